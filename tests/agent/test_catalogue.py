@@ -12,7 +12,7 @@ from vrqoe.agent import catalogue
 from vrqoe.collectors.errors import InputError
 
 # Users keep files like this one, so it must open for ever. Never edit it: add a newer one.
-VERSION_1 = Path(__file__).with_name("catalogue-v1.json")
+VERSION_1 = Path(__file__).parents[1] / "compatibility/343753d/catalogue.json"
 
 
 def scored(*samples, path=VERSION_1):

@@ -52,7 +52,9 @@ def test_large_video_is_measured_at_the_papers_scale(capsys, tmp_path):
 def test_tiles_go_into_the_catalogue_row_by_row_and_the_rest_stays(capsys, tmp_path):
     picture = np.kron([[0, 51, 102], [153, 204, 255]], np.ones((16, 16)))
     path = video(tmp_path / "harbour.mkv", [picture] * 2)
-    stored = Path(shutil.copy(Path(__file__).parents[1] / "catalogue-v1.json", tmp_path))
+    stored = Path(
+        shutil.copy(Path(__file__).parents[2] / "compatibility/343753d/catalogue.json", tmp_path)
+    )
     before = json.loads(stored.read_bytes())
     assert tool(capsys, "features", path, "--tiles", "3x2", "--catalogue", stored)[0] == 0
     after = json.loads(stored.read_bytes())

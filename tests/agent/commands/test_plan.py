@@ -6,7 +6,7 @@ import pytest
 from tests.support.offline import tool, tool_error, tool_json
 from tests.support.scoring import score
 
-CATALOGUE = Path(__file__).parents[1] / "catalogue-v1.json"
+CATALOGUE = Path(__file__).parents[2] / "compatibility/343753d/catalogue.json"
 STREAMS = "bitrate_kbps,width,height,psnr\n6000,1920,1080,41\n500,640,360,36\n2000,1280,720,38\n"
 
 
