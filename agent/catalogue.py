@@ -15,22 +15,12 @@ import msgspec
 from msgspec import Meta, Struct
 
 from vrqoe.collectors import limits
-from vrqoe.collectors.decode import explain
 from vrqoe.collectors.errors import InputError, SampleError, suggestion
-from vrqoe.collectors.sample import (
-    Audio,
-    Decibels,
-    Format,
-    Fps,
-    Length,
-    Level,
-    Name,
-    Size,
-    Stream,
-)
-from vrqoe.collectors.text import read_text
-from vrqoe.collectors.tidy import tidy
-from vrqoe.models import qstar
+from vrqoe.collectors.parsing.decode import explain
+from vrqoe.collectors.parsing.text import read_text
+from vrqoe.collectors.parsing.tidy import tidy
+from vrqoe.collectors.sample import Audio, Decibels, Format, Fps, Length, Level, Name, Size, Stream
+from vrqoe.models.equations import qstar
 
 VERSION = 1
 ANY_CONTENT = "*"  # the entry for samples whose content has none of its own

@@ -2,8 +2,8 @@
 
 import time
 
-from vrqoe.agent.scoring.scorer import Scorer
-from vrqoe.collectors.decode import SampleDecoder
+from vrqoe.agent.scorer import Scorer
+from vrqoe.collectors.parsing.decode import SampleDecoder
 from vrqoe.collectors.sample import Sample
 
 from .common import lines, report

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
 from . import limits
-from .decode import SampleDecoder
 from .errors import SampleError
-from .payload import split_payload
+from .parsing.decode import SampleDecoder
+from .parsing.payload import split_payload
 from .sample import Sample
 
 log = logging.getLogger(__name__)

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import fmean
 
-from vrqoe.collectors.tables import read_table
-from vrqoe.models import displays, multiscreen, p1203, pointcloud, qstar
-from vrqoe.models.coefficients import Coefficients, shipped
+from vrqoe.collectors.parsing.tables import read_table
+from vrqoe.models.coefficients import Coefficients, displays, shipped
 from vrqoe.models.common import CODECS, SPHERE_PIXELS
+from vrqoe.models.equations import multiscreen, p1203, pointcloud, qstar
 from vrqoe.models.fitting import perceive, playbacks, screens, star
 from vrqoe.models.fitting.agreement import agreement
 from vrqoe.models.fitting.fitter import Fitter

@@ -14,7 +14,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from vrqoe.agent.cli import main as vrqoe
-from vrqoe.agent.tools.ratings import Cells, Ratings
+from vrqoe.agent.commands.fit.ratings import Cells, Ratings
 from vrqoe.models import coefficients
 from vrqoe.models.coefficients import CoefficientFile, CoefficientSet, Scope
 from vrqoe.models.common import CODECS, HEVC

@@ -33,22 +33,25 @@ import fuzz_seeds as seeds
 import msgspec
 from msgspec.structs import replace
 
-from vrqoe.agent import config
+from vrqoe.agent.commands.fit.ratings import Ratings
+from vrqoe.agent.config import loading as config
+from vrqoe.agent.config.settings import Config, Scoring
 from vrqoe.agent.estimate import Estimate
 from vrqoe.agent.progress import progress
-from vrqoe.agent.scoring.scorer import Scorer
-from vrqoe.agent.settings import Config, Scoring
-from vrqoe.agent.tools.ratings import Ratings
-from vrqoe.collectors import mpv, mpv_playback
-from vrqoe.collectors.cmcd.playbacks import Playbacks, labels_of
-from vrqoe.collectors.cmcd.report import reports_in
+from vrqoe.agent.scorer import Scorer
 from vrqoe.collectors.errors import InputError, SampleError
-from vrqoe.collectors.files import read_log
 from vrqoe.collectors.intake import Intake
+from vrqoe.collectors.logs.files import read_log
+from vrqoe.collectors.parsing.text import read_text
+from vrqoe.collectors.players import mpv as mpv_playback
+from vrqoe.collectors.players.cmcd.playbacks import Playbacks, labels_of
+from vrqoe.collectors.players.cmcd.report import reports_in
 from vrqoe.collectors.sample import Sample
-from vrqoe.collectors.text import read_text
-from vrqoe.models import coefficients, perceive, trees
+from vrqoe.collectors.transports import mpv
+from vrqoe.models import coefficients
+from vrqoe.models.equations import perceive
 from vrqoe.models.errors import ModelError
+from vrqoe.models.live import trees
 
 Items: TypeAlias = Iterable[Sample | SampleError]
 

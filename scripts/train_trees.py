@@ -14,12 +14,13 @@ from pathlib import Path
 
 import numpy as np
 
-from vrqoe.agent.commands.fit_perceive import print_accuracy
+from vrqoe.agent.commands.fit.perceive import print_accuracy
 from vrqoe.agent.progress import progress
-from vrqoe.collectors.tables import read_table
-from vrqoe.models import player, trees
+from vrqoe.collectors.parsing.tables import read_table
+from vrqoe.models.fitting import simulator
 from vrqoe.models.fitting.perceive import fit
 from vrqoe.models.fitting.playbacks import Playbacks
+from vrqoe.models.live import trees
 
 SHIPPED = Path(__file__).resolve().parent.parent / "models/coefficients/perceive_trees.json"
 # The paper's section 5.2.
@@ -51,17 +52,17 @@ def simulate(traces: dict[str, list[tuple[float, float]]]) -> tuple[Playbacks, f
             slowing = MOST_SLOWING ** rng.random() if turn % 2 else 1
             tiles, start = rng.choice(TILINGS), rng.randrange(len(trace))
             links = (
-                (player.Link(kbps / slowing, delay_ms), duration_s)
+                (simulator.Link(kbps / slowing, delay_ms), duration_s)
                 for kbps, duration_s in itertools.cycle(trace[start:] + trace[:start])
             )
-            p = player.play(tiles, SEGMENTS, links)
+            p = simulator.play(tiles, SEGMENTS, links)
             inputs.append((delay_ms, math.nan, round(p.throughput_kbps), tiles))
             measures.append((*p.zone_mbps, *p.zone_switches, p.stall_s, p.startup_s))
             names.append(name)
             change_mbps += p.change_mbps
             switches += sum(p.zone_switches)
             bar.update()
-    media_s = np.full(len(names), SEGMENTS * player.SEGMENT_S)
+    media_s = np.full(len(names), SEGMENTS * simulator.SEGMENT_S)
     return Playbacks(np.array(inputs), np.array(measures), media_s, names), change_mbps / switches
 
 

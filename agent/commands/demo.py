@@ -35,9 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from ..config.settings import Config
     from ..demo import show
     from ..server import process
-    from ..settings import Config
 
     # A token or a password meant for the user's own agent would lock the demo's page.
     for name in list(os.environ):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from vrqoe.collectors.errors import InputError
 
 if TYPE_CHECKING:
-    from ..settings import Config
+    from ..config.settings import Config
 
 _TOP_LEVEL_KEYS = ("host_id", "state_dir", "record")
 
@@ -110,9 +110,10 @@ def check_destination(path: Path, *inputs: str | Path | None) -> None:
 
 
 def configuration(arguments: argparse.Namespace) -> "Config":
-    from .. import config, logs
+    from .. import logs
+    from ..config import loading
 
     flags = {k: v for k, v in vars(arguments).items() if "." in k or k in _TOP_LEVEL_KEYS}
-    loaded = config.load(getattr(arguments, "config", None), flags)
+    loaded = loading.load(getattr(arguments, "config", None), flags)
     logs.set_level(loaded.log_level)
     return loaded

@@ -19,7 +19,7 @@ from ..logs import printable
 from . import output, values
 
 if TYPE_CHECKING:
-    from vrqoe.models.trees import Trees
+    from vrqoe.models.live.trees import Trees
 
 
 def _tiles(text: str) -> float:
@@ -56,8 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from vrqoe.collectors.text import read_text
-    from vrqoe.models import trees
+    from vrqoe.collectors.parsing.text import read_text
+    from vrqoe.models.live import trees
 
     path = arguments.trees
     file = trees.parse(read_text(path), str(path)) if path else trees.shipped()
@@ -74,8 +74,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _predict(file: "Trees", arguments: argparse.Namespace) -> None:
-    from vrqoe.models import perceive
-    from vrqoe.models.trees import INPUTS, MEASURES, Predictor
+    from vrqoe.models.equations import perceive
+    from vrqoe.models.live.trees import INPUTS, MEASURES, Predictor
 
     from ..scoring.knowledge import read_coefficients
 
@@ -101,7 +101,7 @@ def _predict(file: "Trees", arguments: argparse.Namespace) -> None:
 
 
 def _print_predictions(file: "Trees", results: list[dict[str, Any]], media_s: float) -> None:
-    from vrqoe.models.trees import INPUTS
+    from vrqoe.models.live.trees import INPUTS
 
     def shown(result: dict[str, Any], *names: str) -> str:
         return " / ".join("-" if math.isnan(result[n]) else f"{result[n]:.1f}" for n in names)
@@ -138,7 +138,7 @@ def _print_predictions(file: "Trees", results: list[dict[str, Any]], media_s: fl
 
 
 def _show(file: "Trees", arguments: argparse.Namespace) -> None:
-    from vrqoe.models.trees import outline
+    from vrqoe.models.live.trees import outline
 
     measure, depth = arguments.show, arguments.depth
     if measure not in file.trees:

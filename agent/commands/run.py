@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.print_config:
-        from ..config import SAMPLE
+        from ..config.loading import SAMPLE
 
         print(SAMPLE.read_text(encoding="utf-8"), end="")
         return 0

@@ -33,12 +33,12 @@ def run(arguments: argparse.Namespace) -> int:
     from ..server.process import hide_unused_modules
 
     hide_unused_modules()
-    from vrqoe.collectors.files import read_log
+    from vrqoe.collectors.logs.files import read_log
     from vrqoe.collectors.sample import Sample
 
     from ..exporters.terminal import WRITERS
     from ..progress import open_with_progress
-    from ..scoring.scorer import Scorer
+    from ..scorer import Scorer
 
     config = options.configuration(arguments)
     if arguments.html:

@@ -15,7 +15,7 @@ from rich.text import Text
 from ..estimate import Alert, Summary
 from ..exporters.terminal import main_loss, two_places
 from ..logs import printable
-from ..scoring.scorer import Scorer
+from ..scorer import Scorer
 from ..scoring.session import Session
 from .broker import HOST
 

@@ -15,9 +15,9 @@ import msgspec
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.sample import Sample
 
+from ..config.settings import Config, Listen, Mqtt
 from ..estimate import Estimate
 from ..server.runtime import Agent
-from ..settings import Config, Listen, Mqtt
 from .broker import HOST, embedded_broker
 from .screen import Screen, open_screen
 from .simulated import CYCLE_S, FAULTS, demo_players

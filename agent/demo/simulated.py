@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 from msgspec.structs import replace
 
 from vrqoe.collectors.sample import Audio, Gof, Network, Sample, Stream, Tile
-from vrqoe.models.player import LEVELS_KBPS, Link, Player, Step, TilePlayer
+from vrqoe.models.fitting.simulator import LEVELS_KBPS, Link, Player, Step, TilePlayer
 
 CYCLE_S = 180
 

@@ -14,8 +14,8 @@ from vrqoe.collectors.sample import Sample
 from ..estimate import CAUSES, Estimate, Playout
 
 if TYPE_CHECKING:
+    from ..scorer import Scorer
     from ..scoring.player import Player
-    from ..scoring.scorer import Scorer
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _FEW_PLAYERS = 10
@@ -81,7 +81,7 @@ class Snapshot(Collector):
 
 
 def _totals(scorer: "Scorer", omitted: int) -> Iterator[Metric]:
-    from ..scoring.scorer import MOS_STEPS
+    from ..scorer import MOS_STEPS
 
     yield gauge("sessions", "Live sessions.", (), [((), len(scorer.live))])
     yield counter(

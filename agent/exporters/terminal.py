@@ -11,7 +11,7 @@ from vrqoe.models.live.engine import SCORE_NAMES
 
 from ..estimate import CAUSES, Alert, Estimate, Summary, largest_loss
 from ..logs import printable
-from ..scoring.scorer import Scorer
+from ..scorer import Scorer
 
 _ROW = "{:<16} {:>8}  {:<8} {:>5} {:>7} {:>9}  {:<16} {}"
 _CSV_FIELDS = [

@@ -6,7 +6,7 @@ import msgspec
 from aiohttp import web
 
 from .document import document
-from .history import History
+from .recent import History
 
 _HEADERS = {
     # The document carries the rest of its policy. This part is honoured only in a header.

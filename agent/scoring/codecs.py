@@ -4,7 +4,7 @@ import functools
 import re
 
 from vrqoe.models.common import H264, HEVC, VP9
-from vrqoe.models.p1203 import AUDIO_CODECS
+from vrqoe.models.equations.p1203 import AUDIO_CODECS
 
 _VIDEO = {H264: r"[hx]264|(mpeg4)?avc", HEVC: r"[hx]265|hevc|hvc1|hev1|dvh[1e]", VP9: r"vp0?9"}
 _NEWER_THAN_HEVC = r"av0?1|vvc|vvi1|[hx]266"

@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from vrqoe.collectors.errors import suggestion
 from vrqoe.collectors.sample import Format, Sample, Stream
-from vrqoe.models import perceive
 from vrqoe.models.common import COVERAGE
+from vrqoe.models.equations import perceive
 
 from ..catalogue import ANY_CONTENT, Content, pixels_of
 from . import grid

@@ -5,14 +5,14 @@ from typing import Any
 
 from vrqoe.collectors import limits
 from vrqoe.collectors.sample import Network, Sample
-from vrqoe.models import perceive, trees
 from vrqoe.models.common import COVERAGE
-from vrqoe.models.live import state
+from vrqoe.models.equations import perceive
+from vrqoe.models.live import state, trees
 from vrqoe.models.live.engine import Engine, Window
 
 from ..catalogue import Content
+from ..config.settings import Scoring
 from ..estimate import VERSION, Estimate, Flag, Loss, Playout
-from ..settings import Scoring
 from . import grid
 from .completion import Completer, format_of
 from .gofs import load_gofs

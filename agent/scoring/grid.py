@@ -6,8 +6,8 @@ from typing import Any
 from msgspec.structs import astuple
 
 from vrqoe.collectors.sample import Sample, Tile
-from vrqoe.models import perceive, qstar
 from vrqoe.models.common import COVERAGE
+from vrqoe.models.equations import perceive, qstar
 
 from ..catalogue import Content
 

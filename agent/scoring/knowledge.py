@@ -6,11 +6,13 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from vrqoe.collectors.errors import InputError, suggestion
-from vrqoe.collectors.text import read_text
-from vrqoe.models import coefficients, displays, trees
+from vrqoe.collectors.parsing.text import read_text
+from vrqoe.models import coefficients
+from vrqoe.models.coefficients import displays
+from vrqoe.models.live import trees
 
 from .. import catalogue
-from ..settings import Scoring
+from ..config.settings import Scoring
 from .picture import screen_of
 
 
@@ -28,7 +30,7 @@ def load_trees(settings: Scoring) -> trees.Trees:
 def load_contents(settings: Scoring) -> dict[str, catalogue.Content]:
     contents = catalogue.load(Path(settings.catalogue)).contents if settings.catalogue else {}
     for name, path in settings.manifests.items():
-        from vrqoe.collectors.manifest import read_manifest
+        from vrqoe.collectors.players.manifest import read_manifest
 
         manifest, known = read_manifest(Path(path)), contents.get(name) or catalogue.Content()
         contents[name] = replace(

@@ -6,10 +6,10 @@ from math import nan, sqrt
 
 from vrqoe.collectors.errors import suggestion
 from vrqoe.collectors.sample import Display, Format, Sample, Size, Stream
-from vrqoe.models import displays, qstar
-from vrqoe.models.coefficients import Coefficients
+from vrqoe.models.coefficients import Coefficients, displays
+from vrqoe.models.coefficients.displays import Screen
 from vrqoe.models.common import COVERAGE
-from vrqoe.models.displays import Screen
+from vrqoe.models.equations import qstar
 from vrqoe.models.live.engine import Engine, Window
 from vrqoe.models.live.state import HIGH_LOW, NO_PICTURE, TILES, VIDEO
 

@@ -7,8 +7,8 @@ from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.sample import Sample
 from vrqoe.models.live.engine import Window
 
+from ..alerts.watch import Watch
 from ..estimate import Estimate
-from .alerts import Watch
 from .order import is_repeat
 
 Scale: TypeAlias = Literal["flat", "sphere", "cloud"]  # whose scores do not mix in a window

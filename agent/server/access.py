@@ -5,27 +5,20 @@ import ipaddress
 import socket
 from collections import Counter
 from collections.abc import Awaitable, Callable
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 from urllib.parse import urlsplit
 
 from aiohttp import web
 
 from vrqoe.collectors.errors import InputError
 
-from ..config import secret
-from ..settings import Listen
+from ..config.address import Address
+from ..config.loading import secret
+from ..config.settings import Listen
 
 _POSTING_ROUTES = ("/v1/samples", "/v1/cmcd")
 _PRIVATE_ROUTES = ("/v1/", "/metrics")  # the rest is the same on every host, and holds no data
 _USUAL_PORTS = {"http": 80, "https": 443}
-
-
-class Address(NamedTuple):
-    host: str
-    port: int
-
-    def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
 def _ip(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

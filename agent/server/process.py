@@ -10,7 +10,7 @@ from typing import Any
 
 import psutil
 
-from ..settings import Config
+from ..config.settings import Config
 
 log = logging.getLogger(__name__)
 

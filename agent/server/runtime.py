@@ -15,23 +15,24 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from aiohttp.web import AppRunner
 
-from vrqoe.collectors import tcp, udp
-from vrqoe.collectors.cmcd.endpoint import Endpoint
-from vrqoe.collectors.connections import Connections
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.intake import Intake
 from vrqoe.collectors.sample import Sample
+from vrqoe.collectors.transports import tcp, udp
+from vrqoe.collectors.transports.cmcd import Endpoint
+from vrqoe.collectors.transports.connections import Connections
 
+from ..config.address import Address
+from ..config.settings import Config
 from ..estimate import Alert
 from ..exporters.recorder import Recorder
-from ..page.history import History
-from ..settings import Config
+from ..page.recent import History
 from . import web
-from .access import Access, Address
+from .access import Access
 
 if TYPE_CHECKING:
-    from ..mqtt.link import MqttLink
-    from ..scoring.scorer import Scorer
+    from ..exporters.mqtt.link import MqttLink
+    from ..scorer import Scorer
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +63,7 @@ class Agent:
         self.recorder = Recorder(Path(config.record)) if config.record else None
         self.mqtt: MqttLink | None = None
         if config.mqtt.url:
-            from ..mqtt import link
+            from ..exporters.mqtt import link
 
             inbound = self._intake("mqtt") if config.mqtt.subscribe else None
             self.mqtt = link.MqttLink(config, self.host, inbound)
@@ -101,15 +102,15 @@ class Agent:
                 self._intake(name)
                 yield name, functools.partial(self._serve, name)
         for path in inputs.follow:
-            from vrqoe.collectors.follow import follow
+            from vrqoe.collectors.transports.follow import follow
 
             yield "file", functools.partial(follow, Path(path), self._intake("file"))
         if inputs.stdin:
-            from vrqoe.collectors.stdin import read_stdin
+            from vrqoe.collectors.transports.stdin import read_stdin
 
             yield "stdin", functools.partial(read_stdin, self._intake("stdin"))
         for player, address in inputs.mpv.items():
-            from vrqoe.collectors.mpv import watch
+            from vrqoe.collectors.transports.mpv import watch
 
             yield "mpv", functools.partial(watch, address, player, self._intake("mpv"))
         if self.recorder is not None:
@@ -217,7 +218,7 @@ def _load_scorer(config: Config) -> "Scorer":
     """Importing numba and loading the kernels takes a second, or ten the first time."""
     from vrqoe.models.jit import cache_is_empty
 
-    from ..scoring.scorer import Scorer
+    from ..scorer import Scorer
 
     if cache_is_empty():
         # The compiler never gives its memory back, so it runs in a process of its own.

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, cast
 import msgspec
 from aiohttp import web
 
-from vrqoe.collectors import http, limits
-from vrqoe.collectors.connections import Connections
+from vrqoe.collectors import limits
+from vrqoe.collectors.transports import http
+from vrqoe.collectors.transports.connections import Connections
 
 from ..exporters import prometheus
 from ..page import routes as page

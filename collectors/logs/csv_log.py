@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 from msgspec import inspect
 
 from .. import limits
-from ..decode import SampleDecoder, check_nesting, parse_json
 from ..errors import SampleError
+from ..parsing.decode import SampleDecoder, check_nesting, parse_json
+from ..parsing.tables import find_header, repeated
 from ..sample import Sample
-from ..tables import find_header, repeated
 from .table_log import Items, TableLog
 
 _SAMPLE = inspect.type_info(Sample)

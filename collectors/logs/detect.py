@@ -3,10 +3,9 @@
 import re
 from typing import Literal, NamedTuple
 
-from ..cmcd import access_log
-from ..tables import Header, find_header
-from . import csv_log, vrexp
-from .json_values import spans_lines
+from ..parsing.json_values import spans_lines
+from ..parsing.tables import Header, find_header
+from . import access_log, csv_log, vrexp
 
 # Not `ts` or `session`: a web server's log in JSON has those too.
 _SAMPLE_KEY = re.compile(

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from typing import Protocol, TypeAlias
 
 from .. import limits
-from ..cmcd.access_log import AccessLog
-from ..decode import SampleDecoder
 from ..errors import SampleError
+from ..parsing.decode import SampleDecoder
+from ..parsing.gunzip import Gunzip
+from ..parsing.json_values import JsonValues
+from ..parsing.tables import HEADER_LINES
+from ..parsing.text import TextDecoder
 from ..sample import Sample
-from ..tables import HEADER_LINES
-from ..text import TextDecoder
+from .access_log import AccessLog
 from .csv_log import CsvLog
 from .detect import Detected, detect
-from .gunzip import Gunzip
-from .json_values import JsonValues
 from .table_log import Items
 from .vrexp import VrExpLog
 

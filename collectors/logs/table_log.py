@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from ..errors import InputError, SampleError
-from ..numerals import Numerals
+from ..parsing.numerals import Numerals
+from ..parsing.tables import Header, Rows, repeated
 from ..sample import Sample
-from ..tables import Header, Rows, repeated
 
 Items: TypeAlias = list[Sample | SampleError]
 

@@ -7,8 +7,8 @@ from typing import Any, Literal, TypeAlias, TypeVar
 
 import msgspec
 
-from .. import multiscreen, p1203, perceive, pointcloud, qstar, rstar, tile
 from ..common import CODECS
+from ..equations import multiscreen, p1203, perceive, pointcloud, qstar, rstar, tile
 from ..errors import ModelError
 
 VERSION = 1

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import pointcloud
 from ..coefficients import DEFAULT, CoefficientFile, limits
 from ..common import Floats
+from ..equations import pointcloud
 from .fitter import Fitter, record, unless_varied
 from .solver import Problem, Values
 

@@ -9,9 +9,9 @@ from sklearn.tree import DecisionTreeRegressor
 
 from ..common import Floats
 from ..errors import ModelError
-from ..player import LEVELS_KBPS
-from ..trees import INPUTS, MEASURES, PER_SECOND, Accuracy, Input, Measure, Node, Trees
+from ..live.trees import INPUTS, MEASURES, PER_SECOND, Accuracy, Input, Measure, Node, Trees
 from .playbacks import Playbacks
+from .simulator import LEVELS_KBPS
 
 Indices: TypeAlias = NDArray[np.intp]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common import Floats
 from ..errors import ModelError
-from ..trees import INPUTS, MEASURES
+from ..live.trees import INPUTS, MEASURES
 
 # Other names for a column, with the factor to our unit. Most are VR-EXP's, whose segments last 1 s.
 _ALIASES: dict[str, dict[str, float]] = {

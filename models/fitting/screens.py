@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import multiscreen
 from ..coefficients import CoefficientFile, CoefficientSet, limits
+from ..coefficients.displays import Screen
 from ..common import Floats
-from ..displays import Screen
+from ..equations import multiscreen
 from .fitter import Fitter, record
 from .solver import Problem, Values
 

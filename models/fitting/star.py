@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import qstar, rstar
 from ..coefficients import DEFAULT, CoefficientFile, CoefficientSet, limits
 from ..common import Floats
+from ..equations import qstar, rstar
 from .fitter import Fitter, record, unless_varied
 from .solver import Problem, Values
 

@@ -5,9 +5,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .. import p1203, tile
 from ..coefficients import CoefficientFile, Scope, limits
 from ..common import CODECS, SPHERE_PIXELS, Floats
+from ..equations import p1203, tile
 from ..jit import Kernel, kernel
 from .fitter import Fitter, record, unless_varied
 from .solver import Problem, Values

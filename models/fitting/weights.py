@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from .. import tile
 from ..coefficients import DEFAULT, CoefficientFile, limits
 from ..common import CODECS, Floats
+from ..equations import tile
 from ..errors import ModelError
 from . import video
 from .fitter import Fitter, record, unless_varied

@@ -2,7 +2,7 @@
 
 import math
 
-from .. import pointcloud
+from ..equations import pointcloud
 from ..jit import formula, kernel
 from . import timeline
 from .state import CloudSecond, Desk, Gof, Outputs, Stalls, Totals

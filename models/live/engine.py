@@ -8,11 +8,11 @@ from typing import Any, Literal, TypeAlias, get_type_hints
 
 import numpy as np
 
-from .. import multiscreen, p1203, perceive, pointcloud, qstar, tile
 from ..coefficients import DEFAULT, Coefficients, CoefficientSet, Scope
 from ..common import CODECS
+from ..equations import multiscreen, p1203, perceive, pointcloud, qstar, tile
+from ..records import dtype_of, records, struct_format
 from . import cloud, state, video
-from .records import dtype_of, records, struct_format
 
 BaseModel: TypeAlias = Literal["y", "p1203"]
 

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from .. import multiscreen, p1203, perceive, qstar, tile
 from ..common import CODECS, SPHERE_PIXELS
-from ..integration import NO_AUDIO, audiovisual_score
+from ..equations import multiscreen, p1203, perceive, qstar, tile
+from ..equations.integration import NO_AUDIO, audiovisual_score
 from ..jit import formula
 from .state import HIGH_LOW, VIDEO, Base, Layer, Outputs, Scene, Settings
 from .zones import tiles_in

@@ -1,6 +1,6 @@
 """What the live kernels read and write. An unknown number is NaN."""
 
-from .. import multiscreen, p1203, perceive, pointcloud, qstar, tile
+from ..equations import multiscreen, p1203, perceive, pointcloud, qstar, tile
 
 NO_PICTURE, VIDEO, HIGH_LOW, TILES = range(4)
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..integration import stall_recency
+from ..equations.integration import stall_recency
 from ..jit import formula
 from .state import Outputs, Stalls, Totals
 

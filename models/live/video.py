@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .. import integration
 from ..common import clip_mos
+from ..equations import integration
 from ..jit import formula, kernel
 from . import timeline, zones
 from .picture import Shown, score_picture

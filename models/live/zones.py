@@ -6,9 +6,9 @@ each second. A sum over the window is then one subtraction.
 
 import math
 
-from .. import perceive
+from ..equations import perceive
+from ..equations.perceive import ZONES
 from ..jit import formula
-from ..perceive import ZONES
 from . import timeline
 from .state import TILES, Layer, Outputs, Scene, Settings, ZoneSums
 

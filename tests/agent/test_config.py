@@ -4,8 +4,8 @@ import msgspec
 import pytest
 
 from tests.support.processes import vrqoe
-from vrqoe.agent import config
-from vrqoe.agent.settings import Config
+from vrqoe.agent.config import loading as config
+from vrqoe.agent.config.settings import Config
 from vrqoe.collectors.errors import InputError
 
 

@@ -11,7 +11,7 @@ import pytest
 from tests.support import needs
 from tests.support.deploy import DEPLOY, shipped
 from tests.support.processes import free_port
-from vrqoe.agent import config
+from vrqoe.agent.config import loading as config
 from vrqoe.agent.server.access import Access
 from vrqoe.collectors.errors import InputError
 

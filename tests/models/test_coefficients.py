@@ -5,8 +5,9 @@ import random
 import pytest
 
 from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, score, stream
-from vrqoe.models import coefficients, tile
+from vrqoe.models import coefficients
 from vrqoe.models.coefficients import Coefficients, parse, shipped
+from vrqoe.models.equations import tile
 from vrqoe.models.errors import ModelError
 
 

@@ -2,10 +2,10 @@
 
 import json
 
-from vrqoe.collectors.cmcd.access_log import AccessLog
-from vrqoe.collectors.cmcd.playbacks import Playbacks, labels_of
-from vrqoe.collectors.cmcd.report import reports_in
 from vrqoe.collectors.errors import SampleError
+from vrqoe.collectors.logs.access_log import AccessLog
+from vrqoe.collectors.players.cmcd.playbacks import Playbacks, labels_of
+from vrqoe.collectors.players.cmcd.report import reports_in
 from vrqoe.collectors.sample import Sample
 
 EPOCH_S = 1_800_000_000  # 2027-01-15 08:00:00 UTC

@@ -4,9 +4,9 @@ import json
 
 import msgspec
 
-from vrqoe.agent.scoring.scorer import Scorer
-from vrqoe.agent.settings import Config
-from vrqoe.collectors.decode import SampleDecoder
+from vrqoe.agent.config.settings import Config
+from vrqoe.agent.scorer import Scorer
+from vrqoe.collectors.parsing.decode import SampleDecoder
 
 
 def stream(bitrate_kbps, width, height, **more):

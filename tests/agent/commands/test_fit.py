@@ -11,8 +11,8 @@ from tests.support import needs
 from tests.support.processes import vrqoe
 from tests.support.scoring import score, stream
 from vrqoe.agent.cli import main
-from vrqoe.models import qstar, rstar
 from vrqoe.models.coefficients import Coefficients, shipped
+from vrqoe.models.equations import qstar, rstar
 
 Y = {"v1": 1.1, "v2": 1e6, "v3": 0.09, "v4": 1e-4, "v6": 1500}
 WEIGHTS = {"w1": 0.2, "w2": 0.95, "w3": 0.4}

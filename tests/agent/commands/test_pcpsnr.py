@@ -5,7 +5,7 @@ import plyfile
 import pytest
 
 from tests.support.offline import tool, tool_error, tool_json
-from vrqoe.agent.tools.ply import read_cloud
+from vrqoe.agent.commands.pcpsnr.ply import read_cloud
 
 COLOURS = ("red", "green", "blue")
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from tests.support import needs
 from tests.support.processes import VRQOE, free_port, vrqoe, wait_for
 from tests.support.scoring import FLAT, scorer
-from vrqoe.agent.tools.replay_timeline import Timeline
+from vrqoe.agent.commands.replay.timeline import Timeline
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.sample import Sample, Stream
 

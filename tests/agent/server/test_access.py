@@ -6,8 +6,8 @@ import pytest
 
 from tests.support.processes import wait_for
 from tests.support.scoring import FLAT
+from vrqoe.agent.config.settings import Listen
 from vrqoe.agent.server.access import Access
-from vrqoe.agent.settings import Listen
 from vrqoe.collectors.errors import InputError
 
 

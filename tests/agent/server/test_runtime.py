@@ -16,8 +16,8 @@ from tests.support import needs
 from tests.support.agent import fetch
 from tests.support.processes import VRQOE, free_port, stop, vrqoe, wait_for
 from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample
+from vrqoe.agent.config.settings import Config, Listen
 from vrqoe.agent.server.runtime import Agent
-from vrqoe.agent.settings import Config, Listen
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and devices")
 

@@ -3,7 +3,7 @@ import pytest
 from sklearn.tree import DecisionTreeRegressor
 
 from tests.support import needs
-from vrqoe.collectors.tables import read_table
+from vrqoe.collectors.parsing.tables import read_table
 from vrqoe.models.errors import ModelError
 from vrqoe.models.fitting.perceive import GrownTree, fit
 from vrqoe.models.fitting.playbacks import from_rows

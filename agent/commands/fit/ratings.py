@@ -1,0 +1,153 @@
+"""Read a table of test conditions and their ratings. Columns are named as a sample's fields are."""
+
+import re
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from vrqoe.collectors.errors import InputError, SampleError, suggestion
+from vrqoe.collectors.parsing.decode import explain
+from vrqoe.collectors.parsing.tables import read_table
+from vrqoe.collectors.sample import Display, Kbps, Pixels, Stream
+from vrqoe.models.coefficients import displays
+from vrqoe.models.common import CODECS
+
+from ...scoring.codecs import video_codec
+from ...scoring.picture import DEFAULT_CODEC, screen_of
+
+T = TypeVar("T")
+
+_CUT = re.compile(r"([_ -](\d+s|cut[_ -]?\d+))+$")
+
+
+class Cells:
+    """One row. Whatever is wrong with it is a SampleError that names the column."""
+
+    def __init__(self, cells: dict[str, str], table: "Ratings") -> None:
+        self.cells = {name: text for name, text in cells.items() if text}
+        self._table = table
+
+    def number(self, column: str, kind: Any, default: float | None = None) -> float:
+        """`kind` is one of the sample's annotated types, which carry the ranges."""
+        if column not in self.cells:
+            if default is None:
+                raise SampleError("missing", "missing", column)
+            return default
+        text = self.cells[column]
+        try:
+            value = float(text)
+            return float(msgspec.convert(value, kind, strict=False))
+        except msgspec.ValidationError as error:
+            raise SampleError("invalid", f"{explain(error).detail}: {text!r}", column) from None
+        except ValueError:
+            raise SampleError("invalid", f"{text[:50]!r} is not a number", column) from None
+
+    def kbps(self, prefix: str = "") -> float:
+        return self.number(f"{prefix}bitrate_kbps", Kbps)
+
+    def pixels(self, prefix: str = "") -> float:
+        return self.number(f"{prefix}width", Pixels) * self.number(f"{prefix}height", Pixels)
+
+    def stream_field(self, name: str) -> float:
+        return self.number(name, _STREAM_FIELDS[name])
+
+    def mos(self) -> float:
+        """On the scale of 1 to 5."""
+        worst, best = self._table.scale
+        rating = self.number("mos", float)
+        if not min(worst, best) <= rating <= max(worst, best):
+            detail = f"{rating:g} is not from {worst:g} to {best:g}; --scale names another scale"
+            raise SampleError("invalid", detail, "mos")
+        return 1 + 4 * (rating - worst) / (best - worst)
+
+    def content(self) -> str:
+        """The source video: cuts of one source must not test each other."""
+        if self._table.has("content") and "content" not in self.cells:
+            raise SampleError("missing", "missing", "content")
+        name = self.cells.get("content", "")
+        source = source_of(name)
+        self._table.sources.setdefault(source, set()).add(name)
+        return source
+
+    def codec(self, prefix: str = "") -> int:
+        name = self.cells.get(f"{prefix}codec") or self.cells.get("codec")
+        if name is None and self._table.has("codec"):
+            raise SampleError("missing", "missing", "codec")
+        codec, known = video_codec(name or DEFAULT_CODEC)
+        if not known:
+            raise SampleError("invalid", f"{name!r} is none of {', '.join(CODECS)}", "codec")
+        return codec
+
+    def screen(self, default: displays.Screen) -> displays.Screen:
+        name = self.cells.get("display")
+        if name is not None:
+            if screen := displays.preset(name):
+                return screen
+            hint = suggestion(name, displays.PRESETS) or "; --display names one for all rows"
+            raise SampleError("invalid", f"{name[:50]!r} is not a preset{hint}", "display")
+        measures = {
+            field: self.cells[f"display.{field}"].lower()
+            for field in Display.__struct_fields__
+            if f"display.{field}" in self.cells
+        }
+        if not measures:
+            return default
+        try:
+            return screen_of(msgspec.convert(measures, Display, strict=False)) or default
+        except msgspec.ValidationError as error:
+            raise SampleError("invalid", str(explain(error)), "display") from None
+
+
+class Ratings:
+    """A table. The rows that could not be used collect in `skipped`."""
+
+    def __init__(self, path: Path, required: Collection[str], scale: tuple[float, float]) -> None:
+        if not 0 < abs(scale[1] - scale[0]) < float("inf"):
+            raise InputError("--scale takes the worst rating and the best, which must differ")
+        self.path, self.scale = path, scale
+        self.skipped: list[SampleError] = []
+        self.sources: dict[str, set[str]] = {}
+        self._rows = read_table(path, required)
+        self._filled = {name for row in self._rows for name, text in row.cells.items() if text}
+
+    def has(self, column: str) -> bool:
+        return column in self._filled
+
+    def column(self, name: str) -> list[str]:
+        return [text for row in self._rows if (text := row.cells.get(name))]
+
+    def columns(self) -> list[str]:
+        return sorted(filter(None, self._filled))
+
+    def keep_only(self, content: str) -> None:
+        names = self.column("content")
+        if content not in names:
+            hint = suggestion(content, names)
+            raise InputError(f"{self.path}: no row has the content {content!r}{hint}")
+        self._rows = [row for row in self._rows if row.cells.get("content") == content]
+
+    def each(self, convert: Callable[[Cells], T]) -> list[T]:
+        kept = []
+        for line, cells in self._rows:
+            try:
+                kept.append(convert(Cells(cells, self)))
+            except SampleError as error:
+                error.line = line
+                self.skipped.append(error)
+        if not kept:
+            first = f" ({self.skipped[0]})" if self.skipped else ""
+            raise InputError(f"{self.path}: found no usable row{first}")
+        return kept
+
+    def merged(self) -> list[list[str]]:
+        """The groups of names that count as one content."""
+        return [sorted(names) for names in self.sources.values() if len(names) > 1]
+
+
+def source_of(content: str) -> str:
+    return _CUT.sub("", content.casefold()) or content
+
+
+_STREAM_FIELDS = {field.name: field.type for field in msgspec.structs.fields(Stream)}

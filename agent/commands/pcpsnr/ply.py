@@ -1,0 +1,145 @@
+"""Point clouds from PLY files, ASCII or binary, singly or as folders of frames."""
+
+import contextlib
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import plyfile
+from numpy.typing import NDArray
+
+from vrqoe.collectors.errors import InputError
+from vrqoe.collectors.parsing.text import TextDecoder
+from vrqoe.models.common import Floats
+from vrqoe.models.measuring.pcpsnr import COLOUR_PEAK, Cloud
+
+_COLOURS = (
+    ("red", "green", "blue"),
+    ("r", "g", "b"),
+    ("diffuse_red", "diffuse_green", "diffuse_blue"),
+)
+_FARTHEST = 1e15  # so that squares and their sums stay finite
+_NOT_PLY = "not a PLY file; export the cloud as ASCII or binary PLY"
+
+
+def frames(path: Path) -> list[Path]:
+    """A file, or a folder's PLY files in counting order: frame2 comes before frame10."""
+    if not path.is_dir():
+        path.stat()
+        return [path]
+    files = [f for f in path.iterdir() if f.suffix.lower() == ".ply" and f.name[0] != "."]
+    if not files:
+        raise InputError(f"{path}: no .ply file here; give the folder that holds the frames")
+    return sorted(files, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(20), f.name.lower()))
+
+
+def read_cloud(path: Path) -> Cloud:
+    with path.open("rb") as file:
+        start = file.read(1 << 16)
+    if re.search(rb"[\r\n]format +binary", start):
+        columns = _binary_columns(path, start.find(b"end_header"))
+    elif re.search(b"ply", start[:64].replace(b"\0", b""), re.IGNORECASE):
+        columns = _ascii_columns(path)
+    else:
+        raise InputError(f"{path}: {_NOT_PLY if start else 'the file is empty; export it again'}")
+
+    def stacked(*names: str) -> Floats | None:
+        if not set(names) <= set(columns):
+            return None
+        return np.stack([columns[name] for name in names], axis=1, dtype=np.float64)
+
+    xyz = stacked("x", "y", "z")
+    if xyz is None or not len(xyz):
+        raise InputError(f"{path}: the cloud has no points with x, y and z; export it again")
+    names = next((names for names in _COLOURS if set(names) <= set(columns)), _COLOURS[0])
+    rgb = stacked(*names)
+    if rgb is None:
+        raise InputError(
+            f"{path}: the cloud has no colour, and PCPSNR needs it; "
+            "export it with red, green and blue for each point"
+        )
+    kind = columns[names[0]].dtype
+    if kind.kind == "f" and rgb.max() <= 1:
+        rgb *= COLOUR_PEAK
+    elif kind.name == "uint16" and rgb.max() > COLOUR_PEAK:
+        rgb *= COLOUR_PEAK / 65535
+    for what, good in (
+        ("a finite position", np.abs(xyz) < _FARTHEST),
+        ("a colour from 0 to 255", (rgb >= 0) & (rgb < COLOUR_PEAK + 0.5)),
+    ):
+        if not good.all():
+            point = good.all(axis=1).argmin() + 1
+            raise InputError(f"{path}: point {point} lacks {what}; remove it or export again")
+    return Cloud(xyz, rgb, stacked("nx", "ny", "nz"))
+
+
+class _AsciiHeader(io.BufferedReader):
+    """plyfile refuses a header that is not ASCII, and exporters put file names in comments."""
+
+    header_bytes = 0
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        data = super().read(size)
+        return data if self.tell() > self.header_bytes else re.sub(rb"[\x80-\xff]", b"?", data)
+
+
+def _binary_columns(path: Path, header_bytes: int) -> dict[str, NDArray[Any]]:
+    try:
+        with _AsciiHeader(io.FileIO(path)) as file:
+            file.header_bytes = header_bytes
+            elements = {each.name: each.data for each in plyfile.PlyData.read(file).elements}
+    except (plyfile.PlyParseError, ValueError, OverflowError, MemoryError) as error:
+        raise InputError(f"{path}: damaged or cut short ({error}); export it again") from None
+    points = elements.get("vertex", np.empty(0))
+    return {n.lower(): points[n] for n in points.dtype.names or () if points[n].dtype != object}
+
+
+def _ascii_columns(path: Path) -> dict[str, NDArray[Any]]:
+    """plyfile parses text a value at a time, which takes many seconds for one frame."""
+    lines = TextDecoder(str(path)).decode(path.read_bytes(), final=True).split("\n")
+    types: dict[str, str] = {}
+    element, count, before = "", None, 0
+    for number, line in enumerate(lines, 1):
+        match line.lower().split():
+            case ["element", element, size] if size.isdecimal():
+                if element == "vertex":
+                    count = int(size)
+                elif count is None:
+                    before += int(size)
+            case ["property", kind, name] if element == "vertex" and name not in types:
+                types[name] = kind
+            case ["property", *_] if element != "vertex":
+                pass
+            case ["end_header"]:
+                break
+            case ["element" | "property", *_]:
+                raise InputError(f"{path}: line {number}: cannot use {line[:60]!r}")
+    else:
+        raise InputError(f"{path}: {_NOT_PLY}")
+    if not count or not types:
+        return {}
+    numbers = [n for n in range(number, len(lines)) if lines[n].strip()][before : before + count]
+    if len(numbers) < count:
+        raise InputError(f"{path}: cut short at {len(numbers)} of {count} points; export it again")
+    table = _table([lines[n] for n in numbers], len(types))
+    if table is None:
+        bad = next(n for n in numbers if _table([lines[n]], len(types)) is None)
+        expected = f"{len(types)} numbers with decimal points ({' '.join(types)})"
+        raise InputError(f"{path}: line {bad + 1}: expected {expected}, not {lines[bad][:80]!r}")
+    return {name: _typed(table[:, place], kind) for place, (name, kind) in enumerate(types.items())}
+
+
+def _table(lines: list[str], columns: int) -> Floats | None:
+    with contextlib.suppress(ValueError):
+        table = np.loadtxt(lines, ndmin=2, comments=None)
+        return table if table.shape[1] == columns else None
+    return None
+
+
+def _typed(values: Floats, kind: str) -> NDArray[Any]:
+    """Keep what tells a colour's scale: whether it is a fraction, or has 16 bits."""
+    if kind.startswith(("float", "double")) or not (np.abs(values) <= 65535).all():
+        return values
+    return values.astype(np.uint16 if kind in ("ushort", "uint16") else np.int32)

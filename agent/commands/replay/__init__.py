@@ -1,0 +1,156 @@
+"""Send a player's log to a running agent, at the pace at which it was played.
+
+It reads what `vrqoe score` reads, and the agent gives the same estimates at any speed. Each
+session is ended, so its summary follows. If the agent needs a token, set VRQOE_TOKEN. A bad
+line is reported and skipped; the exit status is then 1.
+
+  vrqoe replay session.jsonl --speed 10
+  vrqoe replay session.csv --to tcp://127.0.0.1:10361 --speed inf
+"""
+
+import argparse
+import contextlib
+import itertools
+import os
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from vrqoe.collectors.errors import InputError, SampleError
+
+from ...logs import printable
+
+if TYPE_CHECKING:
+    from vrqoe.collectors.sample import Sample
+
+    from .senders import Sender
+
+_ERRORS_SHOWN = 100
+_BATCH_SAMPLES = 100  # the agent lists no more refusals than this
+_BATCH_BYTES = 1024 * 1024
+_READ_AHEAD = 4000  # samples; an hour's session gets a bar with an end
+_LONGEST_SLEEP_S = 3600.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the log; - is standard input")
+    parser.add_argument(
+        "--to",
+        default="http://127.0.0.1:10360",
+        metavar="URL",
+        help="the agent: http://, tcp:// or udp://HOST:PORT (%(default)s)",
+    )
+    parser.add_argument(
+        "--speed",
+        type=_speed,
+        default=1.0,
+        metavar="N",
+        help="seconds of the log to a second (1); inf does not wait",
+    )
+
+
+def _speed(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if float(text) > 0:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+
+
+class _Batches:
+    """Gathers the samples that are due together, and reports what is refused."""
+
+    def __init__(self, sender: "Sender", name: str) -> None:
+        from msgspec.json import Encoder
+
+        self.sent = 0
+        self.rejected: Counter[str] = Counter()
+        self._sender, self._name, self._encode = sender, name, Encoder().encode
+        self._lines: list[int | None] = []
+        self._samples: list[bytes] = []
+
+    def add(self, sample: "Sample", line: int | None) -> None:
+        """`line` is None for a sample that is not the log's own."""
+        self._lines.append(line)
+        self._samples.append(self._encode(sample))
+        if len(self._lines) >= _BATCH_SAMPLES or sum(map(len, self._samples)) > _BATCH_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        lines, samples, self._lines, self._samples = self._lines, self._samples, [], []
+        errors = self._sender.send(samples) if samples else []
+        self.sent += len(lines) - lines.count(None)
+        for error in errors:
+            error.line = lines[(error.line or 1) - 1]
+            if error.line is not None:
+                self.sent -= 1
+                self.report(error)
+
+    def report(self, error: SampleError) -> None:
+        self.rejected[error.reason] += 1
+        if error.reason != "repeat" and self.rejected[error.reason] <= _ERRORS_SHOWN:
+            print(printable(f"{self._name}: {error}"), file=sys.stderr)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from .senders import connect
+    from .timeline import Timeline
+
+    with sys.stdin.buffer if arguments.file == "-" else Path(arguments.file).open("rb") as stream:
+        sender = connect(arguments.to, os.environ.get("VRQOE_TOKEN"))
+        batches, timeline = _Batches(sender, arguments.file), Timeline()
+
+        def end_sessions() -> None:
+            for ending in timeline.endings():
+                batches.add(ending, None)
+            batches.flush()
+            sender.close()
+
+        started_at = time.monotonic()
+        try:
+            for line, item in _with_progress(stream, arguments.file):
+                if isinstance(item, SampleError):
+                    item.line = item.line or line
+                    batches.report(item)
+                    continue
+                sample, *endings = timeline.prepare(item)
+                due_at = started_at + timeline.position_s / arguments.speed
+                if due_at > time.monotonic():
+                    batches.flush()
+                while (wait_s := due_at - time.monotonic()) > 0:
+                    time.sleep(min(wait_s, _LONGEST_SLEEP_S))
+                batches.add(sample, line)
+                for ending in endings:
+                    batches.add(ending, None)
+                if arguments.file == "-":  # the next line may be long in coming
+                    batches.flush()
+        except KeyboardInterrupt:
+            end_sessions()
+            raise
+        end_sessions()
+
+    rejected = batches.rejected
+    if not (batches.sent or rejected):
+        raise InputError(f"{arguments.file}: found no sample to send")
+    reasons = ", ".join(f"{count} {reason}" for reason, count in rejected.items())
+    print(f"{batches.sent} sent" + f", {rejected.total()} rejected ({reasons})" * bool(rejected))
+    if not batches.sent:
+        raise InputError(f"{arguments.file}: no sample was accepted")
+    return 1 if rejected.total() > rejected["repeat"] else 0
+
+
+def _with_progress(stream: BinaryIO, name: str) -> Iterator[tuple[int, "Sample | SampleError"]]:
+    """Counted in samples: a log is read in large steps, far ahead of the pace."""
+    from vrqoe.collectors.logs.files import read_log
+
+    from ...progress import progress
+
+    items = read_log(stream)
+    first = [] if name == "-" else list(itertools.islice(items, _READ_AHEAD))
+    total = len(first) if 0 < len(first) < _READ_AHEAD else None
+    with progress(Path(name).name, total, " samples") as bar:
+        for item in itertools.chain(first, items):
+            yield item
+            bar.update()

@@ -1,0 +1,78 @@
+"""Prepare a log's samples so that a live agent scores them as `vrqoe score` does.
+
+A live agent times a sample that has no `ts` by its arrival, which would depend on the speed of
+the replay, so each is given one. Each `seq` is raised by a number that grows with the clock, or
+the agent would refuse a second replay as a repeat of the first.
+"""
+
+import time
+from collections import OrderedDict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from vrqoe.collectors.sample import LATEST_TS, Sample
+
+from ...scoring.order import is_repeat
+
+_LONGEST_SILENCE_S = 60.0  # waited for; the timestamps still tell all of it
+_MOST_SESSIONS = 5000  # half of what an agent allows by default
+_LARGEST_SEQ = 2**63 - 1
+
+
+@dataclass
+class _Playback:
+    ts: float
+    due_s: float
+    seq_shift: int
+    first_seq: int | None
+    seq: int | None = None
+    over: bool = False
+    # The agent also splits sessions by its idle timeout, so `over` is only a belief. This is sure.
+    surely_over: bool = False
+    highest_seq: int = -1
+
+    def stamped(self, sample: Sample, ts: float) -> Sample:
+        seq = sample.seq
+        self.surely_over = sample.state == "ended" and (seq is None or seq > self.highest_seq)
+        self.highest_seq = max(self.highest_seq, -1 if seq is None else seq)
+        if seq is not None and seq + self.seq_shift <= _LARGEST_SEQ:
+            seq += self.seq_shift
+        return replace(sample, ts=ts, seq=seq)
+
+
+class Timeline:
+    def __init__(self) -> None:
+        self.position_s = 0.0  # when the last sample is due, from the first one, at normal speed
+        self._playbacks: OrderedDict[tuple[str, str], _Playback] = OrderedDict()
+        self._started_ts = round(time.time())
+
+    def prepare(self, sample: Sample) -> list[Sample]:
+        """What to send for `sample`, once `position_s` has come."""
+        key = sample.player, sample.session or sample.player
+        last = self._playbacks.get(key)
+        if last is None:
+            ts = self._started_ts + self.position_s if sample.ts is None else sample.ts
+            last = self._playbacks[key] = _Playback(ts, self.position_s, time.time_ns(), sample.seq)
+        elif is_repeat(sample, last.first_seq, last.seq, last.ts, last.over):
+            return [last.stamped(sample, last.ts if sample.ts is None else sample.ts)]
+        else:
+            ts = min(last.ts + sample.duration_s, LATEST_TS) if sample.ts is None else sample.ts
+            if last.over:
+                if sample.ts is None:  # with its own time, the agent decides as `score` does
+                    last.seq_shift += (last.seq or 0) + 1
+                last.first_seq, last.seq = sample.seq, None
+        passed_s = min(max(ts - last.ts, 0.0), sample.duration_s + _LONGEST_SILENCE_S)
+        self.position_s = last.due_s = max(last.due_s + passed_s, self.position_s)
+        last.ts, last.over = ts, sample.state == "ended"
+        last.seq = last.seq if sample.seq is None else sample.seq
+        self._playbacks.move_to_end(key)
+        return [last.stamped(sample, ts), *self.endings(keep=_MOST_SESSIONS)]
+
+    def endings(self, keep: int = 0) -> Iterator[Sample]:
+        """End the sessions that the log has left open, longest unheard first."""
+        while len(self._playbacks) > keep:
+            (player, session), last = self._playbacks.popitem(last=False)
+            if not last.surely_over:
+                yield Sample(player, session, ts=last.ts, duration_s=0.0, state="ended")

@@ -1,0 +1,90 @@
+"""Where the broker is and how to sign in to it, from the `mqtt` settings."""
+
+import re
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NoReturn
+from urllib.parse import SplitResult, unquote, urlsplit
+
+from vrqoe.collectors.errors import InputError
+from vrqoe.collectors.parsing.text import read_text
+
+from ...config.address import Address
+from ...config.loading import secret
+from ...config.settings import Mqtt
+
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_CERTIFICATE = re.compile(
+    r"-----BEGIN CERTIFICATE-----[\s\w+/=]+-----END CERTIFICATE-----", re.ASCII
+)
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    address: Address
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    tls: ssl.SSLContext | None = None
+
+    def __str__(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{self.address}"
+
+
+def endpoint_of(settings: Mqtt) -> Endpoint:
+    """Reads every file that the settings name."""
+    url, address = _parse(settings.url)
+    username = settings.username or unquote(url.username or "")
+    password = secret("VRQOE_MQTT_PASSWORD", settings.password_file) or unquote(url.password or "")
+    if password and not username:
+        raise InputError("the MQTT password needs a user name: set mqtt.username")
+    if url.scheme == "mqtt" and (settings.ca_file or settings.cert_file or settings.key_file):
+        raise InputError("mqtt.ca_file, cert_file and key_file are for TLS: use an mqtts:// URL")
+    tls = _tls(settings) if url.scheme == "mqtts" else None
+    return Endpoint(address, username or None, password or None, tls)
+
+
+def _parse(text: str) -> tuple[SplitResult, Address]:
+    try:
+        url = urlsplit(text.strip())
+        plain = url.path in ("", "/") and not (url.query or url.fragment)
+        if url.scheme in _PORTS and url.hostname and url.port != 0 and plain:
+            url.hostname.encode("idna")  # as the resolver will
+            return url, Address(url.hostname, url.port or _PORTS[url.scheme])
+    except ValueError:
+        pass
+    # The text is not quoted, since it may hold a password.
+    raise InputError(
+        "mqtt.url (--mqtt) should be mqtt://HOST[:PORT], or mqtts://HOST[:PORT] for TLS, with no "
+        "path. If it holds USER:PASSWORD@, percent-encode any / ? # [ ] in them"
+    )
+
+
+def _tls(settings: Mqtt) -> ssl.SSLContext:
+    authorities = None
+    try:
+        if settings.ca_file:
+            authorities = "\n".join(_CERTIFICATE.findall(read_text(Path(settings.ca_file))))
+            if not authorities:  # which would mean the system's
+                raise ssl.SSLError
+        context = ssl.create_default_context(cadata=authorities)
+    except ssl.SSLError:
+        raise InputError(f"mqtt.ca_file: {settings.ca_file} holds no PEM certificate") from None
+    if settings.key_file and not settings.cert_file:
+        raise InputError("mqtt.key_file needs its certificate: set mqtt.cert_file")
+    if settings.cert_file:
+        key_file = settings.key_file or settings.cert_file
+
+        def refuse_to_prompt() -> NoReturn:
+            raise InputError(f"the key in {key_file} is encrypted; decrypt it with `openssl pkey`")
+
+        for name in (settings.cert_file, key_file):
+            read_text(Path(name))  # OpenSSL would not say which file it cannot open
+        try:
+            context.load_cert_chain(settings.cert_file, key_file, refuse_to_prompt)
+        except ssl.SSLError:
+            raise InputError(
+                f"mqtt.cert_file and mqtt.key_file ({settings.cert_file}, {key_file}) "
+                "are not a PEM certificate and its key"
+            ) from None
+    return context

@@ -1,0 +1,113 @@
+"""CMCD in a web server's access log: query strings, headers and the bodies of posts."""
+
+import contextlib
+import logging
+
+from .. import limits
+from ..errors import SampleError
+from ..players.cmcd.playbacks import Playbacks, labels_of
+from ..players.cmcd.report import Members, Report, members_of, report_of, reports_in
+from ..sample import Sample
+from .access_lines import LineReader, Request
+
+log = logging.getLogger(__name__)
+
+_TICK_S = 0.5
+_MOST_WARNINGS = 20
+
+
+def recognises(lines: list[str]) -> bool:
+    """Whether a log that begins so is an access log. These lines need not hold CMCD."""
+    reader = LineReader()
+    for line in lines:
+        if line.lstrip("\ufeff").lower().startswith("#fields:"):
+            return True
+        with contextlib.suppress(SampleError):
+            if reader.read(line[: limits.LINE_BYTES]) is not None:
+                return True
+    return False
+
+
+class AccessLog:
+    """Each method returns the samples that have become certain. Time is the log's own."""
+
+    def __init__(self) -> None:
+        self._reader = LineReader()
+        self._out: list[Sample | SampleError] = []
+        self._playbacks = Playbacks(self._out.append, self._warn)
+        self._warned: set[str] = set()
+        self._now = self._ticked_at = 0.0
+        self._requests = self._reports = 0
+
+    def feed(self, line: str) -> list[Sample | SampleError]:
+        try:
+            if len(line) > limits.LINE_BYTES:
+                raise SampleError("limit", f"longer than {limits.LINE_BYTES} bytes")
+            request = self._reader.read(line)
+            # A preflight repeats the address of the request that follows it.
+            if request is not None and request.method not in ("OPTIONS", "HEAD"):
+                self._take(request)
+        except SampleError as error:
+            self._out.append(error)
+        return self._drain()
+
+    def tick(self, quiet_s: float) -> list[Sample | SampleError]:
+        """No line has come for `quiet_s`."""
+        self._playbacks.tick(self._now + quiet_s)
+        return self._drain()
+
+    def finish(self) -> list[Sample | SampleError]:
+        self._playbacks.finish()
+        if self._requests and not self._reports:
+            detail = (
+                f"none of the {self._requests} requests has CMCD; turn it on in the player, "
+                "and have the server log query strings or the CMCD-* headers"
+            )
+            self._out.append(SampleError("missing", detail))
+        return self._drain()
+
+    def _take(self, request: Request) -> None:
+        self._requests += 1
+        # A media request's `format` or `content` argument means something else.
+        query = request.url.rpartition("?")[2] if request.body else ""
+        for report in _reports_of(request):
+            if isinstance(report, SampleError):
+                self._out.append(report)
+                continue
+            wall = report.ts if request.wall is None else request.wall
+            self._reports += 1
+            if wall is None:
+                raise SampleError("missing", "has CMCD, but no time that can be read", "time")
+            labels, faults = labels_of(query)
+            for fault in faults:
+                self._warn(fault)
+            # A slow request is logged late, and must not turn the clock back.
+            if not 0 < self._now - wall < limits.DURATION_S:
+                self._now = wall
+            self._playbacks.add(report, labels, request.client, wall, self._now)
+        if abs(self._now - self._ticked_at) >= _TICK_S:
+            self._ticked_at = self._now
+            self._playbacks.tick(self._now)
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned and len(self._warned) < _MOST_WARNINGS:
+            self._warned.add(message)
+            log.warning("%s", message)
+
+    def _drain(self) -> list[Sample | SampleError]:
+        items = self._out.copy()
+        self._out.clear()
+        return items
+
+
+def _reports_of(request: Request) -> list[Report | SampleError]:
+    posted = [report for _, report in reports_in(request.body)]
+    # The body of any other post, such as a form, is none of our business.
+    if any(isinstance(r, Report) and (r.event or r.sid) for r in posted) or (
+        posted and "cmcd" in request.url.partition("?")[0].lower()
+    ):
+        return posted
+    members: Members = {}
+    for source in request.cmcd:
+        members |= members_of(source)
+    return [report_of(members)] if request.cmcd else []

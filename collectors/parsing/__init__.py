@@ -1,0 +1,1 @@
+"""Text, tables, numbers, times and JSON as people save them."""

@@ -1,0 +1,59 @@
+"""Numbers as spreadsheets write them: decimal commas, and marks between thousands."""
+
+import re
+from collections.abc import Iterable
+
+from ..errors import SampleError
+
+_PLAIN = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+
+
+class Numerals:
+    """Learns from a file's other numbers whether its `1,234` is about one or about a thousand."""
+
+    def __init__(self, separator: str) -> None:
+        self._separator = separator
+        self._decimal_marks: set[str] = set()
+        self._group_marks: set[str] = set()
+
+    def learn(self, cells: Iterable[str]) -> None:
+        for cell in cells:
+            if cell.isdecimal() or _EITHER.fullmatch(cell):
+                continue
+            if match := _PLAIN.fullmatch(cell):
+                self._decimal_marks.add(match[1])
+            elif (match := _GROUPED.fullmatch(cell)) and (match[2] or match[1] == ","):
+                self._group_marks.add(match[1])
+                self._decimal_marks.add(match[2] or ".")
+
+    def plain(self, cell: str, column: str) -> str:
+        """`cell` with a decimal point and no other mark, or unchanged if it is not a number."""
+        if cell.isdecimal():
+            return cell
+        if match := _EITHER.fullmatch(cell):
+            return cell.replace(match[1], "." if self._is_decimal(match[1], cell, column) else "")
+        if _PLAIN.fullmatch(cell):
+            return cell.replace(",", ".")
+        match = _GROUPED.fullmatch(cell)
+        # Without decimal commas about, 10.100.200.100 is an address.
+        if match and (match[1] != "." or match[2] or "," in self._decimal_marks):
+            return cell.replace(match[1], "").replace(",", ".")
+        return cell
+
+    def _is_decimal(self, mark: str, cell: str, column: str) -> bool:
+        if mark in self._decimal_marks:
+            return True
+        if mark in self._group_marks:
+            return False
+        if not self._decimal_marks and (mark == "." or self._separator == ";"):
+            return True
+        if self._decimal_marks and mark == "," and self._separator != ";":
+            return False
+        raise SampleError(
+            "invalid",
+            f"{cell!r} could be {cell.replace(mark, '.')} or {cell.replace(mark, '')}; "
+            "save the file with one decimal mark and no thousands separator",
+            column,
+        )

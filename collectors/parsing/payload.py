@@ -1,0 +1,42 @@
+"""Split a request or message into the JSON texts of its samples."""
+
+import codecs
+from collections.abc import Iterator
+
+import msgspec
+
+from .json_values import JsonValues, spans_lines
+from .text import encoding_of
+
+_PIECE = 16 * 1024
+
+_split_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
+_whole_value = msgspec.json.Decoder(msgspec.Raw).decode
+
+
+def split_payload(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """Yield each sample with its line, or in an array with its place, counted from 1."""
+    if not data.startswith(b'{"'):
+        if (encoding := encoding_of(data)) != "utf-8":
+            data = data.decode(encoding, errors="replace").encode()
+        data = data.removeprefix(codecs.BOM_UTF8)
+    is_array = data.lstrip().startswith(b"[")
+    try:
+        if is_array:
+            return enumerate(map(bytes, _split_array(data)), 1)
+        return iter([(1, bytes(_whole_value(data)))])
+    except (msgspec.DecodeError, RecursionError):
+        pass
+    if is_array and (elements := data.strip(b"[], \t\r\n")):
+        return enumerate((value for _, value in _values(elements)), 1)
+    first, _, rest = data.lstrip()[:_PIECE].decode(errors="replace").partition("\n")
+    if spans_lines(first, rest) and not is_array:
+        return _values(data)
+    return ((number, line) for number, line in enumerate(data.splitlines(), 1) if line.strip())
+
+
+def _values(data: bytes) -> Iterator[tuple[int, bytes]]:
+    text, values = data.decode(errors="surrogateescape"), JsonValues()
+    for at in range(0, len(text), _PIECE):
+        for line, value in values.feed(text[at : at + _PIECE], final=at + _PIECE >= len(text)):
+            yield line, value.encode(errors="surrogateescape")

@@ -1,0 +1,1 @@
+"""What a player's own words mean. Nothing here has a clock or a socket."""

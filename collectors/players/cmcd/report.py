@@ -1,0 +1,246 @@
+"""One CMCD report, from any of its spellings. A bad member costs only itself."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+from urllib.parse import unquote_plus
+
+import http_sf
+from msgspec import Struct
+
+from ... import limits
+from ...errors import SampleError
+from ...parsing.decode import check_nesting
+from ...sample import LATEST_TS
+
+Members: TypeAlias = dict[str, Any]  # a list holds (value, names of its parameters) pairs
+
+REPORT_BYTES = 16 * 1024
+_KEYS = frozenset(
+    "ab bl br bs bsd cid d dfa e mtp nr ot pb sf sid sn sta su ts".split()  # noqa: SIM905
+)
+_UNUSED_KEYS = frozenset(
+    "bg bsa bsda cen cs dl ec lab lb ltc msd nor nrr pr pt rc rtp st tab tb tbl tpb ttfb "  # noqa: SIM905
+    "ttlb url v".split()
+)
+_EVERYDAY_KEYS = frozenset(("ab", "d", "e", "nr", "sf", "sn", "ts"))  # logs have such of their own
+_MOST_KBPS = 1e8
+_MEMBER = re.compile(r'(?:(?<==)"(?:[^"\\]|\\.)*+"(?=\s*(?:[,;]|$))|[^,])+')
+_LOOSE_VALUE = re.compile(r'"([^"]*)"|([\w.:-]+)')
+_LONG_DECIMALS = re.compile(r"(?<=\.\d{3})\d+")
+_ARGUMENT = re.compile(r"(?:^|[?&;])CMCD(?:=|%(?:25)*3D)([^&#]*)", re.IGNORECASE)
+_STILL_ENCODED = re.compile(r'[^"%]*%(?:25)*(?:3D|2C|22|28|7B)', re.IGNORECASE)
+_KEY = re.compile(r"(?:^|, ?)([\w.-]++)(?=[=,]|$)")
+
+
+class Report(Struct, gc=False):
+    """What vrqoe uses of a report. None is what was not sent, or not usable."""
+
+    sid: str | None = None
+    cid: str | None = None
+    sn: int | None = None
+    ts: float | None = None  # Unix seconds
+    event: str | None = None  # None for a media request
+    state: str | None = None
+    object_type: str | None = None
+    hls: bool = False
+    starved: bool = False
+    urgent: bool = False
+    selected_kbps: float | None = None
+    shown_kbps: float | None = None
+    audio_kbps: float | None = None
+    throughput_kbps: float | None = None
+    buffer_s: float | None = None
+    object_s: float | None = None
+    stalled_s: float | None = None
+    dropped_total: int | None = None
+
+    @property
+    def is_request(self) -> bool:
+        """Whether it tells of a request. Its time and state are then those of the request."""
+        return self.event in (None, "rr")
+
+
+def reports_in(body: str) -> Iterator[tuple[int, Report | SampleError]]:
+    """Each report in the body of a post, with its line."""
+    body = body.removeprefix("\ufeff")
+    whole = _json(body) if body.lstrip().startswith(("[", "{")) else None
+    items: list[Any] = re.split(r"\r\n?|\n", body) if whole is None else _listed(whole)
+    for line, item in enumerate(items, 1):
+        if isinstance(item, str) and not item.strip():
+            continue
+        try:
+            report = report_of(members_of(item))
+        except SampleError as error:
+            yield line, error
+            continue
+        if report.event is None and report.state is not None:
+            report.event = "t"
+        yield line, report
+
+
+def query_argument(url: str) -> str | None:
+    """The value of the last `CMCD` argument, decoded once."""
+    found = _ARGUMENT.findall(url)
+    return unquote_plus(found[-1]) if found else None
+
+
+def looks_like_cmcd(text: str) -> bool:
+    """Whether a field without a name, as in a text log, holds CMCD."""
+    keys = _KEYS.intersection(_KEY.findall(text)) if _KEY.match(text) else frozenset()
+    return len(keys) > 1 or not keys <= _EVERYDAY_KEYS
+
+
+def members_of(source: Any) -> Members:
+    """From a structured dictionary, or the JSON form as text or parsed."""
+    if isinstance(source, str):
+        if len(source) > REPORT_BYTES:
+            raise SampleError("limit", f"a CMCD report is over {REPORT_BYTES} bytes")
+        text = source.strip()
+        if text[:4].upper() == "CMCD":
+            text = query_argument(text) or text
+        for _ in range(3):  # each proxy on the way may encode it again
+            if _STILL_ENCODED.match(text):
+                text = unquote_plus(text)
+        if not text.startswith("{"):
+            return _structured(text)
+        source = _json(text)
+    if not isinstance(source, dict):
+        return {}
+    return {key.strip().lower(): _from_json(value) for key, value in source.items()}
+
+
+def report_of(members: Members) -> Report:
+    if _KEYS.isdisjoint(members) and _UNUSED_KEYS.isdisjoint(members):
+        raise SampleError("syntax", "not CMCD: expected keys such as br=3000,sid=...")
+    get = members.get
+    event, kind = _word(get("e")), _word(get("ot"))
+    # A bare number describes the object that is named, and otherwise the video.
+    tags = ("v", "av", "") if kind in (None, "v", "av") else ("v", "av")
+    audio_tags = ("a", "") if kind == "a" and event is None else ("a",)
+    buffer_tags = ("a", "") if kind == "a" and event is None else ("v", "av", "")
+    sn, dropped = _number(get("sn"), 0, 1e15), _number(get("dfa"), 0, 1e15)
+    report = Report(
+        sid=_name(get("sid")),
+        cid=_name(get("cid")),
+        sn=None if sn is None else int(sn),
+        ts=_seconds(get("ts"), LATEST_TS),
+        event=event,
+        state=_word(get("sta")),
+        object_type=kind,
+        hls=_word(get("sf")) == "h",
+        starved=_is_true(get("bs")),
+        urgent=_is_true(get("su")),
+        throughput_kbps=_number(_pick(get("mtp"), ("v", "av", "")), 1, _MOST_KBPS),
+        buffer_s=_seconds(_pick(get("bl"), buffer_tags), 1e6),
+        object_s=_seconds(get("d"), limits.DURATION_S),
+        stalled_s=_seconds(_pick(get("bsd"), ("v", "av", "", "a")), limits.DURATION_S),
+        dropped_total=None if dropped is None else int(dropped),
+    )
+    if not _is_true(get("nr")):  # else it is fetched and not shown
+        report.selected_kbps = _kbps(get("br"), tags) or _kbps(get("ab"), tags)
+        report.shown_kbps = _kbps(get("pb"), ("v", "av", ""))
+        report.audio_kbps = _kbps(get("br"), audio_tags)
+    return report
+
+
+def _structured(text: str) -> Members:
+    members: Members = {}
+    for member in _MEMBER.findall(text):
+        key, equals, value = member.partition("=")
+        key = key.strip().lower()
+        if key in _KEYS:
+            if (parsed := _value(key, value.strip()) if equals else True) is not None:
+                members[key] = parsed
+        elif key in _UNUSED_KEYS:
+            members[key] = None  # so `url`, which may hold a token, goes no further
+    return members
+
+
+def _value(key: str, text: str) -> Any:
+    if key in ("sid", "cid"):
+        # Names come without their quotes, or with letters that a structured string forbids.
+        if "\\" not in text and (loose := _LOOSE_VALUE.fullmatch(text)):
+            return loose[1] or loose[2]
+    else:
+        text = _LONG_DECIMALS.sub("", text)
+    try:
+        parsed: Any = http_sf.parse(f"k={text}".encode(), tltype="dictionary")
+    except ValueError:
+        return None
+    value, parameters = parsed["k"]
+    return value if isinstance(value, list) or not parameters else [(value, parameters)]
+
+
+def _json(text: str) -> Any:
+    try:
+        check_nesting(text)
+        return json.loads(text)
+    except ValueError:
+        return None
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _from_json(value: Any) -> Any:
+    if not isinstance(value, list | dict):
+        return value
+    items = [item if isinstance(item, dict) else {"value": item} for item in _listed(value)]
+    return [
+        (item.get("value"), item["params"] if isinstance(item.get("params"), dict) else {})
+        for item in items
+    ]
+
+
+def _pick(value: Any, tags: tuple[str, ...]) -> Any:
+    """The entry of a list with the first of `tags` that is there; "" is an entry without one."""
+    entries = value if isinstance(value, list) else [(value, {})]
+    for tag in tags:
+        for entry, parameters in entries:
+            if tag in parameters or not (tag or parameters):
+                return entry
+    return None
+
+
+def _number(value: Any, least: float, most: float) -> float | None:
+    if type(value) is bool:
+        return None
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if least <= number <= most else None  # NaN fails both
+
+
+def _kbps(value: Any, tags: tuple[str, ...]) -> float | None:
+    return _number(_pick(value, tags), 1, _MOST_KBPS)
+
+
+def _seconds(milliseconds: Any, most_s: float) -> float | None:
+    number = _number(milliseconds, 0, most_s * 1000)
+    return None if number is None else number / 1000
+
+
+def _is_true(value: Any) -> bool:
+    return value in (True, 1) or _word(value) == "true"
+
+
+def _word(value: Any) -> str | None:
+    return str(value)[:8].lower() or None if isinstance(value, str | http_sf.Token) else None
+
+
+def _name(value: Any) -> str | None:
+    if not (isinstance(value, str) or type(value) is int):
+        return None
+    name = str(value).encode(errors="replace").decode().strip()
+    if len(name) > limits.NAME_LENGTH:  # long names that differ only at the end stay apart
+        name = f"{name[: limits.NAME_LENGTH - 9]}-{digest(name)}"
+    return name or None
+
+
+def digest(text: str) -> str:
+    return hashlib.blake2s(text.encode(errors="replace"), digest_size=4).hexdigest()

@@ -1,0 +1,159 @@
+"""A playback's states and bitrates along its clock, written out as samples."""
+
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from ...sample import Audio, Network, Sample, SourceFlag, State, Stream
+from .report import Report
+
+_USUAL_S = 0.9  # a little under a second, so that each tick of a 1 s timer gives a sample
+_UNSEEN_S = 0.04  # a wait shorter than a frame freezes nothing
+_MOST_QUEUED = 64
+_MOST_DROPPED = 10_000_000
+
+
+class Timeline:
+    """Time passes only when a report proves it, so nothing is written for a closed page."""
+
+    def __init__(self, labels: Sample, emit: Callable[[Sample], None]) -> None:
+        self.labels = labels  # player, session and whatever the address said
+        self.state: State | None = None  # None before the first and after the last
+        self.now = 0.0
+        self.flags: tuple[SourceFlag, ...] = ()
+        self._emit = emit
+        self._seq = 0
+        self._written = self._entered_at = self._played_s = 0.0
+        self._queued: list[tuple[float, float]] = []  # media time at which each bitrate shows
+        self._selected_kbps: float | None = None
+        self._video: Stream | None = None
+        self._audio: Audio | None = None
+        self._network: Network | None = None
+        self._content: str | None = None
+        self._buffer_s: float | None = None
+        self._dropped_total: int | None = None
+        self._dropped = 0
+        self._hls = self._tells_shown = False
+
+    def advance(self, ts: float) -> None:
+        """The present state lasted until `ts`."""
+        if self.state is None:
+            self.now = self._written = ts
+            return
+        while self.state == "playing" and self._queued:
+            position_s, bitrate_kbps = self._queued[0]
+            due = self.now + max(position_s - self._played_s, 0.0)
+            if due >= ts:
+                break
+            del self._queued[0]
+            self._pass(due)
+            self._show(bitrate_kbps)
+        self._pass(ts)
+        if self.now - self._written >= _USUAL_S:
+            self.flush()
+
+    def enter(self, state: State) -> None:
+        if state == self.state or (state == "ended" and self.state is None):
+            return
+        if self.state == "stalled" and self.now - self._entered_at < _UNSEEN_S:
+            self.state = "playing"
+        self.flush()
+        self.state, self._entered_at = state, self.now
+        if state == "seeking":  # the buffer is thrown away
+            self._show_selected()
+        self._write(state, 0.0)  # the next report may be long in coming
+        if state == "ended":
+            self.state = self._dropped_total = None
+            self._show_selected()
+
+    def insert_stall(self, length_s: float, ts: float) -> None:
+        """A stall that ended by `ts`, though its time may have been written as something else."""
+        self.jump(max(ts, self.now))
+        self._write("stalled", length_s)
+
+    def jump(self, ts: float) -> None:
+        """Nothing is known of the time up to `ts`."""
+        self.flush()
+        self.now = self._written = ts
+
+    def mark_gap(self) -> None:
+        self._seq += 1  # a hole in `seq` is how samples tell of missing ones
+
+    def flush(self) -> None:
+        if self.state is not None and self.now > self._written:
+            self._write(self.state, self.now - self._written)
+        self._written = self.now
+
+    def measure(self, report: Report) -> None:
+        """Take in what `report` says of the time up to it."""
+        self._hls |= report.hls
+        # HLS declares no bitrate for audio, and hls.js sends a whole variant's in its place.
+        if report.audio_kbps and not self._hls:
+            self._audio = Audio(report.audio_kbps)
+        if report.event is not None or report.object_type != "a":
+            if report.throughput_kbps:
+                self._network = Network(report.throughput_kbps)
+            if report.buffer_s is not None:
+                self._buffer_s = report.buffer_s
+        if (total := report.dropped_total) is not None:
+            if self._dropped_total is not None:
+                self._dropped += max(total - self._dropped_total, 0)
+            self._dropped_total = total
+
+    def select(self, report: Report) -> None:
+        """Take in what `report` says will play from now on."""
+        self._content = report.cid or self._content
+        selected_kbps, shown_kbps = report.selected_kbps, report.shown_kbps
+        # dash.js's `pb` merely repeats `br`. Believe it from the moment that the two differ.
+        if shown_kbps and shown_kbps != (selected_kbps or self._selected_kbps):
+            self._tells_shown = True
+        if self._tells_shown and shown_kbps:
+            self._queued.clear()
+            self._show(shown_kbps)
+        elif selected_kbps and selected_kbps != self._selected_kbps:
+            # What is already in the buffer plays first.
+            stalled = self.state == "stalled"
+            position_s = self._played_s + (0.0 if stalled else self._buffer_s or 0.0)
+            self._queued = [q for q in self._queued[-_MOST_QUEUED:] if q[0] < position_s]
+            if self._video is None or not (self._buffer_s or stalled):
+                self._show(selected_kbps)
+            else:
+                self._queued.append((position_s, selected_kbps))
+        self._selected_kbps = selected_kbps or self._selected_kbps
+
+    def _show_selected(self) -> None:
+        if self._queued:
+            self._show(self._queued[-1][1])
+            self._queued.clear()
+
+    def _show(self, bitrate_kbps: float) -> None:
+        if self._video is not None and self._video.bitrate_kbps != bitrate_kbps:
+            self.flush()
+        self._video = Stream(bitrate_kbps)
+
+    def _pass(self, ts: float) -> None:
+        if ts > self.now:
+            if self.state == "playing":
+                self._played_s += ts - self.now
+            self.now = ts
+
+    def _write(self, state: State, duration_s: float) -> None:
+        dropped = None
+        if state == "playing" and self._dropped_total is not None:
+            dropped, self._dropped = min(self._dropped, _MOST_DROPPED), 0
+        sample = replace(
+            self.labels,
+            seq=self._seq,
+            ts=self.now,
+            duration_s=round(duration_s, 6),
+            state=state,
+            content=self.labels.content or self._content,
+            video=self._video,
+            audio=self._audio,
+            network=self._network,
+            buffer_s=0.0 if state == "stalled" else self._buffer_s,  # `bl` goes stale in a stall
+            dropped_frames=dropped,
+            flags=self.flags,
+        )
+        self._seq += 1
+        self._emit(sample)

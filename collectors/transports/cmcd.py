@@ -1,0 +1,51 @@
+"""`POST /v1/cmcd`."""
+
+import asyncio
+import time
+
+from aiohttp import web
+
+from ..errors import SampleError
+from ..intake import Intake
+from ..players.cmcd.playbacks import Playbacks, labels_of
+from ..players.cmcd.report import reports_in
+from .http import read_body
+
+_TICK_S = 0.25
+_REPORTS_PER_TURN = 100  # of the event loop, so a large batch does not hold up other players
+
+
+class Endpoint:
+    def __init__(self, intake: Intake) -> None:
+        self._intake = intake
+        self._playbacks = Playbacks(lambda item: intake.items((item,)), intake.warn)
+        self._in_use = asyncio.Event()
+
+    async def handle(self, request: web.Request) -> web.Response:
+        """Answer 204 even to bad reports: a player retries any other answer, or falls silent."""
+        body = await read_body(request, self._intake)
+        self._in_use.set()
+        labels, faults = labels_of(request.rel_url.raw_query_string)
+        for fault in faults:
+            self._intake.warn(fault)
+        headers = request.headers
+        client = f"{request.remote} {headers.get('Origin')} {headers.get('User-Agent')}"
+        wall = time.time()
+        for count, (line, report) in enumerate(reports_in(body.decode(errors="replace")), 1):
+            if isinstance(report, SampleError):
+                self._intake.reject(report, line)
+            else:
+                self._playbacks.add(report, labels, client, wall, time.monotonic())
+            if count % _REPORTS_PER_TURN == 0:
+                await asyncio.sleep(0)
+        return web.Response(status=204)
+
+    async def run(self) -> None:
+        """Give up on missing reports as time passes, until cancelled."""
+        try:
+            await self._in_use.wait()  # most agents never get a report, and need not wake for it
+            while True:
+                await asyncio.sleep(_TICK_S)
+                self._playbacks.tick(time.monotonic())
+        finally:
+            self._playbacks.finish()

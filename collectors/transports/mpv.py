@@ -1,0 +1,88 @@
+"""mpv, over its JSON IPC socket or named pipe. The only command sent is `observe_property`."""
+
+import asyncio
+import contextlib
+import functools
+import json
+import logging
+import sys
+import time
+from typing import Any
+
+from ..errors import SampleError
+from ..intake import Intake
+from ..players.mpv import PROPERTIES, Playback
+
+log = logging.getLogger(__name__)
+
+_RETRY_S = 0.25
+_PIPES = "\\\\.\\pipe\\"
+_OPTIONAL_FIELDS = ("video", "audio", "codec", "fps", "content", "buffer_s", "dropped_frames")
+
+
+async def watch(address: str, player: str, intake: Intake) -> None:
+    """Report what the mpv at `address` plays, until cancelled. mpv may come and go."""
+    announced = False
+    while True:
+        try:
+            reader, writer = await _connect(address)
+        except (FileNotFoundError, ConnectionError):
+            if not announced:
+                log.info("waiting for mpv: start it with --input-ipc-server=%s", address)
+            announced = True
+        else:
+            log.info("watching mpv at %s as %r", address, player)
+            announced = False
+            playback = Playback(functools.partial(hand_in, intake, player))
+            with contextlib.closing(writer), contextlib.suppress(OSError):
+                commands = (["observe_property", *entry] for entry in enumerate(PROPERTIES, 1))
+                writer.write("".join(json.dumps({"command": c}) + "\n" for c in commands).encode())
+                await _read(reader, playback, intake)
+            playback.close(time.monotonic())
+        await asyncio.sleep(_RETRY_S)
+
+
+def hand_in(intake: Intake, player: str, fields: dict[str, Any]) -> None:
+    """A property out of range, such as a container's 90,000 fps, costs only its own field."""
+    fields = {"player": player, "ts": time.time(), **fields}
+    while True:
+        try:
+            intake.sample(intake.decoder.from_value(fields))
+            return
+        except SampleError as error:
+            name = (error.field or "").partition(".")[0]
+            if name not in _OPTIONAL_FIELDS or fields.pop(name, None) is None:
+                intake.reject(error)
+                return
+            intake.warn(f"leaving out {error}")
+
+
+async def _connect(address: str) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+    if sys.platform == "win32":
+        loop: Any = asyncio.get_running_loop()  # the proactor loop, which alone has pipes
+        reader = asyncio.StreamReader()
+        protocol = asyncio.StreamReaderProtocol(reader)
+        pipe = address if address.startswith("\\\\") else _PIPES + address  # as mpv does
+        transport, _ = await loop.create_pipe_connection(lambda: protocol, pipe)
+        return reader, asyncio.StreamWriter(transport, protocol, reader, loop)
+    else:  # noqa: RET505, since mypy skips another platform's code only in a branch
+        return await asyncio.open_unix_connection(address)
+
+
+async def _read(reader: asyncio.StreamReader, playback: Playback, intake: Intake) -> None:
+    while not reader.at_eof():
+        playback.tick(time.monotonic())
+        due = playback.due
+        try:
+            async with asyncio.timeout(None if due is None else due - time.monotonic()):
+                line = await reader.readline()
+            # mpv passes on file names as they are, UTF-8 or not.
+            message = json.loads(line.decode(errors="replace")) if line.strip() else {}
+        except TimeoutError:
+            continue
+        except (ValueError, RecursionError):
+            message = None
+        if isinstance(message, dict):
+            playback.message(message, time.monotonic())
+        else:
+            intake.reject(SampleError("syntax", "not a message of mpv's JSON IPC"))

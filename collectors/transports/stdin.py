@@ -1,0 +1,78 @@
+"""Samples on standard input, in any format that a log may have."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import threading
+import time
+
+from ..errors import InputError, SampleError
+from ..intake import Intake
+from ..logs.reader import LogReader, Numbered
+
+log = logging.getLogger(__name__)
+
+_POLL_S = 0.2
+_READ_BYTES = 16 * 1024  # a few milliseconds of scoring, so a backlog holds up no other input
+_READS_AHEAD = 1024  # 16 MB at most; a player's writes block only beyond that
+
+
+async def read_stdin(intake: Intake) -> None:
+    """Return at the end of the input. The agent goes on."""
+    pieces: asyncio.Queue[bytes] = asyncio.Queue()
+    room = threading.Semaphore(_READS_AHEAD)
+    # No event loop can watch a Windows console or a file, and an executor would wait at exit.
+    arguments = asyncio.get_running_loop(), pieces, room
+    threading.Thread(target=_pump, args=arguments, name="stdin", daemon=True).start()
+    while not intake.is_open:  # noqa: ASYNC110 (meanwhile the queue holds the input)
+        await asyncio.sleep(_POLL_S)
+
+    reader: LogReader | None = LogReader(intake.decoder, "standard input")
+    heard_at, data = time.monotonic(), None
+    while data != b"":
+        try:
+            async with asyncio.timeout(_POLL_S):
+                data = await pieces.get()
+            heard_at = time.monotonic()
+            room.release()
+        except TimeoutError:
+            data = None
+        if reader is not None:
+            try:
+                for line, item in _read(reader, data, time.monotonic() - heard_at):
+                    intake.items([item], line)
+            except InputError as error:  # the rest is drained, so that the writer never blocks
+                intake.reject(SampleError("syntax", str(error)))
+                reader = None
+        await asyncio.sleep(0)
+    log.info("standard input has ended")
+
+
+def _read(reader: LogReader, data: bytes | None, quiet_s: float) -> Numbered:
+    if data is None:
+        return reader.tick(quiet_s)
+    return reader.feed(data) if data else reader.finish()
+
+
+def _pump(
+    loop: asyncio.AbstractEventLoop, pieces: asyncio.Queue[bytes], room: threading.Semaphore
+) -> None:
+    data = None
+    with contextlib.suppress(RuntimeError):  # the loop has closed
+        while data != b"":
+            room.acquire()
+            data = _next_bytes()
+            loop.call_soon_threadsafe(pieces.put_nowait, data)
+
+
+def _next_bytes() -> bytes:
+    while True:
+        try:
+            # Not `sys.stdin`: Python aborts at exit if a thread holds its lock.
+            return os.read(0, _READ_BYTES)
+        except BlockingIOError:  # whoever shares the pipe has made it non-blocking
+            time.sleep(_POLL_S / 10)
+        except OSError as error:
+            log.warning("cannot read standard input: %s", error.strerror)
+            return b""

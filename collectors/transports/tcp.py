@@ -1,0 +1,67 @@
+"""JSON Lines over TCP. Nothing is sent back, so a player never has to read."""
+
+import asyncio
+import io
+import re
+from typing import cast
+
+from .. import limits
+from ..errors import SampleError
+from ..intake import Intake
+from .connections import Connections
+
+_HTTP_REQUEST = re.compile(rb"[A-Z]{3,7} [/*]")
+_READ_BYTES = 64 * 1024  # a few milliseconds of scoring, so one sender cannot hold up the rest
+
+
+class LineProtocol(asyncio.BufferedProtocol):
+    def __init__(self, intake: Intake, connections: Connections, buffer: memoryview) -> None:
+        """Connections can share `buffer`, since each read is used up before the next begins."""
+        self._intake, self._connections = intake, connections
+        self._buffer = buffer
+        self._partial = b""
+        self._line = 0
+        self._skipping = False  # the rest of a line that was too long
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._connections.admit(self._transport)
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        data = self._partial + self._buffer[:nbytes]
+        if self._line == 0 and _HTTP_REQUEST.match(data):
+            # Any web page can make a browser send this, with samples in its body.
+            self._intake.reject(SampleError("syntax", "HTTP sent to the TCP port"), 1)
+            self._partial = b""
+            self._transport.abort()
+            return
+        lines = io.BytesIO(data).readlines()  # several times as fast as `split` on long lines
+        self._partial = b"" if data.endswith(b"\n") else lines.pop()
+        if lines:
+            self._connections.progressed(self._transport)
+            if self._skipping:
+                lines[0], self._skipping = b"", False
+            hand_in = self._intake.json
+            for number, line in enumerate(lines, self._line + 1):
+                if line and not line.isspace():
+                    hand_in(line, number)
+            self._line += len(lines)
+        if len(self._partial) > limits.LINE_BYTES:
+            if not self._skipping:
+                self._intake.json(self._partial, self._line + 1)
+            self._partial, self._skipping = b"", True
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._connections.release(self._transport)
+        if self._partial.strip() and not self._skipping:
+            self._intake.json(self._partial, self._line + 1)
+
+
+async def listen(host: str, port: int, intake: Intake, connections: Connections) -> asyncio.Server:
+    buffer = memoryview(bytearray(_READ_BYTES))
+    return await asyncio.get_running_loop().create_server(
+        lambda: LineProtocol(intake, connections, buffer), host, port, backlog=1024
+    )

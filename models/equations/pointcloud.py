@@ -1,0 +1,39 @@
+"""Li et al. 2021: the MOS of a streamed point cloud.
+
+The linear model is published. The stall and switch sums are inferred from the paper's prose.
+"""
+
+from typing import NamedTuple
+
+from ..common import clip_mos
+from ..jit import formula
+
+CLIP_S = 10  # the sums are totals over a clip of this length
+
+
+class Coefficients(NamedTuple):
+    constant: float
+    pcpsnr: float
+    stall: float
+    switch: float
+
+
+@formula
+def gof_stall(download_s: float, decode_s: float, media_s: float) -> float:
+    return max(0.0, download_s + decode_s - media_s)
+
+
+@formula
+def gof_switch(level: float, previous_level: float, closeness: float) -> float:
+    """`closeness` sums diagonal / distance over the visible tiles."""
+    return abs(level - previous_level) * closeness
+
+
+@formula
+def unclamped_score(c: Coefficients, pcpsnr: float, stall_s: float, switch: float) -> float:
+    return c.constant + c.pcpsnr * pcpsnr - c.stall * stall_s - c.switch * switch
+
+
+@formula
+def score(c: Coefficients, pcpsnr: float, stall_s: float, switch: float) -> float:
+    return clip_mos(unclamped_score(c, pcpsnr, stall_s, switch))

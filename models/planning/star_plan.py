@@ -1,0 +1,101 @@
+"""The frame size, frame rate and QP with the best Q-STAR+ for a bitrate (Meng et al., VI-B)."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from ..equations import qstar, rstar
+
+FINEST_QP = 22.0  # a finer quantiser costs bits and gains nothing in Q-STAR+
+
+# The paper's dyadic case. From its full size and rate, this is also what its viewers rated.
+DYADIC_SIZES = (1.0, 1 / 4, 1 / 16)
+DYADIC_RATES = (1.0, 1 / 2, 1 / 4)
+DYADIC_QP = 4 + 6 * math.log2(104)
+
+# The paper's continuous case has no floor. These keep a plan to what an encoder can make.
+SMALLEST_SIZE, SLOWEST_FPS, COARSEST_QP = 1 / 256, 1.0, 51.0
+
+_STEPS, _ZOOMS = 16, 7
+
+
+class Source(NamedTuple):
+    """A video, as the two models know it."""
+
+    quality: qstar.Coefficients
+    alphas: tuple[float, float, float]
+    rate: rstar.Coefficients
+    size_ratio: float = 1.0  # a plan exceeds neither of these
+    fps: float = qstar.FULL_FPS
+
+
+class Plan(NamedTuple):
+    size_ratio: float  # of pixel counts
+    fps: float
+    qp: float
+    bitrate_kbps: float
+    qstar: float
+
+    @property
+    def extrapolated(self) -> bool:
+        too_slow = self.fps < qstar.FULL_FPS * DYADIC_RATES[-1]
+        return too_slow or self.size_ratio < DYADIC_SIZES[-1] or self.qp > DYADIC_QP
+
+
+def least_kbps(source: Source) -> float:
+    """The smallest budget that has a continuous plan."""
+    return rstar.bitrate_kbps(
+        source.rate, COARSEST_QP, source.size_ratio * SMALLEST_SIZE, SLOWEST_FPS
+    )
+
+
+def dyadic(source: Source, budget_kbps: float) -> Plan | None:
+    """None if nothing fits."""
+    return _best(
+        _spend(source, budget_kbps, size * source.size_ratio, rate * source.fps, DYADIC_QP)
+        for size, rate in itertools.product(DYADIC_SIZES, DYADIC_RATES)
+    )
+
+
+def continuous(source: Source, budget_kbps: float) -> Plan | None:
+    """None if nothing fits."""
+
+    def at_size(size: float) -> Plan | None:
+        return _search(
+            lambda fps: _spend(source, budget_kbps, size, fps, COARSEST_QP),
+            SLOWEST_FPS,
+            source.fps,
+        )
+
+    return _search(at_size, source.size_ratio * SMALLEST_SIZE, source.size_ratio)
+
+
+def _spend(
+    source: Source, budget_kbps: float, size: float, fps: float, coarsest_qp: float
+) -> Plan | None:
+    """Quality falls as QP rises, so the best QP is the lowest that fits."""
+    excess = rstar.bitrate_kbps(source.rate, FINEST_QP, size, fps) / budget_kbps
+    qp = FINEST_QP + 6 * math.log2(max(excess, 1.0)) / source.rate.a
+    if qp > coarsest_qp:
+        return None
+    bitrate_kbps = min(rstar.bitrate_kbps(source.rate, qp, size, fps), budget_kbps)  # rounding
+    quality = qstar.relative_quality(source.quality, *source.alphas, qp, size, fps)
+    return Plan(size, fps, qp, bitrate_kbps, quality)
+
+
+def _best(plans: Iterable[Plan | None]) -> Plan | None:
+    return max(filter(None, plans), key=lambda plan: plan.qstar, default=None)
+
+
+def _search(plan_at: Callable[[float], Plan | None], low: float, high: float) -> Plan | None:
+    """Zoom a grid in on its best point. Optima lie on bounds and kinks, where gradients fail."""
+    for _ in range(_ZOOMS):
+        grid = [low * (high / low) ** (step / _STEPS) for step in range(_STEPS)] + [high]
+        plans = list(map(plan_at, grid))
+        best = _best(plans)
+        if best is None:
+            break
+        place = plans.index(best)
+        low, high = grid[max(place - 1, 0)], grid[min(place + 1, _STEPS)]
+    return best

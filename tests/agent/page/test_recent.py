@@ -1,0 +1,123 @@
+import gc
+import tracemalloc
+
+import pytest
+
+from tests.support.scoring import FLAT, sample, scorer, stream
+from vrqoe.agent import scorer as scorer_module
+from vrqoe.agent.page.recent import MOST_ROWS, History
+
+POOR = {"video": stream(600, 854, 480)}
+
+
+class Watched:
+    def __init__(self, most_players=2000, **config):
+        self.scorer, self.history = scorer(**config), History(most_players)
+        self.history.attach(self.scorer)
+
+    def send(self, **fields):
+        return self.scorer.score(sample(FLAT | fields))
+
+    def points(self, player="default"):
+        return self.history.view(player).details[0].points
+
+    def names(self, **asked):
+        return [row.player for row in self.history.view(**asked).rows]
+
+
+def test_the_points_are_the_estimates():
+    watched = Watched()
+    estimates = [watched.send(state="starting", video=None, ts=1.8e9)]
+    estimates += [watched.send(state=state) for state in ("playing", "stalled", "playing")]
+    points = watched.points()
+    assert points["ts"] == [1.8e9 + second for second in range(4)]
+    assert points["state"] == ["starting", "playing", "stalled", "playing"]
+    assert points["stall_s"] == [0, 0, 1, 1]
+    assert points["mos"][0] != points["mos"][0]
+    assert points["mos"][1:] == pytest.approx([e.mos for e in estimates[1:]], abs=1e-3)
+    for cause in estimates[-1].loss.__struct_fields__:
+        assert points[cause][-1] == pytest.approx(getattr(estimates[-1].loss, cause), abs=1e-3)
+
+
+def test_it_keeps_a_point_a_second_for_five_minutes():
+    watched = Watched()
+    for _ in range(4 * 400):
+        watched.send(duration_s=0.25)
+    assert watched.points()["ts"] == list(range(101, 401))
+
+
+def test_a_late_sample_is_skipped_and_another_clock_starts_afresh():
+    watched = Watched()
+    for ts in (1000, 1002, 1001):
+        watched.send(ts=ts)
+    assert watched.points()["ts"] == [1000, 1002]
+    watched.send(ts=5)
+    assert watched.points()["ts"] == [5]
+
+
+def test_it_follows_the_newest_live_session():
+    watched = Watched()
+    watched.send(session="old", ts=1)
+    for ts in (2, 3):
+        watched.send(session="old", ts=ts + 0.5, state="stalled")
+        watched.send(session="new", ts=ts + 1)
+    assert watched.points()["ts"] == [1, 2.5, 3, 4]
+    assert watched.history.view().details[0].live_sessions == 2
+    watched.send(session="new", state="ended")
+    watched.send(session="old", ts=6)
+    assert watched.points()["ts"] == [6]
+
+
+def test_alerts_come_first_then_low_scores_and_ended_players_last():
+    watched = Watched(alerts={"low": {"enabled": False}, "drop": {"enabled": False}})
+    for _ in range(30):
+        for player, picture in {"good": FLAT, "poor": POOR, "frozen": FLAT, "over": POOR}.items():
+            watched.send(player=player, **picture)
+    watched.send(player="frozen", state="stalled", duration_s=2)
+    watched.send(player="over", state="ended")
+    watched.send(player="unscored", state="starting", video=None)
+    assert watched.names() == ["frozen", "poor", "good", "unscored", "over"]
+    view = watched.history.view()
+    assert (view.total, view.alerting) == (5, 1)
+    assert view.rows[0].alerts == [("stalled", "stalling")]
+
+
+def test_a_resolved_alert_keeps_its_evidence():
+    watched = Watched(alerts={"drop": {"enabled": False}})
+    for state in ["playing"] * 3 + ["stalled"] * 2 + ["playing"] * 3:
+        watched.send(state=state)
+    [(since, alert)] = watched.history.view().details[0].alerts
+    assert (since, alert.ts, alert.status) == (5, 8, "resolved")
+    assert alert.message.startswith("Frozen for 2.0 s")
+
+
+def test_a_crowd_is_cut_to_the_worst_and_can_be_searched():
+    watched = Watched(most_players=999)
+    for number in range(1000):
+        watched.send(player=f"HMD-{number:03}", **(POOR if number == 777 else FLAT))
+    assert len(watched.names()) == MOST_ROWS
+    assert watched.names()[0] == "HMD-777"
+    assert watched.names(search="hmd-99") == [f"HMD-99{digit}" for digit in range(10)]
+    assert watched.points("HMD-998")["ts"] == [1]
+    assert watched.points("HMD-999")["ts"] == []
+
+
+def test_memory_is_bounded_and_goes_with_the_player(monkeypatch):
+    def held_bytes():
+        gc.collect()
+        only_page = [tracemalloc.Filter(True, "*page*history.py")]
+        return sum(t.size for t in tracemalloc.take_snapshot().filter_traces(only_page).traces)
+
+    watched = Watched()
+    tracemalloc.start()
+    try:
+        for _ in range(2000):
+            watched.send()
+        assert 300 * 56 <= held_bytes() < 22_000
+        watched.send(state="ended")
+        monkeypatch.setattr(scorer_module, "LINGER_S", -1)
+        watched.scorer.tick()
+        watched.history.sweep()
+        assert held_bytes() < 1000
+    finally:
+        tracemalloc.stop()
