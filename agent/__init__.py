@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .config.settings import Config
     from .estimate import Alert, Estimate, Summary
-    from .scorer import Scorer
+    from .sessions.scorer import Scorer
 
 __all__ = ["Alert", "Config", "Estimate", "Scorer", "Summary"]
 
@@ -15,5 +15,5 @@ def __getattr__(name: str) -> Any:
     """Import on first use: the command line starts here, and `--help` must not wait for numba."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = {"Config": "config.settings", "Scorer": "scorer"}.get(name, "estimate")
+    module = {"Config": "config.settings", "Scorer": "sessions.scorer"}.get(name, "estimate")
     return getattr(importlib.import_module(f"{__name__}.{module}"), name)

@@ -1,21 +1,23 @@
 """What the agent says: estimates, alerts and summaries. Fields are added, never changed."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
 
 from vrqoe.collectors.sample import Format, SourceFlag, State
+from vrqoe.models.outputs import CAUSES as CAUSES
+from vrqoe.models.outputs import Loss as Loss
 
 VERSION = 1
 
 Mos: TypeAlias = Annotated[float, Meta(ge=1, le=5)]
-Points: TypeAlias = Annotated[float, Meta(ge=0, le=4)]
 Amount: TypeAlias = Annotated[float, Meta(ge=0)]
 Count: TypeAlias = Annotated[int, Meta(ge=0)]
 
-Cause: TypeAlias = Literal[
-    "coding", "resolution", "frame_rate", "viewport", "switching", "stalling", "decoding", "startup"
-]
+if TYPE_CHECKING:
+    Cause: TypeAlias = str
+else:
+    Cause = Literal[tuple(CAUSES)]
 Flag: TypeAlias = (
     SourceFlag
     | Literal[
@@ -24,19 +26,6 @@ Flag: TypeAlias = (
 )
 Rule: TypeAlias = Literal["drop", "low", "stalled", "silent"]
 Ending: TypeAlias = Literal["ended", "idle", "restarted", "stopped"]
-
-
-class Loss(Struct, gc=False):
-    """Points of MOS lost to each cause. They sum to 5 - mos."""
-
-    coding: Points
-    resolution: Points
-    frame_rate: Points
-    viewport: Points
-    switching: Points
-    stalling: Points
-    decoding: Points
-    startup: Points
 
 
 class Playout(Struct, omit_defaults=True, gc=False):
@@ -106,9 +95,6 @@ class Alert(Struct, gc=False):
     cause: Cause | None
     mos: Mos | None
     message: str
-
-
-CAUSES: tuple[Cause, ...] = Loss.__struct_fields__  # type: ignore[assignment]
 
 
 def largest_loss(loss: Loss, before: Loss | None = None) -> Cause:

@@ -61,7 +61,7 @@ if __name__ == "__main__":
     with scratch() as folder, Mosquitto(folder) as broker, agent("--mqtt", broker.url) as live:
         report("sample to subscriber", summary(delays_ms(live, broker.port)))
 
-        scrapes, done = [], threading.Event()
+        scrapes, done = list[float](), threading.Event()
 
         def keep_scraping() -> None:
             while not done.wait(1):

@@ -2,7 +2,7 @@
 
 import time
 
-from vrqoe.agent.scorer import Scorer
+from vrqoe.agent.sessions.scorer import Scorer
 from vrqoe.collectors.parsing.decode import SampleDecoder
 from vrqoe.collectors.sample import Sample
 

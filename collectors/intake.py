@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 from . import limits
 from .errors import SampleError
+from .once import Once
 from .parsing.decode import SampleDecoder
 from .parsing.payload import split_payload
 from .sample import Sample
@@ -15,9 +16,6 @@ from .sample import Sample
 log = logging.getLogger(__name__)
 
 Consumer: TypeAlias = Callable[[Sample, float], object]  # with its arrival time; may refuse it
-
-_QUIET_S = 60.0
-_REMEMBERED_WARNINGS = 1000
 
 
 class Intake:
@@ -33,7 +31,7 @@ class Intake:
         self.decoder = SampleDecoder()
         self._consumer = consumer
         self._held: list[tuple[Sample, int | None, float]] = []
-        self._warned: dict[object, float] = {}
+        self._due = Once(most=1000, again_after_s=60.0).due
 
     @property
     def is_open(self) -> bool:
@@ -112,13 +110,9 @@ class Intake:
         if self._due(message):
             log.warning("%s: %s", self.name, message)
 
-    def _due(self, key: object) -> bool:
-        now = time.monotonic()
-        if len(self._warned) >= _REMEMBERED_WARNINGS:
-            if now - next(iter(self._warned.values())) < _QUIET_S:
-                return False
-            self._warned.clear()
-        if now - self._warned.get(key, -_QUIET_S) < _QUIET_S:
-            return False
-        self._warned[key] = now
-        return True
+
+class Intakes(dict[str, Intake]):
+    """By collector. Each is made when it is first asked for."""
+
+    def __missing__(self, name: str) -> Intake:
+        return self.setdefault(name, Intake(name))

@@ -38,7 +38,7 @@ from vrqoe.agent.config import loading as config
 from vrqoe.agent.config.settings import Config, Scoring
 from vrqoe.agent.estimate import Estimate
 from vrqoe.agent.progress import progress
-from vrqoe.agent.scorer import Scorer
+from vrqoe.agent.sessions.scorer import Scorer
 from vrqoe.collectors.errors import InputError, SampleError
 from vrqoe.collectors.intake import Intake
 from vrqoe.collectors.logs.files import read_log

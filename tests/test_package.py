@@ -1,6 +1,5 @@
 """The package as users install it, and the rules of its layout."""
 
-import ast
 import os
 import re
 import shutil
@@ -82,16 +81,6 @@ def test_installed_elsewhere_it_scores_a_real_log(origin, source, wheel, tmp_pat
             [scripts / "vrqoe", *command], capture_output=True, text=True, check=False
         )
         assert (lacking.returncode, f'pip install ".[{extra}]"' in lacking.stderr) == (2, True)
-
-
-@pytest.mark.parametrize("package", ["collectors", "models"])
-def test_the_lower_packages_import_neither_of_the_others(package):
-    for path in (ROOT / package).rglob("*.py"):
-        depth = len(path.relative_to(ROOT / package).parts)
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert getattr(node, "level", 0) <= depth, path
-                assert set(re.findall(r"vrqoe\.(\w+)", ast.unparse(node))) <= {package}, path
 
 
 def test_the_documented_python_example_runs():

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ..estimate import Cause, Estimate
-from ..scoring.facts import Facts
+from ..scoring.pictures.picture import Facts
 
 T = TypeVar("T")
 

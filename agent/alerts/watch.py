@@ -6,14 +6,12 @@ from typing import TypeAlias
 
 from msgspec.structs import replace
 
-from vrqoe.collectors.sample import Sample
-
 from ..config.settings import Alerts
 from ..estimate import VERSION, Alert, Cause, Estimate, Rule, largest_loss
-from ..scoring.facts import facts_of
+from ..scoring.pictures.picture import Picture, Scale
 from .evidence import evidence
 
-_Level: TypeAlias = tuple[float, Estimate, Sample | None]
+_Level: TypeAlias = tuple[float, Estimate, Picture]
 
 _WARM_UP_S = 5.0  # of media; a mean over less is too unsteady to fall from
 _FALLING = 0.002  # points in one sample
@@ -22,19 +20,6 @@ _ROUNDING_S = 1e-6
 
 class Watch:
     """Fires and resolves alerts through `emit`."""
-
-    __slots__ = (
-        "_best",
-        "_best_age_s",
-        "_earlier_best",
-        "_emit",
-        "_falling",
-        "_held_s",
-        "_last_mos",
-        "_rules",
-        "fired",
-        "firing",
-    )
 
     def __init__(self, rules: Alerts, emit: Callable[[Alert], None]) -> None:
         self.firing: dict[Rule, Alert] = {}
@@ -46,15 +31,16 @@ class Watch:
         self._earlier_best: _Level | None = None
         self._best_age_s = self._last_mos = 0.0
         # The last sample that lowered the MOS. The fault may be over by the time an alert fires.
-        self._falling: tuple[Estimate, Sample | None] | None = None
+        self._falling: tuple[Estimate, Picture] | None = None
+        self._scale: Scale | None = None
 
-    def forget_level(self) -> None:
-        self._best = self._earlier_best = self._falling = None
-
-    def update(self, estimate: Estimate, picture: Sample | None, elapsed_s: float) -> None:
+    def update(self, estimate: Estimate, picture: Picture, elapsed_s: float) -> None:
         rules, mos, state = self._rules, estimate.mos, estimate.state
+        if picture.scale != self._scale:
+            self._scale = picture.scale
+            self._best = self._earlier_best = self._falling = None
         if self.firing or estimate.frozen_s:
-            self._check_progress(estimate, elapsed_s)
+            self._check_progress(estimate, picture, elapsed_s)
         if mos is None or state == "paused" or state == "seeking":
             return
         if not estimate.played_s:
@@ -87,7 +73,7 @@ class Watch:
         self,
         estimate: Estimate,
         mos: float,
-        picture: Sample | None,
+        picture: Picture,
         level: _Level,
         elapsed_s: float,
     ) -> None:
@@ -103,13 +89,13 @@ class Watch:
                 at_fault, picture = self._falling or (estimate, picture)
                 loads = {name: getattr(at_fault, name) for name in ("download_load", "decode_load")}
                 why = evidence(
-                    cause, replace(estimate, **loads), facts_of(picture), facts_of(good_picture)
+                    cause, replace(estimate, **loads), picture.facts(), good_picture.facts()
                 )
                 message = f"MOS fell from {good_mos:.1f} to {mos:.1f}: {why}"
                 self._fire("drop", estimate, cause, message)
 
     def _check_low(
-        self, estimate: Estimate, mos: float, picture: Sample | None, elapsed_s: float
+        self, estimate: Estimate, mos: float, picture: Picture, elapsed_s: float
     ) -> None:
         rule = self._rules.low
         if "low" in self.firing:
@@ -119,11 +105,11 @@ class Watch:
             under = mos < rule.mos
             if self._held("low", under, elapsed_s, rule.fire_after_s):
                 cause = largest_loss(estimate.loss)
-                why = evidence(cause, estimate, facts_of(picture))
+                why = evidence(cause, estimate, picture.facts())
                 message = f"MOS is {mos:.1f}, under {rule.mos:.1f} for {rule.fire_after_s:g} s"
                 self._fire("low", estimate, cause, f"{message}: {why}")
 
-    def _check_progress(self, estimate: Estimate, elapsed_s: float) -> None:
+    def _check_progress(self, estimate: Estimate, picture: Picture, elapsed_s: float) -> None:
         needed_s = self._rules.silent.resolve_after_s
         if "silent" in self.firing and self._held("silent", True, elapsed_s, needed_s):
             self._resolve("silent", estimate, "The player is reporting again")
@@ -136,7 +122,7 @@ class Watch:
             cause: Cause = "decoding" if slow_decoder else "stalling"
             why = "the player is waiting for data"
             if estimate.decode_load is not None:
-                why = evidence(cause, estimate, facts_of(None))
+                why = evidence(cause, estimate, picture.facts())
             self._fire("stalled", estimate, cause, f"Frozen for {frozen_s:.1f} s: {why}")
 
     def check_silence(self, last: Estimate, silent_s: float, usual_interval_s: float) -> None:

@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ..exporters.terminal import WRITERS
     from ..progress import open_with_progress
-    from ..scorer import Scorer
+    from ..sessions.scorer import Scorer
 
     config = options.configuration(arguments)
     if arguments.html:

@@ -15,8 +15,8 @@ from rich.text import Text
 from ..estimate import Alert, Summary
 from ..exporters.terminal import main_loss, two_places
 from ..logs import printable
-from ..scorer import Scorer
-from ..scoring.session import Session
+from ..sessions.scorer import Scorer
+from ..sessions.session import Session
 from .broker import HOST
 
 Kind: TypeAlias = Literal["staged", "ALERT", "resolved", "warning"]

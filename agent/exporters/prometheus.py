@@ -1,21 +1,23 @@
 """`/metrics`. Nothing is kept for it: every series is built from the sessions when scraped."""
 
+import asyncio
 import gzip
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
+from aiohttp import web
 from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from vrqoe.collectors.sample import Sample
-
 from ..estimate import CAUSES, Estimate, Playout
+from ..exporter import Exporter
 
 if TYPE_CHECKING:
-    from ..scorer import Scorer
-    from ..scoring.player import Player
+    from ..scoring.pictures.picture import Picture
+    from ..sessions.player import Player
+    from ..sessions.scorer import Scorer
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _FEW_PLAYERS = 10
@@ -40,11 +42,12 @@ def _filled(family: GaugeMetricFamily | CounterMetricFamily, rows: Rows) -> Metr
 
 
 class _View(NamedTuple):
-    """One player at one moment. Estimates and samples never change, so a thread may read them."""
+    """One player at one moment. Estimates and pictures never change, so a thread may read them."""
 
     name: str
     estimate: Estimate
-    shown: Sample | None
+    picture: "Picture | None"
+    buffer_s: float | None
     alerts: set[tuple[str, str]]
     stall_count: float
     stall_s: float
@@ -54,7 +57,7 @@ class _View(NamedTuple):
 def _view(name: str, player: "Player") -> _View:
     alerts: set[tuple[str, str]] = {(a.rule, a.cause or "none") for a in player.firing()}
     newest = player.newest()
-    return _View(name, newest.estimate, newest.shown, alerts, *player.totals())
+    return _View(name, newest.estimate, newest.picture, newest.buffer_s, alerts, *player.totals())
 
 
 class Snapshot(Collector):
@@ -80,8 +83,32 @@ class Snapshot(Collector):
         return gzip.compress(text, compresslevel=1) if compress else text
 
 
+class Prometheus(Exporter):
+    def __init__(self, most_players: int, health: Callable[[], Iterable[Metric]]) -> None:
+        self._most_players, self._health = most_players, health
+        self._scorer: Scorer | None = None
+        self._rendering = asyncio.Lock()  # however many scrape, one thread competes with scoring
+
+    def routes(self) -> list[web.RouteDef]:
+        return [web.get("/metrics", self._scrape)]
+
+    def attach(self, scorer: "Scorer") -> None:
+        self._scorer = scorer
+
+    async def _scrape(self, request: web.Request) -> web.Response:
+        compress = "gzip" in request.headers.get("Accept-Encoding", "")
+        async with self._rendering:
+            snapshot = Snapshot(self._scorer, self._most_players, list(self._health()))
+            if snapshot.is_small:  # waking a thread would cost more than the work
+                body = snapshot.render(compress)
+            else:
+                body = await asyncio.to_thread(snapshot.render, compress)
+        encoding = {"Content-Encoding": "gzip"} if compress else {}
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE} | encoding)
+
+
 def _totals(scorer: "Scorer", omitted: int) -> Iterator[Metric]:
-    from ..scorer import MOS_STEPS
+    from ..sessions.scorer import MOS_STEPS
 
     yield gauge("sessions", "Live sessions.", (), [((), len(scorer.live))])
     yield counter(
@@ -165,7 +192,7 @@ def _playback(views: list[_View]) -> Iterator[Metric]:
         "buffer_seconds",
         "Media in the player's buffer.",
         _PLAYER,
-        _each(views, lambda v: v.shown.buffer_s if v.shown else None),
+        _each(views, lambda v: v.buffer_s),
     )
     yield gauge(
         "decode_load_ratio",
@@ -182,9 +209,7 @@ def _playback(views: list[_View]) -> Iterator[Metric]:
 
 
 def _picture(views: list[_View]) -> Iterator[Metric]:
-    from ..scoring.facts import facts_of
-
-    facts = [((view.name,), facts_of(view.shown)) for view in views]
+    facts = [((view.name,), view.picture.facts()) for view in views if view.picture]
     yield gauge(
         "bitrate_bps",
         "Video bitrate of all streams together.",

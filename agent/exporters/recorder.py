@@ -2,19 +2,30 @@
 
 import asyncio
 import logging
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
+from prometheus_client import Metric
 
 from vrqoe.collectors.sample import Sample
+
+from ..estimate import Estimate
+from ..exporter import Exporter
+from .prometheus import counter
+
+if TYPE_CHECKING:
+    from ..sessions.scorer import Scorer
 
 log = logging.getLogger(__name__)
 
 VERSION = 1  # of the recording; every line carries it as `v`
+_WRITE_EVERY_S = 0.5
 _MOST_WAITING_BYTES = 64 * 1024 * 1024
 
 
-class Recorder:
+class Recorder(Exporter):
     """Gathers lines in memory and writes them from a thread, so a slow disk holds nothing up."""
 
     def __init__(self, path: Path) -> None:
@@ -26,11 +37,30 @@ class Recorder:
         self._writing = asyncio.Lock()
         self._append(b"")  # an unusable path should stop the agent now
 
-    def add(self, sample: Sample, ts: float) -> None:
+    async def start(self) -> None:
+        self._writer = asyncio.create_task(self._keep_writing())
+
+    def attach(self, scorer: "Scorer") -> None:
+        scorer.on_sample.append(self._add)
+
+    def metrics(self) -> Iterator[Metric]:
+        rows = [((), self.dropped)]
+        yield counter("record_dropped", "Samples that could not be recorded.", (), rows)
+
+    async def stop(self) -> None:
+        self._writer.cancel()
+        await self.flush()
+
+    async def _keep_writing(self) -> None:
+        while True:
+            await asyncio.sleep(_WRITE_EVERY_S)
+            await asyncio.shield(self.flush())
+
+    def _add(self, sample: Sample, estimate: Estimate) -> None:
         if len(self._waiting) > _MOST_WAITING_BYTES:
             self.dropped += 1
         else:
-            stamped = msgspec.structs.replace(sample, ts=ts, v=VERSION)
+            stamped = msgspec.structs.replace(sample, ts=estimate.ts, v=VERSION)
             self._waiting += self._encode(stamped) + b"\n"
 
     async def flush(self) -> None:

@@ -7,11 +7,11 @@ from typing import Any
 
 import msgspec
 
-from vrqoe.models.live.engine import SCORE_NAMES
+from vrqoe.models.outputs import SCORES
 
 from ..estimate import CAUSES, Alert, Estimate, Summary, largest_loss
 from ..logs import printable
-from ..scorer import Scorer
+from ..sessions.scorer import Scorer
 
 _ROW = "{:<16} {:>8}  {:<8} {:>5} {:>7} {:>9}  {:<16} {}"
 _CSV_FIELDS = [
@@ -95,13 +95,13 @@ def write_json_lines(scorer: Scorer) -> None:
 
 def write_csv(scorer: Scorer) -> None:
     write = csv.writer(codecs.getwriter("utf-8")(sys.stdout.buffer)).writerow
-    losses, scores = [f"loss.{c}" for c in CAUSES], [f"scores.{name}" for name in SCORE_NAMES]
+    losses, scores = [f"loss.{c}" for c in CAUSES], [f"scores.{name}" for name in SCORES]
     write([*_CSV_FIELDS, *losses, *scores, "flags"])
 
     def row(estimate: Estimate) -> None:
         cells = [_as_text(getattr(estimate, name)) for name in _CSV_FIELDS]
         cells += [getattr(estimate.loss, cause, None) for cause in CAUSES]
-        write([*cells, *map(estimate.scores.get, SCORE_NAMES), " ".join(estimate.flags)])
+        write([*cells, *map(estimate.scores.get, SCORES), " ".join(estimate.flags)])
 
     scorer.on_estimate.append(row)
 

@@ -2,10 +2,13 @@
 
 import base64
 import hashlib
+import json
 from importlib import resources
 from string import Template
 
 import msgspec
+
+from vrqoe.models.outputs import CAUSES, SCORES
 
 from .view import View
 
@@ -16,6 +19,9 @@ _SCRIPTS = ("words.js", "dom.js", "chart.js", "detail.js", "page.js")  # they sh
 def document(report: View | None = None) -> bytes:
     """The live page, which asks the agent for its data, or a report, which holds its own."""
     style, script = ("\n".join(map(_read, names)) for names in (_STYLES, _SCRIPTS))
+    for name, words in CAUSES.items():
+        style += f":root {{ --{name}: {words.colour}; }} .{name} {{ --cause: var(--{name}); }}\n"
+    script = f"const [CAUSES, MODELS] = {json.dumps([CAUSES, SCORES])};\n{script}"
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
         "img-src data:; base-uri 'none'; form-action 'none'"

@@ -5,6 +5,8 @@ from array import array
 from math import nan
 from typing import Any, get_args
 
+from msgspec.structs import astuple
+
 from vrqoe.collectors.sample import State
 
 from ..estimate import CAUSES, Estimate
@@ -24,22 +26,8 @@ def pack(e: Estimate) -> bytes:
     loss = e.loss
     if loss is None:
         return _pack(e.ts, _STATE_CODES[e.state], e.stall_s, *_UNSCORED)
-    # Spelled out, because this runs for every sample and `*astuple(loss)` is slower.
-    return _pack(
-        e.ts,
-        _STATE_CODES[e.state],
-        e.stall_s,
-        e.mos,
-        nan if e.video_mos is None else e.video_mos,
-        loss.coding,
-        loss.resolution,
-        loss.frame_rate,
-        loss.viewport,
-        loss.switching,
-        loss.stalling,
-        loss.decoding,
-        loss.startup,
-    )
+    video_mos = nan if e.video_mos is None else e.video_mos
+    return _pack(e.ts, _STATE_CODES[e.state], e.stall_s, e.mos, video_mos, *astuple(loss))
 
 
 def column(points: bytes | bytearray, field: str) -> "array[float]":

@@ -11,8 +11,8 @@ from .points import pack
 from .view import Detail, Row, View, note_alert
 
 if TYPE_CHECKING:
-    from ..scorer import Scorer
-    from ..scoring.player import Player
+    from ..sessions.player import Player
+    from ..sessions.scorer import Scorer
 
 SPAN_S = 300
 MOST_ROWS = 60  # the search box finds the rest
@@ -31,7 +31,7 @@ class _Track:
         self.session = ""
 
 
-class History:
+class Recent:
     """One point a second for each player, from its newest live session, as on /metrics."""
 
     def __init__(self, most_players: int) -> None:
@@ -125,7 +125,7 @@ class History:
             last,
             points.columns(track.points[first * points.SIZE :]),
             list(alerts.values()),
-            sum(session.window is not None for session in player.sessions),
+            sum(session.memory is not None for session in player.sessions),
         )
 
 

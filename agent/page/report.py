@@ -13,7 +13,7 @@ from .document import document
 from .view import Detail, Row, View, note_alert
 
 if TYPE_CHECKING:
-    from ..scorer import Scorer
+    from ..sessions.scorer import Scorer
 
 MOST_SESSIONS = 100  # the worst are kept
 MOST_POINTS = 1000  # of one session

@@ -1,12 +1,17 @@
 """The live page and the data behind it."""
 
 import functools
+from typing import TYPE_CHECKING
 
 import msgspec
 from aiohttp import web
 
+from ..exporter import Exporter
 from .document import document
-from .recent import History
+from .recent import Recent
+
+if TYPE_CHECKING:
+    from ..sessions.scorer import Scorer
 
 _HEADERS = {
     # The document carries the rest of its policy. This part is honoured only in a header.
@@ -16,19 +21,24 @@ _HEADERS = {
 }
 
 
-def add_routes(app: web.Application, history: History) -> None:
-    """Add `/` and what it loads."""
-    html = functools.cache(document)
+class Page(Exporter):
+    def __init__(self, most_players: int) -> None:
+        self._recent, self._html = Recent(most_players), functools.cache(document)
 
-    async def page(_: web.Request) -> web.Response:
-        return web.Response(
-            body=html(), content_type="text/html", charset="utf-8", headers=_HEADERS
-        )
+    def routes(self) -> list[web.RouteDef]:
+        return [web.get("/", self._page), web.get("/v1/page/view", self._view)]
 
-    async def view(request: web.Request) -> web.Response:
-        shown = history.view(request.query.get("player"), request.query.get("search", ""))
+    def attach(self, scorer: "Scorer") -> None:
+        self._recent.attach(scorer)
+
+    def tick(self) -> None:
+        self._recent.sweep()
+
+    async def _page(self, _: web.Request) -> web.Response:
+        body = self._html()
+        return web.Response(body=body, content_type="text/html", charset="utf-8", headers=_HEADERS)
+
+    async def _view(self, request: web.Request) -> web.Response:
+        shown = self._recent.view(request.query.get("player"), request.query.get("search", ""))
         body = msgspec.json.encode(shown)
         return web.Response(body=body, content_type="application/json", headers=_HEADERS)
-
-    app.router.add_get("/", page)
-    app.router.add_get("/v1/page/view", view)

@@ -1,15 +1,4 @@
-// The names in an estimate, in plain words.
-
-const CAUSES = {
-  coding: ["Compression", "Too few bits for this picture"],
-  resolution: ["Resolution", "Too few pixels for this display"],
-  frame_rate: ["Frame rate", "Few or dropped frames"],
-  viewport: ["Viewport", "Low-quality tiles are in view"],
-  switching: ["Switching", "The quality keeps changing"],
-  stalling: ["Stalling", "Frozen, waiting for data"],
-  decoding: ["Decoding", "Frozen by a slow decoder"],
-  startup: ["Start-up", "The wait for the first picture"],
-};
+// The names in an estimate, in plain words. The agent puts CAUSES and MODELS before this.
 
 const RULES = { drop: "Drop", low: "Low", stalled: "Frozen", silent: "Silent" };
 
@@ -25,22 +14,6 @@ const FLAGS = {
   stalls_unknown: "The source cannot see every stall, so the score may be too high.",
   gap: "Some samples are missing from the window.",
   simulated: "This player is a simulation.",
-};
-
-// A name, and the scale of a score that is not a MOS.
-const MODELS = {
-  p1203: ["P.1203, mode 0"],
-  y: ["Y model"],
-  tile_a: ["Tiles, model A"],
-  tile_b: ["Tiles, model B"],
-  tile_c: ["Tiles, model C"],
-  wr_psnr: ["From PSNR"],
-  wr_ssim: ["From SSIM"],
-  wr_vif: ["From VIF"],
-  wr_vmaf: ["From VMAF"],
-  pointcloud: ["Point cloud"],
-  qstar: ["Q-STAR", "0 to 1, not a MOS"],
-  perceive: ["PERCEIVE", "an index, not a MOS"],
 };
 
 const GRADES = ["bad", "poor", "fair", "good", "excellent"];

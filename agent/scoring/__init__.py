@@ -1,1 +1,1 @@
-"""From samples to estimates and alerts. Synchronous, and free of I/O once it is loaded."""
+"""The five stages of a sample: order, time, picture, kernel and estimate."""

@@ -1,19 +1,66 @@
-"""Load what the settings name: coefficients, the catalogue with its manifests, and the display."""
+"""What the settings name: coefficients, the catalogue with its manifests, and the display."""
 
+import functools
+import logging
 from collections.abc import Iterable
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from vrqoe.collectors.errors import InputError, suggestion
+from vrqoe.collectors.once import Once
 from vrqoe.collectors.parsing.text import read_text
+from vrqoe.collectors.sample import Display
 from vrqoe.models import coefficients
 from vrqoe.models.coefficients import displays
+from vrqoe.models.equations import perceive, qstar
 from vrqoe.models.live import trees
 
 from .. import catalogue
 from ..config.settings import Scoring
-from .picture import screen_of
+
+log = logging.getLogger(__name__)
+
+_preset = functools.lru_cache(maxsize=256)(displays.preset)
+
+
+class Knowledge:
+    def __init__(self, settings: Scoring) -> None:
+        self.base = settings.base
+        self.coefficients = read_coefficients(settings.coefficients)
+        self.contents, self.screen = load_contents(settings), load_screen(settings)
+        self.zones = self.coefficients.get(perceive.Coefficients)
+        self.qstar = self.coefficients.get(qstar.Coefficients)
+        self.usual_alphas = qstar.sensitivities(self.qstar, None)
+        self._unknown_content, self._unknown_display = Once(), Once()
+
+    def content_of(self, name: str | None) -> catalogue.Content | None:
+        known, fallback = self.contents, self.contents.get(catalogue.ANY_CONTENT)
+        if name is None:
+            return fallback
+        # A player may give a file's name, where `vrqoe features` leaves out the extension.
+        content = known.get(name) or known.get(name.rpartition(".")[0]) or fallback
+        if content is None and self._unknown_content.due(name):
+            log.warning("the catalogue has no content %r%s", name, suggestion(name, known))
+        return content
+
+    def screen_named(self, display: str | Display) -> displays.Screen | None:
+        screen = screen_of(display)
+        if screen is None and self._unknown_display.due(display):
+            hint = suggestion(str(display), displays.PRESETS)
+            log.warning("using the default for the unknown display %r%s", display, hint)
+        return screen
+
+
+def screen_of(display: str | Display) -> displays.Screen | None:
+    if isinstance(display, str):
+        return _preset(display)
+    if display.fov_deg is not None:
+        return displays.Screen(display.width, display.height, display.fov_deg, headset=True)
+    assert display.distance_heights is not None  # Display requires one or the other
+    return displays.at_distance(
+        display.width, display.height, display.distance_heights, display.handheld
+    )
 
 
 def read_coefficients(paths: Iterable[str | Path]) -> coefficients.Coefficients:

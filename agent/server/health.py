@@ -1,26 +1,24 @@
 """The agent's own metrics."""
 
+from collections import Counter
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 import psutil
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from vrqoe.collectors.errors import Reason
+from vrqoe.collectors.intake import Intakes
+from vrqoe.collectors.transports.connections import Connections
 
 from ..exporters.prometheus import counter, gauge
-
-if TYPE_CHECKING:
-    from .runtime import Agent
 
 _PROCESS = psutil.Process()
 
 
-def health_of(agent: "Agent") -> Iterator[Metric]:
-    intakes, collector = agent.intakes.values(), ("collector",)
-    yield gauge("info", "The agent's name.", ("host",), [((agent.host,), 1)])
-    yield gauge("ready", "1 once scoring works.", (), [((), agent.scorer is not None)])
+def of_collectors(by_name: Intakes, failures: Counter[str]) -> Iterator[Metric]:
+    intakes, collector = by_name.values(), ("collector",)
     yield counter(
         "samples_received",
         "Samples that arrived, good or bad.",
@@ -40,15 +38,12 @@ def health_of(agent: "Agent") -> Iterator[Metric]:
         "collector_failures",
         "Times that a collector failed and was started again.",
         collector,
-        [((name,), agent.failures[name]) for name in agent.intakes],
+        [((name,), failures[name]) for name in by_name],
     )
-    yield counter(
-        "alerts_fired",
-        "Alerts that fired.",
-        ("rule", "cause"),
-        list(agent.alerts_fired.items()),
-    )
-    pools = agent.connections.items()
+
+
+def of_listeners(by_name: dict[str, Connections], refused: Counter[str]) -> Iterator[Metric]:
+    pools, collector = by_name.items(), ("collector",)
     yield gauge("connections", "Open connections.", collector, [((n,), len(p)) for n, p in pools])
     yield counter(
         "connections_closed",
@@ -60,17 +55,13 @@ def health_of(agent: "Agent") -> Iterator[Metric]:
         "requests_refused",
         "HTTP requests refused for their token, origin or host.",
         ("reason",),
-        [((reason,), count) for reason, count in agent.access.refused.items()],
+        [((reason,), count) for reason, count in refused.items()],
     )
-    if agent.recorder is not None:
-        rows = [((), agent.recorder.dropped)]
-        yield counter("record_dropped", "Samples that could not be recorded.", (), rows)
-    if agent.mqtt is not None:
-        yield from agent.mqtt.metrics()
-    yield from _process()
 
 
-def _process() -> Iterator[Metric]:
+def of_process(host: str, ready: bool) -> Iterator[Metric]:
+    yield gauge("info", "The agent's name.", ("host",), [((host,), 1)])
+    yield gauge("ready", "1 once scoring works.", (), [((), ready)])
     # prometheus-client's own collector gives these on Linux only.
     cpu_s, memory = sum(_PROCESS.cpu_times()[:2]), _PROCESS.memory_info().rss
     yield CounterMetricFamily("process_cpu_seconds", "User and system CPU time.", cpu_s)

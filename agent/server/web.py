@@ -5,46 +5,33 @@ import functools
 import logging
 from collections.abc import Awaitable, Callable
 from importlib import resources
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import msgspec
 from aiohttp import web
 
 from vrqoe.collectors import limits
-from vrqoe.collectors.transports import http
+from vrqoe.collectors.intake import Intake
+from vrqoe.collectors.transports import cmcd, http
 from vrqoe.collectors.transports.connections import Connections
 
-from ..exporters import prometheus
-from ..page import routes as page
-from .health import health_of
-
-if TYPE_CHECKING:
-    from .runtime import Agent
+from ..estimate import Estimate
+from .access import Access
 
 
-def application(agent: "Agent") -> web.Application:
-    rendering = asyncio.Lock()  # however many scrape, one thread competes with scoring
-
-    async def metrics(request: web.Request) -> web.Response:
-        compress = "gzip" in request.headers.get("Accept-Encoding", "")
-        async with rendering:
-            most_players, health = agent.config.limits.players, list(health_of(agent))
-            snapshot = prometheus.Snapshot(agent.scorer, most_players, health)
-            if snapshot.is_small:  # waking a thread would cost more than the work
-                body = snapshot.render(compress)
-            else:
-                body = await asyncio.to_thread(snapshot.render, compress)
-        headers = {"Content-Type": prometheus.CONTENT_TYPE}
-        return web.Response(
-            body=body, headers=headers | ({"Content-Encoding": "gzip"} if compress else {})
-        )
+def routes(
+    intake: Intake,
+    reports: cmcd.Endpoint,
+    scoring: asyncio.Event,
+    estimates: Callable[[], list[Estimate]],
+) -> list[web.RouteDef]:
+    """Those that belong to no output."""
 
     async def sessions(_: web.Request) -> web.Response:
-        latest = [session.estimate for session in agent.scorer.sessions()] if agent.scorer else []
-        return web.Response(body=msgspec.json.encode(latest), content_type="application/json")
+        return web.Response(body=msgspec.json.encode(estimates()), content_type="application/json")
 
     async def ready(_: web.Request) -> web.Response:
-        if agent.scorer is None:
+        if not scoring.is_set():
             return web.Response(status=503, text="compiling the models; samples are kept\n")
         return web.Response(text="ready\n")
 
@@ -52,6 +39,16 @@ def application(agent: "Agent") -> web.Application:
         source = resources.files("vrqoe.collectors").joinpath("vrqoe.js").read_bytes()
         return web.Response(body=source, content_type="text/javascript", charset="utf-8")
 
+    return [
+        web.post("/v1/samples", functools.partial(http.post_samples, intake)),
+        web.post("/v1/cmcd", reports.handle),
+        web.get("/v1/sessions", sessions),
+        web.get("/ready", ready),
+        web.get("/vrqoe.js", script),
+    ]
+
+
+def application(table: list[web.RouteDef], access: Access, pool: Connections) -> web.Application:
     @web.middleware
     async def note_progress(
         request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -59,18 +56,12 @@ def application(agent: "Agent") -> web.Application:
         try:
             return await handler(request)
         finally:
-            agent.connections["http"].progressed(request.transport)
+            pool.progressed(request.transport)
 
     app = web.Application(
-        middlewares=[note_progress, agent.access.middleware], client_max_size=limits.REQUEST_BYTES
+        middlewares=[note_progress, access.middleware], client_max_size=limits.REQUEST_BYTES
     )
-    app.router.add_post("/v1/samples", functools.partial(http.post_samples, agent.intakes["http"]))
-    app.router.add_post("/v1/cmcd", agent.cmcd.handle)
-    app.router.add_get("/v1/sessions", sessions)
-    app.router.add_get("/metrics", metrics)
-    app.router.add_get("/ready", ready)
-    app.router.add_get("/vrqoe.js", script)
-    page.add_routes(app, agent.history)
+    app.add_routes(table)
     return app
 
 

@@ -5,6 +5,7 @@ import logging
 
 from .. import limits
 from ..errors import SampleError
+from ..once import Once
 from ..players.cmcd.playbacks import Playbacks, labels_of
 from ..players.cmcd.report import Members, Report, members_of, report_of, reports_in
 from ..sample import Sample
@@ -13,7 +14,6 @@ from .access_lines import LineReader, Request
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.5
-_MOST_WARNINGS = 20
 
 
 def recognises(lines: list[str]) -> bool:
@@ -35,7 +35,7 @@ class AccessLog:
         self._reader = LineReader()
         self._out: list[Sample | SampleError] = []
         self._playbacks = Playbacks(self._out.append, self._warn)
-        self._warned: set[str] = set()
+        self._warning = Once()
         self._now = self._ticked_at = 0.0
         self._requests = self._reports = 0
 
@@ -90,8 +90,7 @@ class AccessLog:
             self._playbacks.tick(self._now)
 
     def _warn(self, message: str) -> None:
-        if message not in self._warned and len(self._warned) < _MOST_WARNINGS:
-            self._warned.add(message)
+        if self._warning.due(message):
             log.warning("%s", message)
 
     def _drain(self) -> list[Sample | SampleError]:

@@ -15,12 +15,12 @@ import msgspec
 
 from .. import limits
 from ..errors import Reason, SampleError, suggestion
+from ..once import Once
 from ..sample import Part, Sample, Stream
 from .tidy import tidy
 
 log = logging.getLogger(__name__)
 
-_REPORTED_FIELDS = 256
 _OWN_FIELDS = 64
 _PLAIN_NAME = re.compile(r"[\w@$. -]{1,64}", re.ASCII)
 _PLACE = re.compile(r"\[\d+\]")
@@ -72,7 +72,7 @@ class SampleDecoder:
     """Decodes samples, and logs each unknown field once."""
 
     def __init__(self) -> None:
-        self._reported: set[str] = set()
+        self._unknown_field = Once(most=256)
         # A player that adds fields of its own to every sample should not pay for tidying each.
         self._own_fields: tuple[str, ...] = ()
         self._check_own: Callable[[bytes | str], object] | None = None
@@ -112,8 +112,7 @@ class SampleDecoder:
             self._own_fields, self._check_own = (*own, name), None
         name = name[: limits.NAME_LENGTH]
         field = _PLACE.sub("", path) + name
-        if field not in self._reported and len(self._reported) < _REPORTED_FIELDS:
-            self._reported.add(field)
+        if self._unknown_field.due(field):
             if not path:  # a bare `bitrate` was most likely meant for the one stream
                 known += tuple(f"video.{inner}" for inner in Stream.__struct_fields__)
             log.warning("ignoring the unknown field %r%s", field, suggestion(name, known))

@@ -17,6 +17,8 @@ from panels import (
     variable,
 )
 
+from vrqoe.models.outputs import CAUSES
+
 # Between double quotes, no format of Grafana's escapes both `"` and `\`. An escaped pattern in a
 # raw string carries any name but one with a backtick, and those are neither listed nor linked.
 HOSTS = "instance=~`${instance:regex}`"
@@ -24,19 +26,10 @@ PLAYER = f"{HOSTS}, player=~`${{player:regex}}`"
 NO_BACKTICK = r"[^\\x60]*"
 AGENTS = f'job="vrqoe", {HOSTS}'
 
-MOS = {"min": 1, "max": 5, "decimals": 2} | thresholds("red", (3, "orange"), (3.5, "green"))
-STALLED = {"unit": "percentunit", "decimals": 1} | thresholds("green", (0.05, "red"))
-NONE_IS_GOOD = {"decimals": 0} | thresholds("green", (1, "red"))
-CAUSE_COLOURS = {  # as on the live page
-    "coding": "#0072b2",
-    "resolution": "#56b4e9",
-    "frame_rate": "#009e73",
-    "viewport": "#cc79a7",
-    "switching": "#f0e442",
-    "stalling": "#d55e00",
-    "decoding": "#e69f00",
-    "startup": "#999999",
-}
+MOS: Json = {"min": 1, "max": 5, "decimals": 2} | thresholds("red", (3, "orange"), (3.5, "green"))
+STALLED: Json = {"unit": "percentunit", "decimals": 1} | thresholds("green", (0.05, "red"))
+NONE_IS_GOOD: Json = {"decimals": 0} | thresholds("green", (1, "red"))
+CAUSE_COLOURS = {name: words.colour for name, words in CAUSES.items()}
 PLAYER_URL = (
     "/d/vrqoe-player?${__url_time_range}&${datasource:queryparam}"
     "&var-instance=${__data.fields.Host:percentencode}"

@@ -132,7 +132,13 @@ def dashboard(name: str, variables: list[Json], rows: list[tuple[int, list[Json]
             panels.append({"id": len(panels) + 1, "gridPos": place, **panel})
         y += height
     source = {"type": "datasource", "name": "datasource", "label": "Source", "query": "prometheus"}
-    others = {"type": "dashboards", "title": "vrqoe", "tags": ["vrqoe"], "icon": "", "tooltip": ""}
+    others: Json = {
+        "type": "dashboards",
+        "title": "vrqoe",
+        "tags": ["vrqoe"],
+        "icon": "",
+        "tooltip": "",
+    }
     others |= {"asDropdown": False, "includeVars": False, "keepTime": True, "targetBlank": False}
     return {
         "uid": f"vrqoe-{name}",

@@ -95,9 +95,9 @@ def _integrate(
 
     coded = pointcloud.score(c, pcpsnr, 0.0, 0.0)
     switched = pointcloud.score(c, pcpsnr, 0.0, switch)
-    result = out.result
+    result, loss = out.result, out.loss
     result.mos = out.scores.pointcloud = pointcloud.score(c, pcpsnr, frozen.total_s, switch)
     result.video_mos = pointcloud.score(c, totals.pcpsnr, 0.0, 0.0)
-    result.coding, result.switching = 5 - coded, coded - switched
-    result.resolution = result.frame_rate = result.viewport = result.startup = 0.0
+    loss.coding, loss.switching = 5 - coded, coded - switched
+    loss.resolution = loss.frame_rate = loss.viewport = loss.startup = 0.0
     timeline.book_stalls(out, switched - result.mos, frozen)

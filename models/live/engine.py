@@ -4,20 +4,20 @@ import functools
 import math
 import struct
 from collections.abc import Callable
-from typing import Any, Literal, TypeAlias, get_type_hints
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from ..coefficients import DEFAULT, Coefficients, CoefficientSet, Scope
 from ..common import CODECS
 from ..equations import multiscreen, p1203, perceive, pointcloud, qstar, tile
+from ..outputs import SCORES, Loss, Scores
 from ..records import dtype_of, records, struct_format
 from . import cloud, state, video
 
 BaseModel: TypeAlias = Literal["y", "p1203"]
 
 STALL_HORIZON_S = 30.0
-SCORE_NAMES = tuple(get_type_hints(state.Scores))
 
 _NO_ZONES = records(state.ZoneSums, 0)
 _ANY_VALUE = (0.0, math.inf)
@@ -50,7 +50,7 @@ class Window:
 
 
 class Engine:
-    """Runs the kernels, for one thread. Fill the inputs with `put_*`, advance, then `read_*`.
+    """Runs the kernels, for one thread. Fill the inputs with `put_*`, advance, then `read`.
 
     `put_*` and `read_*` take and give values in the order of the fields in `state`.
     """
@@ -70,8 +70,13 @@ class Engine:
         self.put_layer = _Writers(state.Layer, layers)
         self.put_placing = _Writers(state.Placing, layers["placing"])
         self.put_gof = _Writers(state.Gof, gofs)
-        self.read_result = _reader(state.Result, desk["out"]["result"])
-        self._scores = desk["out"]["scores"].view(np.float64).data
+        self._read_result = _reader(state.Result, desk["out"]["result"])
+        self._read_loss = _reader(Loss, desk["out"]["loss"])
+        self._read_scores = _reader(Scores, desk["out"]["scores"])
+        self._clear_scores = functools.partial(
+            _writer(Scores, desk["out"]["scores"]), *[math.nan] * len(SCORES)
+        )
+        self._clear_scores()
         self.read_playout = _reader(state.Playout, desk["out"]["playout"])
 
         # Records travel as arrays of one: numba takes 2 µs to unpack a bare record.
@@ -85,12 +90,13 @@ class Engine:
         self._advance_video = functools.partial(compiled_video, desk, bases, layers)
         self._advance_cloud = functools.partial(compiled_cloud, desk, gofs)
 
-    def read_scores(self, known: int) -> dict[str, float]:
-        """`known` is the result's `known_scores`."""
-        scores, values = {}, self._scores
-        for place, name in _places_of(known):
-            scores[name] = values[place]
-        return scores
+    def read(self) -> tuple[state.Result, Loss | None, dict[str, float]]:
+        """Once after each advance. Without a picture to score, there is no loss."""
+        result = state.Result(*self._read_result())
+        pairs = zip(SCORES, self._read_scores())  # noqa: B905
+        scores = {name: score for name, score in pairs if score == score}  # not NaN
+        self._clear_scores()
+        return result, None if math.isnan(result.mos) else Loss(*self._read_loss()), scores
 
     def advance_video(self, window: Window) -> None:
         self._advance_video(window.totals, window.seconds, window.stalls, window.zones)
@@ -101,11 +107,6 @@ class Engine:
         self._advance_cloud(
             gofs, seek_s, download_load, decode_load, window.totals, window.cloud, window.stalls
         )
-
-
-@functools.cache
-def _places_of(known: int) -> tuple[tuple[int, str], ...]:
-    return tuple((place, name) for place, name in enumerate(SCORE_NAMES) if known >> place & 1)
 
 
 class _Writers(dict[int, Callable[..., None]]):

@@ -1,6 +1,9 @@
 """What the live kernels read and write. An unknown number is NaN."""
 
+from msgspec import Struct
+
 from ..equations import multiscreen, p1203, perceive, pointcloud, qstar, tile
+from ..outputs import Loss, Scores
 
 NO_PICTURE, VIDEO, HIGH_LOW, TILES = range(4)
 
@@ -178,18 +181,10 @@ class ZoneSums:
 # Outputs.
 
 
-class Result:
+class Result(Struct, gc=False):
     mos: float
     video_mos: float
     session_mos: float
-    coding: float
-    resolution: float
-    frame_rate: float
-    viewport: float
-    switching: float
-    stalling: float
-    decoding: float
-    startup: float
     stall_count: int
     stall_s: float
     startup_s: float
@@ -197,22 +192,6 @@ class Result:
     frozen_s: float
     extrapolated: bool
     viewport_assumed: bool
-    known_scores: int  # bit n is set if field n of `Scores` is a number
-
-
-class Scores:
-    p1203: float
-    y: float
-    tile_a: float
-    tile_b: float
-    tile_c: float
-    qstar: float
-    wr_psnr: float
-    wr_ssim: float
-    wr_vif: float
-    wr_vmaf: float
-    perceive: float
-    pointcloud: float
 
 
 class Playout:
@@ -230,6 +209,7 @@ class Playout:
 
 class Outputs:
     result: Result
+    loss: Loss
     scores: Scores
     playout: Playout
 

@@ -113,20 +113,17 @@ def stalls_in(totals: Totals, stalls: list[Stalls], first: int, end: int) -> Win
 
 @formula
 def clear(out: Outputs) -> None:
-    result, scores = out.result, out.scores
+    result = out.result
     result.mos = result.video_mos = math.nan
     result.extrapolated = result.viewport_assumed = False
-    scores.p1203 = scores.y = scores.tile_a = scores.tile_b = scores.tile_c = math.nan
-    scores.wr_psnr = scores.wr_ssim = scores.wr_vif = scores.wr_vmaf = math.nan
-    scores.qstar = scores.perceive = scores.pointcloud = math.nan
 
 
 @formula
 def book_stalls(out: Outputs, loss: float, stalls: WindowStalls) -> None:
     """Share `loss` between the decoder and the network, by the frozen time due to each."""
     decoding_share = min(stalls.decoding_s / stalls.total_s, 1.0) if stalls.total_s > 0 else 0.0
-    out.result.decoding = loss * decoding_share
-    out.result.stalling = loss - out.result.decoding
+    out.loss.decoding = loss * decoding_share
+    out.loss.stalling = loss - out.loss.decoding
 
 
 @formula
@@ -142,10 +139,3 @@ def report(totals: Totals, out: Outputs) -> None:
     result.stall_count, result.stall_s = totals.stall_count, totals.stall_s
     result.startup_s, result.played_s = totals.startup_s, totals.played_s
     result.frozen_s = totals.frozen_s
-
-    s, known, bit = out.scores, 0, 1
-    bases = s.p1203, s.y, s.tile_a, s.tile_b, s.tile_c, s.qstar
-    for score in (*bases, s.wr_psnr, s.wr_ssim, s.wr_vif, s.wr_vmaf, s.perceive, s.pointcloud):
-        known += 0 if math.isnan(score) else bit
-        bit *= 2
-    result.known_scores = known

@@ -119,18 +119,18 @@ def integrate(
         )
         stalled = integration.with_stalls(switched, index)
 
-    result, scale = out.result, 1.0
+    result, loss, scale = out.result, out.loss, 1.0
     result.mos = stalled
     if flat:
         result.mos = integration.session_score(stalled)
         scale = integration.session_score(1.0) - integration.session_score(0.0)
-    result.resolution, result.frame_rate = scale * resolution, scale * frame_rate
-    result.viewport, result.switching = scale * viewport, scale * (steady - switched)
-    result.startup = scale * max(switched - started, 0.0)
+    loss.resolution, loss.frame_rate = scale * resolution, scale * frame_rate
+    loss.viewport, loss.switching = scale * viewport, scale * (steady - switched)
+    loss.startup = scale * max(switched - started, 0.0)
     timeline.book_stalls(out, scale * max(started - stalled, 0.0), frozen)
     # Coding is what is left. That includes audio, and a model's ceiling where it is below 5.
     booked = scale * (resolution + frame_rate + viewport + steady - stalled)
-    result.coding = max(5 - result.mos - booked, 0.0)
+    loss.coding = max(5 - result.mos - booked, 0.0)
 
 
 @formula

@@ -5,7 +5,7 @@ import json
 import msgspec
 
 from vrqoe.agent.config.settings import Config
-from vrqoe.agent.scorer import Scorer
+from vrqoe.agent.sessions.scorer import Scorer
 from vrqoe.collectors.parsing.decode import SampleDecoder
 
 

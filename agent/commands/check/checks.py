@@ -86,7 +86,7 @@ def _writable(folder: Path) -> str:
 
 
 def _scoring(config: Config) -> str:
-    from ...scorer import Scorer
+    from ...sessions.scorer import Scorer
 
     Scorer(config)
     return "the models load, with every file that the scoring settings name"

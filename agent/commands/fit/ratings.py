@@ -15,7 +15,8 @@ from vrqoe.models.coefficients import displays
 from vrqoe.models.common import CODECS
 
 from ...scoring.codecs import video_codec
-from ...scoring.picture import DEFAULT_CODEC, screen_of
+from ...scoring.knowledge import screen_of
+from ...scoring.pictures.picture import DEFAULT_CODEC
 
 T = TypeVar("T")
 

@@ -15,7 +15,7 @@ from vrqoe.collectors.parsing.tidy import tidy
 from vrqoe.collectors.sample import Display, Kbps, Name, Stream
 from vrqoe.models.coefficients import displays
 
-from ...scoring.picture import screen_of
+from ...scoring.knowledge import screen_of
 
 log = logging.getLogger(__name__)
 

@@ -2,9 +2,11 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import threading
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import msgspec
 from prometheus_client import Metric
@@ -13,7 +15,8 @@ from vrqoe.collectors.intake import Intake
 from vrqoe.collectors.transports.mqtt import Inbox
 
 from ...config.settings import Config
-from ...estimate import Alert, Estimate, Summary
+from ...estimate import Alert, Estimate
+from ...exporter import Exporter
 from ..prometheus import counter, gauge
 from .backlog import Backlog
 from .client import new_loop
@@ -21,12 +24,15 @@ from .outbox import state_directory
 from .sender import Sender
 from .topics import Topics
 
+if TYPE_CHECKING:
+    from ...sessions.scorer import Scorer
+
 log = logging.getLogger(__name__)
 
 _STOP_S = 10.0  # only a disk that hangs takes this long
 
 
-class MqttLink:
+class MqttLink(Exporter):
     """Checks the settings when made. Use it from one event loop, and `start` it first."""
 
     def __init__(self, config: Config, host: str, inbound: Intake | None = None) -> None:
@@ -45,23 +51,18 @@ class MqttLink:
             self._sender.inbox = Inbox(self._inbound)
         threading.Thread(target=self._send, name="mqtt", daemon=True).start()
 
-    def publish_estimate(self, estimate: Estimate) -> None:
-        self._publish("estimate", estimate)
+    def attach(self, scorer: "Scorer") -> None:
+        scorer.on_estimate.append(functools.partial(self.publish, "estimate"))
+        scorer.on_alert.append(functools.partial(self.publish, "alert"))
+        scorer.on_summary.append(functools.partial(self.publish, "summary"))
 
-    def publish_alert(self, alert: Alert) -> None:
-        self._publish("alert", alert)
-
-    def publish_summary(self, summary: Summary) -> None:
-        self._publish("summary", summary)
-
-    def stop_receiving(self) -> None:
-        """Call this before the sessions end, or a late sample would open another."""
+    async def stop_receiving(self) -> None:
         if self._sender.inbox is not None:
             self._sender.inbox.close()
 
     async def stop(self) -> None:
         """Give what waits to the broker or else to the outbox, and publish `offline`."""
-        self.stop_receiving()
+        await self.stop_receiving()
         with contextlib.suppress(RuntimeError):  # it has stopped already
             self._sending_loop.call_soon_threadsafe(self._sender.stopping.set)
         if not await asyncio.to_thread(self._finished.wait, _STOP_S):
@@ -83,7 +84,7 @@ class MqttLink:
         rows = [((kind,), count) for kind, count in counts.dropped.items()]
         yield counter("mqtt_dropped", "Messages that will never be delivered.", ("kind",), rows)
 
-    def _publish(self, kind: str, message: Estimate | Alert) -> None:
+    def publish(self, kind: str, message: Estimate | Alert) -> None:
         self._backlog.add(kind, self._topics.of(message.player, kind), self._encode(message))
         if not self._wake_due:
             # Not at once: all that is scored in this turn of the loop then shares one wake-up.

@@ -17,7 +17,7 @@ from vrqoe.agent.demo.simulated import demo_players
 from vrqoe.agent.estimate import CAUSES, Flag, Playout, Rule
 from vrqoe.agent.page.document import document
 from vrqoe.agent.page.report import Report
-from vrqoe.models.live.engine import SCORE_NAMES
+from vrqoe.models.outputs import SCORES
 
 MARKUP = "</script><!--<img src=x onerror=\"document.title='ran'\"> $data &amp; #?%20+"
 PATIENT = "[alerts.silent]\nenabled = false\n[scoring]\nidle_timeout_s = 600.0"
@@ -62,8 +62,8 @@ def stalling(player):
 def test_every_name_in_an_estimate_has_words():
     flags = [flag for group in get_args(Flag) for flag in get_args(group)]
     page = document().decode()
-    for name in (*CAUSES, *flags, *SCORE_NAMES, *get_args(Rule)):
-        assert re.search(rf'\b{name}: \[?"', page), name
+    for name in (*CAUSES, *flags, *SCORES, *get_args(Rule)):
+        assert re.search(rf'\b{name}"?: \[?"', page), name
 
 
 def test_the_empty_page_gives_a_request_that_fills_it(agent, visit):

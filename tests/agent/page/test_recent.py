@@ -4,15 +4,15 @@ import tracemalloc
 import pytest
 
 from tests.support.scoring import FLAT, sample, scorer, stream
-from vrqoe.agent import scorer as scorer_module
-from vrqoe.agent.page.recent import MOST_ROWS, History
+from vrqoe.agent.page.recent import MOST_ROWS, Recent
+from vrqoe.agent.sessions import scorer as scorer_module
 
 POOR = {"video": stream(600, 854, 480)}
 
 
 class Watched:
     def __init__(self, most_players=2000, **config):
-        self.scorer, self.history = scorer(**config), History(most_players)
+        self.scorer, self.history = scorer(**config), Recent(most_players)
         self.history.attach(self.scorer)
 
     def send(self, **fields):

@@ -34,13 +34,13 @@ class Player:
 
     def forget(self, session: Session) -> None:
         del self.sessions[session]
-        if session.count:
+        if session.memory is None:  # otherwise its first sample failed
             self._gone = self._gone.plus(session.estimate)
 
     def newest(self) -> Session:
         """The session that stands for the player: its newest live one, or else its last."""
         for session in reversed(self.sessions):
-            if session.window is not None:
+            if session.memory is not None:
                 return session
         return next(reversed(self.sessions))
 

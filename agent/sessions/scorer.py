@@ -6,17 +6,16 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable
 from typing import TypeAlias
 
-import msgspec
-
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.sample import Sample
 
-from .alerts.watch import Watch
-from .config.settings import Config
-from .estimate import Alert, Ending, Estimate, Summary
-from .scoring.estimator import Estimator
-from .scoring.player import Player
-from .scoring.session import GAP_S, Session
+from ..alerts.watch import Watch
+from ..config.settings import Config
+from ..estimate import Alert, Ending, Estimate, Summary
+from ..scoring.estimator import Estimator
+from ..scoring.order import GAP_S, Place
+from .player import Player
+from .session import Session
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +38,7 @@ class Scorer:
         self.on_estimate: list[Callable[[Estimate], object]] = []
         self.on_alert: list[Callable[[Alert], object]] = []
         self.on_summary: list[Callable[[Summary], object]] = []
+        self.on_sample: list[Callable[[Sample, Estimate], object]] = []
         self.host = config.host
         self.live: dict[Key, Session] = {}
         self.players: dict[str, Player] = {}
@@ -57,18 +57,18 @@ class Scorer:
 
         `arrival` is the Unix time at which a live sample came. Leave it out for a log.
         """
-        session, ts = self._place(sample, arrival)
-        assert session.window is not None  # it is live
+        session, place = self._place(sample, arrival)
+        assert session.memory is not None  # it is live
         try:
-            estimate = self._estimator.estimate(session, session.window, sample, ts)
+            estimate, picture = self._estimator.estimate(session.memory, sample, place)
         except Exception:
-            if not session.count:  # a session with no estimate would break every reader
+            if not place.number:  # a session with no estimate would break every reader
                 del self.live[session.player, session.name]
                 self._forget(session)
             raise
         elapsed_s, mos = sample.duration_s, estimate.mos
-        session.estimate, session.heard_at = estimate, time.monotonic()
-        session.count += 1
+        session.estimate, session.picture, session.buffer_s = estimate, picture, sample.buffer_s
+        session.heard_at = time.monotonic()
         if mos is not None:
             if mos < session.min_mos:
                 session.min_mos = mos
@@ -79,10 +79,12 @@ class Scorer:
                 self.mos_seconds += mos * elapsed_s
         for listener in self.on_estimate:
             listener(estimate)
+        for recorder in self.on_sample:
+            recorder(sample, estimate)
         if sample.state == "ended":
             self._end(session, "ended")
         else:
-            session.watch.update(estimate, session.shown, elapsed_s)
+            session.watch.update(estimate, picture, elapsed_s)
         return estimate
 
     def tick(self) -> float:
@@ -94,10 +96,10 @@ class Scorer:
             silent_s = now - session.heard_at
             if silent_s > quietest_s:
                 quietest_s = silent_s
-            if silent_s > self._idle_s + session.duration_s:
+            if silent_s > self._idle_s + session.order.duration_s:
                 self._end(session, "idle")
             elif silent_s >= patience_s:
-                session.watch.check_silence(session.estimate, silent_s, session.duration_s)
+                session.watch.check_silence(session.estimate, silent_s, session.order.duration_s)
         while self._ended and now - next(iter(self._ended.values())).heard_at > LINGER_S:
             self._forget(self._ended.popitem(last=False)[1])
         return max(patience_s - quietest_s, 0.0)
@@ -111,29 +113,25 @@ class Scorer:
         """Those that are live or have just ended."""
         return [*self._ended.values(), *self.live.values()]
 
-    def _place(self, sample: Sample, arrival: float | None) -> tuple[Session, float]:
-        """Find or open the sample's session, and its time."""
+    def _place(self, sample: Sample, arrival: float | None) -> tuple[Session, Place]:
+        """Find or open the sample's session, and its place there."""
         key = sample.player, sample.session or sample.player
         session = self.live.get(key)
         ts = sample.ts
         if ts is None and arrival is not None:
-            ts = arrival if session is None else arrival + session.skew_s
+            ts = arrival if session is None else arrival + session.order.skew_s
         if session is None:
             session = self._open(key, sample, ts, arrival)
-        elif sample.seq is not None and session.restarts(sample, arrival):
+        elif sample.seq is not None and session.order.restarts(sample, arrival, over=False):
             self._end(session, "restarted")
             session = self._open(key, sample, ts, arrival, restarted=True)
-        elif ts is not None and ts - sample.duration_s - session.clock > GAP_S:
+        elif ts is not None and ts - sample.duration_s - session.order.clock > GAP_S:
             if arrival is not None:
                 self._follow_clock()
-            if ts - sample.duration_s - session.clock > self._idle_s:
+            if ts - sample.duration_s - session.order.clock > self._idle_s:
                 self._end(session, "idle")
                 session = self._open(key, sample, ts, arrival, restarted=True)
-        if ts is None:
-            ts = (session.estimate.ts if session.count else 0.0) + sample.duration_s
-        elif arrival is not None:
-            session.skew_s = ts - arrival
-        return session, ts
+        return session, session.order.take(sample, ts, arrival)
 
     def _follow_clock(self) -> None:
         """Do not take a step of the host's clock for a silence."""
@@ -144,7 +142,7 @@ class Scorer:
                 "the clock stepped by %+.0f s; timestamps jump, and scoring goes on", step_s
             )
             for session in self.live.values():
-                session.clock += max(step_s, 0.0)
+                session.order.clock += max(step_s, 0.0)
 
     def _open(
         self,
@@ -156,7 +154,7 @@ class Scorer:
     ) -> Session:
         earlier, live = self._ended.get(key), arrival is not None
         if earlier is not None and not restarted:
-            earlier.restarts(sample, arrival)
+            earlier.order.restarts(sample, arrival, over=True)
         if len(self.live) >= self._most_live:
             if live:
                 detail = f"{self._most_live} sessions are live; raise limits.sessions"
@@ -169,7 +167,7 @@ class Scorer:
             self._end_abandoned(sample.ts)
         ts = sample.duration_s if ts is None else ts
         watch = Watch(self._alerts, self._emit_alert)
-        session = self.live[key] = Session(sample, ts, self._estimator.new_window(), watch)
+        session = self.live[key] = Session(sample, ts, self._estimator.new_memory(*key), watch)
         self.players.setdefault(sample.player, Player()).sessions[session] = None
         if key in self._ended:
             self._forget(self._ended.pop(key))
@@ -180,34 +178,21 @@ class Scorer:
         for session in list(self.live.values()):
             if (
                 session.heard_at < self._swept_at
-                and ts - session.clock > self._idle_s + session.duration_s
+                and ts - session.order.clock > self._idle_s + session.order.duration_s
             ):
                 self._end(session, "idle")
         self._swept_at, self._left_open = time.monotonic(), len(self.live)
 
     def _end(self, session: Session, reason: Ending) -> None:
-        key, last = (session.player, session.name), session.estimate
+        key = session.player, session.name
         del self.live[key]
-        session.watch.close(last)
-        session.window = session.picture = session.shown = None
+        session.end()
         session.heard_at = time.monotonic()
-        session.estimate = msgspec.structs.replace(last, state="ended", frozen_s=None)
         self.endings[reason] += 1
         self._ended[key] = session
         if len(self._ended) > _MOST_ENDED:
             self._forget(self._ended.popitem(last=False)[1])
-
-        scored, watched_s = session.min_mos <= session.max_mos, last.played_s + last.stall_s
-        summary = Summary(
-            *msgspec.structs.astuple(session.estimate),
-            reason=reason,
-            started_ts=session.started_ts,
-            samples=session.count,
-            min_mos=session.min_mos if scored else None,
-            max_mos=session.max_mos if scored else None,
-            stall_ratio=last.stall_s / watched_s if watched_s else None,
-            alerts=session.watch.fired,
-        )
+        summary = session.summary(reason)
         for listener in self.on_summary:
             listener(summary)
 

@@ -1,0 +1,37 @@
+"""Alerts in the agent's log, and their count."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from prometheus_client import Metric
+
+from ..estimate import Alert
+from ..exporter import Exporter
+from .prometheus import counter
+
+if TYPE_CHECKING:
+    from ..sessions.scorer import Scorer
+
+log = logging.getLogger(__name__)
+
+
+class AlertLog(Exporter):
+    def __init__(self) -> None:
+        self._fired: Counter[tuple[str, ...]] = Counter()
+
+    def attach(self, scorer: "Scorer") -> None:
+        scorer.on_alert.append(self._note)
+
+    def metrics(self) -> Iterator[Metric]:
+        yield counter("alerts_fired", "Alerts that fired.", ("rule", "cause"), self._fired.items())
+
+    def _note(self, alert: Alert) -> None:
+        firing = alert.status == "firing"
+        if firing:
+            self._fired[alert.rule, alert.cause or "none"] += 1
+        level = logging.WARNING if firing else logging.INFO
+        log.log(
+            level, "alert %s %s for %r: %s", alert.rule, alert.status, alert.player, alert.message
+        )

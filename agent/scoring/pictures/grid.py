@@ -1,0 +1,136 @@
+"""A grid of tiles, gathered into quality levels and into the features of what is in view."""
+
+from collections import Counter
+from math import sqrt
+from typing import Any, Self
+
+from msgspec.structs import replace
+
+from vrqoe.collectors.sample import Stream, Tile
+from vrqoe.models.common import COVERAGE
+from vrqoe.models.equations import perceive, qstar
+from vrqoe.models.live.engine import Engine, Window
+from vrqoe.models.live.state import TILES
+
+from ...catalogue import Content
+from ..timing import Spent
+from .picture import Clues, Facts, Setting
+from .video import Video
+
+_UNMEASURED = Stream()
+
+
+class Level:
+    """Sums over the tiles of one level. They are scored together: sky is sharp on few bits."""
+
+    __slots__ = ("first", "in_zone", "kbps", "share", "visible")
+
+    def __init__(self, first: Tile) -> None:
+        self.first = first
+        self.kbps = self.share = self.visible = 0.0
+        self.in_zone = [0, 0, 0, 0]  # tiles with no zone, then those in zones 1 to 3
+
+
+class Grid(Video):
+    """It keeps the tiles pooled, which takes a tenth of their size."""
+
+    kind = TILES
+
+    def __init__(self, clues: Clues, last: Self | None) -> None:
+        self._levels: list[Level]
+        if last is None:
+            tiles, setting = clues.sample.tiles or [], clues.setting
+            self._levels = _levels_of(tiles, COVERAGE[setting.format or "360"] or 1.0)
+            self.tile_count = len(tiles)
+            if setting.entry is not None:
+                self.features = _features_in_view(setting.entry, tiles, clues.known.zones)
+        else:
+            self._levels, self.tile_count = last._levels, last.tile_count
+            self.features = last.features
+        self.begin(clues, "360")
+        for level in self._levels:
+            self._add_level(level)
+
+    def _add_level(self, level: Level) -> None:
+        tile, count, setting = level.first, sum(level.in_zone), self.setting
+        scale = (self.coverage or 1.0) / level.share
+        pixels = tile.width * tile.height * count * scale
+        rung = (setting.entry and setting.entry.rung(level.kbps * scale, pixels)) or _UNMEASURED
+        side_by_side = replace(
+            rung,
+            bitrate_kbps=level.kbps,
+            width=tile.width * count,
+            height=tile.height,
+            codec=tile.codec or setting.codec or rung.codec,
+            fps=tile.fps or setting.fps or rung.fps,
+            qp=rung.qp if tile.qp is None else tile.qp,
+        )
+        self.add_layer(side_by_side, level.share, rung.width or round(sqrt(2 * pixels)) or 1)
+
+    def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
+        for index, level in enumerate(self._levels):
+            _, one, two, three = level.in_zone
+            engine.put_placing[index](level.visible, one, two, three)
+            if one or two or three:
+                window.track_zones()
+        super().advance(engine, window, spent)
+
+    def lasting(self, told: Setting) -> Setting:
+        return replace(self.setting, format=self.format)  # the tiles were pooled under it
+
+    def facts(self) -> Facts:
+        best = max(self._levels, key=lambda level: (level.visible, level.in_zone[1:]))
+        # A tile's own sides would tell an operator nothing.
+        pixels = best.first.width * best.first.height * sum(best.in_zone) / best.share
+        kbps = sum(level.kbps for level in self._levels)
+        return self.facts_of(kbps, f"{pixels / 1e6:.1f} megapixels", best.first.fps)
+
+
+def _levels_of(tiles: list[Tile], whole: float) -> list[Level]:
+    """`whole` is the share of the sphere that all the tiles cover."""
+    equal_share = whole / len(tiles)
+    levels: dict[tuple[Any, ...], Level] = {}
+    width = height = 0
+    qp = codec = fps = None
+    for tile in tiles:
+        # Neighbours mostly share a level, and comparing with the last is quicker than a look-up.
+        if not (
+            tile.width == width
+            and tile.height == height
+            and tile.qp is qp
+            and tile.codec is codec
+            and tile.fps is fps
+        ):
+            key = width, height, qp, codec, fps = (
+                tile.width,
+                tile.height,
+                tile.qp,
+                tile.codec,
+                tile.fps,
+            )
+            level = levels.get(key) or levels.setdefault(key, Level(tile))
+            in_zone = level.in_zone
+        level.kbps += tile.bitrate_kbps
+        level.share += tile.share or equal_share
+        in_zone[tile.zone or 0] += 1
+        if tile.visible:
+            level.visible += tile.visible
+    return list(levels.values())
+
+
+def _features_in_view(
+    content: Content, tiles: list[Tile], zones: perceive.Coefficients
+) -> qstar.Features | None:
+    if not content.tile_features:
+        return None
+    by_area = any(tile.visible for tile in tiles)
+    in_zone = Counter(tile.zone for tile in tiles)
+    seen, areas = [], []
+    for place, tile in enumerate(tiles):
+        index, area = place if tile.index is None else tile.index, tile.visible
+        if tile.zone and not by_area:
+            area = perceive.zone_weight(zones, tile.zone - 1) / in_zone[tile.zone]
+        if area and index < len(content.tile_features):
+            seen.append(content.tile_features[index].for_model())
+            areas.append(area)
+    return qstar.pool(seen, areas) if seen else None

@@ -1,0 +1,76 @@
+"""Stage 2: how a sample's interval was spent."""
+
+from math import nan
+
+from msgspec import Struct
+
+from vrqoe.collectors.sample import Sample
+
+_FRAME_S = 0.02  # less media than this beside a stall is rounding, and does not end it
+
+
+class Spent(Struct, gc=False):
+    """The first four follow one another."""
+
+    startup_s: float = 0.0
+    stall_before_s: float = 0.0  # NaN leaves it to the sample's GoFs
+    media_s: float = 0.0
+    stall_after_s: float = 0.0
+    seek_s: float = 0.0  # of the seek that is open, or that this sample ends
+    dropped_fps: float = 0.0
+
+
+class Timing:
+    """What one session's player was last doing."""
+
+    def __init__(self) -> None:
+        self._waiting_for: str | None = None  # `starting` or `seeking`, until media plays
+        self._seek_s = self._dropped_fps = 0.0
+
+    def spend(self, sample: Sample, played: bool) -> Spent:
+        """`played` says whether any media has."""
+        spent = self._split(sample, played)
+        if self._seek_s:
+            spent.seek_s = self._seek_s
+            if self._waiting_for is None:
+                self._seek_s = 0.0
+        if sample.dropped_frames or self._dropped_fps:
+            spent.dropped_fps = self._drop_rate(sample.dropped_frames or 0, spent.media_s)
+        return spent
+
+    def _split(self, sample: Sample, played: bool) -> Spent:
+        state, duration_s, stall_s = sample.state, sample.duration_s, sample.stall_s
+        if state == "playing" and stall_s is None and self._waiting_for is None:
+            return Spent(0.0, nan) if sample.gofs else Spent(0.0, 0.0, duration_s)
+        if state == "ended":
+            return Spent(stall_after_s=(stall_s or 0.0) if played else 0.0)
+        if state == "paused":
+            return Spent()
+        if state in ("starting", "seeking"):
+            self._waiting_for = "seeking" if played else "starting"
+            self._seek_s += duration_s if played else 0.0
+            return Spent(duration_s if state == "starting" and not played else 0.0)
+
+        frozen_s = duration_s if stall_s is None and state == "stalled" else stall_s or 0.0
+        media_s = 0.0 if frozen_s and duration_s - frozen_s < _FRAME_S else duration_s - frozen_s
+        waiting_for = self._waiting_for
+        if state == "stalled" and not (played or media_s or sample.gofs):
+            self._waiting_for = "starting"
+            return Spent(frozen_s)
+        if state == "stalled" or media_s or sample.gofs:
+            self._waiting_for = None
+        if state == "stalled":
+            return Spent(media_s=media_s, stall_after_s=frozen_s)
+        if sample.gofs and stall_s is None:
+            return Spent(stall_before_s=nan)
+        if waiting_for is None:
+            return Spent(stall_before_s=frozen_s, media_s=media_s)
+        return Spent(frozen_s if waiting_for == "starting" else 0.0, media_s=media_s)
+
+    def _drop_rate(self, dropped_frames: int, media_s: float) -> float:
+        """Frames dropped in the last second of media, so that a sliver of one counts as such."""
+        if media_s >= 1:
+            self._dropped_fps = dropped_frames / media_s
+        elif media_s > 0:
+            self._dropped_fps = self._dropped_fps * (1 - media_s) + dropped_frames
+        return self._dropped_fps

@@ -1,0 +1,1 @@
+"""Every session on a host, with its alerts and its statistics."""

@@ -1,0 +1,44 @@
+"""One playback: what the stages and the alerts keep of it, and its statistics."""
+
+from msgspec.structs import astuple, replace
+
+from vrqoe.collectors.sample import Sample
+
+from ..alerts.watch import Watch
+from ..estimate import Ending, Estimate, Summary
+from ..scoring.estimator import Memory
+from ..scoring.order import Order
+from ..scoring.pictures.picture import Picture
+
+
+class Session:
+    def __init__(self, first: Sample, ts: float, memory: Memory, watch: Watch) -> None:
+        self.player, self.name = memory.player, memory.session
+        self.order, self.watch = Order(first, ts), watch
+        self.memory: Memory | None = memory  # None once the session is over
+        self.estimate: Estimate  # this and the next two are the latest
+        self.picture: Picture | None = None
+        self.buffer_s: float | None = None
+        self.heard_at = 0.0
+        self.started_ts = ts - first.duration_s
+        self.min_mos, self.max_mos = 5.0, 1.0
+
+    def end(self) -> None:
+        self.watch.close(self.estimate)
+        self.memory = self.picture = self.buffer_s = None
+        self.estimate = replace(self.estimate, state="ended", frozen_s=None)
+
+    def summary(self, reason: Ending) -> Summary:
+        """As it would be if the session ended now."""
+        last = replace(self.estimate, state="ended", frozen_s=None)
+        scored, watched_s = self.min_mos <= self.max_mos, last.played_s + last.stall_s
+        return Summary(
+            *astuple(last),
+            reason=reason,
+            started_ts=self.started_ts,
+            samples=last.seq + 1,
+            min_mos=self.min_mos if scored else None,
+            max_mos=self.max_mos if scored else None,
+            stall_ratio=last.stall_s / watched_s if watched_s else None,
+            alerts=self.watch.fired,
+        )

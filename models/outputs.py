@@ -1,0 +1,51 @@
+"""Every cause and every score, declared once: kernels, CSV, metrics, page and dashboards follow."""
+
+from typing import Annotated, NamedTuple, get_type_hints
+
+from msgspec import Meta, Struct
+
+
+class Words(NamedTuple):
+    title: str
+    meaning: str = ""  # of a score: its scale, if that is not a MOS
+    colour: str = ""  # Okabe and Ito's, which suit colour-blind readers
+
+
+def _cause(*words: str) -> tuple[Meta, Words]:
+    return Meta(ge=0, le=4), Words(*words)
+
+
+class Loss(Struct, omit_defaults=True, gc=False):
+    """Points of MOS lost to each cause. They sum to 5 - mos."""
+
+    coding: Annotated[float, *_cause("Coding", "Too few bits for this picture", "#0072b2")]
+    resolution: Annotated[float, *_cause("Resolution", "Too few pixels to look sharp", "#56b4e9")]
+    frame_rate: Annotated[float, *_cause("Frame rate", "Few or dropped frames", "#009e73")]
+    viewport: Annotated[float, *_cause("Viewport", "Low-quality tiles are in view", "#cc79a7")]
+    switching: Annotated[float, *_cause("Switching", "The quality keeps changing", "#f0e442")]
+    stalling: Annotated[float, *_cause("Stalling", "Frozen, waiting for data", "#d55e00")]
+    decoding: Annotated[float, *_cause("Decoding", "Frozen by a slow decoder", "#e69f00")]
+    startup: Annotated[float, *_cause("Start-up", "The wait for the first picture", "#999999")]
+
+
+class Scores:
+    p1203: Annotated[float, Words("P.1203, mode 0")]
+    y: Annotated[float, Words("Y model")]
+    tile_a: Annotated[float, Words("Tiles, model A")]
+    tile_b: Annotated[float, Words("Tiles, model B")]
+    tile_c: Annotated[float, Words("Tiles, model C")]
+    qstar: Annotated[float, Words("Q-STAR+", "0 to 1, not a MOS")]
+    wr_psnr: Annotated[float, Words("From PSNR")]
+    wr_ssim: Annotated[float, Words("From SSIM")]
+    wr_vif: Annotated[float, Words("From VIF")]
+    wr_vmaf: Annotated[float, Words("From VMAF")]
+    perceive: Annotated[float, Words("PERCEIVE", "an index, not a MOS")]
+    pointcloud: Annotated[float, Words("Point cloud")]
+
+
+def _words_of(layout: type) -> dict[str, Words]:
+    hints = get_type_hints(layout, include_extras=True)
+    return {name: hint.__metadata__[-1] for name, hint in hints.items()}
+
+
+CAUSES, SCORES = _words_of(Loss), _words_of(Scores)
