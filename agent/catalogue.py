@@ -4,7 +4,6 @@ import contextlib
 import json
 import math
 import os
-import shutil
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -19,8 +18,21 @@ from vrqoe.collectors.errors import InputError, SampleError, suggestion
 from vrqoe.collectors.parsing.decode import explain
 from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.parsing.tidy import tidy
-from vrqoe.collectors.sample import Audio, Decibels, Format, Fps, Length, Level, Name, Size, Stream
+from vrqoe.collectors.sample import (
+    Audio,
+    Decibels,
+    Format,
+    Fps,
+    Length,
+    Level,
+    Name,
+    Size,
+    Stereo,
+    Stream,
+)
 from vrqoe.models.equations import qstar
+
+from . import files
 
 VERSION = 1
 ANY_CONTENT = "*"  # the entry for samples whose content has none of its own
@@ -60,6 +72,7 @@ class Content(Struct, omit_defaults=True):
     tile_features: list[Features] = []  # row by row; a tile's `index` is its place here
     levels: list[CloudLevel] = []
     diagonal: Length | None = None
+    stereo: Stereo | None = None
 
     def __post_init__(self) -> None:
         for place, rung in enumerate(self.ladder):
@@ -137,7 +150,7 @@ def update(path: Path, name: str, changes: Callable[[Content], dict[str, Any]]) 
         for field, value in changes(current).items():
             fields[_as_typed(fields, field)] = msgspec.to_builtins(value)
         _checked(document, path)
-        _replace(target, document)
+        files.write(target, msgspec.json.format(msgspec.json.encode(document)) + b"\n")
 
 
 def _as_typed(fields: dict[str, Any], name: str) -> str:
@@ -208,17 +221,3 @@ def _locked(path: Path) -> Iterator[Path]:
         yield target
     finally:
         lock.unlink(missing_ok=True)
-
-
-def _replace(path: Path, document: dict[str, Any]) -> None:
-    draft = path.with_name(path.name + ".part")
-    try:
-        with draft.open("wb") as file:
-            file.write(msgspec.json.format(msgspec.json.encode(document)) + b"\n")
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -23,9 +23,11 @@ COMMANDS = {
     "plan": "choose encodings for a bitrate budget, or a ladder for your screens",
     "predict": "predict tiled playback from the state of the network",
 }
-_EXTRAS = dict.fromkeys(("amqtt", "rich"), "demo") | dict.fromkeys(
-    ("av", "plyfile", "scipy", "sklearn"), "tools"
-)
+_EXTRAS = {
+    "demo": ("amqtt", "rich"),
+    "tables": ("pandas", "pyarrow", "python_calamine"),
+    "tools": ("av", "plyfile", "scipy", "sklearn"),
+}
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -40,7 +42,8 @@ def main(argv: list[str] | None = None) -> int:
     except (InputError, ModelError) as error:
         return _fail(str(error))
     except ModuleNotFoundError as error:
-        extra = _EXTRAS.get((error.name or "").partition(".")[0])
+        package = (error.name or "").partition(".")[0]
+        extra = next((name for name, holds in _EXTRAS.items() if package in holds), None)
         if extra is None:
             raise
         return _fail(

@@ -21,10 +21,11 @@ else:
 Flag: TypeAlias = (
     SourceFlag
     | Literal[
-        "extrapolated", "display_assumed", "distance_assumed", "viewport_assumed", "quality_unknown"
+        "extrapolated", "display_assumed", "distance_assumed", "quality_unknown", "picture_assumed"
     ]
 )
-Rule: TypeAlias = Literal["drop", "low", "stalled", "silent"]
+Rule: TypeAlias = Literal["drop", "low", "stalled", "silent", "stuck"]
+Stage: TypeAlias = Literal["render", "encode", "network", "decode"]
 Ending: TypeAlias = Literal["ended", "idle", "restarted", "stopped"]
 
 
@@ -67,6 +68,11 @@ class Estimate(Struct, omit_defaults=True, gc=False):
     download_load: Amount | None = None
     observed: Playout | None = None
     predicted: Playout | None = None
+    mos_error: Amount | None = None  # half the width of the 90% band
+    content: str | None = None
+    waiting_s: Amount | None = None  # how long the player has been starting or seeking
+    latency_ms: Amount | None = None
+    stages_ms: dict[Stage, Amount] | None = None
 
 
 class Summary(Estimate, kw_only=True):
@@ -79,9 +85,11 @@ class Summary(Estimate, kw_only=True):
     max_mos: Mos | None
     stall_ratio: Annotated[float, Meta(ge=0, le=1)] | None
     alerts: Count
+    labels: dict[str, str] | None = None
+    mean_loss: Loss | None = None  # over the time watched
 
 
-class Alert(Struct, gc=False):
+class Alert(Struct, omit_defaults=True, gc=False):
     """A rule fired or was resolved. Both messages of a pair have the same `id`."""
 
     v: int
@@ -95,6 +103,7 @@ class Alert(Struct, gc=False):
     cause: Cause | None
     mos: Mos | None
     message: str
+    content: str | None = None
 
 
 def largest_loss(loss: Loss, before: Loss | None = None) -> Cause:

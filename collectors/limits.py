@@ -6,6 +6,7 @@ REQUEST_SAMPLES = 50_000
 NESTING = 16
 TILES = 1024
 GOFS = 256
+LABELS = 16
 NAME_LENGTH = 128
 DURATION_S = 3600
 HELD_SAMPLES = 50_000  # for each collector, while the models compile

@@ -7,8 +7,11 @@ from msgspec import Meta, Struct
 from . import limits
 
 State: TypeAlias = Literal["starting", "playing", "stalled", "seeking", "paused", "ended"]
-Format: TypeAlias = Literal["flat", "360", "180", "volumetric"]
-SourceFlag: TypeAlias = Literal["stalls_unknown", "resolution_assumed", "simulated", "gap"]
+Format: TypeAlias = Literal["flat", "360", "180", "volumetric", "remote"]
+Stereo: TypeAlias = Literal["mono", "side_by_side", "top_bottom"]
+SourceFlag: TypeAlias = Literal[
+    "stalls_unknown", "resolution_assumed", "simulated", "gap", "viewport_assumed"
+]
 
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=limits.NAME_LENGTH)]
 Kbps: TypeAlias = Annotated[float, Meta(ge=0.001, le=1e8)]
@@ -19,6 +22,11 @@ Ratio: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
 Qp: TypeAlias = Annotated[float, Meta(ge=0, le=63)]
 Decibels: TypeAlias = Annotated[float, Meta(ge=0, le=1000)]
 Length: TypeAlias = Annotated[float, Meta(ge=1e-6, le=1e9)]
+Milliseconds: TypeAlias = Annotated[float, Meta(ge=0, le=1e6)]
+Vmaf: TypeAlias = Annotated[float, Meta(ge=0, le=100)]
+Labels: TypeAlias = Annotated[
+    dict[Name, Annotated[str, Meta(max_length=limits.NAME_LENGTH)]], Meta(max_length=limits.LABELS)
+]
 Level: TypeAlias = Annotated[int, Meta(ge=0, le=1000)]
 
 LATEST_TS = 1e11  # a larger number is not in seconds
@@ -41,7 +49,10 @@ class Stream(Part):
     psnr: Decibels | None = None
     ssim: Ratio | None = None
     vif: Annotated[float, Meta(ge=0, le=2)] | None = None
-    vmaf: Annotated[float, Meta(ge=0, le=100)] | None = None
+    vmaf: Vmaf | None = None
+    # Measured after scaling to the size of the source.
+    vmaf_upscaled: Vmaf | None = None
+    psnr_upscaled: Decibels | None = None
 
 
 class Size(Part):
@@ -77,6 +88,30 @@ class Gof(Part):
     level: Level | None = None
     diagonal: Length | None = None
     distances: Annotated[list[Length], Meta(max_length=limits.TILES)] | None = None
+    qp: Qp | None = None  # of the attributes
+    points: Annotated[float, Meta(ge=0, le=1e10)] | None = None  # in a frame
+
+
+class Remote(Part):
+    """A picture that is rendered elsewhere, as the headset shows it."""
+
+    bitrate_kbps: Kbps | None = None
+    width: Pixels | None = None  # of both eyes together
+    height: Pixels | None = None
+    fps: Annotated[float, Meta(ge=0, le=1000)] | None = None  # frames shown, while not frozen
+    refresh_hz: Fps | None = None
+    latency_ms: Milliseconds | None = None  # motion to photon; the next four are parts of it
+    render_ms: Milliseconds | None = None
+    encode_ms: Milliseconds | None = None
+    network_ms: Milliseconds | None = None
+    decode_ms: Milliseconds | None = None
+
+
+class Gaze(Part):
+    """Where the viewer looks. 0, 0 is the picture's centre; right and up are positive."""
+
+    yaw_deg: Annotated[float, Meta(ge=-360, le=360)]
+    pitch_deg: Annotated[float, Meta(ge=-90, le=90)]
 
 
 class Display(Part):
@@ -104,7 +139,7 @@ class Network(Part):
     """The link to the server."""
 
     throughput_kbps: Annotated[float, Meta(ge=0, le=1e9)] | None = None
-    delay_ms: Annotated[float, Meta(ge=0, le=1e6)] | None = None
+    delay_ms: Milliseconds | None = None
     loss_ratio: Ratio | None = None
 
 
@@ -139,19 +174,26 @@ class Sample(Part):
 
     v: Annotated[int, Meta(ge=1, le=1)] | None = None  # the format's version; recordings carry it
 
+    stereo: Stereo | None = None
+    remote: Remote | None = None
+    gaze: Gaze | None = None
+    labels: Labels | None = None
+
     def __post_init__(self) -> None:
         """Check what spans fields. Each message starts with the field to blame."""
         if self.high is not None or self.low is not None:
-            if self.video is not None or self.tiles or self.gofs:
+            if self.video or self.tiles or self.gofs or self.remote:
                 raise ValueError(f"high: {_ONE_PICTURE}")
             self._check_stream("high", self.high)
             self._check_stream("low", self.low)
         elif self.video is not None:
-            if self.tiles or self.gofs:
+            if self.tiles or self.gofs or self.remote:
                 raise ValueError(f"video: {_ONE_PICTURE}")
             self._check_stream("video", self.video)
-        elif self.tiles and self.gofs:
+        elif self.tiles and (self.gofs or self.remote):
             raise ValueError(f"tiles: {_ONE_PICTURE}")
+        elif self.gofs and self.remote:
+            raise ValueError(f"gofs: {_ONE_PICTURE}")
         if self.stall_s and self.stall_s > self.duration_s + _ROUNDING_S and not self.gofs:
             raise ValueError(f"stall_s: longer than `duration_s`, which is {self.duration_s:g}")
 
@@ -165,4 +207,4 @@ class Sample(Part):
             raise ValueError(f"{name}.{side}: missing; give both sides or neither")
 
 
-_ONE_PICTURE = "a sample has one picture: `video`, `high` with `low`, `tiles` or `gofs`"
+_ONE_PICTURE = "a sample has one picture: `video`, `high` with `low`, `tiles`, `gofs` or `remote`"

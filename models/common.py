@@ -12,7 +12,8 @@ Floats: TypeAlias = NDArray[np.float64]
 CODECS = ("h264", "hevc", "vp9")
 H264, HEVC, VP9 = range(3)
 
-COVERAGE = {"flat": 0.0, "360": 1.0, "180": 0.5, "volumetric": 0.0}  # of a sphere, by format
+# Of a sphere, by format.
+COVERAGE = {"flat": 0.0, "360": 1.0, "180": 0.5, "volumetric": 0.0, "remote": 0.0}
 SPHERE_PIXELS = 7680.0 * 3840.0  # the source size in Urata's tests and in SSV360
 
 

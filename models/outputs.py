@@ -26,6 +26,8 @@ class Loss(Struct, omit_defaults=True, gc=False):
     stalling: Annotated[float, *_cause("Stalling", "Frozen, waiting for data", "#d55e00")]
     decoding: Annotated[float, *_cause("Decoding", "Frozen by a slow decoder", "#e69f00")]
     startup: Annotated[float, *_cause("Start-up", "The wait for the first picture", "#999999")]
+    # Left out of JSON but for remote rendering.
+    latency: Annotated[float, *_cause("Latency", "The picture lags the head", "#7b52ab")] = 0.0
 
 
 class Scores:
@@ -41,6 +43,9 @@ class Scores:
     wr_vmaf: Annotated[float, Words("From VMAF")]
     perceive: Annotated[float, Words("PERCEIVE", "an index, not a MOS")]
     pointcloud: Annotated[float, Words("Point cloud")]
+    unified: Annotated[float, Words("Unified picture")]
+    remote: Annotated[float, Words("Remote rendering")]
+    cloud_metadata: Annotated[float, Words("Point cloud, from metadata")]
 
 
 def _words_of(layout: type) -> dict[str, Words]:

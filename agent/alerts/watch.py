@@ -153,6 +153,7 @@ class Watch:
         alert = Alert(
             VERSION, key, *names, estimate.ts, rule, "firing", cause, estimate.mos, message
         )
+        alert.content = estimate.content
         self.firing[rule] = alert
         self._emit(alert)
 

@@ -9,16 +9,21 @@ from vrqoe.collectors.errors import InputError
 if TYPE_CHECKING:
     from ..config.settings import Config
 
+_ALVR = "http://127.0.0.1:8082"
 _TOP_LEVEL_KEYS = ("host_id", "state_dir", "record")
 
 
 class _Named(argparse.Action):
-    """Collects `NAME=VALUE` into a table. `const` is the name for a bare value."""
+    """Collects `NAME=VALUE` into a table. `bare` is the name for a bare value."""
+
+    def __init__(self, *arguments: Any, bare: str, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._bare = bare
 
     def __call__(
         self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, text: Any, _: Any = ""
     ) -> None:
-        name, value = text.split("=", 1) if "=" in text else (self.const, text)
+        name, value = text.split("=", 1) if "=" in text else (self._bare, text)
         setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | {name: value})
 
 
@@ -28,6 +33,12 @@ def add_scoring_flags(parser: argparse.ArgumentParser) -> None:
         "--host-id", metavar="NAME", help="this host's name in estimates and topics"
     )
     add = parser.add_argument_group("scoring").add_argument
+    add(
+        "--headline",
+        dest="scoring.headline",
+        choices=("unified", "papers"),
+        help="what gives the MOS (unified)",
+    )
     add("--window", dest="scoring.window_s", metavar="SECONDS", help="of media in the MOS (60)")
     add("--base", dest="scoring.base", choices=("y", "p1203"), help="the model for 360° video (y)")
     add("--display", dest="scoring.display", metavar="PRESET", help="for samples that name none")
@@ -36,7 +47,7 @@ def add_scoring_flags(parser: argparse.ArgumentParser) -> None:
         "--manifest",
         dest="scoring.manifests",
         action=_Named,
-        const="*",
+        bare="*",
         metavar="[CONTENT=]FILE",
         help="take a ladder from a DASH or HLS manifest; repeatable",
     )
@@ -81,9 +92,33 @@ def add_agent_flags(parser: argparse.ArgumentParser) -> None:
         "--mpv",
         dest="inputs.mpv",
         action=_Named,
-        const="mpv",
+        bare="mpv",
         metavar="[PLAYER=]SOCKET",
         help="watch mpv through its IPC socket or pipe; repeatable",
+    )
+    add(
+        "--alvr",
+        dest="inputs.alvr",
+        action=_Named,
+        bare="alvr",
+        const=_ALVR,
+        nargs="?",
+        metavar="[PLAYER=]URL",
+        help=f"watch an ALVR server ({_ALVR}); repeatable",
+    )
+    add(
+        "--quest",
+        dest="inputs.quest",
+        action="store_true",
+        default=None,
+        help="watch each Quest headset that adb can reach",
+    )
+    add(
+        "--fleet",
+        dest="mqtt.fleet",
+        action="store_true",
+        default=None,
+        help="also show and keep what other agents publish to the broker",
     )
     add(
         "--subscribe",
@@ -94,7 +129,7 @@ def add_agent_flags(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("outputs").add_argument
     add("--mqtt", dest="mqtt.url", metavar="URL", help="publish to mqtt://HOST or mqtts://HOST")
-    add("--state-dir", metavar="DIR", help="where messages wait while the broker is away")
+    add("--state-dir", metavar="DIR", help="where the history and the MQTT outbox are kept")
     add("--record", metavar="FILE", help="append accepted samples, for `vrqoe score`")
 
 

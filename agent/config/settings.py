@@ -29,6 +29,9 @@ class Inputs(Struct):
     follow: list[str] = []
     stdin: bool = False
     mpv: dict[Name, str] = {}
+    alvr: dict[Name, str] = {}
+    quest: bool = False
+    adb: str = "adb"
 
 
 class Scoring(Struct):
@@ -40,6 +43,7 @@ class Scoring(Struct):
     manifests: dict[Name, str] = {}
     coefficients: list[str] = []
     trees: str = ""
+    headline: Literal["auto", "unified", "papers"] = "auto"
 
 
 class Drop(Struct):
@@ -71,11 +75,18 @@ class Silent(Struct):
     resolve_after_s: Delay = 0.0
 
 
+class Stuck(Struct):
+    enabled: bool = True
+    fire_after_s: Timeout = 15.0
+    resolve_after_s: Delay = 0.0
+
+
 class Alerts(Struct):
     drop: Drop = field(default_factory=Drop)
     low: Low = field(default_factory=Low)
     stalled: Stalled = field(default_factory=Stalled)
     silent: Silent = field(default_factory=Silent)
+    stuck: Stuck = field(default_factory=Stuck)
 
 
 class Mqtt(Struct):
@@ -88,6 +99,14 @@ class Mqtt(Struct):
     key_file: str = ""
     subscribe: list[str] = []
     outbox_mb: Annotated[float, Meta(gt=0, le=1e6)] = 256.0
+    fleet: bool = False
+    messages_per_s: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
+
+
+class History(Struct):
+    enabled: bool = True
+    days: Annotated[float, Meta(gt=0, le=36500)] = 30.0
+    size_mb: Annotated[float, Meta(ge=1, le=1e6)] = 64.0
 
 
 class Limits(Struct):
@@ -95,6 +114,7 @@ class Limits(Struct):
     players: Count = 2000
     connections: Count = 2000
     connection_timeout_s: Timeout = 75.0
+    contents: Count = 200
 
 
 class Config(Struct):
@@ -110,6 +130,7 @@ class Config(Struct):
     alerts: Alerts = field(default_factory=Alerts)
     mqtt: Mqtt = field(default_factory=Mqtt)
     limits: Limits = field(default_factory=Limits)
+    history: History = field(default_factory=History)
 
     @property
     def host(self) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import astuple
 
+from .. import files
 from ..estimate import CAUSES, Alert, Estimate, Loss, Summary
 from . import points
 from .document import document
@@ -83,7 +84,7 @@ class Report:
     def write(self, path: Path) -> None:
         details = [_detail(*entry[1:]) for entry in sorted(self._worst, reverse=True)]
         view = View(self._title, total=self._total, alerting=self._alerting, details=details)
-        path.write_bytes(document(view))
+        files.write(path, document(view))
 
     def _add(self, estimate: Estimate) -> None:
         key = estimate.player, estimate.session

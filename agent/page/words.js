@@ -1,6 +1,6 @@
 // The names in an estimate, in plain words. The agent puts CAUSES and MODELS before this.
 
-const RULES = { drop: "Drop", low: "Low", stalled: "Frozen", silent: "Silent" };
+const RULES = { drop: "Drop", low: "Low", stalled: "Frozen", silent: "Silent", stuck: "Stuck" };
 
 const FORMATS = { flat: "flat video", 360: "360° video", 180: "180° video", volumetric: "point cloud" };
 
@@ -12,6 +12,7 @@ const FLAGS = {
   viewport_assumed: "It is not known which tiles are in view.",
   quality_unknown: "The picture's quality is not known.",
   stalls_unknown: "The source cannot see every stall, so the score may be too high.",
+  picture_assumed: "Only smoothness is known, so the MOS is an upper bound.",
   gap: "Some samples are missing from the window.",
   simulated: "This player is a simulation.",
 };

@@ -90,6 +90,7 @@ class Estimator:
             picture.decode_load,
             picture.download_load,
         )
+        estimate.content = picture.setting.content
         if "perceive" in scores:
             estimate.observed = _playout(self._engine.read_playout(), scores["perceive"])
         if sample.network is not None and picture.scale != "cloud":

@@ -69,6 +69,8 @@ class Scorer:
         elapsed_s, mos = sample.duration_s, estimate.mos
         session.estimate, session.picture, session.buffer_s = estimate, picture, sample.buffer_s
         session.heard_at = time.monotonic()
+        if sample.labels:
+            session.labels = sample.labels
         if mos is not None:
             if mos < session.min_mos:
                 session.min_mos = mos

@@ -19,6 +19,7 @@ class Session:
         self.estimate: Estimate  # this and the next two are the latest
         self.picture: Picture | None = None
         self.buffer_s: float | None = None
+        self.labels: dict[str, str] | None = None
         self.heard_at = 0.0
         self.started_ts = ts - first.duration_s
         self.min_mos, self.max_mos = 5.0, 1.0
@@ -41,4 +42,5 @@ class Session:
             max_mos=self.max_mos if scored else None,
             stall_ratio=last.stall_s / watched_s if watched_s else None,
             alerts=self.watch.fired,
+            labels=self.labels,
         )

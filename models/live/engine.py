@@ -96,7 +96,10 @@ class Engine:
         pairs = zip(SCORES, self._read_scores())  # noqa: B905
         scores = {name: score for name, score in pairs if score == score}  # not NaN
         self._clear_scores()
-        return result, None if math.isnan(result.mos) else Loss(*self._read_loss()), scores
+        if math.isnan(result.mos):
+            return result, None, scores
+        losses = self._read_loss()
+        return result, Loss(*(losses if "remote" in scores else losses[:-1])), scores
 
     def advance_video(self, window: Window) -> None:
         self._advance_video(window.totals, window.seconds, window.stalls, window.zones)
