@@ -1,14 +1,30 @@
 """Coefficient files: their format, the shipped ones, and users' files laid over them."""
 
 import functools
+import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar, get_type_hints
 
 import msgspec
 
 from ..common import CODECS
-from ..equations import multiscreen, p1203, perceive, pointcloud, qstar, rstar, tile
+from ..equations import (
+    band,
+    cloud_metadata,
+    multiscreen,
+    p1203,
+    perceive,
+    pointcloud,
+    qstar,
+    remembered,
+    remote,
+    rolling,
+    rstar,
+    tile,
+    unified,
+)
+from ..equations.shapes import Span
 from ..errors import ModelError
 
 VERSION = 1
@@ -27,6 +43,17 @@ LAYOUTS: dict[str, Any] = {
     "multiscreen": multiscreen.Coefficients,
     "perceive": perceive.Coefficients,
     "pointcloud": pointcloud.Coefficients,
+    "unified": unified.Coefficients,
+    "rolling": rolling.Coefficients,
+    "remembered": remembered.Coefficients,
+    "remote": remote.Coefficients,
+    "cloud_metadata": cloud_metadata.Coefficients,
+    "band": band.Coefficients,
+}
+_RATED: dict[Any, str] = {
+    unified.Rated: "unified",
+    remote.Rated: "remote",
+    cloud_metadata.Rated: "cloud_metadata",
 }
 _LARGEST = 1e12
 _SMALLEST = 1 / _LARGEST
@@ -146,6 +173,12 @@ class Coefficients:
         """One set as the named tuple that its formulas take."""
         model = next(model for model, known in LAYOUTS.items() if known is layout)
         return layout(**self.entry(model, name, scope).values)
+
+    def rated(self, layout: type[T]) -> T:
+        """The inputs that a model's ratings covered. One without a range is never outside it."""
+        ranges = self.entry(_RATED[layout]).ranges
+        anything = (-math.inf, math.inf)
+        return layout(*(Span(*ranges.get(name, anything)) for name in get_type_hints(layout)))
 
     def entry(self, model: str, name: str = DEFAULT, scope: Scope = "any") -> CoefficientSet:
         """One set with its provenance. For a codec without one, the file's first set stands in."""

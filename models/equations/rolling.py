@@ -1,0 +1,123 @@
+"""The time model of `mos`, our own: how playback feels at this moment.
+
+A viewer's impression of the picture mixes the last few seconds with a longer mean, in which poor
+seconds weigh more. A freeze is a shock that fades in seconds and a grudge that fades more slowly.
+Every step is an exact integral, so it does not matter how playback is cut into samples.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..jit import formula
+
+MEMORY_SHARE = 0.25  # of `window_s`
+
+
+class Coefficients(NamedTuple):
+    poor_weight: float
+    recent_s: float
+    recent_share: float
+    patience_s: float
+    shock: float
+    shock_s: float
+    grudge: float
+    grudge_memories: float
+    startup_share: float
+
+
+class Average:
+    """Something that is averaged as the picture is. It starts as zeros."""
+
+    lasting: float
+    recent: float
+
+
+class State:
+    """It starts as zeros."""
+
+    weight: float  # of all that has played; 0 until something has
+    frozen_s: float  # the length of the freeze that is open
+    waited_s: float  # the length of the start-up that is open
+    shock: float
+    grudge: float
+    startup_grudge: float
+    picture: Average
+
+
+class Step(NamedTuple):
+    """How far each part of an Average moves towards the present value, from 0 to 1."""
+
+    lasting: float
+    recent: float
+
+
+@formula
+def play(c: Coefficients, state: State, quality: float, media_s: float, memory_s: float) -> Step:
+    """Play a picture of this quality. Pass the result to `follow` to average anything alike."""
+    if media_s <= 0:
+        return Step(0.0, 0.0)
+    forgotten = -math.expm1(-media_s / memory_s)
+    added = memory_s * forgotten * math.exp(-c.poor_weight * quality)
+    step = Step(1.0, 1.0)
+    if state.weight > 0:
+        state.weight = state.weight * (1 - forgotten) + added
+        step = Step(added / state.weight, -math.expm1(-media_s / c.recent_s))
+    else:
+        state.weight = added
+    follow(state.picture, step, quality)
+    recover(c, state, media_s, memory_s)
+    return step
+
+
+@formula
+def recover(c: Coefficients, state: State, media_s: float, memory_s: float) -> None:
+    """Let freezes fade. `play` does so; call this for playback whose picture is unknown."""
+    if media_s > 0:
+        kept = math.exp(-media_s / (c.grudge_memories * memory_s))
+        state.shock *= math.exp(-media_s / c.shock_s)
+        state.grudge *= kept
+        state.startup_grudge *= kept
+        state.frozen_s = state.waited_s = 0.0
+
+
+@formula
+def freeze(c: Coefficients, state: State, stall_s: float) -> None:
+    """Begin a freeze, or lengthen the one that is open."""
+    annoyance = math.log1p(stall_s / (c.patience_s + state.frozen_s))
+    state.frozen_s += stall_s
+    state.shock += annoyance
+    state.grudge += annoyance
+
+
+@formula
+def start_up(c: Coefficients, state: State, wait_s: float) -> None:
+    state.startup_grudge += c.startup_share * math.log1p(wait_s / (c.patience_s + state.waited_s))
+    state.waited_s += wait_s
+
+
+@formula
+def follow(average: Average, step: Step, value: float) -> None:
+    average.lasting += step.lasting * (value - average.lasting)
+    average.recent += step.recent * (value - average.recent)
+
+
+@formula
+def read(c: Coefficients, average: Average) -> float:
+    return average.lasting + c.recent_share * (average.recent - average.lasting)
+
+
+@formula
+def stall_harm(c: Coefficients, state: State) -> float:
+    return c.shock * state.shock + c.grudge * state.grudge
+
+
+@formula
+def startup_harm(c: Coefficients, state: State) -> float:
+    return c.grudge * state.startup_grudge
+
+
+@formula
+def score(c: Coefficients, state: State) -> float:
+    """`mos`, once a picture has played. The two harms share what it lacks of the picture's."""
+    harm = stall_harm(c, state) + startup_harm(c, state)
+    return 1 + (read(c, state.picture) - 1) * math.exp(-harm)

@@ -1,0 +1,25 @@
+"""What our own models share: the range that ratings covered, and a curve that levels off."""
+
+import math
+from typing import NamedTuple
+
+from ..jit import formula
+
+
+class Span(NamedTuple):
+    lowest: float
+    highest: float
+
+
+@formula
+def outside(span: Span, value: float) -> bool:
+    """An unknown value, NaN, is not outside."""
+    return value < span.lowest or value > span.highest
+
+
+@formula
+def saturation(value: float, half: float, power: float) -> float:
+    """Rises from 0 to 1, and is a half at `half`."""
+    if value <= 0:
+        return 0.0
+    return 1 / (1 + math.exp(min(power * (math.log(half) - math.log(value)), 700.0)))

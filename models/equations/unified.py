@@ -1,0 +1,195 @@
+"""The unified picture model, our own: one formula for screens and headsets.
+
+Sharpness, coding and motion each give a term: the log-odds of a good picture if nothing else were
+wrong. `score` joins them so that the worst one rules. docs/models.md gives the reasoning.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..common import clip
+from ..jit import formula
+from .shapes import Span, outside
+
+CODECS = ("h264", "hevc", "vp9", "av1")  # VVC counts as AV1
+H264, HEVC, VP9, AV1 = range(4)
+PERFECT = math.inf  # a term that takes nothing away
+
+_HD_PIXELS = 1920.0 * 1080.0
+_SMOOTH_FPS = 60.0  # no faster clip was rated
+_USUAL_DEG = 60.0  # also the width of the virtual screen on which a headset shows flat video
+_WINDOW_DEG = 90.0  # how much of a sphere a player shows on a screen
+_LARGEST_TERM = 50.0
+
+
+class Coefficients(NamedTuple):
+    top: float
+    sharp: float
+    sharp_pixels: float
+    sharp_far: float
+    sharp_headset: float
+    smooth: float
+    smooth_fps: float
+    coding: float
+    coding_bitrate: float
+    coding_pixels: float
+    coding_fps: float
+    coding_far: float
+    coding_sphere: float
+    hevc: float
+    vp9: float
+    av1: float
+    vmaf: float
+    vmaf_slope: float
+    vmaf_metadata: float
+    qp: float
+    qp_slope: float
+    qp_metadata: float
+    qp_pixels: float
+    psnr: float
+    psnr_slope: float
+    psnr_metadata: float
+
+
+class Rated(NamedTuple):
+    flat_kbps: Span
+    flat_pixels: Span
+    flat_fps: Span
+    sphere_kbps: Span
+    sphere_pixels: Span
+    sphere_fps: Span
+    screen_deg: Span
+
+
+class Picture(NamedTuple):
+    """One eye's stream. A figure that was not measured is NaN."""
+
+    bitrate_kbps: float
+    pixels: float
+    fps: float  # as coded
+    codec: int  # a position in CODECS
+    coverage: float  # the share of a sphere that these pixels span; 0 for flat video
+    qp: float  # on the scale of H.264, HEVC and VVC
+    vmaf: float  # this and `psnr` are measured after scaling to the source's size
+    psnr: float
+
+
+class View(NamedTuple):
+    width: float  # pixels across the screen, or across one eye's panel
+    angle_deg: float
+    headset: bool
+
+
+@formula
+def resolution_term(c: Coefficients, picture: Picture, view: View) -> float:
+    panel = view.width
+    if view.headset and picture.coverage == 0:
+        panel *= min(1.0, _USUAL_DEG / view.angle_deg)
+    seen = (_across(picture, view) ** -4 + panel**-4) ** -0.25
+    return (
+        c.sharp
+        + c.sharp_pixels * math.log(seen / 1000)
+        + c.sharp_far * _far(view)
+        + (c.sharp_headset if view.headset else 0.0)
+    )
+
+
+@formula
+def frame_rate_term(c: Coefficients, shown_fps: float) -> float:
+    """`shown_fps` leaves out dropped frames."""
+    return c.smooth + c.smooth_fps * math.log(clip(shown_fps, 1e-3, _SMOOTH_FPS) / 30)
+
+
+@formula
+def coding_term(c: Coefficients, picture: Picture, view: View) -> float:
+    """From metadata, sharpened by the first that is known of VMAF, QP and PSNR."""
+    term = _from_bitrate(c, picture, view)
+    if not math.isnan(picture.vmaf):
+        odds = (picture.vmaf + 5) / (105 - picture.vmaf)
+        return c.vmaf + c.vmaf_metadata * term + c.vmaf_slope * math.log(odds)
+    if _has_qp(picture):
+        fineness = c.qp_pixels * math.log(_across(picture, view) / 1000)
+        return c.qp + c.qp_metadata * term + c.qp_slope * (35 - picture.qp) / 6 + fineness
+    if not math.isnan(picture.psnr):
+        return c.psnr + c.psnr_metadata * term + c.psnr_slope * (min(picture.psnr, 50.0) - 35) / 6
+    return term
+
+
+@formula
+def score(c: Coefficients, resolution: float, frame_rate: float, coding: float) -> float:
+    """The picture's MOS from its three terms, any of which may be PERFECT."""
+    return 1 + c.top / (1 + math.sqrt(_harm(resolution) + _harm(frame_rate) + _harm(coding)))
+
+
+@formula
+def quality(c: Coefficients, picture: Picture, view: View, shown_fps: float) -> float:
+    return score(
+        c,
+        resolution_term(c, picture, view),
+        frame_rate_term(c, shown_fps),
+        coding_term(c, picture, view),
+    )
+
+
+@formula
+def is_measured(picture: Picture) -> bool:
+    """Whether the coding term has more than metadata to go on."""
+    return _has_qp(picture) or not (math.isnan(picture.vmaf) and math.isnan(picture.psnr))
+
+
+@formula
+def extrapolated(rated: Rated, picture: Picture, view: View) -> bool:
+    """Whether nobody rated a picture like this one, seen this way."""
+    if picture.coverage > 0:
+        return (
+            not view.headset
+            or outside(rated.sphere_kbps, picture.bitrate_kbps / picture.coverage)
+            or outside(rated.sphere_pixels, picture.pixels / picture.coverage)
+            or outside(rated.sphere_fps, picture.fps)
+        )
+    return (
+        view.headset
+        or outside(rated.screen_deg, view.angle_deg)
+        or outside(rated.flat_kbps, picture.bitrate_kbps)
+        or outside(rated.flat_pixels, picture.pixels)
+        or outside(rated.flat_fps, picture.fps)
+    )
+
+
+@formula
+def _from_bitrate(c: Coefficients, picture: Picture, view: View) -> float:
+    """Part of a sphere counts as the whole sphere of the same density."""
+    whole = 1 / picture.coverage if picture.coverage > 0 else 1.0
+    gain = (0.0, c.hevc, c.vp9, c.av1)[picture.codec]
+    return c.coding + c.coding_bitrate * (
+        math.log(whole * picture.bitrate_kbps / 1000)
+        + gain
+        - c.coding_pixels * math.log(whole * picture.pixels / _HD_PIXELS)
+        - c.coding_fps * math.log(min(picture.fps, _SMOOTH_FPS) / 30)
+        + c.coding_far * _far(view)
+        - (c.coding_sphere if picture.coverage > 0 else 0.0)
+    )
+
+
+@formula
+def _across(picture: Picture, view: View) -> float:
+    """The picture's pixels across the view."""
+    if picture.coverage == 0:
+        return math.sqrt(16 * picture.pixels / 9)
+    shown_deg = view.angle_deg if view.headset else _WINDOW_DEG
+    return math.sqrt(2 * picture.pixels / picture.coverage) * shown_deg / 360
+
+
+@formula
+def _far(view: View) -> float:
+    return 0.0 if view.headset else math.log(_USUAL_DEG / view.angle_deg)
+
+
+@formula
+def _has_qp(picture: Picture) -> bool:
+    return not math.isnan(picture.qp) and picture.codec != VP9
+
+
+@formula
+def _harm(term: float) -> float:
+    return math.exp(-2 * max(term, -_LARGEST_TERM))
