@@ -1,0 +1,16 @@
+"""A followed file and standard input, read as the configuration says."""
+
+from pathlib import Path
+
+from vrqoe.collectors.intake import Intake
+from vrqoe.collectors.transports import follow, stdin
+
+from ..config.settings import Config
+
+
+async def follow_file(path: str, config: Config, intake: Intake) -> None:
+    await follow.follow(Path(path), intake)
+
+
+async def read_stdin(config: Config, intake: Intake) -> None:
+    await stdin.read_stdin(intake)
