@@ -34,6 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     hide_unused_modules()
     from vrqoe.collectors.logs.files import read_log
+    from vrqoe.collectors.logs.log_format import Context
     from vrqoe.collectors.sample import Sample
 
     from ..exporters.terminal import WRITERS
@@ -51,17 +52,18 @@ def run(arguments: argparse.Namespace) -> int:
         )
         options.check_destination(arguments.html, arguments.file, arguments.config, *inputs)
     name = "standard input" if arguments.file == "-" else Path(arguments.file).name
+    context = Context(arguments.file, config.scoring.manifests)
     rejected: Counter[str] = Counter()
     shown: Counter[str] = Counter()
     scored, understood = 0, False
     with open_with_progress(arguments.file) as stream:
         scorer = Scorer(config)
-        WRITERS[arguments.output](scorer)
+        WRITERS[arguments.output]().attach(scorer)
         if arguments.html:
             from ..page.report import Report
 
             report = Report(scorer, title=name)
-        for line, item in read_log(stream):
+        for line, item in read_log(stream, context):
             try:
                 if isinstance(item, SampleError):
                     raise item

@@ -10,28 +10,28 @@ from ..players.cmcd.playbacks import Playbacks, labels_of
 from ..players.cmcd.report import Members, Report, members_of, report_of, reports_in
 from ..sample import Sample
 from .access_lines import LineReader, Request
+from .log_format import Context, Found, LogFormat
 
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.5
 
 
-def recognises(lines: list[str]) -> bool:
-    """Whether a log that begins so is an access log. These lines need not hold CMCD."""
-    reader = LineReader()
-    for line in lines:
-        if line.lstrip("\ufeff").lower().startswith("#fields:"):
-            return True
-        with contextlib.suppress(SampleError):
-            if reader.read(line[: limits.LINE_BYTES]) is not None:
-                return True
-    return False
-
-
-class AccessLog:
+class AccessLog(LogFormat):
     """Each method returns the samples that have become certain. Time is the log's own."""
 
-    def __init__(self) -> None:
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        """These lines need not hold CMCD."""
+        reader = LineReader()
+        for place, line in enumerate(lines):
+            with contextlib.suppress(SampleError):
+                if line.lstrip("\ufeff").lower().startswith("#fields:") or reader.read(line):
+                    return Found(place)
+        return None
+
+    def __init__(self, context: Context | None = None) -> None:
+        super().__init__(context)
         self._reader = LineReader()
         self._out: list[Sample | SampleError] = []
         self._playbacks = Playbacks(self._out.append, self._warn)
@@ -50,6 +50,10 @@ class AccessLog:
         except SampleError as error:
             self._out.append(error)
         return self._drain()
+
+    def skip(self, line: str) -> None:
+        if line.startswith("#"):  # the W3C format names its fields so
+            self.feed(line)
 
     def tick(self, quiet_s: float) -> list[Sample | SampleError]:
         """No line has come for `quiet_s`."""

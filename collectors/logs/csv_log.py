@@ -1,17 +1,17 @@
 """Samples as CSV: `high.bitrate_kbps`, `tiles.0.width`, or a whole part as JSON in a cell."""
 
 import re
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from msgspec import inspect
 
 from .. import limits
 from ..errors import SampleError
-from ..parsing.decode import SampleDecoder, check_nesting, parse_json
+from ..parsing.decode import check_nesting, parse_json
 from ..parsing.tables import find_header, repeated
 from ..sample import Sample
-from .table_log import Items, TableLog
+from .log_format import Context, Items
+from .table_log import TableLog
 
 _SAMPLE = inspect.type_info(Sample)
 _PLACE = re.compile(r"(\d{1,4})(?:[._](.+))?")
@@ -41,31 +41,32 @@ def _resolve(name: str, kind: inspect.Type = _SAMPLE) -> _Column | None:
     return None
 
 
-def merit(names: list[str]) -> float:
-    """Above 0 for a header of samples. One plain name, as in `Player,hmd-1`, could be a title."""
-    if len(names) > limits.TILES * 16:
-        return 0
-    depths = [len(column.path) for name in set(names) if name and (column := _resolve(name))]
-    return sum(depths) if sum(depths) > 1 else 0
-
-
 class CsvLog(TableLog):
-    def __init__(self, line_now: Callable[[], int], decoder: SampleDecoder) -> None:
-        super().__init__(line_now)
-        self._decoder = decoder
+    @classmethod
+    def merit(cls, names: list[str], context: Context) -> float:
+        """One plain name, as in `Player,hmd-1`, could be a title."""
+        if len(names) > limits.TILES * 16:
+            return 0
+        depths = [len(column.path) for name in set(names) if name and (column := _resolve(name))]
+        return sum(depths) if sum(depths) > 1 else 0
+
+    def skip(self, line: str) -> None:
+        self._adopts(line)
 
     def feed(self, line: str) -> Items:
         items = super().feed(line)
-        if items and isinstance(items[-1], SampleError) and self.adopts(line):
+        if items and isinstance(items[-1], SampleError) and self._adopts(line):
             items.pop()
         return items
 
-    def adopts(self, line: str) -> bool:
+    def _adopts(self, line: str) -> bool:
         """Take `line` as the header if it is one: a restarted player may log other columns."""
-        header = None if _HOLDS_A_VALUE.search(line) else find_header([line], merit)
+        if _HOLDS_A_VALUE.search(line):
+            return False
+        header = find_header([line], lambda names: self.merit(names, self.context))
         if header is None or repeated(header.names):
             return False
-        self.begin(header)
+        self._use_header(header)
         return True
 
     def _read_header(self, names: list[str]) -> dict[int, str]:
@@ -88,7 +89,7 @@ class CsvLog(TableLog):
                 _put(tree, column.path, value, name)
         if not tree:
             raise SampleError("missing", "the row has none of a sample's fields")
-        return [self._decoder.from_value(_with_lists(tree) | unknown)]
+        return [self.context.decoder.from_value(_with_lists(tree) | unknown)]
 
 
 class _Branch(dict[Any, Any]):

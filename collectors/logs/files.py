@@ -1,19 +1,17 @@
 """Read a log of any supported format."""
 
-from collections.abc import Iterator
 from typing import BinaryIO
 
-from ..errors import SampleError
-from ..sample import Sample
+from .log_format import Context, Numbered
 from .reader import LogReader
 
 _READ_BYTES = 64 * 1024
 
 
-def read_log(stream: BinaryIO) -> Iterator[tuple[int, Sample | SampleError]]:
+def read_log(stream: BinaryIO, context: Context | None = None) -> Numbered:
     """Yield each sample, or why there is none, with its line. Memory does not grow with the log."""
     name = getattr(stream, "name", "")
-    reader = LogReader(source=name if isinstance(name, str) else "")
+    reader = LogReader(context or Context(name if isinstance(name, str) else ""))
     read = getattr(stream, "read1", stream.read)  # `read` would wait for a pipe to fill up
     while data := read(_READ_BYTES):
         yield from reader.feed(data)

@@ -1,23 +1,34 @@
 """What the logs that are tables have in common."""
 
-from collections.abc import Callable, Iterable
-from typing import TypeAlias
+from collections.abc import Iterable
 
 from ..errors import InputError, SampleError
 from ..parsing.numerals import Numerals
-from ..parsing.tables import Header, Rows, repeated
-from ..sample import Sample
-
-Items: TypeAlias = list[Sample | SampleError]
+from ..parsing.tables import Header, Rows, find_header, repeated
+from .log_format import Context, Found, Items, LogFormat
 
 
-class TableLog:
-    """Takes the lines under a header. `line_now` gives the number of the line being fed."""
+class TableLog(LogFormat):
+    """Takes the lines under a header. Override `merit`, `_read_header` and `_read_row`."""
 
-    def __init__(self, line_now: Callable[[], int]) -> None:
-        self._line_now = line_now
+    @classmethod
+    def merit(cls, names: list[str], context: Context) -> float:
+        """Above 0 for this format's header."""
+        raise NotImplementedError
 
-    def begin(self, header: Header, preview: Iterable[str] = ()) -> None:
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        """Of two such lines in a row the better is the header, and the other names its groups."""
+        first = None
+        while header := find_header(lines, lambda names: cls.merit(names, context)):
+            first, lines = header, lines[: max(header.place - 1, 0)]
+        return first and Found(first.place, first.place + 1, first)
+
+    def begin(self, found: Found, preview: list[str]) -> None:
+        assert found.header is not None
+        self._use_header(found.header, preview)
+
+    def _use_header(self, header: Header, preview: Iterable[str] = ()) -> None:
         """Take the columns from `header`, and the way numbers are written from `preview`."""
         if name := repeated(header.names):
             raise InputError(f"two columns are named {name!r}; rename or remove one")
@@ -31,9 +42,6 @@ class TableLog:
 
     def feed(self, line: str) -> Items:
         return self._items(self._rows.feed(line))
-
-    def tick(self, quiet_s: float) -> Items:
-        return []
 
     def finish(self) -> Items:
         return self._items(self._rows.finish())
@@ -56,6 +64,6 @@ class TableLog:
                     cells[place] = self._numerals.plain(cells[place], name)
                 items += self._read_row(cells)
             except SampleError as error:
-                error.line = self._line_now() - back
+                error.line = self.line - back
                 items.append(error)
         return items

@@ -1,13 +1,14 @@
 """The per-tile logs of the VR-EXP player: a row for each tile of each 1 s segment."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from .. import limits
 from ..errors import InputError, SampleError
 from ..sample import Sample, Tile
-from .table_log import Items, TableLog
+from .log_format import Context, Items
+from .table_log import TableLog
 
 _NEEDED = ("zone", "tile_no", "seg_no", "reso", "elapsed")
 _NUMBERS = ("tile_no", "seg_no", "elapsed", "buf_lev")
@@ -18,12 +19,6 @@ _CODEC, _FPS, _SEGMENT_S = "hevc", 30.0, 1.0
 _COLUMNS = 8  # the log does not give the grid, and only a tile's area counts
 _COMPLETE_AFTER_S = 5.0  # of quiet; a segment is otherwise complete when the next begins
 _LARGEST = 1e9
-
-
-def merit(names: list[str]) -> float:
-    """Above 0 for this player's header, even one that lacks a column."""
-    found = sum(name in names for name in _NEEDED)
-    return found if found >= len(_NEEDED) - 1 else 0
 
 
 @dataclass
@@ -39,9 +34,13 @@ class _Segment:
 class VrExpLog(TableLog):
     """Gives a sample a segment. The player's start-up, of microseconds, is not a real one."""
 
-    def __init__(self, line_now: Callable[[], int]) -> None:
-        super().__init__(line_now)
-        self._segment: _Segment | None = None
+    _segment: _Segment | None = None
+
+    @classmethod
+    def merit(cls, names: list[str], context: Context) -> float:
+        """Even a header that lacks a column is this player's."""
+        found = sum(name in names for name in _NEEDED)
+        return found if found >= len(_NEEDED) - 1 else 0
 
     def tick(self, quiet_s: float) -> Items:
         return self._report() if quiet_s >= _COMPLETE_AFTER_S else []

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from ..errors import InputError, SampleError
 from ..intake import Intake
-from ..logs.reader import LogReader, Numbered
+from ..logs.log_format import Context, Numbered
+from ..logs.reader import LogReader
 from .open_shared import open_shared
 
 log = logging.getLogger(__name__)
@@ -92,7 +93,7 @@ class _Tail:
 
 async def follow(path: Path, intake: Intake) -> None:
     """Hand in what is written to `path` from now on, until cancelled."""
-    tail, reader = _Tail(path), LogReader(intake.decoder, str(path))
+    tail, reader = _Tail(path), LogReader(Context(str(path), decoder=intake.decoder))
     numbered = True
 
     def hand_in(items: Numbered) -> None:

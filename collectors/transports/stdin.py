@@ -9,7 +9,8 @@ import time
 
 from ..errors import InputError, SampleError
 from ..intake import Intake
-from ..logs.reader import LogReader, Numbered
+from ..logs.log_format import Context, Numbered
+from ..logs.reader import LogReader
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ async def read_stdin(intake: Intake) -> None:
     while not intake.is_open:  # noqa: ASYNC110 (meanwhile the queue holds the input)
         await asyncio.sleep(_POLL_S)
 
-    reader: LogReader | None = LogReader(intake.decoder, "standard input")
+    reader: LogReader | None = LogReader(Context("standard input", decoder=intake.decoder))
     heard_at, data = time.monotonic(), None
     while data != b"":
         try:

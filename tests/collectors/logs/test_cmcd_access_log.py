@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from tests.support.cmcd import EPOCH_S, events, logged, read, request, seconds_in
 from tests.support.scoring import FLAT
 from vrqoe.collectors.errors import SampleError
-from vrqoe.collectors.logs.access_log import AccessLog, recognises
+from vrqoe.collectors.logs.access_log import AccessLog
+from vrqoe.collectors.logs.log_format import Context
 from vrqoe.collectors.players.cmcd import playbacks
 from vrqoe.collectors.sample import Sample
 
@@ -61,6 +62,10 @@ LOGS = {
         {"EdgeStartTimestamp": (EPOCH_S + 5) * 10**9, "ClientRequestURI": f"/a?{QUERY}"}
     ),
 }
+
+
+def recognises(lines):
+    return AccessLog.recognise(lines, "", Context()) is not None
 
 
 @pytest.mark.parametrize("name", LOGS)

@@ -1,0 +1,28 @@
+"""Every log format. The one that shows itself on the earliest line reads the log."""
+
+from .access_log import AccessLog
+from .csv_log import CsvLog
+from .json_log import JsonLines, JsonText
+from .log_format import Context, Found, LogFormat
+from .vrexp import VrExpLog
+
+# Of two that recognise the same line, the first wins.
+FORMATS: tuple[type[LogFormat], ...] = (
+    AccessLog,
+    JsonText,
+    JsonLines,
+    VrExpLog,
+    CsvLog,
+)
+
+
+def detect(
+    lines: list[str], unfinished: str, context: Context
+) -> tuple[type[LogFormat], Found] | None:
+    best = None
+    for kind in FORMATS:
+        found = kind.recognise(lines, unfinished, context)
+        if found and (best is None or found.place < best[1].place):
+            best = kind, found
+            lines, unfinished = lines[: found.place], [*lines, unfinished][found.place]
+    return best

@@ -1,0 +1,70 @@
+"""Samples as JSON: one a line, or in arrays and pretty-printed."""
+
+import re
+from collections.abc import Iterable
+
+from ..errors import SampleError
+from ..parsing.json_values import JsonValues, spans_lines
+from .log_format import Context, Found, LogFormat, Numbered
+
+# Not `ts` or `session`: a web server's log in JSON has those too.
+_SAMPLE_KEY = re.compile(
+    r'"(?:player|state|duration_s|stall_s|video|high|tiles|gofs)"\s*:', re.IGNORECASE
+)
+_UNRECOGNISED = (
+    "not a sample in JSON, not a line of an access log, "
+    "and not under a CSV header with columns such as video.bitrate_kbps"
+)
+
+
+class JsonLines(LogFormat):
+    """Also reads a log that has not shown its format."""
+
+    _recognised = False
+
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        for place, line in enumerate(map(str.strip, lines)):
+            if line.startswith("{") and line.endswith("}") and _SAMPLE_KEY.search(line):
+                return Found(place, place)
+        return None
+
+    def begin(self, found: Found, preview: list[str]) -> None:
+        self._recognised = True
+
+    def read(self, lines: Iterable[str], first: int) -> Numbered:
+        """Without `feed`: a call and a list for each line would show in the speed."""
+        decode = self.context.decoder.from_json
+        for number, line in enumerate(lines, first):
+            if line and not line.isspace():
+                try:
+                    yield number, decode(line)
+                except SampleError as error:
+                    is_json = self._recognised or line.lstrip().startswith(("{", "["))
+                    yield number, error if is_json else SampleError("syntax", _UNRECOGNISED)
+
+
+class JsonText(LogFormat):
+    by_line = False
+
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        for place, pair in enumerate(zip(lines, [*lines[1:], unfinished], strict=False)):
+            if spans_lines(*pair):
+                return Found(place, place)
+        # An array may be all on one line, and of any length.
+        all_on_one = len(unfinished.strip()) > 1 and spans_lines(unfinished, "")
+        return Found(len(lines), len(lines)) if all_on_one else None
+
+    def begin(self, found: Found, preview: list[str]) -> None:
+        self._values = JsonValues(self.line + 1)
+
+    def skip(self, line: str) -> None:
+        self._values.skip(line)
+
+    def read_text(self, text: str, final: bool) -> Numbered:
+        for line, value in self._values.feed(text, final):
+            try:
+                yield line, self.context.decoder.from_json(value)
+            except SampleError as error:
+                yield line, error

@@ -1,0 +1,74 @@
+"""The one interface of every log format: do I recognise this; read it."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from .. import limits
+from ..errors import SampleError
+from ..parsing.decode import SampleDecoder
+from ..parsing.tables import Header
+from ..sample import Sample
+
+Items: TypeAlias = list[Sample | SampleError]
+Numbered: TypeAlias = Iterator[tuple[int, Sample | SampleError]]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What is known of a log besides its text."""
+
+    source: str = ""  # the file's name
+    manifests: Mapping[str, str] = field(default_factory=dict)  # paths, by content or `*`
+    decoder: SampleDecoder = field(default_factory=SampleDecoder)
+
+
+class Found(NamedTuple):
+    """Places among a log's first lines, from 0."""
+
+    place: int  # of the line that shows the format
+    start: int = 0  # of the first line to feed it
+    header: Header | None = None  # what lies above one is a title
+
+
+class LogFormat:
+    """Override `recognise` and `feed`, and what else you need. Each gives what is certain."""
+
+    by_line = True  # if not, `read_text` gets the text as it comes
+
+    def __init__(self, context: Context | None = None) -> None:
+        self.context = context or Context()
+        self.line = 0  # the number of the line being fed
+
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        """Look at a log's first lines. `unfinished` is the start of the next."""
+        raise NotImplementedError
+
+    def begin(self, found: Found, preview: list[str]) -> None:
+        """Before each file of this format; `preview` is its first lines to be fed."""
+
+    def feed(self, line: str) -> Items:
+        raise NotImplementedError
+
+    def skip(self, line: str) -> None:
+        """An old line of a followed log, which may name fields but must give no sample."""
+
+    def tick(self, quiet_s: float) -> Items:
+        """No line has come for `quiet_s`."""
+        return []
+
+    def finish(self) -> Items:
+        return []
+
+    def read(self, lines: Iterable[str], first: int) -> Numbered:
+        for self.line, line in enumerate(lines, first):
+            for item in self.feed(line) if len(line) <= limits.LINE_BYTES else [too_long()]:
+                yield self.line, item
+
+    def read_text(self, text: str, final: bool) -> Numbered:
+        raise NotImplementedError
+
+
+def too_long() -> SampleError:
+    return SampleError("limit", f"longer than {limits.LINE_BYTES} bytes")
