@@ -1,38 +1,71 @@
-"""The many spellings of codecs, mapped to those that the models know."""
+"""Codecs by name, as each model counts them. Each function also says if it knew the name."""
 
 import functools
 import re
+from typing import Literal, NamedTuple, TypeAlias
 
-from vrqoe.models.common import H264, HEVC, VP9
+from vrqoe.collectors.players import codec_names
+from vrqoe.models.common import CODECS, H264, HEVC, VP9
 from vrqoe.models.equations.p1203 import AUDIO_CODECS
 
-_VIDEO = {H264: r"[hx]264|(mpeg4)?avc", HEVC: r"[hx]265|hevc|hvc1|hev1|dvh[1e]", VP9: r"vp0?9"}
-_NEWER_THAN_HEVC = r"av0?1|vvc|vvi1|[hx]266"
+CloudCodec: TypeAlias = Literal["vpcc", "gpcc", "draco", "raw"]
+
+_NEWEST = 3  # AV1 and VVC
 _AUDIO = {
     "heaac": r"heaac|aache|mp4a400?5|mp4a4029",
-    "aaclc": r"aac|mp4a40|mp4a$",
-    "ac3": r"ac3",
-    "mp2": r"mp2",
+    "aaclc": r"aac|mp4a40(?!3[2-4]|42)|mp4a67|mp4a$",  # 32 to 34 are MPEG-1 audio, 42 is xHE-AAC
+    "ac3": r"ac3|mp4aa5",
+    "mp2": r"mp2|mp4a4033",
+}
+# With their reference programs, their sample entries, and cwipc's two codecs.
+_CLOUD: dict[CloudCodec, str] = {
+    "vpcc": r"(mpeg)?(vpcc|v3[ce]|tmc2)",
+    "gpcc": r"(mpeg)?(gpcc|tmc1?3)|gp[ce][1gb]|gpt1|octree|cwi1",
+    "draco": r"(google)?draco|drc",
+    "raw": r"raw|uncompressed|none|ply|cwi0",
 }
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"^(video/|audio/|lib)|[\W_]", "", name.strip().lower())
+class Family(NamedTuple):
+    """A video codec as the unified model counts it."""
+
+    number: int  # 0 H.264, 1 HEVC, 2 VP9, 3 AV1 or VVC
+    known: bool
+    qp_as_h264: bool  # VP9's and AV1's quantiser index is on another scale
+
+
+_FAMILIES = {
+    "h264": Family(H264, known=True, qp_as_h264=True),
+    "hevc": Family(HEVC, known=True, qp_as_h264=True),
+    "vp9": Family(VP9, known=True, qp_as_h264=False),
+    "av1": Family(_NEWEST, known=True, qp_as_h264=False),
+    "vvc": Family(_NEWEST, known=True, qp_as_h264=True),
+}
+_UNKNOWN = Family(H264, known=False, qp_as_h264=False)
+
+
+@functools.lru_cache(maxsize=256)
+def video_family(name: str) -> Family:
+    return _FAMILIES.get(codec_names.family(codec_names.video_in(name) or "") or "", _UNKNOWN)
 
 
 @functools.lru_cache(maxsize=256)
 def video_codec(name: str) -> tuple[int, bool]:
-    """The codec to score as, and whether it is the one named and not a stand-in."""
-    for codec, spellings in _VIDEO.items():
-        if re.match(spellings, _plain(name)):
-            return codec, True
-    return HEVC if re.match(_NEWER_THAN_HEVC, _plain(name)) else H264, False
+    """For the papers' models, in which HEVC stands in for what is newer."""
+    number, known, _ = video_family(name)
+    return (number, known) if number < len(CODECS) else (HEVC, False)
 
 
 @functools.lru_cache(maxsize=256)
 def audio_codec(name: str) -> tuple[int, bool]:
-    """As `video_codec`."""
+    bare = codec_names.plain(codec_names.audio_in(name) or name)
     for codec, spellings in _AUDIO.items():
-        if re.match(spellings, _plain(name)):
+        if re.match(spellings, bare):
             return AUDIO_CODECS.index(codec), True
     return AUDIO_CODECS.index("aaclc"), False
+
+
+@functools.lru_cache(maxsize=256)
+def cloud_codec(name: str) -> CloudCodec | None:
+    bare = codec_names.plain(name)
+    return next((codec for codec, spellings in _CLOUD.items() if re.match(spellings, bare)), None)

@@ -1,0 +1,48 @@
+"""What a codec's name means, as manifests, players and encoders spell it."""
+
+import re
+
+# Sample entries are those of ISO/IEC 14496-15, AV1's and VP9's bindings, and Dolby Vision.
+_VIDEO = {
+    "h264": r"(open)?[hx]264|(mpeg4)?avc|[sm]vc[1-4]|dva[1v]",
+    "hevc": r"[hx]265|(mv|svt)?hevc|(hvc|hev|hvt)[1-3]|lh[vet]1|dvh[1e]|kvazaar",
+    "vp9": r"(vpx)?vp0?9",
+    "av1": r"(aom|svt|[dr])?av0?1",
+    "vvc": r"[hx]266|vvc|vv[is]1|vv(enc|dec)",
+}
+_AUDIO = re.compile(
+    r"mp4a|(he|xhe)?aac|e?ac[34]|ec3|opus|flac|vorbis|alac|dts|mh[am]|mp[23]|mlpa|apac|iamf|[ifl]pcm"
+)
+_TEXT = re.compile(r"wvtt|stpp|tx3g|c[67]08")
+# A restricted or encrypted entry names its schemes first, as in resv.podv+erpv.hvc1.1.6.L153.
+_WRAPPER = re.compile(r"(?:resv|enc[va])\.|\w{4}(?:\+\w{4})+\.|(?:podv|stvi|cenc|cbc[1s]|cens)\.")
+
+
+def listed(codecs: str) -> list[str]:
+    """Each codec of a list, or of a MIME type with `codecs=`."""
+    names = re.split(r"codecs\s*=", codecs, maxsplit=1, flags=re.IGNORECASE)[-1].split(",")
+    return [bare for name in names if (bare := name.strip("\"' \t"))]
+
+
+def plain(name: str) -> str:
+    """In lower case, without wrappers and punctuation."""
+    name = name.strip().lower()
+    while wrapper := _WRAPPER.match(name):
+        name = name[wrapper.end() :]
+    return re.sub(r"^(video/|audio/|lib)|[\W_]", "", name)
+
+
+def family(name: str) -> str | None:
+    """`h264`, `hevc`, `vp9`, `av1` or `vvc`."""
+    bare = plain(name)
+    return next((known for known, names in _VIDEO.items() if re.match(names, bare)), None)
+
+
+def video_in(codecs: str) -> str | None:
+    """The video's codec, wherever it is listed. Failing a known one, any that may be video."""
+    names = [n for n in listed(codecs) if not (_AUDIO.match(plain(n)) or _TEXT.match(plain(n)))]
+    return next(filter(family, names), names[0] if names else None)
+
+
+def audio_in(codecs: str) -> str | None:
+    return next((name for name in listed(codecs) if _AUDIO.match(plain(name))), None)
