@@ -1,50 +1,35 @@
-"""The lines of web servers' access logs: text, W3C and JSON."""
+"""The lines of web servers' and CDNs' access logs: text, columns and JSON, wrapped or not."""
 
-import functools
 import json
 import re
-from datetime import UTC, datetime
-from typing import Any, NamedTuple
-from urllib.parse import unquote
+from typing import Any
 
 from ..errors import SampleError
 from ..parsing.decode import check_nesting
 from ..players.cmcd.report import looks_like_cmcd, query_argument
-from ..sample import LATEST_TS, Sample
+from ..sample import Sample
+from .access_fields import HEADER_NAME, Request, cmcd_in, flatten, request_of
+from .access_times import time_in
 
-# Field names, in lower case with `_` for punctuation, best first. Nested ones are joined by `_`.
-_URLS = (
-    "cs_uri_query", "url", "request_uri", "request_url", "clientrequesturi",
-    "httprequest_requesturl", "requestpath", "url_original", "request", "uri", "path", "cs_uri",
-    "args", "query_string", "query", "cs_uri_stem",
-)  # fmt: skip
-_STARTS = ("wall", "edgestarttimestamp", "startutc", "start_time")
-_STAMPS = ("msec", "timestamp_ms", "ts", "timestamp", "date", "time", "time_iso8601", "time_local")
-_METHODS = ("method", "request_method", "cs_method", "clientrequestmethod", "requestmethod")
-_CLIENTS = ("remote_addr", "request_remote_ip", "c_ip", "clientip", "client_ip", "clienthost")
-_AGENTS = ("http_user_agent", "request_headers_user_agent", "cs_user_agent", "user_agent")
-_BODIES = ("body", "request_body")
-_NAME_LENGTH = 64
-_MENTIONS_CMCD = re.compile(r'CMCD=|/cmcd\b|cmcd[\w-]{0,10}"\s*:', re.IGNORECASE)
-_CMCD_FIELD = re.compile(r"(?:^|_)cmcd(?:_?(?:object|request|session|status))?$")
+__all__ = ["LineReader", "Request"]
+
 _SAMPLE_FIELDS = frozenset(Sample.__struct_fields__) - {"ts", "v", "format", "session", "network"}
+_MESSAGES = ("log", "message", "msg", "textpayload", "line", "raw")  # hold a line, in an envelope
+_METHODS = ("GET", "HEAD", "POST", "OPTIONS")
+# CloudFront's standard and real-time logs, as far as they are of use, for when `#Fields` is lost.
+_STANDARD = "date time - bytes c-ip method - uri status referer ua query - - - - - - time-taken"
+_REAL_TIME = "timestamp c-ip - status sc-bytes method - - uri - - - - time-taken - - ua referer"
 
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_COMMON_TIME = re.compile(r"(\d\d?)/(\w{3})/(\d{4})[: ](\d\d:\d\d:\d\d(?:\.\d+)?) ?([+-]\d{4})?")
+_JSON_START = re.compile(r'(?:^|(?<=[\s:|]))\{\s*"')
 _BRACKETED_TIME = re.compile(r"\[(\d\d?/\w{3}/\d{4}[^\]]{0,32}|\d{4}-\d\d-\d\d[^\]]{0,32})\]")
 _REQUEST_LINE = re.compile(r'"([A-Z]{3,7}) (\S+)(?: HTTP/[\d.]+)?"')
+_OUTCOME = re.compile(r" (\d{3}) (\d+|-)(?!\S)")
+_ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}|(?:[\da-f]{0,4}:){3,7}[\da-f]{1,4}|::1")
 _TEXT_FIELD = re.compile(r'(?:([\w-]{1,40})[=:])?"((?:\\.?|[^\\"]|"(?=\S))*+)"?|(\S+)', re.DOTALL)
-_HEADER_NAME = re.compile(r"^(?:http_)?cmcd[-_]\w+[:=] ?", re.IGNORECASE)
 _ESCAPE = re.compile(rb"\\(?:x([0-9a-fA-F]{2})|([\"\\])|(n))")
-
-
-class Request(NamedTuple):
-    wall: float | None  # when it began, as well as the log tells
-    method: str
-    url: str
-    client: str
-    cmcd: list[Any]  # from its query string and headers
-    body: str = ""
+_CELL = re.compile(r'(?:"[^"]*"?)+|\S+')
+_CSV_CELL = re.compile(r'(?:"[^"]*"?)+|[^,]+')
+_COMMA_FIRST = re.compile(r"(?:[^\s,=]+ ){0,2}[^\s,=]*,")  # the first cell may be a date and time
 
 
 class LineReader:
@@ -54,139 +39,167 @@ class LineReader:
         self._columns: list[str] = []
 
     def read(self, line: str) -> Request | None:
-        """None for a line that is no request and no fault. Errors never quote the line."""
+        return next(iter(self.requests(line)), None)
+
+    def requests(self, line: str) -> list[Request]:
+        """Usually one, with CMCD or without. Errors never quote the line."""
         line = line.strip("\ufeff\0 \r\n")
         if not line.strip():
-            return None
+            return []
         if line.startswith("#"):
             if line.lower().startswith("#fields:"):
-                self._columns = [_plain(name[:_NAME_LENGTH]) for name in line[8:].split()]
-            return None
+                self._columns = line[8:].split()
+            return []
         if line.startswith("{"):
-            return _from_json(line)
+            return self._from_record(_parsed(line))
         if request := _from_text(line):
-            return request
+            return [request]
+        if line.rstrip().endswith("}") and (start := _JSON_START.search(line)):
+            # After the header of syslog, or of a container's log.
+            found = self._from_record(_parsed(line[start.start() :]))
+            return _timed(found, time_in(line[: start.start()]))
         if self._columns:
-            return self._from_columns(line)
+            return [self._from_columns(line)]
         if "=" in line and looks_like_cmcd(line):
-            return Request(None, "POST", "", "", [], line)
+            return [Request(None, "POST", "", "", [], line)]
+        if request := _from_cells(line):
+            return [request]
         raise SampleError("syntax", "not a line of an access log")
 
     def _from_columns(self, line: str) -> Request:
-        cells = line.split("\t") if "\t" in line else re.findall(r'(?:"[^"]*"?)+|\S+', line)
+        cells = line.split("\t") if "\t" in line else _CELL.findall(line)
         if len(cells) < len(self._columns):
             detail = f"has {len(cells)} fields, but `#Fields` names {len(self._columns)}"
             raise SampleError("syntax", detail)
-        fields = {
-            name: cell[1:-1].replace('""', '"') if cell.startswith('"') else cell
-            for name, cell in zip(self._columns, cells, strict=False)
-        }
-        return _from_fields(fields)
+        return request_of(flatten(dict(zip(self._columns, map(_unquoted, cells), strict=False))))
+
+    def _from_record(self, record: dict[str, Any]) -> list[Request]:
+        if "sid" in record and "e" in record:  # a report, which has a `url` of its own
+            return [Request(None, "POST", "", "", [], json.dumps(record))]
+        fields = flatten(record)
+        request = request_of(fields)
+        if not (request.url and request.method):
+            if inner := self._unwrapped(record, fields):
+                return _timed(inner, request.wall)
+            if not (request.cmcd or request.body or _SAMPLE_FIELDS.isdisjoint(record)):
+                if request.url:
+                    return [request] if request.status else []
+                raise SampleError("syntax", "a sample, not a line of an access log")
+        if request.url or request.cmcd:
+            return [request]
+        if "sid" in record:
+            return [Request(None, "POST", "", "", [], json.dumps(record))]
+        return []  # such as a message of the server's own
+
+    def _unwrapped(self, record: dict[str, Any], fields: dict[str, Any]) -> list[Request]:
+        """The requests in an envelope: a line as text, or a batch of records."""
+        inner: list[Any] = [v for name, v in fields.items() if name.split(".")[-1] in _MESSAGES]
+        for name, value in record.items():
+            if isinstance(value, list) and name not in _SAMPLE_FIELDS:
+                inner += [item for item in value if isinstance(item, dict)]
+        found = []
+        for item in inner:
+            try:
+                if isinstance(item, dict):
+                    found += self._from_record(item)
+                elif isinstance(item, str):
+                    found += self.requests(item)
+            except SampleError:
+                continue  # a container's log also holds whatever else the server says
+        return found
 
 
-@functools.lru_cache(maxsize=1024)
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]+", "_", name.lower()).strip("_")
+def _timed(requests: list[Request], wall: float | None) -> list[Request]:
+    """The time of a wrapping stands in where a request has none."""
+    return [r._replace(wall=wall) if r.wall is None else r for r in requests]
 
 
-def _from_json(line: str) -> Request | None:
-    check_nesting(line)
+def _parsed(text: str) -> Any:
+    check_nesting(text)
     try:
         # nginx writes \x22 for a quote unless it is told `escape=json`.
-        record = json.loads(re.sub(r"(?<!\\)\\x(?=[0-9A-F]{2})", r"\\u00", line), strict=False)
+        return json.loads(re.sub(r"(?<!\\)\\x(?=[0-9A-F]{2})", r"\\u00", text), strict=False)
     except ValueError:
         raise SampleError("syntax", "not JSON") from None
-    if not (_SAMPLE_FIELDS.isdisjoint(record) or _MENTIONS_CMCD.search(line)):
-        if any(name in record for name in _URLS):
-            return None
-        raise SampleError("syntax", "a sample, not a line of an access log")
-    fields: dict[str, Any] = {}
-    _flatten(record, "", fields)
-    if any(name in fields for name in _URLS) or any(map(_CMCD_FIELD.search, fields)):
-        if not ("sid" in record and "e" in record):  # a report has a `url` of its own
-            return _from_fields(fields)
-    elif "sid" not in record:
-        return None  # such as a message of the server's own
-    return Request(None, "POST", "", "", [], line)
-
-
-def _flatten(record: dict[str, Any], prefix: str, fields: dict[str, Any]) -> None:
-    for key, value in record.items():
-        name = prefix + _plain(key[:_NAME_LENGTH])
-        if isinstance(value, dict) and not name.endswith(("cmcd", "body")):
-            _flatten(value, name + "_", fields)
-        elif isinstance(value, list) and all(isinstance(item, str) for item in value):
-            fields[name] = ",".join(value)  # a header's values
-        else:
-            fields[name] = value
-
-
-def _from_fields(fields: dict[str, Any]) -> Request:
-    fields = {name: value for name, value in fields.items() if value not in (None, "", "-")}
-
-    def first(names: tuple[str, ...]) -> str:
-        return next((str(fields[name]) for name in names if name in fields), "")
-
-    urls = [str(fields[name]).partition(" HTTP/")[0] for name in _URLS if name in fields]
-    cmcd: list[Any] = [argument for url in urls if (argument := query_argument(url))][:1]
-    cmcd += [value for name, value in fields.items() if _CMCD_FIELD.search(name)]
-    for header in unquote(str(fields.get("cs_headers", ""))).splitlines():
-        if _HEADER_NAME.match(header):
-            cmcd.append(_HEADER_NAME.sub("", header))
-    body = next((fields[name] for name in _BODIES if name in fields), "")
-    return Request(
-        _start_of(fields),
-        (first(_METHODS) or first(("request",)).partition(" ")[0]).upper(),
-        next((url for url in urls if "=" in url), urls[0] if urls else ""),
-        f"{first(_CLIENTS)} {first(_AGENTS)}",
-        cmcd,
-        body if isinstance(body, str) else json.dumps(body),
-    )
-
-
-def _start_of(fields: dict[str, Any]) -> float | None:
-    if "date" in fields:
-        fields["date"] = f"{fields['date']} {fields.get('time', '')}"
-    for name in _STARTS + _STAMPS:
-        if (wall := _unix_seconds(fields.get(name))) is None:
-            continue
-        if name in _STARTS:
-            return wall
-        # nginx, Caddy and W3C logs are stamped when the response ends.
-        taken = fields.get("request_time") or fields.get("time_taken")
-        taken_s = _number(fields.get("duration") if name == "ts" and not taken else taken) or 0.0
-        if "time_taken" in fields and "." not in str(taken):  # IIS counts milliseconds
-            taken_s /= 1000
-        return max(wall - taken_s, 0.0)
-    return None
 
 
 def _from_text(line: str) -> Request | None:
+    """The common log format, and whatever follows it."""
     stamp = _BRACKETED_TIME.search(line)
-    if stamp is None:
+    if stamp is None or _JSON_START.search(line, 0, stamp.start()):
         return None
     asked = _REQUEST_LINE.search(line, stamp.end())
     if asked is None:  # servers log whatever was sent in place of a request
         return Request(None, "", "", "", []) if '] "' in line else None
+    if _JSON_START.search(line, stamp.end(), asked.start()):
+        return None
     url = _unescape(asked[2])
     cmcd = [argument] if (argument := query_argument(url)) else []
-    named: dict[str, Any] = {"time_local": stamp[1]}
-    client, body = line.partition(" ")[0], ""
+    named: dict[str, Any] = {"timelocal": stamp[1]}
+    if outcome := _OUTCOME.match(line, asked.end()):
+        named["status"], named["bytes"] = outcome.groups()
+    client = _address_in(line[: stamp.start()].split()[::-1]) or line.partition(" ")[0]
+    body = ""
     for name, quoted, bare in _TEXT_FIELD.findall(line, asked.end()):
-        text = _HEADER_NAME.sub("", _unescape(quoted or bare))
+        text = HEADER_NAME.sub("", _unescape(quoted or bare))
         if name and looks_like_cmcd(f"{name}="):  # a header without quotes
             cmcd.append(f'{name}="{text}"')
         elif not looks_like_cmcd(text):
             key, _, value = (f"{name}={text}" if name else text).partition("=")
             if key in ("msec", "rt", "request_time"):
-                named["request_time" if key == "rt" else key] = value
+                named["msec" if key == "msec" else "requesttime"] = value
             elif quoted and "://" not in text and not text.startswith("/"):
                 client += f" {text}" if text != "-" else ""
         elif asked[1] == "POST" and not body and re.search(r"(^|,)e=", text):
             body = text
         else:
             cmcd.append(text)
-    return Request(_start_of(named), asked[1], url, client, cmcd, body)
+    return request_of(named)._replace(method=asked[1], url=url, client=client, cmcd=cmcd, body=body)
+
+
+def _from_cells(line: str) -> Request | None:
+    """Values that no header names. Each is known by its look, or by a name of its own."""
+    if "\t" in line:
+        cells = [_unquoted(cell) for cell in line.split("\t")]
+        named: dict[str, Any] = _cloudfront_fields(cells)
+    elif _COMMA_FIRST.match(line):
+        cells, named = [_unquoted(cell) for cell in _CSV_CELL.findall(line)], {}
+    else:
+        parts = [(n, _unescape(quoted or bare)) for n, quoted, bare in _TEXT_FIELD.findall(line)]
+        cells = [text for _, text in parts]
+        named = dict((n, text) if n else text.partition("=")[::2] for n, text in parts)
+    request = request_of(flatten(named))
+    if request.wall is not None and request.url and (request.method or request.cmcd):
+        return request
+    words = [word for cell in cells for word in cell.split()]
+    method = next((word for word in words if word in _METHODS), "")
+    after = words[words.index(method) :] if method else words
+    url = next((word for word in after if "/" in word and not word.startswith("HTTP/")), "")
+    # A later address with CMCD is the referrer's.
+    cmcd = cmcd_in(url) or [
+        found for cell in cells if "://" not in cell or not url for found in cmcd_in(cell)
+    ]
+    wall = time_in(" ".join(cell for cell in cells if "=" not in cell)) or request.wall
+    if not (cmcd or (wall and method and url)) or (wall is None and "CMCD=" not in line):
+        return None
+    return Request(wall, method, url, _address_in(words), cmcd)
+
+
+def _cloudfront_fields(cells: list[str]) -> dict[str, str]:
+    if len(cells) < len(_STANDARD.split()) or cells[5] not in _METHODS:
+        return {}
+    names = (_REAL_TIME if cells[6] in ("http", "https") else _STANDARD).split()
+    names += ["-"] * (len(cells) - len(names))
+    pairs = enumerate(zip(names, cells, strict=False))
+    return {f"column{n}" if name == "-" else name: cell for n, (name, cell) in pairs}
+
+
+def _address_in(words: list[str]) -> str:
+    return next((found[0] for word in words if (found := _ADDRESS.match(word))), "")
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1].replace('""', '"') if cell.startswith('"') else cell
 
 
 def _unescape(text: str) -> str:
@@ -196,29 +209,3 @@ def _unescape(text: str) -> str:
     if "\\" not in text:
         return text
     return _ESCAPE.sub(character, text.encode(errors="replace")).decode(errors="replace")
-
-
-def _number(value: Any) -> float | None:
-    try:
-        number = float(value)
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return number if 0 <= number < 1e20 else None
-
-
-def _unix_seconds(value: Any) -> float | None:
-    if (number := _number(value)) is not None:
-        while number > LATEST_TS:  # in milli-, micro- or nanoseconds
-            number /= 1000
-        return number
-    if not isinstance(value, str):
-        return None
-    try:
-        if common := _COMMON_TIME.match(value.strip("[]")):
-            day, month, year, clock, zone = common.groups("")
-            value = f"{year}-{_MONTHS.index(month.lower()) + 1:02}-{day:0>2}T{clock}{zone}"
-        moment = datetime.fromisoformat(value.strip())
-        seconds = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except (ValueError, OverflowError):
-        return None
-    return seconds if 0 <= seconds <= LATEST_TS else None

@@ -32,6 +32,7 @@ _LOOSE_VALUE = re.compile(r'"([^"]*)"|([\w.:-]+)')
 _LONG_DECIMALS = re.compile(r"(?<=\.\d{3})\d+")
 _ARGUMENT = re.compile(r"(?:^|[?&;])CMCD(?:=|%(?:25)*3D)([^&#]*)", re.IGNORECASE)
 _STILL_ENCODED = re.compile(r'[^"%]*%(?:25)*(?:3D|2C|22|28|7B)', re.IGNORECASE)
+_AKAMAI_MARK = re.compile(r"^//[\d.]+@\w/")  # before the first key, in DataStream
 _KEY = re.compile(r"(?:^|, ?)([\w.-]++)(?=[=,]|$)")
 
 
@@ -89,6 +90,7 @@ def query_argument(url: str) -> str | None:
 
 def looks_like_cmcd(text: str) -> bool:
     """Whether a field without a name, as in a text log, holds CMCD."""
+    text = _AKAMAI_MARK.sub("", text)
     keys = _KEYS.intersection(_KEY.findall(text)) if _KEY.match(text) else frozenset()
     return len(keys) > 1 or not keys <= _EVERYDAY_KEYS
 
@@ -104,6 +106,7 @@ def members_of(source: Any) -> Members:
         for _ in range(3):  # each proxy on the way may encode it again
             if _STILL_ENCODED.match(text):
                 text = unquote_plus(text)
+        text = _AKAMAI_MARK.sub("", text)
         if not text.startswith("{"):
             return _structured(text)
         source = _json(text)
@@ -226,7 +229,7 @@ def _seconds(milliseconds: Any, most_s: float) -> float | None:
 
 
 def _is_true(value: Any) -> bool:
-    return value in (True, 1) or _word(value) == "true"
+    return value in (True, 1) or _word(value) in ("true", "1", "?1")
 
 
 def _word(value: Any) -> str | None:

@@ -1,0 +1,201 @@
+"""A request, from the named fields of a log's record: by name where that is known, else by look."""
+
+import functools
+import json
+import re
+from collections import defaultdict
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+from .. import limits
+from ..players.cmcd.report import looks_like_cmcd, query_argument
+from .access_times import number, time_in, unix_seconds
+
+# Names in lower case without punctuation, best first. Each matches at any depth.
+_NAMES = {
+    "url": "url requesturi requesturl clientrequesturi urloriginal urlfull requestpath reqpath "
+    "request uri path csuri csuristem httpurl",
+    "query": "csuriquery args querystring querystr query",
+    "start": "wall edgestarttimestamp startutc starttime timestart reqtimesec",
+    "stamp": "msec timestampms ts timestamp date time timeiso8601 timelocal",
+    "taken": "requesttime timetaken duration",
+    "method": "method requestmethod reqmethod csmethod clientrequestmethod httpmethod",
+    "status": "status scstatus statuscode httpstatuscode httpstatus responsestatus responsecode "
+    "edgeresponsestatus downstreamstatus",
+    "bytes": "bodybytessent responsebodysize responsebodybytes bytes size scbytes bytessent "
+    "sentbytes responsebytes responsesize edgeresponsebytes downstreamcontentsize",
+    "address": "remoteaddr remoteip cip clientip cliip clienthost",
+    "agent": "httpuseragent csuseragent useragent ua requestuseragent clientrequestuseragent",
+    "body": "body requestbody",
+}
+_ROLES = {
+    name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
+}
+# CloudFront gives each key a field of its own.
+_LONG_KEYS = {
+    "encodedbitrate": "br", "bufferlength": "bl", "bufferstarvation": "bs", "contentid": "cid",
+    "objectduration": "d", "measuredthroughput": "mtp", "objecttype": "ot", "playbackrate": "pr",
+    "streamingformat": "sf", "sessionid": "sid", "startup": "su",
+}  # fmt: skip
+_WHOLE = ("", "object", "request", "session", "status", "data")  # after `cmcd` in a name
+_NAME_LENGTH = 64
+_NOT_THIS_REQUEST = re.compile(r"refer|cookie|location|^content$|^labels\.")
+_TIME_NAME = re.compile(r"time|date|stamp|epoch|(?:ts|at)$")
+HEADER_NAME = re.compile(r"^(?:http_)?cmcd[-_]\w+[:=] ?", re.IGNORECASE)
+
+
+class Request(NamedTuple):
+    wall: float | None  # when it began, as well as the log tells
+    method: str
+    url: str  # with its query, which may hold a token
+    client: str  # its address and user agent
+    cmcd: list[Any]  # from its query string and headers
+    body: str = ""
+    status: int | None = None
+    sent_bytes: int | None = None
+    taken_s: float | None = None
+
+
+@functools.lru_cache(maxsize=1024)
+def _plain(name: str) -> str:
+    return re.sub(r"[^a-z0-9.]+", "", name.lower())
+
+
+def flatten(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The fields that have a value, under plain names. Nested ones are joined by `.`."""
+    fields: dict[str, Any] = {}
+    for key, value in record.items():
+        name = prefix + _plain(key[:_NAME_LENGTH])
+        if isinstance(value, list) and all(isinstance(item, str) for item in value):
+            value = ",".join(value)  # a header's values
+        elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
+            value = {str(item.get("name", item.get("key"))): item.get("value") for item in value}
+        if isinstance(value, dict) and not name.endswith(("cmcd", "body")):
+            fields |= flatten(value, name + ".")
+        elif value not in (None, "", "-"):
+            fields[name] = value
+    return fields
+
+
+def request_of(fields: dict[str, Any]) -> Request:
+    """From what `flatten` gives."""
+    roles = _roles_of(tuple(fields))
+
+    def first(role: str) -> Any:
+        return fields[roles[role][0]] if role in roles else ""
+
+    urls = [str(fields[name]).partition(" HTTP/")[0] for name in roles.get("url", ())]
+    url = next((url for url in urls if "?" in url), urls[0] if urls else "")
+    method = next((m[0] for url in urls if (m := re.match(r"[A-Z]{3,7}(?= )", url))), "")
+    url = url.removeprefix(f"{method} ")
+    if "?" not in url and (query := first("query")):
+        url = f"{url}?{str(query).removeprefix('?')}"
+    wall, taken_s = _times_of(fields, roles)
+    body = first("body")
+    return Request(
+        wall,
+        str(first("method") or method).upper(),
+        url,
+        f"{first('address')} {first('agent')}",
+        _cmcd_of(fields, roles, url),
+        body if isinstance(body, str) else json.dumps(body),
+        _whole(first("status")),
+        _whole(first("bytes")),
+        taken_s,
+    )
+
+
+@functools.lru_cache(maxsize=32)
+def _roles_of(names: tuple[str, ...]) -> dict[str, list[str]]:
+    """The fields that may play each role, best first. A log's records mostly have the same."""
+    ranked: dict[str, list[tuple[int, str]]] = defaultdict(list)
+    for name in names:
+        parts = name.split(".")
+        endings = ("".join(parts[-depth:]) for depth in (3, 2, 1))
+        role, rank = next((_ROLES[e] for e in endings if e in _ROLES), ("other", 0))
+        if "cmcd" in name:
+            role = "cmcd"
+        elif _NOT_THIS_REQUEST.search(name):
+            continue
+        ranked[role].append((rank, name))
+    roles = {role: [name for _, name in sorted(found)] for role, found in ranked.items()}
+    # An envelope has a time of its own. The request's is the one nearest to its address.
+    anchor = (roles.get("url") or roles.get("cmcd") or [""])[0]
+
+    def nearness(name: str) -> int:
+        parent = name[: name.rfind(".") + 1]
+        return len(parent) if anchor.startswith(parent) else -1
+
+    roles.get("stamp", []).sort(key=nearness, reverse=True)
+    return roles
+
+
+def _cmcd_of(fields: dict[str, Any], roles: dict[str, list[str]], url: str) -> list[Any]:
+    cmcd: list[Any] = [argument] if (argument := query_argument(url)) else []
+    keys = {}
+    for name in roles.get("cmcd", ()):
+        ending = name.rpartition("cmcd")[2].replace(".", "")
+        if ending in _WHOLE:
+            cmcd.append(fields[name])
+        else:
+            keys[_LONG_KEYS.get(ending, ending)] = fields[name]
+    if looks_like_cmcd(",".join(keys)):
+        cmcd.insert(0, keys)
+    if cmcd:
+        return cmcd
+    for role in ("query", "url", "other"):
+        for name in roles.get(role, ()):
+            if isinstance(fields[name], str):
+                cmcd += cmcd_in(fields[name])
+    return cmcd
+
+
+def cmcd_in(text: str) -> list[str]:
+    """CMCD in a value of unknown meaning: an address, a list of headers, or CMCD itself."""
+    if "cmcd" in text.lower():
+        if argument := query_argument(text):
+            return [argument]
+        lines = unquote(text).splitlines()
+        if headers := [HEADER_NAME.sub("", line) for line in lines if HEADER_NAME.match(line)]:
+            return headers
+    text = text if "," in text else unquote(text)
+    return [text] if "," in text and "=" in text and looks_like_cmcd(text) else []
+
+
+def _times_of(
+    fields: dict[str, Any], roles: dict[str, list[str]]
+) -> tuple[float | None, float | None]:
+    """When the request began, and how long it took."""
+    taken_s = _taken_s(fields, roles)
+    for name in roles.get("start", ()):
+        if (wall := unix_seconds(fields[name])) is not None:
+            return wall, taken_s
+    for name in roles.get("stamp", ()):
+        value = fields[name]
+        if name.endswith("date") and ":" not in str(value) and number(value) is None:
+            value = f"{value} {fields.get(name.removesuffix('date') + 'time', '')}"
+        if (wall := unix_seconds(value)) is not None:
+            # A log that has a duration, as nginx's, Caddy's and W3C's do, is stamped at the end.
+            return max(wall - (taken_s or 0.0), 0.0), taken_s
+    others = roles.get("other", []) + roles.get("taken", [])
+    for name in sorted(others, key=lambda name: not _TIME_NAME.search(name)):
+        text = str(fields[name])
+        if len(text) < _NAME_LENGTH and "=" not in text and (wall := time_in(text)) is not None:
+            return wall, taken_s
+    return None, taken_s
+
+
+def _taken_s(fields: dict[str, Any], roles: dict[str, list[str]]) -> float | None:
+    for name in roles.get("taken", ()):
+        taken = number(fields[name])
+        if taken is None or (name.endswith("duration") and f"{name[:-8]}ts" not in fields):
+            continue  # only Caddy's `duration`, beside its `ts`, is known to be in seconds
+        if name.endswith("timetaken") and "." not in str(fields[name]):  # IIS counts milliseconds
+            taken /= 1000
+        if taken <= limits.DURATION_S:
+            return taken
+    return None
+
+
+def _whole(value: Any) -> int | None:
+    return None if (found := number(value)) is None else int(found)
