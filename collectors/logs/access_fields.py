@@ -64,17 +64,22 @@ def _plain(name: str) -> str:
 def flatten(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """The fields that have a value, under plain names. Nested ones are joined by `.`."""
     fields: dict[str, Any] = {}
-    for key, value in record.items():
-        name = prefix + _plain(key[:_NAME_LENGTH])
-        if isinstance(value, list) and all(isinstance(item, str) for item in value):
-            value = ",".join(value)  # a header's values
-        elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
-            value = {str(item.get("name", item.get("key"))): item.get("value") for item in value}
+    for key, given in record.items():
+        name, value = prefix + _plain(key[:_NAME_LENGTH]), _unlisted(given)
         if isinstance(value, dict) and not name.endswith(("cmcd", "body")):
             fields |= flatten(value, name + ".")
         elif value not in (None, "", "-"):
             fields[name] = value
     return fields
+
+
+def _unlisted(value: Any) -> Any:
+    """Lists hold a header's values, or the headers as names and values."""
+    if isinstance(value, list) and all(isinstance(item, str) for item in value):
+        return ",".join(value)
+    if isinstance(value, list) and all(isinstance(item, dict) for item in value):
+        return {str(item.get("name", item.get("key"))): item.get("value") for item in value}
+    return value
 
 
 def request_of(fields: dict[str, Any]) -> Request:

@@ -15,6 +15,7 @@ __all__ = ["LineReader", "Request"]
 
 _SAMPLE_FIELDS = frozenset(Sample.__struct_fields__) - {"ts", "v", "format", "session", "network"}
 _MESSAGES = ("log", "message", "msg", "textpayload", "line", "raw")  # hold a line, in an envelope
+_MOST_ENVELOPES = 3
 _METHODS = ("GET", "HEAD", "POST", "OPTIONS")
 # CloudFront's standard and real-time logs, as far as they are of use, for when `#Fields` is lost.
 _STANDARD = "date time - bytes c-ip method - uri status referer ua query - - - - - - time-taken"
@@ -38,10 +39,7 @@ class LineReader:
     def __init__(self) -> None:
         self._columns: list[str] = []
 
-    def read(self, line: str) -> Request | None:
-        return next(iter(self.requests(line)), None)
-
-    def requests(self, line: str) -> list[Request]:
+    def requests(self, line: str, depth: int = 0) -> list[Request]:
         """Usually one, with CMCD or without. Errors never quote the line."""
         line = line.strip("\ufeff\0 \r\n")
         if not line.strip():
@@ -51,12 +49,12 @@ class LineReader:
                 self._columns = line[8:].split()
             return []
         if line.startswith("{"):
-            return self._from_record(_parsed(line))
+            return self._from_record(_parsed(line), depth)
         if request := _from_text(line):
             return [request]
         if line.rstrip().endswith("}") and (start := _JSON_START.search(line)):
             # After the header of syslog, or of a container's log.
-            found = self._from_record(_parsed(line[start.start() :]))
+            found = self._from_record(_parsed(line[start.start() :]), depth)
             return _timed(found, time_in(line[: start.start()]))
         if self._columns:
             return [self._from_columns(line)]
@@ -73,13 +71,13 @@ class LineReader:
             raise SampleError("syntax", detail)
         return request_of(flatten(dict(zip(self._columns, map(_unquoted, cells), strict=False))))
 
-    def _from_record(self, record: dict[str, Any]) -> list[Request]:
+    def _from_record(self, record: dict[str, Any], depth: int) -> list[Request]:
         if "sid" in record and "e" in record:  # a report, which has a `url` of its own
             return [Request(None, "POST", "", "", [], json.dumps(record))]
         fields = flatten(record)
         request = request_of(fields)
         if not (request.url and request.method):
-            if inner := self._unwrapped(record, fields):
+            if depth < _MOST_ENVELOPES and (inner := self._unwrapped(record, fields, depth + 1)):
                 return _timed(inner, request.wall)
             if not (request.cmcd or request.body or _SAMPLE_FIELDS.isdisjoint(record)):
                 if request.url:
@@ -91,7 +89,9 @@ class LineReader:
             return [Request(None, "POST", "", "", [], json.dumps(record))]
         return []  # such as a message of the server's own
 
-    def _unwrapped(self, record: dict[str, Any], fields: dict[str, Any]) -> list[Request]:
+    def _unwrapped(
+        self, record: dict[str, Any], fields: dict[str, Any], depth: int
+    ) -> list[Request]:
         """The requests in an envelope: a line as text, or a batch of records."""
         inner: list[Any] = [v for name, v in fields.items() if name.split(".")[-1] in _MESSAGES]
         for name, value in record.items():
@@ -101,9 +101,9 @@ class LineReader:
         for item in inner:
             try:
                 if isinstance(item, dict):
-                    found += self._from_record(item)
+                    found += self._from_record(item, depth)
                 elif isinstance(item, str):
-                    found += self.requests(item)
+                    found += self.requests(item, depth)
             except SampleError:
                 continue  # a container's log also holds whatever else the server says
         return found

@@ -26,7 +26,7 @@ class AccessLog(LogFormat):
         reader = LineReader()
         for place, line in enumerate(lines):
             with contextlib.suppress(SampleError):
-                if line.lstrip("\ufeff").lower().startswith("#fields:") or reader.read(line):
+                if line.lstrip("\ufeff").lower().startswith("#fields:") or reader.requests(line):
                     return Found(place)
         return None
 
@@ -43,10 +43,10 @@ class AccessLog(LogFormat):
         try:
             if len(line) > limits.LINE_BYTES:
                 raise SampleError("limit", f"longer than {limits.LINE_BYTES} bytes")
-            request = self._reader.read(line)
-            # A preflight repeats the address of the request that follows it.
-            if request is not None and request.method not in ("OPTIONS", "HEAD"):
-                self._take(request)
+            for request in self._reader.requests(line):
+                # A preflight repeats the address of the request that follows it.
+                if request.method not in ("OPTIONS", "HEAD"):
+                    self._take(request)
         except SampleError as error:
             self._out.append(error)
         return self._drain()
