@@ -177,3 +177,56 @@ TREES = json.dumps(
         },
     }
 )
+_ALVR_SESSION = {
+    "server_version": "20.14.1",
+    "openvr_config": {"eye_resolution_width": 1536, "eye_resolution_height": 1664, "codec": 1},
+    "client_connections": {"a.client": {"connection_state": "Streaming"}},
+    "session_settings": {
+        "video": {"bitrate": {"mode": {"variant": "ConstantMbps", "ConstantMbps": 30}}}
+    },
+}
+_ALVR_FRAME = {
+    "total_pipeline_latency_s": 0.06,
+    "network_s": 0.005,
+    "bitrate_directives": {"requested_bitrate_bps": 3e7},
+}
+_ALVR_EVENTS = [
+    ("Session", _ALVR_SESSION),
+    *(("GraphStatistics", _ALVR_FRAME | {"client_fps": fps}) for fps in (72, 5, 2, 5, 5, 0.3, 72)),
+]
+ALVR = [
+    "".join(
+        json.dumps({"timestamp": f"15:59:0{at}.643", "event_type": {"id": name, "data": data}})
+        + "\n"
+        for at, (name, data) in enumerate(_ALVR_EVENTS)
+    ),
+    "total_pipeline_latency_s,client_fps,requested_bps\n" + "0.08,5.5,3e7\n0.3,2,3e7\n" * 3,
+]
+_VRAPI = "FPS=45/90,Prd=32ms,Stale=40,Stale2/5/10/max=2/1/0/30,App=4.50ms,LCnt=2(DR10,LM2)\n"
+QUEST = [
+    *(
+        "".join(start.format(second) + _VRAPI for second in (10, 11, 30)) + "ASW=90, Type=App\n"
+        for start in (
+            "06-14 22:00:{}.011  2072 10406 I VrApi   : ",
+            "[ 2024-06-14 22:00:{}.011 +0200  2072:10406 I/VrApi    ]\n",
+            "17183952{}.011 I/VrApi   ( 2072): ",
+        )
+    ),
+    (
+        "Time Stamp,average_frame_rate,display_refresh_rate,stale_frames_consecutive,"
+        "app_gpu_time_microseconds\n998,72,72,0,2587\n1996,30,72,40,2458\n"
+    ),
+]
+_CLOUD = "PointCloudRenderer#2, fps=15.07, latency_ms=66, points_per_cloud=293285"
+VR2GATHER = "".join(
+    f"stats: seq=1, ts={57_600 + second}.5, component={rest}\n"
+    for second, rest in (
+        (0, "PointCloudPipelineOther#1, self=0, userid=a"),
+        (0, "PointCloudPipelineOther#1, renderer=PointCloudRenderer#2, decoder=Decoder#0"),
+        (0, "PointCloudPipelineOther#1, reader=Reader#1, codec=cwi1"),
+        (1, "Decoder#0, decoder_ms=13.00"),
+        (1, "Reader#1.0, bytes_per_packet=32425"),
+        *((second, f"{_CLOUD}, timestamp=1707922808144") for second in (1, 2, 3, 8, 9)),
+        (9, "PointCloudPipelineOther#1, finished=1"),
+    )
+)

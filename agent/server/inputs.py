@@ -1,22 +1,24 @@
 """The inputs that the agent goes and reads. Those that come to it are in `listeners`."""
 
 from collections.abc import Awaitable, Callable, Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from vrqoe.collectors.transports import follow, mpv, stdin
+from vrqoe.collectors.transports import alvr, mpv, quest
 
-from ..config.settings import Inputs
+from ..config.settings import Config
+from . import live_logs
 
 
 class Input(NamedTuple):
     read: Callable[..., Awaitable[None]]  # takes one set of arguments, and then an `Intake`
-    arguments: Callable[[Inputs], Iterable[tuple[Any, ...]]]
+    arguments: Callable[[Config], Iterable[tuple[Any, ...]]]
 
 
 # By the name of the collector in metrics.
 INPUTS = {
-    "file": Input(follow.follow, lambda inputs: [(Path(path),) for path in inputs.follow]),
-    "stdin": Input(stdin.read_stdin, lambda inputs: [()] if inputs.stdin else []),
-    "mpv": Input(mpv.watch, lambda inputs: [(at, name) for name, at in inputs.mpv.items()]),
+    "file": Input(live_logs.follow_file, lambda c: [(path, c) for path in c.inputs.follow]),
+    "stdin": Input(live_logs.read_stdin, lambda c: [(c,)] if c.inputs.stdin else []),
+    "mpv": Input(mpv.watch, lambda c: [(at, name) for name, at in c.inputs.mpv.items()]),
+    "alvr": Input(alvr.watch, lambda c: [(at, name) for name, at in c.inputs.alvr.items()]),
+    "quest": Input(quest.watch, lambda c: [(c.inputs.adb,)] if c.inputs.quest else []),
 }

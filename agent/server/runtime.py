@@ -90,7 +90,7 @@ class Agent:
             if name in self._access.addresses:
                 yield name, functools.partial(self._listeners.serve, name)
         for name, source in INPUTS.items():
-            for arguments in source.arguments(self.config.inputs):
+            for arguments in source.arguments(self.config):
                 yield name, functools.partial(source.read, *arguments, self.intakes[name])
 
     async def _supervise(self, name: str, service: Service) -> None:

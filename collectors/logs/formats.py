@@ -1,17 +1,26 @@
 """Every log format. The one that shows itself on the earliest line reads the log."""
 
 from .access_log import AccessLog
+from .alvr_log import AlvrFrames, AlvrLog
 from .csv_log import CsvLog
 from .json_log import JsonLines, JsonText
 from .log_format import Context, Found, LogFormat
+from .ovr_metrics import OvrMetrics
+from .quest_log import QuestLog
+from .vr2gather_log import Vr2GatherLog
 from .vrexp import VrExpLog
 
 # Of two that recognise the same line, the first wins.
 FORMATS: tuple[type[LogFormat], ...] = (
     AccessLog,
+    AlvrLog,
+    Vr2GatherLog,
+    QuestLog,
     JsonText,
     JsonLines,
     VrExpLog,
+    AlvrFrames,
+    OvrMetrics,
     CsvLog,
 )
 

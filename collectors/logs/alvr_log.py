@@ -1,0 +1,86 @@
+"""What was saved of ALVR's events: whole messages as JSON Lines, or the frames as a table."""
+
+import re
+
+from ..errors import InputError, SampleError
+from ..players.alvr import Stream
+from ..players.alvr_events import Frame, Target, decode
+from ..players.readings import DayClock, reading
+from .log_format import Context, Found, Items, LogFormat
+from .table_log import TableLog
+
+_PLAYER = "alvr"
+_EVENT = re.compile(r'\s*\{.*?"event_type"\s*:\s*\{\s*"(?:id|data)"\s*:')
+_EMPTY_EVENT = re.compile(r"\d\d:\d\d:\d\d\.\d+ \[(?:GRAPH|STATS|SESSION)\]")
+_TIME = re.compile(r"(\d\d):(\d\d):(\d\d(?:\.\d{1,9})?)")
+_STAGES = ("total_pipeline_latency_s", "game_time_s", "encoder_s", "network_s", "decoder_s")
+_TARGETS = ("requested_bps", "requested_bitrate_bps")
+
+
+class AlvrLog(LogFormat):
+    """Its times have no date, so the samples have no `ts`."""
+
+    def __init__(self, context: Context | None = None) -> None:
+        super().__init__(context)
+        self._stream, self._clock = Stream(_PLAYER), DayClock()
+
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        for place, line in enumerate(lines):
+            if _EVENT.match(line) or _EMPTY_EVENT.match(line):
+                return Found(place, place)
+        return None
+
+    def feed(self, line: str) -> Items:
+        if _EMPTY_EVENT.match(line):
+            raise InputError(
+                "since version 20.11, ALVR leaves the statistics out of this log; "
+                "use `vrqoe run --alvr --record FILE`"
+            )
+        if not line.strip():
+            return []
+        try:
+            timestamp, event = decode(line)
+            if found := _TIME.search(timestamp):
+                self._clock.set(3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]))
+            return [*self._stream.event(event, self._clock.now)]
+        except SampleError as error:
+            return [error]
+
+    def skip(self, line: str) -> None:
+        if '"Session"' in line and _EVENT.match(line):
+            self.feed(line)
+
+    def tick(self, quiet_s: float) -> Items:
+        return [*self._stream.tick(self._clock.now + quiet_s)]
+
+    def finish(self) -> Items:
+        return [*self._stream.close()]
+
+
+class AlvrFrames(TableLog):
+    """A row for each `GraphStatistics`, with any of its fields beside `client_fps`."""
+
+    def __init__(self, context: Context | None = None) -> None:
+        super().__init__(context)
+        self._stream = Stream(_PLAYER)
+
+    @classmethod
+    def merit(cls, names: list[str], context: Context) -> float:
+        return sum(name in names for name in _STAGES) if "client_fps" in names else 0
+
+    def finish(self) -> Items:
+        return [*super().finish(), *self._stream.close()]
+
+    def _read_header(self, names: list[str]) -> dict[int, str]:
+        self._names = [name.rpartition(".")[2] for name in names]
+        wanted = ("client_fps", *_STAGES, *_TARGETS)
+        return {place: name for place, name in enumerate(self._names) if name in wanted}
+
+    def _read_row(self, cells: list[str]) -> Items:
+        cell = dict(zip(self._names, cells, strict=True)).get
+        frame = Frame(reading(cell("client_fps"), 0, 1e9) or 0.0)
+        for name in _STAGES:
+            setattr(frame, name, reading(cell(name), 0, 1e9))
+        frame.bitrate_directives = Target(*(reading(cell(name), 0, 1e12) for name in _TARGETS))
+        return [*self._stream.event(frame, 0.0)]

@@ -1,0 +1,84 @@
+"""The log of a Quest headset, as `adb logcat` writes it."""
+
+import contextlib
+import re
+import time
+from datetime import datetime
+
+from ..errors import SampleError
+from ..players import logcat
+from ..players.quest import STATISTICS, Headset
+from ..sample import LATEST_TS
+from .log_format import Context, Found, Items, LogFormat
+
+_SIGN = re.compile(r"\b[VDIWEF][ /]VrApi\b|" + STATISTICS.pattern)
+_ANY_LINE = re.compile(
+    r"(?:\d{4}-)?\d\d-\d\d \d\d:\d\d:\d\d\.\d+ +(?:\d+ +\d+ [VDIWEF] |[VDIWEF]/)"
+)
+_TIME = re.compile(
+    r"[\[ ]{0,20}(?:(\d{4}-)?(\d\d-\d\d \d\d:\d\d:\d\d\.\d+)(?: ([+-]\d{4}))?|(\d{1,11}\.\d+) )",
+    re.ASCII,
+)
+_EARLIEST_TS = 1e9  # a smaller number counts from the headset's start
+_CLOCKS_DIFFER_S = 2 * 86_400
+
+
+class QuestLog(LogFormat):
+    """Each sample has its line's own time, so the old lines that logcat starts with stay old."""
+
+    def __init__(self, context: Context | None = None) -> None:
+        super().__init__(context)
+        self._headset = Headset("quest")
+        self._heading = ""  # `-v long` puts time and process on a line of their own
+        self._now = 0.0
+        self._logged_at: float | None = None
+
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        for place, line in enumerate(map(logcat.plain, lines)):
+            if not line.lstrip().startswith("{") and (_SIGN.search(line) or _ANY_LINE.match(line)):
+                return Found(place)
+        return None
+
+    def feed(self, line: str) -> Items:
+        line = logcat.plain(line).strip()
+        if line.startswith("[") and line.endswith("]"):
+            self._heading = line
+            return []
+        start = self._heading if line.startswith(("FPS=", "ASW=")) else line
+        logged_at = _time_of(start)
+        if logged_at is not None:
+            self._now += max(logged_at - (self._logged_at or logged_at), 0.0)
+            self._logged_at = logged_at
+        elif STATISTICS.search(line):
+            self._now += 1.0
+        ts = logged_at if logged_at and _EARLIEST_TS < logged_at < LATEST_TS else None
+        try:
+            samples = self._headset.message(line, logcat.pid_of(start), self._now, ts)
+        except SampleError as error:
+            return [error]
+        return [*samples, *self._headset.tick(self._now)]
+
+    def tick(self, quiet_s: float) -> Items:
+        return [*self._headset.tick(self._now + quiet_s)]
+
+    def finish(self) -> Items:
+        return [*self._headset.release()]
+
+
+def _time_of(line: str) -> float | None:
+    """Without a zone it is this host's. Without a year it is the last such day."""
+    found = _TIME.match(line)
+    if found is None:
+        return None
+    year, moment, zone, seconds = found.groups("")
+    if seconds:
+        return float(seconds)
+    latest = time.time() + _CLOCKS_DIFFER_S
+    this_year = time.localtime(latest).tm_year
+    for guess in [year] if year else (f"{this_year - back}-" for back in range(5)):
+        with contextlib.suppress(ValueError, OverflowError, OSError):
+            ts = datetime.fromisoformat(guess + moment + zone).timestamp()
+            if year or ts <= latest:
+                return ts
+    return None

@@ -1,0 +1,32 @@
+"""VR2Gather's statistics, in a file of their own or among the lines of Unity's log."""
+
+from ..players.vr2gather import LINE, Gathering
+from .log_format import Context, Found, Items, LogFormat
+
+
+class Vr2GatherLog(LogFormat):
+    def __init__(self, context: Context | None = None) -> None:
+        super().__init__(context)
+        self._gathering = Gathering()
+        self._running = False  # old lines may be those of a program that has gone
+
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        for place, line in enumerate(lines):
+            if not line.lstrip().startswith("{") and LINE.search(line):
+                return Found(place)
+        return None
+
+    def feed(self, line: str) -> Items:
+        self._running = True
+        return self._gathering.line(line)
+
+    def skip(self, line: str) -> None:
+        """Old lines say who is there."""
+        self._gathering.line(line)
+
+    def tick(self, quiet_s: float) -> Items:
+        return [*self._gathering.tick(quiet_s)] if self._running else []
+
+    def finish(self) -> Items:
+        return [*self._gathering.close()] if self._running else []

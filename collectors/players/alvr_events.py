@@ -1,0 +1,105 @@
+"""The events of an ALVR server, from version 20.0 to 21. Unknown ones and fields are ignored."""
+
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec import Raw, Struct
+
+from ..errors import SampleError
+from .readings import reading
+
+_CODECS = {"0": "h264", "1": "hevc", "2": "av1", "H264": "h264", "Hevc": "hevc", "AV1": "av1"}
+_NO_HEADSET_YET = 800, 900  # the size of an eye until one has connected
+
+
+class Target(Struct, gc=False):
+    requested_bps: float | None = None
+    requested_bitrate_bps: float | None = None
+
+
+class Frame(Struct, gc=False):
+    """`GraphStatistics`: one frame that the headset has shown."""
+
+    client_fps: float  # the reciprocal of this one frame's interval
+    total_pipeline_latency_s: float | None = None
+    game_time_s: float | None = None
+    encoder_s: float | None = None
+    network_s: float | None = None
+    decoder_s: float | None = None
+    nominal_bitrate: Target | None = None  # up to 20.11
+    bitrate_directives: Target | None = None
+
+    @property
+    def target_kbps(self) -> float | None:
+        """Not the bits that were sent: a still scene takes few, and looks no worse."""
+        target = self.bitrate_directives or self.nominal_bitrate
+        bps = target and (target.requested_bitrate_bps or target.requested_bps)
+        return reading(bps / 1000, 1, 1e8) if bps else None
+
+
+class Session(NamedTuple):
+    """`Session`: the server's settings, and who is connected."""
+
+    version: str = ""
+    streaming: bool | None = None  # early versions do not say
+    width: int | None = None  # of both eyes
+    height: int | None = None
+    refresh_hz: float | None = None
+    codec: str | None = None
+    constant_kbps: float | None = None  # for 20.0, whose frames have no target
+
+
+class _Body(Struct, gc=False):
+    id: str
+    data: Raw = Raw(b"null")
+
+
+class _Message(Struct, gc=False):
+    event_type: _Body
+    timestamp: str = ""
+
+
+_decode_message = msgspec.json.Decoder(_Message).decode
+_decode_frame = msgspec.json.Decoder(Frame).decode
+
+
+def decode(text: str | bytes) -> tuple[str, Frame | Session | None]:
+    """A message's time of day, and its event if that is of use."""
+    try:
+        message = _decode_message(text)
+        body = message.event_type
+        if body.id == "GraphStatistics":
+            return message.timestamp, _decode_frame(body.data)
+        if body.id == "Session":
+            return message.timestamp, _session(msgspec.json.decode(body.data))
+    except (ValueError, RecursionError) as error:
+        raise SampleError("syntax", f"not an event of ALVR: {str(error)[:200]}") from None
+    return message.timestamp, None
+
+
+def _session(data: Any) -> Session:
+    picture = _at(data, "openvr_config") or _at(data, "steamvr_hmd_init_config")
+    video, clients = _at(data, "session_settings", "video"), _at(data, "client_connections")
+    states = [_at(clients, n, "connection_state") for n in clients] if type(clients) is dict else []
+    codec, mode = _at(picture, "codec"), _at(video, "bitrate", "mode")
+    if codec is None:  # version 21 has only the wish
+        codec = _at(video, "preferred_codec", "variant")
+    mbps = reading(_at(mode, "ConstantMbps"), 0.001, 1e5)
+    session = Session(
+        version=str(_at(data, "server_version") or "")[:40],
+        streaming=None if None in states else "Streaming" in states,
+        codec=_CODECS.get(str(codec)),
+        constant_kbps=1000 * mbps if mbps and _at(mode, "variant") == "ConstantMbps" else None,
+    )
+    width = reading(_at(picture, "eye_resolution_width"), 1, 32768)
+    height = reading(_at(picture, "eye_resolution_height"), 1, 65536)
+    if not width or not height or (width, height) == _NO_HEADSET_YET:
+        return session
+    refresh_hz = reading(_at(picture, "refresh_rate"), 1, 1000)
+    return session._replace(width=2 * int(width), height=int(height), refresh_hz=refresh_hz)
+
+
+def _at(value: Any, *keys: str) -> Any:
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value

@@ -1,0 +1,34 @@
+"""Numbers and times as the logs of headsets and their hosts give them."""
+
+from typing import Any
+
+FREEZE_S = 0.25  # a shorter wait for a frame only lowers the frame rate
+LONGEST_SILENCE_S = 30.0  # a source that says nothing for longer has gone, and is not frozen
+
+_DAY_S = 86_400.0
+_OUT_OF_ORDER_S = 2.0  # threads log a little out of turn
+
+
+def reading(value: Any, least: float, most: float) -> float | None:
+    """`value` as a number, with either decimal mark. None if it is absent or out of range."""
+    try:
+        number = float(value.replace(",", ".") if isinstance(value, str) else value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if least <= number <= most else None
+
+
+class DayClock:
+    """Makes times of day into a clock that passes midnight and never goes back."""
+
+    def __init__(self) -> None:
+        self.now = 0.0
+        self._time_of_day_s: float | None = None
+
+    def set(self, time_of_day_s: float) -> float:
+        last = time_of_day_s if self._time_of_day_s is None else self._time_of_day_s
+        step_s = (time_of_day_s - last) % _DAY_S
+        if step_s < _DAY_S - _OUT_OF_ORDER_S:
+            self._time_of_day_s = time_of_day_s
+            self.now += step_s if step_s < _DAY_S / 2 else 0.0
+        return self.now

@@ -1,0 +1,234 @@
+"""From VR2Gather's statistics to samples, with no I/O and no clock of its own.
+
+Each `PointCloudPipelineOther` is a remote person, and a session. Its opening lines name the
+components that belong to it. The other renderers show the user's own body.
+"""
+
+import re
+from collections import deque
+from dataclasses import dataclass, field
+from statistics import median_low
+
+from .. import limits
+from ..errors import SampleError
+from ..sample import LATEST_TS, Gof, Network, Sample
+from .readings import FREEZE_S, LONGEST_SILENCE_S, DayClock, reading
+
+LINE = re.compile(r"stats: (?:seq=\d+, ?)?ts=([\d.,]{1,20}), ?component=([^,\s]{1,100})")
+_NEXT_PAIR = re.compile(r", *(?=[A-Za-z_]\w*=)")  # a value may have a decimal comma
+_REMOTE_PERSON = "PointCloudPipelineOther"
+_CODECS = {"cwi0": "raw", "cwi1": "octree"}
+
+_INTERVAL_S = 1.0
+_DEFAULT_SPACING_S = 10.0  # VR2Gather's, between the lines of one component
+_OTHER_TILES_S = 0.05  # a person's tiles report within this of one another
+_TIME_ZONE_S = 900  # every zone is a multiple of this
+_MOST_PEOPLE, _MOST_PARTS = 64, 256
+
+
+@dataclass
+class _Tile:
+    heard_at: float
+    points: float | None = None
+
+
+@dataclass
+class _Person:
+    player: str
+    session: str
+    codec: str | None = None
+    heard_at: float = 0.0  # from any renderer; until then, when the last was made
+    started: bool = False
+    tiles: dict[str, _Tile] = field(default_factory=dict)  # by renderer
+    spacings_s: deque[float] = field(default_factory=lambda: deque(maxlen=9))
+    decode_ms: dict[str, float] = field(default_factory=dict)  # for a cloud, by decoder
+    packet_bytes: dict[str, float] = field(default_factory=dict)  # by reader
+    fps: float = 0.0
+    latency_ms: float | None = None
+    reported_s: float = 0.0  # of the present silence
+    # What the next sample will hold, and when it was full.
+    clouds: float = 0.0
+    play_s: float = 0.0
+    frozen_s: float = 0.0
+    full_at: float | None = None
+
+    @property
+    def spacing_s(self) -> float:
+        return median_low(self.spacings_s) if self.spacings_s else _DEFAULT_SPACING_S
+
+    def overdue_s(self, now: float) -> float:
+        """A renderer logs at the first new cloud after its interval, so lateness is a freeze."""
+        late_s = now - self.heard_at - self.spacing_s
+        return late_s if late_s >= max(FREEZE_S, 2 / self.fps if self.fps else 0) else 0.0
+
+    def rendered(self, renderer: str, values: dict[str, str], now: float) -> None:
+        fps = reading(values.get("fps"), 0, 1000)
+        if fps is None:
+            raise SampleError("invalid", "not a number from 0 to 1000", "fps")
+        span_s, overdue_s = now - self.heard_at, self.overdue_s(now)
+        if tile := self.tiles.get(renderer):
+            self.spacings_s.append(now - tile.heard_at)
+        points = reading(values.get("points_per_cloud"), 0, 1e7) if fps else None
+        self.tiles[renderer] = _Tile(now, tile.points if tile and points is None else points)
+        # A first line may be the first cloud alone, with a rate over time before the person came.
+        if self.started or (fps * span_s > 1.5 and not overdue_s):
+            frozen_s = overdue_s if fps else span_s
+            self.frozen_s += max(frozen_s - self.reported_s, 0.0)
+            self.play_s += span_s - frozen_s
+            self.clouds += fps * span_s
+            self.fps = fps or self.fps
+        self.latency_ms = reading(values.get("latency_ms"), 0, 1e6)
+        self.heard_at, self.reported_s, self.started = now, 0.0, self.started or fps > 0
+        if self.full_at is None and self.play_s + self.frozen_s >= _INTERVAL_S:
+            self.full_at = now
+
+    def tick(self, now: float, epoch: float | None) -> list[Sample]:
+        samples = []
+        if self.full_at is not None and now - self.full_at >= _OTHER_TILES_S:
+            samples = self.cut(epoch)
+        overdue_s = self.overdue_s(now) if self.started else 0.0
+        if overdue_s - self.reported_s >= _INTERVAL_S:
+            samples += self.cut(epoch)
+            self.frozen_s, self.reported_s = overdue_s - self.reported_s, overdue_s
+            samples += self.cut(epoch)
+        return samples
+
+    def cut(self, epoch: float | None) -> list[Sample]:
+        play_s, frozen_s, clouds = self.play_s, self.frozen_s, self.clouds
+        self.play_s, self.frozen_s, self.clouds, self.full_at = 0.0, 0.0, 0.0, None
+        if not 0.001 <= play_s + frozen_s <= limits.DURATION_S:
+            return []
+        sample = self.sample(epoch)
+        sample.duration_s, sample.stall_s = round(play_s + frozen_s, 3), round(frozen_s, 3)
+        sample.format, sample.codec = "volumetric", self.codec
+        if not (play_s and clouds):
+            sample.state, sample.stall_s = "stalled", sample.duration_s
+            return [sample]
+        sample.fps = round(min(max(clouds / play_s, 0.01), 1000), 2)
+        sample.gofs = [self._gof(min(max(round(clouds), 1), 100_000))]
+        if self.latency_ms is not None:
+            sample.network = Network(delay_ms=self.latency_ms)
+        return [sample]
+
+    def sample(self, epoch: float | None) -> Sample:
+        ts = epoch and reading(round(epoch + self.heard_at + self.reported_s, 3), 0, LATEST_TS)
+        return Sample(self.player, self.session, ts=ts)
+
+    def _gof(self, frames: int) -> Gof:
+        since = self.heard_at - 2 * self.spacing_s - _INTERVAL_S
+        shown = [tile for tile in self.tiles.values() if tile.heard_at >= since]
+        points = [tile.points for tile in shown if tile.points is not None]
+        decode_s = frames * max(self.decode_ms.values(), default=0) / 1000  # tiles go in parallel
+        return Gof(
+            frames,
+            bytes=reading(frames * sum(self.packet_bytes.values()), 1, 1e12),
+            decode_s=reading(round(decode_s, 4), 0, limits.DURATION_S) if self.decode_ms else None,
+            points=sum(points) if points else None,
+        )
+
+
+class Gathering:
+    """The lines of one participant's log."""
+
+    def __init__(self) -> None:
+        self._clock = DayClock()
+        self._epoch: float | None = None  # the Unix time of the clock's zero
+        self._people: dict[str, _Person] = {}  # by pipeline
+        self._owners: dict[str, tuple[str, _Person]] = {}  # by component, with its role
+
+    def line(self, text: str) -> list[Sample | SampleError]:
+        found = LINE.search(text)
+        time_of_day_s = reading(found[1], 0, 86_400) if found else None
+        if found is None or time_of_day_s is None:
+            return []
+        pairs = (pair.partition("=") for pair in _NEXT_PAIR.split(text[found.end() :].rstrip()))
+        component, values = found[2], {name: value for name, _, value in pairs}
+        items: list[Sample | SampleError] = []
+        if component == "stats" and "starting" in values:  # another run, added to the same file
+            items += self.close()
+        before, now = self._clock.now, self._clock.set(time_of_day_s)
+        if now - before > LONGEST_SILENCE_S + max(self._spacings_s(), default=0):
+            items += self._skip_to(now)
+        self._date(values, time_of_day_s)
+        owner = self._owners.get(component.partition(".")[0])  # a reader has numbered threads
+        items += self.tick(0.0)
+        try:
+            if component.startswith(_REMOTE_PERSON):
+                items += self._describe(component, values)
+            elif owner is not None:
+                self._measure(*owner, component, values)
+        except SampleError as error:
+            items.append(error)
+        return items
+
+    def tick(self, quiet_s: float) -> list[Sample]:
+        """No line has come for `quiet_s`."""
+        if quiet_s > LONGEST_SILENCE_S:
+            return []
+        now = self._clock.now + quiet_s
+        return [s for person in self._people.values() for s in person.tick(now, self._epoch)]
+
+    def close(self) -> list[Sample]:
+        samples = [sample for pipeline in list(self._people) for sample in self._end(pipeline)]
+        self._epoch = None
+        return samples
+
+    def _spacings_s(self) -> list[float]:
+        return [person.spacing_s for person in self._people.values()]
+
+    def _skip_to(self, now: float) -> list[Sample]:
+        """The whole program has stood still, as when its host sleeps. That is a gap."""
+        samples = []
+        for person in self._people.values():
+            samples += person.cut(self._epoch)
+            person.heard_at, person.reported_s = now, 0.0
+            person.tiles.clear()
+        return samples
+
+    def _date(self, values: dict[str, str], time_of_day_s: float) -> None:
+        """A cloud's Unix time is on its sender's clock, but near enough to give day and zone."""
+        if captured_ms := reading(values.get("timestamp"), 1e12, 1e13):
+            midnight = round((captured_ms / 1000 - time_of_day_s) / _TIME_ZONE_S) * _TIME_ZONE_S
+            self._epoch = self._epoch or midnight + time_of_day_s - self._clock.now
+
+    def _describe(self, pipeline: str, values: dict[str, str]) -> list[Sample]:
+        if "finished" in values:
+            return self._end(pipeline)
+        samples = self._end(pipeline) if "userid" in values else []
+        if pipeline not in self._people:
+            if len(self._people) >= _MOST_PEOPLE:
+                raise SampleError("limit", f"more than {_MOST_PEOPLE} remote people")
+            who = values.get("userid") or pipeline.rpartition("#")[2]
+            self._people[pipeline] = _Person(f"vr2gather-{who}"[: limits.NAME_LENGTH], pipeline)
+        person = self._people[pipeline]
+        if not person.started:
+            person.heard_at = self._clock.now
+        if "NullDecoder" in values.get("decoder", ""):  # older logs name no codec
+            person.codec = "raw"
+        person.codec = _CODECS.get(values.get("codec", ""), person.codec)
+        for role in ("renderer", "decoder", "reader"):
+            # A reader with no number of its own also carries voice, and other people.
+            if "#" in values.get(role, "") and len(self._owners) < _MOST_PEOPLE * _MOST_PARTS:
+                self._owners[values[role][:100]] = role, person
+        return samples
+
+    def _measure(self, role: str, person: _Person, name: str, values: dict[str, str]) -> None:
+        if max(len(person.tiles), len(person.decode_ms), len(person.packet_bytes)) > _MOST_PARTS:
+            raise SampleError("limit", f"a person has more than {_MOST_PARTS} tiles")
+        if role == "renderer" and "fps" in values:
+            person.rendered(name, values, self._clock.now)
+        elif (decode_ms := reading(values.get("decoder_ms"), 0, 1e6)) is not None:
+            person.decode_ms[name] = decode_ms
+        elif packet_bytes := reading(values.get("bytes_per_packet"), 0, 1e9):
+            person.packet_bytes[name] = packet_bytes
+
+    def _end(self, pipeline: str) -> list[Sample]:
+        person = self._people.pop(pipeline, None)
+        if person is None:
+            return []
+        self._owners = {name: own for name, own in self._owners.items() if own[1] is not person}
+        if not person.started:
+            return []
+        samples, last = person.cut(self._epoch), person.sample(self._epoch)
+        last.state, last.duration_s = "ended", 0.0
+        return [*samples, last]

@@ -1,0 +1,131 @@
+"""An ALVR server, over its WebSocket. Its API can change settings: we ask only for the session."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from urllib.parse import urlsplit
+
+import aiohttp
+
+from ..errors import InputError, SampleError
+from ..intake import Intake
+from ..once import Once
+from ..players.alvr import Stream
+from ..players.alvr_events import Session, decode
+
+log = logging.getLogger(__name__)
+
+_USUAL_PORT = 8082
+_KNOWN_VERSIONS = ("20.", "21.")
+_SCHEMES = {"http": "http", "ws": "http", "https": "https", "wss": "https"}
+_RETRY_S, _TIMEOUT_S = 1.0, 5.0
+_TICK_S, _LATE_TICK_S = 0.25, 1.0
+_ASKINGS = 3  # the answer is lost if it comes before ALVR has set up our socket
+# ALVR answers no ping, so only a new connection shows that a quiet server is still there.
+_RECONNECT_AFTER_S = 60.0
+_MESSAGE_BYTES = 1024 * 1024
+
+
+def server_url(text: str) -> str:
+    """The server's root, from any address of it. A bare host gets the usual port."""
+    with contextlib.suppress(ValueError):
+        parts = urlsplit(text if "://" in text else f"http://{text}")
+        if parts.hostname and parts.scheme in _SCHEMES:
+            port = "" if parts.port or "://" in text else f":{_USUAL_PORT}"
+            return f"{_SCHEMES[parts.scheme]}://{parts.netloc.rpartition('@')[2]}{port}"
+    raise InputError(f"{text!r} is not an address such as http://127.0.0.1:{_USUAL_PORT}")
+
+
+async def watch(address: str, player: str, intake: Intake) -> None:
+    """Report what the server at `address` streams, until cancelled. It may come and go."""
+    url, stream, said = server_url(address), Stream(player), ""
+
+    def say(level: int, news: str) -> None:
+        nonlocal said
+        if news != said:
+            log.log(level, "%s", said := news)
+
+    timeout = aiohttp.ClientTimeout(total=_TIMEOUT_S)
+    async with aiohttp.ClientSession(headers={"X-ALVR": "true"}, timeout=timeout) as client:
+        connection = _Connection(client, url, stream, intake)
+        while True:
+            try:
+                socket = await client.ws_connect(f"{url}/api/events", max_msg_size=_MESSAGE_BYTES)
+            except aiohttp.ClientResponseError as error:
+                say(logging.WARNING, f"{url} is not ALVR 20 or later: it answers {error.status}")
+            except (aiohttp.ClientError, OSError):
+                say(logging.INFO, f"waiting for ALVR at {url}: it listens while SteamVR runs")
+            else:
+                say(logging.INFO, f"watching ALVR at {url} as {player!r}")
+                await connection.read(socket)
+            await asyncio.sleep(_RETRY_S)
+
+
+class _Connection:
+    def __init__(
+        self, client: aiohttp.ClientSession, url: str, stream: Stream, intake: Intake
+    ) -> None:
+        self._client, self._url, self._stream, self._intake = client, url, stream, intake
+        self._heard_at = 0.0
+        self._is_new = Once().due
+
+    async def read(self, socket: aiohttp.ClientWebSocketResponse) -> None:
+        """Until the server goes, or has long been quiet."""
+        self._stream.session, self._heard_at = None, time.monotonic()
+        try:
+            async with asyncio.TaskGroup() as group:
+                listening = group.create_task(self._listen(socket))
+                asking = group.create_task(self._ask_for_session())
+                await self._keep_time(listening)
+                listening.cancel()
+                asking.cancel()
+        finally:
+            self._intake.items(self._stream.close())
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_TICK_S):  # nor does ALVR answer a goodbye
+                    await socket.close()
+
+    async def _listen(self, socket: aiohttp.ClientWebSocketResponse) -> None:
+        async for message in socket:
+            self._heard_at = now = time.monotonic()
+            try:
+                if message.type is aiohttp.WSMsgType.ERROR:
+                    raise SampleError("syntax", f"not an event of ALVR: {message.data}")
+                _, event = decode(message.data)
+                if samples := self._stream.event(event, now):
+                    self._intake.items(samples)
+            except SampleError as error:
+                self._intake.reject(error)
+                continue
+            if isinstance(event, Session) and self._is_new(event.version):
+                known = event.version.startswith(_KNOWN_VERSIONS)
+                note = "" if known else ", which vrqoe does not know; reading it as 20 or 21"
+                level = logging.INFO if known else logging.WARNING
+                log.log(level, "ALVR at %s is version %r%s", self._url, event.version, note)
+
+    async def _keep_time(self, listening: asyncio.Task[None]) -> None:
+        while not listening.done() and time.monotonic() - self._heard_at < _RECONNECT_AFTER_S:
+            before = time.time()  # not `monotonic`, which on some systems stops while they sleep
+            await asyncio.sleep(_TICK_S)
+            if time.time() - before > _TICK_S + _LATE_TICK_S:
+                self._stream.lapse(time.monotonic())
+            self._intake.items(self._stream.tick(time.monotonic()))
+
+    async def _ask_for_session(self) -> None:
+        """The answer comes on the socket."""
+        for _ in range(_ASKINGS):
+            with contextlib.suppress(aiohttp.ClientError, OSError):
+                if not await self._ask("POST", "dashboard-request", "GetSession"):  # version 20
+                    await self._ask("GET", "session")
+            await asyncio.sleep(_RETRY_S)
+            if self._stream.session is not None:
+                return
+        self._intake.warn(
+            f"{self._url} does not tell its settings, so the picture's size is assumed"
+        )
+
+    async def _ask(self, method: str, route: str, body: str | None = None) -> bool:
+        url = f"{self._url}/api/{route}"
+        async with self._client.request(method, url, json=body, allow_redirects=False) as reply:
+            return reply.ok

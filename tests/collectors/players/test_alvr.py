@@ -1,0 +1,137 @@
+import json
+
+import pytest
+
+from tests.support.headsets import alvr_event, alvr_frame, alvr_session, mean_fps, samples_in
+from tests.support.needs import shared
+from vrqoe.collectors.errors import InputError, SampleError
+from vrqoe.collectors.players.alvr import Stream
+from vrqoe.collectors.players.alvr_events import decode
+from vrqoe.collectors.sample import Remote
+
+
+class Rig:
+    """A stream at 50 frames a second, on a clock that is ticked four times a second."""
+
+    def __init__(self):
+        self.stream, self.now, self.samples = Stream("rig"), 0.0, []
+        self.hear(alvr_session())
+
+    def hear(self, message):
+        self.samples += self.stream.event(decode(message)[1], self.now)
+
+    def play(self, seconds):
+        for _ in range(50 * seconds):
+            self.now += 0.02
+            self.hear(alvr_frame(client_fps=50))
+
+    def wait(self, seconds):
+        for _ in range(int(4 * seconds)):
+            self.now += 0.25
+            self.samples += self.stream.tick(self.now)
+
+    @property
+    def frozen_s(self):
+        return sum(s.stall_s or 0 for s in self.samples)
+
+
+@pytest.mark.parametrize("version", ["20.0.0", "20.6.1", "20.14.1", "21.0.0-dev12"])
+def test_every_version_gives_the_same_second(version):
+    frames = [alvr_frame(version, n / 72) for n in range(72)]
+    other = [alvr_event("Haptics", {"path": "x"}), '{"event_type":{"id":"Restart"}}']
+    second, end = samples_in("\n".join([alvr_session(version), *other, *frames]))
+    assert second.remote == Remote(50_000, 3840, 1824, 72, 72, 60, 8, 4, 5, 10)
+    assert (second.duration_s, second.codec, end.state) == (1, "hevc", "ended")
+
+
+def test_frames_are_counted_and_their_rates_not_averaged():
+    frames = [alvr_frame(client_fps=fps) for fps in [200] * 40 + [10] * 8]  # 0.2 s and 0.8 s
+    assert samples_in("\n".join(frames))[0].remote.fps == 48
+
+
+def test_a_freeze_is_reported_while_it_lasts_and_counted_once():
+    rig = Rig()
+    rig.play(2)
+    rig.wait(5)
+    assert [s.state for s in rig.samples] == ["playing"] * 2 + ["stalled"] * 3
+    rig.hear(alvr_frame(client_fps=1 / 5))
+    rig.play(2)
+    assert rig.frozen_s == pytest.approx(5)
+    assert rig.samples[-1].state == "playing"
+    assert {s.session for s in rig.samples} == {"stream-1"}
+
+
+def test_a_short_freeze_is_a_stall_and_does_not_lower_the_frame_rate():
+    rig = Rig()
+    rig.play(1)
+    rig.hear(alvr_frame(client_fps=2))
+    rig.play(1)
+    assert (rig.samples[1].stall_s, rig.samples[1].remote.fps) == (0.5, 52)  # 26 frames in 0.5 s
+
+
+@pytest.mark.parametrize("state", ["Disconnected", {"Disconnecting": {"should_be_removed": False}}])
+def test_a_headset_that_sleeps_ends_its_session_with_no_freeze(state):
+    rig = Rig()
+    rig.play(2)
+    rig.wait(2)
+    rig.hear(alvr_session(state=state))
+    rig.wait(10)
+    assert rig.samples[-1].state == "ended"
+    rig.hear(alvr_session())
+    rig.hear(alvr_frame(client_fps=1 / 12))
+    rig.play(1)
+    assert (rig.frozen_s, rig.samples[-1].session) == (0, "stream-2")
+
+
+def test_a_silence_does_not_count_for_ever():
+    rig = Rig()
+    rig.play(1)
+    rig.wait(600)
+    assert rig.samples[-1].state == "ended"
+    assert 29 <= rig.frozen_s <= 30
+
+
+def test_the_sleep_of_the_host_is_a_gap():
+    rig = Rig()
+    rig.play(1)
+    rig.now += 20
+    rig.stream.lapse(rig.now)
+    rig.wait(0.5)
+    rig.hear(alvr_frame(client_fps=1 / 20.5))
+    rig.play(1)
+    assert (rig.frozen_s, rig.samples[-1].flags) == (0, ("gap",))
+
+
+def test_a_log_passes_midnight_and_lost_events_are_a_gap():
+    times = [86_399.5 + n / 72 for n in range(72)] + [86_410 + n / 72 for n in range(72)]
+    samples = samples_in("\n".join(alvr_frame(at_s=at_s) for at_s in times))
+    assert [(s.flags, s.stall_s) for s in samples[:-1]] == [((), None), (("gap",), None)]
+
+
+def test_absurd_values_cost_only_themselves():
+    lines = [alvr_session(eye=(800, 900)), alvr_frame(total_pipeline_latency_s=2891.394)]
+    remote = samples_in("\n".join([*lines, alvr_frame(network_s=None)]))[0].remote
+    assert (remote.latency_ms, remote.network_ms, remote.width) == (60, 5, None)
+    with pytest.raises(SampleError, match="client_fps"):
+        Rig().hear(alvr_frame(client_fps=0))
+
+
+def test_a_log_without_its_statistics_says_what_to_do():
+    with pytest.raises(InputError, match="--alvr --record"):
+        samples_in("15:59:19.643 [GRAPH] \n")
+
+
+def test_the_recorded_frames_give_their_totals():
+    samples = samples_in(shared("headsets/alvr_frames_a.csv").read_text())
+    assert sum(s.duration_s for s in samples) == pytest.approx(136.92, abs=0.01)
+    assert sum(s.stall_s or 0 for s in samples) == pytest.approx(8.44, abs=0.01)
+    assert mean_fps(samples) == pytest.approx(72.85, abs=0.005)
+
+
+def test_the_recorded_events_and_session_are_read():
+    session = json.loads(shared("headsets/alvr_session_20.14.1.json").read_text())
+    old, new = (shared(f"headsets/alvr_events_20.{n}.jsonl").read_text() for n in (11, 13))
+    sample = samples_in(f"{alvr_event('Session', session)}\n{old}")[0]
+    assert sample.remote == Remote(30_000, 3072, 1664, 67.19, 90, 51.94, 7.83, 6.85, 2.43, 10.2)
+    assert sample.codec == "h264"
+    assert samples_in(new)[0].remote.bitrate_kbps == 600_000

@@ -1,0 +1,117 @@
+import time
+from datetime import UTC, datetime
+from itertools import pairwise
+from statistics import fmean
+
+import pytest
+
+from tests.support.headsets import samples_in, vrapi
+from tests.support.needs import shared
+from vrqoe.collectors.logs.reader import LogReader
+from vrqoe.collectors.sample import Remote
+
+STARTS = {
+    "threadtime": "06-14 22:00:3{}.011  2072 10406 I VrApi   : ",
+    "time": "06-14 22:00:3{}.011 I/VrApi   ( 2072): ",
+    "long": "\n[ 06-14 22:00:3{}.011  2072:10406 I/VrApi    ]\n",
+    "uid": "06-14 22:00:3{}.011 10123  2072 10406 I VrApi   : ",
+    "time, uid": "06-14 22:00:3{}.011 I/VrApi   (10123: 2072): ",
+    "year, usec, zone": "2024-06-14 22:00:3{}.011000 +0200  2072 10406 I VrApi   : ",
+    "epoch": "         171839523{}.011  2072 10406 I VrApi   : ",
+    "color": "\x1b[38;5;40m06-14 22:00:3{}.011  2072 10406 I VrApi   : ",
+    "studio": "2024-06-14 22:00:3{}.011  2072-10406 VrApi      com.example.app      I  ",
+    "monotonic": "   52{}.011  2072 10406 I VrApi   : ",
+    "brief": "I/VrApi   ( 2072): ",
+    "process": "I( 2072) ",
+    "thread": "I( 2072:10406) ",
+    "tag": "I/VrApi   : ",
+    "raw": "",
+}
+
+
+def line(second, message, pid=2072):
+    return f"{1_718_395_200 + second:.3f} {pid} 1 I VrApi   : {message}\n"
+
+
+@pytest.mark.parametrize("name", STARTS)
+def test_every_format_of_logcat_is_read(name):
+    lines = [STARTS[name].format(second) + vrapi("82/90") for second in range(3)]
+    samples = samples_in("\r\n".join(["--------- beginning of main", *lines]))
+    remote = Remote(fps=82, refresh_hz=90, latency_ms=32, render_ms=4.5)
+    assert [s.remote for s in samples] == [remote] * 3
+    assert {s.session for s in samples} == {"app" if name in ("tag", "raw") else "pid-2072"}
+    if name in ("year, usec, zone", "epoch"):
+        assert samples[0].ts == datetime(2024, 6, 14, 20, 0, 30, 11_000, UTC).timestamp()
+    elif name in list(STARTS)[:9]:
+        assert time.localtime(samples[2].ts)[1:6] == (6, 14, 22, 0, 32)
+
+
+def test_an_old_line_keeps_its_time_and_is_never_of_the_future():
+    for days in (0.01, 200, 360):
+        then = time.time() - days * 86_400
+        start = time.strftime("%m-%d %H:%M:%S.000 1 1 I VrApi   : ", time.localtime(then))
+        assert samples_in(start + vrapi())[0].ts == pytest.approx(then, abs=3601)
+
+
+@pytest.mark.parametrize(
+    ("messages", "fps", "stall_s"),
+    [
+        ([vrapi("45/90")], 45, None),
+        ([vrapi("45/90"), "ASW=90, Type=App E=0.022/0.271,D=0.000/0.000"], 90, None),
+        ([vrapi("20/90"), "ASW=90, Type=App E=0.022/0.271,D=0.000/0.000"], 40, None),
+        ([vrapi("45/90", stale_run=45)], 90, 0.5),
+        ([vrapi("90/90", stale_run=90)], 90, None),  # every frame comes, a refresh late
+        ([vrapi("0/90", stale_run=90)], None, 1),
+        (["FPS=72,Prd=45ms,Tear=0,Early=0,Stale=0"], 72, None),
+    ],
+)
+def test_what_a_second_means(messages, fps, stall_s):
+    (sample,) = samples_in("".join(line(0, message) for message in messages))
+    assert (sample.remote.fps, sample.stall_s) == (fps, stall_s)
+
+
+def test_under_link_the_latency_is_unknown():
+    assert samples_in(line(0, vrapi(prediction_ms=0)))[0].remote.latency_ms is None
+
+
+def test_each_process_is_a_session_and_other_lines_are_passed_over():
+    noise = "06-14 22:00:33.011  1 1 D Other   : {}\n" * 150
+    lines = [line(0, vrapi("72/72"), 1), line(0.1, vrapi("30/72"), 2), line(1, vrapi("71/72"), 1)]
+    seen = [(s.session, s.remote.fps) for s in samples_in(noise + "".join(lines))]
+    assert seen == [("pid-1", 72), ("pid-2", 30), ("pid-1", 71)]
+
+
+def test_a_headset_put_down_is_paused_and_then_there_is_a_gap():
+    reader = LogReader()
+    items = [*reader.feed(line(0, vrapi()).encode()), *reader.tick(0.2), *reader.tick(6)]
+    items += [*reader.feed(line(20, vrapi()).encode()), *reader.tick(0.2)]
+    assert [(s.state, s.flags, s.stall_s) for _, s in items] == [
+        ("playing", (), None),
+        ("paused", (), None),
+        ("playing", ("gap",), None),
+    ]
+
+
+def test_ovr_metrics_is_read_by_name():
+    first, second, third = samples_in(
+        "Time Stamp,battery_level_percentage,average_frame_rate,display_refresh_rate,"
+        "average_prediction_milliseconds,eye_buffer_width,app_gpu_time_microseconds,"
+        "spacewarped_frames_per_second,stale_frames_consecutive\n"
+        "998,23,72,72,36,1832,2500,0,0\n1996,23,36,72,36,1832,2500,36,0\n"
+        "9000,23,36,72,0,1832,2500,0,36\n"
+    )
+    assert (
+        first.remote == second.remote == Remote(fps=72, refresh_hz=72, latency_ms=36, render_ms=2.5)
+    )
+    assert (third.stall_s, third.flags) == (0.5, ("gap",))
+
+
+def test_the_recording_gives_its_totals():
+    samples = samples_in(shared("headsets/quest_vrapi_native.log").read_text())
+    rates = [s.remote.fps for s in samples]
+    assert (len(rates), round(fmean(rates), 2), min(rates)) == (2683, 89.87, 23)
+    assert {(s.session, s.remote.refresh_hz, s.stall_s) for s in samples} == {
+        ("pid-2072", 90, None)
+    }
+    steps = [round(b.ts - a.ts, 1) for a, b in pairwise(samples)]
+    assert sorted(step for step in steps if step > 2) == [3.5, 296.5]
