@@ -40,7 +40,7 @@ def unix_seconds(value: Any) -> float | None:
 
 def time_in(text: str) -> float | None:
     """The first date and time in `text`, or else the first number that can only be a time."""
-    dates = [date for form in (_YEAR_FIRST, _DAY_FIRST) if (date := form.search(text))]
+    dates = [found for form in (_YEAR_FIRST, _DAY_FIRST) if (found := form.search(text))]
     if not dates:
         epoch = _EPOCH.search(text)
         return unix_seconds(epoch[0]) if epoch else None
