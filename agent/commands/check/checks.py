@@ -14,7 +14,7 @@ from vrqoe.collectors.errors import InputError
 from vrqoe.models.errors import ModelError
 
 from ...config.settings import Config
-from ...exporters.mqtt.client import BrokerError, connect, new_loop
+from ...exporters.mqtt.client import BrokerError, Loop, connect
 from ...exporters.mqtt.endpoint import Endpoint, endpoint_of
 from ...exporters.mqtt.outbox import state_directory
 from ...exporters.mqtt.topics import PROBE, Topics, checked_filters
@@ -100,7 +100,7 @@ def _broker(config: Config) -> str:
     topics = Topics(config.mqtt.prefix, config.host)
     endpoint, filters = endpoint_of(config.mqtt), checked_filters(config.mqtt.subscribe)
     try:
-        with asyncio.Runner(loop_factory=new_loop) as runner:
+        with asyncio.Runner(loop_factory=Loop) as runner:
             elapsed_s = runner.run(_round_trip(endpoint, topics.check, filters))
     except BrokerError as error:
         raise InputError(f"{endpoint}: {error}") from None

@@ -19,7 +19,7 @@ from ...estimate import Alert, Estimate
 from ...exporter import Exporter
 from ..prometheus import counter, gauge
 from .backlog import Backlog
-from .client import new_loop
+from .client import Loop
 from .outbox import state_directory
 from .sender import Sender
 from .topics import Topics
@@ -46,7 +46,7 @@ class MqttLink(Exporter):
 
     async def start(self) -> None:
         """Waits for neither the broker nor the disk."""
-        self._scoring_loop, self._sending_loop = asyncio.get_running_loop(), new_loop()
+        self._scoring_loop, self._sending_loop = asyncio.get_running_loop(), Loop()
         if self._inbound is not None:
             self._sender.inbox = Inbox(self._inbound)
         threading.Thread(target=self._send, name="mqtt", daemon=True).start()

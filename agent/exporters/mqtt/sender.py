@@ -7,8 +7,10 @@ import logging
 import random
 import secrets
 import time
+from collections.abc import Iterable
 
 from vrqoe.collectors.errors import InputError
+from vrqoe.collectors.once import Once
 from vrqoe.collectors.transports.mqtt import Inbox
 
 from ...config.settings import Mqtt
@@ -39,10 +41,10 @@ class Sender:
         self.stopping = asyncio.Event()
         self._settings, self._topics, self._backlog = settings, topics, backlog
         self._endpoint, self._filters = endpoint_of(settings), checked_filters(settings.subscribe)
-        self._sent: dict[int, Message] = {}
+        self._sent: dict[Message, asyncio.Task[None]] = {}
         self._save_timer: asyncio.TimerHandle | None = None
         self._pump_due = self._window_full = False
-        self._said: dict[str, float] = {}
+        self._said = Once(again_after_s=_QUIET_S)
 
     async def run(self) -> None:
         self._backlog.open()
@@ -62,8 +64,7 @@ class Sender:
         self._pump_due = False
         room = _WINDOW - len(self._backlog.in_flight)
         if self.connection is not None and room > 0:
-            for message in self._backlog.take(room):
-                self._sent[self.connection.send(message.topic, message.payload)] = message
+            self._send(self.connection, self._backlog.take(room))
         self._window_full = len(self._backlog.in_flight) >= _WINDOW
         if self._save_timer is None:
             self._save_timer = asyncio.get_running_loop().call_later(_SAVE_S, self._save)
@@ -75,8 +76,13 @@ class Sender:
             if self._backlog.counts().waiting:
                 self.pump()
 
-    def _acknowledged(self, packet_id: int) -> None:
-        if message := self._sent.pop(packet_id, None):
+    def _send(self, connection: Connection, messages: Iterable[Message]) -> None:
+        for message in messages:
+            self._sent[message] = asyncio.create_task(self._deliver(connection, message))
+
+    async def _deliver(self, connection: Connection, message: Message) -> None:
+        if await connection.deliver(message.topic, message.payload):
+            del self._sent[message]
             self._backlog.acknowledge(message)
             if self._window_full and not self._pump_due:
                 self._pump_due = True
@@ -110,7 +116,7 @@ class Sender:
                 connected = self.connections > before
                 if connected and time.monotonic() - began > _STEADY_S:
                     delay_s = _FIRST_BACK_OFF_S
-                    self._said.clear()
+                    self._said = Once(again_after_s=_QUIET_S)
                 self._complain(error, flapping=connected and delay_s > 4 * _FIRST_BACK_OFF_S)
             if self.stopping.is_set():
                 return None
@@ -123,19 +129,12 @@ class Sender:
         why = str(error)
         if flapping:
             why += ", again. Has another agent this host_id, or does an ACL refuse its topics?"
-        if self._is_news(why):
+        if self._said.due(why):
             message = "MQTT broker %s: %s (scoring goes on, and messages wait)"
             log.warning(message, self._endpoint, why, exc_info=not isinstance(error, BrokerError))
         if isinstance(error, BrokerError) and error.credentials:
             with contextlib.suppress(InputError, OSError):  # the files may be half replaced
                 self._endpoint = endpoint_of(self._settings)
-
-    def _is_news(self, text: str) -> bool:
-        now = time.monotonic()
-        self._said = {said: at for said, at in self._said.items() if now - at < _QUIET_S}
-        news = text not in self._said
-        self._said.setdefault(text, now)
-        return news
 
     async def _converse(self, client_id: str) -> None:
         """Returns once the agent has stopped and said so."""
@@ -145,20 +144,22 @@ class Sender:
             self.connections += 1
             for refused in await connection.subscribe(self._filters) if self._filters else ():
                 log.error("the MQTT broker refused the subscription %r; check its ACL", refused)
-            connection.send(status, ONLINE, retain=True)
+            await connection.publish(status, ONLINE, retain=True)
             log.info("connected to the MQTT broker %s as %s", self._endpoint, self._topics.root)
-            self._sent = {connection.send(m.topic, m.payload): m for m in self._backlog.in_flight}
-            connection.on_acknowledged, self.connection = self._acknowledged, connection
+            self.connection = connection
+            self._send(connection, self._backlog.in_flight)
             try:
                 self.pump()
                 await self._until_stopped(connection)
                 deadline = time.monotonic() + _FLUSH_S
-                while self._sent or self._backlog.counts().waiting:
+                while self._backlog.counts().waiting:
                     if connection.lost.done() or time.monotonic() > deadline:
                         break
                     await asyncio.sleep(0.01)
             finally:
                 self.connection = None
+                while self._sent:
+                    self._sent.popitem()[1].cancel()
             await connection.publish(status, OFFLINE, retain=True)
 
     async def _until_stopped(self, connection: Connection) -> None:

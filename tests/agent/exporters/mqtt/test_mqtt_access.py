@@ -95,7 +95,7 @@ def test_bad_tls_files_are_named(pem, scheme, files, said):
         endpoint_of(Mqtt(f"{scheme}://127.0.0.1", **{k: pem(v) for k, v in files.items()}))
 
 
-def test_each_tls_fault_is_explained(tls_broker, pem, tmp_path):
+def test_each_tls_fault_is_explained(tls_broker, pem, tmp_path, monkeypatch):
     url = f"mqtts://127.0.0.1:{tls_broker.port}"
     client = {"cert_file": pem("client.crt"), "key_file": pem("client.key")}
     assert "returned a message" in check(url, ca_file=pem("broker.crt"), **client)
@@ -103,6 +103,7 @@ def test_each_tls_fault_is_explained(tls_broker, pem, tmp_path):
         check(url, ca_file=pem("stranger.crt"), **client)
     with pytest.raises(InputError, match=r"not trusted.*mismatch"):
         check(url.replace("127.0.0.1", "localhost"), ca_file=pem("broker.crt"), **client)
+    monkeypatch.setattr("vrqoe.agent.exporters.mqtt.client.TIMEOUT_S", 0.3)
     with pytest.raises(InputError, match="client certificate"):
         check(url, ca_file=pem("broker.crt"))
     with pytest.raises(InputError, match="use mqtts://"):

@@ -1,7 +1,6 @@
 """The delivery promise, with Mosquitto and the agent killed or frozen under load."""
 
 import itertools
-import json
 import random
 import time
 from collections import defaultdict
@@ -85,6 +84,7 @@ class Load:
             time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_twenty_rounds_of_kill_9(broker, seen, start_agent, tmp_path):
     def start():
         return start_agent("--mqtt", broker.url, "--state-dir", tmp_path / "state")
@@ -151,12 +151,23 @@ def test_a_frozen_broker_holds_up_neither_scoring_nor_stopping(broker, seen, sta
     assert 500 < counters(agent)["mqtt_recovered"] < 2000
 
 
-def test_the_broker_keeps_samples_while_the_agent_restarts(broker, start_agent, tmp_path):
+@pytest.mark.parametrize("restarts", [2, pytest.param(20, marks=pytest.mark.slow)])
+def test_samples_that_waited_at_the_broker_are_answered_at_once(
+    restarts, broker, start_agent, tmp_path
+):
     flags = "--mqtt", broker.url, "--state-dir", tmp_path / "state", "--subscribe=in"
-    with Subscriber(broker.port) as seen:
-        agent = start_agent(*flags)
-        agent.wait_for_log("connected to")
-        agent.stop()
-        seen.publish("in", json.dumps({"player": "early", **FLAT}).encode())
-        start_agent(*flags)
-        assert seen.wait_for("estimate")[0]["player"] == "early"
+    agent, expected, waits_s = start_agent(*flags), [], []
+    agent.wait_for_log("connected to")
+    with Subscriber(broker.port, "vrqoe/#") as seen:
+        for restart in range(restarts):
+            agent.stop()
+            for seq in range(1 + 49 * restart // (restarts - 1)):
+                seen.publish("in", {"player": f"p{restart}", "seq": seq, **FLAT})
+                expected.append((f"p{restart}", seq))
+            agent = start_agent(*flags)
+            ready_at = time.monotonic()
+            estimates = seen.wait_for("estimate", len(expected))
+            waits_s.append(time.monotonic() - ready_at)
+    print(f"the slowest restart delivered {max(waits_s):.2f} s after ready")
+    assert [(e["player"], e["seq"]) for e in estimates] == expected
+    assert max(waits_s) < 2
