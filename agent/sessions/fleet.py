@@ -1,0 +1,181 @@
+"""`Fleet`: what other agents publish, to show and keep beside this host's own. It has no I/O."""
+
+import logging
+import time
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias, get_args
+from urllib.parse import unquote
+
+import msgspec
+
+from vrqoe.collectors.limits import NAME_LENGTH
+from vrqoe.collectors.once import Once
+
+from ..config.settings import Config
+from ..estimate import VERSION, Alert, Estimate, Summary
+
+log = logging.getLogger(__name__)
+
+Result: TypeAlias = Literal["accepted", "repeat", "bad", "newer", "limit"]
+
+MOST_HOSTS = 1000
+_MOST_BYTES = 32 * 1024  # of a message; a summary with every label at its longest fits
+_MOST_ALERTS = 32  # firing, for one player
+_REMEMBERED = 50_000  # at least so many messages of each kind are known again
+_LINGER_S = 60.0  # as an ended session of this host's
+_OFFLINE_S = 86400.0
+_KINDS: dict[str, type[Estimate | Alert]] = {
+    "estimate": Estimate,
+    "alert": Alert,
+    "summary": Summary,
+}
+
+
+@dataclass(slots=True)
+class Host:
+    online: bool
+    changed_ts: float  # the Unix time at which this agent learnt of it
+
+
+@dataclass(slots=True)
+class RemotePlayer:
+    estimate: Estimate | None = None  # the latest, which is a `Summary` once its session has ended
+    firing: dict[str, Alert] = field(default_factory=dict)  # by `id`
+    heard_at: float = 0.0  # on the monotonic clock
+
+
+class _Versioned(msgspec.Struct):
+    v: int
+
+
+class _Recent:
+    """A set that forgets its older half when it is full."""
+
+    def __init__(self) -> None:
+        self._new: set[int] = set()
+        self._old: set[int] = set()
+
+    def is_new(self, key: Hashable) -> bool:
+        digest = hash(key)
+        if digest in self._new or digest in self._old:
+            return False
+        if len(self._new) == _REMEMBERED:
+            self._old, self._new = self._new, set()
+        self._new.add(digest)
+        return True
+
+
+class Fleet:
+    """For the scoring loop. The three lists hear of other hosts as `Scorer`'s do of this one."""
+
+    def __init__(self, config: Config) -> None:
+        self.on_estimate: list[Callable[[Estimate], object]] = []
+        self.on_alert: list[Callable[[Alert], object]] = []
+        self.on_summary: list[Callable[[Summary], object]] = []
+        self.hosts: dict[str, Host] = {}
+        self.players: OrderedDict[tuple[str, str], RemotePlayer] = OrderedDict()  # host, player
+        self.messages: Counter[Result] = Counter(dict.fromkeys(get_args(Result), 0))
+        self._own, self._most_players = config.host, config.limits.players
+        self._unheard_s = config.scoring.idle_timeout_s + _LINGER_S
+        self._recent = {kind: _Recent() for kind in _KINDS}
+        self._due = Once(again_after_s=300.0).due
+
+    def take(self, topic: str, payload: bytes) -> None:
+        """A message on PREFIX/HOST/status or PREFIX/HOST/PLAYER/KIND."""
+        *names, kind = (unquote(level) for level in ("", "", *topic.split("/")))
+        host = names[-1 if kind == "status" else -2]
+        if host == self._own:
+            return
+        try:
+            if not 0 < len(host) <= 2 * NAME_LENGTH or len(payload) > _MOST_BYTES:
+                raise ValueError("its host's name or its payload has an impossible length")
+            if kind == "status":
+                result = self._status(host, payload)
+            else:
+                result = self._message(host, names[-1], kind, payload)
+        except (ValueError, RecursionError) as error:
+            result = "bad"
+            self._warn(host, f"skipped a message on {topic[:300]!r}: {str(error)[:200]}")
+        self.messages[result] += 1
+
+    def sweep(self) -> None:
+        """Forget players that have left, and hosts that have been offline for a day."""
+        now, ts = time.monotonic(), time.time()
+        for key, player in list(self.players.items()):
+            ended = isinstance(player.estimate, Summary)
+            if now - player.heard_at > (_LINGER_S if ended else self._unheard_s):
+                del self.players[key]
+        for name, host in list(self.hosts.items()):
+            if not host.online and ts - host.changed_ts > _OFFLINE_S:
+                self._forget(name)
+
+    def _status(self, name: str, payload: bytes) -> Result:
+        if not payload:  # someone cleared the retained status of a host that is gone
+            self._forget(name)
+            return "accepted"
+        if payload not in (b"online", b"offline"):
+            raise ValueError("a status is online or offline")
+        online = payload == b"online"
+        if name in self.hosts and self.hosts[name].online == online:
+            return "repeat"
+        return "accepted" if self._mark(name, online) else "limit"
+
+    def _message(self, host: str, player: str, kind: str, payload: bytes) -> Result:
+        if msgspec.json.decode(payload, type=_Versioned).v > VERSION:
+            self._warn(host, f"{host!r} runs a newer vrqoe, whose messages are skipped. Upgrade")
+            return "newer"
+        if kind not in _KINDS:
+            raise ValueError("no agent publishes there")
+        message = msgspec.json.decode(payload, type=_KINDS[kind])
+        if (message.host, message.player) != (host, player):  # the ACL vouches for the topic only
+            raise ValueError("it names another host or player than its topic")
+        place = (message.id, message.status) if isinstance(message, Alert) else message.seq
+        if not self._recent[kind].is_new((host, player, message.session, message.ts, place)):
+            return "repeat"
+        if host not in self.hosts and not self._mark(host, online=True):  # none was retained
+            return "limit"
+        self._keep(message)
+        for listener in getattr(self, f"on_{kind}"):
+            try:
+                listener(message)
+            except Exception as error:  # one output's fault is no other's
+                if self._due(type(error)):
+                    log.exception("fleet: a message of %r could not be shown or kept", host)
+        return "accepted"
+
+    def _keep(self, message: Estimate | Alert) -> None:
+        key = message.host, message.player
+        player = self.players.setdefault(key, RemotePlayer())
+        self.players.move_to_end(key)
+        player.heard_at = time.monotonic()
+        if len(self.players) > self._most_players:
+            self.players.popitem(last=False)
+        if isinstance(message, Alert):
+            if message.status == "resolved":
+                player.firing.pop(message.id, None)
+            elif len(player.firing) < _MOST_ALERTS:
+                player.firing[message.id] = message
+        elif isinstance(message, Summary):
+            player.firing = {k: a for k, a in player.firing.items() if a.session != message.session}
+            if player.estimate is None or player.estimate.session == message.session:
+                player.estimate = message
+        else:
+            player.estimate = message
+
+    def _mark(self, name: str, online: bool) -> bool:
+        if name not in self.hosts and len(self.hosts) >= MOST_HOSTS:
+            self._warn("", f"{MOST_HOSTS} hosts are known, and more are skipped")
+            return False
+        self.hosts[name] = Host(online, time.time())
+        return True
+
+    def _forget(self, name: str) -> None:
+        if self.hosts.pop(name, None):
+            for key in [key for key in self.players if key[0] == name]:
+                del self.players[key]
+
+    def _warn(self, host: str, text: str) -> None:
+        if self._due(host[:NAME_LENGTH]):
+            log.warning("fleet: %s", text)
