@@ -8,7 +8,8 @@ from msgspec.structs import replace
 
 from ..config.settings import Alerts
 from ..estimate import VERSION, Alert, Cause, Estimate, Rule, largest_loss
-from ..scoring.pictures.picture import Picture, Scale
+from ..scoring.pictures.picture import Picture
+from ..scoring.pictures.setting import Scale
 from .evidence import evidence
 
 _Level: TypeAlias = tuple[float, Estimate, Picture]

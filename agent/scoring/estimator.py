@@ -13,7 +13,8 @@ from ..estimate import VERSION, Estimate, Flag, Playout
 from .knowledge import Knowledge, load_trees
 from .order import Place
 from .pictures import Pictures
-from .pictures.picture import Picture, Scale
+from .pictures.picture import Picture
+from .pictures.setting import Scale
 from .timing import Timing
 
 
@@ -42,7 +43,7 @@ class Estimator:
 
     def estimate(self, memory: Memory, sample: Sample, place: Place) -> tuple[Estimate, Picture]:
         spent = memory.timing.spend(sample, memory.played_s > 0)
-        picture = memory.pictures.of(sample, spent.dropped_fps)
+        picture = memory.pictures.of(sample, spent)
         if picture.scale != memory.scale:
             if memory.scale is not None:
                 memory.window.restart()

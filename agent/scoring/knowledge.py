@@ -31,7 +31,6 @@ class Knowledge:
         self.contents, self.screen = load_contents(settings), load_screen(settings)
         self.zones = self.coefficients.get(perceive.Coefficients)
         self.qstar = self.coefficients.get(qstar.Coefficients)
-        self.usual_alphas = qstar.sensitivities(self.qstar, None)
         self._unknown_content, self._unknown_display = Once(), Once()
 
     def content_of(self, name: str | None) -> catalogue.Content | None:

@@ -2,6 +2,7 @@
 
 import math
 
+from ..common import Floats
 from ..equations import pointcloud
 from ..jit import formula, kernel
 from . import timeline
@@ -11,6 +12,7 @@ from .state import CloudSecond, Desk, Gof, Outputs, Stalls, Totals
 @kernel
 def advance(
     desks: list[Desk],
+    scores: Floats,
     gofs: list[Gof],
     count: int,
     seek_s: float,
@@ -23,7 +25,7 @@ def advance(
     """Play `count` GoFs, or with none, `interval.media_s` more of the last quality."""
     desk, totals = desks[0], session[0]
     settings, interval, out = desk.settings, desk.interval, desk.out
-    timeline.clear(out)
+    timeline.clear(out, scores)
     timeline.start_up(totals, interval.startup_s)
     decoding_share = _decoding_share(download_load, decode_load)  # of a stall that is reported
 
@@ -49,7 +51,7 @@ def advance(
 
     if not math.isnan(totals.pcpsnr):
         _integrate(settings.pointcloud, totals, seconds, stalls, out)
-    timeline.report(totals, out)
+    timeline.report(totals, out, scores)
 
 
 @formula

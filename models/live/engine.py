@@ -11,7 +11,7 @@ import numpy as np
 from ..coefficients import DEFAULT, Coefficients, CoefficientSet, Scope
 from ..common import CODECS
 from ..equations import multiscreen, p1203, perceive, pointcloud, qstar, tile
-from ..outputs import SCORES, Loss, Scores
+from ..outputs import SCORES, Loss
 from ..records import dtype_of, records, struct_format
 from . import cloud, state, video
 
@@ -66,36 +66,38 @@ class Engine:
 
         self.put_interval = _writer(state.Interval, desk["interval"])
         self.put_scene = _writer(state.Scene, desk["scene"])
-        self.put_viewing = _writer(state.Viewing, desk["scene"]["viewing"])
+        self.viewing: tuple[float, ...] = ()
+        self._put_viewing = _writer(state.Viewing, desk["scene"]["viewing"])
         self.put_layer = _Writers(state.Layer, layers)
         self.put_placing = _Writers(state.Placing, layers["placing"])
         self.put_gof = _Writers(state.Gof, gofs)
         self._read_result = _reader(state.Result, desk["out"]["result"])
         self._read_loss = _reader(Loss, desk["out"]["loss"])
-        self._read_scores = _reader(Scores, desk["out"]["scores"])
-        self._clear_scores = functools.partial(
-            _writer(Scores, desk["out"]["scores"]), *[math.nan] * len(SCORES)
-        )
-        self._clear_scores()
+        scores = desk["out"]["scores"].view(np.float64)
+        self._scores = scores.data
         self.read_playout = _reader(state.Playout, desk["out"]["playout"])
 
         # Records travel as arrays of one: numba takes 2 µs to unpack a bare record.
         idle, bases = Window(window_s), _bases(coefficients, base)
         compiled_video = video.advance.compiled_for(
-            desk, bases, layers, idle.totals, idle.seconds, idle.stalls, idle.zones
+            desk, scores, bases, layers, idle.totals, idle.seconds, idle.stalls, idle.zones
         )
         compiled_cloud = cloud.advance.compiled_for(
-            desk, gofs, 0, 0.0, 0.0, 0.0, idle.totals, idle.cloud, idle.stalls
+            desk, scores, gofs, 0, 0.0, 0.0, 0.0, idle.totals, idle.cloud, idle.stalls
         )
-        self._advance_video = functools.partial(compiled_video, desk, bases, layers)
-        self._advance_cloud = functools.partial(compiled_cloud, desk, gofs)
+        self._advance_video = functools.partial(compiled_video, desk, scores, bases, layers)
+        self._advance_cloud = functools.partial(compiled_cloud, desk, scores, gofs)
+
+    def put_viewing(self, viewing: tuple[float, ...]) -> None:
+        self.viewing = viewing
+        self._put_viewing(*viewing)
 
     def read(self) -> tuple[state.Result, Loss | None, dict[str, float]]:
-        """Once after each advance. Without a picture to score, there is no loss."""
+        """Without a picture to score, there is no loss."""
         result = state.Result(*self._read_result())
-        pairs = zip(SCORES, self._read_scores())  # noqa: B905
-        scores = {name: score for name, score in pairs if score == score}  # not NaN
-        self._clear_scores()
+        scores, values = {}, self._scores
+        for place, name in _places_of(result.known_scores):
+            scores[name] = values[place]
         if math.isnan(result.mos):
             return result, None, scores
         losses = self._read_loss()
@@ -110,6 +112,11 @@ class Engine:
         self._advance_cloud(
             gofs, seek_s, download_load, decode_load, window.totals, window.cloud, window.stalls
         )
+
+
+@functools.cache
+def _places_of(known: int) -> tuple[tuple[int, str], ...]:
+    return tuple((place, name) for place, name in enumerate(SCORES) if known >> place & 1)
 
 
 class _Writers(dict[int, Callable[..., None]]):

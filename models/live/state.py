@@ -192,6 +192,7 @@ class Result(Struct, gc=False):
     frozen_s: float
     extrapolated: bool
     viewport_assumed: bool
+    known_scores: int  # bit n is set if field n of `Scores` is a number
 
 
 class Playout:

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from ..common import Floats
 from ..equations.integration import stall_recency
 from ..jit import formula
 from .state import Outputs, Stalls, Totals
@@ -112,7 +113,10 @@ def stalls_in(totals: Totals, stalls: list[Stalls], first: int, end: int) -> Win
 
 
 @formula
-def clear(out: Outputs) -> None:
+def clear(out: Outputs, scores: Floats) -> None:
+    """`scores` is `out.scores` as an array."""
+    for place in range(len(scores)):
+        scores[place] = math.nan
     result = out.result
     result.mos = result.video_mos = math.nan
     result.extrapolated = result.viewport_assumed = False
@@ -127,7 +131,7 @@ def book_stalls(out: Outputs, loss: float, stalls: WindowStalls) -> None:
 
 
 @formula
-def report(totals: Totals, out: Outputs) -> None:
+def report(totals: Totals, out: Outputs, scores: Floats) -> None:
     result = out.result
     watched_s, totals.unrated_s = totals.unrated_s, 0.0
     if not math.isnan(result.mos):
@@ -138,4 +142,6 @@ def report(totals: Totals, out: Outputs) -> None:
         result.session_mos = min(max(totals.mos_seconds / totals.watched_s, 1.0), 5.0)
     result.stall_count, result.stall_s = totals.stall_count, totals.stall_s
     result.startup_s, result.played_s = totals.startup_s, totals.played_s
-    result.frozen_s = totals.frozen_s
+    result.frozen_s, result.known_scores = totals.frozen_s, 0
+    for place in range(len(scores)):
+        result.known_scores |= int(not math.isnan(scores[place])) << place

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..common import clip_mos
+from ..common import Floats, clip_mos
 from ..equations import integration
 from ..jit import formula, kernel
 from . import timeline, zones
@@ -25,6 +25,7 @@ from .state import (
 @kernel
 def advance(
     desks: list[Desk],
+    scores: Floats,
     bases: list[Base],
     layers: list[Layer],
     session: list[Totals],
@@ -34,7 +35,7 @@ def advance(
 ) -> None:
     desk, totals = desks[0], session[0]
     settings, interval, scene, out = desk.settings, desk.interval, desk.scene, desk.out
-    timeline.clear(out)
+    timeline.clear(out, scores)
     start_s = totals.position_s
     timeline.start_up(totals, interval.startup_s)
     timeline.stall(totals, stalls, interval.stall_before_s, 0.0)
@@ -54,7 +55,7 @@ def advance(
             zones.keep(zone_sums, scene, layers, start_s, totals.position_s)
             if scene.kind == TILES:
                 zones.score(settings, zone_sums, first, frozen.total_s, startup_s, out)
-    timeline.report(totals, out)
+    timeline.report(totals, out, scores)
 
 
 @formula

@@ -17,7 +17,7 @@ from vrqoe.models.fitting.fitter import Fitter
 from ... import catalogue
 from ...config.settings import Scoring
 from ...scoring.knowledge import load_screen
-from ...scoring.pictures.picture import DEFAULT_CODEC, DEFAULT_FPS, DEFAULT_SPHERE
+from ...scoring.pictures.setting import DEFAULT_CODEC, DEFAULT_FPS, DEFAULT_SPHERE
 from .ratings import Cells, Ratings, source_of
 
 _Share = Annotated[float, Meta(ge=1e-6, le=1)]

@@ -16,7 +16,7 @@ from vrqoe.models.common import CODECS
 
 from ...scoring.codecs import video_codec
 from ...scoring.knowledge import screen_of
-from ...scoring.pictures.picture import DEFAULT_CODEC
+from ...scoring.pictures.setting import DEFAULT_CODEC
 
 T = TypeVar("T")
 

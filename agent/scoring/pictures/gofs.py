@@ -7,16 +7,18 @@ from vrqoe.collectors.sample import Gof, Sample
 from vrqoe.models.live.engine import Engine, Window
 
 from ..timing import Spent
-from .picture import DEFAULT_FPS, Clues, Picture
+from .picture import Picture
+from .setting import DEFAULT_FPS, Setting
 
 _LONGEST_DOWNLOAD_S = 1e6  # keeps a throughput near 0 from overflowing
 
 
 class Gofs(Picture):
-    format, scale, model = "volumetric", "cloud", "pointcloud"
+    usual_format = format = "volumetric"
+    scale, model = "cloud", "pointcloud"
 
-    def __init__(self, clues: Clues, last: Self | None) -> None:
-        sample, self.setting, self.flags = clues.sample, clues.setting, []
+    def __init__(self, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> None:
+        self.setting, self.flags = setting, []
         self._gofs: list[tuple[float, ...]] = []
         self._late_loads: tuple[float, float] | None = None  # of the last GoFs, if they ran late
         if sample.gofs:

@@ -6,15 +6,15 @@ from typing import Any, Self
 
 from msgspec.structs import replace
 
-from vrqoe.collectors.sample import Stream, Tile
-from vrqoe.models.common import COVERAGE
+from vrqoe.collectors.sample import Sample, Stream, Tile
 from vrqoe.models.equations import perceive, qstar
 from vrqoe.models.live.engine import Engine, Window
 from vrqoe.models.live.state import TILES
 
 from ...catalogue import Content
 from ..timing import Spent
-from .picture import Clues, Facts, Setting
+from .picture import Facts
+from .setting import Setting
 from .video import Video
 
 _UNMEASURED = Stream()
@@ -34,20 +34,23 @@ class Level:
 class Grid(Video):
     """It keeps the tiles pooled, which takes a tenth of their size."""
 
-    kind = TILES
+    usual_format = "360"
 
-    def __init__(self, clues: Clues, last: Self | None) -> None:
+    def __init__(self, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> None:
+        self.begin(sample, setting, spent, last)
+        self.kind = TILES
         self._levels: list[Level]
+        self._features: qstar.Features | None  # of what is in view
+        self._pooled_under: Setting = last._pooled_under if last else setting
         if last is None:
-            tiles, setting = clues.sample.tiles or [], clues.setting
-            self._levels = _levels_of(tiles, COVERAGE[setting.format or "360"] or 1.0)
-            self.tile_count = len(tiles)
-            if setting.entry is not None:
-                self.features = _features_in_view(setting.entry, tiles, clues.known.zones)
+            tiles, entry = sample.tiles or [], setting.entry
+            self._levels, self.tile_count = _levels_of(tiles, self.coverage or 1.0), len(tiles)
+            self._features = _features_in_view(entry, tiles, setting.known.zones) if entry else None
         else:
             self._levels, self.tile_count = last._levels, last.tile_count
-            self.features = last.features
-        self.begin(clues, "360")
+            self._features = last._features
+        if self._features is not None:
+            self.viewing = setting.viewing_of(self._features)
         for level in self._levels:
             self._add_level(level)
 
@@ -75,8 +78,8 @@ class Grid(Video):
                 window.track_zones()
         super().advance(engine, window, spent)
 
-    def lasting(self, told: Setting) -> Setting:
-        return replace(self.setting, format=self.format)  # the tiles were pooled under it
+    def lasting(self, told: tuple[Any, ...]) -> tuple[Any, ...]:
+        return self._pooled_under.told._replace(format=self._pooled_under.format)
 
     def facts(self) -> Facts:
         best = max(self._levels, key=lambda level: (level.visible, level.in_zone[1:]))

@@ -1,56 +1,13 @@
 """What every kind of picture has."""
 
-from typing import Literal, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self
 
-from msgspec import Struct
-from msgspec.structs import replace
-
-from vrqoe.collectors.sample import Audio, Display, Format, Sample, Size
+from vrqoe.collectors.sample import Format, Sample
 from vrqoe.models.live.engine import Engine, Window
 
-from ...catalogue import Content
 from ...estimate import Flag
-from ..knowledge import Knowledge
 from ..timing import Spent
-
-Scale: TypeAlias = Literal["flat", "sphere", "cloud"]  # whose scores do not mix in a window
-
-DEFAULT_CODEC, DEFAULT_FPS = "h264", 30.0
-DEFAULT_SPHERE = Size(7680, 3840)
-
-
-class Setting(Struct, gc=False):
-    """The fields of a sample that last as long as its picture, and its entry in the catalogue."""
-
-    format: Format | None = None
-    content: str | None = None
-    codec: str | None = None
-    fps: float | None = None
-    display: str | Display | None = None
-    audio: Audio | None = None
-    delay_s: float | None = None
-    sphere: Size | None = None
-    entry: Content | None = None
-
-    def under(self, entry: Content | None) -> Self:
-        """With what the catalogue adds."""
-        if entry is None:
-            return self
-        known = {name: getattr(self, name) or getattr(entry, name) for name in _CATALOGUED}
-        return replace(self, entry=entry, **known)
-
-
-LASTING = Setting.__struct_fields__[:-1]
-_CATALOGUED = [name for name in LASTING if name in Content.__struct_fields__]
-
-
-class Clues(Struct, gc=False):
-    """What a picture is made from."""
-
-    sample: Sample
-    setting: Setting
-    dropped_fps: float
-    known: Knowledge
+from .setting import Scale, Setting
 
 
 class Facts(NamedTuple):
@@ -65,6 +22,7 @@ class Facts(NamedTuple):
 class Picture:
     """What one sample showed. It never changes after its stage, so another thread may read it."""
 
+    usual_format: ClassVar[Format]
     setting: Setting
     format: Format
     scale: Scale | None
@@ -75,7 +33,7 @@ class Picture:
     download_load: float | None = None
     decode_load: float | None = None
 
-    def __init__(self, clues: Clues, last: Self | None) -> None:
+    def __init__(self, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> None:
         """`last` is given when the sample has no picture of its own, and that one stays."""
         raise NotImplementedError
 
@@ -83,7 +41,7 @@ class Picture:
         """Stage 4: fill the engine's inputs and call one kernel."""
         raise NotImplementedError
 
-    def lasting(self, told: Setting) -> Setting:
+    def lasting(self, told: tuple[Any, ...]) -> tuple[Any, ...]:
         """What holds for later samples that have no picture."""
         return told
 

@@ -2,17 +2,21 @@
 
 from typing import Self
 
-from vrqoe.collectors.sample import Stream
+from vrqoe.collectors.sample import Sample, Stream
 from vrqoe.models.live.state import VIDEO
 
-from .picture import Clues, Facts
+from ..timing import Spent
+from .picture import Facts
+from .setting import Setting
 from .video import Video
 
 
 class OneStream(Video):
-    def __init__(self, clues: Clues, last: Self | None) -> None:
-        self.begin(clues, "flat")
-        self._given: Stream = last._given if last else clues.sample.video or Stream()
+    usual_format = "flat"
+
+    def __init__(self, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> None:
+        self.begin(sample, setting, spent, last)
+        self._given: Stream = last._given if last else sample.video or Stream()
         self._stream = stream = self.completed(self._given)
         if stream.bitrate_kbps:
             self.kind = VIDEO
@@ -26,6 +30,8 @@ class OneStream(Video):
 
 
 class Blank(Video):
-    def __init__(self, clues: Clues, last: Self | None) -> None:
-        self.begin(clues, "flat")
+    usual_format = "flat"
+
+    def __init__(self, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> None:
+        self.begin(sample, setting, spent, last)
         self.scale = None

@@ -1,20 +1,19 @@
 """What the kinds of video share: their streams as the kernel's layers, and how they are viewed."""
 
 from math import nan
+from typing import Self
 
 from msgspec.structs import astuple, replace
 
-from vrqoe.collectors.sample import Format, Stream
-from vrqoe.models.coefficients import displays
-from vrqoe.models.common import COVERAGE
-from vrqoe.models.equations import qstar
+from vrqoe.collectors.sample import Sample, Stream
 from vrqoe.models.live.engine import Engine, Window
 from vrqoe.models.live.state import NO_PICTURE
 
 from ...catalogue import Content, pixels_of
-from ..codecs import audio_codec, video_codec
+from ..codecs import video_codec
 from ..timing import Spent
-from .picture import DEFAULT_CODEC, DEFAULT_FPS, Clues, Facts, Picture
+from .picture import Facts, Picture
+from .setting import DEFAULT_CODEC, DEFAULT_FPS, Setting
 
 SLOWEST_FPS = 0.01
 
@@ -39,33 +38,17 @@ _USUAL_SPHERE = _usual(
 class Video(Picture):
     """A kind calls `begin`, and `add_layer` for each stream that can be scored."""
 
-    kind = NO_PICTURE  # the kernel's name for it
-    features: qstar.Features | None = None  # of what is in view
-
-    def begin(self, clues: Clues, usual: Format) -> None:
-        setting, known = clues.setting, clues.known
-        self.setting, self._dropped_fps, self.flags = setting, clues.dropped_fps, []
-        self.format = setting.format or usual
-        self.coverage = coverage = COVERAGE[self.format]
-        self.scale, self.model = ("sphere", known.base) if coverage else ("flat", "p1203")
+    def begin(self, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> None:
+        self.setting, self.flags, self._dropped_fps = setting, setting.flags[:], spent.dropped_fps
+        self.format, self.coverage, self.viewing = setting.format, setting.coverage, setting.viewing
+        self.kind = NO_PICTURE  # the kernel's name for it
+        if setting.coverage:
+            self.scale, self.model = "sphere", setting.known.base
+        else:
+            self.scale, self.model = "flat", "p1203"
+        self._told_delay_s: float | None = last._told_delay_s if last else sample.delay_s
+        self.delay_s = self._told_delay_s if sample.delay_s is None else sample.delay_s
         self._layers: list[tuple[float, ...]] = []
-
-        sound, sound_kbps = 0, nan
-        if setting.audio and not coverage:
-            sound, rated = audio_codec(setting.audio.codec)
-            sound_kbps = setting.audio.bitrate_kbps
-            if not rated:
-                self.flags.append("extrapolated")
-        alphas, features = known.usual_alphas, self.features
-        if features is None and setting.entry and setting.entry.features:
-            features = setting.entry.features.for_model()
-        if features is not None:
-            alphas = qstar.sensitivities(known.qstar, features)
-        screen = None
-        if setting.display and not (screen := known.screen_named(setting.display)):
-            self.flags.append("display_assumed")
-        usual_screen = displays.IMMERSIVE_DEFAULT if coverage else displays.FLAT_DEFAULT
-        self._viewing = (sound, sound_kbps, *alphas, *(screen or known.screen or usual_screen))
 
     def completed(self, stream: Stream) -> Stream:
         """With what its rung adds; failing that, with a usual size."""
@@ -109,11 +92,12 @@ class Video(Picture):
     def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
         for index, layer in enumerate(self._layers):
             engine.put_layer[index](*layer)
-        delay_s = nan if self.setting.delay_s is None else self.setting.delay_s
+        delay_s = nan if self.delay_s is None else self.delay_s
         engine.put_scene(self.kind, len(self._layers), self.coverage, delay_s)
-        engine.put_viewing(*self._viewing)
+        if self.viewing is not engine.viewing:
+            engine.put_viewing(self.viewing)
         engine.advance_video(window)
 
     def facts_of(self, kbps: float | None, resolution: str, fps: float | None) -> Facts:
         shown_fps = max((fps or self.setting.fps or DEFAULT_FPS) - self._dropped_fps, 0.0)
-        return Facts(kbps or None, resolution, shown_fps, self.setting.delay_s)
+        return Facts(kbps or None, resolution, shown_fps, self.delay_s)

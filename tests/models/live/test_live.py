@@ -92,7 +92,7 @@ def test_a_sessions_state_does_not_grow():
     before = size()
     running.put_interval(0, 0.25, 0.5, 0)
     running.put_scene(state.VIDEO, 1, 1, nan)
-    running.put_viewing(0, nan, 5, 3, 2, 1440, 1600, 110, True, False)
+    running.put_viewing((0, nan, 5, 3, 2, 1440, 1600, 110, True, False))
     running.put_layer[0](1, 9000, 3840, 1920, 30, 1, 3840, nan, nan, nan, nan, nan)
     for _ in range(100_000):
         running.advance_video(window)
