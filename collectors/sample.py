@@ -75,6 +75,7 @@ class Tile(Part):
     index: Annotated[int, Meta(ge=0, lt=limits.TILES)] | None = None
     codec: Name | None = None
     fps: Fps | None = None
+    level: Level | None = None  # of quality; higher is better
 
 
 class Gof(Part):
@@ -178,6 +179,7 @@ class Sample(Part):
     remote: Remote | None = None
     gaze: Gaze | None = None
     labels: Labels | None = None
+    aim: Gaze | None = None  # the centre of `high`
 
     def __post_init__(self) -> None:
         """Check what spans fields. Each message starts with the field to blame."""

@@ -1,12 +1,17 @@
 """Packed numpy records, declared as annotated classes so that kernels use their fields by name."""
 
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, NewType, TypeVar, get_type_hints
 
 import numpy as np
 
+from .outputs import CAUSES
+
 T = TypeVar("T")
 
-_SCALARS = {float: np.float64, int: np.int64, bool: np.bool_}
+ByCause = NewType("ByCause", list[float])
+
+# Eight bytes each, since numpy does not align a nested record after a shorter field.
+_SCALARS: dict[Any, Any] = {float: "f8", int: "i8", bool: "i8", ByCause: ("f8", len(CAUSES))}
 _dtypes: dict[type, np.dtype[Any]] = {}
 
 
@@ -32,5 +37,5 @@ def struct_format(layout: type) -> str:
 
     Nested records are left out, so they must come last.
     """
-    codes = {float: "d", int: "q", bool: "?"}
+    codes = {float: "d", int: "q", bool: "q"}
     return "".join(codes.get(kind, "") for kind in get_type_hints(layout).values())

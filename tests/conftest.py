@@ -1,4 +1,5 @@
 import os
+import uuid
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -33,6 +34,13 @@ def pytest_runtest_makereport(item, call):
         report.outcome = "failed"
         report.longrepr = f"skipped with CI=true: {report.longrepr}"
     return report
+
+
+@pytest.fixture(autouse=True)
+def _own_state(tmp_path_factory, monkeypatch):
+    """An agent that names no state folder must not use that of whoever runs the tests."""
+    folder = str(tmp_path_factory.getbasetemp() / f"state-{uuid.uuid4().hex}")
+    monkeypatch.setenv("XDG_STATE_HOME", folder)
 
 
 @pytest.fixture

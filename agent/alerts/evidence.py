@@ -1,47 +1,127 @@
-"""The words that tell an operator why a score is down."""
+"""The sentences that tell an operator why a score is down. Each figure is a present one."""
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
-from ..estimate import Cause, Estimate
+from ..estimate import CAUSES, Cause, Estimate, Stage
 from ..scoring.pictures.picture import Facts
+from .present import FREEZES, Present
 
 T = TypeVar("T")
 
-_LONG_FREEZE_S = 2.0  # a shorter one explains less than the totals do
+_STAGES: dict[Stage, str] = {
+    "render": "the game",
+    "encode": "the encoder",
+    "network": "the network",
+    "decode": "the decoder",
+}
+_GROWN_MS = 5.0
 
 
-def evidence(cause: Cause, estimate: Estimate, now: Facts, before: Facts | None = None) -> str:
-    """`before` is the picture when the score was last good, if the alert is about a change."""
-    before = before or now
-    if cause in ("stalling", "decoding"):
-        return _freezing(cause, estimate)
-    if cause == "coding" and now.bitrate_kbps:
-        return _change("the bitrate", before.bitrate_kbps, now.bitrate_kbps, _rate)
+def fall(good_mos: float, now: Present) -> str:
+    places = 1 if f"{good_mos:.1f}" != f"{now.mos:.1f}" else 2
+    why = _why(now.grown_most(), now)
+    return f"MOS fell from {good_mos:.{places}f} to {now.mos:.{places}f}: {why}"
+
+
+def low(threshold: float, now: Present) -> str:
+    shown = f"{now.mos:.1f}"
+    if float(shown) >= threshold:
+        shown = f"{math.floor(now.mos * 100) / 100:.2f}"
+    limit = f"{threshold:.1f}" if round(threshold, 1) == threshold else f"{threshold:g}"
+    where = f"under {limit}" if now.mos < threshold else f"barely above {limit}"
+    return f"MOS is {shown}, {where}: {_why(now.to_blame(threshold), now)}"
+
+
+def frozen(cause: Cause, estimate: Estimate) -> str:
+    why = "no frames arrive" if estimate.format == "remote" else "the player is waiting for data"
+    return f"Frozen for {estimate.frozen_s:.1f} s: {_slow_work(cause, estimate) or why}"
+
+
+def recovery(cause: Cause | None, now: Present) -> str:
+    if cause in FREEZES and not now.froze_s:
+        return f"Playback is smooth again, and MOS is {now.mos:.1f}"
+    if now.picture_mos >= now.mos + 0.1 and now.score > now.mos:
+        return f"The picture is back at {now.picture_mos:.1f}, and MOS is {now.mos:.1f} and rising"
+    if cause and now.is_over(cause):
+        return f"{CAUSES[cause].title} is no longer the cause, and MOS is {now.mos:.1f}"
+    return f"MOS is holding at {now.mos:.1f}"
+
+
+def _why(cause: Cause, present: Present) -> str:
+    before, now = present.before(), present.picture.facts()
+    why = _freezing(cause, present) if cause in FREEZES else _picture(cause, before, now)
+    stage = _stage(before, now, must_name=cause == "latency")
+    return f"{why}, and {stage}" if stage else why
+
+
+def _picture(cause: Cause, before: Facts, now: Facts) -> str:
     if cause == "resolution" and now.resolution:
         return _change("the resolution", before.resolution, now.resolution, str)
     if cause == "frame_rate" and now.fps is not None:
-        return _change("the frame rate", before.fps, now.fps, lambda fps: f"{fps:.0f} fps")
+        return _worse("the frame rate", before.fps, now.fps, "{:.0f} fps".format)
+    if cause == "latency" and now.latency_ms is not None:
+        return _worse("the latency", before.latency_ms, now.latency_ms, "{:.0f} ms".format, -1)
     if cause == "viewport" and now.delay_s is not None:
-        delay = _change("the tile delay", before.delay_s, now.delay_s, lambda s: f"{s:.1f} s")
+        delay = _worse("the tile delay", before.delay_s, now.delay_s, "{:.1f} s".format, -1)
         return f"the viewer sees the low-quality background, and {delay}"
-    return {
-        "viewport": "low-quality tiles are in view",
-        "switching": "the quality keeps changing",
-        "startup": f"starting took {estimate.startup_s:.1f} s",
-    }.get(cause, "the picture is heavily compressed")
+    return _coding(before, now) if cause == "coding" else CAUSES[cause].meaning.lower()
 
 
-def _freezing(cause: Cause, estimate: Estimate) -> str:
+def _coding(before: Facts, now: Facts) -> str:
+    """The first figure that has become markedly worse, or else the first that is known."""
+    figures: list[tuple[str, float | None, float | None, Callable[[float], str], int]] = [
+        ("the bitrate", before.bitrate_kbps, now.bitrate_kbps, _rate, 1),
+        ("VMAF", before.vmaf, now.vmaf, "{:.0f}".format, 1),
+        ("the QP", before.qp, now.qp, "{:.0f}".format, -1),
+        ("PSNR", before.psnr, now.psnr, "{:.1f} dB".format, 1),
+    ]
+    known = []
+    for subject, old, new, write, better in figures:
+        if new is not None:
+            known.append(_worse(subject, old, new, write, better))
+            if old is not None and better * (old - new) > old / 10:
+                return known[-1]
+    return known[0] if known else "the picture is heavily compressed"
+
+
+def _stage(before: Facts, now: Facts, must_name: bool) -> str:
+    """The stage of remote rendering that grew most; failing that, the longest."""
+    if not (stages := now.stages_ms):
+        return ""
+    earlier = before.stages_ms or {}
+    stage = max(stages, key=lambda name: stages[name] - earlier.get(name, math.inf))
+    if stages[stage] - earlier.get(stage, math.inf) >= _GROWN_MS:
+        return f"{_STAGES[stage]} went from {earlier[stage]:.0f} to {stages[stage]:.0f} ms"
+    stage = max(stages, key=stages.__getitem__)
+    return f"{_STAGES[stage]} takes {stages[stage]:.0f} ms" if must_name else ""
+
+
+def _freezing(cause: Cause, now: Present) -> str:
+    estimate = now.estimate
+    if slow_work := _slow_work(cause, estimate):
+        return slow_work
+    if estimate.frozen_s:
+        return f"the picture has been frozen for {estimate.frozen_s:.1f} s"
+    return (
+        f"playback has just frozen for {now.froze_s:.2g} s, its stall number {estimate.stall_count}"
+    )
+
+
+def _slow_work(cause: Cause, estimate: Estimate) -> str:
     work, load = "downloading", estimate.download_load
     if cause == "decoding":
         work, load = "decoding", estimate.decode_load
-    if load is not None:
-        return f"{work} takes {load:.1f} s for each second of video"
-    if estimate.frozen_s and estimate.frozen_s >= _LONG_FREEZE_S:
-        return f"the player has waited {estimate.frozen_s:.1f} s for data"
-    times = "once" if estimate.stall_count == 1 else f"{estimate.stall_count} times"
-    return f"playback has stalled {times}, for {estimate.stall_s:.1f} s in all"
+    return "" if load is None else f"{work} takes {load:.1f} s for each second of video"
+
+
+def _worse(
+    subject: str, before: float | None, now: float, write: Callable[[float], str], better: int = 1
+) -> str:
+    """`better` is 1 where more is better, and -1 where less is. A gain is no evidence."""
+    gained = before is None or better * (now - before) > 0
+    return _change(subject, None if gained else before, now, write)
 
 
 def _change(subject: str, before: T | None, now: T, write: Callable[[T], str]) -> str:

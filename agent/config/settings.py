@@ -1,8 +1,10 @@
 """The configuration's keys and defaults. `vrqoe.toml`, beside this file, explains each."""
 
 import socket
+from pathlib import Path
 from typing import Annotated, Literal, TypeAlias
 
+import platformdirs
 from msgspec import Meta, Struct, field
 
 from vrqoe.collectors.sample import Display, Name
@@ -136,3 +138,10 @@ class Config(Struct):
     def host(self) -> str:
         """This host's name in estimates and topics."""
         return self.host_id or socket.gethostname()
+
+    @property
+    def state_path(self) -> Path:
+        """The folder for what outlives a run."""
+        if self.state_dir:
+            return Path(self.state_dir).expanduser()
+        return platformdirs.user_state_path("vrqoe", appauthor=False)

@@ -6,7 +6,7 @@ from typing import Any
 from vrqoe.collectors import limits
 from vrqoe.collectors.sample import Network, Sample
 from vrqoe.models.live import trees
-from vrqoe.models.live.engine import Engine, Window
+from vrqoe.models.live.engine import SCORE_NAMES, Engine, Window
 
 from ..config.settings import Scoring
 from ..estimate import VERSION, Estimate, Flag, Playout
@@ -14,8 +14,9 @@ from .knowledge import Knowledge, load_trees
 from .order import Place
 from .pictures import Pictures
 from .pictures.picture import Picture
-from .pictures.setting import Scale
-from .timing import Timing
+from .pictures.setting import Scale, Settings
+from .pictures.stream import Blank
+from .timing import Spent, Timing
 
 
 class Memory:
@@ -32,29 +33,35 @@ class Memory:
 class Estimator:
     def __init__(self, settings: Scoring, host: str) -> None:
         self._host, self._window_s = host, settings.window_s
-        self._known = known = Knowledge(settings)
+        known = Knowledge(settings)
+        self._settings, self._by_papers = Settings(known), known.by_papers
+        room = max(limits.TILES, limits.GOFS)
         self._engine = Engine(
-            known.coefficients, settings.base, settings.window_s, max(limits.TILES, limits.GOFS)
+            known.coefficients, settings.base, known.by_papers, self._window_s, room
         )
         self._predictor = trees.Predictor(load_trees(settings), known.zones)
+        self.read_shown = self._engine.read_shown  # the picture of the last estimate
 
-    def new_memory(self, player: str, session: str) -> Memory:
-        return Memory(player, session, Pictures(self._known), Window(self._window_s))
+    def new_memory(self, player: str, session: str, pictures: Pictures | None = None) -> Memory:
+        window = Window(self._window_s, self._by_papers)
+        return Memory(player, session, pictures or Pictures(self._settings), window)
 
     def estimate(self, memory: Memory, sample: Sample, place: Place) -> tuple[Estimate, Picture]:
         spent = memory.timing.spend(sample, memory.played_s > 0)
         picture = memory.pictures.of(sample, spent)
-        if picture.scale != memory.scale:
+        if picture.setting.scale != memory.scale and not isinstance(picture, Blank):
             if memory.scale is not None:
                 memory.window.restart()
-            memory.scale = picture.scale
+            memory.scale = picture.setting.scale
         self._engine.put_interval(
             spent.startup_s, spent.stall_before_s, spent.media_s, spent.stall_after_s
         )
         picture.advance(self._engine, memory.window, spent)
-        return self._read(memory, sample, place, picture), picture
+        return self._read(memory, sample, place, spent, picture), picture
 
-    def _read(self, memory: Memory, sample: Sample, place: Place, picture: Picture) -> Estimate:
+    def _read(
+        self, memory: Memory, sample: Sample, place: Place, spent: Spent, picture: Picture
+    ) -> Estimate:
         """Stage 5."""
         result, loss, scores = self._engine.read()
         memory.played_s = result.played_s
@@ -75,11 +82,11 @@ class Estimator:
             place.number,
             place.ts,
             sample.state,
-            picture.format,
+            picture.setting.format,
             result.mos if loss else None,
             result.video_mos if loss else None,
             result.session_mos if loss else _or_none(result.session_mos),
-            picture.model if loss else None,
+            SCORE_NAMES[result.model] if loss else None,
             loss,
             scores,
             result.stall_count,
@@ -88,13 +95,16 @@ class Estimator:
             result.played_s,
             tuple(sorted(set(flags))) if flags else (),
             result.frozen_s if result.frozen_s and sample.state in ("stalled", "playing") else None,
-            picture.decode_load,
-            picture.download_load,
         )
+        picture.describe(estimate)
+        if result.mos_error > 0:  # not NaN
+            estimate.mos_error = result.mos_error
+        if spent.waiting_s:
+            estimate.waiting_s = spent.waiting_s
         estimate.content = picture.setting.content
         if "perceive" in scores:
             estimate.observed = _playout(self._engine.read_playout(), scores["perceive"])
-        if sample.network is not None and picture.scale != "cloud":
+        if sample.network is not None and picture.is_video:
             estimate.predicted = self._predict(sample.network, picture, result.played_s)
         return estimate
 
@@ -104,7 +114,7 @@ class Estimator:
             network.delay_ms,
             network.loss_ratio,
             network.throughput_kbps,
-            picture.tile_count,
+            picture.facts().tile_count,
             min(played_s, self._window_s),
             played_s <= self._window_s,
         )

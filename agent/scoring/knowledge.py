@@ -26,8 +26,9 @@ _preset = functools.lru_cache(maxsize=256)(displays.preset)
 
 class Knowledge:
     def __init__(self, settings: Scoring) -> None:
-        self.base = settings.base
         self.coefficients = read_coefficients(settings.coefficients)
+        self.by_papers = _by_papers(settings, self.coefficients)
+        self.flatness = Once()
         self.contents, self.screen = load_contents(settings), load_screen(settings)
         self.zones = self.coefficients.get(perceive.Coefficients)
         self.qstar = self.coefficients.get(qstar.Coefficients)
@@ -49,6 +50,17 @@ class Knowledge:
             hint = suggestion(str(display), displays.PRESETS)
             log.warning("using the default for the unknown display %r%s", display, hint)
         return screen
+
+
+def _by_papers(settings: Scoring, known: coefficients.Coefficients) -> bool:
+    """Someone who chose or fitted a base model wants it in the headline."""
+    if settings.headline != "auto":
+        return settings.headline == "papers"
+    return settings.base == "p1203" or any(
+        known.file(model, scope) is not coefficients.shipped(f"{model}_{scope}")
+        for model in ("y", "p1203")
+        for scope in ("flat", "sphere")
+    )
 
 
 def screen_of(display: str | Display) -> displays.Screen | None:

@@ -18,6 +18,7 @@ class Spent(Struct, gc=False):
     stall_after_s: float = 0.0
     seek_s: float = 0.0  # of the seek that is open, or that this sample ends
     dropped_fps: float = 0.0
+    waiting_s: float = 0.0  # how long the player has been starting or seeking, if it still is
 
 
 class Timing:
@@ -25,11 +26,14 @@ class Timing:
 
     def __init__(self) -> None:
         self._waiting_for: str | None = None  # `starting` or `seeking`, until media plays
-        self._seek_s = self._dropped_fps = 0.0
+        self._seek_s = self._waiting_s = self._dropped_fps = 0.0
 
     def spend(self, sample: Sample, played: bool) -> Spent:
         """`played` says whether any media has."""
         spent = self._split(sample, played)
+        if self._waiting_for is not None and sample.state != "paused" and not sample.gofs:
+            spent.waiting_s = self._waiting_s + sample.duration_s
+        self._waiting_s = spent.waiting_s
         if self._seek_s:
             spent.seek_s = self._seek_s
             if self._waiting_for is None:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..alerts.watch import LEADING, Banner
 from ..estimate import Alert, Estimate
 from .session import Session
 
@@ -46,3 +47,8 @@ class Player:
 
     def firing(self) -> list[Alert]:
         return [alert for session in self.sessions for alert in session.watch.firing.values()]
+
+    def banner(self) -> Banner | None:
+        """One fault is one banner, however many rules and sessions tell of it."""
+        banners = filter(None, (session.watch.banner() for session in self.sessions))
+        return min(banners, key=lambda banner: LEADING.index(banner.rule), default=None)

@@ -101,7 +101,8 @@ class Scorer:
             if silent_s > self._idle_s + session.order.duration_s:
                 self._end(session, "idle")
             elif silent_s >= patience_s:
-                session.watch.check_silence(session.estimate, silent_s, session.order.duration_s)
+                overdue = silent_s >= 2 * session.order.duration_s
+                session.watch.check_silence(session.estimate, silent_s, overdue)
         while self._ended and now - next(iter(self._ended.values())).heard_at > LINGER_S:
             self._forget(self._ended.popitem(last=False)[1])
         return max(patience_s - quietest_s, 0.0)
@@ -168,7 +169,7 @@ class Scorer:
         if not live and sample.ts is not None and len(self.live) > self._left_open + _SWEEP_EVERY:
             self._end_abandoned(sample.ts)
         ts = sample.duration_s if ts is None else ts
-        watch = Watch(self._alerts, self._emit_alert)
+        watch = Watch(self._alerts, self._emit_alert, self._estimator.read_shown)
         session = self.live[key] = Session(sample, ts, self._estimator.new_memory(*key), watch)
         self.players.setdefault(sample.player, Player()).sessions[session] = None
         if key in self._ended:
@@ -188,13 +189,12 @@ class Scorer:
     def _end(self, session: Session, reason: Ending) -> None:
         key = session.player, session.name
         del self.live[key]
-        session.end()
+        summary = session.end(reason)
         session.heard_at = time.monotonic()
         self.endings[reason] += 1
         self._ended[key] = session
         if len(self._ended) > _MOST_ENDED:
             self._forget(self._ended.popitem(last=False)[1])
-        summary = session.summary(reason)
         for listener in self.on_summary:
             listener(summary)
 

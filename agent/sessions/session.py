@@ -24,14 +24,16 @@ class Session:
         self.started_ts = ts - first.duration_s
         self.min_mos, self.max_mos = 5.0, 1.0
 
-    def end(self) -> None:
+    def end(self, reason: Ending) -> Summary:
         self.watch.close(self.estimate)
+        summary = self.summary(reason)
         self.memory = self.picture = self.buffer_s = None
-        self.estimate = replace(self.estimate, state="ended", frozen_s=None)
+        self.estimate = replace(self.estimate, state="ended", frozen_s=None, waiting_s=None)
+        return summary
 
     def summary(self, reason: Ending) -> Summary:
         """As it would be if the session ended now."""
-        last = replace(self.estimate, state="ended", frozen_s=None)
+        last = replace(self.estimate, state="ended", frozen_s=None, waiting_s=None)
         scored, watched_s = self.min_mos <= self.max_mos, last.played_s + last.stall_s
         return Summary(
             *astuple(last),
@@ -43,4 +45,5 @@ class Session:
             stall_ratio=last.stall_s / watched_s if watched_s else None,
             alerts=self.watch.fired,
             labels=self.labels,
+            mean_loss=self.memory.window.mean_loss() if self.memory else None,
         )

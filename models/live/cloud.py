@@ -1,57 +1,106 @@
-"""The kernel for one sample of a point-cloud stream: Li's model over the last ten seconds."""
+"""The kernel for one sample of a point-cloud stream."""
 
 import math
 
 from ..common import Floats
-from ..equations import pointcloud
+from ..equations import cloud_metadata, pointcloud
 from ..jit import formula, kernel
-from . import timeline
-from .state import CloudSecond, Desk, Gof, Outputs, Stalls, Totals
+from . import impression, timeline
+from .state import CloudSecond, Desk, Gof, Outputs, Stalls, Totals, place_of
+
+_POINTCLOUD, _METADATA = place_of("pointcloud"), place_of("cloud_metadata")
 
 
 @kernel
 def advance(
     desks: list[Desk],
-    scores: Floats,
+    figures: Floats,
     gofs: list[Gof],
-    count: int,
-    seek_s: float,
-    download_load: float,
-    decode_load: float,
     session: list[Totals],
     seconds: list[CloudSecond],
     stalls: list[Stalls],
 ) -> None:
-    """Play `count` GoFs, or with none, `interval.media_s` more of the last quality."""
+    """Play the GoFs, or with none, `interval.media_s` more of the last quality."""
     desk, totals = desks[0], session[0]
-    settings, interval, out = desk.settings, desk.interval, desk.out
-    timeline.clear(out, scores)
+    settings, interval, cloud, out = desk.settings, desk.interval, desk.cloud, desk.out
+    timeline.clear(out, figures)
     timeline.start_up(totals, interval.startup_s)
-    decoding_share = _decoding_share(download_load, decode_load)  # of a stall that is reported
+    impression.start_up(settings, totals.felt, interval.startup_s)
+    reported_share = _decoding_share(cloud.download_load, cloud.decode_load)
 
-    timeline.stall(totals, stalls, interval.stall_before_s, decoding_share)
-    for index in range(count):
-        gof = gofs[index]
-        if math.isnan(interval.stall_before_s):
-            late_s = pointcloud.gof_stall(gof.download_s, gof.decode_s, gof.media_s)
-            if index == 0:  # the player has already reported some of this wait
-                late_s -= totals.frozen_s + seek_s
-            timeline.stall(totals, stalls, late_s, _decoding_share(gof.download_s, gof.decode_s))
-        switch = 0.0
-        if not math.isnan(gof.level) and gof.media_s > 0:
-            if not math.isnan(totals.level):
-                switch = pointcloud.gof_switch(gof.level, totals.level, gof.closeness)
-            totals.level = gof.level
-        if not math.isnan(gof.pcpsnr):
-            totals.pcpsnr = gof.pcpsnr
-        _play(totals, seconds, stalls, gof.media_s, switch)
-    if count == 0:
-        _play(totals, seconds, stalls, interval.media_s, 0.0)
-    timeline.stall(totals, stalls, interval.stall_after_s, decoding_share)
+    _stall(desk, totals, stalls, interval.stall_before_s, reported_share)
+    for index in range(max(cloud.gofs, 1)):
+        media_s, switch = interval.media_s, 0.0
+        if cloud.gofs > 0:
+            gof = gofs[index]
+            if math.isnan(interval.stall_before_s):
+                late_s = pointcloud.gof_stall(gof.download_s, gof.decode_s, gof.media_s)
+                if index == 0:  # the player has already reported some of this wait
+                    late_s -= totals.frozen_s + cloud.seek_s
+                _stall(desk, totals, stalls, late_s, _decoding_share(gof.download_s, gof.decode_s))
+            media_s, switch = gof.media_s, _take(totals, gof)
+        _play(totals, seconds, stalls, media_s, switch)
+        if not settings.by_papers:
+            _show(desk, totals.rated)
+            impression.play(settings, totals.felt, out.shown, media_s)
+    _stall(desk, totals, stalls, interval.stall_after_s, reported_share)
 
     if not math.isnan(totals.pcpsnr):
-        _integrate(settings.pointcloud, totals, seconds, stalls, out)
-    timeline.report(totals, out, scores)
+        _integrate(settings.pointcloud, totals, seconds, stalls, out, settings.by_papers)
+    if settings.by_papers:
+        timeline.take_mean(totals, out)
+    else:
+        impression.report(settings, totals.felt, out)
+    timeline.report(totals, out, figures)
+
+
+@formula
+def _stall(desk: Desk, totals: Totals, stalls: list[Stalls], length_s: float, share: float) -> None:
+    timeline.stall(totals, stalls, length_s, share)
+    impression.stall(desk.settings, totals.felt, length_s, share)
+
+
+@formula
+def _take(totals: Totals, gof: Gof) -> float:
+    """Keep what is known of a GoF's quality, and return its switch."""
+    switch, rated = 0.0, totals.rated
+    if not math.isnan(gof.level) and gof.media_s > 0:
+        if not math.isnan(totals.level):
+            switch = pointcloud.gof_switch(gof.level, totals.level, gof.closeness)
+        totals.level = gof.level
+    if not math.isnan(gof.pcpsnr):
+        totals.pcpsnr = gof.pcpsnr
+    if gof.pcpsnr >= 0 or gof.qp >= 0 or gof.frame_kbit >= 0 or gof.points >= 0:  # not all NaN
+        rated.pcpsnr, rated.qp, rated.frame_kbit = gof.pcpsnr, gof.qp, gof.frame_kbit
+        rated.points, rated.distance = gof.points, gof.distance
+    return switch
+
+
+@formula
+def _show(desk: Desk, gof: Gof) -> None:
+    """The picture now: Li's if there is a PCPSNR, and otherwise from metadata."""
+    settings, out, fps = desk.settings, desk.out, desk.cloud.fps
+    c, shown, still = settings.cloud_metadata, out.shown, math.nan
+    if not math.isnan(gof.qp):
+        still = cloud_metadata.from_qp(c, gof.qp, gof.distance)
+    elif not math.isnan(gof.frame_kbit):
+        still = cloud_metadata.from_bits(c, gof.frame_kbit, gof.distance)
+    elif not math.isnan(gof.points):
+        still = cloud_metadata.from_points(c, gof.points)
+    out.scores.cloud_metadata = cloud_metadata.at_frame_rate(c, still, fps)
+
+    if math.isnan(gof.pcpsnr):
+        out.result.model = _METADATA
+        out.result.extrapolated = not math.isnan(still) and cloud_metadata.extrapolated(
+            settings.cloud_rated, gof.qp, gof.frame_kbit, gof.points, gof.distance, min(fps, 30.0)
+        )
+        shown.resolution = 0.0 if math.isnan(gof.points) else 5 - still
+    else:
+        still = pointcloud.score(settings.pointcloud, gof.pcpsnr, 0.0, 0.0)
+        out.result.model, shown.resolution = _POINTCLOUD, 0.0
+    shown.video = shown.quality = cloud_metadata.at_frame_rate(c, still, fps)
+    shown.frame_rate, shown.viewport, shown.latency = still - shown.quality, 0.0, 0.0
+    shown.band = settings.band.cloud
 
 
 @formula
@@ -84,7 +133,9 @@ def _integrate(
     seconds: list[CloudSecond],
     stalls: list[Stalls],
     out: Outputs,
+    is_headline: bool,
 ) -> None:
+    """Li's model over the last ten seconds."""
     first, end = timeline.window_of(totals, pointcloud.CLIP_S)
     pcpsnr, switch = totals.pcpsnr, 0.0
     if totals.position_s > 0:
@@ -95,11 +146,12 @@ def _integrate(
             switch += slot.switch
     frozen = timeline.stalls_in(totals, stalls, first, end)
 
-    coded = pointcloud.score(c, pcpsnr, 0.0, 0.0)
-    switched = pointcloud.score(c, pcpsnr, 0.0, switch)
-    result, loss = out.result, out.loss
-    result.mos = out.scores.pointcloud = pointcloud.score(c, pcpsnr, frozen.total_s, switch)
-    result.video_mos = pointcloud.score(c, totals.pcpsnr, 0.0, 0.0)
-    loss.coding, loss.switching = 5 - coded, coded - switched
-    loss.resolution = loss.frame_rate = loss.viewport = loss.startup = 0.0
-    timeline.book_stalls(out, switched - result.mos, frozen)
+    mos = out.scores.pointcloud = pointcloud.score(c, pcpsnr, frozen.total_s, switch)
+    if is_headline:
+        coded = pointcloud.score(c, pcpsnr, 0.0, 0.0)
+        switched = pointcloud.score(c, pcpsnr, 0.0, switch)
+        shown, out.result.mos, out.result.model = out.shown, mos, _POINTCLOUD
+        shown.video = shown.quality = pointcloud.score(c, totals.pcpsnr, 0.0, 0.0)
+        shown.resolution = shown.frame_rate = shown.viewport = shown.latency = 0.0
+        out.loss.coding, out.loss.switching = 5 - coded, coded - switched
+        timeline.book_stalls(out, switched - mos, frozen)

@@ -4,49 +4,61 @@ import functools
 import math
 import struct
 from collections.abc import Callable
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_type_hints
 
 import numpy as np
 
-from ..coefficients import DEFAULT, Coefficients, CoefficientSet, Scope
+from ..coefficients import DEFAULT, LAYOUTS, Coefficients, CoefficientSet, Scope
 from ..common import CODECS
-from ..equations import multiscreen, p1203, perceive, pointcloud, qstar, tile
-from ..outputs import SCORES, Loss
+from ..equations import multiscreen, p1203, perceive, pointcloud, tile
+from ..jit import Kernel
+from ..outputs import CAUSES, SCORES, Loss
 from ..records import dtype_of, records, struct_format
-from . import cloud, state, video
+from . import cloud, rendering, state, video
 
 BaseModel: TypeAlias = Literal["y", "p1203"]
 
 STALL_HORIZON_S = 30.0
+SCORE_NAMES = tuple(SCORES)
 
 _NO_ZONES = records(state.ZoneSums, 0)
+_NO_SECONDS = records(state.Second, 0)
 _ANY_VALUE = (0.0, math.inf)
 
 
 class Window:
     """All that the kernels remember of a session. Its size is fixed by the window's length."""
 
-    __slots__ = ("cloud", "seconds", "stalls", "totals", "zones")
+    __slots__ = ("cloud", "length_s", "seconds", "stalls", "totals", "zones")
 
-    def __init__(self, window_s: int) -> None:
-        self.totals = records(state.Totals, 1)
-        self.seconds = records(state.Second, window_s)
+    def __init__(self, length_s: int, by_papers: bool) -> None:
+        self.length_s, self.totals = length_s, records(state.Totals, 1)
+        self.seconds = records(state.Second, length_s) if by_papers else _NO_SECONDS
         self.restart()
 
     def restart(self) -> None:
-        """Empty the window and keep the session's totals: two scales of score do not mix."""
-        totals: Any = self.totals
-        totals["position_s"] = totals["last_stall_at_s"] = totals["frozen_s"] = 0.0
-        totals["window_startup_s"] = 0.0
-        totals["level"] = totals["pcpsnr"] = math.nan
+        """Empty the papers' windows, whose scales do not mix, and keep the rest."""
+        totals = self.totals[0]
+        totals.position_s = totals.last_stall_at_s = totals.frozen_s = totals.window_startup_s = 0.0
+        rated = totals.rated
+        totals.level = totals.pcpsnr = rated.pcpsnr = math.nan
+        rated.qp = rated.frame_kbit = rated.points = math.nan
         # One more, for a stall at the very start of the next second.
-        self.stalls = records(state.Stalls, max(len(self.seconds), pointcloud.CLIP_S) + 1)
+        self.stalls = records(state.Stalls, max(self.length_s, pointcloud.CLIP_S) + 1)
         self.cloud = records(state.CloudSecond, pointcloud.CLIP_S)
         self.zones = _NO_ZONES
 
     def track_zones(self) -> None:
         if self.zones is _NO_ZONES:
-            self.zones = records(state.ZoneSums, (1 + len(self.seconds)) * perceive.ZONES)
+            self.zones = records(state.ZoneSums, (1 + self.length_s) * perceive.ZONES)
+
+    def mean_loss(self) -> Loss | None:
+        """Over the time watched."""
+        totals = self.totals[0]
+        if not totals.watched_s:
+            return None
+        means = [min(float(lost / totals.watched_s), 4.0) for lost in totals.loss_seconds]
+        return Loss(*(means if means[-1] else means[:-1]))
 
 
 class Engine:
@@ -56,13 +68,13 @@ class Engine:
     """
 
     def __init__(
-        self, coefficients: Coefficients, base: BaseModel, window_s: int, capacity: int
+        self, coefficients: Coefficients, base: BaseModel, by_papers: bool, window_s: int, room: int
     ) -> None:
-        """`capacity` is the most layers or GoFs that a sample can have."""
+        """`room` is the most layers or GoFs that a sample can have."""
         desk: Any = records(state.Desk, 1)
-        desk["settings"] = _settings(coefficients, window_s)
-        layers: Any = records(state.Layer, capacity)
-        gofs = records(state.Gof, capacity)
+        desk["settings"] = _settings(coefficients, by_papers, window_s)
+        layers: Any = records(state.Layer, room)
+        gofs, out = records(state.Gof, room), desk["out"]
 
         self.put_interval = _writer(state.Interval, desk["interval"])
         self.put_scene = _writer(state.Scene, desk["scene"])
@@ -70,48 +82,61 @@ class Engine:
         self._put_viewing = _writer(state.Viewing, desk["scene"]["viewing"])
         self.put_layer = _Writers(state.Layer, layers)
         self.put_placing = _Writers(state.Placing, layers["placing"])
+        self.put_cloud = _writer(state.Cloud, desk["cloud"])
         self.put_gof = _Writers(state.Gof, gofs)
-        self._read_result = _reader(state.Result, desk["out"]["result"])
-        self._read_loss = _reader(Loss, desk["out"]["loss"])
-        scores = desk["out"]["scores"].view(np.float64)
-        self._scores = scores.data
-        self.read_playout = _reader(state.Playout, desk["out"]["playout"])
+        self.put_frames = _writer(state.Frames, desk["frames"])
+        self._read_result = _reader(state.Result, out["result"])
+        self._read_loss = _reader(Loss, out["loss"])
+        self._read_shown = _reader(state.Shown, out["shown"])
+        self.read_playout = _reader(state.Playout, out["playout"])
+        start = out.dtype.fields["scores"][1]
+        figures = out.view(np.uint8)[start:].view(np.float64)[: len(SCORES) + len(CAUSES)]
+        self._figures = figures.data
 
-        # Records travel as arrays of one: numba takes 2 µs to unpack a bare record.
-        idle, bases = Window(window_s), _bases(coefficients, base)
-        compiled_video = video.advance.compiled_for(
-            desk, scores, bases, layers, idle.totals, idle.seconds, idle.stalls, idle.zones
-        )
-        compiled_cloud = cloud.advance.compiled_for(
-            desk, scores, gofs, 0, 0.0, 0.0, 0.0, idle.totals, idle.cloud, idle.stalls
-        )
-        self._advance_video = functools.partial(compiled_video, desk, scores, bases, layers)
-        self._advance_cloud = functools.partial(compiled_cloud, desk, scores, gofs)
+        def bound(function: Kernel[..., None], shared: tuple[Any, ...], *own: Any) -> Any:
+            # Records travel as arrays of one: numba takes 2 µs to unpack a bare record.
+            compiled = function.compiled_for(desk, figures, *shared, *own)
+            return functools.partial(compiled, desk, figures, *shared)
+
+        idle, streams = Window(window_s, by_papers), (_bases(coefficients, base), layers)
+        self._by_papers, own = by_papers, (idle.totals, idle.stalls, idle.zones)
+        if by_papers:
+            self._video = bound(video.by_papers, streams, idle.seconds, *own)
+        else:
+            self._video = bound(video.by_unified, streams, *own)
+        self._cloud = bound(cloud.advance, (gofs,), idle.totals, idle.cloud, idle.stalls)
+        self._remote = bound(rendering.advance, (), idle.totals, idle.stalls)
 
     def put_viewing(self, viewing: tuple[float, ...]) -> None:
         self.viewing = viewing
         self._put_viewing(*viewing)
 
+    def advance_video(self, window: Window) -> None:
+        if self._by_papers:
+            self._video(window.seconds, window.totals, window.stalls, window.zones)
+        else:
+            self._video(window.totals, window.stalls, window.zones)
+
+    def advance_cloud(self, window: Window) -> None:
+        self._cloud(window.totals, window.cloud, window.stalls)
+
+    def advance_remote(self, window: Window) -> None:
+        self._remote(window.totals, window.stalls)
+
     def read(self) -> tuple[state.Result, Loss | None, dict[str, float]]:
         """Without a picture to score, there is no loss."""
         result = state.Result(*self._read_result())
-        scores, values = {}, self._scores
+        scores, values = {}, self._figures
         for place, name in _places_of(result.known_scores):
             scores[name] = values[place]
         if math.isnan(result.mos):
             return result, None, scores
         losses = self._read_loss()
-        return result, Loss(*(losses if "remote" in scores else losses[:-1])), scores
+        # `latency` stays at its default, and so out of JSON, where it does not apply.
+        return result, Loss(*(losses if losses[-1] or "remote" in scores else losses[:-1])), scores
 
-    def advance_video(self, window: Window) -> None:
-        self._advance_video(window.totals, window.seconds, window.stalls, window.zones)
-
-    def advance_cloud(
-        self, window: Window, gofs: int, seek_s: float, download_load: float, decode_load: float
-    ) -> None:
-        self._advance_cloud(
-            gofs, seek_s, download_load, decode_load, window.totals, window.cloud, window.stalls
-        )
+    def read_shown(self) -> state.Shown:
+        return state.Shown(*self._read_shown())
 
 
 @functools.cache
@@ -151,16 +176,16 @@ def _range(entry: CoefficientSet, name: str, lowest: str, highest: str) -> dict[
     return dict(zip((lowest, highest), entry.ranges.get(name, _ANY_VALUE), strict=True))
 
 
-def _settings(coefficients: Coefficients, window_s: int) -> Any:
+def _settings(coefficients: Coefficients, by_papers: bool, window_s: int) -> Any:
     weights = coefficients.file("tile").sets[DEFAULT]
     screens = coefficients.file("multiscreen").sets["wr_psnr"]
+    layouts = get_type_hints(state.Settings)
     row = {
+        "by_papers": by_papers,
         "window_s": window_s,
         "stall_horizon_s": STALL_HORIZON_S,
-        "tile": coefficients.get(tile.Weights),
-        "qstar": coefficients.get(qstar.Coefficients),
-        "perceive": coefficients.get(perceive.Coefficients),
-        "pointcloud": coefficients.get(pointcloud.Coefficients),
+        **{model: coefficients.get(LAYOUTS[model]) for model in layouts if model in LAYOUTS},
+        **{name: coefficients.rated(layouts[name]) for name in layouts if name.endswith("_rated")},
         **{
             f"wr_{metric}": coefficients.get(multiscreen.Coefficients, f"wr_{metric}")
             for metric in multiscreen.METRICS

@@ -1,264 +1,60 @@
-"""The picture now: every model that its inputs allow, and where the headline loses its points."""
+"""The unified score of a video's picture, and where it loses its points."""
 
 import math
-from typing import NamedTuple
 
-from ..common import CODECS, SPHERE_PIXELS
-from ..equations import multiscreen, p1203, perceive, qstar, tile
-from ..equations.integration import NO_AUDIO, audiovisual_score
+from ..common import clip_mos
+from ..equations import unified
 from ..jit import formula
-from .state import HIGH_LOW, VIDEO, Base, Layer, Outputs, Scene, Settings
-from .zones import tiles_in
+from .layers import shown_fps
+from .state import AV1, HIGH_LOW, OTHER_CODEC, Layer, Outputs, Scene, Settings
 
-_BASES_PER_SCOPE = len(CODECS)
-_IDEAL_PIXELS = 1e18
-_IDEAL_FPS = 1e6
-_RANGE_SLACK = 1.05  # 30 frames a second is no extrapolation from 29.97
-
-
-class Shown(NamedTuple):
-    """A picture as the window keeps it: the fields of `Second`."""
-
-    video: float
-    quality: float
-    resolution_loss: float
-    frame_rate_loss: float
-    viewport_loss: float
+_FAMILIES = (unified.H264, unified.HEVC, unified.VP9, unified.AV1, unified.AV1, unified.H264)
 
 
 @formula
-def score_picture(
-    settings: Settings, bases: list[Base], scene: Scene, layers: list[Layer], out: Outputs
-) -> Shown:
-    if scene.kind == HIGH_LOW:
-        video, best, best_score = _score_high_low(settings, bases, scene, layers, out)
-    else:
-        _weigh_levels(settings, scene, layers, out)
-        video, best, best_score = _score_levels(bases, scene, layers, out)
-    _score_content_models(settings, scene, layers, out)
+def score(settings: Settings, scene: Scene, layers: list[Layer], out: Outputs) -> None:
+    """Blend the layers in view. The sharp tile, or else the best level, bears the other losses."""
+    c, seen, shown = settings.unified, scene.viewing, out.shown
+    view = unified.View(seen.display_width, seen.angle_deg, seen.headset)
+    blend = band = best = sharp = smooth = 0.0
     for index in range(scene.layers):
         layer = layers[index]
-        if layer.placing.weight > 0 and not _within_data(
-            _base_of(bases, scene, layer), scene, layer
+        weight, is_sharp_tile = layer.placing.weight, scene.kind == HIGH_LOW and index == 0
+        if weight == 0 and not is_sharp_tile:
+            continue
+        picture = _picture(scene, layer)
+        resolution = unified.resolution_term(c, picture, view)
+        frame_rate = unified.frame_rate_term(c, shown_fps(scene, layer))
+        quality = unified.score(c, resolution, frame_rate, unified.coding_term(c, picture, view))
+        if is_sharp_tile or (scene.kind != HIGH_LOW and quality > best):
+            best, sharp, smooth = quality, resolution, frame_rate
+        blend += weight * quality
+        measured = unified.is_measured(picture)
+        band += weight * (settings.band.measured if measured else settings.band.metadata)
+        if layer.codec == OTHER_CODEC or unified.extrapolated(
+            settings.unified_rated, picture, view
         ):
             out.result.extrapolated = True
-    out.result.video_mos = video
-    return _losses(_base_of(bases, scene, layers[best]), scene, layers[best], best_score, video)
+
+    shown.video = shown.quality = out.scores.unified = clip_mos(blend)
+    # No step may gain points, as when the background is better than the sharp tile.
+    coded = max(best, shown.quality)
+    timed = max(unified.score(c, sharp, smooth, unified.PERFECT), coded)
+    sized = max(unified.score(c, sharp, unified.PERFECT, unified.PERFECT), timed)
+    ideal = max(unified.score(c, unified.PERFECT, unified.PERFECT, unified.PERFECT), sized)
+    shown.resolution, shown.frame_rate = ideal - sized, sized - timed
+    shown.viewport, shown.latency, shown.band = coded - shown.quality, 0.0, band
 
 
 @formula
-def _weigh_levels(settings: Settings, scene: Scene, layers: list[Layer], out: Outputs) -> None:
-    """Make the weights sum to 1: by what is visible, or else by zone, or else by area."""
-    if scene.kind == VIDEO:
-        layers[0].placing.weight = 1.0
-        return
-    if _total_weight(scene, layers) == 0:
-        for zone in range(perceive.ZONES):
-            in_zone = 0
-            for index in range(scene.layers):
-                in_zone += tiles_in(layers[index], zone)
-            per_tile = perceive.zone_weight(settings.perceive, zone) / max(in_zone, 1)
-            for index in range(scene.layers):
-                layers[index].placing.weight += per_tile * tiles_in(layers[index], zone)
-    if _total_weight(scene, layers) == 0:
-        out.result.viewport_assumed = True
-        for index in range(scene.layers):
-            layers[index].placing.weight = layers[index].share
-    total = _total_weight(scene, layers)
-    for index in range(scene.layers):
-        layers[index].placing.weight /= total
-
-
-@formula
-def _total_weight(scene: Scene, layers: list[Layer]) -> float:
-    total = 0.0
-    for index in range(scene.layers):
-        total += layers[index].placing.weight
-    return total
-
-
-@formula
-def _pixels(layer: Layer) -> float:
-    return float(layer.width * layer.height)
-
-
-@formula
-def _base_of(bases: list[Base], scene: Scene, layer: Layer) -> Base:
-    return bases[(_BASES_PER_SCOPE if scene.coverage > 0 else 0) + layer.codec]
-
-
-@formula
-def _as_whole(base: Base, layer: Layer) -> tuple[float, float]:
-    """Bitrate and pixels of the whole picture at this layer's density."""
-    share = layer.share if base.scale_by_share else 1.0
-    return layer.bitrate_kbps / share, _pixels(layer) / share
-
-
-@formula
-def _base_score(
-    base: Base, use_p1203: bool, scene: Scene, codec: int, kbps: float, pixels: float, fps: float
-) -> float:
-    if not use_p1203:
-        return tile.y_score(base.y, kbps, pixels, fps)
-    flat = scene.coverage == 0
-    display_pixels = (
-        scene.viewing.display_width * scene.viewing.display_height if flat else SPHERE_PIXELS
+def _picture(scene: Scene, layer: Layer) -> unified.Picture:
+    return unified.Picture(
+        layer.bitrate_kbps,
+        layer.pixels,
+        layer.fps,
+        _FAMILIES[layer.codec],
+        layer.share if scene.coverage > 0 else 0.0,
+        math.nan if layer.codec in (AV1, OTHER_CODEC) else layer.qp,  # theirs has another scale
+        layer.vmaf_upscaled,
+        layer.psnr_upscaled,
     )
-    handheld = flat and scene.viewing.handheld
-    return p1203.video_score(base.p1203, kbps, pixels, fps, display_pixels, codec, handheld)
-
-
-@formula
-def _layer_score(base: Base, use_p1203: bool, scene: Scene, layer: Layer) -> float:
-    kbps, pixels = _as_whole(base, layer)
-    return _base_score(base, use_p1203, scene, layer.codec, kbps, pixels, layer.fps)
-
-
-@formula
-def _score_levels(
-    bases: list[Base], scene: Scene, layers: list[Layer], out: Outputs
-) -> tuple[float, int, float]:
-    """Weigh the base models over the levels in view. Also give the best level and its score."""
-    scores = out.scores
-    scores.p1203 = scores.y = video = best_score = 0.0
-    best = 0
-    for index in range(scene.layers):
-        layer = layers[index]
-        if layer.placing.weight > 0:
-            base = _base_of(bases, scene, layer)
-            by_p1203 = _layer_score(base, True, scene, layer)
-            by_y = _layer_score(base, False, scene, layer)
-            score = by_p1203 if base.use_p1203 else by_y
-            scores.p1203 += layer.placing.weight * by_p1203
-            scores.y += layer.placing.weight * by_y
-            video += layer.placing.weight * score
-            if score > best_score:
-                best, best_score = index, score
-    scores.p1203, scores.y = _on_scale(scores.p1203), _on_scale(scores.y)
-    return _on_scale(video), best, best_score
-
-
-@formula
-def _score_high_low(
-    settings: Settings, bases: list[Base], scene: Scene, layers: list[Layer], out: Outputs
-) -> tuple[float, int, float]:
-    """Urata's Models A, B and C. Without a delay, Model B is the headline."""
-    high, low, scores = layers[0], layers[1], out.scores
-    base = _base_of(bases, scene, high)
-    high_score = _layer_score(base, base.use_p1203, scene, high)
-    low_score = _layer_score(_base_of(bases, scene, low), base.use_p1203, scene, low)
-
-    weight = settings.tile.wc
-    video = scores.tile_b = tile.blend(weight, high_score, low_score)
-    if not math.isnan(scene.delay_s):
-        weight = tile.viewport_weight(settings.tile, high.share, scene.delay_s)
-        video = scores.tile_a = tile.blend(weight, high_score, low_score)
-        out.result.extrapolated = not (
-            _within(scene.delay_s, settings.shortest_delay_s, settings.longest_delay_s)
-            and _within(high.share, settings.smallest_share, settings.largest_share)
-        )
-    high.placing.weight, low.placing.weight = weight, 1 - weight
-
-    kbps, pixels = high.bitrate_kbps + low.bitrate_kbps, max(_pixels(high), _pixels(low))
-    scores.tile_c = _base_score(base, base.use_p1203, scene, high.codec, kbps, pixels, high.fps)
-    return video, 0, high_score
-
-
-@formula
-def _score_content_models(
-    settings: Settings, scene: Scene, layers: list[Layer], out: Outputs
-) -> None:
-    """Q-STAR+ and the multiscreen models. A layer in view that lacks an input leaves NaN."""
-    scores, seen = out.scores, scene.viewing
-    scores.qstar = scores.wr_psnr = scores.wr_ssim = scores.wr_vif = scores.wr_vmaf = 0.0
-    in_view = multiscreen.share_in_view(scene.coverage, seen.angle_deg, seen.headset)
-    full_pixels = qstar.SPHERE_PIXELS if scene.coverage > 0 else qstar.VIEWPORT_PIXELS
-    for index in range(scene.layers):
-        layer = layers[index]
-        weight = layer.placing.weight
-        if weight == 0:
-            continue
-        relative = math.nan
-        if not math.isnan(layer.qp):
-            size = _pixels(layer) / layer.share / full_pixels
-            relative = qstar.relative_quality(
-                settings.qstar, seen.alpha_q, seen.alpha_s, seen.alpha_t, layer.qp, size, layer.fps
-            )
-        scores.qstar += weight * relative
-
-        viewing = math.nan
-        if layer.psnr >= 0 or layer.ssim >= 0 or layer.vif >= 0 or layer.vmaf >= 0:  # not all NaN
-            cycles = multiscreen.angular_resolution(
-                layer.full_width * in_view, seen.display_width, seen.angle_deg, seen.headset
-            )
-            viewing = multiscreen.viewing_quality(seen.angle_deg, cycles)
-            fitted = _within(seen.angle_deg, settings.narrowest_deg, settings.widest_deg)
-            if seen.headset or not fitted:
-                out.result.extrapolated = True
-        scores.wr_psnr += weight * _if_known(settings.wr_psnr, layer.psnr, viewing)
-        scores.wr_ssim += weight * _if_known(settings.wr_ssim, layer.ssim, viewing)
-        scores.wr_vif += weight * _if_known(settings.wr_vif, layer.vif, viewing)
-        scores.wr_vmaf += weight * _if_known(settings.wr_vmaf, layer.vmaf, viewing)
-    # Weights that sum to a hair over 1 must not take a score off its scale.
-    scores.qstar = _capped(scores.qstar, 1.0)
-    scores.wr_psnr, scores.wr_ssim = _on_scale(scores.wr_psnr), _on_scale(scores.wr_ssim)
-    scores.wr_vif, scores.wr_vmaf = _on_scale(scores.wr_vif), _on_scale(scores.wr_vmaf)
-
-
-@formula
-def _capped(score: float, highest: float) -> float:
-    return highest if score > highest else score
-
-
-@formula
-def _on_scale(mos: float) -> float:
-    return 1.0 if mos < 1 else _capped(mos, 5.0)
-
-
-@formula
-def _if_known(c: multiscreen.Coefficients, distortion: float, viewing: float) -> float:
-    return math.nan if math.isnan(distortion) else multiscreen.score(c, distortion, viewing)
-
-
-@formula
-def _within(value: float, lowest: float, highest: float) -> bool:
-    return lowest / _RANGE_SLACK <= value <= highest * _RANGE_SLACK
-
-
-@formula
-def _within_data(base: Base, scene: Scene, layer: Layer) -> bool:
-    kbps, pixels = _as_whole(base, layer)
-    return (
-        base.rated
-        and _within(kbps, base.lowest_kbps, base.highest_kbps)
-        and _within(pixels, base.fewest_pixels, base.most_pixels)
-        and _within(layer.fps, base.lowest_fps, base.highest_fps)
-        and not (scene.coverage == 0 and scene.viewing.headset)
-    )
-
-
-@formula
-def _losses(base: Base, scene: Scene, best: Layer, best_score: float, video: float) -> Shown:
-    """From an ideal picture, switch on resolution, frame rate, coding and the viewport in turn."""
-    pixels = _as_whole(base, best)[1]
-    model, codec = base.use_p1203, best.codec
-    ideal = _base_score(base, model, scene, codec, math.inf, _IDEAL_PIXELS, _IDEAL_FPS)
-    sized = _base_score(base, model, scene, codec, math.inf, pixels, _IDEAL_FPS)
-    timed = _base_score(base, model, scene, codec, math.inf, pixels, best.fps)
-
-    audio = NO_AUDIO
-    if scene.coverage == 0 and not math.isnan(scene.viewing.audio_kbps):
-        audio = p1203.audio_score(scene.viewing.audio_codec, scene.viewing.audio_kbps)
-    # No step may gain points, as when the background is better than the viewport tile.
-    seen = _quality(scene, audio, video)
-    coded = max(_quality(scene, audio, best_score), seen)
-    timed = max(_quality(scene, audio, timed), coded)
-    sized = max(_quality(scene, audio, sized), timed)
-    ideal = max(_quality(scene, audio, ideal), sized)
-    return Shown(video, seen, ideal - sized, sized - timed, coded - seen)
-
-
-@formula
-def _quality(scene: Scene, audio: float, video: float) -> float:
-    # A sphere's scores are already ratings: O.34 would lift a steady 3.0 to 3.9.
-    return video if scene.coverage > 0 else audiovisual_score(audio, video)

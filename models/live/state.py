@@ -2,10 +2,31 @@
 
 from msgspec import Struct
 
-from ..equations import multiscreen, p1203, perceive, pointcloud, qstar, tile
-from ..outputs import Loss, Scores
+from ..common import CODECS
+from ..equations import (
+    band,
+    cloud_metadata,
+    multiscreen,
+    p1203,
+    perceive,
+    pointcloud,
+    qstar,
+    remembered,
+    remote,
+    rolling,
+    tile,
+    unified,
+)
+from ..equations.cloud_metadata import Rated as CloudRated
+from ..equations.remote import Rated as RemoteRated
+from ..equations.unified import Rated as UnifiedRated
+from ..outputs import SCORES, Loss, Scores
+from ..records import ByCause
 
 NO_PICTURE, VIDEO, HIGH_LOW, TILES = range(4)
+AV1, VVC, OTHER_CODEC = range(len(CODECS), len(CODECS) + 3)  # a layer's codec, after CODECS
+
+place_of = list(SCORES).index
 
 
 # Inputs, for one sample.
@@ -28,6 +49,8 @@ class Viewing:
     alpha_q: float
     alpha_s: float
     alpha_t: float
+    eyes_across: float
+    eyes_down: float
     display_width: float
     display_height: float
     angle_deg: float
@@ -42,6 +65,8 @@ class Scene:
     layers: int
     coverage: float  # of the sphere; 0 for flat video
     delay_s: float
+    dropped_fps: float
+    unrated: bool  # no ratings cover this kind of video
     viewing: Viewing
 
 
@@ -59,16 +84,17 @@ class Layer:
 
     codec: int
     bitrate_kbps: float
-    width: int
-    height: int
-    fps: float
+    pixels: float
+    fps: float  # as coded
     share: float  # of the sphere, or of a flat picture
-    full_width: int  # pixels across the whole picture at this layer's density
+    full_width: float  # pixels across the whole picture at this layer's density
     qp: float
     psnr: float
     ssim: float
     vif: float
     vmaf: float
+    vmaf_upscaled: float
+    psnr_upscaled: float
     placing: Placing
 
 
@@ -79,6 +105,31 @@ class Gof:
     pcpsnr: float
     level: float
     closeness: float
+    # At most one of these three is known: the one that its codec's ratings bear out.
+    qp: float
+    frame_kbit: float
+    points: float
+    distance: float
+
+
+class Cloud:
+    """What holds for all of a sample's GoFs."""
+
+    gofs: int
+    fps: float
+    seek_s: float
+    download_load: float
+    decode_load: float
+
+
+class Frames:
+    """Of remote rendering."""
+
+    bitrate_kbps: float
+    pixels: float
+    fps: float
+    latency_ms: float
+    known: bool
 
 
 # Coefficients.
@@ -102,6 +153,7 @@ class Base:
 
 
 class Settings:
+    by_papers: bool
     window_s: int
     stall_horizon_s: float
     tile: tile.Weights
@@ -118,9 +170,29 @@ class Settings:
     widest_deg: float
     perceive: perceive.Coefficients
     pointcloud: pointcloud.Coefficients
+    unified: unified.Coefficients
+    unified_rated: UnifiedRated
+    remote: remote.Coefficients
+    remote_rated: RemoteRated
+    cloud_metadata: cloud_metadata.Coefficients
+    cloud_rated: CloudRated
+    rolling: rolling.Coefficients
+    remembered: remembered.Coefficients
+    band: band.Coefficients
 
 
 # A session's state. Second n of media is in place n % length of each ring.
+
+
+class Impression:
+    now: rolling.State
+    decoder: rolling.State  # the decoder's part in the freezes of `now`
+    session: remembered.State
+    resolution: rolling.Average
+    frame_rate: rolling.Average
+    viewport: rolling.Average
+    latency: rolling.Average
+    band: rolling.Average
 
 
 class Totals:
@@ -138,6 +210,9 @@ class Totals:
     mos_seconds: float
     level: float  # of the last GoF
     pcpsnr: float
+    rated: Gof  # the last whose quality was known
+    felt: Impression
+    loss_seconds: ByCause
 
 
 class Second:
@@ -185,6 +260,8 @@ class Result(Struct, gc=False):
     mos: float
     video_mos: float
     session_mos: float
+    mos_error: float
+    model: int  # a place in `Scores`
     stall_count: int
     stall_s: float
     startup_s: float
@@ -193,6 +270,18 @@ class Result(Struct, gc=False):
     extrapolated: bool
     viewport_assumed: bool
     known_scores: int  # bit n is set if field n of `Scores` is a number
+
+
+class Shown(Struct, gc=False):
+    """The picture now, and the points that it loses. What is left of 5 is lost to coding."""
+
+    video: float
+    quality: float  # on the scale of `mos`: O.34 for the papers' flat video, otherwise `video`
+    resolution: float
+    frame_rate: float
+    viewport: float
+    latency: float
+    band: float
 
 
 class Playout:
@@ -210,8 +299,9 @@ class Playout:
 
 class Outputs:
     result: Result
+    scores: Scores  # this and the next are also one array, `figures`
     loss: Loss
-    scores: Scores
+    shown: Shown
     playout: Playout
 
 
@@ -221,4 +311,6 @@ class Desk:
     settings: Settings
     interval: Interval
     scene: Scene
+    cloud: Cloud
+    frames: Frames
     out: Outputs

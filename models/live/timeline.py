@@ -3,12 +3,14 @@
 import math
 from typing import NamedTuple
 
-from ..common import Floats
+from ..common import Floats, clip_mos
 from ..equations.integration import stall_recency
 from ..jit import formula
-from .state import Outputs, Stalls, Totals
+from ..outputs import SCORES
+from .state import Interval, Outputs, Stalls, Totals
 
-_SNAP_S = 1e-6  # so that ten samples of 0.1 s fill one second, and not a sliver of the next
+_SCORES = len(SCORES)
+SNAP_S = 1e-6  # so that ten samples of 0.1 s fill one second, and not a sliver of the next
 _UNSCORED_MEMORY_S = 30.0
 
 
@@ -55,14 +57,14 @@ def start_up(totals: Totals, length_s: float) -> None:
 
 @formula
 def play(totals: Totals, stalls: list[Stalls], media_s: float, scored: bool) -> None:
-    if media_s > _SNAP_S:
+    if media_s > SNAP_S:
         totals.played_s += media_s
         totals.unrated_s += media_s
         totals.frozen_s = 0.0
         if scored:
             position_s = totals.position_s + media_s
             whole_s = float(math.floor(position_s + 0.5))
-            totals.position_s = whole_s if abs(position_s - whole_s) < _SNAP_S else position_s
+            totals.position_s = whole_s if abs(position_s - whole_s) < SNAP_S else position_s
         else:
             # The window's clock stands still until there is a picture, so its stalls cannot age.
             totals.unscored_s += media_s
@@ -113,13 +115,21 @@ def stalls_in(totals: Totals, stalls: list[Stalls], first: int, end: int) -> Win
 
 
 @formula
-def clear(out: Outputs, scores: Floats) -> None:
-    """`scores` is `out.scores` as an array."""
-    for place in range(len(scores)):
-        scores[place] = math.nan
+def spend(totals: Totals, stalls: list[Stalls], interval: Interval, scored: bool) -> None:
+    start_up(totals, interval.startup_s)
+    stall(totals, stalls, interval.stall_before_s, 0.0)
+    play(totals, stalls, interval.media_s, scored)
+    stall(totals, stalls, interval.stall_after_s, 0.0)
+
+
+@formula
+def clear(out: Outputs, figures: Floats) -> None:
     result = out.result
-    result.mos = result.video_mos = math.nan
+    result.mos = result.session_mos = result.mos_error = math.nan
+    out.shown.video = out.shown.quality = math.nan
     result.extrapolated = result.viewport_assumed = False
+    for place in range(len(figures)):
+        figures[place] = math.nan if place < _SCORES else 0.0
 
 
 @formula
@@ -131,17 +141,25 @@ def book_stalls(out: Outputs, loss: float, stalls: WindowStalls) -> None:
 
 
 @formula
-def report(totals: Totals, out: Outputs, scores: Floats) -> None:
-    result = out.result
-    watched_s, totals.unrated_s = totals.unrated_s, 0.0
+def take_mean(totals: Totals, out: Outputs) -> None:
+    """The papers' `session_mos`. Call it before `report`."""
+    result, watched_s = out.result, totals.watched_s
     if not math.isnan(result.mos):
-        totals.watched_s += watched_s
-        totals.mos_seconds += watched_s * result.mos
-    result.session_mos = result.mos
-    if totals.watched_s > 0:
-        result.session_mos = min(max(totals.mos_seconds / totals.watched_s, 1.0), 5.0)
+        watched_s += totals.unrated_s
+        totals.mos_seconds += totals.unrated_s * result.mos
+    result.session_mos = clip_mos(totals.mos_seconds / watched_s) if watched_s > 0 else result.mos
+
+
+@formula
+def report(totals: Totals, out: Outputs, figures: Floats) -> None:
+    result = out.result
+    if not math.isnan(result.mos):
+        totals.watched_s += totals.unrated_s
+        for place in range(_SCORES, len(figures)):
+            totals.loss_seconds[place - _SCORES] += totals.unrated_s * figures[place]
+    totals.unrated_s, result.video_mos = 0.0, out.shown.video
     result.stall_count, result.stall_s = totals.stall_count, totals.stall_s
     result.startup_s, result.played_s = totals.startup_s, totals.played_s
     result.frozen_s, result.known_scores = totals.frozen_s, 0
-    for place in range(len(scores)):
-        result.known_scores |= int(not math.isnan(scores[place])) << place
+    for place in range(_SCORES):
+        result.known_scores |= int(not math.isnan(figures[place])) << place

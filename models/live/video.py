@@ -1,139 +1,83 @@
-"""The kernel for one sample of video: score the picture, move the window on, and integrate it."""
+"""The kernels for one sample of video, one for each headline."""
 
-import numpy as np
-
-from ..common import Floats, clip_mos
-from ..equations import integration
+from ..common import Floats
 from ..jit import formula, kernel
-from . import timeline, zones
-from .picture import Shown, score_picture
-from .state import (
-    NO_PICTURE,
-    TILES,
-    Base,
-    Desk,
-    Layer,
-    Outputs,
-    Second,
-    Settings,
-    Stalls,
-    Totals,
-    ZoneSums,
-)
+from . import impression, layers, papers, picture, timeline, window, zones
+from .state import NO_PICTURE, TILES, Base, Desk, Layer, Second, Stalls, Totals, ZoneSums, place_of
+
+_UNIFIED = place_of("unified")
 
 
 @kernel
-def advance(
+def by_unified(
     desks: list[Desk],
-    scores: Floats,
+    figures: Floats,
     bases: list[Base],
-    layers: list[Layer],
+    streams: list[Layer],
     session: list[Totals],
-    seconds: list[Second],
     stalls: list[Stalls],
     zone_sums: list[ZoneSums],
 ) -> None:
     desk, totals = desks[0], session[0]
-    settings, interval, scene, out = desk.settings, desk.interval, desk.scene, desk.out
-    timeline.clear(out, scores)
-    start_s = totals.position_s
-    timeline.start_up(totals, interval.startup_s)
-    timeline.stall(totals, stalls, interval.stall_before_s, 0.0)
-    timeline.play(totals, stalls, interval.media_s, scene.kind != NO_PICTURE)
-    timeline.stall(totals, stalls, interval.stall_after_s, 0.0)
+    settings, out = desk.settings, desk.out
+    timeline.clear(out, figures)
+    _observe(desk, bases, streams, totals, stalls, zone_sums)
+    if desk.scene.kind != NO_PICTURE:
+        picture.score(settings, desk.scene, streams, out)
+        out.result.model = _UNIFIED
+    impression.spend(settings, totals.felt, desk.interval, out)
+    timeline.report(totals, out, figures)
 
+
+@kernel
+def by_papers(
+    desks: list[Desk],
+    figures: Floats,
+    bases: list[Base],
+    streams: list[Layer],
+    seconds: list[Second],
+    session: list[Totals],
+    stalls: list[Stalls],
+    zone_sums: list[ZoneSums],
+) -> None:
+    desk, totals = desks[0], session[0]
+    settings, scene, out = desk.settings, desk.scene, desk.out
+    timeline.clear(out, figures)
+    start_s = totals.position_s
+    best, best_score = _observe(desk, bases, streams, totals, stalls, zone_sums)
     if scene.kind != NO_PICTURE:
-        shown = score_picture(settings, bases, scene, layers, out)
+        papers.explain(bases, scene, streams, best, best_score, out)
         # Until media has played, the window holds the picture that is about to.
         if totals.position_s > start_s or start_s == 0:
-            keep(seconds, shown, start_s, totals.position_s)
+            window.keep(seconds, out.shown, start_s, totals.position_s)
         first, end = timeline.window_of(totals, settings.window_s)
         frozen = timeline.stalls_in(totals, stalls, first, end)
         startup_s = totals.window_startup_s if first == 0 else 0.0
-        integrate(settings, seconds, first, end, frozen, startup_s, scene.coverage == 0, out)
-        if len(zone_sums) > 0:
-            zones.keep(zone_sums, scene, layers, start_s, totals.position_s)
-            if scene.kind == TILES:
-                zones.score(settings, zone_sums, first, frozen.total_s, startup_s, out)
-    timeline.report(totals, out, scores)
+        window.integrate(settings, seconds, first, end, frozen, startup_s, scene.coverage == 0, out)
+    timeline.take_mean(totals, out)
+    timeline.report(totals, out, figures)
 
 
 @formula
-def keep(seconds: list[Second], shown: Shown, start_s: float, end_s: float) -> None:
-    for second in timeline.seconds_between(start_s, end_s, len(seconds)):
-        part = timeline.part_of_second(second, start_s, end_s)
-        rest = 1 - part
-        slot = seconds[second % len(seconds)]
-        slot.video = rest * slot.video + part * shown.video
-        slot.quality = rest * slot.quality + part * shown.quality
-        slot.resolution_loss = rest * slot.resolution_loss + part * shown.resolution_loss
-        slot.frame_rate_loss = rest * slot.frame_rate_loss + part * shown.frame_rate_loss
-        slot.viewport_loss = rest * slot.viewport_loss + part * shown.viewport_loss
-
-
-@formula
-def integrate(
-    settings: Settings,
-    seconds: list[Second],
-    first: int,
-    end: int,
-    frozen: timeline.WindowStalls,
-    startup_s: float,
-    flat: bool,
-    out: Outputs,
-) -> None:
-    """P.1203.3 over the window, booking switches, start-up and stalls in that order."""
-    count, oldest = end - first, first % len(seconds)
-    video, quality = np.empty(count), np.empty(count)
-    for t in range(count):
-        slot = seconds[_wrap(oldest + t, len(seconds))]
-        video[t], quality[t] = slot.video, slot.quality
-
-    weights = integration.second_weights(quality)
-    # Summed as differences from the latest second, so that a steady picture is its own mean.
-    mean_quality = latest = quality[count - 1]
-    resolution = frame_rate = viewport = 0.0
-    for t in range(count):
-        slot = seconds[_wrap(oldest + t, len(seconds))]
-        mean_quality += weights[t] * (slot.quality - latest)
-        resolution += weights[t] * slot.resolution_loss
-        frame_rate += weights[t] * slot.frame_rate_loss
-        viewport += weights[t] * slot.viewport_loss
-    steady = clip_mos(mean_quality)
-    switched = clip_mos(steady - integration.switching_penalty(video, quality, mean_quality))
-
-    # In the first seconds the standard's T would make a short start-up look like a disaster.
-    horizon_s = max(float(count), settings.stall_horizon_s)
-    events, recent_s, first_at_s = 0.0, 0.0, frozen.first_at_s
-    started = stalled = switched
-    if startup_s > 0:
-        events, recent_s, first_at_s = 1.0, startup_s * integration.stall_recency(float(end)), 0.0
-        index = integration.stall_index(events, startup_s, recent_s, 0.0, horizon_s)
-        started = stalled = integration.with_stalls(switched, index)
-    if frozen.events > 0:
-        index = integration.stall_index(
-            events + frozen.events,
-            startup_s + frozen.total_s,
-            recent_s + frozen.recent_s,
-            frozen.last_at_s - first_at_s,
-            horizon_s,
-        )
-        stalled = integration.with_stalls(switched, index)
-
-    result, loss, scale = out.result, out.loss, 1.0
-    result.mos = stalled
-    if flat:
-        result.mos = integration.session_score(stalled)
-        scale = integration.session_score(1.0) - integration.session_score(0.0)
-    loss.resolution, loss.frame_rate = scale * resolution, scale * frame_rate
-    loss.viewport, loss.switching = scale * viewport, scale * (steady - switched)
-    loss.startup = scale * max(switched - started, 0.0)
-    timeline.book_stalls(out, scale * max(started - stalled, 0.0), frozen)
-    # Coding is what is left. That includes audio, and a model's ceiling where it is below 5.
-    booked = scale * (resolution + frame_rate + viewport + steady - stalled)
-    loss.coding = max(5 - result.mos - booked, 0.0)
-
-
-@formula
-def _wrap(place: int, length: int) -> int:
-    return place - length if place >= length else place  # a remainder would cost a division
+def _observe(
+    desk: Desk,
+    bases: list[Base],
+    streams: list[Layer],
+    totals: Totals,
+    stalls: list[Stalls],
+    zone_sums: list[ZoneSums],
+) -> tuple[int, float]:
+    """Move the clock on, and give every paper's score. Returns what `papers.score` does."""
+    settings, scene, out, start_s = desk.settings, desk.scene, desk.out, totals.position_s
+    timeline.spend(totals, stalls, desk.interval, scene.kind != NO_PICTURE)
+    if scene.kind == NO_PICTURE:
+        return 0, 0.0
+    layers.prepare(settings, scene, streams, out)
+    if len(zone_sums) > 0:
+        zones.keep(zone_sums, scene, streams, start_s, totals.position_s)
+        if scene.kind == TILES:
+            first, end = timeline.window_of(totals, settings.window_s)
+            stall_s = timeline.stalls_in(totals, stalls, first, end).total_s
+            startup_s = totals.window_startup_s if first == 0 else 0.0
+            zones.score(settings, zone_sums, first, stall_s, startup_s, out)
+    return papers.score(settings, bases, scene, streams, out)

@@ -32,7 +32,7 @@ def released(release):
 
 
 def score(release, output):
-    flags = ["--config", release / "vrqoe.toml", "--output", output]
+    flags = ["--config", release / "vrqoe.toml", "--headline", "papers", "--output", output]
     done = vrqoe("score", release / "recording.jsonl", *flags)
     assert done.returncode == 0, done.stderr
     return done.stdout.splitlines()

@@ -35,3 +35,7 @@ def score(samples, **config):
     """The estimates for samples, given as dictionaries or as `Sample`s."""
     scoring = scorer(**config)
     return [scoring.score(sample(s) if isinstance(s, dict) else s) for s in samples]
+
+
+def score_by_papers(samples, scoring=None, **config):
+    return score(samples, scoring={"headline": "papers", **(scoring or {})}, **config)

@@ -3,15 +3,17 @@
 from operator import attrgetter
 from typing import Any
 
+from msgspec.structs import replace
+
 from vrqoe.collectors.sample import Sample
 
-from ..knowledge import Knowledge
 from ..timing import Spent
 from .gofs import Gofs
 from .grid import Grid
 from .high_low import HighLow
 from .picture import Picture
-from .setting import Setting, Told
+from .remote import Rendered
+from .setting import Setting, Settings, Told
 from .stream import Blank, OneStream
 
 # The field of a sample that carries each kind.
@@ -20,6 +22,7 @@ KINDS: tuple[tuple[str, type[Picture]], ...] = (
     ("high", HighLow),
     ("tiles", Grid),
     ("gofs", Gofs),
+    ("remote", Rendered),
 )
 
 _told_by = attrgetter(*Told._fields)
@@ -28,32 +31,32 @@ _told_by = attrgetter(*Told._fields)
 class Pictures:
     """Those of one session."""
 
-    def __init__(self, knowledge: Knowledge) -> None:
-        self._knowledge = knowledge
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self._kind: type[Picture] = Blank
         self._last: Picture | None = None
         self._told: tuple[Any, ...] = Told()  # by the last sample that had a picture
         self._size_assumed = False
         self._setting: Setting
-        self._setting_of: object = None
+        self._setting_for: tuple[Any, ...] = ()
 
     def of(self, sample: Sample, spent: Spent) -> Picture:
-        told, last = _told_by(sample), None
-        for field, kind in KINDS:
+        told, last = _told_by(sample), self._last
+        for field, kind in KINDS:  # noqa: B007
             if getattr(sample, field):
-                self._kind, self._told = kind, told
-                self._size_assumed = "resolution_assumed" in sample.flags
+                self._told, self._size_assumed = told, "resolution_assumed" in sample.flags
                 break
         else:
-            kind, last = self._kind, self._last
-            if last is not None:
-                self._told = last.lasting(self._told)
+            kind, self._told = self._kind, (last and last.lasting()) or self._told
             pairs = zip(told, self._told, strict=True)
             told = tuple(earlier if own is None else own for own, earlier in pairs)
-        if (kind, told) != self._setting_of:
-            self._setting = Setting(Told(*told), kind.usual_format, self._knowledge)
-            self._setting_of = kind, told
-        picture = self._last = kind(sample, self._setting, spent, last)
+        if kind is not self._kind or told != self._setting_for:
+            self._kind, self._setting_for = kind, told
+            self._setting = self._settings.of(Told(*told), kind.usual_format, kind.is_video)
+        if kind is OneStream and self._setting.scale == "remote":
+            kind = Rendered
+        picture = kind.of(sample, self._setting, spent, last if type(last) is kind else None)
         if self._size_assumed:
-            picture.flags.append("resolution_assumed")
+            picture = replace(picture, flags=(*picture.flags, "resolution_assumed"))
+        self._last = picture
         return picture

@@ -1,72 +1,116 @@
 """A point cloud, in groups of frames (GoFs). They play once, and their quality stays."""
 
-from math import nan
+from math import isnan, nan
+from statistics import fmean
 from typing import Self
+
+from msgspec.structs import replace
 
 from vrqoe.collectors.sample import Gof, Sample
 from vrqoe.models.live.engine import Engine, Window
 
+from ...estimate import Estimate, Flag
+from ..codecs import cloud_codec
 from ..timing import Spent
-from .picture import Picture
+from .picture import Facts, Picture
 from .setting import DEFAULT_FPS, Setting
 
 _LONGEST_DOWNLOAD_S = 1e6  # keeps a throughput near 0 from overflowing
+_UNRATED = nan, nan, nan
 
 
 class Gofs(Picture):
-    usual_format = format = "volumetric"
-    scale, model = "cloud", "pointcloud"
+    usual_format = "volumetric"
 
-    def __init__(self, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> None:
-        self.setting, self.flags = setting, []
-        self._gofs: list[tuple[float, ...]] = []
-        self._late_loads: tuple[float, float] | None = None  # of the last GoFs, if they ran late
-        if sample.gofs:
-            self._add(sample, sample.gofs)
-        elif last and last._late_loads and sample.state != "playing":
-            self._late_loads = last._late_loads
-            if sample.state == "stalled":  # frozen for the same reason still
-                self.download_load, self.decode_load = self._late_loads
+    rows: list[tuple[float, ...]]  # in the order of `state.Gof`
+    latest: Gof
+    fps: float  # less dropped frames
+    # Seconds of download and of decoding for each second of media.
+    loads: tuple[float | None, float | None]
+    late_loads: tuple[float, float] | None  # those of the last GoFs, if they ran late
 
-    def _add(self, sample: Sample, gofs: list[Gof]) -> None:
+    @classmethod
+    def of(cls, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> Self:
+        gofs = sample.gofs
+        if not gofs:
+            assert last is not None
+            late = last.late_loads if sample.state != "playing" else None
+            frozen_still = late if sample.state == "stalled" else None  # for the same reason
+            loads = frozen_still or (None, None)
+            return replace(last, setting=setting, flags=(), rows=[], loads=loads, late_loads=late)
+
         played = sample.state in ("playing", "stalled")  # otherwise a GoF only tells its quality
-        fps, entry = self.setting.fps or DEFAULT_FPS, self.setting.entry
-        throughput_kbps = sample.network.throughput_kbps if sample.network else None
-        downloads = []
-        for gof in gofs:
-            download_s = gof.download_s
-            if download_s is None and gof.bytes is not None and throughput_kbps:
-                download_s = min(gof.bytes * 8 / 1000 / throughput_kbps, _LONGEST_DOWNLOAD_S)
-            downloads.append(download_s)
+        fps, flags = setting.fps or DEFAULT_FPS, list[Flag]()
+        rows, downloads_s = [], [_download_s(gof, sample) for gof in gofs]
+        for gof, download_s in zip(gofs, downloads_s, strict=True):
             if None in (download_s, gof.decode_s) and sample.stall_s is None and played:
-                self.flags.append("stalls_unknown")
-            pcpsnr = gof.pcpsnr
-            if pcpsnr is None and entry is not None:
-                pcpsnr = entry.pcpsnr(gof.level)
-            if pcpsnr is None:
-                self.flags.append("quality_unknown")
+                flags.append("stalls_unknown")
             times_s = gof.frames / fps, download_s or 0.0, gof.decode_s or 0.0
-            quality = nan if pcpsnr is None else pcpsnr, nan if gof.level is None else gof.level
-            self._gofs.append((*(times_s if played else (0, 0, 0)), *quality, self._closeness(gof)))
+            rows.append((*(times_s if played else (0, 0, 0)), *_quality(gof, setting, flags)))
         media_s = sum(gof.frames for gof in gofs) / fps
-        self.download_load = download = _load(downloads, media_s)
-        self.decode_load = decode = _load([gof.decode_s for gof in gofs], media_s)
+        download, decode = _load(downloads_s, media_s), _load([g.decode_s for g in gofs], media_s)
+        late = None
         if download is not None and decode is not None and download + decode > 1:
-            self._late_loads = download, decode
-
-    def _closeness(self, gof: Gof) -> float:
-        diagonal = gof.diagonal or (self.setting.entry.diagonal if self.setting.entry else None)
-        if diagonal and gof.distances is not None:
-            return sum(diagonal / distance for distance in gof.distances)
-        if gof.level is not None:
-            self.flags.append("distance_assumed")
-        return float(len(gof.distances or ()) or 1)  # each tile is one diagonal away
+            late = download, decode
+        shown_fps = max(fps - (sample.dropped_frames or 0) / media_s, 0.0)
+        return cls(setting, tuple(flags), rows, gofs[-1], shown_fps, (download, decode), late)
 
     def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
-        for index, gof in enumerate(self._gofs):
-            engine.put_gof[index](*gof)
-        loads = self.download_load or 0.0, self.decode_load or 0.0
-        engine.advance_cloud(window, len(self._gofs), spent.seek_s, *loads)
+        for index, row in enumerate(self.rows):
+            engine.put_gof[index](*row)
+        download, decode = self.loads
+        engine.put_cloud(len(self.rows), self.fps, spent.seek_s, download or 0.0, decode or 0.0)
+        engine.advance_cloud(window)
+
+    def describe(self, estimate: Estimate) -> None:
+        estimate.download_load, estimate.decode_load = self.loads
+
+    def facts(self) -> Facts:
+        gof = self.latest
+        kbps = gof.bytes and gof.bytes * 8 / 1000 * (self.setting.fps or DEFAULT_FPS) / gof.frames
+        size = None if gof.points is None else f"{gof.points:,.0f} points"
+        return Facts(kbps or None, size, self.fps, qp=gof.qp, psnr=gof.pcpsnr)
+
+
+def _download_s(gof: Gof, sample: Sample) -> float | None:
+    throughput_kbps = sample.network.throughput_kbps if sample.network else None
+    if gof.download_s is None and gof.bytes is not None and throughput_kbps:
+        return min(gof.bytes * 8 / 1000 / throughput_kbps, _LONGEST_DOWNLOAD_S)
+    return gof.download_s
+
+
+def _quality(gof: Gof, setting: Setting, flags: list[Flag]) -> tuple[float, ...]:
+    entry, pcpsnr = setting.entry, gof.pcpsnr
+    if pcpsnr is None and entry is not None:
+        pcpsnr = entry.pcpsnr(gof.level)
+    metadata = _UNRATED if setting.known.by_papers else _metadata(gof, setting.codec)
+    if pcpsnr is None:
+        if metadata is _UNRATED:
+            flags.append("quality_unknown")
+        elif isnan(metadata[2]) and not gof.distances:
+            flags.append("distance_assumed")
+
+    diagonal = gof.diagonal or (entry.diagonal if entry else None)
+    if diagonal and gof.distances is not None:
+        closeness = sum(diagonal / distance for distance in gof.distances)
+    else:
+        closeness = len(gof.distances or ()) or 1  # each tile is one diagonal away
+        if gof.level is not None:
+            flags.append("distance_assumed")
+    level, distance = nan if gof.level is None else gof.level, fmean(gof.distances or [nan])
+    return nan if pcpsnr is None else pcpsnr, level, closeness, *metadata, distance
+
+
+def _metadata(gof: Gof, codec_name: str | None) -> tuple[float, float, float]:
+    """QP, kilobits in a frame, or points: the one that predicts ratings for this codec."""
+    codec = cloud_codec(codec_name) if codec_name else "any"
+    if gof.qp is not None and codec in ("vpcc", "any"):
+        return gof.qp, nan, nan
+    if gof.bytes and codec == "vpcc":
+        return nan, gof.bytes * 8 / 1000 / gof.frames, nan
+    if gof.points is not None and codec in ("gpcc", "raw", "any"):
+        return nan, nan, gof.points
+    return _UNRATED
 
 
 def _load(times_s: list[float | None], media_s: float) -> float | None:

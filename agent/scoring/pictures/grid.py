@@ -14,7 +14,7 @@ from vrqoe.models.live.state import TILES
 from ...catalogue import Content
 from ..timing import Spent
 from .picture import Facts
-from .setting import Setting
+from .setting import Setting, Told
 from .video import Video
 
 _UNMEASURED = Stream()
@@ -36,30 +36,39 @@ class Grid(Video):
 
     usual_format = "360"
 
-    def __init__(self, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> None:
-        self.begin(sample, setting, spent, last)
-        self.kind = TILES
-        self._levels: list[Level]
-        self._features: qstar.Features | None  # of what is in view
-        self._pooled_under: Setting = last._pooled_under if last else setting
-        if last is None:
-            tiles, entry = sample.tiles or [], setting.entry
-            self._levels, self.tile_count = _levels_of(tiles, self.coverage or 1.0), len(tiles)
-            self._features = _features_in_view(entry, tiles, setting.known.zones) if entry else None
-        else:
-            self._levels, self.tile_count = last._levels, last.tile_count
-            self._features = last._features
-        if self._features is not None:
-            self.viewing = setting.viewing_of(self._features)
-        for level in self._levels:
-            self._add_level(level)
+    levels: list[Level]
+    features: qstar.Features | None  # of what is in view
+    pooled_under: Setting
+    delay_s: float | None
 
-    def _add_level(self, level: Level) -> None:
+    @classmethod
+    def of(cls, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> Self:
+        tiles, entry, dropped_fps = sample.tiles, setting.entry, spent.dropped_fps
+        if not tiles:
+            assert last is not None
+            return replace(last, setting=setting, flags=setting.flags, dropped_fps=dropped_fps)
+        levels = _levels_of(tiles, setting.coverage or 1.0)
+        features = _features_in_view(entry, tiles, setting.known.zones) if entry else None
+        return cls(setting, setting.flags, dropped_fps, levels, features, setting, sample.delay_s)
+
+    def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
+        for index, level in enumerate(self.levels):
+            stream, full_width = self._side_by_side(level)
+            self.put_layer(engine, index, stream, level.share, full_width)
+            _, one, two, three = level.in_zone
+            engine.put_placing[index](level.visible, one, two, three)
+            if one or two or three:
+                window.track_zones()
+        viewing = self.features and self.setting.viewing_of(self.features)
+        self.play(engine, window, TILES, len(self.levels), None, viewing)
+
+    def _side_by_side(self, level: Level) -> tuple[Stream, float]:
+        """A level's tiles as one stream, and the width of a whole picture of them."""
         tile, count, setting = level.first, sum(level.in_zone), self.setting
-        scale = (self.coverage or 1.0) / level.share
+        scale = (setting.coverage or 1.0) / level.share
         pixels = tile.width * tile.height * count * scale
         rung = (setting.entry and setting.entry.rung(level.kbps * scale, pixels)) or _UNMEASURED
-        side_by_side = replace(
+        stream = replace(
             rung,
             bitrate_kbps=level.kbps,
             width=tile.width * count,
@@ -68,25 +77,19 @@ class Grid(Video):
             fps=tile.fps or setting.fps or rung.fps,
             qp=rung.qp if tile.qp is None else tile.qp,
         )
-        self.add_layer(side_by_side, level.share, rung.width or round(sqrt(2 * pixels)) or 1)
+        return stream, rung.width or round(sqrt(2 * pixels)) or 1
 
-    def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
-        for index, level in enumerate(self._levels):
-            _, one, two, three = level.in_zone
-            engine.put_placing[index](level.visible, one, two, three)
-            if one or two or three:
-                window.track_zones()
-        super().advance(engine, window, spent)
-
-    def lasting(self, told: tuple[Any, ...]) -> tuple[Any, ...]:
-        return self._pooled_under.told._replace(format=self._pooled_under.format)
+    def lasting(self) -> Told:
+        return self.pooled_under.told._replace(format=self.pooled_under.format)
 
     def facts(self) -> Facts:
-        best = max(self._levels, key=lambda level: (level.visible, level.in_zone[1:]))
+        best = max(self.levels, key=lambda level: (level.visible, level.in_zone[1:]))
         # A tile's own sides would tell an operator nothing.
         pixels = best.first.width * best.first.height * sum(best.in_zone) / best.share
-        kbps = sum(level.kbps for level in self._levels)
-        return self.facts_of(kbps, f"{pixels / 1e6:.1f} megapixels", best.first.fps)
+        kbps = sum(level.kbps for level in self.levels)
+        facts = self.facts_of(self._side_by_side(best)[0], kbps, f"{pixels / 1e6:.1f} megapixels")
+        count = sum(sum(level.in_zone) for level in self.levels)
+        return facts._replace(delay_s=self.delay_s, tile_count=count)
 
 
 def _levels_of(tiles: list[Tile], whole: float) -> list[Level]:

@@ -3,36 +3,48 @@
 from typing import Self
 
 from vrqoe.collectors.sample import Sample, Stream
-from vrqoe.models.live.state import HIGH_LOW
+from vrqoe.models.live.engine import Engine, Window
+from vrqoe.models.live.state import HIGH_LOW, NO_PICTURE
 
 from ..timing import Spent
 from .picture import Facts
-from .setting import DEFAULT_SPHERE, Setting
-from .video import Video
+from .setting import Setting
+from .video import Video, completed
 
 
 class HighLow(Video):
     usual_format = "360"
 
-    def __init__(self, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> None:
-        self.begin(sample, setting, spent, last)
-        self._given: tuple[Stream, Stream] = (
-            last._given if last else (sample.high or Stream(), sample.low or Stream())
-        )
-        high, low = self._given
-        if setting.entry or not (high.width and low.width):
-            high, low = self.completed(high), self.completed(low)
-        self._high, self._low = high, low
-        if high.bitrate_kbps and low.bitrate_kbps:
-            self.kind, self.model = HIGH_LOW, "tile_b" if self.delay_s is None else "tile_a"
-            sphere, whole = setting.told.sphere or DEFAULT_SPHERE, self.coverage or 1.0
-            cut = (high.width or 1) * (high.height or 1) / (sphere.width * sphere.height)
-            self.add_layer(high, cut * whole if cut < 1 else whole, sphere.width)
-            self.add_layer(low, whole, low.width or 1)
+    given: tuple[Stream, Stream, float | None]
+    high: Stream
+    low: Stream
+    delay_s: float | None
+
+    @classmethod
+    def of(cls, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> Self:
+        if sample.high and sample.low:
+            high, low, delay_s = given = sample.high, sample.low, sample.delay_s
         else:
-            self.flags.append("quality_unknown")
+            assert last is not None
+            high, low, delay_s = given = last.given
+            delay_s = delay_s if sample.delay_s is None else sample.delay_s
+        flags = setting.flags
+        if setting.entry or not (
+            high.width and low.width and high.bitrate_kbps and low.bitrate_kbps
+        ):
+            (high, low), flags = completed(setting, high, low)
+        return cls(setting, flags, spent.dropped_fps, given, high, low, delay_s)
+
+    def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
+        high, low, kind = self.high, self.low, NO_PICTURE
+        if high.bitrate_kbps and low.bitrate_kbps:
+            sphere, whole, kind = self.setting.sphere, self.setting.coverage or 1.0, HIGH_LOW
+            cut = (high.width or 1) * (high.height or 1) / (sphere.width * sphere.height)
+            self.put_layer(engine, 0, high, cut * whole if cut < 1 else whole, sphere.width)
+            self.put_layer(engine, 1, low, whole, low.width or 1)
+        self.play(engine, window, kind, 2, self.delay_s)
 
     def facts(self) -> Facts:
-        kbps = (self._high.bitrate_kbps or 0) + (self._low.bitrate_kbps or 0)
-        sphere = self.setting.told.sphere or DEFAULT_SPHERE
-        return self.facts_of(kbps, f"{sphere.width}x{sphere.height}", self._high.fps)
+        kbps = (self.high.bitrate_kbps or 0) + (self.low.bitrate_kbps or 0)
+        size = f"{self.setting.sphere.width}x{self.setting.sphere.height}"
+        return self.facts_of(self.high, kbps, size)._replace(delay_s=self.delay_s)

@@ -1,49 +1,56 @@
 """What every kind of picture has."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
+
+from msgspec import Struct
 
 from vrqoe.collectors.sample import Format, Sample
 from vrqoe.models.live.engine import Engine, Window
 
-from ...estimate import Flag
+from ...estimate import Estimate, Flag, Stage
 from ..timing import Spent
-from .setting import Scale, Setting
+from .setting import Setting, Told
 
 
 class Facts(NamedTuple):
-    """A picture in a few plain numbers, for gauges and for the evidence in alerts."""
+    """A picture in a few plain numbers, for gauges, predictions and the evidence in alerts."""
 
     bitrate_kbps: float | None = None  # of all streams together
     resolution: str | None = None  # of the whole picture, at the density that the viewer sees
     fps: float | None = None  # less dropped frames
     delay_s: float | None = None
+    qp: float | None = None
+    vmaf: float | None = None
+    psnr: float | None = None
+    tile_count: int | None = None
+    latency_ms: float | None = None
+    stages_ms: dict[Stage, float] | None = None
 
 
-class Picture:
-    """What one sample showed. It never changes after its stage, so another thread may read it."""
+class Picture(Struct, gc=False):
+    """What one sample showed. It never changes, so another thread may read it."""
 
     usual_format: ClassVar[Format]
-    setting: Setting
-    format: Format
-    scale: Scale | None
-    model: str
-    flags: list[Flag]  # what had to be assumed
-    tile_count: int | None = None
-    # Seconds of work for each second of media.
-    download_load: float | None = None
-    decode_load: float | None = None
+    is_video: ClassVar[bool] = False  # only video has a choice of format
 
-    def __init__(self, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> None:
-        """`last` is given when the sample has no picture of its own, and that one stays."""
+    setting: Setting
+    flags: tuple[Flag, ...]  # what had to be assumed
+
+    @classmethod
+    def of(cls, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> Self:
+        """`last` is the picture before, if of this kind. It stays if the sample has none."""
         raise NotImplementedError
 
     def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
         """Stage 4: fill the engine's inputs and call one kernel."""
         raise NotImplementedError
 
-    def lasting(self, told: tuple[Any, ...]) -> tuple[Any, ...]:
-        """What holds for later samples that have no picture."""
-        return told
+    def describe(self, estimate: Estimate) -> None:
+        """Set the fields that only this kind has."""
+
+    def lasting(self) -> Told | None:
+        """What holds for later samples that have no picture, if not what its own sample told."""
+        return None
 
     def facts(self) -> Facts:
         return Facts()

@@ -1,25 +1,34 @@
 """What lasts as long as a picture does. It seldom changes, so it is worked out once."""
 
+import functools
+import logging
 from math import nan
 from typing import Literal, NamedTuple, TypeAlias
 
+import msgspec
 from msgspec.structs import replace
 
-from vrqoe.collectors.sample import Audio, Display, Format, Size, Stereo
+from vrqoe.collectors.sample import Audio, Display, Format, Size, Stereo, Stream
 from vrqoe.models.coefficients import displays
 from vrqoe.models.common import COVERAGE
 from vrqoe.models.equations import qstar
+from vrqoe.models.live import state
 
 from ...catalogue import Content
 from ...estimate import Flag
-from ..codecs import audio_codec
+from ..codecs import audio_codec, video_family
 from ..knowledge import Knowledge
+
+log = logging.getLogger(__name__)
 
 Scale: TypeAlias = Literal["flat", "sphere", "cloud", "remote"]  # their scores do not mix
 
 DEFAULT_CODEC, DEFAULT_FPS = "h264", 30.0
 DEFAULT_SPHERE = Size(7680, 3840)
 
+_EYES = {"mono": (1, 1), "side_by_side": (2, 1), "top_bottom": (1, 2)}  # across and down
+_SAME_ASPECT = 0.02
+_MOST_SETTINGS = 1000
 _ANY_AAC = Audio(1).codec  # what a sample says when it names no codec
 
 
@@ -47,29 +56,76 @@ _CATALOGUED = [name for name in Told._fields if name in Content.__struct_fields_
 
 
 class Setting:
-    def __init__(self, told: Told, usual: Format, known: Knowledge) -> None:
+    def __init__(self, told: Told, usual: Format, is_video: bool, known: Knowledge) -> None:
         self.known = known
         self.entry = entry = known.content_of(told.content) if known.contents else None
         self.told = told = told.under(entry) if entry else told
         self.content, self.codec, self.fps = told.content, told.codec, told.fps
-        self.format = told.format or usual
+        self.format = (told.format or usual) if is_video else usual
         self.coverage = coverage = COVERAGE[self.format]
-        self.flags: list[Flag] = []  # for video
+        self.scale: Scale = "sphere" if coverage else "flat"
+        if self.format == "remote" or not is_video:
+            self.scale = "remote" if self.format == "remote" else "cloud"
 
+        # The rest is for video.
+        self.layer_codec = layer_codec(told.codec or DEFAULT_CODEC)
+        self.sphere = told.sphere or DEFAULT_SPHERE
+        self.flags: tuple[Flag, ...] = ()
         self._sound = 0, nan
         if told.audio and not coverage:
             codec, rated = audio_codec(told.audio.codec)
             self._sound = codec, told.audio.bitrate_kbps
-            if not rated:
-                self.flags.append("extrapolated")
+            if known.by_papers and not rated:
+                self.flags += ("extrapolated",)
         screen = None
         if told.display and not (screen := known.screen_named(told.display)):
-            self.flags.append("display_assumed")
+            self.flags += ("display_assumed",)
         usual_screen = displays.IMMERSIVE_DEFAULT if coverage else displays.FLAT_DEFAULT
         self.screen = screen or known.screen or usual_screen
-        features = entry.features.for_model() if entry and entry.features else None
-        self.viewing = self.viewing_of(features)
+        self._eyes = _EYES[told.stereo or "mono"]
+        self.viewing = self.viewing_of(
+            entry.features.for_model() if entry and entry.features else None
+        )
 
     def viewing_of(self, features: qstar.Features | None) -> tuple[float, ...]:
         """In the order of `state.Viewing`."""
-        return (*self._sound, *qstar.sensitivities(self.known.qstar, features), *self.screen)
+        alphas = qstar.sensitivities(self.known.qstar, features)
+        return (*self._sound, *alphas, *self._eyes, *self.screen)
+
+    def doubt_flatness(self, stream: Stream, player: str) -> None:
+        """Warn of a stream that is taken as flat for want of a `format`, and may not be."""
+        across, down = self._eyes
+        aspect = (stream.width or 1) * down / ((stream.height or 1) * across)
+        if self.screen.headset or abs(aspect - 2) < _SAME_ASPECT:
+            why = "is on a headset" if self.screen.headset else "has the 2:1 shape of a sphere"
+            if self.known.flatness.due(why):
+                log.warning(
+                    "the video of %r %s, and is scored as flat. Give `format` (360, 180 or flat) "
+                    "in its samples or in the catalogue: a sphere scores far lower",
+                    player,
+                    why,
+                )
+
+
+class Settings:
+    """Sessions mostly share a few."""
+
+    def __init__(self, known: Knowledge) -> None:
+        self._known = known
+        self._made: dict[bytes, Setting] = {}
+
+    def of(self, told: Told, usual: Format, is_video: bool) -> Setting:
+        key = msgspec.msgpack.encode((told, usual, is_video))
+        if key not in self._made:
+            if len(self._made) >= _MOST_SETTINGS:
+                self._made.clear()
+            self._made[key] = Setting(told, usual, is_video, self._known)
+        return self._made[key]
+
+
+@functools.lru_cache(maxsize=256)
+def layer_codec(name: str) -> int:
+    family = video_family(name)
+    if not family.known:
+        return state.OTHER_CODEC
+    return state.VVC if family.number == state.AV1 and family.qp_as_h264 else family.number

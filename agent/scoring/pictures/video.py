@@ -1,21 +1,16 @@
 """What the kinds of video share: their streams as the kernel's layers, and how they are viewed."""
 
 from math import nan
-from typing import Self
 
 from msgspec.structs import astuple, replace
 
-from vrqoe.collectors.sample import Sample, Stream
+from vrqoe.collectors.sample import Stream
 from vrqoe.models.live.engine import Engine, Window
-from vrqoe.models.live.state import NO_PICTURE
 
 from ...catalogue import Content, pixels_of
-from ..codecs import video_codec
-from ..timing import Spent
+from ...estimate import Flag
 from .picture import Facts, Picture
-from .setting import DEFAULT_CODEC, DEFAULT_FPS, Setting
-
-SLOWEST_FPS = 0.01
+from .setting import DEFAULT_FPS, Setting, layer_codec
 
 
 def _usual(*rungs: tuple[float, int, int]) -> Content:
@@ -36,49 +31,20 @@ _USUAL_SPHERE = _usual(
 
 
 class Video(Picture):
-    """A kind calls `begin`, and `add_layer` for each stream that can be scored."""
+    """To advance, a kind calls `put_layer` for each stream, and then `play`."""
 
-    def begin(self, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> None:
-        self.setting, self.flags, self._dropped_fps = setting, setting.flags[:], spent.dropped_fps
-        self.format, self.coverage, self.viewing = setting.format, setting.coverage, setting.viewing
-        self.kind = NO_PICTURE  # the kernel's name for it
-        if setting.coverage:
-            self.scale, self.model = "sphere", setting.known.base
-        else:
-            self.scale, self.model = "flat", "p1203"
-        self._told_delay_s: float | None = last._told_delay_s if last else sample.delay_s
-        self.delay_s = self._told_delay_s if sample.delay_s is None else sample.delay_s
-        self._layers: list[tuple[float, ...]] = []
+    is_video = True
 
-    def completed(self, stream: Stream) -> Stream:
-        """With what its rung adds; failing that, with a usual size."""
-        if self.setting.entry is not None:
-            stream = self._from_ladder(stream, self.setting.entry)
-        if not stream.width:
-            self.flags.append("resolution_assumed")
-            stream = self._from_ladder(stream, _USUAL_SPHERE if self.coverage else _USUAL_FLAT)
-        return stream
+    dropped_fps: float
 
-    def _from_ladder(self, stream: Stream, content: Content) -> Stream:
-        rung, setting = content.rung(stream.bitrate_kbps, pixels_of(stream) or None), self.setting
-        if rung is None:
-            return stream
-        rung = replace(rung, codec=setting.codec or rung.codec, fps=setting.fps or rung.fps)
-        pairs = zip(astuple(stream), astuple(rung), strict=True)
-        return Stream(*(known if own is None else own for own, known in pairs))
-
-    def add_layer(self, stream: Stream, share: float, full_width: float) -> None:
-        """In the order of `state.Layer`."""
-        codec, rated = video_codec(stream.codec or self.setting.codec or DEFAULT_CODEC)
-        if not rated or self.format == "volumetric":  # which was rendered to video upstream
-            self.flags.append("extrapolated")
-        fps = (stream.fps or self.setting.fps or DEFAULT_FPS) - self._dropped_fps
-        layer = (
-            codec,
-            stream.bitrate_kbps or nan,
-            stream.width or 1,
-            stream.height or 1,
-            fps if fps > SLOWEST_FPS else SLOWEST_FPS,
+    def put_layer(
+        self, engine: Engine, index: int, stream: Stream, share: float, full_width: float
+    ) -> None:
+        engine.put_layer[index](
+            layer_codec(stream.codec) if stream.codec else self.setting.layer_codec,
+            stream.bitrate_kbps,
+            (stream.width or 1) * (stream.height or 1),
+            stream.fps or self.setting.fps or DEFAULT_FPS,
             share,
             full_width,
             nan if stream.qp is None else stream.qp,
@@ -86,18 +52,53 @@ class Video(Picture):
             nan if stream.ssim is None else stream.ssim,
             nan if stream.vif is None else stream.vif,
             nan if stream.vmaf is None else stream.vmaf,
+            nan if stream.vmaf_upscaled is None else stream.vmaf_upscaled,
+            nan if stream.psnr_upscaled is None else stream.psnr_upscaled,
         )
-        self._layers.append(layer)
 
-    def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
-        for index, layer in enumerate(self._layers):
-            engine.put_layer[index](*layer)
-        delay_s = nan if self.delay_s is None else self.delay_s
-        engine.put_scene(self.kind, len(self._layers), self.coverage, delay_s)
-        if self.viewing is not engine.viewing:
-            engine.put_viewing(self.viewing)
+    def play(
+        self,
+        engine: Engine,
+        window: Window,
+        kind: int,
+        layers: int,
+        delay_s: float | None,
+        viewing: tuple[float, ...] | None = None,
+    ) -> None:
+        setting = self.setting
+        delay_s = nan if delay_s is None else delay_s
+        unrated = setting.format == "volumetric"  # it was rendered to video upstream
+        engine.put_scene(kind, layers, setting.coverage, delay_s, self.dropped_fps, unrated)
+        if viewing or setting.viewing is not engine.viewing:
+            engine.put_viewing(viewing or setting.viewing)
         engine.advance_video(window)
 
-    def facts_of(self, kbps: float | None, resolution: str, fps: float | None) -> Facts:
-        shown_fps = max((fps or self.setting.fps or DEFAULT_FPS) - self._dropped_fps, 0.0)
-        return Facts(kbps or None, resolution, shown_fps, self.delay_s)
+    def facts_of(self, seen: Stream, kbps: float | None, resolution: str) -> Facts:
+        fps = max((seen.fps or self.setting.fps or DEFAULT_FPS) - self.dropped_fps, 0.0)
+        vmaf, psnr = seen.vmaf_upscaled, seen.psnr_upscaled
+        return Facts(kbps or None, resolution, fps, qp=seen.qp, vmaf=vmaf, psnr=psnr)
+
+
+def completed(setting: Setting, *given: Stream) -> tuple[list[Stream], tuple[Flag, ...]]:
+    """Each stream with what its rung adds, or else with a usual size; and the picture's flags."""
+    streams, flags = [], setting.flags
+    for own in given:
+        stream = _from_ladder(own, setting, setting.entry) if setting.entry else own
+        if not stream.width:
+            flags += ("resolution_assumed",)
+            stream = _from_ladder(
+                stream, setting, _USUAL_SPHERE if setting.coverage else _USUAL_FLAT
+            )
+        if not stream.bitrate_kbps:
+            flags += ("quality_unknown",)
+        streams.append(stream)
+    return streams, flags
+
+
+def _from_ladder(stream: Stream, setting: Setting, content: Content) -> Stream:
+    rung = content.rung(stream.bitrate_kbps, pixels_of(stream) or None)
+    if rung is None:
+        return stream
+    rung = replace(rung, codec=setting.codec or rung.codec, fps=setting.fps or rung.fps)
+    pairs = zip(astuple(stream), astuple(rung), strict=True)
+    return Stream(*(known if own is None else own for own, known in pairs))

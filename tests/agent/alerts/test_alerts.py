@@ -1,8 +1,9 @@
 import random
+import re
 
 import pytest
 
-from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample, scorer, stream
+from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample, score, scorer, stream
 
 STALLED = {"state": "stalled"}
 POOR = SPHERE | {"video": stream(300, 3840, 1920)}
@@ -134,9 +135,25 @@ def test_a_score_that_hovers_at_the_threshold_does_not_flap():
     assert len(alerts_for(waves, low={"mos": threshold, "margin": 0})) > 10
 
 
-def test_a_start_that_hangs_is_low_for_its_start_up():
-    alerts = alerts_for([SPHERE | {"state": "starting"}] * 60)
-    assert [(alert.rule, alert.cause) for alert in alerts] == [("low", "startup")]
+@pytest.mark.parametrize(
+    ("before", "state", "cause"),
+    [(0, "starting", "startup"), (0, "stalled", "startup"), (20, "seeking", "stalling")],
+)
+def test_a_start_or_seek_that_hangs_is_stuck_at_fifteen_seconds(before, state, cause):
+    alerts = alerts_for([SPHERE] * before + [SPHERE | {"state": state}] * 60 + [SPHERE])
+    assert story(alerts) == [("stuck", "firing", before + 15), ("stuck", "resolved", before + 61)]
+    assert alerts[0].cause == cause
+
+
+def test_a_player_that_says_once_that_it_is_starting_gets_stuck_too(clock):
+    scoring, alerts = scorer(), []
+    scoring.on_alert.append(alerts.append)
+    scoring.score(sample({"state": "starting"}), 1000)
+    for _ in range(40):
+        clock.advance(1)
+        scoring.tick()
+    assert story(alerts) == [("stuck", "firing", 1014)]
+    assert scoring.players["default"].banner().message.endswith("starting for 41 s")
 
 
 @pytest.mark.parametrize(
@@ -160,16 +177,97 @@ def test_a_freeze_after_a_slow_decoder_is_the_decoders():
     }
 
 
+def sphere(width, kbps):
+    return SPHERE | {"video": stream(kbps, width, width // 2)}
+
+
+def test_a_fault_that_is_over_raises_nothing_although_the_mos_remembers_it():
+    assert alerts_for([cloud()] * 70 + [cloud(decode_s=2.9)] + [cloud()] * 30) == []
+
+
+def test_three_stalls_of_fifty_milliseconds_raise_nothing():
+    assert alerts_for([SPHERE] * 30 + [{"stall_s": 0.05}, {}] * 3 + [SPHERE] * 60) == []
+
+
+@pytest.mark.parametrize("top_kbps", [12_000, 30_000, 60_000])
+def test_climbing_the_ladder_at_the_start_raises_nothing(top_kbps):
+    rungs = [sphere(width, top_kbps * (width / 5760) ** 2) for width in (1920, 2560, 3840, 5760)]
+    climb = [rung for rung in rungs for _ in range(4)]
+    assert alerts_for([{"state": "starting"}, *climb] + rungs[-1:] * 60) == []
+
+
+@pytest.mark.parametrize("headline", ["unified", "papers"])
+@pytest.mark.parametrize("fault", [[sphere(1280, 800)] * 90, [STALLED] * 5, [STALLED] * 40])
+@pytest.mark.parametrize("after", [SPHERE, SPHERE | {"state": "paused"}])
+def test_alerts_resolve_within_fifteen_seconds_of_a_full_recovery(headline, fault, after):
+    scoring, alerts = scorer(scoring={"headline": headline}), []
+    scoring.on_alert.append(alerts.append)
+    for fields in [SPHERE] * 60 + fault + [SPHERE] + [after] * 90:
+        scoring.score(sample(fields))
+    assert alerts
+    assert max(alert.ts for alert in alerts) <= 60 + len(fault) + 15
+    assert scoring.players["default"].firing() == []
+
+
+def test_a_stall_does_not_leave_a_middling_picture_low():
+    middling = sphere(3840, 3000)
+    picture = score([middling])[0].mos
+    samples = [middling] * 30 + [STALLED] * 12 + [middling] * 15
+    alerts = alerts_for(samples, low={"mos": picture - 0.05}, drop={"enabled": False})
+    assert [(a.status, a.cause) for a in alerts if a.rule == "low"] == [
+        ("firing", "stalling"),
+        ("resolved", "stalling"),
+    ]
+
+
+def test_freezes_that_keep_coming_back_do_not_flap():
+    alerts = alerts_for([SPHERE] * 30 + ([STALLED] * 4 + [SPHERE] * 12) * 4, low={"enabled": False})
+    assert [a.status for a in alerts if a.rule == "drop"] == ["firing", "resolved", "firing"]
+
+
+def test_a_sentence_never_rounds_the_mos_up_to_its_threshold():
+    mos = score([POOR])[0].mos
+    (alert,) = alerts_for([POOR] * 10, low={"mos": round(mos + 0.006, 2)})
+    said, threshold = map(float, re.match(r"MOS is (.*), under (.*?):", alert.message).groups())
+    assert mos - 0.06 < said < threshold
+
+
+def test_one_fault_is_one_banner_and_it_counts_up():
+    scoring = scorer()
+    for fields in [SPHERE] * 30 + [STALLED] * 29:
+        scoring.score(sample(fields))
+    player = scoring.players["default"]
+    assert {alert.rule for alert in player.firing()} == {"stalled", "drop", "low"}
+    assert player.banner() == (
+        "stalled",
+        "stalling",
+        "Frozen for 29.0 s: the player is waiting for data",
+    )
+
+
+def rendered(**changes):
+    stages = {"render_ms": 10, "encode_ms": 5, "network_ms": 8, "decode_ms": 12}
+    picture = {"bitrate_kbps": 60_000, "width": 3664, "height": 1920, "fps": 72} | stages | changes
+    return {"remote": picture | {"latency_ms": 25 + sum(picture[name] for name in stages)}}
+
+
 @pytest.mark.parametrize(
-    ("healthy", "fault", "evidence"),
-    [(cloud(), [cloud(decode_s=4)], "decoding takes 4.0 s"), (SPHERE, [POOR] * 5, "to 300 kbit/s")],
+    ("change", "cause", "evidence"),
+    [
+        ({"network_ms": 250}, "latency", "60 ms to 302 ms, and the network went from 8 to 250 ms"),
+        ({"render_ms": 250}, "latency", "the game went from 10 to 250 ms"),
+        ({"encode_ms": 250}, "latency", "the encoder went from 5 to 250 ms"),
+        ({"decode_ms": 250}, "latency", "the decoder went from 12 to 250 ms"),
+        ({"fps": 20, "render_ms": 45}, "frame_rate", "to 20 fps, and the game went from 10 to 45"),
+        ({"bitrate_kbps": 4000}, "coding", "from 60.0 Mbit/s to 4.0 Mbit/s"),
+    ],
 )
-def test_the_evidence_is_the_fault_although_it_is_over(healthy, fault, evidence):
-    first = alerts_for([healthy] * 70 + fault + [healthy] * 5)[0]
-    assert first.ts > 70 + len(fault)
-    assert evidence in first.message
+def test_an_alert_of_remote_rendering_names_the_stage_that_grew(change, cause, evidence):
+    alerts = alerts_for([rendered()] * 30 + [rendered(**change)] * 40)
+    assert {alert.cause for alert in alerts} == {cause}
+    assert evidence in alerts[0].message
 
 
-@pytest.mark.parametrize("state", ["starting", "stalled"])
-def test_start_up_has_ten_seconds_of_grace_however_it_is_reported(state):
-    assert alerts_for([POOR | {"state": state}] * 15) == []
+def test_a_worse_qp_is_the_evidence_when_the_bitrate_holds():
+    good, bad = (SPHERE | {"video": stream(20000, 3840, 1920, qp=qp)} for qp in (22, 45))
+    assert "the QP went from 22 to 45" in alerts_for([good] * 30 + [bad] * 20)[0].message

@@ -6,7 +6,7 @@ import math
 import pytest
 from pytest import approx
 
-from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample, score, scorer, stream
+from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample, score_by_papers, scorer, stream
 from vrqoe.agent.scoring.codecs import audio_codec, video_codec
 
 V = {"v1": 0.785, "v2": 1.836e6, "v3": 0.186, "v4": 1.53e-5, "v5": 4.72e-5, "v6": 408, "v7": 38.9}
@@ -35,7 +35,9 @@ def last(tmp_path):
             document = file | {"version": 1, "model": model, "scale_by_share": scale_by_share}
             (tmp_path / model).write_text(json.dumps(document))
         paths = [str(tmp_path / model) for model in files]
-        return score([{"codec": "hevc"} | s for s in samples], scoring={"coefficients": paths})[-1]
+        return score_by_papers(
+            [{"codec": "hevc"} | s for s in samples], scoring={"coefficients": paths}
+        )[-1]
 
     return last
 
@@ -138,7 +140,7 @@ def test_the_perceive_index_and_its_measures(last):
 def test_flat_video_is_p1203_on_its_display():
     # From the itu-p1203 reference program.
     picture = {"video": stream(10, 1920, 1080)}
-    hdtv, mobile = score([picture, picture | {"display": "Mobile"}])
+    hdtv, mobile = score_by_papers([picture, picture | {"display": "Mobile"}])
     assert (hdtv.model, hdtv.format, hdtv.flags) == ("p1203", "flat", ())
     assert (hdtv.video_mos, mobile.video_mos) == approx((2.7070682353980913, 3.115921888306276))
 
@@ -146,14 +148,14 @@ def test_flat_video_is_p1203_on_its_display():
 def test_audio_counts_in_flat_video():
     audio, video = 1.8457570801725094, 2.7070682353980913  # the reference's O.21 and O.22
     both = -0.00069084 + 0.15374283 * audio + 0.97153861 * video + 0.02461776 * audio * video
-    (estimate,) = score(
+    (estimate,) = score_by_papers(
         [{"video": stream(10, 1920, 1080), "audio": {"codec": "mp2", "bitrate_kbps": 32}}]
     )
     assert estimate.mos == approx(0.02833052 + 0.98117059 * both)
 
 
 def test_p1203_can_be_the_base():
-    tiled, whole = score(
+    tiled, whole = score_by_papers(
         [HIGH_LOW | {"delay_s": 0}, SPHERE | {"video": stream(80000, 7680, 3840)}],
         scoring={"base": "p1203"},
     )
@@ -178,7 +180,7 @@ def test_p1203_can_be_the_base():
     ],
 )
 def test_flags(fields, flags):
-    assert score([fields])[0].flags == flags
+    assert score_by_papers([fields])[0].flags == flags
 
 
 def test_scoring_leaves_the_callers_sample_as_it_was():
@@ -216,7 +218,7 @@ LI = -0.471 + 0.037 * 113
 
 
 def test_a_slow_decoder_stalls_and_takes_its_share_of_the_loss():
-    estimate = score([{"gofs": [gof(download_s=0.5, decode_s=1.5)]}] * 2)[-1]
+    estimate = score_by_papers([{"gofs": [gof(download_s=0.5, decode_s=1.5)]}] * 2)[-1]
     assert (estimate.format, estimate.model, estimate.video_mos) == (
         "volumetric",
         "pointcloud",
@@ -229,30 +231,32 @@ def test_a_slow_decoder_stalls_and_takes_its_share_of_the_loss():
 
 
 def test_the_point_cloud_window_is_ten_seconds():
-    estimates = score([{"gofs": [gof(decode_s=1.8, pcpsnr=93)]}] + [{"gofs": [gof()]}] * 10)
+    estimates = score_by_papers(
+        [{"gofs": [gof(decode_s=1.8, pcpsnr=93)]}] + [{"gofs": [gof()]}] * 10
+    )
     assert [e.mos for e in estimates[-2:]] == approx([LI - 0.037 * 2 - 0.313, LI])
 
 
 def test_switches_are_weighed_by_closeness():
     near = {"diagonal": 2, "distances": [1, 4]}
-    estimate = score([{"gofs": [gof(level=1, **near), gof(level=4, **near)]}])[0]
+    estimate = score_by_papers([{"gofs": [gof(level=1, **near), gof(level=4, **near)]}])[0]
     assert estimate.loss.switching == approx(0.007 * 3 * (2 / 1 + 2 / 4))
 
 
 def test_download_time_follows_from_bytes_and_a_reported_stall_wins():
     slow = {"gofs": [gof(download_s=None, bytes=1e6)], "network": {"throughput_kbps": 4000}}
-    assert score([slow])[0].stall_s == approx(2 + 0.3 - 1)
-    assert score([slow | {"stall_s": 0}])[0].stall_s == 0
-    assert "stalls_unknown" in score([{"gofs": slow["gofs"]}])[0].flags
+    assert score_by_papers([slow])[0].stall_s == approx(2 + 0.3 - 1)
+    assert score_by_papers([slow | {"stall_s": 0}])[0].stall_s == 0
+    assert "stalls_unknown" in score_by_papers([{"gofs": slow["gofs"]}])[0].flags
 
 
 def test_only_a_gofs_quality_is_carried_on():
-    estimate = score([{"gofs": [gof(decode_s=1.8)]}, {}, {}])[-1]
+    estimate = score_by_papers([{"gofs": [gof(decode_s=1.8)]}, {}, {}])[-1]
     assert (estimate.played_s, estimate.stall_s, estimate.mos) == approx((3, 1, LI - 0.313))
 
 
 def test_a_cloud_of_unknown_quality_has_no_score():
-    (estimate,) = score([{"gofs": [gof(pcpsnr=None)]}])
+    (estimate,) = score_by_papers([{"gofs": [gof(pcpsnr=None)]}])
     assert (estimate.mos, estimate.loss, estimate.flags) == (None, None, ("quality_unknown",))
 
 
@@ -272,7 +276,9 @@ def test_a_network_gives_predictions_for_the_windows_length(tmp_path):
     (tmp_path / "trees.json").write_text(json.dumps(trees))
     networks = [{"delay_ms": 5}, {"delay_ms": 40}, {"loss_ratio": 0}, {"delay_ms": 400}]
     samples = [SPHERE | {"duration_s": 20, "network": network} for network in networks]
-    near, far, unknown, beyond = score(samples, scoring={"trees": str(tmp_path / "trees.json")})
+    near, far, unknown, beyond = score_by_papers(
+        samples, scoring={"trees": str(tmp_path / "trees.json")}
+    )
     assert [e.predicted.stall_s for e in (near, far, beyond)] == approx([0, 80, 120])
     assert (unknown.predicted, far.predicted.zone_mbps) == (None, (None, None, None))
     assert (far.predicted.extrapolated, beyond.predicted.extrapolated) == (False, True)
@@ -301,13 +307,13 @@ def test_the_perceive_index_covers_only_the_window(last):
 )
 def test_the_wait_for_a_late_gof_counts_once(waiting, late, stall_s):
     slow = {"gofs": [gof(download_s=3.5, decode_s=0.5)]}
-    estimates = score([{"gofs": [gof()]}, *[{"state": waiting}] * 3, slow | late, slow])
+    estimates = score_by_papers([{"gofs": [gof()]}, *[{"state": waiting}] * 3, slow | late, slow])
     assert [e.stall_s for e in estimates[-2:]] == approx([stall_s, stall_s + 3])
 
 
 def test_a_content_is_found_by_its_files_name_and_a_wrong_one_is_reported(tmp_path, caplog):
     (tmp_path / "c.json").write_text('{"contents": {"harbour": {"format": "360"}}}')
     samples = [FLAT | {"content": name} for name in ("harbour.mp4", "harbor", "harbor")]
-    estimates = score(samples, scoring={"catalogue": str(tmp_path / "c.json")})
+    estimates = score_by_papers(samples, scoring={"catalogue": str(tmp_path / "c.json")})
     assert [e.format for e in estimates] == ["360", "flat", "flat"]
     assert caplog.text.count("no content 'harbor'; did you mean 'harbour'") == 1

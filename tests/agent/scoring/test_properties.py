@@ -21,10 +21,12 @@ P1203_DIP = 0.004  # M(R) dips by 0.003 at the bottom of its scale, and O.34 str
 _sessions = itertools.count()
 
 
-@pytest.fixture(scope="module", params=["y", "p1203"])
+@pytest.fixture(
+    scope="module", params=[("unified", "y"), ("papers", "y"), ("papers", "p1203")], ids=" ".join
+)
 def play(request):
     """Score samples as a new session of one long-lived scorer."""
-    scorer = scoring.scorer(scoring={"base": request.param})
+    scorer = scoring.scorer(scoring=dict(zip(("headline", "base"), request.param, strict=True)))
 
     def play(samples):
         name, estimates = {"session": str(next(_sessions))}, []
@@ -66,7 +68,7 @@ def test_more_bitrate_never_lowers_a_steady_score(play, picture, factor, pick):
     part = parts[pick % len(parts)]
     part["bitrate_kbps"] = min(part["bitrate_kbps"] * factor, 1e8)
     before, after = play([picture] * 3)[-1], play([better] * 3)[-1]
-    slack = 1e-12 if "y" in before.scores and before.model == "y" else P1203_DIP
+    slack = 1e-12 if before.model in ("y", "unified") else P1203_DIP
     assert after.mos >= before.mos - slack
 
 
@@ -129,7 +131,7 @@ def random_session(seed, flat):
 @pytest.mark.parametrize("flat", [True, False], ids=["flat", "sphere"])
 def test_the_incremental_score_equals_recomputation_from_scratch(seed, window_s, flat):
     samples = list(random_session(seed, flat))
-    estimates = scoring.score(samples, scoring={"window_s": window_s})
+    estimates = scoring.score_by_papers(samples, scoring={"window_s": window_s})
     eighths, stalls = [], {}
     for fields, estimate in zip(samples[1:], estimates[1:], strict=True):
         state, stall_s = fields.get("state", "playing"), fields.get("stall_s", 0)

@@ -6,7 +6,7 @@ import math
 import pytest
 from pytest import approx
 
-from tests.support.scoring import FLAT, SPHERE, sample, score, scorer, stream
+from tests.support.scoring import FLAT, SPHERE, sample, score_by_papers, scorer, stream
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.sample import Sample
 
@@ -31,7 +31,7 @@ SEEKING, PAUSED, ENDED = {"state": "seeking"}, {"state": "paused"}, {"state": "e
     ],
 )
 def test_time_is_booked_by_state(samples, startup_s, played_s, stall_count, stall_s):
-    e = score([SPHERE | fields for fields in samples])[-1]
+    e = score_by_papers([SPHERE | fields for fields in samples])[-1]
     assert (e.startup_s, e.played_s, e.stall_count, e.stall_s) == (
         startup_s,
         played_s,
@@ -41,14 +41,14 @@ def test_time_is_booked_by_state(samples, startup_s, played_s, stall_count, stal
 
 
 def test_there_is_no_score_until_there_is_a_picture_and_then_it_is_kept():
-    none, first, kept = score([PLAYING, FLAT, PLAYING])
+    none, first, kept = score_by_papers([PLAYING, FLAT, PLAYING])
     assert (none.mos, none.video_mos, none.session_mos, none.model, none.loss) == (None,) * 5
     assert none.scores == {}
     assert kept.video_mos == first.video_mos
 
 
 def test_a_short_start_up_is_judged_as_if_thirty_seconds_had_played():
-    estimate = score([STARTING, STARTING, SPHERE])[-1]
+    estimate = score_by_papers([STARTING, STARTING, SPHERE])[-1]
     weighted_s = 2 * (0.48412879 + 0.51587121 * 2 ** (-1 / 10))
     index = math.exp(-1 / 9.35158684 - weighted_s / (0.91890815 * 30))
     assert estimate.mos == approx(1 + (estimate.video_mos - 1) * index)
@@ -56,7 +56,7 @@ def test_a_short_start_up_is_judged_as_if_thirty_seconds_had_played():
 
 
 def test_a_stall_leaves_the_window_with_its_position():
-    estimates = score([SPHERE] * 5 + [STALLED] + [SPHERE] * 61)
+    estimates = score_by_papers([SPHERE] * 5 + [STALLED] + [SPHERE] * 61)
     assert estimates[-2].loss.stalling > 0.2
     assert (estimates[-1].loss.stalling, estimates[-1].stall_s) == (0, 1)
 
@@ -64,21 +64,21 @@ def test_a_stall_leaves_the_window_with_its_position():
 def test_the_length_of_samples_does_not_matter():
     poor = SPHERE | {"video": stream(900, 1920, 960)}
     scores = [
-        score([p | {"duration_s": step} for p in (SPHERE, poor) for _ in range(round(40 / step))])[
-            -1
-        ].mos
+        score_by_papers(
+            [p | {"duration_s": step} for p in (SPHERE, poor) for _ in range(round(40 / step))]
+        )[-1].mos
         for step in (0.1, 1, 40)
     ]
     assert scores == approx([scores[1]] * 3)
 
 
 def test_the_session_mean_is_over_the_time_watched():
-    e = score([SPHERE | {"duration_s": 3}, PAUSED | {"duration_s": 50}, STALLED])
+    e = score_by_papers([SPHERE | {"duration_s": 3}, PAUSED | {"duration_s": 50}, STALLED])
     assert e[-1].session_mos == approx((3 * e[0].mos + e[2].mos) / 4)
 
 
 def test_a_log_without_times_counts_its_durations():
-    estimates = score([{"duration_s": 2}, {"player": "b"}, {"duration_s": 0.5}])
+    estimates = score_by_papers([{"duration_s": 2}, {"player": "b"}, {"duration_s": 0.5}])
     assert [(e.session, e.seq, e.ts) for e in estimates] == [
         ("default", 0, 2),
         ("b", 0, 1),
@@ -118,7 +118,7 @@ def test_a_player_that_counts_anew_starts_a_new_session():
 
 @pytest.mark.parametrize("jump", [{"ts": 110}, {"seq": 3}])
 def test_a_gap_is_flagged_while_it_is_in_the_window_and_is_not_filled(jump):
-    estimates = score([FLAT | {"ts": 100, "seq": 1}, jump, {"duration_s": 59}, PLAYING])
+    estimates = score_by_papers([FLAT | {"ts": 100, "seq": 1}, jump, {"duration_s": 59}, PLAYING])
     assert [e.flags for e in estimates] == [(), ("gap",), ("gap",), ()]
     assert (estimates[1].played_s, estimates[1].stall_s) == (2, 0)
 
@@ -189,13 +189,13 @@ def test_sessions_do_not_affect_each_other():
         {"session": "2", "gofs": [{"frames": 9, "pcpsnr": 99}]},
         STALLED,
     ]
-    mixed = score([s for pair in zip(one, other, strict=True) for s in pair])
-    assert mixed[::2] == score(one)
+    mixed = score_by_papers([s for pair in zip(one, other, strict=True) for s in pair])
+    assert mixed[::2] == score_by_papers(one)
 
 
 def test_rounding_does_not_split_a_freeze():
     frozen = STALLED | {"duration_s": 1.001, "stall_s": 1}
-    estimate = score([frozen] * 2 + [SPHERE] * 5 + [frozen] * 10)[-1]
+    estimate = score_by_papers([frozen] * 2 + [SPHERE] * 5 + [frozen] * 10)[-1]
     assert (estimate.startup_s, estimate.stall_count, estimate.frozen_s) == (2, 1, 10)
 
 
@@ -241,20 +241,22 @@ def test_a_change_of_scale_empties_the_window_and_keeps_the_totals(between):
 
 
 def test_stalls_long_before_the_first_picture_do_not_count_against_it():
-    old, recent = (score([PLAYING, STALLED] * 5 + [PLAYING] * n + [SPHERE])[-1] for n in (60, 2))
+    old, recent = (
+        score_by_papers([PLAYING, STALLED] * 5 + [PLAYING] * n + [SPHERE])[-1] for n in (60, 2)
+    )
     assert (old.mos, old.stall_count) == (old.video_mos, 5)
     assert recent.loss.stalling > 1
 
 
 def test_frames_dropped_in_a_sliver_of_a_second_count_for_that_second():
-    sliver = score([SPHERE, STALLED | {"stall_s": 0.9, "dropped_frames": 3}])[-1]
-    tenths = score([SPHERE | {"duration_s": 0.1, "dropped_frames": 2}] * 200)[-1]
-    expected = [score([SPHERE | {"fps": fps}])[0].video_mos for fps in (27, 10)]
+    sliver = score_by_papers([SPHERE, STALLED | {"stall_s": 0.9, "dropped_frames": 3}])[-1]
+    tenths = score_by_papers([SPHERE | {"duration_s": 0.1, "dropped_frames": 2}] * 200)[-1]
+    expected = [score_by_papers([SPHERE | {"fps": fps}])[0].video_mos for fps in (27, 10)]
     assert [sliver.video_mos, tenths.video_mos] == approx(expected)
 
 
 def test_a_stall_is_kept_although_its_bitrate_is_zero():
-    assert score([FLAT, STALLED | {"video": stream(0, 0, 0)}])[-1].stall_s == 1
+    assert score_by_papers([FLAT, STALLED | {"video": stream(0, 0, 0)}])[-1].stall_s == 1
     with pytest.raises(SampleError, match=r"video\.bitrate_kbps"):
         sample({"video": stream(0, 640, 360)})
 

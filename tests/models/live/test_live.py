@@ -9,8 +9,8 @@ import pytest
 from tests.support import from_scratch, needs
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import integration
-from vrqoe.models.live import engine, state, timeline, video
-from vrqoe.models.live.picture import Shown
+from vrqoe.models.live import engine, state, timeline
+from vrqoe.models.live.window import integrate, keep
 from vrqoe.models.records import records
 
 
@@ -33,20 +33,20 @@ def stalls_of(session):
 def through_the_window(session):
     """Play the session's scores and stalls through the live state, as plain Python."""
     count = len(session["O22"])
-    window = engine.Window(count)
+    window = engine.Window(count, by_papers=True)
     totals, desk = window.totals[0], records(state.Desk, 1)[0]
     desk.settings.stall_horizon_s = engine.STALL_HORIZON_S
     stalls = stalls_of(session)
     startup_s = stalls.pop(0)[1] if stalls and stalls[0][0] == 0 else 0.0
     for second, (audio, picture) in enumerate(zip(audio_of(session), session["O22"], strict=True)):
-        shown = Shown(picture, integration.audiovisual_score(audio, picture), 0, 0, 0)
+        shown = state.Shown(picture, integration.audiovisual_score(audio, picture), 0, 0, 0, 0, 0)
         for at, length in [*(s for s in stalls if second < s[0] <= second + 1), (second + 1, 0)]:
             start_s = totals.position_s
             timeline.play(totals, window.stalls, at - start_s, True)
-            video.keep(window.seconds, shown, start_s, totals.position_s)
+            keep(window.seconds, shown, start_s, totals.position_s)
             timeline.stall(totals, window.stalls, length, 0.0)
     frozen = timeline.stalls_in(totals, window.stalls, 0, count)
-    video.integrate(desk.settings, window.seconds, 0, count, frozen, startup_s, True, desk.out)
+    integrate(desk.settings, window.seconds, 0, count, frozen, startup_s, True, desk.out)
     return desk.out.result.mos
 
 
@@ -83,17 +83,19 @@ def test_the_tests_own_reference_matches_the_reference_program():
         assert score == pytest.approx(session["O46_parametric"], abs=1e-6)
 
 
-def test_a_sessions_state_does_not_grow():
-    running, window = engine.Engine(Coefficients(), "y", 60, 2), engine.Window(60)
+@pytest.mark.parametrize("by_papers", [True, False])
+def test_a_sessions_state_does_not_grow(by_papers):
+    running = engine.Engine(Coefficients(), "y", by_papers, 60, 2)
+    window = engine.Window(60, by_papers)
 
     def size():
-        return sum(getattr(window, name).nbytes for name in window.__slots__)
+        return sum(getattr(getattr(window, name), "nbytes", 0) for name in window.__slots__)
 
     before = size()
     running.put_interval(0, 0.25, 0.5, 0)
-    running.put_scene(state.VIDEO, 1, 1, nan)
-    running.put_viewing((0, nan, 5, 3, 2, 1440, 1600, 110, True, False))
-    running.put_layer[0](1, 9000, 3840, 1920, 30, 1, 3840, nan, nan, nan, nan, nan)
+    running.put_scene(state.VIDEO, 1, 1, nan, 0, False)
+    running.put_viewing((0, nan, 5, 3, 2, 1, 1, 1440, 1600, 110, True, False))
+    running.put_layer[0](1, 9000, 3840 * 1920, 30, 1, 3840, *[nan] * 7)
     for _ in range(100_000):
         running.advance_video(window)
     assert (size(), window.totals[0].stall_count) == (before, 100_000)

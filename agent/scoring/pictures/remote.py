@@ -1,0 +1,72 @@
+"""A picture that is rendered on another machine and streamed, or one whose smoothness is known."""
+
+from math import nan
+from typing import Self, get_args
+
+from vrqoe.collectors.sample import Remote, Sample
+from vrqoe.models.live.engine import Engine, Window
+
+from ...estimate import Estimate, Flag, Stage
+from ..timing import Spent
+from .picture import Facts, Picture
+from .setting import Setting
+
+_NOTHING = Remote()
+
+
+class Rendered(Picture):
+    usual_format = "remote"
+
+    given: Remote
+    fps: float | None
+    latency_ms: float | None
+    stages_ms: dict[Stage, float] | None
+
+    @classmethod
+    def of(cls, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> Self:
+        given = sample.remote or _NOTHING
+        if video := sample.video:
+            given = Remote(video.bitrate_kbps, video.width, video.height, video.fps)
+        # The figures of a frozen interval describe no frame.
+        if last and (given == _NOTHING or not (spent.media_s or given.fps)):
+            given = last.given
+        fps = (setting.fps or given.refresh_hz) if given.fps is None else given.fps
+        if fps is not None and sample.remote is None:  # `remote.fps` counts only frames shown
+            fps = max(fps - spent.dropped_fps, 0.0)
+        stages_ms = {
+            stage: ms
+            for stage in get_args(Stage)
+            if (ms := getattr(given, f"{stage}_ms")) is not None
+        }
+        latency_ms = given.latency_ms
+        if latency_ms is None and stages_ms:
+            latency_ms = sum(stages_ms.values())
+        flags: tuple[Flag, ...] = ()
+        if given == _NOTHING:
+            flags = ("quality_unknown",)
+        elif given.bitrate_kbps is None:
+            flags = ("picture_assumed",)
+        elif not (given.width and given.height):
+            flags = ("resolution_assumed",)
+        return cls(setting, flags, given, fps, latency_ms, stages_ms or None)
+
+    def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
+        given = self.given
+        engine.put_frames(
+            given.bitrate_kbps or nan,
+            (given.width or nan) * (given.height or nan),
+            nan if self.fps is None else self.fps,
+            nan if self.latency_ms is None else self.latency_ms,
+            given != _NOTHING,
+        )
+        engine.advance_remote(window)
+
+    def describe(self, estimate: Estimate) -> None:
+        estimate.latency_ms, estimate.stages_ms = self.latency_ms, self.stages_ms
+
+    def facts(self) -> Facts:
+        given = self.given
+        size = f"{given.width}x{given.height}" if given.width and given.height else None
+        return Facts(
+            given.bitrate_kbps, size, self.fps, latency_ms=self.latency_ms, stages_ms=self.stages_ms
+        )

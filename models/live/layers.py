@@ -1,0 +1,81 @@
+"""What both headlines need of a video's layers: one eye's share, and their weights in the view."""
+
+import math
+
+from ..equations import perceive, tile
+from ..jit import formula
+from .state import HIGH_LOW, VIDEO, Layer, Outputs, Scene, Settings
+from .zones import tiles_in
+
+SLOWEST_FPS = 0.01
+_RANGE_SLACK = 1.05  # 30 frames a second is no extrapolation from 29.97
+
+
+@formula
+def prepare(settings: Settings, scene: Scene, layers: list[Layer], out: Outputs) -> None:
+    out.result.extrapolated = scene.unrated
+    eyes = scene.viewing.eyes_across * scene.viewing.eyes_down
+    for index in range(scene.layers):
+        layer = layers[index]
+        layer.bitrate_kbps /= eyes
+        layer.pixels /= eyes
+        layer.full_width /= scene.viewing.eyes_across
+    if scene.kind == VIDEO:
+        layers[0].placing.weight = 1.0
+    elif scene.kind == HIGH_LOW:
+        _weigh_high_low(settings, scene, layers[0], layers[1], out)
+    else:
+        _weigh_levels(settings, scene, layers, out)
+
+
+@formula
+def shown_fps(scene: Scene, layer: Layer) -> float:
+    return max(layer.fps - scene.dropped_fps, SLOWEST_FPS)
+
+
+@formula
+def within(value: float, lowest: float, highest: float) -> bool:
+    return lowest / _RANGE_SLACK <= value <= highest * _RANGE_SLACK
+
+
+@formula
+def _weigh_high_low(
+    settings: Settings, scene: Scene, high: Layer, low: Layer, out: Outputs
+) -> None:
+    """By Urata's Model A, or without a delay by Model B."""
+    weight = settings.tile.wc
+    if not math.isnan(scene.delay_s):
+        weight = tile.viewport_weight(settings.tile, high.share, scene.delay_s)
+        out.result.extrapolated |= not (
+            within(scene.delay_s, settings.shortest_delay_s, settings.longest_delay_s)
+            and within(high.share, settings.smallest_share, settings.largest_share)
+        )
+    high.placing.weight, low.placing.weight = weight, 1 - weight
+
+
+@formula
+def _weigh_levels(settings: Settings, scene: Scene, layers: list[Layer], out: Outputs) -> None:
+    """Make the weights sum to 1: by what is visible, or else by zone, or else by area."""
+    if _total_weight(scene, layers) == 0:
+        for zone in range(perceive.ZONES):
+            in_zone = 0
+            for index in range(scene.layers):
+                in_zone += tiles_in(layers[index], zone)
+            per_tile = perceive.zone_weight(settings.perceive, zone) / max(in_zone, 1)
+            for index in range(scene.layers):
+                layers[index].placing.weight += per_tile * tiles_in(layers[index], zone)
+    if _total_weight(scene, layers) == 0:
+        out.result.viewport_assumed = True
+        for index in range(scene.layers):
+            layers[index].placing.weight = layers[index].share
+    total = _total_weight(scene, layers)
+    for index in range(scene.layers):
+        layers[index].placing.weight /= total
+
+
+@formula
+def _total_weight(scene: Scene, layers: list[Layer]) -> float:
+    total = 0.0
+    for index in range(scene.layers):
+        total += layers[index].placing.weight
+    return total
