@@ -6,6 +6,7 @@ from typing import Any
 
 from .. import limits
 from ..sample import State
+from .addresses import file_name
 
 # mpv first reports these in this order. `seeking` is last because it opens the session of a file
 # that was already playing. `core-idle` and `estimated-vf-fps` say nothing reliable about stalls.
@@ -13,7 +14,11 @@ PROPERTIES = (
     "pause",
     "paused-for-cache",
     "eof-reached",
+    "path",
     "filename",
+    "file-format",
+    "file-size",
+    "duration",
     "width",
     "height",
     "container-fps",
@@ -24,18 +29,27 @@ PROPERTIES = (
     "frame-drop-count",
     "decoder-frame-drop-count",
     "demuxer-cache-duration",
+    "demuxer-cache-idle",
+    "speed",
+    "time-pos",
     "seeking",
 )
 
 _INTERVAL_S = 1.0
 _SETTLING_S = 0.1  # a start or seek that runs dry sooner than this has not finished
+_FROZEN_S = 0.5  # without a new frame, and for at least `_FROZEN_FRAMES`
+_FROZEN_FRAMES = 3
+_SILENT_S = 2.0  # the same for sound alone, whose position is told less often
+_ASLEEP_S = 10.0  # nothing is due so late, so the host slept
+# Files that hold their media, unlike a playlist, whose size says nothing of its bitrate.
+_CONTAINERS = ("mov", "mkv", "matroska", "mpeg", "avi", "flv", "ogg", "asf", "ivf", "mxf")
 _LARGEST = 1e15  # JSON has integers that no float can hold
 
 
 class Playback:
     """One connection to mpv. Gives `emit` a sample's fields each second and at each new state.
 
-    Every `now` is in seconds, on one clock that does not step.
+    Every `now` is in seconds, on one clock that does not step back.
     """
 
     def __init__(self, emit: Callable[[dict[str, Any]], None]) -> None:
@@ -45,38 +59,77 @@ class Playback:
         self._restarting = False
         self._waiting_for: State | None = "starting"
         self._state: State = "ended"
-        self._since = 0.0
+        self._since = self._awake_at = self._moved_at = 0.0
+        self._frozen = self._measured = False
         self._session, self._seq = "", 0
         self._dropped = 0
 
     @property
     def due(self) -> float | None:
-        """When to call `tick`."""
-        return None if self._state == "ended" else self._since + _INTERVAL_S
+        """When to call `tick`, if no message is waiting."""
+        if self._state == "ended":
+            return None
+        patience_s = self._patience_s()
+        return self._since + _INTERVAL_S if patience_s is None else self._moved_at + patience_s
 
     def tick(self, now: float) -> None:
+        self._skip_sleep(now)
         if self.due is not None and now >= self.due:
+            if self._patience_s() is not None:
+                self._frozen = True
+                self._enter(max(self._moved_at, self._since))
             self._cut(now)
 
     def message(self, message: dict[str, Any], now: float) -> None:
+        self._skip_sleep(now)
         event, name = message.get("event"), message.get("name")
         if event == "property-change" and name in PROPERTIES:
-            value = message.get("data")  # absent while the property is unavailable
-            if name == "seeking" and value is not None:
-                self._restarting = bool(value)
-            self._values[name] = value
+            self._change(name, message.get("data"), now)  # absent while it is unavailable
         elif event == "start-file":
             self.close(now)
             self._loaded = self._restarting = True
         elif event == "end-file":
             self._loaded = False
         elif event in ("seek", "playback-restart"):
-            self._restarting = event == "seek"
+            self._restarting, self._frozen = event == "seek", False
         self._enter(now)
+        if name == "time-pos" and self._state != "ended" and now - self._since >= _INTERVAL_S:
+            self._cut(now)
 
     def close(self, now: float) -> None:
+        self._skip_sleep(now)
         self._loaded = False
         self._enter(now)
+
+    def _change(self, name: str, value: Any, now: float) -> None:
+        if name == "seeking" and value is not None:
+            self._restarting = bool(value)
+        elif name == "time-pos":
+            self._moved_at, self._frozen = now, False
+        elif name == "demuxer-cache-idle" and self._values.get(name):
+            self._moved_at = now  # it wanted no data until now
+        self._values[name] = value
+
+    def _skip_sleep(self, now: float) -> None:
+        """On Windows the clock runs on while the host sleeps."""
+        if self._state != "ended" and now - self._awake_at > _ASLEEP_S:
+            self._cut(self._awake_at)
+            self._since = self._moved_at = now
+        self._awake_at = now
+
+    def _patience_s(self) -> float | None:
+        """How long the position may stand still before that is a stall. None is for ever.
+
+        With `cache-pause=no`, or with no cache, nothing else shows that mpv waits for data.
+        """
+        if self._state != "playing" or self._values.get("time-pos") is None:
+            return None
+        if self._values.get("demuxer-cache-idle"):  # a still picture, or one long frame
+            return None
+        fps = (self._number("container-fps") or 25.0) * (self._number("speed") or 1.0)
+        if fps * _ASLEEP_S <= 2 * _FROZEN_FRAMES:
+            return None
+        return max(_FROZEN_FRAMES / fps, _FROZEN_S if self._number("width") else _SILENT_S)
 
     def _enter(self, now: float) -> None:
         if self._state == "playing" and now - self._since >= _SETTLING_S:
@@ -88,10 +141,10 @@ class Playback:
             self._session, self._seq, self._since = secrets.token_hex(6), 0, now
             self._dropped = self._dropped_so_far()
         self._cut(now)
-        self._state = state
+        self._state, self._moved_at = state, now
         if state == "ended":
             self._report(0.0)
-            self._waiting_for = "starting"
+            self._waiting_for, self._frozen, self._measured = "starting", False, False
 
     def _present_state(self) -> State:
         value = self._values.get
@@ -102,7 +155,7 @@ class Playback:
             self._waiting_for = self._waiting_for or "seeking"
         if value("pause"):
             return "paused"
-        if self._restarting or value("paused-for-cache"):
+        if self._restarting or self._frozen or value("paused-for-cache"):
             return self._waiting_for or "stalled"
         return "playing"
 
@@ -132,11 +185,15 @@ class Playback:
         self._emit({name: value for name, value in fields.items() if value is not None})
 
     def _media(self) -> dict[str, Any]:
-        """mpv has no bitrate until the second key frame. Till then the last picture stands."""
+        """mpv has no bitrate until the second key frame. After a seek, the last picture stands."""
         media: dict[str, Any] = {}
         width, height = self._number("width"), self._number("height")
-        if width and height and (rate := self._number("video-bitrate")):
-            media["video"] = {"bitrate_kbps": rate / 1000, "width": width, "height": height}
+        rate = self._number("video-bitrate")
+        self._measured = self._measured or bool(rate)
+        if width and height and (rate or not self._measured):
+            media["video"] = {"width": width, "height": height}
+            if rate := rate or self._mean_video_rate():
+                media["video"]["bitrate_kbps"] = rate / 1000
             media["codec"] = self._values.get("video-format")
             media["fps"] = self._number("container-fps")
         codec = self._values.get("audio-codec-name")
@@ -144,10 +201,17 @@ class Playback:
             media["audio"] = {"bitrate_kbps": rate / 1000, "codec": codec}
         return media
 
+    def _mean_video_rate(self) -> float | None:
+        """In bit/s, over the whole file."""
+        size, length_s = self._number("file-size"), self._number("duration")
+        if not (size and length_s and str(self._values.get("file-format")).startswith(_CONTAINERS)):
+            return None
+        return max(8 * size / length_s - (self._number("audio-bitrate") or 0.0), 0.0)
+
     def _content(self) -> str | None:
-        """The file's name, less a URL's query, which can hold a token."""
-        name = self._values.get("filename")
-        return name.partition("?")[0][: limits.NAME_LENGTH] if isinstance(name, str) else None
+        # `filename` is whatever follows the last slash, even one in the middle of a token.
+        name = self._values.get("path", self._values.get("filename"))
+        return file_name(name)[: limits.NAME_LENGTH] or None if isinstance(name, str) else None
 
     def _dropped_so_far(self) -> int:
         counters = "frame-drop-count", "decoder-frame-drop-count"

@@ -12,6 +12,7 @@ from ..players.cmcd.report import reports_in
 from .http import read_body
 
 _TICK_S = 0.25
+_ASLEEP_S = 10.0  # no tick is so late, unless the host slept
 _REPORTS_PER_TURN = 100  # of the event loop, so a large batch does not hold up other players
 
 
@@ -20,6 +21,8 @@ class Endpoint:
         self._intake = intake
         self._playbacks = Playbacks(lambda item: intake.items((item,)), intake.warn)
         self._in_use = asyncio.Event()
+        self._clocks = time.monotonic(), time.time()
+        self._awake_s = 0.0
 
     async def handle(self, request: web.Request) -> web.Response:
         """Answer 204 even to bad reports: a player retries any other answer, or falls silent."""
@@ -35,7 +38,7 @@ class Endpoint:
             if isinstance(report, SampleError):
                 self._intake.reject(report, line)
             else:
-                self._playbacks.add(report, labels, client, wall, time.monotonic())
+                self._playbacks.add(report, labels, client, wall, self._now())
             if count % _REPORTS_PER_TURN == 0:
                 await asyncio.sleep(0)
         return web.Response(status=204)
@@ -46,6 +49,16 @@ class Endpoint:
             await self._in_use.wait()  # most agents never get a report, and need not wake for it
             while True:
                 await asyncio.sleep(_TICK_S)
-                self._playbacks.tick(time.monotonic())
+                self._playbacks.tick(self._now())
         finally:
             self._playbacks.finish()
+
+    def _now(self) -> float:
+        """Seconds awake. Sleep shows on the monotonic clock on Windows, and else on the wall's."""
+        before, self._clocks = self._clocks, (time.monotonic(), time.time())
+        steady_s, wall_s = self._clocks[0] - before[0], self._clocks[1] - before[1]
+        if max(steady_s, wall_s) > _ASLEEP_S:
+            self._playbacks.slept(max(steady_s, wall_s))
+        else:
+            self._awake_s += steady_s
+        return self._awake_s

@@ -16,6 +16,7 @@ from ..players.mpv import PROPERTIES, Playback
 log = logging.getLogger(__name__)
 
 _RETRY_S = 0.25
+_SECOND_LOOK_S = 0.005
 _PIPES = "\\\\.\\pipe\\"
 _OPTIONAL_FIELDS = ("video", "audio", "codec", "fps", "content", "buffer_s", "dropped_frames")
 
@@ -71,18 +72,24 @@ async def _connect(address: str) -> tuple[asyncio.StreamReader, asyncio.StreamWr
 
 async def _read(reader: asyncio.StreamReader, playback: Playback, intake: Intake) -> None:
     while not reader.at_eof():
-        playback.tick(time.monotonic())
-        due = playback.due
         try:
-            async with asyncio.timeout(None if due is None else due - time.monotonic()):
-                line = await reader.readline()
+            if (line := await _line_by(playback.due, reader)) is None:
+                playback.tick(time.monotonic())
+                continue
             # mpv passes on file names as they are, UTF-8 or not.
             message = json.loads(line.decode(errors="replace")) if line.strip() else {}
-        except TimeoutError:
-            continue
         except (ValueError, RecursionError):
             message = None
         if isinstance(message, dict):
             playback.message(message, time.monotonic())
         else:
             intake.reject(SampleError("syntax", "not a message of mpv's JSON IPC"))
+
+
+async def _line_by(due: float | None, reader: asyncio.StreamReader) -> bytes | None:
+    """Looks twice, so that a moment in which the agent was busy is not taken for mpv's freeze."""
+    for wait_s in (None if due is None else due - time.monotonic(), _SECOND_LOOK_S):
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(wait_s):
+                return await reader.readline()
+    return None

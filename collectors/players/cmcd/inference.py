@@ -6,22 +6,33 @@ The thresholds are inferred from recordings of dash.js and hls.js; none is publi
 from math import inf
 from typing import NamedTuple
 
+from ...sample import State
 from .report import Report
+from .starvation import ECHO_S, LEAST_STALL_S, distinct
 from .timeline import Timeline
 
 _ENOUGH_S = 0.5  # of buffer, to be playing
-_ECHO_S = 1.0  # `bs` so soon after a stall or seek still tells of that one
 _SLACK_S = 0.5  # by which the buffer may run dry sooner than `bl` foretold
 _LEAST_PAUSE_S = 1.5  # a log's time may be in whole seconds
-_LEAST_STALL_S = 0.1  # for a stall of which nothing tells the length: the resolution of `bl`
+_ROUNDING_S = 0.2  # of the difference between two readings of `bl`
+_MOST_AWAITED_S = 15.0  # of buffer, that a player may wait for
 _LONGEST_OBJECT_S = 10.0  # when `d` is not sent
 _TRACKS: dict[str | None, str] = {None: "video", "v": "video", "av": "video", "a": "audio"}
 
 
 class _Reading(NamedTuple):
     ts: float
-    dry_at: float  # if playback goes on and nothing arrives
+    buffer_s: float  # of media; infinite if it is not known
     object_s: float
+    rate: float
+
+    def dry_at(self, rate: float = 0.0) -> float:
+        """If nothing arrives, and playback goes on as it was or at a faster `rate`."""
+        return self.ts + self.buffer_s / max(self.rate, rate)
+
+    def played_s(self, buffer_s: float, rate: float) -> float:
+        """The longest that it can have played, if it holds `buffer_s` at the next request."""
+        return (self.buffer_s + self.object_s - buffer_s) / min(self.rate, rate or inf)
 
 
 class Inference:
@@ -32,11 +43,18 @@ class Inference:
         self._resumed_at = self._paused_until = -inf
         self._overdue_s = 0.0  # how long the last pause outlasted the buffer
         self._interrupted = False
+        self._unproven: State | None = None  # the last wait, until the buffer is seen to drain
+        self._slowest_s = 0.0  # the longest time between video requests in that wait
+
+    def started(self, ts: float) -> None:
+        """The player says that its start-up is over."""
+        self._readings.clear()
+        self._resumed_at, self._interrupted, self._unproven = ts, True, None
 
     def apply(self, report: Report, ts: float) -> None:
         timeline, track = self._timeline, _TRACKS.get(report.object_type)
         last = self._readings.get(track or "")
-        if last and ts < min(last.ts, timeline.now) - _ECHO_S and not report.starved:
+        if last and ts < min(last.ts, timeline.now) - ECHO_S and not report.starved:
             return  # a slow request, logged after those that overtook it
         timeline.measure(report)
         if timeline.state is None:
@@ -47,25 +65,51 @@ class Inference:
             self._readings.clear()
             timeline.advance(ts)
             timeline.enter("starting")
-        if track is not None:  # manifests are fetched whatever the state
-            if timeline.state == "playing":
-                self._while_playing(report, ts, track)
-            elif track == self._awaited:
-                timeline.advance(ts)
-            if timeline.state != "playing" and track == self._awaited:
-                self._while_waiting(report, ts)
-            # In a timer's report `bl` may be stale.
-            buffer_s = report.buffer_s if report.is_request else None
-            self._readings[track] = _Reading(
-                ts,
-                inf if buffer_s is None else ts + buffer_s,
-                report.object_s or _LONGEST_OBJECT_S,
-            )
+        if track is not None:
+            self._take_media(report, ts, track)
+        elif timeline.state == "playing" and self._is_news(report, ts):
+            self._interrupt(report, ts, "video")
         timeline.select(report)
 
+    def _take_media(self, report: Report, ts: float, track: str) -> None:
+        timeline, last = self._timeline, self._readings.get(track)
+        if timeline.state == "playing":
+            if not (track == "video" and last and self._waits_on(report, ts, last)):
+                self._while_playing(report, ts, track)
+        elif track == self._awaited:
+            timeline.advance(ts)
+        if timeline.state != "playing" and track == self._awaited:
+            self._slowest_s = max(self._slowest_s, ts - last.ts if last else 0.0)
+            self._while_waiting(report, ts)
+        # In a timer's report `bl` may be stale.
+        buffer_s = report.buffer_s if report.is_request else None
+        self._readings[track] = _Reading(
+            ts,
+            inf if buffer_s is None else buffer_s,
+            report.object_s or _LONGEST_OBJECT_S,
+            report.rate or timeline.rate,
+        )
+
+    def _is_news(self, report: Report, ts: float) -> bool:
+        """Whether a request for a manifest, an init segment or the like tells of a new wait.
+
+        These are fetched whatever the state, but many players spend their one `bs` on them.
+        """
+        if not self._is_starved(report, ts) or self._is_echo(report, ts, "video"):
+            return False
+        video = self._readings.get("video")
+        in_hand = video is not None and ts + _SLACK_S <= video.dry_at(report.rate) < inf
+        return bool(report.urgent or report.stalls) or not (in_hand and self._interrupted)
+
+    def _is_starved(self, report: Report, ts: float) -> bool:
+        # dash.js gives its start-up as a `bsd`, without `bs`.
+        told = bool(report.stalls) and (report.event is not None or ts - self._resumed_at > ECHO_S)
+        return report.starved or report.state == "r" or told
+
     def _while_waiting(self, report: Report, ts: float) -> None:
-        starting = self._timeline.state == "starting"
-        if report.state in ("s", "k", "w", "r", "a", "d"):
+        wait = self._timeline.state
+        starting = wait == "starting"
+        if report.state in ("s", "k", "w", "r", "a", "d") or not report.rate:
             return
         if report.buffer_s is None:
             playing = not report.urgent and (starting or not report.starved)
@@ -76,14 +120,36 @@ class Inference:
         if playing or report.state == "p":
             self._timeline.enter("playing")
             self._resumed_at, self._interrupted = ts, not starting
+            guessed = report.state != "p" and wait != "paused" and self._awaited == "video"
+            self._unproven = wait if guessed else None
+
+    def _waits_on(self, report: Report, ts: float, last: _Reading) -> bool:
+        """Some players resume only at a threshold. Until then the buffer gains whole segments."""
+        timeline, wait = self._timeline, self._unproven
+        self._unproven, slowest_s, self._slowest_s = None, self._slowest_s, 0.0
+        if wait is None or report.buffer_s is None or last.buffer_s > _MOST_AWAITED_S:
+            return False
+        played_s = last.played_s(report.buffer_s, report.rate)
+        if waiting := abs(played_s) <= _ROUNDING_S and report.state is None:
+            played_s, self._unproven, self._slowest_s = 0.0, wait, max(slowest_s, ts - last.ts)
+        idle_s = ts - timeline.now - played_s
+        # Once some of it has played, a rest that is longer than any download was a pause.
+        resumed_late = played_s > 0 and idle_s <= slowest_s and not report.starved
+        if idle_s > _ROUNDING_S and (waiting or resumed_late):
+            timeline.enter(wait)
+            timeline.advance(ts - played_s)
+            timeline.enter("playing")
+            self._resumed_at = timeline.now
+        return waiting
 
     def _while_playing(self, report: Report, ts: float, track: str) -> None:
         timeline = self._timeline
-        starved = report.starved or report.state == "r" or (report.stalled_s and report.event)
-        if report.state in ("k", "w", "a"):
+        starved = self._is_starved(report, ts)
+        halted = not (report.rate or starved) and (report.buffer_s or 0.0) >= _ENOUGH_S
+        if report.state in ("k", "w", "a") or halted:
             self._awaited = "video"
             self._play_until(report, ts)
-            timeline.enter("paused" if report.state == "a" else "seeking")
+            timeline.enter("seeking" if report.state in ("k", "w") else "paused")
         elif starved and not self._is_echo(report, ts, track):
             self._interrupt(report, ts, track)
         elif track == "video":
@@ -93,48 +159,49 @@ class Inference:
         """Each track raises `bs` on its next request, and dash.js raises it twice."""
         last = self._readings.get(track)
         unheard = last is None or last.ts < self._resumed_at
-        soon = ts - self._resumed_at <= _ECHO_S and not (last and last.dry_at < ts - _SLACK_S)
+        soon = ts - self._resumed_at <= ECHO_S and not (last and last.dry_at() < ts - _SLACK_S)
         return (unheard or soon) and (self._interrupted or report.urgent)
 
     def _play_until(self, report: Report, ts: float) -> None:
         """Media that the buffer did not lose was not played, so the player was paused."""
         timeline, last = self._timeline, self._readings.get("video")
         if last is not None and report.buffer_s is not None and report.object_type != "a":
-            idle_s = min(ts + report.buffer_s - last.dry_at - last.object_s, ts - timeline.now)
+            idle_s = ts - max(last.ts + last.played_s(report.buffer_s, report.rate), timeline.now)
             if idle_s >= _LEAST_PAUSE_S:
                 timeline.advance(ts - idle_s)
                 timeline.enter("paused")
                 timeline.advance(ts)
                 timeline.enter("playing")
-                self._paused_until, self._overdue_s = ts, idle_s - report.buffer_s
+                self._paused_until, self._overdue_s = ts, idle_s - report.buffer_s / last.rate
         timeline.advance(ts)
 
     def _interrupt(self, report: Report, ts: float, track: str) -> None:
-        timeline = self._timeline
-        dry = {name: r.dry_at for name, r in self._readings.items() if r.dry_at < ts + _SLACK_S}
-        foretold = any(reading.dry_at < inf for reading in self._readings.values())
+        timeline, readings = self._timeline, self._readings.items()
+        dry = {name: r.dry_at() for name, r in readings if r.dry_at(report.rate) < ts + _SLACK_S}
+        foretold = any(reading.buffer_s < inf for _, reading in readings)
+        self._unproven = None
         self._awaited = "video" if "video" in dry else track
-        if report.stalled_s:
-            timeline.advance(ts - report.stalled_s)
-            self._stall_of(report.stalled_s, ts)
+        if report.stalls:
+            self._stalls_of(distinct(report.stalls), ts)
         elif self._awaited in dry:
             # A track's buffer may have grown since it was read, so take the last to run dry.
-            timeline.advance(min(max(dry.values()), ts - _LEAST_STALL_S))
+            timeline.advance(min(max(dry.values()), ts - LEAST_STALL_S))
             timeline.enter("stalled")
             timeline.advance(ts)
         elif ts - self._paused_until <= _LEAST_PAUSE_S:
             # A log that stamps a request when it ends makes a slow one look like a pause.
-            self._stall_of(max(self._overdue_s, _LEAST_STALL_S), ts)
+            timeline.advance(ts)
+            self._stalls_of([max(self._overdue_s, LEAST_STALL_S)], ts)
         elif foretold and report.urgent and report.state != "r":
             timeline.advance(ts)  # the buffer had no time to drain: it was thrown away
             timeline.enter("seeking")
         else:
             timeline.advance(ts)
-            self._stall_of(_LEAST_STALL_S, ts)
+            self._stalls_of([LEAST_STALL_S], ts)
             if report.buffer_s is not None or report.state == "r":
                 timeline.enter("stalled")
         self._paused_until = -inf
 
-    def _stall_of(self, length_s: float, ts: float) -> None:
-        self._timeline.insert_stall(length_s, ts)
+    def _stalls_of(self, lengths_s: list[float], ts: float) -> None:
+        self._timeline.insert_stalls(lengths_s, ts)
         self._resumed_at, self._interrupted = ts, True

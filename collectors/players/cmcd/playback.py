@@ -1,11 +1,13 @@
 """One `sid`: its reports, taken in order, drive its timeline."""
 
 from collections.abc import Callable
+from math import inf
 
 from ...sample import Sample, State
 from .inference import Inference
 from .report import Report
-from .timeline import Timeline
+from .starvation import ECHO_S, LEAST_STALL_S, Starvation, Totals
+from .timeline import UNSEEN_S, Timeline
 
 LONGEST_SILENCE_S = 600.0
 _THROTTLED_TIMER_S = 65.0  # a browser may run a hidden page's timers once a minute
@@ -19,6 +21,9 @@ class Playback:
         self.timeline = Timeline(labels, emit)
         self._inference: Inference | None = Inference(self.timeline)  # until events give the state
         self._waiting: State | None = "starting"  # or `seeking`, until the next `p`
+        self._starvation, self._totals = Starvation(), Totals()
+        self._dry_at: float | None = None  # since when a start-up or seek is in `r`
+        self._slept_s, self._woke_at = inf, 0.0
         self._timer_at: float | None = None
         self._timer_s: float | None = None
         self._over = False
@@ -33,23 +38,32 @@ class Playback:
         if self._over and state not in ("s", "p", "k"):  # timers run on after the end
             return
         self._over = False
+        self._totals.fill_in(report)
         self._check_clock(report, ts)
+        if timeline.state is None:
+            timeline.hide(report.hidden)
+        if report.startup_s is not None and state not in ("s", "d"):
+            self._start_up(report.startup_s, report, ts)
+        if self._inference is None:
+            self._follow(report, state if stated else None, ts)
+        elif state not in _OVER:
+            self._inference.apply(report, ts)
         if state in _OVER and (stated or self._inference is not None):
             timeline.advance(ts)
             self.end()
             self._over = True
-        elif self._inference is not None:
-            self._inference.apply(report, ts)
-        else:
-            timeline.measure(report)
-            timeline.advance(ts)
-            timeline.select(report)
-            if stated:
-                self._enter(self._state_for(state), report.event == "ps")
+        elif self._inference is not None or not report.is_request:
+            timeline.hide(report.hidden)
 
     def end(self) -> None:
         self.timeline.enter("ended")
         self._waiting, self._timer_at, self._over = "starting", None, False
+        self._starvation, self._dry_at = Starvation(), None
+
+    def slept(self, length_s: float) -> None:
+        """The host slept, so a step of the player's clock that is as long was not watched."""
+        self._slept_s = length_s - _CLOCK_STEP_S
+        self._woke_at = self.timeline.now + self._slept_s
 
     def _check_clock(self, report: Report, ts: float) -> None:
         """A page that slept, or whose clock was set, was not watched in between."""
@@ -58,12 +72,89 @@ class Playback:
             longest_s = min(max(_THROTTLED_TIMER_S, 3 * self._timer_s), longest_s)
         step_s = ts - self.timeline.now
         earliest_s = -LONGEST_SILENCE_S if report.is_request else -_CLOCK_STEP_S
-        if not earliest_s <= step_s <= longest_s:
+        jumped = not earliest_s <= step_s <= min(longest_s, self._slept_s)
+        if jumped and self.timeline.state is not None and step_s > 0:
+            # The player's own stopwatch may have run through it.
+            report.stalls = tuple(s for s in report.stalls if s[0] < step_s - _CLOCK_STEP_S)
+            if (report.startup_s or 0.0) >= step_s - _CLOCK_STEP_S:
+                report.startup_s = None
+        if jumped:
             self.timeline.jump(ts)
+        if ts >= self._woke_at:
+            self._slept_s = inf
         if report.event == "t":
             if self._timer_at is not None:
                 self._timer_s = ts - self._timer_at
             self._timer_at = ts
+
+    def _start_up(self, length_s: float, report: Report, ts: float) -> None:
+        """The player timed its start-up, of which the reports may have shown more or less."""
+        timeline = self.timeline
+        if timeline.state is None:
+            timeline.select(report)
+            timeline.advance(ts)
+            timeline.enter("starting")
+        elif timeline.state == "starting":
+            timeline.flush()
+        if timeline.startup_s is None:
+            return
+        timeline.prolong("starting", length_s - timeline.startup_s, ts)
+        if timeline.state == "starting":
+            if self._inference is not None:
+                self._inference.started(ts)
+            self._starvation.started(timeline.now)
+            if report.event != "ps" or report.state != "p":
+                timeline.enter(self._state_for("p"))
+            elif ts - timeline.now > UNSEEN_S:
+                timeline.enter("paused")  # it had not yet been told to play
+
+    def _follow(self, report: Report, code: str | None, ts: float) -> None:
+        """The player tells its state. `code` is None in a report that does not."""
+        timeline, starvation = self.timeline, self._starvation
+        timeline.measure(report)
+        if timeline.state is None:
+            timeline.advance(ts)
+        if code is not None:
+            self._note_waits(code, ts)
+        self._add_unseen_stalls(report, code, ts)
+        timeline.advance(ts)
+        timeline.select(report)
+        if code is not None and code not in _OVER:
+            state = self._state_for(code)
+            if timeline.state == "stalled" and state != "stalled":
+                starvation.saw(timeline.state_s, ts, is_stall=True)
+            elif timeline.state in (None, "starting"):
+                starvation.started(ts)
+            self._enter(state, report.event == "ps")
+            starvation.forget_before(ts)
+
+    def _note_waits(self, code: str, ts: float) -> None:
+        """A start-up or a seek may raise `bs` and `bsd` too."""
+        timeline = self.timeline
+        if self._dry_at is not None and code != "r":
+            self._starvation.saw(ts - self._dry_at, ts, is_stall=False)
+            self._dry_at = None
+        elif self._dry_at is None and code == "r" and self._waiting is not None:
+            self._dry_at = ts
+        if timeline.state == "seeking" and code in ("p", "a"):
+            self._starvation.saw(timeline.state_s + ts - timeline.now, ts, is_stall=False)
+
+    def _add_unseen_stalls(self, report: Report, code: str | None, ts: float) -> None:
+        """`bs` and `bsd` tell of stalls that began or ended between two reports."""
+        timeline = self.timeline
+        unseen = self._starvation.unseen(report.stalls, ts)
+        starved = self._starvation.is_news(report, ts)
+        if unseen and timeline.state == "stalled":
+            more_s = unseen.pop(0) - timeline.state_s
+            if code != "r" or timeline.now + more_s < ts - ECHO_S:  # else it is the open one's
+                timeline.prolong("stalled", more_s, ts)
+                self._enter("playing", exact=True)
+        elif self._waiting is not None and (code != "p" or report.event == "ps"):
+            return  # all that is told is of this start-up or seek
+        elif starved and timeline.state == "playing" and code not in ("r", "w", "k", "s"):
+            timeline.flags, unseen = ("stalls_unknown",), [LEAST_STALL_S]
+        if unseen:
+            timeline.insert_stalls(unseen, ts)
 
     def _state_for(self, code: str | None) -> State:
         if code == "p":

@@ -21,7 +21,7 @@ RETRY_S = 5.0  # how long reports wait for a missing `sn`
 SETTLE_S = 1.0  # how long they wait when nothing says whether one is missing
 _MOST_HELD = 256  # for one playback
 _MOST_HELD_IN_ALL = 50_000
-_LABELS = ("player", "format", "display", "content")
+_LABELS = ("player", "format", "stereo", "display", "content")
 
 _NO_SID = (
     "CMCD reports lack `sid`, so players at one address cannot be told apart; "
@@ -37,16 +37,23 @@ _SPARSE = (
 @functools.lru_cache(maxsize=256)
 def labels_of(query: str) -> tuple[Sample, tuple[str, ...]]:
     """What a query string says of the samples, and what is wrong with it."""
-    given, faults = {"player": "browser"}, []
+    given, faults = _checked(tuple(parse_qsl(query)), "an argument of the CMCD address")
+    return replace(Sample(player="browser"), **given), faults
+
+
+@functools.lru_cache(maxsize=256)
+def _checked(
+    labels: tuple[tuple[str, str], ...], source: str
+) -> tuple[dict[str, str], tuple[str, ...]]:
+    given, faults = {}, []
     decode = SampleDecoder().from_value
-    for name, value in parse_qsl(query):
+    for name, value in labels:
         if name in _LABELS:
             try:
-                decode({name: value})
-                given[name] = value
+                given[name] = getattr(decode({name: value}), name)
             except SampleError as error:
-                faults.append(f"ignoring an argument of the CMCD address: {error}")
-    return decode(given), tuple(faults)
+                faults.append(f"ignoring {source}: {error}")
+    return given, tuple(faults)
 
 
 class _Held(NamedTuple):
@@ -123,6 +130,12 @@ class Playbacks:
                 break
             self._settle(self._entries.popitem(last=False)[1])
 
+    def slept(self, length_s: float) -> None:
+        """The host has woken. `now` must not have counted its sleep."""
+        for entry in self._entries.values():
+            self._release(entry, inf)
+            entry.playback.slept(length_s)
+
     def finish(self) -> None:
         for entry in list(self._unsettled):
             self._settle(entry)
@@ -179,4 +192,10 @@ class Playbacks:
             if entry.playback.timeline.state == "stalled" and ts - entry.latest_ts > _SPARSE_S:
                 self._warn(_SPARSE)
             entry.latest_ts = max(ts, entry.latest_ts) if report.is_request else ts
+        if report.labels:
+            given, faults = _checked(report.labels, "a custom key of CMCD")
+            timeline = entry.playback.timeline
+            timeline.labels = replace(timeline.labels, **given)
+            for fault in faults:
+                self._warn(fault)
         entry.playback.apply(report, ts)

@@ -14,19 +14,22 @@ from ... import limits
 from ...errors import SampleError
 from ...parsing.decode import check_nesting
 from ...sample import LATEST_TS
+from ..addresses import without_secrets
 
 Members: TypeAlias = dict[str, Any]  # a list holds (value, names of its parameters) pairs
 
 REPORT_BYTES = 16 * 1024
+# Custom keys, for what CMCD cannot say.
+_LABEL_KEYS = {f"vrqoe-{name}": name for name in ("format", "stereo", "display")}
 _KEYS = frozenset(
-    "ab bl br bs bsd cid d dfa e mtp nr ot pb sf sid sn sta su ts".split()  # noqa: SIM905
-)
+    "ab bg bl br bs bsa bsd bsda cid d dfa e msd mtp nr ot pb pr sf sid sn sta su ts".split()  # noqa: SIM905
+).union(_LABEL_KEYS)
 _UNUSED_KEYS = frozenset(
-    "bg bsa bsda cen cs dl ec lab lb ltc msd nor nrr pr pt rc rtp st tab tb tbl tpb ttfb "  # noqa: SIM905
-    "ttlb url v".split()
+    "cen cs dl ec lab lb ltc nor nrr pt rc rtp st tab tb tbl tpb ttfb ttlb url v".split()  # noqa: SIM905
 )
-_EVERYDAY_KEYS = frozenset(("ab", "d", "e", "nr", "sf", "sn", "ts"))  # logs have such of their own
+_EVERYDAY_KEYS = frozenset(("ab", "bg", "d", "e", "nr", "pr", "sf", "sn", "ts"))  # in logs too
 _MOST_KBPS = 1e8
+MOST_STALLS = 64
 _MEMBER = re.compile(r'(?:(?<==)"(?:[^"\\]|\\.)*+"(?=\s*(?:[,;]|$))|[^,])+')
 _LOOSE_VALUE = re.compile(r'"([^"]*)"|([\w.:-]+)')
 _LONG_DECIMALS = re.compile(r"(?<=\.\d{3})\d+")
@@ -55,8 +58,14 @@ class Report(Struct, gc=False):
     throughput_kbps: float | None = None
     buffer_s: float | None = None
     object_s: float | None = None
-    stalled_s: float | None = None
+    stalls: tuple[tuple[float, str], ...] = ()  # that are over: seconds, and the object type
     dropped_total: int | None = None
+    stalls_total: float | None = None
+    stalled_total_s: float | None = None
+    startup_s: float | None = None
+    rate: float = 1.0  # 0 when it is not playing
+    hidden: bool = False
+    labels: tuple[tuple[str, str], ...] = ()
 
     @property
     def is_request(self) -> bool:
@@ -125,9 +134,10 @@ def report_of(members: Members) -> Report:
     audio_tags = ("a", "") if kind == "a" and event is None else ("a",)
     buffer_tags = ("a", "") if kind == "a" and event is None else ("v", "av", "")
     sn, dropped = _number(get("sn"), 0, 1e15), _number(get("dfa"), 0, 1e15)
+    cid, rate = get("cid"), _number(get("pr"), 0, 100)
     report = Report(
         sid=_name(get("sid")),
-        cid=_name(get("cid")),
+        cid=_name(without_secrets(cid) if isinstance(cid, str) else cid),
         sn=None if sn is None else int(sn),
         ts=_seconds(get("ts"), LATEST_TS),
         event=event,
@@ -139,8 +149,14 @@ def report_of(members: Members) -> Report:
         throughput_kbps=_number(_pick(get("mtp"), ("v", "av", "")), 1, _MOST_KBPS),
         buffer_s=_seconds(_pick(get("bl"), buffer_tags), 1e6),
         object_s=_seconds(get("d"), limits.DURATION_S),
-        stalled_s=_seconds(_pick(get("bsd"), ("v", "av", "", "a")), limits.DURATION_S),
+        stalls=_stalls(get("bsd"), kind),
         dropped_total=None if dropped is None else int(dropped),
+        stalls_total=_largest(get("bsa")),
+        stalled_total_s=_seconds(_largest(get("bsda")), 1e9),
+        startup_s=_seconds(get("msd"), limits.DURATION_S),
+        rate=1.0 if rate is None else round(rate, 3),
+        hidden=_is_true(get("bg")),
+        labels=tuple((name, text) for k, name in _LABEL_KEYS.items() if (text := _name(get(k)))),
     )
     if not _is_true(get("nr")):  # else it is fetched and not shown
         report.selected_kbps = _kbps(get("br"), tags) or _kbps(get("ab"), tags)
@@ -163,7 +179,7 @@ def _structured(text: str) -> Members:
 
 
 def _value(key: str, text: str) -> Any:
-    if key in ("sid", "cid"):
+    if key in ("sid", "cid") or key in _LABEL_KEYS:
         # Names come without their quotes, or with letters that a structured string forbids.
         if "\\" not in text and (loose := _LOOSE_VALUE.fullmatch(text)):
             return loose[1] or loose[2]
@@ -199,11 +215,27 @@ def _from_json(value: Any) -> Any:
     ]
 
 
+def _entries(value: Any) -> list[tuple[Any, dict[str, Any]]]:
+    return value if isinstance(value, list) else [] if value is None else [(value, {})]
+
+
+def _stalls(value: Any, object_type: str | None) -> tuple[tuple[float, str], ...]:
+    return tuple(
+        (length_s, next(iter(parameters), object_type or ""))
+        for entry, parameters in _entries(value)[:MOST_STALLS]
+        if (length_s := _seconds(entry, limits.DURATION_S))
+    )
+
+
+def _largest(value: Any) -> float | None:
+    """Of a total for each object type. They are not added, since one stall may starve them all."""
+    return max((_number(entry, 0, 1e12) or 0.0 for entry, _ in _entries(value)), default=None)
+
+
 def _pick(value: Any, tags: tuple[str, ...]) -> Any:
     """The entry of a list with the first of `tags` that is there; "" is an entry without one."""
-    entries = value if isinstance(value, list) else [(value, {})]
     for tag in tags:
-        for entry, parameters in entries:
+        for entry, parameters in _entries(value):
             if tag in parameters or not (tag or parameters):
                 return entry
     return None

@@ -1,14 +1,15 @@
 """A playback's states and bitrates along its clock, written out as samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
+from ...limits import DURATION_S
 from ...sample import Audio, Network, Sample, SourceFlag, State, Stream
 from .report import Report
 
 _USUAL_S = 0.9  # a little under a second, so that each tick of a 1 s timer gives a sample
-_UNSEEN_S = 0.04  # a wait shorter than a frame freezes nothing
+UNSEEN_S = 0.04  # a wait shorter than a frame freezes nothing
 _MOST_QUEUED = 64
 _MOST_DROPPED = 10_000_000
 
@@ -21,9 +22,12 @@ class Timeline:
         self.state: State | None = None  # None before the first and after the last
         self.now = 0.0
         self.flags: tuple[SourceFlag, ...] = ()
+        self.rate = 1.0  # of playback, when it plays
+        self.state_s = 0.0  # spent in the present state
+        self.startup_s: float | None = 0.0  # written so far; None once media has been
         self._emit = emit
         self._seq = 0
-        self._written = self._entered_at = self._played_s = 0.0
+        self._written = self._played_s = 0.0
         self._queued: list[tuple[float, float]] = []  # media time at which each bitrate shows
         self._selected_kbps: float | None = None
         self._video: Stream | None = None
@@ -33,7 +37,7 @@ class Timeline:
         self._buffer_s: float | None = None
         self._dropped_total: int | None = None
         self._dropped = 0
-        self._hls = self._tells_shown = False
+        self._hls = self._tells_shown = self._hidden = False
 
     def advance(self, ts: float) -> None:
         """The present state lasted until `ts`."""
@@ -42,7 +46,7 @@ class Timeline:
             return
         while self.state == "playing" and self._queued:
             position_s, bitrate_kbps = self._queued[0]
-            due = self.now + max(position_s - self._played_s, 0.0)
+            due = self.now + max(position_s - self._played_s, 0.0) / self.rate
             if due >= ts:
                 break
             del self._queued[0]
@@ -55,21 +59,54 @@ class Timeline:
     def enter(self, state: State) -> None:
         if state == self.state or (state == "ended" and self.state is None):
             return
-        if self.state == "stalled" and self.now - self._entered_at < _UNSEEN_S:
+        if self.state == "stalled" and self.state_s < UNSEEN_S:
             self.state = "playing"
         self.flush()
-        self.state, self._entered_at = state, self.now
+        self.state, self.state_s = state, 0.0
         if state == "seeking":  # the buffer is thrown away
             self._show_selected()
         self._write(state, 0.0)  # the next report may be long in coming
         if state == "ended":
             self.state = self._dropped_total = None
+            self.startup_s = 0.0
             self._show_selected()
 
-    def insert_stall(self, length_s: float, ts: float) -> None:
-        """A stall that ended by `ts`, though its time may have been written as something else."""
-        self.jump(max(ts, self.now))
-        self._write("stalled", length_s)
+    def insert_stalls(self, lengths_s: Sequence[float], ts: float) -> None:
+        """Stalls that ended by `ts`. Nothing says when, so they are spread evenly up to it.
+
+        What does not fit lay in time that has been written as something else.
+        """
+        between_s = max((ts - self.now - sum(lengths_s)) / len(lengths_s), 0.0)
+        for place, length_s in enumerate(lengths_s):
+            self.advance(self.now + between_s)
+            self.flush()
+            played = between_s >= UNSEEN_S and self.state == "playing"
+            if not played and (place or self.startup_s is not None):
+                self._write("playing", UNSEEN_S)  # or it would join the wait before it
+            self.jump(max(min(self.now + length_s, ts), self.now))
+            self._write("stalled", length_s)
+        if self.state is not None:
+            self._write(self.state, 0.0)
+
+    def prolong(self, wait: State, more_s: float, ts: float) -> None:
+        """A wait was `more_s` longer than is known so far, and ended by `ts`."""
+        if self.state == wait:
+            began = self.now
+            self.advance(min(began + more_s, ts))
+            self.flush()
+            more_s -= self.now - began
+        if more_s >= 0.001:
+            self._write(wait, more_s)
+            if self.state == wait:
+                self.state_s += more_s
+
+    def hide(self, hidden: bool) -> None:
+        """Whatever a player in the background does, it is not watched."""
+        if hidden != self._hidden:
+            self.flush()
+            self._hidden = hidden
+            if self.state is not None:
+                self._write(self.state, 0.0)
 
     def jump(self, ts: float) -> None:
         """Nothing is known of the time up to `ts`."""
@@ -87,6 +124,8 @@ class Timeline:
     def measure(self, report: Report) -> None:
         """Take in what `report` says of the time up to it."""
         self._hls |= report.hls
+        if self._video is None:  # the first bitrate is also the best guess at the time before
+            self.select(report)
         # HLS declares no bitrate for audio, and hls.js sends a whole variant's in its place.
         if report.audio_kbps and not self._hls:
             self._audio = Audio(report.audio_kbps)
@@ -103,6 +142,7 @@ class Timeline:
     def select(self, report: Report) -> None:
         """Take in what `report` says will play from now on."""
         self._content = report.cid or self._content
+        self.rate = report.rate or self.rate
         selected_kbps, shown_kbps = report.selected_kbps, report.shown_kbps
         # dash.js's `pb` merely repeats `br`. Believe it from the moment that the two differ.
         if shown_kbps and shown_kbps != (selected_kbps or self._selected_kbps):
@@ -134,10 +174,18 @@ class Timeline:
     def _pass(self, ts: float) -> None:
         if ts > self.now:
             if self.state == "playing":
-                self._played_s += ts - self.now
+                self._played_s += (ts - self.now) * self.rate
+            self.state_s += ts - self.now
             self.now = ts
 
     def _write(self, state: State, duration_s: float) -> None:
+        if self._hidden and state != "ended":
+            state = "paused"
+        if self.startup_s is not None and duration_s:
+            if state == "starting":
+                self.startup_s += duration_s
+            elif state == "playing":
+                self.startup_s = None
         dropped = None
         if state == "playing" and self._dropped_total is not None:
             dropped, self._dropped = min(self._dropped, _MOST_DROPPED), 0
@@ -145,7 +193,7 @@ class Timeline:
             self.labels,
             seq=self._seq,
             ts=self.now,
-            duration_s=round(duration_s, 6),
+            duration_s=round(min(duration_s, DURATION_S), 6),
             state=state,
             content=self.labels.content or self._content,
             video=self._video,

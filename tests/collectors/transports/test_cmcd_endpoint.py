@@ -1,7 +1,13 @@
-import pytest
+from types import SimpleNamespace
 
-from tests.support.cmcd import events
+import pytest
+from aiohttp import web
+from aiohttp.test_utils import TestClient, TestServer
+
+from tests.support.cmcd import EPOCH_S, events, seconds_in, stamp
 from tests.support.processes import wait_for
+from vrqoe.collectors.intake import Intake
+from vrqoe.collectors.transports import cmcd
 
 PLAYLIST = "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=2400000,RESOLUTION=3840x1920\nhigh.m3u8\n"
 
@@ -30,7 +36,7 @@ def test_reports_reach_a_running_agent(start_agent, tmp_path):
     for reason in ("syntax", "repeat"):
         assert agent.metric("vrqoe_samples_rejected_total", collector="cmcd", reason=reason) == 1
 
-    post(events(*script), "?player=hmd%201&format=360&display=quest3&content=dome")
+    post(events(*script), "?player=hmd%201&format=360&stereo=mono&display=quest3&content=dome")
     assert session("hmd 1")["format"] == "360"
     assert "resolution_assumed" not in session("hmd 1")["flags"]
 
@@ -49,3 +55,21 @@ def test_ten_thousand_sids_stay_under_the_caps(start_agent):
     assert len(agent.sessions()) == 100
     assert agent.metric("vrqoe_samples_rejected_total", collector="cmcd", reason="limit") == 9900
     assert agent.get("/metrics").body.count(b"\nvrqoe_stalls_total{") == 1
+
+
+@pytest.mark.parametrize("counted", [True, False], ids=["windows", "linux"])
+@pytest.mark.parametrize("sleep_s", [120, 3600])
+@pytest.mark.parametrize(("code", "state"), [("p", "playing"), ("r", "stalled")])
+async def test_the_hosts_sleep_is_not_watched(monkeypatch, counted, sleep_s, code, state):
+    clock = SimpleNamespace(monotonic=lambda: steady_s, time=lambda: EPOCH_S + at)
+    monkeypatch.setattr(cmcd, "time", clock)
+    samples, steady_s, at = [], 0, 0
+    app = web.Application()
+    app.router.add_post("/", cmcd.Endpoint(Intake("cmcd", lambda s, _: samples.append(s))).handle)
+    woken = f"e=ps,sta=p,bs,bsd=({(sleep_s + 2) * 1000})" if code == "r" else "e=bc,sta=p"
+    script = (0, "e=ps,sta=p"), (0, f"e=ps,sta={code}"), (2, f"e=bc,sta={code}")
+    async with TestClient(TestServer(app)) as client:
+        for sn, (at, members) in enumerate([*script, (2 + sleep_s, woken)]):
+            steady_s = at if counted else min(at, 2)
+            await client.post("/", data=f'{members},sid="a",sn={sn},ts={stamp(at)}')
+    assert seconds_in(state, samples) == sum(sample.duration_s for sample in samples) == 2

@@ -2,7 +2,9 @@ import asyncio
 import contextlib
 import itertools
 import json
+import socket
 import sys
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -156,6 +158,72 @@ def test_a_bad_property_costs_only_its_own_field(name, value, has_video):
 def test_the_content_is_the_file_name_without_its_query():
     samples = replay([change(0, "filename", "dive.mpd?token=1"), *STARTED, event(2, "end-file")])
     assert {sample.content for sample in samples} == {"dive.mpd"}
+
+
+def test_a_slash_in_a_token_does_not_make_it_the_name():
+    names = [change(0, "path", "http://cdn/dive.mpd?sig=se/cret"), change(0, "filename", "cret")]
+    assert {s.content for s in replay([*names, *STARTED, event(2, "end-file")])} == {"dive.mpd"}
+
+
+def frames(start, stop, fps=25):
+    steps = range(round(start * fps), round(stop * fps) + 1)
+    return [change(n / fps, "time-pos", n / fps) for n in steps]
+
+
+def test_a_position_that_stands_still_is_a_stall():
+    samples = replay([*STARTED, *frames(0.52, 3.2), *frames(7.6, 9), event(9, "end-file")])
+    assert spans(samples)[1:4] == [("playing", 2.7), ("stalled", 4.4), ("playing", 1.4)]
+    assert max(sample.duration_s for sample in samples) < 1.1
+
+
+@pytest.mark.parametrize(
+    "quiet",
+    [
+        [change(3, "demuxer-cache-idle", True)],  # a still picture, or one long frame
+        [change(3, "pause", True), change(6.9, "pause", False)],
+        [change(3, "container-fps", 0.25)],
+        [change(3, "speed", 0.01)],
+    ],
+)
+def test_a_position_may_stand_still_for_other_reasons(quiet):
+    samples = replay([*STARTED, *frames(0.52, 3), *quiet, *frames(7, 8), event(8, "end-file")])
+    assert "stalled" not in dict(spans(samples))
+
+
+@pytest.mark.parametrize(
+    ("file_format", "bitrate_kbps"), [("mkv", 900), ("mov,mp4,m4a", 900), ("hls", None)]
+)
+def test_a_clip_of_one_key_frame_has_its_mean_bitrate_or_a_flag(file_format, bitrate_kbps):
+    whole = {"file-size": 625_000, "duration": 5.0, "audio-bitrate": 100_000, "path": "a"}
+    known = picture(0, **whole, **{"video-bitrate": None, "file-format": file_format})
+    samples = replay([event(0, "start-file"), *known, STARTED[-1], event(5.5, "end-file")])
+    assert samples[1].video.bitrate_kbps == bitrate_kbps
+    last = score(samples)[-1]
+    assert (last.mos is None) == ("quality_unknown" in last.flags) == (bitrate_kbps is None)
+
+
+@pytest.mark.parametrize("stalled", [False, True])
+@pytest.mark.parametrize("first", ["tick", "message", "close"])
+def test_an_hour_of_sleep_is_neither_played_nor_stalled(stalled, first):
+    seen = []
+    playback = Playback(seen.append)
+    for at, message in [*STARTED, *frames(0.52, 1), change(1, "paused-for-cache", stalled)]:
+        playback.message(message, at)
+    if first == "tick":
+        playback.tick(3601)
+    elif first == "message":
+        playback.message(change(0, "time-pos", 1.04)[1], 3601)
+    playback.close(3601.25)
+    assert sum(fields["duration_s"] for fields in seen) == (1 if first == "close" else 1.25)
+
+
+async def test_a_busy_agent_reads_what_is_waiting_before_it_calls_a_freeze():
+    ours, theirs = socket.socketpair()
+    reader, writer = await asyncio.open_connection(sock=ours)
+    with theirs, contextlib.closing(writer):
+        theirs.sendall(b"frame\n")
+        assert await collector._line_by(time.monotonic() - 1, reader) == b"frame\n"
+        assert await collector._line_by(time.monotonic() - 1, reader) is None
 
 
 @contextlib.asynccontextmanager

@@ -100,3 +100,64 @@ def test_numbers_that_are_none_leave_the_rest():
     assert samples_of([(0, "br=NaN,mtp=Infinity,bl=100")])[-1].buffer_s == 0.1
     assert samples[-1].buffer_s == 0.1
     assert all(map(math.isfinite, [score(samples)[-1].mos, *score(samples)[-1].scores.values()]))
+
+
+@pytest.mark.parametrize("kind", ["i", "m", "k", "c", "tt", "o"])
+def test_bs_counts_on_any_object(kind):
+    script = [(13, f"bs,ot={kind},su"), (13.2, "bl=0,d=2000,ot=v,su"), (15, "bl=2000,d=2000,ot=v")]
+    assert stalls([*STEADY, *script, (17, "bl=2000,ot=v")]) == pytest.approx((1, 5))
+
+
+def test_a_late_bs_on_another_object_is_the_same_stall():
+    script = [(12, "bl=4000,bs,d=2000,ot=v"), (14, "bl=4000,d=2000,ot=v"), (15, "bs,ot=c")]
+    assert stalls(STEADY + script) == pytest.approx((1, 2))
+
+
+def test_a_seek_may_show_on_an_init_segment():
+    samples = samples_of([*STEADY, (7, "bs,ot=i,su"), (7.5, "bl=2000,ot=v,su")])
+    assert (seconds_in("stalled", samples), seconds_in("seeking", samples)) == (0, 0.5)
+
+
+def refill(*readings, more=""):
+    return [(at, f"bl={buffer_ms},d=2000,ot=v{more}") for at, buffer_ms in readings]
+
+
+@pytest.mark.parametrize("again", ["", ",bs,su"])
+@pytest.mark.parametrize(
+    ("after", "stall_s"),
+    [
+        ([(20, 6000), (22, 6000)], 8),  # it resumed when the third segment came
+        ([(21, 7000), (23, 7000)], 10),  # and here while the fourth was coming
+    ],
+)
+def test_a_player_that_waits_for_a_threshold_stalls_until_its_buffer_drains(again, after, stall_s):
+    waiting = refill((12, 2000), more=",bs,su") + refill((15, 4000), (18, 6000), more=again)
+    script = STEADY + waiting + refill(*after)
+    assert stalls(script) == pytest.approx((1, stall_s))
+    assert seconds_in("paused", samples_of(script)) == 0
+
+
+def test_a_threshold_also_delays_the_start():
+    last = score(samples_of(refill((0, 0), (3, 2000), (6, 4000), (8, 4000))))[-1]
+    assert (last.startup_s, last.played_s, last.stall_count) == (6, 2, 0)
+
+
+def test_a_pause_soon_after_a_stall_is_not_more_of_it():
+    script = STEADY + refill((12, 4000), more=",bs") + refill((74, 4000))
+    assert stalls(script) == (1, 2)
+    assert seconds_in("paused", samples_of(script)) == 60
+
+
+@pytest.mark.parametrize("rate", [0.5, 2, 4])
+def test_the_buffer_drains_at_the_playback_rate(rate):
+    steady = refill(*((n * 2 / rate, 8000) for n in range(4)), more=f",pr={rate}")
+    dry_at = (6 + 8) / rate
+    script = steady + refill((dry_at + 3, 2000), more=f",bs,su,pr={rate}")
+    assert stalls(script) == pytest.approx((1, 3))
+    assert seconds_in("paused", samples_of(script)) == 0
+
+
+def test_a_rate_of_0_is_a_pause():
+    script = STEADY + refill((8, 4000), (9, 6000), more=",pr=0") + refill((20, 8000), (22, 8000))
+    samples = samples_of(script)
+    assert (seconds_in("playing", samples), seconds_in("paused", samples)) == (10, 12)

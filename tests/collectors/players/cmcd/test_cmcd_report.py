@@ -24,7 +24,7 @@ def test_units_and_tracks():
     assert report == Report(
         "s", "c", 9, 1_800_000_000.5, "ps", "p",
         selected_kbps=1800.5, audio_kbps=64, throughput_kbps=5700, buffer_s=1.9, object_s=2,
-        stalled_s=0.281, dropped_total=7,
+        stalls=((0.281, "v"),), dropped_total=7,
     )  # fmt: skip
 
 
