@@ -1,27 +1,16 @@
-"""Stage 1: whether a sample is a repeat, follows a gap, or begins a new playback."""
+"""Stage 1: where a sample stands among those of its session, in number and in time."""
 
 from msgspec import Struct
 
-from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.sample import Sample
 
+from .numbering import Numbering
+from .numbering import is_repeat as is_repeat
+
 GAP_S = 2.0  # less is jitter
-_COUNTING_ANEW_S = 3.0
 _LONGEST_LEAD_S = 60.0  # how far a batch of samples may run ahead of its arrival
-
-
-def is_repeat(
-    sample: Sample, first_seq: int | None, last_seq: int | None, last_ts: float, over: bool
-) -> bool:
-    """The other arguments describe the last session of that name, and whether it has ended."""
-    if sample.seq is None or last_seq is None:
-        return over and sample.state == "ended"
-    if sample.seq > last_seq:
-        return False
-    if sample.ts is not None:
-        return sample.ts <= last_ts or sample.seq == last_seq
-    # With no clock to go by, only a named session is sure to be the same playback.
-    return not (over and sample.session is None and sample.seq <= (first_seq or 0))
+_BATCH_S = 0.5  # samples that arrive within this were sent together
+_SUSPECT_LEAD_S = 15.0
 
 
 class Place(Struct, gc=False):
@@ -33,38 +22,16 @@ class Place(Struct, gc=False):
 
 
 class Order:
-    """The order of one session's samples."""
-
     def __init__(self, first: Sample, ts: float) -> None:
+        self.numbering = Numbering(first.seq)
         self.count = 0
         self.ts = 0.0  # of the last sample
         self.clock = ts - first.duration_s  # how far the samples have covered
         self.duration_s = 0.0
         self.skew_s = 0.0  # how far the player's clock is ahead of the host's
-        self._first_seq = first.seq
-        self._seq: int | None = None
         self._paused = False
-        # A run of repeats: `count` when it began, its last `seq`, and its first arrival.
-        self._stray: tuple[int, int, float] | None = None
-
-    def restarts(self, sample: Sample, arrival: float | None, over: bool) -> bool:
-        """Whether `sample` belongs to a new playback under the same name. Refuses a repeat."""
-        seq, last_seq = sample.seq, self._seq
-        if not is_repeat(sample, self._first_seq, last_seq, self.ts, over):
-            return over or (seq is not None and last_seq is not None and seq <= last_seq)
-        if seq is None or last_seq is None:
-            raise SampleError("repeat", "the session has already ended", "state")
-        if sample.ts is None and arrival and self._counts_anew(seq, arrival):
-            return True
-        raise SampleError("repeat", f"{seq} does not follow {last_seq}", "seq")
-
-    def _counts_anew(self, seq: int, arrival: float) -> bool:
-        """A retry is a burst. Repeats that keep rising, with nothing between, are a restart."""
-        count, last_seq, since = self._stray or (-1, seq, arrival)
-        if count != self.count or seq <= last_seq:
-            since = arrival
-        self._stray = self.count, seq, since
-        return arrival - since >= _COUNTING_ANEW_S
+        # The last batch: when it arrived, the time that it covers, and the wait before it.
+        self._batch_at = self._batch_s = self._batch_wait_s = self._longest_batch_s = 0.0
 
     def take(self, sample: Sample, ts: float | None, arrival: float | None) -> Place:
         """Take `sample` as the next one."""
@@ -73,14 +40,34 @@ class Order:
             ts = self.ts + duration_s
         elif arrival is not None:
             self.skew_s = ts - arrival
+            if -_BATCH_S < arrival - self._batch_at < _BATCH_S:
+                self._batch_s += duration_s
+            else:
+                self._longest_batch_s = max(self._longest_batch_s, self._batch_s)
+                self._batch_wait_s = arrival - self._batch_at if self.count else 0.0
+                self._batch_at, self._batch_s = arrival, duration_s
         clock = self.clock + duration_s
         gap = ts - clock > GAP_S
         self.clock = ts if ts >= clock else min(clock, ts + _LONGEST_LEAD_S)
         if sample.seq is not None:
-            gap = gap or (self._seq is not None and sample.seq > self._seq + 1)
-            self._seq = sample.seq
+            gap = self.numbering.take(sample, sample.seq, self.count) or gap
         # Many players fall silent while paused, and nothing is missed.
         place = Place(ts, self.count, gap and not self._paused)
         self.ts, self._paused = ts, sample.state == "paused"
         self.count += 1
         return place
+
+    def take_late(self) -> Place:
+        """For a sample that later ones overtook. Its time counts, and the clock stays."""
+        self.count += 1
+        return Place(self.ts, self.count - 1, after_gap=False)
+
+    def batch_s(self, on_trust_s: float) -> float:
+        """The time between the player's batches. Past `on_trust_s`, one may be just a backlog."""
+        if self._batch_s <= on_trust_s:
+            return self._batch_s
+        return min(self._batch_s, self._batch_wait_s)
+
+    def outruns_the_clock(self) -> bool:
+        """Whether the samples cover more time than has passed, and batches do not explain it."""
+        return self.clock - self.ts > _SUSPECT_LEAD_S + max(self._longest_batch_s, self._batch_s)

@@ -13,14 +13,15 @@ from ..scoring.pictures.picture import Picture
 
 class Session:
     def __init__(self, first: Sample, ts: float, memory: Memory, watch: Watch) -> None:
-        self.player, self.name = memory.player, memory.session
+        self.key = self.player, self.name = memory.player, memory.session
         self.order, self.watch = Order(first, ts), watch
         self.memory: Memory | None = memory  # None once the session is over
         self.estimate: Estimate  # this and the next two are the latest
         self.picture: Picture | None = None
         self.buffer_s: float | None = None
         self.labels: dict[str, str] | None = None
-        self.heard_at = 0.0
+        self.heard_at, self.turn = 0.0, 0
+        self.sent_as: tuple[str, str] | None = None  # its key, if another player uses that too
         self.started_ts = ts - first.duration_s
         self.min_mos, self.max_mos = 5.0, 1.0
 

@@ -233,7 +233,7 @@ def test_a_players_totals_never_fall_by_rounding(clock):
 
 @pytest.mark.parametrize("between", [FLAT, {"gofs": [{"frames": 30, "pcpsnr": 125}]}])
 def test_a_change_of_scale_empties_the_window_and_keeps_the_totals(between):
-    scoring, alerts = scorer(), []
+    scoring, alerts = scorer(scoring={"headline": "papers"}), []
     scoring.on_alert.append(alerts.append)
     for fields in [STARTING] * 2 + [between] * 90 + [STALLED] + [SPHERE] * 20:
         last = scoring.score(sample(fields))

@@ -1,0 +1,127 @@
+"""What a `seq` that does not follow the last one means."""
+
+import enum
+from dataclasses import dataclass
+
+import msgspec
+
+from vrqoe.collectors.errors import SampleError
+from vrqoe.collectors.sample import Sample
+
+_COUNTING_ANEW_S = 3.0
+_NEAR = 16  # how far a datagram may be overtaken, or a copy lag behind
+_STEP = 3  # a count that goes on may skip this few
+_SAME_CLOCK_S = 5.0
+
+
+class Verdict(enum.Enum):
+    NEXT = enum.auto()
+    LATE = enum.auto()  # later ones overtook it
+    RESTART = enum.auto()  # the player has begun to count anew
+    TWIN = enum.auto()  # another player is using the same name
+
+
+def is_repeat(
+    sample: Sample, first_seq: int | None, last_seq: int | None, last_ts: float, over: bool
+) -> bool:
+    """By one sample alone. The rest describe the last session of that name, and if it has ended."""
+    if sample.seq is None or last_seq is None:
+        return over and sample.state == "ended"
+    if sample.seq > last_seq:
+        return False
+    if sample.ts is not None:
+        return sample.ts <= last_ts or sample.seq == last_seq
+    # With no clock to go by, only a named session is sure to be the same playback.
+    return not (over and sample.session is None and sample.seq <= (first_seq or 0))
+
+
+@dataclass(slots=True)
+class _Run:
+    """Repeats whose `seq` keeps rising."""
+
+    first_seq: int
+    seq: int
+    taken: int  # how many samples the session had taken at the last of them
+    alone_since: float | None  # when the first arrived that no accepted sample has followed
+    turns: int = 0  # how often accepted samples came between
+    differs: bool = False  # one is not what the session took under its number
+
+
+class Numbering:
+    """Of one session."""
+
+    def __init__(self, first_seq: int | None) -> None:
+        self.seq: int | None = None
+        self.rival_seq: int | None = None  # the last of the session that this one restarted
+        self._first_seq, self._taken = first_seq, 0
+        self._missing: tuple[int, ...] = ()
+        self._run: _Run | None = None
+        # Digests by `seq`, to tell a copy from other content. Digesting every sample would be
+        # slow, so they are kept for the first few, ever fewer after, and just after a repeat.
+        self._digests: dict[int, int] = {}
+        self._recent: dict[int, int] = {}
+        self._wary_until = 0
+
+    def take(self, sample: Sample, seq: int, number: int) -> bool:
+        """Returns whether any are missing before it."""
+        last, self.seq, self._taken = self.seq, seq, number + 1
+        if number < _STEP or not number & (number - 1):
+            self._digests[seq] = _digest(sample)
+        elif number < self._wary_until:
+            self._recent[seq] = _digest(sample)
+            if len(self._recent) > _NEAR:
+                del self._recent[next(iter(self._recent))]
+        if last is None or seq <= last + 1:
+            return False
+        if seq - last <= _NEAR:
+            self._missing = (*self._missing, *range(last + 1, seq))[-_NEAR:]
+        return True
+
+    def judge(self, sample: Sample, last_ts: float, arrival: float | None, over: bool) -> Verdict:
+        """Raises `SampleError` for a repeat."""
+        seq, last = sample.seq, self.seq
+        if seq is None or last is None:
+            if over and sample.state == "ended":
+                raise SampleError("repeat", "the session has already ended", "state")
+            return Verdict.RESTART if over else Verdict.NEXT
+        if seq > last:
+            rival = self.rival_seq if self._taken <= _STEP else None
+            if not over and rival is not None and seq > last + 1 and 0 < seq - rival <= _STEP:
+                return Verdict.TWIN
+            return Verdict.RESTART if over else Verdict.NEXT
+        if not is_repeat(sample, self._first_seq, last, last_ts, over):
+            return Verdict.RESTART
+        if seq in self._missing and not over and sample.state != "ended":
+            self._missing = tuple(other for other in self._missing if other != seq)
+            return Verdict.LATE
+        if verdict := self._judge_run(sample, seq, last, last_ts, arrival):
+            return verdict
+        raise SampleError("repeat", f"{seq} does not follow {last}", "seq")
+
+    def _judge_run(
+        self, sample: Sample, seq: int, last: int, last_ts: float, arrival: float | None
+    ) -> Verdict | None:
+        """A retry is a burst of copies. Anything else that keeps counting is a playback."""
+        run, self._wary_until = self._run, self._taken + _NEAR
+        if run is None or seq <= run.seq:
+            run = self._run = _Run(seq, seq, self._taken, arrival)
+        elif run.taken != self._taken:
+            run.turns, run.alone_since = run.turns + 1, arrival
+        run.seq, run.taken = seq, self._taken
+        digest = self._digests.get(seq, self._recent.get(seq))
+        run.differs |= digest is not None and digest != _digest(sample)
+
+        first = self._first_seq or 0
+        if not run.turns and run.differs and run.first_seq <= first <= last - _STEP:
+            return Verdict.RESTART
+        if arrival and run.alone_since and arrival - run.alone_since >= _COUNTING_ANEW_S:
+            return Verdict.RESTART
+        on_time = sample.ts is None or abs(sample.ts - last_ts) <= _SAME_CLOCK_S
+        if run.turns >= _STEP - 1 and (run.differs or (on_time and last - seq > _NEAR)):
+            self._run = None
+            return Verdict.TWIN
+        return None
+
+
+def _digest(sample: Sample) -> int:
+    return hash(msgspec.json.encode(msgspec.structs.replace(sample, ts=None)))
