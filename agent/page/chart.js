@@ -50,8 +50,9 @@ function timeScale(ts, width) {
   const wanted = (length * 80) / pixels;
   const step = TICK_STEPS_S.find((s) => s >= wanted) ?? Math.ceil(wanted / 86400) * 86400;
   const ticks = [];
-  for (let t = Math.ceil(from / step) * step; t <= to; t += step) ticks.push(t);
-  return { x, from, ticks: ticks.filter((t) => x(t) < width - 28) };
+  const zone = to < UNIX_TIMES_FROM ? 0 : 60 * new Date(to * 1000).getTimezoneOffset();
+  for (let t = Math.ceil((from - zone) / step) * step + zone; t <= to; t += step) ticks.push(t);
+  return { x, from, step, ticks: ticks.filter((t) => x(t) < width - 28) };
 }
 
 function gridline(y, label, width) {
@@ -104,6 +105,11 @@ function chart({ points, alerts }, width, cursor) {
     // A lone point is doubled, for the round cap to draw it.
     return svg("polyline", { class: `line ${field}`, points: polyline([...pairs.slice(0, 1), ...pairs]) });
   });
+  const band = runs.map((run) => {
+    const known = run.filter((i) => points.mos_error[i] != null);
+    const edge = (sign) => known.map((i) => [x(ts[i]), yMos(onScale(mos[i] + sign * points.mos_error[i]))]);
+    return svg("polygon", { class: "likely", points: polyline([...edge(1), ...edge(-1).reverse()]) });
+  });
   const period = ([start, end, kind]) => {
     const across = { x: x(start), width: Math.max(x(end) - x(start), 2) };
     return [
@@ -126,6 +132,7 @@ function chart({ points, alerts }, width, cursor) {
     svg("g", {}, [1, 2, 3, 4, 5].map((value) => gridline(yMos(value), String(value), width))),
     svg("g", {}, [0, 1, 2, 3, 4].slice(0, mostLost + 1).map((v) => gridline(yLoss(v), String(v), width))),
     svg("g", {}, ticks.map((t) => svg("text", { class: "middle", x: x(t), y: lossFoot + 17 }, clock(t)))),
+    svg("g", {}, band),
     svg("g", {}, periods(points).map(period)),
     svg("g", {}, line("video_mos"), line("mos")),
     svg("g", {}, lossBands(points, runs, x, yLoss, width)),

@@ -10,15 +10,17 @@ import msgspec
 
 from vrqoe.models.outputs import CAUSES, SCORES
 
-from .view import View
+from .view import Past
 
-_STYLES = ("page.css", "detail.css")
-_SCRIPTS = ("words.js", "dom.js", "chart.js", "detail.js", "page.js")  # they share one scope
+_STYLES = ("page", "detail", "past")
+# They share one scope.
+_SCRIPTS = ("words", "dom", "chart", "detail", "live", "tables", "past", "page")
 
 
-def document(report: View | None = None) -> bytes:
+def document(report: Past | None = None) -> bytes:
     """The live page, which asks the agent for its data, or a report, which holds its own."""
-    style, script = ("\n".join(map(_read, names)) for names in (_STYLES, _SCRIPTS))
+    style = "\n".join(_read(f"{name}.css") for name in _STYLES)
+    script = "\n".join(_read(f"{name}.js") for name in _SCRIPTS)
     for name, words in CAUSES.items():
         style += f":root {{ --{name}: {words.colour}; }} .{name} {{ --cause: var(--{name}); }}\n"
     script = f"const [CAUSES, MODELS] = {json.dumps([CAUSES, SCORES])};\n{script}"

@@ -16,6 +16,10 @@ function html(selector, ...children) {
   return filled(document.createElement(tag), { class: classes.join(" ") }, children);
 }
 
+const withProperties = Object.assign;
+
+const anchor = (href, ...children) => withProperties(html("a", children), { href });
+
 function svg(tag, attributes, ...children) {
   return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }

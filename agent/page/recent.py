@@ -1,43 +1,71 @@
-"""The last minutes of each player, for the page."""
+"""What the live page shows: the players of this host and of the fleet, worst first."""
 
-import bisect
 import heapq
+import time
 from math import inf
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..estimate import Alert, Estimate
-from . import points
-from .points import pack
-from .view import Detail, Row, View, note_alert
+from ..sessions.course import note_alert
+from ..sessions.fleet import Fleet
+from .banners import banner
+from .tracks import Track
+from .view import Banner, Detail, Host, Row, View
 
 if TYPE_CHECKING:
-    from ..sessions.player import Player
     from ..sessions.scorer import Scorer
 
-SPAN_S = 300
 MOST_ROWS = 60  # the search box finds the rest
-_KEPT_BYTES = SPAN_S * points.SIZE
-_TREND_BYTES = 59 * points.SIZE
-_LATE_S = 10.0  # a sample that is older than this, against the last, is on another clock
+MOST_ON_A_HOST = 10  # in its card
+_NO_PICTURE = ("silent", "stuck")  # their last MOS says nothing of what the viewer has
 
 
-class _Track:
-    __slots__ = ("alerts", "due_ts", "points", "session")
+class _Seen(NamedTuple):
+    """A player at this moment."""
 
-    def __init__(self) -> None:
-        self.alerts: dict[str, tuple[float, Alert]] = {}
-        self.points = bytearray()
-        self.due_ts = -inf
-        self.session = ""
+    last: Estimate
+    alert: Banner | None
+    track: Track | None
+    live_sessions: int
+    offline: bool = False
+
+    def rank(self) -> tuple[int, float, str, str]:
+        """Tenths of a point keep the list from flickering."""
+        last = self.last
+        if self.offline or last.state == "ended":
+            group = 3
+        else:
+            group = 2 if self.alert is None else self.alert.rule not in _NO_PICTURE
+        tenths = inf if last.mos is None else (last.mos * 10 + 0.5) // 1
+        return group, tenths, last.host, last.player
+
+    def is_named(self, words: str) -> bool:
+        return words in self.last.player.casefold() or words in (self.last.content or "").casefold()
+
+    def row(self, with_trend: bool = True) -> Row:
+        e, trend = self.last, self.track.trend() if self.track and with_trend else []
+        state = "offline" if self.offline else e.state
+        return Row(
+            e.host, e.player, e.session, e.content, state, e.mos, e.loss, e.flags, self.alert, trend
+        )
+
+    def detail(self) -> Detail:
+        track = self.track or Track()
+        alerts = list(track.alerts.values())
+        return Detail(self.row(), self.last, track.columns(), alerts, self.live_sessions)
 
 
 class Recent:
-    """One point a second for each player, from its newest live session, as on /metrics."""
+    """Each player is shown by its newest live session, as on /metrics."""
 
-    def __init__(self, most_players: int) -> None:
-        self._most_players = most_players
-        self._tracks: dict[str, _Track] = {}
+    def __init__(self, most_players: int, fleet: Fleet | None = None) -> None:
+        self._most_players, self._fleet = most_players, fleet
+        self._tracks: dict[str, Track] = {}
+        self._foreign: dict[tuple[str, str], Track] = {}  # by host and player
         self._scorer: Scorer | None = None
+        if fleet is not None:
+            fleet.on_estimate.append(self._add_foreign)
+            fleet.on_alert.append(self._add_foreign_alert)
 
     def attach(self, scorer: "Scorer") -> None:
         """Start listening, once the scorer is ready."""
@@ -46,91 +74,118 @@ class Recent:
         scorer.on_alert.append(self._add_alert)
 
     def sweep(self) -> None:
-        """Release the players that the scorer has forgotten."""
+        """Release the players that the scorer and the fleet have forgotten."""
         if self._scorer is not None:
             for name in self._tracks.keys() - self._scorer.players.keys():
                 del self._tracks[name]
+        if self._fleet is not None:
+            for key in self._foreign.keys() - self._fleet.players.keys():
+                del self._foreign[key]
 
-    def view(self, chosen: str | None = None, search: str = "") -> View:
-        """The worst players whose names hold `search`, and `chosen` (or the worst) in full."""
+    def view(
+        self, player: str | None = None, host: str | None = None, search: str = "", only: str = ""
+    ) -> View:
+        """The worst that `search` names on the host `only`, and `player` (or the worst) in full."""
         if self._scorer is None:
             return View("", ready=False)
-        players, search = self._scorer.players, search.casefold()
-        ranks = [_rank(name, player) for name, player in players.items()]
-        matching = [rank for rank in ranks if search in rank[-1].casefold()] if search else ranks
-        names = [rank[-1] for rank in heapq.nsmallest(MOST_ROWS, matching)]
-        wanted = names[:1] if chosen is None else [chosen]
+        by_host = {self._scorer.host: self._own(self._scorer)} | self._others()
+        everyone = [seen for players in by_host.values() for seen in players]
+        matching = by_host.get(only, []) if only else everyone
+        if words := search.casefold():
+            matching = [seen for seen in matching if seen.is_named(words)]
+        worst = heapq.nsmallest(MOST_ROWS, matching, _Seen.rank)
+        chosen = worst[:1]
+        if player is not None:
+            chosen = [
+                s for s in by_host.get(host or self._scorer.host, ()) if s.last.player == player
+            ]
         return View(
             self._scorer.host,
-            total=len(ranks),
-            alerting=sum(not rank[0] for rank in ranks),
+            total=len(everyone),
+            alerting=sum(seen.alert is not None for seen in everyone),
             matching=len(matching),
-            rows=[self._row(name, players[name]) for name in names],
-            details=[self._detail(name, players[name]) for name in wanted if name in players],
+            rows=[seen.row() for seen in worst],
+            details=[seen.detail() for seen in chosen],
+            hosts=self._hosts(by_host),
         )
+
+    def _own(self, scorer: "Scorer") -> list[_Seen]:
+        return [
+            _Seen(
+                player.newest().estimate,
+                Banner(*leading) if (leading := player.banner()) else None,
+                self._tracks.get(name),
+                sum(session.memory is not None for session in player.sessions),
+            )
+            for name, player in scorer.players.items()
+        ]
+
+    def _others(self) -> dict[str, list[_Seen]]:
+        if self._fleet is None:
+            return {}
+        hosts, now = self._fleet.hosts, time.monotonic()
+        by_host: dict[str, list[_Seen]] = {name: [] for name in sorted(hosts)}
+        for (host, name), player in self._fleet.players.items():
+            if (last := player.estimate) and host in hosts:
+                offline, firing = not hosts[host].online, player.firing.values()
+                alert = None if offline else banner(firing, last, now - player.heard_at)
+                by_host[host].append(
+                    _Seen(last, alert, self._foreign.get((host, name)), 1, offline)
+                )
+        return by_host
+
+    def _hosts(self, by_host: dict[str, list[_Seen]]) -> list[Host]:
+        if self._fleet is None:
+            return []
+        offline = {n: host.changed_ts for n, host in self._fleet.hosts.items() if not host.online}
+        return [
+            Host(
+                name,
+                offline.get(name),
+                len(players),
+                sum(seen.alert is not None for seen in players),
+                [
+                    seen.row(with_trend=False)
+                    for seen in heapq.nsmallest(MOST_ON_A_HOST, players, _Seen.rank)
+                ],
+            )
+            for name, players in by_host.items()
+        ]
+
+    def _add_foreign(self, estimate: Estimate) -> None:
+        key = estimate.host, estimate.player
+        if key not in self._foreign and len(self._foreign) < self._most_players:
+            self._foreign[key] = Track()
+        if track := self._foreign.get(key):
+            if track.session != estimate.session:
+                track.follow(estimate)
+            track.add(estimate)
+
+    def _add_foreign_alert(self, alert: Alert) -> None:
+        if track := self._foreign.get((alert.host, alert.player)):
+            note_alert(track.alerts, alert)
 
     def _add(self, estimate: Estimate) -> None:
         track = self._tracks.get(estimate.player)
         if track is None or track.session != estimate.session:
             track = self._follow(estimate, track)
-            if track is None:
-                return
-        ts, kept = estimate.ts, track.points
-        if ts < track.due_ts:
-            if ts > track.due_ts - _LATE_S:
-                return
-            kept.clear()
-        track.due_ts = ts // 1.0 + 1.0
-        kept += pack(estimate)
-        if len(kept) > _KEPT_BYTES:
-            del kept[: points.SIZE]  # a bytearray drops its head without moving the rest
+        if track is not None:
+            track.add(estimate)
 
-    def _follow(self, estimate: Estimate, track: _Track | None) -> _Track | None:
+    def _follow(self, estimate: Estimate, track: Track | None) -> Track | None:
         """The track for a session that is not being followed, if it now should be."""
         assert self._scorer is not None
         if track is None:
             if len(self._tracks) >= self._most_players:
                 return None
-            track = self._tracks[estimate.player] = _Track()
+            track = self._tracks[estimate.player] = Track()
         elif estimate.seq and (estimate.player, track.session) in self._scorer.live:
             return None
         if self._scorer.players[estimate.player].newest().name != estimate.session:
             return None
-        track.session = estimate.session
-        if estimate.seq:  # an older session: its totals do not continue those in the chart
-            track.points.clear()
+        track.follow(estimate)
         return track
 
     def _add_alert(self, alert: Alert) -> None:
         if track := self._tracks.get(alert.player):
             note_alert(track.alerts, alert)
-
-    def _row(self, name: str, player: "Player") -> Row:
-        last, track = player.newest().estimate, self._tracks.get(name)
-        alerts = list(dict.fromkeys((alert.rule, alert.cause) for alert in player.firing()))
-        trend = points.trend(track.points[-_TREND_BYTES:]) if track else []
-        return Row(
-            name, name, last.session, last.state, last.mos, last.loss, last.flags, [*alerts], trend
-        )
-
-    def _detail(self, name: str, player: "Player") -> Detail:
-        track, last = self._tracks.get(name) or _Track(), player.newest().estimate
-        times = points.column(track.points, "ts")
-        first = bisect.bisect_left(times, times[-1] - SPAN_S) if times else 0
-        alerts = dict(track.alerts)
-        for alert in player.firing():
-            note_alert(alerts, alert)
-        return Detail(
-            self._row(name, player),
-            last,
-            points.columns(track.points[first * points.SIZE :]),
-            list(alerts.values()),
-            sum(session.memory is not None for session in player.sessions),
-        )
-
-
-def _rank(name: str, player: "Player") -> tuple[bool, bool, float, str]:
-    """Alerts first, and ended players last. Tenths of a point keep the list from flickering."""
-    last = player.newest().estimate
-    tenths = inf if last.mos is None else (last.mos * 10 + 0.5) // 1
-    return not player.firing(), last.state == "ended", tenths, name

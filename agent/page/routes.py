@@ -7,6 +7,7 @@ import msgspec
 from aiohttp import web
 
 from ..exporter import Exporter
+from ..sessions.fleet import Fleet
 from .document import document
 from .recent import Recent
 
@@ -22,8 +23,8 @@ _HEADERS = {
 
 
 class Page(Exporter):
-    def __init__(self, most_players: int) -> None:
-        self._recent, self._html = Recent(most_players), functools.cache(document)
+    def __init__(self, most_players: int, fleet: Fleet | None = None) -> None:
+        self._recent, self._html = Recent(most_players, fleet), functools.cache(document)
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/", self._page), web.get("/v1/page/view", self._view)]
@@ -39,6 +40,9 @@ class Page(Exporter):
         return web.Response(body=body, content_type="text/html", charset="utf-8", headers=_HEADERS)
 
     async def _view(self, request: web.Request) -> web.Response:
-        shown = self._recent.view(request.query.get("player"), request.query.get("search", ""))
+        asked = request.query.get
+        shown = self._recent.view(
+            asked("player"), asked("host"), asked("search", ""), asked("only", "")
+        )
         body = msgspec.json.encode(shown)
         return web.Response(body=body, content_type="application/json", headers=_HEADERS)

@@ -4,38 +4,57 @@ from collections.abc import Mapping
 from typing import Any
 
 from msgspec import Struct
-from msgspec.structs import replace
 
-from ..estimate import Alert, Cause, Estimate, Flag, Loss
+from ..estimate import Cause, Estimate, Flag, Loss, Rule, Summary
+from ..sessions.course import Episode
 
-MOST_ALERTS = 40  # kept for one chart
+
+class Banner(Struct):
+    """The alert that leads, in present figures."""
+
+    rule: Rule
+    cause: Cause | None
+    message: str
 
 
 class Row(Struct):
-    """An entry of the list. `mos` and `loss` are the latest, or in a report the means."""
+    """A player in the live list."""
 
-    id: str
+    host: str
     player: str
     session: str
+    content: str | None
     state: str
     mos: float | None
     loss: Loss | None
     flags: tuple[Flag, ...]
-    alerts: list[tuple[str, Cause | None]]
+    alert: Banner | None
     trend: list[float]
 
 
 class Detail(Struct):
-    """One entry in full."""
+    """One player in full."""
 
     row: Row
     estimate: Estimate
     points: Mapping[str, list[Any]]
-    alerts: list[tuple[float, Alert]]  # with the time at which it fired
+    alerts: list[Episode]
     live_sessions: int = 0
 
 
+class Host(Struct):
+    """An agent of the fleet, with its worst players."""
+
+    name: str
+    offline_since: float | None
+    total: int
+    alerting: int
+    worst: list[Row]
+
+
 class View(Struct):
+    """The live page."""
+
     title: str
     ready: bool = True
     total: int = 0
@@ -43,14 +62,39 @@ class View(Struct):
     matching: int = 0
     rows: list[Row] = []
     details: list[Detail] = []
+    hosts: list[Host] = []
 
 
-def note_alert(alerts: dict[str, tuple[float, Alert]], alert: Alert) -> None:
-    """Keep the sentence with which an alert fired, and its latest status and time."""
-    if alert.status == "firing":
-        alerts[alert.id] = alert.ts, alert
-        if len(alerts) > MOST_ALERTS:
-            del alerts[next(iter(alerts))]
-    elif alert.id in alerts:
-        since, fired = alerts[alert.id]
-        alerts[alert.id] = since, replace(fired, status=alert.status, ts=alert.ts)
+class Line(Struct, array_like=True, gc=False):
+    """A session in a report's table."""
+
+    host: str
+    player: str
+    session: str
+    content: str | None
+    labels: dict[str, str] | None
+    started_ts: float
+    watched_s: float
+    mos: float | None
+    min_mos: float | None
+    stall_ratio: float | None
+    alerts: int
+    cause: Cause | None
+
+
+class Chart(Struct):
+    """A session of a report in full."""
+
+    summary: Summary
+    alerts: list[Episode]
+    points: Mapping[str, list[Any]]
+
+
+class Past(Struct):
+    """A report. `charts` is keyed by the index of a line, and `fields` names a line's items."""
+
+    title: str
+    fields: tuple[str, ...]
+    lines: list[Line]
+    charts: Mapping[int, Chart]
+    ranking: list[dict[str, Any]] | None

@@ -1,8 +1,12 @@
 // The names in an estimate, in plain words. The agent puts CAUSES and MODELS before this.
 
-const RULES = { drop: "Drop", low: "Low", stalled: "Frozen", silent: "Silent", stuck: "Stuck" };
+const RULES = { drop: "Drop", low: "Low", stalled: "Stalled", silent: "Silent", stuck: "Stuck" };
 
-const FORMATS = { flat: "flat video", 360: "360° video", 180: "180° video", volumetric: "point cloud" };
+const FORMATS = {
+  flat: "flat video", 360: "360° video", 180: "180° video", volumetric: "point cloud", remote: "remote rendering",
+};
+
+const STAGES = { render: "Game", encode: "Encoder", network: "Network", decode: "Decoder" };
 
 const FLAGS = {
   extrapolated: "An input lies outside the range on which the model was fitted.",
@@ -23,11 +27,13 @@ const UNIX_TIMES_FROM = 1e9; // a smaller time counts from the start of a log
 const grade = (mos) => (mos == null ? "unscored" : GRADES[Math.round(mos) - 1]);
 const fixed = (value, places = 2) => (value == null ? "–" : value.toFixed(places));
 const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
+const percent = (ratio) => (ratio == null ? "–" : `${(100 * ratio).toFixed(1)}%`);
+const dotted = (...parts) => parts.filter(Boolean).join(" · ");
 const causeName = (cause) => CAUSES[cause][0];
 const flagName = (flag) => flag.replaceAll("_", " ");
 
-function alertName(rule, cause) {
-  return (RULES[rule] ?? rule) + (cause ? `: ${causeName(cause).toLowerCase()}` : "");
+function alertName({ rule, cause }) {
+  return (RULES[rule] ?? rule) + (cause && rule !== "stalled" ? `: ${causeName(cause).toLowerCase()}` : "");
 }
 
 function span(seconds) {
@@ -40,3 +46,9 @@ function span(seconds) {
 function clock(ts) {
   return ts < UNIX_TIMES_FROM ? span(ts) : new Date(ts * 1000).toLocaleTimeString("en-GB");
 }
+
+function day(ts) {
+  return new Date(ts * 1000).toLocaleDateString("en-GB", { weekday: "short", day: "numeric", month: "short" });
+}
+
+const dayAndClock = (ts) => (ts < UNIX_TIMES_FROM ? span(ts) : `${day(ts)} ${clock(ts)}`);

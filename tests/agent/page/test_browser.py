@@ -23,7 +23,7 @@ MARKUP = "</script><!--<img src=x onerror=\"document.title='ran'\"> $data &amp; 
 PATIENT = "[alerts.silent]\nenabled = false\n[scoring]\nidle_timeout_s = 600.0"
 POOR = {"video": stream(300, 640, 360)}
 
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=15_000)
 
 
 @pytest.fixture(scope="module")
@@ -81,14 +81,14 @@ def test_the_worst_player_is_shown_with_its_stalls_losses_and_alert(agent, visit
     agent.post([FLAT | {"player": "fine"}, *stalling("frozen")])
     page = visit(agent.url)
     expect(page.locator("#rows bdi")).to_have_text(["frozen", "fine"])
-    expect(page.locator("#head")).to_contain_text("Frozen for 2.0 s")
+    expect(page.locator("#head .firing")).to_contain_text(re.compile(r"Frozen for 4(\.0)? s"))
     expect(page.locator("#chart .band.stalling")).to_be_visible()
     short, long = (
         float(mark.get_attribute("width")) for mark in page.locator("#chart .stall").all()
     )
     assert long / short == pytest.approx(4)
     loss = next(s for s in agent.sessions() if s["player"] == "frozen")["loss"]
-    expect(page.locator("#losses data")).to_have_text([f"{loss[cause]:.2f}" for cause in CAUSES])
+    expect(page.locator("#losses data")).to_have_text([f"{lost:.2f}" for lost in loss.values()])
 
 
 def test_scores_that_are_not_a_mos_say_so(agent, visit):
@@ -96,7 +96,7 @@ def test_scores_that_are_not_a_mos_say_so(agent, visit):
         agent.post(b"\n".join(map(msgspec.json.encode, itertools.islice(samples, 20))))
     page = visit(agent.url)
     for player, words in [
-        ("flat", "Q-STAR0 to 1, not a MOS"),
+        ("flat", "Q-STAR+0 to 1, not a MOS"),
         ("tile-grid", "PERCEIVEan index, not a MOS"),
         ("tile-grid", "Predicted from the network"),
         ("volumetric", "Decodingcannot keep up"),
@@ -122,7 +122,7 @@ def test_the_keyboard_reaches_a_player_and_a_moment(agent, visit):
     agent.post([*stalling("a"), *stalling("b")])
     page = visit(agent.url)
     expect(page.locator("#head h2")).to_have_text("a")
-    for key in ("Tab", "Tab", "ArrowDown", "Enter"):
+    for key in ("Tab", "Tab", "Tab", "Tab", "ArrowDown", "Enter"):
         page.keyboard.press(key)
     expect(page.locator("#head h2")).to_have_text("b")
     agent.post([FLAT | {"player": "b", "state": "stalled", "ts": 36 + n} for n in range(9)])
@@ -200,8 +200,9 @@ def test_markup_in_a_name_stays_text(kind, request, visit, tmp_path):
         assert vrqoe("score", "-", "--html", tmp_path / "r.html", input=log).returncode == 0
         url = (tmp_path / "r.html").as_uri()
     page = visit(url)
-    expect(page.locator("#rows bdi")).to_have_text(["first", MARKUP])
-    page.locator("#rows a").last.click()
+    links = page.locator("#rows a" if kind == "live" else "#sessions a")
+    expect(links.locator("bdi")).to_have_text(["first", MARKUP])
+    links.last.click()
     expect(page.locator("#head h2")).to_have_text(MARKUP)
     expect(page.locator("#head")).to_contain_text(f"session <b>{MARKUP}")
     expect(page.locator("img")).to_have_count(0)
@@ -214,8 +215,10 @@ def test_a_report_needs_nothing_but_itself(visit, tmp_path):
     vrqoe("score", tmp_path / "run.jsonl", "--html", tmp_path / "r.html")
     page = visit((tmp_path / "r.html").as_uri(), offline=True)
     expect(page.locator("#title")).to_have_text("run.jsonl")
+    page.locator("#sessions a").first.click()
     expect(page.locator("#chart .stall")).to_have_count(2)
     expect(page.locator("#head")).to_contain_text("2 (5.0 s)")
-    expect(page.locator("#past")).to_contain_text("Frozen for 2.0 s")
-    page.locator("#rows a").last.click()
+    expect(page.locator("#resolved")).to_contain_text("Frozen for 2.0 s")
+    page.get_by_text("All sessions").click()
+    page.locator("#sessions a").last.click()
     expect(page.locator("#head .score")).to_contain_text("unscored")

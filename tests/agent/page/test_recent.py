@@ -79,7 +79,7 @@ def test_alerts_come_first_then_low_scores_and_ended_players_last():
     assert watched.names() == ["frozen", "poor", "good", "unscored", "over"]
     view = watched.history.view()
     assert (view.total, view.alerting) == (5, 1)
-    assert view.rows[0].alerts == [("stalled", "stalling")]
+    assert (view.rows[0].alert.rule, view.rows[0].alert.cause) == ("stalled", "stalling")
 
 
 def test_a_resolved_alert_keeps_its_evidence():
@@ -105,7 +105,7 @@ def test_a_crowd_is_cut_to_the_worst_and_can_be_searched():
 def test_memory_is_bounded_and_goes_with_the_player(monkeypatch):
     def held_bytes():
         gc.collect()
-        only_page = [tracemalloc.Filter(True, "*page*history.py")]
+        only_page = [tracemalloc.Filter(True, "*page*tracks.py")]
         return sum(t.size for t in tracemalloc.take_snapshot().filter_traces(only_page).traces)
 
     watched = Watched()
@@ -113,7 +113,7 @@ def test_memory_is_bounded_and_goes_with_the_player(monkeypatch):
     try:
         for _ in range(2000):
             watched.send()
-        assert 300 * 56 <= held_bytes() < 22_000
+        assert 300 * 64 <= held_bytes() < 25_000
         watched.send(state="ended")
         monkeypatch.setattr(scorer_module, "LINGER_S", -1)
         watched.scorer.tick()

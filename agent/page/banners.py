@@ -1,0 +1,32 @@
+"""One banner for a player of another host, of which only the messages are known."""
+
+from collections.abc import Collection
+
+from ..estimate import Alert, Estimate
+from .view import Banner
+
+
+def banner(firing: Collection[Alert], last: Estimate, unheard_s: float) -> Banner | None:
+    if not firing:
+        return None
+    from ..alerts.watch import LEADING  # it brings numba, which loads after the listeners open
+
+    alert = min(firing, key=lambda alert: LEADING.index(alert.rule))
+    return Banner(alert.rule, alert.cause, _sentence(alert, last, unheard_s))
+
+
+def _sentence(alert: Alert, last: Estimate, unheard_s: float) -> str:
+    """With the figures that `last` gives, in place of those that it fired with."""
+    if alert.session != last.session:
+        return alert.message
+    quiet_s = unheard_s + max(alert.ts - last.ts, 0)
+    if alert.rule == "silent":
+        return f"The player has sent nothing for {quiet_s:.0f} s"
+    if alert.rule == "stuck" and last.state in ("starting", "seeking"):
+        return f"The player has been {last.state} for {(last.waiting_s or 0) + quiet_s:.0f} s"
+    why = "".join(alert.message.partition(": ")[1:])
+    if alert.rule == "stalled" and last.frozen_s:
+        return f"Frozen for {last.frozen_s:.1f} s{why}"
+    if alert.rule in ("drop", "low") and last.mos:
+        return f"MOS is {last.mos:.1f}" + why.replace(": ", ". As the alert fired: ", 1)
+    return "The picture is moving again"

@@ -1,0 +1,49 @@
+"""The last minutes of a player: one point a second, and its alerts."""
+
+import bisect
+from math import inf
+from typing import Any
+
+from ..estimate import Estimate
+from ..sessions import points
+from ..sessions.course import Episode
+from ..sessions.points import LATE_S, pack
+
+SPAN_S = 300
+_KEPT_BYTES = SPAN_S * points.SIZE
+_TREND_BYTES = 59 * points.SIZE
+
+
+class Track:
+    __slots__ = ("alerts", "due_ts", "points", "session")
+
+    def __init__(self) -> None:
+        self.alerts: dict[str, Episode] = {}
+        self.points = bytearray()
+        self.due_ts = -inf
+        self.session = ""
+
+    def follow(self, estimate: Estimate) -> None:
+        """Go on with another session of the player."""
+        self.session = estimate.session
+        if estimate.seq:  # an older session: its totals do not continue those in the chart
+            self.points.clear()
+
+    def add(self, estimate: Estimate) -> None:
+        ts, kept = estimate.ts, self.points
+        if ts < self.due_ts:
+            if ts > self.due_ts - LATE_S:
+                return
+            kept.clear()
+        self.due_ts = ts // 1.0 + 1.0
+        kept += pack(estimate, ts)
+        if len(kept) > _KEPT_BYTES:
+            del kept[: points.SIZE]  # a bytearray drops its head without moving the rest
+
+    def trend(self) -> list[float]:
+        return points.trend(self.points[-_TREND_BYTES:])
+
+    def columns(self) -> dict[str, list[Any]]:
+        times = points.column(self.points, "ts")
+        first = bisect.bisect_left(times, times[-1] - SPAN_S) if times else 0
+        return points.columns(self.points[first * points.SIZE :])
