@@ -1,0 +1,134 @@
+"""What is kept of a session, and its bytes. Changing those needs a new `store.VERSION`."""
+
+import zlib
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from ...estimate import Summary
+from ...sessions import points
+from ...sessions.course import Episode
+
+# zlib's preset dictionary, which takes a record from 900 bytes to 250. It must never change.
+_COMMON = (
+    b'["ts","state","stall_s","mos","video_mos","mos_error","coding","resolution","frame_rate",'
+    b'"viewport","switching","stalling","decoding","startup","latency"]\n'
+    b'"observed":{"zone_mbps":[null,"zone_switches":["predicted":"perceive":"decode_load":'
+    b'"download_load":"latency_ms":"stages_ms":{"render":"encode":"network":"decode":"remote"'
+    b'"pointcloud":"volumetric""tile_a":"tile_b":"tile_c":"qstar":"labels":{"idle""stopped"'
+    b',{"v":1,"id":"","rule":"stalled","drop","low","status":"resolved","cause":"stalling",'
+    b'"message":"Frozen for 2.0 s: the player is waiting for data"MOS fell from MOS is under '
+    b'{"summary":{"v":1,"host":"","player":"","session":"","seq":,"ts":17,"state":"ended",'
+    b'"format":"360","format":"flat","mos":4.,"video_mos":4.,"session_mos":4.,"model":"unified",'
+    b'"loss":{"coding":0.,"resolution":0.,"frame_rate":0.0,"viewport":0.0,"switching":0.0,'
+    b'"stalling":0.0,"decoding":0.0,"startup":0.0},"scores":{"p1203":4.,"y":4.,"unified":4.},'
+    b'"stall_count":0,"stall_s":0.0,"startup_s":0.0,"played_s":0.0,"flags":["extrapolated",'
+    b'"display_assumed"],"mos_error":0.,"content":"","reason":"ended","started_ts":17,"samples":'
+    b',"min_mos":,"max_mos":4.,"stall_ratio":0.0,"alerts":0,"mean_loss":{"coding":0.},"alerts":[]}'
+)
+_PLACES = 6
+_CURVE_STEPS = 100  # to a second, or to a point of MOS
+_UNKNOWN = -1
+
+
+class Record(Struct):
+    """A session as its player timed it. Until it ends, `summary.state` is the player's."""
+
+    summary: Summary
+    alerts: list[Episode]
+
+    def shifted(self, by_s: float) -> "Record":
+        if not by_s:
+            return self
+        summary = self.summary
+        return Record(
+            replace(summary, ts=summary.ts + by_s, started_ts=summary.started_ts + by_s),
+            [(since + by_s, replace(alert, ts=alert.ts + by_s)) for since, alert in self.alerts],
+        )
+
+    def closed(self) -> "Record":
+        """As if the agent had stopped in good order."""
+        last = self.summary
+        return Record(
+            replace(last, state="ended"),
+            [
+                (since, replace(alert, status="resolved", ts=max(alert.ts, last.ts)))
+                if alert.status == "firing"
+                else (since, alert)
+                for since, alert in self.alerts
+            ],
+        )
+
+
+class Entry(Struct):
+    """One save of a session."""
+
+    id: int
+    record: Record
+    offset_s: float  # from the player's clock to the host's
+    curve: bytes
+    foreign: bool = False  # another host's, which the broker may deliver twice
+
+
+_decode = msgspec.json.Decoder(Record).decode
+
+
+def pack(record: Record) -> bytes:
+    return _deflate(msgspec.json.encode(_rounded(msgspec.to_builtins(record))))
+
+
+def unpack(data: bytes) -> Record | None:
+    """None if it is garbled."""
+    try:
+        return _decode(_inflate(data))
+    except (zlib.error, TypeError, ValueError):
+        return None
+
+
+def pack_curve(curve: bytes) -> bytes:
+    """The columns' names, then each column as its steps. Time counts back from the last point."""
+    import numpy as np
+
+    times = np.frombuffer(curve, np.float64)[:: points.SIZE // 8]
+    fields = np.frombuffer(curve, np.float32).reshape(len(times), -1)[:, 2 : 2 + len(points.FIELDS)]
+    table = np.vstack([times[-1] - times, fields.T]) * _CURVE_STEPS
+    whole = np.where(np.isnan(table), _UNKNOWN, table.round().clip(0, 2**31 - 2))
+    steps = np.diff(whole, prepend=0).astype("<i4")
+    return _deflate(msgspec.json.encode(["ts", *points.FIELDS]) + b"\n" + steps.tobytes())
+
+
+def unpack_curve(data: bytes | None, last_ts: float) -> dict[str, list[Any]]:
+    """As `points.columns` gives them. They are empty if the curve is gone or garbled."""
+    import numpy as np
+
+    try:
+        header, _, body = _inflate(data or b"").partition(b"\n")
+        names = msgspec.json.decode(header)
+        table = np.frombuffer(body, "<i4").reshape(len(names), -1).cumsum(axis=1)
+        columns: dict[str, list[Any]] = {name: [0.0] * table.shape[1] for name in points.FIELDS}
+        for name, values in zip(names, table.tolist(), strict=True):
+            columns[name] = [None if x == _UNKNOWN else x / _CURVE_STEPS for x in values]
+        columns["ts"] = [round(last_ts - before_s, 2) for before_s in columns["ts"]]
+        columns["state"] = [points.STATES[int(code)] for code in columns["state"]]
+    except (zlib.error, TypeError, ValueError, LookupError):
+        return points.columns(b"")
+    return columns
+
+
+def _rounded(value: Any) -> Any:
+    if type(value) is float:
+        return round(value, _PLACES)
+    if type(value) is dict:
+        return {key: _rounded(item) for key, item in value.items()}
+    return [_rounded(item) for item in value] if type(value) in (list, tuple) else value
+
+
+def _deflate(data: bytes) -> bytes:
+    packer = zlib.compressobj(zdict=_COMMON)
+    return packer.compress(data) + packer.flush()
+
+
+def _inflate(data: bytes) -> bytes:
+    return zlib.decompressobj(zdict=_COMMON).decompress(data)

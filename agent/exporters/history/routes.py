@@ -1,0 +1,74 @@
+"""`/v1/history`, and the page's own routes. The file is read on other threads."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from pathlib import Path
+from typing import TypeAlias
+
+import msgspec
+from aiohttp import web
+
+from vrqoe.collectors.errors import InputError
+
+from . import reading
+from .query import Query
+from .reading import Kept
+
+_Answer: TypeAlias = Callable[[web.Request, Query], Awaitable[bytes | AsyncIterator[bytes]]]
+
+MOST_ON_THE_PAGE = 1000
+
+
+def routes(path: Path) -> list[web.RouteDef]:
+    async def history(_: web.Request, query: Query) -> bytes | AsyncIterator[bytes]:
+        if query.by:
+            return msgspec.json.encode(await asyncio.to_thread(reading.ranking, path, query))
+        pages = reading.pages(path, query)
+        return _array(await asyncio.to_thread(_summaries, pages), pages)
+
+    async def table(_: web.Request, query: Query) -> bytes:
+        sessions, total = await asyncio.to_thread(reading.worst, path, query, MOST_ON_THE_PAGE)
+        return msgspec.json.encode({"sessions": sessions, "total": total})
+
+    async def session(request: web.Request, _: Query) -> bytes:
+        found = await asyncio.to_thread(reading.session, path, int(request.match_info["id"]))
+        if found is None:
+            raise web.HTTPNotFound(text="The history does not hold that session\n")
+        kept, curve = found
+        return msgspec.json.encode({**msgspec.structs.asdict(kept), "points": curve})
+
+    return [
+        _route("/v1/history", history),
+        _route("/v1/page/history", table),
+        _route("/v1/page/history/{id:[0-9]{1,18}}", session),
+    ]
+
+
+def _route(path: str, answer: _Answer) -> web.RouteDef:
+    async def handle(request: web.Request) -> web.Response:
+        try:
+            query = Query.of(request.query)
+        except InputError as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        try:
+            body = await answer(request, query)
+        except (InputError, OSError) as error:
+            raise web.HTTPServiceUnavailable(text=f"{error}\n") from None
+        headers = {"Cache-Control": "no-store"}
+        return web.Response(body=body, content_type="application/json", headers=headers)
+
+    return web.get(path, handle)
+
+
+def _summaries(pages: Iterator[list[Kept]]) -> bytes:
+    """The next page as JSON without its brackets, or nothing at the end."""
+    page = next(filter(None, pages), [])
+    return msgspec.json.encode([kept.summary for kept in page])[1:-1]
+
+
+async def _array(first: bytes, pages: Iterator[list[Kept]]) -> AsyncIterator[bytes]:
+    """It may be a hundred megabytes, so it is never held whole."""
+    yield b"[" + first
+    while more := await asyncio.to_thread(_summaries, pages):
+        yield b"," + more
+    yield b"]"

@@ -1,0 +1,210 @@
+"""The history's file, for one thread of one agent. A call that raises changes nothing.
+
+`sessions` has a row for each: plain columns to rank by, and the packed record. Times in those
+columns are the host's. `curves` is apart, since curves are the first to go when room is short.
+"""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ...estimate import CAUSES
+from . import records
+from .records import Entry, Record
+
+VERSION = 1
+FILE_NAME = "history.db"
+LOSS_STEPS = 1000  # to a point; a small integer takes two bytes where a real takes eight
+
+_SCHEMA = (
+    """CREATE TABLE sessions (
+        id INTEGER PRIMARY KEY, open INTEGER NOT NULL, started REAL NOT NULL, ended REAL NOT NULL,
+        host TEXT NOT NULL, player TEXT NOT NULL, content TEXT, mos REAL, watched_s REAL NOT NULL,
+        stall_s REAL NOT NULL, alerts INTEGER NOT NULL, offset_s REAL NOT NULL, record BLOB NOT NULL
+    )""",
+    "CREATE INDEX by_end ON sessions (ended)",
+    "CREATE INDEX still_open ON sessions (id) WHERE open",
+    "CREATE TABLE curves (id INTEGER PRIMARY KEY, curve BLOB NOT NULL)",
+)
+_COLUMNS = (
+    "id, open, started, ended, host, player, content, mos, watched_s, stall_s, alerts, offset_s, "
+    "record, " + ", ".join(f"loss_{cause}" for cause in CAUSES)
+)
+_PAGE_BYTES = 4096
+_MOST_LOG_BYTES = 4_000_000  # the share of the limit that is left to the write-ahead log
+_PAGES_TO_A_CURVE = 32  # the newest curves outlast old sessions: one for so many pages of the limit
+_BUSY_WAIT_S = 1.0
+_REDELIVERY_S = 600.0  # how far apart two arrivals of one summary may be
+_STEP = 64  # rows to delete at a time
+
+
+class UnusableError(Exception):
+    """The file is another agent's, or a newer release's."""
+
+
+def check_version(db: sqlite3.Connection) -> int:
+    version: int = db.execute("PRAGMA user_version").fetchone()[0]
+    if version > VERSION:
+        raise UnusableError(f"it is of version {version}, and this vrqoe knows {VERSION}")
+    return version
+
+
+def causes_in(db: sqlite3.Connection) -> list[str]:
+    """Those that have a column. A cause that a release adds gets one when the agent starts."""
+    names = {row[1] for row in db.execute("PRAGMA table_info(sessions)")}
+    return [cause for cause in CAUSES if f"loss_{cause}" in names]
+
+
+def is_damage(error: Exception) -> bool:
+    """As against a full, locked or failing disk. SQLITE_ERROR is a table that is not ours."""
+    damage = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in damage
+
+
+def lock(path: Path) -> sqlite3.Connection:
+    """Be the one writer until this is closed. The system lifts the lock if the agent is killed."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    held = sqlite3.connect(path.with_suffix(".lock"), timeout=_BUSY_WAIT_S, isolation_level=None)
+    try:
+        held.execute("PRAGMA journal_mode = OFF")
+        held.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        held.close()
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            raise UnusableError("another agent has it; give each its own --state-dir") from None
+        raise UnusableError(f"{path.with_suffix('.lock').name}: {error}") from None
+    return held
+
+
+class Store:
+    def __init__(self, path: Path, limit_bytes: int) -> None:
+        log_bytes = min(limit_bytes // 4, _MOST_LOG_BYTES)
+        self.batch = max(log_bytes // _PAGE_BYTES // 8, 1)  # how many to `save` at a time
+        self._most_pages = (limit_bytes - log_bytes) // _PAGE_BYTES
+        self._db = sqlite3.connect(path, timeout=_BUSY_WAIT_S, isolation_level=None)
+        try:
+            self._prepare(log_bytes // 4)
+        except BaseException:
+            self._db.close()
+            raise
+
+    def _prepare(self, checkpoint_bytes: int) -> None:
+        run, version = self._db.execute, check_version(self._db)
+        if not version:
+            run(f"PRAGMA page_size = {_PAGE_BYTES}")
+            run("PRAGMA auto_vacuum = FULL")  # the file shrinks when its bounds do
+        run("PRAGMA journal_mode = WAL")  # readers never hold the agent up
+        run("PRAGMA synchronous = NORMAL")  # a commit outlives the process, and waits for no disk
+        run("PRAGMA secure_delete = FAST")
+        run("PRAGMA cache_size = -512")
+        run(f"PRAGMA wal_autocheckpoint = {checkpoint_bytes // _PAGE_BYTES + 1}")
+        run(f"PRAGMA journal_size_limit = {checkpoint_bytes}")
+        with self._transaction():
+            if not version:
+                for statement in (*_SCHEMA, f"PRAGMA user_version = {VERSION}"):
+                    run(statement)
+            known = causes_in(self._db)
+            for cause in CAUSES:
+                if cause not in known:
+                    run(f"ALTER TABLE sessions ADD COLUMN loss_{cause} INTEGER")
+
+    def left_open(self) -> dict[int, Record]:
+        """Before any `save`: the sessions of a run that did not end them."""
+        rows = self._db.execute("SELECT id, record FROM sessions WHERE open").fetchall()
+        found = {key: record for key, data in rows if (record := records.unpack(data))}
+        for key, _ in rows:
+            if key not in found:
+                self._db.execute("DELETE FROM sessions WHERE id = ?", (key,))
+        return found
+
+    def close_sessions(self, by_id: dict[int, Record]) -> None:
+        rows = [(records.pack(record.closed()), key) for key, record in by_id.items()]
+        with self._transaction():
+            self._db.executemany("UPDATE sessions SET open = 0, record = ? WHERE id = ?", rows)
+
+    def save(self, entries: Sequence[Entry]) -> None:
+        entries = [entry for entry in entries if not (entry.foreign and self._holds(entry))]
+        if not entries:
+            return
+        rows = [_row(entry) for entry in entries]
+        curves = [(entry.id, records.pack_curve(entry.curve)) for entry in entries]
+        with self._transaction():
+            self._put(f"sessions ({_COLUMNS})", rows)
+            self._put("curves", curves)
+
+    def prune(self, before_ts: float) -> float | None:
+        """Keep to the bounds, in small steps. Returns the end of the oldest session left."""
+        over = "SELECT id FROM sessions WHERE NOT open AND ended < ? ORDER BY ended LIMIT ?"
+        while self._delete(("curves", "sessions"), over, before_ts, _STEP):
+            pass
+        old_curves = """SELECT id FROM curves WHERE id <
+            (SELECT id FROM curves ORDER BY id DESC LIMIT 1 OFFSET ?) ORDER BY id LIMIT ?"""
+        while self._pages() > self._most_pages and (
+            self._delete(("curves",), old_curves, self._most_pages // _PAGES_TO_A_CURVE, _STEP)
+            or self._delete(("curves", "sessions"), over, float("inf"), _STEP)
+            # Too many are open at once, and not even those can all be kept.
+            or self._delete(("curves", "sessions"), "SELECT id FROM sessions LIMIT ?", _STEP)
+        ):
+            pass
+        oldest = "SELECT ended FROM sessions WHERE NOT open ORDER BY ended LIMIT 1"
+        return next((float(ended) for (ended,) in self._db.execute(oldest).fetchall()), None)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _holds(self, entry: Entry) -> bool:
+        new = entry.record.summary
+        ended, slack_s = new.ts + entry.offset_s, _REDELIVERY_S if entry.offset_s else 0.001
+        near = "SELECT record FROM sessions WHERE ended BETWEEN ? AND ? AND host = ? AND player = ?"
+        rows = self._db.execute(near, (ended - slack_s, ended + slack_s, new.host, new.player))
+        return any(
+            (old.summary.session, old.summary.seq) == (new.session, new.seq)
+            and abs(old.summary.ts - new.ts) < 0.001
+            for (data,) in rows.fetchall()
+            if (old := records.unpack(data))
+        )
+
+    def _put(self, table: str, rows: Sequence[Sequence[object]]) -> None:
+        # One statement: `executemany` would queue for the interpreter after every row.
+        marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * len(rows))
+        self._db.execute(f"REPLACE INTO {table} VALUES {marks}", [x for row in rows for x in row])
+
+    def _delete(self, tables: Sequence[str], ids: str, *values: float) -> bool:
+        """Whether the last table lost a row."""
+        with self._transaction():
+            deleted = [
+                self._db.execute(f"DELETE FROM {table} WHERE id IN ({ids})", values).rowcount
+                for table in tables
+            ]
+        return deleted[-1] > 0
+
+    def _pages(self) -> int:
+        return int(self._db.execute("PRAGMA page_count").fetchone()[0])
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[None]:
+        self._db.execute("BEGIN IMMEDIATE")
+        with self._db:
+            yield
+
+
+def _row(entry: Entry) -> tuple[object, ...]:
+    s = entry.record.summary
+    loss = s.mean_loss or s.loss
+    return (
+        entry.id,
+        s.state != "ended",
+        min(s.started_ts, s.ts) + entry.offset_s,
+        s.ts + entry.offset_s,
+        s.host,
+        s.player,
+        s.content,
+        s.session_mos or s.mos,
+        s.played_s + s.stall_s,
+        s.stall_s,
+        min(s.alerts, 2**31),
+        entry.offset_s,
+        records.pack(entry.record),
+        *(loss and round(getattr(loss, cause) * LOSS_STEPS) for cause in CAUSES),
+    )

@@ -1,0 +1,160 @@
+"""The thread that owns the history's file. It sleeps until it is given something."""
+
+import itertools
+import logging
+import math
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from vrqoe.collectors.once import Once
+
+from ...config.settings import History
+from . import store
+from .records import Entry, Record
+from .store import Store, UnusableError
+
+log = logging.getLogger(__name__)
+
+DAY_S = 86_400
+RETRY_S = 10.0
+_MOST_WAITING = 20_000
+
+
+class Writer:
+    """`found` is called on the thread with what a crash left open. Answer with `close_sessions`."""
+
+    def __init__(
+        self, path: Path, bounds: History, found: Callable[[dict[int, Record]], None]
+    ) -> None:
+        self.path = path
+        self.writable = False
+        self.dropped = 0
+        self._bounds, self._found = bounds, found
+        self._guard, self._work = threading.Lock(), threading.Event()
+        self._waiting: dict[int, Entry] = {}
+        self._closing: dict[int, Record] = {}
+        self._stopping = False
+        self._retry_at = 0.0  # on the monotonic clock
+        self._expiry_ts = math.inf  # of the oldest session
+        self._lock: sqlite3.Connection | None = None
+        self._store: Store | None = None
+        self._searched = False
+        self._said = Once(again_after_s=3600)
+        self._thread = threading.Thread(target=self._run, name="history", daemon=True)
+
+    def start(self) -> None:
+        self._work.set()
+        self._thread.start()
+
+    def save(self, entries: Iterable[Entry]) -> None:
+        with self._guard:
+            for entry in entries:
+                if len(self._waiting) < _MOST_WAITING or entry.id in self._waiting:
+                    self._waiting[entry.id] = entry
+                elif entry.record.summary.state == "ended":
+                    self.dropped += 1
+        if time.monotonic() >= self._retry_at:
+            self._work.set()
+
+    def close_sessions(self, by_id: dict[int, Record]) -> None:
+        self._closing = by_id
+        self._work.set()
+
+    def tick(self) -> None:
+        """Try again after a fault, and let old sessions expire though nothing new comes."""
+        if time.monotonic() >= self._retry_at and (
+            not self.writable or time.time() > self._expiry_ts
+        ):
+            self._work.set()
+
+    def stop(self, patience_s: float) -> None:
+        """Write what waits. It blocks."""
+        self._stopping = True
+        self._work.set()
+        self._thread.join(patience_s)
+        if self._thread.is_alive():
+            log.error("the history %s does not answer; sessions may be lost", self.path)
+
+    def disk_bytes(self) -> int:
+        total = 0
+        for suffix in ("", "-wal"):
+            try:
+                total += Path(f"{self.path}{suffix}").stat().st_size
+            except OSError:
+                continue
+        return total
+
+    def _run(self) -> None:
+        stopping = False
+        while not stopping:
+            self._work.wait()
+            self._work.clear()
+            stopping = self._stopping
+            try:
+                self._write_or_start_afresh()
+            except Exception as error:  # whatever it is, it must cost history alone
+                self._fail(error)
+            else:
+                if self._retry_at:
+                    log.info("the history %s is being written again", self.path)
+                self.writable, self._retry_at = True, 0.0
+        self._close_store()
+        if self._lock is not None:
+            self._lock.close()
+
+    def _write_or_start_afresh(self) -> None:
+        self._lock = self._lock or store.lock(self.path)
+        try:
+            self._write()
+        except sqlite3.DatabaseError as error:
+            if not store.is_damage(error):
+                raise
+            self._close_store()
+            aside = self.path.replace(f"{self.path}.damaged")
+            for suffix in ("-wal", "-shm"):
+                Path(f"{self.path}{suffix}").unlink(missing_ok=True)
+            log.error("the history is damaged (%s); a new one begins beside %s", error, aside)
+            self._write()
+
+    def _write(self) -> None:
+        kept = self._store = self._store or Store(self.path, int(self._bounds.size_mb * 1e6))
+        if not self._searched:
+            if left_open := kept.left_open():
+                self._found(left_open)
+            self._searched = True
+        if self._closing:
+            kept.close_sessions(self._closing)
+            self._closing = {}
+        while True:
+            with self._guard:
+                batch = list(itertools.islice(self._waiting.values(), kept.batch))
+            try:
+                kept.save(batch)
+            except (ValueError, ArithmeticError):  # no later try would do better
+                self.dropped += len(batch)
+                if self._said.due("unfit"):
+                    log.exception("the history cannot hold a session")
+            with self._guard:
+                for entry in batch:
+                    if self._waiting[entry.id] is entry:  # otherwise a newer save has come
+                        del self._waiting[entry.id]
+            span_s = self._bounds.days * DAY_S
+            self._expiry_ts = (kept.prune(time.time() - span_s) or math.inf) + span_s
+            if not self._waiting:
+                return
+
+    def _fail(self, error: Exception) -> None:
+        self._close_store()
+        self.writable, self._retry_at = False, time.monotonic() + RETRY_S
+        if self._said.due(str(error)):
+            expected = isinstance(error, OSError | sqlite3.Error | UnusableError)
+            message = "cannot write the history %s: %s. Scoring goes on, and it will be tried again"
+            log.error(message, self.path, error, exc_info=not expected)
+
+    def _close_store(self) -> None:
+        if self._store is not None:
+            self._store.close()
+            self._store = None

@@ -1,0 +1,95 @@
+"""Periods and rankings."""
+
+import time
+from datetime import UTC, date, datetime
+
+import pytest
+
+from tests.support.history import fill, keeping
+from tests.support.scoring import stream
+from vrqoe.agent.exporters.history import reading
+from vrqoe.agent.exporters.history.query import Query
+from vrqoe.agent.exporters.history.store import FILE_NAME
+from vrqoe.collectors.errors import InputError
+
+NOON = datetime(2026, 3, 14, 12, tzinfo=UTC).timestamp()
+
+
+@pytest.mark.parametrize(
+    ("text", "ts"),
+    [
+        ("7d", NOON - 604800),
+        (" 1.5H ", NOON - 5400),
+        ("30m", NOON - 1800),
+        ("now", NOON),
+        ("2026-03-14T12:00:00Z", NOON),
+        ("2026-03-14 14:00+02:00", NOON),
+        ("2026-03-14T14:00:00 02:00", NOON),
+        ("1773489600.5", NOON + 0.5),
+        ("2026-03-13", time.mktime(date(2026, 3, 13).timetuple())),
+        ("20260313", time.mktime(date(2026, 3, 13).timetuple())),
+    ],
+)
+def test_a_time_as_people_write_it(text, ts, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: NOON)
+    assert Query.of({"since": text}).since == ts
+
+
+def test_yesterday_is_a_local_day():
+    since, until, *_ = Query.of({"since": "yesterday", "until": "today"})
+    assert time.localtime(since)[3:6] == time.localtime(until)[3:6] == (0, 0, 0)
+    assert until - since == pytest.approx(86400, abs=3600)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [{"since": text} for text in ("7", "14/03/2026", "nan", "1773489600000", "2026-13-01", "7y")]
+    + [{"by": "mos; DROP TABLE sessions"}, {"since": "1d", "until": "2d"}],
+)
+def test_what_is_unclear_is_refused(words):
+    with pytest.raises(InputError, match=next(iter(words))):
+        Query.of(words)
+
+
+async def test_a_ranking_weighs_sessions_by_the_time_watched(tmp_path):
+    async with keeping(tmp_path) as run:
+        run.send(30, session="long", player="a", content="tour")
+        run.send(8, session="short", player="a", video=stream(200, 1280, 720))
+        run.send(2, session="short", player="a", video=None, state="stalled")
+        run.send(5, player="b", content="tour", video=stream(9000, 1920, 1080))
+        run.send(player="waiting", state="starting", video=None)
+    long, short, *_ = run.summaries
+    a, b, waiting = reading.ranking(run.path, Query(by="player"))
+    assert a == {
+        "player": "a",
+        "sessions": 2,
+        "watched_s": 40,
+        "mos": pytest.approx((3 * long.session_mos + short.session_mos) / 4, abs=1e-4),
+        "stall_ratio": 0.05,
+        "alerts": short.alerts + long.alerts,
+        "cause": a["cause"],
+    }
+    assert (b["player"], waiting["mos"], waiting["cause"]) == ("b", None, None)
+    assert [rank["content"] for rank in reading.ranking(run.path, Query(by="content"))] == [
+        None,
+        "tour",
+    ]
+    assert [kept.summary.player for kept in run.kept(content="")] == ["a", "waiting"]
+
+
+def test_a_week_of_sessions_ranks_the_bad_title_and_headset_first_with_their_causes(tmp_path):
+    fill(tmp_path, 2000)
+    path, began_s = tmp_path / FILE_NAME, time.process_time()
+    for by, name, cause in [("content", "title-7", "coding"), ("player", "hmd-13", "stalling")]:
+        ranking = reading.ranking(path, Query.of({"since": "7d", "by": by}))
+        assert (ranking[0][by], ranking[0]["cause"]) == (name, cause)
+        assert sum(rank["sessions"] for rank in ranking) == 2000
+    assert time.process_time() - began_s < 2 * 2000 / 100_000 + 0.02  # the clock is coarse
+    [day] = reading.ranking(path, Query.of({"since": "3d", "until": "2d", "by": "host"}))
+    assert day["sessions"] == pytest.approx(2000 * 24 / 167, abs=2)
+    worst, total = reading.worst(path, Query(), 5)
+    everyone = [kept.summary.session_mos for page in reading.pages(path, Query()) for kept in page]
+    assert (sorted(kept.summary.session_mos for kept in worst), total) == (
+        sorted(everyone)[:5],
+        2000,
+    )

@@ -1,0 +1,113 @@
+"""A history that is written in this process, and made-up sessions to fill one."""
+
+import asyncio
+import contextlib
+import random
+import time
+
+import msgspec
+from msgspec.structs import replace
+
+from tests.support.scoring import FLAT, sample, scorer
+from vrqoe.agent.config.settings import Config
+from vrqoe.agent.estimate import Loss
+from vrqoe.agent.exporters.history import reading
+from vrqoe.agent.exporters.history.keeper import History
+from vrqoe.agent.exporters.history.query import Query
+from vrqoe.agent.exporters.history.records import Entry, Record
+from vrqoe.agent.exporters.history.store import FILE_NAME, Store
+from vrqoe.agent.sessions.course import Course
+from vrqoe.agent.sessions.fleet import Fleet
+
+WEEK_S = 7 * 86400
+
+
+class Keeping:
+    """A scorer with a history, and all that the scorer's listeners heard."""
+
+    def __init__(self, folder, **config):
+        config = {"host_id": "test", "state_dir": str(folder), **config}
+        self.path, self.scorer = folder / FILE_NAME, scorer(**config)
+        self.fleet = Fleet(msgspec.convert(config, Config))
+        self.history = History(msgspec.convert(config, Config), self.fleet)
+        self.alerts, self.summaries = [], []
+        self.scorer.on_alert.append(self.alerts.append)
+        self.scorer.on_summary.append(self.summaries.append)
+
+    def send(self, times=1, **fields):
+        return [self.scorer.score(sample(FLAT | fields)) for _ in range(times)]
+
+    def kept(self, **asked):
+        return [kept for page in reading.pages(self.path, Query.of(asked)) for kept in page]
+
+    def metric(self, name):
+        return next(m.samples[0].value for m in self.history.metrics() if m.name.endswith(name))
+
+
+@contextlib.asynccontextmanager
+async def keeping(folder, end_sessions=True, **config):
+    """Without `end_sessions` the file is left as by a kill."""
+    run = Keeping(folder, **config)
+    await run.history.start()
+    run.history.attach(run.scorer)
+    try:
+        yield run
+        if end_sessions:
+            run.scorer.close()
+    finally:
+        await run.history.stop()
+
+
+async def until(condition):
+    async with asyncio.timeout(30):
+        while not (result := condition()):
+            await asyncio.sleep(0.01)
+    return result
+
+
+def fill(folder, count, size_mb=64):
+    """A week of sessions of 40 headsets and 25 titles. `title-7` and `hmd-13` are a point worse."""
+    rng, scoring, summaries = random.Random(0), scorer(), []
+    scoring.on_summary.append(summaries.append)
+    course = Course(120)
+    scoring.on_estimate.append(course.add)
+    for second in range(300):
+        video = FLAT["video"] | {"bitrate_kbps": rng.randint(2000, 4000)}
+        scoring.score(sample({"video": video, "stall_s": 0.3 * (second == 99)}))
+    scoring.close()
+    curve, start = course.curve(summaries[0]), time.time() - WEEK_S + 3600
+
+    def entry(number):
+        player, content = f"hmd-{rng.randrange(40)}", f"title-{rng.randrange(25)}"
+        coding = rng.uniform(0.3, 0.7) + (content == "title-7")
+        stalling = rng.uniform(0, 0.2) + (player == "hmd-13")
+        loss = Loss(coding, rng.random() / 4, 0, 0, rng.random() / 9, stalling, 0, rng.random() / 9)
+        mos, ts = 5 - sum(msgspec.structs.astuple(loss)), start + (WEEK_S - 3600) * number / count
+        played_s = rng.uniform(200, 400)
+        summary = replace(
+            summaries[0],
+            player=player,
+            content=content,
+            session=f"{rng.getrandbits(64):x}",
+            ts=ts,
+            started_ts=ts - played_s,
+            played_s=played_s,
+            **{name: mos + rng.random() / 9 for name in ("mos", "video_mos", "max_mos")},
+            session_mos=mos,
+            min_mos=mos - rng.random() / 9,
+            stall_s=stalling * 9,
+            loss=replace(loss, coding=rng.random()),
+            mean_loss=loss,
+            scores={name: rng.uniform(1, 5) for name in summaries[0].scores},
+            stall_ratio=stalling * 9 / (played_s + stalling * 9),
+        )
+        return Entry(number + 1, Record(summary, []), 0.0, curve)
+
+    folder.mkdir(parents=True, exist_ok=True)
+    most_bytes = 0
+    with contextlib.closing(Store(folder / FILE_NAME, int(size_mb * 1e6))) as store:
+        for first in range(0, count, store.batch):
+            store.save([entry(n) for n in range(first, min(first + store.batch, count))])
+            store.prune(0)
+            most_bytes = max(most_bytes, sum(file.stat().st_size for file in folder.iterdir()))
+    return most_bytes
