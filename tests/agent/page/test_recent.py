@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.scoring import FLAT, sample, scorer, stream
 from vrqoe.agent.page.recent import MOST_ROWS, Recent
-from vrqoe.agent.sessions import scorer as scorer_module
+from vrqoe.agent.sessions import roster
 
 POOR = {"video": stream(600, 854, 480)}
 
@@ -115,7 +115,7 @@ def test_memory_is_bounded_and_goes_with_the_player(monkeypatch):
             watched.send()
         assert 300 * 64 <= held_bytes() < 25_000
         watched.send(state="ended")
-        monkeypatch.setattr(scorer_module, "LINGER_S", -1)
+        monkeypatch.setattr(roster, "LINGER_S", -1)
         watched.scorer.tick()
         watched.history.sweep()
         assert held_bytes() < 1000
