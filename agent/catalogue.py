@@ -8,10 +8,11 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from vrqoe.collectors import limits
 from vrqoe.collectors.errors import InputError, SampleError, suggestion
@@ -34,10 +35,15 @@ from vrqoe.models.equations import qstar
 
 from . import files
 
+if TYPE_CHECKING:
+    from vrqoe.collectors.players.manifest import Manifest
+
 VERSION = 1
 ANY_CONTENT = "*"  # the entry for samples whose content has none of its own
 
 _Measure = Annotated[float, Meta(ge=0, le=1e6)]
+_Count = Annotated[int, Meta(ge=1, le=limits.TILES)]
+_UNNAMED_CODEC = Audio(1).codec
 _SAME_SIZE = 1.1  # tiles are rounded to whole pixels, or to whole coding blocks
 _LOCK_WAIT_S = 5.0
 
@@ -61,6 +67,32 @@ class CloudLevel(Struct):
     pcpsnr: Decibels
 
 
+class Area(Struct, frozen=True):
+    """A tile's rectangle, from the picture's top left, in any unit."""
+
+    x: _Measure
+    y: _Measure
+    width: Length
+    height: Length
+
+
+class Layout(Struct, omit_defaults=True, frozen=True, cache_hash=True):
+    """Where a content's tiles lie: equal ones row by row, or `areas` that span the picture."""
+
+    columns: _Count | None = None
+    rows: _Count | None = None
+    areas: Annotated[tuple[Area, ...], Meta(max_length=limits.TILES)] = ()
+    width: Length | None = None  # of the picture, if the areas do not reach its edges
+    height: Length | None = None
+    projection: Literal["equirectangular", "cubemap"] = "equirectangular"
+
+    def __post_init__(self) -> None:
+        if [self.columns, self.rows].count(None) != (2 if self.areas else 0):
+            raise ValueError("give `columns` and `rows`, or else `areas`")
+        if (self.columns or 0) * (self.rows or 0) > limits.TILES:
+            raise ValueError(f"more than {limits.TILES} tiles")
+
+
 class Content(Struct, omit_defaults=True):
     format: Format | None = None
     codec: Name | None = None
@@ -73,19 +105,46 @@ class Content(Struct, omit_defaults=True):
     levels: list[CloudLevel] = []
     diagonal: Length | None = None
     stereo: Stereo | None = None
+    grid: Layout | None = None
+    audio_ladder: list[Audio] = []
 
     def __post_init__(self) -> None:
-        for place, rung in enumerate(self.ladder):
-            if None in (rung.bitrate_kbps, rung.width, rung.height):
-                raise ValueError(f"ladder[{place}] needs bitrate_kbps, width and height")
         if repeated := _repeated([known.level for known in self.levels]):
             raise ValueError(f"levels: level {repeated[0]} is given twice")
+
+    def with_manifest(self, manifest: "Manifest") -> Self:
+        """The catalogue's own values win."""
+        grid = self.grid
+        if grid is None and (tiling := manifest.tiling):
+            areas = [Area(a.left, a.top, a.right - a.left, a.bottom - a.top) for a in tiling.areas]
+            grid = Layout(areas=tuple(areas), width=1, height=1)
+            grid = replace(grid, projection="cubemap") if tiling.cubemap else grid
+        return replace(
+            self,
+            format=self.format or manifest.format,
+            stereo=self.stereo or manifest.stereo,
+            ladder=self.ladder or manifest.ladder,
+            audio=self.audio or next(iter(self.audio_ladder or manifest.sounds), None),
+            audio_ladder=self.audio_ladder or ([] if self.audio else manifest.sounds),
+            grid=grid,
+        )
+
+    def sound(self, told: Audio | None) -> Audio | None:
+        """A player that names no codec, as in CMCD, has that of the track nearest in bitrate."""
+        tracks = self.audio_ladder or ([self.audio] if self.audio else [])
+        if told is None:
+            return self.audio or next(iter(tracks), None)
+        if told.codec != _UNNAMED_CODEC or not tracks:
+            return told
+        nearest = min(tracks, key=lambda track: _ratio(track.bitrate_kbps, told.bitrate_kbps))
+        return Audio(told.bitrate_kbps, nearest.codec)
 
     def rung(self, bitrate_kbps: float | None, pixels: float | None) -> Stream | None:
         """Of the rungs with this size, the one nearest in bitrate. Either may be unknown."""
         rungs = self.ladder
         if pixels is not None:
-            rungs = [r for r in rungs if _ratio(pixels_of(r), pixels) < _SAME_SIZE]
+            sized = [r for r in rungs if r.width and _ratio(pixels_of(r), pixels) < _SAME_SIZE]
+            rungs = sized or [r for r in rungs if not r.width]  # a manifest need not give sizes
         if bitrate_kbps is None:
             return rungs[0] if len(rungs) == 1 else None
         return min(rungs, key=lambda r: _ratio(r.bitrate_kbps or 1, bitrate_kbps), default=None)
@@ -192,7 +251,10 @@ def _checked(document: dict[str, Any], path: Path) -> Catalogue:
         if isinstance(contents := document.get("contents"), dict):
             for name, fields in contents.items():  # one by one, so that an error names it
                 where = f"content {name!r}: "
-                msgspec.convert(fields, Content)
+                for place, rung in enumerate(msgspec.convert(fields, Content).ladder):
+                    if None in (rung.bitrate_kbps, rung.width, rung.height):
+                        needs = "needs bitrate_kbps, width and height"
+                        raise InputError(f"{path}: {where}ladder[{place}] {needs}")
         return msgspec.convert(document, Catalogue)
     except msgspec.ValidationError as error:
         raise InputError(f"{path}: {where}{explain(error)}") from None

@@ -42,6 +42,9 @@ from vrqoe.agent.sessions.scorer import Scorer
 from vrqoe.collectors.errors import InputError, SampleError
 from vrqoe.collectors.intake import Intake
 from vrqoe.collectors.logs.files import read_log
+from vrqoe.collectors.logs.head_trace import HeadTrace
+from vrqoe.collectors.logs.log_format import Context
+from vrqoe.collectors.logs.reader import LogReader
 from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.players import mpv as mpv_playback
 from vrqoe.collectors.players.cmcd.playbacks import Playbacks, labels_of
@@ -196,6 +199,28 @@ def _scoring(setting: Callable[[str], dict[str, Any]], path: Path) -> int:
     return _score(_SAMPLES, Config(scoring=Scoring(**setting(str(path)))))
 
 
+def _tiles(manifest: Path, log: bytes, trace: HeadTrace | None = None) -> int:
+    manifests = {"*": str(manifest)}
+    settings = Config(scoring=Scoring(manifests=manifests))
+    reader = LogReader(Context(manifests=manifests))
+    samples = [
+        item for _, item in [*reader.feed(log), *reader.finish()] if isinstance(item, Sample)
+    ]
+    return _score(map(trace.joined, samples) if trace else samples, settings)
+
+
+def _tile_manifest(path: Path) -> int:
+    return _tiles(path, seeds.TILE_LOGS[0].encode())
+
+
+def _tile_log(path: Path, is_trace: bool = False) -> int:
+    manifest = path.with_name("tiles.mpd")
+    manifest.write_text(seeds.TILED_MANIFEST)
+    if is_trace:
+        return _tiles(manifest, seeds.TILE_LOGS[0].encode(), HeadTrace(path))
+    return _tiles(manifest, path.read_bytes())
+
+
 def _trees(path: Path) -> int:
     weights = coefficients.Coefficients().get(perceive.Coefficients)
     predictor = trees.Predictor(trees.parse(read_text(path), path.name), weights)
@@ -235,6 +260,9 @@ TARGETS = {
     "manifest": Target(
         functools.partial(_scoring, lambda p: {"manifests": {"*": p}}), seeds.MANIFESTS
     ),
+    "srd": Target(_tile_manifest, [seeds.TILED_MANIFEST]),
+    "tiles": Target(_tile_log, seeds.TILE_LOGS),
+    "trace": Target(functools.partial(_tile_log, is_trace=True), seeds.HEAD_TRACES),
     "coefficients": Target(
         functools.partial(_scoring, lambda p: {"coefficients": [p]}), _COEFFICIENTS
     ),

@@ -103,7 +103,32 @@ MPV = "\n".join(
     ]
 )
 
+_TILE_SET = """<AdaptationSet mimeType="video/mp4" codecs="resv.podv+erpv.hvt1.1.6.L153">
+<SupplementalProperty schemeIdUri="urn:mpeg:dash:srd:2014" value="1,{x},0,960,960,1920,960"/>
+<FramePacking schemeIdUri="urn:mpeg:mpegB:cicp:VideoFramePackingType" value="4"/>
+<BaseURL>v/</BaseURL><SegmentTemplate media="$RepresentationID$_${counter}$.m4s" timescale="10">
+<SegmentTimeline><S t="0" d="10" r="1"/><S d="20" r="-1"/></SegmentTimeline></SegmentTemplate>
+<Representation id="{x}lo" bandwidth="90000" width="480" height="480"/>
+<Representation id="{x}hi" bandwidth="900000" width="960" height="960"/></AdaptationSet>"""
+TILED_MANIFEST = "<MPD><Period>{}{}</Period></MPD>".format(
+    _TILE_SET.format(x=0, counter="Time"), _TILE_SET.format(x=960, counter="Number%02d")
+)
+_TILE_URLS = [
+    "/v/0hi_0.m4s",
+    "/v/960lo_01.m4s?yaw_deg=10&pitch_deg=-5",
+    "/v/0lo_20.m4s?CMCD=ot%3Dv",
+]
+TILE_LOGS = [
+    "".join(
+        f'192.0.2.1 - - [28/May/2026:20:26:4{second} +0000] "GET {url} HTTP/1.1" 200 90000\n'
+        for second, url in enumerate(_TILE_URLS)
+    ),
+    "".join(f"[DASH] AS#2 got {url} stats: 90000 bytes in 0.1 sec\n" for url in _TILE_URLS),
+]
+HEAD_TRACES = ["time_s,yaw_deg,pitch_deg\n0.5,10,-5\n", "time_ms;x;y;z;w\n0;0;0,707;0;0,707\n"]
+
 MANIFESTS = [
+    TILED_MANIFEST,
     (
         '#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=800000,RESOLUTION=640x360,CODECS="avc1.64001e"\na.m3u8\n'
         "#EXT-X-STREAM-INF:BANDWIDTH=3000000,RESOLUTION=1280x720,FRAME-RATE=29.97\nb.m3u8\n"

@@ -5,8 +5,6 @@ import logging
 from collections.abc import Iterable
 from pathlib import Path
 
-from msgspec.structs import replace
-
 from vrqoe.collectors.errors import InputError, suggestion
 from vrqoe.collectors.once import Once
 from vrqoe.collectors.parsing.text import read_text
@@ -28,7 +26,7 @@ class Knowledge:
     def __init__(self, settings: Scoring) -> None:
         self.coefficients = read_coefficients(settings.coefficients)
         self.by_papers = _by_papers(settings, self.coefficients)
-        self.flatness = Once()
+        self.flatness, self.unplaced_tiles = Once(), Once()
         self.contents, self.screen = load_contents(settings), load_screen(settings)
         self.zones = self.coefficients.get(perceive.Coefficients)
         self.qstar = self.coefficients.get(qstar.Coefficients)
@@ -90,10 +88,8 @@ def load_contents(settings: Scoring) -> dict[str, catalogue.Content]:
     for name, path in settings.manifests.items():
         from vrqoe.collectors.players.manifest import read_manifest
 
-        manifest, known = read_manifest(Path(path)), contents.get(name) or catalogue.Content()
-        contents[name] = replace(
-            known, ladder=known.ladder or manifest.ladder, audio=known.audio or manifest.audio
-        )
+        known = contents.get(name) or catalogue.Content()
+        contents[name] = known.with_manifest(read_manifest(Path(path)))
     return contents
 
 

@@ -7,15 +7,18 @@ from .json_log import JsonLines, JsonText
 from .log_format import Context, Found, LogFormat
 from .ovr_metrics import OvrMetrics
 from .quest_log import QuestLog
+from .tile_log import GpacLog, TileLog
 from .vr2gather_log import Vr2GatherLog
 from .vrexp import VrExpLog
 
 # Of two that recognise the same line, the first wins.
 FORMATS: tuple[type[LogFormat], ...] = (
+    TileLog,
     AccessLog,
     AlvrLog,
     Vr2GatherLog,
     QuestLog,
+    GpacLog,
     JsonText,
     JsonLines,
     VrExpLog,

@@ -16,7 +16,7 @@ VERSION_1 = Path(__file__).parents[1] / "compatibility/343753d/catalogue.json"
 
 
 def scored(*samples, path=VERSION_1):
-    return score(samples, scoring={"catalogue": str(path)})[-1]
+    return score(samples, scoring={"catalogue": str(path), "headline": "papers"})[-1]
 
 
 @pytest.fixture
@@ -167,3 +167,28 @@ def test_a_fault_is_named(tmp_path, text, message):
     (tmp_path / "c.json").write_text(text)
     with pytest.raises(InputError, match=re.escape(message)):
         catalogue.load(tmp_path / "c.json")
+
+
+@pytest.mark.parametrize(("kbps", "codec"), [(30, "heaac"), (125, "aac")])
+def test_audio_without_a_codec_has_that_of_the_manifests_nearest_track(tmp_path, kbps, codec):
+    (tmp_path / "m.mpd").write_text(
+        '<MPD><Period><AdaptationSet><Representation codecs="avc1" bandwidth="2000000"/>'
+        '<Representation codecs="mp4a.40.2" bandwidth="128000"/>'
+        '<Representation codecs="mp4a.40.5" bandwidth="32000"/></AdaptationSet></Period></MPD>'
+    )
+    video = {"bitrate_kbps": 2000, "width": 1280, "height": 720}
+    named = {"video": video, "audio": {"bitrate_kbps": kbps, "codec": codec}}
+    bare = {"video": video, "audio": {"bitrate_kbps": kbps}}
+    scoring = {"headline": "papers", "manifests": {"*": str(tmp_path / "m.mpd")}}
+    expected = score([named], scoring={"headline": "papers"})[0].mos
+    assert score([bare], scoring=scoring)[0].mos == expected
+
+
+def test_a_rung_without_a_size_does_not_borrow_anothers(tmp_path):
+    (tmp_path / "m.m3u8").write_text(
+        "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=600000\n0\n"
+        "#EXT-X-STREAM-INF:BANDWIDTH=5000000,RESOLUTION=1920x1080\n1\n"
+    )
+    samples = [{"video": {"bitrate_kbps": kbps}} for kbps in (600, 5000)]
+    estimates = score(samples, scoring={"manifests": {"*": str(tmp_path / "m.m3u8")}})
+    assert ["resolution_assumed" in estimate.flags for estimate in estimates] == [True, False]

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from msgspec.structs import replace
 
+from vrqoe.collectors import limits
 from vrqoe.collectors.sample import Sample, Stream, Tile
 from vrqoe.models.equations import perceive, qstar
 from vrqoe.models.live.engine import Engine, Window
@@ -13,11 +14,13 @@ from vrqoe.models.live.state import TILES
 
 from ...catalogue import Content
 from ..timing import Spent
+from .gaze import Sight, sight_of
 from .picture import Facts
 from .setting import Setting, Told
 from .video import Video
 
 _UNMEASURED = Stream()
+_NOTHING = Stream(0.001, 1, 1)  # what is seen where no tile came
 
 
 class Level:
@@ -32,7 +35,7 @@ class Level:
 
 
 class Grid(Video):
-    """It keeps the tiles pooled, which takes a tenth of their size."""
+    """It keeps the tiles pooled, in a tenth of their size, unless a gaze may yet turn in them."""
 
     usual_format = "360"
 
@@ -40,16 +43,31 @@ class Grid(Video):
     features: qstar.Features | None  # of what is in view
     pooled_under: Setting
     delay_s: float | None
+    sight: Sight | None  # None if the player does its own geometry
 
     @classmethod
     def of(cls, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> Self:
         tiles, entry, dropped_fps = sample.tiles, setting.entry, spent.dropped_fps
+        sight, delay_s, flags = last.sight if last else None, sample.delay_s, setting.flags
         if not tiles:
             assert last is not None
-            return replace(last, setting=setting, flags=setting.flags, dropped_fps=dropped_fps)
-        levels = _levels_of(tiles, setting.coverage or 1.0)
+            if not (sample.gaze and sight):
+                flags += sight.flags if sight else ()
+                return replace(last, setting=setting, flags=flags, dropped_fps=dropped_fps)
+            tiles, delay_s = sight.tiles, last.delay_s if delay_s is None else delay_s
+        whole = setting.coverage or 1.0
+        levels = [] if sample.gaze or (entry and entry.grid) else _levels_of(tiles, whole)
+        for level in levels:
+            if level.visible or any(level.in_zone[1:]):
+                sight = None
+                break
+        else:
+            placed, sight = sight_of(tiles, sample.gaze, setting, spent.media_s, sight)
+            if placed is not tiles or not levels:
+                tiles, levels = placed, _levels_of(placed, whole)
+            flags += sight.flags
         features = _features_in_view(entry, tiles, setting.known.zones) if entry else None
-        return cls(setting, setting.flags, dropped_fps, levels, features, setting, sample.delay_s)
+        return cls(setting, flags, dropped_fps, levels, features, setting, delay_s, sight)
 
     def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
         for index, level in enumerate(self.levels):
@@ -59,8 +77,13 @@ class Grid(Video):
             engine.put_placing[index](level.visible, one, two, three)
             if one or two or three:
                 window.track_zones()
+        layers = len(self.levels)
+        if self.sight and self.sight.blank and layers < limits.TILES:
+            self.put_layer(engine, layers, _NOTHING, 1.0, 1)
+            engine.put_placing[layers](self.sight.blank, 0, 0, 0)
+            layers += 1
         viewing = self.features and self.setting.viewing_of(self.features)
-        self.play(engine, window, TILES, len(self.levels), None, viewing)
+        self.play(engine, window, TILES, layers, None, viewing)
 
     def _side_by_side(self, level: Level) -> tuple[Stream, float]:
         """A level's tiles as one stream, and the width of a whole picture of them."""
@@ -89,7 +112,8 @@ class Grid(Video):
         kbps = sum(level.kbps for level in self.levels)
         facts = self.facts_of(self._side_by_side(best)[0], kbps, f"{pixels / 1e6:.1f} megapixels")
         count = sum(sum(level.in_zone) for level in self.levels)
-        return facts._replace(delay_s=self.delay_s, tile_count=count)
+        delay_s = self.sight.wait.delay_s if self.sight and self.delay_s is None else self.delay_s
+        return facts._replace(delay_s=delay_s, tile_count=count)
 
 
 def _levels_of(tiles: list[Tile], whole: float) -> list[Level]:
@@ -97,7 +121,7 @@ def _levels_of(tiles: list[Tile], whole: float) -> list[Level]:
     equal_share = whole / len(tiles)
     levels: dict[tuple[Any, ...], Level] = {}
     width = height = 0
-    qp = codec = fps = None
+    qp = codec = fps = rank = None
     for tile in tiles:
         # Neighbours mostly share a level, and comparing with the last is quicker than a look-up.
         if not (
@@ -106,13 +130,15 @@ def _levels_of(tiles: list[Tile], whole: float) -> list[Level]:
             and tile.qp is qp
             and tile.codec is codec
             and tile.fps is fps
+            and tile.level is rank
         ):
-            key = width, height, qp, codec, fps = (
+            key = width, height, qp, codec, fps, rank = (
                 tile.width,
                 tile.height,
                 tile.qp,
                 tile.codec,
                 tile.fps,
+                tile.level,
             )
             level = levels.get(key) or levels.setdefault(key, Level(tile))
             in_zone = level.in_zone

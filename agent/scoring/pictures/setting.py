@@ -6,7 +6,6 @@ from math import nan
 from typing import Literal, NamedTuple, TypeAlias
 
 import msgspec
-from msgspec.structs import replace
 
 from vrqoe.collectors.sample import Audio, Display, Format, Size, Stereo, Stream
 from vrqoe.models.coefficients import displays
@@ -29,7 +28,6 @@ DEFAULT_SPHERE = Size(7680, 3840)
 _EYES = {"mono": (1, 1), "side_by_side": (2, 1), "top_bottom": (1, 2)}  # across and down
 _SAME_ASPECT = 0.02
 _MOST_SETTINGS = 1000
-_ANY_AAC = Audio(1).codec  # what a sample says when it names no codec
 
 
 class Told(NamedTuple):
@@ -47,8 +45,7 @@ class Told(NamedTuple):
     def under(self, entry: Content) -> "Told":
         """With what the catalogue adds."""
         known = {name: getattr(self, name) or getattr(entry, name) for name in _CATALOGUED}
-        if self.audio and entry.audio and self.audio.codec == _ANY_AAC:
-            known["audio"] = replace(self.audio, codec=entry.audio.codec)
+        known["audio"] = entry.sound(self.audio)
         return self._replace(**known)
 
 
@@ -82,7 +79,7 @@ class Setting:
             self.flags += ("display_assumed",)
         usual_screen = displays.IMMERSIVE_DEFAULT if coverage else displays.FLAT_DEFAULT
         self.screen = screen or known.screen or usual_screen
-        self._eyes = _EYES[told.stereo or "mono"]
+        self.eyes = _EYES[told.stereo or "mono"]
         self.viewing = self.viewing_of(
             entry.features.for_model() if entry and entry.features else None
         )
@@ -90,11 +87,11 @@ class Setting:
     def viewing_of(self, features: qstar.Features | None) -> tuple[float, ...]:
         """In the order of `state.Viewing`."""
         alphas = qstar.sensitivities(self.known.qstar, features)
-        return (*self._sound, *alphas, *self._eyes, *self.screen)
+        return (*self._sound, *alphas, *self.eyes, *self.screen)
 
     def doubt_flatness(self, stream: Stream, player: str) -> None:
         """Warn of a stream that is taken as flat for want of a `format`, and may not be."""
-        across, down = self._eyes
+        across, down = self.eyes
         aspect = (stream.width or 1) * down / ((stream.height or 1) * across)
         if self.screen.headset or abs(aspect - 2) < _SAME_ASPECT:
             why = "is on a headset" if self.screen.headset else "has the 2:1 shape of a sphere"

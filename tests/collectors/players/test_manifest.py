@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support import needs
+from tests.support import needs, tiled
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.players.manifest import read_manifest
 from vrqoe.collectors.sample import Audio, Stream
@@ -44,19 +44,19 @@ def read(folder, text, encoding="utf-8"):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_dash(tmp_path, encoding):
-    assert read(tmp_path, "\r\n" + MPD, encoding) == (
+    assert read(tmp_path, "\r\n" + MPD, encoding)[:2] == (
         [
             Stream(2500.5, 1920, 960, "hvc1.1.6.L153", 30000 / 1001),
             Stream(12000, 3840, 1920, "hvc1.1.6.L153", 60),
         ],
-        Audio(48, "mp4a.40.5"),
+        [Audio(48, "mp4a.40.5")],
     )
 
 
 def test_hls(tmp_path):
-    assert read(tmp_path, PLAYLIST.replace("\n", "\r\n")) == (
+    assert read(tmp_path, PLAYLIST.replace("\n", "\r\n"))[:2] == (
         [Stream(800, 640, 360), Stream(5000, 1920, 1080, "avc1.64", 29.97)],
-        Audio(96, "mp4a.40.2"),
+        [],  # the variant without video is an alternative, not the sound of the others
     )
 
 
@@ -71,7 +71,7 @@ def test_what_ffmpeg_writes(tmp_path):
         (100, 36, 24),
         (300, 72, 24),
     ]
-    assert dash.audio.bitrate_kbps == 64
+    assert dash.sounds[0].bitrate_kbps == 64
     assert [(rung.width, rung.codec[:4]) for rung in hls.ladder] == [(64, "avc1"), (128, "avc1")]
 
 
@@ -103,4 +103,101 @@ def test_a_damaged_manifest_gives_a_ladder_or_an_error(tmp_path, text, data):
         ladder = read(tmp_path, text[:start] + damage + text[start + 3 :]).ladder
     except InputError:
         return
-    assert all(rung.bitrate_kbps > 0 and rung.width > 0 and rung.height > 0 for rung in ladder)
+    assert all(rung.bitrate_kbps > 0 and bool(rung.width) == bool(rung.height) for rung in ladder)
+
+
+def variant(attributes):
+    return f"#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=8000000,{attributes}\n0.m3u8\n"
+
+
+def described(descriptor, codecs="hvc1"):
+    return (
+        f'<MPD xmlns:omaf="urn:mpeg:mpegI:omaf:2017"><Period><AdaptationSet codecs="{codecs}">'
+        f'{descriptor}<Representation bandwidth="8000000" width="3840" height="1920"/>'
+        "</AdaptationSet></Period></MPD>"
+    )
+
+
+def test_a_size_is_optional_and_the_video_may_be_listed_last(tmp_path):
+    text = variant('CODECS="apac.31.00,wvtt,av01.0.08M.08"')
+    assert read(tmp_path, text).ladder == [Stream(8000, codec="av01.0.08M.08")]
+    muxed = read(tmp_path, described("", "mp4a.40.2,avc1.64"))
+    assert muxed[:2] == ([Stream(8000, 3840, 1920, "avc1.64")], [])
+
+
+def test_the_main_sound_comes_first(tmp_path):
+    commentary = (
+        '<AdaptationSet contentType="audio"><Role schemeIdUri="urn:mpeg:dash:role:2011" '
+        'value="commentary"/><Representation bandwidth="24000"/></AdaptationSet>'
+    )
+    manifest = read(tmp_path, MPD.replace("<Period>", "<Period>" + commentary))
+    assert manifest.sounds == [Audio(48, "mp4a.40.5"), Audio(24)]
+
+
+PROJECTED = (
+    '<EssentialProperty schemeIdUri="urn:mpeg:mpegI:omaf:2017:pf" omaf:projection_type="0"/>'
+)
+COVERING = (
+    '<SupplementalProperty schemeIdUri="urn:mpeg:mpegI:omaf:2017:cc"><omaf:cc>'
+    '<omaf:coverageInfo azimuth_range="{}"/></omaf:cc></SupplementalProperty>'
+)
+PACKED = '<FramePacking schemeIdUri="urn:mpeg:{}" value="{}"/>'
+PACKED_AVC = PACKED.format("dash:14496:10:frame_packing_arrangement_type:2011", 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "layout"),
+    [
+        (variant('REQ-VIDEO-LAYOUT="CH-MONO/PROJ-EQUI"'), ("360", "mono")),
+        (variant('REQ-VIDEO-LAYOUT="PROJ-HEQU/CH-STEREO,CH-MONO"'), ("180", None)),
+        (variant('REQ-VIDEO-LAYOUT="PROJ-NEW"'), (None, None)),
+        (described(""), (None, None)),
+        (described(PROJECTED + COVERING.format(360 << 16)), ("360", None)),
+        (described(PROJECTED + COVERING.format(180 << 16)), ("180", None)),
+        (described("").replace("<Period>", PROJECTED + "<Period>"), ("360", None)),
+        (described("", "resv.podv+erpv.hvc1.1.6.L153"), ("360", None)),
+        (described(PACKED.format("mpegB:cicp:VideoFramePackingType", 4)), (None, "top_bottom")),
+        (described(PROJECTED + PACKED_AVC), ("360", "side_by_side")),
+    ],
+    ids=range(10),
+)
+def test_projection_and_stereo(tmp_path, text, layout):
+    manifest = read(tmp_path, text)
+    assert (manifest.format, manifest.stereo) == layout
+
+
+def test_tiles_are_not_rungs(tmp_path):
+    caps_and_belt = [
+        (0, 1440, 3840, 480),
+        (0, 0, 3840, 480),
+        (0, 480, 960, 960),
+        (960, 480, 2880, 960),
+    ]
+    base = (
+        f'<AdaptationSet mimeType="video/mp4">{tiled.SRD.format("1,0,0,0,0")}'
+        '<Representation codecs="hvc2" width="3840" height="1920" bandwidth="9000"/>'
+        "</AdaptationSet>"
+    )
+    manifest = read(tmp_path, tiled.mpd(caps_and_belt, more=base))
+    assert [(r.bitrate_kbps, r.width, r.height) for r in manifest.ladder] == [
+        (800, 3840, 1920),
+        (12000, 3840, 1920),
+    ]
+    assert [area.share for area in manifest.tiling.areas] == [1 / 4, 1 / 8, 3 / 8, 1 / 4]
+    assert [(tile.index, tile.level) for tile, _ in manifest.tiling.tracks[:2]] == [(3, 0), (3, 1)]
+
+
+def test_tiles_that_each_declare_the_whole_bandwidth():
+    manifest = read_manifest(needs.shared("headsets/gpac_srd_10x5.mpd"))
+    assert len(manifest.tiling.areas) == 50
+    assert [(r.width, r.height, r.fps) for r in manifest.ladder] == [(3840, 1920, 27)] * 6
+    assert manifest.ladder[-1].bitrate_kbps == pytest.approx(505_127.296)
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [("1,0,0", "needs source"), ("1,0,0,a,1", "'a', not a number"), ("1,9,0,1,1,2,2", "outside")],
+)
+def test_a_bad_srd_value(tmp_path, value, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, described(tiled.SRD.format(value)))

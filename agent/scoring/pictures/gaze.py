@@ -1,0 +1,143 @@
+"""The geometry that a tile player left out: each tile's share, and which tiles are in view."""
+
+import logging
+from math import sqrt
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from vrqoe.collectors.sample import Gaze, Tile
+from vrqoe.models.equations import viewport
+from vrqoe.models.equations.multiscreen import share_in_view
+
+from ...estimate import Flag
+from . import layouts
+from .delay import Wait
+from .layouts import TileMap
+from .setting import Setting
+
+log = logging.getLogger(__name__)
+
+_GAZE_LASTS_S = 2.0  # of media, for a player that sends gazes and tiles in samples of their own
+_SLIVER = 1e-6
+
+
+class Sight(Struct, gc=False):
+    """What a grid keeps for the next sample."""
+
+    tiles: list[Tile]  # as they were sent
+    gaze: Gaze | None
+    gaze_age_s: float
+    wait: Wait
+    blank: float = 0.0  # the share of the view that no tile covers
+    flags: tuple[Flag, ...] = ()
+
+
+def sight_of(
+    tiles: list[Tile], gaze: Gaze | None, setting: Setting, media_s: float, last: Sight | None
+) -> tuple[list[Tile], Sight]:
+    """The tiles with `share` and `visible`, as far as those can be known. Their own values win."""
+    sight = Sight(tiles, gaze, 0.0, last.wait if last else Wait())
+    if gaze is None and last and last.gaze and last.gaze_age_s < _GAZE_LASTS_S:
+        sight.gaze, sight.gaze_age_s = last.gaze, last.gaze_age_s + media_s
+    layout = setting.entry.grid if setting.entry else None
+    if not (sight.gaze or layout or tiles[0].level is not None):
+        return tiles, sight
+
+    indices = [place if tile.index is None else tile.index for place, tile in enumerate(tiles)]
+    tile_map = _map_of(tiles, indices, setting, infer=sight.gaze is not None)
+    if tile_map and not (tile_map.is_even and len(tiles) == len(tile_map.shares)):
+        whole = setting.coverage or 1.0
+        tiles = [
+            tile if tile.share else replace(tile, share=whole * tile_map.shares[index])
+            for tile, index in zip(tiles, indices, strict=True)
+        ]
+    visible = None
+    if sight.gaze and setting.coverage:
+        if tile_map and not (layout and layout.projection == "cubemap"):
+            visible = _look(sight, sight.gaze, indices, tile_map, setting, media_s)
+        elif setting.known.unplaced_tiles.due(setting.content):
+            log.warning(
+                "ignoring `gaze`: %d tiles of %r have no known places in an equirectangular "
+                "picture. Give their SRD manifest, or `grid` in the catalogue",
+                len(tiles),
+                setting.content or "*",
+            )
+    if any(tile.visible for tile in tiles):
+        return tiles, sight
+    if visible is not None:
+        sight.blank = blank if (blank := 1 - sum(visible)) > _SLIVER else 0.0
+    elif tiles[0].level is None or any(tile.zone for tile in tiles):
+        return tiles, sight
+    else:
+        visible, sight.flags = _best_in_view(tiles, indices, tile_map), ("viewport_assumed",)
+    pairs = zip(tiles, visible, strict=True)
+    return [replace(tile, visible=share) if share else tile for tile, share in pairs], sight
+
+
+def _map_of(tiles: list[Tile], indices: list[int], setting: Setting, infer: bool) -> TileMap | None:
+    if setting.entry and setting.entry.grid:
+        tile_map = layouts.declared(setting.entry.grid)
+        count = len(tile_map.shares)
+        fits = max(indices) < count and (len(tiles) == count or tiles[0].index is not None)
+        return tile_map if fits else None
+    if not (infer and setting.coverage):
+        return None
+    (across, down), sphere = setting.eyes, setting.told.sphere
+    shape = sphere.width / sphere.height if sphere else 2 * setting.coverage * across / down
+    return layouts.inferred(tiles, indices, shape)
+
+
+def _best_in_view(tiles: list[Tile], indices: list[int], tile_map: TileMap | None) -> list[float]:
+    """A player gives its best to where it expects the viewer to look."""
+    best = max(tile.level or 0 for tile in tiles)
+    sizes = [
+        (tile_map.solid_shares[index] if tile_map else 1.0) if tile.level == best else 0.0
+        for tile, index in zip(tiles, indices, strict=True)
+    ]
+    total = sum(sizes) or 1.0
+    return [size / total for size in sizes]
+
+
+def _look(
+    sight: Sight, gaze: Gaze, indices: list[int], tiles: TileMap, setting: Setting, media_s: float
+) -> list[float] | None:
+    """Each tile's share of the view, or None if the viewer faces away. The wait goes on too."""
+    screen, coverage = setting.screen, setting.coverage
+    fov_deg = 360 * share_in_view(1.0, screen.angle_deg, screen.headset)
+    across, down = viewport.places_in_view(
+        gaze.yaw_deg, gaze.pitch_deg, fov_deg, screen.height / screen.width, coverage
+    )
+    if coverage < 1:
+        inside = (across >= 0) & (across <= 1)
+        across, down = across[inside], down[inside]
+        if not len(across):
+            return None
+    pairs = zip(sight.tiles, indices, strict=True)
+    ranks = {index: _rank(tile, tiles.shares[index]) for tile, index in pairs}
+    owners = tiles.owners(sorted(ranks, key=ranks.__getitem__) if tiles.overlaps else None)
+
+    columns, rows = setting.eyes
+    counts = sum(
+        np.bincount(
+            owners[tiles.cells_at((across + column) / columns, (down + row) / rows)],
+            minlength=len(tiles.shares),
+        )
+        for column in range(columns)
+        for row in range(rows)
+    )
+    shares = dict(enumerate(np.divide(counts, len(across) * columns * rows).tolist()))
+
+    x, y = viewport.place_of(gaze.yaw_deg, gaze.pitch_deg, coverage)
+    centre, best = int(owners[tiles.cells_at(x / columns, y / rows)]), max(ranks.values())
+    sharp = frozenset(index for index, rank in ranks.items() if rank == best)
+    sight.wait = sight.wait.after(centre, sharp, media_s)
+    return [shares.pop(index, 0.0) for index in indices]  # a tile listed twice is seen once
+
+
+def _rank(tile: Tile, share: float) -> tuple[float, ...]:
+    """Higher is better. Densities that differ by rounding alone are the same."""
+    if tile.level is not None:
+        return (tile.level,)
+    return 0, round(sqrt(tile.width * tile.height / share) / 100), -(tile.qp or 0)

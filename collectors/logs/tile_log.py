@@ -1,0 +1,221 @@
+"""Requests for the tiles of an SRD manifest, in a web server's access log or in GPAC's own log."""
+
+import contextlib
+import logging
+import re
+from collections import OrderedDict
+from math import inf
+from pathlib import Path
+from urllib.parse import parse_qsl
+
+from .. import limits
+from ..errors import InputError, SampleError
+from ..once import Once
+from ..players.cmcd.report import digest, members_of, report_of
+from ..players.manifest import read_manifest
+from ..players.manifest.addresses import Addresses, Asked
+from ..players.manifest.tiling import Tiling
+from ..players.tiled import TiledPlayback
+from ..sample import Gaze, Sample
+from .access_fields import Request
+from .access_lines import LineReader
+from .access_log import AccessLog
+from .log_format import Context, Found, Items, LogFormat
+
+log = logging.getLogger(__name__)
+
+_PLAYER = "tiled"
+_ANY_CONTENT = "*"
+_TICK_S = 0.5
+_LONGEST_SILENCE_S = 600.0
+_MOST_PLAYBACKS = 10_000
+_MOST_TILES_HELD = 500_000
+_PARTIAL, _NOT_MODIFIED = 206, 304
+_GPAC_LINE = re.compile(r"\[DASH\] AS#\d+ got (\S+) stats: (\d{1,12}) bytes")
+_GPAC_LEAD_S = 3.0  # its log has no clock, so a segment waits until one this much later is fetched
+
+_NO_BYTES = (
+    "the log gives no size for some tiles, so the manifest's bandwidth stands in; "
+    "have the server log the bytes sent"
+)
+_UNNAMED = (
+    "%s: the address of a tile does not tell which segment it is, so its requests are not read; "
+    "package it with a SegmentTemplate"
+)
+
+
+def _tilings(context: Context) -> dict[str, Tiling]:
+    manifests = {name: read_manifest(Path(path)) for name, path in context.manifests.items()}
+    return {name: manifest.tiling for name, manifest in manifests.items() if manifest.tiling}
+
+
+class _Tiles(LogFormat):
+    """The playbacks of a log. Time is the log's own."""
+
+    timed = True
+
+    def __init__(self, context: Context | None = None) -> None:
+        super().__init__(context)
+        tilings = _tilings(self.context)
+        if not tilings:
+            raise InputError("a log of tile requests needs their SRD manifest: give --manifest")
+        for name, tiling in tilings.items():
+            if not all(track.segments for track in tiling.tracks):
+                log.warning(_UNNAMED, self.context.manifests[name])
+        self._addresses = Addresses(tilings)
+        self._manifest_names = {Path(self.context.manifests[name]).name for name in tilings}
+        # By content and viewer, the longest unheard first.
+        self._playbacks: OrderedDict[tuple[str, str], TiledPlayback] = OrderedDict()
+        self._warning = Once()
+        self._now = self._played_at = 0.0
+        self._any_tile = False
+        self._out: Items = []
+
+    def tick(self, quiet_s: float) -> Items:
+        self._play(self._now + quiet_s)
+        return self._drain()
+
+    def finish(self) -> Items:
+        self._play(inf)
+        if not self._any_tile:
+            detail = "no request is for a tile of the manifest; compare its `media` with the log"
+            self._out.append(SampleError("missing", detail))
+        return self._drain()
+
+    def _playback(self, asked: Asked, viewer: str, session: str) -> TiledPlayback:
+        content, self._any_tile = asked.title.content, True
+        key = content, viewer
+        if key not in self._playbacks:
+            if len(self._playbacks) >= _MOST_PLAYBACKS:
+                self._out += self._playbacks.popitem(last=False)[1].play(inf)
+            labels = Sample(_PLAYER, session, content=None if content == _ANY_CONTENT else content)
+            self._playbacks[key] = TiledPlayback(labels, asked.title.tile_count, self.timed)
+        self._playbacks.move_to_end(key)
+        return self._playbacks[key]
+
+    def _pass_time(self, now: float) -> None:
+        # A slow request is logged late, and must not turn the clock back.
+        if self._now - now >= limits.DURATION_S:
+            self._play(inf)
+        elif now < self._now:
+            return
+        self._now = now
+        if abs(now - self._played_at) >= _TICK_S:
+            self._played_at = now
+            self._play(now)
+
+    def _play(self, now: float) -> None:
+        crowded = sum(p.tiles_held for p in self._playbacks.values()) > _MOST_TILES_HELD
+        for key, playback in list(self._playbacks.items()):
+            over = now - playback.heard_at > _LONGEST_SILENCE_S
+            self._out += playback.play(inf if over or crowded else now)
+            if over:
+                del self._playbacks[key]
+
+    def _drain(self) -> Items:
+        items, self._out = self._out, []
+        return items
+
+
+class TileLog(_Tiles):
+    """An access log, when a manifest is tiled. Other players' lines are read as in any such log."""
+
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        found = AccessLog.recognise(lines, unfinished, context) if context.manifests else None
+        return found if found and _tilings(context) else None
+
+    def __init__(self, context: Context | None = None) -> None:
+        super().__init__(context)
+        self._reader, self._others = LineReader(), AccessLog(context)
+        self._any_other = False
+
+    def feed(self, line: str) -> Items:
+        requests = []
+        with contextlib.suppress(SampleError):  # `_others` reports it
+            requests = self._reader.requests(line)
+        try:
+            taken = [self._take(request) for request in requests]
+        except SampleError as error:
+            return [*self._drain(), error]
+        if not any(taken):
+            self._take_others(self._others.feed(line))
+        return self._drain()
+
+    def skip(self, line: str) -> None:
+        if line.startswith("#"):  # the W3C format names its fields so
+            self.feed(line)
+
+    def tick(self, quiet_s: float) -> Items:
+        self._take_others(self._others.tick(quiet_s))
+        return super().tick(quiet_s)
+
+    def finish(self) -> Items:
+        # That no request has CMCD is no fault here.
+        self._take_others([item for item in self._others.finish() if isinstance(item, Sample)])
+        self._any_tile |= self._any_other
+        return super().finish()
+
+    def _take_others(self, items: Items) -> None:
+        self._any_other |= any(isinstance(item, Sample) for item in items)
+        self._out += items
+
+    def _take(self, request: Request) -> bool:
+        """Whether it is a tiled player's."""
+        path, _, query = request.url.partition("?")
+        asked, sid = self._addresses.find(path), _sid(request)
+        viewer = sid or request.client
+        if request.wall is not None:
+            self._pass_time(request.wall)
+        elif asked is not None:
+            raise SampleError(
+                "missing", "asks for a tile, but has no time that can be read", "time"
+            )
+        if asked is not None and _delivered(request):
+            session = sid or f"client-{digest(asked.title.content + viewer)}"
+            sent = None if request.status == _NOT_MODIFIED else request.sent_bytes
+            if not sent and self._warning.due(_NO_BYTES):
+                log.warning(_NO_BYTES)
+            at = (request.wall or 0.0) + (request.taken_s or 0.0)
+            self._playback(asked, viewer, session).add(asked, sent, request.status == _PARTIAL, at)
+        keys = ((content, viewer) for content in self.context.manifests)
+        playbacks = [self._playbacks[key] for key in keys if key in self._playbacks]
+        if "yaw_deg=" in query and (gaze := self._gaze(query)):
+            for playback in playbacks:
+                playback.look(gaze, self._now if request.wall is None else request.wall)
+        return bool(asked or (sid and playbacks) or path.split("/")[-1] in self._manifest_names)
+
+    def _gaze(self, query: str) -> Gaze | None:
+        angles = {name: text for name, text in parse_qsl(query) if name in Gaze.__struct_fields__}
+        return self.context.decoder.from_value({"gaze": angles}).gaze
+
+
+def _delivered(request: Request) -> bool:
+    succeeded = request.status is None or 200 <= request.status < 300
+    return request.method in ("GET", "") and (succeeded or request.status == _NOT_MODIFIED)
+
+
+def _sid(request: Request) -> str | None:
+    with contextlib.suppress(SampleError):
+        for source in request.cmcd:
+            if sid := report_of(members_of(source)).sid:
+                return sid
+    return None
+
+
+class GpacLog(_Tiles):
+    """What GPAC's player prints with `-logs=dash@info`: one viewer, and no time of day."""
+
+    timed = False
+
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        return next((Found(n) for n, line in enumerate(lines) if "[DASH] " in line[:100]), None)
+
+    def feed(self, line: str) -> Items:
+        got = _GPAC_LINE.search(line)
+        if got and (asked := self._addresses.find(got[1])):
+            self._pass_time(asked.span.start_s - _GPAC_LEAD_S)
+            at = max(asked.span.start_s, self._now)
+            self._playback(asked, "", "gpac").add(asked, int(got[2]), False, at)
+        return self._drain()

@@ -1,0 +1,167 @@
+"""The representations of a DASH MPD: ISO/IEC 23009-1 with its Annex H (SRD), and OMAF."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from ...errors import InputError
+from ...sample import Format, Stereo
+from ..codec_names import audio_in, listed, plain, video_in
+from .rendition import WHOLE, Area, Rendition, audio, number, video
+from .segments import segments_of
+
+_PACKINGS: dict[str, Stereo] = {"3": "side_by_side", "4": "top_bottom"}  # ISO/IEC 23091-2
+_PACKING_SCHEME = re.compile(r"frame_?packing|stereo_video_format")
+_OMAF_ENTRY = re.compile(r"podv|erpv|ercm")
+_JOINING_ENTRY = re.compile(r"(hvc|hev)[23]")  # an HEVC track that may only refer to others
+_OMAF_DEGREE = 65536
+_HALF_SPHERE_DEG = 200  # such video often has a margin
+
+
+class _Srd(NamedTuple):
+    source: str
+    x: float
+    y: float
+    width: float
+    height: float
+    total: tuple[float, float] | None
+
+
+class _Choice(NamedTuple):
+    """A representation with what it inherits."""
+
+    where: str
+    attributes: dict[str, str]
+    descriptors: list[tuple[str, Element]]  # by scheme, in lower case; the nearest first
+    levels: list[Element]
+
+    def described(self, scheme: str) -> Element | None:
+        return next((element for name, element in self.descriptors if scheme in name), None)
+
+
+def renditions(text: str) -> Iterator[Rendition]:
+    if "<!ENTITY" in text:  # a few lines of them can expand to gigabytes
+        raise InputError("defines XML entities; an MPD needs none")
+    try:
+        root = ElementTree.fromstring(text)
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"neither an HLS playlist nor well-formed XML: {error}") from None
+    for place, period in enumerate(root.findall("{*}Period") or [root]):
+        videos, sounds = [], []
+        for choice in _choices(root, period):
+            get = choice.attributes.get
+            codecs = get("codecs", "")
+            kind = get("contentType") or get("mimeType", "").partition("/")[0]
+            pictured = get("width") or video_in(codecs)
+            if kind == "audio" or (kind in ("video", "") and audio_in(codecs) and not pictured):
+                sounds.append(choice)
+            elif kind == "video" or (not kind and pictured):
+                videos.append(choice)
+        yield from _videos(videos, place)
+        for choice in sorted(sounds, key=_is_extra_sound):
+            codecs = choice.attributes.get("codecs", "")
+            codec = audio_in(codecs) or next(iter(listed(codecs)), None)
+            yield Rendition(audio(choice.where, choice.attributes.get("bandwidth"), codec))
+
+
+def _choices(root: Element, period: Element) -> Iterator[_Choice]:
+    def descriptors(level: Element) -> list[tuple[str, Element]]:
+        return [(name.lower(), child) for child in level if (name := child.get("schemeIdUri"))]
+
+    outer = descriptors(period) + descriptors(root)
+    for group in period.iterfind(".//{*}AdaptationSet"):
+        inherited = descriptors(group) + outer
+        for representation in group.iterfind("{*}Representation"):
+            choice = _Choice(
+                f"representation {representation.get('id', '')[:40]!r}",
+                group.attrib | representation.attrib,
+                descriptors(representation) + inherited,
+                [period, group, representation],
+            )
+            if choice.described("trickmode") is None and choice.described("thumbnail") is None:
+                yield choice
+
+
+def _is_extra_sound(choice: _Choice) -> bool:
+    """Such as a commentary. Sound without a role is the main one."""
+    roles = [role.get("value") for name, role in choice.descriptors if "dash:role" in name]
+    return bool(roles) and "main" not in roles
+
+
+def _videos(choices: list[_Choice], period: int) -> Iterator[Rendition]:
+    places = [_srd(choice) for choice in choices]
+    areas = _areas(places)
+    tiled = any(area not in (None, WHOLE) for area in areas)
+    for choice, area in zip(choices, areas, strict=True):
+        get = choice.attributes.get
+        codec, size = video_in(get("codecs", "")), (get("width"), get("height"))
+        joins = tiled and area == WHOLE and _JOINING_ENTRY.match(plain(codec or ""))
+        projection = choice.described("omaf:2017:pf")
+        yield Rendition(
+            video(choice.where, get("bandwidth"), codec, size, get("frameRate")),
+            _format(choice, tiled),
+            _stereo(choice),
+            projection is not None and _attribute(projection, "projection_type") == "1",
+            None if joins else area,
+            segments_of(choice.levels, period) if tiled else None,
+        )
+
+
+def _srd(choice: _Choice) -> _Srd | None:
+    descriptor = choice.described("dash:srd:201")
+    if descriptor is None or "dynamic" in descriptor.get("schemeIdUri", ""):
+        return None
+    source, *texts = descriptor.get("value", "").strip(" ,").split(",")
+    if len(texts) < 4:
+        raise InputError(f"{choice.where}: the SRD value needs source, x, y, width and height")
+    x, y, width, height, *rest = (number(choice.where, "SRD value", text) for text in texts[:6])
+    total = (rest[0], rest[1]) if len(rest) == 2 and all(rest) else None
+    return _Srd(source.strip(), x, y, width, height, total)
+
+
+def _areas(places: list[_Srd | None]) -> list[Area | None]:
+    """One descriptor may give the whole size for all of its source. Else the tiles span it."""
+    given = [place for place in places if place is not None]
+    totals = {place.source: place.total for place in given if place.total}
+    extent = (
+        max((place.x + place.width for place in given), default=0),
+        max((place.y + place.height for place in given), default=0),
+    )
+
+    def area(place: _Srd) -> Area | None:
+        if not (place.width and place.height):
+            return None
+        width, height = place.total or totals.get(place.source) or extent
+        if place.x >= width or place.y >= height:
+            raise InputError(f"the SRD tile at {place.x:g},{place.y:g} is outside the picture")
+        bottom, right = (place.y + place.height) / height, (place.x + place.width) / width
+        return Area(place.y / height, place.x / width, min(bottom, 1.0), min(right, 1.0))
+
+    return [WHOLE if place is None else area(place) for place in places]
+
+
+def _attribute(descriptor: Element, name: str) -> str | None:
+    """From the descriptor or an element in it, in any namespace."""
+    pairs = (pair for element in descriptor.iter() for pair in element.attrib.items())
+    return next((value.strip() for key, value in pairs if key.rpartition("}")[2] == name), None)
+
+
+def _format(choice: _Choice, tiled: bool) -> Format | None:
+    codecs = choice.attributes.get("codecs", "")
+    if choice.described("omaf:2017:") is None and not _OMAF_ENTRY.search(codecs):
+        return None
+    coverage = choice.described("omaf:2017:cc")
+    azimuth = None if coverage is None or tiled else _attribute(coverage, "azimuth_range")
+    if (
+        azimuth
+        and number(choice.where, "azimuth_range", azimuth) <= _HALF_SPHERE_DEG * _OMAF_DEGREE
+    ):
+        return "180"
+    return "360"
+
+
+def _stereo(choice: _Choice) -> Stereo | None:
+    packings = (element for name, element in choice.descriptors if _PACKING_SCHEME.search(name))
+    return next((_PACKINGS.get(packing.get("value", "").strip()) for packing in packings), None)

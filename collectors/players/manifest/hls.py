@@ -1,0 +1,43 @@
+"""The variants of an HLS multivariant playlist: RFC 8216, and its second edition's layouts."""
+
+import re
+from collections.abc import Iterator
+
+from ...sample import Format
+from ..codec_names import audio_in, video_in
+from .rendition import Rendition, video
+
+_ATTRIBUTE = re.compile(r'(?<![\w-])([\w-]+)\s*=\s*(?:"([^"]*)"|([^,]*))')
+_PROJECTIONS: dict[str, Format] = {
+    "PROJ-EQUI": "360",
+    "PROJ-HEQU": "180",
+    "PROJ-AIV": "180",  # Apple Immersive Video, a fisheye of about that angle
+    "PROJ-RECT": "flat",
+}
+
+
+def renditions(text: str) -> Iterator[Rendition]:
+    """None is audio: HLS gives no bitrate for a variant's sound, and one without video is
+    an alternative to the others."""
+    for number, line in enumerate(text.splitlines(), 1):
+        tag, _, listed = line.strip().partition(":")
+        if tag.upper() != "#EXT-X-STREAM-INF":
+            continue
+        found = {
+            n.upper(): quoted or bare.strip() for n, quoted, bare in _ATTRIBUTE.findall(listed)
+        }
+        codecs = found.get("CODECS", "")
+        width, _, height = found.get("RESOLUTION", "").lower().partition("x")
+        if audio_in(codecs) and not (video_in(codecs) or width):
+            continue
+        # The peak, audio included, because that is what HLS players report.
+        bandwidth = found.get("BANDWIDTH") or found.get("AVERAGE-BANDWIDTH")
+        size, frame_rate = (width or None, height or None), found.get("FRAME-RATE")
+        # Of several layouts, the first is that of most of the video.
+        layout = re.findall(r"[\w-]+", found.get("REQ-VIDEO-LAYOUT", "").upper().partition(",")[0])
+        yield Rendition(
+            video(f"line {number}", bandwidth, video_in(codecs), size, frame_rate),
+            next((_PROJECTIONS[word] for word in layout if word in _PROJECTIONS), None),
+            # CH-STEREO is not packed: each eye is a layer of the whole RESOLUTION.
+            "mono" if "CH-MONO" in layout else None,
+        )

@@ -1,0 +1,77 @@
+"""One choice that a manifest offers, in terms that DASH and HLS share."""
+
+import re
+from fractions import Fraction
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
+
+from ...errors import InputError
+from ...parsing.decode import explain
+from ...sample import Audio, Format, Stereo, Stream
+from .segments import Segments
+
+_Kind = TypeVar("_Kind", Audio, Stream)
+
+
+class Area(NamedTuple):
+    """A rectangle in fractions of the picture, from its top left."""
+
+    top: float
+    left: float
+    bottom: float
+    right: float
+
+    @property
+    def share(self) -> float:
+        return (self.right - self.left) * (self.bottom - self.top)
+
+
+WHOLE = Area(0.0, 0.0, 1.0, 1.0)
+
+
+class Rendition(NamedTuple):
+    media: Stream | Audio
+    format: Format | None = None
+    stereo: Stereo | None = None
+    cubemap: bool = False
+    area: Area | None = WHOLE  # None for a track that only joins tiles
+    segments: Segments | None = None
+
+
+def number(where: str, name: str, text: str | None) -> float:
+    try:
+        if not re.fullmatch(r"\s*\d{1,20}([./]\d{1,18})?\s*", text or ""):
+            raise ValueError
+        return float(Fraction(text or ""))
+    except (ValueError, ZeroDivisionError):
+        found = "missing" if text is None else f"{text[:40]!r}, not a number"
+        raise InputError(f"{where}: the {name} is {found}") from None
+
+
+def audio(where: str, bandwidth: str | None, codec: str | None) -> Audio:
+    kbps = number(where, "bandwidth", bandwidth) / 1000
+    return _checked(where, {"bitrate_kbps": kbps} | ({"codec": codec} if codec else {}), Audio)
+
+
+def video(
+    where: str,
+    bandwidth: str | None,
+    codec: str | None,
+    size: tuple[str | None, str | None],
+    frame_rate: str | None,
+) -> Stream:
+    fields = {"bitrate_kbps": number(where, "bandwidth", bandwidth) / 1000, "codec": codec}
+    if any(size):
+        fields["width"] = int(number(where, "width", size[0]))
+        fields["height"] = int(number(where, "height", size[1]))
+    if frame_rate:
+        fields["fps"] = number(where, "frame rate", frame_rate) or None
+    return _checked(where, fields, Stream)
+
+
+def _checked(where: str, fields: dict[str, Any], kind: type[_Kind]) -> _Kind:
+    try:
+        return msgspec.convert(fields, kind)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{where}: {explain(error)}") from None

@@ -1,0 +1,127 @@
+"""The addresses of a DASH representation's segments, and the media time that each holds."""
+
+import bisect
+import contextlib
+import math
+import posixpath
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+from urllib.parse import unquote, urlsplit
+from xml.etree.ElementTree import Element
+
+from ... import limits
+
+COUNTER = "\0"  # stands for $Number$ or $Time$ in a path
+
+_IDENTIFIER = re.compile(r"\$(\w*)(?:%0?(\d{1,2})d)?\$")
+_SHORTEST_S = 0.01
+
+
+class Span(NamedTuple):
+    start_s: float
+    duration_s: float
+
+
+class _Run(NamedTuple):
+    """Segments of one length, in ticks of the timescale."""
+
+    place: int  # of the first
+    start: int
+    length: int
+
+
+class Segments(NamedTuple):
+    period: int
+    paths: list[str]  # one with COUNTER, or else one for each segment
+    by_time: bool
+    first_number: int
+    timescale: int
+    runs: list[_Run]  # the last goes on, since a live manifest lists only a window
+
+    @property
+    def usual_s(self) -> float:
+        return self.runs[0].length / self.timescale
+
+    def counted(self, counter: int) -> Span:
+        """The segment whose address has `counter` in place of COUNTER."""
+        if not self.by_time:
+            return self.at(counter - self.first_number)
+        run = self.runs[max(bisect.bisect(self.runs, counter, key=lambda r: r.start) - 1, 0)]
+        return Span(counter / self.timescale, run.length / self.timescale)
+
+    def at(self, place: int) -> Span:
+        run = self.runs[max(bisect.bisect(self.runs, place, key=lambda r: r.place) - 1, 0)]
+        start = run.start + (place - run.place) * run.length
+        return Span(start / self.timescale, run.length / self.timescale)
+
+
+def segments_of(levels: list[Element], period: int) -> Segments | None:
+    """`levels` run from the period to the representation. None if no address names a segment."""
+    with contextlib.suppress(ValueError):
+        for tag in ("SegmentTemplate", "SegmentList"):
+            if found := [e for level in levels for e in level.findall(f"{{*}}{tag}")]:
+                return _read(found, levels, period)
+    return None
+
+
+def _read(found: list[Element], levels: list[Element], period: int) -> Segments | None:
+    given = {name: value for element in found for name, value in element.attrib.items()}
+    timescale = _whole(given.get("timescale", "1"))
+    timelines = [entries for e in found if (entries := e.findall("{*}SegmentTimeline/{*}S"))]
+    runs = list(_runs(timelines[-1])) if timelines else [_Run(0, 0, _whole(given.get("duration")))]
+    if not timescale or not all(
+        _SHORTEST_S <= run.length / timescale <= limits.DURATION_S for run in runs
+    ):
+        return None
+    media = given.get("media", "")
+    names = [_filled(media, levels[-1])] if media else []
+    names = names or [url.get("media", "") for url in found[-1].iterfind("{*}SegmentURL")]
+    bases = [(level.findtext("{*}BaseURL") or "").strip() for level in levels]
+    paths = [_path([*bases, name]) for name in names]
+    named = paths[0].count(COUNTER) == 1 if media else all(names) and len(set(paths)) == len(paths)
+    if not (paths and named):
+        return None
+    first_number = _whole(given.get("startNumber", "1"))
+    return Segments(period, paths, "$Time" in media, first_number, timescale, runs)
+
+
+def _whole(text: str | None) -> int:
+    if not re.fullmatch(r"\s*\d{1,20}\s*", text or ""):
+        raise ValueError(text)
+    return int(text or "")
+
+
+def _runs(entries: list[Element]) -> Iterator[_Run]:
+    place = start = 0
+    for entry, following in zip(entries, [*entries[1:], None], strict=True):
+        start, length = _whole(entry.get("t", str(start))), _whole(entry.get("d"))
+        yield _Run(place, start, length)
+        repeats = entry.get("r", "0")
+        if not repeats.strip().startswith("-"):
+            count = _whole(repeats) + 1
+        elif following is not None and length:  # until the next entry
+            count = math.ceil((_whole(following.get("t")) - start) / length)
+        else:
+            return
+        place, start = place + count, start + count * length
+
+
+def _filled(template: str, representation: Element) -> str:
+    def value(identifier: re.Match[str]) -> str:
+        known = {
+            "": "$",
+            "RepresentationID": representation.get("id", ""),
+            "Bandwidth": representation.get("bandwidth", "").zfill(int(identifier[2] or 0)),
+        }
+        return known.get(identifier[1], "%00")  # as COUNTER is written in an address
+
+    return _IDENTIFIER.sub(value, template)
+
+
+def _path(references: list[str]) -> str:
+    """The end of the path that they resolve to. Where the manifest was served is not known."""
+    path = ""
+    for reference in filter(None, references):
+        path = posixpath.join(posixpath.dirname(path), urlsplit(reference).path)
+    return re.sub(r"^(\.\.?/|/)+", "", posixpath.normpath(unquote(path)))

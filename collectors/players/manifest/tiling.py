@@ -1,0 +1,115 @@
+"""A tiled picture: its areas, and the quality levels in which each is offered."""
+
+from collections import defaultdict
+from math import sqrt
+from typing import NamedTuple
+
+import msgspec
+
+from ... import limits
+from ...errors import InputError
+from ...parsing.decode import explain
+from ...sample import Stream, Tile
+from .rendition import WHOLE, Area, Rendition
+from .segments import Segments
+
+_MOST_BITS_A_PIXEL = 2.0  # several times what is streamed
+_USUAL_FPS = 30.0
+
+
+class Track(NamedTuple):
+    tile: Tile  # at its declared bitrate; `share` is of the picture
+    segments: Segments | None
+
+
+class Tiling(NamedTuple):
+    areas: list[Area]  # row by row, then any background; a tile's `index` is its place here
+    tracks: list[Track]
+    cubemap: bool
+
+    def ladder(self) -> list[Stream]:
+        """The whole picture at each level."""
+        levels: dict[int | None, dict[int | None, Tile]] = defaultdict(dict)
+        for tile, _ in self.tracks:
+            levels[tile.level][tile.index] = tile
+        return [self._whole(list(tiles.values())) for tiles in levels.values()]
+
+    def _whole(self, tiles: list[Tile]) -> Stream:
+        first, area = tiles[0], self.areas[tiles[0].index or 0]
+        return Stream(
+            sum(tile.bitrate_kbps for tile in tiles) / sum(tile.share or 1 for tile in tiles),
+            round(first.width / (area.right - area.left)),
+            round(first.height / (area.bottom - area.top)),
+            first.codec,
+            first.fps,
+        )
+
+
+class _Offer(NamedTuple):
+    area: Area
+    stream: Stream
+    segments: Segments | None
+
+    @property
+    def density(self) -> int:
+        """The side of a square picture with pixels as dense, to the nearest hundred."""
+        pixels = (self.stream.width or 0) * (self.stream.height or 0)
+        return round(sqrt(pixels / self.area.share) / 100)
+
+
+def tiling_of(renditions: list[Rendition]) -> Tiling | None:
+    offers = [
+        _Offer(r.area, r.media, r.segments)
+        for r in renditions
+        if r.area is not None and isinstance(r.media, Stream)
+    ]
+    areas = sorted({offer.area for offer in offers}, key=lambda area: (area == WHOLE, area))
+    if areas in ([], [WHOLE]):
+        return None
+    if len(areas) > limits.TILES:
+        raise InputError(f"has {len(areas)} tiles; the limit is {limits.TILES}")
+    if not all(offer.stream.width for offer in offers):
+        raise InputError("is tiled, and a tile's representation has no width and height")
+    indices = {area: index for index, area in enumerate(areas)}
+    joining_kbps = max((r.media.bitrate_kbps or 0 for r in renditions if not r.area), default=0)
+    shared_out = _declares_the_whole([o for o in offers if o.area != WHOLE], joining_kbps)
+    tracks = []
+    for (area, stream, segments), level in zip(offers, _levels(offers), strict=True):
+        fields = msgspec.to_builtins(stream)
+        fields |= {"share": area.share, "index": indices[area], "level": level}
+        fields["bitrate_kbps"] *= area.share if shared_out else 1
+        try:
+            tracks.append(Track(msgspec.convert(fields, Tile), segments))
+        except msgspec.ValidationError as error:
+            raise InputError(f"tile {indices[area]}: {explain(error)}") from None
+    return Tiling(areas, tracks, any(rendition.cubemap for rendition in renditions))
+
+
+def _levels(offers: list[_Offer]) -> list[int]:
+    """Rank by density, then by bitrate within each area: sky is sharp on few bits."""
+
+    def rivals(offer: _Offer) -> tuple[Area, int, int]:
+        return offer.area, offer.density, offer.segments.period if offer.segments else 0
+
+    bitrates: dict[tuple[Area, int, int], set[float]] = defaultdict(set)
+    for offer in offers:
+        bitrates[rivals(offer)].add(offer.stream.bitrate_kbps or 0)
+    places = {
+        key: {kbps: place for place, kbps in enumerate(sorted(listed, reverse=True))}
+        for key, listed in bitrates.items()
+    }
+    ranks = [
+        (o.density, o.area != WHOLE, -places[rivals(o)][o.stream.bitrate_kbps or 0]) for o in offers
+    ]
+    levels = {rank: level for level, rank in enumerate(sorted(set(ranks)))}
+    return [levels[rank] for rank in ranks]
+
+
+def _declares_the_whole(tiles: list[_Offer], joining_kbps: float) -> bool:
+    """GPAC can give each tile, and the track that joins them, the whole picture's bandwidth."""
+    best = max(tiles, key=lambda offer: offer.stream.bitrate_kbps or 0).stream
+    kbps = best.bitrate_kbps or 0
+    if {t.area for t in tiles if t.stream.bitrate_kbps == kbps} != {t.area for t in tiles}:
+        return False
+    pixels_per_s = (best.width or 1) * (best.height or 1) * (best.fps or _USUAL_FPS)
+    return joining_kbps > kbps / 3 or 1000 * kbps / pixels_per_s > _MOST_BITS_A_PIXEL

@@ -1,0 +1,153 @@
+import json
+
+import pytest
+
+from tests.support import needs
+from tests.support.scoring import HIGH_LOW, sample, score, stream
+from tests.support.tiled import counted, even, mpd, request
+from vrqoe.agent.config.settings import Scoring
+from vrqoe.agent.scoring.knowledge import Knowledge
+from vrqoe.agent.scoring.pictures import Pictures
+from vrqoe.agent.scoring.pictures.setting import Settings
+from vrqoe.agent.scoring.timing import Spent
+from vrqoe.collectors.logs.head_trace import HeadTrace
+from vrqoe.collectors.logs.log_format import Context
+from vrqoe.collectors.logs.reader import LogReader
+
+SPHERE = (3840, 1920)
+CAPS_AND_BELT = [
+    (0, 0, 3840, 320),
+    *((x, 320, 960, 1280) for x in range(0, 3840, 960)),
+    (0, 1600, 3840, 320),
+]
+HARD_GAZES = [(0, 0), (180, 0), (-180, 10), (171, -40), (350, 20), (0, 90), (77, -90), (-130, 80)]
+
+
+def pictures(**settings):
+    made = Pictures(Settings(Knowledge(Scoring(**settings))))
+    return lambda given: made.of(
+        sample(given) if isinstance(given, dict) else given, Spent(media_s=1)
+    )
+
+
+def gaze(yaw_deg, pitch_deg=0):
+    return {"yaw_deg": yaw_deg, "pitch_deg": pitch_deg}
+
+
+def apart(areas):
+    """A level for each tile, so that each one's `visible` can be read."""
+    return [stream(500, w, h, level=index) for index, (_, _, w, h) in enumerate(areas)]
+
+
+def visible(picture):
+    return [level.visible for level in picture.levels]
+
+
+def sharp_at(*indices):
+    return [stream(*((3000, 960, 960) if n in indices else (100, 240, 240))) for n in range(8)]
+
+
+@pytest.mark.parametrize("areas", [even(10, 5, 384), CAPS_AND_BELT], ids=["even", "unequal"])
+@pytest.mark.parametrize("source", ["manifest", "catalogue", "sizes"])
+def test_visible_is_a_count_of_pixels(tmp_path, areas, source):
+    (tmp_path / "m.mpd").write_text(mpd(areas))
+    grid = {"areas": [dict(zip(("x", "y", "width", "height"), a, strict=True)) for a in areas]}
+    grid = {"columns": 10, "rows": 5} if len(areas) == 50 else grid
+    (tmp_path / "c.json").write_text(json.dumps({"contents": {"*": {"grid": grid}}}))
+    picture = pictures(
+        manifests={"*": str(tmp_path / "m.mpd")} if source == "manifest" else {},
+        catalogue=str(tmp_path / "c.json") if source == "catalogue" else "",
+    )
+    for angles in HARD_GAZES:
+        seen = visible(picture({"tiles": apart(areas), "gaze": gaze(*angles)}))
+        assert seen == pytest.approx(counted(areas, SPHERE, *angles), abs=0.01), angles
+
+
+def test_right_and_up_are_positive():
+    narrow = {"width": 100, "height": 100, "fov_deg": 20}
+    picture = pictures()({"tiles": apart(even(4, 2)), "gaze": gaze(45, 45), "display": narrow})
+    assert visible(picture) == [0, 0, 1, 0, 0, 0, 0, 0]
+
+
+def test_half_a_sphere_and_both_eyes():
+    half = {"format": "180", "tiles": apart(even(2, 2))}
+    assert visible(pictures()(half | {"gaze": gaze(90)})) == pytest.approx([0, 0.5] * 2, abs=0.01)
+    assert "viewport_assumed" in score([half | {"gaze": gaze(180)}])[0].flags
+    packed = {"stereo": "top_bottom", "tiles": apart(even(2, 2)), "gaze": gaze(90)}
+    assert visible(pictures()(packed)) == pytest.approx([0, 0.5] * 2, abs=0.01)
+
+
+def test_a_gpac_manifest_with_a_log_made_from_a_head_trace():
+    manifest = {"*": str(needs.shared("headsets/gpac_srd_10x5.mpd"))}
+    path = needs.shared("headsets/head_trace.csv")
+    trace, reader, areas = HeadTrace(path), LogReader(Context(manifests=manifest)), even(10, 5, 384)
+    names = ["coaster2_500mbps", "coaster2_scale4x4_500mbps", "empty"]
+    log = "".join(
+        request(f"/{names[(tile + n) % 3]}_10x5_dash_track{tile + 2}_{27 * n}.m4s", n, 9000)
+        for n in range(60)
+        for tile in range(50)
+    )
+    samples = [trace.joined(item) for _, item in [*reader.feed(log.encode()), *reader.finish()]]
+    assert [len(one.tiles) for one in samples] == [50] * 60
+    picture = pictures(manifests=manifest)
+    for one in samples:
+        pixels = counted(areas, SPHERE, one.gaze.yaw_deg, one.gaze.pitch_deg, panel=(90, 100))
+        by_level = [sum(pixels[first::3]) for first in range(3)]
+        assert visible(picture(one)) == pytest.approx(by_level, abs=0.03)
+
+
+def test_gaze_scores_as_the_players_own_geometry_would():
+    tiles = sharp_at(1, 2, 5, 6)
+    shares = counted(even(4, 2), SPHERE, 70, 20)
+    own = [tile | {"visible": share} for tile, share in zip(tiles, shares, strict=True)]
+    (worked_out,), (given,) = (
+        score([{"tiles": tiles, "gaze": gaze(70, 20)}]),
+        score([{"tiles": own}]),
+    )
+    assert worked_out.video_mos == pytest.approx(given.video_mos, abs=0.02)
+    assert "viewport_assumed" not in worked_out.flags
+    assert score([{"tiles": own, "gaze": gaze(180)}])[0].video_mos == given.video_mos
+
+
+def test_a_gaze_alone_turns_within_the_last_tiles():
+    tiles = sharp_at(1, 2, 5, 6)
+    turned = score([{"tiles": tiles}, {"gaze": gaze(0)}, {"gaze": gaze(180)}, {}])
+    ahead, behind = (score([{"tiles": tiles, "gaze": gaze(yaw)}])[0].video_mos for yaw in (0, 180))
+    assert [estimate.video_mos for estimate in turned[1:]] == [ahead, behind, behind]
+    assert ahead > behind + 1
+    later = score([{"tiles": tiles, "gaze": gaze(180)}, *[{"tiles": tiles}] * 3])
+    assert ["viewport_assumed" in estimate.flags for estimate in later] == [False] * 3 + [True]
+
+
+def test_what_no_tile_covers_is_the_worst_and_a_background_shows_through(tmp_path):
+    (tmp_path / "m.mpd").write_text(mpd([*even(2, 1, 1920), (0, 0, *SPHERE)]))
+    manifests = {"*": str(tmp_path / "m.mpd")}
+    left, background = stream(9000, 1920, 1920, index=0), stream(900, 960, 480, index=2)
+    picture = pictures(manifests=manifests)({"tiles": [left, background], "gaze": gaze(0)})
+    assert visible(picture) == pytest.approx([0.5, 0.5], abs=0.01)
+    looks = [{"tiles": [left], "gaze": gaze(yaw)} for yaw in (-90, 0, 90)]
+    on, half, off = (e.video_mos for e in score(looks, scoring={"manifests": manifests}))
+    assert (off, half) == pytest.approx((1, (on + 1) / 2), abs=0.03)
+
+
+def test_a_layout_that_cannot_be_known_is_not_guessed(caplog):
+    (estimate,) = score([{"tiles": [stream(500, 960, 960)] * 7, "gaze": gaze(0)}])
+    assert "viewport_assumed" in estimate.flags
+    assert "`grid`" in caplog.text
+
+
+def test_the_delay_of_a_grid():
+    picture, left, right = pictures(), sharp_at(0, 4), sharp_at(3, 7)
+    steps = [(left, -135), *[(left, 135)] * 3, (right, 135), (right, -135), (left, -135)]
+    steps += [(right, 135)]
+    delays = [picture({"tiles": t, "gaze": gaze(yaw, 10)}).facts().delay_s for t, yaw in steps]
+    assert delays == [None, 1, 2, 3, 3, 3, 1, 0]
+
+
+def test_the_delay_of_a_sharp_tile():
+    untimed = {name: value for name, value in HIGH_LOW.items() if name != "delay_s"}
+    steps = [(0, 0), (30, 0), (30, 0), (30, 45), (170, 45), (170, 45), (170, 45), (170, 180)]
+    samples = [untimed | {"gaze": gaze(yaw), "aim": gaze(aim)} for yaw, aim in steps]
+    picture = pictures()
+    assert [picture(one).facts().delay_s for one in samples] == [None] * 3 + [2, 2, 2, 3, 3]
+    assert score(samples)[-1].video_mos == score([untimed | {"delay_s": 3}])[0].video_mos
