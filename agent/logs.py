@@ -25,6 +25,9 @@ class _Formatter(logging.Formatter):
 
 
 def set_up() -> None:
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # under pythonw
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123, SIM115
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page lacks most characters
             stream.reconfigure(errors="backslashreplace")

@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--print-config", action="store_true", help="print a commented configuration and exit"
     )
+    parser.add_argument("--stop-event", help=argparse.SUPPRESS)  # for `service`, on Windows
     options.add_agent_flags(parser)
 
 
@@ -33,5 +34,5 @@ def run(arguments: argparse.Namespace) -> int:
     process.hide_unused_modules()
     process.prepare(config)
     with logs.without_blocking():
-        process.run_until_stopped(Agent(config).run)
+        process.run_until_stopped(Agent(config).run, arguments.stop_event)
     return 0

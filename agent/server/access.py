@@ -19,6 +19,11 @@ from ..config.settings import Listen
 _POSTING_ROUTES = ("/v1/samples", "/v1/cmcd")
 _PRIVATE_ROUTES = ("/v1/", "/metrics")  # the rest is the same on every host, and holds no data
 _USUAL_PORTS = {"http": 80, "https": 443}
+# Any site can have `Origin: null` sent, so to allow that origin is to allow them all.
+_NULL_HINT = (
+    "a page has no origin in a file, in a sandbox, or in Firefox's sendBeacon. "
+    "Serve it over HTTP, and send with fetch and keepalive"
+)
 
 
 def _ip(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
@@ -133,11 +138,8 @@ class Access:
             or request.path == "/vrqoe.js"
         ):
             what = "preflight" if request.method == "OPTIONS" else "request"
-            self._refuse(
-                "origin",
-                f"refused a {what} from a page at {text[:120]!r}; "
-                "allow it with --origin or listen.origins",
-            )
+            hint = _NULL_HINT if text == "null" else "allow it with --origin or listen.origins"
+            self._refuse("origin", f"refused a {what} from a page at {text[:120]!r}; {hint}")
         return {"Access-Control-Allow-Origin": text, "Vary": "Origin"}
 
     def _check_token(self, request: web.Request) -> None:

@@ -1,10 +1,9 @@
 """The HTTP, UDP and TCP listeners."""
 
-import asyncio
 import contextlib
 import errno
 import logging
-from typing import Any
+from typing import Protocol
 
 from aiohttp.web import AppRunner
 
@@ -20,9 +19,17 @@ from . import web
 log = logging.getLogger(__name__)
 
 
+class Listener(Protocol):
+    port: int
+
+    async def serve(self) -> None: ...
+    def close(self) -> None: ...
+
+
 class Listeners:
     def __init__(self, addresses: dict[str, Address], limits: Limits, intakes: Intakes) -> None:
         self.bound: dict[str, Address] = {}  # with the port that was given for a 0
+        self.open: dict[str, Listener] = {}
         self.connections = {
             name: Connections(limits.connections, limits.connection_timeout_s)
             for name in ("http", "tcp")
@@ -30,30 +37,35 @@ class Listeners:
         self._addresses = addresses
         self._intakes = {name: intakes[name] for name in addresses}
 
-    async def serve(self, name: str) -> None:
-        with contextlib.closing(await self.listen(name)):
+    async def serve(self, name: str, runner: AppRunner) -> None:
+        """Raises if the listener dies. The next call opens the same port, and no client is lost."""
+        if name not in self.open:
+            await self.listen(name, runner)
+        with contextlib.closing(self.open[name]) as listener:
             try:
-                await asyncio.Future()
+                await listener.serve()
             finally:
-                if name in self.connections:
-                    self.connections[name].close_all()
+                del self.open[name]
 
-    async def listen(self, name: str, runner: AppRunner | None = None) -> Any:
-        address = self._addresses[name]
-        listener: Any
+    async def listen(self, name: str, runner: AppRunner) -> None:
+        address, intake = self.bound.get(name, self._addresses[name]), self._intakes[name]
         try:
-            if runner is not None:
-                listener = await web.listen(*address, runner, self.connections[name])
+            if name == "http":
+                self.open[name] = await web.listen(*address, runner, self.connections[name])
             elif name == "tcp":
-                listener = await tcp.listen(*address, self._intakes[name], self.connections[name])
+                self.open[name] = await tcp.listen(*address, intake, self.connections[name])
             else:
-                listener = await udp.listen(*address, self._intakes[name])
+                self.open[name] = await udp.listen(*address, intake)
         except OSError as error:
             why = error.strerror
             if error.errno in (errno.EADDRINUSE, getattr(errno, "WSAEADDRINUSE", None)):
                 why = f"the port is in use. Is another agent running? Choose another with --{name}"
             raise InputError(f"cannot listen for {name.upper()} on {address}: {why}") from None
-        bound = listener.get_extra_info("socket") if name == "udp" else listener.sockets[0]
-        self.bound[name] = Address(address.host, bound.getsockname()[1])
+        self.bound[name] = Address(address.host, self.open[name].port)
         log.info("listening on %s://%s", name, self.bound[name])
-        return listener
+
+    def close(self) -> None:
+        """HTTP's connections are left to finish their requests."""
+        for listener in self.open.values():
+            listener.close()
+        self.connections["tcp"].close_all()

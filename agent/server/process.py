@@ -5,10 +5,13 @@ import contextlib
 import logging
 import signal
 import sys
+import threading
 from collections.abc import Callable, Coroutine
 from typing import Any
 
 import psutil
+
+from vrqoe.collectors.transports.accepting import client_has_gone
 
 from ..config.settings import Config
 
@@ -47,24 +50,50 @@ def hide_unused_modules() -> None:
         modules.setdefault(name, None)
 
 
-def run_until_stopped(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
-    """Run `main` with an event that Ctrl-C or SIGTERM sets. A second signal kills."""
+def run_until_stopped(
+    main: Callable[[asyncio.Event], Coroutine[Any, Any, None]], stop_event: str | None = None
+) -> None:
+    """Run `main` with an event that Ctrl-C or SIGTERM sets. A second signal kills.
+
+    On Windows, so do the end of the user's session and the system's event named `stop_event`.
+    """
+    stopped = threading.Event()
 
     async def with_signals() -> None:
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
 
+        def ask_to_stop(message: str = "stopping") -> None:
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(log.info, message)
+                loop.call_soon_threadsafe(stop.set)
+
         def on_signal(number: int, _: object) -> None:
             signal.signal(number, signal.SIG_DFL)
-            loop.call_soon_threadsafe(log.info, "stopping; a second signal would kill it at once")
-            loop.call_soon_threadsafe(stop.set)
+            ask_to_stop("stopping; a second signal would kill it at once")
 
         for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
             if hasattr(signal, name):
                 signal.signal(getattr(signal, name), on_signal)
+        if sys.platform == "win32":
+            from . import windows
+
+            loop.set_exception_handler(_unless_a_client_has_gone)
+            windows.on_closing(ask_to_stop, stopped)
+            if stop_event:
+                windows.on_event(stop_event, ask_to_stop)
         await main(stop)
 
-    with asyncio.Runner(loop_factory=_fastest_loop()) as runner:
-        runner.run(with_signals())
+    try:
+        with asyncio.Runner(loop_factory=_fastest_loop()) as runner:
+            runner.run(with_signals())
+    finally:
+        stopped.set()
+
+
+def _unless_a_client_has_gone(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """Windows's event loop would log a traceback for each client that resets."""
+    if not client_has_gone(context.get("exception")):
+        loop.default_exception_handler(context)
 
 
 def _fastest_loop() -> Callable[[], asyncio.AbstractEventLoop]:

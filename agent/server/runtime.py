@@ -7,6 +7,7 @@ import gc
 import logging
 import subprocess
 import sys
+import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator
 from typing import TYPE_CHECKING, TypeAlias
@@ -34,7 +35,7 @@ log = logging.getLogger(__name__)
 Service: TypeAlias = Callable[[], Awaitable[None]]
 
 _TICK_S, _LONGEST_TICK_S = 0.5, 10.0
-_LONGEST_BACK_OFF_S = 30.0
+_FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 1.0, 30.0
 
 
 class Agent:
@@ -65,9 +66,10 @@ class Agent:
                 stack.push_async_callback(output.stop)
             stack.push_async_callback(self._end_sessions)
             stack.push_async_callback(runner.cleanup)
-            if "http" in self._access.addresses:
-                stack.callback((await self._listeners.listen("http", runner)).close)
-            tasks = [asyncio.create_task(self._supervise(*entry)) for entry in self._services()]
+            stack.callback(self._listeners.close)
+            if "http" in self._access.addresses:  # without it, there is no use in going on
+                await self._listeners.listen("http", runner)
+            tasks = [asyncio.create_task(self._supervise(*s)) for s in self._services(runner)]
             stack.push_async_callback(_cancel, tasks)
 
             self._start_scoring(await asyncio.to_thread(_load_scorer, self.config))
@@ -83,28 +85,30 @@ class Agent:
         for output in self._outputs:
             yield from output.metrics()
 
-    def _services(self) -> Iterator[tuple[str, Service]]:
+    def _services(self, runner: AppRunner) -> Iterator[tuple[str, Service]]:
         """Each runs until it is cancelled, and is started again if it fails."""
         yield "cmcd", self._cmcd.run
-        for name in ("udp", "tcp"):
-            if name in self._access.addresses:
-                yield name, functools.partial(self._listeners.serve, name)
+        for name in self._access.addresses:
+            yield name, functools.partial(self._listeners.serve, name, runner)
         for name, source in INPUTS.items():
             for arguments in source.arguments(self.config):
                 yield name, functools.partial(source.read, *arguments, self.intakes[name])
 
     async def _supervise(self, name: str, service: Service) -> None:
-        delay_s, last_fault = 1.0, ""
+        delay_s, last_fault = _FIRST_BACK_OFF_S, ""
         while True:
+            started_at = time.monotonic()
             try:
                 return await service()
             except Exception as error:  # one collector's fault is no other's
                 self._failures[name] += 1
-                if str(error) != last_fault:
+                if time.monotonic() - started_at > _LONGEST_BACK_OFF_S:  # it had recovered
+                    delay_s, last_fault = _FIRST_BACK_OFF_S, ""
+                if repr(error) != last_fault:
                     expected = isinstance(error, InputError | OSError)
                     message = "%s: %s. The agent goes on, and will try again"
                     log.error(message, name, error, exc_info=not expected)
-                last_fault = str(error)
+                last_fault = repr(error)
             await asyncio.sleep(delay_s)
             delay_s = min(2 * delay_s, _LONGEST_BACK_OFF_S)
 
@@ -126,7 +130,14 @@ class Agent:
         stopping = asyncio.create_task(stop.wait())
         longest_s, due_s = min(self.config.limits.connection_timeout_s / 4, _LONGEST_TICK_S), 0.0
         while not stopping.done():
-            await asyncio.wait([stopping], timeout=max(min(due_s, longest_s), _TICK_S))
+            wait_s = max(min(due_s, longest_s), _TICK_S)
+            expected_at = time.monotonic() + wait_s
+            await asyncio.wait([stopping], timeout=wait_s)
+            late_s = time.monotonic() - expected_at  # on Windows this clock runs on during sleep
+            if late_s > _TICK_S:
+                self.scorer.excuse(late_s)
+                for pool in self._listeners.connections.values():
+                    pool.excuse(late_s)
             due_s = self.scorer.tick()
             for output in self._outputs:
                 output.tick()

@@ -12,7 +12,7 @@ from aiohttp import web
 
 from vrqoe.collectors import limits
 from vrqoe.collectors.intake import Intake
-from vrqoe.collectors.transports import cmcd, http
+from vrqoe.collectors.transports import accepting, cmcd, http
 from vrqoe.collectors.transports.connections import Connections
 
 from ..estimate import Estimate
@@ -103,10 +103,10 @@ def _without_request_text(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
-async def listen(host: str, port: int, runner: web.AppRunner, pool: Connections) -> asyncio.Server:
+async def listen(
+    host: str, port: int, runner: web.AppRunner, pool: Connections
+) -> accepting.StreamListener:
     logging.getLogger("aiohttp.server").addFilter(_without_request_text)
     factory = runner.server
     assert factory is not None  # the runner is set up
-    return await asyncio.get_running_loop().create_server(
-        lambda: _Limited(factory(), pool), host, port, backlog=1024
-    )
+    return await accepting.listen(host, port, lambda: _Limited(factory(), pool))

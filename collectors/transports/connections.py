@@ -30,6 +30,11 @@ class Connections:
     def release(self, transport: asyncio.Transport) -> None:
         self._progress_at.pop(transport, None)
 
+    def excuse(self, away_s: float) -> None:
+        """The agent was not running, as when the machine sleeps, so no client is to blame."""
+        now = time.monotonic()
+        self._progress_at = {t: min(at + away_s, now) for t, at in self._progress_at.items()}
+
     def close_overdue(self) -> None:
         deadline = time.monotonic() - self._timeout_s
         for transport in [t for t, at in self._progress_at.items() if at < deadline]:

@@ -8,6 +8,7 @@ from typing import cast
 from .. import limits
 from ..errors import SampleError
 from ..intake import Intake
+from . import accepting
 from .connections import Connections
 
 _HTTP_REQUEST = re.compile(rb"[A-Z]{3,7} [/*]")
@@ -60,8 +61,8 @@ class LineProtocol(asyncio.BufferedProtocol):
             self._intake.json(self._partial, self._line + 1)
 
 
-async def listen(host: str, port: int, intake: Intake, connections: Connections) -> asyncio.Server:
+async def listen(
+    host: str, port: int, intake: Intake, connections: Connections
+) -> accepting.StreamListener:
     buffer = memoryview(bytearray(_READ_BYTES))
-    return await asyncio.get_running_loop().create_server(
-        lambda: LineProtocol(intake, connections, buffer), host, port, backlog=1024
-    )
+    return await accepting.listen(host, port, lambda: LineProtocol(intake, connections, buffer))

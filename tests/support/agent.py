@@ -6,11 +6,12 @@ import re
 import subprocess
 import urllib.error
 import urllib.request
+import uuid
 from typing import NamedTuple
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.processes import VRQOE, stop, wait_for
+from tests.support.processes import VRQOE, WINDOWS, stop, wait_for
 
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -42,6 +43,13 @@ class AgentProcess:
         command = [*VRQOE, "run", "--config", folder / "vrqoe.toml", "--host-id", "test"]
         command += ["--state-dir", folder / "state"]
         command += [f"--{name}=127.0.0.1:0" for name in ("http", "udp", "tcp")]
+        self._ask_to_stop = None
+        if WINDOWS:
+            from vrqoe.agent.server.windows import NamedEvent
+
+            event = f"vrqoe-test-{uuid.uuid4()}"
+            command += ["--stop-event", event]
+            self._ask_to_stop = NamedEvent(event).set
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
                 list(map(str, [*command, *flags])),
@@ -94,4 +102,4 @@ class AgentProcess:
         return sum(values) if values else None
 
     def stop(self):
-        return stop(self.process)
+        return stop(self.process, self._ask_to_stop)

@@ -1,12 +1,26 @@
 """Child processes, free ports and waiting."""
 
+import atexit
 import contextlib
+import os
+import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 
+import platformdirs
+
 VRQOE = [sys.executable, "-m", "vrqoe.agent"]
+WINDOWS = sys.platform == "win32"
+STATE_HOME_VARIABLE = "WIN_PD_OVERRIDE_LOCAL_APPDATA" if WINDOWS else "XDG_STATE_HOME"
+
+# An agent that is given no state directory, in this process or a child, must not get the user's.
+if WINDOWS:  # where the compiled models would move with it
+    os.environ.setdefault("VRQOE_CACHE_DIR", platformdirs.user_cache_dir("vrqoe", False))
+os.environ[STATE_HOME_VARIABLE] = tempfile.mkdtemp(prefix="vrqoe-tests-")
+atexit.register(shutil.rmtree, os.environ[STATE_HOME_VARIABLE], ignore_errors=True)
 
 
 def vrqoe(*arguments, **options):
@@ -31,8 +45,9 @@ def wait_for(condition, timeout_s=30, what=None):
         time.sleep(0.05)
 
 
-def stop(process):
-    process.terminate()
+def stop(process, ask=None):
+    """`ask` takes the place of SIGTERM, for which Windows has only a kill."""
+    (ask or process.terminate)()
     try:
         return process.wait(20)
     except subprocess.TimeoutExpired:

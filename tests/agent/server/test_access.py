@@ -66,6 +66,7 @@ def test_pages_from_other_origins(start_agent):
         assert statuses(stranger) == [403, 403, 403]
     assert agent.sessions() == []
     agent.wait_for_log("refused a preflight from a page at 'https://other.example'")
+    agent.wait_for_log("a page at 'null'; .* fetch and keepalive")
     assert statuses("http://localhost:8080") == [204, 200, 403]
     assert statuses("https://player.example") == [204, 200, 200]
     assert statuses(agent.url)[1:] == [200, 200]
