@@ -9,8 +9,9 @@ from ..config.settings import Config
 
 
 async def follow_file(path: str, config: Config, intake: Intake) -> None:
-    await follow.follow(Path(path), intake)
+    bookmarks = config.state_path / "followed"
+    await follow.follow(Path(path), intake, config.scoring.manifests, bookmarks)
 
 
 async def read_stdin(config: Config, intake: Intake) -> None:
-    await stdin.read_stdin(intake)
+    await stdin.read_stdin(intake, config.scoring.manifests)

@@ -1,144 +1,167 @@
-"""Follow a log as it grows, as `tail -F` does."""
+"""Follow a log as it grows, as `tail -F` does, and go on from there after a restart."""
 
 import asyncio
-import io
+import contextlib
+import dataclasses
 import logging
+import math
 import os
-import stat
+import re
 import time
+from collections.abc import Mapping
 from pathlib import Path
 
-from ..errors import InputError, SampleError
+from ..errors import SampleError
 from ..intake import Intake
+from ..logs.formats import detect
 from ..logs.log_format import Context, Numbered
 from ..logs.reader import LogReader
+from ..once import Once
+from ..parsing.decode import SampleDecoder
+from ..parsing.tables import HEADER_LINES
+from ..parsing.text import encoding_of
+from .bookmark import Bookmark
 from .open_shared import open_shared
+from .tail import Old, Tail, rotations
 
 log = logging.getLogger(__name__)
 
 _POLL_S = 0.2
-_READ_BYTES = 16 * 1024  # a few milliseconds of scoring, so a backlog holds up no other input
-_REMEMBERED_BYTES = 1024
-_COUNTED_BYTES = 8 * 1024 * 1024  # the old lines of a longer log are not read, so not numbered
-_END_BYTES = 64 * 1024
+_HEAD_BYTES = 16 * 1024  # in which a header is looked for
+_LOCKED_S = 2.0  # a writer may well lock its log for less, and that is not worth a word
 
 
-class _Tail:
-    """The file behind a name. Every method may wait for the disk, so call it in a thread."""
+async def follow(
+    path: Path,
+    intake: Intake,
+    manifests: Mapping[str, str] | None = None,
+    bookmarks: Path | None = None,
+) -> None:
+    """Hand in what is written to `path`, until cancelled.
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._file: io.FileIO | None = None
-        self._offset = 0
-        self._last = b""  # what lies just before the offset, unless the file was rewritten
+    It starts where a bookmark in the folder `bookmarks` says, or else at the end.
+    """
+    bookmark = Bookmark(bookmarks, path)
+    place, header = await asyncio.to_thread(bookmark.load)
+    tail = await asyncio.to_thread(Tail, path, place)
+    lines = _Lines(Context(str(path), manifests or {}, intake.decoder), intake, header)
+    done = tail.place  # the tail runs ahead of this while a piece is on its way
+    heard_at, failing_since = time.monotonic(), math.inf
+    due = Once(again_after_s=60.0).due
 
-    def skip_old_lines(self, reader: LogReader) -> bool:
-        """Go to the end. Returns whether the lines on the way were counted."""
-        file = self._open()
-        size = os.fstat(file.fileno()).st_size
-        counted = size <= _COUNTED_BYTES
-        start, end = self._read(file, size if counted else _END_BYTES), b""
-        if not counted:
-            self._offset, self._last = (size - _END_BYTES) // 4 * 4, b""
-            end = self._read(file, size - self._offset)
-        reader.skip(start, end)
-        return counted
-
-    def read(self) -> bytes | None:
-        """The next bytes, if there are any. None says that a new file begins."""
-        file = self._file or self._open()
-        file.seek(self._offset - len(self._last))
-        if file.read(len(self._last)) != self._last:
-            self._offset, self._last = 0, b""
-            return None
-        # Asked first, so that nothing written before the change is left unread.
-        replaced = self._is_replaced(file)
-        data = self._read(file, _READ_BYTES)
-        if replaced and not data:
-            self.close()
-            return None
-        return data
-
-    def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
-        self._file, self._offset, self._last = None, 0, b""
-
-    def _open(self) -> io.FileIO:
-        file = open_shared(self._path)
-        if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-            file.close()
-            raise InputError(f"{self._path} is not a plain file; give a pipe to --stdin")
-        self._file = file
-        return file
-
-    def _read(self, file: io.FileIO, size: int) -> bytes:
-        file.seek(self._offset)
-        data = file.read(size)
-        self._offset += len(data)
-        self._last = (self._last + data[-_REMEMBERED_BYTES:])[-_REMEMBERED_BYTES:]
-        return data
-
-    def _is_replaced(self, file: io.FileIO) -> bool:
-        held = os.fstat(file.fileno())
-        if held.st_nlink == 0:  # deleted; holding on would keep its space, or on Windows its name
-            return True
+    def step() -> Old | bytes | None:
+        """A fault of the disk must not end the following."""
+        nonlocal failing_since
+        bookmark.save(done, lines.header)
         try:
-            named = self._path.stat()
-        except OSError:
-            return False
-        # Until it is told of the rotation, a writer goes on with the renamed file.
-        return not os.path.samestat(held, named) and named.st_size > 0
-
-
-async def follow(path: Path, intake: Intake) -> None:
-    """Hand in what is written to `path` from now on, until cancelled."""
-    tail, reader = _Tail(path), LogReader(Context(str(path), decoder=intake.decoder))
-    numbered = True
-
-    def hand_in(items: Numbered) -> None:
-        for line, item in items:
-            if isinstance(item, SampleError):
-                item.detail += f" (in {path})"
-                item.line = item.line if numbered else None
-            intake.items([item], line if numbered else None)
+            piece = tail.read()
+        except OSError as error:
+            failing_since = min(failing_since, time.monotonic())
+            if time.monotonic() - failing_since > _LOCKED_S and due(error.errno):
+                log.warning("cannot read %s: %s; still trying", path, error.strerror)
+            return b""
+        failing_since = math.inf
+        if piece is None and done.offset and not lines.begun:
+            log.warning("%s has been replaced; lines added to the earlier file are missed", path)
+        lines.prepare(piece)
+        return piece
 
     try:
-        try:
-            numbered = await asyncio.to_thread(tail.skip_old_lines, reader)
-            log.info("following %s", path)
-        except FileNotFoundError:
-            log.info("following %s, which does not exist yet", path)
+        exists = await asyncio.to_thread(os.path.exists, path)
+        piece = await asyncio.to_thread(step)
+        log.info("following %s%s", path, "" if exists else ", which does not exist yet")
         while not intake.is_open:  # noqa: ASYNC110 (meanwhile the file holds the samples)
             await asyncio.sleep(_POLL_S)
-
-        heard_at, at_start = time.monotonic(), False
         while True:
-            data = await _next_bytes(tail, path, intake)
-            if data is None:
-                hand_in(reader.next_file())
-                numbered = at_start = True
-            elif data:
-                # A writer that keeps its offset leaves a hole where its log was truncated.
-                if at_start and data.startswith(b"\0\0\0"):
-                    data = data.lstrip(b"\0")
-                heard_at, at_start = time.monotonic(), at_start and not data
-                hand_in(reader.feed(data))
-            else:
-                hand_in(reader.tick(time.monotonic() - heard_at))
+            done = tail.place
+            if piece == b"":
+                lines.tick(time.monotonic() - heard_at)
                 await asyncio.sleep(_POLL_S)
+            else:
+                heard_at = time.monotonic()
+                lines.take(piece)
+            piece = await asyncio.to_thread(step)
     finally:
         tail.close()
+        bookmark.save(done, lines.header)
         if intake.is_open:
-            hand_in(reader.flush())
+            lines.flush()
 
 
-async def _next_bytes(tail: _Tail, path: Path, intake: Intake) -> bytes | None:
-    """A fault of the disk must not end the following, which would start again at the end."""
-    try:
-        return await asyncio.to_thread(tail.read)
-    except FileNotFoundError:
-        pass
-    except OSError as error:
-        intake.warn(f"cannot read {path}: {error.strerror}; still trying")
-    return b""
+class _Lines:
+    """Turns a tail's pieces into samples, and keeps the header for a file that has none."""
+
+    def __init__(self, context: Context, intake: Intake, header: str) -> None:
+        self.header = header
+        self._context, self._intake = context, intake
+        self._reader = LogReader(context)
+        self._head: bytes | None = b""  # of this file, until it has shown its format
+        self.begun = self._at_start = False
+        self._numbered = True
+
+    def prepare(self, piece: Old | bytes | None) -> None:
+        """The slow part of `take`, for a thread."""
+        if piece is None:
+            self._head = b""
+        elif piece and self._head is not None:
+            head = self._head + (piece.start if isinstance(piece, Old) else piece)[:_HEAD_BYTES]
+            own = self._header_in(head)
+            if not (self.begun or own):
+                self._teach(self.header or (self._rotated_header() if own is None else ""))
+            self.header, self.begun = own or self.header, True
+            self._head = head if own is None and len(head) < _HEAD_BYTES else None
+        if isinstance(piece, Old):
+            self._reader.skip(*piece)
+
+    def take(self, piece: Old | bytes | None) -> None:
+        if piece is None:
+            self._hand_in(self._reader.next_file())
+            self._numbered = self._at_start = True
+        elif isinstance(piece, Old):
+            self._numbered = not piece.end
+        else:
+            # A writer that keeps its offset leaves a hole where its log was truncated.
+            if self._at_start and piece.startswith(b"\0\0\0"):
+                piece = piece.lstrip(b"\0")
+            self._at_start = self._at_start and not piece
+            self._hand_in(self._reader.feed(piece))
+
+    def tick(self, quiet_s: float) -> None:
+        self._hand_in(self._reader.tick(quiet_s))
+
+    def flush(self) -> None:
+        self._hand_in(self._reader.flush())
+
+    def _hand_in(self, items: Numbered) -> None:
+        for line, item in items:
+            if isinstance(item, SampleError):
+                item.detail += f" (in {self._context.source})"
+                item.line = item.line if self._numbered else None
+            self._intake.items([item], line if self._numbered else None)
+
+    def _teach(self, header: str) -> None:
+        if header:
+            self.header = header
+            self._reader.skip(header.encode(errors="replace"))
+            list(self._reader.next_file())
+
+    def _rotated_header(self) -> str:
+        for earlier in rotations(Path(self._context.source)):
+            with contextlib.suppress(OSError), open_shared(earlier) as file:
+                if header := self._header_in(file.read(_HEAD_BYTES)):
+                    log.info("%s has no header; using that of %s", self._context.source, earlier)
+                    return header
+        return ""
+
+    def _header_in(self, head: bytes) -> str | None:
+        """The lines that name a log's fields, if it has any. None if it shows no format."""
+        text = head.decode(encoding_of(head), errors="replace").lstrip("\ufeff")
+        lines = re.split(r"\r\n?|\n", text)[: HEADER_LINES + 1]
+        unfinished = lines.pop()
+        context = dataclasses.replace(self._context, decoder=SampleDecoder())
+        detected = detect(lines, unfinished, context)
+        if detected is None:
+            return None
+        header = detected[1].header
+        naming = lines[: header.place + 1] if header else [x for x in lines if x.startswith("#")]
+        return "".join(f"{line}\n" for line in naming)

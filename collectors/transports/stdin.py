@@ -2,10 +2,12 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 import os
 import threading
 import time
+from collections.abc import Mapping
 
 from ..errors import InputError, SampleError
 from ..intake import Intake
@@ -19,17 +21,22 @@ _READ_BYTES = 16 * 1024  # a few milliseconds of scoring, so a backlog holds up 
 _READS_AHEAD = 1024  # 16 MB at most; a player's writes block only beyond that
 
 
-async def read_stdin(intake: Intake) -> None:
+async def read_stdin(intake: Intake, manifests: Mapping[str, str] | None = None) -> None:
     """Return at the end of the input. The agent goes on."""
     pieces: asyncio.Queue[bytes] = asyncio.Queue()
     room = threading.Semaphore(_READS_AHEAD)
+    try:
+        source = _taken_input()
+    except OSError as error:
+        log.warning("cannot read standard input: %s", error.strerror)
+        return
     # No event loop can watch a Windows console or a file, and an executor would wait at exit.
-    arguments = asyncio.get_running_loop(), pieces, room
+    arguments = asyncio.get_running_loop(), source, pieces, room
     threading.Thread(target=_pump, args=arguments, name="stdin", daemon=True).start()
     while not intake.is_open:  # noqa: ASYNC110 (meanwhile the queue holds the input)
         await asyncio.sleep(_POLL_S)
 
-    reader: LogReader | None = LogReader(Context("standard input", decoder=intake.decoder))
+    reader: LogReader | None = LogReader(Context("standard input", manifests or {}, intake.decoder))
     heard_at, data = time.monotonic(), None
     while data != b"":
         try:
@@ -56,22 +63,38 @@ def _read(reader: LogReader, data: bytes | None, quiet_s: float) -> Numbered:
     return reader.feed(data) if data else reader.finish()
 
 
+@functools.cache
+def _taken_input() -> int:
+    """Move standard input to a descriptor that only we know.
+
+    On Windows whatever touches a pipe waits for the read in progress, and a DLL that is loading,
+    such as numpy's, touches standard input.
+    """
+    taken = os.dup(0)
+    with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), 0)
+    return taken
+
+
 def _pump(
-    loop: asyncio.AbstractEventLoop, pieces: asyncio.Queue[bytes], room: threading.Semaphore
+    loop: asyncio.AbstractEventLoop,
+    source: int,
+    pieces: asyncio.Queue[bytes],
+    room: threading.Semaphore,
 ) -> None:
     data = None
     with contextlib.suppress(RuntimeError):  # the loop has closed
         while data != b"":
             room.acquire()
-            data = _next_bytes()
+            data = _next_bytes(source)
             loop.call_soon_threadsafe(pieces.put_nowait, data)
 
 
-def _next_bytes() -> bytes:
+def _next_bytes(source: int) -> bytes:
     while True:
         try:
             # Not `sys.stdin`: Python aborts at exit if a thread holds its lock.
-            return os.read(0, _READ_BYTES)
+            return os.read(source, _READ_BYTES)
         except BlockingIOError:  # whoever shares the pipe has made it non-blocking
             time.sleep(_POLL_S / 10)
         except OSError as error:

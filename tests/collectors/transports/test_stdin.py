@@ -23,3 +23,10 @@ def test_the_agent_outlives_its_input(start_agent, tmp_path):
     agent.wait_for_log("standard input has ended")
     agent.wait_for_log("line 5: video.bitrate_kbps: 'fast' is not a number")
     assert [session["played_s"] for session in agent.sessions()] == [3]
+
+
+def test_a_quiet_pipe_does_not_keep_it_from_becoming_ready(start_agent):
+    agent = start_agent("--stdin", stdin=subprocess.PIPE)
+    with agent.process.stdin as pipe:
+        pipe.write(CSV.encode())
+    wait_for(lambda: [s["played_s"] for s in agent.sessions()] == [3])

@@ -1,0 +1,208 @@
+"""The bytes of a growing log, each once, however its writer rotates, replaces or rewrites it."""
+
+import contextlib
+import io
+import math
+import os
+import re
+import stat
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import InputError
+from .open_shared import open_shared
+
+# On Windows an open file keeps its writer from replacing it, and from opening it exclusively.
+_HOLDS = os.name != "nt"
+_READ_BYTES = 16 * 1024  # a few milliseconds of scoring, so a backlog holds up no other input
+_REMEMBERED_BYTES = 2048
+_COUNTED_BYTES = 8 * 1024 * 1024  # the old lines of a longer log are not read, so not numbered
+_END_BYTES = 64 * 1024
+_REWRITE_S = 0.5  # a file that has shrunk may be on its way back to what it held
+
+
+class Place(NamedTuple):
+    inode: int = 0
+    offset: int = 0
+    last: bytes = b""  # what lies just before the offset, by which a copy of the file is known
+
+
+class Old(NamedTuple):
+    """What lies before the place where following starts: all of it, or else its two ends."""
+
+    start: bytes
+    end: bytes = b""
+
+
+class Tail:
+    """The file behind a name. Every method may wait for the disk, so call it in a thread."""
+
+    def __init__(self, path: Path, place: Place | None) -> None:
+        """Without a place, start at the end."""
+        named = _status(path)
+        if named and not stat.S_ISREG(named.st_mode):
+            raise InputError(f"{path} is not a plain file; give a pipe to --stdin")
+        self.place = place or (Place(named.st_ino, named.st_size) if named else Place())
+        self._path = path
+        self._source: Path | None = path  # the present name of the file that the place is in
+        self._held: io.FileIO | None = None
+        self._drained: dict[Path, tuple[int, ...]] = {}
+        self._old_is_due = self.place.offset > 0
+        self._was_vacant = False
+        self._short_since = math.inf
+
+    def read(self) -> Old | bytes | None:
+        """The next bytes, if there are any. None says that a new file begins."""
+        # Asked first, so that nothing written before a change of name is left unread.
+        named = _status(self._path)
+        if named and named.st_ino == self.place.inode:
+            self._source, self._was_vacant = self._path, False
+        elif self._source == self._path:
+            self._source = self._renamed()
+        piece = self._from_source()
+        if piece or (piece is not None and self._source == self._path):
+            self._short_since = math.inf
+            return piece
+        if self._source == self._path:
+            self._source = self._copied()  # as logrotate does before it truncates
+            if piece := self._from_source():
+                return piece
+        if named is None:
+            self._was_vacant = True
+            return b""
+        # Until it is told of the rotation, a writer goes on with the renamed file.
+        return self._take_up_named() if named.st_size or self._source == self._path else b""
+
+    def close(self) -> None:
+        if self._held is not None:
+            self._held.close()
+        self._held = None
+
+    def _from_source(self) -> Old | bytes | None:
+        """None if the file is gone, or does not hold what was read from it."""
+        source, version = self._source, None
+        if self._held is None:
+            if source is None or (status := _status(source)) is None:
+                return None
+            version = status.st_ino, status.st_size, status.st_mtime_ns
+            if self._drained.get(source) == version:
+                return b""
+            self._held = open_shared(source)
+        file, keep = self._held, False
+        try:
+            if not _holds(file, self.place):
+                return None
+            piece = self._old(file) if self._old_is_due else self._next(file)
+            # To hold a deleted file would keep its space.
+            keep = _HOLDS and bool(piece or os.fstat(file.fileno()).st_nlink)
+            self._drained = {source: version} if source and version and not piece else {}
+            return piece
+        finally:
+            if not keep:
+                self.close()
+
+    def _next(self, file: io.FileIO) -> bytes:
+        inode, offset, last = self.place
+        data = _read(file, offset, _READ_BYTES)
+        self.place = Place(inode, offset + len(data), (last + data)[-_REMEMBERED_BYTES:])
+        return data
+
+    def _old(self, file: io.FileIO) -> Old:
+        offset = self.place.offset
+        if offset <= _COUNTED_BYTES:
+            old = Old(_read(file, 0, offset))
+        else:
+            jump = (offset - _END_BYTES) // 4 * 4  # to the start of a character of any width
+            old = Old(_read(file, 0, _END_BYTES), _read(file, jump, offset - jump))
+        self.place = self.place._replace(last=(old.end or old.start)[-_REMEMBERED_BYTES:])
+        self._old_is_due = False
+        return old
+
+    def _take_up_named(self) -> Old | bytes | None:
+        """The name stands for another file, or for other content. Is it a copy that has grown?"""
+        rotated = self._was_vacant or self._source not in (None, self._path)
+        with open_shared(self._path) as file:
+            status = os.fstat(file.fileno())
+            offset = _offset_in_copy(file, self.place, rotated)
+            remembered = min(offset or 0, _REMEMBERED_BYTES)
+            last = _read(file, (offset or 0) - remembered, remembered)
+        if offset is None and not rotated and status.st_size < self.place.offset:
+            self._short_since = min(self._short_since, time.monotonic())
+            if time.monotonic() - self._short_since < _REWRITE_S:
+                return b""
+        self.close()
+        self._source, self._was_vacant, self._short_since = self._path, False, math.inf
+        self._drained = {}
+        if offset is None:
+            self.place, self._old_is_due = Place(status.st_ino), False
+            return None
+        self.place = Place(status.st_ino, offset, last)
+        return self._from_source() or b""
+
+    def _renamed(self) -> Path | None:
+        for entry in _neighbours(self._path):
+            with contextlib.suppress(OSError):
+                if self.place.inode and entry.inode() == self.place.inode:
+                    return Path(entry.path)
+        return None
+
+    def _copied(self) -> Path:
+        for path in rotations(self._path):
+            with contextlib.suppress(OSError), open_shared(path) as file:
+                if self.place.last and _holds(file, self.place):
+                    self.place = self.place._replace(inode=os.fstat(file.fileno()).st_ino)
+                    return path
+        return self._path
+
+
+def rotations(path: Path) -> list[Path]:
+    """Newest first, the files named as earlier parts of a log are: a.csv.1, a-2025-01-31.csv."""
+    stem, suffix = re.escape(path.stem), re.escape(path.suffix)
+    mark = r"[-._](\d[-\d._T]*|old|bak)"
+    pattern = re.compile(f"{stem}({suffix}{mark}|{mark}{suffix})")
+    found = [Path(entry.path) for entry in _neighbours(path) if pattern.fullmatch(entry.name)]
+    ages = {other: -status.st_mtime for other in found if (status := _status(other))}
+    return sorted(ages, key=ages.__getitem__)
+
+
+def _neighbours(path: Path) -> Iterator[os.DirEntry[str]]:
+    with contextlib.suppress(OSError):
+        yield from list(os.scandir(path.resolve().parent))
+
+
+def _status(path: Path) -> os.stat_result | None:
+    try:
+        return path.stat()
+    except FileNotFoundError:
+        return None
+
+
+def _read(file: io.FileIO, offset: int, size: int) -> bytes:
+    file.seek(offset)
+    return file.read(size)
+
+
+def _holds(file: io.FileIO, place: Place) -> bool:
+    _, offset, last = place
+    long_enough = os.fstat(file.fileno()).st_size >= offset
+    return long_enough and _read(file, offset - len(last), len(last)) == last
+
+
+def _offset_in_copy(file: io.FileIO, place: Place, rotated: bool) -> int | None:
+    """Where the lines that were read end in `file`, if it has them."""
+    lines = place.last.splitlines(keepends=True)[1:]
+    # Lines with no time or number may be alike by chance, in a file that is truly new.
+    telling = len(set(lines)) == len(lines) >= 3
+    if place.last and _holds(file, place):
+        return place.offset if telling or not rotated else None
+    if not telling:
+        return None
+    # The writer may keep only its newest lines, under a header.
+    text, newest = _read(file, 0, min(place.offset, _COUNTED_BYTES)), b"".join(lines[-3:])
+    if text.count(newest) != 1:
+        return None
+    end = text.index(newest) + len(newest)
+    kept = text[:end].partition(b"\n")[2]
+    return end if place.last.endswith(kept) or kept.endswith(place.last) else None
