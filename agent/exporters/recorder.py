@@ -1,7 +1,9 @@
 """`--record`: accepted samples as JSON Lines, each with the time that it was scored at."""
 
 import asyncio
+import contextlib
 import logging
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,6 +24,7 @@ log = logging.getLogger(__name__)
 
 VERSION = 1  # of the recording; every line carries it as `v`
 _WRITE_EVERY_S = 0.5
+_TRIES_AT_STOP = 4
 _MOST_WAITING_BYTES = 64 * 1024 * 1024
 
 
@@ -33,9 +36,11 @@ class Recorder(Exporter):
         self._path = path
         self._waiting = bytearray()
         self._encode = msgspec.json.Encoder().encode
-        self._failing = False
+        self._fault = ""
         self._writing = asyncio.Lock()
-        self._append(b"")  # an unusable path should stop the agent now
+        _, error = self._append(b"")
+        if error and not self._is_locked(error):  # an unusable path should stop the agent now
+            raise error
 
     async def start(self) -> None:
         self._writer = asyncio.create_task(self._keep_writing())
@@ -49,7 +54,14 @@ class Recorder(Exporter):
 
     async def stop(self) -> None:
         self._writer.cancel()
-        await self.flush()
+        for _ in range(_TRIES_AT_STOP):
+            await self.flush()
+            if not self._waiting:
+                return
+            await asyncio.sleep(_WRITE_EVERY_S)
+        lost = self._waiting.count(b"\n")
+        self.dropped += lost
+        log.error("%s is still locked, so its last %d samples are lost", self._path, lost)
 
     async def _keep_writing(self) -> None:
         while True:
@@ -65,25 +77,46 @@ class Recorder(Exporter):
 
     async def flush(self) -> None:
         async with self._writing:
-            lines, self._waiting = bytes(self._waiting), bytearray()
-            if not lines:
+            if not self._waiting:
                 return
-            try:
-                await asyncio.to_thread(self._append, lines)
-                self._failing = False
-            except OSError as error:
-                self.dropped += lines.count(b"\n")
-                if not self._failing:
-                    log.error(
-                        "cannot record to %s: %s; scoring goes on", self._path, error.strerror
-                    )
-                self._failing = True
+            lines = bytes(self._waiting)
+            written, error = await asyncio.to_thread(self._append, lines)
+            fault = ""
+            if error and self._is_locked(error):
+                fault = "another program has locked it; the samples wait"
+            elif error:
+                fault = f"{error.strerror}; scoring goes on"
+                self.dropped += lines.count(b"\n", written)
+                written = len(lines)
+            del self._waiting[:written]
+            if fault and fault != self._fault:
+                log.error("cannot record to %s: %s", self._path, fault)
+            self._fault = fault
 
-    def _append(self, lines: bytes) -> None:
-        # Opened each time, so that the file can be moved away or rotated.
-        with self._path.open("a+b") as file:
-            if file.seekable() and file.tell() > 0:
-                file.seek(-1, 2)
-                if file.read(1) != b"\n":  # a crash or a full disk cut the last line short
-                    lines = b"\n" + lines
-            file.write(lines)
+    def _is_locked(self, error: OSError) -> bool:
+        """Windows reports another program's lock, such as a spreadsheet's, as a lack of rights."""
+        denied = os.name == "nt" and isinstance(error, PermissionError)
+        return denied and os.path.isfile(self._path) and os.access(self._path, os.W_OK)  # noqa: PTH113
+
+    def _append(self, lines: bytes) -> tuple[int, OSError | None]:
+        """Returns how many bytes of whole lines were written, and what stopped the rest."""
+        written = 0
+        try:
+            # Opened each time, so that the file can be moved away or rotated.
+            with self._path.open("a+b", buffering=0) as file:
+                if lines and file.seekable() and file.tell() > 0:
+                    file.seek(-1, os.SEEK_END)
+                    if file.read(1) != b"\n":  # a crash cut the last line short
+                        file.write(b"\n")
+                try:
+                    while written < len(lines):
+                        written += file.write(lines[written:])
+                except OSError:
+                    part = written - (lines.rfind(b"\n", 0, written) + 1)
+                    written -= part
+                    with contextlib.suppress(OSError):  # half a line would read as a bad sample
+                        file.truncate(file.seek(0, os.SEEK_END) - part)
+                    raise
+        except OSError as error:
+            return written, error
+        return written, None
