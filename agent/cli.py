@@ -1,8 +1,10 @@
 """The command line. Only the chosen command's module is imported, which keeps `--help` quick."""
 
 import argparse
+import errno
 import importlib
 import os
+import stat
 import sys
 
 from vrqoe.collectors.errors import InputError
@@ -12,6 +14,7 @@ from . import logs
 
 COMMANDS = {
     "run": "run the agent",
+    "service": "keep the agent running in the background",
     "demo": "run the agent with a broker and simulated players, all on this machine",
     "score": "score a player's log",
     "replay": "send a player's log to a running agent",
@@ -50,13 +53,19 @@ def main(argv: list[str] | None = None) -> int:
             f"this needs the {extra!r} extra ({error.name} is missing). "
             f'In a checkout of vrqoe, run: pip install ".[{extra}]"'
         )
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except OSError as error:
+        if _is_closed_pipe(error):  # the reader, such as `head`, has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except KeyboardInterrupt:
         return 130
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    if os.name == "nt" and error.errno == errno.EINVAL and error.filename is None:
+        return stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)  # Windows says no more than so
+    return isinstance(error, BrokenPipeError)
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:
@@ -74,7 +83,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         if argv[:1] == [name]:
             module = importlib.import_module(f"{__package__}.commands.{name}")
             command.description = module.__doc__
-            command.set_defaults(command_module=module)
+            command.set_defaults(command_module=module, words=argv[1:])
             module.add_arguments(command)
     arguments = parser.parse_args(argv)
     if arguments.version:

@@ -86,7 +86,7 @@ def test_the_agent_serves_prometheus_under_the_containers_settings(start_agent, 
 def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
     unit = tmp_path / "vrqoe.service"
     text = (DEPLOY / "systemd/vrqoe.service").read_text()
-    unit.write_text(text.replace("/opt/vrqoe/bin/vrqoe", sys.executable))
+    unit.write_text(text.replace("/opt/vrqoe/bin/python", sys.executable))
     for verb in (
         ["verify", "--recursive-errors=no"],
         ["security", "--offline=true", "--threshold=20"],
