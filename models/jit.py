@@ -68,10 +68,15 @@ def cache_is_empty() -> bool:
     directory = _cache_directory()
     try:
         directory.mkdir(parents=True, exist_ok=True)
-        empty = not any(directory.glob(f"*.live.*/{_SEAL}"))
+        empty = not kernels_kept()
     except OSError:
         return False
     return empty and os.access(directory, os.W_OK) and not numba.config.DISABLE_JIT
+
+
+def kernels_kept() -> int:
+    """How many of the live kernels are compiled and in the cache."""
+    return len(list(_cache_directory().glob(f"*.live.*/{_SEAL}")))
 
 
 def _compile(function: Callable[P, R], signature: tuple[Any, ...]) -> Callable[P, R]:

@@ -17,6 +17,7 @@ _STAGES: dict[Stage, str] = {
     "decode": "the decoder",
 }
 _GROWN_MS = 5.0
+_MARKED = 0.1  # a figure has changed by this share
 
 
 def fall(good_mos: float, now: Present) -> str:
@@ -59,6 +60,8 @@ def _why(cause: Cause, present: Present) -> str:
 def _picture(cause: Cause, before: Facts, now: Facts) -> str:
     if cause == "resolution" and now.resolution:
         return _change("the resolution", before.resolution, now.resolution, str)
+    if cause == "resolution" and now.points is not None:
+        return _worse("a frame's point count", before.points, now.points, "{:,.0f}".format)
     if cause == "frame_rate" and now.fps is not None:
         return _worse("the frame rate", before.fps, now.fps, "{:.0f} fps".format)
     if cause == "latency" and now.latency_ms is not None:
@@ -81,7 +84,7 @@ def _coding(before: Facts, now: Facts) -> str:
     for subject, old, new, write, better in figures:
         if new is not None:
             known.append(_worse(subject, old, new, write, better))
-            if old is not None and better * (old - new) > old / 10:
+            if old is not None and better * (old - new) > _MARKED * old:
                 return known[-1]
     return known[0] if known else "the picture is heavily compressed"
 
@@ -104,9 +107,8 @@ def _freezing(cause: Cause, now: Present) -> str:
         return slow_work
     if estimate.frozen_s:
         return f"the picture has been frozen for {estimate.frozen_s:.1f} s"
-    return (
-        f"playback has just frozen for {now.froze_s:.2g} s, its stall number {estimate.stall_count}"
-    )
+    again = f", and has stalled {estimate.stall_count} times" if estimate.stall_count > 1 else ""
+    return f"playback has just frozen for {now.froze_s:.2g} s{again}"
 
 
 def _slow_work(cause: Cause, estimate: Estimate) -> str:
@@ -119,9 +121,9 @@ def _slow_work(cause: Cause, estimate: Estimate) -> str:
 def _worse(
     subject: str, before: float | None, now: float, write: Callable[[float], str], better: int = 1
 ) -> str:
-    """`better` is 1 where more is better, and -1 where less is. A gain is no evidence."""
-    gained = before is None or better * (now - before) > 0
-    return _change(subject, None if gained else before, now, write)
+    """`better` is 1 where more is better, and -1 where less is. Only a marked loss is told."""
+    lost = before is not None and better * (before - now) > _MARKED * before
+    return _change(subject, before if lost else None, now, write)
 
 
 def _change(subject: str, before: T | None, now: T, write: Callable[[T], str]) -> str:

@@ -14,6 +14,7 @@ FREEZES = ("stalling", "decoding")
 
 _NOTICED_S = 0.1  # of freezes in the last few seconds
 _FADES_S = 2.0
+_FALLEN = 0.5  # points
 _GONE = 0.1  # points: a cause that costs less is over
 
 
@@ -70,7 +71,7 @@ class Present:
         """For a score under `threshold`: what took it there, or else what costs most."""
         if self.froze_s and self.picture_mos >= threshold:
             return self.freeze_cause(self.estimate)
-        if self.best_mos >= threshold:
+        if self.best_mos >= threshold or self.best_mos - self.score >= _FALLEN:
             return self.grown_most()
         return max(self.losses, key=self.losses.__getitem__)
 

@@ -128,7 +128,7 @@ def add_agent_flags(parser: argparse.ArgumentParser) -> None:
         help="take samples from these MQTT topics; repeatable",
     )
     add = parser.add_argument_group("outputs").add_argument
-    add("--mqtt", dest="mqtt.url", metavar="URL", help="publish to mqtt://HOST or mqtts://HOST")
+    add("--mqtt", dest="mqtt.url", metavar="URL", help="publish to mqtt://HOST; or mqtts, ws, wss")
     add("--state-dir", metavar="DIR", help="where the history and the MQTT outbox are kept")
     add("--record", metavar="FILE", help="append accepted samples, for `vrqoe score`")
 

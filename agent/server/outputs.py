@@ -1,8 +1,9 @@
 """The outputs of a running agent."""
 
+import functools
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from prometheus_client import Metric
 
@@ -12,24 +13,32 @@ from vrqoe.collectors.intake import Intakes
 from ..config.settings import Config
 from ..exporter import Exporter
 from ..exporters.alert_log import AlertLog
+from ..exporters.history.keeper import History
 from ..exporters.prometheus import Prometheus
 from ..exporters.recorder import Recorder
 from ..page.routes import Page
+from ..sessions.fleet import Fleet
 
 
-class Parts(NamedTuple):
+@dataclass
+class Parts:
     """What an output may be built from."""
 
     config: Config
     intakes: Intakes
     health: Callable[[], Iterable[Metric]]
 
+    @functools.cached_property
+    def fleet(self) -> Fleet | None:
+        return Fleet(self.config) if self.config.mqtt.fleet else None
+
 
 def _mqtt(parts: Parts) -> Exporter | None:
     settings = parts.config.mqtt
     if not settings.url:
-        if settings.subscribe:
-            raise InputError("mqtt.subscribe needs a broker: set mqtt.url or --mqtt")
+        if settings.subscribe or settings.fleet:
+            key = "subscribe" if settings.subscribe else "fleet"
+            raise InputError(f"mqtt.{key} needs a broker: set mqtt.url or --mqtt")
         return None
     from ..exporters.mqtt.link import MqttLink
 
@@ -41,7 +50,9 @@ def _mqtt(parts: Parts) -> Exporter | None:
 OUTPUTS: tuple[Callable[[Parts], Exporter | None], ...] = (
     lambda parts: AlertLog(),
     lambda parts: Prometheus(parts.config.limits.players, parts.health),
-    lambda parts: Page(parts.config.limits.players),
+    lambda parts: Page(parts.config.limits.players, parts.fleet),
     lambda parts: Recorder(Path(parts.config.record)) if parts.config.record else None,
     _mqtt,
+    # Last, since it tells the others what a kill left open.
+    lambda parts: History(parts.config, parts.fleet) if parts.config.history.enabled else None,
 )

@@ -29,6 +29,7 @@ _MOST_ENDED = 1000
 _MOST_TWINS = 16
 _SWEEP_EVERY = 200  # more open sessions in a log
 _LATE_BATCH_S = 5.0
+_ANNOUNCED_S = 35.0  # a sample of no length only announces a state; CMCD's usual timer is 30 s
 _SHARED_NAME = "Give each player a `player` of its own, or each playback a `session`"
 
 
@@ -201,7 +202,8 @@ class Roster:
                 if silent_s > self._idle_s + max(order.duration_s, batch_s):
                     self.end(session, "idle")
                 else:
-                    usual_s = max(2 * order.duration_s, batch_s + min(batch_s / 2, _LATE_BATCH_S))
+                    usual_s = 2 * order.duration_s or _ANNOUNCED_S
+                    usual_s = max(usual_s, batch_s + min(batch_s / 2, _LATE_BATCH_S))
                     session.watch.check_silence(last, silent_s, overdue=silent_s >= usual_s)
             elif order.outruns_the_clock() and self._shared_name.due(session.player):
                 why = "`duration_s` is wrong, or two players share the name"

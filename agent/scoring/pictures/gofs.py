@@ -68,8 +68,7 @@ class Gofs(Picture):
     def facts(self) -> Facts:
         gof = self.latest
         kbps = gof.bytes and gof.bytes * 8 / 1000 * (self.setting.fps or DEFAULT_FPS) / gof.frames
-        size = None if gof.points is None else f"{gof.points:,.0f} points"
-        return Facts(kbps or None, size, self.fps, qp=gof.qp, psnr=gof.pcpsnr)
+        return Facts(kbps or None, None, self.fps, qp=gof.qp, psnr=gof.pcpsnr, points=gof.points)
 
 
 def _download_s(gof: Gof, sample: Sample) -> float | None:

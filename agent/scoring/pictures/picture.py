@@ -22,6 +22,7 @@ class Facts(NamedTuple):
     qp: float | None = None
     vmaf: float | None = None
     psnr: float | None = None
+    points: float | None = None
     tile_count: int | None = None
     latency_ms: float | None = None
     stages_ms: dict[Stage, float] | None = None

@@ -31,6 +31,8 @@ class Rendered(Picture):
         if last and (given == _NOTHING or not (spent.media_s or given.fps)):
             given = last.given
         fps = (setting.fps or given.refresh_hz) if given.fps is None else given.fps
+        if sample.state == "starting":  # the frames of part of a second give no rate
+            fps = given.refresh_hz
         if fps is not None and sample.remote is None:  # `remote.fps` counts only frames shown
             fps = max(fps - spent.dropped_fps, 0.0)
         stages_ms = {
