@@ -15,17 +15,17 @@ _APART_S = 0.02  # a late sample is plotted this long after the one before
 
 
 class Course:
-    """Each point is the worst of a run of estimates, so that no dip is lost.
+    """Each point is the worst of `stride` estimates, so that no dip is lost. The stride doubles.
 
     Its time never goes back: it is `step_s` ahead of a player whose clock did.
     """
 
-    def __init__(self, most_points: int) -> None:
+    def __init__(self, most_points: int, stride: int = 1) -> None:
         self.most_points = most_points
         self.alerts: dict[str, Episode] = {}
         self.step_s = 0.0
         self._points = bytearray()
-        self._stride = self._room = 1
+        self._stride, self._room = stride, 1
         self._last_ts = self._plotted_ts = -inf
         self._worst: Estimate | None = None
         self._worst_mos, self._worst_ts = inf, 0.0

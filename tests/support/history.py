@@ -14,7 +14,7 @@ from vrqoe.agent.estimate import Loss
 from vrqoe.agent.exporters.history import reading
 from vrqoe.agent.exporters.history.keeper import History
 from vrqoe.agent.exporters.history.query import Query
-from vrqoe.agent.exporters.history.records import Entry, Record
+from vrqoe.agent.exporters.history.records import Entry, Record, pack, pack_curve
 from vrqoe.agent.exporters.history.store import FILE_NAME, Store
 from vrqoe.agent.sessions.course import Course
 from vrqoe.agent.sessions.fleet import Fleet
@@ -75,7 +75,7 @@ def fill(folder, count, size_mb=64):
         video = FLAT["video"] | {"bitrate_kbps": rng.randint(2000, 4000)}
         scoring.score(sample({"video": video, "stall_s": 0.3 * (second == 99)}))
     scoring.close()
-    curve, start = course.curve(summaries[0]), time.time() - WEEK_S + 3600
+    curve, start = pack_curve(course.curve(summaries[0])), time.time() - WEEK_S + 3600
 
     def entry(number):
         player, content = f"hmd-{rng.randrange(40)}", f"title-{rng.randrange(25)}"
@@ -101,7 +101,7 @@ def fill(folder, count, size_mb=64):
             scores={name: rng.uniform(1, 5) for name in summaries[0].scores},
             stall_ratio=stalling * 9 / (played_s + stalling * 9),
         )
-        return Entry(number + 1, Record(summary, []), 0.0, curve)
+        return Entry(number + 1, summary, 0.0, pack(Record(summary, [])), curve)
 
     folder.mkdir(parents=True, exist_ok=True)
     most_bytes = 0

@@ -2,9 +2,9 @@
 
 import asyncio
 import contextlib
-import functools
 import logging
 import time
+from collections import deque
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -12,16 +12,18 @@ from aiohttp.web import RouteDef
 from msgspec.structs import replace
 from prometheus_client import Metric
 
+from vrqoe.collectors.once import Once
+
 from ...config.settings import Config
 from ...estimate import Alert, Estimate, Summary
 from ...exporter import Exporter
 from ...sessions.fleet import Fleet
 from ..prometheus import counter, gauge
 from .reading import path_of
-from .records import Entry, Record
+from .records import Record
 from .routes import routes
 from .tracks import Foreign, Ids, Track, points_for_each
-from .writer import DAY_S, Writer
+from .writer import DAY_S, MOST_WAITING, Writer
 
 if TYPE_CHECKING:
     from ...sessions.scorer import Key, Scorer
@@ -29,7 +31,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 SAVE_EVERY_S = 45.0  # ticks are up to ten seconds apart, so a kill loses under a minute
-_SAVES_IN_A_TURN = 100  # of the loop, so that samples are not kept waiting
+_SAVES_IN_A_TURN = 8  # of the loop, so that samples are not kept waiting
 _STOP_S = 10.0
 
 
@@ -42,7 +44,8 @@ class History(Exporter):
         self._scorer: Scorer | None = None
         self._tracks: dict[Key, Track] = {}
         self._due: set[Key] = set()
-        self._ended: list[Entry] = []
+        self._ended: deque[tuple[Track, Summary]] = deque()
+        self._said = Once()
         self._left_open: dict[int, Record] = {}
         self._recovering = self._saving = False
         self._ids = Ids()
@@ -50,7 +53,7 @@ class History(Exporter):
         if fleet is not None:
             fleet.on_estimate.append(self._foreign.add)
             fleet.on_alert.append(self._foreign.add_alert)
-            fleet.on_summary.append(self._finish_foreign)
+            fleet.on_summary.append(lambda last: self._end(self._foreign.finish(last), last))
 
     def routes(self) -> list[RouteDef]:
         return routes(self._path)
@@ -87,7 +90,8 @@ class History(Exporter):
             yield family(f"history_{name}", text, (), [((), value)])
 
     async def stop(self) -> None:
-        self._save()
+        while self._saving:
+            self._save()
         await asyncio.to_thread(self._writer.stop, _STOP_S)
 
     def _add(self, estimate: Estimate) -> None:
@@ -108,38 +112,47 @@ class History(Exporter):
     def _finish(self, summary: Summary) -> None:
         key = summary.player, summary.session
         if key in self._tracks and not self._recovering:
-            track = self._tracks.pop(key)
-            self._ended.append(track.entry(summary, self._kept_s))
-            self._save_soon(key)
+            self._end(self._tracks.pop(key), summary)
 
-    def _finish_foreign(self, summary: Summary) -> None:
-        self._writer.save([self._foreign.finish(summary, self._kept_s)])
+    def _end(self, track: Track, summary: Summary) -> None:
+        if len(self._ended) < MOST_WAITING:
+            self._ended.append((track, summary))
+        else:
+            self._writer.dropped += 1
+        self._save_soon()
 
-    def _save_soon(self, key: "Key") -> None:
+    def _save_soon(self, *keys: "Key") -> None:
         """Not at once, for the sample in hand may have more to add to its session."""
-        self._due.add(key)
+        self._due.update(keys)
         if not self._saving:
             self._saving = True
             self._loop.call_soon(self._save)
 
     def _save(self) -> None:
-        entries, self._ended = self._ended, []
-        for _ in range(min(len(self._due), _SAVES_IN_A_TURN)):
+        """Pack a few sessions. On the thread, each call of zlib would queue behind a busy loop."""
+        self._saving = False
+        batch = [self._ended.popleft() for _ in range(min(len(self._ended), _SAVES_IN_A_TURN))]
+        for key in [self._due.pop() for _ in range(min(len(self._due), _SAVES_IN_A_TURN))]:
             assert self._scorer is not None
-            key = self._due.pop()
-            track, session = self._tracks.get(key), self._scorer.live.get(key)
-            if track is not None and session is not None:
-                track.saved_at, track.saved_seq = time.monotonic(), session.estimate.seq
-                summary = replace(session.summary("stopped"), state=session.estimate.state)
+            if (track := self._tracks.get(key)) and (session := self._scorer.live.get(key)):
+                last = session.estimate
+                track.saved_at, track.saved_seq = time.monotonic(), last.seq
+                batch.append((track, replace(session.summary("stopped"), state=last.state)))
+        if self._ended or self._due:
+            self._save_soon()
+        entries = []
+        for track, summary in batch:
+            try:
                 entries.append(track.entry(summary, self._kept_s))
-        self._saving = bool(self._due)
-        if self._saving:
-            self._loop.call_soon(self._save)
+            except (ValueError, ArithmeticError) as error:  # another host may send any number
+                self._writer.dropped += 1
+                if self._said.due(type(error)):
+                    log.warning("the history cannot hold a session of %r: %s", summary.host, error)
         self._writer.save(entries)
 
     def _hand_over(self, left_open: dict[int, Record]) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has closed; the next run will do it
-            self._loop.call_soon_threadsafe(functools.partial(self._recover, left_open))
+            self._loop.call_soon_threadsafe(self._recover, left_open)
 
     def _recover(self, left_open: dict[int, Record]) -> None:
         """Say what the killed run would have said, had it been stopped."""

@@ -63,11 +63,12 @@ class Record(Struct):
 
 
 class Entry(Struct):
-    """One save of a session."""
+    """One save of a session, packed."""
 
     id: int
-    record: Record
+    summary: Summary
     offset_s: float  # from the player's clock to the host's
+    record: bytes
     curve: bytes
     foreign: bool = False  # another host's, which the broker may deliver twice
 

@@ -128,7 +128,7 @@ class Store:
         if not entries:
             return
         rows = [_row(entry) for entry in entries]
-        curves = [(entry.id, records.pack_curve(entry.curve)) for entry in entries]
+        curves = [(entry.id, entry.curve) for entry in entries]
         with self._transaction():
             self._put(f"sessions ({_COLUMNS})", rows)
             self._put("curves", curves)
@@ -154,7 +154,7 @@ class Store:
         self._db.close()
 
     def _holds(self, entry: Entry) -> bool:
-        new = entry.record.summary
+        new = entry.summary
         ended, slack_s = new.ts + entry.offset_s, _REDELIVERY_S if entry.offset_s else 0.001
         near = "SELECT record FROM sessions WHERE ended BETWEEN ? AND ? AND host = ? AND player = ?"
         rows = self._db.execute(near, (ended - slack_s, ended + slack_s, new.host, new.player))
@@ -190,7 +190,7 @@ class Store:
 
 
 def _row(entry: Entry) -> tuple[object, ...]:
-    s = entry.record.summary
+    s = entry.summary
     loss = s.mean_loss or s.loss
     return (
         entry.id,
@@ -205,6 +205,6 @@ def _row(entry: Entry) -> tuple[object, ...]:
         s.stall_s,
         min(s.alerts, 2**31),
         entry.offset_s,
-        records.pack(entry.record),
+        entry.record,
         *(loss and round(getattr(loss, cause) * LOSS_STEPS) for cause in CAUSES),
     )

@@ -8,9 +8,10 @@ from msgspec.structs import replace
 from ...estimate import Alert, Estimate, Summary
 from ...sessions import points
 from ...sessions.course import Course
-from .records import Entry, Record
+from .records import Entry, Record, pack, pack_curve
 
 MOST_POINTS = 120
+_FIRST_STRIDE = 4  # packing a point costs a tenth of scoring a sample
 _POINTS_IN_ALL = 120_000  # shared by the sessions that are open at once
 _SAME_CLOCK_S = 5.0  # a player whose clock is this near to the host's keeps its own times
 _UNHEARD_S = 3600.0  # then another host's curve is given up
@@ -32,30 +33,30 @@ class Ids:
 
 
 class Track(Course):
-    def __init__(self, number: int, among: int) -> None:
-        super().__init__(points_for_each(among))
-        self.id = number
+    def __init__(self, number: int, among: int, foreign: bool = False) -> None:
+        super().__init__(points_for_each(among), _FIRST_STRIDE)
+        self.id, self.foreign = number, foreign
         self.first_ts = self.heard_ts = time.time()
         self.saved_at, self.saved_seq = 0.0, -1
 
-    def entry(self, summary: Summary, kept_s: float, foreign: bool = False) -> Entry:
+    def entry(self, summary: Summary, kept_s: float) -> Entry:
         """The last sample is filed at its arrival, since a player's clock may be any.
 
         That says nothing of a session that came much faster than it played, or that may have
         waited in another host's outbox. It keeps its own times, if they are of the last `kept_s`.
         """
         offset_s, coming_s = self.heard_ts - summary.ts, self.heard_ts - self.first_ts
-        late = foreign or summary.ts - summary.started_ts > 2 * coming_s + _SAME_CLOCK_S
+        late = self.foreign or summary.ts - summary.started_ts > 2 * coming_s + _SAME_CLOCK_S
         if -_SAME_CLOCK_S <= offset_s <= (kept_s if late else _SAME_CLOCK_S):
             offset_s = 0.0
         # If the player's clock stepped back, all is told by the clock that it ended with.
         ahead = replace(summary, ts=summary.ts + self.step_s)
         record = Record(ahead, list(self.alerts.values())).shifted(-self.step_s)
         curve = self.curve(summary)
-        if foreign:  # a host that was killed sums up less than it had published
+        if self.foreign:  # a host that was killed sums up less than it had published
             count = bisect.bisect(points.column(curve, "ts"), ahead.ts + 1)
             record, curve = record.closed(), curve[: max(count, 1) * points.SIZE]
-        return Entry(self.id, record, offset_s, curve, foreign)
+        return Entry(self.id, summary, offset_s, pack(record), pack_curve(curve), self.foreign)
 
 
 class Foreign:
@@ -73,10 +74,10 @@ class Foreign:
     def add_alert(self, alert: Alert) -> None:
         self._track(alert).add_alert(alert)
 
-    def finish(self, summary: Summary, kept_s: float) -> Entry:
+    def finish(self, summary: Summary) -> Track:
         track = self._track(summary)
         del self._tracks[summary.host, summary.player, summary.session]
-        return track.entry(summary, kept_s, foreign=True)
+        return track
 
     def sweep(self) -> None:
         now, most_points = time.time(), points_for_each(len(self._tracks))
@@ -89,5 +90,5 @@ class Foreign:
         if key not in self._tracks:
             if len(self._tracks) >= self._most:
                 del self._tracks[next(iter(self._tracks))]
-            self._tracks[key] = Track(self._ids.new(), len(self._tracks))
+            self._tracks[key] = Track(self._ids.new(), len(self._tracks), foreign=True)
         return self._tracks[key]

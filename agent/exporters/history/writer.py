@@ -6,7 +6,7 @@ import math
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 
 from vrqoe.collectors.once import Once
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 DAY_S = 86_400
 RETRY_S = 10.0
-_MOST_WAITING = 20_000
+MOST_WAITING = 20_000
 
 
 class Writer:
@@ -49,14 +49,14 @@ class Writer:
         self._work.set()
         self._thread.start()
 
-    def save(self, entries: Iterable[Entry]) -> None:
+    def save(self, entries: list[Entry]) -> None:
         with self._guard:
             for entry in entries:
-                if len(self._waiting) < _MOST_WAITING or entry.id in self._waiting:
+                if len(self._waiting) < MOST_WAITING or entry.id in self._waiting:
                     self._waiting[entry.id] = entry
-                elif entry.record.summary.state == "ended":
+                elif entry.summary.state == "ended":
                     self.dropped += 1
-        if time.monotonic() >= self._retry_at:
+        if entries and time.monotonic() >= self._retry_at:
             self._work.set()
 
     def close_sessions(self, by_id: dict[int, Record]) -> None:
@@ -131,12 +131,7 @@ class Writer:
         while True:
             with self._guard:
                 batch = list(itertools.islice(self._waiting.values(), kept.batch))
-            try:
-                kept.save(batch)
-            except (ValueError, ArithmeticError):  # no later try would do better
-                self.dropped += len(batch)
-                if self._said.due("unfit"):
-                    log.exception("the history cannot hold a session")
+            kept.save(batch)
             with self._guard:
                 for entry in batch:
                     if self._waiting[entry.id] is entry:  # otherwise a newer save has come

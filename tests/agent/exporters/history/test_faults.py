@@ -1,10 +1,12 @@
 """The bounds, and whatever goes wrong with the file: it costs history, never scoring."""
 
 import contextlib
+import json
 import sqlite3
 import threading
 import time
 
+import msgspec
 import pytest
 
 from tests.support.history import fill, keeping, until
@@ -133,3 +135,19 @@ async def test_a_state_directory_that_cannot_be_made_is_said_once(tmp_path, capl
         assert run.send()[0].mos
         await until(lambda: caplog.text)
     assert caplog.text.count("cannot write the history") == 1
+
+
+async def test_absurd_numbers_from_another_host_lose_no_other_session(tmp_path):
+    async with keeping(tmp_path) as run:
+        run.send(state="ended")
+        for number, absurd in enumerate(
+            [{"ts": 1e308, "started_ts": -1e308}, {"stall_s": 1e308, "played_s": 1e308}]
+            + [{name: 10**30} for name in ("alerts", "seq", "ts", "stall_s")]
+        ):
+            names = {"host": "booth", "session": str(number)}
+            summary = msgspec.to_builtins(run.summaries[0]) | names | absurd
+            run.fleet.take("vrqoe/booth/default/summary", json.dumps(summary).encode())
+        run.send(player="after")
+    assert [kept.summary.player for kept in run.kept(host="test")] == ["default", "after"]
+    assert len(reading.ranking(run.path, Query(by="host"))) == 2
+    assert run.metric("writable")
