@@ -4,7 +4,7 @@ const MOST_RESOLVED_SHOWN = 6;
 
 /** A MOS is coloured by its grade only while it is what a viewer sees. */
 function standing({ mos, state, alert }) {
-  if (state === "offline") return { kind: "unscored", figure: "–", word: "offline" };
+  if (state in AWAY) return { kind: "unscored", figure: "–", word: state };
   if (["silent", "stuck"].includes(alert?.rule)) return { kind: "bad", figure: "–", word: alert.rule };
   const figure = fixed(mos, 1);
   if (alert?.rule === "stalled") return { kind: "bad", figure, word: "stalled" };
@@ -31,6 +31,7 @@ function figuresOf(estimate, isPast) {
   const band = mos != null && mos_error != null && `${fixed(onScale(mos - mos_error), 1)} to ${fixed(onScale(mos + mos_error), 1)}`;
   const scores = isPast
     ? [
+      ["Session MOS", fixed(estimate.session_mos), "session_mos: how the session will be remembered"],
       ["Lowest MOS", fixed(estimate.min_mos), "min_mos"],
       ["Final MOS", fixed(mos), "mos, as the session ended"],
     ]
@@ -48,9 +49,7 @@ function figuresOf(estimate, isPast) {
 }
 
 function banner({ row: { alert, state, host }, alerts }) {
-  if (state === "offline") {
-    return html("p.event.away", html("b", "Offline"), html("span", "The agent on ", html("bdi", host), " is gone. This is the last that it sent."));
-  }
+  if (state in AWAY) return html("p.event.away", html("b", html("bdi", host)), html("span", AWAY[state]));
   if (!alert) return null;
   const [since] = alerts.find(([, fired]) => fired.status === "firing" && fired.rule === alert.rule) ?? [];
   return html(
@@ -77,7 +76,7 @@ function headline(detail, isPast) {
   return [
     html(
       "div.top",
-      withProperties(score(row), { title: isPast ? "session_mos: how the session will be remembered" : "mos" }),
+      score(row),
       html("div.who", html("h2", html("bdi", row.player)), html("p.faint", about), when && html("p.faint", when)),
       html("dl.figures", figuresOf(estimate, isPast)),
     ),

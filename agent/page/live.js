@@ -13,14 +13,16 @@ function playerLink({ host, player }) {
 }
 
 function rowContent(row) {
-  const cause = row.loss && row.state !== "offline" && largestLoss(row.loss);
+  const { figure, word } = standing(row);
+  const cause = row.loss && figure !== "–" && largestLoss(row.loss);
   const lost = cause && `${causeName(cause).toLowerCase()} −${fixed(row.loss[cause], 1)}`;
+  const state = row.state !== word && !(row.content && row.state === "playing") && row.state;
   return [
     score(row),
     html(
       "span.who",
       html("span", html("bdi", row.player), view.hosts.length > 0 && html("small", ` on ${row.host}`)),
-      html("small", dotted(row.content ?? row.state, row.content && row.state !== "playing" && row.state, lost)),
+      html("small", dotted(row.content, state, lost)),
     ),
     sparkline(row.trend),
     html(
@@ -57,7 +59,7 @@ function hostCard({ name, offline_since, total, alerting, worst }) {
     const { kind, figure, word } = standing(row);
     const title = `${row.player}: ${row.alert ? alertName(row.alert) : word}`;
     const text = row.alert ? `▲${figure === "–" ? "" : figure}` : figure;
-    return withProperties(anchor(playerLink(row), text), { className: `tile ${kind}`, title });
+    return withProperties(anchor(playerLink(row), text), { className: `tile ${row.alert ? "bad" : kind}`, title });
   };
   const status = offline ? "offline" : dotted(count(total, "player"), alerting > 0 && `▲ ${alerting}`);
   return html(

@@ -7,6 +7,7 @@ const token = new URLSearchParams(location.search).get("token");
 
 let shownDetail = null;
 let cursorTs = null;
+let tablesScrollY = 0;
 let latestRefresh = 0;
 let timer;
 
@@ -116,7 +117,11 @@ byId("token").onsubmit = (event) => {
 };
 addEventListener("hashchange", async () => {
   cursorTs = shownByDefault = null;
+  const fromTables = !byId("past").hidden;
+  if (fromTables) tablesScrollY = scrollY;
   await refresh();
+  if (!fromTables && !byId("past").hidden) scrollTo(0, tablesScrollY);
+  if (fromTables && narrowing().length > 0) byId("plot").scrollIntoView({ block: "nearest" });
   // On a phone, and in the history, the session takes the place of the list.
   if (byId("back").offsetParent) {
     byId("head").focus();

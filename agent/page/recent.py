@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 60  # the search box finds the rest
 MOST_ON_A_HOST = 10  # in its card
-_NO_PICTURE = ("silent", "stuck")  # their last MOS says nothing of what the viewer has
+_URGENCY = {"silent": 0, "stuck": 0, "stalled": 1}  # the MOS does not say how bad these are
+_UNHEARD_S = 20.0  # by then a host that can be reached has called its player silent
 
 
 class _Seen(NamedTuple):
@@ -27,15 +28,15 @@ class _Seen(NamedTuple):
     alert: Banner | None
     track: Track | None
     live_sessions: int
-    offline: bool = False
+    away: str = ""  # of another host's: `offline` or `unheard`
 
     def rank(self) -> tuple[int, float, str, str]:
         """Tenths of a point keep the list from flickering."""
         last = self.last
-        if self.offline or last.state == "ended":
-            group = 3
+        if self.away or last.state == "ended":
+            group = 4
         else:
-            group = 2 if self.alert is None else self.alert.rule not in _NO_PICTURE
+            group = 3 if self.alert is None else _URGENCY.get(self.alert.rule, 2)
         tenths = inf if last.mos is None else (last.mos * 10 + 0.5) // 1
         return group, tenths, last.host, last.player
 
@@ -44,7 +45,7 @@ class _Seen(NamedTuple):
 
     def row(self, with_trend: bool = True) -> Row:
         e, trend = self.last, self.track.trend() if self.track and with_trend else []
-        state = "offline" if self.offline else e.state
+        state = self.away or e.state
         return Row(
             e.host, e.player, e.session, e.content, state, e.mos, e.loss, e.flags, self.alert, trend
         )
@@ -127,11 +128,12 @@ class Recent:
         by_host: dict[str, list[_Seen]] = {name: [] for name in sorted(hosts)}
         for (host, name), player in self._fleet.players.items():
             if (last := player.estimate) and host in hosts:
-                offline, firing = not hosts[host].online, player.firing.values()
-                alert = None if offline else banner(firing, last, now - player.heard_at)
-                by_host[host].append(
-                    _Seen(last, alert, self._foreign.get((host, name)), 1, offline)
-                )
+                unheard_s, online = now - player.heard_at, hosts[host].online
+                alert = banner(player.firing.values(), last, unheard_s) if online else None
+                away = "" if online else "offline"
+                if online and not alert and last.state == "playing" and unheard_s > _UNHEARD_S:
+                    away = "unheard"
+                by_host[host].append(_Seen(last, alert, self._foreign.get((host, name)), 1, away))
         return by_host
 
     def _hosts(self, by_host: dict[str, list[_Seen]]) -> list[Host]:

@@ -15,7 +15,7 @@ const badness = ({ mos, alerts }) => mos ?? (alerts ? 0 : null);
 /** A column is its title, the value to sort by, and its cell. Phones leave out the `minor` ones. */
 const MEASURES = [
   { title: "Watched", value: (row) => row.watched_s, cell: (row) => span(row.watched_s), kind: "minor" },
-  { title: "Stalled", value: (row) => row.stall_ratio, cell: (row) => percent(row.stall_ratio) },
+  { title: "Stalled", value: (row) => row.stall_ratio, cell: (row) => percent(row.stall_ratio), kind: "minor" },
   { title: "Alerts", value: (row) => row.alerts, cell: (row) => String(row.alerts), kind: "minor" },
   { title: "Main loss", value: (row) => row.cause, cell: (row) => lossName(row.cause), kind: "text" },
 ];
@@ -33,7 +33,7 @@ function rankColumns(by, href) {
   return [
     { title: "MOS", value: badness, cell: (row) => tile(row.mos), kind: "text" },
     linkColumn(by[0].toUpperCase() + by.slice(1), (row) => row[by] ?? "(not named)", href),
-    { title: "Sessions", value: (row) => row.sessions, cell: (row) => row.sessions.toLocaleString("en"), kind: "minor" },
+    { title: "Sessions", value: (row) => row.sessions, cell: (row) => row.sessions.toLocaleString("en") },
     ...MEASURES,
   ];
 }
@@ -48,7 +48,7 @@ function sessionColumns(lines, href) {
     lines.some((line) => line.content) && textColumn("Content", (line) => line.content),
     lines.some((line) => line.host !== lines[0].host) && textColumn("Host", (line) => line.host),
     ...labels.slice(0, 16).map((name) => textColumn(name, (line) => new Map(Object.entries(line.labels ?? {})).get(name))),
-    isDated(lines) && { title: "Began", value: (line) => line.started_ts, cell: (line) => dayAndClock(line.started_ts), kind: "text" },
+    isDated(lines) && { title: "Began", value: (line) => line.started_ts, cell: (line) => dayAndClock(line.started_ts).slice(0, -3), kind: "text.wraps" },
     { title: "Lowest MOS", value: (line) => line.min_mos, cell: (line) => fixed(line.min_mos), kind: "minor" },
     ...MEASURES,
   ].filter(Boolean);

@@ -2,6 +2,12 @@
 
 const RULES = { drop: "Drop", low: "Low", stalled: "Stalled", silent: "Silent", stuck: "Stuck" };
 
+// States that the page gives to another host's player.
+const AWAY = {
+  offline: "Its agent is offline. This is the last that it sent.",
+  unheard: "Nothing comes from its agent. The broker may be out of reach.",
+};
+
 const FORMATS = {
   flat: "flat video", 360: "360° video", 180: "180° video", volumetric: "point cloud", remote: "remote rendering",
 };

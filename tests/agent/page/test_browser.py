@@ -1,6 +1,5 @@
 """The live page and the report, in Chromium."""
 
-import contextlib
 import itertools
 import json
 import re
@@ -10,7 +9,6 @@ import msgspec
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import chromium
 from tests.support.processes import free_port, vrqoe
 from tests.support.scoring import FLAT, sample, scorer, stream
 from vrqoe.agent.demo.simulated import demo_players
@@ -22,31 +20,6 @@ from vrqoe.models.outputs import SCORES
 MARKUP = "</script><!--<img src=x onerror=\"document.title='ran'\"> $data &amp; #?%20+"
 PATIENT = "[alerts.silent]\nenabled = false\n[scoring]\nidle_timeout_s = 600.0"
 POOR = {"video": stream(300, 640, 360)}
-
-expect.set_options(timeout=15_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def visit(browser):
-    """Open a page. A script's error or a breach of the page's policy fails the test."""
-    faults = []
-    with contextlib.ExitStack() as stack:
-
-        def visit(url, **options):
-            page = stack.enter_context(browser.new_page(**options))
-            page.on("pageerror", faults.append)
-            page.on("console", lambda m: "Failed to load" in m.text or faults.append(m.text))
-            page.goto(url)
-            return page
-
-        yield visit
-    assert faults == []
 
 
 @pytest.fixture
@@ -89,6 +62,39 @@ def test_the_worst_player_is_shown_with_its_stalls_losses_and_alert(agent, visit
     assert long / short == pytest.approx(4)
     loss = next(s for s in agent.sessions() if s["player"] == "frozen")["loss"]
     expect(page.locator("#losses data")).to_have_text([f"{lost:.2f}" for lost in loss.values()])
+
+
+def test_silent_and_stuck_players_lead_and_one_banner_counts_up(start_agent, visit):
+    agent = start_agent(config="[alerts.silent]\nfire_after_s = 0.5")
+    agent.post([{"player": "stuck", "state": "starting"}] * 20)
+    agent.post([FLAT | {"player": "silent", "duration_s": 0.1}])
+    agent.post([POOR | {"player": "poor"}] * 30 + [POOR | {"player": "poor", "state": "paused"}])
+    page = visit(f"{agent.url}/#show=silent")
+    expect(page.locator("#rows .score.bad small")).to_have_text(["silent", "stuck"])
+    expect(page.locator("#rows bdi")).to_have_text(["silent", "stuck", "poor"])
+    banner = page.locator("#head .firing")
+    expect(banner).to_contain_text(re.compile(r"sent nothing for \d+ s"))
+    expect(banner).not_to_have_text(banner.text_content())
+
+
+def test_a_headset_shows_its_latency_by_stage_its_band_and_a_bound(agent, visit):
+    stages = {"render_ms": 8, "encode_ms": 6, "network_ms": 110, "decode_ms": 9}
+    smooth = {"fps": 72, "refresh_hz": 72}
+    remote = stream(50_000, 3664, 1920, latency_ms=160, **smooth, **stages)
+    agent.post([{"player": "alvr", "remote": remote, "content": "reef"}] * 5)
+    agent.post({"player": "quest", "remote": smooth})
+    page = visit(f"{agent.url}/#show=alvr")
+    expect(page.locator("#head")).to_contain_text("reef · remote rendering")
+    expect(page.locator("#scores .card").first.locator("data")).to_have_text(
+        ["160 ms", "8 ms", "6 ms", "110 ms", "9 ms"]
+    )
+    estimate = next(s for s in agent.sessions() if s["player"] == "alvr")
+    mos, error = estimate["mos"], estimate["mos_error"]
+    expect(page.locator("#head")).to_contain_text(f"{mos - error:.1f} to {min(mos + error, 5):.1f}")
+    expect(page.locator("#losses li").last).to_contain_text(f"{estimate['loss']['latency']:.2f}")
+    page.locator("#rows a", has_text="quest").click()
+    expect(page.locator("#head .score")).to_contain_text("≤")
+    expect(page.locator("#losses")).to_contain_text("upper bound")
 
 
 def test_scores_that_are_not_a_mos_say_so(agent, visit):

@@ -1,11 +1,14 @@
 import gc
 import tracemalloc
 
+import msgspec
 import pytest
 
 from tests.support.scoring import FLAT, sample, scorer, stream
+from vrqoe.agent.config.settings import Config
 from vrqoe.agent.page.recent import MOST_ROWS, Recent
 from vrqoe.agent.sessions import roster
+from vrqoe.agent.sessions.fleet import Fleet
 
 POOR = {"video": stream(600, 854, 480)}
 
@@ -89,6 +92,28 @@ def test_a_resolved_alert_keeps_its_evidence():
     [(since, alert)] = watched.history.view().details[0].alerts
     assert (since, alert.ts, alert.status) == (5, 8, "resolved")
     assert alert.message.startswith("Frozen for 2.0 s")
+
+
+def test_another_hosts_player_has_one_present_banner_until_it_is_lost():
+    fleet, other = Fleet(Config(host_id="test")), scorer(host_id="booth")
+    recent = Recent(10, fleet)
+    recent.attach(scorer())
+    for kind in ("estimate", "alert"):
+        getattr(other, f"on_{kind}").append(
+            lambda m, kind=kind: fleet.take(f"v/booth/{m.player}/{kind}", msgspec.json.encode(m))
+        )
+    for state in ["playing"] * 30 + ["stalled"] * 29:
+        other.score(sample(FLAT | {"player": "frozen", "state": state}))
+    other.score(sample(FLAT | {"player": "fine"}))
+    view = recent.view("frozen", "booth")
+    assert view.details[0].row.alert.message.startswith("Frozen for 29.0 s: ")
+    assert view.details[0].points["ts"] == list(range(1, 60))
+    assert [(h.name, h.total, h.alerting) for h in view.hosts] == [("test", 0, 0), ("booth", 2, 1)]
+    assert recent.view("frozen").details == recent.view(only="test").rows == []
+    fleet.players["booth", "fine"].heard_at -= 30
+    assert [row.state for row in recent.view().rows] == ["stalled", "unheard"]
+    fleet.take("v/booth/status", b"offline")
+    assert {(row.state, row.alert) for row in recent.view().rows} == {("offline", None)}
 
 
 def test_a_crowd_is_cut_to_the_worst_and_can_be_searched():
