@@ -43,7 +43,7 @@ def _mqtt(parts: Parts) -> Exporter | None:
     from ..exporters.mqtt.link import MqttLink
 
     inbound = parts.intakes["mqtt"] if settings.subscribe else None
-    return MqttLink(parts.config, parts.config.host, inbound)
+    return MqttLink(parts.config, parts.config.host, inbound, parts.fleet)
 
 
 # Each gives None when it is turned off.

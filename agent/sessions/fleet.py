@@ -100,6 +100,11 @@ class Fleet:
             self._warn(host, f"skipped a message on {topic[:300]!r}: {str(error)[:200]}")
         self.messages[result] += 1
 
+    def miss(self, why: str) -> None:
+        """Count a message that there was no room for."""
+        self.messages["limit"] += 1
+        self._warn("", f"skipped a message: {why}")
+
     def sweep(self) -> None:
         """Forget players that have left, and hosts that have been offline for a day."""
         now, ts = time.monotonic(), time.time()

@@ -1,8 +1,10 @@
-"""Samples over MQTT: the bounded hand-over from the broker's thread to the intake's loop."""
+"""Messages over MQTT: the bounded hand-over from the broker's thread to the scoring loop."""
 
 import asyncio
+import contextlib
 import threading
-from collections import deque
+from collections import Counter, deque
+from collections.abc import Callable
 
 from .. import limits
 from ..errors import SampleError
@@ -11,65 +13,83 @@ from ..intake import Intake
 _MOST_WAITING_BYTES = 32 * 1024 * 1024
 _OVERHEAD_BYTES = 64
 _TURN_BYTES = 64 * 1024  # then the other collectors have their turn
+_RETAINED = "a retained message is of unknown age; publish samples without the retain flag"
 
 
 class Inbox:
-    """Make and close it on the intake's loop; `put` is for the other thread."""
+    """Make, open and close it on the scoring loop, where `take` and `refuse` are called.
 
-    def __init__(self, intake: Intake) -> None:
-        self._intake, self._loop = intake, asyncio.get_running_loop()
+    `put` is for the other thread. `refuse` is told why a message was not kept.
+    """
+
+    def __init__(
+        self, take: Callable[[str, bytes], object], refuse: Callable[[str], object]
+    ) -> None:
+        self._take, self._refuse, self._loop = take, refuse, asyncio.get_running_loop()
         self._lock = threading.Lock()
-        self._waiting: deque[bytes] = deque()
-        self._waiting_bytes = self._retained = self._too_large = self._overflowed = 0
-        self._scheduled = self._closed = False
+        self._waiting: deque[tuple[str, bytes]] = deque()
+        self._waiting_bytes = 0
+        self._refusals: Counter[str] = Counter()
+        self._scheduled, self._closed = True, False
 
-    def put(self, payload: bytes, retained: bool) -> None:
+    def open(self) -> None:
+        """Messages wait until the turn after this."""
+        self._loop.call_soon(self._hand_in)
+
+    def put(self, topic: str, payload: bytes, refusal: str = "") -> None:
         with self._lock:
-            if self._closed or not payload:  # an empty message only clears a retained one
-                return
-            if retained:
-                self._retained += 1
+            if self._closed:
+                refusal = "the agent is stopping"
             elif len(payload) > limits.REQUEST_BYTES:
-                self._too_large += 1
+                refusal = f"a message is over {limits.REQUEST_BYTES} bytes"
             elif self._waiting_bytes + len(payload) > _MOST_WAITING_BYTES:
-                self._overflowed += 1
+                refusal = "messages come faster than they can be scored"
+            if refusal:
+                self._refusals[refusal] += 1
             else:
-                self._waiting.append(payload)
-                self._waiting_bytes += len(payload) + _OVERHEAD_BYTES
+                self._waiting.append((topic, payload))
+                self._waiting_bytes += _size(topic, payload)
             wake, self._scheduled = not self._scheduled, True
         if wake:
-            self._loop.call_soon_threadsafe(self._hand_in)
+            with contextlib.suppress(RuntimeError):  # the loop has ended
+                self._loop.call_soon_threadsafe(self._hand_in)
 
     def close(self) -> None:
-        """Hand in what has come, and take no more."""
+        """Hand in what has come, and refuse the rest."""
         with self._lock:
             self._closed = True
         while self._scheduled:
             self._hand_in()
 
     def _hand_in(self) -> None:
-        payloads = []
+        messages = []
         with self._lock:
             enough = self._waiting_bytes - _TURN_BYTES
             while self._waiting and self._waiting_bytes > enough:
-                payloads.append(self._waiting.popleft())
-                self._waiting_bytes -= len(payloads[-1]) + _OVERHEAD_BYTES
-            refusals = self._retained, self._too_large, self._overflowed
-            self._retained = self._too_large = self._overflowed = 0
+                messages.append(self._waiting.popleft())
+                self._waiting_bytes -= _size(*messages[-1])
+            refusals, self._refusals = self._refusals, Counter()
             more = self._scheduled = bool(self._waiting)
         if more and not self._closed:
             self._loop.call_soon(self._hand_in)
-        for payload in payloads:
-            self._intake.payload(payload)
-        if any(refusals):
-            self._refuse(*refusals)
+        for topic, payload in messages:
+            self._take(topic, payload)
+        for why in refusals.elements():
+            self._refuse(why)
 
-    def _refuse(self, retained: int, too_large: int, overflowed: int) -> None:
-        old = "a retained message is of unknown age; publish samples without the retain flag"
-        for count, error in (
-            (retained, SampleError("repeat", old)),
-            (too_large, SampleError("limit", f"a message is over {limits.REQUEST_BYTES} bytes")),
-            (overflowed, SampleError("limit", "messages come faster than they can be scored")),
-        ):
-            for _ in range(count):
-                self._intake.reject(error)
+
+class SampleInbox(Inbox):
+    def __init__(self, intake: Intake) -> None:
+        super().__init__(
+            lambda _topic, payload: intake.payload(payload),
+            lambda why: intake.reject(SampleError("repeat" if why == _RETAINED else "limit", why)),
+        )
+        self.open()  # the intake holds samples while the models load
+
+    def put_samples(self, payload: bytes, retained: bool) -> None:
+        if payload:  # an empty message clears a retained one, or comes from `vrqoe check`
+            self.put("", payload, _RETAINED if retained else "")
+
+
+def _size(topic: str, payload: bytes) -> int:
+    return len(topic) + len(payload) + _OVERHEAD_BYTES

@@ -1,8 +1,11 @@
 """A real Mosquitto on 127.0.0.1, and a subscriber for any broker."""
 
+import contextlib
 import getpass
 import json
+import select
 import socket
+import socketserver
 import subprocess
 import threading
 import uuid
@@ -71,6 +74,44 @@ class Mosquitto:
 
     def __exit__(self, *_):
         self.kill()
+
+
+@contextlib.contextmanager
+def doorman(port, hangs_up_on):
+    """A URL that leads to the broker on `port`, but hangs up on a message as managed brokers do.
+
+    `hangs_up_on` is given its topic, and how many messages its connection has carried before.
+    """
+
+    class Door(socketserver.BaseRequestHandler):
+        def handle(self):
+            client, carried = self.request, 0
+            with contextlib.suppress(OSError, IndexError), socket.socket() as broker:
+                broker.connect(("127.0.0.1", port))
+                while True:
+                    if broker in select.select([broker, client], [], [])[0]:
+                        if not (data := broker.recv(65536)):
+                            return
+                        client.sendall(data)
+                        continue
+                    head = client.recv(2, socket.MSG_WAITALL)
+                    while head[-1] > 127:
+                        head += bytes([client.recv(1)[0]])
+                    size = sum((byte & 127) << 7 * index for index, byte in enumerate(head[1:]))
+                    body = client.recv(size, socket.MSG_WAITALL) if size else b""
+                    if head[0] >> 4 == 3:  # PUBLISH
+                        if hangs_up_on(body[2 : 2 + int.from_bytes(body[:2])].decode(), carried):
+                            return
+                        carried += 1
+                    broker.sendall(head + body)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Door) as server:
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        try:
+            yield f"mqtt://127.0.0.1:{server.server_address[1]}"
+        finally:
+            server.shutdown()
 
 
 class Received(NamedTuple):

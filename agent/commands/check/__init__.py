@@ -1,7 +1,7 @@
 """Check the configuration, every file that it names, and the MQTT broker.
 
-It takes the flags of `run`, and does not disturb a running agent. The broker must take a message
-on PREFIX/HOST/check and return it. The exit status is 0 if all is well:
+It takes the flags of `run`, and does not disturb a running agent. The broker must return a
+message on PREFIX/HOST/check, and on each filter of --subscribe. It exits with 0 if all is well:
 
   vrqoe check --config vrqoe.toml
   vrqoe check --mqtt mqtts://broker.example.org

@@ -1,10 +1,7 @@
 """What `vrqoe check` tries. It takes no port, lock, client identifier or topic of an agent's."""
 
-import asyncio
-import secrets
 import socket
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -14,15 +11,10 @@ from vrqoe.collectors.errors import InputError
 from vrqoe.models.errors import ModelError
 
 from ...config.settings import Config
-from ...exporters.mqtt.client import BrokerError, Loop, connect
-from ...exporters.mqtt.endpoint import Endpoint, endpoint_of
-from ...exporters.mqtt.outbox import state_directory
-from ...exporters.mqtt.topics import PROBE, Topics, checked_filters
 from ...server.access import Access
+from . import broker
 
 Finding: TypeAlias = tuple[Literal["ok", "FAILED"], str, str]  # verdict, subject, sentence
-
-ECHO_S = 5.0
 
 
 def findings(config: Config) -> Iterator[Finding]:
@@ -32,9 +24,9 @@ def findings(config: Config) -> Iterator[Finding]:
     checks += [("follow", partial(_followed, Path(name))) for name in config.inputs.follow]
     if config.record:
         checks.append(("record", partial(_recordable, Path(config.record))))
-    if config.mqtt.url:
-        checks.append(("state directory", partial(_writable, state_directory(config.state_dir))))
-    checks += [("broker", partial(_broker, config)), ("scoring", partial(_scoring, config))]
+    if config.mqtt.url or config.history.enabled:
+        checks.append(("state directory", partial(_writable, config.state_path)))
+    checks += [("broker", partial(broker.check, config)), ("scoring", partial(_scoring, config))]
     for subject, check in checks:
         try:
             yield "ok", subject, check()
@@ -90,41 +82,3 @@ def _scoring(config: Config) -> str:
 
     Scorer(config)
     return "the models load, with every file that the scoring settings name"
-
-
-def _broker(config: Config) -> str:
-    if not config.mqtt.url:
-        if config.mqtt.subscribe:
-            raise InputError("mqtt.subscribe needs a broker: set mqtt.url or --mqtt")
-        return "none is set, so MQTT is off"
-    topics = Topics(config.mqtt.prefix, config.host)
-    endpoint, filters = endpoint_of(config.mqtt), checked_filters(config.mqtt.subscribe)
-    try:
-        with asyncio.Runner(loop_factory=Loop) as runner:
-            elapsed_s = runner.run(_round_trip(endpoint, topics.check, filters))
-    except BrokerError as error:
-        raise InputError(f"{endpoint}: {error}") from None
-    return f"{endpoint} returned a message on {topics.check} in {elapsed_s * 1000:.1f} ms"
-
-
-async def _round_trip(endpoint: Endpoint, topic: str, filters: list[str]) -> float:
-    nonce, returned = secrets.token_hex(9), asyncio.Event()
-    probe = PROBE + nonce.encode()
-
-    def receive(_topic: str, payload: bytes, _retained: bool) -> None:
-        if payload == probe:
-            returned.set()
-
-    async with connect(endpoint, f"check{nonce}", receive) as connection:
-        if refused := await connection.subscribe([topic, *filters]):
-            raise BrokerError(f"it refused a subscription to {', '.join(refused)}. Check its ACL")
-        began = time.perf_counter()
-        await connection.publish(topic, probe)
-        try:
-            await asyncio.wait_for(returned.wait(), ECHO_S)
-        except TimeoutError:
-            raise BrokerError(
-                f"it acknowledged a message on {topic} but did not return it, which is how an ACL "
-                f"refuses. Let this user read and write {topic.removesuffix('check')}#"
-            ) from None
-        return time.perf_counter() - began

@@ -150,6 +150,12 @@ class Backlog:
         del self.in_flight[message]
         self._delivered += 1
 
+    def give_up(self, message: Message) -> None:
+        """The broker refuses it."""
+        del self.in_flight[message]
+        self._dropped[message.kind] += 1
+        self._reported_drops += 1  # that report is of a full outbox
+
     def is_settled(self) -> bool:
         """Whether there is nothing to send, save or delete."""
         on_disk = self._outbox is not None and not self._outbox.is_empty

@@ -7,7 +7,7 @@ import math
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Coroutine
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import aiomqtt
 
@@ -30,6 +30,17 @@ class BrokerError(Exception):
     def __init__(self, message: str, credentials: bool = False) -> None:
         super().__init__(message)
         self.credentials = credentials
+
+
+class Will(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool
+
+
+def matches(topic: str, text: str) -> bool:
+    """Whether the filter `text` takes this topic."""
+    return aiomqtt.Topic(topic).matches(text)
 
 
 class Loop(asyncio.SelectorEventLoop):
@@ -84,6 +95,10 @@ class Connection:
         codes = await self._answer(self._client.subscribe(wanted, timeout=math.inf))
         return [text for text, code in zip(filters, codes, strict=False) if code.is_failure]
 
+    async def ping(self) -> None:
+        """Raises unless the broker answers. Leaving a filter that we never had changes nothing."""
+        await self._answer(self._client.unsubscribe("vrqoe/ping", timeout=math.inf))
+
     async def _answer(self, call: Coroutine[Any, Any, Any]) -> Any:
         # aiomqtt itself would wait out its timeout on a connection that it knows to be dead.
         request = asyncio.create_task(call)
@@ -107,8 +122,9 @@ async def connect(
     endpoint: Endpoint,
     client_id: str,
     receiver: Receiver,
-    will: tuple[str, bytes] | None = None,
-    resume: bool = False,
+    resume: bool,
+    will: Will | None,
+    timeout_s: float,
 ) -> AsyncIterator[Connection]:
     """With `resume` the broker keeps the subscriptions, and what matches them, for the next."""
 
@@ -116,18 +132,22 @@ async def connect(
         """A message is acknowledged as it is read, so none may wait here to be forgotten."""
 
         def put_nowait(self, item: aiomqtt.Message) -> None:
-            receiver(item.topic.value, item.payload, item.retain)
+            if not parted:  # or it will come again, being acknowledged too late
+                receiver(item.topic.value, item.payload, item.retain)
 
+    connection, parted = None, False
     client = aiomqtt.Client(
         *endpoint.address,
+        transport="websockets" if endpoint.path else "tcp",
+        websocket_path=endpoint.path or None,
         username=endpoint.username,
         password=endpoint.password,
         tls_context=endpoint.tls,
         identifier=client_id,
         clean_session=not resume,
-        will=will and aiomqtt.Will(*will, qos=1, retain=True),
+        will=will and aiomqtt.Will(will.topic, will.payload, 1, will.retain),
         keepalive=_KEEPALIVE_S,
-        timeout=TIMEOUT_S,
+        timeout=timeout_s,
         max_inflight_messages=0,  # no limit here: the caller keeps its own
         queue_type=Unqueued,
         logger=_silent,
@@ -135,17 +155,18 @@ async def connect(
     )
     try:
         await client.__aenter__()
-        yield Connection(client)
+        connection = Connection(client)
+        yield connection
     except aiomqtt.MqttError as error:
         raise _explained(error, endpoint) from None
-    except BrokerError:
-        if will:  # the goodbye below withdraws it
+    except (BrokerError, asyncio.CancelledError):
+        if will and connection:  # the goodbye below withdraws it
             with contextlib.suppress(aiomqtt.MqttError):
-                await client.publish(*will, qos=1, retain=True, timeout=_PARTING_S)
+                await client.publish(will.topic, will.payload, 1, will.retain, timeout=_PARTING_S)
         raise
     finally:
         # Not `async with`, which leaves the socket open when the broker does not answer.
-        client.timeout = _PARTING_S
+        client.timeout, parted = _PARTING_S, connection is not None
         with contextlib.suppress(aiomqtt.MqttError):
             await client.__aexit__(None, None, None)
 
@@ -174,8 +195,10 @@ def _explained(error: aiomqtt.MqttError, endpoint: Endpoint) -> BrokerError:
         return BrokerError(f"its name cannot be resolved ({cause.strerror})")
     if isinstance(cause, ConnectionRefusedError):
         return BrokerError("nothing listens there. Is the broker running?")
+    if endpoint.path and isinstance(cause, ConnectionError):
+        return BrokerError(f"{error}. Check the path, and that this port is for {endpoint.scheme}")
     if isinstance(cause, TimeoutError):  # aiomqtt also reports a hang-up so
-        hint = "If this port is for TLS, use mqtts://"
+        hint = "If this port is for TLS, use mqtts://, and if for WebSockets, ws:// or wss://"
         if endpoint.tls:
             hint = "It may need a client certificate that it trusts: see mqtt.cert_file"
         return BrokerError(f"it hung up or does not answer. Check the address. {hint}", True)

@@ -2,10 +2,11 @@
 
 import re
 import ssl
+import string
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NoReturn
-from urllib.parse import SplitResult, unquote, urlsplit
+from urllib.parse import SplitResult, quote, unquote, urlsplit
 
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.parsing.text import read_text
@@ -14,7 +15,8 @@ from ...config.address import Address
 from ...config.loading import secret
 from ...config.settings import Mqtt
 
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_SECURE = ("mqtts", "wss")
 _CERTIFICATE = re.compile(
     r"-----BEGIN CERTIFICATE-----[\s\w+/=]+-----END CERTIFICATE-----", re.ASCII
 )
@@ -22,41 +24,49 @@ _CERTIFICATE = re.compile(
 
 @dataclass(frozen=True)
 class Endpoint:
+    scheme: str
     address: Address
+    path: str = field(repr=False)  # for a WebSocket only. Its query may hold a secret
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
 
     def __str__(self) -> str:
-        return f"{'mqtts' if self.tls else 'mqtt'}://{self.address}"
+        return f"{self.scheme}://{self.address}{self.path.partition('?')[0]}"
 
 
 def endpoint_of(settings: Mqtt) -> Endpoint:
     """Reads every file that the settings name."""
-    url, address = _parse(settings.url)
+    url, address, path = _parse(settings.url)
     username = settings.username or unquote(url.username or "")
     password = secret("VRQOE_MQTT_PASSWORD", settings.password_file) or unquote(url.password or "")
     if password and not username:
         raise InputError("the MQTT password needs a user name: set mqtt.username")
-    if url.scheme == "mqtt" and (settings.ca_file or settings.cert_file or settings.key_file):
-        raise InputError("mqtt.ca_file, cert_file and key_file are for TLS: use an mqtts:// URL")
-    tls = _tls(settings) if url.scheme == "mqtts" else None
-    return Endpoint(address, username or None, password or None, tls)
+    if url.scheme not in _SECURE and (settings.ca_file or settings.cert_file or settings.key_file):
+        raise InputError(
+            "mqtt.ca_file, cert_file and key_file are for TLS: use an mqtts:// URL, or wss://"
+        )
+    tls = _tls(settings) if url.scheme in _SECURE else None
+    return Endpoint(url.scheme, address, path, username or None, password or None, tls)
 
 
-def _parse(text: str) -> tuple[SplitResult, Address]:
+def _parse(text: str) -> tuple[SplitResult, Address, str]:
     try:
         url = urlsplit(text.strip())
-        plain = url.path in ("", "/") and not (url.query or url.fragment)
-        if url.scheme in _PORTS and url.hostname and url.port != 0 and plain:
+        path = url.path + (f"?{url.query}" if url.query else "")
+        if url.scheme.startswith("ws"):  # an @ would be the end of a password with a / in it
+            sound, path = "@" not in path, quote(path or "/mqtt", safe=string.punctuation)
+        else:
+            sound, path = path in ("", "/"), ""
+        if url.scheme in _PORTS and url.hostname and url.port != 0 and sound and not url.fragment:
             url.hostname.encode("idna")  # as the resolver will
-            return url, Address(url.hostname, url.port or _PORTS[url.scheme])
+            return url, Address(url.hostname, url.port or _PORTS[url.scheme]), path
     except ValueError:
         pass
     # The text is not quoted, since it may hold a password.
     raise InputError(
-        "mqtt.url (--mqtt) should be mqtt://HOST[:PORT], or mqtts://HOST[:PORT] for TLS, with no "
-        "path. If it holds USER:PASSWORD@, percent-encode any / ? # [ ] in them"
+        "mqtt.url (--mqtt) should be mqtt://HOST[:PORT] or ws://HOST[:PORT][/PATH], or for TLS "
+        "mqtts:// or wss://. If it holds USER:PASSWORD@, percent-encode any / ? # [ ] in them"
     )
 
 

@@ -5,22 +5,22 @@ import contextlib
 import functools
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import msgspec
 from prometheus_client import Metric
 
 from vrqoe.collectors.intake import Intake
-from vrqoe.collectors.transports.mqtt import Inbox
+from vrqoe.collectors.transports.mqtt import Inbox, SampleInbox
 
 from ...config.settings import Config
 from ...estimate import Alert, Estimate
 from ...exporter import Exporter
+from ...sessions.fleet import Fleet
 from ..prometheus import counter, gauge
 from .backlog import Backlog
 from .client import Loop
-from .outbox import state_directory
 from .sender import Sender
 from .topics import Topics
 
@@ -35,11 +35,15 @@ _STOP_S = 10.0  # only a disk that hangs takes this long
 class MqttLink(Exporter):
     """Checks the settings when made. Use it from one event loop, and `start` it first."""
 
-    def __init__(self, config: Config, host: str, inbound: Intake | None = None) -> None:
+    def __init__(
+        self, config: Config, host: str, inbound: Intake | None = None, fleet: Fleet | None = None
+    ) -> None:
         self._topics = Topics(config.mqtt.prefix, host)
-        self._backlog = Backlog(state_directory(config.state_dir), int(config.mqtt.outbox_mb * 1e6))
-        self._sender = Sender(config.mqtt, self._topics, self._backlog)
-        self._inbound = inbound
+        self._backlog = Backlog(config.state_path, int(config.mqtt.outbox_mb * 1e6))
+        self._sender = Sender(config.mqtt, self._topics, self._backlog, self._received)
+        self._inbound, self._fleet = inbound, fleet
+        self._samples: SampleInbox | None = None
+        self._of_fleet: Inbox | None = None
         self._encode = msgspec.json.Encoder().encode
         self._wake_due = False
         self._finished = threading.Event()
@@ -48,34 +52,48 @@ class MqttLink(Exporter):
         """Waits for neither the broker nor the disk."""
         self._scoring_loop, self._sending_loop = asyncio.get_running_loop(), Loop()
         if self._inbound is not None:
-            self._sender.inbox = Inbox(self._inbound)
+            self._samples = SampleInbox(self._inbound)
+        if self._fleet is not None:
+            self._of_fleet = Inbox(self._fleet.take, self._fleet.miss)
         threading.Thread(target=self._send, name="mqtt", daemon=True).start()
 
     def attach(self, scorer: "Scorer") -> None:
         scorer.on_estimate.append(functools.partial(self.publish, "estimate"))
         scorer.on_alert.append(functools.partial(self.publish, "alert"))
         scorer.on_summary.append(functools.partial(self.publish, "summary"))
+        if self._of_fleet is not None:
+            self._of_fleet.open()
+
+    def tick(self) -> None:
+        if self._fleet is not None:
+            self._fleet.sweep()
 
     async def stop_receiving(self) -> None:
-        if self._sender.inbox is not None:
-            self._sender.inbox.close()
+        """Take in all that the broker was told had arrived. It keeps the rest for the next run."""
+        if inboxes := [inbox for inbox in (self._samples, self._of_fleet) if inbox is not None]:
+            self._on_sending_loop(self._sender.leaving.set)
+            await asyncio.to_thread(self._sender.has_left.wait, _STOP_S)
+        for inbox in inboxes:
+            inbox.close()
 
     async def stop(self) -> None:
         """Give what waits to the broker or else to the outbox, and publish `offline`."""
         await self.stop_receiving()
-        with contextlib.suppress(RuntimeError):  # it has stopped already
-            self._sending_loop.call_soon_threadsafe(self._sender.stopping.set)
+        self._on_sending_loop(self._sender.leaving.set)
+        self._on_sending_loop(self._sender.stopping.set)
         if not await asyncio.to_thread(self._finished.wait, _STOP_S):
             log.error("the outbox %s does not answer; messages may be lost", self._backlog.path)
 
     def metrics(self) -> Iterator[Metric]:
         counts, sender, backlog = self._backlog.counts(), self._sender, self._backlog
+        connected = sender.flow.connection is not None
         for family, name, text, value in (
-            (gauge, "connected", "1 while connected to the broker.", sender.connection is not None),
+            (gauge, "connected", "1 while connected to the broker.", connected),
             (counter, "connections", "Connections made to the broker.", sender.connections),
             (counter, "produced", "Messages to deliver, with those recovered.", counts.produced),
             (counter, "recovered", "Messages found from an earlier run.", counts.recovered),
             (counter, "delivered", "Messages that the broker acknowledged.", counts.delivered),
+            (counter, "refused", "Messages that the broker hung up on.", sender.refusals.count),
             (gauge, "waiting", "Messages that are not yet acknowledged.", counts.waiting),
             (gauge, "outbox_bytes", "The outbox's size on disk.", backlog.disk_bytes()),
             (gauge, "outbox_writable", "0 while messages wait in memory only.", backlog.durable),
@@ -83,25 +101,35 @@ class MqttLink(Exporter):
             yield family(f"mqtt_{name}", text, (), [((), value)])
         rows = [((kind,), count) for kind, count in counts.dropped.items()]
         yield counter("mqtt_dropped", "Messages that will never be delivered.", ("kind",), rows)
+        if self._fleet is not None:
+            rows = [((result,), count) for result, count in self._fleet.messages.items()]
+            yield counter("fleet_messages", "Messages from other agents.", ("result",), rows)
 
     def publish(self, kind: str, message: Estimate | Alert) -> None:
         self._backlog.add(kind, self._topics.of(message.player, kind), self._encode(message))
         if not self._wake_due:
             # Not at once: all that is scored in this turn of the loop then shares one wake-up.
             self._wake_due = True
-            self._scoring_loop.call_soon(self._wake)
+            self._scoring_loop.call_soon(self._on_sending_loop, self._pump)
 
-    def _wake(self) -> None:
+    def _on_sending_loop(self, call: Callable[[], None]) -> None:
         with contextlib.suppress(RuntimeError):  # it has stopped
-            self._sending_loop.call_soon_threadsafe(self._pump)
+            self._sending_loop.call_soon_threadsafe(call)
+
+    def _received(self, topic: str, payload: bytes, retained: bool) -> None:
+        if self._of_fleet is not None and self._topics.is_of_fleet(topic):
+            self._of_fleet.put(topic, payload)
+        elif self._samples is not None and not self._topics.is_output(topic, payload):
+            self._samples.put_samples(payload, retained)
 
     def _pump(self) -> None:
         self._wake_due = False
-        self._sender.pump()
+        self._sender.flow.pump()
 
     def _send(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._sending_loop) as runner:
             try:
                 runner.run(self._sender.run())
             finally:
+                self._sender.has_left.set()
                 self._finished.set()

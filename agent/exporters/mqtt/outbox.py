@@ -11,8 +11,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import platformdirs
-
 from .topics import KINDS, is_topic
 
 VERSION = 1
@@ -34,15 +32,13 @@ class Message:
     number: int = 0  # in the order produced, for those of this run
     row: int = 0  # its `id`, once it is in the outbox
 
+    @property
+    def size(self) -> int:
+        return len(self.topic.encode()) + len(self.payload)
+
 
 class NewerOutboxError(Exception):
     pass
-
-
-def state_directory(setting: str) -> Path:
-    if setting:
-        return Path(setting).expanduser()
-    return platformdirs.user_state_path("vrqoe", appauthor=False)
 
 
 class Outbox:
@@ -124,6 +120,12 @@ class Outbox:
             self._read_id, self._draining = messages[-1].row, True
             self.unread.subtract(message.kind for message in messages)
         return messages
+
+    def largest(self) -> list[tuple[str, int]]:
+        """Each topic, with the `size` of its largest message."""
+        size = "length(CAST(topic AS BLOB)) + length(payload)"
+        query = f"SELECT CAST(topic AS TEXT), max({size}) FROM messages GROUP BY topic"
+        return [row for row in self._db.execute(query) if is_topic(row[0])]
 
     def forget(self, before_row: int | None = None) -> None:
         """Delete what was handed out: all of it, or what came before a row."""

@@ -1,4 +1,4 @@
-"""The sending thread's work: keep a connection to the broker, and move the backlog through it."""
+"""The sending thread's work: keep a connection to the broker for as long as the agent runs."""
 
 import asyncio
 import contextlib
@@ -6,96 +6,80 @@ import hashlib
 import logging
 import random
 import secrets
+import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable
 
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.once import Once
-from vrqoe.collectors.transports.mqtt import Inbox
 
 from ...config.settings import Mqtt
 from .backlog import Backlog
-from .client import BrokerError, Connection, connect
+from .client import BrokerError, Connection, Receiver
 from .endpoint import endpoint_of
+from .flow import Flow
 from .outbox import Message
-from .topics import OFFLINE, ONLINE, Topics, checked_filters
+from .presence import Presence
+from .refusals import Refusals
+from .topics import OFFLINE, ONLINE, Topics
 
 log = logging.getLogger(__name__)
 
-_WINDOW = 100  # unacknowledged messages: enough for 1,000 a second over a 100 ms round trip
-_SAVE_S = 0.25  # a message is saved within two of these
-_FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 0.25, 15.0
+_FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S, _TRIAL_BACK_OFF_S = 0.25, 15.0, 0.02
 _STEADY_S = 2.0  # a connection that lasts this long resets the back-off
 _HUNG_S = 10.0
 _FLUSH_S, _GOODBYE_S = 2.0, 1.0
 _QUIET_S = 300.0
 
 
-class Sender:
-    """Checks the settings when made. Its methods are for the sending thread's loop."""
+class _HungUpError(BrokerError):
+    def __init__(self, in_flight: list[Message]) -> None:
+        super().__init__("the connection was lost")
+        self.in_flight = in_flight
 
-    def __init__(self, settings: Mqtt, topics: Topics, backlog: Backlog) -> None:
-        self.inbox: Inbox | None = None
-        self.connection: Connection | None = None
+
+class Sender:
+    """Checks the settings when made. Its methods are for the sending thread's loop.
+
+    To stop it, set `leaving`, wait for `has_left`, add the last messages, and set `stopping`.
+    """
+
+    def __init__(
+        self, settings: Mqtt, topics: Topics, backlog: Backlog, receiver: Receiver
+    ) -> None:
         self.connections = 0
-        self.stopping = asyncio.Event()
+        self.refusals = Refusals(topics.root, backlog.path.parent)
+        self.flow = Flow(backlog, self.refusals, settings.messages_per_s)
+        self.leaving, self.stopping = asyncio.Event(), asyncio.Event()
+        self.has_left = threading.Event()  # nothing more will be received
         self._settings, self._topics, self._backlog = settings, topics, backlog
-        self._endpoint, self._filters = endpoint_of(settings), checked_filters(settings.subscribe)
-        self._sent: dict[Message, asyncio.Task[None]] = {}
-        self._save_timer: asyncio.TimerHandle | None = None
-        self._pump_due = self._window_full = False
+        self._endpoint = endpoint_of(settings)
+        self._filters = topics.filters(settings.subscribe, settings.fleet)
+        self._presence = Presence(topics.status, OFFLINE, receiver)
         self._said = Once(again_after_s=_QUIET_S)
 
     async def run(self) -> None:
         self._backlog.open()
-        self.pump()
-        connecting = asyncio.create_task(self._keep_connected())
+        self.flow.pump()
         try:
-            await self.stopping.wait()
-            self._backlog.save()  # first, in case the system loses patience
-            await asyncio.wait([connecting], timeout=_FLUSH_S + _GOODBYE_S)
-            connecting.cancel()
-            await asyncio.wait([connecting])
+            # What is read is acknowledged, and could not be scored once sessions have ended. So
+            # the subscriptions are left to wait at the broker, and another client sends the rest.
+            if self._filters:
+                await self._serve(self._filters, self.leaving, _GOODBYE_S)
+            self.has_left.set()
+            await self._serve([], self.stopping, _FLUSH_S + _GOODBYE_S)
         finally:
             self._backlog.close()
 
-    def pump(self) -> None:
-        """Send what the window has room for, and see that the rest will be saved."""
-        self._pump_due = False
-        room = _WINDOW - len(self._backlog.in_flight)
-        if self.connection is not None and room > 0:
-            self._send(self.connection, self._backlog.take(room))
-        self._window_full = len(self._backlog.in_flight) >= _WINDOW
-        if self._save_timer is None:
-            self._save_timer = asyncio.get_running_loop().call_later(_SAVE_S, self._save)
+    async def _serve(self, filters: list[str], until: asyncio.Event, grace_s: float) -> None:
+        connecting = asyncio.create_task(self._keep_connected(filters, until))
+        await until.wait()
+        self._backlog.save()  # first, in case the system loses patience
+        await asyncio.wait([connecting], timeout=grace_s)
+        connecting.cancel()
+        await asyncio.wait([connecting])
 
-    def _save(self) -> None:
-        self._save_timer = None
-        if not self.stopping.is_set():
-            self._backlog.save_overdue()
-            if self._backlog.counts().waiting:
-                self.pump()
-
-    def _send(self, connection: Connection, messages: Iterable[Message]) -> None:
-        for message in messages:
-            self._sent[message] = asyncio.create_task(self._deliver(connection, message))
-
-    async def _deliver(self, connection: Connection, message: Message) -> None:
-        if await connection.deliver(message.topic, message.payload):
-            del self._sent[message]
-            self._backlog.acknowledge(message)
-            if self._window_full and not self._pump_due:
-                self._pump_due = True
-                asyncio.get_running_loop().call_soon(self.pump)
-            elif self._save_timer is not None and self._backlog.is_settled():
-                self._save_timer.cancel()  # which spares an idle agent a wake-up
-                self._save_timer = None
-
-    def _received(self, topic: str, payload: bytes, retained: bool) -> None:
-        if self.inbox is not None and not self._topics.is_output(topic, payload):
-            self.inbox.put(payload, retained)
-
-    def _client_id(self) -> str:
+    def _client_id(self, filters: list[str]) -> str:
         """The same in every run, so that the broker ends a dead run's connection at once.
 
         Its will could otherwise come late, and replace `online`. Other filters make another client,
@@ -103,32 +87,40 @@ class Sender:
         """
         if self._backlog.shared:
             return f"vrqoe{secrets.token_hex(9)}"
-        identity = ascii((self._topics.root, self._backlog.path.absolute(), sorted(self._filters)))
+        identity = ascii((self._topics.root, self._backlog.path.absolute(), sorted(filters)))
         return f"vrqoe{hashlib.sha256(identity.encode()).hexdigest()[:18]}"
 
-    async def _keep_connected(self) -> None:
-        client_id, delay_s = self._client_id(), _FIRST_BACK_OFF_S
+    async def _keep_connected(self, filters: list[str], until: asyncio.Event) -> None:
+        client_id, delay_s = self._client_id(filters), _FIRST_BACK_OFF_S
         while True:
-            began, before = time.monotonic(), self.connections
+            began, connections, refused = time.monotonic(), self.connections, self.refusals.count
             try:
-                return await self._converse(client_id)
+                return await self._converse(client_id, filters, until)
             except Exception as error:  # nothing may end delivery for good
-                connected = self.connections > before
+                self.refusals.failed(error.in_flight if isinstance(error, _HungUpError) else ())
+                connected = self.connections > connections
                 if connected and time.monotonic() - began > _STEADY_S:
+                    delay_s, self._said = _FIRST_BACK_OFF_S, Once(again_after_s=_QUIET_S)
+                elif self.refusals.count > refused:
                     delay_s = _FIRST_BACK_OFF_S
-                    self._said = Once(again_after_s=_QUIET_S)
-                self._complain(error, flapping=connected and delay_s > 4 * _FIRST_BACK_OFF_S)
-            if self.stopping.is_set():
+                self._complain(error, flapping=connected and delay_s > 8 * _FIRST_BACK_OFF_S)
+            if until.is_set():
                 return None
+            # At random, or a fleet would return to its broker all at once.
+            wait_s = delay_s * random.uniform(0.5, 1)
+            if self.refusals.on_trial:
+                wait_s = _TRIAL_BACK_OFF_S
+            else:
+                delay_s = min(2 * delay_s, _LONGEST_BACK_OFF_S)
             with contextlib.suppress(TimeoutError):
-                # At random, or a fleet would return to its broker all at once.
-                await asyncio.wait_for(self.stopping.wait(), delay_s * random.uniform(0.5, 1))
-            delay_s = min(2 * delay_s, _LONGEST_BACK_OFF_S)
+                await asyncio.wait_for(until.wait(), wait_s)
+            if filters and until.is_set():
+                return None
 
     def _complain(self, error: Exception, flapping: bool) -> None:
         why = str(error)
         if flapping:
-            why += ", again. Has another agent this host_id, or does an ACL refuse its topics?"
+            why += ", again. Has another agent this host_id?"
         if self._said.due(why):
             message = "MQTT broker %s: %s (scoring goes on, and messages wait)"
             log.warning(message, self._endpoint, why, exc_info=not isinstance(error, BrokerError))
@@ -136,43 +128,58 @@ class Sender:
             with contextlib.suppress(InputError, OSError):  # the files may be half replaced
                 self._endpoint = endpoint_of(self._settings)
 
-    async def _converse(self, client_id: str) -> None:
-        """Returns once the agent has stopped and said so."""
-        status, resume = self._topics.status, bool(self._filters) and not self._backlog.shared
-        will = status, OFFLINE
-        async with connect(self._endpoint, client_id, self._received, will, resume) as connection:
+    async def _converse(self, client_id: str, filters: list[str], until: asyncio.Event) -> None:
+        presence, flow = self._presence, self.flow
+        greeting = ONLINE if filters == self._filters else None
+        resume = bool(filters) and not self._backlog.shared
+        async with presence.connect(self._endpoint, client_id, filters, greeting, resume) as broker:
             self.connections += 1
-            for refused in await connection.subscribe(self._filters) if self._filters else ():
-                log.error("the MQTT broker refused the subscription %r; check its ACL", refused)
-            await connection.publish(status, ONLINE, retain=True)
-            log.info("connected to the MQTT broker %s as %s", self._endpoint, self._topics.root)
-            self.connection = connection
-            self._send(connection, self._backlog.in_flight)
+            if greeting and not self.refusals.suspects:
+                log.info("connected to the MQTT broker %s as %s", self._endpoint, self._topics.root)
+            self._tell_of_limits()
+            if accused := self.refusals.accused:
+                for _ in range(2):  # a broker that hangs up on whatever comes would fail here
+                    await presence.say(broker, ONLINE)
+                self.refusals.convict(accused)
+                flow.set_aside(accused)
+            flow.open(broker)
             try:
-                self.pump()
-                await self._until_stopped(connection)
-                deadline = time.monotonic() + _FLUSH_S
-                while self._backlog.counts().waiting:
-                    if connection.lost.done() or time.monotonic() > deadline:
-                        break
-                    await asyncio.sleep(0.01)
+                await self._watch(broker, until)
+                if filters:
+                    flow.connection = None  # what is in flight at the change would come twice
+                    await _while(lambda: flow.sent, broker, _GOODBYE_S / 2)
+                    await broker.ping()  # if it is frozen, the will must say that we left
+                    return
+                await _while(lambda: self._backlog.counts().waiting, broker, _FLUSH_S)
+                flow.connection = None
+                await presence.say(broker, OFFLINE)
             finally:
-                self.connection = None
-                while self._sent:
-                    self._sent.popitem()[1].cancel()
-            await connection.publish(status, OFFLINE, retain=True)
+                flow.close()
 
-    async def _until_stopped(self, connection: Connection) -> None:
-        stopping = asyncio.create_task(self.stopping.wait())
+    def _tell_of_limits(self) -> None:
+        for text in self._presence.refused:
+            if self._said.due(text):
+                log.error("the MQTT broker refused the subscription %r; check its ACL", text)
+        if not self._presence.retains and self._said.due(self._presence):
+            log.warning("the MQTT broker refuses a retained will, so the status is not retained")
+
+    async def _watch(self, connection: Connection, until: asyncio.Event) -> None:
+        ending = asyncio.create_task(until.wait())
         try:
-            while not stopping.done():
-                oldest = next(iter(self._backlog.in_flight), None)
+            while not ending.done():
+                oldest = next(iter(self.flow.sent), None)
                 await asyncio.wait(
-                    (stopping, connection.lost), timeout=_HUNG_S, return_when="FIRST_COMPLETED"
+                    (ending, connection.lost), timeout=_HUNG_S, return_when="FIRST_COMPLETED"
                 )
                 if connection.lost.done():
-                    raise BrokerError("the connection was lost")
-                if oldest in self._backlog.in_flight and not stopping.done():
+                    raise _HungUpError(list(self.flow.sent))
+                if oldest in self.flow.sent and not ending.done():
                     raise BrokerError(f"it has acknowledged nothing for {_HUNG_S:.0f} s")
         finally:
-            stopping.cancel()
+            ending.cancel()
+
+
+async def _while(busy: Callable[[], object], connection: Connection, most_s: float) -> None:
+    deadline = time.monotonic() + most_s
+    while busy() and not connection.lost.done() and time.monotonic() < deadline:
+        await asyncio.wait([connection.lost], timeout=0.01)

@@ -31,6 +31,11 @@ def is_topic(text: str) -> bool:
     return bool(text) and not _NOT_IN_TOPIC.search(text)
 
 
+def root_of(topic: str) -> str:
+    """PREFIX/HOST, from a topic that an agent publishes on."""
+    return topic.rsplit("/", 2 if topic.endswith(KINDS) else 1)[0]
+
+
 class Topics:
     def __init__(self, prefix: str, host: str) -> None:
         prefix = prefix.removesuffix("/")
@@ -39,7 +44,7 @@ class Topics:
                 f"mqtt.prefix is {prefix!r}; expected as vrqoe or site/vrqoe, "
                 "with no +, #, control character or leading $"
             )
-        self.root = f"{prefix}/{level(host)}"
+        self.prefix, self.root = prefix, f"{prefix}/{level(host)}"
         self.status, self.check = f"{self.root}/status", f"{self.root}/check"
         self._of_any_host = re.compile(
             rf"{re.escape(prefix)}/[^/]+/(?:status|check|[^/]+/(?:{'|'.join(KINDS)}))"
@@ -47,6 +52,16 @@ class Topics:
 
     def of(self, player: str, kind: str) -> str:
         return f"{self.root}/{level(player)}/{kind}"
+
+    def filters(self, for_samples: list[str], fleet: bool) -> list[str]:
+        """All that an agent subscribes to."""
+        ends = ("status", *(f"+/{kind}" for kind in KINDS)) if fleet else ()
+        return checked_filters([*for_samples, *(f"{self.prefix}/+/{end}" for end in ends)])
+
+    def is_of_fleet(self, topic: str) -> bool:
+        """Whether it is another host's status, estimate, alert or summary."""
+        ours = topic.startswith(f"{self.root}/") or topic.endswith("/check")
+        return not ours and bool(self._of_any_host.fullmatch(topic))
 
     def is_output(self, topic: str, payload: bytes) -> bool:
         """Whether an agent published this. Under another prefix the payload has to tell."""

@@ -1,5 +1,6 @@
 """URLs, passwords, TLS and ACLs, with Mosquitto, for the agent and for `vrqoe check`."""
 
+import os
 import subprocess
 
 import pytest
@@ -8,7 +9,7 @@ from tests.support import needs
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.processes import free_port, vrqoe, wait_for
 from tests.support.scoring import FLAT
-from vrqoe.agent.commands.check import checks
+from vrqoe.agent.commands.check import broker as trial
 from vrqoe.agent.config.settings import Config, Mqtt
 from vrqoe.agent.exporters.mqtt.endpoint import endpoint_of
 from vrqoe.collectors.errors import InputError
@@ -42,7 +43,7 @@ def tls_broker(tmp_path, pem):
 
 
 def check(url, **settings):
-    return checks._broker(Config(host_id="h", mqtt=Mqtt(url, **settings)))
+    return trial.check(Config(host_id="h", state_dir=os.devnull, mqtt=Mqtt(url, **settings)))
 
 
 @pytest.mark.parametrize(
@@ -51,6 +52,8 @@ def check(url, **settings):
         ("mqtt://broker.example.org/", "mqtt://broker.example.org:1883"),
         (" MQTTS://[::1] ", "mqtts://[::1]:8883"),
         ("mqtt://me:hunter2@127.0.0.1:7", "mqtt://127.0.0.1:7"),
+        ("ws://host", "ws://host:80/mqtt"),
+        ("wss://host/a b?token=hunter2", "wss://host:443/a%20b"),
     ],
 )
 def test_a_url_is_shown_without_its_password(url, shown):
@@ -63,7 +66,8 @@ def test_a_url_is_shown_without_its_password(url, shown):
     "url",
     [
         "localhost:1883",
-        "ws://me:hunter2@host",
+        "http://me:hunter2@host",
+        "ws://me:12/hunter2@host",
         "mqtt://me:hunter2#@host",
         "mqtt://me:12/hunter2@host",
         "mqtt://:hunter2@host",
@@ -104,6 +108,7 @@ def test_each_tls_fault_is_explained(tls_broker, pem, tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"not trusted.*mismatch"):
         check(url.replace("127.0.0.1", "localhost"), ca_file=pem("broker.crt"), **client)
     monkeypatch.setattr("vrqoe.agent.exporters.mqtt.client.TIMEOUT_S", 0.3)
+    monkeypatch.setattr("vrqoe.agent.exporters.mqtt.presence.PROMPT_S", 0.1)
     with pytest.raises(InputError, match="client certificate"):
         check(url, ca_file=pem("broker.crt"))
     with pytest.raises(InputError, match="use mqtts://"):
@@ -124,6 +129,26 @@ def test_the_agent_delivers_over_tls(tls_broker, pem, start_agent):
         assert len({e["seq"] for e in seen.wait_for("estimate", 2000)}) == 2000
         agent.process.kill()
         wait_for(lambda: seen.statuses() == ["online", "offline"], what="the will")
+
+
+@pytest.mark.parametrize("scheme", ["ws", "wss"])
+def test_the_agent_talks_over_a_websocket(scheme, pem, start_agent, tmp_path):
+    port, files = free_port(), {"ca_file": pem("broker.crt")} if scheme == "wss" else {}
+    config = f"listener {port} 127.0.0.1\nprotocol websockets\nsocket_domain ipv4\n"
+    if files:
+        config += f"certfile {pem('broker.crt')}\nkeyfile {pem('broker.key')}"
+    url = f"{scheme}://127.0.0.1:{port}"
+    with Mosquitto(tmp_path / "broker", config) as broker, Subscriber(broker.port) as seen:
+        settings = "".join(f"mqtt.{key} = '{path}'\n" for key, path in files.items())
+        agent = start_agent("--mqtt", url, "--subscribe=in", config=settings)
+        agent.wait_for_log("connected to")
+        seen.publish("in", [FLAT] * 1000)
+        assert len({e["seq"] for e in seen.wait_for("estimate", 1000)}) == 1000
+        assert "returned a message" in check(url, **files)
+        with pytest.raises(InputError, match="this port is for"):
+            check(f"{scheme}://127.0.0.1:{broker.port}", **files)
+        agent.stop()
+        wait_for(lambda: seen.statuses() == ["online", "offline"])
 
 
 def test_a_password_comes_from_the_url_a_file_or_the_environment(tmp_path, monkeypatch):
@@ -159,9 +184,18 @@ def test_check_sees_through_an_acl_that_acknowledges_and_discards(tmp_path, monk
     acl = "topic read vrqoe/#\ntopic write allowed/#\ntopic read allowed/#\n"
     with Mosquitto(tmp_path, acl=acl) as broker:
         assert "allowed/h/check" in check(broker.url, prefix="allowed")
-        monkeypatch.setattr(checks, "ECHO_S", 0.5)
+        monkeypatch.setattr(trial, "ECHO_S", 0.5)
         with pytest.raises(InputError, match="read and write vrqoe/h/#"):
             check(broker.url)
+
+
+def test_check_finds_a_subscription_that_is_granted_and_withheld(tmp_path, monkeypatch):
+    acl = "topic readwrite vrqoe/#\ntopic readwrite open/#\ntopic write closed/#\n"
+    with Mosquitto(tmp_path, acl=acl) as broker:
+        assert check(broker.url, subscribe=["open/+/samples"])
+        monkeypatch.setattr(trial, "ECHO_S", 0.5)
+        with pytest.raises(InputError, match=r"nothing came on closed/\+/samples"):
+            check(broker.url, subscribe=["closed/+/samples"])
 
 
 def test_check_does_not_disturb_a_running_agent(tmp_path, start_agent):

@@ -171,3 +171,20 @@ def test_samples_that_waited_at_the_broker_are_answered_at_once(
     print(f"the slowest restart delivered {max(waits_s):.2f} s after ready")
     assert [(e["player"], e["seq"]) for e in estimates] == expected
     assert max(waits_s) < 2
+
+
+def test_a_stop_amid_a_stream_of_samples_loses_none(broker, start_agent, tmp_path):
+    flags = "--mqtt", broker.url, "--state-dir", tmp_path / "state", "--subscribe=in"
+    agent, sent = start_agent(*flags), 0
+    agent.wait_for_log("connected to")
+    with Subscriber(broker.port, "vrqoe/#") as seen:
+        while agent.process.poll() is None:
+            seen.publish("in", {"ts": 1e9 + sent, **FLAT})
+            sent += 1
+            if sent == 200:
+                agent.process.terminate()
+        wait_for(lambda: seen.statuses()[-1] == "offline")
+        assert seen.of("summary")[0]["ts"] == seen.of("estimate")[-1]["ts"]
+        start_agent(*flags)
+        wait_for(lambda: seen.of("estimate")[-1]["ts"] == 1e9 + sent - 1)
+    assert {e["ts"] - 1e9 for e in seen.of("estimate")} == set(range(sent))

@@ -1,0 +1,47 @@
+import asyncio
+
+from tests.support.broker import Mosquitto, Subscriber
+from tests.support.processes import wait_for
+from tests.support.scoring import FLAT, sample, scorer
+from vrqoe.agent.commands.check.broker import check
+from vrqoe.agent.config.settings import Config, Mqtt
+from vrqoe.agent.exporters.mqtt.link import MqttLink
+from vrqoe.agent.sessions.fleet import Fleet
+
+
+async def test_other_hosts_are_heard_and_not_published_again(tmp_path):
+    def configured(host, **more):
+        return Config(host_id=host, state_dir=str(tmp_path / host), mqtt=Mqtt(broker.url, **more))
+
+    async def started(config, fleet=None):
+        link, scoring = MqttLink(config, config.host, fleet=fleet), scorer(host_id=config.host)
+        await link.start()
+        link.attach(scoring)
+        scoring.score(sample({"player": "p", **FLAT}))
+        return link, scoring
+
+    async def until(condition):
+        await asyncio.to_thread(wait_for, condition)
+
+    with Mosquitto(tmp_path / "broker") as broker, Subscriber(broker.port) as seen:
+        config, summaries = configured("desk", fleet=True), []
+        fleet = Fleet(config)
+        fleet.on_summary.append(summaries.append)
+        desk, _ = await started(config, fleet)
+        await until(seen.statuses)
+        lab, scoring = await started(configured("lab/2"))
+        await until(lambda: fleet.players)
+        assert list(fleet.players) == [("lab/2", "p")]
+        assert fleet.hosts["lab/2"].online
+        assert "Other hosts seen: 1" in await asyncio.to_thread(check, config)
+
+        await desk.stop()  # the broker keeps what it misses
+        scoring.close()
+        await lab.stop()
+        desk, _ = await started(config, fleet)
+        await until(lambda: summaries and not fleet.hosts["lab/2"].online)
+        await desk.stop()
+        await until(lambda: seen.statuses().count("offline") == 3)
+    assert [e["host"] for e in seen.of("estimate")] == ["desk", "lab/2", "desk"]
+    assert [s.host for s in summaries] == [s["host"] for s in seen.of("summary")] == ["lab/2"]
+    assert "vrqoe_fleet_messages" in {family.name for family in desk.metrics()}
