@@ -1,4 +1,4 @@
-# An agent, a broker, Prometheus, Alertmanager and Grafana. See docs/deploy.md.
+# An agent, a page of all hosts, a broker, Prometheus, Alertmanager and Grafana. See docs/deploy.md.
 #
 #   python deploy/make_secrets.py
 #   docker compose -f deploy/compose.yaml up --build -d
@@ -12,7 +12,7 @@ x-service: &service
   security_opt: ["no-new-privileges:true"]
 
 services:
-  agent:
+  agent: &agent
     <<: *service
     build: { context: .., dockerfile: deploy/Dockerfile }
     read_only: true
@@ -29,11 +29,25 @@ services:
     ports: ["127.0.0.1:10360:10360"]
     depends_on: [mosquitto]
 
+  # One page, and one history, of every host that publishes to the broker.
+  fleet:
+    <<: *agent
+    environment:
+      VRQOE_HOST_ID: fleet
+      VRQOE_LISTEN_TOKEN_FILE: /run/secrets/vrqoe_token
+      VRQOE_MQTT: mqtt://mosquitto:1883
+      VRQOE_MQTT_FLEET: "true"
+      VRQOE_MQTT_USERNAME: fleet
+      VRQOE_MQTT_PASSWORD_FILE: /run/secrets/mqtt_fleet_password
+    secrets: [vrqoe_token, mqtt_fleet_password]
+    volumes: ["fleet:/var/lib/vrqoe"]
+    ports: ["127.0.0.1:10370:10360"]
+
   mosquitto:
     <<: *service
     image: eclipse-mosquitto:2.0
     user: mosquitto
-    # Set the password of the stack's own agent, and keep those of other hosts.
+    # Set the passwords of the stack's own agents, and keep those of other hosts.
     entrypoint:
       - sh
       - -ec
@@ -41,8 +55,9 @@ services:
         umask 077
         touch /mosquitto/data/passwords
         mosquitto_passwd -b /mosquitto/data/passwords agent "$$(cat /run/secrets/mqtt_password)"
+        mosquitto_passwd -b /mosquitto/data/passwords fleet "$$(cat /run/secrets/mqtt_fleet_password)"
         exec mosquitto -c /mosquitto/config/mosquitto.conf
-    secrets: [mqtt_password]
+    secrets: [mqtt_password, mqtt_fleet_password]
     volumes: ["./mosquitto:/mosquitto/config:ro", "mosquitto:/mosquitto/data"]
     ports: ["127.0.0.1:1883:1883"]
 
@@ -85,10 +100,12 @@ services:
 secrets:
   vrqoe_token: { file: secrets/vrqoe_token }
   mqtt_password: { file: secrets/mqtt_password }
+  mqtt_fleet_password: { file: secrets/mqtt_fleet_password }
   grafana_password: { file: secrets/grafana_password }
 
 volumes:
   agent:
+  fleet:
   mosquitto:
   prometheus:
   alertmanager:

@@ -3,7 +3,7 @@
 import secrets
 from pathlib import Path
 
-NAMES = ("vrqoe_token", "mqtt_password", "grafana_password")
+NAMES = ("vrqoe_token", "mqtt_password", "mqtt_fleet_password", "grafana_password")
 
 
 def main() -> None:

@@ -33,7 +33,8 @@ def port(tmp_path):
     config = config.replace("\nlistener 1883", f"\nlistener {port} 127.0.0.1")
     (tmp_path / "config/mosquitto.conf").write_text(f"user {getpass.getuser()}\n{config}")
     (tmp_path / "config/acl").write_text((DEPLOY / "mosquitto/acl").read_text())
-    (tmp_path / "mqtt_password").write_text(PASSWORD)
+    for name in ("mqtt_password", "mqtt_fleet_password"):
+        (tmp_path / name).write_text(PASSWORD)
     passwords = tmp_path / "data/passwords"
     passwords.touch(0o600)
     for user in ("lab-2", "reader", "hmd-1"):
@@ -57,6 +58,23 @@ def test_check_passes_only_under_the_hosts_own_login(user, host, passes, port, t
     flags += [f"--{name}=127.0.0.1:0" for name in ("http", "udp", "tcp")]
     result = vrqoe("check", *flags, env=os.environ | env)
     assert (result.returncode == 0) == passes, result.stdout + result.stderr
+
+
+def test_the_fleet_service_and_a_host_with_headsets_pass_check(port, tmp_path):
+    def checked(env, *flags):
+        flags += "--mqtt", f"mqtt://127.0.0.1:{port}", "--state-dir", tmp_path
+        result = vrqoe("check", *flags, env=os.environ | env)
+        assert result.returncode == 0, result.stdout + result.stderr
+        return result.stdout
+
+    with Subscriber(port, login=login("lab-2")) as host:
+        host.publish("vrqoe/lab-2/status", b"online", retain=True)
+    (tmp_path / "vrqoe_token").write_text("secret")
+    env = shipped("compose.yaml")["services"]["fleet"]["environment"]
+    env = {name: value.replace("/run/secrets", str(tmp_path)) for name, value in env.items()}
+    assert "Other hosts seen: 1" in checked(env)
+    env = {"VRQOE_MQTT_USERNAME": "lab-2", "VRQOE_MQTT_PASSWORD": PASSWORD}
+    checked(env, "--host-id=lab-2", "--subscribe=headsets/lab-2/+/samples")
 
 
 def test_a_host_reaches_only_its_own_topics_and_the_reader_sees_all(port):
