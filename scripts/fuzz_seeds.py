@@ -53,6 +53,8 @@ CMCD_REPORTS = "".join(
             "e=bc,br=600,pb=1800,tb=1800,dfa=3",
             "e=ps,sta=r,bs",
             "e=t,sta=p,bsd=(1500),br=600",
+            'e=t,sta=p,bs,bsd=(400;v 390;a 700;v),bsa=(3),bsda=(2600),pr=2,vrqoe-format="360"',
+            "e=b,sta=p,bg",
             "e=ps,sta=k",
             "e=ps,sta=e",
         ]
@@ -77,10 +79,28 @@ ACCESS_LOGS = [
         json.dumps({"ts": 1700000000.5 + 2 * n, "uri": f"/{n}.m4s", "cmcd_request": cmcd}) + "\n"
         for n, cmcd in enumerate(_REQUESTS)
     ),
+    *(
+        "".join(
+            line.replace("SECOND", str(2 * n)).replace("QUERY", f"CMCD={quote(cmcd)}") + "\n"
+            for n, cmcd in enumerate(_REQUESTS)
+        )
+        for line in (
+            '<134>2024-01-02T03:04:0SECONDZ edge web[1]: {"url": "/s?QUERY", "status": 200}',
+            '{"records": [{"time": 170000000SECOND, "properties": {"requestUri": "/s?QUERY"}}]}',
+            '{"log": "ts=170000000SECOND method=GET url=\\"/s?QUERY\\"", "stream": "stdout"}',
+            '{"at": "2 Jan 2024 03:04:0SECOND", "cmcd-session-id": "s", "cmcd": "//1.0@V/pr=2"}',
+            "2024-01-02\t03:04:0SECOND\tE\t9\t::1\tGET\th\t/s\t200\t-\tP\tQUERY" + "\t0.1" * 7,
+            "1 7 170000000SECOND.5 9000 192.0.2.1 200 GET v/s.m4s QUERY",
+        )
+    ),
 ]
 
 _MPV_PROPERTIES = [
-    ("filename", "park.mp4"),
+    ("path", "https://me:word@cdn.example/exp=1/park.mp4?sig=a/b"),
+    ("file-format", "mkv"),
+    ("file-size", 900000),
+    ("duration", 4.0),
+    ("speed", 1.0),
     ("width", 1280),
     ("height", 720),
     ("container-fps", 24.0),
@@ -89,7 +109,10 @@ _MPV_PROPERTIES = [
     ("audio-codec-name", "aac"),
     ("audio-bitrate", 64000),
     ("seeking", False),
+    ("time-pos", 0.04),
     ("frame-drop-count", 2),
+    ("demuxer-cache-idle", False),
+    ("time-pos", 0.08),
     ("demuxer-cache-duration", 3.5),
     ("paused-for-cache", True),
     ("paused-for-cache", False),

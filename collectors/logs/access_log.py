@@ -1,7 +1,9 @@
 """CMCD in a web server's access log: query strings, headers and the bodies of posts."""
 
 import contextlib
+import itertools
 import logging
+from typing import NamedTuple
 
 from .. import limits
 from ..errors import SampleError
@@ -15,6 +17,20 @@ from .log_format import Context, Found, LogFormat
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.5
+_MOST_SORTED = 200_000
+_JITTER_S = 1.0  # playbacks put so much right themselves
+_LATE_S = 60.0
+_DISORDER = (
+    "the access log steps back in time, so stalls may be missed or made up; "
+    "sort it by time, and merge the logs of several servers"
+)
+
+
+class _Logged(NamedTuple):
+    wall: float
+    report: Report
+    query: str
+    client: str
 
 
 class AccessLog(LogFormat):
@@ -38,6 +54,17 @@ class AccessLog(LogFormat):
         self._warning = Once()
         self._now = self._ticked_at = 0.0
         self._requests = self._reports = 0
+        self._unsorted: list[_Logged] | None = None  # while a log that is out of order is read
+        self._ended_at = 0.0  # the request on the last line
+
+    def begin(self, found: Found, preview: list[str]) -> None:
+        """CDNs deliver lines in any order, and queries give the newest first."""
+        reader, ends = LineReader(), []
+        for line in preview:
+            with contextlib.suppress(SampleError):
+                ends += [r.wall + (r.taken_s or 0.0) for r in reader.requests(line) if r.wall]
+        if any(before - after > _JITTER_S for before, after in itertools.pairwise(ends)):
+            self._unsorted = self._unsorted or []
 
     def feed(self, line: str) -> list[Sample | SampleError]:
         try:
@@ -57,10 +84,12 @@ class AccessLog(LogFormat):
 
     def tick(self, quiet_s: float) -> list[Sample | SampleError]:
         """No line has come for `quiet_s`."""
+        self._sort()
         self._playbacks.tick(self._now + quiet_s)
         return self._drain()
 
     def finish(self) -> list[Sample | SampleError]:
+        self._sort()
         self._playbacks.finish()
         if self._requests and not self._reports:
             detail = (
@@ -82,13 +111,36 @@ class AccessLog(LogFormat):
             self._reports += 1
             if wall is None:
                 raise SampleError("missing", "has CMCD, but no time that can be read", "time")
-            labels, faults = labels_of(query)
-            for fault in faults:
-                self._warn(fault)
-            # A slow request is logged late, and must not turn the clock back.
-            if not 0 < self._now - wall < limits.DURATION_S:
-                self._now = wall
-            self._playbacks.add(report, labels, request.client, wall, self._now)
+            logged = _Logged(wall, report, query, request.client)
+            if self._unsorted is not None:
+                self._unsorted.append(logged)
+                if len(self._unsorted) >= _MOST_SORTED:
+                    self._sort()
+                continue
+            if request.wall is not None:
+                before, self._ended_at = self._ended_at, wall + (request.taken_s or 0.0)
+                if before - self._ended_at > _LATE_S:
+                    self._warn(_DISORDER)
+            self._play(logged)
+
+    def _sort(self) -> None:
+        """Play what was held. Later lines are taken as they come."""
+        held, self._unsorted = self._unsorted or [], None
+        if held and held[0].wall > held[-1].wall:
+            held.reverse()  # newest first, also within one second
+        for logged in sorted(held, key=lambda logged: logged.wall):
+            self._play(logged)
+        if len(held) >= _MOST_SORTED:
+            self._warn(_DISORDER)
+
+    def _play(self, logged: _Logged) -> None:
+        labels, faults = labels_of(logged.query)
+        for fault in faults:
+            self._warn(fault)
+        # A slow request is logged late, and must not turn the clock back.
+        if not 0 < self._now - logged.wall < limits.DURATION_S:
+            self._now = logged.wall
+        self._playbacks.add(logged.report, labels, logged.client, logged.wall, self._now)
         if abs(self._now - self._ticked_at) >= _TICK_S:
             self._ticked_at = self._now
             self._playbacks.tick(self._now)

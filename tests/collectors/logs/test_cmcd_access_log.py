@@ -10,7 +10,7 @@ from tests.support.cmcd import EPOCH_S, events, logged, read, request, seconds_i
 from tests.support.scoring import FLAT
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.logs.access_log import AccessLog
-from vrqoe.collectors.logs.log_format import Context
+from vrqoe.collectors.logs.log_format import Context, Found
 from vrqoe.collectors.players.cmcd import playbacks
 from vrqoe.collectors.sample import Sample
 
@@ -190,3 +190,26 @@ def test_a_damaged_log_gives_samples_or_errors(text, data):
     )
     assert recognises(lines) in (True, False)
     assert all(isinstance(item, Sample | SampleError) for item in read(lines))
+
+
+def stalling(start_s=0):
+    steady = [(at, "bl=4000") for at in (0, 2, 4)]
+    script = [*steady, (11, "bl=0,bs,su"), (12, "bl=2000"), (14, "bl=2000")]
+    return [request(start_s + at, f'{cmcd},br=900,d=2000,sid="{start_s}"') for at, cmcd in script]
+
+
+@pytest.mark.parametrize("order", [(5, 4, 3, 2, 1, 0), (3, 0, 5, 1, 4, 2), (0, 2, 4, 1, 3, 5)])
+def test_lines_in_any_order_are_sorted(order):
+    lines = [stalling()[place] for place in order]
+    log = AccessLog()
+    log.begin(Found(0), lines)
+    samples = [item for line in lines for item in log.feed(line)] + log.finish()
+    assert samples == logged(stalling())
+    assert seconds_in("stalled", samples) == 4
+
+
+def test_disorder_further_down_is_warned_of(caplog):
+    logged(stalling() + stalling(600))
+    assert not caplog.text
+    logged(stalling(600) + stalling())
+    assert "sort it by time" in caplog.text
