@@ -110,6 +110,12 @@ def request_of(fields: dict[str, Any]) -> Request:
     )
 
 
+def name_a_request(names: list[str]) -> bool:
+    """Whether a table with this header has a request's time, and its address or CMCD."""
+    roles = _roles_of(tuple(_plain(name[:_NAME_LENGTH]) for name in names)).keys()
+    return bool(roles & {"start", "stamp"} and roles & {"url", "query", "cmcd"})
+
+
 @functools.lru_cache(maxsize=32)
 def _roles_of(names: tuple[str, ...]) -> dict[str, list[str]]:
     """The fields that may play each role, best first. A log's records mostly have the same."""

@@ -1,5 +1,6 @@
 """The lines of web servers' and CDNs' access logs: text, columns and JSON, wrapped or not."""
 
+import csv
 import json
 import re
 from typing import Any
@@ -8,7 +9,7 @@ from ..errors import SampleError
 from ..parsing.decode import check_nesting
 from ..players.cmcd.report import looks_like_cmcd, query_argument
 from ..sample import Sample
-from .access_fields import HEADER_NAME, Request, cmcd_in, flatten, request_of
+from .access_fields import HEADER_NAME, Request, cmcd_in, flatten, name_a_request, request_of
 from .access_times import time_in
 
 __all__ = ["LineReader", "Request"]
@@ -29,7 +30,7 @@ _ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}|(?:[\da-f]{0,4}:){3,7}[\da-f]{1,
 _TEXT_FIELD = re.compile(r'(?:([\w-]{1,40})[=:])?"((?:\\.?|[^\\"]|"(?=\S))*+)"?|(\S+)', re.DOTALL)
 _ESCAPE = re.compile(rb"\\(?:x([0-9a-fA-F]{2})|([\"\\])|(n))")
 _CELL = re.compile(r'(?:"[^"]*"?)+|\S+')
-_CSV_CELL = re.compile(r'(?:"[^"]*"?)+|[^,]+')
+_HEADER_ROW = re.compile(r'[\w ().@"-]++([,;\t])[\w ().@",;\t-]++')
 _COMMA_FIRST = re.compile(r"(?:[^\s,=]+ ){0,2}[^\s,=]*,")  # the first cell may be a date and time
 
 
@@ -38,6 +39,7 @@ class LineReader:
 
     def __init__(self) -> None:
         self._columns: list[str] = []
+        self._delimiter = ""  # of a table with a header row, such as a query's export
 
     def requests(self, line: str, depth: int = 0) -> list[Request]:
         """Usually one, with CMCD or without. Errors never quote the line."""
@@ -46,7 +48,7 @@ class LineReader:
             return []
         if line.startswith("#"):
             if line.lower().startswith("#fields:"):
-                self._columns = line[8:].split()
+                self._columns, self._delimiter = line[8:].split(), ""
             return []
         if line.startswith("{"):
             return self._from_record(_parsed(line), depth)
@@ -56,6 +58,10 @@ class LineReader:
             # After the header of syslog, or of a container's log.
             found = self._from_record(_parsed(line[start.start() :]), depth)
             return _timed(found, time_in(line[: start.start()]))
+        header = _HEADER_ROW.fullmatch(line)
+        if header and name_a_request(names := _cells(line, header[1])):
+            self._columns, self._delimiter = names, header[1]
+            return []
         if self._columns:
             return [self._from_columns(line)]
         if "=" in line and looks_like_cmcd(line):
@@ -65,11 +71,11 @@ class LineReader:
         raise SampleError("syntax", "not a line of an access log")
 
     def _from_columns(self, line: str) -> Request:
-        cells = line.split("\t") if "\t" in line else _CELL.findall(line)
+        cells = _cells(line, self._delimiter)
         if len(cells) < len(self._columns):
-            detail = f"has {len(cells)} fields, but `#Fields` names {len(self._columns)}"
+            detail = f"has {len(cells)} fields, but the header names {len(self._columns)}"
             raise SampleError("syntax", detail)
-        return request_of(flatten(dict(zip(self._columns, map(_unquoted, cells), strict=False))))
+        return request_of(flatten(dict(zip(self._columns, cells, strict=False))))
 
     def _from_record(self, record: dict[str, Any], depth: int) -> list[Request]:
         if "sid" in record and "e" in record:  # a report, which has a `url` of its own
@@ -160,10 +166,10 @@ def _from_text(line: str) -> Request | None:
 def _from_cells(line: str) -> Request | None:
     """Values that no header names. Each is known by its look, or by a name of its own."""
     if "\t" in line:
-        cells = [_unquoted(cell) for cell in line.split("\t")]
+        cells = _cells(line, "\t")
         named: dict[str, Any] = _cloudfront_fields(cells)
     elif _COMMA_FIRST.match(line):
-        cells, named = [_unquoted(cell) for cell in _CSV_CELL.findall(line)], {}
+        cells, named = _cells(line, ","), {}
     else:
         parts = [(n, _unescape(quoted or bare)) for n, quoted, bare in _TEXT_FIELD.findall(line)]
         cells = [text for _, text in parts]
@@ -198,8 +204,14 @@ def _address_in(words: list[str]) -> str:
     return next((found[0] for word in words if (found := _ADDRESS.match(word))), "")
 
 
-def _unquoted(cell: str) -> str:
-    return cell[1:-1].replace('""', '"') if cell.startswith('"') else cell
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter in (",", ";"):
+        try:
+            return next(csv.reader([line], delimiter=delimiter))
+        except csv.Error:
+            raise SampleError("syntax", "not a row of a table") from None
+    cells = line.split("\t") if "\t" in line else _CELL.findall(line)
+    return [cell[1:-1].replace('""', '"') if cell.startswith('"') else cell for cell in cells]
 
 
 def _unescape(text: str) -> str:

@@ -23,6 +23,14 @@ def events(*script, sid="a", timer_s=1):
     ]
 
 
+def numbered(*script):
+    """Reports from (seconds, members)."""
+    return [
+        f'{members},br=900,sid="a",sn={sn},ts={stamp(at)}'
+        for sn, (at, members) in enumerate(script)
+    ]
+
+
 def stamp(seconds):
     return round((EPOCH_S + seconds) * 1000)
 

@@ -11,6 +11,7 @@ from .timeline import UNSEEN_S, Timeline
 
 LONGEST_SILENCE_S = 600.0
 _THROTTLED_TIMER_S = 65.0  # a browser may run a hidden page's timers once a minute
+_SLOW_TIMER_S = 5.0
 _CLOCK_STEP_S = 2.0
 _OVER = ("e", "f", "q")
 _STATES = frozenset(("s", "p", "k", "r", "w", "a", "d", *_OVER))
@@ -54,6 +55,8 @@ class Playback:
             self._over = True
         elif self._inference is not None or not report.is_request:
             timeline.hide(report.hidden)
+        if report.event is not None and (self._timer_s or inf) > _SLOW_TIMER_S:
+            timeline.announce()
 
     def end(self) -> None:
         self.timeline.enter("ended")

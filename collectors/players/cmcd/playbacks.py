@@ -8,7 +8,7 @@ from math import inf
 from typing import NamedTuple
 from urllib.parse import parse_qsl
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from ...errors import SampleError
 from ...parsing.decode import SampleDecoder
@@ -21,6 +21,7 @@ RETRY_S = 5.0  # how long reports wait for a missing `sn`
 SETTLE_S = 1.0  # how long they wait when nothing says whether one is missing
 _MOST_HELD = 256  # for one playback
 _MOST_HELD_IN_ALL = 50_000
+_MOST_RECENT = 16
 _LABELS = ("player", "format", "stereo", "display", "content")
 
 _NO_SID = (
@@ -73,6 +74,7 @@ class _Entry:
         self.latest_ts = -inf  # of the reports that were applied
         self.lead_s: float | None = None  # of the player's clock over that of `wall`
         self.sends_events = False
+        self.recent: tuple[int, ...] = ()  # hashes of events that have a `ts` and no `sn`
 
 
 class Playbacks:
@@ -178,6 +180,10 @@ class Playbacks:
     def _apply(self, entry: _Entry, report: Report, ts: float) -> None:
         if report.sn is None:
             late = not report.is_request and 0 < entry.latest_ts - ts < LONGEST_SILENCE_S
+            if report.event is not None and report.ts is not None:  # a retry repeats its `bsd`
+                mark = hash(astuple(report))
+                late = late or mark in entry.recent
+                entry.recent = (*entry.recent[-_MOST_RECENT:], mark)
         else:
             late = report.sn < (entry.next_sn or 0)
         if late:

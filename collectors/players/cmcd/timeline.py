@@ -10,6 +10,7 @@ from .report import Report
 
 _USUAL_S = 0.9  # a little under a second, so that each tick of a 1 s timer gives a sample
 UNSEEN_S = 0.04  # a wait shorter than a frame freezes nothing
+_LONG_S = 20.0  # a sample as long says so itself
 _MOST_QUEUED = 64
 _MOST_DROPPED = 10_000_000
 
@@ -27,7 +28,7 @@ class Timeline:
         self.startup_s: float | None = 0.0  # written so far; None once media has been
         self._emit = emit
         self._seq = 0
-        self._written = self._played_s = 0.0
+        self._written = self._played_s = self._last_s = 0.0
         self._queued: list[tuple[float, float]] = []  # media time at which each bitrate shows
         self._selected_kbps: float | None = None
         self._video: Stream | None = None
@@ -107,6 +108,11 @@ class Timeline:
             self._hidden = hidden
             if self.state is not None:
                 self._write(self.state, 0.0)
+
+    def announce(self) -> None:
+        """A last sample of no length tells the agent that the next may be long in coming."""
+        if self.state is not None and 0 < self._last_s < _LONG_S:
+            self._write(self.state, 0.0)
 
     def jump(self, ts: float) -> None:
         """Nothing is known of the time up to `ts`."""
@@ -203,5 +209,5 @@ class Timeline:
             dropped_frames=dropped,
             flags=self.flags,
         )
-        self._seq += 1
+        self._seq, self._last_s = self._seq + 1, duration_s
         self._emit(sample)

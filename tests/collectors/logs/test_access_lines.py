@@ -151,3 +151,12 @@ def test_a_batch_gives_each_request_and_a_servers_own_words_give_none():
     batch = json.dumps({"records": [azure("n=1"), azure("n=2")]})
     assert [request.url[-1] for request in LineReader().requests(batch)] == ["1", "2"]
     assert LineReader().requests(json.dumps({"log": "ready\n", "time": LATER})) == []
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_a_table_with_a_header_row(delimiter):
+    reader = LineReader()
+    header = "timestamp,time-taken,cmcd-session-id,cmcd-br,note,cmcd-bl,cmcd-buffer-starvation"
+    assert reader.requests(header.replace(",", delimiter)) == []
+    [request] = reader.requests(f'{BEGAN + 2},2.0,"a",900,,4000,1'.replace(",", delimiter))
+    assert_has_the_report(request)

@@ -1,20 +1,15 @@
 """What version 2 tells besides the state: stalls between reports, start-up and visibility."""
 
+import re
+
 import pytest
 
-from tests.support.cmcd import Collector, posted, seconds_in, stamp
+from tests.support.cmcd import Collector, numbered, posted, seconds_in
 from tests.support.scoring import score
 
 
-def lines_of(*script):
-    return [
-        f'{members},br=900,sid="a",sn={sn},ts={stamp(at)}'
-        for sn, (at, members) in enumerate(script)
-    ]
-
-
 def last_of(*script):
-    return score(posted(lines_of(*script)))[-1]
+    return score(posted(numbered(*script)))[-1]
 
 
 def totals(*script):
@@ -79,7 +74,7 @@ def test_bsd_ends_a_stall_that_a_slow_timer_met():
 
 
 def test_totals_of_before_the_first_report_are_not_stalls():
-    lines = lines_of(*((at, f"{PLAYS},bsa=(3),bsda=(9000)") for at in (0, 30, 60)))
+    lines = numbered(*((at, f"{PLAYS},bsa=(3),bsda=(9000)") for at in (0, 30, 60)))
     assert seconds_in("stalled", posted(lines[1:])) == 0
 
 
@@ -110,7 +105,7 @@ def test_time_in_the_background_is_not_watched(state):
 
 
 def test_a_selection_shows_sooner_at_double_speed():
-    lines = lines_of((0, f"{PLAYS},pr=2"), (2, f"{PLAYS},pr=2,bl=8000"), (10, f"{PLAYS},pr=2"))
+    lines = numbered((0, f"{PLAYS},pr=2"), (2, f"{PLAYS},pr=2,bl=8000"), (10, f"{PLAYS},pr=2"))
     samples = posted([lines[0].replace("br=900", "br=300"), *lines[1:]])
     assert sum(s.duration_s for s in samples if s.video.bitrate_kbps == 300) == 2 + 8 / 2
 
@@ -118,12 +113,17 @@ def test_a_selection_shows_sooner_at_double_speed():
 def test_custom_keys_say_what_cmcd_cannot():
     keys = 'vrqoe-format="360",vrqoe-stereo=top_bottom,vrqoe-display="quest3"'
     collector = Collector()
-    collector.post("\n".join(lines_of((0, f"{PLAYS},{keys}"), (1, f'{PLAYS},vrqoe-format="cube"'))))
+    collector.post("\n".join(numbered((0, f"{PLAYS},{keys}"), (1, f'{PLAYS},vrqoe-format="cube"'))))
     last = collector.samples[-1]
     assert (last.format, last.stereo, last.display) == ("360", "top_bottom", "quest3")
     assert "'cube' is not one of" in collector.warnings.pop()
 
 
 def test_a_signed_address_as_cid_loses_its_token():
-    [sample] = posted(lines_of((0, f'{PLAYS},cid="https://cdn.example/a.mpd?token=secret"')))
+    [sample] = posted(numbered((0, f'{PLAYS},cid="https://cdn.example/a.mpd?token=secret"')))
     assert sample.content == "https://cdn.example/a.mpd"
+
+
+def test_a_retry_without_sn_does_not_count_its_stall_again():
+    lines = [re.sub(r",sn=\d", "", line) for line in numbered((0, PLAYS), (9, f"{PLAYS},bsd=2000"))]
+    assert seconds_in("stalled", posted(lines + lines[1:])) == 2
