@@ -65,6 +65,11 @@ _REQUESTS = [
     for n in range(5)
 ]
 ACCESS_LOGS = [
+    "time,url,status\n"
+    + "".join(
+        f"{1700000009 - 2 * n},/{n}.m4s?CMCD={quote(cmcd)},200\n"
+        for n, cmcd in enumerate(_REQUESTS)
+    ),
     "".join(
         f'127.0.0.1 - - [02/Jan/2024:03:04:{2 * n:02} +0100] "GET /{n}.m4s?CMCD={quote(cmcd)} '
         'HTTP/1.1" 200 9000 "-" "Player/1.0"\n'

@@ -94,7 +94,8 @@ class AccessLog(LogFormat):
         if self._requests and not self._reports:
             detail = (
                 f"none of the {self._requests} requests has CMCD; turn it on in the player, "
-                "and have the server log query strings or the CMCD-* headers"
+                "and have the server log query strings or the CMCD-* headers; "
+                "for tiled DASH, give its --manifest"
             )
             self._out.append(SampleError("missing", detail))
         return self._drain()
