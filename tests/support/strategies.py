@@ -28,6 +28,8 @@ streams = merged(
         ssim=st.floats(0, 1),
         vif=st.floats(0, 2),
         vmaf=st.floats(0, 100),
+        vmaf_upscaled=st.floats(0, 100),
+        psnr_upscaled=st.floats(0, 1000),
     ),
 )
 tiles = merged(
@@ -49,6 +51,8 @@ gofs = merged(
         level=st.integers(0, 1000),
         diagonal=st.floats(1e-6, 1e9),
         distances=st.lists(st.floats(1e-6, 1e9), max_size=3),
+        qp=st.floats(0, 63),
+        points=st.floats(0, 1e10),
     ),
 )
 videos = st.fixed_dictionaries(
@@ -63,6 +67,19 @@ high_lows = st.fixed_dictionaries(
 )
 grids = st.fixed_dictionaries({"tiles": st.lists(tiles, min_size=1, max_size=5)})
 clouds = st.fixed_dictionaries({"gofs": st.lists(gofs, min_size=1, max_size=3)})
+remotes = st.fixed_dictionaries(
+    {
+        "remote": optional(
+            bitrate_kbps=bitrates,
+            width=sides,
+            height=sides,
+            fps=st.floats(0, 1000),
+            refresh_hz=frame_rates,
+            latency_ms=st.floats(0, 1e6),
+            network_ms=st.floats(0, 1e6),
+        )
+    }
+)
 displays = st.sampled_from(["hdtv", "mobile", "quest3"]) | merged(
     st.fixed_dictionaries({"width": sides, "height": sides}),
     st.fixed_dictionaries({"fov_deg": st.floats(1, 360)})
@@ -79,11 +96,12 @@ def timings(draw):
 
 
 samples = merged(
-    st.just({}) | videos | high_lows | grids | clouds,
+    st.just({}) | videos | high_lows | grids | clouds | remotes,
     timings(),
     optional(
-        format=st.sampled_from(["flat", "360", "180", "volumetric"]),
-        codec=codecs,
+        format=st.sampled_from(["flat", "360", "180", "volumetric", "remote"]),
+        stereo=st.sampled_from(["mono", "side_by_side", "top_bottom"]),
+        codec=codecs | st.sampled_from(["vpcc", "raw"]),
         fps=frame_rates,
         display=displays,
         dropped_frames=st.integers(0, 10_000_000),
