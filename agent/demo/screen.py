@@ -4,11 +4,12 @@ import contextlib
 import sys
 import time
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal, TypeAlias
 
 from rich.console import Console, Group
 from rich.live import Live
+from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -42,9 +43,10 @@ class Screen:
         print(text, flush=True)
 
     @contextlib.contextmanager
-    def waiting(self, text: str) -> Iterator[None]:
+    def step(self, text: str) -> Iterator[Callable[[str], None]]:
+        """Gives a function that says how far the step has got."""
         self.say(text)
-        yield
+        yield lambda progress: self.say(f"  {progress}")
 
     def start(self, scorer: Scorer, url: str, broker_port: int, moved: bool) -> None:
         self._scorer = scorer
@@ -52,7 +54,7 @@ class Screen:
         scorer.on_summary.append(self._summaries.append)
         why = " (a usual port was taken)" if moved else ""
         self.say(
-            "vrqoe demo: a real agent, scoring four simulated players. Ctrl-C stops it.\n\n"
+            "\nvrqoe demo: a real agent, scoring five simulated players. Ctrl-C stops it.\n\n"
             f"  Live page    {url}/{why}\n"
             f"  Prometheus   {url}/metrics\n"
             f"  MQTT broker  mqtt://{HOST}:{broker_port} (topics vrqoe/#)\n\n"
@@ -119,13 +121,16 @@ class LiveScreen(Screen):
 
     def say(self, text: str) -> None:
         line = Text(text)
-        line.highlight_regex(r"^vrqoe demo|\w+://\S+|`[^`]+`", "bold")
+        line.highlight_regex(r"vrqoe demo|\w+://\S+|`[^`]+`", "bold")
         self._console.print(line)
 
     @contextlib.contextmanager
-    def waiting(self, text: str) -> Iterator[None]:
-        with self._console.status(text, spinner="line"):
-            yield
+    def step(self, text: str) -> Iterator[Callable[[str], None]]:
+        columns = SpinnerColumn("line"), "{task.description}", TimeElapsedColumn()
+        with Progress(*columns, console=self._console, transient=True) as line:
+            task = line.add_task(text, total=None)
+            yield lambda progress: line.update(task, description=f"{text}: {progress}")
+        self.say(text)
 
     def start(self, scorer: Scorer, url: str, broker_port: int, moved: bool) -> None:
         super().start(scorer, url, broker_port, moved)

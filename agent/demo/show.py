@@ -14,6 +14,7 @@ import msgspec
 
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.sample import Sample
+from vrqoe.models import jit
 
 from ..config.settings import Config, Listen, Mqtt
 from ..estimate import Estimate
@@ -39,6 +40,7 @@ USUAL_PORTS = Ports._make(
 FREE_PORTS = Ports(0, 0, 0, 0)
 
 _SCORING_WAIT_S = 5.0
+_POLL_S = 0.1
 
 
 class Demo:
@@ -56,7 +58,8 @@ class Demo:
             state_dir = stack.enter_context(
                 tempfile.TemporaryDirectory(prefix="vrqoe-demo-", ignore_cleanup_errors=True)
             )
-            broker_port = await stack.enter_async_context(embedded_broker(ports.mqtt))
+            with screen.step("Starting an MQTT broker"):
+                broker_port = await stack.enter_async_context(embedded_broker(ports.mqtt))
             agent = Agent(
                 Config(
                     host_id="demo",
@@ -81,8 +84,7 @@ class Demo:
             screen.sum_up()
 
     async def _show(self, agent: Agent, screen: Screen, broker_port: int, moved: bool) -> None:
-        with screen.waiting("Starting the agent. The first start compiles the models..."):
-            await agent.ready.wait()
+        await _until_ready(agent, screen)
         if agent.scorer is None or "tcp" not in agent.bound:
             raise InputError("another program has just taken the demo's port; try --free-ports")
         agent.scorer.on_estimate.append(self._note_scored)
@@ -120,6 +122,17 @@ class Demo:
             async with asyncio.timeout(_SCORING_WAIT_S):
                 await self._all_scored.wait()
         self._unscored = 0
+
+
+async def _until_ready(agent: Agent, screen: Screen) -> None:
+    compiling = ", and compiling its models (only this once)" if jit.cache_is_empty() else ""
+    with screen.step(f"Starting the agent{compiling}") as progress:
+        shown = jit.kernels_kept()
+        while not agent.ready.is_set():
+            await asyncio.sleep(_POLL_S)
+            if (kept := jit.kernels_kept()) > shown:
+                progress(f"{kept} done")
+                shown = kept
 
 
 def _timeline() -> Iterator[tuple[float, Sample | None]]:

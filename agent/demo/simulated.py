@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 from msgspec.structs import replace
 
-from vrqoe.collectors.sample import Audio, Gof, Network, Sample, Stream, Tile
+from vrqoe.collectors.sample import Audio, Gof, Network, Remote, Sample, Stream, Tile
 from vrqoe.models.fitting.simulator import LEVELS_KBPS, Link, Player, Step, TilePlayer
 
 CYCLE_S = 180
@@ -39,6 +39,7 @@ _FLAT_LADDER = (
 )
 _FLAT_PAUSE_S = range(45, 50)
 _FLAT_SEEK_S = 50
+_DISPLAY_MS = 25  # from a decoded frame to its light
 
 
 def _about(value: float, rng: random.Random, spread: float = 0.1) -> float:
@@ -135,6 +136,18 @@ def _flat(fault: Fault, rng: random.Random) -> Iterator[Sample]:
         yield Sample(session=name, state="ended")
 
 
+def _remote(fault: Fault, rng: random.Random) -> Iterator[Sample]:
+    """A game that a PC renders and streams. On a crowded link its frames queue, and come late."""
+    yield Sample(state="starting", format="remote")
+    for second in itertools.count(1):
+        crowded = fault.active(second)
+        stages_ms = [_about(ms, rng) for ms in (9, 5, 240 if crowded else 6, 11)]
+        fps = _about(64, rng) if crowded else 72
+        latency_ms = round(sum(stages_ms) + _DISPLAY_MS, 3)
+        remote = Remote(_about(60_000, rng), 3712, 1920, fps, 72, latency_ms, *stages_ms)
+        yield Sample(codec="hevc", remote=remote)
+
+
 _CAST: dict[str, tuple[Script, Fault]] = {
     "simulated-volumetric": (
         _volumetric,
@@ -151,6 +164,10 @@ _CAST: dict[str, tuple[Script, Fault]] = {
     "simulated-flat": (
         _flat,
         Fault(58, 95, "its link slows to 0.9 Mbit/s", "its link is back at 20 Mbit/s"),
+    ),
+    "simulated-remote": (
+        _remote,
+        Fault(152, 174, "its Wi-Fi holds each frame for 240 ms", "its Wi-Fi is clear again"),
     ),
 }
 FAULTS = {name: fault for name, (_, fault) in _CAST.items()}

@@ -15,6 +15,7 @@ CAUSES = {
     "simulated-tile-grid": "stalling",
     "simulated-high-low": "viewport",
     "simulated-flat": "resolution",
+    "simulated-remote": "latency",
 }
 
 
@@ -50,6 +51,8 @@ def test_each_fault_raises_a_drop_that_names_it_and_is_resolved(name):
     assert all("session is over" not in alert.message for _, alert in drops)
     if name == "simulated-volumetric":
         assert drops[0][0] <= 20
+    if name == "simulated-remote":
+        assert "network" in drops[0][1].message
 
 
 def test_together_they_give_every_metric_a_series():
