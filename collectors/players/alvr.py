@@ -88,6 +88,8 @@ class Stream:
             self._play_s += interval_s
             self._frames.append(frame)
         elif not unseen:
+            if self._frozen_s and self._play_s >= _FEW_FRAMES_S:  # a sample holds one stall
+                samples += self._cut()
             self._frozen_s += max(interval_s - self._reported_s, 0.0)
             self._frames.append(frame)
         self._heard_at, self._reported_s = now, 0.0

@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass
 
 from ..errors import SampleError
-from ..sample import Remote, Sample
+from ..sample import Remote, Sample, State
 from .readings import FREEZE_S, reading
 
 STATISTICS = re.compile(r"\bFPS=[^,\s]{0,20},Prd=")
@@ -17,6 +17,7 @@ _SPACEWARP = re.compile(r"\bASW=(\d{1,4}), ?Type=")
 _SPACEWARP_FOLLOWS_S = 0.15
 _QUIET_S = 5.0  # the app is in the background, or the headset sleeps
 _FORGOTTEN_S = 60.0
+_PART = 0.75
 _MOST_APPS = 64
 
 
@@ -30,6 +31,7 @@ class Second:
     prediction_ms: float | None = None  # 0 under Link, which does not know it
     render_ms: float | None = None
     spacewarp: bool = False  # the app renders at half rate, and the headset fills in
+    first: bool = False  # of its app
 
     def sample(self, player: str, session: str | None, ts: float | None) -> Sample:
         fps, refresh_hz = self.fps * (2 if self.spacewarp else 1), self.refresh_hz
@@ -39,11 +41,15 @@ class Second:
             run_s = min(self.stale_run, refresh_hz - fps) / refresh_hz
             frozen_s = round(run_s, 3) if run_s >= FREEZE_S else 0.0
         shown_fps = min(fps / (1 - frozen_s), refresh_hz or 1000) if frozen_s < 1 else None
+        state: State = "playing" if shown_fps else "stalled"
+        # An app's first line counts the frames of part of a second, and has no prediction yet.
+        if self.first and self.prediction_ms == 0 and fps < _PART * (refresh_hz or 0):
+            state, frozen_s = "starting", 0.0
         return Sample(
             player,
             session,
             ts=ts,
-            state="playing" if shown_fps else "stalled",
+            state=state,
             stall_s=frozen_s or None,
             format="remote",
             remote=Remote(
@@ -79,6 +85,7 @@ class Headset:
             samples = self.release()
             if name not in self._apps and len(self._apps) >= _MOST_APPS:
                 del self._apps[min(self._apps, key=lambda other: self._apps[other].heard_at)]
+            second.first = name not in self._apps or now - self._apps[name].heard_at > _FORGOTTEN_S
             app = self._apps.setdefault(name, _App(now, ts))
             app.heard_at, app.ts, self._held = now, ts, (name, second)
             return samples + self.tick(now)

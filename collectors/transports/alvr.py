@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import logging
 import time
+from http import HTTPStatus
+from typing import Any
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -20,7 +22,7 @@ _USUAL_PORT = 8082
 _KNOWN_VERSIONS = ("20.", "21.")
 _SCHEMES = {"http": "http", "ws": "http", "https": "https", "wss": "https"}
 _RETRY_S, _TIMEOUT_S = 1.0, 5.0
-_TICK_S, _LATE_TICK_S = 0.25, 1.0
+_BATCH_S, _TICK_S, _LATE_TICK_S = 0.1, 0.25, 1.0
 _ASKINGS = 3  # the answer is lost if it comes before ALVR has set up our socket
 # ALVR answers no ping, so only a new connection shows that a quiet server is still there.
 _RECONNECT_AFTER_S = 60.0
@@ -47,8 +49,10 @@ async def watch(address: str, player: str, intake: Intake) -> None:
             log.log(level, "%s", said := news)
 
     timeout = aiohttp.ClientTimeout(total=_TIMEOUT_S)
-    async with aiohttp.ClientSession(headers={"X-ALVR": "true"}, timeout=timeout) as client:
-        connection = _Connection(client, url, stream, intake)
+    batches, headers = _Batches(), {"X-ALVR": "true"}
+    client = aiohttp.ClientSession(headers=headers, timeout=timeout, trace_configs=[batches.trace])
+    async with client:
+        connection = _Connection(client, url, batches, stream, intake)
         while True:
             try:
                 socket = await client.ws_connect(f"{url}/api/events", max_msg_size=_MESSAGE_BYTES)
@@ -62,12 +66,41 @@ async def watch(address: str, player: str, intake: Intake) -> None:
             await asyncio.sleep(_RETRY_S)
 
 
+class _Batches:
+    """Lets messages gather in the socket. Waking for each frame costs more than all else we do."""
+
+    def __init__(self) -> None:
+        self.trace = aiohttp.TraceConfig()
+        self.trace.on_request_end.append(self._note_socket)
+        self._transport: asyncio.Transport | None = None
+
+    def gather(self) -> None:
+        """What has been read already is still delivered."""
+        transport = self._transport
+        if transport and not transport.is_closing() and transport.is_reading():
+            transport.pause_reading()
+            asyncio.get_running_loop().call_later(_BATCH_S, self._resume, transport)
+
+    def _resume(self, transport: asyncio.Transport) -> None:
+        if not transport.is_closing():
+            transport.resume_reading()
+
+    async def _note_socket(self, _: Any, __: Any, end: aiohttp.TraceRequestEndParams) -> None:
+        if end.response.status == HTTPStatus.SWITCHING_PROTOCOLS and end.response.connection:
+            self._transport = end.response.connection.transport
+
+
 class _Connection:
     def __init__(
-        self, client: aiohttp.ClientSession, url: str, stream: Stream, intake: Intake
+        self,
+        client: aiohttp.ClientSession,
+        url: str,
+        batches: _Batches,
+        stream: Stream,
+        intake: Intake,
     ) -> None:
         self._client, self._url, self._stream, self._intake = client, url, stream, intake
-        self._heard_at = 0.0
+        self._batches, self._heard_at = batches, 0.0
         self._is_new = Once().due
 
     async def read(self, socket: aiohttp.ClientWebSocketResponse) -> None:
@@ -89,6 +122,7 @@ class _Connection:
     async def _listen(self, socket: aiohttp.ClientWebSocketResponse) -> None:
         async for message in socket:
             self._heard_at = now = time.monotonic()
+            self._batches.gather()
             try:
                 if message.type is aiohttp.WSMsgType.ERROR:
                     raise SampleError("syntax", f"not an event of ALVR: {message.data}")

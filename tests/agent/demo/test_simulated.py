@@ -12,7 +12,7 @@ from vrqoe.collectors.sample import Sample
 
 CAUSES = {
     "simulated-volumetric": "decoding",
-    "simulated-tile-grid": "stalling",
+    "simulated-tile-grid": "resolution",
     "simulated-high-low": "viewport",
     "simulated-flat": "resolution",
     "simulated-remote": "latency",
@@ -51,6 +51,8 @@ def test_each_fault_raises_a_drop_that_names_it_and_is_resolved(name):
     assert all("session is over" not in alert.message for _, alert in drops)
     if name == "simulated-volumetric":
         assert drops[0][0] <= 20
+    if name == "simulated-tile-grid":
+        assert alerts[0][1].rule == "stalled"
     if name == "simulated-remote":
         assert "network" in drops[0][1].message
 

@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.headsets import alvr_event, alvr_frame, alvr_session, mean_fps, samples_in
 from tests.support.needs import shared
+from tests.support.scoring import scorer
 from vrqoe.collectors.errors import InputError, SampleError
 from vrqoe.collectors.players.alvr import Stream
 from vrqoe.collectors.players.alvr_events import decode
@@ -135,3 +136,22 @@ def test_the_recorded_events_and_session_are_read():
     assert sample.remote == Remote(30_000, 3072, 1664, 67.19, 90, 51.94, 7.83, 6.85, 2.43, 10.2)
     assert sample.codec == "h264"
     assert samples_in(new)[0].remote.bitrate_kbps == 600_000
+
+
+@pytest.mark.parametrize(
+    ("field", "word"),
+    [
+        ("game_time_s", "game"),
+        ("encoder_s", "encod"),
+        ("network_s", "network"),
+        ("decoder_s", "decod"),
+    ],
+)
+def test_an_alert_names_the_stage_that_grew(field, word):
+    slow = alvr_frame(total_pipeline_latency_s=0.36, **{field: 0.3})
+    scoring, alerts = scorer(), []
+    scoring.on_alert.append(alerts.append)
+    for sample in samples_in("\n".join([alvr_session(), *[alvr_frame()] * 1440, *[slow] * 1440])):
+        scoring.score(sample)
+    assert alerts[0].cause == "latency"
+    assert word in alerts[0].message

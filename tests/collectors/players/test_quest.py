@@ -7,6 +7,7 @@ import pytest
 
 from tests.support.headsets import samples_in, vrapi
 from tests.support.needs import shared
+from tests.support.scoring import scorer
 from vrqoe.collectors.logs.reader import LogReader
 from vrqoe.collectors.sample import Remote
 
@@ -115,3 +116,15 @@ def test_the_recording_gives_its_totals():
     }
     steps = [round(b.ts - a.ts, 1) for a, b in pairwise(samples)]
     assert sorted(step for step in steps if step > 2) == [3.5, 296.5]
+
+
+def test_the_healthy_recording_scores_well_and_raises_no_alert():
+    scoring, alerts, summaries = scorer(), [], []
+    scoring.on_alert.append(alerts.append)
+    scoring.on_summary.append(summaries.append)
+    for sample in samples_in(shared("headsets/quest_vrapi_native.log").read_text()):
+        estimate = scoring.score(sample)
+    scoring.close()
+    assert "picture_assumed" in estimate.flags
+    assert alerts == []
+    assert [summary.min_mos > 4.5 for summary in summaries] == [True, True]  # around the long gap

@@ -1,3 +1,4 @@
+import asyncio
 import csv
 import logging
 
@@ -5,7 +6,7 @@ import pytest
 
 from tests.support.headsets import Adb, AlvrServer, alvr_frame, in_background, mean_fps, until
 from tests.support.needs import shared
-from tests.support.processes import free_port
+from tests.support.processes import free_port, wait_for
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.intake import Intake
 from vrqoe.collectors.players import alvr as alvr_player
@@ -99,3 +100,22 @@ async def test_quests_are_followed_as_they_come_and_go(heard, tmp_path, caplog):
 async def test_a_missing_adb_says_what_to_do(heard, tmp_path):
     with pytest.raises(InputError, match="Install Android's platform tools"):
         await quest.watch(str(tmp_path / "adb"), heard)
+
+
+async def test_one_command_gives_a_live_mos(start_agent, tmp_path):
+    adb = Adb(tmp_path)
+    adb.attach(A="device")
+    async with AlvrServer(free_port()) as server, in_background(server.stream(72)):
+        flags, config = ("--alvr", server.url, "--quest"), f"[inputs]\nadb = '{adb.path}'"
+        agent = await asyncio.to_thread(start_agent, *flags, config=config)
+
+        def both():
+            scored = {s["player"]: s for s in agent.sessions() if s.get("mos")}
+            return len(scored) == 2 and scored
+
+        scored = await asyncio.to_thread(wait_for, both)
+    assert scored["alvr"]["mos"] > 4
+    assert "picture_assumed" not in scored["alvr"]["flags"]
+    assert "picture_assumed" in scored["quest-A"]["flags"]
+    assert agent.stop() == 0
+    assert "Traceback" not in agent.log
