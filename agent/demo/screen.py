@@ -9,7 +9,6 @@ from typing import Literal, TypeAlias
 
 from rich.console import Console, Group
 from rich.live import Live
-from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -126,10 +125,8 @@ class LiveScreen(Screen):
 
     @contextlib.contextmanager
     def step(self, text: str) -> Iterator[Callable[[str], None]]:
-        columns = SpinnerColumn("line"), "{task.description}", TimeElapsedColumn()
-        with Progress(*columns, console=self._console, transient=True) as line:
-            task = line.add_task(text, total=None)
-            yield lambda progress: line.update(task, description=f"{text}: {progress}")
+        with self._console.status(text, spinner="line") as status:
+            yield lambda progress: status.update(f"{text}: {progress}")
         self.say(text)
 
     def start(self, scorer: Scorer, url: str, broker_port: int, moved: bool) -> None:

@@ -40,7 +40,7 @@ USUAL_PORTS = Ports._make(
 FREE_PORTS = Ports(0, 0, 0, 0)
 
 _SCORING_WAIT_S = 5.0
-_POLL_S = 0.1
+_PROGRESS_S = 2
 
 
 class Demo:
@@ -127,12 +127,12 @@ class Demo:
 async def _until_ready(agent: Agent, screen: Screen) -> None:
     compiling = ", and compiling its models (only this once)" if jit.cache_is_empty() else ""
     with screen.step(f"Starting the agent{compiling}") as progress:
-        shown = jit.kernels_kept()
-        while not agent.ready.is_set():
-            await asyncio.sleep(_POLL_S)
-            if (kept := jit.kernels_kept()) > shown:
-                progress(f"{kept} done")
-                shown = kept
+        for waited_s in itertools.count(_PROGRESS_S, _PROGRESS_S):
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_PROGRESS_S):
+                    await agent.ready.wait()
+                return
+            progress(f"{waited_s} s so far")
 
 
 def _timeline() -> Iterator[tuple[float, Sample | None]]:

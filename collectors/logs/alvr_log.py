@@ -5,13 +5,14 @@ import re
 from ..errors import InputError, SampleError
 from ..players.alvr import Stream
 from ..players.alvr_events import Frame, Target, decode
-from ..players.readings import DayClock, reading
+from ..players.readings import DayClock, cell_reading
 from .log_format import Context, Found, Items, LogFormat
 from .table_log import TableLog
 
 _PLAYER = "alvr"
-_EVENT = re.compile(r'\s*\{.*?"event_type"\s*:\s*\{\s*"(?:id|data)"\s*:')
+_EVENT = re.compile(r'"event_type"\s*:\s*\{\s*"(?:id|data)"\s*:')
 _EMPTY_EVENT = re.compile(r"\d\d:\d\d:\d\d\.\d+ \[(?:GRAPH|STATS|SESSION)\]")
+_NOT_LINES = re.compile(r"\[\s*\{|\{\s*\n")  # an array, or indented
 _TIME = re.compile(r"(\d\d):(\d\d):(\d\d(?:\.\d{1,9})?)")
 _STAGES = ("total_pipeline_latency_s", "game_time_s", "encoder_s", "network_s", "decoder_s")
 _TARGETS = ("requested_bps", "requested_bitrate_bps")
@@ -26,8 +27,11 @@ class AlvrLog(LogFormat):
 
     @classmethod
     def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        start = "\n".join([*lines, unfinished]).lstrip()
+        if _NOT_LINES.match(start) and _EVENT.search(start):
+            raise InputError("ALVR's events must be one a line, as `jq -c` writes them")
         for place, line in enumerate(lines):
-            if _EVENT.match(line) or _EMPTY_EVENT.match(line):
+            if (line.lstrip().startswith("{") and _EVENT.search(line)) or _EMPTY_EVENT.match(line):
                 return Found(place, place)
         return None
 
@@ -48,7 +52,7 @@ class AlvrLog(LogFormat):
             return [error]
 
     def skip(self, line: str) -> None:
-        if '"Session"' in line and _EVENT.match(line):
+        if '"Session"' in line and _EVENT.search(line):
             self.feed(line)
 
     def tick(self, quiet_s: float) -> Items:
@@ -78,9 +82,9 @@ class AlvrFrames(TableLog):
         return {place: name for place, name in enumerate(self._names) if name in wanted}
 
     def _read_row(self, cells: list[str]) -> Items:
-        cell = dict(zip(self._names, cells, strict=True)).get
-        frame = Frame(reading(cell("client_fps"), 0, 1e9) or 0.0)
+        row = dict(zip(self._names, cells, strict=True))
+        frame = Frame(cell_reading(row, "client_fps", 0, 1e9) or 0.0)
         for name in _STAGES:
-            setattr(frame, name, reading(cell(name), 0, 1e9))
-        frame.bitrate_directives = Target(*(reading(cell(name), 0, 1e12) for name in _TARGETS))
+            setattr(frame, name, cell_reading(row, name, 0, 1e9))
+        frame.bitrate_directives = Target(*(cell_reading(row, name, 0, 1e12) for name in _TARGETS))
         return [*self._stream.event(frame, 0.0)]

@@ -60,7 +60,7 @@ class _Message(Struct, gc=False):
 
 
 _decode_message = msgspec.json.Decoder(_Message).decode
-_decode_frame = msgspec.json.Decoder(Frame).decode
+_decode_frame = msgspec.json.Decoder(Frame, strict=False).decode
 
 
 def decode(text: str | bytes) -> tuple[str, Frame | Session | None]:

@@ -1,6 +1,9 @@
 """Numbers and times as the logs of headsets and their hosts give them."""
 
+import unicodedata
 from typing import Any
+
+from ..errors import SampleError
 
 FREEZE_S = 0.25  # a shorter wait for a frame only lowers the frame rate
 LONGEST_SILENCE_S = 30.0  # a source that says nothing for longer has gone, and is not frozen
@@ -16,6 +19,15 @@ def reading(value: Any, least: float, most: float) -> float | None:
     except (TypeError, ValueError, OverflowError):
         return None
     return number if least <= number <= most else None
+
+
+def cell_reading(row: dict[str, str], name: str, least: float, most: float) -> float | None:
+    """As `reading`, for a table, where text in place of a number is a mistake to point out."""
+    cell = unicodedata.normalize("NFKC", row.get(name, ""))
+    try:
+        return reading(float(cell), least, most) if cell else None
+    except ValueError:
+        raise SampleError("invalid", f"{cell[:40]!r} is not a number", name) from None
 
 
 class DayClock:

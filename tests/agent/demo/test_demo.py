@@ -42,6 +42,7 @@ def test_it_tells_its_story_without_the_tools_extra_or_the_users_settings(tmp_pa
     assert re.search(r"resolved +simulated-volumetric \(drop\)", done.stdout)
     for name in FAULTS:
         assert re.search(rf"1:00  {name} +MOS \d\.\d\d  main loss: \w+", done.stdout)
+    assert done.stdout.startswith("Starting an MQTT broker\nStarting the agent")
     assert "\x1b" not in done.stdout
     assert "warning" not in done.stdout
     assert list(tmp_path.iterdir()) == []

@@ -1,3 +1,4 @@
+import io
 import json
 
 import pytest
@@ -6,6 +7,7 @@ from tests.support.headsets import alvr_event, alvr_frame, alvr_session, mean_fp
 from tests.support.needs import shared
 from tests.support.scoring import scorer
 from vrqoe.collectors.errors import InputError, SampleError
+from vrqoe.collectors.logs.files import read_log
 from vrqoe.collectors.players.alvr import Stream
 from vrqoe.collectors.players.alvr_events import decode
 from vrqoe.collectors.sample import Remote
@@ -122,10 +124,22 @@ def test_a_log_without_its_statistics_says_what_to_do():
         samples_in("15:59:19.643 [GRAPH] \n")
 
 
+def test_events_in_an_array_are_not_taken_for_samples():
+    for indent in (None, 2):
+        with pytest.raises(InputError, match="one a line"):
+            samples_in(json.dumps([json.loads(alvr_frame())], indent=indent))
+
+
+def test_text_in_a_table_of_frames_is_pointed_out():
+    ((_, error),) = read_log(io.BytesIO(b"network_s,client_fps\n0.08 s,72\n"))
+    assert str(error) == "line 2: network_s: '0.08 s' is not a number"
+
+
 def test_the_recorded_frames_give_their_totals():
     samples = samples_in(shared("headsets/alvr_frames_a.csv").read_text())
     assert sum(s.duration_s for s in samples) == pytest.approx(136.92, abs=0.01)
     assert sum(s.stall_s or 0 for s in samples) == pytest.approx(8.44, abs=0.01)
+    assert sum(bool(s.stall_s) for s in samples) == 21
     assert mean_fps(samples) == pytest.approx(72.85, abs=0.005)
 
 

@@ -122,9 +122,10 @@ def test_the_healthy_recording_scores_well_and_raises_no_alert():
     scoring, alerts, summaries = scorer(), [], []
     scoring.on_alert.append(alerts.append)
     scoring.on_summary.append(summaries.append)
-    for sample in samples_in(shared("headsets/quest_vrapi_native.log").read_text()):
-        estimate = scoring.score(sample)
+    samples = samples_in(shared("headsets/quest_vrapi_native.log").read_text())
+    estimates = [scoring.score(sample) for sample in samples]
     scoring.close()
-    assert "picture_assumed" in estimate.flags
+    assert all("picture_assumed" in e.flags for e in estimates)
+    assert min(e.mos for e in estimates if e.state == "playing") > 4.5
     assert alerts == []
-    assert [summary.min_mos > 4.5 for summary in summaries] == [True, True]  # around the long gap
+    assert [summary.startup_s for summary in summaries] == [1, 1]  # around the long gap
