@@ -85,7 +85,7 @@ class Screen:
                 (s for s in self._summaries if s.played_s), key=lambda summary: summary.player
             ):
                 self.say(
-                    f"  {printable(s.player):<20}  mean MOS {two_places(s.session_mos)}, "
+                    f"  {printable(s.player):<20}  session MOS {two_places(s.session_mos)}, "
                     f"lowest {two_places(s.min_mos)}, stalled {s.stall_s:.1f} s, "
                     f"{s.alerts} alert{'s' * (s.alerts != 1)}"
                 )

@@ -40,7 +40,10 @@ USUAL_PORTS = Ports._make(
 FREE_PORTS = Ports(0, 0, 0, 0)
 
 _SCORING_WAIT_S = 5.0
-_PROGRESS_S = 2
+_POLL_S = 0.1
+_KERNELS = 4  # that the default settings compile
+# The screen has the alerts already, and `--speed` makes time run fast on purpose.
+_NOT_NEWS = ("alert ", "%r reports more time than passes")
 
 
 class Demo:
@@ -127,12 +130,12 @@ class Demo:
 async def _until_ready(agent: Agent, screen: Screen) -> None:
     compiling = ", and compiling its models (only this once)" if jit.cache_is_empty() else ""
     with screen.step(f"Starting the agent{compiling}") as progress:
-        for waited_s in itertools.count(_PROGRESS_S, _PROGRESS_S):
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_PROGRESS_S):
-                    await agent.ready.wait()
-                return
-            progress(f"{waited_s} s so far")
+        shown = None
+        while not agent.ready.is_set():
+            if compiling and shown != (kept := jit.kernels_kept()):
+                progress(f"{kept} of {max(kept, _KERNELS)} compiled")
+                shown = kept
+            await asyncio.sleep(_POLL_S)
 
 
 def _timeline() -> Iterator[tuple[float, Sample | None]]:
@@ -187,7 +190,7 @@ def _warnings_on(screen: Screen) -> Iterator[None]:
 
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if not str(record.msg).startswith("alert "):  # the screen has those already
+            if not str(record.msg).startswith(_NOT_NEWS):
                 screen.event("warning", record.getMessage())
 
     logger, handler = logging.getLogger("vrqoe"), Handler(logging.WARNING)

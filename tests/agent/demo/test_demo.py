@@ -72,7 +72,7 @@ async def test_the_printed_addresses_work_and_ctrl_c_stops_it(tmp_path):
             assert process.wait(30) == 0
     assert 'vrqoe_samples_total{collector="tcp"}' in metrics
     assert 'vrqoe_decode_load_ratio{player="simulated-volumetric"}' in metrics
-    assert log.read_text().count("mean MOS") == len(FAULTS)
+    assert log.read_text().count("session MOS") == len(FAULTS)
     assert "Traceback" not in log.read_text()
 
 
@@ -88,7 +88,7 @@ async def test_taken_ports_give_way_to_free_ones(capsys):
     assert f"mqtt://127.0.0.1:{free} " in out
     assert "a usual port was taken" in out
     assert "warning" not in out
-    assert out.count("mean MOS") == len(FAULTS)
+    assert out.count("session MOS") == len(FAULTS)
 
 
 async def test_a_stop_before_the_agent_is_ready_is_clean(capsys):

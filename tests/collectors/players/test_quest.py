@@ -126,6 +126,6 @@ def test_the_healthy_recording_scores_well_and_raises_no_alert():
     estimates = [scoring.score(sample) for sample in samples]
     scoring.close()
     assert all("picture_assumed" in e.flags for e in estimates)
-    assert min(e.mos for e in estimates if e.state == "playing") > 4.5
+    assert min(e.mos for e in estimates) > 4.5
     assert alerts == []
     assert [summary.startup_s for summary in summaries] == [1, 1]  # around the long gap
