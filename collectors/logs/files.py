@@ -1,18 +1,48 @@
 """Read a log of any supported format."""
 
+import contextlib
+import itertools
+import select
+import tempfile
+from collections.abc import Iterator
 from typing import BinaryIO
 
+from . import typed_rows, workbook
 from .log_format import Context, Numbered
 from .reader import LogReader
 
+# These are not text, and can be read only from a whole file.
+_WHOLE_FILES = (workbook, typed_rows)
+_SIGNATURE_BYTES = 4
 _READ_BYTES = 64 * 1024
+_QUIET_S = 0.5
 
 
 def read_log(stream: BinaryIO, context: Context | None = None) -> Numbered:
     """Yield each sample, or why there is none, with its line. Memory does not grow with the log."""
     name = getattr(stream, "name", "")
-    reader = LogReader(context or Context(name if isinstance(name, str) else ""))
+    context = context or Context(name if isinstance(name, str) else "")
+    pieces, start = _pieces(stream), b""
+    while len(start) < _SIGNATURE_BYTES and (piece := next(pieces, None)) is not None:
+        start += piece
+    pieces = itertools.chain([start], pieces)
+    for kind in _WHOLE_FILES:
+        if start.startswith(kind.SIGNATURES):
+            with contextlib.ExitStack() as stack:
+                if not stream.seekable():
+                    stream = stack.enter_context(tempfile.TemporaryFile())
+                    stream.writelines(pieces)
+                stream.seek(0)
+                yield from kind.read(stream, context)
+            return
+    yield from LogReader(context, waits=True).read(pieces)
+
+
+def _pieces(stream: BinaryIO) -> Iterator[bytes]:
+    """An empty one says that a pipe has gone quiet."""
     read = getattr(stream, "read1", stream.read)  # `read` would wait for a pipe to fill up
     while data := read(_READ_BYTES):
-        yield from reader.feed(data)
-    yield from reader.finish()
+        yield data
+        with contextlib.suppress(OSError, ValueError):  # Windows cannot ask this of a pipe
+            if not (stream.seekable() or select.select([stream], [], [], _QUIET_S)[0]):
+                yield b""

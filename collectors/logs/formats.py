@@ -6,6 +6,7 @@ from .csv_log import CsvLog
 from .json_log import JsonLines, JsonText
 from .log_format import Context, Found, LogFormat
 from .ovr_metrics import OvrMetrics
+from .p1203_input import P1203Input
 from .quest_log import QuestLog
 from .tile_log import GpacLog, TileLog
 from .vr2gather_log import Vr2GatherLog
@@ -19,6 +20,7 @@ FORMATS: tuple[type[LogFormat], ...] = (
     Vr2GatherLog,
     QuestLog,
     GpacLog,
+    P1203Input,
     JsonText,
     JsonLines,
     VrExpLog,

@@ -9,10 +9,11 @@ from .log_format import Context, Found, LogFormat, Numbered
 
 # Not `ts` or `session`: a web server's log in JSON has those too.
 _SAMPLE_KEY = re.compile(
-    r'"(?:player|state|duration_s|stall_s|video|high|tiles|gofs)"\s*:', re.IGNORECASE
+    r'"(?:player|state|duration_s|stall_s|video|high|tiles|gofs|[\w.]{0,16}bitrate_kbps)"\s*:',
+    re.IGNORECASE,
 )
 _UNRECOGNISED = (
-    "not a sample in JSON, not a line of an access log, "
+    "not a sample in JSON, not a line of an access log or of a headset's log, "
     "and not under a CSV header with columns such as video.bitrate_kbps"
 )
 
@@ -20,6 +21,7 @@ _UNRECOGNISED = (
 class JsonLines(LogFormat):
     """Also reads a log that has not shown its format."""
 
+    is_mended = True
     _recognised = False
 
     @classmethod
@@ -45,7 +47,7 @@ class JsonLines(LogFormat):
 
 
 class JsonText(LogFormat):
-    by_line = False
+    by_line, is_mended = False, True
 
     @classmethod
     def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:

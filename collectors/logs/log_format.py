@@ -35,6 +35,7 @@ class LogFormat:
     """Override `recognise` and `feed`, and what else you need. Each gives what is certain."""
 
     by_line = True  # if not, `read_text` gets the text as it comes
+    is_mended = False  # its rows are samples as someone wrote them; see `mending`
 
     def __init__(self, context: Context | None = None) -> None:
         self.context = context or Context()

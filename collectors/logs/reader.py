@@ -1,5 +1,7 @@
 """`LogReader`: bytes of a log in, samples out. Files, pipes and followed logs all go through it."""
 
+from collections.abc import Iterable
+
 from .. import limits
 from ..errors import SampleError
 from ..parsing.gunzip import Gunzip
@@ -8,6 +10,7 @@ from ..parsing.text import TextDecoder
 from .formats import detect
 from .json_log import JsonLines
 from .log_format import Context, Found, LogFormat, Numbered, too_long
+from .mending import Mender
 
 _DETECTING_LINES = 1000  # a log that shows no format by then is taken for JSON Lines
 _EAGER = 1000  # characters; beyond them, detection waits for the end of a line
@@ -17,8 +20,10 @@ _PATIENCE_S = 1.0  # how long a line may wait for a header to explain it as a ti
 class LogReader:
     """Use up each iterator before the next call. Memory does not grow with the log."""
 
-    def __init__(self, context: Context | None = None) -> None:
-        self._context = context or Context()
+    def __init__(self, context: Context | None = None, waits: bool = False) -> None:
+        """If it `waits`, a row may be held until later ones explain it. A live input cannot."""
+        self._context, self._waits = context or Context(), waits
+        self._mender = Mender(self._context.source, may_sort=waits)
         self._unknown = JsonLines(self._context)
         self._format: LogFormat = self._unknown
         self._skipping = False
@@ -31,22 +36,32 @@ class LogReader:
         self._discarding = False  # the rest of a line
         self._line = 0
 
+    def read(self, pieces: Iterable[bytes]) -> Numbered:
+        """A whole log. An empty piece says that the next is long in coming."""
+        for piece in pieces:
+            yield from self.feed(piece) if piece else self._mender.release()
+        yield from self.finish()
+
     def feed(self, data: bytes) -> Numbered:
         try:
             for piece in self._gunzip.feed(data):
                 yield from self._take(self._text.decode(piece))
         except SampleError as error:
-            yield self._line + 1, error
+            yield from self._refuse(error)
+        if not self._waits:
+            yield from self._mender.release()
 
     def tick(self, quiet_s: float) -> Numbered:
         """Nothing has come for `quiet_s`."""
         if self._detecting and quiet_s >= _PATIENCE_S:
             yield from self._take("", hurry=True)
+            yield from self._mender.release()
         yield from ((self._line, item) for item in self._format.tick(quiet_s))
 
     def next_file(self) -> Numbered:
         """The log was rotated. Its sessions go on, and so does a header that is not repeated."""
         yield from self._end_file()
+        yield from self._mender.release()
         self._begin_file()
 
     def finish(self) -> Numbered:
@@ -55,7 +70,8 @@ class LogReader:
 
     def flush(self) -> Numbered:
         """Stop here: give what whole lines have told, and leave a half-written one."""
-        return self._use(self._unknown)
+        yield from self._use(self._unknown)
+        yield from self._mender.release(final=True)
 
     def skip(self, start: bytes, end: bytes = b"") -> None:
         """Learn the format from a log's old lines, and give no sample for them.
@@ -78,19 +94,19 @@ class LogReader:
         yield from self._take(text, hurry=True)
         if self._gunzip.is_cut_short:
             self._waiting = ""
-            yield self._line + 1, SampleError("syntax", "the compressed file is cut short")
+            yield from self._refuse(SampleError("syntax", "the compressed file is cut short"))
         if self._waiting:
             yield from self._take("\n", hurry=True)
         if not self._format.by_line:
-            yield from self._format.read_text("", final=True)
-            yield from self.flush()
+            yield from self._mended(self._format.read_text("", final=True))
+            yield from self._use(self._unknown)
 
     def _take(self, text: str, hurry: bool = False) -> Numbered:
         if not self._format.by_line:
             if self._skipping:
                 self._format.skip(text)
             else:
-                yield from self._format.read_text(text, final=False)
+                yield from self._mended(self._format.read_text(text, final=False))
             return
         if self._discarding:
             _, ended, text = text.partition("\n")
@@ -114,7 +130,7 @@ class LogReader:
                 yield from self._take("", hurry=True)
             else:
                 self._waiting, self._discarding = "", True
-                yield self._line + 1, too_long()
+                yield from self._refuse(too_long())
 
     def _detect(self, lines: list[str], hurry: bool) -> Numbered:
         while self._line < _DETECTING_LINES:
@@ -149,13 +165,19 @@ class LogReader:
             yield from self._take(text)
 
     def _use(self, log_format: LogFormat) -> Numbered:
-        earlier, self._format = self._format, log_format
-        yield from ((self._line, item) for item in earlier.finish())
+        yield from self._mended((self._line, item) for item in self._format.finish())
+        self._format = log_format
+
+    def _mended(self, items: Numbered) -> Numbered:
+        return self._mender.feed(items) if self._format.is_mended else items
+
+    def _refuse(self, error: SampleError) -> Numbered:
+        return self._mender.feed([(self._line + 1, error)])
 
     def _from_lines(self, lines: list[str]) -> Numbered:
         first, self._line = self._line + 1, self._line + len(lines)
         if not self._skipping:
-            return self._format.read(lines, first)
+            return self._mended(self._format.read(lines, first))
         for line in lines:
             self._format.skip(line)
         return iter(())

@@ -38,7 +38,10 @@ class TableLog(LogFormat):
         for line in preview:
             for _, cells in rows.feed(line):
                 if isinstance(cells, list):
-                    self._numerals.learn(cells[place] for place in self._numeric)
+                    self._learn(cells)
+
+    def _learn(self, cells: list[str]) -> None:
+        self._numerals.learn(cells[place] for place in self._numeric)
 
     def feed(self, line: str) -> Items:
         return self._items(self._rows.feed(line))

@@ -3,21 +3,25 @@
 Clean JSON takes one pass of msgspec. Anything else is parsed, tidied and validated again.
 """
 
-import json
 import logging
 import re
 import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgspec
 
 from .. import limits
-from ..errors import Reason, SampleError, suggestion
+from ..errors import Reason, SampleError
 from ..once import Once
-from ..sample import Part, Sample, Stream
+from ..sample import Part, Sample
+from . import columns
+from .fields import Naming, plain_name
+from .json_values import check_nesting as check_nesting
+from .json_values import parse_json
 from .tidy import tidy
+from .times import Times
 
 log = logging.getLogger(__name__)
 
@@ -64,14 +68,26 @@ def _refusing_unknown_fields(kind: Any, but: tuple[str, ...] = ()) -> Any:
     )
 
 
-_decode_clean = msgspec.json.Decoder(_refusing_unknown_fields(Sample)).decode
+_CLEAN = _refusing_unknown_fields(Sample)
+_decode_clean = msgspec.json.Decoder(_CLEAN).decode
 _decode_known_fields = msgspec.json.Decoder(Sample).decode
+
+
+class LongStallError(SampleError):
+    """`sample` lacks only its stall, which is longer than it. A log's other rows may explain."""
+
+    def __init__(self, sample: Sample, stall_s: float) -> None:
+        detail = f"longer than `duration_s`, which is {sample.duration_s:g}; add the stall to it"
+        super().__init__("invalid", detail, "stall_s")
+        self.sample, self.stall_s = sample, stall_s
 
 
 class SampleDecoder:
     """Decodes samples, and logs each unknown field once."""
 
-    def __init__(self) -> None:
+    def __init__(self, naming: Naming | None = None) -> None:
+        self.naming, self.times = naming or Naming(), Times()
+        self._takes_clean = not self.naming.chosen
         self._unknown_field = Once(most=256)
         # A player that adds fields of its own to every sample should not pay for tidying each.
         self._own_fields: tuple[str, ...] = ()
@@ -80,12 +96,14 @@ class SampleDecoder:
     def from_json(self, data: bytes | str) -> Sample:
         if len(data) > limits.LINE_BYTES:
             raise SampleError("limit", f"longer than {limits.LINE_BYTES} bytes")
-        try:
-            sample: Sample = _decode_clean(data)
-            return sample
-        except (ValueError, RecursionError):
-            check_nesting(data)
-        if self._own_fields:
+        if self._takes_clean:
+            try:
+                sample: Sample = _decode_clean(data)
+                return sample
+            except (ValueError, RecursionError):
+                pass
+        check_nesting(data)
+        if self._own_fields and self._takes_clean:
             if self._check_own is None:
                 kind = _refusing_unknown_fields(Sample, but=self._own_fields)
                 self._check_own = msgspec.json.Decoder(kind).decode
@@ -100,22 +118,43 @@ class SampleDecoder:
         """`value` is parsed JSON, in which any number may be text."""
         if not isinstance(value, dict):
             raise SampleError("syntax", "expected a JSON object")
+        return self._from_fields(self.naming.of_object(value, self._report_unknown_name))
+
+    def from_row(self, row: Mapping[str, Any]) -> Sample:
+        """`row` is a table's, by plain column name."""
+        fields = self.naming.of_row(row, self._report_unknown_name)
+        if not fields:
+            raise SampleError("missing", "the row has none of a sample's fields")
         try:
-            fields = tidy(value, Sample, self._report_unknown)
-            return msgspec.convert(_without_blank_picture(fields), Sample)
+            sample: Sample = msgspec.convert(fields, _CLEAN, strict=False)
+            return sample
+        except ValueError:
+            return self._from_fields(fields)
+
+    def _from_fields(self, fields: dict[str, Any]) -> Sample:
+        if fields.get("ts"):
+            fields = fields | {"ts": self.times.unix_seconds(fields["ts"])}
+        fields = _without_blank_picture(tidy(fields, Sample, self._report_unknown))
+        try:
+            return msgspec.convert(fields, Sample)
         except msgspec.ValidationError as error:
-            raise explain(error) from None
+            refusal = explain(error)
+        if refusal.field == "stall_s" and refusal.detail.startswith("longer than"):
+            stall_s = fields.pop("stall_s")
+            raise LongStallError(msgspec.convert(fields, Sample), float(stall_s))
+        raise refusal
+
+    def _report_unknown_name(self, name: str) -> None:
+        self._report_unknown("", name, Sample.__struct_fields__)
 
     def _report_unknown(self, path: str, name: str, known: tuple[str, ...]) -> None:
-        own = self._own_fields
-        if name not in own and len(own) < _OWN_FIELDS and _PLAIN_NAME.fullmatch(name):
+        own, plain = self._own_fields, plain_name(name)
+        may_be_own = name not in own and len(own) < _OWN_FIELDS and _PLAIN_NAME.fullmatch(name)
+        if may_be_own and not columns.resolve(plain):  # which the next sample may have a use for
             self._own_fields, self._check_own = (*own, name), None
-        name = name[: limits.NAME_LENGTH]
-        field = _PLACE.sub("", path) + name
+        field = _PLACE.sub("", path) + name[: limits.NAME_LENGTH]
         if self._unknown_field.due(field):
-            if not path:  # a bare `bitrate` was most likely meant for the one stream
-                known += tuple(f"video.{inner}" for inner in Stream.__struct_fields__)
-            log.warning("ignoring the unknown field %r%s", field, suggestion(name, known))
+            log.warning("ignoring the unknown field %r%s", field, columns.hint(plain, known))
 
 
 def _without_blank_picture(fields: dict[str, Any]) -> dict[str, Any]:
@@ -128,36 +167,6 @@ def _without_blank_picture(fields: dict[str, Any]) -> dict[str, Any]:
             ):
                 return {name: value for name, value in fields.items() if name not in names}
     return fields
-
-
-_STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
-
-
-def check_nesting(data: bytes | str) -> None:
-    data = data.encode(errors="replace") if isinstance(data, str) else data
-    if data.count(b"{") + data.count(b"[") <= limits.NESTING:
-        return
-    depth = 0
-    for token in _STRING_OR_BRACKET.findall(data):
-        depth += (token in b"[{") - (token in b"]}")
-        if depth > limits.NESTING:
-            raise SampleError("limit", f"nested more than {limits.NESTING} deep")
-
-
-def parse_json(data: bytes | str) -> Any:
-    """Parse text that has passed `check_nesting`."""
-    # The standard parser takes NaN and Infinity, so that validation can name their field.
-    try:
-        text = data.decode() if isinstance(data, bytes) else data
-        return json.loads(text.lstrip("\ufeff\0"))  # left by joining files, and by a power cut
-    except UnicodeDecodeError:
-        raise SampleError("syntax", "not UTF-8 text") from None
-    except json.JSONDecodeError as error:
-        where = f"column {error.colno}" + f" of its line {error.lineno}" * (error.lineno > 1)
-        what = error.msg.removesuffix(" at")
-        raise SampleError("syntax", f"not JSON: {what} at {where}") from None
-    except ValueError:
-        raise SampleError("syntax", "not JSON: a number has too many digits") from None
 
 
 def explain(error: msgspec.ValidationError) -> SampleError:

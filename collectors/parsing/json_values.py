@@ -1,10 +1,12 @@
-"""Cut JSON that is not one object a line into its objects: arrays, and pretty-printed streams."""
+"""Parse JSON with care, and cut arrays and pretty-printed streams into their objects."""
 
 import json
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from .. import limits
+from ..errors import SampleError
 from ..sample import Gof, Sample, Tile
 
 _BETWEEN = re.compile(r"[\s,\[\]\ufeff\0]*")
@@ -92,3 +94,33 @@ def spans_lines(line: str, following: str) -> bool:
         return line[_parse_from(line)[1] :].lstrip().startswith((",", "{"))
     except (ValueError, RecursionError):
         return line == "{" or following.startswith((" ", "\t", '"', "}", ","))
+
+
+_STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
+
+
+def check_nesting(data: bytes | str) -> None:
+    data = data.encode(errors="replace") if isinstance(data, str) else data
+    if data.count(b"{") + data.count(b"[") <= limits.NESTING:
+        return
+    depth = 0
+    for token in _STRING_OR_BRACKET.findall(data):
+        depth += (token in b"[{") - (token in b"]}")
+        if depth > limits.NESTING:
+            raise SampleError("limit", f"nested more than {limits.NESTING} deep")
+
+
+def parse_json(data: bytes | str) -> Any:
+    """Parse text that has passed `check_nesting`."""
+    # The standard parser takes NaN and Infinity, so that validation can name their field.
+    try:
+        text = data.decode() if isinstance(data, bytes) else data
+        return json.loads(text.lstrip("\ufeff\0"))  # left by joining files, and by a power cut
+    except UnicodeDecodeError:
+        raise SampleError("syntax", "not UTF-8 text") from None
+    except json.JSONDecodeError as error:
+        where = f"column {error.colno}" + f" of its line {error.lineno}" * (error.lineno > 1)
+        what = error.msg.removesuffix(" at")
+        raise SampleError("syntax", f"not JSON: {what} at {where}") from None
+    except ValueError:
+        raise SampleError("syntax", "not JSON: a number has too many digits") from None

@@ -1,9 +1,12 @@
 """Numbers as spreadsheets write them: decimal commas, and marks between thousands."""
 
+import logging
 import re
 from collections.abc import Iterable
 
 from ..errors import SampleError
+
+log = logging.getLogger(__name__)
 
 _PLAIN = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
@@ -17,6 +20,8 @@ class Numerals:
         self._separator = separator
         self._decimal_marks: set[str] = set()
         self._group_marks: set[str] = set()
+        self.large: set[str] = set()  # columns in which nothing under 100 is to be expected
+        self._likely_group_marks: set[str] = set()  # as those columns alone have shown
 
     def learn(self, cells: Iterable[str]) -> None:
         for cell in cells:
@@ -38,7 +43,8 @@ class Numerals:
             return cell.replace(",", ".")
         match = _GROUPED.fullmatch(cell)
         # Without decimal commas about, 10.100.200.100 is an address.
-        if match and (match[1] != "." or match[2] or "," in self._decimal_marks):
+        is_number = self.large and "." not in self._decimal_marks
+        if match and (match[1] != "." or match[2] or "," in self._decimal_marks or is_number):
             return cell.replace(match[1], "").replace(",", ".")
         return cell
 
@@ -47,6 +53,13 @@ class Numerals:
             return True
         if mark in self._group_marks:
             return False
+        # Where commas part the cells, a point is decimal: 4.500 is then in the wrong unit.
+        if column in self.large and (mark, self._separator) != (".", ","):
+            if mark not in self._likely_group_marks and cell.index(mark) < 3:
+                self._likely_group_marks.add(mark)
+                log.warning("%s: reading %r as %s", column, cell, cell.replace(mark, ""))
+            if mark in self._likely_group_marks or self._decimal_marks:
+                return False
         if not self._decimal_marks and (mark == "." or self._separator == ";"):
             return True
         if self._decimal_marks and mark == "," and self._separator != ";":

@@ -4,13 +4,11 @@ import functools
 import math
 import re
 from collections.abc import Callable
-from datetime import datetime
 from typing import Any, TypeAlias
 
 from msgspec import inspect
 
 from ..errors import SampleError
-from ..sample import LATEST_TS
 
 Unknown: TypeAlias = Callable[[str, str, tuple[str, ...]], None]  # path, name, the known names
 
@@ -78,21 +76,7 @@ def _tidy_scalar(value: Any, kind: inspect.Type, field: str) -> Any:
 def _number(value: Any, whole: bool, field: str) -> Any:
     if isinstance(value, str) and _NUMBER.fullmatch(text := value.strip()):
         value = int(text) if text.lstrip("+-").isdecimal() else float(text)
-    if field == "ts":
-        value = _unix_seconds(value)
     unusable = isinstance(value, str) or (type(value) is float and not math.isfinite(value))
     if unusable and field:  # a bare value has no field to blame, and is left to the caller
         raise SampleError("invalid", f"{str(value)[:40]!r} is not a number", field)
     return int(value) if whole and type(value) is float and value.is_integer() else value
-
-
-def _unix_seconds(value: Any) -> Any:
-    if isinstance(value, str):
-        try:
-            return datetime.fromisoformat(value.strip().upper()).timestamp()
-        except (ValueError, OverflowError, OSError):
-            detail = f"{value[:40]!r} is neither Unix time nor ISO 8601"
-            raise SampleError("invalid", detail, "ts") from None
-    if type(value) in (int, float) and LATEST_TS < value <= LATEST_TS * 1000:
-        return value / 1000
-    return value

@@ -81,6 +81,6 @@ def test_an_unknown_field_is_reported_once_and_hides_nothing(caplog):
     decode = SampleDecoder().from_json
     for _ in range(3):
         assert decode('{"myField":[1],"player":"a"}') == Sample("a")
-        assert decode('{"myField":1,"State":"paused","bitrate_kbps":1}') == Sample(state="paused")
+        assert decode('{"myField":1,"State":"paused","width":1}') == Sample(state="paused")
     assert len(caplog.messages) == 2
-    assert caplog.messages[1].endswith("'bitrate_kbps'; did you mean 'video.bitrate_kbps'?")
+    assert caplog.messages[1].endswith("'width'; did you mean 'video.width'?")

@@ -1,0 +1,87 @@
+"""What a session's first rows show: their order, the unit of their clock, that of the bitrate."""
+
+import itertools
+import statistics
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+from ...sample import LATEST_TS, Remote, Sample, Stream, Tile
+from .rows import UNIX_TS, UNSTATED
+
+_SPREADSHEET_DAYS = 36526, 73051  # the years 2000 to 2099
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 (a spreadsheet's time is local)
+_LONGEST_STEP_DAYS = 0.002
+_PER_SECOND = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+# In bits for each pixel at 30 fps, streams run from about 0.002 to 0.5.
+_FEWEST_BITS, _MOST_BITS = 5e-4, 3.0
+_LEAST_KBPS, _MOST_KBPS = 20, 1e6
+
+
+def steps(values: list[float]) -> list[float]:
+    return [after - before for before, after in itertools.pairwise(values) if after != before]
+
+
+def disorder(positions: list[float]) -> str | None:
+    """One step back is a clock, a retry or a restart. More are the order of the rows."""
+    taken = steps(positions)
+    back = sum(step < 0 for step in taken)
+    if back and back >= len(taken) * 0.75:
+        return "newest first"
+    # Repeats go back too, and then over the same ground.
+    return (
+        "out of order"
+        if sum(step < 0 for step in steps([*dict.fromkeys(positions)])) >= 3
+        else None
+    )
+
+
+def clock_unit(times: list[float], duration_s: float, usual: str) -> str:
+    """`usual` is that of the log's other sessions."""
+    taken = [step for step in steps(times) if step > 0]
+    if not taken:
+        return usual if times and times[0] < UNIX_TS else "seconds"
+    step = statistics.median_low(taken)
+    if _SPREADSHEET_DAYS[0] <= times[0] <= _SPREADSHEET_DAYS[1] and step < _LONGEST_STEP_DAYS:
+        return "a spreadsheet's days"
+    if times[0] < UNIX_TS * 10:
+        shortest_s, longest_s = (
+            (0.1, 60) if duration_s is UNSTATED else (duration_s / 2, duration_s * 4)
+        )
+        for unit, per_second in _PER_SECOND.items():
+            if shortest_s <= step / per_second <= longest_s and (
+                len(taken) > 1 or unit == usual or step == per_second
+            ):
+                return unit
+    return "seconds"
+
+
+def in_seconds(ts: float, unit: str) -> float:
+    if unit in _PER_SECOND:
+        return ts / _PER_SECOND[unit]
+    if unit != "seconds" and _SPREADSHEET_DAYS[0] <= ts <= _SPREADSHEET_DAYS[1]:
+        return min(round((_SPREADSHEET_EPOCH + timedelta(ts)).timestamp(), 2), LATEST_TS)
+    return ts
+
+
+def bitrate_doubt(sample: Sample) -> str | None:
+    """Why the sample's bitrate is plainly not in kbit/s. An empty text says that it may well be."""
+    parts: Sequence[Tile | Stream | Remote | None] = sample.tiles or [
+        sample.video or sample.high or sample.remote
+    ]
+    known = [part for part in parts if part is not None and part.bitrate_kbps]
+    if not known:
+        return None
+    kbps = sum(part.bitrate_kbps or 0 for part in known)
+    pixels = sum((part.width or 0) * (part.height or 0) for part in known)
+    bits = kbps * 1000 / 30 / pixels if pixels else 0.1
+    if kbps >= _MOST_KBPS or bits > _MOST_BITS:
+        unit, name = "bit/s", "bps"
+    elif kbps < _LEAST_KBPS or bits < _FEWEST_BITS:
+        unit, name = "Mbit/s", "mbps"
+    else:
+        return ""
+    size = f" at {known[0].width}x{known[0].height}" if pixels and len(known) == 1 else ""
+    return (
+        f"{kbps:.10g} kbit/s{size} is far from any real stream, but is scored as written. If it is "
+        f"in {unit}, end its name in bitrate_{name}, in the log or with --column"
+    )

@@ -1,0 +1,155 @@
+"""The input files of the itu-p1203 program: video and audio segments, and stalls, in media time."""
+
+import bisect
+import itertools
+import json
+import logging
+import math
+import re
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct, field
+
+from ..errors import InputError, SampleError
+from ..parsing.decode import explain
+from ..sample import Sample
+from .log_format import Context, Found, LogFormat, Numbered
+
+log = logging.getLogger(__name__)
+
+_SECTION = re.compile(r'"(?:I1[13]|I23|IGen|O2[12])"\s*:\s*[{\[]')
+_BETWEEN = re.compile(r"[\s,\[\]]*")
+_MOST_CHARACTERS = 256 << 20  # a file of mode 3 lists every macroblock
+_LONGEST_S = 86_400
+_DISTANCE_HEIGHTS = {False: 3.0, True: 3.67}  # of the presets `hdtv` and `mobile`
+
+_Seconds = Annotated[float, Meta(ge=0, le=_LONGEST_S)]
+
+
+class _Segment(Struct):
+    duration: _Seconds
+    bitrate: float
+    codec: str | None = None
+    fps: float | None = None
+    resolution: str | None = None
+    res: str | None = None  # as the program's own manual spells it
+
+
+class _Track(Struct):
+    segments: list[_Segment] = []
+
+
+class _Stalls(Struct):
+    stalling: list[tuple[_Seconds, _Seconds]] = []
+
+
+class _Device(Struct, rename="camel"):
+    display_size: str = "1920x1080"
+    device: str = "pc"
+
+
+class _Input(Struct):
+    video: _Track = field(name="I13", default_factory=_Track)
+    audio: _Track = field(name="I11", default_factory=_Track)
+    stalls: _Stalls = field(name="I23", default_factory=_Stalls)
+    device: _Device | None = field(name="IGen", default=None)
+
+
+class P1203Input(LogFormat):
+    """Each object is a session, with a sample for each second. It is read whole, at its end."""
+
+    by_line = False
+
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        text = "\n".join([*lines, unfinished]).lstrip()
+        return Found(0) if text.startswith(("{", "[")) and _SECTION.search(text) else None
+
+    def begin(self, found: Found, preview: list[str]) -> None:
+        self._pieces: list[str] = []
+        self._size = 0
+
+    def read_text(self, text: str, final: bool) -> Numbered:
+        self._pieces.append(text)
+        self._size += len(text)
+        if self._size > _MOST_CHARACTERS:
+            raise InputError("this P.1203 input is over 256 MB; leave out the segments' `frames`")
+        if not final:
+            return
+        text, at, line = "".join(self._pieces), 0, 1
+        for number in itertools.count(1):
+            start = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
+            if start == len(text):
+                return
+            line += text.count("\n", at, start)
+            try:
+                value, at = json.JSONDecoder().raw_decode(text, start)
+            except (ValueError, RecursionError) as error:
+                yield line, SampleError("syntax", f"not JSON: {error}")
+                return
+            yield from ((line, item) for item in self._session(value, str(number)))
+            line += text.count("\n", start, at)
+
+    def _session(self, value: Any, number: str) -> Iterator[Sample | SampleError]:
+        names = {} if number == "1" else {"session": number}
+        try:
+            for fields in _rows(msgspec.convert(value, _Input, strict=False)):
+                yield self.context.decoder.from_row(names | fields)
+        except msgspec.ValidationError as error:
+            yield explain(error)
+        except SampleError as error:
+            yield error
+
+
+def _rows(given: _Input) -> Iterator[dict[str, Any]]:
+    """As in that program, segments follow one another whatever their `start`."""
+    video, audio = given.video.segments, given.audio.segments
+    video_ends, audio_ends = _ends(video), _ends(audio)
+    if not video or not 0 < video_ends[-1] <= _LONGEST_S:
+        detail = "needs up to a day of video segments; the scores O21 and O22 cannot stand in"
+        raise SampleError("missing", detail, "I13.segments")
+    stalls: dict[float, float] = {}
+    for at_s, length_s in given.stalls.stalling:
+        if at_s > video_ends[-1]:
+            log.warning("leaving out the stall at %g s, which is after the video's end", at_s)
+        elif length_s:
+            stalls[round(at_s, 6)] = stalls.get(round(at_s, 6), 0.0) + length_s
+    common = {"format": "flat", **_display(given.device)}
+    cuts = sorted({*range(math.ceil(video_ends[-1])), *video_ends, *stalls})
+    for start_s, end_s in itertools.zip_longest(cuts, cuts[1:]):
+        segment = _at(start_s, video, video_ends)
+        fields = common | {
+            "video.bitrate_kbps": segment.bitrate,
+            "video.resolution": segment.resolution or segment.res,
+            "video.codec": segment.codec,
+            "video.fps": segment.fps,
+        }
+        if audio:
+            sound = _at(start_s, audio, audio_ends)
+            fields |= {"audio.bitrate_kbps": sound.bitrate, "audio.codec": sound.codec}
+        if start_s in stalls:
+            state = "stalled" if start_s else "starting"
+            yield fields | {"state": state, "duration_s": stalls[start_s]}
+        if end_s is not None:
+            yield fields | {"duration_s": end_s - start_s}
+
+
+def _ends(segments: list[_Segment]) -> list[float]:
+    return [round(end, 6) for end in itertools.accumulate(s.duration for s in segments)]
+
+
+def _at(position_s: float, segments: list[_Segment], ends: list[float]) -> _Segment:
+    return segments[min(bisect.bisect_right(ends, position_s), len(segments) - 1)]
+
+
+def _display(device: _Device | None) -> dict[str, Any]:
+    if device is None:
+        return {}
+    handheld = device.device.lower() in ("mobile", "handheld")
+    return {
+        "display.resolution": device.display_size,
+        "display.distance_heights": _DISTANCE_HEIGHTS[handheld],
+        "display.handheld": handheld,
+    }

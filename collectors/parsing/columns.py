@@ -1,0 +1,156 @@
+"""Flat names for a sample's fields: `high.bitrate_kbps`, `tiles.0.width`, `resolution`."""
+
+import difflib
+import functools
+import itertools
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from msgspec import inspect
+
+from ..errors import SampleError
+from ..sample import Sample
+
+_SAMPLE = inspect.type_info(Sample)
+_PLACE = re.compile(r"(\d{1,4})(?:[._](.+))?")
+_SIZE = re.compile(r"(\d{1,6}) ?[x×*:] ?(\d{1,6})", re.IGNORECASE)
+_RATE = re.compile(r"(.+)_([km]?)(?:bps|bits?_?(?:s|sec))")
+_KBPS = {"": 1e-3, "k": 1.0, "m": 1e3}
+_RESOLUTION = inspect.StrType()
+# What other programs call our fields. They are only ever offered, since each has other senses too.
+_LIKELY = {
+    r"time|timestamp|date|date_?time|epoch|t|wall|clock|(unix|event|log)_?time": "'ts'",
+    r"(video.?)?(bit_?rate|br|rate|kbps|bandwidth)": (
+        "'video.bitrate_kbps', with 'video.width' and 'video.height'"
+    ),
+    r"res|quality|size": "'resolution', such as 1920x1080",
+    r"(user|client|device|headset|viewer|player)(_?(id|name))?": "'player'",
+    r"sid|(session|trial|run|playback)(_?id)?": "'session'",
+    r"(segment_)?(duration|dur|length|interval)(_m?s|_sec)?": "'duration_s'",
+    r"(stall|stalling|rebuffer|rebuffering|freeze)(_(time|duration|m?s|sec))?": "'stall_s'",
+    r"frame_?rate": "'fps'",
+    r"title|clip|movie|(content|video)_(id|name)": "'content'",
+}
+
+
+class Column(NamedTuple):
+    path: tuple[str | int, ...]
+    kind: inspect.Type
+    factor: float = 1.0  # to the field's own unit
+    bare: bool = False  # a field of the one stream, named without `video`
+
+    @property
+    def is_number(self) -> bool:
+        return isinstance(self.kind, inspect.FloatType | inspect.IntType)
+
+    @property
+    def is_text(self) -> bool:
+        return isinstance(self.kind, inspect.StrType) and self.kind is not _RESOLUTION
+
+    @property
+    def gives_way(self) -> int:
+        """How readily, to a column that names the same field more exactly."""
+        return self.bare + (self.factor != 1 or self.kind is _RESOLUTION)
+
+
+@functools.lru_cache(maxsize=4096)
+def resolve(name: str) -> Column | None:
+    """The field that a column of this name fills. An underscore does as well as a dot."""
+    factor = 1.0
+    if (rate := _RATE.fullmatch(name)) and not name.startswith("labels"):
+        name, factor = f"{rate[1]}_kbps", _KBPS[rate[2]]
+    if column := name and _follow(name, _SAMPLE):
+        return column._replace(factor=factor)
+    column = name and _follow(f"video.{name}", _SAMPLE)
+    return column._replace(factor=factor, bare=True) if column else None
+
+
+def resolve_chosen(name: str) -> Column | None:
+    """As `resolve`, for a name that the user chose, which may be a time in milliseconds."""
+    if column := resolve(name):
+        return column._replace(bare=False)
+    if name.endswith("_ms") and (column := resolve("ts" if name == "ts_ms" else f"{name[:-2]}s")):
+        return column._replace(factor=1e-3)
+    return None
+
+
+def _follow(name: str, kind: inspect.Type) -> Column | None:
+    if isinstance(kind, inspect.UnionType):
+        return next(filter(None, (_follow(name, option) for option in kind.types)), None)
+    if not name:
+        return Column((), kind)
+    if isinstance(kind, inspect.StructType):
+        for field in kind.fields:
+            if name == "resolution" and field.name == "width":
+                return Column((name,), _RESOLUTION)
+            named = name == field.name or name.startswith((f"{field.name}.", f"{field.name}_"))
+            if named and (inner := _follow(name[len(field.name) + 1 :], field.type)):
+                return Column((field.name, *inner.path), inner.kind)
+    elif isinstance(kind, inspect.DictType):
+        return Column((name,), kind.value_type)
+    elif isinstance(kind, inspect.CollectionType) and (match := _PLACE.fullmatch(name)):
+        inner = _follow(match[2] or "", kind.item_type)
+        return inner and Column((int(match[1]), *inner.path), inner.kind)
+    return None
+
+
+def hint(name: str, known: tuple[str, ...] = Sample.__struct_fields__) -> str:
+    """The end of a sentence about a name that is not one of `known`, or nothing."""
+    for spellings, ours in _LIKELY.items() if "player" in known else ():
+        if re.fullmatch(spellings, name):
+            return f"; did you mean {ours}?"
+    if column := resolve(name) if "player" in known else None:
+        path = ".".join(map(str, column.path))
+        return f"; did you mean {path!r}?" if column.bare else ""
+    if "player" in known and "." in name:
+        known = tuple(_dotted_names())
+    nearest = [other for other in known if other.startswith(f"{name}_")]
+    nearest = nearest or difflib.get_close_matches(name, known, n=1, cutoff=0.75)
+    return f"; did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def _dotted_names() -> Iterator[str]:
+    for name in Sample.__struct_fields__:
+        column = resolve(name)
+        if column and isinstance(column.kind, inspect.StructType):
+            yield from (f"{name}.{field.name}" for field in column.kind.fields)
+
+
+def leaves(column: Column, value: Any, name: str) -> list[tuple[tuple[str | int, ...], Any]]:
+    """The fields that `value` fills, with what each gets."""
+    if column.kind is _RESOLUTION:
+        if size := _SIZE.fullmatch(str(value).strip()):
+            return [
+                ((*column.path[:-1], "width"), size[1]),
+                ((*column.path[:-1], "height"), size[2]),
+            ]
+        raise SampleError("invalid", f"{str(value)[:40]!r} is not a size such as 1920x1080", name)
+    if column.factor == 1:
+        return [(column.path, value)]
+    try:
+        return [(column.path, float(value) * column.factor)]
+    except (TypeError, ValueError, OverflowError):
+        raise SampleError("invalid", f"{str(value)[:40]!r} is not a number", name) from None
+
+
+class Places(dict[Any, Any]):
+    """A list whose items come from columns, by place."""
+
+
+def put(tree: dict[Any, Any], path: tuple[str | int, ...], value: Any) -> bool:
+    """Returns whether the field was free."""
+    for step, following in itertools.pairwise(path):
+        listed, inner = isinstance(following, int), tree.get(step)
+        if inner is not None and (type(inner) is not (Places if listed else dict)):
+            return False
+        tree[step] = tree = Places(inner or {}) if listed else dict(inner or {})
+    return tree.setdefault(path[-1], value) is value
+
+
+def with_lists(tree: Any) -> Any:
+    if isinstance(tree, Places):
+        return [with_lists(tree[place]) for place in sorted(tree)]
+    if isinstance(tree, dict):
+        return {key: with_lists(value) for key, value in tree.items()}
+    return tree

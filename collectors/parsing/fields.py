@@ -1,0 +1,161 @@
+"""From the names that a log uses to the nested fields of a sample."""
+
+import functools
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from .. import limits
+from ..errors import InputError, SampleError
+from ..sample import Sample
+from . import columns
+from .columns import Column
+from .json_values import check_nesting, parse_json
+from .tables import column_name
+
+_FIELDS = frozenset(Sample.__struct_fields__)
+_OTHER_PICTURES = ("high", "low", "tiles", "gofs", "remote")
+_NO_VALUE = {"na", "n/a", "null", "none"}  # as R, databases and Python write an empty cell
+
+
+@functools.lru_cache(maxsize=4096)
+def _plain_name(name: str) -> str:
+    return column_name(name)
+
+
+def plain_name(name: str) -> str:
+    return _plain_name(name[: limits.NAME_LENGTH])
+
+
+class Naming:
+    """`renames` maps the log's names to ours; each name in `keep` becomes a label."""
+
+    def __init__(self, renames: Mapping[str, str] | None = None, keep: Iterable[str] = ()) -> None:
+        self._renamed: dict[str, Column] = {}
+        for theirs, ours in (renames or {}).items():
+            if not (column := columns.resolve_chosen(plain_name(ours))):
+                hint = columns.hint(plain_name(ours)) or "; `vrqoe schema` lists them"
+                raise InputError(f"{ours!r} is not a field of a sample{hint}")
+            self._renamed[plain_name(theirs)] = column
+        self._labels = {plain_name(name): name for name in keep}
+        if len(self._labels) > limits.LABELS:
+            raise InputError(f"keep at most {limits.LABELS} columns")
+        self.chosen = frozenset((*self._renamed, *self._labels))
+        self.unseen = set(self.chosen)
+
+    def column(self, name: str) -> Column | None:
+        return self._renamed.get(name) or columns.resolve(name)
+
+    def of_row(self, row: Mapping[str, Any], unknown: Callable[[str], None]) -> dict[str, Any]:
+        """`row` is a table's, by plain name. Any value may be text."""
+        tree: dict[str, Any] = {}
+        later = []
+        for name, cell in row.items():
+            column = self.column(name)
+            if name in self.chosen:
+                self._keep(tree, name, cell)
+            elif column is None and name and cell not in (None, ""):
+                unknown(name)
+            if column is None or (value := _value(cell, column, name)) is None:
+                continue
+            if column.gives_way and name not in self._renamed:
+                later.append((name, column, value))
+                continue
+            for path, leaf in columns.leaves(column, value, name):
+                if not columns.put(tree, path, leaf):
+                    detail = "another column gives this too; fill in only one"
+                    raise SampleError("invalid", detail, name)
+        _fill_in(tree, later, unknown)
+        return columns.with_lists(tree)  # type: ignore[no-any-return]
+
+    def of_object(self, value: dict[str, Any], unknown: Callable[[str], None]) -> dict[str, Any]:
+        """`value` is JSON, whose other keys may be the player's own, and must cost it nothing."""
+        if not self.chosen and _FIELDS.issuperset(value):
+            return value
+        chosen: dict[str, Any] = {}
+        value = self._without_chosen(value, "", chosen)
+        tree, later = self.of_row(chosen, unknown), []
+        for key, item in value.items():
+            name = plain_name(key)
+            column = columns.resolve(name)
+            if name in _FIELDS:
+                _merge(tree, name, item)
+            elif column and ("." in name or column.path[0] in ("video", "high", "low")):
+                later += [(name, column, item)] if item not in (None, "") else []
+            else:
+                unknown(key)
+        _fill_in(tree, later, unknown)
+        return columns.with_lists(tree)  # type: ignore[no-any-return]
+
+    def _without_chosen(
+        self, value: dict[str, Any], prefix: str, chosen: dict[str, Any]
+    ) -> dict[str, Any]:
+        rest = {}
+        for key, item in value.items():
+            name = prefix + plain_name(key)
+            if name in self.chosen:
+                chosen[name] = item
+            elif isinstance(item, dict) and any(c.startswith(f"{name}.") for c in self.chosen):
+                if inner := self._without_chosen(item, f"{name}.", chosen):
+                    rest[key] = inner
+            else:
+                rest[key] = item
+        return rest
+
+    def _keep(self, tree: dict[str, Any], name: str, cell: Any) -> None:
+        self.unseen.discard(name)
+        if name in self._labels and cell not in (None, ""):
+            text = str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+            columns.put(tree, ("labels", self._labels[name]), text[: limits.NAME_LENGTH])
+
+
+def _merge(tree: dict[str, Any], name: str, item: Any) -> None:
+    if isinstance(item, dict) and isinstance(tree.get(name), dict):
+        tree[name] = item | tree[name]
+    elif item is not None:
+        tree.setdefault(name, item)
+
+
+def _fill_in(
+    tree: dict[str, Any], later: list[tuple[str, Column, Any]], unknown: Callable[[str], None]
+) -> None:
+    """A bare `width` is the stream's only if there is one stream; it could be the window's."""
+    paths = [column.path for _, column, _ in later]
+    stream = "remote" if str(tree.get("format")).lower() == "remote" else "video"
+    others = [name for name in _OTHER_PICTURES if name != stream]
+    has_other = any(tree.get(name) for name in others) or any(path[0] in others for path in paths)
+    has_one = (
+        tree.get(stream)
+        or ("video", "bitrate_kbps") in paths
+        or (tree.get("content") and {("video", "width"), ("video", "resolution")} & set(paths))
+    )
+    for name, column, value in sorted(later, key=lambda entry: entry[1].gives_way):
+        is_ours = column.path[0] == "video" and "." not in name
+        if is_ours and (has_other or not has_one):
+            unknown(name)
+            continue
+        if is_ours:
+            column = column._replace(path=(stream, *column.path[1:]))  # noqa: PLW2901
+        part = tree.get(str(column.path[0]))
+        is_sized = isinstance(part, dict) and "width" in part
+        if not (is_sized and column.path[1:] == ("resolution",)):
+            for path, leaf in columns.leaves(column, value, name):
+                columns.put(tree, path, leaf)
+
+
+def _value(cell: Any, column: Column, name: str) -> Any:
+    if not isinstance(cell, str):
+        if column.is_text and isinstance(cell, float | bool):
+            return str(cell).removesuffix(".0")  # pandas makes floats of numbers with gaps
+        return cell
+    if column.is_text and column.path != ("display",):
+        return cell or None
+    if not cell or cell.lower() in _NO_VALUE:
+        return None
+    if cell[0] in "[{":
+        try:
+            check_nesting(cell)
+            return parse_json(cell if '"' in cell else cell.replace("'", '"'))  # as pandas writes
+        except SampleError as error:
+            raise SampleError(error.reason, error.detail, name) from None
+    return re.findall(r"\w+", cell) if column.path == ("flags",) else cell

@@ -1,0 +1,129 @@
+import json
+
+import msgspec
+import pytest
+
+from tests.support.logs import as_csv, items, samples
+from vrqoe.agent.commands.replay.timeline import Timeline
+from vrqoe.collectors.errors import InputError
+from vrqoe.collectors.logs.log_format import Context
+from vrqoe.collectors.parsing.decode import SampleDecoder
+from vrqoe.collectors.parsing.fields import Naming
+from vrqoe.collectors.sample import Gaze, Remote, Sample, Stream, Tile
+
+HD = Sample(video=Stream(3000, 1920, 1080))
+
+
+def named(renames=None, keep=()):
+    return Context(decoder=SampleDecoder(Naming(renames, keep)))
+
+
+@pytest.mark.parametrize("save", [lambda row: as_csv([row]), json.dumps], ids=["csv", "json"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        {"bitrate_kbps": 3000, "width": 1920, "height": 1080},
+        {"bitrate_kbps": 3000, "resolution": "1920x1080"},
+        {"video.bitrate_kbps": 3000, "Resolution": "1920 × 1080"},
+        {"video.bitrate_kbps": 3000, "video.resolution": "1920X1080"},
+        {"video.bitrate_kbps": 3000, "video.width": 1920, "video.height": 1080},
+        {"video_bitrate_kbps": 3000, "video_width": 1920, "video_height": 1080},
+        {"Bitrate (Mbit/s)": 3, "resolution": "1920x1080"},
+        {"video.bitrate_bps": 3e6, "resolution": "1920x1080"},
+        {"width": 800, "video.bitrate_kbps": 3000, "video.width": 1920, "video.height": 1080},
+        {"bitrate_mbps": 9, "bitrate_kbps": 3000, "resolution": "1920x1080"},
+    ],
+    ids=str,
+)
+def test_one_stream_by_any_of_its_names(save, row, caplog):
+    assert samples(save(row)) == [HD]
+    assert not caplog.text
+
+
+def test_a_players_own_width_costs_it_nothing():
+    decode = SampleDecoder().from_json
+    for _ in range(2):
+        assert decode('{"width":800,"audio_codec":"aac"}') == Sample()
+        tiled = '{"width":8,"bitrate_kbps":5,"tiles":[{"bitrate_kbps":1,"width":2,"height":2}]}'
+        assert decode(tiled) == Sample(tiles=[Tile(1, 2, 2)])
+        assert decode('{"bitrate_kbps":3000,"width":1920,"height":1080}') == HD
+
+
+def test_the_newer_fields_are_read_from_columns_and_survive_a_replay():
+    found = samples(
+        "remote.latency_ms,remote.resolution,gaze.yaw_deg,gaze.pitch_deg,labels.room,labels,stereo,"
+        "video.bitrate_kbps,video.vmaf_upscaled,video.psnr_upscaled\n"
+        "55.5,3664x1920,,,007,,,,,\n"
+        ",,-30,10,,{'a': 'b'},Top_Bottom,3000,80,40\n"
+    )
+    stream = Stream(3000, vmaf_upscaled=80, psnr_upscaled=40)
+    assert found == [
+        Sample(remote=Remote(width=3664, height=1920, latency_ms=55.5), labels={"room": "007"}),
+        Sample(gaze=Gaze(-30, 10), labels={"a": "b"}, stereo="top_bottom", video=stream),
+    ]
+    for sample in found:
+        (sent,) = Timeline().prepare(sample)
+        received = SampleDecoder().from_json(msgspec.json.encode(sent))
+        assert received == msgspec.structs.replace(sample, ts=sent.ts)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Who,Rate,Size,Wait (ms),session\n7,3000000,1920x1080,250,x\n",
+        '{"who":7,"rate":3e6,"size":"1920x1080","wait":{"ms":250},"session":"x"}',
+    ],
+)
+def test_columns_are_renamed_and_kept(text):
+    renames = {"who": "player", "rate": "bitrate_bps", "size": "resolution", "session": "content"}
+    renames |= {"wait_ms": "stall_ms", "wait.ms": "stall_ms"}
+    expected = Sample("7", content="x", stall_s=0.25, video=HD.video, labels={"Who": "7"})
+    assert samples(text, named(renames, keep=["Who"])) == [expected]
+
+
+def test_a_kept_field_is_still_a_field():
+    (sample,) = samples('{"player":"a","content":"film"}', named(keep=["content"]))
+    assert (sample.content, sample.labels) == ("film", {"content": "film"})
+
+
+def test_a_rename_to_nothing_known_is_refused():
+    with pytest.raises(InputError, match=r"did you mean 'video\.width'"):
+        Naming({"w": "video.widht"})
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"),
+    [
+        ("time", "; did you mean 'ts'?"),
+        ("bitrate", "; did you mean 'video.bitrate_kbps', with 'video.width' and 'video.height'?"),
+        ("buffer", "; did you mean 'buffer_s'?"),
+        ("video.hieght", "; did you mean 'video.height'?"),
+        ("sesion", "; did you mean 'session'?"),
+        ("notes", ""),
+    ],
+)
+def test_a_hint_helps_or_is_left_out(name, hint, caplog):
+    samples(f"player,state,{name}\na,playing,1\n")
+    assert caplog.messages == [f"ignoring the unknown field {name!r}{hint}"]
+
+
+@pytest.mark.parametrize(
+    ("text", "kbps"),
+    [
+        ("a;12.000;3.840;1.920\na;120.500;3840;1920", [12_000, 120_500]),
+        ("a\t12,000\t3840\t1920\na\t800\t3840\t1920", [12_000, 800]),
+        ("a;4,500;3840;1920\na;2,5;3840;1920", [4.5, 2.5]),
+        ("a;850.125;3840;1920", [850.125]),
+        ("a;3000.000;3840;1920\na;850.000;3840;1920", [3000, 850]),
+        ("a;850.000;3840;1920", [850]),
+        ("a,4.500,3840,1920", [4.5]),
+    ],
+)
+def test_three_digits_after_a_mark_in_a_bitrate(text, kbps):
+    found = samples(text[1].join(["player", "bitrate_kbps", "width", "height"]) + f"\n{text}\n")
+    assert [(s.video.bitrate_kbps, s.video.width) for s in found] == [(k, 3840) for k in kbps]
+
+
+def test_a_bad_size_names_its_column():
+    (error,) = items("bitrate_kbps,resolution\n3000,1080p\n")
+    assert str(error) == "line 2: resolution: '1080p' is not a size such as 1920x1080"
