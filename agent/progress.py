@@ -33,11 +33,15 @@ class _CountedFile(io.FileIO):
 
 
 @contextlib.contextmanager
-def open_with_progress(name: str) -> Iterator[BinaryIO]:
+def open_with_progress(name: str, has_bar: bool = True) -> Iterator[BinaryIO]:
     """Open a file for reading; `-` is standard input."""
     if name == "-":
         yield sys.stdin.buffer
         return
     path = Path(name)
+    if not has_bar:
+        with path.open("rb") as plain:
+            yield plain
+        return
     with _CountedFile(name) as file, progress(path.name, path.stat().st_size, "B") as file.bar:
         yield io.BufferedReader(file, 1 << 16)

@@ -1,37 +1,28 @@
-"""Estimates on standard output: as a table to read, as JSON Lines, or as CSV."""
+"""Estimates and summaries on standard output: as a table to read, as JSON Lines, or as CSV."""
 
 import codecs
 import csv
+import functools
 import sys
-from collections.abc import Callable
-from operator import attrgetter
-from typing import Any, get_args
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import msgspec
 
-from vrqoe.models.outputs import SCORES
-
-from ..estimate import CAUSES, Alert, Estimate, Stage, Summary, largest_loss
+from ..estimate import Alert, Estimate, Loss, Summary, largest_loss
 from ..exporter import Exporter
 from ..logs import printable
-from ..sessions.scorer import Scorer
+from .columns import Columns, of_summaries
 
-_ROW = "{:<16} {:>8}  {:<8} {:>5} {:>7} {:>9}  {:<16} {}"
-_RELEASED_COLUMNS = """
-    v host player session seq ts state format mos video_mos session_mos model stall_count stall_s
-    startup_s played_s frozen_s decode_load download_load loss.coding loss.resolution
-    loss.frame_rate loss.viewport loss.switching loss.stalling loss.decoding loss.startup
-    scores.p1203 scores.y scores.tile_a scores.tile_b scores.tile_c scores.qstar scores.wr_psnr
-    scores.wr_ssim scores.wr_vif scores.wr_vmaf scores.perceive scores.pointcloud flags
-"""
-# The fields that take a column for each of their parts. PERCEIVE's lists are in JSON only.
-_PARTS = {
-    "loss": CAUSES,
-    "scores": SCORES,
-    "stages_ms": get_args(Stage),
-    "observed": (),
-    "predicted": (),
-}
+if TYPE_CHECKING:
+    from ..sessions.scorer import Scorer
+
+FEW_SESSIONS = 5  # a table of more has only their summaries
+
+_ROW = "{} {:>8}  {:<8} {:>5} {:>7} {:>9}  {:<16} {}"
+_DETAIL = "\0"  # marks a held line that only a table of a few sessions shows
+_encode = msgspec.json.Encoder().encode
 
 
 def two_places(value: float | None) -> str:
@@ -39,27 +30,99 @@ def two_places(value: float | None) -> str:
 
 
 def main_loss(estimate: Estimate) -> str:
-    if estimate.loss is None:
+    return _largest(estimate.loss)
+
+
+def _largest(loss: Loss | None) -> str:
+    if loss is None:
         return "-"
-    cause = largest_loss(estimate.loss)
-    return f"{cause} {getattr(estimate.loss, cause):.2f}"
+    cause = largest_loss(loss)
+    return f"{cause} {getattr(loss, cause):.2f}"
 
 
-class Table(Exporter):
-    _headed = False
+def as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running a name as a formula."""
+    if isinstance(cell, str):
+        cell = printable(cell)
+        return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+    return cell
 
-    def attach(self, scorer: Scorer) -> None:
-        scorer.on_estimate.append(self._row)
+
+class Writer(Exporter):
+    """Writes the estimates of one log to `out`, each with those of its labels that are named."""
+
+    is_held = False  # `out` is then a temporary file, for `deliver`
+
+    def __init__(self, out: BinaryIO, labels: Sequence[str] = (), file: str = "") -> None:
+        self.out, self._labels, self._file = out, labels, file
+
+    @functools.cached_property
+    def columns(self) -> Columns:
+        return Columns(Estimate, self._labels)
+
+    def begin(self) -> None:
+        """Once, before the first log."""
+
+    def attach(self, scorer: "Scorer") -> None:
+        if not self._labels:
+            scorer.on_estimate.append(self.write)
+            return
+        common = {"file": self._file} if self._file else {}
+        scorer.on_sample.append(lambda sample, row: self.write(row, common | (sample.labels or {})))
+
+    def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
+        raise NotImplementedError
+
+    def deliver(self, to: BinaryIO, sessions: int) -> None:
+        """Once, after the last log, if it `is_held`."""
+
+
+class JsonLines(Writer):
+    def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
+        line = _encode(estimate)
+        self.out.write(
+            b'%s,"labels":%s}\n' % (line[:-1], _encode(labels)) if labels else line + b"\n"
+        )
+
+
+class Csv(Writer):
+    @functools.cached_property
+    def _write_row(self) -> Callable[[Iterable[Any]], None]:
+        return _csv_rows(self.out)
+
+    def begin(self) -> None:
+        self._write_row(self.columns.types)
+
+    def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
+        self._write_row(self.columns.row(estimate, labels))
+
+
+def _csv_rows(out: BinaryIO) -> Callable[[Iterable[Any]], None]:
+    write = csv.writer(codecs.getwriter("utf-8")(out)).writerow
+    return lambda cells: write([as_text(c) if type(c) is str else c for c in cells])
+
+
+class Table(Writer):
+    """Prints as it goes, as a pipe needs, and gives up its rows once sessions prove to be many."""
+
+    _sessions = _name_width = 0
+
+    def attach(self, scorer: "Scorer") -> None:
+        scorer.on_estimate.append(self.write)
         scorer.on_alert.append(self._alert)
         scorer.on_summary.append(self._summary)
 
-    def _row(self, estimate: Estimate) -> None:
-        if not self._headed:
-            self._headed = True
-            titles = "player", "played", "state", "MOS", "picture", "stalled", "main loss", "flags"
-            print(_ROW.format(*titles))
+    def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
+        self._sessions += estimate.seq == 0
+        if self._sessions > FEW_SESSIONS:
+            return
+        name = printable(estimate.player)
+        if len(name) > self._name_width:
+            self._name_width = max(len(name), 16)
+            titles = "played", "state", "MOS", "picture", "stalled", "main loss", "flags"
+            self._print(_ROW.format("player".ljust(self._name_width), *titles), is_detail=True)
         line = _ROW.format(
-            printable(estimate.player),
+            name.ljust(self._name_width),
             f"{estimate.played_s:.1f} s",
             estimate.state,
             two_places(estimate.mos),
@@ -68,55 +131,101 @@ class Table(Exporter):
             main_loss(estimate),
             " ".join(estimate.flags),
         )
-        print(line.rstrip())
+        self._print(line.rstrip(), is_detail=True)
 
     def _alert(self, alert: Alert) -> None:
-        print(printable(f"  ! {alert.player}: {alert.rule} {alert.status}: {alert.message}"))
+        if self._sessions <= FEW_SESSIONS:
+            line = f"  ! {alert.player}: {alert.rule} {alert.status}: {alert.message}"
+            self._print(printable(line), is_detail=True)
 
     def _summary(self, s: Summary) -> None:
         name = s.player if s.session == s.player else f"{s.player} ({s.session})"
         stalls = f"{s.stall_count} stall{'s' * (s.stall_count != 1)} for {s.stall_s:.2f} s"
         if "stalls_unknown" in s.flags:
             stalls = f"stalls unknown (at least {stalls})" if s.stall_count else "stalls unknown"
-        print(
-            f"{printable(name)}: final MOS {two_places(s.mos)}, mean {two_places(s.session_mos)}, "
+        labels = ", ".join(f"{key} {value}" for key, value in (s.labels or {}).items())
+        line = (
+            f"{name}: final MOS {two_places(s.mos)}, overall {two_places(s.session_mos)}, "
             f"lowest {two_places(s.min_mos)}; played {s.played_s:.1f} s; {stalls}; "
-            f"start-up {s.startup_s:.2f} s"
+            f"start-up {s.startup_s:.2f} s" + f"; {labels}" * bool(labels)
         )
+        self._print(printable(line), is_detail=False)
+
+    def _print(self, line: str, is_detail: bool) -> None:
+        print(line)
 
 
-class JsonLines(Exporter):
-    def attach(self, scorer: Scorer) -> None:
-        write, encode = sys.stdout.buffer.write, msgspec.json.Encoder().encode
-        scorer.on_estimate.append(lambda estimate: write(encode(estimate) + b"\n"))
+class HeldTable(Table):
+    """Waits to see how many sessions there are."""
+
+    is_held = True
+
+    def _print(self, line: str, is_detail: bool) -> None:
+        self.out.write(f"{_DETAIL * is_detail}{line}\n".encode())
+
+    def deliver(self, to: BinaryIO, sessions: int) -> None:
+        for line in map(bytes.decode, self.out):
+            if sessions <= FEW_SESSIONS or not line.startswith(_DETAIL):
+                sys.stdout.write(line.lstrip(_DETAIL))
+        if sessions > FEW_SESSIONS:
+            sys.stdout.flush()
+            print(
+                f"{sessions} sessions; --sessions tabulates them, and --output csv has every row",
+                file=sys.stderr,
+            )
 
 
-class Csv(Exporter):
-    def attach(self, scorer: Scorer) -> None:
-        write = csv.writer(codecs.getwriter("utf-8")(sys.stdout.buffer)).writerow
-        names = _RELEASED_COLUMNS.split()
-        for field in Estimate.__struct_fields__:
-            names += [f"{field}.{part}" for part in _PARTS[field]] if field in _PARTS else [field]
-        cells = {name: _cell_of(name) for name in names}
-        write(cells)
-        scorer.on_estimate.append(lambda row: write([_as_text(f(row)) for f in cells.values()]))
+def print_summaries(output: str, summaries: Iterable[Summary], labels: Sequence[str] = ()) -> None:
+    """`output` is `table`, `jsonl` or `csv`. `labels` get a column even if no session has them."""
+    if output == "jsonl":
+        sys.stdout.buffer.writelines(_encode(summary) + b"\n" for summary in summaries)
+    elif output == "csv":
+        columns, rows = of_summaries(list(summaries), labels)
+        write = _csv_rows(sys.stdout.buffer)
+        write(columns.types)
+        for row in rows:
+            write(row)
+    else:
+        _print_summary_table(list(summaries))
 
 
-def _cell_of(column: str) -> Callable[[Estimate], Any]:
-    field, _, part = column.partition(".")
-    if field == "loss":
-        return lambda row: getattr(row.loss, part, None)
-    if field == "flags":
-        return lambda row: " ".join(row.flags)
-    return (lambda row: (getattr(row, field) or {}).get(part)) if part else attrgetter(field)
+def _print_summary_table(summaries: list[Summary]) -> None:
+    """Text goes to the left and numbers to the right. A column with nothing in it is left out."""
+    labels = dict.fromkeys(name for summary in summaries for name in summary.labels or ())
+    columns: list[tuple[str, Callable[[str, int], str], list[str]]] = [
+        (name, str.ljust, [(s.labels or {}).get(name, "") for s in summaries]) for name in labels
+    ]
+    has_hosts = len({summary.host for summary in summaries}) > 1
+    for title, align, cell in _SUMMARY_COLUMNS:
+        if title != "host" or has_hosts:
+            columns.append((title, align, list(map(cell, summaries))))
+    aligned = []
+    for title, align, cells in columns:
+        if any(cells):
+            texts = list(map(printable, (title, *cells)))
+            width = max(map(len, texts))
+            aligned.append([align(text, width) for text in texts])
+    for line in zip(*aligned, strict=True):
+        print("  ".join(line).rstrip())
 
 
-def _as_text(cell: Any) -> Any:
-    """Keep a spreadsheet from running a name as a formula."""
-    if isinstance(cell, str):
-        cell = printable(cell)
-        return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-    return cell
+def _clock_time(ts: float) -> str:
+    """A log without Unix time has none."""
+    return time.strftime("%Y-%m-%d %H:%M", time.localtime(ts)) if 1e8 < ts < 3e10 else ""
 
 
-WRITERS: dict[str, type[Exporter]] = {"table": Table, "jsonl": JsonLines, "csv": Csv}
+_SUMMARY_COLUMNS: list[tuple[str, Callable[[str, int], str], Callable[[Summary], str]]] = [
+    ("started", str.ljust, lambda s: _clock_time(s.started_ts)),
+    ("host", str.ljust, lambda s: s.host),
+    ("player", str.ljust, lambda s: s.player),
+    ("session", str.ljust, lambda s: "" if s.session == s.player else s.session),
+    ("content", str.ljust, lambda s: s.content or ""),
+    ("overall", str.rjust, lambda s: two_places(s.session_mos)),
+    ("lowest", str.rjust, lambda s: two_places(s.min_mos)),
+    ("played", str.rjust, lambda s: f"{s.played_s:.1f} s"),
+    ("stalls", str.rjust, lambda s: str(s.stall_count)),
+    ("stalled", str.rjust, lambda s: f"{s.stall_s:.2f} s"),
+    ("alerts", str.rjust, lambda s: str(s.alerts)),
+    ("main loss", str.ljust, lambda s: _largest(s.mean_loss or s.loss)),
+    ("flags", str.ljust, lambda s: " ".join(s.flags)),
+]

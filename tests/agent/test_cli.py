@@ -51,7 +51,7 @@ def test_a_name_stays_text_in_a_spreadsheet_and_a_terminal():
     log = lines(FLAT | {"player": "=1+1", "session": ' @x,"é"\n\x1b[2J'})
     (row,) = csv.DictReader(io.StringIO(vrqoe("score", "-", "--output", "csv", input=log).stdout))
     assert (row["player"], row["session"]) == ("'=1+1", '\' @x,"é"\\n\\x1b[2J')
-    assert float(row["scores.p1203"]) == float(row["video_mos"])
+    assert float(row[f"scores.{row['model']}"]) == float(row["video_mos"])
     assert "\x1b" not in vrqoe("score", "-", input=log).stdout
 
 

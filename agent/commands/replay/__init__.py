@@ -22,6 +22,7 @@ from typing import TYPE_CHECKING, BinaryIO
 from vrqoe.collectors.errors import InputError, SampleError
 
 from ...logs import printable
+from ..score import add_column_flag
 
 if TYPE_CHECKING:
     from vrqoe.collectors.sample import Sample
@@ -50,6 +51,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="seconds of the log to a second (1); inf does not wait",
     )
+    parser.add_argument(
+        "--manifest",
+        type=lambda text: text.split("=", 1) if "=" in text else ("*", text),
+        action="append",
+        default=[],
+        metavar="[CONTENT=]FILE",
+        help="the manifest that explains a log of tile requests; repeatable",
+    )
+    add_column_flag(parser)
 
 
 def _speed(text: str) -> float:
@@ -110,7 +120,7 @@ def run(arguments: argparse.Namespace) -> int:
 
         started_at = time.monotonic()
         try:
-            for line, item in _with_progress(stream, arguments.file):
+            for line, item in _with_progress(stream, arguments):
                 if isinstance(item, SampleError):
                     item.line = item.line or line
                     batches.report(item)
@@ -141,13 +151,19 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if rejected.total() > rejected["repeat"] else 0
 
 
-def _with_progress(stream: BinaryIO, name: str) -> Iterator[tuple[int, "Sample | SampleError"]]:
+def _with_progress(
+    stream: BinaryIO, arguments: argparse.Namespace
+) -> Iterator[tuple[int, "Sample | SampleError"]]:
     """Counted in samples: a log is read in large steps, far ahead of the pace."""
     from vrqoe.collectors.logs.files import read_log
+    from vrqoe.collectors.logs.log_format import Context
+    from vrqoe.collectors.parsing.decode import SampleDecoder
+    from vrqoe.collectors.parsing.fields import Naming
 
     from ...progress import progress
 
-    items = read_log(stream)
+    name, decoder = arguments.file, SampleDecoder(Naming(dict(arguments.column)))
+    items = read_log(stream, Context(name, dict(arguments.manifest), decoder))
     first = [] if name == "-" else list(itertools.islice(items, _READ_AHEAD))
     total = len(first) if 0 < len(first) < _READ_AHEAD else None
     with progress(Path(name).name, total, " samples") as bar:

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from vrqoe.collectors.sample import LATEST_TS, Sample
 
-from ...scoring.order import is_repeat
+from ...scoring.numbering import is_repeat
 
 _LONGEST_SILENCE_S = 60.0  # waited for; the timestamps still tell all of it
 _MOST_SESSIONS = 5000  # half of what an agent allows by default

@@ -10,6 +10,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.support import needs
+from tests.support.logs import as_lines
+from tests.support.logs import samples as read_samples
 from tests.support.processes import VRQOE, free_port, vrqoe, wait_for
 from tests.support.scoring import FLAT, scorer
 from vrqoe.agent.commands.replay.timeline import Timeline
@@ -132,6 +134,29 @@ def test_any_log_is_scored_live_as_it_is_from_the_file(samples):
     for ending in timeline.endings():
         outcome(live, ending, arrival=5.0)
     assert not live.live
+
+
+def counted(kbps, numbers):
+    return [{"seq": n, "video": FLAT["video"] | {"bitrate_kbps": kbps}} for n in numbers]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        counted(900, [0, 1, 3, 4, 2, 5]),
+        counted(900, range(9)) + counted(300, range(9)),
+        counted(900, range(9)) + counted(300, range(2)),
+        [r for n in range(9) for r in counted(900, [n]) + counted(300, [n])],
+        counted(900, range(20))
+        + [r for n in range(9) for r in counted(300, [n]) + counted(900, [n + 20])],
+    ],
+    ids=["late", "restart", "short restart", "twins", "a late twin"],
+)
+def test_a_count_that_goes_back_is_scored_live_as_it_is_from_the_file(rows):
+    offline, live, timeline = scorer(), scorer(), Timeline()
+    for sample in read_samples(as_lines(rows)):
+        (sent,) = timeline.prepare(sample)
+        assert outcome(live, sent, arrival=5.0) == outcome(offline, sample)
 
 
 def test_players_side_by_side_and_one_after_another_keep_their_pace():

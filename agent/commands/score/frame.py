@@ -1,0 +1,85 @@
+"""`score_frame`: what `vrqoe score` does, for pandas."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from vrqoe.collectors.errors import InputError, SampleError
+from vrqoe.collectors.logs.log_format import Context
+from vrqoe.collectors.logs.typed_rows import read_rows
+from vrqoe.collectors.parsing.columns import resolve
+from vrqoe.collectors.parsing.fields import plain_name
+from vrqoe.collectors.sample import Sample
+
+from ...config.settings import Config
+from ...estimate import Estimate, Summary
+from ...exporters.columns import Columns, of_summaries
+from ...sessions.scorer import Scorer
+from .tally import Tally
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_BATCH_ROWS = 10_000
+
+
+def score_frame(
+    frame: "DataFrame", config: Config | None = None, sessions: bool = False
+) -> "DataFrame":
+    """Score a frame whose columns are those of a CSV log, into one with those of `--output csv`.
+
+    An estimate has the index of its sample. With `sessions`, a row is a session's summary.
+    A bad row is left out with a warning, and if every row is bad, `ValueError` says why.
+    """
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    samples = frame.reset_index(named) if named else frame
+    names = [plain_name(str(name)) for name in samples.columns]
+    labels = [str(c.path[1]) for c in map(resolve, names) if c and c.path[:-1] == ("labels",)]
+
+    scorer, columns = Scorer(config), Columns(Estimate, labels)
+    errors: list[SampleError] = []
+    summaries: list[Summary] = []
+    rows: list[list[Any]] = []
+    places: list[int] = []
+    tally = Tally(scorer, errors.append)
+
+    def keep(sample: Sample, estimate: Estimate) -> None:
+        rows.append(columns.row(estimate, sample.labels))
+        places.append(tally.line - 1)
+
+    if sessions:
+        scorer.on_summary.append(summaries.append)
+    else:
+        scorer.on_sample.append(keep)
+    tally.score(read_rows(names, _rows_of(samples), Context()))
+    scorer.close()
+
+    if errors:
+        place, errors[0].line = (errors[0].line or 1) - 1, None
+        message = f"{tally.counts()}; the first is at index {frame.index[place]}: {errors[0]}"
+        if not tally.scored:
+            raise InputError(message)
+        warnings.warn(message, stacklevel=2)
+    if tally.scored and (doubt := tally.doubt()):
+        warnings.warn(doubt.partition("; --column")[0], stacklevel=2)
+    if sessions:
+        return _frame(*of_summaries(summaries, labels))
+    # The index loses its names, which the columns have taken.
+    return _frame(columns, rows).set_axis(
+        frame.index[places].set_names([None] * frame.index.nlevels)
+    )
+
+
+def _rows_of(frame: "DataFrame") -> Iterator[tuple[Any, ...]]:
+    for start in range(0, len(frame), _BATCH_ROWS):
+        batch = frame.iloc[start : start + _BATCH_ROWS]
+        yield from batch.astype(object).where(batch.notna(), None).itertuples(False, None)
+
+
+def _frame(columns: Columns, rows: Iterable[list[Any]]) -> "DataFrame":
+    """Its types are the same whatever it holds, as Dask needs."""
+    import pandas as pd
+
+    cells = list(zip(*rows, strict=True)) or [()] * len(columns.types)
+    pairs = zip(columns.types.items(), cells, strict=True)
+    return pd.DataFrame({name: pd.Series(list(data), dtype=kind) for (name, kind), data in pairs})

@@ -1,0 +1,161 @@
+"""Score one log, with a scorer of its own, so that no session runs into another file's."""
+
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from vrqoe.collectors.errors import InputError
+from vrqoe.collectors.logs.files import read_log
+from vrqoe.collectors.logs.head_trace import HeadTrace
+from vrqoe.collectors.logs.log_format import Context, Numbered
+from vrqoe.collectors.parsing.decode import SampleDecoder
+from vrqoe.collectors.parsing.fields import Naming
+from vrqoe.collectors.sample import Sample
+
+from ...config.settings import Config
+from ...estimate import Estimate, Summary
+from ...exporters.parquet import Parquet
+from ...exporters.terminal import Csv, HeldTable, JsonLines, Table, Writer
+from ...logs import printable
+from ...progress import open_with_progress
+from .tally import Tally
+
+if TYPE_CHECKING:
+    from ...page.report import Report
+    from ...sessions.scorer import Scorer
+
+WRITERS: dict[str, type[Writer]] = {
+    "table": HeldTable,
+    "jsonl": JsonLines,
+    "csv": Csv,
+    "parquet": Parquet,
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    """What is to be done with each log."""
+
+    config: Config
+    output: str
+    sessions: bool
+    renames: dict[str, str]
+    keep: list[str]
+    gaze: Path | None
+    names_files: bool  # in the label `file`
+    is_piped: bool
+    title: str | None  # of the report, if there is to be one
+
+    @property
+    def labels(self) -> list[str]:
+        return list(dict.fromkeys(["file"] * self.names_files + self.keep))
+
+    @property
+    def writer(self) -> type[Writer]:
+        return Table if self.is_piped and self.output == "table" else WRITERS[self.output]
+
+
+@dataclass
+class Result:
+    sessions: int = 0
+    is_flawed: bool = False
+    failure: str | None = None  # why the file gave nothing, or could not be read to its end
+    summaries: list[Summary] = field(default_factory=list)
+    report: "Report | None" = None
+
+
+def score_log(task: Task, path: str, out: BinaryIO, has_bar: bool = False) -> Result:
+    # A file's name need not be valid Unicode.
+    file = Path(path).as_posix().encode(errors="replace").decode() if task.names_files else ""
+    name = "standard input" if task.is_piped else file or Path(path).name
+    naming, result = Naming(task.renames, task.keep), Result()
+    trace = HeadTrace(task.gaze) if task.gaze else None
+    scorer = _scorer(task, file, out, result)
+
+    def say(message: object) -> None:
+        print(printable(f"{name}: {message}"), file=sys.stderr)
+
+    tally = Tally(scorer, say)
+    changing = _watch_labels(scorer, task.keep)
+    source = name if task.is_piped else path
+    try:
+        with open_with_progress(path, has_bar) as stream:
+            context = Context(source, task.config.scoring.manifests, SampleDecoder(naming))
+            items = read_log(stream, context)
+            tally.score(_with_gaze(items, trace) if trace else items)
+    except InputError as error:
+        result.failure = f"{name}: {str(error).removeprefix(f'{source}: ')}"
+    except OSError as error:
+        if error.filename is None:  # the output's
+            raise
+        result.failure = f"{name}: {error.strerror}"
+    scorer.close()
+
+    result.sessions = tally.sessions
+    if tally.rejected:
+        print(printable(f"{name}: " * task.names_files + tally.counts()), file=sys.stderr)
+    if not (tally.scored and tally.understood):
+        lack = "no line has a field of a sample" if tally.scored else "found no sample to score"
+        hint = "`vrqoe schema` lists the fields, and --column THEIRS=OURS reads other names"
+        result.failure = result.failure or f"{name}: {lack}; {hint}"
+    elif not result.failure:
+        doubts = [f"there is no column {column!r}" for column in sorted(naming.unseen)]
+        doubts += [
+            f"{label!r} changes within a session, whose summary has the last value. "
+            f"If each value is a playback, add --column {label}=session"
+            for label in sorted(changing)
+            if task.sessions
+        ]
+        for doubt in filter(None, [*doubts, tally.doubt()]):
+            say(doubt)
+        result.is_flawed = bool(naming.unseen or tally.doubt())
+    result.is_flawed |= tally.rejected.total() > tally.rejected["repeat"]
+    return result
+
+
+def _with_gaze(items: Numbered, trace: HeadTrace) -> Numbered:
+    for line, item in items:
+        yield line, trace.joined(item) if isinstance(item, Sample) else item
+
+
+def _scorer(task: Task, file: str, out: BinaryIO, result: Result) -> "Scorer":
+    from ...server.process import hide_unused_modules
+
+    hide_unused_modules()
+    from ...sessions.scorer import Scorer
+
+    def name_file(summary: Summary) -> None:
+        summary.labels = {"file": file} | (summary.labels or {})
+
+    scorer = Scorer(task.config)
+    if file:
+        scorer.on_summary.append(name_file)
+    if task.sessions:
+        scorer.on_summary.append(result.summaries.append)
+    else:
+        task.writer(out, task.labels, file).attach(scorer)
+    if task.title is not None:
+        from ...page.report import Report
+
+        result.report = Report(scorer, title=task.title)
+    return scorer
+
+
+def _watch_labels(scorer: "Scorer", keep: list[str]) -> set[str]:
+    """The set fills with the kept columns that have two values in one session."""
+    changing: set[str] = set()
+    first: dict[tuple[str, str], dict[str, str]] = {}
+
+    def compare(sample: Sample, estimate: Estimate) -> None:
+        if labels := sample.labels:
+            known = first.setdefault((estimate.player, estimate.session), labels)
+            if known != labels:
+                changing.update(
+                    k for k in keep if k in known and labels.get(k, known[k]) != known[k]
+                )
+
+    if keep:
+        scorer.on_sample.append(compare)
+        scorer.on_summary.append(lambda summary: first.pop((summary.player, summary.session), None))
+    return changing

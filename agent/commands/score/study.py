@@ -1,0 +1,130 @@
+"""Score many logs, in this process or in several, and put the results together in order."""
+
+import contextlib
+import multiprocessing
+import os
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Generator, Iterator
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from pathlib import Path
+from typing import BinaryIO
+
+from vrqoe.collectors.errors import InputError
+from vrqoe.collectors.parsing.fields import Naming
+
+from ... import logs
+from ...estimate import Summary
+from ...exporters.columns import of_summaries
+from ...exporters.parquet import write_parquet
+from ...exporters.terminal import print_summaries
+from ...progress import progress
+from .job import Result, Task, score_log
+
+_MOST_JOBS = 61  # that Windows can wait for
+
+
+def score_logs(task: Task, paths: list[str], jobs: int, html: Path | None) -> int:
+    """Returns the exit status. A file that fails costs no other."""
+    Naming(task.renames, task.keep)  # this and the next fail before any work is done
+    if task.output == "parquet":
+        import pyarrow  # noqa: F401
+    is_held = task.writer.is_held and not task.sessions
+    with tempfile.TemporaryFile() if is_held else contextlib.nullcontext(sys.stdout.buffer) as out:
+        writer = task.writer(out, task.labels)
+        if not task.sessions:
+            writer.begin()
+        whole, failures = Result(), []
+        with contextlib.closing(_results(task, paths, min(jobs, len(paths)), out)) as results:
+            for result in results:
+                _add(whole, result)
+                if result.failure:
+                    failures.append(result.failure)
+                if result.failure and len(paths) > 1:
+                    print(logs.printable(result.failure), file=sys.stderr)
+        if is_held and whole.sessions:
+            out.seek(0)
+            writer.deliver(sys.stdout.buffer, whole.sessions)
+    if whole.summaries:
+        _write_summaries(task, whole.summaries)
+    if len(failures) == len(paths):
+        raise InputError(failures[0] if len(paths) == 1 else "no file could be scored")
+    if failures:
+        print(f"{len(failures)} of {len(paths)} files could not be scored", file=sys.stderr)
+    if html and whole.report:
+        whole.report.write(html)
+    return int(whole.is_flawed or bool(failures))
+
+
+def _add(whole: Result, result: Result) -> None:
+    whole.sessions += result.sessions
+    whole.is_flawed |= result.is_flawed
+    whole.summaries += result.summaries
+    if whole.report and result.report:
+        whole.report.merge(result.report)
+    whole.report = whole.report or result.report
+
+
+def _write_summaries(task: Task, summaries: list[Summary]) -> None:
+    if task.output == "parquet":
+        write_parquet(*of_summaries(summaries, task.labels), sys.stdout.buffer)
+    else:
+        print_summaries(task.output, summaries, task.labels)
+
+
+def _results(
+    task: Task, paths: list[str], jobs: int, out: BinaryIO
+) -> Generator[Result, None, None]:
+    if len(paths) == 1:
+        yield score_log(task, paths[0], out, has_bar=True)
+        return
+    here = (score_log(task, path, out) for path in paths)
+    with progress("scoring", len(paths), " files") as bar:
+        for result in here if jobs == 1 else _from_workers(task, paths, jobs, out):
+            bar.update()
+            yield result
+
+
+def _from_workers(task: Task, paths: list[str], jobs: int, out: BinaryIO) -> Iterator[Result]:
+    # Not `fork`, which Windows lacks and which threads make unsafe.
+    spawn, level = multiprocessing.get_context("spawn"), task.config.log_level
+    others = set(multiprocessing.active_children())
+    with (
+        tempfile.TemporaryDirectory(prefix="vrqoe-") as folder,
+        ProcessPoolExecutor(min(jobs, _MOST_JOBS), spawn, _start_worker, (level,)) as pool,
+    ):
+        parts = [Path(folder, str(place)) for place in range(len(paths))]
+        try:
+            results = pool.map(_score_into, [task] * len(paths), paths, parts)
+            for part, result in zip(parts, results, strict=True):
+                with part.open("rb") as file:
+                    shutil.copyfileobj(file, out)
+                part.unlink()
+                yield result
+        except BrokenProcessPool:
+            raise InputError("a worker was stopped, perhaps for memory; try fewer --jobs") from None
+        except BaseException:  # after Ctrl-C, nobody wants to wait for a long file
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            raise
+
+
+def _start_worker(log_level: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    logs.set_up()
+    logs.set_level(log_level)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _score_into(task: Task, path: str, part: Path) -> Result:
+    with part.open("wb") as out:
+        return score_log(task, path, out)

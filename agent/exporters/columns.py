@@ -1,0 +1,75 @@
+"""Estimates and summaries as the rows of a table, for CSV, Parquet and data frames."""
+
+from collections.abc import Callable, Iterable, Mapping
+from operator import attrgetter
+from typing import Any, get_args
+
+from msgspec import inspect
+
+from vrqoe.models.outputs import SCORES
+
+from ..estimate import CAUSES, Estimate, Stage, Summary
+
+# These keep their places. Any other column follows them.
+_RELEASED = """
+    v host player session seq ts state format mos video_mos session_mos model stall_count stall_s
+    startup_s played_s frozen_s decode_load download_load loss.coding loss.resolution
+    loss.frame_rate loss.viewport loss.switching loss.stalling loss.decoding loss.startup
+    scores.p1203 scores.y scores.tile_a scores.tile_b scores.tile_c scores.qstar scores.wr_psnr
+    scores.wr_ssim scores.wr_vif scores.wr_vmaf scores.perceive scores.pointcloud flags
+"""
+# The fields that take a column for each of their parts. PERCEIVE's lists are in JSON only.
+_PARTS: dict[str, Iterable[str]] = {
+    "loss": CAUSES,
+    "mean_loss": CAUSES,
+    "scores": SCORES,
+    "stages_ms": get_args(Stage),
+    "observed": (),
+    "predicted": (),
+    "labels": (),
+}
+
+
+class Columns:
+    """`types` has each column's name, in order, with `int`, `float` or `str`."""
+
+    def __init__(self, kind: type[Estimate], labels: Iterable[str] = ()) -> None:
+        self.types: dict[str, type] = dict.fromkeys(_RELEASED.split(), float)
+        described = inspect.type_info(kind)
+        assert isinstance(described, inspect.StructType)
+        for field in described.fields:
+            if field.name in _PARTS:
+                self.types |= {f"{field.name}.{part}": float for part in _PARTS[field.name]}
+            else:
+                self.types[field.name] = _type_of(field.type)
+        self._cells = [_cell_of(name) for name in self.types]
+        self._labels = list(labels)
+        self.types |= {f"labels.{name}": str for name in self._labels}
+
+    def row(self, estimate: Estimate, labels: Mapping[str, str] | None) -> list[Any]:
+        cells = [cell(estimate) for cell in self._cells]
+        return [*cells, *map((labels or {}).get, self._labels)]
+
+
+def of_summaries(
+    summaries: list[Summary], labels: Iterable[str] = ()
+) -> tuple[Columns, Iterable[list[Any]]]:
+    """With a column for each label that any of them has."""
+    found = (name for summary in summaries for name in summary.labels or ())
+    columns = Columns(Summary, dict.fromkeys([*labels, *found]))
+    return columns, (columns.row(summary, summary.labels) for summary in summaries)
+
+
+def _type_of(kind: inspect.Type) -> type:
+    if isinstance(kind, inspect.UnionType):
+        return _type_of(kind.types[0])
+    return {inspect.IntType: int, inspect.FloatType: float}.get(type(kind), str)
+
+
+def _cell_of(column: str) -> Callable[[Estimate], Any]:
+    field, _, part = column.partition(".")
+    if field == "flags":
+        return lambda row: " ".join(row.flags)
+    if field.endswith("loss"):
+        return lambda row: getattr(getattr(row, field), part, None)
+    return (lambda row: (getattr(row, field) or {}).get(part)) if part else attrgetter(field)
