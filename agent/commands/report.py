@@ -1,0 +1,114 @@
+"""What happened: the sessions that the agent kept, or a ranking of them, worst first.
+
+It reads the history in the state directory, whether or not the agent is running.
+
+  vrqoe report --since 7d --by content
+  vrqoe report --since yesterday --until today --player hmd-3
+  vrqoe report --since 2026-03-01 --output csv > march.csv
+"""
+
+import argparse
+import csv
+import io
+import itertools
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from vrqoe.collectors.errors import InputError
+
+from . import options
+from .output import print_table
+
+if TYPE_CHECKING:
+    from ..exporters.history.query import Query
+
+_RANK_FIELDS = "sessions", "watched_s", "mos", "stall_ratio", "alerts", "cause"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--since", metavar="TIME", help="as 7d, 12h, yesterday, 2026-03-14 or 2026-03-14T18:00")
+    add("--until", metavar="TIME", help="the same; a date means the start of that day")
+    add("--by", choices=("player", "content", "host"), help="rank these, in place of sessions")
+    for key in ("player", "content", "host"):
+        add(f"--{key}", metavar="NAME", help=f"only the sessions of this {key}")
+    add("--output", choices=("table", "jsonl", "csv"), default="table", help="default: table")
+    add("--html", type=Path, metavar="FILE", help="also write a report to browse")
+    add("--config", type=Path, metavar="FILE", help="the agent's TOML configuration")
+    add("--state-dir", metavar="DIR", help="as the agent was given")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ..exporters.history import reading
+    from ..exporters.history.query import Query
+    from ..exporters.terminal import print_summaries
+
+    query, config = Query.of(vars(arguments)), options.configuration(arguments)
+    path = reading.path_of(config)
+    if not path.exists():
+        hint = "give the --state-dir or --config that `vrqoe run` had"
+        raise InputError(
+            f"there is no history at {path}; "
+            + (hint if config.history.enabled else "history.enabled is false")
+        )
+    if arguments.html:
+        options.check_destination(arguments.html, path, arguments.config)
+    ranking = reading.ranking(path, query) if query.by else None
+    if arguments.html:
+        _write_html(arguments.html, path, query, ranking)
+    summaries = (kept.summary for page in reading.pages(path, query) for kept in page)
+    first = list(itertools.islice(summaries, 1))
+    if not first:
+        print(f"No such session is in {path}", file=sys.stderr)
+    if query.by:
+        _print_ranking(query.by, ranking or [], arguments.output)
+    else:
+        print_summaries(arguments.output, itertools.chain(first, summaries))
+    return 0
+
+
+def _print_ranking(by: str, ranking: list[dict[str, Any]], output: str) -> None:
+    import msgspec
+
+    from ..exporters.terminal import as_text
+
+    if output == "jsonl":
+        sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(ranking))
+    elif output == "csv":
+        text = io.StringIO()
+        rows = [[as_text(cell) for cell in rank.values()] for rank in ranking]
+        csv.writer(text).writerows([[by, *_RANK_FIELDS], *rows])
+        sys.stdout.buffer.write(text.getvalue().encode())
+    elif ranking:
+        titles = by, "sessions", "hours", "MOS", "stalled", "alerts", "main loss"
+        print_table(titles, [_for_people(*rank.values()) for rank in ranking])
+
+
+def _for_people(
+    name: str | None,
+    sessions: int,
+    watched_s: float,
+    mos: float | None,
+    stall_ratio: float | None,
+    *rest: object,
+) -> list[object]:
+    stalled = None if stall_ratio is None else f"{stall_ratio:.1%}"
+    return [name, sessions, f"{watched_s / 3600:.2f}", mos and f"{mos:.2f}", stalled, *rest]
+
+
+def _write_html(
+    target: Path, path: Path, query: "Query", ranking: list[dict[str, Any]] | None
+) -> None:
+    from ..exporters.history import reading
+    from ..page.report import MOST_CHARTS, line_of, write_report
+    from ..page.view import Chart
+
+    worst = {kept.id for kept in reading.worst(path, query, MOST_CHARTS)[0]}
+    lines, charts = [], {}
+    for index, kept in enumerate(itertools.chain.from_iterable(reading.pages(path, query))):
+        lines.append(line_of(kept.summary))
+        if kept.id in worst and (found := reading.session(path, kept.id)):
+            charts[index] = Chart(found[0].summary, found[0].alerts, found[1])
+    title = ", ".join(["history", *(f"{key} {name}" for key, name in query.only)])
+    write_report(target, title, lines, charts, ranking)
