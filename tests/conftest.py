@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.agent import AgentProcess
+from tests.support.processes import STATE_HOME_VARIABLE
 
 settings.register_profile(
     "seeded",
@@ -40,7 +41,7 @@ def pytest_runtest_makereport(item, call):
 def _own_state(tmp_path_factory, monkeypatch):
     """An agent that names no state folder must not use that of whoever runs the tests."""
     folder = str(tmp_path_factory.getbasetemp() / f"state-{uuid.uuid4().hex}")
-    monkeypatch.setenv("XDG_STATE_HOME", folder)
+    monkeypatch.setenv(STATE_HOME_VARIABLE, folder)
 
 
 @pytest.fixture
