@@ -31,6 +31,7 @@ _LONGEST_SILENCE_S = 600.0
 _MOST_PLAYBACKS = 10_000
 _MOST_TILES_HELD = 500_000
 _PARTIAL, _NOT_MODIFIED = 206, 304
+_GPAC_LOOK = re.compile(r'[^",{]{0,100}\[DASH\] ')  # after a colour or a clock, not in a value
 _GPAC_LINE = re.compile(r"\[DASH\] AS#\d+ got (\S+) stats: (\d{1,12}) bytes")
 _GPAC_LEAD_S = 3.0  # its log has no clock, so a segment waits until one this much later is fetched
 
@@ -210,7 +211,7 @@ class GpacLog(_Tiles):
 
     @classmethod
     def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
-        return next((Found(n) for n, line in enumerate(lines) if "[DASH] " in line[:100]), None)
+        return next((Found(n) for n, line in enumerate(lines) if _GPAC_LOOK.match(line)), None)
 
     def feed(self, line: str) -> Items:
         got = _GPAC_LINE.search(line)

@@ -165,6 +165,7 @@ def test_gpacs_own_log(reader):
     assert (shown(samples), samples[0].ts) == ([USUAL] * 6, None)
     with pytest.raises(InputError, match="--manifest"):
         read(LogReader(), lines)
+    assert read(LogReader(), ['{"player": "[DASH] one"}\n'])[0].player == "[DASH] one"
 
 
 def test_the_wrong_manifest_is_named(reader):
