@@ -199,10 +199,8 @@ def _scoring(setting: Callable[[str], dict[str, Any]], path: Path) -> int:
     return _score(_SAMPLES, Config(scoring=Scoring(**setting(str(path)))))
 
 
-def _tiles(manifest: Path, log: bytes, trace: HeadTrace | None = None) -> int:
-    manifests = {"*": str(manifest)}
-    settings = Config(scoring=Scoring(manifests=manifests))
-    reader = LogReader(Context(manifests=manifests))
+def _tiles(manifest: Path, log: bytes, settings: Config | None, trace: HeadTrace | None) -> int:
+    reader = LogReader(Context(manifests={"*": str(manifest)}))
     samples = [
         item for _, item in [*reader.feed(log), *reader.finish()] if isinstance(item, Sample)
     ]
@@ -210,15 +208,16 @@ def _tiles(manifest: Path, log: bytes, trace: HeadTrace | None = None) -> int:
 
 
 def _tile_manifest(path: Path) -> int:
-    return _tiles(path, seeds.TILE_LOGS[0].encode())
+    settings = Config(scoring=Scoring(manifests={"*": str(path)}))
+    return _tiles(path, seeds.TILE_LOGS[0].encode(), settings, None)
 
 
 def _tile_log(path: Path, is_trace: bool = False) -> int:
     manifest = path.with_name("tiles.mpd")
     manifest.write_text(seeds.TILED_MANIFEST)
     if is_trace:
-        return _tiles(manifest, seeds.TILE_LOGS[0].encode(), HeadTrace(path))
-    return _tiles(manifest, path.read_bytes())
+        return _tiles(manifest, seeds.TILE_LOGS[0].encode(), None, HeadTrace(path))
+    return _tiles(manifest, path.read_bytes(), None, None)
 
 
 def _trees(path: Path) -> int:

@@ -122,7 +122,7 @@ def _look(
     counts = sum(
         np.bincount(
             owners[tiles.cells_at((across + column) / columns, (down + row) / rows)],
-            minlength=len(tiles.shares),
+            minlength=len(tiles.shares) + 1,  # the last counts rays that meet no tile
         )
         for column in range(columns)
         for row in range(rows)

@@ -130,6 +130,14 @@ def test_what_no_tile_covers_is_the_worst_and_a_background_shows_through(tmp_pat
     assert (off, half) == pytest.approx((1, (on + 1) / 2), abs=0.03)
 
 
+def test_a_grid_with_a_hole_for_one_eye(tmp_path):
+    grid = {"areas": [{"x": 0, "y": 0, "width": 2, "height": 1}], "width": 2, "height": 2}
+    entry = {"grid": grid, "stereo": "top_bottom"}
+    (tmp_path / "c.json").write_text(json.dumps({"contents": {"*": entry}}))
+    looked = {"tiles": [stream(9000, *SPHERE)], "gaze": gaze(0)}
+    assert visible(pictures(catalogue=str(tmp_path / "c.json"))(looked)) == [0.5]
+
+
 def test_a_layout_that_cannot_be_known_is_not_guessed(caplog):
     (estimate,) = score([{"tiles": [stream(500, 960, 960)] * 7, "gaze": gaze(0)}])
     assert "viewport_assumed" in estimate.flags

@@ -1,7 +1,9 @@
 import json
+import subprocess
 
 import pytest
 
+from tests.support.processes import wait_for
 from tests.support.tiled import SRD, START, even, mpd, request
 from vrqoe.collectors.errors import InputError, SampleError
 from vrqoe.collectors.logs.log_format import Context
@@ -147,6 +149,21 @@ def test_a_followed_log_gives_each_second_once_it_has_played(reader):
         1,
         0,
     ]
+
+
+def test_a_running_agent_reads_a_followed_log_and_a_pipe(start_agent, tmp_path):
+    manifest, followed = tmp_path / "m.mpd", tmp_path / "access.log"
+    manifest.write_text(mpd(PAIR))
+    followed.touch()
+    flags = "--manifest", manifest, "--follow", followed, "--stdin"
+    agent = start_agent(*flags, stdin=subprocess.PIPE)
+    with agent.process.stdin as pipe:
+        pipe.write("".join(second(1, 0, "?yaw_deg=90&pitch_deg=0", client="192.0.2.2")).encode())
+        pipe.flush()
+        followed.write_text("".join(second(1, 0)))
+        wait_for(lambda: [session["played_s"] for session in agent.sessions()] == [1, 1])
+    poor, good = sorted(agent.sessions(), key=lambda session: session["mos"])
+    assert ["viewport_assumed" in session["flags"] for session in (poor, good)] == [False, True]
 
 
 def test_gaze_in_the_log_counts_when_the_segment_plays(reader):
