@@ -3,6 +3,7 @@ import json
 import pytest
 
 from tests.support import needs
+from tests.support.offline import tool
 from tests.support.scoring import HIGH_LOW, sample, score, stream
 from tests.support.tiled import counted, even, mpd, request
 from vrqoe.agent.config.settings import Scoring
@@ -159,3 +160,26 @@ def test_the_delay_of_a_sharp_tile():
     picture = pictures()
     assert [picture(one).facts().delay_s for one in samples] == [None] * 3 + [2, 2, 2, 3, 3]
     assert score(samples)[-1].video_mos == score([untimed | {"delay_s": 3}])[0].video_mos
+
+
+def test_score_takes_the_best_tiles_as_in_view_until_it_has_a_trace(tmp_path, capsys):
+    (tmp_path / "m.mpd").write_text(mpd(even(2, 1, 1920)))
+    asked = [("t0q1", 1_000_000), ("t1q0", 10_000)]
+    log = [request(f"/{name}/{n:03}.m4s", n, sent) for n in (1, 2) for name, sent in asked]
+    (tmp_path / "access.log").write_text("".join(log))
+    (tmp_path / "trace.csv").write_text("time_s,yaw_deg,pitch_deg\n0.5,-90,0\n1.5,90,0\n")
+
+    def run(*more):
+        words = "score", tmp_path / "access.log", "--manifest", tmp_path / "m.mpd", *more
+        status, out, err = tool(capsys, *words, "--output", "jsonl")
+        assert status == 0, err
+        return [json.loads(line) for line in out.splitlines()][:2]
+
+    whole = {"format": "360", "codec": "hevc"}
+    good, poor = (score([whole | {"video": stream(kbps, *SPHERE)}])[0] for kbps in (16000, 160))
+    assumed, traced = run(), run("--gaze", tmp_path / "trace.csv")
+    assert [e["video_mos"] for e in assumed + traced] == pytest.approx(
+        [good.video_mos] * 3 + [poor.video_mos], abs=0.001
+    )
+    assert {"stalls_unknown", "viewport_assumed"} <= set(assumed[0]["flags"])
+    assert "viewport_assumed" not in traced[0]["flags"]
