@@ -5,7 +5,6 @@ from msgspec import Struct
 from vrqoe.collectors.sample import Sample
 
 from .numbering import Numbering
-from .numbering import is_repeat as is_repeat
 
 GAP_S = 2.0  # less is jitter
 _LONGEST_LEAD_S = 60.0  # how far a batch of samples may run ahead of its arrival
