@@ -26,7 +26,8 @@ from .tracks import Foreign, Ids, Track, points_for_each
 from .writer import DAY_S, MOST_WAITING, Writer
 
 if TYPE_CHECKING:
-    from ...sessions.scorer import Key, Scorer
+    from ...sessions.roster import Key
+    from ...sessions.scorer import Scorer
 
 log = logging.getLogger(__name__)
 
