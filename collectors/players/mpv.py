@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Callable
+from math import inf
 from typing import Any
 
 from .. import limits
@@ -30,6 +31,8 @@ PROPERTIES = (
     "decoder-frame-drop-count",
     "demuxer-cache-duration",
     "demuxer-cache-idle",
+    "vid",
+    "aid",
     "speed",
     "time-pos",
     "seeking",
@@ -40,6 +43,7 @@ _SETTLING_S = 0.1  # a start or seek that runs dry sooner than this has not fini
 _FROZEN_S = 0.5  # without a new frame, and for at least `_FROZEN_FRAMES`
 _FROZEN_FRAMES = 3
 _SILENT_S = 2.0  # the same for sound alone, whose position is told less often
+_SWITCHING_S = 5.0  # mpv seeks, and does not say so, to fill a track that the viewer chose
 _ASLEEP_S = 10.0  # nothing is due so late, so the host slept
 # Files that hold their media, unlike a playlist, whose size says nothing of its bitrate.
 _CONTAINERS = ("mov", "mkv", "matroska", "mpeg", "avi", "flv", "ogg", "asf", "ivf", "mxf")
@@ -60,7 +64,9 @@ class Playback:
         self._waiting_for: State | None = "starting"
         self._state: State = "ended"
         self._since = self._awake_at = self._moved_at = 0.0
-        self._frozen = self._measured = False
+        self._switched_at = -inf
+        self._frozen: State | None = None  # what the position stands still for
+        self._measured = False
         self._session, self._seq = "", 0
         self._dropped = 0
 
@@ -76,7 +82,8 @@ class Playback:
         self._skip_sleep(now)
         if self.due is not None and now >= self.due:
             if self._patience_s() is not None:
-                self._frozen = True
+                switching = self._moved_at - self._switched_at < _SWITCHING_S
+                self._frozen = "seeking" if switching else "stalled"
                 self._enter(max(self._moved_at, self._since))
             self._cut(now)
 
@@ -91,7 +98,7 @@ class Playback:
         elif event == "end-file":
             self._loaded = False
         elif event in ("seek", "playback-restart"):
-            self._restarting, self._frozen = event == "seek", False
+            self._restarting, self._frozen = event == "seek", None
         self._enter(now)
         if name == "time-pos" and self._state != "ended" and now - self._since >= _INTERVAL_S:
             self._cut(now)
@@ -105,9 +112,11 @@ class Playback:
         if name == "seeking" and value is not None:
             self._restarting = bool(value)
         elif name == "time-pos":
-            self._moved_at, self._frozen = now, False
+            self._moved_at, self._frozen = now, None
         elif name == "demuxer-cache-idle" and self._values.get(name):
             self._moved_at = now  # it wanted no data until now
+        elif name in ("vid", "aid") and self._state in ("playing", "paused"):
+            self._switched_at = now
         self._values[name] = value
 
     def _skip_sleep(self, now: float) -> None:
@@ -144,7 +153,7 @@ class Playback:
         self._state, self._moved_at = state, now
         if state == "ended":
             self._report(0.0)
-            self._waiting_for, self._frozen, self._measured = "starting", False, False
+            self._waiting_for, self._frozen, self._measured = "starting", None, False
 
     def _present_state(self) -> State:
         value = self._values.get
@@ -155,8 +164,10 @@ class Playback:
             self._waiting_for = self._waiting_for or "seeking"
         if value("pause"):
             return "paused"
-        if self._restarting or self._frozen or value("paused-for-cache"):
+        if self._restarting or value("paused-for-cache"):
             return self._waiting_for or "stalled"
+        if self._frozen:
+            return self._waiting_for or self._frozen
         return "playing"
 
     def _cut(self, now: float) -> None:

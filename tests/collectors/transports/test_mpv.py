@@ -176,6 +176,12 @@ def test_a_position_that_stands_still_is_a_stall():
     assert max(sample.duration_s for sample in samples) < 1.1
 
 
+def test_the_wait_for_a_track_that_the_viewer_chose_is_a_seek():
+    switch = [*frames(0.52, 3), change(3, "vid", 2), *frames(5, 9), *frames(11, 12)]
+    found = dict(spans(replay([*STARTED, *switch, event(12, "end-file")])))
+    assert (found["seeking"], found["stalled"]) == (2, 2)
+
+
 @pytest.mark.parametrize(
     "quiet",
     [
