@@ -6,6 +6,7 @@ python -m benchmarks.kills [KILLS]
 import contextlib
 import http.client
 import itertools
+import json
 import random
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from typing import Any
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.agent import AgentProcess
+from tests.support.agent import AgentProcess, fetch
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.processes import wait_for
 
@@ -45,19 +46,18 @@ class Run:
         self._folder, self._broker = folder, broker
         self.faults: list[str] = []
         self.done = threading.Event()
-        self.start_agent()
 
     def start_agent(self) -> None:
-        agent = AgentProcess(self._folder / "agent", ["--mqtt", self._broker.url])
-        agent.wait_until_ready()
-        self.agent = agent
+        self.agent = AgentProcess(self._folder / "agent", ["--mqtt", self._broker.url])
+        self.agent.wait_until_ready()
+        self._url = self.agent.url
 
     def play(self) -> None:
         players = [playbacks(number) for number in range(PLAYERS)]
         samples = [next(player) for player in players]
         while not self.done.wait(1 / SAMPLES_PER_S):
             with contextlib.suppress(OSError, http.client.HTTPException):
-                self.agent.post(samples)
+                fetch(f"{self._url}/v1/samples", json.dumps(samples).encode())
                 samples = [next(player) for player in players]
 
     def counters(self) -> dict[str, float]:
@@ -106,6 +106,7 @@ def main(kills: int) -> int:
         run = Run(folder, broker)
         stack.callback(lambda: run.agent.stop())
         stack.callback(run.done.set)
+        run.start_agent()
         players = threading.Thread(target=run.play)
         players.start()
         for number, victim in enumerate(victims, 1):
