@@ -16,6 +16,7 @@ COMMANDS = {
     "run": "run the agent",
     "service": "keep the agent running in the background",
     "demo": "run the agent with a broker and simulated players, all on this machine",
+    "report": "list or rank the sessions that the agent kept",
     "score": "score a player's log",
     "replay": "send a player's log to a running agent",
     "check": "check the configuration and the MQTT broker",
