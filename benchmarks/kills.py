@@ -52,6 +52,9 @@ class Run:
         self.agent.wait_until_ready()
         self._url = self.agent.url
 
+    def stop_agent(self) -> None:
+        self.agent.stop()
+
     def play(self) -> None:
         players = [playbacks(number) for number in range(PLAYERS)]
         samples = [next(player) for player in players]
@@ -104,7 +107,7 @@ def main(kills: int) -> int:
         broker = stack.enter_context(Mosquitto(folder, DURABLE.format(folder)))
         seen = stack.enter_context(Subscriber(broker.port, persistent=True))
         run = Run(folder, broker)
-        stack.callback(lambda: run.agent.stop())
+        stack.callback(run.stop_agent)
         stack.callback(run.done.set)
         run.start_agent()
         players = threading.Thread(target=run.play)
@@ -115,7 +118,7 @@ def main(kills: int) -> int:
         run.done.set()
         players.join()
         wait_for(lambda: run.counters()["mqtt_waiting"] == 0, 120, "the outbox to empty")
-        run.agent.stop()
+        run.stop_agent()
         seen.publish("last/mark", {})  # the broker hands on all that came before it
         seen.wait_for("mark")
         alerts, sessions = left_open(seen)
