@@ -1,8 +1,10 @@
 import asyncio
 
+import msgspec
+
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.processes import wait_for
-from tests.support.scoring import FLAT, sample, scorer
+from tests.support.scoring import FLAT, sample, score, scorer
 from vrqoe.agent.commands.check.broker import check
 from vrqoe.agent.config.settings import Config, Mqtt
 from vrqoe.agent.exporters.mqtt.link import MqttLink
@@ -45,3 +47,19 @@ async def test_other_hosts_are_heard_and_not_published_again(tmp_path):
     assert [e["host"] for e in seen.of("estimate")] == ["desk", "lab/2", "desk"]
     assert [s.host for s in summaries] == [s["host"] for s in seen.of("summary")] == ["lab/2"]
     assert "vrqoe_fleet_messages" in {family.name for family in desk.metrics()}
+
+
+def test_run_with_fleet_counts_other_hosts_messages_and_scores_none(start_agent, tmp_path):
+    with Mosquitto(tmp_path / "broker") as broker, Subscriber(broker.port) as seen:
+        seen.publish("vrqoe/lab/status", b"online", retain=True)
+        agent = start_agent("--mqtt", broker.url, "--fleet", "--subscribe=#")
+        wait_for(lambda: agent.metric("vrqoe_fleet_messages_total", result="accepted"))
+        estimate = msgspec.json.encode(score([FLAT], host_id="lab")[0])
+        for payload in (estimate, estimate, b"{"):
+            seen.publish("vrqoe/lab/default/estimate", payload)
+        wait_for(lambda: agent.metric("vrqoe_fleet_messages_total", result="bad"))
+        assert agent.metric("vrqoe_fleet_messages_total", result="accepted") == 2
+        assert not agent.metric("vrqoe_samples_received_total")
+        assert agent.metric("vrqoe_mqtt_produced_total") == 0
+        assert agent.stop() == 0
+    assert "Traceback" not in agent.log
