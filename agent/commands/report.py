@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
     summaries = (kept.summary for page in reading.pages(path, query) for kept in page)
     first = list(itertools.islice(summaries, 1))
     if not first:
-        print(f"No such session is in {path}", file=sys.stderr)
+        print(f"No session in {path} matches", file=sys.stderr)
     if query.by:
         _print_ranking(query.by, ranking or [], arguments.output)
     else:

@@ -133,6 +133,9 @@ class Store:
             self._put(f"sessions ({_COLUMNS})", rows)
             self._put("curves", curves)
 
+    def is_too_large(self) -> bool:
+        return bool(self._db.execute("PRAGMA page_count").fetchone()[0] > self._most_pages)
+
     def prune(self, before_ts: float) -> float | None:
         """Keep to the bounds, in small steps. Returns the end of the oldest session left."""
         over = "SELECT id FROM sessions WHERE NOT open AND ended < ? ORDER BY ended LIMIT ?"
@@ -140,7 +143,7 @@ class Store:
             pass
         old_curves = """SELECT id FROM curves WHERE id <
             (SELECT id FROM curves ORDER BY id DESC LIMIT 1 OFFSET ?) ORDER BY id LIMIT ?"""
-        while self._pages() > self._most_pages and (
+        while self.is_too_large() and (
             self._delete(("curves",), old_curves, self._most_pages // _PAGES_TO_A_CURVE, _STEP)
             or self._delete(("curves", "sessions"), over, float("inf"), _STEP)
             # Too many are open at once, and not even those can all be kept.
@@ -178,9 +181,6 @@ class Store:
                 for table in tables
             ]
         return deleted[-1] > 0
-
-    def _pages(self) -> int:
-        return int(self._db.execute("PRAGMA page_count").fetchone()[0])
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[None]:

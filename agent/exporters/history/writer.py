@@ -38,7 +38,7 @@ class Writer:
         self._closing: dict[int, Record] = {}
         self._stopping = False
         self._retry_at = 0.0  # on the monotonic clock
-        self._expiry_ts = math.inf  # of the oldest session
+        self._expiry_ts = 0.0  # no session expires before this
         self._lock: sqlite3.Connection | None = None
         self._store: Store | None = None
         self._searched = False
@@ -136,8 +136,11 @@ class Writer:
                 for entry in batch:
                     if self._waiting[entry.id] is entry:  # otherwise a newer save has come
                         del self._waiting[entry.id]
-            span_s = self._bounds.days * DAY_S
-            self._expiry_ts = (kept.prune(time.time() - span_s) or math.inf) + span_s
+            now, span_s = time.time(), self._bounds.days * DAY_S
+            ends = (entry.summary.ts + entry.offset_s + span_s for entry in batch)
+            self._expiry_ts = min([self._expiry_ts, *ends])
+            if now > self._expiry_ts or kept.is_too_large():
+                self._expiry_ts = (kept.prune(now - span_s) or math.inf) + span_s
             if not self._waiting:
                 return
 
