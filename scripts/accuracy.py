@@ -1,14 +1,17 @@
-"""Rebuild the accuracy table of docs/models.md: python scripts/accuracy.py DATA_DIR
+"""Rebuild the accuracy tables of docs/models.md: python scripts/accuracy.py DATA_DIR
 
-Published coefficients are scored here. A fitted set's figures are those that `vrqoe fit` recorded
-in it; scripts/coefficients.py renews them.
+Published coefficients are scored here, and the unified headline is refitted without each set. Any
+other fit's figures are those that `vrqoe fit` recorded; scripts/coefficients.py renews them.
 """
 
 import argparse
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import fmean
+
+import accuracy_ours
+import left_out
 
 from vrqoe.collectors.parsing.tables import read_table
 from vrqoe.models.coefficients import Coefficients, displays, shipped
@@ -19,12 +22,11 @@ from vrqoe.models.fitting.agreement import agreement
 from vrqoe.models.fitting.fitter import Fitter
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "models.md"
-_TABLE = re.compile(r"(?<=<!-- accuracy -->\n).*(?=<!-- /accuracy -->)", re.DOTALL)
 
-AVT = "AVT-VQDB-UHD-1 (Ramachandra Rao et al. 2019)"
-SSV360 = "SSV360 (Elwardy et al. 2022)"
-NETFLIX = "Netflix public dataset, through streaminglabs/pmos"
-NONE = "none"
+AVT = "`avt_uhd1`"
+SSV360 = "`ssv360`"
+NETFLIX = "`netflix70`"
+NONE = ""
 UNMEASURED = "not measured"
 AS_PUBLISHED, LEFT_OUT = "no fit", "one content out"
 
@@ -46,7 +48,7 @@ def pixels(row: Row) -> float:
 
 
 def figures(pcc: float | None, srcc: float | None, rmse: float | None) -> str:
-    return f"PCC {pcc:.2f}, SRCC {srcc:.2f}, RMSE {rmse:.2f}"
+    return f"{pcc:.2f}, {srcc:.2f}, {rmse:.2f}"
 
 
 def recorded(file: str, name: str) -> tuple[str, int]:
@@ -69,12 +71,12 @@ def base_models(data: Path) -> Iterator[Line]:
     paper = "PCC 0.814, RMSE 0.465 (whole sessions)"
     for codec in CODECS:
         rows = [row for row in flat if row["codec"] == codec]
-        ours, clips = standard(rows, 3840 * 2160), f"{len(rows)} clips of {AVT}"
+        ours, clips = standard(rows, 3840 * 2160), f"{len(rows)} {AVT}"
         yield f"P.1203, flat {codec}", paper if codec == "h264" else NONE, ours, AS_PUBLISHED, clips
     for codec in CODECS:
         ours, count = recorded("y_flat", codec)
-        yield f"Y-model, flat {codec}", NONE, ours, LEFT_OUT, f"{count} clips of {AVT}"
-    clips = f"{len(sphere)} clips of {SSV360}"
+        yield f"Y-model, flat {codec}", NONE, ours, LEFT_OUT, f"{count} {AVT}"
+    clips = f"{len(sphere)} {SSV360}"
     yield "Y-model, 360° hevc", NONE, recorded("y_sphere", "hevc")[0], LEFT_OUT, clips
     yield "P.1203 refitted, 360° hevc", NONE, recorded("p1203_sphere", "hevc")[0], LEFT_OUT, clips
     ours = standard(sphere, SPHERE_PIXELS)
@@ -84,7 +86,7 @@ def base_models(data: Path) -> Iterator[Line]:
 def tile_models() -> Iterator[Line]:
     yield "Tile Model A on the Y-model", "PCC 0.904, RMSE 0.408", UNMEASURED, "", "none public"
     ours, count = recorded("tile", "default")
-    source = f"{count} means of viewport coverage. {shipped('tile').credit}"
+    source = f"{count} `viewport_coverage`"
     yield "Tile weight ω against coverage (0 to 1)", NONE, ours, "one source out", source
 
 
@@ -97,8 +99,8 @@ def star_models(data: Path) -> Iterator[Line]:
         for row, qp, fps in zip(rows, column(rows, "qp"), column(rows, "fps"), strict=True)
     ]
     pcc, srcc, _ = agreement(scores, column(rows, "mos"))
-    clips = f"{len(rows)} clips of {SSV360}"
-    ours = f"PCC {pcc:.2f}, SRCC {srcc:.2f}"
+    clips = f"{len(rows)} {SSV360}"
+    ours = f"{pcc:.2f}, {srcc:.2f}"
     yield "Q-STAR+", "PCC 0.95, SRCC 0.95", ours, "no fit, no features", clips
 
     errors = []
@@ -127,7 +129,7 @@ def multiscreen_models(data: Path) -> Iterator[Line]:
             for score in (multiscreen.unclamped_score, multiscreen.score)
         )
         ours = f"RMSE {unclamped:.3f}; {clamped:.3f} clamped"
-        method, clips = "no fit; the paper trained on these", f"{len(rows)} clips of the {NETFLIX}"
+        method, clips = "the paper's training data", f"{len(rows)} {NETFLIX}"
         yield f"Multiscreen `{name}`, HDTV", f"RMSE {paper}", ours, method, clips
     yield "Multiscreen `wr_vif`, `wr_vmaf`, HDTV", "RMSE 0.389, 0.375", UNMEASURED, "", ""
 
@@ -145,13 +147,13 @@ def point_clouds(data: Path) -> Iterator[Line]:
     scores = [pointcloud.score(c, pcpsnr(row), 0.0, 0.0) for row in rows]
     ours = figures(*agreement(scores, [1 + 4 * (m - 1) / 9 for m in column(rows, "mos_1_10")]))
     method = "no fit; point-to-point PSNR, no stall or switch term"
-    source = f"{len(rows)} conditions of Nguyen, Vats et al. 2023, rescaled from 1 to 10"
+    source = f"{len(rows)} `nguyen_point_clouds`"
     yield "Point clouds", "R² 0.924", ours, method, source
 
 
 def trees(data: Path) -> Iterator[Line]:
     table = playbacks.from_rows(read_table(data / "traces" / "islam2023_quic_sessions.csv", ()))
-    source = f"{len(table.playbacks.media_s):,} playbacks of Islam, Rothenberg and Gomes 2023"
+    source = f"{len(table.playbacks.media_s):,} `islam2023_quic_sessions`"
     accuracy = perceive.fit(table.playbacks).accuracy
     for title, ending in ("bitrate", "mbps"), ("switches", "switches"), ("stall", "stall_s"):
         measures = [measure for measure in accuracy if measure.endswith(ending)]
@@ -161,10 +163,9 @@ def trees(data: Path) -> Iterator[Line]:
         yield name, paper, ours, "90th-percentile residual; retrained, traces held out", source
 
 
-def table(data: Path) -> str:
-    lines = [
-        ("Model", "The paper, on its data", "Ours", "Method", "Our data"),
-        ("---",) * 5,
+def papers(data: Path) -> list[Line]:
+    return [
+        ("Model", "The paper, on its data", "Ours: PCC, SRCC, RMSE", "Method", "Our data"),
         *base_models(data),
         *tile_models(),
         *star_models(data),
@@ -172,7 +173,23 @@ def table(data: Path) -> str:
         *point_clouds(data),
         *trees(data),
     ]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def with_table(page: str, name: str, lines: Sequence[Sequence[str]]) -> str:
+    """The page with a table between its two comments of that name."""
+    rows = lines[0], ["---"] * len(lines[0]), *lines[1:]
+    table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    section = f"(?<=<!-- {name} -->\n).*(?=<!-- /{name} -->)"
+    page, found = re.subn(section, lambda _: table, page, flags=re.DOTALL)
+    if not found:
+        raise SystemExit(f"{PAGE} has no <!-- {name} --> section")
+    return page
+
+
+def with_tables(page: str, data: Path, trials: dict[tuple[str, str], left_out.Trial]) -> str:
+    page = with_table(page, "headline", accuracy_ours.headline(data, trials))
+    page = with_table(page, "ours", accuracy_ours.others(data))
+    return with_table(page, "accuracy", papers(data))
 
 
 def main() -> None:
@@ -180,10 +197,8 @@ def main() -> None:
     parser.add_argument("data", type=Path, metavar="DATA_DIR", help="the reference data")
     parser.add_argument("--check", action="store_true", help="write nothing; fail if out of date")
     arguments = parser.parse_args()
-    old, fresh = PAGE.read_text(encoding="utf-8"), table(arguments.data)
-    new, found = _TABLE.subn(lambda _: fresh, old)
-    if not found:
-        raise SystemExit(f"{PAGE} has no <!-- accuracy --> section")
+    old = PAGE.read_text(encoding="utf-8")
+    new = with_tables(old, arguments.data, left_out.trials(arguments.data))
     if not arguments.check:
         PAGE.write_text(new, encoding="utf-8", newline="\n")
     elif new != old:

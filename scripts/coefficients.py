@@ -1,16 +1,20 @@
 """Rebuild the fitted coefficient files: python scripts/coefficients.py DATA_DIR [OUT_DIR]
 
 Every fit is a `vrqoe fit` command, and starts from the round numbers below or from published
-values, so the result does not depend on the files that it replaces.
+values, so the result does not depend on the files that it replaces. Without OUT_DIR it replaces
+the shipped files, and then the accuracy tables of docs/models.md.
 """
 
 import argparse
 import contextlib
 import io
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import reference
 from msgspec.structs import replace
 
 from vrqoe.agent.cli import main as vrqoe
@@ -49,19 +53,40 @@ COVERAGE = (
     ),
 )
 
+# What the ratings of our own models hold, and whose they are. reference.py names the files.
+UNIFIED = (
+    "2,713 flat clips, 156 on headsets, 64 long sessions and 310 sessions rated continuously.",
+    (
+        "Ramachandra Rao et al. 2019, 2023 and 2025; Keller et al. 2026; the Netflix public "
+        "dataset; Elwardy et al. 2022; Fan, Hung and Hsu; Ghadiyaram, Pan and Bovik; "
+        "Bampis et al. 2017; Eswara et al."
+    ),
+)
+REMOTE = ("33 conditions of three remotely rendered games; 12 raters.", "Lee et al.")
+CLOUDS = (
+    "V-PCC, octree and raw clouds of one life-size figure.",
+    "Weil et al., QoMEX 2023; Nguyen, Vats et al., QoMEX 2023 and MMSys 2024",
+)
+
 
 def fit(
     data: Path, source: tuple[str, str, str], start: CoefficientFile, model: str, *flags: str
 ) -> CoefficientFile:
-    table, description, credit = source
+    return fit_files([data / source[0]], source[1:], start, model, *flags)
+
+
+def fit_files(
+    paths: list[Path], about: tuple[str, str], start: CoefficientFile, model: str, *flags: str
+) -> CoefficientFile:
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         first, out = Path(folder, "start.json"), Path(folder, "out.json")
         first.write_bytes(start.to_json())
-        files = "--coefficients", str(first), "--out", str(out)
-        about = "--data", description, "--credit", credit
-        if vrqoe(["fit", model, str(data / table), *files, *about, *flags]):
-            raise SystemExit(f"`vrqoe fit {model}` did not take all of {table}")
-        return coefficients.parse(out.read_text(encoding="utf-8"), table)
+        flags += "--coefficients", str(first), "--out", str(out)
+        if vrqoe(
+            ["fit", model, *map(str, paths), "--data", about[0], "--credit", about[1], *flags]
+        ):
+            raise SystemExit(f"`vrqoe fit {model}` did not take every row")
+        return coefficients.parse(out.read_text(encoding="utf-8"), model)
 
 
 def for_all_codecs(model: str, scope: Scope, entry: CoefficientSet) -> CoefficientFile:
@@ -107,7 +132,7 @@ def inferred(hevc: CoefficientSet, ratio: float) -> CoefficientSet:
     )
 
 
-def build(data: Path) -> dict[str, CoefficientFile]:
+def papers(data: Path) -> dict[str, CoefficientFile]:
     start = for_all_codecs("y", "flat", CoefficientSet(Y_START, "inferred"))
     h264 = fit(data, AVT, start, "y", "--format", "flat").sets["h264"]
     # The other data has one frame rate, so it takes that part of the model from flat H.264.
@@ -130,14 +155,34 @@ def build(data: Path) -> dict[str, CoefficientFile]:
     }
 
 
+def ours(data: Path) -> dict[str, CoefficientFile]:
+    flags = ["--hold", ",".join(reference.HELD)]
+    for name, scale in reference.SLIDERS.items():
+        flags += "--slider", name, *map(str, scale)
+    with tempfile.TemporaryDirectory() as scratch:
+        fits = {
+            "unified": (reference.unified_files(data), UNIFIED, flags),
+            "remote": (reference.remote_files(data), REMOTE, []),
+            "cloud_metadata": (reference.cloud_files(data, Path(scratch)), CLOUDS, []),
+        }
+        return {
+            model: fit_files(paths, about, reference.start(model), model, *more)
+            for model, (paths, about, more) in fits.items()
+        }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, metavar="DATA_DIR", help="the reference data")
     parser.add_argument("out", type=Path, metavar="OUT_DIR", nargs="?", default=SHIPPED)
     arguments = parser.parse_args()
-    for name, file in build(arguments.data).items():
+    for name, file in (papers(arguments.data) | ours(arguments.data)).items():
         (arguments.out / f"{name}.json").write_bytes(file.to_json())
         print(f"wrote {name}.json")
+    if arguments.out == SHIPPED:  # in a process of its own, which reads the new files
+        accuracy = Path(__file__).with_name("accuracy.py")
+        subprocess.run([sys.executable, accuracy, arguments.data], check=True)
+        print("wrote the accuracy tables")
 
 
 if __name__ == "__main__":

@@ -44,12 +44,15 @@ LAYOUTS: dict[str, Any] = {
     "perceive": perceive.Coefficients,
     "pointcloud": pointcloud.Coefficients,
     "unified": unified.Coefficients,
-    "rolling": rolling.Coefficients,
-    "remembered": remembered.Coefficients,
     "remote": remote.Coefficients,
     "cloud_metadata": cloud_metadata.Coefficients,
+    "rolling": rolling.Coefficients,
+    "remembered": remembered.Coefficients,
     "band": band.Coefficients,
 }
+# These are sets in another model's file, so that one file holds the whole unified headline.
+_FILE_OF = dict.fromkeys(("rolling", "remembered", "band"), "unified")
+_MODELS = [name for name in LAYOUTS if name not in _FILE_OF]
 _RATED: dict[Any, str] = {
     unified.Rated: "unified",
     remote.Rated: "remote",
@@ -60,6 +63,7 @@ _SMALLEST = 1 / _LARGEST
 _POSITIVE, _NEGATIVE = (_SMALLEST, _LARGEST), (-_LARGEST, -_SMALLEST)
 _NOT_NEGATIVE = (0.0, _LARGEST)
 _EXPONENT, _EXPONENT_OR_ZERO = (_SMALLEST, 10.0), (0.0, 10.0)
+_TERM, _MODERATE = (-20.0, 20.0), (0.01, 1e5)
 # Beyond these a formula leaves its domain, overflows, or turns a loss into a gain. They are checked
 # on loading, so that no file can make a score that is not finite.
 _LIMITS = {
@@ -70,6 +74,30 @@ _LIMITS = {
     "rstar": {"a": _EXPONENT, "b c": _EXPONENT_OR_ZERO, "max_kbps": _POSITIVE},
     "perceive": {"zone1": _POSITIVE, "stall switch startup zone2 zone3": _NOT_NEGATIVE},
     "pointcloud": {"pcpsnr stall switch": _NOT_NEGATIVE},
+    "unified": {
+        "top": (1.0, 4.0),
+        "level sharp sharp_headset smooth coding coding_sphere hevc vp9 av1 vmaf qp psnr": _TERM,
+        "sharp_pixels smooth_fps coding_bitrate vmaf_slope qp_slope psnr_slope": _EXPONENT,
+        "sharp_far coding_fps coding_far qp_pixels": _EXPONENT_OR_ZERO,
+        "vmaf_metadata qp_metadata psnr_metadata": _EXPONENT_OR_ZERO,
+        "coding_hd": (0.0, 0.4),  # the few ratings on such screens would make it absurdly steep
+        "poor_weight": (0.0, 0.25),  # above it, a better second could lower the mean
+        "recent_s patience_s shock_s notice_s span_s grudge_memories": _MODERATE,
+        "recent_share startup_share": (0.0, 1.0),
+        "shock grudge late_weight late_power stall_count stall_ratio": _EXPONENT_OR_ZERO,
+        "metadata measured remote cloud": (0.01, 4.0),
+    },
+    "remote": {
+        "half_kbps megapixels half_fps half_delay_ms": _POSITIVE,
+        "bitrate_power fps_power delay_power": _EXPONENT,
+        "usual_latency_ms": _NOT_NEGATIVE,
+    },
+    "cloud_metadata": {
+        "qp_top bits_top": (1.0, 4.0),
+        "qp_half half_kbit half_points": _POSITIVE,
+        "qp_power bits_power points_power": _EXPONENT,
+        "qp_distance bits_distance fps_power": _EXPONENT_OR_ZERO,
+    },
 }
 
 
@@ -115,20 +143,20 @@ def parse(text: str, source: str) -> CoefficientFile:
 
 
 def check(file: CoefficientFile) -> None:
-    if file.model not in LAYOUTS:
-        raise ModelError(f"`model` is {file.model!r}; expected one of {', '.join(LAYOUTS)}")
+    if file.model not in _MODELS:
+        raise ModelError(f"`model` is {file.model!r}; expected one of {', '.join(_MODELS)}")
     by_codec = file.model in ("p1203", "y")
     if by_codec == (file.scope == "any"):
         raise ModelError(f"`scope` must be {'flat or sphere' if by_codec else 'any'}")
-    fields = LAYOUTS[file.model]._fields
     for name, entry in file.sets.items():
+        fields = limits(file.model, name)
         if by_codec and name not in CODECS:
             raise ModelError(f"set {name!r} must be named after a codec: {', '.join(CODECS)}")
         if set(entry.values) != set(fields):
             raise ModelError(f"set {name!r} must hold exactly {', '.join(fields)}")
         if isinstance(entry.origin, dict) and set(entry.origin) != set(fields):
             raise ModelError(f"`origin` of set {name!r} must cover exactly {', '.join(fields)}")
-        for field, (lowest, highest) in limits(file.model).items():
+        for field, (lowest, highest) in fields.items():
             if not lowest <= (value := entry.values[field]) <= highest:
                 raise ModelError(f"{name}.{field} is {value:g}; expected {lowest:g} to {highest:g}")
         for field, (lowest, highest) in entry.ranges.items():
@@ -136,10 +164,11 @@ def check(file: CoefficientFile) -> None:
                 raise ModelError(f"the range of {field} in set {name!r} must be lowest, highest")
 
 
-def limits(model: str) -> dict[str, tuple[float, float]]:
-    """The lowest and the highest value that each of a model's coefficients may take."""
+def limits(model: str, name: str = DEFAULT) -> dict[str, tuple[float, float]]:
+    """The lowest and the highest value that each coefficient of a set may take."""
     narrow = {f: span for fields, span in _LIMITS.get(model, {}).items() for f in fields.split()}
-    return {field: narrow.get(field, (-_LARGEST, _LARGEST)) for field in LAYOUTS[model]._fields}
+    layout = LAYOUTS[name if _FILE_OF.get(name) == model else model]
+    return {field: narrow.get(field, (-_LARGEST, _LARGEST)) for field in layout._fields}
 
 
 @functools.cache
@@ -172,6 +201,8 @@ class Coefficients:
     def get(self, layout: type[T], name: str = DEFAULT, scope: Scope = "any") -> T:
         """One set as the named tuple that its formulas take."""
         model = next(model for model, known in LAYOUTS.items() if known is layout)
+        if model in _FILE_OF:
+            model, name = _FILE_OF[model], model
         return layout(**self.entry(model, name, scope).values)
 
     def rated(self, layout: type[T]) -> T:

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from ..jit import formula
 
+_SHORTEST_S = 10.0  # a wait counts against at least this much media
+
 
 class Coefficients(NamedTuple):
     poor_weight: float
@@ -19,7 +21,7 @@ class Coefficients(NamedTuple):
     stall_count: float
     stall_ratio: float
     startup_share: float
-    span_s: float
+    span_s: float  # in a longer session, stalls count by their number in this much media
 
 
 class State:
@@ -86,5 +88,5 @@ def score(c: Coefficients, state: State) -> float:
     """`session_mos`, once a picture has played."""
     stalls = state.stalls * min(1.0, c.span_s / state.media_s)
     waited_s = state.stall_s + c.startup_share * state.startup_s
-    harm = c.stall_count * stalls + c.stall_ratio * waited_s / max(state.media_s, 30.0)
-    return 1 + (picture(c, state) - 1) * math.exp(-harm)
+    harm = c.stall_count * stalls + c.stall_ratio * waited_s / max(state.media_s, _SHORTEST_S)
+    return 1 + (picture(c, state) - 1) / (1 + harm)

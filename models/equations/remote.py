@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from ..jit import formula
-from .shapes import Span, outside, saturation
+from .shapes import Span, below, saturation
 
 
 class Coefficients(NamedTuple):
@@ -75,9 +75,10 @@ def quality(
 def extrapolated(
     rated: Rated, bitrate_kbps: float, pixels: float, shown_fps: float, latency_ms: float
 ) -> bool:
+    """Only an input that is worse than any rated counts, since every factor levels off at 1."""
     return (
-        outside(rated.bitrate_kbps, bitrate_kbps)
-        or outside(rated.pixels, pixels)
-        or outside(rated.fps, shown_fps)
+        below(rated.bitrate_kbps, bitrate_kbps)
+        or below(rated.pixels, pixels)
+        or below(rated.fps, shown_fps)
         or latency_ms > rated.latency_ms.highest
     )

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from ..jit import formula
 
+_LEEWAY = 1.05
+
 
 class Span(NamedTuple):
     lowest: float
@@ -12,9 +14,14 @@ class Span(NamedTuple):
 
 
 @formula
+def below(span: Span, value: float) -> bool:
+    return value < span.lowest / _LEEWAY
+
+
+@formula
 def outside(span: Span, value: float) -> bool:
     """An unknown value, NaN, is not outside."""
-    return value < span.lowest or value > span.highest
+    return below(span, value) or value > span.highest * _LEEWAY
 
 
 @formula

@@ -1,7 +1,8 @@
 """The unified picture model, our own: one formula for screens and headsets.
 
 Sharpness, coding and motion each give a term: the log-odds of a good picture if nothing else were
-wrong. `score` joins them so that the worst one rules. docs/models.md gives the reasoning.
+wrong. In `score` the worse of sharpness and coding rules, and motion scales the result.
+docs/models.md gives the reasoning.
 """
 
 import math
@@ -15,7 +16,8 @@ CODECS = ("h264", "hevc", "vp9", "av1")  # VVC counts as AV1
 H264, HEVC, VP9, AV1 = range(4)
 PERFECT = math.inf  # a term that takes nothing away
 
-_HD_PIXELS = 1920.0 * 1080.0
+_HD_WIDTH, _UHD_WIDTH = 1920.0, 3840.0
+_POOR_MBPS = 0.3  # of H.264: it looks poor on every screen
 _SMOOTH_FPS = 60.0  # no faster clip was rated
 _USUAL_DEG = 60.0  # also the width of the virtual screen on which a headset shows flat video
 _WINDOW_DEG = 90.0  # how much of a sphere a player shows on a screen
@@ -24,6 +26,7 @@ _LARGEST_TERM = 50.0
 
 class Coefficients(NamedTuple):
     top: float
+    level: float  # 0, until a user shifts the scale to their own viewers
     sharp: float
     sharp_pixels: float
     sharp_far: float
@@ -32,10 +35,10 @@ class Coefficients(NamedTuple):
     smooth_fps: float
     coding: float
     coding_bitrate: float
-    coding_pixels: float
     coding_fps: float
     coding_far: float
     coding_sphere: float
+    coding_hd: float
     hevc: float
     vp9: float
     av1: float
@@ -85,7 +88,7 @@ def resolution_term(c: Coefficients, picture: Picture, view: View) -> float:
     panel = view.width
     if view.headset and picture.coverage == 0:
         panel *= min(1.0, _USUAL_DEG / view.angle_deg)
-    seen = (_across(picture, view) ** -4 + panel**-4) ** -0.25
+    seen = (_across(picture, view) ** -8.0 + panel**-8.0) ** -0.125  # the fewer, smoothly
     return (
         c.sharp
         + c.sharp_pixels * math.log(seen / 1000)
@@ -109,7 +112,8 @@ def coding_term(c: Coefficients, picture: Picture, view: View) -> float:
         return c.vmaf + c.vmaf_metadata * term + c.vmaf_slope * math.log(odds)
     if _has_qp(picture):
         fineness = c.qp_pixels * math.log(_across(picture, view) / 1000)
-        return c.qp + c.qp_metadata * term + c.qp_slope * (35 - picture.qp) / 6 + fineness
+        clean = -2 * math.expm1((picture.qp - 35) / 12)  # each lower QP is harder to tell apart
+        return c.qp + c.qp_metadata * term + c.qp_slope * clean + fineness
     if not math.isnan(picture.psnr):
         return c.psnr + c.psnr_metadata * term + c.psnr_slope * (min(picture.psnr, 50.0) - 35) / 6
     return term
@@ -118,7 +122,8 @@ def coding_term(c: Coefficients, picture: Picture, view: View) -> float:
 @formula
 def score(c: Coefficients, resolution: float, frame_rate: float, coding: float) -> float:
     """The picture's MOS from its three terms, any of which may be PERFECT."""
-    return 1 + c.top / (1 + math.sqrt(_harm(resolution) + _harm(frame_rate) + _harm(coding)))
+    flaws = math.hypot(_odds_against(resolution + c.level), _odds_against(coding + c.level))
+    return 1 + c.top / (1 + flaws) / (1 + _odds_against(frame_rate))
 
 
 @formula
@@ -159,15 +164,18 @@ def extrapolated(rated: Rated, picture: Picture, view: View) -> bool:
 @formula
 def _from_bitrate(c: Coefficients, picture: Picture, view: View) -> float:
     """Part of a sphere counts as the whole sphere of the same density."""
-    whole = 1 / picture.coverage if picture.coverage > 0 else 1.0
-    gain = (0.0, c.hevc, c.vp9, c.av1)[picture.codec]
-    return c.coding + c.coding_bitrate * (
-        math.log(whole * picture.bitrate_kbps / 1000)
-        + gain
-        - c.coding_pixels * math.log(whole * picture.pixels / _HD_PIXELS)
+    worth = (
+        math.log(picture.bitrate_kbps / 1000)
+        + (0.0, c.hevc, c.vp9, c.av1)[picture.codec]
         - c.coding_fps * math.log(min(picture.fps, _SMOOTH_FPS) / 30)
         + c.coding_far * _far(view)
-        - (c.coding_sphere if picture.coverage > 0 else 0.0)
+    )
+    if picture.coverage > 0:
+        worth -= math.log(picture.coverage) + c.coding_sphere
+    # A screen of fewer pixels has less to show, so each doubling of the bitrate gets further.
+    coarse = 0.0 if view.headset else math.log(_UHD_WIDTH / clip(view.width, _HD_WIDTH, _UHD_WIDTH))
+    return (
+        c.coding + c.coding_bitrate * worth + c.coding_hd * coarse * (worth - math.log(_POOR_MBPS))
     )
 
 
@@ -191,5 +199,5 @@ def _has_qp(picture: Picture) -> bool:
 
 
 @formula
-def _harm(term: float) -> float:
-    return math.exp(-2 * max(term, -_LARGEST_TERM))
+def _odds_against(term: float) -> float:
+    return math.exp(min(-term, _LARGEST_TERM))

@@ -13,7 +13,7 @@ from ..coefficients import (
     check,
 )
 from ..errors import ModelError
-from .solver import ROWS_PER_COEFFICIENT, Problem, Solution, solve
+from .solver import ROWS_PER_COEFFICIENT, Problem, Solution, Values, solve
 
 _VARIES = 1.1  # 29.97 and 30 frames a second are one condition
 
@@ -30,12 +30,22 @@ class Fitter:
         if len(problem.observed) < ROWS_PER_COEFFICIENT:
             self.notes.append(f"{name}: not fitted; it needs at least {ROWS_PER_COEFFICIENT} rows")
             return None
-        asked = {held: "as asked" for held in problem.free if held in self.hold}
-        solution = solve(replace(problem, held=problem.held | asked), self.step)
-        self.notes += [f"{name}: {sentence}" for sentence in _held(solution.held)]
+        solution = solve(self.holding(problem), self.step)
+        self.note_held(name, solution)
         if not solution.fitted:
             return None
-        unseen, before = solution.accuracy["rmse"], solution.accuracy["starting_rmse"]
+        self.note_accuracy(name, solution.accuracy)
+        return solution
+
+    def holding(self, problem: Problem) -> Problem:
+        asked = {held: "as asked" for held in problem.free if held in self.hold}
+        return replace(problem, held=problem.held | asked)
+
+    def note_held(self, name: str, solution: Solution) -> None:
+        self.notes += [f"{name}: {sentence}" for sentence in _held(solution.held)]
+
+    def note_accuracy(self, name: str, accuracy: Mapping[str, float | None]) -> None:
+        unseen, before = accuracy["rmse"], accuracy["starting_rmse"]
         if unseen is None:
             self.notes.append(
                 f"{name}: accuracy on unseen content is unknown; it needs a `content` column "
@@ -46,7 +56,6 @@ class Fitter:
                 f"{name}: on unseen content the fit (RMSE {unseen:.3f}) does not beat the "
                 f"starting values ({before:.3f}), so you may do better without this file"
             )
-        return solution
 
     def file(
         self, model: str, scope: Scope, sets: dict[str, CoefficientSet], method: str
@@ -74,10 +83,22 @@ def record(
     return CoefficientSet(
         {name: solution.values[name] for name in start.values},
         {name: origin(name) for name in start.values},
-        {name: (float(min(values)), float(max(values))) for name, values in inputs.items()},
+        {
+            name: (float(min(values)), float(max(values)))
+            for name, values in inputs.items()
+            if len(values)
+        },
         solution.accuracy,
         " ".join(f"{sentence.capitalize()}." for sentence in _held(held)),
     )
+
+
+def joined(start: Values, parts: Mapping[str, Solution]) -> Solution:
+    """One solution from fits of parts of a set. A part's figures are named as `part.rmse`."""
+    fitted = {name: part.values[name] for part in parts.values() for name in part.fitted}
+    held = {n: why for part in parts.values() for n, why in part.held.items() if n not in fitted}
+    accuracy = {f"{n}.{k}": v for n, part in parts.items() for k, v in part.accuracy.items()}
+    return Solution(start | fitted, list(fitted), held, accuracy)
 
 
 def unless_varied(column: str, values: Sequence[float], *names: str) -> dict[str, str]:

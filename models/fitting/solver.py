@@ -1,7 +1,7 @@
 """Least squares that frees only what the data can determine, and tests it on unseen content."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -35,6 +35,8 @@ class Problem:
     free: Sequence[str]  # of two that the data cannot tell apart, the earlier is fitted
     held: dict[str, str] = field(default_factory=dict)  # why, for those of `free` that are not
     scale: tuple[float, float] = (1.0, 5.0)
+    worth: Floats | None = None  # how many independent ratings each row counts as; otherwise 1
+    least_step: float = 0.0  # for coefficients whose being near 0 says nothing of their size
 
 
 class Solution(NamedTuple):
@@ -47,29 +49,48 @@ class Solution(NamedTuple):
 def solve(problem: Problem, step: Callable[[], object] = lambda: None) -> Solution:
     """Fit all rows, then repeat the whole procedure without each content. `step` marks progress."""
     observed, contents = problem.observed, list(dict.fromkeys(problem.contents))
-    values, fitted, held = _fit(problem, np.ones(len(observed), bool))
+    values, fitted, held, _ = fit_all(problem)
 
     def scored(values: Values) -> Floats:
         return np.clip(problem.predict(values), *problem.scale)
 
-    unseen: dict[str, float | None] = dict.fromkeys(("pcc", "srcc", "rmse"))
+    predicted = None
     if len(contents) > 1:
-        fold_of = {content: place % MOST_FOLDS for place, content in enumerate(contents)}
+        fold_of = deal(contents, MOST_FOLDS)
         folds = np.array([fold_of[content] for content in problem.contents])
         predicted = np.empty(len(observed))
         for fold in np.unique(folds):
             step()
             left_out = folds == fold
             predicted[left_out] = scored(_fit(problem, ~left_out)[0])[left_out]
-        unseen = agreement(predicted, observed)._asdict()
-    accuracy = unseen | {
-        "training_rmse": agreement(scored(values), observed).rmse,
-        "starting_rmse": agreement(scored(problem.start), observed).rmse,
+    accuracy = figures(observed, predicted, scored(values), scored(problem.start), len(contents))
+    return Solution(values, fitted, held, accuracy)
+
+
+def figures(
+    observed: Floats, unseen: Floats | None, trained: Floats, starting: Floats, contents: int
+) -> dict[str, float | None]:
+    """What a file records of a fit, from three predictions of each row."""
+    accuracy: dict[str, float | None] = dict.fromkeys(("pcc", "srcc", "rmse"))
+    if unseen is not None:
+        accuracy = agreement(unseen, observed)._asdict()
+    accuracy |= {
+        "training_rmse": agreement(trained, observed).rmse,
+        "starting_rmse": agreement(starting, observed).rmse,
         "rows": len(observed),
-        "contents": len(contents),
+        "contents": contents,
     }
-    rounded = {name: value and round(value, 4) for name, value in accuracy.items()}
-    return Solution(values, fitted, held, rounded)
+    return {name: value and round(value, 4) for name, value in accuracy.items()}
+
+
+def fit_all(problem: Problem) -> Solution:
+    """Fit all rows, and measure nothing."""
+    return Solution(*_fit(problem, np.ones(len(problem.observed), bool)), {})
+
+
+def deal(contents: Iterable[str], folds: int) -> dict[str, int]:
+    """The fold of each content."""
+    return {content: place % folds for place, content in enumerate(dict.fromkeys(contents))}
 
 
 def _fit(problem: Problem, rows: NDArray[np.bool_]) -> tuple[Values, list[str], dict[str, str]]:
@@ -79,7 +100,7 @@ def _fit(problem: Problem, rows: NDArray[np.bool_]) -> tuple[Values, list[str], 
     space = _Space(problem, wanted, rows)
     steps = space.best(_LEAST_NOISE)
     error = space.errors(steps)
-    noise = max(math.sqrt(error @ error / max(len(error) - len(wanted), 1)), _LEAST_NOISE)
+    noise = max(math.sqrt(error @ error / max(space.worth.sum() - len(wanted), 1)), _LEAST_NOISE)
 
     # A coefficient is determined if its standard error, given those before it, is under one step.
     # Either end will do: one that the fit drives to zero has no effect there, but had at the start.
@@ -112,7 +133,9 @@ class _Space:
     def __init__(self, problem: Problem, names: list[str], rows: NDArray[np.bool_]) -> None:
         self.names, self._problem, self._rows = names, problem, rows
         self._start = np.array([problem.start[name] for name in names])
-        self._unit = np.where(self._start == 0, 1.0, np.abs(self._start))
+        self.worth = np.ones(int(rows.sum())) if problem.worth is None else problem.worth[rows]
+        sizes = np.maximum(np.abs(self._start), problem.least_step)
+        self._unit = np.where(sizes == 0, 1.0, sizes)
         self._limits = np.array([problem.limits[name] for name in names]).reshape(-1, 2).T
         self._by_factor = self._limits[0] * self._limits[1] > 0
 
@@ -127,7 +150,7 @@ class _Space:
         observed = self._problem.observed[self._rows]
         # Clamping every row would leave no slope to follow from a start that is off the scale.
         exact = np.clip(predicted, *self._problem.scale) == observed
-        return np.where(exact, 0.0, predicted - observed)
+        return np.where(exact, 0.0, predicted - observed) * np.sqrt(self.worth)
 
     def slopes(self, steps: Floats) -> Floats:
         slopes = np.empty((int(self._rows.sum()), len(steps)))

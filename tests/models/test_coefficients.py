@@ -36,6 +36,10 @@ def changed(name, **values):
         ("rstar", "a", 500),
         ("pointcloud", "stall", -0.313),
         ("multiscreen", "beta", 1e300),
+        ("unified", "top", 4.5),  # scores over 5
+        ("unified", "vmaf_slope", -0.5),
+        ("remote", "half_fps", 0),
+        ("cloud_metadata", "qp_distance", 400),
     ],
 )
 def test_a_value_that_would_break_a_formula_is_refused_by_name(name, field, value):
@@ -55,10 +59,13 @@ def test_whatever_is_accepted_gives_finite_scores(seed, tmp_path):
         "qstar",
         "multiscreen",
         "pointcloud",
+        "unified",
+        "remote",
+        "cloud_metadata",
     ]:
         document = json.loads(shipped(name).to_json())
-        for entry in document["sets"].values():
-            for field, (lowest, highest) in coefficients.limits(document["model"]).items():
+        for key, entry in document["sets"].items():
+            for field, (lowest, highest) in coefficients.limits(document["model"], key).items():
                 zero = min(max(0, lowest), highest)
                 entry["values"][field] = draw.choice(
                     [lowest, highest, zero, entry["values"][field]]
@@ -66,17 +73,28 @@ def test_whatever_is_accepted_gives_finite_scores(seed, tmp_path):
         paths.append(tmp_path / f"{name}.json")
         paths[-1].write_text(json.dumps(document))
     samples = [FLAT, SPHERE, HIGH_LOW | {"delay_s": 0}, {"gofs": [{"frames": 30, "pcpsnr": 99}]}]
+    for least, most in (1e-3, 1e8), (1e8, 1e-3):
+        samples.append({"remote": {"bitrate_kbps": least, "latency_ms": most / 100, "fps": 0.01}})
+        for gof in {"qp": 63}, {"bytes": least}, {"points": least}:
+            codec = "raw" if "points" in gof else "vpcc"
+            samples.append({"codec": codec, "gofs": [{"frames": 1, "distances": [most]} | gof]})
+        samples.append({"video": stream(least, 1, 1, vmaf_upscaled=100), "stall_s": 0.5})
+        samples.append({"video": stream(least, 1, 1, psnr_upscaled=0), "duration_s": 600})
     for extreme in stream(0.001, 65536, 65536, fps=0.01), stream(1e8, 1, 1, fps=1000):
         video = extreme | {"qp": 51, "psnr": 1000, "vmaf": 0}
         samples += [{"video": video}, {"video": video, "format": "360"}]
     scoring = {"coefficients": list(map(str, paths)), "base": ("y", "p1203")[seed % 2]}
+    scoring["headline"] = ("unified", "unified", "papers")[seed % 3]
     players = [sample | {"player": str(place)} for place, sample in enumerate(samples)]
     estimates = score(players, scoring=scoring)
     for estimate in estimates:
+        if scoring["headline"] == "papers" and estimate.mos is None:
+            continue
         assert 1 <= estimate.mos <= 5
+        assert 1 <= estimate.session_mos <= 5
         assert all(map(math.isfinite, estimate.scores.values()))
         assert math.isfinite(estimate.loss.coding + estimate.loss.resolution)
-    assert set(estimates[-1].scores) == {"y", "p1203", "qstar", "wr_psnr", "wr_vmaf"}
+    assert set(estimates[-1].scores) >= {"y", "p1203", "qstar", "wr_psnr", "wr_vmaf"}
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
-"""From a table's rows to each model's fit. A function here is one model of `vrqoe fit`."""
+"""From a table's rows to the fit of each paper's model. A function here is one of `vrqoe fit`."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 from msgspec import Meta
@@ -18,7 +18,8 @@ from ... import catalogue
 from ...config.settings import Scoring
 from ...scoring.knowledge import load_screen
 from ...scoring.pictures.setting import DEFAULT_CODEC, DEFAULT_FPS, DEFAULT_SPHERE
-from .ratings import Cells, Ratings, source_of
+from . import ours
+from .ratings import Cells, Ratings, RatingsFile, source_of
 
 _Share = Annotated[float, Meta(ge=1e-6, le=1)]
 _Switch = Annotated[float, Meta(ge=0, le=1e9)]
@@ -127,7 +128,7 @@ def fit_pointcloud(fitter: Fitter, table: Ratings, _: Namespace) -> list[Coeffic
     return [clouds.fit(fitter, table.each(rating))]
 
 
-FITS = {
+_OF_ONE_TABLE = {
     "y": fit_base,
     "p1203": fit_base,
     "tile": fit_tile,
@@ -137,6 +138,21 @@ FITS = {
     "multiscreen": fit_multiscreen,
     "pointcloud": fit_pointcloud,
 }
+_OF_SEVERAL_FILES: dict[str, Callable[..., list[CoefficientFile]]] = {
+    "unified": ours.fit_unified,
+    "remote": ours.fit_remote,
+    "cloud_metadata": ours.fit_cloud_metadata,
+}
+
+
+def fit(
+    fitter: Fitter, files: Sequence[RatingsFile], arguments: Namespace
+) -> list[CoefficientFile]:
+    if arguments.model in _OF_SEVERAL_FILES:
+        return _OF_SEVERAL_FILES[arguments.model](fitter, files, arguments)
+    (table,) = files
+    assert isinstance(table, Ratings)
+    return _OF_ONE_TABLE[arguments.model](fitter, table, arguments)
 
 
 def _stream(table: Ratings, row: Cells, prefix: str = "") -> video.Stream:
@@ -174,7 +190,7 @@ def _screens(
     fitter: Fitter, table: Ratings, arguments: Namespace
 ) -> Callable[[Cells], displays.Screen]:
     given = load_screen(Scoring(display=arguments.display or ""))
-    if given is None and not table.has("display.width"):
+    if given is None and not table.names_display():
         _note_defaults(fitter, table, display="hdtv")
     return lambda row: given or row.screen(displays.FLAT_DEFAULT)
 

@@ -21,6 +21,7 @@ from typing import TYPE_CHECKING
 
 from vrqoe.models.errors import ModelError
 
+from ... import files
 from ...logs import printable
 from .. import options, output
 
@@ -59,9 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
     except ModelError as error:
         raise ModelError(printable(f"{path}: {error}")) from None
     trees.data, trees.credit = printable(arguments.data or path.name), printable(arguments.credit)
-    draft = target.with_name(target.name + ".part")  # a failure leaves the old file whole
-    draft.write_bytes(trees.to_json())
-    draft.replace(target)
+    files.write(target, trees.to_json())
 
     untrained = [measure for measure in MEASURES if measure not in trees.trees]
     if arguments.output == "json":

@@ -1,7 +1,8 @@
 """Read a table of test conditions and their ratings. Columns are named as a sample's fields are."""
 
+import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence, Sized
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +22,12 @@ from ...scoring.pictures.setting import DEFAULT_CODEC
 T = TypeVar("T")
 
 _CUT = re.compile(r"([_ -](\d+s|cut[_ -]?\d+))+$")
+_DISPLAY_COLUMNS = {
+    prefix + field: field
+    for field in Display.__struct_fields__
+    for prefix in ("", "display_", "display.")
+    if prefix or field not in ("width", "height")  # bare, they are the video's
+}
 
 
 class Cells:
@@ -45,6 +52,15 @@ class Cells:
         except ValueError:
             raise SampleError("invalid", f"{text[:50]!r} is not a number", column) from None
 
+    def optional(self, column: str, kind: Any) -> float:
+        return self.number(column, kind, math.nan)
+
+    def choice(self, column: str, known: Sequence[str], default: str) -> str:
+        text = self.cells.get(column, default).lower()
+        if text not in known:
+            raise SampleError("invalid", f"{text[:50]!r} is none of {', '.join(known)}", column)
+        return text
+
     def kbps(self, prefix: str = "") -> float:
         return self.number(f"{prefix}bitrate_kbps", Kbps)
 
@@ -55,28 +71,22 @@ class Cells:
         return self.number(name, _STREAM_FIELDS[name])
 
     def mos(self) -> float:
-        """On the scale of 1 to 5."""
-        worst, best = self._table.scale
-        rating = self.number("mos", float)
-        if not min(worst, best) <= rating <= max(worst, best):
-            detail = f"{rating:g} is not from {worst:g} to {best:g}; --scale names another scale"
-            raise SampleError("invalid", detail, "mos")
-        return 1 + 4 * (rating - worst) / (best - worst)
+        return self._table.on_five_points(self.number("mos", float))
 
-    def content(self) -> str:
-        """The source video: cuts of one source must not test each other."""
-        if self._table.has("content") and "content" not in self.cells:
-            raise SampleError("missing", "missing", "content")
-        name = self.cells.get("content", "")
-        source = source_of(name)
-        self._table.sources.setdefault(source, set()).add(name)
-        return source
+    def content(self, column: str = "content") -> str:
+        if self._table.has(column) and column not in self.cells:
+            raise SampleError("missing", "missing", column)
+        return self._table.source(self.cells.get(column, ""))
 
-    def codec(self, prefix: str = "") -> int:
+    def codec_name(self, prefix: str = "") -> str:
         name = self.cells.get(f"{prefix}codec") or self.cells.get("codec")
         if name is None and self._table.has("codec"):
             raise SampleError("missing", "missing", "codec")
-        codec, known = video_codec(name or DEFAULT_CODEC)
+        return name or DEFAULT_CODEC
+
+    def codec(self, prefix: str = "") -> int:
+        name = self.codec_name(prefix)
+        codec, known = video_codec(name)
         if not known:
             raise SampleError("invalid", f"{name!r} is none of {', '.join(CODECS)}", "codec")
         return codec
@@ -89,9 +99,9 @@ class Cells:
             hint = suggestion(name, displays.PRESETS) or "; --display names one for all rows"
             raise SampleError("invalid", f"{name[:50]!r} is not a preset{hint}", "display")
         measures = {
-            field: self.cells[f"display.{field}"].lower()
-            for field in Display.__struct_fields__
-            if f"display.{field}" in self.cells
+            field: self.cells[column].lower()
+            for column, field in _DISPLAY_COLUMNS.items()
+            if column in self.cells
         }
         if not measures:
             return default
@@ -101,20 +111,54 @@ class Cells:
             raise SampleError("invalid", str(explain(error)), "display") from None
 
 
-class Ratings:
-    """A table. The rows that could not be used collect in `skipped`."""
+class RatingsFile:
+    """A file of ratings. What could not be used of it collects in `skipped`."""
 
-    def __init__(self, path: Path, required: Collection[str], scale: tuple[float, float]) -> None:
-        if not 0 < abs(scale[1] - scale[0]) < float("inf"):
-            raise InputError("--scale takes the worst rating and the best, which must differ")
-        self.path, self.scale = path, scale
+    def __init__(self, path: Path, scale: tuple[float, float]) -> None:
+        self.path, self._scale = path, checked_scale("--scale", scale)
         self.skipped: list[SampleError] = []
         self.sources: dict[str, set[str]] = {}
+
+    def on_five_points(self, rating: float) -> float:
+        worst, best = self._scale
+        if not min(worst, best) <= rating <= max(worst, best):
+            detail = f"{rating:g} is not from {worst:g} to {best:g}; --scale names another scale"
+            raise SampleError("invalid", detail, "mos")
+        return 1 + 4 * (rating - worst) / (best - worst)
+
+    def source(self, content: str) -> str:
+        """The source video: cuts of one source must not test each other."""
+        source = source_of(content)
+        self.sources.setdefault(source, set()).add(content)
+        return source
+
+    def merged(self) -> list[list[str]]:
+        """The groups of names that count as one content."""
+        return [sorted(names) for names in self.sources.values() if len(names) > 1]
+
+    def require_some(self, kept: Sized) -> None:
+        if not kept:
+            first = f" ({self.skipped[0]})" if self.skipped else ""
+            raise InputError(f"{self.path}: found no usable row{first}")
+
+
+class Ratings(RatingsFile):
+    """A table."""
+
+    def __init__(self, path: Path, required: Collection[str], scale: tuple[float, float]) -> None:
+        super().__init__(path, scale)
         self._rows = read_table(path, required)
         self._filled = {name for row in self._rows for name, text in row.cells.items() if text}
 
     def has(self, column: str) -> bool:
         return column in self._filled
+
+    def first_of(self, *columns: str) -> str:
+        """The first of a column's names that the table uses."""
+        return next(filter(self.has, columns), columns[0])
+
+    def names_display(self) -> bool:
+        return any(map(self.has, ("display", *_DISPLAY_COLUMNS)))
 
     def column(self, name: str) -> list[str]:
         return [text for row in self._rows if (text := row.cells.get(name))]
@@ -137,14 +181,14 @@ class Ratings:
             except SampleError as error:
                 error.line = line
                 self.skipped.append(error)
-        if not kept:
-            first = f" ({self.skipped[0]})" if self.skipped else ""
-            raise InputError(f"{self.path}: found no usable row{first}")
+        self.require_some(kept)
         return kept
 
-    def merged(self) -> list[list[str]]:
-        """The groups of names that count as one content."""
-        return [sorted(names) for names in self.sources.values() if len(names) > 1]
+
+def checked_scale(flag: str, scale: tuple[float, float]) -> tuple[float, float]:
+    if not 0 < abs(scale[1] - scale[0]) < math.inf:
+        raise InputError(f"{flag} takes the worst rating and the best, which must differ")
+    return scale
 
 
 def source_of(content: str) -> str:

@@ -32,7 +32,7 @@ def test_by_hand():
     def e(alpha, beta):
         return (1 - math.exp(-alpha * 0.5**beta)) / (1 - math.exp(-alpha))
 
-    expected = e(5.197, 0.916) * e(3.575 * (6.3227 - 0.1317 * 28), 1.345) * e(2.74, 0.404)
+    expected = e(5.197, 0.916) * e(1.357 * (6.3227 - 0.1317 * 28), 1.345) * e(2.74, 0.404)
     assert quality(28, 0.5, 15) == pytest.approx(expected)
 
 
@@ -42,7 +42,8 @@ def test_the_usual_sensitivities_are_the_means_of_table_ii():
         (3.18, 3.67, 4.12, 3.78, 3.01, 3.69),
         (3.19, 2.94, 2.67, 3.11, 2.11, 2.42),
     ]
-    assert np.mean(paper, axis=1) == pytest.approx(USUAL, abs=0.001)
+    without_qp_28 = np.mean(paper, axis=1) / (1, 6.3227 - 0.1317 * 28, 1)
+    assert without_qp_28 == pytest.approx(USUAL, abs=0.001)
 
 
 def test_sensitivities_from_features_by_hand():
@@ -63,4 +64,4 @@ def test_it_follows_ratings_of_360_video():
     rows = [row for row in table("subjective/ssv360.csv") if row["qp"]]
     scores = [quality(r["qp"], r["width"] * r["height"] / (3840 * 1920), r["fps"]) for r in rows]
     assert len(rows) == 100
-    assert np.corrcoef(scores, [r["mos"] for r in rows])[0, 1] == pytest.approx(0.82, abs=0.005)
+    assert np.corrcoef(scores, [r["mos"] for r in rows])[0, 1] > 0.87

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from tests.support.scoring import HIGH_LOW, score
+from tests.support.scoring import HIGH_LOW, score_by_papers
 from vrqoe.models.coefficients import Coefficients, shipped
 from vrqoe.models.common import CODECS
 from vrqoe.models.equations import tile
@@ -37,7 +37,7 @@ def test_a_sharp_tile_over_a_background():
     weight = tile.viewport_weight(WEIGHTS, 1 / 8, 1)
     assert (high, low, weight) == pytest.approx((4.58, 2.97, 0.66), abs=0.02)
     assert pytest.approx((0.323, 1.332, 0.2145, 0.483), abs=0.001) == WEIGHTS
-    assert score([HIGH_LOW])[0].video_mos == pytest.approx(4.03, abs=0.02)
+    assert score_by_papers([HIGH_LOW])[0].video_mos == pytest.approx(4.03, abs=0.02)
 
 
 @pytest.mark.parametrize("scope", ["flat", "sphere"])

@@ -1,0 +1,94 @@
+"""Fit the unified headline: the picture, `mos`, `session_mos` and the band, into one file."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...coefficients import DEFAULT, CoefficientFile, CoefficientSet
+from ...common import Floats
+from ..fitter import Fitter, record
+from ..solver import deal, figures
+from .predict import CONTINUOUS, FINAL, KINDS, Sets, compare
+from .rated import Shown, Study, packed
+from .stages import SETS, Stages
+
+FOLDS = 5
+_SET_OF = {FINAL: "remembered", CONTINUOUS: "rolling"}  # the other kinds test the picture
+
+
+def fit(fitter: Fitter, studies: Sequence[Study], level_only: bool = False) -> CoefficientFile:
+    """Only the sets that the ratings say something about are in the result."""
+
+    def train(studies: Sequence[Study]) -> Stages:
+        stages = Stages(fitter, studies)
+        return stages.shift() if level_only else stages.everything()
+
+    whole = train(studies)
+    accuracy = _accuracy(fitter, studies, whole.sets, lambda part: train(part).sets)
+    sets = {}
+    for name, solution in whole.solutions.items():
+        fitter.note_held("picture" if name == DEFAULT else name, solution)
+        if not solution.fitted:
+            continue
+        for kind, own in accuracy.items():
+            if name == (DEFAULT if level_only else _SET_OF.get(kind, DEFAULT)):
+                fitter.note_accuracy(kind, own)
+                solution.accuracy.update({f"{kind}.{key}": value for key, value in own.items()})
+        sets[name] = record(solution, fitter.start.entry("unified", name), {})
+    if DEFAULT in sets:
+        _set_ranges(sets[DEFAULT], fitter.start.entry("unified"), [] if level_only else studies)
+    method = "Only the level is fitted." if level_only else "Each file of ratings weighs the same."
+    return fitter.file("unified", "any", sets, f"{method} Contents are dealt into {FOLDS} folds.")
+
+
+def _accuracy(
+    fitter: Fitter, studies: Sequence[Study], trained: Sets, train: Callable[[list[Study]], Sets]
+) -> dict[str, dict[str, float | None]]:
+    """The figures for each kind of rating that the studies hold."""
+    fold_of = deal((content for study in studies for content in study.contents()), FOLDS)
+    folds = sorted(set(fold_of.values()))
+
+    def part(chosen: Sequence[int]) -> list[Study]:
+        return [study.only(lambda content: fold_of[content] in chosen) for study in studies]
+
+    def without(fold: int) -> Sets:
+        fitter.step()
+        return train(part([other for other in folds if other != fold]))
+
+    def pooled(kind: str, by_fold: Sequence[Sets]) -> Floats:
+        pairs = [compare(by_fold[f], study, kind) for f in folds for study in part([f])]
+        return np.concatenate(pairs, axis=1)
+
+    start = {name: fitter.start.entry("unified", name).values for name in SETS}
+    unseen = [without(fold) for fold in folds] if len(folds) > 1 else None
+    accuracy = {}
+    for kind in KINDS:
+        ours, observed = pooled(kind, [trained] * len(folds))
+        if len(observed):
+            left_out = pooled(kind, unseen)[0] if unseen else None
+            before = pooled(kind, [start] * len(folds))[0]
+            having = [study for study in studies if len(compare(start, study, kind)[1])]
+            contents = len({content for study in having for content in study.contents()})
+            accuracy[kind] = figures(observed, left_out, ours, before, contents)
+    return accuracy
+
+
+def _set_ranges(entry: CoefficientSet, start: CoefficientSet, studies: Sequence[Study]) -> None:
+    """Widen the starting ranges to the studies', since what is held rests on the old data."""
+    clips = packed(Shown, [clip.shown for study in studies for clip in study.clips])
+    seconds = [one.shown for study in studies for one in study.sessions if one.shown is not None]
+    shown = np.concatenate([clips, *seconds])
+    picture, view = shown["picture"], shown["seen"]
+    flat, sphere = picture[picture["coverage"] == 0], picture[picture["coverage"] > 0]
+    inputs = {
+        "flat_kbps": flat["bitrate_kbps"],
+        "flat_pixels": flat["pixels"],
+        "flat_fps": flat["fps"],
+        "sphere_kbps": sphere["bitrate_kbps"] / sphere["coverage"],
+        "sphere_pixels": sphere["pixels"] / sphere["coverage"],
+        "sphere_fps": sphere["fps"],
+        "screen_deg": view["angle_deg"][view["headset"] == 0],
+    }
+    for name, values in inputs.items():
+        if known := [*start.ranges.get(name, ()), *values.round(2).tolist()]:
+            entry.ranges[name] = min(known), max(known)

@@ -1,0 +1,170 @@
+"""Score many clips and sessions at once, with the formulas that the live kernels call."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...coefficients import DEFAULT
+from ...common import Floats
+from ...equations import remembered, rolling, unified
+from ...jit import kernel
+from ...records import records
+from ..solver import Values
+from .rated import Records, Session, Shown, Study, packed
+
+Sets: TypeAlias = Mapping[str, Values]  # the values of a `unified` file, by set
+
+FIGURES = ("vmaf", "qp", "psnr")
+METADATA, FINAL, CONTINUOUS = "metadata", "session_mos", "mos"
+KINDS = (METADATA, *FIGURES, FINAL, CONTINUOUS)  # of rating, named by what predicts it
+MEMORY_S = 60 * rolling.MEMORY_SHARE  # that of the default `window_s`
+
+
+class Rows(NamedTuple):
+    """Clips of several studies, side by side."""
+
+    observed: Floats
+    shown: Records
+    study: Records  # each row's position among the studies
+    contents: list[str]
+
+
+class Sessions:
+    """Sessions end to end, ready to be played with any coefficients."""
+
+    def __init__(self, sessions: Sequence[Session]) -> None:
+        self.steps = np.concatenate([one.steps for one in sessions])
+        self.lengths = np.array([len(one.steps) for one in sessions], np.int64)
+        self._ends = np.cumsum(self.lengths)
+        known = [one.shown for one in sessions if one.shown is not None]
+        self._shown = np.concatenate([packed(Shown, []), *known])
+        self._stand_ins = np.concatenate(
+            [np.full(len(s.steps), np.nan) if s.stand_in is None else s.stand_in for s in sessions]
+        )
+
+    def pictures(self, values: Values) -> Floats:
+        qualities = self._stand_ins.copy()
+        qualities[np.isnan(qualities)] = pictures(values, self._shown)
+        return qualities
+
+    def mos(self, values: Values, qualities: Floats) -> Floats:
+        """At the end of each step."""
+        c, states = rolling.Coefficients(**values), records(rolling.State, len(self._ends))
+        return _roll(c, states, self.steps, self._ends, qualities)
+
+    def session_mos(self, values: Values, qualities: Floats) -> Floats:
+        """At the end of each session."""
+        c, states = remembered.Coefficients(**values), records(remembered.State, len(self._ends))
+        return _remember(c, states, self.steps, self._ends, qualities)
+
+
+def clips_of(studies: Sequence[Study], kind: str) -> Rows:
+    """The clips that have the figure `kind`, stripped of the others. METADATA takes every clip."""
+    clips = [(place, clip) for place, study in enumerate(studies) for clip in study.clips]
+    if kind != METADATA:
+        clips = [
+            (p, clip) for p, clip in clips if not math.isnan(getattr(clip.shown.picture, kind))
+        ]
+    shown = packed(Shown, [clip.shown for _, clip in clips])
+    for figure in set(FIGURES) - {kind}:
+        shown["picture"][figure] = math.nan
+    observed, places = np.array([clip.mos for _, clip in clips]), [place for place, _ in clips]
+    return Rows(observed, shown, np.array(places, int), [clip.content for _, clip in clips])
+
+
+def compare(sets: Sets, study: Study, kind: str) -> tuple[Floats, Floats]:
+    """What is predicted, and what was observed, for a study's ratings of one kind."""
+    if kind not in (FINAL, CONTINUOUS):
+        clips = clips_of([study], kind)
+        return pictures(sets[DEFAULT], clips.shown), clips.observed
+    if not study.sessions:
+        return np.zeros(0), np.zeros(0)
+    played = Sessions(study.sessions)
+    qualities = played.pictures(sets[DEFAULT])
+    if kind == FINAL:
+        predicted = played.session_mos(sets["remembered"], qualities)
+        observed = np.array([one.mos for one in study.sessions])
+    else:
+        predicted, observed = played.mos(sets["rolling"], qualities), played.steps["rating"]
+    return predicted[~np.isnan(observed)], observed[~np.isnan(observed)]
+
+
+def pictures(values: Values, shown: Records) -> Floats:
+    return scores(values, terms(values, shown), np.zeros(len(shown)))
+
+
+def terms(values: Values, shown: Records) -> Floats:
+    """For each picture, a row of its terms for resolution, frame rate and coding."""
+    return _terms(unified.Coefficients(**values), shown)
+
+
+def scores(values: Values, terms: Floats, ease: Floats) -> Floats:
+    """`ease` is added to each coding term."""
+    return _scores(unified.Coefficients(**values), terms, ease)
+
+
+@kernel
+def _terms(c: unified.Coefficients, shown: Records) -> Floats:
+    terms = np.empty((len(shown), 3))
+    for place in range(len(shown)):
+        picture, view = shown[place].picture, shown[place].seen
+        terms[place, 0] = unified.resolution_term(c, picture, view)
+        terms[place, 1] = unified.frame_rate_term(c, picture.fps)
+        terms[place, 2] = unified.coding_term(c, picture, view)
+    return terms
+
+
+@kernel
+def _scores(c: unified.Coefficients, terms: Floats, ease: Floats) -> Floats:
+    scores = np.empty(len(terms))
+    for place in range(len(terms)):
+        resolution, frame_rate, coding = terms[place]
+        scores[place] = unified.score(c, resolution, frame_rate, coding + ease[place])
+    return scores
+
+
+@kernel
+def _roll(
+    c: rolling.Coefficients,
+    states: list[rolling.State],
+    steps: Records,
+    ends: Records,
+    qualities: Floats,
+) -> Floats:
+    scores, session = np.empty(len(steps)), 0
+    for place in range(len(steps)):
+        session += place == ends[session]
+        state, step = states[session], steps[place]
+        if state.weight > 0:
+            rolling.freeze(c, state, step.frozen_before_s)
+        else:
+            rolling.start_up(c, state, step.frozen_before_s)
+        rolling.play(c, state, qualities[place], step.media_s, MEMORY_S)
+        rolling.freeze(c, state, step.frozen_after_s)
+        scores[place] = rolling.score(c, state)
+    return scores
+
+
+@kernel
+def _remember(
+    c: remembered.Coefficients,
+    states: list[remembered.State],
+    steps: Records,
+    ends: Records,
+    qualities: Floats,
+) -> Floats:
+    scores, first = np.empty(len(ends)), 0
+    for session in range(len(ends)):
+        state = states[session]
+        for place in range(first, ends[session]):
+            step = steps[place]
+            if state.weight > 0:
+                remembered.freeze(c, state, step.frozen_before_s)
+            else:
+                remembered.start_up(c, state, step.frozen_before_s)
+            remembered.play(c, state, qualities[place], step.media_s)
+            remembered.freeze(c, state, step.frozen_after_s)
+        scores[session], first = remembered.score(c, state), ends[session]
+    return scores

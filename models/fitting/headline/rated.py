@@ -1,0 +1,99 @@
+"""What people rated: clips, and sessions with a final rating or one for every second."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...common import Floats
+from ...equations import unified
+from ...records import dtype_of
+
+Records: TypeAlias = NDArray[Any]
+
+SETTLING_S = 8  # a slider starts in the middle, and takes this much playback to mean anything
+_CALM_S = 15  # a stall this long ago hardly shows in a rating
+
+
+class Shown(NamedTuple):
+    picture: unified.Picture
+    seen: unified.View  # not `view`, which is a method of every numpy record
+
+
+class Step(NamedTuple):
+    """A stretch of a session, spent in this order. A freeze before any media is the start-up."""
+
+    frozen_before_s: float
+    media_s: float
+    frozen_after_s: float
+    rating: float  # at its end; NaN if there is none
+
+
+class Clip(NamedTuple):
+    content: str
+    shown: Shown
+    mos: float
+
+
+class Session(NamedTuple):
+    content: str
+    steps: Records  # of Step
+    shown: Records | None  # of Shown, for each step
+    stand_in: Floats | None  # the picture's score at each step, where `shown` is unknown
+    mos: float  # the final rating; NaN if there is none
+
+
+class Study(NamedTuple):
+    """One file of ratings."""
+
+    name: str
+    clips: Sequence[Clip] = ()
+    sessions: Sequence[Session] = ()
+
+    def only(self, wanted: Callable[[str], bool]) -> "Study":
+        """The part whose content is wanted."""
+        clips = [clip for clip in self.clips if wanted(clip.content)]
+        return Study(self.name, clips, [one for one in self.sessions if wanted(one.content)])
+
+    def contents(self) -> list[str]:
+        return [clip.content for clip in self.clips] + [one.content for one in self.sessions]
+
+
+def packed(layout: type, rows: Sequence[tuple[Any, ...]]) -> Records:
+    return np.array(rows, dtype_of(layout))
+
+
+def wall_steps(frozen: Sequence[float], ratings: Sequence[float]) -> Records:
+    """A step for each second of wall time, of which `frozen` is the frozen part.
+
+    A rating lags what it rates, so each step takes the rating of the next.
+    """
+    steps, played_s, stalled = [], 0.0, True
+    for part, rating in zip(frozen, [*ratings[1:], math.nan], strict=True):
+        played_s += 1 - part
+        before, after = (part, 0.0) if stalled else (0.0, part)
+        steps.append(Step(before, 1 - part, after, rating if played_s >= SETTLING_S else math.nan))
+        stalled = part == 1 or after > 0
+    return packed(Step, steps)
+
+
+def stand_ins(sessions: Sequence[Records], distortions: Sequence[Floats]) -> list[Floats]:
+    """Picture scores for sessions that lack metadata, from their own ratings away from stalls.
+
+    They lie on one straight line in the distortion, so they are constant if it is.
+    """
+    calm = np.concatenate([_calm(steps) for steps in sessions])
+    ratings = np.concatenate(sessions)["rating"]
+    rated = ~np.isnan(ratings)
+    chosen = calm & rated if (calm & rated).any() else rated
+    known, mean = np.concatenate(distortions)[chosen], ratings[chosen].mean()
+    slope = np.polyfit(known, ratings[chosen], 1)[0] if np.ptp(known) > 1e-6 else 0.0
+    return [np.clip(mean + slope * (one - known.mean()), 1.0, 5.0) for one in distortions]
+
+
+def _calm(steps: Records) -> NDArray[np.bool_]:
+    recent = np.convolve(steps["media_s"] < 1, np.ones(_CALM_S))[: len(steps)]
+    calm: NDArray[np.bool_] = recent == 0
+    return calm

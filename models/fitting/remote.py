@@ -1,0 +1,54 @@
+"""Fit the model of remote rendering."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..coefficients import DEFAULT, CoefficientFile, limits
+from ..common import Floats
+from ..equations import remote
+from .fitter import Fitter, record, unless_varied
+from .solver import Problem, Values
+
+_COEFFICIENTS_OF = {
+    "bitrate_kbps": ("half_kbps", "bitrate_power"),
+    "pixels": ("megapixels",),
+    "fps": ("half_fps", "fps_power"),
+    "latency_ms": ("half_delay_ms", "delay_power"),
+}
+
+
+class Rating(NamedTuple):
+    """An input that is unknown is NaN."""
+
+    content: str
+    bitrate_kbps: float
+    pixels: float
+    fps: float
+    latency_ms: float
+    mos: float
+
+
+def fit(fitter: Fitter, rows: Sequence[Rating]) -> CoefficientFile:
+    start = fitter.start.entry("remote")
+
+    def predict(values: Values) -> Floats:
+        c = remote.Coefficients(**values)
+        return np.array(
+            [remote.quality(c, r.bitrate_kbps, r.pixels, r.fps, r.latency_ms) for r in rows]
+        )
+
+    inputs = {}
+    held: dict[str, str] = {}
+    for name, coefficients in _COEFFICIENTS_OF.items():
+        inputs[name] = [getattr(row, name) for row in rows if not math.isnan(getattr(row, name))]
+        held |= unless_varied(name, inputs[name] or [0.0], *coefficients)
+    free = [name for names in _COEFFICIENTS_OF.values() for name in names]
+    observed, contents = np.array([row.mos for row in rows]), [row.content for row in rows]
+    problem = Problem(predict, observed, contents, start.values, limits("remote"), free, held)
+    sets = {}
+    if solution := fitter.solve("remote", problem):
+        sets[DEFAULT] = record(solution, start, inputs)
+    return fitter.file("remote", "any", sets, "Ratings of remotely rendered play.")

@@ -1,0 +1,81 @@
+"""The accuracy tables of our own models."""
+
+import tempfile
+from pathlib import Path
+
+import left_out
+import numpy as np
+import reference
+from playback import Player
+
+from vrqoe.agent.commands.fit.ours import read_clouds, read_remote
+from vrqoe.agent.commands.fit.ratings import Ratings
+from vrqoe.models.coefficients import Coefficients
+from vrqoe.models.equations import band, cloud_metadata, remote
+from vrqoe.models.fitting import cloud_metadata as clouds
+from vrqoe.models.fitting.agreement import agreement
+from vrqoe.models.fitting.headline.predict import CONTINUOUS, FIGURES, FINAL, METADATA
+
+Line = tuple[str, ...]
+_CURVES = {"qp": "V-PCC from QP", "frame_kbit": "V-PCC from bytes", "points": "Octree and raw"}
+
+
+def headline(data: Path, trials: dict[tuple[str, str], left_out.Trial]) -> list[Line]:
+    papers, studies = Player("papers"), left_out.studies(data)
+    lines: list[Line] = [
+        ("Set", "Rates", "`papers`", "`unified`", "With VMAF", "With QP", "With PSNR")
+    ]
+    for path in reference.unified_files(data):
+        study = studies[path.stem]
+        if study.clips:
+            kind, what, theirs = METADATA, f"{len(study.clips)} clips", papers.clips(path)
+        elif study.name == reference.FINAL:
+            kind, what, theirs = FINAL, "`session_mos`", papers.finals(path)
+        else:
+            kind, what, theirs = CONTINUOUS, "`mos`", papers.continuous(study.sessions)
+        pcc, _, rmse = agreement(theirs, trials[study.name, kind].observed)
+        ours = [trials.get((study.name, one)) for one in (kind, *FIGURES)]
+        cells = (_cell(trial) if trial else "" for trial in ours)
+        lines.append((f"`{study.name}`", what, f"{pcc:.2f}, {rmse:.2f}", *cells))
+    return lines
+
+
+def others(data: Path) -> list[Line]:
+    """Their bands are inferred, and tested on the ratings that the models were fitted to."""
+    shipped = Coefficients()
+    widths = shipped.get(band.Coefficients)
+
+    def line(title: str, model: str, prefix: str, trial: left_out.Trial) -> Line:
+        got = shipped.entry(model).accuracy
+        figures = f"{got[prefix + 'pcc']:.2f}, {got[prefix + 'rmse']:.2f}"
+        return title, str(len(trial.observed)), figures, f"{trial.covered():.0%}"
+
+    c = shipped.get(remote.Coefficients)
+    tables = (Ratings(path, (), (1, 5)) for path in reference.remote_files(data))
+    rows = [row for table in tables for row in read_remote(table, c.usual_latency_ms)]
+    pairs = [
+        (remote.quality(c, r.bitrate_kbps, r.pixels, r.fps, r.latency_ms), r.mos) for r in rows
+    ]
+    lines: list[Line] = [
+        ("Model", "Conditions", "PCC, RMSE", "In the band"),
+        line("Remote rendering", "remote", "", _trial(pairs, widths.remote)),
+    ]
+    with tempfile.TemporaryDirectory() as scratch:
+        tables = (Ratings(path, (), (1, 5)) for path in reference.cloud_files(data, Path(scratch)))
+        rated = [row for table in tables for row in read_clouds(table, [])]
+    curves = shipped.get(cloud_metadata.Coefficients)
+    for name, title in _CURVES.items():
+        having = [row for row in rated if not np.isnan(getattr(row, name))]
+        pairs = [(clouds.score(curves, name, row), row.mos) for row in having]
+        lines.append(line(title, "cloud_metadata", f"{name}.", _trial(pairs, widths.cloud)))
+    return lines
+
+
+def _trial(pairs: list[tuple[float, float]], widest: float) -> left_out.Trial:
+    predicted, observed = np.transpose(pairs)
+    return left_out.Trial(predicted, observed, widest)
+
+
+def _cell(trial: left_out.Trial) -> str:
+    pcc, _, rmse = trial.agreement()
+    return f"{pcc:.2f}, {rmse:.2f}, {trial.covered():.0%}"

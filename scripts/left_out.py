@@ -1,0 +1,91 @@
+"""Test the unified headline on each set of ratings with a fit that never saw that set."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import reference
+
+from vrqoe.agent.commands.fit.ours import read_study
+from vrqoe.agent.commands.fit.ratings import Ratings
+from vrqoe.agent.commands.fit.sessions import SLIDER, SessionRatings
+from vrqoe.models.coefficients import Coefficients
+from vrqoe.models.common import Floats
+from vrqoe.models.equations import band
+from vrqoe.models.fitting.agreement import Agreement, agreement
+from vrqoe.models.fitting.fitter import Fitter
+from vrqoe.models.fitting.headline.predict import CONTINUOUS, FIGURES, FINAL, KINDS, compare
+from vrqoe.models.fitting.headline.rated import Study
+from vrqoe.models.fitting.headline.stages import Stages
+
+
+class Trial(NamedTuple):
+    predicted: Floats
+    observed: Floats
+    widest: float  # the band's coefficient
+
+    def agreement(self) -> Agreement:
+        return agreement(self.predicted, self.observed)
+
+    def bias(self) -> float:
+        return float(np.mean(self.predicted - self.observed))
+
+    def covered(self) -> float:
+        """The share of the ratings that lie inside the band."""
+        widths = [band.half_width(self.widest, mos) for mos in self.predicted]
+        return float(np.mean(abs(self.predicted - self.observed) <= widths))
+
+
+def studies(data: Path) -> dict[str, Study]:
+    files = (
+        SessionRatings(path, (1, 5), reference.SLIDERS.get(path.name, SLIDER))
+        if path.suffix == ".jsonl"
+        else Ratings(path, (), (1, 5))
+        for path in reference.unified_files(data)
+    )
+    return {file.path.stem: read_study(file, []) for file in files}
+
+
+def trials(data: Path) -> dict[tuple[str, str], Trial]:
+    """By the name of the set and the kind of rating."""
+    everything, found = studies(data), {}
+    for name, study in everything.items():
+        others = [other for other in everything.values() if other is not study]
+        if name == reference.FINAL:
+            found[name, FINAL] = _by_source(study, others)
+        else:
+            found |= {(name, kind): trial for kind, trial in _by_set(study, others)}
+    return found
+
+
+def _stages(studies: Sequence[Study]) -> Stages:
+    return Stages(Fitter(Coefficients([reference.start("unified")]), reference.HELD), studies)
+
+
+def _by_set(study: Study, others: list[Study]) -> Iterator[tuple[str, Trial]]:
+    sets = _stages(others).everything().sets
+    for kind in KINDS:
+        predicted, observed = compare(sets, study, kind)
+        if len(observed) and (study.clips or kind == CONTINUOUS):
+            yield (
+                kind,
+                Trial(
+                    predicted, observed, sets["band"]["measured" if kind in FIGURES else "metadata"]
+                ),
+            )
+
+
+def _by_source(study: Study, others: list[Study]) -> Trial:
+    """It is the only set of its kind. Each fit starts from one that saw none of it."""
+    without, start = _stages(others).everything().sets, reference.start("unified")
+    for name, entry in start.sets.items():
+        entry.values = without[name]
+    pairs = []
+    for source in dict.fromkeys(study.contents()):
+        stages = Stages(Fitter(Coefficients([start])), [*others, study.only(source.__ne__)])
+        stages.stalls()
+        stages.levels()
+        pairs.append(compare(stages.sets, study.only(source.__eq__), FINAL))
+    predicted, observed = np.concatenate(pairs, axis=1)
+    return Trial(predicted, observed, without["band"]["metadata"])

@@ -1,0 +1,186 @@
+"""The agent makes the ratings from known coefficients, so a fit must also agree with it."""
+
+import csv
+import json
+import random
+from itertools import product
+from pathlib import Path
+
+import pytest
+
+from tests.support.scoring import score, stream
+from vrqoe.agent.cli import main
+from vrqoe.models.coefficients import shipped
+
+CLIPS = [
+    {"format": form, "codec": codec, "video": stream(kbps, width, width // 2)}
+    for form, codec, kbps, width in product(
+        ("flat", "360"), ("h264", "av1"), (500, 3000, 20000), (1280, 2560, 5120)
+    )
+]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def fit(capsys):
+    def run(*arguments, status=0):
+        code = main(["fit", *arguments, "--out", "out.json", "--output", "json"])
+        out, err = capsys.readouterr()
+        assert code == status, err
+        return err if status == 2 else json.loads(out)
+
+    return run
+
+
+def truth(model, **sets):
+    document = json.loads(shipped(model).to_json())
+    for name, values in sets.items():
+        document["sets"][name]["values"].update(values)
+    Path("truth.json").write_text(json.dumps(document))
+    return "truth.json"
+
+
+def each(samples, file):
+    players = [sample | {"player": str(place)} for place, sample in enumerate(samples)]
+    return [e.video_mos for e in score(players, scoring={"coefficients": [file]})]
+
+
+def write_table(name, rows, ratings):
+    with Path(name).open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, ["content", "mos", *{key for row in rows for key in row}])
+        writer.writeheader()
+        for place, (row, mos) in enumerate(zip(rows, ratings, strict=True)):
+            writer.writerow(row | {"content": "ab"[place % 2], "mos": mos})
+    return name
+
+
+def write_clips(name, samples, ratings):
+    rows = [{k: v for k, v in s.items() if k != "video"} | s["video"] for s in samples]
+    return write_table(name, rows, ratings)
+
+
+def write_lines(name, sessions):
+    Path(name).write_text("".join(json.dumps(session) + "\n" for session in sessions))
+    return name
+
+
+def session(seed, file):
+    """A session of two rungs and some stalls, as the agent with this file rates it."""
+    draw = random.Random(seed)
+    rates = [draw.choice([500, 6000])] * 20 + [draw.choice([1000, 9000])] * 20
+    stalls = {at: draw.randint(1, 9) for at in draw.sample(range(10, 40), seed % 4)} | {0: 2}
+    states = [
+        {"video": stream(kbps, 1920, 1080), "state": state}
+        for at, kbps in enumerate(rates)
+        for state in ["stalled" if at else "starting"] * stalls.get(at, 0) + ["playing"]
+    ]
+    estimates = score(states, scoring={"coefficients": [file]})
+    lagging = [3] + [estimate.mos or 3 for estimate in estimates[:-1]]
+    return {
+        "content": "ab"[seed // 4 % 2],
+        "mos": estimates[-1].session_mos,
+        "seconds": {"bitrate_kbps": rates, "width": [1920] * 40, "height": [1080] * 40},
+        "stalls": list(stalls.items()),
+        "wall": {
+            "frozen": [int(sample["state"] != "playing") for sample in states],
+            "rating": [25 * (mos - 1) for mos in lagging],
+        },
+    }
+
+
+def test_clips_in_two_files_give_back_the_picture(fit):
+    file = truth("unified", default={"coding": 0.4, "av1": 0.7, "sharp_headset": 0.3})
+    ratings = each(CLIPS, file)
+    flat = write_clips("flat.csv", CLIPS[:18], ratings[:18])
+    result = fit("unified", flat, write_clips("spheres.csv", CLIPS[18:], ratings[18:]))
+    assert each(CLIPS, "out.json") == pytest.approx(ratings, abs=0.05)
+    picture = result["files"][0]["sets"].pop("default")
+    assert not result["files"][0]["sets"]
+    assert picture["values"]["av1"] == pytest.approx(0.7, abs=0.05)
+    assert (picture["origin"]["av1"], picture["origin"]["vp9"]) == ("fitted", "inferred")
+    assert picture["accuracy"]["metadata.rmse"] < picture["accuracy"]["metadata.starting_rmse"]
+
+
+def test_a_few_ratings_shift_the_level_and_nothing_else(fit):
+    file = truth("unified", default={"level": 0.6})
+    few = CLIPS[::7]
+    few[0] = few[0] | {"stereo": "top_bottom", "video": stream(900, 1920, 2160, vmaf_upscaled=40)}
+    fit("unified", write_clips("few.csv", few, each(few, file)), "--level-only")
+    assert each(CLIPS, "out.json") == pytest.approx(each(CLIPS, file), abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "dropped"),
+    [
+        ("remembered", {"stall_count": 0.25, "stall_ratio": 1.2}, "wall"),
+        ("rolling", {"shock": 0.6, "grudge": 0.15}, "mos"),
+    ],
+)
+def test_sessions_give_back_the_time_models(fit, name, values, dropped):
+    file = truth("unified", **{name: values})
+    sessions = [session(seed, file) | {dropped: None} for seed in range(16)]
+    held = ",".join(shipped("unified").sets["default"].values)
+    result = fit("unified", write_lines("s.jsonl", sessions), "--hold", held)
+    fitted = result["files"][0]["sets"][name]["values"]
+    assert {key: fitted[key] for key in values} == pytest.approx(values, rel=0.03)
+    assert session(3, "out.json")["mos"] == pytest.approx(session(3, file)["mos"], abs=0.01)
+
+
+def test_a_bad_session_is_named_and_the_rest_are_fitted(fit):
+    file = truth("unified")
+    good = [session(seed, file) for seed in range(4)]
+    bad = [
+        good[0] | {"mos": 7},
+        good[0] | {"codec": "mpeg2"},
+        good[0] | {"wall": {"frozen": [0], "rating": [50, 50]}},
+        good[0] | {"wall": {"frozen": [1] * 20, "rating": [50] * 20}},
+        {"mos": 3},
+        [],
+    ]
+    result = fit("unified", write_lines("s.jsonl", bad + good), "--level-only", status=1)
+    where = [(row["line"], row["field"]) for row in result["skipped"]]
+    assert where == [(1, "mos"), (2, "codec"), (3, "wall"), (4, "wall"), (5, None), (6, None)]
+    assert result["files"][0]["sets"]["default"]["accuracy"]["session_mos.rows"] == 4
+
+
+def test_continuous_ratings_on_another_scale_need_it_named(fit):
+    walls = [session(seed, truth("unified"))["wall"] for seed in range(4)]
+    lines = [{"wall": wall | {"rating": [1 + r / 25 for r in wall["rating"]]}} for wall in walls]
+    assert "--slider s.jsonl" in fit("unified", write_lines("s.jsonl", lines), status=2)
+    result = fit("unified", "s.jsonl", "--slider", "s.jsonl", "1", "5")
+    assert list(result["files"][0]["sets"]) == ["rolling"]
+    assert any("stand in" in note for note in result["notes"])
+
+
+def test_remote_rendering_is_recovered_and_is_not_taken_for_clips(fit):
+    rows = [
+        {"bitrate_kbps": kbps, "width": 2880, "height": 1568, "fps": fps, "latency_ms": ms}
+        for kbps, fps, ms in product((3000, 9000, 40000), (20, 36, 72), (50, 150, 300))
+    ]
+    samples = [{"remote": row} for row in rows]
+    ratings = each(samples, truth("remote", default={"half_kbps": 12000, "half_delay_ms": 120}))
+    result = fit("remote", write_table("t.csv", rows, ratings))
+    assert each(samples, "out.json") == pytest.approx(ratings, abs=0.01)
+    assert "remote: held megapixels (pixels does not vary)" in result["notes"]
+    assert "vrqoe fit remote" in fit("unified", "t.csv", status=2)
+
+
+def test_point_clouds_are_recovered_curve_by_curve(fit):
+    rows = [
+        {"codec": "V-PCC", "qp": qp, "fps": fps} for qp in (22, 37, 42, 47) for fps in (10, 15, 30)
+    ]
+    rows += [{"codec": "raw", "points": n * 1e5, "fps": 30} for n in range(1, 9)]
+    samples = [
+        {"format": "volumetric", "codec": r["codec"], "fps": r["fps"]}
+        | {"gofs": [{"frames": r["fps"], "qp": r.get("qp"), "points": r.get("points")}]}
+        for r in rows
+    ]
+    known = {"qp_half": 3.5, "fps_power": 0.6, "half_points": 2e5}
+    ratings = each(samples, truth("cloud_metadata", default=known))
+    table = write_table("t.csv", [*rows, {"codec": "draco", "points": 1e6}], [*ratings, 1])
+    assert any("Draco" in note for note in fit("cloud_metadata", table)["notes"])
+    assert each(samples, "out.json") == pytest.approx(ratings, abs=0.01)
