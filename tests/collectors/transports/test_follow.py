@@ -119,7 +119,7 @@ async def test_a_deleted_file_is_followed_when_it_returns(log):
     append(log.path, lines("old"))
     await log.start()
     log.path.unlink()
-    append(log.path, lines("a"))
+    wait_for(lambda: not append(log.path, lines("a")))  # Windows refuses during a read
     await log.expect("a")
 
 
@@ -321,13 +321,15 @@ def test_after_a_kill_each_line_is_scored_once(start_agent, tmp_path):
 
 if sys.platform == "win32":
 
-    async def test_the_writer_may_open_it_exclusively_even_at_the_start(log):
+    async def test_the_writer_may_open_it_exclusively_even_at_the_start(log, monkeypatch):
         append(log.path, lines("old"))
         with locked(log.path) as file:
             await log.start()
             file.write(lines("a").encode())
         await log.expect("a")
-        await asyncio.sleep(0.1)
+        looks, status = [], tail._status
+        monkeypatch.setattr(tail, "_status", lambda path: looks.append(path) or status(path))
+        await until(lambda: len(looks) > 6)
         for _ in range(200):  # a file that has not changed is not opened at all
             locked(log.path).close()
             await asyncio.sleep(0)
