@@ -24,6 +24,7 @@ import sys
 import tempfile
 import time
 import traceback
+import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -143,6 +144,24 @@ def _log(path: Path) -> int:
     return _score(item for _, item in read_log(_Pipe(data, 97 if len(data) % 2 else 1 << 16)))
 
 
+def _workbook(path: Path) -> int:
+    """What is spoilt is the sheet, since a spoilt archive only fails its checksum."""
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, text in seeds.WORKBOOK.items():
+            archive.writestr(name, text)
+        archive.writestr("xl/worksheets/a.xml", path.read_bytes())
+    packed.seek(0)
+    return _score(item for _, item in read_log(packed))
+
+
+def _parquet() -> bytes:
+    import pandas as pd
+
+    frame = pd.DataFrame(seeds.SAMPLES[:3]).drop(columns="display", errors="ignore")
+    return bytes(frame.to_parquet(compression=None))
+
+
 class _Pipe(io.BytesIO):
     def __init__(self, data: bytes, size: int) -> None:
         super().__init__(data)
@@ -245,6 +264,10 @@ TARGETS = {
     "jsonl": Target(_log, [seeds.JSON_LINES]),
     "array": Target(_log, [*seeds.JSON_ARRAYS, seeds.PRETTY]),
     "csv": Target(_log, seeds.CSV),
+    "untidy": Target(_log, seeds.UNTIDY),
+    "p1203": Target(_log, [seeds.P1203]),
+    "workbook": Target(_workbook, [seeds.SHEET]),
+    "parquet": Target(_log, [_parquet()]),
     "gzip": Target(_log, [gzip.compress(seeds.JSON_LINES.encode(), mtime=0) * 2]),
     "vrexp": Target(_log, [seeds.VREXP]),
     "alvr": Target(_log, seeds.ALVR),

@@ -26,6 +26,39 @@ SAMPLES = [
 JSON_LINES = "".join(json.dumps(sample) + "\n" for sample in SAMPLES)
 JSON_ARRAYS = [json.dumps(SAMPLES), json.dumps(SAMPLES, indent=1)]
 PRETTY = "\n".join(json.dumps(sample, indent=2) for sample in SAMPLES)
+_HEADER = "player,seq,ts,stall_s,Bitrate (Mbit/s),resolution,labels.room\n"
+UNTIDY = [
+    _HEADER + "".join(f"a,{n},{ts},{6 * (n == 4)},3,1280x720,x\n" for n, ts in rows)
+    for rows in (
+        [(n, f"20/12/2026 15:04:{4 * n + 6 * (n >= 4):02}") for n in range(11, -1, -1)],
+        [(n, 20261220150405 + 4 * n + 6 * (n >= 4)) for n in range(12)],
+        [(n % 4, 250 * (n % 4) + n) for n in range(12)],
+        [(n, 46376.5 + n / 8640) for n in range(12)],
+        [(n, f"Sun Dec 20 2026 15:0{n}:05 GMT+0100") for n in range(3)],
+    )
+] + ['{"ts":"12/20/26 3:04 PM","video.bitrate_kbps":900,"width":640,"height":360,"gofs.0":null}\n']
+WORKBOOK = {
+    "_rels/.rels": (
+        '<Relationships><Relationship Id="b" Target="xl/workbook.xml" Type="http://schemas.'
+        'openxmlformats.org/officeDocument/2006/relationships/officeDocument"/></Relationships>'
+    ),
+    "xl/workbook.xml": '<workbook xmlns:r="r"><sheets><sheet name="a" r:id="s"/></sheets></workbook>',
+    "xl/_rels/workbook.xml.rels": (
+        '<Relationships><Relationship Id="s" Target="worksheets/a.xml" Type="http://schemas.'
+        'openxmlformats.org/officeDocument/2006/relationships/worksheet"/></Relationships>'
+    ),
+}
+SHEET = (
+    '<worksheet><sheetData><row><c t="str"><v>ts</v></c><c t="str"><v>bitrate_kbps</v></c></row>'
+    "<row><c><v>46376.5</v></c><c><v>900.5</v></c></row>"
+    '<row><c t="d"><v>2026-12-20T12:00:01</v></c><c t="str"><v>1,5</v></c></row>'
+    "</sheetData></worksheet>"
+)
+P1203 = (
+    '{"IGen": {"displaySize": "1920x1080", "device": "pc"}, "I23": {"stalling": [[0, 1], [2, 3]]},\n'
+    '"I11": {"segments": [{"duration": 3, "bitrate": 96, "codec": "aaclc"}]},\n'
+    '"I13": {"segments": [{"duration": 2.5, "bitrate": 900, "fps": 25, "resolution": "640x360"}]}}'
+)
 CSV = [
     (
         "player,seq,ts,state,duration_s,stall_s,video.bitrate_kbps,video.width,video.height,fps\n"

@@ -18,6 +18,7 @@ from ...scoring.numbering import is_repeat
 
 _LONGEST_SILENCE_S = 60.0  # waited for; the timestamps still tell all of it
 _MOST_SESSIONS = 5000  # half of what an agent allows by default
+_MOST_TWINS = 16
 _LARGEST_SEQ = 2**63 - 1
 
 
@@ -32,10 +33,12 @@ class _Playback:
     # The agent also splits sessions by its idle timeout, so `over` is only a belief. This is sure.
     surely_over: bool = False
     highest_seq: int = -1
+    steps_back: int = 0  # of `seq`; the agent may have taken each for another player of this name
 
     def stamped(self, sample: Sample, ts: float) -> Sample:
         seq = sample.seq
-        self.surely_over = sample.state == "ended" and (seq is None or seq > self.highest_seq)
+        self.steps_back += seq is not None and seq <= self.highest_seq
+        self.surely_over = sample.state == "ended" and not self.steps_back
         self.highest_seq = max(self.highest_seq, -1 if seq is None else seq)
         if seq is not None and seq + self.seq_shift <= _LARGEST_SEQ:
             seq += self.seq_shift
@@ -74,5 +77,5 @@ class Timeline:
         """End the sessions that the log has left open, longest unheard first."""
         while len(self._playbacks) > keep:
             (player, session), last = self._playbacks.popitem(last=False)
-            if not last.surely_over:
+            for _ in range(0 if last.surely_over else min(1 + last.steps_back, _MOST_TWINS)):
                 yield Sample(player, session, ts=last.ts, duration_s=0.0, state="ended")

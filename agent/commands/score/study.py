@@ -1,6 +1,7 @@
 """Score many logs, in this process or in several, and put the results together in order."""
 
 import contextlib
+import copyreg
 import multiprocessing
 import os
 import shutil
@@ -13,11 +14,13 @@ from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from pathlib import Path
 from typing import BinaryIO
 
+import msgspec
+
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.parsing.fields import Naming
 
 from ... import logs
-from ...estimate import Summary
+from ...estimate import Loss, Summary
 from ...exporters.columns import of_summaries
 from ...exporters.parquet import write_parquet
 from ...exporters.terminal import print_summaries
@@ -114,9 +117,15 @@ def _from_workers(task: Task, paths: list[str], jobs: int, out: BinaryIO) -> Ite
 
 def _start_worker(log_level: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Pickled by position, a default would come back as a value, and show in the JSON.
+    copyreg.pickle(Loss, lambda loss: (_loss, (msgspec.to_builtins(loss),)))
     logs.set_up()
     logs.set_level(log_level)
     threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _loss(causes: dict[str, float]) -> Loss:
+    return Loss(**causes)
 
 
 def _end_with_parent() -> None:

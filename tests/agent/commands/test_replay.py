@@ -114,7 +114,14 @@ def logs(ts):
         "state": st.sampled_from(["playing", "playing", "stalled", "paused", "ended"]),
     }
     video = st.just(Stream(3000, 1280, 720))
-    return st.lists(st.builds(Sample, ts=ts, video=video, **fields), min_size=8, max_size=30)
+    samples = st.lists(st.builds(Sample, ts=ts, video=video, **fields), min_size=8, max_size=30)
+    return samples.map(with_rising_seq)
+
+
+def with_rising_seq(samples):
+    """It may still skip and repeat. A count that goes back has its own test."""
+    counts = iter(sorted(sample.seq for sample in samples if sample.seq is not None))
+    return [s if s.seq is None else msgspec.structs.replace(s, seq=next(counts)) for s in samples]
 
 
 @example(
@@ -157,6 +164,9 @@ def test_a_count_that_goes_back_is_scored_live_as_it_is_from_the_file(rows):
     for sample in read_samples(as_lines(rows)):
         (sent,) = timeline.prepare(sample)
         assert outcome(live, sent, arrival=5.0) == outcome(offline, sample)
+    for ending in timeline.endings():
+        outcome(live, ending, arrival=5.0)
+    assert not live.live
 
 
 def test_players_side_by_side_and_one_after_another_keep_their_pace():

@@ -91,6 +91,7 @@ def test_a_label_that_changes_within_a_session_is_pointed_out(capsys, tmp_path):
     assert ([json.loads(line)["session"] for line in out.splitlines()], err) == (["a", "b"], "")
 
 
+@pytest.mark.slow
 def test_two_jobs_give_what_one_gives(capsys, study, tmp_path):
     flags = "score", study, "--output", "csv", "--html"
     two = vrqoe(*flags, "two.html", "--jobs", 2)
