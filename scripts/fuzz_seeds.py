@@ -42,7 +42,7 @@ WORKBOOK = {
         '<Relationships><Relationship Id="b" Target="xl/workbook.xml" Type="http://schemas.'
         'openxmlformats.org/officeDocument/2006/relationships/officeDocument"/></Relationships>'
     ),
-    "xl/workbook.xml": '<workbook xmlns:r="r"><sheets><sheet name="a" r:id="s"/></sheets></workbook>',
+    "xl/workbook.xml": '<workbook><sheets><sheet name="a" r:id="s"/></sheets></workbook>',
     "xl/_rels/workbook.xml.rels": (
         '<Relationships><Relationship Id="s" Target="worksheets/a.xml" Type="http://schemas.'
         'openxmlformats.org/officeDocument/2006/relationships/worksheet"/></Relationships>'
@@ -55,7 +55,8 @@ SHEET = (
     "</sheetData></worksheet>"
 )
 P1203 = (
-    '{"IGen": {"displaySize": "1920x1080", "device": "pc"}, "I23": {"stalling": [[0, 1], [2, 3]]},\n'
+    '{"IGen": {"displaySize": "1920x1080", "device": "pc"},\n'
+    '"I23": {"stalling": [[0, 1], [2, 3]]},\n'
     '"I11": {"segments": [{"duration": 3, "bitrate": 96, "codec": "aaclc"}]},\n'
     '"I13": {"segments": [{"duration": 2.5, "bitrate": 900, "fps": 25, "resolution": "640x360"}]}}'
 )

@@ -20,6 +20,10 @@ _QUIET_S = 0.5
 
 def read_log(stream: BinaryIO, context: Context | None = None) -> Numbered:
     """Yield each sample, or why there is none, with its line. Memory does not grow with the log."""
+    return itertools.chain.from_iterable(_read(stream, context))
+
+
+def _read(stream: BinaryIO, context: Context | None) -> Iterator[Numbered]:
     name = getattr(stream, "name", "")
     context = context or Context(name if isinstance(name, str) else "")
     pieces, start = _pieces(stream), b""
@@ -33,9 +37,9 @@ def read_log(stream: BinaryIO, context: Context | None = None) -> Numbered:
                     stream = stack.enter_context(tempfile.TemporaryFile())
                     stream.writelines(pieces)
                 stream.seek(0)
-                yield from kind.read(stream, context)
+                yield kind.read(stream, context)
             return
-    yield from LogReader(context, waits=True).read(pieces)
+    yield LogReader(context, waits=True).read(pieces)
 
 
 def _pieces(stream: BinaryIO) -> Iterator[bytes]:

@@ -1,7 +1,6 @@
 """Samples as JSON: one a line, or in arrays and pretty-printed."""
 
 import re
-from collections.abc import Iterable
 
 from ..errors import SampleError
 from ..parsing.json_values import JsonValues, spans_lines
@@ -34,8 +33,12 @@ class JsonLines(LogFormat):
     def begin(self, found: Found, preview: list[str]) -> None:
         self._recognised = True
 
-    def read(self, lines: Iterable[str], first: int) -> Numbered:
+    def read(self, lines: list[str], first: int) -> Numbered:
         """Without `feed`: a call and a list for each line would show in the speed."""
+        samples = self.context.decoder.from_clean_lines(lines)
+        return self._one_by_one(lines, first) if samples is None else enumerate(samples, first)
+
+    def _one_by_one(self, lines: list[str], first: int) -> Numbered:
         decode = self.context.decoder.from_json
         for number, line in enumerate(lines, first):
             if line and not line.isspace():

@@ -1,6 +1,6 @@
 """The one interface of every log format: do I recognise this; read it."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -62,7 +62,7 @@ class LogFormat:
     def finish(self) -> Items:
         return []
 
-    def read(self, lines: Iterable[str], first: int) -> Numbered:
+    def read(self, lines: list[str], first: int) -> Numbered:
         for self.line, line in enumerate(lines, first):
             for item in self.feed(line) if len(line) <= limits.LINE_BYTES else [too_long()]:
                 yield self.line, item

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 _SECTION = re.compile(r'"(?:I1[13]|I23|IGen|O2[12])"\s*:\s*[{\[]')
 _BETWEEN = re.compile(r"[\s,\[\]]*")
 _MOST_CHARACTERS = 256 << 20  # a file of mode 3 lists every macroblock
-_LONGEST_S = 86_400
+_LONGEST_S = 6 * 3600
 _DISTANCE_HEIGHTS = {False: 3.0, True: 3.67}  # of the presets `hdtv` and `mobile`
 
 _Seconds = Annotated[float, Meta(ge=0, le=_LONGEST_S)]
@@ -64,8 +64,10 @@ class P1203Input(LogFormat):
 
     @classmethod
     def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
-        text = "\n".join([*lines, unfinished]).lstrip()
-        return Found(0) if text.startswith(("{", "[")) and _SECTION.search(text) else None
+        lines = [*lines, unfinished]
+        opens = (place for place, line in enumerate(lines) if line.lstrip().startswith(("{", "[")))
+        place = next(opens, len(lines))
+        return Found(place, place) if _SECTION.search("\n".join(lines[place:])) else None
 
     def begin(self, found: Found, preview: list[str]) -> None:
         self._pieces: list[str] = []
@@ -78,7 +80,7 @@ class P1203Input(LogFormat):
             raise InputError("this P.1203 input is over 256 MB; leave out the segments' `frames`")
         if not final:
             return
-        text, at, line = "".join(self._pieces), 0, 1
+        text, at, line = "".join(self._pieces), 0, self.line + 1
         for number in itertools.count(1):
             start = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
             if start == len(text):
@@ -99,6 +101,8 @@ class P1203Input(LogFormat):
                 yield self.context.decoder.from_row(names | fields)
         except msgspec.ValidationError as error:
             yield explain(error)
+        except UnicodeError:
+            yield SampleError("syntax", "a text holds half of a character")
         except SampleError as error:
             yield error
 
@@ -108,7 +112,7 @@ def _rows(given: _Input) -> Iterator[dict[str, Any]]:
     video, audio = given.video.segments, given.audio.segments
     video_ends, audio_ends = _ends(video), _ends(audio)
     if not video or not 0 < video_ends[-1] <= _LONGEST_S:
-        detail = "needs up to a day of video segments; the scores O21 and O22 cannot stand in"
+        detail = "needs up to six hours of video segments; the scores O21 and O22 cannot stand in"
         raise SampleError("missing", detail, "I13.segments")
     stalls: dict[float, float] = {}
     for at_s, length_s in given.stalls.stalling:

@@ -1,6 +1,8 @@
 """`LogReader`: bytes of a log in, samples out. Files, pipes and followed logs all go through it."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
 
 from .. import limits
 from ..errors import SampleError
@@ -11,6 +13,10 @@ from .formats import detect
 from .json_log import JsonLines
 from .log_format import Context, Found, LogFormat, Numbered, too_long
 from .mending import Mender
+
+# Passed up whole, since each generator that a sample goes through shows in the speed.
+Stretches: TypeAlias = Iterator[Numbered]
+_joined = itertools.chain.from_iterable
 
 _DETECTING_LINES = 1000  # a log that shows no format by then is taken for JSON Lines
 _EAGER = 1000  # characters; beyond them, detection waits for the end of a line
@@ -38,34 +44,32 @@ class LogReader:
 
     def read(self, pieces: Iterable[bytes]) -> Numbered:
         """A whole log. An empty piece says that the next is long in coming."""
-        for piece in pieces:
-            yield from self.feed(piece) if piece else self._mender.release()
-        yield from self.finish()
+
+        def stretches() -> Stretches:
+            for piece in pieces:
+                yield from self._feed(piece) if piece else [self._mender.release()]
+            yield self.finish()
+
+        return _joined(stretches())
 
     def feed(self, data: bytes) -> Numbered:
-        try:
-            for piece in self._gunzip.feed(data):
-                yield from self._take(self._text.decode(piece))
-        except SampleError as error:
-            yield from self._refuse(error)
-        if not self._waits:
-            yield from self._mender.release()
+        return _joined(self._feed(data))
 
     def tick(self, quiet_s: float) -> Numbered:
         """Nothing has come for `quiet_s`."""
         if self._detecting and quiet_s >= _PATIENCE_S:
-            yield from self._take("", hurry=True)
+            yield from _joined(self._take("", hurry=True))
             yield from self._mender.release()
         yield from ((self._line, item) for item in self._format.tick(quiet_s))
 
     def next_file(self) -> Numbered:
         """The log was rotated. Its sessions go on, and so does a header that is not repeated."""
-        yield from self._end_file()
+        yield from _joined(self._end_file())
         yield from self._mender.release()
         self._begin_file()
 
     def finish(self) -> Numbered:
-        yield from self._end_file()
+        yield from _joined(self._end_file())
         yield from self.flush()
 
     def flush(self) -> Numbered:
@@ -80,33 +84,42 @@ class LogReader:
         """
         self._skipping = True
         try:
-            for _ in self._take(self._text.decode(start), hurry=True):
+            for _ in _joined(self._take(self._text.decode(start), hurry=True)):
                 pass
             if end:
                 self._waiting, self._discarding = "", True
-                for _ in self._take(self._text.decode_after_jump(end), hurry=True):
+                for _ in _joined(self._take(self._text.decode_after_jump(end), hurry=True)):
                     pass
         finally:
             self._skipping = False
 
-    def _end_file(self) -> Numbered:
+    def _feed(self, data: bytes) -> Stretches:
+        try:
+            for piece in self._gunzip.feed(data):
+                yield from self._take(self._text.decode(piece))
+        except SampleError as error:
+            yield self._refuse(error)
+        if not self._waits:
+            yield self._mender.release()
+
+    def _end_file(self) -> Stretches:
         text = self._text.decode(self._gunzip.rest(), final=True)
         yield from self._take(text, hurry=True)
         if self._gunzip.is_cut_short:
             self._waiting = ""
-            yield from self._refuse(SampleError("syntax", "the compressed file is cut short"))
+            yield self._refuse(SampleError("syntax", "the compressed file is cut short"))
         if self._waiting:
             yield from self._take("\n", hurry=True)
         if not self._format.by_line:
-            yield from self._mended(self._format.read_text("", final=True))
-            yield from self._use(self._unknown)
+            yield self._mended(self._format.read_text("", final=True))
+            yield self._use(self._unknown)
 
-    def _take(self, text: str, hurry: bool = False) -> Numbered:
+    def _take(self, text: str, hurry: bool = False) -> Stretches:
         if not self._format.by_line:
             if self._skipping:
                 self._format.skip(text)
             else:
-                yield from self._mended(self._format.read_text(text, final=False))
+                yield self._mended(self._format.read_text(text, final=False))
             return
         if self._discarding:
             _, ended, text = text.partition("\n")
@@ -124,15 +137,15 @@ class LogReader:
         if self._detecting:
             yield from self._detect(lines, hurry or self._format is not self._unknown)
         else:
-            yield from self._from_lines(lines)
+            yield self._from_lines(lines)
         if len(self._waiting) > limits.LINE_BYTES:
             if "\n" in self._waiting:
                 yield from self._take("", hurry=True)
             else:
                 self._waiting, self._discarding = "", True
-                yield from self._refuse(too_long())
+                yield self._refuse(too_long())
 
-    def _detect(self, lines: list[str], hurry: bool) -> Numbered:
+    def _detect(self, lines: list[str], hurry: bool) -> Stretches:
         while self._line < _DETECTING_LINES:
             first = [line[: limits.LINE_BYTES] for line in lines[:HEADER_LINES]]
             unfinished = self._waiting if len(first) == len(lines) else ""
@@ -142,24 +155,24 @@ class LogReader:
             if len(lines) < HEADER_LINES and not hurry:
                 self._waiting = "\n".join([*lines, self._waiting])
                 return
-            yield from self._from_lines(lines[:HEADER_LINES])
+            yield self._from_lines(lines[:HEADER_LINES])
             if not (lines := lines[HEADER_LINES:]):
                 return
         self._detecting = False
-        yield from self._from_lines(lines)
+        yield self._from_lines(lines)
 
-    def _start(self, kind: type[LogFormat], found: Found, lines: list[str]) -> Numbered:
+    def _start(self, kind: type[LogFormat], found: Found, lines: list[str]) -> Stretches:
         line = self._line + found.start
         if found.header is None or self._format is not self._unknown:
-            yield from self._from_lines(lines[: min(found.place, found.start)])
+            yield self._from_lines(lines[: min(found.place, found.start)])
         self._detecting, self._line, lines = False, line, lines[found.start :]
         # After a rotation, the sessions of the same format go on.
         if type(self._format) is not kind or self._format is self._unknown:
-            yield from self._use(kind(self._context))
+            yield self._use(kind(self._context))
         self._format.line = line
         self._format.begin(found, lines[:HEADER_LINES])
         if kind.by_line:
-            yield from self._from_lines(lines)
+            yield self._from_lines(lines)
         else:
             text, self._waiting = "\n".join([*lines, self._waiting]), ""
             yield from self._take(text)

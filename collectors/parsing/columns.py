@@ -101,8 +101,7 @@ def hint(name: str, known: tuple[str, ...] = Sample.__struct_fields__) -> str:
         if re.fullmatch(spellings, name):
             return f"; did you mean {ours}?"
     if column := resolve(name) if "player" in known else None:
-        path = ".".join(map(str, column.path))
-        return f"; did you mean {path!r}?" if column.bare else ""
+        return "; it is read only beside the 'bitrate_kbps' of one stream" * column.bare
     if "player" in known and "." in name:
         known = tuple(_dotted_names())
     nearest = [other for other in known if other.startswith(f"{name}_")]

@@ -3,6 +3,7 @@
 Clean JSON takes one pass of msgspec. Anything else is parsed, tidied and validated again.
 """
 
+import contextlib
 import logging
 import re
 import types
@@ -113,6 +114,13 @@ class SampleDecoder:
             except ValueError:
                 pass
         return self.from_value(parse_json(data))
+
+    def from_clean_lines(self, lines: list[str]) -> list[Sample] | None:
+        """None unless every one is clean. It saves a call for each."""
+        if self._takes_clean and max(map(len, lines), default=0) <= limits.LINE_BYTES:
+            with contextlib.suppress(ValueError, RecursionError):
+                return list(map(_decode_clean, lines))
+        return None
 
     def from_value(self, value: Any) -> Sample:
         """`value` is parsed JSON, in which any number may be text."""

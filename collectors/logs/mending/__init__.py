@@ -31,12 +31,11 @@ class Mender:
         find, held = self._tracks.get, self._held
         for item in items:
             sample = item[1]
-            if not (held or isinstance(sample, SampleError)) and (
-                sample.v
-                or ((track := find((sample.player, sample.session))) and track.passes(sample))
-            ):
-                yield item
-                continue
+            if not held and not isinstance(sample, SampleError):
+                track = find((sample.player, sample.session))
+                if track.passes(sample) if track else sample.v:
+                    yield item
+                    continue
             self._hold(*item)
             while held and (held[0][0].settled or len(held) > _MOST_HELD):
                 yield from self._next()

@@ -83,4 +83,4 @@ def test_an_unknown_field_is_reported_once_and_hides_nothing(caplog):
         assert decode('{"myField":[1],"player":"a"}') == Sample("a")
         assert decode('{"myField":1,"State":"paused","width":1}') == Sample(state="paused")
     assert len(caplog.messages) == 2
-    assert caplog.messages[1].endswith("'width'; did you mean 'video.width'?")
+    assert caplog.messages[1].endswith("only beside the 'bitrate_kbps' of one stream")
