@@ -21,6 +21,9 @@
   const LONGEST_RETRY_MS = 8000;
   const MEDIA_EVENTS = `loadstart play playing pause waiting canplay seeking seeked ratechange
     timeupdate ended error emptied`.split(/\s+/);
+  const QP_CODECS = /^video\/h26[45]$/i; // VP8, VP9 and AV1 count on other scales
+  const HIGHEST_QP = 51;
+  const NAME_LENGTH = 128;
   const HAVE_FUTURE_DATA = 3;
   const NETWORK_LOADING = 2;
 
@@ -61,11 +64,13 @@
       lines = lines.slice(first).slice(-KEPT_SAMPLES);
     }
 
+    const send = (more) =>
+      fetch(url, { method: "POST", body: lines.join("\n"), credentials: "omit", ...more });
+
     async function post() {
       const batch = new Set(lines);
       try {
-        const request = { method: "POST", body: lines.join("\n"), credentials: "omit" };
-        const reply = await fetch(url, { ...request, signal: AbortSignal.timeout?.(TIMEOUT_MS) });
+        const reply = await send({ signal: AbortSignal.timeout?.(TIMEOUT_MS) });
         if (!reply.ok && reply.status !== 400) throw new Error(`it answered ${reply.status}`);
         for (const { reason, field, detail } of (await reply.json()).errors) {
           if (reason !== "repeat") warn(`the agent refused a sample: ${field}: ${detail}`);
@@ -95,7 +100,16 @@
       // This may overtake a request in flight, so it repeats that request's samples.
       beacon() {
         keepNewest(BEACON_CHARACTERS);
-        if (lines.length && navigator.sendBeacon(url, lines.join("\n"))) lines = [];
+        if (!lines.length) return;
+        // Firefox may give sendBeacon the origin `null`, which the agent refuses.
+        if ("keepalive" in Request.prototype) {
+          const sent = lines;
+          send({ keepalive: true }).catch(() => {
+            lines = [...sent, ...lines]; // the page may still be there to post them
+            soon();
+          });
+        } else if (!navigator.sendBeacon(url, lines.join("\n"))) return;
+        lines = [];
       },
       stop: () => (stopped = true),
     };
@@ -115,7 +129,10 @@
       if (state === "ended") session = null;
       const add = (more) => {
         const video = { ...measured.video, ...known(fixed.video), ...known(more?.video) };
-        box.add(withOnePicture({ ...plain, ...known(more), video, ...timing }));
+        const sample = { ...plain, ...known(more), video, ...timing };
+        if (sample.content != null) sample.content = withoutSecrets(String(sample.content));
+        if (measured.flags) sample.flags = [...new Set(measured.flags.concat(sample.flags))];
+        box.add(withOnePicture(sample));
       };
       try {
         add(own);
@@ -129,6 +146,21 @@
   const known = (fields) =>
     Object.fromEntries(Object.entries(fields ?? {}).filter(([, v]) => v != null && v === v));
 
+  // A page may name its content by an address, and a signed one holds a token that grants access.
+  // It must not leave the page, so the rules of players/addresses.py are applied here.
+  function withoutSecrets(name) {
+    if (/%3A%2F%2F|%3F.*%3D/i.test(name)) {
+      name = name.replace(/%[0-7][0-9a-f]/gi, decodeURIComponent);
+    }
+    const [, scheme, host, path] = name.match(/^([a-z][a-z0-9+.-]+:\/\/)([^/?]*)([^?#]*)/i) ?? [];
+    if (scheme) {
+      const parts = (host.split("@").pop() + path).split("/");
+      const bare = parts.map((part) => part.replace(/[#;&\s|][\w.~-]+=.*/s, ""));
+      name = scheme + bare.filter((part) => !/=|^eyJ[\w-]+\./.test(part)).join("/");
+    }
+    return [...name.replace(/\?.*=.*/s, "")].slice(-NAME_LENGTH).join("") || undefined;
+  }
+
   function withOnePicture(sample) {
     const { video, measuring, ...rest } = sample;
     if (rest.state !== "playing") return rest;
@@ -140,7 +172,7 @@
     return { content: "unknown", ...rest, video: { ...video, bitrate_kbps: undefined } };
   }
 
-  // Bitrate and frame rate over the last few seconds of media at one size. A rendition's frame
+  // Bitrate, QP and frame rate over the last few seconds of media at one size. A rendition's frame
   // rate is `steady`, though the decoder's count lags as the buffer empties and then catches up.
   function meter(steady) {
     let [steps, rates] = [[], []];
@@ -161,7 +193,10 @@
       const median = [...rates].sort((a, b) => a - b)[rates.length >> 1];
       fps = usualFps((steady && median) || total("frames") / total("seconds"));
       const kbps = Math.round((total("bytes") / total("frames")) * fps * 0.008);
-      return { fps, video: kbps > 0 ? { ...video, bitrate_kbps: kbps } : video };
+      if (kbps > 0) video.bitrate_kbps = kbps;
+      const qp = Math.round((total("qpSum") / total("decoded")) * 10) / 10; // NaN if not counted
+      if (qp > 0 && qp <= HIGHEST_QP) video.qp = qp;
+      return { fps, video };
     };
   }
 
@@ -255,7 +290,7 @@
 
   // The browser counts a freeze only once it is over, so a second without a frame is reported
   // at once, and the rest of the freeze when the counter rises.
-  function peerSource(peer, report, stop) {
+  function peerSource(peer, reportBare, stop) {
     const measure = meter(false);
     let since = null;
     let last = null;
@@ -264,11 +299,18 @@
     let busy = false;
     let ends = 0;
 
+    // With no freeze counter, only a whole second without a frame shows.
+    function report(state, seconds, measured) {
+      const unsure = last && last.totalFreezesDuration === undefined;
+      reportBare(state, seconds, { ...measured, ...(unsure && { flags: ["stalls_unknown"] }) });
+    }
+
     const counters = (s) => ({
       bytes: s.bytesReceived - (s.retransmittedBytesReceived ?? 0) - (s.fecBytesReceived ?? 0),
       decoded: s.framesDecoded,
       dropped: s.framesDropped ?? 0,
       frozen: (s.totalFreezesDuration ?? 0) + (s.totalPausesDuration ?? 0),
+      qpSum: s.qpSum,
       spanned: s.totalInterFrameDelay,
     });
 
@@ -295,18 +337,20 @@
       wasFrozen = false;
       const playedS = Math.min(Math.max(seconds - owedS, mediaS || 0, 0.001), seconds);
       if (owedS > 0.001) report("stalled", owedS);
-      const rates = { bytes: step.bytes, frames, seconds: isNaN(mediaS) ? playedS : mediaS };
+      const codec = stats.get(stream.codecId)?.mimeType;
+      const rates = { ...step, frames, seconds: isNaN(mediaS) ? playedS : mediaS };
+      if (!QP_CODECS.test(codec) || step.qpSum <= 0) rates.qpSum = NaN;
       report("playing", playedS, {
         ...measure(stream.frameWidth, stream.frameHeight, rates),
-        codec: stats.get(stream.codecId)?.mimeType,
+        codec,
         dropped_frames: Math.max(step.dropped, 0),
       });
     }
 
     function end() {
+      report("ended", 0);
       [since, last, reportedS] = [null, null, 0];
       ends++;
-      report("ended", 0);
     }
 
     async function poll() {

@@ -16,6 +16,8 @@ from tests.support.browser import chromium
 from tests.support.mpv import mpv, socket_path
 from tests.support.stream import LOW, TOP
 
+pytestmark = pytest.mark.slow
+
 LIBRARIES = {
     "dash.js": ("dashjs", "dist/modern/umd/dash.all.min.js"),
     "hls.js": ("hls.js", "dist/hls.min.js"),

@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.script import site, tab  # noqa: F401
 from tests.support.stream import FPS, TOP
+from vrqoe.collectors.players.addresses import without_secrets
 
 # ruff: noqa: F811
 
@@ -60,6 +61,7 @@ def spans(samples):
     ]
 
 
+@pytest.mark.slow
 def test_a_texture_is_measured_and_a_closed_page_says_goodbye(tab):
     tab.run(TEXTURE + "video.loop = true")  # so that only the goodbye can end it
     tab.run("vrqoe.watch(video, {...options, format: '360'}); await video.play()")
@@ -175,6 +177,55 @@ def test_a_fault_in_the_pages_fields_costs_no_time(puppet, fields):
     puppet.run(f"window.monitor = vrqoe.watch(video, {{...options, fields: {fields}}})")
     act(puppet, (3, "timeupdate", {}))
     assert finish(puppet)["played_s"] == pytest.approx(3, abs=0.01)
+
+
+def test_stereo_labels_and_gaze_reach_the_agent(puppet):
+    fixed = {"format": "360", "stereo": "top_bottom", "labels": {"room": 'Salle "Méliès"'}}
+    gaze = {"gaze": {"yaw_deg": -30, "pitch_deg": 10}}
+    watch = "vrqoe.watch(video, {...options, ...given[0], fields: () => given[1]})"
+    puppet.run(f"window.monitor = {watch}", [fixed, gaze])
+    act(puppet, (2, "timeupdate", {}))
+    finish(puppet)
+    assert (fixed | gaze).items() <= puppet.samples()[0].items()
+
+
+NAMES = {
+    "https://me:SECRET@cdn.test/a/dive.mp4?Signature=SECRET#t=1": "https://cdn.test/a/dive.mp4",
+    "https://cdn.test/exp=1~hmac=SECRET/dive.m3u8;jsessionid=SECRET": "https://cdn.test/dive.m3u8",
+    "https://cdn.test/eyJhbGciOiJ9.SECRET.x/dive.mpd?SECRET": "https://cdn.test/dive.mpd",
+    "https%3A%2F%2Fcdn.test%2Fdive.mp4%3Ftoken%3DSECRET": "https://cdn.test/dive.mp4",
+    "media/dive.mp4?token=SECRET": "media/dive.mp4",
+    "Who? 100% #1": "Who? 100% #1",
+}
+
+
+@pytest.mark.parametrize("options", ["content", "fields: () => ({ content })"])
+def test_a_signed_address_loses_its_token(puppet, options):
+    watch = f"vrqoe.watch(video, {{...options, {options}}})"
+    puppet.run(f"window.monitors = given.map((content) => {watch})", list(NAMES))
+    act(puppet, (1, "timeupdate", {}))
+    puppet.run("for (const monitor of monitors) monitor.stop()")
+    puppet.wait_for(lambda: len(puppet.samples("ended")) == len(NAMES))
+    assert {sample["content"] for sample in puppet.samples("playing")} == set(NAMES.values())
+    assert "SECRET" not in str(puppet.samples())
+    assert {name: without_secrets(name) for name in NAMES} == NAMES
+
+
+@pytest.mark.parametrize(
+    "browser",
+    [
+        pytest.param("delete Request.prototype.keepalive", id="has no keepalive"),
+        pytest.param(
+            "const real = fetch; "
+            "fetch = (url, init) => init.keepalive ? Promise.reject(Error()) : real(url, init)",
+            id="has spent its quota",
+        ),
+    ],
+)
+def test_the_goodbye_arrives_though_the_browser(tab, browser):
+    tab.run(browser)
+    tab.run(PUPPET + "window.monitor = vrqoe.watch(video, options)")
+    assert finish(tab)["state"] == "ended"
 
 
 def test_bad_arguments_only_warn(tab):

@@ -20,7 +20,10 @@ setInterval(() => {
 const [sender, receiver] = [new RTCPeerConnection(), new RTCPeerConnection()];
 const video = Object.assign(document.createElement("video"), { muted: true, autoplay: true });
 receiver.ontrack = ({ track }) => (video.srcObject = new MediaStream([track]));
-sender.addTrack(canvas.captureStream().getTracks()[0]);
+const { codecs } = RTCRtpReceiver.getCapabilities("video");
+sender
+    .addTransceiver(canvas.captureStream().getTracks()[0])
+    .setCodecPreferences(codecs.filter((codec) => codec.mimeType === "video/H264"));
 for (const [from, to] of [[sender, receiver], [receiver, sender]]) {
     await from.setLocalDescription();
     while (from.iceGatheringState !== "complete") await new Promise((go) => setTimeout(go, 20));
@@ -97,6 +100,36 @@ def test_a_freeze_counts_once_and_leaves_the_rates_alone(tab, reports, stalls, s
     assert rates == {(30, 1200)}
 
 
+@pytest.mark.parametrize(
+    ("codec", "qp_sums", "qp"),
+    [
+        ("H264", [900, 1500, 2700], 30),  # (2700 - 900) / 60 frames
+        ("H265", [900, 1500, 2700], 30),
+        ("VP8", [900, 1500, 2700], None),
+        ("VP9", [900, 1500, 2700], None),
+        ("AV1", [900, 1500, 2700], None),
+        pytest.param("H264", [0, 0, 0], None, id="a decoder that does not count"),
+        pytest.param("H264", [0, 3000, 6000], None, id="off the scale"),
+    ],
+)
+def test_the_mean_qp_is_sent_where_the_scale_is_that_of_h264(tab, codec, qp_sums, qp):
+    described = {"id": "c", "type": "codec", "mimeType": f"video/{codec}"}
+    reports = [inbound(30 * n, codecId="c", qpSum=total) for n, total in enumerate(qp_sums, 1)]
+    replay(tab, [[described, report] for report in reports])
+    assert tab.samples("playing")[-1]["video"].get("qp") == qp
+
+
+@pytest.mark.parametrize("counted", [True, False])
+def test_without_freeze_counters_the_stalls_are_flagged_unknown(tab, counted):
+    reports = [inbound(frames) for frames in (30, 60, 60, 90)]
+    for report in [] if counted else reports:
+        del report["totalFreezesDuration"], report["totalInterFrameDelay"]
+    tab.run("options.flags = ['simulated']")
+    estimate = replay(tab, [[report] for report in reports])
+    assert ("stalls_unknown" in estimate["flags"]) != counted
+    assert ("simulated" in estimate["flags"], estimate["stall_s"]) == (True, 1)
+
+
 def test_the_main_stream_is_followed_through_a_change_of_source(tab):
     def thumbnail(frames):
         return inbound(frames, id="small", frameHeight=90, bytesReceived=frames)
@@ -108,6 +141,7 @@ def test_the_main_stream_is_followed_through_a_change_of_source(tab):
     assert {s["video"]["height"] for s in tab.samples() if "video" in s} == {720}
 
 
+@pytest.mark.slow
 def test_a_real_connection_freezes_recovers_and_closes(tab):
     tab.page.context.grant_permissions(["microphone"])  # without it, loopback is not offered
     tab.run(LOOPBACK_CALL)
@@ -122,5 +156,5 @@ def test_a_real_connection_freezes_recovers_and_closes(tab):
     assert estimate["stall_s"] == pytest.approx(frozen_s, abs=0.25)
     assert estimate["loss"]["stalling"] > 0
     shown = [sample for sample in tab.samples() if "video" in sample][-1]
-    assert shown["codec"].startswith("video/")
+    assert (shown["codec"], 0 < shown["video"]["qp"] <= 51) == ("video/H264", True)
     assert shown["video"]["width"] / shown["video"]["height"] == pytest.approx(16 / 9, rel=0.02)

@@ -1,4 +1,4 @@
-// hls.js and dash.js, set up as docs/players.md says, and the element's own record of its stalls.
+// hls.js and dash.js as in docs/players.md but flat, and the element's own record of its stalls.
 const video = document.body.appendChild(document.createElement("video"));
 video.autoplay = video.muted = true;
 
