@@ -4,7 +4,6 @@ The paper's equations are inferred from its prose. Equally near neighbours are a
 MPEG's pc_error: between voxelised clouds most points have several.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -14,9 +13,9 @@ from scipy.spatial import KDTree
 
 from ..common import Floats
 from ..errors import ModelError
+from .psnr import decibels
 
 COLOUR_PEAK = 255.0
-LOSSLESS_DB = 100.0  # the ceiling of each PSNR, which no error at all would make infinite
 NORMAL_NEIGHBOURS = 12
 
 _BT709 = np.array([[0.2126, 0.7152, 0.0722], [-0.1146, -0.3854, 0.5], [0.5, -0.4542, -0.0458]])
@@ -54,24 +53,20 @@ class Comparison(NamedTuple):
 
     @property
     def point_db(self) -> float:
-        return _psnr(self.diagonal, self.worst.point)
+        return decibels(self.diagonal, self.worst.point)
 
     @property
     def plane_db(self) -> float:
-        return _psnr(self.diagonal, self.worst.plane)
+        return decibels(self.diagonal, self.worst.plane)
 
     @property
     def colour_db(self) -> float:
-        y, u, v = (_psnr(COLOUR_PEAK, mse) for mse in (self.worst.y, self.worst.u, self.worst.v))
+        y, u, v = (decibels(COLOUR_PEAK, mse) for mse in (self.worst.y, self.worst.u, self.worst.v))
         return (6 * y + u + v) / 8
 
     @property
     def pcpsnr(self) -> float:
         return self.plane_db + self.colour_db
-
-
-def _psnr(peak: float, mse: float) -> float:
-    return min(10 * math.log10(peak**2 / mse), LOSSLESS_DB) if mse else LOSSLESS_DB
 
 
 def compare(

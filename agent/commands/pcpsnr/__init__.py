@@ -84,7 +84,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _measure(reference: Path, received: Path, advance: Callable[[float], object]) -> dict[str, Any]:
-    from vrqoe.models.measuring import pcpsnr
+    from vrqoe.models.measuring import pcpsnr, psnr
 
     from .ply import read_cloud
 
@@ -95,7 +95,7 @@ def _measure(reference: Path, received: Path, advance: Callable[[float], object]
         raise InputError(f"{reference}: {error}") from None
     flags = {
         "normals_estimated": any(cloud.normals is None for cloud in clouds),
-        "lossless": max(found.plane_db, found.colour_db) >= pcpsnr.LOSSLESS_DB,
+        "lossless": max(found.plane_db, found.colour_db) >= psnr.LOSSLESS_DB,
     }
     return {
         "reference": printable(reference.name),

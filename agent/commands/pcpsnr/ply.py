@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import logging
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -15,11 +17,17 @@ from vrqoe.collectors.parsing.text import TextDecoder
 from vrqoe.models.common import Floats
 from vrqoe.models.measuring.pcpsnr import COLOUR_PEAK, Cloud
 
+log = logging.getLogger(__name__)
+
+_POSITION, _NORMAL = ("x", "y", "z"), ("nx", "ny", "nz")
 _COLOURS = (
     ("red", "green", "blue"),
     ("r", "g", "b"),
     ("diffuse_red", "diffuse_green", "diffuse_blue"),
 )
+_SPLAT = ("f_dc_0", "f_dc_1", "f_dc_2")  # weights of the constant spherical harmonic, about grey
+_HARMONIC_0 = 0.5 / math.sqrt(math.pi)
+_WINDOWS_NAN = re.compile(r"nan\(\w*\)|1\.#[a-z]+\d*", re.IGNORECASE)  # -nan(ind), 1.#QNAN0, 1.#INF
 _FARTHEST = 1e15  # so that squares and their sums stay finite
 _NOT_PLY = "not a PLY file; export the cloud as ASCII or binary PLY"
 
@@ -45,34 +53,43 @@ def read_cloud(path: Path) -> Cloud:
     else:
         raise InputError(f"{path}: {_NOT_PLY if start else 'the file is empty; export it again'}")
 
-    def stacked(*names: str) -> Floats | None:
-        if not set(names) <= set(columns):
-            return None
-        return np.stack([columns[name] for name in names], axis=1, dtype=np.float64)
-
-    xyz = stacked("x", "y", "z")
-    if xyz is None or not len(xyz):
+    if "packed_position" in columns:
+        raise InputError(f"{path}: these are compressed Gaussian splats; export them as plain PLY")
+    if not set(_POSITION) <= set(columns) or not len(columns["x"]):
         raise InputError(f"{path}: the cloud has no points with x, y and z; export it again")
-    names = next((names for names in _COLOURS if set(names) <= set(columns)), _COLOURS[0])
-    rgb = stacked(*names)
-    if rgb is None:
+    names = next((names for names in (*_COLOURS, _SPLAT) if set(names) <= set(columns)), None)
+    if names is None:
         raise InputError(
             f"{path}: the cloud has no colour, and PCPSNR needs it; "
             "export it with red, green and blue for each point"
         )
-    kind = columns[names[0]].dtype
-    if kind.kind == "f" and rgb.max() <= 1:
+    # A depth camera marks a pixel without depth as NaN, or as infinitely far.
+    real = np.logical_and.reduce([np.isfinite(columns[name]) for name in (*_POSITION, *names)])
+    if not real.any():
+        raise InputError(f"{path}: no point has a finite position and colour; export it again")
+    if not real.all():
+        left_out = np.count_nonzero(~real)
+        log.warning("%s: left out %d of %d points as NaN or infinite", path, left_out, len(real))
+
+    def stacked(*names: str) -> Floats:
+        return np.stack([columns[name][real] for name in names], axis=1, dtype=np.float64)
+
+    xyz, rgb, kind = stacked(*_POSITION), stacked(*names), columns[names[0]].dtype
+    if names == _SPLAT:
+        log.warning("%s holds Gaussian splats; measuring only their centres and base colours", path)
+        rgb = np.clip(0.5 + _HARMONIC_0 * rgb, 0, 1) * COLOUR_PEAK
+    elif kind.kind == "f" and rgb.max() <= 1:
         rgb *= COLOUR_PEAK
     elif kind.name == "uint16" and rgb.max() > COLOUR_PEAK:
         rgb *= COLOUR_PEAK / 65535
     for what, good in (
-        ("a finite position", np.abs(xyz) < _FARTHEST),
+        (f"a position within {_FARTHEST:g}", np.abs(xyz) < _FARTHEST),
         ("a colour from 0 to 255", (rgb >= 0) & (rgb < COLOUR_PEAK + 0.5)),
     ):
         if not good.all():
-            point = good.all(axis=1).argmin() + 1
+            point = np.flatnonzero(real)[good.all(axis=1).argmin()] + 1
             raise InputError(f"{path}: point {point} lacks {what}; remove it or export again")
-    return Cloud(xyz, rgb, stacked("nx", "ny", "nz"))
+    return Cloud(xyz, rgb, stacked(*_NORMAL) if set(_NORMAL) <= set(columns) else None)
 
 
 class _AsciiHeader(io.BufferedReader):
@@ -98,7 +115,8 @@ def _binary_columns(path: Path, header_bytes: int) -> dict[str, NDArray[Any]]:
 
 def _ascii_columns(path: Path) -> dict[str, NDArray[Any]]:
     """plyfile parses text a value at a time, which takes many seconds for one frame."""
-    lines = TextDecoder(str(path)).decode(path.read_bytes(), final=True).split("\n")
+    text = TextDecoder(str(path)).decode(path.read_bytes(), final=True)
+    lines = (_WINDOWS_NAN.sub("nan", text) if "(" in text or "#" in text else text).split("\n")
     types: dict[str, str] = {}
     element, count, before = "", None, 0
     for number, line in enumerate(lines, 1):

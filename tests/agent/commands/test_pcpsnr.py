@@ -51,6 +51,33 @@ def test_a_comment_may_be_in_any_language(tmp_path, text):
     assert read_cloud(path).rgb[-1].tolist() == [51, 102, 204]
 
 
+@pytest.mark.parametrize("text", [True, False])
+def test_a_splat_has_the_colour_of_its_constant_harmonic(tmp_path, caplog, text):
+    names = "f_dc_0", "f_dc_1", "f_dc_2"
+    path = plane(tmp_path / "a.ply", colour=(1, -9, 9), kind="f4", names=names, text=text)
+    assert read_cloud(path).rgb[0] == pytest.approx([255 * (0.5 + 0.2820948), 0, 255])
+    assert "Gaussian splats" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "point",
+    ["nan nan nan 9 9 9", "0 -inf 0 nan 0 0", "-nan(ind) 1.#QNAN0 -1.#IND 0 0 0", "0 2 0 NaN 0 0"],
+)
+def test_a_point_that_is_no_number_is_left_out(tmp_path, caplog, point):
+    path = plane(tmp_path / "a.ply", kind="f4", colour=(0.25, 0.5, 1), text=True)
+    path.write_text(path.read_text().replace("\n0 2 0 0.25 0.5 1\n", f"\n{point}\n"))
+    cloud = read_cloud(path)
+    assert (cloud.xyz[2].tolist(), cloud.rgb[2].tolist()) == ([0, 3, 0], [63.75, 127.5, 255])
+    assert "left out 1 of 121 points" in caplog.text
+
+
+def test_normals_stay_with_their_points_when_others_are_left_out(tmp_path):
+    rows = [(np.nan, 0, 0, 1, 0, 0, 0, 0, 0), (1, 2, 3, 0, 1, 0, 7, 8, 9)]
+    points = np.array(rows, [(name, "f4") for name in (*"xyz", "nx", "ny", "nz", *COLOURS)])
+    plyfile.PlyData([plyfile.PlyElement.describe(points, "vertex")]).write(tmp_path / "a.ply")
+    assert np.ravel(read_cloud(tmp_path / "a.ply")).tolist() == [1, 2, 3, 7, 8, 9, 0, 1, 0]
+
+
 def test_folders_pair_in_counting_order_and_the_mean_is_stored(capsys, tmp_path):
     for number, name, height in ((9, "a", 0.1), (10, "b", 1)):
         plane(tmp_path / "source" / f"f{number}.ply")
@@ -93,7 +120,9 @@ def test_a_bad_frame_loses_only_itself(capsys, tmp_path):
         ({}, b"vertex 121", b"vertex 122", "cut short"),
         ({"text": True}, b"vertex 121", b"vertex 122", "cut short at 121 of 122"),
         ({"text": True}, b"\n0 2 0 ", b"\n0 2,5 0 ", "line 16: expected 6 numbers"),
-        ({"text": True}, b"\n0 2 0 ", b"\n0 nan 0 ", "point 3 lacks a finite position"),
+        ({"text": True}, b"\n0 2 0 ", b"\n0 1e30 0 ", "point 3 lacks a position within"),
+        ({}, b"double x", b"double packed_position", "compressed Gaussian splats"),
+        ({"height": np.nan}, b"", b"", "no point has a finite position"),
         ({"text": True}, b"\n0 2 0 51", b"\n0 2 0 -51", "point 3 lacks a colour"),
         ({"text": True}, b"ply", b"obj", "not a PLY file"),
     ],

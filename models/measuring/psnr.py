@@ -1,0 +1,25 @@
+"""PSNR of luma over a whole video, as ffmpeg's psnr filter gives it for `y`."""
+
+import math
+from collections.abc import Iterable
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+LOSSLESS_DB = 100.0  # the ceiling of a PSNR, which no error at all would make infinite
+
+
+def decibels(peak: float, mse: float) -> float:
+    return min(10 * math.log10(peak**2 / mse), LOSSLESS_DB) if mse else LOSSLESS_DB
+
+
+def mean_squared_error(one: NDArray[Any], other: NDArray[Any]) -> float:
+    error = np.subtract(one, other, dtype=np.float32)
+    return float(np.square(error, out=error).mean(dtype=np.float64))
+
+
+def measure(pairs: Iterable[tuple[NDArray[Any], NDArray[Any]]], bits: int) -> float:
+    """Of the mean error: a mean of decibels would be ruled by a few black frames."""
+    return decibels(2**bits - 1, fmean(mean_squared_error(*pair) for pair in pairs))
