@@ -20,6 +20,7 @@ from . import audience
 
 _MOST_STREAMS, _MOST_DEVICES = 500, 50
 _BY_ACCURACY = ("vmaf", "vif", "ssim", "psnr")  # Table V
+_UPSCALED = {"x_vmaf": "vmaf_upscaled", "x_psnr": "psnr_upscaled"}
 _FLAT_DISPLAYS, _HEADSETS = ("uhdtv", "hdtv", "mobile"), ("vive_pro", "quest2", "quest3")
 _TITLES = {
     "all": "All streams",
@@ -33,8 +34,8 @@ def plan(arguments: Namespace, content: Content, coefficients: Coefficients) -> 
     if not streams:
         raise InputError("give STREAMS, a CSV file of encodes, or a catalogue entry with a ladder")
     streams = sorted(streams, key=lambda s: (s.bitrate_kbps, s.width))
-    model, metric = _model(arguments.model, streams, coefficients)
-    measures = [(s.bitrate_kbps or 0.0, s.width or 0, getattr(s, metric)) for s in streams]
+    model, metric, field = _model(arguments.model, streams, coefficients)
+    measures = [(s.bitrate_kbps or 0.0, s.width or 0, getattr(s, field)) for s in streams]
     coverage = COVERAGE.get(arguments.format or content.format or "", 0.0)
 
     listed = audience.read_devices(arguments.devices) if arguments.devices else []
@@ -90,24 +91,31 @@ def plan(arguments: Namespace, content: Content, coefficients: Coefficients) -> 
     }
 
 
-def _model(name: str | None, streams: list[Stream], coefficients: Coefficients) -> tuple[str, str]:
-    """The model's name, and the metric that it takes."""
+def _model(
+    name: str | None, streams: list[Stream], coefficients: Coefficients
+) -> tuple[str, str, str]:
+    """The model's name, the metric that it takes, and the field of a stream that holds it."""
+
+    def having(field: str) -> int:
+        return sum(getattr(s, field) is not None for s in streams)
+
     if name is None:  # for the metric that most streams have, so that an error names what lacks it
-        metric = max(_BY_ACCURACY, key=lambda m: sum(getattr(s, m) is not None for s in streams))
-        name = f"wr_{metric}"
+        fields = {f"wr_{metric}": metric for metric in _BY_ACCURACY} | _UPSCALED
+        name = max(fields, key=lambda model: having(fields[model]))
     models = coefficients.file("multiscreen").sets
     if name not in models:
         hint = suggestion(name, models) or "."
         raise InputError(f"no model {name!r}{hint} Use one of {', '.join(models)}")
     metric = next(metric for metric in multiscreen.METRICS if name.endswith(metric))
+    field = _UPSCALED[name] if name in _UPSCALED and having(_UPSCALED[name]) else metric
     for s in streams:
-        if getattr(s, metric) is None:
+        if getattr(s, field) is None:
             raise InputError(
-                f"the stream of {s.bitrate_kbps:g} kbit/s at {s.width}x{s.height} has no {metric}, "
+                f"the stream of {s.bitrate_kbps:g} kbit/s at {s.width}x{s.height} has no {field}, "
                 f"which {name} needs; give every stream one of {', '.join(multiscreen.METRICS)} "
                 "and a --model that takes it"
             )
-    return name, metric
+    return name, metric, field
 
 
 def _ladders(problem: ladder.Problem, most_rungs: int) -> dict[str, Any]:

@@ -77,6 +77,13 @@ def test_the_matrix_is_what_the_agent_would_score(capsys, content):
         assert row == pytest.approx([estimate.scores[report["model"]] for estimate in live])
 
 
+def test_a_ladder_measured_after_upscaling_takes_the_papers_baseline(capsys, table):
+    upscaled = table(STREAMS.replace("psnr", "psnr_upscaled"))
+    report = tool_json(capsys, "plan", "ladder", upscaled)
+    named = tool_json(capsys, "plan", "ladder", table(STREAMS), "--model", "x_psnr")
+    assert (report["model"], report["quality"]) == ("x_psnr", named["quality"])
+
+
 def test_own_devices_and_the_two_objectives(capsys, table):
     devices = table(
         "Display;Share;Bandwidth (kbps);Spread;Width;Height;Distance heights\n"

@@ -6,7 +6,7 @@ from vrqoe.models.equations import qstar, rstar
 from vrqoe.models.planning import star_plan
 
 QUALITY = Coefficients().get(qstar.Coefficients)
-TYPICAL, MEASURED = (5.197, 3.575, 2.74), (4.1, 1.4, 3.1)
+TYPICAL, MEASURED = (5.197, 1.357, 2.74), (4.1, 1.4, 3.1)
 
 
 def source(name, alphas):
@@ -53,9 +53,10 @@ def test_plans_agree_with_brute_force(name, alphas):
             assert plan.bitrate_kbps <= budget
 
 
+@pytest.mark.parametrize("alphas", [qstar.sensitivities(QUALITY, None), MEASURED])
 @pytest.mark.parametrize("name", shipped("rstar").sets)
-def test_the_dyadic_plan_keeps_the_full_size_as_the_paper_finds(name):
-    video = source(name, MEASURED)
+def test_the_dyadic_plan_keeps_the_full_size_as_the_paper_finds(name, alphas):
+    video = source(name, alphas)
     for share in (1, 0.5, 0.25, 0.125):
         assert star_plan.dyadic(video, video.rate.max_kbps * share).size_ratio == 1
 
