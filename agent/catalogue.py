@@ -45,6 +45,7 @@ _Measure = Annotated[float, Meta(ge=0, le=1e6)]
 _Count = Annotated[int, Meta(ge=1, le=limits.TILES)]
 _UNNAMED_CODEC = Audio(1).codec
 _SAME_SIZE = 1.1  # tiles are rounded to whole pixels, or to whole coding blocks
+_SAME_ENCODE = 2.0  # a segment's bitrate strays from its rung's mean, but seldom by more
 _LOCK_WAIT_S = 5.0
 
 
@@ -107,6 +108,7 @@ class Content(Struct, omit_defaults=True):
     stereo: Stereo | None = None
     grid: Layout | None = None
     audio_ladder: list[Audio] = []
+    features_rung: Stream | None = None  # that `features` were measured on, if not the source
 
     def __post_init__(self) -> None:
         if repeated := _repeated([known.level for known in self.levels]):
@@ -147,7 +149,10 @@ class Content(Struct, omit_defaults=True):
             rungs = sized or [r for r in rungs if not r.width]  # a manifest need not give sizes
         if bitrate_kbps is None:
             return rungs[0] if len(rungs) == 1 else None
-        return min(rungs, key=lambda r: _ratio(r.bitrate_kbps or 1, bitrate_kbps), default=None)
+        rung = min(rungs, key=lambda r: _ratio(r.bitrate_kbps or 1, bitrate_kbps), default=None)
+        if rung and _ratio(rung.bitrate_kbps or 1, bitrate_kbps) > _SAME_ENCODE:
+            return replace(rung, vmaf_upscaled=None, psnr_upscaled=None)
+        return rung
 
     def pcpsnr(self, level: int | None) -> float | None:
         return next((known.pcpsnr for known in self.levels if known.level == level), None)
@@ -198,7 +203,7 @@ def entry_to_update(path: Path, name: str) -> Content:
 def update(path: Path, name: str, changes: Callable[[Content], dict[str, Any]]) -> None:
     """Set the fields that `changes` gives for an entry; every other value stays as it was typed.
 
-    The file is replaced in one step, so that a failure leaves the old one whole.
+    None removes a field. A failure leaves the old file whole.
     """
     with _locked(path) as target:
         document = _document_or_new(path)
@@ -207,7 +212,10 @@ def update(path: Path, name: str, changes: Callable[[Content], dict[str, Any]]) 
         document[key] = document.get(key) or {}
         fields = document[key].setdefault(name, {})
         for field, value in changes(current).items():
-            fields[_as_typed(fields, field)] = msgspec.to_builtins(value)
+            if value is None:
+                fields.pop(_as_typed(fields, field), None)
+            else:
+                fields[_as_typed(fields, field)] = msgspec.to_builtins(value)
         _checked(document, path)
         files.write(target, msgspec.json.format(msgspec.json.encode(document)) + b"\n")
 

@@ -1,22 +1,31 @@
-"""Measure a video's Q-STAR+ content features, for the whole frame and for each tile.
+"""Measure a title for the catalogue: its source's content features, and each rung of its ladder.
 
-Give it the source, before encoding. With --catalogue the features are stored in that file,
-whose other values stay as they are.
+A source gives Q-STAR+'s features, for the whole frame and for each tile. A rung gives its size,
+bitrate, codec and frame rate, its PSNR with --reference, and its VMAF with --vmaf. With
+--catalogue they are stored in that file, whose other values stay as they are.
 
-  vrqoe features harbour.mp4
   vrqoe features harbour.mp4 --tiles 8x4 --catalogue contents.json
+  vrqoe features 720p.mp4 --content harbour --catalogue contents.json
+  vrqoe features 720p.mp4 --reference harbour.mp4 --vmaf 720p.json --catalogue contents.json
 """
 
 import argparse
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from vrqoe.collectors import limits
 from vrqoe.collectors.errors import InputError
 
 from ...logs import printable
 from .. import output, values
+
+if TYPE_CHECKING:
+    from vrqoe.collectors.sample import Stream
+    from vrqoe.models.measuring.features import Measured
+
+    from ...catalogue import Content
+    from .footage import Footage
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,56 +38,144 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: the catalogue's; else 360 for a 2:1 picture, and flat for any other",
     )
     values.add_every_flag(parser, default=30)
-    add("--catalogue", type=Path, metavar="FILE", help="store the features; created if absent")
-    add("--content", metavar="NAME", help="the entry to store them in (the video's name)")
+    add("--catalogue", type=Path, metavar="FILE", help="store the result; created if absent")
+    add("--content", metavar="NAME", help="the entry to store it in (the source's name)")
+    add(
+        "--as",
+        dest="role",
+        choices=("source", "rung"),
+        help="what VIDEO is; default: a rung if it has a flag below, or if it is in a streaming "
+        "codec and --content is not its own name",
+    )
+    add("--reference", type=Path, metavar="SOURCE", help="gives the rung's PSNR, and the features")
+    add("--vmaf", type=Path, metavar="LOG", help="libvmaf's log of the rung: JSON, XML or CSV")
+    add(
+        "--bitrate-kbps",
+        type=values.kbps,
+        metavar="KBPS",
+        help="the rung's bitrate as players report it (its measured mean)",
+    )
     output.add_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from vrqoe.models import coefficients
-    from vrqoe.models.equations import qstar
     from vrqoe.models.errors import ModelError
     from vrqoe.models.measuring import features
 
     from ... import catalogue
-    from .footage import frame_pairs
+    from . import pairs
+    from .footage import Footage
 
     columns, rows = arguments.tiles or (1, 1)
     if columns * rows > limits.TILES:
         raise InputError(f"--tiles: a sample holds {limits.TILES} tiles at most")
-    name = arguments.video.stem if arguments.content is None else arguments.content
-    form = arguments.format
+    best_path = arguments.reference or arguments.video
+    name = best_path.stem if arguments.content is None else arguments.content
+    known = catalogue.Content()
     if arguments.catalogue:
         known = catalogue.entry_to_update(arguments.catalogue, name)
-        form = form or known.format
     elif arguments.content:
         raise InputError("--content names an entry of a catalogue: add --catalogue FILE")
 
+    video = Footage(arguments.video)
+    source = Footage(arguments.reference) if arguments.reference else None
+    rung = _rung(arguments, video, source, known) if _is_rung(arguments, video, name) else None
+    moving = pairs.for_motion(source or video, arguments.format or known.format, arguments.every)
     try:
-        found = features.measure(frame_pairs(arguments.video, form, arguments.every), columns, rows)
+        found = features.measure(moving, columns, rows)
     except ModelError as error:
-        raise InputError(f"{arguments.video}: {error}") from None
-    model = coefficients.Coefficients().get(qstar.Coefficients)
-    stored, shown = [], []
-    for part in (found.whole, *(found.tiles if arguments.tiles else ())):
-        stored.append({field: round(value, 4) for field, value in part._asdict().items()})
-        alphas = qstar.sensitivities(model, part)
-        shown.append(stored[-1] | dict(zip(("alpha_q", "alpha_s", "alpha_t"), alphas, strict=True)))
-
-    if arguments.output == "json":
-        basis = {"width": found.width, "height": found.height, "frame_pairs": found.pairs}
-        output.print_json(basis | {"features": shown[0], "tile_features": shown[1:]})
-    else:
-        print(f"Frame pairs measured: {found.pairs}, at {found.width}x{found.height}\n")
-        output.print_table(
-            ("tile", *shown[0]),
-            ((i - 1 if i else "whole", *row.values()) for i, row in enumerate(shown)),
-        )
+        raise InputError(f"{best_path}: {error}") from None
+    stored = [
+        {field: round(value, 4) for field, value in part._asdict().items()}
+        for part in (found.whole, *(found.tiles if arguments.tiles else ()))
+    ]
+    _print(arguments.output, found, stored, rung)
     if arguments.catalogue:
-        changes: dict[str, Any] = {"format": arguments.format} if arguments.format else {}
-        changes["features"] = stored[0]
-        if arguments.tiles:
-            changes["tile_features"] = stored[1:]
-        catalogue.update(arguments.catalogue, name, lambda _: changes)
-        print(printable(f"Stored as {name!r} in {arguments.catalogue}"), file=sys.stderr)
+        _store(arguments, name, stored, rung)
     return 0
+
+
+def _is_rung(arguments: argparse.Namespace, video: "Footage", name: str) -> bool:
+    """A source must stay out of the ladder, where samples would be matched to it."""
+    from vrqoe.collectors.players import codec_names
+
+    if arguments.reference or arguments.vmaf or arguments.bitrate_kbps:
+        if arguments.role == "source":
+            raise InputError("--reference, --vmaf and --bitrate-kbps are for a rung, not a source")
+        return True
+    if arguments.role:
+        return bool(arguments.role == "rung")
+    return name not in (video.path.stem, video.path.name) and bool(codec_names.family(video.codec))
+
+
+def _rung(
+    arguments: argparse.Namespace, video: "Footage", source: "Footage | None", known: "Content"
+) -> "Stream":
+    from ...catalogue import pixels_of
+    from . import rung
+
+    found = rung.describe(video, arguments.bitrate_kbps)
+    if arguments.vmaf:
+        largest = max(map(pixels_of, (found, *known.ladder)))
+        source_pixels = source.width * source.height if source else largest
+        found.vmaf_upscaled = rung.vmaf_upscaled(arguments.vmaf, source_pixels)
+    if source:
+        found.psnr_upscaled = rung.psnr_upscaled(video, source)
+    return found
+
+
+def _print(
+    form: str, found: "Measured", stored: list[dict[str, float]], rung: "Stream | None"
+) -> None:
+    import msgspec
+
+    from vrqoe.models import coefficients
+    from vrqoe.models.equations import qstar
+
+    model = coefficients.Coefficients().get(qstar.Coefficients)
+    names = "alpha_q", "alpha_s", "alpha_t"
+    shown = [
+        measures | dict(zip(names, qstar.sensitivities(model, part), strict=True))
+        for measures, part in zip(stored, (found.whole, *found.tiles), strict=False)
+    ]
+    if form == "json":
+        basis = {"width": found.width, "height": found.height, "frame_pairs": found.pairs}
+        result = basis | {"features": shown[0], "tile_features": shown[1:]}
+        output.print_json(result | ({"rung": rung} if rung else {}))
+        return
+    print(f"Frame pairs measured: {found.pairs}, at {found.width}x{found.height}\n")
+    output.print_table(
+        ("tile", *shown[0]),
+        ((i - 1 if i else "whole", *row.values()) for i, row in enumerate(shown)),
+    )
+    if rung:
+        fields = msgspec.to_builtins(rung)
+        print()
+        output.print_table(list(fields), [list(map(str, fields.values()))])
+
+
+def _store(
+    arguments: argparse.Namespace, name: str, stored: list[dict[str, float]], rung: "Stream | None"
+) -> None:
+    from ... import catalogue
+    from .rung import feature_changes, in_ladder
+
+    changes: dict[str, Any] = {"format": arguments.format} if arguments.format else {}
+
+    def changed(entry: catalogue.Content) -> dict[str, Any]:
+        measured_on = None if arguments.reference else rung
+        changes.update(feature_changes(entry, stored[0], stored[1:], measured_on))
+        if rung:
+            changes["ladder"] = in_ladder(entry.ladder, rung)
+        return changes
+
+    catalogue.update(arguments.catalogue, name, changed)
+    note = "the source's features. For an encode that players fetch, add --as rung"
+    if rung:
+        note = f"a rung, in a ladder of {len(changes['ladder'])}. "
+        if arguments.reference:
+            note += "The features are the reference's"
+        else:
+            note += "The features are its own" if "features" in changes else "The features stay"
+            note += "; if it is the source, add --as source"
+    print(printable(f"Stored as {name!r} in {arguments.catalogue}: {note}"), file=sys.stderr)

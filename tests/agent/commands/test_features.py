@@ -1,24 +1,31 @@
 import json
 import shutil
+import subprocess
 import wave
+from fractions import Fraction
 from pathlib import Path
 
 import av
 import numpy as np
 import pytest
 
+from tests.support import needs
 from tests.support.offline import tool, tool_error, tool_json
 
 
-def video(path, greys, fps=30, pixels="yuv420p", codec="ffv1"):
+def video(path, greys, fps=30, pixels="yuv420p", codec="ffv1", times_ms=None):
     """`greys` are frames from 0 (black) to 255 (white)."""
     with av.open(str(path), "w") as container:
         stream = container.add_stream(codec, rate=fps)
         stream.height, stream.width = greys[0].shape
         stream.pix_fmt = pixels
-        for grey in greys:
-            rgb = np.dstack([grey] * 3).astype(np.uint8)
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(rgb, "rgb24")))
+        if times_ms:
+            stream.codec_context.time_base = Fraction(1, 1000)
+        for index, grey in enumerate(greys):
+            frame = av.VideoFrame.from_ndarray(np.dstack([grey] * 3).astype(np.uint8), "rgb24")
+            if times_ms:
+                frame.pts, frame.time_base = times_ms[index], Fraction(1, 1000)
+            container.mux(stream.encode(frame))
         container.mux(stream.encode())
     return path
 
@@ -41,6 +48,43 @@ def test_frames_of_fast_video_are_compared_a_thirtieth_of_a_second_apart(capsys,
     found = tool_json(capsys, "features", video(tmp_path / "a.mkv", fade(5), 60), "--every", 1)
     assert found["frame_pairs"] == 3
     assert found["features"]["fd_mean"] == pytest.approx(2 * 219 / 5, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("intervals_ms", "steps"),
+    [
+        ([8] + [33] * 23, 1),
+        ([33] * 11 + [3000] + [33] * 12, 1),
+        ([8] * 10 + [33] * 14, (4 + 1) / 2),
+    ],
+    ids=["one short", "one long", "120 then 30"],
+)
+def test_a_variable_frame_rate_is_taken_where_it_is_measured(capsys, tmp_path, intervals_ms, steps):
+    greys = [np.full((32, 64), 10 * step) for step in range(25)]
+    path = video(tmp_path / "a.mkv", greys, 120, times_ms=np.cumsum([0, *intervals_ms]).tolist())
+    found = tool_json(capsys, "features", path, "--every", 16)
+    assert found["features"]["fd_mean"] == pytest.approx(steps * 10 * 219 / 255, abs=1)
+
+
+@pytest.mark.parametrize("mirror", [False, True])
+@pytest.mark.parametrize("degrees", [0, 90, 180, 270])
+def test_a_turned_video_is_measured_as_ffmpeg_shows_it(capsys, tmp_path, degrees, mirror):
+    picture = np.kron([[0, 85], [170, 255]], np.ones((17, 33)))
+    stored, turned, shown = (tmp_path / name for name in ("a.mov", "turned.mov", "shown.y4m"))
+    video(stored, [picture] * 2, pixels="yuvj420p", codec="mjpeg")
+    # The display matrix of a track header, which ffmpeg has flags for only from version 6.
+    a, b = {0: (1, 0), 90: (0, 1), 180: (-1, 0), 270: (0, -1)}[degrees]
+    side = -1 if mirror else 1
+    matrix = np.array([side * a, b, 0, side * -b, a], ">i4") * 65536
+    data = bytearray(stored.read_bytes())
+    at = data.rindex(b"tkhd") + 44
+    data[at : at + 20] = matrix.astype(">i4").tobytes()
+    turned.write_bytes(data)
+    subprocess.run([needs.program("ffmpeg"), "-v", "error", "-i", turned, shown], check=True)
+    ours, theirs = (tool_json(capsys, "features", f, "--tiles", "2x2") for f in (turned, shown))
+    assert ours["width"] == theirs["width"] == (34 if b else 66)
+    means = [[tile["luma_mean"] for tile in found["tile_features"]] for found in (ours, theirs)]
+    assert means[0] == pytest.approx(means[1], abs=2)
 
 
 def test_large_video_is_measured_at_the_papers_scale(capsys, tmp_path):
