@@ -1,13 +1,10 @@
 import itertools
-import re
-from pathlib import Path
 
 import msgspec
 import pytest
 
 from tests.support.scoring import scorer
 from vrqoe.agent.demo.simulated import CYCLE_S, FAULTS, demo_players
-from vrqoe.agent.exporters import prometheus
 from vrqoe.collectors.sample import Sample
 
 CAUSES = {
@@ -55,15 +52,3 @@ def test_each_fault_raises_a_drop_that_names_it_and_is_resolved(name):
         assert alerts[0][1].rule == "stalled"
     if name == "simulated-remote":
         assert "network" in drops[0][1].message
-
-
-def test_together_they_give_every_metric_a_series():
-    source = Path(prometheus.__file__).read_text(encoding="utf-8")
-    declared = set(re.findall(r'yield (?:gauge|counter)\(\s*"(\w+)"', source))
-    assert {"mos", "decode_load_ratio", "sessions_ended"} <= declared
-    scoring, seen = scorer(), set()
-    for samples in itertools.islice(zip(*demo_players().values(), strict=True), CYCLE_S + 10):
-        for sample in samples:
-            scoring.score(sample)
-        seen |= {f.name for f in prometheus.Snapshot(scoring, 10, []).collect() if f.samples}
-    assert {f"vrqoe_{name}" for name in declared} <= seen

@@ -1,0 +1,94 @@
+"""`/metrics`: the players' series, those of each title, and the agent's own."""
+
+import asyncio
+import gzip
+import itertools
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING
+
+from aiohttp import web
+from prometheus_client import Metric
+
+from ...config.settings import Limits
+from ...exporter import Exporter
+from . import players, text
+from .scrapers import Scraper, Scrapers
+from .text import Family, counter, gauge
+from .viewing import Viewing
+
+if TYPE_CHECKING:
+    from ...sessions.scorer import Scorer
+
+__all__ = ["Prometheus", "counter", "gauge"]
+
+_FEW_PLAYERS = 10
+
+
+class Prometheus(Exporter):
+    def __init__(
+        self,
+        most_players: int,
+        health: Callable[[], Iterable[Metric]],
+        most_contents: int = Limits().contents,
+    ) -> None:
+        self._most_players, self._health = most_players, health
+        self._scorer: Scorer | None = None
+        self._viewing, self._scrapers = Viewing(most_contents), Scrapers()
+        self._rendering = asyncio.Lock()  # however many scrape, one thread competes with scoring
+
+    def routes(self) -> list[web.RouteDef]:
+        return [web.get("/metrics", self._scrape)]
+
+    def attach(self, scorer: "Scorer") -> None:
+        self._scorer = scorer
+        scorer.on_estimate.append(self._viewing.add)
+        scorer.on_summary.append(self._viewing.end)
+
+    def tick(self) -> None:
+        if self._scorer is not None:
+            self._viewing.tidy(self._scorer.players, time.monotonic())
+
+    async def _scrape(self, request: web.Request) -> web.Response:
+        compress = "gzip" in request.headers.get("Accept-Encoding", "")
+        async with self._rendering:
+            # Taken quickly on the event loop, then rendered in a thread while ingest goes on.
+            families, views = [*map(text.family_of, self._health())], []
+            if scorer := self._scorer:
+                shown = itertools.islice(scorer.players.items(), self._most_players)
+                views = [players.view(*pair, self._viewing) for pair in shown]
+                families += _totals(scorer, omitted=len(scorer.players) - len(views))
+                families += self._viewing.families()
+            work = families, views, self._scrapers.of(request), compress
+            if len(views) <= _FEW_PLAYERS:  # waking a thread would cost more than the work
+                body = _render(*work)
+            else:
+                body = await asyncio.to_thread(_render, *work)
+        encoding = {"Content-Encoding": "gzip"} if compress else {}
+        return web.Response(body=body, headers={"Content-Type": text.CONTENT_TYPE} | encoding)
+
+
+def _render(
+    families: list[Family], views: list[players.View], scraper: Scraper | None, compress: bool
+) -> bytes:
+    families += players.families(views)
+    if scraper is not None:
+        scraper.start_from_zero(families)
+    body = text.render(families)
+    return gzip.compress(body, compresslevel=1) if compress else body
+
+
+def _totals(scorer: "Scorer", omitted: int) -> Iterator[Family]:
+    from ...sessions.scorer import MOS_STEPS
+
+    yield text.gauges("sessions", "Live sessions.", [("", len(scorer.live))])
+    yield text.counters(
+        "sessions_ended",
+        "Sessions that are over.",
+        [(f'reason="{reason}"', count) for reason, count in scorer.endings.items()],
+    )
+    yield text.gauges("players_omitted", "Players left out, past limits.players.", [("", omitted)])
+    sums = list(itertools.accumulate(scorer.watched_s_by_mos))
+    buckets = [(i / MOS_STEPS, total) for i, total in enumerate(sums) if i >= MOS_STEPS]
+    about = "Seconds watched at each MOS, by all players together."
+    yield text.histogram("watched_mos", about, buckets, scorer.mos_seconds)

@@ -1,0 +1,54 @@
+"""Each Prometheus is shown a new counter at zero, and its value from the next scrape on.
+
+`increase()` and `rate()` take the first value that they see as the starting point. A stall that
+came before a player's first scrape would otherwise never count.
+"""
+
+import time
+
+from aiohttp import web
+
+from .text import Family
+
+_HEADER = "X-Prometheus-Scrape-Timeout-Seconds"  # other readers want the value, and get it
+_MOST_SCRAPERS = 8
+_YOUNG_S = 300.0
+
+
+class Scraper:
+    """`from_start` says that all that was counted before its first scrape is recent."""
+
+    def __init__(self, from_start: bool) -> None:
+        self._from_start = from_start
+        self._shown: dict[str, set[str]] = {}  # the series of each family, at the last scrape
+        self._owed: dict[str, dict[str, float]] = {}  # the values of those then shown as zero
+
+    def start_from_zero(self, families: list[Family]) -> None:
+        for name, kind, _, series in families:
+            if kind == "gauge":
+                continue
+            new = series.keys() - self._shown.get(name, ()) if self._from_start else ()
+            owed, self._owed[name] = self._owed.get(name, {}), {key: series[key] for key in new}
+            for key, value in owed.items():  # its player may have gone since
+                series.setdefault(key, value)
+            series.update(dict.fromkeys(new, 0.0))
+            self._shown[name] = set(series)
+        self._from_start = True
+
+
+class Scrapers:
+    def __init__(self) -> None:
+        self._started_at = time.monotonic()
+        self._known: dict[tuple[str | None, str | None], Scraper] = {}  # the latest last
+
+    def of(self, request: web.Request) -> Scraper | None:
+        if _HEADER not in request.headers:
+            return None
+        key = request.remote, request.headers.get("User-Agent")
+        # To a newcomer, an old agent's totals would look like one moment's. It may also be
+        # a Prometheus that has counted them already, at another address.
+        young = time.monotonic() - self._started_at < _YOUNG_S
+        scraper = self._known[key] = self._known.pop(key, None) or Scraper(from_start=young)
+        if len(self._known) > _MOST_SCRAPERS:
+            del self._known[next(iter(self._known))]
+        return scraper
