@@ -17,6 +17,7 @@ from .common import agent, cpu_s, lines, report, scratch
 
 PLAYERS = 1000
 SECONDS = 20
+AS_PROMETHEUS = {"Accept-Encoding": "gzip", "X-Prometheus-Scrape-Timeout-Seconds": "5"}
 
 
 def delays_ms(live: Any, port: int) -> list[float]:
@@ -48,8 +49,15 @@ def delays_ms(live: Any, port: int) -> list[float]:
 
 def scrape_ms(live: Any) -> float:
     start = time.monotonic()
-    live.get("/metrics", headers={"Accept-Encoding": "gzip"})
+    live.get("/metrics", headers=AS_PROMETHEUS)
     return (time.monotonic() - start) * 1000
+
+
+def scraped(live: Any, times: int) -> tuple[float, float]:
+    """A scrape's median time, and the agent's CPU time for each, in ms."""
+    before = cpu_s(live.process.pid)
+    median_ms = statistics.median(scrape_ms(live) for _ in range(times))
+    return median_ms, (cpu_s(live.process.pid) - before) / times * 1000
 
 
 def summary(delays: list[float]) -> str:
@@ -76,11 +84,11 @@ if __name__ == "__main__":
             scraper.join()
         report("a scrape during that", f"median {statistics.median(scrapes):.0f} ms")
 
-        before = cpu_s(live.process.pid)
-        quiet = [scrape_ms(live) for _ in range(20)]
-        cost_ms = (cpu_s(live.process.pid) - before) / len(quiet) * 1000
+        quiet_ms, cost_ms = scraped(live, 20)
         series = live.get("/metrics").body.count(b'player="')
-        figure = (
-            f"median {statistics.median(quiet):.0f} ms, {cost_ms:.0f} ms of CPU, {series} series"
-        )
+        figure = f"median {quiet_ms:.0f} ms, {cost_ms:.0f} ms of CPU, {series} series"
         report("a scrape alone", figure)
+
+    with scratch() as folder, Mosquitto(folder) as broker, agent("--mqtt", broker.url) as live:
+        live.post(next(lines(1, 1)))
+        report("a scrape of one player", f"{scraped(live, 500)[1]:.2f} ms of CPU")

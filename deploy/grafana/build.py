@@ -17,6 +17,7 @@ from panels import (
     variable,
 )
 
+from vrqoe.agent.alerts.watch import LEADING
 from vrqoe.models.outputs import CAUSES
 
 # Between double quotes, no format of Grafana's escapes both `"` and `\`. An escaped pattern in a
@@ -55,21 +56,53 @@ def losses(title: str, expr: str) -> Json:
     return graph(title, about, {"{{cause}}": expr}, stacked=True, decimals=2, overrides=colours)
 
 
-def players(title: str, expr: str, more: dict[str, str]) -> Json:
-    """A table of players with their MOS, in which a name leads to the player's dashboard."""
-    linked = f'label_replace({expr}, "link", "$1", "player", "({NO_BACKTICK})")'
-    columns = {"player": "Player", "instance": "Host", **more, "Value": "MOS", "link": "link"}
-    overrides = [
-        override("Player", {"links": [{"title": "Open this player", "url": PLAYER_URL}]}),
-        override("MOS", MOS | {"custom.cellOptions": {"type": "color-background"}}),
+def linked(expr: str) -> str:
+    return f'label_replace({expr}, "link", "$1", "player", "({NO_BACKTICK})")'
+
+
+def scores(title: str, about: str, labels: dict[str, str], values: dict[str, str]) -> Json:
+    """A table with the worst MOS on top, in which a player's name leads to its dashboard."""
+    unknown = {"type": "special", "options": {"match": "null+nan", "result": {"text": "–"}}}
+    styles: dict[str, Json] = {
+        "Player": {"links": [{"title": "Open this player", "url": PLAYER_URL}]},
+        "MOS": MOS | {"custom.cellOptions": {"type": "color-background"}, "mappings": [unknown]},
+        "Watched": {"unit": "s"},
+        "Frozen": STALLED,
+        "Stalls": {"decimals": 0},
         # The option was renamed in Grafana 12.
-        override("link", {"custom.hidden": True, "custom.hideFrom.viz": True}),
-    ]
-    return table(title, "Click a player to open it.", linked, columns, overrides=overrides)
+        "link": {"custom.hidden": True, "custom.hideFrom.viz": True},
+    }
+    if "player" in labels:
+        labels = labels | {"link": "link"}
+        values = {heading: linked(expr) for heading, expr in values.items()}
+    headings = [*labels.values(), *values]
+    overrides = [override(name, style) for name, style in styles.items() if name in headings]
+    return table(title, about, labels, values, overrides=overrides)
+
+
+def ranking(
+    title: str, labels: dict[str, str], mos: str, prefix: str, watched: tuple[str, ...]
+) -> Json:
+    """Over the chosen period. The counters `watched` add up to the time watched."""
+
+    def total(metric: str) -> str:
+        return f"sum by ({', '.join(labels)}) (increase(vrqoe_{metric}{{{HOSTS}}}[$__range]))"
+
+    watched_s = f"({' + '.join(map(total, watched))} > 0)"
+    values = {
+        "MOS": f"{total(f'{mos}_sum')} / {total(f'{mos}_count')} and {watched_s}",
+        "Watched": watched_s,
+        "Frozen": f"{total(f'{prefix}stall_seconds_total')} / {watched_s}",
+        "Stalls": f"{total(f'{prefix}stalls_total')} and {watched_s}",
+    }
+    return scores(title, "The mean MOS of the time watched, worst first.", labels, values)
 
 
 def fleet() -> Json:
-    mos, alerts = live(f"vrqoe_mos{{{HOSTS}}}"), f"vrqoe_alert{{{HOSTS}}}"
+    mos, who = live(f"vrqoe_mos{{{HOSTS}}}"), {"player": "Player", "instance": "Host"}
+    alerts = " or ignoring (rule, cause) ".join(
+        f'vrqoe_alert{{{HOSTS}, rule="{rule}"}}' for rule in LEADING
+    )
     buckets = f"sum by (le) ({rate('vrqoe_watched_mos_bucket')})"
     mean = f"sum({rate('vrqoe_watched_mos_sum')}) / (sum({rate('vrqoe_watched_mos_count')}) > 0)"
     stall_ratio = f"player:vrqoe_stall:ratio5m{{{HOSTS}}}"
@@ -78,18 +111,30 @@ def fleet() -> Json:
         stat("Players", "Those with a live session.", f"count({states}) or vector(0)"),
         stat("Mean MOS", "By time watched.", mean, **MOS),
         stat("Worst MOS", "Of any live player.", f"min({mos})", **MOS),
-        stat("Alerts", "Firing in the agents.", f"count({alerts}) or vector(0)", **NONE_IS_GOOD),
+        stat("Alerts", "One for each player.", f"count({alerts}) or vector(0)", **NONE_IS_GOOD),
     ]
+    # A player that has no MOS, such as one that is stuck, keeps its row.
+    worst = f"bottomk(50, {mos}) * ignoring (state) group_right () {states}"
+    worst += f" or ({states} unless ignoring (state) vrqoe_mos) * NaN"
+    firing = f"({alerts}) * vrqoe_alert_mos or ({alerts}) * NaN"
     tables = [
-        players(
-            "Worst players",
-            f"bottomk(50, {mos}) * ignoring (state) group_right () {states}",
-            {"state": "State"},
-        ),
-        players(
+        scores("Worst players", "Now.", who | {"state": "State"}, {"MOS": worst}),
+        scores(
             "Alerts firing",
-            f"{alerts} * ignoring (rule, cause) group_left () vrqoe_mos",
-            {"rule": "Rule", "cause": "Cause"},
+            "Each player's leading alert, with the MOS of the session that it is about.",
+            who | {"rule": "Rule", "cause": "Cause"},
+            {"MOS": firing},
+        ),
+    ]
+    watched = "played_seconds_total", "stall_seconds_total"
+    rankings = [
+        ranking("Players over the period", who, "player_mos", "", watched),
+        ranking(
+            "Content over the period",
+            {"content": "Content"},
+            "content_mos",
+            "content_",
+            ("content_watched_seconds_total",),
         ),
     ]
     spread = {
@@ -103,13 +148,16 @@ def fleet() -> Json:
     ]
     stalls = {"mean player": f"avg({stall_ratio})", "worst player": f"max({stall_ratio})"}
     by_state = {"{{state}}": f"count by (state) ({states})"}
+    # Not `avg`: only some players have the cause `latency`.
+    lost = f"sum by (cause) ({live(f'vrqoe_mos_loss{{{HOSTS}}}')}) / scalar(count({mos}))"
     causes = [
-        losses("Points lost, on average", f"avg by (cause) ({live(f'vrqoe_mos_loss{{{HOSTS}}}')})"),
+        losses("Points lost, on average", lost),
         graph("Time frozen", "Share of the last five minutes' viewing.", stalls, **STALLED),
         graph("Players by state", "", by_state, stacked=True, decimals=0),
     ]
     hosts = variable("instance", "Host", 'up{job="vrqoe"}', many=True)
-    return dashboard("fleet", [hosts], [(4, figures), (9, tables), (9, distribution), (8, causes)])
+    rows = [(4, figures), (9, tables), (9, rankings), (9, distribution), (8, causes)]
+    return dashboard("fleet", [hosts], rows)
 
 
 def player() -> Json:
@@ -121,12 +169,25 @@ def player() -> Json:
         stat("MOS", "The rolling window, with its stalls and switches.", of("mos"), **MOS),
         stat("Largest loss", "", f"topk(1, {of('mos_loss')})", "{{cause}}"),
         stat("State", "", of("player_state"), "{{state}}"),
-        stat("Session mean", "Over the time watched.", of("session_mos"), **MOS),
+        stat("Session", "How it will be remembered.", of("session_mos"), **MOS),
         stat("Time frozen", "Share of the last five minutes' viewing.", stall_ratio, **STALLED),
         stat("Start-up", "", of("startup_seconds"), unit="s", decimals=1),
     ]
-    scores = {"MOS": of("mos"), "picture alone": of("video_mos"), "session mean": of("session_mos")}
-    quality = [graph("MOS", "", scores, **MOS), losses("Points lost", of("mos_loss"))]
+    lines = {
+        "MOS": of("mos"),
+        "picture alone": of("video_mos"),
+        "session": of("session_mos"),
+        "band, top": f"clamp_max({of('mos')} + {of('mos_error')}, 5)",
+        "band, bottom": f"clamp_min({of('mos')} - {of('mos_error')}, 1)",
+    }
+    edge: Json = {"custom.lineWidth": 0, "color": {"mode": "fixed", "fixedColor": "gray"}}
+    edge["custom.hideFrom"] = {"legend": True, "tooltip": False, "viz": False}
+    fill = {"custom.fillBelowTo": "band, bottom", "custom.fillOpacity": 25}
+    band = [override("band, top", edge | fill), override("band, bottom", edge)]
+    quality = [
+        graph("MOS", "The shaded part is the 90% band.", lines, overrides=band, **MOS),
+        losses("Points lost", of("mos_loss")),
+    ]
     events = [
         timeline("Alerts", "", {"{{rule}}: {{cause}}": of("alert")}, "red"),
         timeline("State", "As of each scrape.", {"{{state}}": of("player_state")}, "blue"),
@@ -135,6 +196,12 @@ def player() -> Json:
     frozen = {"frozen": rate("vrqoe_stall_seconds_total", PLAYER)}
     waits = {"buffer": of("buffer_seconds"), "tile delay": of("tile_delay_seconds")}
     loads = {"decoding": of("decode_load_ratio"), "downloading": of("download_load_ratio")}
+    total = {"motion to photon": of("latency_seconds")}
+    stages = {"{{stage}}": of("latency_stage_seconds")}
+    remote = [
+        graph("Latency", "Remote rendering only.", total, unit="s"),
+        graph("Latency by stage", "Render is the game's part.", stages, stacked=True, unit="s"),
+    ]
     playback = [
         graph("Stalls", "Share of the time.", frozen, stacked=True, unit="percentunit"),
         graph("Bitrate", "All streams together.", {"video": of("bitrate_bps")}, unit="bps"),
@@ -160,7 +227,7 @@ def player() -> Json:
         variable("instance", "Host", "vrqoe_player_state"),
         variable("player", "Player", f'vrqoe_player_state{{{HOSTS}, player=~"{NO_BACKTICK}"}}'),
     ]
-    rows = [(4, figures), (10, quality), (5, events), (7, playback), (7, models)]
+    rows = [(4, figures), (10, quality), (5, events), (7, playback), (7, remote), (7, models)]
     return dashboard("player", variables, rows)
 
 
@@ -200,11 +267,14 @@ def health() -> Json:
         "produced": f"sum({rate('vrqoe_mqtt_produced_total')})",
         "delivered": f"sum({rate('vrqoe_mqtt_delivered_total')})",
         "dropped: {{kind}}": by("kind", "mqtt_dropped"),
+        "of those, refused": f"sum({rate('vrqoe_mqtt_refused_total')})",
+        "from the fleet: {{result}}": by("result", "fleet_messages"),
     }
-    mqtt = [
+    outputs = [
         graph("MQTT messages", "", flow, unit="mps"),
         each("MQTT backlog", "Messages waiting.", f"vrqoe_mqtt_waiting{{{HOSTS}}}", "short"),
         each("Outbox", "On disk.", f"vrqoe_mqtt_outbox_bytes{{{HOSTS}}}", "bytes"),
+        each("History", "On disk.", f"vrqoe_history_bytes{{{HOSTS}}}", "bytes"),
     ]
     process = [
         each("CPU", "Share of one core.", rate("process_cpu_seconds_total", AGENTS), "percentunit"),
@@ -213,7 +283,7 @@ def health() -> Json:
         each("Uptime", "", f"time() - process_start_time_seconds{{{AGENTS}}}", "s"),
     ]
     hosts = variable("instance", "Host", 'up{job="vrqoe"}', many=True)
-    return dashboard("health", [hosts], [(4, figures), (8, intake), (8, mqtt), (8, process)])
+    return dashboard("health", [hosts], [(4, figures), (8, intake), (8, outputs), (8, process)])
 
 
 if __name__ == "__main__":

@@ -92,14 +92,23 @@ def heatmap(title: str, about: str, expr: str) -> Json:
     return _panel("heatmap", title, about, {"{{le}}": expr}, target, {}) | {"options": options}
 
 
-def table(title: str, about: str, expr: str, columns: dict[str, str], **field: Any) -> Json:
-    """A row for each series, lowest value first. `columns` maps labels, and Value, to headings."""
+def table(
+    title: str, about: str, labels: dict[str, str], values: dict[str, str], **field: Any
+) -> Json:
+    """`labels` maps labels to headings, and `values` headings to expressions.
+
+    There is a row for each set of labels, with the lowest first value on top.
+    """
+    panel = _panel("table", title, about, values, {"instant": True, "format": "table"}, field)
+    # These are the names that Grafana's data source gives.
+    names = [f"Value #{t['refId']}" for t in panel["targets"]] if len(values) > 1 else ["Value"]
+    columns = labels | dict(zip(names, values, strict=True))
     organize = {"indexByName": {name: i for i, name in enumerate(columns)}, "renameByName": columns}
-    panel = _panel("table", title, about, {"": expr}, {"instant": True, "format": "table"}, field)
     return panel | {
-        "options": {"showHeader": True, "sortBy": [{"displayName": columns["Value"]}]},
+        "options": {"showHeader": True, "sortBy": [{"displayName": next(iter(values))}]},
         "transformations": [
             {"id": "filterFieldsByName", "options": {"include": {"names": list(columns)}}},
+            {"id": "merge", "options": {}},
             {"id": "organize", "options": organize},
         ],
     }

@@ -3,10 +3,14 @@ rule_files: [rules/recording.yml, rules/alerts.yml]
 evaluation_interval: 30s
 
 tests:
-  - name: the agent's alerts pass through, with their cause, for as long as they fire
+  - name: the agent's alerts pass through, with their cause and their own session's MOS
     interval: 30s
     input_series:
-      - { series: 'vrqoe_mos{instance="a:1", player="hmd 1&2"}', values: 4.2 3.14 2.5 4.2 }
+      - { series: 'vrqoe_mos{instance="a:1", player="hmd 1&2"}', values: 4.9x3 }
+      - series: 'vrqoe_alert_mos{instance="a:1", player="hmd 1&2", rule="drop", cause="decoding"}'
+        values: _ 3.14 2.5 stale
+      - series: 'vrqoe_alert_mos{instance="a:1", player="hmd 1&2", rule="low", cause="coding"}'
+        values: _ _ 2.5 stale
       - series: 'vrqoe_alert{instance="a:1", player="hmd 1&2", rule="drop", cause="decoding"}'
         values: _ 1 1 stale
       - series: 'vrqoe_alert{instance="a:1", player="hmd 1&2", rule="low", cause="coding"}'
@@ -28,7 +32,8 @@ tests:
       - eval_time: 1m
         alertname: VrqoeQoeLow
         exp_alerts:
-          - exp_labels: { instance: "a:1", player: hmd 1&2, rule: low, cause: coding, severity: critical }
+          - exp_labels:
+              { instance: "a:1", player: hmd 1&2, rule: low, cause: coding, severity: critical, follows: "true" }
             exp_annotations:
               summary: hmd 1&2 on a:1 is low, at MOS 2.5; the cause is coding
               dashboard: /d/vrqoe-player?var-instance=a%3A1&var-player=hmd+1%262
@@ -44,6 +49,71 @@ tests:
               dashboard: /d/vrqoe-player?var-instance=a%3A1&var-player=
               runbook: docs/runbook.md#vrqoeplayersilent
 
+  - name: an alert fires without a MOS
+    interval: 30s
+    input_series:
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="low", cause="coding"}', values: 1 }
+      - { series: 'vrqoe_alert{instance="a", player="q", rule="stuck", cause="startup"}', values: 1 }
+    alert_rule_test:
+      - alertname: VrqoeQoeLow
+        exp_alerts:
+          - exp_labels: { instance: a, player: p, rule: low, cause: coding, severity: critical }
+            exp_annotations:
+              summary: p on a is low; the cause is coding
+              dashboard: /d/vrqoe-player?var-instance=a&var-player=p
+              runbook: docs/runbook.md#vrqoeqoelow
+      - alertname: VrqoePlayerStuck
+        exp_alerts:
+          - exp_labels: { instance: a, player: q, rule: stuck, cause: startup, severity: critical }
+            exp_annotations:
+              summary: q on a is stuck starting
+              dashboard: /d/vrqoe-player?var-instance=a&var-player=q
+              runbook: docs/runbook.md#vrqoeplayerstuck
+
+  - name: one freeze is one fault, until the last alert that it caused is over
+    interval: 30s
+    input_series:
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="stalled", cause="stalling"}', values: _ 1 1 stale }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="drop", cause="stalling"}', values: _ 1 1 1 stale }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="low", cause="stalling"}', values: _ _ 1 1 stale }
+      - { series: 'vrqoe_stall_seconds_total{instance="a", player="p"}', values: 0 20 50x14 }
+      - { series: 'vrqoe_played_seconds_total{instance="a", player="p"}', values: 0 10 10+30x14 }
+      - { series: 'vrqoe_player_state{instance="a", player="p", state="playing"}', values: 1x16 }
+    alert_rule_test:
+      - eval_time: 90s
+        alertname: VrqoePlayerStalled
+        exp_alerts:
+          - exp_labels: { instance: a, player: p, rule: stalled, cause: stalling, severity: critical }
+            exp_annotations:
+              summary: p on a froze; the cause is stalling
+              dashboard: /d/vrqoe-player?var-instance=a&var-player=p
+              runbook: docs/runbook.md#vrqoeplayerstalled
+      - { eval_time: 2m, alertname: VrqoePlayerStalled }
+    promql_expr_test:
+      - expr: &told count by (alertname, follows) (last_over_time(ALERTS{alertstate="firing"}[1h]))
+        eval_time: 8m
+        exp_samples:
+          - { labels: '{alertname="VrqoePlayerStalled"}', value: 1 }
+          - { labels: '{alertname="VrqoeQoeDrop", follows="true"}', value: 1 }
+          - { labels: '{alertname="VrqoeQoeLow", follows="true"}', value: 1 }
+          - { labels: '{alertname="VrqoeStallRatio", follows="true"}', value: 1 }
+
+  - name: a poor picture is one fault, and a freeze or a silence during it is another
+    interval: 30s
+    input_series:
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="drop", cause="coding"}', values: 1 1 stale }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="low", cause="coding"}', values: _ 1x8 }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="stalled", cause="decoding"}', values: _x4 1 stale }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="silent", cause="none"}', values: _x7 1 }
+    promql_expr_test:
+      - expr: *told
+        eval_time: 4m
+        exp_samples:
+          - { labels: '{alertname="VrqoeQoeDrop"}', value: 1 }
+          - { labels: '{alertname="VrqoeQoeLow", follows="true"}', value: 1 }
+          - { labels: '{alertname="VrqoePlayerStalled"}', value: 1 }
+          - { labels: '{alertname="VrqoePlayerSilent"}', value: 1 }
+
   - name: a tenth of the time frozen fires until the player ends; a thirtieth, or a short view, does not
     interval: 30s
     input_series:
@@ -51,6 +121,7 @@ tests:
       - { series: 'vrqoe_played_seconds_total{instance="a", player="bad"}', values: 0+27x14 }
       - { series: 'vrqoe_player_state{instance="a", player="bad", state="playing"}', values: 1x12 stale }
       - { series: 'vrqoe_player_state{instance="a", player="bad", state="ended"}', values: _x13 1 1 }
+      - { series: 'vrqoe_alert{instance="a", player="bad", rule="drop", cause="stalling"}', values: _x10 1 stale }
       - { series: 'vrqoe_stall_seconds_total{instance="a", player="fine"}', values: 0+1x14 }
       - { series: 'vrqoe_played_seconds_total{instance="a", player="fine"}', values: 0+29x14 }
       - { series: 'vrqoe_player_state{instance="a", player="fine", state="playing"}', values: 1x14 }

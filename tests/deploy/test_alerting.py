@@ -15,6 +15,7 @@ from tests.support.deploy import DEPLOY, central_prometheus, shipped
 from tests.support.processes import wait_for
 from tests.support.prometheus import alertmanager, prometheus
 from tests.support.scoring import FLAT, stream
+from vrqoe.agent.alerts.watch import LEADING
 
 PATIENT = "[alerts.silent]\nenabled = false\n[scoring]\nidle_timeout_s = 600.0"
 PLAYER = 'hmd "1" <b>\\ {{ .x }}'
@@ -23,7 +24,7 @@ STARVED = {"video": stream(150, 1280, 720)}
 
 def alert_rules():
     groups = shipped("prometheus/rules/alerts.yml")["groups"]
-    return [rule for group in groups for rule in group["rules"]]
+    return [rule for group in groups for rule in group["rules"] if "alert" in rule]
 
 
 @pytest.fixture
@@ -45,7 +46,9 @@ def webhook():
 @pytest.fixture
 def manager(tmp_path, webhook):
     config = shipped("alertmanager/alertmanager.yml")
-    for receiver in config["receivers"]:
+    for route in config["route"]["routes"]:
+        route["group_interval"] = "1s"  # so that a second notification would not be long in coming
+    for receiver in (one for one in config["receivers"] if one["name"] != "nobody"):
         url = f"http://127.0.0.1:{webhook.server_port}/{receiver['name']}"
         receiver["webhook_configs"] = [{"url": url}]
     with alertmanager(tmp_path / "alertmanager", config) as server:
@@ -81,16 +84,59 @@ def test_a_drop_reaches_the_webhook_with_its_cause(way, start_agent, manager, we
         wait_for(lambda: central.value("vrqoe_mos"), 90)
         wait_for(lambda: central.get("/api/v1/alertmanagers")["data"]["activeAlertmanagers"], 90)
         assert central.query("ALERTS") == []
-        send(STARVED, 30)
-
-        def drops():
-            return [a for a in webhook.alerts if a["labels"]["alertname"] == "VrqoeQoeDrop"]
-
-        [alert] = wait_for(drops, 90)
+        wait_for(lambda: send(STARVED, 1) or "alert drop firing" in agent.log)
+        [alert] = wait_for(lambda: webhook.alerts, 90)
     instance = agent.url.partition("//")[2] if scraped else "lab-1"
     assert (alert["status"], alert["path"]) == ("firing", "/room")
     assert {"player": PLAYER, "cause": "coding"}.items() <= alert["labels"].items()
     assert alert["annotations"]["summary"].startswith(f"{PLAYER} on {instance} fell to MOS")
+
+
+@pytest.mark.slow
+def test_a_fault_that_fires_three_rules_in_turn_is_told_once_and_resolved_once(
+    start_agent, manager, webhook, tmp_path
+):
+    agent, folder = start_agent(config=PATIENT), tmp_path / "central"
+
+    with prometheus(folder, central_prometheus(folder, [agent], alertmanager=manager)) as central:
+        wait_for(lambda: central.get("/api/v1/alertmanagers")["data"]["activeAlertmanagers"], 90)
+        agent.post([FLAT] * 30 + [{"state": "stalled"}] * 2)
+        wait_for(lambda: webhook.alerts, 90)
+        agent.post([{"state": "stalled"}] * 40)
+        wait_for(lambda: len(manager.get("/api/v2/alerts")) == 3, 90)
+        agent.post([FLAT] * 4)
+        wait_for(lambda: not central.query('vrqoe_alert{rule="stalled"}'))
+        assert central.query('vrqoe_alert{rule="low"}')
+        [shown] = manager.get("/api/v2/alerts", inhibited="false")
+        agent.post([FLAT] * 60)
+        wait_for(lambda: webhook.alerts[-1]["status"] == "resolved", 90)
+        wait_for(lambda: not manager.get("/api/v2/alerts/groups"), 90)
+    told = [(a["labels"]["alertname"], a["status"], a["path"]) for a in webhook.alerts]
+    assert told == [("VrqoePlayerStalled", status, "/room") for status in ("firing", "resolved")]
+    assert shown["labels"]["alertname"] == "VrqoePlayerStalled"
+
+
+def test_of_a_players_faults_only_the_leading_one_is_heard(manager):
+    names = {re.search(r'rule="(\w+)"|$', r["expr"])[1]: r["alert"] for r in alert_rules()}
+    fire(
+        manager,
+        [
+            {"alertname": names[rule], "instance": "a", "player": first}
+            for place, first in enumerate(LEADING)
+            for rule in LEADING[place:]
+        ],
+    )
+
+    def heard():
+        alerts = manager.get("/api/v2/alerts", inhibited="false")
+        return {(a["labels"]["player"], a["labels"]["alertname"]) for a in alerts}
+
+    wait_for(lambda: heard() == {(rule, names[rule]) for rule in LEADING})
+
+
+def fire(manager, labels):
+    body = json.dumps([{"labels": one} for one in labels]).encode()
+    fetch(f"{manager.url}/api/v2/alerts", body, {"Content-Type": "application/json"})
 
 
 def test_a_dead_agent_goes_to_the_operators_and_mutes_only_its_own_players(manager):
@@ -99,8 +145,7 @@ def test_a_dead_agent_goes_to_the_operators_and_mutes_only_its_own_players(manag
         {"alertname": "VrqoeQoeLow", "instance": "a", "player": "p"},
         {"alertname": "VrqoeQoeLow", "instance": "b", "player": "p"},
     ]
-    body = json.dumps([{"labels": one} for one in labels]).encode()
-    fetch(f"{manager.url}/api/v2/alerts", body, {"Content-Type": "application/json"})
+    fire(manager, labels)
 
     def heard():
         alerts = manager.get("/api/v2/alerts", inhibited="false")

@@ -16,13 +16,24 @@ from tests.support.broker import Mosquitto
 from tests.support.deploy import DEPLOY, central_prometheus, shipped
 from tests.support.processes import wait_for
 from tests.support.prometheus import prometheus
-from tests.support.scoring import FLAT
+from tests.support.scoring import FLAT, stream
 from vrqoe.agent.demo.simulated import demo_players
 
 FILES = sorted((DEPLOY / "grafana/dashboards").glob("*.json"))
 DASHBOARDS = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in FILES}
 AWKWARD = ['a"} or vector(1) #', "LAB\\pc's (1)", ".*", "a/b|c $1 {x}", "ヘッド"]
 BACKTICKED = "a`} or vector(1) #"
+POOR, STALL = {"video": stream(100, 1920, 1080)}, {"state": "stalled"}
+# Each is sent in one request, so Prometheus never sees it unfold.
+STORIES = {
+    "brief": [
+        fields | {"content": "bad title"}
+        for fields in [*[POOR] * 6, STALL, STALL, {"state": "ended"}]
+    ],
+    "two sessions": [*[POOR | {"session": "old"}] * 20, FLAT | {"session": "new"}],
+    "frozen": [*[FLAT] * 20, *[STALL] * 40],
+    "stuck": [{"state": "starting"}] * 20,
+}
 
 # Grafana fills in what a panel leaves out, and JSON has the values of enums in place of names.
 TYPES = """
@@ -96,6 +107,7 @@ def interpolated(expression, instance=None, player=""):
         "${instance:regex}": escaped.sub(r"\\\g<0>", instance) if instance else ".*",
         "${player:regex}": escaped.sub(r"\\\g<0>", player),
         "$__rate_interval": "1m",
+        "$__range": "1h",
     }
     return re.sub(r"\$\{.*?\}|\$__\w+", lambda match: values[match[0]], expression)
 
@@ -111,13 +123,15 @@ def demo(tmp_path_factory):
     folder, players = tmp_path_factory.mktemp("demo"), demo_players()
     with contextlib.ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(folder / "broker"))
-        config = "[scoring]\nidle_timeout_s = 600.0"
-        agent = AgentProcess(folder / "agent", ["--mqtt", broker.url], config)
+        config = "[alerts.silent]\nenabled = false\n[scoring]\nidle_timeout_s = 600.0"
+        agent = AgentProcess(folder / "agent", ["--mqtt", broker.url, "--fleet"], config)
         stack.callback(agent.stop)
         agent.wait_until_ready()
         config = central_prometheus(folder / "prometheus", [agent])
         server = stack.enter_context(prometheus(folder / "prometheus", config))
-        agent.post([FLAT | {"player": name} for name in [*AWKWARD, BACKTICKED]])
+        agent.post([FLAT | {"player": name, "content": name} for name in [*AWKWARD, BACKTICKED]])
+        for name, story in STORIES.items():
+            agent.post([fields | {"player": name} for fields in story])
         for played_s in (10, 35):
             for samples in players.values():
                 agent.post(b"\n".join(map(msgspec.json.encode, itertools.islice(samples, 20))))
@@ -137,9 +151,7 @@ def test_every_query_returns_data_with_the_labels_that_it_shows(name, demo):
             series = [one for query in queries for one in demo.query(query)]
             assert any(value == value for _, value in series), (panel["title"], target["expr"])
         shown = re.findall(r"\{\{(\w+)\}\}", target["legendFormat"])
-        if panel["type"] == "table":
-            shown = panel["transformations"][0]["options"]["include"]["names"]
-        assert set(shown) - {"Value"} <= {label for labels, _ in series for label in labels}
+        assert set(shown) <= {label for labels, _ in series for label in labels}
 
 
 def test_perceive_is_shown_as_observed_and_as_predicted(demo):
@@ -165,12 +177,78 @@ def choices(server, variable):
     return server.get(f"/api/v1/label/{label}/values", **{"match[]": interpolated(series)})["data"]
 
 
-def test_a_name_selects_its_own_player_or_is_neither_listed_nor_linked(demo):
+@pytest.fixture(scope="module")
+def tables(demo):
+    """The rows of each table by its title, after Grafana's own transformations."""
+    needs.npm_package("@grafana/data")
+    panels = [panel for panel in DASHBOARDS["fleet"]["panels"] if panel["type"] == "table"]
+
+    def result(target):
+        answer = demo.get("/api/v1/query", query=interpolated(target["expr"]))
+        return {"refId": target["refId"], "series": answer["data"]["result"]}
+
+    given = json.dumps([p | {"results": list(map(result, p["targets"]))} for p in panels])
+    command = [needs.program("node"), needs.ROOT / "tests/support/grafana_tables.mjs"]
+    done = subprocess.run(command, input=given.encode(), capture_output=True, check=False)
+    assert done.returncode == 0, done.stderr.decode()
+    return json.loads(done.stdout)
+
+
+def test_each_table_has_the_columns_that_it_styles_sorts_and_links_by(tables):
+    assert {title: " ".join(rows[0]) for title, rows in tables.items()} == {
+        "Worst players": "Player Host State link MOS",
+        "Alerts firing": "Player Host Rule Cause link MOS",
+        "Players over the period": "Player Host link MOS Watched Frozen Stalls",
+        "Content over the period": "Content MOS Watched Frozen Stalls",
+    }
+    for panel in DASHBOARDS["fleet"]["panels"]:
+        if panel["type"] == "table":
+            pattern = r'(?:"byName", "options": "|"displayName": "|__data\.fields\.)(\w+)'
+            assert set(re.findall(pattern, json.dumps(panel))) <= set(tables[panel["title"]][0])
+
+
+@pytest.mark.parametrize(
+    ("title", "key", "name", "others"),
+    [
+        ("Players over the period", "Player", "brief", [*AWKWARD, BACKTICKED]),
+        ("Content over the period", "Content", "bad title", [*AWKWARD, "(unnamed)"]),
+    ],
+)
+def test_a_viewing_between_two_scrapes_is_ranked_with_its_stall(tables, title, key, name, others):
+    rows = {row[key]: row for row in tables[title]}
+    assert len(rows) == len(tables[title])
+    assert 1 < rows[name]["MOS"] < 2 < min(rows[other]["MOS"] for other in others)
+    assert rows[name]["Frozen"] == pytest.approx(2 / 8)
+    # increase() extrapolates from the last scrape.
+    assert 1 <= rows[name]["Stalls"] < 2
+    assert rows[name]["Watched"] == pytest.approx(8 * rows[name]["Stalls"], rel=0.2)
+
+
+def test_a_stall_before_the_first_scrape_is_in_the_rules(demo):
+    ratio = wait_for(lambda: demo.value('player:vrqoe_stall:ratio5m{player="frozen"}'))
+    assert ratio == pytest.approx(40 / 60)
+
+
+def test_a_player_has_one_alert_with_the_mos_of_its_own_session_or_none(tables, demo):
+    rows = {row["Player"]: row for row in tables["Alerts firing"]}
+    assert len(rows) == len(tables["Alerts firing"])
+    assert len(demo.query('vrqoe_alert{player="frozen"}')) > 1
+    assert (rows["frozen"]["Rule"], rows["stuck"]["Rule"]) == ("stalled", "stuck")
+    assert rows["stuck"]["MOS"] is None
+    assert rows["two sessions"]["MOS"] < 2 < demo.value('vrqoe_mos{player="two sessions"}')
+
+
+def test_the_fleets_losses_add_up_to_its_mos(demo):
+    [lost] = [t["expr"] for _, t in expressions("fleet") if "vrqoe_mos_loss" in t["expr"]]
+    mean = 'avg(vrqoe_mos and on (player) vrqoe_player_state{state!="ended"})'
+    assert demo.value(f"sum({interpolated(lost)}) + {mean}") == pytest.approx(5)
+
+
+def test_a_name_selects_its_own_player_or_is_neither_listed_nor_linked(demo, tables):
     listed = choices(demo, DASHBOARDS["player"]["templating"]["list"][-1])
-    assert set(listed) == {*AWKWARD, *demo_players()}
-    table = next(target for panel, target in expressions("fleet") if panel["type"] == "table")
-    links = {row["player"]: row.get("link") for row, _ in demo.query(interpolated(table["expr"]))}
-    assert links == {name: name for name in listed} | {BACKTICKED: None}
+    assert set(listed) == {*AWKWARD, *STORIES, *demo_players()}
+    links = {row["Player"]: row["link"] for row in tables["Worst players"]}
+    assert links == {name: name for name in listed if name != "brief"} | {BACKTICKED: ""}
     for name in AWKWARD:
         found = {
             labels["player"]

@@ -1,32 +1,73 @@
 groups:
   - name: vrqoe-players
     rules:
-      # The agent sees every sample, so it decides these first three, with its own thresholds and
-      # delays. The product gives the alert the MOS as its value.
+      # One fault can fire several of the agent's rules, one after another. The first to be seen
+      # stands for the fault, and holds for as long as any alert has its cause: the first line reads
+      # this rule's own last result. Losing the picture is a new fault; a low MOS during one is not.
+      - record: player:vrqoe_fault
+        expr: >
+          (player:vrqoe_fault and ignoring (rule) vrqoe_alert)
+          or ignoring (rule) vrqoe_alert{rule=~"silent|stuck"}
+          or ignoring (rule) vrqoe_alert{rule="stalled"}
+          or ignoring (rule, cause) vrqoe_alert{rule="low"}
+          or ignoring (rule, cause) vrqoe_alert{rule="drop"}
+
+      # Each fault, and with follows="true" each other alert, which Alertmanager then keeps quiet.
+      - record: player:vrqoe_alert
+        expr: >
+          player:vrqoe_fault
+          or ignoring (follows) label_replace(vrqoe_alert, "follows", "true", "", "")
+
+      # The same with the MOS of the session that it is about, or 0 if that is unknown.
+      - record: player:vrqoe_alert:mos
+        expr: >
+          player:vrqoe_alert * ignoring (rule, follows) group_left () min without (rule) (vrqoe_alert_mos)
+          or player:vrqoe_alert * 0
+
+      # The agent sees every sample, so it decides the next five, with its own thresholds and delays.
       - alert: VrqoeQoeDrop
-        expr: vrqoe_alert{rule="drop"} * ignoring (rule, cause) group_left () vrqoe_mos
+        expr: player:vrqoe_alert:mos{rule="drop"}
         labels: { severity: warning }
         annotations:
           summary: >-
-            {{ $labels.player }} on {{ $labels.instance }} fell to MOS {{ $value | printf "%.1f" }};
-            the cause is {{ $labels.cause }}
+            {{ $labels.player }} on {{ $labels.instance }} fell{{ if $value }} to MOS
+            {{ $value | printf "%.1f" }}{{ end }}; the cause is {{ $labels.cause }}
           dashboard: &player >-
             /d/vrqoe-player?var-instance={{ $labels.instance | urlquery }}&var-player={{
             reReplaceAll ".*`.*" "" $labels.player | urlquery }}
           runbook: docs/runbook.md#vrqoeqoedrop
 
       - alert: VrqoeQoeLow
-        expr: vrqoe_alert{rule="low"} * ignoring (rule, cause) group_left () vrqoe_mos
+        expr: player:vrqoe_alert:mos{rule="low"}
         labels: { severity: critical }
         annotations:
           summary: >-
-            {{ $labels.player }} on {{ $labels.instance }} is low, at MOS {{ $value | printf "%.1f" }};
-            the cause is {{ $labels.cause }}
+            {{ $labels.player }} on {{ $labels.instance }} is low{{ if $value }}, at MOS
+            {{ $value | printf "%.1f" }}{{ end }}; the cause is {{ $labels.cause }}
           dashboard: *player
           runbook: docs/runbook.md#vrqoeqoelow
 
+      - alert: VrqoePlayerStalled
+        expr: player:vrqoe_alert{rule="stalled"}
+        labels: { severity: critical }
+        annotations:
+          summary: >-
+            {{ $labels.player }} on {{ $labels.instance }} froze; the cause is {{ $labels.cause }}
+          dashboard: *player
+          runbook: docs/runbook.md#vrqoeplayerstalled
+
+      - alert: VrqoePlayerStuck
+        expr: player:vrqoe_alert{rule="stuck"}
+        labels: { severity: critical }
+        annotations:
+          summary: >-
+            {{ $labels.player }} on {{ $labels.instance }} is stuck
+            {{ if eq $labels.cause "startup" }}starting{{ else }}seeking{{ end }}
+          dashboard: *player
+          runbook: docs/runbook.md#vrqoeplayerstuck
+
       - alert: VrqoePlayerSilent
-        expr: max without (cause) (vrqoe_alert{rule="silent"})
+        expr: max without (cause) (player:vrqoe_alert{rule="silent"})
         labels: { severity: warning }
         annotations:
           summary: >-
@@ -35,11 +76,21 @@ groups:
           runbook: docs/runbook.md#vrqoeplayersilent
 
       # An ended player stays on /metrics for a minute, and in the ratio for five.
-      - alert: VrqoeStallRatio
+      - record: player:vrqoe_stall:high_ratio5m
         expr: >
           player:vrqoe_stall:ratio5m > 0.05
           and player:vrqoe_watched_seconds:increase5m > 60
           and ignoring (state) vrqoe_player_state{state!="ended"}
+
+      # It follows if its freezes were a fault of their own, unless it was the first to tell of them.
+      - alert: VrqoeStallRatio
+        expr: >
+          label_replace(
+            player:vrqoe_stall:high_ratio5m
+            and on (instance, player) last_over_time(player:vrqoe_alert{cause=~"stalling|decoding"}[5m])
+            unless on (instance, player) ALERTS{alertname="VrqoeStallRatio", alertstate="firing", follows=""},
+            "follows", "true", "", "")
+          or ignoring (follows) player:vrqoe_stall:high_ratio5m
         for: 1m
         labels: { severity: warning }
         annotations:
