@@ -98,6 +98,19 @@ tests:
           - { labels: '{alertname="VrqoeQoeLow", follows="true"}', value: 1 }
           - { labels: '{alertname="VrqoeStallRatio", follows="true"}', value: 1 }
 
+  - name: a low MOS of another cause is a fault of its own once it outlasts a freeze by a minute
+    interval: 30s
+    input_series:
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="stalled", cause="stalling"}', values: 1 stale }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="low", cause="resolution"}', values: 1x4 }
+    promql_expr_test:
+      - expr: &faults count by (alertname) (ALERTS{follows=""})
+        eval_time: 30s
+        exp_samples: [{ labels: '{alertname="VrqoePlayerStalled"}', value: 1 }]
+      - expr: *faults
+        eval_time: 90s
+        exp_samples: [{ labels: '{alertname="VrqoeQoeLow"}', value: 1 }]
+
   - name: a poor picture is one fault, and a freeze or a silence during it is another
     interval: 30s
     input_series:

@@ -4,6 +4,7 @@ prometheus-client's formatter checks and escapes every label of every series, wh
 of a scrape's cost. Here a player's name is escaped once, and its series share the result.
 """
 
+import functools
 from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
 
@@ -41,11 +42,13 @@ def _filled(metric: GaugeMetricFamily | CounterMetricFamily, rows: Rows) -> Metr
 
 def family_of(metric: Metric) -> Family:
     name = metric.name + ("_total" if metric.type == "counter" else "")
-    rows = [
-        (",".join([label(*pair) for pair in sorted(sample.labels.items())]), sample.value)
-        for sample in metric.samples
-    ]
+    rows = [(_labels(*sample.labels.items()), sample.value) for sample in metric.samples]
     return Family(name, metric.type, metric.documentation, _series(name, rows))
+
+
+@functools.lru_cache(maxsize=256)  # the agent's own series are the same at every scrape
+def _labels(*pairs: tuple[str, str]) -> str:
+    return ",".join(label(*pair) for pair in sorted(pairs))
 
 
 def label(name: str, value: str) -> str:

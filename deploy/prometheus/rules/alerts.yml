@@ -2,11 +2,17 @@ groups:
   - name: vrqoe-players
     rules:
       # One fault can fire several of the agent's rules, one after another. The first to be seen
-      # stands for the fault, and holds for as long as any alert has its cause: the first line reads
-      # this rule's own last result. Losing the picture is a new fault; a low MOS during one is not.
+      # stands for the fault. The first two lines read this rule's own last result, and hold it while
+      # any alert has its cause, and for a minute more while the MOS recovers. Losing the picture is
+      # a new fault; a low MOS during a fault is not.
       - record: player:vrqoe_fault
         expr: >
           (player:vrqoe_fault and ignoring (rule) vrqoe_alert)
+          or (
+            player:vrqoe_fault{rule!~"silent|stuck"}
+            and ignoring (rule) last_over_time(vrqoe_alert[1m])
+            and ignoring (rule, cause) vrqoe_alert
+          )
           or ignoring (rule) vrqoe_alert{rule=~"silent|stuck"}
           or ignoring (rule) vrqoe_alert{rule="stalled"}
           or ignoring (rule, cause) vrqoe_alert{rule="low"}
