@@ -48,7 +48,7 @@ class Scrapers:
         # To a newcomer, an old agent's totals would look like one moment's. It may also be
         # a Prometheus that has counted them already, at another address.
         young = time.monotonic() - self._started_at < _YOUNG_S
-        scraper = self._known[key] = self._known.pop(key, None) or Scraper(from_start=young)
+        scraper = self._known[key] = self._known.pop(key, Scraper(from_start=young))
         if len(self._known) > _MOST_SCRAPERS:
             del self._known[next(iter(self._known))]
         return scraper
