@@ -9,7 +9,7 @@ from vrqoe.models.live import trees
 from vrqoe.models.live.engine import SCORE_NAMES, Engine, Window
 
 from ..config.settings import Scoring
-from ..estimate import VERSION, Estimate, Flag, Playout
+from ..estimate import VERSION, Estimate, Playout
 from .knowledge import Knowledge, load_trees
 from .order import Place
 from .pictures import Pictures
@@ -65,15 +65,15 @@ class Estimator:
         """Stage 5."""
         result, loss, scores = self._engine.read()
         memory.played_s = result.played_s
-        flags: list[Flag] = [*picture.flags, *sample.flags]
+        flags = picture.flags + sample.flags
         if result.extrapolated:
-            flags.append("extrapolated")
+            flags += ("extrapolated",)
         if result.viewport_assumed:
-            flags.append("viewport_assumed")
+            flags += ("viewport_assumed",)
         if place.after_gap:
             memory.gap_until_s = result.played_s + self._window_s
         if result.played_s < memory.gap_until_s:
-            flags.append("gap")
+            flags += ("gap",)
         estimate = Estimate(
             VERSION,
             self._host,
@@ -93,15 +93,15 @@ class Estimator:
             result.stall_s,
             result.startup_s,
             result.played_s,
-            tuple(sorted(set(flags))) if flags else (),
+            tuple(sorted(set(flags))) if len(flags) > 1 else flags,
             result.frozen_s if result.frozen_s and sample.state in ("stalled", "playing") else None,
         )
-        picture.describe(estimate)
         if result.mos_error > 0:  # not NaN
             estimate.mos_error = result.mos_error
         if spent.waiting_s:
             estimate.waiting_s = spent.waiting_s
         estimate.content = picture.setting.content
+        picture.describe(estimate)
         if "perceive" in scores:
             estimate.observed = _playout(self._engine.read_playout(), scores["perceive"])
         if sample.network is not None and picture.is_video:

@@ -30,6 +30,9 @@ class Timing:
 
     def spend(self, sample: Sample, played: bool) -> Spent:
         """`played` says whether any media has."""
+        is_plain = sample.state == "playing" and sample.stall_s is None and not sample.gofs
+        if is_plain and not (self._waiting_for or sample.dropped_frames or self._dropped_fps):
+            return Spent(0.0, 0.0, sample.duration_s)
         spent = self._split(sample, played)
         if self._waiting_for is not None and sample.state != "paused" and not sample.gofs:
             spent.waiting_s = self._waiting_s + sample.duration_s
@@ -44,8 +47,6 @@ class Timing:
 
     def _split(self, sample: Sample, played: bool) -> Spent:
         state, duration_s, stall_s = sample.state, sample.duration_s, sample.stall_s
-        if state == "playing" and stall_s is None and self._waiting_for is None:
-            return Spent(0.0, nan) if sample.gofs else Spent(0.0, 0.0, duration_s)
         if state == "ended":
             return Spent(stall_after_s=(stall_s or 0.0) if played else 0.0)
         if state == "paused":

@@ -86,7 +86,9 @@ class Engine:
         self.put_gof = _Writers(state.Gof, gofs)
         self.put_frames = _writer(state.Frames, desk["frames"])
         self._read_result = _reader(state.Result, out["result"])
-        self._read_loss = _reader(Loss, out["loss"])
+        self._read_common_losses = functools.partial(
+            struct.Struct("d" * (len(CAUSES) - 1)).unpack_from, out["loss"].view(np.uint8).data
+        )
         self._read_shown = _reader(state.Shown, out["shown"])
         self.read_playout = _reader(state.Playout, out["playout"])
         start = out.dtype.fields["scores"][1]
@@ -125,23 +127,29 @@ class Engine:
 
     def read(self) -> tuple[state.Result, Loss | None, dict[str, float]]:
         """Without a picture to score, there is no loss."""
-        result = state.Result(*self._read_result())
-        scores, values = {}, self._figures
-        for place, name in _places_of(result.known_scores):
+        result, values = state.Result(*self._read_result()), self._figures
+        scores = {}
+        for place, name in _PLACES[result.known_scores]:
             scores[name] = values[place]
         if math.isnan(result.mos):
             return result, None, scores
-        losses = self._read_loss()
-        # `latency` stays at its default, and so out of JSON, where it does not apply.
-        return result, Loss(*(losses if losses[-1] or "remote" in scores else losses[:-1])), scores
+        loss = Loss(*self._read_common_losses())
+        if values[-1] or "remote" in scores:  # elsewhere its default keeps it out of JSON
+            loss.latency = values[-1]
+        return result, loss, scores
 
     def read_shown(self) -> state.Shown:
         return state.Shown(*self._read_shown())
 
 
-@functools.cache
-def _places_of(known: int) -> tuple[tuple[int, str], ...]:
-    return tuple((place, name) for place, name in enumerate(SCORES) if known >> place & 1)
+class _Places(dict[int, tuple[tuple[int, str], ...]]):
+    """The places and names of the scores in each value of `known_scores`."""
+
+    def __missing__(self, known: int) -> tuple[tuple[int, str], ...]:
+        return self.setdefault(known, tuple(s for s in enumerate(SCORES) if known >> s[0] & 1))
+
+
+_PLACES = _Places()
 
 
 class _Writers(dict[int, Callable[..., None]]):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from math import sqrt
+from operator import attrgetter
 from typing import Any, Self
 
 from msgspec.structs import replace
@@ -17,10 +18,10 @@ from ..timing import Spent
 from .gaze import Sight, sight_of
 from .picture import Facts
 from .setting import Setting, Told
-from .video import Video
+from .video import Video, with_rung
 
-_UNMEASURED = Stream()
 _NOTHING = Stream(0.001, 1, 1)  # what is seen where no tile came
+_level_key = attrgetter("width", "height", "qp", "codec", "fps", "level")
 
 
 class Level:
@@ -90,17 +91,11 @@ class Grid(Video):
         tile, count, setting = level.first, sum(level.in_zone), self.setting
         scale = (setting.coverage or 1.0) / level.share
         pixels = tile.width * tile.height * count * scale
-        rung = (setting.entry and setting.entry.rung(level.kbps * scale, pixels)) or _UNMEASURED
-        stream = replace(
-            rung,
-            bitrate_kbps=level.kbps,
-            width=tile.width * count,
-            height=tile.height,
-            codec=tile.codec or setting.codec or rung.codec,
-            fps=tile.fps or setting.fps or rung.fps,
-            qp=rung.qp if tile.qp is None else tile.qp,
-        )
-        return stream, rung.width or round(sqrt(2 * pixels)) or 1
+        stream = Stream(level.kbps, tile.width * count, tile.height, tile.codec, tile.fps, tile.qp)
+        rung = setting.entry and setting.entry.rung(level.kbps * scale, pixels)
+        if not rung:
+            return stream, round(sqrt(2 * pixels)) or 1
+        return with_rung(stream, rung, setting), rung.width or 1
 
     def lasting(self) -> Told:
         return self.pooled_under.told._replace(format=self.pooled_under.format)
@@ -122,8 +117,9 @@ def _levels_of(tiles: list[Tile], whole: float) -> list[Level]:
     levels: dict[tuple[Any, ...], Level] = {}
     width = height = 0
     qp = codec = fps = rank = None
+    level, kbps, share, visible = Level(tiles[0]), 0.0, 0.0, 0.0
     for tile in tiles:
-        # Neighbours mostly share a level, and comparing with the last is quicker than a look-up.
+        # Neighbours mostly share a level, so its sums stay in variables until another comes.
         if not (
             tile.width == width
             and tile.height == height
@@ -132,21 +128,16 @@ def _levels_of(tiles: list[Tile], whole: float) -> list[Level]:
             and tile.fps is fps
             and tile.level is rank
         ):
-            key = width, height, qp, codec, fps, rank = (
-                tile.width,
-                tile.height,
-                tile.qp,
-                tile.codec,
-                tile.fps,
-                tile.level,
-            )
+            level.kbps, level.share, level.visible = kbps, share, visible
+            key = width, height, qp, codec, fps, rank = _level_key(tile)
             level = levels.get(key) or levels.setdefault(key, Level(tile))
-            in_zone = level.in_zone
-        level.kbps += tile.bitrate_kbps
-        level.share += tile.share or equal_share
+            kbps, share, visible, in_zone = level.kbps, level.share, level.visible, level.in_zone
+        kbps += tile.bitrate_kbps
+        share += tile.share or equal_share
         in_zone[tile.zone or 0] += 1
         if tile.visible:
-            level.visible += tile.visible
+            visible += tile.visible
+    level.kbps, level.share, level.visible = kbps, share, visible
     return list(levels.values())
 
 

@@ -97,8 +97,11 @@ def completed(setting: Setting, *given: Stream) -> tuple[list[Stream], tuple[Fla
 
 def _from_ladder(stream: Stream, setting: Setting, content: Content) -> Stream:
     rung = content.rung(stream.bitrate_kbps, pixels_of(stream) or None)
-    if rung is None:
-        return stream
+    return with_rung(stream, rung, setting) if rung else stream
+
+
+def with_rung(stream: Stream, rung: Stream, setting: Setting) -> Stream:
+    """What the stream, and after it the sample, says wins over the rung."""
     rung = replace(rung, codec=setting.codec or rung.codec, fps=setting.fps or rung.fps)
     pairs = zip(astuple(stream), astuple(rung), strict=True)
     return Stream(*(known if own is None else own for own, known in pairs))
