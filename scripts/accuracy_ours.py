@@ -14,7 +14,7 @@ from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import band, cloud_metadata, remote
 from vrqoe.models.fitting import cloud_metadata as clouds
 from vrqoe.models.fitting.agreement import agreement
-from vrqoe.models.fitting.headline.predict import CONTINUOUS, FIGURES, FINAL, METADATA
+from vrqoe.models.fitting.headline.predict import CONTINUOUS, FIGURES, FINAL, METADATA, compare
 
 Line = tuple[str, ...]
 _CURVES = {"qp": "V-PCC from QP", "frame_kbit": "V-PCC from bytes", "points": "Octree and raw"}
@@ -22,6 +22,7 @@ _CURVES = {"qp": "V-PCC from QP", "frame_kbit": "V-PCC from bytes", "points": "O
 
 def headline(data: Path, trials: dict[tuple[str, str], left_out.Trial]) -> list[Line]:
     papers, studies = Player("papers"), left_out.studies(data)
+    sets = {name: entry.values for name, entry in Coefficients().file("unified").sets.items()}
     lines: list[Line] = [
         ("Set", "Rates", "`papers`", "`unified`", "With VMAF", "With QP", "With PSNR")
     ]
@@ -33,7 +34,7 @@ def headline(data: Path, trials: dict[tuple[str, str], left_out.Trial]) -> list[
             kind, what, theirs = FINAL, "`session_mos`", papers.finals(path)
         else:
             kind, what, theirs = CONTINUOUS, "`mos`", papers.continuous(study.sessions)
-        pcc, _, rmse = agreement(theirs, trials[study.name, kind].observed)
+        pcc, _, rmse = agreement(theirs, compare(sets, study, kind)[1])
         ours = [trials.get((study.name, one)) for one in (kind, *FIGURES)]
         cells = (_cell(trial) if trial else "" for trial in ours)
         lines.append((f"`{study.name}`", what, f"{pcc:.2f}, {rmse:.2f}", *cells))

@@ -89,7 +89,9 @@ def test_the_agent_gives_the_fitters_numbers(script):
         elif study.sessions[0].stand_in is None:
             live = {FINAL: player.finals(path)}
         else:
-            study = study._replace(sessions=study.sessions[:12])
+            # No real picture scores as high as some of the stand-ins.
+            few = [one._replace(stand_in=one.stand_in.clip(max=4.5)) for one in study.sessions[:12]]
+            study = study._replace(sessions=few)
             live = {"mos": player.continuous(study.sessions)}
         for kind, scores in live.items():
             assert scores == pytest.approx(compare(sets, study, kind)[0], abs=0.002), (path, kind)

@@ -60,9 +60,12 @@ class Stages:
         _, sessions = self._sessions(lambda one: _has_final(one) and one.shown is not None)
         finals = self._finals(sessions)
         observed = np.array([clip.mos for clip in clips] + [one.mos for one in sessions])
-        self._fit(
-            DEFAULT, "level", lambda v: np.append(predict.pictures(v, shown), finals(v)), observed
-        )
+
+        def predicted(values: Values) -> Floats:
+            return np.append(predict.pictures(values, shown), finals(values))
+
+        # A long step, or a few ratings that disagree would leave the level undetermined.
+        self._fit(DEFAULT, "level", predicted, observed, least_step=3.0)
         return self
 
     def shapes(self) -> None:
@@ -181,6 +184,7 @@ class Stages:
         observed: Floats,
         worth: Floats | None = None,
         aside: str = "",
+        least_step: float = 0.5,
     ) -> None:
         """Fit `free` of a set. `aside` are fitted too, from 0 if they are new, and not kept."""
         if not len(observed):
@@ -190,7 +194,7 @@ class Stages:
         bounds = dict.fromkeys(aside.split(), (-2.0, 2.0)) | limits("unified", name)
         names = f"{aside} {free}".split()
         problem = Problem(
-            predicted, observed, (), start, bounds, names, worth=worth, least_step=0.5
+            predicted, observed, (), start, bounds, names, worth=worth, least_step=least_step
         )
         found, kept = fit_all(self._fitter.holding(problem)), self.solutions[name]
         for field in free.split():

@@ -53,7 +53,7 @@ def truth(name, entry, **values):
 
 def scores(samples, files, name=None, **scoring):
     players = [sample | {"player": str(place)} for place, sample in enumerate(samples)]
-    estimates = score(players, scoring={"coefficients": files, **scoring})
+    estimates = score(players, scoring={"coefficients": files, "headline": "papers", **scoring})
     return [estimate.scores[name] if name else estimate.video_mos for estimate in estimates]
 
 

@@ -113,6 +113,12 @@ def test_a_few_ratings_shift_the_level_and_nothing_else(fit):
     assert each(CLIPS, "out.json") == pytest.approx(each(CLIPS, file), abs=0.005)
 
 
+def test_three_ratings_that_disagree_still_shift_the_level(fit):
+    same = [{"video": stream(600, 1920, 1080)}] * 3
+    fit("unified", write_clips("few.csv", same, [2.2, 3.5, 4.8]), "--level-only")
+    assert each(same, "out.json")[0] == pytest.approx(3.5, abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("name", "values", "dropped"),
     [
