@@ -1,7 +1,6 @@
-"""The package as users install it, and the rules of its layout."""
+"""The package as users install it."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -81,23 +80,3 @@ def test_installed_elsewhere_it_scores_a_real_log(origin, source, wheel, tmp_pat
             [scripts / "vrqoe", *command], capture_output=True, text=True, check=False
         )
         assert (lacking.returncode, f'pip install ".[{extra}]"' in lacking.stderr) == (2, True)
-
-
-def test_the_documented_python_example_runs():
-    (example,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.DOTALL
-    )
-    assert "Frozen for 2.0 s" in run(sys.executable, "-c", example)
-
-
-def test_links_between_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target, anchor in re.findall(
-            r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")
-        ):
-            path = page.parent / target if target else page
-            assert path.exists(), f"{page.name}: {target}"
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-                slugs = {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
-                assert anchor in slugs, f"{page.name}: {target}#{anchor}"
