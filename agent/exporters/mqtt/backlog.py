@@ -14,6 +14,7 @@ from collections import Counter, deque
 from pathlib import Path
 from typing import NamedTuple
 
+from .debts import Debt
 from .outbox import FILE_NAME, Message, NewerOutboxError, Outbox
 from .topics import KINDS
 
@@ -48,10 +49,10 @@ class _Memory:
         self._others: deque[Message] = deque()
         self._lock = threading.Lock()
 
-    def add(self, kind: str, topic: str, payload: bytes) -> None:
+    def add(self, kind: str, topic: str, payload: bytes, debt: Debt | None = None) -> None:
         with self._lock:
             self.added += 1
-            message = Message(kind, topic, payload, self.added)
+            message = Message(kind, topic, payload, self.added, debt=debt)
             (self._estimates if kind == "estimate" else self._others).append(message)
             self._room_bytes -= _size(message)
             while self._room_bytes < 0 and (queue := self._estimates or self._others):
@@ -101,6 +102,8 @@ class Backlog:
         self.in_flight: dict[Message, None] = {}
         self.durable = False  # whether the outbox takes messages
         self.shared = False  # whether another agent has the directory
+        self.inherited: dict[int, Debt] = {}  # from a killed run; the scoring thread pays them
+        self._paid_unsaved: set[int] = set()  # while the outbox could not be written
         self._limit_bytes = limit_bytes
         self._memory = _Memory(limit_bytes)
         self.add = self._memory.add
@@ -113,6 +116,7 @@ class Backlog:
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._outbox = Outbox(self.path, self._limit_bytes)
+            self.inherited = {debt.key: debt for debt in self._outbox.debts()}
         except (OSError, sqlite3.Error, NewerOutboxError) as error:
             if may_replace and _is_damage(error):
                 self._replace(error)
@@ -142,13 +146,16 @@ class Backlog:
         if len(taken) < most:
             taken += self._memory.take(most - len(taken))
         self.in_flight.update(dict.fromkeys(taken))
-        if any(message.kind != "estimate" and not message.row for message in taken):
+        if any((m.kind != "estimate" or m.debt) and not m.row for m in taken):
             self._write(in_flight=True)
         return taken
 
     def acknowledge(self, message: Message) -> None:
         del self.in_flight[message]
         self._delivered += 1
+        debt, outbox = message.debt, self._outbox
+        if debt and not debt.kind and not message.row and outbox and debt.key in outbox.owed:
+            self._paid_unsaved.add(debt.key)
 
     def give_up(self, message: Message) -> None:
         """The broker refuses it."""
@@ -205,6 +212,9 @@ class Backlog:
             return
         try:
             outbox.forget(next((m.row for m in self.in_flight if m.row), None))
+            if self._paid_unsaved:
+                outbox.clear_debts(self._paid_unsaved)
+                self._paid_unsaved.clear()
             if in_flight and (unsaved := [m for m in self.in_flight if not m.row]):
                 outbox.add(unsaved, read=True)
                 wrote = True

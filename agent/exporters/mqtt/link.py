@@ -15,12 +15,14 @@ from vrqoe.collectors.intake import Intake
 from vrqoe.collectors.transports.mqtt import Inbox, SampleInbox
 
 from ...config.settings import Config
-from ...estimate import Alert, Estimate
+from ...estimate import Alert, Estimate, Summary
 from ...exporter import Exporter
 from ...sessions.fleet import Fleet
 from ..prometheus import counter, gauge
+from . import debts
 from .backlog import Backlog
 from .client import Loop
+from .debts import Debt
 from .sender import Sender
 from .topics import Topics
 
@@ -58,13 +60,14 @@ class MqttLink(Exporter):
         threading.Thread(target=self._send, name="mqtt", daemon=True).start()
 
     def attach(self, scorer: "Scorer") -> None:
-        scorer.on_estimate.append(functools.partial(self.publish, "estimate"))
-        scorer.on_alert.append(functools.partial(self.publish, "alert"))
-        scorer.on_summary.append(functools.partial(self.publish, "summary"))
+        scorer.on_estimate.append(functools.partial(self._publish_estimate, scorer))
+        scorer.on_alert.append(self._publish_alert)
+        scorer.on_summary.append(self._publish_summary)
         if self._of_fleet is not None:
             self._of_fleet.open()
 
     def tick(self) -> None:
+        self._pay_inherited()
         if self._fleet is not None:
             self._fleet.sweep()
 
@@ -79,6 +82,7 @@ class MqttLink(Exporter):
     async def stop(self) -> None:
         """Give what waits to the broker or else to the outbox, and publish `offline`."""
         await self.stop_receiving()
+        self._pay_inherited()
         self._on_sending_loop(self._sender.leaving.set)
         self._on_sending_loop(self._sender.stopping.set)
         if not await asyncio.to_thread(self._finished.wait, _STOP_S):
@@ -105,8 +109,35 @@ class MqttLink(Exporter):
             rows = [((result,), count) for result, count in self._fleet.messages.items()]
             yield counter("fleet_messages", "Messages from other agents.", ("result",), rows)
 
-    def publish(self, kind: str, message: Estimate | Alert) -> None:
-        self._backlog.add(kind, self._topics.of(message.player, kind), self._encode(message))
+    def publish(self, kind: str, message: Estimate | Alert, debt: Debt | None = None) -> None:
+        self._add(kind, self._topics.of(message.player, kind), self._encode(message), debt)
+
+    def _publish_estimate(self, scorer: "Scorer", estimate: Estimate) -> None:
+        debt = None
+        if estimate.seq % debts.RENEW_EVERY == 0:
+            self._pay_inherited()  # the earlier sessions end before a new one begins
+            so_far = scorer.live[estimate.player, estimate.session].summary("stopped")
+            debt = debts.of_session(so_far, self._topics.of(estimate.player, "summary"))
+        self.publish("estimate", estimate, debt)
+
+    def _publish_alert(self, alert: Alert) -> None:
+        self._backlog.inherited.pop(debts.key_of(alert), None)
+        self.publish("alert", alert, debts.of_alert(alert, self._topics.of(alert.player, "alert")))
+
+    def _publish_summary(self, summary: Summary) -> None:
+        key = debts.key_of(summary)
+        self._backlog.inherited.pop(key, None)
+        self.publish("summary", summary, Debt(key))
+
+    def _pay_inherited(self) -> None:
+        """Not at `attach`: the history may know more of a session, so it is let speak first."""
+        inherited = self._backlog.inherited
+        for key in list(inherited):
+            _, kind, topic, payload = inherited.pop(key)
+            self._add(kind, topic, payload, Debt(key))
+
+    def _add(self, kind: str, topic: str, payload: bytes, debt: Debt | None) -> None:
+        self._backlog.add(kind, topic, payload, debt)
         if not self._wake_due:
             # Not at once: all that is scored in this turn of the loop then shares one wake-up.
             self._wake_due = True

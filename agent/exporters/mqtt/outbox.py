@@ -7,10 +7,11 @@ until `forget`, and are never dropped for room. A call that raises changes nothi
 import contextlib
 import sqlite3
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from .debts import Debt
 from .topics import KINDS, is_topic
 
 VERSION = 1
@@ -19,6 +20,11 @@ FILE_NAME = "outbox.db"
 _SCHEMA = """CREATE TABLE messages (
     id INTEGER PRIMARY KEY, kind TEXT NOT NULL, topic TEXT NOT NULL, payload BLOB NOT NULL
 )"""
+# A vrqoe that does not know this table leaves it alone, so it needs no version of its own.
+_DEBTS = """CREATE TABLE IF NOT EXISTS debts (
+    key INTEGER PRIMARY KEY, kind TEXT NOT NULL, topic TEXT NOT NULL, payload BLOB NOT NULL
+)"""
+_LIMIT_BYTES_PER_DEBT = 8000  # so that they take under a quarter of the room
 _PAGE_BYTES = 4096
 _MOST_LOG_BYTES = 8_000_000  # the share of the limit that is left to the write-ahead log
 _LOCK_WAIT_S = 2.0  # an agent that is stopping may still hold it
@@ -31,6 +37,7 @@ class Message:
     payload: bytes
     number: int = 0  # in the order produced, for those of this run
     row: int = 0  # its `id`, once it is in the outbox
+    debt: Debt | None = None  # that it opens, renews or pays
 
     @property
     def size(self) -> int:
@@ -46,6 +53,7 @@ class Outbox:
         log_bytes = min(limit_bytes // 4, _MOST_LOG_BYTES)
         self.batch_bytes = log_bytes // 8  # how much to `add` at a time
         self._most_pages = (limit_bytes - log_bytes) // _PAGE_BYTES
+        self._most_debts = limit_bytes // _LIMIT_BYTES_PER_DEBT
         self._read_id = self._forgotten_id = 0
         self._no_estimates_id = 0  # no unread estimate is this old, so searches start here
         self._draining = False
@@ -58,6 +66,7 @@ class Outbox:
             self.unread = Counter(dict(zip(KINDS, map(int, of_kind), strict=True)))
             if rows != self.unread.total():
                 raise sqlite3.DatabaseError("a message is of no known kind")
+            self.owed = {key for (key,) in self._db.execute("SELECT key FROM debts")}
         except BaseException:
             self._db.close()
             raise
@@ -79,6 +88,7 @@ class Outbox:
             if version < VERSION:
                 run(_SCHEMA)
                 run(f"PRAGMA user_version = {VERSION}")
+            run(_DEBTS)
 
     @property
     def is_empty(self) -> bool:
@@ -93,7 +103,7 @@ class Outbox:
         values: list[object] = []
         for row, message in zip(ids, messages, strict=True):
             values += row, message.kind, message.topic, message.payload
-        with self._transaction():
+        with self._recording(message.debt for message in messages if message.debt):
             # One statement: `executemany` would queue for the interpreter after every row.
             marks = ",".join(["(?,?,?,?)"] * len(messages))
             self._db.execute(f"INSERT INTO messages VALUES {marks}", values)
@@ -120,6 +130,15 @@ class Outbox:
             self._read_id, self._draining = messages[-1].row, True
             self.unread.subtract(message.kind for message in messages)
         return messages
+
+    def debts(self) -> list[Debt]:
+        """Alerts come before summaries, as when a session ends."""
+        rows = self._db.execute("SELECT key, kind, topic, payload FROM debts ORDER BY kind")
+        return [debt for debt in map(Debt._make, rows) if _is_sound(debt)]
+
+    def clear_debts(self, keys: Iterable[int]) -> None:
+        with self._recording(map(Debt, keys)):
+            pass
 
     def largest(self) -> list[tuple[str, int]]:
         """Each topic, with the `size` of its largest message."""
@@ -167,12 +186,32 @@ class Outbox:
         return int(self._db.execute(query).fetchone()[0])
 
     @contextlib.contextmanager
+    def _recording(self, debts: Iterable[Debt]) -> Iterator[None]:
+        """A transaction that also opens, renews and pays these."""
+        latest = {debt.key: debt for debt in debts}
+        paid = [key for key, debt in latest.items() if not debt.kind and key in self.owed]
+        due = [debt for debt in latest.values() if debt.kind]
+        room = max(self._most_debts - len(self.owed) + len(paid), 0)
+        new = [debt for debt in due if debt.key not in self.owed][:room]
+        kept = [debt for debt in due if debt.key in self.owed] + new
+        with self._transaction():
+            if paid:
+                self._db.executemany("DELETE FROM debts WHERE key = ?", zip(paid))
+            if kept:
+                marks = ",".join(["(?,?,?,?)"] * len(kept))
+                values = [value for debt in kept for value in debt]
+                self._db.execute(f"REPLACE INTO debts VALUES {marks}", values)
+            yield
+        self.owed.difference_update(paid)
+        self.owed.update(debt.key for debt in new)
+
+    @contextlib.contextmanager
     def _transaction(self) -> Iterator[None]:
         self._db.execute("BEGIN EXCLUSIVE")
         with self._db:
             yield
 
 
-def _is_sound(message: Message) -> bool:
+def _is_sound(message: Message | Debt) -> bool:
     typed = isinstance(message.topic, str) and isinstance(message.payload, bytes)
     return typed and message.kind in KINDS and is_topic(message.topic)
