@@ -22,7 +22,7 @@ COMMANDS = {
     "check": "check the configuration and the MQTT broker",
     "schema": "print the JSON Schema of samples, estimates and alerts",
     "fit": "fit a model's coefficients to your ratings",
-    "features": "measure a video's content features, for the catalogue",
+    "features": "measure a title's features and rungs, for the catalogue",
     "pcpsnr": "measure the PCPSNR between point clouds",
     "plan": "choose encodings for a bitrate budget, or a ladder for your screens",
     "predict": "predict tiled playback from the state of the network",
