@@ -1,6 +1,7 @@
 """The content catalogue: what the head end knows, so that a player need not send it."""
 
 import contextlib
+import functools
 import json
 import math
 import os
@@ -19,6 +20,7 @@ from vrqoe.collectors.errors import InputError, SampleError, suggestion
 from vrqoe.collectors.parsing.decode import explain
 from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.parsing.tidy import tidy
+from vrqoe.collectors.players import codec_names
 from vrqoe.collectors.sample import (
     Audio,
     Decibels,
@@ -141,18 +143,17 @@ class Content(Struct, omit_defaults=True):
         nearest = min(tracks, key=lambda track: _ratio(track.bitrate_kbps, told.bitrate_kbps))
         return Audio(told.bitrate_kbps, nearest.codec)
 
-    def rung(self, bitrate_kbps: float | None, pixels: float | None) -> Stream | None:
-        """Of the rungs with this size, the one nearest in bitrate. Either may be unknown."""
-        rungs = self.ladder
+    def rung(
+        self, bitrate_kbps: float | None, pixels: float | None, codec: str | None = None
+    ) -> Stream | None:
+        """Of the rungs with this codec and size, the nearest in bitrate. Each may be unknown."""
+        rungs = [rung for rung in self.ladder if _is_codec(rung, codec)] or self.ladder
         if pixels is not None:
             sized = [r for r in rungs if r.width and _ratio(pixels_of(r), pixels) < _SAME_SIZE]
             rungs = sized or [r for r in rungs if not r.width]  # a manifest need not give sizes
         if bitrate_kbps is None:
             return rungs[0] if len(rungs) == 1 else None
-        rung = min(rungs, key=lambda r: _ratio(r.bitrate_kbps or 1, bitrate_kbps), default=None)
-        if rung and _ratio(rung.bitrate_kbps or 1, bitrate_kbps) > _SAME_ENCODE:
-            return replace(rung, vmaf_upscaled=None, psnr_upscaled=None)
-        return rung
+        return min(rungs, key=lambda r: _ratio(r.bitrate_kbps or 1, bitrate_kbps), default=None)
 
     def pcpsnr(self, level: int | None) -> float | None:
         return next((known.pcpsnr for known in self.levels if known.level == level), None)
@@ -165,6 +166,21 @@ class Catalogue(Struct):
 
 def pixels_of(stream: Stream) -> int:
     return (stream.width or 0) * (stream.height or 0)
+
+
+def is_same_encoding(rung: Stream, bitrate_kbps: float | None, codec: str | None) -> bool:
+    """Whether what was measured on `rung` says anything of a stream that it is nearest to."""
+    near = not bitrate_kbps or _ratio(rung.bitrate_kbps or 1, bitrate_kbps) <= _SAME_ENCODE
+    return near and _is_codec(rung, codec)
+
+
+def _is_codec(rung: Stream, codec: str | None) -> bool:
+    return not (codec and rung.codec) or _family(rung.codec) == _family(codec)
+
+
+@functools.lru_cache(maxsize=256)
+def _family(codec: str) -> str | None:
+    return codec_names.family(codec_names.video_in(codec) or "")
 
 
 def _ratio(one: float, other: float) -> float:

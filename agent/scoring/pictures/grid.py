@@ -92,10 +92,11 @@ class Grid(Video):
         scale = (setting.coverage or 1.0) / level.share
         pixels = tile.width * tile.height * count * scale
         stream = Stream(level.kbps, tile.width * count, tile.height, tile.codec, tile.fps, tile.qp)
-        rung = setting.entry and setting.entry.rung(level.kbps * scale, pixels)
+        kbps, entry = level.kbps * scale, setting.entry
+        rung = entry and entry.rung(kbps, pixels, tile.codec or setting.codec)
         if not rung:
             return stream, round(sqrt(2 * pixels)) or 1
-        return with_rung(stream, rung, setting), rung.width or 1
+        return with_rung(stream, rung, setting, kbps), rung.width or 1
 
     def lasting(self) -> Told:
         return self.pooled_under.told._replace(format=self.pooled_under.format)

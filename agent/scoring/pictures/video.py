@@ -7,7 +7,7 @@ from msgspec.structs import astuple, replace
 from vrqoe.collectors.sample import Stream
 from vrqoe.models.live.engine import Engine, Window
 
-from ...catalogue import Content, pixels_of
+from ...catalogue import Content, is_same_encoding, pixels_of
 from ...estimate import Flag
 from .picture import Facts, Picture
 from .setting import DEFAULT_FPS, Setting, layer_codec
@@ -96,12 +96,16 @@ def completed(setting: Setting, *given: Stream) -> tuple[list[Stream], tuple[Fla
 
 
 def _from_ladder(stream: Stream, setting: Setting, content: Content) -> Stream:
-    rung = content.rung(stream.bitrate_kbps, pixels_of(stream) or None)
-    return with_rung(stream, rung, setting) if rung else stream
+    rung = content.rung(
+        stream.bitrate_kbps, pixels_of(stream) or None, stream.codec or setting.codec
+    )
+    return with_rung(stream, rung, setting, stream.bitrate_kbps) if rung else stream
 
 
-def with_rung(stream: Stream, rung: Stream, setting: Setting) -> Stream:
-    """What the stream, and after it the sample, says wins over the rung."""
+def with_rung(stream: Stream, rung: Stream, setting: Setting, kbps: float | None) -> Stream:
+    """What the stream or its sample says wins over the rung. `kbps` is of the whole picture."""
+    if not (setting.known.by_papers or is_same_encoding(rung, kbps, stream.codec or setting.codec)):
+        rung = replace(rung, qp=None, vmaf_upscaled=None, psnr_upscaled=None)
     rung = replace(rung, codec=setting.codec or rung.codec, fps=setting.fps or rung.fps)
     pairs = zip(astuple(stream), astuple(rung), strict=True)
     return Stream(*(known if own is None else own for own, known in pairs))

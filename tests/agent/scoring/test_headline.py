@@ -1,6 +1,7 @@
 """The unified headline, as a new user meets it. The wanted figures are viewers' ratings."""
 
 import itertools
+import json
 import random
 
 import msgspec
@@ -88,6 +89,23 @@ def test_a_measured_figure_sharpens_the_score_and_narrows_its_band(figure, good,
     )
     assert worse.mos + 0.2 < plain.mos < better.mos - 0.2
     assert max(better.mos_error, worse.mos_error) < plain.mos_error
+
+
+def test_a_rungs_figures_are_lent_only_to_a_stream_like_it(tmp_path):
+    rungs = [
+        stream(4000, 1920, 1080, codec="avc1.640028", qp=22),
+        stream(3000, 1920, 1080, codec="hvc1", vmaf_upscaled=60),
+    ]
+    (tmp_path / "titles.json").write_text(json.dumps({"contents": {"*": {"ladder": rungs}}}))
+    for kbps, codec, lent in [
+        (3000, "h264", {"qp": 22}),
+        (4000, "hevc", {"vmaf_upscaled": 60}),
+        (4000, "vp9", {}),
+        (300, "h264", {}),
+    ]:
+        video = stream(kbps, 1920, 1080, codec=codec)
+        (known,) = score([{"video": video}], scoring={"catalogue": str(tmp_path / "titles.json")})
+        assert known.mos == last({"video": video | lent}).mos
 
 
 @pytest.mark.parametrize("codec", ["vp9", "av1"])
