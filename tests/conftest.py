@@ -1,11 +1,12 @@
 import os
+import subprocess
 import uuid
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.agent import AgentProcess
-from tests.support.processes import STATE_HOME_VARIABLE
+from tests.support.processes import STATE_HOME_VARIABLE, VRQOE
 
 settings.register_profile(
     "seeded",
@@ -25,6 +26,15 @@ def pytest_collection_modifyitems(config, items):
     if not config.getoption("--slow"):
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Compile the kernels once for each headline, not once in each worker."""
+    commands = [[*VRQOE, "score", "-", "--headline", name] for name in ("unified", "papers")]
+    quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    for compiler in [subprocess.Popen(command, **quiet) for command in commands]:
+        compiler.wait()
 
 
 @pytest.hookimpl(wrapper=True)

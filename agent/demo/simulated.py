@@ -151,7 +151,7 @@ def _remote(fault: Fault, rng: random.Random) -> Iterator[Sample]:
 _CAST: dict[str, tuple[Script, Fault]] = {
     "simulated-volumetric": (
         _volumetric,
-        Fault(10, 26, "its decoder falls behind", "its decoder keeps up again"),
+        Fault(8, 26, "its decoder falls behind", "its decoder keeps up again"),
     ),
     "simulated-tile-grid": (
         _tile_grid,

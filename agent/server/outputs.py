@@ -49,7 +49,9 @@ def _mqtt(parts: Parts) -> Exporter | None:
 # Each gives None when it is turned off.
 OUTPUTS: tuple[Callable[[Parts], Exporter | None], ...] = (
     lambda parts: AlertLog(),
-    lambda parts: Prometheus(parts.config.limits.players, parts.health),
+    lambda parts: Prometheus(
+        parts.config.limits.players, parts.health, parts.config.limits.contents
+    ),
     lambda parts: Page(parts.config.limits.players, parts.fleet),
     lambda parts: Recorder(Path(parts.config.record)) if parts.config.record else None,
     _mqtt,

@@ -11,7 +11,8 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from vrqoe.collectors.errors import InputError, SampleError
-from vrqoe.collectors.parsing.decode import check_nesting, explain, parse_json
+from vrqoe.collectors.parsing.decode import explain
+from vrqoe.collectors.parsing.json_values import check_nesting, parse_json
 from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.sample import Display, Fps, Kbps, Pixels, Ratio, Seconds, Stereo
 from vrqoe.models.coefficients import displays

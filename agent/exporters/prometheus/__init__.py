@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from aiohttp import web
 from prometheus_client import Metric
 
-from ...config.settings import Limits
 from ...exporter import Exporter
 from . import players, text
 from .scrapers import Scraper, Scrapers
@@ -30,7 +29,7 @@ class Prometheus(Exporter):
         self,
         most_players: int,
         health: Callable[[], Iterable[Metric]],
-        most_contents: int = Limits().contents,
+        most_contents: int,
     ) -> None:
         self._most_players, self._health = most_players, health
         self._scorer: Scorer | None = None
