@@ -45,7 +45,9 @@ async def test_other_hosts_are_heard_and_not_published_again(tmp_path):
         await desk.stop()
         await until(lambda: seen.statuses().count("offline") == 3)
     assert [e["host"] for e in seen.of("estimate")] == ["desk", "lab/2", "desk"]
-    assert [s.host for s in summaries] == [s["host"] for s in seen.of("summary")] == ["lab/2"]
+    assert [s.host for s in summaries] == ["lab/2"]
+    # The desk's first run left its own session open.
+    assert [s["host"] for s in seen.of("summary")] == ["lab/2", "desk"]
     assert "vrqoe_fleet_messages" in {family.name for family in desk.metrics()}
 
 
