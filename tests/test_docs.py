@@ -201,6 +201,14 @@ def test_the_python_example(capsys):
     assert "Frozen for 2.0 s" in capsys.readouterr().out
 
 
+def test_the_example_samples_are_scored(run):
+    Path("catalogue.json").write_text(blocks("catalogue.md", "json")[0])
+    (short,) = [span for span in spans("catalogue.md") if span.startswith('{"content"')]
+    for text in (short, blocks("samples.md", "json")[0], blocks("files.md", "csv")[0]):
+        Path("log").write_text(text)
+        assert re.search(r"final MOS \d", run(["score", "log", "--catalogue", "catalogue.json"]))
+
+
 # Every page.
 
 
