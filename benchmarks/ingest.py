@@ -1,4 +1,4 @@
-"""Samples for each CPU second of the agent, over TCP, from 1,000 sessions."""
+"""The agent's CPU for each sample over TCP, from 1,000 sessions."""
 
 import socket
 import time
@@ -6,13 +6,14 @@ import time
 from tests.support.broker import Mosquitto
 from tests.support.processes import wait_for
 
+from .baseline import compare
 from .common import Picture, agent, bare_server, cpu_s, grid_of_48, high_low, lines, report, scratch
 
 PLAYERS = 1000
 ROUNDS = 5
 
 
-def rate(pid: int, port: int, picture: Picture, count: int) -> str:
+def cost_us(pid: int, port: int, picture: Picture, count: int) -> float:
     """The best of a few rounds, after one that fills every session's window."""
 
     def cost_s(data: bytes) -> float:
@@ -27,23 +28,27 @@ def rate(pid: int, port: int, picture: Picture, count: int) -> str:
     with wait_for(lambda: socket.create_connection(("127.0.0.1", port))) as connection:
         cost_s(b"".join(lines(PLAYERS, PLAYERS, picture)).replace(b'{"p', b'{"duration_s":60,"p'))
         data = b"".join(lines(count, PLAYERS, picture))
-        return f"{count / min(cost_s(data) for _ in range(ROUNDS)):,.0f} samples a CPU second"
+        return min(cost_s(data) for _ in range(ROUNDS)) / count * 1e6
 
 
-def measure(name: str, picture: Picture, count: int, *flags: str, jit: bool = True) -> None:
-    with agent(*flags, env={"NUMBA_DISABLE_JIT": "0" if jit else "1"}) as live:
-        figure = rate(live.process.pid, live.address("tcp")[1], picture, count)
-        assert live.metric("vrqoe_samples_total") == PLAYERS + ROUNDS * count
-        assert not flags or live.metric("vrqoe_mqtt_delivered_total") >= PLAYERS + ROUNDS * count
-        report(name, figure)
+def measure(name: str, picture: Picture, count: int, *flags: str) -> None:
+    def cost(env: dict[str, str]) -> float:
+        with agent(*flags, env=env) as live:
+            each_us = cost_us(live.process.pid, live.address("tcp")[1], picture, count)
+            sent = PLAYERS + ROUNDS * count
+            assert live.metric("vrqoe_samples_total") == sent
+            assert not flags or live.metric("vrqoe_mqtt_delivered_total") >= sent
+            return each_us
+
+    compare(name, cost, "µs")
 
 
 if __name__ == "__main__":
-    measure("high and low", high_low, 200_000)
-    measure("48 tiles", grid_of_48, 40_000)
+    measure("high and low", high_low, 100_000)
+    measure("48 tiles", grid_of_48, 30_000)
     with scratch() as folder, Mosquitto(folder) as broker:
-        measure("high and low, with a QoS 1 message each", high_low, 20_000, "--mqtt", broker.url)
-    measure("high and low, NUMBA_DISABLE_JIT=1", high_low, 1000, jit=False)
+        measure("high and low, with a QoS 1 message each", high_low, 10_000, "--mqtt", broker.url)
     with bare_server() as server:
-        report("bare asyncio and msgspec, high and low", rate(*server, high_low, 400_000))
-        report("bare asyncio and msgspec, 48 tiles", rate(*server, grid_of_48, 40_000))
+        for name, picture in ("high and low", high_low), ("48 tiles", grid_of_48):
+            each_us = cost_us(*server, picture, 100_000)
+            report(f"bare asyncio and msgspec, {name}", f"{each_us:.1f} µs")

@@ -13,6 +13,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from tests.support.broker import Mosquitto
 from tests.support.processes import wait_for
 
+from . import baseline
 from .common import agent, cpu_s, lines, report, scratch
 
 PLAYERS = 1000
@@ -65,8 +66,12 @@ def summary(delays: list[float]) -> str:
     return f"median {percentiles[49]:.1f} ms, p99 {percentiles[98]:.1f} ms"
 
 
-if __name__ == "__main__":
-    with scratch() as folder, Mosquitto(folder) as broker, agent("--mqtt", broker.url) as live:
+def measure(env: dict[str, str]) -> None:
+    with (
+        scratch() as folder,
+        Mosquitto(folder) as broker,
+        agent("--mqtt", broker.url, env=env) as live,
+    ):
         report("sample to subscriber", summary(delays_ms(live, broker.port)))
 
         scrapes, done = list[float](), threading.Event()
@@ -89,6 +94,8 @@ if __name__ == "__main__":
         figure = f"median {quiet_ms:.0f} ms, {cost_ms:.0f} ms of CPU, {series} series"
         report("a scrape alone", figure)
 
-    with scratch() as folder, Mosquitto(folder) as broker, agent("--mqtt", broker.url) as live:
-        live.post(next(lines(1, 1)))
-        report("a scrape of one player", f"{scraped(live, 500)[1]:.2f} ms of CPU")
+
+if __name__ == "__main__":
+    measure({})
+    print(f"At {baseline.COMMIT}:")
+    measure(baseline.environment())
