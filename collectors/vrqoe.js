@@ -57,6 +57,7 @@
     let busy = false;
     let stopped = false;
     let retryMs = 0;
+    let pass = ""; // shows the agent that a beacon is from a page that it allows
 
     function keepNewest(characters) {
       let first = lines.length;
@@ -64,13 +65,13 @@
       lines = lines.slice(first).slice(-KEPT_SAMPLES);
     }
 
-    const send = (more) =>
-      fetch(url, { method: "POST", body: lines.join("\n"), credentials: "omit", ...more });
-
     async function post() {
       const batch = new Set(lines);
       try {
-        const reply = await send({ signal: AbortSignal.timeout?.(TIMEOUT_MS) });
+        const signal = AbortSignal.timeout?.(TIMEOUT_MS);
+        const body = lines.join("\n");
+        const reply = await fetch(url, { method: "POST", body, credentials: "omit", signal });
+        pass = reply.headers.get("Vrqoe-Pass") ?? pass;
         if (!reply.ok && reply.status !== 400) throw new Error(`it answered ${reply.status}`);
         for (const { reason, field, detail } of (await reply.json()).errors) {
           if (reason !== "repeat") warn(`the agent refused a sample: ${field}: ${detail}`);
@@ -101,15 +102,10 @@
       beacon() {
         keepNewest(BEACON_CHARACTERS);
         if (!lines.length) return;
-        // Firefox may give sendBeacon the origin `null`, which the agent refuses.
-        if ("keepalive" in Request.prototype) {
-          const sent = lines;
-          send({ keepalive: true }).catch(() => {
-            lines = [...sent, ...lines]; // the page may still be there to post them
-            soon();
-          });
-        } else if (!navigator.sendBeacon(url, lines.join("\n"))) return;
-        lines = [];
+        // Firefox may send it with the origin `null`, and drops a closing page's `fetch`.
+        const proven = new URL(url);
+        proven.searchParams.set("pass", pass);
+        if (navigator.sendBeacon(proven, lines.join("\n"))) lines = [];
       },
       stop: () => (stopped = true),
     };

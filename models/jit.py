@@ -59,28 +59,45 @@ class Kernel(Generic[P, R]):
                 self._compiled[signature] = _compile(self._function, signature)
         return self._compiled[signature]
 
+    def is_kept(self) -> bool:
+        return (_directory_of(self._function) / _SEAL).exists()
+
 
 kernel = Kernel
 
 
-def cache_is_empty() -> bool:
-    """Whether kernels have yet to be compiled, and could be kept once they are."""
-    directory = _cache_directory()
+class Bound:
+    """A kernel with its first arguments. Its machine code is loaded when first called for."""
+
+    def __init__(self, function: Kernel[..., Any], fixed: tuple[Any, ...], *examples: Any) -> None:
+        """`examples` have the types of the other arguments."""
+        self.kernel, self._fixed, self._examples = function, fixed, examples
+        self.call: Callable[..., Any] = self._load_and_call
+
+    def _load_and_call(self, *others: Any) -> Any:
+        return self.load()(*others)
+
+    def load(self) -> Callable[..., Any]:
+        compiled = self.kernel.compiled_for(*self._fixed, *self._examples)
+        self.call = functools.partial(compiled, *self._fixed)
+        return self.call
+
+
+def can_keep() -> bool:
+    """Whether kernels are compiled at all, and can be kept once they are."""
     try:
-        directory.mkdir(parents=True, exist_ok=True)
-        empty = not kernels_kept()
+        _cache_directory().mkdir(parents=True, exist_ok=True)
     except OSError:
         return False
-    return empty and os.access(directory, os.W_OK) and not numba.config.DISABLE_JIT
+    return os.access(_cache_directory(), os.W_OK) and not numba.config.DISABLE_JIT
 
 
-def kernels_kept() -> int:
-    """How many of the live kernels are compiled and in the cache."""
-    return len(list(_cache_directory().glob(f"*.live.*/{_SEAL}")))
+def _directory_of(function: Callable[..., Any]) -> Path:
+    return _cache_directory() / f"{function.__module__}.{function.__name__}"
 
 
 def _compile(function: Callable[P, R], signature: tuple[Any, ...]) -> Callable[P, R]:
-    directory = _cache_directory() / f"{function.__module__}.{function.__name__}"
+    directory = _directory_of(function)
     try:
         return _compile_through(directory, function, signature)
     except numba.core.errors.NumbaError:

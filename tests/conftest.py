@@ -1,12 +1,13 @@
 import os
 import subprocess
+import sys
 import uuid
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.agent import AgentProcess
-from tests.support.processes import STATE_HOME_VARIABLE, VRQOE
+from tests.support.processes import STATE_HOME_VARIABLE
 
 settings.register_profile(
     "seeded",
@@ -31,7 +32,8 @@ def pytest_collection_modifyitems(config, items):
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_setupnodes():
     """Compile the kernels once for each headline, not once in each worker."""
-    commands = [[*VRQOE, "score", "-", "--headline", name] for name in ("unified", "papers")]
+    module = [sys.executable, "-m", "vrqoe.agent.server.compiling"]
+    commands = [[*module, headline] for headline in ("unified", "papers")]
     quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     for compiler in [subprocess.Popen(command, **quiet) for command in commands]:
         compiler.wait()

@@ -14,7 +14,6 @@ import msgspec
 
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.sample import Sample
-from vrqoe.models import jit
 
 from ..config.settings import Config, Listen, Mqtt
 from ..estimate import Estimate
@@ -41,7 +40,6 @@ FREE_PORTS = Ports(0, 0, 0, 0)
 
 _SCORING_WAIT_S = 5.0
 _POLL_S = 0.1
-_KERNELS = 4  # that the default settings compile
 # The screen has the alerts already, and `--speed` makes time run fast on purpose.
 _NOT_NEWS = ("alert ", "%r reports more time than passes")
 
@@ -128,13 +126,11 @@ class Demo:
 
 
 async def _until_ready(agent: Agent, screen: Screen) -> None:
-    compiling = ", and compiling its models (only this once)" if jit.cache_is_empty() else ""
-    with screen.step(f"Starting the agent{compiling}") as progress:
+    with screen.step("Starting the agent") as progress:
         shown = None
         while not agent.ready.is_set():
-            if compiling and shown != (kept := jit.kernels_kept()):
-                progress(f"{kept} of {max(kept, _KERNELS)} compiled")
-                shown = kept
+            if agent.compiled != shown and (shown := agent.compiled):
+                progress("compiling its models, only this once: {} of {} done".format(*shown))
             await asyncio.sleep(_POLL_S)
 
 

@@ -34,16 +34,23 @@ class Estimator:
     def __init__(self, settings: Scoring, host: str) -> None:
         self._host, self._window_s = host, settings.window_s
         known = Knowledge(settings)
-        self._settings, self._by_papers = Settings(known), known.by_papers
+        self._settings, self.by_papers = Settings(known), known.by_papers
         room = max(limits.TILES, limits.GOFS)
         self._engine = Engine(
             known.coefficients, settings.base, known.by_papers, self._window_s, room
         )
         self._predictor = trees.Predictor(load_trees(settings), known.zones)
         self.read_shown = self._engine.read_shown  # the picture of the last estimate
+        self._bound = (*self._engine.kernels, self._predictor.kernel)
+        self.kernels = [bound.kernel for bound in self._bound]
+
+    def load_kernels(self) -> None:
+        """Otherwise each is loaded, or compiled, for the first sample that needs it."""
+        for bound in self._bound:
+            bound.load()
 
     def new_memory(self, player: str, session: str, pictures: Pictures | None = None) -> Memory:
-        window = Window(self._window_s, self._by_papers)
+        window = Window(self._window_s, self.by_papers)
         return Memory(player, session, pictures or Pictures(self._settings), window)
 
     def estimate(self, memory: Memory, sample: Sample, place: Place) -> tuple[Estimate, Picture]:

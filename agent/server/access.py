@@ -2,6 +2,7 @@
 
 import hmac
 import ipaddress
+import secrets
 import socket
 from collections import Counter
 from collections.abc import Awaitable, Callable
@@ -18,12 +19,10 @@ from ..config.settings import Listen
 
 _POSTING_ROUTES = ("/v1/samples", "/v1/cmcd")
 _PRIVATE_ROUTES = ("/v1/", "/metrics")  # the rest is the same on every host, and holds no data
+_PASS_HEADER = "Vrqoe-Pass"
 _USUAL_PORTS = {"http": 80, "https": 443}
 # Any site can have `Origin: null` sent, so to allow that origin is to allow them all.
-_NULL_HINT = (
-    "a page has no origin in a file, in a sandbox, or in Firefox's sendBeacon. "
-    "Serve it over HTTP, and send with fetch and keepalive"
-)
+_NULL_HINT = "a page has no origin in a file or in a sandbox. Serve it over HTTP"
 
 
 def _ip(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
@@ -69,6 +68,7 @@ class Access:
         self.refused: Counter[str] = Counter(token=0, origin=0, host=0)
         self.warn: Callable[[str], None] = lambda message: None
         self._token = secret("VRQOE_TOKEN", settings.token_file)
+        self._pass = secrets.token_urlsafe(16)
         self._loopback_posts, self._any_origin = ("loopback" in settings.origins), False
         self._origins = set()
         for text in settings.origins:
@@ -115,6 +115,8 @@ class Access:
             refusal.headers.update(shared)
             raise
         response.headers.update(shared)
+        if request.method == "POST" and "Origin" in request.headers:
+            response.headers[_PASS_HEADER] = self._pass
         response.headers["X-Content-Type-Options"] = "nosniff"
         return response
 
@@ -130,6 +132,8 @@ class Access:
         origin = _origin(text or "")
         if text is None or text.partition("://")[2] == request.headers.get("Host"):
             return {}
+        if text == "null" and request.path == "/v1/samples" and self._has_pass(request):
+            return {}
         local = self._loopback_posts and origin is not None and _is_loopback(origin[1])
         if not (
             self._any_origin
@@ -140,7 +144,16 @@ class Access:
             what = "preflight" if request.method == "OPTIONS" else "request"
             hint = _NULL_HINT if text == "null" else "allow it with --origin or listen.origins"
             self._refuse("origin", f"refused a {what} from a page at {text[:120]!r}; {hint}")
-        return {"Access-Control-Allow-Origin": text, "Vary": "Origin"}
+        headers = {"Access-Control-Allow-Origin": text, "Vary": "Origin"}
+        return headers | {"Access-Control-Expose-Headers": _PASS_HEADER}
+
+    def _has_pass(self, request: web.Request) -> bool:
+        """Firefox hides the origin of a closing page's beacon, and any site can hide its own.
+
+        So an allowed page proves itself by what it read in the answer to an earlier post.
+        """
+        given = request.query.get("pass", "").encode(errors="replace")
+        return hmac.compare_digest(given, self._pass.encode())
 
     def _check_token(self, request: web.Request) -> None:
         if self._token is None or not request.path.startswith(_PRIVATE_ROUTES):

@@ -5,8 +5,6 @@ import contextlib
 import functools
 import gc
 import logging
-import subprocess
-import sys
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator
@@ -23,6 +21,7 @@ from ..config.settings import Config
 from ..estimate import Estimate
 from . import health, web
 from .access import Access
+from .compiling import load_scorer
 from .inputs import INPUTS
 from .listeners import Listeners
 from .outputs import OUTPUTS, Parts
@@ -43,6 +42,7 @@ class Agent:
         self.config = config
         self.ready = asyncio.Event()
         self.scorer: Scorer | None = None
+        self.compiled: tuple[int, int] | None = None  # kernels done and in all, at a first start
         self.intakes = Intakes()
         self._failures: Counter[str] = Counter()
         self._access = Access(config.listen)
@@ -72,8 +72,12 @@ class Agent:
             tasks = [asyncio.create_task(self._supervise(*s)) for s in self._services(runner)]
             stack.push_async_callback(_cancel, tasks)
 
-            self._start_scoring(await asyncio.to_thread(_load_scorer, self.config))
+            scorer = await asyncio.to_thread(load_scorer, self.config, self._note_compiled)
+            self._start_scoring(scorer)
             await self._tick_until(stop)
+
+    def _note_compiled(self, done: int, total: int) -> None:
+        self.compiled = done, total
 
     def _estimates(self) -> list[Estimate]:
         return [session.estimate for session in self.scorer.sessions()] if self.scorer else []
@@ -149,21 +153,6 @@ class Agent:
             await output.stop_receiving()
         if self.scorer is not None:
             self.scorer.close()
-
-
-def _load_scorer(config: Config) -> "Scorer":
-    """Importing numba and loading the kernels takes a second, or ten the first time."""
-    from vrqoe.models.jit import cache_is_empty
-
-    from ..sessions.scorer import Scorer
-
-    if cache_is_empty():
-        # The compiler never gives its memory back, so it runs in a process of its own.
-        log.info("compiling the models, which is needed only once; samples are kept meanwhile")
-        command = [sys.executable, "-P", "-c", "from vrqoe.agent import Scorer; Scorer()"]
-        with contextlib.suppress(OSError):  # whatever it fails to do is done, or reported, below
-            subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
-    return Scorer(config)
 
 
 async def _cancel(tasks: list[asyncio.Task[None]]) -> None:

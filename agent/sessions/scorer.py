@@ -32,7 +32,7 @@ class Scorer:
         self.watched_s_by_mos = [0.0] * (5 * MOS_STEPS + 1)
         self.mos_seconds = 0.0
         self._alerts = config.alerts
-        self._estimator = Estimator(config.scoring, self.host)
+        self.estimator = Estimator(config.scoring, self.host)
         self._roster = roster = Roster(config, self._begin, self._emit_summary)
         self.live, self.players, self.endings = roster.live, roster.players, roster.endings
 
@@ -44,7 +44,7 @@ class Scorer:
         session, place = self._roster.place(sample, arrival)
         assert session.memory is not None  # it is live
         try:
-            estimate, picture = self._estimator.estimate(session.memory, sample, place)
+            estimate, picture = self.estimator.estimate(session.memory, sample, place)
         except Exception:
             if not place.number:
                 self._roster.discard(session)
@@ -89,8 +89,8 @@ class Scorer:
         return [*self._roster.ended.values(), *self.live.values()]
 
     def _begin(self, key: Key, first: Sample, ts: float, pictures: Pictures | None) -> Session:
-        watch = Watch(self._alerts, self._emit_alert, self._estimator.read_shown)
-        return Session(first, ts, self._estimator.new_memory(*key, pictures), watch)
+        watch = Watch(self._alerts, self._emit_alert, self.estimator.read_shown)
+        return Session(first, ts, self.estimator.new_memory(*key, pictures), watch)
 
     def _emit_alert(self, alert: Alert) -> None:
         for listener in self.on_alert:

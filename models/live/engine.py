@@ -11,7 +11,7 @@ import numpy as np
 from ..coefficients import DEFAULT, LAYOUTS, Coefficients, CoefficientSet, Scope
 from ..common import CODECS
 from ..equations import multiscreen, p1203, perceive, pointcloud, tile
-from ..jit import Kernel
+from ..jit import Bound
 from ..outputs import CAUSES, SCORES, Loss
 from ..records import dtype_of, records, struct_format
 from . import cloud, rendering, state, video
@@ -95,19 +95,17 @@ class Engine:
         figures = out.view(np.uint8)[start:].view(np.float64)[: len(SCORES) + len(CAUSES)]
         self._figures = figures.data
 
-        def bound(function: Kernel[..., None], shared: tuple[Any, ...], *own: Any) -> Any:
-            # Records travel as arrays of one: numba takes 2 µs to unpack a bare record.
-            compiled = function.compiled_for(desk, figures, *shared, *own)
-            return functools.partial(compiled, desk, figures, *shared)
-
-        idle, streams = Window(window_s, by_papers), (_bases(coefficients, base), layers)
-        self._by_papers, own = by_papers, (idle.totals, idle.stalls, idle.zones)
+        # Records travel as arrays of one: numba takes 2 µs to unpack a bare record.
+        idle, fixed = Window(window_s, by_papers), (desk, figures)
+        streams, own = (*fixed, _bases(coefficients, base), layers), (idle.totals, idle.stalls)
+        self._by_papers = by_papers
         if by_papers:
-            self._video = bound(video.by_papers, streams, idle.seconds, *own)
+            self._video = Bound(video.by_papers, streams, idle.seconds, *own, idle.zones)
         else:
-            self._video = bound(video.by_unified, streams, *own)
-        self._cloud = bound(cloud.advance, (gofs,), idle.totals, idle.cloud, idle.stalls)
-        self._remote = bound(rendering.advance, (), idle.totals, idle.stalls)
+            self._video = Bound(video.by_unified, streams, *own, idle.zones)
+        self._cloud = Bound(cloud.advance, (*fixed, gofs), idle.totals, idle.cloud, idle.stalls)
+        self._remote = Bound(rendering.advance, fixed, *own)
+        self.kernels = self._video, self._cloud, self._remote
 
     def put_viewing(self, viewing: tuple[float, ...]) -> None:
         self.viewing = viewing
@@ -115,15 +113,15 @@ class Engine:
 
     def advance_video(self, window: Window) -> None:
         if self._by_papers:
-            self._video(window.seconds, window.totals, window.stalls, window.zones)
+            self._video.call(window.seconds, window.totals, window.stalls, window.zones)
         else:
-            self._video(window.totals, window.stalls, window.zones)
+            self._video.call(window.totals, window.stalls, window.zones)
 
     def advance_cloud(self, window: Window) -> None:
-        self._cloud(window.totals, window.cloud, window.stalls)
+        self._cloud.call(window.totals, window.cloud, window.stalls)
 
     def advance_remote(self, window: Window) -> None:
-        self._remote(window.totals, window.stalls)
+        self._remote.call(window.totals, window.stalls)
 
     def read(self) -> tuple[state.Result, Loss | None, dict[str, float]]:
         """Without a picture to score, there is no loss."""

@@ -13,7 +13,7 @@ from msgspec import Meta, Struct
 from ..equations import perceive
 from ..equations.perceive import BORDER_TILES, CENTRE_TILES
 from ..errors import ModelError
-from ..jit import formula, kernel
+from ..jit import Bound, formula, kernel
 from ..records import records
 
 VERSION = 1
@@ -167,8 +167,7 @@ class Predictor:
         ranges = [trees.ranges.get(name, (-math.inf, math.inf)) for name in INPUTS]
         model = [(weights, trees.media_s, trees.switch_mbps)]
         fixed = _filled(_Model, model)[0], _filled(_Node, roots + others), _filled(_Range, ranges)
-        compiled = _predict.compiled_for(*fixed, 0.0, 0.0, 0.0, 0.0, 0.0, True)
-        self._predict = functools.partial(compiled, *fixed)
+        self.kernel = Bound(_predict, fixed, 0.0, 0.0, 0.0, 0.0, 0.0, True)
 
     def predict(
         self,
@@ -184,7 +183,7 @@ class Predictor:
         An unknown is NaN. Turn `with_startup` off for a window that has moved past the start.
         """
         nan = math.nan
-        return self._predict(
+        prediction: Prediction = self.kernel.call(
             nan if delay_ms is None else delay_ms,
             nan if loss_ratio is None else loss_ratio,
             nan if throughput_kbps is None else throughput_kbps,
@@ -192,6 +191,7 @@ class Predictor:
             media_s,
             with_startup,
         )
+        return prediction
 
 
 def _packed(node: Node, offset: int) -> tuple[float, ...]:

@@ -211,19 +211,8 @@ def test_a_signed_address_loses_its_token(puppet, options):
     assert {name: without_secrets(name) for name in NAMES} == NAMES
 
 
-@pytest.mark.parametrize(
-    "browser",
-    [
-        pytest.param("delete Request.prototype.keepalive", id="has no keepalive"),
-        pytest.param(
-            "const real = fetch; "
-            "fetch = (url, init) => init.keepalive ? Promise.reject(Error()) : real(url, init)",
-            id="has spent its quota",
-        ),
-    ],
-)
-def test_the_goodbye_arrives_though_the_browser(tab, browser):
-    tab.run(browser)
+def test_the_goodbye_arrives_though_the_browser_will_send_no_beacon(tab):
+    tab.run("navigator.sendBeacon = () => false")
     tab.run(PUPPET + "window.monitor = vrqoe.watch(video, options)")
     assert finish(tab)["state"] == "ended"
 

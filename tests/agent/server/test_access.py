@@ -66,7 +66,7 @@ def test_pages_from_other_origins(start_agent):
         assert statuses(stranger) == [403, 403, 403]
     assert agent.sessions() == []
     agent.wait_for_log("refused a preflight from a page at 'https://other.example'")
-    agent.wait_for_log("a page at 'null'; .* fetch and keepalive")
+    agent.wait_for_log("a page at 'null'; .* Serve it over HTTP")
     assert statuses("http://localhost:8080") == [204, 200, 403]
     assert statuses("https://player.example") == [204, 200, 200]
     assert statuses(agent.url)[1:] == [200, 200]
@@ -93,3 +93,14 @@ def test_a_browser_cannot_post_through_the_tcp_port(start_agent):
         client.sendall(b'POST / HTTP/1.1\r\nHost: localhost\r\n\r\n{"player":"page"}\n')
     wait_for(lambda: agent.metric("vrqoe_samples_rejected_total", collector="tcp"))
     assert agent.sessions() == []
+
+
+def test_a_beacon_without_an_origin_needs_the_pass_that_only_an_allowed_page_can_read(start_agent):
+    agent, hidden = start_agent(), {"Origin": "null"}
+    given = agent.post(FLAT, headers={"Origin": "http://localhost:8080"}).headers["Vrqoe-Pass"]
+    for path in ("/v1/samples", "/vrqoe.js"):
+        refused = agent.post(FLAT, path, headers={"Origin": "https://other.example"})
+        assert (refused.status >= 400, refused.headers["Vrqoe-Pass"]) == (True, None)
+    assert agent.post(FLAT, f"/v1/samples?pass={given}", headers=hidden).status == 200
+    assert agent.post(FLAT, "/v1/samples?pass=guess", headers=hidden).status == 403
+    assert agent.get(f"/v1/sessions?pass={given}", headers=hidden).status == 403
