@@ -183,15 +183,19 @@ class Sample(Part):
 
     def __post_init__(self) -> None:
         """Check what spans fields. Each message starts with the field to blame."""
-        if self.high is not None or self.low is not None:
-            if self.video or self.tiles or self.gofs or self.remote:
+        high, low, video = self.high, self.low, self.video
+        if high or low:
+            if video or self.tiles or self.gofs or self.remote:
                 raise ValueError(f"high: {_ONE_PICTURE}")
-            self._check_stream("high", self.high)
-            self._check_stream("low", self.low)
-        elif self.video is not None:
+            if not (high and high.bitrate_kbps and high.width and high.height):
+                self._check_stream("high", high)
+            if not (low and low.bitrate_kbps and low.width and low.height):
+                self._check_stream("low", low)
+        elif video:
             if self.tiles or self.gofs or self.remote:
                 raise ValueError(f"video: {_ONE_PICTURE}")
-            self._check_stream("video", self.video)
+            if not (video.bitrate_kbps and video.width and video.height):
+                self._check_stream("video", video)
         elif self.tiles and (self.gofs or self.remote):
             raise ValueError(f"tiles: {_ONE_PICTURE}")
         elif self.gofs and self.remote:
@@ -200,6 +204,7 @@ class Sample(Part):
             raise ValueError(f"stall_s: longer than `duration_s`, which is {self.duration_s:g}")
 
     def _check_stream(self, name: str, stream: Stream | None) -> None:
+        """One that leaves something out."""
         if stream is None:
             raise ValueError(f"{name}: missing; `high` and `low` go together")
         if stream.bitrate_kbps is None and (self.content is None or stream.width is None):

@@ -81,6 +81,7 @@ class Engine:
         self.viewing: tuple[float, ...] = ()
         self._put_viewing = _writer(state.Viewing, desk["scene"]["viewing"])
         self.put_layer = _Writers(state.Layer, layers)
+        self.put_measures = _Writers(state.Measures, layers["measures"])
         self.put_placing = _Writers(state.Placing, layers["placing"])
         self.put_cloud = _writer(state.Cloud, desk["cloud"])
         self.put_gof = _Writers(state.Gof, gofs)

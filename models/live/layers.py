@@ -17,6 +17,11 @@ def prepare(settings: Settings, scene: Scene, layers: list[Layer], out: Outputs)
     eyes = scene.viewing.eyes_across * scene.viewing.eyes_down
     for index in range(scene.layers):
         layer = layers[index]
+        known = layer.measures
+        if not known.given:
+            known.qp = known.psnr = known.ssim = known.vif = known.vmaf = math.nan
+            known.vmaf_upscaled = known.psnr_upscaled = math.nan
+        known.given = False
         layer.bitrate_kbps /= eyes
         layer.pixels /= eyes
         layer.full_width /= scene.viewing.eyes_across

@@ -138,25 +138,25 @@ def _score_content_models(
     full_pixels = qstar.SPHERE_PIXELS if scene.coverage > 0 else qstar.VIEWPORT_PIXELS
     for index in range(scene.layers):
         layer = layers[index]
-        weight = layer.placing.weight
+        weight, known = layer.placing.weight, layer.measures
         if weight == 0:
             continue
         relative = math.nan
-        if not math.isnan(layer.qp):
+        if not math.isnan(known.qp):
             size = layer.pixels / layer.share / full_pixels
             relative = qstar.relative_quality(
                 settings.qstar,
                 seen.alpha_q,
                 seen.alpha_s,
                 seen.alpha_t,
-                layer.qp,
+                known.qp,
                 size,
                 shown_fps(scene, layer),
             )
         scores.qstar += weight * relative
 
         viewing = math.nan
-        if layer.psnr >= 0 or layer.ssim >= 0 or layer.vif >= 0 or layer.vmaf >= 0:  # not all NaN
+        if known.psnr >= 0 or known.ssim >= 0 or known.vif >= 0 or known.vmaf >= 0:  # not all NaN
             cycles = multiscreen.angular_resolution(
                 layer.full_width * in_view, seen.display_width, seen.angle_deg, seen.headset
             )
@@ -164,10 +164,10 @@ def _score_content_models(
             fitted = within(seen.angle_deg, settings.narrowest_deg, settings.widest_deg)
             if seen.headset or not fitted:
                 out.result.extrapolated = True
-        scores.wr_psnr += weight * _if_known(settings.wr_psnr, layer.psnr, viewing)
-        scores.wr_ssim += weight * _if_known(settings.wr_ssim, layer.ssim, viewing)
-        scores.wr_vif += weight * _if_known(settings.wr_vif, layer.vif, viewing)
-        scores.wr_vmaf += weight * _if_known(settings.wr_vmaf, layer.vmaf, viewing)
+        scores.wr_psnr += weight * _if_known(settings.wr_psnr, known.psnr, viewing)
+        scores.wr_ssim += weight * _if_known(settings.wr_ssim, known.ssim, viewing)
+        scores.wr_vif += weight * _if_known(settings.wr_vif, known.vif, viewing)
+        scores.wr_vmaf += weight * _if_known(settings.wr_vmaf, known.vmaf, viewing)
     # Weights that sum to a hair over 1 must not take a score off its scale.
     scores.qstar = _capped(scores.qstar, 1.0)
     scores.wr_psnr, scores.wr_ssim = _on_scale(scores.wr_psnr), _on_scale(scores.wr_ssim)

@@ -48,13 +48,14 @@ def score(settings: Settings, scene: Scene, layers: list[Layer], out: Outputs) -
 
 @formula
 def _picture(scene: Scene, layer: Layer) -> unified.Picture:
+    known = layer.measures
     return unified.Picture(
         layer.bitrate_kbps,
         layer.pixels,
         layer.fps,
         _FAMILIES[layer.codec],
         layer.share if scene.coverage > 0 else 0.0,
-        math.nan if layer.codec in (AV1, OTHER_CODEC) else layer.qp,  # theirs has another scale
-        layer.vmaf_upscaled,
-        layer.psnr_upscaled,
+        math.nan if layer.codec in (AV1, OTHER_CODEC) else known.qp,  # theirs has another scale
+        known.vmaf_upscaled,
+        known.psnr_upscaled,
     )

@@ -79,6 +79,19 @@ class Placing:
     zone3_tiles: int
 
 
+class Measures:
+    """Few streams have any, so they are written only then, and last for one sample."""
+
+    given: bool
+    qp: float
+    psnr: float
+    ssim: float
+    vif: float
+    vmaf: float
+    vmaf_upscaled: float
+    psnr_upscaled: float
+
+
 class Layer:
     """A stream, or all the tiles of one quality level side by side."""
 
@@ -88,13 +101,7 @@ class Layer:
     fps: float  # as coded
     share: float  # of the sphere, or of a flat picture
     full_width: float  # pixels across the whole picture at this layer's density
-    qp: float
-    psnr: float
-    ssim: float
-    vif: float
-    vmaf: float
-    vmaf_upscaled: float
-    psnr_upscaled: float
+    measures: Measures
     placing: Placing
 
 

@@ -1,6 +1,7 @@
 """What the kinds of video share: their streams as the kernel's layers, and how they are viewed."""
 
 from math import nan
+from operator import attrgetter
 
 from msgspec.structs import astuple, replace
 
@@ -11,6 +12,8 @@ from ...catalogue import Content, is_same_encoding, pixels_of
 from ...estimate import Flag
 from .picture import Facts, Picture
 from .setting import DEFAULT_FPS, Setting, layer_codec
+
+_measures_of = attrgetter("qp", "psnr", "ssim", "vif", "vmaf", "vmaf_upscaled", "psnr_upscaled")
 
 
 def _usual(*rungs: tuple[float, int, int]) -> Content:
@@ -47,14 +50,13 @@ class Video(Picture):
             stream.fps or self.setting.fps or DEFAULT_FPS,
             share,
             full_width,
-            nan if stream.qp is None else stream.qp,
-            nan if stream.psnr is None else stream.psnr,
-            nan if stream.ssim is None else stream.ssim,
-            nan if stream.vif is None else stream.vif,
-            nan if stream.vmaf is None else stream.vmaf,
-            nan if stream.vmaf_upscaled is None else stream.vmaf_upscaled,
-            nan if stream.psnr_upscaled is None else stream.psnr_upscaled,
         )
+        if not (
+            stream.qp is stream.psnr is stream.ssim is stream.vif is stream.vmaf is None
+            and stream.vmaf_upscaled is stream.psnr_upscaled is None
+        ):
+            known = (nan if figure is None else figure for figure in _measures_of(stream))
+            engine.put_measures[index](True, *known)
 
     def play(
         self,

@@ -95,7 +95,7 @@ def test_a_sessions_state_does_not_grow(by_papers):
     running.put_interval(0, 0.25, 0.5, 0)
     running.put_scene(state.VIDEO, 1, 1, nan, 0, False)
     running.put_viewing((0, nan, 5, 3, 2, 1, 1, 1440, 1600, 110, True, False))
-    running.put_layer[0](1, 9000, 3840 * 1920, 30, 1, 3840, *[nan] * 7)
+    running.put_layer[0](1, 9000, 3840 * 1920, 30, 1, 3840)
     for _ in range(100_000):
         running.advance_video(window)
     assert (size(), window.totals[0].stall_count) == (before, 100_000)
