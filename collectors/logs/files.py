@@ -5,7 +5,7 @@ import itertools
 import select
 import tempfile
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from . import typed_rows, workbook
 from .log_format import Context, Numbered
@@ -34,7 +34,7 @@ def _read(stream: BinaryIO, context: Context | None) -> Iterator[Numbered]:
         if start.startswith(kind.SIGNATURES):
             with contextlib.ExitStack() as stack:
                 if not stream.seekable():
-                    stream = stack.enter_context(tempfile.TemporaryFile())
+                    stream = cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))
                     stream.writelines(pieces)
                 stream.seek(0)
                 yield kind.read(stream, context)

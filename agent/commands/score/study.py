@@ -12,7 +12,7 @@ import threading
 from collections.abc import Generator, Iterator
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import msgspec
 
@@ -36,7 +36,8 @@ def score_logs(task: Task, paths: list[str], jobs: int, html: Path | None) -> in
     if task.output == "parquet":
         import pyarrow  # noqa: F401
     is_held = task.writer.is_held and not task.sessions
-    with tempfile.TemporaryFile() if is_held else contextlib.nullcontext(sys.stdout.buffer) as out:
+    with tempfile.TemporaryFile() if is_held else contextlib.nullcontext(sys.stdout.buffer) as file:
+        out = cast(BinaryIO, file)
         writer = task.writer(out, task.labels)
         if not task.sessions:
             writer.begin()
