@@ -129,7 +129,7 @@ def test_an_update_that_would_not_load_changes_nothing(copy):
 
 
 def test_updates_side_by_side_all_arrive(tmp_path, monkeypatch):
-    monkeypatch.setattr(catalogue, "_LOCK_WAIT_S", 120)
+    monkeypatch.setattr(catalogue.storage, "_LOCK_WAIT_S", 120)
     path = tmp_path / "new.json"
     with ThreadPoolExecutor(6) as pool:
         list(pool.map(lambda name: catalogue.update(path, name, lambda _: {"fps": 25}), "abcdef"))
@@ -137,7 +137,7 @@ def test_updates_side_by_side_all_arrive(tmp_path, monkeypatch):
 
 
 def test_a_lock_left_behind_is_named(copy, monkeypatch):
-    monkeypatch.setattr(catalogue, "_LOCK_WAIT_S", 0)
+    monkeypatch.setattr(catalogue.storage, "_LOCK_WAIT_S", 0)
     copy.with_name("contents.json.lock").touch()
     with pytest.raises(InputError, match=r"delete .*contents\.json\.lock"):
         catalogue.entry_to_update(copy, "dancer")

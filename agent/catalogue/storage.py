@@ -1,0 +1,140 @@
+"""The catalogue's file: read with clear errors, and updated in place by one tool at a time."""
+
+import contextlib
+import json
+import os
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from vrqoe.collectors import limits
+from vrqoe.collectors.errors import InputError, SampleError, suggestion
+from vrqoe.collectors.parsing.decode import explain
+from vrqoe.collectors.parsing.text import read_text
+from vrqoe.collectors.parsing.tidy import tidy
+
+from .. import files
+from .content import ANY_CONTENT, VERSION, Catalogue, Content, repeated
+
+_LOCK_WAIT_S = 5.0
+
+
+def load(path: Path) -> Catalogue:
+    return _checked(_document(path), path)
+
+
+def entry(path: Path, name: str | None) -> Content:
+    """One entry, found as the agent finds it. A catalogue's only entry needs no name."""
+    contents = load(path).contents
+    if name is None and len(contents) == 1:
+        (name,) = contents
+    content = contents.get(name or "") or contents.get(ANY_CONTENT)
+    if content is None:
+        fault = "give --content" if name is None else f"no content {name!r}"
+        known = ", ".join(map(repr, list(contents)[:20])) or "none"
+        raise InputError(f"{path}: {fault}; it has {known}")
+    return content
+
+
+def entry_to_update(path: Path, name: str) -> Content:
+    """Check, before a long measurement, that its result can be stored; give what is there now."""
+    if not 0 < len(name) <= limits.NAME_LENGTH:
+        raise InputError(f"--content takes a name of 1 to {limits.NAME_LENGTH} characters")
+    with _locked(path):
+        return _checked(_document_or_new(path), path).contents.get(name) or Content()
+
+
+def update(path: Path, name: str, changes: Callable[[Content], dict[str, Any]]) -> None:
+    """Set the fields that `changes` gives for an entry; every other value stays as it was typed.
+
+    None removes a field. A failure leaves the old file whole.
+    """
+    with _locked(path) as target:
+        document = _document_or_new(path)
+        current = _checked(document, path).contents.get(name) or Content()
+        key = _as_typed(document, "contents")
+        document[key] = document.get(key) or {}
+        fields = document[key].setdefault(name, {})
+        for field, value in changes(current).items():
+            if value is None:
+                fields.pop(_as_typed(fields, field), None)
+            else:
+                fields[_as_typed(fields, field)] = msgspec.to_builtins(value)
+        _checked(document, path)
+        files.write(target, msgspec.json.format(msgspec.json.encode(document)) + b"\n")
+
+
+def _as_typed(fields: dict[str, Any], name: str) -> str:
+    return next((key for key in fields if key.strip().lower() == name), name)
+
+
+def _document_or_new(path: Path) -> dict[str, Any]:
+    return _document(path) if path.exists() and path.stat().st_size else {"version": VERSION}
+
+
+def _document(path: Path) -> dict[str, Any]:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if twice := repeated([key for key, _ in pairs]):
+            raise InputError(f"{path}: the key {twice[0]!r} is given twice; keep one")
+        return dict(pairs)
+
+    text = read_text(path)
+    try:
+        document = json.loads(text, object_pairs_hook=without_repeats)
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not JSON: {error}") from None
+    if not isinstance(document, dict):
+        raise InputError(f'{path}: expected {{"version": {VERSION}, "contents": {{...}}}}')
+    return document
+
+
+def _checked(document: dict[str, Any], path: Path) -> Catalogue:
+    def refuse(where: str, name: str, known: tuple[str, ...]) -> Any:
+        raise InputError(f"{path}: unknown key {where + name!r}{suggestion(name, known)}")
+
+    version = document.get(_as_typed(document, "version"), VERSION)
+    if str(version).strip() not in (f"{VERSION}", f"{VERSION}.0"):
+        raise InputError(f"{path}: `version` is {version!r}; this vrqoe reads version {VERSION}")
+    where = ""
+    try:
+        document = tidy(document, Catalogue, refuse)
+        if isinstance(contents := document.get("contents"), dict):
+            for name, fields in contents.items():  # one by one, so that an error names it
+                where = f"content {name!r}: "
+                for place, rung in enumerate(msgspec.convert(fields, Content).ladder):
+                    if None in (rung.bitrate_kbps, rung.width, rung.height):
+                        needs = "needs bitrate_kbps, width and height"
+                        raise InputError(f"{path}: {where}ladder[{place}] {needs}")
+        return msgspec.convert(document, Catalogue)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{path}: {where}{explain(error)}") from None
+    except (SampleError, UnicodeError) as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[Path]:
+    """Let tools that run side by side take turns. Give the file itself, if `path` is a link."""
+    target = path.resolve()
+    lock, deadline = target.with_name(target.name + ".lock"), time.monotonic() + _LOCK_WAIT_S
+    while True:
+        try:
+            lock.touch(exist_ok=False)
+            break
+        except OSError as error:
+            # Windows denies access to a file that is being deleted, so that is worth a wait too.
+            busy = isinstance(error, FileExistsError)
+            if not (busy or os.name == "nt") or time.monotonic() > deadline:
+                advice = f"if no other vrqoe tool is running, delete {lock}"
+                reason = advice if busy else error.strerror
+                raise InputError(f"cannot write {path}: {reason}") from None
+            time.sleep(0.05)
+    try:
+        yield target
+    finally:
+        lock.unlink(missing_ok=True)
