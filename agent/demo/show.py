@@ -7,16 +7,19 @@ import itertools
 import logging
 import socket
 import tempfile
+import time
 from collections.abc import Coroutine, Iterator
 from typing import Any, NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.sample import Sample
 
 from ..config.settings import Config, Listen, Mqtt
 from ..estimate import Estimate
+from ..exporters import alert_log
 from ..server.runtime import Agent
 from .broker import HOST, embedded_broker
 from .screen import Screen, open_screen
@@ -40,8 +43,6 @@ FREE_PORTS = Ports(0, 0, 0, 0)
 
 _SCORING_WAIT_S = 5.0
 _POLL_S = 0.1
-# The screen has the alerts already, and `--speed` makes time run fast on purpose.
-_NOT_NEWS = ("alert ", "%r reports more time than passes")
 
 
 class Demo:
@@ -94,7 +95,7 @@ class Demo:
         loop = asyncio.get_running_loop()
         _, writer = await asyncio.open_connection(*agent.bound["tcp"])
         with contextlib.closing(writer):
-            started = loop.time()
+            started, started_ts = loop.time(), time.time()
             for elapsed_s, sample in _timeline():
                 if elapsed_s > self._duration_s:
                     break
@@ -103,7 +104,9 @@ class Demo:
                     screen.elapsed_s = elapsed_s
                     self._unscored += 1
                     self._all_scored.clear()
-                    writer.write(msgspec.json.encode(sample) + b"\n")
+                    # At any speed, the players have a clock that agrees with their samples.
+                    stamped = replace(sample, ts=started_ts + elapsed_s)
+                    writer.write(msgspec.json.encode(stamped) + b"\n")
                 else:
                     await self._until_scored()
                     screen.elapsed_s = elapsed_s
@@ -186,7 +189,7 @@ def _warnings_on(screen: Screen) -> Iterator[None]:
 
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if not str(record.msg).startswith(_NOT_NEWS):
+            if record.name != alert_log.log.name:  # the screen has the alerts already
                 screen.event("warning", record.getMessage())
 
     logger, handler = logging.getLogger("vrqoe"), Handler(logging.WARNING)
