@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from typing import TypeVar
 
+from ..config.settings import Low
 from ..estimate import CAUSES, Cause, Estimate, Stage
 from ..scoring.pictures.picture import Facts
-from .present import FREEZES, Present
+from .present import FREEZES, Blame, Present
 
 T = TypeVar("T")
 
@@ -18,21 +19,22 @@ _STAGES: dict[Stage, str] = {
 }
 _GROWN_MS = 5.0
 _MARKED = 0.1  # a figure has changed by this share
+_LATE_TILE_S = 2.0
 
 
-def fall(good_mos: float, now: Present) -> str:
+def fall(good_mos: float, cause: Cause, now: Present) -> str:
     places = 1 if f"{good_mos:.1f}" != f"{now.mos:.1f}" else 2
-    why = _why(now.grown_most(), now)
-    return f"MOS fell from {good_mos:.{places}f} to {now.mos:.{places}f}: {why}"
+    return f"MOS fell from {good_mos:.{places}f} to {now.mos:.{places}f}: {_why(cause, now)}"
 
 
-def low(threshold: float, now: Present) -> str:
+def low(rule: Low, cause: Cause, now: Present) -> str:
+    where, limit = "under", rule.mos
+    if now.mos >= limit:
+        where, limit = "not yet", rule.mos + rule.margin
     shown = f"{now.mos:.1f}"
-    if float(shown) >= threshold:
+    if float(shown) >= round(limit, 6):
         shown = f"{math.floor(now.mos * 100) / 100:.2f}"
-    limit = f"{threshold:.1f}" if round(threshold, 1) == threshold else f"{threshold:g}"
-    where = f"under {limit}" if now.mos < threshold else f"barely above {limit}"
-    return f"MOS is {shown}, {where}: {_why(now.to_blame(threshold), now)}"
+    return f"MOS is {shown}, {where} {round(float(limit), 6)}: {_why(cause, now)}"
 
 
 def frozen(cause: Cause, estimate: Estimate) -> str:
@@ -40,13 +42,20 @@ def frozen(cause: Cause, estimate: Estimate) -> str:
     return f"Frozen for {estimate.frozen_s:.1f} s: {_slow_work(cause, estimate) or why}"
 
 
-def recovery(cause: Cause | None, now: Present) -> str:
-    if cause in FREEZES and not now.froze_s:
-        return f"Playback is smooth again, and MOS is {now.mos:.1f}"
+def thawed(estimate: Estimate) -> str:
+    if estimate.state == "paused":
+        return "The player is now paused"
+    is_seeking = estimate.state == "seeking" or estimate.waiting_s
+    return "The player is now seeking" if is_seeking else "The picture is moving again"
+
+
+def recovery(blame: Blame, now: Present) -> str:
+    if blame.cause in FREEZES and not now.froze_s:
+        return f"{thawed(now.estimate)}, and MOS is {now.mos:.1f}"
     if now.picture_mos >= now.mos + 0.1 and now.score > now.mos:
         return f"The picture is back at {now.picture_mos:.1f}, and MOS is {now.mos:.1f} and rising"
-    if cause and now.is_over(cause):
-        return f"{CAUSES[cause].title} is no longer the cause, and MOS is {now.mos:.1f}"
+    if now.is_over(blame):
+        return f"{CAUSES[blame.cause].title} is no longer the cause, and MOS is {now.mos:.1f}"
     return f"MOS is holding at {now.mos:.1f}"
 
 
@@ -63,30 +72,33 @@ def _picture(cause: Cause, before: Facts, now: Facts) -> str:
     if cause == "resolution" and now.points is not None:
         return _worse("a frame's point count", before.points, now.points, "{:,.0f}".format)
     if cause == "frame_rate" and now.fps is not None:
-        return _worse("the frame rate", before.fps, now.fps, "{:.0f} fps".format)
+        return _worse("the frame rate", before.fps, now.fps, lambda fps: f"{_figure(fps)} fps")
     if cause == "latency" and now.latency_ms is not None:
         return _worse("the latency", before.latency_ms, now.latency_ms, "{:.0f} ms".format, -1)
     if cause == "viewport" and now.delay_s is not None:
+        why = "the viewer sees the low-quality background"
         delay = _worse("the tile delay", before.delay_s, now.delay_s, "{:.1f} s".format, -1)
-        return f"the viewer sees the low-quality background, and {delay}"
+        is_late = now.delay_s >= min(_LATE_TILE_S, (before.delay_s or math.inf) * (1 + _MARKED))
+        return f"{why}, and {delay}" if is_late else why
     return _coding(before, now) if cause == "coding" else CAUSES[cause].meaning.lower()
 
 
 def _coding(before: Facts, now: Facts) -> str:
-    """The first figure that has become markedly worse, or else the first that is known."""
-    figures: list[tuple[str, float | None, float | None, Callable[[float], str], int]] = [
-        ("the bitrate", before.bitrate_kbps, now.bitrate_kbps, _rate, 1),
-        ("VMAF", before.vmaf, now.vmaf, "{:.0f}".format, 1),
-        ("the QP", before.qp, now.qp, "{:.0f}".format, -1),
-        ("PSNR", before.psnr, now.psnr, "{:.1f} dB".format, 1),
+    """Each figure that has become markedly worse, or else those that are known."""
+    marked_kbps = _MARKED * (before.bitrate_kbps or 0)
+    figures: list[tuple[str, float | None, float | None, Callable[[float], str], float]] = [
+        ("the bitrate", before.bitrate_kbps, now.bitrate_kbps, _rate, -marked_kbps),
+        ("VMAF", before.vmaf, now.vmaf, "{:.0f}".format, -3),
+        ("the QP", before.qp, now.qp, "{:.0f}".format, 2),
+        ("PSNR", before.psnr, now.psnr, "{:.1f} dB".format, -1),
     ]
-    known = []
-    for subject, old, new, write, better in figures:
+    known, worse = [], []
+    for subject, old, new, write, marked in figures:
         if new is not None:
-            known.append(_worse(subject, old, new, write, better))
-            if old is not None and better * (old - new) > _MARKED * old:
-                return known[-1]
-    return known[0] if known else "the picture is heavily compressed"
+            known.append(_change(subject, None, new, write))
+            if old is not None and (new - old) / marked > 1:
+                worse.append(_change(subject, old, new, write))
+    return ", and ".join(worse or known) or "the picture is heavily compressed"
 
 
 def _stage(before: Facts, now: Facts, must_name: bool) -> str:
@@ -108,14 +120,22 @@ def _freezing(cause: Cause, now: Present) -> str:
     if estimate.frozen_s:
         return f"the picture has been frozen for {estimate.frozen_s:.1f} s"
     again = f", and has stalled {estimate.stall_count} times" if estimate.stall_count > 1 else ""
-    return f"playback has just frozen for {now.froze_s:.2g} s{again}"
+    return f"playback has just frozen for {_figure(now.froze_s)} s{again}"
 
 
 def _slow_work(cause: Cause, estimate: Estimate) -> str:
-    work, load = "downloading", estimate.download_load
-    if cause == "decoding":
-        work, load = "decoding", estimate.decode_load
-    return "" if load is None else f"{work} takes {load:.1f} s for each second of video"
+    """Nothing, unless the work on GoFs is too slow to keep up."""
+    downloading, decoding = estimate.download_load or 0, estimate.decode_load or 0
+    work, load = ("decoding", decoding) if cause == "decoding" else ("downloading", downloading)
+    if load > 1:
+        return f"{work} takes {_over_one(load)} s for each second of video"
+    if (both := downloading + decoding) > 1:
+        return f"downloading and decoding take {_over_one(both)} s for each second of video"
+    return ""
+
+
+def _over_one(load: float) -> str:
+    return f"{load:.1f}" if load >= 1.1 else f"{math.ceil(load * 100) / 100:.2f}"
 
 
 def _worse(
@@ -133,4 +153,8 @@ def _change(subject: str, before: T | None, now: T, write: Callable[[T], str]) -
 
 
 def _rate(kbps: float) -> str:
-    return f"{kbps / 1000:.1f} Mbit/s" if kbps >= 1000 else f"{kbps:.0f} kbit/s"
+    return f"{kbps / 1000:.1f} Mbit/s" if kbps >= 999.5 else f"{_figure(kbps)} kbit/s"
+
+
+def _figure(value: float) -> str:
+    return f"{value:.0f}" if value >= 10 else f"{round(value, 3):.2g}"

@@ -1,7 +1,7 @@
 """What is wrong at this moment. The MOS remembers, so it cannot say that by itself."""
 
 import math
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from vrqoe.models.live.state import Shown
 
@@ -15,7 +15,12 @@ FREEZES = ("stalling", "decoding")
 _NOTICED_S = 0.1  # of freezes in the last few seconds
 _FADES_S = 2.0
 _FALLEN = 0.5  # points
-_GONE = 0.1  # points: a cause that costs less is over
+_GONE = 0.1  # points: a cause that costs less than this above its usual is over
+
+
+class Blame(NamedTuple):
+    cause: Cause
+    usual: float = 0.0  # points that it cost while all was well
 
 
 class Present:
@@ -59,24 +64,27 @@ class Present:
 
     @staticmethod
     def freeze_cause(estimate: Estimate) -> Cause:
-        slow_decoder = (estimate.decode_load or 0) > (estimate.download_load or 0)
-        return "decoding" if slow_decoder else "stalling"
+        decoding, downloading = estimate.decode_load or 0, estimate.download_load or 0
+        return "decoding" if decoding > downloading and decoding + downloading > 1 else "stalling"
 
-    def grown_most(self) -> Cause:
+    def grown_most(self) -> Blame:
         """Since the recent level."""
         before = self._level[1].loss if self._level else None
-        return max(self.losses, key=lambda cause: self.losses[cause] - getattr(before, cause, 0.0))
+        cause = max(self.losses, key=lambda cause: self.losses[cause] - getattr(before, cause, 0.0))
+        return Blame(cause, 0.0 if cause in FREEZES else getattr(before, cause, 0.0))
 
-    def to_blame(self, threshold: float) -> Cause:
+    def to_blame(self, threshold: float) -> Blame:
         """For a score under `threshold`: what took it there, or else what costs most."""
         if self.froze_s and self.picture_mos >= threshold:
-            return self.freeze_cause(self.estimate)
+            return Blame(self.freeze_cause(self.estimate))
         if self.best_mos >= threshold or self.best_mos - self.score >= _FALLEN:
-            return self.grown_most()
-        return max(self.losses, key=self.losses.__getitem__)
+            grown = self.grown_most()
+            if not self.is_over(grown):
+                return grown
+        return Blame(max(self.losses, key=self.losses.__getitem__))
 
-    def is_over(self, cause: Cause | None) -> bool:
-        return self.losses.get(cause or "", 0.0) < _GONE
+    def is_over(self, blame: Blame) -> bool:
+        return self.losses.get(blame.cause, 0.0) < blame.usual + _GONE
 
     def before(self) -> Facts:
         """The picture at the recent level."""

@@ -1,6 +1,7 @@
 """The alerts of one session. Their time is the samples', except while the player is silent."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,22 +13,28 @@ from ..config.settings import Alerts
 from ..estimate import VERSION, Alert, Cause, Estimate, Rule
 from ..scoring.pictures.picture import Picture
 from . import evidence
-from .present import FREEZES, Level, Present
+from .climb import Climb
+from .present import Blame, Level, Present
 
 LEADING: tuple[Rule, ...] = ("silent", "stuck", "stalled", "low", "drop")  # each explains the next
 
 _WARM_UP_S = 5.0  # of media; a mean over less is too unsteady to fall from
 _ROUNDING_S = 1e-6
-_CLIMBING = 0.2  # points: a picture that has gained this much is on its way up
-_RECURRING_S = 30.0  # freezes that come back within this are one fault
+_RECURRING_S = 30.0  # a fault that comes back within this is one that comes and goes
+_CALM_S = 15.0  # so it is not over until it has stayed away for this long
 
 
 class Banner(NamedTuple):
-    """The alert that says most, in present figures."""
+    """What a firing rule has to say, in present figures."""
 
     rule: Rule
     cause: Cause | None
     message: str
+    session: str
+    recovering: bool  # its cause has ended, and it is about to resolve
+
+    def rank(self) -> tuple[bool, int]:
+        return self.recovering, LEADING.index(self.rule)
 
 
 class Watch:
@@ -46,10 +53,14 @@ class Watch:
         self._best_age_s = 0.0
         self._scale = ""
         self._present = Present()
-        self._lowest_picture = 5.0  # since `low` began to wait
-        self._thawed_at: dict[Rule, float] = {}  # when freezes last resolved each rule
+        self._climb: Climb | None = self._new_climb()
+        self._blames: dict[Rule, Blame] = {}  # as `drop` and `low` fired
+        self._resolved: dict[Rule, Alert] = {}  # the last of each
         self._recurring: set[Rule] = set()
-        self._sentences: dict[Rule, str] = {}
+        self._says: dict[Rule, tuple[Cause | None, str]] = {}
+
+    def _new_climb(self) -> Climb:
+        return Climb(self._rules.low.fire_after_s - _ROUNDING_S)
 
     def update(self, estimate: Estimate, picture: Picture, elapsed_s: float) -> None:
         rules, mos = self._rules, estimate.mos
@@ -62,7 +73,13 @@ class Watch:
         watching = estimate.state == "playing" or estimate.state == "stalled"
         if picture.setting.scale != self._scale:
             self._scale, self._best, self._earlier_best = picture.setting.scale, None, None
-        if watching:
+        if estimate.waiting_s or estimate.state == "seeking":
+            self._climb = self._climb or self._new_climb()
+            self._climb.sought = True
+        elif self._climb and watching:
+            climbing = self._climb.goes_on(estimate.video_mos or mos, elapsed_s)
+            self._climb = self._climb if climbing else None
+        if estimate.state == "playing":  # no freeze lasts so long that it becomes the level
             self._best_age_s += elapsed_s
             if self._best_age_s > rules.drop.memory_s:
                 self._earlier_best, self._best, self._best_age_s = self._best, None, 0.0
@@ -83,44 +100,45 @@ class Watch:
         if "drop" in self.firing:
             back = good - max(rule.points - rule.margin, rule.points / 2)
             if self._goes_on("drop", back, elapsed_s, rule.resolve_after_s):
-                self._sentences["drop"] = evidence.fall(good, now)
+                cause = now.grown_most().cause
+                self._says["drop"] = cause, evidence.fall(good, cause, now)
         elif rule.enabled and watching:
             fallen = self._held("drop", good - mos >= rule.points, elapsed_s, rule.fire_after_s)
-            if fallen and good - now.score >= rule.points:
-                self._fire("drop", now.estimate, now.grown_most(), evidence.fall(good, now))
+            if fallen and good - self._unexcused() >= rule.points:
+                blame = self._blames["drop"] = now.grown_most()
+                self._fire("drop", now.estimate, blame.cause, evidence.fall(good, blame.cause, now))
 
     def _check_low(self, mos: float, elapsed_s: float, watching: bool) -> None:
         rule, now = self._rules.low, self._present
         if "low" in self.firing:
             if self._goes_on("low", rule.mos + rule.margin, elapsed_s, rule.resolve_after_s):
-                self._sentences["low"] = evidence.low(rule.mos, now)
+                cause = now.to_blame(rule.mos).cause
+                self._says["low"] = cause, evidence.low(rule, cause, now)
         elif rule.enabled and watching:
-            if "low" not in self._held_s or now.picture_mos < self._lowest_picture:
-                self._lowest_picture = now.picture_mos
-            if now.picture_mos > self._lowest_picture + _CLIMBING and self._is_starting():
-                self._held_s.pop("low", None)
-                self._lowest_picture = now.picture_mos
             under = self._held("low", mos < rule.mos, elapsed_s, rule.fire_after_s)
-            if under and now.score < rule.mos:
-                self._fire("low", now.estimate, now.to_blame(rule.mos), evidence.low(rule.mos, now))
+            if under and self._unexcused() < rule.mos:
+                blame = self._blames["low"] = now.to_blame(rule.mos)
+                self._fire("low", now.estimate, blame.cause, evidence.low(rule, blame.cause, now))
 
-    def _is_starting(self) -> bool:
-        """Whether the picture is the best so far, as while a player climbs its ladder."""
-        return self._earlier_best is None and self._present.picture_mos >= self._present.best_mos
+    def _unexcused(self) -> float:
+        """The present score. A climb excuses a poor picture, but not one that freezes."""
+        return self._present.score if self._climb is None or self._present.froze_s else math.inf
 
     def _goes_on(self, rule: Rule, enough: float, elapsed_s: float, needed_s: float) -> bool:
         """Resolve `rule` once its cause has ended. Returns whether this sample bears it out."""
-        now, cause = self._present, self.firing[rule].cause
-        over = max(now.score, now.mos) >= enough or now.is_over(cause)
-        if rule in self._recurring:
-            needed_s = max(needed_s, _RECURRING_S)
-        if over:
-            self._sentences[rule] = evidence.recovery(cause, now)
-        if self._held(rule, over, elapsed_s, needed_s):
-            if cause in FREEZES:
-                self._thawed_at[rule] = now.estimate.ts
-            self._resolve(rule, now.estimate, self._sentences[rule])
-        return not over
+        now, blame = self._present, self._blames[rule]
+        recovered = max(now.score, now.mos) >= enough
+        if recovered or now.is_over(blame):
+            self._says[rule] = blame.cause, evidence.recovery(blame, now)
+        if self._is_calm(rule, recovered or now.is_over(blame), elapsed_s, needed_s):
+            self._resolve(rule, now.estimate, self._says[rule][1])
+            if not recovered:  # another cause may have taken over, and it need not wait again
+                self._held_s[rule] = math.inf
+        return rule in self.firing and rule not in self._held_s
+
+    def _is_calm(self, rule: Rule, over: bool, elapsed_s: float, needed_s: float) -> bool:
+        needed_s = max(needed_s, _CALM_S) if rule in self._recurring else needed_s
+        return self._held(rule, over, elapsed_s, needed_s)
 
     def _check_progress(self, estimate: Estimate, elapsed_s: float) -> None:
         needed_s = self._rules.silent.resolve_after_s
@@ -129,23 +147,24 @@ class Watch:
         self._check_stuck(estimate, estimate.waiting_s or 0.0, elapsed_s)
         rule, frozen_s = self._rules.stalled, estimate.frozen_s or 0.0
         cause = self._present.freeze_cause(estimate)
-        message = evidence.frozen(cause, estimate) if frozen_s else "The picture is moving again"
+        message = evidence.frozen(cause, estimate) if frozen_s else evidence.thawed(estimate)
         if "stalled" in self.firing:
-            self._sentences["stalled"] = message
-            if self._held("stalled", not frozen_s, elapsed_s, rule.resolve_after_s):
-                self._resolve("stalled", estimate, "The picture is no longer frozen")
+            self._says["stalled"] = cause if frozen_s else self.firing["stalled"].cause, message
+            if self._is_calm("stalled", not frozen_s, elapsed_s, rule.resolve_after_s):
+                self._resolve("stalled", estimate, message)
         elif rule.enabled and frozen_s and frozen_s >= rule.fire_after_s - _ROUNDING_S:
             self._fire("stalled", estimate, cause, message)
 
     def _check_stuck(self, estimate: Estimate, waiting_s: float, elapsed_s: float) -> None:
         rule, doing = self._rules.stuck, "seeking" if estimate.played_s else "starting"
+        cause = "stalling" if estimate.played_s else "startup"
         message = f"The player has been {doing} for {waiting_s:.0f} s"
         if "stuck" in self.firing:
-            self._sentences["stuck"] = message if waiting_s else "The wait is over"
+            self._says["stuck"] = cause, message if waiting_s else "The wait is over"
             if self._held("stuck", not waiting_s, elapsed_s, rule.resolve_after_s):
                 self._resolve("stuck", estimate, "The wait is over")
         elif rule.enabled and waiting_s >= rule.fire_after_s - _ROUNDING_S:
-            self._fire("stuck", estimate, "stalling" if estimate.played_s else "startup", message)
+            self._fire("stuck", estimate, cause, message)
 
     def check_silence(self, last: Estimate, silent_s: float, overdue: bool) -> None:
         """`overdue` says that the player would have reported by now, at its usual pace."""
@@ -158,15 +177,19 @@ class Watch:
             self._held_s.pop("silent", None)
             message = f"The player has sent nothing for {silent_s:.0f} s while {last.state}"
             if "silent" in self.firing:
-                self._sentences["silent"] = message
+                self._says["silent"] = None, message
             elif rule.enabled:
                 self._fire("silent", now, None, message)
 
     def banner(self) -> Banner | None:
-        for rule in LEADING if self.firing else ():
-            if rule in self.firing:
-                return Banner(rule, self.firing[rule].cause, self._sentences[rule])
-        return None
+        """The first rule that still holds, or else the first that is about to resolve."""
+        if not self.firing:
+            return None
+        banners = (
+            Banner(rule, *self._says[rule], alert.session, rule in self._held_s)
+            for rule, alert in self.firing.items()
+        )
+        return min(banners, key=Banner.rank)
 
     def close(self, last: Estimate) -> None:
         for rule in list(self.firing):
@@ -181,8 +204,8 @@ class Watch:
     def _fire(self, rule: Rule, estimate: Estimate, cause: Cause | None, message: str) -> None:
         self.fired += 1
         self._held_s.pop(rule, None)
-        thawed_at = self._thawed_at.pop(rule, None)
-        if cause in FREEZES and thawed_at is not None and estimate.ts - thawed_at < _RECURRING_S:
+        last = self._resolved.pop(rule, None)
+        if last and last.cause == cause and estimate.ts - last.ts < _RECURRING_S:
             self._recurring.add(rule)
         names = estimate.host, estimate.player, estimate.session
         identity = repr((names, estimate.ts, rule, self.fired)).encode()
@@ -191,7 +214,7 @@ class Watch:
             VERSION, key, *names, estimate.ts, rule, "firing", cause, estimate.mos, message
         )
         alert.content = estimate.content
-        self.firing[rule], self._sentences[rule] = alert, message
+        self.firing[rule], self._says[rule] = alert, (cause, message)
         self._emit(alert)
 
     def _resolve(self, rule: Rule, estimate: Estimate, message: str) -> None:
@@ -199,4 +222,6 @@ class Watch:
         self._held_s.pop(rule, None)
         self._recurring.discard(rule)
         ts = max(estimate.ts, fired.ts)
-        self._emit(replace(fired, status="resolved", ts=ts, mos=estimate.mos, message=message))
+        alert = replace(fired, status="resolved", ts=ts, mos=estimate.mos, message=message)
+        self._resolved[rule] = alert
+        self._emit(alert)

@@ -207,7 +207,10 @@ class LiveScreen(Screen):
 
 
 def _status(session: Session) -> str:
-    return " ".join(session.watch.firing).upper() or session.estimate.state
+    banner = session.watch.banner()
+    if banner is None:
+        return session.estimate.state
+    return "recovering" if banner.recovering else banner.rule.upper()
 
 
 def _colour(mos: float | None) -> str:

@@ -9,10 +9,13 @@ from .view import Banner
 def banner(firing: Collection[Alert], last: Estimate, unheard_s: float) -> Banner | None:
     if not firing:
         return None
-    from ..alerts.watch import LEADING  # it brings numba, which loads after the listeners open
+    from ..alerts.evidence import thawed  # these bring numba, which loads after the listeners open
+    from ..alerts.watch import LEADING
 
     alert = min(firing, key=lambda alert: LEADING.index(alert.rule))
-    return Banner(alert.rule, alert.cause, _sentence(alert, last, unheard_s))
+    if alert.rule == "stalled" and alert.session == last.session and not last.frozen_s:
+        return Banner(alert.rule, alert.cause, thawed(last), alert.session, recovering=True)
+    return Banner(alert.rule, alert.cause, _sentence(alert, last, unheard_s), alert.session)
 
 
 def _sentence(alert: Alert, last: Estimate, unheard_s: float) -> str:
@@ -22,11 +25,12 @@ def _sentence(alert: Alert, last: Estimate, unheard_s: float) -> str:
     quiet_s = unheard_s + max(alert.ts - last.ts, 0)
     if alert.rule == "silent":
         return f"The player has sent nothing for {quiet_s:.0f} s"
-    if alert.rule == "stuck" and last.state in ("starting", "seeking"):
-        return f"The player has been {last.state} for {(last.waiting_s or 0) + quiet_s:.0f} s"
+    if alert.rule == "stuck" and last.state != "paused":
+        doing = "seeking" if last.played_s else "starting"
+        return f"The player has been {doing} for {(last.waiting_s or 0) + quiet_s:.0f} s"
     why = "".join(alert.message.partition(": ")[1:])
-    if alert.rule == "stalled" and last.frozen_s:
+    if alert.rule == "stalled":
         return f"Frozen for {last.frozen_s:.1f} s{why}"
     if alert.rule in ("drop", "low") and last.mos:
         return f"MOS is {last.mos:.1f}" + why.replace(": ", ". As the alert fired: ", 1)
-    return "The picture is moving again"
+    return alert.message

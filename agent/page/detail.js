@@ -3,11 +3,12 @@
 const MOST_RESOLVED_SHOWN = 6;
 
 /** A MOS is coloured by its grade only while it is what a viewer sees. */
-function standing({ mos, state, alert }) {
+function standing({ mos, state, session, alert }) {
+  const rule = alert && !alert.recovering && alert.session === session && alert.rule;
   if (state in AWAY) return { kind: "unscored", figure: "–", word: state };
-  if (["silent", "stuck"].includes(alert?.rule)) return { kind: "bad", figure: "–", word: alert.rule };
+  if (["silent", "stuck"].includes(rule)) return { kind: "bad", figure: "–", word: rule };
   const figure = fixed(mos, 1);
-  if (alert?.rule === "stalled") return { kind: "bad", figure, word: "stalled" };
+  if (rule === "stalled") return { kind: "bad", figure, word: "stalled" };
   if (mos != null && ["ended", "starting", "seeking"].includes(state)) return { kind: "unscored", figure, word: state };
   return { kind: grade(mos), figure, word: grade(mos) };
 }
@@ -48,14 +49,14 @@ function figuresOf(estimate, isPast) {
   ].map(([name, value, title]) => withProperties(html("div", html("dt", name), html("dd", value)), { title }));
 }
 
-function banner({ row: { alert, state, host }, alerts }) {
+function banner({ row: { alert, state, host, session }, alerts }) {
   if (state in AWAY) return html("p.event.away", html("b", html("bdi", host)), html("span", AWAY[state]));
   if (!alert) return null;
   const [since] = alerts.find(([, fired]) => fired.status === "firing" && fired.rule === alert.rule) ?? [];
   return html(
     "p.event.firing",
     html("b", `▲ ${alertName(alert)}`),
-    html("span", alert.message),
+    html("span", alert.session !== session && ["In its session ", html("bdi", alert.session), ": "], alert.message),
     since != null && html("time", `since ${clock(since)}`),
   );
 }

@@ -31,7 +31,7 @@ function linkColumn(title, value, href) {
 
 function rankColumns(by, href) {
   return [
-    { title: "MOS", value: badness, cell: (row) => tile(row.mos), kind: "text" },
+    { title: "Session MOS", value: badness, cell: (row) => tile(row.mos), kind: "text" },
     linkColumn(by[0].toUpperCase() + by.slice(1), (row) => row[by] ?? "(not named)", href),
     { title: "Sessions", value: (row) => row.sessions, cell: (row) => row.sessions.toLocaleString("en") },
     ...MEASURES,

@@ -15,6 +15,8 @@ class Banner(Struct):
     rule: Rule
     cause: Cause | None
     message: str
+    session: str
+    recovering: bool = False
 
 
 class Row(Struct):

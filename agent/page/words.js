@@ -38,8 +38,9 @@ const dotted = (...parts) => parts.filter(Boolean).join(" · ");
 const causeName = (cause) => CAUSES[cause][0];
 const flagName = (flag) => flag.replaceAll("_", " ");
 
-function alertName({ rule, cause }) {
-  return (RULES[rule] ?? rule) + (cause && rule !== "stalled" ? `: ${causeName(cause).toLowerCase()}` : "");
+function alertName({ rule, cause, recovering }) {
+  const why = cause && rule !== "stalled" ? `: ${causeName(cause).toLowerCase()}` : "";
+  return `${RULES[rule] ?? rule}${why}${recovering ? ", recovering" : ""}`;
 }
 
 function span(seconds) {

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..alerts.watch import LEADING, Banner
+from ..alerts.watch import Banner
 from ..estimate import Alert, Estimate
 from .session import Session
 
@@ -50,5 +50,5 @@ class Player:
 
     def banner(self) -> Banner | None:
         """One fault is one banner, however many rules and sessions tell of it."""
-        banners = filter(None, (session.watch.banner() for session in self.sessions))
-        return min(banners, key=lambda banner: LEADING.index(banner.rule), default=None)
+        banners = filter(None, (session.watch.banner() for session in reversed(self.sessions)))
+        return min(banners, key=Banner.rank, default=None)

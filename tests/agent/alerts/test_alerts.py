@@ -220,9 +220,102 @@ def test_a_stall_does_not_leave_a_middling_picture_low():
     ]
 
 
-def test_freezes_that_keep_coming_back_do_not_flap():
-    alerts = alerts_for([SPHERE] * 30 + ([STALLED] * 4 + [SPHERE] * 12) * 4, low={"enabled": False})
-    assert [a.status for a in alerts if a.rule == "drop"] == ["firing", "resolved", "firing"]
+@pytest.mark.parametrize(
+    ("fault", "calm_s", "rule"),
+    [([STALLED] * 4, 12, "drop"), ([STALLED] * 2, 4, "stalled"), ([POOR] * 12, 12, "drop")],
+)
+def test_a_fault_that_keeps_coming_back_does_not_flap(fault, calm_s, rule):
+    samples = [SPHERE] * 30 + (fault + [SPHERE] * calm_s) * 4
+    alerts = [a for a in alerts_for(samples + [SPHERE] * 30) if a.rule == rule]
+    assert [a.status for a in alerts] == ["firing", "resolved"] * 2
+    assert alerts[-1].ts == len(samples) - calm_s + 15
+
+
+CLIMB = [sphere(*rung) for rung in [(1920, 2000), (2560, 5000), (3840, 12000)] for _ in range(4)]
+SEEKING = {"state": "seeking"}
+
+
+@pytest.mark.parametrize("seeks", [1, 3])
+@pytest.mark.parametrize("seek", [SEEKING, SEEKING | {"duration_s": 0}])
+def test_climbing_the_ladder_after_a_seek_raises_nothing(seek, seeks):
+    top = [sphere(5760, 30_000)] * 60
+    assert alerts_for(top + [seek, *CLIMB] * seeks + top) == []
+
+
+def test_a_seek_excuses_a_poor_picture_for_ten_seconds_and_a_freeze_not_at_all():
+    before = [SPHERE] * 60 + [SEEKING]
+    assert story(alerts_for(before + [POOR] * 20))[0] == ("drop", "firing", 71)
+    assert story(alerts_for([*before, SPHERE] + [POOR] * 20))[0][2] < 68
+    assert ("drop", "firing") in [told[:2] for told in story(alerts_for(before + [STALLED] * 6))]
+
+
+def test_a_poor_clip_that_loops_is_low():
+    assert story(alerts_for(([POOR] * 4 + [SEEKING]) * 10)) == [("low", "firing", 12)]
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [((POOR, "coding"), (SPHERE | {"fps": 4}, "frame_rate")),
+     ((sphere(960, 20_000), "resolution"), (POOR, "coding"))],
+)  # fmt: skip
+def test_when_one_cause_gives_way_to_another_the_alert_follows(first, second):
+    alerts = alerts_for([SPHERE] * 60 + [first[0]] * 30 + [second[0]] * 30)
+    low = [(a.status, a.cause, a.ts) for a in alerts if a.rule == "low"]
+    assert low[1:] == [("resolved", first[1], 100), ("firing", second[1], 101)]
+
+
+def test_a_long_freeze_never_becomes_the_level():
+    assert {a.status for a in alerts_for([SPHERE] * 30 + [STALLED] * 300)} == {"firing"}
+
+
+@pytest.mark.parametrize("state", ["paused", "seeking"])
+def test_a_freeze_that_a_pause_or_a_seek_ends_is_not_called_moving(state):
+    alerts = alerts_for([SPHERE] * 30 + [STALLED] * 6 + [{"state": state}] * 12)
+    said = [a.message for a in alerts if a.status == "resolved"]
+    assert [message.split(",")[0] for message in said] == [f"The player is now {state}"] * 2
+
+
+@pytest.mark.parametrize(
+    ("healthy", "faulty", "cause", "why"),
+    [
+        (FLAT, FLAT | {"duration_s": 121, "stall_s": 120}, "stalling", "just frozen for 120 s"),
+        (FLAT, FLAT | {"fps": 0.3}, "frame_rate", "from 30 fps to 0.3 fps"),
+        (cloud(), cloud(0.7, 0.8), "decoding", "downloading and decoding take 1.5 s for each"),
+        (cloud(), cloud() | {"duration_s": 2, "stall_s": 1}, "stalling", "just frozen for 1 s"),
+        (
+            {"video": stream(1500, 1920, 1080, qp=25)},
+            {"video": stream(1200, 1920, 1080, qp=48)},
+            "coding",
+            "from 1.5 Mbit/s to 1.2 Mbit/s, and the QP went from 25 to 48",
+        ),
+    ],
+)
+def test_the_evidence_explains_the_fall(healthy, faulty, cause, why):
+    first = alerts_for([healthy] * 30 + [faulty] * 30)[0]
+    assert first.cause == cause
+    assert why in first.message
+
+
+def banner_after(samples, **rules):
+    scoring = scorer(alerts=rules)
+    for fields in samples:
+        scoring.score(sample(fields))
+    return scoring.players["default"].banner()
+
+
+def test_the_banner_tells_of_what_is_still_wrong_before_what_is_over():
+    thawed = [STALLED] * 3 + [{}]
+    over, poor = (banner_after([picture] * 30 + thawed) for picture in (SPHERE, POOR))
+    assert (over.rule, over.recovering) == ("stalled", True)
+    assert (poor.rule, poor.cause, poor.recovering) == ("low", "coding", False)
+
+
+def test_a_mos_between_the_threshold_and_its_margin_is_not_called_under():
+    middling = sphere(3840, 3000)
+    limit = round(score([middling])[0].mos - 0.1, 1)
+    message = banner_after([POOR] * 20 + [middling] * 90, low={"mos": limit}).message
+    said, needed = map(float, re.match(r"MOS is (.*), not yet (.*?):", message).groups())
+    assert limit < said < needed == pytest.approx(limit + 0.2)
 
 
 def test_a_sentence_never_rounds_the_mos_up_to_its_threshold():
@@ -238,7 +331,7 @@ def test_one_fault_is_one_banner_and_it_counts_up():
         scoring.score(sample(fields))
     player = scoring.players["default"]
     assert {alert.rule for alert in player.firing()} == {"stalled", "drop", "low"}
-    assert player.banner() == (
+    assert player.banner()[:3] == (
         "stalled",
         "stalling",
         "Frozen for 29.0 s: the player is waiting for data",

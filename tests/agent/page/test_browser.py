@@ -77,6 +77,17 @@ def test_silent_and_stuck_players_lead_and_one_banner_counts_up(start_agent, vis
     expect(banner).not_to_have_text(banner.text_content())
 
 
+def test_an_alert_that_is_over_or_another_sessions_does_not_stand_for_the_picture(agent, visit):
+    agent.post([*stalling("thawed"), FLAT | {"player": "thawed", "ts": 36}])
+    agent.post([{"player": "reloaded", "session": "old", "state": "starting"}] * 20)
+    agent.post(FLAT | {"player": "reloaded", "session": "new"})
+    page = visit(f"{agent.url}/#show=thawed")
+    expect(page.locator("#head .firing")).to_contain_text("Stalled, recovering")
+    expect(page.locator("#rows .score small")).to_have_text(["good", "fair"])
+    page.locator("#rows a", has_text="reloaded").click()
+    expect(page.locator("#head .firing")).to_contain_text("In its session old: The player has been")
+
+
 def test_a_headset_shows_its_latency_by_stage_its_band_and_a_bound(agent, visit):
     stages = {"render_ms": 8, "encode_ms": 6, "network_ms": 110, "decode_ms": 9}
     smooth = {"fps": 72, "refresh_hz": 72}
