@@ -10,8 +10,9 @@ from urllib.parse import unquote
 
 import msgspec
 
-from vrqoe.collectors.limits import NAME_LENGTH
+from vrqoe.collectors.limits import DURATION_S, NAME_LENGTH
 from vrqoe.collectors.once import Once
+from vrqoe.collectors.sample import LATEST_TS
 
 from ..config.settings import Config
 from ..estimate import VERSION, Alert, Estimate, Summary
@@ -26,6 +27,7 @@ _MOST_ALERTS = 32  # firing, for one player
 _REMEMBERED = 50_000  # at least so many messages of each kind are known again
 _LINGER_S = 60.0  # as an ended session of this host's
 _OFFLINE_S = 86400.0
+_LONGEST_S = 1e8  # of a session: three years
 _KINDS: dict[str, type[Estimate | Alert]] = {
     "estimate": Estimate,
     "alert": Alert,
@@ -65,6 +67,17 @@ class _Recent:
             self._old, self._new = self._new, set()
         self._new.add(digest)
         return True
+
+
+def _check_times(message: Estimate | Alert) -> None:
+    """One absurd session would outweigh all others in a ranking, and fall in every period."""
+    spans_s = []
+    if isinstance(message, Estimate):
+        spans_s.append(message.played_s + message.stall_s)
+    if isinstance(message, Summary):
+        spans_s.append(message.ts - message.started_ts)
+    if not 0 <= message.ts <= LATEST_TS + DURATION_S or max(spans_s, default=0) > _LONGEST_S:
+        raise ValueError("its times are impossible")
 
 
 class Fleet:
@@ -136,6 +149,7 @@ class Fleet:
         message = msgspec.json.decode(payload, type=_KINDS[kind])
         if (message.host, message.player) != (host, player):  # the ACL vouches for the topic only
             raise ValueError("it names another host or player than its topic")
+        _check_times(message)
         place = (message.id, message.status) if isinstance(message, Alert) else message.seq
         if not self._recent[kind].is_new((host, player, message.session, message.ts, place)):
             return "repeat"

@@ -101,7 +101,6 @@ class History(Exporter):
         if track is None:
             track = self._tracks[key] = Track(self._ids.new(), len(self._tracks))
             self._save_soon(key)
-        track.heard_ts = time.time()
         track.add(estimate)
 
     def _add_alert(self, alert: Alert) -> None:

@@ -12,7 +12,8 @@ from vrqoe.collectors.errors import InputError
 
 KEYS = ("player", "content", "host")
 
-_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_AGO = r"-?(\d{1,9}(?:\.\d+)?) ?([smhdw]|(?:sec|second|min|minute|hour|day|week)s?)(?: ago)?"
 _DAYS_AGO = {"today": 0, "yesterday": 1}
 
 
@@ -36,6 +37,16 @@ class Query(NamedTuple):
         only = tuple((key, name) for key in KEYS if (name := words.get(key)) is not None)
         return cls(since, until, by, only)
 
+    def __str__(self) -> str:
+        """As it was understood, by the local clock."""
+        ends = (("from", self.since), ("until", self.until))
+        period = [
+            f"{word} {time.strftime('%Y-%m-%d %H:%M', time.localtime(ts))}"
+            for word, ts in ends
+            if 0 < ts < 3e10  # which Windows can show
+        ]
+        return " ".join([*period, *(f"for {key} {name!r}" for key, name in self.only)])
+
 
 def _moment(name: str, given: str | None, now: float, default: float) -> float:
     text = (given or "").strip().lower()
@@ -47,8 +58,9 @@ def _moment(name: str, given: str | None, now: float, default: float) -> float:
         # Without a zone, so that the day's own rule for summer time applies.
         day = datetime.fromtimestamp(now) - timedelta(days=_DAYS_AGO[text])  # noqa: DTZ006
         return datetime.combine(day, datetime.min.time()).timestamp()
-    if ago := re.fullmatch(r"-?(\d{1,9}(?:\.\d+)?) ?([smhdw]|min)", text):
-        return now - float(ago[1]) * _SECONDS[ago[2]]
+    # Grafana's 1M is a month.
+    if (ago := re.fullmatch(_AGO, text)) and not re.search(r"M\b", given or ""):
+        return now - float(ago[1]) * _SECONDS[ago[2][0]]
     if re.fullmatch(r"0|\d{9,10}(\.\d+)?", text):
         return float(text)
     # A URL turns the plus of a time zone into a space.

@@ -36,16 +36,17 @@ def path_of(config: Config) -> Path:
 
 def ranking(path: Path, query: Query) -> list[dict[str, Any]]:
     """Worst first. `mos` and `cause` are means over the sessions, weighted by the time watched."""
-    where, values = _where(query)
+    where, values = _where(query, of_parts=True)
     with _opened(path) as db:
         if db is None:
             return []
-        causes = store.causes_in(db)
+        causes = store.causes_in(db, "sessions")
+        by_title = "content" in (query.by, *dict(query.only))
         lost = ", ".join(f"total(loss_{cause} * {_WEIGHT})" for cause in causes)
         rows = db.execute(
             f"""SELECT {query.by}, count(*), total(watched_s), total(stall_s), sum(alerts),
                 sum(mos * {_WEIGHT}) / sum((mos NOTNULL) * {_WEIGHT}), {lost}
-                FROM sessions WHERE {where} GROUP BY 1""",
+                FROM {_titles(causes) if by_title else "sessions"} WHERE {where} GROUP BY 1""",
             values,
         ).fetchall()
     rows.sort(key=lambda row: (_badness(row[5], row[4]), row[0] or ""))
@@ -113,11 +114,24 @@ def _unpacked(rows: list[Any]) -> list[Kept]:
     return found
 
 
-def _where(query: Query) -> tuple[str, list[object]]:
-    # An empty name asks for the sessions that named no content.
-    terms = ["ended >= ?", "started < ?", *(f"{key} IS ?" for key, _ in query.only)]
-    names = (name.encode(errors="replace").decode() or None for _, name in query.only)
-    return " AND ".join(terms), [query.since, query.until, *names]
+def _titles(causes: list[str]) -> str:
+    """As `sessions`, with a row for each title of a session that played several."""
+    own = ["content", "mos", "watched_s", "stall_s", "alerts", *(f"loss_{c}" for c in causes)]
+    select = "SELECT started, ended, host, player, " + ", ".join(f"own.{name}" for name in own)
+    return f"""({select} FROM sessions AS own WHERE id NOT IN (SELECT id FROM parts)
+        UNION ALL {select} FROM parts AS own CROSS JOIN sessions USING (id))"""
+
+
+def _where(query: Query, of_parts: bool = False) -> tuple[str, list[object]]:
+    terms, values = ["ended >= ?", "started < ?"], list[object]((query.since, query.until))
+    for key, name in query.only:
+        term = f"{key} IS ?"
+        if key == "content" and not of_parts:
+            term = f"({term} OR id IN (SELECT id FROM parts WHERE {term}))"
+        terms.append(term)
+        # An empty name asks for the sessions that named no content.
+        values += [name.encode(errors="replace").decode() or None] * term.count("?")
+    return " AND ".join(terms), values
 
 
 @contextlib.contextmanager
@@ -131,6 +145,9 @@ def _opened(path: Path) -> Iterator[sqlite3.Connection | None]:
     address = f"{path.absolute().as_uri()}?mode=ro{'&immutable=1' * at_rest}"
     try:
         with contextlib.closing(sqlite3.connect(address, uri=True)) as db:
-            yield db if store.check_version(db) else None
+            version = store.check_version(db)
+            if version and not store.causes_in(db, "parts"):  # an agent adds it when it starts
+                db.execute("CREATE TEMP TABLE parts AS SELECT * FROM sessions LIMIT 0")
+            yield db if version else None
     except (sqlite3.Error, store.UnusableError) as error:
         raise InputError(f"cannot read the history {path}: {error}") from None

@@ -1,13 +1,14 @@
 """What is kept of a session, and its bytes. Changing those needs a new `store.VERSION`."""
 
 import zlib
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ...estimate import Summary
+from ...estimate import Loss, Summary
 from ...sessions import points
 from ...sessions.course import Episode
 
@@ -33,20 +34,20 @@ _CURVE_STEPS = 100  # to a second, or to a point of MOS
 _UNKNOWN = -1
 
 
-class Record(Struct):
+class Record(Struct, omit_defaults=True):
     """A session as its player timed it. Until it ends, `summary.state` is the player's."""
 
     summary: Summary
     alerts: list[Episode]
+    step_s: float = 0.0  # how far that clock has stepped back since `started_ts`
 
     def shifted(self, by_s: float) -> "Record":
-        if not by_s:
+        """All on one clock, which is so far ahead of the player's last."""
+        if not (by_s or self.step_s):
             return self
-        summary = self.summary
-        return Record(
-            replace(summary, ts=summary.ts + by_s, started_ts=summary.started_ts + by_s),
-            [(since + by_s, replace(alert, ts=alert.ts + by_s)) for since, alert in self.alerts],
-        )
+        summary, started_ts = self.summary, self.summary.started_ts - self.step_s + by_s
+        summary = replace(summary, ts=summary.ts + by_s, started_ts=started_ts)
+        return Record(summary, shifted_alerts(self.alerts, by_s))
 
     def closed(self) -> "Record":
         """As if the agent had stopped in good order."""
@@ -59,7 +60,23 @@ class Record(Struct):
                 else (since, alert)
                 for since, alert in self.alerts
             ],
+            self.step_s,
         )
+
+
+def shifted_alerts(alerts: Iterable[Episode], by_s: float) -> list[Episode]:
+    return [(since + by_s, replace(alert, ts=alert.ts + by_s)) for since, alert in alerts]
+
+
+class Part(Struct):
+    """What a ranking needs of a session, or of one title in it."""
+
+    content: str | None
+    mos: float | None
+    watched_s: float
+    stall_s: float
+    alerts: int
+    loss: Loss | None
 
 
 class Entry(Struct):
@@ -71,6 +88,7 @@ class Entry(Struct):
     record: bytes
     curve: bytes
     foreign: bool = False  # another host's, which the broker may deliver twice
+    parts: list[Part] = []  # if it played several titles
 
 
 _decode = msgspec.json.Decoder(Record).decode

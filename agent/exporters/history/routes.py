@@ -8,15 +8,16 @@ from typing import TypeAlias
 import msgspec
 from aiohttp import web
 
-from vrqoe.collectors.errors import InputError
+from vrqoe.collectors.errors import InputError, suggestion
 
 from . import reading
-from .query import Query
+from .query import KEYS, Query
 from .reading import Kept
 
 _Answer: TypeAlias = Callable[[web.Request, Query], Awaitable[bytes | AsyncIterator[bytes]]]
 
 MOST_ON_THE_PAGE = 1000
+_WORDS = ("since", "until", "by", *KEYS)
 
 
 def routes(path: Path) -> list[web.RouteDef]:
@@ -47,6 +48,9 @@ def routes(path: Path) -> list[web.RouteDef]:
 def _route(path: str, answer: _Answer) -> web.RouteDef:
     async def handle(request: web.Request) -> web.Response:
         try:
+            for word in request.query.keys() - {*_WORDS, "token"}:  # any other may defeat a cache
+                if hint := suggestion(word, _WORDS):
+                    raise InputError(f"{word!r} is not known{hint}")
             query = Query.of(request.query)
         except InputError as error:
             raise web.HTTPBadRequest(text=f"{error}\n") from None

@@ -2,16 +2,18 @@
 
 `sessions` has a row for each: plain columns to rank by, and the packed record. Times in those
 columns are the host's. `curves` is apart, since curves are the first to go when room is short.
+`parts` has those columns for each title of a session that played several.
 """
 
 import contextlib
 import sqlite3
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from pathlib import Path
 
 from ...estimate import CAUSES
 from . import records
-from .records import Entry, Record
+from .records import Entry, Part, Record
 
 VERSION = 1
 FILE_NAME = "history.db"
@@ -27,10 +29,17 @@ _SCHEMA = (
     "CREATE INDEX still_open ON sessions (id) WHERE open",
     "CREATE TABLE curves (id INTEGER PRIMARY KEY, curve BLOB NOT NULL)",
 )
-_COLUMNS = (
-    "id, open, started, ended, host, player, content, mos, watched_s, stall_s, alerts, offset_s, "
-    "record, " + ", ".join(f"loss_{cause}" for cause in CAUSES)
+_PARTS = (
+    """CREATE TABLE IF NOT EXISTS parts (
+        id INTEGER NOT NULL, content TEXT, mos REAL, watched_s REAL NOT NULL,
+        stall_s REAL NOT NULL, alerts INTEGER NOT NULL
+    )""",
+    "CREATE INDEX IF NOT EXISTS by_session ON parts (id)",
 )
+_RANKED = "content, mos, watched_s, stall_s, alerts, " + ", ".join(f"loss_{c}" for c in CAUSES)
+_COLUMNS = f"id, open, started, ended, host, player, offset_s, record, {_RANKED}"
+_WHOLE = ("curves", "parts", "sessions")
+_NAMES = attrgetter("host", "player", "session", "reason")
 _PAGE_BYTES = 4096
 _MOST_LOG_BYTES = 4_000_000  # the share of the limit that is left to the write-ahead log
 _PAGES_TO_A_CURVE = 32  # the newest curves outlast old sessions: one for so many pages of the limit
@@ -50,9 +59,9 @@ def check_version(db: sqlite3.Connection) -> int:
     return version
 
 
-def causes_in(db: sqlite3.Connection) -> list[str]:
+def causes_in(db: sqlite3.Connection, table: str) -> list[str]:
     """Those that have a column. A cause that a release adds gets one when the agent starts."""
-    names = {row[1] for row in db.execute("PRAGMA table_info(sessions)")}
+    names = {row[1] for row in db.execute(f"PRAGMA table_info({table})")}
     return [cause for cause in CAUSES if f"loss_{cause}" in names]
 
 
@@ -104,10 +113,13 @@ class Store:
             if not version:
                 for statement in (*_SCHEMA, f"PRAGMA user_version = {VERSION}"):
                     run(statement)
-            known = causes_in(self._db)
-            for cause in CAUSES:
-                if cause not in known:
-                    run(f"ALTER TABLE sessions ADD COLUMN loss_{cause} INTEGER")
+            for statement in _PARTS:
+                run(statement)
+            for table in ("sessions", "parts"):
+                known = causes_in(self._db, table)
+                for cause in CAUSES:
+                    if cause not in known:
+                        run(f"ALTER TABLE {table} ADD COLUMN loss_{cause} INTEGER")
 
     def left_open(self) -> dict[int, Record]:
         """Before any `save`: the sessions of a run that did not end them."""
@@ -123,8 +135,11 @@ class Store:
         with self._transaction():
             self._db.executemany("UPDATE sessions SET open = 0, record = ? WHERE id = ?", rows)
 
-    def save(self, entries: Sequence[Entry]) -> None:
-        entries = [entry for entry in entries if not (entry.foreign and self._holds(entry))]
+    def save(self, batch: Sequence[Entry]) -> None:
+        entries: list[Entry] = []
+        for entry in batch:
+            if not (entry.foreign and self._is_repeat(entry, entries)):
+                entries.append(entry)
         if not entries:
             return
         rows = [_row(entry) for entry in entries]
@@ -132,6 +147,10 @@ class Store:
         with self._transaction():
             self._put(f"sessions ({_COLUMNS})", rows)
             self._put("curves", curves)
+            for entry in entries:
+                if parts := [(entry.id, *_ranked(part)) for part in entry.parts]:
+                    self._db.execute("DELETE FROM parts WHERE id = ?", (entry.id,))
+                    self._put(f"parts (id, {_RANKED})", parts)
 
     def is_too_large(self) -> bool:
         return bool(self._db.execute("PRAGMA page_count").fetchone()[0] > self._most_pages)
@@ -139,15 +158,15 @@ class Store:
     def prune(self, before_ts: float) -> float | None:
         """Keep to the bounds, in small steps. Returns the end of the oldest session left."""
         over = "SELECT id FROM sessions WHERE NOT open AND ended < ? ORDER BY ended LIMIT ?"
-        while self._delete(("curves", "sessions"), over, before_ts, _STEP):
+        while self._delete(_WHOLE, over, before_ts, _STEP):
             pass
         old_curves = """SELECT id FROM curves WHERE id <
             (SELECT id FROM curves ORDER BY id DESC LIMIT 1 OFFSET ?) ORDER BY id LIMIT ?"""
         while self.is_too_large() and (
             self._delete(("curves",), old_curves, self._most_pages // _PAGES_TO_A_CURVE, _STEP)
-            or self._delete(("curves", "sessions"), over, float("inf"), _STEP)
+            or self._delete(_WHOLE, over, float("inf"), _STEP)
             # Too many are open at once, and not even those can all be kept.
-            or self._delete(("curves", "sessions"), "SELECT id FROM sessions LIMIT ?", _STEP)
+            or self._delete(_WHOLE, "SELECT id FROM sessions LIMIT ?", _STEP)
         ):
             pass
         oldest = "SELECT ended FROM sessions WHERE NOT open ORDER BY ended LIMIT 1"
@@ -156,16 +175,19 @@ class Store:
     def close(self) -> None:
         self._db.close()
 
-    def _holds(self, entry: Entry) -> bool:
-        new = entry.summary
-        ended, slack_s = new.ts + entry.offset_s, _REDELIVERY_S if entry.offset_s else 0.001
+    def _is_repeat(self, entry: Entry, unsaved: list[Entry]) -> bool:
+        """A host that was killed may sum a session up twice, as it was at two moments."""
+        new, was_cut = entry.summary, entry.summary.reason == "stopped"
+        ended = new.ts + entry.offset_s
+        slack_s = _REDELIVERY_S if entry.offset_s or was_cut else 0.001
         near = "SELECT record FROM sessions WHERE ended BETWEEN ? AND ? AND host = ? AND player = ?"
         rows = self._db.execute(near, (ended - slack_s, ended + slack_s, new.host, new.player))
+        saved = [old.summary for (data,) in rows.fetchall() if (old := records.unpack(data))]
         return any(
-            (old.summary.session, old.summary.seq) == (new.session, new.seq)
-            and abs(old.summary.ts - new.ts) < 0.001
-            for (data,) in rows.fetchall()
-            if (old := records.unpack(data))
+            _NAMES(old) == _NAMES(new)
+            and abs(old.started_ts - new.started_ts) < 0.001
+            and (was_cut or abs(old.ts - new.ts) < 0.001)
+            for old in (*saved, *(other.summary for other in unsaved))
         )
 
     def _put(self, table: str, rows: Sequence[Sequence[object]]) -> None:
@@ -191,7 +213,7 @@ class Store:
 
 def _row(entry: Entry) -> tuple[object, ...]:
     s = entry.summary
-    loss = s.mean_loss or s.loss
+    mos, loss = s.session_mos or s.mos, s.mean_loss or s.loss
     return (
         entry.id,
         s.state != "ended",
@@ -199,12 +221,12 @@ def _row(entry: Entry) -> tuple[object, ...]:
         s.ts + entry.offset_s,
         s.host,
         s.player,
-        s.content,
-        s.session_mos or s.mos,
-        s.played_s + s.stall_s,
-        s.stall_s,
-        min(s.alerts, 2**31),
         entry.offset_s,
         entry.record,
-        *(loss and round(getattr(loss, cause) * LOSS_STEPS) for cause in CAUSES),
+        *_ranked(Part(s.content, mos, s.played_s + s.stall_s, s.stall_s, s.alerts, loss)),
     )
+
+
+def _ranked(part: Part) -> tuple[object, ...]:
+    losses = (part.loss and round(getattr(part.loss, cause) * LOSS_STEPS) for cause in CAUSES)
+    return part.content, part.mos, part.watched_s, part.stall_s, min(part.alerts, 2**31), *losses

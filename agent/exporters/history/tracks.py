@@ -3,12 +3,11 @@
 import bisect
 import time
 
-from msgspec.structs import replace
-
 from ...estimate import Alert, Estimate, Summary
 from ...sessions import points
 from ...sessions.course import Course
-from .records import Entry, Record, pack, pack_curve
+from .records import Entry, Record, pack, pack_curve, shifted_alerts
+from .titles import Titles
 
 MOST_POINTS = 120
 _FIRST_STRIDE = 4  # packing a point costs a tenth of scoring a sample
@@ -38,6 +37,16 @@ class Track(Course):
         self.id, self.foreign = number, foreign
         self.first_ts = self.heard_ts = time.time()
         self.saved_at, self.saved_seq = 0.0, -1
+        self._titles = Titles()
+
+    def add(self, estimate: Estimate) -> None:
+        self.heard_ts = time.time()
+        self._titles.add(estimate)
+        super().add(estimate)
+
+    def add_alert(self, alert: Alert) -> None:
+        self._titles.add_alert(alert)
+        super().add_alert(alert)
 
     def entry(self, summary: Summary, kept_s: float) -> Entry:
         """The last sample is filed at its arrival, since a player's clock may be any.
@@ -50,13 +59,13 @@ class Track(Course):
         if -_SAME_CLOCK_S <= offset_s <= (kept_s if late else _SAME_CLOCK_S):
             offset_s = 0.0
         # If the player's clock stepped back, all is told by the clock that it ended with.
-        ahead = replace(summary, ts=summary.ts + self.step_s)
-        record = Record(ahead, list(self.alerts.values())).shifted(-self.step_s)
+        record = Record(summary, shifted_alerts(self.alerts.values(), -self.step_s), self.step_s)
         curve = self.curve(summary)
         if self.foreign:  # a host that was killed sums up less than it had published
-            count = bisect.bisect(points.column(curve, "ts"), ahead.ts + 1)
+            count = bisect.bisect(points.column(curve, "ts"), summary.ts + self.step_s + 1)
             record, curve = record.closed(), curve[: max(count, 1) * points.SIZE]
-        return Entry(self.id, summary, offset_s, pack(record), pack_curve(curve), self.foreign)
+        packed, parts = (pack(record), pack_curve(curve)), self._titles.parts(summary)
+        return Entry(self.id, summary, offset_s, *packed, self.foreign, parts)
 
 
 class Foreign:
@@ -67,9 +76,7 @@ class Foreign:
         self._tracks: dict[tuple[str, str, str], Track] = {}
 
     def add(self, estimate: Estimate) -> None:
-        track = self._track(estimate)
-        track.heard_ts = time.time()
-        track.add(estimate)
+        self._track(estimate).add(estimate)
 
     def add_alert(self, alert: Alert) -> None:
         self._track(alert).add_alert(alert)

@@ -101,11 +101,12 @@ class Writer:
                 if self._retry_at:
                     log.info("the history %s is being written again", self.path)
                 self.writable, self._retry_at = True, 0.0
-        self._close_store()
-        if self._lock is not None:
-            self._lock.close()
+        self._close()
 
     def _write_or_start_afresh(self) -> None:
+        if self._store is not None and not self.path.exists():
+            log.warning("the history %s has been removed; a new one begins", self.path)
+            self._close()
         self._lock = self._lock or store.lock(self.path)
         try:
             self._write()
@@ -151,6 +152,12 @@ class Writer:
             expected = isinstance(error, OSError | sqlite3.Error | UnusableError)
             message = "cannot write the history %s: %s. Scoring goes on, and it will be tried again"
             log.error(message, self.path, error, exc_info=not expected)
+
+    def _close(self) -> None:
+        self._close_store()
+        if self._lock is not None:
+            self._lock.close()
+            self._lock = None
 
     def _close_store(self) -> None:
         if self._store is not None:

@@ -25,7 +25,8 @@ class Debt(NamedTuple):
 
 def key_of(message: Alert | Summary) -> int:
     """A number, which SQLite needs no index for. A later session may have the same name."""
-    which = message.id if isinstance(message, Alert) else message.started_ts
+    # The history, which may tell of the same session, keeps times to the microsecond.
+    which = message.id if isinstance(message, Alert) else round(message.started_ts, 6)
     named = encode([message.host, message.player, message.session, which])
     return int.from_bytes(hashlib.sha256(named).digest()[:8], signed=True)
 

@@ -80,6 +80,8 @@ def test_a_status_is_kept_until_it_is_cleared():
         ({"v": 2, "mos": "of another shape"}, "newer"),
         ({"a_field_of_next_year": 1}, "accepted"),
         ({"mos": 7}, "bad"),
+        ({"played_s": 1e308}, "bad"),
+        ({"ts": -1e300}, "bad"),
         ({"host": "forged"}, "bad"),
         ({"session": "x" * 40_000}, "bad"),
         (b"\xff", "bad"),

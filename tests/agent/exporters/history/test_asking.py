@@ -21,6 +21,8 @@ NOON = datetime(2026, 3, 14, 12, tzinfo=UTC).timestamp()
         ("7d", NOON - 604800),
         (" 1.5H ", NOON - 5400),
         ("30m", NOON - 1800),
+        ("2 days ago", NOON - 172800),
+        ("5min", NOON - 300),
         ("now", NOON),
         ("2026-03-14T12:00:00Z", NOON),
         ("2026-03-14 14:00+02:00", NOON),
@@ -44,6 +46,7 @@ def test_yesterday_is_a_local_day():
 @pytest.mark.parametrize(
     "words",
     [{"since": text} for text in ("7", "14/03/2026", "nan", "1773489600000", "2026-13-01", "7y")]
+    + [{"since": "1M"}]
     + [{"by": "mos; DROP TABLE sessions"}, {"since": "1d", "until": "2d"}],
 )
 def test_what_is_unclear_is_refused(words):
@@ -75,6 +78,33 @@ async def test_a_ranking_weighs_sessions_by_the_time_watched(tmp_path):
         "tour",
     ]
     assert [kept.summary.player for kept in run.kept(content="")] == ["a", "waiting"]
+
+
+async def test_each_title_of_a_playlist_is_ranked_on_its_own_part(tmp_path):
+    only_stalled = {"drop": {"enabled": False}, "low": {"enabled": False}}
+    sharp, blurred = stream(9000, 1920, 1080), stream(200, 1920, 1080)
+    async with keeping(tmp_path, alerts=only_stalled, scoring={"window_s": 5}) as run:
+        run.send(2, state="starting", video=None)
+        first = run.send(50, content="blurred", video=blurred)
+        second = run.send(20, content="halting", video=sharp)
+        second += run.send(20, state="stalled", video=None) + run.send(10, video=sharp)
+        run.send(100, content="fine", video=sharp)
+        run.send(30, player="other", content="fine", video=sharp)
+    ranks = reading.ranking(run.path, Query(by="content"))
+    told = "content", "sessions", "watched_s", "stall_ratio", "alerts"
+    assert [[rank[name] for name in told] for rank in ranks] == [
+        ["blurred", 1, 50, 0, 0],
+        ["halting", 1, 50, 0.4, 1],
+        ["fine", 2, 130, 0, 0],
+    ]
+    assert [(rank["mos"], rank["cause"]) for rank in ranks[:2]] == [
+        (pytest.approx(first[-1].session_mos, abs=1e-4), "coding"),
+        (pytest.approx(sum(e.mos for e in second) / 50, abs=1e-4), "stalling"),
+    ]
+    assert [kept.summary.player for kept in run.kept(content="blurred")] == ["default"]
+    [viewer] = reading.ranking(run.path, Query.of({"by": "player", "content": "halting"}))
+    [host] = reading.ranking(run.path, Query(by="host"))
+    assert (viewer["watched_s"], host["watched_s"], host["sessions"]) == (50, 230, 2)
 
 
 def test_a_week_of_sessions_ranks_the_bad_title_and_headset_first_with_their_causes(tmp_path):

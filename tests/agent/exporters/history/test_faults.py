@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import os
+import shutil
 import sqlite3
 import threading
 import time
@@ -151,3 +153,13 @@ async def test_absurd_numbers_from_another_host_lose_no_other_session(tmp_path):
     assert [kept.summary.player for kept in run.kept(host="test")] == ["default", "after"]
     assert len(reading.ranking(run.path, Query(by="host"))) == 2
     assert run.metric("writable")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows does not let an open file be removed")
+async def test_a_history_that_is_removed_under_the_agent_begins_anew(tmp_path):
+    async with keeping(tmp_path / "state") as run:
+        run.send(player="before", state="ended")
+        await until(run.kept)
+        shutil.rmtree(tmp_path / "state")
+        run.send(player="after")
+    assert [kept.summary.player for kept in run.kept()] == ["after"]

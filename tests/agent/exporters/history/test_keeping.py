@@ -10,6 +10,7 @@ import pytest
 from tests.support.history import keeping, until
 from tests.support.scoring import FLAT, sample, scorer, stream
 from vrqoe.agent.exporters.history import keeper, reading, records, tracks
+from vrqoe.agent.exporters.mqtt import debts
 
 HOUR_S, DAY_S = 3600, 86400
 ONLY_STALLED = {"drop": {"enabled": False}, "low": {"enabled": False}}
@@ -165,3 +166,28 @@ def test_the_bytes_of_version_1_can_still_be_read():
     )
     curve = records.unpack_curve(bytes.fromhex(stored), 100)
     assert (curve["ts"], curve["state"]) == ([98, 99, 100], ["playing", "playing", "stalled"])
+
+
+@pytest.mark.parametrize("step_s", [0, 3000])
+async def test_a_session_that_a_kill_left_open_is_the_one_that_the_outbox_owes(tmp_path, step_s):
+    """Otherwise the broker would be sent a second summary of it, which is staler."""
+    async with keeping(tmp_path, end_sessions=False) as killed:
+        for second in range(20):
+            killed.send(ts=1_790_000_000.123456789 + second - step_s * (second >= 10))
+    owed = killed.scorer.sessions()[0].summary("stopped")
+    async with keeping(tmp_path) as run:
+        [told] = await until(lambda: run.summaries)
+    assert debts.key_of(told) == debts.key_of(owed)
+    [kept] = run.kept()
+    assert kept.summary.ts - kept.summary.started_ts == pytest.approx(20)
+
+
+async def test_two_summaries_of_a_session_from_a_killed_host_count_once(tmp_path):
+    booth, summaries = scorer(host_id="booth"), []
+    for second in range(40):
+        booth.score(sample(FLAT | {"ts": time.time() - 40 + second}))
+        summaries.append(booth.sessions()[0].summary("stopped"))
+    async with keeping(tmp_path) as run:
+        for summary in (summaries[-1], summaries[0]):
+            run.fleet.take("vrqoe/booth/default/summary", msgspec.json.encode(summary))
+    assert [kept.summary.played_s for kept in run.kept()] == [40]
