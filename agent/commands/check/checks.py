@@ -1,5 +1,6 @@
 """What `vrqoe check` tries. It takes no port, lock, client identifier or topic of an agent's."""
 
+import os
 import socket
 import tempfile
 from collections.abc import Callable, Iterator
@@ -11,6 +12,8 @@ from vrqoe.collectors.errors import InputError
 from vrqoe.models.errors import ModelError
 
 from ...config.settings import Config
+from ...exporters.history import reading
+from ...exporters.history.query import Query
 from ...server.access import Access
 from . import broker
 
@@ -26,6 +29,8 @@ def findings(config: Config) -> Iterator[Finding]:
         checks.append(("record", partial(_recordable, Path(config.record))))
     if config.mqtt.url or config.history.enabled:
         checks.append(("state directory", partial(_writable, config.state_path)))
+    if config.history.enabled and os.access(history := reading.path_of(config), os.F_OK):
+        checks.append(("history", partial(_history, history)))
     checks += [("broker", partial(broker.check, config)), ("scoring", partial(_scoring, config))]
     for subject, check in checks:
         try:
@@ -75,6 +80,13 @@ def _writable(folder: Path) -> str:
     except OSError as error:
         raise InputError(f"cannot write in {existing}: {error.strerror}") from None
     return f"{folder} can be written"
+
+
+def _history(path: Path) -> str:
+    sessions = sum(rank["sessions"] for rank in reading.ranking(path, Query(by="host")))
+    if not os.access(path, os.W_OK):
+        raise InputError(f"{path} is read-only")
+    return f"{path} can be written. Sessions kept: {sessions}"
 
 
 def _scoring(config: Config) -> str:

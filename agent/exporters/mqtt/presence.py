@@ -52,7 +52,17 @@ class Presence:
                             patient = attempt(True, client.TIMEOUT_S)
                             connection = await stack.enter_async_context(patient)
             if connection is None:
-                connection = await stack.enter_async_context(attempt(False, client.TIMEOUT_S))
+                try:
+                    connection = await stack.enter_async_context(attempt(False, client.TIMEOUT_S))
+                except BrokerError as error:
+                    if not self.retains:
+                        raise
+                    # The plain connection was taken, so the address and TLS are not to blame.
+                    raise BrokerError(
+                        f"it takes a connection, but not a will and a message on {self._topic}. "
+                        "Check its ACL, and that it allows QoS 1",
+                        error.credentials,
+                    ) from None
                 self.retains = False
             yield connection
 

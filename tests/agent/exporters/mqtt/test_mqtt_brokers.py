@@ -174,3 +174,10 @@ def test_a_cap_paces_messages_and_loses_none(broker, seen, configured):
 def test_a_cap_that_would_hold_alerts_back_is_told(broker, configured, caplog):
     with publishing(configured(broker.url, messages_per_s=1), [{}] * 100):
         wait_for(lambda: "and so does an alert" in caplog.text)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("broker", ["max_qos 0"], indirect=True)
+def test_a_broker_without_qos_1_is_not_taken_for_one_that_wants_tls(broker, configured):
+    with pytest.raises(InputError, match="allows QoS 1"):
+        check(configured(broker.url))
