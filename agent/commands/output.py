@@ -1,20 +1,78 @@
 """How the offline tools print: a table for people, or JSON for programs."""
 
 import argparse
+import contextlib
+import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
+from vrqoe.collectors.errors import InputError
+
+from .. import files
 from ..logs import printable
 
 _UNKNOWN = "-"
-_NUMBER = re.compile(r"[-+]?[\d.,]*\d(e[-+]?\d+)?%?|-")
+_NUMBER = re.compile(r"[-+]?[\d.,:]*\d(e[-+]?\d+)?%?|-")
+_BY_SUFFIX = {
+    ".txt": "table",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".csv": "csv",
+    ".parquet": "parquet",
+    ".pq": "parquet",
+}
 
 
 def add_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--output", choices=("table", "json"), default="table", help="default: table"
     )
+
+
+def add_file_flags(parser: argparse.ArgumentParser, *formats: str) -> None:
+    """For a command that prints rows. Read them with `settle`, and print within `sent_to`."""
+
+    def not_a_file(text: str) -> str:
+        if "." in text:
+            raise argparse.ArgumentTypeError(f"this is the format; for a file, give --out {text}")
+        return text
+
+    add = parser.add_argument
+    add("--output", type=not_a_file, choices=formats, help="default: table, or as --out is named")
+    add("--out", type=Path, metavar="FILE", help="write to this file, in place of printing")
+    add("--html", type=Path, metavar="FILE", help="also write a report to browse")
+    parser.set_defaults(formats=formats)
+
+
+def settle(arguments: argparse.Namespace) -> tuple[str, Path | None]:
+    """The format, and the file unless it is standard output."""
+    output, path, formats = arguments.output, arguments.out, arguments.formats
+    if path is None or str(path) == "-":
+        return output or "table", None
+    if str(path) in formats and not output:  # `--out csv` is short for `--output csv`
+        return str(path), None
+    output = output or _BY_SUFFIX.get(path.suffix.lower())
+    if not output or output not in formats:
+        known = ", ".join(suffix for suffix, name in _BY_SUFFIX.items() if name in formats)
+        raise InputError(f"{path}: end the name in one of {known}; or give --output, or --html")
+    return output, path
+
+
+@contextlib.contextmanager
+def sent_to(path: Path | None) -> Iterator[None]:
+    """What is printed takes the place of the file, as UTF-8, unless the block raises."""
+    if path is None:
+        yield
+        return
+    with files.replacing(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", "backslashreplace", write_through=True)
+        try:
+            with contextlib.redirect_stdout(text):
+                yield
+        finally:
+            text.detach()
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -4,7 +4,7 @@ It reads the history in the state directory, whether or not the agent is running
 
   vrqoe report --since 7d --by content
   vrqoe report --since yesterday --until today --player hmd-3
-  vrqoe report --since 2026-03-01 --output csv > march.csv
+  vrqoe report --since 2026-03-01 --out march.csv
 """
 
 import argparse
@@ -17,8 +17,8 @@ from typing import TYPE_CHECKING, Any
 
 from vrqoe.collectors.errors import InputError
 
-from . import options
-from .output import print_table
+from ..logs import printable
+from . import options, output
 
 if TYPE_CHECKING:
     from ..exporters.history.query import Query
@@ -33,8 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--by", choices=("player", "content", "host"), help="rank these, in place of sessions")
     for key in ("player", "content", "host"):
         add(f"--{key}", metavar="NAME", help=f"only the sessions of this {key}")
-    add("--output", choices=("table", "jsonl", "csv"), default="table", help="default: table")
-    add("--html", type=Path, metavar="FILE", help="also write a report to browse")
+    output.add_file_flags(parser, "table", "jsonl", "csv")
     add("--config", type=Path, metavar="FILE", help="the agent's TOML configuration")
     add("--state-dir", metavar="DIR", help="as the agent was given")
 
@@ -45,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ..exporters.terminal import print_summaries
 
     query, config = Query.of(vars(arguments)), options.configuration(arguments)
-    path = reading.path_of(config)
+    (kind, out), path = output.settle(arguments), reading.path_of(config)
     if not path.exists():
         hint = "give the --state-dir or --config that `vrqoe run` had"
         raise InputError(
@@ -54,35 +53,40 @@ def run(arguments: argparse.Namespace) -> int:
         )
     if arguments.html:
         options.check_destination(arguments.html, path, arguments.config)
+    if out:
+        options.check_destination(out, path, arguments.config, arguments.html)
     ranking = reading.ranking(path, query) if query.by else None
     if arguments.html:
         _write_html(arguments.html, path, query, ranking)
     summaries = (kept.summary for page in reading.pages(path, query) for kept in page)
     first = list(itertools.islice(summaries, 1))
     if not first:
-        print(f"No session in {path} matches", file=sys.stderr)
-    if query.by:
-        _print_ranking(query.by, ranking or [], arguments.output)
-    else:
-        print_summaries(arguments.output, itertools.chain(first, summaries))
+        print(printable(f"No session in {path} matches {query}".rstrip()), file=sys.stderr)
+    with output.sent_to(out):
+        if query.by:
+            _print_ranking(query.by, ranking or [], kind)
+        elif kind == "jsonl":  # which is never held whole
+            print_summaries(kind, itertools.chain(first, summaries))
+        else:
+            print_summaries(kind, sorted([*first, *summaries], key=lambda one: one.started_ts))
     return 0
 
 
-def _print_ranking(by: str, ranking: list[dict[str, Any]], output: str) -> None:
+def _print_ranking(by: str, ranking: list[dict[str, Any]], kind: str) -> None:
     import msgspec
 
     from ..exporters.terminal import as_text
 
-    if output == "jsonl":
+    if kind == "jsonl":
         sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(ranking))
-    elif output == "csv":
+    elif kind == "csv":
         text = io.StringIO()
         rows = [[as_text(cell) for cell in rank.values()] for rank in ranking]
         csv.writer(text).writerows([[by, *_RANK_FIELDS], *rows])
         sys.stdout.buffer.write(text.getvalue().encode())
     elif ranking:
-        titles = by, "sessions", "hours", "MOS", "stalled", "alerts", "main loss"
-        print_table(titles, [_for_people(*rank.values()) for rank in ranking])
+        titles = by, "sessions", "watched", "MOS", "stalled", "alerts", "main loss"
+        output.print_table(titles, [_for_people(*rank.values()) for rank in ranking])
 
 
 def _for_people(
@@ -94,7 +98,16 @@ def _for_people(
     *rest: object,
 ) -> list[object]:
     stalled = None if stall_ratio is None else f"{stall_ratio:.1%}"
-    return [name, sessions, f"{watched_s / 3600:.2f}", mos and f"{mos:.2f}", stalled, *rest]
+    minutes, seconds = divmod(round(watched_s), 60)
+    watched = f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return [
+        "(unnamed)" if name is None else name,
+        sessions,
+        watched,
+        mos and f"{mos:.2f}",
+        stalled,
+        *rest,
+    ]
 
 
 def _write_html(
@@ -110,5 +123,4 @@ def _write_html(
         lines.append(line_of(kept.summary))
         if kept.id in worst and (found := reading.session(path, kept.id)):
             charts[index] = Chart(found[0].summary, found[0].alerts, found[1])
-    title = ", ".join(["history", *(f"{key} {name}" for key, name in query.only)])
-    write_report(target, title, lines, charts, ranking)
+    write_report(target, f"history {query}".rstrip(), lines, charts, ranking)

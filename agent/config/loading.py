@@ -57,7 +57,7 @@ def load(path: Path | None = None, flags: Mapping[str, Any] | None = None) -> Co
         if value is not None:
             table, key = _table_of(document, name)
             table[key] = value
-    config = _validate(document, "the flags or VRQOE_ variables")
+    config = validated(document, "the flags or VRQOE_ variables")
     if config.record and Path(config.record).resolve() in {
         Path(p).resolve() for p in config.inputs.follow
     }:
@@ -86,7 +86,7 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not TOML: {error}{hint}") from None
     if str(document.get("version", VERSION)) != str(VERSION):
         raise InputError(f"{path}: this vrqoe reads configurations of version {VERSION} only")
-    complete: dict[str, Any] = msgspec.to_builtins(_validate(document, str(path)))
+    complete: dict[str, Any] = msgspec.to_builtins(validated(document, str(path)))
 
     def anchored(value: Any) -> Any:
         if isinstance(value, dict):
@@ -101,7 +101,7 @@ def _read(path: Path) -> dict[str, Any]:
     return complete
 
 
-def _validate(document: dict[str, Any], source: str) -> Config:
+def validated(document: dict[str, Any], source: str) -> Config:
     def refuse(where: str, name: str, known: tuple[str, ...]) -> None:
         elsewhere = [key for key, _ in _keys() if f"_{key}".replace(".", "_").endswith(f"_{name}")]
         hint = suggestion(name, known)

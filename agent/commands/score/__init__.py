@@ -5,8 +5,8 @@ VR2Gather and VR-EXP; and the input of itu-p1203. A bad line is reported and ski
 status is then 1.
 
   vrqoe score session.jsonl
-  vrqoe score session.csv --column time=ts --output jsonl > estimates.jsonl
-  vrqoe score study/ --sessions --keep participant --output csv > sessions.csv
+  vrqoe score session.csv --column time=ts --output jsonl
+  vrqoe score study/ --sessions --keep participant --out sessions.csv
 """
 
 import argparse
@@ -15,18 +15,13 @@ from pathlib import Path
 
 from vrqoe.collectors.errors import InputError
 
-from .. import options
+from .. import options, output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", metavar="FILE", nargs="+", help="a log or a folder of logs; - is standard input")
-    add(
-        "--output",
-        choices=("table", "jsonl", "csv", "parquet"),
-        default="table",
-        help="default: table",
-    )
+    output.add_file_flags(parser, "table", "jsonl", "csv", "parquet")
     add("--sessions", action="store_true", help="print a summary of each session, not estimates")
     add(
         "--keep",
@@ -39,26 +34,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_column_flag(parser)
     add("--gaze", type=Path, metavar="FILE", help="a head trace to join to tiled video")
     add("--jobs", type=_jobs, default=1, metavar="N", help="score N files at a time (1)")
-    add("--html", type=Path, metavar="FILE", help="also write a report to browse")
     options.add_scoring_flags(parser)
 
 
 def add_column_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--column",
-        type=_rename,
-        action="append",
+        type=_renames,
+        action="extend",
         default=[],
         metavar="THEIRS=OURS",
         help="read a column or key of the log as one of a sample's fields; repeatable",
     )
 
 
-def _rename(text: str) -> tuple[str, str]:
-    theirs, _, ours = text.rpartition("=")
-    if not (theirs and ours):
+def _renames(text: str) -> list[tuple[str, str]]:
+    """Several may be joined by commas, unless the commas are in a column's name."""
+    listed = text.split(",")
+    parted = [one.rpartition("=") for one in (listed if all("=" in x for x in listed) else [text])]
+    if not all(theirs and ours for theirs, _, ours in parted):
         raise argparse.ArgumentTypeError(f"{text!r} is not THEIRS=OURS, such as time=ts")
-    return theirs, ours
+    return [(theirs.strip(), ours.strip()) for theirs, _, ours in parted]
 
 
 def _jobs(text: str) -> int:
@@ -72,7 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
     from .job import Task
     from .study import score_logs
 
-    config = options.configuration(arguments)
+    (kind, out), config = output.settle(arguments), options.configuration(arguments)
     scoring = config.scoring
     settings = [
         arguments.config,
@@ -87,11 +83,13 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("a head trace belongs to one log; score each with its own --gaze")
     if arguments.html:
         options.check_destination(arguments.html, *logs, *settings)
-    if arguments.output == "parquet" and sys.stdout.isatty():
-        raise InputError("Parquet is not text; send it to a file, as in > estimates.parquet")
+    if out:
+        options.check_destination(out, *logs, *settings, arguments.html)
+    elif kind == "parquet" and sys.stdout.isatty():
+        raise InputError("Parquet is not text; name a file, as in --out estimates.parquet")
     task = Task(
         config,
-        arguments.output,
+        kind,
         sessions=arguments.sessions,
         renames=dict(arguments.column),
         keep=list(dict.fromkeys(arguments.keep)),
@@ -100,7 +98,8 @@ def run(arguments: argparse.Namespace) -> int:
         is_piped=logs == ["-"],
         title=", ".join(map(_title, arguments.files))[:100] if arguments.html else None,
     )
-    return score_logs(task, logs, arguments.jobs, arguments.html)
+    with output.sent_to(out):
+        return score_logs(task, logs, arguments.jobs, arguments.html)
 
 
 def _title(name: str) -> str:

@@ -1,7 +1,7 @@
 """`score_frame`: what `vrqoe score` does, for pandas."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from vrqoe.collectors.errors import InputError, SampleError
@@ -11,6 +11,7 @@ from vrqoe.collectors.parsing.columns import resolve
 from vrqoe.collectors.parsing.fields import plain_name
 from vrqoe.collectors.sample import Sample
 
+from ...config.loading import validated
 from ...config.settings import Config
 from ...estimate import Estimate, Summary
 from ...exporters.columns import Columns, of_summaries
@@ -24,17 +25,28 @@ _BATCH_ROWS = 10_000
 
 
 def score_frame(
-    frame: "DataFrame", config: Config | None = None, sessions: bool = False
+    frame: "DataFrame", config: Config | Mapping[str, Any] | None = None, sessions: bool = False
 ) -> "DataFrame":
     """Score a frame whose columns are those of a CSV log, into one with those of `--output csv`.
 
     An estimate has the index of its sample. With `sessions`, a row is a session's summary.
     A bad row is left out with a warning, and if every row is bad, `ValueError` says why.
     """
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(f"expected a pandas DataFrame, not {type(frame).__name__}")
+    if isinstance(config, Mapping):
+        config = validated(dict(config), "config")
+    elif not isinstance(config, Config | None):
+        raise TypeError(f"config should be a Config or a dict, not {type(config).__name__}")
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     samples = frame.reset_index(named) if named else frame
     names = [plain_name(str(name)) for name in samples.columns]
-    labels = [str(c.path[1]) for c in map(resolve, names) if c and c.path[:-1] == ("labels",)]
+    paths = [column.path for column in map(resolve, names) if column]
+    if isinstance(samples.index, pd.DatetimeIndex | pd.TimedeltaIndex) and ("ts",) not in paths:
+        samples, names = samples.reset_index(allow_duplicates=True), ["ts", *names]
+    labels = [str(path[1]) for path in paths if path[:-1] == ("labels",)]
 
     scorer, columns = Scorer(config), Columns(Estimate, labels)
     errors: list[SampleError] = []

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from vrqoe.collectors.errors import InputError
+from vrqoe.collectors.parsing.text import encoding_of
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +20,8 @@ _LOG_NAME = re.compile(
     r"\.(jsonl?|ndjson|csv|tsv|txt|log|xls[xmb]?|ods|parquet|pq)([.-][\d-]+)?$|\.gz$", re.IGNORECASE
 )
 _HIDDEN = (".", "~$", "__MACOSX")  # with the locks of Excel
+# How estimates and summaries begin: in columns and in JSON.
+_RESULTS = re.compile(r'v,host,player,session,seq,ts,state,format,mos,|\{"v":\d+,"host":.*"mos":')
 
 
 def find_logs(names: list[str], not_logs: Iterable[str | Path | None]) -> list[str]:
@@ -56,12 +59,30 @@ def _in_folder(folder: Path, others: set[tuple[int, int]]) -> list[str]:
         files += [Path(parent, name) for name in names if not name.startswith(_HIDDEN)]
     files = [path for path in files if path.is_file() and _identity(path.stat()) not in others]
     logs = sorted((path for path in files if _LOG_NAME.search(path.name)), key=_as_people_sort)
+    if results := set(filter(_holds_results, logs)):
+        logs = [path for path in logs if path not in results]
+        log.info("leaving out the results of an earlier run, %s", _some(results))
     if not logs:
         raise InputError(f"{folder}: no file in it is named like a log, such as .csv or .jsonl")
-    if left := sorted(set(files).difference(logs)):
-        more = f" and {len(left) - 1} more" * (len(left) > 1)
-        log.info("leaving out %s%s, not named like a log; name a file to score it", left[0], more)
+    if left := set(files).difference(logs, results):
+        log.info("leaving out %s, not named like a log; name a file to score it", _some(left))
     return list(map(str, logs))
+
+
+def _some(paths: set[Path]) -> str:
+    return f"{min(paths)}" + f" and {len(paths) - 1} more" * (len(paths) > 1)
+
+
+def _holds_results(path: Path) -> bool:
+    """Estimates have enough of a sample's fields to be scored, as sessions that never were."""
+    with contextlib.suppress(OSError, ValueError, ImportError), path.open("rb") as file:
+        start = file.read(4096)
+        if start.startswith(b"PAR1"):
+            import pyarrow.parquet as pq
+
+            start = ",".join(pq.read_schema(file).names).encode()
+        return bool(_RESULTS.match(start.decode(encoding_of(start), "replace").lstrip("\ufeff")))
+    return False  # scoring it will say what is wrong
 
 
 def _identity(status: os.stat_result) -> tuple[int, int]:

@@ -10,6 +10,8 @@ from tests.support.broker import Mosquitto, Subscriber
 from tests.support.history import fill
 from tests.support.processes import vrqoe, wait_for
 from tests.support.scoring import FLAT, stream
+from vrqoe.agent.commands.check.checks import findings
+from vrqoe.agent.config.settings import Config
 
 DAY_S = 86400
 
@@ -54,7 +56,8 @@ def test_after_a_kill_a_week_ranks_the_bad_title_and_headset_first(start_agent, 
     assert (headset["player"], headset["sessions"], headset["stall_ratio"]) == ("hmd-3", 8, 0.2)
     refusal = agent.get("/v1/history?since=soon", headers=token)
     assert (refusal.status, b"expected as 7d" in refusal.body) == (400, True)
-    assert agent.get("/v1/history?until=8d", headers=token).json() == []
+    assert b"'since'" in agent.get("/v1/history?sinc=1h", headers=token).body
+    assert agent.get("/v1/history?until=8d&_=1", headers=token).json() == []
 
     assert report(state, "--by", "player")[1].split()[:2] == ["hmd-3", "28"]
     ranks = list(csv.DictReader(report(state, "--by", "content", "--output", "csv")))
@@ -95,6 +98,9 @@ def test_a_long_answer_is_whole(start_agent, tmp_path):
         (["--state-dir", "elsewhere"], "there is no history at"),
         (["--since", "last week"], "expected as 7d"),
         (["--html", "history.db"], "would replace"),
+        (["--out", "history.db", "--output", "csv"], "would replace"),
+        (["--out", "week.xlsx"], "end the name in one of .txt, .jsonl, .ndjson, .csv;"),
+        (["--output", "week.csv"], "give --out week.csv"),
     ],
 )
 def test_a_mistake_is_explained(tmp_path, flags, words):
@@ -102,3 +108,21 @@ def test_a_mistake_is_explained(tmp_path, flags, words):
     done = vrqoe("report", "--state-dir", ".", *flags, cwd=tmp_path)
     assert (done.returncode, words in done.stderr) == (2, True), done.stderr
     assert not (tmp_path / "elsewhere").exists()
+
+
+def test_an_empty_period_is_spelt_out(tmp_path):
+    fill(tmp_path, 1)
+    done = vrqoe("report", "--state-dir", tmp_path, "--since=2026-03-14", "--until=2026-03-14")
+    assert "matches from 2026-03-14 00:00 until 2026-03-14 00:00" in done.stderr
+
+
+def test_check_finds_a_history_that_cannot_be_used(tmp_path):
+    config = Config(state_dir=str(tmp_path))
+
+    def finding():
+        return next(found for found in findings(config) if found[1] == "history")
+
+    fill(tmp_path, 3)
+    assert finding()[2].endswith("Sessions kept: 3")
+    (tmp_path / "history.db").write_bytes(b"not a database" * 100)
+    assert finding()[0] == "FAILED"

@@ -130,3 +130,40 @@ def test_an_estimate_has_the_index_of_its_sample_and_a_bad_row_is_named():
 def test_a_named_index_is_a_column():
     frame = pd.DataFrame(rows(2, player="a")).set_index(["player", "ts"])
     assert list(score_frame(frame)["ts"]) == [EPOCH_S, EPOCH_S + 1]
+
+
+def test_an_index_of_times_needs_no_name_and_a_configuration_may_be_a_dict():
+    times = pd.to_datetime([EPOCH_S, EPOCH_S + 1], unit="s", utc=True)
+    scored = score_frame(pd.DataFrame([PICTURE] * 2, index=times), {"host_id": "lab"})
+    assert scored[["ts", "host"]].to_numpy().tolist() == [[EPOCH_S, "lab"], [EPOCH_S + 1, "lab"]]
+    with pytest.raises(ValueError, match=r"did you mean 'scoring\.window_s'"):
+        score_frame(pd.DataFrame(), {"window_s": 30})
+
+
+@pytest.mark.parametrize("sessions", [[], ["--sessions"]])
+@pytest.mark.parametrize("kind", ["csv", "jsonl", "parquet"])
+def test_results_saved_among_the_logs_are_not_scored_next_time(
+    capsysbinary, tmp_path, study, kind, sessions
+):
+    flags, target = ("score", study, "--keep", "participant", *sessions), f"study/all.{kind}"
+    printed = tool(capsysbinary, *flags, "--output", kind)[1]
+    for _ in range(2):
+        assert tool(capsysbinary, *flags, "--out", target)[:2] == (0, b"")
+        assert (tmp_path / target).read_bytes() == printed
+
+
+def test_a_run_that_fails_leaves_the_file_and_no_log_is_replaced(capsys, study, tmp_path):
+    (tmp_path / "old.csv").write_text("old")
+    assert tool(capsys, "score", "study/README.md", "--out", "old.csv")[0] == 2
+    assert [path.read_text() for path in tmp_path.glob("old*")] == ["old"]
+    assert "would replace" in tool(capsys, "score", study, "--out", "study/p2.csv")[2]
+
+
+def test_out_is_still_short_for_output(capsys, study):
+    assert tool(capsys, "score", study, "--out", "csv")[1].startswith("v,host,")
+
+
+def test_columns_may_be_renamed_in_one_flag(capsys, tmp_path):
+    (tmp_path / "log.csv").write_text(as_csv(rows(1, who="a", film="b")))
+    out = tool(capsys, "score", "log.csv", "--column=who=player,film=content", "--output=jsonl")[1]
+    assert (json.loads(out)["player"], json.loads(out)["content"]) == ("a", "b")
