@@ -53,7 +53,8 @@ def recovery(blame: Blame, now: Present) -> str:
     if blame.cause in FREEZES and not now.froze_s:
         return f"{thawed(now.estimate)}, and MOS is {now.mos:.1f}"
     if now.picture_mos >= now.mos + 0.1 and now.score > now.mos:
-        return f"The picture is back at {now.picture_mos:.1f}, and MOS is {now.mos:.1f} and rising"
+        rising = " and rising" if now.estimate.state == "playing" and not now.froze_s else ""
+        return f"The picture is back at {now.picture_mos:.1f}, and MOS is {now.mos:.1f}{rising}"
     if now.is_over(blame):
         return f"{CAUSES[blame.cause].title} is no longer the cause, and MOS is {now.mos:.1f}"
     return f"MOS is holding at {now.mos:.1f}"

@@ -84,9 +84,10 @@ class Screen:
             for s in sorted(
                 (s for s in self._summaries if s.played_s), key=lambda summary: summary.player
             ):
+                name = s.player if s.session == s.player else f"{s.player}/{s.session}"
                 self.say(
-                    f"  {printable(s.player):<20}  session MOS {two_places(s.session_mos)}, "
-                    f"lowest {two_places(s.min_mos)}, stalled {s.stall_s:.1f} s, "
+                    f"  {printable(name):<21}  session MOS {two_places(s.session_mos)}, "
+                    f"lowest MOS {two_places(s.min_mos)}, stalled {s.stall_s:.1f} s, "
                     f"{s.alerts} alert{'s' * (s.alerts != 1)}"
                 )
             self.say("\nNext, connect a player of your own to `vrqoe run`: see the README.")

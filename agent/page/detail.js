@@ -82,6 +82,7 @@ function headline(detail, isPast) {
       html("dl.figures", figuresOf(estimate, isPast)),
     ),
     banner(detail),
+    estimate.mos == null && estimate.played_s > 0 && html("p.faint", "No MOS: the player's samples describe no picture that can be scored."),
   ];
 }
 

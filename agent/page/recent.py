@@ -34,9 +34,11 @@ class _Seen(NamedTuple):
         """Tenths of a point keep the list from flickering."""
         last = self.last
         if self.away or last.state == "ended":
+            group = 5
+        elif self.alert is None:
             group = 4
         else:
-            group = 3 if self.alert is None else _URGENCY.get(self.alert.rule, 2)
+            group = 3 if self.alert.recovering else _URGENCY.get(self.alert.rule, 2)
         tenths = inf if last.mos is None else (last.mos * 10 + 0.5) // 1
         return group, tenths, last.host, last.player
 

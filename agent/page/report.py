@@ -92,6 +92,7 @@ def line_of(summary: Summary) -> Line:
         summary.stall_ratio and round(summary.stall_ratio, 5),
         summary.alerts,
         largest_loss(loss) if loss else None,
+        summary.flags,
     )
 
 

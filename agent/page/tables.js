@@ -5,7 +5,7 @@ const FIRST_RANKS = 10;
 const MOST_DOTS = 3000;
 const ACROSS = { top: 26, height: 130, foot: 22 };
 
-const tile = (mos) => html(`span.tile.${grade(mos)}`, fixed(mos));
+const tile = ({ mos, flags }) => html(`span.tile.${grade(mos)}`, mos != null && flags?.includes("picture_assumed") && "≤", fixed(mos));
 const lossName = (cause) => (cause ? [html(`i.swatch.${cause}`), causeName(cause)] : "–");
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
@@ -31,7 +31,7 @@ function linkColumn(title, value, href) {
 
 function rankColumns(by, href) {
   return [
-    { title: "Session MOS", value: badness, cell: (row) => tile(row.mos), kind: "text" },
+    { title: "Session MOS", value: badness, cell: tile, kind: "text" },
     linkColumn(by[0].toUpperCase() + by.slice(1), (row) => row[by] ?? "(not named)", href),
     { title: "Sessions", value: (row) => row.sessions, cell: (row) => row.sessions.toLocaleString("en") },
     ...MEASURES,
@@ -42,7 +42,7 @@ function rankColumns(by, href) {
 function sessionColumns(lines, href) {
   const labels = [...new Set(lines.flatMap((line) => Object.keys(line.labels ?? {})))];
   return [
-    { title: "Session MOS", value: badness, cell: (line) => tile(line.mos), kind: "text" },
+    { title: "Session MOS", value: badness, cell: tile, kind: "text" },
     linkColumn("Player", (line) => line.player, href),
     lines.some((line) => line.session !== line.player) && textColumn("Session", (line) => line.session),
     lines.some((line) => line.content) && textColumn("Content", (line) => line.content),

@@ -82,6 +82,7 @@ class Line(Struct, array_like=True, gc=False):
     stall_ratio: float | None
     alerts: int
     cause: Cause | None
+    flags: tuple[Flag, ...]
 
 
 class Chart(Struct):

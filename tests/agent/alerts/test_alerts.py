@@ -310,6 +310,12 @@ def test_the_banner_tells_of_what_is_still_wrong_before_what_is_over():
     assert (poor.rule, poor.cause, poor.recovering) == ("low", "coding", False)
 
 
+def test_a_paused_players_mos_is_not_called_rising():
+    recovered = [SPHERE] * 30 + [POOR] * 30 + [SPHERE]
+    assert banner_after(recovered).message.endswith(" and rising")
+    assert "rising" not in banner_after([*recovered, {"state": "paused"}]).message
+
+
 def test_a_mos_between_the_threshold_and_its_margin_is_not_called_under():
     middling = sphere(3840, 3000)
     limit = round(score([middling])[0].mos - 0.1, 1)

@@ -113,6 +113,13 @@ def test_a_few_ratings_shift_the_level_and_nothing_else(fit):
     assert each(CLIPS, "out.json") == pytest.approx(each(CLIPS, file), abs=0.005)
 
 
+def test_the_manuals_example_is_enough_to_fit(fit):
+    manual = (Path(__file__).parents[3] / "docs/fitting.md").read_text(encoding="utf-8")
+    Path("ratings.csv").write_text(manual.split("```csv\n")[1].split("```")[0])
+    result = fit("unified", "ratings.csv", "--level-only")
+    assert result["files"][0]["sets"]["default"]["origin"]["level"] == "fitted"
+
+
 def test_three_ratings_that_disagree_still_shift_the_level(fit):
     same = [{"video": stream(600, 1920, 1080)}] * 3
     fit("unified", write_clips("few.csv", same, [2.2, 3.5, 4.8]), "--level-only")

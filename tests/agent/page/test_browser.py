@@ -81,11 +81,23 @@ def test_an_alert_that_is_over_or_another_sessions_does_not_stand_for_the_pictur
     agent.post([*stalling("thawed"), FLAT | {"player": "thawed", "ts": 36}])
     agent.post([{"player": "reloaded", "session": "old", "state": "starting"}] * 20)
     agent.post(FLAT | {"player": "reloaded", "session": "new"})
+    agent.post([POOR | {"player": "poor"}] * 12)
     page = visit(f"{agent.url}/#show=thawed")
+    expect(page.locator("#rows bdi")).to_have_text(["reloaded", "poor", "thawed"])
     expect(page.locator("#head .firing")).to_contain_text("Stalled, recovering")
-    expect(page.locator("#rows .score small")).to_have_text(["good", "fair"])
+    expect(page.locator("#rows .score small")).to_have_text(["good", "poor", "fair"])
     page.locator("#rows a", has_text="reloaded").click()
     expect(page.locator("#head .firing")).to_contain_text("In its session old: The player has been")
+
+
+def test_a_report_fits_a_phone_and_keeps_a_bound_a_bound(tmp_path, visit):
+    quest = {"player": "a headset with a long name" * 2, "remote": {"fps": 20}, "ts": 1.8e9}
+    log, report = tmp_path / "log.jsonl", tmp_path / "report.html"
+    log.write_text("\n".join(map(json.dumps, [quest, FLAT | {"ts": 1.8e9}])))
+    vrqoe("score", log, "--html", report)
+    page = visit(report.as_uri(), viewport={"width": 375, "height": 700})
+    expect(page.locator("#sessions .tile")).to_have_text([re.compile(r"^≤3"), re.compile(r"^4")])
+    assert page.locator("#sessions").evaluate("table => table.scrollWidth <= table.clientWidth")
 
 
 def test_a_headset_shows_its_latency_by_stage_its_band_and_a_bound(agent, visit):
