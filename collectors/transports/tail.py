@@ -47,6 +47,7 @@ class Tail:
         self.place = place or (Place(named.st_ino, named.st_size) if named else Place())
         self._path = path
         self._source: Path | None = path  # the present name of the file that the place is in
+        self._between: list[Path] = []  # rotated out after the source, and not read; newest first
         self._held: io.FileIO | None = None
         self._drained: dict[Path, tuple[int, ...]] = {}
         self._old_is_due = self.place.offset > 0
@@ -60,15 +61,21 @@ class Tail:
         if named and named.st_ino == self.place.inode:
             self._source, self._was_vacant = self._path, False
         elif self._source == self._path:
-            self._source = self._renamed()
+            self._move_to(self._renamed())
         piece = self._from_source()
         if piece or (piece is not None and self._source == self._path):
             self._short_since = math.inf
             return piece
         if self._source == self._path:
-            self._source = self._copied()  # as logrotate does before it truncates
+            self._move_to(self._copied())  # as logrotate does before it truncates
             if piece := self._from_source():
                 return piece
+        while self._between:
+            self._source = self._between.pop()
+            if status := _status(self._source):
+                self.close()
+                self.place, self._old_is_due = Place(status.st_ino), False
+                return None
         if named is None:
             self._was_vacant = True
             return b""
@@ -79,6 +86,14 @@ class Tail:
         if self._held is not None:
             self._held.close()
         self._held = None
+
+    def _move_to(self, source: Path | None) -> None:
+        """While nobody was reading, the log may have been rotated more than once."""
+        self._source, earlier = source, rotations(self._path)
+        self._between = []
+        if source and source.name in (names := [path.name for path in earlier]):
+            later = earlier[: names.index(source.name)]
+            self._between = [path for path in later if _series(path) == _series(source)]
 
     def _from_source(self) -> Old | bytes | None:
         """None if the file is gone, or does not hold what was read from it."""
@@ -164,7 +179,13 @@ def rotations(path: Path) -> list[Path]:
     pattern = re.compile(f"{stem}({suffix}{mark}|{mark}{suffix})")
     found = [Path(entry.path) for entry in _neighbours(path) if pattern.fullmatch(entry.name)]
     ages = {other: -status.st_mtime for other in found if (status := _status(other))}
-    return sorted(ages, key=ages.__getitem__)
+    # Of two that are as old, the lower number is the newer, as logrotate counts.
+    return sorted(ages, key=lambda other: (ages[other], len(other.name), other.name))
+
+
+def _series(path: Path) -> str:
+    """a.csv.1 and a.csv.2 are of one series, and a.csv.bak, which may be a copy, is not."""
+    return re.sub(r"\d+", "0", path.name)
 
 
 def _neighbours(path: Path) -> Iterator[os.DirEntry[str]]:

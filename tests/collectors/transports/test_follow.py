@@ -1,7 +1,9 @@
 import asyncio
 import logging
 import os
+import shutil
 import sys
+import time
 
 import pytest
 
@@ -345,3 +347,28 @@ else:
         await log.start()
         with pytest.raises(InputError, match="--stdin"):
             await log.task
+
+
+@pytest.mark.parametrize("copied", [False, True])
+@pytest.mark.parametrize("names", [(".3", ".2", ".1"), ("-20260313", "-20260314", "-20260315")])
+async def test_each_file_that_was_rotated_out_while_it_was_down_is_read(log, names, copied):
+    def rotate(name, age_s):
+        rotated = log.path.with_name(log.path.name + name)
+        (shutil.copyfile if copied else os.rename)(log.path, rotated)
+        os.utime(rotated, (time.time() - age_s,) * 2)
+        log.path.write_text(HEADER)
+
+    append(log.path, HEADER + rows("w"))
+    rotate(".9", 9)
+    append(log.path, rows("x"))
+    await log.start()
+    await log.stop()
+    for age_s, name, player in zip((3, 2, 1), names, "abc", strict=True):
+        append(log.path, rows(player))
+        rotate(name, age_s)
+    append(log.path, rows("d"))
+    shutil.copyfile(log.path, f"{log.path}.bak")
+    await log.start()
+    await log.expect(*"abcd")
+    append(log.path, rows("e"))
+    await log.expect(*"abcde")
