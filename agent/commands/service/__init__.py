@@ -77,7 +77,8 @@ def _manager(system: bool) -> Manager:
 
 def _launch(arguments: argparse.Namespace) -> Launch:
     """What `vrqoe run` would do here. A mistake is found now, while somebody is looking."""
-    from ...server.access import Access
+    from ...server.runtime import Agent
+    from ...sessions.scorer import Scorer
 
     for variable, key in _SECRETS.items():
         if os.environ.pop(variable, None):
@@ -86,7 +87,8 @@ def _launch(arguments: argparse.Namespace) -> Launch:
     with contextlib.chdir(folder):
         config = options.configuration(arguments)
         if not arguments.system:  # whose secrets only systemd reads
-            Access(config.listen)
+            Scorer(config)
+            Agent(config)
     if config.inputs.stdin:
         raise InputError("a service has no standard input; use --follow")
     flags = [word for word in arguments.words[1:] if word != "--system"]

@@ -54,6 +54,10 @@ def service(tmp_path, monkeypatch, capsys):
         (["--stdin"], "no standard input"),
         (["--config", "absent.toml"], "absent.toml"),
         (["--udp", "nowhere"], "expected HOST:PORT"),
+        (["--mqtt", "broker:1883"], "should be mqtt://"),
+        (["--fleet"], "needs a broker"),
+        (["--catalogue", "absent.json"], "absent.json"),
+        (["--record", "absent/samples.jsonl"], "samples.jsonl"),
         (["--system", "--follow", "/home/a/log"], "--system"),
     ],
 )
