@@ -1,6 +1,7 @@
 """`/v1/history`, and the page's own routes. The file is read on other threads."""
 
 import asyncio
+import difflib
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from pathlib import Path
 from typing import TypeAlias
@@ -8,7 +9,7 @@ from typing import TypeAlias
 import msgspec
 from aiohttp import web
 
-from vrqoe.collectors.errors import InputError, suggestion
+from vrqoe.collectors.errors import InputError
 
 from . import reading
 from .query import KEYS, Query
@@ -48,9 +49,9 @@ def routes(path: Path) -> list[web.RouteDef]:
 def _route(path: str, answer: _Answer) -> web.RouteDef:
     async def handle(request: web.Request) -> web.Response:
         try:
-            for word in request.query.keys() - {*_WORDS, "token"}:  # any other may defeat a cache
-                if hint := suggestion(word, _WORDS):
-                    raise InputError(f"{word!r} is not known{hint}")
+            for word in request.query.keys() - _WORDS:  # most are a token, or defeat a cache
+                if near := difflib.get_close_matches(word.lower(), _WORDS, cutoff=0.75):
+                    raise InputError(f"{word!r} is not known; did you mean {near[0]!r}?")
             query = Query.of(request.query)
         except InputError as error:
             raise web.HTTPBadRequest(text=f"{error}\n") from None
