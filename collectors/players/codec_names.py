@@ -34,8 +34,11 @@ def plain(name: str) -> str:
 
 def family(name: str) -> str | None:
     """`h264`, `hevc`, `vp9`, `av1` or `vvc`."""
-    bare = plain(name)
-    return next((known for known, names in _VIDEO.items() if re.match(names, bare)), None)
+    # Android's decoders and Matroska name it among other words: c2.qti.hevc.decoder, V_AV1.
+    for word in (plain(name), *re.split(r"[\W_]+", name.lower())):
+        if found := next((k for k, names in _VIDEO.items() if re.match(names, word)), None):
+            return found
+    return None
 
 
 def video_in(codecs: str) -> str | None:

@@ -8,12 +8,14 @@ from xml.etree.ElementTree import Element
 
 from ...errors import InputError
 from ...sample import Format, Stereo
-from ..codec_names import audio_in, listed, plain, video_in
+from ..codec_names import audio_in, family, listed, plain, video_in
 from .rendition import WHOLE, Area, Rendition, audio, number, video
 from .segments import segments_of
 
 _PACKINGS: dict[str, Stereo] = {"3": "side_by_side", "4": "top_bottom"}  # ISO/IEC 23091-2
 _PACKING_SCHEME = re.compile(r"frame_?packing|stereo_video_format")
+_PROJECTION_SCHEME = re.compile(r"(?:omaf:\d{4}|cicp):pf$")
+_CUBEMAP = "1"
 _OMAF_ENTRY = re.compile(r"podv|erpv|ercm")
 _JOINING_ENTRY = re.compile(r"(hvc|hev)[23]")  # an HEVC track that may only refer to others
 _OMAF_DEGREE = 65536
@@ -37,6 +39,10 @@ class _Choice(NamedTuple):
     descriptors: list[tuple[str, Element]]  # by scheme, in lower case; the nearest first
     levels: list[Element]
 
+    @property
+    def roles(self) -> list[str | None]:
+        return [role.get("value") for name, role in self.descriptors if "dash:role" in name]
+
     def described(self, scheme: str) -> Element | None:
         return next((element for name, element in self.descriptors if scheme in name), None)
 
@@ -53,13 +59,13 @@ def renditions(text: str) -> Iterator[Rendition]:
         for choice in _choices(root, period):
             get = choice.attributes.get
             codecs = get("codecs", "")
-            kind = get("contentType") or get("mimeType", "").partition("/")[0]
+            kind = (get("contentType") or get("mimeType", "").partition("/")[0]).lower()
             pictured = get("width") or video_in(codecs)
             if kind == "audio" or (kind in ("video", "") and audio_in(codecs) and not pictured):
                 sounds.append(choice)
-            elif kind == "video" or (not kind and pictured):
+            elif kind == "video" or (family(codecs) if kind else pictured):
                 videos.append(choice)
-        yield from _videos(videos, place)
+        yield from _videos([v for v in videos if not _is_aid(v)] or videos, place)
         for choice in sorted(sounds, key=_is_extra_sound):
             codecs = choice.attributes.get("codecs", "")
             codec = audio_in(codecs) or next(iter(listed(codecs)), None)
@@ -86,8 +92,14 @@ def _choices(root: Element, period: Element) -> Iterator[_Choice]:
 
 def _is_extra_sound(choice: _Choice) -> bool:
     """Such as a commentary. Sound without a role is the main one."""
-    roles = [role.get("value") for name, role in choice.descriptors if "dash:role" in name]
-    return bool(roles) and "main" not in roles
+    return bool(choice.roles) and "main" not in choice.roles
+
+
+def _is_aid(choice: _Choice) -> bool:
+    """Video that is no rung: a signer's inset, or key frames for fast forward."""
+    get = choice.attributes.get
+    winds = get("codingDependency") == "false" and get("maxPlayoutRate", "1") not in ("1", "1.0")
+    return winds or ("sign" in choice.roles and "main" not in choice.roles)
 
 
 def _videos(choices: list[_Choice], period: int) -> Iterator[Rendition]:
@@ -96,17 +108,36 @@ def _videos(choices: list[_Choice], period: int) -> Iterator[Rendition]:
     tiled = any(area not in (None, WHOLE) for area in areas)
     for choice, area in zip(choices, areas, strict=True):
         get = choice.attributes.get
-        codec, size = video_in(get("codecs", "")), (get("width"), get("height"))
+        codec, size = video_in(get("codecs", "")), _size(choice)
         joins = tiled and area == WHOLE and _JOINING_ENTRY.match(plain(codec or ""))
-        projection = choice.described("omaf:2017:pf")
         yield Rendition(
             video(choice.where, get("bandwidth"), codec, size, get("frameRate")),
             _format(choice, tiled),
             _stereo(choice),
-            projection is not None and _attribute(projection, "projection_type") == "1",
+            _projection(choice) == _CUBEMAP,
             None if joins else area,
             segments_of(choice.levels, period) if tiled else None,
         )
+
+
+def _size(choice: _Choice) -> tuple[str | None, str | None]:
+    """Each side is optional. One alone tells the other only with the picture's aspect ratio."""
+    width, height = choice.attributes.get("width"), choice.attributes.get("height")
+    if width and height:
+        return width, height
+    aspect = re.fullmatch(r"([1-9]\d{0,5}):([1-9]\d{0,5})", choice.attributes.get("par", ""))
+    if not (aspect and (width or height)):
+        return None, None
+    ratio, side = int(aspect[1]) / int(aspect[2]), number(choice.where, "size", width or height)
+    return width or str(round(side * ratio)), height or str(round(side / ratio))
+
+
+def _projection(choice: _Choice) -> str | None:
+    """OMAF's drafts gave the type as the descriptor's `value`."""
+    found = next((e for name, e in choice.descriptors if _PROJECTION_SCHEME.search(name)), None)
+    if found is None:
+        return None
+    return _attribute(found, "projection_type") or found.get("value", "").strip()
 
 
 def _srd(choice: _Choice) -> _Srd | None:
@@ -150,7 +181,8 @@ def _attribute(descriptor: Element, name: str) -> str | None:
 
 def _format(choice: _Choice, tiled: bool) -> Format | None:
     codecs = choice.attributes.get("codecs", "")
-    if choice.described("omaf:2017:") is None and not _OMAF_ENTRY.search(codecs):
+    is_omaf = choice.described("omaf:2017:") is not None or _OMAF_ENTRY.search(codecs)
+    if not is_omaf and _projection(choice) is None:
         return None
     coverage = choice.described("omaf:2017:cc")
     azimuth = None if coverage is None or tiled else _attribute(coverage, "azimuth_range")

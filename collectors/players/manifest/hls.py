@@ -28,6 +28,8 @@ def renditions(text: str) -> Iterator[Rendition]:
         }
         codecs = found.get("CODECS", "")
         width, _, height = found.get("RESOLUTION", "").lower().partition("x")
+        if width == "0":  # as some packagers write it for a variant of sound alone
+            width = height = ""
         if audio_in(codecs) and not (video_in(codecs) or width):
             continue
         # The peak, audio included, because that is what HLS players report.

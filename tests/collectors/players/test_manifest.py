@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from tests.support import needs, tiled
 from vrqoe.collectors.errors import InputError
+from vrqoe.collectors.players.codec_names import family
 from vrqoe.collectors.players.manifest import read_manifest
 from vrqoe.collectors.sample import Audio, Stream
 
@@ -201,3 +202,50 @@ def test_tiles_that_each_declare_the_whole_bandwidth():
 def test_a_bad_srd_value(tmp_path, value, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, described(tiled.SRD.format(value)))
+
+
+def one_set(attributes, inner="", more=""):
+    chosen = f'<Representation bandwidth="3000000" codecs="hvc1" {attributes}/>'
+    return f"<MPD><Period><AdaptationSet>{inner}{chosen}</AdaptationSet>{more}</Period></MPD>"
+
+
+HD = 'width="1280" height="720"'
+SMALL = '<Representation mimeType="video/mp4" bandwidth="2900000" width="320" height="180" {}/>'
+SIGNER = '<Role schemeIdUri="urn:mpeg:dash:role:2011" value="sign"/>' + SMALL.format("")
+WINDING = SMALL.format('maxPlayoutRate="32" codingDependency="false"')
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        one_set(f'mimeType="application/mp4" {HD}'),
+        one_set('height="720" par="16:9"'),
+        one_set(HD, more=f"<AdaptationSet>{SIGNER}</AdaptationSet>"),
+        one_set(HD, WINDING),
+        (
+            '#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=64000,CODECS="mp4a.40.2",RESOLUTION=0x0\na\n'
+            '#EXT-X-STREAM-INF:BANDWIDTH=3000000,CODECS="hvc1",RESOLUTION=1280x720\nv\n'
+        ),
+    ],
+)
+def test_the_ladder_is_the_main_video_however_it_is_declared(tmp_path, text):
+    assert read(tmp_path, text).ladder == [Stream(3000, 1280, 720, "hvc1")]
+
+
+def test_one_side_alone_is_no_size(tmp_path):
+    assert read(tmp_path, one_set('height="720"')).ladder == [Stream(3000, codec="hvc1")]
+
+
+@pytest.mark.parametrize("scheme", ["mpegI:omaf:2017:pf", "mpegB:cicp:PF"])
+def test_a_projection_given_as_a_value(tmp_path, scheme):
+    projection = f'<SupplementalProperty schemeIdUri="urn:mpeg:{scheme}" value="1"/>'
+    manifest = read(tmp_path, tiled.mpd(tiled.even(3, 2), more=projection))
+    assert (manifest.format, manifest.tiling.cubemap) == ("360", True)
+
+
+@pytest.mark.parametrize(
+    ("name", "known"),
+    [("c2.qti.hevc.decoder", "hevc"), ("V_MPEG4/ISO/AVC", "h264"), ("video/x-vnd.on2.vp9", "vp9")],
+)
+def test_a_codec_among_other_words(name, known):
+    assert family(name) == known
