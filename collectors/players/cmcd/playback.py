@@ -129,7 +129,8 @@ class Playback:
             elif timeline.state in (None, "starting"):
                 starvation.started(ts)
             self._enter(state, report.event == "ps")
-            starvation.forget_before(ts)
+            if report.event == "t":  # other events need not carry the `bsd` that is due
+                starvation.forget_before(ts)
 
     def _note_waits(self, code: str, ts: float) -> None:
         """A start-up or a seek may raise `bs` and `bsd` too."""

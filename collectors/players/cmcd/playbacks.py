@@ -28,6 +28,8 @@ _NO_SID = (
     "CMCD reports lack `sid`, so players at one address cannot be told apart; "
     "in dash.js, list sid, sn and br in the target's `enabledKeys`"
 )
+_UNIX_S = 1.5e6, 2.5e6  # what a time of these years becomes, if its seconds are taken for ms
+_IN_SECONDS = "CMCD's `ts` should be in milliseconds, but is plainly in seconds, and is read so"
 _SPARSE_S = 5.0
 _SPARSE = (
     "a CMCD player was silent during a stall, which can only grow as reports arrive; "
@@ -95,6 +97,9 @@ class Playbacks:
         """`client` stands in for a missing `sid`, and `wall` for a missing `ts`."""
         if report.sid is None:
             self._warn(_NO_SID)
+        if report.ts is not None and _UNIX_S[0] < report.ts < _UNIX_S[1]:
+            self._warn(_IN_SECONDS)
+            report.ts = round(report.ts * 1000, 3)
         entry = self._entry(labels, report.sid or f"no-sid-{digest(client)}")
         entry.heard_at = now
         self._unsettled[entry] = None

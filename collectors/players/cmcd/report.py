@@ -121,7 +121,8 @@ def members_of(source: Any) -> Members:
         source = _json(text)
     if not isinstance(source, dict):
         return {}
-    return {key.strip().lower(): _from_json(value) for key, value in source.items()}
+    named = ((key.strip().lower(), value) for key, value in source.items())
+    return {key: _from_json(key, value) for key, value in named}
 
 
 def report_of(members: Members) -> Report:
@@ -205,7 +206,11 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _from_json(value: Any) -> Any:
+def _from_json(key: str, value: Any) -> Any:
+    if isinstance(value, str) and value.startswith("(") and key not in ("sid", "cid"):
+        return _value(
+            key, value[:REPORT_BYTES].encode(errors="replace").decode()
+        )  # a list, as a log's column holds it
     if not isinstance(value, list | dict):
         return value
     items = [item if isinstance(item, dict) else {"value": item} for item in _listed(value)]

@@ -12,6 +12,7 @@ ECHO_S = 1.0  # `bs` so soon after a stall or seek still tells of that one
 LEAST_STALL_S = 0.1  # for a stall of which nothing tells the length: the resolution of `bl`
 _REMEMBERED_S = 10.0  # dash.js keeps a `bsd` for its next response
 _SAME_S = 0.1
+_SAME_IN_OTHER_TRACK = 0.25  # of its length: each track's buffer runs dry in its own time
 _MOST_KINDS = 32
 
 
@@ -21,6 +22,10 @@ class _Wait:
     ended_at: float
     is_stall: bool  # and not a part of a start-up or a seek
     told_by: set[str] = field(default_factory=set)  # the object types whose `bsd` gave it
+
+    def could_last(self, length_s: float) -> bool:
+        slack_s = _SAME_IN_OTHER_TRACK * self.length_s if any(self.told_by) else 0.0
+        return abs(self.length_s - length_s) <= max(slack_s, _SAME_S)
 
 
 class Starvation:
@@ -44,8 +49,8 @@ class Starvation:
         known = [wait for wait in self._waits if wait.is_stall]
         new = []
         for length_s, kind in stalls:
-            untold = (wait for wait in self._waits if kind not in wait.told_by)
-            if same := next((w for w in untold if abs(w.length_s - length_s) <= _SAME_S), None):
+            untold = (w for w in self._waits if kind not in w.told_by and w.could_last(length_s))
+            if same := min(untold, key=lambda w: abs(w.length_s - length_s), default=None):
                 same.told_by.add(kind)
             else:
                 new.append(_Wait(length_s, ts, True, {kind}))

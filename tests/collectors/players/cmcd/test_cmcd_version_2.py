@@ -32,6 +32,7 @@ PLAYS = "e=t,sta=p"
         ("bsd=(2000;v 2000;v)", 2, 4),
         ("bsd=(2000;v 5000;a)", 2, 7),
         ("bsd=(2000;v 1960;a)", 1, 2),
+        ("bsd=(4000;v 3500;v 3300;a 3800;a)", 2, 7.5),
         ("bsa=(2;v),bsda=(5000;v)", 2, 5),
     ],
 )
@@ -58,6 +59,9 @@ def test_a_stall_of_unknown_length_is_counted_and_flagged(told):
 def test_a_stall_that_the_states_showed_counts_once(told):
     stall = (0, "e=ps,sta=p"), (10, "e=ps,sta=r")
     assert totals(*stall, (14, "e=ps,sta=p"), (30, f"{PLAYS},{told}")) == (1, 4, 0, 26)
+    between = (14, "e=ps,sta=p"), (28, "e=bc,sta=p")
+    if told != "bs":
+        assert totals(*stall, *between, (30, f"{PLAYS},{told}")) == (1, 4, 0, 26)
     at_once = last_of(*stall, (14, f"e=ps,sta=p,{told}"), (30, PLAYS))
     assert (at_once.stall_count, at_once.stall_s) == (1, pytest.approx(4, abs=0.03))
 
@@ -127,3 +131,10 @@ def test_a_signed_address_as_cid_loses_its_token():
 def test_a_retry_without_sn_does_not_count_its_stall_again():
     lines = [re.sub(r",sn=\d", "", line) for line in numbered((0, PLAYS), (9, f"{PLAYS},bsd=2000"))]
     assert seconds_in("stalled", posted(lines + lines[1:])) == 2
+
+
+def test_a_time_in_seconds_is_read_with_a_warning():
+    collector = Collector()
+    collector.post(re.sub(r"(ts=\d{10})\d+", r"\1", "\n".join(numbered((0, PLAYS), (9, PLAYS)))))
+    assert seconds_in("playing", collector.samples) == 9
+    assert "plainly in seconds" in collector.warnings.pop()
