@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from vrqoe.collectors.sample import LATEST_TS, Sample
+from vrqoe.collectors.sample import LATEST_TS, Sample, SourceFlag
 
 from ...scoring.numbering import is_repeat
 
@@ -34,6 +34,7 @@ class _Playback:
     surely_over: bool = False
     highest_seq: int = -1
     steps_back: int = 0  # of `seq`; the agent may have taken each for another player of this name
+    flags: tuple[SourceFlag, ...] = ()  # of the last sample: its doubts hold at the end too
 
     def stamped(self, sample: Sample, ts: float) -> Sample:
         seq = sample.seq
@@ -69,6 +70,7 @@ class Timeline:
         passed_s = min(max(ts - last.ts, 0.0), sample.duration_s + _LONGEST_SILENCE_S)
         self.position_s = last.due_s = max(last.due_s + passed_s, self.position_s)
         last.ts, last.over = ts, sample.state == "ended"
+        last.flags = sample.flags
         last.seq = last.seq if sample.seq is None else sample.seq
         self._playbacks.move_to_end(key)
         return [last.stamped(sample, ts), *self.endings(keep=_MOST_SESSIONS)]
@@ -78,4 +80,6 @@ class Timeline:
         while len(self._playbacks) > keep:
             (player, session), last = self._playbacks.popitem(last=False)
             for _ in range(0 if last.surely_over else min(1 + last.steps_back, _MOST_TWINS)):
-                yield Sample(player, session, ts=last.ts, duration_s=0.0, state="ended")
+                yield Sample(
+                    player, session, ts=last.ts, duration_s=0.0, state="ended", flags=last.flags
+                )
