@@ -14,7 +14,7 @@ _TOP_LEVEL_KEYS = ("host_id", "state_dir", "record")
 
 
 class _Named(argparse.Action):
-    """Collects `NAME=VALUE` into a table. `bare` is the name for a bare value."""
+    """Collects `NAME=VALUE` into a table. `bare` is the name for a bare value, if not itself."""
 
     def __init__(self, *arguments: Any, bare: str, **options: Any) -> None:
         super().__init__(*arguments, **options)
@@ -23,7 +23,7 @@ class _Named(argparse.Action):
     def __call__(
         self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, text: Any, _: Any = ""
     ) -> None:
-        name, value = text.split("=", 1) if "=" in text else (self._bare, text)
+        name, value = text.split("=", 1) if "=" in text else (self._bare or text, text)
         setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | {name: value})
 
 
@@ -100,7 +100,7 @@ def add_agent_flags(parser: argparse.ArgumentParser) -> None:
         "--alvr",
         dest="inputs.alvr",
         action=_Named,
-        bare="alvr",
+        bare="",
         const=_ALVR,
         nargs="?",
         metavar="[PLAYER=]URL",

@@ -14,11 +14,17 @@ class Input(NamedTuple):
     arguments: Callable[[Config], Iterable[tuple[Any, ...]]]
 
 
+def _alvr_servers(config: Config) -> Iterable[tuple[str, str]]:
+    """One that was given no name is listed under its address."""
+    for name, at in config.inputs.alvr.items():
+        yield at, alvr.player_name(at, config.host) if name == at else name
+
+
 # By the name of the collector in metrics.
 INPUTS = {
     "file": Input(live_logs.follow_file, lambda c: [(path, c) for path in c.inputs.follow]),
     "stdin": Input(live_logs.read_stdin, lambda c: [(c,)] if c.inputs.stdin else []),
     "mpv": Input(mpv.watch, lambda c: [(at, name) for name, at in c.inputs.mpv.items()]),
-    "alvr": Input(alvr.watch, lambda c: [(at, name) for name, at in c.inputs.alvr.items()]),
+    "alvr": Input(alvr.watch, _alvr_servers),
     "quest": Input(quest.watch, lambda c: [(c.inputs.adb,)] if c.inputs.quest else []),
 }

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 import aiohttp
 
+from .. import limits
 from ..errors import InputError, SampleError
 from ..intake import Intake
 from ..once import Once
@@ -37,6 +38,14 @@ def server_url(text: str) -> str:
             port = "" if parts.port or "://" in text else f":{_USUAL_PORT}"
             return f"{_SCHEMES[parts.scheme]}://{parts.netloc.rpartition('@')[2]}{port}"
     raise InputError(f"{text!r} is not an address such as http://127.0.0.1:{_USUAL_PORT}")
+
+
+def player_name(address: str, host: str) -> str:
+    """For a server that was given no name: after its machine, so that a venue's rigs differ."""
+    parts = urlsplit(server_url(address))
+    machine = host if parts.hostname in ("127.0.0.1", "::1", "localhost") else parts.hostname
+    port = "" if parts.port in (None, _USUAL_PORT) else f"-{parts.port}"
+    return f"alvr-{machine}"[: limits.NAME_LENGTH - len(port)] + port
 
 
 async def watch(address: str, player: str, intake: Intake) -> None:

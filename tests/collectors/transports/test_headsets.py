@@ -106,7 +106,10 @@ async def test_one_command_gives_a_live_mos(start_agent, tmp_path):
     adb = Adb(tmp_path)
     adb.attach(A="device")
     async with AlvrServer(free_port()) as server, in_background(server.stream(72)):
-        flags, config = ("--alvr", server.url, "--quest"), f"[inputs]\nadb = '{adb.path}'"
+        flags, config = (
+            ("--alvr", server.url, "--quest", "--host-id", "booth"),
+            f"[inputs]\nadb = '{adb.path}'",
+        )
         agent = await asyncio.to_thread(start_agent, *flags, config=config)
 
         def both():
@@ -114,8 +117,9 @@ async def test_one_command_gives_a_live_mos(start_agent, tmp_path):
             return len(scored) == 2 and scored
 
         scored = await asyncio.to_thread(wait_for, both)
-    assert scored["alvr"]["mos"] > 4
-    assert "picture_assumed" not in scored["alvr"]["flags"]
+    rig = scored[f"alvr-booth-{server.url.rpartition(':')[2]}"]
+    assert rig["mos"] > 4
+    assert "picture_assumed" not in rig["flags"]
     assert "picture_assumed" in scored["quest-A"]["flags"]
     assert agent.stop() == 0
     assert "Traceback" not in agent.log
