@@ -274,6 +274,7 @@ TARGETS = {
     "quest": Target(_log, seeds.QUEST),
     "vr2gather": Target(_log, [seeds.VR2GATHER]),
     "access": Target(_log, seeds.ACCESS_LOGS),
+    "export": Target(_log, seeds.EXPORTS),
     "cmcd": Target(functools.partial(_collected, _cmcd), [seeds.CMCD_REPORTS]),
     "mpv": Target(functools.partial(_collected, _mpv), [seeds.MPV]),
     "configuration": Target(_configuration, [seeds.CONFIGURATION]),

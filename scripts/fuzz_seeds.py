@@ -130,9 +130,18 @@ ACCESS_LOGS = [
             '{"at": "2 Jan 2024 03:04:0SECOND", "cmcd-session-id": "s", "cmcd": "//1.0@V/pr=2"}',
             "2024-01-02\t03:04:0SECOND\tE\t9\t::1\tGET\th\t/s\t200\t-\tP\tQUERY" + "\t0.1" * 7,
             "1 7 170000000SECOND.5 9000 192.0.2.1 200 GET v/s.m4s QUERY",
+            "HIT|200|1/2/24 3:04:0SECOND PM|192.0.2.1|/s?QUERY",
+            "Tue Jan 2 03:04:0SECOND 2024 GET /s?QUERY",
+            "Jan 2 03:04:0SECOND edge web[1]: GET /s?QUERY",
         )
     ),
+    "timestamp,sid,br,bsd\n638400000000000000,s,900,\n638400000090000000,s,900,(400;v)\n",
 ]
+_ENTRIES = [
+    {"startedDateTime": f"2024-01-02T03:04:0{n}Z", "request": {"url": f"/s?CMCD={quote(cmcd)}"}}
+    for n, cmcd in enumerate(_REQUESTS)
+]
+EXPORTS = [json.dumps(_ENTRIES), json.dumps({"log": {"entries": _ENTRIES}}, indent=1)]
 
 _MPV_PROPERTIES = [
     ("path", "https://me:word@cdn.example/exp=1/park.mp4?sig=a/b"),

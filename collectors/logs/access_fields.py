@@ -9,14 +9,14 @@ from urllib.parse import unquote
 
 from .. import limits
 from ..players.cmcd.report import looks_like_cmcd, query_argument
-from .access_times import number, time_in, unix_seconds
+from .access_times import Clock, number
 
 # Names in lower case without punctuation, best first. Each matches at any depth.
 _NAMES = {
     "url": "url requesturi requesturl clientrequesturi urloriginal urlfull requestpath reqpath "
     "request uri path csuri csuristem httpurl",
     "query": "csuriquery args querystring querystr query",
-    "start": "wall edgestarttimestamp startutc starttime timestart reqtimesec",
+    "start": "wall edgestarttimestamp startutc starttime timestart reqtimesec starteddatetime",
     "stamp": "msec timestampms ts timestamp date time timeiso8601 timelocal",
     "taken": "requesttime timetaken duration",
     "method": "method requestmethod reqmethod csmethod clientrequestmethod httpmethod",
@@ -39,8 +39,10 @@ _LONG_KEYS = {
 }  # fmt: skip
 _WHOLE = ("", "object", "request", "session", "status", "data")  # after `cmcd` in a name
 _NAME_LENGTH = 64
-_NOT_THIS_REQUEST = re.compile(r"refer|cookie|location|^content$|^labels\.")
+_NOT_THIS_REQUEST = re.compile(r"refer|initiator|cookie|location|^content$|^labels\.")
 _TIME_NAME = re.compile(r"time|date|stamp|epoch|(?:ts|at)$")
+_REQUEST_NAME = re.compile(r"^ur[il]|ur[il]s?$|query|cmcd|^(?:br|bl|sta)$")
+_UNIX_TS = 1e9  # less may be a duration
 HEADER_NAME = re.compile(r"^(?:http_)?cmcd[-_]\w+[:=] ?", re.IGNORECASE)
 
 
@@ -82,7 +84,7 @@ def _unlisted(value: Any) -> Any:
     return value
 
 
-def request_of(fields: dict[str, Any]) -> Request:
+def request_of(fields: dict[str, Any], clock: Clock) -> Request:
     """From what `flatten` gives."""
     roles = _roles_of(tuple(fields))
 
@@ -95,7 +97,7 @@ def request_of(fields: dict[str, Any]) -> Request:
     url = url.removeprefix(f"{method} ")
     if "?" not in url and (query := first("query")):
         url = f"{url}?{str(query).removeprefix('?')}"
-    wall, taken_s = _times_of(fields, roles)
+    wall, taken_s = _times_of(fields, roles, clock)
     body = first("body")
     return Request(
         wall,
@@ -112,8 +114,10 @@ def request_of(fields: dict[str, Any]) -> Request:
 
 def name_a_request(names: list[str]) -> bool:
     """Whether a table with this header has a request's time, and its address or CMCD."""
-    roles = _roles_of(tuple(_plain(name[:_NAME_LENGTH]) for name in names)).keys()
-    return bool(roles & {"start", "stamp"} and roles & {"url", "query", "cmcd"})
+    plain = tuple(_plain(name[:_NAME_LENGTH]) for name in names)
+    roles = _roles_of(plain).keys()
+    timed = roles & {"start", "stamp"} or any(map(_TIME_NAME.search, plain))
+    return bool(timed and ("url" in roles or any(map(_REQUEST_NAME.search, plain))))
 
 
 @functools.lru_cache(maxsize=32)
@@ -145,7 +149,7 @@ def _cmcd_of(fields: dict[str, Any], roles: dict[str, list[str]], url: str) -> l
     cmcd: list[Any] = [argument] if (argument := query_argument(url)) else []
     keys = {}
     for name in roles.get("cmcd", ()):
-        ending = name.rpartition("cmcd")[2].replace(".", "")
+        ending = name.rpartition("cmcd")[2].replace(".", "").removeprefix("key")
         if ending in _WHOLE:
             cmcd.append(fields[name])
         else:
@@ -174,26 +178,30 @@ def cmcd_in(text: str) -> list[str]:
 
 
 def _times_of(
-    fields: dict[str, Any], roles: dict[str, list[str]]
+    fields: dict[str, Any], roles: dict[str, list[str]], clock: Clock
 ) -> tuple[float | None, float | None]:
     """When the request began, and how long it took."""
     taken_s = _taken_s(fields, roles)
     for name in roles.get("start", ()):
-        if (wall := unix_seconds(fields[name])) is not None:
+        if (wall := clock.of(fields[name])) is not None:
             return wall, taken_s
+    elapsed = None  # a small number is the time only if nothing else is
     for name in roles.get("stamp", ()):
         value = fields[name]
         if name.endswith("date") and ":" not in str(value) and number(value) is None:
             value = f"{value} {fields.get(name.removesuffix('date') + 'time', '')}"
-        if (wall := unix_seconds(value)) is not None:
+        if (wall := clock.of(value)) is not None:
             # A log that has a duration, as nginx's, Caddy's and W3C's do, is stamped at the end.
-            return max(wall - (taken_s or 0.0), 0.0), taken_s
+            began = max(wall - (taken_s or 0.0), 0.0)
+            if wall >= _UNIX_TS:
+                return began, taken_s
+            elapsed = began if elapsed is None else elapsed
     others = roles.get("other", []) + roles.get("taken", [])
     for name in sorted(others, key=lambda name: not _TIME_NAME.search(name)):
         text = str(fields[name])
-        if len(text) < _NAME_LENGTH and "=" not in text and (wall := time_in(text)) is not None:
+        if len(text) < _NAME_LENGTH and "=" not in text and (wall := clock.within(text)):
             return wall, taken_s
-    return None, taken_s
+    return elapsed, taken_s
 
 
 def _taken_s(fields: dict[str, Any], roles: dict[str, list[str]]) -> float | None:
@@ -201,7 +209,7 @@ def _taken_s(fields: dict[str, Any], roles: dict[str, list[str]]) -> float | Non
         taken = number(fields[name])
         if taken is None or (name.endswith("duration") and f"{name[:-8]}ts" not in fields):
             continue  # only Caddy's `duration`, beside its `ts`, is known to be in seconds
-        if name.endswith("timetaken") and "." not in str(fields[name]):  # IIS counts milliseconds
+        if not name.endswith("duration") and "." not in str(fields[name]):  # as IIS's milliseconds
             taken /= 1000
         if taken <= limits.DURATION_S:
             return taken

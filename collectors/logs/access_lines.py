@@ -1,8 +1,10 @@
 """The lines of web servers' and CDNs' access logs: text, columns and JSON, wrapped or not."""
 
+import contextlib
 import csv
 import json
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from ..errors import SampleError
@@ -10,7 +12,7 @@ from ..parsing.decode import check_nesting
 from ..players.cmcd.report import looks_like_cmcd, query_argument
 from ..sample import Sample
 from .access_fields import HEADER_NAME, Request, cmcd_in, flatten, name_a_request, request_of
-from .access_times import time_in
+from .access_times import Clock
 
 __all__ = ["LineReader", "Request"]
 
@@ -30,14 +32,16 @@ _ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}|(?:[\da-f]{0,4}:){3,7}[\da-f]{1,
 _TEXT_FIELD = re.compile(r'(?:([\w-]{1,40})[=:])?"((?:\\.?|[^\\"]|"(?=\S))*+)"?|(\S+)', re.DOTALL)
 _ESCAPE = re.compile(rb"\\(?:x([0-9a-fA-F]{2})|([\"\\])|(n))")
 _CELL = re.compile(r'(?:"[^"]*"?)+|\S+')
-_HEADER_ROW = re.compile(r'[\w ().@"-]++([,;\t])[\w ().@",;\t-]++')
-_COMMA_FIRST = re.compile(r"(?:[^\s,=]+ ){0,2}[^\s,=]*,")  # the first cell may be a date and time
+_HEADER_ROW = re.compile(r'[\w ()\[\].@"-]++([,;|\t])[\w ()\[\].@",;|\t-]++')
+# The first cell may be a date and time, but a comma before its milliseconds parts nothing.
+_FIRST_DELIMITER = re.compile(r"(?:[^\s,;|=]+ ){0,2}[^\s,;|=]*(,(?!\d{3} )|;|(?<! )\|)")
 
 
 class LineReader:
     """Reads each line by its own look, so logs that were joined or changed format still read."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock | None = None) -> None:
+        self._clock = clock or Clock()
         self._columns: list[str] = []
         self._delimiter = ""  # of a table with a header row, such as a query's export
 
@@ -52,36 +56,43 @@ class LineReader:
             return []
         if line.startswith("{"):
             return self._from_record(_parsed(line), depth)
-        if request := _from_text(line):
+        if request := _from_text(line, self._clock):
             return [request]
-        if line.rstrip().endswith("}") and (start := _JSON_START.search(line)):
-            # After the header of syslog, or of a container's log.
-            found = self._from_record(_parsed(line[start.start() :]), depth)
-            return _timed(found, time_in(line[: start.start()]))
+        if start := _JSON_START.search(line):  # after the header of syslog, or a container's
+            before, text = line[: start.start()], line[start.start() : line.rfind("}") + 1]
+            # With more behind it, it may be just one of the line's fields.
+            with contextlib.suppress(*(() if line.endswith("}") else (SampleError,))):
+                found = self._from_record(_parsed(text), depth)
+                if found or line.endswith("}"):
+                    return _timed(found, self._clock.within(before))
         header = _HEADER_ROW.fullmatch(line)
         if header and name_a_request(names := _cells(line, header[1])):
             self._columns, self._delimiter = names, header[1]
             return []
         if self._columns:
-            return [self._from_columns(line)]
+            return self._from_columns(line)
         if "=" in line and looks_like_cmcd(line):
             return [Request(None, "POST", "", "", [], line)]
-        if request := _from_cells(line):
+        if request := _from_cells(line, self._clock):
             return [request]
         raise SampleError("syntax", "not a line of an access log")
 
-    def _from_columns(self, line: str) -> Request:
+    def _from_columns(self, line: str) -> list[Request]:
         cells = _cells(line, self._delimiter)
         if len(cells) < len(self._columns):
             detail = f"has {len(cells)} fields, but the header names {len(self._columns)}"
             raise SampleError("syntax", detail)
-        return request_of(flatten(dict(zip(self._columns, cells, strict=False))))
+        record = {name: cell for name, cell in zip(self._columns, cells, strict=False) if cell}
+        request = request_of(flatten(record), self._clock)
+        if request.cmcd or "sid" not in record:
+            return [request]
+        return [_as_report(record, request)]
 
     def _from_record(self, record: dict[str, Any], depth: int) -> list[Request]:
-        if "sid" in record and "e" in record:  # a report, which has a `url` of its own
-            return [Request(None, "POST", "", "", [], json.dumps(record))]
         fields = flatten(record)
-        request = request_of(fields)
+        request = request_of(fields, self._clock)
+        if "sid" in record and "e" in record:  # a report, which has a `url` of its own
+            return [_as_report(record, request)]
         if not (request.url and request.method):
             if depth < _MOST_ENVELOPES and (inner := self._unwrapped(record, fields, depth + 1)):
                 return _timed(inner, request.wall)
@@ -92,7 +103,7 @@ class LineReader:
         if request.url or request.cmcd:
             return [request]
         if "sid" in record:
-            return [Request(None, "POST", "", "", [], json.dumps(record))]
+            return [_as_report(record, request)]
         return []  # such as a message of the server's own
 
     def _unwrapped(
@@ -100,9 +111,7 @@ class LineReader:
     ) -> list[Request]:
         """The requests in an envelope: a line as text, or a batch of records."""
         inner: list[Any] = [v for name, v in fields.items() if name.split(".")[-1] in _MESSAGES]
-        for name, value in record.items():
-            if isinstance(value, list) and name not in _SAMPLE_FIELDS:
-                inner += [item for item in value if isinstance(item, dict)]
+        inner += _batched(record)
         found = []
         for item in inner:
             try:
@@ -113,6 +122,22 @@ class LineReader:
             except SampleError:
                 continue  # a container's log also holds whatever else the server says
         return found
+
+
+def _batched(record: dict[str, Any]) -> Iterator[Any]:
+    """What its lists hold: records, or Loki's pairs of a time and a line."""
+    for name, value in record.items():
+        if isinstance(value, list) and name not in _SAMPLE_FIELDS:
+            for item in value:
+                if isinstance(item, dict | list):
+                    yield from [item] if isinstance(item, dict) else item[1:2]
+        elif isinstance(value, dict) and _SAMPLE_FIELDS.isdisjoint(record):
+            yield from _batched(value)
+
+
+def _as_report(record: dict[str, Any], request: Request) -> Request:
+    """A record whose fields are CMCD's own keys."""
+    return Request(None if "ts" in record else request.wall, "POST", "", "", [], json.dumps(record))
 
 
 def _timed(requests: list[Request], wall: float | None) -> list[Request]:
@@ -129,7 +154,7 @@ def _parsed(text: str) -> Any:
         raise SampleError("syntax", "not JSON") from None
 
 
-def _from_text(line: str) -> Request | None:
+def _from_text(line: str, clock: Clock) -> Request | None:
     """The common log format, and whatever follows it."""
     stamp = _BRACKETED_TIME.search(line)
     if stamp is None or _JSON_START.search(line, 0, stamp.start()):
@@ -160,21 +185,22 @@ def _from_text(line: str) -> Request | None:
             body = text
         else:
             cmcd.append(text)
-    return request_of(named)._replace(method=asked[1], url=url, client=client, cmcd=cmcd, body=body)
+    request = request_of(named, clock)
+    return request._replace(method=asked[1], url=url, client=client, cmcd=cmcd, body=body)
 
 
-def _from_cells(line: str) -> Request | None:
+def _from_cells(line: str, clock: Clock) -> Request | None:
     """Values that no header names. Each is known by its look, or by a name of its own."""
     if "\t" in line:
         cells = _cells(line, "\t")
         named: dict[str, Any] = _cloudfront_fields(cells)
-    elif _COMMA_FIRST.match(line):
-        cells, named = _cells(line, ","), {}
+    elif first := _FIRST_DELIMITER.match(line):
+        cells, named = [cell.strip() for cell in _cells(line, first[1])], {}
     else:
         parts = [(n, _unescape(quoted or bare)) for n, quoted, bare in _TEXT_FIELD.findall(line)]
         cells = [text for _, text in parts]
         named = dict((n, text) if n else text.partition("=")[::2] for n, text in parts)
-    request = request_of(flatten(named))
+    request = request_of(flatten(named), clock)
     if request.wall is not None and request.url and (request.method or request.cmcd):
         return request
     words = [word for cell in cells for word in cell.split()]
@@ -185,7 +211,7 @@ def _from_cells(line: str) -> Request | None:
     cmcd = cmcd_in(url) or [
         found for cell in cells if "://" not in cell or not url for found in cmcd_in(cell)
     ]
-    wall = time_in(" ".join(cell for cell in cells if "=" not in cell)) or request.wall
+    wall = clock.within(" ".join(cell for cell in cells if "=" not in cell)) or request.wall
     if not (cmcd or (wall and method and url)) or (wall is None and "CMCD=" not in line):
         return None
     return Request(wall, method, url, _address_in(words), cmcd)
@@ -205,7 +231,7 @@ def _address_in(words: list[str]) -> str:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter in (",", ";"):
+    if delimiter in (",", ";", "|"):
         try:
             return next(csv.reader([line], delimiter=delimiter))
         except csv.Error:

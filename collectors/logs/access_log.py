@@ -1,7 +1,6 @@
 """CMCD in a web server's access log: query strings, headers and the bodies of posts."""
 
 import contextlib
-import itertools
 import logging
 from typing import NamedTuple
 
@@ -12,18 +11,13 @@ from ..players.cmcd.playbacks import Playbacks, labels_of
 from ..players.cmcd.report import Members, Report, members_of, report_of, reports_in
 from ..sample import Sample
 from .access_lines import LineReader, Request
+from .access_order import InOrder
+from .access_times import Clock
 from .log_format import Context, Found, LogFormat
 
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.5
-_MOST_SORTED = 200_000
-_JITTER_S = 1.0  # playbacks put so much right themselves
-_LATE_S = 60.0
-_DISORDER = (
-    "the access log steps back in time, so stalls may be missed or made up; "
-    "sort it by time, and merge the logs of several servers"
-)
 
 
 class _Logged(NamedTuple):
@@ -48,23 +42,19 @@ class AccessLog(LogFormat):
 
     def __init__(self, context: Context | None = None) -> None:
         super().__init__(context)
-        self._reader = LineReader()
+        self._clock = Clock(self._warn)
+        self._reader = LineReader(self._clock)
         self._out: list[Sample | SampleError] = []
         self._playbacks = Playbacks(self._out.append, self._warn)
         self._warning = Once()
         self._now = self._ticked_at = 0.0
         self._requests = self._reports = 0
-        self._unsorted: list[_Logged] | None = None  # while a log that is out of order is read
-        self._ended_at = 0.0  # the request on the last line
+        self._in_order = InOrder(self._play, self._warn)
 
     def begin(self, found: Found, preview: list[str]) -> None:
-        """CDNs deliver lines in any order, and queries give the newest first."""
-        reader, ends = LineReader(), []
         for line in preview:
-            with contextlib.suppress(SampleError):
-                ends += [r.wall + (r.taken_s or 0.0) for r in reader.requests(line) if r.wall]
-        if any(before - after > _JITTER_S for before, after in itertools.pairwise(ends)):
-            self._unsorted = self._unsorted or []
+            self._clock.learn(line)
+        self._in_order.begin(preview)
 
     def feed(self, line: str) -> list[Sample | SampleError]:
         try:
@@ -84,12 +74,12 @@ class AccessLog(LogFormat):
 
     def tick(self, quiet_s: float) -> list[Sample | SampleError]:
         """No line has come for `quiet_s`."""
-        self._sort()
+        self._in_order.flush()
         self._playbacks.tick(self._now + quiet_s)
         return self._drain()
 
     def finish(self) -> list[Sample | SampleError]:
-        self._sort()
+        self._in_order.flush()
         self._playbacks.finish()
         if self._requests and not self._reports:
             detail = (
@@ -112,27 +102,8 @@ class AccessLog(LogFormat):
             self._reports += 1
             if wall is None:
                 raise SampleError("missing", "has CMCD, but no time that can be read", "time")
-            logged = _Logged(wall, report, query, request.client)
-            if self._unsorted is not None:
-                self._unsorted.append(logged)
-                if len(self._unsorted) >= _MOST_SORTED:
-                    self._sort()
-                continue
-            if request.wall is not None:
-                before, self._ended_at = self._ended_at, wall + (request.taken_s or 0.0)
-                if before - self._ended_at > _LATE_S:
-                    self._warn(_DISORDER)
-            self._play(logged)
-
-    def _sort(self) -> None:
-        """Play what was held. Later lines are taken as they come."""
-        held, self._unsorted = self._unsorted or [], None
-        if held and held[0].wall > held[-1].wall:
-            held.reverse()  # newest first, also within one second
-        for logged in sorted(held, key=lambda logged: logged.wall):
-            self._play(logged)
-        if len(held) >= _MOST_SORTED:
-            self._warn(_DISORDER)
+            ended = None if request.wall is None else wall + (request.taken_s or 0.0)
+            self._in_order.add(_Logged(wall, report, query, request.client), wall, ended)
 
     def _play(self, logged: _Logged) -> None:
         labels, faults = labels_of(logged.query)

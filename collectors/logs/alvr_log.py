@@ -10,12 +10,16 @@ from .log_format import Context, Found, Items, LogFormat
 from .table_log import TableLog
 
 _PLAYER = "alvr"
-_EVENT = re.compile(r'"event_type"\s*:\s*\{\s*"(?:id|data)"\s*:')
+EVENT = re.compile(r'"event_type"\s*:\s*\{\s*"(?:id|data)"\s*:')
 _EMPTY_EVENT = re.compile(r"\d\d:\d\d:\d\d\.\d+ \[(?:GRAPH|STATS|SESSION)\]")
-_NOT_LINES = re.compile(r"\[\s*\{|\{\s*\n")  # an array, or indented
 _TIME = re.compile(r"(\d\d):(\d\d):(\d\d(?:\.\d{1,9})?)")
 _STAGES = ("total_pipeline_latency_s", "game_time_s", "encoder_s", "network_s", "decoder_s")
+_NO_FRAMES = ("StatisticsSummary", "Statistics")  # these have a `client_fps` too
 _TARGETS = ("requested_bps", "requested_bitrate_bps")
+_ONLY_SUMMARIES = (
+    "has no GraphStatistics, and a summary tells of one frame only; "
+    "save every event, or use `vrqoe run --alvr --record FILE`"
+)
 
 
 class AlvrLog(LogFormat):
@@ -24,14 +28,12 @@ class AlvrLog(LogFormat):
     def __init__(self, context: Context | None = None) -> None:
         super().__init__(context)
         self._stream, self._clock = Stream(_PLAYER), DayClock()
+        self._summaries = 0
 
     @classmethod
     def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
-        start = "\n".join([*lines, unfinished]).lstrip()
-        if _NOT_LINES.match(start) and _EVENT.search(start):
-            raise InputError("ALVR's events must be one a line, as `jq -c` writes them")
         for place, line in enumerate(lines):
-            if (line.lstrip().startswith("{") and _EVENT.search(line)) or _EMPTY_EVENT.match(line):
+            if EVENT.search(line) or _EMPTY_EVENT.match(line):
                 return Found(place, place)
         return None
 
@@ -44,7 +46,8 @@ class AlvrLog(LogFormat):
         if not line.strip():
             return []
         try:
-            timestamp, event = decode(line)
+            timestamp, event = decode(line[max(line.find("{"), 0) :])  # after a tool's prefix
+            self._summaries += event is None and '"Statistics' in line
             if found := _TIME.search(timestamp):
                 self._clock.set(3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]))
             return [*self._stream.event(event, self._clock.now)]
@@ -52,13 +55,15 @@ class AlvrLog(LogFormat):
             return [error]
 
     def skip(self, line: str) -> None:
-        if '"Session"' in line and _EVENT.search(line):
+        if '"Session"' in line and EVENT.search(line):
             self.feed(line)
 
     def tick(self, quiet_s: float) -> Items:
         return [*self._stream.tick(self._clock.now + quiet_s)]
 
     def finish(self) -> Items:
+        if self._summaries and not self._stream.streams:
+            return [SampleError("missing", _ONLY_SUMMARIES)]
         return [*self._stream.close()]
 
 
@@ -71,7 +76,8 @@ class AlvrFrames(TableLog):
 
     @classmethod
     def merit(cls, names: list[str], context: Context) -> float:
-        return sum(name in names for name in _STAGES) if "client_fps" in names else 0
+        fields = {name.rpartition(".")[2] for name in names}
+        return len(fields.intersection(_STAGES)) if "client_fps" in fields else 0
 
     def finish(self) -> Items:
         return [*super().finish(), *self._stream.close()]
@@ -83,6 +89,8 @@ class AlvrFrames(TableLog):
 
     def _read_row(self, cells: list[str]) -> Items:
         row = dict(zip(self._names, cells, strict=True))
+        if row.get("id") in _NO_FRAMES or not any(row.get(n) for n in ("client_fps", *_STAGES)):
+            return []  # another event, in a table of them all
         frame = Frame(cell_reading(row, "client_fps", 0, 1e9) or 0.0)
         for name in _STAGES:
             setattr(frame, name, cell_reading(row, name, 0, 1e9))

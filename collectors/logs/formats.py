@@ -3,6 +3,7 @@
 from .access_log import AccessLog
 from .alvr_log import AlvrFrames, AlvrLog
 from .csv_log import CsvLog
+from .json_export import JsonExport
 from .json_log import JsonLines, JsonText
 from .log_format import Context, Found, LogFormat
 from .ovr_metrics import OvrMetrics
@@ -14,6 +15,7 @@ from .vrexp import VrExpLog
 
 # Of two that recognise the same line, the first wins.
 FORMATS: tuple[type[LogFormat], ...] = (
+    JsonExport,
     TileLog,
     AccessLog,
     AlvrLog,

@@ -19,8 +19,10 @@ _TIME = re.compile(
     r"[\[ ]{0,20}(?:(\d{4}-)?(\d\d-\d\d \d\d:\d\d:\d\d\.\d+)(?: ([+-]\d{4}))?|(\d{1,11}\.\d+) )",
     re.ASCII,
 )
+_REMEMBERED = 20_000  # more seconds than the headset's own buffer holds
 _EARLIEST_TS = 1e9  # a smaller number counts from the headset's start
 _CLOCKS_DIFFER_S = 2 * 86_400
+_NO_STATISTICS = "no line has VrApi's FPS=; run `adb logcat -s VrApi` while an app is in view"
 
 
 class QuestLog(LogFormat):
@@ -31,7 +33,9 @@ class QuestLog(LogFormat):
         self._headset = Headset("quest")
         self._heading = ""  # `-v long` puts time and process on a line of their own
         self._now = 0.0
+        self._lacks_statistics: bool | None = None  # None until a line is fed
         self._logged_at: float | None = None
+        self._seen: dict[int, None] = {}  # each run of logcat begins with old lines again
 
     @classmethod
     def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
@@ -45,12 +49,16 @@ class QuestLog(LogFormat):
         if line.startswith("[") and line.endswith("]"):
             self._heading = line
             return []
+        has_statistics = bool(STATISTICS.search(line))
+        self._lacks_statistics = self._lacks_statistics is not False and not has_statistics
         start = self._heading if line.startswith(("FPS=", "ASW=")) else line
         logged_at = _time_of(start)
+        if logged_at is not None and has_statistics and self._is_repeat(start + line):
+            return [*self._headset.release(), SampleError("repeat", "this line came before")]
         if logged_at is not None:
             self._now += max(logged_at - (self._logged_at or logged_at), 0.0)
             self._logged_at = logged_at
-        elif STATISTICS.search(line):
+        elif has_statistics:
             self._now += 1.0
         ts = logged_at if logged_at and _EARLIEST_TS < logged_at < LATEST_TS else None
         try:
@@ -63,7 +71,16 @@ class QuestLog(LogFormat):
         return [*self._headset.tick(self._now + quiet_s)]
 
     def finish(self) -> Items:
+        if self._lacks_statistics:
+            return [SampleError("missing", _NO_STATISTICS)]
         return [*self._headset.release()]
+
+    def _is_repeat(self, line: str) -> bool:
+        if len(self._seen) > _REMEMBERED:
+            self._seen = dict.fromkeys(list(self._seen)[_REMEMBERED // 2 :])
+        before = len(self._seen)
+        self._seen[hash(line)] = None
+        return len(self._seen) == before
 
 
 def _time_of(line: str) -> float | None:

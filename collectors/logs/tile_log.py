@@ -20,6 +20,8 @@ from ..sample import Gaze, Sample
 from .access_fields import Request
 from .access_lines import LineReader
 from .access_log import AccessLog
+from .access_order import InOrder
+from .access_times import Clock
 from .log_format import Context, Found, Items, LogFormat
 
 log = logging.getLogger(__name__)
@@ -45,7 +47,7 @@ _UNNAMED = (
 )
 
 
-def _tilings(context: Context) -> dict[str, Tiling]:
+def tilings_of(context: Context) -> dict[str, Tiling]:
     manifests = {name: read_manifest(Path(path)) for name, path in context.manifests.items()}
     return {name: manifest.tiling for name, manifest in manifests.items() if manifest.tiling}
 
@@ -57,7 +59,7 @@ class _Tiles(LogFormat):
 
     def __init__(self, context: Context | None = None) -> None:
         super().__init__(context)
-        tilings = _tilings(self.context)
+        tilings = tilings_of(self.context)
         if not tilings:
             raise InputError("a log of tile requests needs their SRD manifest: give --manifest")
         for name, tiling in tilings.items():
@@ -124,23 +126,30 @@ class TileLog(_Tiles):
     @classmethod
     def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
         found = AccessLog.recognise(lines, unfinished, context) if context.manifests else None
-        return found if found and _tilings(context) else None
+        return found if found and tilings_of(context) else None
 
     def __init__(self, context: Context | None = None) -> None:
         super().__init__(context)
-        self._reader, self._others = LineReader(), AccessLog(context)
+        self._clock = Clock(self._warn)
+        self._reader, self._others = LineReader(self._clock), AccessLog(context)
+        self._in_order = InOrder(self._take_line, self._warn)
         self._any_other = False
+
+    def begin(self, found: Found, preview: list[str]) -> None:
+        for line in preview:
+            self._clock.learn(line)
+        self._in_order.begin(preview)
+        self._others.begin(found, preview)
 
     def feed(self, line: str) -> Items:
         requests = []
         with contextlib.suppress(SampleError):  # `_others` reports it
             requests = self._reader.requests(line)
-        try:
-            taken = [self._take(request) for request in requests]
-        except SampleError as error:
-            return [*self._drain(), error]
-        if not any(taken):
-            self._take_others(self._others.feed(line))
+        requests.sort(key=lambda request: request.wall or 0.0)
+        if requests and (wall := requests[0].wall) is not None:
+            self._in_order.add((line, requests), wall, wall + (requests[0].taken_s or 0.0))
+        else:
+            self._take_line((line, requests))
         return self._drain()
 
     def skip(self, line: str) -> None:
@@ -148,14 +157,30 @@ class TileLog(_Tiles):
             self.feed(line)
 
     def tick(self, quiet_s: float) -> Items:
+        self._in_order.flush()
         self._take_others(self._others.tick(quiet_s))
         return super().tick(quiet_s)
 
     def finish(self) -> Items:
+        self._in_order.flush()
         # That no request has CMCD is no fault here.
         self._take_others([item for item in self._others.finish() if isinstance(item, Sample)])
         self._any_tile |= self._any_other
         return super().finish()
+
+    def _take_line(self, logged: tuple[str, list[Request]]) -> None:
+        line, requests = logged
+        try:
+            taken = [self._take(request) for request in requests]
+        except SampleError as error:
+            self._out.append(error)
+            return
+        if not any(taken):
+            self._take_others(self._others.feed(line))
+
+    def _warn(self, message: str) -> None:
+        if self._warning.due(message):
+            log.warning("%s", message)
 
     def _take_others(self, items: Items) -> None:
         self._any_other |= any(isinstance(item, Sample) for item in items)
@@ -175,8 +200,8 @@ class TileLog(_Tiles):
         if asked is not None and _delivered(request):
             session = sid or f"client-{digest(asked.title.content + viewer)}"
             sent = None if request.status == _NOT_MODIFIED else request.sent_bytes
-            if not sent and self._warning.due(_NO_BYTES):
-                log.warning(_NO_BYTES)
+            if not sent:
+                self._warn(_NO_BYTES)
             at = (request.wall or 0.0) + (request.taken_s or 0.0)
             self._playback(asked, viewer, session).add(asked, sent, request.status == _PARTIAL, at)
         keys = ((content, viewer) for content in self.context.manifests)

@@ -1,7 +1,13 @@
 """VR2Gather's statistics, in a file of their own or among the lines of Unity's log."""
 
+from ..errors import SampleError
 from ..players.vr2gather import LINE, Gathering
 from .log_format import Context, Found, Items, LogFormat
+
+_NOBODY = (
+    "no remote person's opening lines (PointCloudPipelineOther) are in this log, so their "
+    "renderers cannot be told from the user's own; keep the log from its start"
+)
 
 
 class Vr2GatherLog(LogFormat):
@@ -29,4 +35,6 @@ class Vr2GatherLog(LogFormat):
         return [*self._gathering.tick(quiet_s)] if self._running else []
 
     def finish(self) -> Items:
+        if self._running and not self._gathering.met_someone:
+            return [SampleError("missing", _NOBODY)]
         return [*self._gathering.close()] if self._running else []

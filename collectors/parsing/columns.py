@@ -16,12 +16,14 @@ _SAMPLE = inspect.type_info(Sample)
 _PLACE = re.compile(r"(\d{1,4})(?:[._](.+))?")
 _SIZE = re.compile(r"(\d{1,6}) ?[x×*:] ?(\d{1,6})", re.IGNORECASE)
 _RATE = re.compile(r"(.+)_([km]?)(?:bps|bits?_?(?:s|sec))")
+_IN_PIXELS = re.compile(r"(?!labels).*(?:width|height|resolution)_(?:px|pixels)")
 _KBPS = {"": 1e-3, "k": 1.0, "m": 1e3}
 _RESOLUTION = inspect.StrType()
 # What other programs call our fields. They are only ever offered, since each has other senses too.
 _LIKELY = {
     r"time|timestamp|date|date_?time|epoch|t|wall|clock|(unix|event|log)_?time": "'ts'",
-    r"(video.?)?(bit_?rate|br|rate|kbps|bandwidth)": (
+    r"(video.?)?bit_?rate_?mb(ps|_s)": "'bitrate_mbps'",
+    r"(video.?)?(bit_?rate(_?kb(ps|_s))?|br|rate|kbps|bandwidth)": (
         "'video.bitrate_kbps', with 'video.width' and 'video.height'"
     ),
     r"res|quality|size": "'resolution', such as 1920x1080",
@@ -60,6 +62,8 @@ def resolve(name: str) -> Column | None:
     factor = 1.0
     if (rate := _RATE.fullmatch(name)) and not name.startswith("labels"):
         name, factor = f"{rate[1]}_kbps", _KBPS[rate[2]]
+    elif _IN_PIXELS.fullmatch(name):
+        name = name.rpartition("_")[0]
     if column := name and _follow(name, _SAMPLE):
         return column._replace(factor=factor)
     column = name and _follow(f"video.{name}", _SAMPLE)
@@ -97,6 +101,8 @@ def _follow(name: str, kind: inspect.Type) -> Column | None:
 
 def hint(name: str, known: tuple[str, ...] = Sample.__struct_fields__) -> str:
     """The end of a sentence about a name that is not one of `known`, or nothing."""
+    if "player" in known and name.endswith("_ms") and not resolve(name) and resolve_chosen(name):
+        return f"; --column {name}={name} converts it to seconds"
     for spellings, ours in _LIKELY.items() if "player" in known else ():
         if re.fullmatch(spellings, name):
             return f"; did you mean {ours}?"

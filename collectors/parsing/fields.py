@@ -70,6 +70,7 @@ class Naming:
 
     def of_object(self, value: dict[str, Any], unknown: Callable[[str], None]) -> dict[str, Any]:
         """`value` is JSON, whose other keys may be the player's own, and must cost it nothing."""
+        value = _with_resolutions_lifted(value)
         if not self.chosen and _FIELDS.issuperset(value):
             return value
         chosen: dict[str, Any] = {}
@@ -107,6 +108,15 @@ class Naming:
         if name in self._labels and cell not in (None, ""):
             text = str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
             columns.put(tree, ("labels", self._labels[name]), text[: limits.NAME_LENGTH])
+
+
+def _with_resolutions_lifted(value: dict[str, Any]) -> dict[str, Any]:
+    """`{"video": {"resolution": ...}}` means what the key `video.resolution` does."""
+    for name in ("video", "high", "low", "remote"):
+        if isinstance(part := value.get(name), dict) and "x" in str(part.get("resolution")).lower():
+            rest = {key: item for key, item in part.items() if key != "resolution"}
+            value = value | {name: rest, f"{name}.resolution": part["resolution"]}
+    return value
 
 
 def _merge(tree: dict[str, Any], name: str, item: Any) -> None:

@@ -26,11 +26,12 @@ class Stream:
 
     def __init__(self, player: str) -> None:
         self.session: Session | None = None
-        self._player, self._streams = player, 0
+        self._player, self.streams = player, 0
         self._heard_at: float | None = None  # of the last frame, while there is a stream
         self._disconnected = self._after_gap = self._lapsed = False
         self._frames: list[Frame] = []
         self._play_s = self._frozen_s = 0.0
+        self._lost_s = 0.0  # since the last sample, that no frame accounts for
         self._reported_s = 0.0  # of the present silence
 
     def event(self, event: Frame | Session | None, now: float) -> list[Sample]:
@@ -76,14 +77,12 @@ class Stream:
         silent_s = 0.0 if self._heard_at is None else now - self._heard_at
         samples = self.close() if self._is_over(silent_s) else []
         if self._heard_at is None:
-            self._streams += 1
+            self.streams += 1
         # The wait for a first frame, or one that nobody witnessed, is left out.
         unseen = self._heard_at is None or self._lapsed or interval_s > LONGEST_SILENCE_S
-        if self._heard_at is not None and (
-            (unseen and interval_s >= FREEZE_S)
-            or silent_s - max(interval_s, self._reported_s) > _LOST_EVENTS_S
-        ):
-            self._after_gap = True
+        if self._heard_at is not None:
+            self._lost_s = max(self._lost_s + silent_s - max(interval_s, self._reported_s), 0.0)
+            self._after_gap |= (unseen and interval_s >= FREEZE_S) or self._lost_s > _LOST_EVENTS_S
         if interval_s < FREEZE_S:
             self._play_s += interval_s
             self._frames.append(frame)
@@ -114,6 +113,7 @@ class Stream:
             remote=self._picture() if self._frames else None,
         )
         self._frames, self._play_s, self._frozen_s, self._after_gap = [], 0.0, 0.0, False
+        self._lost_s = 0.0
         return [sample]
 
     def _picture(self) -> Remote:
@@ -134,7 +134,7 @@ class Stream:
         )
 
     def _name(self) -> str:
-        return f"stream-{self._streams}"
+        return f"stream-{self.streams}"
 
 
 def _mean_ms(times_s: list[float | None]) -> float | None:

@@ -11,8 +11,8 @@ from ..errors import SampleError
 from ..sample import Remote, Sample, State
 from .readings import FREEZE_S, reading
 
-STATISTICS = re.compile(r"\bFPS=[^,\s]{0,20},Prd=")
-_PAIR = re.compile(r"(?:^|,)(FPS|Prd|App|Stale2/5/10/max)=([\d./]*)")
+STATISTICS = re.compile(r"\bFPS=[^,\s]{0,20},(?:[^,]{1,40},){0,8}? ?Prd=")
+_PAIR = re.compile(r"(?:^|, ?)(FPS|Prd|App|Stale2/5/10/max)=([\d./]*)")
 _SPACEWARP = re.compile(r"\bASW=(\d{1,4}), ?Type=")
 _SPACEWARP_FOLLOWS_S = 0.15
 _QUIET_S = 5.0  # the app is in the background, or the headset sleeps

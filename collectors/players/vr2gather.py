@@ -131,6 +131,7 @@ class Gathering:
     """The lines of one participant's log."""
 
     def __init__(self) -> None:
+        self.met_someone = False
         self._clock = DayClock()
         self._epoch: float | None = None  # the Unix time of the clock's zero
         self._people: dict[str, _Person] = {}  # by pipeline
@@ -210,6 +211,7 @@ class Gathering:
             # A reader with no number of its own also carries voice, and other people.
             if "#" in values.get(role, "") and len(self._owners) < _MOST_PEOPLE * _MOST_PARTS:
                 self._owners[values[role][:100]] = role, person
+                self.met_someone = True
         return samples
 
     def _measure(self, role: str, person: _Person, name: str, values: dict[str, str]) -> None:

@@ -10,6 +10,7 @@ from .rows import MOST_ROWS, STEPS, UNSTATED, Habits, Row
 JITTER = 0.1  # of the period
 _ALIKE = 1.5  # steps within this factor of one another are one spacing
 _LONGEST_PERIOD_S = 60.0
+_SAME_STALLS = 8
 
 
 class Durations:
@@ -22,10 +23,13 @@ class Durations:
         self._paces: list[float] = []  # seconds a row, since the last that fitted the period
         self._rows_in_step = 0
         self._shares_ts = False  # the clock is coarser than the rows
+        self._last_stall_s: float | None = None
+        self._same_stalls = 0
 
     @property
     def is_calm(self) -> bool:
-        return self.period_s == 1 and not (self._waiting or self._paces or self._rows_in_step)
+        is_busy = self._waiting or self._paces or self._rows_in_step or self._last_stall_s
+        return self.period_s == 1 and not is_busy
 
     def take(self, row: Row, follows: bool) -> None:
         """`follows` says that no row is known to be missing before this one."""
@@ -104,6 +108,18 @@ class Durations:
                 message = "duration_s leaves out stall_s, so from here on the two are added"
                 self._habits.warn("stall", row, message)
         sample.duration_s, sample.stall_s, row.item = duration_s, stall_s, sample
+        self._check_for_total(row, stall_s if stall_s and stall_s < duration_s else None)
+
+    def _check_for_total(self, row: Row, stall_s: float | None) -> None:
+        """Real stalls differ in length. A running total stays as it is."""
+        self._same_stalls = self._same_stalls + 1 if stall_s == self._last_stall_s else 1
+        self._last_stall_s = stall_s
+        if stall_s and self._same_stalls == _SAME_STALLS:
+            message = (
+                f"stall_s is {stall_s:g} in row after row, and each is scored as a new stall. "
+                "If it is a running total, log only what each row adds"
+            )
+            self._habits.warn("total", row, message)
 
     def _with_long_stall(self, row: Row, usual_s: float, stall_s: float) -> float | None:
         """None unless the clock has room for it, or a segment's length is stated and no clock."""

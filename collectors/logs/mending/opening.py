@@ -15,6 +15,7 @@ _PER_SECOND = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 # In bits for each pixel at 30 fps, streams run from about 0.002 to 0.5.
 _FEWEST_BITS, _MOST_BITS = 5e-4, 3.0
 _LEAST_KBPS, _MOST_KBPS = 20, 1e6
+_MOST_MBPS, _FEW_BITS = 200, 1.5e-3  # a number that is usual in Mbit/s needs less to be doubted
 
 
 def steps(values: list[float]) -> list[float]:
@@ -63,6 +64,20 @@ def in_seconds(ts: float, unit: str) -> float:
     return ts
 
 
+def duration_doubt(times: list[float], durations_s: list[float]) -> str | None:
+    """Why the stated durations are plainly not the rows' own, in seconds."""
+    if len(times) <= 3 or times[0] < UNIX_TS or any(d is UNSTATED for d in durations_s):
+        return None
+    duration_s, step_s = statistics.median(durations_s), (times[-1] - times[0]) / (len(times) - 1)
+    if not 0.1 <= step_s < duration_s / 10:
+        return None
+    return (
+        f"duration_s is {duration_s:g}, though the rows are {step_s:.3g} s apart; it is scored as "
+        "written. It should be the row's own length: for milliseconds, use --column "
+        "duration_s=duration_ms"
+    )
+
+
 def bitrate_doubt(sample: Sample) -> str | None:
     """Why the sample's bitrate is plainly not in kbit/s. An empty text says that it may well be."""
     parts: Sequence[Tile | Stream | Remote | None] = sample.tiles or [
@@ -76,7 +91,7 @@ def bitrate_doubt(sample: Sample) -> str | None:
     bits = kbps * 1000 / 30 / pixels if pixels else 0.1
     if kbps >= _MOST_KBPS or bits > _MOST_BITS:
         unit, name = "bit/s", "bps"
-    elif kbps < _LEAST_KBPS or bits < _FEWEST_BITS:
+    elif kbps < _LEAST_KBPS or bits < (_FEW_BITS if kbps <= _MOST_MBPS else _FEWEST_BITS):
         unit, name = "Mbit/s", "mbps"
     else:
         return ""

@@ -105,6 +105,9 @@ class Track:
             elif not self._has_no_clock:
                 usual, duration_s = self._habits.clock_unit, first.sample.duration_s
                 self._unit = opening.clock_unit(positions, duration_s, usual)
+                durations_s = [row.sample.duration_s for row in rows]
+                if doubt := opening.duration_doubt(positions, durations_s):
+                    self._habits.warn("duration", first, doubt)
             if self._unit != "seconds":
                 self._habits.clock_unit = self._unit
                 self._habits.warn("unit", first, f"ts steps as if in {self._unit}, and is read so")

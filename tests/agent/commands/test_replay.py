@@ -9,7 +9,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from tests.support import needs
+from tests.support import needs, tiled
 from tests.support.logs import as_lines
 from tests.support.logs import samples as read_samples
 from tests.support.processes import VRQOE, free_port, vrqoe, wait_for
@@ -31,8 +31,8 @@ def write(folder, samples):
     return folder / "log.jsonl"
 
 
-def last_scored(path):
-    return json.loads(vrqoe("score", path, "--output", "jsonl").stdout.splitlines()[-1])
+def last_scored(path, *flags):
+    return json.loads(vrqoe("score", path, *flags, "--output", "jsonl").stdout.splitlines()[-1])
 
 
 def essence(estimate):
@@ -60,6 +60,32 @@ def test_each_transport_in_turn_gives_what_score_gives(start_agent, tmp_path):
         (session,) = agent.sessions()
         assert (session["state"], session["seq"]) == ("ended", 3)
         assert essence(session) == essence(expected)
+
+
+def test_columns_are_renamed_and_converted(start_agent, tmp_path):
+    path, agent = tmp_path / "log.csv", start_agent()
+    path.write_text("rate,resolution,wait\n3000,1280x720,0\n3000,1280x720,250\n")
+    columns = "--column", "rate=bitrate_kbps", "--column", "wait=stall_ms"
+    assert vrqoe("replay", path, "--to", agent.url, "--speed", "inf", *columns).stdout == "2 sent\n"
+    (session,) = agent.sessions()
+    assert (session["played_s"], session["stall_s"]) == (1.75, 0.25)
+    assert essence(session) == essence(last_scored(path, *columns))
+
+
+def test_a_manifest_explains_tile_requests(start_agent, tmp_path):
+    path, manifest = tmp_path / "access.log", tmp_path / "tiles.mpd"
+    manifest.write_text(tiled.mpd(tiled.even(2, 1)))
+    tiles = ("t0q1", 250_000), ("t1q0", 12_500)
+    path.write_text(
+        "".join(tiled.request(f"/{t}/00{n}.m4s", n, size) for n in (1, 2, 3) for t, size in tiles)
+    )
+    flags = "--manifest", f"film={manifest}"
+    agent = start_agent(*flags)
+    assert "--manifest" in vrqoe("replay", path, "--to", agent.url).stderr
+    assert vrqoe("replay", path, "--to", agent.url, "--speed", "inf", *flags).stdout == "3 sent\n"
+    (session,) = agent.sessions()
+    assert (session["content"], session["played_s"]) == ("film", 3)
+    assert essence(session) == essence(last_scored(path, *flags))
 
 
 def test_refusals_the_token_and_the_pace(start_agent, tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """One request, as many servers and CDNs write it. It began at 08:00:05 UTC."""
 
 import json
+import time
 from urllib.parse import quote
 
 import pytest
@@ -52,6 +53,9 @@ WHOLE = {
     "combined": combined,
     "combined after syslog": lambda q: f"<134>{LATER} edge web[1]: {combined(q)}",
     "fastly": fastly,
+    "json amid other words": lambda q: f"edge: {fastly(q)} []",
+    "search result": lambda q: json.dumps({"hits": {"hits": [{"_source": azure(q)}]}}),
+    "loki": lambda q: json.dumps({"streams": [{"values": [["1", fastly(q)]]}]}),
     "json after syslog": lambda q: f"<134>1 {LATER} edge web 1 - - {fastly(q)}",
     "json after old syslog": lambda q: f"Jan 15 08:00:09 edge web[1]: {fastly(q)}",
     "json after a container's name": lambda q: f"web-1  | {fastly(q)}",
@@ -84,6 +88,11 @@ UNNAMED = {
         f'h2 2027-01-15T08:00:05.000Z app/lb 192.0.2.1:99 206 "GET https://c/t/1.m4s?{q} HTTP/2.0"'
     ),
     "chosen columns": lambda q: tabs(f"{BEGAN}000 192.0.2.1 GET /t/1.m4s {q}"),
+    "bars": lambda q: f"HIT|206|{BEGAN}000|512|192.0.2.1|GET|https://c/t/1.m4s?{q}|P (X)",
+    "ctime": lambda q: f"Fri Jan 15 08:00:05 2027 192.0.2.1 GET /t/1.m4s?{q} 206",
+    "javascript": lambda q: f"[Fri Jan 15 2027 09:00:05 GMT+0100] 192.0.2.1 GET /t/1.m4s?{q}",
+    "gin": lambda q: f"[GIN] 2027/01/15 - 08:00:05 | 206 | 192.0.2.1 | GET /t/1.m4s?{q}",
+    "month first": lambda q: f"192.0.2.1, -, 01/15/27, 8:00:05, 206, GET, /t/1.m4s?{q},",
     "csv": lambda q: f'2027-01-15 09:00:05+01:00,192.0.2.1,GET,"/t/1.m4s?{q}",206',
 }
 
@@ -124,6 +133,7 @@ LONG_NAMES = {"session-id": "a", "encoded-bitrate": "900", "buffer-length": "400
         {"queryStr": "cmcd=//1.0@V/" + quote(CMCD)},
         {f"cmcd-{k}": v for k, v in (LONG_NAMES | {"buffer-starvation": "1"}).items()},
         {"cmcd_sid": "a", "cmcd_br": 900, "cmcd_bl": 4000, "cmcd_bs": "true", "cmcd_su": "false"},
+        {"cmcd_key_sid": "a", "cmcd_key_br": "(900;v 64;a)", "cmcd_key_bl": 4000, "cmcd_key_bs": 1},
         {"a": {"b": {"target": f"/1.m4s?CMCD={quote(CMCD)}"}}},
         {"custom": CMCD},
         {"headers": [{"name": "CMCD-Request", "value": CMCD}]},
@@ -135,6 +145,10 @@ LONG_NAMES = {"session-id": "a", "encoded-bitrate": "900", "buffer-length": "400
     [
         {"timestamp(ms)": f"{BEGAN}000"},
         {"id": 1_700_000_000, "receivedAt": BEGAN * 1000},
+        {"time": 0.003, "logged": "2027-01-15T08:00:05Z"},
+        {"time": "20270115080005"},
+        {"time": "15/01/2027 08:00:05"},
+        {"timestamp": "2027-01-15 08:00:06,500", "request_time": 1500},
         {"when": "Fri, 15 Jan 2027 08:00:05 GMT"},
         {"requestTime": "15/Jan/2027:03:00:05 -0500"},
     ],
@@ -160,3 +174,9 @@ def test_a_table_with_a_header_row(delimiter):
     assert reader.requests(header.replace(",", delimiter)) == []
     [request] = reader.requests(f'{BEGAN + 2},2.0,"a",900,,4000,1'.replace(",", delimiter))
     assert_has_the_report(request)
+
+
+def test_a_date_without_a_year_is_the_last_such_day():
+    then = int(time.time()) - 200 * 86_400
+    stamp = time.strftime("%b %d %H:%M:%S", time.gmtime(then))
+    assert only(f"{stamp} edge web[1]: GET /1.m4s?CMCD={quote(CMCD)} 200").wall == then

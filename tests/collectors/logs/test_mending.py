@@ -237,3 +237,17 @@ def test_a_bitrate_in_another_unit_is_warned_of(kbps, size, unit, caplog):
     (sample,) = samples(f"bitrate_kbps,resolution\n{kbps},{size}\n")
     assert sample.video.bitrate_kbps == kbps
     assert f"bitrate_{unit}" in caplog.text if unit else not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("fields", "warning"),
+    [
+        ({"duration_s": 1000}, "--column duration_s=duration_ms"),
+        ({"stall_s": 0.6}, "If it is a running total"),
+        ({"video.bitrate_kbps": 45}, "bitrate_mbps"),
+        ({"stall_ms": 200}, "--column stall_ms=stall_ms converts it"),
+    ],
+)
+def test_a_column_in_another_unit_or_sense_is_warned_of(saved, fields, warning, caplog):
+    samples(saved(at(range(20), **fields)))
+    assert warning in caplog.text

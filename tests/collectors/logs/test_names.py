@@ -127,3 +127,14 @@ def test_three_digits_after_a_mark_in_a_bitrate(text, kbps):
 def test_a_bad_size_names_its_column():
     (error,) = items("bitrate_kbps,resolution\n3000,1080p\n")
     assert str(error) == "line 2: resolution: '1080p' is not a size such as 1920x1080"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Bitrate (kbit/s),Width (px),Height (px)\n3000,1280,720\n",
+        '{"video": {"bitrate_kbps": 3000, "resolution": "1280x720"}}\n' * 3,
+    ],
+)
+def test_a_size_in_pixels_or_inside_its_stream(text):
+    assert {(s.video.width, s.video.height) for s in samples(text)} == {(1280, 720)}

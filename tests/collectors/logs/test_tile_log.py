@@ -189,3 +189,25 @@ def test_the_wrong_manifest_is_named(reader):
     (error,) = read(reader(), [request("/other/1.m4s", 0)])
     assert isinstance(error, SampleError)
     assert "no request is for a tile" in error.detail
+
+
+@pytest.mark.parametrize(
+    "order", [lambda lines: lines[::-1], lambda lines: lines[::2] + lines[1::2]]
+)
+def test_a_log_that_is_out_of_order_plays_as_the_sorted_one(reader, order):
+    lines = [line for number in range(1, 21) for line in second(number, number)]
+    samples = read(reader(), order(lines))
+    assert shown(samples) == [USUAL] * 20
+    assert [sample.ts - START for sample in samples] == list(range(2, 22))
+
+
+def test_a_second_servers_lines_further_down_are_warned_of(reader, caplog):
+    lines = [line for number in range(1, 121) for line in second(number, number)]
+    read(reader(), lines[::2] + lines[1::2])
+    assert "merge the logs of several servers" in caplog.text
+
+
+def test_requests_in_a_json_array(reader):
+    tiles = ("t0q1", 250_000), ("t1q0", 12_500)
+    records = [{"time": START, "url": f"/{name}/001.m4s", "bytes": size} for name, size in tiles]
+    assert shown(read(reader(), [json.dumps(records, indent=1)])) == [USUAL]

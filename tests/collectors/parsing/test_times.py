@@ -29,6 +29,13 @@ def local(text):
         20261220150405000,
         "20261220_150405",
         "20261220T150405",
+        "20.12.2026 15.04.05",
+        "2026-12-20_15-04-05",
+        "2026.12.20-15.04.05:000",
+        "2026年12月20日 15:04:05",
+        "Dec 20, 2026 @ 15:04:05.000",
+        "20/12/2026 03:04:05 p. m.",
+        (739_969 * 86_400 + 54_245) * 10**7,  # .NET's ticks: days since the year 1, and seconds
     ],
 )
 def test_a_local_time(value, caplog):
@@ -40,7 +47,10 @@ def test_a_local_time(value, caplog):
     "value",
     [
         *(EPOCH_S * 1000**power for power in range(4)),
+        (EPOCH_S + 134_774 * 86_400) * 10**7,  # Windows' FILETIME, which begins in 1601
         "2026-12-20 15:04:05 UTC",
+        "2026-12-20 16:04:05 +0100 UTC",
+        "2026-12-20T16:04:05+01:00[Europe/Paris]",
         "20/Dec/2026:16:04:05 +0100",
         "Sun, 20 Dec 2026 15:04:05 GMT",
         "Sun Dec 20 2026 16:04:05 GMT+0100 (Central European Standard Time)",
@@ -50,8 +60,11 @@ def test_a_time_with_its_zone(value):
     assert Times().unix_seconds(value) == EPOCH_S
 
 
-def test_a_time_of_day_counts_from_midnight():
-    assert Times().unix_seconds("01:02:03.5") == 3723.5
+@pytest.mark.parametrize(
+    "value", ["01:02:03.5", "1:02:03:500", "1:02:03.5 AM", "0 days 01:02:03.5"]
+)
+def test_a_time_of_day_counts_from_midnight(value):
+    assert Times().unix_seconds(value) == 3723.5
 
 
 @pytest.mark.parametrize("value", ["31/02/2026 10:00", "20/12/2026", "15:04", "1 Foo 2026 10:00"])

@@ -11,6 +11,7 @@ from vrqoe.collectors.logs.files import read_log
 from vrqoe.collectors.players.alvr import Stream
 from vrqoe.collectors.players.alvr_events import decode
 from vrqoe.collectors.sample import Remote
+from vrqoe.collectors.transports.alvr import player_name
 
 
 class Rig:
@@ -126,8 +127,39 @@ def test_a_log_without_its_statistics_says_what_to_do():
 
 def test_events_in_an_array_are_not_taken_for_samples():
     for indent in (None, 2):
-        with pytest.raises(InputError, match="one a line"):
-            samples_in(json.dumps([json.loads(alvr_frame())], indent=indent))
+        events = [json.loads(alvr_frame(at_s=n / 72)) for n in range(72)]
+        assert samples_in(json.dumps(events, indent=indent))[0].remote.fps == 72
+
+
+def test_events_behind_a_prefix_or_flattened_into_a_table():
+    lines = "".join(f"< {alvr_frame(at_s=n / 72)}\n" for n in range(72))
+    table = "event_type.id,event_type.data.client_fps,event_type.data.network_s\nLog,,\n"
+    table += "StatisticsSummary,5,\n" + "GraphStatistics,72,0.005\n" * 72
+    for text in (lines, table):
+        first = samples_in(text)[0]
+        assert (first.duration_s, first.remote.fps, first.remote.network_ms) == (1, 72, 5)
+
+
+def test_a_log_of_every_tenth_frame_is_flagged():
+    samples = samples_in("\n".join(alvr_frame(at_s=n / 7.2) for n in range(72)))
+    assert samples[0].flags == ("gap",)
+
+
+def test_summaries_alone_say_what_is_missing():
+    ((_, error),) = read_log(io.BytesIO(alvr_event("StatisticsSummary", {}).encode()))
+    assert "has no GraphStatistics" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("address", "name"),
+    [
+        ("http://127.0.0.1:8082", "alvr-booth"),
+        ("localhost:8083", "alvr-booth-8083"),
+        ("ws://user:secret@rig2.lan:8082/api/events", "alvr-rig2.lan"),
+    ],
+)
+def test_a_server_without_a_name_is_called_after_its_machine(address, name):
+    assert player_name(address, "booth") == name
 
 
 def test_text_in_a_table_of_frames_is_pointed_out():

@@ -6,6 +6,7 @@ from statistics import fmean
 import pytest
 
 from tests.support.headsets import samples_in, vrapi
+from tests.support.logs import items
 from tests.support.needs import shared
 from tests.support.scoring import scorer
 from vrqoe.collectors.logs.reader import LogReader
@@ -129,3 +130,19 @@ def test_the_healthy_recording_scores_well_and_raises_no_alert():
     assert min(e.mos for e in estimates) > 4.5
     assert alerts == []
     assert [summary.startup_s for summary in summaries] == [1, 1]  # around the long gap
+
+
+@pytest.mark.parametrize("message", ["FPS=60/72,New=1,Prd=38ms", "FPS=60/72, Prd=38ms, Stale=0"])
+def test_a_new_key_or_a_space_costs_nothing(message):
+    assert samples_in(line(0, message))[0].remote == Remote(fps=60, refresh_hz=72, latency_ms=38)
+
+
+def test_the_old_lines_of_a_second_run_of_logcat_are_repeats():
+    found = items("".join(line(s, "FPS=72/72,Prd=38ms") for s in (0, 1, 2, 1, 2, 3)))
+    told = [getattr(item, "reason", None) or item.ts % 10 for item in found]
+    assert told == [0, 1, 2, "repeat", "repeat", 3]
+
+
+def test_a_log_without_statistics_says_what_to_do():
+    (error,) = items("06-14 22:00:30.011  2072 10406 I Unity   : started\n")
+    assert "adb logcat -s VrApi" in str(error)

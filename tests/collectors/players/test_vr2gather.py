@@ -3,6 +3,7 @@ from statistics import median
 import pytest
 
 from tests.support.headsets import samples_in
+from tests.support.logs import items
 from tests.support.needs import shared
 from vrqoe.collectors.logs.reader import LogReader
 from vrqoe.collectors.sample import Gof
@@ -88,3 +89,8 @@ def test_the_raw_recording_has_four_visits_of_one_person():
     points = [s.gofs[0].points for s in samples]
     assert (min(points), max(points), samples[-1].fps) == (265_384, 302_928, 3.79)
     assert {(s.codec, s.stall_s) for s in samples} == {("raw", 0)}
+
+
+def test_a_log_without_its_opening_lines_says_so():
+    (error,) = items(shows(range(5)))
+    assert "keep the log from its start" in str(error)

@@ -1,0 +1,60 @@
+"""CDNs deliver lines in any order, and queries give the newest first."""
+
+import contextlib
+import itertools
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from ..errors import SampleError
+from .access_lines import LineReader
+
+_Item = TypeVar("_Item")
+
+_MOST_SORTED = 200_000
+_JITTER_S = 1.0  # playbacks put so much right themselves
+_LATE_S = 60.0
+_DISORDER = (
+    "the access log steps back in time, so stalls or play may be missed or made up; "
+    "sort it by time, and merge the logs of several servers"
+)
+
+
+class InOrder(Generic[_Item]):
+    """Passes items on as they come, unless the log's first lines show that it needs sorting."""
+
+    def __init__(self, play: Callable[[_Item], None], warn: Callable[[str], None]) -> None:
+        self._play, self._warn = play, warn
+        self._held: list[tuple[float, _Item]] | None = None
+        self._latest = 0.0  # end of a request
+
+    def begin(self, preview: list[str]) -> None:
+        reader, ends = LineReader(), []
+        for line in preview:
+            with contextlib.suppress(SampleError):
+                ends += [r.wall + (r.taken_s or 0.0) for r in reader.requests(line) if r.wall]
+        steps = [after - before for before, after in itertools.pairwise(ends)]
+        if steps and (min(steps) < -_JITTER_S or min(steps) < max(steps) <= 0):
+            self._held = self._held or []
+
+    def add(self, item: _Item, began: float, ended: float | None) -> None:
+        """`ended` is None if the time is not the server's."""
+        if self._held is not None:
+            self._held.append((began, item))
+            if len(self._held) >= _MOST_SORTED:
+                self.flush()
+                self._warn(_DISORDER)
+            return
+        if ended is not None:
+            is_late = self._latest - ended > _LATE_S
+            self._latest = ended if is_late else max(self._latest, ended)
+            if is_late:
+                self._warn(_DISORDER)
+        self._play(item)
+
+    def flush(self) -> None:
+        """Play what was held. Later lines are taken as they come."""
+        held, self._held = self._held or [], None
+        if held and held[0][0] > held[-1][0]:
+            held.reverse()  # newest first, also within one second
+        for _, item in sorted(held, key=lambda entry: entry[0]):
+            self._play(item)

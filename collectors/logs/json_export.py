@@ -1,0 +1,66 @@
+"""Requests or ALVR's events that were saved as one JSON text: an array, indented, or an export."""
+
+import re
+
+from .. import limits
+from ..errors import SampleError
+from ..parsing.fields import plain_name
+from ..parsing.json_records import JsonRecords
+from ..parsing.tables import HEADER_LINES
+from .access_fields import name_a_request
+from .access_log import AccessLog
+from .alvr_log import EVENT, AlvrLog
+from .json_log import JsonText
+from .log_format import Context, Found, LogFormat, Numbered
+from .tile_log import TileLog, tilings_of
+
+_KEY = re.compile(r'"([^"\\\n]{1,64})\\*"\s*:')
+_OF_A_SAMPLE = re.compile(
+    r"player|duration_s|stall_s|video|high|tiles|gofs|.*bitrate_[km]?bps|fps|i13"
+)
+_REQUEST = re.compile(r'CMCD(?:=|%3D|-)|\\"GET /|"startedDateTime"', re.IGNORECASE)
+_BATCH = re.compile(r"\s*\{[^\[]*\[\s*\{")
+
+
+class JsonExport(LogFormat):
+    """Hands each record, as a line, to the format that reads such lines."""
+
+    by_line = False
+
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        first = lines[0] if lines else unfinished
+        is_long = len(first) >= limits.LINE_BYTES and _BATCH.match(first)
+        found = Found(0) if is_long else JsonText.recognise(lines, unfinished, context)
+        if found is None:
+            return None
+        start = "\n".join([*lines, unfinished][found.place :])[: limits.LINE_BYTES]
+        if EVENT.search(start):
+            return found
+        keys = list(dict.fromkeys(_KEY.findall(start)))
+        chosen = context.decoder.naming.chosen
+        if any(name in chosen or _OF_A_SAMPLE.fullmatch(name) for name in map(plain_name, keys)):
+            return None
+        return found if name_a_request(keys) or _REQUEST.search(start) else None
+
+    def begin(self, found: Found, preview: list[str]) -> None:
+        self._records = JsonRecords(self.line + 1)
+        self._format: LogFormat | None = None
+
+    def read_text(self, text: str, final: bool) -> Numbered:
+        records = list(self._records.feed(text, final))
+        if self._format is None and (lines := [r for _, r in records if isinstance(r, str)]):
+            self._format = self._format_of(lines[:HEADER_LINES])
+        for self.line, record in records:
+            if isinstance(record, SampleError):
+                yield self.line, record
+            elif self._format is not None:
+                yield from self._format.read([record], self.line)
+        if final and self._format is not None:
+            yield from ((self.line, item) for item in self._format.finish())
+
+    def _format_of(self, lines: list[str]) -> LogFormat:
+        kind: type[LogFormat] = TileLog if tilings_of(self.context) else AccessLog
+        chosen = (AlvrLog if EVENT.search(lines[0]) else kind)(self.context)
+        chosen.begin(Found(0), lines)
+        return chosen
