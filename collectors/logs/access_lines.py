@@ -32,6 +32,7 @@ _ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}|(?:[\da-f]{0,4}:){3,7}[\da-f]{1,
 _TEXT_FIELD = re.compile(r'(?:([\w-]{1,40})[=:])?"((?:\\.?|[^\\"]|"(?=\S))*+)"?|(\S+)', re.DOTALL)
 _ESCAPE = re.compile(rb"\\(?:x([0-9a-fA-F]{2})|([\"\\])|(n))")
 _CELL = re.compile(r'(?:"[^"]*"?)+|\S+')
+_SEPARATOR_LINE = re.compile(r"sep=.?")  # for a spreadsheet
 _HEADER_ROW = re.compile(r'[\w ()\[\].@"-]++([,;|\t])[\w ()\[\].@",;|\t-]++')
 # The first cell may be a date and time, but a comma before its milliseconds parts nothing.
 _FIRST_DELIMITER = re.compile(r"(?:[^\s,;|=]+ ){0,2}[^\s,;|=]*(,(?!\d{3} )|;|(?<! )\|)")
@@ -48,7 +49,7 @@ class LineReader:
     def requests(self, line: str, depth: int = 0) -> list[Request]:
         """Usually one, with CMCD or without. Errors never quote the line."""
         line = line.strip("\ufeff\0 \r\n")
-        if not line.strip():
+        if not line.strip() or _SEPARATOR_LINE.fullmatch(line):
             return []
         if line.startswith("#"):
             if line.lower().startswith("#fields:"):

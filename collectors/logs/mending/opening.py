@@ -11,6 +11,8 @@ from .rows import UNIX_TS, UNSTATED
 _SPREADSHEET_DAYS = 36526, 73051  # the years 2000 to 2099
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 (a spreadsheet's time is local)
 _LONGEST_STEP_DAYS = 0.002
+_DAY_S = 86_400
+_DAY_DECIMALS = 5  # as a spreadsheet shows and saves them: steps of 0.864 s
 _PER_SECOND = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 # In bits for each pixel at 30 fps, streams run from about 0.002 to 0.5.
 _FEWEST_BITS, _MOST_BITS = 5e-4, 3.0
@@ -42,7 +44,9 @@ def clock_unit(times: list[float], duration_s: float, usual: str) -> str:
     if not taken:
         return usual if times and times[0] < UNIX_TS else "seconds"
     step = statistics.median_low(taken)
-    if _SPREADSHEET_DAYS[0] <= times[0] <= _SPREADSHEET_DAYS[1] and step < _LONGEST_STEP_DAYS:
+    is_dated = _SPREADSHEET_DAYS[0] <= times[0] <= _SPREADSHEET_DAYS[1]
+    is_time_of_day = times[0] < 1 and 0.1 <= step * _DAY_S <= 60
+    if (is_dated and step < _LONGEST_STEP_DAYS) or is_time_of_day:
         return "a spreadsheet's days"
     if times[0] < UNIX_TS * 10:
         shortest_s, longest_s = (
@@ -59,9 +63,12 @@ def clock_unit(times: list[float], duration_s: float, usual: str) -> str:
 def in_seconds(ts: float, unit: str) -> float:
     if unit in _PER_SECOND:
         return ts / _PER_SECOND[unit]
-    if unit != "seconds" and _SPREADSHEET_DAYS[0] <= ts <= _SPREADSHEET_DAYS[1]:
-        return min(round((_SPREADSHEET_EPOCH + timedelta(ts)).timestamp(), 2), LATEST_TS)
-    return ts
+    if unit == "seconds":
+        return ts
+    decimals = 0 if round(ts, _DAY_DECIMALS) == ts else 2
+    if _SPREADSHEET_DAYS[0] <= ts <= _SPREADSHEET_DAYS[1]:
+        return min(round((_SPREADSHEET_EPOCH + timedelta(ts)).timestamp(), decimals), LATEST_TS)
+    return round(ts * _DAY_S, decimals) if ts < 2 else ts
 
 
 def duration_doubt(times: list[float], durations_s: list[float]) -> str | None:

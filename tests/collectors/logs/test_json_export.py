@@ -114,7 +114,9 @@ def test_memory_does_not_grow_with_an_array():
     ],
 )
 def test_a_querys_table(time, url, form):
-    found = samples(as_csv([{time: at.strftime(form), url: to} for at, to in URLS.items()]))
+    found = samples(
+        "sep=,\n" + as_csv([{time: at.strftime(form), url: to} for at, to in URLS.items()])
+    )
     assert (totals(found), found[-1].ts) == ((8, 3), EPOCH_S + 11)
 
 

@@ -251,3 +251,10 @@ def test_a_bitrate_in_another_unit_is_warned_of(kbps, size, unit, caplog):
 def test_a_column_in_another_unit_or_sense_is_warned_of(saved, fields, warning, caplog):
     samples(saved(at(range(20), **fields)))
     assert warning in caplog.text
+
+
+@pytest.mark.parametrize(("day", "decimals"), [(46_170, 5), (0, 5), (0, 12)])
+@pytest.mark.parametrize("period_s", [1, 2])
+def test_a_spreadsheets_days_in_few_decimals_or_without_a_date(day, decimals, period_s):
+    times = [round(day + 0.5 + period_s * n / 86_400, decimals) for n in range(40)]
+    assert durations(as_csv([PICTURE | {"ts": ts} for ts in times])) == [period_s] * 40
