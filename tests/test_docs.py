@@ -112,7 +112,8 @@ async def test_alvr(start):
     server = headsets.AlvrServer(free_port())
     async with server, headsets.in_background(server.stream(72)):
         agent = await asyncio.to_thread(start, for_player("ALVR"), server.url)
-        assert await asyncio.to_thread(live_mos, agent, "alvr")
+        player = f"alvr-test-{server.url.rpartition(':')[2]}"
+        assert await asyncio.to_thread(live_mos, agent, player)
 
 
 def test_a_quest(start, tmp_path):
