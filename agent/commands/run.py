@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ..server.runtime import Agent
 
     config = options.configuration(arguments)
-    process.hide_unused_modules()
+    process.slim_numba()
     process.prepare(config)
     with logs.without_blocking():
         process.run_until_stopped(Agent(config).run, arguments.stop_event)

@@ -20,9 +20,10 @@ if TYPE_CHECKING:
 
 FEW_SESSIONS = 5  # a table of more has only their summaries
 
-_ROW = "{} {:>8}  {:<8} {:>5} {:>7} {:>9}  {:<16} {}"
+_ROW = "{} {:>8}  {:<8} {:>5} {:>10} {:>9}  {:<16} {}"
 _DETAIL = "\0"  # marks a held line that only a table of a few sessions shows
-_encode = msgspec.json.Encoder().encode
+_ROWS_AT_ONCE = 100
+_encoder = msgspec.json.Encoder()
 
 
 def two_places(value: float | None) -> str:
@@ -73,16 +74,34 @@ class Writer(Exporter):
     def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
         raise NotImplementedError
 
+    def flush(self) -> None:
+        """After each log, and after each row of one that comes through a pipe."""
+        self.out.flush()
+
     def deliver(self, to: BinaryIO, sessions: int) -> None:
         """Once, after the last log, if it `is_held`."""
 
 
 class JsonLines(Writer):
+    """It encodes many rows in one call, which halves the cost of each."""
+
+    def __init__(self, out: BinaryIO, labels: Sequence[str] = (), file: str = "") -> None:
+        super().__init__(out, labels, file)
+        self._rows: list[Estimate | msgspec.Raw] = []
+
     def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
-        line = _encode(estimate)
-        self.out.write(
-            b'%s,"labels":%s}\n' % (line[:-1], _encode(labels)) if labels else line + b"\n"
-        )
+        self._rows.append(_with_labels(estimate, labels) if labels else estimate)
+        if len(self._rows) >= _ROWS_AT_ONCE:
+            self.flush()
+
+    def flush(self) -> None:
+        self.out.write(_encoder.encode_lines(self._rows))
+        self._rows.clear()
+        super().flush()
+
+
+def _with_labels(estimate: Estimate, labels: Mapping[str, str]) -> msgspec.Raw:
+    return msgspec.Raw(b'%s,"labels":%s}' % (_encoder.encode(estimate)[:-1], _encoder.encode(labels)))
 
 
 class Csv(Writer):
@@ -119,7 +138,7 @@ class Table(Writer):
         name = printable(estimate.player)
         if len(name) > self._name_width:
             self._name_width = max(len(name), 16)
-            titles = "played", "state", "MOS", "picture", "stalled", "main loss", "flags"
+            titles = "played", "state", "MOS", "video MOS", "stalled", "main loss", "flags"
             self._print(_ROW.format("player".ljust(self._name_width), *titles), is_detail=True)
         line = _ROW.format(
             name.ljust(self._name_width),
@@ -145,7 +164,7 @@ class Table(Writer):
             stalls = f"stalls unknown (at least {stalls})" if s.stall_count else "stalls unknown"
         labels = ", ".join(f"{key} {value}" for key, value in (s.labels or {}).items())
         line = (
-            f"{name}: final MOS {two_places(s.mos)}, overall {two_places(s.session_mos)}, "
+            f"{name}: final MOS {two_places(s.mos)}, session MOS {two_places(s.session_mos)}, "
             f"lowest {two_places(s.min_mos)}; played {s.played_s:.1f} s; {stalls}; "
             f"start-up {s.startup_s:.2f} s" + f"; {labels}" * bool(labels)
         )
@@ -178,7 +197,7 @@ class HeldTable(Table):
 def print_summaries(output: str, summaries: Iterable[Summary], labels: Sequence[str] = ()) -> None:
     """`output` is `table`, `jsonl` or `csv`. `labels` get a column even if no session has them."""
     if output == "jsonl":
-        sys.stdout.buffer.writelines(_encode(summary) + b"\n" for summary in summaries)
+        sys.stdout.buffer.write(_encoder.encode_lines(summaries))
     elif output == "csv":
         columns, rows = of_summaries(list(summaries), labels)
         write = _csv_rows(sys.stdout.buffer)
@@ -220,7 +239,7 @@ _SUMMARY_COLUMNS: list[tuple[str, Callable[[str, int], str], Callable[[Summary],
     ("player", str.ljust, lambda s: s.player),
     ("session", str.ljust, lambda s: "" if s.session == s.player else s.session),
     ("content", str.ljust, lambda s: s.content or ""),
-    ("overall", str.rjust, lambda s: two_places(s.session_mos)),
+    ("session MOS", str.rjust, lambda s: two_places(s.session_mos)),
     ("lowest", str.rjust, lambda s: two_places(s.min_mos)),
     ("played", str.rjust, lambda s: f"{s.played_s:.1f} s"),
     ("stalls", str.rjust, lambda s: str(s.stall_count)),

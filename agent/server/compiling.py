@@ -43,9 +43,9 @@ def load_scorer(config: Config, note_progress: Callable[[int, int], None]) -> "S
 
 
 def _compile(by_papers: bool) -> None:
-    from .process import hide_unused_modules
+    from .process import slim_numba
 
-    hide_unused_modules()
+    slim_numba()
     from ..scoring.estimator import Estimator
 
     Estimator(Scoring(headline="papers" if by_papers else "unified"), "").load_kernels()

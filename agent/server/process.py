@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import os
 import signal
 import sys
 import threading
@@ -43,10 +44,11 @@ def prepare(config: Config) -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, allowed), hard))
 
 
-def hide_unused_modules() -> None:
-    """numba loads these wherever they are installed. The kernels use none of them."""
+def slim_numba() -> None:
+    """Call this before numba is imported."""
+    os.environ.setdefault("NUMBA_OPT", "1")  # more takes a quarter longer, for much the same code
     modules: dict[str, Any] = sys.modules
-    for name in ("scipy", "cffi", "yaml"):
+    for name in ("scipy", "cffi", "yaml"):  # it loads them where installed; the kernels use none
         modules.setdefault(name, None)
 
 

@@ -71,7 +71,8 @@ def score_log(task: Task, path: str, out: BinaryIO, has_bar: bool = False) -> Re
     name = "standard input" if task.is_piped else file or Path(path).name
     naming, result = Naming(task.renames, task.keep), Result()
     trace = HeadTrace(task.gaze) if task.gaze else None
-    scorer = _scorer(task, file, out, result)
+    writer = task.writer(out, task.labels, file)
+    scorer = _scorer(task, file, writer, result)
 
     def say(message: object) -> None:
         print(printable(f"{name}: {message}"), file=sys.stderr)
@@ -91,6 +92,7 @@ def score_log(task: Task, path: str, out: BinaryIO, has_bar: bool = False) -> Re
             raise
         result.failure = f"{name}: {error.strerror}"
     scorer.close()
+    writer.flush()
 
     result.sessions = tally.sessions
     if tally.rejected:
@@ -119,10 +121,10 @@ def _with_gaze(items: Numbered, trace: HeadTrace) -> Numbered:
         yield line, trace.joined(item) if isinstance(item, Sample) else item
 
 
-def _scorer(task: Task, file: str, out: BinaryIO, result: Result) -> "Scorer":
-    from ...server.process import hide_unused_modules
+def _scorer(task: Task, file: str, writer: Writer, result: Result) -> "Scorer":
+    from ...server.process import slim_numba
 
-    hide_unused_modules()
+    slim_numba()
     from ...sessions.scorer import Scorer
 
     def name_file(summary: Summary) -> None:
@@ -134,7 +136,9 @@ def _scorer(task: Task, file: str, out: BinaryIO, result: Result) -> "Scorer":
     if task.sessions:
         scorer.on_summary.append(result.summaries.append)
     else:
-        task.writer(out, task.labels, file).attach(scorer)
+        writer.attach(scorer)
+        if task.is_piped and not sys.stdin.buffer.seekable():
+            scorer.on_sample.append(lambda *_: writer.flush())
     if task.title is not None:
         from ...page.report import Report
 

@@ -13,7 +13,7 @@ from vrqoe.agent.commands.score.frame import score_frame
 @pytest.fixture(autouse=True)
 def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("vrqoe.agent.server.process.hide_unused_modules", lambda: None)
+    monkeypatch.setattr("vrqoe.agent.server.process.slim_numba", lambda: None)
 
 
 def rows(count, **fields):
@@ -59,7 +59,7 @@ def test_the_terminal_has_rows_for_a_few_sessions_and_summaries_for_more(capsys,
         lines = tool(capsys, "score", log)[1].splitlines()
         assert len(lines) == sum("final MOS" in line for line in lines) == 6
     header, *lines = tool(capsys, "score", study, "--sessions")[1].splitlines()
-    assert (header.split()[:4], len(lines)) == (["file", "started", "player", "overall"], 6)
+    assert (header.split()[:5], len(lines)) == (["file", "started", "player", "session", "MOS"], 6)
 
 
 def test_a_bad_file_costs_no_other(capsys, study, tmp_path):
