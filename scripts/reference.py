@@ -26,8 +26,9 @@ _STARTS = {
     "unified": {
         "default": "top=3.8 level=0 sharp=1 sharp_pixels=3 sharp_far=1 sharp_headset=1 smooth=4.1 "
         "smooth_fps=2.5 coding=0 coding_bitrate=1 coding_fps=0.5 coding_far=1 coding_sphere=1 "
-        "coding_hd=0.1 hevc=0.5 vp9=0.5 av1=1 vmaf=0 vmaf_slope=1 vmaf_metadata=0.5 qp=0 "
-        "qp_slope=0.5 qp_metadata=0.5 qp_pixels=1 psnr=0 psnr_slope=1 psnr_metadata=0.5",
+        "coding_hd=0.1 hevc=0.5 vp9=0.5 av1=1 vmaf=0 vmaf_slope=1 vmaf_metadata=0.5 "
+        "vmaf_ceiling=2.5 qp=0 qp_slope=0.5 qp_metadata=0.5 qp_pixels=1 psnr=0 psnr_slope=1 "
+        "psnr_metadata=0.5",
         "rolling": "poor_weight=0.25 recent_s=3 recent_share=0.3 patience_s=2 shock=0.3 shock_s=3 "
         "grudge=0.1 grudge_memories=2 startup_share=0.3",
         "remembered": "poor_weight=0.25 late_weight=0.5 late_power=2 notice_s=1 stall_count=0.1 "

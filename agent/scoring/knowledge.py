@@ -26,7 +26,7 @@ class Knowledge:
     def __init__(self, settings: Scoring) -> None:
         self.coefficients = read_coefficients(settings.coefficients)
         self.by_papers = _by_papers(settings, self.coefficients)
-        self.flatness, self.unplaced_tiles = Once(), Once()
+        self.doubts, self.unplaced_tiles = Once(), Once()
         self.contents, self.screen = load_contents(settings), load_screen(settings)
         self.zones = self.coefficients.get(perceive.Coefficients)
         self.qstar = self.coefficients.get(qstar.Coefficients)

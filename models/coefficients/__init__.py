@@ -77,6 +77,7 @@ _LIMITS = {
     "unified": {
         "top": (1.0, 4.0),
         "level sharp sharp_headset smooth coding coding_sphere hevc vp9 av1 vmaf qp psnr": _TERM,
+        "vmaf_ceiling": _TERM,
         "sharp_pixels smooth_fps coding_bitrate vmaf_slope qp_slope psnr_slope": _EXPONENT,
         "sharp_far coding_fps coding_far qp_pixels": _EXPONENT_OR_ZERO,
         "vmaf_metadata qp_metadata psnr_metadata": _EXPONENT_OR_ZERO,

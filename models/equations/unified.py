@@ -45,6 +45,7 @@ class Coefficients(NamedTuple):
     vmaf: float
     vmaf_slope: float
     vmaf_metadata: float
+    vmaf_ceiling: float
     qp: float
     qp_slope: float
     qp_metadata: float
@@ -108,8 +109,9 @@ def coding_term(c: Coefficients, picture: Picture, view: View) -> float:
     """From metadata, sharpened by the first that is known of VMAF, QP and PSNR."""
     term = _from_bitrate(c, picture, view)
     if not math.isnan(picture.vmaf):
-        odds = (picture.vmaf + 5) / (105 - picture.vmaf)
-        return c.vmaf + c.vmaf_metadata * term + c.vmaf_slope * math.log(odds)
+        measured = math.log((picture.vmaf + 5) / (105 - picture.vmaf))
+        joined = c.vmaf + c.vmaf_metadata * term + c.vmaf_slope * measured
+        return min(joined, c.vmaf_ceiling + measured)  # no bitrate redeems a ruined picture
     if _has_qp(picture):
         fineness = c.qp_pixels * math.log(_across(picture, view) / 1000)
         clean = -2 * math.expm1((picture.qp - 35) / 12)  # each lower QP is harder to tell apart

@@ -26,7 +26,9 @@ def advance(
     timeline.clear(out, figures)
     timeline.start_up(totals, interval.startup_s)
     impression.start_up(settings, totals.felt, interval.startup_s)
-    reported_share = _decoding_share(cloud.download_load, cloud.decode_load)
+    reported_share = 0.0  # work that keeps up explains no freeze, though the papers' split says so
+    if settings.by_papers or cloud.download_load + cloud.decode_load > 1:
+        reported_share = _decoding_share(cloud.download_load, cloud.decode_load)
 
     _stall(desk, totals, stalls, interval.stall_before_s, reported_share)
     for index in range(max(cloud.gofs, 1)):

@@ -1,5 +1,6 @@
 """A point cloud, in groups of frames (GoFs). They play once, and their quality stays."""
 
+import logging
 from math import isnan, nan
 from statistics import fmean
 from typing import Self
@@ -14,6 +15,8 @@ from ..codecs import cloud_codec
 from ..timing import Spent
 from .picture import Facts, Picture
 from .setting import DEFAULT_FPS, Setting
+
+log = logging.getLogger(__name__)
 
 _LONGEST_DOWNLOAD_S = 1e6  # keeps a throughput near 0 from overflowing
 _UNRATED = nan, nan, nan
@@ -52,6 +55,10 @@ class Gofs(Picture):
         late = None
         if download is not None and decode is not None and download + decode > 1:
             late = download, decode
+        is_slow = media_s < (sample.duration_s - (sample.stall_s or 0.0)) / 2 and played and not late
+        if is_slow and setting.fps is None and setting.known.doubts.due("fps"):
+            message = "the GoFs of %r fill little of their sample at %g frames a second. Give `fps`"
+            log.warning(message, sample.player, fps)
         shown_fps = max(fps - (sample.dropped_frames or 0) / media_s, 0.0)
         return cls(setting, tuple(flags), rows, gofs[-1], shown_fps, (download, decode), late)
 

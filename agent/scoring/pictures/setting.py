@@ -95,7 +95,7 @@ class Setting:
         aspect = (stream.width or 1) * down / ((stream.height or 1) * across)
         if self.screen.headset or abs(aspect - 2) < _SAME_ASPECT:
             why = "is on a headset" if self.screen.headset else "has the 2:1 shape of a sphere"
-            if self.known.flatness.due(why):
+            if self.known.doubts.due(why):
                 log.warning(
                     "the video of %r %s, and is scored as flat. Give `format` (360, 180 or flat) "
                     "in its samples or in the catalogue: a sphere scores far lower",

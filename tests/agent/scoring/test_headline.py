@@ -91,6 +91,26 @@ def test_a_measured_figure_sharpens_the_score_and_narrows_its_band(figure, good,
     assert max(better.mos_error, worse.mos_error) < plain.mos_error
 
 
+def test_no_bitrate_redeems_a_picture_that_vmaf_calls_ruined():
+    # The coding term is at most 2.5 + ln(5/105), which is odds of 1.7 against.
+    assert last({"video": stream(50_000, 3840, 2160, vmaf_upscaled=0)}).mos < 1 + 4 / 2.7
+
+
+def test_a_decoder_that_keeps_up_is_not_blamed_for_a_freeze():
+    frozen = {"stall_s": 0.6, "duration_s": 1.6}
+    quick, slow = (
+        last(cloud(qp=25, download_s=0.2, decode_s=decode_s) | frozen) for decode_s in (0.3, 1.4)
+    )
+    assert quick.loss.decoding == 0 < quick.loss.stalling
+    assert slow.loss.decoding == approx(7 * slow.loss.stalling)
+
+
+@pytest.mark.parametrize(("frames", "fps", "warnings"), [(1, None, 1), (1, 1, 0), (30, None, 0)])
+def test_a_slow_cloud_is_not_taken_as_smooth_in_silence(frames, fps, warnings, caplog):
+    score([cloud(frames, qp=25) | {"fps": fps}] * 3)
+    assert caplog.text.count("Give `fps`") == warnings
+
+
 def test_a_rungs_figures_are_lent_only_to_a_stream_like_it(tmp_path):
     rungs = [
         stream(4000, 1920, 1080, codec="avc1.640028", qp=22),
