@@ -99,13 +99,13 @@
         soon();
       },
       // This may overtake a request in flight, so it repeats that request's samples.
-      beacon() {
+      beacon(isLast = true) {
         keepNewest(BEACON_CHARACTERS);
         if (!lines.length) return;
         // Firefox may send it with the origin `null`, and drops a closing page's `fetch`.
         const proven = new URL(url);
         proven.searchParams.set("pass", pass);
-        if (navigator.sendBeacon(proven, lines.join("\n"))) lines = [];
+        if (navigator.sendBeacon(proven, lines.join("\n")) && isLast) lines = [];
       },
       stop: () => (stopped = true),
     };
@@ -116,7 +116,7 @@
     let session = null;
     let seq = 0;
     return (state, seconds, measured = {}) => {
-      if (state === "ended" && !session) return;
+      if (!session && (state === "ended" || !seconds)) return;
       session ??= Math.random().toString(36).slice(2, 14);
       const duration_s = Math.round(Math.min(seconds, LONGEST_INTERVAL_S) * 1e4) / 1e4;
       const timing = { seq: seq++, ts: Date.now() / 1000, duration_s, state };
@@ -376,6 +376,12 @@
     const report = reporter(box, fields, known(fixed));
     const source = peer ? peerSource(target, report, stop) : elementSource(target, report, listen);
     const timer = setInterval(guarded(source.poll), INTERVAL_MS);
+    // Firefox can lose the last beacon with the page's process. A pause is not taken for silence,
+    // and does no harm if the page stays after all.
+    listen(globalThis, "beforeunload", () => {
+      report("paused", 0);
+      box.beacon(false);
+    });
     listen(globalThis, "pagehide", () => {
       source.end();
       box.beacon();

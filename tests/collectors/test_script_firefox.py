@@ -64,7 +64,7 @@ def site(tmp_path_factory):
         agent.stop()
 
 
-@pytest.mark.parametrize("leaving", ["close", "navigate"])
+@pytest.mark.parametrize("leaving", ["close", "leave the site", "follow a link"])
 @pytest.mark.parametrize(("scheme", "policy"), [("https", POLICIES[0]), ("http", POLICIES[1])])
 def test_a_video_is_scored_and_its_page_says_goodbye(site, scheme, policy, leaving):
     browser, urls, agent = site
@@ -78,7 +78,9 @@ def test_a_video_is_scored_and_its_page_says_goodbye(site, scheme, policy, leavi
     if leaving == "close":
         browser.close(tab)
     else:
-        browser.go(tab, "about:blank")
-    wait_for(lambda: estimate()["state"] == "ended" or "refused" in agent.log)
+        browser.go(tab, f"{urls[scheme]}next.html" if leaving == "follow a link" else "about:blank")
+    # When the page's process ends with it, the last beacon may be lost, and the one before stands.
+    quiet = ["ended"] if leaving == "follow a link" else ["ended", "paused"]
+    wait_for(lambda: estimate()["state"] in quiet or "refused" in agent.log)
     assert "refused" not in agent.log
     assert estimate()["played_s"] > 0

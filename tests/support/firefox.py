@@ -47,7 +47,7 @@ class Firefox:
         self.call("browsingContext.navigate", context=tab, url=url, wait="complete")
 
     def close(self, tab):
-        self.call("browsingContext.close", context=tab)
+        self.call("browsingContext.close", context=tab, promptUnload=True)  # as a person does
 
 
 @contextlib.contextmanager
