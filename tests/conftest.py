@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, settings
 from tests.support.agent import AgentProcess
 from tests.support.processes import STATE_HOME_VARIABLE
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads spin when the workers are busy
+
 settings.register_profile(
     "seeded",
     derandomize=True,

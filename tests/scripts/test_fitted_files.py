@@ -20,6 +20,7 @@ def script(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1200)
 def test_the_shipped_coefficients_can_be_rebuilt(tmp_path):
     command = (
         sys.executable,
@@ -55,6 +56,7 @@ def test_a_shipped_fit_reaches_its_target_on_unseen_content(file, name, prefix, 
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1200)
 def test_the_headline_reaches_its_targets_on_unseen_sets_and_the_tables_say_so(script):
     data, reference, accuracy = needs.shared("."), script("reference"), script("accuracy")
     trials = script("left_out").trials(data)
