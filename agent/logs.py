@@ -9,6 +9,8 @@ import sys
 import threading
 from collections.abc import Iterator
 
+from vrqoe.collectors.once import Once
+
 _WAITING_LINES = 10_000
 _FLUSH_S = 2.0
 
@@ -39,6 +41,21 @@ def set_up() -> None:
 
 def set_level(level: str) -> None:
     logging.getLogger("vrqoe").setLevel(level.upper())
+
+
+@contextlib.contextmanager
+def without_repeats() -> Iterator[None]:
+    """Say once what each of many files would."""
+    said, handler = Once(most=_WAITING_LINES), logging.getLogger().handlers[0]
+
+    def is_new(record: logging.LogRecord) -> bool:
+        return said.due(record.getMessage())
+
+    handler.addFilter(is_new)
+    try:
+        yield
+    finally:
+        handler.removeFilter(is_new)
 
 
 class _Handover(logging.Handler):

@@ -75,7 +75,7 @@ class Writer(Exporter):
         raise NotImplementedError
 
     def flush(self) -> None:
-        """After each log, and after each row of one that comes through a pipe."""
+        """Before each read of a log, which may be a pipe that keeps us waiting, and at its end."""
         self.out.flush()
 
     def deliver(self, to: BinaryIO, sessions: int) -> None:
@@ -101,7 +101,8 @@ class JsonLines(Writer):
 
 
 def _with_labels(estimate: Estimate, labels: Mapping[str, str]) -> msgspec.Raw:
-    return msgspec.Raw(b'%s,"labels":%s}' % (_encoder.encode(estimate)[:-1], _encoder.encode(labels)))
+    encode = _encoder.encode
+    return msgspec.Raw(b'%s,"labels":%s}' % (encode(estimate)[:-1], encode(labels)))
 
 
 class Csv(Writer):
@@ -151,6 +152,9 @@ class Table(Writer):
             " ".join(estimate.flags),
         )
         self._print(line.rstrip(), is_detail=True)
+
+    def flush(self) -> None:
+        sys.stdout.flush()
 
     def _alert(self, alert: Alert) -> None:
         if self._sessions <= FEW_SESSIONS:

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import select
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import BinaryIO, cast
 
 from . import typed_rows, workbook
@@ -18,15 +18,19 @@ _READ_BYTES = 64 * 1024
 _QUIET_S = 0.5
 
 
-def read_log(stream: BinaryIO, context: Context | None = None) -> Numbered:
+def read_log(
+    stream: BinaryIO,
+    context: Context | None = None,
+    before_reading: Callable[[], None] = lambda: None,
+) -> Numbered:
     """Yield each sample, or why there is none, with its line. Memory does not grow with the log."""
-    return itertools.chain.from_iterable(_read(stream, context))
+    return itertools.chain.from_iterable(_read(stream, _pieces(stream, before_reading), context))
 
 
-def _read(stream: BinaryIO, context: Context | None) -> Iterator[Numbered]:
+def _read(stream: BinaryIO, pieces: Iterator[bytes], context: Context | None) -> Iterator[Numbered]:
     name = getattr(stream, "name", "")
     context = context or Context(name if isinstance(name, str) else "")
-    pieces, start = _pieces(stream), b""
+    start = b""
     while len(start) < _SIGNATURE_BYTES and (piece := next(pieces, None)) is not None:
         start += piece
     pieces = itertools.chain([start], pieces)
@@ -42,7 +46,7 @@ def _read(stream: BinaryIO, context: Context | None) -> Iterator[Numbered]:
     yield LogReader(context, waits=True).read(pieces)
 
 
-def _pieces(stream: BinaryIO) -> Iterator[bytes]:
+def _pieces(stream: BinaryIO, before_reading: Callable[[], None]) -> Iterator[bytes]:
     """An empty one says that a pipe has gone quiet."""
     read = getattr(stream, "read1", stream.read)  # `read` would wait for a pipe to fill up
     while data := read(_READ_BYTES):
@@ -50,3 +54,4 @@ def _pieces(stream: BinaryIO) -> Iterator[bytes]:
         with contextlib.suppress(OSError, ValueError):  # Windows cannot ask this of a pipe
             if not (stream.seekable() or select.select([stream], [], [], _QUIET_S)[0]):
                 yield b""
+        before_reading()

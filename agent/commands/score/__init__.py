@@ -15,6 +15,7 @@ from pathlib import Path
 
 from vrqoe.collectors.errors import InputError
 
+from ...logs import without_repeats
 from .. import options, output
 
 
@@ -98,7 +99,7 @@ def run(arguments: argparse.Namespace) -> int:
         is_piped=logs == ["-"],
         title=", ".join(map(_title, arguments.files))[:100] if arguments.html else None,
     )
-    with output.sent_to(out):
+    with output.sent_to(out), without_repeats():
         return score_logs(task, logs, arguments.jobs, arguments.html)
 
 

@@ -83,7 +83,7 @@ def score_log(task: Task, path: str, out: BinaryIO, has_bar: bool = False) -> Re
     try:
         with open_with_progress(path, has_bar) as stream:
             context = Context(source, task.config.scoring.manifests, SampleDecoder(naming))
-            items = read_log(stream, context)
+            items = read_log(stream, context, before_reading=writer.flush)
             tally.score(_with_gaze(items, trace) if trace else items)
     except InputError as error:
         result.failure = f"{name}: {str(error).removeprefix(f'{source}: ')}"
@@ -137,8 +137,6 @@ def _scorer(task: Task, file: str, writer: Writer, result: Result) -> "Scorer":
         scorer.on_summary.append(result.summaries.append)
     else:
         writer.attach(scorer)
-        if task.is_piped and not sys.stdin.buffer.seekable():
-            scorer.on_sample.append(lambda *_: writer.flush())
     if task.title is not None:
         from ...page.report import Report
 

@@ -55,8 +55,8 @@ class Gofs(Picture):
         late = None
         if download is not None and decode is not None and download + decode > 1:
             late = download, decode
-        is_slow = media_s < (sample.duration_s - (sample.stall_s or 0.0)) / 2 and played and not late
-        if is_slow and setting.fps is None and setting.known.doubts.due("fps"):
+        is_slow = 2 * media_s < sample.duration_s - (sample.stall_s or 0.0) and not late
+        if played and is_slow and setting.fps is None and setting.known.doubts.due("fps"):
             message = "the GoFs of %r fill little of their sample at %g frames a second. Give `fps`"
             log.warning(message, sample.player, fps)
         shown_fps = max(fps - (sample.dropped_frames or 0) / media_s, 0.0)

@@ -1,12 +1,13 @@
 import io
 import json
+import subprocess
 
 import pandas as pd
 import pytest
 
 from tests.support.logs import EPOCH_S, PICTURE, as_csv, as_lines
 from tests.support.offline import tool
-from tests.support.processes import vrqoe
+from tests.support.processes import VRQOE, vrqoe
 from vrqoe.agent.commands.score.frame import score_frame
 
 
@@ -167,3 +168,19 @@ def test_columns_may_be_renamed_in_one_flag(capsys, tmp_path):
     (tmp_path / "log.csv").write_text(as_csv(rows(1, who="a", film="b")))
     out = tool(capsys, "score", "log.csv", "--column=who=player,film=content", "--output=jsonl")[1]
     assert (json.loads(out)["player"], json.loads(out)["content"]) == ("a", "b")
+
+
+def test_what_every_file_has_wrong_is_said_once(tmp_path):
+    for number in range(3):
+        (tmp_path / f"{number}.csv").write_text(as_csv(rows(2, participant="p1")))
+    assert vrqoe("score", tmp_path).stderr.count("unknown field 'participant'") == 1
+
+
+@pytest.mark.parametrize(("output", "lines"), [("jsonl", 1), ("csv", 2), ("table", 2)])
+def test_a_pipes_rows_are_scored_as_they_come(output, lines):
+    command = [*VRQOE, "score", "-", "--output", output]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as scorer:
+        scorer.stdin.write(as_lines(rows(20, player="lobby")).encode())
+        scorer.stdin.flush()
+        assert b"lobby" in [scorer.stdout.readline() for _ in range(lines)][-1]
+        scorer.communicate()
