@@ -77,7 +77,7 @@ class Estimator:
             flags += ("extrapolated",)
         if result.viewport_assumed:
             flags += ("viewport_assumed",)
-        if place.after_gap:
+        if place.after_gap or "gap" in sample.flags:
             memory.gap_until_s = result.played_s + self._window_s
         if result.played_s < memory.gap_until_s:
             flags += ("gap",)

@@ -4,7 +4,7 @@ from .access_log import AccessLog
 from .alvr_log import AlvrFrames, AlvrLog
 from .csv_log import CsvLog
 from .json_export import JsonExport
-from .json_log import JsonLines, JsonText
+from .json_log import JsonLines, JsonText, PrefixedJsonLines
 from .log_format import Context, Found, LogFormat
 from .ovr_metrics import OvrMetrics
 from .p1203_input import P1203Input
@@ -29,6 +29,7 @@ FORMATS: tuple[type[LogFormat], ...] = (
     AlvrFrames,
     OvrMetrics,
     CsvLog,
+    PrefixedJsonLines,
 )
 
 

@@ -49,6 +49,21 @@ class JsonLines(LogFormat):
                     yield number, error if is_json else SampleError("syntax", _UNRECOGNISED)
 
 
+class PrefixedJsonLines(JsonLines):
+    """Each behind what syslog or a container's runtime puts first."""
+
+    @classmethod
+    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+        return super().recognise(_without_prefixes(lines), unfinished, context)
+
+    def read(self, lines: list[str], first: int) -> Numbered:
+        return super().read(_without_prefixes(lines), first)
+
+
+def _without_prefixes(lines: list[str]) -> list[str]:
+    return [line[max(line.find("{"), 0) :] for line in lines]
+
+
 class JsonText(LogFormat):
     by_line, is_mended = False, True
 

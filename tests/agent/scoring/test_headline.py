@@ -253,3 +253,8 @@ def test_the_scores_fall_without_a_jump_as_a_stall_grows_from_nothing(after_s):
         scores.append((estimate.mos, estimate.session_mos))
     for shorter, longer in itertools.pairwise(scores):
         assert all(0 < one - other < 0.02 for one, other in zip(shorter, longer, strict=True))
+
+
+def test_a_gap_that_the_sender_flags_lasts_for_the_window():
+    estimates = score([GOOD | {"flags": ["gap"]}] + [GOOD] * 60)
+    assert ["gap" in estimate.flags for estimate in estimates] == [True] * 60 + [False]

@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tests.support.logs import EPOCH_S, items, samples
+from tests.support.logs import EPOCH_S, PICTURE, as_lines, items, samples
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.logs.files import read_log
 from vrqoe.collectors.logs.log_format import Context
@@ -115,3 +115,11 @@ def test_each_p1203_object_is_a_session_and_scores_alone_are_refused():
     *found, error = items("\n".join(map(json.dumps, [P1203, P1203, {"O22": [4.5]}])))
     assert [sample.session for sample in found] == [None] * 8 + ["2"] * 8
     assert "O21 and O22 cannot stand in" in str(error)
+
+
+@pytest.mark.parametrize(
+    "prefix", ["2026-05-28T20:26:40Z stdout F ", "May 28 20:26:40 rig player[7]: ", "player-1  | "]
+)
+def test_samples_behind_a_prefix_read_as_those_without(prefix):
+    text = as_lines([PICTURE | {"seq": seq} for seq in range(3)])
+    assert items("".join(prefix + line for line in text.splitlines(True))) == items(text)
