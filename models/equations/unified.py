@@ -89,7 +89,7 @@ def resolution_term(c: Coefficients, picture: Picture, view: View) -> float:
     panel = view.width
     if view.headset and picture.coverage == 0:
         panel *= min(1.0, _USUAL_DEG / view.angle_deg)
-    seen = (_across(picture, view) ** -8.0 + panel**-8.0) ** -0.125  # the fewer, smoothly
+    seen = (_across(picture, view) ** -8 + panel**-8) ** -0.125  # the fewer, smoothly
     return (
         c.sharp
         + c.sharp_pixels * math.log(seen / 1000)

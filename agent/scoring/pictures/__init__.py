@@ -1,6 +1,5 @@
 """Stage 3: what was shown, completed from the last picture and the catalogue."""
 
-from operator import attrgetter
 from typing import Any
 
 from msgspec.structs import replace
@@ -13,7 +12,7 @@ from .grid import Grid
 from .high_low import HighLow
 from .picture import Picture
 from .remote import Rendered
-from .setting import Setting, Settings, Told
+from .setting import Setting, Settings, Told, told_by
 from .stream import Blank, OneStream
 
 # The field of a sample that carries each kind.
@@ -24,8 +23,6 @@ KINDS: tuple[tuple[str, type[Picture]], ...] = (
     ("gofs", Gofs),
     ("remote", Rendered),
 )
-
-_told_by = attrgetter(*Told._fields)
 
 
 class Pictures:
@@ -41,7 +38,7 @@ class Pictures:
         self._setting_for: tuple[Any, ...] = ()
 
     def of(self, sample: Sample, spent: Spent) -> Picture:
-        told, last = _told_by(sample), self._last
+        told, last = told_by(sample), self._last
         for field, kind in KINDS:  # noqa: B007
             if getattr(sample, field):
                 self._told, self._size_assumed = told, "resolution_assumed" in sample.flags

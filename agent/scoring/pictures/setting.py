@@ -3,11 +3,11 @@
 import functools
 import logging
 from math import nan
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import msgspec
 
-from vrqoe.collectors.sample import Audio, Display, Format, Size, Stereo, Stream
+from vrqoe.collectors.sample import Audio, Display, Format, Sample, Size, Stereo, Stream
 from vrqoe.models.coefficients import displays
 from vrqoe.models.common import COVERAGE
 from vrqoe.models.equations import qstar
@@ -47,6 +47,11 @@ class Told(NamedTuple):
         known = {name: getattr(self, name) or getattr(entry, name) for name in _CATALOGUED}
         known["audio"] = entry.sound(self.audio)
         return self._replace(**known)
+
+
+def told_by(s: Sample) -> tuple[Any, ...]:
+    """In the order of `Told`. A plain tuple, since it is made for every sample."""
+    return s.format, s.content, s.codec, s.fps, s.display, s.audio, s.sphere, s.stereo
 
 
 _CATALOGUED = [name for name in Told._fields if name in Content.__struct_fields__]

@@ -52,8 +52,13 @@ class Video(Picture):
             full_width,
         )
         if not (
-            stream.qp is stream.psnr is stream.ssim is stream.vif is stream.vmaf is None
-            and stream.vmaf_upscaled is stream.psnr_upscaled is None
+            stream.qp is None
+            and stream.psnr is None
+            and stream.ssim is None
+            and stream.vif is None
+            and stream.vmaf is None
+            and stream.vmaf_upscaled is None
+            and stream.psnr_upscaled is None
         ):
             known = (nan if figure is None else figure for figure in _measures_of(stream))
             engine.put_measures[index](True, *known)
