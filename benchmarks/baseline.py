@@ -5,6 +5,7 @@ import subprocess
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 
 from .common import report
 
@@ -25,7 +26,12 @@ def environment() -> dict[str, str]:
 def compare(
     measure: str, cost: Callable[[dict[str, str]], float], unit: str, rounds: int = 1
 ) -> None:
-    """Report the least `cost` of each, given its environment. They take turns."""
+    """Report the median `cost` of each, given its environment, and the median of their ratios.
+
+    They take turns, since a shared machine's speed drifts.
+    """
     earlier = environment()
-    now, then = map(min, zip(*[(cost({}), cost(earlier)) for _ in range(rounds)], strict=True))
-    report(measure, f"{now:.3g} {unit}; {then:.3g} at {COMMIT}; ratio {now / then:.2f}")
+    pairs = [(cost({}), cost(earlier)) for _ in range(rounds)]
+    now, then = map(median, zip(*pairs, strict=True))
+    ratio = median(ours / theirs for ours, theirs in pairs)
+    report(measure, f"{now:.3g} {unit}; {then:.3g} at {COMMIT}; ratio {ratio:.2f}")

@@ -69,7 +69,7 @@ def help_s() -> float:
 
 
 if __name__ == "__main__":
-    baseline.compare("ready to score, first start", first_ready_s, "s")
+    baseline.compare("ready to score, first start", first_ready_s, "s", rounds=3)
     baseline.compare("ready to score, warm", ready_s, "s", rounds=5)
     report("vrqoe --help", f"{min(help_s() for _ in range(5)):.2f} s")
     steady("one player", {})

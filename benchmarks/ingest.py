@@ -1,20 +1,24 @@
 """The agent's CPU for each sample over TCP, from 1,000 sessions."""
 
+import contextlib
 import socket
 import time
+from collections.abc import Callable, Iterator
+from statistics import median
 
 from tests.support.broker import Mosquitto
 from tests.support.processes import wait_for
 
-from .baseline import compare
+from . import baseline
 from .common import Picture, agent, bare_server, cpu_s, grid_of_48, high_low, lines, report, scratch
 
 PLAYERS = 1000
-ROUNDS = 5
+ROUNDS = 11
 
 
-def cost_us(pid: int, port: int, picture: Picture, count: int) -> float:
-    """The best of a few rounds, after one that fills every session's window."""
+@contextlib.contextmanager
+def sender(pid: int, port: int, picture: Picture, count: int) -> Iterator[Callable[[], float]]:
+    """Fill every session's window. Each call of the result then gives a round's µs a sample."""
 
     def cost_s(data: bytes) -> float:
         start = used = cpu_s(pid)
@@ -26,29 +30,31 @@ def cost_us(pid: int, port: int, picture: Picture, count: int) -> float:
                 return used - start
 
     with wait_for(lambda: socket.create_connection(("127.0.0.1", port))) as connection:
-        cost_s(b"".join(lines(PLAYERS, PLAYERS, picture)).replace(b'{"p', b'{"duration_s":60,"p'))
         data = b"".join(lines(count, PLAYERS, picture))
-        return min(cost_s(data) for _ in range(ROUNDS)) / count * 1e6
+        cost_s(b"".join(lines(PLAYERS, PLAYERS, picture)).replace(b'{"p', b'{"duration_s":60,"p'))
+        yield lambda: cost_s(data) / count * 1e6
 
 
 def measure(name: str, picture: Picture, count: int, *flags: str) -> None:
-    def cost(env: dict[str, str]) -> float:
-        with agent(*flags, env=env) as live:
-            each_us = cost_us(live.process.pid, live.address("tcp")[1], picture, count)
-            sent = PLAYERS + ROUNDS * count
+    with (
+        agent(*flags, "--host-id", "now") as now,
+        agent(*flags, "--host-id", "then", env=baseline.environment()) as then,
+        sender(now.process.pid, now.address("tcp")[1], picture, count) as to_now,
+        sender(then.process.pid, then.address("tcp")[1], picture, count) as to_then,
+    ):
+        baseline.compare(name, lambda env: to_then() if env else to_now(), "µs", ROUNDS)
+        sent = PLAYERS + ROUNDS * count
+        for live in now, then:
             assert live.metric("vrqoe_samples_total") == sent
             assert not flags or live.metric("vrqoe_mqtt_delivered_total") >= sent
-            return each_us
-
-    compare(name, cost, "µs")
 
 
 if __name__ == "__main__":
-    measure("high and low", high_low, 100_000)
-    measure("48 tiles", grid_of_48, 30_000)
+    measure("high and low", high_low, 50_000)
+    measure("48 tiles", grid_of_48, 20_000)
     with scratch() as folder, Mosquitto(folder) as broker:
         measure("high and low, with a QoS 1 message each", high_low, 10_000, "--mqtt", broker.url)
-    with bare_server() as server:
-        for name, picture in ("high and low", high_low), ("48 tiles", grid_of_48):
-            each_us = cost_us(*server, picture, 100_000)
+    for name, picture in ("high and low", high_low), ("48 tiles", grid_of_48):
+        with bare_server() as server, sender(*server, picture, 100_000) as send:
+            each_us = median(send() for _ in range(3))
             report(f"bare asyncio and msgspec, {name}", f"{each_us:.1f} µs")

@@ -11,7 +11,7 @@ from .baseline import compare
 from .common import lines, report, scratch
 
 SAMPLES, FILES = 200_000, 16
-ROUNDS = 5
+ROUNDS = 9
 
 
 def score_s(log: Path, env: dict[str, str], *flags: str) -> tuple[float, float]:
@@ -41,7 +41,7 @@ def each_sample(folder: Path) -> None:
 
     compare("a sample", cost_us, "µs", ROUNDS)
     compare("a sample, with --headline papers", by_papers, "µs", ROUNDS)
-    compare("the first start", first_s, "s of CPU")
+    compare("the first start", first_s, "s of CPU", rounds=3)
 
 
 def jobs(folder: Path) -> None:
