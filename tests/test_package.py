@@ -14,6 +14,8 @@ import pytest
 from tests.support import needs
 from tests.support.needs import ROOT
 
+pytestmark = pytest.mark.slow
+
 PACKAGES = ("agent", "collectors", "models")
 
 

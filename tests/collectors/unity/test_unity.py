@@ -16,6 +16,8 @@ from tests.support import needs, recipes
 from tests.support.agent import AgentProcess
 from tests.support.processes import free_port, wait_for
 
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent
 PACKAGE = needs.ROOT / "deploy/unity"
 
