@@ -128,9 +128,10 @@ class Watch:
         """Resolve `rule` once its cause has ended. Returns whether this sample bears it out."""
         now, blame = self._present, self._blames[rule]
         recovered = max(now.score, now.mos) >= enough
-        if recovered or now.is_over(blame):
+        over = recovered or now.is_over(blame)
+        if over:
             self._says[rule] = blame.cause, evidence.recovery(blame, now)
-        if self._is_calm(rule, recovered or now.is_over(blame), elapsed_s, needed_s):
+        if self._is_calm(rule, over, elapsed_s, needed_s):
             self._resolve(rule, now.estimate, self._says[rule][1])
             if not recovered:  # another cause may have taken over, and it need not wait again
                 self._held_s[rule] = math.inf

@@ -201,7 +201,7 @@ class HeldTable(Table):
 def print_summaries(output: str, summaries: Iterable[Summary], labels: Sequence[str] = ()) -> None:
     """`output` is `table`, `jsonl` or `csv`. `labels` get a column even if no session has them."""
     if output == "jsonl":
-        sys.stdout.buffer.write(_encoder.encode_lines(summaries))
+        sys.stdout.buffer.writelines(_encoder.encode(summary) + b"\n" for summary in summaries)
     elif output == "csv":
         columns, rows = of_summaries(list(summaries), labels)
         write = _csv_rows(sys.stdout.buffer)

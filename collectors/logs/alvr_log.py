@@ -6,6 +6,7 @@ from ..errors import InputError, SampleError
 from ..players.alvr import Stream
 from ..players.alvr_events import Frame, Target, decode
 from ..players.readings import DayClock, cell_reading
+from .json_log import without_prefix
 from .log_format import Context, Found, Items, LogFormat
 from .table_log import TableLog
 
@@ -46,7 +47,7 @@ class AlvrLog(LogFormat):
         if not line.strip():
             return []
         try:
-            timestamp, event = decode(line[max(line.find("{"), 0) :])  # after a tool's prefix
+            timestamp, event = decode(without_prefix(line))
             self._summaries += event is None and '"Statistics' in line
             if found := _TIME.search(timestamp):
                 self._clock.set(3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]))

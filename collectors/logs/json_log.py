@@ -54,14 +54,14 @@ class PrefixedJsonLines(JsonLines):
 
     @classmethod
     def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
-        return super().recognise(_without_prefixes(lines), unfinished, context)
+        return super().recognise(list(map(without_prefix, lines)), unfinished, context)
 
     def read(self, lines: list[str], first: int) -> Numbered:
-        return super().read(_without_prefixes(lines), first)
+        return super().read(list(map(without_prefix, lines)), first)
 
 
-def _without_prefixes(lines: list[str]) -> list[str]:
-    return [line[max(line.find("{"), 0) :] for line in lines]
+def without_prefix(line: str) -> str:
+    return line[max(line.find("{"), 0) :]
 
 
 class JsonText(LogFormat):

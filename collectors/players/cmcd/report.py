@@ -208,9 +208,8 @@ def _listed(value: Any) -> list[Any]:
 
 def _from_json(key: str, value: Any) -> Any:
     if isinstance(value, str) and value.startswith("(") and key not in ("sid", "cid"):
-        return _value(
-            key, value[:REPORT_BYTES].encode(errors="replace").decode()
-        )  # a list, as a log's column holds it
+        # A list, as a log's column holds it.
+        return _value(key, value[:REPORT_BYTES].encode(errors="replace").decode())
     if not isinstance(value, list | dict):
         return value
     items = [item if isinstance(item, dict) else {"value": item} for item in _listed(value)]
