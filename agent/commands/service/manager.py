@@ -1,7 +1,16 @@
 """What each system's way of running a service must offer."""
 
+import contextlib
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
+import msgspec
+
+from vrqoe.collectors.errors import InputError
+
+from ... import files
+
+SETTINGS_VERSION = 1
 AGENT = ["-P", "-m", "vrqoe.agent", "run"]  # after a Python
 RESTART_S = 5
 STOP_S = 60  # before it is killed; a first start may still be compiling
@@ -12,6 +21,25 @@ class Launch(NamedTuple):
     flags: list[str]
     variables: dict[str, str]
     folder: str  # where relative paths start
+
+
+class _Stored(msgspec.Struct):
+    version: int
+    flags: list[str]
+    variables: dict[str, str]
+    folder: str
+
+
+def save_launch(path: Path, launch: Launch) -> None:
+    files.write(path, msgspec.json.encode(_Stored(SETTINGS_VERSION, *launch)))
+
+
+def load_launch(path: Path) -> Launch:
+    with contextlib.suppress(msgspec.DecodeError, FileNotFoundError):
+        stored = msgspec.json.decode(path.read_bytes(), type=_Stored)
+        if stored.version == SETTINGS_VERSION:
+            return Launch(stored.flags, stored.variables, stored.folder)
+    raise InputError(f"cannot read {path}; run `vrqoe service install` again")
 
 
 class Manager(Protocol):

@@ -15,31 +15,21 @@ import winreg
 from collections.abc import Callable
 from pathlib import Path
 
-import msgspec
 import platformdirs
 
 from vrqoe.collectors.errors import InputError
 
-from ... import files
 from ...logs import printable
 from . import rotated_log
-from .manager import AGENT, LOG_LINES, RESTART_S, STOP_S, Launch
+from .manager import AGENT, LOG_LINES, RESTART_S, STOP_S, Launch, load_launch, save_launch
 
 assert sys.platform == "win32"
 
 from ...server.windows import NamedEvent  # noqa: E402 (mypy must first know the platform)
 
-VERSION = 1
 RUN_KEY = r"Software\Microsoft\Windows\CurrentVersion\Run"
 _NAME = "vrqoe"
 _LONGEST_COMMAND = 260  # that Windows runs from that key
-
-
-class _Stored(msgspec.Struct):
-    version: int
-    flags: list[str]
-    variables: dict[str, str]
-    folder: str
 
 
 class AtLogIn:
@@ -57,7 +47,7 @@ class AtLogIn:
         if len(command) > _LONGEST_COMMAND:
             raise InputError(f"Windows will not start {command}; install vrqoe at a shorter path")
         self._home.mkdir(parents=True, exist_ok=True)
-        files.write(self._settings, msgspec.json.encode(_Stored(VERSION, *launch)))
+        save_launch(self._settings, launch)
         self._stop()
         with winreg.CreateKey(winreg.HKEY_CURRENT_USER, RUN_KEY) as key:
             winreg.SetValueEx(key, _NAME, 0, winreg.REG_SZ, command)
@@ -82,7 +72,7 @@ class AtLogIn:
         return NamedEvent.exists(self._agent_event)
 
     def details(self) -> str:
-        stored = self._load()
+        stored = load_launch(self._settings)
         command = subprocess.list2cmdline(["vrqoe", "run", *stored.flags])
         lines = [f"Command: {command}", f"Folder: {stored.folder}", f"Log: {self._log}"]
         with contextlib.suppress(OSError):
@@ -103,7 +93,7 @@ class AtLogIn:
             self._say(str(error))
 
     def _run_agent(self, stop: NamedEvent) -> int:
-        stored = self._load()
+        stored = load_launch(self._settings)
         agent = subprocess.Popen(
             [sys.executable, *AGENT, *stored.flags, "--stop-event", self._stop_event],
             cwd=stored.folder if Path(stored.folder).is_dir() else self._home,
@@ -133,13 +123,6 @@ class AtLogIn:
             stop.set()
         if not _wait_until(lambda: not NamedEvent.exists(self._stop_event)):
             raise InputError("the agent does not stop; end its pythonw.exe in Task Manager")
-
-    def _load(self) -> _Stored:
-        with contextlib.suppress(msgspec.DecodeError, FileNotFoundError):
-            stored = msgspec.json.decode(self._settings.read_bytes(), type=_Stored)
-            if stored.version == VERSION:
-                return stored
-        raise InputError(f"cannot read {self._settings}; run `vrqoe service install` again")
 
     def _say(self, message: str) -> None:
         line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} ERROR {message}\r\n"
