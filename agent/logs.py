@@ -9,21 +9,21 @@ import sys
 import threading
 from collections.abc import Iterator
 
-from vrqoe.collectors.once import Once
+from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 
 _WAITING_LINES = 10_000
 _FLUSH_S = 2.0
 
 
-def printable(text: str) -> str:
+def escape_unprintable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-class _Formatter(logging.Formatter):
+class _EscapingFormatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:  # noqa: N802
-        return printable(super().formatMessage(record))
+        return escape_unprintable(super().formatMessage(record))
 
 
 def set_up() -> None:
@@ -34,7 +34,9 @@ def set_up() -> None:
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page lacks most characters
             stream.reconfigure(errors="backslashreplace")
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    handler.setFormatter(
+        _EscapingFormatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+    )
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     set_level("info")
 
@@ -46,10 +48,10 @@ def set_level(level: str) -> None:
 @contextlib.contextmanager
 def without_repeats() -> Iterator[None]:
     """Say once what each of many files would."""
-    said, handler = Once(most=_WAITING_LINES), logging.getLogger().handlers[0]
+    said, handler = LogRateLimiter(most=_WAITING_LINES), logging.getLogger().handlers[0]
 
     def is_new(record: logging.LogRecord) -> bool:
-        return said.due(record.getMessage())
+        return said.should_log(record.getMessage())
 
     handler.addFilter(is_new)
     try:
@@ -58,7 +60,7 @@ def without_repeats() -> Iterator[None]:
         handler.removeFilter(is_new)
 
 
-class _Handover(logging.Handler):
+class _BoundedQueueHandler(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.records: queue.SimpleQueue[logging.LogRecord | None] = queue.SimpleQueue()
@@ -71,7 +73,7 @@ class _Handover(logging.Handler):
 @contextlib.contextmanager
 def without_blocking() -> Iterator[None]:
     """Write from a thread. A full pipe, or text selected in a Windows console, stops a writer."""
-    root, handover = logging.getLogger(), _Handover()
+    root, handover = logging.getLogger(), _BoundedQueueHandler()
     handlers, root.handlers = root.handlers, [handover]
 
     def write() -> None:

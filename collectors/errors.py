@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterable
 from typing import Literal, TypeAlias
 
-Reason: TypeAlias = Literal["syntax", "missing", "invalid", "limit", "repeat", "internal"]
+RejectionReason: TypeAlias = Literal["syntax", "missing", "invalid", "limit", "repeat", "internal"]
 
 
 class InputError(ValueError):
@@ -15,7 +15,11 @@ class SampleError(ValueError):
     """One sample is refused. `reason` is a metric label; `detail` is for people."""
 
     def __init__(
-        self, reason: Reason, detail: str, field: str | None = None, line: int | None = None
+        self,
+        reason: RejectionReason,
+        detail: str,
+        field: str | None = None,
+        line: int | None = None,
     ) -> None:
         super().__init__(reason, detail, field, line)
         self.reason, self.detail, self.field, self.line = reason, detail, field, line
@@ -25,7 +29,7 @@ class SampleError(ValueError):
         return line + (f"{self.field}: " if self.field else "") + self.detail
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
+def did_you_mean(name: str, known: Iterable[str]) -> str:
     """The end of a sentence about a name that is not one of `known`."""
     known, name = list(known), name.lower()
     nested = [other for other in known if other.endswith(f".{name}")]

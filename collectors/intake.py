@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from . import limits
 from .errors import SampleError
-from .once import Once
+from .log_rate_limiter import LogRateLimiter
 from .parsing.decode import SampleDecoder
 from .parsing.payload import split_payload
 from .sample import Sample
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 Consumer: TypeAlias = Callable[[Sample, float], object]  # with its arrival time; may refuse it
 
 
-class Intake:
+class SampleIntake:
     """For one collector: `received` = `accepted` + all `rejected` + those still held.
 
     Samples are held until `open` names their consumer. Use it from the event loop's thread only.
@@ -31,7 +31,7 @@ class Intake:
         self.decoder = SampleDecoder()
         self._consumer = consumer
         self._held: list[tuple[Sample, int | None, float]] = []
-        self._due = Once(most=1000, again_after_s=60.0).due
+        self._should_log = LogRateLimiter(most=1000, again_after_s=60.0).should_log
 
     @property
     def is_open(self) -> bool:
@@ -58,7 +58,7 @@ class Intake:
             except SampleError as error:
                 return self.reject(error, line)
             except Exception as error:  # a fault of ours must not cost the samples after it
-                if self._due(type(error)):
+                if self._should_log(type(error)):
                     log.exception("%s: scoring a sample failed", self.name)
                 return self.reject(SampleError("internal", "could not be scored"), line)
             self.accepted += 1
@@ -101,18 +101,18 @@ class Intake:
             error.line = line
         self.received += 1
         self.rejected[error.reason] += 1
-        if self._due((error.reason, error.field)):
+        if self._should_log((error.reason, error.field)):
             log.warning("%s: rejected a sample: %s", self.name, error)
         return error
 
     def warn(self, message: str) -> None:
         """Tell the operator something, at most once a minute."""
-        if self._due(message):
+        if self._should_log(message):
             log.warning("%s: %s", self.name, message)
 
 
-class Intakes(dict[str, Intake]):
+class IntakesByCollector(dict[str, SampleIntake]):
     """By collector. Each is made when it is first asked for."""
 
-    def __missing__(self, name: str) -> Intake:
-        return self.setdefault(name, Intake(name))
+    def __missing__(self, name: str) -> SampleIntake:
+        return self.setdefault(name, SampleIntake(name))

@@ -27,17 +27,17 @@ Vmaf: TypeAlias = Annotated[float, Meta(ge=0, le=100)]
 Labels: TypeAlias = Annotated[
     dict[Name, Annotated[str, Meta(max_length=limits.NAME_LENGTH)]], Meta(max_length=limits.LABELS)
 ]
-Level: TypeAlias = Annotated[int, Meta(ge=0, le=1000)]
+QualityLevel: TypeAlias = Annotated[int, Meta(ge=0, le=1000)]
 
 LATEST_TS = 1e11  # a larger number is not in seconds
 _ROUNDING_S = 0.005
 
 
-class Part(Struct, omit_defaults=True, gc=False):
+class SamplePart(Struct, omit_defaults=True, gc=False):
     """Nothing here can refer to itself, so the garbage collector need not track it."""
 
 
-class Stream(Part):
+class Stream(SamplePart):
     """One video stream. The content's ladder fills in what is left out."""
 
     bitrate_kbps: Kbps | None = None
@@ -55,14 +55,14 @@ class Stream(Part):
     psnr_upscaled: Decibels | None = None
 
 
-class Size(Part):
+class Size(SamplePart):
     """The size of the whole picture that `high` is cut from."""
 
     width: Pixels
     height: Pixels
 
 
-class Tile(Part):
+class Tile(SamplePart):
     """One tile of a grid."""
 
     bitrate_kbps: Kbps
@@ -75,10 +75,10 @@ class Tile(Part):
     index: Annotated[int, Meta(ge=0, lt=limits.TILES)] | None = None
     codec: Name | None = None
     fps: Fps | None = None
-    level: Level | None = None  # of quality; higher is better
+    level: QualityLevel | None = None  # of quality; higher is better
 
 
-class Gof(Part):
+class Gof(SamplePart):
     """One group of point-cloud frames."""
 
     frames: Annotated[int, Meta(ge=1, le=100_000)]
@@ -86,14 +86,14 @@ class Gof(Part):
     bytes: Annotated[float, Meta(ge=0, le=1e12)] | None = None
     decode_s: Seconds | None = None
     pcpsnr: Decibels | None = None
-    level: Level | None = None
+    level: QualityLevel | None = None
     diagonal: Length | None = None
     distances: Annotated[list[Length], Meta(max_length=limits.TILES)] | None = None
     qp: Qp | None = None  # of the attributes
     points: Annotated[float, Meta(ge=0, le=1e10)] | None = None  # in a frame
 
 
-class Remote(Part):
+class Remote(SamplePart):
     """A picture that is rendered elsewhere, as the headset shows it."""
 
     bitrate_kbps: Kbps | None = None
@@ -108,14 +108,14 @@ class Remote(Part):
     decode_ms: Milliseconds | None = None
 
 
-class Gaze(Part):
+class Gaze(SamplePart):
     """Where the viewer looks. 0, 0 is the picture's centre; right and up are positive."""
 
     yaw_deg: Annotated[float, Meta(ge=-360, le=360)]
     pitch_deg: Annotated[float, Meta(ge=-90, le=90)]
 
 
-class Display(Part):
+class Display(SamplePart):
     """The area that video fills. A headset gives one eye's panel and `fov_deg`."""
 
     width: Pixels
@@ -129,14 +129,14 @@ class Display(Part):
             raise ValueError("give `distance_heights` for a screen, or `fov_deg` for a headset")
 
 
-class Audio(Part):
+class Audio(SamplePart):
     """The sound track."""
 
     bitrate_kbps: Kbps
     codec: Name = "aac"
 
 
-class Network(Part):
+class Network(SamplePart):
     """The link to the server."""
 
     throughput_kbps: Annotated[float, Meta(ge=0, le=1e9)] | None = None
@@ -144,7 +144,7 @@ class Network(Part):
     loss_ratio: Ratio | None = None
 
 
-class Sample(Part):
+class Sample(SamplePart):
     """What a player reports of one interval, usually a second."""
 
     player: Name = "default"

@@ -66,7 +66,7 @@ class Kernel(Generic[P, R]):
 kernel = Kernel
 
 
-class Bound:
+class BoundKernel:
     """A kernel with its first arguments. Its machine code is loaded when first called for."""
 
     def __init__(self, function: Kernel[..., Any], fixed: tuple[Any, ...], *examples: Any) -> None:

@@ -5,14 +5,14 @@ from typing import Annotated, NamedTuple, get_type_hints
 from msgspec import Meta, Struct
 
 
-class Words(NamedTuple):
+class DisplayText(NamedTuple):
     title: str
     meaning: str = ""  # of a score: its scale, if that is not a MOS
     colour: str = ""  # Okabe and Ito's, which suit colour-blind readers
 
 
-def _cause(*words: str) -> tuple[Meta, Words]:
-    return Meta(ge=0, le=4), Words(*words)
+def _cause(*words: str) -> tuple[Meta, DisplayText]:
+    return Meta(ge=0, le=4), DisplayText(*words)
 
 
 class Loss(Struct, omit_defaults=True, gc=False):
@@ -30,27 +30,27 @@ class Loss(Struct, omit_defaults=True, gc=False):
     latency: Annotated[float, *_cause("Latency", "The picture lags the head", "#7b52ab")] = 0.0
 
 
-class Scores:
-    p1203: Annotated[float, Words("P.1203, mode 0")]
-    y: Annotated[float, Words("Y model")]
-    tile_a: Annotated[float, Words("Tiles, model A")]
-    tile_b: Annotated[float, Words("Tiles, model B")]
-    tile_c: Annotated[float, Words("Tiles, model C")]
-    qstar: Annotated[float, Words("Q-STAR+", "0 to 1, not a MOS")]
-    wr_psnr: Annotated[float, Words("From PSNR")]
-    wr_ssim: Annotated[float, Words("From SSIM")]
-    wr_vif: Annotated[float, Words("From VIF")]
-    wr_vmaf: Annotated[float, Words("From VMAF")]
-    perceive: Annotated[float, Words("PERCEIVE", "an index, not a MOS")]
-    pointcloud: Annotated[float, Words("Point cloud")]
-    unified: Annotated[float, Words("Unified picture")]
-    remote: Annotated[float, Words("Remote rendering")]
-    cloud_metadata: Annotated[float, Words("Point cloud, from metadata")]
+class ModelScores:
+    p1203: Annotated[float, DisplayText("P.1203, mode 0")]
+    y: Annotated[float, DisplayText("Y model")]
+    tile_a: Annotated[float, DisplayText("Tiles, model A")]
+    tile_b: Annotated[float, DisplayText("Tiles, model B")]
+    tile_c: Annotated[float, DisplayText("Tiles, model C")]
+    qstar: Annotated[float, DisplayText("Q-STAR+", "0 to 1, not a MOS")]
+    wr_psnr: Annotated[float, DisplayText("From PSNR")]
+    wr_ssim: Annotated[float, DisplayText("From SSIM")]
+    wr_vif: Annotated[float, DisplayText("From VIF")]
+    wr_vmaf: Annotated[float, DisplayText("From VMAF")]
+    perceive: Annotated[float, DisplayText("PERCEIVE", "an index, not a MOS")]
+    pointcloud: Annotated[float, DisplayText("Point cloud")]
+    unified: Annotated[float, DisplayText("Unified picture")]
+    remote: Annotated[float, DisplayText("Remote rendering")]
+    cloud_metadata: Annotated[float, DisplayText("Point cloud, from metadata")]
 
 
-def _words_of(layout: type) -> dict[str, Words]:
+def _words_of(layout: type) -> dict[str, DisplayText]:
     hints = get_type_hints(layout, include_extras=True)
     return {name: hint.__metadata__[-1] for name, hint in hints.items()}
 
 
-CAUSES, SCORES = _words_of(Loss), _words_of(Scores)
+CAUSES, SCORES = _words_of(Loss), _words_of(ModelScores)

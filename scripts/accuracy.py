@@ -106,7 +106,7 @@ def star_models(data: Path) -> Iterator[Line]:
     errors = []
     for scene in {row["content"] for row in rows}:
         encodings = [
-            star.Encoding(
+            star.MeasuredEncoding(
                 scene, float(r["qp"]), pixels(r), float(r["fps"]), float(r["bitrate_kbps"])
             )
             for r in rows

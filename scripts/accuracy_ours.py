@@ -8,8 +8,8 @@ import numpy as np
 import reference
 from playback import Player
 
-from vrqoe.agent.commands.fit.ours import read_clouds, read_remote
-from vrqoe.agent.commands.fit.ratings import Ratings
+from vrqoe.agent.commands.fit.own_models import read_clouds, read_remote
+from vrqoe.agent.commands.fit.ratings import RatingsTable
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import band, cloud_metadata, remote
 from vrqoe.models.fitting import cloud_metadata as clouds
@@ -52,7 +52,7 @@ def others(data: Path) -> list[Line]:
         return title, str(len(trial.observed)), figures, f"{trial.covered():.0%}"
 
     c = shipped.get(remote.Coefficients)
-    tables = (Ratings(path, (), (1, 5)) for path in reference.remote_files(data))
+    tables = (RatingsTable(path, (), (1, 5)) for path in reference.remote_files(data))
     rows = [row for table in tables for row in read_remote(table, c.usual_latency_ms)]
     pairs = [
         (remote.quality(c, r.bitrate_kbps, r.pixels, r.fps, r.latency_ms), r.mos) for r in rows
@@ -62,7 +62,9 @@ def others(data: Path) -> list[Line]:
         line("Remote rendering", "remote", "", _trial(pairs, widths.remote)),
     ]
     with tempfile.TemporaryDirectory() as scratch:
-        tables = (Ratings(path, (), (1, 5)) for path in reference.cloud_files(data, Path(scratch)))
+        tables = (
+            RatingsTable(path, (), (1, 5)) for path in reference.cloud_files(data, Path(scratch))
+        )
         rated = [row for table in tables for row in read_clouds(table, [])]
     curves = shipped.get(cloud_metadata.Coefficients)
     for name, title in _CURVES.items():

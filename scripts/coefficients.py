@@ -18,12 +18,12 @@ import reference
 from msgspec.structs import replace
 
 from vrqoe.agent.cli import main as vrqoe
-from vrqoe.agent.commands.fit.ratings import Cells, Ratings
+from vrqoe.agent.commands.fit.ratings import RatingsRow, RatingsTable
 from vrqoe.models import coefficients
 from vrqoe.models.coefficients import CoefficientFile, CoefficientSet, Scope
 from vrqoe.models.common import CODECS, HEVC
 from vrqoe.models.fitting import video
-from vrqoe.models.fitting.solver import Problem, solve
+from vrqoe.models.fitting.solver import FitProblem, solve
 
 SHIPPED = Path(__file__).resolve().parents[1] / "models" / "coefficients"
 
@@ -96,15 +96,15 @@ def for_all_codecs(model: str, scope: Scope, entry: CoefficientSet) -> Coefficie
 def bitrate_ratios(data: Path, hevc: CoefficientSet) -> dict[str, float]:
     """The bitrate that each codec needs for HEVC's quality, where the same tests compare them."""
 
-    def rating(row: Cells) -> tuple[str, video.Rating]:
-        stream = video.Stream(row.codec(), row.kbps(), row.pixels(), row.stream_field("fps"))
-        return row.cells["test"], video.Rating(row.content(), stream, row.mos())
+    def rating(row: RatingsRow) -> tuple[str, video.StreamRating]:
+        stream = video.RatedStream(row.codec(), row.kbps(), row.pixels(), row.stream_field("fps"))
+        return row.cells["test"], video.StreamRating(row.content(), stream, row.mos())
 
-    rows = Ratings(data / AVT[0], ["test"], (1, 5)).each(rating)
+    rows = RatingsTable(data / AVT[0], ["test"], (1, 5)).each(rating)
     comparing = {test for test, row in rows if row.stream.codec == HEVC}
     contents, streams, mos = zip(*(row for test, row in rows if test in comparing), strict=True)
     score, codecs = video.scorer("y", streams), [stream.codec for stream in streams]
-    problem = Problem(
+    problem = FitProblem(
         lambda v: np.choose(codecs, [score(needing(v, v[codec])) for codec in CODECS]),
         np.array(mos),
         contents,

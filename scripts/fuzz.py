@@ -34,21 +34,21 @@ import fuzz_seeds as seeds
 import msgspec
 from msgspec.structs import replace
 
-from vrqoe.agent.commands.fit.ratings import Ratings
+from vrqoe.agent.commands.fit.ratings import RatingsTable
 from vrqoe.agent.config import loading as config
-from vrqoe.agent.config.settings import Config, Scoring
+from vrqoe.agent.config.settings import Config, ScoringSettings
 from vrqoe.agent.estimate import Estimate
 from vrqoe.agent.progress import progress
 from vrqoe.agent.sessions.scorer import Scorer
 from vrqoe.collectors.errors import InputError, SampleError
-from vrqoe.collectors.intake import Intake
+from vrqoe.collectors.intake import SampleIntake
 from vrqoe.collectors.logs.files import read_log
 from vrqoe.collectors.logs.head_trace import HeadTrace
-from vrqoe.collectors.logs.log_format import Context
+from vrqoe.collectors.logs.log_format import LogContext
 from vrqoe.collectors.logs.reader import LogReader
 from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.players import mpv as mpv_playback
-from vrqoe.collectors.players.cmcd.playbacks import Playbacks, labels_of
+from vrqoe.collectors.players.cmcd.registry import CmcdPlaybackRegistry, labels_of
 from vrqoe.collectors.players.cmcd.report import reports_in
 from vrqoe.collectors.sample import Sample
 from vrqoe.collectors.transports import mpv
@@ -141,7 +141,9 @@ def _score(items: Items, settings: Config | None = None) -> int:
 def _log(path: Path) -> int:
     """Half of the logs come in small pieces, as from a pipe."""
     data = path.read_bytes()
-    return _score(item for _, item in read_log(_Pipe(data, 97 if len(data) % 2 else 1 << 16)))
+    return _score(
+        item for _, item in read_log(_ChunkedStream(data, 97 if len(data) % 2 else 1 << 16))
+    )
 
 
 def _workbook(path: Path) -> int:
@@ -162,7 +164,7 @@ def _parquet() -> bytes:
     return bytes(frame.to_parquet(compression=None))
 
 
-class _Pipe(io.BytesIO):
+class _ChunkedStream(io.BytesIO):
     def __init__(self, data: bytes, size: int) -> None:
         super().__init__(data)
         self._size = size
@@ -171,14 +173,14 @@ class _Pipe(io.BytesIO):
         return self.read(self._size)
 
 
-def _collected(collect: Callable[[Intake, bytes], None], path: Path) -> int:
+def _collected(collect: Callable[[SampleIntake, bytes], None], path: Path) -> int:
     samples: list[Sample] = []
-    collect(Intake("fuzz", lambda sample, _: samples.append(sample)), path.read_bytes())
+    collect(SampleIntake("fuzz", lambda sample, _: samples.append(sample)), path.read_bytes())
     return _score(samples)
 
 
-def _cmcd(intake: Intake, data: bytes) -> None:
-    playbacks = Playbacks(lambda item: intake.items([item]), intake.warn)
+def _cmcd(intake: SampleIntake, data: bytes) -> None:
+    playbacks = CmcdPlaybackRegistry(lambda item: intake.items([item]), intake.warn)
     for now, report in reports_in(data.decode(errors="replace")):
         if not isinstance(report, SampleError):
             playbacks.add(report, labels_of("")[0], "client", 1.7e9 + now, now)
@@ -186,8 +188,8 @@ def _cmcd(intake: Intake, data: bytes) -> None:
     playbacks.finish()
 
 
-def _mpv(intake: Intake, data: bytes) -> None:
-    playback = mpv_playback.Playback(functools.partial(mpv.hand_in, intake, "mpv"))
+def _mpv(intake: SampleIntake, data: bytes) -> None:
+    playback = mpv_playback.MpvPlayback(functools.partial(mpv.hand_in, intake, "mpv"))
     for count, line in enumerate(data.splitlines()):
         try:
             message = json.loads(line.decode(errors="replace"))
@@ -202,12 +204,14 @@ def _configuration(path: Path) -> int:
     """Only the file is read: nothing that it names is opened, or listened on."""
     loaded = config.load(path)
     given = loaded.scoring
-    loaded.scoring = Scoring(given.window_s, given.idle_timeout_s, given.base, given.display)
+    loaded.scoring = ScoringSettings(
+        given.window_s, given.idle_timeout_s, given.base, given.display
+    )
     return _score(_SAMPLES, loaded)
 
 
 def _ratings(path: Path) -> int:
-    rows = Ratings(path, ("mos",), (1, 5)).each(
+    rows = RatingsTable(path, ("mos",), (1, 5)).each(
         lambda cells: (cells.mos(), cells.kbps(), cells.pixels(), cells.codec(), cells.content())
     )
     assert all(map(math.isfinite, _floats(rows))), rows
@@ -215,11 +219,11 @@ def _ratings(path: Path) -> int:
 
 
 def _scoring(setting: Callable[[str], dict[str, Any]], path: Path) -> int:
-    return _score(_SAMPLES, Config(scoring=Scoring(**setting(str(path)))))
+    return _score(_SAMPLES, Config(scoring=ScoringSettings(**setting(str(path)))))
 
 
 def _tiles(manifest: Path, log: bytes, settings: Config | None, trace: HeadTrace | None) -> int:
-    reader = LogReader(Context(manifests={"*": str(manifest)}))
+    reader = LogReader(LogContext(manifests={"*": str(manifest)}))
     samples = [
         item for _, item in [*reader.feed(log), *reader.finish()] if isinstance(item, Sample)
     ]
@@ -227,7 +231,7 @@ def _tiles(manifest: Path, log: bytes, settings: Config | None, trace: HeadTrace
 
 
 def _tile_manifest(path: Path) -> int:
-    settings = Config(scoring=Scoring(manifests={"*": str(path)}))
+    settings = Config(scoring=ScoringSettings(manifests={"*": str(path)}))
     return _tiles(path, seeds.TILE_LOGS[0].encode(), settings, None)
 
 
@@ -241,14 +245,14 @@ def _tile_log(path: Path, is_trace: bool = False) -> int:
 
 def _trees(path: Path) -> int:
     weights = coefficients.Coefficients().get(perceive.Coefficients)
-    predictor = trees.Predictor(trees.parse(read_text(path), path.name), weights)
+    predictor = trees.PlayoutPredictor(trees.parse(read_text(path), path.name), weights)
     for delay_ms in (0.0, 1e6):
         measures, index, _ = predictor.predict(delay_ms, 0.01, 20000.0, 32.0, 60.0)
         assert not any(map(math.isinf, (*measures, index))), measures  # NaN stands for unknown
     return _scoring(lambda name: {"trees": name}, path)
 
 
-class Target(NamedTuple):
+class FuzzTarget(NamedTuple):
     run: Callable[[Path], int]
     seeds: Sequence[str | bytes]
 
@@ -260,40 +264,42 @@ _COEFFICIENTS = [
     if "trees" not in path.name
 ]
 TARGETS = {
-    "payload": Target(functools.partial(_collected, Intake.payload), _PAYLOADS),
-    "jsonl": Target(_log, [seeds.JSON_LINES]),
-    "array": Target(_log, [*seeds.JSON_ARRAYS, seeds.PRETTY]),
-    "csv": Target(_log, seeds.CSV),
-    "untidy": Target(_log, seeds.UNTIDY),
-    "p1203": Target(_log, [seeds.P1203]),
-    "workbook": Target(_workbook, [seeds.SHEET]),
-    "parquet": Target(_log, [_parquet()]),
-    "gzip": Target(_log, [gzip.compress(seeds.JSON_LINES.encode(), mtime=0) * 2]),
-    "vrexp": Target(_log, [seeds.VREXP]),
-    "alvr": Target(_log, seeds.ALVR),
-    "quest": Target(_log, seeds.QUEST),
-    "vr2gather": Target(_log, [seeds.VR2GATHER]),
-    "access": Target(_log, seeds.ACCESS_LOGS),
-    "export": Target(_log, seeds.EXPORTS),
-    "cmcd": Target(functools.partial(_collected, _cmcd), [seeds.CMCD_REPORTS]),
-    "mpv": Target(functools.partial(_collected, _mpv), [seeds.MPV]),
-    "configuration": Target(_configuration, [seeds.CONFIGURATION]),
-    "ratings": Target(_ratings, seeds.RATINGS),
-    "catalogue": Target(functools.partial(_scoring, lambda p: {"catalogue": p}), [seeds.CATALOGUE]),
-    "manifest": Target(
+    "payload": FuzzTarget(functools.partial(_collected, SampleIntake.payload), _PAYLOADS),
+    "jsonl": FuzzTarget(_log, [seeds.JSON_LINES]),
+    "array": FuzzTarget(_log, [*seeds.JSON_ARRAYS, seeds.PRETTY]),
+    "csv": FuzzTarget(_log, seeds.CSV),
+    "untidy": FuzzTarget(_log, seeds.UNTIDY),
+    "p1203": FuzzTarget(_log, [seeds.P1203]),
+    "workbook": FuzzTarget(_workbook, [seeds.SHEET]),
+    "parquet": FuzzTarget(_log, [_parquet()]),
+    "gzip": FuzzTarget(_log, [gzip.compress(seeds.JSON_LINES.encode(), mtime=0) * 2]),
+    "vrexp": FuzzTarget(_log, [seeds.VREXP]),
+    "alvr": FuzzTarget(_log, seeds.ALVR),
+    "quest": FuzzTarget(_log, seeds.QUEST),
+    "vr2gather": FuzzTarget(_log, [seeds.VR2GATHER]),
+    "access": FuzzTarget(_log, seeds.ACCESS_LOGS),
+    "export": FuzzTarget(_log, seeds.EXPORTS),
+    "cmcd": FuzzTarget(functools.partial(_collected, _cmcd), [seeds.CMCD_REPORTS]),
+    "mpv": FuzzTarget(functools.partial(_collected, _mpv), [seeds.MPV]),
+    "configuration": FuzzTarget(_configuration, [seeds.CONFIGURATION]),
+    "ratings": FuzzTarget(_ratings, seeds.RATINGS),
+    "catalogue": FuzzTarget(
+        functools.partial(_scoring, lambda p: {"catalogue": p}), [seeds.CATALOGUE]
+    ),
+    "manifest": FuzzTarget(
         functools.partial(_scoring, lambda p: {"manifests": {"*": p}}), seeds.MANIFESTS
     ),
-    "srd": Target(_tile_manifest, [seeds.TILED_MANIFEST]),
-    "tiles": Target(_tile_log, seeds.TILE_LOGS),
-    "trace": Target(functools.partial(_tile_log, is_trace=True), seeds.HEAD_TRACES),
-    "coefficients": Target(
+    "srd": FuzzTarget(_tile_manifest, [seeds.TILED_MANIFEST]),
+    "tiles": FuzzTarget(_tile_log, seeds.TILE_LOGS),
+    "trace": FuzzTarget(functools.partial(_tile_log, is_trace=True), seeds.HEAD_TRACES),
+    "coefficients": FuzzTarget(
         functools.partial(_scoring, lambda p: {"coefficients": [p]}), _COEFFICIENTS
     ),
-    "trees": Target(_trees, [seeds.TREES]),
+    "trees": FuzzTarget(_trees, [seeds.TREES]),
 }
 
 
-def attempt(target: Target, path: Path) -> tuple[bool, str | None]:
+def attempt(target: FuzzTarget, path: Path) -> tuple[bool, str | None]:
     """Return whether anything was accepted, and what went wrong."""
     started_s = time.process_time()
     faulthandler.dump_traceback_later(_HUNG_S, exit=True, file=2)

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import reference
 
-from vrqoe.agent.commands.fit.ours import read_study
-from vrqoe.agent.commands.fit.ratings import Ratings
-from vrqoe.agent.commands.fit.sessions import SLIDER, SessionRatings
+from vrqoe.agent.commands.fit.own_models import read_study
+from vrqoe.agent.commands.fit.ratings import RatingsTable
+from vrqoe.agent.commands.fit.sessions import SLIDER, RatedSessionsFile
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.common import Floats
 from vrqoe.models.equations import band
-from vrqoe.models.fitting.agreement import Agreement, agreement
+from vrqoe.models.fitting.agreement import PredictionAccuracy, agreement
 from vrqoe.models.fitting.fitter import Fitter
 from vrqoe.models.fitting.headline.predict import CONTINUOUS, FIGURES, FINAL, KINDS, compare
-from vrqoe.models.fitting.headline.rated import Study
-from vrqoe.models.fitting.headline.stages import Stages
+from vrqoe.models.fitting.headline.rated import RatingStudy
+from vrqoe.models.fitting.headline.stages import StagedFit
 
 
 class Trial(NamedTuple):
@@ -25,7 +25,7 @@ class Trial(NamedTuple):
     observed: Floats
     widest: float  # the band's coefficient
 
-    def agreement(self) -> Agreement:
+    def agreement(self) -> PredictionAccuracy:
         return agreement(self.predicted, self.observed)
 
     def bias(self) -> float:
@@ -37,11 +37,11 @@ class Trial(NamedTuple):
         return float(np.mean(abs(self.predicted - self.observed) <= widths))
 
 
-def studies(data: Path) -> dict[str, Study]:
+def studies(data: Path) -> dict[str, RatingStudy]:
     files = (
-        SessionRatings(path, (1, 5), reference.SLIDERS.get(path.name, SLIDER))
+        RatedSessionsFile(path, (1, 5), reference.SLIDERS.get(path.name, SLIDER))
         if path.suffix == ".jsonl"
-        else Ratings(path, (), (1, 5))
+        else RatingsTable(path, (), (1, 5))
         for path in reference.unified_files(data)
     )
     return {file.path.stem: read_study(file, []) for file in files}
@@ -59,11 +59,11 @@ def trials(data: Path) -> dict[tuple[str, str], Trial]:
     return found
 
 
-def _stages(studies: Sequence[Study]) -> Stages:
-    return Stages(Fitter(Coefficients([reference.start("unified")]), reference.HELD), studies)
+def _stages(studies: Sequence[RatingStudy]) -> StagedFit:
+    return StagedFit(Fitter(Coefficients([reference.start("unified")]), reference.HELD), studies)
 
 
-def _by_set(study: Study, others: list[Study]) -> Iterator[tuple[str, Trial]]:
+def _by_set(study: RatingStudy, others: list[RatingStudy]) -> Iterator[tuple[str, Trial]]:
     sets = _stages(others).everything().sets
     for kind in KINDS:
         predicted, observed = compare(sets, study, kind)
@@ -76,14 +76,14 @@ def _by_set(study: Study, others: list[Study]) -> Iterator[tuple[str, Trial]]:
             )
 
 
-def _by_source(study: Study, others: list[Study]) -> Trial:
+def _by_source(study: RatingStudy, others: list[RatingStudy]) -> Trial:
     """It is the only set of its kind. Each fit starts from one that saw none of it."""
     without, start = _stages(others).everything().sets, reference.start("unified")
     for name, entry in start.sets.items():
         entry.values = without[name]
     pairs = []
     for source in dict.fromkeys(study.contents()):
-        stages = Stages(Fitter(Coefficients([start])), [*others, study.only(source.__ne__)])
+        stages = StagedFit(Fitter(Coefficients([start])), [*others, study.only(source.__ne__)])
         stages.stalls()
         stages.levels()
         pairs.append(compare(stages.sets, study.only(source.__eq__), FINAL))

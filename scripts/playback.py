@@ -12,7 +12,7 @@ from vrqoe.agent import Config, Estimate, Scorer
 from vrqoe.collectors import Sample
 from vrqoe.collectors.parsing.tables import read_table
 from vrqoe.models.common import Floats
-from vrqoe.models.fitting.headline.rated import Session
+from vrqoe.models.fitting.headline.rated import RatedSession
 
 Fields = dict[str, Any]
 _FIELD_OF = {"vmaf": "vmaf_upscaled", "psnr": "psnr_upscaled", "qp": "qp"}
@@ -47,7 +47,7 @@ class Player:
         lines = path.read_text(encoding="utf-8").splitlines()
         return np.array([self._play(_session(json.loads(s)))[-1].session_mos for s in lines], float)
 
-    def continuous(self, sessions: Iterable[Session]) -> Floats:
+    def continuous(self, sessions: Iterable[RatedSession]) -> Floats:
         """`mos` at each rated second of sessions with a stand-in for the picture."""
         scores = []
         for session in sessions:

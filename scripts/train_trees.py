@@ -19,7 +19,7 @@ from vrqoe.agent.progress import progress
 from vrqoe.collectors.parsing.tables import read_table
 from vrqoe.models.fitting import simulator
 from vrqoe.models.fitting.perceive import fit
-from vrqoe.models.fitting.playbacks import Playbacks
+from vrqoe.models.fitting.playbacks import TrainingPlaybacks
 from vrqoe.models.live import trees
 
 SHIPPED = Path(__file__).resolve().parent.parent / "models/coefficients/perceive_trees.json"
@@ -41,7 +41,7 @@ def read_traces(path: Path) -> dict[str, list[tuple[float, float]]]:
     return traces
 
 
-def simulate(traces: dict[str, list[tuple[float, float]]]) -> tuple[Playbacks, float]:
+def simulate(traces: dict[str, list[tuple[float, float]]]) -> tuple[TrainingPlaybacks, float]:
     """Return the playbacks and the mean size of a switch."""
     rng = random.Random(0)
     inputs, measures, names, change_mbps, switches = [], [], [], 0.0, 0
@@ -52,7 +52,7 @@ def simulate(traces: dict[str, list[tuple[float, float]]]) -> tuple[Playbacks, f
             slowing = MOST_SLOWING ** rng.random() if turn % 2 else 1
             tiles, start = rng.choice(TILINGS), rng.randrange(len(trace))
             links = (
-                (simulator.Link(kbps / slowing, delay_ms), duration_s)
+                (simulator.NetworkLink(kbps / slowing, delay_ms), duration_s)
                 for kbps, duration_s in itertools.cycle(trace[start:] + trace[:start])
             )
             p = simulator.play(tiles, SEGMENTS, links)
@@ -63,7 +63,9 @@ def simulate(traces: dict[str, list[tuple[float, float]]]) -> tuple[Playbacks, f
             switches += sum(p.zone_switches)
             bar.update()
     media_s = np.full(len(names), SEGMENTS * simulator.SEGMENT_S)
-    return Playbacks(np.array(inputs), np.array(measures), media_s, names), change_mbps / switches
+    return TrainingPlaybacks(
+        np.array(inputs), np.array(measures), media_s, names
+    ), change_mbps / switches
 
 
 def main() -> None:

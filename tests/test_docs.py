@@ -65,7 +65,7 @@ def for_player(name):
 def run(capsysbinary, tmp_path, monkeypatch):
     """Run a command in an empty folder, in this process, and give its output."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("vrqoe.agent.server.process.slim_numba", lambda: None)
+    monkeypatch.setattr("vrqoe.agent.server.process.reduce_numba_startup_cost", lambda: None)
 
     def run(words, target=""):
         status, out, err = tool(capsysbinary, *words)

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import TypeVar
 
-from ..config.settings import Low
+from ..config.settings import LowSettings
 from ..estimate import CAUSES, Cause, Estimate, Stage
-from ..scoring.pictures.picture import Facts
-from .present import FREEZES, Blame, Present
+from ..scoring.pictures.picture import StreamStats
+from .cause_analyzer import FREEZES, BlamedCause, CauseAnalyzer
 
 T = TypeVar("T")
 
@@ -22,12 +22,12 @@ _MARKED = 0.1  # a figure has changed by this share
 _LATE_TILE_S = 2.0
 
 
-def fall(good_mos: float, cause: Cause, now: Present) -> str:
+def fall(good_mos: float, cause: Cause, now: CauseAnalyzer) -> str:
     places = 1 if f"{good_mos:.1f}" != f"{now.mos:.1f}" else 2
     return f"MOS fell from {good_mos:.{places}f} to {now.mos:.{places}f}: {_why(cause, now)}"
 
 
-def low(rule: Low, cause: Cause, now: Present) -> str:
+def low(rule: LowSettings, cause: Cause, now: CauseAnalyzer) -> str:
     where, limit = "under", rule.mos
     if now.mos >= limit:
         where, limit = "not yet", rule.mos + rule.margin
@@ -49,7 +49,7 @@ def thawed(estimate: Estimate) -> str:
     return "The player is now seeking" if is_seeking else "The picture is moving again"
 
 
-def recovery(blame: Blame, now: Present) -> str:
+def recovery(blame: BlamedCause, now: CauseAnalyzer) -> str:
     if blame.cause in FREEZES and not now.froze_s:
         return f"{thawed(now.estimate)}, and MOS is {now.mos:.1f}"
     if now.picture_mos >= now.mos + 0.1 and now.score > now.mos:
@@ -60,14 +60,14 @@ def recovery(blame: Blame, now: Present) -> str:
     return f"MOS is holding at {now.mos:.1f}"
 
 
-def _why(cause: Cause, present: Present) -> str:
-    before, now = present.before(), present.picture.facts()
+def _why(cause: Cause, present: CauseAnalyzer) -> str:
+    before, now = present.before(), present.picture.stream_stats()
     why = _freezing(cause, present) if cause in FREEZES else _picture(cause, before, now)
     stage = _stage(before, now, must_name=cause == "latency")
     return f"{why}, and {stage}" if stage else why
 
 
-def _picture(cause: Cause, before: Facts, now: Facts) -> str:
+def _picture(cause: Cause, before: StreamStats, now: StreamStats) -> str:
     if cause == "resolution" and now.resolution:
         return _change("the resolution", before.resolution, now.resolution, str)
     if cause == "resolution" and now.points is not None:
@@ -84,7 +84,7 @@ def _picture(cause: Cause, before: Facts, now: Facts) -> str:
     return _coding(before, now) if cause == "coding" else CAUSES[cause].meaning.lower()
 
 
-def _coding(before: Facts, now: Facts) -> str:
+def _coding(before: StreamStats, now: StreamStats) -> str:
     """Each figure that has become markedly worse, or else those that are known."""
     marked_kbps = _MARKED * (before.bitrate_kbps or 0)
     figures: list[tuple[str, float | None, float | None, Callable[[float], str], float]] = [
@@ -102,7 +102,7 @@ def _coding(before: Facts, now: Facts) -> str:
     return ", and ".join(worse or known) or "the picture is heavily compressed"
 
 
-def _stage(before: Facts, now: Facts, must_name: bool) -> str:
+def _stage(before: StreamStats, now: StreamStats, must_name: bool) -> str:
     """The stage of remote rendering that grew most; failing that, the longest."""
     if not (stages := now.stages_ms):
         return ""
@@ -114,7 +114,7 @@ def _stage(before: Facts, now: Facts, must_name: bool) -> str:
     return f"{_STAGES[stage]} takes {stages[stage]:.0f} ms" if must_name else ""
 
 
-def _freezing(cause: Cause, now: Present) -> str:
+def _freezing(cause: Cause, now: CauseAnalyzer) -> str:
     estimate = now.estimate
     if slow_work := _slow_work(cause, estimate):
         return slow_work

@@ -17,8 +17,8 @@ from vrqoe.collectors.sample import (
     Format,
     Fps,
     Length,
-    Level,
     Name,
+    QualityLevel,
     Size,
     Stereo,
     Stream,
@@ -38,7 +38,7 @@ _SAME_SIZE = 1.1  # tiles are rounded to whole pixels, or to whole coding blocks
 _SAME_ENCODE = 2.0  # a segment's bitrate strays from its rung's mean, but seldom by more
 
 
-class Features(Struct):
+class CatalogueFeatures(Struct):
     """The fields of `qstar.Features`."""
 
     dfd_mean: _Measure
@@ -48,16 +48,16 @@ class Features(Struct):
     luma_std: _Measure
     gabor_mean: _Measure
 
-    def for_model(self) -> qstar.Features:
-        return qstar.Features(*msgspec.structs.astuple(self))
+    def for_model(self) -> qstar.ContentFeatures:
+        return qstar.ContentFeatures(*msgspec.structs.astuple(self))
 
 
-class CloudLevel(Struct):
-    level: Level
+class PointCloudLevel(Struct):
+    level: QualityLevel
     pcpsnr: Decibels
 
 
-class Area(Struct, frozen=True):
+class TileRectangle(Struct, frozen=True):
     """A tile's rectangle, from the picture's top left, in any unit."""
 
     x: _Measure
@@ -66,12 +66,12 @@ class Area(Struct, frozen=True):
     height: Length
 
 
-class Layout(Struct, omit_defaults=True, frozen=True, cache_hash=True):
+class TileLayout(Struct, omit_defaults=True, frozen=True, cache_hash=True):
     """Where a content's tiles lie: equal ones row by row, or `areas` that span the picture."""
 
     columns: _Count | None = None
     rows: _Count | None = None
-    areas: Annotated[tuple[Area, ...], Meta(max_length=limits.TILES)] = ()
+    areas: Annotated[tuple[TileRectangle, ...], Meta(max_length=limits.TILES)] = ()
     width: Length | None = None  # of the picture, if the areas do not reach its edges
     height: Length | None = None
     projection: Literal["equirectangular", "cubemap"] = "equirectangular"
@@ -83,19 +83,19 @@ class Layout(Struct, omit_defaults=True, frozen=True, cache_hash=True):
             raise ValueError(f"more than {limits.TILES} tiles")
 
 
-class Content(Struct, omit_defaults=True):
+class CatalogueEntry(Struct, omit_defaults=True):
     format: Format | None = None
     codec: Name | None = None
     fps: Fps | None = None
     audio: Audio | None = None
     sphere: Size | None = None
     ladder: list[Stream] = []
-    features: Features | None = None
-    tile_features: list[Features] = []  # row by row; a tile's `index` is its place here
-    levels: list[CloudLevel] = []
+    features: CatalogueFeatures | None = None
+    tile_features: list[CatalogueFeatures] = []  # row by row; a tile's `index` is its place here
+    levels: list[PointCloudLevel] = []
     diagonal: Length | None = None
     stereo: Stereo | None = None
-    grid: Layout | None = None
+    grid: TileLayout | None = None
     audio_ladder: list[Audio] = []
     features_rung: Stream | None = None  # that `features` were measured on, if not the source
 
@@ -107,8 +107,11 @@ class Content(Struct, omit_defaults=True):
         """The catalogue's own values win."""
         grid = self.grid
         if grid is None and (tiling := manifest.tiling):
-            areas = [Area(a.left, a.top, a.right - a.left, a.bottom - a.top) for a in tiling.areas]
-            grid = Layout(areas=tuple(areas), width=1, height=1)
+            areas = [
+                TileRectangle(a.left, a.top, a.right - a.left, a.bottom - a.top)
+                for a in tiling.areas
+            ]
+            grid = TileLayout(areas=tuple(areas), width=1, height=1)
             grid = replace(grid, projection="cubemap") if tiling.cubemap else grid
         return replace(
             self,
@@ -120,7 +123,7 @@ class Content(Struct, omit_defaults=True):
             grid=grid,
         )
 
-    def sound(self, told: Audio | None) -> Audio | None:
+    def complete_audio(self, told: Audio | None) -> Audio | None:
         """A player that names no codec, as in CMCD, has that of the track nearest in bitrate."""
         tracks = self.audio_ladder or ([self.audio] if self.audio else [])
         if told is None:
@@ -130,13 +133,13 @@ class Content(Struct, omit_defaults=True):
         nearest = min(tracks, key=lambda track: _ratio(track.bitrate_kbps, told.bitrate_kbps))
         return Audio(told.bitrate_kbps, nearest.codec)
 
-    def rung(
+    def nearest_rung(
         self, bitrate_kbps: float | None, pixels: float | None, codec: str | None = None
     ) -> Stream | None:
         """Of the rungs with this codec and size, the nearest in bitrate. Each may be unknown."""
         rungs = [rung for rung in self.ladder if _is_codec(rung, codec)] or self.ladder
         if pixels is not None:
-            sized = [r for r in rungs if r.width and _ratio(pixels_of(r), pixels) < _SAME_SIZE]
+            sized = [r for r in rungs if r.width and _ratio(pixel_count(r), pixels) < _SAME_SIZE]
             rungs = sized or [r for r in rungs if not r.width]  # a manifest need not give sizes
         if bitrate_kbps is None:
             return rungs[0] if len(rungs) == 1 else None
@@ -148,10 +151,10 @@ class Content(Struct, omit_defaults=True):
 
 class Catalogue(Struct):
     version: int = VERSION
-    contents: dict[str, Content] = {}
+    contents: dict[str, CatalogueEntry] = {}
 
 
-def pixels_of(stream: Stream) -> int:
+def pixel_count(stream: Stream) -> int:
     return (stream.width or 0) * (stream.height or 0)
 
 

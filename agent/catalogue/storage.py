@@ -11,13 +11,13 @@ from typing import Any
 import msgspec
 
 from vrqoe.collectors import limits
-from vrqoe.collectors.errors import InputError, SampleError, suggestion
-from vrqoe.collectors.parsing.decode import explain
+from vrqoe.collectors.errors import InputError, SampleError, did_you_mean
+from vrqoe.collectors.parsing.coercion import coerce_to_type
+from vrqoe.collectors.parsing.decode import to_sample_error
 from vrqoe.collectors.parsing.text import read_text
-from vrqoe.collectors.parsing.tidy import tidy
 
 from .. import files
-from .content import ANY_CONTENT, VERSION, Catalogue, Content, repeated
+from .content import ANY_CONTENT, VERSION, Catalogue, CatalogueEntry, repeated
 
 _LOCK_WAIT_S = 5.0
 
@@ -26,7 +26,7 @@ def load(path: Path) -> Catalogue:
     return _checked(_document(path), path)
 
 
-def entry(path: Path, name: str | None) -> Content:
+def load_entry(path: Path, name: str | None) -> CatalogueEntry:
     """One entry, found as the agent finds it. A catalogue's only entry needs no name."""
     contents = load(path).contents
     if name is None and len(contents) == 1:
@@ -39,22 +39,22 @@ def entry(path: Path, name: str | None) -> Content:
     return content
 
 
-def entry_to_update(path: Path, name: str) -> Content:
+def entry_to_update(path: Path, name: str) -> CatalogueEntry:
     """Check, before a long measurement, that its result can be stored; give what is there now."""
     if not 0 < len(name) <= limits.NAME_LENGTH:
         raise InputError(f"--content takes a name of 1 to {limits.NAME_LENGTH} characters")
     with _locked(path):
-        return _checked(_document_or_new(path), path).contents.get(name) or Content()
+        return _checked(_document_or_new(path), path).contents.get(name) or CatalogueEntry()
 
 
-def update(path: Path, name: str, changes: Callable[[Content], dict[str, Any]]) -> None:
+def update(path: Path, name: str, changes: Callable[[CatalogueEntry], dict[str, Any]]) -> None:
     """Set the fields that `changes` gives for an entry; every other value stays as it was typed.
 
     None removes a field. A failure leaves the old file whole.
     """
     with _locked(path) as target:
         document = _document_or_new(path)
-        current = _checked(document, path).contents.get(name) or Content()
+        current = _checked(document, path).contents.get(name) or CatalogueEntry()
         key = _as_typed(document, "contents")
         document[key] = document.get(key) or {}
         fields = document[key].setdefault(name, {})
@@ -95,24 +95,24 @@ def _document(path: Path) -> dict[str, Any]:
 
 def _checked(document: dict[str, Any], path: Path) -> Catalogue:
     def refuse(where: str, name: str, known: tuple[str, ...]) -> Any:
-        raise InputError(f"{path}: unknown key {where + name!r}{suggestion(name, known)}")
+        raise InputError(f"{path}: unknown key {where + name!r}{did_you_mean(name, known)}")
 
     version = document.get(_as_typed(document, "version"), VERSION)
     if str(version).strip() not in (f"{VERSION}", f"{VERSION}.0"):
         raise InputError(f"{path}: `version` is {version!r}; this vrqoe reads version {VERSION}")
     where = ""
     try:
-        document = tidy(document, Catalogue, refuse)
+        document = coerce_to_type(document, Catalogue, refuse)
         if isinstance(contents := document.get("contents"), dict):
             for name, fields in contents.items():  # one by one, so that an error names it
                 where = f"content {name!r}: "
-                for place, rung in enumerate(msgspec.convert(fields, Content).ladder):
+                for place, rung in enumerate(msgspec.convert(fields, CatalogueEntry).ladder):
                     if None in (rung.bitrate_kbps, rung.width, rung.height):
                         needs = "needs bitrate_kbps, width and height"
                         raise InputError(f"{path}: {where}ladder[{place}] {needs}")
         return msgspec.convert(document, Catalogue)
     except msgspec.ValidationError as error:
-        raise InputError(f"{path}: {where}{explain(error)}") from None
+        raise InputError(f"{path}: {where}{to_sample_error(error)}") from None
     except (SampleError, UnicodeError) as error:
         raise InputError(f"{path}: {error}") from None
 

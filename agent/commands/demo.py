@@ -11,20 +11,20 @@ import argparse
 import math
 import os
 
-from . import values
+from . import flag_types
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--duration",
-        type=values.number(1, 10**9),
+        type=flag_types.number(1, 10**9),
         default=math.inf,
         metavar="SECONDS",
         help="stop after this much simulated time (default: at Ctrl-C)",
     )
     parser.add_argument(
         "--speed",
-        type=values.number(1, 1000),
+        type=flag_types.number(1, 1000),
         default=1.0,
         metavar="N",
         help="simulated seconds to each real one (1)",
@@ -36,14 +36,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..config.settings import Config
-    from ..demo import show
+    from ..demo import runner
     from ..server import process
 
     # A token or a password meant for the user's own agent would lock the demo's page.
     for name in list(os.environ):
         if name.startswith("VRQOE_") and name != "VRQOE_CACHE_DIR":
             del os.environ[name]
-    process.prepare(Config())
-    ports = show.FREE_PORTS if arguments.free_ports else show.USUAL_PORTS
-    process.run_until_stopped(show.Demo(ports, arguments.duration, arguments.speed).run)
+    process.set_priority_and_limits(Config())
+    ports = runner.FREE_PORTS if arguments.free_ports else runner.USUAL_PORTS
+    process.run_until_stopped(runner.Demo(ports, arguments.duration, arguments.speed).run)
     return 0

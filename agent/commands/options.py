@@ -13,7 +13,7 @@ _ALVR = "http://127.0.0.1:8082"
 _TOP_LEVEL_KEYS = ("host_id", "state_dir", "record")
 
 
-class _Named(argparse.Action):
+class _NameValueAction(argparse.Action):
     """Collects `NAME=VALUE` into a table. `bare` is the name for a bare value, if not itself."""
 
     def __init__(self, *arguments: Any, bare: str, **options: Any) -> None:
@@ -46,7 +46,7 @@ def add_scoring_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--manifest",
         dest="scoring.manifests",
-        action=_Named,
+        action=_NameValueAction,
         bare="*",
         metavar="[CONTENT=]FILE",
         help="take a ladder from a DASH or HLS manifest; repeatable",
@@ -91,7 +91,7 @@ def add_agent_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--mpv",
         dest="inputs.mpv",
-        action=_Named,
+        action=_NameValueAction,
         bare="mpv",
         metavar="[PLAYER=]SOCKET",
         help="watch mpv through its IPC socket or pipe; repeatable",
@@ -99,7 +99,7 @@ def add_agent_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--alvr",
         dest="inputs.alvr",
-        action=_Named,
+        action=_NameValueAction,
         bare="",
         const=_ALVR,
         nargs="?",
@@ -144,7 +144,7 @@ def check_destination(path: Path, *inputs: str | Path | None) -> None:
             raise InputError(f"writing {path} would replace {other}; name another file")
 
 
-def configuration(arguments: argparse.Namespace) -> "Config":
+def load_configuration(arguments: argparse.Namespace) -> "Config":
     from .. import logs
     from ..config import loading
 

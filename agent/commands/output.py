@@ -11,7 +11,7 @@ from typing import Any
 from vrqoe.collectors.errors import InputError
 
 from .. import files
-from ..logs import printable
+from ..logs import escape_unprintable
 
 _UNKNOWN = "-"
 _NUMBER = re.compile(r"[-+]?[\d.,:]*\d(e[-+]?\d+)?%?|-")
@@ -46,7 +46,7 @@ def add_file_flags(parser: argparse.ArgumentParser, *formats: str) -> None:
     parser.set_defaults(formats=formats)
 
 
-def settle(arguments: argparse.Namespace) -> tuple[str, Path | None]:
+def output_destination(arguments: argparse.Namespace) -> tuple[str, Path | None]:
     """The format, and the file unless it is standard output."""
     output, path, formats = arguments.output, arguments.out, arguments.formats
     if path is None or str(path) == "-":
@@ -61,7 +61,7 @@ def settle(arguments: argparse.Namespace) -> tuple[str, Path | None]:
 
 
 @contextlib.contextmanager
-def sent_to(path: Path | None) -> Iterator[None]:
+def redirect_to_file(path: Path | None) -> Iterator[None]:
     """What is printed takes the place of the file, as UTF-8, unless the block raises."""
     if path is None:
         yield
@@ -79,7 +79,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     """Columns of numbers go to the right. A float gets three decimals; None is a dash."""
     body = [[_cell(value) for value in row] for row in rows]
     columns = []
-    for title, *cells in zip(map(printable, header), *body, strict=True):
+    for title, *cells in zip(map(escape_unprintable, header), *body, strict=True):
         width = max(map(len, (title, *cells)))
         align = str.rjust if all(_NUMBER.fullmatch(cell) for cell in cells if cell) else str.ljust
         columns.append([align(cell, width) for cell in (title, *cells)])
@@ -100,4 +100,4 @@ def print_json(document: Any) -> None:
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.3f}" if value == value else _UNKNOWN  # NaN differs from itself
-    return _UNKNOWN if value is None else printable(str(value))
+    return _UNKNOWN if value is None else escape_unprintable(str(value))

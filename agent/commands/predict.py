@@ -13,28 +13,37 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vrqoe.collectors.errors import InputError, suggestion
+from vrqoe.collectors.errors import InputError, did_you_mean
 
-from ..logs import printable
-from . import output, values
+from ..logs import escape_unprintable
+from . import flag_types, output
 
 if TYPE_CHECKING:
-    from vrqoe.models.live.trees import Trees
+    from vrqoe.models.live.trees import PerceiveTrees
 
 
 def _tiles(text: str) -> float:
-    return values.whole(1, 10**6)(text) if text.isdecimal() else math.prod(values.dimensions(text))
+    return (
+        flag_types.whole(1, 10**6)(text)
+        if text.isdecimal()
+        else math.prod(flag_types.dimensions(text))
+    )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     network = parser.add_argument_group("inputs")
     for flag, metavar, kind, text in (
-        ("--delay-ms", "MS", values.number(0, 10**6), "the time of a round trip to the server"),
-        ("--throughput-kbps", "KBPS", values.number(0, 10**9), "what the link can carry over TCP"),
+        ("--delay-ms", "MS", flag_types.number(0, 10**6), "the time of a round trip to the server"),
+        (
+            "--throughput-kbps",
+            "KBPS",
+            flag_types.number(0, 10**9),
+            "what the link can carry over TCP",
+        ),
         (
             "--loss-ratio",
             "RATIO",
-            values.number(0, 1),
+            flag_types.number(0, 1),
             "of packets; the shipped trees do not use it",
         ),
         ("--tiles", "GRID", _tiles, "as 8x4, or a count"),
@@ -43,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--media-s",
-        type=values.number(1, 10**6),
+        type=flag_types.number(1, 10**6),
         default=60.0,
         metavar="SECONDS",
         help="of video (60)",
@@ -51,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--trees", type=Path, metavar="FILE", help="a file from `vrqoe fit perceive`")
     add("--coefficients", action="append", metavar="FILE", help="other weights for the index")
     add("--show", metavar="MEASURE", help="print the tree of a measure, such as stall_s")
-    add("--depth", type=values.whole(0, 1000), default=3, metavar="N", help="to --show (3)")
+    add("--depth", type=flag_types.whole(0, 1000), default=3, metavar="N", help="to --show (3)")
     output.add_flag(parser)
 
 
@@ -73,14 +82,14 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _predict(file: "Trees", arguments: argparse.Namespace) -> None:
+def _predict(file: "PerceiveTrees", arguments: argparse.Namespace) -> None:
     from vrqoe.models.equations import perceive
-    from vrqoe.models.live.trees import INPUTS, MEASURES, Predictor
+    from vrqoe.models.live.trees import INPUTS, MEASURES, PlayoutPredictor
 
-    from ..scoring.knowledge import read_coefficients
+    from ..scoring.model_resources import read_coefficients
 
     weights = read_coefficients(arguments.coefficients or ()).get(perceive.Coefficients)
-    predict = Predictor(file, weights).predict
+    predict = PlayoutPredictor(file, weights).predict
     results: list[dict[str, Any]] = []
     for inputs in itertools.product(*(getattr(arguments, name) or [None] for name in INPUTS)):
         delay_ms, loss_ratio, kbps, tiles = inputs
@@ -100,7 +109,9 @@ def _predict(file: "Trees", arguments: argparse.Namespace) -> None:
         _print_predictions(file, results, arguments.media_s)
 
 
-def _print_predictions(file: "Trees", results: list[dict[str, Any]], media_s: float) -> None:
+def _print_predictions(
+    file: "PerceiveTrees", results: list[dict[str, Any]], media_s: float
+) -> None:
     from vrqoe.models.live.trees import INPUTS
 
     def shown(result: dict[str, Any], *names: str) -> str:
@@ -137,12 +148,12 @@ def _print_predictions(file: "Trees", results: list[dict[str, Any]], media_s: fl
         print(f"The trees have seen only {', '.join(ranges)}.")
 
 
-def _show(file: "Trees", arguments: argparse.Namespace) -> None:
+def _show(file: "PerceiveTrees", arguments: argparse.Namespace) -> None:
     from vrqoe.models.live.trees import outline
 
     measure, depth = arguments.show, arguments.depth
     if measure not in file.trees:
-        hint = suggestion(measure, file.trees)
+        hint = did_you_mean(measure, file.trees)
         raise InputError(f"no tree for {measure!r} among {', '.join(file.trees)}{hint}")
     nodes = file.trees[measure]
     if arguments.output == "json":
@@ -161,7 +172,7 @@ def _show(file: "Trees", arguments: argparse.Namespace) -> None:
         print("A branch that ends in ... goes on: raise --depth.")
 
 
-def _origin(file: "Trees") -> str:
+def _origin(file: "PerceiveTrees") -> str:
     if file.origin == "simulated":
         return "trees trained on a simulated player"
-    return printable(f"trees trained on {file.data or 'measured playbacks'}")
+    return escape_unprintable(f"trees trained on {file.data or 'measured playbacks'}")

@@ -17,11 +17,11 @@ from typing import TYPE_CHECKING, Any
 
 from vrqoe.collectors.errors import InputError
 
-from ..logs import printable
+from ..logs import escape_unprintable
 from . import options, output
 
 if TYPE_CHECKING:
-    from ..exporters.history.query import Query
+    from ..exporters.history.query import HistoryQuery
 
 _RANK_FIELDS = "sessions", "watched_s", "mos", "stall_ratio", "alerts", "cause"
 
@@ -40,11 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..exporters.history import reading
-    from ..exporters.history.query import Query
+    from ..exporters.history.query import HistoryQuery
     from ..exporters.terminal import print_summaries
 
-    query, config = Query.of(vars(arguments)), options.configuration(arguments)
-    (kind, out), path = output.settle(arguments), reading.path_of(config)
+    query, config = HistoryQuery.of(vars(arguments)), options.load_configuration(arguments)
+    (kind, out), path = output.output_destination(arguments), reading.history_path(config)
     if not path.exists():
         hint = "give the --state-dir or --config that `vrqoe run` had"
         raise InputError(
@@ -55,14 +55,14 @@ def run(arguments: argparse.Namespace) -> int:
         options.check_destination(arguments.html, path, arguments.config)
     if out:
         options.check_destination(out, path, arguments.config, arguments.html)
-    ranking = reading.ranking(path, query) if query.by else None
+    ranking = reading.rank_sessions(path, query) if query.by else None
     if arguments.html:
         _write_html(arguments.html, path, query, ranking)
-    summaries = (kept.summary for page in reading.pages(path, query) for kept in page)
+    summaries = (kept.summary for page in reading.session_pages(path, query) for kept in page)
     first = list(itertools.islice(summaries, 1))
     if not first:
-        print(printable(f"No session in {path} matches {query}".rstrip()), file=sys.stderr)
-    with output.sent_to(out):
+        print(escape_unprintable(f"No session in {path} matches {query}".rstrip()), file=sys.stderr)
+    with output.redirect_to_file(out):
         if query.by:
             _print_ranking(query.by, ranking or [], kind)
         elif kind == "jsonl":  # which is never held whole
@@ -75,13 +75,13 @@ def run(arguments: argparse.Namespace) -> int:
 def _print_ranking(by: str, ranking: list[dict[str, Any]], kind: str) -> None:
     import msgspec
 
-    from ..exporters.terminal import as_text
+    from ..exporters.terminal import escape_formula
 
     if kind == "jsonl":
         sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(ranking))
     elif kind == "csv":
         text = io.StringIO()
-        rows = [[as_text(cell) for cell in rank.values()] for rank in ranking]
+        rows = [[escape_formula(cell) for cell in rank.values()] for rank in ranking]
         csv.writer(text).writerows([[by, *_RANK_FIELDS], *rows])
         sys.stdout.buffer.write(text.getvalue().encode())
     elif ranking:
@@ -111,16 +111,16 @@ def _for_people(
 
 
 def _write_html(
-    target: Path, path: Path, query: "Query", ranking: list[dict[str, Any]] | None
+    target: Path, path: Path, query: "HistoryQuery", ranking: list[dict[str, Any]] | None
 ) -> None:
     from ..exporters.history import reading
-    from ..page.report import MOST_CHARTS, line_of, write_report
-    from ..page.view import Chart
+    from ..page.page_data import SessionChart
+    from ..page.report import MAX_CHARTS, report_row, write_report
 
-    worst = {kept.id for kept in reading.worst(path, query, MOST_CHARTS)[0]}
+    worst = {kept.id for kept in reading.worst_sessions(path, query, MAX_CHARTS)[0]}
     lines, charts = [], {}
-    for index, kept in enumerate(itertools.chain.from_iterable(reading.pages(path, query))):
-        lines.append(line_of(kept.summary))
-        if kept.id in worst and (found := reading.session(path, kept.id)):
-            charts[index] = Chart(found[0].summary, found[0].alerts, found[1])
+    for index, kept in enumerate(itertools.chain.from_iterable(reading.session_pages(path, query))):
+        lines.append(report_row(kept.summary))
+        if kept.id in worst and (found := reading.session_with_curve(path, kept.id)):
+            charts[index] = SessionChart(found[0].summary, found[0].alerts, found[1])
     write_report(target, f"history {query}".rstrip(), lines, charts, ranking)

@@ -22,17 +22,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.print_config:
-        from ..config.loading import SAMPLE
+        from ..config.loading import SAMPLE_CONFIG_PATH
 
-        print(SAMPLE.read_text(encoding="utf-8"), end="")
+        print(SAMPLE_CONFIG_PATH.read_text(encoding="utf-8"), end="")
         return 0
 
     from ..server import process
     from ..server.runtime import Agent
 
-    config = options.configuration(arguments)
-    process.slim_numba()
-    process.prepare(config)
+    config = options.load_configuration(arguments)
+    process.reduce_numba_startup_cost()
+    process.set_priority_and_limits(config)
     with logs.without_blocking():
         process.run_until_stopped(Agent(config).run, arguments.stop_event)
     return 0

@@ -10,16 +10,16 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
-from vrqoe.collectors.errors import InputError, SampleError, suggestion
-from vrqoe.collectors.parsing.decode import explain
+from vrqoe.collectors.errors import InputError, SampleError, did_you_mean
+from vrqoe.collectors.parsing.coercion import coerce_to_type
+from vrqoe.collectors.parsing.decode import to_sample_error
 from vrqoe.collectors.parsing.text import read_text
-from vrqoe.collectors.parsing.tidy import tidy
 
 from .settings import VERSION, Config
 
 log = logging.getLogger(__name__)
 
-SAMPLE = Path(__file__).with_name("vrqoe.toml")
+SAMPLE_CONFIG_PATH = Path(__file__).with_name("vrqoe.toml")
 
 _PATHS = [
     "state_dir",
@@ -57,7 +57,7 @@ def load(path: Path | None = None, flags: Mapping[str, Any] | None = None) -> Co
         if value is not None:
             table, key = _table_of(document, name)
             table[key] = value
-    config = validated(document, "the flags or VRQOE_ variables")
+    config = validate_config(document, "the flags or VRQOE_ variables")
     if config.record and Path(config.record).resolve() in {
         Path(p).resolve() for p in config.inputs.follow
     }:
@@ -65,7 +65,7 @@ def load(path: Path | None = None, flags: Mapping[str, Any] | None = None) -> Co
     return config
 
 
-def secret(variable: str, file: str) -> str | None:
+def read_secret(variable: str, file: str) -> str | None:
     """From the environment, or else from a file. Never log the result."""
     if value := os.environ.get(variable):
         return value
@@ -86,7 +86,7 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not TOML: {error}{hint}") from None
     if str(document.get("version", VERSION)) != str(VERSION):
         raise InputError(f"{path}: this vrqoe reads configurations of version {VERSION} only")
-    complete: dict[str, Any] = msgspec.to_builtins(validated(document, str(path)))
+    complete: dict[str, Any] = msgspec.to_builtins(validate_config(document, str(path)))
 
     def anchored(value: Any) -> Any:
         if isinstance(value, dict):
@@ -101,10 +101,10 @@ def _read(path: Path) -> dict[str, Any]:
     return complete
 
 
-def validated(document: dict[str, Any], source: str) -> Config:
+def validate_config(document: dict[str, Any], source: str) -> Config:
     def refuse(where: str, name: str, known: tuple[str, ...]) -> None:
         elsewhere = [key for key, _ in _keys() if f"_{key}".replace(".", "_").endswith(f"_{name}")]
-        hint = suggestion(name, known)
+        hint = did_you_mean(name, known)
         if name in _SECRETS:
             hint = f"; a secret does not go in this file: use {_SECRETS[name]}"
         elif len(elsewhere) == 1:
@@ -112,9 +112,9 @@ def validated(document: dict[str, Any], source: str) -> Config:
         raise InputError(f"{source}: unknown key {where + name!r}{hint}")
 
     try:
-        return msgspec.convert(tidy(document, Config, refuse), Config)
+        return msgspec.convert(coerce_to_type(document, Config, refuse), Config)
     except msgspec.ValidationError as error:
-        raise InputError(f"{source}: {explain(error)}") from None
+        raise InputError(f"{source}: {to_sample_error(error)}") from None
     except SampleError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -148,5 +148,5 @@ def _from_environment() -> Iterator[tuple[str, Any]]:
             yield names[variable], value
         elif variable.startswith("VRQOE_") and variable not in _OTHER_VARIABLES:
             known = [name.lower() for name in (*names, *_OTHER_VARIABLES)]
-            hint = suggestion(variable, known).partition("mean")
+            hint = did_you_mean(variable, known).partition("mean")
             log.warning("ignoring the variable %s%s", variable, hint[0] + hint[1] + hint[2].upper())

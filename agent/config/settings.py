@@ -17,7 +17,7 @@ Points: TypeAlias = Annotated[float, Meta(ge=0, le=4)]
 Count: TypeAlias = Annotated[int, Meta(ge=1)]
 
 
-class Listen(Struct):
+class ListenSettings(Struct):
     http: str = "127.0.0.1:10360"
     udp: str = "127.0.0.1:10360"
     tcp: str = "127.0.0.1:10361"
@@ -27,7 +27,7 @@ class Listen(Struct):
     hosts: list[str] = []
 
 
-class Inputs(Struct):
+class InputSettings(Struct):
     follow: list[str] = []
     stdin: bool = False
     mpv: dict[Name, str] = {}
@@ -36,7 +36,7 @@ class Inputs(Struct):
     adb: str = "adb"
 
 
-class Scoring(Struct):
+class ScoringSettings(Struct):
     window_s: Annotated[int, Meta(ge=1, le=3600)] = 60
     idle_timeout_s: Timeout = 60.0
     base: Literal["y", "p1203"] = "y"
@@ -48,7 +48,7 @@ class Scoring(Struct):
     headline: Literal["auto", "unified", "papers"] = "auto"
 
 
-class Drop(Struct):
+class DropSettings(Struct):
     enabled: bool = True
     points: Annotated[float, Meta(gt=0, le=4)] = 0.5
     margin: Points = 0.2
@@ -57,7 +57,7 @@ class Drop(Struct):
     resolve_after_s: Delay = 10.0
 
 
-class Low(Struct):
+class LowSettings(Struct):
     enabled: bool = True
     mos: Annotated[float, Meta(ge=1, le=5)] = 3.0
     margin: Points = 0.2
@@ -65,33 +65,33 @@ class Low(Struct):
     resolve_after_s: Delay = 10.0
 
 
-class Stalled(Struct):
+class StalledSettings(Struct):
     enabled: bool = True
     fire_after_s: Delay = 2.0
     resolve_after_s: Delay = 3.0
 
 
-class Silent(Struct):
+class SilentSettings(Struct):
     enabled: bool = True
     fire_after_s: Timeout = 10.0
     resolve_after_s: Delay = 0.0
 
 
-class Stuck(Struct):
+class StuckSettings(Struct):
     enabled: bool = True
     fire_after_s: Timeout = 15.0
     resolve_after_s: Delay = 0.0
 
 
-class Alerts(Struct):
-    drop: Drop = field(default_factory=Drop)
-    low: Low = field(default_factory=Low)
-    stalled: Stalled = field(default_factory=Stalled)
-    silent: Silent = field(default_factory=Silent)
-    stuck: Stuck = field(default_factory=Stuck)
+class AlertSettings(Struct):
+    drop: DropSettings = field(default_factory=DropSettings)
+    low: LowSettings = field(default_factory=LowSettings)
+    stalled: StalledSettings = field(default_factory=StalledSettings)
+    silent: SilentSettings = field(default_factory=SilentSettings)
+    stuck: StuckSettings = field(default_factory=StuckSettings)
 
 
-class Mqtt(Struct):
+class MqttSettings(Struct):
     url: str = ""
     prefix: Name = "vrqoe"
     username: str = ""
@@ -105,13 +105,13 @@ class Mqtt(Struct):
     messages_per_s: Annotated[float, Meta(ge=0, le=1e6)] = 0.0
 
 
-class History(Struct):
+class HistorySettings(Struct):
     enabled: bool = True
     days: Annotated[float, Meta(gt=0, le=36500)] = 30.0
     size_mb: Annotated[float, Meta(ge=1, le=1e6)] = 64.0
 
 
-class Limits(Struct):
+class LimitSettings(Struct):
     sessions: Count = 10_000
     players: Count = 2000
     connections: Count = 2000
@@ -126,13 +126,13 @@ class Config(Struct):
     record: str = ""
     priority: Literal["low", "normal"] = "low"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
-    listen: Listen = field(default_factory=Listen)
-    inputs: Inputs = field(default_factory=Inputs)
-    scoring: Scoring = field(default_factory=Scoring)
-    alerts: Alerts = field(default_factory=Alerts)
-    mqtt: Mqtt = field(default_factory=Mqtt)
-    limits: Limits = field(default_factory=Limits)
-    history: History = field(default_factory=History)
+    listen: ListenSettings = field(default_factory=ListenSettings)
+    inputs: InputSettings = field(default_factory=InputSettings)
+    scoring: ScoringSettings = field(default_factory=ScoringSettings)
+    alerts: AlertSettings = field(default_factory=AlertSettings)
+    mqtt: MqttSettings = field(default_factory=MqttSettings)
+    limits: LimitSettings = field(default_factory=LimitSettings)
+    history: HistorySettings = field(default_factory=HistorySettings)
 
     @property
     def host(self) -> str:

@@ -13,10 +13,10 @@ from rich.table import Table
 from rich.text import Text
 
 from ..estimate import Alert, Summary
-from ..exporters.terminal import main_loss, two_places
-from ..logs import printable
+from ..exporters.terminal import describe_main_loss, format_two_decimals
+from ..logs import escape_unprintable
 from ..sessions.scorer import Scorer
-from ..sessions.session import Session
+from ..sessions.session import PlaybackSession
 from .broker import HOST
 
 Kind: TypeAlias = Literal["staged", "ALERT", "resolved", "warning"]
@@ -29,7 +29,7 @@ _TREND_S, _TREND_MARKS = 60, 15
 _HEADER_LINES = 9
 
 
-class Screen:
+class PlainDemoScreen:
     """Plain lines, for a pipe or a log."""
 
     def __init__(self) -> None:
@@ -62,7 +62,7 @@ class Screen:
         )
 
     def event(self, kind: Kind, text: str) -> None:
-        self.say(f"{self._clock()}  {kind:<8}  {printable(text)}")
+        self.say(f"{self._clock()}  {kind:<8}  {escape_unprintable(text)}")
 
     def tick(self) -> None:
         """Call this after each simulated second."""
@@ -70,8 +70,9 @@ class Screen:
             for name, session in self._players().items():
                 now = session.estimate
                 self.say(
-                    f"{self._clock()}  {printable(name):<20}  MOS {two_places(now.mos):>4}  "
-                    f"main loss: {main_loss(now):<15}  {_status(session)}"
+                    f"{self._clock()}  {escape_unprintable(name):<20}  "
+                    f"MOS {format_two_decimals(now.mos):>4}  "
+                    f"main loss: {describe_main_loss(now):<15}  {_status(session)}"
                 )
 
     def freeze(self) -> None:
@@ -86,8 +87,9 @@ class Screen:
             ):
                 name = s.player if s.session == s.player else f"{s.player}/{s.session}"
                 self.say(
-                    f"  {printable(name):<21}  session MOS {two_places(s.session_mos)}, "
-                    f"lowest MOS {two_places(s.min_mos)}, stalled {s.stall_s:.1f} s, "
+                    f"  {escape_unprintable(name):<21}  "
+                    f"session MOS {format_two_decimals(s.session_mos)}, "
+                    f"lowest MOS {format_two_decimals(s.min_mos)}, stalled {s.stall_s:.1f} s, "
                     f"{s.alerts} alert{'s' * (s.alerts != 1)}"
                 )
             self.say("\nNext, connect a player of your own to `vrqoe run`: see the README.")
@@ -97,18 +99,18 @@ class Screen:
             kind: Kind = "ALERT" if alert.status == "firing" else "resolved"
             self.event(kind, f"{alert.player} ({alert.rule}): {alert.message}")
 
-    def _players(self) -> dict[str, Session]:
+    def _players(self) -> dict[str, PlaybackSession]:
         """Each player's newest session."""
         players = self._scorer.players if self._scorer else {}
         names = sorted(list(players)[:_MOST_PLAYERS])
-        return {name: players[name].newest() for name in names}
+        return {name: players[name].current_session() for name in names}
 
     def _clock(self) -> str:
         minutes, seconds = divmod(int(self.elapsed_s), 60)
         return f"{minutes:2}:{seconds:02}"
 
 
-class LiveScreen(Screen):
+class LiveDemoScreen(PlainDemoScreen):
     """The addresses stay put, so that they can be clicked; the rest is redrawn beneath them."""
 
     def __init__(self, console: Console) -> None:
@@ -137,7 +139,7 @@ class LiveScreen(Screen):
 
     def event(self, kind: Kind, text: str) -> None:
         if self._live.is_started:
-            self._events.append((self._clock(), kind, printable(text)))
+            self._events.append((self._clock(), kind, escape_unprintable(text)))
         else:
             super().event(kind, text)
 
@@ -174,10 +176,10 @@ class LiveScreen(Screen):
         for name, session in self._players().items():
             now = session.estimate
             table.add_row(
-                Text(printable(name)),
-                Text(two_places(now.mos), f"bold {_colour(now.mos)}"),
+                Text(escape_unprintable(name)),
+                Text(format_two_decimals(now.mos), f"bold {_colour(now.mos)}"),
                 self._trend(list(self._trends[name])),
-                Text(main_loss(now)),
+                Text(describe_main_loss(now)),
                 Text(_status(session), "bold red" if session.watch.firing else ""),
             )
         return table
@@ -207,7 +209,7 @@ class LiveScreen(Screen):
         return table
 
 
-def _status(session: Session) -> str:
+def _status(session: PlaybackSession) -> str:
     banner = session.watch.banner()
     if banner is None:
         return session.estimate.state
@@ -218,7 +220,7 @@ def _colour(mos: float | None) -> str:
     return "default" if mos is None else "red" if mos < 3 else "yellow" if mos < 3.5 else "green"
 
 
-def open_screen() -> Screen:
+def open_screen() -> PlainDemoScreen:
     console = Console(highlight=False)
     redrawn = sys.stdout.isatty() and not console.is_dumb_terminal
-    return LiveScreen(console) if redrawn else Screen()
+    return LiveDemoScreen(console) if redrawn else PlainDemoScreen()

@@ -30,7 +30,7 @@ _PARTS: dict[str, Iterable[str]] = {
 }
 
 
-class Columns:
+class EstimateColumns:
     """`types` has each column's name, in order, with `int`, `float` or `str`."""
 
     def __init__(self, kind: type[Estimate], labels: Iterable[str] = ()) -> None:
@@ -51,12 +51,12 @@ class Columns:
         return [*cells, *map((labels or {}).get, self._labels)]
 
 
-def of_summaries(
+def summary_table(
     summaries: list[Summary], labels: Iterable[str] = ()
-) -> tuple[Columns, Iterable[list[Any]]]:
+) -> tuple[EstimateColumns, Iterable[list[Any]]]:
     """With a column for each label that any of them has."""
     found = (name for summary in summaries for name in summary.labels or ())
-    columns = Columns(Summary, dict.fromkeys([*labels, *found]))
+    columns = EstimateColumns(Summary, dict.fromkeys([*labels, *found]))
     return columns, (columns.row(summary, summary.labels) for summary in summaries)
 
 

@@ -7,13 +7,13 @@ from typing import Any, BinaryIO
 import msgspec
 
 from ..estimate import Estimate
-from .columns import Columns
-from .terminal import Writer
+from .columns import EstimateColumns
+from .terminal import EstimateWriter
 
 _GROUP_ROWS = 20_000
 
 
-class Parquet(Writer):
+class ParquetWriter(EstimateWriter):
     is_held = True
 
     def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
@@ -23,7 +23,7 @@ class Parquet(Writer):
         write_parquet(self.columns, map(msgspec.json.decode, self.out), to)
 
 
-def write_parquet(columns: Columns, rows: Iterable[list[Any]], to: BinaryIO) -> None:
+def write_parquet(columns: EstimateColumns, rows: Iterable[list[Any]], to: BinaryIO) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 

@@ -12,8 +12,8 @@ import msgspec
 
 from ..estimate import Alert, Estimate, Loss, Summary, largest_loss
 from ..exporter import Exporter
-from ..logs import printable
-from .columns import Columns, of_summaries
+from ..logs import escape_unprintable
+from .columns import EstimateColumns, summary_table
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
@@ -26,11 +26,11 @@ _ROWS_AT_ONCE = 100
 _encoder = msgspec.json.Encoder()
 
 
-def two_places(value: float | None) -> str:
+def format_two_decimals(value: float | None) -> str:
     return "-" if value is None else f"{value:.2f}"
 
 
-def main_loss(estimate: Estimate) -> str:
+def describe_main_loss(estimate: Estimate) -> str:
     return _largest(estimate.loss)
 
 
@@ -41,15 +41,15 @@ def _largest(loss: Loss | None) -> str:
     return f"{cause} {getattr(loss, cause):.2f}"
 
 
-def as_text(cell: Any) -> Any:
+def escape_formula(cell: Any) -> Any:
     """Keep a spreadsheet from running a name as a formula."""
     if isinstance(cell, str):
-        cell = printable(cell)
+        cell = escape_unprintable(cell)
         return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
     return cell
 
 
-class Writer(Exporter):
+class EstimateWriter(Exporter):
     """Writes the estimates of one log to `out`, each with those of its labels that are named."""
 
     is_held = False  # `out` is then a temporary file, for `deliver`
@@ -58,8 +58,8 @@ class Writer(Exporter):
         self.out, self._labels, self._file = out, labels, file
 
     @functools.cached_property
-    def columns(self) -> Columns:
-        return Columns(Estimate, self._labels)
+    def columns(self) -> EstimateColumns:
+        return EstimateColumns(Estimate, self._labels)
 
     def begin(self) -> None:
         """Once, before the first log."""
@@ -82,7 +82,7 @@ class Writer(Exporter):
         """Once, after the last log, if it `is_held`."""
 
 
-class JsonLines(Writer):
+class JsonLinesWriter(EstimateWriter):
     """It encodes many rows in one call, which halves the cost of each."""
 
     def __init__(self, out: BinaryIO, labels: Sequence[str] = (), file: str = "") -> None:
@@ -105,7 +105,7 @@ def _with_labels(estimate: Estimate, labels: Mapping[str, str]) -> msgspec.Raw:
     return msgspec.Raw(b'%s,"labels":%s}' % (encode(estimate)[:-1], encode(labels)))
 
 
-class Csv(Writer):
+class CsvWriter(EstimateWriter):
     @functools.cached_property
     def _write_row(self) -> Callable[[Iterable[Any]], None]:
         return _csv_rows(self.out)
@@ -119,10 +119,10 @@ class Csv(Writer):
 
 def _csv_rows(out: BinaryIO) -> Callable[[Iterable[Any]], None]:
     write = csv.writer(codecs.getwriter("utf-8")(out)).writerow
-    return lambda cells: write([as_text(c) if type(c) is str else c for c in cells])
+    return lambda cells: write([escape_formula(c) if type(c) is str else c for c in cells])
 
 
-class Table(Writer):
+class TerminalTableWriter(EstimateWriter):
     """Prints as it goes, as a pipe needs, and gives up its rows once sessions prove to be many."""
 
     _sessions = _name_width = 0
@@ -136,7 +136,7 @@ class Table(Writer):
         self._sessions += estimate.seq == 0
         if self._sessions > FEW_SESSIONS:
             return
-        name = printable(estimate.player)
+        name = escape_unprintable(estimate.player)
         if len(name) > self._name_width:
             self._name_width = max(len(name), 16)
             titles = "played", "state", "MOS", "video MOS", "stalled", "main loss", "flags"
@@ -145,10 +145,10 @@ class Table(Writer):
             name.ljust(self._name_width),
             f"{estimate.played_s:.1f} s",
             estimate.state,
-            two_places(estimate.mos),
-            two_places(estimate.video_mos),
+            format_two_decimals(estimate.mos),
+            format_two_decimals(estimate.video_mos),
             f"{estimate.stall_s:.2f} s",
-            main_loss(estimate),
+            describe_main_loss(estimate),
             " ".join(estimate.flags),
         )
         self._print(line.rstrip(), is_detail=True)
@@ -159,7 +159,7 @@ class Table(Writer):
     def _alert(self, alert: Alert) -> None:
         if self._sessions <= FEW_SESSIONS:
             line = f"  ! {alert.player}: {alert.rule} {alert.status}: {alert.message}"
-            self._print(printable(line), is_detail=True)
+            self._print(escape_unprintable(line), is_detail=True)
 
     def _summary(self, s: Summary) -> None:
         name = s.player if s.session == s.player else f"{s.player} ({s.session})"
@@ -168,17 +168,18 @@ class Table(Writer):
             stalls = f"stalls unknown (at least {stalls})" if s.stall_count else "stalls unknown"
         labels = ", ".join(f"{key} {value}" for key, value in (s.labels or {}).items())
         line = (
-            f"{name}: final MOS {two_places(s.mos)}, session MOS {two_places(s.session_mos)}, "
-            f"lowest {two_places(s.min_mos)}; played {s.played_s:.1f} s; {stalls}; "
+            f"{name}: final MOS {format_two_decimals(s.mos)}, "
+            f"session MOS {format_two_decimals(s.session_mos)}, "
+            f"lowest {format_two_decimals(s.min_mos)}; played {s.played_s:.1f} s; {stalls}; "
             f"start-up {s.startup_s:.2f} s" + f"; {labels}" * bool(labels)
         )
-        self._print(printable(line), is_detail=False)
+        self._print(escape_unprintable(line), is_detail=False)
 
     def _print(self, line: str, is_detail: bool) -> None:
         print(line)
 
 
-class HeldTable(Table):
+class BufferedTableWriter(TerminalTableWriter):
     """Waits to see how many sessions there are."""
 
     is_held = True
@@ -203,7 +204,7 @@ def print_summaries(output: str, summaries: Iterable[Summary], labels: Sequence[
     if output == "jsonl":
         sys.stdout.buffer.writelines(_encoder.encode(summary) + b"\n" for summary in summaries)
     elif output == "csv":
-        columns, rows = of_summaries(list(summaries), labels)
+        columns, rows = summary_table(list(summaries), labels)
         write = _csv_rows(sys.stdout.buffer)
         write(columns.types)
         for row in rows:
@@ -225,7 +226,7 @@ def _print_summary_table(summaries: list[Summary]) -> None:
     aligned = []
     for title, align, cells in columns:
         if any(cells):
-            texts = list(map(printable, (title, *cells)))
+            texts = list(map(escape_unprintable, (title, *cells)))
             width = max(map(len, texts))
             aligned.append([align(text, width) for text in texts])
     for line in zip(*aligned, strict=True):
@@ -243,8 +244,8 @@ _SUMMARY_COLUMNS: list[tuple[str, Callable[[str, int], str], Callable[[Summary],
     ("player", str.ljust, lambda s: s.player),
     ("session", str.ljust, lambda s: "" if s.session == s.player else s.session),
     ("content", str.ljust, lambda s: s.content or ""),
-    ("session MOS", str.rjust, lambda s: two_places(s.session_mos)),
-    ("lowest", str.rjust, lambda s: two_places(s.min_mos)),
+    ("session MOS", str.rjust, lambda s: format_two_decimals(s.session_mos)),
+    ("lowest", str.rjust, lambda s: format_two_decimals(s.min_mos)),
     ("played", str.rjust, lambda s: f"{s.played_s:.1f} s"),
     ("stalls", str.rjust, lambda s: str(s.stall_count)),
     ("stalled", str.rjust, lambda s: f"{s.stall_s:.2f} s"),

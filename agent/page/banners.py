@@ -3,19 +3,19 @@
 from collections.abc import Collection
 
 from ..estimate import Alert, Estimate
-from .view import Banner
+from .page_data import AlertBanner
 
 
-def banner(firing: Collection[Alert], last: Estimate, unheard_s: float) -> Banner | None:
+def banner(firing: Collection[Alert], last: Estimate, unheard_s: float) -> AlertBanner | None:
     if not firing:
         return None
+    from ..alerts.evaluator import RULES_BY_PRIORITY
     from ..alerts.evidence import thawed  # these bring numba, which loads after the listeners open
-    from ..alerts.watch import LEADING
 
-    alert = min(firing, key=lambda alert: LEADING.index(alert.rule))
+    alert = min(firing, key=lambda alert: RULES_BY_PRIORITY.index(alert.rule))
     if alert.rule == "stalled" and alert.session == last.session and not last.frozen_s:
-        return Banner(alert.rule, alert.cause, thawed(last), alert.session, recovering=True)
-    return Banner(alert.rule, alert.cause, _sentence(alert, last, unheard_s), alert.session)
+        return AlertBanner(alert.rule, alert.cause, thawed(last), alert.session, recovering=True)
+    return AlertBanner(alert.rule, alert.cause, _sentence(alert, last, unheard_s), alert.session)
 
 
 def _sentence(alert: Alert, last: Estimate, unheard_s: float) -> str:

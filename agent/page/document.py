@@ -10,14 +10,14 @@ import msgspec
 
 from vrqoe.models.outputs import CAUSES, SCORES
 
-from .view import Past
+from .page_data import ReportData
 
 _STYLES = ("page", "detail", "past")
 # They share one scope.
 _SCRIPTS = ("words", "dom", "chart", "detail", "live", "tables", "past", "page")
 
 
-def document(report: Past | None = None) -> bytes:
+def document(report: ReportData | None = None) -> bytes:
     """The live page, which asks the agent for its data, or a report, which holds its own."""
     style = "\n".join(_read(f"{name}.css") for name in _STYLES)
     script = "\n".join(_read(f"{name}.js") for name in _SCRIPTS)

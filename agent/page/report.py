@@ -8,29 +8,29 @@ from typing import TYPE_CHECKING, Any
 
 from .. import files
 from ..estimate import Alert, Estimate, Summary, largest_loss
-from ..sessions import points
-from ..sessions.course import Course, Episode
+from ..sessions import chart_points
+from ..sessions.downsampled_series import AlertEpisode, DownsampledSeries
 from .document import document
-from .view import Chart, Line, Past
+from .page_data import ReportData, ReportRow, SessionChart
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
 
-MOST_CHARTS = 1000
+MAX_CHARTS = 1000
 MOST_POINTS = 1000  # of one session
 POINTS_IN_FILE = 150_000
 _POINTS_IN_MEMORY = 500_000  # shared by the sessions that are open at once
 
 
-class Report:
+class HtmlReport:
     """Listens to scorers, one after another. Call `write` after their `close`."""
 
     def __init__(self, scorer: "Scorer | None" = None, title: str = "report") -> None:
         self._title = title
-        self._open: dict[tuple[str, str], Course] = {}
-        self._lines: list[Line] = []
+        self._open: dict[tuple[str, str], DownsampledSeries] = {}
+        self._lines: list[ReportRow] = []
         # A heap, the best on top. The second item is the line's index, negated.
-        self._worst: list[tuple[float, int, Summary, list[Episode], bytes]] = []
+        self._worst: list[tuple[float, int, Summary, list[AlertEpisode], bytes]] = []
         self._charted_bytes = 0
         if scorer is not None:
             self.listen(scorer)
@@ -40,7 +40,7 @@ class Report:
         scorer.on_alert.append(self._add_alert)
         scorer.on_summary.append(self._finish)
 
-    def merge(self, other: "Report") -> None:
+    def merge(self, other: "HtmlReport") -> None:
         """Take in the sessions of a report that another process made."""
         for _, place, summary, alerts, curve in other._worst:
             self._keep(len(self._lines) - place, summary, alerts, curve)
@@ -48,7 +48,7 @@ class Report:
 
     def write(self, path: Path) -> None:
         charts = {
-            -place: Chart(summary, alerts, points.columns(curve))
+            -place: SessionChart(summary, alerts, chart_points.json_columns(curve))
             for _, place, summary, alerts, curve in self._worst
         }
         write_report(path, self._title, self._lines, charts)
@@ -57,8 +57,8 @@ class Report:
         key = estimate.player, estimate.session
         course = self._open.get(key)
         if course is None:
-            course = self._open[key] = Course(MOST_POINTS)
-        course.most_points = min(MOST_POINTS, max(_POINTS_IN_MEMORY // len(self._open), 16))
+            course = self._open[key] = DownsampledSeries(MOST_POINTS)
+        course.max_points = min(MOST_POINTS, max(_POINTS_IN_MEMORY // len(self._open), 16))
         course.add(estimate)
 
     def _add_alert(self, alert: Alert) -> None:
@@ -67,19 +67,22 @@ class Report:
     def _finish(self, summary: Summary) -> None:
         course = self._open.pop((summary.player, summary.session))
         self._keep(len(self._lines), summary, list(course.alerts.values()), course.curve(summary))
-        self._lines.append(line_of(summary))
+        self._lines.append(report_row(summary))
 
-    def _keep(self, index: int, summary: Summary, alerts: list[Episode], curve: bytes) -> None:
+    def _keep(self, index: int, summary: Summary, alerts: list[AlertEpisode], curve: bytes) -> None:
         mos = summary.session_mos or summary.mos or (0 if summary.alerts else inf)
         heapq.heappush(self._worst, (-mos, -index, summary, alerts, curve))
         self._charted_bytes += len(curve)
-        while len(self._worst) > MOST_CHARTS or self._charted_bytes > POINTS_IN_FILE * points.SIZE:
+        while (
+            len(self._worst) > MAX_CHARTS
+            or self._charted_bytes > POINTS_IN_FILE * chart_points.POINT_BYTES
+        ):
             self._charted_bytes -= len(heapq.heappop(self._worst)[-1])
 
 
-def line_of(summary: Summary) -> Line:
+def report_row(summary: Summary) -> ReportRow:
     loss, mos = summary.mean_loss or summary.loss, summary.session_mos or summary.mos
-    return Line(
+    return ReportRow(
         summary.host,
         summary.player,
         summary.session,
@@ -99,10 +102,12 @@ def line_of(summary: Summary) -> Line:
 def write_report(
     path: Path,
     title: str,
-    lines: list[Line],
-    charts: Mapping[int, Chart],
+    lines: list[ReportRow],
+    charts: Mapping[int, SessionChart],
     ranking: list[dict[str, Any]] | None = None,
 ) -> None:
     """`charts` is keyed by the index of a line."""
     title = title.encode(errors="replace").decode()  # a file's name need not be valid Unicode
-    files.write(path, document(Past(title, Line.__struct_fields__, lines, charts, ranking)))
+    files.write(
+        path, document(ReportData(title, ReportRow.__struct_fields__, lines, charts, ranking))
+    )

@@ -9,7 +9,7 @@ from aiohttp import web
 from ..exporter import Exporter
 from ..sessions.fleet import Fleet
 from .document import document
-from .recent import Recent
+from .player_list import LivePlayerList
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
@@ -22,9 +22,9 @@ _HEADERS = {
 }
 
 
-class Page(Exporter):
+class PageExporter(Exporter):
     def __init__(self, most_players: int, fleet: Fleet | None = None) -> None:
-        self._recent, self._html = Recent(most_players, fleet), functools.cache(document)
+        self._recent, self._html = LivePlayerList(most_players, fleet), functools.cache(document)
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/", self._page), web.get("/v1/page/view", self._view)]

@@ -26,7 +26,7 @@ _CLOUD: dict[CloudCodec, str] = {
 }
 
 
-class Family(NamedTuple):
+class VideoCodecFamily(NamedTuple):
     """A video codec as the unified model counts it."""
 
     number: int  # 0 H.264, 1 HEVC, 2 VP9, 3 AV1 or VVC
@@ -35,17 +35,17 @@ class Family(NamedTuple):
 
 
 _FAMILIES = {
-    "h264": Family(H264, known=True, qp_as_h264=True),
-    "hevc": Family(HEVC, known=True, qp_as_h264=True),
-    "vp9": Family(VP9, known=True, qp_as_h264=False),
-    "av1": Family(_NEWEST, known=True, qp_as_h264=False),
-    "vvc": Family(_NEWEST, known=True, qp_as_h264=True),
+    "h264": VideoCodecFamily(H264, known=True, qp_as_h264=True),
+    "hevc": VideoCodecFamily(HEVC, known=True, qp_as_h264=True),
+    "vp9": VideoCodecFamily(VP9, known=True, qp_as_h264=False),
+    "av1": VideoCodecFamily(_NEWEST, known=True, qp_as_h264=False),
+    "vvc": VideoCodecFamily(_NEWEST, known=True, qp_as_h264=True),
 }
-_UNKNOWN = Family(H264, known=False, qp_as_h264=False)
+_UNKNOWN = VideoCodecFamily(H264, known=False, qp_as_h264=False)
 
 
 @functools.lru_cache(maxsize=256)
-def video_family(name: str) -> Family:
+def video_family(name: str) -> VideoCodecFamily:
     return _FAMILIES.get(codec_names.family(codec_names.video_in(name) or "") or "", _UNKNOWN)
 
 

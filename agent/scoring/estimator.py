@@ -6,40 +6,42 @@ from typing import Any
 from vrqoe.collectors import limits
 from vrqoe.collectors.sample import Network, Sample
 from vrqoe.models.live import trees
-from vrqoe.models.live.engine import SCORE_NAMES, Engine, Window
+from vrqoe.models.live.engine import SCORE_NAMES, KernelRunner, SessionKernelState
 
-from ..config.settings import Scoring
+from ..config.settings import ScoringSettings
 from ..estimate import VERSION, Estimate, Playout
-from .knowledge import Knowledge, load_trees
-from .order import Place
-from .pictures import Pictures
+from .model_resources import ModelResources, load_trees
+from .order import SamplePosition
+from .pictures import PictureTracker
 from .pictures.picture import Picture
-from .pictures.setting import Scale, Settings
-from .pictures.stream import Blank
-from .timing import Spent, Timing
+from .pictures.stream import UnknownPicture
+from .pictures.viewing_context import Scale, ViewingContextCache
+from .timing import IntervalBreakdown, IntervalSplitter
 
 
-class Memory:
+class ScoringState:
     """What the stages keep of one live session."""
 
-    def __init__(self, player: str, session: str, pictures: Pictures, window: Window) -> None:
+    def __init__(
+        self, player: str, session: str, pictures: PictureTracker, window: SessionKernelState
+    ) -> None:
         self.player, self.session = player, session
-        self.timing, self.pictures, self.window = Timing(), pictures, window
+        self.timing, self.pictures, self.window = IntervalSplitter(), pictures, window
         self.scale: Scale | None = None
         self.played_s = 0.0
         self.gap_until_s = -1.0  # seconds played; till then the window has a gap
 
 
 class Estimator:
-    def __init__(self, settings: Scoring, host: str) -> None:
+    def __init__(self, settings: ScoringSettings, host: str) -> None:
         self._host, self._window_s = host, settings.window_s
-        known = Knowledge(settings)
-        self._settings, self.by_papers = Settings(known), known.by_papers
+        known = ModelResources(settings)
+        self._settings, self.by_papers = ViewingContextCache(known), known.by_papers
         room = max(limits.TILES, limits.GOFS)
-        self._engine = Engine(
+        self._engine = KernelRunner(
             known.coefficients, settings.base, known.by_papers, self._window_s, room
         )
-        self._predictor = trees.Predictor(load_trees(settings), known.zones)
+        self._predictor = trees.PlayoutPredictor(load_trees(settings), known.perceive_coefficients)
         self.read_shown = self._engine.read_shown  # the picture of the last estimate
         self._bound = (*self._engine.kernels, self._predictor.kernel)
         self.kernels = [bound.kernel for bound in self._bound]
@@ -49,25 +51,34 @@ class Estimator:
         for bound in self._bound:
             bound.load()
 
-    def new_memory(self, player: str, session: str, pictures: Pictures | None = None) -> Memory:
-        window = Window(self._window_s, self.by_papers)
-        return Memory(player, session, pictures or Pictures(self._settings), window)
+    def new_memory(
+        self, player: str, session: str, pictures: PictureTracker | None = None
+    ) -> ScoringState:
+        window = SessionKernelState(self._window_s, self.by_papers)
+        return ScoringState(player, session, pictures or PictureTracker(self._settings), window)
 
-    def estimate(self, memory: Memory, sample: Sample, place: Place) -> tuple[Estimate, Picture]:
-        spent = memory.timing.spend(sample, memory.played_s > 0)
-        picture = memory.pictures.of(sample, spent)
-        if picture.setting.scale != memory.scale and not isinstance(picture, Blank):
+    def estimate(
+        self, memory: ScoringState, sample: Sample, place: SamplePosition
+    ) -> tuple[Estimate, Picture]:
+        interval = memory.timing.spend(sample, memory.played_s > 0)
+        picture = memory.pictures.of(sample, interval)
+        if picture.context.scale != memory.scale and not isinstance(picture, UnknownPicture):
             if memory.scale is not None:
                 memory.window.restart()
-            memory.scale = picture.setting.scale
+            memory.scale = picture.context.scale
         self._engine.put_interval(
-            spent.startup_s, spent.stall_before_s, spent.media_s, spent.stall_after_s
+            interval.startup_s, interval.stall_before_s, interval.media_s, interval.stall_after_s
         )
-        picture.advance(self._engine, memory.window, spent)
-        return self._read(memory, sample, place, spent, picture), picture
+        picture.advance(self._engine, memory.window, interval)
+        return self._read(memory, sample, place, interval, picture), picture
 
     def _read(
-        self, memory: Memory, sample: Sample, place: Place, spent: Spent, picture: Picture
+        self,
+        memory: ScoringState,
+        sample: Sample,
+        place: SamplePosition,
+        interval: IntervalBreakdown,
+        picture: Picture,
     ) -> Estimate:
         """Stage 5."""
         result, loss, scores = self._engine.read()
@@ -89,7 +100,7 @@ class Estimator:
             place.number,
             place.ts,
             sample.state,
-            picture.setting.format,
+            picture.context.format,
             result.mos if loss else None,
             result.video_mos if loss else None,
             result.session_mos if loss else _or_none(result.session_mos),
@@ -105,10 +116,10 @@ class Estimator:
         )
         if result.mos_error > 0:  # not NaN
             estimate.mos_error = result.mos_error
-        if spent.waiting_s:
-            estimate.waiting_s = spent.waiting_s
-        estimate.content = picture.setting.content
-        picture.describe(estimate)
+        if interval.waiting_s:
+            estimate.waiting_s = interval.waiting_s
+        estimate.content = picture.context.content
+        picture.add_to_estimate(estimate)
         if "perceive" in scores:
             estimate.observed = _playout(self._engine.read_playout(), scores["perceive"])
         if sample.network is not None and picture.is_video:
@@ -121,7 +132,7 @@ class Estimator:
             network.delay_ms,
             network.loss_ratio,
             network.throughput_kbps,
-            picture.facts().tile_count,
+            picture.stream_stats().tile_count,
             min(played_s, self._window_s),
             played_s <= self._window_s,
         )

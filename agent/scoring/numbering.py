@@ -14,7 +14,7 @@ _STEP = 3  # a count that goes on may skip this few
 _SAME_CLOCK_S = 5.0
 
 
-class Verdict(enum.Enum):
+class SequenceVerdict(enum.Enum):
     NEXT = enum.auto()
     LATE = enum.auto()  # later ones overtook it
     RESTART = enum.auto()  # the player has begun to count anew
@@ -36,7 +36,7 @@ def is_repeat(
 
 
 @dataclass(slots=True)
-class _Run:
+class _RisingRepeats:
     """Repeats whose `seq` keeps rising."""
 
     first_seq: int
@@ -47,7 +47,7 @@ class _Run:
     differs: bool = False  # one is not what the session took under its number
 
 
-class Numbering:
+class SequenceTracker:
     """Of one session."""
 
     def __init__(self, first_seq: int | None) -> None:
@@ -55,7 +55,7 @@ class Numbering:
         self.rival_seq: int | None = None  # the last of the session that this one restarted
         self._first_seq, self._taken = first_seq, 0
         self._missing: tuple[int, ...] = ()
-        self._run: _Run | None = None
+        self._run: _RisingRepeats | None = None
         # Digests by `seq`, to tell a copy from other content. Digesting every sample would be
         # slow, so they are kept for the first few, ever fewer after, and just after a repeat.
         self._digests: dict[int, int] = {}
@@ -77,34 +77,36 @@ class Numbering:
             self._missing = (*self._missing, *range(last + 1, seq))[-_NEAR:]
         return True
 
-    def judge(self, sample: Sample, last_ts: float, arrival: float | None, over: bool) -> Verdict:
+    def judge(
+        self, sample: Sample, last_ts: float, arrival: float | None, over: bool
+    ) -> SequenceVerdict:
         """Raises `SampleError` for a repeat."""
         seq, last = sample.seq, self.seq
         if seq is None or last is None:
             if over and sample.state == "ended":
                 raise SampleError("repeat", "the session has already ended", "state")
-            return Verdict.RESTART if over else Verdict.NEXT
+            return SequenceVerdict.RESTART if over else SequenceVerdict.NEXT
         if seq > last:
             rival = self.rival_seq if self._taken <= _STEP else None
             if not over and rival is not None and seq > last + 1 and 0 < seq - rival <= _STEP:
-                return Verdict.TWIN
-            return Verdict.RESTART if over else Verdict.NEXT
+                return SequenceVerdict.TWIN
+            return SequenceVerdict.RESTART if over else SequenceVerdict.NEXT
         if not is_repeat(sample, self._first_seq, last, last_ts, over):
-            return Verdict.RESTART
+            return SequenceVerdict.RESTART
         if seq in self._missing and not over and sample.state != "ended":
             self._missing = tuple(other for other in self._missing if other != seq)
-            return Verdict.LATE
+            return SequenceVerdict.LATE
         if verdict := self._judge_run(sample, seq, last, last_ts, arrival):
             return verdict
         raise SampleError("repeat", f"{seq} does not follow {last}", "seq")
 
     def _judge_run(
         self, sample: Sample, seq: int, last: int, last_ts: float, arrival: float | None
-    ) -> Verdict | None:
+    ) -> SequenceVerdict | None:
         """A retry is a burst of copies. Anything else that keeps counting is a playback."""
         run, self._wary_until = self._run, self._taken + _NEAR
         if run is None or seq <= run.seq:
-            run = self._run = _Run(seq, seq, self._taken, arrival)
+            run = self._run = _RisingRepeats(seq, seq, self._taken, arrival)
         elif run.taken != self._taken:
             run.turns, run.alone_since = run.turns + 1, arrival
         run.seq, run.taken = seq, self._taken
@@ -113,13 +115,13 @@ class Numbering:
 
         first = self._first_seq or 0
         if not run.turns and run.differs and run.first_seq <= first <= last - _STEP:
-            return Verdict.RESTART
+            return SequenceVerdict.RESTART
         if arrival and run.alone_since and arrival - run.alone_since >= _COUNTING_ANEW_S:
-            return Verdict.RESTART
+            return SequenceVerdict.RESTART
         on_time = sample.ts is None or abs(sample.ts - last_ts) <= _SAME_CLOCK_S
         if run.turns >= _STEP - 1 and (run.differs or (on_time and last - seq > _NEAR)):
             self._run = None
-            return Verdict.TWIN
+            return SequenceVerdict.TWIN
         return None
 
 

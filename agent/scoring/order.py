@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from vrqoe.collectors.sample import Sample
 
-from .numbering import Numbering
+from .numbering import SequenceTracker
 
 GAP_S = 2.0  # less is jitter
 _LONGEST_LEAD_S = 60.0  # how far a batch of samples may run ahead of its arrival
@@ -12,7 +12,7 @@ _BATCH_S = 0.5  # samples that arrive within this were sent together
 _SUSPECT_LEAD_S = 15.0
 
 
-class Place(Struct, gc=False):
+class SamplePosition(Struct, gc=False):
     """Where a sample stands in its session."""
 
     ts: float
@@ -20,9 +20,9 @@ class Place(Struct, gc=False):
     after_gap: bool
 
 
-class Order:
+class SampleOrderTracker:
     def __init__(self, first: Sample, ts: float) -> None:
-        self.numbering = Numbering(first.seq)
+        self.numbering = SequenceTracker(first.seq)
         self.count = 0
         self.ts = 0.0  # of the last sample
         self.clock = ts - first.duration_s  # how far the samples have covered
@@ -32,7 +32,7 @@ class Order:
         # The last batch: when it arrived, the time that it covers, and the wait before it.
         self._batch_at = self._batch_s = self._batch_wait_s = self._longest_batch_s = 0.0
 
-    def take(self, sample: Sample, ts: float | None, arrival: float | None) -> Place:
+    def take(self, sample: Sample, ts: float | None, arrival: float | None) -> SamplePosition:
         """Take `sample` as the next one."""
         self.duration_s = duration_s = sample.duration_s
         if ts is None:
@@ -51,15 +51,15 @@ class Order:
         if sample.seq is not None:
             gap = self.numbering.take(sample, sample.seq, self.count) or gap
         # Many players fall silent while paused, and nothing is missed.
-        place = Place(ts, self.count, gap and not self._paused)
+        place = SamplePosition(ts, self.count, gap and not self._paused)
         self.ts, self._paused = ts, sample.state == "paused"
         self.count += 1
         return place
 
-    def take_late(self) -> Place:
+    def take_late(self) -> SamplePosition:
         """For a sample that later ones overtook. Its time counts, and the clock stays."""
         self.count += 1
-        return Place(self.ts, self.count - 1, after_gap=False)
+        return SamplePosition(self.ts, self.count - 1, after_gap=False)
 
     def batch_s(self, on_trust_s: float) -> float:
         """The time between the player's batches. Past `on_trust_s`, one may be just a backlog."""

@@ -9,7 +9,7 @@ from vrqoe.collectors.sample import Sample
 _FRAME_S = 0.02  # less media than this beside a stall is rounding, and does not end it
 
 
-class Spent(Struct, gc=False):
+class IntervalBreakdown(Struct, gc=False):
     """The first four follow one another."""
 
     startup_s: float = 0.0
@@ -21,18 +21,18 @@ class Spent(Struct, gc=False):
     waiting_s: float = 0.0  # how long the player has been starting or seeking, if it still is
 
 
-class Timing:
+class IntervalSplitter:
     """What one session's player was last doing."""
 
     def __init__(self) -> None:
         self._waiting_for: str | None = None  # `starting` or `seeking`, until media plays
         self._seek_s = self._waiting_s = self._dropped_fps = 0.0
 
-    def spend(self, sample: Sample, played: bool) -> Spent:
+    def spend(self, sample: Sample, played: bool) -> IntervalBreakdown:
         """`played` says whether any media has."""
         is_plain = sample.state == "playing" and sample.stall_s is None and not sample.gofs
         if is_plain and not (self._waiting_for or sample.dropped_frames or self._dropped_fps):
-            return Spent(0.0, 0.0, sample.duration_s)
+            return IntervalBreakdown(0.0, 0.0, sample.duration_s)
         spent = self._split(sample, played)
         if self._waiting_for is not None and sample.state != "paused" and not sample.gofs:
             spent.waiting_s = self._waiting_s + sample.duration_s
@@ -45,32 +45,32 @@ class Timing:
             spent.dropped_fps = self._drop_rate(sample.dropped_frames or 0, spent.media_s)
         return spent
 
-    def _split(self, sample: Sample, played: bool) -> Spent:
+    def _split(self, sample: Sample, played: bool) -> IntervalBreakdown:
         state, duration_s, stall_s = sample.state, sample.duration_s, sample.stall_s
         if state == "ended":
-            return Spent(stall_after_s=(stall_s or 0.0) if played else 0.0)
+            return IntervalBreakdown(stall_after_s=(stall_s or 0.0) if played else 0.0)
         if state == "paused":
-            return Spent()
+            return IntervalBreakdown()
         if state in ("starting", "seeking"):
             self._waiting_for = "seeking" if played else "starting"
             self._seek_s += duration_s if played else 0.0
-            return Spent(duration_s if state == "starting" and not played else 0.0)
+            return IntervalBreakdown(duration_s if state == "starting" and not played else 0.0)
 
         frozen_s = duration_s if stall_s is None and state == "stalled" else stall_s or 0.0
         media_s = 0.0 if frozen_s and duration_s - frozen_s < _FRAME_S else duration_s - frozen_s
         waiting_for = self._waiting_for
         if state == "stalled" and not (played or media_s or sample.gofs):
             self._waiting_for = "starting"
-            return Spent(frozen_s)
+            return IntervalBreakdown(frozen_s)
         if state == "stalled" or media_s or sample.gofs:
             self._waiting_for = None
         if state == "stalled":
-            return Spent(media_s=media_s, stall_after_s=frozen_s)
+            return IntervalBreakdown(media_s=media_s, stall_after_s=frozen_s)
         if sample.gofs and stall_s is None:
-            return Spent(stall_before_s=nan)
+            return IntervalBreakdown(stall_before_s=nan)
         if waiting_for is None:
-            return Spent(stall_before_s=frozen_s, media_s=media_s)
-        return Spent(frozen_s if waiting_for == "starting" else 0.0, media_s=media_s)
+            return IntervalBreakdown(stall_before_s=frozen_s, media_s=media_s)
+        return IntervalBreakdown(frozen_s if waiting_for == "starting" else 0.0, media_s=media_s)
 
     def _drop_rate(self, dropped_frames: int, media_s: float) -> float:
         """Frames dropped in the last second of media, so that a sliver of one counts as such."""

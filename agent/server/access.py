@@ -14,8 +14,8 @@ from aiohttp import web
 from vrqoe.collectors.errors import InputError
 
 from ..config.address import Address
-from ..config.loading import secret
-from ..config.settings import Listen
+from ..config.loading import read_secret
+from ..config.settings import ListenSettings
 
 _POSTING_ROUTES = ("/v1/samples", "/v1/cmcd")
 _PRIVATE_ROUTES = ("/v1/", "/metrics")  # the rest is the same on every host, and holds no data
@@ -56,10 +56,10 @@ def _origin(text: str) -> tuple[str, str, int | None] | None:
         return None
 
 
-class Access:
+class AccessControl:
     """Checks the `listen` settings when made, and then every HTTP request."""
 
-    def __init__(self, settings: Listen) -> None:
+    def __init__(self, settings: ListenSettings) -> None:
         self.addresses = {
             name: address
             for name in ("http", "udp", "tcp")
@@ -67,7 +67,7 @@ class Access:
         }
         self.refused: Counter[str] = Counter(token=0, origin=0, host=0)
         self.warn: Callable[[str], None] = lambda message: None
-        self._token = secret("VRQOE_TOKEN", settings.token_file)
+        self._token = read_secret("VRQOE_TOKEN", settings.token_file)
         self._pass = secrets.token_urlsafe(16)
         self._loopback_posts, self._any_origin = ("loopback" in settings.origins), False
         self._origins = set()

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from ..config.settings import Config, Scoring
+from ..config.settings import Config, ScoringSettings
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
@@ -43,12 +43,12 @@ def load_scorer(config: Config, note_progress: Callable[[int, int], None]) -> "S
 
 
 def _compile(by_papers: bool) -> None:
-    from .process import slim_numba
+    from .process import reduce_numba_startup_cost
 
-    slim_numba()
+    reduce_numba_startup_cost()
     from ..scoring.estimator import Estimator
 
-    Estimator(Scoring(headline="papers" if by_papers else "unified"), "").load_kernels()
+    Estimator(ScoringSettings(headline="papers" if by_papers else "unified"), "").load_kernels()
 
 
 if __name__ == "__main__":

@@ -8,16 +8,16 @@ import psutil
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from vrqoe.collectors.errors import Reason
-from vrqoe.collectors.intake import Intakes
-from vrqoe.collectors.transports.connections import Connections
+from vrqoe.collectors.errors import RejectionReason
+from vrqoe.collectors.intake import IntakesByCollector
+from vrqoe.collectors.transports.connections import ConnectionLimiter
 
 from ..exporters.prometheus import counter, gauge
 
 _PROCESS = psutil.Process()
 
 
-def of_collectors(by_name: Intakes, failures: Counter[str]) -> Iterator[Metric]:
+def collector_metrics(by_name: IntakesByCollector, failures: Counter[str]) -> Iterator[Metric]:
     intakes, collector = by_name.values(), ("collector",)
     yield counter(
         "samples_received",
@@ -32,7 +32,11 @@ def of_collectors(by_name: Intakes, failures: Counter[str]) -> Iterator[Metric]:
         "samples_rejected",
         "Samples refused.",
         ("collector", "reason"),
-        [((i.name, reason), i.rejected[reason]) for i in intakes for reason in get_args(Reason)],
+        [
+            ((i.name, reason), i.rejected[reason])
+            for i in intakes
+            for reason in get_args(RejectionReason)
+        ],
     )
     yield counter(
         "collector_failures",
@@ -42,7 +46,9 @@ def of_collectors(by_name: Intakes, failures: Counter[str]) -> Iterator[Metric]:
     )
 
 
-def of_listeners(by_name: dict[str, Connections], refused: Counter[str]) -> Iterator[Metric]:
+def listener_metrics(
+    by_name: dict[str, ConnectionLimiter], refused: Counter[str]
+) -> Iterator[Metric]:
     pools, collector = by_name.items(), ("collector",)
     yield gauge("connections", "Open connections.", collector, [((n,), len(p)) for n, p in pools])
     yield counter(
@@ -59,7 +65,7 @@ def of_listeners(by_name: dict[str, Connections], refused: Counter[str]) -> Iter
     )
 
 
-def of_process(host: str, ready: bool) -> Iterator[Metric]:
+def process_metrics(host: str, ready: bool) -> Iterator[Metric]:
     yield gauge("info", "The agent's name.", ("host",), [((host,), 1)])
     yield gauge("ready", "1 once scoring works.", (), [((), ready)])
     # prometheus-client's own collector gives these on Linux only.

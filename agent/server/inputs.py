@@ -9,7 +9,7 @@ from ..config.settings import Config
 from . import live_logs
 
 
-class Input(NamedTuple):
+class InputSource(NamedTuple):
     read: Callable[..., Awaitable[None]]  # takes one set of arguments, and then an `Intake`
     arguments: Callable[[Config], Iterable[tuple[Any, ...]]]
 
@@ -22,9 +22,9 @@ def _alvr_servers(config: Config) -> Iterable[tuple[str, str]]:
 
 # By the name of the collector in metrics.
 INPUTS = {
-    "file": Input(live_logs.follow_file, lambda c: [(path, c) for path in c.inputs.follow]),
-    "stdin": Input(live_logs.read_stdin, lambda c: [(c,)] if c.inputs.stdin else []),
-    "mpv": Input(mpv.watch, lambda c: [(at, name) for name, at in c.inputs.mpv.items()]),
-    "alvr": Input(alvr.watch, _alvr_servers),
-    "quest": Input(quest.watch, lambda c: [(c.inputs.adb,)] if c.inputs.quest else []),
+    "file": InputSource(live_logs.follow_file, lambda c: [(path, c) for path in c.inputs.follow]),
+    "stdin": InputSource(live_logs.read_stdin, lambda c: [(c,)] if c.inputs.stdin else []),
+    "mpv": InputSource(mpv.watch, lambda c: [(at, name) for name, at in c.inputs.mpv.items()]),
+    "alvr": InputSource(alvr.watch, _alvr_servers),
+    "quest": InputSource(quest.watch, lambda c: [(c.inputs.adb,)] if c.inputs.quest else []),
 }

@@ -8,12 +8,12 @@ from typing import Protocol
 from aiohttp.web import AppRunner
 
 from vrqoe.collectors.errors import InputError
-from vrqoe.collectors.intake import Intakes
+from vrqoe.collectors.intake import IntakesByCollector
 from vrqoe.collectors.transports import tcp, udp
-from vrqoe.collectors.transports.connections import Connections
+from vrqoe.collectors.transports.connections import ConnectionLimiter
 
 from ..config.address import Address
-from ..config.settings import Limits
+from ..config.settings import LimitSettings
 from . import web
 
 log = logging.getLogger(__name__)
@@ -27,11 +27,13 @@ class Listener(Protocol):
 
 
 class Listeners:
-    def __init__(self, addresses: dict[str, Address], limits: Limits, intakes: Intakes) -> None:
+    def __init__(
+        self, addresses: dict[str, Address], limits: LimitSettings, intakes: IntakesByCollector
+    ) -> None:
         self.bound: dict[str, Address] = {}  # with the port that was given for a 0
         self.open: dict[str, Listener] = {}
         self.connections = {
-            name: Connections(limits.connections, limits.connection_timeout_s)
+            name: ConnectionLimiter(limits.connections, limits.connection_timeout_s)
             for name in ("http", "tcp")
         }
         self._addresses = addresses

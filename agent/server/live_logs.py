@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
-from vrqoe.collectors.intake import Intake
+from vrqoe.collectors.intake import SampleIntake
 from vrqoe.collectors.transports import follow, stdin
 
 from ..config.settings import Config
 
 
-async def follow_file(path: str, config: Config, intake: Intake) -> None:
+async def follow_file(path: str, config: Config, intake: SampleIntake) -> None:
     bookmarks = config.state_path / "followed"
     await follow.follow(Path(path), intake, config.scoring.manifests, bookmarks)
 
 
-async def read_stdin(config: Config, intake: Intake) -> None:
+async def read_stdin(config: Config, intake: SampleIntake) -> None:
     await stdin.read_stdin(intake, config.scoring.manifests)

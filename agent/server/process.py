@@ -12,7 +12,7 @@ from typing import Any
 
 import psutil
 
-from vrqoe.collectors.transports.accepting import client_has_gone
+from vrqoe.collectors.transports.tcp_listener import client_has_gone
 
 from ..config.settings import Config
 
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _NICENESS = 10
 
 
-def prepare(config: Config) -> None:
+def set_priority_and_limits(config: Config) -> None:
     """Call this before any thread starts: on Linux each thread has a priority of its own."""
     # While a scrape is rendered in its thread, ingest waits this long for each turn.
     sys.setswitchinterval(0.001)
@@ -44,7 +44,7 @@ def prepare(config: Config) -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, allowed), hard))
 
 
-def slim_numba() -> None:
+def reduce_numba_startup_cost() -> None:
     """Call this before numba is imported."""
     os.environ.setdefault("NUMBA_OPT", "1")  # more takes a quarter longer, for much the same code
     modules: dict[str, Any] = sys.modules

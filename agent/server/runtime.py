@@ -14,17 +14,17 @@ from aiohttp.web import AppRunner
 from prometheus_client import Metric
 
 from vrqoe.collectors.errors import InputError
-from vrqoe.collectors.intake import Intakes
-from vrqoe.collectors.transports.cmcd import Endpoint
+from vrqoe.collectors.intake import IntakesByCollector
+from vrqoe.collectors.transports.cmcd import CmcdEndpoint
 
 from ..config.settings import Config
 from ..estimate import Estimate
 from . import health, web
-from .access import Access
+from .access import AccessControl
 from .compiling import load_scorer
 from .inputs import INPUTS
 from .listeners import Listeners
-from .outputs import OUTPUTS, Parts
+from .outputs import OUTPUTS, OutputDependencies
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
@@ -43,14 +43,14 @@ class Agent:
         self.ready = asyncio.Event()
         self.scorer: Scorer | None = None
         self.compiled: tuple[int, int] | None = None  # kernels done and in all, at a first start
-        self.intakes = Intakes()
+        self.intakes = IntakesByCollector()
         self._failures: Counter[str] = Counter()
-        self._access = Access(config.listen)
+        self._access = AccessControl(config.listen)
         self._access.warn = self.intakes["http"].warn
-        self._cmcd = Endpoint(self.intakes["cmcd"])
+        self._cmcd = CmcdEndpoint(self.intakes["cmcd"])
         self._listeners = Listeners(self._access.addresses, config.limits, self.intakes)
         self.bound = self._listeners.bound
-        parts = Parts(config, self.intakes, self._health)
+        parts = OutputDependencies(config, self.intakes, self._health)
         self._outputs = [output for build in OUTPUTS if (output := build(parts))]
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -83,9 +83,9 @@ class Agent:
         return [session.estimate for session in self.scorer.sessions()] if self.scorer else []
 
     def _health(self) -> Iterator[Metric]:
-        yield from health.of_process(self.config.host, self.ready.is_set())
-        yield from health.of_collectors(self.intakes, self._failures)
-        yield from health.of_listeners(self._listeners.connections, self._access.refused)
+        yield from health.process_metrics(self.config.host, self.ready.is_set())
+        yield from health.collector_metrics(self.intakes, self._failures)
+        yield from health.listener_metrics(self._listeners.connections, self._access.refused)
         for output in self._outputs:
             yield from output.metrics()
 
@@ -139,9 +139,9 @@ class Agent:
             await asyncio.wait([stopping], timeout=wait_s)
             late_s = time.monotonic() - expected_at  # on Windows this clock runs on during sleep
             if late_s > _TICK_S:
-                self.scorer.excuse(late_s)
+                self.scorer.extend_deadlines(late_s)
                 for pool in self._listeners.connections.values():
-                    pool.excuse(late_s)
+                    pool.extend_deadlines(late_s)
             due_s = self.scorer.tick()
             for output in self._outputs:
                 output.tick()

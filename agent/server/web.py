@@ -11,17 +11,17 @@ import msgspec
 from aiohttp import web
 
 from vrqoe.collectors import limits
-from vrqoe.collectors.intake import Intake
-from vrqoe.collectors.transports import accepting, cmcd, http
-from vrqoe.collectors.transports.connections import Connections
+from vrqoe.collectors.intake import SampleIntake
+from vrqoe.collectors.transports import cmcd, http, tcp_listener
+from vrqoe.collectors.transports.connections import ConnectionLimiter
 
 from ..estimate import Estimate
-from .access import Access
+from .access import AccessControl
 
 
 def routes(
-    intake: Intake,
-    reports: cmcd.Endpoint,
+    intake: SampleIntake,
+    reports: cmcd.CmcdEndpoint,
     scoring: asyncio.Event,
     estimates: Callable[[], list[Estimate]],
 ) -> list[web.RouteDef]:
@@ -48,7 +48,9 @@ def routes(
     ]
 
 
-def application(table: list[web.RouteDef], access: Access, pool: Connections) -> web.Application:
+def application(
+    table: list[web.RouteDef], access: AccessControl, pool: ConnectionLimiter
+) -> web.Application:
     @web.middleware
     async def note_progress(
         request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -56,7 +58,7 @@ def application(table: list[web.RouteDef], access: Access, pool: Connections) ->
         try:
             return await handler(request)
         finally:
-            pool.progressed(request.transport)
+            pool.note_progress(request.transport)
 
     app = web.Application(
         middlewares=[note_progress, access.middleware], client_max_size=limits.REQUEST_BYTES
@@ -65,10 +67,10 @@ def application(table: list[web.RouteDef], access: Access, pool: Connections) ->
     return app
 
 
-class _Limited(asyncio.Protocol):
+class _LimitedHttpProtocol(asyncio.Protocol):
     """Puts aiohttp's protocol, which has no cap and no deadline for headers, under both."""
 
-    def __init__(self, inner: asyncio.Protocol, connections: Connections) -> None:
+    def __init__(self, inner: asyncio.Protocol, connections: ConnectionLimiter) -> None:
         self._inner, self._connections = inner, connections
         self._admitted: asyncio.Transport | None = None
 
@@ -104,9 +106,9 @@ def _without_request_text(record: logging.LogRecord) -> bool:
 
 
 async def listen(
-    host: str, port: int, runner: web.AppRunner, pool: Connections
-) -> accepting.StreamListener:
+    host: str, port: int, runner: web.AppRunner, pool: ConnectionLimiter
+) -> tcp_listener.TcpListener:
     logging.getLogger("aiohttp.server").addFilter(_without_request_text)
     factory = runner.server
     assert factory is not None  # the runner is set up
-    return await accepting.listen(host, port, lambda: _Limited(factory(), pool))
+    return await tcp_listener.listen(host, port, lambda: _LimitedHttpProtocol(factory(), pool))

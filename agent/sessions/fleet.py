@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import msgspec
 
 from vrqoe.collectors.limits import DURATION_S, NAME_LENGTH
-from vrqoe.collectors.once import Once
+from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 from vrqoe.collectors.sample import LATEST_TS
 
 from ..config.settings import Config
@@ -19,7 +19,7 @@ from ..estimate import VERSION, Alert, Estimate, Summary
 
 log = logging.getLogger(__name__)
 
-Result: TypeAlias = Literal["accepted", "repeat", "bad", "newer", "limit"]
+FleetMessageResult: TypeAlias = Literal["accepted", "repeat", "bad", "newer", "limit"]
 
 MOST_HOSTS = 1000
 _MOST_BYTES = 32 * 1024  # of a message; a summary with every label at its longest fits
@@ -36,7 +36,7 @@ _KINDS: dict[str, type[Estimate | Alert]] = {
 
 
 @dataclass(slots=True)
-class Host:
+class FleetHost:
     online: bool
     changed_ts: float  # the Unix time at which this agent learnt of it
 
@@ -48,11 +48,11 @@ class RemotePlayer:
     heard_at: float = 0.0  # on the monotonic clock
 
 
-class _Versioned(msgspec.Struct):
+class _VersionHeader(msgspec.Struct):
     v: int
 
 
-class _Recent:
+class _RecentKeySet:
     """A set that forgets its older half when it is full."""
 
     def __init__(self) -> None:
@@ -87,13 +87,15 @@ class Fleet:
         self.on_estimate: list[Callable[[Estimate], object]] = []
         self.on_alert: list[Callable[[Alert], object]] = []
         self.on_summary: list[Callable[[Summary], object]] = []
-        self.hosts: dict[str, Host] = {}
+        self.hosts: dict[str, FleetHost] = {}
         self.players: OrderedDict[tuple[str, str], RemotePlayer] = OrderedDict()  # host, player
-        self.messages: Counter[Result] = Counter(dict.fromkeys(get_args(Result), 0))
+        self.messages: Counter[FleetMessageResult] = Counter(
+            dict.fromkeys(get_args(FleetMessageResult), 0)
+        )
         self._own, self._most_players = config.host, config.limits.players
         self._unheard_s = config.scoring.idle_timeout_s + _LINGER_S
-        self._recent = {kind: _Recent() for kind in _KINDS}
-        self._due = Once(again_after_s=300.0).due
+        self._recent = {kind: _RecentKeySet() for kind in _KINDS}
+        self._should_log = LogRateLimiter(again_after_s=300.0).should_log
 
     def take(self, topic: str, payload: bytes) -> None:
         """A message on PREFIX/HOST/status or PREFIX/HOST/PLAYER/KIND."""
@@ -129,7 +131,7 @@ class Fleet:
             if not host.online and ts - host.changed_ts > _OFFLINE_S:
                 self._forget(name)
 
-    def _status(self, name: str, payload: bytes) -> Result:
+    def _status(self, name: str, payload: bytes) -> FleetMessageResult:
         if not payload:  # someone cleared the retained status of a host that is gone
             self._forget(name)
             return "accepted"
@@ -140,8 +142,8 @@ class Fleet:
             return "repeat"
         return "accepted" if self._mark(name, online) else "limit"
 
-    def _message(self, host: str, player: str, kind: str, payload: bytes) -> Result:
-        if msgspec.json.decode(payload, type=_Versioned).v > VERSION:
+    def _message(self, host: str, player: str, kind: str, payload: bytes) -> FleetMessageResult:
+        if msgspec.json.decode(payload, type=_VersionHeader).v > VERSION:
             self._warn(host, f"{host!r} runs a newer vrqoe, whose messages are skipped. Upgrade")
             return "newer"
         if kind not in _KINDS:
@@ -160,7 +162,7 @@ class Fleet:
             try:
                 listener(message)
             except Exception as error:  # one output's fault is no other's
-                if self._due(type(error)):
+                if self._should_log(type(error)):
                     log.exception("fleet: a message of %r could not be shown or kept", host)
         return "accepted"
 
@@ -187,7 +189,7 @@ class Fleet:
         if name not in self.hosts and len(self.hosts) >= MOST_HOSTS:
             self._warn("", f"{MOST_HOSTS} hosts are known, and more are skipped")
             return False
-        self.hosts[name] = Host(online, time.time())
+        self.hosts[name] = FleetHost(online, time.time())
         return True
 
     def _forget(self, name: str) -> None:
@@ -196,5 +198,5 @@ class Fleet:
                 del self.players[key]
 
     def _warn(self, host: str, text: str) -> None:
-        if self._due(host[:NAME_LENGTH]):
+        if self._should_log(host[:NAME_LENGTH]):
             log.warning("fleet: %s", text)

@@ -2,53 +2,55 @@
 
 from typing import NamedTuple
 
-from ..alerts.watch import Banner
+from ..alerts.evaluator import ActiveAlert
 from ..estimate import Alert, Estimate
-from .session import Session
+from .session import PlaybackSession
 
 
-class Totals(NamedTuple):
+class PlaybackTotals(NamedTuple):
     stall_count: float
     stall_s: float
     played_s: float
 
-    def plus(self, last: Estimate) -> "Totals":
-        return Totals(self[0] + last.stall_count, self[1] + last.stall_s, self[2] + last.played_s)
+    def plus(self, last: Estimate) -> "PlaybackTotals":
+        return PlaybackTotals(
+            self[0] + last.stall_count, self[1] + last.stall_s, self[2] + last.played_s
+        )
 
 
-class Player:
+class PlayerSessions:
     """The sessions of one name, oldest first, and the totals of those that have gone."""
 
     __slots__ = ("_gone", "_reported", "sessions")
 
     def __init__(self) -> None:
-        self.sessions: dict[Session, None] = {}
-        self._gone = self._reported = Totals(0, 0.0, 0.0)
+        self.sessions: dict[PlaybackSession, None] = {}
+        self._gone = self._reported = PlaybackTotals(0, 0.0, 0.0)
 
-    def totals(self) -> Totals:
+    def totals(self) -> PlaybackTotals:
         """Never less than last time: Prometheus would take a fall by rounding for a reset."""
         totals = self._gone
         for session in self.sessions:
             totals = totals.plus(session.estimate)
-        self._reported = Totals(*map(max, totals, self._reported))
+        self._reported = PlaybackTotals(*map(max, totals, self._reported))
         return self._reported
 
-    def forget(self, session: Session) -> None:
+    def forget(self, session: PlaybackSession) -> None:
         del self.sessions[session]
         if session.memory is None:  # otherwise its first sample failed
             self._gone = self._gone.plus(session.estimate)
 
-    def newest(self) -> Session:
+    def current_session(self) -> PlaybackSession:
         """The session that stands for the player: its newest live one, or else its last."""
         for session in reversed(self.sessions):
             if session.memory is not None:
                 return session
         return next(reversed(self.sessions))
 
-    def firing(self) -> list[Alert]:
+    def firing_alerts(self) -> list[Alert]:
         return [alert for session in self.sessions for alert in session.watch.firing.values()]
 
-    def banner(self) -> Banner | None:
+    def leading_alert(self) -> ActiveAlert | None:
         """One fault is one banner, however many rules and sessions tell of it."""
         banners = filter(None, (session.watch.banner() for session in reversed(self.sessions)))
-        return min(banners, key=Banner.rank, default=None)
+        return min(banners, key=ActiveAlert.rank, default=None)

@@ -5,15 +5,15 @@ from math import ceil
 
 from vrqoe.collectors.sample import Sample
 
-from ..alerts.watch import Watch
+from ..alerts.evaluator import AlertEvaluator
 from ..config.settings import Config
 from ..estimate import Alert, Estimate, Summary
 from ..scoring.estimator import Estimator
-from ..scoring.pictures import Pictures
-from .roster import Key, Roster
-from .session import Session
+from ..scoring.pictures import PictureTracker
+from .registry import SessionKey, SessionRegistry
+from .session import PlaybackSession
 
-MOS_STEPS = 4  # buckets to a point, in `watched_s_by_mos`
+BUCKETS_PER_MOS_POINT = 4  # buckets to a point, in `watched_s_by_mos`
 
 
 class Scorer:
@@ -29,11 +29,11 @@ class Scorer:
         self.on_summary: list[Callable[[Summary], object]] = []
         self.on_sample: list[Callable[[Sample, Estimate], object]] = []
         self.host = config.host
-        self.watched_s_by_mos = [0.0] * (5 * MOS_STEPS + 1)
+        self.watched_s_by_mos = [0.0] * (5 * BUCKETS_PER_MOS_POINT + 1)
         self.mos_seconds = 0.0
         self._alerts = config.alerts
         self.estimator = Estimator(config.scoring, self.host)
-        self._roster = roster = Roster(config, self._begin, self._emit_summary)
+        self._roster = roster = SessionRegistry(config, self._begin, self._emit_summary)
         self.live, self.players, self.endings = roster.live, roster.players, roster.endings
 
     def score(self, sample: Sample, arrival: float | None = None) -> Estimate:
@@ -59,7 +59,7 @@ class Scorer:
             if mos > session.max_mos:
                 session.max_mos = mos
             if state == "playing" or state == "stalled":
-                self.watched_s_by_mos[ceil(mos * MOS_STEPS)] += elapsed_s
+                self.watched_s_by_mos[ceil(mos * BUCKETS_PER_MOS_POINT)] += elapsed_s
                 self.mos_seconds += mos * elapsed_s
         for listener in self.on_estimate:
             listener(estimate)
@@ -75,22 +75,24 @@ class Scorer:
         """Notice players that have fallen silent. Returns the seconds until another could be."""
         return self._roster.tick()
 
-    def excuse(self, seconds: float) -> None:
+    def extend_deadlines(self, seconds: float) -> None:
         """The host slept, or the agent hung, for this long. That was no player's silence."""
-        self._roster.excuse(seconds)
+        self._roster.extend_deadlines(seconds)
 
     def close(self) -> None:
         """End every session: resolve its alerts and give its summary."""
         for session in list(self.live.values()):
             self._roster.end(session, "stopped")
 
-    def sessions(self) -> list[Session]:
+    def sessions(self) -> list[PlaybackSession]:
         """Those that are live or have just ended."""
         return [*self._roster.ended.values(), *self.live.values()]
 
-    def _begin(self, key: Key, first: Sample, ts: float, pictures: Pictures | None) -> Session:
-        watch = Watch(self._alerts, self._emit_alert, self.estimator.read_shown)
-        return Session(first, ts, self.estimator.new_memory(*key, pictures), watch)
+    def _begin(
+        self, key: SessionKey, first: Sample, ts: float, pictures: PictureTracker | None
+    ) -> PlaybackSession:
+        watch = AlertEvaluator(self._alerts, self._emit_alert, self.estimator.read_shown)
+        return PlaybackSession(first, ts, self.estimator.new_memory(*key, pictures), watch)
 
     def _emit_alert(self, alert: Alert) -> None:
         for listener in self.on_alert:

@@ -4,18 +4,20 @@ from msgspec.structs import astuple, replace
 
 from vrqoe.collectors.sample import Sample
 
-from ..alerts.watch import Watch
+from ..alerts.evaluator import AlertEvaluator
 from ..estimate import Ending, Estimate, Summary
-from ..scoring.estimator import Memory
-from ..scoring.order import Order
+from ..scoring.estimator import ScoringState
+from ..scoring.order import SampleOrderTracker
 from ..scoring.pictures.picture import Picture
 
 
-class Session:
-    def __init__(self, first: Sample, ts: float, memory: Memory, watch: Watch) -> None:
+class PlaybackSession:
+    def __init__(
+        self, first: Sample, ts: float, memory: ScoringState, watch: AlertEvaluator
+    ) -> None:
         self.key = self.player, self.name = memory.player, memory.session
-        self.order, self.watch = Order(first, ts), watch
-        self.memory: Memory | None = memory  # None once the session is over
+        self.order, self.watch = SampleOrderTracker(first, ts), watch
+        self.memory: ScoringState | None = memory  # None once the session is over
         self.estimate: Estimate  # this and the next two are the latest
         self.picture: Picture | None = None
         self.buffer_s: float | None = None

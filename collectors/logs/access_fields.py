@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from .. import limits
 from ..players.cmcd.report import looks_like_cmcd, query_argument
-from .access_times import Clock, number
+from .access_times import RequestTimeParser, number
 
 # Names in lower case without punctuation, best first. Each matches at any depth.
 _NAMES = {
@@ -46,7 +46,7 @@ _UNIX_TS = 1e9  # less may be a duration
 HEADER_NAME = re.compile(r"^(?:http_)?cmcd[-_]\w+[:=] ?", re.IGNORECASE)
 
 
-class Request(NamedTuple):
+class LoggedRequest(NamedTuple):
     wall: float | None  # when it began, as well as the log tells
     method: str
     url: str  # with its query, which may hold a token
@@ -84,7 +84,7 @@ def _unlisted(value: Any) -> Any:
     return value
 
 
-def request_of(fields: dict[str, Any], clock: Clock) -> Request:
+def request_of(fields: dict[str, Any], clock: RequestTimeParser) -> LoggedRequest:
     """From what `flatten` gives."""
     roles = _roles_of(tuple(fields))
 
@@ -99,7 +99,7 @@ def request_of(fields: dict[str, Any], clock: Clock) -> Request:
         url = f"{url}?{str(query).removeprefix('?')}"
     wall, taken_s = _times_of(fields, roles, clock)
     body = first("body")
-    return Request(
+    return LoggedRequest(
         wall,
         str(first("method") or method).upper(),
         url,
@@ -178,7 +178,7 @@ def cmcd_in(text: str) -> list[str]:
 
 
 def _times_of(
-    fields: dict[str, Any], roles: dict[str, list[str]], clock: Clock
+    fields: dict[str, Any], roles: dict[str, list[str]], clock: RequestTimeParser
 ) -> tuple[float | None, float | None]:
     """When the request began, and how long it took."""
     taken_s = _taken_s(fields, roles)

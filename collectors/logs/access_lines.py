@@ -11,10 +11,10 @@ from ..errors import SampleError
 from ..parsing.decode import check_nesting
 from ..players.cmcd.report import looks_like_cmcd, query_argument
 from ..sample import Sample
-from .access_fields import HEADER_NAME, Request, cmcd_in, flatten, name_a_request, request_of
-from .access_times import Clock
+from .access_fields import HEADER_NAME, LoggedRequest, cmcd_in, flatten, name_a_request, request_of
+from .access_times import RequestTimeParser
 
-__all__ = ["LineReader", "Request"]
+__all__ = ["AccessLineParser", "LoggedRequest"]
 
 _SAMPLE_FIELDS = frozenset(Sample.__struct_fields__) - {"ts", "v", "format", "session", "network"}
 _MESSAGES = ("log", "message", "msg", "textpayload", "line", "raw")  # hold a line, in an envelope
@@ -38,15 +38,15 @@ _HEADER_ROW = re.compile(r'[\w ()\[\].@"-]++([,;|\t])[\w ()\[\].@",;|\t-]++')
 _FIRST_DELIMITER = re.compile(r"(?:[^\s,;|=]+ ){0,2}[^\s,;|=]*(,(?!\d{3} )|;|(?<! )\|)")
 
 
-class LineReader:
+class AccessLineParser:
     """Reads each line by its own look, so logs that were joined or changed format still read."""
 
-    def __init__(self, clock: Clock | None = None) -> None:
-        self._clock = clock or Clock()
+    def __init__(self, clock: RequestTimeParser | None = None) -> None:
+        self._clock = clock or RequestTimeParser()
         self._columns: list[str] = []
         self._delimiter = ""  # of a table with a header row, such as a query's export
 
-    def requests(self, line: str, depth: int = 0) -> list[Request]:
+    def requests(self, line: str, depth: int = 0) -> list[LoggedRequest]:
         """Usually one, with CMCD or without. Errors never quote the line."""
         line = line.strip("\ufeff\0 \r\n")
         if not line.strip() or _SEPARATOR_LINE.fullmatch(line):
@@ -73,12 +73,12 @@ class LineReader:
         if self._columns:
             return self._from_columns(line)
         if "=" in line and looks_like_cmcd(line):
-            return [Request(None, "POST", "", "", [], line)]
+            return [LoggedRequest(None, "POST", "", "", [], line)]
         if request := _from_cells(line, self._clock):
             return [request]
         raise SampleError("syntax", "not a line of an access log")
 
-    def _from_columns(self, line: str) -> list[Request]:
+    def _from_columns(self, line: str) -> list[LoggedRequest]:
         cells = _cells(line, self._delimiter)
         if len(cells) < len(self._columns):
             detail = f"has {len(cells)} fields, but the header names {len(self._columns)}"
@@ -89,7 +89,7 @@ class LineReader:
             return [request]
         return [_as_report(record, request)]
 
-    def _from_record(self, record: dict[str, Any], depth: int) -> list[Request]:
+    def _from_record(self, record: dict[str, Any], depth: int) -> list[LoggedRequest]:
         fields = flatten(record)
         request = request_of(fields, self._clock)
         if "sid" in record and "e" in record:  # a report, which has a `url` of its own
@@ -109,7 +109,7 @@ class LineReader:
 
     def _unwrapped(
         self, record: dict[str, Any], fields: dict[str, Any], depth: int
-    ) -> list[Request]:
+    ) -> list[LoggedRequest]:
         """The requests in an envelope: a line as text, or a batch of records."""
         inner: list[Any] = [v for name, v in fields.items() if name.split(".")[-1] in _MESSAGES]
         inner += _batched(record)
@@ -136,12 +136,14 @@ def _batched(record: dict[str, Any]) -> Iterator[Any]:
             yield from _batched(value)
 
 
-def _as_report(record: dict[str, Any], request: Request) -> Request:
+def _as_report(record: dict[str, Any], request: LoggedRequest) -> LoggedRequest:
     """A record whose fields are CMCD's own keys."""
-    return Request(None if "ts" in record else request.wall, "POST", "", "", [], json.dumps(record))
+    return LoggedRequest(
+        None if "ts" in record else request.wall, "POST", "", "", [], json.dumps(record)
+    )
 
 
-def _timed(requests: list[Request], wall: float | None) -> list[Request]:
+def _timed(requests: list[LoggedRequest], wall: float | None) -> list[LoggedRequest]:
     """The time of a wrapping stands in where a request has none."""
     return [r._replace(wall=wall) if r.wall is None else r for r in requests]
 
@@ -155,14 +157,14 @@ def _parsed(text: str) -> Any:
         raise SampleError("syntax", "not JSON") from None
 
 
-def _from_text(line: str, clock: Clock) -> Request | None:
+def _from_text(line: str, clock: RequestTimeParser) -> LoggedRequest | None:
     """The common log format, and whatever follows it."""
     stamp = _BRACKETED_TIME.search(line)
     if stamp is None or _JSON_START.search(line, 0, stamp.start()):
         return None
     asked = _REQUEST_LINE.search(line, stamp.end())
     if asked is None:  # servers log whatever was sent in place of a request
-        return Request(None, "", "", "", []) if '] "' in line else None
+        return LoggedRequest(None, "", "", "", []) if '] "' in line else None
     if _JSON_START.search(line, stamp.end(), asked.start()):
         return None
     url = _unescape(asked[2])
@@ -190,7 +192,7 @@ def _from_text(line: str, clock: Clock) -> Request | None:
     return request._replace(method=asked[1], url=url, client=client, cmcd=cmcd, body=body)
 
 
-def _from_cells(line: str, clock: Clock) -> Request | None:
+def _from_cells(line: str, clock: RequestTimeParser) -> LoggedRequest | None:
     """Values that no header names. Each is known by its look, or by a name of its own."""
     if "\t" in line:
         cells = _cells(line, "\t")
@@ -215,7 +217,7 @@ def _from_cells(line: str, clock: Clock) -> Request | None:
     wall = clock.within(" ".join(cell for cell in cells if "=" not in cell)) or request.wall
     if not (cmcd or (wall and method and url)) or (wall is None and "CMCD=" not in line):
         return None
-    return Request(wall, method, url, _address_in(words), cmcd)
+    return LoggedRequest(wall, method, url, _address_in(words), cmcd)
 
 
 def _cloudfront_fields(cells: list[str]) -> dict[str, str]:

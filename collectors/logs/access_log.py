@@ -6,23 +6,23 @@ from typing import NamedTuple
 
 from .. import limits
 from ..errors import SampleError
-from ..once import Once
-from ..players.cmcd.playbacks import Playbacks, labels_of
-from ..players.cmcd.report import Members, Report, members_of, report_of, reports_in
+from ..log_rate_limiter import LogRateLimiter
+from ..players.cmcd.registry import CmcdPlaybackRegistry, labels_of
+from ..players.cmcd.report import CmcdMembers, CmcdReport, members_of, report_of, reports_in
 from ..sample import Sample
-from .access_lines import LineReader, Request
-from .access_order import InOrder
-from .access_times import Clock
-from .log_format import Context, Found, LogFormat
+from .access_lines import AccessLineParser, LoggedRequest
+from .access_order import RequestSorter
+from .access_times import RequestTimeParser
+from .log_format import FormatMatch, LogContext, LogFormat
 
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.5
 
 
-class _Logged(NamedTuple):
+class _LoggedReport(NamedTuple):
     wall: float
-    report: Report
+    report: CmcdReport
     query: str
     client: str
 
@@ -31,27 +31,29 @@ class AccessLog(LogFormat):
     """Each method returns the samples that have become certain. Time is the log's own."""
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
         """These lines need not hold CMCD."""
-        reader = LineReader()
+        reader = AccessLineParser()
         for place, line in enumerate(lines):
             with contextlib.suppress(SampleError):
                 if line.lstrip("\ufeff").lower().startswith("#fields:") or reader.requests(line):
-                    return Found(place)
+                    return FormatMatch(place)
         return None
 
-    def __init__(self, context: Context | None = None) -> None:
+    def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
-        self._clock = Clock(self._warn)
-        self._reader = LineReader(self._clock)
+        self._clock = RequestTimeParser(self._warn)
+        self._reader = AccessLineParser(self._clock)
         self._out: list[Sample | SampleError] = []
-        self._playbacks = Playbacks(self._out.append, self._warn)
-        self._warning = Once()
+        self._playbacks = CmcdPlaybackRegistry(self._out.append, self._warn)
+        self._warning = LogRateLimiter()
         self._now = self._ticked_at = 0.0
         self._requests = self._reports = 0
-        self._in_order = InOrder(self._play, self._warn)
+        self._in_order = RequestSorter(self._play, self._warn)
 
-    def begin(self, found: Found, preview: list[str]) -> None:
+    def begin(self, found: FormatMatch, preview: list[str]) -> None:
         for line in preview:
             self._clock.learn(line)
         self._in_order.begin(preview)
@@ -90,7 +92,7 @@ class AccessLog(LogFormat):
             self._out.append(SampleError("missing", detail))
         return self._drain()
 
-    def _take(self, request: Request) -> None:
+    def _take(self, request: LoggedRequest) -> None:
         self._requests += 1
         # A media request's `format` or `content` argument means something else.
         query = request.url.rpartition("?")[2] if request.body else ""
@@ -103,9 +105,9 @@ class AccessLog(LogFormat):
             if wall is None:
                 raise SampleError("missing", "has CMCD, but no time that can be read", "time")
             ended = None if request.wall is None else wall + (request.taken_s or 0.0)
-            self._in_order.add(_Logged(wall, report, query, request.client), wall, ended)
+            self._in_order.add(_LoggedReport(wall, report, query, request.client), wall, ended)
 
-    def _play(self, logged: _Logged) -> None:
+    def _play(self, logged: _LoggedReport) -> None:
         labels, faults = labels_of(logged.query)
         for fault in faults:
             self._warn(fault)
@@ -118,7 +120,7 @@ class AccessLog(LogFormat):
             self._playbacks.tick(self._now)
 
     def _warn(self, message: str) -> None:
-        if self._warning.due(message):
+        if self._warning.should_log(message):
             log.warning("%s", message)
 
     def _drain(self) -> list[Sample | SampleError]:
@@ -127,14 +129,14 @@ class AccessLog(LogFormat):
         return items
 
 
-def _reports_of(request: Request) -> list[Report | SampleError]:
+def _reports_of(request: LoggedRequest) -> list[CmcdReport | SampleError]:
     posted = [report for _, report in reports_in(request.body)]
     # The body of any other post, such as a form, is none of our business.
-    if any(isinstance(r, Report) and (r.event or r.sid) for r in posted) or (
+    if any(isinstance(r, CmcdReport) and (r.event or r.sid) for r in posted) or (
         posted and "cmcd" in request.url.partition("?")[0].lower()
     ):
         return posted
-    members: Members = {}
+    members: CmcdMembers = {}
     for source in request.cmcd:
         members |= members_of(source)
     return [report_of(members)] if request.cmcd else []

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Generic, TypeVar
 
 from ..errors import SampleError
-from .access_lines import LineReader
+from .access_lines import AccessLineParser
 
 _Item = TypeVar("_Item")
 
@@ -19,7 +19,7 @@ _DISORDER = (
 )
 
 
-class InOrder(Generic[_Item]):
+class RequestSorter(Generic[_Item]):
     """Passes items on as they come, unless the log's first lines show that it needs sorting."""
 
     def __init__(self, play: Callable[[_Item], None], warn: Callable[[str], None]) -> None:
@@ -28,7 +28,7 @@ class InOrder(Generic[_Item]):
         self._latest = 0.0  # end of a request
 
     def begin(self, preview: list[str]) -> None:
-        reader, ends = LineReader(), []
+        reader, ends = AccessLineParser(), []
         for line in preview:
             with contextlib.suppress(SampleError):
                 ends += [r.wall + (r.taken_s or 0.0) for r in reader.requests(line) if r.wall]

@@ -7,7 +7,7 @@ from datetime import UTC
 from typing import Any
 
 from ..errors import SampleError
-from ..parsing.times import Times
+from ..parsing.times import TimestampParser
 from ..sample import LATEST_TS
 
 
@@ -19,11 +19,11 @@ def number(value: Any) -> float | None:
     return found if 0 <= found < 1e20 else None
 
 
-class Clock:
+class RequestTimeParser:
     """Reads one log's times."""
 
     def __init__(self, warn: Callable[[str], None] = lambda _: None) -> None:
-        self._times = Times(UTC, warn)
+        self._times = TimestampParser(UTC, warn)
         self.learn = self._times.learn
         self._of_text = functools.lru_cache(maxsize=64)(self._read)  # lines share their second
 

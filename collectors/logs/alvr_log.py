@@ -3,11 +3,11 @@
 import re
 
 from ..errors import InputError, SampleError
-from ..players.alvr import Stream
-from ..players.alvr_events import Frame, Target, decode
-from ..players.readings import DayClock, cell_reading
+from ..players.alvr import AlvrSampler
+from ..players.alvr_events import AlvrBitrateTarget, AlvrFrameEvent, decode
+from ..players.readings import TimeOfDayClock, cell_reading
 from .json_log import without_prefix
-from .log_format import Context, Found, Items, LogFormat
+from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
 from .table_log import TableLog
 
 _PLAYER = "alvr"
@@ -26,19 +26,21 @@ _ONLY_SUMMARIES = (
 class AlvrLog(LogFormat):
     """Its times have no date, so the samples have no `ts`."""
 
-    def __init__(self, context: Context | None = None) -> None:
+    def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
-        self._stream, self._clock = Stream(_PLAYER), DayClock()
+        self._stream, self._clock = AlvrSampler(_PLAYER), TimeOfDayClock()
         self._summaries = 0
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
         for place, line in enumerate(lines):
             if EVENT.search(line) or _EMPTY_EVENT.match(line):
-                return Found(place, place)
+                return FormatMatch(place, place)
         return None
 
-    def feed(self, line: str) -> Items:
+    def feed(self, line: str) -> SamplesOrErrors:
         if _EMPTY_EVENT.match(line):
             raise InputError(
                 "since version 20.11, ALVR leaves the statistics out of this log; "
@@ -59,28 +61,28 @@ class AlvrLog(LogFormat):
         if '"Session"' in line and EVENT.search(line):
             self.feed(line)
 
-    def tick(self, quiet_s: float) -> Items:
+    def tick(self, quiet_s: float) -> SamplesOrErrors:
         return [*self._stream.tick(self._clock.now + quiet_s)]
 
-    def finish(self) -> Items:
+    def finish(self) -> SamplesOrErrors:
         if self._summaries and not self._stream.streams:
             return [SampleError("missing", _ONLY_SUMMARIES)]
         return [*self._stream.close()]
 
 
-class AlvrFrames(TableLog):
+class AlvrFrameTable(TableLog):
     """A row for each `GraphStatistics`, with any of its fields beside `client_fps`."""
 
-    def __init__(self, context: Context | None = None) -> None:
+    def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
-        self._stream = Stream(_PLAYER)
+        self._stream = AlvrSampler(_PLAYER)
 
     @classmethod
-    def merit(cls, names: list[str], context: Context) -> float:
+    def merit(cls, names: list[str], context: LogContext) -> float:
         fields = {name.rpartition(".")[2] for name in names}
         return len(fields.intersection(_STAGES)) if "client_fps" in fields else 0
 
-    def finish(self) -> Items:
+    def finish(self) -> SamplesOrErrors:
         return [*super().finish(), *self._stream.close()]
 
     def _read_header(self, names: list[str]) -> dict[int, str]:
@@ -88,12 +90,14 @@ class AlvrFrames(TableLog):
         wanted = ("client_fps", *_STAGES, *_TARGETS)
         return {place: name for place, name in enumerate(self._names) if name in wanted}
 
-    def _read_row(self, cells: list[str]) -> Items:
+    def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         row = dict(zip(self._names, cells, strict=True))
         if row.get("id") in _NO_FRAMES or not any(row.get(n) for n in ("client_fps", *_STAGES)):
             return []  # another event, in a table of them all
-        frame = Frame(cell_reading(row, "client_fps", 0, 1e9) or 0.0)
+        frame = AlvrFrameEvent(cell_reading(row, "client_fps", 0, 1e9) or 0.0)
         for name in _STAGES:
             setattr(frame, name, cell_reading(row, name, 0, 1e9))
-        frame.bitrate_directives = Target(*(cell_reading(row, name, 0, 1e12) for name in _TARGETS))
+        frame.bitrate_directives = AlvrBitrateTarget(
+            *(cell_reading(row, name, 0, 1e12) for name in _TARGETS)
+        )
         return [*self._stream.event(frame, 0.0)]

@@ -5,7 +5,7 @@ import re
 from .. import limits
 from ..errors import SampleError
 from ..parsing.tables import find_header, repeated
-from .log_format import Context, Items
+from .log_format import LogContext, SamplesOrErrors
 from .table_log import TableLog
 
 _HOLDS_A_VALUE = re.compile(r'(?:^|[,;\t|])[ "]*+(?:[{\[]|[\d.]++"?(?:$|[,;\t|]))')
@@ -16,7 +16,7 @@ class CsvLog(TableLog):
     is_mended = True
 
     @classmethod
-    def merit(cls, names: list[str], context: Context) -> float:
+    def merit(cls, names: list[str], context: LogContext) -> float:
         """One plain name, as in `Player,hmd-1`, could be a title."""
         if len(names) > limits.TILES * 16:
             return 0
@@ -30,7 +30,7 @@ class CsvLog(TableLog):
     def skip(self, line: str) -> None:
         self._adopts(line)
 
-    def feed(self, line: str) -> Items:
+    def feed(self, line: str) -> SamplesOrErrors:
         items = super().feed(line)
         if items and isinstance(items[-1], SampleError) and self._adopts(line):
             items.pop()
@@ -66,5 +66,5 @@ class CsvLog(TableLog):
         if self._ts_place is not None:
             self.context.decoder.times.learn(cells[self._ts_place])
 
-    def _read_row(self, cells: list[str]) -> Items:
+    def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         return [self.context.decoder.from_row(dict(zip(self._names, cells, strict=True)))]

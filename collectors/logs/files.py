@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import BinaryIO, cast
 
 from . import typed_rows, workbook
-from .log_format import Context, Numbered
+from .log_format import LogContext, NumberedSamples
 from .reader import LogReader
 
 # These are not text, and can be read only from a whole file.
@@ -20,16 +20,18 @@ _QUIET_S = 0.5
 
 def read_log(
     stream: BinaryIO,
-    context: Context | None = None,
+    context: LogContext | None = None,
     before_reading: Callable[[], None] = lambda: None,
-) -> Numbered:
+) -> NumberedSamples:
     """Yield each sample, or why there is none, with its line. Memory does not grow with the log."""
     return itertools.chain.from_iterable(_read(stream, _pieces(stream, before_reading), context))
 
 
-def _read(stream: BinaryIO, pieces: Iterator[bytes], context: Context | None) -> Iterator[Numbered]:
+def _read(
+    stream: BinaryIO, pieces: Iterator[bytes], context: LogContext | None
+) -> Iterator[NumberedSamples]:
     name = getattr(stream, "name", "")
-    context = context or Context(name if isinstance(name, str) else "")
+    context = context or LogContext(name if isinstance(name, str) else "")
     start = b""
     while len(start) < _SIGNATURE_BYTES and (piece := next(pieces, None)) is not None:
         start += piece

@@ -1,12 +1,12 @@
 """Every log format. The one that shows itself on the earliest line reads the log."""
 
 from .access_log import AccessLog
-from .alvr_log import AlvrFrames, AlvrLog
+from .alvr_log import AlvrFrameTable, AlvrLog
 from .csv_log import CsvLog
 from .json_export import JsonExport
-from .json_log import JsonLines, JsonText, PrefixedJsonLines
-from .log_format import Context, Found, LogFormat
-from .ovr_metrics import OvrMetrics
+from .json_log import JsonLinesLog, MultilineJsonLog, PrefixedJsonLinesLog
+from .log_format import FormatMatch, LogContext, LogFormat
+from .ovr_metrics import OvrMetricsLog
 from .p1203_input import P1203Input
 from .quest_log import QuestLog
 from .tile_log import GpacLog, TileLog
@@ -23,19 +23,19 @@ FORMATS: tuple[type[LogFormat], ...] = (
     QuestLog,
     GpacLog,
     P1203Input,
-    JsonText,
-    JsonLines,
+    MultilineJsonLog,
+    JsonLinesLog,
     VrExpLog,
-    AlvrFrames,
-    OvrMetrics,
+    AlvrFrameTable,
+    OvrMetricsLog,
     CsvLog,
-    PrefixedJsonLines,
+    PrefixedJsonLinesLog,
 )
 
 
 def detect(
-    lines: list[str], unfinished: str, context: Context
-) -> tuple[type[LogFormat], Found] | None:
+    lines: list[str], unfinished: str, context: LogContext
+) -> tuple[type[LogFormat], FormatMatch] | None:
     best = None
     for kind in FORMATS:
         found = kind.recognise(lines, unfinished, context)

@@ -9,7 +9,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from ..errors import InputError, SampleError
-from ..once import Once
+from ..log_rate_limiter import LogRateLimiter
 from ..parsing.decode import SampleDecoder
 from ..parsing.tables import read_table
 from ..players.tiled import GAZE_LASTS_S
@@ -24,7 +24,7 @@ _EARLIEST_UNIX_S = 1e8  # a smaller time counts the seconds that a session has p
 
 class HeadTrace:
     def __init__(self, path: Path) -> None:
-        self._path, self._decoder, self._warning = path, SampleDecoder(), Once()
+        self._path, self._decoder, self._warning = path, SampleDecoder(), LogRateLimiter()
         self._gazes: dict[str, list[tuple[float, Gaze]]] = defaultdict(list)  # by session
         self._played_s: dict[tuple[str, str | None], float] = defaultdict(float)
         for line, cells in read_table(path, ()):
@@ -51,7 +51,7 @@ class HeadTrace:
         at, gaze = min(gazes[max(after - 1, 0) : after + 1], key=lambda row: abs(row[0] - middle))
         if abs(at - middle) <= GAZE_LASTS_S:
             return replace(sample, gaze=sample.gaze or gaze)
-        if self._warning.due(self._path):
+        if self._warning.should_log(self._path):
             log.warning("%s has no gaze near %.1f s, the time of a sample", self._path, middle)
         return sample
 

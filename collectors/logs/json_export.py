@@ -4,14 +4,14 @@ import re
 
 from .. import limits
 from ..errors import SampleError
-from ..parsing.fields import plain_name
-from ..parsing.json_records import JsonRecords
+from ..parsing.fields import normalised_name
+from ..parsing.json_records import JsonObjectSplitter
 from ..parsing.tables import HEADER_LINES
 from .access_fields import name_a_request
 from .access_log import AccessLog
 from .alvr_log import EVENT, AlvrLog
-from .json_log import JsonText
-from .log_format import Context, Found, LogFormat, Numbered
+from .json_log import MultilineJsonLog
+from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples
 from .tile_log import TileLog, tilings_of
 
 _KEY = re.compile(r'"([^"\\\n]{1,64})\\*"\s*:')
@@ -28,10 +28,14 @@ class JsonExport(LogFormat):
     by_line = False
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
         first = lines[0] if lines else unfinished
         is_long = len(first) >= limits.LINE_BYTES and _BATCH.match(first)
-        found = Found(0) if is_long else JsonText.recognise(lines, unfinished, context)
+        found = (
+            FormatMatch(0) if is_long else MultilineJsonLog.recognise(lines, unfinished, context)
+        )
         if found is None:
             return None
         start = "\n".join([*lines, unfinished][found.place :])[: limits.LINE_BYTES]
@@ -39,15 +43,17 @@ class JsonExport(LogFormat):
             return found
         keys = list(dict.fromkeys(_KEY.findall(start)))
         chosen = context.decoder.naming.chosen
-        if any(name in chosen or _OF_A_SAMPLE.fullmatch(name) for name in map(plain_name, keys)):
+        if any(
+            name in chosen or _OF_A_SAMPLE.fullmatch(name) for name in map(normalised_name, keys)
+        ):
             return None
         return found if name_a_request(keys) or _REQUEST.search(start) else None
 
-    def begin(self, found: Found, preview: list[str]) -> None:
-        self._records = JsonRecords(self.line + 1)
+    def begin(self, found: FormatMatch, preview: list[str]) -> None:
+        self._records = JsonObjectSplitter(self.line + 1)
         self._format: LogFormat | None = None
 
-    def read_text(self, text: str, final: bool) -> Numbered:
+    def read_text(self, text: str, final: bool) -> NumberedSamples:
         records = list(self._records.feed(text, final))
         if self._format is None and (lines := [r for _, r in records if isinstance(r, str)]):
             self._format = self._format_of(lines[:HEADER_LINES])
@@ -62,5 +68,5 @@ class JsonExport(LogFormat):
     def _format_of(self, lines: list[str]) -> LogFormat:
         kind: type[LogFormat] = TileLog if tilings_of(self.context) else AccessLog
         chosen = (AlvrLog if EVENT.search(lines[0]) else kind)(self.context)
-        chosen.begin(Found(0), lines)
+        chosen.begin(FormatMatch(0), lines)
         return chosen

@@ -3,8 +3,8 @@
 import re
 
 from ..errors import SampleError
-from ..parsing.json_values import JsonValues, spans_lines
-from .log_format import Context, Found, LogFormat, Numbered
+from ..parsing.json_values import JsonValueSplitter, spans_lines
+from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples
 
 # Not `ts` or `session`: a web server's log in JSON has those too.
 _SAMPLE_KEY = re.compile(
@@ -17,28 +17,30 @@ _UNRECOGNISED = (
 )
 
 
-class JsonLines(LogFormat):
+class JsonLinesLog(LogFormat):
     """Also reads a log that has not shown its format."""
 
     is_mended = True
     _recognised = False
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
         for place, line in enumerate(map(str.strip, lines)):
             if line.startswith("{") and line.endswith("}") and _SAMPLE_KEY.search(line):
-                return Found(place, place)
+                return FormatMatch(place, place)
         return None
 
-    def begin(self, found: Found, preview: list[str]) -> None:
+    def begin(self, found: FormatMatch, preview: list[str]) -> None:
         self._recognised = True
 
-    def read(self, lines: list[str], first: int) -> Numbered:
+    def read(self, lines: list[str], first: int) -> NumberedSamples:
         """Without `feed`: a call and a list for each line would show in the speed."""
         samples = self.context.decoder.from_clean_lines(lines)
         return self._one_by_one(lines, first) if samples is None else enumerate(samples, first)
 
-    def _one_by_one(self, lines: list[str], first: int) -> Numbered:
+    def _one_by_one(self, lines: list[str], first: int) -> NumberedSamples:
         decode = self.context.decoder.from_json
         for number, line in enumerate(lines, first):
             if line and not line.isspace():
@@ -49,14 +51,16 @@ class JsonLines(LogFormat):
                     yield number, error if is_json else SampleError("syntax", _UNRECOGNISED)
 
 
-class PrefixedJsonLines(JsonLines):
+class PrefixedJsonLinesLog(JsonLinesLog):
     """Each behind what syslog or a container's runtime puts first."""
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
         return super().recognise(list(map(without_prefix, lines)), unfinished, context)
 
-    def read(self, lines: list[str], first: int) -> Numbered:
+    def read(self, lines: list[str], first: int) -> NumberedSamples:
         return super().read(list(map(without_prefix, lines)), first)
 
 
@@ -64,25 +68,27 @@ def without_prefix(line: str) -> str:
     return line[max(line.find("{"), 0) :]
 
 
-class JsonText(LogFormat):
+class MultilineJsonLog(LogFormat):
     by_line, is_mended = False, True
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
         for place, pair in enumerate(zip(lines, [*lines[1:], unfinished], strict=False)):
             if spans_lines(*pair):
-                return Found(place, place)
+                return FormatMatch(place, place)
         # An array may be all on one line, and of any length.
         all_on_one = len(unfinished.strip()) > 1 and spans_lines(unfinished, "")
-        return Found(len(lines), len(lines)) if all_on_one else None
+        return FormatMatch(len(lines), len(lines)) if all_on_one else None
 
-    def begin(self, found: Found, preview: list[str]) -> None:
-        self._values = JsonValues(self.line + 1)
+    def begin(self, found: FormatMatch, preview: list[str]) -> None:
+        self._values = JsonValueSplitter(self.line + 1)
 
     def skip(self, line: str) -> None:
         self._values.skip(line)
 
-    def read_text(self, text: str, final: bool) -> Numbered:
+    def read_text(self, text: str, final: bool) -> NumberedSamples:
         for line, value in self._values.feed(text, final):
             try:
                 yield line, self.context.decoder.from_json(value)

@@ -7,15 +7,15 @@ from typing import NamedTuple, TypeAlias
 from .. import limits
 from ..errors import SampleError
 from ..parsing.decode import SampleDecoder
-from ..parsing.tables import Header
+from ..parsing.tables import TableHeader
 from ..sample import Sample
 
-Items: TypeAlias = list[Sample | SampleError]
-Numbered: TypeAlias = Iterator[tuple[int, Sample | SampleError]]
+SamplesOrErrors: TypeAlias = list[Sample | SampleError]
+NumberedSamples: TypeAlias = Iterator[tuple[int, Sample | SampleError]]
 
 
 @dataclass(frozen=True)
-class Context:
+class LogContext:
     """What is known of a log besides its text."""
 
     source: str = ""  # the file's name
@@ -23,12 +23,12 @@ class Context:
     decoder: SampleDecoder = field(default_factory=SampleDecoder)
 
 
-class Found(NamedTuple):
+class FormatMatch(NamedTuple):
     """Places among a log's first lines, from 0."""
 
     place: int  # of the line that shows the format
     start: int = 0  # of the first line to feed it
-    header: Header | None = None  # what lies above one is a title
+    header: TableHeader | None = None  # what lies above one is a title
 
 
 class LogFormat:
@@ -37,37 +37,39 @@ class LogFormat:
     by_line = True  # if not, `read_text` gets the text as it comes
     is_mended = False  # its rows are samples as someone wrote them; see `mending`
 
-    def __init__(self, context: Context | None = None) -> None:
-        self.context = context or Context()
+    def __init__(self, context: LogContext | None = None) -> None:
+        self.context = context or LogContext()
         self.line = 0  # the number of the line being fed
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
         """Look at a log's first lines. `unfinished` is the start of the next."""
         raise NotImplementedError
 
-    def begin(self, found: Found, preview: list[str]) -> None:
+    def begin(self, found: FormatMatch, preview: list[str]) -> None:
         """Before each file of this format; `preview` is its first lines to be fed."""
 
-    def feed(self, line: str) -> Items:
+    def feed(self, line: str) -> SamplesOrErrors:
         raise NotImplementedError
 
     def skip(self, line: str) -> None:
         """An old line of a followed log, which may name fields but must give no sample."""
 
-    def tick(self, quiet_s: float) -> Items:
+    def tick(self, quiet_s: float) -> SamplesOrErrors:
         """No line has come for `quiet_s`."""
         return []
 
-    def finish(self) -> Items:
+    def finish(self) -> SamplesOrErrors:
         return []
 
-    def read(self, lines: list[str], first: int) -> Numbered:
+    def read(self, lines: list[str], first: int) -> NumberedSamples:
         for self.line, line in enumerate(lines, first):
             for item in self.feed(line) if len(line) <= limits.LINE_BYTES else [too_long()]:
                 yield self.line, item
 
-    def read_text(self, text: str, final: bool) -> Numbered:
+    def read_text(self, text: str, final: bool) -> NumberedSamples:
         raise NotImplementedError
 
 

@@ -1,9 +1,9 @@
 """The CSV that the OVR Metrics Tool records on a Quest: a row a second."""
 
 from ..errors import InputError, SampleError
-from ..players.quest import Second
+from ..players.quest import QuestFrameStats
 from ..players.readings import cell_reading
-from .log_format import Context, Items
+from .log_format import LogContext, SamplesOrErrors
 from .table_log import TableLog
 
 _TIME, _FPS = "time_stamp", "average_frame_rate"
@@ -17,13 +17,13 @@ _OPTIONAL = (
 _GAP_MS = 3000
 
 
-class OvrMetrics(TableLog):
+class OvrMetricsLog(TableLog):
     """The eye buffer's size is left out: without a bitrate, it tells little of the picture."""
 
     _last_ms: float | None = None
 
     @classmethod
-    def merit(cls, names: list[str], context: Context) -> float:
+    def merit(cls, names: list[str], context: LogContext) -> float:
         found = sum(name in names for name in (_FPS, *_OPTIONAL))
         return found if found + (_TIME in names) >= 2 else 0
 
@@ -33,7 +33,7 @@ class OvrMetrics(TableLog):
         self._names = names
         return {at: name for at, name in enumerate(names) if name in (_TIME, _FPS, *_OPTIONAL)}
 
-    def _read_row(self, cells: list[str]) -> Items:
+    def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         row = dict(zip(self._names, cells, strict=True))
         fps = cell_reading(row, _FPS, 0, 1000)
         if fps is None:
@@ -42,7 +42,7 @@ class OvrMetrics(TableLog):
         if render_us and not render_us.is_integer():
             detail = "not a whole number; save the file with no thousands separator"
             raise SampleError("invalid", detail, "app_gpu_time_microseconds")
-        second = Second(
+        second = QuestFrameStats(
             fps,
             cell_reading(row, "display_refresh_rate", 1, 1000),
             stale_run=cell_reading(row, "stale_frames_consecutive", 0, 1e6),

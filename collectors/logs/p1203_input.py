@@ -13,9 +13,9 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from ..errors import InputError, SampleError
-from ..parsing.decode import explain
+from ..parsing.decode import to_sample_error
 from ..sample import Sample
-from .log_format import Context, Found, LogFormat, Numbered
+from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _DISTANCE_HEIGHTS = {False: 3.0, True: 3.67}  # of the presets `hdtv` and `mobil
 _Seconds = Annotated[float, Meta(ge=0, le=_LONGEST_S)]
 
 
-class _Segment(Struct):
+class _P1203Segment(Struct):
     duration: _Seconds
     bitrate: float
     codec: str | None = None
@@ -37,24 +37,24 @@ class _Segment(Struct):
     res: str | None = None  # as the program's own manual spells it
 
 
-class _Track(Struct):
-    segments: list[_Segment] = []
+class _P1203Track(Struct):
+    segments: list[_P1203Segment] = []
 
 
-class _Stalls(Struct):
+class _P1203Stalls(Struct):
     stalling: list[tuple[_Seconds, _Seconds]] = []
 
 
-class _Device(Struct, rename="camel"):
+class _P1203Device(Struct, rename="camel"):
     display_size: str = "1920x1080"
     device: str = "pc"
 
 
-class _Input(Struct):
-    video: _Track = field(name="I13", default_factory=_Track)
-    audio: _Track = field(name="I11", default_factory=_Track)
-    stalls: _Stalls = field(name="I23", default_factory=_Stalls)
-    device: _Device | None = field(name="IGen", default=None)
+class _P1203Session(Struct):
+    video: _P1203Track = field(name="I13", default_factory=_P1203Track)
+    audio: _P1203Track = field(name="I11", default_factory=_P1203Track)
+    stalls: _P1203Stalls = field(name="I23", default_factory=_P1203Stalls)
+    device: _P1203Device | None = field(name="IGen", default=None)
 
 
 class P1203Input(LogFormat):
@@ -63,17 +63,19 @@ class P1203Input(LogFormat):
     by_line = False
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
         lines = [*lines, unfinished]
         opens = (place for place, line in enumerate(lines) if line.lstrip().startswith(("{", "[")))
         place = next(opens, len(lines))
-        return Found(place, place) if _SECTION.search("\n".join(lines[place:])) else None
+        return FormatMatch(place, place) if _SECTION.search("\n".join(lines[place:])) else None
 
-    def begin(self, found: Found, preview: list[str]) -> None:
+    def begin(self, found: FormatMatch, preview: list[str]) -> None:
         self._pieces: list[str] = []
         self._size = 0
 
-    def read_text(self, text: str, final: bool) -> Numbered:
+    def read_text(self, text: str, final: bool) -> NumberedSamples:
         self._pieces.append(text)
         self._size += len(text)
         if self._size > _MOST_CHARACTERS:
@@ -97,17 +99,17 @@ class P1203Input(LogFormat):
     def _session(self, value: Any, number: str) -> Iterator[Sample | SampleError]:
         names = {} if number == "1" else {"session": number}
         try:
-            for fields in _rows(msgspec.convert(value, _Input, strict=False)):
+            for fields in _rows(msgspec.convert(value, _P1203Session, strict=False)):
                 yield self.context.decoder.from_row(names | fields)
         except msgspec.ValidationError as error:
-            yield explain(error)
+            yield to_sample_error(error)
         except UnicodeError:
             yield SampleError("syntax", "a text holds half of a character")
         except SampleError as error:
             yield error
 
 
-def _rows(given: _Input) -> Iterator[dict[str, Any]]:
+def _rows(given: _P1203Session) -> Iterator[dict[str, Any]]:
     """As in that program, segments follow one another whatever their `start`."""
     video, audio = given.video.segments, given.audio.segments
     video_ends, audio_ends = _ends(video), _ends(audio)
@@ -140,15 +142,15 @@ def _rows(given: _Input) -> Iterator[dict[str, Any]]:
             yield fields | {"duration_s": end_s - start_s}
 
 
-def _ends(segments: list[_Segment]) -> list[float]:
+def _ends(segments: list[_P1203Segment]) -> list[float]:
     return [round(end, 6) for end in itertools.accumulate(s.duration for s in segments)]
 
 
-def _at(position_s: float, segments: list[_Segment], ends: list[float]) -> _Segment:
+def _at(position_s: float, segments: list[_P1203Segment], ends: list[float]) -> _P1203Segment:
     return segments[min(bisect.bisect_right(ends, position_s), len(segments) - 1)]
 
 
-def _display(device: _Device | None) -> dict[str, Any]:
+def _display(device: _P1203Device | None) -> dict[str, Any]:
     if device is None:
         return {}
     handheld = device.device.lower() in ("mobile", "handheld")

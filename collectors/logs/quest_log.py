@@ -7,9 +7,9 @@ from datetime import datetime
 
 from ..errors import SampleError
 from ..players import logcat
-from ..players.quest import STATISTICS, Headset
+from ..players.quest import STATISTICS, QuestSampler
 from ..sample import LATEST_TS
-from .log_format import Context, Found, Items, LogFormat
+from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
 
 _SIGN = re.compile(r"\b[VDIWEF][ /]VrApi\b|" + STATISTICS.pattern)
 _ANY_LINE = re.compile(
@@ -28,9 +28,9 @@ _NO_STATISTICS = "no line has VrApi's FPS=; run `adb logcat -s VrApi` while an a
 class QuestLog(LogFormat):
     """Each sample has its line's own time, so the old lines that logcat starts with stay old."""
 
-    def __init__(self, context: Context | None = None) -> None:
+    def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
-        self._headset = Headset("quest")
+        self._headset = QuestSampler("quest")
         self._heading = ""  # `-v long` puts time and process on a line of their own
         self._now = 0.0
         self._lacks_statistics: bool | None = None  # None until a line is fed
@@ -38,13 +38,15 @@ class QuestLog(LogFormat):
         self._seen: dict[int, None] = {}  # each run of logcat begins with old lines again
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
         for place, line in enumerate(map(logcat.plain, lines)):
             if not line.lstrip().startswith("{") and (_SIGN.search(line) or _ANY_LINE.match(line)):
-                return Found(place)
+                return FormatMatch(place)
         return None
 
-    def feed(self, line: str) -> Items:
+    def feed(self, line: str) -> SamplesOrErrors:
         line = logcat.plain(line).strip()
         if line.startswith("[") and line.endswith("]"):
             self._heading = line
@@ -67,10 +69,10 @@ class QuestLog(LogFormat):
             return [error]
         return [*samples, *self._headset.tick(self._now)]
 
-    def tick(self, quiet_s: float) -> Items:
+    def tick(self, quiet_s: float) -> SamplesOrErrors:
         return [*self._headset.tick(self._now + quiet_s)]
 
-    def finish(self) -> Items:
+    def finish(self) -> SamplesOrErrors:
         if self._lacks_statistics:
             return [SampleError("missing", _NO_STATISTICS)]
         return [*self._headset.release()]

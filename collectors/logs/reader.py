@@ -6,16 +6,16 @@ from typing import TypeAlias
 
 from .. import limits
 from ..errors import SampleError
-from ..parsing.gunzip import Gunzip
+from ..parsing.gunzip import GzipDecompressor
 from ..parsing.tables import HEADER_LINES
 from ..parsing.text import TextDecoder
 from .formats import detect
-from .json_log import JsonLines
-from .log_format import Context, Found, LogFormat, Numbered, too_long
-from .mending import Mender
+from .json_log import JsonLinesLog
+from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples, too_long
+from .normalisation import LogNormaliser
 
 # Passed up whole, since each generator that a sample goes through shows in the speed.
-Stretches: TypeAlias = Iterator[Numbered]
+Stretches: TypeAlias = Iterator[NumberedSamples]
 _joined = itertools.chain.from_iterable
 
 _DETECTING_LINES = 1000  # a log that shows no format by then is taken for JSON Lines
@@ -26,23 +26,23 @@ _PATIENCE_S = 1.0  # how long a line may wait for a header to explain it as a ti
 class LogReader:
     """Use up each iterator before the next call. Memory does not grow with the log."""
 
-    def __init__(self, context: Context | None = None, waits: bool = False) -> None:
+    def __init__(self, context: LogContext | None = None, waits: bool = False) -> None:
         """If it `waits`, a row may be held until later ones explain it. A live input cannot."""
-        self._context, self._waits = context or Context(), waits
-        self._mender = Mender(self._context.source, may_sort=waits)
-        self._unknown = JsonLines(self._context)
+        self._context, self._waits = context or LogContext(), waits
+        self._mender = LogNormaliser(self._context.source, may_sort=waits)
+        self._unknown = JsonLinesLog(self._context)
         self._format: LogFormat = self._unknown
         self._skipping = False
         self._begin_file()
 
     def _begin_file(self) -> None:
-        self._gunzip, self._text = Gunzip(), TextDecoder(self._context.source)
+        self._gunzip, self._text = GzipDecompressor(), TextDecoder(self._context.source)
         self._detecting = True
         self._waiting = ""  # an unfinished line; while detecting, also the lines before it
         self._discarding = False  # the rest of a line
         self._line = 0
 
-    def read(self, pieces: Iterable[bytes]) -> Numbered:
+    def read(self, pieces: Iterable[bytes]) -> NumberedSamples:
         """A whole log. An empty piece says that the next is long in coming."""
 
         def stretches() -> Stretches:
@@ -52,27 +52,27 @@ class LogReader:
 
         return _joined(stretches())
 
-    def feed(self, data: bytes) -> Numbered:
+    def feed(self, data: bytes) -> NumberedSamples:
         return _joined(self._feed(data))
 
-    def tick(self, quiet_s: float) -> Numbered:
+    def tick(self, quiet_s: float) -> NumberedSamples:
         """Nothing has come for `quiet_s`."""
         if self._detecting and quiet_s >= _PATIENCE_S:
             yield from _joined(self._take("", hurry=True))
             yield from self._mender.release()
         yield from ((self._line, item) for item in self._format.tick(quiet_s))
 
-    def next_file(self) -> Numbered:
+    def next_file(self) -> NumberedSamples:
         """The log was rotated. Its sessions go on, and so does a header that is not repeated."""
         yield from _joined(self._end_file())
         yield from self._mender.release()
         self._begin_file()
 
-    def finish(self) -> Numbered:
+    def finish(self) -> NumberedSamples:
         yield from _joined(self._end_file())
         yield from self.flush()
 
-    def flush(self) -> Numbered:
+    def flush(self) -> NumberedSamples:
         """Stop here: give what whole lines have told, and leave a half-written one."""
         yield from self._use(self._unknown)
         yield from self._mender.release(final=True)
@@ -161,7 +161,7 @@ class LogReader:
         self._detecting = False
         yield self._from_lines(lines)
 
-    def _start(self, kind: type[LogFormat], found: Found, lines: list[str]) -> Stretches:
+    def _start(self, kind: type[LogFormat], found: FormatMatch, lines: list[str]) -> Stretches:
         line = self._line + found.start
         if found.header is None or self._format is not self._unknown:
             yield self._from_lines(lines[: min(found.place, found.start)])
@@ -177,17 +177,17 @@ class LogReader:
             text, self._waiting = "\n".join([*lines, self._waiting]), ""
             yield from self._take(text)
 
-    def _use(self, log_format: LogFormat) -> Numbered:
+    def _use(self, log_format: LogFormat) -> NumberedSamples:
         yield from self._mended((self._line, item) for item in self._format.finish())
         self._format = log_format
 
-    def _mended(self, items: Numbered) -> Numbered:
+    def _mended(self, items: NumberedSamples) -> NumberedSamples:
         return self._mender.feed(items) if self._format.is_mended else items
 
-    def _refuse(self, error: SampleError) -> Numbered:
+    def _refuse(self, error: SampleError) -> NumberedSamples:
         return self._mender.feed([(self._line + 1, error)])
 
-    def _from_lines(self, lines: list[str]) -> Numbered:
+    def _from_lines(self, lines: list[str]) -> NumberedSamples:
         first, self._line = self._line + 1, self._line + len(lines)
         if not self._skipping:
             return self._mended(self._format.read(lines, first))

@@ -3,38 +3,43 @@
 from collections.abc import Iterable
 
 from ..errors import InputError, SampleError
-from ..parsing.numerals import Numerals
-from ..parsing.tables import Header, Rows, find_header, repeated
-from .log_format import Context, Found, Items, LogFormat
+from ..parsing.numerals import NumberNormaliser
+from ..parsing.tables import RowSplitter, TableHeader, find_header, repeated
+from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
 
 
 class TableLog(LogFormat):
     """Takes the lines under a header. Override `merit`, `_read_header` and `_read_row`."""
 
     @classmethod
-    def merit(cls, names: list[str], context: Context) -> float:
+    def merit(cls, names: list[str], context: LogContext) -> float:
         """Above 0 for this format's header."""
         raise NotImplementedError
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
         """Of two such lines in a row the better is the header, and the other names its groups."""
         first = None
         while header := find_header(lines, lambda names: cls.merit(names, context)):
             first, lines = header, lines[: max(header.place - 1, 0)]
-        return first and Found(first.place, first.place + 1, first)
+        return first and FormatMatch(first.place, first.place + 1, first)
 
-    def begin(self, found: Found, preview: list[str]) -> None:
+    def begin(self, found: FormatMatch, preview: list[str]) -> None:
         assert found.header is not None
         self._use_header(found.header, preview)
 
-    def _use_header(self, header: Header, preview: Iterable[str] = ()) -> None:
+    def _use_header(self, header: TableHeader, preview: Iterable[str] = ()) -> None:
         """Take the columns from `header`, and the way numbers are written from `preview`."""
         if name := repeated(header.names):
             raise InputError(f"two columns are named {name!r}; rename or remove one")
-        self._rows, self._numerals = Rows(header, is_log=True), Numerals(header.separator)
+        self._rows, self._numerals = (
+            RowSplitter(header, is_log=True),
+            NumberNormaliser(header.separator),
+        )
         self._numeric = self._read_header(header.names)
-        rows = Rows(header, is_log=True)
+        rows = RowSplitter(header, is_log=True)
         for line in preview:
             for _, cells in rows.feed(line):
                 if isinstance(cells, list):
@@ -43,21 +48,21 @@ class TableLog(LogFormat):
     def _learn(self, cells: list[str]) -> None:
         self._numerals.learn(cells[place] for place in self._numeric)
 
-    def feed(self, line: str) -> Items:
+    def feed(self, line: str) -> SamplesOrErrors:
         return self._items(self._rows.feed(line))
 
-    def finish(self) -> Items:
+    def finish(self) -> SamplesOrErrors:
         return self._items(self._rows.finish())
 
     def _read_header(self, names: list[str]) -> dict[int, str]:
         """Return the places and names of the columns that hold numbers."""
         raise NotImplementedError
 
-    def _read_row(self, cells: list[str]) -> Items:
+    def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         raise NotImplementedError
 
-    def _items(self, rows: Iterable[tuple[int, list[str] | SampleError]]) -> Items:
-        items: Items = []
+    def _items(self, rows: Iterable[tuple[int, list[str] | SampleError]]) -> SamplesOrErrors:
+        items: SamplesOrErrors = []
         for back, cells in rows:
             try:
                 if isinstance(cells, SampleError):

@@ -10,19 +10,19 @@ from urllib.parse import parse_qsl
 
 from .. import limits
 from ..errors import InputError, SampleError
-from ..once import Once
+from ..log_rate_limiter import LogRateLimiter
 from ..players.cmcd.report import digest, members_of, report_of
 from ..players.manifest import read_manifest
-from ..players.manifest.addresses import Addresses, Asked
+from ..players.manifest.tile_urls import RequestedTile, TileUrlIndex
 from ..players.manifest.tiling import Tiling
 from ..players.tiled import TiledPlayback
 from ..sample import Gaze, Sample
-from .access_fields import Request
-from .access_lines import LineReader
+from .access_fields import LoggedRequest
+from .access_lines import AccessLineParser
 from .access_log import AccessLog
-from .access_order import InOrder
-from .access_times import Clock
-from .log_format import Context, Found, Items, LogFormat
+from .access_order import RequestSorter
+from .access_times import RequestTimeParser
+from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
 
 log = logging.getLogger(__name__)
 
@@ -47,17 +47,17 @@ _UNNAMED = (
 )
 
 
-def tilings_of(context: Context) -> dict[str, Tiling]:
+def tilings_of(context: LogContext) -> dict[str, Tiling]:
     manifests = {name: read_manifest(Path(path)) for name, path in context.manifests.items()}
     return {name: manifest.tiling for name, manifest in manifests.items() if manifest.tiling}
 
 
-class _Tiles(LogFormat):
+class _TileRequestLog(LogFormat):
     """The playbacks of a log. Time is the log's own."""
 
     timed = True
 
-    def __init__(self, context: Context | None = None) -> None:
+    def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
         tilings = tilings_of(self.context)
         if not tilings:
@@ -65,27 +65,27 @@ class _Tiles(LogFormat):
         for name, tiling in tilings.items():
             if not all(track.segments for track in tiling.tracks):
                 log.warning(_UNNAMED, self.context.manifests[name])
-        self._addresses = Addresses(tilings)
+        self._addresses = TileUrlIndex(tilings)
         self._manifest_names = {Path(self.context.manifests[name]).name for name in tilings}
         # By content and viewer, the longest unheard first.
         self._playbacks: OrderedDict[tuple[str, str], TiledPlayback] = OrderedDict()
-        self._warning = Once()
+        self._warning = LogRateLimiter()
         self._now = self._played_at = 0.0
         self._any_tile = False
-        self._out: Items = []
+        self._out: SamplesOrErrors = []
 
-    def tick(self, quiet_s: float) -> Items:
+    def tick(self, quiet_s: float) -> SamplesOrErrors:
         self._play(self._now + quiet_s)
         return self._drain()
 
-    def finish(self) -> Items:
+    def finish(self) -> SamplesOrErrors:
         self._play(inf)
         if not self._any_tile:
             detail = "no request is for a tile of the manifest; compare its `media` with the log"
             self._out.append(SampleError("missing", detail))
         return self._drain()
 
-    def _playback(self, asked: Asked, viewer: str, session: str) -> TiledPlayback:
+    def _playback(self, asked: RequestedTile, viewer: str, session: str) -> TiledPlayback:
         content, self._any_tile = asked.title.content, True
         key = content, viewer
         if key not in self._playbacks:
@@ -115,33 +115,35 @@ class _Tiles(LogFormat):
             if over:
                 del self._playbacks[key]
 
-    def _drain(self) -> Items:
+    def _drain(self) -> SamplesOrErrors:
         items, self._out = self._out, []
         return items
 
 
-class TileLog(_Tiles):
+class TileLog(_TileRequestLog):
     """An access log, when a manifest is tiled. Other players' lines are read as in any such log."""
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
         found = AccessLog.recognise(lines, unfinished, context) if context.manifests else None
         return found if found and tilings_of(context) else None
 
-    def __init__(self, context: Context | None = None) -> None:
+    def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
-        self._clock = Clock(self._warn)
-        self._reader, self._others = LineReader(self._clock), AccessLog(context)
-        self._in_order = InOrder(self._take_line, self._warn)
+        self._clock = RequestTimeParser(self._warn)
+        self._reader, self._others = AccessLineParser(self._clock), AccessLog(context)
+        self._in_order = RequestSorter(self._take_line, self._warn)
         self._any_other = False
 
-    def begin(self, found: Found, preview: list[str]) -> None:
+    def begin(self, found: FormatMatch, preview: list[str]) -> None:
         for line in preview:
             self._clock.learn(line)
         self._in_order.begin(preview)
         self._others.begin(found, preview)
 
-    def feed(self, line: str) -> Items:
+    def feed(self, line: str) -> SamplesOrErrors:
         requests = []
         with contextlib.suppress(SampleError):  # `_others` reports it
             requests = self._reader.requests(line)
@@ -156,19 +158,19 @@ class TileLog(_Tiles):
         if line.startswith("#"):  # the W3C format names its fields so
             self.feed(line)
 
-    def tick(self, quiet_s: float) -> Items:
+    def tick(self, quiet_s: float) -> SamplesOrErrors:
         self._in_order.flush()
         self._take_others(self._others.tick(quiet_s))
         return super().tick(quiet_s)
 
-    def finish(self) -> Items:
+    def finish(self) -> SamplesOrErrors:
         self._in_order.flush()
         # That no request has CMCD is no fault here.
         self._take_others([item for item in self._others.finish() if isinstance(item, Sample)])
         self._any_tile |= self._any_other
         return super().finish()
 
-    def _take_line(self, logged: tuple[str, list[Request]]) -> None:
+    def _take_line(self, logged: tuple[str, list[LoggedRequest]]) -> None:
         line, requests = logged
         try:
             taken = [self._take(request) for request in requests]
@@ -179,14 +181,14 @@ class TileLog(_Tiles):
             self._take_others(self._others.feed(line))
 
     def _warn(self, message: str) -> None:
-        if self._warning.due(message):
+        if self._warning.should_log(message):
             log.warning("%s", message)
 
-    def _take_others(self, items: Items) -> None:
+    def _take_others(self, items: SamplesOrErrors) -> None:
         self._any_other |= any(isinstance(item, Sample) for item in items)
         self._out += items
 
-    def _take(self, request: Request) -> bool:
+    def _take(self, request: LoggedRequest) -> bool:
         """Whether it is a tiled player's."""
         path, _, query = request.url.partition("?")
         asked, sid = self._addresses.find(path), _sid(request)
@@ -216,12 +218,12 @@ class TileLog(_Tiles):
         return self.context.decoder.from_value({"gaze": angles}).gaze
 
 
-def _delivered(request: Request) -> bool:
+def _delivered(request: LoggedRequest) -> bool:
     succeeded = request.status is None or 200 <= request.status < 300
     return request.method in ("GET", "") and (succeeded or request.status == _NOT_MODIFIED)
 
 
-def _sid(request: Request) -> str | None:
+def _sid(request: LoggedRequest) -> str | None:
     with contextlib.suppress(SampleError):
         for source in request.cmcd:
             if sid := report_of(members_of(source)).sid:
@@ -229,16 +231,20 @@ def _sid(request: Request) -> str | None:
     return None
 
 
-class GpacLog(_Tiles):
+class GpacLog(_TileRequestLog):
     """What GPAC's player prints with `-logs=dash@info`: one viewer, and no time of day."""
 
     timed = False
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
-        return next((Found(n) for n, line in enumerate(lines) if _GPAC_LOOK.match(line)), None)
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
+        return next(
+            (FormatMatch(n) for n, line in enumerate(lines) if _GPAC_LOOK.match(line)), None
+        )
 
-    def feed(self, line: str) -> Items:
+    def feed(self, line: str) -> SamplesOrErrors:
         got = _GPAC_LINE.search(line)
         if got and (asked := self._addresses.find(got[1])):
             self._pass_time(asked.span.start_s - _GPAC_LEAD_S)

@@ -9,16 +9,16 @@ from urllib.parse import unquote
 
 from .. import limits
 from ..errors import InputError, SampleError
-from ..parsing.fields import plain_name
+from ..parsing.fields import normalised_name
 from ..parsing.tables import repeated
-from .log_format import Context, Numbered
-from .mending import Mender
+from .log_format import LogContext, NumberedSamples
+from .normalisation import LogNormaliser
 
 SIGNATURES = (b"PAR1",)
 _BATCH_ROWS = 2000
 
 
-def read(stream: BinaryIO, context: Context) -> Numbered:
+def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
     """Parquet. A folder such as `player=a` gives a column, as Spark and Dask write them."""
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -50,13 +50,15 @@ def read(stream: BinaryIO, context: Context) -> Numbered:
         raise InputError(f"this Parquet file is damaged: {str(error)[:200]}") from None
 
 
-def read_rows(names: Iterable[object], rows: Iterable[Iterable[Any]], context: Context) -> Numbered:
+def read_rows(
+    names: Iterable[object], rows: Iterable[Iterable[Any]], context: LogContext
+) -> NumberedSamples:
     """A line is a row, from 1."""
-    plain = [plain_name(str(name)) for name in names]
+    plain = [normalised_name(str(name)) for name in names]
     if name := repeated(plain):
         raise InputError(f"two columns are named {name!r}; rename or remove one")
 
-    def samples() -> Numbered:
+    def samples() -> NumberedSamples:
         for line, row in enumerate(rows, 1):
             try:
                 cells = dict(zip(plain, map(_cell, row), strict=True))
@@ -65,7 +67,7 @@ def read_rows(names: Iterable[object], rows: Iterable[Iterable[Any]], context: C
             except SampleError as error:
                 yield line, error
 
-    mender = Mender(context.source, may_sort=True)
+    mender = LogNormaliser(context.source, may_sort=True)
     yield from mender.feed(samples())
     yield from mender.release(final=True)
 

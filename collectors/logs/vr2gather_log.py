@@ -1,8 +1,8 @@
 """VR2Gather's statistics, in a file of their own or among the lines of Unity's log."""
 
 from ..errors import SampleError
-from ..players.vr2gather import LINE, Gathering
-from .log_format import Context, Found, Items, LogFormat
+from ..players.vr2gather import LINE, Vr2GatherSampler
+from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
 
 _NOBODY = (
     "no remote person's opening lines (PointCloudPipelineOther) are in this log, so their "
@@ -11,19 +11,21 @@ _NOBODY = (
 
 
 class Vr2GatherLog(LogFormat):
-    def __init__(self, context: Context | None = None) -> None:
+    def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
-        self._gathering = Gathering()
+        self._gathering = Vr2GatherSampler()
         self._running = False  # old lines may be those of a program that has gone
 
     @classmethod
-    def recognise(cls, lines: list[str], unfinished: str, context: Context) -> Found | None:
+    def recognise(
+        cls, lines: list[str], unfinished: str, context: LogContext
+    ) -> FormatMatch | None:
         for place, line in enumerate(lines):
             if not line.lstrip().startswith("{") and LINE.search(line):
-                return Found(place)
+                return FormatMatch(place)
         return None
 
-    def feed(self, line: str) -> Items:
+    def feed(self, line: str) -> SamplesOrErrors:
         self._running = True
         return self._gathering.line(line)
 
@@ -31,10 +33,10 @@ class Vr2GatherLog(LogFormat):
         """Old lines say who is there."""
         self._gathering.line(line)
 
-    def tick(self, quiet_s: float) -> Items:
+    def tick(self, quiet_s: float) -> SamplesOrErrors:
         return [*self._gathering.tick(quiet_s)] if self._running else []
 
-    def finish(self) -> Items:
+    def finish(self) -> SamplesOrErrors:
         if self._running and not self._gathering.met_someone:
             return [SampleError("missing", _NOBODY)]
         return [*self._gathering.close()] if self._running else []

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from .. import limits
 from ..errors import InputError, SampleError
 from ..sample import Sample, Tile
-from .log_format import Context, Items
+from .log_format import LogContext, SamplesOrErrors
 from .table_log import TableLog
 
 _NEEDED = ("zone", "tile_no", "seg_no", "reso", "elapsed")
@@ -22,7 +22,7 @@ _LARGEST = 1e9
 
 
 @dataclass
-class _Segment:
+class _VrExpSegment:
     number: int
     elapsed_s: float  # when its download began
     stall_s: float
@@ -34,18 +34,18 @@ class _Segment:
 class VrExpLog(TableLog):
     """Gives a sample a segment. The player's start-up, of microseconds, is not a real one."""
 
-    _segment: _Segment | None = None
+    _segment: _VrExpSegment | None = None
 
     @classmethod
-    def merit(cls, names: list[str], context: Context) -> float:
+    def merit(cls, names: list[str], context: LogContext) -> float:
         """Even a header that lacks a column is this player's."""
         found = sum(name in names for name in _NEEDED)
         return found if found >= len(_NEEDED) - 1 else 0
 
-    def tick(self, quiet_s: float) -> Items:
+    def tick(self, quiet_s: float) -> SamplesOrErrors:
         return self._report() if quiet_s >= _COMPLETE_AFTER_S else []
 
-    def finish(self) -> Items:
+    def finish(self) -> SamplesOrErrors:
         return super().finish() + self._report()
 
     def _read_header(self, names: list[str]) -> dict[int, str]:
@@ -54,11 +54,11 @@ class VrExpLog(TableLog):
         self._names = names
         return {place: name for place, name in enumerate(names) if name in _NUMBERS}
 
-    def _read_row(self, cells: list[str]) -> Items:
+    def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         row = dict(zip(self._names, cells, strict=True))
         zone, level = _ZONES[_one_of(row, "zone", _ZONES)], _one_of(row, "reso", _LEVELS)
         tile, number = _number(row, "tile_no"), int(_number(row, "seg_no"))
-        items: Items = []
+        items: SamplesOrErrors = []
         segment = self._segment
         if segment is None or number != segment.number:
             following = _after(segment, number, row)
@@ -71,7 +71,7 @@ class VrExpLog(TableLog):
         segment.levels[zone, tile] = level
         return items
 
-    def _report(self) -> Items:
+    def _report(self) -> SamplesOrErrors:
         segment = self._segment
         if segment is None or segment.reported:
             return []
@@ -92,12 +92,12 @@ class VrExpLog(TableLog):
         return [sample]
 
 
-def _after(last: _Segment | None, number: int, row: dict[str, str]) -> _Segment:
+def _after(last: _VrExpSegment | None, number: int, row: dict[str, str]) -> _VrExpSegment:
     """The player's buffer rule, which gives the stall total of its own summary."""
     elapsed_s = _number(row, "elapsed")
     if last is None or (number < last.number and elapsed_s < last.elapsed_s):
         under_way = number > 1 and row.get("buf_lev")
-        return _Segment(
+        return _VrExpSegment(
             number, elapsed_s, 0.0, _number(row, "buf_lev") if under_way else _SEGMENT_S
         )
     if number < last.number or elapsed_s <= last.elapsed_s:
@@ -108,7 +108,7 @@ def _after(last: _Segment | None, number: int, row: dict[str, str]) -> _Segment:
         raise SampleError("invalid", detail, "Seg_no")
     unlogged_s = (number - last.number - 1) * _SEGMENT_S
     left_s = last.buffer_s + unlogged_s - (elapsed_s - last.elapsed_s)
-    return _Segment(number, elapsed_s, max(0.0, -left_s), max(0.0, left_s) + _SEGMENT_S)
+    return _VrExpSegment(number, elapsed_s, max(0.0, -left_s), max(0.0, left_s) + _SEGMENT_S)
 
 
 def _tile(level: str, zone: int, count: int) -> Tile:

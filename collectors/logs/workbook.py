@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..parsing.tables import HEADER_LINES
 from ..sample import Sample
 from .formats import detect
-from .log_format import Context, Numbered
+from .log_format import LogContext, NumberedSamples
 from .reader import LogReader
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .xlsx, .xlsb and .ods; .xls
 
 
-def read(stream: BinaryIO, context: Context) -> Numbered:
+def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
     """A line is a row of its sheet. Of several sheets, each is the `session` that a row lacks."""
     sheets = [sheet for sheet in _sheets(stream) if _holds_a_log(sheet, context)]
     if not sheets:
@@ -54,7 +54,7 @@ def _sheets(stream: BinaryIO) -> list["CalamineSheet"]:
         raise InputError(detail) from None
 
 
-def _holds_a_log(sheet: "CalamineSheet", context: Context) -> bool:
+def _holds_a_log(sheet: "CalamineSheet", context: LogContext) -> bool:
     lines = next(_batches(sheet)).split("\n")[:HEADER_LINES]
     if not (found := detect(lines, "", context)):
         log.info("%s: leaving out the sheet %r, which has no samples", context.source, sheet.name)

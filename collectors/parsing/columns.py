@@ -36,7 +36,7 @@ _LIKELY = {
 }
 
 
-class Column(NamedTuple):
+class ColumnTarget(NamedTuple):
     path: tuple[str | int, ...]
     kind: inspect.Type
     factor: float = 1.0  # to the field's own unit
@@ -57,7 +57,7 @@ class Column(NamedTuple):
 
 
 @functools.lru_cache(maxsize=4096)
-def resolve(name: str) -> Column | None:
+def resolve(name: str) -> ColumnTarget | None:
     """The field that a column of this name fills. An underscore does as well as a dot."""
     factor = 1.0
     if (rate := _RATE.fullmatch(name)) and not name.startswith("labels"):
@@ -70,7 +70,7 @@ def resolve(name: str) -> Column | None:
     return column._replace(factor=factor, bare=True) if column else None
 
 
-def resolve_chosen(name: str) -> Column | None:
+def resolve_chosen(name: str) -> ColumnTarget | None:
     """As `resolve`, for a name that the user chose, which may be a time in milliseconds."""
     if column := resolve(name):
         return column._replace(bare=False)
@@ -79,23 +79,23 @@ def resolve_chosen(name: str) -> Column | None:
     return None
 
 
-def _follow(name: str, kind: inspect.Type) -> Column | None:
+def _follow(name: str, kind: inspect.Type) -> ColumnTarget | None:
     if isinstance(kind, inspect.UnionType):
         return next(filter(None, (_follow(name, option) for option in kind.types)), None)
     if not name:
-        return Column((), kind)
+        return ColumnTarget((), kind)
     if isinstance(kind, inspect.StructType):
         for field in kind.fields:
             if name == "resolution" and field.name == "width":
-                return Column((name,), _RESOLUTION)
+                return ColumnTarget((name,), _RESOLUTION)
             named = name == field.name or name.startswith((f"{field.name}.", f"{field.name}_"))
             if named and (inner := _follow(name[len(field.name) + 1 :], field.type)):
-                return Column((field.name, *inner.path), inner.kind)
+                return ColumnTarget((field.name, *inner.path), inner.kind)
     elif isinstance(kind, inspect.DictType):
-        return Column((name,), kind.value_type)
+        return ColumnTarget((name,), kind.value_type)
     elif isinstance(kind, inspect.CollectionType) and (match := _PLACE.fullmatch(name)):
         inner = _follow(match[2] or "", kind.item_type)
-        return inner and Column((int(match[1]), *inner.path), inner.kind)
+        return inner and ColumnTarget((int(match[1]), *inner.path), inner.kind)
     return None
 
 
@@ -122,7 +122,7 @@ def _dotted_names() -> Iterator[str]:
             yield from (f"{name}.{field.name}" for field in column.kind.fields)
 
 
-def leaves(column: Column, value: Any, name: str) -> list[tuple[tuple[str | int, ...], Any]]:
+def leaves(column: ColumnTarget, value: Any, name: str) -> list[tuple[tuple[str | int, ...], Any]]:
     """The fields that `value` fills, with what each gets."""
     if column.kind is _RESOLUTION:
         if size := _SIZE.fullmatch(str(value).strip()):
@@ -139,7 +139,7 @@ def leaves(column: Column, value: Any, name: str) -> list[tuple[tuple[str | int,
         raise SampleError("invalid", f"{str(value)[:40]!r} is not a number", name) from None
 
 
-class Places(dict[Any, Any]):
+class ItemsByIndex(dict[Any, Any]):
     """A list whose items come from columns, by place."""
 
 
@@ -147,14 +147,14 @@ def put(tree: dict[Any, Any], path: tuple[str | int, ...], value: Any) -> bool:
     """Returns whether the field was free."""
     for step, following in itertools.pairwise(path):
         listed, inner = isinstance(following, int), tree.get(step)
-        if inner is not None and (type(inner) is not (Places if listed else dict)):
+        if inner is not None and (type(inner) is not (ItemsByIndex if listed else dict)):
             return False
-        tree[step] = tree = Places(inner or {}) if listed else dict(inner or {})
+        tree[step] = tree = ItemsByIndex(inner or {}) if listed else dict(inner or {})
     return tree.setdefault(path[-1], value) is value
 
 
 def with_lists(tree: Any) -> Any:
-    if isinstance(tree, Places):
+    if isinstance(tree, ItemsByIndex):
         return [with_lists(tree[place]) for place in sorted(tree)]
     if isinstance(tree, dict):
         return {key: with_lists(value) for key, value in tree.items()}

@@ -14,15 +14,15 @@ from typing import Any
 import msgspec
 
 from .. import limits
-from ..errors import Reason, SampleError
-from ..once import Once
-from ..sample import Part, Sample
+from ..errors import RejectionReason, SampleError
+from ..log_rate_limiter import LogRateLimiter
+from ..sample import Sample, SamplePart
 from . import columns
-from .fields import Naming, plain_name
+from .coercion import coerce_to_type
+from .fields import ColumnMapping, normalised_name
 from .json_values import check_nesting as check_nesting
 from .json_values import parse_json
-from .tidy import tidy
-from .times import Times
+from .times import TimestampParser
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def _refusing_unknown_fields(kind: Any, but: tuple[str, ...] = ()) -> Any:
         return types.GenericAlias(list, _refusing_unknown_fields(arguments[0], but))
     if origin in (typing.Union, types.UnionType):
         return typing.Union[tuple(_refusing_unknown_fields(a, but) for a in arguments)]  # noqa: UP007
-    if not (isinstance(kind, type) and issubclass(kind, Part)):
+    if not (isinstance(kind, type) and issubclass(kind, SamplePart)):
         return kind
     fields = [
         (field.name, _refusing_unknown_fields(field.type, but), field.default)
@@ -55,7 +55,7 @@ def _refusing_unknown_fields(kind: Any, but: tuple[str, ...] = ()) -> Any:
     renamed = {f"other_{place}": name for place, name in enumerate(tolerated)}
     fields += [(name, msgspec.Raw, None) for name in renamed]
 
-    def equals(self: Part, other: object) -> bool:
+    def equals(self: SamplePart, other: object) -> bool:
         values = msgspec.structs.astuple
         return isinstance(other, kind) and values(self) == values(other)
 
@@ -86,10 +86,10 @@ class LongStallError(SampleError):
 class SampleDecoder:
     """Decodes samples, and logs each unknown field once."""
 
-    def __init__(self, naming: Naming | None = None) -> None:
-        self.naming, self.times = naming or Naming(), Times()
+    def __init__(self, naming: ColumnMapping | None = None) -> None:
+        self.naming, self.times = naming or ColumnMapping(), TimestampParser()
         self._takes_clean = not self.naming.chosen
-        self._unknown_field = Once(most=256)
+        self._unknown_field = LogRateLimiter(most=256)
         # A player that adds fields of its own to every sample should not pay for tidying each.
         self._own_fields: tuple[str, ...] = ()
         self._check_own: Callable[[bytes | str], object] | None = None
@@ -142,11 +142,11 @@ class SampleDecoder:
     def _from_fields(self, fields: dict[str, Any]) -> Sample:
         if fields.get("ts"):
             fields = fields | {"ts": self.times.unix_seconds(fields["ts"])}
-        fields = _without_blank_picture(tidy(fields, Sample, self._report_unknown))
+        fields = _without_blank_picture(coerce_to_type(fields, Sample, self._report_unknown))
         try:
             return msgspec.convert(fields, Sample)
         except msgspec.ValidationError as error:
-            refusal = explain(error)
+            refusal = to_sample_error(error)
         if refusal.field == "stall_s" and refusal.detail.startswith("longer than"):
             stall_s = fields.pop("stall_s")
             raise LongStallError(msgspec.convert(fields, Sample), float(stall_s))
@@ -156,12 +156,12 @@ class SampleDecoder:
         self._report_unknown("", name, Sample.__struct_fields__)
 
     def _report_unknown(self, path: str, name: str, known: tuple[str, ...]) -> None:
-        own, plain = self._own_fields, plain_name(name)
+        own, plain = self._own_fields, normalised_name(name)
         may_be_own = name not in own and len(own) < _OWN_FIELDS and _PLAIN_NAME.fullmatch(name)
         if may_be_own and not columns.resolve(plain):  # which the next sample may have a use for
             self._own_fields, self._check_own = (*own, name), None
         field = _PLACE.sub("", path) + name[: limits.NAME_LENGTH]
-        if self._unknown_field.due(field):
+        if self._unknown_field.should_log(field):
             log.warning("ignoring the unknown field %r%s", field, columns.hint(plain, known))
 
 
@@ -177,7 +177,7 @@ def _without_blank_picture(fields: dict[str, Any]) -> dict[str, Any]:
     return fields
 
 
-def explain(error: msgspec.ValidationError) -> SampleError:
+def to_sample_error(error: msgspec.ValidationError) -> SampleError:
     """Split msgspec's message into field, reason and detail."""
     match = _MESSAGE.fullmatch(str(error))
     assert match is not None  # every part of the pattern is optional
@@ -186,7 +186,7 @@ def explain(error: msgspec.ValidationError) -> SampleError:
         field, detail = ".".join(filter(None, (field, detail.split("`")[1]))), "missing"
     elif field is None and (own := _OWN_FIELD.fullmatch(detail)):
         field, detail = own.groups()
-    reason: Reason = "invalid"
+    reason: RejectionReason = "invalid"
     if detail.startswith("missing"):
         reason = "missing"
     elif "of length <=" in detail or (field == "duration_s" and "<=" in detail):

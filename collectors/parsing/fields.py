@@ -9,7 +9,7 @@ from .. import limits
 from ..errors import InputError, SampleError
 from ..sample import Sample
 from . import columns
-from .columns import Column
+from .columns import ColumnTarget
 from .json_values import check_nesting, parse_json
 from .tables import column_name
 
@@ -23,27 +23,27 @@ def _plain_name(name: str) -> str:
     return column_name(name)
 
 
-def plain_name(name: str) -> str:
+def normalised_name(name: str) -> str:
     return _plain_name(name[: limits.NAME_LENGTH])
 
 
-class Naming:
+class ColumnMapping:
     """`renames` maps the log's names to ours; each name in `keep` becomes a label."""
 
     def __init__(self, renames: Mapping[str, str] | None = None, keep: Iterable[str] = ()) -> None:
-        self._renamed: dict[str, Column] = {}
+        self._renamed: dict[str, ColumnTarget] = {}
         for theirs, ours in (renames or {}).items():
-            if not (column := columns.resolve_chosen(plain_name(ours))):
-                hint = columns.hint(plain_name(ours)) or "; `vrqoe schema` lists them"
+            if not (column := columns.resolve_chosen(normalised_name(ours))):
+                hint = columns.hint(normalised_name(ours)) or "; `vrqoe schema` lists them"
                 raise InputError(f"{ours!r} is not a field of a sample{hint}")
-            self._renamed[plain_name(theirs)] = column
-        self._labels = {plain_name(name): name for name in keep}
+            self._renamed[normalised_name(theirs)] = column
+        self._labels = {normalised_name(name): name for name in keep}
         if len(self._labels) > limits.LABELS:
             raise InputError(f"keep at most {limits.LABELS} columns")
         self.chosen = frozenset((*self._renamed, *self._labels))
         self.unseen = set(self.chosen)
 
-    def column(self, name: str) -> Column | None:
+    def column(self, name: str) -> ColumnTarget | None:
         return self._renamed.get(name) or columns.resolve(name)
 
     def of_row(self, row: Mapping[str, Any], unknown: Callable[[str], None]) -> dict[str, Any]:
@@ -77,7 +77,7 @@ class Naming:
         value = self._without_chosen(value, "", chosen)
         tree, later = self.of_row(chosen, unknown), []
         for key, item in value.items():
-            name = plain_name(key)
+            name = normalised_name(key)
             column = columns.resolve(name)
             if name in _FIELDS:
                 _merge(tree, name, item)
@@ -93,7 +93,7 @@ class Naming:
     ) -> dict[str, Any]:
         rest = {}
         for key, item in value.items():
-            name = prefix + plain_name(key)
+            name = prefix + normalised_name(key)
             if name in self.chosen:
                 chosen[name] = item
             elif isinstance(item, dict) and any(c.startswith(f"{name}.") for c in self.chosen):
@@ -127,7 +127,7 @@ def _merge(tree: dict[str, Any], name: str, item: Any) -> None:
 
 
 def _fill_in(
-    tree: dict[str, Any], later: list[tuple[str, Column, Any]], unknown: Callable[[str], None]
+    tree: dict[str, Any], later: list[tuple[str, ColumnTarget, Any]], unknown: Callable[[str], None]
 ) -> None:
     """A bare `width` is the stream's only if there is one stream; it could be the window's."""
     paths = [column.path for _, column, _ in later]
@@ -153,7 +153,7 @@ def _fill_in(
                 columns.put(tree, path, leaf)
 
 
-def _value(cell: Any, column: Column, name: str) -> Any:
+def _value(cell: Any, column: ColumnTarget, name: str) -> Any:
     if not isinstance(cell, str):
         if column.is_text and isinstance(cell, float | bool):
             return str(cell).removesuffix(".0")  # pandas makes floats of numbers with gaps

@@ -10,7 +10,7 @@ _WITH_GZIP_HEADER = 16 + zlib.MAX_WBITS
 _PIECE_BYTES = 64 * 1024  # however well it was compressed
 
 
-class Gunzip:
+class GzipDecompressor:
     def __init__(self) -> None:
         self.is_cut_short = False  # if it ended here
         self._start = b""

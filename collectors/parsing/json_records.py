@@ -16,7 +16,7 @@ _LONGEST_TEXT = limits.LINE_BYTES // 4
 _parse_from = json.JSONDecoder(strict=False).raw_decode
 
 
-class JsonRecords:
+class JsonObjectSplitter:
     """An object that is too large, such as an export's envelope, gives those inside it."""
 
     def __init__(self, line: int = 1) -> None:

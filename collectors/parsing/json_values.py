@@ -23,7 +23,7 @@ _RETRIES = 8  # how often one stretch is parsed again, so that no input takes qu
 _parse_from = json.JSONDecoder().raw_decode
 
 
-class JsonValues:
+class JsonValueSplitter:
     """Yields the text of each element with its line. A broken one is yielded like any other."""
 
     def __init__(self, line: int = 1) -> None:

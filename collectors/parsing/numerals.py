@@ -13,7 +13,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’\xa0\u202f])\d{3}(?:\1\d{3})*(
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 
 
-class Numerals:
+class NumberNormaliser:
     """Learns from a file's other numbers whether its `1,234` is about one or about a thousand."""
 
     def __init__(self, separator: str) -> None:

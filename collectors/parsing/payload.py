@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import msgspec
 
-from .json_values import JsonValues, spans_lines
+from .json_values import JsonValueSplitter, spans_lines
 from .text import encoding_of
 
 _PIECE = 16 * 1024
@@ -36,7 +36,7 @@ def split_payload(data: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def _values(data: bytes) -> Iterator[tuple[int, bytes]]:
-    text, values = data.decode(errors="surrogateescape"), JsonValues()
+    text, values = data.decode(errors="surrogateescape"), JsonValueSplitter()
     for at in range(0, len(text), _PIECE):
         for line, value in values.feed(text[at : at + _PIECE], final=at + _PIECE >= len(text)):
             yield line, value.encode(errors="surrogateescape")

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .. import limits
-from ..errors import InputError, SampleError, suggestion
-from .numerals import Numerals
+from ..errors import InputError, SampleError, did_you_mean
+from .numerals import NumberNormaliser
 from .text import read_text
 
 log = logging.getLogger(__name__)
@@ -25,12 +25,12 @@ _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?|average:?", re.IGNORECASE)
 _LINES_IN_A_ROW = 1000
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     line: int
     cells: dict[str, str]  # by lower-case column name; trimmed; numbers have a decimal point
 
 
-class Header(NamedTuple):
+class TableHeader(NamedTuple):
     place: int  # among the lines that were searched, from 0
     separator: str
     names: list[str]  # empty for a column that has none
@@ -62,7 +62,7 @@ def _split(text: str, separator: str, strict: bool = False) -> list[str] | None:
     return [unicodedata.normalize("NFC", cell).replace("\xa0", " ") for cell in cells]
 
 
-def find_header(lines: Sequence[str], merit: Callable[[list[str]], float]) -> Header | None:
+def find_header(lines: Sequence[str], merit: Callable[[list[str]], float]) -> TableHeader | None:
     """The first line, and its separator, whose column names have the most `merit` above 0."""
     best, most, separators = None, 0.0, _SEPARATORS
     for place, line in enumerate(lines[:HEADER_LINES]):
@@ -73,18 +73,18 @@ def find_header(lines: Sequence[str], merit: Callable[[list[str]], float]) -> He
             if separator in line or separator == separators[0]:
                 names = [column_name(cell) for cell in _split(line, separator) or ()]
                 if (found := merit(names)) > most:
-                    best, most = Header(place, separator, names), found
+                    best, most = TableHeader(place, separator, names), found
     return best
 
 
-class Rows:
+class RowSplitter:
     """Splits the lines under a header into cells.
 
     A log is written by a program that can be cut short, so there a short row is an error, and an
     open quote gives way to the next line that is a whole row.
     """
 
-    def __init__(self, header: Header, is_log: bool = False) -> None:
+    def __init__(self, header: TableHeader, is_log: bool = False) -> None:
         self._separator, self._names, self._is_log = header.separator, header.names, is_log
         self._width = max((at for at, name in enumerate(header.names, 1) if name), default=0)
         self._held: list[str] = []
@@ -149,11 +149,11 @@ def repeated(names: list[str]) -> str | None:
     return next((name for name, count in Counter(names).items() if name and count > 1), None)
 
 
-def read_table(path: Path, required: Collection[str]) -> list[Row]:
+def read_table(path: Path, required: Collection[str]) -> list[TableRow]:
     """The rows of a small CSV file whose header has every `required` column."""
     lines = read_text(path).split("\n")
     header = _header_with(required, lines, path)
-    splitter, numerals = Rows(header), Numerals(header.separator)
+    splitter, numerals = RowSplitter(header), NumberNormaliser(header.separator)
     found = [
         (number - back, cells)
         for number, line in enumerate(lines[header.place + 1 :], header.place + 2)
@@ -169,13 +169,15 @@ def read_table(path: Path, required: Collection[str]) -> list[Row]:
             if isinstance(cells, SampleError):
                 raise cells
             named = zip(header.names, cells, strict=True)
-            rows.append(Row(number, {name: numerals.plain(c, name) for name, c in named if name}))
+            rows.append(
+                TableRow(number, {name: numerals.plain(c, name) for name, c in named if name})
+            )
         except SampleError as error:
             raise InputError(f"{path}: line {number}: {error}") from None
     return rows
 
 
-def _header_with(required: Collection[str], lines: list[str], path: Path) -> Header:
+def _header_with(required: Collection[str], lines: list[str], path: Path) -> TableHeader:
     def merit(names: list[str]) -> float:
         """Required names count most; then, a header has more words than any other row."""
         words = sum(name[:1].isalpha() for name in names)
@@ -187,7 +189,7 @@ def _header_with(required: Collection[str], lines: list[str], path: Path) -> Hea
     where, names = f"{path}: line {header.place + 1}", [name for name in header.names if name]
     for name in required:
         if name not in names:
-            hint = suggestion(name, set(names).difference(required))
+            hint = did_you_mean(name, set(names).difference(required))
             hint = hint.replace("did you mean", "should that be the name of")
             raise InputError(f"{where}: no column {name!r} among {', '.join(names)[:300]}{hint}")
     if name_twice := repeated(names):

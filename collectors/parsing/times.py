@@ -42,7 +42,7 @@ _DAY_S = 86_400
 _NO_TIME = ValueError, OverflowError, OSError
 
 
-class Times:
+class TimestampParser:
     """Learns from a source's other dates whether its `01/02/2026` is in January or February."""
 
     def __init__(

@@ -8,7 +8,7 @@ from statistics import fmean
 
 from ..errors import SampleError
 from ..sample import Remote, Sample
-from .alvr_events import Frame, Session
+from .alvr_events import AlvrFrameEvent, AlvrSessionEvent
 from .readings import FREEZE_S, LONGEST_SILENCE_S
 
 _INTERVAL_S = 1.0
@@ -21,21 +21,21 @@ _DISCONNECTS_WITHIN_S = 2.5
 _LOST_EVENTS_S = 2.0
 
 
-class Stream:
+class AlvrSampler:
     """What one server streams. Every `now` is in seconds, on one clock that does not step."""
 
     def __init__(self, player: str) -> None:
-        self.session: Session | None = None
+        self.session: AlvrSessionEvent | None = None
         self._player, self.streams = player, 0
         self._heard_at: float | None = None  # of the last frame, while there is a stream
         self._disconnected = self._after_gap = self._lapsed = False
-        self._frames: list[Frame] = []
+        self._frames: list[AlvrFrameEvent] = []
         self._play_s = self._frozen_s = 0.0
         self._lost_s = 0.0  # since the last sample, that no frame accounts for
         self._reported_s = 0.0  # of the present silence
 
-    def event(self, event: Frame | Session | None, now: float) -> list[Sample]:
-        if isinstance(event, Frame):
+    def event(self, event: AlvrFrameEvent | AlvrSessionEvent | None, now: float) -> list[Sample]:
+        if isinstance(event, AlvrFrameEvent):
             return self._frame(event, now)
         if event is not None:
             self.session = event
@@ -70,7 +70,7 @@ class Stream:
     def _is_over(self, silent_s: float) -> bool:
         return silent_s > (FREEZE_S if self._disconnected else LONGEST_SILENCE_S)
 
-    def _frame(self, frame: Frame, now: float) -> list[Sample]:
+    def _frame(self, frame: AlvrFrameEvent, now: float) -> list[Sample]:
         if not frame.client_fps > 0:
             raise SampleError("invalid", "must be above 0", "client_fps")
         interval_s = 1 / min(frame.client_fps, _MOST_FPS)
@@ -117,7 +117,7 @@ class Stream:
         return [sample]
 
     def _picture(self) -> Remote:
-        frames, session = self._frames, self.session or Session()
+        frames, session = self._frames, self.session or AlvrSessionEvent()
         targets = [kbps for frame in frames if (kbps := frame.target_kbps)]
         fps = min(len(frames) / self._play_s, _MOST_FPS) if self._play_s else None
         return Remote(

@@ -12,12 +12,12 @@ _CODECS = {"0": "h264", "1": "hevc", "2": "av1", "H264": "h264", "Hevc": "hevc",
 _NO_HEADSET_YET = 800, 900  # the size of an eye until one has connected
 
 
-class Target(Struct, gc=False):
+class AlvrBitrateTarget(Struct, gc=False):
     requested_bps: float | None = None
     requested_bitrate_bps: float | None = None
 
 
-class Frame(Struct, gc=False):
+class AlvrFrameEvent(Struct, gc=False):
     """`GraphStatistics`: one frame that the headset has shown."""
 
     client_fps: float  # the reciprocal of this one frame's interval
@@ -26,8 +26,8 @@ class Frame(Struct, gc=False):
     encoder_s: float | None = None
     network_s: float | None = None
     decoder_s: float | None = None
-    nominal_bitrate: Target | None = None  # up to 20.11
-    bitrate_directives: Target | None = None
+    nominal_bitrate: AlvrBitrateTarget | None = None  # up to 20.11
+    bitrate_directives: AlvrBitrateTarget | None = None
 
     @property
     def target_kbps(self) -> float | None:
@@ -37,7 +37,7 @@ class Frame(Struct, gc=False):
         return reading(bps / 1000, 1, 1e8) if bps else None
 
 
-class Session(NamedTuple):
+class AlvrSessionEvent(NamedTuple):
     """`Session`: the server's settings, and who is connected."""
 
     version: str = ""
@@ -49,21 +49,21 @@ class Session(NamedTuple):
     constant_kbps: float | None = None  # for 20.0, whose frames have no target
 
 
-class _Body(Struct, gc=False):
+class _AlvrEventBody(Struct, gc=False):
     id: str
     data: Raw = Raw(b"null")
 
 
-class _Message(Struct, gc=False):
-    event_type: _Body
+class _AlvrMessage(Struct, gc=False):
+    event_type: _AlvrEventBody
     timestamp: str = ""
 
 
-_decode_message = msgspec.json.Decoder(_Message).decode
-_decode_frame = msgspec.json.Decoder(Frame, strict=False).decode
+_decode_message = msgspec.json.Decoder(_AlvrMessage).decode
+_decode_frame = msgspec.json.Decoder(AlvrFrameEvent, strict=False).decode
 
 
-def decode(text: str | bytes) -> tuple[str, Frame | Session | None]:
+def decode(text: str | bytes) -> tuple[str, AlvrFrameEvent | AlvrSessionEvent | None]:
     """A message's time of day, and its event if that is of use."""
     try:
         message = _decode_message(text)
@@ -77,7 +77,7 @@ def decode(text: str | bytes) -> tuple[str, Frame | Session | None]:
     return message.timestamp, None
 
 
-def _session(data: Any) -> Session:
+def _session(data: Any) -> AlvrSessionEvent:
     picture = _at(data, "openvr_config") or _at(data, "steamvr_hmd_init_config")
     video, clients = _at(data, "session_settings", "video"), _at(data, "client_connections")
     states = [_at(clients, n, "connection_state") for n in clients] if type(clients) is dict else []
@@ -85,7 +85,7 @@ def _session(data: Any) -> Session:
     if codec is None:  # version 21 has only the wish
         codec = _at(video, "preferred_codec", "variant")
     mbps = reading(_at(mode, "ConstantMbps"), 0.001, 1e5)
-    session = Session(
+    session = AlvrSessionEvent(
         version=str(_at(data, "server_version") or "")[:40],
         streaming=None if None in states else "Streaming" in states,
         codec=_CODECS.get(str(codec)),

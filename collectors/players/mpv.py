@@ -50,7 +50,7 @@ _CONTAINERS = ("mov", "mkv", "matroska", "mpeg", "avi", "flv", "ogg", "asf", "iv
 _LARGEST = 1e15  # JSON has integers that no float can hold
 
 
-class Playback:
+class MpvPlayback:
     """One connection to mpv. Gives `emit` a sample's fields each second and at each new state.
 
     Every `now` is in seconds, on one clock that does not step back.

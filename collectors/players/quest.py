@@ -22,7 +22,7 @@ _MOST_APPS = 64
 
 
 @dataclass
-class Second:
+class QuestFrameStats:
     """What one line of the log, or one row of OVR Metrics, says."""
 
     fps: float  # frames that the app rendered
@@ -62,13 +62,13 @@ class Second:
 
 
 @dataclass
-class _App:
+class _QuestApp:
     heard_at: float
     ts: float | None
     paused: bool = False
 
 
-class Headset:
+class QuestSampler:
     """One headset's `VrApi` messages. Each process that logs them is a session.
 
     Every `now` is in seconds, on one clock that does not step.
@@ -76,8 +76,10 @@ class Headset:
 
     def __init__(self, player: str) -> None:
         self._player = player
-        self._apps: dict[str, _App] = {}
-        self._held: tuple[str, Second] | None = None  # a line about SpaceWarp may follow it
+        self._apps: dict[str, _QuestApp] = {}
+        self._held: tuple[str, QuestFrameStats] | None = (
+            None  # a line about SpaceWarp may follow it
+        )
 
     def message(self, text: str, pid: str | None, now: float, ts: float | None) -> list[Sample]:
         if found := STATISTICS.search(text):
@@ -86,7 +88,7 @@ class Headset:
             if name not in self._apps and len(self._apps) >= _MOST_APPS:
                 del self._apps[min(self._apps, key=lambda other: self._apps[other].heard_at)]
             second.first = name not in self._apps or now - self._apps[name].heard_at > _FORGOTTEN_S
-            app = self._apps.setdefault(name, _App(now, ts))
+            app = self._apps.setdefault(name, _QuestApp(now, ts))
             app.heard_at, app.ts, self._held = now, ts, (name, second)
             return samples + self.tick(now)
         if self._held and (found := _SPACEWARP.search(text)):
@@ -127,13 +129,13 @@ class Headset:
         return [sample]
 
 
-def _second(text: str) -> Second:
+def _second(text: str) -> QuestFrameStats:
     values = dict(_PAIR.findall(text))
     rendered, _, refresh = values["FPS"].partition("/")  # logs of 2020 have no refresh rate
     fps = reading(rendered, 0, 1000)
     if fps is None:
         raise SampleError("invalid", "not a number from 0 to 1000", "FPS")
-    return Second(
+    return QuestFrameStats(
         fps,
         reading(refresh, 1, 1000),
         stale_run=reading(values.get("Stale2/5/10/max", "").rpartition("/")[2], 0, 1e6),

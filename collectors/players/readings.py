@@ -30,7 +30,7 @@ def cell_reading(row: dict[str, str], name: str, least: float, most: float) -> f
         raise SampleError("invalid", f"{cell[:40]!r} is not a number", name) from None
 
 
-class DayClock:
+class TimeOfDayClock:
     """Makes times of day into a clock that passes midnight and never goes back."""
 
     def __init__(self) -> None:

@@ -12,7 +12,7 @@ from typing import TypeAlias
 from msgspec.structs import replace
 
 from ..sample import LATEST_TS, Gaze, Sample, Tile
-from .manifest.addresses import Asked
+from .manifest.tile_urls import RequestedTile
 
 GAZE_LASTS_S = 5.0
 _PATIENCE_S = 5.0  # for more tiles of the newest segment
@@ -24,7 +24,7 @@ _LOWEST_KBPS, _HIGHEST_KBPS = 0.001, 1e8
 _Key: TypeAlias = tuple[int, float]  # the period, and the media time in it
 
 
-class _Segment:
+class _TiledSegment:
     def __init__(self, duration_s: float) -> None:
         self.duration_s = duration_s
         self.tiles: dict[int, Tile] = {}
@@ -53,7 +53,7 @@ class TiledPlayback:
         """Without `timed`, the times given are no real clock's, and samples get no `ts`."""
         self.heard_at = 0.0
         self._labels, self._tile_count, self._timed = labels, tile_count, timed
-        self._waiting: dict[_Key, _Segment] = {}  # in the order first asked for
+        self._waiting: dict[_Key, _TiledSegment] = {}  # in the order first asked for
         self._played: dict[_Key, int] = {}  # how many tiles each had
         self._gazes: deque[tuple[float, Gaze]] = deque(maxlen=_MOST_GAZES)
         self._clock = 0.0
@@ -63,7 +63,7 @@ class TiledPlayback:
     def tiles_held(self) -> int:
         return sum(len(segment.tiles) for segment in self._waiting.values())
 
-    def add(self, asked: Asked, sent_bytes: int | None, partial: bool, at: float) -> None:
+    def add(self, asked: RequestedTile, sent_bytes: int | None, partial: bool, at: float) -> None:
         """Without `sent_bytes`, the tile keeps its declared bitrate."""
         self.heard_at = at
         start_s, duration_s = asked.span
@@ -72,7 +72,7 @@ class TiledPlayback:
         for step in range(min(asked.steps, _MOST_WAITING)):
             key = asked.period, round(start_s + step * step_s, 2)
             if key not in self._waiting:
-                self._waiting[key] = _Segment(step_s)
+                self._waiting[key] = _TiledSegment(step_s)
             self._waiting[key].add(asked.tile, kbps, partial, at)
 
     def look(self, gaze: Gaze, at: float) -> None:
@@ -95,7 +95,7 @@ class TiledPlayback:
                     del self._played[next(iter(self._played))]
                 yield from self._samples(segment, start)
 
-    def _samples(self, segment: _Segment, start: float) -> Iterator[Sample]:
+    def _samples(self, segment: _TiledSegment, start: float) -> Iterator[Sample]:
         tiles = [tile for _, tile in sorted(segment.tiles.items())]
         count = max(round(segment.duration_s), 1)
         duration_s = segment.duration_s / count

@@ -12,7 +12,7 @@ from statistics import median_low
 from .. import limits
 from ..errors import SampleError
 from ..sample import LATEST_TS, Gof, Network, Sample
-from .readings import FREEZE_S, LONGEST_SILENCE_S, DayClock, reading
+from .readings import FREEZE_S, LONGEST_SILENCE_S, TimeOfDayClock, reading
 
 LINE = re.compile(r"stats: (?:seq=\d+, ?)?ts=([\d.,]{1,20}), ?component=([^,\s]{1,100})")
 _NEXT_PAIR = re.compile(r", *(?=[A-Za-z_]\w*=)")  # a value may have a decimal comma
@@ -27,19 +27,19 @@ _MOST_PEOPLE, _MOST_PARTS = 64, 256
 
 
 @dataclass
-class _Tile:
+class _TileRenderer:
     heard_at: float
     points: float | None = None
 
 
 @dataclass
-class _Person:
+class _RemoteParticipant:
     player: str
     session: str
     codec: str | None = None
     heard_at: float = 0.0  # from any renderer; until then, when the last was made
     started: bool = False
-    tiles: dict[str, _Tile] = field(default_factory=dict)  # by renderer
+    tiles: dict[str, _TileRenderer] = field(default_factory=dict)  # by renderer
     spacings_s: deque[float] = field(default_factory=lambda: deque(maxlen=9))
     decode_ms: dict[str, float] = field(default_factory=dict)  # for a cloud, by decoder
     packet_bytes: dict[str, float] = field(default_factory=dict)  # by reader
@@ -69,7 +69,9 @@ class _Person:
         if tile := self.tiles.get(renderer):
             self.spacings_s.append(now - tile.heard_at)
         points = reading(values.get("points_per_cloud"), 0, 1e7) if fps else None
-        self.tiles[renderer] = _Tile(now, tile.points if tile and points is None else points)
+        self.tiles[renderer] = _TileRenderer(
+            now, tile.points if tile and points is None else points
+        )
         # A first line may be the first cloud alone, with a rate over time before the person came.
         if self.started or (fps * span_s > 1.5 and not overdue_s):
             frozen_s = overdue_s if fps else span_s
@@ -127,15 +129,15 @@ class _Person:
         )
 
 
-class Gathering:
+class Vr2GatherSampler:
     """The lines of one participant's log."""
 
     def __init__(self) -> None:
         self.met_someone = False
-        self._clock = DayClock()
+        self._clock = TimeOfDayClock()
         self._epoch: float | None = None  # the Unix time of the clock's zero
-        self._people: dict[str, _Person] = {}  # by pipeline
-        self._owners: dict[str, tuple[str, _Person]] = {}  # by component, with its role
+        self._people: dict[str, _RemoteParticipant] = {}  # by pipeline
+        self._owners: dict[str, tuple[str, _RemoteParticipant]] = {}  # by component, with its role
 
     def line(self, text: str) -> list[Sample | SampleError]:
         found = LINE.search(text)
@@ -200,7 +202,9 @@ class Gathering:
             if len(self._people) >= _MOST_PEOPLE:
                 raise SampleError("limit", f"more than {_MOST_PEOPLE} remote people")
             who = values.get("userid") or pipeline.rpartition("#")[2]
-            self._people[pipeline] = _Person(f"vr2gather-{who}"[: limits.NAME_LENGTH], pipeline)
+            self._people[pipeline] = _RemoteParticipant(
+                f"vr2gather-{who}"[: limits.NAME_LENGTH], pipeline
+            )
         person = self._people[pipeline]
         if not person.started:
             person.heard_at = self._clock.now
@@ -214,7 +218,9 @@ class Gathering:
                 self.met_someone = True
         return samples
 
-    def _measure(self, role: str, person: _Person, name: str, values: dict[str, str]) -> None:
+    def _measure(
+        self, role: str, person: _RemoteParticipant, name: str, values: dict[str, str]
+    ) -> None:
         if max(len(person.tiles), len(person.decode_ms), len(person.packet_bytes)) > _MOST_PARTS:
             raise SampleError("limit", f"a person has more than {_MOST_PARTS} tiles")
         if role == "renderer" and "fps" in values:

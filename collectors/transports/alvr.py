@@ -12,10 +12,10 @@ import aiohttp
 
 from .. import limits
 from ..errors import InputError, SampleError
-from ..intake import Intake
-from ..once import Once
-from ..players.alvr import Stream
-from ..players.alvr_events import Session, decode
+from ..intake import SampleIntake
+from ..log_rate_limiter import LogRateLimiter
+from ..players.alvr import AlvrSampler
+from ..players.alvr_events import AlvrSessionEvent, decode
 
 log = logging.getLogger(__name__)
 
@@ -48,9 +48,9 @@ def player_name(address: str, host: str) -> str:
     return f"alvr-{machine}"[: limits.NAME_LENGTH - len(port)] + port
 
 
-async def watch(address: str, player: str, intake: Intake) -> None:
+async def watch(address: str, player: str, intake: SampleIntake) -> None:
     """Report what the server at `address` streams, until cancelled. It may come and go."""
-    url, stream, said = server_url(address), Stream(player), ""
+    url, stream, said = server_url(address), AlvrSampler(player), ""
 
     def say(level: int, news: str) -> None:
         nonlocal said
@@ -58,10 +58,10 @@ async def watch(address: str, player: str, intake: Intake) -> None:
             log.log(level, "%s", said := news)
 
     timeout = aiohttp.ClientTimeout(total=_TIMEOUT_S)
-    batches, headers = _Batches(), {"X-ALVR": "true"}
+    batches, headers = _SocketReadBatcher(), {"X-ALVR": "true"}
     client = aiohttp.ClientSession(headers=headers, timeout=timeout, trace_configs=[batches.trace])
     async with client:
-        connection = _Connection(client, url, batches, stream, intake)
+        connection = _AlvrConnection(client, url, batches, stream, intake)
         while True:
             try:
                 socket = await client.ws_connect(f"{url}/api/events", max_msg_size=_MESSAGE_BYTES)
@@ -75,7 +75,7 @@ async def watch(address: str, player: str, intake: Intake) -> None:
             await asyncio.sleep(_RETRY_S)
 
 
-class _Batches:
+class _SocketReadBatcher:
     """Lets messages gather in the socket. Waking for each frame costs more than all else we do."""
 
     def __init__(self) -> None:
@@ -99,18 +99,18 @@ class _Batches:
             self._transport = end.response.connection.transport
 
 
-class _Connection:
+class _AlvrConnection:
     def __init__(
         self,
         client: aiohttp.ClientSession,
         url: str,
-        batches: _Batches,
-        stream: Stream,
-        intake: Intake,
+        batches: _SocketReadBatcher,
+        stream: AlvrSampler,
+        intake: SampleIntake,
     ) -> None:
         self._client, self._url, self._stream, self._intake = client, url, stream, intake
         self._batches, self._heard_at = batches, 0.0
-        self._is_new = Once().due
+        self._is_new = LogRateLimiter().should_log
 
     async def read(self, socket: aiohttp.ClientWebSocketResponse) -> None:
         """Until the server goes, or has long been quiet."""
@@ -141,7 +141,7 @@ class _Connection:
             except SampleError as error:
                 self._intake.reject(error)
                 continue
-            if isinstance(event, Session) and self._is_new(event.version):
+            if isinstance(event, AlvrSessionEvent) and self._is_new(event.version):
                 known = event.version.startswith(_KNOWN_VERSIONS)
                 note = "" if known else ", which vrqoe does not know; reading it as 20 or 21"
                 level = logging.INFO if known else logging.WARNING

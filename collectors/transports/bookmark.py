@@ -9,8 +9,8 @@ from typing import Annotated
 
 import msgspec
 
-from ..once import Once
-from .tail import Place
+from ..log_rate_limiter import LogRateLimiter
+from .tail import FilePosition
 
 log = logging.getLogger(__name__)
 
@@ -18,11 +18,11 @@ VERSION = 1
 _BLOCK_BYTES = 4096
 
 
-class _Versioned(msgspec.Struct):
+class _BookmarkVersion(msgspec.Struct):
     version: int
 
 
-class _Stored(_Versioned):
+class _StoredBookmark(_BookmarkVersion):
     log: str  # for whoever looks into the folder
     inode: int
     offset: Annotated[int, msgspec.Meta(ge=0, le=2**62)]
@@ -36,21 +36,21 @@ class Bookmark:
     def __init__(self, folder: Path | None, followed: Path) -> None:
         self._log = os.fsencode(os.path.normcase(followed.absolute()))
         self._path = folder and folder / f"{hashlib.sha256(self._log).hexdigest()[:16]}.json"
-        self._saved: tuple[Place, str] | None = None
+        self._saved: tuple[FilePosition, str] | None = None
         self._saving = threading.Lock()
-        self._due = Once().due
+        self._should_log = LogRateLimiter().should_log
 
-    def load(self) -> tuple[Place | None, str]:
+    def load(self) -> tuple[FilePosition | None, str]:
         """The place, and the last header that the log has had."""
         if self._path is None:
             return None, ""
         try:
             text = self._path.read_bytes()
-            if msgspec.json.decode(text, type=_Versioned).version > VERSION:
+            if msgspec.json.decode(text, type=_BookmarkVersion).version > VERSION:
                 log.warning("%s is of a later vrqoe, and is left alone", self._path)
                 self._path = None
                 return None, ""
-            stored = msgspec.json.decode(text, type=_Stored)
+            stored = msgspec.json.decode(text, type=_StoredBookmark)
             if len(stored.last) > stored.offset:
                 raise ValueError("its offset is wrong")
         except (FileNotFoundError, NotADirectoryError):
@@ -58,15 +58,15 @@ class Bookmark:
         except (OSError, ValueError, msgspec.DecodeError) as error:
             log.warning("cannot use %s (%s); only new lines will be scored", self._path, error)
             return None, ""
-        return Place(stored.inode, stored.offset, stored.last), stored.header
+        return FilePosition(stored.inode, stored.offset, stored.last), stored.header
 
-    def save(self, place: Place, header: str) -> None:
+    def save(self, place: FilePosition, header: str) -> None:
         """One small write over the old bytes: it needs no free space, and is cheap to repeat."""
         with self._saving:
             if self._path is None or self._saved == (place, header):
                 return
             name = self._log.decode(errors="replace")
-            text = msgspec.json.encode(_Stored(VERSION, name, *place, header))
+            text = msgspec.json.encode(_StoredBookmark(VERSION, name, *place, header))
             try:
                 if self._saved is None:
                     self._path.parent.mkdir(parents=True, exist_ok=True)
@@ -75,7 +75,7 @@ class Bookmark:
                 self._saved = place, header
             except OSError as error:
                 self._saved = None
-                if self._due(error.errno):
+                if self._should_log(error.errno):
                     risk = f"after a restart, lines of {name} may be missed or repeated"
                     log.warning("cannot write %s: %s; %s", self._path, error.strerror, risk)
 

@@ -6,8 +6,8 @@ import time
 from aiohttp import web
 
 from ..errors import SampleError
-from ..intake import Intake
-from ..players.cmcd.playbacks import Playbacks, labels_of
+from ..intake import SampleIntake
+from ..players.cmcd.registry import CmcdPlaybackRegistry, labels_of
 from ..players.cmcd.report import reports_in
 from .http import read_body
 
@@ -16,10 +16,10 @@ _ASLEEP_S = 10.0  # no tick is so late, unless the host slept
 _REPORTS_PER_TURN = 100  # of the event loop, so a large batch does not hold up other players
 
 
-class Endpoint:
-    def __init__(self, intake: Intake) -> None:
+class CmcdEndpoint:
+    def __init__(self, intake: SampleIntake) -> None:
         self._intake = intake
-        self._playbacks = Playbacks(lambda item: intake.items((item,)), intake.warn)
+        self._playbacks = CmcdPlaybackRegistry(lambda item: intake.items((item,)), intake.warn)
         self._in_use = asyncio.Event()
         self._clocks = time.monotonic(), time.time()
         self._awake_s = 0.0

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 
 
-class Connections:
+class ConnectionLimiter:
     def __init__(self, limit: int, timeout_s: float) -> None:
         self.closed: Counter[str] = Counter(limit=0, timeout=0)
         self._limit, self._timeout_s = limit, timeout_s
@@ -22,7 +22,7 @@ class Connections:
         self._progress_at[transport] = time.monotonic()
         return True
 
-    def progressed(self, transport: asyncio.Transport | None) -> None:
+    def note_progress(self, transport: asyncio.Transport | None) -> None:
         """Bytes alone are no progress, or a trickle would hold a connection for ever."""
         if transport in self._progress_at:
             self._progress_at[transport] = time.monotonic()
@@ -30,7 +30,7 @@ class Connections:
     def release(self, transport: asyncio.Transport) -> None:
         self._progress_at.pop(transport, None)
 
-    def excuse(self, away_s: float) -> None:
+    def extend_deadlines(self, away_s: float) -> None:
         """The agent was not running, as when the machine sleeps, so no client is to blame."""
         now = time.monotonic()
         self._progress_at = {t: min(at + away_s, now) for t, at in self._progress_at.items()}

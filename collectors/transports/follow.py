@@ -12,17 +12,17 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ..errors import SampleError
-from ..intake import Intake
+from ..intake import SampleIntake
+from ..log_rate_limiter import LogRateLimiter
 from ..logs.formats import detect
-from ..logs.log_format import Context, Numbered
+from ..logs.log_format import LogContext, NumberedSamples
 from ..logs.reader import LogReader
-from ..once import Once
 from ..parsing.decode import SampleDecoder
 from ..parsing.tables import HEADER_LINES
 from ..parsing.text import encoding_of
 from .bookmark import Bookmark
 from .open_shared import open_shared
-from .tail import Old, Tail, rotations
+from .tail import FileTail, SkippedContent, rotated_files
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ _LOCKED_S = 2.0  # a writer may well lock its log for less, and that is not wort
 
 async def follow(
     path: Path,
-    intake: Intake,
+    intake: SampleIntake,
     manifests: Mapping[str, str] | None = None,
     bookmarks: Path | None = None,
 ) -> None:
@@ -43,13 +43,15 @@ async def follow(
     """
     bookmark = Bookmark(bookmarks, path)
     place, header = await asyncio.to_thread(bookmark.load)
-    tail = await asyncio.to_thread(Tail, path, place)
-    lines = _Lines(Context(str(path), manifests or {}, intake.decoder), intake, header)
+    tail = await asyncio.to_thread(FileTail, path, place)
+    lines = _FollowedLogReader(
+        LogContext(str(path), manifests or {}, intake.decoder), intake, header
+    )
     done = tail.place  # the tail runs ahead of this while a piece is on its way
     heard_at, failing_since = time.monotonic(), math.inf
-    due = Once(again_after_s=60.0).due
+    due = LogRateLimiter(again_after_s=60.0).should_log
 
-    def step() -> Old | bytes | None:
+    def step() -> SkippedContent | bytes | None:
         """A fault of the disk must not end the following."""
         nonlocal failing_since
         bookmark.save(done, lines.header)
@@ -88,10 +90,10 @@ async def follow(
             lines.flush()
 
 
-class _Lines:
+class _FollowedLogReader:
     """Turns a tail's pieces into samples, and keeps the header for a file that has none."""
 
-    def __init__(self, context: Context, intake: Intake, header: str) -> None:
+    def __init__(self, context: LogContext, intake: SampleIntake, header: str) -> None:
         self.header = header
         self._context, self._intake = context, intake
         self._reader = LogReader(context)
@@ -99,25 +101,28 @@ class _Lines:
         self.begun = self._at_start = False
         self._numbered = True
 
-    def prepare(self, piece: Old | bytes | None) -> None:
+    def prepare(self, piece: SkippedContent | bytes | None) -> None:
         """The slow part of `take`, for a thread."""
         if piece is None:
             self._head = b""
         elif piece and self._head is not None:
-            head = self._head + (piece.start if isinstance(piece, Old) else piece)[:_HEAD_BYTES]
+            head = (
+                self._head
+                + (piece.start if isinstance(piece, SkippedContent) else piece)[:_HEAD_BYTES]
+            )
             own = self._header_in(head)
             if not (self.begun or own):
                 self._teach(self.header or (self._rotated_header() if own is None else ""))
             self.header, self.begun = own or self.header, True
             self._head = head if own is None and len(head) < _HEAD_BYTES else None
-        if isinstance(piece, Old):
+        if isinstance(piece, SkippedContent):
             self._reader.skip(*piece)
 
-    def take(self, piece: Old | bytes | None) -> None:
+    def take(self, piece: SkippedContent | bytes | None) -> None:
         if piece is None:
             self._hand_in(self._reader.next_file())
             self._numbered = self._at_start = True
-        elif isinstance(piece, Old):
+        elif isinstance(piece, SkippedContent):
             self._numbered = not piece.end
         else:
             # A writer that keeps its offset leaves a hole where its log was truncated.
@@ -132,7 +137,7 @@ class _Lines:
     def flush(self) -> None:
         self._hand_in(self._reader.flush())
 
-    def _hand_in(self, items: Numbered) -> None:
+    def _hand_in(self, items: NumberedSamples) -> None:
         for line, item in items:
             if isinstance(item, SampleError):
                 item.detail += f" (in {self._context.source})"
@@ -146,7 +151,7 @@ class _Lines:
             list(self._reader.next_file())
 
     def _rotated_header(self) -> str:
-        for earlier in rotations(Path(self._context.source)):
+        for earlier in rotated_files(Path(self._context.source)):
             with contextlib.suppress(OSError), open_shared(earlier) as file:
                 if header := self._header_in(file.read(_HEAD_BYTES)):
                     log.info("%s has no header; using that of %s", self._context.source, earlier)

@@ -7,13 +7,13 @@ from aiohttp import web
 
 from .. import limits
 from ..errors import SampleError
-from ..intake import Intake
+from ..intake import SampleIntake
 
 _ERRORS_LISTED = 100
 _SAMPLES_PER_TURN = 100  # of the event loop, so a large batch does not hold up other players
 
 
-async def read_body(request: web.Request, intake: Intake) -> bytes:
+async def read_body(request: web.Request, intake: SampleIntake) -> bytes:
     """The request's body. One that is too large is counted and answered with 413."""
     try:
         if (request.content_length or 0) <= limits.REQUEST_BYTES:
@@ -27,7 +27,7 @@ async def read_body(request: web.Request, intake: Intake) -> bytes:
     raise web.HTTPRequestEntityTooLarge(limits.REQUEST_BYTES, 0, text=str(error))
 
 
-async def post_samples(intake: Intake, request: web.Request) -> web.Response:
+async def post_samples(intake: SampleIntake, request: web.Request) -> web.Response:
     """Answer 200, or 400 when nothing in the request was of use. A retry is no failure."""
     count = rejected = faults = 0
     errors: list[dict[str, Any]] = []

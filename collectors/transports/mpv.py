@@ -10,8 +10,8 @@ import time
 from typing import Any
 
 from ..errors import SampleError
-from ..intake import Intake
-from ..players.mpv import PROPERTIES, Playback
+from ..intake import SampleIntake
+from ..players.mpv import PROPERTIES, MpvPlayback
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ _PIPES = "\\\\.\\pipe\\"
 _OPTIONAL_FIELDS = ("video", "audio", "codec", "fps", "content", "buffer_s", "dropped_frames")
 
 
-async def watch(address: str, player: str, intake: Intake) -> None:
+async def watch(address: str, player: str, intake: SampleIntake) -> None:
     """Report what the mpv at `address` plays, until cancelled. mpv may come and go."""
     announced = False
     while True:
@@ -34,7 +34,7 @@ async def watch(address: str, player: str, intake: Intake) -> None:
         else:
             log.info("watching mpv at %s as %r", address, player)
             announced = False
-            playback = Playback(functools.partial(hand_in, intake, player))
+            playback = MpvPlayback(functools.partial(hand_in, intake, player))
             with contextlib.closing(writer), contextlib.suppress(OSError):
                 commands = (["observe_property", *entry] for entry in enumerate(PROPERTIES, 1))
                 writer.write("".join(json.dumps({"command": c}) + "\n" for c in commands).encode())
@@ -43,7 +43,7 @@ async def watch(address: str, player: str, intake: Intake) -> None:
         await asyncio.sleep(_RETRY_S)
 
 
-def hand_in(intake: Intake, player: str, fields: dict[str, Any]) -> None:
+def hand_in(intake: SampleIntake, player: str, fields: dict[str, Any]) -> None:
     """A property out of range, such as a container's 90,000 fps, costs only its own field."""
     fields = {"player": player, "ts": time.time(), **fields}
     while True:
@@ -70,7 +70,7 @@ async def _connect(address: str) -> tuple[asyncio.StreamReader, asyncio.StreamWr
         return await asyncio.open_unix_connection(address)
 
 
-async def _read(reader: asyncio.StreamReader, playback: Playback, intake: Intake) -> None:
+async def _read(reader: asyncio.StreamReader, playback: MpvPlayback, intake: SampleIntake) -> None:
     while not reader.at_eof():
         try:
             if (line := await _line_by(playback.due, reader)) is None:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from .. import limits
 from ..errors import SampleError
-from ..intake import Intake
+from ..intake import SampleIntake
 
 _MOST_WAITING_BYTES = 32 * 1024 * 1024
 _OVERHEAD_BYTES = 64
@@ -16,7 +16,7 @@ _TURN_BYTES = 64 * 1024  # then the other collectors have their turn
 _RETAINED = "a retained message is of unknown age; publish samples without the retain flag"
 
 
-class Inbox:
+class MqttInbox:
     """Make, open and close it on the scoring loop, where `take` and `refuse` are called.
 
     `put` is for the other thread. `refuse` is told why a message was not kept.
@@ -78,8 +78,8 @@ class Inbox:
             self._refuse(why)
 
 
-class SampleInbox(Inbox):
-    def __init__(self, intake: Intake) -> None:
+class MqttSampleInbox(MqttInbox):
+    def __init__(self, intake: SampleIntake) -> None:
         super().__init__(
             lambda _topic, payload: intake.payload(payload),
             lambda why: intake.reject(SampleError("repeat" if why == _RETAINED else "limit", why)),

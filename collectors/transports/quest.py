@@ -13,9 +13,9 @@ from typing import Any
 
 from .. import limits
 from ..errors import InputError, SampleError
-from ..intake import Intake
+from ..intake import SampleIntake
 from ..players import logcat
-from ..players.quest import STATISTICS, Headset
+from ..players.quest import STATISTICS, QuestSampler
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ _ADVICE = {
 }
 
 
-async def watch(adb: str, intake: Intake) -> None:
+async def watch(adb: str, intake: SampleIntake) -> None:
     """Report on every headset that `adb` reaches, until cancelled. They may come and go."""
     known: dict[str, str] | None = None
     readers: dict[str, asyncio.Task[None]] = {}
@@ -87,9 +87,9 @@ def _announce(devices: dict[str, str], known: dict[str, str] | None) -> None:
             log.warning("adb lists headset %s as %r: %s", serial, state, advice)
 
 
-async def _read(adb: str, serial: str, intake: Intake) -> None:
+async def _read(adb: str, serial: str, intake: SampleIntake) -> None:
     """Samples take the host's time: a headset's own clock and zone may be anything."""
-    headset, may_be_old, last_words = Headset(f"quest-{serial}"), True, ""
+    headset, may_be_old, last_words = QuestSampler(f"quest-{serial}"), True, ""
     try:
         async with _running(adb, "-s", serial, *_LOGCAT) as process:
             assert process.stdout is not None

@@ -10,8 +10,8 @@ import time
 from collections.abc import Mapping
 
 from ..errors import InputError, SampleError
-from ..intake import Intake
-from ..logs.log_format import Context, Numbered
+from ..intake import SampleIntake
+from ..logs.log_format import LogContext, NumberedSamples
 from ..logs.reader import LogReader
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ _READ_BYTES = 16 * 1024  # a few milliseconds of scoring, so a backlog holds up 
 _READS_AHEAD = 1024  # 16 MB at most; a player's writes block only beyond that
 
 
-async def read_stdin(intake: Intake, manifests: Mapping[str, str] | None = None) -> None:
+async def read_stdin(intake: SampleIntake, manifests: Mapping[str, str] | None = None) -> None:
     """Return at the end of the input. The agent goes on."""
     pieces: asyncio.Queue[bytes] = asyncio.Queue()
     room = threading.Semaphore(_READS_AHEAD)
@@ -36,7 +36,9 @@ async def read_stdin(intake: Intake, manifests: Mapping[str, str] | None = None)
     while not intake.is_open:  # noqa: ASYNC110 (meanwhile the queue holds the input)
         await asyncio.sleep(_POLL_S)
 
-    reader: LogReader | None = LogReader(Context("standard input", manifests or {}, intake.decoder))
+    reader: LogReader | None = LogReader(
+        LogContext("standard input", manifests or {}, intake.decoder)
+    )
     heard_at, data = time.monotonic(), None
     while data != b"":
         try:
@@ -57,7 +59,7 @@ async def read_stdin(intake: Intake, manifests: Mapping[str, str] | None = None)
     log.info("standard input has ended")
 
 
-def _read(reader: LogReader, data: bytes | None, quiet_s: float) -> Numbered:
+def _read(reader: LogReader, data: bytes | None, quiet_s: float) -> NumberedSamples:
     if data is None:
         return reader.tick(quiet_s)
     return reader.feed(data) if data else reader.finish()

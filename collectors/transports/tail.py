@@ -23,28 +23,30 @@ _END_BYTES = 64 * 1024
 _REWRITE_S = 0.5  # a file that has shrunk may be on its way back to what it held
 
 
-class Place(NamedTuple):
+class FilePosition(NamedTuple):
     inode: int = 0
     offset: int = 0
     last: bytes = b""  # what lies just before the offset, by which a copy of the file is known
 
 
-class Old(NamedTuple):
+class SkippedContent(NamedTuple):
     """What lies before the place where following starts: all of it, or else its two ends."""
 
     start: bytes
     end: bytes = b""
 
 
-class Tail:
+class FileTail:
     """The file behind a name. Every method may wait for the disk, so call it in a thread."""
 
-    def __init__(self, path: Path, place: Place | None) -> None:
+    def __init__(self, path: Path, place: FilePosition | None) -> None:
         """Without a place, start at the end."""
         named = _status(path)
         if named and not stat.S_ISREG(named.st_mode):
             raise InputError(f"{path} is not a plain file; give a pipe to --stdin")
-        self.place = place or (Place(named.st_ino, named.st_size) if named else Place())
+        self.place = place or (
+            FilePosition(named.st_ino, named.st_size) if named else FilePosition()
+        )
         self._path = path
         self._source: Path | None = path  # the present name of the file that the place is in
         self._between: list[Path] = []  # rotated out after the source, and not read; newest first
@@ -54,7 +56,7 @@ class Tail:
         self._was_vacant = False
         self._short_since = math.inf
 
-    def read(self) -> Old | bytes | None:
+    def read(self) -> SkippedContent | bytes | None:
         """The next bytes, if there are any. None says that a new file begins."""
         # Asked first, so that nothing written before a change of name is left unread.
         named = _status(self._path)
@@ -74,7 +76,7 @@ class Tail:
             self._source = self._between.pop()
             if status := _status(self._source):
                 self.close()
-                self.place, self._old_is_due = Place(status.st_ino), False
+                self.place, self._old_is_due = FilePosition(status.st_ino), False
                 return None
         if named is None:
             self._was_vacant = True
@@ -89,13 +91,13 @@ class Tail:
 
     def _move_to(self, source: Path | None) -> None:
         """While nobody was reading, the log may have been rotated more than once."""
-        self._source, earlier = source, rotations(self._path)
+        self._source, earlier = source, rotated_files(self._path)
         self._between = []
         if source and source.name in (names := [path.name for path in earlier]):
             later = earlier[: names.index(source.name)]
             self._between = [path for path in later if _series(path) == _series(source)]
 
-    def _from_source(self) -> Old | bytes | None:
+    def _from_source(self) -> SkippedContent | bytes | None:
         """None if the file is gone, or does not hold what was read from it."""
         source, version = self._source, None
         if self._held is None:
@@ -121,21 +123,21 @@ class Tail:
     def _next(self, file: io.FileIO) -> bytes:
         inode, offset, last = self.place
         data = _read(file, offset, _READ_BYTES)
-        self.place = Place(inode, offset + len(data), (last + data)[-_REMEMBERED_BYTES:])
+        self.place = FilePosition(inode, offset + len(data), (last + data)[-_REMEMBERED_BYTES:])
         return data
 
-    def _old(self, file: io.FileIO) -> Old:
+    def _old(self, file: io.FileIO) -> SkippedContent:
         offset = self.place.offset
         if offset <= _COUNTED_BYTES:
-            old = Old(_read(file, 0, offset))
+            old = SkippedContent(_read(file, 0, offset))
         else:
             jump = (offset - _END_BYTES) // 4 * 4  # to the start of a character of any width
-            old = Old(_read(file, 0, _END_BYTES), _read(file, jump, offset - jump))
+            old = SkippedContent(_read(file, 0, _END_BYTES), _read(file, jump, offset - jump))
         self.place = self.place._replace(last=(old.end or old.start)[-_REMEMBERED_BYTES:])
         self._old_is_due = False
         return old
 
-    def _take_up_named(self) -> Old | bytes | None:
+    def _take_up_named(self) -> SkippedContent | bytes | None:
         """The name stands for another file, or for other content. Is it a copy that has grown?"""
         rotated = self._was_vacant or self._source not in (None, self._path)
         with open_shared(self._path) as file:
@@ -151,9 +153,9 @@ class Tail:
         self._source, self._was_vacant, self._short_since = self._path, False, math.inf
         self._drained = {}
         if offset is None:
-            self.place, self._old_is_due = Place(status.st_ino), False
+            self.place, self._old_is_due = FilePosition(status.st_ino), False
             return None
-        self.place = Place(status.st_ino, offset, last)
+        self.place = FilePosition(status.st_ino, offset, last)
         return self._from_source() or b""
 
     def _renamed(self) -> Path | None:
@@ -164,7 +166,7 @@ class Tail:
         return None
 
     def _copied(self) -> Path:
-        for path in rotations(self._path):
+        for path in rotated_files(self._path):
             with contextlib.suppress(OSError), open_shared(path) as file:
                 if self.place.last and _holds(file, self.place):
                     self.place = self.place._replace(inode=os.fstat(file.fileno()).st_ino)
@@ -172,7 +174,7 @@ class Tail:
         return self._path
 
 
-def rotations(path: Path) -> list[Path]:
+def rotated_files(path: Path) -> list[Path]:
     """Newest first, the files named as earlier parts of a log are: a.csv.1, a-2025-01-31.csv."""
     stem, suffix = re.escape(path.stem), re.escape(path.suffix)
     mark = r"[-._](\d[-\d._T]*|old|bak)"
@@ -205,13 +207,13 @@ def _read(file: io.FileIO, offset: int, size: int) -> bytes:
     return file.read(size)
 
 
-def _holds(file: io.FileIO, place: Place) -> bool:
+def _holds(file: io.FileIO, place: FilePosition) -> bool:
     _, offset, last = place
     long_enough = os.fstat(file.fileno()).st_size >= offset
     return long_enough and _read(file, offset - len(last), len(last)) == last
 
 
-def _offset_in_copy(file: io.FileIO, place: Place, rotated: bool) -> int | None:
+def _offset_in_copy(file: io.FileIO, place: FilePosition, rotated: bool) -> int | None:
     """Where the lines that were read end in `file`, if it has them."""
     lines = place.last.splitlines(keepends=True)[1:]
     # Lines with no time or number may be alike by chance, in a file that is truly new.

@@ -7,16 +7,18 @@ from typing import cast
 
 from .. import limits
 from ..errors import SampleError
-from ..intake import Intake
-from . import accepting
-from .connections import Connections
+from ..intake import SampleIntake
+from . import tcp_listener
+from .connections import ConnectionLimiter
 
 _HTTP_REQUEST = re.compile(rb"[A-Z]{3,7} [/*]")
 _READ_BYTES = 64 * 1024  # a few milliseconds of scoring, so one sender cannot hold up the rest
 
 
-class LineProtocol(asyncio.BufferedProtocol):
-    def __init__(self, intake: Intake, connections: Connections, buffer: memoryview) -> None:
+class JsonLinesProtocol(asyncio.BufferedProtocol):
+    def __init__(
+        self, intake: SampleIntake, connections: ConnectionLimiter, buffer: memoryview
+    ) -> None:
         """Connections can share `buffer`, since each read is used up before the next begins."""
         self._intake, self._connections = intake, connections
         self._buffer = buffer
@@ -42,7 +44,7 @@ class LineProtocol(asyncio.BufferedProtocol):
         lines = io.BytesIO(data).readlines()  # several times as fast as `split` on long lines
         self._partial = b"" if data.endswith(b"\n") else lines.pop()
         if lines:
-            self._connections.progressed(self._transport)
+            self._connections.note_progress(self._transport)
             if self._skipping:
                 lines[0], self._skipping = b"", False
             hand_in = self._intake.json
@@ -62,7 +64,9 @@ class LineProtocol(asyncio.BufferedProtocol):
 
 
 async def listen(
-    host: str, port: int, intake: Intake, connections: Connections
-) -> accepting.StreamListener:
+    host: str, port: int, intake: SampleIntake, connections: ConnectionLimiter
+) -> tcp_listener.TcpListener:
     buffer = memoryview(bytearray(_READ_BYTES))
-    return await accepting.listen(host, port, lambda: LineProtocol(intake, connections, buffer))
+    return await tcp_listener.listen(
+        host, port, lambda: JsonLinesProtocol(intake, connections, buffer)
+    )

@@ -5,13 +5,13 @@ import contextlib
 import socket
 from typing import Any, cast
 
-from ..intake import Intake
+from ..intake import SampleIntake
 
 _RECEIVE_BUFFER_BYTES = 4 * 1024 * 1024  # what arrives while the loop is busy waits here
 
 
-class DatagramListener(asyncio.DatagramProtocol):
-    def __init__(self, intake: Intake) -> None:
+class UdpListener(asyncio.DatagramProtocol):
+    def __init__(self, intake: SampleIntake) -> None:
         self._intake = intake
         self._faults: asyncio.Queue[Exception] = asyncio.Queue(1)
 
@@ -41,8 +41,8 @@ class DatagramListener(asyncio.DatagramProtocol):
         self._transport.close()
 
 
-async def listen(host: str, port: int, intake: Intake) -> DatagramListener:
+async def listen(host: str, port: int, intake: SampleIntake) -> UdpListener:
     _, listener = await asyncio.get_running_loop().create_datagram_endpoint(
-        lambda: DatagramListener(intake), local_addr=(host, port)
+        lambda: UdpListener(intake), local_addr=(host, port)
     )
     return listener

@@ -17,7 +17,7 @@ from panels import (
     variable,
 )
 
-from vrqoe.agent.alerts.watch import LEADING
+from vrqoe.agent.alerts.evaluator import RULES_BY_PRIORITY
 from vrqoe.models.outputs import CAUSES
 
 # Between double quotes, no format of Grafana's escapes both `"` and `\`. An escaped pattern in a
@@ -101,7 +101,7 @@ def ranking(
 def fleet() -> Json:
     mos, who = live(f"vrqoe_mos{{{HOSTS}}}"), {"player": "Player", "instance": "Host"}
     alerts = " or ignoring (rule, cause) ".join(
-        f'vrqoe_alert{{{HOSTS}, rule="{rule}"}}' for rule in LEADING
+        f'vrqoe_alert{{{HOSTS}, rule="{rule}"}}' for rule in RULES_BY_PRIORITY
     )
     buckets = f"sum by (le) ({rate('vrqoe_watched_mos_bucket')})"
     mean = f"sum({rate('vrqoe_watched_mos_sum')}) / (sum({rate('vrqoe_watched_mos_count')}) > 0)"

@@ -24,7 +24,7 @@ from ..equations import (
     tile,
     unified,
 )
-from ..equations.shapes import Span
+from ..equations.shapes import RatedRange
 from ..errors import ModelError
 
 VERSION = 1
@@ -37,7 +37,7 @@ T = TypeVar("T")
 LAYOUTS: dict[str, Any] = {
     "p1203": p1203.Coefficients,
     "y": tile.YCoefficients,
-    "tile": tile.Weights,
+    "tile": tile.TileWeights,
     "qstar": qstar.Coefficients,
     "rstar": rstar.Coefficients,
     "multiscreen": multiscreen.Coefficients,
@@ -54,9 +54,9 @@ LAYOUTS: dict[str, Any] = {
 _FILE_OF = dict.fromkeys(("rolling", "remembered", "band"), "unified")
 _MODELS = [name for name in LAYOUTS if name not in _FILE_OF]
 _RATED: dict[Any, str] = {
-    unified.Rated: "unified",
-    remote.Rated: "remote",
-    cloud_metadata.Rated: "cloud_metadata",
+    unified.VideoRatedRanges: "unified",
+    remote.RemoteRatedRanges: "remote",
+    cloud_metadata.CloudRatedRanges: "cloud_metadata",
 }
 _LARGEST = 1e12
 _SMALLEST = 1 / _LARGEST
@@ -206,11 +206,11 @@ class Coefficients:
             model, name = _FILE_OF[model], model
         return layout(**self.entry(model, name, scope).values)
 
-    def rated(self, layout: type[T]) -> T:
+    def rated_ranges(self, layout: type[T]) -> T:
         """The inputs that a model's ratings covered. One without a range is never outside it."""
         ranges = self.entry(_RATED[layout]).ranges
         anything = (-math.inf, math.inf)
-        return layout(*(Span(*ranges.get(name, anything)) for name in get_type_hints(layout)))
+        return layout(*(RatedRange(*ranges.get(name, anything)) for name in get_type_hints(layout)))
 
     def entry(self, model: str, name: str = DEFAULT, scope: Scope = "any") -> CoefficientSet:
         """One set with its provenance. For a codec without one, the file's first set stands in."""

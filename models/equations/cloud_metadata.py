@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from ..jit import formula
-from .shapes import Span, outside, saturation
+from .shapes import RatedRange, outside, saturation
 
 _USUAL_DISTANCE = 2.5
 _SMOOTH_FPS = 30.0
@@ -27,12 +27,12 @@ class Coefficients(NamedTuple):
     fps_power: float
 
 
-class Rated(NamedTuple):
-    qp: Span
-    frame_kbit: Span
-    points: Span
-    distance: Span
-    fps: Span
+class CloudRatedRanges(NamedTuple):
+    qp: RatedRange
+    frame_kbit: RatedRange
+    points: RatedRange
+    distance: RatedRange
+    fps: RatedRange
 
 
 @formula
@@ -65,7 +65,12 @@ def at_frame_rate(c: Coefficients, quality: float, fps: float) -> float:
 
 @formula
 def extrapolated(
-    rated: Rated, qp: float, frame_kbit: float, points: float, distance: float, fps: float
+    rated: CloudRatedRanges,
+    qp: float,
+    frame_kbit: float,
+    points: float,
+    distance: float,
+    fps: float,
 ) -> bool:
     """Give NaN for each input that the score did not use."""
     return (

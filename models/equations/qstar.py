@@ -36,7 +36,7 @@ class Coefficients(NamedTuple):
     alpha_t: float
 
 
-class Features(NamedTuple):
+class ContentFeatures(NamedTuple):
     """Of the luma of a picture or a tile."""
 
     dfd_mean: float  # displaced frame difference
@@ -47,7 +47,7 @@ class Features(NamedTuple):
     gabor_mean: float
 
 
-def pool(tiles: list[Features], areas: list[float]) -> Features:
+def pool(tiles: list[ContentFeatures], areas: list[float]) -> ContentFeatures:
     """The features of a viewport that covers `areas` of `tiles`: equations 12 and 13."""
     total = sum(areas)
     shares = [area / total for area in areas]
@@ -61,7 +61,7 @@ def pool(tiles: list[Features], areas: list[float]) -> Features:
         return math.sqrt(mean(tuple(std**2 + (value - centre) ** 2 for value, std in pairs)))
 
     dfd_mean, dfd_std, fd_mean, luma_mean, luma_std, gabor_mean = zip(*tiles, strict=True)
-    return Features(
+    return ContentFeatures(
         mean(dfd_mean),
         deviation(dfd_mean, dfd_std),
         mean(fd_mean),
@@ -71,7 +71,7 @@ def pool(tiles: list[Features], areas: list[float]) -> Features:
     )
 
 
-def sensitivities(c: Coefficients, features: Features | None) -> tuple[float, float, float]:
+def sensitivities(c: Coefficients, features: ContentFeatures | None) -> tuple[float, float, float]:
     """αq, αs and αt: equation 10."""
     if features is None:
         return c.alpha_q, c.alpha_s, c.alpha_t

@@ -24,7 +24,7 @@ class Coefficients(NamedTuple):
     span_s: float  # in a longer session, stalls count by their number in this much media
 
 
-class State:
+class SessionMosState:
     """It starts as zeros."""
 
     media_s: float
@@ -39,7 +39,7 @@ class State:
 
 
 @formula
-def play(c: Coefficients, state: State, quality: float, media_s: float) -> None:
+def play(c: Coefficients, state: SessionMosState, quality: float, media_s: float) -> None:
     if media_s <= 0:
         return
     before_s = state.media_s
@@ -55,7 +55,7 @@ def play(c: Coefficients, state: State, quality: float, media_s: float) -> None:
 
 
 @formula
-def recover(c: Coefficients, state: State, media_s: float) -> None:
+def recover(c: Coefficients, state: SessionMosState, media_s: float) -> None:
     """Play a picture of unknown quality: it counts as the session's picture so far."""
     if state.weight > 0:
         play(c, state, picture(c, state), media_s)
@@ -64,7 +64,7 @@ def recover(c: Coefficients, state: State, media_s: float) -> None:
 
 
 @formula
-def freeze(c: Coefficients, state: State, stall_s: float) -> None:
+def freeze(c: Coefficients, state: SessionMosState, stall_s: float) -> None:
     """Begin a freeze, or lengthen the one that is open."""
     state.stalls -= math.exp(-state.frozen_s / c.notice_s) * math.expm1(-stall_s / c.notice_s)
     state.frozen_s += stall_s
@@ -72,19 +72,19 @@ def freeze(c: Coefficients, state: State, stall_s: float) -> None:
 
 
 @formula
-def start_up(c: Coefficients, state: State, wait_s: float) -> None:
+def start_up(c: Coefficients, state: SessionMosState, wait_s: float) -> None:
     state.startup_s += wait_s
 
 
 @formula
-def picture(c: Coefficients, state: State) -> float:
+def picture(c: Coefficients, state: SessionMosState) -> float:
     return (state.weighted + c.late_weight * state.late_weighted) / (
         state.weight + c.late_weight * state.late_weight
     )
 
 
 @formula
-def score(c: Coefficients, state: State) -> float:
+def score(c: Coefficients, state: SessionMosState) -> float:
     """`session_mos`, once a picture has played."""
     stalls = state.stalls * min(1.0, c.span_s / state.media_s)
     waited_s = state.stall_s + c.startup_share * state.startup_s

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from ..jit import formula
-from .shapes import Span, below, saturation
+from .shapes import RatedRange, below, saturation
 
 
 class Coefficients(NamedTuple):
@@ -21,11 +21,11 @@ class Coefficients(NamedTuple):
     usual_latency_ms: float
 
 
-class Rated(NamedTuple):
-    bitrate_kbps: Span
-    pixels: Span
-    fps: Span
-    latency_ms: Span
+class RemoteRatedRanges(NamedTuple):
+    bitrate_kbps: RatedRange
+    pixels: RatedRange
+    fps: RatedRange
+    latency_ms: RatedRange
 
 
 @formula
@@ -73,7 +73,11 @@ def quality(
 
 @formula
 def extrapolated(
-    rated: Rated, bitrate_kbps: float, pixels: float, shown_fps: float, latency_ms: float
+    rated: RemoteRatedRanges,
+    bitrate_kbps: float,
+    pixels: float,
+    shown_fps: float,
+    latency_ms: float,
 ) -> bool:
     """Only an input that is worse than any rated counts, since every factor levels off at 1."""
     return (

@@ -25,14 +25,14 @@ class Coefficients(NamedTuple):
     startup_share: float
 
 
-class Average:
+class RollingAverage:
     """Something that is averaged as the picture is. It starts as zeros."""
 
     lasting: float
     recent: float
 
 
-class State:
+class RollingMosState:
     """It starts as zeros."""
 
     weight: float  # of all that has played; 0 until something has
@@ -41,10 +41,10 @@ class State:
     shock: float
     grudge: float
     startup_grudge: float
-    picture: Average
+    picture: RollingAverage
 
 
-class Step(NamedTuple):
+class AveragingStep(NamedTuple):
     """How far each part of an Average moves towards the present value, from 0 to 1."""
 
     lasting: float
@@ -52,16 +52,18 @@ class Step(NamedTuple):
 
 
 @formula
-def play(c: Coefficients, state: State, quality: float, media_s: float, memory_s: float) -> Step:
+def play(
+    c: Coefficients, state: RollingMosState, quality: float, media_s: float, memory_s: float
+) -> AveragingStep:
     """Play a picture of this quality. Pass the result to `follow` to average anything alike."""
     if media_s <= 0:
-        return Step(0.0, 0.0)
+        return AveragingStep(0.0, 0.0)
     forgotten = -math.expm1(-media_s / memory_s)
     added = memory_s * forgotten * math.exp(-c.poor_weight * quality)
-    step = Step(1.0, 1.0)
+    step = AveragingStep(1.0, 1.0)
     if state.weight > 0:
         state.weight = state.weight * (1 - forgotten) + added
-        step = Step(added / state.weight, -math.expm1(-media_s / c.recent_s))
+        step = AveragingStep(added / state.weight, -math.expm1(-media_s / c.recent_s))
     else:
         state.weight = added
     follow(state.picture, step, quality)
@@ -70,7 +72,7 @@ def play(c: Coefficients, state: State, quality: float, media_s: float, memory_s
 
 
 @formula
-def recover(c: Coefficients, state: State, media_s: float, memory_s: float) -> None:
+def recover(c: Coefficients, state: RollingMosState, media_s: float, memory_s: float) -> None:
     """Let freezes fade. `play` does so; call this for playback whose picture is unknown."""
     if media_s > 0:
         kept = math.exp(-media_s / (c.grudge_memories * memory_s))
@@ -81,7 +83,7 @@ def recover(c: Coefficients, state: State, media_s: float, memory_s: float) -> N
 
 
 @formula
-def freeze(c: Coefficients, state: State, stall_s: float) -> None:
+def freeze(c: Coefficients, state: RollingMosState, stall_s: float) -> None:
     """Begin a freeze, or lengthen the one that is open."""
     annoyance = math.log1p(stall_s / (c.patience_s + state.frozen_s))
     state.frozen_s += stall_s
@@ -90,34 +92,34 @@ def freeze(c: Coefficients, state: State, stall_s: float) -> None:
 
 
 @formula
-def start_up(c: Coefficients, state: State, wait_s: float) -> None:
+def start_up(c: Coefficients, state: RollingMosState, wait_s: float) -> None:
     state.startup_grudge += c.startup_share * math.log1p(wait_s / (c.patience_s + state.waited_s))
     state.waited_s += wait_s
 
 
 @formula
-def follow(average: Average, step: Step, value: float) -> None:
+def follow(average: RollingAverage, step: AveragingStep, value: float) -> None:
     average.lasting += step.lasting * (value - average.lasting)
     average.recent += step.recent * (value - average.recent)
 
 
 @formula
-def read(c: Coefficients, average: Average) -> float:
+def read(c: Coefficients, average: RollingAverage) -> float:
     return average.lasting + c.recent_share * (average.recent - average.lasting)
 
 
 @formula
-def stall_harm(c: Coefficients, state: State) -> float:
+def stall_harm(c: Coefficients, state: RollingMosState) -> float:
     return c.shock * state.shock + c.grudge * state.grudge
 
 
 @formula
-def startup_harm(c: Coefficients, state: State) -> float:
+def startup_harm(c: Coefficients, state: RollingMosState) -> float:
     return c.grudge * state.startup_grudge
 
 
 @formula
-def score(c: Coefficients, state: State) -> float:
+def score(c: Coefficients, state: RollingMosState) -> float:
     """`mos`, once a picture has played. The two harms share what it lacks of the picture's."""
     harm = stall_harm(c, state) + startup_harm(c, state)
     return 1 + (read(c, state.picture) - 1) * math.exp(-harm)

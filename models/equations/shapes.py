@@ -8,18 +8,18 @@ from ..jit import formula
 _LEEWAY = 1.05
 
 
-class Span(NamedTuple):
+class RatedRange(NamedTuple):
     lowest: float
     highest: float
 
 
 @formula
-def below(span: Span, value: float) -> bool:
+def below(span: RatedRange, value: float) -> bool:
     return value < span.lowest / _LEEWAY
 
 
 @formula
-def outside(span: Span, value: float) -> bool:
+def outside(span: RatedRange, value: float) -> bool:
     """An unknown value, NaN, is not outside."""
     return below(span, value) or value > span.highest * _LEEWAY
 

@@ -19,7 +19,7 @@ class YCoefficients(NamedTuple):
     v7: float
 
 
-class Weights(NamedTuple):
+class TileWeights(NamedTuple):
     w1: float
     w2: float
     w3: float
@@ -37,7 +37,7 @@ def y_score(c: YCoefficients, bitrate_kbps: float, pixels: float, fps: float) ->
 
 
 @formula
-def viewport_weight(c: Weights, share: float, delay_s: float) -> float:
+def viewport_weight(c: TileWeights, share: float, delay_s: float) -> float:
     """ω of Model A, equations 13 and 14. `share` is the sharp tile's part of the whole picture."""
     delay_s = max(delay_s, _SHORTEST_DELAY_S)
     return clip((c.w1 * math.log(share) + c.w2) * math.pow(delay_s, -c.w3), 0.0, 1.0)

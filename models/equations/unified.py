@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..common import clip
 from ..jit import formula
-from .shapes import Span, outside
+from .shapes import RatedRange, outside
 
 CODECS = ("h264", "hevc", "vp9", "av1")  # VVC counts as AV1
 H264, HEVC, VP9, AV1 = range(4)
@@ -55,17 +55,17 @@ class Coefficients(NamedTuple):
     psnr_metadata: float
 
 
-class Rated(NamedTuple):
-    flat_kbps: Span
-    flat_pixels: Span
-    flat_fps: Span
-    sphere_kbps: Span
-    sphere_pixels: Span
-    sphere_fps: Span
-    screen_deg: Span
+class VideoRatedRanges(NamedTuple):
+    flat_kbps: RatedRange
+    flat_pixels: RatedRange
+    flat_fps: RatedRange
+    sphere_kbps: RatedRange
+    sphere_pixels: RatedRange
+    sphere_fps: RatedRange
+    screen_deg: RatedRange
 
 
-class Picture(NamedTuple):
+class EncodedPicture(NamedTuple):
     """One eye's stream. A figure that was not measured is NaN."""
 
     bitrate_kbps: float
@@ -78,14 +78,14 @@ class Picture(NamedTuple):
     psnr: float
 
 
-class View(NamedTuple):
+class ViewingGeometry(NamedTuple):
     width: float  # pixels across the screen, or across one eye's panel
     angle_deg: float
     headset: bool
 
 
 @formula
-def resolution_term(c: Coefficients, picture: Picture, view: View) -> float:
+def resolution_term(c: Coefficients, picture: EncodedPicture, view: ViewingGeometry) -> float:
     panel = view.width
     if view.headset and picture.coverage == 0:
         panel *= min(1.0, _USUAL_DEG / view.angle_deg)
@@ -105,7 +105,7 @@ def frame_rate_term(c: Coefficients, shown_fps: float) -> float:
 
 
 @formula
-def coding_term(c: Coefficients, picture: Picture, view: View) -> float:
+def coding_term(c: Coefficients, picture: EncodedPicture, view: ViewingGeometry) -> float:
     """From metadata, sharpened by the first that is known of VMAF, QP and PSNR."""
     term = _from_bitrate(c, picture, view)
     if not math.isnan(picture.vmaf):
@@ -129,7 +129,9 @@ def score(c: Coefficients, resolution: float, frame_rate: float, coding: float) 
 
 
 @formula
-def quality(c: Coefficients, picture: Picture, view: View, shown_fps: float) -> float:
+def quality(
+    c: Coefficients, picture: EncodedPicture, view: ViewingGeometry, shown_fps: float
+) -> float:
     return score(
         c,
         resolution_term(c, picture, view),
@@ -139,13 +141,13 @@ def quality(c: Coefficients, picture: Picture, view: View, shown_fps: float) -> 
 
 
 @formula
-def is_measured(picture: Picture) -> bool:
+def is_measured(picture: EncodedPicture) -> bool:
     """Whether the coding term has more than metadata to go on."""
     return _has_qp(picture) or not (math.isnan(picture.vmaf) and math.isnan(picture.psnr))
 
 
 @formula
-def extrapolated(rated: Rated, picture: Picture, view: View) -> bool:
+def extrapolated(rated: VideoRatedRanges, picture: EncodedPicture, view: ViewingGeometry) -> bool:
     """Whether nobody rated a picture like this one, seen this way."""
     if picture.coverage > 0:
         return (
@@ -164,7 +166,7 @@ def extrapolated(rated: Rated, picture: Picture, view: View) -> bool:
 
 
 @formula
-def _from_bitrate(c: Coefficients, picture: Picture, view: View) -> float:
+def _from_bitrate(c: Coefficients, picture: EncodedPicture, view: ViewingGeometry) -> float:
     """Part of a sphere counts as the whole sphere of the same density."""
     worth = (
         math.log(picture.bitrate_kbps / 1000)
@@ -182,7 +184,7 @@ def _from_bitrate(c: Coefficients, picture: Picture, view: View) -> float:
 
 
 @formula
-def _across(picture: Picture, view: View) -> float:
+def _across(picture: EncodedPicture, view: ViewingGeometry) -> float:
     """The picture's pixels across the view."""
     if picture.coverage == 0:
         return math.sqrt(16 * picture.pixels / 9)
@@ -191,12 +193,12 @@ def _across(picture: Picture, view: View) -> float:
 
 
 @formula
-def _far(view: View) -> float:
+def _far(view: ViewingGeometry) -> float:
     return 0.0 if view.headset else math.log(_USUAL_DEG / view.angle_deg)
 
 
 @formula
-def _has_qp(picture: Picture) -> bool:
+def _has_qp(picture: EncodedPicture) -> bool:
     return not math.isnan(picture.qp) and picture.codec != VP9
 
 

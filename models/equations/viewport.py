@@ -26,7 +26,7 @@ def _rays(fov_deg: float, height_per_width: float) -> tuple[Floats, Floats]:
     return right * half_width, up * half_width * height_per_width
 
 
-def place_of(yaw_deg: float, pitch_deg: float, coverage: float) -> tuple[float, float]:
+def picture_position(yaw_deg: float, pitch_deg: float, coverage: float) -> tuple[float, float]:
     """A direction in fractions of the picture, from its left and its top.
 
     `coverage` is the picture's part of the 360°. Beyond it, the first is outside 0 to 1.
@@ -34,7 +34,7 @@ def place_of(yaw_deg: float, pitch_deg: float, coverage: float) -> tuple[float, 
     return ((yaw_deg + 180) % 360 - 180) / (360 * coverage) + 0.5, 0.5 - pitch_deg / 180
 
 
-def places_in_view(
+def positions_in_view(
     yaw_deg: float, pitch_deg: float, fov_deg: float, height_per_width: float, coverage: float
 ) -> tuple[Floats, Floats]:
     """As `place_of`, for evenly spread pixels of the viewport. `fov_deg` is horizontal."""

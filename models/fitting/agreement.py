@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import rankdata
 
 
-class Agreement(NamedTuple):
+class PredictionAccuracy(NamedTuple):
     """No curve is fitted between the two first. A correlation with a constant is None."""
 
     pcc: float | None
@@ -15,10 +15,10 @@ class Agreement(NamedTuple):
     rmse: float
 
 
-def agreement(predicted: ArrayLike, observed: ArrayLike) -> Agreement:
+def agreement(predicted: ArrayLike, observed: ArrayLike) -> PredictionAccuracy:
     both = np.array([predicted, observed], dtype=float)
     rmse = float(np.sqrt(np.mean((both[0] - both[1]) ** 2)))
     if np.ptp(both, axis=1).min() < 1e-9:
-        return Agreement(None, None, rmse)
+        return PredictionAccuracy(None, None, rmse)
     ranks = rankdata(both, axis=1)
-    return Agreement(float(np.corrcoef(both)[0, 1]), float(np.corrcoef(ranks)[0, 1]), rmse)
+    return PredictionAccuracy(float(np.corrcoef(both)[0, 1]), float(np.corrcoef(ranks)[0, 1]), rmse)

@@ -10,7 +10,7 @@ from ..coefficients import DEFAULT, CoefficientFile, limits
 from ..common import Floats
 from ..equations import cloud_metadata
 from .fitter import Fitter, joined, record, unless_varied
-from .solver import Problem, Solution, Values
+from .solver import FitProblem, FitSolution, Values
 
 # By input. The frame rate's power is shared, and comes from the first curve whose rows vary it.
 CURVES = {
@@ -20,7 +20,7 @@ CURVES = {
 }
 
 
-class Rating(NamedTuple):
+class CloudMetadataRating(NamedTuple):
     """An input that is unknown, or that says nothing for the codec, is NaN."""
 
     content: str
@@ -32,22 +32,22 @@ class Rating(NamedTuple):
     mos: float
 
 
-def fit(fitter: Fitter, rows: Sequence[Rating]) -> CoefficientFile:
+def fit(fitter: Fitter, rows: Sequence[CloudMetadataRating]) -> CoefficientFile:
     start = fitter.start.entry("cloud_metadata")
-    parts: dict[str, Solution] = {}
+    parts: dict[str, FitSolution] = {}
     for name in CURVES:
         having = [row for row in rows if not math.isnan(getattr(row, name))]
         if having and (part := _fit_curve(fitter, name, having, joined(start.values, parts))):
             parts[name] = part
     sets = {}
     if parts:
-        inputs = {name: _known(rows, name) for name in cloud_metadata.Rated._fields}
+        inputs = {name: _known(rows, name) for name in cloud_metadata.CloudRatedRanges._fields}
         sets[DEFAULT] = entry = record(joined(start.values, parts), start, inputs)
         entry.ranges = start.ranges | entry.ranges  # a curve that is not fitted keeps its own
     return fitter.file("cloud_metadata", "any", sets, "Ratings of point clouds of one figure.")
 
 
-def score(c: cloud_metadata.Coefficients, curve: str, row: Rating) -> float:
+def score(c: cloud_metadata.Coefficients, curve: str, row: CloudMetadataRating) -> float:
     if curve == "qp":
         quality = cloud_metadata.from_qp(c, row.qp, row.distance)
     elif curve == "frame_kbit":
@@ -58,8 +58,8 @@ def score(c: cloud_metadata.Coefficients, curve: str, row: Rating) -> float:
 
 
 def _fit_curve(
-    fitter: Fitter, curve: str, rows: Sequence[Rating], so_far: Solution
-) -> Solution | None:
+    fitter: Fitter, curve: str, rows: Sequence[CloudMetadataRating], so_far: FitSolution
+) -> FitSolution | None:
     def predict(values: Values) -> Floats:
         c = cloud_metadata.Coefficients(**values)
         return np.array([score(c, curve, row) for row in rows])
@@ -69,7 +69,7 @@ def _fit_curve(
     held |= unless_varied(
         "distance", _known(rows, "distance") or [0.0], "qp_distance", "bits_distance"
     )
-    problem = Problem(
+    problem = FitProblem(
         predict,
         np.array([row.mos for row in rows]),
         [row.content for row in rows],
@@ -81,5 +81,5 @@ def _fit_curve(
     return fitter.solve(curve, problem)
 
 
-def _known(rows: Sequence[Rating], name: str) -> list[float]:
+def _known(rows: Sequence[CloudMetadataRating], name: str) -> list[float]:
     return [value for row in rows if not math.isnan(value := getattr(row, name))]

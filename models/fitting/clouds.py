@@ -9,10 +9,10 @@ from ..coefficients import DEFAULT, CoefficientFile, limits
 from ..common import Floats
 from ..equations import pointcloud
 from .fitter import Fitter, record, unless_varied
-from .solver import Problem, Values
+from .solver import FitProblem, Values
 
 
-class Rating(NamedTuple):
+class PcpsnrRating(NamedTuple):
     """`stall_s` and `switch` are totals over a clip of `pointcloud.CLIP_S`."""
 
     content: str
@@ -22,7 +22,7 @@ class Rating(NamedTuple):
     mos: float
 
 
-def fit(fitter: Fitter, rows: Sequence[Rating]) -> CoefficientFile:
+def fit(fitter: Fitter, rows: Sequence[PcpsnrRating]) -> CoefficientFile:
     contents, pcpsnr, stall_s, switch, mos = zip(*rows, strict=True)
     start = fitter.start.entry("pointcloud")
 
@@ -32,7 +32,7 @@ def fit(fitter: Fitter, rows: Sequence[Rating]) -> CoefficientFile:
             [pointcloud.unclamped_score(c, r.pcpsnr, r.stall_s, r.switch) for r in rows]
         )
 
-    problem = Problem(
+    problem = FitProblem(
         predict,
         np.array(mos),
         contents,

@@ -13,7 +13,7 @@ from ..coefficients import (
     check,
 )
 from ..errors import ModelError
-from .solver import ROWS_PER_COEFFICIENT, Problem, Solution, Values, solve
+from .solver import ROWS_PER_COEFFICIENT, FitProblem, FitSolution, Values, solve
 
 _VARIES = 1.1  # 29.97 and 30 frames a second are one condition
 
@@ -25,7 +25,7 @@ class Fitter:
     step: Callable[[], object] = lambda: None  # called for each content left out
     notes: list[str] = field(default_factory=list)  # what the user should know of the fits so far
 
-    def solve(self, name: str, problem: Problem) -> Solution | None:
+    def solve(self, name: str, problem: FitProblem) -> FitSolution | None:
         """None if nothing could be fitted. `name` is for the notes."""
         if len(problem.observed) < ROWS_PER_COEFFICIENT:
             self.notes.append(f"{name}: not fitted; it needs at least {ROWS_PER_COEFFICIENT} rows")
@@ -37,11 +37,11 @@ class Fitter:
         self.note_accuracy(name, solution.accuracy)
         return solution
 
-    def holding(self, problem: Problem) -> Problem:
+    def holding(self, problem: FitProblem) -> FitProblem:
         asked = {held: "as asked" for held in problem.free if held in self.hold}
         return replace(problem, held=problem.held | asked)
 
-    def note_held(self, name: str, solution: Solution) -> None:
+    def note_held(self, name: str, solution: FitSolution) -> None:
         self.notes += [f"{name}: {sentence}" for sentence in _held(solution.held)]
 
     def note_accuracy(self, name: str, accuracy: Mapping[str, float | None]) -> None:
@@ -69,7 +69,7 @@ class Fitter:
 
 
 def record(
-    solution: Solution, start: CoefficientSet, inputs: Mapping[str, Sequence[float]]
+    solution: FitSolution, start: CoefficientSet, inputs: Mapping[str, Sequence[float]]
 ) -> CoefficientSet:
     """The part of a solution that replaces `start`, valid over the span of `inputs`."""
 
@@ -93,12 +93,12 @@ def record(
     )
 
 
-def joined(start: Values, parts: Mapping[str, Solution]) -> Solution:
+def joined(start: Values, parts: Mapping[str, FitSolution]) -> FitSolution:
     """One solution from fits of parts of a set. A part's figures are named as `part.rmse`."""
     fitted = {name: part.values[name] for part in parts.values() for name in part.fitted}
     held = {n: why for part in parts.values() for n, why in part.held.items() if n not in fitted}
     accuracy = {f"{n}.{k}": v for n, part in parts.items() for k, v in part.accuracy.items()}
-    return Solution(start | fitted, list(fitted), held, accuracy)
+    return FitSolution(start | fitted, list(fitted), held, accuracy)
 
 
 def unless_varied(column: str, values: Sequence[float], *names: str) -> dict[str, str]:

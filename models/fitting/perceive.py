@@ -9,8 +9,17 @@ from sklearn.tree import DecisionTreeRegressor
 
 from ..common import Floats
 from ..errors import ModelError
-from ..live.trees import INPUTS, MEASURES, PER_SECOND, Accuracy, Input, Measure, Node, Trees
-from .playbacks import Playbacks
+from ..live.trees import (
+    INPUTS,
+    MEASURES,
+    PER_SECOND,
+    Input,
+    Measure,
+    PerceiveTrees,
+    TreeAccuracy,
+    TreeNode,
+)
+from .playbacks import TrainingPlaybacks
 from .simulator import LEVELS_KBPS
 
 Indices: TypeAlias = NDArray[np.intp]
@@ -33,7 +42,9 @@ _SMALLEST_LEAF = 5
 _LEAF_PRICES = np.geomspace(1, 1e-6, 37)
 
 
-def fit(playbacks: Playbacks, advance: Callable[[], object] = lambda: None) -> Trees:
+def fit(
+    playbacks: TrainingPlaybacks, advance: Callable[[], object] = lambda: None
+) -> PerceiveTrees:
     """Train a tree for each measure that is known, and measure its residuals on held-out folds.
 
     `advance` is called once for each of `MEASURES`.
@@ -53,7 +64,7 @@ def fit(playbacks: Playbacks, advance: Callable[[], object] = lambda: None) -> T
             if measure in PER_SECOND:
                 y, lengths_s = y * media_s / lengths_s, np.full(len(y), media_s)
             scale = np.full(len(y), TOP_MBPS) if measure.endswith("mbps") else lengths_s
-            trees[measure] = GrownTree(x, y).nodes(_best_price(x, y, groups[rows]), names)
+            trees[measure] = UnprunedTree(x, y).nodes(_best_price(x, y, groups[rows]), names)
             accuracy[measure] = _held_out(x, y, groups[rows], scale)
         advance()
     if not trees:
@@ -62,7 +73,7 @@ def fit(playbacks: Playbacks, advance: Callable[[], object] = lambda: None) -> T
             needed += f" on {FEWEST_TRACES} traces (without a trace column, folds go by playback)"
         raise ModelError(f"too little to train on: a tree needs at least {needed}")
     by = "playback" if playbacks.traces is None else "trace"
-    return Trees(
+    return PerceiveTrees(
         origin="fitted",
         method=(
             f"{len(inputs)} playbacks. CART of up to {_MOST_LEAVES} leaves, pruned by nested "
@@ -86,26 +97,28 @@ def _folds(groups: Indices) -> Iterator[NDArray[np.bool_]]:
 def _best_price(x: Floats, y: Floats, groups: Indices) -> float:
     errors = np.zeros(len(_LEAF_PRICES))
     for out in _folds(groups):
-        predicted = GrownTree(x[~out], y[~out]).predict(x[out], _LEAF_PRICES)
+        predicted = UnprunedTree(x[~out], y[~out]).predict(x[out], _LEAF_PRICES)
         errors += ((predicted - y[out, None]) ** 2).sum(axis=0)
     return float(_LEAF_PRICES[errors.argmin()])
 
 
-def _held_out(x: Floats, y: Floats, groups: Indices, scale: Floats) -> Accuracy:
+def _held_out(x: Floats, y: Floats, groups: Indices, scale: Floats) -> TreeAccuracy:
     """Each fold is pruned without its own rows, or the pruning would flatter the result."""
     predicted, means = np.empty_like(y), np.empty_like(y)
     for out in _folds(groups):
         price = _best_price(x[~out], y[~out], groups[~out])
-        predicted[out] = GrownTree(x[~out], y[~out]).predict(x[out], np.array([price]))[:, 0]
+        predicted[out] = UnprunedTree(x[~out], y[~out]).predict(x[out], np.array([price]))[:, 0]
         means[out] = y[~out].mean()
-    return Accuracy(*(_short(np.percentile(abs(p - y) / scale, 90)) for p in (predicted, means)))
+    return TreeAccuracy(
+        *(_short(np.percentile(abs(p - y) / scale, 90)) for p in (predicted, means))
+    )
 
 
 def _short(value: float) -> float:
     return float(f"{value:.6g}")
 
 
-class GrownTree:
+class UnprunedTree:
     """An unpruned tree. scikit-learn grows one anew for each pruning; this prunes at all prices."""
 
     def __init__(self, x: Floats, y: Floats) -> None:
@@ -139,11 +152,11 @@ class GrownTree:
         leaves: Indices = self._grower.apply(x)
         return values[leaves]
 
-    def nodes(self, price: float, names: list[Input]) -> list[Node]:
+    def nodes(self, price: float, names: list[Input]) -> list[TreeNode]:
         tree, splits = self._tree, self._splits(np.array([price]))[:, 0]
         kept, nodes = [0], []
         for index in kept:  # it grows as children are found
-            node = Node(_short(tree.value[index, 0, 0]), int(tree.n_node_samples[index]))
+            node = TreeNode(_short(tree.value[index, 0, 0]), int(tree.n_node_samples[index]))
             if splits[index]:
                 node.input = names[tree.feature[index]]
                 node.threshold = _short(tree.threshold[index])

@@ -26,7 +26,7 @@ _BLANKS = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
 _GRID = re.compile(r"(\d{1,4}) *[x×] *(\d{1,4})", re.IGNORECASE)
 
 
-class Playbacks(NamedTuple):
+class TrainingPlaybacks(NamedTuple):
     """One row for each playback. An unknown is NaN; an input is known in all rows or in none."""
 
     inputs: Floats  # a column for each of INPUTS
@@ -35,8 +35,8 @@ class Playbacks(NamedTuple):
     traces: list[str] | None = None  # playbacks on one network trace stay in one fold
 
 
-class Table(NamedTuple):
-    playbacks: Playbacks
+class ParsedPlaybackTable(NamedTuple):
+    playbacks: TrainingPlaybacks
     columns: dict[str, str]  # our name for each column that was used, and the table's
     problems: list[str]  # one for each row that was left out
 
@@ -47,7 +47,7 @@ def count_tiles(text: str) -> float:
     return float(int(grid[1]) * int(grid[2]) if grid else text)
 
 
-def from_rows(rows: Iterable[tuple[int, Mapping[str, str]]]) -> Table:
+def from_rows(rows: Iterable[tuple[int, Mapping[str, str]]]) -> ParsedPlaybackTable:
     """`rows` gives each line's number and its cells by column name."""
     rows = list(rows)
     if not rows:
@@ -75,8 +75,10 @@ def from_rows(rows: Iterable[tuple[int, Mapping[str, str]]]) -> Table:
     if not numbers:
         raise ModelError(f"no row is usable; {problems[0]}")
     table, split = np.array(numbers), len(INPUTS)
-    playbacks = Playbacks(table[:, :split], table[:, split:-1], table[:, -1], traces or None)
-    return Table(playbacks, columns, problems)
+    playbacks = TrainingPlaybacks(
+        table[:, :split], table[:, split:-1], table[:, -1], traces or None
+    )
+    return ParsedPlaybackTable(playbacks, columns, problems)
 
 
 def _blank(cell: str | None) -> bool:

@@ -10,7 +10,7 @@ from ..coefficients import DEFAULT, CoefficientFile, limits
 from ..common import Floats
 from ..equations import remote
 from .fitter import Fitter, record, unless_varied
-from .solver import Problem, Values
+from .solver import FitProblem, Values
 
 _COEFFICIENTS_OF = {
     "bitrate_kbps": ("half_kbps", "bitrate_power"),
@@ -20,7 +20,7 @@ _COEFFICIENTS_OF = {
 }
 
 
-class Rating(NamedTuple):
+class RemoteRating(NamedTuple):
     """An input that is unknown is NaN."""
 
     content: str
@@ -31,7 +31,7 @@ class Rating(NamedTuple):
     mos: float
 
 
-def fit(fitter: Fitter, rows: Sequence[Rating]) -> CoefficientFile:
+def fit(fitter: Fitter, rows: Sequence[RemoteRating]) -> CoefficientFile:
     start = fitter.start.entry("remote")
 
     def predict(values: Values) -> Floats:
@@ -47,7 +47,7 @@ def fit(fitter: Fitter, rows: Sequence[Rating]) -> CoefficientFile:
         held |= unless_varied(name, inputs[name] or [0.0], *coefficients)
     free = [name for names in _COEFFICIENTS_OF.values() for name in names]
     observed, contents = np.array([row.mos for row in rows]), [row.content for row in rows]
-    problem = Problem(predict, observed, contents, start.values, limits("remote"), free, held)
+    problem = FitProblem(predict, observed, contents, start.values, limits("remote"), free, held)
     sets = {}
     if solution := fitter.solve("remote", problem):
         sets[DEFAULT] = record(solution, start, inputs)

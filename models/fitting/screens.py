@@ -10,10 +10,10 @@ from ..coefficients.displays import Screen
 from ..common import Floats
 from ..equations import multiscreen
 from .fitter import Fitter, record
-from .solver import Problem, Values
+from .solver import FitProblem, Values
 
 
-class Rating(NamedTuple):
+class MultiscreenRating(NamedTuple):
     content: str
     distortions: Mapping[str, float]  # by the names of METRICS
     width: float  # of the video across the viewing angle
@@ -21,7 +21,7 @@ class Rating(NamedTuple):
     mos: float
 
 
-def fit(fitter: Fitter, rows: Sequence[Rating], upscaled: bool) -> CoefficientFile:
+def fit(fitter: Fitter, rows: Sequence[MultiscreenRating], upscaled: bool) -> CoefficientFile:
     """For each metric, its WR+ and plain models; or its x model, if it was measured `upscaled`."""
     sets = {}
     for metric in multiscreen.METRICS:
@@ -38,7 +38,7 @@ def viewing_quality(width: float, screen: Screen) -> float:
 
 
 def _fit_one(
-    fitter: Fitter, prefix: str, metric: str, rows: Sequence[Rating]
+    fitter: Fitter, prefix: str, metric: str, rows: Sequence[MultiscreenRating]
 ) -> CoefficientSet | None:
     start = fitter.start.entry("multiscreen", prefix + metric)
     conditions = [(r.distortions[metric], viewing_quality(r.width, r.screen)) for r in rows]
@@ -54,7 +54,7 @@ def _fit_one(
         inputs["angle_deg"] = [row.screen.angle_deg for row in rows]
     if start.values["epsilon"]:
         free += ["zeta", "epsilon"]
-    problem = Problem(
+    problem = FitProblem(
         predict,
         np.array([row.mos for row in rows]),
         [row.content for row in rows],

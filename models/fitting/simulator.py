@@ -21,12 +21,12 @@ LEVELS_KBPS = (1800.0, 2700.0, 6000.0)  # Table 2, for the whole sphere
 _INSTANT_S = 1e-9
 
 
-class Link(NamedTuple):
+class NetworkLink(NamedTuple):
     throughput_kbps: float
     delay_ms: float  # of a round trip
 
 
-class Step(NamedTuple):
+class SimulatedInterval(NamedTuple):
     """How some wall time was spent."""
 
     startup_s: float
@@ -34,7 +34,7 @@ class Step(NamedTuple):
     media_s: float
 
 
-class Player:
+class SimulatedPlayer:
     """Downloads segments one after another, and plays them. It has no clock: call `step`."""
 
     def __init__(
@@ -65,7 +65,7 @@ class Player:
         """The choice that is on the screen, or that will be first."""
         return self.history[-1] if self.history else 0
 
-    def step(self, link: Link, duration_s: float) -> Step:
+    def step(self, link: NetworkLink, duration_s: float) -> SimulatedInterval:
         """Go on for `duration_s` of wall time, or to the end of the video."""
         startup_s = stall_s = media_s = 0.0
         while duration_s > _INSTANT_S and not self.ended:
@@ -86,12 +86,12 @@ class Player:
                 self._fetch(span_s, fetch_s)
             if playing:
                 self._show(span_s)
-        return Step(startup_s, stall_s, media_s)
+        return SimulatedInterval(startup_s, stall_s, media_s)
 
     def _wants_more(self) -> bool:
         return self._unfetched > 0 and len(self._buffer) * SEGMENT_S < BUFFER_S
 
-    def _segment_fetch_s(self, link: Link) -> float:
+    def _segment_fetch_s(self, link: NetworkLink) -> float:
         if not self._wants_more() or link.throughput_kbps == 0:
             return math.inf
         transfer_s = self._choices_kbps[self._choice] * SEGMENT_S / link.throughput_kbps
@@ -117,7 +117,7 @@ class Player:
             self._shown_s = 0.0
 
 
-class TilePlayer(Player):
+class SimulatedTilePlayer(SimulatedPlayer):
     """Algorithm 1: each zone in turn gets the best level that fits, and none beats an inner one."""
 
     def __init__(
@@ -138,7 +138,7 @@ class TilePlayer(Player):
         super().__init__(costs_kbps, tiles, segments)
 
 
-class Playback(NamedTuple):
+class SimulatedPlayback(NamedTuple):
     throughput_kbps: float  # the link's mean while the video played
     zone_mbps: tuple[float, ...]
     zone_switches: tuple[int, ...]
@@ -147,9 +147,11 @@ class Playback(NamedTuple):
     change_mbps: float  # of a tile's rate, summed over all the switches
 
 
-def play(tiles: int, segments: int, links: Iterable[tuple[Link, float]]) -> Playback:
+def play(
+    tiles: int, segments: int, links: Iterable[tuple[NetworkLink, float]]
+) -> SimulatedPlayback:
     """Play a whole video. `links` gives each state of the network with the seconds it lasts."""
-    player = TilePlayer(tiles, segments=segments)
+    player = SimulatedTilePlayer(tiles, segments=segments)
     startup_s = stall_s = wall_s = kilobits = 0.0
     for link, duration_s in links:
         step = player.step(link, duration_s)
@@ -164,7 +166,7 @@ def play(tiles: int, segments: int, links: Iterable[tuple[Link, float]]) -> Play
     shown = zip(*(player.zone_levels[choice] for choice in player.history), strict=True)
     rates = [[LEVELS_KBPS[level] / 1000 for level in zone] for zone in shown]
     changes = [[abs(b - a) for a, b in itertools.pairwise(zone) if a != b] for zone in rates]
-    return Playback(
+    return SimulatedPlayback(
         kilobits / wall_s,
         tuple(sum(zone) / segments for zone in rates),
         tuple(map(len, changes)),

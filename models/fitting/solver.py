@@ -26,7 +26,7 @@ _DIGITS = 6
 
 
 @dataclass
-class Problem:
+class FitProblem:
     predict: Callable[[Values], Floats]  # for every row, not clamped to `scale`
     observed: Floats
     contents: Sequence[str]
@@ -39,14 +39,14 @@ class Problem:
     least_step: float = 0.0  # for coefficients whose being near 0 says nothing of their size
 
 
-class Solution(NamedTuple):
+class FitSolution(NamedTuple):
     values: Values
     fitted: list[str]
     held: dict[str, str]  # the reason for each
     accuracy: dict[str, float | None]
 
 
-def solve(problem: Problem, step: Callable[[], object] = lambda: None) -> Solution:
+def solve(problem: FitProblem, step: Callable[[], object] = lambda: None) -> FitSolution:
     """Fit all rows, then repeat the whole procedure without each content. `step` marks progress."""
     observed, contents = problem.observed, list(dict.fromkeys(problem.contents))
     values, fitted, held, _ = fit_all(problem)
@@ -64,7 +64,7 @@ def solve(problem: Problem, step: Callable[[], object] = lambda: None) -> Soluti
             left_out = folds == fold
             predicted[left_out] = scored(_fit(problem, ~left_out)[0])[left_out]
     accuracy = figures(observed, predicted, scored(values), scored(problem.start), len(contents))
-    return Solution(values, fitted, held, accuracy)
+    return FitSolution(values, fitted, held, accuracy)
 
 
 def figures(
@@ -83,9 +83,9 @@ def figures(
     return {name: value and round(value, 4) for name, value in accuracy.items()}
 
 
-def fit_all(problem: Problem) -> Solution:
+def fit_all(problem: FitProblem) -> FitSolution:
     """Fit all rows, and measure nothing."""
-    return Solution(*_fit(problem, np.ones(len(problem.observed), bool)), {})
+    return FitSolution(*_fit(problem, np.ones(len(problem.observed), bool)), {})
 
 
 def deal(contents: Iterable[str], folds: int) -> dict[str, int]:
@@ -93,11 +93,11 @@ def deal(contents: Iterable[str], folds: int) -> dict[str, int]:
     return {content: place % folds for place, content in enumerate(dict.fromkeys(contents))}
 
 
-def _fit(problem: Problem, rows: NDArray[np.bool_]) -> tuple[Values, list[str], dict[str, str]]:
+def _fit(problem: FitProblem, rows: NDArray[np.bool_]) -> tuple[Values, list[str], dict[str, str]]:
     held = dict(problem.held)
     wanted = [name for name in problem.free if name not in held]
     most = int(rows.sum()) // ROWS_PER_COEFFICIENT
-    space = _Space(problem, wanted, rows)
+    space = _ScaledCoefficients(problem, wanted, rows)
     steps = space.best(_LEAST_NOISE)
     error = space.errors(steps)
     noise = max(math.sqrt(error @ error / max(space.worth.sum() - len(wanted), 1)), _LEAST_NOISE)
@@ -113,7 +113,7 @@ def _fit(problem: Problem, rows: NDArray[np.bool_]) -> tuple[Values, list[str], 
             held[name] = f"too few rows; each coefficient needs {ROWS_PER_COEFFICIENT}"
         else:
             fitted.append(place)
-    space = _Space(problem, [wanted[place] for place in fitted], rows)
+    space = _ScaledCoefficients(problem, [wanted[place] for place in fitted], rows)
     found = space.values(space.best(noise))
     rounded = {name: float(f"{found[name]:.{_DIGITS}g}") for name in space.names}
     return found | rounded, space.names, held
@@ -127,10 +127,10 @@ def _own_effect(slopes: Floats, place: int, others: list[int]) -> float:
     return float(np.linalg.norm(column))
 
 
-class _Space:
+class _ScaledCoefficients:
     """Coefficients as steps from their starting values, which differ by orders of magnitude."""
 
-    def __init__(self, problem: Problem, names: list[str], rows: NDArray[np.bool_]) -> None:
+    def __init__(self, problem: FitProblem, names: list[str], rows: NDArray[np.bool_]) -> None:
         self.names, self._problem, self._rows = names, problem, rows
         self._start = np.array([problem.start[name] for name in names])
         self.worth = np.ones(int(rows.sum())) if problem.worth is None else problem.worth[rows]

@@ -11,14 +11,14 @@ from ..coefficients import DEFAULT, CoefficientFile, CoefficientSet, limits
 from ..common import Floats
 from ..equations import qstar, rstar
 from .fitter import Fitter, record, unless_varied
-from .solver import Problem, Values
+from .solver import FitProblem, Values
 
 # size_offset is left out: any change in it can be made with αs and size_per_qp.
 _QSTAR_FREE = ("alpha_q", "alpha_s", "alpha_t", "beta_q", "beta_s", "beta_t", "size_per_qp")
 _MATRIX = tuple(f"{row}_{term}" for term in ("constant", "dfd", "motion", "gabor") for row in "qst")
 
 
-class Encoding(NamedTuple):
+class MeasuredEncoding(NamedTuple):
     content: str
     qp: float
     pixels: float
@@ -28,9 +28,9 @@ class Encoding(NamedTuple):
 
 def fit_quality(
     fitter: Fitter,
-    rows: Sequence[Encoding],
+    rows: Sequence[MeasuredEncoding],
     full_pixels: float,
-    features: Mapping[str, qstar.Features],
+    features: Mapping[str, qstar.ContentFeatures],
 ) -> CoefficientFile:
     """Ratings and predictions are both taken relative to their content's best encoding."""
     contents, qps, pixels, rates, mos = zip(*rows, strict=True)
@@ -57,7 +57,7 @@ def fit_quality(
         return np.asarray(scores / anchors[groups])
 
     known = [name in features for name in contents]
-    problem = Problem(
+    problem = FitProblem(
         lambda values: relative(quality(values)),
         relative(np.array(mos)),
         contents,
@@ -72,7 +72,9 @@ def fit_quality(
     return fitter.file("qstar", "any", sets, "Ratings, relative to each content's best encoding.")
 
 
-def fit_rate(fitter: Fitter, rows: Sequence[Encoding], full_pixels: float) -> CoefficientFile:
+def fit_rate(
+    fitter: Fitter, rows: Sequence[MeasuredEncoding], full_pixels: float
+) -> CoefficientFile:
     """In logarithms, since bitrates span orders of magnitude."""
     contents, qps, pixels, rates, kbps = zip(*rows, strict=True)
     known = fitter.start.file("rstar").sets
@@ -85,7 +87,7 @@ def fit_rate(fitter: Fitter, rows: Sequence[Encoding], full_pixels: float) -> Co
         c = rstar.Coefficients(**values)
         return np.log([rstar.bitrate_kbps(c, r.qp, r.pixels / full_pixels, r.fps) for r in rows])
 
-    problem = Problem(
+    problem = FitProblem(
         log_kbps,
         np.log(kbps),
         contents,

@@ -10,7 +10,7 @@ from ..common import CODECS, SPHERE_PIXELS, Floats
 from ..equations import p1203, tile
 from ..jit import Kernel, kernel
 from .fitter import Fitter, record, unless_varied
-from .solver import Problem, Values
+from .solver import FitProblem, Values
 
 BaseModel: TypeAlias = Literal["y", "p1203"]
 
@@ -25,7 +25,7 @@ _NEEDS = {
 }
 
 
-class Stream(NamedTuple):
+class RatedStream(NamedTuple):
     """A whole picture, as a base model takes it."""
 
     codec: int  # a position in CODECS
@@ -35,25 +35,27 @@ class Stream(NamedTuple):
     display_pixels: float = SPHERE_PIXELS
     handheld: bool = False
 
-    def as_whole(self, share: float) -> "Stream":
+    def as_whole(self, share: float) -> "RatedStream":
         """The sphere of the same density as this `share` of one."""
         return self._replace(bitrate_kbps=self.bitrate_kbps / share, pixels=self.pixels / share)
 
 
-class Rating(NamedTuple):
+class StreamRating(NamedTuple):
     content: str
-    stream: Stream
+    stream: RatedStream
     mos: float
 
 
-def fit(fitter: Fitter, model: BaseModel, scope: Scope, rows: Sequence[Rating]) -> CoefficientFile:
+def fit(
+    fitter: Fitter, model: BaseModel, scope: Scope, rows: Sequence[StreamRating]
+) -> CoefficientFile:
     """One set for each codec in `rows`."""
     sets = {}
     for codec in dict.fromkeys(row.stream.codec for row in rows):
         name = CODECS[codec]
         contents, streams, mos = zip(*(r for r in rows if r.stream.codec == codec), strict=True)
         start = fitter.start.entry(model, name, scope)
-        problem = Problem(
+        problem = FitProblem(
             scorer(model, streams),
             np.array(mos),
             contents,
@@ -67,12 +69,12 @@ def fit(fitter: Fitter, model: BaseModel, scope: Scope, rows: Sequence[Rating]) 
     return fitter.file(model, scope, sets, "Ratings of single streams.")
 
 
-def inputs(streams: Sequence[Stream]) -> dict[str, Sequence[float]]:
+def inputs(streams: Sequence[RatedStream]) -> dict[str, Sequence[float]]:
     """By the names of the ranges that the agent flags `extrapolated` beyond."""
     return {n: [getattr(s, n) for s in streams] for n in ("bitrate_kbps", "pixels", "fps")}
 
 
-def held(model: BaseModel, streams: Sequence[Stream]) -> dict[str, str]:
+def held(model: BaseModel, streams: Sequence[RatedStream]) -> dict[str, str]:
     columns = inputs(streams)
     reasons: dict[str, str] = {}
     for column, names in _NEEDS[model].items():
@@ -80,7 +82,7 @@ def held(model: BaseModel, streams: Sequence[Stream]) -> dict[str, str]:
     return reasons
 
 
-def scorer(model: BaseModel, streams: Sequence[Stream]) -> Callable[[Values], Floats]:
+def scorer(model: BaseModel, streams: Sequence[RatedStream]) -> Callable[[Values], Floats]:
     """The scores of `streams` as a function of the coefficients; others may be among them."""
     layout, scores = _COMPILED[model]
     table = np.array(streams, dtype=float)

@@ -5,32 +5,40 @@ import math
 from ..common import Floats
 from ..equations import cloud_metadata, pointcloud
 from ..jit import formula, kernel
-from . import impression, timeline
-from .state import CloudSecond, Desk, Gof, Outputs, Stalls, Totals, place_of
+from . import time_models, timeline
+from .state import (
+    GofInput,
+    KernelContext,
+    KernelOutputs,
+    PointCloudSecond,
+    SessionTotals,
+    StallsInSecond,
+    score_index,
+)
 
-_POINTCLOUD, _METADATA = place_of("pointcloud"), place_of("cloud_metadata")
+_POINTCLOUD, _METADATA = score_index("pointcloud"), score_index("cloud_metadata")
 
 
 @kernel
 def advance(
-    desks: list[Desk],
+    contexts: list[KernelContext],
     figures: Floats,
-    gofs: list[Gof],
-    session: list[Totals],
-    seconds: list[CloudSecond],
-    stalls: list[Stalls],
+    gofs: list[GofInput],
+    session: list[SessionTotals],
+    seconds: list[PointCloudSecond],
+    stalls: list[StallsInSecond],
 ) -> None:
     """Play the GoFs, or with none, `interval.media_s` more of the last quality."""
-    desk, totals = desks[0], session[0]
-    settings, interval, cloud, out = desk.settings, desk.interval, desk.cloud, desk.out
-    timeline.clear(out, figures)
+    context, totals = contexts[0], session[0]
+    settings, interval, cloud, out = context.settings, context.interval, context.cloud, context.out
+    timeline.clear_outputs(out, figures)
     timeline.start_up(totals, interval.startup_s)
-    impression.start_up(settings, totals.felt, interval.startup_s)
+    time_models.start_up(settings, totals.time_state, interval.startup_s)
     reported_share = 0.0  # work that keeps up explains no freeze, though the papers' split says so
     if settings.by_papers or cloud.download_load + cloud.decode_load > 1:
         reported_share = _decoding_share(cloud.download_load, cloud.decode_load)
 
-    _stall(desk, totals, stalls, interval.stall_before_s, reported_share)
+    _stall(context, totals, stalls, interval.stall_before_s, reported_share)
     for index in range(max(cloud.gofs, 1)):
         media_s, switch = interval.media_s, 0.0
         if cloud.gofs > 0:
@@ -39,31 +47,39 @@ def advance(
                 late_s = pointcloud.gof_stall(gof.download_s, gof.decode_s, gof.media_s)
                 if index == 0:  # the player has already reported some of this wait
                     late_s -= totals.frozen_s + cloud.seek_s
-                _stall(desk, totals, stalls, late_s, _decoding_share(gof.download_s, gof.decode_s))
+                _stall(
+                    context, totals, stalls, late_s, _decoding_share(gof.download_s, gof.decode_s)
+                )
             media_s, switch = gof.media_s, _take(totals, gof)
         _play(totals, seconds, stalls, media_s, switch)
         if not settings.by_papers:
-            _show(desk, totals.rated)
-            impression.play(settings, totals.felt, out.shown, media_s)
-    _stall(desk, totals, stalls, interval.stall_after_s, reported_share)
+            _show(context, totals.rated)
+            time_models.play(settings, totals.time_state, out.instant, media_s)
+    _stall(context, totals, stalls, interval.stall_after_s, reported_share)
 
     if not math.isnan(totals.pcpsnr):
         _integrate(settings.pointcloud, totals, seconds, stalls, out, settings.by_papers)
     if settings.by_papers:
-        timeline.take_mean(totals, out)
+        timeline.update_mean_mos(totals, out)
     else:
-        impression.report(settings, totals.felt, out)
+        time_models.report(settings, totals.time_state, out)
     timeline.report(totals, out, figures)
 
 
 @formula
-def _stall(desk: Desk, totals: Totals, stalls: list[Stalls], length_s: float, share: float) -> None:
+def _stall(
+    context: KernelContext,
+    totals: SessionTotals,
+    stalls: list[StallsInSecond],
+    length_s: float,
+    share: float,
+) -> None:
     timeline.stall(totals, stalls, length_s, share)
-    impression.stall(desk.settings, totals.felt, length_s, share)
+    time_models.stall(context.settings, totals.time_state, length_s, share)
 
 
 @formula
-def _take(totals: Totals, gof: Gof) -> float:
+def _take(totals: SessionTotals, gof: GofInput) -> float:
     """Keep what is known of a GoF's quality, and return its switch."""
     switch, rated = 0.0, totals.rated
     if not math.isnan(gof.level) and gof.media_s > 0:
@@ -79,10 +95,10 @@ def _take(totals: Totals, gof: Gof) -> float:
 
 
 @formula
-def _show(desk: Desk, gof: Gof) -> None:
+def _show(context: KernelContext, gof: GofInput) -> None:
     """The picture now: Li's if there is a PCPSNR, and otherwise from metadata."""
-    settings, out, fps = desk.settings, desk.out, desk.cloud.fps
-    c, shown, still = settings.cloud_metadata, out.shown, math.nan
+    settings, out, fps = context.settings, context.out, context.cloud.fps
+    c, instant, still = settings.cloud_metadata, out.instant, math.nan
     if not math.isnan(gof.qp):
         still = cloud_metadata.from_qp(c, gof.qp, gof.distance)
     elif not math.isnan(gof.frame_kbit):
@@ -96,13 +112,13 @@ def _show(desk: Desk, gof: Gof) -> None:
         out.result.extrapolated = not math.isnan(still) and cloud_metadata.extrapolated(
             settings.cloud_rated, gof.qp, gof.frame_kbit, gof.points, gof.distance, min(fps, 30.0)
         )
-        shown.resolution = 0.0 if math.isnan(gof.points) else 5 - still
+        instant.resolution = 0.0 if math.isnan(gof.points) else 5 - still
     else:
         still = pointcloud.score(settings.pointcloud, gof.pcpsnr, 0.0, 0.0)
-        out.result.model, shown.resolution = _POINTCLOUD, 0.0
-    shown.video = shown.quality = cloud_metadata.at_frame_rate(c, still, fps)
-    shown.frame_rate, shown.viewport, shown.latency = still - shown.quality, 0.0, 0.0
-    shown.band = settings.band.cloud
+        out.result.model, instant.resolution = _POINTCLOUD, 0.0
+    instant.video = instant.quality = cloud_metadata.at_frame_rate(c, still, fps)
+    instant.frame_rate, instant.viewport, instant.latency = still - instant.quality, 0.0, 0.0
+    instant.band = settings.band.cloud
 
 
 @formula
@@ -112,7 +128,11 @@ def _decoding_share(download_s: float, decode_s: float) -> float:
 
 @formula
 def _play(
-    totals: Totals, seconds: list[CloudSecond], stalls: list[Stalls], media_s: float, switch: float
+    totals: SessionTotals,
+    seconds: list[PointCloudSecond],
+    stalls: list[StallsInSecond],
+    media_s: float,
+    switch: float,
 ) -> None:
     start_s = totals.position_s
     timeline.play(totals, stalls, media_s, not math.isnan(totals.pcpsnr))
@@ -131,14 +151,14 @@ def _play(
 @formula
 def _integrate(
     c: pointcloud.Coefficients,
-    totals: Totals,
-    seconds: list[CloudSecond],
-    stalls: list[Stalls],
-    out: Outputs,
+    totals: SessionTotals,
+    seconds: list[PointCloudSecond],
+    stalls: list[StallsInSecond],
+    out: KernelOutputs,
     is_headline: bool,
 ) -> None:
     """Li's model over the last ten seconds."""
-    first, end = timeline.window_of(totals, pointcloud.CLIP_S)
+    first, end = timeline.window_bounds(totals, pointcloud.CLIP_S)
     pcpsnr, switch = totals.pcpsnr, 0.0
     if totals.position_s > 0:
         for second in range(first, end):
@@ -146,14 +166,14 @@ def _integrate(
             part = timeline.overlap(second, 0.0, totals.position_s) / (totals.position_s - first)
             pcpsnr += part * (slot.pcpsnr - totals.pcpsnr)
             switch += slot.switch
-    frozen = timeline.stalls_in(totals, stalls, first, end)
+    frozen = timeline.stalls_in_window(totals, stalls, first, end)
 
     mos = out.scores.pointcloud = pointcloud.score(c, pcpsnr, frozen.total_s, switch)
     if is_headline:
         coded = pointcloud.score(c, pcpsnr, 0.0, 0.0)
         switched = pointcloud.score(c, pcpsnr, 0.0, switch)
-        shown, out.result.mos, out.result.model = out.shown, mos, _POINTCLOUD
-        shown.video = shown.quality = pointcloud.score(c, totals.pcpsnr, 0.0, 0.0)
-        shown.resolution = shown.frame_rate = shown.viewport = shown.latency = 0.0
+        instant, out.result.mos, out.result.model = out.instant, mos, _POINTCLOUD
+        instant.video = instant.quality = pointcloud.score(c, totals.pcpsnr, 0.0, 0.0)
+        instant.resolution = instant.frame_rate = instant.viewport = instant.latency = 0.0
         out.loss.coding, out.loss.switching = 5 - coded, coded - switched
-        timeline.book_stalls(out, switched - mos, frozen)
+        timeline.split_stall_loss(out, switched - mos, frozen)

@@ -11,10 +11,10 @@ import numpy as np
 from ..coefficients import DEFAULT, LAYOUTS, Coefficients, CoefficientSet, Scope
 from ..common import CODECS
 from ..equations import multiscreen, p1203, perceive, pointcloud, tile
-from ..jit import Bound
+from ..jit import BoundKernel
 from ..outputs import CAUSES, SCORES, Loss
 from ..records import dtype_of, records, struct_format
-from . import cloud, rendering, state, video
+from . import cloud, remote_rendering, state, video
 
 BaseModel: TypeAlias = Literal["y", "p1203"]
 
@@ -22,18 +22,18 @@ STALL_HORIZON_S = 30.0
 SCORE_NAMES = tuple(SCORES)
 
 _NO_ZONES = records(state.ZoneSums, 0)
-_NO_SECONDS = records(state.Second, 0)
+_NO_SECONDS = records(state.VideoSecond, 0)
 _ANY_VALUE = (0.0, math.inf)
 
 
-class Window:
+class SessionKernelState:
     """All that the kernels remember of a session. Its size is fixed by the window's length."""
 
     __slots__ = ("cloud", "length_s", "seconds", "stalls", "totals", "zones")
 
     def __init__(self, length_s: int, by_papers: bool) -> None:
-        self.length_s, self.totals = length_s, records(state.Totals, 1)
-        self.seconds = records(state.Second, length_s) if by_papers else _NO_SECONDS
+        self.length_s, self.totals = length_s, records(state.SessionTotals, 1)
+        self.seconds = records(state.VideoSecond, length_s) if by_papers else _NO_SECONDS
         self.restart()
 
     def restart(self) -> None:
@@ -44,8 +44,8 @@ class Window:
         totals.level = totals.pcpsnr = rated.pcpsnr = math.nan
         rated.qp = rated.frame_kbit = rated.points = math.nan
         # One more, for a stall at the very start of the next second.
-        self.stalls = records(state.Stalls, max(self.length_s, pointcloud.CLIP_S) + 1)
-        self.cloud = records(state.CloudSecond, pointcloud.CLIP_S)
+        self.stalls = records(state.StallsInSecond, max(self.length_s, pointcloud.CLIP_S) + 1)
+        self.cloud = records(state.PointCloudSecond, pointcloud.CLIP_S)
         self.zones = _NO_ZONES
 
     def track_zones(self) -> None:
@@ -61,7 +61,7 @@ class Window:
         return Loss(*(means if means[-1] else means[:-1]))
 
 
-class Engine:
+class KernelRunner:
     """Runs the kernels, for one thread. Fill the inputs with `put_*`, advance, then `read`.
 
     `put_*` and `read_*` take and give values in the order of the fields in `state`.
@@ -71,62 +71,64 @@ class Engine:
         self, coefficients: Coefficients, base: BaseModel, by_papers: bool, window_s: int, room: int
     ) -> None:
         """`room` is the most layers or GoFs that a sample can have."""
-        desk: Any = records(state.Desk, 1)
-        desk["settings"] = _settings(coefficients, by_papers, window_s)
-        layers: Any = records(state.Layer, room)
-        gofs, out = records(state.Gof, room), desk["out"]
+        context: Any = records(state.KernelContext, 1)
+        context["settings"] = _settings(coefficients, by_papers, window_s)
+        layers: Any = records(state.VideoLayer, room)
+        gofs, out = records(state.GofInput, room), context["out"]
 
-        self.put_interval = _writer(state.Interval, desk["interval"])
-        self.put_scene = _writer(state.Scene, desk["scene"])
+        self.put_interval = _writer(state.IntervalInput, context["interval"])
+        self.put_scene = _writer(state.VideoInput, context["scene"])
         self.viewing: tuple[float, ...] = ()
-        self._put_viewing = _writer(state.Viewing, desk["scene"]["viewing"])
-        self.put_layer = _Writers(state.Layer, layers)
-        self.put_measures = _Writers(state.Measures, layers["measures"])
-        self.put_placing = _Writers(state.Placing, layers["placing"])
-        self.put_cloud = _writer(state.Cloud, desk["cloud"])
-        self.put_gof = _Writers(state.Gof, gofs)
-        self.put_frames = _writer(state.Frames, desk["frames"])
-        self._read_result = _reader(state.Result, out["result"])
+        self._put_viewing = _writer(state.ViewingInput, context["scene"]["viewing"])
+        self.put_layer = _RecordWriterCache(state.VideoLayer, layers)
+        self.put_measures = _RecordWriterCache(state.LayerQualityMetrics, layers["measures"])
+        self.put_placing = _RecordWriterCache(state.LayerPlacement, layers["placing"])
+        self.put_cloud = _writer(state.PointCloudInput, context["cloud"])
+        self.put_gof = _RecordWriterCache(state.GofInput, gofs)
+        self.put_frames = _writer(state.RemoteRenderingInput, context["frames"])
+        self._read_result = _reader(state.KernelResult, out["result"])
         self._read_common_losses = functools.partial(
             struct.Struct("d" * (len(CAUSES) - 1)).unpack_from, out["loss"].view(np.uint8).data
         )
-        self._read_shown = _reader(state.Shown, out["shown"])
-        self.read_playout = _reader(state.Playout, out["playout"])
+        self._read_shown = _reader(state.InstantQuality, out["instant"])
+        self.read_playout = _reader(state.PlayoutMeasures, out["playout"])
         start = out.dtype.fields["scores"][1]
         figures = out.view(np.uint8)[start:].view(np.float64)[: len(SCORES) + len(CAUSES)]
         self._figures = figures.data
 
         # Records travel as arrays of one: numba takes 2 µs to unpack a bare record.
-        idle, fixed = Window(window_s, by_papers), (desk, figures)
+        idle, fixed = SessionKernelState(window_s, by_papers), (context, figures)
         streams, own = (*fixed, _bases(coefficients, base), layers), (idle.totals, idle.stalls)
         self._by_papers = by_papers
         if by_papers:
-            self._video = Bound(video.by_papers, streams, idle.seconds, *own, idle.zones)
+            self._video = BoundKernel(video.by_papers, streams, idle.seconds, *own, idle.zones)
         else:
-            self._video = Bound(video.by_unified, streams, *own, idle.zones)
-        self._cloud = Bound(cloud.advance, (*fixed, gofs), idle.totals, idle.cloud, idle.stalls)
-        self._remote = Bound(rendering.advance, fixed, *own)
+            self._video = BoundKernel(video.by_unified, streams, *own, idle.zones)
+        self._cloud = BoundKernel(
+            cloud.advance, (*fixed, gofs), idle.totals, idle.cloud, idle.stalls
+        )
+        self._remote = BoundKernel(remote_rendering.advance, fixed, *own)
         self.kernels = self._video, self._cloud, self._remote
 
     def put_viewing(self, viewing: tuple[float, ...]) -> None:
         self.viewing = viewing
         self._put_viewing(*viewing)
 
-    def advance_video(self, window: Window) -> None:
+    def advance_video(self, window: SessionKernelState) -> None:
         if self._by_papers:
             self._video.call(window.seconds, window.totals, window.stalls, window.zones)
         else:
             self._video.call(window.totals, window.stalls, window.zones)
 
-    def advance_cloud(self, window: Window) -> None:
+    def advance_cloud(self, window: SessionKernelState) -> None:
         self._cloud.call(window.totals, window.cloud, window.stalls)
 
-    def advance_remote(self, window: Window) -> None:
+    def advance_remote(self, window: SessionKernelState) -> None:
         self._remote.call(window.totals, window.stalls)
 
-    def read(self) -> tuple[state.Result, Loss | None, dict[str, float]]:
+    def read(self) -> tuple[state.KernelResult, Loss | None, dict[str, float]]:
         """Without a picture to score, there is no loss."""
-        result, values = state.Result(*self._read_result()), self._figures
+        result, values = state.KernelResult(*self._read_result()), self._figures
         scores = {}
         for place, name in _PLACES[result.known_scores]:
             scores[name] = values[place]
@@ -137,21 +139,21 @@ class Engine:
             loss.latency = values[-1]
         return result, loss, scores
 
-    def read_shown(self) -> state.Shown:
-        return state.Shown(*self._read_shown())
+    def read_shown(self) -> state.InstantQuality:
+        return state.InstantQuality(*self._read_shown())
 
 
-class _Places(dict[int, tuple[tuple[int, str], ...]]):
+class _ScoreIndexCache(dict[int, tuple[tuple[int, str], ...]]):
     """The places and names of the scores in each value of `known_scores`."""
 
     def __missing__(self, known: int) -> tuple[tuple[int, str], ...]:
         return self.setdefault(known, tuple(s for s in enumerate(SCORES) if known >> s[0] & 1))
 
 
-_PLACES = _Places()
+_PLACES = _ScoreIndexCache()
 
 
-class _Writers(dict[int, Callable[..., None]]):
+class _RecordWriterCache(dict[int, Callable[..., None]]):
     """One for each record of an array, made when first used: most samples need one or two."""
 
     def __init__(self, layout: type, array: Any) -> None:
@@ -186,13 +188,17 @@ def _range(entry: CoefficientSet, name: str, lowest: str, highest: str) -> dict[
 def _settings(coefficients: Coefficients, by_papers: bool, window_s: int) -> Any:
     weights = coefficients.file("tile").sets[DEFAULT]
     screens = coefficients.file("multiscreen").sets["wr_psnr"]
-    layouts = get_type_hints(state.Settings)
+    layouts = get_type_hints(state.KernelSettings)
     row = {
         "by_papers": by_papers,
         "window_s": window_s,
         "stall_horizon_s": STALL_HORIZON_S,
         **{model: coefficients.get(LAYOUTS[model]) for model in layouts if model in LAYOUTS},
-        **{name: coefficients.rated(layouts[name]) for name in layouts if name.endswith("_rated")},
+        **{
+            name: coefficients.rated_ranges(layouts[name])
+            for name in layouts
+            if name.endswith("_rated")
+        },
         **{
             f"wr_{metric}": coefficients.get(multiscreen.Coefficients, f"wr_{metric}")
             for metric in multiscreen.METRICS
@@ -201,10 +207,10 @@ def _settings(coefficients: Coefficients, by_papers: bool, window_s: int) -> Any
         **_range(weights, "share", "smallest_share", "largest_share"),
         **_range(screens, "angle_deg", "narrowest_deg", "widest_deg"),
     }
-    return _fill(state.Settings, [row])
+    return _fill(state.KernelSettings, [row])
 
 
-def _bases(coefficients: Coefficients, sphere_base: BaseModel) -> list[state.Base]:
+def _bases(coefficients: Coefficients, sphere_base: BaseModel) -> list[state.CodecBaseModels]:
     """One entry for each codec on flat video, then one for each on a sphere."""
     scopes: dict[Scope, BaseModel] = {"flat": "p1203", "sphere": sphere_base}
     rows = []
@@ -224,5 +230,5 @@ def _bases(coefficients: Coefficients, sphere_base: BaseModel) -> list[state.Bas
                     **_range(entry, "fps", "lowest_fps", "highest_fps"),
                 }
             )
-    bases: list[state.Base] = _fill(state.Base, rows)
+    bases: list[state.CodecBaseModels] = _fill(state.CodecBaseModels, rows)
     return bases

@@ -4,7 +4,7 @@ import math
 
 from ..equations import perceive, tile
 from ..jit import formula
-from .state import HIGH_LOW, VIDEO, Layer, Outputs, Scene, Settings
+from .state import HIGH_LOW, VIDEO, KernelOutputs, KernelSettings, VideoInput, VideoLayer
 from .zones import tiles_in
 
 SLOWEST_FPS = 0.01
@@ -12,7 +12,9 @@ _RANGE_SLACK = 1.05  # 30 frames a second is no extrapolation from 29.97
 
 
 @formula
-def prepare(settings: Settings, scene: Scene, layers: list[Layer], out: Outputs) -> None:
+def prepare(
+    settings: KernelSettings, scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
+) -> None:
     out.result.extrapolated = scene.unrated
     eyes = scene.viewing.eyes_across * scene.viewing.eyes_down
     for index in range(scene.layers):
@@ -34,7 +36,7 @@ def prepare(settings: Settings, scene: Scene, layers: list[Layer], out: Outputs)
 
 
 @formula
-def shown_fps(scene: Scene, layer: Layer) -> float:
+def shown_fps(scene: VideoInput, layer: VideoLayer) -> float:
     return max(layer.fps - scene.dropped_fps, SLOWEST_FPS)
 
 
@@ -45,7 +47,11 @@ def within(value: float, lowest: float, highest: float) -> bool:
 
 @formula
 def _weigh_high_low(
-    settings: Settings, scene: Scene, high: Layer, low: Layer, out: Outputs
+    settings: KernelSettings,
+    scene: VideoInput,
+    high: VideoLayer,
+    low: VideoLayer,
+    out: KernelOutputs,
 ) -> None:
     """By Urata's Model A, or without a delay by Model B."""
     weight = settings.tile.wc
@@ -59,7 +65,9 @@ def _weigh_high_low(
 
 
 @formula
-def _weigh_levels(settings: Settings, scene: Scene, layers: list[Layer], out: Outputs) -> None:
+def _weigh_levels(
+    settings: KernelSettings, scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
+) -> None:
     """Make the weights sum to 1: by what is visible, or else by zone, or else by area."""
     if _total_weight(scene, layers) == 0:
         for zone in range(perceive.ZONES):
@@ -79,7 +87,7 @@ def _weigh_levels(settings: Settings, scene: Scene, layers: list[Layer], out: Ou
 
 
 @formula
-def _total_weight(scene: Scene, layers: list[Layer]) -> float:
+def _total_weight(scene: VideoInput, layers: list[VideoLayer]) -> float:
     total = 0.0
     for index in range(scene.layers):
         total += layers[index].placing.weight

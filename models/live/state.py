@@ -17,22 +17,22 @@ from ..equations import (
     tile,
     unified,
 )
-from ..equations.cloud_metadata import Rated as CloudRated
-from ..equations.remote import Rated as RemoteRated
-from ..equations.unified import Rated as UnifiedRated
-from ..outputs import SCORES, Loss, Scores
+from ..equations.cloud_metadata import CloudRatedRanges as CloudRated
+from ..equations.remote import RemoteRatedRanges
+from ..equations.unified import VideoRatedRanges
+from ..outputs import SCORES, Loss, ModelScores
 from ..records import ByCause
 
 NO_PICTURE, VIDEO, HIGH_LOW, TILES = range(4)
 AV1, VVC, OTHER_CODEC = range(len(CODECS), len(CODECS) + 3)  # a layer's codec, after CODECS
 
-place_of = list(SCORES).index
+score_index = list(SCORES).index
 
 
 # Inputs, for one sample.
 
 
-class Interval:
+class IntervalInput:
     """How a sample's time was spent, in this order."""
 
     startup_s: float
@@ -41,7 +41,7 @@ class Interval:
     stall_after_s: float
 
 
-class Viewing:
+class ViewingInput:
     """The sound, the content and the display, which seldom change."""
 
     audio_codec: int
@@ -58,7 +58,7 @@ class Viewing:
     handheld: bool
 
 
-class Scene:
+class VideoInput:
     """What holds for the whole picture."""
 
     kind: int
@@ -67,10 +67,10 @@ class Scene:
     delay_s: float
     dropped_fps: float
     unrated: bool  # no ratings cover this kind of video
-    viewing: Viewing
+    viewing: ViewingInput
 
 
-class Placing:
+class LayerPlacement:
     """Where a layer is seen. It is given for tiles only."""
 
     weight: float  # its share of the viewport; the kernel works it out where that is not given
@@ -79,7 +79,7 @@ class Placing:
     zone3_tiles: int
 
 
-class Measures:
+class LayerQualityMetrics:
     """Few streams have any, so they are written only then, and last for one sample."""
 
     given: bool
@@ -92,7 +92,7 @@ class Measures:
     psnr_upscaled: float
 
 
-class Layer:
+class VideoLayer:
     """A stream, or all the tiles of one quality level side by side."""
 
     codec: int
@@ -101,11 +101,11 @@ class Layer:
     fps: float  # as coded
     share: float  # of the sphere, or of a flat picture
     full_width: float  # pixels across the whole picture at this layer's density
-    measures: Measures
-    placing: Placing
+    measures: LayerQualityMetrics
+    placing: LayerPlacement
 
 
-class Gof:
+class GofInput:
     media_s: float
     download_s: float
     decode_s: float
@@ -119,7 +119,7 @@ class Gof:
     distance: float
 
 
-class Cloud:
+class PointCloudInput:
     """What holds for all of a sample's GoFs."""
 
     gofs: int
@@ -129,7 +129,7 @@ class Cloud:
     decode_load: float
 
 
-class Frames:
+class RemoteRenderingInput:
     """Of remote rendering."""
 
     bitrate_kbps: float
@@ -142,7 +142,7 @@ class Frames:
 # Coefficients.
 
 
-class Base:
+class CodecBaseModels:
     """The base models for one codec, on flat video or on a sphere."""
 
     y: tile.YCoefficients
@@ -159,11 +159,11 @@ class Base:
     highest_fps: float
 
 
-class Settings:
+class KernelSettings:
     by_papers: bool
     window_s: int
     stall_horizon_s: float
-    tile: tile.Weights
+    tile: tile.TileWeights
     shortest_delay_s: float
     longest_delay_s: float
     smallest_share: float
@@ -178,9 +178,9 @@ class Settings:
     perceive: perceive.Coefficients
     pointcloud: pointcloud.Coefficients
     unified: unified.Coefficients
-    unified_rated: UnifiedRated
+    unified_rated: VideoRatedRanges
     remote: remote.Coefficients
-    remote_rated: RemoteRated
+    remote_rated: RemoteRatedRanges
     cloud_metadata: cloud_metadata.Coefficients
     cloud_rated: CloudRated
     rolling: rolling.Coefficients
@@ -191,18 +191,18 @@ class Settings:
 # A session's state. Second n of media is in place n % length of each ring.
 
 
-class Impression:
-    now: rolling.State
-    decoder: rolling.State  # the decoder's part in the freezes of `now`
-    session: remembered.State
-    resolution: rolling.Average
-    frame_rate: rolling.Average
-    viewport: rolling.Average
-    latency: rolling.Average
-    band: rolling.Average
+class TimeModelState:
+    now: rolling.RollingMosState
+    decoder: rolling.RollingMosState  # the decoder's part in the freezes of `now`
+    session: remembered.SessionMosState
+    resolution: rolling.RollingAverage
+    frame_rate: rolling.RollingAverage
+    viewport: rolling.RollingAverage
+    latency: rolling.RollingAverage
+    band: rolling.RollingAverage
 
 
-class Totals:
+class SessionTotals:
     position_s: float  # media that had a picture to score: the window's clock
     played_s: float
     startup_s: float
@@ -217,12 +217,12 @@ class Totals:
     mos_seconds: float
     level: float  # of the last GoF
     pcpsnr: float
-    rated: Gof  # the last whose quality was known
-    felt: Impression
+    rated: GofInput  # the last whose quality was known
+    time_state: TimeModelState
     loss_seconds: ByCause
 
 
-class Second:
+class VideoSecond:
     """Means over one second of video."""
 
     video: float
@@ -232,7 +232,7 @@ class Second:
     viewport_loss: float
 
 
-class Stalls:
+class StallsInSecond:
     """The stalls positioned within one second of media."""
 
     second: int
@@ -244,7 +244,7 @@ class Stalls:
     last_at_s: float
 
 
-class CloudSecond:
+class PointCloudSecond:
     pcpsnr: float
     switch: float
 
@@ -263,7 +263,7 @@ class ZoneSums:
 # Outputs.
 
 
-class Result(Struct, gc=False):
+class KernelResult(Struct, gc=False):
     mos: float
     video_mos: float
     session_mos: float
@@ -279,7 +279,7 @@ class Result(Struct, gc=False):
     known_scores: int  # bit n is set if field n of `Scores` is a number
 
 
-class Shown(Struct, gc=False):
+class InstantQuality(Struct, gc=False):
     """The picture now, and the points that it loses. What is left of 5 is lost to coding."""
 
     video: float
@@ -291,7 +291,7 @@ class Shown(Struct, gc=False):
     band: float
 
 
-class Playout:
+class PlayoutMeasures:
     """What PERCEIVE's first stage predicts, as observed over the window."""
 
     zone1_mbps: float
@@ -304,20 +304,20 @@ class Playout:
     startup_s: float
 
 
-class Outputs:
-    result: Result
-    scores: Scores  # this and the next are also one array, `figures`
+class KernelOutputs:
+    result: KernelResult
+    scores: ModelScores  # this and the next are also one array, `figures`
     loss: Loss
-    shown: Shown
-    playout: Playout
+    instant: InstantQuality
+    playout: PlayoutMeasures
 
 
-class Desk:
+class KernelContext:
     """What a kernel works at. It is one record because each argument costs time in every call."""
 
-    settings: Settings
-    interval: Interval
-    scene: Scene
-    cloud: Cloud
-    frames: Frames
-    out: Outputs
+    settings: KernelSettings
+    interval: IntervalInput
+    scene: VideoInput
+    cloud: PointCloudInput
+    frames: RemoteRenderingInput
+    out: KernelOutputs

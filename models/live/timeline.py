@@ -7,7 +7,7 @@ from ..common import Floats, clip_mos
 from ..equations.integration import stall_recency
 from ..jit import formula
 from ..outputs import SCORES
-from .state import Interval, Outputs, Stalls, Totals
+from .state import IntervalInput, KernelOutputs, SessionTotals, StallsInSecond
 
 _SCORES = len(SCORES)
 SNAP_S = 1e-6  # so that ten samples of 0.1 s fill one second, and not a sliver of the next
@@ -24,7 +24,7 @@ class WindowStalls(NamedTuple):
 
 
 @formula
-def window_of(totals: Totals, window_s: int) -> tuple[int, int]:
+def window_bounds(totals: SessionTotals, window_s: int) -> tuple[int, int]:
     """The first second in the window and the one after its last, which may be in progress."""
     end = max(math.ceil(totals.position_s), 1)
     return max(end - window_s, 0), end
@@ -50,13 +50,13 @@ def part_of_second(second: int, start_s: float, end_s: float) -> float:
 
 
 @formula
-def start_up(totals: Totals, length_s: float) -> None:
+def start_up(totals: SessionTotals, length_s: float) -> None:
     totals.startup_s += length_s
     totals.window_startup_s += length_s
 
 
 @formula
-def play(totals: Totals, stalls: list[Stalls], media_s: float, scored: bool) -> None:
+def play(totals: SessionTotals, stalls: list[StallsInSecond], media_s: float, scored: bool) -> None:
     if media_s > SNAP_S:
         totals.played_s += media_s
         totals.unrated_s += media_s
@@ -75,7 +75,9 @@ def play(totals: Totals, stalls: list[Stalls], media_s: float, scored: bool) -> 
 
 
 @formula
-def stall(totals: Totals, stalls: list[Stalls], length_s: float, decoding_share: float) -> None:
+def stall(
+    totals: SessionTotals, stalls: list[StallsInSecond], length_s: float, decoding_share: float
+) -> None:
     """Freeze at the present position. With no media since the last stall, this prolongs it."""
     if not length_s > 0:
         return
@@ -98,7 +100,9 @@ def stall(totals: Totals, stalls: list[Stalls], length_s: float, decoding_share:
 
 
 @formula
-def stalls_in(totals: Totals, stalls: list[Stalls], first: int, end: int) -> WindowStalls:
+def stalls_in_window(
+    totals: SessionTotals, stalls: list[StallsInSecond], first: int, end: int
+) -> WindowStalls:
     events = total_s = decoding_s = recent_s = first_at_s = last_at_s = 0.0
     if totals.stall_count > 0:
         for second in range(first, int(totals.last_stall_at_s) + 1):
@@ -115,7 +119,9 @@ def stalls_in(totals: Totals, stalls: list[Stalls], first: int, end: int) -> Win
 
 
 @formula
-def spend(totals: Totals, stalls: list[Stalls], interval: Interval, scored: bool) -> None:
+def add_interval(
+    totals: SessionTotals, stalls: list[StallsInSecond], interval: IntervalInput, scored: bool
+) -> None:
     start_up(totals, interval.startup_s)
     stall(totals, stalls, interval.stall_before_s, 0.0)
     play(totals, stalls, interval.media_s, scored)
@@ -123,17 +129,17 @@ def spend(totals: Totals, stalls: list[Stalls], interval: Interval, scored: bool
 
 
 @formula
-def clear(out: Outputs, figures: Floats) -> None:
+def clear_outputs(out: KernelOutputs, figures: Floats) -> None:
     result = out.result
     result.mos = result.session_mos = result.mos_error = math.nan
-    out.shown.video = out.shown.quality = math.nan
+    out.instant.video = out.instant.quality = math.nan
     result.extrapolated = result.viewport_assumed = False
     for place in range(len(figures)):
         figures[place] = math.nan if place < _SCORES else 0.0
 
 
 @formula
-def book_stalls(out: Outputs, loss: float, stalls: WindowStalls) -> None:
+def split_stall_loss(out: KernelOutputs, loss: float, stalls: WindowStalls) -> None:
     """Share `loss` between the decoder and the network, by the frozen time due to each."""
     decoding_share = min(stalls.decoding_s / stalls.total_s, 1.0) if stalls.total_s > 0 else 0.0
     out.loss.decoding = loss * decoding_share
@@ -141,7 +147,7 @@ def book_stalls(out: Outputs, loss: float, stalls: WindowStalls) -> None:
 
 
 @formula
-def take_mean(totals: Totals, out: Outputs) -> None:
+def update_mean_mos(totals: SessionTotals, out: KernelOutputs) -> None:
     """The papers' `session_mos`. Call it before `report`."""
     result, watched_s = out.result, totals.watched_s
     if not math.isnan(result.mos):
@@ -151,13 +157,13 @@ def take_mean(totals: Totals, out: Outputs) -> None:
 
 
 @formula
-def report(totals: Totals, out: Outputs, figures: Floats) -> None:
+def report(totals: SessionTotals, out: KernelOutputs, figures: Floats) -> None:
     result = out.result
     if not math.isnan(result.mos):
         totals.watched_s += totals.unrated_s
         for place in range(_SCORES, len(figures)):
             totals.loss_seconds[place - _SCORES] += totals.unrated_s * figures[place]
-    totals.unrated_s, result.video_mos = 0.0, out.shown.video
+    totals.unrated_s, result.video_mos = 0.0, out.instant.video
     result.stall_count, result.stall_s = totals.stall_count, totals.stall_s
     result.startup_s, result.played_s = totals.startup_s, totals.played_s
     result.frozen_s, result.known_scores = totals.frozen_s, 0

@@ -13,7 +13,7 @@ from msgspec import Meta, Struct
 from ..equations import perceive
 from ..equations.perceive import BORDER_TILES, CENTRE_TILES
 from ..errors import ModelError
-from ..jit import Bound, formula, kernel
+from ..jit import BoundKernel, formula, kernel
 from ..records import records
 
 VERSION = 1
@@ -41,7 +41,7 @@ _LEAF = -1
 _NODE_TEXT = re.compile(rb'\{\n +"value"[^}]*\}')
 
 
-class Node(Struct, omit_defaults=True, forbid_unknown_fields=True):
+class TreeNode(Struct, omit_defaults=True, forbid_unknown_fields=True):
     """A leaf, or with `input` a question. Its children come later in the tree's list."""
 
     value: Amount  # the mean of the playbacks that came this way
@@ -52,14 +52,14 @@ class Node(Struct, omit_defaults=True, forbid_unknown_fields=True):
     above: int | None = None
 
 
-class Accuracy(Struct, forbid_unknown_fields=True):
+class TreeAccuracy(Struct, forbid_unknown_fields=True):
     """90th percentiles of eq. 3 on held-out playbacks."""
 
     residual: float
     baseline: float  # of always answering with the mean
 
 
-class Trees(Struct, kw_only=True, forbid_unknown_fields=True):
+class PerceiveTrees(Struct, kw_only=True, forbid_unknown_fields=True):
     version: int = VERSION
     model: str = MODEL
     origin: Literal["simulated", "fitted"]
@@ -69,8 +69,8 @@ class Trees(Struct, kw_only=True, forbid_unknown_fields=True):
     media_s: Annotated[float, Meta(ge=1e-3, le=1e9)]  # of the video that the values are for
     switch_mbps: Amount  # the mean size of a switch: stage 2 wants sizes, and the trees count
     ranges: dict[Input, tuple[Amount, Amount]]  # of the inputs that the data had
-    accuracy: dict[Measure, Accuracy] = {}
-    trees: dict[Measure, list[Node]]
+    accuracy: dict[Measure, TreeAccuracy] = {}
+    trees: dict[Measure, list[TreeNode]]
 
     def to_json(self) -> bytes:
         """One node to a line."""
@@ -78,7 +78,7 @@ class Trees(Struct, kw_only=True, forbid_unknown_fields=True):
         return _NODE_TEXT.sub(lambda node: b"".join(node[0].split()), text) + b"\n"
 
 
-def parse(text: str, source: str) -> Trees:
+def parse(text: str, source: str) -> PerceiveTrees:
     """Read and check a file of trees. `source` names it in errors."""
     try:
         head = msgspec.json.decode(text, type=dict[str, Any])
@@ -86,7 +86,7 @@ def parse(text: str, source: str) -> Trees:
             raise ModelError(f"`model` must be {MODEL!r}; `vrqoe fit perceive` writes such a file")
         if (version := head.get("version")) not in (VERSION, str(VERSION)):
             raise ModelError(f"`version` is {version}, and this vrqoe reads version {VERSION}")
-        file = msgspec.json.decode(text, type=Trees, strict=False)
+        file = msgspec.json.decode(text, type=PerceiveTrees, strict=False)
         if not file.trees:
             raise ModelError("`trees` is empty")
         for name, (lowest, highest) in file.ranges.items():
@@ -99,7 +99,7 @@ def parse(text: str, source: str) -> Trees:
     return file
 
 
-def _check(name: str, nodes: list[Node], file: Trees) -> None:
+def _check(name: str, nodes: list[TreeNode], file: PerceiveTrees) -> None:
     """The kernel follows indices unchecked, so every walk must end at a leaf of this tree."""
     children = []
     for index, node in enumerate(nodes):
@@ -117,12 +117,12 @@ def _check(name: str, nodes: list[Node], file: Trees) -> None:
 
 
 @functools.cache
-def shipped() -> Trees:
+def shipped() -> PerceiveTrees:
     path = Path(__file__).parents[1] / "coefficients" / f"{MODEL}.json"
     return parse(path.read_text(encoding="utf-8"), path.name)
 
 
-def outline(nodes: list[Node], depth: int) -> Iterator[tuple[int, str, Node]]:
+def outline(nodes: list[TreeNode], depth: int) -> Iterator[tuple[int, str, TreeNode]]:
     """Each node down to `depth`, parents first, with its level and the answer that leads to it."""
     waiting = [(0, "all", nodes[0])]
     while waiting:
@@ -133,7 +133,7 @@ def outline(nodes: list[Node], depth: int) -> Iterator[tuple[int, str, Node]]:
                 waiting.append((level + 1, f"{node.input} {sign} {node.threshold:g}", nodes[child]))
 
 
-class _Node:
+class _PackedNode:
     input: int
     threshold: float
     at_most: int
@@ -141,33 +141,37 @@ class _Node:
     value: float
 
 
-class _Model:
+class _PredictorSettings:
     weights: perceive.Coefficients
     media_s: float
     switch_mbps: float
 
 
-class _Range:
+class _InputRange:
     lowest: float
     highest: float
 
 
-class Predictor:
+class PlayoutPredictor:
     """Both stages, compiled."""
 
-    def __init__(self, trees: Trees, weights: perceive.Coefficients) -> None:
+    def __init__(self, trees: PerceiveTrees, weights: perceive.Coefficients) -> None:
         # The roots come first, in the order of MEASURES. An untrained tree is a leaf of NaN.
         roots: list[tuple[float, ...]] = []
         others: list[tuple[float, ...]] = []
         for measure in MEASURES:
             offset = len(MEASURES) + len(others) - 1
-            root, *rest = trees.trees.get(measure) or [Node(math.nan, 0)]
+            root, *rest = trees.trees.get(measure) or [TreeNode(math.nan, 0)]
             roots.append(_packed(root, offset))
             others += [_packed(node, offset) for node in rest]
         ranges = [trees.ranges.get(name, (-math.inf, math.inf)) for name in INPUTS]
         model = [(weights, trees.media_s, trees.switch_mbps)]
-        fixed = _filled(_Model, model)[0], _filled(_Node, roots + others), _filled(_Range, ranges)
-        self.kernel = Bound(_predict, fixed, 0.0, 0.0, 0.0, 0.0, 0.0, True)
+        fixed = (
+            _filled(_PredictorSettings, model)[0],
+            _filled(_PackedNode, roots + others),
+            _filled(_InputRange, ranges),
+        )
+        self.kernel = BoundKernel(_predict, fixed, 0.0, 0.0, 0.0, 0.0, 0.0, True)
 
     def predict(
         self,
@@ -194,7 +198,7 @@ class Predictor:
         return prediction
 
 
-def _packed(node: Node, offset: int) -> tuple[float, ...]:
+def _packed(node: TreeNode, offset: int) -> tuple[float, ...]:
     if node.input is None:
         return _LEAF, 0.0, 0, 0, node.value
     at_most, above = offset + (node.at_most or 0), offset + (node.above or 0)
@@ -209,9 +213,9 @@ def _filled(layout: type, rows: list[Any]) -> Any:
 
 @kernel
 def _predict(
-    model: _Model,
-    nodes: list[_Node],
-    ranges: list[_Range],
+    model: _PredictorSettings,
+    nodes: list[_PackedNode],
+    ranges: list[_InputRange],
     delay_ms: float,
     loss_ratio: float,
     throughput_kbps: float,
@@ -250,7 +254,7 @@ def _predict(
 
 
 @formula
-def _walk(nodes: list[_Node], index: int, inputs: tuple[float, float, float, float]) -> float:
+def _walk(nodes: list[_PackedNode], index: int, inputs: tuple[float, float, float, float]) -> float:
     while nodes[index].input != _LEAF:
         node = nodes[index]
         value = inputs[node.input]

@@ -10,19 +10,19 @@ from ..equations import perceive
 from ..equations.perceive import ZONES
 from ..jit import formula
 from . import timeline
-from .state import TILES, Layer, Outputs, Scene, Settings, ZoneSums
+from .state import TILES, KernelOutputs, KernelSettings, VideoInput, VideoLayer, ZoneSums
 
 _SWITCH_MBPS = 1e-6  # a smaller change is rounding
 
 
 @formula
-def tiles_in(layer: Layer, zone: int) -> int:
+def tiles_in(layer: VideoLayer, zone: int) -> int:
     return (layer.placing.zone1_tiles, layer.placing.zone2_tiles, layer.placing.zone3_tiles)[zone]
 
 
 @formula
 def keep(
-    ring: list[ZoneSums], scene: Scene, layers: list[Layer], start_s: float, end_s: float
+    ring: list[ZoneSums], scene: VideoInput, layers: list[VideoLayer], start_s: float, end_s: float
 ) -> None:
     """Add the media between `start_s` and `end_s`."""
     for zone in range(ZONES):
@@ -60,12 +60,12 @@ def _add(sums: ZoneSums, mbps: float, tiles: float, media_s: float) -> None:
 
 @formula
 def score(
-    settings: Settings,
+    settings: KernelSettings,
     ring: list[ZoneSums],
     first: int,
     stall_s: float,
     startup_s: float,
-    out: Outputs,
+    out: KernelOutputs,
 ) -> None:
     one = _zone(settings, ring, 0, first, stall_s, startup_s)
     two = _zone(settings, ring, 1, first, stall_s, startup_s)
@@ -79,7 +79,7 @@ def score(
 
 @formula
 def _zone(
-    settings: Settings,
+    settings: KernelSettings,
     ring: list[ZoneSums],
     zone: int,
     first: int,

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ..equations.qstar import Features
+from ..equations.qstar import ContentFeatures
 from ..errors import ModelError
 from ..jit import formula, kernel
 
@@ -28,17 +28,19 @@ GABOR_ANGLES_DEG = (0, 45, 90, 135)
 _MARGIN = math.ceil(4 * GABOR_SIGMA)
 
 
-class Measured(NamedTuple):
-    whole: Features
-    tiles: list[Features]  # row by row
+class MeasuredFeatures(NamedTuple):
+    whole: ContentFeatures
+    tiles: list[ContentFeatures]  # row by row
     pairs: int
     width: int
     height: int
 
 
-def measure(pairs: Iterable[tuple[Luma, Luma]], columns: int = 1, rows: int = 1) -> Measured:
+def measure(
+    pairs: Iterable[tuple[Luma, Luma]], columns: int = 1, rows: int = 1
+) -> MeasuredFeatures:
     """Each feature of each (previous, current) pair of frames, then its mean over the pairs."""
-    totals = np.zeros((1 + columns * rows, len(Features._fields)))
+    totals = np.zeros((1 + columns * rows, len(ContentFeatures._fields)))
     count = width = height = 0
     for previous, current in pairs:
         height, width = current.shape
@@ -54,16 +56,16 @@ def measure(pairs: Iterable[tuple[Luma, Luma]], columns: int = 1, rows: int = 1)
         count += 1
     if not count:
         raise ModelError("motion needs two frames or more; give a video, not a still picture")
-    whole, *tiles = (Features(*row) for row in (totals / count).tolist())
-    return Measured(whole, tiles, count, width, height)
+    whole, *tiles = (ContentFeatures(*row) for row in (totals / count).tolist())
+    return MeasuredFeatures(whole, tiles, count, width, height)
 
 
 def _parts(length: int, count: int) -> list[slice]:
     return [slice(length * part // count, length * (part + 1) // count) for part in range(count)]
 
 
-def _summarise(displaced: Plane, difference: Plane, luma: Plane, gabor: Plane) -> Features:
-    return Features(
+def _summarise(displaced: Plane, difference: Plane, luma: Plane, gabor: Plane) -> ContentFeatures:
+    return ContentFeatures(
         dfd_mean=float(displaced.mean()),
         dfd_std=float(displaced.std()),
         fd_mean=float(difference.mean()),

@@ -24,7 +24,7 @@ _TIE = 2e-7  # of the diagonal: the rounding of 32-bit coordinates must not brea
 _BATCH = 1 << 15
 
 
-class Cloud(NamedTuple):
+class PointCloud(NamedTuple):
     """A row for each point."""
 
     xyz: Floats
@@ -32,7 +32,7 @@ class Cloud(NamedTuple):
     normals: Floats | None = None
 
 
-class Errors(NamedTuple):
+class MeanSquaredErrors(NamedTuple):
     """Mean squared errors from one cloud's points to their nearest in the other."""
 
     point: float
@@ -42,14 +42,14 @@ class Errors(NamedTuple):
     v: float
 
 
-class Comparison(NamedTuple):
+class CloudComparison(NamedTuple):
     diagonal: float  # of the reference's bounding box
-    from_reference: Errors
-    from_received: Errors
+    from_reference: MeanSquaredErrors
+    from_received: MeanSquaredErrors
 
     @property
-    def worst(self) -> Errors:
-        return Errors(*map(max, self.from_reference, self.from_received))
+    def worst(self) -> MeanSquaredErrors:
+        return MeanSquaredErrors(*map(max, self.from_reference, self.from_received))
 
     @property
     def point_db(self) -> float:
@@ -70,32 +70,34 @@ class Comparison(NamedTuple):
 
 
 def compare(
-    reference: Cloud, received: Cloud, advance: Callable[[float], object] = lambda _: None
-) -> Comparison:
+    reference: PointCloud, received: PointCloud, advance: Callable[[float], object] = lambda _: None
+) -> CloudComparison:
     """`advance` hears of each share of the work as it is done."""
     diagonal = float(np.linalg.norm(np.ptp(reference.xyz, axis=0)))
     if diagonal == 0:
         raise ModelError("the reference's points all lie in one place; give a cloud with a size")
     one, other = _without_repeats(reference), _without_repeats(received)
-    return Comparison(
+    return CloudComparison(
         diagonal,
         _errors(one, other, diagonal * _TIE, advance),
         _errors(other, one, diagonal * _TIE, advance),
     )
 
 
-def _without_repeats(cloud: Cloud) -> Cloud:
+def _without_repeats(cloud: PointCloud) -> PointCloud:
     """Points in one place become one, of their mean colour. Sorting also speeds the searches."""
     order = np.lexsort(cloud.xyz.T)
     xyz = cloud.xyz[order]
     firsts = np.flatnonzero(np.r_[True, (xyz[1:] != xyz[:-1]).any(axis=1)])
     rgb = np.add.reduceat(cloud.rgb[order], firsts) / np.diff(firsts, append=len(xyz))[:, None]
-    return Cloud(xyz[firsts], rgb, None if cloud.normals is None else cloud.normals[order[firsts]])
+    return PointCloud(
+        xyz[firsts], rgb, None if cloud.normals is None else cloud.normals[order[firsts]]
+    )
 
 
 def _errors(
-    source: Cloud, target: Cloud, tolerance: float, advance: Callable[[float], object]
-) -> Errors:
+    source: PointCloud, target: PointCloud, tolerance: float, advance: Callable[[float], object]
+) -> MeanSquaredErrors:
     tree = KDTree(target.xyz, balanced_tree=False)
     normals = _unit_normals(target, tree)
     advance(0.25)
@@ -112,7 +114,7 @@ def _errors(
             difference = np.floor(rgb[rows] + 0.5) - np.floor(mean + 0.5 + 1e-9)
             colour += np.square(difference @ _BT709.T).sum(axis=0)
         advance(0.25 * len(xyz) / len(source.xyz))
-    return Errors(*(float(total) / len(source.xyz) for total in (point, plane, *colour)))
+    return MeanSquaredErrors(*(float(total) / len(source.xyz) for total in (point, plane, *colour)))
 
 
 def _nearest(
@@ -129,7 +131,7 @@ def _nearest(
         rows = rows[~done]
 
 
-def _unit_normals(cloud: Cloud, tree: KDTree) -> Floats:
+def _unit_normals(cloud: PointCloud, tree: KDTree) -> Floats:
     """The cloud's own; where it has none, that of the plane through the nearest points."""
     normals = np.zeros_like(cloud.xyz) if cloud.normals is None else cloud.normals
     lengths = np.linalg.norm(normals, axis=1)

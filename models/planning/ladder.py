@@ -19,7 +19,7 @@ STARVED_MOS = 1.0
 PERFECT = {"psnr": math.inf, "ssim": 1.0, "vif": 1.0, "vmaf": 100.0}
 
 
-class Device(NamedTuple):
+class AudienceDevice(NamedTuple):
     screen: Screen
     share: float  # v of the paper: its volume of viewing, in any unit
     bandwidth_kbps: float  # the median
@@ -27,7 +27,7 @@ class Device(NamedTuple):
     limit_kbps: float = math.inf  # on its average bitrate
 
 
-class Problem(NamedTuple):
+class LadderProblem(NamedTuple):
     """A row for each device, and a column for each stream by rising bitrate."""
 
     bitrates_kbps: Floats
@@ -38,7 +38,7 @@ class Problem(NamedTuple):
     limits_kbps: Floats
 
 
-class Outcome(NamedTuple):
+class LadderOutcome(NamedTuple):
     """How a ladder serves each device."""
 
     loads: Floats  # p, by device and rung
@@ -62,13 +62,13 @@ def pose(
     c: multiscreen.Coefficients,
     metric: str,
     streams: Sequence[tuple[float, float, float]],
-    devices: Sequence[Device],
+    devices: Sequence[AudienceDevice],
     coverage: float = 0.0,
-) -> Problem:
+) -> LadderProblem:
     """`streams` are (bitrate in kbit/s, width, distortion), by rising bitrate."""
     screens = [device.screen for device in devices]
     shares = np.array([device.share for device in devices])
-    return Problem(
+    return LadderProblem(
         np.array([kbps for kbps, _, _ in streams], float),
         np.array([[screen_mos(c, s, d, w, coverage) for _, w, d in streams] for s in screens]),
         np.array([[_reach(device, kbps) for kbps, _, _ in streams] for device in devices]),
@@ -78,14 +78,14 @@ def pose(
     )
 
 
-def _reach(device: Device, bitrate_kbps: float) -> float:
+def _reach(device: AudienceDevice, bitrate_kbps: float) -> float:
     if device.spread == 0:
         return float(bitrate_kbps <= device.bandwidth_kbps)
     deviations = math.log(bitrate_kbps / device.bandwidth_kbps) / device.spread
     return math.erfc(deviations / math.sqrt(2)) / 2
 
 
-def outcome(problem: Problem, ladder: Sequence[int]) -> Outcome:
+def outcome(problem: LadderProblem, ladder: Sequence[int]) -> LadderOutcome:
     """`ladder` lists columns of `problem` in order. Of rungs with one bitrate, the last plays."""
     rungs = list(ladder)
     reach = problem.reach[:, rungs]
@@ -95,4 +95,4 @@ def outcome(problem: Problem, ladder: Sequence[int]) -> Outcome:
     loads[:, 0] += starved
     average_kbps = loads @ problem.bitrates_kbps[rungs]
     gaps = 1 - mos / problem.ceilings
-    return Outcome(loads, starved, mos, gaps, average_kbps, float(problem.shares @ mos))
+    return LadderOutcome(loads, starved, mos, gaps, average_kbps, float(problem.shares @ mos))

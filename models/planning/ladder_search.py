@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..common import Floats
-from .ladder import STARVED_MOS, Problem
+from .ladder import STARVED_MOS, LadderProblem
 
 Objective: TypeAlias = Literal["mean", "worst_gap"]
 OBJECTIVES: tuple[Objective, ...] = ("mean", "worst_gap")
@@ -25,12 +25,12 @@ _BOUNDS = 150
 _NO_RUNG = -1
 
 
-class Choice(NamedTuple):
+class LadderChoice(NamedTuple):
     ladder: list[int]  # columns of the problem
     shortfall: float  # the most by which another ladder may beat it; 0 unless the search stopped
 
 
-class _Paths(NamedTuple):
+class _LadderGraph(NamedTuple):
     """Totals are the scores, then the allowances as shares of their limits."""
 
     start: Floats  # the totals of no ladder
@@ -44,8 +44,8 @@ class _Paths(NamedTuple):
 
 
 def best_ladder(
-    problem: Problem, most_rungs: int, objective: Objective, tick: Callable[[], object] = int
-) -> Choice | None:
+    problem: LadderProblem, most_rungs: int, objective: Objective, tick: Callable[[], object] = int
+) -> LadderChoice | None:
     """None if every stream exceeds a limit. `tick` is called for each partial ladder visited."""
     paths = _as_paths(problem, objective)
     weights, to_go = _bounds(paths, most_rungs)
@@ -77,10 +77,12 @@ def best_ladder(
     extend([], paths.start)
     if not best:
         return None
-    return Choice(_without_idle_rungs(paths, best, best_value), max(unexplored - best_value, 0.0))
+    return LadderChoice(
+        _without_idle_rungs(paths, best, best_value), max(unexplored - best_value, 0.0)
+    )
 
 
-def _without_idle_rungs(paths: _Paths, ladder: list[int], value: float) -> list[int]:
+def _without_idle_rungs(paths: _LadderGraph, ladder: list[int], value: float) -> list[int]:
     for rung in ladder[::-1]:
         if shorter := [other for other in ladder if other != rung]:
             totals = paths.start + paths.steps[[_NO_RUNG, *shorter[:-1]], shorter].sum(axis=0)
@@ -89,7 +91,7 @@ def _without_idle_rungs(paths: _Paths, ladder: list[int], value: float) -> list[
     return ladder
 
 
-def _as_paths(problem: Problem, objective: Objective) -> _Paths:
+def _as_paths(problem: LadderProblem, objective: Objective) -> _LadderGraph:
     kbps, quality, reach = problem.bitrates_kbps, problem.quality.T, problem.reach.T
     quality_below = np.vstack([quality, np.full(len(problem.shares), STARVED_MOS)])
     more_mos = reach * (quality - quality_below[:, None])
@@ -101,10 +103,12 @@ def _as_paths(problem: Problem, objective: Objective) -> _Paths:
     if objective == "worst_gap":  # each score is 1 − gap
         to_scores = np.diag(1 / problem.ceilings) + _TIE_BREAK * to_scores
     start = np.append(STARVED_MOS * to_scores.sum(axis=0), np.ones(spent.shape[2]))
-    return _Paths(start, np.dstack([more_mos @ to_scores, -spent]), rise_kbps > 0, len(to_scores.T))
+    return _LadderGraph(
+        start, np.dstack([more_mos @ to_scores, -spent]), rise_kbps > 0, len(to_scores.T)
+    )
 
 
-def _bounds(paths: _Paths, most_rungs: int) -> tuple[Floats, Floats]:
+def _bounds(paths: _LadderGraph, most_rungs: int) -> tuple[Floats, Floats]:
     """Columns of weights, and for each the most that n more rungs can add above each rung.
 
     A mean of the scores plus any multiple of the allowances bounds the objective from above, and

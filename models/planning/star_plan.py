@@ -20,7 +20,7 @@ SMALLEST_SIZE, SLOWEST_FPS, COARSEST_QP = 1 / 256, 1.0, 51.0
 _STEPS, _ZOOMS = 16, 7
 
 
-class Source(NamedTuple):
+class SourceVideo(NamedTuple):
     """A video, as the two models know it."""
 
     quality: qstar.Coefficients
@@ -30,7 +30,7 @@ class Source(NamedTuple):
     fps: float = qstar.FULL_FPS
 
 
-class Plan(NamedTuple):
+class EncodingPlan(NamedTuple):
     size_ratio: float  # of pixel counts
     fps: float
     qp: float
@@ -43,14 +43,14 @@ class Plan(NamedTuple):
         return too_slow or self.size_ratio < DYADIC_SIZES[-1] or self.qp > DYADIC_QP
 
 
-def least_kbps(source: Source) -> float:
+def least_kbps(source: SourceVideo) -> float:
     """The smallest budget that has a continuous plan."""
     return rstar.bitrate_kbps(
         source.rate, COARSEST_QP, source.size_ratio * SMALLEST_SIZE, SLOWEST_FPS
     )
 
 
-def dyadic(source: Source, budget_kbps: float) -> Plan | None:
+def dyadic(source: SourceVideo, budget_kbps: float) -> EncodingPlan | None:
     """None if nothing fits."""
     return _best(
         _spend(source, budget_kbps, size * source.size_ratio, rate * source.fps, DYADIC_QP)
@@ -58,10 +58,10 @@ def dyadic(source: Source, budget_kbps: float) -> Plan | None:
     )
 
 
-def continuous(source: Source, budget_kbps: float) -> Plan | None:
+def continuous(source: SourceVideo, budget_kbps: float) -> EncodingPlan | None:
     """None if nothing fits."""
 
-    def at_size(size: float) -> Plan | None:
+    def at_size(size: float) -> EncodingPlan | None:
         return _search(
             lambda fps: _spend(source, budget_kbps, size, fps, COARSEST_QP),
             SLOWEST_FPS,
@@ -72,8 +72,8 @@ def continuous(source: Source, budget_kbps: float) -> Plan | None:
 
 
 def _spend(
-    source: Source, budget_kbps: float, size: float, fps: float, coarsest_qp: float
-) -> Plan | None:
+    source: SourceVideo, budget_kbps: float, size: float, fps: float, coarsest_qp: float
+) -> EncodingPlan | None:
     """Quality falls as QP rises, so the best QP is the lowest that fits."""
     excess = rstar.bitrate_kbps(source.rate, FINEST_QP, size, fps) / budget_kbps
     qp = FINEST_QP + 6 * math.log2(max(excess, 1.0)) / source.rate.a
@@ -81,14 +81,16 @@ def _spend(
         return None
     bitrate_kbps = min(rstar.bitrate_kbps(source.rate, qp, size, fps), budget_kbps)  # rounding
     quality = qstar.relative_quality(source.quality, *source.alphas, qp, size, fps)
-    return Plan(size, fps, qp, bitrate_kbps, quality)
+    return EncodingPlan(size, fps, qp, bitrate_kbps, quality)
 
 
-def _best(plans: Iterable[Plan | None]) -> Plan | None:
+def _best(plans: Iterable[EncodingPlan | None]) -> EncodingPlan | None:
     return max(filter(None, plans), key=lambda plan: plan.qstar, default=None)
 
 
-def _search(plan_at: Callable[[float], Plan | None], low: float, high: float) -> Plan | None:
+def _search(
+    plan_at: Callable[[float], EncodingPlan | None], low: float, high: float
+) -> EncodingPlan | None:
     """Zoom a grid in on its best point. Optima lie on bounds and kinks, where gradients fail."""
     for _ in range(_ZOOMS):
         grid = [low * (high / low) ** (step / _STEPS) for step in range(_STEPS)] + [high]

@@ -9,5 +9,5 @@ def clock(monkeypatch):
     fake = types.SimpleNamespace(now=0.0)
     fake.monotonic = fake.time = lambda: fake.now
     fake.advance = lambda seconds: setattr(fake, "now", fake.now + seconds)
-    monkeypatch.setattr("vrqoe.agent.sessions.roster.time", fake)
+    monkeypatch.setattr("vrqoe.agent.sessions.registry.time", fake)
     return fake

@@ -15,7 +15,7 @@ from tests.support.deploy import DEPLOY, central_prometheus, shipped
 from tests.support.processes import wait_for
 from tests.support.prometheus import alertmanager, prometheus
 from tests.support.scoring import FLAT, stream
-from vrqoe.agent.alerts.watch import LEADING
+from vrqoe.agent.alerts.evaluator import RULES_BY_PRIORITY
 
 PATIENT = "[alerts.silent]\nenabled = false\n[scoring]\nidle_timeout_s = 600.0"
 PLAYER = 'hmd "1" <b>\\ {{ .x }}'
@@ -122,8 +122,8 @@ def test_of_a_players_faults_only_the_leading_one_is_heard(manager):
         manager,
         [
             {"alertname": names[rule], "instance": "a", "player": first}
-            for place, first in enumerate(LEADING)
-            for rule in LEADING[place:]
+            for place, first in enumerate(RULES_BY_PRIORITY)
+            for rule in RULES_BY_PRIORITY[place:]
         ],
     )
 
@@ -131,7 +131,7 @@ def test_of_a_players_faults_only_the_leading_one_is_heard(manager):
         alerts = manager.get("/api/v2/alerts", inhibited="false")
         return {(a["labels"]["player"], a["labels"]["alertname"]) for a in alerts}
 
-    wait_for(lambda: heard() == {(rule, names[rule]) for rule in LEADING})
+    wait_for(lambda: heard() == {(rule, names[rule]) for rule in RULES_BY_PRIORITY})
 
 
 def fire(manager, labels):

@@ -17,7 +17,7 @@ from tests.support.deploy import DEPLOY, central_prometheus, shipped
 from tests.support.processes import wait_for
 from tests.support.prometheus import prometheus
 from tests.support.scoring import FLAT, stream
-from vrqoe.agent.demo.simulated import demo_players
+from vrqoe.agent.demo.simulated_players import demo_players
 
 FILES = sorted((DEPLOY / "grafana/dashboards").glob("*.json"))
 DASHBOARDS = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in FILES}

@@ -12,7 +12,7 @@ from tests.support import needs
 from tests.support.deploy import DEPLOY, shipped
 from tests.support.processes import free_port
 from vrqoe.agent.config import loading as config
-from vrqoe.agent.server.access import Access
+from vrqoe.agent.server.access import AccessControl
 from vrqoe.collectors.errors import InputError
 
 COMPOSE = shipped("compose.yaml")
@@ -62,7 +62,7 @@ def test_the_image_does_not_start_without_a_token(monkeypatch):
     for name, value in IMAGE_ENV.items():
         monkeypatch.setenv(name, value)
     with pytest.raises(InputError, match="needs a token"):
-        Access(config.load().listen)
+        AccessControl(config.load().listen)
 
 
 def test_the_agent_serves_prometheus_under_the_containers_settings(start_agent, tmp_path):

@@ -4,7 +4,7 @@ import json
 
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.logs.access_log import AccessLog
-from vrqoe.collectors.players.cmcd.playbacks import Playbacks, labels_of
+from vrqoe.collectors.players.cmcd.registry import CmcdPlaybackRegistry, labels_of
 from vrqoe.collectors.players.cmcd.report import reports_in
 from vrqoe.collectors.sample import Sample
 
@@ -45,7 +45,7 @@ class Collector:
 
     def __init__(self):
         self.samples, self.errors, self.warnings = [], [], set()
-        self.playbacks = Playbacks(self._keep, self.warnings.add)
+        self.playbacks = CmcdPlaybackRegistry(self._keep, self.warnings.add)
 
     def _keep(self, item):
         (self.errors if isinstance(item, SampleError) else self.samples).append(item)

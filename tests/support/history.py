@@ -12,24 +12,24 @@ from tests.support.scoring import FLAT, sample, scorer
 from vrqoe.agent.config.settings import Config
 from vrqoe.agent.estimate import Loss
 from vrqoe.agent.exporters.history import reading
-from vrqoe.agent.exporters.history.keeper import History
-from vrqoe.agent.exporters.history.query import Query
-from vrqoe.agent.exporters.history.records import Entry, Record, pack, pack_curve
-from vrqoe.agent.exporters.history.store import FILE_NAME, Store
-from vrqoe.agent.sessions.course import Course
+from vrqoe.agent.exporters.history.history_exporter import HistoryExporter
+from vrqoe.agent.exporters.history.query import HistoryQuery
+from vrqoe.agent.exporters.history.records import PackedSession, SessionRecord, pack, pack_curve
+from vrqoe.agent.exporters.history.store import FILE_NAME, HistoryStore
+from vrqoe.agent.sessions.downsampled_series import DownsampledSeries
 from vrqoe.agent.sessions.fleet import Fleet
 
 WEEK_S = 7 * 86400
 
 
-class Keeping:
+class ScorerWithHistory:
     """A scorer with a history, and all that the scorer's listeners heard."""
 
     def __init__(self, folder, **config):
         config = {"host_id": "test", "state_dir": str(folder), **config}
         self.path, self.scorer = folder / FILE_NAME, scorer(**config)
         self.fleet = Fleet(msgspec.convert(config, Config))
-        self.history = History(msgspec.convert(config, Config), self.fleet)
+        self.history = HistoryExporter(msgspec.convert(config, Config), self.fleet)
         self.alerts, self.summaries = [], []
         self.scorer.on_alert.append(self.alerts.append)
         self.scorer.on_summary.append(self.summaries.append)
@@ -38,7 +38,11 @@ class Keeping:
         return [self.scorer.score(sample(FLAT | fields)) for _ in range(times)]
 
     def kept(self, **asked):
-        return [kept for page in reading.pages(self.path, Query.of(asked)) for kept in page]
+        return [
+            kept
+            for page in reading.session_pages(self.path, HistoryQuery.of(asked))
+            for kept in page
+        ]
 
     def metric(self, name):
         return next(m.samples[0].value for m in self.history.metrics() if m.name.endswith(name))
@@ -47,7 +51,7 @@ class Keeping:
 @contextlib.asynccontextmanager
 async def keeping(folder, end_sessions=True, **config):
     """Without `end_sessions` the file is left as by a kill."""
-    run = Keeping(folder, **config)
+    run = ScorerWithHistory(folder, **config)
     await run.history.start()
     run.history.attach(run.scorer)
     try:
@@ -69,7 +73,7 @@ def fill(folder, count, size_mb=64):
     """A week of sessions of 40 headsets and 25 titles. `title-7` and `hmd-13` are a point worse."""
     rng, scoring, summaries = random.Random(0), scorer(), []
     scoring.on_summary.append(summaries.append)
-    course = Course(120)
+    course = DownsampledSeries(120)
     scoring.on_estimate.append(course.add)
     for second in range(300):
         video = FLAT["video"] | {"bitrate_kbps": rng.randint(2000, 4000)}
@@ -101,11 +105,11 @@ def fill(folder, count, size_mb=64):
             scores={name: rng.uniform(1, 5) for name in summaries[0].scores},
             stall_ratio=stalling * 9 / (played_s + stalling * 9),
         )
-        return Entry(number + 1, summary, 0.0, pack(Record(summary, [])), curve)
+        return PackedSession(number + 1, summary, 0.0, pack(SessionRecord(summary, [])), curve)
 
     folder.mkdir(parents=True, exist_ok=True)
     most_bytes = 0
-    with contextlib.closing(Store(folder / FILE_NAME, int(size_mb * 1e6))) as store:
+    with contextlib.closing(HistoryStore(folder / FILE_NAME, int(size_mb * 1e6))) as store:
         for first in range(0, count, store.batch):
             store.save([entry(n) for n in range(first, min(first + store.batch, count))])
             store.prune(0)

@@ -17,11 +17,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ...logs import printable
+    from ...logs import escape_unprintable
     from .checks import findings
 
     failed = False
-    for verdict, subject, text in findings(options.configuration(arguments)):
-        print(f"{verdict:<7}{subject}: {printable(text)}", flush=True)
+    for verdict, subject, text in findings(options.load_configuration(arguments)):
+        print(f"{verdict:<7}{subject}: {escape_unprintable(text)}", flush=True)
         failed |= verdict == "FAILED"
     return int(failed)

@@ -15,11 +15,11 @@ from pathlib import Path
 from vrqoe.collectors.errors import InputError
 
 from ...config.settings import Config
-from ...exporters.mqtt.client import BrokerError, Connection, Loop, matches
-from ...exporters.mqtt.endpoint import Endpoint, endpoint_of
+from ...exporters.mqtt.client import BrokerConnection, BrokerError, MqttEventLoop, matches
+from ...exporters.mqtt.endpoint import BrokerEndpoint, endpoint_of
+from ...exporters.mqtt.host_status import HostStatusPublisher
 from ...exporters.mqtt.outbox import FILE_NAME, NewerOutboxError, Outbox
-from ...exporters.mqtt.presence import Presence
-from ...exporters.mqtt.topics import PROBE, Topics, checked_filters, level, root_of
+from ...exporters.mqtt.topics import PROBE, TopicNames, checked_filters, level, root_of
 
 ECHO_S = 5.0
 SUMMARY_BYTES = 1000  # a usual summary with its topic; estimates and alerts are smaller
@@ -33,16 +33,16 @@ def check(config: Config) -> str:
         return "none is set, so MQTT is off"
     endpoint = endpoint_of(config.mqtt)
     try:
-        with asyncio.Runner(loop_factory=Loop) as runner:
-            return f"{endpoint} {runner.run(_Trial(config, endpoint).run())}"
+        with asyncio.Runner(loop_factory=MqttEventLoop) as runner:
+            return f"{endpoint} {runner.run(_BrokerCheck(config, endpoint).run())}"
     except BrokerError as error:
         raise InputError(f"{endpoint}: {error}") from None
 
 
-class _Trial:
-    def __init__(self, config: Config, endpoint: Endpoint) -> None:
+class _BrokerCheck:
+    def __init__(self, config: Config, endpoint: BrokerEndpoint) -> None:
         self._config, self._endpoint = config, endpoint
-        self._topics = Topics(config.mqtt.prefix, config.host)
+        self._topics = TopicNames(config.mqtt.prefix, config.host)
         self._heard: set[str] = set()
         self._news = asyncio.Event()
 
@@ -52,7 +52,9 @@ class _Trial:
         size = max(sizes.pop(topics.root, 0), SUMMARY_BYTES)
         filters = [f"{root}/check" for root in (topics.root, *sizes)]
         filters += topics.filters(settings.subscribe, settings.fleet)
-        presence = Presence(topics.check, b"", self._receive)  # empty, so nothing stays retained
+        presence = HostStatusPublisher(
+            topics.check, b"", self._receive
+        )  # empty, so nothing stays retained
         client_id = f"check{secrets.token_hex(9)}"
         async with presence.connect(self._endpoint, client_id, filters, b"") as broker:
             if refused := ", ".join(presence.refused):
@@ -75,7 +77,7 @@ class _Trial:
                 notes.append(f"If some run, let this user read {topics.prefix}/#")
         return ". ".join(notes)
 
-    async def _try_root(self, broker: Connection, root: str, size: int) -> float:
+    async def _try_root(self, broker: BrokerConnection, root: str, size: int) -> float:
         topic, began = f"{root}/check", time.perf_counter()
         if not await self._returns(broker, topic, topic, PROBE):
             raise BrokerError(
@@ -90,7 +92,7 @@ class _Trial:
             )
         return elapsed_s
 
-    async def _try_filter(self, broker: Connection, text: str) -> None:
+    async def _try_filter(self, broker: BrokerConnection, text: str) -> None:
         """Mosquitto grants any subscription, and withholds what its ACL denies."""
         name = level(self._endpoint.username or self._config.host)  # which an ACL may allow
         topic = "/".join(name if part in ("+", "#") else part for part in text.split("/"))
@@ -101,7 +103,9 @@ class _Trial:
                 "user read it. If it may read and not write there, check while a headset publishes"
             )
 
-    async def _returns(self, broker: Connection, text: str, topic: str, payload: bytes) -> bool:
+    async def _returns(
+        self, broker: BrokerConnection, text: str, topic: str, payload: bytes
+    ) -> bool:
         """Publish, and wait for anything that matches the filter `text`."""
         self._heard.discard(topic)
         with contextlib.suppress(BrokerError, TimeoutError):

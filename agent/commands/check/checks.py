@@ -13,8 +13,8 @@ from vrqoe.models.errors import ModelError
 
 from ...config.settings import Config
 from ...exporters.history import reading
-from ...exporters.history.query import Query
-from ...server.access import Access
+from ...exporters.history.query import HistoryQuery
+from ...server.access import AccessControl
 from . import broker
 
 Finding: TypeAlias = tuple[Literal["ok", "FAILED"], str, str]  # verdict, subject, sentence
@@ -29,7 +29,7 @@ def findings(config: Config) -> Iterator[Finding]:
         checks.append(("record", partial(_recordable, Path(config.record))))
     if config.mqtt.url or config.history.enabled:
         checks.append(("state directory", partial(_writable, config.state_path)))
-    if config.history.enabled and os.access(history := reading.path_of(config), os.F_OK):
+    if config.history.enabled and os.access(history := reading.history_path(config), os.F_OK):
         checks.append(("history", partial(_history, history)))
     checks += [("broker", partial(broker.check, config)), ("scoring", partial(_scoring, config))]
     for subject, check in checks:
@@ -42,7 +42,7 @@ def findings(config: Config) -> Iterator[Finding]:
 
 
 def _listeners(config: Config) -> str:
-    addresses = Access(config.listen).addresses
+    addresses = AccessControl(config.listen).addresses
     for name, address in addresses.items():
         try:
             family, *_, any_port = socket.getaddrinfo(address.host, 0)[0]
@@ -83,7 +83,9 @@ def _writable(folder: Path) -> str:
 
 
 def _history(path: Path) -> str:
-    sessions = sum(rank["sessions"] for rank in reading.ranking(path, Query(by="host")))
+    sessions = sum(
+        rank["sessions"] for rank in reading.rank_sessions(path, HistoryQuery(by="host"))
+    )
     if not os.access(path, os.W_OK):
         raise InputError(f"{path} is read-only")
     return f"{path} can be written. Sessions kept: {sessions}"

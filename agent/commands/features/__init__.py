@@ -17,27 +17,29 @@ from typing import TYPE_CHECKING, Any
 from vrqoe.collectors import limits
 from vrqoe.collectors.errors import InputError
 
-from ...logs import printable
-from .. import output, values
+from ...logs import escape_unprintable
+from .. import flag_types, output
 
 if TYPE_CHECKING:
     from vrqoe.collectors.sample import Stream
-    from vrqoe.models.measuring.features import Measured
+    from vrqoe.models.measuring.features import MeasuredFeatures
 
-    from ...catalogue import Content
-    from .footage import Footage
+    from ...catalogue import CatalogueEntry
+    from .video_file import VideoFile
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("video", type=Path, metavar="VIDEO", help="any file that ffmpeg can play")
-    add("--tiles", type=values.dimensions, metavar="COLUMNSxROWS", help="also measure each tile")
+    add(
+        "--tiles", type=flag_types.dimensions, metavar="COLUMNSxROWS", help="also measure each tile"
+    )
     add(
         "--format",
         choices=("flat", "360", "180"),
         help="default: the catalogue's; else 360 for a 2:1 picture, and flat for any other",
     )
-    values.add_every_flag(parser, default=30)
+    flag_types.add_every_flag(parser, default=30)
     add("--catalogue", type=Path, metavar="FILE", help="store the result; created if absent")
     add("--content", metavar="NAME", help="the entry to store it in (the source's name)")
     add(
@@ -51,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--vmaf", type=Path, metavar="LOG", help="libvmaf's log of the rung: JSON, XML or CSV")
     add(
         "--bitrate-kbps",
-        type=values.kbps,
+        type=flag_types.kbps,
         metavar="KBPS",
         help="the rung's bitrate as players report it (its measured mean)",
     )
@@ -63,24 +65,26 @@ def run(arguments: argparse.Namespace) -> int:
     from vrqoe.models.measuring import features
 
     from ... import catalogue
-    from . import pairs
-    from .footage import Footage
+    from . import frame_pairs
+    from .video_file import VideoFile
 
     columns, rows = arguments.tiles or (1, 1)
     if columns * rows > limits.TILES:
         raise InputError(f"--tiles: a sample holds {limits.TILES} tiles at most")
     best_path = arguments.reference or arguments.video
     name = best_path.stem if arguments.content is None else arguments.content
-    known = catalogue.Content()
+    known = catalogue.CatalogueEntry()
     if arguments.catalogue:
         known = catalogue.entry_to_update(arguments.catalogue, name)
     elif arguments.content:
         raise InputError("--content names an entry of a catalogue: add --catalogue FILE")
 
-    video = Footage(arguments.video)
-    source = Footage(arguments.reference) if arguments.reference else None
+    video = VideoFile(arguments.video)
+    source = VideoFile(arguments.reference) if arguments.reference else None
     rung = _rung(arguments, video, source, known) if _is_rung(arguments, video, name) else None
-    moving = pairs.for_motion(source or video, arguments.format or known.format, arguments.every)
+    moving = frame_pairs.for_motion(
+        source or video, arguments.format or known.format, arguments.every
+    )
     try:
         found = features.measure(moving, columns, rows)
     except ModelError as error:
@@ -95,7 +99,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _is_rung(arguments: argparse.Namespace, video: "Footage", name: str) -> bool:
+def _is_rung(arguments: argparse.Namespace, video: "VideoFile", name: str) -> bool:
     """A source must stay out of the ladder, where samples would be matched to it."""
     from vrqoe.collectors.players import codec_names
 
@@ -109,14 +113,17 @@ def _is_rung(arguments: argparse.Namespace, video: "Footage", name: str) -> bool
 
 
 def _rung(
-    arguments: argparse.Namespace, video: "Footage", source: "Footage | None", known: "Content"
+    arguments: argparse.Namespace,
+    video: "VideoFile",
+    source: "VideoFile | None",
+    known: "CatalogueEntry",
 ) -> "Stream":
-    from ...catalogue import pixels_of
+    from ...catalogue import pixel_count
     from . import rung
 
     found = rung.describe(video, arguments.bitrate_kbps)
     if arguments.vmaf:
-        largest = max(map(pixels_of, (found, *known.ladder)))
+        largest = max(map(pixel_count, (found, *known.ladder)))
         source_pixels = source.width * source.height if source else largest
         found.vmaf_upscaled = rung.vmaf_upscaled(arguments.vmaf, source_pixels)
     if source:
@@ -125,7 +132,7 @@ def _rung(
 
 
 def _print(
-    form: str, found: "Measured", stored: list[dict[str, float]], rung: "Stream | None"
+    form: str, found: "MeasuredFeatures", stored: list[dict[str, float]], rung: "Stream | None"
 ) -> None:
     import msgspec
 
@@ -162,7 +169,7 @@ def _store(
 
     changes: dict[str, Any] = {"format": arguments.format} if arguments.format else {}
 
-    def changed(entry: catalogue.Content) -> dict[str, Any]:
+    def changed(entry: catalogue.CatalogueEntry) -> dict[str, Any]:
         measured_on = None if arguments.reference else rung
         changes.update(feature_changes(entry, stored[0], stored[1:], measured_on))
         if rung:
@@ -178,4 +185,6 @@ def _store(
         else:
             note += "The features are its own" if "features" in changes else "The features stay"
             note += "; if it is the source, add --as source"
-    print(printable(f"Stored as {name!r} in {arguments.catalogue}: {note}"), file=sys.stderr)
+    print(
+        escape_unprintable(f"Stored as {name!r} in {arguments.catalogue}: {note}"), file=sys.stderr
+    )

@@ -9,14 +9,14 @@ import msgspec
 from msgspec.structs import asdict
 
 from vrqoe.collectors.errors import InputError
-from vrqoe.collectors.parsing.decode import explain
+from vrqoe.collectors.parsing.decode import to_sample_error
 from vrqoe.collectors.players import codec_names
 from vrqoe.collectors.sample import Stream
 from vrqoe.models.measuring import psnr
 
-from ...catalogue import Content, pixels_of
-from . import pairs, vmaf_log
-from .footage import Footage, Levels
+from ...catalogue import CatalogueEntry, pixel_count
+from . import frame_pairs, vmaf_log
+from .video_file import LumaFormat, VideoFile
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ _SAME_BITRATE, _SAME_RATE = 0.1, 0.02  # an encoder lands near its target, and 2
 _UNRELATED_DB = 20
 
 
-def describe(video: Footage, bitrate_kbps: float | None) -> Stream:
+def describe(video: VideoFile, bitrate_kbps: float | None) -> Stream:
     fields = {
         "bitrate_kbps": bitrate_kbps or round(video.bitrate_kbps, 1),
         "width": video.width,
@@ -35,17 +35,17 @@ def describe(video: Footage, bitrate_kbps: float | None) -> Stream:
     try:
         return msgspec.convert(fields, Stream)
     except msgspec.ValidationError as error:
-        raise InputError(f"{video.path} cannot be a rung: {explain(error)}") from None
+        raise InputError(f"{video.path} cannot be a rung: {to_sample_error(error)}") from None
 
 
-def psnr_upscaled(video: Footage, source: Footage) -> float:
+def psnr_upscaled(video: VideoFile, source: VideoFile) -> float:
     if video.width * video.height > 1.1 * source.width * source.height:
         log.warning(
             "%s is larger than its reference %s; are they swapped?", video.path, source.path
         )
     bits = max(video.levels.bits, source.levels.bits)
-    levels = Levels(bits, source.levels.full_range, video.levels.bt709)
-    found = psnr.measure(pairs.with_source(video, source, levels), bits)
+    levels = LumaFormat(bits, source.levels.full_range, video.levels.bt709)
+    found = psnr.measure(frame_pairs.with_source(video, source, levels), bits)
     if found < _UNRELATED_DB:
         advice = "check that they start on the same frame, and that neither is cropped or padded"
         log.warning("%s is very unlike %s (%.1f dB); %s", video.path, source.path, found, advice)
@@ -83,7 +83,10 @@ def _kbps(rung: Stream) -> float:
 
 
 def feature_changes(
-    entry: Content, whole: dict[str, float], tiles: list[dict[str, float]], rung: Stream | None
+    entry: CatalogueEntry,
+    whole: dict[str, float],
+    tiles: list[dict[str, float]],
+    rung: Stream | None,
 ) -> dict[str, Any]:
     """Features measured on `rung`, or else on the source, give way only to a better picture's."""
     changes: dict[str, Any] = {}
@@ -91,7 +94,7 @@ def feature_changes(
     if (
         rung is None
         or entry.features is None
-        or (rival and (pixels_of(rung), _kbps(rung)) >= (pixels_of(rival), _kbps(rival)))
+        or (rival and (pixel_count(rung), _kbps(rung)) >= (pixel_count(rival), _kbps(rival)))
     ):
         origin = rung and Stream(rung.bitrate_kbps, rung.width, rung.height)
         changes = {"features": whole, "features_rung": origin}

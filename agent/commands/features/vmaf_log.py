@@ -22,12 +22,12 @@ _ADVICE = "give the log that ffmpeg's libvmaf=log_path=FILE writes, as JSON, XML
 _NO_SCORE = re.compile(r"feature|bagging|stddev|ci_?p?95|_\d{4}$")  # beside a model's own score
 
 
-class Vmaf(NamedTuple):
+class VmafLogSummary(NamedTuple):
     mean: float
     pixels: float | None  # at which it was measured; only XML tells
 
 
-def read(path: Path) -> Vmaf:
+def read(path: Path) -> VmafLogSummary:
     text = TextDecoder(str(path)).decode(path.read_bytes(), final=True).lstrip()
     pixels = None
     if not text:
@@ -48,7 +48,7 @@ def read(path: Path) -> Vmaf:
         log.warning(
             "%s: %d of %d frames have no VMAF", path, len(frames) - len(scores), len(frames)
         )
-    return Vmaf(min(max(fmean(scores), 0.0), 100.0), pixels)
+    return VmafLogSummary(min(max(fmean(scores), 0.0), 100.0), pixels)
 
 
 def _from_xml(text: str, path: Path) -> tuple[_Frames, float | None]:

@@ -13,10 +13,10 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from vrqoe.collectors.errors import InputError, suggestion
+from vrqoe.collectors.errors import InputError, did_you_mean
 
 from ... import files
-from ...logs import printable
+from ...logs import escape_unprintable
 from .. import options, output
 from . import perceive
 from .choices import FLAGS, MODELS
@@ -73,8 +73,8 @@ def run(arguments: argparse.Namespace) -> int:
     from vrqoe.models.fitting.fitter import Fitter
 
     from ...progress import progress
-    from ...scoring.knowledge import read_coefficients
-    from .fits import fit
+    from ...scoring.model_resources import read_coefficients
+    from .paper_models import fit
 
     paths, hold, tables = _destinations(arguments), _held(arguments), _opened(arguments)
     with progress("leaving contents out", None, "fold") as bar:
@@ -84,12 +84,12 @@ def run(arguments: argparse.Namespace) -> int:
         finally:
             for table in tables:
                 for error in table.skipped[:_ERRORS_SHOWN]:
-                    bar.write(printable(f"{table.path}: {error}"), sys.stderr)
+                    bar.write(escape_unprintable(f"{table.path}: {error}"), sys.stderr)
     merged = [names for table in tables for names in table.merged()]
     notes = [f"{' and '.join(names)} count as one content" for names in merged] + fitter.notes
     skipped = [
         {"line": e.line, "field": e.field, "detail": e.detail}
-        | ({"file": printable(str(table.path))} if len(tables) > 1 else {})
+        | ({"file": escape_unprintable(str(table.path))} if len(tables) > 1 else {})
         for table in tables
         for e in table.skipped
     ]
@@ -97,17 +97,17 @@ def run(arguments: argparse.Namespace) -> int:
         notes.append(f"rows skipped: {len(skipped)}")
     for path, file in zip(paths, fitted, strict=True):
         data = arguments.data or ", ".join(table.name for table in arguments.tables)
-        file.data, file.credit = printable(data), printable(arguments.credit)
+        file.data, file.credit = escape_unprintable(data), escape_unprintable(arguments.credit)
         files.write(path, file.to_json())
 
     if arguments.output == "json":
         output.print_json(
-            {"files": fitted, "notes": list(map(printable, notes)), "skipped": skipped}
+            {"files": fitted, "notes": list(map(escape_unprintable, notes)), "skipped": skipped}
         )
     else:
         _print(fitted, notes)
         flags = " ".join(f"--coefficients {path}" for path in paths)
-        print(printable(f"Use it with {flags}"))
+        print(escape_unprintable(f"Use it with {flags}"))
     return 1 if skipped else 0
 
 
@@ -121,8 +121,8 @@ def _destinations(arguments: argparse.Namespace) -> list[Path]:
 
 
 def _opened(arguments: argparse.Namespace) -> "list[RatingsFile]":
-    from .ratings import Ratings
-    from .sessions import SLIDER, SessionRatings
+    from .ratings import RatingsTable
+    from .sessions import SLIDER, RatedSessionsFile
 
     sliders = {}
     for name, worst, best in arguments.slider:
@@ -133,9 +133,9 @@ def _opened(arguments: argparse.Namespace) -> "list[RatingsFile]":
         except ValueError:
             raise InputError("--slider takes a file, the worst rating and the best") from None
     return [
-        SessionRatings(path, arguments.scale, sliders.get(path.name, SLIDER))
+        RatedSessionsFile(path, arguments.scale, sliders.get(path.name, SLIDER))
         if arguments.model == "unified" and path.suffix.lower() in (".jsonl", ".ndjson", ".json")
-        else Ratings(path, MODELS[arguments.model].required.split(), arguments.scale)
+        else RatingsTable(path, MODELS[arguments.model].required.split(), arguments.scale)
         for path in arguments.tables
     ]
 
@@ -151,7 +151,7 @@ def _held(arguments: argparse.Namespace) -> list[str]:
     names = [name for text in arguments.hold for name in text.replace(",", " ").split()]
     for name in names:
         if name not in known:
-            hint = suggestion(name, known)
+            hint = did_you_mean(name, known)
             raise InputError(f"--hold: {name!r} is none of {', '.join(known)}{hint}")
     return names
 
@@ -175,4 +175,4 @@ def _print(fitted: "list[CoefficientFile]", notes: list[str]) -> None:
     )
     print("\npcc, srcc and rmse leave one content out.")
     for note in notes:
-        print(printable(f"Note: {note}"))
+        print(escape_unprintable(f"Note: {note}"))

@@ -7,7 +7,7 @@ _STREAM = "bitrate_kbps width height"
 _HIGH_LOW = " ".join(f"{part}.{name}" for part in ("high", "low") for name in _STREAM.split())
 
 
-class Model(NamedTuple):
+class FittableModel(NamedTuple):
     summary: str
     required: str
     optional: str
@@ -16,70 +16,70 @@ class Model(NamedTuple):
 
 
 MODELS = {
-    "unified": Model(
+    "unified": FittableModel(
         "the unified headline, from tables of clips and JSON Lines of sessions",
         f"{_STREAM} mos",
         "content, codec, fps, format, stereo, display, qp, vmaf_upscaled, psnr_upscaled",
         "--level-only --format --display --scale --slider",
         several=True,
     ),
-    "remote": Model(
+    "remote": FittableModel(
         "the model of remote rendering",
         "mos",
         "content, bitrate_kbps, width, height, fps, and latency_ms or added_delay_ms",
         "--scale",
         several=True,
     ),
-    "cloud_metadata": Model(
+    "cloud_metadata": FittableModel(
         "the model of point clouds without PCPSNR",
         "codec mos",
         "content, fps, distance; for V-PCC qp or bitrate_kbps, and otherwise points",
         "--scale",
         several=True,
     ),
-    "y": Model(
+    "y": FittableModel(
         "the Y-model of 360° video",
         f"{_STREAM} mos",
         "content, codec, fps, format",
         "--format --scale",
     ),
-    "p1203": Model(
+    "p1203": FittableModel(
         "P.1203's video score of flat video",
         f"{_STREAM} mos",
         "content, codec, fps, format, display",
         "--format --display --scale",
     ),
-    "tile": Model(
+    "tile": FittableModel(
         "the tile weights, from ratings of a sharp tile over a background",
         f"{_HIGH_LOW} delay_s mos",
         "content, codec, fps, sphere.width, sphere.height",
         "--base --base-out --unscaled --scale",
     ),
-    "coverage": Model(
+    "coverage": FittableModel(
         "the tile weights, from how much of the viewport the sharp tile covers",
         "share delay_s",
         "any number of columns of coverage from 0 to 1, one for each source of head movement",
         "",
     ),
-    "qstar": Model(
+    "qstar": FittableModel(
         "Q-STAR+, quality from quantiser, frame size and frame rate",
         "qp width height mos",
         "content, fps, format",
         "--format --catalogue --scale",
     ),
-    "rstar": Model(
+    "rstar": FittableModel(
         "R-STAR, one video's bitrate from quantiser, frame size and frame rate",
         f"qp {_STREAM}",
         "content, fps",
         "--content",
     ),
-    "multiscreen": Model(
+    "multiscreen": FittableModel(
         "the multiscreen models, quality from a distortion figure and the screen",
         "width mos",
         "one or more of psnr, ssim, vif and vmaf; content, display",
         "--display --upscaled --scale",
     ),
-    "pointcloud": Model(
+    "pointcloud": FittableModel(
         "Li's model of streamed point clouds",
         "pcpsnr mos",
         "content, stall_s, switch",

@@ -22,11 +22,11 @@ from typing import TYPE_CHECKING
 from vrqoe.models.errors import ModelError
 
 from ... import files
-from ...logs import printable
+from ...logs import escape_unprintable
 from .. import options, output
 
 if TYPE_CHECKING:
-    from vrqoe.models.live.trees import Trees
+    from vrqoe.models.live.trees import PerceiveTrees
 
 _PROBLEMS_SHOWN = 100
 
@@ -54,19 +54,22 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         table = playbacks.from_rows(rows)
         for problem in table.problems[:_PROBLEMS_SHOWN]:
-            print(printable(f"{path}: {problem}"), file=sys.stderr)
+            print(escape_unprintable(f"{path}: {problem}"), file=sys.stderr)
         with progress("training", len(MEASURES)) as bar:
             trees = perceive.fit(table.playbacks, bar.update)
     except ModelError as error:
-        raise ModelError(printable(f"{path}: {error}")) from None
-    trees.data, trees.credit = printable(arguments.data or path.name), printable(arguments.credit)
+        raise ModelError(escape_unprintable(f"{path}: {error}")) from None
+    trees.data, trees.credit = (
+        escape_unprintable(arguments.data or path.name),
+        escape_unprintable(arguments.credit),
+    )
     files.write(target, trees.to_json())
 
     untrained = [measure for measure in MEASURES if measure not in trees.trees]
     if arguments.output == "json":
         output.print_json(
             {
-                "file": printable(str(target)),
+                "file": escape_unprintable(str(target)),
                 "playbacks": len(table.playbacks.media_s),
                 "rejected": len(table.problems),
                 "columns": table.columns,
@@ -83,11 +86,11 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"No tree for {', '.join(untrained)}: too few values, or no such column.")
         if table.problems:
             print(f"Rows left out: {len(table.problems)}.")
-        print(printable(f"Use it with --trees {target}"))
+        print(escape_unprintable(f"Use it with --trees {target}"))
     return 1 if table.problems else 0
 
 
-def print_accuracy(trees: "Trees") -> None:
+def print_accuracy(trees: "PerceiveTrees") -> None:
     from vrqoe.models.fitting.perceive import PUBLISHED_RESIDUALS, TOP_MBPS
 
     output.print_table(

@@ -8,16 +8,16 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from vrqoe.collectors.errors import InputError, SampleError, suggestion
-from vrqoe.collectors.parsing.decode import explain
+from vrqoe.collectors.errors import InputError, SampleError, did_you_mean
+from vrqoe.collectors.parsing.decode import to_sample_error
 from vrqoe.collectors.parsing.tables import read_table
 from vrqoe.collectors.sample import Display, Kbps, Pixels, Stream
 from vrqoe.models.coefficients import displays
 from vrqoe.models.common import CODECS
 
 from ...scoring.codecs import video_codec
-from ...scoring.knowledge import screen_of
-from ...scoring.pictures.setting import DEFAULT_CODEC
+from ...scoring.model_resources import screen_of
+from ...scoring.pictures.viewing_context import DEFAULT_CODEC
 
 T = TypeVar("T")
 
@@ -30,10 +30,10 @@ _DISPLAY_COLUMNS = {
 }
 
 
-class Cells:
+class RatingsRow:
     """One row. Whatever is wrong with it is a SampleError that names the column."""
 
-    def __init__(self, cells: dict[str, str], table: "Ratings") -> None:
+    def __init__(self, cells: dict[str, str], table: "RatingsTable") -> None:
         self.cells = {name: text for name, text in cells.items() if text}
         self._table = table
 
@@ -48,7 +48,9 @@ class Cells:
             value = float(text)
             return float(msgspec.convert(value, kind, strict=False))
         except msgspec.ValidationError as error:
-            raise SampleError("invalid", f"{explain(error).detail}: {text!r}", column) from None
+            raise SampleError(
+                "invalid", f"{to_sample_error(error).detail}: {text!r}", column
+            ) from None
         except ValueError:
             raise SampleError("invalid", f"{text[:50]!r} is not a number", column) from None
 
@@ -96,7 +98,7 @@ class Cells:
         if name is not None:
             if screen := displays.preset(name):
                 return screen
-            hint = suggestion(name, displays.PRESETS) or "; --display names one for all rows"
+            hint = did_you_mean(name, displays.PRESETS) or "; --display names one for all rows"
             raise SampleError("invalid", f"{name[:50]!r} is not a preset{hint}", "display")
         measures = {
             field: self.cells[column].lower()
@@ -108,7 +110,7 @@ class Cells:
         try:
             return screen_of(msgspec.convert(measures, Display, strict=False)) or default
         except msgspec.ValidationError as error:
-            raise SampleError("invalid", str(explain(error)), "display") from None
+            raise SampleError("invalid", str(to_sample_error(error)), "display") from None
 
 
 class RatingsFile:
@@ -142,7 +144,7 @@ class RatingsFile:
             raise InputError(f"{self.path}: found no usable row{first}")
 
 
-class Ratings(RatingsFile):
+class RatingsTable(RatingsFile):
     """A table."""
 
     def __init__(self, path: Path, required: Collection[str], scale: tuple[float, float]) -> None:
@@ -169,15 +171,15 @@ class Ratings(RatingsFile):
     def keep_only(self, content: str) -> None:
         names = self.column("content")
         if content not in names:
-            hint = suggestion(content, names)
+            hint = did_you_mean(content, names)
             raise InputError(f"{self.path}: no row has the content {content!r}{hint}")
         self._rows = [row for row in self._rows if row.cells.get("content") == content]
 
-    def each(self, convert: Callable[[Cells], T]) -> list[T]:
+    def each(self, convert: Callable[[RatingsRow], T]) -> list[T]:
         kept = []
         for line, cells in self._rows:
             try:
-                kept.append(convert(Cells(cells, self)))
+                kept.append(convert(RatingsRow(cells, self)))
             except SampleError as error:
                 error.line = line
                 self.skipped.append(error)

@@ -11,17 +11,17 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from vrqoe.collectors.errors import InputError, SampleError
-from vrqoe.collectors.parsing.decode import explain
+from vrqoe.collectors.parsing.decode import to_sample_error
 from vrqoe.collectors.parsing.json_values import check_nesting, parse_json
 from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.sample import Display, Fps, Kbps, Pixels, Ratio, Seconds, Stereo
 from vrqoe.models.coefficients import displays
 from vrqoe.models.common import Floats
 from vrqoe.models.fitting.headline import rated
-from vrqoe.models.fitting.headline.rated import Records, Session, Shown, Step
+from vrqoe.models.fitting.headline.rated import RatedInterval, RatedSession, Records, ViewedPicture
 
-from ...scoring.knowledge import screen_of
-from ...scoring.pictures.setting import DEFAULT_CODEC, DEFAULT_FPS
+from ...scoring.model_resources import screen_of
+from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
 from .ratings import RatingsFile, checked_scale
 from .shown import shown
 
@@ -29,7 +29,7 @@ SLIDER = (0.0, 100.0)
 _OVERSHOOT = 0.1  # of the slider's length: means that were standardised can pass its ends
 
 
-class _Seconds(Struct):
+class _MediaSeconds(Struct):
     """An entry for each second of media."""
 
     bitrate_kbps: Annotated[list[Kbps], Meta(min_length=1)]
@@ -41,7 +41,7 @@ class _Seconds(Struct):
         _check_lengths(self)
 
 
-class _Wall(Struct):
+class _WallClockSeconds(Struct):
     """An entry for each second of wall time."""
 
     frozen: list[Ratio]
@@ -52,7 +52,7 @@ class _Wall(Struct):
         _check_lengths(self)
 
 
-class _Line(Struct):
+class _SessionRecord(Struct):
     content: str | int | None = None
     format: Literal["flat", "360", "180"] | None = None
     stereo: Stereo = "mono"
@@ -60,18 +60,18 @@ class _Line(Struct):
     display: str | Display | None = None
     mos: float | None = None
     stalls: list[tuple[Annotated[float, Meta(ge=0, le=1e9)], Seconds]] = []
-    seconds: _Seconds | None = None
-    wall: _Wall | None = None
+    seconds: _MediaSeconds | None = None
+    wall: _WallClockSeconds | None = None
 
 
-class SessionRatings(RatingsFile):
+class RatedSessionsFile(RatingsFile):
     def __init__(self, path: Path, scale: tuple[float, float], slider: tuple[float, float]) -> None:
         super().__init__(path, scale)
         self._slider = checked_scale("--slider", slider)
 
-    def read(self, form: str | None, screen: displays.Screen | None) -> list[Session]:
+    def read(self, form: str | None, screen: displays.Screen | None) -> list[RatedSession]:
         """`form` and `screen`, if given, apply to every session."""
-        found: list[tuple[_Line, Session]] = []
+        found: list[tuple[_SessionRecord, RatedSession]] = []
         for number, text in enumerate(read_text(self.path).split("\n"), 1):
             if text.strip():
                 try:
@@ -91,8 +91,8 @@ class SessionRatings(RatingsFile):
         return sessions
 
     def _session(
-        self, line: _Line, number: int, form: str | None, screen: displays.Screen | None
-    ) -> Session:
+        self, line: _SessionRecord, number: int, form: str | None, screen: displays.Screen | None
+    ) -> RatedSession:
         if line.wall is None and (line.seconds is None or line.mos is None):
             raise SampleError("missing", "a session needs `seconds` and `mos`, or `wall`")
         mos = math.nan if line.mos is None else self.on_five_points(line.mos)
@@ -107,10 +107,10 @@ class SessionRatings(RatingsFile):
             middles = np.cumsum(steps["media_s"]) - steps["media_s"] / 2
             pictures = [seconds[min(int(at), len(seconds) - 1)] for at in middles if seconds]
         name = f"{self.path.name}:{number}" if line.content is None else str(line.content)
-        known = rated.packed(Shown, pictures) if pictures else None
-        return Session(self.source(name), steps, known, None, mos)
+        known = rated.packed(ViewedPicture, pictures) if pictures else None
+        return RatedSession(self.source(name), steps, known, None, mos)
 
-    def _ratings(self, wall: _Wall) -> list[float]:
+    def _ratings(self, wall: _WallClockSeconds) -> list[float]:
         worst, best = self._slider
         parts = [(rating - worst) / (best - worst) for rating in wall.rating]
         if not all(-_OVERSHOOT <= part <= 1 + _OVERSHOOT for part in parts):
@@ -118,7 +118,7 @@ class SessionRatings(RatingsFile):
             raise SampleError("invalid", detail, "wall.rating")
         return [1 + 4 * min(max(part, 0.0), 1.0) for part in parts]
 
-    def _check_slider(self, walls: list[_Wall]) -> None:
+    def _check_slider(self, walls: list[_WallClockSeconds]) -> None:
         """Ratings from 1 to 5, or z-scores, would pass for very poor ones from 0 to 100."""
         if walls and self._slider == SLIDER and (best := max(max(w.rating) for w in walls)) <= 10:
             raise InputError(
@@ -127,17 +127,17 @@ class SessionRatings(RatingsFile):
             )
 
 
-def _parse(text: str) -> _Line:
+def _parse(text: str) -> _SessionRecord:
     check_nesting(text)
     try:
-        return msgspec.convert(parse_json(text), _Line, strict=False)
+        return msgspec.convert(parse_json(text), _SessionRecord, strict=False)
     except msgspec.ValidationError as error:
-        raise explain(error) from None
+        raise to_sample_error(error) from None
 
 
 def _pictures(
-    line: _Line, seconds: _Seconds, form: str | None, screen: displays.Screen | None
-) -> list[Shown]:
+    line: _SessionRecord, seconds: _MediaSeconds, form: str | None, screen: displays.Screen | None
+) -> list[ViewedPicture]:
     if screen is None and line.display is not None:
         screen = screen_of(line.display)
         if screen is None:
@@ -152,8 +152,8 @@ def _pictures(
 
 
 def _media_steps(
-    seconds: list[Shown], stalls: list[tuple[float, float]]
-) -> tuple[Records, list[Shown]]:
+    seconds: list[ViewedPicture], stalls: list[tuple[float, float]]
+) -> tuple[Records, list[ViewedPicture]]:
     """A step for each stretch of one picture without a stall. Stalls move to the next second."""
     frozen_s: defaultdict[int, float] = defaultdict(float)
     for position, length in stalls:
@@ -161,13 +161,13 @@ def _media_steps(
     changes = [at for at in range(1, len(seconds)) if seconds[at] != seconds[at - 1]]
     edges = sorted({0, *changes, *frozen_s, len(seconds)})
     steps = [
-        Step(frozen_s[0] if start == 0 else 0.0, end - start, frozen_s[end], math.nan)
+        RatedInterval(frozen_s[0] if start == 0 else 0.0, end - start, frozen_s[end], math.nan)
         for start, end in itertools.pairwise(edges)
     ]
-    return rated.packed(Step, steps), [seconds[start] for start in edges[:-1]]
+    return rated.packed(RatedInterval, steps), [seconds[start] for start in edges[:-1]]
 
 
-def _distortion(wall: _Wall) -> Floats:
+def _distortion(wall: _WallClockSeconds) -> Floats:
     return np.log1p(wall.strred) if wall.strred else np.zeros(len(wall.rating))
 
 

@@ -6,7 +6,7 @@ from vrqoe.collectors.errors import SampleError
 from vrqoe.models.coefficients import displays
 from vrqoe.models.common import COVERAGE
 from vrqoe.models.equations import unified
-from vrqoe.models.fitting.headline.rated import Shown
+from vrqoe.models.fitting.headline.rated import ViewedPicture
 
 from ...scoring.codecs import video_family
 
@@ -20,7 +20,7 @@ def shown(
     stereo: str,
     screen: displays.Screen | None,
     measured: tuple[float, float, float] = (math.nan,) * 3,
-) -> Shown:
+) -> ViewedPicture:
     """`measured` is QP, VMAF and PSNR, each NaN if unknown."""
     family = video_family(codec)
     if not family.known:
@@ -30,8 +30,10 @@ def shown(
     eyes = 1 if stereo == "mono" else 2
     qp, vmaf, psnr = measured
     qp = qp if family.qp_as_h264 else math.nan
-    picture = unified.Picture(
+    picture = unified.EncodedPicture(
         bitrate_kbps / eyes, pixels / eyes, fps, family.number, COVERAGE[form], qp, vmaf, psnr
     )
     screen = screen or (displays.FLAT_DEFAULT if form == "flat" else displays.IMMERSIVE_DEFAULT)
-    return Shown(picture, unified.View(screen.width, screen.angle_deg, screen.headset))
+    return ViewedPicture(
+        picture, unified.ViewingGeometry(screen.width, screen.angle_deg, screen.headset)
+    )

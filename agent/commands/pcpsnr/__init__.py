@@ -17,8 +17,8 @@ from typing import Any
 from vrqoe.collectors.errors import InputError
 from vrqoe.models.errors import ModelError
 
-from ...logs import printable
-from .. import output, values
+from ...logs import escape_unprintable
+from .. import flag_types, output
 
 _DECIBELS = ("point_db", "plane_db", "colour_db", "pcpsnr")
 
@@ -27,10 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("reference", type=Path, metavar="REFERENCE", help="a PLY file, or a folder of them")
     add("received", type=Path, metavar="RECEIVED", help="the same, after coding")
-    values.add_every_flag(parser, default=1)
+    flag_types.add_every_flag(parser, default=1)
     add("--catalogue", type=Path, metavar="FILE", help="store the mean; created if absent")
     add("--content", metavar="NAME", help="the entry to store it in")
-    add("--level", type=values.whole(0, 1000), metavar="N", help="the quality level of RECEIVED")
+    add(
+        "--level", type=flag_types.whole(0, 1000), metavar="N", help="the quality level of RECEIVED"
+    )
     output.add_flag(parser)
 
 
@@ -60,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
             except (InputError, OSError) as error:
                 if len(pairs) == 1:
                     raise
-                bar.write(printable(f"skipped: {error}"), file=sys.stderr)
+                bar.write(escape_unprintable(f"skipped: {error}"), file=sys.stderr)
             bar.update(done - bar.n)
     if not frames:
         raise InputError("no pair of frames could be measured")
@@ -71,15 +73,15 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         _print_table(frames, means)
     if arguments.catalogue:
-        measured = catalogue.CloudLevel(arguments.level, round(means["pcpsnr"], 3))
+        measured = catalogue.PointCloudLevel(arguments.level, round(means["pcpsnr"], 3))
 
-        def with_level(content: catalogue.Content) -> dict[str, Any]:
+        def with_level(content: catalogue.CatalogueEntry) -> dict[str, Any]:
             levels = {known.level: known for known in (*content.levels, measured)}
             return {"levels": [levels[level] for level in sorted(levels)]}
 
         catalogue.update(arguments.catalogue, arguments.content, with_level)
         place = f"level {arguments.level} of {arguments.content!r} in {arguments.catalogue}"
-        print(printable(f"Stored as {place}"), file=sys.stderr)
+        print(escape_unprintable(f"Stored as {place}"), file=sys.stderr)
     return int(len(frames) < len(pairs))
 
 
@@ -98,8 +100,8 @@ def _measure(reference: Path, received: Path, advance: Callable[[float], object]
         "lossless": max(found.plane_db, found.colour_db) >= psnr.LOSSLESS_DB,
     }
     return {
-        "reference": printable(reference.name),
-        "received": printable(received.name),
+        "reference": escape_unprintable(reference.name),
+        "received": escape_unprintable(received.name),
         "reference_points": len(clouds[0].xyz),
         "received_points": len(clouds[1].xyz),
         "diagonal": found.diagonal,

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.parsing.text import TextDecoder
 from vrqoe.models.common import Floats
-from vrqoe.models.measuring.pcpsnr import COLOUR_PEAK, Cloud
+from vrqoe.models.measuring.pcpsnr import COLOUR_PEAK, PointCloud
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def frames(path: Path) -> list[Path]:
     return sorted(files, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(20), f.name.lower()))
 
 
-def read_cloud(path: Path) -> Cloud:
+def read_cloud(path: Path) -> PointCloud:
     with path.open("rb") as file:
         start = file.read(1 << 16)
     if re.search(rb"[\r\n]format +binary", start):
@@ -89,7 +89,7 @@ def read_cloud(path: Path) -> Cloud:
         if not good.all():
             point = np.flatnonzero(real)[good.all(axis=1).argmin()] + 1
             raise InputError(f"{path}: point {point} lacks {what}; remove it or export again")
-    return Cloud(xyz, rgb, stacked(*_NORMAL) if set(_NORMAL) <= set(columns) else None)
+    return PointCloud(xyz, rgb, stacked(*_NORMAL) if set(_NORMAL) <= set(columns) else None)
 
 
 class _AsciiHeader(io.BufferedReader):

@@ -7,7 +7,7 @@ vrqoe plan ladder encodes.csv --rungs 4
 import argparse
 from pathlib import Path
 
-from .. import output, values
+from .. import flag_types, output
 
 _STAR = """The frame size, frame rate and QP with the best Q-STAR+ for each budget: as any values
 (continuous), and by halving the sides and the rate (dyadic).
@@ -37,28 +37,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = star.add_argument
     add(
         "--budget-kbps",
-        type=values.kbps,
+        type=flag_types.kbps,
         nargs="+",
         action="extend",
         metavar="KBPS",
         help="default: halvings of the bitrate at full quality",
     )
     add("--rate", metavar="NAME", help="a published R-STAR set, such as harbor (yours, if fitted)")
-    add("--size", type=values.dimensions, metavar="WIDTHxHEIGHT", help="of the source")
-    add("--fps", type=values.number(4, 1000), default=30.0, help="of the source (30)")
+    add("--size", type=flag_types.dimensions, metavar="WIDTHxHEIGHT", help="of the source")
+    add("--fps", type=flag_types.number(4, 1000), default=30.0, help="of the source (30)")
 
     ladder = plans.add_parser(
         "ladder", help="a ladder for several screens", description=_LADDER, formatter_class=layout
     )
     add = ladder.add_argument
     add("streams", type=Path, nargs="?", metavar="STREAMS", help="default: the catalogue's ladder")
-    add("--rungs", type=values.whole(1, 30), default=5, metavar="N", help="at most (5)")
+    add("--rungs", type=flag_types.whole(1, 30), default=5, metavar="N", help="at most (5)")
     add("--model", metavar="NAME", help="one of twelve; default: the best wr_ model for STREAMS")
     add("--format", choices=("flat", "360", "180"), help="default: the catalogue's, else flat")
     add("--display", action="append", metavar="PRESET", help="a device; repeatable")
     add("--devices", type=Path, metavar="FILE", help="your audience, as CSV")
-    add("--bandwidth-kbps", type=values.kbps, metavar="KBPS", help="a device's median bandwidth")
-    add("--limit-kbps", type=values.kbps, metavar="KBPS", help="on a device's average bitrate")
+    add(
+        "--bandwidth-kbps", type=flag_types.kbps, metavar="KBPS", help="a device's median bandwidth"
+    )
+    add("--limit-kbps", type=flag_types.kbps, metavar="KBPS", help="on a device's average bitrate")
 
     for plan in (star, ladder):
         add = plan.add_argument
@@ -78,12 +80,12 @@ def run(arguments: argparse.Namespace) -> int:
     from vrqoe.collectors.errors import InputError
 
     from ... import catalogue
-    from ...scoring.knowledge import read_coefficients
+    from ...scoring.model_resources import read_coefficients
     from . import ladder, star
 
-    content = catalogue.Content()
+    content = catalogue.CatalogueEntry()
     if arguments.catalogue:
-        content = catalogue.entry(arguments.catalogue, arguments.content)
+        content = catalogue.load_entry(arguments.catalogue, arguments.content)
     elif arguments.content:
         raise InputError("--content names an entry of a catalogue: add --catalogue FILE")
     planner = star if arguments.plan == "star" else ladder

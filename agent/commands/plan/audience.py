@@ -8,21 +8,21 @@ from typing import Annotated, TypeVar
 import msgspec
 from msgspec import Meta, Struct
 
-from vrqoe.collectors.errors import InputError, SampleError, suggestion
-from vrqoe.collectors.parsing.decode import explain
-from vrqoe.collectors.parsing.tables import Row, read_table
-from vrqoe.collectors.parsing.tidy import tidy
+from vrqoe.collectors.errors import InputError, SampleError, did_you_mean
+from vrqoe.collectors.parsing.coercion import coerce_to_type
+from vrqoe.collectors.parsing.decode import to_sample_error
+from vrqoe.collectors.parsing.tables import TableRow, read_table
 from vrqoe.collectors.sample import Display, Kbps, Name, Stream
 from vrqoe.models.coefficients import displays
 
-from ...scoring.knowledge import screen_of
+from ...scoring.model_resources import screen_of
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T", bound=Struct)
 
 
-class Viewers(Struct):
+class AudienceRow(Struct):
     """One kind of device."""
 
     display: Name
@@ -42,12 +42,12 @@ def read_streams(path: Path) -> list[Stream]:
     return streams
 
 
-def read_devices(path: Path) -> list[tuple[Viewers, displays.Screen]]:
+def read_devices(path: Path) -> list[tuple[AudienceRow, displays.Screen]]:
     devices = []
-    for row in _rows(path, ("display",), Viewers.__struct_fields__ + Display.__struct_fields__):
+    for row in _rows(path, ("display",), AudienceRow.__struct_fields__ + Display.__struct_fields__):
         if row.cells.get("share", "").endswith("%"):
             row.cells["share"] = row.cells["share"][:-1].replace(",", ".")
-        viewers = _converted(path, row, Viewers)
+        viewers = _converted(path, row, AudienceRow)
         if "share" in row.cells and viewers.share is None:
             raise InputError(f"{path}: line {row.line}: share: missing; give it in every row")
         measured = any(row.cells.get(n) for n in ("width", "height", "distance_heights", "fov_deg"))
@@ -59,7 +59,7 @@ def read_devices(path: Path) -> list[tuple[Viewers, displays.Screen]]:
 def screen(display: str | Display, where: str = "") -> displays.Screen:
     found = screen_of(display)
     if found is None:
-        hint = suggestion(str(display), displays.PRESETS) or "."
+        hint = did_you_mean(str(display), displays.PRESETS) or "."
         raise InputError(
             f"{where}no display preset {display!r}{hint}"
             f" Use one of {', '.join(displays.PRESETS)}, or give its measures in --devices"
@@ -67,19 +67,19 @@ def screen(display: str | Display, where: str = "") -> displays.Screen:
     return found
 
 
-def _rows(path: Path, required: tuple[str, ...], known: tuple[str, ...]) -> Iterator[Row]:
+def _rows(path: Path, required: tuple[str, ...], known: tuple[str, ...]) -> Iterator[TableRow]:
     rows = read_table(path, required)
     if not rows:
         raise InputError(f"{path}: no rows under the header")
     for name in rows[0].cells:
         if name not in known:
-            log.warning("%s: ignoring the column %r%s", path, name, suggestion(name, known))
+            log.warning("%s: ignoring the column %r%s", path, name, did_you_mean(name, known))
     yield from rows
 
 
-def _converted(path: Path, row: Row, kind: type[T]) -> T:
+def _converted(path: Path, row: TableRow, kind: type[T]) -> T:
     try:
-        return msgspec.convert(tidy(row.cells, kind, lambda *_: None), kind)
+        return msgspec.convert(coerce_to_type(row.cells, kind, lambda *_: None), kind)
     except (msgspec.ValidationError, SampleError) as error:
-        fault = error if isinstance(error, SampleError) else explain(error)
+        fault = error if isinstance(error, SampleError) else to_sample_error(error)
         raise InputError(f"{path}: line {row.line}: {fault}") from None

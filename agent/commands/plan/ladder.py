@@ -5,15 +5,15 @@ import statistics
 from argparse import Namespace
 from typing import Any
 
-from vrqoe.collectors.errors import InputError, suggestion
+from vrqoe.collectors.errors import InputError, did_you_mean
 from vrqoe.collectors.sample import Stream
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.common import COVERAGE
 from vrqoe.models.equations import multiscreen
 from vrqoe.models.planning import ladder, ladder_search
 
-from ...catalogue import Content
-from ...logs import printable
+from ...catalogue import CatalogueEntry
+from ...logs import escape_unprintable
 from ...progress import progress
 from .. import output
 from . import audience
@@ -29,7 +29,9 @@ _TITLES = {
 }
 
 
-def plan(arguments: Namespace, content: Content, coefficients: Coefficients) -> dict[str, Any]:
+def plan(
+    arguments: Namespace, content: CatalogueEntry, coefficients: Coefficients
+) -> dict[str, Any]:
     streams = audience.read_streams(arguments.streams) if arguments.streams else content.ladder
     if not streams:
         raise InputError("give STREAMS, a CSV file of encodes, or a catalogue entry with a ladder")
@@ -40,12 +42,12 @@ def plan(arguments: Namespace, content: Content, coefficients: Coefficients) -> 
 
     listed = audience.read_devices(arguments.devices) if arguments.devices else []
     presets = arguments.display or (() if listed else _HEADSETS if coverage else _FLAT_DISPLAYS)
-    listed += [(audience.Viewers(name), audience.screen(name)) for name in presets]
+    listed += [(audience.AudienceRow(name), audience.screen(name)) for name in presets]
     if len(streams) > _MOST_STREAMS or len(listed) > _MOST_DEVICES:
         raise InputError(f"give at most {_MOST_STREAMS} streams and {_MOST_DEVICES} devices")
     usual_kbps = arguments.bandwidth_kbps or statistics.median_high(m[0] for m in measures)
     devices = [
-        ladder.Device(
+        ladder.AudienceDevice(
             screen,
             1.0 if viewers.share is None else viewers.share,
             viewers.bandwidth_kbps or usual_kbps,
@@ -104,7 +106,7 @@ def _model(
         name = max(fields, key=lambda model: having(fields[model]))
     models = coefficients.file("multiscreen").sets
     if name not in models:
-        hint = suggestion(name, models) or "."
+        hint = did_you_mean(name, models) or "."
         raise InputError(f"no model {name!r}{hint} Use one of {', '.join(models)}")
     metric = next(metric for metric in multiscreen.METRICS if name.endswith(metric))
     field = _UPSCALED[name] if name in _UPSCALED and having(_UPSCALED[name]) else metric
@@ -118,7 +120,7 @@ def _model(
     return name, metric, field
 
 
-def _ladders(problem: ladder.Problem, most_rungs: int) -> dict[str, Any]:
+def _ladders(problem: ladder.LadderProblem, most_rungs: int) -> dict[str, Any]:
     chosen: dict[str, tuple[list[int], float | None]] = {
         "all": (list(range(len(problem.bitrates_kbps))), None)
     }
@@ -142,7 +144,7 @@ def _ladders(problem: ladder.Problem, most_rungs: int) -> dict[str, Any]:
 def print_report(report: dict[str, Any]) -> None:
     devices, ladders = report["devices"], report["ladders"]
     names = [device["display"] for device in devices]
-    print(f"MOS by stream and device, from {printable(report['model'])}\n")
+    print(f"MOS by stream and device, from {escape_unprintable(report['model'])}\n")
     output.print_table(
         ("bitrate_kbps", "size", *names),
         (

@@ -4,13 +4,13 @@ import math
 from argparse import Namespace
 from typing import Any
 
-from vrqoe.collectors.errors import InputError, suggestion
+from vrqoe.collectors.errors import InputError, did_you_mean
 from vrqoe.models.coefficients import DEFAULT, Coefficients
 from vrqoe.models.equations import qstar, rstar
 from vrqoe.models.planning import star_plan
 
-from ...catalogue import Content
-from ...logs import printable
+from ...catalogue import CatalogueEntry
+from ...logs import escape_unprintable
 from ...progress import progress
 from .. import output
 
@@ -18,11 +18,13 @@ _SEARCHES = {"continuous": star_plan.continuous, "dyadic": star_plan.dyadic}
 _HALVINGS = 7
 
 
-def plan(arguments: Namespace, content: Content, coefficients: Coefficients) -> dict[str, Any]:
+def plan(
+    arguments: Namespace, content: CatalogueEntry, coefficients: Coefficients
+) -> dict[str, Any]:
     rates = coefficients.file("rstar")
     name = arguments.rate or DEFAULT
     if name not in rates.sets:
-        fault = f"no rate model {name!r}{suggestion(name, rates.sets)}" if arguments.rate else ""
+        fault = f"no rate model {name!r}{did_you_mean(name, rates.sets)}" if arguments.rate else ""
         raise InputError(
             f"{fault or 'a plan needs a rate model.'} Give --coefficients with a file from "
             f"`vrqoe fit rstar`, or --rate with one of {', '.join(rates.sets)}"
@@ -34,7 +36,7 @@ def plan(arguments: Namespace, content: Content, coefficients: Coefficients) -> 
     quality = coefficients.get(qstar.Coefficients)
     known = content.features
     features = known.for_model() if known else None
-    source = star_plan.Source(
+    source = star_plan.SourceVideo(
         quality,
         qstar.sensitivities(quality, features),
         coefficients.get(rstar.Coefficients, name),
@@ -44,7 +46,7 @@ def plan(arguments: Namespace, content: Content, coefficients: Coefficients) -> 
     most_kbps = rstar.bitrate_kbps(source.rate, star_plan.FINEST_QP, source.size_ratio, source.fps)
     budgets = arguments.budget_kbps or [math.ceil(most_kbps / 2**n) for n in range(_HALVINGS)]
 
-    def described(found: star_plan.Plan | None) -> dict[str, Any] | None:
+    def described(found: star_plan.EncodingPlan | None) -> dict[str, Any] | None:
         if found is None:
             return None
         side = math.sqrt(found.size_ratio * full_pixels / (width * height))
@@ -86,7 +88,7 @@ def _within_full_rate(fps: float) -> float:
 def print_report(report: dict[str, Any]) -> None:
     alphas = ", ".join(f"{key} {report[key]:.2f}" for key in ("alpha_q", "alpha_s", "alpha_t"))
     origin = "typical; `vrqoe features` measures yours" if report["flags"] else "from the catalogue"
-    print(f"Rate model: {printable(report['rate']['name'])}\nContent: {alphas} ({origin})")
+    print(f"Rate model: {escape_unprintable(report['rate']['name'])}\nContent: {alphas} ({origin})")
     for kind in _SEARCHES:
         print(f"\n{kind.capitalize()}")
         output.print_table(

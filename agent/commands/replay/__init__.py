@@ -21,13 +21,13 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from vrqoe.collectors.errors import InputError, SampleError
 
-from ...logs import printable
+from ...logs import escape_unprintable
 from ..score import add_column_flag
 
 if TYPE_CHECKING:
     from vrqoe.collectors.sample import Sample
 
-    from .senders import Sender
+    from .senders import SampleSender
 
 _ERRORS_SHOWN = 100
 _BATCH_SAMPLES = 100  # the agent lists no more refusals than this
@@ -69,10 +69,10 @@ def _speed(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
 
 
-class _Batches:
+class _SampleBatcher:
     """Gathers the samples that are due together, and reports what is refused."""
 
-    def __init__(self, sender: "Sender", name: str) -> None:
+    def __init__(self, sender: "SampleSender", name: str) -> None:
         from msgspec.json import Encoder
 
         self.sent = 0
@@ -101,16 +101,16 @@ class _Batches:
     def report(self, error: SampleError) -> None:
         self.rejected[error.reason] += 1
         if error.reason != "repeat" and self.rejected[error.reason] <= _ERRORS_SHOWN:
-            print(printable(f"{self._name}: {error}"), file=sys.stderr)
+            print(escape_unprintable(f"{self._name}: {error}"), file=sys.stderr)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from .senders import connect
-    from .timeline import Timeline
+    from .timeline import ReplayTimeline
 
     with sys.stdin.buffer if arguments.file == "-" else Path(arguments.file).open("rb") as stream:
         sender = connect(arguments.to, os.environ.get("VRQOE_TOKEN"))
-        batches, timeline = _Batches(sender, arguments.file), Timeline()
+        batches, timeline = _SampleBatcher(sender, arguments.file), ReplayTimeline()
 
         def end_sessions() -> None:
             for ending in timeline.endings():
@@ -156,14 +156,14 @@ def _with_progress(
 ) -> Iterator[tuple[int, "Sample | SampleError"]]:
     """Counted in samples: a log is read in large steps, far ahead of the pace."""
     from vrqoe.collectors.logs.files import read_log
-    from vrqoe.collectors.logs.log_format import Context
+    from vrqoe.collectors.logs.log_format import LogContext
     from vrqoe.collectors.parsing.decode import SampleDecoder
-    from vrqoe.collectors.parsing.fields import Naming
+    from vrqoe.collectors.parsing.fields import ColumnMapping
 
     from ...progress import progress
 
-    name, decoder = arguments.file, SampleDecoder(Naming(dict(arguments.column)))
-    items = read_log(stream, Context(name, dict(arguments.manifest), decoder))
+    name, decoder = arguments.file, SampleDecoder(ColumnMapping(dict(arguments.column)))
+    items = read_log(stream, LogContext(name, dict(arguments.manifest), decoder))
     first = [] if name == "-" else list(itertools.islice(items, _READ_AHEAD))
     total = len(first) if 0 < len(first) < _READ_AHEAD else None
     with progress(Path(name).name, total, " samples") as bar:

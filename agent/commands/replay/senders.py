@@ -11,9 +11,9 @@ from urllib.parse import quote, urlsplit
 
 import msgspec
 
-from vrqoe.collectors.errors import InputError, Reason, SampleError
+from vrqoe.collectors.errors import InputError, RejectionReason, SampleError
 
-from ...config.settings import Listen
+from ...config.settings import ListenSettings
 
 log = logging.getLogger(__name__)
 
@@ -24,22 +24,22 @@ _DATAGRAM_BYTES = 65_507
 _DATAGRAMS_PER_S, _UDP_BYTES_PER_S = 1000, 1e6  # nothing tells a UDP sender to slow down
 
 
-class Sender(Protocol):
+class SampleSender(Protocol):
     def send(self, samples: list[bytes]) -> list[SampleError]:
         """Return the refusals that are known. The `line` of each is its place, from 1."""
 
     def close(self) -> None: ...
 
 
-class _Refusal(msgspec.Struct):
+class _RejectedSample(msgspec.Struct):
     line: int
     field: str | None
-    reason: Reason
+    reason: RejectionReason
     detail: str
 
 
-class _Reply(msgspec.Struct):
-    errors: list[_Refusal]
+class _SamplesResponse(msgspec.Struct):
+    errors: list[_RejectedSample]
 
 
 @contextlib.contextmanager
@@ -56,7 +56,7 @@ def _explained(url: str) -> Iterator[None]:
         raise InputError(f"cannot reach the agent on {url}: {error.strerror or error}") from None
 
 
-class _Http:
+class _HttpSender:
     def __init__(self, url: str, host: str, port: int, path: str, token: str | None) -> None:
         secure = url.startswith("https:")
         connection = http.client.HTTPSConnection if secure else http.client.HTTPConnection
@@ -85,7 +85,7 @@ class _Http:
             )
             raise InputError(f"the agent on {self._url} {fault} VRQOE_TOKEN")
         try:
-            errors = msgspec.json.decode(body, type=_Reply).errors
+            errors = msgspec.json.decode(body, type=_SamplesResponse).errors
         except msgspec.DecodeError:
             said = " ".join(body[:200].decode(errors="replace").split())
             raise InputError(f"{self._url} took no samples: HTTP {status} {said!r}") from None
@@ -102,7 +102,7 @@ class _Http:
             return response.status, response.read()
 
 
-class _Tcp:
+class _TcpSender:
     def __init__(self, url: str, host: str, port: int) -> None:
         self._url, self._address = url, (host, port)
         self._used_at = 0.0
@@ -130,7 +130,7 @@ class _Tcp:
         self._used_at = time.monotonic()
 
 
-class _Udp:
+class _UdpSender:
     def __init__(self, url: str, host: str, port: int) -> None:
         self._url = url
         with _explained(url):
@@ -164,7 +164,7 @@ class _Udp:
         self._socket.close()
 
 
-def connect(target: str, token: str | None) -> Sender:
+def connect(target: str, token: str | None) -> SampleSender:
     """`target` is a URL; the scheme and the port may be left out."""
     try:
         parts = urlsplit(target if "://" in target else f"http://{target}")
@@ -175,8 +175,10 @@ def connect(target: str, token: str | None) -> Sender:
     if not host or scheme not in ("http", "https", "tcp", "udp"):
         raise InputError("--to takes http://HOST:PORT, tcp://HOST:PORT or udp://HOST:PORT")
     if port is None:
-        port = 443 if scheme == "https" else int(getattr(Listen(), scheme).rpartition(":")[2])
+        port = (
+            443 if scheme == "https" else int(getattr(ListenSettings(), scheme).rpartition(":")[2])
+        )
     url = f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
     if scheme.startswith("http"):
-        return _Http(url, host, port, quote(parts.path, safe="/%"), token)
-    return (_Tcp if scheme == "tcp" else _Udp)(url, host, port)
+        return _HttpSender(url, host, port, quote(parts.path, safe="/%"), token)
+    return (_TcpSender if scheme == "tcp" else _UdpSender)(url, host, port)

@@ -23,7 +23,7 @@ _LARGEST_SEQ = 2**63 - 1
 
 
 @dataclass
-class _Playback:
+class _ReplayedSession:
     ts: float
     due_s: float
     seq_shift: int
@@ -46,10 +46,10 @@ class _Playback:
         return replace(sample, ts=ts, seq=seq)
 
 
-class Timeline:
+class ReplayTimeline:
     def __init__(self) -> None:
         self.position_s = 0.0  # when the last sample is due, from the first one, at normal speed
-        self._playbacks: OrderedDict[tuple[str, str], _Playback] = OrderedDict()
+        self._playbacks: OrderedDict[tuple[str, str], _ReplayedSession] = OrderedDict()
         self._started_ts = round(time.time())
 
     def prepare(self, sample: Sample) -> list[Sample]:
@@ -58,7 +58,9 @@ class Timeline:
         last = self._playbacks.get(key)
         if last is None:
             ts = self._started_ts + self.position_s if sample.ts is None else sample.ts
-            last = self._playbacks[key] = _Playback(ts, self.position_s, time.time_ns(), sample.seq)
+            last = self._playbacks[key] = _ReplayedSession(
+                ts, self.position_s, time.time_ns(), sample.seq
+            )
         elif is_repeat(sample, last.first_seq, last.seq, last.ts, last.over):
             return [last.stamped(sample, last.ts if sample.ts is None else sample.ts)]
         else:

@@ -66,10 +66,13 @@ def _jobs(text: str) -> int:
 
 def run(arguments: argparse.Namespace) -> int:
     from .inputs import find_logs
-    from .job import Task
+    from .job import ScoreOptions
     from .study import score_logs
 
-    (kind, out), config = output.settle(arguments), options.configuration(arguments)
+    (kind, out), config = (
+        output.output_destination(arguments),
+        options.load_configuration(arguments),
+    )
     scoring = config.scoring
     settings = [
         arguments.config,
@@ -88,7 +91,7 @@ def run(arguments: argparse.Namespace) -> int:
         options.check_destination(out, *logs, *settings, arguments.html)
     elif kind == "parquet" and sys.stdout.isatty():
         raise InputError("Parquet is not text; name a file, as in --out estimates.parquet")
-    task = Task(
+    task = ScoreOptions(
         config,
         kind,
         sessions=arguments.sessions,
@@ -99,7 +102,7 @@ def run(arguments: argparse.Namespace) -> int:
         is_piped=logs == ["-"],
         title=", ".join(map(_title, arguments.files))[:100] if arguments.html else None,
     )
-    with output.sent_to(out), without_repeats():
+    with output.redirect_to_file(out), without_repeats():
         return score_logs(task, logs, arguments.jobs, arguments.html)
 
 

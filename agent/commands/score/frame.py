@@ -5,18 +5,18 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from vrqoe.collectors.errors import InputError, SampleError
-from vrqoe.collectors.logs.log_format import Context
+from vrqoe.collectors.logs.log_format import LogContext
 from vrqoe.collectors.logs.typed_rows import read_rows
 from vrqoe.collectors.parsing.columns import resolve
-from vrqoe.collectors.parsing.fields import plain_name
+from vrqoe.collectors.parsing.fields import normalised_name
 from vrqoe.collectors.sample import Sample
 
-from ...config.loading import validated
+from ...config.loading import validate_config
 from ...config.settings import Config
 from ...estimate import Estimate, Summary
-from ...exporters.columns import Columns, of_summaries
+from ...exporters.columns import EstimateColumns, summary_table
 from ...sessions.scorer import Scorer
-from .tally import Tally
+from .counting import CountingScorer
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -37,23 +37,23 @@ def score_frame(
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"expected a pandas DataFrame, not {type(frame).__name__}")
     if isinstance(config, Mapping):
-        config = validated(dict(config), "config")
+        config = validate_config(dict(config), "config")
     elif not isinstance(config, Config | None):
         raise TypeError(f"config should be a Config or a dict, not {type(config).__name__}")
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     samples = frame.reset_index(named) if named else frame
-    names = [plain_name(str(name)) for name in samples.columns]
+    names = [normalised_name(str(name)) for name in samples.columns]
     paths = [column.path for column in map(resolve, names) if column]
     if isinstance(samples.index, pd.DatetimeIndex | pd.TimedeltaIndex) and ("ts",) not in paths:
         samples, names = samples.reset_index(allow_duplicates=True), ["ts", *names]
     labels = [str(path[1]) for path in paths if path[:-1] == ("labels",)]
 
-    scorer, columns = Scorer(config), Columns(Estimate, labels)
+    scorer, columns = Scorer(config), EstimateColumns(Estimate, labels)
     errors: list[SampleError] = []
     summaries: list[Summary] = []
     rows: list[list[Any]] = []
     places: list[int] = []
-    tally = Tally(scorer, errors.append)
+    tally = CountingScorer(scorer, errors.append)
 
     def keep(sample: Sample, estimate: Estimate) -> None:
         rows.append(columns.row(estimate, sample.labels))
@@ -63,7 +63,7 @@ def score_frame(
         scorer.on_summary.append(summaries.append)
     else:
         scorer.on_sample.append(keep)
-    tally.score(read_rows(names, _rows_of(samples), Context()))
+    tally.score(read_rows(names, _rows_of(samples), LogContext()))
     scorer.close()
 
     if errors:
@@ -75,7 +75,7 @@ def score_frame(
     if tally.scored and (doubt := tally.doubt()):
         warnings.warn(doubt.partition("; --column")[0], stacklevel=2)
     if sessions:
-        return _frame(*of_summaries(summaries, labels))
+        return _frame(*summary_table(summaries, labels))
     # The index loses its names, which the columns have taken.
     return _frame(columns, rows).set_axis(
         frame.index[places].set_names([None] * frame.index.nlevels)
@@ -88,7 +88,7 @@ def _rows_of(frame: "DataFrame") -> Iterator[tuple[Any, ...]]:
         yield from batch.astype(object).where(batch.notna(), None).itertuples(False, None)
 
 
-def _frame(columns: Columns, rows: Iterable[list[Any]]) -> "DataFrame":
+def _frame(columns: EstimateColumns, rows: Iterable[list[Any]]) -> "DataFrame":
     """Its types are the same whatever it holds, as Dask needs."""
     import pandas as pd
 

@@ -8,33 +8,39 @@ from typing import TYPE_CHECKING, BinaryIO
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.logs.files import read_log
 from vrqoe.collectors.logs.head_trace import HeadTrace
-from vrqoe.collectors.logs.log_format import Context, Numbered
+from vrqoe.collectors.logs.log_format import LogContext, NumberedSamples
 from vrqoe.collectors.parsing.decode import SampleDecoder
-from vrqoe.collectors.parsing.fields import Naming
+from vrqoe.collectors.parsing.fields import ColumnMapping
 from vrqoe.collectors.sample import Sample
 
 from ...config.settings import Config
 from ...estimate import Estimate, Summary
-from ...exporters.parquet import Parquet
-from ...exporters.terminal import Csv, HeldTable, JsonLines, Table, Writer
-from ...logs import printable
+from ...exporters.parquet import ParquetWriter
+from ...exporters.terminal import (
+    BufferedTableWriter,
+    CsvWriter,
+    EstimateWriter,
+    JsonLinesWriter,
+    TerminalTableWriter,
+)
+from ...logs import escape_unprintable
 from ...progress import open_with_progress
-from .tally import Tally
+from .counting import CountingScorer
 
 if TYPE_CHECKING:
-    from ...page.report import Report
+    from ...page.report import HtmlReport
     from ...sessions.scorer import Scorer
 
-WRITERS: dict[str, type[Writer]] = {
-    "table": HeldTable,
-    "jsonl": JsonLines,
-    "csv": Csv,
-    "parquet": Parquet,
+WRITERS: dict[str, type[EstimateWriter]] = {
+    "table": BufferedTableWriter,
+    "jsonl": JsonLinesWriter,
+    "csv": CsvWriter,
+    "parquet": ParquetWriter,
 }
 
 
 @dataclass(frozen=True)
-class Task:
+class ScoreOptions:
     """What is to be done with each log."""
 
     config: Config
@@ -52,37 +58,41 @@ class Task:
         return list(dict.fromkeys(["file"] * self.names_files + self.keep))
 
     @property
-    def writer(self) -> type[Writer]:
-        return Table if self.is_piped and self.output == "table" else WRITERS[self.output]
+    def writer(self) -> type[EstimateWriter]:
+        return (
+            TerminalTableWriter
+            if self.is_piped and self.output == "table"
+            else WRITERS[self.output]
+        )
 
 
 @dataclass
-class Result:
+class LogResult:
     sessions: int = 0
     is_flawed: bool = False
     failure: str | None = None  # why the file gave nothing, or could not be read to its end
     summaries: list[Summary] = field(default_factory=list)
-    report: "Report | None" = None
+    report: "HtmlReport | None" = None
 
 
-def score_log(task: Task, path: str, out: BinaryIO, has_bar: bool = False) -> Result:
+def score_log(task: ScoreOptions, path: str, out: BinaryIO, has_bar: bool = False) -> LogResult:
     # A file's name need not be valid Unicode.
     file = Path(path).as_posix().encode(errors="replace").decode() if task.names_files else ""
     name = "standard input" if task.is_piped else file or Path(path).name
-    naming, result = Naming(task.renames, task.keep), Result()
+    naming, result = ColumnMapping(task.renames, task.keep), LogResult()
     trace = HeadTrace(task.gaze) if task.gaze else None
     writer = task.writer(out, task.labels, file)
     scorer = _scorer(task, file, writer, result)
 
     def say(message: object) -> None:
-        print(printable(f"{name}: {message}"), file=sys.stderr)
+        print(escape_unprintable(f"{name}: {message}"), file=sys.stderr)
 
-    tally = Tally(scorer, say)
+    tally = CountingScorer(scorer, say)
     changing = _watch_labels(scorer, task.keep)
     source = name if task.is_piped else path
     try:
         with open_with_progress(path, has_bar) as stream:
-            context = Context(source, task.config.scoring.manifests, SampleDecoder(naming))
+            context = LogContext(source, task.config.scoring.manifests, SampleDecoder(naming))
             items = read_log(stream, context, before_reading=writer.flush)
             tally.score(_with_gaze(items, trace) if trace else items)
     except InputError as error:
@@ -96,7 +106,7 @@ def score_log(task: Task, path: str, out: BinaryIO, has_bar: bool = False) -> Re
 
     result.sessions = tally.sessions
     if tally.rejected:
-        print(printable(f"{name}: " * task.names_files + tally.counts()), file=sys.stderr)
+        print(escape_unprintable(f"{name}: " * task.names_files + tally.counts()), file=sys.stderr)
     if not (tally.scored and tally.understood):
         lack = "no line has a field of a sample" if tally.scored else "found no sample to score"
         hint = "`vrqoe schema` lists the fields, and --column THEIRS=OURS reads other names"
@@ -116,15 +126,15 @@ def score_log(task: Task, path: str, out: BinaryIO, has_bar: bool = False) -> Re
     return result
 
 
-def _with_gaze(items: Numbered, trace: HeadTrace) -> Numbered:
+def _with_gaze(items: NumberedSamples, trace: HeadTrace) -> NumberedSamples:
     for line, item in items:
         yield line, trace.joined(item) if isinstance(item, Sample) else item
 
 
-def _scorer(task: Task, file: str, writer: Writer, result: Result) -> "Scorer":
-    from ...server.process import slim_numba
+def _scorer(task: ScoreOptions, file: str, writer: EstimateWriter, result: LogResult) -> "Scorer":
+    from ...server.process import reduce_numba_startup_cost
 
-    slim_numba()
+    reduce_numba_startup_cost()
     from ...sessions.scorer import Scorer
 
     def name_file(summary: Summary) -> None:
@@ -138,9 +148,9 @@ def _scorer(task: Task, file: str, writer: Writer, result: Result) -> "Scorer":
     else:
         writer.attach(scorer)
     if task.title is not None:
-        from ...page.report import Report
+        from ...page.report import HtmlReport
 
-        result.report = Report(scorer, title=task.title)
+        result.report = HtmlReport(scorer, title=task.title)
     return scorer
 
 

@@ -17,22 +17,22 @@ from typing import BinaryIO, cast
 import msgspec
 
 from vrqoe.collectors.errors import InputError
-from vrqoe.collectors.parsing.fields import Naming
+from vrqoe.collectors.parsing.fields import ColumnMapping
 
 from ... import logs
 from ...estimate import Loss, Summary
-from ...exporters.columns import of_summaries
+from ...exporters.columns import summary_table
 from ...exporters.parquet import write_parquet
 from ...exporters.terminal import print_summaries
 from ...progress import progress
-from .job import Result, Task, score_log
+from .job import LogResult, ScoreOptions, score_log
 
 _MOST_JOBS = 61  # that Windows can wait for
 
 
-def score_logs(task: Task, paths: list[str], jobs: int, html: Path | None) -> int:
+def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | None) -> int:
     """Returns the exit status. A file that fails costs no other."""
-    Naming(task.renames, task.keep)  # this and the next fail before any work is done
+    ColumnMapping(task.renames, task.keep)  # this and the next fail before any work is done
     if task.output == "parquet":
         import pyarrow  # noqa: F401
     is_held = task.writer.is_held and not task.sessions
@@ -41,14 +41,14 @@ def score_logs(task: Task, paths: list[str], jobs: int, html: Path | None) -> in
         writer = task.writer(out, task.labels)
         if not task.sessions:
             writer.begin()
-        whole, failures = Result(), []
+        whole, failures = LogResult(), []
         with contextlib.closing(_results(task, paths, min(jobs, len(paths)), out)) as results:
             for result in results:
                 _add(whole, result)
                 if result.failure:
                     failures.append(result.failure)
                 if result.failure and len(paths) > 1:
-                    print(logs.printable(result.failure), file=sys.stderr)
+                    print(logs.escape_unprintable(result.failure), file=sys.stderr)
         if is_held and whole.sessions:
             out.seek(0)
             writer.deliver(sys.stdout.buffer, whole.sessions)
@@ -63,7 +63,7 @@ def score_logs(task: Task, paths: list[str], jobs: int, html: Path | None) -> in
     return int(whole.is_flawed or bool(failures))
 
 
-def _add(whole: Result, result: Result) -> None:
+def _add(whole: LogResult, result: LogResult) -> None:
     whole.sessions += result.sessions
     whole.is_flawed |= result.is_flawed
     whole.summaries += result.summaries
@@ -72,16 +72,16 @@ def _add(whole: Result, result: Result) -> None:
     whole.report = whole.report or result.report
 
 
-def _write_summaries(task: Task, summaries: list[Summary]) -> None:
+def _write_summaries(task: ScoreOptions, summaries: list[Summary]) -> None:
     if task.output == "parquet":
-        write_parquet(*of_summaries(summaries, task.labels), sys.stdout.buffer)
+        write_parquet(*summary_table(summaries, task.labels), sys.stdout.buffer)
     else:
         print_summaries(task.output, summaries, task.labels)
 
 
 def _results(
-    task: Task, paths: list[str], jobs: int, out: BinaryIO
-) -> Generator[Result, None, None]:
+    task: ScoreOptions, paths: list[str], jobs: int, out: BinaryIO
+) -> Generator[LogResult, None, None]:
     if len(paths) == 1:
         yield score_log(task, paths[0], out, has_bar=True)
         return
@@ -92,7 +92,9 @@ def _results(
             yield result
 
 
-def _from_workers(task: Task, paths: list[str], jobs: int, out: BinaryIO) -> Iterator[Result]:
+def _from_workers(
+    task: ScoreOptions, paths: list[str], jobs: int, out: BinaryIO
+) -> Iterator[LogResult]:
     # Not `fork`, which Windows lacks and which threads make unsafe.
     spawn, level = multiprocessing.get_context("spawn"), task.config.log_level
     others = set(multiprocessing.active_children())
@@ -135,6 +137,6 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _score_into(task: Task, path: str, part: Path) -> Result:
+def _score_into(task: ScoreOptions, path: str, part: Path) -> LogResult:
     with part.open("wb") as out:
         return score_log(task, path, out)

@@ -19,7 +19,7 @@ from pathlib import Path
 from vrqoe.collectors.errors import InputError
 
 from .. import options
-from .manager import Launch, Manager
+from .manager import LaunchSettings, ServiceManager
 
 log = logging.getLogger(__name__)
 
@@ -62,20 +62,20 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _manager(system: bool) -> Manager:
+def _manager(system: bool) -> ServiceManager:
     if sys.platform == "win32":
-        from .windows import AtLogIn
+        from .windows import WindowsLoginService
 
         if system:
             raise InputError("--system is for systemd; on Windows the service runs as you")
-        return AtLogIn()
+        return WindowsLoginService()
     else:  # noqa: RET505, since mypy skips another platform's code only in a branch
-        from .systemd import Systemd
+        from .systemd import SystemdService
 
-        return Systemd(system)
+        return SystemdService(system)
 
 
-def _launch(arguments: argparse.Namespace) -> Launch:
+def _launch(arguments: argparse.Namespace) -> LaunchSettings:
     """What `vrqoe run` would do here. A mistake is found now, while somebody is looking."""
     from ...server.runtime import Agent
     from ...sessions.scorer import Scorer
@@ -85,7 +85,7 @@ def _launch(arguments: argparse.Namespace) -> Launch:
             log.warning("%s is not passed on to the service; use %s", variable, key)
     folder = Path("/") if arguments.system else Path.cwd()
     with contextlib.chdir(folder):
-        config = options.configuration(arguments)
+        config = options.load_configuration(arguments)
         if not arguments.system:  # whose secrets only systemd reads
             Scorer(config)
             Agent(config)
@@ -93,4 +93,4 @@ def _launch(arguments: argparse.Namespace) -> Launch:
         raise InputError("a service has no standard input; use --follow")
     flags = [word for word in arguments.words[1:] if word != "--system"]
     variables = {name: text for name, text in os.environ.items() if name.startswith("VRQOE_")}
-    return Launch(flags, variables, str(folder))
+    return LaunchSettings(flags, variables, str(folder))

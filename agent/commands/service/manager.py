@@ -17,33 +17,33 @@ STOP_S = 60  # before it is killed; a first start may still be compiling
 LOG_LINES = 10
 
 
-class Launch(NamedTuple):
+class LaunchSettings(NamedTuple):
     flags: list[str]
     variables: dict[str, str]
     folder: str  # where relative paths start
 
 
-class _Stored(msgspec.Struct):
+class _StoredLaunchSettings(msgspec.Struct):
     version: int
     flags: list[str]
     variables: dict[str, str]
     folder: str
 
 
-def save_launch(path: Path, launch: Launch) -> None:
-    files.write(path, msgspec.json.encode(_Stored(SETTINGS_VERSION, *launch)))
+def save_launch(path: Path, launch: LaunchSettings) -> None:
+    files.write(path, msgspec.json.encode(_StoredLaunchSettings(SETTINGS_VERSION, *launch)))
 
 
-def load_launch(path: Path) -> Launch:
+def load_launch(path: Path) -> LaunchSettings:
     with contextlib.suppress(msgspec.DecodeError, FileNotFoundError):
-        stored = msgspec.json.decode(path.read_bytes(), type=_Stored)
+        stored = msgspec.json.decode(path.read_bytes(), type=_StoredLaunchSettings)
         if stored.version == SETTINGS_VERSION:
-            return Launch(stored.flags, stored.variables, stored.folder)
+            return LaunchSettings(stored.flags, stored.variables, stored.folder)
     raise InputError(f"cannot read {path}; run `vrqoe service install` again")
 
 
-class Manager(Protocol):
-    def install(self, launch: Launch) -> None:
+class ServiceManager(Protocol):
+    def install(self, launch: LaunchSettings) -> None:
         """Start it too, in place of any that runs."""
 
     def uninstall(self) -> None: ...

@@ -11,7 +11,7 @@ import platformdirs
 from vrqoe.collectors.errors import InputError
 
 from ... import files
-from .manager import AGENT, LOG_LINES, RESTART_S, STOP_S, Launch
+from .manager import AGENT, LOG_LINES, RESTART_S, STOP_S, LaunchSettings
 
 _NAME = "vrqoe.service"
 _SYSTEM_UNITS = Path("/etc/systemd/system")
@@ -80,7 +80,7 @@ ProcSubset=all
 """
 
 
-def unit(python: str, launch: Launch, system: bool) -> str:
+def unit(python: str, launch: LaunchSettings, system: bool) -> str:
     if not launch.folder.isprintable() or launch.folder.endswith(("\\", " ")):
         raise InputError(f"systemd cannot start in {launch.folder!r}; install from another folder")
     # In an argument, though not in the program's path, systemd would expand a `$`.
@@ -99,7 +99,7 @@ def _quoted(word: str) -> str:
     return '"' + escaped.replace("%", "%%") + '"'
 
 
-class Systemd:
+class SystemdService:
     def __init__(self, system: bool) -> None:
         program = shutil.which("systemctl")
         if program is None:
@@ -109,7 +109,7 @@ class Systemd:
         folder = _SYSTEM_UNITS if system else platformdirs.user_config_path("systemd") / "user"
         self._path = folder / _NAME
 
-    def install(self, launch: Launch) -> None:
+    def install(self, launch: LaunchSettings) -> None:
         if self._system:
             _check_visible(launch)
         text = unit(sys.executable, launch, self._system)
@@ -147,7 +147,7 @@ class Systemd:
             raise InputError(f"systemctl {words[0]} failed: {said}. Run this {who}")
 
 
-def _check_visible(launch: Launch) -> None:
+def _check_visible(launch: LaunchSettings) -> None:
     given = [part for flag in launch.flags for part in flag.split("=")]
     for path in (sys.executable, sys.base_prefix, *given, *launch.variables.values()):
         if f"{path}/".startswith(_UNSEEN):

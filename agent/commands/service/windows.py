@@ -19,9 +19,9 @@ import platformdirs
 
 from vrqoe.collectors.errors import InputError
 
-from ...logs import printable
+from ...logs import escape_unprintable
 from . import rotated_log
-from .manager import AGENT, LOG_LINES, RESTART_S, STOP_S, Launch, load_launch, save_launch
+from .manager import AGENT, LOG_LINES, RESTART_S, STOP_S, LaunchSettings, load_launch, save_launch
 
 assert sys.platform == "win32"
 
@@ -32,7 +32,7 @@ _NAME = "vrqoe"
 _LONGEST_COMMAND = 260  # that Windows runs from that key
 
 
-class AtLogIn:
+class WindowsLoginService:
     def __init__(self, home: Path | None = None) -> None:
         self._home = home or platformdirs.user_state_path("vrqoe", appauthor=False)
         self._settings, self._log = self._home / "service.json", self._home / "vrqoe.log"
@@ -40,7 +40,7 @@ class AtLogIn:
         prefix = "Global\\vrqoe-" + hashlib.sha256(os.fsencode(self._home)).hexdigest()[:16]
         self._stop_event, self._agent_event = f"{prefix}-stop", f"{prefix}-agent"
 
-    def install(self, launch: Launch) -> None:
+    def install(self, launch: LaunchSettings) -> None:
         python = Path(sys.executable).with_name("pythonw.exe")  # which opens no console
         words = [str(python), "-P", "-m", __name__, str(self._home)]
         command = subprocess.list2cmdline(words)
@@ -77,7 +77,7 @@ class AtLogIn:
         lines = [f"Command: {command}", f"Folder: {stored.folder}", f"Log: {self._log}"]
         with contextlib.suppress(OSError):
             lines += self._log.read_text("utf-8", errors="replace").splitlines()[-LOG_LINES:]
-        return "\n".join(map(printable, lines))
+        return "\n".join(map(escape_unprintable, lines))
 
     def keep(self) -> None:
         """Run the agent until it stops of its own will, starting it again whenever it fails."""
@@ -150,4 +150,4 @@ def _wait_until(condition: Callable[[], bool]) -> bool:
 
 
 if __name__ == "__main__":
-    AtLogIn(Path(sys.argv[1])).keep()
+    WindowsLoginService(Path(sys.argv[1])).keep()

@@ -17,7 +17,7 @@ _AGO = r"-?(\d{1,9}(?:\.\d+)?) ?([smhdw]|(?:sec|second|min|minute|hour|day|week)
 _DAYS_AGO = {"today": 0, "yesterday": 1}
 
 
-class Query(NamedTuple):
+class HistoryQuery(NamedTuple):
     """The sessions that overlap a period, and have the given `player`, `content` or `host`."""
 
     since: float = -math.inf
@@ -26,7 +26,7 @@ class Query(NamedTuple):
     only: tuple[tuple[str, str], ...] = ()
 
     @classmethod
-    def of(cls, words: Mapping[str, str | None]) -> "Query":
+    def of(cls, words: Mapping[str, str | None]) -> "HistoryQuery":
         now, by = time.time(), words.get("by") or None
         since = _moment("since", words.get("since"), now, -math.inf)
         until = _moment("until", words.get("until"), now, math.inf)

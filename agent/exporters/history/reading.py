@@ -14,27 +14,27 @@ from vrqoe.collectors.errors import InputError
 
 from ...config.settings import Config
 from ...estimate import Summary
-from ...sessions.course import Episode
+from ...sessions.downsampled_series import AlertEpisode
 from . import records, store
-from .query import Query
+from .query import HistoryQuery
 
 _PAGE = 250  # rows at a time, so that no reader keeps the write-ahead log from being reused
 _WEIGHT = "max(watched_s, 1e-3)"
 
 
-class Kept(Struct):
+class StoredSession(Struct):
     """A session by the host's clock."""
 
     id: int
     summary: Summary
-    alerts: list[Episode]
+    alerts: list[AlertEpisode]
 
 
-def path_of(config: Config) -> Path:
+def history_path(config: Config) -> Path:
     return config.state_path / store.FILE_NAME
 
 
-def ranking(path: Path, query: Query) -> list[dict[str, Any]]:
+def rank_sessions(path: Path, query: HistoryQuery) -> list[dict[str, Any]]:
     """Worst first. `mos` and `cause` are means over the sessions, weighted by the time watched."""
     where, values = _where(query, of_parts=True)
     with _opened(path) as db:
@@ -64,7 +64,7 @@ def ranking(path: Path, query: Query) -> list[dict[str, Any]]:
     ]
 
 
-def pages(path: Path, query: Query) -> Iterator[list[Kept]]:
+def session_pages(path: Path, query: HistoryQuery) -> Iterator[list[StoredSession]]:
     """The sessions in the order in which they began, some at a time. Any thread may go on."""
     (where, values), last_id = _where(query), 0
     select = f"SELECT id, offset_s, record FROM sessions NOT INDEXED WHERE id > ? AND {where}"
@@ -78,7 +78,7 @@ def pages(path: Path, query: Query) -> Iterator[list[Kept]]:
         yield _unpacked(rows)
 
 
-def worst(path: Path, query: Query, most: int) -> tuple[list[Kept], int]:
+def worst_sessions(path: Path, query: HistoryQuery, most: int) -> tuple[list[StoredSession], int]:
     """The worst sessions, and how many there are in all."""
     where, values = _where(query)
     with _opened(path) as db:
@@ -90,7 +90,7 @@ def worst(path: Path, query: Query, most: int) -> tuple[list[Kept], int]:
         return _unpacked(db.execute(select, values).fetchall()), total
 
 
-def session(path: Path, key: int) -> tuple[Kept, dict[str, list[Any]]] | None:
+def session_with_curve(path: Path, key: int) -> tuple[StoredSession, dict[str, list[Any]]] | None:
     """With its curve, which is empty if it has made room for others."""
     select = "SELECT id, offset_s, record, curve FROM sessions LEFT JOIN curves USING (id)"
     with _opened(path) as db:
@@ -105,12 +105,12 @@ def _badness(mos: float | None, alerts: int) -> float:
     return mos or (0 if alerts else math.inf)
 
 
-def _unpacked(rows: list[Any]) -> list[Kept]:
+def _unpacked(rows: list[Any]) -> list[StoredSession]:
     found = []
     for key, offset_s, data, *_ in rows:
         if record := records.unpack(data):
             shifted = record.shifted(offset_s)
-            found.append(Kept(key, shifted.summary, shifted.alerts))
+            found.append(StoredSession(key, shifted.summary, shifted.alerts))
     return found
 
 
@@ -122,7 +122,7 @@ def _titles(causes: list[str]) -> str:
         UNION ALL {select} FROM parts AS own CROSS JOIN sessions USING (id))"""
 
 
-def _where(query: Query, of_parts: bool = False) -> tuple[str, list[object]]:
+def _where(query: HistoryQuery, of_parts: bool = False) -> tuple[str, list[object]]:
     terms, values = ["ended >= ?", "started < ?"], list[object]((query.since, query.until))
     for key, name in query.only:
         term = f"{key} IS ?"
@@ -149,5 +149,5 @@ def _opened(path: Path) -> Iterator[sqlite3.Connection | None]:
             if version and not store.causes_in(db, "parts"):  # an agent adds it when it starts
                 db.execute("CREATE TEMP TABLE parts AS SELECT * FROM sessions LIMIT 0")
             yield db if version else None
-    except (sqlite3.Error, store.UnusableError) as error:
+    except (sqlite3.Error, store.UnusableHistoryError) as error:
         raise InputError(f"cannot read the history {path}: {error}") from None

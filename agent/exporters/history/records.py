@@ -9,8 +9,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...estimate import Loss, Summary
-from ...sessions import points
-from ...sessions.course import Episode
+from ...sessions import chart_points
+from ...sessions.downsampled_series import AlertEpisode
 
 # zlib's preset dictionary, which takes a record from 900 bytes to 250. It must never change.
 _COMMON = (
@@ -34,25 +34,25 @@ _CURVE_STEPS = 100  # to a second, or to a point of MOS
 _UNKNOWN = -1
 
 
-class Record(Struct, omit_defaults=True):
+class SessionRecord(Struct, omit_defaults=True):
     """A session as its player timed it. Until it ends, `summary.state` is the player's."""
 
     summary: Summary
-    alerts: list[Episode]
+    alerts: list[AlertEpisode]
     step_s: float = 0.0  # how far that clock has stepped back since `started_ts`
 
-    def shifted(self, by_s: float) -> "Record":
+    def shifted(self, by_s: float) -> "SessionRecord":
         """All on one clock, which is so far ahead of the player's last."""
         if not (by_s or self.step_s):
             return self
         summary, started_ts = self.summary, self.summary.started_ts - self.step_s + by_s
         summary = replace(summary, ts=summary.ts + by_s, started_ts=started_ts)
-        return Record(summary, shifted_alerts(self.alerts, by_s))
+        return SessionRecord(summary, shifted_alerts(self.alerts, by_s))
 
-    def closed(self) -> "Record":
+    def closed(self) -> "SessionRecord":
         """As if the agent had stopped in good order."""
         last = self.summary
-        return Record(
+        return SessionRecord(
             replace(last, state="ended"),
             [
                 (since, replace(alert, status="resolved", ts=max(alert.ts, last.ts)))
@@ -64,11 +64,11 @@ class Record(Struct, omit_defaults=True):
         )
 
 
-def shifted_alerts(alerts: Iterable[Episode], by_s: float) -> list[Episode]:
+def shifted_alerts(alerts: Iterable[AlertEpisode], by_s: float) -> list[AlertEpisode]:
     return [(since + by_s, replace(alert, ts=alert.ts + by_s)) for since, alert in alerts]
 
 
-class Part(Struct):
+class RankingFigures(Struct):
     """What a ranking needs of a session, or of one title in it."""
 
     content: str | None
@@ -79,7 +79,7 @@ class Part(Struct):
     loss: Loss | None
 
 
-class Entry(Struct):
+class PackedSession(Struct):
     """One save of a session, packed."""
 
     id: int
@@ -88,17 +88,17 @@ class Entry(Struct):
     record: bytes
     curve: bytes
     foreign: bool = False  # another host's, which the broker may deliver twice
-    parts: list[Part] = []  # if it played several titles
+    parts: list[RankingFigures] = []  # if it played several titles
 
 
-_decode = msgspec.json.Decoder(Record).decode
+_decode = msgspec.json.Decoder(SessionRecord).decode
 
 
-def pack(record: Record) -> bytes:
+def pack(record: SessionRecord) -> bytes:
     return _deflate(msgspec.json.encode(_rounded(msgspec.to_builtins(record))))
 
 
-def unpack(data: bytes) -> Record | None:
+def unpack(data: bytes) -> SessionRecord | None:
     """None if it is garbled."""
     try:
         return _decode(_inflate(data))
@@ -110,12 +110,14 @@ def pack_curve(curve: bytes) -> bytes:
     """The columns' names, then each column as its steps. Time counts back from the last point."""
     import numpy as np
 
-    times = np.frombuffer(curve, np.float64)[:: points.SIZE // 8]
-    fields = np.frombuffer(curve, np.float32).reshape(len(times), -1)[:, 2 : 2 + len(points.FIELDS)]
+    times = np.frombuffer(curve, np.float64)[:: chart_points.POINT_BYTES // 8]
+    fields = np.frombuffer(curve, np.float32).reshape(len(times), -1)[
+        :, 2 : 2 + len(chart_points.FIELDS)
+    ]
     table = np.vstack([times[-1] - times, fields.T]) * _CURVE_STEPS
     whole = np.where(np.isnan(table), _UNKNOWN, table.round().clip(0, 2**31 - 2))
     steps = np.diff(whole, prepend=0).astype("<i4")
-    return _deflate(msgspec.json.encode(["ts", *points.FIELDS]) + b"\n" + steps.tobytes())
+    return _deflate(msgspec.json.encode(["ts", *chart_points.FIELDS]) + b"\n" + steps.tobytes())
 
 
 def unpack_curve(data: bytes | None, last_ts: float) -> dict[str, list[Any]]:
@@ -126,13 +128,15 @@ def unpack_curve(data: bytes | None, last_ts: float) -> dict[str, list[Any]]:
         header, _, body = _inflate(data or b"").partition(b"\n")
         names = msgspec.json.decode(header)
         table = np.frombuffer(body, "<i4").reshape(len(names), -1).cumsum(axis=1)
-        columns: dict[str, list[Any]] = {name: [0.0] * table.shape[1] for name in points.FIELDS}
+        columns: dict[str, list[Any]] = {
+            name: [0.0] * table.shape[1] for name in chart_points.FIELDS
+        }
         for name, values in zip(names, table.tolist(), strict=True):
             columns[name] = [None if x == _UNKNOWN else x / _CURVE_STEPS for x in values]
         columns["ts"] = [round(last_ts - before_s, 2) for before_s in columns["ts"]]
-        columns["state"] = [points.STATES[int(code)] for code in columns["state"]]
+        columns["state"] = [chart_points.STATES[int(code)] for code in columns["state"]]
     except (zlib.error, TypeError, ValueError, LookupError):
-        return points.columns(b"")
+        return chart_points.json_columns(b"")
     return columns
 
 

@@ -12,28 +12,32 @@ from aiohttp import web
 from vrqoe.collectors.errors import InputError
 
 from . import reading
-from .query import KEYS, Query
-from .reading import Kept
+from .query import KEYS, HistoryQuery
+from .reading import StoredSession
 
-_Answer: TypeAlias = Callable[[web.Request, Query], Awaitable[bytes | AsyncIterator[bytes]]]
+_Answer: TypeAlias = Callable[[web.Request, HistoryQuery], Awaitable[bytes | AsyncIterator[bytes]]]
 
 MOST_ON_THE_PAGE = 1000
 _WORDS = ("since", "until", "by", *KEYS)
 
 
 def routes(path: Path) -> list[web.RouteDef]:
-    async def history(_: web.Request, query: Query) -> bytes | AsyncIterator[bytes]:
+    async def history(_: web.Request, query: HistoryQuery) -> bytes | AsyncIterator[bytes]:
         if query.by:
-            return msgspec.json.encode(await asyncio.to_thread(reading.ranking, path, query))
-        pages = reading.pages(path, query)
+            return msgspec.json.encode(await asyncio.to_thread(reading.rank_sessions, path, query))
+        pages = reading.session_pages(path, query)
         return _array(await asyncio.to_thread(_summaries, pages), pages)
 
-    async def table(_: web.Request, query: Query) -> bytes:
-        sessions, total = await asyncio.to_thread(reading.worst, path, query, MOST_ON_THE_PAGE)
+    async def table(_: web.Request, query: HistoryQuery) -> bytes:
+        sessions, total = await asyncio.to_thread(
+            reading.worst_sessions, path, query, MOST_ON_THE_PAGE
+        )
         return msgspec.json.encode({"sessions": sessions, "total": total})
 
-    async def session(request: web.Request, _: Query) -> bytes:
-        found = await asyncio.to_thread(reading.session, path, int(request.match_info["id"]))
+    async def session(request: web.Request, _: HistoryQuery) -> bytes:
+        found = await asyncio.to_thread(
+            reading.session_with_curve, path, int(request.match_info["id"])
+        )
         if found is None:
             raise web.HTTPNotFound(text="The history does not hold that session\n")
         kept, curve = found
@@ -52,7 +56,7 @@ def _route(path: str, answer: _Answer) -> web.RouteDef:
             for word in request.query.keys() - _WORDS:  # most are a token, or defeat a cache
                 if near := difflib.get_close_matches(word.lower(), _WORDS, cutoff=0.75):
                     raise InputError(f"{word!r} is not known; did you mean {near[0]!r}?")
-            query = Query.of(request.query)
+            query = HistoryQuery.of(request.query)
         except InputError as error:
             raise web.HTTPBadRequest(text=f"{error}\n") from None
         try:
@@ -65,13 +69,13 @@ def _route(path: str, answer: _Answer) -> web.RouteDef:
     return web.get(path, handle)
 
 
-def _summaries(pages: Iterator[list[Kept]]) -> bytes:
+def _summaries(pages: Iterator[list[StoredSession]]) -> bytes:
     """The next page as JSON without its brackets, or nothing at the end."""
     page = next(filter(None, pages), [])
     return msgspec.json.encode([kept.summary for kept in page])[1:-1]
 
 
-async def _array(first: bytes, pages: Iterator[list[Kept]]) -> AsyncIterator[bytes]:
+async def _array(first: bytes, pages: Iterator[list[StoredSession]]) -> AsyncIterator[bytes]:
     """It may be a hundred megabytes, so it is never held whole."""
     yield b"[" + first
     while more := await asyncio.to_thread(_summaries, pages):

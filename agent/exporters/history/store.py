@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ...estimate import CAUSES
 from . import records
-from .records import Entry, Part, Record
+from .records import PackedSession, RankingFigures, SessionRecord
 
 VERSION = 1
 FILE_NAME = "history.db"
@@ -48,14 +48,14 @@ _REDELIVERY_S = 600.0  # how far apart two arrivals of one summary may be
 _STEP = 64  # rows to delete at a time
 
 
-class UnusableError(Exception):
+class UnusableHistoryError(Exception):
     """The file is another agent's, or a newer release's."""
 
 
 def check_version(db: sqlite3.Connection) -> int:
     version: int = db.execute("PRAGMA user_version").fetchone()[0]
     if version > VERSION:
-        raise UnusableError(f"it is of version {version}, and this vrqoe knows {VERSION}")
+        raise UnusableHistoryError(f"it is of version {version}, and this vrqoe knows {VERSION}")
     return version
 
 
@@ -81,12 +81,14 @@ def lock(path: Path) -> sqlite3.Connection:
     except sqlite3.Error as error:
         held.close()
         if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-            raise UnusableError("another agent has it; give each its own --state-dir") from None
-        raise UnusableError(f"{path.with_suffix('.lock').name}: {error}") from None
+            raise UnusableHistoryError(
+                "another agent has it; give each its own --state-dir"
+            ) from None
+        raise UnusableHistoryError(f"{path.with_suffix('.lock').name}: {error}") from None
     return held
 
 
-class Store:
+class HistoryStore:
     def __init__(self, path: Path, limit_bytes: int) -> None:
         log_bytes = min(limit_bytes // 4, _MOST_LOG_BYTES)
         self.batch = max(log_bytes // _PAGE_BYTES // 8, 1)  # how many to `save` at a time
@@ -121,7 +123,7 @@ class Store:
                     if cause not in known:
                         run(f"ALTER TABLE {table} ADD COLUMN loss_{cause} INTEGER")
 
-    def left_open(self) -> dict[int, Record]:
+    def left_open(self) -> dict[int, SessionRecord]:
         """Before any `save`: the sessions of a run that did not end them."""
         rows = self._db.execute("SELECT id, record FROM sessions WHERE open").fetchall()
         found = {key: record for key, data in rows if (record := records.unpack(data))}
@@ -130,13 +132,13 @@ class Store:
                 self._db.execute("DELETE FROM sessions WHERE id = ?", (key,))
         return found
 
-    def close_sessions(self, by_id: dict[int, Record]) -> None:
+    def close_sessions(self, by_id: dict[int, SessionRecord]) -> None:
         rows = [(records.pack(record.closed()), key) for key, record in by_id.items()]
         with self._transaction():
             self._db.executemany("UPDATE sessions SET open = 0, record = ? WHERE id = ?", rows)
 
-    def save(self, batch: Sequence[Entry]) -> None:
-        entries: list[Entry] = []
+    def save(self, batch: Sequence[PackedSession]) -> None:
+        entries: list[PackedSession] = []
         for entry in batch:
             if not (entry.foreign and self._is_repeat(entry, entries)):
                 entries.append(entry)
@@ -175,7 +177,7 @@ class Store:
     def close(self) -> None:
         self._db.close()
 
-    def _is_repeat(self, entry: Entry, unsaved: list[Entry]) -> bool:
+    def _is_repeat(self, entry: PackedSession, unsaved: list[PackedSession]) -> bool:
         """A host that was killed may sum a session up twice, as it was at two moments."""
         new, was_cut = entry.summary, entry.summary.reason == "stopped"
         ended = new.ts + entry.offset_s
@@ -211,7 +213,7 @@ class Store:
             yield
 
 
-def _row(entry: Entry) -> tuple[object, ...]:
+def _row(entry: PackedSession) -> tuple[object, ...]:
     s = entry.summary
     mos, loss = s.session_mos or s.mos, s.mean_loss or s.loss
     return (
@@ -223,10 +225,10 @@ def _row(entry: Entry) -> tuple[object, ...]:
         s.player,
         entry.offset_s,
         entry.record,
-        *_ranked(Part(s.content, mos, s.played_s + s.stall_s, s.stall_s, s.alerts, loss)),
+        *_ranked(RankingFigures(s.content, mos, s.played_s + s.stall_s, s.stall_s, s.alerts, loss)),
     )
 
 
-def _ranked(part: Part) -> tuple[object, ...]:
+def _ranked(part: RankingFigures) -> tuple[object, ...]:
     losses = (part.loss and round(getattr(part.loss, cause) * LOSS_STEPS) for cause in CAUSES)
     return part.content, part.mos, part.watched_s, part.stall_s, min(part.alerts, 2**31), *losses

@@ -6,12 +6,12 @@ from msgspec import Struct, field
 from msgspec.structs import astuple
 
 from ...estimate import CAUSES, Alert, Estimate, Loss, Summary
-from .records import Part
+from .records import RankingFigures
 
 _MOST_TITLES = 100  # of one session; later ones count as unnamed
 
 
-class _Sums(Struct):
+class _TitleSums(Struct):
     watched_s: float = 0.0
     stall_s: float = 0.0
     scored_s: float = 0.0
@@ -19,13 +19,13 @@ class _Sums(Struct):
     lost: list[float] = field(default_factory=lambda: [0.0] * len(CAUSES))  # points x seconds
 
 
-class Titles:
+class TitleTracker:
     """Nothing is summed until the title changes, which in most sessions it never does."""
 
     def __init__(self) -> None:
         self._last: Estimate | None = None
         self._title: str | None = None
-        self._sums: dict[str | None, _Sums] = {}
+        self._sums: dict[str | None, _TitleSums] = {}
         self._alerts: Counter[str | None] = Counter()
 
     def add(self, estimate: Estimate) -> None:
@@ -36,10 +36,12 @@ class Titles:
         if not self._sums:
             so_far_s = last.played_s + last.stall_s
             mos = last.session_mos or 0.0
-            self._sums[before] = _Sums(so_far_s, last.stall_s, so_far_s * bool(mos), so_far_s * mos)
+            self._sums[before] = _TitleSums(
+                so_far_s, last.stall_s, so_far_s * bool(mos), so_far_s * mos
+            )
         if self._title not in self._sums and len(self._sums) >= _MOST_TITLES:
             self._title = None
-        sums = self._sums.get(self._title) or self._sums.setdefault(self._title, _Sums())
+        sums = self._sums.get(self._title) or self._sums.setdefault(self._title, _TitleSums())
         stall_s = max(estimate.stall_s - last.stall_s, 0.0)
         watched_s = max(estimate.played_s - last.played_s, 0.0) + stall_s
         sums.watched_s += watched_s
@@ -53,10 +55,10 @@ class Titles:
     def add_alert(self, alert: Alert) -> None:
         self._alerts[self._title] += alert.status == "firing"
 
-    def parts(self, summary: Summary) -> list[Part]:
+    def parts(self, summary: Summary) -> list[RankingFigures]:
         """There are none for one title. The first has the losses and alerts that no other had."""
         parts = [
-            Part(
+            RankingFigures(
                 title,
                 sums.mos_seconds / sums.scored_s if sums.scored_s else None,
                 sums.watched_s,

@@ -9,12 +9,12 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from vrqoe.collectors.once import Once
+from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 
-from ...config.settings import History
+from ...config.settings import HistorySettings
 from . import store
-from .records import Entry, Record
-from .store import Store, UnusableError
+from .records import PackedSession, SessionRecord
+from .store import HistoryStore, UnusableHistoryError
 
 log = logging.getLogger(__name__)
 
@@ -23,33 +23,33 @@ RETRY_S = 10.0
 MOST_WAITING = 20_000
 
 
-class Writer:
+class HistoryWriter:
     """`found` is called on the thread with what a crash left open. Answer with `close_sessions`."""
 
     def __init__(
-        self, path: Path, bounds: History, found: Callable[[dict[int, Record]], None]
+        self, path: Path, bounds: HistorySettings, found: Callable[[dict[int, SessionRecord]], None]
     ) -> None:
         self.path = path
         self.writable = False
         self.dropped = 0
         self._bounds, self._found = bounds, found
         self._guard, self._work = threading.Lock(), threading.Event()
-        self._waiting: dict[int, Entry] = {}
-        self._closing: dict[int, Record] = {}
+        self._waiting: dict[int, PackedSession] = {}
+        self._closing: dict[int, SessionRecord] = {}
         self._stopping = False
         self._retry_at = 0.0  # on the monotonic clock
         self._expiry_ts = 0.0  # no session expires before this
         self._lock: sqlite3.Connection | None = None
-        self._store: Store | None = None
+        self._store: HistoryStore | None = None
         self._searched = False
-        self._said = Once(again_after_s=3600)
+        self._said = LogRateLimiter(again_after_s=3600)
         self._thread = threading.Thread(target=self._run, name="history", daemon=True)
 
     def start(self) -> None:
         self._work.set()
         self._thread.start()
 
-    def save(self, entries: list[Entry]) -> None:
+    def save(self, entries: list[PackedSession]) -> None:
         with self._guard:
             for entry in entries:
                 if len(self._waiting) < MOST_WAITING or entry.id in self._waiting:
@@ -59,7 +59,7 @@ class Writer:
         if entries and time.monotonic() >= self._retry_at:
             self._work.set()
 
-    def close_sessions(self, by_id: dict[int, Record]) -> None:
+    def close_sessions(self, by_id: dict[int, SessionRecord]) -> None:
         self._closing = by_id
         self._work.set()
 
@@ -121,7 +121,7 @@ class Writer:
             self._write()
 
     def _write(self) -> None:
-        kept = self._store = self._store or Store(self.path, int(self._bounds.size_mb * 1e6))
+        kept = self._store = self._store or HistoryStore(self.path, int(self._bounds.size_mb * 1e6))
         if not self._searched:
             if left_open := kept.left_open():
                 self._found(left_open)
@@ -148,8 +148,8 @@ class Writer:
     def _fail(self, error: Exception) -> None:
         self._close_store()
         self.writable, self._retry_at = False, time.monotonic() + RETRY_S
-        if self._said.due(str(error)):
-            expected = isinstance(error, OSError | sqlite3.Error | UnusableError)
+        if self._said.should_log(str(error)):
+            expected = isinstance(error, OSError | sqlite3.Error | UnusableHistoryError)
             message = "cannot write the history %s: %s. Scoring goes on, and it will be tried again"
             log.error(message, self.path, error, exc_info=not expected)
 

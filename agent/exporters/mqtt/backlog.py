@@ -14,8 +14,8 @@ from collections import Counter, deque
 from pathlib import Path
 from typing import NamedTuple
 
-from .debts import Debt
-from .outbox import FILE_NAME, Message, NewerOutboxError, Outbox
+from .close_messages import PendingCloseMessage
+from .outbox import FILE_NAME, NewerOutboxError, Outbox, OutgoingMessage
 from .topics import KINDS
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ _QUIET_S = 60.0
 _NOT_DAMAGE = ("FULL", "IOERR", "READONLY", "CANTOPEN", "PERM", "NOMEM", "BUSY", "LOCKED")
 
 
-class Counts(NamedTuple):
+class DeliveryCounts(NamedTuple):
     produced: int  # with those recovered
     recovered: int
     delivered: int
@@ -38,29 +38,31 @@ class Counts(NamedTuple):
         return self.produced - self.delivered - sum(self.dropped.values())
 
 
-class _Memory:
+class _MemoryQueue:
     """A bounded queue that the scoring thread fills and the sending thread empties."""
 
     def __init__(self, limit_bytes: int) -> None:
         self.added = 0
         self.dropped = Counter(dict.fromkeys(KINDS, 0))
         self._room_bytes = limit_bytes
-        self._estimates: deque[Message] = deque()
-        self._others: deque[Message] = deque()
+        self._estimates: deque[OutgoingMessage] = deque()
+        self._others: deque[OutgoingMessage] = deque()
         self._lock = threading.Lock()
 
-    def add(self, kind: str, topic: str, payload: bytes, debt: Debt | None = None) -> None:
+    def add(
+        self, kind: str, topic: str, payload: bytes, debt: PendingCloseMessage | None = None
+    ) -> None:
         with self._lock:
             self.added += 1
-            message = Message(kind, topic, payload, self.added, debt=debt)
+            message = OutgoingMessage(kind, topic, payload, self.added, debt=debt)
             (self._estimates if kind == "estimate" else self._others).append(message)
             self._room_bytes -= _size(message)
             while self._room_bytes < 0 and (queue := self._estimates or self._others):
                 self._room_bytes += _size(queue[0])
                 self.dropped[queue.popleft().kind] += 1
 
-    def take(self, most: int, most_bytes: float = float("inf")) -> list[Message]:
-        taken: list[Message] = []
+    def take(self, most: int, most_bytes: float = float("inf")) -> list[OutgoingMessage]:
+        taken: list[OutgoingMessage] = []
         with self._lock:
             enough = self._room_bytes + most_bytes
             while len(taken) < most and self._room_bytes <= enough and (queue := self._first()):
@@ -68,7 +70,7 @@ class _Memory:
                 self._room_bytes += _size(taken[-1])
         return taken
 
-    def put_back(self, messages: list[Message]) -> None:
+    def put_back(self, messages: list[OutgoingMessage]) -> None:
         with self._lock:
             for message in reversed(messages):
                 (self._estimates if message.kind == "estimate" else self._others).appendleft(
@@ -76,22 +78,22 @@ class _Memory:
                 )
                 self._room_bytes -= _size(message)
 
-    def oldest(self) -> Message | None:
+    def oldest(self) -> OutgoingMessage | None:
         with self._lock:
             queue = self._first()
             return queue[0] if queue else None
 
-    def _first(self) -> deque[Message]:
+    def _first(self) -> deque[OutgoingMessage]:
         if self._estimates and self._others:
             return min(self._estimates, self._others, key=lambda queue: queue[0].number)
         return self._estimates or self._others
 
 
-def _size(message: Message) -> int:
+def _size(message: OutgoingMessage) -> int:
     return len(message.topic) + len(message.payload) + _OVERHEAD_BYTES
 
 
-class Backlog:
+class MessageBacklog:
     """`add`, `counts` and `disk_bytes` are for any thread; the rest is for the sending thread.
 
     No fault of the disk escapes: it is logged, and messages wait in memory.
@@ -99,13 +101,15 @@ class Backlog:
 
     def __init__(self, directory: Path, limit_bytes: int) -> None:
         self.path = directory / FILE_NAME
-        self.in_flight: dict[Message, None] = {}
+        self.in_flight: dict[OutgoingMessage, None] = {}
         self.durable = False  # whether the outbox takes messages
         self.shared = False  # whether another agent has the directory
-        self.inherited: dict[int, Debt] = {}  # from a killed run; the scoring thread pays them
+        self.inherited: dict[
+            int, PendingCloseMessage
+        ] = {}  # from a killed run; the scoring thread pays them
         self._paid_unsaved: set[int] = set()  # while the outbox could not be written
         self._limit_bytes = limit_bytes
-        self._memory = _Memory(limit_bytes)
+        self._memory = _MemoryQueue(limit_bytes)
         self.add = self._memory.add
         self._outbox: Outbox | None = None
         self._recovered = self._delivered = self._overdue_number = self._reported_drops = 0
@@ -135,9 +139,9 @@ class Backlog:
             self._recovered += found
             log.info("%d messages from an earlier run wait in %s", found, self.path)
 
-    def take(self, most: int) -> list[Message]:
+    def take(self, most: int) -> list[OutgoingMessage]:
         """Move the next messages to `in_flight`."""
-        taken: list[Message] = []
+        taken: list[OutgoingMessage] = []
         if self._outbox is not None and self._outbox.unread.total():
             try:
                 taken = self._outbox.read(most)
@@ -150,14 +154,14 @@ class Backlog:
             self._write(in_flight=True)
         return taken
 
-    def acknowledge(self, message: Message) -> None:
+    def acknowledge(self, message: OutgoingMessage) -> None:
         del self.in_flight[message]
         self._delivered += 1
         debt, outbox = message.debt, self._outbox
         if debt and not debt.kind and not message.row and outbox and debt.key in outbox.owed:
             self._paid_unsaved.add(debt.key)
 
-    def give_up(self, message: Message) -> None:
+    def give_up(self, message: OutgoingMessage) -> None:
         """The broker refuses it."""
         del self.in_flight[message]
         self._dropped[message.kind] += 1
@@ -193,11 +197,11 @@ class Backlog:
         if lost := self.counts().waiting - saved:
             log.error("%d messages are lost: neither the broker nor the outbox took them", lost)
 
-    def counts(self) -> Counts:
+    def counts(self) -> DeliveryCounts:
         # Read in this order, a message that moves meanwhile cannot make `waiting` negative.
         dropped = {kind: self._dropped[kind] + self._memory.dropped[kind] for kind in KINDS}
         delivered, recovered = self._delivered, self._recovered
-        return Counts(self._memory.added + recovered, recovered, delivered, dropped)
+        return DeliveryCounts(self._memory.added + recovered, recovered, delivered, dropped)
 
     def disk_bytes(self) -> int:
         size = 0
@@ -207,7 +211,7 @@ class Backlog:
         return size
 
     def _write(self, in_flight: bool, memory: bool = False) -> None:
-        outbox, batch, wrote = self._outbox, list[Message](), False
+        outbox, batch, wrote = self._outbox, list[OutgoingMessage](), False
         if outbox is None or time.monotonic() < self._retry_at:
             return
         try:

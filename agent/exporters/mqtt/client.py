@@ -11,9 +11,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import aiomqtt
 
-from .endpoint import Endpoint
+from .endpoint import BrokerEndpoint
 
-Receiver: TypeAlias = Callable[[str, bytes, bool], None]  # topic, payload, and whether retained
+MessageCallback: TypeAlias = Callable[
+    [str, bytes, bool], None
+]  # topic, payload, and whether retained
 
 TIMEOUT_S = 10.0
 _PARTING_S = 0.25
@@ -32,7 +34,7 @@ class BrokerError(Exception):
         self.credentials = credentials
 
 
-class Will(NamedTuple):
+class LastWill(NamedTuple):
     topic: str
     payload: bytes
     retain: bool
@@ -43,7 +45,7 @@ def matches(topic: str, text: str) -> bool:
     return aiomqtt.Topic(topic).matches(text)
 
 
-class Loop(asyncio.SelectorEventLoop):
+class MqttEventLoop(asyncio.SelectorEventLoop):
     """aiomqtt needs `add_reader`, which the default loop on Windows lacks.
 
     It also asks for a writer one turn late, when the broker may have hung up. Watching that closed
@@ -70,7 +72,7 @@ class Loop(asyncio.SelectorEventLoop):
             super().default_exception_handler(context)
 
 
-class Connection:
+class BrokerConnection:
     """Everything is sent with QoS 1, in the order asked. `lost` finishes with the connection."""
 
     def __init__(self, client: aiomqtt.Client) -> None:
@@ -119,13 +121,13 @@ class Connection:
 
 @contextlib.asynccontextmanager
 async def connect(
-    endpoint: Endpoint,
+    endpoint: BrokerEndpoint,
     client_id: str,
-    receiver: Receiver,
+    receiver: MessageCallback,
     resume: bool,
-    will: Will | None,
+    will: LastWill | None,
     timeout_s: float,
-) -> AsyncIterator[Connection]:
+) -> AsyncIterator[BrokerConnection]:
     """With `resume` the broker keeps the subscriptions, and what matches them, for the next."""
 
     class Unqueued(asyncio.Queue[aiomqtt.Message]):
@@ -155,7 +157,7 @@ async def connect(
     )
     try:
         await client.__aenter__()
-        connection = Connection(client)
+        connection = BrokerConnection(client)
         yield connection
     except aiomqtt.MqttError as error:
         raise _explained(error, endpoint) from None
@@ -171,7 +173,7 @@ async def connect(
             await client.__aexit__(None, None, None)
 
 
-def _explained(error: aiomqtt.MqttError, endpoint: Endpoint) -> BrokerError:
+def _explained(error: aiomqtt.MqttError, endpoint: BrokerEndpoint) -> BrokerError:
     cause, code = error.__context__, getattr(error, "rc", None)
     if getattr(code, "value", None) in _REFUSED_LOGIN:
         who = f"the password of {endpoint.username!r}" if endpoint.username else "anonymous use"

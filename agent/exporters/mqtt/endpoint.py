@@ -12,8 +12,8 @@ from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.parsing.text import read_text
 
 from ...config.address import Address
-from ...config.loading import secret
-from ...config.settings import Mqtt
+from ...config.loading import read_secret
+from ...config.settings import MqttSettings
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _SECURE = ("mqtts", "wss")
@@ -23,7 +23,7 @@ _CERTIFICATE = re.compile(
 
 
 @dataclass(frozen=True)
-class Endpoint:
+class BrokerEndpoint:
     scheme: str
     address: Address
     path: str = field(repr=False)  # for a WebSocket only. Its query may hold a secret
@@ -35,11 +35,13 @@ class Endpoint:
         return f"{self.scheme}://{self.address}{self.path.partition('?')[0]}"
 
 
-def endpoint_of(settings: Mqtt) -> Endpoint:
+def endpoint_of(settings: MqttSettings) -> BrokerEndpoint:
     """Reads every file that the settings name."""
     url, address, path = _parse(settings.url)
     username = settings.username or unquote(url.username or "")
-    password = secret("VRQOE_MQTT_PASSWORD", settings.password_file) or unquote(url.password or "")
+    password = read_secret("VRQOE_MQTT_PASSWORD", settings.password_file) or unquote(
+        url.password or ""
+    )
     if password and not username:
         raise InputError("the MQTT password needs a user name: set mqtt.username")
     if url.scheme not in _SECURE and (settings.ca_file or settings.cert_file or settings.key_file):
@@ -47,7 +49,7 @@ def endpoint_of(settings: Mqtt) -> Endpoint:
             "mqtt.ca_file, cert_file and key_file are for TLS: use an mqtts:// URL, or wss://"
         )
     tls = _tls(settings) if url.scheme in _SECURE else None
-    return Endpoint(url.scheme, address, path, username or None, password or None, tls)
+    return BrokerEndpoint(url.scheme, address, path, username or None, password or None, tls)
 
 
 def _parse(text: str) -> tuple[SplitResult, Address, str]:
@@ -70,7 +72,7 @@ def _parse(text: str) -> tuple[SplitResult, Address, str]:
     )
 
 
-def _tls(settings: Mqtt) -> ssl.SSLContext:
+def _tls(settings: MqttSettings) -> ssl.SSLContext:
     authorities = None
     try:
         if settings.ca_file:

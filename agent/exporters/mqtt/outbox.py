@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from .debts import Debt
+from .close_messages import PendingCloseMessage
 from .topics import KINDS, is_topic
 
 VERSION = 1
@@ -31,13 +31,13 @@ _LOCK_WAIT_S = 2.0  # an agent that is stopping may still hold it
 
 
 @dataclass(slots=True, eq=False)
-class Message:
+class OutgoingMessage:
     kind: str
     topic: str
     payload: bytes
     number: int = 0  # in the order produced, for those of this run
     row: int = 0  # its `id`, once it is in the outbox
-    debt: Debt | None = None  # that it opens, renews or pays
+    debt: PendingCloseMessage | None = None  # that it opens, renews or pays
 
     @property
     def size(self) -> int:
@@ -94,7 +94,7 @@ class Outbox:
     def is_empty(self) -> bool:
         return self._forgotten_id == self._read_id and not self.unread.total()
 
-    def add(self, messages: list[Message], read: bool = False) -> Counter[str]:
+    def add(self, messages: list[OutgoingMessage], read: bool = False) -> Counter[str]:
         """Append messages, and return how many of each kind were dropped to keep to the limit.
 
         `read` marks them as handed out already; nothing may be unread then.
@@ -119,11 +119,13 @@ class Outbox:
             self.unread.subtract(dropped)
         return dropped
 
-    def read(self, most: int) -> list[Message]:
+    def read(self, most: int) -> list[OutgoingMessage]:
         """Hand out the oldest unread messages."""
         query = "SELECT id, kind, topic, payload FROM messages WHERE id > ? ORDER BY id LIMIT ?"
         rows = self._db.execute(query, (self._read_id, most)).fetchall()
-        messages = [Message(kind, topic, payload, row=row) for row, kind, topic, payload in rows]
+        messages = [
+            OutgoingMessage(kind, topic, payload, row=row) for row, kind, topic, payload in rows
+        ]
         if len(messages) != min(most, self.unread.total()) or not all(map(_is_sound, messages)):
             raise sqlite3.DatabaseError("messages are missing or garbled")
         if messages:
@@ -131,13 +133,13 @@ class Outbox:
             self.unread.subtract(message.kind for message in messages)
         return messages
 
-    def debts(self) -> list[Debt]:
+    def debts(self) -> list[PendingCloseMessage]:
         """Alerts come before summaries, as when a session ends."""
         rows = self._db.execute("SELECT key, kind, topic, payload FROM debts ORDER BY kind")
-        return [debt for debt in map(Debt._make, rows) if _is_sound(debt)]
+        return [debt for debt in map(PendingCloseMessage._make, rows) if _is_sound(debt)]
 
     def clear_debts(self, keys: Iterable[int]) -> None:
-        with self._recording(map(Debt, keys)):
+        with self._recording(map(PendingCloseMessage, keys)):
             pass
 
     def largest(self) -> list[tuple[str, int]]:
@@ -186,7 +188,7 @@ class Outbox:
         return int(self._db.execute(query).fetchone()[0])
 
     @contextlib.contextmanager
-    def _recording(self, debts: Iterable[Debt]) -> Iterator[None]:
+    def _recording(self, debts: Iterable[PendingCloseMessage]) -> Iterator[None]:
         """A transaction that also opens, renews and pays these."""
         latest = {debt.key: debt for debt in debts}
         paid = [key for key, debt in latest.items() if not debt.kind and key in self.owed]
@@ -212,6 +214,6 @@ class Outbox:
             yield
 
 
-def _is_sound(message: Message | Debt) -> bool:
+def _is_sound(message: OutgoingMessage | PendingCloseMessage) -> bool:
     typed = isinstance(message.topic, str) and isinstance(message.payload, bytes)
     return typed and message.kind in KINDS and is_topic(message.topic)

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from vrqoe.collectors.once import Once
+from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 
-from .outbox import Message
+from .outbox import OutgoingMessage
 from .topics import root_of
 
 log = logging.getLogger(__name__)
@@ -27,24 +27,24 @@ _STRIKES = 3
 _MEMORY_S = 300.0  # then the broker, which may have been mended, is asked again
 
 
-class _Precedent(NamedTuple):
+class _RefusalHistory(NamedTuple):
     verdicts: int
     size: int
 
 
-class Refusals:
+class RefusalDetector:
     def __init__(self, root: str, directory: Path) -> None:
         self.count = 0
         self.suspects = 0  # so many messages are still to go one at a time
         self._root, self._path = root, directory / FILE_NAME
-        self._last: Message | None = None
+        self._last: OutgoingMessage | None = None
         self._strikes = 0
-        self._precedents: dict[str, _Precedent] = {}
+        self._precedents: dict[str, _RefusalHistory] = {}
         self._forget_at = 0.0
-        self._due = Once(again_after_s=_MEMORY_S).due
+        self._should_log = LogRateLimiter(again_after_s=_MEMORY_S).should_log
 
     @property
-    def accused(self) -> Message | None:
+    def accused(self) -> OutgoingMessage | None:
         return self._last if self._strikes >= _STRIKES else None
 
     @property
@@ -52,34 +52,36 @@ class Refusals:
         """Whether a broker that is known to refuse messages has just hung up on another."""
         return self._last is not None and time.monotonic() < self._forget_at
 
-    def failed(self, hung_up_on: Collection[Message]) -> None:
+    def failed(self, hung_up_on: Collection[OutgoingMessage]) -> None:
         """A connection ended or could not be made. Any fault but a hang-up clears every message."""
         alone = next(iter(hung_up_on)) if len(hung_up_on) == 1 else None
         self._strikes = self._strikes + 1 if alone is self._last else 1
         self._last = alone
         self.suspects = max(self.suspects, len(hung_up_on)) if hung_up_on else 0
 
-    def acknowledged(self, message: Message) -> None:
+    def acknowledged(self, message: OutgoingMessage) -> None:
         if self.suspects:
             self.suspects, self._last = self.suspects - 1, None
         if self._precedent(message):
             del self._precedents[self._class(message)]
 
-    def convict(self, message: Message) -> None:
+    def convict(self, message: OutgoingMessage) -> None:
         if time.monotonic() >= self._forget_at:
             self._precedents, self._forget_at = {}, time.monotonic() + _MEMORY_S
         verdicts, size = self._precedents.get(self._class(message), (0, message.size))
-        self._precedents[self._class(message)] = _Precedent(verdicts + 1, min(size, message.size))
+        self._precedents[self._class(message)] = _RefusalHistory(
+            verdicts + 1, min(size, message.size)
+        )
         self._last = None
 
-    def is_hopeless(self, message: Message) -> bool:
+    def is_hopeless(self, message: OutgoingMessage) -> bool:
         """Whether two like it were refused. A trial for each of thousands would block the rest."""
         return self._precedent(message) >= 2
 
-    def keep(self, message: Message) -> None:
+    def keep(self, message: OutgoingMessage) -> None:
         """Count a refused message, say so, and write it down."""
         self.count += 1
-        if self._due(self._class(message)):
+        if self._should_log(self._class(message)):
             log.error(
                 "the MQTT broker hangs up on a message of %d bytes on %r. It and any like it are "
                 "set aside in %s. Check the broker's ACL and its largest packet size",
@@ -94,14 +96,14 @@ class Refusals:
             if full:
                 self._path.replace(self._path.with_suffix(".old.jsonl"))
 
-    def _precedent(self, message: Message) -> int:
+    def _precedent(self, message: OutgoingMessage) -> int:
         """How many of its class were refused, if it is as large as one of them."""
         if not self._precedents or time.monotonic() >= self._forget_at:
             return 0
         verdicts, size = self._precedents.get(self._class(message), (0, 0))
         return verdicts if message.size >= size else 0
 
-    def _class(self, message: Message) -> str:
+    def _class(self, message: OutgoingMessage) -> str:
         """What an ACL would judge alike: one topic, or all those of an earlier host name."""
         root = root_of(message.topic)
         return message.topic if root == self._root else root

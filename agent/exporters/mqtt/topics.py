@@ -36,7 +36,7 @@ def root_of(topic: str) -> str:
     return topic.rsplit("/", 2 if topic.endswith(KINDS) else 1)[0]
 
 
-class Topics:
+class TopicNames:
     def __init__(self, prefix: str, host: str) -> None:
         prefix = prefix.removesuffix("/")
         if not is_topic(prefix) or prefix.startswith("$"):

@@ -11,20 +11,20 @@ from aiohttp import web
 from prometheus_client import Metric
 
 from ...exporter import Exporter
-from . import players, text
-from .scrapers import Scraper, Scrapers
-from .text import Family, counter, gauge
-from .viewing import Viewing
+from . import players, text_format
+from .scrapers import ScraperRegistry, ScraperState
+from .text_format import MetricFamily, counter, gauge
+from .watch_time import WatchTimeMetrics
 
 if TYPE_CHECKING:
     from ...sessions.scorer import Scorer
 
-__all__ = ["Prometheus", "counter", "gauge"]
+__all__ = ["PrometheusExporter", "counter", "gauge"]
 
 _FEW_PLAYERS = 10
 
 
-class Prometheus(Exporter):
+class PrometheusExporter(Exporter):
     def __init__(
         self,
         most_players: int,
@@ -33,7 +33,7 @@ class Prometheus(Exporter):
     ) -> None:
         self._most_players, self._health = most_players, health
         self._scorer: Scorer | None = None
-        self._viewing, self._scrapers = Viewing(most_contents), Scrapers()
+        self._viewing, self._scrapers = WatchTimeMetrics(most_contents), ScraperRegistry()
         self._rendering = asyncio.Lock()  # however many scrape, one thread competes with scoring
 
     def routes(self) -> list[web.RouteDef]:
@@ -52,7 +52,7 @@ class Prometheus(Exporter):
         compress = "gzip" in request.headers.get("Accept-Encoding", "")
         async with self._rendering:
             # Taken quickly on the event loop, then rendered in a thread while ingest goes on.
-            families, views = [*map(text.family_of, self._health())], []
+            families, views = [*map(text_format.family_of, self._health())], []
             if scorer := self._scorer:
                 shown = itertools.islice(scorer.players.items(), self._most_players)
                 views = [players.view(*pair, self._viewing) for pair in shown]
@@ -64,30 +64,41 @@ class Prometheus(Exporter):
             else:
                 body = await asyncio.to_thread(_render, *work)
         encoding = {"Content-Encoding": "gzip"} if compress else {}
-        return web.Response(body=body, headers={"Content-Type": text.CONTENT_TYPE} | encoding)
+        return web.Response(
+            body=body, headers={"Content-Type": text_format.CONTENT_TYPE} | encoding
+        )
 
 
 def _render(
-    families: list[Family], views: list[players.View], scraper: Scraper | None, compress: bool
+    families: list[MetricFamily],
+    views: list[players.PlayerSnapshot],
+    scraper: ScraperState | None,
+    compress: bool,
 ) -> bytes:
     families += players.families(views)
     if scraper is not None:
         scraper.start_from_zero(families)
-    body = text.render(families)
+    body = text_format.render(families)
     return gzip.compress(body, compresslevel=1) if compress else body
 
 
-def _totals(scorer: "Scorer", omitted: int) -> Iterator[Family]:
-    from ...sessions.scorer import MOS_STEPS
+def _totals(scorer: "Scorer", omitted: int) -> Iterator[MetricFamily]:
+    from ...sessions.scorer import BUCKETS_PER_MOS_POINT
 
-    yield text.gauges("sessions", "Live sessions.", [("", len(scorer.live))])
-    yield text.counters(
+    yield text_format.gauges("sessions", "Live sessions.", [("", len(scorer.live))])
+    yield text_format.counters(
         "sessions_ended",
         "Sessions that are over.",
         [(f'reason="{reason}"', count) for reason, count in scorer.endings.items()],
     )
-    yield text.gauges("players_omitted", "Players left out, past limits.players.", [("", omitted)])
+    yield text_format.gauges(
+        "players_omitted", "Players left out, past limits.players.", [("", omitted)]
+    )
     sums = list(itertools.accumulate(scorer.watched_s_by_mos))
-    buckets = [(i / MOS_STEPS, total) for i, total in enumerate(sums) if i >= MOS_STEPS]
+    buckets = [
+        (i / BUCKETS_PER_MOS_POINT, total)
+        for i, total in enumerate(sums)
+        if i >= BUCKETS_PER_MOS_POINT
+    ]
     about = "Seconds watched at each MOS, by all players together."
-    yield text.histogram("watched_mos", about, buckets, scorer.mos_seconds)
+    yield text_format.histogram("watched_mos", about, buckets, scorer.mos_seconds)

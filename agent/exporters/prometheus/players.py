@@ -5,17 +5,17 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...estimate import CAUSES, Estimate, Playout
-from .text import Family, Written, counters, gauges, label, summaries
-from .viewing import Tally, Viewing
+from .text_format import MetricFamily, SeriesRows, counters, gauges, label, summaries
+from .watch_time import WatchTimeCounters, WatchTimeMetrics
 
 if TYPE_CHECKING:
     from ...scoring.pictures.picture import Picture
-    from ...sessions.player import Player, Totals
+    from ...sessions.player import PlaybackTotals, PlayerSessions
 
-_NOTHING = Tally()
+_NOTHING = WatchTimeCounters()
 
 
-class View(NamedTuple):
+class PlayerSnapshot(NamedTuple):
     """One player at one moment. Estimates and pictures never change, so a thread may read them."""
 
     player: str  # as a label
@@ -23,13 +23,13 @@ class View(NamedTuple):
     picture: "Picture | None"
     buffer_s: float | None
     alerts: list[tuple[str, float | None]]  # labels, and the MOS of the session that it is about
-    totals: "Totals"
+    totals: "PlaybackTotals"
     scored_s: float
     mos_seconds: float
 
 
-def view(name: str, player: "Player", viewing: Viewing) -> View:
-    named, newest = label("player", name), player.newest()
+def view(name: str, player: "PlayerSessions", viewing: WatchTimeMetrics) -> PlayerSnapshot:
+    named, newest = label("player", name), player.current_session()
     alerts = [
         (f'cause="{alert.cause or "none"}",{named},rule="{alert.rule}"', session.estimate.mos)
         for session in player.sessions
@@ -37,20 +37,20 @@ def view(name: str, player: "Player", viewing: Viewing) -> View:
     ]
     tally = viewing.players.get(name, _NOTHING)
     shown = newest.estimate, newest.picture, newest.buffer_s
-    return View(named, *shown, alerts, player.totals(), tally.scored_s, tally.mos_seconds)
+    return PlayerSnapshot(named, *shown, alerts, player.totals(), tally.scored_s, tally.mos_seconds)
 
 
-def families(views: list[View]) -> Iterator[Family]:
+def families(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     for group in (_quality, _alerts, _playback, _picture, _perceive):
         yield from group(views)
 
 
-def _each(views: list[View], field: str) -> Written:
+def _each(views: list[PlayerSnapshot], field: str) -> SeriesRows:
     value = attrgetter(field)
     return [(view.player, value(view)) for view in views]
 
 
-def _quality(views: list[View]) -> Iterator[Family]:
+def _quality(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     for name, about in (
         ("mos", "Rolling MOS, 1 to 5."),
         ("mos_error", "Half the width of the 90% band about the MOS."),
@@ -80,7 +80,7 @@ def _quality(views: list[View]) -> Iterator[Family]:
     )
 
 
-def _alerts(views: list[View]) -> Iterator[Family]:
+def _alerts(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     alerts = [alert for view in views for alert in view.alerts]
     yield gauges("alert", "1 for each alert that is firing.", [(key, 1) for key, _ in alerts])
     # Where two sessions have the same alert, the last row stands: the worse.
@@ -88,7 +88,7 @@ def _alerts(views: list[View]) -> Iterator[Family]:
     yield gauges("alert_mos", "Rolling MOS of the session that an alert is about.", scored)
 
 
-def _playback(views: list[View]) -> Iterator[Family]:
+def _playback(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     states = [(f'{view.player},state="{view.estimate.state}"', 1) for view in views]
     yield gauges("player_state", "1 for the state that the player is in.", states)
     yield counters("stalls", "Stalls.", _each(views, "totals.stall_count"))
@@ -108,8 +108,8 @@ def _playback(views: list[View]) -> Iterator[Family]:
     )
 
 
-def _picture(views: list[View]) -> Iterator[Family]:
-    facts = [(view.player, view.picture.facts()) for view in views if view.picture]
+def _picture(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+    facts = [(view.player, view.picture.stream_stats()) for view in views if view.picture]
     yield gauges(
         "bitrate_bps",
         "Video bitrate of all streams together.",
@@ -134,7 +134,7 @@ def _picture(views: list[View]) -> Iterator[Family]:
     yield gauges("latency_stage_seconds", "Each stage's part of that latency.", stages)
 
 
-def _perceive(views: list[View]) -> Iterator[Family]:
+def _perceive(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     playouts: list[tuple[str, Playout]] = [
         (f'{view.player},source="{source}"', playout)
         for view in views

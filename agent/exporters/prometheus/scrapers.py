@@ -8,14 +8,14 @@ import time
 
 from aiohttp import web
 
-from .text import Family
+from .text_format import MetricFamily
 
 _HEADER = "X-Prometheus-Scrape-Timeout-Seconds"  # other readers want the value, and get it
 _MOST_SCRAPERS = 8
 _YOUNG_S = 300.0
 
 
-class Scraper:
+class ScraperState:
     """`from_start` says that all that was counted before its first scrape is recent."""
 
     def __init__(self, from_start: bool) -> None:
@@ -23,7 +23,7 @@ class Scraper:
         self._shown: dict[str, set[str]] = {}  # the series of each family, at the last scrape
         self._owed: dict[str, dict[str, float]] = {}  # the values of those then shown as zero
 
-    def start_from_zero(self, families: list[Family]) -> None:
+    def start_from_zero(self, families: list[MetricFamily]) -> None:
         for name, kind, _, series in families:
             if kind == "gauge":
                 continue
@@ -36,19 +36,19 @@ class Scraper:
         self._from_start = True
 
 
-class Scrapers:
+class ScraperRegistry:
     def __init__(self) -> None:
         self._started_at = time.monotonic()
-        self._known: dict[tuple[str | None, str | None], Scraper] = {}  # the latest last
+        self._known: dict[tuple[str | None, str | None], ScraperState] = {}  # the latest last
 
-    def of(self, request: web.Request) -> Scraper | None:
+    def of(self, request: web.Request) -> ScraperState | None:
         if _HEADER not in request.headers:
             return None
         key = request.remote, request.headers.get("User-Agent")
         # To a newcomer, an old agent's totals would look like one moment's. It may also be
         # a Prometheus that has counted them already, at another address.
         young = time.monotonic() - self._started_at < _YOUNG_S
-        scraper = self._known[key] = self._known.pop(key, Scraper(from_start=young))
+        scraper = self._known[key] = self._known.pop(key, ScraperState(from_start=young))
         if len(self._known) > _MOST_SCRAPERS:
             del self._known[next(iter(self._known))]
         return scraper

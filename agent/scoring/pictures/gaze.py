@@ -13,9 +13,9 @@ from vrqoe.models.equations.multiscreen import share_in_view
 
 from ...estimate import Flag
 from . import layouts
-from .delay import Wait
 from .layouts import TileMap
-from .setting import Setting
+from .tile_delay import GridDelayTracker
+from .viewing_context import ViewingContext
 
 log = logging.getLogger(__name__)
 
@@ -23,46 +23,50 @@ _GAZE_LASTS_S = 2.0  # of media, for a player that sends gazes and tiles in samp
 _SLIVER = 1e-6
 
 
-class Sight(Struct, gc=False):
+class ViewportState(Struct, gc=False):
     """What a grid keeps for the next sample."""
 
     tiles: list[Tile]  # as they were sent
     gaze: Gaze | None
     gaze_age_s: float
-    wait: Wait
+    wait: GridDelayTracker
     blank: float = 0.0  # the share of the view that no tile covers
     flags: tuple[Flag, ...] = ()
 
 
 def sight_of(
-    tiles: list[Tile], gaze: Gaze | None, setting: Setting, media_s: float, last: Sight | None
-) -> tuple[list[Tile], Sight]:
+    tiles: list[Tile],
+    gaze: Gaze | None,
+    context: ViewingContext,
+    media_s: float,
+    last: ViewportState | None,
+) -> tuple[list[Tile], ViewportState]:
     """The tiles with `share` and `visible`, as far as those can be known. Their own values win."""
-    sight = Sight(tiles, gaze, 0.0, last.wait if last else Wait())
+    sight = ViewportState(tiles, gaze, 0.0, last.wait if last else GridDelayTracker())
     if gaze is None and last and last.gaze and last.gaze_age_s < _GAZE_LASTS_S:
         sight.gaze, sight.gaze_age_s = last.gaze, last.gaze_age_s + media_s
-    layout = setting.entry.grid if setting.entry else None
+    layout = context.catalogue_entry.grid if context.catalogue_entry else None
     if not (sight.gaze or layout or tiles[0].level is not None):
         return tiles, sight
 
     indices = [place if tile.index is None else tile.index for place, tile in enumerate(tiles)]
-    tile_map = _map_of(tiles, indices, setting, infer=sight.gaze is not None)
+    tile_map = _map_of(tiles, indices, context, infer=sight.gaze is not None)
     if tile_map and not (tile_map.is_even and len(tiles) == len(tile_map.shares)):
-        whole = setting.coverage or 1.0
+        whole = context.coverage or 1.0
         tiles = [
             tile if tile.share else replace(tile, share=whole * tile_map.shares[index])
             for tile, index in zip(tiles, indices, strict=True)
         ]
     visible = None
-    if sight.gaze and setting.coverage:
+    if sight.gaze and context.coverage:
         if tile_map and not (layout and layout.projection == "cubemap"):
-            visible = _look(sight, sight.gaze, indices, tile_map, setting, media_s)
-        elif setting.known.unplaced_tiles.due(setting.content):
+            visible = _look(sight, sight.gaze, indices, tile_map, context, media_s)
+        elif context.resources.unplaced_tiles_limiter.should_log(context.content):
             log.warning(
                 "ignoring `gaze`: %d tiles of %r have no known places in an equirectangular "
                 "picture. Give their SRD manifest, or `grid` in the catalogue",
                 len(tiles),
-                setting.content or "*",
+                context.content or "*",
             )
     if any(tile.visible for tile in tiles):
         return tiles, sight
@@ -76,16 +80,18 @@ def sight_of(
     return [replace(tile, visible=share) if share else tile for tile, share in pairs], sight
 
 
-def _map_of(tiles: list[Tile], indices: list[int], setting: Setting, infer: bool) -> TileMap | None:
-    if setting.entry and setting.entry.grid:
-        tile_map = layouts.declared(setting.entry.grid)
+def _map_of(
+    tiles: list[Tile], indices: list[int], context: ViewingContext, infer: bool
+) -> TileMap | None:
+    if context.catalogue_entry and context.catalogue_entry.grid:
+        tile_map = layouts.declared(context.catalogue_entry.grid)
         count = len(tile_map.shares)
         fits = max(indices) < count and (len(tiles) == count or tiles[0].index is not None)
         return tile_map if fits else None
-    if not (infer and setting.coverage):
+    if not (infer and context.coverage):
         return None
-    (across, down), sphere = setting.eyes, setting.told.sphere
-    shape = sphere.width / sphere.height if sphere else 2 * setting.coverage * across / down
+    (across, down), sphere = context.eyes, context.metadata.sphere
+    shape = sphere.width / sphere.height if sphere else 2 * context.coverage * across / down
     return layouts.inferred(tiles, indices, shape)
 
 
@@ -101,12 +107,17 @@ def _best_in_view(tiles: list[Tile], indices: list[int], tile_map: TileMap | Non
 
 
 def _look(
-    sight: Sight, gaze: Gaze, indices: list[int], tiles: TileMap, setting: Setting, media_s: float
+    sight: ViewportState,
+    gaze: Gaze,
+    indices: list[int],
+    tiles: TileMap,
+    context: ViewingContext,
+    media_s: float,
 ) -> list[float] | None:
     """Each tile's share of the view, or None if the viewer faces away. The wait goes on too."""
-    screen, coverage = setting.screen, setting.coverage
+    screen, coverage = context.screen, context.coverage
     fov_deg = 360 * share_in_view(1.0, screen.angle_deg, screen.headset)
-    across, down = viewport.places_in_view(
+    across, down = viewport.positions_in_view(
         gaze.yaw_deg, gaze.pitch_deg, fov_deg, screen.height / screen.width, coverage
     )
     if coverage < 1:
@@ -118,7 +129,7 @@ def _look(
     ranks = {index: _rank(tile, tiles.shares[index]) for tile, index in pairs}
     owners = tiles.owners(sorted(ranks, key=ranks.__getitem__) if tiles.overlaps else None)
 
-    columns, rows = setting.eyes
+    columns, rows = context.eyes
     counts = sum(
         np.bincount(
             owners[tiles.cells_at((across + column) / columns, (down + row) / rows)],
@@ -129,7 +140,7 @@ def _look(
     )
     shares = dict(enumerate(np.divide(counts, len(across) * columns * rows).tolist()))
 
-    x, y = viewport.place_of(gaze.yaw_deg, gaze.pitch_deg, coverage)
+    x, y = viewport.picture_position(gaze.yaw_deg, gaze.pitch_deg, coverage)
     centre, best = int(owners[tiles.cells_at(x / columns, y / rows)]), max(ranks.values())
     sharp = frozenset(index for index, rank in ranks.items() if rank == best)
     sight.wait = sight.wait.after(centre, sharp, media_s)

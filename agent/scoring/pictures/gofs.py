@@ -8,13 +8,13 @@ from typing import Self
 from msgspec.structs import replace
 
 from vrqoe.collectors.sample import Gof, Sample
-from vrqoe.models.live.engine import Engine, Window
+from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
 from ...estimate import Estimate, Flag
 from ..codecs import cloud_codec
-from ..timing import Spent
-from .picture import Facts, Picture
-from .setting import DEFAULT_FPS, Setting
+from ..timing import IntervalBreakdown
+from .picture import Picture, StreamStats
+from .viewing_context import DEFAULT_FPS, ViewingContext
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +22,7 @@ _LONGEST_DOWNLOAD_S = 1e6  # keeps a throughput near 0 from overflowing
 _UNRATED = nan, nan, nan
 
 
-class Gofs(Picture):
+class PointCloudPicture(Picture):
     usual_format = "volumetric"
 
     rows: list[tuple[float, ...]]  # in the order of `state.Gof`
@@ -33,49 +33,60 @@ class Gofs(Picture):
     late_loads: tuple[float, float] | None  # those of the last GoFs, if they ran late
 
     @classmethod
-    def of(cls, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> Self:
+    def of(
+        cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
+    ) -> Self:
         gofs = sample.gofs
         if not gofs:
             assert last is not None
             late = last.late_loads if sample.state != "playing" else None
             frozen_still = late if sample.state == "stalled" else None  # for the same reason
             loads = frozen_still or (None, None)
-            return replace(last, setting=setting, flags=(), rows=[], loads=loads, late_loads=late)
+            return replace(last, context=context, flags=(), rows=[], loads=loads, late_loads=late)
 
         played = sample.state in ("playing", "stalled")  # otherwise a GoF only tells its quality
-        fps, flags = setting.fps or DEFAULT_FPS, list[Flag]()
+        fps, flags = context.fps or DEFAULT_FPS, list[Flag]()
         rows, downloads_s = [], [_download_s(gof, sample) for gof in gofs]
         for gof, download_s in zip(gofs, downloads_s, strict=True):
             if None in (download_s, gof.decode_s) and sample.stall_s is None and played:
                 flags.append("stalls_unknown")
             times_s = gof.frames / fps, download_s or 0.0, gof.decode_s or 0.0
-            rows.append((*(times_s if played else (0, 0, 0)), *_quality(gof, setting, flags)))
+            rows.append((*(times_s if played else (0, 0, 0)), *_quality(gof, context, flags)))
         media_s = sum(gof.frames for gof in gofs) / fps
         download, decode = _load(downloads_s, media_s), _load([g.decode_s for g in gofs], media_s)
         late = None
         if download is not None and decode is not None and download + decode > 1:
             late = download, decode
         is_slow = 2 * media_s < sample.duration_s - (sample.stall_s or 0.0) and not late
-        if played and is_slow and setting.fps is None and setting.known.doubts.due("fps"):
+        if (
+            played
+            and is_slow
+            and context.fps is None
+            and context.resources.warning_limiter.should_log("fps")
+        ):
             message = "the GoFs of %r fill little of their sample at %g frames a second. Give `fps`"
             log.warning(message, sample.player, fps)
         shown_fps = max(fps - (sample.dropped_frames or 0) / media_s, 0.0)
-        return cls(setting, tuple(flags), rows, gofs[-1], shown_fps, (download, decode), late)
+        return cls(context, tuple(flags), rows, gofs[-1], shown_fps, (download, decode), late)
 
-    def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
+    def advance(
+        self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
+    ) -> None:
         for index, row in enumerate(self.rows):
             engine.put_gof[index](*row)
         download, decode = self.loads
-        engine.put_cloud(len(self.rows), self.fps, spent.seek_s, download or 0.0, decode or 0.0)
+        engine.put_cloud(len(self.rows), self.fps, interval.seek_s, download or 0.0, decode or 0.0)
         engine.advance_cloud(window)
 
-    def describe(self, estimate: Estimate) -> None:
+    def add_to_estimate(self, estimate: Estimate) -> None:
         estimate.download_load, estimate.decode_load = self.loads
 
-    def facts(self) -> Facts:
+    def stream_stats(self) -> StreamStats:
         gof = self.latest
-        kbps = gof.bytes and gof.bytes * 8 / 1000 * (self.setting.fps or DEFAULT_FPS) / gof.frames
-        return Facts(kbps or None, None, self.fps, qp=gof.qp, psnr=gof.pcpsnr, points=gof.points)
+        kbps = gof.bytes and gof.bytes * 8 / 1000 * (self.context.fps or DEFAULT_FPS) / gof.frames
+        return StreamStats(
+            kbps or None, None, self.fps, qp=gof.qp, psnr=gof.pcpsnr, points=gof.points
+        )
 
 
 def _download_s(gof: Gof, sample: Sample) -> float | None:
@@ -85,11 +96,11 @@ def _download_s(gof: Gof, sample: Sample) -> float | None:
     return gof.download_s
 
 
-def _quality(gof: Gof, setting: Setting, flags: list[Flag]) -> tuple[float, ...]:
-    entry, pcpsnr = setting.entry, gof.pcpsnr
+def _quality(gof: Gof, context: ViewingContext, flags: list[Flag]) -> tuple[float, ...]:
+    entry, pcpsnr = context.catalogue_entry, gof.pcpsnr
     if pcpsnr is None and entry is not None:
         pcpsnr = entry.pcpsnr(gof.level)
-    metadata = _UNRATED if setting.known.by_papers else _metadata(gof, setting.codec)
+    metadata = _UNRATED if context.resources.by_papers else _metadata(gof, context.codec)
     if pcpsnr is None:
         if metadata is _UNRATED:
             flags.append("quality_unknown")

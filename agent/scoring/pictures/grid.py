@@ -10,21 +10,21 @@ from msgspec.structs import replace
 from vrqoe.collectors import limits
 from vrqoe.collectors.sample import Sample, Stream, Tile
 from vrqoe.models.equations import perceive, qstar
-from vrqoe.models.live.engine import Engine, Window
+from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 from vrqoe.models.live.state import TILES
 
-from ...catalogue import Content
-from ..timing import Spent
-from .gaze import Sight, sight_of
-from .picture import Facts
-from .setting import Setting, Told
-from .video import Video, with_rung
+from ...catalogue import CatalogueEntry
+from ..timing import IntervalBreakdown
+from .gaze import ViewportState, sight_of
+from .picture import StreamStats
+from .video import VideoPicture, fill_from_rung
+from .viewing_context import StreamMetadata, ViewingContext
 
 _NOTHING = Stream(0.001, 1, 1)  # what is seen where no tile came
 _level_key = attrgetter("width", "height", "qp", "codec", "fps", "level")
 
 
-class Level:
+class TileLevelTotals:
     """Sums over the tiles of one level. They are scored together: sky is sharp on few bits."""
 
     __slots__ = ("first", "in_zone", "kbps", "share", "visible")
@@ -35,42 +35,50 @@ class Level:
         self.in_zone = [0, 0, 0, 0]  # tiles with no zone, then those in zones 1 to 3
 
 
-class Grid(Video):
+class TileGridPicture(VideoPicture):
     """It keeps the tiles pooled, in a tenth of their size, unless a gaze may yet turn in them."""
 
     usual_format = "360"
 
-    levels: list[Level]
-    features: qstar.Features | None  # of what is in view
-    pooled_under: Setting
+    levels: list[TileLevelTotals]
+    features: qstar.ContentFeatures | None  # of what is in view
+    pooled_under: ViewingContext
     delay_s: float | None
-    sight: Sight | None  # None if the player does its own geometry
+    sight: ViewportState | None  # None if the player does its own geometry
 
     @classmethod
-    def of(cls, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> Self:
-        tiles, entry, dropped_fps = sample.tiles, setting.entry, spent.dropped_fps
-        sight, delay_s, flags = last.sight if last else None, sample.delay_s, setting.flags
+    def of(
+        cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
+    ) -> Self:
+        tiles, entry, dropped_fps = sample.tiles, context.catalogue_entry, interval.dropped_fps
+        sight, delay_s, flags = last.sight if last else None, sample.delay_s, context.flags
         if not tiles:
             assert last is not None
             if not (sample.gaze and sight):
                 flags += sight.flags if sight else ()
-                return replace(last, setting=setting, flags=flags, dropped_fps=dropped_fps)
+                return replace(last, context=context, flags=flags, dropped_fps=dropped_fps)
             tiles, delay_s = sight.tiles, last.delay_s if delay_s is None else delay_s
-        whole = setting.coverage or 1.0
+        whole = context.coverage or 1.0
         levels = [] if sample.gaze or (entry and entry.grid) else _levels_of(tiles, whole)
         for level in levels:
             if level.visible or any(level.in_zone[1:]):
                 sight = None
                 break
         else:
-            placed, sight = sight_of(tiles, sample.gaze, setting, spent.media_s, sight)
+            placed, sight = sight_of(tiles, sample.gaze, context, interval.media_s, sight)
             if placed is not tiles or not levels:
                 tiles, levels = placed, _levels_of(placed, whole)
             flags += sight.flags
-        features = _features_in_view(entry, tiles, setting.known.zones) if entry else None
-        return cls(setting, flags, dropped_fps, levels, features, setting, delay_s, sight)
+        features = (
+            _features_in_view(entry, tiles, context.resources.perceive_coefficients)
+            if entry
+            else None
+        )
+        return cls(context, flags, dropped_fps, levels, features, context, delay_s, sight)
 
-    def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
+    def advance(
+        self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
+    ) -> None:
         for index, level in enumerate(self.levels):
             stream, full_width = self._side_by_side(level)
             self.put_layer(engine, index, stream, level.share, full_width)
@@ -83,42 +91,44 @@ class Grid(Video):
             self.put_layer(engine, layers, _NOTHING, 1.0, 1)
             engine.put_placing[layers](self.sight.blank, 0, 0, 0)
             layers += 1
-        viewing = self.features and self.setting.viewing_of(self.features)
-        self.play(engine, window, TILES, layers, None, viewing)
+        viewing = self.features and self.context.viewing_input(self.features)
+        self.run_video_kernel(engine, window, TILES, layers, None, viewing)
 
-    def _side_by_side(self, level: Level) -> tuple[Stream, float]:
+    def _side_by_side(self, level: TileLevelTotals) -> tuple[Stream, float]:
         """A level's tiles as one stream, and the width of a whole picture of them."""
-        tile, count, setting = level.first, sum(level.in_zone), self.setting
-        scale = (setting.coverage or 1.0) / level.share
+        tile, count, context = level.first, sum(level.in_zone), self.context
+        scale = (context.coverage or 1.0) / level.share
         pixels = tile.width * tile.height * count * scale
         stream = Stream(level.kbps, tile.width * count, tile.height, tile.codec, tile.fps, tile.qp)
-        kbps, entry = level.kbps * scale, setting.entry
-        rung = entry and entry.rung(kbps, pixels, tile.codec or setting.codec)
+        kbps, entry = level.kbps * scale, context.catalogue_entry
+        rung = entry and entry.nearest_rung(kbps, pixels, tile.codec or context.codec)
         if not rung:
             return stream, round(sqrt(2 * pixels)) or 1
-        return with_rung(stream, rung, setting, kbps), rung.width or 1
+        return fill_from_rung(stream, rung, context, kbps), rung.width or 1
 
-    def lasting(self) -> Told:
-        return self.pooled_under.told._replace(format=self.pooled_under.format)
+    def lasting_metadata(self) -> StreamMetadata:
+        return self.pooled_under.metadata._replace(format=self.pooled_under.format)
 
-    def facts(self) -> Facts:
+    def stream_stats(self) -> StreamStats:
         best = max(self.levels, key=lambda level: (level.visible, level.in_zone[1:]))
         # A tile's own sides would tell an operator nothing.
         pixels = best.first.width * best.first.height * sum(best.in_zone) / best.share
         kbps = sum(level.kbps for level in self.levels)
-        facts = self.facts_of(self._side_by_side(best)[0], kbps, f"{pixels / 1e6:.1f} megapixels")
+        stats = self.stats_of_stream(
+            self._side_by_side(best)[0], kbps, f"{pixels / 1e6:.1f} megapixels"
+        )
         count = sum(sum(level.in_zone) for level in self.levels)
         delay_s = self.sight.wait.delay_s if self.sight and self.delay_s is None else self.delay_s
-        return facts._replace(delay_s=delay_s, tile_count=count)
+        return stats._replace(delay_s=delay_s, tile_count=count)
 
 
-def _levels_of(tiles: list[Tile], whole: float) -> list[Level]:
+def _levels_of(tiles: list[Tile], whole: float) -> list[TileLevelTotals]:
     """`whole` is the share of the sphere that all the tiles cover."""
     equal_share = whole / len(tiles)
-    levels: dict[tuple[Any, ...], Level] = {}
+    levels: dict[tuple[Any, ...], TileLevelTotals] = {}
     width = height = 0
     qp = codec = fps = rank = None
-    level, kbps, share, visible = Level(tiles[0]), 0.0, 0.0, 0.0
+    level, kbps, share, visible = TileLevelTotals(tiles[0]), 0.0, 0.0, 0.0
     for tile in tiles:
         # Neighbours mostly share a level, so its sums stay in variables until another comes.
         if not (
@@ -131,7 +141,7 @@ def _levels_of(tiles: list[Tile], whole: float) -> list[Level]:
         ):
             level.kbps, level.share, level.visible = kbps, share, visible
             key = width, height, qp, codec, fps, rank = _level_key(tile)
-            level = levels.get(key) or levels.setdefault(key, Level(tile))
+            level = levels.get(key) or levels.setdefault(key, TileLevelTotals(tile))
             kbps, share, visible, in_zone = level.kbps, level.share, level.visible, level.in_zone
         kbps += tile.bitrate_kbps
         share += tile.share or equal_share
@@ -143,8 +153,8 @@ def _levels_of(tiles: list[Tile], whole: float) -> list[Level]:
 
 
 def _features_in_view(
-    content: Content, tiles: list[Tile], zones: perceive.Coefficients
-) -> qstar.Features | None:
+    content: CatalogueEntry, tiles: list[Tile], zones: perceive.Coefficients
+) -> qstar.ContentFeatures | None:
     if not content.tile_features:
         return None
     by_area = any(tile.visible for tile in tiles)

@@ -4,27 +4,29 @@ from math import inf
 from typing import Self
 
 from vrqoe.collectors.sample import Sample, Stream
-from vrqoe.models.live.engine import Engine, Window
+from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 from vrqoe.models.live.state import HIGH_LOW, NO_PICTURE
 
-from ..timing import Spent
-from .delay import Chase
-from .picture import Facts
-from .setting import Setting
-from .video import Video, completed
+from ..timing import IntervalBreakdown
+from .picture import StreamStats
+from .tile_delay import TileDelayTracker
+from .video import VideoPicture, complete_streams
+from .viewing_context import ViewingContext
 
 
-class HighLow(Video):
+class HighLowPicture(VideoPicture):
     usual_format = "360"
 
     given: tuple[Stream, Stream, float | None]
     high: Stream
     low: Stream
     delay_s: float | None
-    chase: Chase | None
+    chase: TileDelayTracker | None
 
     @classmethod
-    def of(cls, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> Self:
+    def of(
+        cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
+    ) -> Self:
         if sample.high and sample.low:
             high, low, delay_s = given = sample.high, sample.low, sample.delay_s
         else:
@@ -33,27 +35,31 @@ class HighLow(Video):
             delay_s = delay_s if sample.delay_s is None else sample.delay_s
         chase = last.chase if last else None
         if sample.gaze and (aim := sample.aim or (chase.aim if chase else None)):
-            reach_deg = 180 * setting.coverage * (high.width or inf) / setting.sphere.width
-            chase = (chase or Chase()).after(sample.gaze, aim, reach_deg, spent.media_s)
+            reach_deg = 180 * context.coverage * (high.width or inf) / context.sphere.width
+            chase = (chase or TileDelayTracker()).after(
+                sample.gaze, aim, reach_deg, interval.media_s
+            )
         if chase and delay_s is None:
             delay_s = chase.delay_s
-        flags = setting.flags
-        if setting.entry or not (
+        flags = context.flags
+        if context.catalogue_entry or not (
             high.width and low.width and high.bitrate_kbps and low.bitrate_kbps
         ):
-            (high, low), flags = completed(setting, high, low)
-        return cls(setting, flags, spent.dropped_fps, given, high, low, delay_s, chase)
+            (high, low), flags = complete_streams(context, high, low)
+        return cls(context, flags, interval.dropped_fps, given, high, low, delay_s, chase)
 
-    def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
+    def advance(
+        self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
+    ) -> None:
         high, low, kind = self.high, self.low, NO_PICTURE
         if high.bitrate_kbps and low.bitrate_kbps:
-            sphere, whole, kind = self.setting.sphere, self.setting.coverage or 1.0, HIGH_LOW
+            sphere, whole, kind = self.context.sphere, self.context.coverage or 1.0, HIGH_LOW
             cut = (high.width or 1) * (high.height or 1) / (sphere.width * sphere.height)
             self.put_layer(engine, 0, high, cut * whole if cut < 1 else whole, sphere.width)
             self.put_layer(engine, 1, low, whole, low.width or 1)
-        self.play(engine, window, kind, 2, self.delay_s)
+        self.run_video_kernel(engine, window, kind, 2, self.delay_s)
 
-    def facts(self) -> Facts:
+    def stream_stats(self) -> StreamStats:
         kbps = (self.high.bitrate_kbps or 0) + (self.low.bitrate_kbps or 0)
-        size = f"{self.setting.sphere.width}x{self.setting.sphere.height}"
-        return self.facts_of(self.high, kbps, size)._replace(delay_s=self.delay_s)
+        size = f"{self.context.sphere.width}x{self.context.sphere.height}"
+        return self.stats_of_stream(self.high, kbps, size)._replace(delay_s=self.delay_s)

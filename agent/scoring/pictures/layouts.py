@@ -13,7 +13,7 @@ from vrqoe.collectors.sample import Tile
 from vrqoe.models.common import Floats
 from vrqoe.models.equations.viewport import sphere_share
 
-from ...catalogue import Area, Layout
+from ...catalogue import TileLayout, TileRectangle
 
 _Sizes: TypeAlias = tuple[tuple[int, int], ...]
 
@@ -26,7 +26,9 @@ _DIGITS = 9  # so that neighbours share an edge despite rounding
 class TileMap:
     """The picture, cut into cells along every edge of a tile."""
 
-    def __init__(self, areas: Sequence[Area], width: float | None, height: float | None) -> None:
+    def __init__(
+        self, areas: Sequence[TileRectangle], width: float | None, height: float | None
+    ) -> None:
         width = width or max(area.x + area.width for area in areas)
         height = height or max(area.y + area.height for area in areas)
         across = np.array([(a.x, a.x + a.width) for a in areas]) / width
@@ -63,7 +65,7 @@ class TileMap:
 
 
 @functools.lru_cache(maxsize=256)
-def declared(layout: Layout) -> TileMap:
+def declared(layout: TileLayout) -> TileMap:
     if layout.columns and layout.rows:
         return _even(layout.columns, layout.rows)
     return TileMap(layout.areas, layout.width, layout.height)
@@ -79,7 +81,9 @@ def inferred(tiles: list[Tile], indices: list[int], shape: float) -> TileMap | N
 
 @functools.lru_cache(maxsize=64)
 def _even(columns: int, rows: int) -> TileMap:
-    return TileMap([Area(x, y, 1, 1) for y in range(rows) for x in range(columns)], None, None)
+    return TileMap(
+        [TileRectangle(x, y, 1, 1) for y in range(rows) for x in range(columns)], None, None
+    )
 
 
 @functools.lru_cache(maxsize=64)
@@ -103,13 +107,13 @@ def _from_sizes(sizes: _Sizes, shape: float) -> TileMap | None:
     return None
 
 
-def _in_rows(sizes: _Sizes, row_width: int) -> Iterator[Area]:
+def _in_rows(sizes: _Sizes, row_width: int) -> Iterator[TileRectangle]:
     """Stops at the first tile that does not fit its row."""
     x = y = row_height = 0
     for width, height in sizes:
         if x + width > row_width or (x and height != row_height):
             return
-        yield Area(x, y, width, height)
+        yield TileRectangle(x, y, width, height)
         x, row_height = x + width, height
         if x == row_width:
             x, y = 0, y + height

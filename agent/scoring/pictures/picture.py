@@ -5,14 +5,14 @@ from typing import ClassVar, NamedTuple, Self
 from msgspec import Struct
 
 from vrqoe.collectors.sample import Format, Sample
-from vrqoe.models.live.engine import Engine, Window
+from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
 from ...estimate import Estimate, Flag, Stage
-from ..timing import Spent
-from .setting import Setting, Told
+from ..timing import IntervalBreakdown
+from .viewing_context import StreamMetadata, ViewingContext
 
 
-class Facts(NamedTuple):
+class StreamStats(NamedTuple):
     """A picture in a few plain numbers, for gauges, predictions and the evidence in alerts."""
 
     bitrate_kbps: float | None = None  # of all streams together
@@ -34,24 +34,28 @@ class Picture(Struct, gc=False):
     usual_format: ClassVar[Format]
     is_video: ClassVar[bool] = False  # only video has a choice of format
 
-    setting: Setting
+    context: ViewingContext
     flags: tuple[Flag, ...]  # what had to be assumed
 
     @classmethod
-    def of(cls, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> Self:
+    def of(
+        cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
+    ) -> Self:
         """`last` is the picture before, if of this kind. It stays if the sample has none."""
         raise NotImplementedError
 
-    def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
+    def advance(
+        self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
+    ) -> None:
         """Stage 4: fill the engine's inputs and call one kernel."""
         raise NotImplementedError
 
-    def describe(self, estimate: Estimate) -> None:
+    def add_to_estimate(self, estimate: Estimate) -> None:
         """Set the fields that only this kind has."""
 
-    def lasting(self) -> Told | None:
+    def lasting_metadata(self) -> StreamMetadata | None:
         """What holds for later samples that have no picture, if not what its own sample told."""
         return None
 
-    def facts(self) -> Facts:
-        return Facts()
+    def stream_stats(self) -> StreamStats:
+        return StreamStats()

@@ -4,17 +4,17 @@ from math import nan
 from typing import Self, get_args
 
 from vrqoe.collectors.sample import Remote, Sample
-from vrqoe.models.live.engine import Engine, Window
+from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
 from ...estimate import Estimate, Flag, Stage
-from ..timing import Spent
-from .picture import Facts, Picture
-from .setting import Setting
+from ..timing import IntervalBreakdown
+from .picture import Picture, StreamStats
+from .viewing_context import ViewingContext
 
 _NOTHING = Remote()
 
 
-class Rendered(Picture):
+class RemotePicture(Picture):
     usual_format = "remote"
 
     given: Remote
@@ -23,18 +23,20 @@ class Rendered(Picture):
     stages_ms: dict[Stage, float] | None
 
     @classmethod
-    def of(cls, sample: Sample, setting: Setting, spent: Spent, last: Self | None) -> Self:
+    def of(
+        cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
+    ) -> Self:
         given = sample.remote or _NOTHING
         if video := sample.video:
             given = Remote(video.bitrate_kbps, video.width, video.height, video.fps)
         # The figures of a frozen interval describe no frame.
-        if last and (given == _NOTHING or not (spent.media_s or given.fps)):
+        if last and (given == _NOTHING or not (interval.media_s or given.fps)):
             given = last.given
-        fps = (setting.fps or given.refresh_hz) if given.fps is None else given.fps
+        fps = (context.fps or given.refresh_hz) if given.fps is None else given.fps
         if sample.state == "starting":  # the frames of part of a second give no rate
             fps = given.refresh_hz
         if fps is not None and sample.remote is None:  # `remote.fps` counts only frames shown
-            fps = max(fps - spent.dropped_fps, 0.0)
+            fps = max(fps - interval.dropped_fps, 0.0)
         stages_ms = {
             stage: ms
             for stage in get_args(Stage)
@@ -50,9 +52,11 @@ class Rendered(Picture):
             flags = ("picture_assumed",)
         elif not (given.width and given.height):
             flags = ("resolution_assumed",)
-        return cls(setting, flags, given, fps, latency_ms, stages_ms or None)
+        return cls(context, flags, given, fps, latency_ms, stages_ms or None)
 
-    def advance(self, engine: Engine, window: Window, spent: Spent) -> None:
+    def advance(
+        self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
+    ) -> None:
         given = self.given
         engine.put_frames(
             given.bitrate_kbps or nan,
@@ -63,12 +67,12 @@ class Rendered(Picture):
         )
         engine.advance_remote(window)
 
-    def describe(self, estimate: Estimate) -> None:
+    def add_to_estimate(self, estimate: Estimate) -> None:
         estimate.latency_ms, estimate.stages_ms = self.latency_ms, self.stages_ms
 
-    def facts(self) -> Facts:
+    def stream_stats(self) -> StreamStats:
         given = self.given
         size = f"{given.width}x{given.height}" if given.width and given.height else None
-        return Facts(
+        return StreamStats(
             given.bitrate_kbps, size, self.fps, latency_ms=self.latency_ms, stages_ms=self.stages_ms
         )

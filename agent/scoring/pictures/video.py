@@ -6,18 +6,18 @@ from operator import attrgetter
 from msgspec.structs import astuple, replace
 
 from vrqoe.collectors.sample import Stream
-from vrqoe.models.live.engine import Engine, Window
+from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
-from ...catalogue import Content, is_same_encoding, pixels_of
+from ...catalogue import CatalogueEntry, is_same_encoding, pixel_count
 from ...estimate import Flag
-from .picture import Facts, Picture
-from .setting import DEFAULT_FPS, Setting, layer_codec
+from .picture import Picture, StreamStats
+from .viewing_context import DEFAULT_FPS, ViewingContext, layer_codec
 
 _measures_of = attrgetter("qp", "psnr", "ssim", "vif", "vmaf", "vmaf_upscaled", "psnr_upscaled")
 
 
-def _usual(*rungs: tuple[float, int, int]) -> Content:
-    return Content(ladder=[Stream(*rung) for rung in rungs])
+def _usual(*rungs: tuple[float, int, int]) -> CatalogueEntry:
+    return CatalogueEntry(ladder=[Stream(*rung) for rung in rungs])
 
 
 # Inferred from common practice, for players that report a bitrate and no size.
@@ -33,21 +33,21 @@ _USUAL_SPHERE = _usual(
 )
 
 
-class Video(Picture):
-    """To advance, a kind calls `put_layer` for each stream, and then `play`."""
+class VideoPicture(Picture):
+    """To advance, a kind calls `put_layer` for each stream, and then `run_video_kernel`."""
 
     is_video = True
 
     dropped_fps: float
 
     def put_layer(
-        self, engine: Engine, index: int, stream: Stream, share: float, full_width: float
+        self, engine: KernelRunner, index: int, stream: Stream, share: float, full_width: float
     ) -> None:
         engine.put_layer[index](
-            layer_codec(stream.codec) if stream.codec else self.setting.layer_codec,
+            layer_codec(stream.codec) if stream.codec else self.context.layer_codec,
             stream.bitrate_kbps,
             (stream.width or 1) * (stream.height or 1),
-            stream.fps or self.setting.fps or DEFAULT_FPS,
+            stream.fps or self.context.fps or DEFAULT_FPS,
             share,
             full_width,
         )
@@ -63,38 +63,42 @@ class Video(Picture):
             known = (nan if figure is None else figure for figure in _measures_of(stream))
             engine.put_measures[index](True, *known)
 
-    def play(
+    def run_video_kernel(
         self,
-        engine: Engine,
-        window: Window,
+        engine: KernelRunner,
+        window: SessionKernelState,
         kind: int,
         layers: int,
         delay_s: float | None,
         viewing: tuple[float, ...] | None = None,
     ) -> None:
-        setting = self.setting
+        context = self.context
         delay_s = nan if delay_s is None else delay_s
-        unrated = setting.format == "volumetric"  # it was rendered to video upstream
-        engine.put_scene(kind, layers, setting.coverage, delay_s, self.dropped_fps, unrated)
-        if viewing or setting.viewing is not engine.viewing:
-            engine.put_viewing(viewing or setting.viewing)
+        unrated = context.format == "volumetric"  # it was rendered to video upstream
+        engine.put_scene(kind, layers, context.coverage, delay_s, self.dropped_fps, unrated)
+        if viewing or context.viewing is not engine.viewing:
+            engine.put_viewing(viewing or context.viewing)
         engine.advance_video(window)
 
-    def facts_of(self, seen: Stream, kbps: float | None, resolution: str) -> Facts:
-        fps = max((seen.fps or self.setting.fps or DEFAULT_FPS) - self.dropped_fps, 0.0)
+    def stats_of_stream(self, seen: Stream, kbps: float | None, resolution: str) -> StreamStats:
+        fps = max((seen.fps or self.context.fps or DEFAULT_FPS) - self.dropped_fps, 0.0)
         vmaf, psnr = seen.vmaf_upscaled, seen.psnr_upscaled
-        return Facts(kbps or None, resolution, fps, qp=seen.qp, vmaf=vmaf, psnr=psnr)
+        return StreamStats(kbps or None, resolution, fps, qp=seen.qp, vmaf=vmaf, psnr=psnr)
 
 
-def completed(setting: Setting, *given: Stream) -> tuple[list[Stream], tuple[Flag, ...]]:
+def complete_streams(
+    context: ViewingContext, *given: Stream
+) -> tuple[list[Stream], tuple[Flag, ...]]:
     """Each stream with what its rung adds, or else with a usual size; and the picture's flags."""
-    streams, flags = [], setting.flags
+    streams, flags = [], context.flags
     for own in given:
-        stream = _from_ladder(own, setting, setting.entry) if setting.entry else own
+        stream = (
+            _from_ladder(own, context, context.catalogue_entry) if context.catalogue_entry else own
+        )
         if not stream.width:
             flags += ("resolution_assumed",)
             stream = _from_ladder(
-                stream, setting, _USUAL_SPHERE if setting.coverage else _USUAL_FLAT
+                stream, context, _USUAL_SPHERE if context.coverage else _USUAL_FLAT
             )
         if not stream.bitrate_kbps:
             flags += ("quality_unknown",)
@@ -102,17 +106,21 @@ def completed(setting: Setting, *given: Stream) -> tuple[list[Stream], tuple[Fla
     return streams, flags
 
 
-def _from_ladder(stream: Stream, setting: Setting, content: Content) -> Stream:
-    rung = content.rung(
-        stream.bitrate_kbps, pixels_of(stream) or None, stream.codec or setting.codec
+def _from_ladder(stream: Stream, context: ViewingContext, content: CatalogueEntry) -> Stream:
+    rung = content.nearest_rung(
+        stream.bitrate_kbps, pixel_count(stream) or None, stream.codec or context.codec
     )
-    return with_rung(stream, rung, setting, stream.bitrate_kbps) if rung else stream
+    return fill_from_rung(stream, rung, context, stream.bitrate_kbps) if rung else stream
 
 
-def with_rung(stream: Stream, rung: Stream, setting: Setting, kbps: float | None) -> Stream:
+def fill_from_rung(
+    stream: Stream, rung: Stream, context: ViewingContext, kbps: float | None
+) -> Stream:
     """What the stream or its sample says wins over the rung. `kbps` is of the whole picture."""
-    if not (setting.known.by_papers or is_same_encoding(rung, kbps, stream.codec or setting.codec)):
+    if not (
+        context.resources.by_papers or is_same_encoding(rung, kbps, stream.codec or context.codec)
+    ):
         rung = replace(rung, qp=None, vmaf_upscaled=None, psnr_upscaled=None)
-    rung = replace(rung, codec=setting.codec or rung.codec, fps=setting.fps or rung.fps)
+    rung = replace(rung, codec=context.codec or rung.codec, fps=context.fps or rung.fps)
     pairs = zip(astuple(stream), astuple(rung), strict=True)
     return Stream(*(known if own is None else own for own, known in pairs))

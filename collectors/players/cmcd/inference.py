@@ -7,9 +7,9 @@ from math import inf
 from typing import NamedTuple
 
 from ...sample import State
-from .report import Report
-from .starvation import ECHO_S, LEAST_STALL_S, distinct
-from .timeline import Timeline
+from .report import CmcdReport
+from .stalls import ECHO_S, LEAST_STALL_S, distinct
+from .timeline import PlaybackTimeline
 
 _ENOUGH_S = 0.5  # of buffer, to be playing
 _SLACK_S = 0.5  # by which the buffer may run dry sooner than `bl` foretold
@@ -20,7 +20,7 @@ _LONGEST_OBJECT_S = 10.0  # when `d` is not sent
 _TRACKS: dict[str | None, str] = {None: "video", "v": "video", "av": "video", "a": "audio"}
 
 
-class _Reading(NamedTuple):
+class _BufferReading(NamedTuple):
     ts: float
     buffer_s: float  # of media; infinite if it is not known
     object_s: float
@@ -35,10 +35,10 @@ class _Reading(NamedTuple):
         return (self.buffer_s + self.object_s - buffer_s) / min(self.rate, rate or inf)
 
 
-class Inference:
-    def __init__(self, timeline: Timeline) -> None:
+class PlayerStateInference:
+    def __init__(self, timeline: PlaybackTimeline) -> None:
         self._timeline = timeline
-        self._readings: dict[str, _Reading] = {}  # the latest of each track
+        self._readings: dict[str, _BufferReading] = {}  # the latest of each track
         self._awaited = "video"  # the track whose refill ends the present wait
         self._resumed_at = self._paused_until = -inf
         self._overdue_s = 0.0  # how long the last pause outlasted the buffer
@@ -51,7 +51,7 @@ class Inference:
         self._readings.clear()
         self._resumed_at, self._interrupted, self._unproven = ts, True, None
 
-    def apply(self, report: Report, ts: float) -> None:
+    def apply(self, report: CmcdReport, ts: float) -> None:
         timeline, track = self._timeline, _TRACKS.get(report.object_type)
         last = self._readings.get(track or "")
         if last and ts < min(last.ts, timeline.now) - ECHO_S and not report.starved:
@@ -71,7 +71,7 @@ class Inference:
             self._interrupt(report, ts, "video")
         timeline.select(report)
 
-    def _take_media(self, report: Report, ts: float, track: str) -> None:
+    def _take_media(self, report: CmcdReport, ts: float, track: str) -> None:
         timeline, last = self._timeline, self._readings.get(track)
         if timeline.state == "playing":
             if not (track == "video" and last and self._waits_on(report, ts, last)):
@@ -83,14 +83,14 @@ class Inference:
             self._while_waiting(report, ts)
         # In a timer's report `bl` may be stale.
         buffer_s = report.buffer_s if report.is_request else None
-        self._readings[track] = _Reading(
+        self._readings[track] = _BufferReading(
             ts,
             inf if buffer_s is None else buffer_s,
             report.object_s or _LONGEST_OBJECT_S,
             report.rate or timeline.rate,
         )
 
-    def _is_news(self, report: Report, ts: float) -> bool:
+    def _is_news(self, report: CmcdReport, ts: float) -> bool:
         """Whether a request for a manifest, an init segment or the like tells of a new wait.
 
         These are fetched whatever the state, but many players spend their one `bs` on them.
@@ -101,12 +101,12 @@ class Inference:
         in_hand = video is not None and ts + _SLACK_S <= video.dry_at(report.rate) < inf
         return bool(report.urgent or report.stalls) or not (in_hand and self._interrupted)
 
-    def _is_starved(self, report: Report, ts: float) -> bool:
+    def _is_starved(self, report: CmcdReport, ts: float) -> bool:
         # dash.js gives its start-up as a `bsd`, without `bs`.
         told = bool(report.stalls) and (report.event is not None or ts - self._resumed_at > ECHO_S)
         return report.starved or report.state == "r" or told
 
-    def _while_waiting(self, report: Report, ts: float) -> None:
+    def _while_waiting(self, report: CmcdReport, ts: float) -> None:
         wait = self._timeline.state
         starting = wait == "starting"
         if report.state in ("s", "k", "w", "r", "a", "d") or not report.rate:
@@ -123,7 +123,7 @@ class Inference:
             guessed = report.state != "p" and wait != "paused" and self._awaited == "video"
             self._unproven = wait if guessed else None
 
-    def _waits_on(self, report: Report, ts: float, last: _Reading) -> bool:
+    def _waits_on(self, report: CmcdReport, ts: float, last: _BufferReading) -> bool:
         """Some players resume only at a threshold. Until then the buffer gains whole segments."""
         timeline, wait = self._timeline, self._unproven
         self._unproven, slowest_s, self._slowest_s = None, self._slowest_s, 0.0
@@ -142,7 +142,7 @@ class Inference:
             self._resumed_at = timeline.now
         return waiting
 
-    def _while_playing(self, report: Report, ts: float, track: str) -> None:
+    def _while_playing(self, report: CmcdReport, ts: float, track: str) -> None:
         timeline = self._timeline
         starved = self._is_starved(report, ts)
         halted = not (report.rate or starved) and (report.buffer_s or 0.0) >= _ENOUGH_S
@@ -155,14 +155,14 @@ class Inference:
         elif track == "video":
             self._play_until(report, ts)
 
-    def _is_echo(self, report: Report, ts: float, track: str) -> bool:
+    def _is_echo(self, report: CmcdReport, ts: float, track: str) -> bool:
         """Each track raises `bs` on its next request, and dash.js raises it twice."""
         last = self._readings.get(track)
         unheard = last is None or last.ts < self._resumed_at
         soon = ts - self._resumed_at <= ECHO_S and not (last and last.dry_at() < ts - _SLACK_S)
         return (unheard or soon) and (self._interrupted or report.urgent)
 
-    def _play_until(self, report: Report, ts: float) -> None:
+    def _play_until(self, report: CmcdReport, ts: float) -> None:
         """Media that the buffer did not lose was not played, so the player was paused."""
         timeline, last = self._timeline, self._readings.get("video")
         if last is not None and report.buffer_s is not None and report.object_type != "a":
@@ -175,7 +175,7 @@ class Inference:
                 self._paused_until, self._overdue_s = ts, idle_s - report.buffer_s / last.rate
         timeline.advance(ts)
 
-    def _interrupt(self, report: Report, ts: float, track: str) -> None:
+    def _interrupt(self, report: CmcdReport, ts: float, track: str) -> None:
         timeline, readings = self._timeline, self._readings.items()
         dry = {name: r.dry_at() for name, r in readings if r.dry_at(report.rate) < ts + _SLACK_S}
         foretold = any(reading.buffer_s < inf for _, reading in readings)

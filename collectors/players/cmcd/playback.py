@@ -4,10 +4,10 @@ from collections.abc import Callable
 from math import inf
 
 from ...sample import Sample, State
-from .inference import Inference
-from .report import Report
-from .starvation import ECHO_S, LEAST_STALL_S, Starvation, Totals
-from .timeline import UNSEEN_S, Timeline
+from .inference import PlayerStateInference
+from .report import CmcdReport
+from .stalls import ECHO_S, LEAST_STALL_S, CumulativeStallCounters, StallDeduplicator
+from .timeline import UNSEEN_S, PlaybackTimeline
 
 LONGEST_SILENCE_S = 600.0
 _THROTTLED_TIMER_S = 65.0  # a browser may run a hidden page's timers once a minute
@@ -17,12 +17,14 @@ _OVER = ("e", "f", "q")
 _STATES = frozenset(("s", "p", "k", "r", "w", "a", "d", *_OVER))
 
 
-class Playback:
+class CmcdPlayback:
     def __init__(self, labels: Sample, emit: Callable[[Sample], None]) -> None:
-        self.timeline = Timeline(labels, emit)
-        self._inference: Inference | None = Inference(self.timeline)  # until events give the state
+        self.timeline = PlaybackTimeline(labels, emit)
+        self._inference: PlayerStateInference | None = PlayerStateInference(
+            self.timeline
+        )  # until events give the state
         self._waiting: State | None = "starting"  # or `seeking`, until the next `p`
-        self._starvation, self._totals = Starvation(), Totals()
+        self._starvation, self._totals = StallDeduplicator(), CumulativeStallCounters()
         self._dry_at: float | None = None  # since when a start-up or seek is in `r`
         self._slept_s, self._woke_at = inf, 0.0
         self._timer_at: float | None = None
@@ -30,7 +32,7 @@ class Playback:
         self._over = False
         self.timeline.flags = ("stalls_unknown",)
 
-    def apply(self, report: Report, ts: float) -> None:
+    def apply(self, report: CmcdReport, ts: float) -> None:
         timeline = self.timeline
         state = report.state if report.state in _STATES else None
         stated = state is not None and not report.is_request
@@ -61,14 +63,14 @@ class Playback:
     def end(self) -> None:
         self.timeline.enter("ended")
         self._waiting, self._timer_at, self._over = "starting", None, False
-        self._starvation, self._dry_at = Starvation(), None
+        self._starvation, self._dry_at = StallDeduplicator(), None
 
     def slept(self, length_s: float) -> None:
         """The host slept, so a step of the player's clock that is as long was not watched."""
         self._slept_s = length_s - _CLOCK_STEP_S
         self._woke_at = self.timeline.now + self._slept_s
 
-    def _check_clock(self, report: Report, ts: float) -> None:
+    def _check_clock(self, report: CmcdReport, ts: float) -> None:
         """A page that slept, or whose clock was set, was not watched in between."""
         longest_s = LONGEST_SILENCE_S
         if self._timer_s is not None:
@@ -90,7 +92,7 @@ class Playback:
                 self._timer_s = ts - self._timer_at
             self._timer_at = ts
 
-    def _start_up(self, length_s: float, report: Report, ts: float) -> None:
+    def _start_up(self, length_s: float, report: CmcdReport, ts: float) -> None:
         """The player timed its start-up, of which the reports may have shown more or less."""
         timeline = self.timeline
         if timeline.state is None:
@@ -111,7 +113,7 @@ class Playback:
             elif ts - timeline.now > UNSEEN_S:
                 timeline.enter("paused")  # it had not yet been told to play
 
-    def _follow(self, report: Report, code: str | None, ts: float) -> None:
+    def _follow(self, report: CmcdReport, code: str | None, ts: float) -> None:
         """The player tells its state. `code` is None in a report that does not."""
         timeline, starvation = self.timeline, self._starvation
         timeline.measure(report)
@@ -143,7 +145,7 @@ class Playback:
         if timeline.state == "seeking" and code in ("p", "a"):
             self._starvation.saw(timeline.state_s + ts - timeline.now, ts, is_stall=False)
 
-    def _add_unseen_stalls(self, report: Report, code: str | None, ts: float) -> None:
+    def _add_unseen_stalls(self, report: CmcdReport, code: str | None, ts: float) -> None:
         """`bs` and `bsd` tell of stalls that began or ended between two reports."""
         timeline = self.timeline
         unseen = self._starvation.unseen(report.stalls, ts)

@@ -16,7 +16,7 @@ from ...parsing.decode import check_nesting
 from ...sample import LATEST_TS
 from ..addresses import without_secrets
 
-Members: TypeAlias = dict[str, Any]  # a list holds (value, names of its parameters) pairs
+CmcdMembers: TypeAlias = dict[str, Any]  # a list holds (value, names of its parameters) pairs
 
 REPORT_BYTES = 16 * 1024
 # Custom keys, for what CMCD cannot say.
@@ -39,7 +39,7 @@ _AKAMAI_MARK = re.compile(r"^//[\d.]+@\w/")  # before the first key, in DataStre
 _KEY = re.compile(r"(?:^|, ?)([\w.-]++)(?=[=,]|$)")
 
 
-class Report(Struct, gc=False):
+class CmcdReport(Struct, gc=False):
     """What vrqoe uses of a report. None is what was not sent, or not usable."""
 
     sid: str | None = None
@@ -73,7 +73,7 @@ class Report(Struct, gc=False):
         return self.event in (None, "rr")
 
 
-def reports_in(body: str) -> Iterator[tuple[int, Report | SampleError]]:
+def reports_in(body: str) -> Iterator[tuple[int, CmcdReport | SampleError]]:
     """Each report in the body of a post, with its line."""
     body = body.removeprefix("\ufeff")
     whole = _json(body) if body.lstrip().startswith(("[", "{")) else None
@@ -104,7 +104,7 @@ def looks_like_cmcd(text: str) -> bool:
     return len(keys) > 1 or not keys <= _EVERYDAY_KEYS
 
 
-def members_of(source: Any) -> Members:
+def members_of(source: Any) -> CmcdMembers:
     """From a structured dictionary, or the JSON form as text or parsed."""
     if isinstance(source, str):
         if len(source) > REPORT_BYTES:
@@ -125,7 +125,7 @@ def members_of(source: Any) -> Members:
     return {key: _from_json(key, value) for key, value in named}
 
 
-def report_of(members: Members) -> Report:
+def report_of(members: CmcdMembers) -> CmcdReport:
     if _KEYS.isdisjoint(members) and _UNUSED_KEYS.isdisjoint(members):
         raise SampleError("syntax", "not CMCD: expected keys such as br=3000,sid=...")
     get = members.get
@@ -136,7 +136,7 @@ def report_of(members: Members) -> Report:
     buffer_tags = ("a", "") if kind == "a" and event is None else ("v", "av", "")
     sn, dropped = _number(get("sn"), 0, 1e15), _number(get("dfa"), 0, 1e15)
     cid, rate = get("cid"), _number(get("pr"), 0, 100)
-    report = Report(
+    report = CmcdReport(
         sid=_name(get("sid")),
         cid=_name(without_secrets(cid) if isinstance(cid, str) else cid),
         sn=None if sn is None else int(sn),
@@ -166,8 +166,8 @@ def report_of(members: Members) -> Report:
     return report
 
 
-def _structured(text: str) -> Members:
-    members: Members = {}
+def _structured(text: str) -> CmcdMembers:
+    members: CmcdMembers = {}
     for member in _MEMBER.findall(text):
         key, equals, value = member.partition("=")
         key = key.strip().lower()

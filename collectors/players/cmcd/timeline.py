@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from ...limits import DURATION_S
 from ...sample import Audio, Network, Sample, SourceFlag, State, Stream
-from .report import Report
+from .report import CmcdReport
 
 _USUAL_S = 0.9  # a little under a second, so that each tick of a 1 s timer gives a sample
 UNSEEN_S = 0.04  # a wait shorter than a frame freezes nothing
@@ -15,7 +15,7 @@ _MOST_QUEUED = 64
 _MOST_DROPPED = 10_000_000
 
 
-class Timeline:
+class PlaybackTimeline:
     """Time passes only when a report proves it, so nothing is written for a closed page."""
 
     def __init__(self, labels: Sample, emit: Callable[[Sample], None]) -> None:
@@ -127,7 +127,7 @@ class Timeline:
             self._write(self.state, self.now - self._written)
         self._written = self.now
 
-    def measure(self, report: Report) -> None:
+    def measure(self, report: CmcdReport) -> None:
         """Take in what `report` says of the time up to it."""
         self._hls |= report.hls
         if self._video is None:  # the first bitrate is also the best guess at the time before
@@ -145,7 +145,7 @@ class Timeline:
                 self._dropped += max(total - self._dropped_total, 0)
             self._dropped_total = total
 
-    def select(self, report: Report) -> None:
+    def select(self, report: CmcdReport) -> None:
         """Take in what `report` says will play from now on."""
         self._content = report.cid or self._content
         self.rate = report.rate or self.rate

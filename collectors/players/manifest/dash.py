@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 from ...errors import InputError
 from ...sample import Format, Stereo
 from ..codec_names import audio_in, family, listed, plain, video_in
-from .rendition import WHOLE, Area, Rendition, audio, number, video
+from .rendition import WHOLE, PictureRegion, Rendition, audio, number, video
 from .segments import segments_of
 
 _PACKINGS: dict[str, Stereo] = {"3": "side_by_side", "4": "top_bottom"}  # ISO/IEC 23091-2
@@ -22,7 +22,7 @@ _OMAF_DEGREE = 65536
 _HALF_SPHERE_DEG = 200  # such video often has a margin
 
 
-class _Srd(NamedTuple):
+class _SrdDescriptor(NamedTuple):
     source: str
     x: float
     y: float
@@ -31,7 +31,7 @@ class _Srd(NamedTuple):
     total: tuple[float, float] | None
 
 
-class _Choice(NamedTuple):
+class _Representation(NamedTuple):
     """A representation with what it inherits."""
 
     where: str
@@ -72,7 +72,7 @@ def renditions(text: str) -> Iterator[Rendition]:
             yield Rendition(audio(choice.where, choice.attributes.get("bandwidth"), codec))
 
 
-def _choices(root: Element, period: Element) -> Iterator[_Choice]:
+def _choices(root: Element, period: Element) -> Iterator[_Representation]:
     def descriptors(level: Element) -> list[tuple[str, Element]]:
         return [(name.lower(), child) for child in level if (name := child.get("schemeIdUri"))]
 
@@ -80,7 +80,7 @@ def _choices(root: Element, period: Element) -> Iterator[_Choice]:
     for group in period.iterfind(".//{*}AdaptationSet"):
         inherited = descriptors(group) + outer
         for representation in group.iterfind("{*}Representation"):
-            choice = _Choice(
+            choice = _Representation(
                 f"representation {representation.get('id', '')[:40]!r}",
                 group.attrib | representation.attrib,
                 descriptors(representation) + inherited,
@@ -90,19 +90,19 @@ def _choices(root: Element, period: Element) -> Iterator[_Choice]:
                 yield choice
 
 
-def _is_extra_sound(choice: _Choice) -> bool:
+def _is_extra_sound(choice: _Representation) -> bool:
     """Such as a commentary. Sound without a role is the main one."""
     return bool(choice.roles) and "main" not in choice.roles
 
 
-def _is_aid(choice: _Choice) -> bool:
+def _is_aid(choice: _Representation) -> bool:
     """Video that is no rung: a signer's inset, or key frames for fast forward."""
     get = choice.attributes.get
     winds = get("codingDependency") == "false" and get("maxPlayoutRate", "1") not in ("1", "1.0")
     return winds or ("sign" in choice.roles and "main" not in choice.roles)
 
 
-def _videos(choices: list[_Choice], period: int) -> Iterator[Rendition]:
+def _videos(choices: list[_Representation], period: int) -> Iterator[Rendition]:
     places = [_srd(choice) for choice in choices]
     areas = _areas(places)
     tiled = any(area not in (None, WHOLE) for area in areas)
@@ -120,7 +120,7 @@ def _videos(choices: list[_Choice], period: int) -> Iterator[Rendition]:
         )
 
 
-def _size(choice: _Choice) -> tuple[str | None, str | None]:
+def _size(choice: _Representation) -> tuple[str | None, str | None]:
     """Each side is optional. One alone tells the other only with the picture's aspect ratio."""
     width, height = choice.attributes.get("width"), choice.attributes.get("height")
     if width and height:
@@ -132,7 +132,7 @@ def _size(choice: _Choice) -> tuple[str | None, str | None]:
     return width or str(round(side * ratio)), height or str(round(side / ratio))
 
 
-def _projection(choice: _Choice) -> str | None:
+def _projection(choice: _Representation) -> str | None:
     """OMAF's drafts gave the type as the descriptor's `value`."""
     found = next((e for name, e in choice.descriptors if _PROJECTION_SCHEME.search(name)), None)
     if found is None:
@@ -140,7 +140,7 @@ def _projection(choice: _Choice) -> str | None:
     return _attribute(found, "projection_type") or found.get("value", "").strip()
 
 
-def _srd(choice: _Choice) -> _Srd | None:
+def _srd(choice: _Representation) -> _SrdDescriptor | None:
     descriptor = choice.described("dash:srd:201")
     if descriptor is None or "dynamic" in descriptor.get("schemeIdUri", ""):
         return None
@@ -149,10 +149,10 @@ def _srd(choice: _Choice) -> _Srd | None:
         raise InputError(f"{choice.where}: the SRD value needs source, x, y, width and height")
     x, y, width, height, *rest = (number(choice.where, "SRD value", text) for text in texts[:6])
     total = (rest[0], rest[1]) if len(rest) == 2 and all(rest) else None
-    return _Srd(source.strip(), x, y, width, height, total)
+    return _SrdDescriptor(source.strip(), x, y, width, height, total)
 
 
-def _areas(places: list[_Srd | None]) -> list[Area | None]:
+def _areas(places: list[_SrdDescriptor | None]) -> list[PictureRegion | None]:
     """One descriptor may give the whole size for all of its source. Else the tiles span it."""
     given = [place for place in places if place is not None]
     totals = {place.source: place.total for place in given if place.total}
@@ -161,14 +161,14 @@ def _areas(places: list[_Srd | None]) -> list[Area | None]:
         max((place.y + place.height for place in given), default=0),
     )
 
-    def area(place: _Srd) -> Area | None:
+    def area(place: _SrdDescriptor) -> PictureRegion | None:
         if not (place.width and place.height):
             return None
         width, height = place.total or totals.get(place.source) or extent
         if place.x >= width or place.y >= height:
             raise InputError(f"the SRD tile at {place.x:g},{place.y:g} is outside the picture")
         bottom, right = (place.y + place.height) / height, (place.x + place.width) / width
-        return Area(place.y / height, place.x / width, min(bottom, 1.0), min(right, 1.0))
+        return PictureRegion(place.y / height, place.x / width, min(bottom, 1.0), min(right, 1.0))
 
     return [WHOLE if place is None else area(place) for place in places]
 
@@ -179,7 +179,7 @@ def _attribute(descriptor: Element, name: str) -> str | None:
     return next((value.strip() for key, value in pairs if key.rpartition("}")[2] == name), None)
 
 
-def _format(choice: _Choice, tiled: bool) -> Format | None:
+def _format(choice: _Representation, tiled: bool) -> Format | None:
     codecs = choice.attributes.get("codecs", "")
     is_omaf = choice.described("omaf:2017:") is not None or _OMAF_ENTRY.search(codecs)
     if not is_omaf and _projection(choice) is None:
@@ -194,6 +194,6 @@ def _format(choice: _Choice, tiled: bool) -> Format | None:
     return "360"
 
 
-def _stereo(choice: _Choice) -> Stereo | None:
+def _stereo(choice: _Representation) -> Stereo | None:
     packings = (element for name, element in choice.descriptors if _PACKING_SCHEME.search(name))
     return next((_PACKINGS.get(packing.get("value", "").strip()) for packing in packings), None)

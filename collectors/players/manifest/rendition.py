@@ -7,14 +7,14 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 
 from ...errors import InputError
-from ...parsing.decode import explain
+from ...parsing.decode import to_sample_error
 from ...sample import Audio, Format, Stereo, Stream
-from .segments import Segments
+from .segments import SegmentIndex
 
 _Kind = TypeVar("_Kind", Audio, Stream)
 
 
-class Area(NamedTuple):
+class PictureRegion(NamedTuple):
     """A rectangle in fractions of the picture, from its top left."""
 
     top: float
@@ -27,7 +27,7 @@ class Area(NamedTuple):
         return (self.right - self.left) * (self.bottom - self.top)
 
 
-WHOLE = Area(0.0, 0.0, 1.0, 1.0)
+WHOLE = PictureRegion(0.0, 0.0, 1.0, 1.0)
 
 
 class Rendition(NamedTuple):
@@ -35,8 +35,8 @@ class Rendition(NamedTuple):
     format: Format | None = None
     stereo: Stereo | None = None
     cubemap: bool = False
-    area: Area | None = WHOLE  # None for a track that only joins tiles
-    segments: Segments | None = None
+    area: PictureRegion | None = WHOLE  # None for a track that only joins tiles
+    segments: SegmentIndex | None = None
 
 
 def number(where: str, name: str, text: str | None) -> float:
@@ -74,4 +74,4 @@ def _checked(where: str, fields: dict[str, Any], kind: type[_Kind]) -> _Kind:
     try:
         return msgspec.convert(fields, kind)
     except msgspec.ValidationError as error:
-        raise InputError(f"{where}: {explain(error)}") from None
+        raise InputError(f"{where}: {to_sample_error(error)}") from None

@@ -18,12 +18,12 @@ _IDENTIFIER = re.compile(r"\$(\w*)(?:%0?(\d{1,2})d)?\$")
 _SHORTEST_S = 0.01
 
 
-class Span(NamedTuple):
+class SegmentInterval(NamedTuple):
     start_s: float
     duration_s: float
 
 
-class _Run(NamedTuple):
+class _SegmentSeries(NamedTuple):
     """Segments of one length, in ticks of the timescale."""
 
     place: int  # of the first
@@ -31,32 +31,32 @@ class _Run(NamedTuple):
     length: int
 
 
-class Segments(NamedTuple):
+class SegmentIndex(NamedTuple):
     period: int
     paths: list[str]  # one with COUNTER, or else one for each segment
     by_time: bool
     first_number: int
     timescale: int
-    runs: list[_Run]  # the last goes on, since a live manifest lists only a window
+    runs: list[_SegmentSeries]  # the last goes on, since a live manifest lists only a window
 
     @property
     def usual_s(self) -> float:
         return self.runs[0].length / self.timescale
 
-    def counted(self, counter: int) -> Span:
+    def counted(self, counter: int) -> SegmentInterval:
         """The segment whose address has `counter` in place of COUNTER."""
         if not self.by_time:
             return self.at(counter - self.first_number)
         run = self.runs[max(bisect.bisect(self.runs, counter, key=lambda r: r.start) - 1, 0)]
-        return Span(counter / self.timescale, run.length / self.timescale)
+        return SegmentInterval(counter / self.timescale, run.length / self.timescale)
 
-    def at(self, place: int) -> Span:
+    def at(self, place: int) -> SegmentInterval:
         run = self.runs[max(bisect.bisect(self.runs, place, key=lambda r: r.place) - 1, 0)]
         start = run.start + (place - run.place) * run.length
-        return Span(start / self.timescale, run.length / self.timescale)
+        return SegmentInterval(start / self.timescale, run.length / self.timescale)
 
 
-def segments_of(levels: list[Element], period: int) -> Segments | None:
+def segments_of(levels: list[Element], period: int) -> SegmentIndex | None:
     """`levels` run from the period to the representation. None if no address names a segment."""
     with contextlib.suppress(ValueError):
         for tag in ("SegmentTemplate", "SegmentList"):
@@ -65,11 +65,15 @@ def segments_of(levels: list[Element], period: int) -> Segments | None:
     return None
 
 
-def _read(found: list[Element], levels: list[Element], period: int) -> Segments | None:
+def _read(found: list[Element], levels: list[Element], period: int) -> SegmentIndex | None:
     given = {name: value for element in found for name, value in element.attrib.items()}
     timescale = _whole(given.get("timescale", "1"))
     timelines = [entries for e in found if (entries := e.findall("{*}SegmentTimeline/{*}S"))]
-    runs = list(_runs(timelines[-1])) if timelines else [_Run(0, 0, _whole(given.get("duration")))]
+    runs = (
+        list(_runs(timelines[-1]))
+        if timelines
+        else [_SegmentSeries(0, 0, _whole(given.get("duration")))]
+    )
     if not timescale or not all(
         _SHORTEST_S <= run.length / timescale <= limits.DURATION_S for run in runs
     ):
@@ -83,7 +87,7 @@ def _read(found: list[Element], levels: list[Element], period: int) -> Segments 
     if not (paths and named):
         return None
     first_number = _whole(given.get("startNumber", "1"))
-    return Segments(period, paths, "$Time" in media, first_number, timescale, runs)
+    return SegmentIndex(period, paths, "$Time" in media, first_number, timescale, runs)
 
 
 def _whole(text: str | None) -> int:
@@ -92,11 +96,11 @@ def _whole(text: str | None) -> int:
     return int(text or "")
 
 
-def _runs(entries: list[Element]) -> Iterator[_Run]:
+def _runs(entries: list[Element]) -> Iterator[_SegmentSeries]:
     place = start = 0
     for entry, following in zip(entries, [*entries[1:], None], strict=True):
         start, length = _whole(entry.get("t", str(start))), _whole(entry.get("d"))
-        yield _Run(place, start, length)
+        yield _SegmentSeries(place, start, length)
         repeats = entry.get("r", "0")
         if not repeats.strip().startswith("-"):
             count = _whole(repeats) + 1

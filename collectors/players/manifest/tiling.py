@@ -8,23 +8,25 @@ import msgspec
 
 from ... import limits
 from ...errors import InputError
-from ...parsing.decode import explain
+from ...parsing.decode import to_sample_error
 from ...sample import Stream, Tile
-from .rendition import WHOLE, Area, Rendition
-from .segments import Segments
+from .rendition import WHOLE, PictureRegion, Rendition
+from .segments import SegmentIndex
 
 _MOST_BITS_A_PIXEL = 2.0  # several times what is streamed
 _USUAL_FPS = 30.0
 
 
-class Track(NamedTuple):
+class TileTrack(NamedTuple):
     tile: Tile  # at its declared bitrate; `share` is of the picture
-    segments: Segments | None
+    segments: SegmentIndex | None
 
 
 class Tiling(NamedTuple):
-    areas: list[Area]  # row by row, then any background; a tile's `index` is its place here
-    tracks: list[Track]
+    areas: list[
+        PictureRegion
+    ]  # row by row, then any background; a tile's `index` is its place here
+    tracks: list[TileTrack]
     cubemap: bool
 
     def ladder(self) -> list[Stream]:
@@ -45,10 +47,10 @@ class Tiling(NamedTuple):
         )
 
 
-class _Offer(NamedTuple):
-    area: Area
+class _TileRendition(NamedTuple):
+    area: PictureRegion
     stream: Stream
-    segments: Segments | None
+    segments: SegmentIndex | None
 
     @property
     def density(self) -> int:
@@ -59,7 +61,7 @@ class _Offer(NamedTuple):
 
 def tiling_of(renditions: list[Rendition]) -> Tiling | None:
     offers = [
-        _Offer(r.area, r.media, r.segments)
+        _TileRendition(r.area, r.media, r.segments)
         for r in renditions
         if r.area is not None and isinstance(r.media, Stream)
     ]
@@ -79,19 +81,19 @@ def tiling_of(renditions: list[Rendition]) -> Tiling | None:
         fields |= {"share": area.share, "index": indices[area], "level": level}
         fields["bitrate_kbps"] *= area.share if shared_out else 1
         try:
-            tracks.append(Track(msgspec.convert(fields, Tile), segments))
+            tracks.append(TileTrack(msgspec.convert(fields, Tile), segments))
         except msgspec.ValidationError as error:
-            raise InputError(f"tile {indices[area]}: {explain(error)}") from None
+            raise InputError(f"tile {indices[area]}: {to_sample_error(error)}") from None
     return Tiling(areas, tracks, any(rendition.cubemap for rendition in renditions))
 
 
-def _levels(offers: list[_Offer]) -> list[int]:
+def _levels(offers: list[_TileRendition]) -> list[int]:
     """Rank by density, then by bitrate within each area: sky is sharp on few bits."""
 
-    def rivals(offer: _Offer) -> tuple[Area, int, int]:
+    def rivals(offer: _TileRendition) -> tuple[PictureRegion, int, int]:
         return offer.area, offer.density, offer.segments.period if offer.segments else 0
 
-    bitrates: dict[tuple[Area, int, int], set[float]] = defaultdict(set)
+    bitrates: dict[tuple[PictureRegion, int, int], set[float]] = defaultdict(set)
     for offer in offers:
         bitrates[rivals(offer)].add(offer.stream.bitrate_kbps or 0)
     places = {
@@ -105,7 +107,7 @@ def _levels(offers: list[_Offer]) -> list[int]:
     return [levels[rank] for rank in ranks]
 
 
-def _declares_the_whole(tiles: list[_Offer], joining_kbps: float) -> bool:
+def _declares_the_whole(tiles: list[_TileRendition], joining_kbps: float) -> bool:
     """GPAC can give each tile, and the track that joins them, the whole picture's bandwidth."""
     best = max(tiles, key=lambda offer: offer.stream.bitrate_kbps or 0).stream
     kbps = best.bitrate_kbps or 0

@@ -9,18 +9,20 @@ from ...common import Floats
 from ..fitter import Fitter, record
 from ..solver import deal, figures
 from .predict import CONTINUOUS, FINAL, KINDS, Sets, compare
-from .rated import Shown, Study, packed
-from .stages import SETS, Stages
+from .rated import RatingStudy, ViewedPicture, packed
+from .stages import SETS, StagedFit
 
 FOLDS = 5
 _SET_OF = {FINAL: "remembered", CONTINUOUS: "rolling"}  # the other kinds test the picture
 
 
-def fit(fitter: Fitter, studies: Sequence[Study], level_only: bool = False) -> CoefficientFile:
+def fit(
+    fitter: Fitter, studies: Sequence[RatingStudy], level_only: bool = False
+) -> CoefficientFile:
     """Only the sets that the ratings say something about are in the result."""
 
-    def train(studies: Sequence[Study]) -> Stages:
-        stages = Stages(fitter, studies)
+    def train(studies: Sequence[RatingStudy]) -> StagedFit:
+        stages = StagedFit(fitter, studies)
         return stages.shift() if level_only else stages.everything()
 
     whole = train(studies)
@@ -42,13 +44,16 @@ def fit(fitter: Fitter, studies: Sequence[Study], level_only: bool = False) -> C
 
 
 def _accuracy(
-    fitter: Fitter, studies: Sequence[Study], trained: Sets, train: Callable[[list[Study]], Sets]
+    fitter: Fitter,
+    studies: Sequence[RatingStudy],
+    trained: Sets,
+    train: Callable[[list[RatingStudy]], Sets],
 ) -> dict[str, dict[str, float | None]]:
     """The figures for each kind of rating that the studies hold."""
     fold_of = deal((content for study in studies for content in study.contents()), FOLDS)
     folds = sorted(set(fold_of.values()))
 
-    def part(chosen: Sequence[int]) -> list[Study]:
+    def part(chosen: Sequence[int]) -> list[RatingStudy]:
         return [study.only(lambda content: fold_of[content] in chosen) for study in studies]
 
     def without(fold: int) -> Sets:
@@ -73,9 +78,11 @@ def _accuracy(
     return accuracy
 
 
-def _set_ranges(entry: CoefficientSet, start: CoefficientSet, studies: Sequence[Study]) -> None:
+def _set_ranges(
+    entry: CoefficientSet, start: CoefficientSet, studies: Sequence[RatingStudy]
+) -> None:
     """Widen the starting ranges to the studies', since what is held rests on the old data."""
-    clips = packed(Shown, [clip.shown for study in studies for clip in study.clips])
+    clips = packed(ViewedPicture, [clip.shown for study in studies for clip in study.clips])
     seconds = [one.shown for study in studies for one in study.sessions if one.shown is not None]
     shown = np.concatenate([clips, *seconds])
     picture, view = shown["picture"], shown["seen"]

@@ -12,7 +12,7 @@ from ...equations import remembered, rolling, unified
 from ...jit import kernel
 from ...records import records
 from ..solver import Values
-from .rated import Records, Session, Shown, Study, packed
+from .rated import RatedSession, RatingStudy, Records, ViewedPicture, packed
 
 Sets: TypeAlias = Mapping[str, Values]  # the values of a `unified` file, by set
 
@@ -22,7 +22,7 @@ KINDS = (METADATA, *FIGURES, FINAL, CONTINUOUS)  # of rating, named by what pred
 MEMORY_S = 60 * rolling.MEMORY_SHARE  # that of the default `window_s`
 
 
-class Rows(NamedTuple):
+class PooledClips(NamedTuple):
     """Clips of several studies, side by side."""
 
     observed: Floats
@@ -31,15 +31,15 @@ class Rows(NamedTuple):
     contents: list[str]
 
 
-class Sessions:
+class SessionBatch:
     """Sessions end to end, ready to be played with any coefficients."""
 
-    def __init__(self, sessions: Sequence[Session]) -> None:
+    def __init__(self, sessions: Sequence[RatedSession]) -> None:
         self.steps = np.concatenate([one.steps for one in sessions])
         self.lengths = np.array([len(one.steps) for one in sessions], np.int64)
         self._ends = np.cumsum(self.lengths)
         known = [one.shown for one in sessions if one.shown is not None]
-        self._shown = np.concatenate([packed(Shown, []), *known])
+        self._shown = np.concatenate([packed(ViewedPicture, []), *known])
         self._stand_ins = np.concatenate(
             [np.full(len(s.steps), np.nan) if s.stand_in is None else s.stand_in for s in sessions]
         )
@@ -51,37 +51,43 @@ class Sessions:
 
     def mos(self, values: Values, qualities: Floats) -> Floats:
         """At the end of each step."""
-        c, states = rolling.Coefficients(**values), records(rolling.State, len(self._ends))
+        c, states = (
+            rolling.Coefficients(**values),
+            records(rolling.RollingMosState, len(self._ends)),
+        )
         return _roll(c, states, self.steps, self._ends, qualities)
 
     def session_mos(self, values: Values, qualities: Floats) -> Floats:
         """At the end of each session."""
-        c, states = remembered.Coefficients(**values), records(remembered.State, len(self._ends))
+        c, states = (
+            remembered.Coefficients(**values),
+            records(remembered.SessionMosState, len(self._ends)),
+        )
         return _remember(c, states, self.steps, self._ends, qualities)
 
 
-def clips_of(studies: Sequence[Study], kind: str) -> Rows:
+def clips_of(studies: Sequence[RatingStudy], kind: str) -> PooledClips:
     """The clips that have the figure `kind`, stripped of the others. METADATA takes every clip."""
     clips = [(place, clip) for place, study in enumerate(studies) for clip in study.clips]
     if kind != METADATA:
         clips = [
             (p, clip) for p, clip in clips if not math.isnan(getattr(clip.shown.picture, kind))
         ]
-    shown = packed(Shown, [clip.shown for _, clip in clips])
+    shown = packed(ViewedPicture, [clip.shown for _, clip in clips])
     for figure in set(FIGURES) - {kind}:
         shown["picture"][figure] = math.nan
     observed, places = np.array([clip.mos for _, clip in clips]), [place for place, _ in clips]
-    return Rows(observed, shown, np.array(places, int), [clip.content for _, clip in clips])
+    return PooledClips(observed, shown, np.array(places, int), [clip.content for _, clip in clips])
 
 
-def compare(sets: Sets, study: Study, kind: str) -> tuple[Floats, Floats]:
+def compare(sets: Sets, study: RatingStudy, kind: str) -> tuple[Floats, Floats]:
     """What is predicted, and what was observed, for a study's ratings of one kind."""
     if kind not in (FINAL, CONTINUOUS):
         clips = clips_of([study], kind)
         return pictures(sets[DEFAULT], clips.shown), clips.observed
     if not study.sessions:
         return np.zeros(0), np.zeros(0)
-    played = Sessions(study.sessions)
+    played = SessionBatch(study.sessions)
     qualities = played.pictures(sets[DEFAULT])
     if kind == FINAL:
         predicted = played.session_mos(sets["remembered"], qualities)
@@ -128,7 +134,7 @@ def _scores(c: unified.Coefficients, terms: Floats, ease: Floats) -> Floats:
 @kernel
 def _roll(
     c: rolling.Coefficients,
-    states: list[rolling.State],
+    states: list[rolling.RollingMosState],
     steps: Records,
     ends: Records,
     qualities: Floats,
@@ -150,7 +156,7 @@ def _roll(
 @kernel
 def _remember(
     c: remembered.Coefficients,
-    states: list[remembered.State],
+    states: list[remembered.SessionMosState],
     steps: Records,
     ends: Records,
     qualities: Floats,

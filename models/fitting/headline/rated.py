@@ -17,12 +17,12 @@ SETTLING_S = 8  # a slider starts in the middle, and takes this much playback to
 _CALM_S = 15  # a stall this long ago hardly shows in a rating
 
 
-class Shown(NamedTuple):
-    picture: unified.Picture
-    seen: unified.View  # not `view`, which is a method of every numpy record
+class ViewedPicture(NamedTuple):
+    picture: unified.EncodedPicture
+    seen: unified.ViewingGeometry  # not `view`, which is a method of every numpy record
 
 
-class Step(NamedTuple):
+class RatedInterval(NamedTuple):
     """A stretch of a session, spent in this order. A freeze before any media is the start-up."""
 
     frozen_before_s: float
@@ -31,13 +31,13 @@ class Step(NamedTuple):
     rating: float  # at its end; NaN if there is none
 
 
-class Clip(NamedTuple):
+class RatedClip(NamedTuple):
     content: str
-    shown: Shown
+    shown: ViewedPicture
     mos: float
 
 
-class Session(NamedTuple):
+class RatedSession(NamedTuple):
     content: str
     steps: Records  # of Step
     shown: Records | None  # of Shown, for each step
@@ -45,17 +45,17 @@ class Session(NamedTuple):
     mos: float  # the final rating; NaN if there is none
 
 
-class Study(NamedTuple):
+class RatingStudy(NamedTuple):
     """One file of ratings."""
 
     name: str
-    clips: Sequence[Clip] = ()
-    sessions: Sequence[Session] = ()
+    clips: Sequence[RatedClip] = ()
+    sessions: Sequence[RatedSession] = ()
 
-    def only(self, wanted: Callable[[str], bool]) -> "Study":
+    def only(self, wanted: Callable[[str], bool]) -> "RatingStudy":
         """The part whose content is wanted."""
         clips = [clip for clip in self.clips if wanted(clip.content)]
-        return Study(self.name, clips, [one for one in self.sessions if wanted(one.content)])
+        return RatingStudy(self.name, clips, [one for one in self.sessions if wanted(one.content)])
 
     def contents(self) -> list[str]:
         return [clip.content for clip in self.clips] + [one.content for one in self.sessions]
@@ -74,9 +74,11 @@ def wall_steps(frozen: Sequence[float], ratings: Sequence[float]) -> Records:
     for part, rating in zip(frozen, [*ratings[1:], math.nan], strict=True):
         played_s += 1 - part
         before, after = (part, 0.0) if stalled else (0.0, part)
-        steps.append(Step(before, 1 - part, after, rating if played_s >= SETTLING_S else math.nan))
+        steps.append(
+            RatedInterval(before, 1 - part, after, rating if played_s >= SETTLING_S else math.nan)
+        )
         stalled = part == 1 or after > 0
-    return packed(Step, steps)
+    return packed(RatedInterval, steps)
 
 
 def stand_ins(sessions: Sequence[Records], distortions: Sequence[Floats]) -> list[Floats]:

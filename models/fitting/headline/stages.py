@@ -9,10 +9,10 @@ from ...coefficients import DEFAULT, limits
 from ...common import Floats
 from ...equations import band
 from ..fitter import Fitter
-from ..solver import Problem, Solution, Values, fit_all
+from ..solver import FitProblem, FitSolution, Values, fit_all
 from . import predict
-from .predict import FIGURES, METADATA, Sessions, clips_of
-from .rated import Records, Session, Shown, Study, packed
+from .predict import FIGURES, METADATA, SessionBatch, clips_of
+from .rated import RatedSession, RatingStudy, Records, ViewedPicture, packed
 
 SETS = (DEFAULT, "rolling", "remembered", "band")
 
@@ -33,16 +33,16 @@ _BAND_MARGIN = 1.25  # another laboratory differs from these by more than they d
 _FEWEST_FOR_BAND = 50
 
 
-class Stages:
+class StagedFit:
     """`solutions` holds each set's values, which of them were fitted, and why others were not."""
 
-    def __init__(self, fitter: Fitter, studies: Sequence[Study]) -> None:
+    def __init__(self, fitter: Fitter, studies: Sequence[RatingStudy]) -> None:
         self._fitter, self._studies = fitter, studies
         starts = {name: fitter.start.entry("unified", name).values for name in SETS}
-        self.solutions = {name: Solution(dict(starts[name]), [], {}, {}) for name in SETS}
+        self.solutions = {name: FitSolution(dict(starts[name]), [], {}, {}) for name in SETS}
         self.sets = {name: solution.values for name, solution in self.solutions.items()}
 
-    def everything(self) -> "Stages":
+    def everything(self) -> "StagedFit":
         self.shapes()
         self.levels()
         if self.stalls():  # each of these two needs the other
@@ -53,10 +53,10 @@ class Stages:
         self.band()
         return self
 
-    def shift(self) -> "Stages":
+    def shift(self) -> "StagedFit":
         """Only `level`, to every rating whose picture is known."""
         clips = [clip for study in self._studies for clip in study.clips]
-        shown = packed(Shown, [clip.shown for clip in clips])
+        shown = packed(ViewedPicture, [clip.shown for clip in clips])
         _, sessions = self._sessions(lambda one: _has_final(one) and one.shown is not None)
         finals = self._finals(sessions)
         observed = np.array([clip.mos for clip in clips] + [one.mos for one in sessions])
@@ -99,7 +99,7 @@ class Stages:
         study, sessions = self._sessions(lambda one: not np.isnan(one.steps["rating"]).all())
         if not sessions:
             return
-        played = Sessions(sessions)
+        played = SessionBatch(sessions)
         qualities, ratings = played.pictures(self.sets[DEFAULT]), played.steps["rating"]
         rated = ~np.isnan(ratings)
         worth = _worth(np.repeat(study, played.lengths)[rated])
@@ -148,7 +148,7 @@ class Stages:
         study, sessions = self._sessions(_has_final)
         if not sessions:
             return False
-        played = Sessions(sessions)
+        played = SessionBatch(sessions)
         qualities = played.pictures(self.sets[DEFAULT])
         places, own = np.unique(np.repeat(study, played.lengths), return_inverse=True)
         offsets = [f"offset_{place}" for place in places]
@@ -164,16 +164,18 @@ class Stages:
         self._fit("remembered", _STALLS, finals, observed, worth, aside=" ".join(offsets))
         return True
 
-    def _sessions(self, wanted: Callable[[Session], bool]) -> tuple[Records, list[Session]]:
+    def _sessions(
+        self, wanted: Callable[[RatedSession], bool]
+    ) -> tuple[Records, list[RatedSession]]:
         """With the position of each one's study."""
         found = [(p, one) for p, s in enumerate(self._studies) for one in s.sessions if wanted(one)]
         return np.array([place for place, _ in found], int), [one for _, one in found]
 
-    def _finals(self, sessions: Sequence[Session]) -> Callable[[Values], Floats]:
+    def _finals(self, sessions: Sequence[RatedSession]) -> Callable[[Values], Floats]:
         """`session_mos` from the picture's coefficients."""
         if not sessions:
             return lambda _: np.zeros(0)
-        played = Sessions(sessions)
+        played = SessionBatch(sessions)
         return lambda values: played.session_mos(self.sets["remembered"], played.pictures(values))
 
     def _fit(
@@ -193,7 +195,7 @@ class Stages:
         start |= {n: value for n, value in self.sets[name].items() if n not in free.split()}
         bounds = dict.fromkeys(aside.split(), (-2.0, 2.0)) | limits("unified", name)
         names = f"{aside} {free}".split()
-        problem = Problem(
+        problem = FitProblem(
             predicted, observed, (), start, bounds, names, worth=worth, least_step=least_step
         )
         found, kept = fit_all(self._fitter.holding(problem)), self.solutions[name]
@@ -206,7 +208,7 @@ class Stages:
                 kept.fitted.append(field)
 
 
-def _has_final(session: Session) -> bool:
+def _has_final(session: RatedSession) -> bool:
     return not math.isnan(session.mos)
 
 

@@ -153,7 +153,7 @@ def test_a_player_that_says_once_that_it_is_starting_gets_stuck_too(clock):
         clock.advance(1)
         scoring.tick()
     assert story(alerts) == [("stuck", "firing", 1014)]
-    assert scoring.players["default"].banner().message.endswith("starting for 41 s")
+    assert scoring.players["default"].leading_alert().message.endswith("starting for 41 s")
 
 
 @pytest.mark.parametrize(
@@ -206,7 +206,7 @@ def test_alerts_resolve_within_fifteen_seconds_of_a_full_recovery(headline, faul
         scoring.score(sample(fields))
     assert alerts
     assert max(alert.ts for alert in alerts) <= 60 + len(fault) + 15
-    assert scoring.players["default"].firing() == []
+    assert scoring.players["default"].firing_alerts() == []
 
 
 def test_a_stall_does_not_leave_a_middling_picture_low():
@@ -300,7 +300,7 @@ def banner_after(samples, **rules):
     scoring = scorer(alerts=rules)
     for fields in samples:
         scoring.score(sample(fields))
-    return scoring.players["default"].banner()
+    return scoring.players["default"].leading_alert()
 
 
 def test_the_banner_tells_of_what_is_still_wrong_before_what_is_over():
@@ -336,8 +336,8 @@ def test_one_fault_is_one_banner_and_it_counts_up():
     for fields in [SPHERE] * 30 + [STALLED] * 29:
         scoring.score(sample(fields))
     player = scoring.players["default"]
-    assert {alert.rule for alert in player.firing()} == {"stalled", "drop", "low"}
-    assert player.banner()[:3] == (
+    assert {alert.rule for alert in player.firing_alerts()} == {"stalled", "drop", "low"}
+    assert player.leading_alert()[:3] == (
         "stalled",
         "stalling",
         "Frozen for 29.0 s: the player is waiting for data",

@@ -196,7 +196,7 @@ def test_qstar(fit):
 
 def test_qstars_matrix_from_the_catalogues_features(fit, folder):
     c = Coefficients().get(qstar.Coefficients)._replace(q_constant=0.3, q_dfd=0.2)
-    features = {str(dfd): qstar.Features(1, dfd, 2, 100, 50, 3) for dfd in (2, 8, 20)}
+    features = {str(dfd): qstar.ContentFeatures(1, dfd, 2, 100, 50, 3) for dfd in (2, 8, 20)}
     contents = {name: {"features": known._asdict()} for name, known in features.items()}
     (folder / "catalogue.json").write_text(json.dumps({"version": 1, "contents": contents}))
     rows = []

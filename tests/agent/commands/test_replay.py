@@ -14,7 +14,7 @@ from tests.support.logs import as_lines
 from tests.support.logs import samples as read_samples
 from tests.support.processes import VRQOE, free_port, vrqoe, wait_for
 from tests.support.scoring import FLAT, scorer
-from vrqoe.agent.commands.replay.timeline import Timeline
+from vrqoe.agent.commands.replay.timeline import ReplayTimeline
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.sample import Sample, Stream
 
@@ -160,7 +160,7 @@ def with_rising_seq(samples):
 )
 @given(logs(st.none()) | logs(st.integers(100, 200).map(float)))
 def test_any_log_is_scored_live_as_it_is_from_the_file(samples):
-    offline, live, timeline = scorer(), scorer(), Timeline()
+    offline, live, timeline = scorer(), scorer(), ReplayTimeline()
     for sample in samples:
         (sent,) = timeline.prepare(sample)
         assert outcome(live, sent, arrival=5.0) == outcome(offline, sample)
@@ -186,7 +186,7 @@ def counted(kbps, numbers):
     ids=["late", "restart", "short restart", "twins", "a late twin"],
 )
 def test_a_count_that_goes_back_is_scored_live_as_it_is_from_the_file(rows):
-    offline, live, timeline = scorer(), scorer(), Timeline()
+    offline, live, timeline = scorer(), scorer(), ReplayTimeline()
     for sample in read_samples(as_lines(rows)):
         (sent,) = timeline.prepare(sample)
         assert outcome(live, sent, arrival=5.0) == outcome(offline, sample)
@@ -196,7 +196,7 @@ def test_a_count_that_goes_back_is_scored_live_as_it_is_from_the_file(rows):
 
 
 def test_players_side_by_side_and_one_after_another_keep_their_pace():
-    timeline, positions = Timeline(), []
+    timeline, positions = ReplayTimeline(), []
     for player, ts in [("a", 9), ("b", 500), ("a", 10), ("b", 501), ("c", 1), ("c", 4), ("c", 999)]:
         timeline.prepare(Sample(player, ts=ts))
         positions.append(timeline.position_s)

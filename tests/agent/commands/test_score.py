@@ -14,7 +14,7 @@ from vrqoe.agent.commands.score.frame import score_frame
 @pytest.fixture(autouse=True)
 def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("vrqoe.agent.server.process.slim_numba", lambda: None)
+    monkeypatch.setattr("vrqoe.agent.server.process.reduce_numba_startup_cost", lambda: None)
 
 
 def rows(count, **fields):

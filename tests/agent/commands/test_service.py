@@ -16,7 +16,7 @@ from tests.support.processes import STATE_HOME_VARIABLE, WINDOWS, free_port, wai
 from tests.support.scoring import FLAT
 from vrqoe.agent import cli
 from vrqoe.agent.commands.service import rotated_log, systemd
-from vrqoe.agent.commands.service.manager import Launch
+from vrqoe.agent.commands.service.manager import LaunchSettings
 
 
 @pytest.fixture
@@ -142,7 +142,7 @@ else:
     def test_systemd_reads_each_flag_as_it_was_given(tmp_path):
         flags = ["a b", "50%h", 'x"y\\z', ";", "é\nUser=root", "$HOME"]
         unit = tmp_path / "vrqoe.service"
-        launch = Launch(flags, {"VRQOE_HOST_ID": "a %n b"}, "/a b/%n")
+        launch = LaunchSettings(flags, {"VRQOE_HOST_ID": "a %n b"}, "/a b/%n")
         unit.write_text(systemd.unit(sys.executable, launch, system=False))
         command = [needs.program("systemd-analyze"), "verify", "--recursive-errors=no", unit]
         env = os.environ | {"SYSTEMD_LOG_LEVEL": "debug"}
@@ -153,6 +153,6 @@ else:
         assert "WorkingDirectory: /a b/%n\n" in dump
 
     def test_the_shipped_unit_is_the_one_for_the_system():
-        launch = Launch(["--config", "/etc/vrqoe/vrqoe.toml"], {}, "/")
+        launch = LaunchSettings(["--config", "/etc/vrqoe/vrqoe.toml"], {}, "/")
         shipped = (needs.ROOT / "deploy/systemd/vrqoe.service").read_text()
         assert shipped == systemd.unit("/opt/vrqoe/bin/python", launch, system=True)

@@ -17,9 +17,9 @@ from rich.console import Console
 from tests.support.agent import fetch
 from tests.support.processes import VRQOE, free_port, running, wait_for
 from tests.support.scoring import FLAT, sample, scorer
-from vrqoe.agent.demo.screen import LiveScreen
-from vrqoe.agent.demo.show import Demo, Ports
-from vrqoe.agent.demo.simulated import FAULTS
+from vrqoe.agent.demo.runner import Demo, DemoPorts
+from vrqoe.agent.demo.screen import LiveDemoScreen
+from vrqoe.agent.demo.simulated_players import FAULTS
 
 WITHOUT = """import sys
 sys.modules.update(dict.fromkeys(sys.argv.pop(1).split()))
@@ -82,7 +82,9 @@ async def test_taken_ports_give_way_to_free_ones(capsys):
         udp = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         udp.bind(("127.0.0.1", 0))
         free = free_port()
-        await Demo(Ports(taken, udp.getsockname()[1], taken, free), 5, 1000).run(asyncio.Event())
+        await Demo(DemoPorts(taken, udp.getsockname()[1], taken, free), 5, 1000).run(
+            asyncio.Event()
+        )
     out = capsys.readouterr().out
     assert f":{taken}/" not in out
     assert f"mqtt://127.0.0.1:{free} " in out
@@ -94,7 +96,7 @@ async def test_taken_ports_give_way_to_free_ones(capsys):
 async def test_a_stop_before_the_agent_is_ready_is_clean(capsys):
     stop = asyncio.Event()
     stop.set()
-    await Demo(Ports(0, 0, 0, 0), math.inf, 1).run(stop)
+    await Demo(DemoPorts(0, 0, 0, 0), math.inf, 1).run(stop)
     out = capsys.readouterr().out  # with the models loaded already, it has no wait to tell of
     assert re.fullmatch(r"Starting an MQTT broker\nStarting the agent\n(Stopping.*\n)?", out)
 
@@ -103,7 +105,7 @@ async def test_a_stop_before_the_agent_is_ready_is_clean(capsys):
 def test_a_terminal_is_redrawn_and_a_name_stays_text(encoding):
     file = io.TextIOWrapper(io.BytesIO(), encoding)
     options = {"force_terminal": True, "width": 80, "height": 24, "legacy_windows": False}
-    screen, scoring = LiveScreen(Console(file=file, _environ={}, **options)), scorer()
+    screen, scoring = LiveDemoScreen(Console(file=file, _environ={}, **options)), scorer()
     screen.start(scoring, "http://127.0.0.1:1", 2, moved=False)
     estimate = scoring.score(sample(FLAT | {"player": "[/red]\x1b]0;x"}))
     screen.tick()

@@ -4,7 +4,7 @@ import msgspec
 import pytest
 
 from tests.support.scoring import scorer
-from vrqoe.agent.demo.simulated import CYCLE_S, FAULTS, demo_players
+from vrqoe.agent.demo.simulated_players import CYCLE_S, FAULTS, demo_players
 from vrqoe.collectors.sample import Sample
 
 CAUSES = {

@@ -12,10 +12,16 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import needs
 from tests.support.scoring import FLAT, sample, scorer, stream
-from vrqoe.agent.demo.simulated import CYCLE_S, demo_players
-from vrqoe.agent.exporters.prometheus import Prometheus, gauge, players, scrapers, text
-from vrqoe.agent.exporters.prometheus.viewing import Viewing
-from vrqoe.agent.sessions import roster
+from vrqoe.agent.demo.simulated_players import CYCLE_S, demo_players
+from vrqoe.agent.exporters.prometheus import (
+    PrometheusExporter,
+    gauge,
+    players,
+    scrapers,
+    text_format,
+)
+from vrqoe.agent.exporters.prometheus.watch_time import WatchTimeMetrics
+from vrqoe.agent.sessions import registry
 
 AWKWARD = ['a"} 1\nvrqoe_mos{player="b', "LAB\\new\\", '\\"', "a,b=c} # d", "ヘッド\r\t\0", " "]
 POOR = {"video": stream(100, 1920, 1080)}
@@ -24,7 +30,7 @@ STALL = {"state": "stalled"}
 
 class Bench:
     def __init__(self, most_contents=200):
-        self.scorer, self.exporter = scorer(), Prometheus(2000, list, most_contents)
+        self.scorer, self.exporter = scorer(), PrometheusExporter(2000, list, most_contents)
         self.exporter.attach(self.scorer)
 
     def send(self, *samples, **common):
@@ -59,7 +65,9 @@ async def test_any_name_stays_one_label(bench):
 @given(st.text(min_size=1) | st.text('\\"n\n,={} ', min_size=1), st.floats(allow_nan=False))
 def test_the_parser_reads_back_what_was_written(name, value):
     metric = gauge("x", "About.", ("b", "a"), [((name, "1"), value)])
-    [read] = text_string_to_metric_families(text.render([text.family_of(metric)]).decode())
+    [read] = text_string_to_metric_families(
+        text_format.render([text_format.family_of(metric)]).decode()
+    )
     assert (read.samples, read.type, read.documentation) == (metric.samples, "gauge", "About.")
 
 
@@ -120,7 +128,7 @@ async def test_titles_past_the_cap_are_counted_together(caplog):
 
 
 def test_an_idle_title_makes_room_and_a_player_that_has_gone_is_forgotten():
-    viewing, scoring = Viewing(2), scorer()
+    viewing, scoring = WatchTimeMetrics(2), scorer()
     scoring.on_estimate.append(viewing.add)
     for hour, titles in enumerate(("ab", "a", "c"), 1):
         for title in titles:
@@ -142,7 +150,7 @@ async def test_each_prometheus_sees_a_new_counter_at_zero_first(bench):
 
 
 async def test_a_player_that_is_scraped_only_once_still_counts(bench, monkeypatch):
-    monkeypatch.setattr(roster, "LINGER_S", -1.0)
+    monkeypatch.setattr(registry, "ENDED_VISIBLE_S", -1.0)
     for _ in range(2):
         bench.send(FLAT, STALL, {"state": "ended"})
         assert await bench.by("player", "stalls_total", "slow") == {"default": 0}

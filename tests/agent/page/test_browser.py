@@ -11,10 +11,10 @@ from playwright.sync_api import expect
 
 from tests.support.processes import free_port, vrqoe
 from tests.support.scoring import FLAT, sample, scorer, stream
-from vrqoe.agent.demo.simulated import demo_players
+from vrqoe.agent.demo.simulated_players import demo_players
 from vrqoe.agent.estimate import CAUSES, Flag, Playout, Rule
 from vrqoe.agent.page.document import document
-from vrqoe.agent.page.report import Report
+from vrqoe.agent.page.report import HtmlReport
 from vrqoe.models.outputs import SCORES
 
 MARKUP = "</script><!--<img src=x onerror=\"document.title='ran'\"> $data &amp; #?%20+"
@@ -136,7 +136,7 @@ def test_scores_that_are_not_a_mos_say_so(agent, visit):
 
 def test_a_prediction_stands_beside_what_was_observed(visit, tmp_path):
     scoring = scorer()
-    report = Report(scoring)
+    report = HtmlReport(scoring)
     estimate = scoring.score(sample(FLAT))
     estimate.observed = Playout((6, 3, None), (1, 2, 3), 0, 0.5, 12.5)
     estimate.predicted = Playout((5, 2, 1), (0, 0, 0), 4, 1.5, -3.25)

@@ -6,8 +6,8 @@ import pytest
 
 from tests.support.scoring import FLAT, sample, scorer, stream
 from vrqoe.agent.config.settings import Config
-from vrqoe.agent.page.recent import MOST_ROWS, Recent
-from vrqoe.agent.sessions import roster
+from vrqoe.agent.page.player_list import MOST_ROWS, LivePlayerList
+from vrqoe.agent.sessions import registry
 from vrqoe.agent.sessions.fleet import Fleet
 
 POOR = {"video": stream(600, 854, 480)}
@@ -15,7 +15,7 @@ POOR = {"video": stream(600, 854, 480)}
 
 class Watched:
     def __init__(self, most_players=2000, **config):
-        self.scorer, self.history = scorer(**config), Recent(most_players)
+        self.scorer, self.history = scorer(**config), LivePlayerList(most_players)
         self.history.attach(self.scorer)
 
     def send(self, **fields):
@@ -96,7 +96,7 @@ def test_a_resolved_alert_keeps_its_evidence():
 
 def test_another_hosts_player_has_one_present_banner_until_it_is_lost():
     fleet, other = Fleet(Config(host_id="test")), scorer(host_id="booth")
-    recent = Recent(10, fleet)
+    recent = LivePlayerList(10, fleet)
     recent.attach(scorer())
     for kind in ("estimate", "alert"):
         getattr(other, f"on_{kind}").append(
@@ -140,7 +140,7 @@ def test_memory_is_bounded_and_goes_with_the_player(monkeypatch):
             watched.send()
         assert 300 * 64 <= held_bytes() < 25_000
         watched.send(state="ended")
-        monkeypatch.setattr(roster, "LINGER_S", -1)
+        monkeypatch.setattr(registry, "ENDED_VISIBLE_S", -1)
         watched.scorer.tick()
         watched.history.sweep()
         assert held_bytes() < 1000

@@ -6,12 +6,12 @@ import pytest
 
 from tests.support.scoring import FLAT, sample, scorer, stream
 from vrqoe.agent.page import report as module
-from vrqoe.agent.page.report import MOST_POINTS, Report
+from vrqoe.agent.page.report import MOST_POINTS, HtmlReport
 
 
 def report_of(samples, title="log"):
     scoring = scorer()
-    report = Report(scoring, title=title)
+    report = HtmlReport(scoring, title=title)
     estimates = [scoring.score(sample(FLAT | fields)) for fields in samples]
     scoring.close()
     return report, estimates
@@ -50,10 +50,10 @@ def test_a_clock_that_steps_back_loses_no_point_and_no_alert(tmp_path):
 
 
 def test_every_session_has_a_line_and_the_worst_have_charts(tmp_path, monkeypatch):
-    monkeypatch.setattr(module, "MOST_CHARTS", 100)
+    monkeypatch.setattr(module, "MAX_CHARTS", 100)
     rates = [300 + 10 * (n * 7 % 150) for n in range(150)]
     samples = [{"session": str(kbps), "video": stream(kbps, 1280, 720)} for kbps in rates]
-    whole = Report()
+    whole = HtmlReport()
     for part in (samples[:20], samples[20:]):
         whole.merge(pickle.loads(pickle.dumps(report_of(part)[0])))
     view = written(whole, tmp_path)

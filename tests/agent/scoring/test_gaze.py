@@ -6,13 +6,13 @@ from tests.support import needs
 from tests.support.offline import tool
 from tests.support.scoring import HIGH_LOW, sample, score, stream
 from tests.support.tiled import counted, even, mpd, request
-from vrqoe.agent.config.settings import Scoring
-from vrqoe.agent.scoring.knowledge import Knowledge
-from vrqoe.agent.scoring.pictures import Pictures
-from vrqoe.agent.scoring.pictures.setting import Settings
-from vrqoe.agent.scoring.timing import Spent
+from vrqoe.agent.config.settings import ScoringSettings
+from vrqoe.agent.scoring.model_resources import ModelResources
+from vrqoe.agent.scoring.pictures import PictureTracker
+from vrqoe.agent.scoring.pictures.viewing_context import ViewingContextCache
+from vrqoe.agent.scoring.timing import IntervalBreakdown
 from vrqoe.collectors.logs.head_trace import HeadTrace
-from vrqoe.collectors.logs.log_format import Context
+from vrqoe.collectors.logs.log_format import LogContext
 from vrqoe.collectors.logs.reader import LogReader
 
 SPHERE = (3840, 1920)
@@ -25,9 +25,9 @@ HARD_GAZES = [(0, 0), (180, 0), (-180, 10), (171, -40), (350, 20), (0, 90), (77,
 
 
 def pictures(**settings):
-    made = Pictures(Settings(Knowledge(Scoring(**settings))))
+    made = PictureTracker(ViewingContextCache(ModelResources(ScoringSettings(**settings))))
     return lambda given: made.of(
-        sample(given) if isinstance(given, dict) else given, Spent(media_s=1)
+        sample(given) if isinstance(given, dict) else given, IntervalBreakdown(media_s=1)
     )
 
 
@@ -81,7 +81,11 @@ def test_half_a_sphere_and_both_eyes():
 def test_a_gpac_manifest_with_a_log_made_from_a_head_trace():
     manifest = {"*": str(needs.shared("headsets/gpac_srd_10x5.mpd"))}
     path = needs.shared("headsets/head_trace.csv")
-    trace, reader, areas = HeadTrace(path), LogReader(Context(manifests=manifest)), even(10, 5, 384)
+    trace, reader, areas = (
+        HeadTrace(path),
+        LogReader(LogContext(manifests=manifest)),
+        even(10, 5, 384),
+    )
     names = ["coaster2_500mbps", "coaster2_scale4x4_500mbps", "empty"]
     log = "".join(
         request(f"/{names[(tile + n) % 3]}_10x5_dash_track{tile + 2}_{27 * n}.m4s", n, 9000)
@@ -149,7 +153,9 @@ def test_the_delay_of_a_grid():
     picture, left, right = pictures(), sharp_at(0, 4), sharp_at(3, 7)
     steps = [(left, -135), *[(left, 135)] * 3, (right, 135), (right, -135), (left, -135)]
     steps += [(right, 135)]
-    delays = [picture({"tiles": t, "gaze": gaze(yaw, 10)}).facts().delay_s for t, yaw in steps]
+    delays = [
+        picture({"tiles": t, "gaze": gaze(yaw, 10)}).stream_stats().delay_s for t, yaw in steps
+    ]
     assert delays == [None, 1, 2, 3, 3, 3, 1, 0]
 
 
@@ -158,7 +164,7 @@ def test_the_delay_of_a_sharp_tile():
     steps = [(0, 0), (30, 0), (30, 0), (30, 45), (170, 45), (170, 45), (170, 45), (170, 180)]
     samples = [untimed | {"gaze": gaze(yaw), "aim": gaze(aim)} for yaw, aim in steps]
     picture = pictures()
-    assert [picture(one).facts().delay_s for one in samples] == [None] * 3 + [2, 2, 2, 3, 3]
+    assert [picture(one).stream_stats().delay_s for one in samples] == [None] * 3 + [2, 2, 2, 3, 3]
     assert score(samples)[-1].video_mos == score([untimed | {"delay_s": 3}])[0].video_mos
 
 

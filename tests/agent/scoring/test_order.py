@@ -109,7 +109,7 @@ def test_a_host_that_slept_raises_no_silent_alert(clock):
     scoring.on_alert.append(alerts.append)
     scoring.score(sample(SPHERE), 1000)
     clock.advance(3600)
-    scoring.excuse(3595)
+    scoring.extend_deadlines(3595)
     scoring.tick()
     assert alerts == []
 

@@ -6,19 +6,19 @@ import pytest
 
 from tests.support.processes import wait_for
 from tests.support.scoring import FLAT
-from vrqoe.agent.config.settings import Listen
-from vrqoe.agent.server.access import Access
+from vrqoe.agent.config.settings import ListenSettings
+from vrqoe.agent.server.access import AccessControl
 from vrqoe.collectors.errors import InputError
 
 
 def test_open_addresses_need_a_token_or_an_opt_out(monkeypatch):
     with pytest.raises(InputError, match="needs a token"):
-        Access(Listen(http="0.0.0.0:1", allow_unauthenticated=True))
+        AccessControl(ListenSettings(http="0.0.0.0:1", allow_unauthenticated=True))
     monkeypatch.setenv("VRQOE_TOKEN", "t")
     for name in ("udp", "tcp"):
         with pytest.raises(InputError, match="allow_unauthenticated"):
-            Access(Listen(**{name: "[::]:1"}))
-    access = Access(Listen("0.0.0.0:1", "off", "[::]:2", allow_unauthenticated=True))
+            AccessControl(ListenSettings(**{name: "[::]:1"}))
+    access = AccessControl(ListenSettings("0.0.0.0:1", "off", "[::]:2", allow_unauthenticated=True))
     assert access.addresses == {"http": ("0.0.0.0", 1), "tcp": ("::", 2)}
 
 

@@ -11,7 +11,7 @@ import pytest
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.processes import vrqoe, wait_for
 from tests.support.scoring import FLAT, score
-from vrqoe.agent.demo.simulated import demo_players
+from vrqoe.agent.demo.simulated_players import demo_players
 from vrqoe.collectors.client import Client
 
 # Every kind of picture, through health and trouble.

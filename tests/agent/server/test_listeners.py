@@ -12,9 +12,9 @@ import pytest
 
 from tests.support.processes import WINDOWS, wait_for
 from tests.support.scoring import FLAT
-from vrqoe.agent.config.settings import Config, Listen
+from vrqoe.agent.config.settings import Config, ListenSettings
 from vrqoe.agent.server import runtime
-from vrqoe.collectors.transports import accepting, connections
+from vrqoe.collectors.transports import connections, tcp_listener
 
 LINE = json.dumps(FLAT).encode() + b"\n"
 REQUEST = b"POST /v1/samples HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n" % len(LINE)
@@ -30,7 +30,7 @@ async def until(condition):
 async def agent(tmp_path, monkeypatch):
     monkeypatch.setattr(runtime, "_FIRST_BACK_OFF_S", 0.01)
     monkeypatch.setattr(runtime, "_LONGEST_TICK_S", 0.1)
-    config = Config(state_dir=str(tmp_path), listen=Listen(*["127.0.0.1:0"] * 3))
+    config = Config(state_dir=str(tmp_path), listen=ListenSettings(*["127.0.0.1:0"] * 3))
     agent, stopping = runtime.Agent(config), asyncio.Event()
     running = asyncio.create_task(agent.run(stopping))
     await agent.ready.wait()
@@ -95,6 +95,8 @@ async def test_a_name_is_listened_for_on_one_port_at_each_of_its_addresses(monke
         return [(socket.AF_INET, socket.SOCK_STREAM, 0, "", (f"127.0.0.{n}", port)) for n in (1, 2)]
 
     monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", two_addresses)
-    with contextlib.closing(await accepting.listen("localhost", 0, asyncio.Protocol)) as listener:
+    with contextlib.closing(
+        await tcp_listener.listen("localhost", 0, asyncio.Protocol)
+    ) as listener:
         for host in ("127.0.0.1", "127.0.0.2"):
             socket.create_connection((host, listener.port)).close()

@@ -16,7 +16,7 @@ from tests.support import needs
 from tests.support.agent import fetch
 from tests.support.processes import VRQOE, free_port, stop, vrqoe, wait_for
 from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample
-from vrqoe.agent.config.settings import Config, Listen
+from vrqoe.agent.config.settings import Config, ListenSettings
 from vrqoe.agent.server.runtime import Agent
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and devices")
@@ -169,7 +169,7 @@ def test_a_full_disk_stops_the_recording_and_not_the_scoring(start_agent):
 
 @pytest.mark.parametrize("step_s", [3600, -3600])
 async def test_a_clock_that_steps_is_reported_and_splits_no_session(monkeypatch, caplog, step_s):
-    agent, stopping = Agent(Config(listen=Listen("off", "off", "off"))), asyncio.Event()
+    agent, stopping = Agent(Config(listen=ListenSettings("off", "off", "off"))), asyncio.Event()
     running = asyncio.create_task(agent.run(stopping))
     await agent.ready.wait()
     agent.intakes["http"].sample(sample(FLAT))

@@ -8,8 +8,8 @@ import msgspec
 import pytest
 
 from tests.support.scoring import FLAT, sample, scorer
-from vrqoe.agent.config.settings import Config, Limits
-from vrqoe.agent.exporters.mqtt.topics import KINDS, Topics
+from vrqoe.agent.config.settings import Config, LimitSettings
+from vrqoe.agent.exporters.mqtt.topics import KINDS, TopicNames
 from vrqoe.agent.sessions import fleet as module
 from vrqoe.agent.sessions.fleet import Fleet
 
@@ -20,7 +20,7 @@ def published(host, player="hmd/1"):
     """What an agent says of a session that plays, stalls until an alert fires, and ends."""
     scoring, messages = scorer(host_id=host), []
     for kind in KINDS:
-        topic = Topics("site/vrqoe", host).of(player, kind)
+        topic = TopicNames("site/vrqoe", host).of(player, kind)
         getattr(scoring, f"on_{kind}").append(
             lambda message, topic=topic: messages.append((topic, msgspec.json.encode(message)))
         )
@@ -102,7 +102,7 @@ def test_a_bad_or_newer_message_is_counted_and_skipped(change, result):
 
 def test_it_is_bounded_and_swept(monkeypatch):
     monkeypatch.setattr(module, "MOST_HOSTS", 2)
-    fleet, _ = fleet_and_heard(limits=Limits(players=2))
+    fleet, _ = fleet_and_heard(limits=LimitSettings(players=2))
     for host, player in ("ap", "aq", "bp", "cp"):
         fleet.take(*published(host, player)[0][0])
     assert list(fleet.players) == [("a", "q"), ("b", "p")]

@@ -7,7 +7,7 @@ from urllib.parse import quote
 import pytest
 
 from tests.support.cmcd import EPOCH_S
-from vrqoe.collectors.logs.access_lines import LineReader
+from vrqoe.collectors.logs.access_lines import AccessLineParser
 from vrqoe.collectors.players.cmcd.report import members_of, report_of
 
 BEGAN = EPOCH_S + 5
@@ -98,7 +98,7 @@ UNNAMED = {
 
 
 def only(line):
-    [request] = LineReader().requests(line)
+    [request] = AccessLineParser().requests(line)
     return request
 
 
@@ -163,13 +163,13 @@ def test_the_time_of_a_prefix_stands_in():
 
 def test_a_batch_gives_each_request_and_a_servers_own_words_give_none():
     batch = json.dumps({"records": [azure("n=1"), azure("n=2")]})
-    assert [request.url[-1] for request in LineReader().requests(batch)] == ["1", "2"]
-    assert LineReader().requests(json.dumps({"log": "ready\n", "time": LATER})) == []
+    assert [request.url[-1] for request in AccessLineParser().requests(batch)] == ["1", "2"]
+    assert AccessLineParser().requests(json.dumps({"log": "ready\n", "time": LATER})) == []
 
 
 @pytest.mark.parametrize("delimiter", ",;\t")
 def test_a_table_with_a_header_row(delimiter):
-    reader = LineReader()
+    reader = AccessLineParser()
     header = "timestamp,time-taken,cmcd-session-id,cmcd-br,note,cmcd-bl,cmcd-buffer-starvation"
     assert reader.requests(header.replace(",", delimiter)) == []
     [request] = reader.requests(f'{BEGAN + 2},2.0,"a",900,,4000,1'.replace(",", delimiter))

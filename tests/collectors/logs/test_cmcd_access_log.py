@@ -10,8 +10,8 @@ from tests.support.cmcd import EPOCH_S, events, logged, read, request, seconds_i
 from tests.support.scoring import FLAT
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.logs.access_log import AccessLog
-from vrqoe.collectors.logs.log_format import Context, Found
-from vrqoe.collectors.players.cmcd import playbacks
+from vrqoe.collectors.logs.log_format import FormatMatch, LogContext
+from vrqoe.collectors.players.cmcd import registry
 from vrqoe.collectors.sample import Sample
 
 HEADERS = ("br=900,ot=v", 'bl=4000,nor="b c.m4s"', 'cid="film",sid="a"')
@@ -65,7 +65,7 @@ LOGS = {
 
 
 def recognises(lines):
-    return AccessLog.recognise(lines, "", Context()) is not None
+    return AccessLog.recognise(lines, "", LogContext()) is not None
 
 
 @pytest.mark.parametrize("name", LOGS)
@@ -168,7 +168,7 @@ def test_a_followed_log_gives_up_its_last_lines_when_quiet_and_no_more():
 
 
 def test_memory_does_not_grow_with_the_log(monkeypatch):
-    monkeypatch.setattr(playbacks, "MOST_PLAYBACKS", 50)
+    monkeypatch.setattr(registry, "MOST_PLAYBACKS", 50)
     log, used = AccessLog(), []
     tracemalloc.start()
     try:
@@ -202,7 +202,7 @@ def stalling(start_s=0):
 def test_lines_in_any_order_are_sorted(order):
     lines = [stalling()[place] for place in order]
     log = AccessLog()
-    log.begin(Found(0), lines)
+    log.begin(FormatMatch(0), lines)
     samples = [item for line in lines for item in log.feed(line)] + log.finish()
     assert samples == logged(stalling())
     assert seconds_in("stalled", samples) == 4

@@ -10,11 +10,11 @@ import pytest
 from tests.support.cmcd import seconds_in
 from tests.support.logs import EPOCH_S, PICTURE, as_csv, items, samples
 from vrqoe.collectors.errors import SampleError
-from vrqoe.collectors.logs.log_format import Context
+from vrqoe.collectors.logs.log_format import LogContext
 from vrqoe.collectors.logs.reader import LogReader
 from vrqoe.collectors.parsing.decode import SampleDecoder
-from vrqoe.collectors.parsing.fields import Naming
-from vrqoe.collectors.parsing.json_records import JsonRecords
+from vrqoe.collectors.parsing.fields import ColumnMapping
+from vrqoe.collectors.parsing.json_records import JsonObjectSplitter
 
 BUFFERS = {0: "bl=4000", 2: "bl=4000", 8: "bl=0,bs,su", 9: "bl=4000", 11: "bl=4000"}
 URLS = {
@@ -73,7 +73,7 @@ def test_an_array_of_reports():
 @pytest.mark.parametrize("size", [1, 7, 1000])
 def test_pieces_may_end_anywhere(size):
     values = [{"a": '}{"\\', "b": [1.5e3, True, None]}, {"é": {"c": -1}}]
-    text, records = f'["{{", {json.dumps(values)[1:]}', JsonRecords()
+    text, records = f'["{{", {json.dumps(values)[1:]}', JsonObjectSplitter()
     pieces = [text[at : at + size] for at in range(0, len(text), size)]
     found = [line for piece in [*pieces, ""] for _, line in records.feed(piece, not piece)]
     assert list(map(json.loads, found)) == values
@@ -89,7 +89,7 @@ def test_a_broken_record_costs_only_itself():
 def test_samples_with_a_url_of_their_own_are_still_samples():
     rows = [PICTURE | {"ts": EPOCH_S + n, "url": "/a.mpd?CMCD=x"} for n in range(3)]
     assert [s.video.width for s in samples(json.dumps(rows, indent=1))] == [1920] * 3
-    context = Context(decoder=SampleDecoder(Naming({"rate": "bitrate_kbps"})))
+    context = LogContext(decoder=SampleDecoder(ColumnMapping({"rate": "bitrate_kbps"})))
     (renamed,) = samples(json.dumps([{"time": 1, "url": "/a.mpd", "rate": 900}]), context)
     assert renamed.video.bitrate_kbps == 900
 

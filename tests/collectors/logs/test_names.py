@@ -4,18 +4,18 @@ import msgspec
 import pytest
 
 from tests.support.logs import as_csv, items, samples
-from vrqoe.agent.commands.replay.timeline import Timeline
+from vrqoe.agent.commands.replay.timeline import ReplayTimeline
 from vrqoe.collectors.errors import InputError
-from vrqoe.collectors.logs.log_format import Context
+from vrqoe.collectors.logs.log_format import LogContext
 from vrqoe.collectors.parsing.decode import SampleDecoder
-from vrqoe.collectors.parsing.fields import Naming
+from vrqoe.collectors.parsing.fields import ColumnMapping
 from vrqoe.collectors.sample import Gaze, Remote, Sample, Stream, Tile
 
 HD = Sample(video=Stream(3000, 1920, 1080))
 
 
 def named(renames=None, keep=()):
-    return Context(decoder=SampleDecoder(Naming(renames, keep)))
+    return LogContext(decoder=SampleDecoder(ColumnMapping(renames, keep)))
 
 
 @pytest.mark.parametrize("save", [lambda row: as_csv([row]), json.dumps], ids=["csv", "json"])
@@ -62,7 +62,7 @@ def test_the_newer_fields_are_read_from_columns_and_survive_a_replay():
         Sample(gaze=Gaze(-30, 10), labels={"a": "b"}, stereo="top_bottom", video=stream),
     ]
     for sample in found:
-        (sent,) = Timeline().prepare(sample)
+        (sent,) = ReplayTimeline().prepare(sample)
         received = SampleDecoder().from_json(msgspec.json.encode(sent))
         assert received == msgspec.structs.replace(sample, ts=sent.ts)
 
@@ -88,7 +88,7 @@ def test_a_kept_field_is_still_a_field():
 
 def test_a_rename_to_nothing_known_is_refused():
     with pytest.raises(InputError, match=r"did you mean 'video\.width'"):
-        Naming({"w": "video.widht"})
+        ColumnMapping({"w": "video.widht"})
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import pytest
 from tests.support.logs import EPOCH_S, PICTURE, as_lines, items, samples
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.logs.files import read_log
-from vrqoe.collectors.logs.log_format import Context
+from vrqoe.collectors.logs.log_format import LogContext
 from vrqoe.collectors.sample import Audio, Display, Sample, Stream, Tile
 
 START = datetime.fromisoformat("2026-12-20 15:04:05")
@@ -61,7 +61,7 @@ def test_parquet_with_nested_columns_gaps_and_a_partition():
             "stall_s": [0.5, float("nan")],
         }
     )
-    assert samples(frame.to_parquet(), Context("logs/player=a%20b/0.parquet")) == [
+    assert samples(frame.to_parquet(), LogContext("logs/player=a%20b/0.parquet")) == [
         Sample("a b", ts=EPOCH_S, stall_s=0.5, video=Stream(9000)),
         Sample("a b", ts=EPOCH_S + 1, tiles=[Tile(1, 2, 3)]),
     ]

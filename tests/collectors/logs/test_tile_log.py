@@ -6,7 +6,7 @@ import pytest
 from tests.support.processes import wait_for
 from tests.support.tiled import SRD, START, even, mpd, request
 from vrqoe.collectors.errors import InputError, SampleError
-from vrqoe.collectors.logs.log_format import Context
+from vrqoe.collectors.logs.log_format import LogContext
 from vrqoe.collectors.logs.reader import LogReader
 from vrqoe.collectors.sample import Gaze
 
@@ -20,7 +20,7 @@ def reader(tmp_path):
         for name, manifest in (others or {"*": text or mpd(PAIR)}).items():
             paths[name] = str(tmp_path / f"{len(paths)}.mpd")
             (tmp_path / paths[name]).write_text(manifest)
-        return LogReader(Context(manifests=paths))
+        return LogReader(LogContext(manifests=paths))
 
     return make
 

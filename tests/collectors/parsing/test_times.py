@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.logs import EPOCH_S, samples
 from vrqoe.collectors.errors import SampleError
-from vrqoe.collectors.parsing.times import Times
+from vrqoe.collectors.parsing.times import TimestampParser
 
 
 def local(text):
@@ -39,7 +39,7 @@ def local(text):
     ],
 )
 def test_a_local_time(value, caplog):
-    assert Times().unix_seconds(value) == local("2026-12-20 15:04:05")
+    assert TimestampParser().unix_seconds(value) == local("2026-12-20 15:04:05")
     assert not caplog.text
 
 
@@ -57,20 +57,20 @@ def test_a_local_time(value, caplog):
     ],
 )
 def test_a_time_with_its_zone(value):
-    assert Times().unix_seconds(value) == EPOCH_S
+    assert TimestampParser().unix_seconds(value) == EPOCH_S
 
 
 @pytest.mark.parametrize(
     "value", ["01:02:03.5", "1:02:03:500", "1:02:03.5 AM", "0 days 01:02:03.5"]
 )
 def test_a_time_of_day_counts_from_midnight(value):
-    assert Times().unix_seconds(value) == 3723.5
+    assert TimestampParser().unix_seconds(value) == 3723.5
 
 
 @pytest.mark.parametrize("value", ["31/02/2026 10:00", "20/12/2026", "15:04", "1 Foo 2026 10:00"])
 def test_what_is_no_time_says_how_to_write_one(value):
     with pytest.raises(SampleError, match="write it as 2026-12-20 15:04:05"):
-        Times().unix_seconds(value)
+        TimestampParser().unix_seconds(value)
 
 
 @pytest.mark.parametrize(

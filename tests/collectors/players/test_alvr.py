@@ -8,7 +8,7 @@ from tests.support.needs import shared
 from tests.support.scoring import scorer
 from vrqoe.collectors.errors import InputError, SampleError
 from vrqoe.collectors.logs.files import read_log
-from vrqoe.collectors.players.alvr import Stream
+from vrqoe.collectors.players.alvr import AlvrSampler
 from vrqoe.collectors.players.alvr_events import decode
 from vrqoe.collectors.sample import Remote
 from vrqoe.collectors.transports.alvr import player_name
@@ -18,7 +18,7 @@ class Rig:
     """A stream at 50 frames a second, on a clock that is ticked four times a second."""
 
     def __init__(self):
-        self.stream, self.now, self.samples = Stream("rig"), 0.0, []
+        self.stream, self.now, self.samples = AlvrSampler("rig"), 0.0, []
         self.hear(alvr_session())
 
     def hear(self, message):

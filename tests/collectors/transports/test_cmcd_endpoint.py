@@ -6,7 +6,7 @@ from aiohttp.test_utils import TestClient, TestServer
 
 from tests.support.cmcd import EPOCH_S, events, seconds_in, stamp
 from tests.support.processes import wait_for
-from vrqoe.collectors.intake import Intake
+from vrqoe.collectors.intake import SampleIntake
 from vrqoe.collectors.transports import cmcd
 
 PLAYLIST = "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=2400000,RESOLUTION=3840x1920\nhigh.m3u8\n"
@@ -65,7 +65,9 @@ async def test_the_hosts_sleep_is_not_watched(monkeypatch, counted, sleep_s, cod
     monkeypatch.setattr(cmcd, "time", clock)
     samples, steady_s, at = [], 0, 0
     app = web.Application()
-    app.router.add_post("/", cmcd.Endpoint(Intake("cmcd", lambda s, _: samples.append(s))).handle)
+    app.router.add_post(
+        "/", cmcd.CmcdEndpoint(SampleIntake("cmcd", lambda s, _: samples.append(s))).handle
+    )
     woken = f"e=ps,sta=p,bs,bsd=({(sleep_s + 2) * 1000})" if code == "r" else "e=bc,sta=p"
     script = (0, "e=ps,sta=p"), (0, f"e=ps,sta={code}"), (2, f"e=bc,sta={code}")
     async with TestClient(TestServer(app)) as client:

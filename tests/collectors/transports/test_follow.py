@@ -10,7 +10,7 @@ import pytest
 from tests.support.processes import wait_for
 from tests.support.windows import locked
 from vrqoe.collectors.errors import InputError
-from vrqoe.collectors.intake import Intake
+from vrqoe.collectors.intake import SampleIntake
 from vrqoe.collectors.transports import follow as module
 from vrqoe.collectors.transports import tail
 from vrqoe.collectors.transports.follow import follow
@@ -34,7 +34,7 @@ async def until(condition):
 class Follower:
     def __init__(self, path, caplog):
         self.path, self._caplog, self.samples = path, caplog, []
-        self.intake, self.bookmarks = Intake("file"), path.parent / "state"
+        self.intake, self.bookmarks = SampleIntake("file"), path.parent / "state"
 
     def open(self):
         self.intake.open(lambda sample, _: self.samples.append(sample))

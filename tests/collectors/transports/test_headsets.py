@@ -8,7 +8,7 @@ from tests.support.headsets import Adb, AlvrServer, alvr_frame, in_background, m
 from tests.support.needs import shared
 from tests.support.processes import free_port, wait_for
 from vrqoe.collectors.errors import InputError
-from vrqoe.collectors.intake import Intake
+from vrqoe.collectors.intake import SampleIntake
 from vrqoe.collectors.players import alvr as alvr_player
 from vrqoe.collectors.transports import alvr, quest
 
@@ -19,7 +19,7 @@ def heard(monkeypatch, caplog):
     caplog.set_level(logging.INFO)
     monkeypatch.setattr(alvr, "_RETRY_S", 0.05)
     monkeypatch.setattr(quest, "_POLL_S", 0.1)
-    intake = Intake("test", lambda sample, _: intake.samples.append(sample))
+    intake = SampleIntake("test", lambda sample, _: intake.samples.append(sample))
     intake.samples = []
     return intake
 

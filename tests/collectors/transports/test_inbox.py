@@ -2,14 +2,14 @@ import asyncio
 import json
 
 from vrqoe.collectors import limits
-from vrqoe.collectors.intake import Intake
-from vrqoe.collectors.transports.mqtt import SampleInbox
+from vrqoe.collectors.intake import SampleIntake
+from vrqoe.collectors.transports.mqtt import MqttSampleInbox
 
 
 def inbox_and_intake():
     seen = []
-    intake = Intake("mqtt", lambda sample, arrival: seen.append(sample.seq))
-    return SampleInbox(intake), intake, seen
+    intake = SampleIntake("mqtt", lambda sample, arrival: seen.append(sample.seq))
+    return MqttSampleInbox(intake), intake, seen
 
 
 async def test_messages_from_another_thread_arrive_in_order():

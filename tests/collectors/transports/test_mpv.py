@@ -13,21 +13,21 @@ from tests.support import needs, stream
 from tests.support.mpv import mpv, socket_path
 from tests.support.processes import wait_for
 from tests.support.scoring import score
-from vrqoe.collectors.intake import Intake
-from vrqoe.collectors.players.mpv import Playback
+from vrqoe.collectors.intake import SampleIntake
+from vrqoe.collectors.players.mpv import MpvPlayback
 from vrqoe.collectors.transports import mpv as collector
 
 
 def collect():
     samples = []
-    return samples, Intake("mpv", lambda sample, _: samples.append(sample))
+    return samples, SampleIntake("mpv", lambda sample, _: samples.append(sample))
 
 
 def replay(messages):
     """The samples for pairs of a time and a message."""
     samples, intake = collect()
     now = 0.0
-    playback = Playback(lambda fields: collector.hand_in(intake, "mpv", fields | {"ts": now}))
+    playback = MpvPlayback(lambda fields: collector.hand_in(intake, "mpv", fields | {"ts": now}))
     for at, message in messages:
         while playback.due is not None and playback.due <= at:
             playback.tick(now := playback.due)
@@ -212,7 +212,7 @@ def test_a_clip_of_one_key_frame_has_its_mean_bitrate_or_a_flag(file_format, bit
 @pytest.mark.parametrize("first", ["tick", "message", "close"])
 def test_an_hour_of_sleep_is_neither_played_nor_stalled(stalled, first):
     seen = []
-    playback = Playback(seen.append)
+    playback = MpvPlayback(seen.append)
     for at, message in [*STARTED, *frames(0.52, 1), change(1, "paused-for-cache", stalled)]:
         playback.message(message, at)
     if first == "tick":

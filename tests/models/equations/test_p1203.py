@@ -18,7 +18,7 @@ SPHERE = Coefficients().get(p1203.Coefficients, "hevc", "sphere")
 def test_video_matches_the_reference_program_plain_and_compiled(grid):
     rows = table(f"golden/{grid}")
     streams = [
-        video.Stream(
+        video.RatedStream(
             CODECS.index(row["codec"]),
             row["bitrate_kbps"],
             row["width"] * row["height"],

@@ -47,7 +47,9 @@ def test_the_usual_sensitivities_are_the_means_of_table_ii():
 
 
 def test_sensitivities_from_features_by_hand():
-    features = qstar.Features(0, dfd_std=10, fd_mean=5, luma_mean=0, luma_std=50, gabor_mean=20)
+    features = qstar.ContentFeatures(
+        0, dfd_std=10, fd_mean=5, luma_mean=0, luma_std=50, gabor_mean=20
+    )
     assert qstar.sensitivities(C, features) == pytest.approx((4.98093, 1.49187, 3.7651))
     assert all(map(math.isfinite, qstar.sensitivities(C, features._replace(luma_std=0))))
 
@@ -55,7 +57,7 @@ def test_sensitivities_from_features_by_hand():
 def test_pooling_equal_tiles_gives_the_features_of_their_union():
     tiles = np.random.default_rng(1).normal([[60], [140]], [[5], [20]], (2, 500))
     pooled = qstar.pool(
-        [qstar.Features(t.mean(), t.std(), 1, t.mean(), t.std(), 1) for t in tiles], [3, 3]
+        [qstar.ContentFeatures(t.mean(), t.std(), 1, t.mean(), t.std(), 1) for t in tiles], [3, 3]
     )
     assert pooled == pytest.approx((tiles.mean(), tiles.std(), 1, tiles.mean(), tiles.std(), 1))
 

@@ -8,7 +8,7 @@ from vrqoe.models.coefficients import Coefficients, shipped
 from vrqoe.models.common import CODECS
 from vrqoe.models.equations import tile
 
-WEIGHTS = Coefficients().get(tile.Weights)
+WEIGHTS = Coefficients().get(tile.TileWeights)
 
 
 def y(codec, scope="sphere"):
@@ -24,7 +24,7 @@ def test_y_by_hand():
 
 
 def test_the_weight_by_hand_and_at_its_limits():
-    c = tile.Weights(0.25, 1.0, 0.5, 0.5)
+    c = tile.TileWeights(0.25, 1.0, 0.5, 0.5)
     assert tile.viewport_weight(c, math.exp(-2), 4) == pytest.approx(0.25)
     assert tile.viewport_weight(c, math.exp(-2), 0) == 1
     assert tile.viewport_weight(c, math.exp(-5), 0) == 0

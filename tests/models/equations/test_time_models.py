@@ -13,7 +13,7 @@ NOW, LATER = Coefficients().get(rolling.Coefficients), Coefficients().get(rememb
 
 
 def mos(story, c=NOW):
-    (state,) = records(rolling.State, 1)
+    (state,) = records(rolling.RollingMosState, 1)
     for quality, seconds in story:
         if quality:
             rolling.play(c, state, quality, seconds, 15.0)
@@ -23,7 +23,7 @@ def mos(story, c=NOW):
 
 
 def session_mos(story, c=LATER):
-    (state,) = records(remembered.State, 1)
+    (state,) = records(remembered.SessionMosState, 1)
     for quality, seconds in story:
         if quality:
             remembered.play(c, state, quality, seconds)

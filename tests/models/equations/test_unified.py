@@ -5,14 +5,14 @@ import pytest
 
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import band, cloud_metadata, remote, unified
-from vrqoe.models.equations.unified import Picture, View
+from vrqoe.models.equations.unified import EncodedPicture, ViewingGeometry
 
 SHIPPED = Coefficients()
 C = SHIPPED.get(unified.Coefficients)
 NAN = math.nan
-HD = Picture(3000, 1920 * 1080, 30, unified.H264, 0, NAN, NAN, NAN)
-SPHERE = Picture(20000, 3840 * 1920, 30, unified.HEVC, 1, NAN, NAN, NAN)
-HDTV, HEADSET = View(1920, 33, False), View(1440, 99, True)
+HD = EncodedPicture(3000, 1920 * 1080, 30, unified.H264, 0, NAN, NAN, NAN)
+SPHERE = EncodedPicture(20000, 3840 * 1920, 30, unified.HEVC, 1, NAN, NAN, NAN)
+HDTV, HEADSET = ViewingGeometry(1920, 33, False), ViewingGeometry(1440, 99, True)
 
 
 def quality(picture, view=HDTV, **changes):
@@ -22,7 +22,7 @@ def quality(picture, view=HDTV, **changes):
 
 def test_the_terms_by_hand():
     c = C._replace(sharp=1, sharp_pixels=3, sharp_far=1, coding=0, coding_bitrate=1, coding_far=1)
-    far, view = math.log(2), View(3840, 30, False)
+    far, view = math.log(2), ViewingGeometry(3840, 30, False)
     picture = HD._replace(pixels=1280 * 720, bitrate_kbps=2000)
     assert unified.resolution_term(c, picture, view) == pytest.approx(
         1 + 3 * math.log(1.28) + far, abs=1e-3
@@ -47,7 +47,9 @@ def test_half_a_sphere_scores_as_the_whole_of_the_same_density():
 
 def test_flat_video_on_a_headset_is_limited_by_the_panel():
     good = HD._replace(bitrate_kbps=10000)
-    assert 3 < quality(good, HEADSET) < quality(good, View(2064, 94, True)) < quality(good)
+    assert (
+        3 < quality(good, HEADSET) < quality(good, ViewingGeometry(2064, 94, True)) < quality(good)
+    )
 
 
 def test_vp9s_quantiser_index_is_ignored():
@@ -63,7 +65,7 @@ def test_any_picture_has_a_score_that_a_better_input_never_lowers(seed):
         return draw.choice([lowest, highest, lowest * (highest / lowest) ** draw.random()])
 
     for _ in range(300):
-        picture = Picture(
+        picture = EncodedPicture(
             spread(1e-3, 1e8),
             spread(1, 65536**2),
             spread(0.01, 1000),
@@ -71,7 +73,7 @@ def test_any_picture_has_a_score_that_a_better_input_never_lowers(seed):
             draw.choice([0, 1, spread(1e-6, 1)]),
             *(draw.choice([NAN, draw.uniform(1, 60)]) for _ in range(3)),
         )
-        view = View(spread(1, 65536), spread(1e-5, 360), draw.random() < 0.5)
+        view = ViewingGeometry(spread(1, 65536), spread(1e-5, 360), draw.random() < 0.5)
         score = quality(picture, view)
         assert 1 <= score <= 5
         for name, factor in (
@@ -85,8 +87,8 @@ def test_any_picture_has_a_score_that_a_better_input_never_lowers(seed):
 
 
 def test_what_nobody_rated_is_extrapolated():
-    rated = SHIPPED.rated(unified.Rated)
-    for picture, view in (HD, HDTV), (HD, View(3840, 61.3, False)), (SPHERE, HEADSET):
+    rated = SHIPPED.rated_ranges(unified.VideoRatedRanges)
+    for picture, view in (HD, HDTV), (HD, ViewingGeometry(3840, 61.3, False)), (SPHERE, HEADSET):
         assert not unified.extrapolated(rated, picture, view)
     for picture, view in (HD, HEADSET), (SPHERE, HDTV), (HD._replace(fps=5), HDTV):
         assert unified.extrapolated(rated, picture, view)
@@ -97,7 +99,7 @@ def test_the_band_is_half_as_wide_at_the_ends_of_the_scale():
 
 
 def test_remote_rendering_by_hand_and_at_the_rates_of_real_streams():
-    c, rated = SHIPPED.get(remote.Coefficients), SHIPPED.rated(remote.Rated)
+    c, rated = SHIPPED.get(remote.Coefficients), SHIPPED.rated_ranges(remote.RemoteRatedRanges)
     halves = c.half_kbps, c.megapixels * 1e6 * math.log(2), c.half_fps, 70 + c.half_delay_ms
     assert remote.quality(c, *halves) == pytest.approx(1 + 4 / 16)
     assert remote.quality(c, NAN, NAN, NAN, NAN) == 5

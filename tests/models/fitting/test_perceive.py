@@ -5,7 +5,7 @@ from sklearn.tree import DecisionTreeRegressor
 from tests.support import needs
 from vrqoe.collectors.parsing.tables import read_table
 from vrqoe.models.errors import ModelError
-from vrqoe.models.fitting.perceive import GrownTree, fit
+from vrqoe.models.fitting.perceive import UnprunedTree, fit
 from vrqoe.models.fitting.playbacks import from_rows
 
 
@@ -18,7 +18,7 @@ def test_pruning_agrees_with_scikit_learn():
     x, unseen = rng.random((300, 2)), rng.random((100, 2))
     y = np.sin(6 * x[:, 0]) + x[:, 1] + rng.normal(0, 0.2, 300)
     prices = np.array([0.9, 0.05, 0.003, 1e-5])
-    grown = GrownTree(x, y)
+    grown = UnprunedTree(x, y)
     for price, predicted in zip(prices, grown.predict(unseen, prices).T, strict=True):
         reference = DecisionTreeRegressor(
             min_samples_leaf=5, max_leaf_nodes=128, ccp_alpha=price * y.var(), random_state=0

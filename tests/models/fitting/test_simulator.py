@@ -2,11 +2,11 @@ import itertools
 
 import pytest
 
-from vrqoe.models.fitting.simulator import Link, TilePlayer, play
+from vrqoe.models.fitting.simulator import NetworkLink, SimulatedTilePlayer, play
 
 
 def steady(kbps, delay_ms, step_s=1.0):
-    return itertools.repeat((Link(kbps, delay_ms), step_s))
+    return itertools.repeat((NetworkLink(kbps, delay_ms), step_s))
 
 
 @pytest.mark.parametrize(
@@ -24,8 +24,8 @@ def steady(kbps, delay_ms, step_s=1.0):
     ],
 )
 def test_algorithm_1_raises_the_inner_zones_first(kbps, levels):
-    player = TilePlayer(32)
-    player.step(Link(kbps, 0), 20)
+    player = SimulatedTilePlayer(32)
+    player.step(NetworkLink(kbps, 0), 20)
     assert player.zone_levels[player.showing] == levels
 
 
@@ -49,13 +49,13 @@ def test_a_fast_link_switches_once_and_never_stalls():
 
 
 def test_an_outage_drains_the_buffer_and_then_playback_resumes():
-    player = TilePlayer(32)
-    player.step(Link(60_000, 1), 10)
+    player = SimulatedTilePlayer(32)
+    player.step(NetworkLink(60_000, 1), 10)
     buffer_s = player.buffer_s
     assert 3 <= buffer_s <= 4
-    assert player.step(Link(0, 1), 10) == pytest.approx((0, 10 - buffer_s, buffer_s))
+    assert player.step(NetworkLink(0, 1), 10) == pytest.approx((0, 10 - buffer_s, buffer_s))
     assert player.stalled
-    assert player.step(Link(60_000, 1), 5).media_s > 4.8
+    assert player.step(NetworkLink(60_000, 1), 5).media_s > 4.8
 
 
 def test_a_video_of_one_segment_starts():

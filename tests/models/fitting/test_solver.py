@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from vrqoe.models.fitting.agreement import agreement
-from vrqoe.models.fitting.solver import MOST_FOLDS, Problem, solve
+from vrqoe.models.fitting.solver import MOST_FOLDS, FitProblem, solve
 
 ANY = (-1e12, 1e12)
 
 
 def linear(columns, observed, contents):
-    return Problem(
+    return FitProblem(
         lambda values: sum(
             values[name] * np.array(column, float) for name, column in columns.items()
         ),

@@ -10,7 +10,7 @@ from tests.support import from_scratch, needs
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import integration
 from vrqoe.models.live import engine, state, timeline
-from vrqoe.models.live.window import integrate, keep
+from vrqoe.models.live.p1203_window import integrate, keep
 from vrqoe.models.records import records
 
 
@@ -33,21 +33,23 @@ def stalls_of(session):
 def through_the_window(session):
     """Play the session's scores and stalls through the live state, as plain Python."""
     count = len(session["O22"])
-    window = engine.Window(count, by_papers=True)
-    totals, desk = window.totals[0], records(state.Desk, 1)[0]
-    desk.settings.stall_horizon_s = engine.STALL_HORIZON_S
+    window = engine.SessionKernelState(count, by_papers=True)
+    totals, context = window.totals[0], records(state.KernelContext, 1)[0]
+    context.settings.stall_horizon_s = engine.STALL_HORIZON_S
     stalls = stalls_of(session)
     startup_s = stalls.pop(0)[1] if stalls and stalls[0][0] == 0 else 0.0
     for second, (audio, picture) in enumerate(zip(audio_of(session), session["O22"], strict=True)):
-        shown = state.Shown(picture, integration.audiovisual_score(audio, picture), 0, 0, 0, 0, 0)
+        instant = state.InstantQuality(
+            picture, integration.audiovisual_score(audio, picture), 0, 0, 0, 0, 0
+        )
         for at, length in [*(s for s in stalls if second < s[0] <= second + 1), (second + 1, 0)]:
             start_s = totals.position_s
             timeline.play(totals, window.stalls, at - start_s, True)
-            keep(window.seconds, shown, start_s, totals.position_s)
+            keep(window.seconds, instant, start_s, totals.position_s)
             timeline.stall(totals, window.stalls, length, 0.0)
-    frozen = timeline.stalls_in(totals, window.stalls, 0, count)
-    integrate(desk.settings, window.seconds, 0, count, frozen, startup_s, True, desk.out)
-    return desk.out.result.mos
+    frozen = timeline.stalls_in_window(totals, window.stalls, 0, count)
+    integrate(context.settings, window.seconds, 0, count, frozen, startup_s, True, context.out)
+    return context.out.result.mos
 
 
 def test_a_window_as_long_as_the_session_gives_the_reference_score():
@@ -85,8 +87,8 @@ def test_the_tests_own_reference_matches_the_reference_program():
 
 @pytest.mark.parametrize("by_papers", [True, False])
 def test_a_sessions_state_does_not_grow(by_papers):
-    running = engine.Engine(Coefficients(), "y", by_papers, 60, 2)
-    window = engine.Window(60, by_papers)
+    running = engine.KernelRunner(Coefficients(), "y", by_papers, 60, 2)
+    window = engine.SessionKernelState(60, by_papers)
 
     def size():
         return sum(getattr(getattr(window, name), "nbytes", 0) for name in window.__slots__)

@@ -11,7 +11,7 @@ from tests.support.scoring import score
 from vrqoe.models.equations import perceive
 from vrqoe.models.errors import ModelError
 from vrqoe.models.live import trees
-from vrqoe.models.live.state import Playout
+from vrqoe.models.live.state import PlayoutMeasures
 
 PAPER = perceive.Coefficients(4.3, 1.0, 4.3, 0.7, 0.3, 0.0)
 
@@ -49,11 +49,11 @@ FILE = {
 
 
 def predictor(document=FILE, weights=PAPER):
-    return trees.Predictor(trees.parse(json.dumps(document), "t.json"), weights)
+    return trees.PlayoutPredictor(trees.parse(json.dumps(document), "t.json"), weights)
 
 
 def test_measures_are_in_the_order_of_the_live_path():
-    assert tuple(get_type_hints(Playout)) == trees.MEASURES
+    assert tuple(get_type_hints(PlayoutMeasures)) == trees.MEASURES
 
 
 def test_both_stages_by_hand():
@@ -169,7 +169,7 @@ def test_the_shipped_trees_are_simulated_and_resemble_section_5_3():
     assert (file.origin, tuple(file.trees)) == ("simulated", trees.MEASURES)
     for measure in ("zone1_mbps", "zone2_mbps", "zone3_mbps", "stall_s", "startup_s"):
         assert file.trees[measure][0].input == "delay_ms"
-    predict = trees.Predictor(file, PAPER).predict
+    predict = trees.PlayoutPredictor(file, PAPER).predict
     good, bad = predict(5, None, 30_000, 48, 200)[0], predict(30, None, 60_000, 48, 200)[0]
     assert min(good[:3]) > 5.5
     assert good[6] < 5
@@ -178,7 +178,7 @@ def test_the_shipped_trees_are_simulated_and_resemble_section_5_3():
     assert bad[6] == pytest.approx(0.47 * 200, rel=0.3)
 
 
-SHIPPED = trees.Predictor(trees.shipped(), PAPER)
+SHIPPED = trees.PlayoutPredictor(trees.shipped(), PAPER)
 
 
 @given(st.floats(0, 200), st.floats(0, 1e5), st.integers(1, 100))

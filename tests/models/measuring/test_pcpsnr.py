@@ -6,12 +6,12 @@ import pytest
 
 from tests.support.needs import shared
 from vrqoe.agent.commands.pcpsnr.ply import read_cloud
-from vrqoe.models.measuring.pcpsnr import Cloud, compare
+from vrqoe.models.measuring.pcpsnr import PointCloud, compare
 
 
 def grey(points, levels):
     xyz = np.array(points, float)
-    return Cloud(xyz, np.ones_like(xyz) * np.reshape(levels, (-1, 1)))
+    return PointCloud(xyz, np.ones_like(xyz) * np.reshape(levels, (-1, 1)))
 
 
 def golden(pair):

@@ -14,7 +14,7 @@ SPANS = {"psnr": (28, 45), "ssim": (0.8, 1), "vif": (0.3, 1), "vmaf": (40, 100)}
 
 
 def test_averages_by_hand():
-    problem = ladder.Problem(
+    problem = ladder.LadderProblem(
         bitrates_kbps=np.array([1000, 3000]),
         quality=np.array([[2, 4], [3, 4]]),
         reach=np.array([[1, 0.75], [0.9, 0.4]]),
@@ -31,7 +31,9 @@ def test_averages_by_hand():
 
 def test_bandwidth_is_log_normal_or_steady():
     c = Coefficients().get(multiscreen.Coefficients, "wr_psnr")
-    devices = [ladder.Device(PRESETS["hdtv"], 1, 2000, spread) for spread in (math.log(2), 0)]
+    devices = [
+        ladder.AudienceDevice(PRESETS["hdtv"], 1, 2000, spread) for spread in (math.log(2), 0)
+    ]
     reach = ladder.pose(c, "psnr", [(kbps, 1280, 38) for kbps in (1000, 2000, 4000)], devices).reach
     assert reach == pytest.approx(np.array([[0.8413, 0.5, 0.1587], [1, 1, 0]]), abs=1e-4)
 
@@ -43,7 +45,7 @@ def random_problem(model, seed):
         for width in chance.choices([640, 1280, 1920, 3840], k=12)
     )
     devices = [
-        ladder.Device(
+        ladder.AudienceDevice(
             screen,
             chance.uniform(0, 5),
             chance.uniform(1500, 15000),

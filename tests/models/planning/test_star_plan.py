@@ -10,7 +10,7 @@ TYPICAL, MEASURED = (5.197, 1.357, 2.74), (4.1, 1.4, 3.1)
 
 
 def source(name, alphas):
-    return star_plan.Source(QUALITY, alphas, Coefficients().get(rstar.Coefficients, name))
+    return star_plan.SourceVideo(QUALITY, alphas, Coefficients().get(rstar.Coefficients, name))
 
 
 def brute_force(source, sizes, rates, qps):

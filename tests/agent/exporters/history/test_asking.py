@@ -8,7 +8,7 @@ import pytest
 from tests.support.history import fill, keeping
 from tests.support.scoring import stream
 from vrqoe.agent.exporters.history import reading
-from vrqoe.agent.exporters.history.query import Query
+from vrqoe.agent.exporters.history.query import HistoryQuery
 from vrqoe.agent.exporters.history.store import FILE_NAME
 from vrqoe.collectors.errors import InputError
 
@@ -34,11 +34,11 @@ NOON = datetime(2026, 3, 14, 12, tzinfo=UTC).timestamp()
 )
 def test_a_time_as_people_write_it(text, ts, monkeypatch):
     monkeypatch.setattr(time, "time", lambda: NOON)
-    assert Query.of({"since": text}).since == ts
+    assert HistoryQuery.of({"since": text}).since == ts
 
 
 def test_yesterday_is_a_local_day():
-    since, until, *_ = Query.of({"since": "yesterday", "until": "today"})
+    since, until, *_ = HistoryQuery.of({"since": "yesterday", "until": "today"})
     assert time.localtime(since)[3:6] == time.localtime(until)[3:6] == (0, 0, 0)
     assert until - since == pytest.approx(86400, abs=3600)
 
@@ -51,7 +51,7 @@ def test_yesterday_is_a_local_day():
 )
 def test_what_is_unclear_is_refused(words):
     with pytest.raises(InputError, match=next(iter(words))):
-        Query.of(words)
+        HistoryQuery.of(words)
 
 
 async def test_a_ranking_weighs_sessions_by_the_time_watched(tmp_path):
@@ -62,7 +62,7 @@ async def test_a_ranking_weighs_sessions_by_the_time_watched(tmp_path):
         run.send(5, player="b", content="tour", video=stream(9000, 1920, 1080))
         run.send(player="waiting", state="starting", video=None)
     long, short, *_ = run.summaries
-    a, b, waiting = reading.ranking(run.path, Query(by="player"))
+    a, b, waiting = reading.rank_sessions(run.path, HistoryQuery(by="player"))
     assert a == {
         "player": "a",
         "sessions": 2,
@@ -73,7 +73,9 @@ async def test_a_ranking_weighs_sessions_by_the_time_watched(tmp_path):
         "cause": a["cause"],
     }
     assert (b["player"], waiting["mos"], waiting["cause"]) == ("b", None, None)
-    assert [rank["content"] for rank in reading.ranking(run.path, Query(by="content"))] == [
+    assert [
+        rank["content"] for rank in reading.rank_sessions(run.path, HistoryQuery(by="content"))
+    ] == [
         None,
         "tour",
     ]
@@ -90,7 +92,7 @@ async def test_each_title_of_a_playlist_is_ranked_on_its_own_part(tmp_path):
         second += run.send(20, state="stalled", video=None) + run.send(10, video=sharp)
         run.send(100, content="fine", video=sharp)
         run.send(30, player="other", content="fine", video=sharp)
-    ranks = reading.ranking(run.path, Query(by="content"))
+    ranks = reading.rank_sessions(run.path, HistoryQuery(by="content"))
     told = "content", "sessions", "watched_s", "stall_ratio", "alerts"
     assert [[rank[name] for name in told] for rank in ranks] == [
         ["blurred", 1, 50, 0, 0],
@@ -102,8 +104,10 @@ async def test_each_title_of_a_playlist_is_ranked_on_its_own_part(tmp_path):
         (pytest.approx(sum(e.mos for e in second) / 50, abs=1e-4), "stalling"),
     ]
     assert [kept.summary.player for kept in run.kept(content="blurred")] == ["default"]
-    [viewer] = reading.ranking(run.path, Query.of({"by": "player", "content": "halting"}))
-    [host] = reading.ranking(run.path, Query(by="host"))
+    [viewer] = reading.rank_sessions(
+        run.path, HistoryQuery.of({"by": "player", "content": "halting"})
+    )
+    [host] = reading.rank_sessions(run.path, HistoryQuery(by="host"))
     assert (viewer["watched_s"], host["watched_s"], host["sessions"]) == (50, 230, 2)
 
 
@@ -111,14 +115,20 @@ def test_a_week_of_sessions_ranks_the_bad_title_and_headset_first_with_their_cau
     fill(tmp_path, 2000)
     path, began_s = tmp_path / FILE_NAME, time.process_time()
     for by, name, cause in [("content", "title-7", "coding"), ("player", "hmd-13", "stalling")]:
-        ranking = reading.ranking(path, Query.of({"since": "7d", "by": by}))
+        ranking = reading.rank_sessions(path, HistoryQuery.of({"since": "7d", "by": by}))
         assert (ranking[0][by], ranking[0]["cause"]) == (name, cause)
         assert sum(rank["sessions"] for rank in ranking) == 2000
     assert time.process_time() - began_s < 2 * 2000 / 100_000 + 0.02  # the clock is coarse
-    [day] = reading.ranking(path, Query.of({"since": "3d", "until": "2d", "by": "host"}))
+    [day] = reading.rank_sessions(
+        path, HistoryQuery.of({"since": "3d", "until": "2d", "by": "host"})
+    )
     assert day["sessions"] == pytest.approx(2000 * 24 / 167, abs=2)
-    worst, total = reading.worst(path, Query(), 5)
-    everyone = [kept.summary.session_mos for page in reading.pages(path, Query()) for kept in page]
+    worst, total = reading.worst_sessions(path, HistoryQuery(), 5)
+    everyone = [
+        kept.summary.session_mos
+        for page in reading.session_pages(path, HistoryQuery())
+        for kept in page
+    ]
     assert (sorted(kept.summary.session_mos for kept in worst), total) == (
         sorted(everyone)[:5],
         2000,

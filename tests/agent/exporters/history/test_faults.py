@@ -13,7 +13,7 @@ import pytest
 
 from tests.support.history import fill, keeping, until
 from vrqoe.agent.exporters.history import reading, store, writer
-from vrqoe.agent.exporters.history.query import Query
+from vrqoe.agent.exporters.history.query import HistoryQuery
 from vrqoe.collectors.errors import InputError
 
 
@@ -35,8 +35,8 @@ def test_curves_go_before_summaries_and_the_oldest_first(tmp_path):
         [(first, last, kept)] = sql(path, "SELECT min(id), max(id), count(*) FROM sessions")
         assert (last, kept) == (count, count - first + 1)
         assert first == 1 if count == 1200 else 1 < first < count - 1200
-        assert reading.session(path, first)[1]["ts"] == []
-        assert reading.session(path, last)[1]["ts"]
+        assert reading.session_with_curve(path, first)[1]["ts"] == []
+        assert reading.session_with_curve(path, last)[1]["ts"]
 
 
 async def test_old_sessions_expire_while_nothing_plays(tmp_path, monkeypatch):
@@ -93,7 +93,7 @@ async def test_a_damaged_file_is_set_aside(tmp_path, from_byte):
     damaged = path.read_bytes()[:from_byte].ljust(path.stat().st_size, b"?")
     path.write_bytes(damaged)
     with pytest.raises(InputError, match="cannot read the history"):
-        reading.ranking(path, Query(by="host"))
+        reading.rank_sessions(path, HistoryQuery(by="host"))
     async with keeping(tmp_path) as run:
         run.send(player="after")
     assert [kept.summary.player for kept in run.kept()] == ["after"]
@@ -106,7 +106,7 @@ async def test_a_garbled_session_loses_no_other(tmp_path):
     sql(tmp_path / store.FILE_NAME, "UPDATE curves SET curve = x'00'")
     async with keeping(tmp_path) as run:
         assert [kept.id for kept in run.kept()] == [1, 3]
-        assert reading.session(run.path, 1)[1]["mos"] == []
+        assert reading.session_with_curve(run.path, 1)[1]["mos"] == []
 
 
 async def test_what_a_full_disk_refused_is_written_when_there_is_room(
@@ -151,7 +151,7 @@ async def test_absurd_numbers_from_another_host_lose_no_other_session(tmp_path):
             run.fleet.take("vrqoe/booth/default/summary", json.dumps(summary).encode())
         run.send(player="after")
     assert [kept.summary.player for kept in run.kept(host="test")] == ["default", "after"]
-    assert len(reading.ranking(run.path, Query(by="host"))) == 2
+    assert len(reading.rank_sessions(run.path, HistoryQuery(by="host"))) == 2
     assert run.metric("writable")
 
 

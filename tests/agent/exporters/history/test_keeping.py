@@ -9,8 +9,8 @@ import pytest
 
 from tests.support.history import keeping, until
 from tests.support.scoring import FLAT, sample, scorer, stream
-from vrqoe.agent.exporters.history import keeper, reading, records, tracks
-from vrqoe.agent.exporters.mqtt import debts
+from vrqoe.agent.exporters.history import history_exporter, reading, records, session_tracker
+from vrqoe.agent.exporters.mqtt import close_messages
 
 HOUR_S, DAY_S = 3600, 86400
 ONLY_STALLED = {"drop": {"enabled": False}, "low": {"enabled": False}}
@@ -27,8 +27,8 @@ async def test_a_session_is_kept_with_its_alert_and_its_dip(tmp_path):
     [(since, alert)] = kept.alerts
     assert (alert.id, alert.status) == (run.alerts[0].id, "resolved")
     assert since - kept.summary.started_ts == pytest.approx(2002)
-    _, curve = reading.session(run.path, kept.id)
-    assert 60 <= len(curve["ts"]) <= tracks.MOST_POINTS + 2
+    _, curve = reading.session_with_curve(run.path, kept.id)
+    assert 60 <= len(curve["ts"]) <= session_tracker.MOST_POINTS + 2
     assert curve["ts"][0] == pytest.approx(kept.summary.started_ts + 1, abs=0.02)
     assert min(curve["mos"]) == pytest.approx(min(e.mos for e in estimates), abs=0.006)
     assert curve["stall_s"][-1] == 3
@@ -59,7 +59,7 @@ async def test_a_clock_that_steps_back_loses_no_part_of_the_curve(tmp_path):
         for n, ts in enumerate([*range(5001, 5041), *range(1, 41)]):
             run.send(ts=ts, state="stalled" if n in (10, 11, 60, 61) else "playing")
     [kept] = run.kept()
-    _, curve = reading.session(run.path, kept.id)
+    _, curve = reading.session_with_curve(run.path, kept.id)
     began = kept.summary.started_ts
     times = [round(ts - began) for ts in curve["ts"]]
     assert (times[0], times[-1]) == (1, 80)
@@ -80,7 +80,7 @@ async def test_a_start_and_an_alert_are_saved_at_once_and_the_rest_as_it_goes(
         run.history.tick()
         await asyncio.sleep(0)
         assert run.kept()[0].summary.samples == 3
-        monkeypatch.setattr(keeper, "SAVE_EVERY_S", 0)
+        monkeypatch.setattr(history_exporter, "SAVE_EVERY_S", 0)
         run.history.tick()
         await until(lambda: run.kept()[0].summary.samples == 53)
     assert len(run.kept()) == 1
@@ -135,7 +135,7 @@ async def test_another_hosts_session_is_kept_once_and_never_recovered(tmp_path):
     assert dated.summary.ts == pytest.approx(yesterday + 8, abs=0.01)
     assert undated.summary.ts == pytest.approx(time.time(), abs=60)
     assert [alert.rule for _, alert in dated.alerts] == ["stalled"]
-    assert reading.session(run.path, dated.id)[1]["stall_s"][-1] == 3
+    assert reading.session_with_curve(run.path, dated.id)[1]["stall_s"][-1] == 3
 
 
 async def test_an_alert_that_fires_for_long_is_not_crowded_out(tmp_path):
@@ -177,7 +177,7 @@ async def test_a_session_that_a_kill_left_open_is_the_one_that_the_outbox_owes(t
     owed = killed.scorer.sessions()[0].summary("stopped")
     async with keeping(tmp_path) as run:
         [told] = await until(lambda: run.summaries)
-    assert debts.key_of(told) == debts.key_of(owed)
+    assert close_messages.key_of(told) == close_messages.key_of(owed)
     [kept] = run.kept()
     assert kept.summary.ts - kept.summary.started_ts == pytest.approx(20)
 

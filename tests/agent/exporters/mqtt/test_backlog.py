@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vrqoe.agent.exporters.mqtt.backlog import Backlog
+from vrqoe.agent.exporters.mqtt.backlog import MessageBacklog
 
 VERSION_1 = """
 PRAGMA auto_vacuum = FULL;
@@ -24,7 +24,7 @@ INSERT INTO messages VALUES (9, 'summary', 'vrqoe/h/p/summary', CAST('{"seq":5}'
 
 
 def opened(folder, limit_bytes=10**7):
-    backlog = Backlog(folder, limit_bytes)
+    backlog = MessageBacklog(folder, limit_bytes)
     backlog.open()
     return backlog
 

@@ -7,8 +7,8 @@ import sqlite3
 import pytest
 
 from tests.support.scoring import FLAT, sample, scorer
-from vrqoe.agent.config.settings import Config, Mqtt
-from vrqoe.agent.exporters.mqtt.link import MqttLink
+from vrqoe.agent.config.settings import Config, MqttSettings
+from vrqoe.agent.exporters.mqtt.mqtt_exporter import MqttExporter
 from vrqoe.agent.exporters.mqtt.outbox import Outbox
 
 STALLED = {"state": "stalled"}
@@ -19,8 +19,10 @@ class Run:
     """A link with no history, whose sending thread is the test, one message at a time."""
 
     def __init__(self, folder, outbox_mb=1.0):
-        config = Config(state_dir=str(folder), mqtt=Mqtt("mqtt://127.0.0.1:1", outbox_mb=outbox_mb))
-        self.link, self.scorer, self.heard = MqttLink(config, "h"), scorer(), []
+        config = Config(
+            state_dir=str(folder), mqtt=MqttSettings("mqtt://127.0.0.1:1", outbox_mb=outbox_mb)
+        )
+        self.link, self.scorer, self.heard = MqttExporter(config, "h"), scorer(), []
         self.link._wake_due = True  # there is no thread to wake
         self.backlog = self.link._backlog
         self.backlog.open()

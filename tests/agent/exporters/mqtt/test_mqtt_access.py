@@ -10,7 +10,7 @@ from tests.support.broker import Mosquitto, Subscriber
 from tests.support.processes import free_port, vrqoe, wait_for
 from tests.support.scoring import FLAT
 from vrqoe.agent.commands.check import broker as trial
-from vrqoe.agent.config.settings import Config, Mqtt
+from vrqoe.agent.config.settings import Config, MqttSettings
 from vrqoe.agent.exporters.mqtt.endpoint import endpoint_of
 from vrqoe.collectors.errors import InputError
 
@@ -43,7 +43,9 @@ def tls_broker(tmp_path, pem):
 
 
 def check(url, **settings):
-    return trial.check(Config(host_id="h", state_dir=os.devnull, mqtt=Mqtt(url, **settings)))
+    return trial.check(
+        Config(host_id="h", state_dir=os.devnull, mqtt=MqttSettings(url, **settings))
+    )
 
 
 @pytest.mark.parametrize(
@@ -57,7 +59,7 @@ def check(url, **settings):
     ],
 )
 def test_a_url_is_shown_without_its_password(url, shown):
-    endpoint = endpoint_of(Mqtt(url))
+    endpoint = endpoint_of(MqttSettings(url))
     assert str(endpoint) == shown
     assert "hunter2" not in repr(endpoint)
 
@@ -78,7 +80,7 @@ def test_a_url_is_shown_without_its_password(url, shown):
 )
 def test_a_bad_url_is_refused_without_its_password(url):
     with pytest.raises(InputError) as refusal:
-        endpoint_of(Mqtt(url))
+        endpoint_of(MqttSettings(url))
     assert "hunter2" not in str(refusal.value)
 
 
@@ -96,7 +98,7 @@ def test_a_bad_url_is_refused_without_its_password(url):
 )
 def test_bad_tls_files_are_named(pem, scheme, files, said):
     with pytest.raises(InputError, match=said):
-        endpoint_of(Mqtt(f"{scheme}://127.0.0.1", **{k: pem(v) for k, v in files.items()}))
+        endpoint_of(MqttSettings(f"{scheme}://127.0.0.1", **{k: pem(v) for k, v in files.items()}))
 
 
 def test_each_tls_fault_is_explained(tls_broker, pem, tmp_path, monkeypatch):
@@ -108,7 +110,7 @@ def test_each_tls_fault_is_explained(tls_broker, pem, tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"not trusted.*mismatch"):
         check(url.replace("127.0.0.1", "localhost"), ca_file=pem("broker.crt"), **client)
     monkeypatch.setattr("vrqoe.agent.exporters.mqtt.client.TIMEOUT_S", 0.3)
-    monkeypatch.setattr("vrqoe.agent.exporters.mqtt.presence.PROMPT_S", 0.1)
+    monkeypatch.setattr("vrqoe.agent.exporters.mqtt.host_status.PROMPT_S", 0.1)
     with pytest.raises(InputError, match="client certificate"):
         check(url, ca_file=pem("broker.crt"))
     with pytest.raises(InputError, match="use mqtts://"):
@@ -122,7 +124,7 @@ def test_the_agent_delivers_over_tls(tls_broker, pem, start_agent):
     files = {key: pem(name) for key, name in files.items()}
     url = f"mqtts://127.0.0.1:{tls_broker.port}"
     config = "".join(f"mqtt.{key} = '{path}'\n" for key, path in files.items())
-    with Subscriber(tls_broker.port, tls=endpoint_of(Mqtt(url, **files)).tls) as seen:
+    with Subscriber(tls_broker.port, tls=endpoint_of(MqttSettings(url, **files)).tls) as seen:
         agent = start_agent("--mqtt", url, "--subscribe=in", config=config)
         agent.wait_for_log("connected to")
         seen.publish("in", [FLAT] * 2000)  # many TLS records each way

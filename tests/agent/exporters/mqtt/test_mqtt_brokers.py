@@ -14,10 +14,10 @@ from tests.support.broker import Mosquitto, Subscriber, doorman
 from tests.support.processes import wait_for
 from tests.support.scoring import FLAT, score
 from vrqoe.agent.commands.check.broker import check
-from vrqoe.agent.config.settings import Config, Mqtt
-from vrqoe.agent.exporters.mqtt import sender
-from vrqoe.agent.exporters.mqtt.backlog import Backlog
-from vrqoe.agent.exporters.mqtt.link import MqttLink
+from vrqoe.agent.config.settings import Config, MqttSettings
+from vrqoe.agent.exporters.mqtt import connection_manager
+from vrqoe.agent.exporters.mqtt.backlog import MessageBacklog
+from vrqoe.agent.exporters.mqtt.mqtt_exporter import MqttExporter
 from vrqoe.collectors.errors import InputError
 
 
@@ -35,16 +35,16 @@ def seen(broker):
 
 @pytest.fixture
 def configured(tmp_path, monkeypatch):
-    monkeypatch.setattr(sender, "_FIRST_BACK_OFF_S", 0.01)
-    monkeypatch.setattr(sender, "_LONGEST_BACK_OFF_S", 0.05)
+    monkeypatch.setattr(connection_manager, "_FIRST_BACK_OFF_S", 0.01)
+    monkeypatch.setattr(connection_manager, "_LONGEST_BACK_OFF_S", 0.05)
     state = str(tmp_path / "state")
-    return lambda url, **more: Config(host_id="h", state_dir=state, mqtt=Mqtt(url, **more))
+    return lambda url, **more: Config(host_id="h", state_dir=state, mqtt=MqttSettings(url, **more))
 
 
 @contextlib.contextmanager
 def publishing(config, changes):
     """A link that was given one estimate for each change. It yields a reader of its metrics."""
-    link, (estimate,) = MqttLink(config, config.host), score([FLAT])
+    link, (estimate,) = MqttExporter(config, config.host), score([FLAT])
 
     async def start():
         await link.start()
@@ -120,7 +120,7 @@ def test_an_outbox_of_an_old_host_name_blocks_nothing_and_check_finds_it(broker,
     with doorman(broker.port, lambda topic, _: not topic.startswith("vrqoe/h/")) as url:
         config = configured(url)
         assert check(config)
-        backlog = Backlog(config.state_path, 10**7)
+        backlog = MessageBacklog(config.state_path, 10**7)
         backlog.open()
         for number in range(3000):
             backlog.add("estimate", f"vrqoe/old/p{number % 10}/estimate", b"{}")

@@ -6,17 +6,19 @@ from tests.support.broker import Mosquitto, Subscriber
 from tests.support.processes import wait_for
 from tests.support.scoring import FLAT, sample, score, scorer
 from vrqoe.agent.commands.check.broker import check
-from vrqoe.agent.config.settings import Config, Mqtt
-from vrqoe.agent.exporters.mqtt.link import MqttLink
+from vrqoe.agent.config.settings import Config, MqttSettings
+from vrqoe.agent.exporters.mqtt.mqtt_exporter import MqttExporter
 from vrqoe.agent.sessions.fleet import Fleet
 
 
 async def test_other_hosts_are_heard_and_not_published_again(tmp_path):
     def configured(host, **more):
-        return Config(host_id=host, state_dir=str(tmp_path / host), mqtt=Mqtt(broker.url, **more))
+        return Config(
+            host_id=host, state_dir=str(tmp_path / host), mqtt=MqttSettings(broker.url, **more)
+        )
 
     async def started(config, fleet=None):
-        link, scoring = MqttLink(config, config.host, fleet=fleet), scorer(host_id=config.host)
+        link, scoring = MqttExporter(config, config.host, fleet=fleet), scorer(host_id=config.host)
         await link.start()
         link.attach(scoring)
         scoring.score(sample({"player": "p", **FLAT}))

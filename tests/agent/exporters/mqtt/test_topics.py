@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.scoring import FLAT, sample, scorer
-from vrqoe.agent.exporters.mqtt.topics import Topics, checked_filters, is_topic, level
+from vrqoe.agent.exporters.mqtt.topics import TopicNames, checked_filters, is_topic, level
 from vrqoe.collectors.errors import InputError
 
 
@@ -36,17 +36,17 @@ def test_any_name_is_one_level_and_can_be_read_back(name):
 
 
 def test_the_prefix_may_have_levels_and_the_host_may_not():
-    assert Topics("site/vr/", "a/b").of("p", "alert") == "site/vr/a%2Fb/p/alert"
+    assert TopicNames("site/vr/", "a/b").of("p", "alert") == "site/vr/a%2Fb/p/alert"
 
 
 @pytest.mark.parametrize("prefix", ["a/#", "+", "$SYS", "a\n", "/"])
 def test_a_bad_prefix_is_refused(prefix):
     with pytest.raises(InputError, match=r"mqtt\.prefix"):
-        Topics(prefix, "host")
+        TopicNames(prefix, "host")
 
 
 def test_output_is_known_under_any_prefix():
-    topics, scoring, said = Topics("vrqoe", "me"), scorer(), []
+    topics, scoring, said = TopicNames("vrqoe", "me"), scorer(), []
     for kind in ("estimate", "alert", "summary"):
         getattr(scoring, f"on_{kind}").append(lambda m, kind=kind: said.append((kind, m)))
     for fields in (FLAT, {"state": "stalled", "duration_s": 5}, {"state": "ended"}):

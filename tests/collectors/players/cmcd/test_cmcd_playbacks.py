@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.support.cmcd import Collector, events, posted, seconds_in, stamp
 from tests.support.scoring import sample, score
-from vrqoe.collectors.players.cmcd.playbacks import MOST_PLAYBACKS
+from vrqoe.collectors.players.cmcd.registry import MOST_PLAYBACKS
 
 STALLING = ((0, "s"), (0.2, "r"), (0.7, "p", "br=2400"), (5.25, "r"), (7.75, "p"), (12, "e"))
 

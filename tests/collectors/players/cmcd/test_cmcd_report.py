@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vrqoe.collectors.errors import SampleError
-from vrqoe.collectors.players.cmcd.report import Report, query_argument, reports_in
+from vrqoe.collectors.players.cmcd.report import CmcdReport, query_argument, reports_in
 
 
 def parse(text):
@@ -21,7 +21,7 @@ def test_units_and_tracks():
         'bl=(1900;v 3900;a),br=(64;a 1800.5;v),bsd=(281;v),cid="c",d=2000,dfa=7,e=ps,'
         'mtp=(5700;v),sid="s",sn=9,sta=p,ts=1800000000500,v=2'
     )
-    assert report == Report(
+    assert report == CmcdReport(
         "s", "c", 9, 1_800_000_000.5, "ps", "p",
         selected_kbps=1800.5, audio_kbps=64, throughput_kbps=5700, buffer_s=1.9, object_s=2,
         stalls=((0.281, "v"),), dropped_total=7,
@@ -60,7 +60,7 @@ def test_a_query_argument_encoded_again(times, encode):
 
 
 def test_a_posted_argument_encoded_twice():
-    assert parse("CMCD=br%253D6000%252Cot%253Dv") == Report(object_type="v", selected_kbps=6000)
+    assert parse("CMCD=br%253D6000%252Cot%253Dv") == CmcdReport(object_type="v", selected_kbps=6000)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_a_posted_argument_encoded_twice():
 def test_a_bad_member_costs_only_itself(bad):
     good = 'bl=100,sid="a"'
     for text in (f"{bad},{good}", f"{good},{bad}", f'bl=100,{bad},sid="a"'):
-        assert parse(text) == Report(sid="a", buffer_s=0.1)
+        assert parse(text) == CmcdReport(sid="a", buffer_s=0.1)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_a_bad_member_costs_only_itself(bad):
     ],
 )
 def test_other_spellings(text):
-    assert parse(text) == Report(sid="1-é", selected_kbps=750)
+    assert parse(text) == CmcdReport(sid="1-é", selected_kbps=750)
 
 
 def test_long_names_stay_apart():
@@ -113,7 +113,7 @@ NAMES = st.text(string.ascii_letters + ' ,;="\\()%+&', min_size=1, max_size=30).
 @given(NAMES, NAMES, st.integers(1, 10**6), st.integers(0, 10**6), st.booleans())
 def test_every_form_gives_back_what_was_serialised(sid, url, br, bl, bs):
     members = {"url": url, "bl": bl, "br": br, "bs": bs, "sid": sid}
-    expected = Report(sid=sid, selected_kbps=br, buffer_s=bl / 1000, starved=bs)
+    expected = CmcdReport(sid=sid, selected_kbps=br, buffer_s=bl / 1000, starved=bs)
     text = http_sf.ser(members)
     assert parse(text) == parse(json.dumps(members)) == expected
     assert parse("CMCD=" + quote(quote(text))) == expected
@@ -121,4 +121,4 @@ def test_every_form_gives_back_what_was_serialised(sid, url, br, bl, bs):
 
 @given(st.text() | st.text('brlsidt=,;()"\\%25{}[]:. 019v\n'))
 def test_any_text_gives_reports_or_errors(text):
-    assert all(isinstance(item, Report | SampleError) for _, item in reports_in(text))
+    assert all(isinstance(item, CmcdReport | SampleError) for _, item in reports_in(text))

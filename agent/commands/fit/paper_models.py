@@ -1,0 +1,212 @@
+"""From a table's rows to the fit of each paper's model. A function here is one of `vrqoe fit`."""
+
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from typing import Annotated
+
+from msgspec import Meta
+
+from vrqoe.collectors.errors import InputError
+from vrqoe.collectors.sample import Decibels, Fps, Pixels, Qp, Ratio, Seconds
+from vrqoe.models.coefficients import CoefficientFile, Scope, displays
+from vrqoe.models.common import COVERAGE
+from vrqoe.models.equations import multiscreen, qstar
+from vrqoe.models.fitting import clouds, screens, star, tile_weights, video
+from vrqoe.models.fitting.fitter import Fitter
+
+from ... import catalogue
+from ...config.settings import ScoringSettings
+from ...scoring.model_resources import load_screen
+from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS, DEFAULT_SPHERE
+from . import own_models
+from .ratings import RatingsFile, RatingsRow, RatingsTable, source_of
+
+_Share = Annotated[float, Meta(ge=1e-6, le=1)]
+_Switch = Annotated[float, Meta(ge=0, le=1e9)]
+
+
+def fit_base(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
+    model, form = arguments.model, _format(fitter, table, arguments)
+    scope: Scope = "flat" if form == "flat" else "sphere"
+    on_screen = (model, scope) == ("p1203", "flat")  # nothing else depends on the display
+    screen_of = _screens(fitter, table, arguments) if on_screen else None
+
+    def rating(row: RatingsRow) -> video.StreamRating:
+        stream = _stream(table, row).as_whole(COVERAGE[form] or 1.0)
+        if screen_of:
+            screen = screen_of(row)
+            pixels = screen.width * screen.height
+            stream = stream._replace(display_pixels=pixels, handheld=screen.handheld)
+        return video.StreamRating(row.content(), stream, row.mos())
+
+    _note_defaults(fitter, table, codec=DEFAULT_CODEC, fps=DEFAULT_FPS)
+    return [video.fit(fitter, model, scope, table.each(rating))]
+
+
+def fit_tile(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
+    if arguments.unscaled and not arguments.base_out:
+        raise InputError("--unscaled needs --base-out: it takes a base model fitted that way")
+
+    def rating(row: RatingsRow) -> tile_weights.HighLowRating:
+        high, low = _stream(table, row, "high."), _stream(table, row, "low.")
+        sphere: float = DEFAULT_SPHERE.width * DEFAULT_SPHERE.height
+        if table.has("sphere.width") or table.has("sphere.height"):
+            sphere = row.pixels("sphere.")
+        share, delay_s = min(high.pixels / sphere, 1.0), row.number("delay_s", Seconds)
+        return tile_weights.HighLowRating(row.content(), high, low, share, delay_s, row.mos())
+
+    _note_defaults(fitter, table, codec=DEFAULT_CODEC, fps=DEFAULT_FPS)
+    refit = arguments.base_out is not None
+    scaled = fitter.start.file(arguments.base, "sphere").scale_by_share and not arguments.unscaled
+    return tile_weights.fit_ratings(fitter, table.each(rating), arguments.base, refit, scaled)
+
+
+def fit_coverage(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[CoefficientFile]:
+    def holds_ratios(column: str) -> bool:
+        cells = table.column(column)
+        return 2 * sum(map(_is_ratio, cells)) > len(cells)
+
+    sources = [n for n in table.columns() if n not in ("share", "delay_s") and holds_ratios(n)]
+    if not sources:
+        raise InputError(f"{table.path}: found no column of coverage, with values from 0 to 1")
+    fitter.notes.append(f"coverage is read from {', '.join(sources)}")
+
+    def measures(row: RatingsRow) -> list[tile_weights.ViewportCoverage]:
+        share, delay_s = row.number("share", _Share), row.number("delay_s", Seconds)
+        return [
+            tile_weights.ViewportCoverage(n, share, delay_s, row.number(n, Ratio)) for n in sources
+        ]
+
+    return [tile_weights.fit_coverage(fitter, [one for row in table.each(measures) for one in row])]
+
+
+def fit_qstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
+    form = _format(fitter, table, arguments)
+    full = qstar.SPHERE_PIXELS * COVERAGE[form] or qstar.VIEWPORT_PIXELS
+    rows = table.each(lambda row: _encoding(table, row, row.mos()))
+    features = {}
+    if arguments.catalogue:
+        for name, content in catalogue.load(arguments.catalogue).contents.items():
+            if content.features:
+                features[source_of(name)] = content.features.for_model()
+        if unknown := sorted({row.content for row in rows}.difference(features)):
+            fitter.notes.append(f"the catalogue has no features for {', '.join(unknown)}")
+    _note_defaults(fitter, table, fps=DEFAULT_FPS)
+    return [star.fit_quality(fitter, rows, full, features)]
+
+
+def fit_rstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
+    if arguments.content is not None:
+        table.keep_only(arguments.content)
+    rows = table.each(lambda row: _encoding(table, row, row.kbps()))
+    if len(table.sources) > 1:
+        fitter.notes.append("R-STAR describes one video, and this is a mean; --content picks one")
+    _note_defaults(fitter, table, fps=DEFAULT_FPS)
+    return [star.fit_rate(fitter, rows, max(row.pixels for row in rows))]
+
+
+def fit_multiscreen(
+    fitter: Fitter, table: RatingsTable, arguments: Namespace
+) -> list[CoefficientFile]:
+    metrics = list(filter(table.has, multiscreen.METRICS))
+    if not metrics:
+        raise InputError(f"{table.path}: needs one of the columns {', '.join(multiscreen.METRICS)}")
+    screen_of = None if arguments.upscaled else _screens(fitter, table, arguments)
+
+    def rating(row: RatingsRow) -> screens.MultiscreenRating:
+        known = [metric for metric in metrics if metric in row.cells] or metrics
+        distortions = {metric: row.stream_field(metric) for metric in known}
+        screen = screen_of(row) if screen_of else displays.FLAT_DEFAULT
+        width = row.number("width", Pixels)
+        return screens.MultiscreenRating(row.content(), distortions, width, screen, row.mos())
+
+    return [screens.fit(fitter, table.each(rating), arguments.upscaled)]
+
+
+def fit_pointcloud(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[CoefficientFile]:
+    def rating(row: RatingsRow) -> clouds.PcpsnrRating:
+        pcpsnr = row.number("pcpsnr", Decibels)
+        stall_s, switch = row.number("stall_s", Seconds, 0.0), row.number("switch", _Switch, 0.0)
+        return clouds.PcpsnrRating(row.content(), pcpsnr, stall_s, switch, row.mos())
+
+    return [clouds.fit(fitter, table.each(rating))]
+
+
+_OF_ONE_TABLE = {
+    "y": fit_base,
+    "p1203": fit_base,
+    "tile": fit_tile,
+    "coverage": fit_coverage,
+    "qstar": fit_qstar,
+    "rstar": fit_rstar,
+    "multiscreen": fit_multiscreen,
+    "pointcloud": fit_pointcloud,
+}
+_OF_SEVERAL_FILES: dict[str, Callable[..., list[CoefficientFile]]] = {
+    "unified": own_models.fit_unified,
+    "remote": own_models.fit_remote,
+    "cloud_metadata": own_models.fit_cloud_metadata,
+}
+
+
+def fit(
+    fitter: Fitter, files: Sequence[RatingsFile], arguments: Namespace
+) -> list[CoefficientFile]:
+    if arguments.model in _OF_SEVERAL_FILES:
+        return _OF_SEVERAL_FILES[arguments.model](fitter, files, arguments)
+    (table,) = files
+    assert isinstance(table, RatingsTable)
+    return _OF_ONE_TABLE[arguments.model](fitter, table, arguments)
+
+
+def _stream(table: RatingsTable, row: RatingsRow, prefix: str = "") -> video.RatedStream:
+    fps = _fps(table, row, prefix)
+    return video.RatedStream(row.codec(prefix), row.kbps(prefix), row.pixels(prefix), fps)
+
+
+def _encoding(table: RatingsTable, row: RatingsRow, measured: float) -> star.MeasuredEncoding:
+    qp = row.number("qp", Qp)
+    return star.MeasuredEncoding(row.content(), qp, row.pixels(), _fps(table, row), measured)
+
+
+def _fps(table: RatingsTable, row: RatingsRow, prefix: str = "") -> float:
+    column = f"{prefix}fps" if table.has(f"{prefix}fps") else "fps"
+    return row.number(column, Fps, None if table.has(column) else DEFAULT_FPS)
+
+
+def _format(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> str:
+    if arguments.format:
+        return str(arguments.format)
+    named = {text.lower() for text in table.column("format")}
+    if len(named) > 1 or not named <= {"flat", "360", "180"}:
+        raise InputError(
+            f"{table.path}: `format` must be one of flat, 360 and 180 throughout; "
+            "split the table, or give --format"
+        )
+    if named:
+        return named.pop()
+    form = "360" if table.has("projection") else "flat"
+    fitter.notes.append(f"the video is taken to be {form}; --format says otherwise")
+    return form
+
+
+def _screens(
+    fitter: Fitter, table: RatingsTable, arguments: Namespace
+) -> Callable[[RatingsRow], displays.Screen]:
+    given = load_screen(ScoringSettings(display=arguments.display or ""))
+    if given is None and not table.names_display():
+        _note_defaults(fitter, table, display="hdtv")
+    return lambda row: given or row.screen(displays.FLAT_DEFAULT)
+
+
+def _note_defaults(fitter: Fitter, table: RatingsTable, **defaults: object) -> None:
+    for column, default in defaults.items():
+        if not table.has(column) and not table.has(f"high.{column}"):
+            fitter.notes.append(f"there is no `{column}` column, so it is taken to be {default}")
+
+
+def _is_ratio(text: str) -> bool:
+    try:
+        return 0 <= float(text) <= 1
+    except ValueError:
+        return False

@@ -1,0 +1,204 @@
+"""The demo: a real agent and broker, and simulated players that send to it over TCP."""
+
+import asyncio
+import contextlib
+import heapq
+import itertools
+import logging
+import socket
+import tempfile
+import time
+from collections.abc import Coroutine, Iterator
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec.structs import replace
+
+from vrqoe.collectors.errors import InputError
+from vrqoe.collectors.sample import Sample
+
+from ..config.settings import Config, ListenSettings, MqttSettings
+from ..estimate import Estimate
+from ..exporters import alert_log
+from ..server.runtime import Agent
+from .broker import HOST, embedded_broker
+from .screen import PlainDemoScreen, open_screen
+from .simulated_players import CYCLE_S, FAULTS, demo_players
+
+
+class DemoPorts(NamedTuple):
+    http: int
+    udp: int
+    tcp: int
+    mqtt: int
+
+
+# Not MQTT's 1883: a real agent whose broker is away would empty its outbox into the demo.
+_BROKER = f"{HOST}:10362"
+USUAL_PORTS = DemoPorts._make(
+    int(address.rpartition(":")[2])
+    for address in (ListenSettings().http, ListenSettings().udp, ListenSettings().tcp, _BROKER)
+)
+FREE_PORTS = DemoPorts(0, 0, 0, 0)
+
+_SCORING_WAIT_S = 5.0
+_POLL_S = 0.1
+
+
+class Demo:
+    def __init__(self, ports: DemoPorts, duration_s: float, speed: float) -> None:
+        self._ports, self._duration_s, self._speed = ports, duration_s, speed
+        self._unscored = 0
+        self._all_scored = asyncio.Event()
+
+    async def run(self, stop: asyncio.Event) -> None:
+        kinds = socket.SOCK_STREAM, socket.SOCK_DGRAM, socket.SOCK_STREAM, socket.SOCK_STREAM
+        ports = DemoPorts(*map(_port_or_any, self._ports, kinds))
+        async with contextlib.AsyncExitStack() as stack:
+            screen = open_screen()
+            stack.enter_context(_warnings_on(screen))
+            state_dir = stack.enter_context(
+                tempfile.TemporaryDirectory(prefix="vrqoe-demo-", ignore_cleanup_errors=True)
+            )
+            with screen.step("Starting an MQTT broker"):
+                broker_port = await stack.enter_async_context(embedded_broker(ports.mqtt))
+            agent = Agent(
+                Config(
+                    host_id="demo",
+                    state_dir=state_dir,
+                    listen=ListenSettings(
+                        f"{HOST}:{ports.http}", f"{HOST}:{ports.udp}", f"{HOST}:{ports.tcp}"
+                    ),
+                    mqtt=MqttSettings(f"mqtt://{HOST}:{broker_port}"),
+                )
+            )
+            stop_agent = asyncio.Event()
+            running = asyncio.create_task(agent.run(stop_agent))
+            try:
+                show = self._show(agent, screen, broker_port, moved=ports != self._ports)
+                await _first_of(show, stop.wait(), asyncio.wait([running]))
+            finally:
+                screen.freeze()
+                if stop.is_set() and not agent.ready.is_set():
+                    screen.say("Stopping when the models are compiled. Ctrl-C again stops now.")
+                stop_agent.set()
+                await running
+            screen.sum_up()
+
+    async def _show(
+        self, agent: Agent, screen: PlainDemoScreen, broker_port: int, moved: bool
+    ) -> None:
+        await _until_ready(agent, screen)
+        if agent.scorer is None or "tcp" not in agent.bound:
+            raise InputError("another program has just taken the demo's port; try --free-ports")
+        agent.scorer.on_estimate.append(self._note_scored)
+        screen.start(agent.scorer, f"http://{agent.bound['http']}", broker_port, moved)
+
+        loop = asyncio.get_running_loop()
+        _, writer = await asyncio.open_connection(*agent.bound["tcp"])
+        with contextlib.closing(writer):
+            started, started_ts = loop.time(), time.time()
+            for elapsed_s, sample in _timeline():
+                if elapsed_s > self._duration_s:
+                    break
+                await asyncio.sleep(started + elapsed_s / self._speed - loop.time())
+                if sample is not None:
+                    screen.elapsed_s = elapsed_s
+                    self._unscored += 1
+                    self._all_scored.clear()
+                    # At any speed, the players have a clock that agrees with their samples.
+                    stamped = replace(sample, ts=started_ts + elapsed_s)
+                    writer.write(msgspec.json.encode(stamped) + b"\n")
+                else:
+                    await self._until_scored()
+                    screen.elapsed_s = elapsed_s
+                    _narrate(int(elapsed_s), screen)
+                    screen.tick()
+            await self._until_scored()
+
+    def _note_scored(self, estimate: Estimate) -> None:
+        if estimate.player in FAULTS:
+            self._unscored -= 1
+            if self._unscored <= 0:
+                self._all_scored.set()
+
+    async def _until_scored(self) -> None:
+        """Keep the screen's clock in step with the scores, at any speed."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_SCORING_WAIT_S):
+                await self._all_scored.wait()
+        self._unscored = 0
+
+
+async def _until_ready(agent: Agent, screen: PlainDemoScreen) -> None:
+    with screen.step("Starting the agent") as progress:
+        shown = None
+        while not agent.ready.is_set():
+            if agent.compiled != shown and (shown := agent.compiled):
+                progress("compiling its models, only this once: {} of {} done".format(*shown))
+            await asyncio.sleep(_POLL_S)
+
+
+def _timeline() -> Iterator[tuple[float, Sample | None]]:
+    """Every sample at the time that it is due, and a None after each second."""
+
+    def timed(samples: Iterator[Sample]) -> Iterator[tuple[float, Sample | None]]:
+        elapsed_s = 0.0
+        for sample in samples:
+            elapsed_s += sample.duration_s
+            yield elapsed_s, sample
+
+    seconds = ((float(second), None) for second in itertools.count(1))
+    return heapq.merge(*map(timed, demo_players().values()), seconds, key=lambda due: due[0])
+
+
+def _narrate(second: int, screen: PlainDemoScreen) -> None:
+    for player, fault in FAULTS.items():
+        if second % CYCLE_S == fault.start_s:
+            screen.event("staged", f"{player}: {fault.onset}")
+        elif second % CYCLE_S == fault.end_s:
+            screen.event("staged", f"{player}: {fault.recovery}")
+
+
+def _port_or_any(port: int, kind: socket.SocketKind) -> int:
+    try:
+        if kind == socket.SOCK_STREAM:  # as asyncio does it, so that a port just left is free
+            socket.create_server((HOST, port)).close()
+        else:
+            with socket.socket(type=kind) as probe:
+                probe.bind((HOST, port))
+    except OSError:
+        return 0
+    return port
+
+
+async def _first_of(*work: Coroutine[Any, Any, object]) -> None:
+    """Wait for one to finish or fail, and cancel the others."""
+    tasks = [asyncio.create_task(coroutine) for coroutine in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in done:
+        task.result()
+
+
+@contextlib.contextmanager
+def _warnings_on(screen: PlainDemoScreen) -> Iterator[None]:
+    """A log line would tear the table, so warnings join the screen's events."""
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.name != alert_log.log.name:  # the screen has the alerts already
+                screen.event("warning", record.getMessage())
+
+    logger, handler = logging.getLogger("vrqoe"), Handler(logging.WARNING)
+    logger.addHandler(handler)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.propagate = True

@@ -1,0 +1,176 @@
+"""MQTT as the agent sees it. The broker and the disk are dealt with on a thread of their own."""
+
+import asyncio
+import contextlib
+import functools
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import msgspec
+from prometheus_client import Metric
+
+from vrqoe.collectors.intake import SampleIntake
+from vrqoe.collectors.transports.mqtt import MqttInbox, MqttSampleInbox
+
+from ...config.settings import Config
+from ...estimate import Alert, Estimate, Summary
+from ...exporter import Exporter
+from ...sessions.fleet import Fleet
+from ..prometheus import counter, gauge
+from . import close_messages
+from .backlog import MessageBacklog
+from .client import MqttEventLoop
+from .close_messages import PendingCloseMessage
+from .connection_manager import BrokerConnectionManager
+from .topics import TopicNames
+
+if TYPE_CHECKING:
+    from ...sessions.scorer import Scorer
+
+log = logging.getLogger(__name__)
+
+_STOP_S = 10.0  # only a disk that hangs takes this long
+
+
+class MqttExporter(Exporter):
+    """Checks the settings when made. Use it from one event loop, and `start` it first."""
+
+    def __init__(
+        self,
+        config: Config,
+        host: str,
+        inbound: SampleIntake | None = None,
+        fleet: Fleet | None = None,
+    ) -> None:
+        self._topics = TopicNames(config.mqtt.prefix, host)
+        self._backlog = MessageBacklog(config.state_path, int(config.mqtt.outbox_mb * 1e6))
+        self._sender = BrokerConnectionManager(
+            config.mqtt, self._topics, self._backlog, self._received
+        )
+        self._inbound, self._fleet = inbound, fleet
+        self._samples: MqttSampleInbox | None = None
+        self._of_fleet: MqttInbox | None = None
+        self._encode = msgspec.json.Encoder().encode
+        self._wake_due = False
+        self._finished = threading.Event()
+
+    async def start(self) -> None:
+        """Waits for neither the broker nor the disk."""
+        self._scoring_loop, self._sending_loop = asyncio.get_running_loop(), MqttEventLoop()
+        if self._inbound is not None:
+            self._samples = MqttSampleInbox(self._inbound)
+        if self._fleet is not None:
+            self._of_fleet = MqttInbox(self._fleet.take, self._fleet.miss)
+        threading.Thread(target=self._send, name="mqtt", daemon=True).start()
+
+    def attach(self, scorer: "Scorer") -> None:
+        scorer.on_estimate.append(functools.partial(self._publish_estimate, scorer))
+        scorer.on_alert.append(self._publish_alert)
+        scorer.on_summary.append(self._publish_summary)
+        if self._of_fleet is not None:
+            self._of_fleet.open()
+
+    def tick(self) -> None:
+        self._pay_inherited()
+        if self._fleet is not None:
+            self._fleet.sweep()
+
+    async def stop_receiving(self) -> None:
+        """Take in all that the broker was told had arrived. It keeps the rest for the next run."""
+        if inboxes := [inbox for inbox in (self._samples, self._of_fleet) if inbox is not None]:
+            self._on_sending_loop(self._sender.leaving.set)
+            await asyncio.to_thread(self._sender.has_left.wait, _STOP_S)
+        for inbox in inboxes:
+            inbox.close()
+
+    async def stop(self) -> None:
+        """Give what waits to the broker or else to the outbox, and publish `offline`."""
+        await self.stop_receiving()
+        self._pay_inherited()
+        self._on_sending_loop(self._sender.leaving.set)
+        self._on_sending_loop(self._sender.stopping.set)
+        if not await asyncio.to_thread(self._finished.wait, _STOP_S):
+            log.error("the outbox %s does not answer; messages may be lost", self._backlog.path)
+
+    def metrics(self) -> Iterator[Metric]:
+        counts, sender, backlog = self._backlog.counts(), self._sender, self._backlog
+        connected = sender.flow.connection is not None
+        for family, name, text, value in (
+            (gauge, "connected", "1 while connected to the broker.", connected),
+            (counter, "connections", "Connections made to the broker.", sender.connections),
+            (counter, "produced", "Messages to deliver, with those recovered.", counts.produced),
+            (counter, "recovered", "Messages found from an earlier run.", counts.recovered),
+            (counter, "delivered", "Messages that the broker acknowledged.", counts.delivered),
+            (counter, "refused", "Messages that the broker hung up on.", sender.refusals.count),
+            (gauge, "waiting", "Messages that are not yet acknowledged.", counts.waiting),
+            (gauge, "outbox_bytes", "The outbox's size on disk.", backlog.disk_bytes()),
+            (gauge, "outbox_writable", "0 while messages wait in memory only.", backlog.durable),
+        ):
+            yield family(f"mqtt_{name}", text, (), [((), value)])
+        rows = [((kind,), count) for kind, count in counts.dropped.items()]
+        yield counter("mqtt_dropped", "Messages that will never be delivered.", ("kind",), rows)
+        if self._fleet is not None:
+            rows = [((result,), count) for result, count in self._fleet.messages.items()]
+            yield counter("fleet_messages", "Messages from other agents.", ("result",), rows)
+
+    def publish(
+        self, kind: str, message: Estimate | Alert, debt: PendingCloseMessage | None = None
+    ) -> None:
+        self._add(kind, self._topics.of(message.player, kind), self._encode(message), debt)
+
+    def _publish_estimate(self, scorer: "Scorer", estimate: Estimate) -> None:
+        debt = None
+        if estimate.seq % close_messages.RENEW_EVERY == 0:
+            self._pay_inherited()  # the earlier sessions end before a new one begins
+            so_far = scorer.live[estimate.player, estimate.session].summary("stopped")
+            debt = close_messages.of_session(so_far, self._topics.of(estimate.player, "summary"))
+        self.publish("estimate", estimate, debt)
+
+    def _publish_alert(self, alert: Alert) -> None:
+        self._backlog.inherited.pop(close_messages.key_of(alert), None)
+        self.publish(
+            "alert", alert, close_messages.of_alert(alert, self._topics.of(alert.player, "alert"))
+        )
+
+    def _publish_summary(self, summary: Summary) -> None:
+        key = close_messages.key_of(summary)
+        self._backlog.inherited.pop(key, None)
+        self.publish("summary", summary, PendingCloseMessage(key))
+
+    def _pay_inherited(self) -> None:
+        """Not at `attach`: the history may know more of a session, so it is let speak first."""
+        inherited = self._backlog.inherited
+        for key in list(inherited):
+            _, kind, topic, payload = inherited.pop(key)
+            self._add(kind, topic, payload, PendingCloseMessage(key))
+
+    def _add(self, kind: str, topic: str, payload: bytes, debt: PendingCloseMessage | None) -> None:
+        self._backlog.add(kind, topic, payload, debt)
+        if not self._wake_due:
+            # Not at once: all that is scored in this turn of the loop then shares one wake-up.
+            self._wake_due = True
+            self._scoring_loop.call_soon(self._on_sending_loop, self._pump)
+
+    def _on_sending_loop(self, call: Callable[[], None]) -> None:
+        with contextlib.suppress(RuntimeError):  # it has stopped
+            self._sending_loop.call_soon_threadsafe(call)
+
+    def _received(self, topic: str, payload: bytes, retained: bool) -> None:
+        if self._of_fleet is not None and self._topics.is_of_fleet(topic):
+            self._of_fleet.put(topic, payload)
+        elif self._samples is not None and not self._topics.is_output(topic, payload):
+            self._samples.put_samples(payload, retained)
+
+    def _pump(self) -> None:
+        self._wake_due = False
+        self._sender.flow.pump()
+
+    def _send(self) -> None:
+        with asyncio.Runner(loop_factory=lambda: self._sending_loop) as runner:
+            try:
+                runner.run(self._sender.run())
+            finally:
+                self._sender.has_left.set()
+                self._finished.set()

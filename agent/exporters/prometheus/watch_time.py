@@ -1,0 +1,102 @@
+"""Time watched, its MOS and its stalls, summed by title and by player, to rank any period by."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Container, Iterator
+
+from msgspec import Struct
+
+from vrqoe.collectors.log_rate_limiter import LogRateLimiter
+
+from ...estimate import Estimate
+from .text_format import MetricFamily, counters, label, summaries
+
+log = logging.getLogger(__name__)
+
+UNNAMED, OTHER = "(unnamed)", "(other)"  # neither takes a place under the cap
+_IDLE_S = 3600.0
+
+
+class WatchTimeCounters(Struct, gc=False):
+    """Each figure only grows."""
+
+    watched_s: float = 0.0
+    stall_s: float = 0.0
+    stall_count: int = 0
+    scored_s: float = 0.0  # the time watched with a known MOS
+    mos_seconds: float = 0.0
+
+
+class WatchTimeMetrics:
+    def __init__(self, most_contents: int) -> None:
+        self.players: defaultdict[str, WatchTimeCounters] = defaultdict(WatchTimeCounters)
+        self._titles: dict[str, WatchTimeCounters] = {}
+        self._rest: defaultdict[str, WatchTimeCounters] = defaultdict(WatchTimeCounters)
+        self._most_titles, self._overflow = most_contents, LogRateLimiter()
+        self._last: dict[tuple[str, str], Estimate] = {}  # of each live session
+        self._swept_at, self._swept_watched_s = 0.0, dict[str, float]()
+
+    def add(self, estimate: Estimate) -> None:
+        key, name = (estimate.player, estimate.session), estimate.content or UNNAMED
+        stalls, stall_s, played_s = estimate.stall_count, estimate.stall_s, estimate.played_s
+        if last := self._last.get(key):
+            stalls -= last.stall_count
+            stall_s -= last.stall_s
+            played_s -= last.played_s
+        self._last[key] = estimate
+        watched_s = played_s + stall_s
+        if watched_s <= 0 and not stalls:
+            return
+        title = self._titles.get(name) or self._rest.get(name) or self._admit(name)
+        title.watched_s += watched_s
+        if stall_s > 0 or stalls:
+            title.stall_s += stall_s
+            title.stall_count += stalls
+        if estimate.mos is not None:
+            player, mos_seconds = self.players[estimate.player], estimate.mos * watched_s
+            title.scored_s += watched_s
+            title.mos_seconds += mos_seconds
+            player.scored_s += watched_s
+            player.mos_seconds += mos_seconds
+
+    def _admit(self, name: str) -> WatchTimeCounters:
+        if name in (UNNAMED, OTHER):
+            return self._rest[name]
+        if len(self._titles) < self._most_titles:
+            return self._titles.setdefault(name, WatchTimeCounters())
+        if self._overflow.should_log(OTHER):
+            log.warning("titles past limits.contents are counted as %s on /metrics", OTHER)
+        return self._rest[OTHER]
+
+    def end(self, summary: Estimate) -> None:
+        self._last.pop((summary.player, summary.session), None)
+
+    def tidy(self, players: Container[str], now: float) -> None:
+        """Forget players that have gone. At the cap, titles unwatched for an hour make room."""
+        for name in [name for name in self.players if name not in players]:
+            del self.players[name]
+        if now - self._swept_at >= _IDLE_S:
+            before = self._swept_watched_s
+            if len(self._titles) >= self._most_titles:
+                self._titles = {
+                    name: title
+                    for name, title in self._titles.items()
+                    if title.watched_s != before.get(name)
+                }
+            self._swept_at = now
+            self._swept_watched_s = {name: title.watched_s for name, title in self._titles.items()}
+
+    def families(self) -> Iterator[MetricFamily]:
+        titles = [(label("content", name), t) for name, t in (self._titles | self._rest).items()]
+        for name, field, about in (
+            ("watched_seconds", "watched_s", "Time played or stalled, by title."),
+            ("stall_seconds", "stall_s", "Time stalled, by title."),
+            ("stalls", "stall_count", "Stalls, by title."),
+        ):
+            yield counters(f"content_{name}", about, [(n, getattr(t, field)) for n, t in titles])
+        yield summaries(
+            "content_mos",
+            "The MOS of each second watched, by title.",
+            [(name, title.mos_seconds) for name, title in titles],
+            [(name, title.scored_s) for name, title in titles],
+        )

@@ -1,0 +1,197 @@
+"""What the live page shows: the players of this host and of the fleet, worst first."""
+
+import heapq
+import time
+from math import inf
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..estimate import Alert, Estimate
+from ..sessions.downsampled_series import record_alert
+from ..sessions.fleet import Fleet
+from .banners import banner
+from .page_data import AlertBanner, HostCard, LivePageData, PlayerDetail, PlayerRow
+from .recent_series import RecentSeries
+
+if TYPE_CHECKING:
+    from ..sessions.scorer import Scorer
+
+MOST_ROWS = 60  # the search box finds the rest
+MOST_ON_A_HOST = 10  # in its card
+_URGENCY = {"silent": 0, "stuck": 0, "stalled": 1}  # the MOS does not say how bad these are
+_UNHEARD_S = 20.0  # by then a host that can be reached has called its player silent
+
+
+class _PlayerStatus(NamedTuple):
+    """A player at this moment."""
+
+    last: Estimate
+    alert: AlertBanner | None
+    track: RecentSeries | None
+    live_sessions: int
+    away: str = ""  # of another host's: `offline` or `unheard`
+
+    def rank(self) -> tuple[int, float, str, str]:
+        """Tenths of a point keep the list from flickering."""
+        last = self.last
+        if self.away or last.state == "ended":
+            group = 5
+        elif self.alert is None:
+            group = 4
+        else:
+            group = 3 if self.alert.recovering else _URGENCY.get(self.alert.rule, 2)
+        tenths = inf if last.mos is None else (last.mos * 10 + 0.5) // 1
+        return group, tenths, last.host, last.player
+
+    def is_named(self, words: str) -> bool:
+        return words in self.last.player.casefold() or words in (self.last.content or "").casefold()
+
+    def row(self, with_trend: bool = True) -> PlayerRow:
+        e, trend = self.last, self.track.trend() if self.track and with_trend else []
+        state = self.away or e.state
+        return PlayerRow(
+            e.host, e.player, e.session, e.content, state, e.mos, e.loss, e.flags, self.alert, trend
+        )
+
+    def detail(self) -> PlayerDetail:
+        track = self.track or RecentSeries()
+        alerts = list(track.alerts.values())
+        return PlayerDetail(self.row(), self.last, track.columns(), alerts, self.live_sessions)
+
+
+class LivePlayerList:
+    """Each player is shown by its newest live session, as on /metrics."""
+
+    def __init__(self, most_players: int, fleet: Fleet | None = None) -> None:
+        self._most_players, self._fleet = most_players, fleet
+        self._tracks: dict[str, RecentSeries] = {}
+        self._foreign: dict[tuple[str, str], RecentSeries] = {}  # by host and player
+        self._scorer: Scorer | None = None
+        if fleet is not None:
+            fleet.on_estimate.append(self._add_foreign)
+            fleet.on_alert.append(self._add_foreign_alert)
+
+    def attach(self, scorer: "Scorer") -> None:
+        """Start listening, once the scorer is ready."""
+        self._scorer = scorer
+        scorer.on_estimate.append(self._add)
+        scorer.on_alert.append(self._add_alert)
+
+    def sweep(self) -> None:
+        """Release the players that the scorer and the fleet have forgotten."""
+        if self._scorer is not None:
+            for name in self._tracks.keys() - self._scorer.players.keys():
+                del self._tracks[name]
+        if self._fleet is not None:
+            for key in self._foreign.keys() - self._fleet.players.keys():
+                del self._foreign[key]
+
+    def view(
+        self, player: str | None = None, host: str | None = None, search: str = "", only: str = ""
+    ) -> LivePageData:
+        """The worst that `search` names on the host `only`, and `player` (or the worst) in full."""
+        if self._scorer is None:
+            return LivePageData("", ready=False)
+        by_host = {self._scorer.host: self._own(self._scorer)} | self._others()
+        everyone = [seen for players in by_host.values() for seen in players]
+        matching = by_host.get(only, []) if only else everyone
+        if words := search.casefold():
+            matching = [seen for seen in matching if seen.is_named(words)]
+        worst = heapq.nsmallest(MOST_ROWS, matching, _PlayerStatus.rank)
+        chosen = worst[:1]
+        if player is not None:
+            chosen = [
+                s for s in by_host.get(host or self._scorer.host, ()) if s.last.player == player
+            ]
+        return LivePageData(
+            self._scorer.host,
+            total=len(everyone),
+            alerting=sum(seen.alert is not None for seen in everyone),
+            matching=len(matching),
+            rows=[seen.row() for seen in worst],
+            details=[seen.detail() for seen in chosen],
+            hosts=self._hosts(by_host),
+        )
+
+    def _own(self, scorer: "Scorer") -> list[_PlayerStatus]:
+        return [
+            _PlayerStatus(
+                player.current_session().estimate,
+                AlertBanner(*leading) if (leading := player.leading_alert()) else None,
+                self._tracks.get(name),
+                sum(session.memory is not None for session in player.sessions),
+            )
+            for name, player in scorer.players.items()
+        ]
+
+    def _others(self) -> dict[str, list[_PlayerStatus]]:
+        if self._fleet is None:
+            return {}
+        hosts, now = self._fleet.hosts, time.monotonic()
+        by_host: dict[str, list[_PlayerStatus]] = {name: [] for name in sorted(hosts)}
+        for (host, name), player in self._fleet.players.items():
+            if (last := player.estimate) and host in hosts:
+                unheard_s, online = now - player.heard_at, hosts[host].online
+                alert = banner(player.firing.values(), last, unheard_s) if online else None
+                away = "" if online else "offline"
+                if online and not alert and last.state == "playing" and unheard_s > _UNHEARD_S:
+                    away = "unheard"
+                by_host[host].append(
+                    _PlayerStatus(last, alert, self._foreign.get((host, name)), 1, away)
+                )
+        return by_host
+
+    def _hosts(self, by_host: dict[str, list[_PlayerStatus]]) -> list[HostCard]:
+        if self._fleet is None:
+            return []
+        offline = {n: host.changed_ts for n, host in self._fleet.hosts.items() if not host.online}
+        return [
+            HostCard(
+                name,
+                offline.get(name),
+                len(players),
+                sum(seen.alert is not None for seen in players),
+                [
+                    seen.row(with_trend=False)
+                    for seen in heapq.nsmallest(MOST_ON_A_HOST, players, _PlayerStatus.rank)
+                ],
+            )
+            for name, players in by_host.items()
+        ]
+
+    def _add_foreign(self, estimate: Estimate) -> None:
+        key = estimate.host, estimate.player
+        if key not in self._foreign and len(self._foreign) < self._most_players:
+            self._foreign[key] = RecentSeries()
+        if track := self._foreign.get(key):
+            if track.session != estimate.session:
+                track.follow(estimate)
+            track.add(estimate)
+
+    def _add_foreign_alert(self, alert: Alert) -> None:
+        if track := self._foreign.get((alert.host, alert.player)):
+            record_alert(track.alerts, alert)
+
+    def _add(self, estimate: Estimate) -> None:
+        track = self._tracks.get(estimate.player)
+        if track is None or track.session != estimate.session:
+            track = self._follow(estimate, track)
+        if track is not None:
+            track.add(estimate)
+
+    def _follow(self, estimate: Estimate, track: RecentSeries | None) -> RecentSeries | None:
+        """The track for a session that is not being followed, if it now should be."""
+        assert self._scorer is not None
+        if track is None:
+            if len(self._tracks) >= self._most_players:
+                return None
+            track = self._tracks[estimate.player] = RecentSeries()
+        elif estimate.seq and (estimate.player, track.session) in self._scorer.live:
+            return None
+        if self._scorer.players[estimate.player].current_session().name != estimate.session:
+            return None
+        track.follow(estimate)
+        return track
+
+    def _add_alert(self, alert: Alert) -> None:
+        if track := self._tracks.get(alert.player):
+            record_alert(track.alerts, alert)

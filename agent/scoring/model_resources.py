@@ -1,0 +1,104 @@
+"""What the settings name: coefficients, the catalogue with its manifests, and the display."""
+
+import functools
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+
+from vrqoe.collectors.errors import InputError, did_you_mean
+from vrqoe.collectors.log_rate_limiter import LogRateLimiter
+from vrqoe.collectors.parsing.text import read_text
+from vrqoe.collectors.sample import Display
+from vrqoe.models import coefficients
+from vrqoe.models.coefficients import displays
+from vrqoe.models.equations import perceive, qstar
+from vrqoe.models.live import trees
+
+from .. import catalogue
+from ..config.settings import ScoringSettings
+
+log = logging.getLogger(__name__)
+
+_preset = functools.lru_cache(maxsize=256)(displays.preset)
+
+
+class ModelResources:
+    def __init__(self, settings: ScoringSettings) -> None:
+        self.coefficients = read_coefficients(settings.coefficients)
+        self.by_papers = _by_papers(settings, self.coefficients)
+        self.warning_limiter, self.unplaced_tiles_limiter = LogRateLimiter(), LogRateLimiter()
+        self.contents, self.screen = load_contents(settings), load_screen(settings)
+        self.perceive_coefficients = self.coefficients.get(perceive.Coefficients)
+        self.qstar = self.coefficients.get(qstar.Coefficients)
+        self._unknown_content, self._unknown_display = LogRateLimiter(), LogRateLimiter()
+
+    def content_of(self, name: str | None) -> catalogue.CatalogueEntry | None:
+        known, fallback = self.contents, self.contents.get(catalogue.ANY_CONTENT)
+        if name is None:
+            return fallback
+        # A player may give a file's name, where `vrqoe features` leaves out the extension.
+        content = known.get(name) or known.get(name.rpartition(".")[0]) or fallback
+        if content is None and self._unknown_content.should_log(name):
+            log.warning("the catalogue has no content %r%s", name, did_you_mean(name, known))
+        return content
+
+    def screen_named(self, display: str | Display) -> displays.Screen | None:
+        screen = screen_of(display)
+        if screen is None and self._unknown_display.should_log(display):
+            hint = did_you_mean(str(display), displays.PRESETS)
+            log.warning("using the default for the unknown display %r%s", display, hint)
+        return screen
+
+
+def _by_papers(settings: ScoringSettings, known: coefficients.Coefficients) -> bool:
+    """Someone who chose or fitted a base model wants it in the headline."""
+    if settings.headline != "auto":
+        return settings.headline == "papers"
+    return settings.base == "p1203" or any(
+        known.file(model, scope) is not coefficients.shipped(f"{model}_{scope}")
+        for model in ("y", "p1203")
+        for scope in ("flat", "sphere")
+    )
+
+
+def screen_of(display: str | Display) -> displays.Screen | None:
+    if isinstance(display, str):
+        return _preset(display)
+    if display.fov_deg is not None:
+        return displays.Screen(display.width, display.height, display.fov_deg, headset=True)
+    assert display.distance_heights is not None  # Display requires one or the other
+    return displays.at_distance(
+        display.width, display.height, display.distance_heights, display.handheld
+    )
+
+
+def read_coefficients(paths: Iterable[str | Path]) -> coefficients.Coefficients:
+    return coefficients.Coefficients(
+        coefficients.parse(read_text(Path(path)), str(path)) for path in paths
+    )
+
+
+def load_trees(settings: ScoringSettings) -> trees.PerceiveTrees:
+    path = settings.trees
+    return trees.parse(read_text(Path(path)), path) if path else trees.shipped()
+
+
+def load_contents(settings: ScoringSettings) -> dict[str, catalogue.CatalogueEntry]:
+    contents = catalogue.load(Path(settings.catalogue)).contents if settings.catalogue else {}
+    for name, path in settings.manifests.items():
+        from vrqoe.collectors.players.manifest import read_manifest
+
+        known = contents.get(name) or catalogue.CatalogueEntry()
+        contents[name] = known.with_manifest(read_manifest(Path(path)))
+    return contents
+
+
+def load_screen(settings: ScoringSettings) -> displays.Screen | None:
+    if not settings.display:
+        return None
+    screen = screen_of(settings.display)
+    if screen is None:
+        hint = did_you_mean(str(settings.display), displays.PRESETS)
+        presets = ", ".join(displays.PRESETS)
+        raise InputError(f"display {settings.display!r} is none of {presets}{hint}")
+    return screen

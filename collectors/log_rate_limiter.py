@@ -1,0 +1,22 @@
+"""Say a thing once, however often the input repeats it, and remember a bounded number of them."""
+
+import math
+import time
+
+
+class LogRateLimiter:
+    def __init__(self, most: int = 100, again_after_s: float = math.inf) -> None:
+        self._most, self._again_after_s = most, again_after_s
+        self._said_at: dict[object, float] = {}
+
+    def should_log(self, key: object) -> bool:
+        """Whether to speak of `key` now."""
+        now = time.monotonic()
+        if len(self._said_at) >= self._most:
+            if now - next(iter(self._said_at.values())) < self._again_after_s:
+                return False
+            self._said_at.clear()
+        if now - self._said_at.get(key, -math.inf) < self._again_after_s:
+            return False
+        self._said_at[key] = now
+        return True

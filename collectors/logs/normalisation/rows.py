@@ -1,0 +1,48 @@
+"""A row that waits to be explained, and what a log has shown of its habits."""
+
+import logging
+
+from ...errors import SampleError
+from ...log_rate_limiter import LogRateLimiter
+from ...parsing.decode import LongStallError
+from ...sample import Sample
+
+log = logging.getLogger(__name__)
+
+STEPS = 8  # from row to row: enough to know a session's order, clock and spacing
+MOST_ROWS = 600  # to wait for them, since a clock in minutes steps once in sixty rows
+UNIX_TS = 1e8  # less is the time since something began
+
+# A decoder puts the default itself in a field that was left out, and a new 1.0 in one that was not.
+UNSTATED = Sample().duration_s
+
+
+class PendingRow:
+    __slots__ = ("ending", "is_set_aside", "item", "line", "settled", "step_s")
+
+    def __init__(self, line: int, item: Sample | SampleError) -> None:
+        self.line, self.item = line, item
+        self.settled = False
+        self.is_set_aside = False  # for sorting
+        self.ending: Sample | None = None  # of the playback before this row's
+        self.step_s: float | None = None  # since the session's last row
+
+    @property
+    def sample(self) -> Sample:
+        sample = self.item.sample if isinstance(self.item, LongStallError) else self.item
+        assert isinstance(sample, Sample)  # other errors belong to no session
+        return sample
+
+
+class LogDefaults:
+    """A short session borrows from the others what it cannot show for itself."""
+
+    def __init__(self, source: str) -> None:
+        self.period_s = 1.0
+        self.clock_unit = "seconds"
+        self.durations_omit_stalls = False
+        self._prefix, self._once = f"{source}: " if source else "", LogRateLimiter()
+
+    def warn(self, kind: str, row: PendingRow, message: str) -> None:
+        if self._once.should_log(kind):
+            log.warning("%sline %d: %s", self._prefix, row.line, message)

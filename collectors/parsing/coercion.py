@@ -1,0 +1,82 @@
+"""Bring values as people write them into the types that a struct declares."""
+
+import functools
+import math
+import re
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from msgspec import inspect
+
+from ..errors import SampleError
+
+Unknown: TypeAlias = Callable[[str, str, tuple[str, ...]], None]  # path, name, the known names
+
+_NUMBER = re.compile(r"[+-]?(\d{1,30}(\.\d*)?|\.\d+)([eE][+-]?\d{1,3})?")
+_type_info = functools.cache(inspect.type_info)
+
+
+def coerce_to_type(value: Any, kind: Any, unknown: Unknown) -> Any:
+    """Return `value` ready for `msgspec.convert`, which refuses what could not be helped."""
+    return _tidy(value, _type_info(kind), "", unknown)
+
+
+def _tidy(value: Any, kind: inspect.Type, path: str, unknown: Unknown) -> Any:
+    if isinstance(kind, inspect.UnionType):
+        structs = [option for option in kind.types if isinstance(option, inspect.StructType)]
+        kind = structs[0] if structs and isinstance(value, dict) else kind.types[0]
+    if isinstance(kind, inspect.StructType) and isinstance(value, dict):
+        return _tidy_struct(value, kind, path, unknown)
+    if isinstance(kind, inspect.CollectionType) and isinstance(value, list):
+        return [
+            _tidy(item, kind.item_type, f"{path[:-1]}[{place}].", unknown)
+            for place, item in enumerate(value)
+        ]
+    if isinstance(kind, inspect.DictType) and isinstance(value, dict):
+        return {
+            key: _tidy(item, kind.value_type, f"{path}{key}.", unknown)
+            for key, item in value.items()
+        }
+    return _tidy_scalar(value, kind, path[:-1])
+
+
+def _tidy_struct(
+    value: dict[str, Any], kind: inspect.StructType, path: str, unknown: Unknown
+) -> dict[str, Any]:
+    fields = {field.name: field.type for field in kind.fields}
+    tidied = {}
+    for key, item in value.items():
+        name = key.strip().lower()
+        if name not in fields:
+            unknown(path, key, tuple(fields))
+        elif item is not None and item != "":
+            tidied[name] = _tidy(item, fields[name], f"{path}{name}.", unknown)
+    return tidied
+
+
+def _tidy_scalar(value: Any, kind: inspect.Type, field: str) -> Any:
+    if isinstance(value, str) and not value.isascii():
+        value = value.encode(errors="replace").decode()  # JSON can hold half a surrogate pair
+    if isinstance(kind, inspect.FloatType | inspect.IntType):
+        return _number(value, isinstance(kind, inspect.IntType), field)
+    if isinstance(kind, inspect.LiteralType) and type(value) in (str, int, float):
+        wanted = str(value).strip().lower().removesuffix(".0")  # a spreadsheet's 360.0
+        for option in kind.values:
+            if str(option) == wanted:
+                return option
+        options = ", ".join(map(str, kind.values))
+        raise SampleError("invalid", f"{wanted[:40]!r} is not one of {options}", field)
+    if isinstance(kind, inspect.StrType) and type(value) is int:
+        return str(value)
+    if isinstance(kind, inspect.BoolType) and isinstance(value, str):
+        return {"true": True, "false": False}.get(value.strip().lower(), value)
+    return value
+
+
+def _number(value: Any, whole: bool, field: str) -> Any:
+    if isinstance(value, str) and _NUMBER.fullmatch(text := value.strip()):
+        value = int(text) if text.lstrip("+-").isdecimal() else float(text)
+    unusable = isinstance(value, str) or (type(value) is float and not math.isfinite(value))
+    if unusable and field:  # a bare value has no field to blame, and is left to the caller
+        raise SampleError("invalid", f"{str(value)[:40]!r} is not a number", field)
+    return int(value) if whole and type(value) is float and value.is_integer() else value

@@ -1,0 +1,139 @@
+"""Fit the tile weights: to ratings of high and low streams, or to viewport coverage."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from ..coefficients import DEFAULT, CoefficientFile, limits
+from ..common import CODECS, Floats
+from ..equations import tile
+from ..errors import ModelError
+from . import video
+from .fitter import Fitter, record, unless_varied
+from .solver import FitProblem, FitSolution, Values
+
+
+class HighLowRating(NamedTuple):
+    content: str
+    high: video.RatedStream
+    low: video.RatedStream
+    share: float  # the part of the sphere that `high` covers
+    delay_s: float
+    mos: float
+
+
+class ViewportCoverage(NamedTuple):
+    source: str  # of the head movement
+    share: float
+    delay_s: float
+    coverage: float  # the mean part of the viewport that lies inside the sharp tile
+
+
+def fit_coverage(fitter: Fitter, rows: Sequence[ViewportCoverage]) -> CoefficientFile:
+    """Take ω to be the part of the viewport that is sharp."""
+    sources, shares, delays, coverage = zip(*rows, strict=True)
+    problem = FitProblem(
+        _weights(shares, delays),
+        np.array(coverage),
+        sources,
+        fitter.start.entry("tile").values,
+        limits("tile"),
+        ("w2", "w1", "w3"),
+        _held(shares, delays),
+        scale=(0.0, 1.0),
+    )
+    method = "Viewport coverage, which is geometry and not ratings; a content is a source of gaze."
+    model_a = fitter.solve("Model A", problem)
+    return _file(fitter, problem, model_a, lambda _, weight: weight, shares, delays, method)
+
+
+def fit_ratings(
+    fitter: Fitter,
+    rows: Sequence[HighLowRating],
+    base: video.BaseModel,
+    refit_base: bool,
+    scaled: bool,
+) -> list[CoefficientFile]:
+    """The weights, and then the base model if it is refitted with them, as in the paper.
+
+    `scaled` scores the sharp tile as the whole sphere of the same density.
+    """
+    contents, highs, lows, shares, delays, mos = zip(*rows, strict=True)
+    streams = [*(map(video.RatedStream.as_whole, highs, shares) if scaled else highs), *lows]
+    codecs = np.array([stream.codec for stream in streams])
+    starts = {c: fitter.start.entry(base, CODECS[c], "sphere") for c in set(codecs.tolist())}
+    if refit_base and len(starts) > 1:
+        raise ModelError("the base model is refitted for one codec at a time: split the table")
+    score, weights = video.scorer(base, streams), _weights(shares, delays)
+    fixed = np.select([codecs == c for c in starts], [score(s.values) for s in starts.values()])
+
+    def blended(values: Values, weight: Floats) -> Floats:
+        high, low = np.split(score(values) if refit_base else fixed, 2)
+        return _blend(weight, high, low)
+
+    problem = FitProblem(
+        lambda values: blended(values, weights(values)),
+        np.array(mos),
+        contents,
+        fitter.start.entry("tile").values | starts[codecs[0]].values,
+        limits("tile") | limits(base),
+        ("w2", "w1", "w3", *(video.FREE[base] if refit_base else ())),
+        _held(shares, delays) | (video.held(base, streams) if refit_base else {}),
+    )
+    method = f"Ratings of a sharp tile over a background, on the base model `{base}`."
+    model_a = fitter.solve("Model A", problem)
+    files = [_file(fitter, problem, model_a, blended, shares, delays, method)]
+    if refit_base and model_a:
+        entry = record(model_a, starts[codecs[0]], video.inputs(streams))
+        file = fitter.file(base, "sphere", {CODECS[codecs[0]]: entry}, method)
+        files.append(replace(file, scale_by_share=scaled))
+    return files
+
+
+_blend: Callable[..., Floats] = tile.blend  # type: ignore[assignment]  # it works on arrays too
+
+
+def _weights(shares: Sequence[float], delays: Sequence[float]) -> Callable[[Values], Floats]:
+    conditions, places = np.unique(np.array([shares, delays]).T, axis=0, return_inverse=True)
+    distinct = conditions.tolist()
+
+    def weights(values: Values) -> Floats:
+        c = tile.TileWeights(*(values[name] for name in tile.TileWeights._fields))
+        return np.array([tile.viewport_weight(c, *pair) for pair in distinct])[places.ravel()]
+
+    return weights
+
+
+def _held(shares: Sequence[float], delays: Sequence[float]) -> dict[str, str]:
+    return unless_varied("the tile's size", shares, "w1") | unless_varied("delay_s", delays, "w3")
+
+
+def _file(
+    fitter: Fitter,
+    problem: FitProblem,
+    model_a: FitSolution | None,
+    blended: Callable[[Values, Floats], Floats],
+    shares: Sequence[float],
+    delays: Sequence[float],
+    method: str,
+) -> CoefficientFile:
+    """Add Model B's one weight to Model A's fit."""
+    if model_a is None:
+        return fitter.file("tile", "any", {}, method)
+    constant = FitProblem(
+        lambda values: blended(values, np.full(len(shares), values["wc"])),
+        problem.observed,
+        problem.contents,
+        model_a.values,
+        problem.limits,
+        ("wc",),
+        scale=problem.scale,
+    )
+    both = model_a
+    if model_b := fitter.solve("Model B", constant):
+        accuracy = model_a.accuracy | {"model_b_training_rmse": model_b.accuracy["training_rmse"]}
+        both = FitSolution(model_b.values, [*model_a.fitted, "wc"], model_a.held, accuracy)
+    entry = record(both, fitter.start.entry("tile"), {"delay_s": delays, "share": shares})
+    return fitter.file("tile", "any", {DEFAULT: entry}, method)

@@ -1,0 +1,265 @@
+"""The papers' scores of a video's picture, and where their headline loses its points."""
+
+import math
+
+from ..common import CODECS, H264, HEVC, SPHERE_PIXELS, VP9
+from ..equations import multiscreen, p1203, qstar, tile
+from ..equations.integration import NO_AUDIO, audiovisual_score
+from ..jit import formula
+from .layers import shown_fps, within
+from .state import (
+    HIGH_LOW,
+    CodecBaseModels,
+    InstantQuality,
+    KernelOutputs,
+    KernelSettings,
+    VideoInput,
+    VideoLayer,
+    score_index,
+)
+
+_BASES_PER_SCOPE = len(CODECS)
+_STAND_INS = (H264, HEVC, VP9, HEVC, HEVC, H264)  # for each codec of a layer
+_IDEAL_PIXELS = 1e18
+_IDEAL_FPS = 1e6
+_P1203, _Y, _TILE_A, _TILE_B = map(score_index, ("p1203", "y", "tile_a", "tile_b"))
+
+
+@formula
+def score(
+    settings: KernelSettings,
+    bases: list[CodecBaseModels],
+    scene: VideoInput,
+    layers: list[VideoLayer],
+    out: KernelOutputs,
+) -> tuple[int, float]:
+    """Every model that its inputs allow. Returns the best layer, and its base score."""
+    _score_content_models(settings, scene, layers, out)
+    if scene.kind == HIGH_LOW:
+        return 0, _score_high_low(settings, bases, scene, layers, out)
+    return _score_levels(bases, scene, layers, out)
+
+
+@formula
+def explain(
+    bases: list[CodecBaseModels],
+    scene: VideoInput,
+    layers: list[VideoLayer],
+    best: int,
+    best_score: float,
+    out: KernelOutputs,
+) -> None:
+    """Make the headline of what `score` gave."""
+    base, scores = _base_of(bases, scene, layers[best]), out.scores
+    if scene.kind != HIGH_LOW:
+        model, video = (_P1203, scores.p1203) if base.use_p1203 else (_Y, scores.y)
+    elif math.isnan(scene.delay_s):
+        model, video = _TILE_B, scores.tile_b
+    else:
+        model, video = _TILE_A, scores.tile_a
+    out.result.model, out.instant.video = model, video
+    for index in range(scene.layers):
+        layer = layers[index]
+        if layer.codec != _STAND_INS[layer.codec] or (
+            layer.placing.weight > 0
+            and not _within_data(_base_of(bases, scene, layer), scene, layer)
+        ):
+            out.result.extrapolated = True
+    _book_losses(base, scene, layers[best], best_score, out.instant)
+
+
+@formula
+def _base_of(bases: list[CodecBaseModels], scene: VideoInput, layer: VideoLayer) -> CodecBaseModels:
+    return bases[(_BASES_PER_SCOPE if scene.coverage > 0 else 0) + _STAND_INS[layer.codec]]
+
+
+@formula
+def _as_whole(base: CodecBaseModels, layer: VideoLayer) -> tuple[float, float]:
+    """Bitrate and pixels of the whole picture at this layer's density."""
+    share = layer.share if base.scale_by_share else 1.0
+    return layer.bitrate_kbps / share, layer.pixels / share
+
+
+@formula
+def _base_score(
+    base: CodecBaseModels,
+    use_p1203: bool,
+    scene: VideoInput,
+    codec: int,
+    kbps: float,
+    pixels: float,
+    fps: float,
+) -> float:
+    if not use_p1203:
+        return tile.y_score(base.y, kbps, pixels, fps)
+    flat = scene.coverage == 0
+    display_pixels = (
+        scene.viewing.display_width * scene.viewing.display_height if flat else SPHERE_PIXELS
+    )
+    handheld = flat and scene.viewing.handheld
+    return p1203.video_score(
+        base.p1203, kbps, pixels, fps, display_pixels, _STAND_INS[codec], handheld
+    )
+
+
+@formula
+def _layer_score(
+    base: CodecBaseModels, use_p1203: bool, scene: VideoInput, layer: VideoLayer
+) -> float:
+    kbps, pixels = _as_whole(base, layer)
+    return _base_score(base, use_p1203, scene, layer.codec, kbps, pixels, shown_fps(scene, layer))
+
+
+@formula
+def _score_levels(
+    bases: list[CodecBaseModels], scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
+) -> tuple[int, float]:
+    """Weigh the base models over the levels in view. Also give the best level and its score."""
+    scores = out.scores
+    scores.p1203 = scores.y = best_score = 0.0
+    best = 0
+    for index in range(scene.layers):
+        layer = layers[index]
+        if layer.placing.weight > 0:
+            base = _base_of(bases, scene, layer)
+            by_p1203 = _layer_score(base, True, scene, layer)
+            by_y = _layer_score(base, False, scene, layer)
+            own = by_p1203 if base.use_p1203 else by_y
+            scores.p1203 += layer.placing.weight * by_p1203
+            scores.y += layer.placing.weight * by_y
+            if own > best_score:
+                best, best_score = index, own
+    scores.p1203, scores.y = _on_scale(scores.p1203), _on_scale(scores.y)
+    return best, best_score
+
+
+@formula
+def _score_high_low(
+    settings: KernelSettings,
+    bases: list[CodecBaseModels],
+    scene: VideoInput,
+    layers: list[VideoLayer],
+    out: KernelOutputs,
+) -> float:
+    """Urata's Models A, B and C. Returns the sharp tile's own score."""
+    high, low, scores = layers[0], layers[1], out.scores
+    base = _base_of(bases, scene, high)
+    high_score = _layer_score(base, base.use_p1203, scene, high)
+    low_score = _layer_score(_base_of(bases, scene, low), base.use_p1203, scene, low)
+
+    scores.tile_b = tile.blend(settings.tile.wc, high_score, low_score)
+    if not math.isnan(scene.delay_s):
+        scores.tile_a = tile.blend(high.placing.weight, high_score, low_score)
+    kbps, pixels = high.bitrate_kbps + low.bitrate_kbps, max(high.pixels, low.pixels)
+    scores.tile_c = _base_score(
+        base, base.use_p1203, scene, high.codec, kbps, pixels, shown_fps(scene, high)
+    )
+    return high_score
+
+
+@formula
+def _score_content_models(
+    settings: KernelSettings, scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
+) -> None:
+    """Q-STAR+ and the multiscreen models. A layer in view that lacks an input leaves NaN."""
+    scores, seen = out.scores, scene.viewing
+    scores.qstar = scores.wr_psnr = scores.wr_ssim = scores.wr_vif = scores.wr_vmaf = 0.0
+    in_view = multiscreen.share_in_view(scene.coverage, seen.angle_deg, seen.headset)
+    full_pixels = qstar.SPHERE_PIXELS if scene.coverage > 0 else qstar.VIEWPORT_PIXELS
+    for index in range(scene.layers):
+        layer = layers[index]
+        weight, known = layer.placing.weight, layer.measures
+        if weight == 0:
+            continue
+        relative = math.nan
+        if not math.isnan(known.qp):
+            size = layer.pixels / layer.share / full_pixels
+            relative = qstar.relative_quality(
+                settings.qstar,
+                seen.alpha_q,
+                seen.alpha_s,
+                seen.alpha_t,
+                known.qp,
+                size,
+                shown_fps(scene, layer),
+            )
+        scores.qstar += weight * relative
+
+        viewing = math.nan
+        if known.psnr >= 0 or known.ssim >= 0 or known.vif >= 0 or known.vmaf >= 0:  # not all NaN
+            cycles = multiscreen.angular_resolution(
+                layer.full_width * in_view, seen.display_width, seen.angle_deg, seen.headset
+            )
+            viewing = multiscreen.viewing_quality(seen.angle_deg, cycles)
+            fitted = within(seen.angle_deg, settings.narrowest_deg, settings.widest_deg)
+            if seen.headset or not fitted:
+                out.result.extrapolated = True
+        scores.wr_psnr += weight * _if_known(settings.wr_psnr, known.psnr, viewing)
+        scores.wr_ssim += weight * _if_known(settings.wr_ssim, known.ssim, viewing)
+        scores.wr_vif += weight * _if_known(settings.wr_vif, known.vif, viewing)
+        scores.wr_vmaf += weight * _if_known(settings.wr_vmaf, known.vmaf, viewing)
+    # Weights that sum to a hair over 1 must not take a score off its scale.
+    scores.qstar = _capped(scores.qstar, 1.0)
+    scores.wr_psnr, scores.wr_ssim = _on_scale(scores.wr_psnr), _on_scale(scores.wr_ssim)
+    scores.wr_vif, scores.wr_vmaf = _on_scale(scores.wr_vif), _on_scale(scores.wr_vmaf)
+
+
+@formula
+def _capped(value: float, highest: float) -> float:
+    return highest if value > highest else value
+
+
+@formula
+def _on_scale(mos: float) -> float:
+    return 1.0 if mos < 1 else _capped(mos, 5.0)
+
+
+@formula
+def _if_known(c: multiscreen.Coefficients, distortion: float, viewing: float) -> float:
+    return math.nan if math.isnan(distortion) else multiscreen.score(c, distortion, viewing)
+
+
+@formula
+def _within_data(base: CodecBaseModels, scene: VideoInput, layer: VideoLayer) -> bool:
+    kbps, pixels = _as_whole(base, layer)
+    return (
+        base.rated
+        and within(kbps, base.lowest_kbps, base.highest_kbps)
+        and within(pixels, base.fewest_pixels, base.most_pixels)
+        and within(shown_fps(scene, layer), base.lowest_fps, base.highest_fps)
+        and not (scene.coverage == 0 and scene.viewing.headset)
+    )
+
+
+@formula
+def _book_losses(
+    base: CodecBaseModels,
+    scene: VideoInput,
+    best: VideoLayer,
+    best_score: float,
+    instant: InstantQuality,
+) -> None:
+    """From an ideal picture, switch on resolution, frame rate, coding and the viewport in turn."""
+    pixels = _as_whole(base, best)[1]
+    model, codec = base.use_p1203, best.codec
+    ideal = _base_score(base, model, scene, codec, math.inf, _IDEAL_PIXELS, _IDEAL_FPS)
+    sized = _base_score(base, model, scene, codec, math.inf, pixels, _IDEAL_FPS)
+    timed = _base_score(base, model, scene, codec, math.inf, pixels, shown_fps(scene, best))
+
+    audio = NO_AUDIO
+    if scene.coverage == 0 and not math.isnan(scene.viewing.audio_kbps):
+        audio = p1203.audio_score(scene.viewing.audio_codec, scene.viewing.audio_kbps)
+    # No step may gain points, as when the background is better than the viewport tile.
+    seen = _quality(scene, audio, instant.video)
+    coded = max(_quality(scene, audio, best_score), seen)
+    timed = max(_quality(scene, audio, timed), coded)
+    sized = max(_quality(scene, audio, sized), timed)
+    ideal = max(_quality(scene, audio, ideal), sized)
+    instant.quality, instant.resolution, instant.frame_rate = seen, ideal - sized, sized - timed
+    instant.viewport, instant.latency = coded - seen, 0.0
+
+
+@formula
+def _quality(scene: VideoInput, audio: float, video: float) -> float:
+    # A sphere's scores are already ratings: O.34 would lift a steady 3.0 to 3.9.
+    return video if scene.coverage > 0 else audiovisual_score(audio, video)

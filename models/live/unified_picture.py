@@ -1,0 +1,63 @@
+"""The unified score of a video's picture, and where it loses its points."""
+
+import math
+
+from ..common import clip_mos
+from ..equations import unified
+from ..jit import formula
+from .layers import shown_fps
+from .state import AV1, HIGH_LOW, OTHER_CODEC, KernelOutputs, KernelSettings, VideoInput, VideoLayer
+
+_FAMILIES = (unified.H264, unified.HEVC, unified.VP9, unified.AV1, unified.AV1, unified.H264)
+
+
+@formula
+def score(
+    settings: KernelSettings, scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
+) -> None:
+    """Blend the layers in view. The sharp tile, or else the best level, bears the other losses."""
+    c, seen, instant = settings.unified, scene.viewing, out.instant
+    view = unified.ViewingGeometry(seen.display_width, seen.angle_deg, seen.headset)
+    blend = band = best = sharp = smooth = 0.0
+    for index in range(scene.layers):
+        layer = layers[index]
+        weight, is_sharp_tile = layer.placing.weight, scene.kind == HIGH_LOW and index == 0
+        if weight == 0 and not is_sharp_tile:
+            continue
+        picture = _picture(scene, layer)
+        resolution = unified.resolution_term(c, picture, view)
+        frame_rate = unified.frame_rate_term(c, shown_fps(scene, layer))
+        quality = unified.score(c, resolution, frame_rate, unified.coding_term(c, picture, view))
+        if is_sharp_tile or (scene.kind != HIGH_LOW and quality > best):
+            best, sharp, smooth = quality, resolution, frame_rate
+        blend += weight * quality
+        measured = unified.is_measured(picture)
+        band += weight * (settings.band.measured if measured else settings.band.metadata)
+        if layer.codec == OTHER_CODEC or unified.extrapolated(
+            settings.unified_rated, picture, view
+        ):
+            out.result.extrapolated = True
+
+    instant.video = instant.quality = out.scores.unified = clip_mos(blend)
+    # No step may gain points, as when the background is better than the sharp tile.
+    coded = max(best, instant.quality)
+    timed = max(unified.score(c, sharp, smooth, unified.PERFECT), coded)
+    sized = max(unified.score(c, sharp, unified.PERFECT, unified.PERFECT), timed)
+    ideal = max(unified.score(c, unified.PERFECT, unified.PERFECT, unified.PERFECT), sized)
+    instant.resolution, instant.frame_rate = ideal - sized, sized - timed
+    instant.viewport, instant.latency, instant.band = coded - instant.quality, 0.0, band
+
+
+@formula
+def _picture(scene: VideoInput, layer: VideoLayer) -> unified.EncodedPicture:
+    known = layer.measures
+    return unified.EncodedPicture(
+        layer.bitrate_kbps,
+        layer.pixels,
+        layer.fps,
+        _FAMILIES[layer.codec],
+        layer.share if scene.coverage > 0 else 0.0,
+        math.nan if layer.codec in (AV1, OTHER_CODEC) else known.qp,  # theirs has another scale
+        known.vmaf_upscaled,
+        known.psnr_upscaled,
+    )
