@@ -1,4 +1,4 @@
-"""What the agent says: estimates, alerts and summaries. Fields are added, never changed."""
+"""What the agent says: estimates and summaries. Fields are added, never changed."""
 
 from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 
@@ -24,7 +24,6 @@ Flag: TypeAlias = (
         "extrapolated", "display_assumed", "distance_assumed", "quality_unknown", "picture_assumed"
     ]
 )
-Rule: TypeAlias = Literal["drop", "low", "stalled", "silent", "stuck"]
 Stage: TypeAlias = Literal["render", "encode", "network", "decode"]
 Ending: TypeAlias = Literal["ended", "idle", "restarted", "stopped"]
 
@@ -87,23 +86,6 @@ class Summary(Estimate, kw_only=True):
     alerts: Count
     labels: dict[str, str] | None = None
     mean_loss: Loss | None = None  # over the time watched
-
-
-class Alert(Struct, omit_defaults=True, gc=False):
-    """A rule fired or was resolved. Both messages of a pair have the same `id`."""
-
-    v: int
-    id: str
-    host: str
-    player: str
-    session: str
-    ts: float
-    rule: Rule
-    status: Literal["firing", "resolved"]
-    cause: Cause | None
-    mos: Mos | None
-    message: str
-    content: str | None = None
 
 
 def largest_loss(loss: Loss, before: Loss | None = None) -> Cause:

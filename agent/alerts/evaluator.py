@@ -9,10 +9,11 @@ from msgspec.structs import replace
 
 from vrqoe.models.live.state import InstantQuality
 
-from ..config.settings import AlertSettings
-from ..estimate import VERSION, Alert, Cause, Estimate, Rule
+from ..config.alert_settings import AlertSettings
+from ..estimate import VERSION, Cause, Estimate
 from ..scoring.pictures.picture import Picture
 from . import evidence
+from .alert import Alert, Rule
 from .cause_analyzer import Baseline, BlamedCause, CauseAnalyzer
 from .ramp_up import QualityRampUp
 

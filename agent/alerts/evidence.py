@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import TypeVar
 
-from ..config.settings import LowSettings
+from ..config.alert_settings import LowSettings
 from ..estimate import CAUSES, Cause, Estimate, Stage
 from ..scoring.pictures.picture import StreamStats
 from .cause_analyzer import FREEZES, BlamedCause, CauseAnalyzer

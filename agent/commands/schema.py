@@ -15,7 +15,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     from vrqoe.collectors.sample import Sample
 
-    from ..estimate import Alert, Estimate, Summary
+    from ..alerts.alert import Alert
+    from ..estimate import Estimate, Summary
 
     kinds = dict(zip(_MESSAGES, (Sample, Estimate, Alert, Summary), strict=True))
     if arguments.message:

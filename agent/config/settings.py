@@ -9,11 +9,10 @@ from msgspec import Meta, Struct, field
 
 from vrqoe.collectors.sample import Display, Name
 
+from .alert_settings import AlertSettings, Timeout
+
 VERSION = 1
 
-Delay: TypeAlias = Annotated[float, Meta(ge=0, le=86400)]
-Timeout: TypeAlias = Annotated[float, Meta(ge=0.1, le=86400)]
-Points: TypeAlias = Annotated[float, Meta(ge=0, le=4)]
 Count: TypeAlias = Annotated[int, Meta(ge=1)]
 
 
@@ -46,49 +45,6 @@ class ScoringSettings(Struct):
     coefficients: list[str] = []
     trees: str = ""
     headline: Literal["auto", "unified", "papers"] = "auto"
-
-
-class DropSettings(Struct):
-    enabled: bool = True
-    points: Annotated[float, Meta(gt=0, le=4)] = 0.5
-    margin: Points = 0.2
-    memory_s: Timeout = 60.0
-    fire_after_s: Delay = 3.0
-    resolve_after_s: Delay = 10.0
-
-
-class LowSettings(Struct):
-    enabled: bool = True
-    mos: Annotated[float, Meta(ge=1, le=5)] = 3.0
-    margin: Points = 0.2
-    fire_after_s: Delay = 10.0
-    resolve_after_s: Delay = 10.0
-
-
-class StalledSettings(Struct):
-    enabled: bool = True
-    fire_after_s: Delay = 2.0
-    resolve_after_s: Delay = 3.0
-
-
-class SilentSettings(Struct):
-    enabled: bool = True
-    fire_after_s: Timeout = 10.0
-    resolve_after_s: Delay = 0.0
-
-
-class StuckSettings(Struct):
-    enabled: bool = True
-    fire_after_s: Timeout = 15.0
-    resolve_after_s: Delay = 0.0
-
-
-class AlertSettings(Struct):
-    drop: DropSettings = field(default_factory=DropSettings)
-    low: LowSettings = field(default_factory=LowSettings)
-    stalled: StalledSettings = field(default_factory=StalledSettings)
-    silent: SilentSettings = field(default_factory=SilentSettings)
-    stuck: StuckSettings = field(default_factory=StuckSettings)
 
 
 class MqttSettings(Struct):

@@ -12,7 +12,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ..estimate import Alert, Summary
+from ..alerts.alert import Alert
+from ..estimate import Summary
 from ..exporters.terminal import describe_main_loss, format_two_decimals
 from ..logs import escape_unprintable
 from ..sessions.scorer import Scorer

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from prometheus_client import Metric
 
-from ..estimate import Alert
+from ..alerts.alert import Alert
 from ..exporter import Exporter
 from .prometheus import counter
 

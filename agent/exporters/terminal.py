@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import msgspec
 
-from ..estimate import Alert, Estimate, Loss, Summary, largest_loss
+from ..alerts.alert import Alert
+from ..estimate import Estimate, Loss, Summary, largest_loss
 from ..exporter import Exporter
 from ..logs import escape_unprintable
 from .columns import EstimateColumns, summary_table

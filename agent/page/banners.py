@@ -2,7 +2,8 @@
 
 from collections.abc import Collection
 
-from ..estimate import Alert, Estimate
+from ..alerts.alert import Alert
+from ..estimate import Estimate
 from .page_data import AlertBanner
 
 

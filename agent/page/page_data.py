@@ -5,7 +5,8 @@ from typing import Any
 
 from msgspec import Struct
 
-from ..estimate import Cause, Estimate, Flag, Loss, Rule, Summary
+from ..alerts.alert import Rule
+from ..estimate import Cause, Estimate, Flag, Loss, Summary
 from ..sessions.downsampled_series import AlertEpisode
 
 

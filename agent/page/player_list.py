@@ -5,7 +5,8 @@ import time
 from math import inf
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..estimate import Alert, Estimate
+from ..alerts.alert import Alert
+from ..estimate import Estimate
 from ..sessions.downsampled_series import record_alert
 from ..sessions.fleet import Fleet
 from .banners import banner

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import files
-from ..estimate import Alert, Estimate, Summary, largest_loss
+from ..alerts.alert import Alert
+from ..estimate import Estimate, Summary, largest_loss
 from ..sessions import chart_points
 from ..sessions.downsampled_series import AlertEpisode, DownsampledSeries
 from .document import document

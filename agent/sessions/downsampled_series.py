@@ -5,7 +5,8 @@ from typing import TypeAlias
 
 from msgspec.structs import replace
 
-from ..estimate import Alert, Estimate
+from ..alerts.alert import Alert
+from ..estimate import Estimate
 from . import chart_points
 
 AlertEpisode: TypeAlias = tuple[float, Alert]  # when it fired, and the alert with its latest status

@@ -14,8 +14,9 @@ from vrqoe.collectors.limits import DURATION_S, NAME_LENGTH
 from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 from vrqoe.collectors.sample import LATEST_TS
 
+from ..alerts.alert import Alert
 from ..config.settings import Config
-from ..estimate import VERSION, Alert, Estimate, Summary
+from ..estimate import VERSION, Estimate, Summary
 
 log = logging.getLogger(__name__)
 

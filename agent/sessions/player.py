@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+from ..alerts.alert import Alert
 from ..alerts.evaluator import ActiveAlert
-from ..estimate import Alert, Estimate
+from ..estimate import Estimate
 from .session import PlaybackSession
 
 

@@ -5,9 +5,10 @@ from math import ceil
 
 from vrqoe.collectors.sample import Sample
 
+from ..alerts.alert import Alert
 from ..alerts.evaluator import AlertEvaluator
 from ..config.settings import Config
-from ..estimate import Alert, Estimate, Summary
+from ..estimate import Estimate, Summary
 from ..scoring.estimator import Estimator
 from ..scoring.pictures import PictureTracker
 from .registry import SessionKey, SessionRegistry

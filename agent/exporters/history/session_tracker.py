@@ -3,7 +3,8 @@
 import bisect
 import time
 
-from ...estimate import Alert, Estimate, Summary
+from ...alerts.alert import Alert
+from ...estimate import Estimate, Summary
 from ...sessions import chart_points
 from ...sessions.downsampled_series import DownsampledSeries
 from .records import PackedSession, SessionRecord, pack, pack_curve, shifted_alerts

@@ -5,7 +5,8 @@ from collections import Counter
 from msgspec import Struct, field
 from msgspec.structs import astuple
 
-from ...estimate import CAUSES, Alert, Estimate, Loss, Summary
+from ...alerts.alert import Alert
+from ...estimate import CAUSES, Estimate, Loss, Summary
 from .records import RankingFigures
 
 _MOST_TITLES = 100  # of one session; later ones count as unnamed

@@ -11,7 +11,8 @@ from typing import NamedTuple
 from msgspec.json import encode
 from msgspec.structs import replace
 
-from ...estimate import Alert, Summary
+from ...alerts.alert import Alert
+from ...estimate import Summary
 
 RENEW_EVERY = 60  # samples, after which a session's debt gets a fresher summary
 

@@ -14,8 +14,9 @@ from prometheus_client import Metric
 from vrqoe.collectors.intake import SampleIntake
 from vrqoe.collectors.transports.mqtt import MqttInbox, MqttSampleInbox
 
+from ...alerts.alert import Alert
 from ...config.settings import Config
-from ...estimate import Alert, Estimate, Summary
+from ...estimate import Estimate, Summary
 from ...exporter import Exporter
 from ...sessions.fleet import Fleet
 from ..prometheus import counter, gauge

@@ -11,8 +11,9 @@ from playwright.sync_api import expect
 
 from tests.support.processes import free_port, vrqoe
 from tests.support.scoring import FLAT, sample, scorer, stream
+from vrqoe.agent.alerts.alert import Rule
 from vrqoe.agent.demo.simulated_players import demo_players
-from vrqoe.agent.estimate import CAUSES, Flag, Playout, Rule
+from vrqoe.agent.estimate import CAUSES, Flag, Playout
 from vrqoe.agent.page.document import document
 from vrqoe.agent.page.report import HtmlReport
 from vrqoe.models.outputs import SCORES
