@@ -24,6 +24,12 @@ def gof_stall(download_s: float, decode_s: float, media_s: float) -> float:
 
 
 @formula
+def falls_behind(download_load: float, decode_load: float) -> bool:
+    """Whether GoFs arrive late. Each load is the seconds of work for one second of media."""
+    return gof_stall(download_load, decode_load, 1.0) > 0
+
+
+@formula
 def gof_switch(level: float, previous_level: float, closeness: float) -> float:
     """`closeness` sums diagonal / distance over the visible tiles."""
     return abs(level - previous_level) * closeness

@@ -35,7 +35,7 @@ def advance(
     timeline.start_up(totals, interval.startup_s)
     time_models.start_up(settings, totals.time_state, interval.startup_s)
     reported_share = 0.0  # work that keeps up explains no freeze, though the papers' split says so
-    if settings.by_papers or cloud.download_load + cloud.decode_load > 1:
+    if settings.by_papers or pointcloud.falls_behind(cloud.download_load, cloud.decode_load):
         reported_share = _decoding_share(cloud.download_load, cloud.decode_load)
 
     _stall(context, totals, stalls, interval.stall_before_s, reported_share)

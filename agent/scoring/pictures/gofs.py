@@ -8,6 +8,7 @@ from typing import Self
 from msgspec.structs import replace
 
 from vrqoe.collectors.sample import Gof, Sample
+from vrqoe.models.equations.pointcloud import falls_behind
 from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
 from ...estimate import Estimate, Flag
@@ -55,7 +56,7 @@ class PointCloudPicture(Picture):
         media_s = sum(gof.frames for gof in gofs) / fps
         download, decode = _load(downloads_s, media_s), _load([g.decode_s for g in gofs], media_s)
         late = None
-        if download is not None and decode is not None and download + decode > 1:
+        if download is not None and decode is not None and falls_behind(download, decode):
             late = download, decode
         is_slow = 2 * media_s < sample.duration_s - (sample.stall_s or 0.0) and not late
         if (
