@@ -16,6 +16,7 @@ from .pictures import PictureTracker
 from .pictures.picture import Picture
 from .pictures.stream import UnknownPicture
 from .pictures.viewing_context import Scale, ViewingContextCache
+from .scored_sample import ScoredSample, watched_seconds
 from .timing import IntervalBreakdown, IntervalSplitter
 
 
@@ -28,7 +29,7 @@ class ScoringState:
         self.player, self.session = player, session
         self.timing, self.pictures, self.window = IntervalSplitter(), pictures, window
         self.scale: Scale | None = None
-        self.played_s = 0.0
+        self.last_estimate: Estimate | None = None
         self.gap_until_s = -1.0  # seconds played; till then the window has a gap
 
 
@@ -42,7 +43,7 @@ class Estimator:
             known.coefficients, settings.base, known.by_papers, self._window_s, room
         )
         self._predictor = trees.PlayoutPredictor(load_trees(settings), known.perceive_coefficients)
-        self.read_shown = self._engine.read_shown  # the picture of the last estimate
+        self.read_shown = self._engine.read_instant  # the picture of the last estimate
         self._bound = (*self._engine.kernels, self._predictor.kernel)
         self.kernels = [bound.kernel for bound in self._bound]
 
@@ -60,7 +61,12 @@ class Estimator:
     def estimate(
         self, memory: ScoringState, sample: Sample, place: SamplePosition
     ) -> tuple[Estimate, Picture]:
-        interval = memory.timing.spend(sample, memory.played_s > 0)
+        scored = self.score(memory, sample, place)
+        return scored.estimate, scored.picture
+
+    def score(self, memory: ScoringState, sample: Sample, place: SamplePosition) -> ScoredSample:
+        previous = memory.last_estimate
+        interval = memory.timing.spend(sample, previous is not None and previous.played_s > 0)
         picture = memory.pictures.of(sample, interval)
         if picture.context.scale != memory.scale and not isinstance(picture, UnknownPicture):
             if memory.scale is not None:
@@ -70,7 +76,9 @@ class Estimator:
             interval.startup_s, interval.stall_before_s, interval.media_s, interval.stall_after_s
         )
         picture.advance(self._engine, memory.window, interval)
-        return self._read(memory, sample, place, interval, picture), picture
+        estimate = memory.last_estimate = self._read(memory, sample, place, interval, picture)
+        instant, watched_s = self._engine.read_instant(), watched_seconds(estimate, previous)
+        return ScoredSample(sample, estimate, instant, interval, picture, watched_s)
 
     def _read(
         self,
@@ -82,7 +90,6 @@ class Estimator:
     ) -> Estimate:
         """Stage 5."""
         result, loss, scores = self._engine.read()
-        memory.played_s = result.played_s
         flags = picture.flags + sample.flags
         if result.extrapolated:
             flags += ("extrapolated",)

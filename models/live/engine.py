@@ -24,6 +24,8 @@ SCORE_NAMES = tuple(SCORES)
 _NO_ZONES = records(state.ZoneSums, 0)
 _NO_SECONDS = records(state.VideoSecond, 0)
 _ANY_VALUE = (0.0, math.inf)
+# Reading these from the record's bytes is far quicker than reading numpy's attributes.
+_read_loss_sums = struct.Struct("d" * (1 + len(CAUSES))).unpack_from
 
 
 class SessionKernelState:
@@ -53,11 +55,11 @@ class SessionKernelState:
             self.zones = records(state.ZoneSums, (1 + self.length_s) * perceive.ZONES)
 
     def mean_loss(self) -> Loss | None:
-        """Over the time watched."""
-        totals = self.totals[0]
-        if not totals.watched_s:
+        """Return the mean of each loss over the time watched with a known score."""
+        watched_s, *loss_seconds = _read_loss_sums(self.totals)
+        if not watched_s:
             return None
-        means = [min(float(lost / totals.watched_s), 4.0) for lost in totals.loss_seconds]
+        means = [min(lost / watched_s, 4.0) for lost in loss_seconds]
         return Loss(*(means if means[-1] else means[:-1]))
 
 
@@ -90,7 +92,7 @@ class KernelRunner:
         self._read_common_losses = functools.partial(
             struct.Struct("d" * (len(CAUSES) - 1)).unpack_from, out["loss"].view(np.uint8).data
         )
-        self._read_shown = _reader(state.InstantQuality, out["instant"])
+        self._read_instant = _reader(state.InstantQuality, out["instant"])
         self.read_playout = _reader(state.PlayoutMeasures, out["playout"])
         start = out.dtype.fields["scores"][1]
         figures = out.view(np.uint8)[start:].view(np.float64)[: len(SCORES) + len(CAUSES)]
@@ -139,8 +141,8 @@ class KernelRunner:
             loss.latency = values[-1]
         return result, loss, scores
 
-    def read_shown(self) -> state.InstantQuality:
-        return state.InstantQuality(*self._read_shown())
+    def read_instant(self) -> state.InstantQuality:
+        return state.InstantQuality(*self._read_instant())
 
 
 class _ScoreIndexCache(dict[int, tuple[tuple[int, str], ...]]):

@@ -203,6 +203,8 @@ class TimeModelState:
 
 
 class SessionTotals:
+    watched_s: float  # with a known score. This and the next are read together, so come first
+    loss_seconds: ByCause
     position_s: float  # media that had a picture to score: the window's clock
     played_s: float
     startup_s: float
@@ -213,13 +215,11 @@ class SessionTotals:
     frozen_s: float  # the length of the stall that is open
     last_stall_at_s: float
     unrated_s: float  # watched in this sample, and not yet in the session's mean
-    watched_s: float
     mos_seconds: float
     level: float  # of the last GoF
     pcpsnr: float
     rated: GofInput  # the last whose quality was known
     time_state: TimeModelState
-    loss_seconds: ByCause
 
 
 class VideoSecond:
@@ -279,7 +279,7 @@ class KernelResult(Struct, gc=False):
     known_scores: int  # bit n is set if field n of `Scores` is a number
 
 
-class InstantQuality(Struct, gc=False):
+class InstantQuality(Struct, frozen=True, gc=False):
     """The picture now, and the points that it loses. What is left of 5 is lost to coding."""
 
     video: float
