@@ -1,4 +1,4 @@
-"""Alerts in the agent's log, and their count."""
+"""Writes alerts to the agent's log, and counts them and the consumers that failed."""
 
 import logging
 from collections import Counter
@@ -20,14 +20,18 @@ log = logging.getLogger(__name__)
 class AlertLog(Exporter):
     def __init__(self) -> None:
         self._fired: Counter[tuple[str, ...]] = Counter()
+        self._consumer_failures: Counter[str] = Counter()
 
     def attach(self, scorer: "Scorer") -> None:
-        scorer.on_alert.append(self._note)
+        scorer.on_alert.append(self._log_and_count)
+        self._consumer_failures = scorer.dispatcher.failures
 
     def metrics(self) -> Iterator[Metric]:
         yield counter("alerts_fired", "Alerts that fired.", ("rule", "cause"), self._fired.items())
+        rows = [((name,), count) for name, count in self._consumer_failures.items()]
+        yield counter("consumer_failures", "Results that an output failed on.", ("consumer",), rows)
 
-    def _note(self, alert: Alert) -> None:
+    def _log_and_count(self, alert: Alert) -> None:
         firing = alert.status == "firing"
         if firing:
             self._fired[alert.rule, alert.cause or "none"] += 1

@@ -11,6 +11,7 @@ from ..config.settings import Config
 from ..estimate import Estimate, Summary
 from ..scoring.estimator import Estimator
 from ..scoring.pictures import PictureTracker
+from .dispatch import Dispatcher
 from .registry import SessionKey, SessionRegistry
 from .session import PlaybackSession
 
@@ -20,7 +21,8 @@ BUCKETS_PER_MOS_POINT = 4  # buckets to a point, in `watched_s_by_mos`
 class Scorer:
     """Scores samples in the order given. It is synchronous, and for one thread.
 
-    Append functions to `on_estimate`, `on_alert` and `on_summary` to hear of each.
+    Append functions to `on_estimate`, `on_alert` and `on_summary` to hear of each. One that raises
+    is logged and counted, and affects neither the scoring nor the others.
     """
 
     def __init__(self, config: Config | None = None) -> None:
@@ -29,7 +31,7 @@ class Scorer:
         self.on_alert: list[Callable[[Alert], object]] = []
         self.on_summary: list[Callable[[Summary], object]] = []
         self.on_sample: list[Callable[[Sample, Estimate], object]] = []
-        self.host = config.host
+        self.dispatcher, self.host = Dispatcher(), config.host
         self.watched_s_by_mos = [0.0] * (5 * BUCKETS_PER_MOS_POINT + 1)
         self.mos_seconds = 0.0
         self._alerts = config.alerts
@@ -62,10 +64,9 @@ class Scorer:
             if state == "playing" or state == "stalled":
                 self.watched_s_by_mos[ceil(mos * BUCKETS_PER_MOS_POINT)] += elapsed_s
                 self.mos_seconds += mos * elapsed_s
-        for listener in self.on_estimate:
-            listener(estimate)
-        for recorder in self.on_sample:
-            recorder(sample, estimate)
+        self.dispatcher.send(self.on_estimate, estimate)
+        if self.on_sample:
+            self.dispatcher.send(self.on_sample, sample, estimate)
         if state == "ended":
             self._roster.end(session, "ended")
         else:
@@ -96,9 +97,7 @@ class Scorer:
         return PlaybackSession(first, ts, self.estimator.new_memory(*key, pictures), watch)
 
     def _emit_alert(self, alert: Alert) -> None:
-        for listener in self.on_alert:
-            listener(alert)
+        self.dispatcher.send(self.on_alert, alert)
 
     def _emit_summary(self, summary: Summary) -> None:
-        for listener in self.on_summary:
-            listener(summary)
+        self.dispatcher.send(self.on_summary, summary)
