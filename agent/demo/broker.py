@@ -9,7 +9,7 @@ from amqtt.broker import Broker
 
 HOST = "127.0.0.1"
 
-_GOODBYE_S = 2.0
+_DISCONNECT_WAIT_S = 2.0
 _CONFIG = {
     # The socket is ours: amqtt's own hides its port, and on Windows would share one that is taken.
     "listeners": {"default": {"type": "external"}},
@@ -46,7 +46,7 @@ async def embedded_broker(port: int = 0) -> AsyncIterator[int]:
         for writer in clients.values():
             writer.transport.abort()
         if clients:
-            await asyncio.wait(list(clients), timeout=_GOODBYE_S)
+            await asyncio.wait(list(clients), timeout=_DISCONNECT_WAIT_S)
         await broker.shutdown()
         for task in list(clients):
             task.cancel()

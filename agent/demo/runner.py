@@ -53,10 +53,10 @@ class Demo:
 
     async def run(self, stop: asyncio.Event) -> None:
         kinds = socket.SOCK_STREAM, socket.SOCK_DGRAM, socket.SOCK_STREAM, socket.SOCK_STREAM
-        ports = DemoPorts(*map(_port_or_any, self._ports, kinds))
+        ports = DemoPorts(*map(_port_if_free, self._ports, kinds))
         async with contextlib.AsyncExitStack() as stack:
             screen = open_screen()
-            stack.enter_context(_warnings_on(screen))
+            stack.enter_context(_warnings_to_screen(screen))
             state_dir = stack.enter_context(
                 tempfile.TemporaryDirectory(prefix="vrqoe-demo-", ignore_cleanup_errors=True)
             )
@@ -75,17 +75,19 @@ class Demo:
             stop_agent = asyncio.Event()
             running = asyncio.create_task(agent.run(stop_agent))
             try:
-                show = self._show(agent, screen, broker_port, moved=ports != self._ports)
-                await _first_of(show, stop.wait(), asyncio.wait([running]))
+                show = self._play_samples(agent, screen, broker_port, moved=ports != self._ports)
+                await _wait_for_first(show, stop.wait(), asyncio.wait([running]))
             finally:
-                screen.freeze()
+                screen.stop_updating()
                 if stop.is_set() and not agent.ready.is_set():
-                    screen.say("Stopping when the models are compiled. Ctrl-C again stops now.")
+                    screen.print_line(
+                        "Stopping when the models are compiled. Ctrl-C again stops now."
+                    )
                 stop_agent.set()
                 await running
-            screen.sum_up()
+            screen.print_summaries()
 
-    async def _show(
+    async def _play_samples(
         self, agent: Agent, screen: PlainDemoScreen, broker_port: int, moved: bool
     ) -> None:
         await _until_ready(agent, screen)
@@ -98,7 +100,7 @@ class Demo:
         _, writer = await asyncio.open_connection(*agent.bound["tcp"])
         with contextlib.closing(writer):
             started, started_ts = loop.time(), time.time()
-            for elapsed_s, sample in _timeline():
+            for elapsed_s, sample in _sample_timeline():
                 if elapsed_s > self._duration_s:
                     break
                 await asyncio.sleep(started + elapsed_s / self._speed - loop.time())
@@ -112,7 +114,7 @@ class Demo:
                 else:
                     await self._until_scored()
                     screen.elapsed_s = elapsed_s
-                    _narrate(int(elapsed_s), screen)
+                    _announce_faults(int(elapsed_s), screen)
                     screen.tick()
             await self._until_scored()
 
@@ -139,7 +141,7 @@ async def _until_ready(agent: Agent, screen: PlainDemoScreen) -> None:
             await asyncio.sleep(_POLL_S)
 
 
-def _timeline() -> Iterator[tuple[float, Sample | None]]:
+def _sample_timeline() -> Iterator[tuple[float, Sample | None]]:
     """Every sample at the time that it is due, and a None after each second."""
 
     def timed(samples: Iterator[Sample]) -> Iterator[tuple[float, Sample | None]]:
@@ -152,7 +154,7 @@ def _timeline() -> Iterator[tuple[float, Sample | None]]:
     return heapq.merge(*map(timed, demo_players().values()), seconds, key=lambda due: due[0])
 
 
-def _narrate(second: int, screen: PlainDemoScreen) -> None:
+def _announce_faults(second: int, screen: PlainDemoScreen) -> None:
     for player, fault in FAULTS.items():
         if second % CYCLE_S == fault.start_s:
             screen.event("staged", f"{player}: {fault.onset}")
@@ -160,7 +162,7 @@ def _narrate(second: int, screen: PlainDemoScreen) -> None:
             screen.event("staged", f"{player}: {fault.recovery}")
 
 
-def _port_or_any(port: int, kind: socket.SocketKind) -> int:
+def _port_if_free(port: int, kind: socket.SocketKind) -> int:
     try:
         if kind == socket.SOCK_STREAM:  # as asyncio does it, so that a port just left is free
             socket.create_server((HOST, port)).close()
@@ -172,7 +174,7 @@ def _port_or_any(port: int, kind: socket.SocketKind) -> int:
     return port
 
 
-async def _first_of(*work: Coroutine[Any, Any, object]) -> None:
+async def _wait_for_first(*work: Coroutine[Any, Any, object]) -> None:
     """Wait for one to finish or fail, and cancel the others."""
     tasks = [asyncio.create_task(coroutine) for coroutine in work]
     try:
@@ -186,7 +188,7 @@ async def _first_of(*work: Coroutine[Any, Any, object]) -> None:
 
 
 @contextlib.contextmanager
-def _warnings_on(screen: PlainDemoScreen) -> Iterator[None]:
+def _warnings_to_screen(screen: PlainDemoScreen) -> Iterator[None]:
     """A log line would tear the table, so warnings join the screen's events."""
 
     class Handler(logging.Handler):

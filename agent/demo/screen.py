@@ -20,10 +20,10 @@ from ..sessions.scorer import Scorer
 from ..sessions.session import PlaybackSession
 from .broker import HOST
 
-Kind: TypeAlias = Literal["staged", "ALERT", "resolved", "warning"]
+EventKind: TypeAlias = Literal["staged", "ALERT", "resolved", "warning"]
 
 _STYLES = {"staged": "cyan", "ALERT": "bold red", "resolved": "green", "warning": "yellow"}
-_MOST_PLAYERS = 8  # the user may send to the demo too
+_MAX_PLAYERS = 8  # the user may send to the demo too
 _REPORT_EVERY_S = 5
 _REDRAW_S = 0.1
 _TREND_S, _TREND_MARKS = 60, 15
@@ -36,24 +36,24 @@ class PlainDemoScreen:
     def __init__(self) -> None:
         self.elapsed_s = 0.0  # simulated
         self._scorer: Scorer | None = None
-        self._frozen = False
-        self._summaries: deque[Summary] = deque(maxlen=_MOST_PLAYERS)
+        self._is_stopping = False
+        self._summaries: deque[Summary] = deque(maxlen=_MAX_PLAYERS)
 
-    def say(self, text: str) -> None:
+    def print_line(self, text: str) -> None:
         print(text, flush=True)
 
     @contextlib.contextmanager
     def step(self, text: str) -> Iterator[Callable[[str], None]]:
         """Gives a function that says how far the step has got."""
-        self.say(text)
-        yield lambda progress: self.say(f"  {progress}")
+        self.print_line(text)
+        yield lambda progress: self.print_line(f"  {progress}")
 
     def start(self, scorer: Scorer, url: str, broker_port: int, moved: bool) -> None:
         self._scorer = scorer
         scorer.on_alert.append(self._note_alert)
         scorer.on_summary.append(self._summaries.append)
         why = " (a usual port was taken)" if moved else ""
-        self.say(
+        self.print_line(
             "\nvrqoe demo: a real agent, scoring five simulated players. Ctrl-C stops it.\n\n"
             f"  Live page    {url}/{why}\n"
             f"  Prometheus   {url}/metrics\n"
@@ -62,48 +62,48 @@ class PlainDemoScreen:
             "the agent is not told of them, and finds each from the player's samples.\n"
         )
 
-    def event(self, kind: Kind, text: str) -> None:
-        self.say(f"{self._clock()}  {kind:<8}  {escape_unprintable(text)}")
+    def event(self, kind: EventKind, text: str) -> None:
+        self.print_line(f"{self._clock()}  {kind:<8}  {escape_unprintable(text)}")
 
     def tick(self) -> None:
         """Call this after each simulated second."""
         if self.elapsed_s % _REPORT_EVERY_S == 0:
             for name, session in self._players().items():
                 now = session.estimate
-                self.say(
+                self.print_line(
                     f"{self._clock()}  {escape_unprintable(name):<20}  "
                     f"MOS {format_two_decimals(now.mos):>4}  "
                     f"main loss: {describe_main_loss(now):<15}  {_status(session)}"
                 )
 
-    def freeze(self) -> None:
+    def stop_updating(self) -> None:
         """The demo is stopping. What that resolves is not news."""
-        self._frozen = True
+        self._is_stopping = True
 
-    def sum_up(self) -> None:
+    def print_summaries(self) -> None:
         if self._summaries:
-            self.say("\nSessions")
+            self.print_line("\nSessions")
             for s in sorted(
                 (s for s in self._summaries if s.played_s), key=lambda summary: summary.player
             ):
                 name = s.player if s.session == s.player else f"{s.player}/{s.session}"
-                self.say(
+                self.print_line(
                     f"  {escape_unprintable(name):<21}  "
                     f"session MOS {format_two_decimals(s.session_mos)}, "
                     f"lowest MOS {format_two_decimals(s.min_mos)}, stalled {s.stall_s:.1f} s, "
                     f"{s.alerts} alert{'s' * (s.alerts != 1)}"
                 )
-            self.say("\nNext, connect a player of your own to `vrqoe run`: see the README.")
+            self.print_line("\nNext, connect a player of your own to `vrqoe run`: see the README.")
 
     def _note_alert(self, alert: Alert) -> None:
-        if not self._frozen:
-            kind: Kind = "ALERT" if alert.status == "firing" else "resolved"
+        if not self._is_stopping:
+            kind: EventKind = "ALERT" if alert.status == "firing" else "resolved"
             self.event(kind, f"{alert.player} ({alert.rule}): {alert.message}")
 
     def _players(self) -> dict[str, PlaybackSession]:
         """Each player's newest session."""
         players = self._scorer.players if self._scorer else {}
-        names = sorted(list(players)[:_MOST_PLAYERS])
+        names = sorted(list(players)[:_MAX_PLAYERS])
         return {name: players[name].current_session() for name in names}
 
     def _clock(self) -> str:
@@ -119,10 +119,10 @@ class LiveDemoScreen(PlainDemoScreen):
         self._console = console
         self._live = Live(console=console, auto_refresh=False)
         self._drawn_at = 0.0
-        self._events: deque[tuple[str, Kind, str]] = deque(maxlen=20)
+        self._events: deque[tuple[str, EventKind, str]] = deque(maxlen=20)
         self._trends: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_TREND_S))
 
-    def say(self, text: str) -> None:
+    def print_line(self, text: str) -> None:
         line = Text(text)
         line.highlight_regex(r"vrqoe demo|\w+://\S+|`[^`]+`", "bold")
         self._console.print(line)
@@ -131,14 +131,14 @@ class LiveDemoScreen(PlainDemoScreen):
     def step(self, text: str) -> Iterator[Callable[[str], None]]:
         with self._console.status(text, spinner="line") as status:
             yield lambda progress: status.update(f"{text}: {progress}")
-        self.say(text)
+        self.print_line(text)
 
     def start(self, scorer: Scorer, url: str, broker_port: int, moved: bool) -> None:
         super().start(scorer, url, broker_port, moved)
         self._live.start()
         self._draw()
 
-    def event(self, kind: Kind, text: str) -> None:
+    def event(self, kind: EventKind, text: str) -> None:
         if self._live.is_started:
             self._events.append((self._clock(), kind, escape_unprintable(text)))
         else:
@@ -151,11 +151,11 @@ class LiveDemoScreen(PlainDemoScreen):
         if time.monotonic() - self._drawn_at > _REDRAW_S:
             self._draw()
 
-    def freeze(self) -> None:
+    def stop_updating(self) -> None:
         if self._live.is_started:
             self._draw()
             self._live.stop()
-        super().freeze()
+        super().stop_updating()
 
     def _draw(self) -> None:
         self._drawn_at = time.monotonic()

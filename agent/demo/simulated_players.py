@@ -33,7 +33,7 @@ class StagedFault(NamedTuple):
         return self.start_s <= elapsed_s % CYCLE_S < self.end_s
 
 
-Script: TypeAlias = Callable[[StagedFault, random.Random], Iterator[Sample]]
+SampleGenerator: TypeAlias = Callable[[StagedFault, random.Random], Iterator[Sample]]
 
 _COLUMNS, _ROWS = 8, 4
 _SPHERE_SIZES = (1920, 960), (2880, 1440), (5760, 2880)  # of each of `LEVELS_KBPS`
@@ -48,11 +48,11 @@ _FLAT_SEEK_S = 50
 _DISPLAY_MS = 25  # from a decoded frame to its light
 
 
-def _about(value: float, rng: random.Random, spread: float = 0.1) -> float:
+def _jittered(value: float, rng: random.Random, spread: float = 0.1) -> float:
     return round(value * rng.uniform(1 - spread, 1 + spread), 3)
 
 
-def _report(player: SimulatedPlayer, step: SimulatedInterval) -> Sample:
+def _playback_sample(player: SimulatedPlayer, step: SimulatedInterval) -> Sample:
     """The second that `player` has just spent."""
     buffer_s = round(player.buffer_s, 3)
     if not player.started:
@@ -64,36 +64,36 @@ def _report(player: SimulatedPlayer, step: SimulatedInterval) -> Sample:
     )
 
 
-def _volumetric(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+def _point_cloud_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
     """Point clouds, a second to a group. A group that comes late makes its sample longer."""
     yield Sample(state="starting", format="volumetric")
     elapsed_s = 1.0
     while True:
-        download_s = _about(0.15, rng)
-        decode_s = _about(1.4 if fault.active(elapsed_s) else 0.55, rng)
+        download_s = _jittered(0.15, rng)
+        decode_s = _jittered(1.4 if fault.active(elapsed_s) else 0.55, rng)
         gof = Gof(
             frames=30,
             download_s=download_s,
             decode_s=decode_s,
-            pcpsnr=_about(128, rng, 0.015),
+            pcpsnr=_jittered(128, rng, 0.015),
             level=4,
             diagonal=1.8,
-            distances=[_about(2.5, rng) for _ in range(4)],
+            distances=[_jittered(2.5, rng) for _ in range(4)],
         )
         duration_s = max(1.0, round(download_s + decode_s, 3))
         elapsed_s += duration_s
         yield Sample(duration_s=duration_s, gofs=[gof])
 
 
-def _tile_grid(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+def _tile_grid_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
     """PERCEIVE's player, whose viewer turns slowly."""
     player = SimulatedTilePlayer(_COLUMNS * _ROWS)
     yield Sample(state="starting", format="360", duration_s=0)
     for second in itertools.count():
         link = NetworkLink(
-            _about(40_000, rng, 0.3), _about(115 if fault.active(second) else 5, rng)
+            _jittered(40_000, rng, 0.3), _jittered(115 if fault.active(second) else 5, rng)
         )
-        sample = _report(player, player.step(link, 1.0))
+        sample = _playback_sample(player, player.step(link, 1.0))
         tiles = _tiles(player.zone_levels[player.showing], second // 7 % _COLUMNS)
         network = Network(link.throughput_kbps, link.delay_ms)
         yield replace(sample, codec="hevc", display="quest2", network=network, tiles=tiles)
@@ -111,21 +111,21 @@ def _tiles(zone_levels: tuple[int, ...], gaze_column: int) -> list[Tile]:
     return tiles
 
 
-def _high_low(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+def _high_low_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
     """A sharp tile over a coarse sphere. On a slow link the tile lags behind the viewer's head."""
     yield Sample(state="starting", format="360")
     for second in itertools.count(1):
         yield Sample(
             codec="hevc",
             display="vive_pro",
-            high=Stream(_about(20_000, rng), 2560, 2560),
-            low=Stream(_about(1500, rng), 2048, 1024),
-            delay_s=_about(9 if fault.active(second) else 1.1, rng, 0.08),
-            buffer_s=_about(2, rng),
+            high=Stream(_jittered(20_000, rng), 2560, 2560),
+            low=Stream(_jittered(1500, rng), 2048, 1024),
+            delay_s=_jittered(9 if fault.active(second) else 1.1, rng, 0.08),
+            buffer_s=_jittered(2, rng),
         )
 
 
-def _flat(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+def _flat_video_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
     """Adaptive video on a television. Each cycle is a session, with a pause and a seek."""
     for session in itertools.count(1):
         player = SimulatedPlayer([rung.bitrate_kbps or 0 for rung in _FLAT_LADDER])
@@ -137,60 +137,62 @@ def _flat(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
                 continue
             # The link fades slowly enough for the player to step down without a stall.
             kbps = max(0.7 * kbps, 900) if fault.active(second) else 20_000
-            sample = _report(player, player.step(NetworkLink(_about(kbps, rng), 20), 1.0))
+            sample = _playback_sample(
+                player, player.step(NetworkLink(_jittered(kbps, rng), 20), 1.0)
+            )
             rung = _FLAT_LADDER[player.showing]
-            video = replace(rung, bitrate_kbps=_about(rung.bitrate_kbps or 0, rng))
+            video = replace(rung, bitrate_kbps=_jittered(rung.bitrate_kbps or 0, rng))
             yield replace(sample, session=name, display="hdtv", audio=audio, video=video)
         yield Sample(session=name, state="ended")
 
 
-def _remote(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+def _remote_rendering_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
     """A game that a PC renders and streams. On a crowded link its frames queue, and come late."""
     yield Sample(state="starting", format="remote")
     for second in itertools.count(1):
         crowded = fault.active(second)
-        stages_ms = [_about(ms, rng) for ms in (9, 5, 240 if crowded else 6, 11)]
-        fps = _about(64, rng) if crowded else 72
+        stages_ms = [_jittered(ms, rng) for ms in (9, 5, 240 if crowded else 6, 11)]
+        fps = _jittered(64, rng) if crowded else 72
         latency_ms = round(sum(stages_ms) + _DISPLAY_MS, 3)
-        remote = Remote(_about(60_000, rng), 3712, 1920, fps, 72, latency_ms, *stages_ms)
+        remote = Remote(_jittered(60_000, rng), 3712, 1920, fps, 72, latency_ms, *stages_ms)
         yield Sample(codec="hevc", remote=remote)
 
 
-_CAST: dict[str, tuple[Script, StagedFault]] = {
+_PLAYERS: dict[str, tuple[SampleGenerator, StagedFault]] = {
     "simulated-volumetric": (
-        _volumetric,
+        _point_cloud_samples,
         StagedFault(8, 26, "its decoder falls behind", "its decoder keeps up again"),
     ),
     "simulated-tile-grid": (
-        _tile_grid,
+        _tile_grid_samples,
         StagedFault(
             30, 52, "its network delay rises to 115 ms", "its network delay is back at 5 ms"
         ),
     ),
     "simulated-high-low": (
-        _high_low,
+        _high_low_samples,
         StagedFault(100, 150, "its sharp tile comes 9 s late", "its sharp tile is on time again"),
     ),
     "simulated-flat": (
-        _flat,
+        _flat_video_samples,
         StagedFault(58, 95, "its link slows to 0.9 Mbit/s", "its link is back at 20 Mbit/s"),
     ),
     "simulated-remote": (
-        _remote,
+        _remote_rendering_samples,
         StagedFault(152, 174, "its Wi-Fi holds each frame for 240 ms", "its Wi-Fi is clear again"),
     ),
 }
-FAULTS = {name: fault for name, (_, fault) in _CAST.items()}
+FAULTS = {name: fault for name, (_, fault) in _PLAYERS.items()}
 
 
 def demo_players(seed: int = 0) -> dict[str, Iterator[Sample]]:
     """Each player's samples, by its name. The same seed gives the same samples."""
     return {
-        name: _labelled(name, script(fault, random.Random(f"{name} {seed}")))
-        for name, (script, fault) in _CAST.items()
+        name: _with_player_name(name, script(fault, random.Random(f"{name} {seed}")))
+        for name, (script, fault) in _PLAYERS.items()
     }
 
 
-def _labelled(name: str, samples: Iterator[Sample]) -> Iterator[Sample]:
+def _with_player_name(name: str, samples: Iterator[Sample]) -> Iterator[Sample]:
     for seq, sample in enumerate(samples):
         yield replace(sample, player=name, seq=seq, flags=("simulated",))

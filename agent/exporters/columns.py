@@ -11,7 +11,7 @@ from vrqoe.models.outputs import SCORES
 from ..estimate import CAUSES, Estimate, Stage, Summary
 
 # These keep their places. Any other column follows them.
-_RELEASED = """
+_RELEASED_COLUMNS = """
     v host player session seq ts state format mos video_mos session_mos model stall_count stall_s
     startup_s played_s frozen_s decode_load download_load loss.coding loss.resolution
     loss.frame_rate loss.viewport loss.switching loss.stalling loss.decoding loss.startup
@@ -19,7 +19,7 @@ _RELEASED = """
     scores.wr_ssim scores.wr_vif scores.wr_vmaf scores.perceive scores.pointcloud flags
 """
 # The fields that take a column for each of their parts. PERCEIVE's lists are in JSON only.
-_PARTS: dict[str, Iterable[str]] = {
+_NESTED_COLUMNS: dict[str, Iterable[str]] = {
     "loss": CAUSES,
     "mean_loss": CAUSES,
     "scores": SCORES,
@@ -34,15 +34,17 @@ class EstimateColumns:
     """`types` has each column's name, in order, with `int`, `float` or `str`."""
 
     def __init__(self, kind: type[Estimate], labels: Iterable[str] = ()) -> None:
-        self.types: dict[str, type] = dict.fromkeys(_RELEASED.split(), float)
+        self.types: dict[str, type] = dict.fromkeys(_RELEASED_COLUMNS.split(), float)
         described = inspect.type_info(kind)
         assert isinstance(described, inspect.StructType)
         for field in described.fields:
-            if field.name in _PARTS:
-                self.types |= {f"{field.name}.{part}": float for part in _PARTS[field.name]}
+            if field.name in _NESTED_COLUMNS:
+                self.types |= {
+                    f"{field.name}.{part}": float for part in _NESTED_COLUMNS[field.name]
+                }
             else:
-                self.types[field.name] = _type_of(field.type)
-        self._cells = [_cell_of(name) for name in self.types]
+                self.types[field.name] = _column_type(field.type)
+        self._cells = [_cell_getter(name) for name in self.types]
         self._labels = list(labels)
         self.types |= {f"labels.{name}": str for name in self._labels}
 
@@ -60,13 +62,13 @@ def summary_table(
     return columns, (columns.row(summary, summary.labels) for summary in summaries)
 
 
-def _type_of(kind: inspect.Type) -> type:
+def _column_type(kind: inspect.Type) -> type:
     if isinstance(kind, inspect.UnionType):
-        return _type_of(kind.types[0])
+        return _column_type(kind.types[0])
     return {inspect.IntType: int, inspect.FloatType: float}.get(type(kind), str)
 
 
-def _cell_of(column: str) -> Callable[[Estimate], Any]:
+def _cell_getter(column: str) -> Callable[[Estimate], Any]:
     field, _, part = column.partition(".")
     if field == "flags":
         return lambda row: " ".join(row.flags)

@@ -7,7 +7,7 @@ const TICK_STEPS_S = [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 2
 const polyline = (pairs) => pairs.map(([x, y]) => `${x.toFixed(1)},${y.toFixed(1)}`).join(" ");
 
 /** The indices of each stretch that has a score and no long silence. */
-function stretches({ ts, mos }) {
+function scoredRuns({ ts, mos }) {
   const steps = ts.slice(1).map((t, i) => t - ts[i]).sort((a, b) => a - b);
   const longest = Math.max(5, 4 * (steps[steps.length >> 1] ?? 0));
   const runs = [];
@@ -20,7 +20,7 @@ function stretches({ ts, mos }) {
 }
 
 /** Each period as [from, to, kind]: a stall, or a pause, a seek or a start. */
-function periods({ ts, stall_s, state }) {
+function interruptions({ ts, stall_s, state }) {
   const found = [];
   const add = (from, to, kind) => {
     const last = found.at(-1);
@@ -89,7 +89,7 @@ function lossBands(points, runs, x, y, width) {
 }
 
 /** `cursor` is the index of a point, or null. */
-function chart({ points, alerts }, width, cursor) {
+function mosChart({ points, alerts }, width, cursor) {
   const { ts, mos } = points;
   const { x, from, ticks } = timeScale(ts, width);
   const mosFoot = PLOT.top + PLOT.mosHeight;
@@ -97,7 +97,7 @@ function chart({ points, alerts }, width, cursor) {
   const mostLost = Math.max(1, ...mos.map((value) => Math.ceil(5 - (value ?? 5))));
   const yMos = (value) => PLOT.top + ((5 - value) / 4) * PLOT.mosHeight;
   const yLoss = (value) => lossFoot - (value / mostLost) * PLOT.lossHeight;
-  const runs = stretches(points);
+  const runs = scoredRuns(points);
 
   const line = (field) => runs.map((run) => {
     const known = run.filter((i) => points[field][i] != null);
@@ -107,7 +107,7 @@ function chart({ points, alerts }, width, cursor) {
   });
   const band = runs.map((run) => {
     const known = run.filter((i) => points.mos_error[i] != null);
-    const edge = (sign) => known.map((i) => [x(ts[i]), yMos(onScale(mos[i] + sign * points.mos_error[i]))]);
+    const edge = (sign) => known.map((i) => [x(ts[i]), yMos(clampMos(mos[i] + sign * points.mos_error[i]))]);
     return svg("polygon", { class: "likely", points: polyline([...edge(1), ...edge(-1).reverse()]) });
   });
   const period = ([start, end, kind]) => {
@@ -126,14 +126,14 @@ function chart({ points, alerts }, width, cursor) {
 
   return svg(
     "svg",
-    { width, height: lossFoot + PLOT.foot, role: "img", "aria-label": `MOS from ${clock(ts[0])} to ${clock(ts.at(-1))}` },
+    { width, height: lossFoot + PLOT.foot, role: "img", "aria-label": `MOS from ${formatClock(ts[0])} to ${formatClock(ts.at(-1))}` },
     svg("text", { class: "caption", x: 0, y: 12 }, "MOS"),
     svg("text", { class: "caption", x: 0, y: mosFoot + PLOT.gap - 11 }, "Points lost"),
     svg("g", {}, [1, 2, 3, 4, 5].map((value) => gridline(yMos(value), String(value), width))),
     svg("g", {}, [0, 1, 2, 3, 4].slice(0, mostLost + 1).map((v) => gridline(yLoss(v), String(v), width))),
-    svg("g", {}, ticks.map((t) => svg("text", { class: "middle", x: x(t), y: lossFoot + 17 }, clock(t)))),
+    svg("g", {}, ticks.map((t) => svg("text", { class: "middle", x: x(t), y: lossFoot + 17 }, formatClock(t)))),
     svg("g", {}, band),
-    svg("g", {}, periods(points).map(period)),
+    svg("g", {}, interruptions(points).map(period)),
     svg("g", {}, line("video_mos"), line("mos")),
     svg("g", {}, lossBands(points, runs, x, yLoss, width)),
     svg("g", {}, alerts.filter(([since]) => since >= from).map(marker)),

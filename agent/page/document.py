@@ -12,33 +12,33 @@ from vrqoe.models.outputs import CAUSES, SCORES
 
 from .page_data import ReportData
 
-_STYLES = ("page", "detail", "past")
+_STYLES = ("page", "detail", "history")
 # They share one scope.
-_SCRIPTS = ("words", "dom", "chart", "detail", "live", "tables", "past", "page")
+_SCRIPTS = ("words", "dom", "chart", "detail", "live", "tables", "history", "page")
 
 
-def document(report: ReportData | None = None) -> bytes:
+def render_document(report: ReportData | None = None) -> bytes:
     """The live page, which asks the agent for its data, or a report, which holds its own."""
-    style = "\n".join(_read(f"{name}.css") for name in _STYLES)
-    script = "\n".join(_read(f"{name}.js") for name in _SCRIPTS)
+    style = "\n".join(_read_asset(f"{name}.css") for name in _STYLES)
+    script = "\n".join(_read_asset(f"{name}.js") for name in _SCRIPTS)
     for name, words in CAUSES.items():
         style += f":root {{ --{name}: {words.colour}; }} .{name} {{ --cause: var(--{name}); }}\n"
     script = f"const [CAUSES, MODELS] = {json.dumps([CAUSES, SCORES])};\n{script}"
     policy = (
-        f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
+        f"default-src 'none'; script-src {_csp_hash(script)}; style-src {_csp_hash(style)}; "
         "img-src data:; base-uri 'none'; form-action 'none'"
     )
     if report is None:
         policy += "; connect-src 'self'"
     # Only `<` can end a script element, and in JSON it occurs only inside strings.
     data = msgspec.json.encode(report).decode().replace("<", "\\u003c")
-    page = Template(_read("page.html"))
+    page = Template(_read_asset("page.html"))
     return page.substitute(policy=policy, style=style, script=script, data=data).encode()
 
 
-def _read(name: str) -> str:
+def _read_asset(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def _digest(text: str) -> str:
+def _csp_hash(text: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"

@@ -2,18 +2,18 @@
 
 const byId = (id) => document.getElementById(id);
 
-function filled(element, attributes, children) {
+function fillElement(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.append(...present(children));
+  element.append(...flattenChildren(children));
   return element;
 }
 
-const present = (children) => children.flat(3).filter(Boolean);
+const flattenChildren = (children) => children.flat(3).filter(Boolean);
 
 /** `html("p.faint", "text", child)`. Arrays are flattened, and what is false is left out. */
 function html(selector, ...children) {
   const [tag, ...classes] = selector.split(".");
-  return filled(document.createElement(tag), { class: classes.join(" ") }, children);
+  return fillElement(document.createElement(tag), { class: classes.join(" ") }, children);
 }
 
 const withProperties = Object.assign;
@@ -21,24 +21,24 @@ const withProperties = Object.assign;
 const anchor = (href, ...children) => withProperties(html("a", children), { href });
 
 function svg(tag, attributes, ...children) {
-  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+  return fillElement(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
 /** Touch only what differs, so that a selection, a hover or a click survives the next poll. */
-function update(parent, ...children) {
-  const wanted = present(children).map((child) => (child.nodeType ? child : new Text(child)));
+function patchChildren(parent, ...children) {
+  const wanted = flattenChildren(children).map((child) => (child.nodeType ? child : new Text(child)));
   const shell = (node) => node.cloneNode(false);
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
   wanted.forEach((node, i) => {
     const old = parent.childNodes[i];
     if (!old) parent.append(node);
-    else if (shell(old).isEqualNode(shell(node))) update(old, [...node.childNodes]);
+    else if (shell(old).isEqualNode(shell(node))) patchChildren(old, [...node.childNodes]);
     else old.replaceWith(node);
   });
 }
 
 /** A bar that is filled to `share`, from 0 to 1. */
-function bar(share, kind = "") {
+function progressBar(share, kind = "") {
   const width = `${(100 * Math.min(Math.max(share, 0), 1)).toFixed(1)}%`;
   const fill = svg("rect", { width, height: "100%", class: kind });
   return svg("svg", { class: "bar", "aria-hidden": true }, fill);

@@ -1,6 +1,6 @@
 // The frame: which view the address asks for, where data comes from, and the keys and the pointer.
 
-const PATIENCE_MS = 10000;
+const REQUEST_TIMEOUT_MS = 10000;
 
 const report = JSON.parse(byId("report").textContent); // null on the live page
 const token = new URLSearchParams(location.search).get("token");
@@ -9,17 +9,17 @@ let shownDetail = null;
 let cursorTs = null;
 let tablesScrollY = 0;
 let latestRefresh = 0;
-let timer;
+let refreshTimer;
 
-const query = (values) => new URLSearchParams(Object.entries(values).filter(([, value]) => value != null));
-const place = (name) => new URLSearchParams(location.hash.slice(1)).get(name);
-const link = (values) => `#${query(values)}`;
-const lookingBack = () => report != null || place("history") != null;
+const queryString = (values) => new URLSearchParams(Object.entries(values).filter(([, value]) => value != null));
+const hashParameter = (name) => new URLSearchParams(location.hash.slice(1)).get(name);
+const hashLink = (values) => `#${queryString(values)}`;
+const isShowingHistory = () => report != null || hashParameter("history") != null;
 
 /** The status is 0 if the agent does not answer. A refusal comes with its `text`. */
-async function ask(route, values) {
+async function fetchJson(route, values) {
   try {
-    const response = await fetch(`${route}?${query({ token, ...values })}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const response = await fetch(`${route}?${queryString({ token, ...values })}`, { signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS) });
     const { status } = response;
     return response.ok ? { status, data: await response.json() } : { status, text: await response.text() };
   } catch {
@@ -29,62 +29,62 @@ async function ask(route, values) {
 
 function setTitle(title, faults) {
   document.title = `${faults ? `(${faults}) ` : ""}vrqoe · ${title}`;
-  update(byId("title"), title);
+  patchChildren(byId("title"), title);
 }
 
-function showOnly(...ids) {
+function showSections(...ids) {
   for (const id of ["token", "empty", "hosts", "past", "main"]) byId(id).hidden = !ids.includes(id);
-  document.body.classList.toggle("chosen", place("show") != null || (lookingBack() && ids.includes("main")));
-  document.body.classList.toggle("looking-back", lookingBack());
+  document.body.classList.toggle("chosen", hashParameter("show") != null || (isShowingHistory() && ids.includes("main")));
+  document.body.classList.toggle("looking-back", isShowingHistory());
 }
 
 function showDetail(detail, whyNot, backHref, backWords) {
   shownDetail = detail;
   byId("detail").hidden = !detail;
   byId("gone").hidden = Boolean(detail) || !whyNot;
-  update(byId("gone"), whyNot);
+  patchChildren(byId("gone"), whyNot);
   withProperties(byId("back"), { hidden: !backHref, href: backHref, textContent: backWords });
-  drawShown();
+  redrawDetail();
 }
 
-function drawShown() {
+function redrawDetail() {
   if (!shownDetail) return;
   const cursor = shownDetail.points.ts.indexOf(cursorTs);
   drawDetail(shownDetail, cursor < 0 ? null : cursor, shownDetail.isPast ?? false);
 }
 
-function setLink(state, notice) {
+function setConnectionState(state, notice) {
   document.body.classList.toggle("lost", state === "lost");
   withProperties(byId("link"), { hidden: !state, className: `chip ${state}`, textContent: state });
   byId("notice").hidden = !notice;
-  update(byId("notice"), notice);
+  patchChildren(byId("notice"), notice);
 }
 
 function askForToken() {
-  setLink("locked");
-  showOnly("token");
+  setConnectionState("locked");
+  showSections("token");
   const where = "It is the agent's VRQOE_TOKEN, or the text of its listen.token_file.";
-  update(byId("token-why"), token ? `The agent refused that token. ${where}` : where);
+  patchChildren(byId("token-why"), token ? `The agent refused that token. ${where}` : where);
   byId("token").elements.token.focus();
 }
 
 function refresh() {
-  clearTimeout(timer);
+  clearTimeout(refreshTimer);
   const number = ++latestRefresh;
-  byId("to-live").ariaCurrent = String(!lookingBack());
-  byId("to-history").ariaCurrent = String(lookingBack());
+  byId("to-live").ariaCurrent = String(!isShowingHistory());
+  byId("to-history").ariaCurrent = String(isShowingHistory());
   if (report) return showReport();
-  return (lookingBack() ? showHistory : poll)(() => number === latestRefresh);
+  return (isShowingHistory() ? showHistory : pollLiveData)(() => number === latestRefresh);
 }
 
 function refreshIn(ms) {
-  timer = setTimeout(refresh, ms);
+  refreshTimer = setTimeout(refresh, ms);
 }
 
 function moveCursor(choose) {
   const ts = shownDetail.points.ts;
   cursorTs = ts[choose(ts)] ?? null;
-  drawShown();
+  redrawDetail();
 }
 
 function listenToChart(element) {
@@ -108,8 +108,8 @@ function listenToChart(element) {
 }
 
 listenToChart(byId("chart"));
-listenToPast();
-addEventListener("resize", () => (byId("past").hidden ? drawShown() : drawSessions()));
+listenToHistoryControls();
+addEventListener("resize", () => (byId("past").hidden ? redrawDetail() : drawSessions()));
 byId("search").oninput = refresh;
 byId("token").onsubmit = (event) => {
   event.preventDefault();
@@ -121,7 +121,7 @@ addEventListener("hashchange", async () => {
   if (fromTables) tablesScrollY = scrollY;
   await refresh();
   if (!fromTables && !byId("past").hidden) scrollTo(0, tablesScrollY);
-  if (fromTables && narrowing().length > 0) byId("plot").scrollIntoView({ block: "nearest" });
+  if (fromTables && activeFilters().length > 0) byId("plot").scrollIntoView({ block: "nearest" });
   // On a phone, and in the history, the session takes the place of the list.
   if (byId("back").offsetParent) {
     byId("head").focus();
@@ -136,7 +136,7 @@ byId("rows").onkeydown = (event) => {
 };
 if (!report) {
   byId("tabs").hidden = false;
-  explainConnecting();
-  document.onvisibilitychange = () => document.hidden || lookingBack() || refresh();
+  fillConnectionHelp();
+  document.onvisibilitychange = () => document.hidden || isShowingHistory() || refresh();
 }
 refresh();

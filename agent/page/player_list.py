@@ -16,8 +16,8 @@ from .recent_series import RecentSeries
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
 
-MOST_ROWS = 60  # the search box finds the rest
-MOST_ON_A_HOST = 10  # in its card
+MAX_ROWS = 60  # the search box finds the rest
+MAX_TILES_PER_HOST = 10  # in its card
 _URGENCY = {"silent": 0, "stuck": 0, "stalled": 1}  # the MOS does not say how bad these are
 _UNHEARD_S = 20.0  # by then a host that can be reached has called its player silent
 
@@ -27,11 +27,11 @@ class _PlayerStatus(NamedTuple):
 
     last: Estimate
     alert: AlertBanner | None
-    track: RecentSeries | None
+    series: RecentSeries | None
     live_sessions: int
     away: str = ""  # of another host's: `offline` or `unheard`
 
-    def rank(self) -> tuple[int, float, str, str]:
+    def sort_key(self) -> tuple[int, float, str, str]:
         """Tenths of a point keep the list from flickering."""
         last = self.last
         if self.away or last.state == "ended":
@@ -43,61 +43,61 @@ class _PlayerStatus(NamedTuple):
         tenths = inf if last.mos is None else (last.mos * 10 + 0.5) // 1
         return group, tenths, last.host, last.player
 
-    def is_named(self, words: str) -> bool:
+    def matches_search(self, words: str) -> bool:
         return words in self.last.player.casefold() or words in (self.last.content or "").casefold()
 
     def row(self, with_trend: bool = True) -> PlayerRow:
-        e, trend = self.last, self.track.trend() if self.track and with_trend else []
+        e, trend = self.last, self.series.trend() if self.series and with_trend else []
         state = self.away or e.state
         return PlayerRow(
             e.host, e.player, e.session, e.content, state, e.mos, e.loss, e.flags, self.alert, trend
         )
 
     def detail(self) -> PlayerDetail:
-        track = self.track or RecentSeries()
-        alerts = list(track.alerts.values())
-        return PlayerDetail(self.row(), self.last, track.columns(), alerts, self.live_sessions)
+        series = self.series or RecentSeries()
+        alerts = list(series.alerts.values())
+        return PlayerDetail(self.row(), self.last, series.columns(), alerts, self.live_sessions)
 
 
 class LivePlayerList:
     """Each player is shown by its newest live session, as on /metrics."""
 
-    def __init__(self, most_players: int, fleet: Fleet | None = None) -> None:
-        self._most_players, self._fleet = most_players, fleet
-        self._tracks: dict[str, RecentSeries] = {}
-        self._foreign: dict[tuple[str, str], RecentSeries] = {}  # by host and player
+    def __init__(self, max_players: int, fleet: Fleet | None = None) -> None:
+        self._max_players, self._fleet = max_players, fleet
+        self._local_series: dict[str, RecentSeries] = {}
+        self._fleet_series: dict[tuple[str, str], RecentSeries] = {}  # by host and player
         self._scorer: Scorer | None = None
         if fleet is not None:
-            fleet.on_estimate.append(self._add_foreign)
-            fleet.on_alert.append(self._add_foreign_alert)
+            fleet.on_estimate.append(self._add_fleet_estimate)
+            fleet.on_alert.append(self._add_fleet_alert)
 
     def attach(self, scorer: "Scorer") -> None:
         """Start listening, once the scorer is ready."""
         self._scorer = scorer
-        scorer.on_estimate.append(self._add)
+        scorer.on_estimate.append(self._add_estimate)
         scorer.on_alert.append(self._add_alert)
 
-    def sweep(self) -> None:
+    def forget_departed(self) -> None:
         """Release the players that the scorer and the fleet have forgotten."""
         if self._scorer is not None:
-            for name in self._tracks.keys() - self._scorer.players.keys():
-                del self._tracks[name]
+            for name in self._local_series.keys() - self._scorer.players.keys():
+                del self._local_series[name]
         if self._fleet is not None:
-            for key in self._foreign.keys() - self._fleet.players.keys():
-                del self._foreign[key]
+            for key in self._fleet_series.keys() - self._fleet.players.keys():
+                del self._fleet_series[key]
 
-    def view(
+    def page_data(
         self, player: str | None = None, host: str | None = None, search: str = "", only: str = ""
     ) -> LivePageData:
         """The worst that `search` names on the host `only`, and `player` (or the worst) in full."""
         if self._scorer is None:
             return LivePageData("", ready=False)
-        by_host = {self._scorer.host: self._own(self._scorer)} | self._others()
+        by_host = {self._scorer.host: self._local_players(self._scorer)} | self._fleet_players()
         everyone = [seen for players in by_host.values() for seen in players]
         matching = by_host.get(only, []) if only else everyone
         if words := search.casefold():
-            matching = [seen for seen in matching if seen.is_named(words)]
-        worst = heapq.nsmallest(MOST_ROWS, matching, _PlayerStatus.rank)
+            matching = [seen for seen in matching if seen.matches_search(words)]
+        worst = heapq.nsmallest(MAX_ROWS, matching, _PlayerStatus.sort_key)
         chosen = worst[:1]
         if player is not None:
             chosen = [
@@ -110,21 +110,21 @@ class LivePlayerList:
             matching=len(matching),
             rows=[seen.row() for seen in worst],
             details=[seen.detail() for seen in chosen],
-            hosts=self._hosts(by_host),
+            hosts=self._host_cards(by_host),
         )
 
-    def _own(self, scorer: "Scorer") -> list[_PlayerStatus]:
+    def _local_players(self, scorer: "Scorer") -> list[_PlayerStatus]:
         return [
             _PlayerStatus(
                 player.current_session().estimate,
                 AlertBanner(*leading) if (leading := player.leading_alert()) else None,
-                self._tracks.get(name),
+                self._local_series.get(name),
                 sum(session.memory is not None for session in player.sessions),
             )
             for name, player in scorer.players.items()
         ]
 
-    def _others(self) -> dict[str, list[_PlayerStatus]]:
+    def _fleet_players(self) -> dict[str, list[_PlayerStatus]]:
         if self._fleet is None:
             return {}
         hosts, now = self._fleet.hosts, time.monotonic()
@@ -137,11 +137,11 @@ class LivePlayerList:
                 if online and not alert and last.state == "playing" and unheard_s > _UNHEARD_S:
                     away = "unheard"
                 by_host[host].append(
-                    _PlayerStatus(last, alert, self._foreign.get((host, name)), 1, away)
+                    _PlayerStatus(last, alert, self._fleet_series.get((host, name)), 1, away)
                 )
         return by_host
 
-    def _hosts(self, by_host: dict[str, list[_PlayerStatus]]) -> list[HostCard]:
+    def _host_cards(self, by_host: dict[str, list[_PlayerStatus]]) -> list[HostCard]:
         if self._fleet is None:
             return []
         offline = {n: host.changed_ts for n, host in self._fleet.hosts.items() if not host.online}
@@ -153,46 +153,48 @@ class LivePlayerList:
                 sum(seen.alert is not None for seen in players),
                 [
                     seen.row(with_trend=False)
-                    for seen in heapq.nsmallest(MOST_ON_A_HOST, players, _PlayerStatus.rank)
+                    for seen in heapq.nsmallest(MAX_TILES_PER_HOST, players, _PlayerStatus.sort_key)
                 ],
             )
             for name, players in by_host.items()
         ]
 
-    def _add_foreign(self, estimate: Estimate) -> None:
+    def _add_fleet_estimate(self, estimate: Estimate) -> None:
         key = estimate.host, estimate.player
-        if key not in self._foreign and len(self._foreign) < self._most_players:
-            self._foreign[key] = RecentSeries()
-        if track := self._foreign.get(key):
-            if track.session != estimate.session:
-                track.follow(estimate)
-            track.add(estimate)
+        if key not in self._fleet_series and len(self._fleet_series) < self._max_players:
+            self._fleet_series[key] = RecentSeries()
+        if series := self._fleet_series.get(key):
+            if series.session != estimate.session:
+                series.switch_session(estimate)
+            series.add(estimate)
 
-    def _add_foreign_alert(self, alert: Alert) -> None:
-        if track := self._foreign.get((alert.host, alert.player)):
-            record_alert(track.alerts, alert)
+    def _add_fleet_alert(self, alert: Alert) -> None:
+        if series := self._fleet_series.get((alert.host, alert.player)):
+            record_alert(series.alerts, alert)
 
-    def _add(self, estimate: Estimate) -> None:
-        track = self._tracks.get(estimate.player)
-        if track is None or track.session != estimate.session:
-            track = self._follow(estimate, track)
-        if track is not None:
-            track.add(estimate)
+    def _add_estimate(self, estimate: Estimate) -> None:
+        series = self._local_series.get(estimate.player)
+        if series is None or series.session != estimate.session:
+            series = self._series_for_new_session(estimate, series)
+        if series is not None:
+            series.add(estimate)
 
-    def _follow(self, estimate: Estimate, track: RecentSeries | None) -> RecentSeries | None:
-        """The track for a session that is not being followed, if it now should be."""
+    def _series_for_new_session(
+        self, estimate: Estimate, series: RecentSeries | None
+    ) -> RecentSeries | None:
+        """The series for a session that is not being followed, if it now should be."""
         assert self._scorer is not None
-        if track is None:
-            if len(self._tracks) >= self._most_players:
+        if series is None:
+            if len(self._local_series) >= self._max_players:
                 return None
-            track = self._tracks[estimate.player] = RecentSeries()
-        elif estimate.seq and (estimate.player, track.session) in self._scorer.live:
+            series = self._local_series[estimate.player] = RecentSeries()
+        elif estimate.seq and (estimate.player, series.session) in self._scorer.live:
             return None
         if self._scorer.players[estimate.player].current_session().name != estimate.session:
             return None
-        track.follow(estimate)
-        return track
+        series.switch_session(estimate)
+        return series
 
     def _add_alert(self, alert: Alert) -> None:
-        if track := self._tracks.get(alert.player):
-            record_alert(track.alerts, alert)
+        if series := self._local_series.get(alert.player):
+            record_alert(series.alerts, alert)

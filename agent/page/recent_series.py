@@ -23,7 +23,7 @@ class RecentSeries:
         self.due_ts = -inf
         self.session = ""
 
-    def follow(self, estimate: Estimate) -> None:
+    def switch_session(self, estimate: Estimate) -> None:
         """Go on with another session of the player."""
         self.session = estimate.session
         if estimate.seq:  # an older session: its totals do not continue those in the chart

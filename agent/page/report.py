@@ -11,14 +11,14 @@ from ..alerts.alert import Alert
 from ..estimate import Estimate, Summary, largest_loss
 from ..sessions import chart_points
 from ..sessions.downsampled_series import AlertEpisode, DownsampledSeries
-from .document import document
+from .document import render_document
 from .page_data import ReportData, ReportRow, SessionChart
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
 
 MAX_CHARTS = 1000
-MOST_POINTS = 1000  # of one session
+MAX_CHART_POINTS = 1000  # of one session
 POINTS_IN_FILE = 150_000
 _POINTS_IN_MEMORY = 500_000  # shared by the sessions that are open at once
 
@@ -37,14 +37,14 @@ class HtmlReport:
             self.listen(scorer)
 
     def listen(self, scorer: "Scorer") -> None:
-        scorer.on_estimate.append(self._add)
+        scorer.on_estimate.append(self._add_estimate)
         scorer.on_alert.append(self._add_alert)
-        scorer.on_summary.append(self._finish)
+        scorer.on_summary.append(self._add_summary)
 
     def merge(self, other: "HtmlReport") -> None:
         """Take in the sessions of a report that another process made."""
         for _, place, summary, alerts, curve in other._worst:
-            self._keep(len(self._lines) - place, summary, alerts, curve)
+            self._keep_chart_if_worst(len(self._lines) - place, summary, alerts, curve)
         self._lines += other._lines
 
     def write(self, path: Path) -> None:
@@ -54,23 +54,27 @@ class HtmlReport:
         }
         write_report(path, self._title, self._lines, charts)
 
-    def _add(self, estimate: Estimate) -> None:
+    def _add_estimate(self, estimate: Estimate) -> None:
         key = estimate.player, estimate.session
-        course = self._open.get(key)
-        if course is None:
-            course = self._open[key] = DownsampledSeries(MOST_POINTS)
-        course.max_points = min(MOST_POINTS, max(_POINTS_IN_MEMORY // len(self._open), 16))
-        course.add(estimate)
+        series = self._open.get(key)
+        if series is None:
+            series = self._open[key] = DownsampledSeries(MAX_CHART_POINTS)
+        series.max_points = min(MAX_CHART_POINTS, max(_POINTS_IN_MEMORY // len(self._open), 16))
+        series.add(estimate)
 
     def _add_alert(self, alert: Alert) -> None:
         self._open[alert.player, alert.session].add_alert(alert)
 
-    def _finish(self, summary: Summary) -> None:
-        course = self._open.pop((summary.player, summary.session))
-        self._keep(len(self._lines), summary, list(course.alerts.values()), course.curve(summary))
+    def _add_summary(self, summary: Summary) -> None:
+        series = self._open.pop((summary.player, summary.session))
+        self._keep_chart_if_worst(
+            len(self._lines), summary, list(series.alerts.values()), series.curve(summary)
+        )
         self._lines.append(report_row(summary))
 
-    def _keep(self, index: int, summary: Summary, alerts: list[AlertEpisode], curve: bytes) -> None:
+    def _keep_chart_if_worst(
+        self, index: int, summary: Summary, alerts: list[AlertEpisode], curve: bytes
+    ) -> None:
         mos = summary.session_mos or summary.mos or (0 if summary.alerts else inf)
         heapq.heappush(self._worst, (-mos, -index, summary, alerts, curve))
         self._charted_bytes += len(curve)
@@ -110,5 +114,6 @@ def write_report(
     """`charts` is keyed by the index of a line."""
     title = title.encode(errors="replace").decode()  # a file's name need not be valid Unicode
     files.write(
-        path, document(ReportData(title, ReportRow.__struct_fields__, lines, charts, ranking))
+        path,
+        render_document(ReportData(title, ReportRow.__struct_fields__, lines, charts, ranking)),
     )

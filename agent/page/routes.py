@@ -8,7 +8,7 @@ from aiohttp import web
 
 from ..exporter import Exporter
 from ..sessions.fleet import Fleet
-from .document import document
+from .document import render_document
 from .player_list import LivePlayerList
 
 if TYPE_CHECKING:
@@ -23,25 +23,28 @@ _HEADERS = {
 
 
 class PageExporter(Exporter):
-    def __init__(self, most_players: int, fleet: Fleet | None = None) -> None:
-        self._recent, self._html = LivePlayerList(most_players, fleet), functools.cache(document)
+    def __init__(self, max_players: int, fleet: Fleet | None = None) -> None:
+        self._players, self._html = (
+            LivePlayerList(max_players, fleet),
+            functools.cache(render_document),
+        )
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/", self._page), web.get("/v1/page/view", self._view)]
+        return [web.get("/", self._serve_page), web.get("/v1/page/view", self._serve_live_data)]
 
     def attach(self, scorer: "Scorer") -> None:
-        self._recent.attach(scorer)
+        self._players.attach(scorer)
 
     def tick(self) -> None:
-        self._recent.sweep()
+        self._players.forget_departed()
 
-    async def _page(self, _: web.Request) -> web.Response:
+    async def _serve_page(self, _: web.Request) -> web.Response:
         body = self._html()
         return web.Response(body=body, content_type="text/html", charset="utf-8", headers=_HEADERS)
 
-    async def _view(self, request: web.Request) -> web.Response:
+    async def _serve_live_data(self, request: web.Request) -> web.Response:
         asked = request.query.get
-        shown = self._recent.view(
+        shown = self._players.page_data(
             asked("player"), asked("host"), asked("search", ""), asked("only", "")
         )
         body = msgspec.json.encode(shown)

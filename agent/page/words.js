@@ -1,20 +1,20 @@
 // The names in an estimate, in plain words. The agent puts CAUSES and MODELS before this.
 
-const RULES = { drop: "Drop", low: "Low", stalled: "Stalled", silent: "Silent", stuck: "Stuck" };
+const RULE_NAMES = { drop: "Drop", low: "Low", stalled: "Stalled", silent: "Silent", stuck: "Stuck" };
 
 // States that the page gives to another host's player.
-const AWAY = {
+const UNREACHABLE_HOST_NOTES = {
   offline: "Its agent is offline. This is the last that it sent.",
   unheard: "Nothing comes from its agent. The broker may be out of reach.",
 };
 
-const FORMATS = {
+const FORMAT_NAMES = {
   flat: "flat video", 360: "360° video", 180: "180° video", volumetric: "point cloud", remote: "remote rendering",
 };
 
-const STAGES = { render: "Game", encode: "Encoder", network: "Network", decode: "Decoder" };
+const STAGE_NAMES = { render: "Game", encode: "Encoder", network: "Network", decode: "Decoder" };
 
-const FLAGS = {
+const FLAG_NOTES = {
   extrapolated: "An input lies outside the range on which the model was fitted.",
   resolution_assumed: "The player gave no resolution, so a usual one is assumed.",
   display_assumed: "The display is not known, so a usual one is assumed.",
@@ -30,32 +30,32 @@ const FLAGS = {
 const GRADES = ["bad", "poor", "fair", "good", "excellent"];
 const UNIX_TIMES_FROM = 1e9; // a smaller time counts from the start of a log
 
-const grade = (mos) => (mos == null ? "unscored" : GRADES[Math.round(mos) - 1]);
-const fixed = (value, places = 2) => (value == null ? "–" : value.toFixed(places));
-const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
-const percent = (ratio) => (ratio == null ? "–" : `${(100 * ratio).toFixed(1)}%`);
-const dotted = (...parts) => parts.filter(Boolean).join(" · ");
+const gradeOf = (mos) => (mos == null ? "unscored" : GRADES[Math.round(mos) - 1]);
+const formatNumber = (value, places = 2) => (value == null ? "–" : value.toFixed(places));
+const formatCount = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
+const formatPercent = (ratio) => (ratio == null ? "–" : `${(100 * ratio).toFixed(1)}%`);
+const joinWithDots = (...parts) => parts.filter(Boolean).join(" · ");
 const causeName = (cause) => CAUSES[cause][0];
 const flagName = (flag) => flag.replaceAll("_", " ");
 
 function alertName({ rule, cause, recovering }) {
   const why = cause && rule !== "stalled" ? `: ${causeName(cause).toLowerCase()}` : "";
-  return `${RULES[rule] ?? rule}${why}${recovering ? ", recovering" : ""}`;
+  return `${RULE_NAMES[rule] ?? rule}${why}${recovering ? ", recovering" : ""}`;
 }
 
-function span(seconds) {
+function formatDuration(seconds) {
   const whole = Math.round(seconds);
   const two = (n) => String(Math.floor(n)).padStart(2, "0");
   if (whole < 3600) return `${Math.floor(whole / 60)}:${two(whole % 60)}`;
   return `${Math.floor(whole / 3600)}:${two((whole / 60) % 60)}:${two(whole % 60)}`;
 }
 
-function clock(ts) {
-  return ts < UNIX_TIMES_FROM ? span(ts) : new Date(ts * 1000).toLocaleTimeString("en-GB");
+function formatClock(ts) {
+  return ts < UNIX_TIMES_FROM ? formatDuration(ts) : new Date(ts * 1000).toLocaleTimeString("en-GB");
 }
 
-function day(ts) {
+function formatDay(ts) {
   return new Date(ts * 1000).toLocaleDateString("en-GB", { weekday: "short", day: "numeric", month: "short" });
 }
 
-const dayAndClock = (ts) => (ts < UNIX_TIMES_FROM ? span(ts) : `${day(ts)} ${clock(ts)}`);
+const formatDayAndClock = (ts) => (ts < UNIX_TIMES_FROM ? formatDuration(ts) : `${formatDay(ts)} ${formatClock(ts)}`);

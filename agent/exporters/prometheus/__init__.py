@@ -21,19 +21,19 @@ if TYPE_CHECKING:
 
 __all__ = ["PrometheusExporter", "counter", "gauge"]
 
-_FEW_PLAYERS = 10
+_MAX_PLAYERS_RENDERED_INLINE = 10
 
 
 class PrometheusExporter(Exporter):
     def __init__(
         self,
-        most_players: int,
+        max_players: int,
         health: Callable[[], Iterable[Metric]],
-        most_contents: int,
+        max_contents: int,
     ) -> None:
-        self._most_players, self._health = most_players, health
+        self._max_players, self._health = max_players, health
         self._scorer: Scorer | None = None
-        self._viewing, self._scrapers = WatchTimeMetrics(most_contents), ScraperRegistry()
+        self._watch_time, self._scrapers = WatchTimeMetrics(max_contents), ScraperRegistry()
         self._rendering = asyncio.Lock()  # however many scrape, one thread competes with scoring
 
     def routes(self) -> list[web.RouteDef]:
@@ -41,25 +41,29 @@ class PrometheusExporter(Exporter):
 
     def attach(self, scorer: "Scorer") -> None:
         self._scorer = scorer
-        scorer.on_estimate.append(self._viewing.add)
-        scorer.on_summary.append(self._viewing.end)
+        scorer.on_estimate.append(self._watch_time.add)
+        scorer.on_summary.append(self._watch_time.end)
 
     def tick(self) -> None:
         if self._scorer is not None:
-            self._viewing.tidy(self._scorer.players, time.monotonic())
+            self._watch_time.forget_unused(self._scorer.players, time.monotonic())
 
     async def _scrape(self, request: web.Request) -> web.Response:
         compress = "gzip" in request.headers.get("Accept-Encoding", "")
         async with self._rendering:
             # Taken quickly on the event loop, then rendered in a thread while ingest goes on.
-            families, views = [*map(text_format.family_of, self._health())], []
+            families, snapshots = [*map(text_format.from_client_metric, self._health())], []
             if scorer := self._scorer:
-                shown = itertools.islice(scorer.players.items(), self._most_players)
-                views = [players.view(*pair, self._viewing) for pair in shown]
-                families += _totals(scorer, omitted=len(scorer.players) - len(views))
-                families += self._viewing.families()
-            work = families, views, self._scrapers.of(request), compress
-            if len(views) <= _FEW_PLAYERS:  # waking a thread would cost more than the work
+                shown = itertools.islice(scorer.players.items(), self._max_players)
+                snapshots = [players.take_snapshot(*pair, self._watch_time) for pair in shown]
+                families += _agent_wide_families(
+                    scorer, omitted=len(scorer.players) - len(snapshots)
+                )
+                families += self._watch_time.families()
+            work = families, snapshots, self._scrapers.state_for(request), compress
+            if (
+                len(snapshots) <= _MAX_PLAYERS_RENDERED_INLINE
+            ):  # waking a thread would cost more than the work
                 body = _render(*work)
             else:
                 body = await asyncio.to_thread(_render, *work)
@@ -71,18 +75,18 @@ class PrometheusExporter(Exporter):
 
 def _render(
     families: list[MetricFamily],
-    views: list[players.PlayerSnapshot],
+    snapshots: list[players.PlayerSnapshot],
     scraper: ScraperState | None,
     compress: bool,
 ) -> bytes:
-    families += players.families(views)
+    families += players.player_families(snapshots)
     if scraper is not None:
         scraper.start_from_zero(families)
     body = text_format.render(families)
     return gzip.compress(body, compresslevel=1) if compress else body
 
 
-def _totals(scorer: "Scorer", omitted: int) -> Iterator[MetricFamily]:
+def _agent_wide_families(scorer: "Scorer", omitted: int) -> Iterator[MetricFamily]:
     from ...sessions.scorer import BUCKETS_PER_MOS_POINT
 
     yield text_format.gauges("sessions", "Live sessions.", [("", len(scorer.live))])

@@ -5,14 +5,14 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...estimate import CAUSES, Estimate, Playout
-from .text_format import MetricFamily, SeriesRows, counters, gauges, label, summaries
+from .text_format import MetricFamily, SeriesRows, counters, format_label, gauges, summaries
 from .watch_time import WatchTimeCounters, WatchTimeMetrics
 
 if TYPE_CHECKING:
     from ...scoring.pictures.picture import Picture
     from ...sessions.player import PlaybackTotals, PlayerSessions
 
-_NOTHING = WatchTimeCounters()
+_NO_WATCH_TIME = WatchTimeCounters()
 
 
 class PlayerSnapshot(NamedTuple):
@@ -28,88 +28,117 @@ class PlayerSnapshot(NamedTuple):
     mos_seconds: float
 
 
-def view(name: str, player: "PlayerSessions", viewing: WatchTimeMetrics) -> PlayerSnapshot:
-    named, newest = label("player", name), player.current_session()
+def take_snapshot(
+    name: str, player: "PlayerSessions", watch_time: WatchTimeMetrics
+) -> PlayerSnapshot:
+    named, newest = format_label("player", name), player.current_session()
     alerts = [
         (f'cause="{alert.cause or "none"}",{named},rule="{alert.rule}"', session.estimate.mos)
         for session in player.sessions
         for alert in session.watch.firing.values()
     ]
-    tally = viewing.players.get(name, _NOTHING)
+    watched = watch_time.players.get(name, _NO_WATCH_TIME)
     shown = newest.estimate, newest.picture, newest.buffer_s
-    return PlayerSnapshot(named, *shown, alerts, player.totals(), tally.scored_s, tally.mos_seconds)
+    return PlayerSnapshot(
+        named, *shown, alerts, player.totals(), watched.scored_s, watched.mos_seconds
+    )
 
 
-def families(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
-    for group in (_quality, _alerts, _playback, _picture, _perceive):
-        yield from group(views)
+def player_families(snapshots: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+    for group in (
+        _quality_families,
+        _alert_families,
+        _playback_families,
+        _stream_families,
+        _perceive_families,
+    ):
+        yield from group(snapshots)
 
 
-def _each(views: list[PlayerSnapshot], field: str) -> SeriesRows:
+def _series_by_player(snapshots: list[PlayerSnapshot], field: str) -> SeriesRows:
     value = attrgetter(field)
-    return [(view.player, value(view)) for view in views]
+    return [(take_snapshot.player, value(take_snapshot)) for take_snapshot in snapshots]
 
 
-def _quality(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+def _quality_families(snapshots: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     for name, about in (
         ("mos", "Rolling MOS, 1 to 5."),
         ("mos_error", "Half the width of the 90% band about the MOS."),
         ("video_mos", "MOS of the picture now."),
         ("session_mos", "How the session so far will be remembered, 1 to 5."),
     ):
-        yield gauges(name, about, _each(views, f"estimate.{name}"))
+        yield gauges(name, about, _series_by_player(snapshots, f"estimate.{name}"))
     about = "The MOS of each second watched, by player."
-    yield summaries("player_mos", about, _each(views, "mos_seconds"), _each(views, "scored_s"))
+    yield summaries(
+        "player_mos",
+        about,
+        _series_by_player(snapshots, "mos_seconds"),
+        _series_by_player(snapshots, "scored_s"),
+    )
     losses = [
-        (f'cause="{cause}",{view.player}', getattr(loss, cause))
-        for view in views
-        if (loss := view.estimate.loss)
+        (f'cause="{cause}",{snapshot.player}', getattr(loss, cause))
+        for snapshot in snapshots
+        if (loss := snapshot.estimate.loss)
         for cause in CAUSES
-        if cause != "latency" or loss.latency or view.estimate.latency_ms is not None
+        if cause != "latency" or loss.latency or snapshot.estimate.latency_ms is not None
     ]
     yield gauges("mos_loss", "Points of MOS lost to each cause.", losses)
     yield gauges(
         "model_mos",
         "Each model's score: a MOS, except qstar (0 to 1) and perceive (an index).",
-        [(f'model="{m}",{v.player}', mos) for v in views for m, mos in v.estimate.scores.items()],
+        [
+            (f'model="{m}",{v.player}', mos)
+            for v in snapshots
+            for m, mos in v.estimate.scores.items()
+        ],
     )
     yield gauges(
         "flag",
         "1 for each reason to trust the estimate less.",
-        [(f'flag="{flag}",{v.player}', 1) for v in views for flag in v.estimate.flags],
+        [(f'flag="{flag}",{v.player}', 1) for v in snapshots for flag in v.estimate.flags],
     )
 
 
-def _alerts(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
-    alerts = [alert for view in views for alert in view.alerts]
+def _alert_families(snapshots: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+    alerts = [alert for snapshot in snapshots for alert in snapshot.alerts]
     yield gauges("alert", "1 for each alert that is firing.", [(key, 1) for key, _ in alerts])
     # Where two sessions have the same alert, the last row stands: the worse.
     scored = sorted(((key, mos) for key, mos in alerts if mos is not None), reverse=True)
     yield gauges("alert_mos", "Rolling MOS of the session that an alert is about.", scored)
 
 
-def _playback(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
-    states = [(f'{view.player},state="{view.estimate.state}"', 1) for view in views]
+def _playback_families(snapshots: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+    states = [(f'{snapshot.player},state="{snapshot.estimate.state}"', 1) for snapshot in snapshots]
     yield gauges("player_state", "1 for the state that the player is in.", states)
-    yield counters("stalls", "Stalls.", _each(views, "totals.stall_count"))
-    yield counters("stall_seconds", "Time stalled.", _each(views, "totals.stall_s"))
-    yield counters("played_seconds", "Media played.", _each(views, "totals.played_s"))
-    yield gauges("startup_seconds", "Start-up time.", _each(views, "estimate.startup_s"))
-    yield gauges("buffer_seconds", "Media in the player's buffer.", _each(views, "buffer_s"))
+    yield counters("stalls", "Stalls.", _series_by_player(snapshots, "totals.stall_count"))
+    yield counters("stall_seconds", "Time stalled.", _series_by_player(snapshots, "totals.stall_s"))
+    yield counters(
+        "played_seconds", "Media played.", _series_by_player(snapshots, "totals.played_s")
+    )
+    yield gauges(
+        "startup_seconds", "Start-up time.", _series_by_player(snapshots, "estimate.startup_s")
+    )
+    yield gauges(
+        "buffer_seconds", "Media in the player's buffer.", _series_by_player(snapshots, "buffer_s")
+    )
     yield gauges(
         "decode_load_ratio",
         "Seconds of decoding for each second of media. Above 1 the decoder cannot keep up.",
-        _each(views, "estimate.decode_load"),
+        _series_by_player(snapshots, "estimate.decode_load"),
     )
     yield gauges(
         "download_load_ratio",
         "Seconds of download for each second of media. Above 1 the network cannot keep up.",
-        _each(views, "estimate.download_load"),
+        _series_by_player(snapshots, "estimate.download_load"),
     )
 
 
-def _picture(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
-    facts = [(view.player, view.picture.stream_stats()) for view in views if view.picture]
+def _stream_families(snapshots: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+    facts = [
+        (snapshot.player, snapshot.picture.stream_stats())
+        for snapshot in snapshots
+        if snapshot.picture
+    ]
     yield gauges(
         "bitrate_bps",
         "Video bitrate of all streams together.",
@@ -134,12 +163,12 @@ def _picture(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     yield gauges("latency_stage_seconds", "Each stage's part of that latency.", stages)
 
 
-def _perceive(views: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+def _perceive_families(snapshots: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     playouts: list[tuple[str, Playout]] = [
-        (f'{view.player},source="{source}"', playout)
-        for view in views
+        (f'{take_snapshot.player},source="{source}"', playout)
+        for take_snapshot in snapshots
         for source in ("observed", "predicted")
-        if (playout := getattr(view.estimate, source))
+        if (playout := getattr(take_snapshot.estimate, source))
     ]
     zones = [
         (f'{labels},zone="{zone + 1}"', playout.zone_mbps[zone], playout.zone_switches[zone])

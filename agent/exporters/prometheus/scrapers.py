@@ -10,9 +10,11 @@ from aiohttp import web
 
 from .text_format import MetricFamily
 
-_HEADER = "X-Prometheus-Scrape-Timeout-Seconds"  # other readers want the value, and get it
-_MOST_SCRAPERS = 8
-_YOUNG_S = 300.0
+_PROMETHEUS_HEADER = (
+    "X-Prometheus-Scrape-Timeout-Seconds"  # other readers want the value, and get it
+)
+_MAX_SCRAPERS = 8
+_RECENT_START_S = 300.0
 
 
 class ScraperState:
@@ -41,14 +43,14 @@ class ScraperRegistry:
         self._started_at = time.monotonic()
         self._known: dict[tuple[str | None, str | None], ScraperState] = {}  # the latest last
 
-    def of(self, request: web.Request) -> ScraperState | None:
-        if _HEADER not in request.headers:
+    def state_for(self, request: web.Request) -> ScraperState | None:
+        if _PROMETHEUS_HEADER not in request.headers:
             return None
         key = request.remote, request.headers.get("User-Agent")
         # To a newcomer, an old agent's totals would look like one moment's. It may also be
         # a Prometheus that has counted them already, at another address.
-        young = time.monotonic() - self._started_at < _YOUNG_S
+        young = time.monotonic() - self._started_at < _RECENT_START_S
         scraper = self._known[key] = self._known.pop(key, ScraperState(from_start=young))
-        if len(self._known) > _MOST_SCRAPERS:
+        if len(self._known) > _MAX_SCRAPERS:
             del self._known[next(iter(self._known))]
         return scraper

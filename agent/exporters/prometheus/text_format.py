@@ -28,32 +28,34 @@ class MetricFamily(NamedTuple):
 
 def gauge(name: str, about: str, labels: tuple[str, ...], rows: LabelValueRows) -> Metric:
     """For `Exporter.metrics`: one series for each row whose value is known."""
-    return _filled(GaugeMetricFamily(f"vrqoe_{name}", about, labels=labels), rows)
+    return _add_known_rows(GaugeMetricFamily(f"vrqoe_{name}", about, labels=labels), rows)
 
 
 def counter(name: str, about: str, labels: tuple[str, ...], rows: LabelValueRows) -> Metric:
-    return _filled(CounterMetricFamily(f"vrqoe_{name}", about, labels=labels), rows)
+    return _add_known_rows(CounterMetricFamily(f"vrqoe_{name}", about, labels=labels), rows)
 
 
-def _filled(metric: GaugeMetricFamily | CounterMetricFamily, rows: LabelValueRows) -> Metric:
+def _add_known_rows(
+    metric: GaugeMetricFamily | CounterMetricFamily, rows: LabelValueRows
+) -> Metric:
     for labels, value in rows:
         if value is not None:
             metric.add_metric(labels, value)
     return metric
 
 
-def family_of(metric: Metric) -> MetricFamily:
+def from_client_metric(metric: Metric) -> MetricFamily:
     name = metric.name + ("_total" if metric.type == "counter" else "")
-    rows = [(_labels(*sample.labels.items()), sample.value) for sample in metric.samples]
-    return MetricFamily(name, metric.type, metric.documentation, _series(name, rows))
+    rows = [(_format_labels(*sample.labels.items()), sample.value) for sample in metric.samples]
+    return MetricFamily(name, metric.type, metric.documentation, _series_by_name(name, rows))
 
 
 @functools.lru_cache(maxsize=256)  # the agent's own series are the same at every scrape
-def _labels(*pairs: tuple[str, str]) -> str:
-    return ",".join(label(*pair) for pair in sorted(pairs))
+def _format_labels(*pairs: tuple[str, str]) -> str:
+    return ",".join(format_label(*pair) for pair in sorted(pairs))
 
 
-def label(name: str, value: str) -> str:
+def format_label(name: str, value: str) -> str:
     """Any text that is not the agent's own must pass through this."""
     escaped = value.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
     return f'{name}="{escaped}"'
@@ -61,17 +63,17 @@ def label(name: str, value: str) -> str:
 
 def gauges(name: str, about: str, rows: SeriesRows) -> MetricFamily:
     name = f"vrqoe_{name}"
-    return MetricFamily(name, "gauge", about, _series(name, rows))
+    return MetricFamily(name, "gauge", about, _series_by_name(name, rows))
 
 
 def counters(name: str, about: str, rows: SeriesRows) -> MetricFamily:
     name = f"vrqoe_{name}_total"
-    return MetricFamily(name, "counter", about, _series(name, rows))
+    return MetricFamily(name, "counter", about, _series_by_name(name, rows))
 
 
 def summaries(name: str, about: str, sums: SeriesRows, counts: SeriesRows) -> MetricFamily:
     name = f"vrqoe_{name}"
-    series = _series(f"{name}_count", counts) | _series(f"{name}_sum", sums)
+    series = _series_by_name(f"{name}_count", counts) | _series_by_name(f"{name}_sum", sums)
     return MetricFamily(name, "summary", about, series)
 
 
@@ -81,11 +83,14 @@ def histogram(
     """Each bucket is a bound, and the count at or under it. The last holds everything."""
     name, count = f"vrqoe_{name}", buckets[-1][1]
     rows = [(f'le="{bound}"', under) for bound, under in (*buckets, ("+Inf", count))]
-    series = _series(f"{name}_bucket", rows) | {f"{name}_count": count, f"{name}_sum": total}
+    series = _series_by_name(f"{name}_bucket", rows) | {
+        f"{name}_count": count,
+        f"{name}_sum": total,
+    }
     return MetricFamily(name, "histogram", about, series)
 
 
-def _series(name: str, rows: SeriesRows) -> dict[str, float]:
+def _series_by_name(name: str, rows: SeriesRows) -> dict[str, float]:
     return {
         f"{name}{{{labels}}}" if labels else name: float(value)
         for labels, value in rows

@@ -9,7 +9,7 @@ from msgspec import Struct
 from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 
 from ...estimate import Estimate
-from .text_format import MetricFamily, counters, label, summaries
+from .text_format import MetricFamily, counters, format_label, summaries
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +28,11 @@ class WatchTimeCounters(Struct, gc=False):
 
 
 class WatchTimeMetrics:
-    def __init__(self, most_contents: int) -> None:
+    def __init__(self, max_contents: int) -> None:
         self.players: defaultdict[str, WatchTimeCounters] = defaultdict(WatchTimeCounters)
         self._titles: dict[str, WatchTimeCounters] = {}
         self._rest: defaultdict[str, WatchTimeCounters] = defaultdict(WatchTimeCounters)
-        self._most_titles, self._overflow = most_contents, LogRateLimiter()
+        self._max_titles, self._overflow = max_contents, LogRateLimiter()
         self._last: dict[tuple[str, str], Estimate] = {}  # of each live session
         self._swept_at, self._swept_watched_s = 0.0, dict[str, float]()
 
@@ -47,7 +47,7 @@ class WatchTimeMetrics:
         watched_s = played_s + stall_s
         if watched_s <= 0 and not stalls:
             return
-        title = self._titles.get(name) or self._rest.get(name) or self._admit(name)
+        title = self._titles.get(name) or self._rest.get(name) or self._add_title(name)
         title.watched_s += watched_s
         if stall_s > 0 or stalls:
             title.stall_s += stall_s
@@ -59,10 +59,10 @@ class WatchTimeMetrics:
             player.scored_s += watched_s
             player.mos_seconds += mos_seconds
 
-    def _admit(self, name: str) -> WatchTimeCounters:
+    def _add_title(self, name: str) -> WatchTimeCounters:
         if name in (UNNAMED, OTHER):
             return self._rest[name]
-        if len(self._titles) < self._most_titles:
+        if len(self._titles) < self._max_titles:
             return self._titles.setdefault(name, WatchTimeCounters())
         if self._overflow.should_log(OTHER):
             log.warning("titles past limits.contents are counted as %s on /metrics", OTHER)
@@ -71,13 +71,13 @@ class WatchTimeMetrics:
     def end(self, summary: Estimate) -> None:
         self._last.pop((summary.player, summary.session), None)
 
-    def tidy(self, players: Container[str], now: float) -> None:
+    def forget_unused(self, players: Container[str], now: float) -> None:
         """Forget players that have gone. At the cap, titles unwatched for an hour make room."""
         for name in [name for name in self.players if name not in players]:
             del self.players[name]
         if now - self._swept_at >= _IDLE_S:
             before = self._swept_watched_s
-            if len(self._titles) >= self._most_titles:
+            if len(self._titles) >= self._max_titles:
                 self._titles = {
                     name: title
                     for name, title in self._titles.items()
@@ -87,7 +87,9 @@ class WatchTimeMetrics:
             self._swept_watched_s = {name: title.watched_s for name, title in self._titles.items()}
 
     def families(self) -> Iterator[MetricFamily]:
-        titles = [(label("content", name), t) for name, t in (self._titles | self._rest).items()]
+        titles = [
+            (format_label("content", name), t) for name, t in (self._titles | self._rest).items()
+        ]
         for name, field, about in (
             ("watched_seconds", "watched_s", "Time played or stalled, by title."),
             ("stall_seconds", "stall_s", "Time stalled, by title."),

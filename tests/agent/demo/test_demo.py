@@ -111,7 +111,7 @@ def test_a_terminal_is_redrawn_and_a_name_stays_text(encoding):
     screen.tick()
     for number in range(30):
         screen.event("ALERT", f"event {number}")
-    screen.freeze()
+    screen.stop_updating()
     file.seek(0)
     *earlier, last = file.read().split("player at")
     assert "\x1b[1A" in earlier[-1]  # the cursor goes up

@@ -28,9 +28,9 @@ POOR = {"video": stream(100, 1920, 1080)}
 STALL = {"state": "stalled"}
 
 
-class Bench:
-    def __init__(self, most_contents=200):
-        self.scorer, self.exporter = scorer(), PrometheusExporter(2000, list, most_contents)
+class ScorerWithMetrics:
+    def __init__(self, max_contents=200):
+        self.scorer, self.exporter = scorer(), PrometheusExporter(2000, list, max_contents)
         self.exporter.attach(self.scorer)
 
     def send(self, *samples, **common):
@@ -49,7 +49,7 @@ class Bench:
 
 @pytest.fixture
 def bench():
-    return Bench()
+    return ScorerWithMetrics()
 
 
 async def test_any_name_stays_one_label(bench):
@@ -66,7 +66,7 @@ async def test_any_name_stays_one_label(bench):
 def test_the_parser_reads_back_what_was_written(name, value):
     metric = gauge("x", "About.", ("b", "a"), [((name, "1"), value)])
     [read] = text_string_to_metric_families(
-        text_format.render([text_format.family_of(metric)]).decode()
+        text_format.render([text_format.from_client_metric(metric)]).decode()
     )
     assert (read.samples, read.type, read.documentation) == (metric.samples, "gauge", "About.")
 
@@ -77,7 +77,7 @@ async def test_the_demo_gives_every_metric_a_series_and_the_manual_names_it(benc
         for one in samples:
             bench.scorer.score(one)
         seen |= set(re.findall(r"# TYPE (\w+)", (await bench.body()).decode()))
-    assert {family.name for family in players.families([])} <= seen
+    assert {family.name for family in players.player_families([])} <= seen
     manual = (needs.ROOT / "docs/http.md").read_text(encoding="utf-8")
     assert [name for name in seen if f"`{name.removeprefix('vrqoe_')}`" not in manual] == []
 
@@ -119,7 +119,7 @@ async def test_a_title_has_its_own_seconds_over_all_players_and_sessions(bench):
 
 
 async def test_titles_past_the_cap_are_counted_together(caplog):
-    bench = Bench(most_contents=2)
+    bench = ScorerWithMetrics(max_contents=2)
     for title in ("(other)", "a", "b", "c", "d", "a"):
         bench.send(FLAT, content=title)
     watched = await bench.by("content", "content_watched_seconds_total")
@@ -128,15 +128,15 @@ async def test_titles_past_the_cap_are_counted_together(caplog):
 
 
 def test_an_idle_title_makes_room_and_a_player_that_has_gone_is_forgotten():
-    viewing, scoring = WatchTimeMetrics(2), scorer()
-    scoring.on_estimate.append(viewing.add)
+    watch_time, scoring = WatchTimeMetrics(2), scorer()
+    scoring.on_estimate.append(watch_time.add)
     for hour, titles in enumerate(("ab", "a", "c"), 1):
         for title in titles:
             scoring.score(sample(FLAT | {"content": title}))
         if hour < 3:
-            viewing.tidy((), hour * 3600.0)
-            assert not viewing.players
-    assert re.findall(r'"(.*?)"', "".join(next(viewing.families()).series)) == ["a", "c"]
+            watch_time.forget_unused((), hour * 3600.0)
+            assert not watch_time.players
+    assert re.findall(r'"(.*?)"', "".join(next(watch_time.families()).series)) == ["a", "c"]
 
 
 async def test_each_prometheus_sees_a_new_counter_at_zero_first(bench):
@@ -160,7 +160,7 @@ async def test_a_player_that_is_scraped_only_once_still_counts(bench, monkeypatc
 
 
 async def test_an_old_agents_totals_are_no_increase_to_a_new_prometheus(bench, monkeypatch):
-    monkeypatch.setattr(scrapers, "_YOUNG_S", 0.0)
+    monkeypatch.setattr(scrapers, "_RECENT_START_S", 0.0)
     bench.send(FLAT, STALL, player="a")
     assert await bench.by("player", "stalls_total", "late") == {"a": 1}
     bench.send(FLAT, STALL, player="b")

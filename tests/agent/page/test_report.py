@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.scoring import FLAT, sample, scorer, stream
 from vrqoe.agent.page import report as module
-from vrqoe.agent.page.report import MOST_POINTS, HtmlReport
+from vrqoe.agent.page.report import MAX_CHART_POINTS, HtmlReport
 
 
 def report_of(samples, title="log"):
@@ -33,7 +33,7 @@ def test_a_long_session_is_thinned_and_keeps_its_worst_moment(tmp_path):
     samples = [{"state": "stalled"} if second == 4321 else {} for second in range(9000)]
     view, estimates = reported(samples, tmp_path)
     points = view["charts"]["0"]["points"]
-    assert MOST_POINTS / 2 <= len(points["ts"]) <= MOST_POINTS + 2
+    assert MAX_CHART_POINTS / 2 <= len(points["ts"]) <= MAX_CHART_POINTS + 2
     assert points["ts"] == sorted(points["ts"])
     assert points["ts"][-1] == 9000
     assert min(points["mos"]) == pytest.approx(min(e.mos for e in estimates), abs=1e-3)

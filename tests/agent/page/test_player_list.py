@@ -6,30 +6,30 @@ import pytest
 
 from tests.support.scoring import FLAT, sample, scorer, stream
 from vrqoe.agent.config.settings import Config
-from vrqoe.agent.page.player_list import MOST_ROWS, LivePlayerList
+from vrqoe.agent.page.player_list import MAX_ROWS, LivePlayerList
 from vrqoe.agent.sessions import registry
 from vrqoe.agent.sessions.fleet import Fleet
 
 POOR = {"video": stream(600, 854, 480)}
 
 
-class Watched:
-    def __init__(self, most_players=2000, **config):
-        self.scorer, self.history = scorer(**config), LivePlayerList(most_players)
-        self.history.attach(self.scorer)
+class ScorerWithPage:
+    def __init__(self, max_players=2000, **config):
+        self.scorer, self.players = scorer(**config), LivePlayerList(max_players)
+        self.players.attach(self.scorer)
 
     def send(self, **fields):
         return self.scorer.score(sample(FLAT | fields))
 
     def points(self, player="default"):
-        return self.history.view(player).details[0].points
+        return self.players.page_data(player).details[0].points
 
     def names(self, **asked):
-        return [row.player for row in self.history.view(**asked).rows]
+        return [row.player for row in self.players.page_data(**asked).rows]
 
 
 def test_the_points_are_the_estimates():
-    watched = Watched()
+    watched = ScorerWithPage()
     estimates = [watched.send(state="starting", video=None, ts=1.8e9)]
     estimates += [watched.send(state=state) for state in ("playing", "stalled", "playing")]
     points = watched.points()
@@ -43,14 +43,14 @@ def test_the_points_are_the_estimates():
 
 
 def test_it_keeps_a_point_a_second_for_five_minutes():
-    watched = Watched()
+    watched = ScorerWithPage()
     for _ in range(4 * 400):
         watched.send(duration_s=0.25)
     assert watched.points()["ts"] == list(range(101, 401))
 
 
 def test_a_late_sample_is_skipped_and_another_clock_starts_afresh():
-    watched = Watched()
+    watched = ScorerWithPage()
     for ts in (1000, 1002, 1001):
         watched.send(ts=ts)
     assert watched.points()["ts"] == [1000, 1002]
@@ -59,20 +59,20 @@ def test_a_late_sample_is_skipped_and_another_clock_starts_afresh():
 
 
 def test_it_follows_the_newest_live_session():
-    watched = Watched()
+    watched = ScorerWithPage()
     watched.send(session="old", ts=1)
     for ts in (2, 3):
         watched.send(session="old", ts=ts + 0.5, state="stalled")
         watched.send(session="new", ts=ts + 1)
     assert watched.points()["ts"] == [1, 2.5, 3, 4]
-    assert watched.history.view().details[0].live_sessions == 2
+    assert watched.players.page_data().details[0].live_sessions == 2
     watched.send(session="new", state="ended")
     watched.send(session="old", ts=6)
     assert watched.points()["ts"] == [6]
 
 
 def test_alerts_come_first_then_low_scores_and_ended_players_last():
-    watched = Watched(alerts={"low": {"enabled": False}, "drop": {"enabled": False}})
+    watched = ScorerWithPage(alerts={"low": {"enabled": False}, "drop": {"enabled": False}})
     for _ in range(30):
         for player, picture in {"good": FLAT, "poor": POOR, "frozen": FLAT, "over": POOR}.items():
             watched.send(player=player, **picture)
@@ -80,16 +80,16 @@ def test_alerts_come_first_then_low_scores_and_ended_players_last():
     watched.send(player="over", state="ended")
     watched.send(player="unscored", state="starting", video=None)
     assert watched.names() == ["frozen", "poor", "good", "unscored", "over"]
-    view = watched.history.view()
+    view = watched.players.page_data()
     assert (view.total, view.alerting) == (5, 1)
     assert (view.rows[0].alert.rule, view.rows[0].alert.cause) == ("stalled", "stalling")
 
 
 def test_a_resolved_alert_keeps_its_evidence():
-    watched = Watched(alerts={"drop": {"enabled": False}})
+    watched = ScorerWithPage(alerts={"drop": {"enabled": False}})
     for state in ["playing"] * 3 + ["stalled"] * 2 + ["playing"] * 3:
         watched.send(state=state)
-    [(since, alert)] = watched.history.view().details[0].alerts
+    [(since, alert)] = watched.players.page_data().details[0].alerts
     assert (since, alert.ts, alert.status) == (5, 8, "resolved")
     assert alert.message.startswith("Frozen for 2.0 s")
 
@@ -105,22 +105,22 @@ def test_another_hosts_player_has_one_present_banner_until_it_is_lost():
     for state in ["playing"] * 30 + ["stalled"] * 29:
         other.score(sample(FLAT | {"player": "frozen", "state": state}))
     other.score(sample(FLAT | {"player": "fine"}))
-    view = recent.view("frozen", "booth")
+    view = recent.page_data("frozen", "booth")
     assert view.details[0].row.alert.message.startswith("Frozen for 29.0 s: ")
     assert view.details[0].points["ts"] == list(range(1, 60))
     assert [(h.name, h.total, h.alerting) for h in view.hosts] == [("test", 0, 0), ("booth", 2, 1)]
-    assert recent.view("frozen").details == recent.view(only="test").rows == []
+    assert recent.page_data("frozen").details == recent.page_data(only="test").rows == []
     fleet.players["booth", "fine"].heard_at -= 30
-    assert [row.state for row in recent.view().rows] == ["stalled", "unheard"]
+    assert [row.state for row in recent.page_data().rows] == ["stalled", "unheard"]
     fleet.take("v/booth/status", b"offline")
-    assert {(row.state, row.alert) for row in recent.view().rows} == {("offline", None)}
+    assert {(row.state, row.alert) for row in recent.page_data().rows} == {("offline", None)}
 
 
 def test_a_crowd_is_cut_to_the_worst_and_can_be_searched():
-    watched = Watched(most_players=999)
+    watched = ScorerWithPage(max_players=999)
     for number in range(1000):
         watched.send(player=f"HMD-{number:03}", **(POOR if number == 777 else FLAT))
-    assert len(watched.names()) == MOST_ROWS
+    assert len(watched.names()) == MAX_ROWS
     assert watched.names()[0] == "HMD-777"
     assert watched.names(search="hmd-99") == [f"HMD-99{digit}" for digit in range(10)]
     assert watched.points("HMD-998")["ts"] == [1]
@@ -130,10 +130,10 @@ def test_a_crowd_is_cut_to_the_worst_and_can_be_searched():
 def test_memory_is_bounded_and_goes_with_the_player(monkeypatch):
     def held_bytes():
         gc.collect()
-        only_page = [tracemalloc.Filter(True, "*page*tracks.py")]
+        only_page = [tracemalloc.Filter(True, "*page*recent_series.py")]
         return sum(t.size for t in tracemalloc.take_snapshot().filter_traces(only_page).traces)
 
-    watched = Watched()
+    watched = ScorerWithPage()
     tracemalloc.start()
     try:
         for _ in range(2000):
@@ -142,7 +142,7 @@ def test_memory_is_bounded_and_goes_with_the_player(monkeypatch):
         watched.send(state="ended")
         monkeypatch.setattr(registry, "ENDED_VISIBLE_S", -1)
         watched.scorer.tick()
-        watched.history.sweep()
+        watched.players.forget_departed()
         assert held_bytes() < 1000
     finally:
         tracemalloc.stop()
