@@ -44,13 +44,13 @@ def main(argv: list[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except (InputError, ModelError) as error:
-        return _fail(str(error))
+        return _print_error(str(error))
     except ModuleNotFoundError as error:
         package = (error.name or "").partition(".")[0]
         extra = next((name for name, holds in _EXTRAS.items() if package in holds), None)
         if extra is None:
             raise
-        return _fail(
+        return _print_error(
             f"this needs the {extra!r} extra ({error.name} is missing). "
             f'In a checkout of vrqoe, run: pip install ".[{extra}]"'
         )
@@ -58,7 +58,7 @@ def main(argv: list[str] | None = None) -> int:
         if _is_closed_pipe(error):  # the reader, such as `head`, has had enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 0
-        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        return _print_error(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except KeyboardInterrupt:
         return 130
 
@@ -98,6 +98,6 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     return arguments
 
 
-def _fail(message: str) -> int:
+def _print_error(message: str) -> int:
     print(f"vrqoe: error: {message}", file=sys.stderr)
     return 2

@@ -25,15 +25,15 @@ from .sample import Sample
 
 log = logging.getLogger(__name__)
 
-_KEPT_SAMPLES = 600
-_TURN_S = 0.1
+MAX_WAITING_SAMPLES = 600
+_SEND_EVERY_S = 0.1
 _RETRY_S = 1.0
 _TIMEOUT_S = 5.0
 _EXIT_WAIT_S = 0.5
-_QUIET_S = 60.0
+_LOG_EVERY_S = 60.0
 
 
-def _plain(value: Any) -> Any:
+def _encode_numpy(value: Any) -> Any:
     """numpy's numbers and arrays, without importing it."""
     if not hasattr(value, "tolist"):
         raise TypeError(f"{type(value).__name__} has no JSON form")
@@ -60,8 +60,8 @@ class Client:
         self._url, self._token, self._fields = url, token, {"player": player, **fields}
         self._session = secrets.token_hex(6)
         self._seq = 0
-        self._goodbye: dict[str, Any] | None = None  # while a session is open
-        self._waiting: deque[tuple[int, bytes]] = deque(maxlen=_KEPT_SAMPLES)
+        self._closing_sample: dict[str, Any] | None = None  # while a session is open
+        self._waiting: deque[tuple[int, bytes]] = deque(maxlen=MAX_WAITING_SAMPLES)
         self._lock = threading.RLock()  # never held across I/O; a signal handler may re-enter
         self._closed = False
         self._unlogged = False
@@ -70,7 +70,7 @@ class Client:
             self._sender.start()
             atexit.register(self.close, _EXIT_WAIT_S)
         except RuntimeError as error:
-            self._note(f"cannot start a thread: {error}")
+            self._record_error(f"cannot start a thread: {error}")
 
     def send(self, /, *parts: Sample | Mapping[str, Any], **fields: Any) -> None:
         """Report the interval that ends now, as fields, a dictionary or a `Sample`.
@@ -81,13 +81,13 @@ class Client:
             given = dict(self._fields)
             for part in (*parts, fields):
                 if isinstance(part, Sample):
-                    given.update(msgspec.to_builtins(part, enc_hook=_plain))
+                    given.update(msgspec.to_builtins(part, enc_hook=_encode_numpy))
                 else:
                     given.update(part)
             with self._lock:
                 self._queue(given)
         except Exception as error:
-            self._note(f"dropped a sample: {error}", dropped=1)
+            self._record_error(f"dropped a sample: {error}", dropped=1)
 
     def close(self, wait_s: float = 0.0) -> None:
         """End the session, and wait up to `wait_s` for the last samples to leave.
@@ -95,8 +95,8 @@ class Client:
         This also happens when the interpreter exits, which waits half a second at most.
         """
         with self._lock:
-            if self._goodbye is not None and not self._closed:
-                self.send(self._goodbye)
+            if self._closing_sample is not None and not self._closed:
+                self.send(self._closing_sample)
             self._closed = True
         with contextlib.suppress(Exception):
             self._sender.join(wait_s)
@@ -111,19 +111,19 @@ class Client:
         if self._closed:
             raise ValueError("the client is closed")
         sample = {"session": self._session, "ts": time.time(), **given, "seq": self._seq}
-        line = msgspec.json.encode(sample, enc_hook=_plain)
+        line = msgspec.json.encode(sample, enc_hook=_encode_numpy)
         if len(line) > limits.LINE_BYTES:
             raise ValueError(f"longer than {limits.LINE_BYTES} bytes")
-        self.dropped += len(self._waiting) == _KEPT_SAMPLES
+        self.dropped += len(self._waiting) == MAX_WAITING_SAMPLES
         self._waiting.append((self._seq, line))
         self._seq += 1
         if sample.get("state") == "ended":
-            self._session, self._goodbye = secrets.token_hex(6), None
+            self._session, self._closing_sample = secrets.token_hex(6), None
         else:
-            self._goodbye = {name: sample[name] for name in ("player", "session")}
-            self._goodbye.update(state="ended", duration_s=0)
+            self._closing_sample = {name: sample[name] for name in ("player", "session")}
+            self._closing_sample.update(state="ended", duration_s=0)
 
-    def _note(self, error: str, dropped: int = 0) -> None:
+    def _record_error(self, error: str, dropped: int = 0) -> None:
         """A log handler can block, so the sender's thread does the logging."""
         with self._lock:
             self.dropped += dropped
@@ -133,17 +133,17 @@ class Client:
         retry_at = log_at = 0.0
         closed = False
         while not closed:
-            time.sleep(_TURN_S)
+            time.sleep(_SEND_EVERY_S)
             closed = self._closed
             if closed or time.monotonic() >= retry_at:
                 try:
                     while self._waiting:
                         self._post_oldest()
                 except Exception as error:
-                    self._note(f"cannot post to the agent: {error}")
+                    self._record_error(f"cannot post to the agent: {error}")
                     retry_at = time.monotonic() + _RETRY_S
             if self._unlogged and time.monotonic() >= log_at:
-                self._unlogged, log_at = False, time.monotonic() + _QUIET_S
+                self._unlogged, log_at = False, time.monotonic() + _LOG_EVERY_S
                 log.warning("vrqoe: %s", self.last_error)
         atexit.unregister(self.close)
 
@@ -156,7 +156,7 @@ class Client:
         for error in self._post(b"\n".join(line for _, line in batch)):
             if error["reason"] != "repeat":
                 refusal = SampleError(error["reason"], error["detail"], error["field"])
-                self._note(f"the agent refused a sample: {refusal}", dropped=1)
+                self._record_error(f"the agent refused a sample: {refusal}", dropped=1)
         with self._lock:
             while self._waiting and self._waiting[0][0] <= batch[-1][0]:
                 self._waiting.popleft()

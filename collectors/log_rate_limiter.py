@@ -6,17 +6,17 @@ import time
 
 class LogRateLimiter:
     def __init__(self, most: int = 100, again_after_s: float = math.inf) -> None:
-        self._most, self._again_after_s = most, again_after_s
-        self._said_at: dict[object, float] = {}
+        self._max_keys, self._again_after_s = most, again_after_s
+        self._logged_at: dict[object, float] = {}
 
     def should_log(self, key: object) -> bool:
         """Whether to speak of `key` now."""
         now = time.monotonic()
-        if len(self._said_at) >= self._most:
-            if now - next(iter(self._said_at.values())) < self._again_after_s:
+        if len(self._logged_at) >= self._max_keys:
+            if now - next(iter(self._logged_at.values())) < self._again_after_s:
                 return False
-            self._said_at.clear()
-        if now - self._said_at.get(key, -math.inf) < self._again_after_s:
+            self._logged_at.clear()
+        if now - self._logged_at.get(key, -math.inf) < self._again_after_s:
             return False
-        self._said_at[key] = now
+        self._logged_at[key] = now
         return True

@@ -52,10 +52,10 @@ def load(path: Path | None = None, flags: Mapping[str, Any] | None = None) -> Co
     """`flags` is keyed by dotted name, as `listen.http`. A value of None is not set."""
     if path is None and os.environ.get("VRQOE_CONFIG"):
         path = Path(os.environ["VRQOE_CONFIG"])
-    document = _read(path) if path else {}
+    document = _read_config_file(path) if path else {}
     for name, value in [*_from_environment(), *(flags or {}).items()]:
         if value is not None:
-            table, key = _table_of(document, name)
+            table, key = _table_and_key(document, name)
             table[key] = value
     config = validate_config(document, "the flags or VRQOE_ variables")
     if config.record and Path(config.record).resolve() in {
@@ -76,7 +76,7 @@ def read_secret(variable: str, file: str) -> str | None:
     raise InputError(f"{file} is empty; it should hold the secret")
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read_config_file(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         document = tomllib.loads(text)
@@ -88,22 +88,24 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: this vrqoe reads configurations of version {VERSION} only")
     complete: dict[str, Any] = msgspec.to_builtins(validate_config(document, str(path)))
 
-    def anchored(value: Any) -> Any:
+    def relative_to_file(value: Any) -> Any:
         if isinstance(value, dict):
-            return {key: anchored(item) for key, item in value.items()}
+            return {key: relative_to_file(item) for key, item in value.items()}
         if isinstance(value, list):
-            return [anchored(item) for item in value]
+            return [relative_to_file(item) for item in value]
         return value and str(path.parent / os.path.expanduser(value))  # noqa: PTH111
 
     for name in _PATHS:
-        table, key = _table_of(complete, name)
-        table[key] = anchored(table[key])
+        table, key = _table_and_key(complete, name)
+        table[key] = relative_to_file(table[key])
     return complete
 
 
 def validate_config(document: dict[str, Any], source: str) -> Config:
     def refuse(where: str, name: str, known: tuple[str, ...]) -> None:
-        elsewhere = [key for key, _ in _keys() if f"_{key}".replace(".", "_").endswith(f"_{name}")]
+        elsewhere = [
+            key for key, _ in _dotted_keys() if f"_{key}".replace(".", "_").endswith(f"_{name}")
+        ]
         hint = did_you_mean(name, known)
         if name in _SECRETS:
             hint = f"; a secret does not go in this file: use {_SECRETS[name]}"
@@ -119,23 +121,23 @@ def validate_config(document: dict[str, Any], source: str) -> Config:
         raise InputError(f"{source}: {error}") from None
 
 
-def _table_of(document: dict[str, Any], name: str) -> tuple[dict[str, Any], str]:
+def _table_and_key(document: dict[str, Any], name: str) -> tuple[dict[str, Any], str]:
     *tables, key = name.split(".")
     for table in tables:
         document = document.setdefault(table, {})
     return document, key
 
 
-def _keys(struct: Any = None, prefix: str = "") -> Iterator[tuple[str, inspect.Type]]:
+def _dotted_keys(struct: Any = None, prefix: str = "") -> Iterator[tuple[str, inspect.Type]]:
     for field in (struct or inspect.type_info(Config)).fields:  # type: ignore[union-attr]
         if isinstance(field.type, inspect.StructType):
-            yield from _keys(field.type, f"{prefix}{field.name}.")
+            yield from _dotted_keys(field.type, f"{prefix}{field.name}.")
         else:
             yield prefix + field.name, field.type
 
 
 def _from_environment() -> Iterator[tuple[str, Any]]:
-    kinds = dict(_keys())
+    kinds = dict(_dotted_keys())
     names = {"VRQOE_" + key.replace(".", "_").upper(): key for key in kinds} | _SHORT_VARIABLES
     for variable, text in sorted(os.environ.items()):
         if variable in names and variable != "VRQOE_VERSION":

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 VERSION = 1  # of the recording; every line carries it as `v`
 _WRITE_EVERY_S = 0.5
 _TRIES_AT_STOP = 4
-_MOST_WAITING_BYTES = 64 * 1024 * 1024
+MAX_WAITING_BYTES = 64 * 1024 * 1024
 
 
 class Recorder(Exporter):
@@ -43,7 +43,7 @@ class Recorder(Exporter):
             raise error
 
     async def start(self) -> None:
-        self._writer = asyncio.create_task(self._keep_writing())
+        self._writer = asyncio.create_task(self._flush_periodically())
 
     def attach(self, scorer: "Scorer") -> None:
         scorer.on_sample.append(self._add)
@@ -63,13 +63,13 @@ class Recorder(Exporter):
         self.dropped += lost
         log.error("%s is still locked, so its last %d samples are lost", self._path, lost)
 
-    async def _keep_writing(self) -> None:
+    async def _flush_periodically(self) -> None:
         while True:
             await asyncio.sleep(_WRITE_EVERY_S)
             await asyncio.shield(self.flush())
 
     def _add(self, sample: Sample, estimate: Estimate) -> None:
-        if len(self._waiting) > _MOST_WAITING_BYTES:
+        if len(self._waiting) > MAX_WAITING_BYTES:
             self.dropped += 1
         else:
             stamped = msgspec.structs.replace(sample, ts=estimate.ts, v=VERSION)

@@ -19,13 +19,13 @@ from ..config.settings import ListenSettings
 
 _POSTING_ROUTES = ("/v1/samples", "/v1/cmcd")
 _PRIVATE_ROUTES = ("/v1/", "/metrics")  # the rest is the same on every host, and holds no data
-_PASS_HEADER = "Vrqoe-Pass"
+_BEACON_KEY_HEADER = "Vrqoe-Pass"
 _USUAL_PORTS = {"http": 80, "https": 443}
 # Any site can have `Origin: null` sent, so to allow that origin is to allow them all.
 _NULL_HINT = "a page has no origin in a file or in a sandbox. Serve it over HTTP"
 
 
-def _ip(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+def _parse_ip(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     try:
         return ipaddress.ip_address(host)
     except ValueError:
@@ -33,11 +33,11 @@ def _ip(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
 
 
 def _is_loopback(host: str) -> bool:
-    address = _ip(host)
+    address = _parse_ip(host)
     return address.is_loopback if address else host == "localhost" or host.endswith(".localhost")
 
 
-def _address(name: str, text: str) -> Address | None:
+def _parse_address(name: str, text: str) -> Address | None:
     if text.lower() == "off":
         return None
     host, _, port = text.rpartition(":")
@@ -48,7 +48,7 @@ def _address(name: str, text: str) -> Address | None:
     return Address(host.strip("[]") or "127.0.0.1", int(port))
 
 
-def _origin(text: str) -> tuple[str, str, int | None] | None:
+def _parse_origin(text: str) -> tuple[str, str, int | None] | None:
     try:
         url = urlsplit(text.lower())
         return url.scheme, url.hostname or "", url.port or _USUAL_PORTS.get(url.scheme)
@@ -63,16 +63,16 @@ class AccessControl:
         self.addresses = {
             name: address
             for name in ("http", "udp", "tcp")
-            if (address := _address(name, getattr(settings, name)))
+            if (address := _parse_address(name, getattr(settings, name)))
         }
         self.refused: Counter[str] = Counter(token=0, origin=0, host=0)
         self.warn: Callable[[str], None] = lambda message: None
         self._token = read_secret("VRQOE_TOKEN", settings.token_file)
-        self._pass = secrets.token_urlsafe(16)
+        self._beacon_key = secrets.token_urlsafe(16)
         self._loopback_posts, self._any_origin = ("loopback" in settings.origins), False
         self._origins = set()
         for text in settings.origins:
-            origin = _origin(text)
+            origin = _parse_origin(text)
             if text == "*":
                 self._any_origin = True
             elif text == "null" or (origin and origin[0] and origin[1]):
@@ -107,7 +107,9 @@ class AccessControl:
         shared = self._cross_origin_headers(request)
         try:
             if request.method == "OPTIONS" and shared:
-                response: web.StreamResponse = web.Response(status=204, headers=_preflight(request))
+                response: web.StreamResponse = web.Response(
+                    status=204, headers=_preflight_headers(request)
+                )
             else:
                 self._check_token(request)
                 response = await handler(request)
@@ -116,23 +118,23 @@ class AccessControl:
             raise
         response.headers.update(shared)
         if request.method == "POST" and "Origin" in request.headers:
-            response.headers[_PASS_HEADER] = self._pass
+            response.headers[_BEACON_KEY_HEADER] = self._beacon_key
         response.headers["X-Content-Type-Options"] = "nosniff"
         return response
 
     def _check_host(self, request: web.Request) -> None:
         """A name that is not ours means DNS rebinding. An address cannot be rebound."""
-        parsed = _origin(f"http://{request.headers.get('Host', 'localhost')}")
+        parsed = _parse_origin(f"http://{request.headers.get('Host', 'localhost')}")
         host = parsed[1] if parsed else ""
-        if not (host in self._hosts or _ip(host) or _is_loopback(host)):
+        if not (host in self._hosts or _parse_ip(host) or _is_loopback(host)):
             self._refuse("host", f"refused the host name {host[:80]!r}; add it to listen.hosts")
 
     def _cross_origin_headers(self, request: web.Request) -> dict[str, str]:
         text = request.headers.get("Origin")
-        origin = _origin(text or "")
+        origin = _parse_origin(text or "")
         if text is None or text.partition("://")[2] == request.headers.get("Host"):
             return {}
-        if text == "null" and request.path == "/v1/samples" and self._has_pass(request):
+        if text == "null" and request.path == "/v1/samples" and self._has_beacon_key(request):
             return {}
         local = self._loopback_posts and origin is not None and _is_loopback(origin[1])
         if not (
@@ -145,15 +147,15 @@ class AccessControl:
             hint = _NULL_HINT if text == "null" else "allow it with --origin or listen.origins"
             self._refuse("origin", f"refused a {what} from a page at {text[:120]!r}; {hint}")
         headers = {"Access-Control-Allow-Origin": text, "Vary": "Origin"}
-        return headers | {"Access-Control-Expose-Headers": _PASS_HEADER}
+        return headers | {"Access-Control-Expose-Headers": _BEACON_KEY_HEADER}
 
-    def _has_pass(self, request: web.Request) -> bool:
+    def _has_beacon_key(self, request: web.Request) -> bool:
         """Firefox hides the origin of a closing page's beacon, and any site can hide its own.
 
         So an allowed page proves itself by what it read in the answer to an earlier post.
         """
         given = request.query.get("pass", "").encode(errors="replace")
-        return hmac.compare_digest(given, self._pass.encode())
+        return hmac.compare_digest(given, self._beacon_key.encode())
 
     def _check_token(self, request: web.Request) -> None:
         if self._token is None or not request.path.startswith(_PRIVATE_ROUTES):
@@ -174,7 +176,7 @@ class AccessControl:
         raise web.HTTPForbidden(text=f"vrqoe {message}\n")
 
 
-def _preflight(request: web.Request) -> dict[str, str]:
+def _preflight_headers(request: web.Request) -> dict[str, str]:
     return {
         "Access-Control-Allow-Methods": "GET, POST",
         "Access-Control-Allow-Headers": request.headers.get("Access-Control-Request-Headers", ""),

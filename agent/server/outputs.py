@@ -33,7 +33,7 @@ class OutputDependencies:
         return Fleet(self.config) if self.config.mqtt.fleet else None
 
 
-def _mqtt(parts: OutputDependencies) -> Exporter | None:
+def _build_mqtt_exporter(parts: OutputDependencies) -> Exporter | None:
     settings = parts.config.mqtt
     if not settings.url:
         if settings.subscribe or settings.fleet:
@@ -54,7 +54,7 @@ OUTPUTS: tuple[Callable[[OutputDependencies], Exporter | None], ...] = (
     ),
     lambda parts: PageExporter(parts.config.limits.players, parts.fleet),
     lambda parts: Recorder(Path(parts.config.record)) if parts.config.record else None,
-    _mqtt,
+    _build_mqtt_exporter,
     # Last, since it tells the others what a kill left open.
     lambda parts: (
         HistoryExporter(parts.config, parts.fleet) if parts.config.history.enabled else None

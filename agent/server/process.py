@@ -79,26 +79,28 @@ def run_until_stopped(
         if sys.platform == "win32":
             from . import windows
 
-            loop.set_exception_handler(_unless_a_client_has_gone)
-            windows.on_closing(ask_to_stop, stopped)
+            loop.set_exception_handler(_log_unless_client_disconnected)
+            windows.stop_on_session_end(ask_to_stop, stopped)
             if stop_event:
-                windows.on_event(stop_event, ask_to_stop)
+                windows.stop_on_named_event(stop_event, ask_to_stop)
         await main(stop)
 
     try:
-        with asyncio.Runner(loop_factory=_fastest_loop()) as runner:
+        with asyncio.Runner(loop_factory=_event_loop_factory()) as runner:
             runner.run(with_signals())
     finally:
         stopped.set()
 
 
-def _unless_a_client_has_gone(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+def _log_unless_client_disconnected(
+    loop: asyncio.AbstractEventLoop, context: dict[str, Any]
+) -> None:
     """Windows's event loop would log a traceback for each client that resets."""
     if not client_has_gone(context.get("exception")):
         loop.default_exception_handler(context)
 
 
-def _fastest_loop() -> Callable[[], asyncio.AbstractEventLoop]:
+def _event_loop_factory() -> Callable[[], asyncio.AbstractEventLoop]:
     try:
         import uvloop
     except ImportError:

@@ -98,7 +98,7 @@ class _LimitedHttpProtocol(asyncio.Protocol):
         self._inner.resume_writing()
 
 
-def _without_request_text(record: logging.LogRecord) -> bool:
+def _omits_request_text(record: logging.LogRecord) -> bool:
     """aiohttp logs a malformed request with a traceback that quotes it, token and all."""
     from aiohttp.http import HttpProcessingError
 
@@ -108,7 +108,7 @@ def _without_request_text(record: logging.LogRecord) -> bool:
 async def listen(
     host: str, port: int, runner: web.AppRunner, pool: ConnectionLimiter
 ) -> tcp_listener.TcpListener:
-    logging.getLogger("aiohttp.server").addFilter(_without_request_text)
+    logging.getLogger("aiohttp.server").addFilter(_omits_request_text)
     factory = runner.server
     assert factory is not None  # the runner is set up
     return await tcp_listener.listen(host, port, lambda: _LimitedHttpProtocol(factory(), pool))

@@ -61,7 +61,7 @@ class NamedEvent:
         _kernel32.CloseHandle(self._handle)
 
 
-def on_event(name: str, stop: Callable[[], None]) -> None:
+def stop_on_named_event(name: str, stop: Callable[[], None]) -> None:
     event = NamedEvent(name)
 
     def wait() -> None:
@@ -71,7 +71,7 @@ def on_event(name: str, stop: Callable[[], None]) -> None:
     threading.Thread(target=wait, name="stop event", daemon=True).start()
 
 
-def on_closing(stop: Callable[[], None], stopped: threading.Event) -> None:
+def stop_on_session_end(stop: Callable[[], None], stopped: threading.Event) -> None:
     """Call `stop` at log-off, at shut-down, on `taskkill`, and when the console is closed.
 
     Windows ends the process as soon as a handler returns, so each waits for `stopped`.

@@ -41,7 +41,7 @@ class Bookmark:
         self._should_log = LogRateLimiter().should_log
 
     def load(self) -> tuple[FilePosition | None, str]:
-        """The place, and the last header that the log has had."""
+        """The position, and the last header that the log has had."""
         if self._path is None:
             return None, ""
         try:
@@ -60,19 +60,19 @@ class Bookmark:
             return None, ""
         return FilePosition(stored.inode, stored.offset, stored.last), stored.header
 
-    def save(self, place: FilePosition, header: str) -> None:
+    def save(self, position: FilePosition, header: str) -> None:
         """One small write over the old bytes: it needs no free space, and is cheap to repeat."""
         with self._saving:
-            if self._path is None or self._saved == (place, header):
+            if self._path is None or self._saved == (position, header):
                 return
             name = self._log.decode(errors="replace")
-            text = msgspec.json.encode(_StoredBookmark(VERSION, name, *place, header))
+            text = msgspec.json.encode(_StoredBookmark(VERSION, name, *position, header))
             try:
                 if self._saved is None:
                     self._path.parent.mkdir(parents=True, exist_ok=True)
-                with open(self._path, "r+b", buffering=0, opener=_created_private) as file:
+                with open(self._path, "r+b", buffering=0, opener=_open_owner_only) as file:
                     file.write(text.ljust(max(os.fstat(file.fileno()).st_size, _BLOCK_BYTES)))
-                self._saved = place, header
+                self._saved = position, header
             except OSError as error:
                 self._saved = None
                 if self._should_log(error.errno):
@@ -80,6 +80,6 @@ class Bookmark:
                     log.warning("cannot write %s: %s; %s", self._path, error.strerror, risk)
 
 
-def _created_private(path: str, flags: int) -> int:
+def _open_owner_only(path: str, flags: int) -> int:
     """It quotes the log, which may hold signed URLs."""
     return os.open(path, flags | os.O_CREAT, 0o600)

@@ -42,12 +42,12 @@ async def follow(
     It starts where a bookmark in the folder `bookmarks` says, or else at the end.
     """
     bookmark = Bookmark(bookmarks, path)
-    place, header = await asyncio.to_thread(bookmark.load)
-    tail = await asyncio.to_thread(FileTail, path, place)
+    position, header = await asyncio.to_thread(bookmark.load)
+    tail = await asyncio.to_thread(FileTail, path, position)
     lines = _FollowedLogReader(
         LogContext(str(path), manifests or {}, intake.decoder), intake, header
     )
-    done = tail.place  # the tail runs ahead of this while a piece is on its way
+    done = tail.position  # the tail runs ahead of this while a piece is on its way
     heard_at, failing_since = time.monotonic(), math.inf
     due = LogRateLimiter(again_after_s=60.0).should_log
 
@@ -65,7 +65,7 @@ async def follow(
         failing_since = math.inf
         if piece is None and done.offset and not lines.begun:
             log.warning("%s has been replaced; lines added to the earlier file are missed", path)
-        lines.prepare(piece)
+        lines.detect_header(piece)
         return piece
 
     try:
@@ -75,13 +75,13 @@ async def follow(
         while not intake.is_open:  # noqa: ASYNC110 (meanwhile the file holds the samples)
             await asyncio.sleep(_POLL_S)
         while True:
-            done = tail.place
+            done = tail.position
             if piece == b"":
                 lines.tick(time.monotonic() - heard_at)
                 await asyncio.sleep(_POLL_S)
             else:
                 heard_at = time.monotonic()
-                lines.take(piece)
+                lines.feed(piece)
             piece = await asyncio.to_thread(step)
     finally:
         tail.close()
@@ -101,7 +101,7 @@ class _FollowedLogReader:
         self.begun = self._at_start = False
         self._numbered = True
 
-    def prepare(self, piece: SkippedContent | bytes | None) -> None:
+    def detect_header(self, piece: SkippedContent | bytes | None) -> None:
         """The slow part of `take`, for a thread."""
         if piece is None:
             self._head = b""
@@ -112,15 +112,15 @@ class _FollowedLogReader:
             )
             own = self._header_in(head)
             if not (self.begun or own):
-                self._teach(self.header or (self._rotated_header() if own is None else ""))
+                self._apply_header(self.header or (self._rotated_header() if own is None else ""))
             self.header, self.begun = own or self.header, True
             self._head = head if own is None and len(head) < _HEAD_BYTES else None
         if isinstance(piece, SkippedContent):
             self._reader.skip(*piece)
 
-    def take(self, piece: SkippedContent | bytes | None) -> None:
+    def feed(self, piece: SkippedContent | bytes | None) -> None:
         if piece is None:
-            self._hand_in(self._reader.next_file())
+            self._submit_samples(self._reader.next_file())
             self._numbered = self._at_start = True
         elif isinstance(piece, SkippedContent):
             self._numbered = not piece.end
@@ -129,22 +129,22 @@ class _FollowedLogReader:
             if self._at_start and piece.startswith(b"\0\0\0"):
                 piece = piece.lstrip(b"\0")
             self._at_start = self._at_start and not piece
-            self._hand_in(self._reader.feed(piece))
+            self._submit_samples(self._reader.feed(piece))
 
     def tick(self, quiet_s: float) -> None:
-        self._hand_in(self._reader.tick(quiet_s))
+        self._submit_samples(self._reader.tick(quiet_s))
 
     def flush(self) -> None:
-        self._hand_in(self._reader.flush())
+        self._submit_samples(self._reader.flush())
 
-    def _hand_in(self, items: NumberedSamples) -> None:
+    def _submit_samples(self, items: NumberedSamples) -> None:
         for line, item in items:
             if isinstance(item, SampleError):
                 item.detail += f" (in {self._context.source})"
                 item.line = item.line if self._numbered else None
             self._intake.items([item], line if self._numbered else None)
 
-    def _teach(self, header: str) -> None:
+    def _apply_header(self, header: str) -> None:
         if header:
             self.header = header
             self._reader.skip(header.encode(errors="replace"))

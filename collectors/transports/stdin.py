@@ -26,13 +26,13 @@ async def read_stdin(intake: SampleIntake, manifests: Mapping[str, str] | None =
     pieces: asyncio.Queue[bytes] = asyncio.Queue()
     room = threading.Semaphore(_READS_AHEAD)
     try:
-        source = _taken_input()
+        source = _detach_stdin()
     except OSError as error:
         log.warning("cannot read standard input: %s", error.strerror)
         return
     # No event loop can watch a Windows console or a file, and an executor would wait at exit.
     arguments = asyncio.get_running_loop(), source, pieces, room
-    threading.Thread(target=_pump, args=arguments, name="stdin", daemon=True).start()
+    threading.Thread(target=_read_into_queue, args=arguments, name="stdin", daemon=True).start()
     while not intake.is_open:  # noqa: ASYNC110 (meanwhile the queue holds the input)
         await asyncio.sleep(_POLL_S)
 
@@ -50,7 +50,7 @@ async def read_stdin(intake: SampleIntake, manifests: Mapping[str, str] | None =
             data = None
         if reader is not None:
             try:
-                for line, item in _read(reader, data, time.monotonic() - heard_at):
+                for line, item in _feed_reader(reader, data, time.monotonic() - heard_at):
                     intake.items([item], line)
             except InputError as error:  # the rest is drained, so that the writer never blocks
                 intake.reject(SampleError("syntax", str(error)))
@@ -59,14 +59,14 @@ async def read_stdin(intake: SampleIntake, manifests: Mapping[str, str] | None =
     log.info("standard input has ended")
 
 
-def _read(reader: LogReader, data: bytes | None, quiet_s: float) -> NumberedSamples:
+def _feed_reader(reader: LogReader, data: bytes | None, quiet_s: float) -> NumberedSamples:
     if data is None:
         return reader.tick(quiet_s)
     return reader.feed(data) if data else reader.finish()
 
 
 @functools.cache
-def _taken_input() -> int:
+def _detach_stdin() -> int:
     """Move standard input to a descriptor that only we know.
 
     On Windows whatever touches a pipe waits for the read in progress, and a DLL that is loading,
@@ -78,7 +78,7 @@ def _taken_input() -> int:
     return taken
 
 
-def _pump(
+def _read_into_queue(
     loop: asyncio.AbstractEventLoop,
     source: int,
     pieces: asyncio.Queue[bytes],

@@ -15,7 +15,7 @@ from ..errors import InputError
 from .open_shared import open_shared
 
 # On Windows an open file keeps its writer from replacing it, and from opening it exclusively.
-_HOLDS = os.name != "nt"
+_KEEPS_FILE_OPEN = os.name != "nt"
 _READ_BYTES = 16 * 1024  # a few milliseconds of scoring, so a backlog holds up no other input
 _REMEMBERED_BYTES = 2048
 _COUNTED_BYTES = 8 * 1024 * 1024  # the old lines of a longer log are not read, so not numbered
@@ -30,7 +30,7 @@ class FilePosition(NamedTuple):
 
 
 class SkippedContent(NamedTuple):
-    """What lies before the place where following starts: all of it, or else its two ends."""
+    """What lies before the position where following starts: all of it, or else its two ends."""
 
     start: bytes
     end: bytes = b""
@@ -39,137 +39,145 @@ class SkippedContent(NamedTuple):
 class FileTail:
     """The file behind a name. Every method may wait for the disk, so call it in a thread."""
 
-    def __init__(self, path: Path, place: FilePosition | None) -> None:
-        """Without a place, start at the end."""
-        named = _status(path)
+    def __init__(self, path: Path, position: FilePosition | None) -> None:
+        """Without a position, start at the end."""
+        named = _stat_or_none(path)
         if named and not stat.S_ISREG(named.st_mode):
             raise InputError(f"{path} is not a plain file; give a pipe to --stdin")
-        self.place = place or (
+        self.position = position or (
             FilePosition(named.st_ino, named.st_size) if named else FilePosition()
         )
         self._path = path
-        self._source: Path | None = path  # the present name of the file that the place is in
-        self._between: list[Path] = []  # rotated out after the source, and not read; newest first
-        self._held: io.FileIO | None = None
+        self._source: Path | None = path  # the present name of the file that the position is in
+        self._unread_rotations: list[
+            Path
+        ] = []  # rotated out after the source, and not read; newest first
+        self._open_file: io.FileIO | None = None
         self._drained: dict[Path, tuple[int, ...]] = {}
-        self._old_is_due = self.place.offset > 0
-        self._was_vacant = False
+        self._skipped_content_pending = self.position.offset > 0
+        self._name_was_missing = False
         self._short_since = math.inf
 
     def read(self) -> SkippedContent | bytes | None:
         """The next bytes, if there are any. None says that a new file begins."""
         # Asked first, so that nothing written before a change of name is left unread.
-        named = _status(self._path)
-        if named and named.st_ino == self.place.inode:
-            self._source, self._was_vacant = self._path, False
+        named = _stat_or_none(self._path)
+        if named and named.st_ino == self.position.inode:
+            self._source, self._name_was_missing = self._path, False
         elif self._source == self._path:
-            self._move_to(self._renamed())
-        piece = self._from_source()
+            self._set_source(self._find_renamed_file())
+        piece = self._read_source()
         if piece or (piece is not None and self._source == self._path):
             self._short_since = math.inf
             return piece
         if self._source == self._path:
-            self._move_to(self._copied())  # as logrotate does before it truncates
-            if piece := self._from_source():
+            self._set_source(self._find_copied_file())  # as logrotate does before it truncates
+            if piece := self._read_source():
                 return piece
-        while self._between:
-            self._source = self._between.pop()
-            if status := _status(self._source):
+        while self._unread_rotations:
+            self._source = self._unread_rotations.pop()
+            if status := _stat_or_none(self._source):
                 self.close()
-                self.place, self._old_is_due = FilePosition(status.st_ino), False
+                self.position, self._skipped_content_pending = FilePosition(status.st_ino), False
                 return None
         if named is None:
-            self._was_vacant = True
+            self._name_was_missing = True
             return b""
         # Until it is told of the rotation, a writer goes on with the renamed file.
-        return self._take_up_named() if named.st_size or self._source == self._path else b""
+        return self._switch_to_named_file() if named.st_size or self._source == self._path else b""
 
     def close(self) -> None:
-        if self._held is not None:
-            self._held.close()
-        self._held = None
+        if self._open_file is not None:
+            self._open_file.close()
+        self._open_file = None
 
-    def _move_to(self, source: Path | None) -> None:
+    def _set_source(self, source: Path | None) -> None:
         """While nobody was reading, the log may have been rotated more than once."""
         self._source, earlier = source, rotated_files(self._path)
-        self._between = []
+        self._unread_rotations = []
         if source and source.name in (names := [path.name for path in earlier]):
             later = earlier[: names.index(source.name)]
-            self._between = [path for path in later if _series(path) == _series(source)]
+            self._unread_rotations = [
+                path for path in later if _rotation_pattern(path) == _rotation_pattern(source)
+            ]
 
-    def _from_source(self) -> SkippedContent | bytes | None:
+    def _read_source(self) -> SkippedContent | bytes | None:
         """None if the file is gone, or does not hold what was read from it."""
         source, version = self._source, None
-        if self._held is None:
-            if source is None or (status := _status(source)) is None:
+        if self._open_file is None:
+            if source is None or (status := _stat_or_none(source)) is None:
                 return None
             version = status.st_ino, status.st_size, status.st_mtime_ns
             if self._drained.get(source) == version:
                 return b""
-            self._held = open_shared(source)
-        file, keep = self._held, False
+            self._open_file = open_shared(source)
+        file, keep = self._open_file, False
         try:
-            if not _holds(file, self.place):
+            if not _matches_position(file, self.position):
                 return None
-            piece = self._old(file) if self._old_is_due else self._next(file)
+            piece = (
+                self._read_skipped_content(file)
+                if self._skipped_content_pending
+                else self._read_new_bytes(file)
+            )
             # To hold a deleted file would keep its space.
-            keep = _HOLDS and bool(piece or os.fstat(file.fileno()).st_nlink)
+            keep = _KEEPS_FILE_OPEN and bool(piece or os.fstat(file.fileno()).st_nlink)
             self._drained = {source: version} if source and version and not piece else {}
             return piece
         finally:
             if not keep:
                 self.close()
 
-    def _next(self, file: io.FileIO) -> bytes:
-        inode, offset, last = self.place
-        data = _read(file, offset, _READ_BYTES)
-        self.place = FilePosition(inode, offset + len(data), (last + data)[-_REMEMBERED_BYTES:])
+    def _read_new_bytes(self, file: io.FileIO) -> bytes:
+        inode, offset, last = self.position
+        data = _read_at(file, offset, _READ_BYTES)
+        self.position = FilePosition(inode, offset + len(data), (last + data)[-_REMEMBERED_BYTES:])
         return data
 
-    def _old(self, file: io.FileIO) -> SkippedContent:
-        offset = self.place.offset
+    def _read_skipped_content(self, file: io.FileIO) -> SkippedContent:
+        offset = self.position.offset
         if offset <= _COUNTED_BYTES:
-            old = SkippedContent(_read(file, 0, offset))
+            old = SkippedContent(_read_at(file, 0, offset))
         else:
             jump = (offset - _END_BYTES) // 4 * 4  # to the start of a character of any width
-            old = SkippedContent(_read(file, 0, _END_BYTES), _read(file, jump, offset - jump))
-        self.place = self.place._replace(last=(old.end or old.start)[-_REMEMBERED_BYTES:])
-        self._old_is_due = False
+            old = SkippedContent(_read_at(file, 0, _END_BYTES), _read_at(file, jump, offset - jump))
+        self.position = self.position._replace(last=(old.end or old.start)[-_REMEMBERED_BYTES:])
+        self._skipped_content_pending = False
         return old
 
-    def _take_up_named(self) -> SkippedContent | bytes | None:
+    def _switch_to_named_file(self) -> SkippedContent | bytes | None:
         """The name stands for another file, or for other content. Is it a copy that has grown?"""
-        rotated = self._was_vacant or self._source not in (None, self._path)
+        rotated = self._name_was_missing or self._source not in (None, self._path)
         with open_shared(self._path) as file:
             status = os.fstat(file.fileno())
-            offset = _offset_in_copy(file, self.place, rotated)
+            offset = _offset_in_copy(file, self.position, rotated)
             remembered = min(offset or 0, _REMEMBERED_BYTES)
-            last = _read(file, (offset or 0) - remembered, remembered)
-        if offset is None and not rotated and status.st_size < self.place.offset:
+            last = _read_at(file, (offset or 0) - remembered, remembered)
+        if offset is None and not rotated and status.st_size < self.position.offset:
             self._short_since = min(self._short_since, time.monotonic())
             if time.monotonic() - self._short_since < _REWRITE_S:
                 return b""
         self.close()
-        self._source, self._was_vacant, self._short_since = self._path, False, math.inf
+        self._source, self._name_was_missing, self._short_since = self._path, False, math.inf
         self._drained = {}
         if offset is None:
-            self.place, self._old_is_due = FilePosition(status.st_ino), False
+            self.position, self._skipped_content_pending = FilePosition(status.st_ino), False
             return None
-        self.place = FilePosition(status.st_ino, offset, last)
-        return self._from_source() or b""
+        self.position = FilePosition(status.st_ino, offset, last)
+        return self._read_source() or b""
 
-    def _renamed(self) -> Path | None:
-        for entry in _neighbours(self._path):
+    def _find_renamed_file(self) -> Path | None:
+        for entry in _folder_entries(self._path):
             with contextlib.suppress(OSError):
-                if self.place.inode and entry.inode() == self.place.inode:
+                if self.position.inode and entry.inode() == self.position.inode:
                     return Path(entry.path)
         return None
 
-    def _copied(self) -> Path:
+    def _find_copied_file(self) -> Path:
         for path in rotated_files(self._path):
             with contextlib.suppress(OSError), open_shared(path) as file:
-                if self.place.last and _holds(file, self.place):
-                    self.place = self.place._replace(inode=os.fstat(file.fileno()).st_ino)
+                if self.position.last and _matches_position(file, self.position):
+                    self.position = self.position._replace(inode=os.fstat(file.fileno()).st_ino)
                     return path
         return self._path
 
@@ -179,53 +187,53 @@ def rotated_files(path: Path) -> list[Path]:
     stem, suffix = re.escape(path.stem), re.escape(path.suffix)
     mark = r"[-._](\d[-\d._T]*|old|bak)"
     pattern = re.compile(f"{stem}({suffix}{mark}|{mark}{suffix})")
-    found = [Path(entry.path) for entry in _neighbours(path) if pattern.fullmatch(entry.name)]
-    ages = {other: -status.st_mtime for other in found if (status := _status(other))}
+    found = [Path(entry.path) for entry in _folder_entries(path) if pattern.fullmatch(entry.name)]
+    ages = {other: -status.st_mtime for other in found if (status := _stat_or_none(other))}
     # Of two that are as old, the lower number is the newer, as logrotate counts.
     return sorted(ages, key=lambda other: (ages[other], len(other.name), other.name))
 
 
-def _series(path: Path) -> str:
+def _rotation_pattern(path: Path) -> str:
     """a.csv.1 and a.csv.2 are of one series, and a.csv.bak, which may be a copy, is not."""
     return re.sub(r"\d+", "0", path.name)
 
 
-def _neighbours(path: Path) -> Iterator[os.DirEntry[str]]:
+def _folder_entries(path: Path) -> Iterator[os.DirEntry[str]]:
     with contextlib.suppress(OSError):
         yield from list(os.scandir(path.resolve().parent))
 
 
-def _status(path: Path) -> os.stat_result | None:
+def _stat_or_none(path: Path) -> os.stat_result | None:
     try:
         return path.stat()
     except FileNotFoundError:
         return None
 
 
-def _read(file: io.FileIO, offset: int, size: int) -> bytes:
+def _read_at(file: io.FileIO, offset: int, size: int) -> bytes:
     file.seek(offset)
     return file.read(size)
 
 
-def _holds(file: io.FileIO, place: FilePosition) -> bool:
-    _, offset, last = place
+def _matches_position(file: io.FileIO, position: FilePosition) -> bool:
+    _, offset, last = position
     long_enough = os.fstat(file.fileno()).st_size >= offset
-    return long_enough and _read(file, offset - len(last), len(last)) == last
+    return long_enough and _read_at(file, offset - len(last), len(last)) == last
 
 
-def _offset_in_copy(file: io.FileIO, place: FilePosition, rotated: bool) -> int | None:
+def _offset_in_copy(file: io.FileIO, position: FilePosition, rotated: bool) -> int | None:
     """Where the lines that were read end in `file`, if it has them."""
-    lines = place.last.splitlines(keepends=True)[1:]
+    lines = position.last.splitlines(keepends=True)[1:]
     # Lines with no time or number may be alike by chance, in a file that is truly new.
     telling = len(set(lines)) == len(lines) >= 3
-    if place.last and _holds(file, place):
-        return place.offset if telling or not rotated else None
+    if position.last and _matches_position(file, position):
+        return position.offset if telling or not rotated else None
     if not telling:
         return None
     # The writer may keep only its newest lines, under a header.
-    text, newest = _read(file, 0, min(place.offset, _COUNTED_BYTES)), b"".join(lines[-3:])
+    text, newest = _read_at(file, 0, min(position.offset, _COUNTED_BYTES)), b"".join(lines[-3:])
     if text.count(newest) != 1:
         return None
     end = text.index(newest) + len(newest)
     kept = text[:end].partition(b"\n")[2]
-    return end if place.last.endswith(kept) or kept.endswith(place.last) else None
+    return end if position.last.endswith(kept) or kept.endswith(position.last) else None

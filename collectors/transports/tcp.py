@@ -47,10 +47,10 @@ class JsonLinesProtocol(asyncio.BufferedProtocol):
             self._connections.note_progress(self._transport)
             if self._skipping:
                 lines[0], self._skipping = b"", False
-            hand_in = self._intake.json
+            submit = self._intake.json
             for number, line in enumerate(lines, self._line + 1):
                 if line and not line.isspace():
-                    hand_in(line, number)
+                    submit(line, number)
             self._line += len(lines)
         if len(self._partial) > limits.LINE_BYTES:
             if not self._skipping:

@@ -23,15 +23,20 @@ Finding: TypeAlias = tuple[Literal["ok", "FAILED"], str, str]  # verdict, subjec
 def findings(config: Config) -> Iterator[Finding]:
     """One fault does not hide the next."""
     yield "ok", "configuration", "every key is known and in range"
-    checks: list[tuple[str, Callable[[], str]]] = [("listeners", partial(_listeners, config))]
-    checks += [("follow", partial(_followed, Path(name))) for name in config.inputs.follow]
+    checks: list[tuple[str, Callable[[], str]]] = [("listeners", partial(_check_listeners, config))]
+    checks += [
+        ("follow", partial(_check_followed_file, Path(name))) for name in config.inputs.follow
+    ]
     if config.record:
-        checks.append(("record", partial(_recordable, Path(config.record))))
+        checks.append(("record", partial(_check_recording_file, Path(config.record))))
     if config.mqtt.url or config.history.enabled:
-        checks.append(("state directory", partial(_writable, config.state_path)))
+        checks.append(("state directory", partial(_check_folder_writable, config.state_path)))
     if config.history.enabled and os.access(history := reading.history_path(config), os.F_OK):
-        checks.append(("history", partial(_history, history)))
-    checks += [("broker", partial(broker.check, config)), ("scoring", partial(_scoring, config))]
+        checks.append(("history", partial(_check_history, history)))
+    checks += [
+        ("broker", partial(broker.check, config)),
+        ("scoring", partial(_check_models_load, config)),
+    ]
     for subject, check in checks:
         try:
             yield "ok", subject, check()
@@ -41,7 +46,7 @@ def findings(config: Config) -> Iterator[Finding]:
             yield "FAILED", subject, f"{error.filename}: {error.strerror}"
 
 
-def _listeners(config: Config) -> str:
+def _check_listeners(config: Config) -> str:
     addresses = AccessControl(config.listen).addresses
     for name, address in addresses.items():
         try:
@@ -53,7 +58,7 @@ def _listeners(config: Config) -> str:
     return ", ".join(f"{name}://{address}" for name, address in addresses.items()) or "all are off"
 
 
-def _followed(path: Path) -> str:
+def _check_followed_file(path: Path) -> str:
     if path.parent.is_dir() and not path.exists():
         return f"{path} does not exist yet; the agent will wait for it"
     if not path.is_fifo():  # opening a pipe would wait for its writer
@@ -61,17 +66,17 @@ def _followed(path: Path) -> str:
     return f"{path} can be read"
 
 
-def _recordable(path: Path) -> str:
+def _check_recording_file(path: Path) -> str:
     if path.exists():
         path.open("ab").close()
     elif path.parent.is_dir():
-        _writable(path.parent)
+        _check_folder_writable(path.parent)
     else:
         raise InputError(f"the folder {path.parent} does not exist")
     return f"{path} can be written"
 
 
-def _writable(folder: Path) -> str:
+def _check_folder_writable(folder: Path) -> str:
     # Nothing is made: it might then belong to the wrong user.
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     try:
@@ -82,7 +87,7 @@ def _writable(folder: Path) -> str:
     return f"{folder} can be written"
 
 
-def _history(path: Path) -> str:
+def _check_history(path: Path) -> str:
     sessions = sum(
         rank["sessions"] for rank in reading.rank_sessions(path, HistoryQuery(by="host"))
     )
@@ -91,7 +96,7 @@ def _history(path: Path) -> str:
     return f"{path} can be written. Sessions kept: {sessions}"
 
 
-def _scoring(config: Config) -> str:
+def _check_models_load(config: Config) -> str:
     from ...sessions.scorer import Scorer
 
     Scorer(config)

@@ -44,9 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    manager = _manager(arguments.system)
+    manager = _service_manager(arguments.system)
     if arguments.action == "install":
-        manager.install(_launch(arguments))
+        manager.install(_checked_launch_settings(arguments))
         print("Installed and started. `vrqoe service status` shows how it is doing.")
     elif not manager.is_installed():
         print("The service is not installed.")
@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _manager(system: bool) -> ServiceManager:
+def _service_manager(system: bool) -> ServiceManager:
     if sys.platform == "win32":
         from .windows import WindowsLoginService
 
@@ -75,7 +75,7 @@ def _manager(system: bool) -> ServiceManager:
         return SystemdService(system)
 
 
-def _launch(arguments: argparse.Namespace) -> LaunchSettings:
+def _checked_launch_settings(arguments: argparse.Namespace) -> LaunchSettings:
     """What `vrqoe run` would do here. A mistake is found now, while somebody is looking."""
     from ...server.runtime import Agent
     from ...sessions.scorer import Scorer

@@ -11,7 +11,7 @@ from vrqoe.collectors.errors import InputError
 from ... import files
 
 SETTINGS_VERSION = 1
-AGENT = ["-P", "-m", "vrqoe.agent", "run"]  # after a Python
+AGENT_ARGUMENTS = ["-P", "-m", "vrqoe.agent", "run"]  # after a Python
 RESTART_S = 5
 STOP_S = 60  # before it is killed; a first start may still be compiling
 LOG_LINES = 10

@@ -3,14 +3,14 @@
 import contextlib
 from pathlib import Path
 
-_MOST_BYTES = 5_000_000
+MAX_LOG_BYTES = 5_000_000
 _KEPT_FILES = 3  # besides the newest
 
 
 def append(path: Path, data: bytes) -> None:
     """Never fails: a full disk must not stop the agent whose log this is."""
     with contextlib.suppress(OSError):  # while a viewer holds it open, it grows
-        if path.stat().st_size + len(data) > _MOST_BYTES:
+        if path.stat().st_size + len(data) > MAX_LOG_BYTES:
             _rotate(path)
     with contextlib.suppress(OSError), path.open("ab") as file:
         file.write(data)

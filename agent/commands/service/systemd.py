@@ -11,11 +11,11 @@ import platformdirs
 from vrqoe.collectors.errors import InputError
 
 from ... import files
-from .manager import AGENT, LOG_LINES, RESTART_S, STOP_S, LaunchSettings
+from .manager import AGENT_ARGUMENTS, LOG_LINES, RESTART_S, STOP_S, LaunchSettings
 
 _NAME = "vrqoe.service"
 _SYSTEM_UNITS = Path("/etc/systemd/system")
-_UNSEEN = ("/home/", "/root/", "/run/user/", "/tmp/", "/var/tmp/")  # by a confined service
+_HIDDEN_FOLDERS = ("/home/", "/root/", "/run/user/", "/tmp/", "/var/tmp/")  # by a confined service
 
 _UNIT = f"""\
 # Written by `vrqoe service install`. To add to it, use `systemctl edit`.
@@ -80,19 +80,21 @@ ProcSubset=all
 """
 
 
-def unit(python: str, launch: LaunchSettings, system: bool) -> str:
+def unit_file_text(python: str, launch: LaunchSettings, system: bool) -> str:
     if not launch.folder.isprintable() or launch.folder.endswith(("\\", " ")):
         raise InputError(f"systemd cannot start in {launch.folder!r}; install from another folder")
     # In an argument, though not in the program's path, systemd would expand a `$`.
-    words = [python, *AGENT, *(flag.replace("$", "$$") for flag in launch.flags)]
+    words = [python, *AGENT_ARGUMENTS, *(flag.replace("$", "$$") for flag in launch.flags)]
     settings = _CONFINED if system else f"WorkingDirectory=-{launch.folder.replace('%', '%%')}\n"
     for name, text in sorted(launch.variables.items()):
-        settings += f"Environment={_quoted(f'{name}={text}')}\n"
+        settings += f"Environment={_quote_for_systemd(f'{name}={text}')}\n"
     target = "multi-user.target" if system else "default.target"
-    return _UNIT.format(command=" ".join(map(_quoted, words)), settings=settings, target=target)
+    return _UNIT.format(
+        command=" ".join(map(_quote_for_systemd, words)), settings=settings, target=target
+    )
 
 
-def _quoted(word: str) -> str:
+def _quote_for_systemd(word: str) -> str:
     if re.fullmatch(r"[\w./=:,+-]+", word):
         return word
     escaped = re.sub(r'[\x00-\x1f\x7f"\\]', lambda found: f"\\x{ord(found[0]):02x}", word)
@@ -111,44 +113,44 @@ class SystemdService:
 
     def install(self, launch: LaunchSettings) -> None:
         if self._system:
-            _check_visible(launch)
-        text = unit(sys.executable, launch, self._system)
-        self._do("daemon-reload")  # if systemd cannot be reached, leave nothing behind
+            _check_paths_visible(launch)
+        text = unit_file_text(sys.executable, launch, self._system)
+        self._run_systemctl("daemon-reload")  # if systemd cannot be reached, leave nothing behind
         self._path.parent.mkdir(parents=True, exist_ok=True)
         files.write(self._path, text.encode(errors="surrogateescape"))
-        self._do("daemon-reload")
-        self._do("enable", _NAME)
-        self._do("restart", _NAME)
+        self._run_systemctl("daemon-reload")
+        self._run_systemctl("enable", _NAME)
+        self._run_systemctl("restart", _NAME)
 
     def uninstall(self) -> None:
-        self._do("disable", "--now", _NAME)
+        self._run_systemctl("disable", "--now", _NAME)
         self._path.unlink()
-        self._do("daemon-reload")
+        self._run_systemctl("daemon-reload")
 
     def is_installed(self) -> bool:
         return self._path.exists()
 
     def is_running(self) -> bool:
-        return self._ask("is-active", _NAME).returncode == 0
+        return self._systemctl_result("is-active", _NAME).returncode == 0
 
     def details(self) -> str:
-        answer = self._ask("status", "--full", f"--lines={LOG_LINES}", _NAME)
+        answer = self._systemctl_result("status", "--full", f"--lines={LOG_LINES}", _NAME)
         journal = "journalctl -u vrqoe" if self._system else "journalctl --user -u vrqoe"
         return f"{answer.stdout}{answer.stderr}The whole log: {journal}"
 
-    def _ask(self, *words: str) -> subprocess.CompletedProcess[str]:
+    def _systemctl_result(self, *words: str) -> subprocess.CompletedProcess[str]:
         command = [*self._systemctl, *words]
         return subprocess.run(command, capture_output=True, errors="replace", check=False)
 
-    def _do(self, *words: str) -> None:
-        if (answer := self._ask(*words)).returncode:
+    def _run_systemctl(self, *words: str) -> None:
+        if (answer := self._systemctl_result(*words)).returncode:
             who = "as root" if self._system else "in your own log-in, not through su or sudo"
             said = " ".join(answer.stderr.split()).rstrip(".")
             raise InputError(f"systemctl {words[0]} failed: {said}. Run this {who}")
 
 
-def _check_visible(launch: LaunchSettings) -> None:
+def _check_paths_visible(launch: LaunchSettings) -> None:
     given = [part for flag in launch.flags for part in flag.split("=")]
     for path in (sys.executable, sys.base_prefix, *given, *launch.variables.values()):
-        if f"{path}/".startswith(_UNSEEN):
+        if f"{path}/".startswith(_HIDDEN_FOLDERS):
             raise InputError(f"a system service cannot see {path}; move it, or leave out --system")

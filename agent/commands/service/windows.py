@@ -21,7 +21,15 @@ from vrqoe.collectors.errors import InputError
 
 from ...logs import escape_unprintable
 from . import rotated_log
-from .manager import AGENT, LOG_LINES, RESTART_S, STOP_S, LaunchSettings, load_launch, save_launch
+from .manager import (
+    AGENT_ARGUMENTS,
+    LOG_LINES,
+    RESTART_S,
+    STOP_S,
+    LaunchSettings,
+    load_launch,
+    save_launch,
+)
 
 assert sys.platform == "win32"
 
@@ -29,7 +37,7 @@ from ...server.windows import NamedEvent  # noqa: E402 (mypy must first know the
 
 RUN_KEY = r"Software\Microsoft\Windows\CurrentVersion\Run"
 _NAME = "vrqoe"
-_LONGEST_COMMAND = 260  # that Windows runs from that key
+MAX_COMMAND_LENGTH = 260  # that Windows runs from that key
 
 
 class WindowsLoginService:
@@ -44,14 +52,14 @@ class WindowsLoginService:
         python = Path(sys.executable).with_name("pythonw.exe")  # which opens no console
         words = [str(python), "-P", "-m", __name__, str(self._home)]
         command = subprocess.list2cmdline(words)
-        if len(command) > _LONGEST_COMMAND:
+        if len(command) > MAX_COMMAND_LENGTH:
             raise InputError(f"Windows will not start {command}; install vrqoe at a shorter path")
         self._home.mkdir(parents=True, exist_ok=True)
         save_launch(self._settings, launch)
         self._stop()
         with winreg.CreateKey(winreg.HKEY_CURRENT_USER, RUN_KEY) as key:
             winreg.SetValueEx(key, _NAME, 0, winreg.REG_SZ, command)
-        _start_apart(words, self._home)
+        _start_detached(words, self._home)
         if not _wait_until(self.is_running):
             raise InputError(f"the service is installed, but did not start; see {self._log}")
 
@@ -79,23 +87,23 @@ class WindowsLoginService:
             lines += self._log.read_text("utf-8", errors="replace").splitlines()[-LOG_LINES:]
         return "\n".join(map(escape_unprintable, lines))
 
-    def keep(self) -> None:
+    def supervise_agent(self) -> None:
         """Run the agent until it stops of its own will, starting it again whenever it fails."""
         if NamedEvent.exists(self._stop_event):  # another keeper, or its agent, is running
             return
         stop = NamedEvent(self._stop_event)
         try:
             while status := self._run_agent(stop):
-                self._say(f"the agent exited with status {status}")
+                self._log_error(f"the agent exited with status {status}")
                 if stop.wait(RESTART_S):
                     break
         except (InputError, OSError) as error:
-            self._say(str(error))
+            self._log_error(str(error))
 
     def _run_agent(self, stop: NamedEvent) -> int:
         stored = load_launch(self._settings)
         agent = subprocess.Popen(
-            [sys.executable, *AGENT, *stored.flags, "--stop-event", self._stop_event],
+            [sys.executable, *AGENT_ARGUMENTS, *stored.flags, "--stop-event", self._stop_event],
             cwd=stored.folder if Path(stored.folder).is_dir() else self._home,
             env=os.environ | stored.variables | {"PYTHONIOENCODING": "utf-8"},
             stdin=subprocess.DEVNULL,
@@ -124,12 +132,12 @@ class WindowsLoginService:
         if not _wait_until(lambda: not NamedEvent.exists(self._stop_event)):
             raise InputError("the agent does not stop; end its pythonw.exe in Task Manager")
 
-    def _say(self, message: str) -> None:
+    def _log_error(self, message: str) -> None:
         line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} ERROR {message}\r\n"
         rotated_log.append(self._log, line.encode(errors="replace"))
 
 
-def _start_apart(words: list[str], folder: Path) -> None:
+def _start_detached(words: list[str], folder: Path) -> None:
     """So that it outlives this console, and the job that a terminal or SSH may have put us in."""
     apart = subprocess.DETACHED_PROCESS | subprocess.CREATE_NEW_PROCESS_GROUP
     try:
@@ -150,4 +158,4 @@ def _wait_until(condition: Callable[[], bool]) -> bool:
 
 
 if __name__ == "__main__":
-    WindowsLoginService(Path(sys.argv[1])).keep()
+    WindowsLoginService(Path(sys.argv[1])).supervise_agent()

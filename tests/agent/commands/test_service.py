@@ -68,7 +68,7 @@ def test_a_mistake_is_found_before_anything_is_installed(service, flags, message
 
 
 def test_the_log_is_rotated_and_bounded(tmp_path, monkeypatch):
-    monkeypatch.setattr(rotated_log, "_MOST_BYTES", 6)
+    monkeypatch.setattr(rotated_log, "MAX_LOG_BYTES", 6)
     for number in range(10, 30):
         rotated_log.append(tmp_path / "log", b"%d\n" % number)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {
@@ -143,7 +143,7 @@ else:
         flags = ["a b", "50%h", 'x"y\\z', ";", "é\nUser=root", "$HOME"]
         unit = tmp_path / "vrqoe.service"
         launch = LaunchSettings(flags, {"VRQOE_HOST_ID": "a %n b"}, "/a b/%n")
-        unit.write_text(systemd.unit(sys.executable, launch, system=False))
+        unit.write_text(systemd.unit_file_text(sys.executable, launch, system=False))
         command = [needs.program("systemd-analyze"), "verify", "--recursive-errors=no", unit]
         env = os.environ | {"SYSTEMD_LOG_LEVEL": "debug"}
         dump = subprocess.run(command, env=env, capture_output=True, text=True, check=True).stdout
@@ -155,4 +155,4 @@ else:
     def test_the_shipped_unit_is_the_one_for_the_system():
         launch = LaunchSettings(["--config", "/etc/vrqoe/vrqoe.toml"], {}, "/")
         shipped = (needs.ROOT / "deploy/systemd/vrqoe.service").read_text()
-        assert shipped == systemd.unit("/opt/vrqoe/bin/python", launch, system=True)
+        assert shipped == systemd.unit_file_text("/opt/vrqoe/bin/python", launch, system=True)

@@ -55,9 +55,11 @@ class Follower:
         assert [sample.player for sample in self.samples] == list(names)
 
 
-@pytest.fixture(params=[False, True][: 1 + tail._HOLDS], ids=["reopened", "held"].__getitem__)
+@pytest.fixture(
+    params=[False, True][: 1 + tail._KEEPS_FILE_OPEN], ids=["reopened", "held"].__getitem__
+)
 async def log(request, tmp_path, caplog, monkeypatch):
-    monkeypatch.setattr(tail, "_HOLDS", request.param)
+    monkeypatch.setattr(tail, "_KEEPS_FILE_OPEN", request.param)
     monkeypatch.setattr(tail, "_REWRITE_S", 0.02)
     monkeypatch.setattr(module, "_POLL_S", 0.005)
     caplog.set_level(logging.INFO)
@@ -329,7 +331,7 @@ if sys.platform == "win32":
             await log.start()
             file.write(lines("a").encode())
         await log.expect("a")
-        looks, status = [], tail._status
+        looks, status = [], tail._stat_or_none
         monkeypatch.setattr(tail, "_status", lambda path: looks.append(path) or status(path))
         await until(lambda: len(looks) > 6)
         for _ in range(200):  # a file that has not changed is not opened at all
