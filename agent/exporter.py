@@ -1,4 +1,4 @@
-"""The one interface of everything that estimates, alerts and summaries go to."""
+"""The base class of every output that receives estimates, alerts and summaries."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -17,19 +17,19 @@ class Exporter:
         return ()
 
     async def start(self) -> None:
-        """Before the models load."""
+        """Open files and connections. This is called before the models load."""
 
     def attach(self, scorer: "Scorer") -> None:
         """Listen to the scorer."""
 
     def tick(self) -> None:
-        """Housekeeping, every ten seconds or sooner."""
+        """Do periodic work. This is called every ten seconds or sooner."""
 
     def metrics(self) -> Iterable["Metric"]:
         return ()
 
     async def stop_receiving(self) -> None:
-        """Before the sessions end, since a late sample would open another."""
+        """Take no more samples, since one that came after the sessions end would open another."""
 
     async def stop(self) -> None:
-        """After the last summary."""
+        """Flush and close. This is called after the last summary."""

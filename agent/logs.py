@@ -47,11 +47,11 @@ def set_level(level: str) -> None:
 
 @contextlib.contextmanager
 def without_repeats() -> Iterator[None]:
-    """Say once what each of many files would."""
-    said, handler = LogRateLimiter(most=_WAITING_LINES), logging.getLogger().handlers[0]
+    """Log each distinct message once, however many files give rise to it."""
+    limiter, handler = LogRateLimiter(most=_WAITING_LINES), logging.getLogger().handlers[0]
 
     def is_new(record: logging.LogRecord) -> bool:
-        return said.should_log(record.getMessage())
+        return limiter.should_log(record.getMessage())
 
     handler.addFilter(is_new)
     try:
@@ -73,11 +73,11 @@ class _BoundedQueueHandler(logging.Handler):
 @contextlib.contextmanager
 def without_blocking() -> Iterator[None]:
     """Write from a thread. A full pipe, or text selected in a Windows console, stops a writer."""
-    root, handover = logging.getLogger(), _BoundedQueueHandler()
-    handlers, root.handlers = root.handlers, [handover]
+    root, queued = logging.getLogger(), _BoundedQueueHandler()
+    handlers, root.handlers = root.handlers, [queued]
 
     def write() -> None:
-        while record := handover.records.get():
+        while record := queued.records.get():
             for handler in handlers:
                 handler.handle(record)
 
@@ -88,7 +88,7 @@ def without_blocking() -> Iterator[None]:
         yield
         status = 0
     finally:
-        handover.records.put(None)
+        queued.records.put(None)
         writer.join(_FLUSH_S)
         if writer.is_alive():  # it holds standard error, on which a normal exit would wait
             os._exit(status)

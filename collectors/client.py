@@ -34,7 +34,7 @@ _LOG_EVERY_S = 60.0
 
 
 def _encode_numpy(value: Any) -> Any:
-    """numpy's numbers and arrays, without importing it."""
+    """Convert numpy's numbers and arrays for JSON, without importing numpy."""
     if not hasattr(value, "tolist"):
         raise TypeError(f"{type(value).__name__} has no JSON form")
     return value.tolist()

@@ -30,7 +30,7 @@ class SampleError(ValueError):
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """The end of a sentence about a name that is not one of `known`."""
+    """Return "; did you mean …?" with the nearest of `known`, or "" if none is near."""
     known, name = list(known), name.lower()
     nested = [other for other in known if other.endswith(f".{name}")]
     nearest = nested or difflib.get_close_matches(name, known, n=1, cutoff=0.5)

@@ -27,110 +27,70 @@ class _NameValueAction(argparse.Action):
         setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | {name: value})
 
 
+class _FlagGroup:
+    """Flags under one heading of `--help`, each of which sets the configuration key `key`."""
+
+    def __init__(self, parser: argparse.ArgumentParser, title: str) -> None:
+        self._add = parser.add_argument_group(title).add_argument
+
+    def value(self, flag: str, key: str, metavar: str | None, text: str, **more: Any) -> None:
+        self._add(flag, dest=key, metavar=metavar, help=text, **more)
+
+    def choice(self, flag: str, key: str, choices: tuple[str, ...], text: str) -> None:
+        self.value(flag, key, None, text, choices=choices)
+
+    def switch(self, flag: str, key: str, text: str) -> None:
+        self._add(flag, dest=key, action="store_true", default=None, help=text)
+
+    def repeated(self, flag: str, key: str, metavar: str, text: str) -> None:
+        self.value(flag, key, metavar, f"{text}; repeatable", action="append")
+
+    def table(self, flag: str, key: str, metavar: str, text: str, **more: Any) -> None:
+        self.value(flag, key, metavar, f"{text}; repeatable", action=_NameValueAction, **more)
+
+
 def add_scoring_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML configuration")
-    parser.add_argument(
-        "--host-id", metavar="NAME", help="this host's name in estimates and topics"
-    )
-    add = parser.add_argument_group("scoring").add_argument
-    add(
-        "--headline",
-        dest="scoring.headline",
-        choices=("unified", "papers"),
-        help="what gives the MOS (unified)",
-    )
-    add("--window", dest="scoring.window_s", metavar="SECONDS", help="of media in the MOS (60)")
-    add("--base", dest="scoring.base", choices=("y", "p1203"), help="the model for 360° video (y)")
-    add("--display", dest="scoring.display", metavar="PRESET", help="for samples that name none")
-    add("--catalogue", dest="scoring.catalogue", metavar="FILE", help="the content catalogue")
-    add(
-        "--manifest",
-        dest="scoring.manifests",
-        action=_NameValueAction,
-        bare="*",
-        metavar="[CONTENT=]FILE",
-        help="take a ladder from a DASH or HLS manifest; repeatable",
-    )
-    add(
-        "--coefficients",
-        dest="scoring.coefficients",
-        action="append",
-        metavar="FILE",
-        help="a file from `vrqoe fit`; repeatable",
-    )
-    add("--trees", dest="scoring.trees", metavar="FILE", help="a file from `vrqoe fit perceive`")
+    parser.add_argument("--host-id", metavar="NAME", help="this host's name in results and topics")
+    add = _FlagGroup(parser, "scoring")
+    headlines = ("unified", "papers")
+    add.choice("--headline", "scoring.headline", headlines, "what gives the MOS (unified)")
+    add.value("--window", "scoring.window_s", "SECONDS", "of media in the MOS (60)")
+    add.choice("--base", "scoring.base", ("y", "p1203"), "the model for 360° video (y)")
+    add.value("--display", "scoring.display", "PRESET", "for samples that name none")
+    add.value("--catalogue", "scoring.catalogue", "FILE", "the content catalogue")
+    text = "take a ladder from a DASH or HLS manifest"
+    add.table("--manifest", "scoring.manifests", "[CONTENT=]FILE", text, bare="*")
+    add.repeated("--coefficients", "scoring.coefficients", "FILE", "a file from `vrqoe fit`")
+    add.value("--trees", "scoring.trees", "FILE", "a file from `vrqoe fit perceive`")
 
 
 def add_listener_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("listeners").add_argument
-    add("--http", dest="listen.http", metavar="HOST:PORT", help="default 127.0.0.1:10360")
-    add("--udp", dest="listen.udp", metavar="HOST:PORT", help="default 127.0.0.1:10360; or off")
-    add("--tcp", dest="listen.tcp", metavar="HOST:PORT", help="default 127.0.0.1:10361; or off")
+    add = _FlagGroup(parser, "listeners")
+    add.value("--http", "listen.http", "HOST:PORT", "default 127.0.0.1:10360")
+    add.value("--udp", "listen.udp", "HOST:PORT", "default 127.0.0.1:10360; or off")
+    add.value("--tcp", "listen.tcp", "HOST:PORT", "default 127.0.0.1:10361; or off")
 
 
 def add_agent_flags(parser: argparse.ArgumentParser) -> None:
-    """Everything that `run` takes."""
+    """Add every flag that `vrqoe run` takes."""
     add_scoring_flags(parser)
     add_listener_flags(parser)
-    add = parser.add_argument_group("other inputs").add_argument
-    add(
-        "--origin",
-        dest="listen.origins",
-        action="append",
-        metavar="URL",
-        help="let pages from this origin use the agent; repeatable",
-    )
-    add(
-        "--follow",
-        dest="inputs.follow",
-        action="append",
-        metavar="FILE",
-        help="follow a log as it grows; repeatable",
-    )
-    add("--stdin", dest="inputs.stdin", action="store_true", default=None, help="read samples")
-    add(
-        "--mpv",
-        dest="inputs.mpv",
-        action=_NameValueAction,
-        bare="mpv",
-        metavar="[PLAYER=]SOCKET",
-        help="watch mpv through its IPC socket or pipe; repeatable",
-    )
-    add(
-        "--alvr",
-        dest="inputs.alvr",
-        action=_NameValueAction,
-        bare="",
-        const=_ALVR,
-        nargs="?",
-        metavar="[PLAYER=]URL",
-        help=f"watch an ALVR server ({_ALVR}); repeatable",
-    )
-    add(
-        "--quest",
-        dest="inputs.quest",
-        action="store_true",
-        default=None,
-        help="watch each Quest headset that adb can reach",
-    )
-    add(
-        "--fleet",
-        dest="mqtt.fleet",
-        action="store_true",
-        default=None,
-        help="also show and keep what other agents publish to the broker",
-    )
-    add(
-        "--subscribe",
-        dest="mqtt.subscribe",
-        action="append",
-        metavar="FILTER",
-        help="take samples from these MQTT topics; repeatable",
-    )
-    add = parser.add_argument_group("outputs").add_argument
-    add("--mqtt", dest="mqtt.url", metavar="URL", help="publish to mqtt://HOST; or mqtts, ws, wss")
-    add("--state-dir", metavar="DIR", help="where the history and the MQTT outbox are kept")
-    add("--record", metavar="FILE", help="append accepted samples, for `vrqoe score`")
+    add = _FlagGroup(parser, "other inputs")
+    add.repeated("--origin", "listen.origins", "URL", "let pages from this origin use the agent")
+    add.repeated("--follow", "inputs.follow", "FILE", "follow a log as it grows")
+    add.switch("--stdin", "inputs.stdin", "read samples from standard input")
+    text = "watch mpv through its IPC socket or pipe"
+    add.table("--mpv", "inputs.mpv", "[PLAYER=]SOCKET", text, bare="mpv")
+    text = f"watch an ALVR server ({_ALVR})"
+    add.table("--alvr", "inputs.alvr", "[PLAYER=]URL", text, bare="", const=_ALVR, nargs="?")
+    add.switch("--quest", "inputs.quest", "watch each Quest headset that adb can reach")
+    add.switch("--fleet", "mqtt.fleet", "also show and keep what other agents publish")
+    add.repeated("--subscribe", "mqtt.subscribe", "FILTER", "take samples from these MQTT topics")
+    add = _FlagGroup(parser, "outputs")
+    add.value("--mqtt", "mqtt.url", "URL", "publish to mqtt://HOST; or mqtts, ws, wss")
+    add.value("--state-dir", "state_dir", "DIR", "where the history and the MQTT outbox are kept")
+    add.value("--record", "record", "FILE", "append accepted samples, for `vrqoe score`")
 
 
 def check_destination(path: Path, *inputs: str | Path | None) -> None:

@@ -67,7 +67,7 @@ class Listeners:
         log.info("listening on %s://%s", name, self.bound[name])
 
     def close(self) -> None:
-        """HTTP's connections are left to finish their requests."""
+        """Stop listening. HTTP's connections are left to finish their requests."""
         for listener in self.open.values():
             listener.close()
         self.connections["tcp"].close_all()

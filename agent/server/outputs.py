@@ -22,7 +22,7 @@ from ..sessions.fleet import Fleet
 
 @dataclass
 class OutputDependencies:
-    """What an output may be built from."""
+    """The parts of the agent that an exporter may need."""
 
     config: Config
     intakes: IntakesByCollector

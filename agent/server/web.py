@@ -25,7 +25,7 @@ def routes(
     scoring: asyncio.Event,
     estimates: Callable[[], list[Estimate]],
 ) -> list[web.RouteDef]:
-    """Those that belong to no output."""
+    """Return the routes that belong to no exporter."""
 
     async def sessions(_: web.Request) -> web.Response:
         return web.Response(body=msgspec.json.encode(estimates()), content_type="application/json")
@@ -68,7 +68,7 @@ def application(
 
 
 class _LimitedHttpProtocol(asyncio.Protocol):
-    """Puts aiohttp's protocol, which has no cap and no deadline for headers, under both."""
+    """Adds a cap on connections, and a deadline for headers, to aiohttp's protocol."""
 
     def __init__(self, inner: asyncio.Protocol, connections: ConnectionLimiter) -> None:
         self._inner, self._connections = inner, connections

@@ -31,7 +31,7 @@ class _StoredBookmark(_BookmarkVersion):
 
 
 class Bookmark:
-    """Without a folder, it remembers nothing. Its methods wait for the disk."""
+    """The saved position in one log. Its methods block; without a folder they do nothing."""
 
     def __init__(self, folder: Path | None, followed: Path) -> None:
         self._log = os.fsencode(os.path.normcase(followed.absolute()))
@@ -41,7 +41,7 @@ class Bookmark:
         self._should_log = LogRateLimiter().should_log
 
     def load(self) -> tuple[FilePosition | None, str]:
-        """The position, and the last header that the log has had."""
+        """Return the position, and the last header that the log has had."""
         if self._path is None:
             return None, ""
         try:
@@ -81,5 +81,5 @@ class Bookmark:
 
 
 def _open_owner_only(path: str, flags: int) -> int:
-    """It quotes the log, which may hold signed URLs."""
+    """A bookmark quotes the log, which may hold signed URLs."""
     return os.open(path, flags | os.O_CREAT, 0o600)

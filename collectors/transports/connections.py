@@ -23,7 +23,7 @@ class ConnectionLimiter:
         return True
 
     def note_progress(self, transport: asyncio.Transport | None) -> None:
-        """Bytes alone are no progress, or a trickle would hold a connection for ever."""
+        """Renew the deadline after a whole line or request; a trickle of bytes must not."""
         if transport in self._progress_at:
             self._progress_at[transport] = time.monotonic()
 
@@ -31,7 +31,7 @@ class ConnectionLimiter:
         self._progress_at.pop(transport, None)
 
     def extend_deadlines(self, away_s: float) -> None:
-        """The agent was not running, as when the machine sleeps, so no client is to blame."""
+        """Add the time for which the agent was not running, as when the machine slept."""
         now = time.monotonic()
         self._progress_at = {t: min(at + away_s, now) for t, at in self._progress_at.items()}
 

@@ -37,7 +37,7 @@ async def follow(
     manifests: Mapping[str, str] | None = None,
     bookmarks: Path | None = None,
 ) -> None:
-    """Hand in what is written to `path`, until cancelled.
+    """Score what is written to `path`, until cancelled.
 
     It starts where a bookmark in the folder `bookmarks` says, or else at the end.
     """
@@ -49,17 +49,17 @@ async def follow(
     )
     done = tail.position  # the tail runs ahead of this while a piece is on its way
     heard_at, failing_since = time.monotonic(), math.inf
-    due = LogRateLimiter(again_after_s=60.0).should_log
+    should_log = LogRateLimiter(again_after_s=60.0).should_log
 
     def step() -> SkippedContent | bytes | None:
-        """A fault of the disk must not end the following."""
+        """Read the next piece. A fault of the disk is logged, and tried again later."""
         nonlocal failing_since
         bookmark.save(done, lines.header)
         try:
             piece = tail.read()
         except OSError as error:
             failing_since = min(failing_since, time.monotonic())
-            if time.monotonic() - failing_since > _LOCKED_S and due(error.errno):
+            if time.monotonic() - failing_since > _LOCKED_S and should_log(error.errno):
                 log.warning("cannot read %s: %s; still trying", path, error.strerror)
             return b""
         failing_since = math.inf
@@ -102,7 +102,7 @@ class _FollowedLogReader:
         self._numbered = True
 
     def detect_header(self, piece: SkippedContent | bytes | None) -> None:
-        """The slow part of `take`, for a thread."""
+        """Do the slow work that must come before `feed`. Call this in a thread."""
         if piece is None:
             self._head = b""
         elif piece and self._head is not None:

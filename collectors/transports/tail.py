@@ -37,7 +37,7 @@ class SkippedContent(NamedTuple):
 
 
 class FileTail:
-    """The file behind a name. Every method may wait for the disk, so call it in a thread."""
+    """Reads whichever file has a given name. Its methods block, so call them in a thread."""
 
     def __init__(self, path: Path, position: FilePosition | None) -> None:
         """Without a position, start at the end."""
@@ -92,7 +92,7 @@ class FileTail:
         self._open_file = None
 
     def _set_source(self, source: Path | None) -> None:
-        """While nobody was reading, the log may have been rotated more than once."""
+        """Read on in `source`, and queue the files that were rotated out after it."""
         self._source, earlier = source, rotated_files(self._path)
         self._unread_rotations = []
         if source and source.name in (names := [path.name for path in earlier]):
@@ -102,7 +102,7 @@ class FileTail:
             ]
 
     def _read_source(self) -> SkippedContent | bytes | None:
-        """None if the file is gone, or does not hold what was read from it."""
+        """Return the next piece, or None if the file is gone or has lost what was read."""
         source, version = self._source, None
         if self._open_file is None:
             if source is None or (status := _stat_or_none(source)) is None:
@@ -146,7 +146,7 @@ class FileTail:
         return old
 
     def _switch_to_named_file(self) -> SkippedContent | bytes | None:
-        """The name stands for another file, or for other content. Is it a copy that has grown?"""
+        """Switch to the file that now has the name: at its start, unless it is a longer copy."""
         rotated = self._name_was_missing or self._source not in (None, self._path)
         with open_shared(self._path) as file:
             status = os.fstat(file.fileno())

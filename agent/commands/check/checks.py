@@ -21,7 +21,7 @@ Finding: TypeAlias = tuple[Literal["ok", "FAILED"], str, str]  # verdict, subjec
 
 
 def findings(config: Config) -> Iterator[Finding]:
-    """One fault does not hide the next."""
+    """Run every check, also after one has failed, and yield the result of each."""
     yield "ok", "configuration", "every key is known and in range"
     checks: list[tuple[str, Callable[[], str]]] = [("listeners", partial(_check_listeners, config))]
     checks += [

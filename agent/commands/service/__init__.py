@@ -76,7 +76,7 @@ def _service_manager(system: bool) -> ServiceManager:
 
 
 def _checked_launch_settings(arguments: argparse.Namespace) -> LaunchSettings:
-    """What `vrqoe run` would do here. A mistake is found now, while somebody is looking."""
+    """Load what `vrqoe run` would, so that a mistake is found while somebody is looking."""
     from ...server.runtime import Agent
     from ...sessions.scorer import Scorer
 

@@ -44,11 +44,11 @@ def load_launch(path: Path) -> LaunchSettings:
 
 class ServiceManager(Protocol):
     def install(self, launch: LaunchSettings) -> None:
-        """Start it too, in place of any that runs."""
+        """Install the service and start it, in place of any that runs."""
 
     def uninstall(self) -> None: ...
     def is_installed(self) -> bool: ...
     def is_running(self) -> bool: ...
 
     def details(self) -> str:
-        """Its command, and the end of its log."""
+        """Return the service's command and the end of its log."""

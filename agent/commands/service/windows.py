@@ -1,4 +1,4 @@
-"""The service on Windows: a keeper, started at log-in, that runs the agent and writes its log.
+"""The service on Windows: a supervisor, started at log-in, that runs the agent and writes its log.
 
 A true Windows service or a task at boot would need an administrator, and runs outside the user's
 session, away from the player's files and pipes.
@@ -89,7 +89,7 @@ class WindowsLoginService:
 
     def supervise_agent(self) -> None:
         """Run the agent until it stops of its own will, starting it again whenever it fails."""
-        if NamedEvent.exists(self._stop_event):  # another keeper, or its agent, is running
+        if NamedEvent.exists(self._stop_event):  # another supervisor, or its agent, is running
             return
         stop = NamedEvent(self._stop_event)
         try:
@@ -138,7 +138,7 @@ class WindowsLoginService:
 
 
 def _start_detached(words: list[str], folder: Path) -> None:
-    """So that it outlives this console, and the job that a terminal or SSH may have put us in."""
+    """Start a process that outlives this console, and any job object of a terminal or SSH."""
     apart = subprocess.DETACHED_PROCESS | subprocess.CREATE_NEW_PROCESS_GROUP
     try:
         subprocess.Popen(
