@@ -2,8 +2,8 @@
 
 numba's disk cache serves stale code when a callee in another file changes, can crash on a damaged
 file, and raises when it has nowhere to write. So the directory is named after a hash of every
-model source, its files are checked against a seal before numba sees them, and any fault falls back
-to compiling afresh.
+model source, its files are checked against a checksum before numba sees them, and any fault falls
+back to compiling afresh.
 """
 
 import functools
@@ -28,9 +28,9 @@ log = logging.getLogger(__name__)
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_SEAL = "seal.sha256"
+_CHECKSUM_FILE = "checksum.sha256"
 _KEEP_OTHER_VERSIONS_S = 30 * 86400
-_compiling = threading.Lock()
+_compiler_lock = threading.Lock()
 
 
 def formula(function: Callable[P, R]) -> Callable[P, R]:
@@ -55,12 +55,12 @@ class Kernel(Generic[P, R]):
             return self._function
         signature = tuple(map(numba.typeof, args))
         if signature not in self._compiled:
-            with _compiling:
+            with _compiler_lock:
                 self._compiled[signature] = _compile(self._function, signature)
         return self._compiled[signature]
 
-    def is_kept(self) -> bool:
-        return (_directory_of(self._function) / _SEAL).exists()
+    def is_cached(self) -> bool:
+        return (_directory_of(self._function) / _CHECKSUM_FILE).exists()
 
 
 kernel = Kernel
@@ -83,7 +83,7 @@ class BoundKernel:
         return self.call
 
 
-def can_keep() -> bool:
+def can_cache() -> bool:
     """Whether kernels are compiled at all, and can be kept once they are."""
     try:
         _cache_directory().mkdir(parents=True, exist_ok=True)
@@ -99,7 +99,7 @@ def _directory_of(function: Callable[..., Any]) -> Path:
 def _compile(function: Callable[P, R], signature: tuple[Any, ...]) -> Callable[P, R]:
     directory = _directory_of(function)
     try:
-        return _compile_through(directory, function, signature)
+        return _compile_with_cache(directory, function, signature)
     except numba.core.errors.NumbaError:
         raise
     except Exception as error:  # numba raises whatever its unpickling or writing met
@@ -114,13 +114,13 @@ def _compile(function: Callable[P, R], signature: tuple[Any, ...]) -> Callable[P
     return compiled
 
 
-def _compile_through(
+def _compile_with_cache(
     directory: Path, function: Callable[P, R], signature: tuple[Any, ...]
 ) -> Callable[P, R]:
-    seal = directory / _SEAL
-    sealed = seal.read_bytes() if seal.exists() else None
-    if sealed != _digest(directory):
-        if sealed is not None:
+    checksum = directory / _CHECKSUM_FILE
+    stored = checksum.read_bytes() if checksum.exists() else None
+    if stored != _directory_digest(directory):
+        if stored is not None:
             log.warning("the cache of compiled models in %s is damaged; rebuilding it", directory)
         shutil.rmtree(directory, ignore_errors=True)
     directory.mkdir(parents=True, exist_ok=True)
@@ -130,15 +130,17 @@ def _compile_through(
     finally:
         numba.config.CACHE_DIR = usual
     if not Path(dispatcher.stats.cache_path).is_relative_to(directory):
-        raise PermissionError("not writable")  # numba chose a place that the seal does not cover
+        raise PermissionError(
+            "not writable"
+        )  # numba chose a place that the checksum does not cover
     compiled: Callable[P, R] = dispatcher.compile(signature)
     if dispatcher.stats.cache_misses:
-        seal.write_bytes(_digest(directory))
+        checksum.write_bytes(_directory_digest(directory))
         _remove_old_versions(directory.parent)
     return compiled
 
 
-def _digest(directory: Path) -> bytes:
+def _directory_digest(directory: Path) -> bytes:
     return _hash_files(sorted(directory.rglob("*.nb[ci]"))).encode()
 
 

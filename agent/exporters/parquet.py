@@ -14,7 +14,7 @@ _GROUP_ROWS = 20_000
 
 
 class ParquetWriter(EstimateWriter):
-    is_held = True
+    is_buffered = True
 
     def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
         self.out.write(msgspec.json.encode(self.columns.row(estimate, labels)) + b"\n")

@@ -19,11 +19,11 @@ from .columns import EstimateColumns, summary_table
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
 
-FEW_SESSIONS = 5  # a table of more has only their summaries
+MAX_DETAILED_SESSIONS = 5  # a table of more has only their summaries
 
-_ROW = "{} {:>8}  {:<8} {:>5} {:>10} {:>9}  {:<16} {}"
-_DETAIL = "\0"  # marks a held line that only a table of a few sessions shows
-_ROWS_AT_ONCE = 100
+_ROW_FORMAT = "{} {:>8}  {:<8} {:>5} {:>10} {:>9}  {:<16} {}"
+_DETAIL_MARK = "\0"  # marks a held line that only a table of a few sessions shows
+_BATCH_ROWS = 100
 _encoder = msgspec.json.Encoder()
 
 
@@ -32,10 +32,10 @@ def format_two_decimals(value: float | None) -> str:
 
 
 def describe_main_loss(estimate: Estimate) -> str:
-    return _largest(estimate.loss)
+    return _describe_largest_loss(estimate.loss)
 
 
-def _largest(loss: Loss | None) -> str:
+def _describe_largest_loss(loss: Loss | None) -> str:
     if loss is None:
         return "-"
     cause = largest_loss(loss)
@@ -53,7 +53,7 @@ def escape_formula(cell: Any) -> Any:
 class EstimateWriter(Exporter):
     """Writes the estimates of one log to `out`, each with those of its labels that are named."""
 
-    is_held = False  # `out` is then a temporary file, for `deliver`
+    is_buffered = False  # `out` is then a temporary file, for `deliver`
 
     def __init__(self, out: BinaryIO, labels: Sequence[str] = (), file: str = "") -> None:
         self.out, self._labels, self._file = out, labels, file
@@ -80,7 +80,7 @@ class EstimateWriter(Exporter):
         self.out.flush()
 
     def deliver(self, to: BinaryIO, sessions: int) -> None:
-        """Once, after the last log, if it `is_held`."""
+        """Once, after the last log, if it `is_buffered`."""
 
 
 class JsonLinesWriter(EstimateWriter):
@@ -92,7 +92,7 @@ class JsonLinesWriter(EstimateWriter):
 
     def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
         self._rows.append(_with_labels(estimate, labels) if labels else estimate)
-        if len(self._rows) >= _ROWS_AT_ONCE:
+        if len(self._rows) >= _BATCH_ROWS:
             self.flush()
 
     def flush(self) -> None:
@@ -109,7 +109,7 @@ def _with_labels(estimate: Estimate, labels: Mapping[str, str]) -> msgspec.Raw:
 class CsvWriter(EstimateWriter):
     @functools.cached_property
     def _write_row(self) -> Callable[[Iterable[Any]], None]:
-        return _csv_rows(self.out)
+        return _csv_row_writer(self.out)
 
     def begin(self) -> None:
         self._write_row(self.columns.types)
@@ -118,7 +118,7 @@ class CsvWriter(EstimateWriter):
         self._write_row(self.columns.row(estimate, labels))
 
 
-def _csv_rows(out: BinaryIO) -> Callable[[Iterable[Any]], None]:
+def _csv_row_writer(out: BinaryIO) -> Callable[[Iterable[Any]], None]:
     write = csv.writer(codecs.getwriter("utf-8")(out)).writerow
     return lambda cells: write([escape_formula(c) if type(c) is str else c for c in cells])
 
@@ -130,19 +130,21 @@ class TerminalTableWriter(EstimateWriter):
 
     def attach(self, scorer: "Scorer") -> None:
         scorer.on_estimate.append(self.write)
-        scorer.on_alert.append(self._alert)
-        scorer.on_summary.append(self._summary)
+        scorer.on_alert.append(self._print_alert)
+        scorer.on_summary.append(self._print_summary)
 
     def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
         self._sessions += estimate.seq == 0
-        if self._sessions > FEW_SESSIONS:
+        if self._sessions > MAX_DETAILED_SESSIONS:
             return
         name = escape_unprintable(estimate.player)
         if len(name) > self._name_width:
             self._name_width = max(len(name), 16)
             titles = "played", "state", "MOS", "video MOS", "stalled", "main loss", "flags"
-            self._print(_ROW.format("player".ljust(self._name_width), *titles), is_detail=True)
-        line = _ROW.format(
+            self._print(
+                _ROW_FORMAT.format("player".ljust(self._name_width), *titles), is_detail=True
+            )
+        line = _ROW_FORMAT.format(
             name.ljust(self._name_width),
             f"{estimate.played_s:.1f} s",
             estimate.state,
@@ -157,12 +159,12 @@ class TerminalTableWriter(EstimateWriter):
     def flush(self) -> None:
         sys.stdout.flush()
 
-    def _alert(self, alert: Alert) -> None:
-        if self._sessions <= FEW_SESSIONS:
+    def _print_alert(self, alert: Alert) -> None:
+        if self._sessions <= MAX_DETAILED_SESSIONS:
             line = f"  ! {alert.player}: {alert.rule} {alert.status}: {alert.message}"
             self._print(escape_unprintable(line), is_detail=True)
 
-    def _summary(self, s: Summary) -> None:
+    def _print_summary(self, s: Summary) -> None:
         name = s.player if s.session == s.player else f"{s.player} ({s.session})"
         stalls = f"{s.stall_count} stall{'s' * (s.stall_count != 1)} for {s.stall_s:.2f} s"
         if "stalls_unknown" in s.flags:
@@ -183,16 +185,16 @@ class TerminalTableWriter(EstimateWriter):
 class BufferedTableWriter(TerminalTableWriter):
     """Waits to see how many sessions there are."""
 
-    is_held = True
+    is_buffered = True
 
     def _print(self, line: str, is_detail: bool) -> None:
-        self.out.write(f"{_DETAIL * is_detail}{line}\n".encode())
+        self.out.write(f"{_DETAIL_MARK * is_detail}{line}\n".encode())
 
     def deliver(self, to: BinaryIO, sessions: int) -> None:
         for line in map(bytes.decode, self.out):
-            if sessions <= FEW_SESSIONS or not line.startswith(_DETAIL):
-                sys.stdout.write(line.lstrip(_DETAIL))
-        if sessions > FEW_SESSIONS:
+            if sessions <= MAX_DETAILED_SESSIONS or not line.startswith(_DETAIL_MARK):
+                sys.stdout.write(line.lstrip(_DETAIL_MARK))
+        if sessions > MAX_DETAILED_SESSIONS:
             sys.stdout.flush()
             print(
                 f"{sessions} sessions; --sessions tabulates them, and --output csv has every row",
@@ -206,7 +208,7 @@ def print_summaries(output: str, summaries: Iterable[Summary], labels: Sequence[
         sys.stdout.buffer.writelines(_encoder.encode(summary) + b"\n" for summary in summaries)
     elif output == "csv":
         columns, rows = summary_table(list(summaries), labels)
-        write = _csv_rows(sys.stdout.buffer)
+        write = _csv_row_writer(sys.stdout.buffer)
         write(columns.types)
         for row in rows:
             write(row)
@@ -234,13 +236,13 @@ def _print_summary_table(summaries: list[Summary]) -> None:
         print("  ".join(line).rstrip())
 
 
-def _clock_time(ts: float) -> str:
+def _format_start_time(ts: float) -> str:
     """A log without Unix time has none."""
     return time.strftime("%Y-%m-%d %H:%M", time.localtime(ts)) if 1e8 < ts < 3e10 else ""
 
 
 _SUMMARY_COLUMNS: list[tuple[str, Callable[[str, int], str], Callable[[Summary], str]]] = [
-    ("started", str.ljust, lambda s: _clock_time(s.started_ts)),
+    ("started", str.ljust, lambda s: _format_start_time(s.started_ts)),
     ("host", str.ljust, lambda s: s.host),
     ("player", str.ljust, lambda s: s.player),
     ("session", str.ljust, lambda s: "" if s.session == s.player else s.session),
@@ -251,6 +253,6 @@ _SUMMARY_COLUMNS: list[tuple[str, Callable[[str, int], str], Callable[[Summary],
     ("stalls", str.rjust, lambda s: str(s.stall_count)),
     ("stalled", str.rjust, lambda s: f"{s.stall_s:.2f} s"),
     ("alerts", str.rjust, lambda s: str(s.alerts)),
-    ("main loss", str.ljust, lambda s: _largest(s.mean_loss or s.loss)),
+    ("main loss", str.ljust, lambda s: _describe_largest_loss(s.mean_loss or s.loss)),
     ("flags", str.ljust, lambda s: " ".join(s.flags)),
 ]

@@ -19,13 +19,13 @@ _POLL_S = 0.2
 
 def load_scorer(config: Config, note_progress: Callable[[int, int], None]) -> "Scorer":
     """It takes a second. The first time it compiles, and tells how many of how many are done."""
-    from vrqoe.models.jit import can_keep
+    from vrqoe.models.jit import can_cache
 
     from ..sessions.scorer import Scorer
 
     scorer = Scorer(config)
     kernels = scorer.estimator.kernels
-    if can_keep() and not all(kernel.is_kept() for kernel in kernels):
+    if can_cache() and not all(kernel.is_cached() for kernel in kernels):
         # The compiler never gives its memory back, so it runs in a process of its own.
         log.info("compiling the models, which is needed only once; samples are kept meanwhile")
         headline = "papers" if scorer.estimator.by_papers else "unified"
@@ -35,7 +35,7 @@ def load_scorer(config: Config, note_progress: Callable[[int, int], None]) -> "S
             subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as compiler,
         ):
             while compiler.returncode is None:
-                note_progress(sum(kernel.is_kept() for kernel in kernels), len(kernels))
+                note_progress(sum(kernel.is_cached() for kernel in kernels), len(kernels))
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     compiler.wait(_POLL_S)
     scorer.estimator.load_kernels()

@@ -33,8 +33,8 @@ log = logging.getLogger(__name__)
 
 Service: TypeAlias = Callable[[], Awaitable[None]]
 
-_TICK_S, _LONGEST_TICK_S = 0.5, 10.0
-_FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S = 1.0, 30.0
+_TICK_S, _MAX_TICK_S = 0.5, 10.0
+_FIRST_BACK_OFF_S, _MAX_BACK_OFF_S = 1.0, 30.0
 
 
 class Agent:
@@ -50,7 +50,7 @@ class Agent:
         self._cmcd = CmcdEndpoint(self.intakes["cmcd"])
         self._listeners = Listeners(self._access.addresses, config.limits, self.intakes)
         self.bound = self._listeners.bound
-        parts = OutputDependencies(config, self.intakes, self._health)
+        parts = OutputDependencies(config, self.intakes, self._health_metrics)
         self._outputs = [output for build in OUTPUTS if (output := build(parts))]
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -70,7 +70,7 @@ class Agent:
             if "http" in self._access.addresses:  # without it, there is no use in going on
                 await self._listeners.listen("http", runner)
             tasks = [asyncio.create_task(self._supervise(*s)) for s in self._services(runner)]
-            stack.push_async_callback(_cancel, tasks)
+            stack.push_async_callback(_cancel_tasks, tasks)
 
             scorer = await asyncio.to_thread(load_scorer, self.config, self._note_compiled)
             self._start_scoring(scorer)
@@ -82,7 +82,7 @@ class Agent:
     def _estimates(self) -> list[Estimate]:
         return [session.estimate for session in self.scorer.sessions()] if self.scorer else []
 
-    def _health(self) -> Iterator[Metric]:
+    def _health_metrics(self) -> Iterator[Metric]:
         yield from health.process_metrics(self.config.host, self.ready.is_set())
         yield from health.collector_metrics(self.intakes, self._failures)
         yield from health.listener_metrics(self._listeners.connections, self._access.refused)
@@ -106,7 +106,7 @@ class Agent:
                 return await service()
             except Exception as error:  # one collector's fault is no other's
                 self._failures[name] += 1
-                if time.monotonic() - started_at > _LONGEST_BACK_OFF_S:  # it had recovered
+                if time.monotonic() - started_at > _MAX_BACK_OFF_S:  # it had recovered
                     delay_s, last_fault = _FIRST_BACK_OFF_S, ""
                 if repr(error) != last_fault:
                     expected = isinstance(error, InputError | OSError)
@@ -114,7 +114,7 @@ class Agent:
                     log.error(message, name, error, exc_info=not expected)
                 last_fault = repr(error)
             await asyncio.sleep(delay_s)
-            delay_s = min(2 * delay_s, _LONGEST_BACK_OFF_S)
+            delay_s = min(2 * delay_s, _MAX_BACK_OFF_S)
 
     def _start_scoring(self, scorer: "Scorer") -> None:
         self.scorer = scorer
@@ -132,7 +132,7 @@ class Agent:
         """The housekeeping shares this one timer, since a wake-up costs more than its work."""
         assert self.scorer is not None
         stopping = asyncio.create_task(stop.wait())
-        longest_s, due_s = min(self.config.limits.connection_timeout_s / 4, _LONGEST_TICK_S), 0.0
+        longest_s, due_s = min(self.config.limits.connection_timeout_s / 4, _MAX_TICK_S), 0.0
         while not stopping.done():
             wait_s = max(min(due_s, longest_s), _TICK_S)
             expected_at = time.monotonic() + wait_s
@@ -155,7 +155,7 @@ class Agent:
             self.scorer.close()
 
 
-async def _cancel(tasks: list[asyncio.Task[None]]) -> None:
+async def _cancel_tasks(tasks: list[asyncio.Task[None]]) -> None:
     for task in tasks:
         task.cancel()
     await asyncio.gather(*tasks, return_exceptions=True)

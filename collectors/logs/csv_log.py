@@ -13,7 +13,7 @@ _STREAMS = ("video", "high", "low", "remote")
 
 
 class CsvLog(TableLog):
-    is_mended = True
+    needs_normalising = True
 
     @classmethod
     def merit(cls, names: list[str], context: LogContext) -> float:
@@ -28,15 +28,15 @@ class CsvLog(TableLog):
         return depth if depth > 1 else 0
 
     def skip(self, line: str) -> None:
-        self._adopts(line)
+        self._adopt_if_header(line)
 
     def feed(self, line: str) -> SamplesOrErrors:
         items = super().feed(line)
-        if items and isinstance(items[-1], SampleError) and self._adopts(line):
+        if items and isinstance(items[-1], SampleError) and self._adopt_if_header(line):
             items.pop()
         return items
 
-    def _adopts(self, line: str) -> bool:
+    def _adopt_if_header(self, line: str) -> bool:
         """Take `line` as the header if it is one: a restarted player may log other columns."""
         if _HOLDS_A_VALUE.search(line):
             return False
@@ -47,24 +47,24 @@ class CsvLog(TableLog):
         return True
 
     def _read_header(self, names: list[str]) -> dict[int, str]:
-        self._names, self._ts_place, numeric = names, None, {}
+        self._names, self._ts_index, numeric = names, None, {}
         for place, name in enumerate(names):
             column = self.context.decoder.naming.column(name)
             if column is None or not column.is_number:
                 continue
             numeric[place], field = name, column.path[-1]
             if field == "ts":
-                self._ts_place = place
+                self._ts_index = place
             elif field in ("width", "height") or (
                 field == "bitrate_kbps" and column.path[0] in _STREAMS and column.factor <= 1
             ):
                 self._numerals.large.add(name)
         return numeric
 
-    def _learn(self, cells: list[str]) -> None:
-        super()._learn(cells)
-        if self._ts_place is not None:
-            self.context.decoder.times.learn(cells[self._ts_place])
+    def _learn_formats(self, cells: list[str]) -> None:
+        super()._learn_formats(cells)
+        if self._ts_index is not None:
+            self.context.decoder.times.learn(cells[self._ts_index])
 
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         return [self.context.decoder.from_row(dict(zip(self._names, cells, strict=True)))]

@@ -12,7 +12,7 @@ from .log_format import LogContext, NumberedSamples
 from .reader import LogReader
 
 # These are not text, and can be read only from a whole file.
-_WHOLE_FILES = (workbook, typed_rows)
+_BINARY_FORMATS = (workbook, typed_rows)
 _SIGNATURE_BYTES = 4
 _READ_BYTES = 64 * 1024
 _QUIET_S = 0.5
@@ -24,10 +24,12 @@ def read_log(
     before_reading: Callable[[], None] = lambda: None,
 ) -> NumberedSamples:
     """Yield each sample, or why there is none, with its line. Memory does not grow with the log."""
-    return itertools.chain.from_iterable(_read(stream, _pieces(stream, before_reading), context))
+    return itertools.chain.from_iterable(
+        _read_by_format(stream, _read_pieces(stream, before_reading), context)
+    )
 
 
-def _read(
+def _read_by_format(
     stream: BinaryIO, pieces: Iterator[bytes], context: LogContext | None
 ) -> Iterator[NumberedSamples]:
     name = getattr(stream, "name", "")
@@ -36,7 +38,7 @@ def _read(
     while len(start) < _SIGNATURE_BYTES and (piece := next(pieces, None)) is not None:
         start += piece
     pieces = itertools.chain([start], pieces)
-    for kind in _WHOLE_FILES:
+    for kind in _BINARY_FORMATS:
         if start.startswith(kind.SIGNATURES):
             with contextlib.ExitStack() as stack:
                 if not stream.seekable():
@@ -48,7 +50,7 @@ def _read(
     yield LogReader(context, waits=True).read(pieces)
 
 
-def _pieces(stream: BinaryIO, before_reading: Callable[[], None]) -> Iterator[bytes]:
+def _read_pieces(stream: BinaryIO, before_reading: Callable[[], None]) -> Iterator[bytes]:
     """An empty one says that a pipe has gone quiet."""
     read = getattr(stream, "read1", stream.read)  # `read` would wait for a pipe to fill up
     while data := read(_READ_BYTES):

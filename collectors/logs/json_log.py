@@ -20,7 +20,7 @@ _UNRECOGNISED = (
 class JsonLinesLog(LogFormat):
     """Also reads a log that has not shown its format."""
 
-    is_mended = True
+    needs_normalising = True
     _recognised = False
 
     @classmethod
@@ -38,9 +38,11 @@ class JsonLinesLog(LogFormat):
     def read(self, lines: list[str], first: int) -> NumberedSamples:
         """Without `feed`: a call and a list for each line would show in the speed."""
         samples = self.context.decoder.from_clean_lines(lines)
-        return self._one_by_one(lines, first) if samples is None else enumerate(samples, first)
+        return (
+            self._decode_each_line(lines, first) if samples is None else enumerate(samples, first)
+        )
 
-    def _one_by_one(self, lines: list[str], first: int) -> NumberedSamples:
+    def _decode_each_line(self, lines: list[str], first: int) -> NumberedSamples:
         decode = self.context.decoder.from_json
         for number, line in enumerate(lines, first):
             if line and not line.isspace():
@@ -69,7 +71,7 @@ def without_prefix(line: str) -> str:
 
 
 class MultilineJsonLog(LogFormat):
-    by_line, is_mended = False, True
+    by_line, needs_normalising = False, True
 
     @classmethod
     def recognise(

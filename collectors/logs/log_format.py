@@ -35,7 +35,7 @@ class LogFormat:
     """Override `recognise` and `feed`, and what else you need. Each gives what is certain."""
 
     by_line = True  # if not, `read_text` gets the text as it comes
-    is_mended = False  # its rows are samples as someone wrote them; see `mending`
+    needs_normalising = False  # its rows are samples as someone wrote them; see `mending`
 
     def __init__(self, context: LogContext | None = None) -> None:
         self.context = context or LogContext()
@@ -66,12 +66,12 @@ class LogFormat:
 
     def read(self, lines: list[str], first: int) -> NumberedSamples:
         for self.line, line in enumerate(lines, first):
-            for item in self.feed(line) if len(line) <= limits.LINE_BYTES else [too_long()]:
+            for item in self.feed(line) if len(line) <= limits.LINE_BYTES else [long_line_error()]:
                 yield self.line, item
 
     def read_text(self, text: str, final: bool) -> NumberedSamples:
         raise NotImplementedError
 
 
-def too_long() -> SampleError:
+def long_line_error() -> SampleError:
     return SampleError("limit", f"longer than {limits.LINE_BYTES} bytes")

@@ -20,12 +20,12 @@ from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples
 log = logging.getLogger(__name__)
 
 _SECTION = re.compile(r'"(?:I1[13]|I23|IGen|O2[12])"\s*:\s*[{\[]')
-_BETWEEN = re.compile(r"[\s,\[\]]*")
-_MOST_CHARACTERS = 256 << 20  # a file of mode 3 lists every macroblock
-_LONGEST_S = 6 * 3600
+_BETWEEN_OBJECTS = re.compile(r"[\s,\[\]]*")
+_MAX_CHARACTERS = 256 << 20  # a file of mode 3 lists every macroblock
+_MAX_DURATION_S = 6 * 3600
 _DISTANCE_HEIGHTS = {False: 3.0, True: 3.67}  # of the presets `hdtv` and `mobile`
 
-_Seconds = Annotated[float, Meta(ge=0, le=_LONGEST_S)]
+_Seconds = Annotated[float, Meta(ge=0, le=_MAX_DURATION_S)]
 
 
 class _P1203Segment(Struct):
@@ -78,13 +78,13 @@ class P1203Input(LogFormat):
     def read_text(self, text: str, final: bool) -> NumberedSamples:
         self._pieces.append(text)
         self._size += len(text)
-        if self._size > _MOST_CHARACTERS:
+        if self._size > _MAX_CHARACTERS:
             raise InputError("this P.1203 input is over 256 MB; leave out the segments' `frames`")
         if not final:
             return
         text, at, line = "".join(self._pieces), 0, self.line + 1
         for number in itertools.count(1):
-            start = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
+            start = _BETWEEN_OBJECTS.match(text, at).end()  # type: ignore[union-attr]
             if start == len(text):
                 return
             line += text.count("\n", at, start)
@@ -93,13 +93,13 @@ class P1203Input(LogFormat):
             except (ValueError, RecursionError) as error:
                 yield line, SampleError("syntax", f"not JSON: {error}")
                 return
-            yield from ((line, item) for item in self._session(value, str(number)))
+            yield from ((line, item) for item in self._read_session(value, str(number)))
             line += text.count("\n", start, at)
 
-    def _session(self, value: Any, number: str) -> Iterator[Sample | SampleError]:
+    def _read_session(self, value: Any, number: str) -> Iterator[Sample | SampleError]:
         names = {} if number == "1" else {"session": number}
         try:
-            for fields in _rows(msgspec.convert(value, _P1203Session, strict=False)):
+            for fields in _sample_rows(msgspec.convert(value, _P1203Session, strict=False)):
                 yield self.context.decoder.from_row(names | fields)
         except msgspec.ValidationError as error:
             yield to_sample_error(error)
@@ -109,11 +109,11 @@ class P1203Input(LogFormat):
             yield error
 
 
-def _rows(given: _P1203Session) -> Iterator[dict[str, Any]]:
+def _sample_rows(given: _P1203Session) -> Iterator[dict[str, Any]]:
     """As in that program, segments follow one another whatever their `start`."""
     video, audio = given.video.segments, given.audio.segments
-    video_ends, audio_ends = _ends(video), _ends(audio)
-    if not video or not 0 < video_ends[-1] <= _LONGEST_S:
+    video_ends, audio_ends = _end_times(video), _end_times(audio)
+    if not video or not 0 < video_ends[-1] <= _MAX_DURATION_S:
         detail = "needs up to six hours of video segments; the scores O21 and O22 cannot stand in"
         raise SampleError("missing", detail, "I13.segments")
     stalls: dict[float, float] = {}
@@ -122,10 +122,10 @@ def _rows(given: _P1203Session) -> Iterator[dict[str, Any]]:
             log.warning("leaving out the stall at %g s, which is after the video's end", at_s)
         elif length_s:
             stalls[round(at_s, 6)] = stalls.get(round(at_s, 6), 0.0) + length_s
-    common = {"format": "flat", **_display(given.device)}
+    common = {"format": "flat", **_display_columns(given.device)}
     cuts = sorted({*range(math.ceil(video_ends[-1])), *video_ends, *stalls})
     for start_s, end_s in itertools.zip_longest(cuts, cuts[1:]):
-        segment = _at(start_s, video, video_ends)
+        segment = _segment_at(start_s, video, video_ends)
         fields = common | {
             "video.bitrate_kbps": segment.bitrate,
             "video.resolution": segment.resolution or segment.res,
@@ -133,7 +133,7 @@ def _rows(given: _P1203Session) -> Iterator[dict[str, Any]]:
             "video.fps": segment.fps,
         }
         if audio:
-            sound = _at(start_s, audio, audio_ends)
+            sound = _segment_at(start_s, audio, audio_ends)
             fields |= {"audio.bitrate_kbps": sound.bitrate, "audio.codec": sound.codec}
         if start_s in stalls:
             state = "stalled" if start_s else "starting"
@@ -142,15 +142,17 @@ def _rows(given: _P1203Session) -> Iterator[dict[str, Any]]:
             yield fields | {"duration_s": end_s - start_s}
 
 
-def _ends(segments: list[_P1203Segment]) -> list[float]:
+def _end_times(segments: list[_P1203Segment]) -> list[float]:
     return [round(end, 6) for end in itertools.accumulate(s.duration for s in segments)]
 
 
-def _at(position_s: float, segments: list[_P1203Segment], ends: list[float]) -> _P1203Segment:
+def _segment_at(
+    position_s: float, segments: list[_P1203Segment], ends: list[float]
+) -> _P1203Segment:
     return segments[min(bisect.bisect_right(ends, position_s), len(segments) - 1)]
 
 
-def _display(device: _P1203Device | None) -> dict[str, Any]:
+def _display_columns(device: _P1203Device | None) -> dict[str, Any]:
     if device is None:
         return {}
     handheld = device.device.lower() in ("mobile", "handheld")

@@ -11,16 +11,16 @@ from ..parsing.tables import HEADER_LINES
 from ..parsing.text import TextDecoder
 from .formats import detect
 from .json_log import JsonLinesLog
-from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples, too_long
+from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples, long_line_error
 from .normalisation import LogNormaliser
 
 # Passed up whole, since each generator that a sample goes through shows in the speed.
-Stretches: TypeAlias = Iterator[NumberedSamples]
-_joined = itertools.chain.from_iterable
+SampleBatches: TypeAlias = Iterator[NumberedSamples]
+_flatten = itertools.chain.from_iterable
 
-_DETECTING_LINES = 1000  # a log that shows no format by then is taken for JSON Lines
-_EAGER = 1000  # characters; beyond them, detection waits for the end of a line
-_PATIENCE_S = 1.0  # how long a line may wait for a header to explain it as a title
+_MAX_DETECTION_LINES = 1000  # a log that shows no format by then is taken for JSON Lines
+_EAGER_DETECTION_CHARACTERS = 1000  # characters; beyond them, detection waits for the end of a line
+_HEADER_WAIT_S = 1.0  # how long a line may wait for a header to explain it as a title
 
 
 class LogReader:
@@ -29,9 +29,9 @@ class LogReader:
     def __init__(self, context: LogContext | None = None, waits: bool = False) -> None:
         """If it `waits`, a row may be held until later ones explain it. A live input cannot."""
         self._context, self._waits = context or LogContext(), waits
-        self._mender = LogNormaliser(self._context.source, may_sort=waits)
-        self._unknown = JsonLinesLog(self._context)
-        self._format: LogFormat = self._unknown
+        self._normaliser = LogNormaliser(self._context.source, may_sort=waits)
+        self._fallback_format = JsonLinesLog(self._context)
+        self._format: LogFormat = self._fallback_format
         self._skipping = False
         self._begin_file()
 
@@ -45,37 +45,37 @@ class LogReader:
     def read(self, pieces: Iterable[bytes]) -> NumberedSamples:
         """A whole log. An empty piece says that the next is long in coming."""
 
-        def stretches() -> Stretches:
+        def batches() -> SampleBatches:
             for piece in pieces:
-                yield from self._feed(piece) if piece else [self._mender.release()]
+                yield from self._feed_bytes(piece) if piece else [self._normaliser.release()]
             yield self.finish()
 
-        return _joined(stretches())
+        return _flatten(batches())
 
     def feed(self, data: bytes) -> NumberedSamples:
-        return _joined(self._feed(data))
+        return _flatten(self._feed_bytes(data))
 
     def tick(self, quiet_s: float) -> NumberedSamples:
         """Nothing has come for `quiet_s`."""
-        if self._detecting and quiet_s >= _PATIENCE_S:
-            yield from _joined(self._take("", hurry=True))
-            yield from self._mender.release()
+        if self._detecting and quiet_s >= _HEADER_WAIT_S:
+            yield from _flatten(self._read_text("", decide_now=True))
+            yield from self._normaliser.release()
         yield from ((self._line, item) for item in self._format.tick(quiet_s))
 
     def next_file(self) -> NumberedSamples:
         """The log was rotated. Its sessions go on, and so does a header that is not repeated."""
-        yield from _joined(self._end_file())
-        yield from self._mender.release()
+        yield from _flatten(self._end_file())
+        yield from self._normaliser.release()
         self._begin_file()
 
     def finish(self) -> NumberedSamples:
-        yield from _joined(self._end_file())
+        yield from _flatten(self._end_file())
         yield from self.flush()
 
     def flush(self) -> NumberedSamples:
         """Stop here: give what whole lines have told, and leave a half-written one."""
-        yield from self._use(self._unknown)
-        yield from self._mender.release(final=True)
+        yield from self._switch_format(self._fallback_format)
+        yield from self._normaliser.release(final=True)
 
     def skip(self, start: bytes, end: bytes = b"") -> None:
         """Learn the format from a log's old lines, and give no sample for them.
@@ -84,42 +84,44 @@ class LogReader:
         """
         self._skipping = True
         try:
-            for _ in _joined(self._take(self._text.decode(start), hurry=True)):
+            for _ in _flatten(self._read_text(self._text.decode(start), decide_now=True)):
                 pass
             if end:
                 self._waiting, self._discarding = "", True
-                for _ in _joined(self._take(self._text.decode_after_jump(end), hurry=True)):
+                for _ in _flatten(
+                    self._read_text(self._text.decode_after_jump(end), decide_now=True)
+                ):
                     pass
         finally:
             self._skipping = False
 
-    def _feed(self, data: bytes) -> Stretches:
+    def _feed_bytes(self, data: bytes) -> SampleBatches:
         try:
             for piece in self._gunzip.feed(data):
-                yield from self._take(self._text.decode(piece))
+                yield from self._read_text(self._text.decode(piece))
         except SampleError as error:
-            yield self._refuse(error)
+            yield self._report_error(error)
         if not self._waits:
-            yield self._mender.release()
+            yield self._normaliser.release()
 
-    def _end_file(self) -> Stretches:
+    def _end_file(self) -> SampleBatches:
         text = self._text.decode(self._gunzip.rest(), final=True)
-        yield from self._take(text, hurry=True)
+        yield from self._read_text(text, decide_now=True)
         if self._gunzip.is_cut_short:
             self._waiting = ""
-            yield self._refuse(SampleError("syntax", "the compressed file is cut short"))
+            yield self._report_error(SampleError("syntax", "the compressed file is cut short"))
         if self._waiting:
-            yield from self._take("\n", hurry=True)
+            yield from self._read_text("\n", decide_now=True)
         if not self._format.by_line:
-            yield self._mended(self._format.read_text("", final=True))
-            yield self._use(self._unknown)
+            yield self._normalised(self._format.read_text("", final=True))
+            yield self._switch_format(self._fallback_format)
 
-    def _take(self, text: str, hurry: bool = False) -> Stretches:
+    def _read_text(self, text: str, decide_now: bool = False) -> SampleBatches:
         if not self._format.by_line:
             if self._skipping:
                 self._format.skip(text)
             else:
-                yield self._mended(self._format.read_text(text, final=False))
+                yield self._normalised(self._format.read_text(text, final=False))
             return
         if self._discarding:
             _, ended, text = text.partition("\n")
@@ -127,70 +129,74 @@ class LogReader:
         waiting = len(self._waiting) + len(text)
         if (
             self._detecting
-            and not hurry
+            and not decide_now
             and "\n" not in text
-            and _EAGER < waiting <= limits.LINE_BYTES
+            and _EAGER_DETECTION_CHARACTERS < waiting <= limits.LINE_BYTES
         ):
             self._waiting += text  # detection starts over each time, so a trickle must not drive it
             return
         *lines, self._waiting = (self._waiting + text).split("\n")
         if self._detecting:
-            yield from self._detect(lines, hurry or self._format is not self._unknown)
+            yield from self._detect_format(
+                lines, decide_now or self._format is not self._fallback_format
+            )
         else:
-            yield self._from_lines(lines)
+            yield self._read_lines(lines)
         if len(self._waiting) > limits.LINE_BYTES:
             if "\n" in self._waiting:
-                yield from self._take("", hurry=True)
+                yield from self._read_text("", decide_now=True)
             else:
                 self._waiting, self._discarding = "", True
-                yield self._refuse(too_long())
+                yield self._report_error(long_line_error())
 
-    def _detect(self, lines: list[str], hurry: bool) -> Stretches:
-        while self._line < _DETECTING_LINES:
+    def _detect_format(self, lines: list[str], decide_now: bool) -> SampleBatches:
+        while self._line < _MAX_DETECTION_LINES:
             first = [line[: limits.LINE_BYTES] for line in lines[:HEADER_LINES]]
             unfinished = self._waiting if len(first) == len(lines) else ""
             if detected := detect(first, unfinished, self._context):
-                yield from self._start(*detected, lines)
+                yield from self._start_format(*detected, lines)
                 return
-            if len(lines) < HEADER_LINES and not hurry:
+            if len(lines) < HEADER_LINES and not decide_now:
                 self._waiting = "\n".join([*lines, self._waiting])
                 return
-            yield self._from_lines(lines[:HEADER_LINES])
+            yield self._read_lines(lines[:HEADER_LINES])
             if not (lines := lines[HEADER_LINES:]):
                 return
         self._detecting = False
-        yield self._from_lines(lines)
+        yield self._read_lines(lines)
 
-    def _start(self, kind: type[LogFormat], found: FormatMatch, lines: list[str]) -> Stretches:
+    def _start_format(
+        self, kind: type[LogFormat], found: FormatMatch, lines: list[str]
+    ) -> SampleBatches:
         line = self._line + found.start
-        if found.header is None or self._format is not self._unknown:
-            yield self._from_lines(lines[: min(found.place, found.start)])
+        if found.header is None or self._format is not self._fallback_format:
+            yield self._read_lines(lines[: min(found.place, found.start)])
         self._detecting, self._line, lines = False, line, lines[found.start :]
         # After a rotation, the sessions of the same format go on.
-        if type(self._format) is not kind or self._format is self._unknown:
-            yield self._use(kind(self._context))
+        if type(self._format) is not kind or self._format is self._fallback_format:
+            yield self._switch_format(kind(self._context))
         self._format.line = line
         self._format.begin(found, lines[:HEADER_LINES])
         if kind.by_line:
-            yield self._from_lines(lines)
+            yield self._read_lines(lines)
         else:
             text, self._waiting = "\n".join([*lines, self._waiting]), ""
-            yield from self._take(text)
+            yield from self._read_text(text)
 
-    def _use(self, log_format: LogFormat) -> NumberedSamples:
-        yield from self._mended((self._line, item) for item in self._format.finish())
+    def _switch_format(self, log_format: LogFormat) -> NumberedSamples:
+        yield from self._normalised((self._line, item) for item in self._format.finish())
         self._format = log_format
 
-    def _mended(self, items: NumberedSamples) -> NumberedSamples:
-        return self._mender.feed(items) if self._format.is_mended else items
+    def _normalised(self, items: NumberedSamples) -> NumberedSamples:
+        return self._normaliser.feed(items) if self._format.needs_normalising else items
 
-    def _refuse(self, error: SampleError) -> NumberedSamples:
-        return self._mender.feed([(self._line + 1, error)])
+    def _report_error(self, error: SampleError) -> NumberedSamples:
+        return self._normaliser.feed([(self._line + 1, error)])
 
-    def _from_lines(self, lines: list[str]) -> NumberedSamples:
+    def _read_lines(self, lines: list[str]) -> NumberedSamples:
         first, self._line = self._line + 1, self._line + len(lines)
         if not self._skipping:
-            return self._mended(self._format.read(lines, first))
+            return self._normalised(self._format.read(lines, first))
         for line in lines:
             self._format.skip(line)
         return iter(())

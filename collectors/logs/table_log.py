@@ -43,16 +43,16 @@ class TableLog(LogFormat):
         for line in preview:
             for _, cells in rows.feed(line):
                 if isinstance(cells, list):
-                    self._learn(cells)
+                    self._learn_formats(cells)
 
-    def _learn(self, cells: list[str]) -> None:
+    def _learn_formats(self, cells: list[str]) -> None:
         self._numerals.learn(cells[place] for place in self._numeric)
 
     def feed(self, line: str) -> SamplesOrErrors:
-        return self._items(self._rows.feed(line))
+        return self._read_rows(self._rows.feed(line))
 
     def finish(self) -> SamplesOrErrors:
-        return self._items(self._rows.finish())
+        return self._read_rows(self._rows.finish())
 
     def _read_header(self, names: list[str]) -> dict[int, str]:
         """Return the places and names of the columns that hold numbers."""
@@ -61,7 +61,7 @@ class TableLog(LogFormat):
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         raise NotImplementedError
 
-    def _items(self, rows: Iterable[tuple[int, list[str] | SampleError]]) -> SamplesOrErrors:
+    def _read_rows(self, rows: Iterable[tuple[int, list[str] | SampleError]]) -> SamplesOrErrors:
         items: SamplesOrErrors = []
         for back, cells in rows:
             try:

@@ -61,18 +61,18 @@ def read_rows(
     def samples() -> NumberedSamples:
         for line, row in enumerate(rows, 1):
             try:
-                cells = dict(zip(plain, map(_cell, row), strict=True))
+                cells = dict(zip(plain, map(_as_json_value, row), strict=True))
                 if any(cell is not None for cell in cells.values()):
                     yield line, context.decoder.from_row(cells)
             except SampleError as error:
                 yield line, error
 
-    mender = LogNormaliser(context.source, may_sort=True)
-    yield from mender.feed(samples())
-    yield from mender.release(final=True)
+    normaliser = LogNormaliser(context.source, may_sort=True)
+    yield from normaliser.feed(samples())
+    yield from normaliser.release(final=True)
 
 
-def _cell(cell: Any, depth: int = 0) -> Any:
+def _as_json_value(cell: Any, depth: int = 0) -> Any:
     """As JSON would have it. NaN is how pandas writes an empty cell."""
     if isinstance(cell, float):
         return float(cell) if cell == cell else None
@@ -89,12 +89,14 @@ def _cell(cell: Any, depth: int = 0) -> Any:
     ):
         cell = {str(key): item for key, item in cell}  # Arrow's map
     if isinstance(cell, Mapping):
-        items = ((str(key), _cell(item, depth + 1)) for key, item in cell.items())
+        items = ((str(key), _as_json_value(item, depth + 1)) for key, item in cell.items())
         return {key: item for key, item in items if item is not None} or None
     if isinstance(cell, list | tuple):
-        return [_cell(item, depth + 1) for item in cell] or None
+        return [_as_json_value(item, depth + 1) for item in cell] or None
     if isinstance(cell, timedelta | decimal.Decimal):
         return cell.total_seconds() if isinstance(cell, timedelta) else float(cell)
     if isinstance(cell, date | time):
         return cell.isoformat()
-    return _cell(cell.tolist(), depth + 1) if hasattr(cell, "tolist") else str(cell)  # numpy's
+    return (
+        _as_json_value(cell.tolist(), depth + 1) if hasattr(cell, "tolist") else str(cell)
+    )  # numpy's

@@ -25,12 +25,12 @@ SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .xlsx, .xlsb and .ods; .xls
 
 def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
     """A line is a row of its sheet. Of several sheets, each is the `session` that a row lacks."""
-    sheets = [sheet for sheet in _sheets(stream) if _holds_a_log(sheet, context)]
+    sheets = [sheet for sheet in _read_sheets(stream) if _holds_a_log(sheet, context)]
     if not sheets:
         raise InputError("no sheet has a header with columns such as video.bitrate_kbps")
     for sheet in sheets:
         reader = LogReader(context, waits=True)
-        for line, item in reader.read(line.encode() for line in _batches(sheet)):
+        for line, item in reader.read(line.encode() for line in _csv_batches(sheet)):
             if len(sheets) > 1 and isinstance(item, Sample):
                 item.session = item.session or sheet.name[:128] or None
             elif len(sheets) > 1:
@@ -38,7 +38,7 @@ def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
             yield line, item
 
 
-def _sheets(stream: BinaryIO) -> list["CalamineSheet"]:
+def _read_sheets(stream: BinaryIO) -> list["CalamineSheet"]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     try:
@@ -55,21 +55,21 @@ def _sheets(stream: BinaryIO) -> list["CalamineSheet"]:
 
 
 def _holds_a_log(sheet: "CalamineSheet", context: LogContext) -> bool:
-    lines = next(_batches(sheet)).split("\n")[:HEADER_LINES]
+    lines = next(_csv_batches(sheet)).split("\n")[:HEADER_LINES]
     if not (found := detect(lines, "", context)):
         log.info("%s: leaving out the sheet %r, which has no samples", context.source, sheet.name)
     return found is not None
 
 
-def _batches(sheet: "CalamineSheet") -> Iterator[str]:
+def _csv_batches(sheet: "CalamineSheet") -> Iterator[str]:
     rows = sheet.iter_rows()
     while batch := list(itertools.islice(rows, 10 * HEADER_LINES)):
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(map(_text, row) for row in batch)
+        csv.writer(text, lineterminator="\n").writerows(map(_cell_text, row) for row in batch)
         yield text.getvalue()
 
 
-def _text(cell: Any) -> str:
+def _cell_text(cell: Any) -> str:
     if isinstance(cell, timedelta):
         cell = cell.total_seconds()
     if isinstance(cell, float):

@@ -10,55 +10,57 @@ from msgspec import inspect
 
 from ..errors import SampleError
 
-Unknown: TypeAlias = Callable[[str, str, tuple[str, ...]], None]  # path, name, the known names
+UnknownFieldHandler: TypeAlias = Callable[
+    [str, str, tuple[str, ...]], None
+]  # path, name, the known names
 
 _NUMBER = re.compile(r"[+-]?(\d{1,30}(\.\d*)?|\.\d+)([eE][+-]?\d{1,3})?")
 _type_info = functools.cache(inspect.type_info)
 
 
-def coerce_to_type(value: Any, kind: Any, unknown: Unknown) -> Any:
+def coerce_to_type(value: Any, kind: Any, unknown: UnknownFieldHandler) -> Any:
     """Return `value` ready for `msgspec.convert`, which refuses what could not be helped."""
-    return _tidy(value, _type_info(kind), "", unknown)
+    return _coerce(value, _type_info(kind), "", unknown)
 
 
-def _tidy(value: Any, kind: inspect.Type, path: str, unknown: Unknown) -> Any:
+def _coerce(value: Any, kind: inspect.Type, path: str, unknown: UnknownFieldHandler) -> Any:
     if isinstance(kind, inspect.UnionType):
         structs = [option for option in kind.types if isinstance(option, inspect.StructType)]
         kind = structs[0] if structs and isinstance(value, dict) else kind.types[0]
     if isinstance(kind, inspect.StructType) and isinstance(value, dict):
-        return _tidy_struct(value, kind, path, unknown)
+        return _coerce_struct(value, kind, path, unknown)
     if isinstance(kind, inspect.CollectionType) and isinstance(value, list):
         return [
-            _tidy(item, kind.item_type, f"{path[:-1]}[{place}].", unknown)
+            _coerce(item, kind.item_type, f"{path[:-1]}[{place}].", unknown)
             for place, item in enumerate(value)
         ]
     if isinstance(kind, inspect.DictType) and isinstance(value, dict):
         return {
-            key: _tidy(item, kind.value_type, f"{path}{key}.", unknown)
+            key: _coerce(item, kind.value_type, f"{path}{key}.", unknown)
             for key, item in value.items()
         }
-    return _tidy_scalar(value, kind, path[:-1])
+    return _coerce_scalar(value, kind, path[:-1])
 
 
-def _tidy_struct(
-    value: dict[str, Any], kind: inspect.StructType, path: str, unknown: Unknown
+def _coerce_struct(
+    value: dict[str, Any], kind: inspect.StructType, path: str, unknown: UnknownFieldHandler
 ) -> dict[str, Any]:
     fields = {field.name: field.type for field in kind.fields}
-    tidied = {}
+    coerced = {}
     for key, item in value.items():
         name = key.strip().lower()
         if name not in fields:
             unknown(path, key, tuple(fields))
         elif item is not None and item != "":
-            tidied[name] = _tidy(item, fields[name], f"{path}{name}.", unknown)
-    return tidied
+            coerced[name] = _coerce(item, fields[name], f"{path}{name}.", unknown)
+    return coerced
 
 
-def _tidy_scalar(value: Any, kind: inspect.Type, field: str) -> Any:
+def _coerce_scalar(value: Any, kind: inspect.Type, field: str) -> Any:
     if isinstance(value, str) and not value.isascii():
         value = value.encode(errors="replace").decode()  # JSON can hold half a surrogate pair
     if isinstance(kind, inspect.FloatType | inspect.IntType):
-        return _number(value, isinstance(kind, inspect.IntType), field)
+        return _parse_number(value, isinstance(kind, inspect.IntType), field)
     if isinstance(kind, inspect.LiteralType) and type(value) in (str, int, float):
         wanted = str(value).strip().lower().removesuffix(".0")  # a spreadsheet's 360.0
         for option in kind.values:
@@ -73,7 +75,7 @@ def _tidy_scalar(value: Any, kind: inspect.Type, field: str) -> Any:
     return value
 
 
-def _number(value: Any, whole: bool, field: str) -> Any:
+def _parse_number(value: Any, whole: bool, field: str) -> Any:
     if isinstance(value, str) and _NUMBER.fullmatch(text := value.strip()):
         value = int(text) if text.lstrip("+-").isdecimal() else float(text)
     unusable = isinstance(value, str) or (type(value) is float and not math.isfinite(value))

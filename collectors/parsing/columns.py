@@ -12,15 +12,15 @@ from msgspec import inspect
 from ..errors import SampleError
 from ..sample import Sample
 
-_SAMPLE = inspect.type_info(Sample)
-_PLACE = re.compile(r"(\d{1,4})(?:[._](.+))?")
+_SAMPLE_TYPE = inspect.type_info(Sample)
+_LIST_INDEX = re.compile(r"(\d{1,4})(?:[._](.+))?")
 _SIZE = re.compile(r"(\d{1,6}) ?[x×*:] ?(\d{1,6})", re.IGNORECASE)
 _RATE = re.compile(r"(.+)_([km]?)(?:bps|bits?_?(?:s|sec))")
 _IN_PIXELS = re.compile(r"(?!labels).*(?:width|height|resolution)_(?:px|pixels)")
-_KBPS = {"": 1e-3, "k": 1.0, "m": 1e3}
+_KBPS_BY_PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3}
 _RESOLUTION = inspect.StrType()
 # What other programs call our fields. They are only ever offered, since each has other senses too.
-_LIKELY = {
+_COMMON_SYNONYMS = {
     r"time|timestamp|date|date_?time|epoch|t|wall|clock|(unix|event|log)_?time": "'ts'",
     r"(video.?)?bit_?rate_?mb(ps|_s)": "'bitrate_mbps'",
     r"(video.?)?(bit_?rate(_?kb(ps|_s))?|br|rate|kbps|bandwidth)": (
@@ -51,7 +51,7 @@ class ColumnTarget(NamedTuple):
         return isinstance(self.kind, inspect.StrType) and self.kind is not _RESOLUTION
 
     @property
-    def gives_way(self) -> int:
+    def fallback_rank(self) -> int:
         """How readily, to a column that names the same field more exactly."""
         return self.bare + (self.factor != 1 or self.kind is _RESOLUTION)
 
@@ -61,16 +61,16 @@ def resolve(name: str) -> ColumnTarget | None:
     """The field that a column of this name fills. An underscore does as well as a dot."""
     factor = 1.0
     if (rate := _RATE.fullmatch(name)) and not name.startswith("labels"):
-        name, factor = f"{rate[1]}_kbps", _KBPS[rate[2]]
+        name, factor = f"{rate[1]}_kbps", _KBPS_BY_PREFIX[rate[2]]
     elif _IN_PIXELS.fullmatch(name):
         name = name.rpartition("_")[0]
-    if column := name and _follow(name, _SAMPLE):
+    if column := name and _find_field(name, _SAMPLE_TYPE):
         return column._replace(factor=factor)
-    column = name and _follow(f"video.{name}", _SAMPLE)
+    column = name and _find_field(f"video.{name}", _SAMPLE_TYPE)
     return column._replace(factor=factor, bare=True) if column else None
 
 
-def resolve_chosen(name: str) -> ColumnTarget | None:
+def resolve_user_name(name: str) -> ColumnTarget | None:
     """As `resolve`, for a name that the user chose, which may be a time in milliseconds."""
     if column := resolve(name):
         return column._replace(bare=False)
@@ -79,9 +79,9 @@ def resolve_chosen(name: str) -> ColumnTarget | None:
     return None
 
 
-def _follow(name: str, kind: inspect.Type) -> ColumnTarget | None:
+def _find_field(name: str, kind: inspect.Type) -> ColumnTarget | None:
     if isinstance(kind, inspect.UnionType):
-        return next(filter(None, (_follow(name, option) for option in kind.types)), None)
+        return next(filter(None, (_find_field(name, option) for option in kind.types)), None)
     if not name:
         return ColumnTarget((), kind)
     if isinstance(kind, inspect.StructType):
@@ -89,21 +89,21 @@ def _follow(name: str, kind: inspect.Type) -> ColumnTarget | None:
             if name == "resolution" and field.name == "width":
                 return ColumnTarget((name,), _RESOLUTION)
             named = name == field.name or name.startswith((f"{field.name}.", f"{field.name}_"))
-            if named and (inner := _follow(name[len(field.name) + 1 :], field.type)):
+            if named and (inner := _find_field(name[len(field.name) + 1 :], field.type)):
                 return ColumnTarget((field.name, *inner.path), inner.kind)
     elif isinstance(kind, inspect.DictType):
         return ColumnTarget((name,), kind.value_type)
-    elif isinstance(kind, inspect.CollectionType) and (match := _PLACE.fullmatch(name)):
-        inner = _follow(match[2] or "", kind.item_type)
+    elif isinstance(kind, inspect.CollectionType) and (match := _LIST_INDEX.fullmatch(name)):
+        inner = _find_field(match[2] or "", kind.item_type)
         return inner and ColumnTarget((int(match[1]), *inner.path), inner.kind)
     return None
 
 
-def hint(name: str, known: tuple[str, ...] = Sample.__struct_fields__) -> str:
+def spelling_hint(name: str, known: tuple[str, ...] = Sample.__struct_fields__) -> str:
     """The end of a sentence about a name that is not one of `known`, or nothing."""
-    if "player" in known and name.endswith("_ms") and not resolve(name) and resolve_chosen(name):
+    if "player" in known and name.endswith("_ms") and not resolve(name) and resolve_user_name(name):
         return f"; --column {name}={name} converts it to seconds"
-    for spellings, ours in _LIKELY.items() if "player" in known else ():
+    for spellings, ours in _COMMON_SYNONYMS.items() if "player" in known else ():
         if re.fullmatch(spellings, name):
             return f"; did you mean {ours}?"
     if column := resolve(name) if "player" in known else None:
@@ -122,7 +122,9 @@ def _dotted_names() -> Iterator[str]:
             yield from (f"{name}.{field.name}" for field in column.kind.fields)
 
 
-def leaves(column: ColumnTarget, value: Any, name: str) -> list[tuple[tuple[str | int, ...], Any]]:
+def field_values(
+    column: ColumnTarget, value: Any, name: str
+) -> list[tuple[tuple[str | int, ...], Any]]:
     """The fields that `value` fills, with what each gets."""
     if column.kind is _RESOLUTION:
         if size := _SIZE.fullmatch(str(value).strip()):
@@ -143,7 +145,7 @@ class ItemsByIndex(dict[Any, Any]):
     """A list whose items come from columns, by place."""
 
 
-def put(tree: dict[Any, Any], path: tuple[str | int, ...], value: Any) -> bool:
+def set_nested(tree: dict[Any, Any], path: tuple[str | int, ...], value: Any) -> bool:
     """Returns whether the field was free."""
     for step, following in itertools.pairwise(path):
         listed, inner = isinstance(following, int), tree.get(step)
@@ -153,9 +155,9 @@ def put(tree: dict[Any, Any], path: tuple[str | int, ...], value: Any) -> bool:
     return tree.setdefault(path[-1], value) is value
 
 
-def with_lists(tree: Any) -> Any:
+def with_indexed_items_as_lists(tree: Any) -> Any:
     if isinstance(tree, ItemsByIndex):
-        return [with_lists(tree[place]) for place in sorted(tree)]
+        return [with_indexed_items_as_lists(tree[place]) for place in sorted(tree)]
     if isinstance(tree, dict):
-        return {key: with_lists(value) for key, value in tree.items()}
+        return {key: with_indexed_items_as_lists(value) for key, value in tree.items()}
     return tree

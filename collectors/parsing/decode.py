@@ -26,11 +26,11 @@ from .times import TimestampParser
 
 log = logging.getLogger(__name__)
 
-_OWN_FIELDS = 64
+_MAX_CUSTOM_FIELDS = 64
 _PLAIN_NAME = re.compile(r"[\w@$. -]{1,64}", re.ASCII)
-_PLACE = re.compile(r"\[\d+\]")
-_MESSAGE = re.compile(r"(?P<detail>.*?)(?: - at `\$\.?(?P<path>[^`]*)`)?", re.DOTALL)
-_OWN_FIELD = re.compile(r"([a-z_.]+): (.*)")
+_LIST_INDEX = re.compile(r"\[\d+\]")
+_MSGSPEC_MESSAGE = re.compile(r"(?P<detail>.*?)(?: - at `\$\.?(?P<path>[^`]*)`)?", re.DOTALL)
+_FIELD_PREFIX = re.compile(r"([a-z_.]+): (.*)")
 
 
 def _refusing_unknown_fields(kind: Any, but: tuple[str, ...] = ()) -> Any:
@@ -69,8 +69,8 @@ def _refusing_unknown_fields(kind: Any, but: tuple[str, ...] = ()) -> Any:
     )
 
 
-_CLEAN = _refusing_unknown_fields(Sample)
-_decode_clean = msgspec.json.Decoder(_CLEAN).decode
+_STRICT_SAMPLE = _refusing_unknown_fields(Sample)
+_decode_strict = msgspec.json.Decoder(_STRICT_SAMPLE).decode
 _decode_known_fields = msgspec.json.Decoder(Sample).decode
 
 
@@ -88,28 +88,28 @@ class SampleDecoder:
 
     def __init__(self, naming: ColumnMapping | None = None) -> None:
         self.naming, self.times = naming or ColumnMapping(), TimestampParser()
-        self._takes_clean = not self.naming.chosen
-        self._unknown_field = LogRateLimiter(most=256)
+        self._can_decode_directly = not self.naming.chosen
+        self._unknown_field_limiter = LogRateLimiter(most=256)
         # A player that adds fields of its own to every sample should not pay for tidying each.
-        self._own_fields: tuple[str, ...] = ()
-        self._check_own: Callable[[bytes | str], object] | None = None
+        self._custom_fields: tuple[str, ...] = ()
+        self._check_with_custom_fields: Callable[[bytes | str], object] | None = None
 
     def from_json(self, data: bytes | str) -> Sample:
         if len(data) > limits.LINE_BYTES:
             raise SampleError("limit", f"longer than {limits.LINE_BYTES} bytes")
-        if self._takes_clean:
+        if self._can_decode_directly:
             try:
-                sample: Sample = _decode_clean(data)
+                sample: Sample = _decode_strict(data)
                 return sample
             except (ValueError, RecursionError):
                 pass
         check_nesting(data)
-        if self._own_fields and self._takes_clean:
-            if self._check_own is None:
-                kind = _refusing_unknown_fields(Sample, but=self._own_fields)
-                self._check_own = msgspec.json.Decoder(kind).decode
+        if self._custom_fields and self._can_decode_directly:
+            if self._check_with_custom_fields is None:
+                kind = _refusing_unknown_fields(Sample, but=self._custom_fields)
+                self._check_with_custom_fields = msgspec.json.Decoder(kind).decode
             try:
-                self._check_own(data)
+                self._check_with_custom_fields(data)
                 return _decode_known_fields(data)
             except ValueError:
                 pass
@@ -117,24 +117,24 @@ class SampleDecoder:
 
     def from_clean_lines(self, lines: list[str]) -> list[Sample] | None:
         """None unless every one is clean. It saves a call for each."""
-        if self._takes_clean and max(map(len, lines), default=0) <= limits.LINE_BYTES:
+        if self._can_decode_directly and max(map(len, lines), default=0) <= limits.LINE_BYTES:
             with contextlib.suppress(ValueError, RecursionError):
-                return list(map(_decode_clean, lines))
+                return list(map(_decode_strict, lines))
         return None
 
     def from_value(self, value: Any) -> Sample:
         """`value` is parsed JSON, in which any number may be text."""
         if not isinstance(value, dict):
             raise SampleError("syntax", "expected a JSON object")
-        return self._from_fields(self.naming.of_object(value, self._report_unknown_name))
+        return self._from_fields(self.naming.fields_of_object(value, self._report_unknown_name))
 
     def from_row(self, row: Mapping[str, Any]) -> Sample:
         """`row` is a table's, by plain column name."""
-        fields = self.naming.of_row(row, self._report_unknown_name)
+        fields = self.naming.fields_of_row(row, self._report_unknown_name)
         if not fields:
             raise SampleError("missing", "the row has none of a sample's fields")
         try:
-            sample: Sample = msgspec.convert(fields, _CLEAN, strict=False)
+            sample: Sample = msgspec.convert(fields, _STRICT_SAMPLE, strict=False)
             return sample
         except ValueError:
             return self._from_fields(fields)
@@ -156,13 +156,17 @@ class SampleDecoder:
         self._report_unknown("", name, Sample.__struct_fields__)
 
     def _report_unknown(self, path: str, name: str, known: tuple[str, ...]) -> None:
-        own, plain = self._own_fields, normalised_name(name)
-        may_be_own = name not in own and len(own) < _OWN_FIELDS and _PLAIN_NAME.fullmatch(name)
-        if may_be_own and not columns.resolve(plain):  # which the next sample may have a use for
-            self._own_fields, self._check_own = (*own, name), None
-        field = _PLACE.sub("", path) + name[: limits.NAME_LENGTH]
-        if self._unknown_field.should_log(field):
-            log.warning("ignoring the unknown field %r%s", field, columns.hint(plain, known))
+        own, plain = self._custom_fields, normalised_name(name)
+        may_be_custom = (
+            name not in own and len(own) < _MAX_CUSTOM_FIELDS and _PLAIN_NAME.fullmatch(name)
+        )
+        if may_be_custom and not columns.resolve(plain):  # which the next sample may have a use for
+            self._custom_fields, self._check_with_custom_fields = (*own, name), None
+        field = _LIST_INDEX.sub("", path) + name[: limits.NAME_LENGTH]
+        if self._unknown_field_limiter.should_log(field):
+            log.warning(
+                "ignoring the unknown field %r%s", field, columns.spelling_hint(plain, known)
+            )
 
 
 def _without_blank_picture(fields: dict[str, Any]) -> dict[str, Any]:
@@ -179,12 +183,12 @@ def _without_blank_picture(fields: dict[str, Any]) -> dict[str, Any]:
 
 def to_sample_error(error: msgspec.ValidationError) -> SampleError:
     """Split msgspec's message into field, reason and detail."""
-    match = _MESSAGE.fullmatch(str(error))
+    match = _MSGSPEC_MESSAGE.fullmatch(str(error))
     assert match is not None  # every part of the pattern is optional
     detail, field = match["detail"][:200], match["path"] or None
     if detail.startswith("Object missing required field"):
         field, detail = ".".join(filter(None, (field, detail.split("`")[1]))), "missing"
-    elif field is None and (own := _OWN_FIELD.fullmatch(detail)):
+    elif field is None and (own := _FIELD_PREFIX.fullmatch(detail)):
         field, detail = own.groups()
     reason: RejectionReason = "invalid"
     if detail.startswith("missing"):

@@ -13,18 +13,18 @@ from .columns import ColumnTarget
 from .json_values import check_nesting, parse_json
 from .tables import column_name
 
-_FIELDS = frozenset(Sample.__struct_fields__)
+_SAMPLE_FIELDS = frozenset(Sample.__struct_fields__)
 _OTHER_PICTURES = ("high", "low", "tiles", "gofs", "remote")
 _NO_VALUE = {"na", "n/a", "null", "none"}  # as R, databases and Python write an empty cell
 
 
 @functools.lru_cache(maxsize=4096)
-def _plain_name(name: str) -> str:
+def _cached_column_name(name: str) -> str:
     return column_name(name)
 
 
 def normalised_name(name: str) -> str:
-    return _plain_name(name[: limits.NAME_LENGTH])
+    return _cached_column_name(name[: limits.NAME_LENGTH])
 
 
 class ColumnMapping:
@@ -33,8 +33,8 @@ class ColumnMapping:
     def __init__(self, renames: Mapping[str, str] | None = None, keep: Iterable[str] = ()) -> None:
         self._renamed: dict[str, ColumnTarget] = {}
         for theirs, ours in (renames or {}).items():
-            if not (column := columns.resolve_chosen(normalised_name(ours))):
-                hint = columns.hint(normalised_name(ours)) or "; `vrqoe schema` lists them"
+            if not (column := columns.resolve_user_name(normalised_name(ours))):
+                hint = columns.spelling_hint(normalised_name(ours)) or "; `vrqoe schema` lists them"
                 raise InputError(f"{ours!r} is not a field of a sample{hint}")
             self._renamed[normalised_name(theirs)] = column
         self._labels = {normalised_name(name): name for name in keep}
@@ -46,49 +46,53 @@ class ColumnMapping:
     def column(self, name: str) -> ColumnTarget | None:
         return self._renamed.get(name) or columns.resolve(name)
 
-    def of_row(self, row: Mapping[str, Any], unknown: Callable[[str], None]) -> dict[str, Any]:
+    def fields_of_row(
+        self, row: Mapping[str, Any], unknown: Callable[[str], None]
+    ) -> dict[str, Any]:
         """`row` is a table's, by plain name. Any value may be text."""
         tree: dict[str, Any] = {}
         later = []
         for name, cell in row.items():
             column = self.column(name)
             if name in self.chosen:
-                self._keep(tree, name, cell)
+                self._keep_as_label(tree, name, cell)
             elif column is None and name and cell not in (None, ""):
                 unknown(name)
-            if column is None or (value := _value(cell, column, name)) is None:
+            if column is None or (value := _parse_cell(cell, column, name)) is None:
                 continue
-            if column.gives_way and name not in self._renamed:
+            if column.fallback_rank and name not in self._renamed:
                 later.append((name, column, value))
                 continue
-            for path, leaf in columns.leaves(column, value, name):
-                if not columns.put(tree, path, leaf):
+            for path, leaf in columns.field_values(column, value, name):
+                if not columns.set_nested(tree, path, leaf):
                     detail = "another column gives this too; fill in only one"
                     raise SampleError("invalid", detail, name)
-        _fill_in(tree, later, unknown)
-        return columns.with_lists(tree)  # type: ignore[no-any-return]
+        _add_fallback_columns(tree, later, unknown)
+        return columns.with_indexed_items_as_lists(tree)  # type: ignore[no-any-return]
 
-    def of_object(self, value: dict[str, Any], unknown: Callable[[str], None]) -> dict[str, Any]:
+    def fields_of_object(
+        self, value: dict[str, Any], unknown: Callable[[str], None]
+    ) -> dict[str, Any]:
         """`value` is JSON, whose other keys may be the player's own, and must cost it nothing."""
-        value = _with_resolutions_lifted(value)
-        if not self.chosen and _FIELDS.issuperset(value):
+        value = _with_resolutions_as_columns(value)
+        if not self.chosen and _SAMPLE_FIELDS.issuperset(value):
             return value
         chosen: dict[str, Any] = {}
-        value = self._without_chosen(value, "", chosen)
-        tree, later = self.of_row(chosen, unknown), []
+        value = self._extract_chosen(value, "", chosen)
+        tree, later = self.fields_of_row(chosen, unknown), []
         for key, item in value.items():
             name = normalised_name(key)
             column = columns.resolve(name)
-            if name in _FIELDS:
-                _merge(tree, name, item)
+            if name in _SAMPLE_FIELDS:
+                _merge_field(tree, name, item)
             elif column and ("." in name or column.path[0] in ("video", "high", "low")):
                 later += [(name, column, item)] if item not in (None, "") else []
             else:
                 unknown(key)
-        _fill_in(tree, later, unknown)
-        return columns.with_lists(tree)  # type: ignore[no-any-return]
+        _add_fallback_columns(tree, later, unknown)
+        return columns.with_indexed_items_as_lists(tree)  # type: ignore[no-any-return]
 
-    def _without_chosen(
+    def _extract_chosen(
         self, value: dict[str, Any], prefix: str, chosen: dict[str, Any]
     ) -> dict[str, Any]:
         rest = {}
@@ -97,20 +101,20 @@ class ColumnMapping:
             if name in self.chosen:
                 chosen[name] = item
             elif isinstance(item, dict) and any(c.startswith(f"{name}.") for c in self.chosen):
-                if inner := self._without_chosen(item, f"{name}.", chosen):
+                if inner := self._extract_chosen(item, f"{name}.", chosen):
                     rest[key] = inner
             else:
                 rest[key] = item
         return rest
 
-    def _keep(self, tree: dict[str, Any], name: str, cell: Any) -> None:
+    def _keep_as_label(self, tree: dict[str, Any], name: str, cell: Any) -> None:
         self.unseen.discard(name)
         if name in self._labels and cell not in (None, ""):
             text = str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
-            columns.put(tree, ("labels", self._labels[name]), text[: limits.NAME_LENGTH])
+            columns.set_nested(tree, ("labels", self._labels[name]), text[: limits.NAME_LENGTH])
 
 
-def _with_resolutions_lifted(value: dict[str, Any]) -> dict[str, Any]:
+def _with_resolutions_as_columns(value: dict[str, Any]) -> dict[str, Any]:
     """`{"video": {"resolution": ...}}` means what the key `video.resolution` does."""
     for name in ("video", "high", "low", "remote"):
         if isinstance(part := value.get(name), dict) and "x" in str(part.get("resolution")).lower():
@@ -119,14 +123,14 @@ def _with_resolutions_lifted(value: dict[str, Any]) -> dict[str, Any]:
     return value
 
 
-def _merge(tree: dict[str, Any], name: str, item: Any) -> None:
+def _merge_field(tree: dict[str, Any], name: str, item: Any) -> None:
     if isinstance(item, dict) and isinstance(tree.get(name), dict):
         tree[name] = item | tree[name]
     elif item is not None:
         tree.setdefault(name, item)
 
 
-def _fill_in(
+def _add_fallback_columns(
     tree: dict[str, Any], later: list[tuple[str, ColumnTarget, Any]], unknown: Callable[[str], None]
 ) -> None:
     """A bare `width` is the stream's only if there is one stream; it could be the window's."""
@@ -139,7 +143,7 @@ def _fill_in(
         or ("video", "bitrate_kbps") in paths
         or (tree.get("content") and {("video", "width"), ("video", "resolution")} & set(paths))
     )
-    for name, column, value in sorted(later, key=lambda entry: entry[1].gives_way):
+    for name, column, value in sorted(later, key=lambda entry: entry[1].fallback_rank):
         is_ours = column.path[0] == "video" and "." not in name
         if is_ours and (has_other or not has_one):
             unknown(name)
@@ -149,11 +153,11 @@ def _fill_in(
         part = tree.get(str(column.path[0]))
         is_sized = isinstance(part, dict) and "width" in part
         if not (is_sized and column.path[1:] == ("resolution",)):
-            for path, leaf in columns.leaves(column, value, name):
-                columns.put(tree, path, leaf)
+            for path, leaf in columns.field_values(column, value, name):
+                columns.set_nested(tree, path, leaf)
 
 
-def _value(cell: Any, column: ColumnTarget, name: str) -> Any:
+def _parse_cell(cell: Any, column: ColumnTarget, name: str) -> Any:
     if not isinstance(cell, str):
         if column.is_text and isinstance(cell, float | bool):
             return str(cell).removesuffix(".0")  # pandas makes floats of numbers with gaps

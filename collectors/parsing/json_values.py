@@ -9,7 +9,7 @@ from .. import limits
 from ..errors import SampleError
 from ..sample import Gof, Sample, Tile
 
-_BETWEEN = re.compile(r"[\s,\[\]\ufeff\0]*")
+_BETWEEN_VALUES = re.compile(r"[\s,\[\]\ufeff\0]*")
 _UNFINISHED = re.compile(r'[^\s,\]}"]{0,16}')  # the start of a number, a word or an escape
 _PART_FIELDS = {*Tile.__struct_fields__, *Gof.__struct_fields__} - {*Sample.__struct_fields__}
 # After a fault, quotes and brackets cannot be trusted. The next sample is the next object that
@@ -18,7 +18,7 @@ _NEXT_SAMPLE = re.compile(
     rf'[,}}\n][ \t]*+(\{{)(?=\s{{0,99}}+"(?!(?:{"|".join(sorted(_PART_FIELDS))})")[^"\n]{{0,64}}")'
 )
 _NEXT_SAMPLE_LENGTH = 256
-_RETRIES = 8  # how often one stretch is parsed again, so that no input takes quadratic time
+_MAX_RETRIES = 8  # how often one stretch is parsed again, so that no input takes quadratic time
 
 _parse_from = json.JSONDecoder().raw_decode
 
@@ -29,23 +29,23 @@ class JsonValueSplitter:
     def __init__(self, line: int = 1) -> None:
         self._text = ""
         self._line = line  # of the text's start
-        self._lost = False
+        self._is_resynchronising = False
         self._furthest_fault = self._retries = 0
 
     def feed(self, text: str, final: bool = False) -> Iterator[tuple[int, str]]:
         text, at, counted = self._text + text, 0, 0
         while True:
-            if self._lost:
+            if self._is_resynchronising:
                 if not (found := _NEXT_SAMPLE.search(text, at)):
                     at = max(at, len(text) - _NEXT_SAMPLE_LENGTH)
                     break
-                at, self._lost = found.start(1), False
-            at = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
+                at, self._is_resynchronising = found.start(1), False
+            at = _BETWEEN_VALUES.match(text, at).end()  # type: ignore[union-attr]
             if at == len(text) or (end := self._end_of_value(text, at, final)) is None:
                 break
             self._line += text.count("\n", counted, at)
             yield self._line, text[at:end]
-            counted, at = at, self._resume_at(at) if self._lost else end
+            counted, at = at, self._resume_position(at) if self._is_resynchronising else end
         self._line += text.count("\n", counted, at)
         self._furthest_fault -= at
         self._text = text[at:]
@@ -53,7 +53,10 @@ class JsonValueSplitter:
     def skip(self, text: str) -> None:
         """Pass over `text`, and go on with the first sample that begins after it."""
         text = self._text + text
-        self._text, self._lost = text[len(text.rstrip()) - 1 :][-_NEXT_SAMPLE_LENGTH:], True
+        self._text, self._is_resynchronising = (
+            text[len(text.rstrip()) - 1 :][-_NEXT_SAMPLE_LENGTH:],
+            True,
+        )
         self._line += text.count("\n") - self._text.count("\n")
 
     def _end_of_value(self, text: str, start: int, final: bool) -> int | None:
@@ -72,15 +75,15 @@ class JsonValueSplitter:
             fault, unfinished = min(start + limits.LINE_BYTES, len(text)), False
         if unfinished and not final and len(text) - start <= limits.LINE_BYTES:
             return None
-        self._lost = True
+        self._is_resynchronising = True
         self._retries = self._retries + 1 if start < self._furthest_fault else 0
         self._furthest_fault = max(self._furthest_fault, fault)
         following = _NEXT_SAMPLE.search(text, start, fault + _NEXT_SAMPLE_LENGTH)
         return following.start(1) if following else fault + _NEXT_SAMPLE_LENGTH
 
-    def _resume_at(self, start: int) -> int:
+    def _resume_position(self, start: int) -> int:
         """A sample that is cut short takes in those after it, so look again from its start."""
-        return start if self._retries < _RETRIES else max(start, self._furthest_fault - 1)
+        return start if self._retries < _MAX_RETRIES else max(start, self._furthest_fault - 1)
 
 
 def spans_lines(line: str, following: str) -> bool:

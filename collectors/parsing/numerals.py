@@ -8,9 +8,9 @@ from ..errors import SampleError
 
 log = logging.getLogger(__name__)
 
-_PLAIN = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
+_DECIMAL = re.compile(r"[+-]?\d*([.,])\d+(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 
 
 class NumberNormaliser:
@@ -25,9 +25,9 @@ class NumberNormaliser:
 
     def learn(self, cells: Iterable[str]) -> None:
         for cell in cells:
-            if cell.isdecimal() or _EITHER.fullmatch(cell):
+            if cell.isdecimal() or _AMBIGUOUS.fullmatch(cell):
                 continue
-            if match := _PLAIN.fullmatch(cell):
+            if match := _DECIMAL.fullmatch(cell):
                 self._decimal_marks.add(match[1])
             elif (match := _GROUPED.fullmatch(cell)) and (match[2] or match[1] == ","):
                 self._group_marks.add(match[1])
@@ -37,9 +37,11 @@ class NumberNormaliser:
         """`cell` with a decimal point and no other mark, or unchanged if it is not a number."""
         if cell.isdecimal():
             return cell
-        if match := _EITHER.fullmatch(cell):
-            return cell.replace(match[1], "." if self._is_decimal(match[1], cell, column) else "")
-        if _PLAIN.fullmatch(cell):
+        if match := _AMBIGUOUS.fullmatch(cell):
+            return cell.replace(
+                match[1], "." if self._is_decimal_mark(match[1], cell, column) else ""
+            )
+        if _DECIMAL.fullmatch(cell):
             return cell.replace(",", ".")
         match = _GROUPED.fullmatch(cell)
         # Without decimal commas about, 10.100.200.100 is an address.
@@ -48,7 +50,7 @@ class NumberNormaliser:
             return cell.replace(match[1], "").replace(",", ".")
         return cell
 
-    def _is_decimal(self, mark: str, cell: str, column: str) -> bool:
+    def _is_decimal_mark(self, mark: str, cell: str, column: str) -> bool:
         if mark in self._decimal_marks:
             return True
         if mark in self._group_marks:

@@ -8,10 +8,10 @@ import msgspec
 from .json_values import JsonValueSplitter, spans_lines
 from .text import encoding_of
 
-_PIECE = 16 * 1024
+_PIECE_CHARACTERS = 16 * 1024
 
 _split_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
-_whole_value = msgspec.json.Decoder(msgspec.Raw).decode
+_decode_one_value = msgspec.json.Decoder(msgspec.Raw).decode
 
 
 def split_payload(data: bytes) -> Iterator[tuple[int, bytes]]:
@@ -24,19 +24,21 @@ def split_payload(data: bytes) -> Iterator[tuple[int, bytes]]:
     try:
         if is_array:
             return enumerate(map(bytes, _split_array(data)), 1)
-        return iter([(1, bytes(_whole_value(data)))])
+        return iter([(1, bytes(_decode_one_value(data)))])
     except (msgspec.DecodeError, RecursionError):
         pass
     if is_array and (elements := data.strip(b"[], \t\r\n")):
-        return enumerate((value for _, value in _values(elements)), 1)
-    first, _, rest = data.lstrip()[:_PIECE].decode(errors="replace").partition("\n")
+        return enumerate((value for _, value in _split_values(elements)), 1)
+    first, _, rest = data.lstrip()[:_PIECE_CHARACTERS].decode(errors="replace").partition("\n")
     if spans_lines(first, rest) and not is_array:
-        return _values(data)
+        return _split_values(data)
     return ((number, line) for number, line in enumerate(data.splitlines(), 1) if line.strip())
 
 
-def _values(data: bytes) -> Iterator[tuple[int, bytes]]:
+def _split_values(data: bytes) -> Iterator[tuple[int, bytes]]:
     text, values = data.decode(errors="surrogateescape"), JsonValueSplitter()
-    for at in range(0, len(text), _PIECE):
-        for line, value in values.feed(text[at : at + _PIECE], final=at + _PIECE >= len(text)):
+    for at in range(0, len(text), _PIECE_CHARACTERS):
+        for line, value in values.feed(
+            text[at : at + _PIECE_CHARACTERS], final=at + _PIECE_CHARACTERS >= len(text)
+        ):
             yield line, value.encode(errors="surrogateescape")

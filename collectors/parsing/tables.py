@@ -21,8 +21,8 @@ HEADER_LINES = 100  # how far down a header is looked for
 _SEPARATORS = ",;\t|"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _PADDING = " \t\n\xa0\u3000\u200b\ufeff\0\x1a"
-_TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?|average:?", re.IGNORECASE)
-_LINES_IN_A_ROW = 1000
+_TOTALS_ROW = re.compile(r"(grand |sub)?totals?:?|sum:?|average:?", re.IGNORECASE)
+_MAX_LINES_IN_A_ROW = 1000
 
 
 class TableRow(NamedTuple):
@@ -42,7 +42,7 @@ def column_name(text: str) -> str:
     return re.sub(r"_?\._?", ".", words).strip("_")
 
 
-def _split(text: str, separator: str, strict: bool = False) -> list[str] | None:
+def _split_cells(text: str, separator: str, strict: bool = False) -> list[str] | None:
     """The cells of a row, or None if a quote is still open. No cells if it is malformed."""
     if '"' not in text:
         cells = text.split(separator)
@@ -71,7 +71,7 @@ def find_header(lines: Sequence[str], merit: Callable[[list[str]], float]) -> Ta
             continue
         for separator in separators:
             if separator in line or separator == separators[0]:
-                names = [column_name(cell) for cell in _split(line, separator) or ()]
+                names = [column_name(cell) for cell in _split_cells(line, separator) or ()]
                 if (found := merit(names)) > most:
                     best, most = TableHeader(place, separator, names), found
     return best
@@ -92,17 +92,17 @@ class RowSplitter:
 
     def feed(self, line: str) -> Iterator[tuple[int, list[str] | SampleError]]:
         """Yield each row that this line settles, and how many lines back it began."""
-        cells = _split(line, self._separator)
+        cells = _split_cells(line, self._separator)
         if self._held:
             back, joined = len(self._held), None
             if '"' in line.replace('""', ""):
-                joined = _split("\n".join([*self._held, line]), self._separator, strict=True)
+                joined = _split_cells("\n".join([*self._held, line]), self._separator, strict=True)
             whole_row = self._is_log and len(cells or ()) >= max(self._width, 2)
             if joined and (len(joined) >= self._width or not whole_row):
                 self._held = []
-                yield from self._checked(joined, back)
+                yield from self._check_row(joined, back)
                 return
-            too_long = back >= _LINES_IN_A_ROW or self._held_size > limits.LINE_BYTES
+            too_long = back >= _MAX_LINES_IN_A_ROW or self._held_size > limits.LINE_BYTES
             if whole_row or too_long or joined == []:
                 yield from ((ago + 1, error) for ago, error in self.finish())
             else:
@@ -111,14 +111,14 @@ class RowSplitter:
             self._held_size = len(line) + (self._held_size if self._held else 0)
             self._held.append(line)
         else:
-            yield from self._checked(cells, 0)
+            yield from self._check_row(cells, 0)
 
     def finish(self) -> Iterator[tuple[int, SampleError]]:
         held, self._held = self._held, []
         if held:
             yield len(held) - 1, SampleError("syntax", "a quote is not closed")
 
-    def _checked(
+    def _check_row(
         self, cells: list[str], back: int
     ) -> Iterator[tuple[int, list[str] | SampleError]]:
         if not cells:
@@ -134,7 +134,7 @@ class RowSplitter:
             )
             return
         cells = cells[:width] + [""] * (width - count)
-        if _TOTALS.fullmatch(cells[0]):
+        if _TOTALS_ROW.fullmatch(cells[0]):
             log.warning("leaving out the row %r, which sums up others", cells[0])
         elif not self._repeats_header(cells):
             yield back, cells
@@ -152,7 +152,7 @@ def repeated(names: list[str]) -> str | None:
 def read_table(path: Path, required: Collection[str]) -> list[TableRow]:
     """The rows of a small CSV file whose header has every `required` column."""
     lines = read_text(path).split("\n")
-    header = _header_with(required, lines, path)
+    header = _find_required_header(required, lines, path)
     splitter, numerals = RowSplitter(header), NumberNormaliser(header.separator)
     found = [
         (number - back, cells)
@@ -177,7 +177,7 @@ def read_table(path: Path, required: Collection[str]) -> list[TableRow]:
     return rows
 
 
-def _header_with(required: Collection[str], lines: list[str], path: Path) -> TableHeader:
+def _find_required_header(required: Collection[str], lines: list[str], path: Path) -> TableHeader:
     def merit(names: list[str]) -> float:
         """Required names count most; then, a header has more words than any other row."""
         words = sum(name[:1].isalpha() for name in names)

@@ -13,14 +13,14 @@ log = logging.getLogger(__name__)
 # No file says which code page it is in. On Windows it is most likely the machine's own.
 CODE_PAGE = locale.getencoding() if sys.platform == "win32" else "cp1252"
 
-_WHOLE_FILE_BYTES = 64 * 1024 * 1024
-_MARKS = {
+_MAX_FILE_BYTES = 64 * 1024 * 1024
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",  # begins as UTF-16's does, so it comes first
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-_NOT_TEXT = {
+_BINARY_SIGNATURES = {
     b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV, or unpack it",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it",
@@ -33,7 +33,7 @@ _SIGNATURE_BYTES = 4
 _CONTINUATIONS = bytes(range(0x80, 0xC0))  # the later bytes of a UTF-8 character
 
 
-def _as_code_page(error: UnicodeError) -> tuple[str, int]:
+def _decode_as_code_page(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)  # the handler is used for nothing else
     for end in (error.start + 1, error.start + 2):  # East Asian code pages take two bytes
         try:
@@ -43,12 +43,12 @@ def _as_code_page(error: UnicodeError) -> tuple[str, int]:
     return "\ufffd", error.start + 1
 
 
-codecs.register_error("vrqoe-code-page", _as_code_page)
+codecs.register_error("vrqoe-code-page", _decode_as_code_page)
 
 
 def encoding_of(start: bytes) -> str:
     """The encoding of text that begins with these four bytes."""
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     zeros = [byte == 0 for byte in start[:_SIGNATURE_BYTES]]
@@ -69,13 +69,13 @@ class TextDecoder:
 
     def decode(self, data: bytes, final: bool = False) -> str:
         if self._decoder is not None:
-            text = self._characters(self._decoder, data, final)
+            text = self._decode_characters(self._decoder, data, final)
         else:
             data = self._start = self._start + data
             if len(data) < _SIGNATURE_BYTES and not final:
                 return ""
             self._start, self._decoder = b"", self._decoder_for(data)
-            text = self._characters(self._decoder, data, final).lstrip("\ufeff")
+            text = self._decode_characters(self._decoder, data, final).lstrip("\ufeff")
         if text:
             continues_line_end = self._after_return and text[0] == "\n"
             self._after_return = text[-1] == "\r"
@@ -90,7 +90,7 @@ class TextDecoder:
         return self.decode(data.lstrip(_CONTINUATIONS) if self._encoding == "utf-8" else data)
 
     def _decoder_for(self, start: bytes) -> codecs.IncrementalDecoder:
-        for signature, what in _NOT_TEXT.items():
+        for signature, what in _BINARY_SIGNATURES.items():
             if start.startswith(signature):
                 raise InputError(f"{self._prefix}this is {what}")
         encoding = self._encoding = encoding_of(start)
@@ -98,7 +98,9 @@ class TextDecoder:
             "strict" if encoding == "utf-8" else "replace"
         )
 
-    def _characters(self, decoder: codecs.IncrementalDecoder, data: bytes, final: bool) -> str:
+    def _decode_characters(
+        self, decoder: codecs.IncrementalDecoder, data: bytes, final: bool
+    ) -> str:
         try:
             return decoder.decode(data, final)
         except UnicodeDecodeError as error:
@@ -122,11 +124,11 @@ def read_text(path: Path) -> str:
     """The whole of a small file, such as a configuration or a catalogue."""
     try:
         with path.open("rb") as file:
-            data = file.read(_WHOLE_FILE_BYTES + 1)
+            data = file.read(_MAX_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except ValueError:
         raise InputError(f"{str(path)!r} cannot be the name of a file") from None
-    if len(data) > _WHOLE_FILE_BYTES:
-        raise InputError(f"{path}: over {_WHOLE_FILE_BYTES >> 20} MB; is it the right file?")
+    if len(data) > _MAX_FILE_BYTES:
+        raise InputError(f"{path}: over {_MAX_FILE_BYTES >> 20} MB; is it the right file?")
     return TextDecoder(str(path)).decode(data, final=True)

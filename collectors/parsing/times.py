@@ -23,7 +23,7 @@ _CLOCK = (
     r"(?: ?(?P<half>[AP])\.? ?M\b\.?)?"
 )
 _ZONE = r"(?: ?(?P<utc>Z|UTC|GMT))?(?: ?(?P<offset>[+-]\d\d(?::?\d\d)?)(?![\d.]))?"
-_DATED = re.compile(
+_DATE_AND_TIME = re.compile(
     rf"(?<![\dA-Z.])(?P<first>\d{{4}}|\d\d?|{_MONTH})(?P<mark>[-/. 年]) ?(?P<middle>\d\d?|{_MONTH})"
     rf"[-/., 月] ?(?P<last>\d{{4}}|\d\d?)[.,;日]?[ T:_@-]{{0,3}}(?<!\d){_CLOCK}{_ZONE}"
 )
@@ -34,12 +34,12 @@ _TIME_OF_DAY = re.compile(rf"(?:(?P<days>\d{{1,3}}) DAYS?,? )?{_CLOCK}")
 _WITH_WEEKDAY = re.compile(r"[A-Z]{3},? .*\d:\d\d.*")
 _NUMBER = re.compile(r"\+?\d{1,30}(\.\d*)?(E[+-]?\d{1,2})?")
 # From 2017 to 2049, in seconds down to nanoseconds. Other numbers are seldom so long.
-_UNIX = re.compile(r"(?<![\w.%/-])(?:1[5-9]|2[0-4])\d{8}(?:\.\d+|(?:\d{3}){0,3})(?![\w.%/-])")
+_UNIX_TIME = re.compile(r"(?<![\w.%/-])(?:1[5-9]|2[0-4])\d{8}(?:\.\d+|(?:\d{3}){0,3})(?![\w.%/-])")
 # Counts of 100 ns in this century, which as nanoseconds would fall before 1992.
 _DOTNET_TICKS, _FILETIME = (6.3e17, 6.63e17), (1.26e17, 1.58e17)
 _FILETIME_AT_1970_S = 11_644_473_600
 _DAY_S = 86_400
-_NO_TIME = ValueError, OverflowError, OSError
+_PARSE_ERRORS = ValueError, OverflowError, OSError
 
 
 class TimestampParser:
@@ -54,7 +54,7 @@ class TimestampParser:
         self._warned = False
 
     def learn(self, text: str) -> None:
-        match = _DATED.search(text.upper())
+        match = _DATE_AND_TIME.search(text.upper())
         if match and match["first"].isdecimal() and match["middle"].isdecimal():
             first, second = int(match["first"]), int(match["middle"])
             if first <= 31 and (first > 12) != (second > 12):
@@ -66,8 +66,8 @@ class TimestampParser:
             return self._from_number(value)
         if not isinstance(value, str):
             return value
-        text = _plain(value)
-        with contextlib.suppress(*_NO_TIME):
+        text = _normalised_text(value)
+        with contextlib.suppress(*_PARSE_ERRORS):
             if _NUMBER.fullmatch(text):
                 return self._from_number(int(text) if text.isdecimal() else float(text))
             return self._from_text(text)
@@ -81,39 +81,41 @@ class TimestampParser:
 
         Failing those, syslog's date with no year is the last such day.
         """
-        text = _plain(text)
-        for match in _DATED.finditer(text):
+        text = _normalised_text(text)
+        for match in _DATE_AND_TIME.finditer(text):
             if match["second"] and (match["tick"] == ":" or len(match["first"]) == 4):
-                with contextlib.suppress(*_NO_TIME):
-                    return self._dated(match)
-        if number := _UNIX.search(text):
+                with contextlib.suppress(*_PARSE_ERRORS):
+                    return self._from_date_and_time(match)
+        if number := _UNIX_TIME.search(text):
             return self._from_number(float(number[0]))
         if yearless := _NO_YEAR.search(text):
             latest = time.time() + 2 * _DAY_S
             this_year = time.gmtime(latest).tm_year
             for year in range(this_year, this_year - 5, -1):
-                with contextlib.suppress(*_NO_TIME):
+                with contextlib.suppress(*_PARSE_ERRORS):
                     if (ts := self._from_text(f"{yearless[1]} {year} {yearless[2]}")) <= latest:
                         return ts
         return None
 
     def _from_text(self, text: str) -> float:
         with contextlib.suppress(ValueError):
-            if ":" in text or not _DATED.fullmatch(text):  # in 15-04-05 it would see a zone
-                return self._seconds(datetime.fromisoformat(text))
+            if ":" in text or not _DATE_AND_TIME.fullmatch(text):  # in 15-04-05 it would see a zone
+                return self._from_datetime(datetime.fromisoformat(text))
         if match := _COMPACT.fullmatch(text):
-            return self._compact(match)
+            return self._from_compact_digits(match)
         if (match := _TIME_OF_DAY.fullmatch(text)) and match["second"] and match["tick"] == ":":
             return int(match["days"] or 0) * _DAY_S + _since_midnight_s(match)
-        if match := _DATED.fullmatch(text) or _DATED.fullmatch(_ZONE_NAME.sub("", text)):
-            return self._dated(match)
+        if match := _DATE_AND_TIME.fullmatch(text) or _DATE_AND_TIME.fullmatch(
+            _ZONE_NAME.sub("", text)
+        ):
+            return self._from_date_and_time(match)
         if _WITH_WEEKDAY.fullmatch(text):  # as in HTTP, and from JavaScript's `Date`
-            return self._seconds(
+            return self._from_datetime(
                 email.utils.parsedate_to_datetime(re.sub(r"GMT(?=[+-])", "", text))
             )
         raise ValueError(text)
 
-    def _dated(self, match: re.Match[str]) -> float:
+    def _from_date_and_time(self, match: re.Match[str]) -> float:
         first, middle, year = match["first"], match["middle"], match["last"]
         if len(first) == 4 and first.isdecimal():
             year, month, day = first, middle, year
@@ -127,7 +129,7 @@ class TimestampParser:
         if (clock_s := _since_midnight_s(match)) >= _DAY_S:
             raise ValueError(match[0])
         midnight = datetime.fromisoformat(f"{date}T00:00{zone}")
-        return self._seconds(midnight + timedelta(seconds=clock_s))
+        return self._from_datetime(midnight + timedelta(seconds=clock_s))
 
     def _is_day_first(self, match: re.Match[str]) -> bool:
         self.learn(match[0])
@@ -152,23 +154,23 @@ class TimestampParser:
         # As milliseconds, the digits of a date and a time would fall in 1976 or in 2612.
         if match := _COMPACT.fullmatch(str(number).removesuffix(".0")):
             with contextlib.suppress(ValueError):
-                return self._compact(match)
+                return self._from_compact_digits(match)
         if _DOTNET_TICKS[0] < number < _DOTNET_TICKS[1]:
-            return self._seconds(datetime(1, 1, 1) + timedelta(microseconds=number // 10))  # noqa: DTZ001
+            return self._from_datetime(datetime(1, 1, 1) + timedelta(microseconds=number // 10))  # noqa: DTZ001
         if _FILETIME[0] < number < _FILETIME[1]:
             return number / 10**7 - _FILETIME_AT_1970_S
         return number / next(unit for unit in (1e3, 1e6, 1e9) if number / unit <= LATEST_TS)
 
-    def _compact(self, match: re.Match[str]) -> float:
+    def _from_compact_digits(self, match: re.Match[str]) -> float:
         year, month, day, hour, minute, second, fraction = match.groups("00")
         iso = f"{year}-{month}-{day}T{hour}:{minute}:{second}.{fraction}"
-        return self._seconds(datetime.fromisoformat(iso))
+        return self._from_datetime(datetime.fromisoformat(iso))
 
-    def _seconds(self, moment: datetime) -> float:
+    def _from_datetime(self, moment: datetime) -> float:
         return moment.replace(tzinfo=moment.tzinfo or self._zone).timestamp()
 
 
-def _plain(text: str) -> str:
+def _normalised_text(text: str) -> str:
     """In capitals, and with the year of C's `ctime` moved before the clock."""
     return _YEAR_LAST.sub(r"\1 \3 \2", " ".join(text.upper().split()))
 

@@ -34,14 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_column_flag(parser)
     add("--gaze", type=Path, metavar="FILE", help="a head trace to join to tiled video")
-    add("--jobs", type=_jobs, default=1, metavar="N", help="score N files at a time (1)")
+    add("--jobs", type=_parse_job_count, default=1, metavar="N", help="score N files at a time (1)")
     options.add_scoring_flags(parser)
 
 
 def add_column_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--column",
-        type=_renames,
+        type=_parse_renames,
         action="extend",
         default=[],
         metavar="THEIRS=OURS",
@@ -49,7 +49,7 @@ def add_column_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _renames(text: str) -> list[tuple[str, str]]:
+def _parse_renames(text: str) -> list[tuple[str, str]]:
     """Several may be joined by commas, unless the commas are in a column's name."""
     listed = text.split(",")
     parted = [one.rpartition("=") for one in (listed if all("=" in x for x in listed) else [text])]
@@ -58,7 +58,7 @@ def _renames(text: str) -> list[tuple[str, str]]:
     return [(theirs.strip(), ours.strip()) for theirs, _, ours in parted]
 
 
-def _jobs(text: str) -> int:
+def _parse_job_count(text: str) -> int:
     if not (text.isdecimal() and int(text) > 0):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
     return int(text)
@@ -100,11 +100,11 @@ def run(arguments: argparse.Namespace) -> int:
         gaze=arguments.gaze,
         names_files=logs != arguments.files[:1] or len(arguments.files) > 1,
         is_piped=logs == ["-"],
-        title=", ".join(map(_title, arguments.files))[:100] if arguments.html else None,
+        title=", ".join(map(_report_title, arguments.files))[:100] if arguments.html else None,
     )
     with output.redirect_to_file(out), without_repeats():
         return score_logs(task, logs, arguments.jobs, arguments.html)
 
 
-def _title(name: str) -> str:
+def _report_title(name: str) -> str:
     return "standard input" if name == "-" else Path(name).absolute().name

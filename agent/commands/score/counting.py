@@ -13,7 +13,7 @@ from ...estimate import Summary
 if TYPE_CHECKING:
     from ...sessions.scorer import Scorer
 
-_ERRORS_SHOWN, _ALIKE_SHOWN = 100, 10
+_MAX_ERRORS_SHOWN, _MAX_ALIKE_SHOWN = 100, 10
 _NO_MOS = (
     "no row has a picture to score, so there is no MOS. One stream needs video.bitrate_kbps, "
     "video.width and video.height (or resolution); --column THEIRS=OURS reads other names"
@@ -31,7 +31,7 @@ class CountingScorer:
         self.understood = self._has_mos = False
         self._scorer, self._show = scorer, show
         self._shown: Counter[str] = Counter()
-        scorer.on_summary.append(self._count)
+        scorer.on_summary.append(self._count_session)
 
     def score(self, items: NumberedSamples) -> None:
         score = self._scorer.score
@@ -51,7 +51,7 @@ class CountingScorer:
         reasons = ", ".join(f"{count} {reason}" for reason, count in self.rejected.items())
         return f"{self.scored} scored, {self.rejected.total()} rejected ({reasons})"
 
-    def doubt(self) -> str | None:
+    def warning(self) -> str | None:
         """After the scorer's `close`. Rows can all be valid, and the result still of no use."""
         repeats = self.rejected["repeat"]
         if repeats >= max(self.scored, 2):
@@ -62,11 +62,11 @@ class CountingScorer:
         error.line = error.line or self.line
         self.rejected[error.reason] += 1
         shown = self._shown
-        is_new = shown.total() < _ERRORS_SHOWN and shown[error.detail] < _ALIKE_SHOWN
+        is_new = shown.total() < _MAX_ERRORS_SHOWN and shown[error.detail] < _MAX_ALIKE_SHOWN
         if is_new and error.reason != "repeat":
             shown[error.detail] += 1
             self._show(error)
 
-    def _count(self, summary: Summary) -> None:
+    def _count_session(self, summary: Summary) -> None:
         self.sessions += 1
         self._has_mos = self._has_mos or summary.min_mos is not None

@@ -53,42 +53,42 @@ def score_frame(
     summaries: list[Summary] = []
     rows: list[list[Any]] = []
     places: list[int] = []
-    tally = CountingScorer(scorer, errors.append)
+    counter = CountingScorer(scorer, errors.append)
 
     def keep(sample: Sample, estimate: Estimate) -> None:
         rows.append(columns.row(estimate, sample.labels))
-        places.append(tally.line - 1)
+        places.append(counter.line - 1)
 
     if sessions:
         scorer.on_summary.append(summaries.append)
     else:
         scorer.on_sample.append(keep)
-    tally.score(read_rows(names, _rows_of(samples), LogContext()))
+    counter.score(read_rows(names, _frame_rows(samples), LogContext()))
     scorer.close()
 
     if errors:
         place, errors[0].line = (errors[0].line or 1) - 1, None
-        message = f"{tally.counts()}; the first is at index {frame.index[place]}: {errors[0]}"
-        if not tally.scored:
+        message = f"{counter.counts()}; the first is at index {frame.index[place]}: {errors[0]}"
+        if not counter.scored:
             raise InputError(message)
         warnings.warn(message, stacklevel=2)
-    if tally.scored and (doubt := tally.doubt()):
-        warnings.warn(doubt.partition("; --column")[0], stacklevel=2)
+    if counter.scored and (warning := counter.warning()):
+        warnings.warn(warning.partition("; --column")[0], stacklevel=2)
     if sessions:
-        return _frame(*summary_table(summaries, labels))
+        return _typed_frame(*summary_table(summaries, labels))
     # The index loses its names, which the columns have taken.
-    return _frame(columns, rows).set_axis(
+    return _typed_frame(columns, rows).set_axis(
         frame.index[places].set_names([None] * frame.index.nlevels)
     )
 
 
-def _rows_of(frame: "DataFrame") -> Iterator[tuple[Any, ...]]:
+def _frame_rows(frame: "DataFrame") -> Iterator[tuple[Any, ...]]:
     for start in range(0, len(frame), _BATCH_ROWS):
         batch = frame.iloc[start : start + _BATCH_ROWS]
         yield from batch.astype(object).where(batch.notna(), None).itertuples(False, None)
 
 
-def _frame(columns: EstimateColumns, rows: Iterable[list[Any]]) -> "DataFrame":
+def _typed_frame(columns: EstimateColumns, rows: Iterable[list[Any]]) -> "DataFrame":
     """Its types are the same whatever it holds, as Dask needs."""
     import pandas as pd
 

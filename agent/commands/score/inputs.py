@@ -19,9 +19,11 @@ log = logging.getLogger(__name__)
 _LOG_NAME = re.compile(
     r"\.(jsonl?|ndjson|csv|tsv|txt|log|xls[xmb]?|ods|parquet|pq)([.-][\d-]+)?$|\.gz$", re.IGNORECASE
 )
-_HIDDEN = (".", "~$", "__MACOSX")  # with the locks of Excel
+_HIDDEN_PREFIXES = (".", "~$", "__MACOSX")  # with the locks of Excel
 # How estimates and summaries begin: in columns and in JSON.
-_RESULTS = re.compile(r'v,host,player,session,seq,ts,state,format,mos,|\{"v":\d+,"host":.*"mos":')
+_START_OF_RESULTS = re.compile(
+    r'v,host,player,session,seq,ts,state,format,mos,|\{"v":\d+,"host":.*"mos":'
+)
 
 
 def find_logs(names: list[str], not_logs: Iterable[str | Path | None]) -> list[str]:
@@ -30,17 +32,17 @@ def find_logs(names: list[str], not_logs: Iterable[str | Path | None]) -> list[s
         return names
     if "-" in names:
         raise InputError("standard input cannot be scored together with files")
-    others = {_identity(os.stat(p)) for p in filter(None, not_logs) if Path(p).exists()}  # noqa: PTH116
+    others = {_file_identity(os.stat(p)) for p in filter(None, not_logs) if Path(p).exists()}  # noqa: PTH116
     with contextlib.suppress(OSError, ValueError):  # as in `vrqoe score . > scores.csv`
-        others.add(_identity(os.fstat(sys.stdout.fileno())))
+        others.add(_file_identity(os.fstat(sys.stdout.fileno())))
     found: dict[Path, str] = {}
-    for name in _expanded(names):
-        for path in _in_folder(Path(name), others) if Path(name).is_dir() else [name]:
+    for name in _expand_wildcards(names):
+        for path in _logs_in_folder(Path(name), others) if Path(name).is_dir() else [name]:
             found.setdefault(Path(path).resolve(), path)
     return list(found.values())
 
 
-def _expanded(names: list[str]) -> Iterator[str]:
+def _expand_wildcards(names: list[str]) -> Iterator[str]:
     """A Windows shell leaves `*.csv` as it is."""
     for name in names:
         matches = [name] if Path(name).exists() else sorted(glob.glob(name))  # noqa: PTH207
@@ -49,27 +51,30 @@ def _expanded(names: list[str]) -> Iterator[str]:
         yield from matches
 
 
-def _in_folder(folder: Path, others: set[tuple[int, int]]) -> list[str]:
+def _logs_in_folder(folder: Path, others: set[tuple[int, int]]) -> list[str]:
     def refuse(error: OSError) -> None:
         raise error
 
     files = []
     for parent, folders, names in os.walk(folder, onerror=refuse):
-        folders[:] = [name for name in folders if not name.startswith(_HIDDEN)]
-        files += [Path(parent, name) for name in names if not name.startswith(_HIDDEN)]
-    files = [path for path in files if path.is_file() and _identity(path.stat()) not in others]
-    logs = sorted((path for path in files if _LOG_NAME.search(path.name)), key=_as_people_sort)
+        folders[:] = [name for name in folders if not name.startswith(_HIDDEN_PREFIXES)]
+        files += [Path(parent, name) for name in names if not name.startswith(_HIDDEN_PREFIXES)]
+    files = [path for path in files if path.is_file() and _file_identity(path.stat()) not in others]
+    logs = sorted((path for path in files if _LOG_NAME.search(path.name)), key=_natural_sort_key)
     if results := set(filter(_holds_results, logs)):
         logs = [path for path in logs if path not in results]
-        log.info("leaving out the results of an earlier run, %s", _some(results))
+        log.info("leaving out the results of an earlier run, %s", _name_first_and_count(results))
     if not logs:
         raise InputError(f"{folder}: no file in it is named like a log, such as .csv or .jsonl")
     if left := set(files).difference(logs, results):
-        log.info("leaving out %s, not named like a log; name a file to score it", _some(left))
+        log.info(
+            "leaving out %s, not named like a log; name a file to score it",
+            _name_first_and_count(left),
+        )
     return list(map(str, logs))
 
 
-def _some(paths: set[Path]) -> str:
+def _name_first_and_count(paths: set[Path]) -> str:
     return f"{min(paths)}" + f" and {len(paths) - 1} more" * (len(paths) > 1)
 
 
@@ -81,15 +86,17 @@ def _holds_results(path: Path) -> bool:
             import pyarrow.parquet as pq
 
             start = ",".join(pq.read_schema(file).names).encode()
-        return bool(_RESULTS.match(start.decode(encoding_of(start), "replace").lstrip("\ufeff")))
+        return bool(
+            _START_OF_RESULTS.match(start.decode(encoding_of(start), "replace").lstrip("\ufeff"))
+        )
     return False  # scoring it will say what is wrong
 
 
-def _identity(status: os.stat_result) -> tuple[int, int]:
+def _file_identity(status: os.stat_result) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def _as_people_sort(path: Path) -> list[str]:
+def _natural_sort_key(path: Path) -> list[str]:
     """p2 comes before p10."""
     return [
         re.sub(r"\d+", lambda digits: digits[0].zfill(20), part) + "\0" + part

@@ -69,7 +69,7 @@ class ScoreOptions:
 @dataclass
 class LogResult:
     sessions: int = 0
-    is_flawed: bool = False
+    has_problems: bool = False
     failure: str | None = None  # why the file gave nothing, or could not be read to its end
     summaries: list[Summary] = field(default_factory=list)
     report: "HtmlReport | None" = None
@@ -82,19 +82,19 @@ def score_log(task: ScoreOptions, path: str, out: BinaryIO, has_bar: bool = Fals
     naming, result = ColumnMapping(task.renames, task.keep), LogResult()
     trace = HeadTrace(task.gaze) if task.gaze else None
     writer = task.writer(out, task.labels, file)
-    scorer = _scorer(task, file, writer, result)
+    scorer = _build_scorer(task, file, writer, result)
 
     def say(message: object) -> None:
         print(escape_unprintable(f"{name}: {message}"), file=sys.stderr)
 
-    tally = CountingScorer(scorer, say)
-    changing = _watch_labels(scorer, task.keep)
+    counter = CountingScorer(scorer, say)
+    changing = _track_changing_labels(scorer, task.keep)
     source = name if task.is_piped else path
     try:
         with open_with_progress(path, has_bar) as stream:
             context = LogContext(source, task.config.scoring.manifests, SampleDecoder(naming))
             items = read_log(stream, context, before_reading=writer.flush)
-            tally.score(_with_gaze(items, trace) if trace else items)
+            counter.score(_with_gaze(items, trace) if trace else items)
     except InputError as error:
         result.failure = f"{name}: {str(error).removeprefix(f'{source}: ')}"
     except OSError as error:
@@ -104,25 +104,27 @@ def score_log(task: ScoreOptions, path: str, out: BinaryIO, has_bar: bool = Fals
     scorer.close()
     writer.flush()
 
-    result.sessions = tally.sessions
-    if tally.rejected:
-        print(escape_unprintable(f"{name}: " * task.names_files + tally.counts()), file=sys.stderr)
-    if not (tally.scored and tally.understood):
-        lack = "no line has a field of a sample" if tally.scored else "found no sample to score"
+    result.sessions = counter.sessions
+    if counter.rejected:
+        print(
+            escape_unprintable(f"{name}: " * task.names_files + counter.counts()), file=sys.stderr
+        )
+    if not (counter.scored and counter.understood):
+        lack = "no line has a field of a sample" if counter.scored else "found no sample to score"
         hint = "`vrqoe schema` lists the fields, and --column THEIRS=OURS reads other names"
         result.failure = result.failure or f"{name}: {lack}; {hint}"
     elif not result.failure:
-        doubts = [f"there is no column {column!r}" for column in sorted(naming.unseen)]
-        doubts += [
+        warnings = [f"there is no column {column!r}" for column in sorted(naming.unseen)]
+        warnings += [
             f"{label!r} changes within a session, whose summary has the last value. "
             f"If each value is a playback, add --column {label}=session"
             for label in sorted(changing)
             if task.sessions
         ]
-        for doubt in filter(None, [*doubts, tally.doubt()]):
-            say(doubt)
-        result.is_flawed = bool(naming.unseen or tally.doubt())
-    result.is_flawed |= tally.rejected.total() > tally.rejected["repeat"]
+        for warning in filter(None, [*warnings, counter.warning()]):
+            say(warning)
+        result.has_problems = bool(naming.unseen or counter.warning())
+    result.has_problems |= counter.rejected.total() > counter.rejected["repeat"]
     return result
 
 
@@ -131,7 +133,9 @@ def _with_gaze(items: NumberedSamples, trace: HeadTrace) -> NumberedSamples:
         yield line, trace.joined(item) if isinstance(item, Sample) else item
 
 
-def _scorer(task: ScoreOptions, file: str, writer: EstimateWriter, result: LogResult) -> "Scorer":
+def _build_scorer(
+    task: ScoreOptions, file: str, writer: EstimateWriter, result: LogResult
+) -> "Scorer":
     from ...server.process import reduce_numba_startup_cost
 
     reduce_numba_startup_cost()
@@ -154,7 +158,7 @@ def _scorer(task: ScoreOptions, file: str, writer: EstimateWriter, result: LogRe
     return scorer
 
 
-def _watch_labels(scorer: "Scorer", keep: list[str]) -> set[str]:
+def _track_changing_labels(scorer: "Scorer", keep: list[str]) -> set[str]:
     """The set fills with the kept columns that have two values in one session."""
     changing: set[str] = set()
     first: dict[tuple[str, str], dict[str, str]] = {}

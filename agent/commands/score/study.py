@@ -27,7 +27,7 @@ from ...exporters.terminal import print_summaries
 from ...progress import progress
 from .job import LogResult, ScoreOptions, score_log
 
-_MOST_JOBS = 61  # that Windows can wait for
+_MAX_JOBS = 61  # that Windows can wait for
 
 
 def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | None) -> int:
@@ -35,21 +35,27 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
     ColumnMapping(task.renames, task.keep)  # this and the next fail before any work is done
     if task.output == "parquet":
         import pyarrow  # noqa: F401
-    is_held = task.writer.is_held and not task.sessions
-    with tempfile.TemporaryFile() if is_held else contextlib.nullcontext(sys.stdout.buffer) as file:
+    is_buffered = task.writer.is_buffered and not task.sessions
+    with (
+        tempfile.TemporaryFile()
+        if is_buffered
+        else contextlib.nullcontext(sys.stdout.buffer) as file
+    ):
         out = cast(BinaryIO, file)
         writer = task.writer(out, task.labels)
         if not task.sessions:
             writer.begin()
         whole, failures = LogResult(), []
-        with contextlib.closing(_results(task, paths, min(jobs, len(paths)), out)) as results:
+        with contextlib.closing(
+            _score_each_log(task, paths, min(jobs, len(paths)), out)
+        ) as results:
             for result in results:
-                _add(whole, result)
+                _merge_result(whole, result)
                 if result.failure:
                     failures.append(result.failure)
                 if result.failure and len(paths) > 1:
                     print(logs.escape_unprintable(result.failure), file=sys.stderr)
-        if is_held and whole.sessions:
+        if is_buffered and whole.sessions:
             out.seek(0)
             writer.deliver(sys.stdout.buffer, whole.sessions)
     if whole.summaries:
@@ -60,12 +66,12 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
         print(f"{len(failures)} of {len(paths)} files could not be scored", file=sys.stderr)
     if html and whole.report:
         whole.report.write(html)
-    return int(whole.is_flawed or bool(failures))
+    return int(whole.has_problems or bool(failures))
 
 
-def _add(whole: LogResult, result: LogResult) -> None:
+def _merge_result(whole: LogResult, result: LogResult) -> None:
     whole.sessions += result.sessions
-    whole.is_flawed |= result.is_flawed
+    whole.has_problems |= result.has_problems
     whole.summaries += result.summaries
     if whole.report and result.report:
         whole.report.merge(result.report)
@@ -79,7 +85,7 @@ def _write_summaries(task: ScoreOptions, summaries: list[Summary]) -> None:
         print_summaries(task.output, summaries, task.labels)
 
 
-def _results(
+def _score_each_log(
     task: ScoreOptions, paths: list[str], jobs: int, out: BinaryIO
 ) -> Generator[LogResult, None, None]:
     if len(paths) == 1:
@@ -87,12 +93,12 @@ def _results(
         return
     here = (score_log(task, path, out) for path in paths)
     with progress("scoring", len(paths), " files") as bar:
-        for result in here if jobs == 1 else _from_workers(task, paths, jobs, out):
+        for result in here if jobs == 1 else _score_in_workers(task, paths, jobs, out):
             bar.update()
             yield result
 
 
-def _from_workers(
+def _score_in_workers(
     task: ScoreOptions, paths: list[str], jobs: int, out: BinaryIO
 ) -> Iterator[LogResult]:
     # Not `fork`, which Windows lacks and which threads make unsafe.
@@ -100,11 +106,11 @@ def _from_workers(
     others = set(multiprocessing.active_children())
     with (
         tempfile.TemporaryDirectory(prefix="vrqoe-") as folder,
-        ProcessPoolExecutor(min(jobs, _MOST_JOBS), spawn, _start_worker, (level,)) as pool,
+        ProcessPoolExecutor(min(jobs, _MAX_JOBS), spawn, _start_worker, (level,)) as pool,
     ):
         parts = [Path(folder, str(place)) for place in range(len(paths))]
         try:
-            results = pool.map(_score_into, [task] * len(paths), paths, parts)
+            results = pool.map(_score_into_file, [task] * len(paths), paths, parts)
             for part, result in zip(parts, results, strict=True):
                 with part.open("rb") as file:
                     shutil.copyfileobj(file, out)
@@ -121,13 +127,13 @@ def _from_workers(
 def _start_worker(log_level: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Pickled by position, a default would come back as a value, and show in the JSON.
-    copyreg.pickle(Loss, lambda loss: (_loss, (msgspec.to_builtins(loss),)))
+    copyreg.pickle(Loss, lambda loss: (_unpickle_loss, (msgspec.to_builtins(loss),)))
     logs.set_up()
     logs.set_level(log_level)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
-def _loss(causes: dict[str, float]) -> Loss:
+def _unpickle_loss(causes: dict[str, float]) -> Loss:
     return Loss(**causes)
 
 
@@ -137,6 +143,6 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _score_into(task: ScoreOptions, path: str, part: Path) -> LogResult:
+def _score_into_file(task: ScoreOptions, path: str, part: Path) -> LogResult:
     with part.open("wb") as out:
         return score_log(task, path, out)

@@ -6,51 +6,51 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from ...sample import LATEST_TS, Remote, Sample, Stream, Tile
-from .rows import UNIX_TS, UNSTATED
+from .rows import MIN_UNIX_TS, UNSTATED_DURATION
 
 _SPREADSHEET_DAYS = 36526, 73051  # the years 2000 to 2099
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 (a spreadsheet's time is local)
-_LONGEST_STEP_DAYS = 0.002
+_MAX_STEP_DAYS = 0.002
 _DAY_S = 86_400
 _DAY_DECIMALS = 5  # as a spreadsheet shows and saves them: steps of 0.864 s
 _PER_SECOND = {"milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 # In bits for each pixel at 30 fps, streams run from about 0.002 to 0.5.
-_FEWEST_BITS, _MOST_BITS = 5e-4, 3.0
-_LEAST_KBPS, _MOST_KBPS = 20, 1e6
-_MOST_MBPS, _FEW_BITS = 200, 1.5e-3  # a number that is usual in Mbit/s needs less to be doubted
+_MIN_BITS, _MAX_BITS = 5e-4, 3.0
+_MIN_KBPS, _MAX_KBPS = 20, 1e6
+_MAX_MBPS, _FEW_BITS = 200, 1.5e-3  # a number that is usual in Mbit/s needs less to be doubted
 
 
-def steps(values: list[float]) -> list[float]:
+def nonzero_steps(values: list[float]) -> list[float]:
     return [after - before for before, after in itertools.pairwise(values) if after != before]
 
 
-def disorder(positions: list[float]) -> str | None:
+def describe_disorder(positions: list[float]) -> str | None:
     """One step back is a clock, a retry or a restart. More are the order of the rows."""
-    taken = steps(positions)
+    taken = nonzero_steps(positions)
     back = sum(step < 0 for step in taken)
     if back and back >= len(taken) * 0.75:
         return "newest first"
     # Repeats go back too, and then over the same ground.
     return (
         "out of order"
-        if sum(step < 0 for step in steps([*dict.fromkeys(positions)])) >= 3
+        if sum(step < 0 for step in nonzero_steps([*dict.fromkeys(positions)])) >= 3
         else None
     )
 
 
 def clock_unit(times: list[float], duration_s: float, usual: str) -> str:
     """`usual` is that of the log's other sessions."""
-    taken = [step for step in steps(times) if step > 0]
+    taken = [step for step in nonzero_steps(times) if step > 0]
     if not taken:
-        return usual if times and times[0] < UNIX_TS else "seconds"
+        return usual if times and times[0] < MIN_UNIX_TS else "seconds"
     step = statistics.median_low(taken)
     is_dated = _SPREADSHEET_DAYS[0] <= times[0] <= _SPREADSHEET_DAYS[1]
     is_time_of_day = times[0] < 1 and 0.1 <= step * _DAY_S <= 60
-    if (is_dated and step < _LONGEST_STEP_DAYS) or is_time_of_day:
+    if (is_dated and step < _MAX_STEP_DAYS) or is_time_of_day:
         return "a spreadsheet's days"
-    if times[0] < UNIX_TS * 10:
+    if times[0] < MIN_UNIX_TS * 10:
         shortest_s, longest_s = (
-            (0.1, 60) if duration_s is UNSTATED else (duration_s / 2, duration_s * 4)
+            (0.1, 60) if duration_s is UNSTATED_DURATION else (duration_s / 2, duration_s * 4)
         )
         for unit, per_second in _PER_SECOND.items():
             if shortest_s <= step / per_second <= longest_s and (
@@ -71,9 +71,13 @@ def in_seconds(ts: float, unit: str) -> float:
     return round(ts * _DAY_S, decimals) if ts < 2 else ts
 
 
-def duration_doubt(times: list[float], durations_s: list[float]) -> str | None:
+def duration_warning(times: list[float], durations_s: list[float]) -> str | None:
     """Why the stated durations are plainly not the rows' own, in seconds."""
-    if len(times) <= 3 or times[0] < UNIX_TS or any(d is UNSTATED for d in durations_s):
+    if (
+        len(times) <= 3
+        or times[0] < MIN_UNIX_TS
+        or any(d is UNSTATED_DURATION for d in durations_s)
+    ):
         return None
     duration_s, step_s = statistics.median(durations_s), (times[-1] - times[0]) / (len(times) - 1)
     if not 0.1 <= step_s < duration_s / 10:
@@ -85,7 +89,7 @@ def duration_doubt(times: list[float], durations_s: list[float]) -> str | None:
     )
 
 
-def bitrate_doubt(sample: Sample) -> str | None:
+def bitrate_warning(sample: Sample) -> str | None:
     """Why the sample's bitrate is plainly not in kbit/s. An empty text says that it may well be."""
     parts: Sequence[Tile | Stream | Remote | None] = sample.tiles or [
         sample.video or sample.high or sample.remote
@@ -96,9 +100,9 @@ def bitrate_doubt(sample: Sample) -> str | None:
     kbps = sum(part.bitrate_kbps or 0 for part in known)
     pixels = sum((part.width or 0) * (part.height or 0) for part in known)
     bits = kbps * 1000 / 30 / pixels if pixels else 0.1
-    if kbps >= _MOST_KBPS or bits > _MOST_BITS:
+    if kbps >= _MAX_KBPS or bits > _MAX_BITS:
         unit, name = "bit/s", "bps"
-    elif kbps < _LEAST_KBPS or bits < (_FEW_BITS if kbps <= _MOST_MBPS else _FEWEST_BITS):
+    elif kbps < _MIN_KBPS or bits < (_FEW_BITS if kbps <= _MAX_MBPS else _MIN_BITS):
         unit, name = "Mbit/s", "mbps"
     else:
         return ""

@@ -1,4 +1,4 @@
-"""A row that waits to be explained, and what a log has shown of its habits."""
+"""A row that waits to be explained, and what a log has shown of its defaults."""
 
 import logging
 
@@ -9,21 +9,21 @@ from ...sample import Sample
 
 log = logging.getLogger(__name__)
 
-STEPS = 8  # from row to row: enough to know a session's order, clock and spacing
-MOST_ROWS = 600  # to wait for them, since a clock in minutes steps once in sixty rows
-UNIX_TS = 1e8  # less is the time since something began
+LOOKAHEAD_STEPS = 8  # from row to row: enough to know a session's order, clock and spacing
+MAX_LOOKAHEAD_ROWS = 600  # to wait for them, since a clock in minutes steps once in sixty rows
+MIN_UNIX_TS = 1e8  # less is the time since something began
 
 # A decoder puts the default itself in a field that was left out, and a new 1.0 in one that was not.
-UNSTATED = Sample().duration_s
+UNSTATED_DURATION = Sample().duration_s
 
 
 class PendingRow:
-    __slots__ = ("ending", "is_set_aside", "item", "line", "settled", "step_s")
+    __slots__ = ("awaits_sorting", "ending", "item", "line", "settled", "step_s")
 
     def __init__(self, line: int, item: Sample | SampleError) -> None:
         self.line, self.item = line, item
         self.settled = False
-        self.is_set_aside = False  # for sorting
+        self.awaits_sorting = False  # for sorting
         self.ending: Sample | None = None  # of the playback before this row's
         self.step_s: float | None = None  # since the session's last row
 
@@ -41,8 +41,8 @@ class LogDefaults:
         self.period_s = 1.0
         self.clock_unit = "seconds"
         self.durations_omit_stalls = False
-        self._prefix, self._once = f"{source}: " if source else "", LogRateLimiter()
+        self._prefix, self._limiter = f"{source}: " if source else "", LogRateLimiter()
 
     def warn(self, kind: str, row: PendingRow, message: str) -> None:
-        if self._once.should_log(kind):
+        if self._limiter.should_log(kind):
             log.warning("%sline %d: %s", self._prefix, row.line, message)

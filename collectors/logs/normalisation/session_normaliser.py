@@ -8,45 +8,56 @@ import msgspec
 from ...sample import Sample
 from . import first_rows
 from .durations import JITTER, DurationInference
-from .rows import MOST_ROWS, STEPS, UNIX_TS, UNSTATED, LogDefaults, PendingRow
+from .rows import (
+    LOOKAHEAD_STEPS,
+    MAX_LOOKAHEAD_ROWS,
+    MIN_UNIX_TS,
+    UNSTATED_DURATION,
+    LogDefaults,
+    PendingRow,
+)
 from .sorting import RowSorter
 
 _STEP_BACK_S = 2.0  # less is jitter
-_RUN = 3  # fewer rows together may be those of another player with the same name
-_LARGEST_SEQ = 2**63 - 1
+_MIN_RESTART_ROWS = 3  # fewer rows together may be those of another player with the same name
+_MAX_SEQ = 2**63 - 1
 _SHORTEST_S, _LONGEST_S = 1 - JITTER, 1 + JITTER
 
 
 class SessionNormaliser:
-    def __init__(self, habits: LogDefaults, sorter: RowSorter | None) -> None:
-        self.heard = True
-        self._habits, self._sorter, self._durations = habits, sorter, DurationInference(habits)
-        self._is_calm = False
+    def __init__(self, defaults: LogDefaults, sorter: RowSorter | None) -> None:
+        self.is_recent = True
+        self._defaults, self._sorter, self._durations = (
+            defaults,
+            sorter,
+            DurationInference(defaults),
+        )
+        self._is_idle = False
         self._ts, self._seq, self._is_over = math.nan, -1, False  # of the last row in order
         self._rows = 0
 
-        self._opening: list[PendingRow] = []
+        self._first_rows: list[PendingRow] = []
         self._positions: list[float] | None = []  # `ts`, or else `seq`; None once they have told
         self._steps, self._has_no_clock = 0, False
         self._unit, self._disorder, self._position = "seconds", "", 0.0
         self._bitrate_checked = False
 
-        self._prints: dict[int, int] = {}  # of this playback's first rows, by `seq`
+        self._digests: dict[int, int] = {}  # of this playback's first rows, by `seq`
         self._repeats: list[PendingRow] = []  # that may yet prove to be a new playback
         self._repeating_seq: int | None = None
         self._differs = False
-        self._seq_shift = 0
+        self._seq_offset = 0
 
-    def passes(self, sample: Sample) -> bool:
+    def accept_if_clean(self, sample: Sample) -> bool:
         """Take `sample` if it needs no mending. Nearly every row of a clean log ends here."""
-        self.heard = True
-        if not self._is_calm or sample.stall_s or sample.state == "ended":
+        self.is_recent = True
+        if not self._is_idle or sample.stall_s or sample.state == "ended":
             return False
         ts, seq = sample.ts, sample.seq
         if seq is not None and seq <= self._seq:
             return False
         if ts is not None:
-            if sample.duration_s is UNSTATED:
+            if sample.duration_s is UNSTATED_DURATION:
                 if not _SHORTEST_S <= ts - self._ts <= _LONGEST_S:
                     return False
             elif not ts >= self._ts:  # which may be NaN
@@ -60,65 +71,69 @@ class SessionNormaliser:
         sample = row.sample
         self._rows += 1
         if not self._bitrate_checked:
-            doubt = first_rows.bitrate_doubt(sample) if sample.state == "playing" else None
-            self._bitrate_checked = doubt is not None or self._rows > MOST_ROWS
-            if doubt:
-                self._habits.warn("bitrate", row, doubt)
+            warning = first_rows.bitrate_warning(sample) if sample.state == "playing" else None
+            self._bitrate_checked = warning is not None or self._rows > MAX_LOOKAHEAD_ROWS
+            if warning:
+                self._defaults.warn("bitrate", row, warning)
         position = sample.seq if sample.ts is None else sample.ts
         if self._positions is None or not (self._positions or position is not None):
-            self._place(row)
+            self._check_order(row)
         else:
-            self._opening.append(row)
+            self._first_rows.append(row)
             if not self._positions:
                 self._has_no_clock = sample.ts is None
             if position is not None and (sample.ts is None) == self._has_no_clock:
                 self._steps += bool(self._positions) and position != self._positions[-1]
                 self._positions.append(position)
-            if self._steps >= STEPS or self._rows >= MOST_ROWS:
-                self._open(final=True)
-        self._check_calm(sample)
+            if self._steps >= LOOKAHEAD_STEPS or self._rows >= MAX_LOOKAHEAD_ROWS:
+                self._examine_first_rows(final=True)
+        self._update_idle(sample)
 
     def release(self, final: bool) -> None:
-        self._open(final)
-        self._pass_repeats()
+        self._examine_first_rows(final)
+        self._release_repeats()
         self._durations.release(final)
-        self._is_calm = False
+        self._is_idle = False
 
-    def _check_calm(self, sample: Sample) -> None:
-        self._is_calm = (
+    def _update_idle(self, sample: Sample) -> None:
+        self._is_idle = (
             self._bitrate_checked
-            and not (self._positions or self._disorder or self._is_over or self._seq_shift)
+            and not (self._positions or self._disorder or self._is_over or self._seq_offset)
             and self._unit == "seconds"
             and self._repeating_seq is None
-            and not (sample.seq is not None and self._wants_print(sample))
-            and self._durations.is_calm
+            and not (sample.seq is not None and self._needs_digest(sample))
+            and self._durations.is_idle
         )
 
-    def _open(self, final: bool) -> None:
-        rows, self._opening, positions = self._opening, [], self._positions
+    def _examine_first_rows(self, final: bool) -> None:
+        rows, self._first_rows, positions = self._first_rows, [], self._positions
         if rows and positions:
             first = rows[0]
             if self._sorter is not None and final and len(rows) >= len(positions):
-                self._disorder = first_rows.disorder(positions) or ""
+                self._disorder = first_rows.describe_disorder(positions) or ""
             if self._disorder:
-                self._habits.warn("order", first, f"the rows are {self._disorder}, and are sorted")
+                self._defaults.warn(
+                    "order", first, f"the rows are {self._disorder}, and are sorted"
+                )
             elif not self._has_no_clock:
-                usual, duration_s = self._habits.clock_unit, first.sample.duration_s
+                usual, duration_s = self._defaults.clock_unit, first.sample.duration_s
                 self._unit = first_rows.clock_unit(positions, duration_s, usual)
                 durations_s = [row.sample.duration_s for row in rows]
-                if doubt := first_rows.duration_doubt(positions, durations_s):
-                    self._habits.warn("duration", first, doubt)
+                if warning := first_rows.duration_warning(positions, durations_s):
+                    self._defaults.warn("duration", first, warning)
             if self._unit != "seconds":
-                self._habits.clock_unit = self._unit
-                self._habits.warn("unit", first, f"ts steps as if in {self._unit}, and is read so")
+                self._defaults.clock_unit = self._unit
+                self._defaults.warn(
+                    "unit", first, f"ts steps as if in {self._unit}, and is read so"
+                )
             self._positions = None if final else positions
         for row in rows:
-            self._place(row)
+            self._check_order(row)
 
-    def _place(self, row: PendingRow) -> None:
+    def _check_order(self, row: PendingRow) -> None:
         sample = row.sample
         if self._disorder:
-            self._set_aside(row)
+            self._send_to_sorter(row)
             return
         if sample.ts is not None:
             sample.ts = first_rows.in_seconds(sample.ts, self._unit)
@@ -128,60 +143,60 @@ class SessionNormaliser:
             self._is_over and sample.ts is None and sample.session is None
         )
         if seq is not None and seq <= self._seq and not is_new:
-            self._doubt(row, seq)
+            self._hold_possible_repeat(row, seq)
         else:
-            self._pass_repeats()
-            self._go_on(row)
+            self._release_repeats()
+            self._accept_in_order(row)
 
-    def _set_aside(self, row: PendingRow) -> None:
+    def _send_to_sorter(self, row: PendingRow) -> None:
         assert self._sorter is not None
         sample, is_reversed = row.sample, self._disorder == "newest first"
         position = sample.seq if self._has_no_clock else sample.ts
         self._position = self._position if position is None else position
         # A count that may start again is no key, but the reverse of the rows is.
-        is_count = is_reversed and self._position < UNIX_TS
+        is_count = is_reversed and self._position < MIN_UNIX_TS
         self._sorter.add(row, None if is_count else self._position, is_reversed)
 
-    def _doubt(self, row: PendingRow, seq: int) -> None:
+    def _hold_possible_repeat(self, row: PendingRow, seq: int) -> None:
         """A retry repeats rows exactly. A restart counts from the beginning, and then differs.
 
         The scorer sees that too, but by then it has refused the rows that did not differ.
         """
-        first_seq = min(self._prints, default=0)
+        first_seq = min(self._digests, default=0)
         if self._repeating_seq is None or seq <= self._repeating_seq:
-            self._pass_repeats()
+            self._release_repeats()
             is_from_start = seq <= first_seq + 1 and self._seq > seq + 1
             self._repeating_seq, self._differs = seq if is_from_start else None, False
         self._repeats.append(row)
         if self._repeating_seq is not None:
-            self._repeating_seq, known = seq, self._prints.get(seq)
+            self._repeating_seq, known = seq, self._digests.get(seq)
             self._differs |= (
-                seq < first_seq - STEPS if known is None else known != _print(row.sample)
+                seq < first_seq - LOOKAHEAD_STEPS if known is None else known != _digest(row.sample)
             )
-            if self._differs and len(self._repeats) >= _RUN:
-                self._restart()
-        if self._repeating_seq is None or len(self._repeats) >= MOST_ROWS:
-            self._pass_repeats()
+            if self._differs and len(self._repeats) >= _MIN_RESTART_ROWS:
+                self._start_new_playback()
+        if self._repeating_seq is None or len(self._repeats) >= MAX_LOOKAHEAD_ROWS:
+            self._release_repeats()
 
-    def _pass_repeats(self) -> None:
+    def _release_repeats(self) -> None:
         """For the scorer to judge."""
         for row in self._repeats:
-            self._shift(row.sample)
+            self._offset_seq(row.sample)
             self._durations.take(row, follows=False)
         self._repeats, self._repeating_seq = [], None
 
-    def _restart(self) -> None:
+    def _start_new_playback(self) -> None:
         rows, self._repeats, self._repeating_seq = self._repeats, [], None
         if not self._is_over:
             names = rows[0].sample.player, rows[0].sample.session
             ts = None if math.isnan(self._ts) else self._ts
             rows[0].ending = Sample(*names, ts=ts, duration_s=0.0, state="ended")
-        self._seq_shift += self._seq + 1  # or the scorer would take them for repeats too
-        self._ts, self._seq, self._prints = math.nan, -1, {}
+        self._seq_offset += self._seq + 1  # or the scorer would take them for repeats too
+        self._ts, self._seq, self._digests = math.nan, -1, {}
         for row in rows:
-            self._go_on(row)
+            self._accept_in_order(row)
 
-    def _go_on(self, row: PendingRow) -> None:
+    def _accept_in_order(self, row: PendingRow) -> None:
         sample = row.sample
         follows = sample.seq is None or self._seq < 0 or sample.seq == self._seq + 1
         if sample.ts is not None:
@@ -193,26 +208,26 @@ class SessionNormaliser:
                 f"ts steps back by {-row.step_s:.6g} s. The rows are scored in the order logged, "
                 "as one playback; if another begins here, give it its own session"
             )
-            self._habits.warn("back", row, message)
+            self._defaults.warn("back", row, message)
             row.step_s = None
         if sample.seq is not None:
             if sample.seq <= self._seq:
-                self._prints = {}
-            if self._wants_print(sample):
-                self._prints[sample.seq] = _print(sample)
+                self._digests = {}
+            if self._needs_digest(sample):
+                self._digests[sample.seq] = _digest(sample)
             self._seq = sample.seq
         self._is_over = sample.state == "ended"
-        self._shift(sample)
+        self._offset_seq(sample)
         self._durations.take(row, follows)
 
-    def _wants_print(self, sample: Sample) -> bool:
+    def _needs_digest(self, sample: Sample) -> bool:
         """Two playbacks differ at once in Unix time, but by their uptime may agree for long."""
-        return len(self._prints) < (MOST_ROWS if (sample.ts or 0) < UNIX_TS else 2)
+        return len(self._digests) < (MAX_LOOKAHEAD_ROWS if (sample.ts or 0) < MIN_UNIX_TS else 2)
 
-    def _shift(self, sample: Sample) -> None:
+    def _offset_seq(self, sample: Sample) -> None:
         if sample.seq is not None:
-            sample.seq = min(sample.seq + self._seq_shift, _LARGEST_SEQ)
+            sample.seq = min(sample.seq + self._seq_offset, _MAX_SEQ)
 
 
-def _print(sample: Sample) -> int:
+def _digest(sample: Sample) -> int:
     return zlib.crc32(msgspec.msgpack.encode(sample))

@@ -28,7 +28,7 @@ class RowSorter:
         self.count += 1
         tie = -self.count if is_reversed else self.count
         seq = None if position is None else row.sample.seq
-        row.is_set_aside = row.settled = True
+        row.awaits_sorting = row.settled = True
         stall_s = row.item.stall_s if isinstance(row.item, LongStallError) else None
         values = position, seq, tie, row.line, stall_s, msgspec.msgpack.encode(row.sample)
         try:
