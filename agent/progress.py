@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 
 def progress(description: str, total: float | None, unit: str = "it") -> "tqdm[NoReturn]":
-    """A context manager. Call its `update(n)` as work gets done."""
+    """Return a progress bar, which is a context manager. Call its `update(n)` as work is done."""
     return tqdm(
         desc=description,
         total=total,

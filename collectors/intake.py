@@ -1,4 +1,4 @@
-"""The one door through which every collector hands in samples, so that all count alike."""
+"""Every collector submits its samples through a `SampleIntake`, so that all are counted alike."""
 
 import logging
 import time
@@ -19,7 +19,7 @@ Consumer: TypeAlias = Callable[[Sample, float], object]  # with its arrival time
 
 
 class SampleIntake:
-    """For one collector: `received` = `accepted` + all `rejected` + those still held.
+    """Counts one collector's samples: `received` = `accepted` + `rejected` + those still held.
 
     Samples are held until `open` names their consumer. Use it from the event loop's thread only.
     """
@@ -79,7 +79,7 @@ class SampleIntake:
             pass
 
     def each_of(self, data: bytes) -> Iterator[SampleError | None]:
-        """As `payload`, one sample at a time, yielding why each was refused."""
+        """Submit a message's samples one at a time, and yield None or the error for each."""
         for count, (line, item) in enumerate(split_payload(data)):
             if count == limits.REQUEST_SAMPLES:
                 detail = f"the rest is not read: a message holds at most {count} samples"
@@ -112,7 +112,7 @@ class SampleIntake:
 
 
 class IntakesByCollector(dict[str, SampleIntake]):
-    """By collector. Each is made when it is first asked for."""
+    """The intake of each collector, by name. Each is made when it is first asked for."""
 
     def __missing__(self, name: str) -> SampleIntake:
         return self.setdefault(name, SampleIntake(name))

@@ -130,9 +130,7 @@ def _compile_with_cache(
     finally:
         numba.config.CACHE_DIR = usual
     if not Path(dispatcher.stats.cache_path).is_relative_to(directory):
-        raise PermissionError(
-            "not writable"
-        )  # numba chose a place that the checksum does not cover
+        raise PermissionError("not writable")  # numba chose a place outside the checksum
     compiled: Callable[P, R] = dispatcher.compile(signature)
     if dispatcher.stats.cache_misses:
         checksum.write_bytes(_directory_digest(directory))

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 MAX_DETAILED_SESSIONS = 5  # a table of more has only their summaries
 
-_ROW_FORMAT = "{} {:>8}  {:<8} {:>5} {:>10} {:>9}  {:<16} {}"
+_LINE = "{} {:>8}  {:<8} {:>5} {:>10} {:>9}  {:<16} {}"
 _DETAIL_MARK = "\0"  # marks a held line that only a table of a few sessions shows
 _BATCH_ROWS = 100
 _encoder = msgspec.json.Encoder()
@@ -63,7 +63,7 @@ class EstimateWriter(Exporter):
         return EstimateColumns(Estimate, self._labels)
 
     def begin(self) -> None:
-        """Once, before the first log."""
+        """Write the header, once, before the first log."""
 
     def attach(self, scorer: "Scorer") -> None:
         if not self._labels:
@@ -76,15 +76,15 @@ class EstimateWriter(Exporter):
         raise NotImplementedError
 
     def flush(self) -> None:
-        """Before each read of a log, which may be a pipe that keeps us waiting, and at its end."""
+        """Write out what is held, before each read of a log (a pipe may block) and at its end."""
         self.out.flush()
 
     def deliver(self, to: BinaryIO, sessions: int) -> None:
-        """Once, after the last log, if it `is_buffered`."""
+        """Copy the result to `to` after the last log, if the writer `is_buffered`."""
 
 
 class JsonLinesWriter(EstimateWriter):
-    """It encodes many rows in one call, which halves the cost of each."""
+    """Writes JSON Lines. It encodes many rows in one call, which halves the cost of each."""
 
     def __init__(self, out: BinaryIO, labels: Sequence[str] = (), file: str = "") -> None:
         super().__init__(out, labels, file)
@@ -124,7 +124,7 @@ def _csv_row_writer(out: BinaryIO) -> Callable[[Iterable[Any]], None]:
 
 
 class TerminalTableWriter(EstimateWriter):
-    """Prints as it goes, as a pipe needs, and gives up its rows once sessions prove to be many."""
+    """Prints rows as they come, as a pipe needs, and only summaries once sessions are many."""
 
     _sessions = _name_width = 0
 
@@ -141,10 +141,8 @@ class TerminalTableWriter(EstimateWriter):
         if len(name) > self._name_width:
             self._name_width = max(len(name), 16)
             titles = "played", "state", "MOS", "video MOS", "stalled", "main loss", "flags"
-            self._print(
-                _ROW_FORMAT.format("player".ljust(self._name_width), *titles), is_detail=True
-            )
-        line = _ROW_FORMAT.format(
+            self._print(_LINE.format("player".ljust(self._name_width), *titles), is_detail=True)
+        line = _LINE.format(
             name.ljust(self._name_width),
             f"{estimate.played_s:.1f} s",
             estimate.state,
@@ -183,7 +181,7 @@ class TerminalTableWriter(EstimateWriter):
 
 
 class BufferedTableWriter(TerminalTableWriter):
-    """Waits to see how many sessions there are."""
+    """Holds the table until the end, so that it can leave out the rows of many sessions."""
 
     is_buffered = True
 
@@ -217,7 +215,7 @@ def print_summaries(output: str, summaries: Iterable[Summary], labels: Sequence[
 
 
 def _print_summary_table(summaries: list[Summary]) -> None:
-    """Text goes to the left and numbers to the right. A column with nothing in it is left out."""
+    """Print one line for each session. A column with nothing in it is left out."""
     labels = dict.fromkeys(name for summary in summaries for name in summary.labels or ())
     columns: list[tuple[str, Callable[[str, int], str], list[str]]] = [
         (name, str.ljust, [(s.labels or {}).get(name, "") for s in summaries]) for name in labels
@@ -237,7 +235,7 @@ def _print_summary_table(summaries: list[Summary]) -> None:
 
 
 def _format_start_time(ts: float) -> str:
-    """A log without Unix time has none."""
+    """Return the local date and time, or nothing if `ts` is not Unix time."""
     return time.strftime("%Y-%m-%d %H:%M", time.localtime(ts)) if 1e8 < ts < 3e10 else ""
 
 

@@ -18,7 +18,7 @@ _POLL_S = 0.2
 
 
 def load_scorer(config: Config, note_progress: Callable[[int, int], None]) -> "Scorer":
-    """It takes a second. The first time it compiles, and tells how many of how many are done."""
+    """Return a scorer with its kernels loaded. `note_progress` hears how many are compiled."""
     from vrqoe.models.jit import can_cache
 
     from ..sessions.scorer import Scorer

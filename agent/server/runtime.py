@@ -90,7 +90,7 @@ class Agent:
             yield from output.metrics()
 
     def _services(self, runner: AppRunner) -> Iterator[tuple[str, Service]]:
-        """Each runs until it is cancelled, and is started again if it fails."""
+        """Yield the named collectors. Each runs until cancelled, and is restarted if it fails."""
         yield "cmcd", self._cmcd.run
         for name in self._access.addresses:
             yield name, functools.partial(self._listeners.serve, name, runner)
@@ -129,7 +129,7 @@ class Agent:
         log.info("ready%s", page)
 
     async def _tick_until(self, stop: asyncio.Event) -> None:
-        """The housekeeping shares this one timer, since a wake-up costs more than its work."""
+        """Do all periodic work on one timer, since a wake-up costs more than its work."""
         assert self.scorer is not None
         stopping = asyncio.create_task(stop.wait())
         longest_s, due_s = min(self.config.limits.connection_timeout_s / 4, _MAX_TICK_S), 0.0

@@ -4,7 +4,7 @@ import re
 
 from .. import limits
 from ..errors import SampleError
-from ..parsing.tables import find_header, repeated
+from ..parsing.tables import duplicate_name, find_header
 from .log_format import LogContext, SamplesOrErrors
 from .table_log import TableLog
 
@@ -17,7 +17,7 @@ class CsvLog(TableLog):
 
     @classmethod
     def merit(cls, names: list[str], context: LogContext) -> float:
-        """One plain name, as in `Player,hmd-1`, could be a title."""
+        """Score a header by the fields that it names. One alone, as in `Player,a`, is a title."""
         if len(names) > limits.TILES * 16:
             return 0
         columns = filter(None, map(context.decoder.naming.column, set(names)))
@@ -41,7 +41,7 @@ class CsvLog(TableLog):
         if _HOLDS_A_VALUE.search(line):
             return False
         header = find_header([line], lambda names: self.merit(names, self.context))
-        if header is None or repeated(header.names):
+        if header is None or duplicate_name(header.names):
             return False
         self._use_header(header)
         return True

@@ -24,9 +24,8 @@ def read_log(
     before_reading: Callable[[], None] = lambda: None,
 ) -> NumberedSamples:
     """Yield each sample, or why there is none, with its line. Memory does not grow with the log."""
-    return itertools.chain.from_iterable(
-        _read_by_format(stream, _read_pieces(stream, before_reading), context)
-    )
+    pieces = _read_pieces(stream, before_reading)
+    return itertools.chain.from_iterable(_read_by_format(stream, pieces, context))
 
 
 def _read_by_format(
@@ -51,7 +50,7 @@ def _read_by_format(
 
 
 def _read_pieces(stream: BinaryIO, before_reading: Callable[[], None]) -> Iterator[bytes]:
-    """An empty one says that a pipe has gone quiet."""
+    """Yield the stream's bytes as they come. An empty piece says that a pipe has gone quiet."""
     read = getattr(stream, "read1", stream.read)  # `read` would wait for a pipe to fill up
     while data := read(_READ_BYTES):
         yield data

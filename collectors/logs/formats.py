@@ -34,12 +34,12 @@ FORMATS: tuple[type[LogFormat], ...] = (
 
 
 def detect(
-    lines: list[str], unfinished: str, context: LogContext
+    lines: list[str], partial: str, context: LogContext
 ) -> tuple[type[LogFormat], FormatMatch] | None:
     best = None
     for kind in FORMATS:
-        found = kind.recognise(lines, unfinished, context)
+        found = kind.recognise(lines, partial, context)
         if found and (best is None or found.place < best[1].place):
             best = kind, found
-            lines, unfinished = lines[: found.place], [*lines, unfinished][found.place]
+            lines, partial = lines[: found.place], [*lines, partial][found.place]
     return best

@@ -18,15 +18,13 @@ _UNRECOGNISED = (
 
 
 class JsonLinesLog(LogFormat):
-    """Also reads a log that has not shown its format."""
+    """Reads one JSON sample a line. It is also the fallback for a log of unknown format."""
 
     needs_normalising = True
     _recognised = False
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], unfinished: str, context: LogContext
-    ) -> FormatMatch | None:
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         for place, line in enumerate(map(str.strip, lines)):
             if line.startswith("{") and line.endswith("}") and _SAMPLE_KEY.search(line):
                 return FormatMatch(place, place)
@@ -36,13 +34,11 @@ class JsonLinesLog(LogFormat):
         self._recognised = True
 
     def read(self, lines: list[str], first: int) -> NumberedSamples:
-        """Without `feed`: a call and a list for each line would show in the speed."""
+        """Decode the lines together, since a call of `feed` for each would be slower."""
         samples = self.context.decoder.from_clean_lines(lines)
-        return (
-            self._decode_each_line(lines, first) if samples is None else enumerate(samples, first)
-        )
+        return self._decode_each(lines, first) if samples is None else enumerate(samples, first)
 
-    def _decode_each_line(self, lines: list[str], first: int) -> NumberedSamples:
+    def _decode_each(self, lines: list[str], first: int) -> NumberedSamples:
         decode = self.context.decoder.from_json
         for number, line in enumerate(lines, first):
             if line and not line.isspace():
@@ -54,13 +50,11 @@ class JsonLinesLog(LogFormat):
 
 
 class PrefixedJsonLinesLog(JsonLinesLog):
-    """Each behind what syslog or a container's runtime puts first."""
+    """Reads JSON samples that follow a prefix, as syslog or a container's runtime writes them."""
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], unfinished: str, context: LogContext
-    ) -> FormatMatch | None:
-        return super().recognise(list(map(without_prefix, lines)), unfinished, context)
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+        return super().recognise(list(map(without_prefix, lines)), partial, context)
 
     def read(self, lines: list[str], first: int) -> NumberedSamples:
         return super().read(list(map(without_prefix, lines)), first)
@@ -74,14 +68,12 @@ class MultilineJsonLog(LogFormat):
     by_line, needs_normalising = False, True
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], unfinished: str, context: LogContext
-    ) -> FormatMatch | None:
-        for place, pair in enumerate(zip(lines, [*lines[1:], unfinished], strict=False)):
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+        for place, pair in enumerate(zip(lines, [*lines[1:], partial], strict=False)):
             if spans_lines(*pair):
                 return FormatMatch(place, place)
         # An array may be all on one line, and of any length.
-        all_on_one = len(unfinished.strip()) > 1 and spans_lines(unfinished, "")
+        all_on_one = len(partial.strip()) > 1 and spans_lines(partial, "")
         return FormatMatch(len(lines), len(lines)) if all_on_one else None
 
     def begin(self, found: FormatMatch, preview: list[str]) -> None:

@@ -1,4 +1,4 @@
-"""The one interface of every log format: do I recognise this; read it."""
+"""The interface of every log format: recognise a log by its first lines, then read it."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ class LogContext:
 
 
 class FormatMatch(NamedTuple):
-    """Places among a log's first lines, from 0."""
+    """Where a format was recognised among a log's first lines, counted from 0."""
 
     place: int  # of the line that shows the format
     start: int = 0  # of the first line to feed it
@@ -32,33 +32,31 @@ class FormatMatch(NamedTuple):
 
 
 class LogFormat:
-    """Override `recognise` and `feed`, and what else you need. Each gives what is certain."""
+    """A reader of one format. Override `recognise` and `feed`, and whatever else it needs."""
 
     by_line = True  # if not, `read_text` gets the text as it comes
-    needs_normalising = False  # its rows are samples as someone wrote them; see `mending`
+    needs_normalising = False  # whether its samples go through `LogNormaliser`
 
     def __init__(self, context: LogContext | None = None) -> None:
         self.context = context or LogContext()
         self.line = 0  # the number of the line being fed
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], unfinished: str, context: LogContext
-    ) -> FormatMatch | None:
-        """Look at a log's first lines. `unfinished` is the start of the next."""
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+        """Return a match if a log's first lines are this format. `partial` starts the next."""
         raise NotImplementedError
 
     def begin(self, found: FormatMatch, preview: list[str]) -> None:
-        """Before each file of this format; `preview` is its first lines to be fed."""
+        """Prepare for a file of this format. `preview` holds the first lines that will be fed."""
 
     def feed(self, line: str) -> SamplesOrErrors:
         raise NotImplementedError
 
     def skip(self, line: str) -> None:
-        """An old line of a followed log, which may name fields but must give no sample."""
+        """Take an old line of a followed log, which may name fields but must give no sample."""
 
     def tick(self, quiet_s: float) -> SamplesOrErrors:
-        """No line has come for `quiet_s`."""
+        """Return the samples that are complete now that no line has come for `quiet_s`."""
         return []
 
     def finish(self) -> SamplesOrErrors:

@@ -63,10 +63,8 @@ class P1203Input(LogFormat):
     by_line = False
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], unfinished: str, context: LogContext
-    ) -> FormatMatch | None:
-        lines = [*lines, unfinished]
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+        lines = [*lines, partial]
         opens = (place for place, line in enumerate(lines) if line.lstrip().startswith(("{", "[")))
         place = next(opens, len(lines))
         return FormatMatch(place, place) if _SECTION.search("\n".join(lines[place:])) else None
@@ -110,7 +108,7 @@ class P1203Input(LogFormat):
 
 
 def _sample_rows(given: _P1203Session) -> Iterator[dict[str, Any]]:
-    """As in that program, segments follow one another whatever their `start`."""
+    """Yield a row for each second. As in itu-p1203, segments ignore their own `start`."""
     video, audio = given.video.segments, given.audio.segments
     video_ends, audio_ends = _end_times(video), _end_times(audio)
     if not video or not 0 < video_ends[-1] <= _MAX_DURATION_S:
@@ -146,10 +144,8 @@ def _end_times(segments: list[_P1203Segment]) -> list[float]:
     return [round(end, 6) for end in itertools.accumulate(s.duration for s in segments)]
 
 
-def _segment_at(
-    position_s: float, segments: list[_P1203Segment], ends: list[float]
-) -> _P1203Segment:
-    return segments[min(bisect.bisect_right(ends, position_s), len(segments) - 1)]
+def _segment_at(at_s: float, segments: list[_P1203Segment], ends: list[float]) -> _P1203Segment:
+    return segments[min(bisect.bisect_right(ends, at_s), len(segments) - 1)]
 
 
 def _display_columns(device: _P1203Device | None) -> dict[str, Any]:

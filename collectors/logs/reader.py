@@ -1,4 +1,4 @@
-"""`LogReader`: bytes of a log in, samples out. Files, pipes and followed logs all go through it."""
+"""Turn the bytes of a log into samples, for files, pipes and followed logs alike."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -14,24 +14,24 @@ from .json_log import JsonLinesLog
 from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples, long_line_error
 from .normalisation import LogNormaliser
 
-# Passed up whole, since each generator that a sample goes through shows in the speed.
+# Samples are passed on in batches, since each generator that one goes through costs time.
 SampleBatches: TypeAlias = Iterator[NumberedSamples]
 _flatten = itertools.chain.from_iterable
 
 _MAX_DETECTION_LINES = 1000  # a log that shows no format by then is taken for JSON Lines
-_EAGER_DETECTION_CHARACTERS = 1000  # characters; beyond them, detection waits for the end of a line
+_EAGER_DETECTION_CHARACTERS = 1000  # beyond them, detection waits for the end of a line
 _HEADER_WAIT_S = 1.0  # how long a line may wait for a header to explain it as a title
 
 
 class LogReader:
-    """Use up each iterator before the next call. Memory does not grow with the log."""
+    """Detects a log's format and reads it in flat memory. Exhaust each iterator before the next."""
 
     def __init__(self, context: LogContext | None = None, waits: bool = False) -> None:
         """If it `waits`, a row may be held until later ones explain it. A live input cannot."""
         self._context, self._waits = context or LogContext(), waits
         self._normaliser = LogNormaliser(self._context.source, may_sort=waits)
-        self._fallback_format = JsonLinesLog(self._context)
-        self._format: LogFormat = self._fallback_format
+        self._fallback = JsonLinesLog(self._context)
+        self._format: LogFormat = self._fallback
         self._skipping = False
         self._begin_file()
 
@@ -43,7 +43,7 @@ class LogReader:
         self._line = 0
 
     def read(self, pieces: Iterable[bytes]) -> NumberedSamples:
-        """A whole log. An empty piece says that the next is long in coming."""
+        """Read a whole log. An empty piece says that the input has gone quiet."""
 
         def batches() -> SampleBatches:
             for piece in pieces:
@@ -56,7 +56,7 @@ class LogReader:
         return _flatten(self._feed_bytes(data))
 
     def tick(self, quiet_s: float) -> NumberedSamples:
-        """Nothing has come for `quiet_s`."""
+        """Yield the samples that are complete now that nothing has come for `quiet_s`."""
         if self._detecting and quiet_s >= _HEADER_WAIT_S:
             yield from _flatten(self._read_text("", decide_now=True))
             yield from self._normaliser.release()
@@ -73,8 +73,8 @@ class LogReader:
         yield from self.flush()
 
     def flush(self) -> NumberedSamples:
-        """Stop here: give what whole lines have told, and leave a half-written one."""
-        yield from self._switch_format(self._fallback_format)
+        """Yield the samples of all whole lines so far, and leave a half-written line unread."""
+        yield from self._switch_format(self._fallback)
         yield from self._normaliser.release(final=True)
 
     def skip(self, start: bytes, end: bytes = b"") -> None:
@@ -84,14 +84,10 @@ class LogReader:
         """
         self._skipping = True
         try:
-            for _ in _flatten(self._read_text(self._text.decode(start), decide_now=True)):
-                pass
+            list(_flatten(self._read_text(self._text.decode(start), decide_now=True)))
             if end:
                 self._waiting, self._discarding = "", True
-                for _ in _flatten(
-                    self._read_text(self._text.decode_after_jump(end), decide_now=True)
-                ):
-                    pass
+                list(_flatten(self._read_text(self._text.decode_after_jump(end), decide_now=True)))
         finally:
             self._skipping = False
 
@@ -114,7 +110,7 @@ class LogReader:
             yield from self._read_text("\n", decide_now=True)
         if not self._format.by_line:
             yield self._normalised(self._format.read_text("", final=True))
-            yield self._switch_format(self._fallback_format)
+            yield self._switch_format(self._fallback)
 
     def _read_text(self, text: str, decide_now: bool = False) -> SampleBatches:
         if not self._format.by_line:
@@ -126,20 +122,13 @@ class LogReader:
         if self._discarding:
             _, ended, text = text.partition("\n")
             self._discarding, self._line = not ended, self._line + len(ended)
-        waiting = len(self._waiting) + len(text)
-        if (
-            self._detecting
-            and not decide_now
-            and "\n" not in text
-            and _EAGER_DETECTION_CHARACTERS < waiting <= limits.LINE_BYTES
-        ):
+        is_long = _EAGER_DETECTION_CHARACTERS < len(self._waiting) + len(text) <= limits.LINE_BYTES
+        if self._detecting and is_long and not decide_now and "\n" not in text:
             self._waiting += text  # detection starts over each time, so a trickle must not drive it
             return
         *lines, self._waiting = (self._waiting + text).split("\n")
         if self._detecting:
-            yield from self._detect_format(
-                lines, decide_now or self._format is not self._fallback_format
-            )
+            yield from self._detect_format(lines, decide_now or self._format is not self._fallback)
         else:
             yield self._read_lines(lines)
         if len(self._waiting) > limits.LINE_BYTES:
@@ -152,9 +141,9 @@ class LogReader:
     def _detect_format(self, lines: list[str], decide_now: bool) -> SampleBatches:
         while self._line < _MAX_DETECTION_LINES:
             first = [line[: limits.LINE_BYTES] for line in lines[:HEADER_LINES]]
-            unfinished = self._waiting if len(first) == len(lines) else ""
-            if detected := detect(first, unfinished, self._context):
-                yield from self._start_format(*detected, lines)
+            partial = self._waiting if len(first) == len(lines) else ""
+            if detected := detect(first, partial, self._context):
+                yield from self._begin_format(*detected, lines)
                 return
             if len(lines) < HEADER_LINES and not decide_now:
                 self._waiting = "\n".join([*lines, self._waiting])
@@ -165,15 +154,15 @@ class LogReader:
         self._detecting = False
         yield self._read_lines(lines)
 
-    def _start_format(
+    def _begin_format(
         self, kind: type[LogFormat], found: FormatMatch, lines: list[str]
     ) -> SampleBatches:
         line = self._line + found.start
-        if found.header is None or self._format is not self._fallback_format:
+        if found.header is None or self._format is not self._fallback:
             yield self._read_lines(lines[: min(found.place, found.start)])
         self._detecting, self._line, lines = False, line, lines[found.start :]
         # After a rotation, the sessions of the same format go on.
-        if type(self._format) is not kind or self._format is self._fallback_format:
+        if type(self._format) is not kind or self._format is self._fallback:
             yield self._switch_format(kind(self._context))
         self._format.line = line
         self._format.begin(found, lines[:HEADER_LINES])

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from ..errors import InputError, SampleError
+from ..errors import SampleError
 from ..parsing.numerals import NumberNormaliser
-from ..parsing.tables import RowSplitter, TableHeader, find_header, repeated
+from ..parsing.tables import RowSplitter, TableHeader, check_unique_names, find_header
 from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
 
 
@@ -13,14 +13,12 @@ class TableLog(LogFormat):
 
     @classmethod
     def merit(cls, names: list[str], context: LogContext) -> float:
-        """Above 0 for this format's header."""
+        """Return how well `names` fit this format's header; 0 if they do not."""
         raise NotImplementedError
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], unfinished: str, context: LogContext
-    ) -> FormatMatch | None:
-        """Of two such lines in a row the better is the header, and the other names its groups."""
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+        """Find the header. Of two adjacent candidates, the better one is it."""
         first = None
         while header := find_header(lines, lambda names: cls.merit(names, context)):
             first, lines = header, lines[: max(header.place - 1, 0)]
@@ -32,12 +30,9 @@ class TableLog(LogFormat):
 
     def _use_header(self, header: TableHeader, preview: Iterable[str] = ()) -> None:
         """Take the columns from `header`, and the way numbers are written from `preview`."""
-        if name := repeated(header.names):
-            raise InputError(f"two columns are named {name!r}; rename or remove one")
-        self._rows, self._numerals = (
-            RowSplitter(header, is_log=True),
-            NumberNormaliser(header.separator),
-        )
+        check_unique_names(header.names)
+        self._rows = RowSplitter(header, is_log=True)
+        self._numerals = NumberNormaliser(header.separator)
         self._numeric = self._read_header(header.names)
         rows = RowSplitter(header, is_log=True)
         for line in preview:

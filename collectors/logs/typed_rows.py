@@ -10,7 +10,7 @@ from urllib.parse import unquote
 from .. import limits
 from ..errors import InputError, SampleError
 from ..parsing.fields import normalised_name
-from ..parsing.tables import repeated
+from ..parsing.tables import check_unique_names
 from .log_format import LogContext, NumberedSamples
 from .normalisation import LogNormaliser
 
@@ -19,7 +19,7 @@ _BATCH_ROWS = 2000
 
 
 def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
-    """Parquet. A folder such as `player=a` gives a column, as Spark and Dask write them."""
+    """Read Parquet. A folder such as `player=a` gives a column, as Spark and Dask write them."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -53,10 +53,9 @@ def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
 def read_rows(
     names: Iterable[object], rows: Iterable[Iterable[Any]], context: LogContext
 ) -> NumberedSamples:
-    """A line is a row, from 1."""
+    """Decode rows of typed cells. A row's line is its number, from 1."""
     plain = [normalised_name(str(name)) for name in names]
-    if name := repeated(plain):
-        raise InputError(f"two columns are named {name!r}; rename or remove one")
+    check_unique_names(plain)
 
     def samples() -> NumberedSamples:
         for line, row in enumerate(rows, 1):
@@ -73,7 +72,7 @@ def read_rows(
 
 
 def _as_json_value(cell: Any, depth: int = 0) -> Any:
-    """As JSON would have it. NaN is how pandas writes an empty cell."""
+    """Return a cell as the value that JSON would hold. NaN is how pandas writes an empty cell."""
     if isinstance(cell, float):
         return float(cell) if cell == cell else None
     if cell is None or isinstance(cell, int):
@@ -97,6 +96,5 @@ def _as_json_value(cell: Any, depth: int = 0) -> Any:
         return cell.total_seconds() if isinstance(cell, timedelta) else float(cell)
     if isinstance(cell, date | time):
         return cell.isoformat()
-    return (
-        _as_json_value(cell.tolist(), depth + 1) if hasattr(cell, "tolist") else str(cell)
-    )  # numpy's
+    is_numpy = hasattr(cell, "tolist")
+    return _as_json_value(cell.tolist(), depth + 1) if is_numpy else str(cell)

@@ -24,7 +24,7 @@ SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .xlsx, .xlsb and .ods; .xls
 
 
 def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
-    """A line is a row of its sheet. Of several sheets, each is the `session` that a row lacks."""
+    """Read each sheet that holds a log. Of several, each names the `session` that a row lacks."""
     sheets = [sheet for sheet in _read_sheets(stream) if _holds_a_log(sheet, context)]
     if not sheets:
         raise InputError("no sheet has a header with columns such as video.bitrate_kbps")

@@ -10,16 +10,15 @@ from msgspec import inspect
 
 from ..errors import SampleError
 
-UnknownFieldHandler: TypeAlias = Callable[
-    [str, str, tuple[str, ...]], None
-]  # path, name, the known names
+# It is called with the path, the name, and the names that are known there.
+UnknownFieldHandler: TypeAlias = Callable[[str, str, tuple[str, ...]], None]
 
 _NUMBER = re.compile(r"[+-]?(\d{1,30}(\.\d*)?|\.\d+)([eE][+-]?\d{1,3})?")
 _type_info = functools.cache(inspect.type_info)
 
 
 def coerce_to_type(value: Any, kind: Any, unknown: UnknownFieldHandler) -> Any:
-    """Return `value` ready for `msgspec.convert`, which refuses what could not be helped."""
+    """Return `value` ready for `msgspec.convert`, which refuses what could not be coerced."""
     return _coerce(value, _type_info(kind), "", unknown)
 
 

@@ -5,7 +5,7 @@ import functools
 import itertools
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from msgspec import inspect
 
@@ -36,10 +36,13 @@ _COMMON_SYNONYMS = {
 }
 
 
+FieldPath: TypeAlias = tuple[str | int, ...]
+
+
 class ColumnTarget(NamedTuple):
-    path: tuple[str | int, ...]
+    path: FieldPath
     kind: inspect.Type
-    factor: float = 1.0  # to the field's own unit
+    factor: float = 1.0  # converts the column's unit to the field's
     bare: bool = False  # a field of the one stream, named without `video`
 
     @property
@@ -52,13 +55,13 @@ class ColumnTarget(NamedTuple):
 
     @property
     def fallback_rank(self) -> int:
-        """How readily, to a column that names the same field more exactly."""
+        """Of two columns that fill one field, the one with the lower rank is used."""
         return self.bare + (self.factor != 1 or self.kind is _RESOLUTION)
 
 
 @functools.lru_cache(maxsize=4096)
 def resolve(name: str) -> ColumnTarget | None:
-    """The field that a column of this name fills. An underscore does as well as a dot."""
+    """Return the field that a column of this name fills. An underscore may stand for a dot."""
     factor = 1.0
     if (rate := _RATE.fullmatch(name)) and not name.startswith("labels"):
         name, factor = f"{rate[1]}_kbps", _KBPS_BY_PREFIX[rate[2]]
@@ -71,7 +74,7 @@ def resolve(name: str) -> ColumnTarget | None:
 
 
 def resolve_user_name(name: str) -> ColumnTarget | None:
-    """As `resolve`, for a name that the user chose, which may be a time in milliseconds."""
+    """Resolve a name that the user chose, which may also be a time in milliseconds."""
     if column := resolve(name):
         return column._replace(bare=False)
     if name.endswith("_ms") and (column := resolve("ts" if name == "ts_ms" else f"{name[:-2]}s")):
@@ -100,7 +103,7 @@ def _find_field(name: str, kind: inspect.Type) -> ColumnTarget | None:
 
 
 def spelling_hint(name: str, known: tuple[str, ...] = Sample.__struct_fields__) -> str:
-    """The end of a sentence about a name that is not one of `known`, or nothing."""
+    """Return a suggestion to append to a message about an unknown name, or an empty text."""
     if "player" in known and name.endswith("_ms") and not resolve(name) and resolve_user_name(name):
         return f"; --column {name}={name} converts it to seconds"
     for spellings, ours in _COMMON_SYNONYMS.items() if "player" in known else ():
@@ -122,16 +125,12 @@ def _dotted_names() -> Iterator[str]:
             yield from (f"{name}.{field.name}" for field in column.kind.fields)
 
 
-def field_values(
-    column: ColumnTarget, value: Any, name: str
-) -> list[tuple[tuple[str | int, ...], Any]]:
-    """The fields that `value` fills, with what each gets."""
+def field_values(column: ColumnTarget, value: Any, name: str) -> list[tuple[FieldPath, Any]]:
+    """Return the path and the value of each field that a cell fills."""
     if column.kind is _RESOLUTION:
         if size := _SIZE.fullmatch(str(value).strip()):
-            return [
-                ((*column.path[:-1], "width"), size[1]),
-                ((*column.path[:-1], "height"), size[2]),
-            ]
+            part = column.path[:-1]
+            return [((*part, "width"), size[1]), ((*part, "height"), size[2])]
         raise SampleError("invalid", f"{str(value)[:40]!r} is not a size such as 1920x1080", name)
     if column.factor == 1:
         return [(column.path, value)]
@@ -142,11 +141,11 @@ def field_values(
 
 
 class ItemsByIndex(dict[Any, Any]):
-    """A list whose items come from columns, by place."""
+    """A list under construction, whose items come from columns such as `tiles.0.width`."""
 
 
-def set_nested(tree: dict[Any, Any], path: tuple[str | int, ...], value: Any) -> bool:
-    """Returns whether the field was free."""
+def set_nested(tree: dict[Any, Any], path: FieldPath, value: Any) -> bool:
+    """Set the field at `path` unless it is already set. Return whether it was free."""
     for step, following in itertools.pairwise(path):
         listed, inner = isinstance(following, int), tree.get(step)
         if inner is not None and (type(inner) is not (ItemsByIndex if listed else dict)):

@@ -1,4 +1,4 @@
-"""From JSON, or from a row of a table, to a `Sample` or an error that names the field.
+"""Decode JSON, or a row of a table, into a `Sample` or an error that names the field.
 
 Clean JSON takes one pass of msgspec. Anything else is parsed, tidied and validated again.
 """
@@ -17,8 +17,8 @@ from .. import limits
 from ..errors import RejectionReason, SampleError
 from ..log_rate_limiter import LogRateLimiter
 from ..sample import Sample, SamplePart
-from . import columns
 from .coercion import coerce_to_type
+from .columns import resolve, spelling_hint
 from .fields import ColumnMapping, normalised_name
 from .json_values import check_nesting as check_nesting
 from .json_values import parse_json
@@ -34,7 +34,7 @@ _FIELD_PREFIX = re.compile(r"([a-z_.]+): (.*)")
 
 
 def _refusing_unknown_fields(kind: Any, but: tuple[str, ...] = ()) -> Any:
-    """`kind`, with each struct in it swapped for an equal subclass that refuses unknown fields.
+    """Return `kind` with each struct swapped for an equal subclass that refuses unknown fields.
 
     Decoding into that is how a mistyped field is noticed at no cost to clean input.
     """
@@ -75,7 +75,7 @@ _decode_known_fields = msgspec.json.Decoder(Sample).decode
 
 
 class LongStallError(SampleError):
-    """`sample` lacks only its stall, which is longer than it. A log's other rows may explain."""
+    """A row whose stall is longer than its duration. `sample` is the row without the stall."""
 
     def __init__(self, sample: Sample, stall_s: float) -> None:
         detail = f"longer than `duration_s`, which is {sample.duration_s:g}; add the stall to it"
@@ -116,20 +116,20 @@ class SampleDecoder:
         return self.from_value(parse_json(data))
 
     def from_clean_lines(self, lines: list[str]) -> list[Sample] | None:
-        """None unless every one is clean. It saves a call for each."""
+        """Decode many lines in one call. Return None unless every line is a valid sample."""
         if self._can_decode_directly and max(map(len, lines), default=0) <= limits.LINE_BYTES:
             with contextlib.suppress(ValueError, RecursionError):
                 return list(map(_decode_strict, lines))
         return None
 
     def from_value(self, value: Any) -> Sample:
-        """`value` is parsed JSON, in which any number may be text."""
+        """Decode parsed JSON, in which any number may be text."""
         if not isinstance(value, dict):
             raise SampleError("syntax", "expected a JSON object")
         return self._from_fields(self.naming.fields_of_object(value, self._report_unknown_name))
 
     def from_row(self, row: Mapping[str, Any]) -> Sample:
-        """`row` is a table's, by plain column name."""
+        """Decode a row of a table, whose keys are normalised column names."""
         fields = self.naming.fields_of_row(row, self._report_unknown_name)
         if not fields:
             raise SampleError("missing", "the row has none of a sample's fields")
@@ -157,20 +157,17 @@ class SampleDecoder:
 
     def _report_unknown(self, path: str, name: str, known: tuple[str, ...]) -> None:
         own, plain = self._custom_fields, normalised_name(name)
-        may_be_custom = (
-            name not in own and len(own) < _MAX_CUSTOM_FIELDS and _PLAIN_NAME.fullmatch(name)
-        )
-        if may_be_custom and not columns.resolve(plain):  # which the next sample may have a use for
+        has_room = name not in own and len(own) < _MAX_CUSTOM_FIELDS
+        # A name that resolves may be of use in the next sample.
+        if has_room and _PLAIN_NAME.fullmatch(name) and not resolve(plain):
             self._custom_fields, self._check_with_custom_fields = (*own, name), None
         field = _LIST_INDEX.sub("", path) + name[: limits.NAME_LENGTH]
         if self._unknown_field_limiter.should_log(field):
-            log.warning(
-                "ignoring the unknown field %r%s", field, columns.spelling_hint(plain, known)
-            )
+            log.warning("ignoring the unknown field %r%s", field, spelling_hint(plain, known))
 
 
 def _without_blank_picture(fields: dict[str, Any]) -> dict[str, Any]:
-    """Players give a bitrate of 0 when nothing plays. The state is worth keeping all the same."""
+    """Drop a picture whose bitrate is 0, as players report it while nothing plays."""
     if fields.get("state", "playing") != "playing":
         for names in (("video",), ("high", "low")):
             streams = [fields.get(name) for name in names]

@@ -1,9 +1,9 @@
-"""From the names that a log uses to the nested fields of a sample."""
+"""Map the column names and keys of a log to the nested fields of a sample."""
 
 import functools
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 from .. import limits
 from ..errors import InputError, SampleError
@@ -13,14 +13,13 @@ from .columns import ColumnTarget
 from .json_values import check_nesting, parse_json
 from .tables import column_name
 
+Fields: TypeAlias = dict[str, Any]
+OnUnknown: TypeAlias = Callable[[str], None]  # hears each name that is no field
+
 _SAMPLE_FIELDS = frozenset(Sample.__struct_fields__)
+_cached_column_name = functools.lru_cache(maxsize=4096)(column_name)
 _OTHER_PICTURES = ("high", "low", "tiles", "gofs", "remote")
 _NO_VALUE = {"na", "n/a", "null", "none"}  # as R, databases and Python write an empty cell
-
-
-@functools.lru_cache(maxsize=4096)
-def _cached_column_name(name: str) -> str:
-    return column_name(name)
 
 
 def normalised_name(name: str) -> str:
@@ -46,11 +45,9 @@ class ColumnMapping:
     def column(self, name: str) -> ColumnTarget | None:
         return self._renamed.get(name) or columns.resolve(name)
 
-    def fields_of_row(
-        self, row: Mapping[str, Any], unknown: Callable[[str], None]
-    ) -> dict[str, Any]:
-        """`row` is a table's, by plain name. Any value may be text."""
-        tree: dict[str, Any] = {}
+    def fields_of_row(self, row: Mapping[str, Any], unknown: OnUnknown) -> Fields:
+        """Return a sample's nested fields from a row, whose keys are normalised column names."""
+        tree: Fields = {}
         later = []
         for name, cell in row.items():
             column = self.column(name)
@@ -70,14 +67,12 @@ class ColumnMapping:
         _add_fallback_columns(tree, later, unknown)
         return columns.with_indexed_items_as_lists(tree)  # type: ignore[no-any-return]
 
-    def fields_of_object(
-        self, value: dict[str, Any], unknown: Callable[[str], None]
-    ) -> dict[str, Any]:
-        """`value` is JSON, whose other keys may be the player's own, and must cost it nothing."""
+    def fields_of_object(self, value: Fields, unknown: OnUnknown) -> Fields:
+        """Return a sample's nested fields from a JSON object. Unknown keys are only reported."""
         value = _with_resolutions_as_columns(value)
         if not self.chosen and _SAMPLE_FIELDS.issuperset(value):
             return value
-        chosen: dict[str, Any] = {}
+        chosen: Fields = {}
         value = self._extract_chosen(value, "", chosen)
         tree, later = self.fields_of_row(chosen, unknown), []
         for key, item in value.items():
@@ -92,9 +87,7 @@ class ColumnMapping:
         _add_fallback_columns(tree, later, unknown)
         return columns.with_indexed_items_as_lists(tree)  # type: ignore[no-any-return]
 
-    def _extract_chosen(
-        self, value: dict[str, Any], prefix: str, chosen: dict[str, Any]
-    ) -> dict[str, Any]:
+    def _extract_chosen(self, value: Fields, prefix: str, chosen: Fields) -> Fields:
         rest = {}
         for key, item in value.items():
             name = prefix + normalised_name(key)
@@ -107,15 +100,15 @@ class ColumnMapping:
                 rest[key] = item
         return rest
 
-    def _keep_as_label(self, tree: dict[str, Any], name: str, cell: Any) -> None:
+    def _keep_as_label(self, tree: Fields, name: str, cell: Any) -> None:
         self.unseen.discard(name)
         if name in self._labels and cell not in (None, ""):
             text = str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
             columns.set_nested(tree, ("labels", self._labels[name]), text[: limits.NAME_LENGTH])
 
 
-def _with_resolutions_as_columns(value: dict[str, Any]) -> dict[str, Any]:
-    """`{"video": {"resolution": ...}}` means what the key `video.resolution` does."""
+def _with_resolutions_as_columns(value: Fields) -> Fields:
+    """Rewrite `{"video": {"resolution": ...}}` as the key `video.resolution`."""
     for name in ("video", "high", "low", "remote"):
         if isinstance(part := value.get(name), dict) and "x" in str(part.get("resolution")).lower():
             rest = {key: item for key, item in part.items() if key != "resolution"}
@@ -123,7 +116,7 @@ def _with_resolutions_as_columns(value: dict[str, Any]) -> dict[str, Any]:
     return value
 
 
-def _merge_field(tree: dict[str, Any], name: str, item: Any) -> None:
+def _merge_field(tree: Fields, name: str, item: Any) -> None:
     if isinstance(item, dict) and isinstance(tree.get(name), dict):
         tree[name] = item | tree[name]
     elif item is not None:
@@ -131,9 +124,9 @@ def _merge_field(tree: dict[str, Any], name: str, item: Any) -> None:
 
 
 def _add_fallback_columns(
-    tree: dict[str, Any], later: list[tuple[str, ColumnTarget, Any]], unknown: Callable[[str], None]
+    tree: Fields, later: list[tuple[str, ColumnTarget, Any]], unknown: OnUnknown
 ) -> None:
-    """A bare `width` is the stream's only if there is one stream; it could be the window's."""
+    """Add columns such as a bare `width`, which is the stream's only if there is one stream."""
     paths = [column.path for _, column, _ in later]
     stream = "remote" if str(tree.get("format")).lower() == "remote" else "video"
     others = [name for name in _OTHER_PICTURES if name != stream]

@@ -12,7 +12,7 @@ _PIECE_BYTES = 64 * 1024  # however well it was compressed
 
 class GzipDecompressor:
     def __init__(self) -> None:
-        self.is_cut_short = False  # if it ended here
+        self.is_cut_short = False  # whether the file would be truncated if it ended here
         self._start = b""
         self._packed: bool | None = None
         self._damaged = False
@@ -35,7 +35,7 @@ class GzipDecompressor:
                 raise SampleError("syntax", "the compressed file is damaged from here") from None
 
     def rest(self) -> bytes:
-        """What was too short to tell."""
+        """Return the first bytes of a stream that was too short to be recognised."""
         return self._start
 
     def _unpack(self, data: bytes) -> Iterator[bytes]:

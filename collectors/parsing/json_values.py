@@ -53,14 +53,12 @@ class JsonValueSplitter:
     def skip(self, text: str) -> None:
         """Pass over `text`, and go on with the first sample that begins after it."""
         text = self._text + text
-        self._text, self._is_resynchronising = (
-            text[len(text.rstrip()) - 1 :][-_NEXT_SAMPLE_LENGTH:],
-            True,
-        )
+        self._text = text[len(text.rstrip()) - 1 :][-_NEXT_SAMPLE_LENGTH:]
+        self._is_resynchronising = True
         self._line += text.count("\n") - self._text.count("\n")
 
     def _end_of_value(self, text: str, start: int, final: bool) -> int | None:
-        """None if more text is needed to tell."""
+        """Return where the value at `start` ends, or None if more text is needed to tell."""
         fault = start
         try:
             end: int = _parse_from(text, start)[1]
@@ -82,12 +80,12 @@ class JsonValueSplitter:
         return following.start(1) if following else fault + _NEXT_SAMPLE_LENGTH
 
     def _resume_position(self, start: int) -> int:
-        """A sample that is cut short takes in those after it, so look again from its start."""
+        """Return where to search next. A truncated sample swallows those after it, so go back."""
         return start if self._retries < _MAX_RETRIES else max(start, self._furthest_fault - 1)
 
 
 def spans_lines(line: str, following: str) -> bool:
-    """Whether JSON that begins with these two lines needs `JsonValues`."""
+    """Return whether JSON that begins with these two lines has other than one value a line."""
     line = line.strip()
     if line.startswith("["):
         return line == "[" or bool(re.match(r'\[\s*[\]{]|\[[^\]]*?,\s*\{\s*"', line))

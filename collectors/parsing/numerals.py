@@ -34,13 +34,11 @@ class NumberNormaliser:
                 self._decimal_marks.add(match[2] or ".")
 
     def plain(self, cell: str, column: str) -> str:
-        """`cell` with a decimal point and no other mark, or unchanged if it is not a number."""
+        """Return `cell` with a decimal point and no other mark, or unchanged if not a number."""
         if cell.isdecimal():
             return cell
         if match := _AMBIGUOUS.fullmatch(cell):
-            return cell.replace(
-                match[1], "." if self._is_decimal_mark(match[1], cell, column) else ""
-            )
+            return cell.replace(match[1], "." * self._is_decimal_mark(match[1], cell, column))
         if _DECIMAL.fullmatch(cell):
             return cell.replace(",", ".")
         match = _GROUPED.fullmatch(cell)

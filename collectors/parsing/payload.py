@@ -8,7 +8,7 @@ import msgspec
 from .json_values import JsonValueSplitter, spans_lines
 from .text import encoding_of
 
-_PIECE_CHARACTERS = 16 * 1024
+_PIECE_SIZE = 16 * 1024
 
 _split_array = msgspec.json.Decoder(list[msgspec.Raw]).decode
 _decode_one_value = msgspec.json.Decoder(msgspec.Raw).decode
@@ -29,7 +29,7 @@ def split_payload(data: bytes) -> Iterator[tuple[int, bytes]]:
         pass
     if is_array and (elements := data.strip(b"[], \t\r\n")):
         return enumerate((value for _, value in _split_values(elements)), 1)
-    first, _, rest = data.lstrip()[:_PIECE_CHARACTERS].decode(errors="replace").partition("\n")
+    first, _, rest = data.lstrip()[:_PIECE_SIZE].decode(errors="replace").partition("\n")
     if spans_lines(first, rest) and not is_array:
         return _split_values(data)
     return ((number, line) for number, line in enumerate(data.splitlines(), 1) if line.strip())
@@ -37,8 +37,7 @@ def split_payload(data: bytes) -> Iterator[tuple[int, bytes]]:
 
 def _split_values(data: bytes) -> Iterator[tuple[int, bytes]]:
     text, values = data.decode(errors="surrogateescape"), JsonValueSplitter()
-    for at in range(0, len(text), _PIECE_CHARACTERS):
-        for line, value in values.feed(
-            text[at : at + _PIECE_CHARACTERS], final=at + _PIECE_CHARACTERS >= len(text)
-        ):
+    for at in range(0, len(text), _PIECE_SIZE):
+        end = at + _PIECE_SIZE
+        for line, value in values.feed(text[at:end], final=end >= len(text)):
             yield line, value.encode(errors="surrogateescape")

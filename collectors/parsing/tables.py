@@ -7,7 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from .. import limits
 from ..errors import InputError, SampleError, did_you_mean
@@ -25,6 +25,9 @@ _TOTALS_ROW = re.compile(r"(grand |sub)?totals?:?|sum:?|average:?", re.IGNORECAS
 _MAX_LINES_IN_A_ROW = 1000
 
 
+SplitRows: TypeAlias = Iterator[tuple[int, list[str] | SampleError]]  # with how many lines back
+
+
 class TableRow(NamedTuple):
     line: int
     cells: dict[str, str]  # by lower-case column name; trimmed; numbers have a decimal point
@@ -37,13 +40,13 @@ class TableHeader(NamedTuple):
 
 
 def column_name(text: str) -> str:
-    """`Bitrate (kbps)` is `bitrate_kbps`."""
+    """Return a header's text as a column name: `Bitrate (kbps)` becomes `bitrate_kbps`."""
     words = re.sub(r"(?:[^\w.]|_)+", "_", unicodedata.normalize("NFKC", text).lower())
     return re.sub(r"_?\._?", ".", words).strip("_")
 
 
 def _split_cells(text: str, separator: str, strict: bool = False) -> list[str] | None:
-    """The cells of a row, or None if a quote is still open. No cells if it is malformed."""
+    """Return a row's cells: None if a quote is still open, and no cells if it is malformed."""
     if '"' not in text:
         cells = text.split(separator)
     else:
@@ -63,7 +66,7 @@ def _split_cells(text: str, separator: str, strict: bool = False) -> list[str] |
 
 
 def find_header(lines: Sequence[str], merit: Callable[[list[str]], float]) -> TableHeader | None:
-    """The first line, and its separator, whose column names have the most `merit` above 0."""
+    """Return the first line, and its separator, whose names have the highest `merit` above 0."""
     best, most, separators = None, 0.0, _SEPARATORS
     for place, line in enumerate(lines[:HEADER_LINES]):
         if (stated := _SEPARATOR_LINE.fullmatch(line)) and stated[1] != '"':
@@ -90,7 +93,7 @@ class RowSplitter:
         self._held: list[str] = []
         self._held_size = 0
 
-    def feed(self, line: str) -> Iterator[tuple[int, list[str] | SampleError]]:
+    def feed(self, line: str) -> SplitRows:
         """Yield each row that this line settles, and how many lines back it began."""
         cells = _split_cells(line, self._separator)
         if self._held:
@@ -118,9 +121,7 @@ class RowSplitter:
         if held:
             yield len(held) - 1, SampleError("syntax", "a quote is not closed")
 
-    def _check_row(
-        self, cells: list[str], back: int
-    ) -> Iterator[tuple[int, list[str] | SampleError]]:
+    def _check_row(self, cells: list[str], back: int) -> SplitRows:
         if not cells:
             yield back, SampleError("limit", f"a cell is over {csv.field_size_limit()} characters")
         if not any(cells):
@@ -128,10 +129,8 @@ class RowSplitter:
         count, width = len(cells), len(self._names)
         if any(cells[width:]) or (count < self._width and self._is_log):
             hint = "; a comma in a value needs quotes" * (count > width and self._separator == ",")
-            yield (
-                back,
-                SampleError("syntax", f"the header has {width} cells, and this row {count}{hint}"),
-            )
+            detail = f"the header has {width} cells, and this row {count}{hint}"
+            yield back, SampleError("syntax", detail)
             return
         cells = cells[:width] + [""] * (width - count)
         if _TOTALS_ROW.fullmatch(cells[0]):
@@ -144,13 +143,18 @@ class RowSplitter:
         return all(not cell.isdecimal() and column_name(cell) == name for cell, name in pairs)
 
 
-def repeated(names: list[str]) -> str | None:
-    """A name that two columns have."""
+def duplicate_name(names: list[str]) -> str | None:
+    """Return a name that two columns have, if there is one."""
     return next((name for name, count in Counter(names).items() if name and count > 1), None)
 
 
+def check_unique_names(names: list[str], where: str = "") -> None:
+    if name := duplicate_name(names):
+        raise InputError(f"{where}two columns are named {name!r}; rename or remove one")
+
+
 def read_table(path: Path, required: Collection[str]) -> list[TableRow]:
-    """The rows of a small CSV file whose header has every `required` column."""
+    """Return the rows of a small CSV file whose header has every `required` column."""
     lines = read_text(path).split("\n")
     header = _find_required_header(required, lines, path)
     splitter, numerals = RowSplitter(header), NumberNormaliser(header.separator)
@@ -169,9 +173,8 @@ def read_table(path: Path, required: Collection[str]) -> list[TableRow]:
             if isinstance(cells, SampleError):
                 raise cells
             named = zip(header.names, cells, strict=True)
-            rows.append(
-                TableRow(number, {name: numerals.plain(c, name) for name, c in named if name})
-            )
+            values = {name: numerals.plain(cell, name) for name, cell in named if name}
+            rows.append(TableRow(number, values))
         except SampleError as error:
             raise InputError(f"{path}: line {number}: {error}") from None
     return rows
@@ -192,6 +195,5 @@ def _find_required_header(required: Collection[str], lines: list[str], path: Pat
             hint = did_you_mean(name, set(names).difference(required))
             hint = hint.replace("did you mean", "should that be the name of")
             raise InputError(f"{where}: no column {name!r} among {', '.join(names)[:300]}{hint}")
-    if name_twice := repeated(names):
-        raise InputError(f"{where}: two columns are named {name_twice!r}; rename or remove one")
+    check_unique_names(names, f"{where}: ")
     return header

@@ -47,7 +47,7 @@ codecs.register_error("vrqoe-code-page", _decode_as_code_page)
 
 
 def encoding_of(start: bytes) -> str:
-    """The encoding of text that begins with these four bytes."""
+    """Return the encoding of text that begins with these four bytes."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
@@ -69,13 +69,13 @@ class TextDecoder:
 
     def decode(self, data: bytes, final: bool = False) -> str:
         if self._decoder is not None:
-            text = self._decode_characters(self._decoder, data, final)
+            text = self._decode_with(self._decoder, data, final)
         else:
             data = self._start = self._start + data
             if len(data) < _SIGNATURE_BYTES and not final:
                 return ""
             self._start, self._decoder = b"", self._decoder_for(data)
-            text = self._decode_characters(self._decoder, data, final).lstrip("\ufeff")
+            text = self._decode_with(self._decoder, data, final).lstrip("\ufeff")
         if text:
             continues_line_end = self._after_return and text[0] == "\n"
             self._after_return = text[-1] == "\r"
@@ -84,7 +84,7 @@ class TextDecoder:
         return text
 
     def decode_after_jump(self, data: bytes) -> str:
-        """As `decode`, for bytes from further on, at an offset that four divides."""
+        """Decode bytes that follow a jump in the file, to an offset that four divides."""
         if self._decoder is not None:
             self._decoder.reset()
         return self.decode(data.lstrip(_CONTINUATIONS) if self._encoding == "utf-8" else data)
@@ -98,9 +98,7 @@ class TextDecoder:
             "strict" if encoding == "utf-8" else "replace"
         )
 
-    def _decode_characters(
-        self, decoder: codecs.IncrementalDecoder, data: bytes, final: bool
-    ) -> str:
+    def _decode_with(self, decoder: codecs.IncrementalDecoder, data: bytes, final: bool) -> str:
         try:
             return decoder.decode(data, final)
         except UnicodeDecodeError as error:
@@ -121,7 +119,7 @@ def _with_line_feeds(text: str) -> str:
 
 
 def read_text(path: Path) -> str:
-    """The whole of a small file, such as a configuration or a catalogue."""
+    """Return the whole text of a small file, such as a configuration or a catalogue."""
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_FILE_BYTES + 1)

@@ -23,7 +23,7 @@ _CLOCK = (
     r"(?: ?(?P<half>[AP])\.? ?M\b\.?)?"
 )
 _ZONE = r"(?: ?(?P<utc>Z|UTC|GMT))?(?: ?(?P<offset>[+-]\d\d(?::?\d\d)?)(?![\d.]))?"
-_DATE_AND_TIME = re.compile(
+_DATETIME = re.compile(
     rf"(?<![\dA-Z.])(?P<first>\d{{4}}|\d\d?|{_MONTH})(?P<mark>[-/. 年]) ?(?P<middle>\d\d?|{_MONTH})"
     rf"[-/., 月] ?(?P<last>\d{{4}}|\d\d?)[.,;日]?[ T:_@-]{{0,3}}(?<!\d){_CLOCK}{_ZONE}"
 )
@@ -54,14 +54,14 @@ class TimestampParser:
         self._warned = False
 
     def learn(self, text: str) -> None:
-        match = _DATE_AND_TIME.search(text.upper())
+        match = _DATETIME.search(text.upper())
         if match and match["first"].isdecimal() and match["middle"].isdecimal():
             first, second = int(match["first"]), int(match["middle"])
             if first <= 31 and (first > 12) != (second > 12):
                 self._day_first = first > 12
 
     def unix_seconds(self, value: Any) -> Any:
-        """What is no time at all is left for validation to refuse."""
+        """Return `value` as Unix seconds. Other types than text and numbers are left unchanged."""
         if type(value) in (int, float):
             return self._from_number(value)
         if not isinstance(value, str):
@@ -77,12 +77,12 @@ class TimestampParser:
         raise SampleError("invalid", detail, "ts")
 
     def find(self, text: str) -> float | None:
-        """The first date and time in `text`, or else the first number that can only be a time.
+        """Return the first date and time in `text`, or else the first number that must be one.
 
         Failing those, syslog's date with no year is the last such day.
         """
         text = _normalised_text(text)
-        for match in _DATE_AND_TIME.finditer(text):
+        for match in _DATETIME.finditer(text):
             if match["second"] and (match["tick"] == ":" or len(match["first"]) == 4):
                 with contextlib.suppress(*_PARSE_ERRORS):
                     return self._from_date_and_time(match)
@@ -99,15 +99,13 @@ class TimestampParser:
 
     def _from_text(self, text: str) -> float:
         with contextlib.suppress(ValueError):
-            if ":" in text or not _DATE_AND_TIME.fullmatch(text):  # in 15-04-05 it would see a zone
+            if ":" in text or not _DATETIME.fullmatch(text):  # in 15-04-05 it would see a zone
                 return self._from_datetime(datetime.fromisoformat(text))
         if match := _COMPACT.fullmatch(text):
             return self._from_compact_digits(match)
         if (match := _TIME_OF_DAY.fullmatch(text)) and match["second"] and match["tick"] == ":":
             return int(match["days"] or 0) * _DAY_S + _since_midnight_s(match)
-        if match := _DATE_AND_TIME.fullmatch(text) or _DATE_AND_TIME.fullmatch(
-            _ZONE_NAME.sub("", text)
-        ):
+        if match := _DATETIME.fullmatch(text) or _DATETIME.fullmatch(_ZONE_NAME.sub("", text)):
             return self._from_date_and_time(match)
         if _WITH_WEEKDAY.fullmatch(text):  # as in HTTP, and from JavaScript's `Date`
             return self._from_datetime(
@@ -171,7 +169,7 @@ class TimestampParser:
 
 
 def _normalised_text(text: str) -> str:
-    """In capitals, and with the year of C's `ctime` moved before the clock."""
+    """Return `text` in capitals, with the year of C's `ctime` moved before the clock."""
     return _YEAR_LAST.sub(r"\1 \3 \2", " ".join(text.upper().split()))
 
 

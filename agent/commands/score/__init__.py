@@ -69,19 +69,11 @@ def run(arguments: argparse.Namespace) -> int:
     from .job import ScoreOptions
     from .study import score_logs
 
-    (kind, out), config = (
-        output.output_destination(arguments),
-        options.load_configuration(arguments),
-    )
+    kind, out = output.output_destination(arguments)
+    config = options.load_configuration(arguments)
     scoring = config.scoring
-    settings = [
-        arguments.config,
-        arguments.gaze,
-        scoring.catalogue,
-        scoring.trees,
-        *scoring.coefficients,
-        *scoring.manifests.values(),
-    ]
+    settings = [arguments.config, arguments.gaze, scoring.catalogue, scoring.trees]
+    settings += [*scoring.coefficients, *scoring.manifests.values()]
     logs = find_logs(arguments.files, not_logs=settings)
     if arguments.gaze and len(logs) > 1:
         raise InputError("a head trace belongs to one log; score each with its own --gaze")

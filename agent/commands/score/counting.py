@@ -32,6 +32,7 @@ class CountingScorer:
         self._scorer, self._show = scorer, show
         self._shown: Counter[str] = Counter()
         scorer.on_summary.append(self._count_session)
+        scorer.dispatcher.raises = True  # a closed pipe or a full disk must stop the command
 
     def score(self, items: NumberedSamples) -> None:
         score = self._scorer.score
@@ -52,7 +53,7 @@ class CountingScorer:
         return f"{self.scored} scored, {self.rejected.total()} rejected ({reasons})"
 
     def warning(self) -> str | None:
-        """After the scorer's `close`. Rows can all be valid, and the result still of no use."""
+        """Return a warning if valid rows gave no useful result. Call it after the scorer closes."""
         repeats = self.rejected["repeat"]
         if repeats >= max(self.scored, 2):
             return _MOSTLY_REPEATS.format(repeats, self.scored + self.rejected.total())

@@ -89,7 +89,7 @@ def _frame_rows(frame: "DataFrame") -> Iterator[tuple[Any, ...]]:
 
 
 def _typed_frame(columns: EstimateColumns, rows: Iterable[list[Any]]) -> "DataFrame":
-    """Its types are the same whatever it holds, as Dask needs."""
+    """Return a frame whose column types are the same whatever it holds, as Dask needs."""
     import pandas as pd
 
     cells = list(zip(*rows, strict=True)) or [()] * len(columns.types)

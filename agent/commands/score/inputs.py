@@ -1,4 +1,4 @@
-"""Which files a command line names."""
+"""Find the logs that a command line names."""
 
 import contextlib
 import errno
@@ -21,13 +21,13 @@ _LOG_NAME = re.compile(
 )
 _HIDDEN_PREFIXES = (".", "~$", "__MACOSX")  # with the locks of Excel
 # How estimates and summaries begin: in columns and in JSON.
-_START_OF_RESULTS = re.compile(
+_OUR_OUTPUT = re.compile(
     r'v,host,player,session,seq,ts,state,format,mos,|\{"v":\d+,"host":.*"mos":'
 )
 
 
 def find_logs(names: list[str], not_logs: Iterable[str | Path | None]) -> list[str]:
-    """Each once, in the order named. A folder gives its logs at any depth, by name."""
+    """Return each log once, in the order named. A folder gives its logs at any depth."""
     if names == ["-"]:
         return names
     if "-" in names:
@@ -43,7 +43,7 @@ def find_logs(names: list[str], not_logs: Iterable[str | Path | None]) -> list[s
 
 
 def _expand_wildcards(names: list[str]) -> Iterator[str]:
-    """A Windows shell leaves `*.csv` as it is."""
+    """Yield the files that each name matches, since a Windows shell leaves `*.csv` as it is."""
     for name in names:
         matches = [name] if Path(name).exists() else sorted(glob.glob(name))  # noqa: PTH207
         if not matches:
@@ -63,32 +63,28 @@ def _logs_in_folder(folder: Path, others: set[tuple[int, int]]) -> list[str]:
     logs = sorted((path for path in files if _LOG_NAME.search(path.name)), key=_natural_sort_key)
     if results := set(filter(_holds_results, logs)):
         logs = [path for path in logs if path not in results]
-        log.info("leaving out the results of an earlier run, %s", _name_first_and_count(results))
+        log.info("leaving out the results of an earlier run, %s", _abridge(results))
     if not logs:
         raise InputError(f"{folder}: no file in it is named like a log, such as .csv or .jsonl")
     if left := set(files).difference(logs, results):
-        log.info(
-            "leaving out %s, not named like a log; name a file to score it",
-            _name_first_and_count(left),
-        )
+        log.info("leaving out %s, not named like a log; name a file to score it", _abridge(left))
     return list(map(str, logs))
 
 
-def _name_first_and_count(paths: set[Path]) -> str:
+def _abridge(paths: set[Path]) -> str:
     return f"{min(paths)}" + f" and {len(paths) - 1} more" * (len(paths) > 1)
 
 
 def _holds_results(path: Path) -> bool:
-    """Estimates have enough of a sample's fields to be scored, as sessions that never were."""
+    """Return whether a file is our own output, which has enough fields to pass for a log."""
     with contextlib.suppress(OSError, ValueError, ImportError), path.open("rb") as file:
         start = file.read(4096)
         if start.startswith(b"PAR1"):
             import pyarrow.parquet as pq
 
             start = ",".join(pq.read_schema(file).names).encode()
-        return bool(
-            _START_OF_RESULTS.match(start.decode(encoding_of(start), "replace").lstrip("\ufeff"))
-        )
+        text = start.decode(encoding_of(start), "replace").lstrip("\ufeff")
+        return bool(_OUR_OUTPUT.match(text))
     return False  # scoring it will say what is wrong
 
 
@@ -97,7 +93,7 @@ def _file_identity(status: os.stat_result) -> tuple[int, int]:
 
 
 def _natural_sort_key(path: Path) -> list[str]:
-    """p2 comes before p10."""
+    """Return a key by which p2 sorts before p10."""
     return [
         re.sub(r"\d+", lambda digits: digits[0].zfill(20), part) + "\0" + part
         for part in path.parts

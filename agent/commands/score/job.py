@@ -15,14 +15,8 @@ from vrqoe.collectors.sample import Sample
 
 from ...config.settings import Config
 from ...estimate import Estimate, Summary
-from ...exporters.parquet import ParquetWriter
-from ...exporters.terminal import (
-    BufferedTableWriter,
-    CsvWriter,
-    EstimateWriter,
-    JsonLinesWriter,
-    TerminalTableWriter,
-)
+from ...exporters import parquet, terminal
+from ...exporters.terminal import EstimateWriter
 from ...logs import escape_unprintable
 from ...progress import open_with_progress
 from .counting import CountingScorer
@@ -32,16 +26,16 @@ if TYPE_CHECKING:
     from ...sessions.scorer import Scorer
 
 WRITERS: dict[str, type[EstimateWriter]] = {
-    "table": BufferedTableWriter,
-    "jsonl": JsonLinesWriter,
-    "csv": CsvWriter,
-    "parquet": ParquetWriter,
+    "table": terminal.BufferedTableWriter,
+    "jsonl": terminal.JsonLinesWriter,
+    "csv": terminal.CsvWriter,
+    "parquet": parquet.ParquetWriter,
 }
 
 
 @dataclass(frozen=True)
 class ScoreOptions:
-    """What is to be done with each log."""
+    """How to read, score and write each log."""
 
     config: Config
     output: str
@@ -59,11 +53,8 @@ class ScoreOptions:
 
     @property
     def writer(self) -> type[EstimateWriter]:
-        return (
-            TerminalTableWriter
-            if self.is_piped and self.output == "table"
-            else WRITERS[self.output]
-        )
+        is_streamed = self.is_piped and self.output == "table"
+        return terminal.TerminalTableWriter if is_streamed else WRITERS[self.output]
 
 
 @dataclass
@@ -82,10 +73,10 @@ def score_log(task: ScoreOptions, path: str, out: BinaryIO, has_bar: bool = Fals
     naming, result = ColumnMapping(task.renames, task.keep), LogResult()
     trace = HeadTrace(task.gaze) if task.gaze else None
     writer = task.writer(out, task.labels, file)
-    scorer = _build_scorer(task, file, writer, result)
+    scorer = _new_scorer(task, file, writer, result)
 
-    def say(message: object) -> None:
-        print(escape_unprintable(f"{name}: {message}"), file=sys.stderr)
+    def say(message: object, is_named: bool = True) -> None:
+        print(escape_unprintable(f"{name}: " * is_named + str(message)), file=sys.stderr)
 
     counter = CountingScorer(scorer, say)
     changing = _track_changing_labels(scorer, task.keep)
@@ -106,9 +97,7 @@ def score_log(task: ScoreOptions, path: str, out: BinaryIO, has_bar: bool = Fals
 
     result.sessions = counter.sessions
     if counter.rejected:
-        print(
-            escape_unprintable(f"{name}: " * task.names_files + counter.counts()), file=sys.stderr
-        )
+        say(counter.counts(), is_named=task.names_files)
     if not (counter.scored and counter.understood):
         lack = "no line has a field of a sample" if counter.scored else "found no sample to score"
         hint = "`vrqoe schema` lists the fields, and --column THEIRS=OURS reads other names"
@@ -133,7 +122,7 @@ def _with_gaze(items: NumberedSamples, trace: HeadTrace) -> NumberedSamples:
         yield line, trace.joined(item) if isinstance(item, Sample) else item
 
 
-def _build_scorer(
+def _new_scorer(
     task: ScoreOptions, file: str, writer: EstimateWriter, result: LogResult
 ) -> "Scorer":
     from ...server.process import reduce_numba_startup_cost
@@ -159,7 +148,7 @@ def _build_scorer(
 
 
 def _track_changing_labels(scorer: "Scorer", keep: list[str]) -> set[str]:
-    """The set fills with the kept columns that have two values in one session."""
+    """Return a set that fills with the kept columns that have two values in one session."""
     changing: set[str] = set()
     first: dict[tuple[str, str], dict[str, str]] = {}
 
@@ -167,9 +156,7 @@ def _track_changing_labels(scorer: "Scorer", keep: list[str]) -> set[str]:
         if labels := sample.labels:
             known = first.setdefault((estimate.player, estimate.session), labels)
             if known != labels:
-                changing.update(
-                    k for k in keep if k in known and labels.get(k, known[k]) != known[k]
-                )
+                changing.update(k for k in {*keep} & {*known} & {*labels} if labels[k] != known[k])
 
     if keep:
         scorer.on_sample.append(compare)

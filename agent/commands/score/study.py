@@ -31,30 +31,25 @@ _MAX_JOBS = 61  # that Windows can wait for
 
 
 def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | None) -> int:
-    """Returns the exit status. A file that fails costs no other."""
+    """Score the logs and return the exit status. A file that fails does not stop the others."""
     ColumnMapping(task.renames, task.keep)  # this and the next fail before any work is done
     if task.output == "parquet":
         import pyarrow  # noqa: F401
     is_buffered = task.writer.is_buffered and not task.sessions
-    with (
-        tempfile.TemporaryFile()
-        if is_buffered
-        else contextlib.nullcontext(sys.stdout.buffer) as file
-    ):
-        out = cast(BinaryIO, file)
+    with contextlib.ExitStack() as stack:
+        out = sys.stdout.buffer
+        if is_buffered:
+            out = cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))
         writer = task.writer(out, task.labels)
         if not task.sessions:
             writer.begin()
-        whole, failures = LogResult(), []
-        with contextlib.closing(
-            _score_each_log(task, paths, min(jobs, len(paths)), out)
-        ) as results:
-            for result in results:
-                _merge_result(whole, result)
-                if result.failure:
-                    failures.append(result.failure)
-                if result.failure and len(paths) > 1:
-                    print(logs.escape_unprintable(result.failure), file=sys.stderr)
+        whole, failures = LogResult(), list[str]()
+        results = _score_each_log(task, paths, min(jobs, len(paths)), out)
+        for result in stack.enter_context(contextlib.closing(results)):
+            _merge_result(whole, result)
+            failures += filter(None, [result.failure])
+            if result.failure and len(paths) > 1:
+                print(logs.escape_unprintable(result.failure), file=sys.stderr)
         if is_buffered and whole.sessions:
             out.seek(0)
             writer.deliver(sys.stdout.buffer, whole.sessions)

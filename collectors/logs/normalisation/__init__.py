@@ -1,4 +1,4 @@
-"""Put right what a log of samples shows only over several rows: order, clock and spacing.
+"""Correct what a log of samples shows only over several rows: order, clock unit and spacing.
 
 A session's rows wait here until its next few explain them, and leave in the order logged.
 A recording (its samples have `v`) is what an agent scored, and is left as it is.
@@ -41,7 +41,7 @@ class LogNormaliser:
                 yield from self._release_oldest()
 
     def release(self, final: bool = False) -> NumberedSamples:
-        """Wait no longer. Until `final`, the rows to come can still teach something."""
+        """Yield every pending row. Unless `final`, later rows may still change the defaults."""
         while self._pending:
             yield from self._release_oldest(final)
         if final and self._sorter is not None and self._sorter.count:
@@ -58,10 +58,9 @@ class LogNormaliser:
         else:
             key = sample.player, sample.session
             session = self._sessions.get(key) or self._open_session(key)
-            if not (isinstance(item, Sample) and session.accept_if_clean(item)):
+            row.settled = isinstance(item, Sample) and session.accept_if_clean(item)
+            if not row.settled:
                 session.take(row)
-            else:
-                row.settled = True
         self._pending.append((row, session))
 
     def _open_session(self, key: tuple[str, str | None]) -> SessionNormaliser:

@@ -1,11 +1,11 @@
-"""How long each row lasts: from the spacing of `ts`, and with a stall that it leaves out."""
+"""Infer how long each row lasts, from the spacing of `ts` and from a stall that it leaves out."""
 
 import statistics
 
 from ... import limits
 from ...errors import SampleError
 from ...parsing.decode import LongStallError
-from .rows import LOOKAHEAD_STEPS, MAX_LOOKAHEAD_ROWS, UNSTATED_DURATION, LogDefaults, PendingRow
+from .rows import LOOKAHEAD_ROWS, LOOKAHEAD_STEPS, UNSTATED_DURATION, LogDefaults, PendingRow
 
 JITTER = 0.1  # of the period
 _SAME_PERIOD = 1.5  # steps within this factor of one another are one spacing
@@ -14,7 +14,7 @@ _RUNNING_TOTAL_ROWS = 8
 
 
 class DurationInference:
-    """For one session. Rows that state no `duration_s` wait while their spacing is in warning."""
+    """Infers one session's durations. Rows without one wait until their spacing is known."""
 
     def __init__(self, defaults: LogDefaults) -> None:
         self.period_s, self.is_known = 1.0, False
@@ -32,7 +32,7 @@ class DurationInference:
         return self.period_s == 1 and not is_busy
 
     def take(self, row: PendingRow, follows: bool) -> None:
-        """`follows` says that no row is known to be missing before this one."""
+        """Take the next row. `follows` says that no row is known to be missing before it."""
         sample, step_s = row.sample, row.step_s
         if sample.duration_s is not UNSTATED_DURATION or sample.ts is None:
             self._set_duration(row)
@@ -49,7 +49,7 @@ class DurationInference:
             self._steps_s.clear()
         if len(self._steps_s) >= LOOKAHEAD_STEPS:
             self._learn_period()
-        if (self.is_known and not self._steps_s) or len(self._waiting) >= MAX_LOOKAHEAD_ROWS:
+        if (self.is_known and not self._steps_s) or len(self._waiting) >= LOOKAHEAD_ROWS:
             self.release(final=False)
 
     def release(self, final: bool) -> None:
@@ -76,8 +76,9 @@ class DurationInference:
             self._defaults.warn("spacing", first, message)
         elif len(_steps_near(self.period_s, steps_s)) * 2 < len(steps_s):
             message = (
-                f"there is no duration_s, and ts steps by {min(steps_s):.3g} to {max(steps_s):.3g} s. "
-                f"Each row counts as {self.period_s:g} s; if that is wrong, add duration_s"
+                f"there is no duration_s, and ts steps by {min(steps_s):.3g} to "
+                f"{max(steps_s):.3g} s. Each row counts as {self.period_s:g} s; "
+                "if that is wrong, add duration_s"
             )
             self._defaults.warn("unsteady", first, message)
 
@@ -92,7 +93,7 @@ class DurationInference:
         stall_s = _stall_s(row)
         if stall_s and not sample.gofs:
             if stall_s > duration_s + 0.005:
-                whole_s = self._duration_with_long_stall(row, usual_s, stall_s)
+                whole_s = self._with_long_stall(row, usual_s, stall_s)
                 if whole_s is None:
                     detail = (
                         f"longer than `duration_s`, which is {duration_s:g}; duration_s is wall "
@@ -111,7 +112,7 @@ class DurationInference:
         self._warn_of_running_total(row, stall_s if stall_s and stall_s < duration_s else None)
 
     def _warn_of_running_total(self, row: PendingRow, stall_s: float | None) -> None:
-        """Real stalls differ in length. A running total stays as it is."""
+        """Warn if `stall_s` is the same in row after row, since real stalls differ in length."""
         self._same_stalls = self._same_stalls + 1 if stall_s == self._last_stall_s else 1
         self._last_stall_s = stall_s
         if stall_s and self._same_stalls == _RUNNING_TOTAL_ROWS:
@@ -121,10 +122,8 @@ class DurationInference:
             )
             self._defaults.warn("total", row, message)
 
-    def _duration_with_long_stall(
-        self, row: PendingRow, usual_s: float, stall_s: float
-    ) -> float | None:
-        """None unless the clock has room for it, or a segment's length is stated and no clock."""
+    def _with_long_stall(self, row: PendingRow, usual_s: float, stall_s: float) -> float | None:
+        """Return the duration with the stall added, or None if the clock has no room for it."""
         sample = row.sample
         whole_s = min(stall_s + usual_s * (sample.state == "playing"), limits.DURATION_S)
         if row.step_s is None:

@@ -1,4 +1,4 @@
-"""What a session's first rows show: their order, the unit of their clock, that of the bitrate."""
+"""Checks of a session's first rows: their order, and the units of their clock and bitrate."""
 
 import itertools
 import statistics
@@ -25,21 +25,18 @@ def nonzero_steps(values: list[float]) -> list[float]:
 
 
 def describe_disorder(positions: list[float]) -> str | None:
-    """One step back is a clock, a retry or a restart. More are the order of the rows."""
+    """Say how rows are out of order, or return None. One step back is a retry or a restart."""
     taken = nonzero_steps(positions)
     back = sum(step < 0 for step in taken)
     if back and back >= len(taken) * 0.75:
         return "newest first"
     # Repeats go back too, and then over the same ground.
-    return (
-        "out of order"
-        if sum(step < 0 for step in nonzero_steps([*dict.fromkeys(positions)])) >= 3
-        else None
-    )
+    back = sum(step < 0 for step in nonzero_steps([*dict.fromkeys(positions)]))
+    return "out of order" if back >= 3 else None
 
 
 def clock_unit(times: list[float], duration_s: float, usual: str) -> str:
-    """`usual` is that of the log's other sessions."""
+    """Return the unit that `times` count in. `usual` is that of the log's other sessions."""
     taken = [step for step in nonzero_steps(times) if step > 0]
     if not taken:
         return usual if times and times[0] < MIN_UNIX_TS else "seconds"
@@ -49,13 +46,11 @@ def clock_unit(times: list[float], duration_s: float, usual: str) -> str:
     if (is_dated and step < _MAX_STEP_DAYS) or is_time_of_day:
         return "a spreadsheet's days"
     if times[0] < MIN_UNIX_TS * 10:
-        shortest_s, longest_s = (
-            (0.1, 60) if duration_s is UNSTATED_DURATION else (duration_s / 2, duration_s * 4)
-        )
+        is_stated = duration_s is not UNSTATED_DURATION
+        shortest_s, longest_s = (duration_s / 2, duration_s * 4) if is_stated else (0.1, 60)
         for unit, per_second in _PER_SECOND.items():
-            if shortest_s <= step / per_second <= longest_s and (
-                len(taken) > 1 or unit == usual or step == per_second
-            ):
+            is_sure = len(taken) > 1 or unit == usual or step == per_second
+            if is_sure and shortest_s <= step / per_second <= longest_s:
                 return unit
     return "seconds"
 
@@ -72,12 +67,9 @@ def in_seconds(ts: float, unit: str) -> float:
 
 
 def duration_warning(times: list[float], durations_s: list[float]) -> str | None:
-    """Why the stated durations are plainly not the rows' own, in seconds."""
-    if (
-        len(times) <= 3
-        or times[0] < MIN_UNIX_TS
-        or any(d is UNSTATED_DURATION for d in durations_s)
-    ):
+    """Return a warning if the stated durations are plainly not the rows' own, in seconds."""
+    is_unstated = any(duration_s is UNSTATED_DURATION for duration_s in durations_s)
+    if len(times) <= 3 or times[0] < MIN_UNIX_TS or is_unstated:
         return None
     duration_s, step_s = statistics.median(durations_s), (times[-1] - times[0]) / (len(times) - 1)
     if not 0.1 <= step_s < duration_s / 10:
@@ -90,10 +82,9 @@ def duration_warning(times: list[float], durations_s: list[float]) -> str | None
 
 
 def bitrate_warning(sample: Sample) -> str | None:
-    """Why the sample's bitrate is plainly not in kbit/s. An empty text says that it may well be."""
-    parts: Sequence[Tile | Stream | Remote | None] = sample.tiles or [
-        sample.video or sample.high or sample.remote
-    ]
+    """Return a warning if the bitrate is plainly not in kbit/s, '' if it is, or None if absent."""
+    one = sample.video or sample.high or sample.remote
+    parts: Sequence[Tile | Stream | Remote | None] = sample.tiles or [one]
     known = [part for part in parts if part is not None and part.bitrate_kbps]
     if not known:
         return None

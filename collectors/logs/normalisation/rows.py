@@ -1,4 +1,4 @@
-"""A row that waits to be explained, and what a log has shown of its defaults."""
+"""A row that waits for later rows, and the defaults that a log's earlier sessions have shown."""
 
 import logging
 
@@ -10,7 +10,7 @@ from ...sample import Sample
 log = logging.getLogger(__name__)
 
 LOOKAHEAD_STEPS = 8  # from row to row: enough to know a session's order, clock and spacing
-MAX_LOOKAHEAD_ROWS = 600  # to wait for them, since a clock in minutes steps once in sixty rows
+LOOKAHEAD_ROWS = 600  # to wait for them, since a clock in minutes steps once in sixty rows
 MIN_UNIX_TS = 1e8  # less is the time since something began
 
 # A decoder puts the default itself in a field that was left out, and a new 1.0 in one that was not.
@@ -23,8 +23,8 @@ class PendingRow:
     def __init__(self, line: int, item: Sample | SampleError) -> None:
         self.line, self.item = line, item
         self.settled = False
-        self.awaits_sorting = False  # for sorting
-        self.ending: Sample | None = None  # of the playback before this row's
+        self.awaits_sorting = False  # in `RowSorter`
+        self.ending: Sample | None = None  # ends the playback before this row's
         self.step_s: float | None = None  # since the session's last row
 
     @property
@@ -35,7 +35,7 @@ class PendingRow:
 
 
 class LogDefaults:
-    """A short session borrows from the others what it cannot show for itself."""
+    """What earlier sessions showed of a log, for a session that is too short to show it."""
 
     def __init__(self, source: str) -> None:
         self.period_s = 1.0

@@ -1,16 +1,17 @@
-"""The rows of one session, through their stages: the opening, restarts, then durations."""
+"""Normalise one session's rows in stages: checks of the first rows, restarts, then durations."""
 
 import math
 import zlib
 
 import msgspec
 
+from ...restarts import is_repeat
 from ...sample import Sample
 from . import first_rows
 from .durations import JITTER, DurationInference
 from .rows import (
+    LOOKAHEAD_ROWS,
     LOOKAHEAD_STEPS,
-    MAX_LOOKAHEAD_ROWS,
     MIN_UNIX_TS,
     UNSTATED_DURATION,
     LogDefaults,
@@ -27,11 +28,8 @@ _SHORTEST_S, _LONGEST_S = 1 - JITTER, 1 + JITTER
 class SessionNormaliser:
     def __init__(self, defaults: LogDefaults, sorter: RowSorter | None) -> None:
         self.is_recent = True
-        self._defaults, self._sorter, self._durations = (
-            defaults,
-            sorter,
-            DurationInference(defaults),
-        )
+        self._defaults, self._sorter, self._warn = defaults, sorter, defaults.warn
+        self._durations = DurationInference(defaults)
         self._is_idle = False
         self._ts, self._seq, self._is_over = math.nan, -1, False  # of the last row in order
         self._rows = 0
@@ -49,7 +47,7 @@ class SessionNormaliser:
         self._seq_offset = 0
 
     def accept_if_clean(self, sample: Sample) -> bool:
-        """Take `sample` if it needs no mending. Nearly every row of a clean log ends here."""
+        """Take `sample` and return True if it needs no correction, as nearly every row does."""
         self.is_recent = True
         if not self._is_idle or sample.stall_s or sample.state == "ended":
             return False
@@ -72,9 +70,9 @@ class SessionNormaliser:
         self._rows += 1
         if not self._bitrate_checked:
             warning = first_rows.bitrate_warning(sample) if sample.state == "playing" else None
-            self._bitrate_checked = warning is not None or self._rows > MAX_LOOKAHEAD_ROWS
+            self._bitrate_checked = warning is not None or self._rows > LOOKAHEAD_ROWS
             if warning:
-                self._defaults.warn("bitrate", row, warning)
+                self._warn("bitrate", row, warning)
         position = sample.seq if sample.ts is None else sample.ts
         if self._positions is None or not (self._positions or position is not None):
             self._check_order(row)
@@ -85,7 +83,7 @@ class SessionNormaliser:
             if position is not None and (sample.ts is None) == self._has_no_clock:
                 self._steps += bool(self._positions) and position != self._positions[-1]
                 self._positions.append(position)
-            if self._steps >= LOOKAHEAD_STEPS or self._rows >= MAX_LOOKAHEAD_ROWS:
+            if self._steps >= LOOKAHEAD_STEPS or self._rows >= LOOKAHEAD_ROWS:
                 self._examine_first_rows(final=True)
         self._update_idle(sample)
 
@@ -112,20 +110,16 @@ class SessionNormaliser:
             if self._sorter is not None and final and len(rows) >= len(positions):
                 self._disorder = first_rows.describe_disorder(positions) or ""
             if self._disorder:
-                self._defaults.warn(
-                    "order", first, f"the rows are {self._disorder}, and are sorted"
-                )
+                self._warn("order", first, f"the rows are {self._disorder}, and are sorted")
             elif not self._has_no_clock:
                 usual, duration_s = self._defaults.clock_unit, first.sample.duration_s
                 self._unit = first_rows.clock_unit(positions, duration_s, usual)
                 durations_s = [row.sample.duration_s for row in rows]
                 if warning := first_rows.duration_warning(positions, durations_s):
-                    self._defaults.warn("duration", first, warning)
+                    self._warn("duration", first, warning)
             if self._unit != "seconds":
                 self._defaults.clock_unit = self._unit
-                self._defaults.warn(
-                    "unit", first, f"ts steps as if in {self._unit}, and is read so"
-                )
+                self._warn("unit", first, f"ts steps as if in {self._unit}, and is read so")
             self._positions = None if final else positions
         for row in rows:
             self._check_order(row)
@@ -138,12 +132,9 @@ class SessionNormaliser:
         if sample.ts is not None:
             sample.ts = first_rows.in_seconds(sample.ts, self._unit)
         seq = sample.seq
-        # The scorer itself sees a restart by a later time, or after the end of a nameless session.
-        is_new = (sample.ts or -1) > self._ts or (
-            self._is_over and sample.ts is None and sample.session is None
-        )
-        if seq is not None and seq <= self._seq and not is_new:
-            self._hold_possible_repeat(row, seq)
+        first_seq = next(iter(self._digests), 0)
+        if seq is not None and is_repeat(sample, first_seq, self._seq, self._ts, self._is_over):
+            self._hold_possible_repeat(row, seq, first_seq)
         else:
             self._release_repeats()
             self._accept_in_order(row)
@@ -157,12 +148,11 @@ class SessionNormaliser:
         is_count = is_reversed and self._position < MIN_UNIX_TS
         self._sorter.add(row, None if is_count else self._position, is_reversed)
 
-    def _hold_possible_repeat(self, row: PendingRow, seq: int) -> None:
+    def _hold_possible_repeat(self, row: PendingRow, seq: int, first_seq: int) -> None:
         """A retry repeats rows exactly. A restart counts from the beginning, and then differs.
 
         The scorer sees that too, but by then it has refused the rows that did not differ.
         """
-        first_seq = min(self._digests, default=0)
         if self._repeating_seq is None or seq <= self._repeating_seq:
             self._release_repeats()
             is_from_start = seq <= first_seq + 1 and self._seq > seq + 1
@@ -175,11 +165,11 @@ class SessionNormaliser:
             )
             if self._differs and len(self._repeats) >= _MIN_RESTART_ROWS:
                 self._start_new_playback()
-        if self._repeating_seq is None or len(self._repeats) >= MAX_LOOKAHEAD_ROWS:
+        if self._repeating_seq is None or len(self._repeats) >= LOOKAHEAD_ROWS:
             self._release_repeats()
 
     def _release_repeats(self) -> None:
-        """For the scorer to judge."""
+        """Pass on the rows that were held as possible repeats, for the scorer to judge."""
         for row in self._repeats:
             self._offset_seq(row.sample)
             self._durations.take(row, follows=False)
@@ -208,7 +198,7 @@ class SessionNormaliser:
                 f"ts steps back by {-row.step_s:.6g} s. The rows are scored in the order logged, "
                 "as one playback; if another begins here, give it its own session"
             )
-            self._defaults.warn("back", row, message)
+            self._warn("back", row, message)
             row.step_s = None
         if sample.seq is not None:
             if sample.seq <= self._seq:
@@ -221,8 +211,8 @@ class SessionNormaliser:
         self._durations.take(row, follows)
 
     def _needs_digest(self, sample: Sample) -> bool:
-        """Two playbacks differ at once in Unix time, but by their uptime may agree for long."""
-        return len(self._digests) < (MAX_LOOKAHEAD_ROWS if (sample.ts or 0) < MIN_UNIX_TS else 2)
+        """Return whether to remember this row. Playbacks timed by uptime may agree for long."""
+        return len(self._digests) < (LOOKAHEAD_ROWS if (sample.ts or 0) < MIN_UNIX_TS else 2)
 
     def _offset_seq(self, sample: Sample) -> None:
         if sample.seq is not None:

@@ -24,7 +24,7 @@ class RowSorter:
         return db
 
     def add(self, row: PendingRow, position: float | None, is_reversed: bool) -> None:
-        """Rows with no position keep the order in which they came, or its reverse."""
+        """Store a row. Rows with no position keep the order in which they came, or its reverse."""
         self.count += 1
         tie = -self.count if is_reversed else self.count
         seq = None if position is None else row.sample.seq
