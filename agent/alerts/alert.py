@@ -1,12 +1,16 @@
 """`Alert`: the message that a rule fired or was resolved. Fields are added, never changed."""
 
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from msgspec import Struct
 
 from ..estimate import Cause, Mos
+from .rules import RULES
 
-Rule: TypeAlias = Literal["drop", "low", "stalled", "silent", "stuck"]
+if TYPE_CHECKING:
+    Rule: TypeAlias = str
+else:
+    Rule = Literal[tuple(RULES)]
 
 
 class Alert(Struct, omit_defaults=True, gc=False):

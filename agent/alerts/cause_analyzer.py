@@ -1,93 +1,123 @@
 """What is wrong at this moment. The MOS remembers, so it cannot say that by itself."""
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
-from vrqoe.models.live.state import InstantQuality
+from vrqoe.models.equations.pointcloud import falls_behind
 
-from ..estimate import Cause, Estimate
-from ..scoring.pictures.picture import Picture, StreamStats
+from ..config.alert_settings import AlertSettings
+from ..estimate import Cause
+from .baseline import Baseline
+from .evidence import Evidence, EvidenceList, picture_evidence, stage_evidence
 
-Baseline: TypeAlias = tuple[float, Estimate, Picture]  # a session at its recent best
+if TYPE_CHECKING:
+    from ..scoring.scored_sample import ScoredSample
 
-FREEZES = ("stalling", "decoding")
+FREEZE_CAUSES = ("stalling", "decoding")
 
-_NOTICED_S = 0.1  # of freezes in the last few seconds
-_FADES_S = 2.0
-_FALLEN = 0.5  # points
-_GONE = 0.1  # points: a cause that costs less than this above its usual is over
+_NOTICEABLE_FREEZE_S = 0.1  # in the last few seconds
+_FREEZE_FADE_S = 2.0
+_MARKED_FALL = 0.5  # points
+_NEGLIGIBLE_LOSS = 0.1  # points: a cause that costs less than this above its usual is over
 
 
 class BlamedCause(NamedTuple):
     cause: Cause
-    usual: float = 0.0  # points that it cost while all was well
+    usual_loss: float = 0.0  # points that it cost while all was well
+
+    @property
+    def is_freeze(self) -> bool:
+        return self.cause in FREEZE_CAUSES
 
 
 class CauseAnalyzer:
-    """Call `note_freezes` for each sample that may have one, and `look` before asking anything."""
+    """Compares a session's latest sample with its baseline. Ask only while `mos` is not 0."""
 
-    estimate: Estimate
-    picture: Picture
-    mos: float
-    picture_mos: float
-    score: float  # the picture's, less what freezes cost if there is one now
-    best_mos: float
-    losses: dict[Cause, float]
-
-    def __init__(self) -> None:
-        self.stall_s = self.recent_s = 0.0
+    def __init__(self, settings: AlertSettings) -> None:
+        self.baseline = Baseline(settings)
+        self.scored: ScoredSample
+        self.mos = 0.0  # 0 until a picture has played
+        self.is_watched = False  # a picture with a score is playing or frozen
         self.froze_s = 0.0  # in this sample, if a viewer would notice
-        self._level: Baseline | None = None
+        self._stall_s = self._recent_freeze_s = 0.0
 
-    def note_freezes(self, estimate: Estimate, elapsed_s: float) -> None:
-        froze_s, self.stall_s = estimate.stall_s - self.stall_s, estimate.stall_s
-        self.recent_s = self.recent_s * math.exp(-elapsed_s / _FADES_S) + froze_s
-        self.froze_s = froze_s if self.recent_s >= _NOTICED_S else 0.0
-        if self.recent_s < _NOTICED_S / 100:
-            self.recent_s = 0.0
+    def update(self, scored: "ScoredSample") -> None:
+        self.scored, estimate = scored, scored.estimate
+        if estimate.stall_s != self._stall_s or self._recent_freeze_s:
+            froze_s, self._stall_s = estimate.stall_s - self._stall_s, estimate.stall_s
+            fade = math.exp(-scored.sample.duration_s / _FREEZE_FADE_S)
+            recent_s = self._recent_freeze_s * fade + froze_s
+            self.froze_s = froze_s if recent_s >= _NOTICEABLE_FREEZE_S else 0.0
+            self._recent_freeze_s = recent_s if recent_s >= _NOTICEABLE_FREEZE_S / 100 else 0.0
+        if estimate.mos is None or not estimate.played_s:
+            self.mos, self.is_watched = 0.0, False
+        else:
+            self.mos, self.is_watched = estimate.mos, estimate.state in ("playing", "stalled")
+            self.baseline.update(scored, estimate.mos, self.is_watched)
 
-    def look(
-        self, estimate: Estimate, picture: Picture, shown: InstantQuality, level: Baseline | None
-    ) -> None:
-        assert estimate.mos is not None
-        assert estimate.loss is not None
-        self.estimate, self.picture, self.mos, self._level = estimate, picture, estimate.mos, level
-        self.picture_mos, self.best_mos = shown.quality, level[0] if level else 0.0
-        self.losses = losses = {
-            "resolution": shown.resolution,
-            "frame_rate": shown.frame_rate,
-            "viewport": shown.viewport,
-            "latency": shown.latency,
-        }
-        losses["coding"] = 5 - shown.quality - sum(losses.values())
-        frozen = estimate.loss.stalling + estimate.loss.decoding if self.froze_s else 0.0
-        losses[self.freeze_cause(estimate)] = frozen
-        self.score = shown.quality - frozen
+    def freeze_cause(self) -> Cause:
+        estimate = self.scored.estimate
+        download, decode = estimate.download_load or 0, estimate.decode_load or 0
+        return "decoding" if decode > download and falls_behind(download, decode) else "stalling"
 
-    @staticmethod
-    def freeze_cause(estimate: Estimate) -> Cause:
-        decoding, downloading = estimate.decode_load or 0, estimate.download_load or 0
-        return "decoding" if decoding > downloading and decoding + downloading > 1 else "stalling"
+    def overload_evidence(self) -> EvidenceList:
+        """Return the work on GoFs that takes longer than they play for, if any does."""
+        estimate = self.scored.estimate
+        download, decode = estimate.download_load or 0, estimate.decode_load or 0
+        if not falls_behind(download, decode):
+            return ()
+        if max(download, decode) <= 1:
+            return (Evidence("combined_load", download + decode),)
+        subject = "decode_load" if decode > download else "download_load"
+        return (Evidence(subject, max(download, decode)),)
 
-    def grown_most(self) -> BlamedCause:
-        """Since the recent level."""
-        before = self._level[1].loss if self._level else None
-        cause = max(self.losses, key=lambda cause: self.losses[cause] - getattr(before, cause, 0.0))
-        return BlamedCause(cause, 0.0 if cause in FREEZES else getattr(before, cause, 0.0))
+    def instant_mos(self) -> float:
+        """Return the picture's score, less what freezes cost if there is one now."""
+        return self.scored.instant.quality - self._freeze_loss()
 
-    def to_blame(self, threshold: float) -> BlamedCause:
-        """For a score under `threshold`: what took it there, or else what costs most."""
-        if self.froze_s and self.picture_mos >= threshold:
-            return BlamedCause(self.freeze_cause(self.estimate))
-        if self.best_mos >= threshold or self.best_mos - self.score >= _FALLEN:
-            grown = self.grown_most()
+    def _freeze_loss(self) -> float:
+        loss = self.scored.estimate.loss
+        return loss.stalling + loss.decoding if loss and self.froze_s else 0.0
+
+    def _instant_losses(self) -> dict[Cause, float]:
+        instant = self.scored.instant
+        named = "resolution", "frame_rate", "viewport", "latency"
+        losses = {cause: getattr(instant, cause) for cause in named}
+        losses["coding"] = 5 - instant.quality - sum(losses.values())
+        losses[self.freeze_cause()] = self._freeze_loss()
+        return losses
+
+    def most_grown_cause(self) -> BlamedCause:
+        """Return the cause whose loss has grown most since the baseline."""
+        losses, best = self._instant_losses(), self.baseline.sample
+        before = best and best.estimate.loss
+        cause = max(losses, key=lambda cause: losses[cause] - getattr(before, cause, 0.0))
+        return BlamedCause(cause, 0.0 if cause in FREEZE_CAUSES else getattr(before, cause, 0.0))
+
+    def cause_of_score_under(self, threshold: float) -> BlamedCause:
+        """Return what took the score under `threshold`, or else what costs most."""
+        if self.froze_s and self.scored.instant.quality >= threshold:
+            return BlamedCause(self.freeze_cause())
+        if self.baseline.mos >= threshold or self.baseline.mos - self.instant_mos() >= _MARKED_FALL:
+            grown = self.most_grown_cause()
             if not self.is_over(grown):
                 return grown
-        return BlamedCause(max(self.losses, key=self.losses.__getitem__))
+        losses = self._instant_losses()
+        return BlamedCause(max(losses, key=losses.__getitem__))
 
-    def is_over(self, blame: BlamedCause) -> bool:
-        return self.losses.get(blame.cause, 0.0) < blame.usual + _GONE
+    def is_over(self, blamed: BlamedCause) -> bool:
+        return self._instant_losses().get(blamed.cause, 0.0) < blamed.usual_loss + _NEGLIGIBLE_LOSS
 
-    def before(self) -> StreamStats:
-        """The picture at the recent level."""
-        return (self._level[2] if self._level else self.picture).stream_stats()
+    def evidence_for(self, cause: Cause) -> EvidenceList:
+        """Return the figures that show `cause` at work, against those of the baseline."""
+        estimate, now = self.scored.estimate, self.scored.stream_stats()
+        before = (self.baseline.sample or self.scored).stream_stats()
+        if cause not in FREEZE_CAUSES:
+            facts = picture_evidence(cause, before, now)
+        elif not (facts := self.overload_evidence()):
+            facts = (Evidence("open_freeze", estimate.frozen_s, unit="s"),)
+            if not estimate.frozen_s:
+                facts = (Evidence("last_freeze", self.froze_s, unit="s"),)
+                if estimate.stall_count > 1:
+                    facts += (Evidence("stall_count", estimate.stall_count),)
+        return facts + stage_evidence(before, now, or_longest=cause == "latency")

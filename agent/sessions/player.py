@@ -1,5 +1,6 @@
 """One player: its sessions, and totals that outlive them."""
 
+from operator import add
 from typing import NamedTuple
 
 from ..alerts.alert import Alert
@@ -14,44 +15,40 @@ class PlaybackTotals(NamedTuple):
     played_s: float
 
     def plus(self, last: Estimate) -> "PlaybackTotals":
-        return PlaybackTotals(
-            self[0] + last.stall_count, self[1] + last.stall_s, self[2] + last.played_s
-        )
+        return PlaybackTotals(*map(add, self, (last.stall_count, last.stall_s, last.played_s)))
 
 
 class PlayerSessions:
     """The sessions of one name, oldest first, and the totals of those that have gone."""
 
-    __slots__ = ("_gone", "_reported", "sessions")
-
     def __init__(self) -> None:
         self.sessions: dict[PlaybackSession, None] = {}
-        self._gone = self._reported = PlaybackTotals(0, 0.0, 0.0)
+        self._of_forgotten = self._last_totals = PlaybackTotals(0, 0.0, 0.0)
 
     def totals(self) -> PlaybackTotals:
-        """Never less than last time: Prometheus would take a fall by rounding for a reset."""
-        totals = self._gone
+        """Return totals that never fall: Prometheus would take a fall by rounding for a reset."""
+        totals = self._of_forgotten
         for session in self.sessions:
             totals = totals.plus(session.estimate)
-        self._reported = PlaybackTotals(*map(max, totals, self._reported))
-        return self._reported
+        self._last_totals = PlaybackTotals(*map(max, totals, self._last_totals))
+        return self._last_totals
 
     def forget(self, session: PlaybackSession) -> None:
         del self.sessions[session]
-        if session.memory is None:  # otherwise its first sample failed
-            self._gone = self._gone.plus(session.estimate)
+        if not session.is_live:  # otherwise its first sample failed
+            self._of_forgotten = self._of_forgotten.plus(session.estimate)
 
     def current_session(self) -> PlaybackSession:
-        """The session that stands for the player: its newest live one, or else its last."""
+        """Return the session that stands for the player: its newest live one, or else its last."""
         for session in reversed(self.sessions):
-            if session.memory is not None:
+            if session.is_live:
                 return session
         return next(reversed(self.sessions))
 
     def firing_alerts(self) -> list[Alert]:
-        return [alert for session in self.sessions for alert in session.watch.firing.values()]
+        return [alert for session in self.sessions for alert in session.alerts.firing.values()]
 
     def leading_alert(self) -> ActiveAlert | None:
-        """One fault is one banner, however many rules and sessions tell of it."""
-        banners = filter(None, (session.watch.banner() for session in reversed(self.sessions)))
-        return min(banners, key=ActiveAlert.rank, default=None)
+        """Return the one alert to show, however many rules and sessions tell of the fault."""
+        leading = (session.alerts.leading_alert() for session in reversed(self.sessions))
+        return min(filter(None, leading), key=ActiveAlert.rank, default=None)

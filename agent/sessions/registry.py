@@ -14,7 +14,7 @@ from vrqoe.collectors.sample import Sample
 from ..config.settings import Config
 from ..estimate import Ending, Summary
 from ..scoring.numbering import SequenceVerdict
-from ..scoring.order import GAP_S, SamplePosition
+from ..scoring.order import GAP_S, SampleOrderTracker, SamplePosition
 from ..scoring.pictures import PictureTracker
 from .player import PlayerSessions
 from .session import PlaybackSession
@@ -22,46 +22,47 @@ from .session import PlaybackSession
 log = logging.getLogger(__name__)
 
 SessionKey: TypeAlias = tuple[str, str]  # a player and a session
-Begin: TypeAlias = Callable[[SessionKey, Sample, float, PictureTracker | None], PlaybackSession]
+SessionFactory: TypeAlias = Callable[
+    [SessionKey, SampleOrderTracker, PictureTracker | None], PlaybackSession
+]
 
 ENDED_VISIBLE_S = 60.0  # an ended session stays visible this long, so that a scrape sees its end
-_MOST_ENDED = 1000
-_MOST_TWINS = 16
-_SWEEP_EVERY = 200  # more open sessions in a log
-_LATE_BATCH_S = 5.0
-_ANNOUNCED_S = 35.0  # a sample of no length only announces a state; CMCD's usual timer is 30 s
-_SHARED_NAME = "Give each player a `player` of its own, or each playback a `session`"
+MAX_ENDED_SESSIONS = 1000
+MAX_SESSIONS_SHARING_A_KEY = 16
+_SESSIONS_BETWEEN_SWEEPS = 200  # in a log
+_MAX_BATCH_DELAY_S = 5.0
+# A sample of no length only announces a state, and CMCD's usual timer is 30 s.
+_WAIT_AFTER_ANNOUNCEMENT_S = 35.0
+_NAMING_ADVICE = "Give each player a `player` of its own, or each playback a `session`"
 
 
 class SessionRegistry:
-    def __init__(self, config: Config, begin: Begin, summarise: Callable[[Summary], None]) -> None:
+    def __init__(
+        self, config: Config, new_session: SessionFactory, emit: Callable[[Summary], None]
+    ) -> None:
         self.live: dict[SessionKey, PlaybackSession] = {}
         self.ended: OrderedDict[SessionKey, PlaybackSession] = OrderedDict()
         self.players: dict[str, PlayerSessions] = {}
         self.endings: Counter[str] = Counter()
-        self._begin, self._summarise = begin, summarise
-        self._most_live, self._idle_s = config.limits.sessions, config.scoring.idle_timeout_s
-        self._silent_s, self._stuck_s = (
-            rule.fire_after_s for rule in (config.alerts.silent, config.alerts.stuck)
-        )
-        self._twins: dict[
-            SessionKey, list[SessionKey]
-        ] = {}  # the sessions of players that share a name
-        self._dormant: OrderedDict[SessionKey, PictureTracker] = (
-            OrderedDict()
-        )  # of sessions that went idle
+        self._new_session, self._emit_summary = new_session, emit
+        self._max_live, self._idle_s = config.limits.sessions, config.scoring.idle_timeout_s
+        self._silent_s = config.alerts.silent.fire_after_s
+        self._stuck_s = config.alerts.stuck.fire_after_s
+        self._keys_by_shared_key: dict[SessionKey, list[SessionKey]] = {}
+        self._idle_pictures: OrderedDict[SessionKey, PictureTracker] = OrderedDict()
         self._clock_offset = time.time() - time.monotonic()
-        self._turn = self._swept_turn = self._left_open = 0  # a clock may be too coarse to rank by
-        self._shared_name = LogRateLimiter()
+        self._arrivals = self._arrivals_at_sweep = 0  # a clock may be too coarse to rank by
+        self._live_after_sweep = 0
+        self._warnings = LogRateLimiter()
 
     def place(
         self, sample: Sample, arrival: float | None
     ) -> tuple[PlaybackSession, SamplePosition]:
-        """Find or open the sample's session, and its place there."""
+        """Find or open the sample's session, and give the sample its position there."""
         key = sample.player, sample.session or sample.player
-        if self._twins and key in self._twins:
-            key = self._twin_for(sample, self._twins[key])
-        session, ts, place = self.live.get(key), sample.ts, None
+        if self._keys_by_shared_key and key in self._keys_by_shared_key:
+            key = self._choose_among_shared(sample, self._keys_by_shared_key[key])
+        session, ts, position = self.live.get(key), sample.ts, None
         if ts is None and arrival is not None:
             ts = arrival if session is None else arrival + session.order.skew_s
         if session is None:
@@ -69,22 +70,22 @@ class SessionRegistry:
                 earlier.order.numbering.judge(sample, earlier.order.ts, arrival, over=True)
             session = self._open(key, sample, ts, arrival)
         elif sample.seq is not None or ts is not None:
-            session, place = self._follow(session, sample, ts, arrival)
-        session.turn = self._turn = self._turn + 1
+            session, position = self._continue_or_replace(session, sample, ts, arrival)
+        session.arrival_number = self._arrivals = self._arrivals + 1
         session.heard_at = time.monotonic()
-        return session, place or session.order.take(sample, ts, arrival)
+        return session, position or session.order.take(sample, ts, arrival)
 
-    def _follow(
+    def _continue_or_replace(
         self, session: PlaybackSession, sample: Sample, ts: float | None, arrival: float | None
     ) -> tuple[PlaybackSession, SamplePosition | None]:
-        """The live session or its successor, and for a late sample its place."""
+        """Return the live session or its successor, and for a late sample its position."""
         order = session.order
         if sample.seq is not None:
             verdict = order.numbering.judge(sample, order.ts, arrival, over=False)
             if verdict is SequenceVerdict.LATE:
                 return session, order.take_late()
             if verdict is SequenceVerdict.TWIN:
-                return self._open_twin(session, sample, ts, arrival), None
+                return self._open_under_shared_key(session, sample, ts, arrival), None
             if verdict is SequenceVerdict.RESTART:
                 self.end(session, "restarted")
                 session = self._open(session.key, sample, ts, arrival)
@@ -92,14 +93,14 @@ class SessionRegistry:
                 return session, None
         if ts is not None and ts - sample.duration_s - order.clock > GAP_S:
             if arrival is not None:
-                self._follow_clock()
+                self._absorb_clock_step()
             if ts - sample.duration_s - order.clock > self._idle_s:
                 self.end(session, "idle")
                 session = self._open(session.key, sample, ts, arrival)
         return session, None
 
-    def _twin_for(self, sample: Sample, keys: list[SessionKey]) -> SessionKey:
-        """The session whose count, and failing that whose clock, the sample continues."""
+    def _choose_among_shared(self, sample: Sample, keys: list[SessionKey]) -> SessionKey:
+        """Return the session whose count, and failing that whose clock, the sample continues."""
 
         def distance(key: SessionKey) -> tuple[bool, int, float]:
             order = self.live[key].order
@@ -109,84 +110,81 @@ class SessionRegistry:
 
         return min(keys, key=distance)
 
-    def _open_twin(
+    def _open_under_shared_key(
         self, other: PlaybackSession, sample: Sample, ts: float | None, arrival: float | None
     ) -> PlaybackSession:
         shared = player, name = sample.player, sample.session or sample.player
-        keys = self._twins.get(shared, [other.key])
-        if len(keys) >= _MOST_TWINS:
-            raise SampleError(
-                "limit", f"too many players share this name. {_SHARED_NAME}", "player"
-            )
+        keys = self._keys_by_shared_key.get(shared, [other.key])
+        if len(keys) >= MAX_SESSIONS_SHARING_A_KEY:
+            detail = f"too many players share this name. {_NAMING_ADVICE}"
+            raise SampleError("limit", detail, "player")
         numbered = ((player, f"{name}~{number}") for number in itertools.count(2))
         key = next(key for key in numbered if key not in self.live)
         session = self._open(key, sample, ts, arrival)
-        self._twins[shared] = [known for known in (*keys, key) if known in self.live]
-        for twin in self._twins[shared]:
-            self.live[twin].sent_as = shared
-        if self._shared_name.should_log(player):
+        self._keys_by_shared_key[shared] = [known for known in (*keys, key) if known in self.live]
+        for known in self._keys_by_shared_key[shared]:
+            self.live[known].shared_key = shared
+        if self._warnings.should_log(player):
             message = "two players report as %r; one is kept apart as the session %r. %s"
-            log.warning(message, player, key[1], _SHARED_NAME)
+            log.warning(message, player, key[1], _NAMING_ADVICE)
         return session
 
     def _open(
         self, key: SessionKey, sample: Sample, ts: float | None, arrival: float | None
     ) -> PlaybackSession:
-        if len(self.live) >= self._most_live:
+        if len(self.live) >= self._max_live:
             if arrival is not None:
-                detail = f"{self._most_live} sessions are live; raise limits.sessions"
+                detail = f"{self._max_live} sessions are live; raise limits.sessions"
                 raise SampleError("limit", detail, "session")
             # A log may have no clock to time sessions out by, so the longest unheard make room.
-            by_age = sorted(self.live.values(), key=lambda session: session.turn)
+            by_age = sorted(self.live.values(), key=lambda session: session.arrival_number)
             for session in by_age[: len(by_age) // 10 + 1]:
                 self.end(session, "idle")
-        crowded = len(self.live) > self._left_open + _SWEEP_EVERY
+        crowded = len(self.live) > self._live_after_sweep + _SESSIONS_BETWEEN_SWEEPS
         if crowded and arrival is None and sample.ts is not None:
             self._end_abandoned(sample.ts)
-        ts = sample.duration_s if ts is None else ts
-        session = self.live[key] = self._begin(key, sample, ts, self._dormant.pop(key, None))
+        order = SampleOrderTracker(sample, sample.duration_s if ts is None else ts)
+        session = self.live[key] = self._new_session(key, order, self._idle_pictures.pop(key, None))
         self.players.setdefault(sample.player, PlayerSessions()).sessions[session] = None
         if key in self.ended:
             self._forget(self.ended.pop(key))
         return session
 
     def _end_abandoned(self, ts: float) -> None:
-        """In a log. Its players' clocks may differ, so a session must also have gone unheard."""
+        """End a log's idle sessions. Clocks may differ, so each must also have gone unheard."""
         for session in list(self.live.values()):
-            order = session.order
-            if (
-                session.turn <= self._swept_turn
-                and ts - order.clock > self._idle_s + order.duration_s
-            ):
+            order, is_unheard = session.order, session.arrival_number <= self._arrivals_at_sweep
+            if is_unheard and ts - order.clock > self._idle_s + order.duration_s:
                 self.end(session, "idle")
-        self._swept_turn, self._left_open = self._turn, len(self.live)
+        self._arrivals_at_sweep, self._live_after_sweep = self._arrivals, len(self.live)
 
     def end(self, session: PlaybackSession, reason: Ending) -> None:
         self._remove(session)
-        if reason == "idle" and session.memory is not None:
+        if reason == "idle" and session.scoring_state is not None:
             # A player that was only paused may go on without describing its picture again.
-            self._dormant[session.key] = session.memory.pictures
-            if len(self._dormant) > _MOST_ENDED:
-                self._dormant.popitem(last=False)
+            self._idle_pictures[session.key] = session.scoring_state.pictures
+            if len(self._idle_pictures) > MAX_ENDED_SESSIONS:
+                self._idle_pictures.popitem(last=False)
+        session.alerts.close(session.estimate)
         summary = session.end(reason)
         session.heard_at = time.monotonic()
         self.endings[reason] += 1
         self.ended[session.key] = session
-        if len(self.ended) > _MOST_ENDED:
+        if len(self.ended) > MAX_ENDED_SESSIONS:
             self._forget(self.ended.popitem(last=False)[1])
-        self._summarise(summary)
+        self._emit_summary(summary)
 
     def discard(self, session: PlaybackSession) -> None:
-        """One whose first sample failed. Without an estimate it would break every reader."""
+        """Drop a session whose first sample failed: with no estimate it would break readers."""
         self._remove(session)
         self._forget(session)
 
     def _remove(self, session: PlaybackSession) -> None:
         del self.live[session.key]
-        if session.sent_as is not None:
-            self._twins[session.sent_as].remove(session.key)
-            if not self._twins[session.sent_as]:
-                del self._twins[session.sent_as]
+        if session.shared_key is not None:
+            self._keys_by_shared_key[session.shared_key].remove(session.key)
+            if not self._keys_by_shared_key[session.shared_key]:
+                del self._keys_by_shared_key[session.shared_key]
 
     def _forget(self, session: PlaybackSession) -> None:
         player = self.players[session.player]
@@ -195,7 +193,8 @@ class SessionRegistry:
             del self.players[session.player]
 
     def tick(self) -> float:
-        self._follow_clock()
+        """Alert on, or end, silent sessions. Returns the seconds until another could be due."""
+        self._absorb_clock_step()
         now, patience_s = time.monotonic(), min(self._silent_s, self._idle_s)
         due_s = patience_s
         for session in list(self.live.values()):
@@ -210,13 +209,14 @@ class SessionRegistry:
                 if silent_s > self._idle_s + max(order.duration_s, batch_s):
                     self.end(session, "idle")
                 else:
-                    usual_s = 2 * order.duration_s or _ANNOUNCED_S
-                    usual_s = max(usual_s, batch_s + min(batch_s / 2, _LATE_BATCH_S))
-                    session.watch.check_silence(last, silent_s, overdue=silent_s >= usual_s)
-            elif order.outruns_the_clock() and self._shared_name.should_log(session.player):
+                    usual_s = 2 * order.duration_s or _WAIT_AFTER_ANNOUNCEMENT_S
+                    usual_s = max(usual_s, batch_s + min(batch_s / 2, _MAX_BATCH_DELAY_S))
+                    if silent_s >= usual_s:
+                        session.alerts.check_silence(last, silent_s)
+            elif order.outruns_the_clock() and self._warnings.should_log(session.player):
                 why = "`duration_s` is wrong, or two players share the name"
                 message = "%r reports more time than passes: %s. %s"
-                log.warning(message, session.player, why, _SHARED_NAME)
+                log.warning(message, session.player, why, _NAMING_ADVICE)
         while self.ended and now - next(iter(self.ended.values())).heard_at > ENDED_VISIBLE_S:
             self._forget(self.ended.popitem(last=False)[1])
         return max(due_s, 0.0)
@@ -226,7 +226,7 @@ class SessionRegistry:
         for session in self.live.values():
             session.heard_at = min(session.heard_at + seconds, now)
 
-    def _follow_clock(self) -> None:
+    def _absorb_clock_step(self) -> None:
         """Do not take a step of the host's clock for a silence."""
         offset = time.time() - time.monotonic()
         step_s, self._clock_offset = offset - self._clock_offset, offset

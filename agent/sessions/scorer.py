@@ -10,12 +10,14 @@ from ..alerts.evaluator import AlertEvaluator
 from ..config.settings import Config
 from ..estimate import Estimate, Summary
 from ..scoring.estimator import Estimator
+from ..scoring.order import SampleOrderTracker
 from ..scoring.pictures import PictureTracker
+from ..scoring.scored_sample import ScoredSample
 from .dispatch import Dispatcher
 from .registry import SessionKey, SessionRegistry
 from .session import PlaybackSession
 
-BUCKETS_PER_MOS_POINT = 4  # buckets to a point, in `watched_s_by_mos`
+BUCKETS_PER_MOS_POINT = 4  # in `watched_s_by_mos`
 
 
 class Scorer:
@@ -31,70 +33,66 @@ class Scorer:
         self.on_alert: list[Callable[[Alert], object]] = []
         self.on_summary: list[Callable[[Summary], object]] = []
         self.on_sample: list[Callable[[Sample, Estimate], object]] = []
+        self.on_scored: list[Callable[[ScoredSample], object]] = []
         self.dispatcher, self.host = Dispatcher(), config.host
         self.watched_s_by_mos = [0.0] * (5 * BUCKETS_PER_MOS_POINT + 1)
         self.mos_seconds = 0.0
-        self._alerts = config.alerts
+        self._alert_settings = config.alerts
         self.estimator = Estimator(config.scoring, self.host)
-        self._roster = roster = SessionRegistry(config, self._begin, self._emit_summary)
-        self.live, self.players, self.endings = roster.live, roster.players, roster.endings
+        self._registry = registry = SessionRegistry(config, self._new_session, self._emit_summary)
+        self.live, self.players, self.endings = registry.live, registry.players, registry.endings
 
     def score(self, sample: Sample, arrival: float | None = None) -> Estimate:
         """Score one sample, or raise `SampleError` and change nothing.
 
         `arrival` is the Unix time at which a live sample came. Leave it out for a log.
         """
-        session, place = self._roster.place(sample, arrival)
-        assert session.memory is not None  # it is live
+        session, position = self._registry.place(sample, arrival)
+        assert session.scoring_state is not None  # it is live
         try:
-            estimate, picture = self.estimator.estimate(session.memory, sample, place)
+            scored = self.estimator.score(session.scoring_state, sample, position)
         except Exception:
-            if not place.number:
-                self._roster.discard(session)
+            if not position.number:
+                self._registry.discard(session)
             raise
-        elapsed_s, mos, state = sample.duration_s, estimate.mos, sample.state
-        session.estimate, session.picture, session.buffer_s = estimate, picture, sample.buffer_s
-        if sample.labels:
-            session.labels = sample.labels
-        if mos is not None:
-            if mos < session.min_mos:
-                session.min_mos = mos
-            if mos > session.max_mos:
-                session.max_mos = mos
-            if state == "playing" or state == "stalled":
-                self.watched_s_by_mos[ceil(mos * BUCKETS_PER_MOS_POINT)] += elapsed_s
-                self.mos_seconds += mos * elapsed_s
-        self.dispatcher.send(self.on_estimate, estimate)
+        session.record(scored)
+        estimate, send = scored.estimate, self.dispatcher.send
+        if estimate.mos is not None:
+            self.watched_s_by_mos[ceil(estimate.mos * BUCKETS_PER_MOS_POINT)] += scored.watched_s
+            self.mos_seconds += estimate.mos * scored.watched_s
+        if self.on_estimate:
+            send(self.on_estimate, estimate)
         if self.on_sample:
-            self.dispatcher.send(self.on_sample, sample, estimate)
-        if state == "ended":
-            self._roster.end(session, "ended")
+            send(self.on_sample, sample, estimate)
+        if sample.state == "ended":
+            send(self.on_scored, scored)
+            self._registry.end(session, "ended")
         else:
-            session.watch.update(estimate, picture, elapsed_s)
+            send((*self.on_scored, session.alerts.update), scored)
         return estimate
 
     def tick(self) -> float:
         """Notice players that have fallen silent. Returns the seconds until another could be."""
-        return self._roster.tick()
+        return self._registry.tick()
 
     def extend_deadlines(self, seconds: float) -> None:
-        """The host slept, or the agent hung, for this long. That was no player's silence."""
-        self._roster.extend_deadlines(seconds)
+        """Do not count as a player's silence a time in which the host slept or the agent hung."""
+        self._registry.extend_deadlines(seconds)
 
     def close(self) -> None:
         """End every session: resolve its alerts and give its summary."""
         for session in list(self.live.values()):
-            self._roster.end(session, "stopped")
+            self._registry.end(session, "stopped")
 
     def sessions(self) -> list[PlaybackSession]:
-        """Those that are live or have just ended."""
-        return [*self._roster.ended.values(), *self.live.values()]
+        """Return the sessions that are live or have just ended."""
+        return [*self._registry.ended.values(), *self.live.values()]
 
-    def _begin(
-        self, key: SessionKey, first: Sample, ts: float, pictures: PictureTracker | None
+    def _new_session(
+        self, key: SessionKey, order: SampleOrderTracker, pictures: PictureTracker | None
     ) -> PlaybackSession:
-        watch = AlertEvaluator(self._alerts, self._emit_alert, self.estimator.read_shown)
-        return PlaybackSession(first, ts, self.estimator.new_memory(*key, pictures), watch)
+        alerts = AlertEvaluator(self._alert_settings, self._emit_alert)
+        return PlaybackSession(order, self.estimator.new_memory(*key, pictures), alerts)
 
     def _emit_alert(self, alert: Alert) -> None:
         self.dispatcher.send(self.on_alert, alert)

@@ -1,52 +1,68 @@
-"""One playback: what the stages and the alerts keep of it, and its statistics."""
+"""One playback: its scoring state, its alerts and its statistics."""
 
 from msgspec.structs import astuple, replace
-
-from vrqoe.collectors.sample import Sample
 
 from ..alerts.evaluator import AlertEvaluator
 from ..estimate import Ending, Estimate, Summary
 from ..scoring.estimator import ScoringState
 from ..scoring.order import SampleOrderTracker
-from ..scoring.pictures.picture import Picture
+from ..scoring.scored_sample import ScoredSample, watched_seconds
 
 
 class PlaybackSession:
     def __init__(
-        self, first: Sample, ts: float, memory: ScoringState, watch: AlertEvaluator
+        self, order: SampleOrderTracker, state: ScoringState, alerts: AlertEvaluator
     ) -> None:
-        self.key = self.player, self.name = memory.player, memory.session
-        self.order, self.watch = SampleOrderTracker(first, ts), watch
-        self.memory: ScoringState | None = memory  # None once the session is over
-        self.estimate: Estimate  # this and the next two are the latest
-        self.picture: Picture | None = None
-        self.buffer_s: float | None = None
+        self.key = self.player, self.name = state.player, state.session
+        self.order, self.alerts, self.started_ts = order, alerts, order.clock
+        self.scoring_state: ScoringState | None = state  # None once the session is over
+        self.scored: ScoredSample | None = None  # the latest, until the session is over
+        self.estimate: Estimate  # the latest
         self.labels: dict[str, str] | None = None
-        self.heard_at, self.turn = 0.0, 0
-        self.sent_as: tuple[str, str] | None = None  # its key, if another player uses that too
-        self.started_ts = ts - first.duration_s
+        self.heard_at = 0.0  # on the monotonic clock
+        self.arrival_number = 0  # of its latest sample, among those of all sessions
+        self.shared_key: tuple[str, str] | None = None  # what it is sent as, if another is too
         self.min_mos, self.max_mos = 5.0, 1.0
 
+    @property
+    def is_live(self) -> bool:
+        return self.scoring_state is not None
+
+    watch = property(lambda self: self.alerts)
+    memory = property(lambda self: self.scoring_state)
+    picture = property(lambda self: self.scored and self.scored.picture)
+    buffer_s = property(lambda self: self.scored and self.scored.sample.buffer_s)
+
+    def record(self, scored: ScoredSample) -> None:
+        self.scored, self.estimate = scored, scored.estimate
+        self.labels = scored.sample.labels or self.labels
+        if (mos := scored.estimate.mos) is not None:
+            if mos < self.min_mos:
+                self.min_mos = mos
+            if mos > self.max_mos:
+                self.max_mos = mos
+
     def end(self, reason: Ending) -> Summary:
-        self.watch.close(self.estimate)
         summary = self.summary(reason)
-        self.memory = self.picture = self.buffer_s = None
-        self.estimate = replace(self.estimate, state="ended", frozen_s=None, waiting_s=None)
+        self.estimate, self.scoring_state, self.scored = self._final_estimate(), None, None
         return summary
 
     def summary(self, reason: Ending) -> Summary:
-        """As it would be if the session ended now."""
-        last = replace(self.estimate, state="ended", frozen_s=None, waiting_s=None)
-        scored, watched_s = self.min_mos <= self.max_mos, last.played_s + last.stall_s
+        """Return the summary as it would be if the session ended now."""
+        last, state = self._final_estimate(), self.scoring_state
+        has_mos, watched_s = self.min_mos <= self.max_mos, watched_seconds(last)
         return Summary(
             *astuple(last),
             reason=reason,
             started_ts=self.started_ts,
             samples=last.seq + 1,
-            min_mos=self.min_mos if scored else None,
-            max_mos=self.max_mos if scored else None,
+            min_mos=self.min_mos if has_mos else None,
+            max_mos=self.max_mos if has_mos else None,
             stall_ratio=last.stall_s / watched_s if watched_s else None,
-            alerts=self.watch.fired,
+            alerts=self.alerts.fired_count,
             labels=self.labels,
-            mean_loss=self.memory.window.mean_loss() if self.memory else None,
+            mean_loss=state.window.mean_loss() if state else None,
         )
+
+    def _final_estimate(self) -> Estimate:
+        return replace(self.estimate, state="ended", frozen_s=None, waiting_s=None)

@@ -1,0 +1,64 @@
+"""What a session's score is compared with: its recent best, and its climb after a start."""
+
+from typing import TYPE_CHECKING
+
+from ..config.alert_settings import AlertSettings
+
+if TYPE_CHECKING:
+    from ..scoring.scored_sample import ScoredSample
+
+ROUNDING_S = 1e-6
+_WARM_UP_S = 5.0  # of media; a mean over less is too unsteady to fall from
+_RUNG_GAIN, _RUNG_FALL = 0.2, 0.5  # points
+
+
+class QualityRampUp:
+    """After a start or a seek, a player climbs its ladder from a low rung. That is no fault."""
+
+    def __init__(self, patience_s: float) -> None:
+        self._left_s = self._patience_s = patience_s
+        self._rung_mos = 0.0
+        self.has_sought = False  # since the last picture
+
+    def continues(self, video_mos: float, elapsed_s: float) -> bool:
+        """The climb is over once the picture falls, or has not gained for `patience_s`."""
+        fallen = video_mos < self._rung_mos - _RUNG_FALL
+        if video_mos > self._rung_mos + _RUNG_GAIN or (fallen and self.has_sought):
+            self._rung_mos, self._left_s, fallen = video_mos, self._patience_s, False
+        self._left_s -= elapsed_s
+        self.has_sought = False
+        return self._left_s > 0 and not fallen
+
+
+class Baseline:
+    """The sample with the best MOS of this period of `drop.memory_s` and the one before."""
+
+    def __init__(self, settings: AlertSettings) -> None:
+        self.sample: ScoredSample | None = None
+        self.mos = self._period_mos = self._period_age_s = 0.0
+        self._period_sample: ScoredSample | None = None
+        self._scale = ""
+        self._period_s = settings.drop.memory_s
+        self._patience_s = settings.low.fire_after_s - ROUNDING_S
+        self.ramp_up: QualityRampUp | None = QualityRampUp(self._patience_s)
+
+    def update(self, scored: "ScoredSample", mos: float, is_watched: bool) -> None:
+        estimate, elapsed_s = scored.estimate, scored.sample.duration_s
+        if scored.scale != self._scale:
+            self._scale, self.sample, self.mos = scored.scale, None, 0.0
+            self._period_sample, self._period_mos = None, 0.0
+        if estimate.waiting_s or estimate.state == "seeking":
+            self.ramp_up = self.ramp_up or QualityRampUp(self._patience_s)
+            self.ramp_up.has_sought = True
+        elif self.ramp_up and is_watched:
+            is_climbing = self.ramp_up.continues(estimate.video_mos or mos, elapsed_s)
+            self.ramp_up = self.ramp_up if is_climbing else None
+        if estimate.state == "playing":  # no freeze lasts so long that it becomes the baseline
+            self._period_age_s += elapsed_s
+            if self._period_age_s > self._period_s:
+                self.sample, self.mos = self._period_sample, self._period_mos
+                self._period_sample, self._period_mos, self._period_age_s = None, 0.0, 0.0
+        if mos >= self._period_mos and is_watched and estimate.played_s >= _WARM_UP_S:
+            self._period_sample, self._period_mos = scored, mos
+            if mos >= self.mos:
+                self.sample, self.mos = scored, mos

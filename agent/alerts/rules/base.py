@@ -1,0 +1,59 @@
+"""What every alert rule provides. "Add an alert rule" in docs/alerts.md has an example."""
+
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, TypeVar
+
+from ...estimate import Cause, Estimate
+from ..evidence import EvidenceList
+
+if TYPE_CHECKING:
+    from ...scoring.scored_sample import ScoredSample
+    from ..cause_analyzer import CauseAnalyzer
+
+SettingsT = TypeVar("SettingsT")
+
+
+class Finding(NamedTuple):
+    """A fault's cause, and its evidence: first what is wrong, and then why."""
+
+    cause: Cause | None
+    evidence: EvidenceList
+
+
+class Recovery(NamedTuple):
+    """The evidence that a fault is over. If it is partial, only the fault's cause has gone."""
+
+    evidence: EvidenceList
+    is_partial: bool = False
+
+
+class AlertRule(Generic[SettingsT]):
+    """One rule in one session. It says what holds now, and the state machine does the timing."""
+
+    title: ClassVar[str]
+    priority: ClassVar[int]  # of a player's alerts, the lowest explains the others and is shown
+    measures_own_duration: ClassVar[bool] = False  # `is_violated` applies `fire_after_s` itself
+    needs_mos: ClassVar[bool] = False  # its alert stays as it is over a sample with no score
+    merges_repeats: ClassVar[bool] = False  # a fault that comes and goes is held as one alert
+
+    def __init__(self, settings: SettingsT, analyzer: "CauseAnalyzer") -> None:
+        self.settings, self.analyzer = settings, analyzer
+
+    def is_violated(self, scored: "ScoredSample") -> bool | None:
+        """Called once for every sample. Returns None if the sample says nothing either way."""
+        return None
+
+    def confirm(self) -> bool:
+        """Called once the rule has been violated for long enough. Returns whether to fire."""
+        return True
+
+    def finding(self, scored: "ScoredSample") -> Finding:
+        """Describe the fault in this sample's figures."""
+        raise NotImplementedError
+
+    def recovery(self, scored: "ScoredSample") -> Recovery | None:
+        """Called while the alert fires. Returns None while the fault goes on."""
+        raise NotImplementedError
+
+    def check_silence(self, last: Estimate, silent_s: float) -> Finding | None:
+        """Called while the player's next sample is overdue. A finding fires at once."""
+        return None

@@ -1,0 +1,90 @@
+"""The rules that watch the MOS: `drop` and `low`."""
+
+import math
+from typing import TYPE_CHECKING
+
+from ...config.alert_settings import DropSettings, LowSettings
+from ..evidence import Evidence, freeze_end_evidence
+from .base import AlertRule, Finding, Recovery, SettingsT
+
+if TYPE_CHECKING:
+    from ...scoring.scored_sample import ScoredSample
+    from ..cause_analyzer import BlamedCause
+
+
+class _MosRule(AlertRule[SettingsT]):
+    """The MOS remembers, so these fire only while the present picture or a freeze bears it out."""
+
+    needs_mos = merges_repeats = True
+    _blamed: "BlamedCause"  # as the alert fired
+
+    def _mos_at_fault(self) -> float:
+        """Return the instant MOS. A ramp-up accounts for a poor picture, but not for a freeze."""
+        now = self.analyzer
+        return now.instant_mos() if now.baseline.ramp_up is None or now.froze_s else math.inf
+
+    def _recovery_to(self, enough_mos: float, scored: "ScoredSample") -> Recovery | None:
+        now, cause, picture_mos = self.analyzer, self._blamed.cause, scored.instant.quality
+        is_partial = max(now.instant_mos(), now.mos) < enough_mos
+        if is_partial and not now.is_over(self._blamed):
+            return None
+        mos = Evidence("mos", now.mos)
+        if self._blamed.is_freeze and not now.froze_s:
+            return Recovery((freeze_end_evidence(scored.estimate), mos), is_partial)
+        if picture_mos >= now.mos + 0.1 and now.instant_mos() > now.mos:
+            if scored.estimate.state == "playing" and not now.froze_s:
+                mos = Evidence("rising_mos", now.mos)
+            return Recovery((Evidence("picture_mos", picture_mos), mos), is_partial)
+        if now.is_over(self._blamed):
+            return Recovery((Evidence("former_cause", cause), mos), is_partial)
+        return Recovery((Evidence("steady_mos", now.mos),))
+
+
+class DropRule(_MosRule[DropSettings]):
+    """The MOS has fallen below the session's baseline."""
+
+    title, priority = "Drop", 50
+
+    def is_violated(self, scored: "ScoredSample") -> bool | None:
+        now = self.analyzer
+        return now.baseline.mos - now.mos >= self.settings.points if now.is_watched else None
+
+    def confirm(self) -> bool:
+        self._blamed = self.analyzer.most_grown_cause()
+        return self.analyzer.baseline.mos - self._mos_at_fault() >= self.settings.points
+
+    def finding(self, scored: "ScoredSample") -> Finding:
+        now, cause = self.analyzer, self.analyzer.most_grown_cause().cause
+        return Finding(
+            cause, (Evidence("mos", now.mos, now.baseline.mos), *now.evidence_for(cause))
+        )
+
+    def recovery(self, scored: "ScoredSample") -> Recovery | None:
+        points, margin = self.settings.points, self.settings.margin
+        return self._recovery_to(
+            self.analyzer.baseline.mos - max(points - margin, points / 2), scored
+        )
+
+
+class LowRule(_MosRule[LowSettings]):
+    """The MOS is under a fixed limit."""
+
+    title, priority = "Low", 40
+
+    def is_violated(self, scored: "ScoredSample") -> bool | None:
+        return self.analyzer.mos < self.settings.mos if self.analyzer.is_watched else None
+
+    def confirm(self) -> bool:
+        self._blamed = self.analyzer.cause_of_score_under(self.settings.mos)
+        return self._mos_at_fault() < self.settings.mos
+
+    def finding(self, scored: "ScoredSample") -> Finding:
+        now, limit = self.analyzer, self.settings.mos
+        cause, subject = now.cause_of_score_under(limit).cause, "mos"
+        if now.mos >= limit:
+            subject, limit = "recovering_mos", limit + self.settings.margin
+        mos = Evidence(subject, now.mos, limit=round(limit, 6))
+        return Finding(cause, (mos, *now.evidence_for(cause)))
+
+    def recovery(self, scored: "ScoredSample") -> Recovery | None:
+        return self._recovery_to(self.settings.mos + self.settings.margin, scored)

@@ -1,0 +1,78 @@
+"""The rules for a player that makes no progress: `silent`, `stuck` and `stalled`."""
+
+from typing import TYPE_CHECKING
+
+from ...config.alert_settings import SilentSettings, StalledSettings, StuckSettings
+from ...estimate import Estimate
+from ..baseline import ROUNDING_S
+from ..evidence import Evidence, freeze_end_evidence
+from .base import AlertRule, Finding, Recovery
+
+if TYPE_CHECKING:
+    from ...scoring.scored_sample import ScoredSample
+
+
+class SilentRule(AlertRule[SilentSettings]):
+    """A playing player has stopped sending samples."""
+
+    title, priority = "Silent", 10
+
+    def check_silence(self, last: Estimate, silent_s: float) -> Finding | None:
+        if silent_s < self.settings.fire_after_s or last.state not in ("playing", "stalled"):
+            return None
+        return Finding(None, (Evidence("silence", silent_s, last.state, "s"),))
+
+    def recovery(self, scored: "ScoredSample") -> Recovery | None:
+        return Recovery((Evidence("reporting"),))
+
+
+class StuckRule(AlertRule[StuckSettings]):
+    """A player has been starting or seeking for too long."""
+
+    title, priority = "Stuck", 20
+    measures_own_duration = True
+
+    def is_violated(self, scored: "ScoredSample") -> bool | None:
+        waiting_s = scored.estimate.waiting_s
+        return waiting_s is not None and waiting_s >= self.settings.fire_after_s - ROUNDING_S
+
+    def finding(self, scored: "ScoredSample") -> Finding:
+        return self._wait(scored.estimate, scored.estimate.waiting_s or 0.0)
+
+    def recovery(self, scored: "ScoredSample") -> Recovery | None:
+        return None if scored.estimate.waiting_s else Recovery((Evidence("wait_over"),))
+
+    def check_silence(self, last: Estimate, silent_s: float) -> Finding | None:
+        """Many players say once that they are starting, and then wait."""
+        waiting_s = (last.waiting_s or 0.0) + silent_s
+        is_long = waiting_s >= self.settings.fire_after_s - ROUNDING_S
+        return (
+            self._wait(last, waiting_s)
+            if is_long and last.state in ("starting", "seeking")
+            else None
+        )
+
+    def _wait(self, estimate: Estimate, waiting_s: float) -> Finding:
+        cause, doing = ("stalling", "seeking") if estimate.played_s else ("startup", "starting")
+        return Finding(cause, (Evidence(doing, waiting_s, unit="s"),))
+
+
+class StalledRule(AlertRule[StalledSettings]):
+    """The picture is frozen now."""
+
+    title, priority = "Stalled", 30
+    measures_own_duration = merges_repeats = True
+
+    def is_violated(self, scored: "ScoredSample") -> bool | None:
+        frozen_s = scored.estimate.frozen_s
+        return frozen_s is not None and frozen_s >= self.settings.fire_after_s - ROUNDING_S
+
+    def finding(self, scored: "ScoredSample") -> Finding:
+        now, estimate = self.analyzer, scored.estimate
+        lack = Evidence("no_frames" if estimate.format == "remote" else "no_data")
+        frozen = Evidence("frozen", estimate.frozen_s, unit="s")
+        return Finding(now.freeze_cause(), (frozen, *(now.overload_evidence() or (lack,))))
+
+    def recovery(self, scored: "ScoredSample") -> Recovery | None:
+        estimate = scored.estimate
+        return None if estimate.frozen_s else Recovery((freeze_end_evidence(estimate),))

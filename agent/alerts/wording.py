@@ -1,0 +1,102 @@
+"""The one place where an alert's evidence becomes English."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..estimate import CAUSES
+from .evidence import Evidence
+
+_NOUNS = {"vmaf": "VMAF", "qp": "the QP", "psnr": "PSNR", "points": "a frame's point count"}
+_STAGE_NOUNS = {"render": "game", "encode": "encoder", "network": "network", "decode": "decoder"}
+_PER_SECOND = "s for each second of video"
+
+# A subject that is not here reads "the SUBJECT is NOW UNIT", or "went from BEFORE to NOW".
+_PHRASES: dict[str, Callable[[Any], str]] = {
+    "mos": lambda e: _mos_phrase(e, "under"),
+    "recovering_mos": lambda e: _mos_phrase(e, "not yet"),
+    "rising_mos": lambda e: f"MOS is {e.now:.1f} and rising",
+    "steady_mos": lambda e: f"MOS is holding at {e.now:.1f}",
+    "picture_mos": lambda e: f"the picture is back at {e.now:.1f}",
+    "former_cause": lambda e: f"{CAUSES[e.now].title} is no longer the cause",
+    "coding": lambda _: "the picture is heavily compressed",
+    "background": lambda _: "the viewer sees the low-quality background",
+    "frozen": lambda e: f"frozen for {e.now:.1f} s",
+    "open_freeze": lambda e: f"the picture has been frozen for {e.now:.1f} s",
+    "last_freeze": lambda e: f"playback has just frozen for {_two_digits(e.now)} s",
+    "stall_count": lambda e: f"has stalled {e.now:.0f} times",
+    "no_frames": lambda _: "no frames arrive",
+    "no_data": lambda _: "the player is waiting for data",
+    "decode_load": lambda e: f"decoding takes {_over_one(e.now)} {_PER_SECOND}",
+    "download_load": lambda e: f"downloading takes {_over_one(e.now)} {_PER_SECOND}",
+    "combined_load": lambda e: f"downloading and decoding take {_over_one(e.now)} {_PER_SECOND}",
+    "state": lambda e: f"the player is now {e.now}",
+    "moving": lambda _: "the picture is moving again",
+    "starting": lambda e: f"the player has been starting for {e.now:.0f} s",
+    "seeking": lambda e: f"the player has been seeking for {e.now:.0f} s",
+    "wait_over": lambda _: "the wait is over",
+    "silence": lambda e: f"the player has sent nothing for {e.now:.0f} s while {e.before}",
+    "reporting": lambda _: "the player is reporting again",
+    "session_over": lambda _: "the session is over",
+}
+_FORMAT_BY_UNIT: dict[str | None, Callable[[float], str]] = {
+    None: "{:,.0f}".format,
+    "kbit/s": lambda x: f"{x / 1000:.1f} Mbit/s" if x >= 999.5 else f"{_two_digits(x)} kbit/s",
+    "ms": "{:.0f} ms".format,
+    "s": "{:.1f} s".format,
+    "dB": "{:.1f} dB".format,
+}
+
+
+def describe_fault(evidence: Sequence[Evidence]) -> str:
+    """Return a sentence that gives the first fact, a colon, and the others as its reasons."""
+    what, reasons = describe_facts(evidence[:1]), ", and ".join(map(_phrase, evidence[1:]))
+    return f"{what}: {reasons}" if reasons else what
+
+
+def describe_facts(evidence: Sequence[Evidence]) -> str:
+    """Return a sentence that lists the facts as equals."""
+    sentence = ", and ".join(map(_phrase, evidence))
+    return sentence[:1].upper() + sentence[1:]
+
+
+def _phrase(fact: Evidence) -> str:
+    if fact.subject in _PHRASES:
+        return _PHRASES[fact.subject](fact)
+    if fact.now is None:
+        return CAUSES[fact.subject].meaning.lower()
+    now = _with_unit(fact.now, fact.unit)
+    if stage := _STAGE_NOUNS.get(fact.subject):
+        verb = "takes" if fact.before is None else f"went from {fact.before:.0f} to"
+        return f"the {stage} {verb} {now}"
+    noun = _NOUNS.get(fact.subject, f"the {fact.subject.replace('_', ' ')}")
+    before = now if fact.before is None else _with_unit(fact.before, fact.unit)
+    return f"{noun} is {now}" if before == now else f"{noun} went from {before} to {now}"
+
+
+def _mos_phrase(fact: Any, relation: str) -> str:
+    """Add a decimal place where rounding would hide a fall, or lift the MOS to its limit."""
+    now = f"{fact.now:.1f}"
+    if fact.before is not None:
+        places = 2 if f"{fact.before:.1f}" == now else 1
+        return f"MOS fell from {fact.before:.{places}f} to {fact.now:.{places}f}"
+    if fact.limit is None:
+        return f"MOS is {now}"
+    if float(now) >= fact.limit:
+        now = f"{math.floor(fact.now * 100) / 100:.2f}"
+    return f"MOS is {now}, {relation} {float(fact.limit)}"
+
+
+def _with_unit(value: float | str, unit: str | None) -> str:
+    if isinstance(value, str):
+        return value
+    write = _FORMAT_BY_UNIT.get(unit)
+    return write(value) if write else f"{_two_digits(value)} {unit}"
+
+
+def _over_one(load: float) -> str:
+    return f"{load:.1f}" if load >= 1.1 else f"{math.ceil(load * 100) / 100:.2f}"
+
+
+def _two_digits(value: float) -> str:
+    return f"{value:.0f}" if value >= 10 else f"{round(value, 3):.2g}"
