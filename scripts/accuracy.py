@@ -152,7 +152,9 @@ def point_clouds(data: Path) -> Iterator[Line]:
 
 
 def trees(data: Path) -> Iterator[Line]:
-    table = playbacks.from_rows(read_table(data / "traces" / "islam2023_quic_sessions.csv", ()))
+    table = playbacks.parse_playbacks(
+        read_table(data / "traces" / "islam2023_quic_sessions.csv", ())
+    )
     source = f"{len(table.playbacks.media_s):,} `islam2023_quic_sessions`"
     accuracy = perceive.fit(table.playbacks).accuracy
     for title, ending in ("bitrate", "mbps"), ("switches", "switches"), ("stall", "stall_s"):
@@ -186,7 +188,9 @@ def with_table(page: str, name: str, lines: Sequence[Sequence[str]]) -> str:
     return page
 
 
-def with_tables(page: str, data: Path, trials: dict[tuple[str, str], left_out.Trial]) -> str:
+def with_tables(
+    page: str, data: Path, trials: dict[tuple[str, str], left_out.HeldOutPredictions]
+) -> str:
     page = with_table(page, "headline", accuracy_ours.headline(data, trials))
     page = with_table(page, "ours", accuracy_ours.others(data))
     return with_table(page, "accuracy", papers(data))

@@ -6,7 +6,7 @@ from pathlib import Path
 import left_out
 import numpy as np
 import reference
-from playback import Player
+from playback import RatingsReplayer
 
 from vrqoe.agent.commands.fit.own_models import read_clouds, read_remote
 from vrqoe.agent.commands.fit.ratings import RatingsTable
@@ -14,14 +14,20 @@ from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import band, cloud_metadata, remote
 from vrqoe.models.fitting import cloud_metadata as clouds
 from vrqoe.models.fitting.agreement import agreement
-from vrqoe.models.fitting.headline.predict import CONTINUOUS, FIGURES, FINAL, METADATA, compare
+from vrqoe.models.fitting.headline.predict import (
+    CONTINUOUS,
+    FIGURES,
+    FINAL,
+    METADATA,
+    predicted_and_observed,
+)
 
 Line = tuple[str, ...]
 _CURVES = {"qp": "V-PCC from QP", "frame_kbit": "V-PCC from bytes", "points": "Octree and raw"}
 
 
-def headline(data: Path, trials: dict[tuple[str, str], left_out.Trial]) -> list[Line]:
-    papers, studies = Player("papers"), left_out.studies(data)
+def headline(data: Path, trials: dict[tuple[str, str], left_out.HeldOutPredictions]) -> list[Line]:
+    papers, studies = RatingsReplayer("papers"), left_out.studies(data)
     sets = {name: entry.values for name, entry in Coefficients().file("unified").sets.items()}
     lines: list[Line] = [
         ("Set", "Rates", "`papers`", "`unified`", "With VMAF", "With QP", "With PSNR")
@@ -34,7 +40,7 @@ def headline(data: Path, trials: dict[tuple[str, str], left_out.Trial]) -> list[
             kind, what, theirs = FINAL, "`session_mos`", papers.finals(path)
         else:
             kind, what, theirs = CONTINUOUS, "`mos`", papers.continuous(study.sessions)
-        pcc, _, rmse = agreement(theirs, compare(sets, study, kind)[1])
+        pcc, _, rmse = agreement(theirs, predicted_and_observed(sets, study, kind)[1])
         ours = [trials.get((study.name, one)) for one in (kind, *FIGURES)]
         cells = (_cell(trial) if trial else "" for trial in ours)
         lines.append((f"`{study.name}`", what, f"{pcc:.2f}, {rmse:.2f}", *cells))
@@ -46,10 +52,10 @@ def others(data: Path) -> list[Line]:
     shipped = Coefficients()
     widths = shipped.get(band.Coefficients)
 
-    def line(title: str, model: str, prefix: str, trial: left_out.Trial) -> Line:
+    def line(title: str, model: str, prefix: str, trial: left_out.HeldOutPredictions) -> Line:
         got = shipped.entry(model).accuracy
         figures = f"{got[prefix + 'pcc']:.2f}, {got[prefix + 'rmse']:.2f}"
-        return title, str(len(trial.observed)), figures, f"{trial.covered():.0%}"
+        return title, str(len(trial.observed)), figures, f"{trial.share_in_band():.0%}"
 
     c = shipped.get(remote.Coefficients)
     tables = (RatingsTable(path, (), (1, 5)) for path in reference.remote_files(data))
@@ -74,11 +80,11 @@ def others(data: Path) -> list[Line]:
     return lines
 
 
-def _trial(pairs: list[tuple[float, float]], widest: float) -> left_out.Trial:
+def _trial(pairs: list[tuple[float, float]], widest: float) -> left_out.HeldOutPredictions:
     predicted, observed = np.transpose(pairs)
-    return left_out.Trial(predicted, observed, widest)
+    return left_out.HeldOutPredictions(predicted, observed, widest)
 
 
-def _cell(trial: left_out.Trial) -> str:
+def _cell(trial: left_out.HeldOutPredictions) -> str:
     pcc, _, rmse = trial.agreement()
-    return f"{pcc:.2f}, {rmse:.2f}, {trial.covered():.0%}"
+    return f"{pcc:.2f}, {rmse:.2f}, {trial.share_in_band():.0%}"

@@ -100,12 +100,12 @@ def bitrate_ratios(data: Path, hevc: CoefficientSet) -> dict[str, float]:
         stream = video.RatedStream(row.codec(), row.kbps(), row.pixels(), row.stream_field("fps"))
         return row.cells["test"], video.StreamRating(row.content(), stream, row.mos())
 
-    rows = RatingsTable(data / AVT[0], ["test"], (1, 5)).each(rating)
+    rows = RatingsTable(data / AVT[0], ["test"], (1, 5)).convert_rows(rating)
     comparing = {test for test, row in rows if row.stream.codec == HEVC}
     contents, streams, mos = zip(*(row for test, row in rows if test in comparing), strict=True)
-    score, codecs = video.scorer("y", streams), [stream.codec for stream in streams]
+    score, codecs = video.batch_scorer("y", streams), [stream.codec for stream in streams]
     problem = FitProblem(
-        lambda v: np.choose(codecs, [score(needing(v, v[codec])) for codec in CODECS]),
+        lambda v: np.choose(codecs, [score(with_bitrate_ratio(v, v[codec])) for codec in CODECS]),
         np.array(mos),
         contents,
         hevc.values | dict.fromkeys(CODECS, 1.0),
@@ -116,7 +116,7 @@ def bitrate_ratios(data: Path, hevc: CoefficientSet) -> dict[str, float]:
     return {codec: round(values[codec], 2) for codec in ("h264", "vp9")}
 
 
-def needing(values: dict[str, float], ratio: float) -> dict[str, float]:
+def with_bitrate_ratio(values: dict[str, float], ratio: float) -> dict[str, float]:
     """The Y-model that needs `ratio` times the bitrate for the same score."""
     return values | {name: values[name] * ratio for name in ("v4", "v6")}
 
@@ -124,7 +124,10 @@ def needing(values: dict[str, float], ratio: float) -> dict[str, float]:
 def inferred(hevc: CoefficientSet, ratio: float) -> CoefficientSet:
     lowest, highest = hevc.ranges["bitrate_kbps"]
     return CoefficientSet(
-        {name: float(f"{value:.6g}") for name, value in needing(hevc.values, ratio).items()},
+        {
+            name: float(f"{value:.6g}")
+            for name, value in with_bitrate_ratio(hevc.values, ratio).items()
+        },
         "inferred",
         hevc.ranges | {"bitrate_kbps": (round(lowest * ratio), round(highest * ratio))},
         note=f"The hevc set at {ratio} times the bitrate, the ratio on flat video in tests 1 to 3 "

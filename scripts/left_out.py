@@ -15,12 +15,18 @@ from vrqoe.models.common import Floats
 from vrqoe.models.equations import band
 from vrqoe.models.fitting.agreement import PredictionAccuracy, agreement
 from vrqoe.models.fitting.fitter import Fitter
-from vrqoe.models.fitting.headline.predict import CONTINUOUS, FIGURES, FINAL, KINDS, compare
+from vrqoe.models.fitting.headline.predict import (
+    CONTINUOUS,
+    FIGURES,
+    FINAL,
+    KINDS,
+    predicted_and_observed,
+)
 from vrqoe.models.fitting.headline.rated import RatingStudy
 from vrqoe.models.fitting.headline.stages import StagedFit
 
 
-class Trial(NamedTuple):
+class HeldOutPredictions(NamedTuple):
     predicted: Floats
     observed: Floats
     widest: float  # the band's coefficient
@@ -31,7 +37,7 @@ class Trial(NamedTuple):
     def bias(self) -> float:
         return float(np.mean(self.predicted - self.observed))
 
-    def covered(self) -> float:
+    def share_in_band(self) -> float:
         """The share of the ratings that lie inside the band."""
         widths = [band.half_width(self.widest, mos) for mos in self.predicted]
         return float(np.mean(abs(self.predicted - self.observed) <= widths))
@@ -47,7 +53,7 @@ def studies(data: Path) -> dict[str, RatingStudy]:
     return {file.path.stem: read_study(file, []) for file in files}
 
 
-def trials(data: Path) -> dict[tuple[str, str], Trial]:
+def trials(data: Path) -> dict[tuple[str, str], HeldOutPredictions]:
     """By the name of the set and the kind of rating."""
     everything, found = studies(data), {}
     for name, study in everything.items():
@@ -63,29 +69,33 @@ def _stages(studies: Sequence[RatingStudy]) -> StagedFit:
     return StagedFit(Fitter(Coefficients([reference.start("unified")]), reference.HELD), studies)
 
 
-def _by_set(study: RatingStudy, others: list[RatingStudy]) -> Iterator[tuple[str, Trial]]:
-    sets = _stages(others).everything().sets
+def _by_set(
+    study: RatingStudy, others: list[RatingStudy]
+) -> Iterator[tuple[str, HeldOutPredictions]]:
+    sets = _stages(others).fit_all_stages().sets
     for kind in KINDS:
-        predicted, observed = compare(sets, study, kind)
+        predicted, observed = predicted_and_observed(sets, study, kind)
         if len(observed) and (study.clips or kind == CONTINUOUS):
             yield (
                 kind,
-                Trial(
+                HeldOutPredictions(
                     predicted, observed, sets["band"]["measured" if kind in FIGURES else "metadata"]
                 ),
             )
 
 
-def _by_source(study: RatingStudy, others: list[RatingStudy]) -> Trial:
+def _by_source(study: RatingStudy, others: list[RatingStudy]) -> HeldOutPredictions:
     """It is the only set of its kind. Each fit starts from one that saw none of it."""
-    without, start = _stages(others).everything().sets, reference.start("unified")
+    without, start = _stages(others).fit_all_stages().sets, reference.start("unified")
     for name, entry in start.sets.items():
         entry.values = without[name]
     pairs = []
     for source in dict.fromkeys(study.contents()):
-        stages = StagedFit(Fitter(Coefficients([start])), [*others, study.only(source.__ne__)])
-        stages.stalls()
-        stages.levels()
-        pairs.append(compare(stages.sets, study.only(source.__eq__), FINAL))
+        stages = StagedFit(
+            Fitter(Coefficients([start])), [*others, study.with_contents(source.__ne__)]
+        )
+        stages.fit_stall_penalties()
+        stages.fit_picture_levels()
+        pairs.append(predicted_and_observed(stages.sets, study.with_contents(source.__eq__), FINAL))
     predicted, observed = np.concatenate(pairs, axis=1)
-    return Trial(predicted, observed, without["band"]["metadata"])
+    return HeldOutPredictions(predicted, observed, without["band"]["metadata"])

@@ -19,7 +19,7 @@ _FIELD_OF = {"vmaf": "vmaf_upscaled", "psnr": "psnr_upscaled", "qp": "qp"}
 _CLIP_S = 10
 
 
-class Player:
+class RatingsReplayer:
     def __init__(self, headline: str) -> None:
         self._scorer = Scorer(msgspec.convert({"scoring": {"headline": headline}}, Config))
         # A ladder of spheres, on which a stand-in for a picture is found by its score.

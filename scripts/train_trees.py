@@ -30,7 +30,7 @@ DELAYS_MS = 1, 130
 
 PLAYBACKS_A_TRACE = 150
 # The traces average over 10 Mbit/s, so half the playbacks get them slowed, by up to this factor.
-MOST_SLOWING = 30
+MAX_SLOWING = 30
 
 
 def read_traces(path: Path) -> dict[str, list[tuple[float, float]]]:
@@ -49,7 +49,7 @@ def simulate(traces: dict[str, list[tuple[float, float]]]) -> tuple[TrainingPlay
         for (name, trace), turn in itertools.product(traces.items(), range(PLAYBACKS_A_TRACE)):
             # Evenly on a log scale, because playback changes most at short delays.
             delay_ms = round(math.exp(rng.uniform(*map(math.log, DELAYS_MS))), 1)
-            slowing = MOST_SLOWING ** rng.random() if turn % 2 else 1
+            slowing = MAX_SLOWING ** rng.random() if turn % 2 else 1
             tiles, start = rng.choice(TILINGS), rng.randrange(len(trace))
             links = (
                 (simulator.NetworkLink(kbps / slowing, delay_ms), duration_s)
@@ -84,7 +84,7 @@ def main() -> None:
     result.ranges["delay_ms"] = DELAYS_MS
     result.data = (
         f"A simulation of the paper's player on the {len(traces)} traces of "
-        f"{arguments.traces.name}, half the playbacks slowed by up to {MOST_SLOWING} times"
+        f"{arguments.traces.name}, half the playbacks slowed by up to {MAX_SLOWING} times"
     )
     result.credit = "Method: da Costa Filho et al., MMSys 2018. Traces: van der Hooft et al. 2016"
     arguments.out.write_bytes(result.to_json())

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from vrqoe.models.live.trees import PerceiveTrees
 
 
-def _tiles(text: str) -> float:
+def _tile_count(text: str) -> float:
     return (
         flag_types.whole(1, 10**6)(text)
         if text.isdecimal()
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             flag_types.number(0, 1),
             "of packets; the shipped trees do not use it",
         ),
-        ("--tiles", "GRID", _tiles, "as 8x4, or a count"),
+        ("--tiles", "GRID", _tile_count, "as 8x4, or a count"),
     ):
         network.add_argument(flag, nargs="+", type=kind, metavar=metavar, help=text)
     add = parser.add_argument
@@ -71,9 +71,9 @@ def run(arguments: argparse.Namespace) -> int:
     path = arguments.trees
     file = trees.parse(read_text(path), str(path)) if path else trees.shipped()
     if arguments.show is not None:
-        _show(file, arguments)
+        _print_tree(file, arguments)
     elif any(getattr(arguments, name) for name in trees.INPUTS):
-        _predict(file, arguments)
+        _predict_playout(file, arguments)
     else:
         raise InputError(
             "describe the network, as in: vrqoe predict --delay-ms 15 --throughput-kbps 25000 "
@@ -82,7 +82,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _predict(file: "PerceiveTrees", arguments: argparse.Namespace) -> None:
+def _predict_playout(file: "PerceiveTrees", arguments: argparse.Namespace) -> None:
     from vrqoe.models.equations import perceive
     from vrqoe.models.live.trees import INPUTS, MEASURES, PlayoutPredictor
 
@@ -114,7 +114,7 @@ def _print_predictions(
 ) -> None:
     from vrqoe.models.live.trees import INPUTS
 
-    def shown(result: dict[str, Any], *names: str) -> str:
+    def cells(result: dict[str, Any], *names: str) -> str:
         return " / ".join("-" if math.isnan(result[n]) else f"{result[n]:.1f}" for n in names)
 
     given = [name for name in INPUTS if results[0][name] is not None]
@@ -130,13 +130,15 @@ def _print_predictions(
         (
             (
                 *(f"{result[name]:.10g}" for name in given),
-                *(shown(result, *names) for names in columns.values()),
+                *(cells(result, *names) for names in columns.values()),
                 "extrapolated" if result["extrapolated"] else "",
             )
             for result in results
         ),
     )
-    print(f"\nFor {media_s:g} s of video, from {_origin(file)}. Zones go from the centre outwards.")
+    print(
+        f"\nFor {media_s:g} s of video, from {_describe_origin(file)}. Zones go from the centre outwards."
+    )
     print("The index is PERCEIVE's for each second of video: higher is better; it is not a MOS.")
     if "startup_s" not in file.trees:
         print("There is no tree for start-up, so the index leaves it out.")
@@ -148,7 +150,7 @@ def _print_predictions(
         print(f"The trees have seen only {', '.join(ranges)}.")
 
 
-def _show(file: "PerceiveTrees", arguments: argparse.Namespace) -> None:
+def _print_tree(file: "PerceiveTrees", arguments: argparse.Namespace) -> None:
     from vrqoe.models.live.trees import outline
 
     measure, depth = arguments.show, arguments.depth
@@ -167,12 +169,12 @@ def _show(file: "PerceiveTrees", arguments: argparse.Namespace) -> None:
         ("when", measure, "playbacks"),
         ((text, f"{node.value:.2f}", node.playbacks) for text, node in rows),
     )
-    print(f"\nFor {file.media_s:g} s of video, from {_origin(file)}.")
+    print(f"\nFor {file.media_s:g} s of video, from {_describe_origin(file)}.")
     if len(rows) < len(nodes):
         print("A branch that ends in ... goes on: raise --depth.")
 
 
-def _origin(file: "PerceiveTrees") -> str:
+def _describe_origin(file: "PerceiveTrees") -> str:
     if file.origin == "simulated":
         return "trees trained on a simulated player"
     return escape_unprintable(f"trees trained on {file.data or 'measured playbacks'}")

@@ -25,7 +25,7 @@ _preset = functools.lru_cache(maxsize=256)(displays.preset)
 class ModelResources:
     def __init__(self, settings: ScoringSettings) -> None:
         self.coefficients = read_coefficients(settings.coefficients)
-        self.by_papers = _by_papers(settings, self.coefficients)
+        self.by_papers = _uses_papers_headline(settings, self.coefficients)
         self.warning_limiter, self.unplaced_tiles_limiter = LogRateLimiter(), LogRateLimiter()
         self.contents, self.screen = load_contents(settings), load_screen(settings)
         self.perceive_coefficients = self.coefficients.get(perceive.Coefficients)
@@ -50,7 +50,7 @@ class ModelResources:
         return screen
 
 
-def _by_papers(settings: ScoringSettings, known: coefficients.Coefficients) -> bool:
+def _uses_papers_headline(settings: ScoringSettings, known: coefficients.Coefficients) -> bool:
     """Someone who chose or fitted a base model wants it in the headline."""
     if settings.headline != "auto":
         return settings.headline == "papers"

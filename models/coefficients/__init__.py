@@ -53,16 +53,16 @@ LAYOUTS: dict[str, Any] = {
 # These are sets in another model's file, so that one file holds the whole unified headline.
 _FILE_OF = dict.fromkeys(("rolling", "remembered", "band"), "unified")
 _MODELS = [name for name in LAYOUTS if name not in _FILE_OF]
-_RATED: dict[Any, str] = {
+_MODEL_OF_RANGES: dict[Any, str] = {
     unified.VideoRatedRanges: "unified",
     remote.RemoteRatedRanges: "remote",
     cloud_metadata.CloudRatedRanges: "cloud_metadata",
 }
-_LARGEST = 1e12
-_SMALLEST = 1 / _LARGEST
-_POSITIVE, _NEGATIVE = (_SMALLEST, _LARGEST), (-_LARGEST, -_SMALLEST)
-_NOT_NEGATIVE = (0.0, _LARGEST)
-_EXPONENT, _EXPONENT_OR_ZERO = (_SMALLEST, 10.0), (0.0, 10.0)
+_MAX_MAGNITUDE = 1e12
+_MIN_MAGNITUDE = 1 / _MAX_MAGNITUDE
+_POSITIVE, _NEGATIVE = (_MIN_MAGNITUDE, _MAX_MAGNITUDE), (-_MAX_MAGNITUDE, -_MIN_MAGNITUDE)
+_NOT_NEGATIVE = (0.0, _MAX_MAGNITUDE)
+_EXPONENT, _EXPONENT_OR_ZERO = (_MIN_MAGNITUDE, 10.0), (0.0, 10.0)
 _TERM, _MODERATE = (-20.0, 20.0), (0.01, 1e5)
 # Beyond these a formula leaves its domain, overflows, or turns a loss into a gain. They are checked
 # on loading, so that no file can make a score that is not finite.
@@ -169,7 +169,7 @@ def limits(model: str, name: str = DEFAULT) -> dict[str, tuple[float, float]]:
     """The lowest and the highest value that each coefficient of a set may take."""
     narrow = {f: span for fields, span in _LIMITS.get(model, {}).items() for f in fields.split()}
     layout = LAYOUTS[name if _FILE_OF.get(name) == model else model]
-    return {field: narrow.get(field, (-_LARGEST, _LARGEST)) for field in layout._fields}
+    return {field: narrow.get(field, (-_MAX_MAGNITUDE, _MAX_MAGNITUDE)) for field in layout._fields}
 
 
 @functools.cache
@@ -208,7 +208,7 @@ class Coefficients:
 
     def rated_ranges(self, layout: type[T]) -> T:
         """The inputs that a model's ratings covered. One without a range is never outside it."""
-        ranges = self.entry(_RATED[layout]).ranges
+        ranges = self.entry(_MODEL_OF_RANGES[layout]).ranges
         anything = (-math.inf, math.inf)
         return layout(*(RatedRange(*ranges.get(name, anything)) for name in get_type_hints(layout)))
 

@@ -36,13 +36,13 @@ FLAT_DEFAULT = PRESETS["hdtv"]
 IMMERSIVE_DEFAULT = PRESETS["vive_pro"]  # the headset of Urata's tests
 
 
-def _plain(name: str) -> str:
+def _normalised_name(name: str) -> str:
     return re.sub(r"^(htc|valve|meta|oculus)|[\W_]", "", name.strip().lower())
 
 
-_BY_PLAIN_NAME = {_plain(name): screen for name, screen in PRESETS.items()}
+_BY_NORMALISED_NAME = {_normalised_name(name): screen for name, screen in PRESETS.items()}
 
 
 def preset(name: str) -> Screen | None:
     """Find a preset however it is spelt: `quest3`, `quest-3`, `Meta Quest 3`."""
-    return _BY_PLAIN_NAME.get(_plain(name))
+    return _BY_NORMALISED_NAME.get(_normalised_name(name))

@@ -38,14 +38,14 @@ class CloudRatedRanges(NamedTuple):
 @formula
 def from_qp(c: Coefficients, qp: float, distance: float) -> float:
     """V-PCC at the full frame rate, from the QP of its attributes."""
-    half = c.qp_half * _nearness(distance) ** c.qp_distance
+    half = c.qp_half * _relative_closeness(distance) ** c.qp_distance
     return 1 + c.qp_top * saturation(2 ** ((51 - qp) / 6), half, c.qp_power)
 
 
 @formula
 def from_bits(c: Coefficients, frame_kbit: float, distance: float) -> float:
     """V-PCC at the full frame rate, from the kilobits in a frame."""
-    half = c.half_kbit * _nearness(distance) ** c.bits_distance
+    half = c.half_kbit * _relative_closeness(distance) ** c.bits_distance
     return 1 + c.bits_top * saturation(frame_kbit, half, c.bits_power)
 
 
@@ -83,5 +83,5 @@ def extrapolated(
 
 
 @formula
-def _nearness(distance: float) -> float:
+def _relative_closeness(distance: float) -> float:
     return 1.0 if math.isnan(distance) else _USUAL_DISTANCE / max(distance, 1e-3)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..common import clip
 from ..jit import formula
 
-_SHORTEST_DELAY_S = 1e-3  # equation 14 has a pole at 0
+_MIN_DELAY_S = 1e-3  # equation 14 has a pole at 0
 
 
 class YCoefficients(NamedTuple):
@@ -39,7 +39,7 @@ def y_score(c: YCoefficients, bitrate_kbps: float, pixels: float, fps: float) ->
 @formula
 def viewport_weight(c: TileWeights, share: float, delay_s: float) -> float:
     """ω of Model A, equations 13 and 14. `share` is the sharp tile's part of the whole picture."""
-    delay_s = max(delay_s, _SHORTEST_DELAY_S)
+    delay_s = max(delay_s, _MIN_DELAY_S)
     return clip((c.w1 * math.log(share) + c.w2) * math.pow(delay_s, -c.w3), 0.0, 1.0)
 
 

@@ -13,13 +13,13 @@ from ..common import Floats
 
 # A Fibonacci lattice has no two rays in a row or a column, which a tile's edge could split at once.
 _RAYS, _STRIDE = 987, 610
-_WIDEST_DEG = 150.0  # towards 180° a pinhole's pixels all crowd at the rim
+_MAX_FOV_DEG = 150.0  # towards 180° a pinhole's pixels all crowd at the rim
 
 
 @functools.lru_cache(maxsize=32)
 def _rays(fov_deg: float, height_per_width: float) -> tuple[Floats, Floats]:
     """Rightward and upward, on a plane one unit ahead."""
-    half_width = math.tan(math.radians(min(fov_deg, _WIDEST_DEG)) / 2)
+    half_width = math.tan(math.radians(min(fov_deg, _MAX_FOV_DEG)) / 2)
     place = np.arange(_RAYS)
     right = (2 * place + 1) / _RAYS - 1
     up = (2 * (place * _STRIDE % _RAYS) + 1) / _RAYS - 1

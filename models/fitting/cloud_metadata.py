@@ -9,7 +9,7 @@ import numpy as np
 from ..coefficients import DEFAULT, CoefficientFile, limits
 from ..common import Floats
 from ..equations import cloud_metadata
-from .fitter import Fitter, joined, record, unless_varied
+from .fitter import Fitter, hold_unless_varied, merge_solutions, to_coefficient_set
 from .solver import FitProblem, FitSolution, Values
 
 # By input. The frame rate's power is shared, and comes from the first curve whose rows vary it.
@@ -37,12 +37,18 @@ def fit(fitter: Fitter, rows: Sequence[CloudMetadataRating]) -> CoefficientFile:
     parts: dict[str, FitSolution] = {}
     for name in CURVES:
         having = [row for row in rows if not math.isnan(getattr(row, name))]
-        if having and (part := _fit_curve(fitter, name, having, joined(start.values, parts))):
+        if having and (
+            part := _fit_curve(fitter, name, having, merge_solutions(start.values, parts))
+        ):
             parts[name] = part
     sets = {}
     if parts:
-        inputs = {name: _known(rows, name) for name in cloud_metadata.CloudRatedRanges._fields}
-        sets[DEFAULT] = entry = record(joined(start.values, parts), start, inputs)
+        inputs = {
+            name: _known_values(rows, name) for name in cloud_metadata.CloudRatedRanges._fields
+        }
+        sets[DEFAULT] = entry = to_coefficient_set(
+            merge_solutions(start.values, parts), start, inputs
+        )
         entry.ranges = start.ranges | entry.ranges  # a curve that is not fitted keeps its own
     return fitter.file("cloud_metadata", "any", sets, "Ratings of point clouds of one figure.")
 
@@ -65,9 +71,9 @@ def _fit_curve(
         return np.array([score(c, curve, row) for row in rows])
 
     free = [*CURVES[curve], *{"fps_power"}.difference(so_far.fitted)]
-    held = unless_varied("fps", _known(rows, "fps") or [0.0], "fps_power")
-    held |= unless_varied(
-        "distance", _known(rows, "distance") or [0.0], "qp_distance", "bits_distance"
+    held = hold_unless_varied("fps", _known_values(rows, "fps") or [0.0], "fps_power")
+    held |= hold_unless_varied(
+        "distance", _known_values(rows, "distance") or [0.0], "qp_distance", "bits_distance"
     )
     problem = FitProblem(
         predict,
@@ -81,5 +87,5 @@ def _fit_curve(
     return fitter.solve(curve, problem)
 
 
-def _known(rows: Sequence[CloudMetadataRating], name: str) -> list[float]:
+def _known_values(rows: Sequence[CloudMetadataRating], name: str) -> list[float]:
     return [value for row in rows if not math.isnan(value := getattr(row, name))]

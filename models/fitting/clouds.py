@@ -8,7 +8,7 @@ import numpy as np
 from ..coefficients import DEFAULT, CoefficientFile, limits
 from ..common import Floats
 from ..equations import pointcloud
-from .fitter import Fitter, record, unless_varied
+from .fitter import Fitter, hold_unless_varied, to_coefficient_set
 from .solver import FitProblem, Values
 
 
@@ -39,10 +39,11 @@ def fit(fitter: Fitter, rows: Sequence[PcpsnrRating]) -> CoefficientFile:
         start.values,
         limits("pointcloud"),
         ("constant", "pcpsnr", "stall", "switch"),
-        unless_varied("stall_s", stall_s, "stall") | unless_varied("switch", switch, "switch"),
+        hold_unless_varied("stall_s", stall_s, "stall")
+        | hold_unless_varied("switch", switch, "switch"),
     )
     sets = {}
     if solution := fitter.solve("pointcloud", problem):
         inputs = {"pcpsnr": pcpsnr, "stall_s": stall_s, "switch": switch}
-        sets[DEFAULT] = record(solution, start, inputs)
+        sets[DEFAULT] = to_coefficient_set(solution, start, inputs)
     return fitter.file("pointcloud", "any", sets, "Ratings of 10 s clips.")

@@ -15,7 +15,7 @@ from ..coefficients import (
 from ..errors import ModelError
 from .solver import ROWS_PER_COEFFICIENT, FitProblem, FitSolution, Values, solve
 
-_VARIES = 1.1  # 29.97 and 30 frames a second are one condition
+_MIN_VARIATION = 1.1  # 29.97 and 30 frames a second are one condition
 
 
 @dataclass
@@ -30,19 +30,19 @@ class Fitter:
         if len(problem.observed) < ROWS_PER_COEFFICIENT:
             self.notes.append(f"{name}: not fitted; it needs at least {ROWS_PER_COEFFICIENT} rows")
             return None
-        solution = solve(self.holding(problem), self.step)
+        solution = solve(self.with_user_holds(problem), self.step)
         self.note_held(name, solution)
         if not solution.fitted:
             return None
         self.note_accuracy(name, solution.accuracy)
         return solution
 
-    def holding(self, problem: FitProblem) -> FitProblem:
+    def with_user_holds(self, problem: FitProblem) -> FitProblem:
         asked = {held: "as asked" for held in problem.free if held in self.hold}
         return replace(problem, held=problem.held | asked)
 
     def note_held(self, name: str, solution: FitSolution) -> None:
-        self.notes += [f"{name}: {sentence}" for sentence in _held(solution.held)]
+        self.notes += [f"{name}: {sentence}" for sentence in _describe_held(solution.held)]
 
     def note_accuracy(self, name: str, accuracy: Mapping[str, float | None]) -> None:
         unseen, before = accuracy["rmse"], accuracy["starting_rmse"]
@@ -68,7 +68,7 @@ class Fitter:
         return file
 
 
-def record(
+def to_coefficient_set(
     solution: FitSolution, start: CoefficientSet, inputs: Mapping[str, Sequence[float]]
 ) -> CoefficientSet:
     """The part of a solution that replaces `start`, valid over the span of `inputs`."""
@@ -89,11 +89,11 @@ def record(
             if len(values)
         },
         solution.accuracy,
-        " ".join(f"{sentence.capitalize()}." for sentence in _held(held)),
+        " ".join(f"{sentence.capitalize()}." for sentence in _describe_held(held)),
     )
 
 
-def joined(start: Values, parts: Mapping[str, FitSolution]) -> FitSolution:
+def merge_solutions(start: Values, parts: Mapping[str, FitSolution]) -> FitSolution:
     """One solution from fits of parts of a set. A part's figures are named as `part.rmse`."""
     fitted = {name: part.values[name] for part in parts.values() for name in part.fitted}
     held = {n: why for part in parts.values() for n, why in part.held.items() if n not in fitted}
@@ -101,14 +101,14 @@ def joined(start: Values, parts: Mapping[str, FitSolution]) -> FitSolution:
     return FitSolution(start | fitted, list(fitted), held, accuracy)
 
 
-def unless_varied(column: str, values: Sequence[float], *names: str) -> dict[str, str]:
+def hold_unless_varied(column: str, values: Sequence[float], *names: str) -> dict[str, str]:
     """Hold `names` if their input is constant: they would absorb effects that are not its own."""
-    if max(values) > _VARIES * min(values):
+    if max(values) > _MIN_VARIATION * min(values):
         return {}
     return dict.fromkeys(names, f"{column} does not vary")
 
 
-def _held(reasons: dict[str, str]) -> list[str]:
+def _describe_held(reasons: dict[str, str]) -> list[str]:
     return [
         f"held {', '.join(name for name in reasons if reasons[name] == reason)} ({reason})"
         for reason in dict.fromkeys(reasons.values())

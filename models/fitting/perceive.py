@@ -25,8 +25,8 @@ from .simulator import LEVELS_KBPS
 Indices: TypeAlias = NDArray[np.intp]
 
 FOLDS = 10
-FEWEST_PLAYBACKS = 20
-FEWEST_TRACES = 3  # one to test on, one to prune by and one to grow on
+MIN_PLAYBACKS = 20
+MIN_TRACES = 3  # one to test on, one to prune by and one to grow on
 TOP_MBPS = LEVELS_KBPS[-1] / 1000  # section 5.4 gives bitrate residuals as a share of this
 # Inferred: a table counts switches, so take each to be a step of the paper's ladder.
 USUAL_SWITCH_MBPS = float(np.diff(LEVELS_KBPS).mean()) / 1000
@@ -36,10 +36,10 @@ PUBLISHED_RESIDUALS: dict[Measure, float] = dict(
     zip(MEASURES, (0.0373, 0.0367, 0.045, 0.00745, 0.01604, 0.01877, 0.13, 0.00473), strict=True)
 )
 
-_MOST_LEAVES = 128
-_SMALLEST_LEAF = 5
+_MAX_LEAVES = 128
+_MIN_LEAF_SIZE = 5
 # What a leaf must save, as a share of the root's squared error; the dearest first, to win a tie.
-_LEAF_PRICES = np.geomspace(1, 1e-6, 37)
+_PRUNING_PENALTIES = np.geomspace(1, 1e-6, 37)
 
 
 def fit(
@@ -58,25 +58,27 @@ def fit(
     trees, accuracy = {}, {}
     for measure, values in zip(MEASURES, playbacks.measures.T, strict=True):
         rows = ~np.isnan(values)
-        if rows.sum() >= FEWEST_PLAYBACKS and len(set(groups[rows])) >= FEWEST_TRACES:
+        if rows.sum() >= MIN_PLAYBACKS and len(set(groups[rows])) >= MIN_TRACES:
             lengths_s = playbacks.media_s[rows]
             x, y = inputs[rows], values[rows]
             if measure in PER_SECOND:
                 y, lengths_s = y * media_s / lengths_s, np.full(len(y), media_s)
             scale = np.full(len(y), TOP_MBPS) if measure.endswith("mbps") else lengths_s
-            trees[measure] = UnprunedTree(x, y).nodes(_best_price(x, y, groups[rows]), names)
-            accuracy[measure] = _held_out(x, y, groups[rows], scale)
+            trees[measure] = UnprunedTree(x, y).nodes(
+                _best_pruning_penalty(x, y, groups[rows]), names
+            )
+            accuracy[measure] = _held_out_accuracy(x, y, groups[rows], scale)
         advance()
     if not trees:
-        needed = f"{FEWEST_PLAYBACKS} playbacks"
+        needed = f"{MIN_PLAYBACKS} playbacks"
         if playbacks.traces is not None:
-            needed += f" on {FEWEST_TRACES} traces (without a trace column, folds go by playback)"
+            needed += f" on {MIN_TRACES} traces (without a trace column, folds go by playback)"
         raise ModelError(f"too little to train on: a tree needs at least {needed}")
     by = "playback" if playbacks.traces is None else "trace"
     return PerceiveTrees(
         origin="fitted",
         method=(
-            f"{len(inputs)} playbacks. CART of up to {_MOST_LEAVES} leaves, pruned by nested "
+            f"{len(inputs)} playbacks. CART of up to {_MAX_LEAVES} leaves, pruned by nested "
             f"{min(FOLDS, len(set(groups)))}-fold cross-validation with folds by {by}."
         ),
         media_s=media_s,
@@ -94,27 +96,27 @@ def _folds(groups: Indices) -> Iterator[NDArray[np.bool_]]:
     return (fold == number for number in np.unique(fold))
 
 
-def _best_price(x: Floats, y: Floats, groups: Indices) -> float:
-    errors = np.zeros(len(_LEAF_PRICES))
+def _best_pruning_penalty(x: Floats, y: Floats, groups: Indices) -> float:
+    errors = np.zeros(len(_PRUNING_PENALTIES))
     for out in _folds(groups):
-        predicted = UnprunedTree(x[~out], y[~out]).predict(x[out], _LEAF_PRICES)
+        predicted = UnprunedTree(x[~out], y[~out]).predict(x[out], _PRUNING_PENALTIES)
         errors += ((predicted - y[out, None]) ** 2).sum(axis=0)
-    return float(_LEAF_PRICES[errors.argmin()])
+    return float(_PRUNING_PENALTIES[errors.argmin()])
 
 
-def _held_out(x: Floats, y: Floats, groups: Indices, scale: Floats) -> TreeAccuracy:
+def _held_out_accuracy(x: Floats, y: Floats, groups: Indices, scale: Floats) -> TreeAccuracy:
     """Each fold is pruned without its own rows, or the pruning would flatter the result."""
     predicted, means = np.empty_like(y), np.empty_like(y)
     for out in _folds(groups):
-        price = _best_price(x[~out], y[~out], groups[~out])
-        predicted[out] = UnprunedTree(x[~out], y[~out]).predict(x[out], np.array([price]))[:, 0]
+        penalty = _best_pruning_penalty(x[~out], y[~out], groups[~out])
+        predicted[out] = UnprunedTree(x[~out], y[~out]).predict(x[out], np.array([penalty]))[:, 0]
         means[out] = y[~out].mean()
     return TreeAccuracy(
-        *(_short(np.percentile(abs(p - y) / scale, 90)) for p in (predicted, means))
+        *(_six_digits(np.percentile(abs(p - y) / scale, 90)) for p in (predicted, means))
     )
 
 
-def _short(value: float) -> float:
+def _six_digits(value: float) -> float:
     return float(f"{value:.6g}")
 
 
@@ -123,17 +125,17 @@ class UnprunedTree:
 
     def __init__(self, x: Floats, y: Floats) -> None:
         self._grower = DecisionTreeRegressor(
-            max_leaf_nodes=_MOST_LEAVES, min_samples_leaf=_SMALLEST_LEAF, random_state=0
+            max_leaf_nodes=_MAX_LEAVES, min_samples_leaf=_MIN_LEAF_SIZE, random_state=0
         )
         self._tree: Any = self._grower.fit(x, y).tree_
         pairs = zip(self._tree.children_left, self._tree.children_right, strict=True)
         # scikit-learn numbers a child after its parent, and marks a leaf with -1.
         self._children = {node: pair for node, pair in enumerate(pairs) if pair[0] >= 0}
 
-    def _splits(self, prices: Floats) -> NDArray[np.bool_]:
+    def _splits(self, penalties: Floats) -> NDArray[np.bool_]:
         """By node and price: whether the best subtree from the node is more than a leaf."""
         errors = np.maximum(self._tree.impurity, 0) * self._tree.n_node_samples
-        costs = errors[:, None] + prices * errors[0]
+        costs = errors[:, None] + penalties * errors[0]
         splits = np.zeros(costs.shape, bool)
         for node, (left, right) in reversed(self._children.items()):
             below = costs[left] + costs[right]
@@ -141,10 +143,10 @@ class UnprunedTree:
             costs[node] = np.minimum(below, costs[node])
         return splits
 
-    def predict(self, x: Floats, prices: Floats) -> Floats:
+    def predict(self, x: Floats, penalties: Floats) -> Floats:
         """By row and price."""
-        going = self._splits(prices)
-        values: Floats = np.repeat(self._tree.value[:, 0], len(prices), axis=1)
+        going = self._splits(penalties)
+        values: Floats = np.repeat(self._tree.value[:, 0], len(penalties), axis=1)
         for node, pair in self._children.items():
             for child in pair:
                 values[child] = np.where(going[node], values[child], values[node])
@@ -152,14 +154,14 @@ class UnprunedTree:
         leaves: Indices = self._grower.apply(x)
         return values[leaves]
 
-    def nodes(self, price: float, names: list[Input]) -> list[TreeNode]:
-        tree, splits = self._tree, self._splits(np.array([price]))[:, 0]
+    def nodes(self, penalty: float, names: list[Input]) -> list[TreeNode]:
+        tree, splits = self._tree, self._splits(np.array([penalty]))[:, 0]
         kept, nodes = [0], []
         for index in kept:  # it grows as children are found
-            node = TreeNode(_short(tree.value[index, 0, 0]), int(tree.n_node_samples[index]))
+            node = TreeNode(_six_digits(tree.value[index, 0, 0]), int(tree.n_node_samples[index]))
             if splits[index]:
                 node.input = names[tree.feature[index]]
-                node.threshold = _short(tree.threshold[index])
+                node.threshold = _six_digits(tree.threshold[index])
                 node.at_most, node.above = len(kept), len(kept) + 1
                 kept.extend(self._children[index])
             nodes.append(node)

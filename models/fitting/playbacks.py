@@ -47,12 +47,12 @@ def count_tiles(text: str) -> float:
     return float(int(grid[1]) * int(grid[2]) if grid else text)
 
 
-def from_rows(rows: Iterable[tuple[int, Mapping[str, str]]]) -> ParsedPlaybackTable:
+def parse_playbacks(rows: Iterable[tuple[int, Mapping[str, str]]]) -> ParsedPlaybackTable:
     """`rows` gives each line's number and its cells by column name."""
     rows = list(rows)
     if not rows:
         raise ModelError("the table has no rows")
-    filled = {name for _, cells in rows for name, cell in cells.items() if not _blank(cell)}
+    filled = {name for _, cells in rows for name, cell in cells.items() if not _is_blank(cell)}
     columns = {}
     for name in (*INPUTS, *MEASURES, "media_s", "trace"):
         if found := [other for other in (name, *_ALIASES.get(name, ())) if other in filled]:
@@ -66,7 +66,7 @@ def from_rows(rows: Iterable[tuple[int, Mapping[str, str]]]) -> ParsedPlaybackTa
         try:
             row = [_number(cells, n, columns.get(n)) for n in (*INPUTS, *MEASURES, "media_s")]
             if "trace" in columns:
-                if _blank(trace := cells.get(columns["trace"], "")):
+                if _is_blank(trace := cells.get(columns["trace"], "")):
                     raise ModelError(f"{columns['trace']}: missing")
                 traces.append(trace)
             numbers.append(row)
@@ -81,7 +81,7 @@ def from_rows(rows: Iterable[tuple[int, Mapping[str, str]]]) -> ParsedPlaybackTa
     return ParsedPlaybackTable(playbacks, columns, problems)
 
 
-def _blank(cell: str | None) -> bool:
+def _is_blank(cell: str | None) -> bool:
     return (cell or "").lower() in _BLANKS
 
 
@@ -89,7 +89,7 @@ def _number(cells: Mapping[str, str], name: str, column: str | None) -> float:
     if column is None:
         return math.nan
     text = cells.get(column, "")
-    if _blank(text):
+    if _is_blank(text):
         if name in MEASURES:
             return math.nan
         raise ModelError(f"{column}: missing")

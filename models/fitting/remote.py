@@ -9,10 +9,10 @@ import numpy as np
 from ..coefficients import DEFAULT, CoefficientFile, limits
 from ..common import Floats
 from ..equations import remote
-from .fitter import Fitter, record, unless_varied
+from .fitter import Fitter, hold_unless_varied, to_coefficient_set
 from .solver import FitProblem, Values
 
-_COEFFICIENTS_OF = {
+_COEFFICIENTS_BY_INPUT = {
     "bitrate_kbps": ("half_kbps", "bitrate_power"),
     "pixels": ("megapixels",),
     "fps": ("half_fps", "fps_power"),
@@ -42,13 +42,13 @@ def fit(fitter: Fitter, rows: Sequence[RemoteRating]) -> CoefficientFile:
 
     inputs = {}
     held: dict[str, str] = {}
-    for name, coefficients in _COEFFICIENTS_OF.items():
+    for name, coefficients in _COEFFICIENTS_BY_INPUT.items():
         inputs[name] = [getattr(row, name) for row in rows if not math.isnan(getattr(row, name))]
-        held |= unless_varied(name, inputs[name] or [0.0], *coefficients)
-    free = [name for names in _COEFFICIENTS_OF.values() for name in names]
+        held |= hold_unless_varied(name, inputs[name] or [0.0], *coefficients)
+    free = [name for names in _COEFFICIENTS_BY_INPUT.values() for name in names]
     observed, contents = np.array([row.mos for row in rows]), [row.content for row in rows]
     problem = FitProblem(predict, observed, contents, start.values, limits("remote"), free, held)
     sets = {}
     if solution := fitter.solve("remote", problem):
-        sets[DEFAULT] = record(solution, start, inputs)
+        sets[DEFAULT] = to_coefficient_set(solution, start, inputs)
     return fitter.file("remote", "any", sets, "Ratings of remotely rendered play.")

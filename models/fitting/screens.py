@@ -9,7 +9,7 @@ from ..coefficients import CoefficientFile, CoefficientSet, limits
 from ..coefficients.displays import Screen
 from ..common import Floats
 from ..equations import multiscreen
-from .fitter import Fitter, record
+from .fitter import Fitter, to_coefficient_set
 from .solver import FitProblem, Values
 
 
@@ -27,7 +27,7 @@ def fit(fitter: Fitter, rows: Sequence[MultiscreenRating], upscaled: bool) -> Co
     for metric in multiscreen.METRICS:
         if measured := [row for row in rows if metric in row.distortions]:
             for prefix in ("x_",) if upscaled else ("wr_", ""):
-                if entry := _fit_one(fitter, prefix, metric, measured):
+                if entry := _fit_metric(fitter, prefix, metric, measured):
                     sets[prefix + metric] = entry
     return fitter.file("multiscreen", "any", sets, "Ratings against distortion.")
 
@@ -37,7 +37,7 @@ def viewing_quality(width: float, screen: Screen) -> float:
     return multiscreen.viewing_quality(screen.angle_deg, cycles)
 
 
-def _fit_one(
+def _fit_metric(
     fitter: Fitter, prefix: str, metric: str, rows: Sequence[MultiscreenRating]
 ) -> CoefficientSet | None:
     start = fitter.start.entry("multiscreen", prefix + metric)
@@ -63,4 +63,4 @@ def _fit_one(
         free,
     )
     solution = fitter.solve(prefix + metric, problem)
-    return record(solution, start, inputs) if solution else None
+    return to_coefficient_set(solution, start, inputs) if solution else None

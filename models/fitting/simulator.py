@@ -82,17 +82,17 @@ class SimulatedPlayer:
             else:
                 startup_s += span_s
             duration_s -= span_s
-            if self._wants_more():
+            if self._has_room_to_fetch():
                 self._fetch(span_s, fetch_s)
             if playing:
                 self._show(span_s)
         return SimulatedInterval(startup_s, stall_s, media_s)
 
-    def _wants_more(self) -> bool:
+    def _has_room_to_fetch(self) -> bool:
         return self._unfetched > 0 and len(self._buffer) * SEGMENT_S < BUFFER_S
 
     def _segment_fetch_s(self, link: NetworkLink) -> float:
-        if not self._wants_more() or link.throughput_kbps == 0:
+        if not self._has_room_to_fetch() or link.throughput_kbps == 0:
             return math.inf
         transfer_s = self._choices_kbps[self._choice] * SEGMENT_S / link.throughput_kbps
         return self._requests * link.delay_ms / 1000 + transfer_s

@@ -15,12 +15,12 @@ from .agreement import agreement
 Values: TypeAlias = dict[str, float]
 
 ROWS_PER_COEFFICIENT = 3
-MOST_FOLDS = 30
+MAX_FOLDS = 30
 
 # A step of 1 multiplies a coefficient of fixed sign by e, and moves any other by its own size.
-_FARTHEST_FACTOR = 1e6
+_MAX_FACTOR = 1e6
 _PRIOR_STEPS = 3.0  # a weak prior on the start: it settles directions in which the error is flat
-_LEAST_NOISE = 0.01  # no ratings are more exact than this
+_MIN_NOISE = 0.01  # no ratings are more exact than this
 _PROBE_STEP = 1e-4
 _DIGITS = 6
 
@@ -35,8 +35,10 @@ class FitProblem:
     free: Sequence[str]  # of two that the data cannot tell apart, the earlier is fitted
     held: dict[str, str] = field(default_factory=dict)  # why, for those of `free` that are not
     scale: tuple[float, float] = (1.0, 5.0)
-    worth: Floats | None = None  # how many independent ratings each row counts as; otherwise 1
-    least_step: float = 0.0  # for coefficients whose being near 0 says nothing of their size
+    row_weights: Floats | None = (
+        None  # how many independent ratings each row counts as; otherwise 1
+    )
+    min_step: float = 0.0  # for coefficients whose being near 0 says nothing of their size
 
 
 class FitSolution(NamedTuple):
@@ -49,25 +51,27 @@ class FitSolution(NamedTuple):
 def solve(problem: FitProblem, step: Callable[[], object] = lambda: None) -> FitSolution:
     """Fit all rows, then repeat the whole procedure without each content. `step` marks progress."""
     observed, contents = problem.observed, list(dict.fromkeys(problem.contents))
-    values, fitted, held, _ = fit_all(problem)
+    values, fitted, held, _ = fit_without_validation(problem)
 
     def scored(values: Values) -> Floats:
         return np.clip(problem.predict(values), *problem.scale)
 
     predicted = None
     if len(contents) > 1:
-        fold_of = deal(contents, MOST_FOLDS)
+        fold_of = assign_folds(contents, MAX_FOLDS)
         folds = np.array([fold_of[content] for content in problem.contents])
         predicted = np.empty(len(observed))
         for fold in np.unique(folds):
             step()
             left_out = folds == fold
-            predicted[left_out] = scored(_fit(problem, ~left_out)[0])[left_out]
-    accuracy = figures(observed, predicted, scored(values), scored(problem.start), len(contents))
+            predicted[left_out] = scored(_fit_rows(problem, ~left_out)[0])[left_out]
+    accuracy = accuracy_figures(
+        observed, predicted, scored(values), scored(problem.start), len(contents)
+    )
     return FitSolution(values, fitted, held, accuracy)
 
 
-def figures(
+def accuracy_figures(
     observed: Floats, unseen: Floats | None, trained: Floats, starting: Floats, contents: int
 ) -> dict[str, float | None]:
     """What a file records of a fit, from three predictions of each row."""
@@ -83,45 +87,49 @@ def figures(
     return {name: value and round(value, 4) for name, value in accuracy.items()}
 
 
-def fit_all(problem: FitProblem) -> FitSolution:
+def fit_without_validation(problem: FitProblem) -> FitSolution:
     """Fit all rows, and measure nothing."""
-    return FitSolution(*_fit(problem, np.ones(len(problem.observed), bool)), {})
+    return FitSolution(*_fit_rows(problem, np.ones(len(problem.observed), bool)), {})
 
 
-def deal(contents: Iterable[str], folds: int) -> dict[str, int]:
+def assign_folds(contents: Iterable[str], folds: int) -> dict[str, int]:
     """The fold of each content."""
     return {content: place % folds for place, content in enumerate(dict.fromkeys(contents))}
 
 
-def _fit(problem: FitProblem, rows: NDArray[np.bool_]) -> tuple[Values, list[str], dict[str, str]]:
+def _fit_rows(
+    problem: FitProblem, rows: NDArray[np.bool_]
+) -> tuple[Values, list[str], dict[str, str]]:
     held = dict(problem.held)
     wanted = [name for name in problem.free if name not in held]
-    most = int(rows.sum()) // ROWS_PER_COEFFICIENT
+    max_coefficients = int(rows.sum()) // ROWS_PER_COEFFICIENT
     space = _ScaledCoefficients(problem, wanted, rows)
-    steps = space.best(_LEAST_NOISE)
+    steps = space.optimal_steps(_MIN_NOISE)
     error = space.errors(steps)
-    noise = max(math.sqrt(error @ error / max(space.worth.sum() - len(wanted), 1)), _LEAST_NOISE)
+    noise = max(
+        math.sqrt(error @ error / max(space.row_weights.sum() - len(wanted), 1)), _MIN_NOISE
+    )
 
     # A coefficient is determined if its standard error, given those before it, is under one step.
     # Either end will do: one that the fit drives to zero has no effect there, but had at the start.
     fitted: list[int] = []
-    slopes = space.slopes(np.zeros(len(wanted))), space.slopes(steps)
+    jacobian = space.jacobian(np.zeros(len(wanted))), space.jacobian(steps)
     for place, name in enumerate(wanted):
-        if max(_own_effect(slope, place, fitted) for slope in slopes) < noise:
+        if max(_independent_effect(slope, place, fitted) for slope in jacobian) < noise:
             held[name] = "not determined by this data"
-        elif len(fitted) >= most:
+        elif len(fitted) >= max_coefficients:
             held[name] = f"too few rows; each coefficient needs {ROWS_PER_COEFFICIENT}"
         else:
             fitted.append(place)
     space = _ScaledCoefficients(problem, [wanted[place] for place in fitted], rows)
-    found = space.values(space.best(noise))
+    found = space.values(space.optimal_steps(noise))
     rounded = {name: float(f"{found[name]:.{_DIGITS}g}") for name in space.names}
     return found | rounded, space.names, held
 
 
-def _own_effect(slopes: Floats, place: int, others: list[int]) -> float:
+def _independent_effect(jacobian: Floats, place: int, others: list[int]) -> float:
     """How far a step moves the predictions in a way that the other coefficients cannot."""
-    column, basis = slopes[:, place], slopes[:, others]
+    column, basis = jacobian[:, place], jacobian[:, others]
     if others:
         column = column - basis @ np.linalg.lstsq(basis, column, rcond=1e-7)[0]
     return float(np.linalg.norm(column))
@@ -133,8 +141,10 @@ class _ScaledCoefficients:
     def __init__(self, problem: FitProblem, names: list[str], rows: NDArray[np.bool_]) -> None:
         self.names, self._problem, self._rows = names, problem, rows
         self._start = np.array([problem.start[name] for name in names])
-        self.worth = np.ones(int(rows.sum())) if problem.worth is None else problem.worth[rows]
-        sizes = np.maximum(np.abs(self._start), problem.least_step)
+        self.row_weights = (
+            np.ones(int(rows.sum())) if problem.row_weights is None else problem.row_weights[rows]
+        )
+        sizes = np.maximum(np.abs(self._start), problem.min_step)
         self._unit = np.where(sizes == 0, 1.0, sizes)
         self._limits = np.array([problem.limits[name] for name in names]).reshape(-1, 2).T
         self._by_factor = self._limits[0] * self._limits[1] > 0
@@ -150,21 +160,21 @@ class _ScaledCoefficients:
         observed = self._problem.observed[self._rows]
         # Clamping every row would leave no slope to follow from a start that is off the scale.
         exact = np.clip(predicted, *self._problem.scale) == observed
-        return np.where(exact, 0.0, predicted - observed) * np.sqrt(self.worth)
+        return np.where(exact, 0.0, predicted - observed) * np.sqrt(self.row_weights)
 
-    def slopes(self, steps: Floats) -> Floats:
-        slopes = np.empty((int(self._rows.sum()), len(steps)))
+    def jacobian(self, steps: Floats) -> Floats:
+        jacobian = np.empty((int(self._rows.sum()), len(steps)))
         for place, probe in enumerate(np.eye(len(steps)) * _PROBE_STEP):
             change = self.errors(steps + probe) - self.errors(steps - probe)
-            slopes[:, place] = change / (2 * _PROBE_STEP)
-        return slopes
+            jacobian[:, place] = change / (2 * _PROBE_STEP)
+        return jacobian
 
-    def best(self, noise: float) -> Floats:
+    def optimal_steps(self, noise: float) -> Floats:
         if not self.names:
             return np.zeros(0)
         bounds = (self._limits - self._start) / self._unit
         factors = self._limits[:, self._by_factor] / self._start[self._by_factor]
-        factors = np.clip(factors, 1 / _FARTHEST_FACTOR, _FARTHEST_FACTOR)
+        factors = np.clip(factors, 1 / _MAX_FACTOR, _MAX_FACTOR)
         bounds[:, self._by_factor] = np.sort(np.log(factors), axis=0)
         # SciPy sizes its first move by the starting point, so it cannot start from zero.
         result = least_squares(

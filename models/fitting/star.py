@@ -10,7 +10,7 @@ import numpy as np
 from ..coefficients import DEFAULT, CoefficientFile, CoefficientSet, limits
 from ..common import Floats
 from ..equations import qstar, rstar
-from .fitter import Fitter, record, unless_varied
+from .fitter import Fitter, hold_unless_varied, to_coefficient_set
 from .solver import FitProblem, Values
 
 # size_offset is left out: any change in it can be made with αs and size_per_qp.
@@ -68,7 +68,9 @@ def fit_quality(
     )
     sets = {}
     if solution := fitter.solve("qstar", problem):
-        sets[DEFAULT] = record(solution, start, {"qp": qps, "pixels": pixels, "fps": rates})
+        sets[DEFAULT] = to_coefficient_set(
+            solution, start, {"qp": qps, "pixels": pixels, "fps": rates}
+        )
     return fitter.file("qstar", "any", sets, "Ratings, relative to each content's best encoding.")
 
 
@@ -94,13 +96,15 @@ def fit_rate(
         start.values,
         limits("rstar"),
         ("max_kbps", "a", "c", "b"),
-        unless_varied("qp", [qstar.quantiser_step(qp) for qp in qps], "a")
-        | unless_varied("fps", rates, "b")
-        | unless_varied("the frame size", pixels, "c"),
+        hold_unless_varied("qp", [qstar.quantiser_step(qp) for qp in qps], "a")
+        | hold_unless_varied("fps", rates, "b")
+        | hold_unless_varied("the frame size", pixels, "c"),
         scale=(-math.inf, math.inf),
     )
     sets = {}
     if solution := fitter.solve("rstar", problem):
-        sets[DEFAULT] = record(solution, start, {"qp": qps, "pixels": pixels, "fps": rates})
+        sets[DEFAULT] = to_coefficient_set(
+            solution, start, {"qp": qps, "pixels": pixels, "fps": rates}
+        )
     method = f"Natural logarithms of bitrates; the full frame has {full_pixels:.0f} pixels."
     return fitter.file("rstar", "any", sets, method)

@@ -11,7 +11,7 @@ from ..common import CODECS, Floats
 from ..equations import tile
 from ..errors import ModelError
 from . import video
-from .fitter import Fitter, record, unless_varied
+from .fitter import Fitter, hold_unless_varied, to_coefficient_set
 from .solver import FitProblem, FitSolution, Values
 
 
@@ -35,18 +35,18 @@ def fit_coverage(fitter: Fitter, rows: Sequence[ViewportCoverage]) -> Coefficien
     """Take ω to be the part of the viewport that is sharp."""
     sources, shares, delays, coverage = zip(*rows, strict=True)
     problem = FitProblem(
-        _weights(shares, delays),
+        _viewport_weight_predictor(shares, delays),
         np.array(coverage),
         sources,
         fitter.start.entry("tile").values,
         limits("tile"),
         ("w2", "w1", "w3"),
-        _held(shares, delays),
+        _unvaried_weights(shares, delays),
         scale=(0.0, 1.0),
     )
     method = "Viewport coverage, which is geometry and not ratings; a content is a source of gaze."
     model_a = fitter.solve("Model A", problem)
-    return _file(fitter, problem, model_a, lambda _, weight: weight, shares, delays, method)
+    return _weights_file(fitter, problem, model_a, lambda _, weight: weight, shares, delays, method)
 
 
 def fit_ratings(
@@ -61,12 +61,12 @@ def fit_ratings(
     `scaled` scores the sharp tile as the whole sphere of the same density.
     """
     contents, highs, lows, shares, delays, mos = zip(*rows, strict=True)
-    streams = [*(map(video.RatedStream.as_whole, highs, shares) if scaled else highs), *lows]
+    streams = [*(map(video.RatedStream.as_whole_sphere, highs, shares) if scaled else highs), *lows]
     codecs = np.array([stream.codec for stream in streams])
     starts = {c: fitter.start.entry(base, CODECS[c], "sphere") for c in set(codecs.tolist())}
     if refit_base and len(starts) > 1:
         raise ModelError("the base model is refitted for one codec at a time: split the table")
-    score, weights = video.scorer(base, streams), _weights(shares, delays)
+    score, weights = video.batch_scorer(base, streams), _viewport_weight_predictor(shares, delays)
     fixed = np.select([codecs == c for c in starts], [score(s.values) for s in starts.values()])
 
     def blended(values: Values, weight: Floats) -> Floats:
@@ -80,13 +80,14 @@ def fit_ratings(
         fitter.start.entry("tile").values | starts[codecs[0]].values,
         limits("tile") | limits(base),
         ("w2", "w1", "w3", *(video.FREE[base] if refit_base else ())),
-        _held(shares, delays) | (video.held(base, streams) if refit_base else {}),
+        _unvaried_weights(shares, delays)
+        | (video.unvaried_coefficients(base, streams) if refit_base else {}),
     )
     method = f"Ratings of a sharp tile over a background, on the base model `{base}`."
     model_a = fitter.solve("Model A", problem)
-    files = [_file(fitter, problem, model_a, blended, shares, delays, method)]
+    files = [_weights_file(fitter, problem, model_a, blended, shares, delays, method)]
     if refit_base and model_a:
-        entry = record(model_a, starts[codecs[0]], video.inputs(streams))
+        entry = to_coefficient_set(model_a, starts[codecs[0]], video.input_columns(streams))
         file = fitter.file(base, "sphere", {CODECS[codecs[0]]: entry}, method)
         files.append(replace(file, scale_by_share=scaled))
     return files
@@ -95,7 +96,9 @@ def fit_ratings(
 _blend: Callable[..., Floats] = tile.blend  # type: ignore[assignment]  # it works on arrays too
 
 
-def _weights(shares: Sequence[float], delays: Sequence[float]) -> Callable[[Values], Floats]:
+def _viewport_weight_predictor(
+    shares: Sequence[float], delays: Sequence[float]
+) -> Callable[[Values], Floats]:
     conditions, places = np.unique(np.array([shares, delays]).T, axis=0, return_inverse=True)
     distinct = conditions.tolist()
 
@@ -106,11 +109,13 @@ def _weights(shares: Sequence[float], delays: Sequence[float]) -> Callable[[Valu
     return weights
 
 
-def _held(shares: Sequence[float], delays: Sequence[float]) -> dict[str, str]:
-    return unless_varied("the tile's size", shares, "w1") | unless_varied("delay_s", delays, "w3")
+def _unvaried_weights(shares: Sequence[float], delays: Sequence[float]) -> dict[str, str]:
+    return hold_unless_varied("the tile's size", shares, "w1") | hold_unless_varied(
+        "delay_s", delays, "w3"
+    )
 
 
-def _file(
+def _weights_file(
     fitter: Fitter,
     problem: FitProblem,
     model_a: FitSolution | None,
@@ -135,5 +140,7 @@ def _file(
     if model_b := fitter.solve("Model B", constant):
         accuracy = model_a.accuracy | {"model_b_training_rmse": model_b.accuracy["training_rmse"]}
         both = FitSolution(model_b.values, [*model_a.fitted, "wc"], model_a.held, accuracy)
-    entry = record(both, fitter.start.entry("tile"), {"delay_s": delays, "share": shares})
+    entry = to_coefficient_set(
+        both, fitter.start.entry("tile"), {"delay_s": delays, "share": shares}
+    )
     return fitter.file("tile", "any", {DEFAULT: entry}, method)

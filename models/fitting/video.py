@@ -9,7 +9,7 @@ from ..coefficients import CoefficientFile, Scope, limits
 from ..common import CODECS, SPHERE_PIXELS, Floats
 from ..equations import p1203, tile
 from ..jit import Kernel, kernel
-from .fitter import Fitter, record, unless_varied
+from .fitter import Fitter, hold_unless_varied, to_coefficient_set
 from .solver import FitProblem, Values
 
 BaseModel: TypeAlias = Literal["y", "p1203"]
@@ -19,7 +19,7 @@ FREE = {
     "y": ("v2", "v6", "v1", "v4", "v3", "v7", "v5"),
     "p1203": ("q1", "q2", "u1", "q3", "u2", "t1", "t2", "t3", "a4"),
 }
-_NEEDS = {
+_COEFFICIENTS_BY_INPUT = {
     "y": {"bitrate_kbps": "v1 v6", "pixels": "v4 v5", "fps": "v3 v7"},
     "p1203": {"bitrate_kbps": "q2 q3 a4"},
 }
@@ -35,7 +35,7 @@ class RatedStream(NamedTuple):
     display_pixels: float = SPHERE_PIXELS
     handheld: bool = False
 
-    def as_whole(self, share: float) -> "RatedStream":
+    def as_whole_sphere(self, share: float) -> "RatedStream":
         """The sphere of the same density as this `share` of one."""
         return self._replace(bitrate_kbps=self.bitrate_kbps / share, pixels=self.pixels / share)
 
@@ -56,33 +56,33 @@ def fit(
         contents, streams, mos = zip(*(r for r in rows if r.stream.codec == codec), strict=True)
         start = fitter.start.entry(model, name, scope)
         problem = FitProblem(
-            scorer(model, streams),
+            batch_scorer(model, streams),
             np.array(mos),
             contents,
             start.values,
             limits(model),
             FREE[model],
-            held(model, streams),
+            unvaried_coefficients(model, streams),
         )
         if solution := fitter.solve(name, problem):
-            sets[name] = record(solution, start, inputs(streams))
+            sets[name] = to_coefficient_set(solution, start, input_columns(streams))
     return fitter.file(model, scope, sets, "Ratings of single streams.")
 
 
-def inputs(streams: Sequence[RatedStream]) -> dict[str, Sequence[float]]:
+def input_columns(streams: Sequence[RatedStream]) -> dict[str, Sequence[float]]:
     """By the names of the ranges that the agent flags `extrapolated` beyond."""
     return {n: [getattr(s, n) for s in streams] for n in ("bitrate_kbps", "pixels", "fps")}
 
 
-def held(model: BaseModel, streams: Sequence[RatedStream]) -> dict[str, str]:
-    columns = inputs(streams)
+def unvaried_coefficients(model: BaseModel, streams: Sequence[RatedStream]) -> dict[str, str]:
+    columns = input_columns(streams)
     reasons: dict[str, str] = {}
-    for column, names in _NEEDS[model].items():
-        reasons |= unless_varied(column, columns[column], *names.split())
+    for column, names in _COEFFICIENTS_BY_INPUT[model].items():
+        reasons |= hold_unless_varied(column, columns[column], *names.split())
     return reasons
 
 
-def scorer(model: BaseModel, streams: Sequence[RatedStream]) -> Callable[[Values], Floats]:
+def batch_scorer(model: BaseModel, streams: Sequence[RatedStream]) -> Callable[[Values], Floats]:
     """The scores of `streams` as a function of the coefficients; others may be among them."""
     layout, scores = _COMPILED[model]
     table = np.array(streams, dtype=float)

@@ -38,7 +38,7 @@ def advance(
     if settings.by_papers or pointcloud.falls_behind(cloud.download_load, cloud.decode_load):
         reported_share = _decoding_share(cloud.download_load, cloud.decode_load)
 
-    _stall(context, totals, stalls, interval.stall_before_s, reported_share)
+    _add_stall(context, totals, stalls, interval.stall_before_s, reported_share)
     for index in range(max(cloud.gofs, 1)):
         media_s, switch = interval.media_s, 0.0
         if cloud.gofs > 0:
@@ -47,18 +47,18 @@ def advance(
                 late_s = pointcloud.gof_stall(gof.download_s, gof.decode_s, gof.media_s)
                 if index == 0:  # the player has already reported some of this wait
                     late_s -= totals.frozen_s + cloud.seek_s
-                _stall(
+                _add_stall(
                     context, totals, stalls, late_s, _decoding_share(gof.download_s, gof.decode_s)
                 )
-            media_s, switch = gof.media_s, _take(totals, gof)
-        _play(totals, seconds, stalls, media_s, switch)
+            media_s, switch = gof.media_s, _remember_gof(totals, gof)
+        _add_played_media(totals, seconds, stalls, media_s, switch)
         if not settings.by_papers:
-            _show(context, totals.rated)
+            _score_picture(context, totals.rated)
             time_models.play(settings, totals.time_state, out.instant, media_s)
-    _stall(context, totals, stalls, interval.stall_after_s, reported_share)
+    _add_stall(context, totals, stalls, interval.stall_after_s, reported_share)
 
     if not math.isnan(totals.pcpsnr):
-        _integrate(settings.pointcloud, totals, seconds, stalls, out, settings.by_papers)
+        _score_last_clip(settings.pointcloud, totals, seconds, stalls, out, settings.by_papers)
     if settings.by_papers:
         timeline.update_mean_mos(totals, out)
     else:
@@ -67,7 +67,7 @@ def advance(
 
 
 @formula
-def _stall(
+def _add_stall(
     context: KernelContext,
     totals: SessionTotals,
     stalls: list[StallsInSecond],
@@ -79,7 +79,7 @@ def _stall(
 
 
 @formula
-def _take(totals: SessionTotals, gof: GofInput) -> float:
+def _remember_gof(totals: SessionTotals, gof: GofInput) -> float:
     """Keep what is known of a GoF's quality, and return its switch."""
     switch, rated = 0.0, totals.rated
     if not math.isnan(gof.level) and gof.media_s > 0:
@@ -95,7 +95,7 @@ def _take(totals: SessionTotals, gof: GofInput) -> float:
 
 
 @formula
-def _show(context: KernelContext, gof: GofInput) -> None:
+def _score_picture(context: KernelContext, gof: GofInput) -> None:
     """The picture now: Li's if there is a PCPSNR, and otherwise from metadata."""
     settings, out, fps = context.settings, context.out, context.cloud.fps
     c, instant, still = settings.cloud_metadata, out.instant, math.nan
@@ -127,7 +127,7 @@ def _decoding_share(download_s: float, decode_s: float) -> float:
 
 
 @formula
-def _play(
+def _add_played_media(
     totals: SessionTotals,
     seconds: list[PointCloudSecond],
     stalls: list[StallsInSecond],
@@ -149,7 +149,7 @@ def _play(
 
 
 @formula
-def _integrate(
+def _score_last_clip(
     c: pointcloud.Coefficients,
     totals: SessionTotals,
     seconds: list[PointCloudSecond],

@@ -93,13 +93,13 @@ def parse(text: str, source: str) -> PerceiveTrees:
             if lowest > highest:
                 raise ModelError(f"ranges.{name} must give the lowest value first")
         for measure, nodes in file.trees.items():
-            _check(f"trees.{measure}", nodes, file)
+            _check_tree(f"trees.{measure}", nodes, file)
     except (msgspec.DecodeError, RecursionError, ModelError) as error:
         raise ModelError(f"{source}: not a usable file of trees: {error}") from None
     return file
 
 
-def _check(name: str, nodes: list[TreeNode], file: PerceiveTrees) -> None:
+def _check_tree(name: str, nodes: list[TreeNode], file: PerceiveTrees) -> None:
     """The kernel follows indices unchecked, so every walk must end at a leaf of this tree."""
     children = []
     for index, node in enumerate(nodes):
@@ -162,14 +162,14 @@ class PlayoutPredictor:
         for measure in MEASURES:
             offset = len(MEASURES) + len(others) - 1
             root, *rest = trees.trees.get(measure) or [TreeNode(math.nan, 0)]
-            roots.append(_packed(root, offset))
-            others += [_packed(node, offset) for node in rest]
+            roots.append(_pack_node(root, offset))
+            others += [_pack_node(node, offset) for node in rest]
         ranges = [trees.ranges.get(name, (-math.inf, math.inf)) for name in INPUTS]
         model = [(weights, trees.media_s, trees.switch_mbps)]
         fixed = (
-            _filled(_PredictorSettings, model)[0],
-            _filled(_PackedNode, roots + others),
-            _filled(_InputRange, ranges),
+            _as_records(_PredictorSettings, model)[0],
+            _as_records(_PackedNode, roots + others),
+            _as_records(_InputRange, ranges),
         )
         self.kernel = BoundKernel(_predict, fixed, 0.0, 0.0, 0.0, 0.0, 0.0, True)
 
@@ -198,14 +198,14 @@ class PlayoutPredictor:
         return prediction
 
 
-def _packed(node: TreeNode, offset: int) -> tuple[float, ...]:
+def _pack_node(node: TreeNode, offset: int) -> tuple[float, ...]:
     if node.input is None:
         return _LEAF, 0.0, 0, 0, node.value
     at_most, above = offset + (node.at_most or 0), offset + (node.above or 0)
     return INPUTS.index(node.input), node.threshold or 0.0, at_most, above, node.value
 
 
-def _filled(layout: type, rows: list[Any]) -> Any:
+def _as_records(layout: type, rows: list[Any]) -> Any:
     array: Any = records(layout, len(rows))
     array[:] = rows
     return array
@@ -225,14 +225,18 @@ def _predict(
 ) -> Prediction:
     inputs = delay_ms, loss_ratio, throughput_kbps, tiles
     length = media_s / model.media_s
-    mbps = _walk(nodes, 0, inputs), _walk(nodes, 1, inputs), _walk(nodes, 2, inputs)
-    switches = (
-        length * _walk(nodes, 3, inputs),
-        length * _walk(nodes, 4, inputs),
-        length * _walk(nodes, 5, inputs),
+    mbps = (
+        _leaf_value(nodes, 0, inputs),
+        _leaf_value(nodes, 1, inputs),
+        _leaf_value(nodes, 2, inputs),
     )
-    stall_s = length * _walk(nodes, 6, inputs)
-    startup_s = _walk(nodes, 7, inputs) if with_startup else 0.0
+    switches = (
+        length * _leaf_value(nodes, 3, inputs),
+        length * _leaf_value(nodes, 4, inputs),
+        length * _leaf_value(nodes, 5, inputs),
+    )
+    stall_s = length * _leaf_value(nodes, 6, inputs)
+    startup_s = _leaf_value(nodes, 7, inputs) if with_startup else 0.0
 
     outer = tiles - CENTRE_TILES - BORDER_TILES
     counts = float(CENTRE_TILES), float(BORDER_TILES), 0.0 if outer < 0 else outer
@@ -254,7 +258,9 @@ def _predict(
 
 
 @formula
-def _walk(nodes: list[_PackedNode], index: int, inputs: tuple[float, float, float, float]) -> float:
+def _leaf_value(
+    nodes: list[_PackedNode], index: int, inputs: tuple[float, float, float, float]
+) -> float:
     while nodes[index].input != _LEAF:
         node = nodes[index]
         value = inputs[node.input]

@@ -50,9 +50,9 @@ def measure(
         _subtract_best_blocks(np.pad(previous, SEARCH, "edge"), np.array(current), displaced)
         luma = current.astype(np.float32)
         planes = displaced, np.abs(luma - previous), luma, gabor_magnitude(luma)
-        areas = itertools.product(_parts(height, rows), _parts(width, columns))
-        totals[0] += _summarise(*planes)
-        totals[1:] += [_summarise(*(plane[area] for plane in planes)) for area in areas]
+        areas = itertools.product(_equal_slices(height, rows), _equal_slices(width, columns))
+        totals[0] += _features_of_planes(*planes)
+        totals[1:] += [_features_of_planes(*(plane[area] for plane in planes)) for area in areas]
         count += 1
     if not count:
         raise ModelError("motion needs two frames or more; give a video, not a still picture")
@@ -60,11 +60,13 @@ def measure(
     return MeasuredFeatures(whole, tiles, count, width, height)
 
 
-def _parts(length: int, count: int) -> list[slice]:
+def _equal_slices(length: int, count: int) -> list[slice]:
     return [slice(length * part // count, length * (part + 1) // count) for part in range(count)]
 
 
-def _summarise(displaced: Plane, difference: Plane, luma: Plane, gabor: Plane) -> ContentFeatures:
+def _features_of_planes(
+    displaced: Plane, difference: Plane, luma: Plane, gabor: Plane
+) -> ContentFeatures:
     return ContentFeatures(
         dfd_mean=float(displaced.mean()),
         dfd_std=float(displaced.std()),
@@ -84,10 +86,10 @@ def _subtract_best_blocks(padded: Luma, current: Luma, displaced: Plane) -> None
         for left in range(0, width, BLOCK):
             block = current[top : top + BLOCK, left : left + BLOCK]
             # The last block's motion is a good first guess, and lets most others stop early.
-            least = _mismatch(block, padded, top + best_y, left + best_x, 1 << 30)
+            least = _block_difference(block, padded, top + best_y, left + best_x, 1 << 30)
             for y in range(2 * SEARCH + 1):
                 for x in range(2 * SEARCH + 1):
-                    mismatch = _mismatch(block, padded, top + y, left + x, least)
+                    mismatch = _block_difference(block, padded, top + y, left + x, least)
                     if mismatch < least:
                         least, best_y, best_x = mismatch, y, x
             for y in range(top, min(top + BLOCK, height)):
@@ -97,7 +99,7 @@ def _subtract_best_blocks(padded: Luma, current: Luma, displaced: Plane) -> None
 
 
 @formula
-def _mismatch(block: Luma, padded: Luma, top: int, left: int, enough: int) -> int:
+def _block_difference(block: Luma, padded: Luma, top: int, left: int, enough: int) -> int:
     """The sum of absolute differences, or any partial sum that has reached `enough`."""
     total = 0
     for y in range(block.shape[0]):
@@ -127,14 +129,14 @@ def gabor_magnitude(luma: Plane) -> Plane:
 def _gabor_responses(height: int, width: int) -> list[Plane]:
     """Complex filters with a round envelope, zero mean and unit energy, as frequency responses."""
 
-    def bell(centre_y: float, centre_x: float) -> Plane:
+    def gaussian(centre_y: float, centre_x: float) -> Plane:
         offsets = fft.fftfreq(height) - centre_y, fft.fftfreq(width) - centre_x
         down, across = (np.exp(-2 * (math.pi * GABOR_SIGMA * f) ** 2) for f in offsets)
         return np.outer(down, across).astype(np.float32)
 
     responses = []
     for angle in map(math.radians, GABOR_ANGLES_DEG):
-        response = bell(math.sin(angle) / GABOR_WAVELENGTH, math.cos(angle) / GABOR_WAVELENGTH)
-        response -= response[0, 0] * bell(0, 0)
+        response = gaussian(math.sin(angle) / GABOR_WAVELENGTH, math.cos(angle) / GABOR_WAVELENGTH)
+        response -= response[0, 0] * gaussian(0, 0)
         responses.append(response / np.sqrt(np.square(response).mean()))
     return responses

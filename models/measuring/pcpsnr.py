@@ -76,15 +76,15 @@ def compare(
     diagonal = float(np.linalg.norm(np.ptp(reference.xyz, axis=0)))
     if diagonal == 0:
         raise ModelError("the reference's points all lie in one place; give a cloud with a size")
-    one, other = _without_repeats(reference), _without_repeats(received)
+    one, other = _merge_duplicate_points(reference), _merge_duplicate_points(received)
     return CloudComparison(
         diagonal,
-        _errors(one, other, diagonal * _TIE, advance),
-        _errors(other, one, diagonal * _TIE, advance),
+        _one_way_errors(one, other, diagonal * _TIE, advance),
+        _one_way_errors(other, one, diagonal * _TIE, advance),
     )
 
 
-def _without_repeats(cloud: PointCloud) -> PointCloud:
+def _merge_duplicate_points(cloud: PointCloud) -> PointCloud:
     """Points in one place become one, of their mean colour. Sorting also speeds the searches."""
     order = np.lexsort(cloud.xyz.T)
     xyz = cloud.xyz[order]
@@ -95,7 +95,7 @@ def _without_repeats(cloud: PointCloud) -> PointCloud:
     )
 
 
-def _errors(
+def _one_way_errors(
     source: PointCloud, target: PointCloud, tolerance: float, advance: Callable[[float], object]
 ) -> MeanSquaredErrors:
     tree = KDTree(target.xyz, balanced_tree=False)
@@ -105,7 +105,7 @@ def _errors(
     colour = np.zeros(3)
     for start in range(0, len(source.xyz), _BATCH):
         xyz, rgb = source.xyz[start : start + _BATCH], source.rgb[start : start + _BATCH]
-        for rows, distances, nearest, weights in _nearest(tree, xyz, tolerance):
+        for rows, distances, nearest, weights in _nearest_neighbours(tree, xyz, tolerance):
             offsets = xyz[rows, None] - target.xyz[nearest]
             point += np.square(distances).sum()
             plane += (weights * np.einsum("pnc,pnc->pn", offsets, normals[nearest]) ** 2).sum()
@@ -117,7 +117,7 @@ def _errors(
     return MeanSquaredErrors(*(float(total) / len(source.xyz) for total in (point, plane, *colour)))
 
 
-def _nearest(
+def _nearest_neighbours(
     tree: KDTree, xyz: Floats, tolerance: float
 ) -> Iterator[tuple[NDArray[np.intp], Floats, NDArray[np.intp], Floats]]:
     """Groups of rows of `xyz`: their least distance, neighbours, and equal weights for the tied."""

@@ -58,7 +58,7 @@ def screen_mos(
     return multiscreen.score(c, distortion, multiscreen.viewing_quality(screen.angle_deg, cycles))
 
 
-def pose(
+def build_problem(
     c: multiscreen.Coefficients,
     metric: str,
     streams: Sequence[tuple[float, float, float]],
@@ -71,21 +71,23 @@ def pose(
     return LadderProblem(
         np.array([kbps for kbps, _, _ in streams], float),
         np.array([[screen_mos(c, s, d, w, coverage) for _, w, d in streams] for s in screens]),
-        np.array([[_reach(device, kbps) for kbps, _, _ in streams] for device in devices]),
+        np.array(
+            [[_probability_carried(device, kbps) for kbps, _, _ in streams] for device in devices]
+        ),
         np.array([screen_mos(c, s, PERFECT[metric], math.inf, coverage) for s in screens]),
         shares / shares.sum(),
         np.array([device.limit_kbps for device in devices], float),
     )
 
 
-def _reach(device: AudienceDevice, bitrate_kbps: float) -> float:
+def _probability_carried(device: AudienceDevice, bitrate_kbps: float) -> float:
     if device.spread == 0:
         return float(bitrate_kbps <= device.bandwidth_kbps)
     deviations = math.log(bitrate_kbps / device.bandwidth_kbps) / device.spread
     return math.erfc(deviations / math.sqrt(2)) / 2
 
 
-def outcome(problem: LadderProblem, ladder: Sequence[int]) -> LadderOutcome:
+def evaluate_ladder(problem: LadderProblem, ladder: Sequence[int]) -> LadderOutcome:
     """`ladder` lists columns of `problem` in order. Of rungs with one bitrate, the last plays."""
     rungs = list(ladder)
     reach = problem.reach[:, rungs]

@@ -18,10 +18,10 @@ from .ladder import STARVED_MOS, LadderProblem
 Objective: TypeAlias = Literal["mean", "worst_gap"]
 OBJECTIVES: tuple[Objective, ...] = ("mean", "worst_gap")
 
-MOST_VISITS = 300_000
+MAX_VISITS = 300_000
 _TIE_BREAK = 1e-6  # of ladders with the same worst gap, prefer the better mean
 _ROUNDING = 1e-11
-_BOUNDS = 150
+_BOUND_ITERATIONS = 150
 _NO_RUNG = -1
 
 
@@ -44,11 +44,14 @@ class _LadderGraph(NamedTuple):
 
 
 def best_ladder(
-    problem: LadderProblem, most_rungs: int, objective: Objective, tick: Callable[[], object] = int
+    problem: LadderProblem,
+    max_rungs: int,
+    objective: Objective,
+    on_visit: Callable[[], object] = int,
 ) -> LadderChoice | None:
     """None if every stream exceeds a limit. `tick` is called for each partial ladder visited."""
-    paths = _as_paths(problem, objective)
-    weights, to_go = _bounds(paths, most_rungs)
+    paths = _build_graph(problem, objective)
+    weights, to_go = _upper_bounds(paths, max_rungs)
     best: list[int] = []
     best_value = unexplored = -math.inf
     visits = 0
@@ -56,8 +59,8 @@ def best_ladder(
     def extend(ladder: list[int], totals: Floats) -> None:
         nonlocal best, best_value, unexplored, visits
         visits += 1
-        tick()
-        last, left = ladder[-1] if ladder else _NO_RUNG, most_rungs - len(ladder) - 1
+        on_visit()
+        last, left = ladder[-1] if ladder else _NO_RUNG, max_rungs - len(ladder) - 1
         after = totals + paths.steps[last]
         values = np.where(paths.allowed[last], paths.value(after), -np.inf)
         if values.max() > best_value + _ROUNDING:
@@ -69,7 +72,7 @@ def best_ladder(
         for place in np.argsort(-bounds):
             if bounds[place] <= best_value + _ROUNDING:
                 break
-            if visits >= MOST_VISITS:
+            if visits >= MAX_VISITS:
                 unexplored = max(unexplored, bounds[place])
                 break
             extend([*ladder, int(rungs[place])], after[rungs[place]])
@@ -91,7 +94,7 @@ def _without_idle_rungs(paths: _LadderGraph, ladder: list[int], value: float) ->
     return ladder
 
 
-def _as_paths(problem: LadderProblem, objective: Objective) -> _LadderGraph:
+def _build_graph(problem: LadderProblem, objective: Objective) -> _LadderGraph:
     kbps, quality, reach = problem.bitrates_kbps, problem.quality.T, problem.reach.T
     quality_below = np.vstack([quality, np.full(len(problem.shares), STARVED_MOS)])
     more_mos = reach * (quality - quality_below[:, None])
@@ -108,7 +111,7 @@ def _as_paths(problem: LadderProblem, objective: Objective) -> _LadderGraph:
     )
 
 
-def _bounds(paths: _LadderGraph, most_rungs: int) -> tuple[Floats, Floats]:
+def _upper_bounds(paths: _LadderGraph, max_rungs: int) -> tuple[Floats, Floats]:
     """Columns of weights, and for each the most that n more rungs can add above each rung.
 
     A mean of the scores plus any multiple of the allowances bounds the objective from above, and
@@ -117,16 +120,16 @@ def _bounds(paths: _LadderGraph, most_rungs: int) -> tuple[Floats, Floats]:
     start, steps, allowed, scores = paths
     weights = np.append(np.full(scores, 1 / scores), np.zeros(len(start) - scores))
     every_weights, every_to_go = [], []
-    for turn in range(_BOUNDS):
+    for turn in range(_BOUND_ITERATIONS):
         gains = np.where(allowed, steps @ weights, -np.inf)
-        to_go = np.zeros((most_rungs + 1, len(gains)))
-        for left in range(most_rungs):
+        to_go = np.zeros((max_rungs + 1, len(gains)))
+        for left in range(max_rungs):
             to_go[left + 1] = (gains + to_go[left, :-1]).max(axis=1, initial=0.0)
         every_weights.append(weights)
         every_to_go.append(to_go)
 
         slope, last = start.copy(), _NO_RUNG
-        for left in reversed(range(most_rungs)):
+        for left in reversed(range(max_rungs)):
             if to_go[left + 1, last] > 0:
                 rung = int((gains[last] + to_go[left, :-1]).argmax())
                 slope, last = slope + steps[last, rung], rung

@@ -43,7 +43,7 @@ class EncodingPlan(NamedTuple):
         return too_slow or self.size_ratio < DYADIC_SIZES[-1] or self.qp > DYADIC_QP
 
 
-def least_kbps(source: SourceVideo) -> float:
+def min_budget_kbps(source: SourceVideo) -> float:
     """The smallest budget that has a continuous plan."""
     return rstar.bitrate_kbps(
         source.rate, COARSEST_QP, source.size_ratio * SMALLEST_SIZE, SLOWEST_FPS
@@ -52,8 +52,10 @@ def least_kbps(source: SourceVideo) -> float:
 
 def dyadic(source: SourceVideo, budget_kbps: float) -> EncodingPlan | None:
     """None if nothing fits."""
-    return _best(
-        _spend(source, budget_kbps, size * source.size_ratio, rate * source.fps, DYADIC_QP)
+    return _best_plan(
+        _plan_with_lowest_qp(
+            source, budget_kbps, size * source.size_ratio, rate * source.fps, DYADIC_QP
+        )
         for size, rate in itertools.product(DYADIC_SIZES, DYADIC_RATES)
     )
 
@@ -62,16 +64,16 @@ def continuous(source: SourceVideo, budget_kbps: float) -> EncodingPlan | None:
     """None if nothing fits."""
 
     def at_size(size: float) -> EncodingPlan | None:
-        return _search(
-            lambda fps: _spend(source, budget_kbps, size, fps, COARSEST_QP),
+        return _grid_search(
+            lambda fps: _plan_with_lowest_qp(source, budget_kbps, size, fps, COARSEST_QP),
             SLOWEST_FPS,
             source.fps,
         )
 
-    return _search(at_size, source.size_ratio * SMALLEST_SIZE, source.size_ratio)
+    return _grid_search(at_size, source.size_ratio * SMALLEST_SIZE, source.size_ratio)
 
 
-def _spend(
+def _plan_with_lowest_qp(
     source: SourceVideo, budget_kbps: float, size: float, fps: float, coarsest_qp: float
 ) -> EncodingPlan | None:
     """Quality falls as QP rises, so the best QP is the lowest that fits."""
@@ -84,18 +86,18 @@ def _spend(
     return EncodingPlan(size, fps, qp, bitrate_kbps, quality)
 
 
-def _best(plans: Iterable[EncodingPlan | None]) -> EncodingPlan | None:
+def _best_plan(plans: Iterable[EncodingPlan | None]) -> EncodingPlan | None:
     return max(filter(None, plans), key=lambda plan: plan.qstar, default=None)
 
 
-def _search(
+def _grid_search(
     plan_at: Callable[[float], EncodingPlan | None], low: float, high: float
 ) -> EncodingPlan | None:
     """Zoom a grid in on its best point. Optima lie on bounds and kinks, where gradients fail."""
     for _ in range(_ZOOMS):
         grid = [low * (high / low) ** (step / _STEPS) for step in range(_STEPS)] + [high]
         plans = list(map(plan_at, grid))
-        best = _best(plans)
+        best = _best_plan(plans)
         if best is None:
             break
         place = plans.index(best)

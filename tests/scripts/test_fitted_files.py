@@ -10,7 +10,7 @@ import pytest
 
 from tests.support import needs
 from vrqoe.models.coefficients import shipped
-from vrqoe.models.fitting.headline.predict import FIGURES, FINAL, compare
+from vrqoe.models.fitting.headline.predict import FIGURES, FINAL, predicted_and_observed
 
 
 @pytest.fixture
@@ -70,17 +70,17 @@ def test_the_headline_reaches_its_targets_on_unseen_sets_and_the_tables_say_so(s
     assert fmean(found[name, "mos"].pcc for name in reference.CONTINUOUS) >= 0.79
     assert found[reference.FINAL, FINAL].pcc >= 0.78
     assert abs(trials[reference.FINAL, FINAL].bias()) <= 0.2
-    covered = {key: trial.covered() for key, trial in trials.items()}
-    assert min(share for (_, kind), share in covered.items() if kind not in FIGURES) >= 0.88
+    share_in_band = {key: trial.share_in_band() for key, trial in trials.items()}
+    assert min(share for (_, kind), share in share_in_band.items() if kind not in FIGURES) >= 0.88
     for figure in FIGURES:
-        assert fmean(share for (_, kind), share in covered.items() if kind == figure) >= 0.88
+        assert fmean(share for (_, kind), share in share_in_band.items() if kind == figure) >= 0.88
 
     page = accuracy.PAGE.read_text(encoding="utf-8")
     assert accuracy.with_tables(page, data, trials) == page
 
 
 def test_the_agent_gives_the_fitters_numbers(script):
-    data, player = needs.shared("."), script("playback").Player("unified")
+    data, player = needs.shared("."), script("playback").RatingsReplayer("unified")
     sets = {name: entry.values for name, entry in shipped("unified").sets.items()}
     studies = script("left_out").studies(data)
     for path in script("reference").unified_files(data):
@@ -96,4 +96,6 @@ def test_the_agent_gives_the_fitters_numbers(script):
             study = study._replace(sessions=few)
             live = {"mos": player.continuous(study.sessions)}
         for kind, scores in live.items():
-            assert scores == pytest.approx(compare(sets, study, kind)[0], abs=0.002), (path, kind)
+            assert scores == pytest.approx(
+                predicted_and_observed(sets, study, kind)[0], abs=0.002
+            ), (path, kind)

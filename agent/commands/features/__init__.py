@@ -81,8 +81,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     video = VideoFile(arguments.video)
     source = VideoFile(arguments.reference) if arguments.reference else None
-    rung = _rung(arguments, video, source, known) if _is_rung(arguments, video, name) else None
-    moving = frame_pairs.for_motion(
+    rung = (
+        _measure_rung(arguments, video, source, known) if _is_rung(arguments, video, name) else None
+    )
+    moving = frame_pairs.motion_pairs(
         source or video, arguments.format or known.format, arguments.every
     )
     try:
@@ -93,9 +95,9 @@ def run(arguments: argparse.Namespace) -> int:
         {field: round(value, 4) for field, value in part._asdict().items()}
         for part in (found.whole, *(found.tiles if arguments.tiles else ()))
     ]
-    _print(arguments.output, found, stored, rung)
+    _print_features(arguments.output, found, stored, rung)
     if arguments.catalogue:
-        _store(arguments, name, stored, rung)
+        _store_in_catalogue(arguments, name, stored, rung)
     return 0
 
 
@@ -112,7 +114,7 @@ def _is_rung(arguments: argparse.Namespace, video: "VideoFile", name: str) -> bo
     return name not in (video.path.stem, video.path.name) and bool(codec_names.family(video.codec))
 
 
-def _rung(
+def _measure_rung(
     arguments: argparse.Namespace,
     video: "VideoFile",
     source: "VideoFile | None",
@@ -121,7 +123,7 @@ def _rung(
     from ...catalogue import pixel_count
     from . import rung
 
-    found = rung.describe(video, arguments.bitrate_kbps)
+    found = rung.describe_rung(video, arguments.bitrate_kbps)
     if arguments.vmaf:
         largest = max(map(pixel_count, (found, *known.ladder)))
         source_pixels = source.width * source.height if source else largest
@@ -131,7 +133,7 @@ def _rung(
     return found
 
 
-def _print(
+def _print_features(
     form: str, found: "MeasuredFeatures", stored: list[dict[str, float]], rung: "Stream | None"
 ) -> None:
     import msgspec
@@ -161,11 +163,11 @@ def _print(
         output.print_table(list(fields), [list(map(str, fields.values()))])
 
 
-def _store(
+def _store_in_catalogue(
     arguments: argparse.Namespace, name: str, stored: list[dict[str, float]], rung: "Stream | None"
 ) -> None:
     from ... import catalogue
-    from .rung import feature_changes, in_ladder
+    from .rung import feature_changes, ladder_with_rung
 
     changes: dict[str, Any] = {"format": arguments.format} if arguments.format else {}
 
@@ -173,7 +175,7 @@ def _store(
         measured_on = None if arguments.reference else rung
         changes.update(feature_changes(entry, stored[0], stored[1:], measured_on))
         if rung:
-            changes["ladder"] = in_ladder(entry.ladder, rung)
+            changes["ladder"] = ladder_with_rung(entry.ladder, rung)
         return changes
 
     catalogue.update(arguments.catalogue, name, changed)

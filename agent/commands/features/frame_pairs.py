@@ -22,10 +22,10 @@ _Plane: TypeAlias = NDArray[Any]
 
 _NEARBY_FRAMES = 4  # each way, whose median interval is the frame rate at a place
 _SAME_RATE = 0.002  # 29.97 is often relabelled 30
-_REACH_FRAMES, _LONGEST_REACH_S = 2, 0.3  # ffmpeg's -r keeps a frame up to two intervals old
+_SEARCH_FRAMES, _MAX_SEARCH_S = 2, 0.3  # ffmpeg's -r keeps a frame up to two intervals old
 
 
-def for_motion(video: VideoFile, form: str | None, every: int) -> Iterator[tuple[Luma, Luma]]:
+def motion_pairs(video: VideoFile, form: str | None, every: int) -> Iterator[tuple[Luma, Luma]]:
     """Every `every`th frame with the one about 1/30 s after it. `form` is a sample's `format`."""
     size = _measured_size(video.width, video.height, form)
     waiting: dict[int, list[Luma]] = {}  # by the index of the later frame
@@ -34,10 +34,10 @@ def for_motion(video: VideoFile, form: str | None, every: int) -> Iterator[tuple
             luma = video.luma(frame, *size)
             yield from ((earlier, luma) for earlier in waiting.pop(index, ()))
             if index % every == 0:
-                waiting.setdefault(index + _gap(video, index), []).append(luma)
+                waiting.setdefault(index + _frames_between_pair(video, index), []).append(luma)
 
 
-def _gap(video: VideoFile, index: int) -> int:
+def _frames_between_pair(video: VideoFile, index: int) -> int:
     """The frames in 1/30 s at this place, since the rate may vary."""
     nearby = video.times_s[max(0, index - _NEARBY_FRAMES) : index + _NEARBY_FRAMES + 1]
     interval_s = float(np.median(np.diff(nearby))) if len(nearby) > 1 else 0.0
@@ -53,7 +53,7 @@ def _measured_size(width: int, height: int, form: str | None) -> tuple[int, int]
     return max(1, round(width * scale)), max(1, round(height * scale))
 
 
-def with_source(
+def source_pairs(
     rung: VideoFile, source: VideoFile, levels: LumaFormat
 ) -> Iterator[tuple[_Plane, _Plane]]:
     """Each frame of the rung, at the source's size, with the frame that it was made from."""
@@ -73,15 +73,15 @@ def with_source(
         return
 
     # Converters differ in which frames they keep, so take the likest of those near in time.
-    reach_s = min(_REACH_FRAMES / slower_fps, _LONGEST_REACH_S)
+    search_s = min(_SEARCH_FRAMES / slower_fps, _MAX_SEARCH_S)
     coming = zip(source.times_s, originals, strict=False)
     near: deque[tuple[float, _Plane]] = deque()
     for time_s, frame in zip(rung.times_s, coded, strict=False):
         if time_s >= source.duration_s:
             return
-        while (not near or near[-1][0] < time_s + reach_s) and (later := next(coming, None)):
+        while (not near or near[-1][0] < time_s + search_s) and (later := next(coming, None)):
             near.append(later)
-        while len(near) > 1 and near[1][0] <= time_s - reach_s:
+        while len(near) > 1 and near[1][0] <= time_s - search_s:
             near.popleft()
         errors = [mean_squared_error(frame[::4], original[::4]) for _, original in near]
         yield frame, near[errors.index(min(errors))][1]

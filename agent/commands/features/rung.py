@@ -24,7 +24,7 @@ _SAME_BITRATE, _SAME_RATE = 0.1, 0.02  # an encoder lands near its target, and 2
 _UNRELATED_DB = 20
 
 
-def describe(video: VideoFile, bitrate_kbps: float | None) -> Stream:
+def describe_rung(video: VideoFile, bitrate_kbps: float | None) -> Stream:
     fields = {
         "bitrate_kbps": bitrate_kbps or round(video.bitrate_kbps, 1),
         "width": video.width,
@@ -45,7 +45,7 @@ def psnr_upscaled(video: VideoFile, source: VideoFile) -> float:
         )
     bits = max(video.levels.bits, source.levels.bits)
     levels = LumaFormat(bits, source.levels.full_range, video.levels.bt709)
-    found = psnr.measure(frame_pairs.with_source(video, source, levels), bits)
+    found = psnr.measure(frame_pairs.source_pairs(video, source, levels), bits)
     if found < _UNRELATED_DB:
         advice = "check that they start on the same frame, and that neither is cropped or padded"
         log.warning("%s is very unlike %s (%.1f dB); %s", video.path, source.path, found, advice)
@@ -59,16 +59,16 @@ def vmaf_upscaled(path: Path, source_pixels: int) -> float:
     return round(found.mean, 2)
 
 
-def in_ladder(ladder: list[Stream], rung: Stream) -> list[Stream]:
+def ladder_with_rung(ladder: list[Stream], rung: Stream) -> list[Stream]:
     """The ladder with this rung in it. A rung measured again keeps what was not measured."""
-    alike = [known for known in ladder if _is_same(known, rung)]
+    alike = [known for known in ladder if _is_same_rung(known, rung)]
     old = min(alike, key=lambda known: abs(_kbps(known) - _kbps(rung)), default=Stream())
     measured = {name: value for name, value in asdict(rung).items() if value is not None}
     others = [known for known in ladder if known is not old]
     return sorted([*others, Stream(**asdict(old) | measured)], key=_kbps)
 
 
-def _is_same(known: Stream, rung: Stream) -> bool:
+def _is_same_rung(known: Stream, rung: Stream) -> bool:
     codec = known.codec and (codec_names.family(known.codec) or known.codec)
     return (
         (known.width, known.height) == (rung.width, rung.height)
@@ -90,11 +90,14 @@ def feature_changes(
 ) -> dict[str, Any]:
     """Features measured on `rung`, or else on the source, give way only to a better picture's."""
     changes: dict[str, Any] = {}
-    rival = entry.features_rung
+    earlier_rung = entry.features_rung
     if (
         rung is None
         or entry.features is None
-        or (rival and (pixel_count(rung), _kbps(rung)) >= (pixel_count(rival), _kbps(rival)))
+        or (
+            earlier_rung
+            and (pixel_count(rung), _kbps(rung)) >= (pixel_count(earlier_rung), _kbps(earlier_rung))
+        )
     ):
         origin = rung and Stream(rung.bitrate_kbps, rung.width, rung.height)
         changes = {"features": whole, "features_rung": origin}

@@ -62,13 +62,13 @@ class VideoFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        with self._opened() as (container, stream):
+        with self._open_stream() as (container, stream):
             stated_fps = float(stream.guessed_rate or qstar.FULL_FPS)
             self.codec = codec_names.family(stream.codec_context.name) or stream.codec_context.name
             first, stamps, size = None, [], 0
             for packet in container.demux(stream):
                 if first is None:
-                    first = next(iter(_decoded(stream, packet) or ()), None)
+                    first = next(iter(_decode_packet(stream, packet) or ()), None)
                 if packet.size and not packet.is_discard:
                     stamps.append(packet.dts if packet.pts is None else packet.pts)
                     size += packet.size
@@ -84,19 +84,19 @@ class VideoFile:
             first.color_range == ColorRange.JPEG and not first.format.is_rgb,
             first.colorspace == Colorspace.ITU709,
         )
-        self.turn = Orientation.of(first)
-        self.width, self.height = self._turned(first.width, first.height)
+        self.orientation = Orientation.of(first)
+        self.width, self.height = self._oriented_size(first.width, first.height)
 
     def frames(self) -> Iterator[av.VideoFrame]:
         damaged = decoded = trimmed = 0
         with (
-            self._opened() as (container, stream),
+            self._open_stream() as (container, stream),
             progress(self.path.name, len(self.times_s), "frame") as bar,
         ):
             stream.thread_type = "AUTO"
             for packet in container.demux(stream):
                 trimmed += packet.is_discard
-                frames = _decoded(stream, packet)
+                frames = _decode_packet(stream, packet)
                 if frames is None:
                     damaged += 1
                     continue
@@ -113,7 +113,7 @@ class VideoFile:
         self, frame: av.VideoFrame, width: int, height: int, levels: LumaFormat = VIDEO_RANGE
     ) -> NDArray[Any]:
         """Upright, and with this size and these levels, whatever the file has."""
-        width, height = self._turned(width, height)
+        width, height = self._oriented_size(width, height)
         plane = frame.reformat(
             width,
             height,
@@ -127,14 +127,14 @@ class VideoFile:
             height, -1
         )
         stored = padded[:, :width]
-        shown = stored.T if self.turn.transposed else stored
-        return np.array(shown[:: self.turn.down, :: self.turn.across], order="C")
+        shown = stored.T if self.orientation.transposed else stored
+        return np.array(shown[:: self.orientation.down, :: self.orientation.across], order="C")
 
-    def _turned(self, width: int, height: int) -> tuple[int, int]:
-        return (height, width) if self.turn.transposed else (width, height)
+    def _oriented_size(self, width: int, height: int) -> tuple[int, int]:
+        return (height, width) if self.orientation.transposed else (width, height)
 
     @contextlib.contextmanager
-    def _opened(self) -> Iterator[tuple[InputContainer, av.VideoStream]]:
+    def _open_stream(self) -> Iterator[tuple[InputContainer, av.VideoStream]]:
         self.path.stat()  # a name that is no file must not be taken for a URL
         try:
             with av.open(str(self.path.resolve()), metadata_errors="replace") as container:
@@ -147,7 +147,7 @@ class VideoFile:
             raise InputError(f"{self.path}: {fault}. {_ADVICE}") from None
 
 
-def _decoded(stream: av.VideoStream, packet: "av.Packet[Any]") -> list[av.VideoFrame] | None:
+def _decode_packet(stream: av.VideoStream, packet: "av.Packet[Any]") -> list[av.VideoFrame] | None:
     """None if the packet is damaged."""
     try:
         return stream.decode(packet)

@@ -39,8 +39,8 @@ def read(path: Path) -> VmafLogSummary:
     else:
         frames = [row.cells for row in read_table(path, ())]
     frames = [{name.strip().lower(): value for name, value in frame.items()} for frame in frames]
-    name = _model({name for frame in frames for name in frame}, path)
-    scores = [score for frame in frames if math.isfinite(score := _number(frame.get(name)))]
+    name = _score_column({name for frame in frames for name in frame}, path)
+    scores = [score for frame in frames if math.isfinite(score := _number_or_nan(frame.get(name)))]
     # A model's score is clipped to 0 to 100 unless the user turned that off.
     if not scores or min(scores) < -50 or max(scores) > 150:
         raise InputError(f"{path}: `{name}` does not hold scores from 0 to 100; {_ADVICE}")
@@ -59,7 +59,7 @@ def _from_xml(text: str, path: Path) -> tuple[_Frames, float | None]:
     except (ElementTree.ParseError, ValueError) as error:
         raise InputError(f"{path}: damaged or cut short ({error}); {_ADVICE}") from None
     size = next((params.attrib for params in root.iter("params")), {})
-    pixels = _number(size.get("qualityWidth")) * _number(size.get("qualityHeight"))
+    pixels = _number_or_nan(size.get("qualityWidth")) * _number_or_nan(size.get("qualityHeight"))
     pooled = [{metric.get("name", ""): metric.get("mean") for metric in root.iter("metric")}]
     return [frame.attrib for frame in root.iter("frame")] or pooled, pixels if pixels > 0 else None
 
@@ -77,7 +77,7 @@ def _from_json(text: str, path: Path) -> _Frames:
         raise InputError(f"{path}: damaged or cut short ({error}); {_ADVICE}") from None
 
 
-def _model(names: set[str], path: Path) -> str:
+def _score_column(names: set[str], path: Path) -> str:
     """A score is named after its model, which is `vmaf` unless the user named it."""
     models = sorted(name for name in names if "vmaf" in name and not _NO_SCORE.search(name))
     if "vmaf" in models:
@@ -89,7 +89,7 @@ def _model(names: set[str], path: Path) -> str:
     return models[0]
 
 
-def _number(value: Any) -> float:
+def _number_or_nan(value: Any) -> float:
     try:
         return float(value)
     except (TypeError, ValueError, OverflowError):

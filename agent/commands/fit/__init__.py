@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from .ratings import RatingsFile
 
-_ERRORS_SHOWN = 20
+_MAX_ERRORS_SHOWN = 20
 _MEASURES = ("rows", "contents", "pcc", "srcc", "rmse", "training_rmse", "starting_rmse")
 
 
@@ -76,16 +76,20 @@ def run(arguments: argparse.Namespace) -> int:
     from ...scoring.model_resources import read_coefficients
     from .paper_models import fit
 
-    paths, hold, tables = _destinations(arguments), _held(arguments), _opened(arguments)
+    paths, hold, tables = (
+        _output_paths(arguments),
+        _held_coefficients(arguments),
+        _open_ratings_files(arguments),
+    )
     with progress("leaving contents out", None, "fold") as bar:
         fitter = Fitter(read_coefficients(arguments.coefficients), hold, bar.update)
         try:
             fitted = fit(fitter, tables, arguments)
         finally:
             for table in tables:
-                for error in table.skipped[:_ERRORS_SHOWN]:
+                for error in table.skipped[:_MAX_ERRORS_SHOWN]:
                     bar.write(escape_unprintable(f"{table.path}: {error}"), sys.stderr)
-    merged = [names for table in tables for names in table.merged()]
+    merged = [names for table in tables for names in table.merged_contents()]
     notes = [f"{' and '.join(names)} count as one content" for names in merged] + fitter.notes
     skipped = [
         {"line": e.line, "field": e.field, "detail": e.detail}
@@ -105,13 +109,13 @@ def run(arguments: argparse.Namespace) -> int:
             {"files": fitted, "notes": list(map(escape_unprintable, notes)), "skipped": skipped}
         )
     else:
-        _print(fitted, notes)
+        _print_fit(fitted, notes)
         flags = " ".join(f"--coefficients {path}" for path in paths)
         print(escape_unprintable(f"Use it with {flags}"))
     return 1 if skipped else 0
 
 
-def _destinations(arguments: argparse.Namespace) -> list[Path]:
+def _output_paths(arguments: argparse.Namespace) -> list[Path]:
     """Checked first, so that a long fit is not lost."""
     out = arguments.out or Path(f"{arguments.tables[0].stem}-{arguments.model}.json")
     paths = [out, arguments.base_out] if arguments.base_out else [out]
@@ -120,7 +124,7 @@ def _destinations(arguments: argparse.Namespace) -> list[Path]:
     return paths
 
 
-def _opened(arguments: argparse.Namespace) -> "list[RatingsFile]":
+def _open_ratings_files(arguments: argparse.Namespace) -> "list[RatingsFile]":
     from .ratings import RatingsTable
     from .sessions import SLIDER, RatedSessionsFile
 
@@ -140,7 +144,7 @@ def _opened(arguments: argparse.Namespace) -> "list[RatingsFile]":
     ]
 
 
-def _held(arguments: argparse.Namespace) -> list[str]:
+def _held_coefficients(arguments: argparse.Namespace) -> list[str]:
     from vrqoe.models.coefficients import DEFAULT, limits, shipped
 
     model = "tile" if arguments.model == "coverage" else arguments.model
@@ -156,7 +160,7 @@ def _held(arguments: argparse.Namespace) -> list[str]:
     return names
 
 
-def _print(fitted: "list[CoefficientFile]", notes: list[str]) -> None:
+def _print_fit(fitted: "list[CoefficientFile]", notes: list[str]) -> None:
     for file in fitted:
         rows = [
             (name, field, f"{value:.6g}", entry.origin_of(field))

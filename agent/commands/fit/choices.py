@@ -80,10 +80,7 @@ MODELS = {
         "--display --upscaled --scale",
     ),
     "pointcloud": FittableModel(
-        "Li's model of streamed point clouds",
-        "pcpsnr mos",
-        "content, stall_s, switch",
-        "--scale",
+        "Li's model of streamed point clouds", "pcpsnr mos", "content, stall_s, switch", "--scale"
     ),
 }
 FLAGS: dict[str, dict[str, Any]] = {
@@ -106,11 +103,7 @@ FLAGS: dict[str, dict[str, Any]] = {
         "help": "only shift the scores up or down, for which a few ratings are enough",
     },
     "--base": {"choices": ("y", "p1203"), "default": "y", "help": "the base model (y)"},
-    "--base-out": {
-        "type": Path,
-        "metavar": "FILE",
-        "help": "refit the base model too, into FILE",
-    },
+    "--base-out": {"type": Path, "metavar": "FILE", "help": "refit the base model too, into FILE"},
     "--unscaled": {"action": "store_true", "help": "score the tile as it is, as the paper does"},
     "--catalogue": {"type": Path, "metavar": "FILE", "help": "with features, to fit the matrix H"},
     "--content": {"metavar": "NAME", "help": "use only this content's rows"},

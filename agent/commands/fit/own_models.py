@@ -47,20 +47,20 @@ def read_study(
             notes.append(f"{file.path.name} lacks `seconds`, so its ratings stand in for pictures")
         return RatingStudy(file.path.stem, sessions=sessions)
     assert isinstance(file, RatingsTable)
-    return RatingStudy(file.path.stem, clips=_clips(file, notes, form, screen))
+    return RatingStudy(file.path.stem, clips=_read_clips(file, notes, form, screen))
 
 
-def _clips(
+def _read_clips(
     table: RatingsTable, notes: list[str], form: str | None, screen: displays.Screen | None
 ) -> list[RatedClip]:
-    if table.has("latency_ms") or table.has("added_delay_ms"):
+    if table.has_column("latency_ms") or table.has_column("added_delay_ms"):
         raise InputError(f"{table.path}: it varies latency; fit it with `vrqoe fit remote`")
-    usual_form = "360" if table.has("projection") else "flat"
-    vmaf, psnr = (table.first_of(f"{name}_upscaled", name) for name in ("vmaf", "psnr"))
+    usual_form = "360" if table.has_column("projection") else "flat"
+    vmaf, psnr = (table.first_column_of(f"{name}_upscaled", name) for name in ("vmaf", "psnr"))
     taken = {
-        "codec": not table.has("codec") and DEFAULT_CODEC,
-        "fps": not table.has("fps") and DEFAULT_FPS,
-        "format": not (form or table.has("format")) and usual_form,
+        "codec": not table.has_column("codec") and DEFAULT_CODEC,
+        "fps": not table.has_column("fps") and DEFAULT_FPS,
+        "format": not (form or table.has_column("format")) and usual_form,
         "display": not (screen or table.names_display()) and "hdtv, or vive_pro for a sphere",
     }
     notes += [
@@ -69,7 +69,7 @@ def _clips(
         if default
     ]
     if unsaid := [
-        f"`{name}`" for name in ("vmaf", "psnr") if name in (vmaf, psnr) and table.has(name)
+        f"`{name}`" for name in ("vmaf", "psnr") if name in (vmaf, psnr) and table.has_column(name)
     ]:
         notes.append(f"{table.path.name}: {' and '.join(unsaid)} taken as measured after upscaling")
 
@@ -79,16 +79,20 @@ def _clips(
         picture = shown(
             row.kbps(),
             row.pixels(),
-            row.number("fps", Fps, None if table.has("fps") else DEFAULT_FPS),
+            row.number("fps", Fps, None if table.has_column("fps") else DEFAULT_FPS),
             row.codec_name(),
             own_form,
             row.choice("stereo", get_args(Stereo), "mono"),
             screen or row.screen(usual_screen),
-            (row.optional("qp", Qp), row.optional(vmaf, Vmaf), row.optional(psnr, Decibels)),
+            (
+                row.optional_number("qp", Qp),
+                row.optional_number(vmaf, Vmaf),
+                row.optional_number(psnr, Decibels),
+            ),
         )
         return RatedClip(row.content(), picture, row.mos())
 
-    return table.each(clip)
+    return table.convert_rows(clip)
 
 
 def fit_remote(
@@ -100,15 +104,15 @@ def fit_remote(
 
 def read_remote(table: RatingsTable, usual_ms: float) -> list[remote.RemoteRating]:
     def rating(row: RatingsRow) -> remote.RemoteRating:
-        latency_ms = row.optional("latency_ms", Milliseconds)
+        latency_ms = row.optional_number("latency_ms", Milliseconds)
         if math.isnan(latency_ms):
-            latency_ms = usual_ms + row.optional("added_delay_ms", Milliseconds)
+            latency_ms = usual_ms + row.optional_number("added_delay_ms", Milliseconds)
         pixels = row.pixels() if {"width", "height"} & row.cells.keys() else math.nan
-        kbps, fps = row.optional("bitrate_kbps", Kbps), row.optional("fps", Fps)
-        content = row.content(table.first_of("content", "game"))
+        kbps, fps = row.optional_number("bitrate_kbps", Kbps), row.optional_number("fps", Fps)
+        content = row.content(table.first_column_of("content", "game"))
         return remote.RemoteRating(content, kbps, pixels, fps, latency_ms, row.mos())
 
-    return table.each(rating)
+    return table.convert_rows(rating)
 
 
 def fit_cloud_metadata(
@@ -120,16 +124,16 @@ def fit_cloud_metadata(
 
 def read_clouds(table: RatingsTable, notes: list[str]) -> list[cloud_metadata.CloudMetadataRating]:
     def rating(row: RatingsRow) -> cloud_metadata.CloudMetadataRating | None:
-        codec, fps = cloud_codec(row.codec_name()), row.optional("fps", Fps)
+        codec, fps = cloud_codec(row.codec_name()), row.optional_number("fps", Fps)
         if codec is None:
             raise SampleError("invalid", "it is none of vpcc, gpcc, draco and raw", "codec")
         if codec == "draco":
             return None
         qp = frame_kbit = points = distance = math.nan
         if codec == "vpcc":
-            qp = row.optional(table.first_of("qp", "attribute_qp"), Qp)
-            frame_kbit = row.optional("bitrate_kbps", Kbps) / fps
-            distance = row.optional("distance", Length)
+            qp = row.optional_number(table.first_column_of("qp", "attribute_qp"), Qp)
+            frame_kbit = row.optional_number("bitrate_kbps", Kbps) / fps
+            distance = row.optional_number("distance", Length)
             if math.isnan(qp) and math.isnan(frame_kbit):
                 raise SampleError("missing", "V-PCC needs `qp`, or `bitrate_kbps` and `fps`")
         else:
@@ -138,7 +142,7 @@ def read_clouds(table: RatingsTable, notes: list[str]) -> list[cloud_metadata.Cl
             row.content(), qp, frame_kbit, points, distance, fps, row.mos()
         )
 
-    rows = table.each(rating)
+    rows = table.convert_rows(rating)
     if None in rows:
         notes.append(f"{table.path.name}: Draco has no curve, so its rows are left out")
     return [row for row in rows if row]

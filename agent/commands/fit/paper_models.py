@@ -19,20 +19,20 @@ from ...config.settings import ScoringSettings
 from ...scoring.model_resources import load_screen
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS, DEFAULT_SPHERE
 from . import own_models
-from .ratings import RatingsFile, RatingsRow, RatingsTable, source_of
+from .ratings import RatingsFile, RatingsRow, RatingsTable, source_video_name
 
 _Share = Annotated[float, Meta(ge=1e-6, le=1)]
 _Switch = Annotated[float, Meta(ge=0, le=1e9)]
 
 
 def fit_base(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
-    model, form = arguments.model, _format(fitter, table, arguments)
+    model, form = arguments.model, _table_format(fitter, table, arguments)
     scope: Scope = "flat" if form == "flat" else "sphere"
     on_screen = (model, scope) == ("p1203", "flat")  # nothing else depends on the display
-    screen_of = _screens(fitter, table, arguments) if on_screen else None
+    screen_of = _screen_reader(fitter, table, arguments) if on_screen else None
 
     def rating(row: RatingsRow) -> video.StreamRating:
-        stream = _stream(table, row).as_whole(COVERAGE[form] or 1.0)
+        stream = _read_stream(table, row).as_whole_sphere(COVERAGE[form] or 1.0)
         if screen_of:
             screen = screen_of(row)
             pixels = screen.width * screen.height
@@ -40,7 +40,7 @@ def fit_base(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[
         return video.StreamRating(row.content(), stream, row.mos())
 
     _note_defaults(fitter, table, codec=DEFAULT_CODEC, fps=DEFAULT_FPS)
-    return [video.fit(fitter, model, scope, table.each(rating))]
+    return [video.fit(fitter, model, scope, table.convert_rows(rating))]
 
 
 def fit_tile(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
@@ -48,9 +48,9 @@ def fit_tile(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[
         raise InputError("--unscaled needs --base-out: it takes a base model fitted that way")
 
     def rating(row: RatingsRow) -> tile_weights.HighLowRating:
-        high, low = _stream(table, row, "high."), _stream(table, row, "low.")
+        high, low = _read_stream(table, row, "high."), _read_stream(table, row, "low.")
         sphere: float = DEFAULT_SPHERE.width * DEFAULT_SPHERE.height
-        if table.has("sphere.width") or table.has("sphere.height"):
+        if table.has_column("sphere.width") or table.has_column("sphere.height"):
             sphere = row.pixels("sphere.")
         share, delay_s = min(high.pixels / sphere, 1.0), row.number("delay_s", Seconds)
         return tile_weights.HighLowRating(row.content(), high, low, share, delay_s, row.mos())
@@ -58,7 +58,9 @@ def fit_tile(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[
     _note_defaults(fitter, table, codec=DEFAULT_CODEC, fps=DEFAULT_FPS)
     refit = arguments.base_out is not None
     scaled = fitter.start.file(arguments.base, "sphere").scale_by_share and not arguments.unscaled
-    return tile_weights.fit_ratings(fitter, table.each(rating), arguments.base, refit, scaled)
+    return tile_weights.fit_ratings(
+        fitter, table.convert_rows(rating), arguments.base, refit, scaled
+    )
 
 
 def fit_coverage(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[CoefficientFile]:
@@ -77,18 +79,22 @@ def fit_coverage(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[Coef
             tile_weights.ViewportCoverage(n, share, delay_s, row.number(n, Ratio)) for n in sources
         ]
 
-    return [tile_weights.fit_coverage(fitter, [one for row in table.each(measures) for one in row])]
+    return [
+        tile_weights.fit_coverage(
+            fitter, [one for row in table.convert_rows(measures) for one in row]
+        )
+    ]
 
 
 def fit_qstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
-    form = _format(fitter, table, arguments)
+    form = _table_format(fitter, table, arguments)
     full = qstar.SPHERE_PIXELS * COVERAGE[form] or qstar.VIEWPORT_PIXELS
-    rows = table.each(lambda row: _encoding(table, row, row.mos()))
+    rows = table.convert_rows(lambda row: _read_encoding(table, row, row.mos()))
     features = {}
     if arguments.catalogue:
         for name, content in catalogue.load(arguments.catalogue).contents.items():
             if content.features:
-                features[source_of(name)] = content.features.for_model()
+                features[source_video_name(name)] = content.features.for_model()
         if unknown := sorted({row.content for row in rows}.difference(features)):
             fitter.notes.append(f"the catalogue has no features for {', '.join(unknown)}")
     _note_defaults(fitter, table, fps=DEFAULT_FPS)
@@ -97,8 +103,8 @@ def fit_qstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list
 
 def fit_rstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
     if arguments.content is not None:
-        table.keep_only(arguments.content)
-    rows = table.each(lambda row: _encoding(table, row, row.kbps()))
+        table.keep_content(arguments.content)
+    rows = table.convert_rows(lambda row: _read_encoding(table, row, row.kbps()))
     if len(table.sources) > 1:
         fitter.notes.append("R-STAR describes one video, and this is a mean; --content picks one")
     _note_defaults(fitter, table, fps=DEFAULT_FPS)
@@ -108,10 +114,10 @@ def fit_rstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list
 def fit_multiscreen(
     fitter: Fitter, table: RatingsTable, arguments: Namespace
 ) -> list[CoefficientFile]:
-    metrics = list(filter(table.has, multiscreen.METRICS))
+    metrics = list(filter(table.has_column, multiscreen.METRICS))
     if not metrics:
         raise InputError(f"{table.path}: needs one of the columns {', '.join(multiscreen.METRICS)}")
-    screen_of = None if arguments.upscaled else _screens(fitter, table, arguments)
+    screen_of = None if arguments.upscaled else _screen_reader(fitter, table, arguments)
 
     def rating(row: RatingsRow) -> screens.MultiscreenRating:
         known = [metric for metric in metrics if metric in row.cells] or metrics
@@ -120,7 +126,7 @@ def fit_multiscreen(
         width = row.number("width", Pixels)
         return screens.MultiscreenRating(row.content(), distortions, width, screen, row.mos())
 
-    return [screens.fit(fitter, table.each(rating), arguments.upscaled)]
+    return [screens.fit(fitter, table.convert_rows(rating), arguments.upscaled)]
 
 
 def fit_pointcloud(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[CoefficientFile]:
@@ -129,10 +135,10 @@ def fit_pointcloud(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[Co
         stall_s, switch = row.number("stall_s", Seconds, 0.0), row.number("switch", _Switch, 0.0)
         return clouds.PcpsnrRating(row.content(), pcpsnr, stall_s, switch, row.mos())
 
-    return [clouds.fit(fitter, table.each(rating))]
+    return [clouds.fit(fitter, table.convert_rows(rating))]
 
 
-_OF_ONE_TABLE = {
+_SINGLE_TABLE_FITS = {
     "y": fit_base,
     "p1203": fit_base,
     "tile": fit_tile,
@@ -142,7 +148,7 @@ _OF_ONE_TABLE = {
     "multiscreen": fit_multiscreen,
     "pointcloud": fit_pointcloud,
 }
-_OF_SEVERAL_FILES: dict[str, Callable[..., list[CoefficientFile]]] = {
+_MULTI_FILE_FITS: dict[str, Callable[..., list[CoefficientFile]]] = {
     "unified": own_models.fit_unified,
     "remote": own_models.fit_remote,
     "cloud_metadata": own_models.fit_cloud_metadata,
@@ -152,29 +158,29 @@ _OF_SEVERAL_FILES: dict[str, Callable[..., list[CoefficientFile]]] = {
 def fit(
     fitter: Fitter, files: Sequence[RatingsFile], arguments: Namespace
 ) -> list[CoefficientFile]:
-    if arguments.model in _OF_SEVERAL_FILES:
-        return _OF_SEVERAL_FILES[arguments.model](fitter, files, arguments)
+    if arguments.model in _MULTI_FILE_FITS:
+        return _MULTI_FILE_FITS[arguments.model](fitter, files, arguments)
     (table,) = files
     assert isinstance(table, RatingsTable)
-    return _OF_ONE_TABLE[arguments.model](fitter, table, arguments)
+    return _SINGLE_TABLE_FITS[arguments.model](fitter, table, arguments)
 
 
-def _stream(table: RatingsTable, row: RatingsRow, prefix: str = "") -> video.RatedStream:
-    fps = _fps(table, row, prefix)
+def _read_stream(table: RatingsTable, row: RatingsRow, prefix: str = "") -> video.RatedStream:
+    fps = _read_fps(table, row, prefix)
     return video.RatedStream(row.codec(prefix), row.kbps(prefix), row.pixels(prefix), fps)
 
 
-def _encoding(table: RatingsTable, row: RatingsRow, measured: float) -> star.MeasuredEncoding:
+def _read_encoding(table: RatingsTable, row: RatingsRow, measured: float) -> star.MeasuredEncoding:
     qp = row.number("qp", Qp)
-    return star.MeasuredEncoding(row.content(), qp, row.pixels(), _fps(table, row), measured)
+    return star.MeasuredEncoding(row.content(), qp, row.pixels(), _read_fps(table, row), measured)
 
 
-def _fps(table: RatingsTable, row: RatingsRow, prefix: str = "") -> float:
-    column = f"{prefix}fps" if table.has(f"{prefix}fps") else "fps"
-    return row.number(column, Fps, None if table.has(column) else DEFAULT_FPS)
+def _read_fps(table: RatingsTable, row: RatingsRow, prefix: str = "") -> float:
+    column = f"{prefix}fps" if table.has_column(f"{prefix}fps") else "fps"
+    return row.number(column, Fps, None if table.has_column(column) else DEFAULT_FPS)
 
 
-def _format(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> str:
+def _table_format(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> str:
     if arguments.format:
         return str(arguments.format)
     named = {text.lower() for text in table.column("format")}
@@ -185,12 +191,12 @@ def _format(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> str:
         )
     if named:
         return named.pop()
-    form = "360" if table.has("projection") else "flat"
+    form = "360" if table.has_column("projection") else "flat"
     fitter.notes.append(f"the video is taken to be {form}; --format says otherwise")
     return form
 
 
-def _screens(
+def _screen_reader(
     fitter: Fitter, table: RatingsTable, arguments: Namespace
 ) -> Callable[[RatingsRow], displays.Screen]:
     given = load_screen(ScoringSettings(display=arguments.display or ""))
@@ -201,7 +207,7 @@ def _screens(
 
 def _note_defaults(fitter: Fitter, table: RatingsTable, **defaults: object) -> None:
     for column, default in defaults.items():
-        if not table.has(column) and not table.has(f"high.{column}"):
+        if not table.has_column(column) and not table.has_column(f"high.{column}"):
             fitter.notes.append(f"there is no `{column}` column, so it is taken to be {default}")
 
 

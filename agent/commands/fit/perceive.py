@@ -28,7 +28,7 @@ from .. import options, output
 if TYPE_CHECKING:
     from vrqoe.models.live.trees import PerceiveTrees
 
-_PROBLEMS_SHOWN = 100
+_MAX_ERRORS_SHOWN = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,8 +52,8 @@ def run(arguments: argparse.Namespace) -> int:
     target = arguments.out or Path(f"{path.stem}-perceive.json")
     options.check_destination(target, path)
     try:
-        table = playbacks.from_rows(rows)
-        for problem in table.problems[:_PROBLEMS_SHOWN]:
+        table = playbacks.parse_playbacks(rows)
+        for problem in table.problems[:_MAX_ERRORS_SHOWN]:
             print(escape_unprintable(f"{path}: {problem}"), file=sys.stderr)
         with progress("training", len(MEASURES)) as bar:
             trees = perceive.fit(table.playbacks, bar.update)

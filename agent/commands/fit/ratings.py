@@ -21,7 +21,7 @@ from ...scoring.pictures.viewing_context import DEFAULT_CODEC
 
 T = TypeVar("T")
 
-_CUT = re.compile(r"([_ -](\d+s|cut[_ -]?\d+))+$")
+_EXCERPT_SUFFIX = re.compile(r"([_ -](\d+s|cut[_ -]?\d+))+$")
 _DISPLAY_COLUMNS = {
     prefix + field: field
     for field in Display.__struct_fields__
@@ -54,7 +54,7 @@ class RatingsRow:
         except ValueError:
             raise SampleError("invalid", f"{text[:50]!r} is not a number", column) from None
 
-    def optional(self, column: str, kind: Any) -> float:
+    def optional_number(self, column: str, kind: Any) -> float:
         return self.number(column, kind, math.nan)
 
     def choice(self, column: str, known: Sequence[str], default: str) -> str:
@@ -73,16 +73,16 @@ class RatingsRow:
         return self.number(name, _STREAM_FIELDS[name])
 
     def mos(self) -> float:
-        return self._table.on_five_points(self.number("mos", float))
+        return self._table.to_five_point_scale(self.number("mos", float))
 
     def content(self, column: str = "content") -> str:
-        if self._table.has(column) and column not in self.cells:
+        if self._table.has_column(column) and column not in self.cells:
             raise SampleError("missing", "missing", column)
         return self._table.source(self.cells.get(column, ""))
 
     def codec_name(self, prefix: str = "") -> str:
         name = self.cells.get(f"{prefix}codec") or self.cells.get("codec")
-        if name is None and self._table.has("codec"):
+        if name is None and self._table.has_column("codec"):
             raise SampleError("missing", "missing", "codec")
         return name or DEFAULT_CODEC
 
@@ -121,7 +121,7 @@ class RatingsFile:
         self.skipped: list[SampleError] = []
         self.sources: dict[str, set[str]] = {}
 
-    def on_five_points(self, rating: float) -> float:
+    def to_five_point_scale(self, rating: float) -> float:
         worst, best = self._scale
         if not min(worst, best) <= rating <= max(worst, best):
             detail = f"{rating:g} is not from {worst:g} to {best:g}; --scale names another scale"
@@ -130,15 +130,15 @@ class RatingsFile:
 
     def source(self, content: str) -> str:
         """The source video: cuts of one source must not test each other."""
-        source = source_of(content)
+        source = source_video_name(content)
         self.sources.setdefault(source, set()).add(content)
         return source
 
-    def merged(self) -> list[list[str]]:
+    def merged_contents(self) -> list[list[str]]:
         """The groups of names that count as one content."""
         return [sorted(names) for names in self.sources.values() if len(names) > 1]
 
-    def require_some(self, kept: Sized) -> None:
+    def require_usable_rows(self, kept: Sized) -> None:
         if not kept:
             first = f" ({self.skipped[0]})" if self.skipped else ""
             raise InputError(f"{self.path}: found no usable row{first}")
@@ -152,15 +152,15 @@ class RatingsTable(RatingsFile):
         self._rows = read_table(path, required)
         self._filled = {name for row in self._rows for name, text in row.cells.items() if text}
 
-    def has(self, column: str) -> bool:
+    def has_column(self, column: str) -> bool:
         return column in self._filled
 
-    def first_of(self, *columns: str) -> str:
+    def first_column_of(self, *columns: str) -> str:
         """The first of a column's names that the table uses."""
-        return next(filter(self.has, columns), columns[0])
+        return next(filter(self.has_column, columns), columns[0])
 
     def names_display(self) -> bool:
-        return any(map(self.has, ("display", *_DISPLAY_COLUMNS)))
+        return any(map(self.has_column, ("display", *_DISPLAY_COLUMNS)))
 
     def column(self, name: str) -> list[str]:
         return [text for row in self._rows if (text := row.cells.get(name))]
@@ -168,14 +168,14 @@ class RatingsTable(RatingsFile):
     def columns(self) -> list[str]:
         return sorted(filter(None, self._filled))
 
-    def keep_only(self, content: str) -> None:
+    def keep_content(self, content: str) -> None:
         names = self.column("content")
         if content not in names:
             hint = did_you_mean(content, names)
             raise InputError(f"{self.path}: no row has the content {content!r}{hint}")
         self._rows = [row for row in self._rows if row.cells.get("content") == content]
 
-    def each(self, convert: Callable[[RatingsRow], T]) -> list[T]:
+    def convert_rows(self, convert: Callable[[RatingsRow], T]) -> list[T]:
         kept = []
         for line, cells in self._rows:
             try:
@@ -183,7 +183,7 @@ class RatingsTable(RatingsFile):
             except SampleError as error:
                 error.line = line
                 self.skipped.append(error)
-        self.require_some(kept)
+        self.require_usable_rows(kept)
         return kept
 
 
@@ -193,8 +193,8 @@ def checked_scale(flag: str, scale: tuple[float, float]) -> tuple[float, float]:
     return scale
 
 
-def source_of(content: str) -> str:
-    return _CUT.sub("", content.casefold()) or content
+def source_video_name(content: str) -> str:
+    return _EXCERPT_SUFFIX.sub("", content.casefold()) or content
 
 
 _STREAM_FIELDS = {field.name: field.type for field in msgspec.structs.fields(Stream)}

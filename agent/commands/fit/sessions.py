@@ -75,42 +75,47 @@ class RatedSessionsFile(RatingsFile):
         for number, text in enumerate(read_text(self.path).split("\n"), 1):
             if text.strip():
                 try:
-                    line = _parse(text)
-                    found.append((line, self._session(line, number, form, screen)))
+                    line = _parse_session(text)
+                    found.append((line, self._rated_session(line, number, form, screen)))
                 except SampleError as error:
                     error.line = number
                     self.skipped.append(error)
-        self.require_some(found)
+        self.require_usable_rows(found)
         self._check_slider([line.wall for line, _ in found if line.wall])
-        blind = [(line.wall, one) for line, one in found if line.wall and one.shown is None]
+        without_metadata = [
+            (line.wall, one) for line, one in found if line.wall and one.shown is None
+        ]
         sessions = [one for _, one in found if one.shown is not None]
-        if blind:
-            steps, distortions = [one.steps for _, one in blind], [_distortion(w) for w, _ in blind]
-            pictures = zip(blind, rated.stand_ins(steps, distortions), strict=True)
+        if without_metadata:
+            steps, distortions = (
+                [one.steps for _, one in without_metadata],
+                [_distortion(w) for w, _ in without_metadata],
+            )
+            pictures = zip(without_metadata, rated.stand_in_scores(steps, distortions), strict=True)
             sessions += [one._replace(stand_in=picture) for (_, one), picture in pictures]
         return sessions
 
-    def _session(
+    def _rated_session(
         self, line: _SessionRecord, number: int, form: str | None, screen: displays.Screen | None
     ) -> RatedSession:
         if line.wall is None and (line.seconds is None or line.mos is None):
             raise SampleError("missing", "a session needs `seconds` and `mos`, or `wall`")
-        mos = math.nan if line.mos is None else self.on_five_points(line.mos)
-        seconds = _pictures(line, line.seconds, form, screen) if line.seconds else []
+        mos = math.nan if line.mos is None else self.to_five_point_scale(line.mos)
+        seconds = _pictures_by_second(line, line.seconds, form, screen) if line.seconds else []
         if line.wall is None:
-            steps, pictures = _media_steps(seconds, line.stalls)
+            steps, pictures = _media_intervals(seconds, line.stalls)
         else:
-            steps = rated.wall_steps(line.wall.frozen, self._ratings(line.wall))
+            steps = rated.wall_clock_intervals(line.wall.frozen, self._slider_ratings(line.wall))
             if np.isnan(steps["rating"]).all():
                 detail = f"the ratings end within the first {rated.SETTLING_S} s of playback"
                 raise SampleError("invalid", detail, "wall")
             middles = np.cumsum(steps["media_s"]) - steps["media_s"] / 2
             pictures = [seconds[min(int(at), len(seconds) - 1)] for at in middles if seconds]
         name = f"{self.path.name}:{number}" if line.content is None else str(line.content)
-        known = rated.packed(ViewedPicture, pictures) if pictures else None
+        known = rated.as_records(ViewedPicture, pictures) if pictures else None
         return RatedSession(self.source(name), steps, known, None, mos)
 
-    def _ratings(self, wall: _WallClockSeconds) -> list[float]:
+    def _slider_ratings(self, wall: _WallClockSeconds) -> list[float]:
         worst, best = self._slider
         parts = [(rating - worst) / (best - worst) for rating in wall.rating]
         if not all(-_OVERSHOOT <= part <= 1 + _OVERSHOOT for part in parts):
@@ -127,7 +132,7 @@ class RatedSessionsFile(RatingsFile):
             )
 
 
-def _parse(text: str) -> _SessionRecord:
+def _parse_session(text: str) -> _SessionRecord:
     check_nesting(text)
     try:
         return msgspec.convert(parse_json(text), _SessionRecord, strict=False)
@@ -135,7 +140,7 @@ def _parse(text: str) -> _SessionRecord:
         raise to_sample_error(error) from None
 
 
-def _pictures(
+def _pictures_by_second(
     line: _SessionRecord, seconds: _MediaSeconds, form: str | None, screen: displays.Screen | None
 ) -> list[ViewedPicture]:
     if screen is None and line.display is not None:
@@ -151,7 +156,7 @@ def _pictures(
     ]
 
 
-def _media_steps(
+def _media_intervals(
     seconds: list[ViewedPicture], stalls: list[tuple[float, float]]
 ) -> tuple[Records, list[ViewedPicture]]:
     """A step for each stretch of one picture without a stall. Stalls move to the next second."""
@@ -164,7 +169,7 @@ def _media_steps(
         RatedInterval(frozen_s[0] if start == 0 else 0.0, end - start, frozen_s[end], math.nan)
         for start, end in itertools.pairwise(edges)
     ]
-    return rated.packed(RatedInterval, steps), [seconds[start] for start in edges[:-1]]
+    return rated.as_records(RatedInterval, steps), [seconds[start] for start in edges[:-1]]
 
 
 def _distortion(wall: _WallClockSeconds) -> Floats:

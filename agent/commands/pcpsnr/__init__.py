@@ -58,7 +58,9 @@ def run(arguments: argparse.Namespace) -> int:
         bar.bar_format = "{l_bar}{bar}| {n:.1f}/{total} frames [{elapsed}<{remaining}]"
         for done, (reference, received) in enumerate(pairs, 1):
             try:
-                frames.append(_measure(reference, received, lambda share: bar.update(share * 0.99)))
+                frames.append(
+                    _measure_frame(reference, received, lambda share: bar.update(share * 0.99))
+                )
             except (InputError, OSError) as error:
                 if len(pairs) == 1:
                     raise
@@ -85,7 +87,9 @@ def run(arguments: argparse.Namespace) -> int:
     return int(len(frames) < len(pairs))
 
 
-def _measure(reference: Path, received: Path, advance: Callable[[float], object]) -> dict[str, Any]:
+def _measure_frame(
+    reference: Path, received: Path, advance: Callable[[float], object]
+) -> dict[str, Any]:
     from vrqoe.models.measuring import pcpsnr, psnr
 
     from .ply import read_cloud

@@ -28,7 +28,7 @@ _COLOURS = (
 _SPLAT = ("f_dc_0", "f_dc_1", "f_dc_2")  # weights of the constant spherical harmonic, about grey
 _HARMONIC_0 = 0.5 / math.sqrt(math.pi)
 _WINDOWS_NAN = re.compile(r"nan\(\w*\)|1\.#[a-z]+\d*", re.IGNORECASE)  # -nan(ind), 1.#QNAN0, 1.#INF
-_FARTHEST = 1e15  # so that squares and their sums stay finite
+_MAX_COORDINATE = 1e15  # so that squares and their sums stay finite
 _NOT_PLY = "not a PLY file; export the cloud as ASCII or binary PLY"
 
 
@@ -83,7 +83,7 @@ def read_cloud(path: Path) -> PointCloud:
     elif kind.name == "uint16" and rgb.max() > COLOUR_PEAK:
         rgb *= COLOUR_PEAK / 65535
     for what, good in (
-        (f"a position within {_FARTHEST:g}", np.abs(xyz) < _FARTHEST),
+        (f"a position within {_MAX_COORDINATE:g}", np.abs(xyz) < _MAX_COORDINATE),
         ("a colour from 0 to 255", (rgb >= 0) & (rgb < COLOUR_PEAK + 0.5)),
     ):
         if not good.all():
@@ -141,22 +141,25 @@ def _ascii_columns(path: Path) -> dict[str, NDArray[Any]]:
     numbers = [n for n in range(number, len(lines)) if lines[n].strip()][before : before + count]
     if len(numbers) < count:
         raise InputError(f"{path}: cut short at {len(numbers)} of {count} points; export it again")
-    table = _table([lines[n] for n in numbers], len(types))
+    table = _parse_number_table([lines[n] for n in numbers], len(types))
     if table is None:
-        bad = next(n for n in numbers if _table([lines[n]], len(types)) is None)
+        bad = next(n for n in numbers if _parse_number_table([lines[n]], len(types)) is None)
         expected = f"{len(types)} numbers with decimal points ({' '.join(types)})"
         raise InputError(f"{path}: line {bad + 1}: expected {expected}, not {lines[bad][:80]!r}")
-    return {name: _typed(table[:, place], kind) for place, (name, kind) in enumerate(types.items())}
+    return {
+        name: _with_ply_type(table[:, place], kind)
+        for place, (name, kind) in enumerate(types.items())
+    }
 
 
-def _table(lines: list[str], columns: int) -> Floats | None:
+def _parse_number_table(lines: list[str], columns: int) -> Floats | None:
     with contextlib.suppress(ValueError):
         table = np.loadtxt(lines, ndmin=2, comments=None)
         return table if table.shape[1] == columns else None
     return None
 
 
-def _typed(values: Floats, kind: str) -> NDArray[Any]:
+def _with_ply_type(values: Floats, kind: str) -> NDArray[Any]:
     """Keep what tells a colour's scale: whether it is a fraction, or has 16 bits."""
     if kind.startswith(("float", "double")) or not (np.abs(values) <= 65535).all():
         return values

@@ -18,15 +18,11 @@ from ...progress import progress
 from .. import output
 from . import audience
 
-_MOST_STREAMS, _MOST_DEVICES = 500, 50
+_MAX_STREAMS, _MAX_DEVICES = 500, 50
 _BY_ACCURACY = ("vmaf", "vif", "ssim", "psnr")  # Table V
 _UPSCALED = {"x_vmaf": "vmaf_upscaled", "x_psnr": "psnr_upscaled"}
 _FLAT_DISPLAYS, _HEADSETS = ("uhdtv", "hdtv", "mobile"), ("vive_pro", "quest2", "quest3")
-_TITLES = {
-    "all": "All streams",
-    "mean": "Best mean MOS",
-    "worst_gap": "Least worst-case gap",
-}
+_TITLES = {"all": "All streams", "mean": "Best mean MOS", "worst_gap": "Least worst-case gap"}
 
 
 def plan(
@@ -36,15 +32,15 @@ def plan(
     if not streams:
         raise InputError("give STREAMS, a CSV file of encodes, or a catalogue entry with a ladder")
     streams = sorted(streams, key=lambda s: (s.bitrate_kbps, s.width))
-    model, metric, field = _model(arguments.model, streams, coefficients)
+    model, metric, field = _choose_model(arguments.model, streams, coefficients)
     measures = [(s.bitrate_kbps or 0.0, s.width or 0, getattr(s, field)) for s in streams]
     coverage = COVERAGE.get(arguments.format or content.format or "", 0.0)
 
     listed = audience.read_devices(arguments.devices) if arguments.devices else []
     presets = arguments.display or (() if listed else _HEADSETS if coverage else _FLAT_DISPLAYS)
     listed += [(audience.AudienceRow(name), audience.screen(name)) for name in presets]
-    if len(streams) > _MOST_STREAMS or len(listed) > _MOST_DEVICES:
-        raise InputError(f"give at most {_MOST_STREAMS} streams and {_MOST_DEVICES} devices")
+    if len(streams) > _MAX_STREAMS or len(listed) > _MAX_DEVICES:
+        raise InputError(f"give at most {_MAX_STREAMS} streams and {_MAX_DEVICES} devices")
     usual_kbps = arguments.bandwidth_kbps or statistics.median_high(m[0] for m in measures)
     devices = [
         ladder.AudienceDevice(
@@ -59,7 +55,7 @@ def plan(
     if not any(device.share for device in devices):
         raise InputError(f"{arguments.devices}: every share is 0; give a device some viewing")
     c = coefficients.get(multiscreen.Coefficients, model)
-    problem = ladder.pose(c, metric, measures, devices, coverage)
+    problem = ladder.build_problem(c, metric, measures, devices, coverage)
     if problem.reach.max() < 0.01:
         raise InputError(
             f"no device's bandwidth carries the cheapest stream, {measures[0][0]:g} kbit/s; "
@@ -67,13 +63,13 @@ def plan(
         )
 
     lowest, highest = coefficients.entry("multiscreen", model).ranges.get("angle_deg", (0, 360))
-    described = []
+    device_fields = []
     for place, ((viewers, screen), device) in enumerate(zip(listed, devices, strict=True)):
         flags = {
             "extrapolated": screen.headset or not lowest - 1 <= screen.angle_deg <= highest + 1,
             "bandwidth_assumed": not (viewers.bandwidth_kbps or arguments.bandwidth_kbps),
         }
-        described.append(
+        device_fields.append(
             {
                 "display": viewers.display,
                 "share": float(problem.shares[place]),
@@ -86,30 +82,30 @@ def plan(
         )
     return {
         "model": model,
-        "devices": described,
+        "devices": device_fields,
         "streams": streams,
         "quality": problem.quality,
-        "ladders": _ladders(problem, arguments.rungs),
+        "ladders": _best_ladders(problem, arguments.rungs),
     }
 
 
-def _model(
+def _choose_model(
     name: str | None, streams: list[Stream], coefficients: Coefficients
 ) -> tuple[str, str, str]:
     """The model's name, the metric that it takes, and the field of a stream that holds it."""
 
-    def having(field: str) -> int:
+    def count_having(field: str) -> int:
         return sum(getattr(s, field) is not None for s in streams)
 
     if name is None:  # for the metric that most streams have, so that an error names what lacks it
         fields = {f"wr_{metric}": metric for metric in _BY_ACCURACY} | _UPSCALED
-        name = max(fields, key=lambda model: having(fields[model]))
+        name = max(fields, key=lambda model: count_having(fields[model]))
     models = coefficients.file("multiscreen").sets
     if name not in models:
         hint = did_you_mean(name, models) or "."
         raise InputError(f"no model {name!r}{hint} Use one of {', '.join(models)}")
     metric = next(metric for metric in multiscreen.METRICS if name.endswith(metric))
-    field = _UPSCALED[name] if name in _UPSCALED and having(_UPSCALED[name]) else metric
+    field = _UPSCALED[name] if name in _UPSCALED and count_having(_UPSCALED[name]) else metric
     for s in streams:
         if getattr(s, field) is None:
             raise InputError(
@@ -120,13 +116,13 @@ def _model(
     return name, metric, field
 
 
-def _ladders(problem: ladder.LadderProblem, most_rungs: int) -> dict[str, Any]:
+def _best_ladders(problem: ladder.LadderProblem, max_rungs: int) -> dict[str, Any]:
     chosen: dict[str, tuple[list[int], float | None]] = {
         "all": (list(range(len(problem.bitrates_kbps))), None)
     }
     for objective in ladder_search.OBJECTIVES:
         with progress(_TITLES[objective], None, " ladders") as bar:
-            choice = ladder_search.best_ladder(problem, most_rungs, objective, bar.update)
+            choice = ladder_search.best_ladder(problem, max_rungs, objective, bar.update)
         if choice is None:
             raise InputError(
                 f"nothing fits a limit of {problem.limits_kbps.min():g} kbit/s; raise it to "
@@ -135,7 +131,7 @@ def _ladders(problem: ladder.LadderProblem, most_rungs: int) -> dict[str, Any]:
         chosen[objective] = choice
     ladders = {}
     for name, (rungs, shortfall) in chosen.items():
-        served = ladder.outcome(problem, rungs)
+        served = ladder.evaluate_ladder(problem, rungs)
         summary = {"streams": rungs, "worst_gap": served.gaps.max(), "shortfall": shortfall}
         ladders[name] = summary | served._asdict()
     return ladders
@@ -148,7 +144,11 @@ def print_report(report: dict[str, Any]) -> None:
     output.print_table(
         ("bitrate_kbps", "size", *names),
         (
-            (_kbps(s.bitrate_kbps), f"{s.width}x{s.height}", *(f"{mos:.2f}" for mos in column))
+            (
+                _format_kbps(s.bitrate_kbps),
+                f"{s.width}x{s.height}",
+                *(f"{mos:.2f}" for mos in column),
+            )
             for s, column in zip(report["streams"], report["quality"].T, strict=True)
         ),
     )
@@ -159,8 +159,8 @@ def print_report(report: dict[str, Any]) -> None:
             (
                 d["display"],
                 f"{d['share']:.0%}",
-                _kbps(d["bandwidth_kbps"]),
-                _kbps(d["limit_kbps"]),
+                _format_kbps(d["bandwidth_kbps"]),
+                _format_kbps(d["limit_kbps"]),
                 f"{d['best_mos']:.2f}",
                 " ".join(d["flags"]),
             )
@@ -174,7 +174,9 @@ def print_report(report: dict[str, Any]) -> None:
         print(f"\n{_TITLES[name]}: mean MOS {mean:.3f}, worst gap {gap:.1%}")
         if name != "all":
             rungs = (report["streams"][place] for place in served["streams"])
-            print(", ".join(f"{s.width}x{s.height} at {_kbps(s.bitrate_kbps)}" for s in rungs))
+            print(
+                ", ".join(f"{s.width}x{s.height} at {_format_kbps(s.bitrate_kbps)}" for s in rungs)
+            )
         if served["shortfall"]:
             print(f"The search was cut short; a ladder may be {served['shortfall']:.2g} better.")
         columns = (served[key] for key in ("mos", "gaps", "average_kbps", "starved"))
@@ -187,5 +189,5 @@ def print_report(report: dict[str, Any]) -> None:
         )
 
 
-def _kbps(value: float) -> str | None:
+def _format_kbps(value: float) -> str | None:
     return f"{value:.10g}" if math.isfinite(value) else None

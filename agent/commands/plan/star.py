@@ -31,7 +31,7 @@ def plan(
         )
     # A fitted `max_kbps` holds at the largest size in its data, and the paper's at a viewport's.
     full_pixels = max(1.0, *rates.sets[name].ranges.get("pixels", [qstar.VIEWPORT_PIXELS]))
-    width, height = arguments.size or _usual_shape(full_pixels)
+    width, height = arguments.size or _usual_frame_size(full_pixels)
 
     quality = coefficients.get(qstar.Coefficients)
     known = content.features
@@ -43,10 +43,10 @@ def plan(
         min(width * height / full_pixels, 1.0) if arguments.size else 1.0,
         _within_full_rate(arguments.fps),
     )
-    most_kbps = rstar.bitrate_kbps(source.rate, star_plan.FINEST_QP, source.size_ratio, source.fps)
-    budgets = arguments.budget_kbps or [math.ceil(most_kbps / 2**n) for n in range(_HALVINGS)]
+    max_kbps = rstar.bitrate_kbps(source.rate, star_plan.FINEST_QP, source.size_ratio, source.fps)
+    budgets = arguments.budget_kbps or [math.ceil(max_kbps / 2**n) for n in range(_HALVINGS)]
 
-    def described(found: star_plan.EncodingPlan | None) -> dict[str, Any] | None:
+    def as_fields(found: star_plan.EncodingPlan | None) -> dict[str, Any] | None:
         if found is None:
             return None
         side = math.sqrt(found.size_ratio * full_pixels / (width * height))
@@ -56,14 +56,14 @@ def plan(
     plans = []
     with progress("Planning", len(budgets), "budget") as bar:
         for kbps in budgets:
-            found = {kind: described(search(source, kbps)) for kind, search in _SEARCHES.items()}
+            found = {kind: as_fields(search(source, kbps)) for kind, search in _SEARCHES.items()}
             plans.append({"budget_kbps": kbps} | found)
             bar.update()
-    least_kbps = star_plan.least_kbps(source)
+    min_budget_kbps = star_plan.min_budget_kbps(source)
     if not any(each["continuous"] for each in plans):
         raise InputError(
             f"nothing fits {max(budgets):g} kbit/s, even at QP {star_plan.COARSEST_QP:g} and the "
-            f"least size and rate; raise --budget-kbps to {math.ceil(least_kbps * 100) / 100:g} "
+            f"least size and rate; raise --budget-kbps to {math.ceil(min_budget_kbps * 100) / 100:g} "
             "or more. The unit is kbit/s"
         )
     return {
@@ -74,7 +74,7 @@ def plan(
     }
 
 
-def _usual_shape(pixels: float) -> tuple[float, float]:
+def _usual_frame_size(pixels: float) -> tuple[float, float]:
     """Sides of a common aspect ratio, whole ones if there are any."""
     shapes = [(math.sqrt(pixels * a), math.sqrt(pixels / a)) for a in (16 / 9, 2, 4 / 3, 1)]
     return next((s for s in shapes if round(s[0]) * round(s[1]) == pixels), shapes[0])
@@ -93,11 +93,11 @@ def print_report(report: dict[str, Any]) -> None:
         print(f"\n{kind.capitalize()}")
         output.print_table(
             ("budget_kbps", "size", "fps", "qp", "bitrate_kbps", "qstar", "note"),
-            ((f"{each['budget_kbps']:.10g}", *_cells(each[kind])) for each in report["plans"]),
+            ((f"{each['budget_kbps']:.10g}", *_plan_cells(each[kind])) for each in report["plans"]),
         )
 
 
-def _cells(found: dict[str, Any] | None) -> tuple[object, ...]:
+def _plan_cells(found: dict[str, Any] | None) -> tuple[object, ...]:
     if found is None:
         return (*[None] * 5, "nothing fits; raise the budget")
     numbers = (f"{found[name]:.1f}" for name in ("fps", "qp", "bitrate_kbps"))

@@ -19,8 +19,8 @@ from .viewing_context import DEFAULT_FPS, ViewingContext
 
 log = logging.getLogger(__name__)
 
-_LONGEST_DOWNLOAD_S = 1e6  # keeps a throughput near 0 from overflowing
-_UNRATED = nan, nan, nan
+_MAX_DOWNLOAD_S = 1e6  # keeps a throughput near 0 from overflowing
+_NO_METADATA = nan, nan, nan
 
 
 class PointCloudPicture(Picture):
@@ -52,16 +52,21 @@ class PointCloudPicture(Picture):
             if None in (download_s, gof.decode_s) and sample.stall_s is None and played:
                 flags.append("stalls_unknown")
             times_s = gof.frames / fps, download_s or 0.0, gof.decode_s or 0.0
-            rows.append((*(times_s if played else (0, 0, 0)), *_quality(gof, context, flags)))
+            rows.append(
+                (*(times_s if played else (0, 0, 0)), *_quality_inputs(gof, context, flags))
+            )
         media_s = sum(gof.frames for gof in gofs) / fps
-        download, decode = _load(downloads_s, media_s), _load([g.decode_s for g in gofs], media_s)
+        download, decode = (
+            _work_per_media_second(downloads_s, media_s),
+            _work_per_media_second([g.decode_s for g in gofs], media_s),
+        )
         late = None
         if download is not None and decode is not None and falls_behind(download, decode):
             late = download, decode
-        is_slow = 2 * media_s < sample.duration_s - (sample.stall_s or 0.0) and not late
+        gofs_too_short = 2 * media_s < sample.duration_s - (sample.stall_s or 0.0) and not late
         if (
             played
-            and is_slow
+            and gofs_too_short
             and context.fps is None
             and context.resources.warning_limiter.should_log("fps")
         ):
@@ -93,17 +98,17 @@ class PointCloudPicture(Picture):
 def _download_s(gof: Gof, sample: Sample) -> float | None:
     throughput_kbps = sample.network.throughput_kbps if sample.network else None
     if gof.download_s is None and gof.bytes is not None and throughput_kbps:
-        return min(gof.bytes * 8 / 1000 / throughput_kbps, _LONGEST_DOWNLOAD_S)
+        return min(gof.bytes * 8 / 1000 / throughput_kbps, _MAX_DOWNLOAD_S)
     return gof.download_s
 
 
-def _quality(gof: Gof, context: ViewingContext, flags: list[Flag]) -> tuple[float, ...]:
+def _quality_inputs(gof: Gof, context: ViewingContext, flags: list[Flag]) -> tuple[float, ...]:
     entry, pcpsnr = context.catalogue_entry, gof.pcpsnr
     if pcpsnr is None and entry is not None:
         pcpsnr = entry.pcpsnr(gof.level)
-    metadata = _UNRATED if context.resources.by_papers else _metadata(gof, context.codec)
+    metadata = _NO_METADATA if context.resources.by_papers else _metadata_inputs(gof, context.codec)
     if pcpsnr is None:
-        if metadata is _UNRATED:
+        if metadata is _NO_METADATA:
             flags.append("quality_unknown")
         elif isnan(metadata[2]) and not gof.distances:
             flags.append("distance_assumed")
@@ -119,7 +124,7 @@ def _quality(gof: Gof, context: ViewingContext, flags: list[Flag]) -> tuple[floa
     return nan if pcpsnr is None else pcpsnr, level, closeness, *metadata, distance
 
 
-def _metadata(gof: Gof, codec_name: str | None) -> tuple[float, float, float]:
+def _metadata_inputs(gof: Gof, codec_name: str | None) -> tuple[float, float, float]:
     """QP, kilobits in a frame, or points: the one that predicts ratings for this codec."""
     codec = cloud_codec(codec_name) if codec_name else "any"
     if gof.qp is not None and codec in ("vpcc", "any"):
@@ -128,8 +133,8 @@ def _metadata(gof: Gof, codec_name: str | None) -> tuple[float, float, float]:
         return nan, gof.bytes * 8 / 1000 / gof.frames, nan
     if gof.points is not None and codec in ("gpcc", "raw", "any"):
         return nan, nan, gof.points
-    return _UNRATED
+    return _NO_METADATA
 
 
-def _load(times_s: list[float | None], media_s: float) -> float | None:
+def _work_per_media_second(times_s: list[float | None], media_s: float) -> float | None:
     return None if None in times_s else sum(filter(None, times_s)) / media_s

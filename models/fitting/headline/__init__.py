@@ -6,10 +6,10 @@ import numpy as np
 
 from ...coefficients import DEFAULT, CoefficientFile, CoefficientSet
 from ...common import Floats
-from ..fitter import Fitter, record
-from ..solver import deal, figures
-from .predict import CONTINUOUS, FINAL, KINDS, Sets, compare
-from .rated import RatingStudy, ViewedPicture, packed
+from ..fitter import Fitter, to_coefficient_set
+from ..solver import accuracy_figures, assign_folds
+from .predict import CONTINUOUS, FINAL, KINDS, Sets, predicted_and_observed
+from .rated import RatingStudy, ViewedPicture, as_records
 from .stages import SETS, StagedFit
 
 FOLDS = 5
@@ -23,10 +23,12 @@ def fit(
 
     def train(studies: Sequence[RatingStudy]) -> StagedFit:
         stages = StagedFit(fitter, studies)
-        return stages.shift() if level_only else stages.everything()
+        return stages.fit_level_only() if level_only else stages.fit_all_stages()
 
     whole = train(studies)
-    accuracy = _accuracy(fitter, studies, whole.sets, lambda part: train(part).sets)
+    accuracy = _cross_validate(
+        fitter, studies, whole.sets, lambda studies_in_folds: train(studies_in_folds).sets
+    )
     sets = {}
     for name, solution in whole.solutions.items():
         fitter.note_held("picture" if name == DEFAULT else name, solution)
@@ -36,56 +38,64 @@ def fit(
             if name == (DEFAULT if level_only else _SET_OF.get(kind, DEFAULT)):
                 fitter.note_accuracy(kind, own)
                 solution.accuracy.update({f"{kind}.{key}": value for key, value in own.items()})
-        sets[name] = record(solution, fitter.start.entry("unified", name), {})
+        sets[name] = to_coefficient_set(solution, fitter.start.entry("unified", name), {})
     if DEFAULT in sets:
-        _set_ranges(sets[DEFAULT], fitter.start.entry("unified"), [] if level_only else studies)
+        _widen_ranges(sets[DEFAULT], fitter.start.entry("unified"), [] if level_only else studies)
     method = "Only the level is fitted." if level_only else "Each file of ratings weighs the same."
     return fitter.file("unified", "any", sets, f"{method} Contents are dealt into {FOLDS} folds.")
 
 
-def _accuracy(
+def _cross_validate(
     fitter: Fitter,
     studies: Sequence[RatingStudy],
     trained: Sets,
     train: Callable[[list[RatingStudy]], Sets],
 ) -> dict[str, dict[str, float | None]]:
     """The figures for each kind of rating that the studies hold."""
-    fold_of = deal((content for study in studies for content in study.contents()), FOLDS)
+    fold_of = assign_folds((content for study in studies for content in study.contents()), FOLDS)
     folds = sorted(set(fold_of.values()))
 
-    def part(chosen: Sequence[int]) -> list[RatingStudy]:
-        return [study.only(lambda content: fold_of[content] in chosen) for study in studies]
+    def studies_in_folds(chosen: Sequence[int]) -> list[RatingStudy]:
+        return [
+            study.with_contents(lambda content: fold_of[content] in chosen) for study in studies
+        ]
 
-    def without(fold: int) -> Sets:
+    def train_without(fold: int) -> Sets:
         fitter.step()
-        return train(part([other for other in folds if other != fold]))
+        return train(studies_in_folds([other for other in folds if other != fold]))
 
-    def pooled(kind: str, by_fold: Sequence[Sets]) -> Floats:
-        pairs = [compare(by_fold[f], study, kind) for f in folds for study in part([f])]
+    def pooled_predictions(kind: str, by_fold: Sequence[Sets]) -> Floats:
+        pairs = [
+            predicted_and_observed(by_fold[f], study, kind)
+            for f in folds
+            for study in studies_in_folds([f])
+        ]
         return np.concatenate(pairs, axis=1)
 
     start = {name: fitter.start.entry("unified", name).values for name in SETS}
-    unseen = [without(fold) for fold in folds] if len(folds) > 1 else None
+    unseen = [train_without(fold) for fold in folds] if len(folds) > 1 else None
     accuracy = {}
     for kind in KINDS:
-        ours, observed = pooled(kind, [trained] * len(folds))
+        ours, observed = pooled_predictions(kind, [trained] * len(folds))
         if len(observed):
-            left_out = pooled(kind, unseen)[0] if unseen else None
-            before = pooled(kind, [start] * len(folds))[0]
-            having = [study for study in studies if len(compare(start, study, kind)[1])]
+            left_out = pooled_predictions(kind, unseen)[0] if unseen else None
+            before = pooled_predictions(kind, [start] * len(folds))[0]
+            having = [
+                study for study in studies if len(predicted_and_observed(start, study, kind)[1])
+            ]
             contents = len({content for study in having for content in study.contents()})
-            accuracy[kind] = figures(observed, left_out, ours, before, contents)
+            accuracy[kind] = accuracy_figures(observed, left_out, ours, before, contents)
     return accuracy
 
 
-def _set_ranges(
+def _widen_ranges(
     entry: CoefficientSet, start: CoefficientSet, studies: Sequence[RatingStudy]
 ) -> None:
     """Widen the starting ranges to the studies', since what is held rests on the old data."""
-    clips = packed(ViewedPicture, [clip.shown for study in studies for clip in study.clips])
+    clips = as_records(ViewedPicture, [clip.shown for study in studies for clip in study.clips])
     seconds = [one.shown for study in studies for one in study.sessions if one.shown is not None]
     shown = np.concatenate([clips, *seconds])
-    picture, view = shown["picture"], shown["seen"]
+    picture, view = shown["picture"], shown["geometry"]
     flat, sphere = picture[picture["coverage"] == 0], picture[picture["coverage"] > 0]
     inputs = {
         "flat_kbps": flat["bitrate_kbps"],

@@ -12,7 +12,7 @@ from ...equations import remembered, rolling, unified
 from ...jit import kernel
 from ...records import records
 from ..solver import Values
-from .rated import RatedSession, RatingStudy, Records, ViewedPicture, packed
+from .rated import RatedSession, RatingStudy, Records, ViewedPicture, as_records
 
 Sets: TypeAlias = Mapping[str, Values]  # the values of a `unified` file, by set
 
@@ -39,14 +39,14 @@ class SessionBatch:
         self.lengths = np.array([len(one.steps) for one in sessions], np.int64)
         self._ends = np.cumsum(self.lengths)
         known = [one.shown for one in sessions if one.shown is not None]
-        self._shown = np.concatenate([packed(ViewedPicture, []), *known])
+        self._shown = np.concatenate([as_records(ViewedPicture, []), *known])
         self._stand_ins = np.concatenate(
             [np.full(len(s.steps), np.nan) if s.stand_in is None else s.stand_in for s in sessions]
         )
 
-    def pictures(self, values: Values) -> Floats:
+    def picture_scores(self, values: Values) -> Floats:
         qualities = self._stand_ins.copy()
-        qualities[np.isnan(qualities)] = pictures(values, self._shown)
+        qualities[np.isnan(qualities)] = picture_scores(values, self._shown)
         return qualities
 
     def mos(self, values: Values, qualities: Floats) -> Floats:
@@ -55,7 +55,7 @@ class SessionBatch:
             rolling.Coefficients(**values),
             records(rolling.RollingMosState, len(self._ends)),
         )
-        return _roll(c, states, self.steps, self._ends, qualities)
+        return _rolling_mos_kernel(c, states, self.steps, self._ends, qualities)
 
     def session_mos(self, values: Values, qualities: Floats) -> Floats:
         """At the end of each session."""
@@ -63,32 +63,32 @@ class SessionBatch:
             remembered.Coefficients(**values),
             records(remembered.SessionMosState, len(self._ends)),
         )
-        return _remember(c, states, self.steps, self._ends, qualities)
+        return _session_mos_kernel(c, states, self.steps, self._ends, qualities)
 
 
-def clips_of(studies: Sequence[RatingStudy], kind: str) -> PooledClips:
+def pool_clips(studies: Sequence[RatingStudy], kind: str) -> PooledClips:
     """The clips that have the figure `kind`, stripped of the others. METADATA takes every clip."""
     clips = [(place, clip) for place, study in enumerate(studies) for clip in study.clips]
     if kind != METADATA:
         clips = [
             (p, clip) for p, clip in clips if not math.isnan(getattr(clip.shown.picture, kind))
         ]
-    shown = packed(ViewedPicture, [clip.shown for _, clip in clips])
+    shown = as_records(ViewedPicture, [clip.shown for _, clip in clips])
     for figure in set(FIGURES) - {kind}:
         shown["picture"][figure] = math.nan
     observed, places = np.array([clip.mos for _, clip in clips]), [place for place, _ in clips]
     return PooledClips(observed, shown, np.array(places, int), [clip.content for _, clip in clips])
 
 
-def compare(sets: Sets, study: RatingStudy, kind: str) -> tuple[Floats, Floats]:
+def predicted_and_observed(sets: Sets, study: RatingStudy, kind: str) -> tuple[Floats, Floats]:
     """What is predicted, and what was observed, for a study's ratings of one kind."""
     if kind not in (FINAL, CONTINUOUS):
-        clips = clips_of([study], kind)
-        return pictures(sets[DEFAULT], clips.shown), clips.observed
+        clips = pool_clips([study], kind)
+        return picture_scores(sets[DEFAULT], clips.shown), clips.observed
     if not study.sessions:
         return np.zeros(0), np.zeros(0)
     played = SessionBatch(study.sessions)
-    qualities = played.pictures(sets[DEFAULT])
+    qualities = played.picture_scores(sets[DEFAULT])
     if kind == FINAL:
         predicted = played.session_mos(sets["remembered"], qualities)
         observed = np.array([one.mos for one in study.sessions])
@@ -97,25 +97,25 @@ def compare(sets: Sets, study: RatingStudy, kind: str) -> tuple[Floats, Floats]:
     return predicted[~np.isnan(observed)], observed[~np.isnan(observed)]
 
 
-def pictures(values: Values, shown: Records) -> Floats:
-    return scores(values, terms(values, shown), np.zeros(len(shown)))
+def picture_scores(values: Values, shown: Records) -> Floats:
+    return scores_from_terms(values, picture_terms(values, shown), np.zeros(len(shown)))
 
 
-def terms(values: Values, shown: Records) -> Floats:
+def picture_terms(values: Values, shown: Records) -> Floats:
     """For each picture, a row of its terms for resolution, frame rate and coding."""
-    return _terms(unified.Coefficients(**values), shown)
+    return _picture_terms_kernel(unified.Coefficients(**values), shown)
 
 
-def scores(values: Values, terms: Floats, ease: Floats) -> Floats:
+def scores_from_terms(values: Values, terms: Floats, offsets: Floats) -> Floats:
     """`ease` is added to each coding term."""
-    return _scores(unified.Coefficients(**values), terms, ease)
+    return _picture_scores_kernel(unified.Coefficients(**values), terms, offsets)
 
 
 @kernel
-def _terms(c: unified.Coefficients, shown: Records) -> Floats:
+def _picture_terms_kernel(c: unified.Coefficients, shown: Records) -> Floats:
     terms = np.empty((len(shown), 3))
     for place in range(len(shown)):
-        picture, view = shown[place].picture, shown[place].seen
+        picture, view = shown[place].picture, shown[place].geometry
         terms[place, 0] = unified.resolution_term(c, picture, view)
         terms[place, 1] = unified.frame_rate_term(c, picture.fps)
         terms[place, 2] = unified.coding_term(c, picture, view)
@@ -123,16 +123,16 @@ def _terms(c: unified.Coefficients, shown: Records) -> Floats:
 
 
 @kernel
-def _scores(c: unified.Coefficients, terms: Floats, ease: Floats) -> Floats:
+def _picture_scores_kernel(c: unified.Coefficients, terms: Floats, offsets: Floats) -> Floats:
     scores = np.empty(len(terms))
     for place in range(len(terms)):
         resolution, frame_rate, coding = terms[place]
-        scores[place] = unified.score(c, resolution, frame_rate, coding + ease[place])
+        scores[place] = unified.score(c, resolution, frame_rate, coding + offsets[place])
     return scores
 
 
 @kernel
-def _roll(
+def _rolling_mos_kernel(
     c: rolling.Coefficients,
     states: list[rolling.RollingMosState],
     steps: Records,
@@ -154,7 +154,7 @@ def _roll(
 
 
 @kernel
-def _remember(
+def _session_mos_kernel(
     c: remembered.Coefficients,
     states: list[remembered.SessionMosState],
     steps: Records,

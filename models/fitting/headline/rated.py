@@ -14,12 +14,12 @@ from ...records import dtype_of
 Records: TypeAlias = NDArray[Any]
 
 SETTLING_S = 8  # a slider starts in the middle, and takes this much playback to mean anything
-_CALM_S = 15  # a stall this long ago hardly shows in a rating
+_STALL_MEMORY_S = 15  # a stall this long ago hardly shows in a rating
 
 
 class ViewedPicture(NamedTuple):
     picture: unified.EncodedPicture
-    seen: unified.ViewingGeometry  # not `view`, which is a method of every numpy record
+    geometry: unified.ViewingGeometry  # not `view`, which is a method of every numpy record
 
 
 class RatedInterval(NamedTuple):
@@ -52,7 +52,7 @@ class RatingStudy(NamedTuple):
     clips: Sequence[RatedClip] = ()
     sessions: Sequence[RatedSession] = ()
 
-    def only(self, wanted: Callable[[str], bool]) -> "RatingStudy":
+    def with_contents(self, wanted: Callable[[str], bool]) -> "RatingStudy":
         """The part whose content is wanted."""
         clips = [clip for clip in self.clips if wanted(clip.content)]
         return RatingStudy(self.name, clips, [one for one in self.sessions if wanted(one.content)])
@@ -61,11 +61,11 @@ class RatingStudy(NamedTuple):
         return [clip.content for clip in self.clips] + [one.content for one in self.sessions]
 
 
-def packed(layout: type, rows: Sequence[tuple[Any, ...]]) -> Records:
+def as_records(layout: type, rows: Sequence[tuple[Any, ...]]) -> Records:
     return np.array(rows, dtype_of(layout))
 
 
-def wall_steps(frozen: Sequence[float], ratings: Sequence[float]) -> Records:
+def wall_clock_intervals(frozen: Sequence[float], ratings: Sequence[float]) -> Records:
     """A step for each second of wall time, of which `frozen` is the frozen part.
 
     A rating lags what it rates, so each step takes the rating of the next.
@@ -78,15 +78,15 @@ def wall_steps(frozen: Sequence[float], ratings: Sequence[float]) -> Records:
             RatedInterval(before, 1 - part, after, rating if played_s >= SETTLING_S else math.nan)
         )
         stalled = part == 1 or after > 0
-    return packed(RatedInterval, steps)
+    return as_records(RatedInterval, steps)
 
 
-def stand_ins(sessions: Sequence[Records], distortions: Sequence[Floats]) -> list[Floats]:
+def stand_in_scores(sessions: Sequence[Records], distortions: Sequence[Floats]) -> list[Floats]:
     """Picture scores for sessions that lack metadata, from their own ratings away from stalls.
 
     They lie on one straight line in the distortion, so they are constant if it is.
     """
-    calm = np.concatenate([_calm(steps) for steps in sessions])
+    calm = np.concatenate([_far_from_stalls(steps) for steps in sessions])
     ratings = np.concatenate(sessions)["rating"]
     rated = ~np.isnan(ratings)
     chosen = calm & rated if (calm & rated).any() else rated
@@ -95,7 +95,7 @@ def stand_ins(sessions: Sequence[Records], distortions: Sequence[Floats]) -> lis
     return [np.clip(mean + slope * (one - known.mean()), 1.0, 5.0) for one in distortions]
 
 
-def _calm(steps: Records) -> NDArray[np.bool_]:
-    recent = np.convolve(steps["media_s"] < 1, np.ones(_CALM_S))[: len(steps)]
+def _far_from_stalls(steps: Records) -> NDArray[np.bool_]:
+    recent = np.convolve(steps["media_s"] < 1, np.ones(_STALL_MEMORY_S))[: len(steps)]
     calm: NDArray[np.bool_] = recent == 0
     return calm

@@ -31,7 +31,7 @@ def test_video_matches_the_reference_program_plain_and_compiled(grid):
     plain = [p1203.video_score(FLAT, *s[1:5], s.codec, s.handheld) for s in streams]
     expected = pytest.approx([row["O22"] for row in rows], abs=1e-6)
     assert plain == expected
-    assert video.scorer("p1203", streams)(FLAT._asdict()).tolist() == expected
+    assert video.batch_scorer("p1203", streams)(FLAT._asdict()).tolist() == expected
 
 
 def test_audio_matches_the_reference_program():

@@ -6,25 +6,27 @@ from tests.support import needs
 from vrqoe.collectors.parsing.tables import read_table
 from vrqoe.models.errors import ModelError
 from vrqoe.models.fitting.perceive import UnprunedTree, fit
-from vrqoe.models.fitting.playbacks import from_rows
+from vrqoe.models.fitting.playbacks import parse_playbacks
 
 
 def table(rows):
-    return from_rows((n, {k: str(v) for k, v in row.items()}) for n, row in enumerate(rows, 2))
+    return parse_playbacks(
+        (n, {k: str(v) for k, v in row.items()}) for n, row in enumerate(rows, 2)
+    )
 
 
 def test_pruning_agrees_with_scikit_learn():
     rng = np.random.default_rng(1)
     x, unseen = rng.random((300, 2)), rng.random((100, 2))
     y = np.sin(6 * x[:, 0]) + x[:, 1] + rng.normal(0, 0.2, 300)
-    prices = np.array([0.9, 0.05, 0.003, 1e-5])
+    penalties = np.array([0.9, 0.05, 0.003, 1e-5])
     grown = UnprunedTree(x, y)
-    for price, predicted in zip(prices, grown.predict(unseen, prices).T, strict=True):
+    for penalty, predicted in zip(penalties, grown.predict(unseen, penalties).T, strict=True):
         reference = DecisionTreeRegressor(
-            min_samples_leaf=5, max_leaf_nodes=128, ccp_alpha=price * y.var(), random_state=0
+            min_samples_leaf=5, max_leaf_nodes=128, ccp_alpha=penalty * y.var(), random_state=0
         ).fit(x, y)
         assert predicted == pytest.approx(reference.predict(unseen))
-        assert len(grown.nodes(price, ["delay_ms", "tiles"])) == reference.tree_.node_count
+        assert len(grown.nodes(penalty, ["delay_ms", "tiles"])) == reference.tree_.node_count
 
 
 def test_a_step_is_found_and_lengths_are_evened_out():
@@ -92,7 +94,7 @@ def test_an_unusable_table_says_what_it_lacks(rows, message):
 def test_residuals_on_a_real_player():
     """The limits are a quarter above an independent fit of the same data."""
     rows = read_table(needs.shared("traces/islam2023_quic_sessions.csv"), ())
-    file = fit(from_rows(rows).playbacks)
+    file = fit(parse_playbacks(rows).playbacks)
     limits = {"zone1_mbps": 0.059, "zone2_mbps": 0.030, "zone3_mbps": 0.011, "stall_s": 0.17}
     for measure, limit in limits.items():
         assert file.accuracy[measure].residual <= 1.25 * limit

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from vrqoe.models.fitting.agreement import agreement
-from vrqoe.models.fitting.solver import MOST_FOLDS, FitProblem, solve
+from vrqoe.models.fitting.solver import MAX_FOLDS, FitProblem, solve
 
 ANY = (-1e12, 1e12)
 
@@ -45,7 +45,7 @@ def test_a_start_off_the_scale_still_converges():
 def test_many_contents_share_folds():
     folds = []
     solve(linear({"mean": [1] * 90}, [3] * 90, list(map(str, range(90)))), lambda: folds.append(1))
-    assert len(folds) == MOST_FOLDS
+    assert len(folds) == MAX_FOLDS
 
 
 def test_agreement_by_hand():

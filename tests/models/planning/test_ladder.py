@@ -22,7 +22,7 @@ def test_averages_by_hand():
         shares=np.array([0.25, 0.75]),
         limits_kbps=np.full(2, math.inf),
     )
-    served = ladder.outcome(problem, [0, 1])
+    served = ladder.evaluate_ladder(problem, [0, 1])
     assert served.mos == pytest.approx([0.25 * 2 + 0.75 * 4, 0.1 * 1 + 0.5 * 3 + 0.4 * 4])
     assert served.average_kbps == pytest.approx([2500, 1800])
     assert served.gaps == pytest.approx([0.3, 0.2])
@@ -34,7 +34,9 @@ def test_bandwidth_is_log_normal_or_steady():
     devices = [
         ladder.AudienceDevice(PRESETS["hdtv"], 1, 2000, spread) for spread in (math.log(2), 0)
     ]
-    reach = ladder.pose(c, "psnr", [(kbps, 1280, 38) for kbps in (1000, 2000, 4000)], devices).reach
+    reach = ladder.build_problem(
+        c, "psnr", [(kbps, 1280, 38) for kbps in (1000, 2000, 4000)], devices
+    ).reach
     assert reach == pytest.approx(np.array([[0.8413, 0.5, 0.1587], [1, 1, 0]]), abs=1e-4)
 
 
@@ -54,15 +56,15 @@ def random_problem(model, seed):
         )
         for screen in chance.sample(list(PRESETS.values()), 1 + seed)
     ]
-    return ladder.pose(
+    return ladder.build_problem(
         Coefficients().get(multiscreen.Coefficients, model), metric, streams, devices
     )
 
 
-def brute_force(problem, most_rungs):
-    sizes, streams = range(1, most_rungs + 1), range(len(problem.bitrates_kbps))
+def brute_force(problem, max_rungs):
+    sizes, streams = range(1, max_rungs + 1), range(len(problem.bitrates_kbps))
     ladders = (rungs for size in sizes for rungs in itertools.combinations(streams, size))
-    outcomes = (ladder.outcome(problem, rungs) for rungs in ladders)
+    outcomes = (ladder.evaluate_ladder(problem, rungs) for rungs in ladders)
     fitting = [each for each in outcomes if (each.average_kbps <= problem.limits_kbps).all()]
     return max(each.mean_mos for each in fitting), min(each.gaps.max() for each in fitting)
 
@@ -72,7 +74,7 @@ def brute_force(problem, most_rungs):
 def test_both_objectives_agree_with_brute_force(model, seed):
     problem = random_problem(model, seed)
     choices = [ladder_search.best_ladder(problem, 4, goal) for goal in ("mean", "worst_gap")]
-    by_mean, by_gap = (ladder.outcome(problem, choice.ladder) for choice in choices)
+    by_mean, by_gap = (ladder.evaluate_ladder(problem, choice.ladder) for choice in choices)
     best_mean, least_gap = brute_force(problem, 4)
     assert by_mean.mean_mos == pytest.approx(best_mean, abs=1e-9)
     assert by_gap.gaps.max() == pytest.approx(least_gap, abs=4e-6)
@@ -83,11 +85,13 @@ def test_both_objectives_agree_with_brute_force(model, seed):
 
 
 def test_a_search_cut_short_bounds_what_it_missed(monkeypatch):
-    monkeypatch.setattr(ladder_search, "MOST_VISITS", 1)
+    monkeypatch.setattr(ladder_search, "MAX_VISITS", 1)
     misses = []
     for seed in range(4):
         problem = random_problem("wr_vmaf", seed)
         choice = ladder_search.best_ladder(problem, 3, "mean")
-        misses.append(brute_force(problem, 3)[0] - ladder.outcome(problem, choice.ladder).mean_mos)
+        misses.append(
+            brute_force(problem, 3)[0] - ladder.evaluate_ladder(problem, choice.ladder).mean_mos
+        )
         assert misses[-1] <= choice.shortfall + 1e-9
     assert max(misses) > 1e-6

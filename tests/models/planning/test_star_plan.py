@@ -63,6 +63,6 @@ def test_the_dyadic_plan_keeps_the_full_size_as_the_paper_finds(name, alphas):
 
 def test_the_least_budget_is_the_edge_of_what_fits():
     video = source("highway", TYPICAL)
-    least = star_plan.least_kbps(video)
+    least = star_plan.min_budget_kbps(video)
     assert star_plan.continuous(video, least * 1.001).extrapolated
     assert star_plan.continuous(video, least * 0.999) is None
