@@ -12,14 +12,14 @@ from vrqoe.agent.commands.fit.own_models import read_clouds, read_remote
 from vrqoe.agent.commands.fit.ratings import RatingsTable
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import band, cloud_metadata, remote
-from vrqoe.models.fitting import cloud_metadata as clouds
+from vrqoe.models.fitting import point_clouds
 from vrqoe.models.fitting.agreement import agreement
 from vrqoe.models.fitting.headline.predict import (
     CONTINUOUS,
     FIGURES,
     FINAL,
     METADATA,
-    predicted_and_observed,
+    predict_study,
 )
 
 Line = tuple[str, ...]
@@ -40,7 +40,7 @@ def headline(data: Path, trials: dict[tuple[str, str], left_out.HeldOutPredictio
             kind, what, theirs = FINAL, "`session_mos`", papers.finals(path)
         else:
             kind, what, theirs = CONTINUOUS, "`mos`", papers.continuous(study.sessions)
-        pcc, _, rmse = agreement(theirs, predicted_and_observed(sets, study, kind)[1])
+        pcc, _, rmse = agreement(theirs, predict_study(sets, study, kind)[1])
         ours = [trials.get((study.name, one)) for one in (kind, *FIGURES)]
         cells = (_cell(trial) if trial else "" for trial in ours)
         lines.append((f"`{study.name}`", what, f"{pcc:.2f}, {rmse:.2f}", *cells))
@@ -75,7 +75,7 @@ def others(data: Path) -> list[Line]:
     curves = shipped.get(cloud_metadata.Coefficients)
     for name, title in _CURVES.items():
         having = [row for row in rated if not np.isnan(getattr(row, name))]
-        pairs = [(clouds.score(curves, name, row), row.mos) for row in having]
+        pairs = [(point_clouds.curve_score(curves, name, row), row.mos) for row in having]
         lines.append(line(title, "cloud_metadata", f"{name}.", _trial(pairs, widths.cloud)))
     return lines
 

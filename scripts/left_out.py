@@ -20,7 +20,7 @@ from vrqoe.models.fitting.headline.predict import (
     FIGURES,
     FINAL,
     KINDS,
-    predicted_and_observed,
+    predict_study,
 )
 from vrqoe.models.fitting.headline.rated import RatingStudy
 from vrqoe.models.fitting.headline.stages import StagedFit
@@ -74,7 +74,7 @@ def _by_set(
 ) -> Iterator[tuple[str, HeldOutPredictions]]:
     sets = _stages(others).fit_all_stages().sets
     for kind in KINDS:
-        predicted, observed = predicted_and_observed(sets, study, kind)
+        predicted, observed = predict_study(sets, study, kind)
         if len(observed) and (study.clips or kind == CONTINUOUS):
             yield (
                 kind,
@@ -96,6 +96,6 @@ def _by_source(study: RatingStudy, others: list[RatingStudy]) -> HeldOutPredicti
         )
         stages.fit_stall_penalties()
         stages.fit_picture_levels()
-        pairs.append(predicted_and_observed(stages.sets, study.with_contents(source.__eq__), FINAL))
+        pairs.append(predict_study(stages.sets, study.with_contents(source.__eq__), FINAL))
     predicted, observed = np.concatenate(pairs, axis=1)
     return HeldOutPredictions(predicted, observed, without["band"]["metadata"])

@@ -1,11 +1,11 @@
-"""Types for the offline tools' flags. argparse prints what they refuse."""
+"""Parsers for the values of the offline tools' flags."""
 
 import argparse
 import re
 from collections.abc import Callable
 
 
-def whole(lowest: int, highest: int) -> Callable[[str], int]:
+def integer_in(lowest: int, highest: int) -> Callable[[str], int]:
     def whole_number(text: str) -> int:
         if not text.strip().isdecimal() or not lowest <= int(text) <= highest:
             raise argparse.ArgumentTypeError(f"expected a whole number from {lowest} to {highest}")
@@ -35,4 +35,6 @@ def dimensions(text: str) -> tuple[int, int]:
 
 def add_every_flag(parser: argparse.ArgumentParser, default: int) -> None:
     text = f"measure one frame in N ({default})"
-    parser.add_argument("--every", type=whole(1, 10**6), default=default, metavar="N", help=text)
+    parser.add_argument(
+        "--every", type=integer_in(1, 10**6), default=default, metavar="N", help=text
+    )

@@ -32,7 +32,7 @@ def add_flag(parser: argparse.ArgumentParser) -> None:
 
 
 def add_file_flags(parser: argparse.ArgumentParser, *formats: str) -> None:
-    """For a command that prints rows. Read them with `settle`, and print within `sent_to`."""
+    """Add --output, --out and --html, which `output_destination` reads."""
 
     def not_a_file(text: str) -> str:
         if "." in text:
@@ -47,7 +47,7 @@ def add_file_flags(parser: argparse.ArgumentParser, *formats: str) -> None:
 
 
 def output_destination(arguments: argparse.Namespace) -> tuple[str, Path | None]:
-    """The format, and the file unless it is standard output."""
+    """Return the output format, and the file to write or None for standard output."""
     output, path, formats = arguments.output, arguments.out, arguments.formats
     if path is None or str(path) == "-":
         return output or "table", None
@@ -62,7 +62,7 @@ def output_destination(arguments: argparse.Namespace) -> tuple[str, Path | None]
 
 @contextlib.contextmanager
 def redirect_to_file(path: Path | None) -> Iterator[None]:
-    """What is printed takes the place of the file, as UTF-8, unless the block raises."""
+    """Replace the file with what the block prints, as UTF-8, unless the block raises."""
     if path is None:
         yield
         return

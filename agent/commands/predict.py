@@ -16,51 +16,32 @@ from typing import TYPE_CHECKING, Any
 from vrqoe.collectors.errors import InputError, did_you_mean
 
 from ..logs import escape_unprintable
-from . import flag_types, output
+from . import output
+from .flag_types import dimensions, integer_in, number
 
 if TYPE_CHECKING:
     from vrqoe.models.live.trees import PerceiveTrees
 
 
 def _tile_count(text: str) -> float:
-    return (
-        flag_types.whole(1, 10**6)(text)
-        if text.isdecimal()
-        else math.prod(flag_types.dimensions(text))
-    )
+    return integer_in(1, 10**6)(text) if text.isdecimal() else math.prod(dimensions(text))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     network = parser.add_argument_group("inputs")
     for flag, metavar, kind, text in (
-        ("--delay-ms", "MS", flag_types.number(0, 10**6), "the time of a round trip to the server"),
-        (
-            "--throughput-kbps",
-            "KBPS",
-            flag_types.number(0, 10**9),
-            "what the link can carry over TCP",
-        ),
-        (
-            "--loss-ratio",
-            "RATIO",
-            flag_types.number(0, 1),
-            "of packets; the shipped trees do not use it",
-        ),
+        ("--delay-ms", "MS", number(0, 10**6), "the time of a round trip to the server"),
+        ("--throughput-kbps", "KBPS", number(0, 10**9), "what the link can carry over TCP"),
+        ("--loss-ratio", "RATIO", number(0, 1), "of packets; the shipped trees do not use it"),
         ("--tiles", "GRID", _tile_count, "as 8x4, or a count"),
     ):
         network.add_argument(flag, nargs="+", type=kind, metavar=metavar, help=text)
     add = parser.add_argument
-    add(
-        "--media-s",
-        type=flag_types.number(1, 10**6),
-        default=60.0,
-        metavar="SECONDS",
-        help="of video (60)",
-    )
+    add("--media-s", type=number(1, 10**6), default=60.0, metavar="SECONDS", help="of video (60)")
     add("--trees", type=Path, metavar="FILE", help="a file from `vrqoe fit perceive`")
     add("--coefficients", action="append", metavar="FILE", help="other weights for the index")
     add("--show", metavar="MEASURE", help="print the tree of a measure, such as stall_s")
-    add("--depth", type=flag_types.whole(0, 1000), default=3, metavar="N", help="to --show (3)")
+    add("--depth", type=integer_in(0, 1000), default=3, metavar="N", help="to --show (3)")
     output.add_flag(parser)
 
 
@@ -117,7 +98,7 @@ def _print_predictions(
     def cells(result: dict[str, Any], *names: str) -> str:
         return " / ".join("-" if math.isnan(result[n]) else f"{result[n]:.1f}" for n in names)
 
-    given = [name for name in INPUTS if results[0][name] is not None]
+    given, origin = [n for n in INPUTS if results[0][n] is not None], _describe_origin(file)
     columns = {
         "zone Mbit/s": ("zone1_mbps", "zone2_mbps", "zone3_mbps"),
         "zone switches": ("zone1_switches", "zone2_switches", "zone3_switches"),
@@ -136,9 +117,7 @@ def _print_predictions(
             for result in results
         ),
     )
-    print(
-        f"\nFor {media_s:g} s of video, from {_describe_origin(file)}. Zones go from the centre outwards."
-    )
+    print(f"\nFor {media_s:g} s of video, from {origin}. Zones go from the centre outwards.")
     print("The index is PERCEIVE's for each second of video: higher is better; it is not a MOS.")
     if "startup_s" not in file.trees:
         print("There is no tree for start-up, so the index leaves it out.")

@@ -1,4 +1,4 @@
-"""What the settings name: coefficients, the catalogue with its manifests, and the display."""
+"""Load what the scoring settings name: coefficients, the catalogue, trees and the display."""
 
 import functools
 import logging
@@ -51,7 +51,7 @@ class ModelResources:
 
 
 def _uses_papers_headline(settings: ScoringSettings, known: coefficients.Coefficients) -> bool:
-    """Someone who chose or fitted a base model wants it in the headline."""
+    """Under `auto`, choosing or fitting a base model selects the papers' headline."""
     if settings.headline != "auto":
         return settings.headline == "papers"
     return settings.base == "p1203" or any(

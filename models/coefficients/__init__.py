@@ -200,20 +200,20 @@ class Coefficients:
         return merged
 
     def get(self, layout: type[T], name: str = DEFAULT, scope: Scope = "any") -> T:
-        """One set as the named tuple that its formulas take."""
+        """Return one set as the named tuple that its formulas take."""
         model = next(model for model, known in LAYOUTS.items() if known is layout)
         if model in _FILE_OF:
             model, name = _FILE_OF[model], model
         return layout(**self.entry(model, name, scope).values)
 
     def rated_ranges(self, layout: type[T]) -> T:
-        """The inputs that a model's ratings covered. One without a range is never outside it."""
+        """Return the range of each input that a model's ratings covered, or an endless one."""
         ranges = self.entry(_MODEL_OF_RANGES[layout]).ranges
         anything = (-math.inf, math.inf)
         return layout(*(RatedRange(*ranges.get(name, anything)) for name in get_type_hints(layout)))
 
     def entry(self, model: str, name: str = DEFAULT, scope: Scope = "any") -> CoefficientSet:
-        """One set with its provenance. For a codec without one, the file's first set stands in."""
+        """Return a set with its provenance. The file's first set stands in for a missing codec."""
         sets = self.file(model, scope).sets
         if scope != "any" and name not in sets:
             name = next(iter(sets))

@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 
 
 class PredictionAccuracy(NamedTuple):
-    """No curve is fitted between the two first. A correlation with a constant is None."""
+    """Pearson and Spearman correlations, which are None against a constant, and the error."""
 
     pcc: float | None
     srcc: float | None

@@ -1,21 +1,23 @@
 """What all fits share: the starting values, and the record of where each value is from."""
 
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
 
-from ..coefficients import (
-    VERSION,
-    CoefficientFile,
-    Coefficients,
-    CoefficientSet,
-    Origin,
-    Scope,
-    check,
-)
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import coefficients
+from ..coefficients import DEFAULT, CoefficientFile, Coefficients, CoefficientSet, Origin, Scope
+from ..common import Floats
 from ..errors import ModelError
-from .solver import ROWS_PER_COEFFICIENT, FitProblem, FitSolution, Values, solve
+from .solver import ROWS_PER_COEFFICIENT, FitProblem, FitSolution, Predictor, Values, solve
+
+Inputs: TypeAlias = Mapping[str, Sequence[float]]  # the values that each input took, by its name
 
 _MIN_VARIATION = 1.1  # 29.97 and 30 frames a second are one condition
+_STUDY_WEIGHT = 100  # independent ratings: a study's rows share its viewers, screen and scenes
 
 
 @dataclass
@@ -26,7 +28,7 @@ class Fitter:
     notes: list[str] = field(default_factory=list)  # what the user should know of the fits so far
 
     def solve(self, name: str, problem: FitProblem) -> FitSolution | None:
-        """None if nothing could be fitted. `name` is for the notes."""
+        """Solve the problem and add notes under `name`. Return None if nothing was fitted."""
         if len(problem.observed) < ROWS_PER_COEFFICIENT:
             self.notes.append(f"{name}: not fitted; it needs at least {ROWS_PER_COEFFICIENT} rows")
             return None
@@ -63,15 +65,43 @@ class Fitter:
         if not sets:
             raise ModelError(f"nothing could be fitted ({'; '.join(self.notes)})")
         method += " Least squares; pcc, srcc and rmse leave one content out."
-        file = CoefficientFile(VERSION, model, scope, sets, method=method)
-        check(file)
+        file = CoefficientFile(coefficients.VERSION, model, scope, sets, method=method)
+        coefficients.check(file)
         return file
+
+    def fit_single_set(
+        self, model: str, problem: FitProblem, inputs: Inputs, method: str
+    ) -> CoefficientFile:
+        """Fit a model that has only the default set, and return its file."""
+        start = self.start.file(model).sets.get(DEFAULT, CoefficientSet(problem.start, "inferred"))
+        solution = self.solve(model, problem)
+        sets = {DEFAULT: to_coefficient_set(solution, start, inputs)} if solution else {}
+        return self.file(model, "any", sets, method)
+
+
+def rating_problem(
+    model: str, start: Values, rows: Sequence[Any], predict: Predictor
+) -> FitProblem:
+    """The problem of predicting each row's `mos`. The caller then sets `free` and `held`."""
+    observed, contents = np.array([row.mos for row in rows]), [row.content for row in rows]
+    return FitProblem(predict, observed, contents, start, coefficients.limits(model))
+
+
+def equal_study_weights(study_of_row: ArrayLike) -> Floats:
+    """Return each row's weight, so that studies weigh the same unless they are tiny."""
+    studies = np.asarray(study_of_row)
+    weights: Floats = np.minimum(_STUDY_WEIGHT / np.bincount(studies)[studies], 3.0)
+    return weights * min(1.0, len(weights) / max(weights.sum(), 1.0))
+
+
+def known_values(rows: Sequence[Any], name: str) -> list[float]:
+    return [value for row in rows if not math.isnan(value := getattr(row, name))]
 
 
 def to_coefficient_set(
-    solution: FitSolution, start: CoefficientSet, inputs: Mapping[str, Sequence[float]]
+    solution: FitSolution, start: CoefficientSet, inputs: Inputs
 ) -> CoefficientSet:
-    """The part of a solution that replaces `start`, valid over the span of `inputs`."""
+    """Return the set that replaces `start`. Its rated ranges are the span of `inputs`."""
 
     def origin(name: str) -> Origin:
         if name in solution.fitted:
@@ -83,29 +113,28 @@ def to_coefficient_set(
     return CoefficientSet(
         {name: solution.values[name] for name in start.values},
         {name: origin(name) for name in start.values},
-        {
-            name: (float(min(values)), float(max(values)))
-            for name, values in inputs.items()
-            if len(values)
-        },
+        {name: (float(min(got)), float(max(got))) for name, got in inputs.items() if len(got)},
         solution.accuracy,
         " ".join(f"{sentence.capitalize()}." for sentence in _describe_held(held)),
     )
 
 
 def merge_solutions(start: Values, parts: Mapping[str, FitSolution]) -> FitSolution:
-    """One solution from fits of parts of a set. A part's figures are named as `part.rmse`."""
+    """Join the fits of parts of one set. Each accuracy gets a prefix, as in `part.rmse`."""
     fitted = {name: part.values[name] for part in parts.values() for name in part.fitted}
     held = {n: why for part in parts.values() for n, why in part.held.items() if n not in fitted}
     accuracy = {f"{n}.{k}": v for n, part in parts.items() for k, v in part.accuracy.items()}
     return FitSolution(start | fitted, list(fitted), held, accuracy)
 
 
-def hold_unless_varied(column: str, values: Sequence[float], *names: str) -> dict[str, str]:
-    """Hold `names` if their input is constant: they would absorb effects that are not its own."""
-    if max(values) > _MIN_VARIATION * min(values):
-        return {}
-    return dict.fromkeys(names, f"{column} does not vary")
+def hold_unless_varied(inputs: Inputs, names_by_input: Mapping[str, str]) -> dict[str, str]:
+    """Hold the coefficients of each constant input, since they would absorb other effects."""
+    return {
+        name: f"{column} does not vary"
+        for column, names in names_by_input.items()
+        if max(inputs[column], default=0) <= _MIN_VARIATION * min(inputs[column], default=0)
+        for name in names.split()
+    }
 
 
 def _describe_held(reasons: dict[str, str]) -> list[str]:

@@ -38,7 +38,7 @@ PUBLISHED_RESIDUALS: dict[Measure, float] = dict(
 
 _MAX_LEAVES = 128
 _MIN_LEAF_SIZE = 5
-# What a leaf must save, as a share of the root's squared error; the dearest first, to win a tie.
+# What a leaf must save, as a share of the root's squared error; the largest first, to win a tie.
 _PRUNING_PENALTIES = np.geomspace(1, 1e-6, 37)
 
 
@@ -90,7 +90,7 @@ def fit(
 
 
 def _folds(groups: Indices) -> Iterator[NDArray[np.bool_]]:
-    """Which rows each fold holds out."""
+    """Yield, for each fold, a mask of the rows that it holds out."""
     distinct, group = np.unique(groups, return_inverse=True)
     fold = np.random.default_rng(0).permutation(len(distinct))[group] % FOLDS
     return (fold == number for number in np.unique(fold))
@@ -121,7 +121,7 @@ def _six_digits(value: float) -> float:
 
 
 class UnprunedTree:
-    """An unpruned tree. scikit-learn grows one anew for each pruning; this prunes at all prices."""
+    """A full-grown tree that can be pruned at all penalties at once, unlike those of sklearn."""
 
     def __init__(self, x: Floats, y: Floats) -> None:
         self._grower = DecisionTreeRegressor(
@@ -133,7 +133,7 @@ class UnprunedTree:
         self._children = {node: pair for node, pair in enumerate(pairs) if pair[0] >= 0}
 
     def _splits(self, penalties: Floats) -> NDArray[np.bool_]:
-        """By node and price: whether the best subtree from the node is more than a leaf."""
+        """Return, by node and penalty, whether the best subtree there is more than a leaf."""
         errors = np.maximum(self._tree.impurity, 0) * self._tree.n_node_samples
         costs = errors[:, None] + penalties * errors[0]
         splits = np.zeros(costs.shape, bool)
@@ -144,7 +144,7 @@ class UnprunedTree:
         return splits
 
     def predict(self, x: Floats, penalties: Floats) -> Floats:
-        """By row and price."""
+        """Return the prediction for each row under each pruning penalty."""
         going = self._splits(penalties)
         values: Floats = np.repeat(self._tree.value[:, 0], len(penalties), axis=1)
         for node, pair in self._children.items():

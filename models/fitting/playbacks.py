@@ -42,7 +42,7 @@ class ParsedPlaybackTable(NamedTuple):
 
 
 def count_tiles(text: str) -> float:
-    """From `32` or `8x4`. Raises `ValueError`."""
+    """Return the number of tiles in `32` or `8x4`, or raise `ValueError`."""
     grid = _GRID.fullmatch(text.strip())
     return float(int(grid[1]) * int(grid[2]) if grid else text)
 

@@ -5,12 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..coefficients import CoefficientFile, CoefficientSet, limits
+from ..coefficients import CoefficientFile, CoefficientSet
 from ..coefficients.displays import Screen
 from ..common import Floats
 from ..equations import multiscreen
-from .fitter import Fitter, to_coefficient_set
-from .solver import FitProblem, Values
+from .fitter import (
+    Fitter,
+    rating_problem,
+    to_coefficient_set,
+)
+from .solver import Values
 
 
 class MultiscreenRating(NamedTuple):
@@ -22,7 +26,7 @@ class MultiscreenRating(NamedTuple):
 
 
 def fit(fitter: Fitter, rows: Sequence[MultiscreenRating], upscaled: bool) -> CoefficientFile:
-    """For each metric, its WR+ and plain models; or its x model, if it was measured `upscaled`."""
+    """Fit the WR+ and plain models of each metric, or its x model if it is `upscaled`."""
     sets = {}
     for metric in multiscreen.METRICS:
         if measured := [row for row in rows if metric in row.distortions]:
@@ -54,13 +58,7 @@ def _fit_metric(
         inputs["angle_deg"] = [row.screen.angle_deg for row in rows]
     if start.values["epsilon"]:
         free += ["zeta", "epsilon"]
-    problem = FitProblem(
-        predict,
-        np.array([row.mos for row in rows]),
-        [row.content for row in rows],
-        start.values,
-        limits("multiscreen"),
-        free,
-    )
+    problem = rating_problem("multiscreen", start.values, rows, predict)
+    problem.free = free
     solution = fitter.solve(prefix + metric, problem)
     return to_coefficient_set(solution, start, inputs) if solution else None

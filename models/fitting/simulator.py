@@ -27,7 +27,7 @@ class NetworkLink(NamedTuple):
 
 
 class SimulatedInterval(NamedTuple):
-    """How some wall time was spent."""
+    """The seconds of wall time that went to start-up, to stalls and to playback."""
 
     startup_s: float
     stall_s: float

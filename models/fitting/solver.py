@@ -13,6 +13,7 @@ from ..common import Floats
 from .agreement import agreement
 
 Values: TypeAlias = dict[str, float]
+Predictor: TypeAlias = Callable[[Values], Floats]  # from coefficients to a score for each row
 
 ROWS_PER_COEFFICIENT = 3
 MAX_FOLDS = 30
@@ -27,17 +28,15 @@ _DIGITS = 6
 
 @dataclass
 class FitProblem:
-    predict: Callable[[Values], Floats]  # for every row, not clamped to `scale`
+    predict: Predictor  # not clamped to `scale`
     observed: Floats
     contents: Sequence[str]
     start: Values
     limits: Mapping[str, tuple[float, float]]
-    free: Sequence[str]  # of two that the data cannot tell apart, the earlier is fitted
+    free: Sequence[str] = ()  # of two that the data cannot tell apart, the earlier is fitted
     held: dict[str, str] = field(default_factory=dict)  # why, for those of `free` that are not
     scale: tuple[float, float] = (1.0, 5.0)
-    row_weights: Floats | None = (
-        None  # how many independent ratings each row counts as; otherwise 1
-    )
+    weights: Floats | None = None  # how many independent ratings each row counts as; otherwise 1
     min_step: float = 0.0  # for coefficients whose being near 0 says nothing of their size
 
 
@@ -51,7 +50,7 @@ class FitSolution(NamedTuple):
 def solve(problem: FitProblem, step: Callable[[], object] = lambda: None) -> FitSolution:
     """Fit all rows, then repeat the whole procedure without each content. `step` marks progress."""
     observed, contents = problem.observed, list(dict.fromkeys(problem.contents))
-    values, fitted, held, _ = fit_without_validation(problem)
+    values, fitted, held, _ = fit_rows(problem)
 
     def scored(values: Values) -> Floats:
         return np.clip(problem.predict(values), *problem.scale)
@@ -64,17 +63,16 @@ def solve(problem: FitProblem, step: Callable[[], object] = lambda: None) -> Fit
         for fold in np.unique(folds):
             step()
             left_out = folds == fold
-            predicted[left_out] = scored(_fit_rows(problem, ~left_out)[0])[left_out]
-    accuracy = accuracy_figures(
-        observed, predicted, scored(values), scored(problem.start), len(contents)
-    )
+            predicted[left_out] = scored(fit_rows(problem, ~left_out).values)[left_out]
+    trained, starting = scored(values), scored(problem.start)
+    accuracy = accuracy_figures(observed, predicted, trained, starting, len(contents))
     return FitSolution(values, fitted, held, accuracy)
 
 
 def accuracy_figures(
     observed: Floats, unseen: Floats | None, trained: Floats, starting: Floats, contents: int
 ) -> dict[str, float | None]:
-    """What a file records of a fit, from three predictions of each row."""
+    """Return a file's `accuracy`, from each row's left-out, fitted and starting prediction."""
     accuracy: dict[str, float | None] = dict.fromkeys(("pcc", "srcc", "rmse"))
     if unseen is not None:
         accuracy = agreement(unseen, observed)._asdict()
@@ -87,28 +85,21 @@ def accuracy_figures(
     return {name: value and round(value, 4) for name, value in accuracy.items()}
 
 
-def fit_without_validation(problem: FitProblem) -> FitSolution:
-    """Fit all rows, and measure nothing."""
-    return FitSolution(*_fit_rows(problem, np.ones(len(problem.observed), bool)), {})
-
-
 def assign_folds(contents: Iterable[str], folds: int) -> dict[str, int]:
-    """The fold of each content."""
+    """Return the number of the cross-validation fold of each content."""
     return {content: place % folds for place, content in enumerate(dict.fromkeys(contents))}
 
 
-def _fit_rows(
-    problem: FitProblem, rows: NDArray[np.bool_]
-) -> tuple[Values, list[str], dict[str, str]]:
+def fit_rows(problem: FitProblem, rows: NDArray[np.bool_] | None = None) -> FitSolution:
+    """Fit these rows, or all of them, without measuring the accuracy."""
+    rows = np.ones(len(problem.observed), bool) if rows is None else rows
     held = dict(problem.held)
     wanted = [name for name in problem.free if name not in held]
     max_coefficients = int(rows.sum()) // ROWS_PER_COEFFICIENT
     space = _ScaledCoefficients(problem, wanted, rows)
     steps = space.optimal_steps(_MIN_NOISE)
     error = space.errors(steps)
-    noise = max(
-        math.sqrt(error @ error / max(space.row_weights.sum() - len(wanted), 1)), _MIN_NOISE
-    )
+    noise = max(math.sqrt(error @ error / max(space.weights.sum() - len(wanted), 1)), _MIN_NOISE)
 
     # A coefficient is determined if its standard error, given those before it, is under one step.
     # Either end will do: one that the fit drives to zero has no effect there, but had at the start.
@@ -124,7 +115,7 @@ def _fit_rows(
     space = _ScaledCoefficients(problem, [wanted[place] for place in fitted], rows)
     found = space.values(space.optimal_steps(noise))
     rounded = {name: float(f"{found[name]:.{_DIGITS}g}") for name in space.names}
-    return found | rounded, space.names, held
+    return FitSolution(found | rounded, space.names, held, {})
 
 
 def _independent_effect(jacobian: Floats, place: int, others: list[int]) -> float:
@@ -141,9 +132,7 @@ class _ScaledCoefficients:
     def __init__(self, problem: FitProblem, names: list[str], rows: NDArray[np.bool_]) -> None:
         self.names, self._problem, self._rows = names, problem, rows
         self._start = np.array([problem.start[name] for name in names])
-        self.row_weights = (
-            np.ones(int(rows.sum())) if problem.row_weights is None else problem.row_weights[rows]
-        )
+        self.weights = np.ones(rows.sum()) if problem.weights is None else problem.weights[rows]
         sizes = np.maximum(np.abs(self._start), problem.min_step)
         self._unit = np.where(sizes == 0, 1.0, sizes)
         self._limits = np.array([problem.limits[name] for name in names]).reshape(-1, 2).T
@@ -160,7 +149,7 @@ class _ScaledCoefficients:
         observed = self._problem.observed[self._rows]
         # Clamping every row would leave no slope to follow from a start that is off the scale.
         exact = np.clip(predicted, *self._problem.scale) == observed
-        return np.where(exact, 0.0, predicted - observed) * np.sqrt(self.row_weights)
+        return np.where(exact, 0.0, predicted - observed) * np.sqrt(self.weights)
 
     def jacobian(self, steps: Floats) -> Floats:
         jacobian = np.empty((int(self._rows.sum()), len(steps)))

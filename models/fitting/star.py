@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..coefficients import DEFAULT, CoefficientFile, CoefficientSet, limits
+from ..coefficients import DEFAULT, CoefficientFile, limits
 from ..common import Floats
 from ..equations import qstar, rstar
-from .fitter import Fitter, hold_unless_varied, to_coefficient_set
+from .fitter import (
+    Fitter,
+    hold_unless_varied,
+)
 from .solver import FitProblem, Values
 
 # size_offset is left out: any change in it can be made with αs and size_per_qp.
@@ -32,7 +35,7 @@ def fit_quality(
     full_pixels: float,
     features: Mapping[str, qstar.ContentFeatures],
 ) -> CoefficientFile:
-    """Ratings and predictions are both taken relative to their content's best encoding."""
+    """Fit Q-STAR+, with ratings and predictions relative to their content's best encoding."""
     contents, qps, pixels, rates, mos = zip(*rows, strict=True)
     start = fitter.start.entry("qstar")
 
@@ -66,45 +69,28 @@ def fit_quality(
         (*(_MATRIX if any(known) else ()), *_QSTAR_FREE[3 if all(known) else 0 :]),
         scale=(0.0, math.inf),
     )
-    sets = {}
-    if solution := fitter.solve("qstar", problem):
-        sets[DEFAULT] = to_coefficient_set(
-            solution, start, {"qp": qps, "pixels": pixels, "fps": rates}
-        )
-    return fitter.file("qstar", "any", sets, "Ratings, relative to each content's best encoding.")
+    method = "Ratings, relative to each content's best encoding."
+    inputs = {"qp": qps, "pixels": pixels, "fps": rates}
+    return fitter.fit_single_set("qstar", problem, inputs, method)
 
 
 def fit_rate(
     fitter: Fitter, rows: Sequence[MeasuredEncoding], full_pixels: float
 ) -> CoefficientFile:
-    """In logarithms, since bitrates span orders of magnitude."""
+    """Fit R-STAR to the logarithms of the bitrates, which span orders of magnitude."""
     contents, qps, pixels, rates, kbps = zip(*rows, strict=True)
     known = fitter.start.file("rstar").sets
-    start = known.get(DEFAULT) or CoefficientSet(
-        {f: round(fmean(s.values[f] for s in known.values()), 3) for f in limits("rstar")},
-        "inferred",
-    )
+    means = {f: round(fmean(s.values[f] for s in known.values()), 3) for f in limits("rstar")}
+    start = known[DEFAULT].values if DEFAULT in known else means
 
     def log_kbps(values: Values) -> Floats:
         c = rstar.Coefficients(**values)
         return np.log([rstar.bitrate_kbps(c, r.qp, r.pixels / full_pixels, r.fps) for r in rows])
 
-    problem = FitProblem(
-        log_kbps,
-        np.log(kbps),
-        contents,
-        start.values,
-        limits("rstar"),
-        ("max_kbps", "a", "c", "b"),
-        hold_unless_varied("qp", [qstar.quantiser_step(qp) for qp in qps], "a")
-        | hold_unless_varied("fps", rates, "b")
-        | hold_unless_varied("the frame size", pixels, "c"),
-        scale=(-math.inf, math.inf),
-    )
-    sets = {}
-    if solution := fitter.solve("rstar", problem):
-        sets[DEFAULT] = to_coefficient_set(
-            solution, start, {"qp": qps, "pixels": pixels, "fps": rates}
-        )
+    problem = FitProblem(log_kbps, np.log(kbps), contents, start, limits("rstar"))
+    problem.free, problem.scale = ("max_kbps", "a", "c", "b"), (-math.inf, math.inf)
+    varied = {"qp": list(map(qstar.quantiser_step, qps)), "fps": rates, "the frame size": pixels}
+    problem.held = hold_unless_varied(varied, {"qp": "a", "fps": "b", "the frame size": "c"})
     method = f"Natural logarithms of bitrates; the full frame has {full_pixels:.0f} pixels."
-    return fitter.file("rstar", "any", sets, method)
+    inputs = {"qp": qps, "pixels": pixels, "fps": rates}
+    return fitter.fit_single_set("rstar", problem, inputs, method)

@@ -1,5 +1,6 @@
 """Fit the tile weights: to ratings of high and low streams, or to viewport coverage."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,12 @@ from ..common import CODECS, Floats
 from ..equations import tile
 from ..errors import ModelError
 from . import video
-from .fitter import Fitter, hold_unless_varied, to_coefficient_set
+from .fitter import (
+    Fitter,
+    hold_unless_varied,
+    rating_problem,
+    to_coefficient_set,
+)
 from .solver import FitProblem, FitSolution, Values
 
 
@@ -34,16 +40,9 @@ class ViewportCoverage(NamedTuple):
 def fit_coverage(fitter: Fitter, rows: Sequence[ViewportCoverage]) -> CoefficientFile:
     """Take ω to be the part of the viewport that is sharp."""
     sources, shares, delays, coverage = zip(*rows, strict=True)
-    problem = FitProblem(
-        _viewport_weight_predictor(shares, delays),
-        np.array(coverage),
-        sources,
-        fitter.start.entry("tile").values,
-        limits("tile"),
-        ("w2", "w1", "w3"),
-        _unvaried_weights(shares, delays),
-        scale=(0.0, 1.0),
-    )
+    predict, start = _viewport_weight_predictor(shares, delays), fitter.start.entry("tile").values
+    problem = FitProblem(predict, np.array(coverage), sources, start, limits("tile"), scale=(0, 1))
+    problem.free, problem.held = ("w2", "w1", "w3"), _unvaried_weights(shares, delays)
     method = "Viewport coverage, which is geometry and not ratings; a content is a source of gaze."
     model_a = fitter.solve("Model A", problem)
     return _weights_file(fitter, problem, model_a, lambda _, weight: weight, shares, delays, method)
@@ -56,11 +55,11 @@ def fit_ratings(
     refit_base: bool,
     scaled: bool,
 ) -> list[CoefficientFile]:
-    """The weights, and then the base model if it is refitted with them, as in the paper.
+    """Return the file of weights, and the base model's file if `refit_base` asks for it.
 
     `scaled` scores the sharp tile as the whole sphere of the same density.
     """
-    contents, highs, lows, shares, delays, mos = zip(*rows, strict=True)
+    _, highs, lows, shares, delays, _ = zip(*rows, strict=True)
     streams = [*(map(video.RatedStream.as_whole_sphere, highs, shares) if scaled else highs), *lows]
     codecs = np.array([stream.codec for stream in streams])
     starts = {c: fitter.start.entry(base, CODECS[c], "sphere") for c in set(codecs.tolist())}
@@ -73,16 +72,13 @@ def fit_ratings(
         high, low = np.split(score(values) if refit_base else fixed, 2)
         return _blend(weight, high, low)
 
-    problem = FitProblem(
-        lambda values: blended(values, weights(values)),
-        np.array(mos),
-        contents,
-        fitter.start.entry("tile").values | starts[codecs[0]].values,
-        limits("tile") | limits(base),
-        ("w2", "w1", "w3", *(video.FREE[base] if refit_base else ())),
-        _unvaried_weights(shares, delays)
-        | (video.unvaried_coefficients(base, streams) if refit_base else {}),
-    )
+    start = fitter.start.entry("tile").values | starts[codecs[0]].values
+    problem = rating_problem("tile", start, rows, lambda values: blended(values, weights(values)))
+    problem.free, problem.held = ("w2", "w1", "w3"), _unvaried_weights(shares, delays)
+    if refit_base:
+        problem.limits = limits("tile") | limits(base)
+        problem.free = (*problem.free, *video.FREE[base])
+        problem.held |= video.unvaried_coefficients(base, streams)
     method = f"Ratings of a sharp tile over a background, on the base model `{base}`."
     model_a = fitter.solve("Model A", problem)
     files = [_weights_file(fitter, problem, model_a, blended, shares, delays, method)]
@@ -110,9 +106,8 @@ def _viewport_weight_predictor(
 
 
 def _unvaried_weights(shares: Sequence[float], delays: Sequence[float]) -> dict[str, str]:
-    return hold_unless_varied("the tile's size", shares, "w1") | hold_unless_varied(
-        "delay_s", delays, "w3"
-    )
+    inputs = {"the tile's size": shares, "delay_s": delays}
+    return hold_unless_varied(inputs, {"the tile's size": "w1", "delay_s": "w3"})
 
 
 def _weights_file(
@@ -127,20 +122,12 @@ def _weights_file(
     """Add Model B's one weight to Model A's fit."""
     if model_a is None:
         return fitter.file("tile", "any", {}, method)
-    constant = FitProblem(
-        lambda values: blended(values, np.full(len(shares), values["wc"])),
-        problem.observed,
-        problem.contents,
-        model_a.values,
-        problem.limits,
-        ("wc",),
-        scale=problem.scale,
-    )
+    constant = dataclasses.replace(problem, start=model_a.values, free=("wc",), held={})
+    constant.predict = lambda values: blended(values, np.full(len(shares), values["wc"]))
     both = model_a
     if model_b := fitter.solve("Model B", constant):
         accuracy = model_a.accuracy | {"model_b_training_rmse": model_b.accuracy["training_rmse"]}
         both = FitSolution(model_b.values, [*model_a.fitted, "wc"], model_a.held, accuracy)
-    entry = to_coefficient_set(
-        both, fitter.start.entry("tile"), {"delay_s": delays, "share": shares}
-    )
+    inputs = {"delay_s": delays, "share": shares}
+    entry = to_coefficient_set(both, fitter.start.entry("tile"), inputs)
     return fitter.file("tile", "any", {DEFAULT: entry}, method)

@@ -5,12 +5,17 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..coefficients import CoefficientFile, Scope, limits
+from ..coefficients import CoefficientFile, Scope
 from ..common import CODECS, SPHERE_PIXELS, Floats
 from ..equations import p1203, tile
 from ..jit import Kernel, kernel
-from .fitter import Fitter, hold_unless_varied, to_coefficient_set
-from .solver import FitProblem, Values
+from .fitter import (
+    Fitter,
+    hold_unless_varied,
+    rating_problem,
+    to_coefficient_set,
+)
+from .solver import Values
 
 BaseModel: TypeAlias = Literal["y", "p1203"]
 
@@ -36,7 +41,7 @@ class RatedStream(NamedTuple):
     handheld: bool = False
 
     def as_whole_sphere(self, share: float) -> "RatedStream":
-        """The sphere of the same density as this `share` of one."""
+        """Return the whole sphere that has the density of this `share` of one."""
         return self._replace(bitrate_kbps=self.bitrate_kbps / share, pixels=self.pixels / share)
 
 
@@ -49,41 +54,29 @@ class StreamRating(NamedTuple):
 def fit(
     fitter: Fitter, model: BaseModel, scope: Scope, rows: Sequence[StreamRating]
 ) -> CoefficientFile:
-    """One set for each codec in `rows`."""
+    """Fit one set of coefficients for each codec in `rows`."""
     sets = {}
     for codec in dict.fromkeys(row.stream.codec for row in rows):
-        name = CODECS[codec]
-        contents, streams, mos = zip(*(r for r in rows if r.stream.codec == codec), strict=True)
-        start = fitter.start.entry(model, name, scope)
-        problem = FitProblem(
-            batch_scorer(model, streams),
-            np.array(mos),
-            contents,
-            start.values,
-            limits(model),
-            FREE[model],
-            unvaried_coefficients(model, streams),
-        )
+        name, own = CODECS[codec], [row for row in rows if row.stream.codec == codec]
+        start, streams = fitter.start.entry(model, name, scope), [row.stream for row in own]
+        problem = rating_problem(model, start.values, own, batch_scorer(model, streams))
+        problem.free, problem.held = FREE[model], unvaried_coefficients(model, streams)
         if solution := fitter.solve(name, problem):
             sets[name] = to_coefficient_set(solution, start, input_columns(streams))
     return fitter.file(model, scope, sets, "Ratings of single streams.")
 
 
 def input_columns(streams: Sequence[RatedStream]) -> dict[str, Sequence[float]]:
-    """By the names of the ranges that the agent flags `extrapolated` beyond."""
+    """Return the values of each input whose rated range a coefficient file records."""
     return {n: [getattr(s, n) for s in streams] for n in ("bitrate_kbps", "pixels", "fps")}
 
 
 def unvaried_coefficients(model: BaseModel, streams: Sequence[RatedStream]) -> dict[str, str]:
-    columns = input_columns(streams)
-    reasons: dict[str, str] = {}
-    for column, names in _COEFFICIENTS_BY_INPUT[model].items():
-        reasons |= hold_unless_varied(column, columns[column], *names.split())
-    return reasons
+    return hold_unless_varied(input_columns(streams), _COEFFICIENTS_BY_INPUT[model])
 
 
 def batch_scorer(model: BaseModel, streams: Sequence[RatedStream]) -> Callable[[Values], Floats]:
-    """The scores of `streams` as a function of the coefficients; others may be among them."""
+    """Return a compiled function from coefficients, extra ones ignored, to all the scores."""
     layout, scores = _COMPILED[model]
     table = np.array(streams, dtype=float)
     compiled = scores.compiled_for(layout(*[1.0] * len(layout._fields)), table)

@@ -47,9 +47,8 @@ def advance(
                 late_s = pointcloud.gof_stall(gof.download_s, gof.decode_s, gof.media_s)
                 if index == 0:  # the player has already reported some of this wait
                     late_s -= totals.frozen_s + cloud.seek_s
-                _add_stall(
-                    context, totals, stalls, late_s, _decoding_share(gof.download_s, gof.decode_s)
-                )
+                share = _decoding_share(gof.download_s, gof.decode_s)
+                _add_stall(context, totals, stalls, late_s, share)
             media_s, switch = gof.media_s, _remember_gof(totals, gof)
         _add_played_media(totals, seconds, stalls, media_s, switch)
         if not settings.by_papers:
@@ -96,7 +95,7 @@ def _remember_gof(totals: SessionTotals, gof: GofInput) -> float:
 
 @formula
 def _score_picture(context: KernelContext, gof: GofInput) -> None:
-    """The picture now: Li's if there is a PCPSNR, and otherwise from metadata."""
+    """Score the present picture: with Li's model if PCPSNR is known, or else from metadata."""
     settings, out, fps = context.settings, context.out, context.cloud.fps
     c, instant, still = settings.cloud_metadata, out.instant, math.nan
     if not math.isnan(gof.qp):
@@ -157,7 +156,7 @@ def _score_last_clip(
     out: KernelOutputs,
     is_headline: bool,
 ) -> None:
-    """Li's model over the last ten seconds."""
+    """Score the last ten seconds with Li's model."""
     first, end = timeline.window_bounds(totals, pointcloud.CLIP_S)
     pcpsnr, switch = totals.pcpsnr, 0.0
     if totals.position_s > 0:

@@ -123,7 +123,7 @@ def shipped() -> PerceiveTrees:
 
 
 def outline(nodes: list[TreeNode], depth: int) -> Iterator[tuple[int, str, TreeNode]]:
-    """Each node down to `depth`, parents first, with its level and the answer that leads to it."""
+    """Yield each node down to `depth`, parents first, with its level and its condition."""
     waiting = [(0, "all", nodes[0])]
     while waiting:
         level, answer, node = waiting.pop()
@@ -153,7 +153,7 @@ class _InputRange:
 
 
 class PlayoutPredictor:
-    """Both stages, compiled."""
+    """Predicts tiled playback and its index from the network, with both stages of PERCEIVE."""
 
     def __init__(self, trees: PerceiveTrees, weights: perceive.Coefficients) -> None:
         # The roots come first, in the order of MEASURES. An untrained tree is a leaf of NaN.
@@ -165,12 +165,8 @@ class PlayoutPredictor:
             roots.append(_pack_node(root, offset))
             others += [_pack_node(node, offset) for node in rest]
         ranges = [trees.ranges.get(name, (-math.inf, math.inf)) for name in INPUTS]
-        model = [(weights, trees.media_s, trees.switch_mbps)]
-        fixed = (
-            _as_records(_PredictorSettings, model)[0],
-            _as_records(_PackedNode, roots + others),
-            _as_records(_InputRange, ranges),
-        )
+        model = _as_records(_PredictorSettings, [(weights, trees.media_s, trees.switch_mbps)])[0]
+        fixed = model, _as_records(_PackedNode, roots + others), _as_records(_InputRange, ranges)
         self.kernel = BoundKernel(_predict, fixed, 0.0, 0.0, 0.0, 0.0, 0.0, True)
 
     def predict(

@@ -39,7 +39,7 @@ class MeasuredFeatures(NamedTuple):
 def measure(
     pairs: Iterable[tuple[Luma, Luma]], columns: int = 1, rows: int = 1
 ) -> MeasuredFeatures:
-    """Each feature of each (previous, current) pair of frames, then its mean over the pairs."""
+    """Return the mean of each feature over these (previous, current) pairs of frames."""
     totals = np.zeros((1 + columns * rows, len(ContentFeatures._fields)))
     count = width = height = 0
     for previous, current in pairs:

@@ -25,7 +25,7 @@ _BATCH = 1 << 15
 
 
 class PointCloud(NamedTuple):
-    """A row for each point."""
+    """Positions, colours and normals, with a row for each point."""
 
     xyz: Floats
     rgb: Floats  # 0 to 255
@@ -72,7 +72,7 @@ class CloudComparison(NamedTuple):
 def compare(
     reference: PointCloud, received: PointCloud, advance: Callable[[float], object] = lambda _: None
 ) -> CloudComparison:
-    """`advance` hears of each share of the work as it is done."""
+    """Measure the errors both ways. `advance` is called with each share of the work done."""
     diagonal = float(np.linalg.norm(np.ptp(reference.xyz, axis=0)))
     if diagonal == 0:
         raise ModelError("the reference's points all lie in one place; give a cloud with a size")
@@ -132,7 +132,7 @@ def _nearest_neighbours(
 
 
 def _unit_normals(cloud: PointCloud, tree: KDTree) -> Floats:
-    """The cloud's own; where it has none, that of the plane through the nearest points."""
+    """Return the cloud's own normals, or else those of planes through the nearest points."""
     normals = np.zeros_like(cloud.xyz) if cloud.normals is None else cloud.normals
     lengths = np.linalg.norm(normals, axis=1)
     usable = np.isfinite(lengths) & (lengths > 0)  # exporters write zeros for "none"

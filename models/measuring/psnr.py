@@ -21,5 +21,5 @@ def mean_squared_error(one: NDArray[Any], other: NDArray[Any]) -> float:
 
 
 def measure(pairs: Iterable[tuple[NDArray[Any], NDArray[Any]]], bits: int) -> float:
-    """Of the mean error: a mean of decibels would be ruled by a few black frames."""
+    """Return the PSNR of the mean error. A few black frames would rule a mean of decibels."""
     return decibels(2**bits - 1, fmean(mean_squared_error(*pair) for pair in pairs))

@@ -28,7 +28,7 @@ class AudienceDevice(NamedTuple):
 
 
 class LadderProblem(NamedTuple):
-    """A row for each device, and a column for each stream by rising bitrate."""
+    """The matrices of a ladder search: a row for each device, a column for each stream."""
 
     bitrates_kbps: Floats
     quality: Floats  # Q
@@ -52,7 +52,7 @@ class LadderOutcome(NamedTuple):
 def screen_mos(
     c: multiscreen.Coefficients, screen: Screen, distortion: float, width: float, coverage: float
 ) -> float:
-    """`coverage` is the share of a sphere that the video fills, or 0 for flat video."""
+    """Score a stream on a screen. `coverage` is its share of a sphere, or 0 if it is flat."""
     width *= multiscreen.share_in_view(coverage, screen.angle_deg, screen.headset)
     cycles = multiscreen.angular_resolution(width, screen.width, screen.angle_deg, screen.headset)
     return multiscreen.score(c, distortion, multiscreen.viewing_quality(screen.angle_deg, cycles))
@@ -65,7 +65,7 @@ def build_problem(
     devices: Sequence[AudienceDevice],
     coverage: float = 0.0,
 ) -> LadderProblem:
-    """`streams` are (bitrate in kbit/s, width, distortion), by rising bitrate."""
+    """Build the matrices. `streams` are (kbit/s, width, distortion), by rising bitrate."""
     screens = [device.screen for device in devices]
     shares = np.array([device.share for device in devices])
     return LadderProblem(
@@ -88,7 +88,7 @@ def _probability_carried(device: AudienceDevice, bitrate_kbps: float) -> float:
 
 
 def evaluate_ladder(problem: LadderProblem, ladder: Sequence[int]) -> LadderOutcome:
-    """`ladder` lists columns of `problem` in order. Of rungs with one bitrate, the last plays."""
+    """Score these columns of `problem` as a ladder. Of equal bitrates, the last rung plays."""
     rungs = list(ladder)
     reach = problem.reach[:, rungs]
     loads = reach - np.pad(reach[:, 1:], ((0, 0), (0, 1)))

@@ -31,7 +31,7 @@ class LadderChoice(NamedTuple):
 
 
 class _LadderGraph(NamedTuple):
-    """Totals are the scores, then the allowances as shares of their limits."""
+    """Ladders as paths. A vector of totals holds the scores, then the allowances left."""
 
     start: Floats  # the totals of no ladder
     steps: Floats  # the change in them, by (rung below, rung)
@@ -49,7 +49,7 @@ def best_ladder(
     objective: Objective,
     on_visit: Callable[[], object] = int,
 ) -> LadderChoice | None:
-    """None if every stream exceeds a limit. `tick` is called for each partial ladder visited."""
+    """Return None if every stream exceeds a limit. `on_visit` hears of each partial ladder."""
     paths = _build_graph(problem, objective)
     weights, to_go = _upper_bounds(paths, max_rungs)
     best: list[int] = []

@@ -21,7 +21,7 @@ _STEPS, _ZOOMS = 16, 7
 
 
 class SourceVideo(NamedTuple):
-    """A video, as the two models know it."""
+    """A video's coefficients of Q-STAR+ and R-STAR, and its full size and frame rate."""
 
     quality: qstar.Coefficients
     alphas: tuple[float, float, float]
@@ -51,7 +51,7 @@ def min_budget_kbps(source: SourceVideo) -> float:
 
 
 def dyadic(source: SourceVideo, budget_kbps: float) -> EncodingPlan | None:
-    """None if nothing fits."""
+    """Return the best plan that halves the sides and the rate, or None if nothing fits."""
     return _best_plan(
         _plan_with_lowest_qp(
             source, budget_kbps, size * source.size_ratio, rate * source.fps, DYADIC_QP
@@ -61,7 +61,7 @@ def dyadic(source: SourceVideo, budget_kbps: float) -> EncodingPlan | None:
 
 
 def continuous(source: SourceVideo, budget_kbps: float) -> EncodingPlan | None:
-    """None if nothing fits."""
+    """Return the best plan of any size and rate, or None if nothing fits."""
 
     def at_size(size: float) -> EncodingPlan | None:
         return _grid_search(

@@ -10,7 +10,7 @@ import pytest
 
 from tests.support import needs
 from vrqoe.models.coefficients import shipped
-from vrqoe.models.fitting.headline.predict import FIGURES, FINAL, predicted_and_observed
+from vrqoe.models.fitting.headline.predict import FIGURES, FINAL, predict_study
 
 
 @pytest.fixture
@@ -96,6 +96,7 @@ def test_the_agent_gives_the_fitters_numbers(script):
             study = study._replace(sessions=few)
             live = {"mos": player.continuous(study.sessions)}
         for kind, scores in live.items():
-            assert scores == pytest.approx(
-                predicted_and_observed(sets, study, kind)[0], abs=0.002
-            ), (path, kind)
+            assert scores == pytest.approx(predict_study(sets, study, kind)[0], abs=0.002), (
+                path,
+                kind,
+            )

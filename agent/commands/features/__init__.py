@@ -34,11 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--tiles", type=flag_types.dimensions, metavar="COLUMNSxROWS", help="also measure each tile"
     )
-    add(
-        "--format",
-        choices=("flat", "360", "180"),
-        help="default: the catalogue's; else 360 for a 2:1 picture, and flat for any other",
-    )
+    text = "default: the catalogue's; else 360 for a 2:1 picture, and flat for any other"
+    add("--format", choices=("flat", "360", "180"), help=text)
     flag_types.add_every_flag(parser, default=30)
     add("--catalogue", type=Path, metavar="FILE", help="store the result; created if absent")
     add("--content", metavar="NAME", help="the entry to store it in (the source's name)")
@@ -51,12 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--reference", type=Path, metavar="SOURCE", help="gives the rung's PSNR, and the features")
     add("--vmaf", type=Path, metavar="LOG", help="libvmaf's log of the rung: JSON, XML or CSV")
-    add(
-        "--bitrate-kbps",
-        type=flag_types.kbps,
-        metavar="KBPS",
-        help="the rung's bitrate as players report it (its measured mean)",
-    )
+    text = "the rung's bitrate as players report it (its measured mean)"
+    add("--bitrate-kbps", type=flag_types.kbps, metavar="KBPS", help=text)
     output.add_flag(parser)
 
 
@@ -102,7 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _is_rung(arguments: argparse.Namespace, video: "VideoFile", name: str) -> bool:
-    """A source must stay out of the ladder, where samples would be matched to it."""
+    """Whether the video is an encode. Samples would be matched to a source in the ladder."""
     from vrqoe.collectors.players import codec_names
 
     if arguments.reference or arguments.vmaf or arguments.bitrate_kbps:

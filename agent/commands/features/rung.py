@@ -88,7 +88,7 @@ def feature_changes(
     tiles: list[dict[str, float]],
     rung: Stream | None,
 ) -> dict[str, Any]:
-    """Features measured on `rung`, or else on the source, give way only to a better picture's."""
+    """Return the changes to the entry's features, which only a better picture may replace."""
     changes: dict[str, Any] = {}
     earlier_rung = entry.features_rung
     if (

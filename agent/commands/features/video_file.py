@@ -26,7 +26,7 @@ _ADVICE = "Give a video that ffmpeg can play; wrap raw YUV as .y4m"
 
 
 class LumaFormat(NamedTuple):
-    """How luma is counted."""
+    """The bit depth, range and colour matrix of luma samples."""
 
     bits: int = 8  # or 10
     full_range: bool = False
@@ -37,7 +37,7 @@ VIDEO_RANGE = LumaFormat()
 
 
 class Orientation(NamedTuple):
-    """From the stored picture to the shown one. PyAV leaves that to its caller."""
+    """The flips and rotation that show a stored frame upright. PyAV does not apply them."""
 
     transposed: bool = False
     down: int = 1  # -1 reverses the rows
@@ -58,7 +58,7 @@ class Orientation(NamedTuple):
 
 
 class VideoFile:
-    """Made by reading every packet, since a header's rate and bitrate may be absent or wrong."""
+    """A video, measured from every packet, since its header may be absent or wrong."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -112,7 +112,7 @@ class VideoFile:
     def luma(
         self, frame: av.VideoFrame, width: int, height: int, levels: LumaFormat = VIDEO_RANGE
     ) -> NDArray[Any]:
-        """Upright, and with this size and these levels, whatever the file has."""
+        """Return the upright luma plane at this size and in this format."""
         width, height = self._oriented_size(width, height)
         plane = frame.reformat(
             width,
@@ -148,7 +148,7 @@ class VideoFile:
 
 
 def _decode_packet(stream: av.VideoStream, packet: "av.Packet[Any]") -> list[av.VideoFrame] | None:
-    """None if the packet is damaged."""
+    """Return the packet's frames, or None if it is damaged."""
     try:
         return stream.decode(packet)
     except av.InvalidDataError:
@@ -165,7 +165,7 @@ def _times_s(stamps: list[int | None], tick_s: float, stated_fps: float) -> Floa
 
 
 def _mean_fps(times_s: Floats, stated_fps: float) -> float:
-    """The stated rate is exact where it is right, and Matroska rounds times to a millisecond."""
+    """Prefer the stated rate where the times agree, since Matroska rounds them."""
     intervals = len(times_s) - 1
     if not times_s[-1] or abs(times_s[-1] - intervals / stated_fps) < 0.002:
         return stated_fps

@@ -78,7 +78,7 @@ def _from_json(text: str, path: Path) -> _Frames:
 
 
 def _score_column(names: set[str], path: Path) -> str:
-    """A score is named after its model, which is `vmaf` unless the user named it."""
+    """Return the name of the score: that of its model, which is `vmaf` unless renamed."""
     models = sorted(name for name in names if "vmaf" in name and not _NO_SCORE.search(name))
     if "vmaf" in models:
         return "vmaf"

@@ -47,13 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         for flag in model.flags.split():
             add(flag, **FLAGS[flag])
         add("--hold", action="append", default=[], metavar="NAME", help="do not fit; repeatable")
-        add(
-            "--coefficients",
-            action="append",
-            default=[],
-            metavar="FILE",
-            help="start from these in place of the shipped ones; repeatable",
-        )
+        text = "start from these in place of the shipped ones; repeatable"
+        add("--coefficients", action="append", default=[], metavar="FILE", help=text)
         add("--data", metavar="TEXT", help="describe the data in the file (the table's name)")
         add("--credit", default="", metavar="TEXT", help="say in the file whose data it is")
         output.add_flag(command)
@@ -116,7 +111,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _output_paths(arguments: argparse.Namespace) -> list[Path]:
-    """Checked first, so that a long fit is not lost."""
+    """Return the files to write, checked in advance so that a long fit is not lost."""
     out = arguments.out or Path(f"{arguments.tables[0].stem}-{arguments.model}.json")
     paths = [out, arguments.base_out] if arguments.base_out else [out]
     for place, path in enumerate(paths):

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+_ENDS = "WORST", "BEST"
 _STREAM = "bitrate_kbps width height"
 _HIGH_LOW = " ".join(f"{part}.{name}" for part in ("high", "low") for name in _STREAM.split())
 
@@ -86,16 +87,11 @@ MODELS = {
 FLAGS: dict[str, dict[str, Any]] = {
     "--format": {"choices": ("flat", "360", "180"), "help": "of the rated video"},
     "--display": {"metavar": "PRESET", "help": "on which all rows were rated"},
-    "--scale": {
-        "nargs": 2,
-        "type": float,
-        "metavar": ("WORST", "BEST"),
-        "help": "of the ratings (1 5)",
-    },
+    "--scale": {"nargs": 2, "type": float, "metavar": _ENDS, "help": "of the ratings (1 5)"},
     "--slider": {
         "nargs": 3,
         "action": "append",
-        "metavar": ("FILE", "WORST", "BEST"),
+        "metavar": ("FILE", *_ENDS),
         "help": "the scale of one file's continuous ratings (0 100); repeatable",
     },
     "--level-only": {

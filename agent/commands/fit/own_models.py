@@ -1,4 +1,4 @@
-"""From files of ratings to the fits of our own models. A function here is one of `vrqoe fit`."""
+"""Read files of ratings and fit one of vrqoe's own models to them."""
 
 import math
 from argparse import Namespace
@@ -10,17 +10,17 @@ from msgspec import Meta
 from vrqoe.collectors.errors import InputError, SampleError
 from vrqoe.collectors.sample import Decibels, Fps, Kbps, Length, Milliseconds, Qp, Stereo, Vmaf
 from vrqoe.models.coefficients import CoefficientFile, displays
-from vrqoe.models.fitting import cloud_metadata, headline, remote
+from vrqoe.models.fitting import headline, remote
 from vrqoe.models.fitting.fitter import Fitter
 from vrqoe.models.fitting.headline.rated import RatedClip, RatingStudy
+from vrqoe.models.fitting.point_clouds import CloudMetadataRating, fit_metadata_curves
 
 from ...config.settings import ScoringSettings
 from ...scoring.codecs import cloud_codec
 from ...scoring.model_resources import load_screen
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
-from .ratings import RatingsFile, RatingsRow, RatingsTable
+from .ratings import RatingsFile, RatingsRow, RatingsTable, viewed_picture
 from .sessions import RatedSessionsFile
-from .shown import shown
 
 _Points = Annotated[float, Meta(ge=1, le=1e10)]
 _FORMATS = ("flat", "360", "180")
@@ -40,7 +40,7 @@ def read_study(
     form: str | None = None,
     screen: displays.Screen | None = None,
 ) -> RatingStudy:
-    """`form` and `screen`, if given, apply to every rating."""
+    """Read the file as one study. `form` and `screen`, if given, apply to every rating."""
     if isinstance(file, RatedSessionsFile):
         sessions = file.read(form, screen)
         if any(session.shown is None for session in sessions):
@@ -76,20 +76,11 @@ def _read_clips(
     def clip(row: RatingsRow) -> RatedClip:
         own_form = form or row.choice("format", _FORMATS, usual_form)
         usual_screen = displays.FLAT_DEFAULT if own_form == "flat" else displays.IMMERSIVE_DEFAULT
-        picture = shown(
-            row.kbps(),
-            row.pixels(),
-            row.number("fps", Fps, None if table.has_column("fps") else DEFAULT_FPS),
-            row.codec_name(),
-            own_form,
-            row.choice("stereo", get_args(Stereo), "mono"),
-            screen or row.screen(usual_screen),
-            (
-                row.optional_number("qp", Qp),
-                row.optional_number(vmaf, Vmaf),
-                row.optional_number(psnr, Decibels),
-            ),
-        )
+        encoding = row.kbps(), row.pixels(), row.fps(), row.codec_name()
+        stereo, optional = row.choice("stereo", get_args(Stereo), "mono"), row.optional_number
+        own_screen = screen or row.screen(usual_screen)
+        measured = optional("qp", Qp), optional(vmaf, Vmaf), optional(psnr, Decibels)
+        picture = viewed_picture(*encoding, own_form, stereo, own_screen, measured)
         return RatedClip(row.content(), picture, row.mos())
 
     return table.convert_rows(clip)
@@ -119,11 +110,11 @@ def fit_cloud_metadata(
     fitter: Fitter, tables: Sequence[RatingsTable], _: Namespace
 ) -> list[CoefficientFile]:
     rows = [row for table in tables for row in read_clouds(table, fitter.notes)]
-    return [cloud_metadata.fit(fitter, rows)]
+    return [fit_metadata_curves(fitter, rows)]
 
 
-def read_clouds(table: RatingsTable, notes: list[str]) -> list[cloud_metadata.CloudMetadataRating]:
-    def rating(row: RatingsRow) -> cloud_metadata.CloudMetadataRating | None:
+def read_clouds(table: RatingsTable, notes: list[str]) -> list[CloudMetadataRating]:
+    def rating(row: RatingsRow) -> CloudMetadataRating | None:
         codec, fps = cloud_codec(row.codec_name()), row.optional_number("fps", Fps)
         if codec is None:
             raise SampleError("invalid", "it is none of vpcc, gpcc, draco and raw", "codec")
@@ -138,9 +129,7 @@ def read_clouds(table: RatingsTable, notes: list[str]) -> list[cloud_metadata.Cl
                 raise SampleError("missing", "V-PCC needs `qp`, or `bitrate_kbps` and `fps`")
         else:
             points = row.number("points", _Points)
-        return cloud_metadata.CloudMetadataRating(
-            row.content(), qp, frame_kbit, points, distance, fps, row.mos()
-        )
+        return CloudMetadataRating(row.content(), qp, frame_kbit, points, distance, fps, row.mos())
 
     rows = table.convert_rows(rating)
     if None in rows:

@@ -1,24 +1,26 @@
-"""From a table's rows to the fit of each paper's model. A function here is one of `vrqoe fit`."""
+"""Read a table of ratings and fit one of the published models to it."""
 
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Annotated
 
 from msgspec import Meta
 
 from vrqoe.collectors.errors import InputError
-from vrqoe.collectors.sample import Decibels, Fps, Pixels, Qp, Ratio, Seconds
+from vrqoe.collectors.sample import Decibels, Pixels, Qp, Ratio, Seconds
 from vrqoe.models.coefficients import CoefficientFile, Scope, displays
 from vrqoe.models.common import COVERAGE
 from vrqoe.models.equations import multiscreen, qstar
-from vrqoe.models.fitting import clouds, screens, star, tile_weights, video
+from vrqoe.models.fitting import point_clouds, screens, star, tile_weights, video
 from vrqoe.models.fitting.fitter import Fitter
+from vrqoe.models.fitting.tile_weights import ViewportCoverage
 
 from ... import catalogue
 from ...config.settings import ScoringSettings
 from ...scoring.model_resources import load_screen
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS, DEFAULT_SPHERE
 from . import own_models
+from .choices import MODELS
 from .ratings import RatingsFile, RatingsRow, RatingsTable, source_video_name
 
 _Share = Annotated[float, Meta(ge=1e-6, le=1)]
@@ -32,7 +34,7 @@ def fit_base(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[
     screen_of = _screen_reader(fitter, table, arguments) if on_screen else None
 
     def rating(row: RatingsRow) -> video.StreamRating:
-        stream = _read_stream(table, row).as_whole_sphere(COVERAGE[form] or 1.0)
+        stream = _read_stream(row).as_whole_sphere(COVERAGE[form] or 1.0)
         if screen_of:
             screen = screen_of(row)
             pixels = screen.width * screen.height
@@ -48,7 +50,7 @@ def fit_tile(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[
         raise InputError("--unscaled needs --base-out: it takes a base model fitted that way")
 
     def rating(row: RatingsRow) -> tile_weights.HighLowRating:
-        high, low = _read_stream(table, row, "high."), _read_stream(table, row, "low.")
+        high, low = _read_stream(row, "high."), _read_stream(row, "low.")
         sphere: float = DEFAULT_SPHERE.width * DEFAULT_SPHERE.height
         if table.has_column("sphere.width") or table.has_column("sphere.height"):
             sphere = row.pixels("sphere.")
@@ -56,11 +58,9 @@ def fit_tile(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[
         return tile_weights.HighLowRating(row.content(), high, low, share, delay_s, row.mos())
 
     _note_defaults(fitter, table, codec=DEFAULT_CODEC, fps=DEFAULT_FPS)
-    refit = arguments.base_out is not None
+    rows, refit = table.convert_rows(rating), arguments.base_out is not None
     scaled = fitter.start.file(arguments.base, "sphere").scale_by_share and not arguments.unscaled
-    return tile_weights.fit_ratings(
-        fitter, table.convert_rows(rating), arguments.base, refit, scaled
-    )
+    return tile_weights.fit_ratings(fitter, rows, arguments.base, refit, scaled)
 
 
 def fit_coverage(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[CoefficientFile]:
@@ -73,23 +73,18 @@ def fit_coverage(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[Coef
         raise InputError(f"{table.path}: found no column of coverage, with values from 0 to 1")
     fitter.notes.append(f"coverage is read from {', '.join(sources)}")
 
-    def measures(row: RatingsRow) -> list[tile_weights.ViewportCoverage]:
+    def measures(row: RatingsRow) -> list[ViewportCoverage]:
         share, delay_s = row.number("share", _Share), row.number("delay_s", Seconds)
-        return [
-            tile_weights.ViewportCoverage(n, share, delay_s, row.number(n, Ratio)) for n in sources
-        ]
+        return [ViewportCoverage(n, share, delay_s, row.number(n, Ratio)) for n in sources]
 
-    return [
-        tile_weights.fit_coverage(
-            fitter, [one for row in table.convert_rows(measures) for one in row]
-        )
-    ]
+    rows = [one for row in table.convert_rows(measures) for one in row]
+    return [tile_weights.fit_coverage(fitter, rows)]
 
 
 def fit_qstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
     form = _table_format(fitter, table, arguments)
     full = qstar.SPHERE_PIXELS * COVERAGE[form] or qstar.VIEWPORT_PIXELS
-    rows = table.convert_rows(lambda row: _read_encoding(table, row, row.mos()))
+    rows = table.convert_rows(lambda row: _read_encoding(row, row.mos()))
     features = {}
     if arguments.catalogue:
         for name, content in catalogue.load(arguments.catalogue).contents.items():
@@ -104,7 +99,7 @@ def fit_qstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list
 def fit_rstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
     if arguments.content is not None:
         table.keep_content(arguments.content)
-    rows = table.convert_rows(lambda row: _read_encoding(table, row, row.kbps()))
+    rows = table.convert_rows(lambda row: _read_encoding(row, row.kbps()))
     if len(table.sources) > 1:
         fitter.notes.append("R-STAR describes one video, and this is a mean; --content picks one")
     _note_defaults(fitter, table, fps=DEFAULT_FPS)
@@ -130,15 +125,18 @@ def fit_multiscreen(
 
 
 def fit_pointcloud(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[CoefficientFile]:
-    def rating(row: RatingsRow) -> clouds.PcpsnrRating:
+    def rating(row: RatingsRow) -> point_clouds.PcpsnrRating:
         pcpsnr = row.number("pcpsnr", Decibels)
         stall_s, switch = row.number("stall_s", Seconds, 0.0), row.number("switch", _Switch, 0.0)
-        return clouds.PcpsnrRating(row.content(), pcpsnr, stall_s, switch, row.mos())
+        return point_clouds.PcpsnrRating(row.content(), pcpsnr, stall_s, switch, row.mos())
 
-    return [clouds.fit(fitter, table.convert_rows(rating))]
+    return [point_clouds.fit_pcpsnr_model(fitter, table.convert_rows(rating))]
 
 
-_SINGLE_TABLE_FITS = {
+_FITS: dict[str, Callable[..., list[CoefficientFile]]] = {
+    "unified": own_models.fit_unified,
+    "remote": own_models.fit_remote,
+    "cloud_metadata": own_models.fit_cloud_metadata,
     "y": fit_base,
     "p1203": fit_base,
     "tile": fit_tile,
@@ -148,36 +146,21 @@ _SINGLE_TABLE_FITS = {
     "multiscreen": fit_multiscreen,
     "pointcloud": fit_pointcloud,
 }
-_MULTI_FILE_FITS: dict[str, Callable[..., list[CoefficientFile]]] = {
-    "unified": own_models.fit_unified,
-    "remote": own_models.fit_remote,
-    "cloud_metadata": own_models.fit_cloud_metadata,
-}
 
 
-def fit(
-    fitter: Fitter, files: Sequence[RatingsFile], arguments: Namespace
-) -> list[CoefficientFile]:
-    if arguments.model in _MULTI_FILE_FITS:
-        return _MULTI_FILE_FITS[arguments.model](fitter, files, arguments)
-    (table,) = files
-    assert isinstance(table, RatingsTable)
-    return _SINGLE_TABLE_FITS[arguments.model](fitter, table, arguments)
+def fit(fitter: Fitter, files: list[RatingsFile], arguments: Namespace) -> list[CoefficientFile]:
+    model = arguments.model
+    return _FITS[model](fitter, files if MODELS[model].several else files[0], arguments)
 
 
-def _read_stream(table: RatingsTable, row: RatingsRow, prefix: str = "") -> video.RatedStream:
-    fps = _read_fps(table, row, prefix)
+def _read_stream(row: RatingsRow, prefix: str = "") -> video.RatedStream:
+    fps = row.fps(prefix)
     return video.RatedStream(row.codec(prefix), row.kbps(prefix), row.pixels(prefix), fps)
 
 
-def _read_encoding(table: RatingsTable, row: RatingsRow, measured: float) -> star.MeasuredEncoding:
+def _read_encoding(row: RatingsRow, measured: float) -> star.MeasuredEncoding:
     qp = row.number("qp", Qp)
-    return star.MeasuredEncoding(row.content(), qp, row.pixels(), _read_fps(table, row), measured)
-
-
-def _read_fps(table: RatingsTable, row: RatingsRow, prefix: str = "") -> float:
-    column = f"{prefix}fps" if table.has_column(f"{prefix}fps") else "fps"
-    return row.number(column, Fps, None if table.has_column(column) else DEFAULT_FPS)
+    return star.MeasuredEncoding(row.content(), qp, row.pixels(), row.fps(), measured)
 
 
 def _table_format(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> str:

@@ -11,17 +11,20 @@ import msgspec
 from vrqoe.collectors.errors import InputError, SampleError, did_you_mean
 from vrqoe.collectors.parsing.decode import to_sample_error
 from vrqoe.collectors.parsing.tables import read_table
-from vrqoe.collectors.sample import Display, Kbps, Pixels, Stream
+from vrqoe.collectors.sample import Display, Fps, Kbps, Pixels, Stream
 from vrqoe.models.coefficients import displays
-from vrqoe.models.common import CODECS
+from vrqoe.models.common import CODECS, COVERAGE
+from vrqoe.models.equations import unified
+from vrqoe.models.fitting.headline.rated import ViewedPicture
 
-from ...scoring.codecs import video_codec
+from ...scoring.codecs import video_codec, video_family
 from ...scoring.model_resources import screen_of
-from ...scoring.pictures.viewing_context import DEFAULT_CODEC
+from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
 
 T = TypeVar("T")
 
 _EXCERPT_SUFFIX = re.compile(r"([_ -](\d+s|cut[_ -]?\d+))+$")
+_CODEC_FAMILIES = "h264, hevc, vp9, av1, vvc"
 _DISPLAY_COLUMNS = {
     prefix + field: field
     for field in Display.__struct_fields__
@@ -38,7 +41,7 @@ class RatingsRow:
         self._table = table
 
     def number(self, column: str, kind: Any, default: float | None = None) -> float:
-        """`kind` is one of the sample's annotated types, which carry the ranges."""
+        """Read a number within the range of `kind`, which is one of the sample's types."""
         if column not in self.cells:
             if default is None:
                 raise SampleError("missing", "missing", column)
@@ -68,6 +71,10 @@ class RatingsRow:
 
     def pixels(self, prefix: str = "") -> float:
         return self.number(f"{prefix}width", Pixels) * self.number(f"{prefix}height", Pixels)
+
+    def fps(self, prefix: str = "") -> float:
+        column = self._table.first_column_of(f"{prefix}fps", "fps")
+        return self.number(column, Fps) if self._table.has_column(column) else DEFAULT_FPS
 
     def stream_field(self, name: str) -> float:
         return self.number(name, _STREAM_FIELDS[name])
@@ -129,13 +136,13 @@ class RatingsFile:
         return 1 + 4 * (rating - worst) / (best - worst)
 
     def source(self, content: str) -> str:
-        """The source video: cuts of one source must not test each other."""
+        """Return the source video of a content, so that its excerpts never test each other."""
         source = source_video_name(content)
         self.sources.setdefault(source, set()).add(content)
         return source
 
     def merged_contents(self) -> list[list[str]]:
-        """The groups of names that count as one content."""
+        """Return the groups of names that count as one content."""
         return [sorted(names) for names in self.sources.values() if len(names) > 1]
 
     def require_usable_rows(self, kept: Sized) -> None:
@@ -145,7 +152,7 @@ class RatingsFile:
 
 
 class RatingsTable(RatingsFile):
-    """A table."""
+    """A CSV file with a row for each rated condition."""
 
     def __init__(self, path: Path, required: Collection[str], scale: tuple[float, float]) -> None:
         super().__init__(path, scale)
@@ -156,7 +163,7 @@ class RatingsTable(RatingsFile):
         return column in self._filled
 
     def first_column_of(self, *columns: str) -> str:
-        """The first of a column's names that the table uses."""
+        """Return the first of these names that the table has, or else the first name."""
         return next(filter(self.has_column, columns), columns[0])
 
     def names_display(self) -> bool:
@@ -185,6 +192,31 @@ class RatingsTable(RatingsFile):
                 self.skipped.append(error)
         self.require_usable_rows(kept)
         return kept
+
+
+def viewed_picture(
+    bitrate_kbps: float,
+    pixels: float,
+    fps: float,
+    codec: str,
+    form: str,
+    stereo: str,
+    screen: displays.Screen | None,
+    measured: tuple[float, float, float] = (math.nan,) * 3,
+) -> ViewedPicture:
+    """Return the unified model's inputs. `measured` is QP, VMAF and PSNR, each NaN if unknown."""
+    family = video_family(codec)
+    if not family.known:
+        raise SampleError("invalid", f"{codec[:50]!r} is none of {_CODEC_FAMILIES}", "codec")
+    eyes = 1 if stereo == "mono" else 2
+    qp, vmaf, psnr = measured
+    qp = qp if family.qp_as_h264 else math.nan
+    picture = unified.EncodedPicture(
+        bitrate_kbps / eyes, pixels / eyes, fps, family.number, COVERAGE[form], qp, vmaf, psnr
+    )
+    screen = screen or (displays.FLAT_DEFAULT if form == "flat" else displays.IMMERSIVE_DEFAULT)
+    geometry = unified.ViewingGeometry(screen.width, screen.angle_deg, screen.headset)
+    return ViewedPicture(picture, geometry)
 
 
 def checked_scale(flag: str, scale: tuple[float, float]) -> tuple[float, float]:

@@ -22,8 +22,7 @@ from vrqoe.models.fitting.headline.rated import RatedInterval, RatedSession, Rec
 
 from ...scoring.model_resources import screen_of
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
-from .ratings import RatingsFile, checked_scale
-from .shown import shown
+from .ratings import RatingsFile, checked_scale, viewed_picture
 
 SLIDER = (0.0, 100.0)
 _OVERSHOOT = 0.1  # of the slider's length: means that were standardised can pass its ends
@@ -82,16 +81,10 @@ class RatedSessionsFile(RatingsFile):
                     self.skipped.append(error)
         self.require_usable_rows(found)
         self._check_slider([line.wall for line, _ in found if line.wall])
-        without_metadata = [
-            (line.wall, one) for line, one in found if line.wall and one.shown is None
-        ]
         sessions = [one for _, one in found if one.shown is not None]
-        if without_metadata:
-            steps, distortions = (
-                [one.steps for _, one in without_metadata],
-                [_distortion(w) for w, _ in without_metadata],
-            )
-            pictures = zip(without_metadata, rated.stand_in_scores(steps, distortions), strict=True)
+        if bare := [(line.wall, one) for line, one in found if line.wall and one.shown is None]:
+            steps, distortions = [one.steps for _, one in bare], [_distortion(w) for w, _ in bare]
+            pictures = zip(bare, rated.stand_in_scores(steps, distortions), strict=True)
             sessions += [one._replace(stand_in=picture) for (_, one), picture in pictures]
         return sessions
 
@@ -124,7 +117,7 @@ class RatedSessionsFile(RatingsFile):
         return [1 + 4 * min(max(part, 0.0), 1.0) for part in parts]
 
     def _check_slider(self, walls: list[_WallClockSeconds]) -> None:
-        """Ratings from 1 to 5, or z-scores, would pass for very poor ones from 0 to 100."""
+        """Refuse ratings from 1 to 5, or z-scores, which would pass for poor ones out of 100."""
         if walls and self._slider == SLIDER and (best := max(max(w.rating) for w in walls)) <= 10:
             raise InputError(
                 f"{self.path}: no `wall.rating` is over {best:g}, so they are not from 0 to 100; "
@@ -151,7 +144,7 @@ def _pictures_by_second(
     rows = zip(seconds.bitrate_kbps, seconds.width, seconds.height, rates, strict=True)
     form = form or line.format or "flat"
     return [
-        shown(kbps, width * height, fps, line.codec, form, line.stereo, screen)
+        viewed_picture(kbps, width * height, fps, line.codec, form, line.stereo, screen)
         for kbps, width, height, fps in rows
     ]
 
@@ -177,7 +170,7 @@ def _distortion(wall: _WallClockSeconds) -> Floats:
 
 
 def _check_lengths(lists: Struct) -> None:
-    """A list that is optional may be empty."""
+    """Raise unless the lists have one length. An optional list may be empty."""
     fields = msgspec.structs.fields(lists)
     lengths = {len(got) for f in fields if (got := getattr(lists, f.name)) or f.required}
     if len(lengths) > 1:

@@ -31,7 +31,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--catalogue", type=Path, metavar="FILE", help="store the mean; created if absent")
     add("--content", metavar="NAME", help="the entry to store it in")
     add(
-        "--level", type=flag_types.whole(0, 1000), metavar="N", help="the quality level of RECEIVED"
+        "--level",
+        type=flag_types.integer_in(0, 1000),
+        metavar="N",
+        help="the quality level of RECEIVED",
     )
     output.add_flag(parser)
 
@@ -56,11 +59,9 @@ def run(arguments: argparse.Namespace) -> int:
     frames = []
     with progress("PCPSNR", len(pairs), "frame") as bar:
         bar.bar_format = "{l_bar}{bar}| {n:.1f}/{total} frames [{elapsed}<{remaining}]"
-        for done, (reference, received) in enumerate(pairs, 1):
+        for done, pair in enumerate(pairs, 1):
             try:
-                frames.append(
-                    _measure_frame(reference, received, lambda share: bar.update(share * 0.99))
-                )
+                frames.append(_measure_frame(*pair, lambda share: bar.update(share * 0.99)))
             except (InputError, OSError) as error:
                 if len(pairs) == 1:
                     raise

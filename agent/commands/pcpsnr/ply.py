@@ -93,7 +93,7 @@ def read_cloud(path: Path) -> PointCloud:
 
 
 class _AsciiHeader(io.BufferedReader):
-    """plyfile refuses a header that is not ASCII, and exporters put file names in comments."""
+    """A reader that masks non-ASCII bytes in the header, which plyfile would refuse."""
 
     header_bytes = 0
 
@@ -114,7 +114,7 @@ def _binary_columns(path: Path, header_bytes: int) -> dict[str, NDArray[Any]]:
 
 
 def _ascii_columns(path: Path) -> dict[str, NDArray[Any]]:
-    """plyfile parses text a value at a time, which takes many seconds for one frame."""
+    """Parse ASCII PLY with numpy, since plyfile takes many seconds for one frame."""
     text = TextDecoder(str(path)).decode(path.read_bytes(), final=True)
     lines = (_WINDOWS_NAN.sub("nan", text) if "(" in text or "#" in text else text).split("\n")
     types: dict[str, str] = {}
@@ -160,7 +160,7 @@ def _parse_number_table(lines: list[str], columns: int) -> Floats | None:
 
 
 def _with_ply_type(values: Floats, kind: str) -> NDArray[Any]:
-    """Keep what tells a colour's scale: whether it is a fraction, or has 16 bits."""
+    """Convert to the column's type, which tells whether a colour is a fraction or has 16 bits."""
     if kind.startswith(("float", "double")) or not (np.abs(values) <= 65535).all():
         return values
     return values.astype(np.uint16 if kind in ("ushort", "uint16") else np.int32)

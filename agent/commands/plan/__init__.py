@@ -7,7 +7,8 @@ vrqoe plan ladder encodes.csv --rungs 4
 import argparse
 from pathlib import Path
 
-from .. import flag_types, output
+from .. import output
+from ..flag_types import dimensions, integer_in, kbps, number
 
 _STAR = """The frame size, frame rate and QP with the best Q-STAR+ for each budget: as any values
 (continuous), and by halving the sides and the rate (dyadic).
@@ -35,44 +36,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "star", help="size, frame rate and QP", description=_STAR, formatter_class=layout
     )
     add = star.add_argument
-    add(
-        "--budget-kbps",
-        type=flag_types.kbps,
-        nargs="+",
-        action="extend",
-        metavar="KBPS",
-        help="default: halvings of the bitrate at full quality",
-    )
+    text = "default: halvings of the bitrate at full quality"
+    add("--budget-kbps", type=kbps, nargs="+", action="extend", metavar="KBPS", help=text)
     add("--rate", metavar="NAME", help="a published R-STAR set, such as harbor (yours, if fitted)")
-    add("--size", type=flag_types.dimensions, metavar="WIDTHxHEIGHT", help="of the source")
-    add("--fps", type=flag_types.number(4, 1000), default=30.0, help="of the source (30)")
+    add("--size", type=dimensions, metavar="WIDTHxHEIGHT", help="of the source")
+    add("--fps", type=number(4, 1000), default=30.0, help="of the source (30)")
 
     ladder = plans.add_parser(
         "ladder", help="a ladder for several screens", description=_LADDER, formatter_class=layout
     )
     add = ladder.add_argument
     add("streams", type=Path, nargs="?", metavar="STREAMS", help="default: the catalogue's ladder")
-    add("--rungs", type=flag_types.whole(1, 30), default=5, metavar="N", help="at most (5)")
+    add("--rungs", type=integer_in(1, 30), default=5, metavar="N", help="at most (5)")
     add("--model", metavar="NAME", help="one of twelve; default: the best wr_ model for STREAMS")
     add("--format", choices=("flat", "360", "180"), help="default: the catalogue's, else flat")
     add("--display", action="append", metavar="PRESET", help="a device; repeatable")
     add("--devices", type=Path, metavar="FILE", help="your audience, as CSV")
-    add(
-        "--bandwidth-kbps", type=flag_types.kbps, metavar="KBPS", help="a device's median bandwidth"
-    )
-    add("--limit-kbps", type=flag_types.kbps, metavar="KBPS", help="on a device's average bitrate")
+    add("--bandwidth-kbps", type=kbps, metavar="KBPS", help="a device's median bandwidth")
+    add("--limit-kbps", type=kbps, metavar="KBPS", help="on a device's average bitrate")
 
     for plan in (star, ladder):
         add = plan.add_argument
         add("--catalogue", type=Path, metavar="FILE", help="the content catalogue")
         add("--content", metavar="NAME", help="its entry, if it has several")
-        add(
-            "--coefficients",
-            action="append",
-            default=[],
-            metavar="FILE",
-            help="a file from `vrqoe fit`; repeatable",
-        )
+        text = "a file from `vrqoe fit`; repeatable"
+        add("--coefficients", action="append", default=[], metavar="FILE", help=text)
         output.add_flag(plan)
 
 

@@ -59,11 +59,11 @@ def plan(
             found = {kind: as_fields(search(source, kbps)) for kind, search in _SEARCHES.items()}
             plans.append({"budget_kbps": kbps} | found)
             bar.update()
-    min_budget_kbps = star_plan.min_budget_kbps(source)
+    min_kbps = star_plan.min_budget_kbps(source)
     if not any(each["continuous"] for each in plans):
         raise InputError(
             f"nothing fits {max(budgets):g} kbit/s, even at QP {star_plan.COARSEST_QP:g} and the "
-            f"least size and rate; raise --budget-kbps to {math.ceil(min_budget_kbps * 100) / 100:g} "
+            f"least size and rate; raise --budget-kbps to {math.ceil(min_kbps * 100) / 100:g} "
             "or more. The unit is kbit/s"
         )
     return {
@@ -81,7 +81,7 @@ def _usual_frame_size(pixels: float) -> tuple[float, float]:
 
 
 def _within_full_rate(fps: float) -> float:
-    """Q-STAR+ sees no gain above 30 frames a second, and whole frames are what can be dropped."""
+    """Divide the frame rate by a whole number to 30 or less, above which Q-STAR+ sees no gain."""
     return fps / math.ceil(fps / qstar.FULL_FPS)
 
 

@@ -1,4 +1,4 @@
-"""A point cloud, in groups of frames (GoFs). They play once, and their quality stays."""
+"""The picture of a point-cloud stream, which arrives in groups of frames (GoFs)."""
 
 import logging
 from math import isnan, nan
@@ -26,7 +26,7 @@ _NO_METADATA = nan, nan, nan
 class PointCloudPicture(Picture):
     usual_format = "volumetric"
 
-    rows: list[tuple[float, ...]]  # in the order of `state.Gof`
+    rows: list[tuple[float, ...]]  # in the order of `state.GofInput`
     latest: Gof
     fps: float  # less dropped frames
     # Seconds of download and of decoding for each second of media.
@@ -64,12 +64,8 @@ class PointCloudPicture(Picture):
         if download is not None and decode is not None and falls_behind(download, decode):
             late = download, decode
         gofs_too_short = 2 * media_s < sample.duration_s - (sample.stall_s or 0.0) and not late
-        if (
-            played
-            and gofs_too_short
-            and context.fps is None
-            and context.resources.warning_limiter.should_log("fps")
-        ):
+        limiter = context.resources.warning_limiter
+        if played and gofs_too_short and context.fps is None and limiter.should_log("fps"):
             message = "the GoFs of %r fill little of their sample at %g frames a second. Give `fps`"
             log.warning(message, sample.player, fps)
         shown_fps = max(fps - (sample.dropped_frames or 0) / media_s, 0.0)
@@ -125,7 +121,7 @@ def _quality_inputs(gof: Gof, context: ViewingContext, flags: list[Flag]) -> tup
 
 
 def _metadata_inputs(gof: Gof, codec_name: str | None) -> tuple[float, float, float]:
-    """QP, kilobits in a frame, or points: the one that predicts ratings for this codec."""
+    """Return QP, kilobits in a frame and points. Only the best predictor is not NaN."""
     codec = cloud_codec(codec_name) if codec_name else "any"
     if gof.qp is not None and codec in ("vpcc", "any"):
         return gof.qp, nan, nan

@@ -8,7 +8,7 @@ from ...coefficients import DEFAULT, CoefficientFile, CoefficientSet
 from ...common import Floats
 from ..fitter import Fitter, to_coefficient_set
 from ..solver import accuracy_figures, assign_folds
-from .predict import CONTINUOUS, FINAL, KINDS, Sets, predicted_and_observed
+from .predict import CONTINUOUS, FINAL, KINDS, Sets, predict_study
 from .rated import RatingStudy, ViewedPicture, as_records
 from .stages import SETS, StagedFit
 
@@ -19,16 +19,14 @@ _SET_OF = {FINAL: "remembered", CONTINUOUS: "rolling"}  # the other kinds test t
 def fit(
     fitter: Fitter, studies: Sequence[RatingStudy], level_only: bool = False
 ) -> CoefficientFile:
-    """Only the sets that the ratings say something about are in the result."""
+    """Return a file with only those sets that the ratings say something about."""
 
     def train(studies: Sequence[RatingStudy]) -> StagedFit:
         stages = StagedFit(fitter, studies)
         return stages.fit_level_only() if level_only else stages.fit_all_stages()
 
     whole = train(studies)
-    accuracy = _cross_validate(
-        fitter, studies, whole.sets, lambda studies_in_folds: train(studies_in_folds).sets
-    )
+    accuracy = _cross_validate(fitter, studies, whole.sets, lambda some: train(some).sets)
     sets = {}
     for name, solution in whole.solutions.items():
         fitter.note_held("picture" if name == DEFAULT else name, solution)
@@ -51,25 +49,19 @@ def _cross_validate(
     trained: Sets,
     train: Callable[[list[RatingStudy]], Sets],
 ) -> dict[str, dict[str, float | None]]:
-    """The figures for each kind of rating that the studies hold."""
+    """Return the accuracy figures for each kind of rating that the studies hold."""
     fold_of = assign_folds((content for study in studies for content in study.contents()), FOLDS)
     folds = sorted(set(fold_of.values()))
 
     def studies_in_folds(chosen: Sequence[int]) -> list[RatingStudy]:
-        return [
-            study.with_contents(lambda content: fold_of[content] in chosen) for study in studies
-        ]
+        return [study.with_contents(lambda name: fold_of[name] in chosen) for study in studies]
 
     def train_without(fold: int) -> Sets:
         fitter.step()
         return train(studies_in_folds([other for other in folds if other != fold]))
 
     def pooled_predictions(kind: str, by_fold: Sequence[Sets]) -> Floats:
-        pairs = [
-            predicted_and_observed(by_fold[f], study, kind)
-            for f in folds
-            for study in studies_in_folds([f])
-        ]
+        pairs = [predict_study(by_fold[f], s, kind) for f in folds for s in studies_in_folds([f])]
         return np.concatenate(pairs, axis=1)
 
     start = {name: fitter.start.entry("unified", name).values for name in SETS}
@@ -80,9 +72,7 @@ def _cross_validate(
         if len(observed):
             left_out = pooled_predictions(kind, unseen)[0] if unseen else None
             before = pooled_predictions(kind, [start] * len(folds))[0]
-            having = [
-                study for study in studies if len(predicted_and_observed(start, study, kind)[1])
-            ]
+            having = [study for study in studies if len(predict_study(start, study, kind)[1])]
             contents = len({content for study in having for content in study.contents()})
             accuracy[kind] = accuracy_figures(observed, left_out, ours, before, contents)
     return accuracy

@@ -50,29 +50,23 @@ class SessionBatch:
         return qualities
 
     def mos(self, values: Values, qualities: Floats) -> Floats:
-        """At the end of each step."""
-        c, states = (
-            rolling.Coefficients(**values),
-            records(rolling.RollingMosState, len(self._ends)),
-        )
+        """Return `mos` at the end of each interval."""
+        c = rolling.Coefficients(**values)
+        states = records(rolling.RollingMosState, len(self._ends))
         return _rolling_mos_kernel(c, states, self.steps, self._ends, qualities)
 
     def session_mos(self, values: Values, qualities: Floats) -> Floats:
-        """At the end of each session."""
-        c, states = (
-            remembered.Coefficients(**values),
-            records(remembered.SessionMosState, len(self._ends)),
-        )
+        """Return `session_mos` at the end of each session."""
+        c = remembered.Coefficients(**values)
+        states = records(remembered.SessionMosState, len(self._ends))
         return _session_mos_kernel(c, states, self.steps, self._ends, qualities)
 
 
 def pool_clips(studies: Sequence[RatingStudy], kind: str) -> PooledClips:
-    """The clips that have the figure `kind`, stripped of the others. METADATA takes every clip."""
+    """Return the clips that have the metric `kind`, with it alone. METADATA takes all clips."""
     clips = [(place, clip) for place, study in enumerate(studies) for clip in study.clips]
     if kind != METADATA:
-        clips = [
-            (p, clip) for p, clip in clips if not math.isnan(getattr(clip.shown.picture, kind))
-        ]
+        clips = [(p, one) for p, one in clips if not math.isnan(getattr(one.shown.picture, kind))]
     shown = as_records(ViewedPicture, [clip.shown for _, clip in clips])
     for figure in set(FIGURES) - {kind}:
         shown["picture"][figure] = math.nan
@@ -80,8 +74,8 @@ def pool_clips(studies: Sequence[RatingStudy], kind: str) -> PooledClips:
     return PooledClips(observed, shown, np.array(places, int), [clip.content for _, clip in clips])
 
 
-def predicted_and_observed(sets: Sets, study: RatingStudy, kind: str) -> tuple[Floats, Floats]:
-    """What is predicted, and what was observed, for a study's ratings of one kind."""
+def predict_study(sets: Sets, study: RatingStudy, kind: str) -> tuple[Floats, Floats]:
+    """Return the predictions and the ratings, for a study's ratings of one kind."""
     if kind not in (FINAL, CONTINUOUS):
         clips = pool_clips([study], kind)
         return picture_scores(sets[DEFAULT], clips.shown), clips.observed
@@ -107,7 +101,7 @@ def picture_terms(values: Values, shown: Records) -> Floats:
 
 
 def scores_from_terms(values: Values, terms: Floats, offsets: Floats) -> Floats:
-    """`ease` is added to each coding term."""
+    """Return the score of each row of terms, with its offset added to the coding term."""
     return _picture_scores_kernel(unified.Coefficients(**values), terms, offsets)
 
 

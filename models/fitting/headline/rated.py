@@ -53,7 +53,7 @@ class RatingStudy(NamedTuple):
     sessions: Sequence[RatedSession] = ()
 
     def with_contents(self, wanted: Callable[[str], bool]) -> "RatingStudy":
-        """The part whose content is wanted."""
+        """Return the clips and sessions whose content is wanted."""
         clips = [clip for clip in self.clips if wanted(clip.content)]
         return RatingStudy(self.name, clips, [one for one in self.sessions if wanted(one.content)])
 

@@ -1,0 +1,102 @@
+"""Fit the models of point clouds: Li's from PCPSNR, and our curves from metadata."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..coefficients import DEFAULT, CoefficientFile
+from ..common import Floats
+from ..equations import cloud_metadata, pointcloud
+from .fitter import (
+    Fitter,
+    hold_unless_varied,
+    known_values,
+    merge_solutions,
+    rating_problem,
+    to_coefficient_set,
+)
+from .solver import FitSolution, Values
+
+# By input. The frame rate's power is shared, and comes from the first curve whose rows vary it.
+CURVES = {
+    "qp": ("qp_half", "qp_top", "qp_power", "qp_distance"),
+    "frame_kbit": ("half_kbit", "bits_top", "bits_power", "bits_distance"),
+    "points": ("half_points", "points_power"),
+}
+
+
+class PcpsnrRating(NamedTuple):
+    """`stall_s` and `switch` are totals over a clip of `pointcloud.CLIP_S`."""
+
+    content: str
+    pcpsnr: float
+    stall_s: float
+    switch: float
+    mos: float
+
+
+def fit_pcpsnr_model(fitter: Fitter, rows: Sequence[PcpsnrRating]) -> CoefficientFile:
+    def predict(values: Values) -> Floats:
+        c, score = pointcloud.Coefficients(**values), pointcloud.unclamped_score
+        return np.array([score(c, row.pcpsnr, row.stall_s, row.switch) for row in rows])
+
+    inputs = {name: known_values(rows, name) for name in ("pcpsnr", "stall_s", "switch")}
+    problem = rating_problem("pointcloud", fitter.start.entry("pointcloud").values, rows, predict)
+    problem.free = "constant", "pcpsnr", "stall", "switch"
+    problem.held = hold_unless_varied(inputs, {"stall_s": "stall", "switch": "switch"})
+    return fitter.fit_single_set("pointcloud", problem, inputs, "Ratings of 10 s clips.")
+
+
+class CloudMetadataRating(NamedTuple):
+    """An input that is unknown, or that says nothing for the codec, is NaN."""
+
+    content: str
+    qp: float
+    frame_kbit: float
+    points: float
+    distance: float
+    fps: float
+    mos: float
+
+
+def fit_metadata_curves(fitter: Fitter, rows: Sequence[CloudMetadataRating]) -> CoefficientFile:
+    """Fit each curve to the rows that have its input."""
+    start = fitter.start.entry("cloud_metadata")
+    parts: dict[str, FitSolution] = {}
+    for name in CURVES:
+        having = [row for row in rows if not math.isnan(getattr(row, name))]
+        so_far = merge_solutions(start.values, parts)
+        if having and (part := _fit_curve(fitter, name, having, so_far)):
+            parts[name] = part
+    inputs = {name: known_values(rows, name) for name in cloud_metadata.CloudRatedRanges._fields}
+    entry = to_coefficient_set(merge_solutions(start.values, parts), start, inputs)
+    entry.ranges = start.ranges | entry.ranges  # a curve that is not fitted keeps its own
+    sets = {DEFAULT: entry} if parts else {}
+    return fitter.file("cloud_metadata", "any", sets, "Ratings of point clouds of one figure.")
+
+
+def curve_score(c: cloud_metadata.Coefficients, curve: str, row: CloudMetadataRating) -> float:
+    if curve == "qp":
+        quality = cloud_metadata.from_qp(c, row.qp, row.distance)
+    elif curve == "frame_kbit":
+        quality = cloud_metadata.from_bits(c, row.frame_kbit, row.distance)
+    else:
+        quality = cloud_metadata.from_points(c, row.points)
+    return cloud_metadata.at_frame_rate(c, quality, row.fps)
+
+
+def _fit_curve(
+    fitter: Fitter, curve: str, rows: Sequence[CloudMetadataRating], so_far: FitSolution
+) -> FitSolution | None:
+    def predict(values: Values) -> Floats:
+        c = cloud_metadata.Coefficients(**values)
+        return np.array([curve_score(c, curve, row) for row in rows])
+
+    problem = rating_problem("cloud_metadata", so_far.values, rows, predict)
+    problem.free = [*CURVES[curve], *{"fps_power"}.difference(so_far.fitted)]
+    inputs = {name: known_values(rows, name) for name in ("fps", "distance")}
+    held = hold_unless_varied(inputs, {"fps": "fps_power", "distance": "qp_distance bits_distance"})
+    problem.held = {name: why for name, why in held.items() if name in problem.free}
+    return fitter.solve(curve, problem)
