@@ -4,8 +4,8 @@ import re
 
 from ..errors import InputError, SampleError
 from ..players.alvr import AlvrSampler
-from ..players.alvr_events import AlvrBitrateTarget, AlvrFrameEvent, decode
-from ..players.readings import TimeOfDayClock, cell_reading
+from ..players.alvr_events import AlvrBitrateTarget, AlvrFrameEvent, decode_alvr_event
+from ..players.readings import TimeOfDayClock, cell_number
 from .json_log import without_prefix
 from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
 from .table_log import TableLog
@@ -15,7 +15,7 @@ EVENT = re.compile(r'"event_type"\s*:\s*\{\s*"(?:id|data)"\s*:')
 _EMPTY_EVENT = re.compile(r"\d\d:\d\d:\d\d\.\d+ \[(?:GRAPH|STATS|SESSION)\]")
 _TIME = re.compile(r"(\d\d):(\d\d):(\d\d(?:\.\d{1,9})?)")
 _STAGES = ("total_pipeline_latency_s", "game_time_s", "encoder_s", "network_s", "decoder_s")
-_NO_FRAMES = ("StatisticsSummary", "Statistics")  # these have a `client_fps` too
+_SUMMARY_EVENTS = ("StatisticsSummary", "Statistics")  # these have a `client_fps` too
 _TARGETS = ("requested_bps", "requested_bitrate_bps")
 _ONLY_SUMMARIES = (
     "has no GraphStatistics, and a summary tells of one frame only; "
@@ -28,8 +28,8 @@ class AlvrLog(LogFormat):
 
     def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
-        self._stream, self._clock = AlvrSampler(_PLAYER), TimeOfDayClock()
-        self._summaries = 0
+        self._sampler, self._clock = AlvrSampler(_PLAYER), TimeOfDayClock()
+        self._summary_count = 0
 
     @classmethod
     def recognise(
@@ -49,11 +49,11 @@ class AlvrLog(LogFormat):
         if not line.strip():
             return []
         try:
-            timestamp, event = decode(without_prefix(line))
-            self._summaries += event is None and '"Statistics' in line
+            timestamp, event = decode_alvr_event(without_prefix(line))
+            self._summary_count += event is None and '"Statistics' in line
             if found := _TIME.search(timestamp):
-                self._clock.set(3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]))
-            return [*self._stream.event(event, self._clock.now)]
+                self._clock.advance_to(3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]))
+            return [*self._sampler.feed_event(event, self._clock.now)]
         except SampleError as error:
             return [error]
 
@@ -62,12 +62,12 @@ class AlvrLog(LogFormat):
             self.feed(line)
 
     def tick(self, quiet_s: float) -> SamplesOrErrors:
-        return [*self._stream.tick(self._clock.now + quiet_s)]
+        return [*self._sampler.tick(self._clock.now + quiet_s)]
 
     def finish(self) -> SamplesOrErrors:
-        if self._summaries and not self._stream.streams:
+        if self._summary_count and not self._sampler.stream_count:
             return [SampleError("missing", _ONLY_SUMMARIES)]
-        return [*self._stream.close()]
+        return [*self._sampler.close()]
 
 
 class AlvrFrameTable(TableLog):
@@ -75,7 +75,7 @@ class AlvrFrameTable(TableLog):
 
     def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
-        self._stream = AlvrSampler(_PLAYER)
+        self._sampler = AlvrSampler(_PLAYER)
 
     @classmethod
     def merit(cls, names: list[str], context: LogContext) -> float:
@@ -83,7 +83,7 @@ class AlvrFrameTable(TableLog):
         return len(fields.intersection(_STAGES)) if "client_fps" in fields else 0
 
     def finish(self) -> SamplesOrErrors:
-        return [*super().finish(), *self._stream.close()]
+        return [*super().finish(), *self._sampler.close()]
 
     def _read_header(self, names: list[str]) -> dict[int, str]:
         self._names = [name.rpartition(".")[2] for name in names]
@@ -92,12 +92,12 @@ class AlvrFrameTable(TableLog):
 
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         row = dict(zip(self._names, cells, strict=True))
-        if row.get("id") in _NO_FRAMES or not any(row.get(n) for n in ("client_fps", *_STAGES)):
+        if row.get("id") in _SUMMARY_EVENTS or not any(row.get(n) for n in ("client_fps", *_STAGES)):
             return []  # another event, in a table of them all
-        frame = AlvrFrameEvent(cell_reading(row, "client_fps", 0, 1e9) or 0.0)
+        frame = AlvrFrameEvent(cell_number(row, "client_fps", 0, 1e9) or 0.0)
         for name in _STAGES:
-            setattr(frame, name, cell_reading(row, name, 0, 1e9))
+            setattr(frame, name, cell_number(row, name, 0, 1e9))
         frame.bitrate_directives = AlvrBitrateTarget(
-            *(cell_reading(row, name, 0, 1e12) for name in _TARGETS)
+            *(cell_number(row, name, 0, 1e12) for name in _TARGETS)
         )
-        return [*self._stream.event(frame, 0.0)]
+        return [*self._sampler.feed_event(frame, 0.0)]

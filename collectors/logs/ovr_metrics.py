@@ -2,7 +2,7 @@
 
 from ..errors import InputError, SampleError
 from ..players.quest import QuestFrameStats
-from ..players.readings import cell_reading
+from ..players.readings import cell_number
 from .log_format import LogContext, SamplesOrErrors
 from .table_log import TableLog
 
@@ -35,22 +35,22 @@ class OvrMetricsLog(TableLog):
 
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         row = dict(zip(self._names, cells, strict=True))
-        fps = cell_reading(row, _FPS, 0, 1000)
+        fps = cell_number(row, _FPS, 0, 1000)
         if fps is None:
             raise SampleError("invalid", "not a number from 0 to 1000", _FPS)
-        render_us = cell_reading(row, "app_gpu_time_microseconds", 0, 1e7)
+        render_us = cell_number(row, "app_gpu_time_microseconds", 0, 1e7)
         if render_us and not render_us.is_integer():
             detail = "not a whole number; save the file with no thousands separator"
             raise SampleError("invalid", detail, "app_gpu_time_microseconds")
         second = QuestFrameStats(
             fps,
-            cell_reading(row, "display_refresh_rate", 1, 1000),
-            stale_run=cell_reading(row, "stale_frames_consecutive", 0, 1e6),
-            prediction_ms=cell_reading(row, "average_prediction_milliseconds", 0, 1e4),
+            cell_number(row, "display_refresh_rate", 1, 1000),
+            stale_run=cell_number(row, "stale_frames_consecutive", 0, 1e6),
+            prediction_ms=cell_number(row, "average_prediction_milliseconds", 0, 1e4),
             render_ms=render_us and render_us / 1000,
-            spacewarp=bool(cell_reading(row, "spacewarped_frames_per_second", 0, 1000)),
+            spacewarp=bool(cell_number(row, "spacewarped_frames_per_second", 0, 1000)),
         )
-        sample, at_ms = second.sample("quest", None, None), cell_reading(row, _TIME, 0, 1e13)
+        sample, at_ms = second.sample("quest", None, None), cell_number(row, _TIME, 0, 1e13)
         if at_ms is not None and self._last_ms is not None and at_ms - self._last_ms > _GAP_MS:
             sample.flags = ("gap",)
         self._last_ms = at_ms

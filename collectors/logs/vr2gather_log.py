@@ -1,10 +1,10 @@
 """VR2Gather's statistics, in a file of their own or among the lines of Unity's log."""
 
 from ..errors import SampleError
-from ..players.vr2gather import LINE, Vr2GatherSampler
+from ..players.vr2gather import STATISTICS_LINE, Vr2GatherSampler
 from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
 
-_NOBODY = (
+_NO_REMOTE_PARTICIPANT = (
     "no remote person's opening lines (PointCloudPipelineOther) are in this log, so their "
     "renderers cannot be told from the user's own; keep the log from its start"
 )
@@ -13,7 +13,7 @@ _NOBODY = (
 class Vr2GatherLog(LogFormat):
     def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
-        self._gathering = Vr2GatherSampler()
+        self._sampler = Vr2GatherSampler()
         self._running = False  # old lines may be those of a program that has gone
 
     @classmethod
@@ -21,22 +21,22 @@ class Vr2GatherLog(LogFormat):
         cls, lines: list[str], unfinished: str, context: LogContext
     ) -> FormatMatch | None:
         for place, line in enumerate(lines):
-            if not line.lstrip().startswith("{") and LINE.search(line):
+            if not line.lstrip().startswith("{") and STATISTICS_LINE.search(line):
                 return FormatMatch(place)
         return None
 
     def feed(self, line: str) -> SamplesOrErrors:
         self._running = True
-        return self._gathering.line(line)
+        return self._sampler.feed_line(line)
 
     def skip(self, line: str) -> None:
         """Old lines say who is there."""
-        self._gathering.line(line)
+        self._sampler.feed_line(line)
 
     def tick(self, quiet_s: float) -> SamplesOrErrors:
-        return [*self._gathering.tick(quiet_s)] if self._running else []
+        return [*self._sampler.tick(quiet_s)] if self._running else []
 
     def finish(self) -> SamplesOrErrors:
-        if self._running and not self._gathering.met_someone:
-            return [SampleError("missing", _NOBODY)]
-        return [*self._gathering.close()] if self._running else []
+        if self._running and not self._sampler.has_remote_participant:
+            return [SampleError("missing", _NO_REMOTE_PARTICIPANT)]
+        return [*self._sampler.close()] if self._running else []

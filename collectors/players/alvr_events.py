@@ -6,10 +6,10 @@ import msgspec
 from msgspec import Raw, Struct
 
 from ..errors import SampleError
-from .readings import reading
+from .readings import number_in_range
 
 _CODECS = {"0": "h264", "1": "hevc", "2": "av1", "H264": "h264", "Hevc": "hevc", "AV1": "av1"}
-_NO_HEADSET_YET = 800, 900  # the size of an eye until one has connected
+_PLACEHOLDER_EYE_SIZE = 800, 900  # the size of an eye until one has connected
 
 
 class AlvrBitrateTarget(Struct, gc=False):
@@ -34,7 +34,7 @@ class AlvrFrameEvent(Struct, gc=False):
         """Not the bits that were sent: a still scene takes few, and looks no worse."""
         target = self.bitrate_directives or self.nominal_bitrate
         bps = target and (target.requested_bitrate_bps or target.requested_bps)
-        return reading(bps / 1000, 1, 1e8) if bps else None
+        return number_in_range(bps / 1000, 1, 1e8) if bps else None
 
 
 class AlvrSessionEvent(NamedTuple):
@@ -63,7 +63,7 @@ _decode_message = msgspec.json.Decoder(_AlvrMessage).decode
 _decode_frame = msgspec.json.Decoder(AlvrFrameEvent, strict=False).decode
 
 
-def decode(text: str | bytes) -> tuple[str, AlvrFrameEvent | AlvrSessionEvent | None]:
+def decode_alvr_event(text: str | bytes) -> tuple[str, AlvrFrameEvent | AlvrSessionEvent | None]:
     """A message's time of day, and its event if that is of use."""
     try:
         message = _decode_message(text)
@@ -71,35 +71,35 @@ def decode(text: str | bytes) -> tuple[str, AlvrFrameEvent | AlvrSessionEvent | 
         if body.id == "GraphStatistics":
             return message.timestamp, _decode_frame(body.data)
         if body.id == "Session":
-            return message.timestamp, _session(msgspec.json.decode(body.data))
+            return message.timestamp, _parse_session(msgspec.json.decode(body.data))
     except (ValueError, RecursionError) as error:
         raise SampleError("syntax", f"not an event of ALVR: {str(error)[:200]}") from None
     return message.timestamp, None
 
 
-def _session(data: Any) -> AlvrSessionEvent:
-    picture = _at(data, "openvr_config") or _at(data, "steamvr_hmd_init_config")
-    video, clients = _at(data, "session_settings", "video"), _at(data, "client_connections")
-    states = [_at(clients, n, "connection_state") for n in clients] if type(clients) is dict else []
-    codec, mode = _at(picture, "codec"), _at(video, "bitrate", "mode")
+def _parse_session(data: Any) -> AlvrSessionEvent:
+    picture = _nested_value(data, "openvr_config") or _nested_value(data, "steamvr_hmd_init_config")
+    video, clients = _nested_value(data, "session_settings", "video"), _nested_value(data, "client_connections")
+    states = [_nested_value(clients, n, "connection_state") for n in clients] if type(clients) is dict else []
+    codec, mode = _nested_value(picture, "codec"), _nested_value(video, "bitrate", "mode")
     if codec is None:  # version 21 has only the wish
-        codec = _at(video, "preferred_codec", "variant")
-    mbps = reading(_at(mode, "ConstantMbps"), 0.001, 1e5)
+        codec = _nested_value(video, "preferred_codec", "variant")
+    mbps = number_in_range(_nested_value(mode, "ConstantMbps"), 0.001, 1e5)
     session = AlvrSessionEvent(
-        version=str(_at(data, "server_version") or "")[:40],
+        version=str(_nested_value(data, "server_version") or "")[:40],
         streaming=None if None in states else "Streaming" in states,
         codec=_CODECS.get(str(codec)),
-        constant_kbps=1000 * mbps if mbps and _at(mode, "variant") == "ConstantMbps" else None,
+        constant_kbps=1000 * mbps if mbps and _nested_value(mode, "variant") == "ConstantMbps" else None,
     )
-    width = reading(_at(picture, "eye_resolution_width"), 1, 32768)
-    height = reading(_at(picture, "eye_resolution_height"), 1, 65536)
-    if not width or not height or (width, height) == _NO_HEADSET_YET:
+    width = number_in_range(_nested_value(picture, "eye_resolution_width"), 1, 32768)
+    height = number_in_range(_nested_value(picture, "eye_resolution_height"), 1, 65536)
+    if not width or not height or (width, height) == _PLACEHOLDER_EYE_SIZE:
         return session
-    refresh_hz = reading(_at(picture, "refresh_rate"), 1, 1000)
+    refresh_hz = number_in_range(_nested_value(picture, "refresh_rate"), 1, 1000)
     return session._replace(width=2 * int(width), height=int(height), refresh_hz=refresh_hz)
 
 
-def _at(value: Any, *keys: str) -> Any:
+def _nested_value(value: Any, *keys: str) -> Any:
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None
     return value

@@ -9,7 +9,7 @@ _PID = re.compile(
 )
 
 
-def plain(line: str) -> str:
+def without_colour(line: str) -> str:
     return _COLOUR.sub("", line) if "\x1b" in line else line
 
 

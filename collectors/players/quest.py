@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 from ..errors import SampleError
 from ..sample import Remote, Sample, State
-from .readings import FREEZE_S, reading
+from .readings import FREEZE_S, number_in_range
 
-STATISTICS = re.compile(r"\bFPS=[^,\s]{0,20},(?:[^,]{1,40},){0,8}? ?Prd=")
-_PAIR = re.compile(r"(?:^|, ?)(FPS|Prd|App|Stale2/5/10/max)=([\d./]*)")
-_SPACEWARP = re.compile(r"\bASW=(\d{1,4}), ?Type=")
+STATISTICS_LINE = re.compile(r"\bFPS=[^,\s]{0,20},(?:[^,]{1,40},){0,8}? ?Prd=")
+_STATISTIC = re.compile(r"(?:^|, ?)(FPS|Prd|App|Stale2/5/10/max)=([\d./]*)")
+_SPACEWARP_LINE = re.compile(r"\bASW=(\d{1,4}), ?Type=")
 _SPACEWARP_FOLLOWS_S = 0.15
-_QUIET_S = 5.0  # the app is in the background, or the headset sleeps
-_FORGOTTEN_S = 60.0
-_PART = 0.75
-_MOST_APPS = 64
+_PAUSED_AFTER_S = 5.0  # the app is in the background, or the headset sleeps
+_FORGOTTEN_AFTER_S = 60.0
+_NEARLY_ALL = 0.75
+_MAX_APPS = 64
 
 
 @dataclass
@@ -43,7 +43,7 @@ class QuestFrameStats:
         shown_fps = min(fps / (1 - frozen_s), refresh_hz or 1000) if frozen_s < 1 else None
         state: State = "playing" if shown_fps else "stalled"
         # An app's first line counts the frames of part of a second, and has no prediction yet.
-        if self.first and self.prediction_ms == 0 and fps < _PART * (refresh_hz or 0):
+        if self.first and self.prediction_ms == 0 and fps < _NEARLY_ALL * (refresh_hz or 0):
             state, frozen_s = "starting", 0.0
         return Sample(
             player,
@@ -77,51 +77,51 @@ class QuestSampler:
     def __init__(self, player: str) -> None:
         self._player = player
         self._apps: dict[str, _QuestApp] = {}
-        self._held: tuple[str, QuestFrameStats] | None = (
+        self._pending: tuple[str, QuestFrameStats] | None = (
             None  # a line about SpaceWarp may follow it
         )
 
-    def message(self, text: str, pid: str | None, now: float, ts: float | None) -> list[Sample]:
-        if found := STATISTICS.search(text):
-            second, name = _second(text[found.start() :]), f"pid-{pid}" if pid else "app"
-            samples = self.release()
-            if name not in self._apps and len(self._apps) >= _MOST_APPS:
+    def feed_message(self, text: str, pid: str | None, now: float, ts: float | None) -> list[Sample]:
+        if found := STATISTICS_LINE.search(text):
+            second, name = _parse_stats(text[found.start() :]), f"pid-{pid}" if pid else "app"
+            samples = self.flush()
+            if name not in self._apps and len(self._apps) >= _MAX_APPS:
                 del self._apps[min(self._apps, key=lambda other: self._apps[other].heard_at)]
-            second.first = name not in self._apps or now - self._apps[name].heard_at > _FORGOTTEN_S
+            second.first = name not in self._apps or now - self._apps[name].heard_at > _FORGOTTEN_AFTER_S
             app = self._apps.setdefault(name, _QuestApp(now, ts))
-            app.heard_at, app.ts, self._held = now, ts, (name, second)
+            app.heard_at, app.ts, self._pending = now, ts, (name, second)
             return samples + self.tick(now)
-        if self._held and (found := _SPACEWARP.search(text)):
-            self._held[1].spacewarp = int(found[1]) > self._held[1].fps
-            return self.release()
+        if self._pending and (found := _SPACEWARP_LINE.search(text)):
+            self._pending[1].spacewarp = int(found[1]) > self._pending[1].fps
+            return self.flush()
         return []
 
     def tick(self, now: float) -> list[Sample]:
         """An app that falls silent is paused, so that a headset put down raises no alert."""
         samples = []
-        if self._held and now - self._apps[self._held[0]].heard_at >= _SPACEWARP_FOLLOWS_S:
-            samples = self.release()
+        if self._pending and now - self._apps[self._pending[0]].heard_at >= _SPACEWARP_FOLLOWS_S:
+            samples = self.flush()
         for name, app in list(self._apps.items()):
-            if now - app.heard_at > _FORGOTTEN_S:
+            if now - app.heard_at > _FORGOTTEN_AFTER_S:
                 del self._apps[name]
-            elif now - app.heard_at > _QUIET_S and not app.paused:
+            elif now - app.heard_at > _PAUSED_AFTER_S and not app.paused:
                 app.paused = True
                 samples.append(Sample(self._player, name, ts=app.ts, state="paused", duration_s=0))
         return samples
 
     def close(self) -> list[Sample]:
-        samples, apps = self.release(), self._apps
+        samples, apps = self.flush(), self._apps
         self._apps = {}
         return samples + [
             Sample(self._player, name, ts=app.ts, state="ended", duration_s=0)
             for name, app in apps.items()
         ]
 
-    def release(self) -> list[Sample]:
+    def flush(self) -> list[Sample]:
         """Give the last second without waiting to hear of SpaceWarp."""
-        if self._held is None:
+        if self._pending is None:
             return []
-        (name, second), self._held = self._held, None
+        (name, second), self._pending = self._pending, None
         app = self._apps[name]
         sample = second.sample(self._player, name, app.ts)
         if app.paused:
@@ -129,16 +129,16 @@ class QuestSampler:
         return [sample]
 
 
-def _second(text: str) -> QuestFrameStats:
-    values = dict(_PAIR.findall(text))
+def _parse_stats(text: str) -> QuestFrameStats:
+    values = dict(_STATISTIC.findall(text))
     rendered, _, refresh = values["FPS"].partition("/")  # logs of 2020 have no refresh rate
-    fps = reading(rendered, 0, 1000)
+    fps = number_in_range(rendered, 0, 1000)
     if fps is None:
         raise SampleError("invalid", "not a number from 0 to 1000", "FPS")
     return QuestFrameStats(
         fps,
-        reading(refresh, 1, 1000),
-        stale_run=reading(values.get("Stale2/5/10/max", "").rpartition("/")[2], 0, 1e6),
-        prediction_ms=reading(values.get("Prd"), 0, 1e4),
-        render_ms=reading(values.get("App"), 0, 1e4),
+        number_in_range(refresh, 1, 1000),
+        stale_run=number_in_range(values.get("Stale2/5/10/max", "").rpartition("/")[2], 0, 1e6),
+        prediction_ms=number_in_range(values.get("Prd"), 0, 1e4),
+        render_ms=number_in_range(values.get("App"), 0, 1e4),
     )

@@ -6,26 +6,26 @@ from typing import Any
 from ..errors import SampleError
 
 FREEZE_S = 0.25  # a shorter wait for a frame only lowers the frame rate
-LONGEST_SILENCE_S = 30.0  # a source that says nothing for longer has gone, and is not frozen
+MAX_SILENCE_S = 30.0  # a source that says nothing for longer has gone, and is not frozen
 
 _DAY_S = 86_400.0
 _OUT_OF_ORDER_S = 2.0  # threads log a little out of turn
 
 
-def reading(value: Any, least: float, most: float) -> float | None:
+def number_in_range(value: Any, minimum: float, maximum: float) -> float | None:
     """`value` as a number, with either decimal mark. None if it is absent or out of range."""
     try:
         number = float(value.replace(",", ".") if isinstance(value, str) else value)
     except (TypeError, ValueError, OverflowError):
         return None
-    return number if least <= number <= most else None
+    return number if minimum <= number <= maximum else None
 
 
-def cell_reading(row: dict[str, str], name: str, least: float, most: float) -> float | None:
-    """As `reading`, for a table, where text in place of a number is a mistake to point out."""
+def cell_number(row: dict[str, str], name: str, minimum: float, maximum: float) -> float | None:
+    """As `number_in_range`, for a table, where text in place of a number is a mistake to point out."""
     cell = unicodedata.normalize("NFKC", row.get(name, ""))
     try:
-        return reading(float(cell), least, most) if cell else None
+        return number_in_range(float(cell), minimum, maximum) if cell else None
     except ValueError:
         raise SampleError("invalid", f"{cell[:40]!r} is not a number", name) from None
 
@@ -37,7 +37,7 @@ class TimeOfDayClock:
         self.now = 0.0
         self._time_of_day_s: float | None = None
 
-    def set(self, time_of_day_s: float) -> float:
+    def advance_to(self, time_of_day_s: float) -> float:
         last = time_of_day_s if self._time_of_day_s is None else self._time_of_day_s
         step_s = (time_of_day_s - last) % _DAY_S
         if step_s < _DAY_S - _OUT_OF_ORDER_S:

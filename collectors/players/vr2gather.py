@@ -12,18 +12,18 @@ from statistics import median_low
 from .. import limits
 from ..errors import SampleError
 from ..sample import LATEST_TS, Gof, Network, Sample
-from .readings import FREEZE_S, LONGEST_SILENCE_S, TimeOfDayClock, reading
+from .readings import FREEZE_S, MAX_SILENCE_S, TimeOfDayClock, number_in_range
 
-LINE = re.compile(r"stats: (?:seq=\d+, ?)?ts=([\d.,]{1,20}), ?component=([^,\s]{1,100})")
+STATISTICS_LINE = re.compile(r"stats: (?:seq=\d+, ?)?ts=([\d.,]{1,20}), ?component=([^,\s]{1,100})")
 _NEXT_PAIR = re.compile(r", *(?=[A-Za-z_]\w*=)")  # a value may have a decimal comma
 _REMOTE_PERSON = "PointCloudPipelineOther"
 _CODECS = {"cwi0": "raw", "cwi1": "octree"}
 
-_INTERVAL_S = 1.0
+_SAMPLE_INTERVAL_S = 1.0
 _DEFAULT_SPACING_S = 10.0  # VR2Gather's, between the lines of one component
 _OTHER_TILES_S = 0.05  # a person's tiles report within this of one another
 _TIME_ZONE_S = 900  # every zone is a multiple of this
-_MOST_PEOPLE, _MOST_PARTS = 64, 256
+_MAX_PEOPLE, _MAX_COMPONENTS = 64, 256
 
 
 @dataclass
@@ -61,14 +61,14 @@ class _RemoteParticipant:
         late_s = now - self.heard_at - self.spacing_s
         return late_s if late_s >= max(FREEZE_S, 2 / self.fps if self.fps else 0) else 0.0
 
-    def rendered(self, renderer: str, values: dict[str, str], now: float) -> None:
-        fps = reading(values.get("fps"), 0, 1000)
+    def record_render(self, renderer: str, values: dict[str, str], now: float) -> None:
+        fps = number_in_range(values.get("fps"), 0, 1000)
         if fps is None:
             raise SampleError("invalid", "not a number from 0 to 1000", "fps")
         span_s, overdue_s = now - self.heard_at, self.overdue_s(now)
         if tile := self.tiles.get(renderer):
             self.spacings_s.append(now - tile.heard_at)
-        points = reading(values.get("points_per_cloud"), 0, 1e7) if fps else None
+        points = number_in_range(values.get("points_per_cloud"), 0, 1e7) if fps else None
         self.tiles[renderer] = _TileRenderer(
             now, tile.points if tile and points is None else points
         )
@@ -79,52 +79,52 @@ class _RemoteParticipant:
             self.play_s += span_s - frozen_s
             self.clouds += fps * span_s
             self.fps = fps or self.fps
-        self.latency_ms = reading(values.get("latency_ms"), 0, 1e6)
+        self.latency_ms = number_in_range(values.get("latency_ms"), 0, 1e6)
         self.heard_at, self.reported_s, self.started = now, 0.0, self.started or fps > 0
-        if self.full_at is None and self.play_s + self.frozen_s >= _INTERVAL_S:
+        if self.full_at is None and self.play_s + self.frozen_s >= _SAMPLE_INTERVAL_S:
             self.full_at = now
 
     def tick(self, now: float, epoch: float | None) -> list[Sample]:
         samples = []
         if self.full_at is not None and now - self.full_at >= _OTHER_TILES_S:
-            samples = self.cut(epoch)
+            samples = self.cut_sample(epoch)
         overdue_s = self.overdue_s(now) if self.started else 0.0
-        if overdue_s - self.reported_s >= _INTERVAL_S:
-            samples += self.cut(epoch)
+        if overdue_s - self.reported_s >= _SAMPLE_INTERVAL_S:
+            samples += self.cut_sample(epoch)
             self.frozen_s, self.reported_s = overdue_s - self.reported_s, overdue_s
-            samples += self.cut(epoch)
+            samples += self.cut_sample(epoch)
         return samples
 
-    def cut(self, epoch: float | None) -> list[Sample]:
+    def cut_sample(self, epoch: float | None) -> list[Sample]:
         play_s, frozen_s, clouds = self.play_s, self.frozen_s, self.clouds
         self.play_s, self.frozen_s, self.clouds, self.full_at = 0.0, 0.0, 0.0, None
         if not 0.001 <= play_s + frozen_s <= limits.DURATION_S:
             return []
-        sample = self.sample(epoch)
+        sample = self.empty_sample(epoch)
         sample.duration_s, sample.stall_s = round(play_s + frozen_s, 3), round(frozen_s, 3)
         sample.format, sample.codec = "volumetric", self.codec
         if not (play_s and clouds):
             sample.state, sample.stall_s = "stalled", sample.duration_s
             return [sample]
         sample.fps = round(min(max(clouds / play_s, 0.01), 1000), 2)
-        sample.gofs = [self._gof(min(max(round(clouds), 1), 100_000))]
+        sample.gofs = [self._build_gof(min(max(round(clouds), 1), 100_000))]
         if self.latency_ms is not None:
             sample.network = Network(delay_ms=self.latency_ms)
         return [sample]
 
-    def sample(self, epoch: float | None) -> Sample:
-        ts = epoch and reading(round(epoch + self.heard_at + self.reported_s, 3), 0, LATEST_TS)
+    def empty_sample(self, epoch: float | None) -> Sample:
+        ts = epoch and number_in_range(round(epoch + self.heard_at + self.reported_s, 3), 0, LATEST_TS)
         return Sample(self.player, self.session, ts=ts)
 
-    def _gof(self, frames: int) -> Gof:
-        since = self.heard_at - 2 * self.spacing_s - _INTERVAL_S
+    def _build_gof(self, frames: int) -> Gof:
+        since = self.heard_at - 2 * self.spacing_s - _SAMPLE_INTERVAL_S
         shown = [tile for tile in self.tiles.values() if tile.heard_at >= since]
         points = [tile.points for tile in shown if tile.points is not None]
         decode_s = frames * max(self.decode_ms.values(), default=0) / 1000  # tiles go in parallel
         return Gof(
             frames,
-            bytes=reading(frames * sum(self.packet_bytes.values()), 1, 1e12),
-            decode_s=reading(round(decode_s, 4), 0, limits.DURATION_S) if self.decode_ms else None,
+            bytes=number_in_range(frames * sum(self.packet_bytes.values()), 1, 1e12),
+            decode_s=number_in_range(round(decode_s, 4), 0, limits.DURATION_S) if self.decode_ms else None,
             points=sum(points) if points else None,
         )
 
@@ -133,15 +133,15 @@ class Vr2GatherSampler:
     """The lines of one participant's log."""
 
     def __init__(self) -> None:
-        self.met_someone = False
+        self.has_remote_participant = False
         self._clock = TimeOfDayClock()
         self._epoch: float | None = None  # the Unix time of the clock's zero
         self._people: dict[str, _RemoteParticipant] = {}  # by pipeline
-        self._owners: dict[str, tuple[str, _RemoteParticipant]] = {}  # by component, with its role
+        self._component_owners: dict[str, tuple[str, _RemoteParticipant]] = {}  # by component, with its role
 
-    def line(self, text: str) -> list[Sample | SampleError]:
-        found = LINE.search(text)
-        time_of_day_s = reading(found[1], 0, 86_400) if found else None
+    def feed_line(self, text: str) -> list[Sample | SampleError]:
+        found = STATISTICS_LINE.search(text)
+        time_of_day_s = number_in_range(found[1], 0, 86_400) if found else None
         if found is None or time_of_day_s is None:
             return []
         pairs = (pair.partition("=") for pair in _NEXT_PAIR.split(text[found.end() :].rstrip()))
@@ -149,58 +149,58 @@ class Vr2GatherSampler:
         items: list[Sample | SampleError] = []
         if component == "stats" and "starting" in values:  # another run, added to the same file
             items += self.close()
-        before, now = self._clock.now, self._clock.set(time_of_day_s)
-        if now - before > LONGEST_SILENCE_S + max(self._spacings_s(), default=0):
-            items += self._skip_to(now)
-        self._date(values, time_of_day_s)
-        owner = self._owners.get(component.partition(".")[0])  # a reader has numbered threads
+        before, now = self._clock.now, self._clock.advance_to(time_of_day_s)
+        if now - before > MAX_SILENCE_S + max(self._spacings_s(), default=0):
+            items += self._skip_gap(now)
+        self._infer_epoch(values, time_of_day_s)
+        owner = self._component_owners.get(component.partition(".")[0])  # a reader has numbered threads
         items += self.tick(0.0)
         try:
             if component.startswith(_REMOTE_PERSON):
-                items += self._describe(component, values)
+                items += self._register_pipeline(component, values)
             elif owner is not None:
-                self._measure(*owner, component, values)
+                self._record_statistics(*owner, component, values)
         except SampleError as error:
             items.append(error)
         return items
 
     def tick(self, quiet_s: float) -> list[Sample]:
         """No line has come for `quiet_s`."""
-        if quiet_s > LONGEST_SILENCE_S:
+        if quiet_s > MAX_SILENCE_S:
             return []
         now = self._clock.now + quiet_s
         return [s for person in self._people.values() for s in person.tick(now, self._epoch)]
 
     def close(self) -> list[Sample]:
-        samples = [sample for pipeline in list(self._people) for sample in self._end(pipeline)]
+        samples = [sample for pipeline in list(self._people) for sample in self._end_session(pipeline)]
         self._epoch = None
         return samples
 
     def _spacings_s(self) -> list[float]:
         return [person.spacing_s for person in self._people.values()]
 
-    def _skip_to(self, now: float) -> list[Sample]:
+    def _skip_gap(self, now: float) -> list[Sample]:
         """The whole program has stood still, as when its host sleeps. That is a gap."""
         samples = []
         for person in self._people.values():
-            samples += person.cut(self._epoch)
+            samples += person.cut_sample(self._epoch)
             person.heard_at, person.reported_s = now, 0.0
             person.tiles.clear()
         return samples
 
-    def _date(self, values: dict[str, str], time_of_day_s: float) -> None:
+    def _infer_epoch(self, values: dict[str, str], time_of_day_s: float) -> None:
         """A cloud's Unix time is on its sender's clock, but near enough to give day and zone."""
-        if captured_ms := reading(values.get("timestamp"), 1e12, 1e13):
+        if captured_ms := number_in_range(values.get("timestamp"), 1e12, 1e13):
             midnight = round((captured_ms / 1000 - time_of_day_s) / _TIME_ZONE_S) * _TIME_ZONE_S
             self._epoch = self._epoch or midnight + time_of_day_s - self._clock.now
 
-    def _describe(self, pipeline: str, values: dict[str, str]) -> list[Sample]:
+    def _register_pipeline(self, pipeline: str, values: dict[str, str]) -> list[Sample]:
         if "finished" in values:
-            return self._end(pipeline)
-        samples = self._end(pipeline) if "userid" in values else []
+            return self._end_session(pipeline)
+        samples = self._end_session(pipeline) if "userid" in values else []
         if pipeline not in self._people:
-            if len(self._people) >= _MOST_PEOPLE:
-                raise SampleError("limit", f"more than {_MOST_PEOPLE} remote people")
+            if len(self._people) >= _MAX_PEOPLE:
+                raise SampleError("limit", f"more than {_MAX_PEOPLE} remote people")
             who = values.get("userid") or pipeline.rpartition("#")[2]
             self._people[pipeline] = _RemoteParticipant(
                 f"vr2gather-{who}"[: limits.NAME_LENGTH], pipeline
@@ -213,30 +213,30 @@ class Vr2GatherSampler:
         person.codec = _CODECS.get(values.get("codec", ""), person.codec)
         for role in ("renderer", "decoder", "reader"):
             # A reader with no number of its own also carries voice, and other people.
-            if "#" in values.get(role, "") and len(self._owners) < _MOST_PEOPLE * _MOST_PARTS:
-                self._owners[values[role][:100]] = role, person
-                self.met_someone = True
+            if "#" in values.get(role, "") and len(self._component_owners) < _MAX_PEOPLE * _MAX_COMPONENTS:
+                self._component_owners[values[role][:100]] = role, person
+                self.has_remote_participant = True
         return samples
 
-    def _measure(
+    def _record_statistics(
         self, role: str, person: _RemoteParticipant, name: str, values: dict[str, str]
     ) -> None:
-        if max(len(person.tiles), len(person.decode_ms), len(person.packet_bytes)) > _MOST_PARTS:
-            raise SampleError("limit", f"a person has more than {_MOST_PARTS} tiles")
+        if max(len(person.tiles), len(person.decode_ms), len(person.packet_bytes)) > _MAX_COMPONENTS:
+            raise SampleError("limit", f"a person has more than {_MAX_COMPONENTS} tiles")
         if role == "renderer" and "fps" in values:
-            person.rendered(name, values, self._clock.now)
-        elif (decode_ms := reading(values.get("decoder_ms"), 0, 1e6)) is not None:
+            person.record_render(name, values, self._clock.now)
+        elif (decode_ms := number_in_range(values.get("decoder_ms"), 0, 1e6)) is not None:
             person.decode_ms[name] = decode_ms
-        elif packet_bytes := reading(values.get("bytes_per_packet"), 0, 1e9):
+        elif packet_bytes := number_in_range(values.get("bytes_per_packet"), 0, 1e9):
             person.packet_bytes[name] = packet_bytes
 
-    def _end(self, pipeline: str) -> list[Sample]:
+    def _end_session(self, pipeline: str) -> list[Sample]:
         person = self._people.pop(pipeline, None)
         if person is None:
             return []
-        self._owners = {name: own for name, own in self._owners.items() if own[1] is not person}
+        self._component_owners = {name: own for name, own in self._component_owners.items() if own[1] is not person}
         if not person.started:
             return []
-        samples, last = person.cut(self._epoch), person.sample(self._epoch)
+        samples, last = person.cut_sample(self._epoch), person.empty_sample(self._epoch)
         last.state, last.duration_s = "ended", 0.0
         return [*samples, last]

@@ -15,7 +15,7 @@ from ..errors import InputError, SampleError
 from ..intake import SampleIntake
 from ..log_rate_limiter import LogRateLimiter
 from ..players.alvr import AlvrSampler
-from ..players.alvr_events import AlvrSessionEvent, decode
+from ..players.alvr_events import AlvrSessionEvent, decode_alvr_event
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ _KNOWN_VERSIONS = ("20.", "21.")
 _SCHEMES = {"http": "http", "ws": "http", "https": "https", "wss": "https"}
 _RETRY_S, _TIMEOUT_S = 1.0, 5.0
 _BATCH_S, _TICK_S, _LATE_TICK_S = 0.1, 0.25, 1.0
-_ASKINGS = 3  # the answer is lost if it comes before ALVR has set up our socket
+_SESSION_REQUEST_ATTEMPTS = 3  # the answer is lost if it comes before ALVR has set up our socket
 # ALVR answers no ping, so only a new connection shows that a quiet server is still there.
 _RECONNECT_AFTER_S = 60.0
 _MESSAGE_BYTES = 1024 * 1024
@@ -50,27 +50,27 @@ def player_name(address: str, host: str) -> str:
 
 async def watch(address: str, player: str, intake: SampleIntake) -> None:
     """Report what the server at `address` streams, until cancelled. It may come and go."""
-    url, stream, said = server_url(address), AlvrSampler(player), ""
+    url, sampler, last_logged = server_url(address), AlvrSampler(player), ""
 
-    def say(level: int, news: str) -> None:
-        nonlocal said
-        if news != said:
-            log.log(level, "%s", said := news)
+    def log_change(level: int, message: str) -> None:
+        nonlocal last_logged
+        if message != last_logged:
+            log.log(level, "%s", last_logged := message)
 
     timeout = aiohttp.ClientTimeout(total=_TIMEOUT_S)
-    batches, headers = _SocketReadBatcher(), {"X-ALVR": "true"}
-    client = aiohttp.ClientSession(headers=headers, timeout=timeout, trace_configs=[batches.trace])
+    batcher, headers = _SocketReadBatcher(), {"X-ALVR": "true"}
+    client = aiohttp.ClientSession(headers=headers, timeout=timeout, trace_configs=[batcher.trace])
     async with client:
-        connection = _AlvrConnection(client, url, batches, stream, intake)
+        connection = _AlvrConnection(client, url, batcher, sampler, intake)
         while True:
             try:
                 socket = await client.ws_connect(f"{url}/api/events", max_msg_size=_MESSAGE_BYTES)
             except aiohttp.ClientResponseError as error:
-                say(logging.WARNING, f"{url} is not ALVR 20 or later: it answers {error.status}")
+                log_change(logging.WARNING, f"{url} is not ALVR 20 or later: it answers {error.status}")
             except (aiohttp.ClientError, OSError):
-                say(logging.INFO, f"waiting for ALVR at {url}: it listens while SteamVR runs")
+                log_change(logging.INFO, f"waiting for ALVR at {url}: it listens while SteamVR runs")
             else:
-                say(logging.INFO, f"watching ALVR at {url} as {player!r}")
+                log_change(logging.INFO, f"watching ALVR at {url} as {player!r}")
                 await connection.read(socket)
             await asyncio.sleep(_RETRY_S)
 
@@ -80,10 +80,10 @@ class _SocketReadBatcher:
 
     def __init__(self) -> None:
         self.trace = aiohttp.TraceConfig()
-        self.trace.on_request_end.append(self._note_socket)
+        self.trace.on_request_end.append(self._remember_transport)
         self._transport: asyncio.Transport | None = None
 
-    def gather(self) -> None:
+    def pause_briefly(self) -> None:
         """What has been read already is still delivered."""
         transport = self._transport
         if transport and not transport.is_closing() and transport.is_reading():
@@ -94,7 +94,7 @@ class _SocketReadBatcher:
         if not transport.is_closing():
             transport.resume_reading()
 
-    async def _note_socket(self, _: Any, __: Any, end: aiohttp.TraceRequestEndParams) -> None:
+    async def _remember_transport(self, _: Any, __: Any, end: aiohttp.TraceRequestEndParams) -> None:
         if end.response.status == HTTPStatus.SWITCHING_PROTOCOLS and end.response.connection:
             self._transport = end.response.connection.transport
 
@@ -104,26 +104,26 @@ class _AlvrConnection:
         self,
         client: aiohttp.ClientSession,
         url: str,
-        batches: _SocketReadBatcher,
-        stream: AlvrSampler,
+        batcher: _SocketReadBatcher,
+        sampler: AlvrSampler,
         intake: SampleIntake,
     ) -> None:
-        self._client, self._url, self._stream, self._intake = client, url, stream, intake
-        self._batches, self._heard_at = batches, 0.0
+        self._client, self._url, self._sampler, self._intake = client, url, sampler, intake
+        self._batcher, self._heard_at = batcher, 0.0
         self._is_new = LogRateLimiter().should_log
 
     async def read(self, socket: aiohttp.ClientWebSocketResponse) -> None:
         """Until the server goes, or has long been quiet."""
-        self._stream.session, self._heard_at = None, time.monotonic()
+        self._sampler.settings, self._heard_at = None, time.monotonic()
         try:
             async with asyncio.TaskGroup() as group:
                 listening = group.create_task(self._listen(socket))
                 asking = group.create_task(self._ask_for_session())
-                await self._keep_time(listening)
+                await self._tick_while_listening(listening)
                 listening.cancel()
                 asking.cancel()
         finally:
-            self._intake.items(self._stream.close())
+            self._intake.items(self._sampler.close())
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_TICK_S):  # nor does ALVR answer a goodbye
                     await socket.close()
@@ -131,12 +131,12 @@ class _AlvrConnection:
     async def _listen(self, socket: aiohttp.ClientWebSocketResponse) -> None:
         async for message in socket:
             self._heard_at = now = time.monotonic()
-            self._batches.gather()
+            self._batcher.pause_briefly()
             try:
                 if message.type is aiohttp.WSMsgType.ERROR:
                     raise SampleError("syntax", f"not an event of ALVR: {message.data}")
-                _, event = decode(message.data)
-                if samples := self._stream.event(event, now):
+                _, event = decode_alvr_event(message.data)
+                if samples := self._sampler.feed_event(event, now):
                     self._intake.items(samples)
             except SampleError as error:
                 self._intake.reject(error)
@@ -147,28 +147,28 @@ class _AlvrConnection:
                 level = logging.INFO if known else logging.WARNING
                 log.log(level, "ALVR at %s is version %r%s", self._url, event.version, note)
 
-    async def _keep_time(self, listening: asyncio.Task[None]) -> None:
+    async def _tick_while_listening(self, listening: asyncio.Task[None]) -> None:
         while not listening.done() and time.monotonic() - self._heard_at < _RECONNECT_AFTER_S:
             before = time.time()  # not `monotonic`, which on some systems stops while they sleep
             await asyncio.sleep(_TICK_S)
             if time.time() - before > _TICK_S + _LATE_TICK_S:
-                self._stream.lapse(time.monotonic())
-            self._intake.items(self._stream.tick(time.monotonic()))
+                self._sampler.note_host_sleep(time.monotonic())
+            self._intake.items(self._sampler.tick(time.monotonic()))
 
     async def _ask_for_session(self) -> None:
         """The answer comes on the socket."""
-        for _ in range(_ASKINGS):
+        for _ in range(_SESSION_REQUEST_ATTEMPTS):
             with contextlib.suppress(aiohttp.ClientError, OSError):
-                if not await self._ask("POST", "dashboard-request", "GetSession"):  # version 20
-                    await self._ask("GET", "session")
+                if not await self._request("POST", "dashboard-request", "GetSession"):  # version 20
+                    await self._request("GET", "session")
             await asyncio.sleep(_RETRY_S)
-            if self._stream.session is not None:
+            if self._sampler.settings is not None:
                 return
         self._intake.warn(
             f"{self._url} does not tell its settings, so the picture's size is assumed"
         )
 
-    async def _ask(self, method: str, route: str, body: str | None = None) -> bool:
+    async def _request(self, method: str, route: str, body: str | None = None) -> bool:
         url = f"{self._url}/api/{route}"
         async with self._client.request(method, url, json=body, allow_redirects=False) as reply:
             return reply.ok

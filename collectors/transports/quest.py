@@ -15,13 +15,13 @@ from .. import limits
 from ..errors import InputError, SampleError
 from ..intake import SampleIntake
 from ..players import logcat
-from ..players.quest import STATISTICS, QuestSampler
+from ..players.quest import STATISTICS_LINE, QuestSampler
 
 log = logging.getLogger(__name__)
 
 _POLL_S, _TICK_S = 2.0, 0.25
 _ANSWERS_WITHIN_S = 30.0  # the first command starts adb's server
-_MOST_DEVICES = 64
+_MAX_DEVICES = 64
 _DEVICE = re.compile(r"^(\S{1,100})\t(no permissions|\w+)", re.MULTILINE)
 # `-T 1` leaves out all the old lines that the headset has kept, but for the last.
 _LOGCAT = ("logcat", "-v", "threadtime", "-T", "1", "-s", "VrApi")
@@ -38,41 +38,41 @@ async def watch(adb: str, intake: SampleIntake) -> None:
     readers: dict[str, asyncio.Task[None]] = {}
     try:
         while True:
-            devices = await _devices(adb)
-            _announce(devices, known)
+            devices = await _list_devices(adb)
+            _log_changes(devices, known)
             known = devices
             for serial, reader in list(readers.items()):
                 if reader.done():
                     readers.pop(serial).result()
                 elif devices.get(serial) != "device":
-                    await _stop([readers.pop(serial)])
+                    await _cancel([readers.pop(serial)])
             for serial, state in devices.items():
                 if state == "device" and serial not in readers:
-                    readers[serial] = asyncio.create_task(_read(adb, serial, intake))
+                    readers[serial] = asyncio.create_task(_read_log(adb, serial, intake))
             await asyncio.sleep(_POLL_S)
     finally:
-        await _stop(list(readers.values()))
+        await _cancel(list(readers.values()))
 
 
-async def _stop(readers: list[asyncio.Task[None]]) -> None:
+async def _cancel(readers: list[asyncio.Task[None]]) -> None:
     for reader in readers:
         reader.cancel()
     await asyncio.gather(*readers, return_exceptions=True)
 
 
-async def _devices(adb: str) -> dict[str, str]:
+async def _list_devices(adb: str) -> dict[str, str]:
     """The state of each device, by its serial number."""
     try:
-        async with _running(adb, "devices") as process, asyncio.timeout(_ANSWERS_WITHIN_S):
+        async with _run_adb(adb, "devices") as process, asyncio.timeout(_ANSWERS_WITHIN_S):
             output = (await process.communicate())[0].decode(errors="replace")
     except TimeoutError:
         raise InputError(f"`{adb} devices` does not answer; try `adb kill-server`") from None
     if process.returncode:
         raise InputError(f"`{adb} devices` failed: {output.strip()[-300:]!r}")
-    return dict(_DEVICE.findall(output)[:_MOST_DEVICES])
+    return dict(_DEVICE.findall(output)[:_MAX_DEVICES])
 
 
-def _announce(devices: dict[str, str], known: dict[str, str] | None) -> None:
+def _log_changes(devices: dict[str, str], known: dict[str, str] | None) -> None:
     for serial in sorted((known or {}).keys() - devices.keys()):
         log.info("headset %s has gone", serial)
     if not devices and known != {}:
@@ -87,25 +87,25 @@ def _announce(devices: dict[str, str], known: dict[str, str] | None) -> None:
             log.warning("adb lists headset %s as %r: %s", serial, state, advice)
 
 
-async def _read(adb: str, serial: str, intake: SampleIntake) -> None:
+async def _read_log(adb: str, serial: str, intake: SampleIntake) -> None:
     """Samples take the host's time: a headset's own clock and zone may be anything."""
-    headset, may_be_old, last_words = QuestSampler(f"quest-{serial}"), True, ""
+    headset, may_be_old, last_line = QuestSampler(f"quest-{serial}"), True, ""
     try:
-        async with _running(adb, "-s", serial, *_LOGCAT) as process:
+        async with _run_adb(adb, "-s", serial, *_LOGCAT) as process:
             assert process.stdout is not None
             while not process.stdout.at_eof():
                 line = await _next_line(process.stdout)
-                if may_be_old and STATISTICS.search(line):
+                if may_be_old and STATISTICS_LINE.search(line):
                     may_be_old = False
                     continue
-                last_words, now = line.strip() or last_words, time.monotonic()
+                last_line, now = line.strip() or last_line, time.monotonic()
                 try:
-                    intake.items(headset.message(line, logcat.pid_of(line), now, None))
+                    intake.items(headset.feed_message(line, logcat.pid_of(line), now, None))
                 except SampleError as error:
                     intake.reject(error)
                 intake.items(headset.tick(now))
         if may_be_old:
-            intake.warn(f"adb gave no statistics for {serial}, and said {last_words[:200]!r}")
+            intake.warn(f"adb gave no statistics for {serial}, and said {last_line[:200]!r}")
     finally:
         intake.items(headset.close())
 
@@ -119,7 +119,7 @@ async def _next_line(output: asyncio.StreamReader) -> str:
 
 
 @contextlib.asynccontextmanager
-async def _running(adb: str, *arguments: str) -> AsyncIterator[asyncio.subprocess.Process]:
+async def _run_adb(adb: str, *arguments: str) -> AsyncIterator[asyncio.subprocess.Process]:
     program = shutil.which(adb)
     if program is None:
         raise InputError(

@@ -33,7 +33,7 @@ _ERRORS_SHOWN = 100
 _BATCH_SAMPLES = 100  # the agent lists no more refusals than this
 _BATCH_BYTES = 1024 * 1024
 _READ_AHEAD = 4000  # samples; an hour's session gets a bar with an end
-_LONGEST_SLEEP_S = 3600.0
+_MAX_SLEEP_S = 3600.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--speed",
-        type=_speed,
+        type=_parse_speed,
         default=1.0,
         metavar="N",
         help="seconds of the log to a second (1); inf does not wait",
@@ -62,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_column_flag(parser)
 
 
-def _speed(text: str) -> float:
+def _parse_speed(text: str) -> float:
     with contextlib.suppress(ValueError):
         if float(text) > 0:
             return float(text)
@@ -110,48 +110,48 @@ def run(arguments: argparse.Namespace) -> int:
 
     with sys.stdin.buffer if arguments.file == "-" else Path(arguments.file).open("rb") as stream:
         sender = connect(arguments.to, os.environ.get("VRQOE_TOKEN"))
-        batches, timeline = _SampleBatcher(sender, arguments.file), ReplayTimeline()
+        batcher, timeline = _SampleBatcher(sender, arguments.file), ReplayTimeline()
 
         def end_sessions() -> None:
-            for ending in timeline.endings():
-                batches.add(ending, None)
-            batches.flush()
+            for ending in timeline.end_open_sessions():
+                batcher.add(ending, None)
+            batcher.flush()
             sender.close()
 
         started_at = time.monotonic()
         try:
-            for line, item in _with_progress(stream, arguments):
+            for line, item in _read_with_progress(stream, arguments):
                 if isinstance(item, SampleError):
                     item.line = item.line or line
-                    batches.report(item)
+                    batcher.report(item)
                     continue
                 sample, *endings = timeline.prepare(item)
                 due_at = started_at + timeline.position_s / arguments.speed
                 if due_at > time.monotonic():
-                    batches.flush()
+                    batcher.flush()
                 while (wait_s := due_at - time.monotonic()) > 0:
-                    time.sleep(min(wait_s, _LONGEST_SLEEP_S))
-                batches.add(sample, line)
+                    time.sleep(min(wait_s, _MAX_SLEEP_S))
+                batcher.add(sample, line)
                 for ending in endings:
-                    batches.add(ending, None)
+                    batcher.add(ending, None)
                 if arguments.file == "-":  # the next line may be long in coming
-                    batches.flush()
+                    batcher.flush()
         except KeyboardInterrupt:
             end_sessions()
             raise
         end_sessions()
 
-    rejected = batches.rejected
-    if not (batches.sent or rejected):
+    rejected = batcher.rejected
+    if not (batcher.sent or rejected):
         raise InputError(f"{arguments.file}: found no sample to send")
     reasons = ", ".join(f"{count} {reason}" for reason, count in rejected.items())
-    print(f"{batches.sent} sent" + f", {rejected.total()} rejected ({reasons})" * bool(rejected))
-    if not batches.sent:
+    print(f"{batcher.sent} sent" + f", {rejected.total()} rejected ({reasons})" * bool(rejected))
+    if not batcher.sent:
         raise InputError(f"{arguments.file}: no sample was accepted")
     return 1 if rejected.total() > rejected["repeat"] else 0
 
 
-def _with_progress(
+def _read_with_progress(
     stream: BinaryIO, arguments: argparse.Namespace
 ) -> Iterator[tuple[int, "Sample | SampleError"]]:
     """Counted in samples: a log is read in large steps, far ahead of the pace."""

@@ -43,7 +43,7 @@ class _SamplesResponse(msgspec.Struct):
 
 
 @contextlib.contextmanager
-def _explained(url: str) -> Iterator[None]:
+def _explain_connection_errors(url: str) -> Iterator[None]:
     try:
         yield
     except ConnectionRefusedError:
@@ -68,17 +68,17 @@ class _HttpSender:
                 raise InputError("VRQOE_TOKEN holds a line break or another control character")
             self._headers["Authorization"] = f"Bearer {token}".encode()
         # Until then the agent holds samples without judging them.
-        deadline, told = time.monotonic() + _READY_TIMEOUT_S, False
-        while self._ask("GET", "/ready")[0] == http.client.SERVICE_UNAVAILABLE:
+        deadline, has_logged = time.monotonic() + _READY_TIMEOUT_S, False
+        while self._request("GET", "/ready")[0] == http.client.SERVICE_UNAVAILABLE:
             if time.monotonic() > deadline:
                 raise InputError(f"the agent on {url} does not become ready; see its log")
-            if not told:
+            if not has_logged:
                 log.info("waiting for the agent to load its models")
-            told = True
+            has_logged = True
             time.sleep(_POLL_S)
 
     def send(self, samples: list[bytes]) -> list[SampleError]:
-        status, body = self._ask("POST", "/v1/samples", b"\n".join(samples))
+        status, body = self._request("POST", "/v1/samples", b"\n".join(samples))
         if status == http.client.UNAUTHORIZED:
             fault = (
                 "refuses the token in" if "Authorization" in self._headers else "needs a token: set"
@@ -94,9 +94,9 @@ class _HttpSender:
     def close(self) -> None:
         self._connection.close()
 
-    def _ask(self, method: str, route: str, body: bytes | None = None) -> tuple[int, bytes]:
+    def _request(self, method: str, route: str, body: bytes | None = None) -> tuple[int, bytes]:
         # A connection each time: the agent closes one that idles through a slow replay.
-        with _explained(self._url), contextlib.closing(self._connection):
+        with _explain_connection_errors(self._url), contextlib.closing(self._connection):
             self._connection.request(method, self._root + route, body, self._headers)
             response = self._connection.getresponse()
             return response.status, response.read()
@@ -112,20 +112,20 @@ class _TcpSender:
         if time.monotonic() - self._used_at > _TIMEOUT_S:  # before the agent takes it for idle
             self.close()
             self._connect()
-        with _explained(self._url):
+        with _explain_connection_errors(self._url):
             self._socket.sendall(b"\n".join(samples) + b"\n")
         self._used_at = time.monotonic()
         return []
 
     def close(self) -> None:
         """The agent closes its side when it has read everything, and never says a word."""
-        with _explained(self._url), self._socket:
+        with _explain_connection_errors(self._url), self._socket:
             self._socket.shutdown(socket.SHUT_WR)
             if self._socket.recv(1):
                 raise InputError(f"{self._url} is not an agent's TCP port; is it the HTTP one?")
 
     def _connect(self) -> None:
-        with _explained(self._url):
+        with _explain_connection_errors(self._url):
             self._socket = socket.create_connection(self._address, _TIMEOUT_S)
         self._used_at = time.monotonic()
 
@@ -133,7 +133,7 @@ class _TcpSender:
 class _UdpSender:
     def __init__(self, url: str, host: str, port: int) -> None:
         self._url = url
-        with _explained(url):
+        with _explain_connection_errors(url):
             # The agent listens on IPv4 by default, and `localhost` may name IPv6 first.
             family, kind, _, _, address = min(
                 socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
@@ -155,7 +155,7 @@ class _UdpSender:
             if len(sample) > _DATAGRAM_BYTES:
                 errors.append(SampleError("limit", "too long for UDP; use HTTP", line=place))
                 continue
-            with _explained(self._url):
+            with _explain_connection_errors(self._url):
                 self._socket.send(sample)
             time.sleep(max(1 / _DATAGRAMS_PER_S, len(sample) / _UDP_BYTES_PER_S))
         return errors

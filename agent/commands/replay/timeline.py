@@ -16,10 +16,10 @@ from vrqoe.collectors.sample import LATEST_TS, Sample, SourceFlag
 
 from ...scoring.numbering import is_repeat
 
-_LONGEST_SILENCE_S = 60.0  # waited for; the timestamps still tell all of it
-_MOST_SESSIONS = 5000  # half of what an agent allows by default
-_MOST_TWINS = 16
-_LARGEST_SEQ = 2**63 - 1
+_MAX_WAIT_S = 60.0  # waited for; the timestamps still tell all of it
+_MAX_SESSIONS = 5000  # half of what an agent allows by default
+_MAX_PLAYERS_SHARING_A_NAME = 16
+_MAX_SEQ = 2**63 - 1
 
 
 @dataclass
@@ -29,19 +29,19 @@ class _ReplayedSession:
     seq_shift: int
     first_seq: int | None
     seq: int | None = None
-    over: bool = False
-    # The agent also splits sessions by its idle timeout, so `over` is only a belief. This is sure.
-    surely_over: bool = False
+    has_ended: bool = False
+    # The agent also splits sessions by its idle timeout, so `has_ended` is only a belief. This is sure.
+    surely_ended: bool = False
     highest_seq: int = -1
     steps_back: int = 0  # of `seq`; the agent may have taken each for another player of this name
     flags: tuple[SourceFlag, ...] = ()  # of the last sample: its doubts hold at the end too
 
-    def stamped(self, sample: Sample, ts: float) -> Sample:
+    def with_time_and_seq(self, sample: Sample, ts: float) -> Sample:
         seq = sample.seq
         self.steps_back += seq is not None and seq <= self.highest_seq
-        self.surely_over = sample.state == "ended" and not self.steps_back
+        self.surely_ended = sample.state == "ended" and not self.steps_back
         self.highest_seq = max(self.highest_seq, -1 if seq is None else seq)
-        if seq is not None and seq + self.seq_shift <= _LARGEST_SEQ:
+        if seq is not None and seq + self.seq_shift <= _MAX_SEQ:
             seq += self.seq_shift
         return replace(sample, ts=ts, seq=seq)
 
@@ -49,39 +49,39 @@ class _ReplayedSession:
 class ReplayTimeline:
     def __init__(self) -> None:
         self.position_s = 0.0  # when the last sample is due, from the first one, at normal speed
-        self._playbacks: OrderedDict[tuple[str, str], _ReplayedSession] = OrderedDict()
+        self._sessions: OrderedDict[tuple[str, str], _ReplayedSession] = OrderedDict()
         self._started_ts = round(time.time())
 
     def prepare(self, sample: Sample) -> list[Sample]:
         """What to send for `sample`, once `position_s` has come."""
         key = sample.player, sample.session or sample.player
-        last = self._playbacks.get(key)
+        last = self._sessions.get(key)
         if last is None:
             ts = self._started_ts + self.position_s if sample.ts is None else sample.ts
-            last = self._playbacks[key] = _ReplayedSession(
+            last = self._sessions[key] = _ReplayedSession(
                 ts, self.position_s, time.time_ns(), sample.seq
             )
-        elif is_repeat(sample, last.first_seq, last.seq, last.ts, last.over):
-            return [last.stamped(sample, last.ts if sample.ts is None else sample.ts)]
+        elif is_repeat(sample, last.first_seq, last.seq, last.ts, last.has_ended):
+            return [last.with_time_and_seq(sample, last.ts if sample.ts is None else sample.ts)]
         else:
             ts = min(last.ts + sample.duration_s, LATEST_TS) if sample.ts is None else sample.ts
-            if last.over:
+            if last.has_ended:
                 if sample.ts is None:  # with its own time, the agent decides as `score` does
                     last.seq_shift += (last.seq or 0) + 1
                 last.first_seq, last.seq = sample.seq, None
-        passed_s = min(max(ts - last.ts, 0.0), sample.duration_s + _LONGEST_SILENCE_S)
+        passed_s = min(max(ts - last.ts, 0.0), sample.duration_s + _MAX_WAIT_S)
         self.position_s = last.due_s = max(last.due_s + passed_s, self.position_s)
-        last.ts, last.over = ts, sample.state == "ended"
+        last.ts, last.has_ended = ts, sample.state == "ended"
         last.flags = sample.flags
         last.seq = last.seq if sample.seq is None else sample.seq
-        self._playbacks.move_to_end(key)
-        return [last.stamped(sample, ts), *self.endings(keep=_MOST_SESSIONS)]
+        self._sessions.move_to_end(key)
+        return [last.with_time_and_seq(sample, ts), *self.end_open_sessions(keep=_MAX_SESSIONS)]
 
-    def endings(self, keep: int = 0) -> Iterator[Sample]:
+    def end_open_sessions(self, keep: int = 0) -> Iterator[Sample]:
         """End the sessions that the log has left open, longest unheard first."""
-        while len(self._playbacks) > keep:
-            (player, session), last = self._playbacks.popitem(last=False)
-            for _ in range(0 if last.surely_over else min(1 + last.steps_back, _MOST_TWINS)):
+        while len(self._sessions) > keep:
+            (player, session), last = self._sessions.popitem(last=False)
+            for _ in range(0 if last.surely_ended else min(1 + last.steps_back, _MAX_PLAYERS_SHARING_A_NAME)):
                 yield Sample(
                     player, session, ts=last.ts, duration_s=0.0, state="ended", flags=last.flags
                 )

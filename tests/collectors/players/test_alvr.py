@@ -9,12 +9,12 @@ from tests.support.scoring import scorer
 from vrqoe.collectors.errors import InputError, SampleError
 from vrqoe.collectors.logs.files import read_log
 from vrqoe.collectors.players.alvr import AlvrSampler
-from vrqoe.collectors.players.alvr_events import decode
+from vrqoe.collectors.players.alvr_events import decode_alvr_event
 from vrqoe.collectors.sample import Remote
 from vrqoe.collectors.transports.alvr import player_name
 
 
-class Rig:
+class SimulatedStream:
     """A stream at 50 frames a second, on a clock that is ticked four times a second."""
 
     def __init__(self):
@@ -22,7 +22,7 @@ class Rig:
         self.hear(alvr_session())
 
     def hear(self, message):
-        self.samples += self.stream.event(decode(message)[1], self.now)
+        self.samples += self.stream.feed_event(decode_alvr_event(message)[1], self.now)
 
     def play(self, seconds):
         for _ in range(50 * seconds):
@@ -54,7 +54,7 @@ def test_frames_are_counted_and_their_rates_not_averaged():
 
 
 def test_a_freeze_is_reported_while_it_lasts_and_counted_once():
-    rig = Rig()
+    rig = SimulatedStream()
     rig.play(2)
     rig.wait(5)
     assert [s.state for s in rig.samples] == ["playing"] * 2 + ["stalled"] * 3
@@ -66,7 +66,7 @@ def test_a_freeze_is_reported_while_it_lasts_and_counted_once():
 
 
 def test_a_short_freeze_is_a_stall_and_does_not_lower_the_frame_rate():
-    rig = Rig()
+    rig = SimulatedStream()
     rig.play(1)
     rig.hear(alvr_frame(client_fps=2))
     rig.play(1)
@@ -75,7 +75,7 @@ def test_a_short_freeze_is_a_stall_and_does_not_lower_the_frame_rate():
 
 @pytest.mark.parametrize("state", ["Disconnected", {"Disconnecting": {"should_be_removed": False}}])
 def test_a_headset_that_sleeps_ends_its_session_with_no_freeze(state):
-    rig = Rig()
+    rig = SimulatedStream()
     rig.play(2)
     rig.wait(2)
     rig.hear(alvr_session(state=state))
@@ -88,7 +88,7 @@ def test_a_headset_that_sleeps_ends_its_session_with_no_freeze(state):
 
 
 def test_a_silence_does_not_count_for_ever():
-    rig = Rig()
+    rig = SimulatedStream()
     rig.play(1)
     rig.wait(600)
     assert rig.samples[-1].state == "ended"
@@ -96,10 +96,10 @@ def test_a_silence_does_not_count_for_ever():
 
 
 def test_the_sleep_of_the_host_is_a_gap():
-    rig = Rig()
+    rig = SimulatedStream()
     rig.play(1)
     rig.now += 20
-    rig.stream.lapse(rig.now)
+    rig.stream.note_host_sleep(rig.now)
     rig.wait(0.5)
     rig.hear(alvr_frame(client_fps=1 / 20.5))
     rig.play(1)
@@ -117,7 +117,7 @@ def test_absurd_values_cost_only_themselves():
     remote = samples_in("\n".join([*lines, alvr_frame(network_s=None)]))[0].remote
     assert (remote.latency_ms, remote.network_ms, remote.width) == (60, 5, None)
     with pytest.raises(SampleError, match="client_fps"):
-        Rig().hear(alvr_frame(client_fps=0))
+        SimulatedStream().hear(alvr_frame(client_fps=0))
 
 
 def test_a_log_without_its_statistics_says_what_to_do():
