@@ -34,7 +34,7 @@ _ROUNDING_S = 0.005
 
 
 class SamplePart(Struct, omit_defaults=True, gc=False):
-    """Nothing here can refer to itself, so the garbage collector need not track it."""
+    """The base of a sample and its parts. They hold no cycles, so need no garbage collection."""
 
 
 class Stream(SamplePart):
@@ -204,7 +204,7 @@ class Sample(SamplePart):
             raise ValueError(f"stall_s: longer than `duration_s`, which is {self.duration_s:g}")
 
     def _check_stream(self, name: str, stream: Stream | None) -> None:
-        """One that leaves something out."""
+        """Raise unless the content's ladder can fill in what this stream leaves out."""
         if stream is None:
             raise ValueError(f"{name}: missing; `high` and `low` go together")
         if stream.bitrate_kbps is None and (self.content is None or stream.width is None):

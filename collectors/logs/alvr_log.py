@@ -1,4 +1,4 @@
-"""What was saved of ALVR's events: whole messages as JSON Lines, or the frames as a table."""
+"""Read ALVR's saved events: whole messages as JSON Lines, or the frames as a table."""
 
 import re
 
@@ -24,7 +24,7 @@ _ONLY_SUMMARIES = (
 
 
 class AlvrLog(LogFormat):
-    """Its times have no date, so the samples have no `ts`."""
+    """ALVR's events, one a line. Their times have no date, so the samples have no `ts`."""
 
     def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)

@@ -30,7 +30,7 @@ class Vr2GatherLog(LogFormat):
         return self._sampler.feed_line(line)
 
     def skip(self, line: str) -> None:
-        """Old lines say who is there."""
+        """Learn from an old line who is present, and give no sample."""
         self._sampler.feed_line(line)
 
     def tick(self, quiet_s: float) -> SamplesOrErrors:

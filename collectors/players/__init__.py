@@ -1,1 +1,1 @@
-"""What a player's own words mean. Nothing here has a clock or a socket."""
+"""Turn each player's own messages into samples. Nothing here has a clock or a socket."""

@@ -1,4 +1,4 @@
-"""From ALVR's events to one sample a second, with no I/O and no clock of its own.
+"""Turn ALVR's events into one sample a second. The caller supplies the time.
 
 Time is the sum of the frames' own intervals, which the headset measures, so events that come in a
 burst score as if they had not. The caller's clock only tells how long a silence has lasted.
@@ -22,7 +22,7 @@ _LOST_EVENTS_S = 2.0
 
 
 class AlvrSampler:
-    """What one server streams. Every `now` is in seconds, on one clock that does not step."""
+    """Samples what one server streams. Every `now` is in seconds, on a clock that does not step."""
 
     def __init__(self, player: str) -> None:
         self.settings: AlvrSessionEvent | None = None

@@ -31,7 +31,7 @@ class AlvrFrameEvent(Struct, gc=False):
 
     @property
     def target_kbps(self) -> float | None:
-        """Not the bits that were sent: a still scene takes few, and looks no worse."""
+        """The encoder's target. The bits sent mislead: a still scene takes few and looks fine."""
         target = self.bitrate_directives or self.nominal_bitrate
         bps = target and (target.requested_bitrate_bps or target.requested_bps)
         return number_in_range(bps / 1000, 1, 1e8) if bps else None
@@ -64,7 +64,7 @@ _decode_frame = msgspec.json.Decoder(AlvrFrameEvent, strict=False).decode
 
 
 def decode_alvr_event(text: str | bytes) -> tuple[str, AlvrFrameEvent | AlvrSessionEvent | None]:
-    """A message's time of day, and its event if that is of use."""
+    """Return a message's time of day, and its event, or None for a kind that is not used."""
     try:
         message = _decode_message(text)
         body = message.event_type
@@ -82,7 +82,7 @@ def _parse_session(data: Any) -> AlvrSessionEvent:
     video, clients = _nested_value(data, "session_settings", "video"), _nested_value(data, "client_connections")
     states = [_nested_value(clients, n, "connection_state") for n in clients] if type(clients) is dict else []
     codec, mode = _nested_value(picture, "codec"), _nested_value(video, "bitrate", "mode")
-    if codec is None:  # version 21 has only the wish
+    if codec is None:  # version 21 has only the preferred codec
         codec = _nested_value(video, "preferred_codec", "variant")
     mbps = number_in_range(_nested_value(mode, "ConstantMbps"), 0.001, 1e5)
     session = AlvrSessionEvent(

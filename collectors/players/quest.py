@@ -1,4 +1,4 @@
-"""From what a Quest headset says of each second to samples, with no I/O and no clock of its own.
+"""Turn a Quest headset's statistics for each second into samples. The caller supplies the time.
 
 The fields are those of Meta's "Logcat Stats Definitions". They tell of smoothness, and not of the
 picture.

@@ -1,4 +1,4 @@
-"""Numbers and times as the logs of headsets and their hosts give them."""
+"""Parse the numbers and times of day in the logs of headsets and their hosts."""
 
 import unicodedata
 from typing import Any
@@ -13,7 +13,7 @@ _OUT_OF_ORDER_S = 2.0  # threads log a little out of turn
 
 
 def number_in_range(value: Any, minimum: float, maximum: float) -> float | None:
-    """`value` as a number, with either decimal mark. None if it is absent or out of range."""
+    """Return `value` as a number, with either decimal mark; None if absent or out of range."""
     try:
         number = float(value.replace(",", ".") if isinstance(value, str) else value)
     except (TypeError, ValueError, OverflowError):
@@ -22,7 +22,7 @@ def number_in_range(value: Any, minimum: float, maximum: float) -> float | None:
 
 
 def cell_number(row: dict[str, str], name: str, minimum: float, maximum: float) -> float | None:
-    """As `number_in_range`, for a table, where text in place of a number is a mistake to point out."""
+    """Return a table's cell as `number_in_range` does, but raise if it holds text."""
     cell = unicodedata.normalize("NFKC", row.get(name, ""))
     try:
         return number_in_range(float(cell), minimum, maximum) if cell else None

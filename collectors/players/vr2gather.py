@@ -1,4 +1,4 @@
-"""From VR2Gather's statistics to samples, with no I/O and no clock of its own.
+"""Turn VR2Gather's statistics into samples. The caller supplies the time.
 
 Each `PointCloudPipelineOther` is a remote person, and a session. Its opening lines name the
 components that belong to it. The other renderers show the user's own body.
@@ -130,7 +130,7 @@ class _RemoteParticipant:
 
 
 class Vr2GatherSampler:
-    """The lines of one participant's log."""
+    """Samples each remote person in one participant's log."""
 
     def __init__(self) -> None:
         self.has_remote_participant = False
@@ -165,7 +165,7 @@ class Vr2GatherSampler:
         return items
 
     def tick(self, quiet_s: float) -> list[Sample]:
-        """No line has come for `quiet_s`."""
+        """Return the samples that are due when no line has come for `quiet_s`."""
         if quiet_s > MAX_SILENCE_S:
             return []
         now = self._clock.now + quiet_s
@@ -180,7 +180,7 @@ class Vr2GatherSampler:
         return [person.spacing_s for person in self._people.values()]
 
     def _skip_gap(self, now: float) -> list[Sample]:
-        """The whole program has stood still, as when its host sleeps. That is a gap."""
+        """Count no freeze for time in which the whole program stood still, as in a host's sleep."""
         samples = []
         for person in self._people.values():
             samples += person.cut_sample(self._epoch)
@@ -189,7 +189,7 @@ class Vr2GatherSampler:
         return samples
 
     def _infer_epoch(self, values: dict[str, str], time_of_day_s: float) -> None:
-        """A cloud's Unix time is on its sender's clock, but near enough to give day and zone."""
+        """Take the day and zone from a cloud's Unix time; its sender's clock is near enough."""
         if captured_ms := number_in_range(values.get("timestamp"), 1e12, 1e13):
             midnight = round((captured_ms / 1000 - time_of_day_s) / _TIME_ZONE_S) * _TIME_ZONE_S
             self._epoch = self._epoch or midnight + time_of_day_s - self._clock.now

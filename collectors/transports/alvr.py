@@ -1,9 +1,10 @@
-"""An ALVR server, over its WebSocket. Its API can change settings: we ask only for the session."""
+"""Watch an ALVR server over its WebSocket. Its API can change settings, but we only read."""
 
 import asyncio
 import contextlib
 import logging
 import time
+from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any
 from urllib.parse import urlsplit
@@ -13,7 +14,6 @@ import aiohttp
 from .. import limits
 from ..errors import InputError, SampleError
 from ..intake import SampleIntake
-from ..log_rate_limiter import LogRateLimiter
 from ..players.alvr import AlvrSampler
 from ..players.alvr_events import AlvrSessionEvent, decode_alvr_event
 
@@ -31,7 +31,7 @@ _MESSAGE_BYTES = 1024 * 1024
 
 
 def server_url(text: str) -> str:
-    """The server's root, from any address of it. A bare host gets the usual port."""
+    """Return the server's root URL, from any address of it. A bare host gets the usual port."""
     with contextlib.suppress(ValueError):
         parts = urlsplit(text if "://" in text else f"http://{text}")
         if parts.hostname and parts.scheme in _SCHEMES:
@@ -41,7 +41,7 @@ def server_url(text: str) -> str:
 
 
 def player_name(address: str, host: str) -> str:
-    """For a server that was given no name: after its machine, so that a venue's rigs differ."""
+    """Return the default name of a server, after its machine, so that a venue's PCs differ."""
     parts = urlsplit(server_url(address))
     machine = host if parts.hostname in ("127.0.0.1", "::1", "localhost") else parts.hostname
     port = "" if parts.port in (None, _USUAL_PORT) else f"-{parts.port}"
@@ -52,7 +52,7 @@ async def watch(address: str, player: str, intake: SampleIntake) -> None:
     """Report what the server at `address` streams, until cancelled. It may come and go."""
     url, sampler, last_logged = server_url(address), AlvrSampler(player), ""
 
-    def log_change(level: int, message: str) -> None:
+    def log_new(level: int, message: str) -> None:
         nonlocal last_logged
         if message != last_logged:
             log.log(level, "%s", last_logged := message)
@@ -66,11 +66,11 @@ async def watch(address: str, player: str, intake: SampleIntake) -> None:
             try:
                 socket = await client.ws_connect(f"{url}/api/events", max_msg_size=_MESSAGE_BYTES)
             except aiohttp.ClientResponseError as error:
-                log_change(logging.WARNING, f"{url} is not ALVR 20 or later: it answers {error.status}")
+                log_new(logging.WARNING, f"{url} is not ALVR 20 or later: it answers {error.status}")
             except (aiohttp.ClientError, OSError):
-                log_change(logging.INFO, f"waiting for ALVR at {url}: it listens while SteamVR runs")
+                log_new(logging.INFO, f"waiting for ALVR at {url}: it listens while SteamVR runs")
             else:
-                log_change(logging.INFO, f"watching ALVR at {url} as {player!r}")
+                log_new(logging.INFO, f"watching ALVR at {url} as {player!r}")
                 await connection.read(socket)
             await asyncio.sleep(_RETRY_S)
 
@@ -80,11 +80,11 @@ class _SocketReadBatcher:
 
     def __init__(self) -> None:
         self.trace = aiohttp.TraceConfig()
-        self.trace.on_request_end.append(self._remember_transport)
+        self.trace.on_request_end.append(self._save_transport)
         self._transport: asyncio.Transport | None = None
 
     def pause_briefly(self) -> None:
-        """What has been read already is still delivered."""
+        """Stop reading the socket for a moment. What was read already is still delivered."""
         transport = self._transport
         if transport and not transport.is_closing() and transport.is_reading():
             transport.pause_reading()
@@ -94,26 +94,23 @@ class _SocketReadBatcher:
         if not transport.is_closing():
             transport.resume_reading()
 
-    async def _remember_transport(self, _: Any, __: Any, end: aiohttp.TraceRequestEndParams) -> None:
+    async def _save_transport(self, _: Any, __: Any, end: aiohttp.TraceRequestEndParams) -> None:
         if end.response.status == HTTPStatus.SWITCHING_PROTOCOLS and end.response.connection:
             self._transport = end.response.connection.transport
 
 
+@dataclass
 class _AlvrConnection:
-    def __init__(
-        self,
-        client: aiohttp.ClientSession,
-        url: str,
-        batcher: _SocketReadBatcher,
-        sampler: AlvrSampler,
-        intake: SampleIntake,
-    ) -> None:
-        self._client, self._url, self._sampler, self._intake = client, url, sampler, intake
-        self._batcher, self._heard_at = batcher, 0.0
-        self._is_new = LogRateLimiter().should_log
+    _client: aiohttp.ClientSession
+    _url: str
+    _batcher: _SocketReadBatcher
+    _sampler: AlvrSampler
+    _intake: Intake
+    _heard_at: float = 0.0
+    _logged_version: str | None = None
 
     async def read(self, socket: aiohttp.ClientWebSocketResponse) -> None:
-        """Until the server goes, or has long been quiet."""
+        """Take events until the server goes, or has long been quiet."""
         self._sampler.settings, self._heard_at = None, time.monotonic()
         try:
             async with asyncio.TaskGroup() as group:
@@ -141,7 +138,8 @@ class _AlvrConnection:
             except SampleError as error:
                 self._intake.reject(error)
                 continue
-            if isinstance(event, AlvrSessionEvent) and self._is_new(event.version):
+            if isinstance(event, AlvrSessionEvent) and event.version != self._logged_version:
+                self._logged_version = event.version
                 known = event.version.startswith(_KNOWN_VERSIONS)
                 note = "" if known else ", which vrqoe does not know; reading it as 20 or 21"
                 level = logging.INFO if known else logging.WARNING
@@ -156,7 +154,7 @@ class _AlvrConnection:
             self._intake.items(self._sampler.tick(time.monotonic()))
 
     async def _ask_for_session(self) -> None:
-        """The answer comes on the socket."""
+        """Request the server's settings. The answer comes as an event on the socket."""
         for _ in range(_SESSION_REQUEST_ATTEMPTS):
             with contextlib.suppress(aiohttp.ClientError, OSError):
                 if not await self._request("POST", "dashboard-request", "GetSession"):  # version 20
@@ -164,9 +162,7 @@ class _AlvrConnection:
             await asyncio.sleep(_RETRY_S)
             if self._sampler.settings is not None:
                 return
-        self._intake.warn(
-            f"{self._url} does not tell its settings, so the picture's size is assumed"
-        )
+        self._intake.warn(f"{self._url} gives no settings, so the picture's size is assumed")
 
     async def _request(self, method: str, route: str, body: str | None = None) -> bool:
         url = f"{self._url}/api/{route}"

@@ -82,7 +82,7 @@ class _SampleBatcher:
         self._samples: list[bytes] = []
 
     def add(self, sample: "Sample", line: int | None) -> None:
-        """`line` is None for a sample that is not the log's own."""
+        """Queue a sample. `line` is None for one that is not the log's own."""
         self._lines.append(line)
         self._samples.append(self._encode(sample))
         if len(self._lines) >= _BATCH_SAMPLES or sum(map(len, self._samples)) > _BATCH_BYTES:
@@ -154,7 +154,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _read_with_progress(
     stream: BinaryIO, arguments: argparse.Namespace
 ) -> Iterator[tuple[int, "Sample | SampleError"]]:
-    """Counted in samples: a log is read in large steps, far ahead of the pace."""
+    """Yield the log's items. The bar counts samples, since bytes are read far ahead."""
     from vrqoe.collectors.logs.files import read_log
     from vrqoe.collectors.logs.log_format import LogContext
     from vrqoe.collectors.parsing.decode import SampleDecoder

@@ -118,7 +118,7 @@ class _TcpSender:
         return []
 
     def close(self) -> None:
-        """The agent closes its side when it has read everything, and never says a word."""
+        """Wait until the agent has read everything, which it shows by closing its side."""
         with _explain_connection_errors(self._url), self._socket:
             self._socket.shutdown(socket.SHUT_WR)
             if self._socket.recv(1):
@@ -165,7 +165,7 @@ class _UdpSender:
 
 
 def connect(target: str, token: str | None) -> SampleSender:
-    """`target` is a URL; the scheme and the port may be left out."""
+    """Return a sender for the URL `target`, whose scheme and port may be left out."""
     try:
         parts = urlsplit(target if "://" in target else f"http://{target}")
         scheme, host, port = parts.scheme, parts.hostname, parts.port

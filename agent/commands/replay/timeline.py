@@ -53,14 +53,13 @@ class ReplayTimeline:
         self._started_ts = round(time.time())
 
     def prepare(self, sample: Sample) -> list[Sample]:
-        """What to send for `sample`, once `position_s` has come."""
+        """Return what to send for `sample`, and set `position_s` to when it is due."""
         key = sample.player, sample.session or sample.player
         last = self._sessions.get(key)
         if last is None:
             ts = self._started_ts + self.position_s if sample.ts is None else sample.ts
-            last = self._sessions[key] = _ReplayedSession(
-                ts, self.position_s, time.time_ns(), sample.seq
-            )
+            last = _ReplayedSession(ts, self.position_s, time.time_ns(), sample.seq)
+            self._sessions[key] = last
         elif is_repeat(sample, last.first_seq, last.seq, last.ts, last.has_ended):
             return [last.with_time_and_seq(sample, last.ts if sample.ts is None else sample.ts)]
         else:

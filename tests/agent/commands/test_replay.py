@@ -164,7 +164,7 @@ def test_any_log_is_scored_live_as_it_is_from_the_file(samples):
     for sample in samples:
         (sent,) = timeline.prepare(sample)
         assert outcome(live, sent, arrival=5.0) == outcome(offline, sample)
-    for ending in timeline.endings():
+    for ending in timeline.end_open_sessions():
         outcome(live, ending, arrival=5.0)
     assert not live.live
 
@@ -190,7 +190,7 @@ def test_a_count_that_goes_back_is_scored_live_as_it_is_from_the_file(rows):
     for sample in read_samples(as_lines(rows)):
         (sent,) = timeline.prepare(sample)
         assert outcome(live, sent, arrival=5.0) == outcome(offline, sample)
-    for ending in timeline.endings():
+    for ending in timeline.end_open_sessions():
         outcome(live, ending, arrival=5.0)
     assert not live.live
 
