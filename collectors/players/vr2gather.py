@@ -23,7 +23,7 @@ _SAMPLE_INTERVAL_S = 1.0
 _DEFAULT_SPACING_S = 10.0  # VR2Gather's, between the lines of one component
 _OTHER_TILES_S = 0.05  # a person's tiles report within this of one another
 _TIME_ZONE_S = 900  # every zone is a multiple of this
-_MAX_PEOPLE, _MAX_COMPONENTS = 64, 256
+_MAX_PEOPLE, _MAX_TILES = 64, 256
 
 
 @dataclass
@@ -137,7 +137,7 @@ class Vr2GatherSampler:
         self._clock = TimeOfDayClock()
         self._epoch: float | None = None  # the Unix time of the clock's zero
         self._people: dict[str, _RemoteParticipant] = {}  # by pipeline
-        self._component_owners: dict[str, tuple[str, _RemoteParticipant]] = {}  # by component, with its role
+        self._owners: dict[str, tuple[str, _RemoteParticipant]] = {}  # by component, with its role
 
     def feed_line(self, text: str) -> list[Sample | SampleError]:
         found = STATISTICS_LINE.search(text)
@@ -153,7 +153,7 @@ class Vr2GatherSampler:
         if now - before > MAX_SILENCE_S + max(self._spacings_s(), default=0):
             items += self._skip_gap(now)
         self._infer_epoch(values, time_of_day_s)
-        owner = self._component_owners.get(component.partition(".")[0])  # a reader has numbered threads
+        owner = self._owners.get(component.partition(".")[0])  # a reader has numbered threads
         items += self.tick(0.0)
         try:
             if component.startswith(_REMOTE_PERSON):
@@ -172,7 +172,7 @@ class Vr2GatherSampler:
         return [s for person in self._people.values() for s in person.tick(now, self._epoch)]
 
     def close(self) -> list[Sample]:
-        samples = [sample for pipeline in list(self._people) for sample in self._end_session(pipeline)]
+        samples = [sample for name in list(self._people) for sample in self._end_session(name)]
         self._epoch = None
         return samples
 
@@ -213,16 +213,16 @@ class Vr2GatherSampler:
         person.codec = _CODECS.get(values.get("codec", ""), person.codec)
         for role in ("renderer", "decoder", "reader"):
             # A reader with no number of its own also carries voice, and other people.
-            if "#" in values.get(role, "") and len(self._component_owners) < _MAX_PEOPLE * _MAX_COMPONENTS:
-                self._component_owners[values[role][:100]] = role, person
+            if "#" in values.get(role, "") and len(self._owners) < _MAX_PEOPLE * _MAX_TILES:
+                self._owners[values[role][:100]] = role, person
                 self.has_remote_participant = True
         return samples
 
     def _record_statistics(
         self, role: str, person: _RemoteParticipant, name: str, values: dict[str, str]
     ) -> None:
-        if max(len(person.tiles), len(person.decode_ms), len(person.packet_bytes)) > _MAX_COMPONENTS:
-            raise SampleError("limit", f"a person has more than {_MAX_COMPONENTS} tiles")
+        if max(len(person.tiles), len(person.decode_ms), len(person.packet_bytes)) > _MAX_TILES:
+            raise SampleError("limit", f"a person has more than {_MAX_TILES} tiles")
         if role == "renderer" and "fps" in values:
             person.record_render(name, values, self._clock.now)
         elif (decode_ms := number_in_range(values.get("decoder_ms"), 0, 1e6)) is not None:
@@ -234,7 +234,7 @@ class Vr2GatherSampler:
         person = self._people.pop(pipeline, None)
         if person is None:
             return []
-        self._component_owners = {name: own for name, own in self._component_owners.items() if own[1] is not person}
+        self._owners = {name: own for name, own in self._owners.items() if own[1] is not person}
         if not person.started:
             return []
         samples, last = person.cut_sample(self._epoch), person.empty_sample(self._epoch)

@@ -66,7 +66,7 @@ async def watch(address: str, player: str, intake: SampleIntake) -> None:
             try:
                 socket = await client.ws_connect(f"{url}/api/events", max_msg_size=_MESSAGE_BYTES)
             except aiohttp.ClientResponseError as error:
-                log_new(logging.WARNING, f"{url} is not ALVR 20 or later: it answers {error.status}")
+                log_new(logging.WARNING, f"{url} is not ALVR 20 or later; it gives {error.status}")
             except (aiohttp.ClientError, OSError):
                 log_new(logging.INFO, f"waiting for ALVR at {url}: it listens while SteamVR runs")
             else:
@@ -105,7 +105,7 @@ class _AlvrConnection:
     _url: str
     _batcher: _SocketReadBatcher
     _sampler: AlvrSampler
-    _intake: Intake
+    _intake: SampleIntake
     _heard_at: float = 0.0
     _logged_version: str | None = None
 
