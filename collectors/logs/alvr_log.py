@@ -15,7 +15,7 @@ EVENT = re.compile(r'"event_type"\s*:\s*\{\s*"(?:id|data)"\s*:')
 _EMPTY_EVENT = re.compile(r"\d\d:\d\d:\d\d\.\d+ \[(?:GRAPH|STATS|SESSION)\]")
 _TIME = re.compile(r"(\d\d):(\d\d):(\d\d(?:\.\d{1,9})?)")
 _STAGES = ("total_pipeline_latency_s", "game_time_s", "encoder_s", "network_s", "decoder_s")
-_SUMMARY_EVENTS = ("StatisticsSummary", "Statistics")  # these have a `client_fps` too
+_SUMMARY_IDS = ("StatisticsSummary", "Statistics")  # these have a `client_fps` too
 _TARGETS = ("requested_bps", "requested_bitrate_bps")
 _ONLY_SUMMARIES = (
     "has no GraphStatistics, and a summary tells of one frame only; "
@@ -92,7 +92,7 @@ class AlvrFrameTable(TableLog):
 
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         row = dict(zip(self._names, cells, strict=True))
-        if row.get("id") in _SUMMARY_EVENTS or not any(row.get(n) for n in ("client_fps", *_STAGES)):
+        if row.get("id") in _SUMMARY_IDS or not any(row.get(n) for n in ("client_fps", *_STAGES)):
             return []  # another event, in a table of them all
         frame = AlvrFrameEvent(cell_number(row, "client_fps", 0, 1e9) or 0.0)
         for name in _STAGES:

@@ -120,11 +120,12 @@ class _RemoteParticipant:
         since = self.heard_at - 2 * self.spacing_s - _SAMPLE_INTERVAL_S
         shown = [tile for tile in self.tiles.values() if tile.heard_at >= since]
         points = [tile.points for tile in shown if tile.points is not None]
-        decode_s = frames * max(self.decode_ms.values(), default=0) / 1000  # tiles go in parallel
+        decode_ms = max(self.decode_ms.values(), default=None)  # tiles decode in parallel
+        decode_s = decode_ms and round(frames * decode_ms / 1000, 4)
         return Gof(
             frames,
             bytes=number_in_range(frames * sum(self.packet_bytes.values()), 1, 1e12),
-            decode_s=number_in_range(round(decode_s, 4), 0, limits.DURATION_S) if self.decode_ms else None,
+            decode_s=number_in_range(decode_s, 0, limits.DURATION_S),
             points=sum(points) if points else None,
         )
 
