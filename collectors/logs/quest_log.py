@@ -42,7 +42,9 @@ class QuestLog(LogFormat):
         cls, lines: list[str], unfinished: str, context: LogContext
     ) -> FormatMatch | None:
         for place, line in enumerate(map(logcat.without_colour, lines)):
-            if not line.lstrip().startswith("{") and (_VRAPI_LINE.search(line) or _LOGCAT_LINE.match(line)):
+            if not line.lstrip().startswith("{") and (
+                _VRAPI_LINE.search(line) or _LOGCAT_LINE.match(line)
+            ):
                 return FormatMatch(place)
         return None
 

@@ -34,7 +34,9 @@ class AlvrSampler:
         self._lost_s = 0.0  # since the last sample, that no frame accounts for
         self._reported_s = 0.0  # of the present silence
 
-    def feed_event(self, event: AlvrFrameEvent | AlvrSessionEvent | None, now: float) -> list[Sample]:
+    def feed_event(
+        self, event: AlvrFrameEvent | AlvrSessionEvent | None, now: float
+    ) -> list[Sample]:
         if isinstance(event, AlvrFrameEvent):
             return self._take_frame(event, now)
         if event is not None:

@@ -78,28 +78,37 @@ def decode_alvr_event(text: str | bytes) -> tuple[str, AlvrFrameEvent | AlvrSess
 
 
 def _parse_session(data: Any) -> AlvrSessionEvent:
-    picture = _nested_value(data, "openvr_config") or _nested_value(data, "steamvr_hmd_init_config")
-    video, clients = _nested_value(data, "session_settings", "video"), _nested_value(data, "client_connections")
-    states = [_nested_value(clients, n, "connection_state") for n in clients] if type(clients) is dict else []
-    codec, mode = _nested_value(picture, "codec"), _nested_value(video, "bitrate", "mode")
+    picture = _get_path(data, "openvr_config") or _get_path(data, "steamvr_hmd_init_config")
+    video, clients = (
+        _get_path(data, "session_settings", "video"),
+        _get_path(data, "client_connections"),
+    )
+    states = (
+        [_get_path(clients, n, "connection_state") for n in clients]
+        if type(clients) is dict
+        else []
+    )
+    codec, mode = _get_path(picture, "codec"), _get_path(video, "bitrate", "mode")
     if codec is None:  # version 21 has only the preferred codec
-        codec = _nested_value(video, "preferred_codec", "variant")
-    mbps = number_in_range(_nested_value(mode, "ConstantMbps"), 0.001, 1e5)
+        codec = _get_path(video, "preferred_codec", "variant")
+    mbps = number_in_range(_get_path(mode, "ConstantMbps"), 0.001, 1e5)
     session = AlvrSessionEvent(
-        version=str(_nested_value(data, "server_version") or "")[:40],
+        version=str(_get_path(data, "server_version") or "")[:40],
         streaming=None if None in states else "Streaming" in states,
         codec=_CODECS.get(str(codec)),
-        constant_kbps=1000 * mbps if mbps and _nested_value(mode, "variant") == "ConstantMbps" else None,
+        constant_kbps=1000 * mbps
+        if mbps and _get_path(mode, "variant") == "ConstantMbps"
+        else None,
     )
-    width = number_in_range(_nested_value(picture, "eye_resolution_width"), 1, 32768)
-    height = number_in_range(_nested_value(picture, "eye_resolution_height"), 1, 65536)
+    width = number_in_range(_get_path(picture, "eye_resolution_width"), 1, 32768)
+    height = number_in_range(_get_path(picture, "eye_resolution_height"), 1, 65536)
     if not width or not height or (width, height) == _PLACEHOLDER_EYE_SIZE:
         return session
-    refresh_hz = number_in_range(_nested_value(picture, "refresh_rate"), 1, 1000)
+    refresh_hz = number_in_range(_get_path(picture, "refresh_rate"), 1, 1000)
     return session._replace(width=2 * int(width), height=int(height), refresh_hz=refresh_hz)
 
 
-def _nested_value(value: Any, *keys: str) -> Any:
+def _get_path(value: Any, *keys: str) -> Any:
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None
     return value

@@ -81,13 +81,17 @@ class QuestSampler:
             None  # a line about SpaceWarp may follow it
         )
 
-    def feed_message(self, text: str, pid: str | None, now: float, ts: float | None) -> list[Sample]:
+    def feed_message(
+        self, text: str, pid: str | None, now: float, ts: float | None
+    ) -> list[Sample]:
         if found := STATISTICS_LINE.search(text):
             second, name = _parse_stats(text[found.start() :]), f"pid-{pid}" if pid else "app"
             samples = self.flush()
             if name not in self._apps and len(self._apps) >= _MAX_APPS:
                 del self._apps[min(self._apps, key=lambda other: self._apps[other].heard_at)]
-            second.first = name not in self._apps or now - self._apps[name].heard_at > _FORGOTTEN_AFTER_S
+            second.first = (
+                name not in self._apps or now - self._apps[name].heard_at > _FORGOTTEN_AFTER_S
+            )
             app = self._apps.setdefault(name, _QuestApp(now, ts))
             app.heard_at, app.ts, self._pending = now, ts, (name, second)
             return samples + self.tick(now)

@@ -113,7 +113,9 @@ class _RemoteParticipant:
         return [sample]
 
     def empty_sample(self, epoch: float | None) -> Sample:
-        ts = epoch and number_in_range(round(epoch + self.heard_at + self.reported_s, 3), 0, LATEST_TS)
+        ts = epoch and number_in_range(
+            round(epoch + self.heard_at + self.reported_s, 3), 0, LATEST_TS
+        )
         return Sample(self.player, self.session, ts=ts)
 
     def _build_gof(self, frames: int) -> Gof:

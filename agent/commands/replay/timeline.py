@@ -80,7 +80,9 @@ class ReplayTimeline:
         """End the sessions that the log has left open, longest unheard first."""
         while len(self._sessions) > keep:
             (player, session), last = self._sessions.popitem(last=False)
-            for _ in range(0 if last.surely_ended else min(1 + last.steps_back, _MAX_PLAYERS_SHARING_A_NAME)):
+            for _ in range(
+                0 if last.surely_ended else min(1 + last.steps_back, _MAX_PLAYERS_SHARING_A_NAME)
+            ):
                 yield Sample(
                     player, session, ts=last.ts, duration_s=0.0, state="ended", flags=last.flags
                 )
