@@ -30,7 +30,7 @@ class _ReplayedSession:
     first_seq: int | None
     seq: int | None = None
     has_ended: bool = False
-    # The agent also splits sessions by its idle timeout, so `has_ended` is only a belief. This is sure.
+    # The agent also splits sessions by its idle timeout, so `has_ended` is only a guess.
     surely_ended: bool = False
     highest_seq: int = -1
     steps_back: int = 0  # of `seq`; the agent may have taken each for another player of this name
