@@ -32,9 +32,7 @@ class AlvrLog(LogFormat):
         self._summary_count = 0
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], unfinished: str, context: LogContext
-    ) -> FormatMatch | None:
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         for place, line in enumerate(lines):
             if EVENT.search(line) or _EMPTY_EVENT.match(line):
                 return FormatMatch(place, place)

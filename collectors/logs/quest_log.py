@@ -38,9 +38,7 @@ class QuestLog(LogFormat):
         self._seen: dict[int, None] = {}  # each run of logcat begins with old lines again
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], unfinished: str, context: LogContext
-    ) -> FormatMatch | None:
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         for place, line in enumerate(map(logcat.without_colour, lines)):
             if not line.lstrip().startswith("{") and (
                 _VRAPI_LINE.search(line) or _LOGCAT_LINE.match(line)

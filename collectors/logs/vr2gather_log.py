@@ -17,9 +17,7 @@ class Vr2GatherLog(LogFormat):
         self._running = False  # old lines may be those of a program that has gone
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], unfinished: str, context: LogContext
-    ) -> FormatMatch | None:
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         for place, line in enumerate(lines):
             if not line.lstrip().startswith("{") and STATISTICS_LINE.search(line):
                 return FormatMatch(place)

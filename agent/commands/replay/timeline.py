@@ -12,9 +12,8 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from vrqoe.collectors.restarts import is_repeat
 from vrqoe.collectors.sample import LATEST_TS, Sample, SourceFlag
-
-from ...scoring.numbering import is_repeat
 
 _MAX_WAIT_S = 60.0  # waited for; the timestamps still tell all of it
 _MAX_SESSIONS = 5000  # half of what an agent allows by default
