@@ -1,6 +1,6 @@
-"""What the agent says: estimates and summaries. Fields are added, never changed."""
+"""`Estimate` and `Summary`, which the agent publishes. Fields are added, never changed."""
 
-from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, TypeAlias
 
 from msgspec import Meta, Struct
 
@@ -86,6 +86,32 @@ class Summary(Estimate, kw_only=True):
     alerts: Count
     labels: dict[str, str] | None = None
     mean_loss: Loss | None = None  # over the time watched
+
+
+class ExportedField(NamedTuple):
+    """A number in an estimate that the exporters pass on as it is."""
+
+    path: str
+    metric: str  # the gauge's name, after `vrqoe_`
+    description: str
+
+    def metric_value(self, estimate: Estimate) -> float | None:
+        value: float | None = getattr(estimate, self.path)
+        return value
+
+
+_LOAD = "Seconds of {} for each second of media. Above 1 the {} cannot keep up."
+EXPORTED_FIELDS = (
+    ExportedField("mos", "mos", "Rolling MOS, 1 to 5."),
+    ExportedField("mos_error", "mos_error", "Half the width of the 90% band about the MOS."),
+    ExportedField("video_mos", "video_mos", "MOS of the picture now."),
+    ExportedField(
+        "session_mos", "session_mos", "How the session so far will be remembered, 1 to 5."
+    ),
+    ExportedField("startup_s", "startup_seconds", "Start-up time."),
+    ExportedField("decode_load", "decode_load_ratio", _LOAD.format("decoding", "decoder")),
+    ExportedField("download_load", "download_load_ratio", _LOAD.format("download", "network")),
+)
 
 
 def largest_loss(loss: Loss, before: Loss | None = None) -> Cause:

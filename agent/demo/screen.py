@@ -77,7 +77,7 @@ class PlainDemoScreen:
                 )
 
     def stop_updating(self) -> None:
-        """The demo is stopping. What that resolves is not news."""
+        """Show no more events, since stopping the demo resolves every alert."""
         self._is_stopping = True
 
     def print_summaries(self) -> None:
@@ -112,7 +112,7 @@ class PlainDemoScreen:
 
 
 class LiveDemoScreen(PlainDemoScreen):
-    """The addresses stay put, so that they can be clicked; the rest is redrawn beneath them."""
+    """A table that is redrawn beneath the addresses, which stay put so that they can be clicked."""
 
     def __init__(self, console: Console) -> None:
         super().__init__()

@@ -1,1 +1,1 @@
-"""The live page, and the same view as one file."""
+"""The live page, and the HTML report, which is the same page as one file."""

@@ -1,4 +1,4 @@
-"""One banner for a player of another host, of which only the messages are known."""
+"""The leading alert of another host's player, worked out from the messages that it sent."""
 
 from collections.abc import Collection
 
@@ -29,9 +29,8 @@ def _sentence(alert: Alert, last: Estimate, unheard_s: float) -> str:
     if alert.rule == "stuck" and last.state != "paused":
         doing = "seeking" if last.played_s else "starting"
         return f"The player has been {doing} for {(last.waiting_s or 0) + quiet_s:.0f} s"
-    why = "".join(alert.message.partition(": ")[1:])
     if alert.rule == "stalled":
-        return f"Frozen for {last.frozen_s:.1f} s{why}"
+        return f"Frozen for {last.frozen_s:.1f} s. As the alert fired: {alert.message}"
     if alert.rule in ("drop", "low") and last.mos:
-        return f"MOS is {last.mos:.1f}" + why.replace(": ", ". As the alert fired: ", 1)
+        return f"MOS is {last.mos:.1f}. As the alert fired: {alert.message}"
     return alert.message

@@ -1,4 +1,4 @@
-"""What the page is given to draw. It is private to the page, and changes with it."""
+"""The data that the page draws. These structs are private to the page, and change with it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +11,7 @@ from ..sessions.downsampled_series import AlertEpisode
 
 
 class AlertBanner(Struct):
-    """The alert that leads, in present figures."""
+    """A player's most urgent alert, worded with its present figures."""
 
     rule: Rule
     cause: Cause | None
@@ -36,7 +36,7 @@ class PlayerRow(Struct):
 
 
 class PlayerDetail(Struct):
-    """One player in full."""
+    """The chosen player, with its chart and its alerts."""
 
     row: PlayerRow
     estimate: Estimate
@@ -56,7 +56,7 @@ class HostCard(Struct):
 
 
 class LivePageData(Struct):
-    """The live page."""
+    """One answer to the live page's poll."""
 
     title: str
     ready: bool = True
@@ -87,7 +87,7 @@ class ReportRow(Struct, array_like=True, gc=False):
 
 
 class SessionChart(Struct):
-    """A session of a report in full."""
+    """A session of a report, with its chart and its alerts."""
 
     summary: Summary
     alerts: list[AlertEpisode]

@@ -32,7 +32,7 @@ class _PlayerStatus(NamedTuple):
     away: str = ""  # of another host's: `offline` or `unheard`
 
     def sort_key(self) -> tuple[int, float, str, str]:
-        """Tenths of a point keep the list from flickering."""
+        """Put the worst first. The MOS is rounded to tenths, so that the list does not flicker."""
         last = self.last
         if self.away or last.state == "ended":
             group = 5
@@ -89,7 +89,7 @@ class LivePlayerList:
     def page_data(
         self, player: str | None = None, host: str | None = None, search: str = "", only: str = ""
     ) -> LivePageData:
-        """The worst that `search` names on the host `only`, and `player` (or the worst) in full."""
+        """List the worst players that match `search` on host `only`, and detail one of them."""
         if self._scorer is None:
             return LivePageData("", ready=False)
         by_host = {self._scorer.host: self._local_players(self._scorer)} | self._fleet_players()
@@ -182,7 +182,7 @@ class LivePlayerList:
     def _series_for_new_session(
         self, estimate: Estimate, series: RecentSeries | None
     ) -> RecentSeries | None:
-        """The series for a session that is not being followed, if it now should be."""
+        """Switch the player's chart to this session and return it, if this is now its newest."""
         assert self._scorer is not None
         if series is None:
             if len(self._local_series) >= self._max_players:

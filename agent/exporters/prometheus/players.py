@@ -1,11 +1,10 @@
 """The series of each player. Gauges show its newest live session, and counters cover them all."""
 
 from collections.abc import Iterator
-from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
-from ...estimate import CAUSES, Estimate, Playout
-from .text_format import MetricFamily, SeriesRows, counters, format_label, gauges, summaries
+from ...estimate import CAUSES, EXPORTED_FIELDS, Estimate, Playout
+from .text_format import MetricFamily, counters, format_label, gauges, summaries
 from .watch_time import WatchTimeCounters, WatchTimeMetrics
 
 if TYPE_CHECKING:
@@ -18,7 +17,7 @@ _NO_WATCH_TIME = WatchTimeCounters()
 class PlayerSnapshot(NamedTuple):
     """One player at one moment. Estimates and pictures never change, so a thread may read them."""
 
-    player: str  # as a label
+    label: str  # `player="NAME"`
     estimate: Estimate
     picture: "Picture | None"
     buffer_s: float | None
@@ -28,163 +27,94 @@ class PlayerSnapshot(NamedTuple):
     mos_seconds: float
 
 
-def take_snapshot(
-    name: str, player: "PlayerSessions", watch_time: WatchTimeMetrics
-) -> PlayerSnapshot:
-    named, newest = format_label("player", name), player.current_session()
+def take_snapshot(name: str, player: "PlayerSessions", times: WatchTimeMetrics) -> PlayerSnapshot:
+    label, newest = format_label("player", name), player.current_session()
     alerts = [
-        (f'cause="{alert.cause or "none"}",{named},rule="{alert.rule}"', session.estimate.mos)
+        (f'cause="{alert.cause or "none"}",{label},rule="{alert.rule}"', session.estimate.mos)
         for session in player.sessions
         for alert in session.watch.firing.values()
     ]
-    watched = watch_time.players.get(name, _NO_WATCH_TIME)
-    shown = newest.estimate, newest.picture, newest.buffer_s
-    return PlayerSnapshot(
-        named, *shown, alerts, player.totals(), watched.scored_s, watched.mos_seconds
-    )
+    watched = times.players.get(name, _NO_WATCH_TIME)
+    totals = player.totals(), watched.scored_s, watched.mos_seconds
+    return PlayerSnapshot(label, newest.estimate, newest.picture, newest.buffer_s, alerts, *totals)
 
 
-def player_families(snapshots: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
-    for group in (
-        _quality_families,
-        _alert_families,
-        _playback_families,
-        _stream_families,
-        _perceive_families,
-    ):
-        yield from group(snapshots)
+def player_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+    for field in EXPORTED_FIELDS:
+        rows = [(p.label, field.metric_value(p.estimate)) for p in players]
+        yield gauges(field.metric, field.description, rows)
+    for group in (_quality_families, _playback_families, _stream_families, _perceive_families):
+        yield from group(players)
 
 
-def _series_by_player(snapshots: list[PlayerSnapshot], field: str) -> SeriesRows:
-    value = attrgetter(field)
-    return [(take_snapshot.player, value(take_snapshot)) for take_snapshot in snapshots]
-
-
-def _quality_families(snapshots: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
-    for name, about in (
-        ("mos", "Rolling MOS, 1 to 5."),
-        ("mos_error", "Half the width of the 90% band about the MOS."),
-        ("video_mos", "MOS of the picture now."),
-        ("session_mos", "How the session so far will be remembered, 1 to 5."),
-    ):
-        yield gauges(name, about, _series_by_player(snapshots, f"estimate.{name}"))
-    about = "The MOS of each second watched, by player."
-    yield summaries(
-        "player_mos",
-        about,
-        _series_by_player(snapshots, "mos_seconds"),
-        _series_by_player(snapshots, "scored_s"),
-    )
+def _quality_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+    sums = [(p.label, p.mos_seconds) for p in players]
+    counts = [(p.label, p.scored_s) for p in players]
+    yield summaries("player_mos", "The MOS of each second watched, by player.", sums, counts)
     losses = [
-        (f'cause="{cause}",{snapshot.player}', getattr(loss, cause))
-        for snapshot in snapshots
-        if (loss := snapshot.estimate.loss)
+        (f'cause="{cause}",{p.label}', getattr(loss, cause))
+        for p in players
+        if (loss := p.estimate.loss)
         for cause in CAUSES
-        if cause != "latency" or loss.latency or snapshot.estimate.latency_ms is not None
+        if cause != "latency" or loss.latency or p.estimate.latency_ms is not None
     ]
     yield gauges("mos_loss", "Points of MOS lost to each cause.", losses)
-    yield gauges(
-        "model_mos",
-        "Each model's score: a MOS, except qstar (0 to 1) and perceive (an index).",
-        [
-            (f'model="{m}",{v.player}', mos)
-            for v in snapshots
-            for m, mos in v.estimate.scores.items()
-        ],
-    )
-    yield gauges(
-        "flag",
-        "1 for each reason to trust the estimate less.",
-        [(f'flag="{flag}",{v.player}', 1) for v in snapshots for flag in v.estimate.flags],
-    )
-
-
-def _alert_families(snapshots: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
-    alerts = [alert for snapshot in snapshots for alert in snapshot.alerts]
+    scores = [(f'model="{m}",{p.label}', s) for p in players for m, s in p.estimate.scores.items()]
+    about = "Each model's score: a MOS, except qstar (0 to 1) and perceive (an index)."
+    yield gauges("model_mos", about, scores)
+    flags = [(f'flag="{flag}",{p.label}', 1) for p in players for flag in p.estimate.flags]
+    yield gauges("flag", "1 for each reason to trust the estimate less.", flags)
+    alerts = [alert for p in players for alert in p.alerts]
     yield gauges("alert", "1 for each alert that is firing.", [(key, 1) for key, _ in alerts])
     # Where two sessions have the same alert, the last row stands: the worse.
     scored = sorted(((key, mos) for key, mos in alerts if mos is not None), reverse=True)
     yield gauges("alert_mos", "Rolling MOS of the session that an alert is about.", scored)
 
 
-def _playback_families(snapshots: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
-    states = [(f'{snapshot.player},state="{snapshot.estimate.state}"', 1) for snapshot in snapshots]
+def _playback_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+    states = [(f'{p.label},state="{p.estimate.state}"', 1) for p in players]
     yield gauges("player_state", "1 for the state that the player is in.", states)
-    yield counters("stalls", "Stalls.", _series_by_player(snapshots, "totals.stall_count"))
-    yield counters("stall_seconds", "Time stalled.", _series_by_player(snapshots, "totals.stall_s"))
-    yield counters(
-        "played_seconds", "Media played.", _series_by_player(snapshots, "totals.played_s")
-    )
-    yield gauges(
-        "startup_seconds", "Start-up time.", _series_by_player(snapshots, "estimate.startup_s")
-    )
-    yield gauges(
-        "buffer_seconds", "Media in the player's buffer.", _series_by_player(snapshots, "buffer_s")
-    )
-    yield gauges(
-        "decode_load_ratio",
-        "Seconds of decoding for each second of media. Above 1 the decoder cannot keep up.",
-        _series_by_player(snapshots, "estimate.decode_load"),
-    )
-    yield gauges(
-        "download_load_ratio",
-        "Seconds of download for each second of media. Above 1 the network cannot keep up.",
-        _series_by_player(snapshots, "estimate.download_load"),
-    )
+    totals = [(p.label, p.totals) for p in players]
+    yield counters("stalls", "Stalls.", [(label, t.stall_count) for label, t in totals])
+    yield counters("stall_seconds", "Time stalled.", [(label, t.stall_s) for label, t in totals])
+    yield counters("played_seconds", "Media played.", [(label, t.played_s) for label, t in totals])
+    buffers = [(p.label, p.buffer_s) for p in players]
+    yield gauges("buffer_seconds", "Media in the player's buffer.", buffers)
 
 
-def _stream_families(snapshots: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
-    facts = [
-        (snapshot.player, snapshot.picture.stream_stats())
-        for snapshot in snapshots
-        if snapshot.picture
-    ]
-    yield gauges(
-        "bitrate_bps",
-        "Video bitrate of all streams together.",
-        [(player, f.bitrate_kbps and f.bitrate_kbps * 1000) for player, f in facts],
-    )
-    yield gauges(
-        "tile_delay_seconds",
-        "Time for the sharp tile to follow the viewer.",
-        [(player, f.delay_s) for player, f in facts],
-    )
-    yield gauges(
-        "latency_seconds",
-        "Remote rendering's time from motion to photon.",
-        [(player, f.latency_ms and f.latency_ms / 1000) for player, f in facts],
-    )
+def _stream_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+    stats = [(p.label, p.picture.stream_stats()) for p in players if p.picture]
+    bitrates = [(label, s.bitrate_kbps and s.bitrate_kbps * 1000) for label, s in stats]
+    yield gauges("bitrate_bps", "Video bitrate of all streams together.", bitrates)
+    delays = [(label, s.delay_s) for label, s in stats]
+    yield gauges("tile_delay_seconds", "Time for the sharp tile to follow the viewer.", delays)
+    latencies = [(label, s.latency_ms and s.latency_ms / 1000) for label, s in stats]
+    yield gauges("latency_seconds", "Remote rendering's time from motion to photon.", latencies)
     stages = [
-        (f'{player},stage="{stage}"', ms / 1000)
-        for player, f in facts
-        if f.stages_ms
-        for stage, ms in f.stages_ms.items()
+        (f'{label},stage="{stage}"', ms / 1000)
+        for label, s in stats
+        for stage, ms in (s.stages_ms or {}).items()
     ]
     yield gauges("latency_stage_seconds", "Each stage's part of that latency.", stages)
 
 
-def _perceive_families(snapshots: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+def _perceive_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     playouts: list[tuple[str, Playout]] = [
-        (f'{take_snapshot.player},source="{source}"', playout)
-        for take_snapshot in snapshots
+        (f'{p.label},source="{source}"', playout)
+        for p in players
         for source in ("observed", "predicted")
-        if (playout := getattr(take_snapshot.estimate, source))
+        if (playout := getattr(p.estimate, source))
     ]
     zones = [
         (f'{labels},zone="{zone + 1}"', playout.zone_mbps[zone], playout.zone_switches[zone])
         for labels, playout in playouts
         for zone in range(len(playout.zone_mbps))
     ]
-    yield gauges(
-        "perceive_zone_bitrate_bps",
-        "Mean whole-sphere bitrate of a zone's tiles over the window.",
-        [(labels, mbps and mbps * 1e6) for labels, mbps, _ in zones],
-    )
-    yield gauges(
-        "perceive_zone_switches",
-        "Quality switches of a zone in the window.",
-        [(labels, switches) for labels, _, switches in zones],
-    )
+    rates = [(labels, mbps and mbps * 1e6) for labels, mbps, _ in zones]
+    about = "Mean whole-sphere bitrate of a zone's tiles over the window."
+    yield gauges("perceive_zone_bitrate_bps", about, rates)
+    switches = [(labels, count) for labels, _, count in zones]
+    yield gauges("perceive_zone_switches", "Quality switches of a zone in the window.", switches)
     for name, field, about in (
         ("stall_seconds", "stall_s", "Time stalled in the window."),
         ("startup_seconds", "startup_s", "Start-up time, while it is in the window."),

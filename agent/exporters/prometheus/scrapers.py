@@ -18,20 +18,23 @@ _RECENT_START_S = 300.0
 
 
 class ScraperState:
-    """`from_start` says that all that was counted before its first scrape is recent."""
+    """The counters that one Prometheus has seen. With `from_start`, its first scrape gets zeros."""
 
     def __init__(self, from_start: bool) -> None:
         self._from_start = from_start
         self._shown: dict[str, set[str]] = {}  # the series of each family, at the last scrape
-        self._owed: dict[str, dict[str, float]] = {}  # the values of those then shown as zero
+        self._withheld: dict[str, dict[str, float]] = {}  # the values of those then shown as zero
 
     def start_from_zero(self, families: list[MetricFamily]) -> None:
         for name, kind, _, series in families:
             if kind == "gauge":
                 continue
             new = series.keys() - self._shown.get(name, ()) if self._from_start else ()
-            owed, self._owed[name] = self._owed.get(name, {}), {key: series[key] for key in new}
-            for key, value in owed.items():  # its player may have gone since
+            withheld, self._withheld[name] = (
+                self._withheld.get(name, {}),
+                {key: series[key] for key in new},
+            )
+            for key, value in withheld.items():  # its player may have gone since
                 series.setdefault(key, value)
             series.update(dict.fromkeys(new, 0.0))
             self._shown[name] = set(series)

@@ -11,8 +11,6 @@ from typing import NamedTuple, TypeAlias
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-
 LabelValueRows: TypeAlias = Iterable[
     tuple[tuple[str, ...], float | None]
 ]  # labels' values, and a value
@@ -44,7 +42,7 @@ def _add_known_rows(
     return metric
 
 
-def from_client_metric(metric: Metric) -> MetricFamily:
+def to_family(metric: Metric) -> MetricFamily:
     name = metric.name + ("_total" if metric.type == "counter" else "")
     rows = [(_format_labels(*sample.labels.items()), sample.value) for sample in metric.samples]
     return MetricFamily(name, metric.type, metric.documentation, _series_by_name(name, rows))
@@ -56,7 +54,7 @@ def _format_labels(*pairs: tuple[str, str]) -> str:
 
 
 def format_label(name: str, value: str) -> str:
-    """Any text that is not the agent's own must pass through this."""
+    """Return `name="value"`, escaped. Any text that is not the agent's own must pass through it."""
     escaped = value.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
     return f'{name}="{escaped}"'
 

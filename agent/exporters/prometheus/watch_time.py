@@ -1,24 +1,28 @@
-"""Time watched, its MOS and its stalls, summed by title and by player, to rank any period by."""
+"""Counters of time watched, its MOS and its stalls: by title, by player and as a histogram."""
 
+import itertools
 import logging
 from collections import defaultdict
 from collections.abc import Container, Iterator
+from math import ceil
 
 from msgspec import Struct
 
 from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 
 from ...estimate import Estimate
-from .text_format import MetricFamily, counters, format_label, summaries
+from ...scoring.scored_sample import watched_seconds
+from .text_format import MetricFamily, counters, format_label, histogram, summaries
 
 log = logging.getLogger(__name__)
 
 UNNAMED, OTHER = "(unnamed)", "(other)"  # neither takes a place under the cap
 _IDLE_S = 3600.0
+_BUCKETS_PER_POINT = 4
 
 
 class WatchTimeCounters(Struct, gc=False):
-    """Each figure only grows."""
+    """The totals of one title or one player. Each only grows."""
 
     watched_s: float = 0.0
     stall_s: float = 0.0
@@ -33,18 +37,16 @@ class WatchTimeMetrics:
         self._titles: dict[str, WatchTimeCounters] = {}
         self._rest: defaultdict[str, WatchTimeCounters] = defaultdict(WatchTimeCounters)
         self._max_titles, self._overflow = max_contents, LogRateLimiter()
+        self._seconds_by_bucket, self._mos_seconds = [0.0] * (5 * _BUCKETS_PER_POINT + 1), 0.0
         self._last: dict[tuple[str, str], Estimate] = {}  # of each live session
         self._swept_at, self._swept_watched_s = 0.0, dict[str, float]()
 
     def add(self, estimate: Estimate) -> None:
         key, name = (estimate.player, estimate.session), estimate.content or UNNAMED
-        stalls, stall_s, played_s = estimate.stall_count, estimate.stall_s, estimate.played_s
-        if last := self._last.get(key):
-            stalls -= last.stall_count
-            stall_s -= last.stall_s
-            played_s -= last.played_s
-        self._last[key] = estimate
-        watched_s = played_s + stall_s
+        last, self._last[key] = self._last.get(key), estimate
+        watched_s = watched_seconds(estimate, last)
+        stalls = estimate.stall_count - (last.stall_count if last else 0)
+        stall_s = estimate.stall_s - (last.stall_s if last else 0.0)
         if watched_s <= 0 and not stalls:
             return
         title = self._titles.get(name) or self._rest.get(name) or self._add_title(name)
@@ -58,6 +60,8 @@ class WatchTimeMetrics:
             title.mos_seconds += mos_seconds
             player.scored_s += watched_s
             player.mos_seconds += mos_seconds
+            self._seconds_by_bucket[ceil(estimate.mos * _BUCKETS_PER_POINT)] += watched_s
+            self._mos_seconds += mos_seconds
 
     def _add_title(self, name: str) -> WatchTimeCounters:
         if name in (UNNAMED, OTHER):
@@ -68,7 +72,7 @@ class WatchTimeMetrics:
             log.warning("titles past limits.contents are counted as %s on /metrics", OTHER)
         return self._rest[OTHER]
 
-    def end(self, summary: Estimate) -> None:
+    def end_session(self, summary: Estimate) -> None:
         self._last.pop((summary.player, summary.session), None)
 
     def forget_unused(self, players: Container[str], now: float) -> None:
@@ -87,18 +91,17 @@ class WatchTimeMetrics:
             self._swept_watched_s = {name: title.watched_s for name, title in self._titles.items()}
 
     def families(self) -> Iterator[MetricFamily]:
-        titles = [
-            (format_label("content", name), t) for name, t in (self._titles | self._rest).items()
-        ]
+        sums = enumerate(itertools.accumulate(self._seconds_by_bucket))
+        buckets = [(i / _BUCKETS_PER_POINT, total) for i, total in sums][_BUCKETS_PER_POINT:]
+        about = "Seconds watched at each MOS, by all players together."
+        yield histogram("watched_mos", about, buckets, self._mos_seconds)
+        titles = [(format_label("content", n), t) for n, t in (self._titles | self._rest).items()]
         for name, field, about in (
             ("watched_seconds", "watched_s", "Time played or stalled, by title."),
             ("stall_seconds", "stall_s", "Time stalled, by title."),
             ("stalls", "stall_count", "Stalls, by title."),
         ):
             yield counters(f"content_{name}", about, [(n, getattr(t, field)) for n, t in titles])
-        yield summaries(
-            "content_mos",
-            "The MOS of each second watched, by title.",
-            [(name, title.mos_seconds) for name, title in titles],
-            [(name, title.scored_s) for name, title in titles],
-        )
+        totals = [(name, title.mos_seconds) for name, title in titles]
+        counts = [(name, title.scored_s) for name, title in titles]
+        yield summaries("content_mos", "The MOS of each second watched, by title.", totals, counts)

@@ -66,7 +66,7 @@ async def test_any_name_stays_one_label(bench):
 def test_the_parser_reads_back_what_was_written(name, value):
     metric = gauge("x", "About.", ("b", "a"), [((name, "1"), value)])
     [read] = text_string_to_metric_families(
-        text_format.render([text_format.from_client_metric(metric)]).decode()
+        text_format.render([text_format.to_family(metric)]).decode()
     )
     assert (read.samples, read.type, read.documentation) == (metric.samples, "gauge", "About.")
 
@@ -118,6 +118,16 @@ async def test_a_title_has_its_own_seconds_over_all_players_and_sessions(bench):
     assert (await bench.by("player", "player_mos_count"))["default"] == 6
 
 
+async def test_every_metric_counts_the_same_time_as_watched(bench):
+    # Of the second after a seek 0.4 s is still the seek, and the last sample ends in a 0.5 s stall.
+    bench.send(FLAT, {"state": "seeking"}, FLAT | {"stall_s": 0.4}, STALL)
+    bench.send({"state": "ended", "stall_s": 0.5})
+    watched_s = pytest.approx(1 + 0.6 + 1 + 0.5)
+    assert (await bench.by("player", "player_mos_count"))["default"] == watched_s
+    assert (await bench.by("le", "watched_mos_bucket"))["+Inf"] == watched_s
+    assert (await bench.by("content", "content_watched_seconds_total"))["(unnamed)"] == watched_s
+
+
 async def test_titles_past_the_cap_are_counted_together(caplog):
     bench = ScorerWithMetrics(max_contents=2)
     for title in ("(other)", "a", "b", "c", "d", "a"):
@@ -136,7 +146,7 @@ def test_an_idle_title_makes_room_and_a_player_that_has_gone_is_forgotten():
         if hour < 3:
             watch_time.forget_unused((), hour * 3600.0)
             assert not watch_time.players
-    assert re.findall(r'"(.*?)"', "".join(next(watch_time.families()).series)) == ["a", "c"]
+    assert re.findall(r'"(.*?)"', "".join([*watch_time.families()][1].series)) == ["a", "c"]
 
 
 async def test_each_prometheus_sees_a_new_counter_at_zero_first(bench):
