@@ -15,23 +15,12 @@ from . import flag_types
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--duration",
-        type=flag_types.number(1, 10**9),
-        default=math.inf,
-        metavar="SECONDS",
-        help="stop after this much simulated time (default: at Ctrl-C)",
-    )
-    parser.add_argument(
-        "--speed",
-        type=flag_types.number(1, 1000),
-        default=1.0,
-        metavar="N",
-        help="simulated seconds to each real one (1)",
-    )
-    parser.add_argument(
-        "--free-ports", action="store_true", help="leave the usual ports alone, even if unused"
-    )
+    add, duration = parser.add_argument, flag_types.number(1, 10**9)
+    about = "stop after this much simulated time (default: at Ctrl-C)"
+    add("--duration", type=duration, default=math.inf, metavar="SECONDS", help=about)
+    about = "simulated seconds to each real one (1)"
+    add("--speed", type=flag_types.number(1, 1000), default=1.0, metavar="N", help=about)
+    add("--free-ports", action="store_true", help="leave the usual ports alone, even if unused")
 
 
 def run(arguments: argparse.Namespace) -> int:

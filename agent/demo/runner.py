@@ -35,10 +35,8 @@ class DemoPorts(NamedTuple):
 
 # Not MQTT's 1883: a real agent whose broker is away would empty its outbox into the demo.
 _BROKER = f"{HOST}:10362"
-USUAL_PORTS = DemoPorts._make(
-    int(address.rpartition(":")[2])
-    for address in (ListenSettings().http, ListenSettings().udp, ListenSettings().tcp, _BROKER)
-)
+_USUAL_ADDRESSES = ListenSettings().http, ListenSettings().udp, ListenSettings().tcp, _BROKER
+USUAL_PORTS = DemoPorts._make(int(address.rpartition(":")[2]) for address in _USUAL_ADDRESSES)
 FREE_PORTS = DemoPorts(0, 0, 0, 0)
 
 _SCORING_WAIT_S = 5.0
@@ -57,21 +55,13 @@ class Demo:
         async with contextlib.AsyncExitStack() as stack:
             screen = open_screen()
             stack.enter_context(_warnings_to_screen(screen))
-            state_dir = stack.enter_context(
-                tempfile.TemporaryDirectory(prefix="vrqoe-demo-", ignore_cleanup_errors=True)
-            )
+            folder = tempfile.TemporaryDirectory(prefix="vrqoe-demo-", ignore_cleanup_errors=True)
+            state_dir = stack.enter_context(folder)
             with screen.step("Starting an MQTT broker"):
                 broker_port = await stack.enter_async_context(embedded_broker(ports.mqtt))
-            agent = Agent(
-                Config(
-                    host_id="demo",
-                    state_dir=state_dir,
-                    listen=ListenSettings(
-                        f"{HOST}:{ports.http}", f"{HOST}:{ports.udp}", f"{HOST}:{ports.tcp}"
-                    ),
-                    mqtt=MqttSettings(f"mqtt://{HOST}:{broker_port}"),
-                )
-            )
+            listen = ListenSettings(*(f"{HOST}:{port}" for port in ports[:3]))  # HTTP, UDP and TCP
+            mqtt = MqttSettings(f"mqtt://{HOST}:{broker_port}")
+            agent = Agent(Config(host_id="demo", state_dir=state_dir, listen=listen, mqtt=mqtt))
             stop_agent = asyncio.Event()
             running = asyncio.create_task(agent.run(stop_agent))
             try:
@@ -142,7 +132,7 @@ async def _until_ready(agent: Agent, screen: PlainDemoScreen) -> None:
 
 
 def _sample_timeline() -> Iterator[tuple[float, Sample | None]]:
-    """Every sample at the time that it is due, and a None after each second."""
+    """Yield every sample with the time that it is due, and a None after each second."""
 
     def timed(samples: Iterator[Sample]) -> Iterator[tuple[float, Sample | None]]:
         elapsed_s = 0.0
@@ -189,7 +179,7 @@ async def _wait_for_first(*work: Coroutine[Any, Any, object]) -> None:
 
 @contextlib.contextmanager
 def _warnings_to_screen(screen: PlainDemoScreen) -> Iterator[None]:
-    """A log line would tear the table, so warnings join the screen's events."""
+    """Show warnings among the screen's events, since a log line would break up the table."""
 
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:

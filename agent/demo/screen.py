@@ -44,7 +44,7 @@ class PlainDemoScreen:
 
     @contextlib.contextmanager
     def step(self, text: str) -> Iterator[Callable[[str], None]]:
-        """Gives a function that says how far the step has got."""
+        """Announce a step of the start-up, and yield a function that reports its progress."""
         self.print_line(text)
         yield lambda progress: self.print_line(f"  {progress}")
 
@@ -83,9 +83,7 @@ class PlainDemoScreen:
     def print_summaries(self) -> None:
         if self._summaries:
             self.print_line("\nSessions")
-            for s in sorted(
-                (s for s in self._summaries if s.played_s), key=lambda summary: summary.player
-            ):
+            for s in sorted((s for s in self._summaries if s.played_s), key=lambda s: s.player):
                 name = s.player if s.session == s.player else f"{s.player}/{s.session}"
                 self.print_line(
                     f"  {escape_unprintable(name):<21}  "
@@ -101,7 +99,7 @@ class PlainDemoScreen:
             self.event(kind, f"{alert.player} ({alert.rule}): {alert.message}")
 
     def _players(self) -> dict[str, PlaybackSession]:
-        """Each player's newest session."""
+        """Return each player's newest session."""
         players = self._scorer.players if self._scorer else {}
         names = sorted(list(players)[:_MAX_PLAYERS])
         return {name: players[name].current_session() for name in names}
@@ -166,13 +164,8 @@ class LiveDemoScreen(PlainDemoScreen):
 
     def _player_table(self) -> Table:
         table = Table(box=None, pad_edge=False, header_style="dim")
-        for title, width in (
-            (f"player at {self._clock().strip()}", 20),
-            ("MOS", 4),
-            ("last minute", _TREND_MARKS),
-            ("main loss", 15),
-            ("status", 16),
-        ):
+        titles = f"player at {self._clock().strip()}", "MOS", "last minute", "main loss", "status"
+        for title, width in zip(titles, (20, 4, _TREND_MARKS, 15, 16), strict=True):
             table.add_column(title, width=width, no_wrap=True, overflow="crop")
         for name, session in self._players().items():
             now = session.estimate
@@ -181,7 +174,7 @@ class LiveDemoScreen(PlainDemoScreen):
                 Text(format_two_decimals(now.mos), f"bold {_colour(now.mos)}"),
                 self._trend(list(self._trends[name])),
                 Text(describe_main_loss(now)),
-                Text(_status(session), "bold red" if session.watch.firing else ""),
+                Text(_status(session), "bold red" if session.alerts.firing else ""),
             )
         return table
 
@@ -194,7 +187,7 @@ class LiveDemoScreen(PlainDemoScreen):
         return trend
 
     def _event_table(self, room: int) -> Table:
-        """The newest events that fit in `room` lines."""
+        """Return the newest events that fit in `room` lines."""
         width = max(self._console.width - len(f"{self._clock()}  resolved  "), 10)
         rows: list[tuple[Text, Text, Text]] = []
         for clock, kind, text in reversed(list(self._events)):
@@ -211,10 +204,10 @@ class LiveDemoScreen(PlainDemoScreen):
 
 
 def _status(session: PlaybackSession) -> str:
-    banner = session.watch.banner()
-    if banner is None:
+    alert = session.alerts.leading_alert()
+    if alert is None:
         return session.estimate.state
-    return "recovering" if banner.recovering else banner.rule.upper()
+    return "recovering" if alert.recovering else alert.rule.upper()
 
 
 def _colour(mos: float | None) -> str:

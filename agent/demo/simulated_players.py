@@ -53,7 +53,7 @@ def _jittered(value: float, rng: random.Random, spread: float = 0.1) -> float:
 
 
 def _playback_sample(player: SimulatedPlayer, step: SimulatedInterval) -> Sample:
-    """The second that `player` has just spent."""
+    """Return the state, stall and buffer of the second that `player` has just simulated."""
     buffer_s = round(player.buffer_s, 3)
     if not player.started:
         return Sample(state="starting", buffer_s=buffer_s)

@@ -56,7 +56,7 @@ class EstimateColumns:
 def summary_table(
     summaries: list[Summary], labels: Iterable[str] = ()
 ) -> tuple[EstimateColumns, Iterable[list[Any]]]:
-    """With a column for each label that any of them has."""
+    """Return the columns and rows of summaries, with a column for each label that any has."""
     found = (name for summary in summaries for name in summary.labels or ())
     columns = EstimateColumns(Summary, dict.fromkeys([*labels, *found]))
     return columns, (columns.row(summary, summary.labels) for summary in summaries)

@@ -10,20 +10,22 @@ import msgspec
 
 from vrqoe.models.outputs import CAUSES, SCORES
 
+from ..alerts.rules import RULES
 from .page_data import ReportData
 
 _STYLES = ("page", "detail", "history")
-# They share one scope.
+# The scripts are joined into one, so they share one scope.
 _SCRIPTS = ("words", "dom", "chart", "detail", "live", "tables", "history", "page")
 
 
 def render_document(report: ReportData | None = None) -> bytes:
-    """The live page, which asks the agent for its data, or a report, which holds its own."""
+    """Return the live page, which asks the agent for its data, or a report, which holds its own."""
     style = "\n".join(_read_asset(f"{name}.css") for name in _STYLES)
     script = "\n".join(_read_asset(f"{name}.js") for name in _SCRIPTS)
     for name, words in CAUSES.items():
         style += f":root {{ --{name}: {words.colour}; }} .{name} {{ --cause: var(--{name}); }}\n"
-    script = f"const [CAUSES, MODELS] = {json.dumps([CAUSES, SCORES])};\n{script}"
+    tables = CAUSES, SCORES, {name: rule.title for name, rule in RULES.items()}
+    script = f"const [CAUSES, MODELS, RULE_NAMES] = {json.dumps(tables)};\n{script}"
     policy = (
         f"default-src 'none'; script-src {_csp_hash(script)}; style-src {_csp_hash(style)}; "
         "img-src data:; base-uri 'none'; form-action 'none'"

@@ -1,4 +1,4 @@
-// The frame: which view the address asks for, where data comes from, and the keys and the pointer.
+// The page's entry point: it chooses the view from the address, fetches data and handles input.
 
 const REQUEST_TIMEOUT_MS = 10000;
 

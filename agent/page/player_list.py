@@ -2,14 +2,15 @@
 
 import heapq
 import time
+from collections.abc import Iterable
 from math import inf
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..alerts.alert import Alert
+from ..alerts.rules import RULES_BY_PRIORITY
 from ..estimate import Estimate
 from ..sessions.downsampled_series import record_alert
 from ..sessions.fleet import Fleet
-from .banners import banner
 from .page_data import AlertBanner, HostCard, LivePageData, PlayerDetail, PlayerRow
 from .recent_series import RecentSeries
 
@@ -29,12 +30,12 @@ class _PlayerStatus(NamedTuple):
     alert: AlertBanner | None
     series: RecentSeries | None
     live_sessions: int
-    away: str = ""  # of another host's: `offline` or `unheard`
+    unreachable: str = ""  # of another host's: `offline` or `unheard`
 
     def sort_key(self) -> tuple[int, float, str, str]:
         """Put the worst first. The MOS is rounded to tenths, so that the list does not flicker."""
         last = self.last
-        if self.away or last.state == "ended":
+        if self.unreachable or last.state == "ended":
             group = 5
         elif self.alert is None:
             group = 4
@@ -48,7 +49,7 @@ class _PlayerStatus(NamedTuple):
 
     def row(self, with_trend: bool = True) -> PlayerRow:
         e, trend = self.last, self.series.trend() if self.series and with_trend else []
-        state = self.away or e.state
+        state = self.unreachable or e.state
         return PlayerRow(
             e.host, e.player, e.session, e.content, state, e.mos, e.loss, e.flags, self.alert, trend
         )
@@ -63,13 +64,12 @@ class LivePlayerList:
     """Each player is shown by its newest live session, as on /metrics."""
 
     def __init__(self, max_players: int, fleet: Fleet | None = None) -> None:
-        self._max_players, self._fleet = max_players, fleet
-        self._local_series: dict[str, RecentSeries] = {}
-        self._fleet_series: dict[tuple[str, str], RecentSeries] = {}  # by host and player
+        self._max_series, self._fleet = max_players * (2 if fleet else 1), fleet
+        self._series: dict[tuple[str, str], RecentSeries] = {}  # by host and player
         self._scorer: Scorer | None = None
         if fleet is not None:
-            fleet.on_estimate.append(self._add_fleet_estimate)
-            fleet.on_alert.append(self._add_fleet_alert)
+            fleet.on_estimate.append(self._add_estimate)
+            fleet.on_alert.append(self._add_alert)
 
     def attach(self, scorer: "Scorer") -> None:
         """Start listening, once the scorer is ready."""
@@ -79,12 +79,12 @@ class LivePlayerList:
 
     def forget_departed(self) -> None:
         """Release the players that the scorer and the fleet have forgotten."""
-        if self._scorer is not None:
-            for name in self._local_series.keys() - self._scorer.players.keys():
-                del self._local_series[name]
-        if self._fleet is not None:
-            for key in self._fleet_series.keys() - self._fleet.players.keys():
-                del self._fleet_series[key]
+        if scorer := self._scorer:
+            known = {(scorer.host, name) for name in scorer.players}
+            for key in self._series.keys() - known.union(
+                self._fleet.players if self._fleet else ()
+            ):
+                del self._series[key]
 
     def page_data(
         self, player: str | None = None, host: str | None = None, search: str = "", only: str = ""
@@ -93,23 +93,22 @@ class LivePlayerList:
         if self._scorer is None:
             return LivePageData("", ready=False)
         by_host = {self._scorer.host: self._local_players(self._scorer)} | self._fleet_players()
-        everyone = [seen for players in by_host.values() for seen in players]
+        everyone = [status for players in by_host.values() for status in players]
         matching = by_host.get(only, []) if only else everyone
         if words := search.casefold():
-            matching = [seen for seen in matching if seen.matches_search(words)]
+            matching = [status for status in matching if status.matches_search(words)]
         worst = heapq.nsmallest(MAX_ROWS, matching, _PlayerStatus.sort_key)
         chosen = worst[:1]
         if player is not None:
-            chosen = [
-                s for s in by_host.get(host or self._scorer.host, ()) if s.last.player == player
-            ]
+            on_host = by_host.get(host or self._scorer.host, ())
+            chosen = [status for status in on_host if status.last.player == player]
         return LivePageData(
             self._scorer.host,
             total=len(everyone),
-            alerting=sum(seen.alert is not None for seen in everyone),
+            alerting=sum(status.alert is not None for status in everyone),
             matching=len(matching),
-            rows=[seen.row() for seen in worst],
-            details=[seen.detail() for seen in chosen],
+            rows=[status.row() for status in worst],
+            details=[status.detail() for status in chosen],
             hosts=self._host_cards(by_host),
         )
 
@@ -118,8 +117,8 @@ class LivePlayerList:
             _PlayerStatus(
                 player.current_session().estimate,
                 AlertBanner(*leading) if (leading := player.leading_alert()) else None,
-                self._local_series.get(name),
-                sum(session.memory is not None for session in player.sessions),
+                self._series.get((scorer.host, name)),
+                sum(session.is_live for session in player.sessions),
             )
             for name, player in scorer.players.items()
         ]
@@ -132,69 +131,54 @@ class LivePlayerList:
         for (host, name), player in self._fleet.players.items():
             if (last := player.estimate) and host in hosts:
                 unheard_s, online = now - player.heard_at, hosts[host].online
-                alert = banner(player.firing.values(), last, unheard_s) if online else None
-                away = "" if online else "offline"
+                alert = _leading_alert(player.firing.values(), last) if online else None
+                unreachable = "" if online else "offline"
                 if online and not alert and last.state == "playing" and unheard_s > _UNHEARD_S:
-                    away = "unheard"
-                by_host[host].append(
-                    _PlayerStatus(last, alert, self._fleet_series.get((host, name)), 1, away)
-                )
+                    unreachable = "unheard"
+                series = self._series.get((host, name))
+                by_host[host].append(_PlayerStatus(last, alert, series, 1, unreachable))
         return by_host
 
     def _host_cards(self, by_host: dict[str, list[_PlayerStatus]]) -> list[HostCard]:
         if self._fleet is None:
             return []
         offline = {n: host.changed_ts for n, host in self._fleet.hosts.items() if not host.online}
-        return [
-            HostCard(
-                name,
-                offline.get(name),
-                len(players),
-                sum(seen.alert is not None for seen in players),
-                [
-                    seen.row(with_trend=False)
-                    for seen in heapq.nsmallest(MAX_TILES_PER_HOST, players, _PlayerStatus.sort_key)
-                ],
-            )
-            for name, players in by_host.items()
-        ]
-
-    def _add_fleet_estimate(self, estimate: Estimate) -> None:
-        key = estimate.host, estimate.player
-        if key not in self._fleet_series and len(self._fleet_series) < self._max_players:
-            self._fleet_series[key] = RecentSeries()
-        if series := self._fleet_series.get(key):
-            if series.session != estimate.session:
-                series.switch_session(estimate)
-            series.add(estimate)
-
-    def _add_fleet_alert(self, alert: Alert) -> None:
-        if series := self._fleet_series.get((alert.host, alert.player)):
-            record_alert(series.alerts, alert)
+        cards = []
+        for name, players in by_host.items():
+            worst = heapq.nsmallest(MAX_TILES_PER_HOST, players, _PlayerStatus.sort_key)
+            rows = [status.row(with_trend=False) for status in worst]
+            alerting = sum(status.alert is not None for status in players)
+            cards.append(HostCard(name, offline.get(name), len(players), alerting, rows))
+        return cards
 
     def _add_estimate(self, estimate: Estimate) -> None:
-        series = self._local_series.get(estimate.player)
-        if series is None or series.session != estimate.session:
-            series = self._series_for_new_session(estimate, series)
-        if series is not None:
-            series.add(estimate)
-
-    def _series_for_new_session(
-        self, estimate: Estimate, series: RecentSeries | None
-    ) -> RecentSeries | None:
-        """Switch the player's chart to this session and return it, if this is now its newest."""
-        assert self._scorer is not None
+        key = estimate.host, estimate.player
+        series = self._series.get(key)
         if series is None:
-            if len(self._local_series) >= self._max_players:
-                return None
-            series = self._local_series[estimate.player] = RecentSeries()
-        elif estimate.seq and (estimate.player, series.session) in self._scorer.live:
-            return None
-        if self._scorer.players[estimate.player].current_session().name != estimate.session:
-            return None
-        series.switch_session(estimate)
-        return series
+            if len(self._series) >= self._max_series:
+                return
+            series = self._series[key] = RecentSeries()
+        if series.session != estimate.session:
+            if not self._stands_for_player(estimate):
+                return
+            series.switch_session(estimate)
+        series.add(estimate)
+
+    def _stands_for_player(self, estimate: Estimate) -> bool:
+        """Return whether this is a local player's newest live session, or another host's latest."""
+        if self._scorer is None or estimate.host != self._scorer.host:
+            return True
+        return self._scorer.players[estimate.player].current_session().name == estimate.session
 
     def _add_alert(self, alert: Alert) -> None:
-        if series := self._local_series.get(alert.player):
+        if series := self._series.get((alert.host, alert.player)):
             record_alert(series.alerts, alert)
+
+
+def _leading_alert(firing: Iterable[Alert], last: Estimate) -> AlertBanner | None:
+    """Return the most urgent alert of another host's player, in the words that it fired with."""
+    alert = min(firing, key=lambda alert: RULES_BY_PRIORITY.index(alert.rule), default=None)
+    if alert is None:
+        return None
+    is_over = alert.rule == "stalled" and alert.session == last.session and not last.frozen_s
+    return AlertBanner(alert.rule, alert.cause, alert.message, alert.session, is_over)

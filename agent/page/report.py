@@ -1,4 +1,4 @@
-"""Sessions as one HTML file: a line for each, and a chart for as many of the worst as fit."""
+"""Sessions as one HTML file: a row for each, and a chart for as many of the worst as fit."""
 
 import heapq
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .. import files
 from ..alerts.alert import Alert
 from ..estimate import Estimate, Summary, largest_loss
+from ..scoring.scored_sample import watched_seconds
 from ..sessions import chart_points
 from ..sessions.downsampled_series import AlertEpisode, DownsampledSeries
 from .document import render_document
@@ -19,18 +20,18 @@ if TYPE_CHECKING:
 
 MAX_CHARTS = 1000
 MAX_CHART_POINTS = 1000  # of one session
-POINTS_IN_FILE = 150_000
+_MAX_CHARTED_BYTES = 150_000 * chart_points.POINT_BYTES
 _POINTS_IN_MEMORY = 500_000  # shared by the sessions that are open at once
 
 
 class HtmlReport:
-    """Listens to scorers, one after another. Call `write` after their `close`."""
+    """Collects the sessions of one scorer after another. Call `write` after their `close`."""
 
     def __init__(self, scorer: "Scorer | None" = None, title: str = "report") -> None:
         self._title = title
         self._open: dict[tuple[str, str], DownsampledSeries] = {}
-        self._lines: list[ReportRow] = []
-        # A heap, the best on top. The second item is the line's index, negated.
+        self._rows: list[ReportRow] = []
+        # A heap, the best on top. The second item is the row's index, negated.
         self._worst: list[tuple[float, int, Summary, list[AlertEpisode], bytes]] = []
         self._charted_bytes = 0
         if scorer is not None:
@@ -43,16 +44,16 @@ class HtmlReport:
 
     def merge(self, other: "HtmlReport") -> None:
         """Take in the sessions of a report that another process made."""
-        for _, place, summary, alerts, curve in other._worst:
-            self._keep_chart_if_worst(len(self._lines) - place, summary, alerts, curve)
-        self._lines += other._lines
+        for _, negated_index, summary, alerts, curve in other._worst:
+            self._keep_chart_if_worst(len(self._rows) - negated_index, summary, alerts, curve)
+        self._rows += other._rows
 
     def write(self, path: Path) -> None:
         charts = {
-            -place: SessionChart(summary, alerts, chart_points.json_columns(curve))
-            for _, place, summary, alerts, curve in self._worst
+            -negated_index: SessionChart(summary, alerts, chart_points.json_columns(curve))
+            for _, negated_index, summary, alerts, curve in self._worst
         }
-        write_report(path, self._title, self._lines, charts)
+        write_report(path, self._title, self._rows, charts)
 
     def _add_estimate(self, estimate: Estimate) -> None:
         key = estimate.player, estimate.session
@@ -67,10 +68,9 @@ class HtmlReport:
 
     def _add_summary(self, summary: Summary) -> None:
         series = self._open.pop((summary.player, summary.session))
-        self._keep_chart_if_worst(
-            len(self._lines), summary, list(series.alerts.values()), series.curve(summary)
-        )
-        self._lines.append(report_row(summary))
+        alerts = list(series.alerts.values())
+        self._keep_chart_if_worst(len(self._rows), summary, alerts, series.curve(summary))
+        self._rows.append(report_row(summary))
 
     def _keep_chart_if_worst(
         self, index: int, summary: Summary, alerts: list[AlertEpisode], curve: bytes
@@ -78,10 +78,7 @@ class HtmlReport:
         mos = summary.session_mos or summary.mos or (0 if summary.alerts else inf)
         heapq.heappush(self._worst, (-mos, -index, summary, alerts, curve))
         self._charted_bytes += len(curve)
-        while (
-            len(self._worst) > MAX_CHARTS
-            or self._charted_bytes > POINTS_IN_FILE * chart_points.POINT_BYTES
-        ):
+        while len(self._worst) > MAX_CHARTS or self._charted_bytes > _MAX_CHARTED_BYTES:
             self._charted_bytes -= len(heapq.heappop(self._worst)[-1])
 
 
@@ -94,7 +91,7 @@ def report_row(summary: Summary) -> ReportRow:
         summary.content,
         summary.labels,
         round(summary.started_ts, 1),
-        round(summary.played_s + summary.stall_s, 1),
+        round(watched_seconds(summary), 1),
         mos and round(mos, 3),
         summary.min_mos and round(summary.min_mos, 3),
         summary.stall_ratio and round(summary.stall_ratio, 5),
@@ -107,13 +104,11 @@ def report_row(summary: Summary) -> ReportRow:
 def write_report(
     path: Path,
     title: str,
-    lines: list[ReportRow],
+    rows: list[ReportRow],
     charts: Mapping[int, SessionChart],
     ranking: list[dict[str, Any]] | None = None,
 ) -> None:
-    """`charts` is keyed by the index of a line."""
+    """`charts` is keyed by the index of a row."""
     title = title.encode(errors="replace").decode()  # a file's name need not be valid Unicode
-    files.write(
-        path,
-        render_document(ReportData(title, ReportRow.__struct_fields__, lines, charts, ranking)),
-    )
+    report = ReportData(title, ReportRow.__struct_fields__, rows, charts, ranking)
+    files.write(path, render_document(report))

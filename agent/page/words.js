@@ -1,6 +1,4 @@
-// The names in an estimate, in plain words. The agent puts CAUSES and MODELS before this.
-
-const RULE_NAMES = { drop: "Drop", low: "Low", stalled: "Stalled", silent: "Silent", stuck: "Stuck" };
+// The names in an estimate, in plain words. The agent puts its own tables before this: see document.py.
 
 // States that the page gives to another host's player.
 const UNREACHABLE_HOST_NOTES = {

@@ -17,7 +17,7 @@ from panels import (
     variable,
 )
 
-from vrqoe.agent.alerts.evaluator import RULES_BY_PRIORITY
+from vrqoe.agent.alerts.rules import RULES_BY_PRIORITY
 from vrqoe.models.outputs import CAUSES
 
 # Between double quotes, no format of Grafana's escapes both `"` and `\`. An escaped pattern in a

@@ -15,7 +15,7 @@ from tests.support.deploy import DEPLOY, central_prometheus, shipped
 from tests.support.processes import wait_for
 from tests.support.prometheus import alertmanager, prometheus
 from tests.support.scoring import FLAT, stream
-from vrqoe.agent.alerts.evaluator import RULES_BY_PRIORITY
+from vrqoe.agent.alerts.rules import RULES_BY_PRIORITY
 
 PATIENT = "[alerts.silent]\nenabled = false\n[scoring]\nidle_timeout_s = 600.0"
 PLAYER = 'hmd "1" <b>\\ {{ .x }}'

@@ -8,19 +8,18 @@ from .text_format import MetricFamily, counters, format_label, gauges, summaries
 from .watch_time import WatchTimeCounters, WatchTimeMetrics
 
 if TYPE_CHECKING:
-    from ...scoring.pictures.picture import Picture
+    from ...scoring.scored_sample import ScoredSample
     from ...sessions.player import PlaybackTotals, PlayerSessions
 
 _NO_WATCH_TIME = WatchTimeCounters()
 
 
 class PlayerSnapshot(NamedTuple):
-    """One player at one moment. Estimates and pictures never change, so a thread may read them."""
+    """One player at one moment. Scored samples never change, so a thread may read them."""
 
     label: str  # `player="NAME"`
     estimate: Estimate
-    picture: "Picture | None"
-    buffer_s: float | None
+    scored: "ScoredSample | None"  # None once the session is over
     alerts: list[tuple[str, float | None]]  # labels, and the MOS of the session that it is about
     totals: "PlaybackTotals"
     scored_s: float
@@ -32,11 +31,11 @@ def take_snapshot(name: str, player: "PlayerSessions", times: WatchTimeMetrics) 
     alerts = [
         (f'cause="{alert.cause or "none"}",{label},rule="{alert.rule}"', session.estimate.mos)
         for session in player.sessions
-        for alert in session.watch.firing.values()
+        for alert in session.alerts.firing.values()
     ]
     watched = times.players.get(name, _NO_WATCH_TIME)
     totals = player.totals(), watched.scored_s, watched.mos_seconds
-    return PlayerSnapshot(label, newest.estimate, newest.picture, newest.buffer_s, alerts, *totals)
+    return PlayerSnapshot(label, newest.estimate, newest.scored, alerts, *totals)
 
 
 def player_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
@@ -78,12 +77,12 @@ def _playback_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     yield counters("stalls", "Stalls.", [(label, t.stall_count) for label, t in totals])
     yield counters("stall_seconds", "Time stalled.", [(label, t.stall_s) for label, t in totals])
     yield counters("played_seconds", "Media played.", [(label, t.played_s) for label, t in totals])
-    buffers = [(p.label, p.buffer_s) for p in players]
+    buffers = [(p.label, p.scored.sample.buffer_s) for p in players if p.scored]
     yield gauges("buffer_seconds", "Media in the player's buffer.", buffers)
 
 
 def _stream_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
-    stats = [(p.label, p.picture.stream_stats()) for p in players if p.picture]
+    stats = [(p.label, p.scored.stream_stats()) for p in players if p.scored]
     bitrates = [(label, s.bitrate_kbps and s.bitrate_kbps * 1000) for label, s in stats]
     yield gauges("bitrate_bps", "Video bitrate of all streams together.", bitrates)
     delays = [(label, s.delay_s) for label, s in stats]

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 
 from tests.support.processes import free_port, vrqoe
 from tests.support.scoring import FLAT, sample, scorer, stream
-from vrqoe.agent.alerts.alert import Rule
+from vrqoe.agent.alerts.rules import RULES
 from vrqoe.agent.demo.simulated_players import demo_players
 from vrqoe.agent.estimate import CAUSES, Flag, Playout
 from vrqoe.agent.page.document import render_document
@@ -36,7 +36,7 @@ def stalling(player):
 def test_every_name_in_an_estimate_has_words():
     flags = [flag for group in get_args(Flag) for flag in get_args(group)]
     page = render_document().decode()
-    for name in (*CAUSES, *flags, *SCORES, *get_args(Rule)):
+    for name in (*CAUSES, *flags, *SCORES, *RULES):
         assert re.search(rf'\b{name}"?: \[?"', page), name
 
 
