@@ -11,23 +11,23 @@ class DisplayText(NamedTuple):
     colour: str = ""  # Okabe and Ito's, which suit colour-blind readers
 
 
-def _cause(*words: str) -> tuple[Meta, DisplayText]:
-    return Meta(ge=0, le=4), DisplayText(*words)
+def _cause_annotations(*texts: str) -> tuple[Meta, DisplayText]:
+    return Meta(ge=0, le=4), DisplayText(*texts)
 
 
 class Loss(Struct, omit_defaults=True, gc=False):
     """Points of MOS lost to each cause. They sum to 5 - mos."""
 
-    coding: Annotated[float, *_cause("Coding", "Too few bits for this picture", "#0072b2")]
-    resolution: Annotated[float, *_cause("Resolution", "Too few pixels to look sharp", "#56b4e9")]
-    frame_rate: Annotated[float, *_cause("Frame rate", "Few or dropped frames", "#009e73")]
-    viewport: Annotated[float, *_cause("Viewport", "Low-quality tiles are in view", "#cc79a7")]
-    switching: Annotated[float, *_cause("Switching", "The quality keeps changing", "#f0e442")]
-    stalling: Annotated[float, *_cause("Stalling", "Frozen, waiting for data", "#d55e00")]
-    decoding: Annotated[float, *_cause("Decoding", "Frozen by a slow decoder", "#e69f00")]
-    startup: Annotated[float, *_cause("Start-up", "The wait for the first picture", "#999999")]
+    coding: Annotated[float, *_cause_annotations("Coding", "Too few bits for this picture", "#0072b2")]
+    resolution: Annotated[float, *_cause_annotations("Resolution", "Too few pixels to look sharp", "#56b4e9")]
+    frame_rate: Annotated[float, *_cause_annotations("Frame rate", "Few or dropped frames", "#009e73")]
+    viewport: Annotated[float, *_cause_annotations("Viewport", "Low-quality tiles are in view", "#cc79a7")]
+    switching: Annotated[float, *_cause_annotations("Switching", "The quality keeps changing", "#f0e442")]
+    stalling: Annotated[float, *_cause_annotations("Stalling", "Frozen, waiting for data", "#d55e00")]
+    decoding: Annotated[float, *_cause_annotations("Decoding", "Frozen by a slow decoder", "#e69f00")]
+    startup: Annotated[float, *_cause_annotations("Start-up", "The wait for the first picture", "#999999")]
     # Left out of JSON but for remote rendering.
-    latency: Annotated[float, *_cause("Latency", "The picture lags the head", "#7b52ab")] = 0.0
+    latency: Annotated[float, *_cause_annotations("Latency", "The picture lags the head", "#7b52ab")] = 0.0
 
 
 class ModelScores:
@@ -48,9 +48,9 @@ class ModelScores:
     cloud_metadata: Annotated[float, DisplayText("Point cloud, from metadata")]
 
 
-def _words_of(layout: type) -> dict[str, DisplayText]:
+def _display_texts(layout: type) -> dict[str, DisplayText]:
     hints = get_type_hints(layout, include_extras=True)
     return {name: hint.__metadata__[-1] for name, hint in hints.items()}
 
 
-CAUSES, SCORES = _words_of(Loss), _words_of(ModelScores)
+CAUSES, SCORES = _display_texts(Loss), _display_texts(ModelScores)

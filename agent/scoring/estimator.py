@@ -1,4 +1,4 @@
-"""Take a sample that has its place through the other stages, to its estimate."""
+"""Take a sample that has its position through the other stages, to its estimate."""
 
 import math
 from typing import Any
@@ -27,7 +27,7 @@ class ScoringState:
         self, player: str, session: str, pictures: PictureTracker, window: SessionKernelState
     ) -> None:
         self.player, self.session = player, session
-        self.timing, self.pictures, self.window = IntervalSplitter(), pictures, window
+        self.splitter, self.pictures, self.window = IntervalSplitter(), pictures, window
         self.scale: Scale | None = None
         self.last_estimate: Estimate | None = None
         self.gap_until_s = -1.0  # seconds played; till then the window has a gap
@@ -36,13 +36,15 @@ class ScoringState:
 class Estimator:
     def __init__(self, settings: ScoringSettings, host: str) -> None:
         self._host, self._window_s = host, settings.window_s
-        known = ModelResources(settings)
-        self._settings, self.by_papers = ViewingContextCache(known), known.by_papers
-        room = max(limits.TILES, limits.GOFS)
+        resources = ModelResources(settings)
+        self._contexts, self.by_papers = ViewingContextCache(resources), resources.by_papers
+        max_parts = max(limits.TILES, limits.GOFS)
         self._engine = KernelRunner(
-            known.coefficients, settings.base, known.by_papers, self._window_s, room
+            resources.coefficients, settings.base, resources.by_papers, self._window_s, max_parts
         )
-        self._predictor = trees.PlayoutPredictor(load_trees(settings), known.perceive_coefficients)
+        self._predictor = trees.PlayoutPredictor(
+            load_trees(settings), resources.perceive_coefficients
+        )
         self.read_shown = self._engine.read_instant  # the picture of the last estimate
         self._bound = (*self._engine.kernels, self._predictor.kernel)
         self.kernels = [bound.kernel for bound in self._bound]
@@ -56,35 +58,37 @@ class Estimator:
         self, player: str, session: str, pictures: PictureTracker | None = None
     ) -> ScoringState:
         window = SessionKernelState(self._window_s, self.by_papers)
-        return ScoringState(player, session, pictures or PictureTracker(self._settings), window)
+        return ScoringState(player, session, pictures or PictureTracker(self._contexts), window)
 
     def estimate(
-        self, memory: ScoringState, sample: Sample, place: SamplePosition
+        self, state: ScoringState, sample: Sample, position: SamplePosition
     ) -> tuple[Estimate, Picture]:
-        scored = self.score(memory, sample, place)
+        scored = self.score(state, sample, position)
         return scored.estimate, scored.picture
 
-    def score(self, memory: ScoringState, sample: Sample, place: SamplePosition) -> ScoredSample:
-        previous = memory.last_estimate
-        interval = memory.timing.spend(sample, previous is not None and previous.played_s > 0)
-        picture = memory.pictures.of(sample, interval)
-        if picture.context.scale != memory.scale and not isinstance(picture, UnknownPicture):
-            if memory.scale is not None:
-                memory.window.restart()
-            memory.scale = picture.context.scale
+    def score(self, state: ScoringState, sample: Sample, position: SamplePosition) -> ScoredSample:
+        previous = state.last_estimate
+        interval = state.splitter.split(sample, previous is not None and previous.played_s > 0)
+        picture = state.pictures.of(sample, interval)
+        if picture.context.scale != state.scale and not isinstance(picture, UnknownPicture):
+            if state.scale is not None:
+                state.window.restart()
+            state.scale = picture.context.scale
         self._engine.put_interval(
             interval.startup_s, interval.stall_before_s, interval.media_s, interval.stall_after_s
         )
-        picture.advance(self._engine, memory.window, interval)
-        estimate = memory.last_estimate = self._read(memory, sample, place, interval, picture)
+        picture.advance(self._engine, state.window, interval)
+        estimate = state.last_estimate = self._build_estimate(
+            state, sample, position, interval, picture
+        )
         instant, watched_s = self._engine.read_instant(), watched_seconds(estimate, previous)
         return ScoredSample(sample, estimate, instant, interval, picture, watched_s)
 
-    def _read(
+    def _build_estimate(
         self,
-        memory: ScoringState,
+        state: ScoringState,
         sample: Sample,
-        place: SamplePosition,
+        position: SamplePosition,
         interval: IntervalBreakdown,
         picture: Picture,
     ) -> Estimate:
@@ -95,22 +99,22 @@ class Estimator:
             flags += ("extrapolated",)
         if result.viewport_assumed:
             flags += ("viewport_assumed",)
-        if place.after_gap or "gap" in sample.flags:
-            memory.gap_until_s = result.played_s + self._window_s
-        if result.played_s < memory.gap_until_s:
+        if position.after_gap or "gap" in sample.flags:
+            state.gap_until_s = result.played_s + self._window_s
+        if result.played_s < state.gap_until_s:
             flags += ("gap",)
         estimate = Estimate(
             VERSION,
             self._host,
-            memory.player,
-            memory.session,
-            place.number,
-            place.ts,
+            state.player,
+            state.session,
+            position.number,
+            position.ts,
             sample.state,
             picture.context.format,
             result.mos if loss else None,
             result.video_mos if loss else None,
-            result.session_mos if loss else _or_none(result.session_mos),
+            result.session_mos if loss else _nan_to_none(result.session_mos),
             SCORE_NAMES[result.model] if loss else None,
             loss,
             scores,
@@ -128,12 +132,14 @@ class Estimator:
         estimate.content = picture.context.content
         picture.add_to_estimate(estimate)
         if "perceive" in scores:
-            estimate.observed = _playout(self._engine.read_playout(), scores["perceive"])
+            estimate.observed = _build_playout(self._engine.read_playout(), scores["perceive"])
         if sample.network is not None and picture.is_video:
-            estimate.predicted = self._predict(sample.network, picture, result.played_s)
+            estimate.predicted = self._predict_playout(sample.network, picture, result.played_s)
         return estimate
 
-    def _predict(self, network: Network, picture: Picture, played_s: float) -> Playout | None:
+    def _predict_playout(
+        self, network: Network, picture: Picture, played_s: float
+    ) -> Playout | None:
         """For as much media as the window holds, so that it compares with what was observed."""
         measures, index, extrapolated = self._predictor.predict(
             network.delay_ms,
@@ -143,15 +149,21 @@ class Estimator:
             min(played_s, self._window_s),
             played_s <= self._window_s,
         )
-        return None if all(map(math.isnan, measures)) else _playout(measures, index, extrapolated)
+        return (
+            None
+            if all(map(math.isnan, measures))
+            else _build_playout(measures, index, extrapolated)
+        )
 
 
-def _or_none(value: float) -> float | None:
+def _nan_to_none(value: float) -> float | None:
     return None if math.isnan(value) else value
 
 
-def _playout(measures: tuple[float, ...], index: float, extrapolated: bool = False) -> Playout:
+def _build_playout(
+    measures: tuple[float, ...], index: float, extrapolated: bool = False
+) -> Playout:
     known: Any = measures
     if math.isnan(sum(measures)):
-        known = tuple(map(_or_none, measures))
-    return Playout(known[:3], known[3:6], known[6], known[7], _or_none(index), extrapolated)
+        known = tuple(map(_nan_to_none, measures))
+    return Playout(known[:3], known[3:6], known[6], known[7], _nan_to_none(index), extrapolated)

@@ -8,9 +8,9 @@ import msgspec
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.sample import Sample
 
-_COUNTING_ANEW_S = 3.0
-_NEAR = 16  # how far a datagram may be overtaken, or a copy lag behind
-_STEP = 3  # a count that goes on may skip this few
+_RESTART_AFTER_S = 3.0
+_MAX_REORDERING = 16  # how far a datagram may be overtaken, or a copy lag behind
+_MAX_SEQ_STEP = 3  # a count that goes on may skip this few
 _SAME_CLOCK_S = 5.0
 
 
@@ -60,21 +60,21 @@ class SequenceTracker:
         # slow, so they are kept for the first few, ever fewer after, and just after a repeat.
         self._digests: dict[int, int] = {}
         self._recent: dict[int, int] = {}
-        self._wary_until = 0
+        self._keep_digests_until = 0
 
-    def take(self, sample: Sample, seq: int, number: int) -> bool:
+    def record_seq(self, sample: Sample, seq: int, number: int) -> bool:
         """Returns whether any are missing before it."""
         last, self.seq, self._taken = self.seq, seq, number + 1
-        if number < _STEP or not number & (number - 1):
-            self._digests[seq] = _digest(sample)
-        elif number < self._wary_until:
-            self._recent[seq] = _digest(sample)
-            if len(self._recent) > _NEAR:
+        if number < _MAX_SEQ_STEP or not number & (number - 1):
+            self._digests[seq] = _content_digest(sample)
+        elif number < self._keep_digests_until:
+            self._recent[seq] = _content_digest(sample)
+            if len(self._recent) > _MAX_REORDERING:
                 del self._recent[next(iter(self._recent))]
         if last is None or seq <= last + 1:
             return False
-        if seq - last <= _NEAR:
-            self._missing = (*self._missing, *range(last + 1, seq))[-_NEAR:]
+        if seq - last <= _MAX_REORDERING:
+            self._missing = (*self._missing, *range(last + 1, seq))[-_MAX_REORDERING:]
         return True
 
     def judge(
@@ -87,8 +87,13 @@ class SequenceTracker:
                 raise SampleError("repeat", "the session has already ended", "state")
             return SequenceVerdict.RESTART if over else SequenceVerdict.NEXT
         if seq > last:
-            rival = self.rival_seq if self._taken <= _STEP else None
-            if not over and rival is not None and seq > last + 1 and 0 < seq - rival <= _STEP:
+            rival = self.rival_seq if self._taken <= _MAX_SEQ_STEP else None
+            if (
+                not over
+                and rival is not None
+                and seq > last + 1
+                and 0 < seq - rival <= _MAX_SEQ_STEP
+            ):
                 return SequenceVerdict.TWIN
             return SequenceVerdict.RESTART if over else SequenceVerdict.NEXT
         if not is_repeat(sample, self._first_seq, last, last_ts, over):
@@ -96,34 +101,36 @@ class SequenceTracker:
         if seq in self._missing and not over and sample.state != "ended":
             self._missing = tuple(other for other in self._missing if other != seq)
             return SequenceVerdict.LATE
-        if verdict := self._judge_run(sample, seq, last, last_ts, arrival):
+        if verdict := self._classify_rising_repeats(sample, seq, last, last_ts, arrival):
             return verdict
         raise SampleError("repeat", f"{seq} does not follow {last}", "seq")
 
-    def _judge_run(
+    def _classify_rising_repeats(
         self, sample: Sample, seq: int, last: int, last_ts: float, arrival: float | None
     ) -> SequenceVerdict | None:
         """A retry is a burst of copies. Anything else that keeps counting is a playback."""
-        run, self._wary_until = self._run, self._taken + _NEAR
+        run, self._keep_digests_until = self._run, self._taken + _MAX_REORDERING
         if run is None or seq <= run.seq:
             run = self._run = _RisingRepeats(seq, seq, self._taken, arrival)
         elif run.taken != self._taken:
             run.turns, run.alone_since = run.turns + 1, arrival
         run.seq, run.taken = seq, self._taken
         digest = self._digests.get(seq, self._recent.get(seq))
-        run.differs |= digest is not None and digest != _digest(sample)
+        run.differs |= digest is not None and digest != _content_digest(sample)
 
         first = self._first_seq or 0
-        if not run.turns and run.differs and run.first_seq <= first <= last - _STEP:
+        if not run.turns and run.differs and run.first_seq <= first <= last - _MAX_SEQ_STEP:
             return SequenceVerdict.RESTART
-        if arrival and run.alone_since and arrival - run.alone_since >= _COUNTING_ANEW_S:
+        if arrival and run.alone_since and arrival - run.alone_since >= _RESTART_AFTER_S:
             return SequenceVerdict.RESTART
         on_time = sample.ts is None or abs(sample.ts - last_ts) <= _SAME_CLOCK_S
-        if run.turns >= _STEP - 1 and (run.differs or (on_time and last - seq > _NEAR)):
+        if run.turns >= _MAX_SEQ_STEP - 1 and (
+            run.differs or (on_time and last - seq > _MAX_REORDERING)
+        ):
             self._run = None
             return SequenceVerdict.TWIN
         return None
 
 
-def _digest(sample: Sample) -> int:
+def _content_digest(sample: Sample) -> int:
     return hash(msgspec.json.encode(msgspec.structs.replace(sample, ts=None)))

@@ -7,7 +7,7 @@ from vrqoe.collectors.sample import Sample
 from .numbering import SequenceTracker
 
 GAP_S = 2.0  # less is jitter
-_LONGEST_LEAD_S = 60.0  # how far a batch of samples may run ahead of its arrival
+_MAX_LEAD_S = 60.0  # how far a batch of samples may run ahead of its arrival
 _BATCH_S = 0.5  # samples that arrive within this were sent together
 _SUSPECT_LEAD_S = 15.0
 
@@ -47,14 +47,14 @@ class SampleOrderTracker:
                 self._batch_at, self._batch_s = arrival, duration_s
         clock = self.clock + duration_s
         gap = ts - clock > GAP_S
-        self.clock = ts if ts >= clock else min(clock, ts + _LONGEST_LEAD_S)
+        self.clock = ts if ts >= clock else min(clock, ts + _MAX_LEAD_S)
         if sample.seq is not None:
-            gap = self.numbering.take(sample, sample.seq, self.count) or gap
+            gap = self.numbering.record_seq(sample, sample.seq, self.count) or gap
         # Many players fall silent while paused, and nothing is missed.
-        place = SamplePosition(ts, self.count, gap and not self._paused)
+        position = SamplePosition(ts, self.count, gap and not self._paused)
         self.ts, self._paused = ts, sample.state == "paused"
         self.count += 1
-        return place
+        return position
 
     def take_late(self) -> SamplePosition:
         """For a sample that later ones overtook. Its time counts, and the clock stays."""

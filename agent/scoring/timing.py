@@ -1,4 +1,4 @@
-"""Stage 2: how a sample's interval was spent."""
+"""Stage 2: how a sample's interval was interval."""
 
 from math import nan
 
@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from vrqoe.collectors.sample import Sample
 
-_FRAME_S = 0.02  # less media than this beside a stall is rounding, and does not end it
+_MIN_MEDIA_S = 0.02  # less media than this beside a stall is rounding, and does not end it
 
 
 class IntervalBreakdown(Struct, gc=False):
@@ -28,24 +28,26 @@ class IntervalSplitter:
         self._waiting_for: str | None = None  # `starting` or `seeking`, until media plays
         self._seek_s = self._waiting_s = self._dropped_fps = 0.0
 
-    def spend(self, sample: Sample, played: bool) -> IntervalBreakdown:
+    def split(self, sample: Sample, played: bool) -> IntervalBreakdown:
         """`played` says whether any media has."""
         is_plain = sample.state == "playing" and sample.stall_s is None and not sample.gofs
         if is_plain and not (self._waiting_for or sample.dropped_frames or self._dropped_fps):
             return IntervalBreakdown(0.0, 0.0, sample.duration_s)
-        spent = self._split(sample, played)
+        interval = self._split_by_state(sample, played)
         if self._waiting_for is not None and sample.state != "paused" and not sample.gofs:
-            spent.waiting_s = self._waiting_s + sample.duration_s
-        self._waiting_s = spent.waiting_s
+            interval.waiting_s = self._waiting_s + sample.duration_s
+        self._waiting_s = interval.waiting_s
         if self._seek_s:
-            spent.seek_s = self._seek_s
+            interval.seek_s = self._seek_s
             if self._waiting_for is None:
                 self._seek_s = 0.0
         if sample.dropped_frames or self._dropped_fps:
-            spent.dropped_fps = self._drop_rate(sample.dropped_frames or 0, spent.media_s)
-        return spent
+            interval.dropped_fps = self._update_dropped_fps(
+                sample.dropped_frames or 0, interval.media_s
+            )
+        return interval
 
-    def _split(self, sample: Sample, played: bool) -> IntervalBreakdown:
+    def _split_by_state(self, sample: Sample, played: bool) -> IntervalBreakdown:
         state, duration_s, stall_s = sample.state, sample.duration_s, sample.stall_s
         if state == "ended":
             return IntervalBreakdown(stall_after_s=(stall_s or 0.0) if played else 0.0)
@@ -57,7 +59,9 @@ class IntervalSplitter:
             return IntervalBreakdown(duration_s if state == "starting" and not played else 0.0)
 
         frozen_s = duration_s if stall_s is None and state == "stalled" else stall_s or 0.0
-        media_s = 0.0 if frozen_s and duration_s - frozen_s < _FRAME_S else duration_s - frozen_s
+        media_s = (
+            0.0 if frozen_s and duration_s - frozen_s < _MIN_MEDIA_S else duration_s - frozen_s
+        )
         waiting_for = self._waiting_for
         if state == "stalled" and not (played or media_s or sample.gofs):
             self._waiting_for = "starting"
@@ -72,7 +76,7 @@ class IntervalSplitter:
             return IntervalBreakdown(stall_before_s=frozen_s, media_s=media_s)
         return IntervalBreakdown(frozen_s if waiting_for == "starting" else 0.0, media_s=media_s)
 
-    def _drop_rate(self, dropped_frames: int, media_s: float) -> float:
+    def _update_dropped_fps(self, dropped_frames: int, media_s: float) -> float:
         """Frames dropped in the last second of media, so that a sliver of one counts as such."""
         if media_s >= 1:
             self._dropped_fps = dropped_frames / media_s

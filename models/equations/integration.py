@@ -57,7 +57,7 @@ def switching_penalty(video: Floats, quality: Floats, mean_quality: float) -> fl
     penalty = _negative_bias(quality, mean_quality)
     if spread < _NOTICED_CHANGE / 2:  # too flat to have a turn
         return penalty
-    turns, longest_calm_s = _turns(video)
+    turns, longest_calm_s = _count_direction_changes(video)
     if longest_calm_s / seconds < 0.25:
         penalty += clip(0.17332553 * spread * changes / seconds - 0.01035647, 0.0, 0.5)
         if longest_calm_s < 30:
@@ -89,7 +89,7 @@ def _negative_bias(quality: Floats, mean_quality: float) -> float:
 
 
 @formula
-def _turns(video: Floats) -> tuple[int, int]:
+def _count_direction_changes(video: Floats) -> tuple[int, int]:
     """Count the changes of direction, and measure the longest stretch without one in seconds."""
     steps = (len(video) + 3) // 3
     turns = direction = last_turn = longest = 0

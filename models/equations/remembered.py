@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..jit import formula
 
-_SHORTEST_S = 10.0  # a wait counts against at least this much media
+_MIN_MEDIA_S = 10.0  # a wait counts against at least this much media
 
 
 class Coefficients(NamedTuple):
@@ -55,10 +55,10 @@ def play(c: Coefficients, state: SessionMosState, quality: float, media_s: float
 
 
 @formula
-def recover(c: Coefficients, state: SessionMosState, media_s: float) -> None:
+def play_unknown_picture(c: Coefficients, state: SessionMosState, media_s: float) -> None:
     """Play a picture of unknown quality: it counts as the session's picture so far."""
     if state.weight > 0:
-        play(c, state, picture(c, state), media_s)
+        play(c, state, mean_picture(c, state), media_s)
     elif media_s > 0:
         state.frozen_s = 0.0
 
@@ -77,7 +77,7 @@ def start_up(c: Coefficients, state: SessionMosState, wait_s: float) -> None:
 
 
 @formula
-def picture(c: Coefficients, state: SessionMosState) -> float:
+def mean_picture(c: Coefficients, state: SessionMosState) -> float:
     return (state.weighted + c.late_weight * state.late_weighted) / (
         state.weight + c.late_weight * state.late_weight
     )
@@ -88,5 +88,5 @@ def score(c: Coefficients, state: SessionMosState) -> float:
     """`session_mos`, once a picture has played."""
     stalls = state.stalls * min(1.0, c.span_s / state.media_s)
     waited_s = state.stall_s + c.startup_share * state.startup_s
-    harm = c.stall_count * stalls + c.stall_ratio * waited_s / max(state.media_s, _SHORTEST_S)
-    return 1 + (picture(c, state) - 1) / (1 + harm)
+    harm = c.stall_count * stalls + c.stall_ratio * waited_s / max(state.media_s, _MIN_MEDIA_S)
+    return 1 + (mean_picture(c, state) - 1) / (1 + harm)

@@ -39,8 +39,8 @@ class RollingMosState:
     frozen_s: float  # the length of the freeze that is open
     waited_s: float  # the length of the start-up that is open
     shock: float
-    grudge: float
-    startup_grudge: float
+    lasting_harm: float
+    startup_harm: float
     picture: RollingAverage
 
 
@@ -55,7 +55,7 @@ class AveragingStep(NamedTuple):
 def play(
     c: Coefficients, state: RollingMosState, quality: float, media_s: float, memory_s: float
 ) -> AveragingStep:
-    """Play a picture of this quality. Pass the result to `follow` to average anything alike."""
+    """Play a picture of this quality. Pass the result to `update_average` to average anything alike."""
     if media_s <= 0:
         return AveragingStep(0.0, 0.0)
     forgotten = -math.expm1(-media_s / memory_s)
@@ -66,19 +66,19 @@ def play(
         step = AveragingStep(added / state.weight, -math.expm1(-media_s / c.recent_s))
     else:
         state.weight = added
-    follow(state.picture, step, quality)
-    recover(c, state, media_s, memory_s)
+    update_average(state.picture, step, quality)
+    fade_freezes(c, state, media_s, memory_s)
     return step
 
 
 @formula
-def recover(c: Coefficients, state: RollingMosState, media_s: float, memory_s: float) -> None:
+def fade_freezes(c: Coefficients, state: RollingMosState, media_s: float, memory_s: float) -> None:
     """Let freezes fade. `play` does so; call this for playback whose picture is unknown."""
     if media_s > 0:
         kept = math.exp(-media_s / (c.grudge_memories * memory_s))
         state.shock *= math.exp(-media_s / c.shock_s)
-        state.grudge *= kept
-        state.startup_grudge *= kept
+        state.lasting_harm *= kept
+        state.startup_harm *= kept
         state.frozen_s = state.waited_s = 0.0
 
 
@@ -88,38 +88,38 @@ def freeze(c: Coefficients, state: RollingMosState, stall_s: float) -> None:
     annoyance = math.log1p(stall_s / (c.patience_s + state.frozen_s))
     state.frozen_s += stall_s
     state.shock += annoyance
-    state.grudge += annoyance
+    state.lasting_harm += annoyance
 
 
 @formula
 def start_up(c: Coefficients, state: RollingMosState, wait_s: float) -> None:
-    state.startup_grudge += c.startup_share * math.log1p(wait_s / (c.patience_s + state.waited_s))
+    state.startup_harm += c.startup_share * math.log1p(wait_s / (c.patience_s + state.waited_s))
     state.waited_s += wait_s
 
 
 @formula
-def follow(average: RollingAverage, step: AveragingStep, value: float) -> None:
+def update_average(average: RollingAverage, step: AveragingStep, value: float) -> None:
     average.lasting += step.lasting * (value - average.lasting)
     average.recent += step.recent * (value - average.recent)
 
 
 @formula
-def read(c: Coefficients, average: RollingAverage) -> float:
+def read_average(c: Coefficients, average: RollingAverage) -> float:
     return average.lasting + c.recent_share * (average.recent - average.lasting)
 
 
 @formula
 def stall_harm(c: Coefficients, state: RollingMosState) -> float:
-    return c.shock * state.shock + c.grudge * state.grudge
+    return c.shock * state.shock + c.grudge * state.lasting_harm
 
 
 @formula
 def startup_harm(c: Coefficients, state: RollingMosState) -> float:
-    return c.grudge * state.startup_grudge
+    return c.grudge * state.startup_harm
 
 
 @formula
 def score(c: Coefficients, state: RollingMosState) -> float:
     """`mos`, once a picture has played. The two harms share what it lacks of the picture's."""
     harm = stall_harm(c, state) + startup_harm(c, state)
-    return 1 + (read(c, state.picture) - 1) * math.exp(-harm)
+    return 1 + (read_average(c, state.picture) - 1) * math.exp(-harm)

@@ -18,10 +18,10 @@ PERFECT = math.inf  # a term that takes nothing away
 
 _HD_WIDTH, _UHD_WIDTH = 1920.0, 3840.0
 _POOR_MBPS = 0.3  # of H.264: it looks poor on every screen
-_SMOOTH_FPS = 60.0  # no faster clip was rated
+_MAX_RATED_FPS = 60.0  # no faster clip was rated
 _USUAL_DEG = 60.0  # also the width of the virtual screen on which a headset shows flat video
 _WINDOW_DEG = 90.0  # how much of a sphere a player shows on a screen
-_LARGEST_TERM = 50.0
+_MAX_TERM = 50.0
 
 
 class Coefficients(NamedTuple):
@@ -89,11 +89,11 @@ def resolution_term(c: Coefficients, picture: EncodedPicture, view: ViewingGeome
     panel = view.width
     if view.headset and picture.coverage == 0:
         panel *= min(1.0, _USUAL_DEG / view.angle_deg)
-    seen = (_across(picture, view) ** -8 + panel**-8) ** -0.125  # the fewer, smoothly
+    seen = (_pixels_across_view(picture, view) ** -8 + panel**-8) ** -0.125  # the fewer, smoothly
     return (
         c.sharp
         + c.sharp_pixels * math.log(seen / 1000)
-        + c.sharp_far * _far(view)
+        + c.sharp_far * _log_viewing_distance(view)
         + (c.sharp_headset if view.headset else 0.0)
     )
 
@@ -101,19 +101,19 @@ def resolution_term(c: Coefficients, picture: EncodedPicture, view: ViewingGeome
 @formula
 def frame_rate_term(c: Coefficients, shown_fps: float) -> float:
     """`shown_fps` leaves out dropped frames."""
-    return c.smooth + c.smooth_fps * math.log(clip(shown_fps, 1e-3, _SMOOTH_FPS) / 30)
+    return c.smooth + c.smooth_fps * math.log(clip(shown_fps, 1e-3, _MAX_RATED_FPS) / 30)
 
 
 @formula
 def coding_term(c: Coefficients, picture: EncodedPicture, view: ViewingGeometry) -> float:
     """From metadata, sharpened by the first that is known of VMAF, QP and PSNR."""
-    term = _from_bitrate(c, picture, view)
+    term = _coding_term_from_bitrate(c, picture, view)
     if not math.isnan(picture.vmaf):
         measured = math.log((picture.vmaf + 5) / (105 - picture.vmaf))
         joined = c.vmaf + c.vmaf_metadata * term + c.vmaf_slope * measured
         return min(joined, c.vmaf_ceiling + measured)  # no bitrate redeems a ruined picture
     if _has_qp(picture):
-        fineness = c.qp_pixels * math.log(_across(picture, view) / 1000)
+        fineness = c.qp_pixels * math.log(_pixels_across_view(picture, view) / 1000)
         clean = -2 * math.expm1((picture.qp - 35) / 12)  # each lower QP is harder to tell apart
         return c.qp + c.qp_metadata * term + c.qp_slope * clean + fineness
     if not math.isnan(picture.psnr):
@@ -166,13 +166,15 @@ def extrapolated(rated: VideoRatedRanges, picture: EncodedPicture, view: Viewing
 
 
 @formula
-def _from_bitrate(c: Coefficients, picture: EncodedPicture, view: ViewingGeometry) -> float:
+def _coding_term_from_bitrate(
+    c: Coefficients, picture: EncodedPicture, view: ViewingGeometry
+) -> float:
     """Part of a sphere counts as the whole sphere of the same density."""
     worth = (
         math.log(picture.bitrate_kbps / 1000)
         + (0.0, c.hevc, c.vp9, c.av1)[picture.codec]
-        - c.coding_fps * math.log(min(picture.fps, _SMOOTH_FPS) / 30)
-        + c.coding_far * _far(view)
+        - c.coding_fps * math.log(min(picture.fps, _MAX_RATED_FPS) / 30)
+        + c.coding_far * _log_viewing_distance(view)
     )
     if picture.coverage > 0:
         worth -= math.log(picture.coverage) + c.coding_sphere
@@ -184,7 +186,7 @@ def _from_bitrate(c: Coefficients, picture: EncodedPicture, view: ViewingGeometr
 
 
 @formula
-def _across(picture: EncodedPicture, view: ViewingGeometry) -> float:
+def _pixels_across_view(picture: EncodedPicture, view: ViewingGeometry) -> float:
     """The picture's pixels across the view."""
     if picture.coverage == 0:
         return math.sqrt(16 * picture.pixels / 9)
@@ -193,7 +195,7 @@ def _across(picture: EncodedPicture, view: ViewingGeometry) -> float:
 
 
 @formula
-def _far(view: ViewingGeometry) -> float:
+def _log_viewing_distance(view: ViewingGeometry) -> float:
     return 0.0 if view.headset else math.log(_USUAL_DEG / view.angle_deg)
 
 
@@ -204,4 +206,4 @@ def _has_qp(picture: EncodedPicture) -> bool:
 
 @formula
 def _odds_against(term: float) -> float:
-    return math.exp(min(-term, _LARGEST_TERM))
+    return math.exp(min(-term, _MAX_TERM))

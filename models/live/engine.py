@@ -29,7 +29,7 @@ _read_loss_sums = struct.Struct("d" * (1 + len(CAUSES))).unpack_from
 
 
 class SessionKernelState:
-    """All that the kernels remember of a session. Its size is fixed by the window's length."""
+    """All that the kernels remember of a session. Its size is fixed by the session's length."""
 
     __slots__ = ("cloud", "length_s", "seconds", "stalls", "totals", "zones")
 
@@ -70,70 +70,80 @@ class KernelRunner:
     """
 
     def __init__(
-        self, coefficients: Coefficients, base: BaseModel, by_papers: bool, window_s: int, room: int
+        self,
+        coefficients: Coefficients,
+        base: BaseModel,
+        by_papers: bool,
+        window_s: int,
+        max_parts: int,
     ) -> None:
-        """`room` is the most layers or GoFs that a sample can have."""
+        """`max_parts` is the most layers or GoFs that a sample can have."""
         context: Any = records(state.KernelContext, 1)
-        context["settings"] = _settings(coefficients, by_papers, window_s)
-        layers: Any = records(state.VideoLayer, room)
-        gofs, out = records(state.GofInput, room), context["out"]
+        context["settings"] = _kernel_settings(coefficients, by_papers, window_s)
+        layers: Any = records(state.VideoLayer, max_parts)
+        gofs, out = records(state.GofInput, max_parts), context["out"]
 
-        self.put_interval = _writer(state.IntervalInput, context["interval"])
-        self.put_scene = _writer(state.VideoInput, context["scene"])
+        self.put_interval = _record_writer(state.IntervalInput, context["interval"])
+        self.put_scene = _record_writer(state.VideoInput, context["scene"])
         self.viewing: tuple[float, ...] = ()
-        self._put_viewing = _writer(state.ViewingInput, context["scene"]["viewing"])
+        self._put_viewing = _record_writer(state.ViewingInput, context["scene"]["viewing"])
         self.put_layer = _RecordWriterCache(state.VideoLayer, layers)
         self.put_measures = _RecordWriterCache(state.LayerQualityMetrics, layers["measures"])
         self.put_placing = _RecordWriterCache(state.LayerPlacement, layers["placing"])
-        self.put_cloud = _writer(state.PointCloudInput, context["cloud"])
+        self.put_cloud = _record_writer(state.PointCloudInput, context["cloud"])
         self.put_gof = _RecordWriterCache(state.GofInput, gofs)
-        self.put_frames = _writer(state.RemoteRenderingInput, context["frames"])
-        self._read_result = _reader(state.KernelResult, out["result"])
+        self.put_frames = _record_writer(state.RemoteRenderingInput, context["frames"])
+        self._read_result = _record_reader(state.KernelResult, out["result"])
         self._read_common_losses = functools.partial(
             struct.Struct("d" * (len(CAUSES) - 1)).unpack_from, out["loss"].view(np.uint8).data
         )
-        self._read_instant = _reader(state.InstantQuality, out["instant"])
-        self.read_playout = _reader(state.PlayoutMeasures, out["playout"])
+        self._read_instant = _record_reader(state.InstantQuality, out["instant"])
+        self.read_playout = _record_reader(state.PlayoutMeasures, out["playout"])
         start = out.dtype.fields["scores"][1]
         figures = out.view(np.uint8)[start:].view(np.float64)[: len(SCORES) + len(CAUSES)]
         self._figures = figures.data
 
         # Records travel as arrays of one: numba takes 2 µs to unpack a bare record.
-        idle, fixed = SessionKernelState(window_s, by_papers), (context, figures)
-        streams, own = (*fixed, _bases(coefficients, base), layers), (idle.totals, idle.stalls)
+        example, fixed = SessionKernelState(window_s, by_papers), (context, figures)
+        streams, own = (
+            (*fixed, _codec_base_models(coefficients, base), layers),
+            (example.totals, example.stalls),
+        )
         self._by_papers = by_papers
         if by_papers:
-            self._video = BoundKernel(video.by_papers, streams, idle.seconds, *own, idle.zones)
+            self._video = BoundKernel(
+                video.advance_papers, streams, example.seconds, *own, example.zones
+            )
         else:
-            self._video = BoundKernel(video.by_unified, streams, *own, idle.zones)
+            self._video = BoundKernel(video.advance_unified, streams, *own, example.zones)
         self._cloud = BoundKernel(
-            cloud.advance, (*fixed, gofs), idle.totals, idle.cloud, idle.stalls
+            cloud.advance, (*fixed, gofs), example.totals, example.cloud, example.stalls
         )
-        self._remote = BoundKernel(remote_rendering.advance, fixed, *own)
+        self._remote = BoundKernel(remote_rendering.advance_remote, fixed, *own)
         self.kernels = self._video, self._cloud, self._remote
 
     def put_viewing(self, viewing: tuple[float, ...]) -> None:
         self.viewing = viewing
         self._put_viewing(*viewing)
 
-    def advance_video(self, window: SessionKernelState) -> None:
+    def advance_video(self, session: SessionKernelState) -> None:
         if self._by_papers:
-            self._video.call(window.seconds, window.totals, window.stalls, window.zones)
+            self._video.call(session.seconds, session.totals, session.stalls, session.zones)
         else:
-            self._video.call(window.totals, window.stalls, window.zones)
+            self._video.call(session.totals, session.stalls, session.zones)
 
-    def advance_cloud(self, window: SessionKernelState) -> None:
-        self._cloud.call(window.totals, window.cloud, window.stalls)
+    def advance_cloud(self, session: SessionKernelState) -> None:
+        self._cloud.call(session.totals, session.cloud, session.stalls)
 
-    def advance_remote(self, window: SessionKernelState) -> None:
-        self._remote.call(window.totals, window.stalls)
+    def advance_remote(self, session: SessionKernelState) -> None:
+        self._remote.call(session.totals, session.stalls)
 
     def read(self) -> tuple[state.KernelResult, Loss | None, dict[str, float]]:
         """Without a picture to score, there is no loss."""
         result, values = state.KernelResult(*self._read_result()), self._figures
         scores = {}
-        for place, name in _PLACES[result.known_scores]:
-            scores[name] = values[place]
+        for index, name in _SCORE_INDICES[result.known_scores]:
+            scores[name] = values[index]
         if math.isnan(result.mos):
             return result, None, scores
         loss = Loss(*self._read_common_losses())
@@ -152,7 +162,7 @@ class _ScoreIndexCache(dict[int, tuple[tuple[int, str], ...]]):
         return self.setdefault(known, tuple(s for s in enumerate(SCORES) if known >> s[0] & 1))
 
 
-_PLACES = _ScoreIndexCache()
+_SCORE_INDICES = _ScoreIndexCache()
 
 
 class _RecordWriterCache(dict[int, Callable[..., None]]):
@@ -162,23 +172,23 @@ class _RecordWriterCache(dict[int, Callable[..., None]]):
         self._layout, self._array = layout, array
 
     def __missing__(self, index: int) -> Callable[..., None]:
-        return self.setdefault(index, _writer(self._layout, self._array[index : index + 1]))
+        return self.setdefault(index, _record_writer(self._layout, self._array[index : index + 1]))
 
 
-def _writer(layout: type, record: Any) -> Callable[..., None]:
-    return functools.partial(_struct(layout).pack_into, record.view(np.uint8).data, 0)
+def _record_writer(layout: type, record: Any) -> Callable[..., None]:
+    return functools.partial(_struct_of(layout).pack_into, record.view(np.uint8).data, 0)
 
 
-def _reader(layout: type, record: Any) -> Callable[[], tuple[Any, ...]]:
-    return functools.partial(_struct(layout).unpack_from, record.view(np.uint8).data)
+def _record_reader(layout: type, record: Any) -> Callable[[], tuple[Any, ...]]:
+    return functools.partial(_struct_of(layout).unpack_from, record.view(np.uint8).data)
 
 
 @functools.cache
-def _struct(layout: type) -> struct.Struct:
+def _struct_of(layout: type) -> struct.Struct:
     return struct.Struct(struct_format(layout))
 
 
-def _fill(layout: type, rows: list[dict[str, Any]]) -> Any:
+def _fill_records(layout: type, rows: list[dict[str, Any]]) -> Any:
     dtype = dtype_of(layout)
     return np.array([tuple(row[name] for name in dtype.names or ()) for row in rows], dtype)
 
@@ -187,7 +197,7 @@ def _range(entry: CoefficientSet, name: str, lowest: str, highest: str) -> dict[
     return dict(zip((lowest, highest), entry.ranges.get(name, _ANY_VALUE), strict=True))
 
 
-def _settings(coefficients: Coefficients, by_papers: bool, window_s: int) -> Any:
+def _kernel_settings(coefficients: Coefficients, by_papers: bool, window_s: int) -> Any:
     weights = coefficients.file("tile").sets[DEFAULT]
     screens = coefficients.file("multiscreen").sets["wr_psnr"]
     layouts = get_type_hints(state.KernelSettings)
@@ -209,10 +219,12 @@ def _settings(coefficients: Coefficients, by_papers: bool, window_s: int) -> Any
         **_range(weights, "share", "smallest_share", "largest_share"),
         **_range(screens, "angle_deg", "narrowest_deg", "widest_deg"),
     }
-    return _fill(state.KernelSettings, [row])
+    return _fill_records(state.KernelSettings, [row])
 
 
-def _bases(coefficients: Coefficients, sphere_base: BaseModel) -> list[state.CodecBaseModels]:
+def _codec_base_models(
+    coefficients: Coefficients, sphere_base: BaseModel
+) -> list[state.CodecBaseModels]:
     """One entry for each codec on flat video, then one for each on a sphere."""
     scopes: dict[Scope, BaseModel] = {"flat": "p1203", "sphere": sphere_base}
     rows = []
@@ -232,5 +244,5 @@ def _bases(coefficients: Coefficients, sphere_base: BaseModel) -> list[state.Cod
                     **_range(entry, "fps", "lowest_fps", "highest_fps"),
                 }
             )
-    bases: list[state.CodecBaseModels] = _fill(state.CodecBaseModels, rows)
+    bases: list[state.CodecBaseModels] = _fill_records(state.CodecBaseModels, rows)
     return bases

@@ -5,34 +5,34 @@ import math
 from ..equations import perceive, tile
 from ..jit import formula
 from .state import HIGH_LOW, VIDEO, KernelOutputs, KernelSettings, VideoInput, VideoLayer
-from .zones import tiles_in
+from .zones import tile_count_in_zone
 
 SLOWEST_FPS = 0.01
 _RANGE_SLACK = 1.05  # 30 frames a second is no extrapolation from 29.97
 
 
 @formula
-def prepare(
+def prepare_layers(
     settings: KernelSettings, scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
 ) -> None:
     out.result.extrapolated = scene.unrated
     eyes = scene.viewing.eyes_across * scene.viewing.eyes_down
     for index in range(scene.layers):
         layer = layers[index]
-        known = layer.measures
-        if not known.given:
-            known.qp = known.psnr = known.ssim = known.vif = known.vmaf = math.nan
-            known.vmaf_upscaled = known.psnr_upscaled = math.nan
-        known.given = False
+        metrics = layer.measures
+        if not metrics.given:
+            metrics.qp = metrics.psnr = metrics.ssim = metrics.vif = metrics.vmaf = math.nan
+            metrics.vmaf_upscaled = metrics.psnr_upscaled = math.nan
+        metrics.given = False
         layer.bitrate_kbps /= eyes
         layer.pixels /= eyes
         layer.full_width /= scene.viewing.eyes_across
     if scene.kind == VIDEO:
         layers[0].placing.weight = 1.0
     elif scene.kind == HIGH_LOW:
-        _weigh_high_low(settings, scene, layers[0], layers[1], out)
+        _weight_high_and_low(settings, scene, layers[0], layers[1], out)
     else:
-        _weigh_levels(settings, scene, layers, out)
+        _weight_tile_levels(settings, scene, layers, out)
 
 
 @formula
@@ -46,7 +46,7 @@ def within(value: float, lowest: float, highest: float) -> bool:
 
 
 @formula
-def _weigh_high_low(
+def _weight_high_and_low(
     settings: KernelSettings,
     scene: VideoInput,
     high: VideoLayer,
@@ -65,7 +65,7 @@ def _weigh_high_low(
 
 
 @formula
-def _weigh_levels(
+def _weight_tile_levels(
     settings: KernelSettings, scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
 ) -> None:
     """Make the weights sum to 1: by what is visible, or else by zone, or else by area."""
@@ -73,10 +73,10 @@ def _weigh_levels(
         for zone in range(perceive.ZONES):
             in_zone = 0
             for index in range(scene.layers):
-                in_zone += tiles_in(layers[index], zone)
+                in_zone += tile_count_in_zone(layers[index], zone)
             per_tile = perceive.zone_weight(settings.perceive, zone) / max(in_zone, 1)
             for index in range(scene.layers):
-                layers[index].placing.weight += per_tile * tiles_in(layers[index], zone)
+                layers[index].placing.weight += per_tile * tile_count_in_zone(layers[index], zone)
     if _total_weight(scene, layers) == 0:
         out.result.viewport_assumed = True
         for index in range(scene.layers):

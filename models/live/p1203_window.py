@@ -10,7 +10,9 @@ from .state import InstantQuality, KernelOutputs, KernelSettings, VideoSecond
 
 
 @formula
-def keep(seconds: list[VideoSecond], instant: InstantQuality, start_s: float, end_s: float) -> None:
+def record_seconds(
+    seconds: list[VideoSecond], instant: InstantQuality, start_s: float, end_s: float
+) -> None:
     for second in timeline.seconds_between(start_s, end_s, len(seconds)):
         part = timeline.part_of_second(second, start_s, end_s)
         rest = 1 - part
@@ -23,7 +25,7 @@ def keep(seconds: list[VideoSecond], instant: InstantQuality, start_s: float, en
 
 
 @formula
-def integrate(
+def integrate_window(
     settings: KernelSettings,
     seconds: list[VideoSecond],
     first: int,
@@ -37,7 +39,7 @@ def integrate(
     count, oldest = end - first, first % len(seconds)
     video, quality = np.empty(count), np.empty(count)
     for t in range(count):
-        slot = seconds[_wrap(oldest + t, len(seconds))]
+        slot = seconds[_wrap_index(oldest + t, len(seconds))]
         video[t], quality[t] = slot.video, slot.quality
 
     weights = integration.second_weights(quality)
@@ -45,7 +47,7 @@ def integrate(
     mean_quality = latest = quality[count - 1]
     resolution = frame_rate = viewport = 0.0
     for t in range(count):
-        slot = seconds[_wrap(oldest + t, len(seconds))]
+        slot = seconds[_wrap_index(oldest + t, len(seconds))]
         mean_quality += weights[t] * (slot.quality - latest)
         resolution += weights[t] * slot.resolution_loss
         frame_rate += weights[t] * slot.frame_rate_loss
@@ -86,5 +88,5 @@ def integrate(
 
 
 @formula
-def _wrap(place: int, length: int) -> int:
-    return place - length if place >= length else place  # a remainder would cost a division
+def _wrap_index(index: int, length: int) -> int:
+    return index - length if index >= length else index  # a remainder would cost a division

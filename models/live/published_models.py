@@ -18,15 +18,15 @@ from .state import (
     score_index,
 )
 
-_BASES_PER_SCOPE = len(CODECS)
-_STAND_INS = (H264, HEVC, VP9, HEVC, HEVC, H264)  # for each codec of a layer
+_CODECS_PER_SCOPE = len(CODECS)
+_SUBSTITUTE_CODECS = (H264, HEVC, VP9, HEVC, HEVC, H264)  # for each codec of a layer
 _IDEAL_PIXELS = 1e18
 _IDEAL_FPS = 1e6
 _P1203, _Y, _TILE_A, _TILE_B = map(score_index, ("p1203", "y", "tile_a", "tile_b"))
 
 
 @formula
-def score(
+def score_published_models(
     settings: KernelSettings,
     bases: list[CodecBaseModels],
     scene: VideoInput,
@@ -34,14 +34,14 @@ def score(
     out: KernelOutputs,
 ) -> tuple[int, float]:
     """Every model that its inputs allow. Returns the best layer, and its base score."""
-    _score_content_models(settings, scene, layers, out)
+    _score_qstar_and_multiscreen(settings, scene, layers, out)
     if scene.kind == HIGH_LOW:
-        return 0, _score_high_low(settings, bases, scene, layers, out)
-    return _score_levels(bases, scene, layers, out)
+        return 0, _score_high_and_low(settings, bases, scene, layers, out)
+    return _score_tile_levels(bases, scene, layers, out)
 
 
 @formula
-def explain(
+def choose_headline(
     bases: list[CodecBaseModels],
     scene: VideoInput,
     layers: list[VideoLayer],
@@ -49,8 +49,8 @@ def explain(
     best_score: float,
     out: KernelOutputs,
 ) -> None:
-    """Make the headline of what `score` gave."""
-    base, scores = _base_of(bases, scene, layers[best]), out.scores
+    """Make the headline of what `score_published_models` gave."""
+    base, scores = _models_for_layer(bases, scene, layers[best]), out.scores
     if scene.kind != HIGH_LOW:
         model, video = (_P1203, scores.p1203) if base.use_p1203 else (_Y, scores.y)
     elif math.isnan(scene.delay_s):
@@ -60,28 +60,30 @@ def explain(
     out.result.model, out.instant.video = model, video
     for index in range(scene.layers):
         layer = layers[index]
-        if layer.codec != _STAND_INS[layer.codec] or (
+        if layer.codec != _SUBSTITUTE_CODECS[layer.codec] or (
             layer.placing.weight > 0
-            and not _within_data(_base_of(bases, scene, layer), scene, layer)
+            and not _is_within_rated_ranges(_models_for_layer(bases, scene, layer), scene, layer)
         ):
             out.result.extrapolated = True
-    _book_losses(base, scene, layers[best], best_score, out.instant)
+    _attribute_losses(base, scene, layers[best], best_score, out.instant)
 
 
 @formula
-def _base_of(bases: list[CodecBaseModels], scene: VideoInput, layer: VideoLayer) -> CodecBaseModels:
-    return bases[(_BASES_PER_SCOPE if scene.coverage > 0 else 0) + _STAND_INS[layer.codec]]
+def _models_for_layer(
+    bases: list[CodecBaseModels], scene: VideoInput, layer: VideoLayer
+) -> CodecBaseModels:
+    return bases[(_CODECS_PER_SCOPE if scene.coverage > 0 else 0) + _SUBSTITUTE_CODECS[layer.codec]]
 
 
 @formula
-def _as_whole(base: CodecBaseModels, layer: VideoLayer) -> tuple[float, float]:
+def _scale_to_whole_picture(base: CodecBaseModels, layer: VideoLayer) -> tuple[float, float]:
     """Bitrate and pixels of the whole picture at this layer's density."""
     share = layer.share if base.scale_by_share else 1.0
     return layer.bitrate_kbps / share, layer.pixels / share
 
 
 @formula
-def _base_score(
+def _base_model_score(
     base: CodecBaseModels,
     use_p1203: bool,
     scene: VideoInput,
@@ -98,7 +100,7 @@ def _base_score(
     )
     handheld = flat and scene.viewing.handheld
     return p1203.video_score(
-        base.p1203, kbps, pixels, fps, display_pixels, _STAND_INS[codec], handheld
+        base.p1203, kbps, pixels, fps, display_pixels, _SUBSTITUTE_CODECS[codec], handheld
     )
 
 
@@ -106,12 +108,14 @@ def _base_score(
 def _layer_score(
     base: CodecBaseModels, use_p1203: bool, scene: VideoInput, layer: VideoLayer
 ) -> float:
-    kbps, pixels = _as_whole(base, layer)
-    return _base_score(base, use_p1203, scene, layer.codec, kbps, pixels, shown_fps(scene, layer))
+    kbps, pixels = _scale_to_whole_picture(base, layer)
+    return _base_model_score(
+        base, use_p1203, scene, layer.codec, kbps, pixels, shown_fps(scene, layer)
+    )
 
 
 @formula
-def _score_levels(
+def _score_tile_levels(
     bases: list[CodecBaseModels], scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
 ) -> tuple[int, float]:
     """Weigh the base models over the levels in view. Also give the best level and its score."""
@@ -121,7 +125,7 @@ def _score_levels(
     for index in range(scene.layers):
         layer = layers[index]
         if layer.placing.weight > 0:
-            base = _base_of(bases, scene, layer)
+            base = _models_for_layer(bases, scene, layer)
             by_p1203 = _layer_score(base, True, scene, layer)
             by_y = _layer_score(base, False, scene, layer)
             own = by_p1203 if base.use_p1203 else by_y
@@ -129,12 +133,12 @@ def _score_levels(
             scores.y += layer.placing.weight * by_y
             if own > best_score:
                 best, best_score = index, own
-    scores.p1203, scores.y = _on_scale(scores.p1203), _on_scale(scores.y)
+    scores.p1203, scores.y = _clip_mos_keeping_nan(scores.p1203), _clip_mos_keeping_nan(scores.y)
     return best, best_score
 
 
 @formula
-def _score_high_low(
+def _score_high_and_low(
     settings: KernelSettings,
     bases: list[CodecBaseModels],
     scene: VideoInput,
@@ -143,22 +147,22 @@ def _score_high_low(
 ) -> float:
     """Urata's Models A, B and C. Returns the sharp tile's own score."""
     high, low, scores = layers[0], layers[1], out.scores
-    base = _base_of(bases, scene, high)
+    base = _models_for_layer(bases, scene, high)
     high_score = _layer_score(base, base.use_p1203, scene, high)
-    low_score = _layer_score(_base_of(bases, scene, low), base.use_p1203, scene, low)
+    low_score = _layer_score(_models_for_layer(bases, scene, low), base.use_p1203, scene, low)
 
     scores.tile_b = tile.blend(settings.tile.wc, high_score, low_score)
     if not math.isnan(scene.delay_s):
         scores.tile_a = tile.blend(high.placing.weight, high_score, low_score)
     kbps, pixels = high.bitrate_kbps + low.bitrate_kbps, max(high.pixels, low.pixels)
-    scores.tile_c = _base_score(
+    scores.tile_c = _base_model_score(
         base, base.use_p1203, scene, high.codec, kbps, pixels, shown_fps(scene, high)
     )
     return high_score
 
 
 @formula
-def _score_content_models(
+def _score_qstar_and_multiscreen(
     settings: KernelSettings, scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
 ) -> None:
     """Q-STAR+ and the multiscreen models. A layer in view that lacks an input leaves NaN."""
@@ -168,25 +172,27 @@ def _score_content_models(
     full_pixels = qstar.SPHERE_PIXELS if scene.coverage > 0 else qstar.VIEWPORT_PIXELS
     for index in range(scene.layers):
         layer = layers[index]
-        weight, known = layer.placing.weight, layer.measures
+        weight, metrics = layer.placing.weight, layer.measures
         if weight == 0:
             continue
         relative = math.nan
-        if not math.isnan(known.qp):
+        if not math.isnan(metrics.qp):
             size = layer.pixels / layer.share / full_pixels
             relative = qstar.relative_quality(
                 settings.qstar,
                 seen.alpha_q,
                 seen.alpha_s,
                 seen.alpha_t,
-                known.qp,
+                metrics.qp,
                 size,
                 shown_fps(scene, layer),
             )
         scores.qstar += weight * relative
 
         viewing = math.nan
-        if known.psnr >= 0 or known.ssim >= 0 or known.vif >= 0 or known.vmaf >= 0:  # not all NaN
+        if (
+            metrics.psnr >= 0 or metrics.ssim >= 0 or metrics.vif >= 0 or metrics.vmaf >= 0
+        ):  # not all NaN
             cycles = multiscreen.angular_resolution(
                 layer.full_width * in_view, seen.display_width, seen.angle_deg, seen.headset
             )
@@ -194,34 +200,40 @@ def _score_content_models(
             fitted = within(seen.angle_deg, settings.narrowest_deg, settings.widest_deg)
             if seen.headset or not fitted:
                 out.result.extrapolated = True
-        scores.wr_psnr += weight * _if_known(settings.wr_psnr, known.psnr, viewing)
-        scores.wr_ssim += weight * _if_known(settings.wr_ssim, known.ssim, viewing)
-        scores.wr_vif += weight * _if_known(settings.wr_vif, known.vif, viewing)
-        scores.wr_vmaf += weight * _if_known(settings.wr_vmaf, known.vmaf, viewing)
+        scores.wr_psnr += weight * _multiscreen_score(settings.wr_psnr, metrics.psnr, viewing)
+        scores.wr_ssim += weight * _multiscreen_score(settings.wr_ssim, metrics.ssim, viewing)
+        scores.wr_vif += weight * _multiscreen_score(settings.wr_vif, metrics.vif, viewing)
+        scores.wr_vmaf += weight * _multiscreen_score(settings.wr_vmaf, metrics.vmaf, viewing)
     # Weights that sum to a hair over 1 must not take a score off its scale.
-    scores.qstar = _capped(scores.qstar, 1.0)
-    scores.wr_psnr, scores.wr_ssim = _on_scale(scores.wr_psnr), _on_scale(scores.wr_ssim)
-    scores.wr_vif, scores.wr_vmaf = _on_scale(scores.wr_vif), _on_scale(scores.wr_vmaf)
+    scores.qstar = _cap_keeping_nan(scores.qstar, 1.0)
+    scores.wr_psnr, scores.wr_ssim = (
+        _clip_mos_keeping_nan(scores.wr_psnr),
+        _clip_mos_keeping_nan(scores.wr_ssim),
+    )
+    scores.wr_vif, scores.wr_vmaf = (
+        _clip_mos_keeping_nan(scores.wr_vif),
+        _clip_mos_keeping_nan(scores.wr_vmaf),
+    )
 
 
 @formula
-def _capped(value: float, highest: float) -> float:
+def _cap_keeping_nan(value: float, highest: float) -> float:
     return highest if value > highest else value
 
 
 @formula
-def _on_scale(mos: float) -> float:
-    return 1.0 if mos < 1 else _capped(mos, 5.0)
+def _clip_mos_keeping_nan(mos: float) -> float:
+    return 1.0 if mos < 1 else _cap_keeping_nan(mos, 5.0)
 
 
 @formula
-def _if_known(c: multiscreen.Coefficients, distortion: float, viewing: float) -> float:
+def _multiscreen_score(c: multiscreen.Coefficients, distortion: float, viewing: float) -> float:
     return math.nan if math.isnan(distortion) else multiscreen.score(c, distortion, viewing)
 
 
 @formula
-def _within_data(base: CodecBaseModels, scene: VideoInput, layer: VideoLayer) -> bool:
-    kbps, pixels = _as_whole(base, layer)
+def _is_within_rated_ranges(base: CodecBaseModels, scene: VideoInput, layer: VideoLayer) -> bool:
+    kbps, pixels = _scale_to_whole_picture(base, layer)
     return (
         base.rated
         and within(kbps, base.lowest_kbps, base.highest_kbps)
@@ -232,7 +244,7 @@ def _within_data(base: CodecBaseModels, scene: VideoInput, layer: VideoLayer) ->
 
 
 @formula
-def _book_losses(
+def _attribute_losses(
     base: CodecBaseModels,
     scene: VideoInput,
     best: VideoLayer,
@@ -240,26 +252,26 @@ def _book_losses(
     instant: InstantQuality,
 ) -> None:
     """From an ideal picture, switch on resolution, frame rate, coding and the viewport in turn."""
-    pixels = _as_whole(base, best)[1]
+    pixels = _scale_to_whole_picture(base, best)[1]
     model, codec = base.use_p1203, best.codec
-    ideal = _base_score(base, model, scene, codec, math.inf, _IDEAL_PIXELS, _IDEAL_FPS)
-    sized = _base_score(base, model, scene, codec, math.inf, pixels, _IDEAL_FPS)
-    timed = _base_score(base, model, scene, codec, math.inf, pixels, shown_fps(scene, best))
+    ideal = _base_model_score(base, model, scene, codec, math.inf, _IDEAL_PIXELS, _IDEAL_FPS)
+    sized = _base_model_score(base, model, scene, codec, math.inf, pixels, _IDEAL_FPS)
+    timed = _base_model_score(base, model, scene, codec, math.inf, pixels, shown_fps(scene, best))
 
     audio = NO_AUDIO
     if scene.coverage == 0 and not math.isnan(scene.viewing.audio_kbps):
         audio = p1203.audio_score(scene.viewing.audio_codec, scene.viewing.audio_kbps)
     # No step may gain points, as when the background is better than the viewport tile.
-    seen = _quality(scene, audio, instant.video)
-    coded = max(_quality(scene, audio, best_score), seen)
-    timed = max(_quality(scene, audio, timed), coded)
-    sized = max(_quality(scene, audio, sized), timed)
-    ideal = max(_quality(scene, audio, ideal), sized)
+    seen = _quality_with_audio(scene, audio, instant.video)
+    coded = max(_quality_with_audio(scene, audio, best_score), seen)
+    timed = max(_quality_with_audio(scene, audio, timed), coded)
+    sized = max(_quality_with_audio(scene, audio, sized), timed)
+    ideal = max(_quality_with_audio(scene, audio, ideal), sized)
     instant.quality, instant.resolution, instant.frame_rate = seen, ideal - sized, sized - timed
     instant.viewport, instant.latency = coded - seen, 0.0
 
 
 @formula
-def _quality(scene: VideoInput, audio: float, video: float) -> float:
+def _quality_with_audio(scene: VideoInput, audio: float, video: float) -> float:
     # A sphere's scores are already ratings: O.34 would lift a steady 3.0 to 3.9.
     return video if scene.coverage > 0 else audiovisual_score(audio, video)

@@ -10,7 +10,7 @@ _REMOTE = score_index("remote")
 
 
 @kernel
-def advance(
+def advance_remote(
     contexts: list[KernelContext],
     figures: Floats,
     session: list[SessionTotals],
@@ -37,5 +37,5 @@ def advance(
         out.result.extrapolated = remote.extrapolated(
             settings.remote_rated, frames.bitrate_kbps, frames.pixels, frames.fps, frames.latency_ms
         )
-    time_models.spend(settings, totals.time_state, context.interval, out)
+    time_models.advance_interval(settings, totals.time_state, context.interval, out)
     timeline.report(totals, out, figures)

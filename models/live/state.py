@@ -214,7 +214,7 @@ class SessionTotals:
     stall_count: int
     frozen_s: float  # the length of the stall that is open
     last_stall_at_s: float
-    unrated_s: float  # watched in this sample, and not yet in the session's mean
+    pending_watched_s: float  # watched in this sample, and not yet in the session's mean
     mos_seconds: float
     level: float  # of the last GoF
     pcpsnr: float

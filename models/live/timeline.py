@@ -9,7 +9,7 @@ from ..jit import formula
 from ..outputs import SCORES
 from .state import IntervalInput, KernelOutputs, SessionTotals, StallsInSecond
 
-_SCORES = len(SCORES)
+_SCORE_COUNT = len(SCORES)
 SNAP_S = 1e-6  # so that ten samples of 0.1 s fill one second, and not a sliver of the next
 _UNSCORED_MEMORY_S = 30.0
 
@@ -59,7 +59,7 @@ def start_up(totals: SessionTotals, length_s: float) -> None:
 def play(totals: SessionTotals, stalls: list[StallsInSecond], media_s: float, scored: bool) -> None:
     if media_s > SNAP_S:
         totals.played_s += media_s
-        totals.unrated_s += media_s
+        totals.pending_watched_s += media_s
         totals.frozen_s = 0.0
         if scored:
             position_s = totals.position_s + media_s
@@ -70,8 +70,8 @@ def play(totals: SessionTotals, stalls: list[StallsInSecond], media_s: float, sc
             totals.unscored_s += media_s
             if totals.unscored_s > _UNSCORED_MEMORY_S:
                 totals.unscored_s = totals.window_startup_s = 0.0
-                for place in range(len(stalls)):
-                    stalls[place].events = 0
+                for index in range(len(stalls)):
+                    stalls[index].events = 0
 
 
 @formula
@@ -95,7 +95,7 @@ def stall(
     slot.recent_s += length_s * stall_recency(second - position_s)
     slot.last_at_s = totals.last_stall_at_s = position_s
     totals.stall_s += length_s
-    totals.unrated_s += length_s
+    totals.pending_watched_s += length_s
     totals.frozen_s += length_s
 
 
@@ -134,8 +134,8 @@ def clear_outputs(out: KernelOutputs, figures: Floats) -> None:
     result.mos = result.session_mos = result.mos_error = math.nan
     out.instant.video = out.instant.quality = math.nan
     result.extrapolated = result.viewport_assumed = False
-    for place in range(len(figures)):
-        figures[place] = math.nan if place < _SCORES else 0.0
+    for index in range(len(figures)):
+        figures[index] = math.nan if index < _SCORE_COUNT else 0.0
 
 
 @formula
@@ -151,8 +151,8 @@ def update_mean_mos(totals: SessionTotals, out: KernelOutputs) -> None:
     """The papers' `session_mos`. Call it before `report`."""
     result, watched_s = out.result, totals.watched_s
     if not math.isnan(result.mos):
-        watched_s += totals.unrated_s
-        totals.mos_seconds += totals.unrated_s * result.mos
+        watched_s += totals.pending_watched_s
+        totals.mos_seconds += totals.pending_watched_s * result.mos
     result.session_mos = clip_mos(totals.mos_seconds / watched_s) if watched_s > 0 else result.mos
 
 
@@ -160,12 +160,12 @@ def update_mean_mos(totals: SessionTotals, out: KernelOutputs) -> None:
 def report(totals: SessionTotals, out: KernelOutputs, figures: Floats) -> None:
     result = out.result
     if not math.isnan(result.mos):
-        totals.watched_s += totals.unrated_s
-        for place in range(_SCORES, len(figures)):
-            totals.loss_seconds[place - _SCORES] += totals.unrated_s * figures[place]
-    totals.unrated_s, result.video_mos = 0.0, out.instant.video
+        totals.watched_s += totals.pending_watched_s
+        for index in range(_SCORE_COUNT, len(figures)):
+            totals.loss_seconds[index - _SCORE_COUNT] += totals.pending_watched_s * figures[index]
+    totals.pending_watched_s, result.video_mos = 0.0, out.instant.video
     result.stall_count, result.stall_s = totals.stall_count, totals.stall_s
     result.startup_s, result.played_s = totals.startup_s, totals.played_s
     result.frozen_s, result.known_scores = totals.frozen_s, 0
-    for place in range(_SCORES):
-        result.known_scores |= int(not math.isnan(figures[place])) << place
+    for index in range(_SCORE_COUNT):
+        result.known_scores |= int(not math.isnan(figures[index])) << index

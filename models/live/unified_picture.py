@@ -8,23 +8,23 @@ from ..jit import formula
 from .layers import shown_fps
 from .state import AV1, HIGH_LOW, OTHER_CODEC, KernelOutputs, KernelSettings, VideoInput, VideoLayer
 
-_FAMILIES = (unified.H264, unified.HEVC, unified.VP9, unified.AV1, unified.AV1, unified.H264)
+_FAMILY_BY_CODEC = (unified.H264, unified.HEVC, unified.VP9, unified.AV1, unified.AV1, unified.H264)
 
 
 @formula
-def score(
+def score_unified_picture(
     settings: KernelSettings, scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
 ) -> None:
     """Blend the layers in view. The sharp tile, or else the best level, bears the other losses."""
-    c, seen, instant = settings.unified, scene.viewing, out.instant
-    view = unified.ViewingGeometry(seen.display_width, seen.angle_deg, seen.headset)
+    c, viewing, instant = settings.unified, scene.viewing, out.instant
+    view = unified.ViewingGeometry(viewing.display_width, viewing.angle_deg, viewing.headset)
     blend = band = best = sharp = smooth = 0.0
     for index in range(scene.layers):
         layer = layers[index]
         weight, is_sharp_tile = layer.placing.weight, scene.kind == HIGH_LOW and index == 0
         if weight == 0 and not is_sharp_tile:
             continue
-        picture = _picture(scene, layer)
+        picture = _encoded_picture(scene, layer)
         resolution = unified.resolution_term(c, picture, view)
         frame_rate = unified.frame_rate_term(c, shown_fps(scene, layer))
         quality = unified.score(c, resolution, frame_rate, unified.coding_term(c, picture, view))
@@ -49,15 +49,15 @@ def score(
 
 
 @formula
-def _picture(scene: VideoInput, layer: VideoLayer) -> unified.EncodedPicture:
-    known = layer.measures
+def _encoded_picture(scene: VideoInput, layer: VideoLayer) -> unified.EncodedPicture:
+    metrics = layer.measures
     return unified.EncodedPicture(
         layer.bitrate_kbps,
         layer.pixels,
         layer.fps,
-        _FAMILIES[layer.codec],
+        _FAMILY_BY_CODEC[layer.codec],
         layer.share if scene.coverage > 0 else 0.0,
-        math.nan if layer.codec in (AV1, OTHER_CODEC) else known.qp,  # theirs has another scale
-        known.vmaf_upscaled,
-        known.psnr_upscaled,
+        math.nan if layer.codec in (AV1, OTHER_CODEC) else metrics.qp,  # theirs has another scale
+        metrics.vmaf_upscaled,
+        metrics.psnr_upscaled,
     )

@@ -20,7 +20,7 @@ _UNIFIED = score_index("unified")
 
 
 @kernel
-def by_unified(
+def advance_unified(
     contexts: list[KernelContext],
     figures: Floats,
     bases: list[CodecBaseModels],
@@ -32,16 +32,16 @@ def by_unified(
     context, totals = contexts[0], session[0]
     settings, out = context.settings, context.out
     timeline.clear_outputs(out, figures)
-    _observe(context, bases, streams, totals, stalls, zone_sums)
+    _advance_clock_and_score(context, bases, streams, totals, stalls, zone_sums)
     if context.scene.kind != NO_PICTURE:
-        unified_picture.score(settings, context.scene, streams, out)
+        unified_picture.score_unified_picture(settings, context.scene, streams, out)
         out.result.model = _UNIFIED
-    time_models.spend(settings, totals.time_state, context.interval, out)
+    time_models.advance_interval(settings, totals.time_state, context.interval, out)
     timeline.report(totals, out, figures)
 
 
 @kernel
-def by_papers(
+def advance_papers(
     contexts: list[KernelContext],
     figures: Floats,
     bases: list[CodecBaseModels],
@@ -55,16 +55,16 @@ def by_papers(
     settings, scene, out = context.settings, context.scene, context.out
     timeline.clear_outputs(out, figures)
     start_s = totals.position_s
-    best, best_score = _observe(context, bases, streams, totals, stalls, zone_sums)
+    best, best_score = _advance_clock_and_score(context, bases, streams, totals, stalls, zone_sums)
     if scene.kind != NO_PICTURE:
-        published_models.explain(bases, scene, streams, best, best_score, out)
+        published_models.choose_headline(bases, scene, streams, best, best_score, out)
         # Until media has played, the window holds the picture that is about to.
         if totals.position_s > start_s or start_s == 0:
-            p1203_window.keep(seconds, out.instant, start_s, totals.position_s)
+            p1203_window.record_seconds(seconds, out.instant, start_s, totals.position_s)
         first, end = timeline.window_bounds(totals, settings.window_s)
         frozen = timeline.stalls_in_window(totals, stalls, first, end)
         startup_s = totals.window_startup_s if first == 0 else 0.0
-        p1203_window.integrate(
+        p1203_window.integrate_window(
             settings, seconds, first, end, frozen, startup_s, scene.coverage == 0, out
         )
     timeline.update_mean_mos(totals, out)
@@ -72,7 +72,7 @@ def by_papers(
 
 
 @formula
-def _observe(
+def _advance_clock_and_score(
     context: KernelContext,
     bases: list[CodecBaseModels],
     streams: list[VideoLayer],
@@ -85,12 +85,12 @@ def _observe(
     timeline.add_interval(totals, stalls, context.interval, scene.kind != NO_PICTURE)
     if scene.kind == NO_PICTURE:
         return 0, 0.0
-    layers.prepare(settings, scene, streams, out)
+    layers.prepare_layers(settings, scene, streams, out)
     if len(zone_sums) > 0:
-        zones.keep(zone_sums, scene, streams, start_s, totals.position_s)
+        zones.accumulate_zone_sums(zone_sums, scene, streams, start_s, totals.position_s)
         if scene.kind == TILES:
             first, end = timeline.window_bounds(totals, settings.window_s)
             stall_s = timeline.stalls_in_window(totals, stalls, first, end).total_s
             startup_s = totals.window_startup_s if first == 0 else 0.0
-            zones.score(settings, zone_sums, first, stall_s, startup_s, out)
-    return published_models.score(settings, bases, scene, streams, out)
+            zones.score_perceive(settings, zone_sums, first, stall_s, startup_s, out)
+    return published_models.score_published_models(settings, bases, scene, streams, out)

@@ -16,12 +16,12 @@ _SWITCH_MBPS = 1e-6  # a smaller change is rounding
 
 
 @formula
-def tiles_in(layer: VideoLayer, zone: int) -> int:
+def tile_count_in_zone(layer: VideoLayer, zone: int) -> int:
     return (layer.placing.zone1_tiles, layer.placing.zone2_tiles, layer.placing.zone3_tiles)[zone]
 
 
 @formula
-def keep(
+def accumulate_zone_sums(
     ring: list[ZoneSums], scene: VideoInput, layers: list[VideoLayer], start_s: float, end_s: float
 ) -> None:
     """Add the media between `start_s` and `end_s`."""
@@ -29,24 +29,24 @@ def keep(
         mbps = tiles = 0.0
         for index in range(scene.layers if scene.kind == TILES else 0):
             layer = layers[index]
-            mbps += tiles_in(layer, zone) * layer.bitrate_kbps / layer.share / 1000
-            tiles += tiles_in(layer, zone)
+            mbps += tile_count_in_zone(layer, zone) * layer.bitrate_kbps / layer.share / 1000
+            tiles += tile_count_in_zone(layer, zone)
         now, reached_s = ring[zone], start_s
         for second in timeline.seconds_between(start_s, end_s, len(ring) // ZONES - 1):
             if second >= start_s:
-                _add(now, mbps, tiles, second - reached_s)
+                _add_to_zone_sums(now, mbps, tiles, second - reached_s)
                 reached_s = float(second)
-                ring[_place(ring, second, zone)] = now
-        _add(now, mbps, tiles, end_s - reached_s)
+                ring[_ring_index(ring, second, zone)] = now
+        _add_to_zone_sums(now, mbps, tiles, end_s - reached_s)
 
 
 @formula
-def _place(ring: list[ZoneSums], second: int, zone: int) -> int:
+def _ring_index(ring: list[ZoneSums], second: int, zone: int) -> int:
     return (1 + second % (len(ring) // ZONES - 1)) * ZONES + zone
 
 
 @formula
-def _add(sums: ZoneSums, mbps: float, tiles: float, media_s: float) -> None:
+def _add_to_zone_sums(sums: ZoneSums, mbps: float, tiles: float, media_s: float) -> None:
     if media_s == 0:
         return
     if sums.media_s > 0 and abs(mbps - sums.mbps) > _SWITCH_MBPS:
@@ -59,7 +59,7 @@ def _add(sums: ZoneSums, mbps: float, tiles: float, media_s: float) -> None:
 
 
 @formula
-def score(
+def score_perceive(
     settings: KernelSettings,
     ring: list[ZoneSums],
     first: int,
@@ -67,9 +67,9 @@ def score(
     startup_s: float,
     out: KernelOutputs,
 ) -> None:
-    one = _zone(settings, ring, 0, first, stall_s, startup_s)
-    two = _zone(settings, ring, 1, first, stall_s, startup_s)
-    three = _zone(settings, ring, 2, first, stall_s, startup_s)
+    one = _zone_measures(settings, ring, 0, first, stall_s, startup_s)
+    two = _zone_measures(settings, ring, 1, first, stall_s, startup_s)
+    three = _zone_measures(settings, ring, 2, first, stall_s, startup_s)
     out.scores.perceive = one[0] + two[0] + three[0]
     playout = out.playout
     playout.zone1_mbps, playout.zone2_mbps, playout.zone3_mbps = one[1], two[1], three[1]
@@ -78,7 +78,7 @@ def score(
 
 
 @formula
-def _zone(
+def _zone_measures(
     settings: KernelSettings,
     ring: list[ZoneSums],
     zone: int,
@@ -87,7 +87,7 @@ def _zone(
     startup_s: float,
 ) -> tuple[float, float, float]:
     """The zone's weighted φ for each second of media, its mean tile rate, and its switches."""
-    now, then = ring[zone], ring[_place(ring, first, zone)]
+    now, then = ring[zone], ring[_ring_index(ring, first, zone)]
     media_s, tile_seconds = now.media_s - then.media_s, now.tile_seconds - then.tile_seconds
     megabits, change_mbps = now.megabits - then.megabits, now.change_mbps - then.change_mbps
     if media_s == 0:

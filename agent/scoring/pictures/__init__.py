@@ -13,10 +13,10 @@ from .high_low import HighLowPicture
 from .picture import Picture
 from .remote import RemotePicture
 from .stream import SingleStreamPicture, UnknownPicture
-from .viewing_context import StreamMetadata, ViewingContext, ViewingContextCache, told_by
+from .viewing_context import StreamMetadata, ViewingContext, ViewingContextCache, metadata_fields
 
 # The field of a sample that carries each kind.
-KINDS: tuple[tuple[str, type[Picture]], ...] = (
+PICTURE_CLASS_BY_FIELD: tuple[tuple[str, type[Picture]], ...] = (
     ("video", SingleStreamPicture),
     ("high", HighLowPicture),
     ("tiles", TileGridPicture),
@@ -28,33 +28,41 @@ KINDS: tuple[tuple[str, type[Picture]], ...] = (
 class PictureTracker:
     """Those of one session."""
 
-    def __init__(self, settings: ViewingContextCache) -> None:
-        self._settings = settings
+    def __init__(self, contexts: ViewingContextCache) -> None:
+        self._contexts = contexts
         self._kind: type[Picture] = UnknownPicture
         self._last: Picture | None = None
-        self._told: tuple[Any, ...] = StreamMetadata()  # by the last sample that had a picture
+        self._last_metadata: tuple[Any, ...] = (
+            StreamMetadata()
+        )  # by the last sample that had a picture
         self._size_assumed = False
-        self._setting: ViewingContext
-        self._setting_for: tuple[Any, ...] = ()
+        self._context: ViewingContext
+        self._context_metadata: tuple[Any, ...] = ()
 
     def of(self, sample: Sample, interval: IntervalBreakdown) -> Picture:
-        told, last = told_by(sample), self._last
-        for field, kind in KINDS:  # noqa: B007
+        metadata, last = metadata_fields(sample), self._last
+        for field, kind in PICTURE_CLASS_BY_FIELD:  # noqa: B007
             if getattr(sample, field):
-                self._told, self._size_assumed = told, "resolution_assumed" in sample.flags
+                self._last_metadata, self._size_assumed = (
+                    metadata,
+                    "resolution_assumed" in sample.flags,
+                )
                 break
         else:
-            kind, self._told = self._kind, (last and last.lasting_metadata()) or self._told
-            pairs = zip(told, self._told, strict=True)
-            told = tuple(earlier if own is None else own for own, earlier in pairs)
-        if kind is not self._kind or told != self._setting_for:
-            self._kind, self._setting_for = kind, told
-            self._setting = self._settings.of(
-                StreamMetadata(*told), kind.usual_format, kind.is_video
+            kind, self._last_metadata = (
+                self._kind,
+                (last and last.lasting_metadata()) or self._last_metadata,
             )
-        if kind is SingleStreamPicture and self._setting.scale == "remote":
+            pairs = zip(metadata, self._last_metadata, strict=True)
+            metadata = tuple(earlier if own is None else own for own, earlier in pairs)
+        if kind is not self._kind or metadata != self._context_metadata:
+            self._kind, self._context_metadata = kind, metadata
+            self._context = self._contexts.of(
+                StreamMetadata(*metadata), kind.usual_format, kind.is_video
+            )
+        if kind is SingleStreamPicture and self._context.scale == "remote":
             kind = RemotePicture
-        picture = kind.of(sample, self._setting, interval, last if type(last) is kind else None)
+        picture = kind.of(sample, self._context, interval, last if type(last) is kind else None)
         if self._size_assumed:
             picture = replace(picture, flags=(*picture.flags, "resolution_assumed"))
         self._last = picture

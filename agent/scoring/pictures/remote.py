@@ -11,7 +11,7 @@ from ..timing import IntervalBreakdown
 from .picture import Picture, StreamStats
 from .viewing_context import ViewingContext
 
-_NOTHING = Remote()
+_EMPTY_REMOTE = Remote()
 
 
 class RemotePicture(Picture):
@@ -26,11 +26,11 @@ class RemotePicture(Picture):
     def of(
         cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
     ) -> Self:
-        given = sample.remote or _NOTHING
+        given = sample.remote or _EMPTY_REMOTE
         if video := sample.video:
             given = Remote(video.bitrate_kbps, video.width, video.height, video.fps)
         # The figures of a frozen interval describe no frame.
-        if last and (given == _NOTHING or not (interval.media_s or given.fps)):
+        if last and (given == _EMPTY_REMOTE or not (interval.media_s or given.fps)):
             given = last.given
         fps = (context.fps or given.refresh_hz) if given.fps is None else given.fps
         if sample.state == "starting":  # the frames of part of a second give no rate
@@ -46,7 +46,7 @@ class RemotePicture(Picture):
         if latency_ms is None and stages_ms:
             latency_ms = sum(stages_ms.values())
         flags: tuple[Flag, ...] = ()
-        if given == _NOTHING:
+        if given == _EMPTY_REMOTE:
             flags = ("quality_unknown",)
         elif given.bitrate_kbps is None:
             flags = ("picture_assumed",)
@@ -63,7 +63,7 @@ class RemotePicture(Picture):
             (given.width or nan) * (given.height or nan),
             nan if self.fps is None else self.fps,
             nan if self.latency_ms is None else self.latency_ms,
-            given != _NOTHING,
+            given != _EMPTY_REMOTE,
         )
         engine.advance_remote(window)
 

@@ -27,7 +27,7 @@ class SingleStreamPicture(VideoPicture):
         if context.catalogue_entry or not (given.width and given.bitrate_kbps):
             (stream,), flags = complete_streams(context, given)
         if context.metadata.format is None:
-            context.doubt_flatness(stream, sample.player)
+            context.warn_if_possibly_spherical(stream, sample.player)
         return cls(context, flags, interval.dropped_fps, given, stream)
 
     def advance(

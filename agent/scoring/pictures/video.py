@@ -13,18 +13,20 @@ from ...estimate import Flag
 from .picture import Picture, StreamStats
 from .viewing_context import DEFAULT_FPS, ViewingContext, layer_codec
 
-_measures_of = attrgetter("qp", "psnr", "ssim", "vif", "vmaf", "vmaf_upscaled", "psnr_upscaled")
+_get_quality_metrics = attrgetter(
+    "qp", "psnr", "ssim", "vif", "vmaf", "vmaf_upscaled", "psnr_upscaled"
+)
 
 
-def _usual(*rungs: tuple[float, int, int]) -> CatalogueEntry:
+def _ladder_entry(*rungs: tuple[float, int, int]) -> CatalogueEntry:
     return CatalogueEntry(ladder=[Stream(*rung) for rung in rungs])
 
 
 # Inferred from common practice, for players that report a bitrate and no size.
-_USUAL_FLAT = _usual(
+_TYPICAL_FLAT_LADDER = _ladder_entry(
     (200, 426, 240), (600, 640, 360), (1200, 854, 480), (2400, 1280, 720), (5000, 1920, 1080)
 )
-_USUAL_SPHERE = _usual(
+_TYPICAL_SPHERE_LADDER = _ladder_entry(
     (2000, 1920, 960),
     (5000, 2560, 1280),
     (12000, 3840, 1920),
@@ -60,7 +62,7 @@ class VideoPicture(Picture):
             and stream.vmaf_upscaled is None
             and stream.psnr_upscaled is None
         ):
-            known = (nan if figure is None else figure for figure in _measures_of(stream))
+            known = (nan if figure is None else figure for figure in _get_quality_metrics(stream))
             engine.put_measures[index](True, *known)
 
     def run_video_kernel(
@@ -93,12 +95,16 @@ def complete_streams(
     streams, flags = [], context.flags
     for own in given:
         stream = (
-            _from_ladder(own, context, context.catalogue_entry) if context.catalogue_entry else own
+            _fill_from_ladder(own, context, context.catalogue_entry)
+            if context.catalogue_entry
+            else own
         )
         if not stream.width:
             flags += ("resolution_assumed",)
-            stream = _from_ladder(
-                stream, context, _USUAL_SPHERE if context.coverage else _USUAL_FLAT
+            stream = _fill_from_ladder(
+                stream,
+                context,
+                _TYPICAL_SPHERE_LADDER if context.coverage else _TYPICAL_FLAT_LADDER,
             )
         if not stream.bitrate_kbps:
             flags += ("quality_unknown",)
@@ -106,7 +112,7 @@ def complete_streams(
     return streams, flags
 
 
-def _from_ladder(stream: Stream, context: ViewingContext, content: CatalogueEntry) -> Stream:
+def _fill_from_ladder(stream: Stream, context: ViewingContext, content: CatalogueEntry) -> Stream:
     rung = content.nearest_rung(
         stream.bitrate_kbps, pixel_count(stream) or None, stream.codec or context.codec
     )

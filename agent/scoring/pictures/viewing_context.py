@@ -26,8 +26,8 @@ DEFAULT_CODEC, DEFAULT_FPS = "h264", 30.0
 DEFAULT_SPHERE = Size(7680, 3840)
 
 _EYES = {"mono": (1, 1), "side_by_side": (2, 1), "top_bottom": (1, 2)}  # across and down
-_SAME_ASPECT = 0.02
-_MOST_SETTINGS = 1000
+_ASPECT_TOLERANCE = 0.02
+MAX_CACHED_CONTEXTS = 1000
 
 
 class StreamMetadata(NamedTuple):
@@ -42,51 +42,55 @@ class StreamMetadata(NamedTuple):
     sphere: Size | None = None
     stereo: Stereo | None = None
 
-    def under(self, entry: CatalogueEntry) -> "StreamMetadata":
+    def with_catalogue_defaults(self, entry: CatalogueEntry) -> "StreamMetadata":
         """With what the catalogue adds."""
-        known = {name: getattr(self, name) or getattr(entry, name) for name in _CATALOGUED}
-        known["audio"] = entry.complete_audio(self.audio)
-        return self._replace(**known)
+        fields = {name: getattr(self, name) or getattr(entry, name) for name in _CATALOGUE_FIELDS}
+        fields["audio"] = entry.complete_audio(self.audio)
+        return self._replace(**fields)
 
 
-def told_by(s: Sample) -> tuple[Any, ...]:
-    """In the order of `Told`. A plain tuple, since it is made for every sample."""
+def metadata_fields(s: Sample) -> tuple[Any, ...]:
+    """In the order of `StreamMetadata`. A plain tuple, since it is made for every sample."""
     return s.format, s.content, s.codec, s.fps, s.display, s.audio, s.sphere, s.stereo
 
 
-_CATALOGUED = [name for name in StreamMetadata._fields if name in CatalogueEntry.__struct_fields__]
+_CATALOGUE_FIELDS = [
+    name for name in StreamMetadata._fields if name in CatalogueEntry.__struct_fields__
+]
 
 
 class ViewingContext:
     def __init__(
-        self, told: StreamMetadata, usual: Format, is_video: bool, known: ModelResources
+        self, metadata: StreamMetadata, usual: Format, is_video: bool, resources: ModelResources
     ) -> None:
-        self.resources = known
-        self.catalogue_entry = entry = known.content_of(told.content) if known.contents else None
-        self.metadata = told = told.under(entry) if entry else told
-        self.content, self.codec, self.fps = told.content, told.codec, told.fps
-        self.format = (told.format or usual) if is_video else usual
+        self.resources = resources
+        self.catalogue_entry = entry = (
+            resources.content_of(metadata.content) if resources.contents else None
+        )
+        self.metadata = metadata = metadata.with_catalogue_defaults(entry) if entry else metadata
+        self.content, self.codec, self.fps = metadata.content, metadata.codec, metadata.fps
+        self.format = (metadata.format or usual) if is_video else usual
         self.coverage = coverage = COVERAGE[self.format]
         self.scale: Scale = "sphere" if coverage else "flat"
         if self.format == "remote" or not is_video:
             self.scale = "remote" if self.format == "remote" else "cloud"
 
         # The rest is for video.
-        self.layer_codec = layer_codec(told.codec or DEFAULT_CODEC)
-        self.sphere = told.sphere or DEFAULT_SPHERE
+        self.layer_codec = layer_codec(metadata.codec or DEFAULT_CODEC)
+        self.sphere = metadata.sphere or DEFAULT_SPHERE
         self.flags: tuple[Flag, ...] = ()
-        self._sound = 0, nan
-        if told.audio and not coverage:
-            codec, rated = audio_codec(told.audio.codec)
-            self._sound = codec, told.audio.bitrate_kbps
-            if known.by_papers and not rated:
+        self._audio = 0, nan
+        if metadata.audio and not coverage:
+            codec, rated = audio_codec(metadata.audio.codec)
+            self._audio = codec, metadata.audio.bitrate_kbps
+            if resources.by_papers and not rated:
                 self.flags += ("extrapolated",)
         screen = None
-        if told.display and not (screen := known.screen_named(told.display)):
+        if metadata.display and not (screen := resources.screen_named(metadata.display)):
             self.flags += ("display_assumed",)
         usual_screen = displays.IMMERSIVE_DEFAULT if coverage else displays.FLAT_DEFAULT
-        self.screen = screen or known.screen or usual_screen
-        self.eyes = _EYES[told.stereo or "mono"]
+        self.screen = screen or resources.screen or usual_screen
+        self.eyes = _EYES[metadata.stereo or "mono"]
         self.viewing = self.viewing_input(
             entry.features.for_model() if entry and entry.features else None
         )
@@ -94,13 +98,13 @@ class ViewingContext:
     def viewing_input(self, features: qstar.ContentFeatures | None) -> tuple[float, ...]:
         """In the order of `state.Viewing`."""
         alphas = qstar.sensitivities(self.resources.qstar, features)
-        return (*self._sound, *alphas, *self.eyes, *self.screen)
+        return (*self._audio, *alphas, *self.eyes, *self.screen)
 
-    def doubt_flatness(self, stream: Stream, player: str) -> None:
+    def warn_if_possibly_spherical(self, stream: Stream, player: str) -> None:
         """Warn of a stream that is taken as flat for want of a `format`, and may not be."""
         across, down = self.eyes
         aspect = (stream.width or 1) * down / ((stream.height or 1) * across)
-        if self.screen.headset or abs(aspect - 2) < _SAME_ASPECT:
+        if self.screen.headset or abs(aspect - 2) < _ASPECT_TOLERANCE:
             why = "is on a headset" if self.screen.headset else "has the 2:1 shape of a sphere"
             if self.resources.warning_limiter.should_log(why):
                 log.warning(
@@ -114,17 +118,17 @@ class ViewingContext:
 class ViewingContextCache:
     """Sessions mostly share a few."""
 
-    def __init__(self, known: ModelResources) -> None:
-        self._known = known
-        self._made: dict[bytes, ViewingContext] = {}
+    def __init__(self, resources: ModelResources) -> None:
+        self._resources = resources
+        self._contexts: dict[bytes, ViewingContext] = {}
 
-    def of(self, told: StreamMetadata, usual: Format, is_video: bool) -> ViewingContext:
-        key = msgspec.msgpack.encode((told, usual, is_video))
-        if key not in self._made:
-            if len(self._made) >= _MOST_SETTINGS:
-                self._made.clear()
-            self._made[key] = ViewingContext(told, usual, is_video, self._known)
-        return self._made[key]
+    def of(self, metadata: StreamMetadata, usual: Format, is_video: bool) -> ViewingContext:
+        key = msgspec.msgpack.encode((metadata, usual, is_video))
+        if key not in self._contexts:
+            if len(self._contexts) >= MAX_CACHED_CONTEXTS:
+                self._contexts.clear()
+            self._contexts[key] = ViewingContext(metadata, usual, is_video, self._resources)
+        return self._contexts[key]
 
 
 @functools.lru_cache(maxsize=256)

@@ -10,7 +10,7 @@ from tests.support import from_scratch, needs
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import integration
 from vrqoe.models.live import engine, state, timeline
-from vrqoe.models.live.p1203_window import integrate, keep
+from vrqoe.models.live.p1203_window import integrate_window, record_seconds
 from vrqoe.models.records import records
 
 
@@ -45,10 +45,12 @@ def through_the_window(session):
         for at, length in [*(s for s in stalls if second < s[0] <= second + 1), (second + 1, 0)]:
             start_s = totals.position_s
             timeline.play(totals, window.stalls, at - start_s, True)
-            keep(window.seconds, instant, start_s, totals.position_s)
+            record_seconds(window.seconds, instant, start_s, totals.position_s)
             timeline.stall(totals, window.stalls, length, 0.0)
     frozen = timeline.stalls_in_window(totals, window.stalls, 0, count)
-    integrate(context.settings, window.seconds, 0, count, frozen, startup_s, True, context.out)
+    integrate_window(
+        context.settings, window.seconds, 0, count, frozen, startup_s, True, context.out
+    )
     return context.out.result.mos
 
 
