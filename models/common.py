@@ -1,4 +1,4 @@
-"""What every model shares."""
+"""Constants and small functions that every model shares."""
 
 from typing import TypeAlias
 
@@ -12,7 +12,7 @@ Floats: TypeAlias = NDArray[np.float64]
 CODECS = ("h264", "hevc", "vp9")
 H264, HEVC, VP9 = range(3)
 
-# Of a sphere, by format.
+# The share of a sphere that each format covers.
 COVERAGE = {"flat": 0.0, "360": 1.0, "180": 0.5, "volumetric": 0.0, "remote": 0.0}
 SPHERE_PIXELS = 7680.0 * 3840.0  # the source size in Urata's tests and in SSV360
 

@@ -1,4 +1,4 @@
-"""Every cause and every score, declared once: kernels, CSV, metrics, page and dashboards follow."""
+"""Every cause of loss and every score. Kernels, CSV, metrics and pages all read this list."""
 
 from typing import Annotated, NamedTuple, get_type_hints
 
@@ -11,23 +11,25 @@ class DisplayText(NamedTuple):
     colour: str = ""  # Okabe and Ito's, which suit colour-blind readers
 
 
-def _cause_annotations(*texts: str) -> tuple[Meta, DisplayText]:
+def _as_cause(*texts: str) -> tuple[Meta, DisplayText]:
     return Meta(ge=0, le=4), DisplayText(*texts)
 
 
 class Loss(Struct, omit_defaults=True, gc=False):
     """Points of MOS lost to each cause. They sum to 5 - mos."""
 
-    coding: Annotated[float, *_cause_annotations("Coding", "Too few bits for this picture", "#0072b2")]
-    resolution: Annotated[float, *_cause_annotations("Resolution", "Too few pixels to look sharp", "#56b4e9")]
-    frame_rate: Annotated[float, *_cause_annotations("Frame rate", "Few or dropped frames", "#009e73")]
-    viewport: Annotated[float, *_cause_annotations("Viewport", "Low-quality tiles are in view", "#cc79a7")]
-    switching: Annotated[float, *_cause_annotations("Switching", "The quality keeps changing", "#f0e442")]
-    stalling: Annotated[float, *_cause_annotations("Stalling", "Frozen, waiting for data", "#d55e00")]
-    decoding: Annotated[float, *_cause_annotations("Decoding", "Frozen by a slow decoder", "#e69f00")]
-    startup: Annotated[float, *_cause_annotations("Start-up", "The wait for the first picture", "#999999")]
-    # Left out of JSON but for remote rendering.
-    latency: Annotated[float, *_cause_annotations("Latency", "The picture lags the head", "#7b52ab")] = 0.0
+    coding: Annotated[float, *_as_cause("Coding", "Too few bits for this picture", "#0072b2")]
+    resolution: Annotated[
+        float, *_as_cause("Resolution", "Too few pixels to look sharp", "#56b4e9")
+    ]
+    frame_rate: Annotated[float, *_as_cause("Frame rate", "Few or dropped frames", "#009e73")]
+    viewport: Annotated[float, *_as_cause("Viewport", "Low-quality tiles are in view", "#cc79a7")]
+    switching: Annotated[float, *_as_cause("Switching", "The quality keeps changing", "#f0e442")]
+    stalling: Annotated[float, *_as_cause("Stalling", "Frozen, waiting for data", "#d55e00")]
+    decoding: Annotated[float, *_as_cause("Decoding", "Frozen by a slow decoder", "#e69f00")]
+    startup: Annotated[float, *_as_cause("Start-up", "The wait for the first picture", "#999999")]
+    # Only remote rendering has this one in its JSON.
+    latency: Annotated[float, *_as_cause("Latency", "The picture lags the head", "#7b52ab")] = 0.0
 
 
 class ModelScores:

@@ -27,13 +27,13 @@ def dtype_of(layout: type) -> np.dtype[Any]:
 
 
 def records(layout: type[T], count: int) -> list[T]:
-    """A zeroed array. It is typed as a list, which is how the kernels use it."""
+    """Return a zeroed array of records. It is typed as a list, which is how the kernels use it."""
     array: Any = np.zeros(count, dtype_of(layout))
     return array  # type: ignore[no-any-return]
 
 
 def struct_format(layout: type) -> str:
-    """The `struct` format of a record's own fields. Packing is much faster than assignment.
+    """Return the `struct` format of a record's own fields. Packing is faster than assignment.
 
     Nested records are left out, so they must come last.
     """

@@ -1,1 +1,1 @@
-"""The five stages of a sample: order, time, picture, kernel and estimate."""
+"""Scoring one sample: its order, its time, its picture, a kernel, and then its estimate."""

@@ -1,4 +1,4 @@
-"""Take a sample that has its position through the other stages, to its estimate."""
+"""`Estimator` takes a sample through its time, its picture and a kernel, to a `ScoredSample`."""
 
 import math
 from typing import Any
@@ -14,14 +14,14 @@ from .model_resources import ModelResources, load_trees
 from .order import SamplePosition
 from .pictures import PictureTracker
 from .pictures.picture import Picture
-from .pictures.stream import UnknownPicture
+from .pictures.video import UnknownPicture
 from .pictures.viewing_context import Scale, ViewingContextCache
 from .scored_sample import ScoredSample, watched_seconds
 from .timing import IntervalBreakdown, IntervalSplitter
 
 
 class ScoringState:
-    """What the stages keep of one live session."""
+    """Everything that scoring keeps of one live session."""
 
     def __init__(
         self, player: str, session: str, pictures: PictureTracker, window: SessionKernelState
@@ -38,9 +38,9 @@ class Estimator:
         self._host, self._window_s = host, settings.window_s
         resources = ModelResources(settings)
         self._contexts, self.by_papers = ViewingContextCache(resources), resources.by_papers
-        max_parts = max(limits.TILES, limits.GOFS)
+        size = max(limits.TILES, limits.GOFS)
         self._engine = KernelRunner(
-            resources.coefficients, settings.base, resources.by_papers, self._window_s, max_parts
+            resources.coefficients, settings.base, resources.by_papers, self._window_s, size
         )
         self._predictor = trees.PlayoutPredictor(
             load_trees(settings), resources.perceive_coefficients
@@ -50,7 +50,7 @@ class Estimator:
         self.kernels = [bound.kernel for bound in self._bound]
 
     def load_kernels(self) -> None:
-        """Otherwise each is loaded, or compiled, for the first sample that needs it."""
+        """Load or compile every kernel now, and not when a sample first needs it."""
         for bound in self._bound:
             bound.load()
 
@@ -92,7 +92,6 @@ class Estimator:
         interval: IntervalBreakdown,
         picture: Picture,
     ) -> Estimate:
-        """Stage 5."""
         result, loss, scores = self._engine.read()
         flags = picture.flags + sample.flags
         if result.extrapolated:
@@ -140,7 +139,7 @@ class Estimator:
     def _predict_playout(
         self, network: Network, picture: Picture, played_s: float
     ) -> Playout | None:
-        """For as much media as the window holds, so that it compares with what was observed."""
+        """Predict for as much media as the window holds, to compare with what was observed."""
         measures, index, extrapolated = self._predictor.predict(
             network.delay_ms,
             network.loss_ratio,

@@ -1,4 +1,4 @@
-"""What a `seq` that does not follow the last one means."""
+"""Tell repeats, late samples, restarts and shared names apart by their `seq`."""
 
 import enum
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ class _RisingRepeats:
 
 
 class SequenceTracker:
-    """Of one session."""
+    """Follows the `seq` numbers of one session."""
 
     def __init__(self, first_seq: int | None) -> None:
         self.seq: int | None = None
@@ -63,7 +63,7 @@ class SequenceTracker:
         self._keep_digests_until = 0
 
     def record_seq(self, sample: Sample, seq: int, number: int) -> bool:
-        """Returns whether any are missing before it."""
+        """Accept `seq`, and return whether any numbers are missing before it."""
         last, self.seq, self._taken = self.seq, seq, number + 1
         if number < _MAX_SEQ_STEP or not number & (number - 1):
             self._digests[seq] = _content_digest(sample)
@@ -80,7 +80,7 @@ class SequenceTracker:
     def judge(
         self, sample: Sample, last_ts: float, arrival: float | None, over: bool
     ) -> SequenceVerdict:
-        """Raises `SampleError` for a repeat."""
+        """Return what the sample's `seq` means, or raise `SampleError` if it is a repeat."""
         seq, last = sample.seq, self.seq
         if seq is None or last is None:
             if over and sample.state == "ended":

@@ -1,4 +1,4 @@
-"""Stage 1: where a sample stands among those of its session, in number and in time."""
+"""A sample's position among those of its session, in number and in time."""
 
 from msgspec import Struct
 
@@ -13,8 +13,6 @@ _SUSPECT_LEAD_S = 15.0
 
 
 class SamplePosition(Struct, gc=False):
-    """Where a sample stands in its session."""
-
     ts: float
     number: int
     after_gap: bool
@@ -33,7 +31,7 @@ class SampleOrderTracker:
         self._batch_at = self._batch_s = self._batch_wait_s = self._longest_batch_s = 0.0
 
     def take(self, sample: Sample, ts: float | None, arrival: float | None) -> SamplePosition:
-        """Take `sample` as the next one."""
+        """Accept `sample` as the next one, and return its position."""
         self.duration_s = duration_s = sample.duration_s
         if ts is None:
             ts = self.ts + duration_s
@@ -57,12 +55,12 @@ class SampleOrderTracker:
         return position
 
     def take_late(self) -> SamplePosition:
-        """For a sample that later ones overtook. Its time counts, and the clock stays."""
+        """Accept a sample that later ones overtook. Its time counts, and the clock stays."""
         self.count += 1
         return SamplePosition(self.ts, self.count - 1, after_gap=False)
 
     def batch_s(self, on_trust_s: float) -> float:
-        """The time between the player's batches. Past `on_trust_s`, one may be just a backlog."""
+        """Return the time between batches. One longer than `on_trust_s` may be just a backlog."""
         if self._batch_s <= on_trust_s:
             return self._batch_s
         return min(self._batch_s, self._batch_wait_s)

@@ -1,4 +1,4 @@
-"""Stage 2: how a sample's interval was interval."""
+"""Split a sample's interval into start-up, stalls and media."""
 
 from math import nan
 
@@ -10,7 +10,7 @@ _MIN_MEDIA_S = 0.02  # less media than this beside a stall is rounding, and does
 
 
 class IntervalBreakdown(Struct, gc=False):
-    """The first four follow one another."""
+    """How a sample's interval was spent. The first four parts follow one another in time."""
 
     startup_s: float = 0.0
     stall_before_s: float = 0.0  # NaN leaves it to the sample's GoFs
@@ -22,14 +22,14 @@ class IntervalBreakdown(Struct, gc=False):
 
 
 class IntervalSplitter:
-    """What one session's player was last doing."""
+    """Splits the intervals of one session, which depends on what its player was last doing."""
 
     def __init__(self) -> None:
         self._waiting_for: str | None = None  # `starting` or `seeking`, until media plays
         self._seek_s = self._waiting_s = self._dropped_fps = 0.0
 
     def split(self, sample: Sample, played: bool) -> IntervalBreakdown:
-        """`played` says whether any media has."""
+        """`played` says whether any media has played in this session."""
         is_plain = sample.state == "playing" and sample.stall_s is None and not sample.gofs
         if is_plain and not (self._waiting_for or sample.dropped_frames or self._dropped_fps):
             return IntervalBreakdown(0.0, 0.0, sample.duration_s)
@@ -77,7 +77,7 @@ class IntervalSplitter:
         return IntervalBreakdown(frozen_s if waiting_for == "starting" else 0.0, media_s=media_s)
 
     def _update_dropped_fps(self, dropped_frames: int, media_s: float) -> float:
-        """Frames dropped in the last second of media, so that a sliver of one counts as such."""
+        """Return the frames dropped in the last second of media, which may span several samples."""
         if media_s >= 1:
             self._dropped_fps = dropped_frames / media_s
         elif media_s > 0:

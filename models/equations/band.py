@@ -17,5 +17,5 @@ class Coefficients(NamedTuple):
 
 @formula
 def half_width(widest: float, mos: float) -> float:
-    """`mos_error`. `widest` is one of the coefficients, or a mean of them."""
+    """Return `mos_error`. `widest` is one of the coefficients, or a mean of them."""
     return widest * math.sqrt(0.25 + 0.1875 * max(0.0, (mos - 1) * (5 - mos)))

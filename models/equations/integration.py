@@ -19,7 +19,7 @@ _STALL_MEMORY = 0.48412879  # the weight of a stall long past
 
 @formula
 def audiovisual_score(audio: float, video: float) -> float:
-    """O.34."""
+    """Return O.34, the audiovisual quality of one second."""
     return clip_mos(
         -0.00069084 + 0.15374283 * audio + 0.97153861 * video + 0.02461776 * audio * video
     )
@@ -45,7 +45,7 @@ def second_weights(quality: Floats) -> Floats:
 
 @formula
 def switching_penalty(video: Floats, quality: Floats, mean_quality: float) -> float:
-    """What O.35 takes off the weighted mean: negative bias, oscillation and adaptation."""
+    """Return what O.35 takes off the weighted mean: negative bias, oscillation and adaptation."""
     seconds = len(video)
     lowest = highest = video[0]
     changes = 0
@@ -116,7 +116,7 @@ def _moving_average(video: Floats, end: int) -> float:
 
 @formula
 def stall_recency(age_s: float) -> float:
-    """Halves for every ten seconds of media played since a stall."""
+    """Return a stall's weight, which halves with every ten seconds of media played since."""
     return math.exp(-math.log(2.0) * age_s / _STALL_HALF_LIFE_S)
 
 
@@ -124,7 +124,7 @@ def stall_recency(age_s: float) -> float:
 def stall_index(
     count: float, total_s: float, recent_s: float, span_s: float, media_s: float
 ) -> float:
-    """SI, from 0 to 1.
+    """Return the standard's stall index SI, from 0 (worst) to 1.
 
     `recent_s` sums each stall's length times its `stall_recency`; `span_s` runs from the first
     stall's position to the last one's.
@@ -140,11 +140,11 @@ def stall_index(
 
 @formula
 def with_stalls(coding_quality: float, index: float) -> float:
-    """O.35 lowered by the stall index."""
+    """Return O.35 lowered by the stall index."""
     return clip_mos(1 + (coding_quality - 1) * index)
 
 
 @formula
 def session_score(parametric: float) -> float:
-    """O.46, with the parametric score standing in for the forest's."""
+    """Return O.46, with the parametric score standing in for the forest's."""
     return 0.02833052 + 0.98117059 * parametric

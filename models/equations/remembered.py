@@ -25,8 +25,6 @@ class Coefficients(NamedTuple):
 
 
 class SessionMosState:
-    """It starts as zeros."""
-
     media_s: float
     weight: float  # 0 until a picture has played
     weighted: float
@@ -85,7 +83,7 @@ def mean_picture(c: Coefficients, state: SessionMosState) -> float:
 
 @formula
 def score(c: Coefficients, state: SessionMosState) -> float:
-    """`session_mos`, once a picture has played."""
+    """Return `session_mos`. A picture must have played."""
     stalls = state.stalls * min(1.0, c.span_s / state.media_s)
     waited_s = state.stall_s + c.startup_share * state.startup_s
     harm = c.stall_count * stalls + c.stall_ratio * waited_s / max(state.media_s, _MIN_MEDIA_S)

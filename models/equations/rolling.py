@@ -1,7 +1,7 @@
 """The time model of `mos`, our own: how playback feels at this moment.
 
 A viewer's impression of the picture mixes the last few seconds with a longer mean, in which poor
-seconds weigh more. A freeze is a shock that fades in seconds and a grudge that fades more slowly.
+seconds weigh more. A freeze does one harm that fades in a second, and another that fades slowly.
 Every step is an exact integral, so it does not matter how playback is cut into samples.
 """
 
@@ -18,23 +18,21 @@ class Coefficients(NamedTuple):
     recent_s: float
     recent_share: float
     patience_s: float
-    shock: float
+    shock: float  # the weight of the harm that fades quickly
     shock_s: float
-    grudge: float
-    grudge_memories: float
+    grudge: float  # the weight of the harm that fades slowly
+    grudge_memories: float  # its time constant, as a multiple of the memory
     startup_share: float
 
 
 class RollingAverage:
-    """Something that is averaged as the picture is. It starts as zeros."""
+    """A long and a short moving average of the picture or of a loss. Both start at zero."""
 
     lasting: float
     recent: float
 
 
 class RollingMosState:
-    """It starts as zeros."""
-
     weight: float  # of all that has played; 0 until something has
     frozen_s: float  # the length of the freeze that is open
     waited_s: float  # the length of the start-up that is open
@@ -45,7 +43,7 @@ class RollingMosState:
 
 
 class AveragingStep(NamedTuple):
-    """How far each part of an Average moves towards the present value, from 0 to 1."""
+    """How far each part of a `RollingAverage` moves towards the present value, from 0 to 1."""
 
     lasting: float
     recent: float
@@ -55,7 +53,7 @@ class AveragingStep(NamedTuple):
 def play(
     c: Coefficients, state: RollingMosState, quality: float, media_s: float, memory_s: float
 ) -> AveragingStep:
-    """Play a picture of this quality. Pass the result to `update_average` to average anything alike."""
+    """Play a picture of this quality. Return the step with which to average its losses alike."""
     if media_s <= 0:
         return AveragingStep(0.0, 0.0)
     forgotten = -math.expm1(-media_s / memory_s)
@@ -120,6 +118,6 @@ def startup_harm(c: Coefficients, state: RollingMosState) -> float:
 
 @formula
 def score(c: Coefficients, state: RollingMosState) -> float:
-    """`mos`, once a picture has played. The two harms share what it lacks of the picture's."""
+    """Return `mos`. A picture must have played."""
     harm = stall_harm(c, state) + startup_harm(c, state)
     return 1 + (read_average(c, state.picture) - 1) * math.exp(-harm)

@@ -1,11 +1,11 @@
-"""What our own models share: the range that ratings covered, and a curve that levels off."""
+"""Parts that several models share: the range that ratings covered, and a saturating curve."""
 
 import math
 from typing import NamedTuple
 
 from ..jit import formula
 
-_LEEWAY = 1.05
+_LEEWAY = 1.05  # 30 frames a second is no extrapolation from 29.97
 
 
 class RatedRange(NamedTuple):

@@ -106,7 +106,7 @@ def frame_rate_term(c: Coefficients, shown_fps: float) -> float:
 
 @formula
 def coding_term(c: Coefficients, picture: EncodedPicture, view: ViewingGeometry) -> float:
-    """From metadata, sharpened by the first that is known of VMAF, QP and PSNR."""
+    """Return the term from metadata, refined by the first that is known of VMAF, QP and PSNR."""
     term = _coding_term_from_bitrate(c, picture, view)
     if not math.isnan(picture.vmaf):
         measured = math.log((picture.vmaf + 5) / (105 - picture.vmaf))
@@ -123,7 +123,7 @@ def coding_term(c: Coefficients, picture: EncodedPicture, view: ViewingGeometry)
 
 @formula
 def score(c: Coefficients, resolution: float, frame_rate: float, coding: float) -> float:
-    """The picture's MOS from its three terms, any of which may be PERFECT."""
+    """Return the picture's MOS from its three terms, any of which may be PERFECT."""
     flaws = math.hypot(_odds_against(resolution + c.level), _odds_against(coding + c.level))
     return 1 + c.top / (1 + flaws) / (1 + _odds_against(frame_rate))
 
@@ -187,7 +187,6 @@ def _coding_term_from_bitrate(
 
 @formula
 def _pixels_across_view(picture: EncodedPicture, view: ViewingGeometry) -> float:
-    """The picture's pixels across the view."""
     if picture.coverage == 0:
         return math.sqrt(16 * picture.pixels / 9)
     shown_deg = view.angle_deg if view.headset else _WINDOW_DEG

@@ -1,4 +1,4 @@
-"""The Python face of the live kernels: input buffers, a session's state, and the calls."""
+"""Calling the live kernels from Python: their input buffers and a session's state."""
 
 import functools
 import math
@@ -23,13 +23,12 @@ SCORE_NAMES = tuple(SCORES)
 
 _NO_ZONES = records(state.ZoneSums, 0)
 _NO_SECONDS = records(state.VideoSecond, 0)
-_ANY_VALUE = (0.0, math.inf)
 # Reading these from the record's bytes is far quicker than reading numpy's attributes.
 _read_loss_sums = struct.Struct("d" * (1 + len(CAUSES))).unpack_from
 
 
 class SessionKernelState:
-    """All that the kernels remember of a session. Its size is fixed by the session's length."""
+    """Everything that the kernels keep of a session. The window's length fixes its size."""
 
     __slots__ = ("cloud", "length_s", "seconds", "stalls", "totals", "zones")
 
@@ -70,18 +69,13 @@ class KernelRunner:
     """
 
     def __init__(
-        self,
-        coefficients: Coefficients,
-        base: BaseModel,
-        by_papers: bool,
-        window_s: int,
-        max_parts: int,
+        self, coefficients: Coefficients, base: BaseModel, by_papers: bool, window_s: int, size: int
     ) -> None:
-        """`max_parts` is the most layers or GoFs that a sample can have."""
+        """`size` is the most layers or GoFs that a sample can have."""
         context: Any = records(state.KernelContext, 1)
         context["settings"] = _kernel_settings(coefficients, by_papers, window_s)
-        layers: Any = records(state.VideoLayer, max_parts)
-        gofs, out = records(state.GofInput, max_parts), context["out"]
+        layers: Any = records(state.VideoLayer, size)
+        gofs, out = records(state.GofInput, size), context["out"]
 
         self.put_interval = _record_writer(state.IntervalInput, context["interval"])
         self.put_scene = _record_writer(state.VideoInput, context["scene"])
@@ -104,21 +98,16 @@ class KernelRunner:
         self._figures = figures.data
 
         # Records travel as arrays of one: numba takes 2 µs to unpack a bare record.
-        example, fixed = SessionKernelState(window_s, by_papers), (context, figures)
-        streams, own = (
-            (*fixed, _codec_base_models(coefficients, base), layers),
-            (example.totals, example.stalls),
-        )
+        idle, fixed = SessionKernelState(window_s, by_papers), (context, figures)
+        videos = *fixed, _codec_base_models(coefficients, base), layers
+        own = idle.totals, idle.stalls
         self._by_papers = by_papers
         if by_papers:
-            self._video = BoundKernel(
-                video.advance_papers, streams, example.seconds, *own, example.zones
-            )
+            self._video = BoundKernel(video.advance_papers, videos, idle.seconds, *own, idle.zones)
         else:
-            self._video = BoundKernel(video.advance_unified, streams, *own, example.zones)
-        self._cloud = BoundKernel(
-            cloud.advance, (*fixed, gofs), example.totals, example.cloud, example.stalls
-        )
+            self._video = BoundKernel(video.advance_unified, videos, *own, idle.zones)
+        clouds = idle.totals, idle.cloud, idle.stalls
+        self._cloud = BoundKernel(cloud.advance, (*fixed, gofs), *clouds)
         self._remote = BoundKernel(remote_rendering.advance_remote, fixed, *own)
         self.kernels = self._video, self._cloud, self._remote
 
@@ -139,7 +128,7 @@ class KernelRunner:
         self._remote.call(session.totals, session.stalls)
 
     def read(self) -> tuple[state.KernelResult, Loss | None, dict[str, float]]:
-        """Without a picture to score, there is no loss."""
+        """Return the last result, its losses (None without a picture) and each model's score."""
         result, values = state.KernelResult(*self._read_result()), self._figures
         scores = {}
         for index, name in _SCORE_INDICES[result.known_scores]:
@@ -156,7 +145,7 @@ class KernelRunner:
 
 
 class _ScoreIndexCache(dict[int, tuple[tuple[int, str], ...]]):
-    """The places and names of the scores in each value of `known_scores`."""
+    """The index and name of each score that a value of `known_scores` has."""
 
     def __missing__(self, known: int) -> tuple[tuple[int, str], ...]:
         return self.setdefault(known, tuple(s for s in enumerate(SCORES) if known >> s[0] & 1))
@@ -166,7 +155,7 @@ _SCORE_INDICES = _ScoreIndexCache()
 
 
 class _RecordWriterCache(dict[int, Callable[..., None]]):
-    """One for each record of an array, made when first used: most samples need one or two."""
+    """A writer for each record of an array, made on first use: most samples need one or two."""
 
     def __init__(self, layout: type, array: Any) -> None:
         self._layout, self._array = layout, array
@@ -193,56 +182,46 @@ def _fill_records(layout: type, rows: list[dict[str, Any]]) -> Any:
     return np.array([tuple(row[name] for name in dtype.names or ()) for row in rows], dtype)
 
 
-def _range(entry: CoefficientSet, name: str, lowest: str, highest: str) -> dict[str, float]:
-    return dict(zip((lowest, highest), entry.ranges.get(name, _ANY_VALUE), strict=True))
+def _rated_range(entry: CoefficientSet, name: str) -> tuple[float, float]:
+    return entry.ranges.get(name, (0.0, math.inf))
 
 
 def _kernel_settings(coefficients: Coefficients, by_papers: bool, window_s: int) -> Any:
     weights = coefficients.file("tile").sets[DEFAULT]
     screens = coefficients.file("multiscreen").sets["wr_psnr"]
+    screen_models = [f"wr_{metric}" for metric in multiscreen.METRICS]
     layouts = get_type_hints(state.KernelSettings)
     row = {
         "by_papers": by_papers,
         "window_s": window_s,
         "stall_horizon_s": STALL_HORIZON_S,
         **{model: coefficients.get(LAYOUTS[model]) for model in layouts if model in LAYOUTS},
-        **{
-            name: coefficients.rated_ranges(layouts[name])
-            for name in layouts
-            if name.endswith("_rated")
-        },
-        **{
-            f"wr_{metric}": coefficients.get(multiscreen.Coefficients, f"wr_{metric}")
-            for metric in multiscreen.METRICS
-        },
-        **_range(weights, "delay_s", "shortest_delay_s", "longest_delay_s"),
-        **_range(weights, "share", "smallest_share", "largest_share"),
-        **_range(screens, "angle_deg", "narrowest_deg", "widest_deg"),
+        **{name: coefficients.rated_ranges(layouts[name]) for name in layouts if "_rated" in name},
+        **{name: coefficients.get(multiscreen.Coefficients, name) for name in screen_models},
+        "tile_delay_range": _rated_range(weights, "delay_s"),
+        "tile_share_range": _rated_range(weights, "share"),
+        "wr_angle_range": _rated_range(screens, "angle_deg"),
     }
     return _fill_records(state.KernelSettings, [row])
 
 
-def _codec_base_models(
-    coefficients: Coefficients, sphere_base: BaseModel
-) -> list[state.CodecBaseModels]:
-    """One entry for each codec on flat video, then one for each on a sphere."""
+def _codec_base_models(coefficients: Coefficients, sphere_base: BaseModel) -> Any:
+    """Return a record for each codec on flat video, and then one for each on a sphere."""
     scopes: dict[Scope, BaseModel] = {"flat": "p1203", "sphere": sphere_base}
     rows = []
     for scope, model in scopes.items():
         file = coefficients.file(model, scope)
         for codec in CODECS:
             entry = file.sets.get(codec) or next(iter(file.sets.values()))
-            rows.append(
-                {
-                    "y": coefficients.get(tile.YCoefficients, codec, scope),
-                    "p1203": coefficients.get(p1203.Coefficients, codec, scope),
-                    "use_p1203": model == "p1203",
-                    "scale_by_share": file.scale_by_share,
-                    "rated": codec in file.sets,
-                    **_range(entry, "bitrate_kbps", "lowest_kbps", "highest_kbps"),
-                    **_range(entry, "pixels", "fewest_pixels", "most_pixels"),
-                    **_range(entry, "fps", "lowest_fps", "highest_fps"),
-                }
-            )
-    bases: list[state.CodecBaseModels] = _fill_records(state.CodecBaseModels, rows)
-    return bases
+            row = {
+                "y": coefficients.get(tile.YCoefficients, codec, scope),
+                "p1203": coefficients.get(p1203.Coefficients, codec, scope),
+                "use_p1203": model == "p1203",
+                "scale_by_share": file.scale_by_share,
+                "rated": codec in file.sets,
+                "kbps_range": _rated_range(entry, "bitrate_kbps"),
+                "pixels_range": _rated_range(entry, "pixels"),
+                "fps_range": _rated_range(entry, "fps"),
+            }
+            rows.append(row)
+    return _fill_records(state.CodecBaseModels, rows)

@@ -1,20 +1,27 @@
-"""What both headlines need of a video's layers: one eye's share, and their weights in the view."""
+"""A video's layers as both headlines need them: one eye's share, and weights in the view."""
 
 import math
 
 from ..equations import perceive, tile
+from ..equations.shapes import outside
 from ..jit import formula
-from .state import HIGH_LOW, VIDEO, KernelOutputs, KernelSettings, VideoInput, VideoLayer
+from .state import (
+    HIGH_LOW,
+    VIDEO,
+    KernelContext,
+    KernelOutputs,
+    KernelSettings,
+    VideoInput,
+    VideoLayer,
+)
 from .zones import tile_count_in_zone
 
 SLOWEST_FPS = 0.01
-_RANGE_SLACK = 1.05  # 30 frames a second is no extrapolation from 29.97
 
 
 @formula
-def prepare_layers(
-    settings: KernelSettings, scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
-) -> None:
+def prepare_layers(context: KernelContext, layers: list[VideoLayer]) -> None:
+    settings, scene, out = context.settings, context.scene, context.out
     out.result.extrapolated = scene.unrated
     eyes = scene.viewing.eyes_across * scene.viewing.eyes_down
     for index in range(scene.layers):
@@ -30,7 +37,7 @@ def prepare_layers(
     if scene.kind == VIDEO:
         layers[0].placing.weight = 1.0
     elif scene.kind == HIGH_LOW:
-        _weight_high_and_low(settings, scene, layers[0], layers[1], out)
+        _weight_high_and_low(context, layers[0], layers[1])
     else:
         _weight_tile_levels(settings, scene, layers, out)
 
@@ -41,26 +48,14 @@ def shown_fps(scene: VideoInput, layer: VideoLayer) -> float:
 
 
 @formula
-def within(value: float, lowest: float, highest: float) -> bool:
-    return lowest / _RANGE_SLACK <= value <= highest * _RANGE_SLACK
-
-
-@formula
-def _weight_high_and_low(
-    settings: KernelSettings,
-    scene: VideoInput,
-    high: VideoLayer,
-    low: VideoLayer,
-    out: KernelOutputs,
-) -> None:
-    """By Urata's Model A, or without a delay by Model B."""
+def _weight_high_and_low(context: KernelContext, high: VideoLayer, low: VideoLayer) -> None:
+    """Set both weights by Urata's Model A, or without a delay by Model B."""
+    settings, delay_s = context.settings, context.scene.delay_s
     weight = settings.tile.wc
-    if not math.isnan(scene.delay_s):
-        weight = tile.viewport_weight(settings.tile, high.share, scene.delay_s)
-        out.result.extrapolated |= not (
-            within(scene.delay_s, settings.shortest_delay_s, settings.longest_delay_s)
-            and within(high.share, settings.smallest_share, settings.largest_share)
-        )
+    if not math.isnan(delay_s):
+        weight = tile.viewport_weight(settings.tile, high.share, delay_s)
+        context.out.result.extrapolated |= outside(settings.tile_delay_range, delay_s)
+        context.out.result.extrapolated |= outside(settings.tile_share_range, high.share)
     high.placing.weight, low.placing.weight = weight, 1 - weight
 
 

@@ -35,7 +35,7 @@ def integrate_window(
     flat: bool,
     out: KernelOutputs,
 ) -> None:
-    """P.1203.3 over the window, booking switches, start-up and stalls in that order."""
+    """Score the window by P.1203.3, attributing losses to switches, start-up and stalls in turn."""
     count, oldest = end - first, first % len(seconds)
     video, quality = np.empty(count), np.empty(count)
     for t in range(count):

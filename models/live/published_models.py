@@ -2,54 +2,42 @@
 
 import math
 
-from ..common import CODECS, H264, HEVC, SPHERE_PIXELS, VP9
+from ..common import CODECS, H264, HEVC, SPHERE_PIXELS, VP9, clip_mos
 from ..equations import multiscreen, p1203, qstar, tile
 from ..equations.integration import NO_AUDIO, audiovisual_score
+from ..equations.shapes import outside
 from ..jit import formula
-from .layers import shown_fps, within
-from .state import (
-    HIGH_LOW,
-    CodecBaseModels,
-    InstantQuality,
-    KernelOutputs,
-    KernelSettings,
-    VideoInput,
-    VideoLayer,
-    score_index,
-)
+from .layers import shown_fps
+from .state import HIGH_LOW, CodecBaseModels, KernelContext, VideoInput, VideoLayer, score_index
 
-_CODECS_PER_SCOPE = len(CODECS)
+_StreamFigures = tuple[float, float, float]  # kilobits a second, pixels and frames a second
+
 _SUBSTITUTE_CODECS = (H264, HEVC, VP9, HEVC, HEVC, H264)  # for each codec of a layer
-_IDEAL_PIXELS = 1e18
-_IDEAL_FPS = 1e6
+_IDEAL_PIXELS, _IDEAL_FPS = 1e18, 1e6
 _P1203, _Y, _TILE_A, _TILE_B = map(score_index, ("p1203", "y", "tile_a", "tile_b"))
 
 
 @formula
 def score_published_models(
-    settings: KernelSettings,
-    bases: list[CodecBaseModels],
-    scene: VideoInput,
-    layers: list[VideoLayer],
-    out: KernelOutputs,
+    context: KernelContext, bases: list[CodecBaseModels], layers: list[VideoLayer]
 ) -> tuple[int, float]:
-    """Every model that its inputs allow. Returns the best layer, and its base score."""
-    _score_qstar_and_multiscreen(settings, scene, layers, out)
-    if scene.kind == HIGH_LOW:
-        return 0, _score_high_and_low(settings, bases, scene, layers, out)
-    return _score_tile_levels(bases, scene, layers, out)
+    """Score with every model that has its inputs. Return the best layer and its base score."""
+    _score_qstar_and_multiscreen(context, layers)
+    if context.scene.kind == HIGH_LOW:
+        return 0, _score_high_and_low(context, bases, layers)
+    return _score_tile_levels(context, bases, layers)
 
 
 @formula
 def choose_headline(
+    context: KernelContext,
     bases: list[CodecBaseModels],
-    scene: VideoInput,
     layers: list[VideoLayer],
     best: int,
     best_score: float,
-    out: KernelOutputs,
 ) -> None:
-    """Make the headline of what `score_published_models` gave."""
+    """Take the picture's quality and losses from the scores of `score_published_models`."""
+    scene, out = context.scene, context.out
     base, scores = _models_for_layer(bases, scene, layers[best]), out.scores
     if scene.kind != HIGH_LOW:
         model, video = (_P1203, scores.p1203) if base.use_p1203 else (_Y, scores.y)
@@ -65,43 +53,34 @@ def choose_headline(
             and not _is_within_rated_ranges(_models_for_layer(bases, scene, layer), scene, layer)
         ):
             out.result.extrapolated = True
-    _attribute_losses(base, scene, layers[best], best_score, out.instant)
+    _attribute_losses(context, base, layers[best], best_score)
 
 
 @formula
 def _models_for_layer(
     bases: list[CodecBaseModels], scene: VideoInput, layer: VideoLayer
 ) -> CodecBaseModels:
-    return bases[(_CODECS_PER_SCOPE if scene.coverage > 0 else 0) + _SUBSTITUTE_CODECS[layer.codec]]
+    return bases[(len(CODECS) if scene.coverage > 0 else 0) + _SUBSTITUTE_CODECS[layer.codec]]
 
 
 @formula
 def _scale_to_whole_picture(base: CodecBaseModels, layer: VideoLayer) -> tuple[float, float]:
-    """Bitrate and pixels of the whole picture at this layer's density."""
+    """Return the bitrate and pixels of the whole picture at this layer's density."""
     share = layer.share if base.scale_by_share else 1.0
     return layer.bitrate_kbps / share, layer.pixels / share
 
 
 @formula
 def _base_model_score(
-    base: CodecBaseModels,
-    use_p1203: bool,
-    scene: VideoInput,
-    codec: int,
-    kbps: float,
-    pixels: float,
-    fps: float,
+    base: CodecBaseModels, use_p1203: bool, scene: VideoInput, codec: int, stream: _StreamFigures
 ) -> float:
+    kbps, pixels, fps = stream
     if not use_p1203:
         return tile.y_score(base.y, kbps, pixels, fps)
-    flat = scene.coverage == 0
-    display_pixels = (
-        scene.viewing.display_width * scene.viewing.display_height if flat else SPHERE_PIXELS
-    )
-    handheld = flat and scene.viewing.handheld
-    return p1203.video_score(
-        base.p1203, kbps, pixels, fps, display_pixels, _SUBSTITUTE_CODECS[codec], handheld
-    )
+    flat, viewing, codec = scene.coverage == 0, scene.viewing, _SUBSTITUTE_CODECS[codec]
+    display_pixels = viewing.display_width * viewing.display_height if flat else SPHERE_PIXELS
+    handheld = flat and viewing.handheld
+    return p1203.video_score(base.p1203, kbps, pixels, fps, display_pixels, codec, handheld)
 
 
 @formula
@@ -109,17 +88,16 @@ def _layer_score(
     base: CodecBaseModels, use_p1203: bool, scene: VideoInput, layer: VideoLayer
 ) -> float:
     kbps, pixels = _scale_to_whole_picture(base, layer)
-    return _base_model_score(
-        base, use_p1203, scene, layer.codec, kbps, pixels, shown_fps(scene, layer)
-    )
+    stream = kbps, pixels, shown_fps(scene, layer)
+    return _base_model_score(base, use_p1203, scene, layer.codec, stream)
 
 
 @formula
 def _score_tile_levels(
-    bases: list[CodecBaseModels], scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
+    context: KernelContext, bases: list[CodecBaseModels], layers: list[VideoLayer]
 ) -> tuple[int, float]:
-    """Weigh the base models over the levels in view. Also give the best level and its score."""
-    scores = out.scores
+    """Weigh the base models over the levels in view. Return the best level and its score."""
+    scene, scores = context.scene, context.out.scores
     scores.p1203 = scores.y = best_score = 0.0
     best = 0
     for index in range(scene.layers):
@@ -133,20 +111,17 @@ def _score_tile_levels(
             scores.y += layer.placing.weight * by_y
             if own > best_score:
                 best, best_score = index, own
-    scores.p1203, scores.y = _clip_mos_keeping_nan(scores.p1203), _clip_mos_keeping_nan(scores.y)
+    scores.p1203, scores.y = _clip_if_known(scores.p1203), _clip_if_known(scores.y)
     return best, best_score
 
 
 @formula
 def _score_high_and_low(
-    settings: KernelSettings,
-    bases: list[CodecBaseModels],
-    scene: VideoInput,
-    layers: list[VideoLayer],
-    out: KernelOutputs,
+    context: KernelContext, bases: list[CodecBaseModels], layers: list[VideoLayer]
 ) -> float:
-    """Urata's Models A, B and C. Returns the sharp tile's own score."""
-    high, low, scores = layers[0], layers[1], out.scores
+    """Score with Urata's Models A, B and C. Return the sharp tile's own score."""
+    settings, scene = context.settings, context.scene
+    high, low, scores = layers[0], layers[1], context.out.scores
     base = _models_for_layer(bases, scene, high)
     high_score = _layer_score(base, base.use_p1203, scene, high)
     low_score = _layer_score(_models_for_layer(bases, scene, low), base.use_p1203, scene, low)
@@ -155,17 +130,15 @@ def _score_high_and_low(
     if not math.isnan(scene.delay_s):
         scores.tile_a = tile.blend(high.placing.weight, high_score, low_score)
     kbps, pixels = high.bitrate_kbps + low.bitrate_kbps, max(high.pixels, low.pixels)
-    scores.tile_c = _base_model_score(
-        base, base.use_p1203, scene, high.codec, kbps, pixels, shown_fps(scene, high)
-    )
+    both = kbps, pixels, shown_fps(scene, high)
+    scores.tile_c = _base_model_score(base, base.use_p1203, scene, high.codec, both)
     return high_score
 
 
 @formula
-def _score_qstar_and_multiscreen(
-    settings: KernelSettings, scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
-) -> None:
-    """Q-STAR+ and the multiscreen models. A layer in view that lacks an input leaves NaN."""
+def _score_qstar_and_multiscreen(context: KernelContext, layers: list[VideoLayer]) -> None:
+    """A score is NaN if a layer in view lacks one of its inputs."""
+    settings, scene, out = context.settings, context.scene, context.out
     scores, seen = out.scores, scene.viewing
     scores.qstar = scores.wr_psnr = scores.wr_ssim = scores.wr_vif = scores.wr_vmaf = 0.0
     in_view = multiscreen.share_in_view(scene.coverage, seen.angle_deg, seen.headset)
@@ -178,52 +151,33 @@ def _score_qstar_and_multiscreen(
         relative = math.nan
         if not math.isnan(metrics.qp):
             size = layer.pixels / layer.share / full_pixels
-            relative = qstar.relative_quality(
-                settings.qstar,
-                seen.alpha_q,
-                seen.alpha_s,
-                seen.alpha_t,
-                metrics.qp,
-                size,
-                shown_fps(scene, layer),
-            )
+            alphas, fps = (seen.alpha_q, seen.alpha_s, seen.alpha_t), shown_fps(scene, layer)
+            relative = qstar.relative_quality(settings.qstar, *alphas, metrics.qp, size, fps)
         scores.qstar += weight * relative
 
         viewing = math.nan
-        if (
-            metrics.psnr >= 0 or metrics.ssim >= 0 or metrics.vif >= 0 or metrics.vmaf >= 0
-        ):  # not all NaN
+        # NaN, which stands for an unknown, fails every comparison.
+        if metrics.psnr >= 0 or metrics.ssim >= 0 or metrics.vif >= 0 or metrics.vmaf >= 0:
             cycles = multiscreen.angular_resolution(
                 layer.full_width * in_view, seen.display_width, seen.angle_deg, seen.headset
             )
             viewing = multiscreen.viewing_quality(seen.angle_deg, cycles)
-            fitted = within(seen.angle_deg, settings.narrowest_deg, settings.widest_deg)
-            if seen.headset or not fitted:
-                out.result.extrapolated = True
+            unrated = seen.headset or outside(settings.wr_angle_range, seen.angle_deg)
+            out.result.extrapolated |= unrated
         scores.wr_psnr += weight * _multiscreen_score(settings.wr_psnr, metrics.psnr, viewing)
         scores.wr_ssim += weight * _multiscreen_score(settings.wr_ssim, metrics.ssim, viewing)
         scores.wr_vif += weight * _multiscreen_score(settings.wr_vif, metrics.vif, viewing)
         scores.wr_vmaf += weight * _multiscreen_score(settings.wr_vmaf, metrics.vmaf, viewing)
     # Weights that sum to a hair over 1 must not take a score off its scale.
-    scores.qstar = _cap_keeping_nan(scores.qstar, 1.0)
-    scores.wr_psnr, scores.wr_ssim = (
-        _clip_mos_keeping_nan(scores.wr_psnr),
-        _clip_mos_keeping_nan(scores.wr_ssim),
-    )
-    scores.wr_vif, scores.wr_vmaf = (
-        _clip_mos_keeping_nan(scores.wr_vif),
-        _clip_mos_keeping_nan(scores.wr_vmaf),
-    )
+    scores.qstar = 1.0 if scores.qstar > 1 else scores.qstar
+    scores.wr_psnr, scores.wr_ssim = _clip_if_known(scores.wr_psnr), _clip_if_known(scores.wr_ssim)
+    scores.wr_vif, scores.wr_vmaf = _clip_if_known(scores.wr_vif), _clip_if_known(scores.wr_vmaf)
 
 
 @formula
-def _cap_keeping_nan(value: float, highest: float) -> float:
-    return highest if value > highest else value
-
-
-@formula
-def _clip_mos_keeping_nan(mos: float) -> float:
-    return 1.0 if mos < 1 else _cap_keeping_nan(mos, 5.0)
+def _clip_if_known(mos: float) -> float:
+    """Return `mos` within 1 to 5, or NaN if it is NaN."""
+    return mos if math.isnan(mos) else clip_mos(mos)
 
 
 @formula
@@ -236,27 +190,23 @@ def _is_within_rated_ranges(base: CodecBaseModels, scene: VideoInput, layer: Vid
     kbps, pixels = _scale_to_whole_picture(base, layer)
     return (
         base.rated
-        and within(kbps, base.lowest_kbps, base.highest_kbps)
-        and within(pixels, base.fewest_pixels, base.most_pixels)
-        and within(shown_fps(scene, layer), base.lowest_fps, base.highest_fps)
+        and not (outside(base.kbps_range, kbps) or outside(base.pixels_range, pixels))
+        and not outside(base.fps_range, shown_fps(scene, layer))
         and not (scene.coverage == 0 and scene.viewing.headset)
     )
 
 
 @formula
 def _attribute_losses(
-    base: CodecBaseModels,
-    scene: VideoInput,
-    best: VideoLayer,
-    best_score: float,
-    instant: InstantQuality,
+    context: KernelContext, base: CodecBaseModels, best: VideoLayer, best_score: float
 ) -> None:
     """From an ideal picture, switch on resolution, frame rate, coding and the viewport in turn."""
+    scene, instant = context.scene, context.out.instant
     pixels = _scale_to_whole_picture(base, best)[1]
     model, codec = base.use_p1203, best.codec
-    ideal = _base_model_score(base, model, scene, codec, math.inf, _IDEAL_PIXELS, _IDEAL_FPS)
-    sized = _base_model_score(base, model, scene, codec, math.inf, pixels, _IDEAL_FPS)
-    timed = _base_model_score(base, model, scene, codec, math.inf, pixels, shown_fps(scene, best))
+    ideal = _base_model_score(base, model, scene, codec, (math.inf, _IDEAL_PIXELS, _IDEAL_FPS))
+    sized = _base_model_score(base, model, scene, codec, (math.inf, pixels, _IDEAL_FPS))
+    timed = _base_model_score(base, model, scene, codec, (math.inf, pixels, shown_fps(scene, best)))
 
     audio = NO_AUDIO
     if scene.coverage == 0 and not math.isnan(scene.viewing.audio_kbps):

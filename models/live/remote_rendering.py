@@ -28,9 +28,8 @@ def advance_remote(
         prompt = remote.latency_factor(c, frames.latency_ms)
         sized, timed = remote.score(sharp, 1.0, 1.0, 1.0), remote.score(sharp, smooth, 1.0, 1.0)
         coded = remote.score(sharp, smooth, clean, 1.0)
-        instant.video = instant.quality = out.scores.remote = remote.score(
-            sharp, smooth, clean, prompt
-        )
+        quality = remote.score(sharp, smooth, clean, prompt)
+        instant.video = instant.quality = out.scores.remote = quality
         instant.resolution, instant.frame_rate, instant.viewport = 5 - sized, sized - timed, 0.0
         instant.latency, instant.band = coded - instant.quality, settings.band.remote
         out.result.model = _REMOTE

@@ -1,4 +1,4 @@
-"""What the live kernels read and write. An unknown number is NaN."""
+"""The records that the live kernels read and write. An unknown number is NaN."""
 
 from msgspec import Struct
 
@@ -17,8 +17,9 @@ from ..equations import (
     tile,
     unified,
 )
-from ..equations.cloud_metadata import CloudRatedRanges as CloudRated
+from ..equations.cloud_metadata import CloudRatedRanges
 from ..equations.remote import RemoteRatedRanges
+from ..equations.shapes import RatedRange
 from ..equations.unified import VideoRatedRanges
 from ..outputs import SCORES, Loss, ModelScores
 from ..records import ByCause
@@ -59,7 +60,7 @@ class ViewingInput:
 
 
 class VideoInput:
-    """What holds for the whole picture."""
+    """The properties of a video picture that all its layers share."""
 
     kind: int
     layers: int
@@ -80,7 +81,7 @@ class LayerPlacement:
 
 
 class LayerQualityMetrics:
-    """Few streams have any, so they are written only then, and last for one sample."""
+    """A layer's measured quality. It is written only if there is any, and lasts for one sample."""
 
     given: bool
     qp: float
@@ -120,7 +121,7 @@ class GofInput:
 
 
 class PointCloudInput:
-    """What holds for all of a sample's GoFs."""
+    """The properties that all of a sample's GoFs share."""
 
     gofs: int
     fps: float
@@ -130,8 +131,6 @@ class PointCloudInput:
 
 
 class RemoteRenderingInput:
-    """Of remote rendering."""
-
     bitrate_kbps: float
     pixels: float
     fps: float
@@ -149,14 +148,10 @@ class CodecBaseModels:
     p1203: p1203.Coefficients
     use_p1203: bool
     scale_by_share: bool
-    # What the data behind the chosen model covered.
-    rated: bool
-    lowest_kbps: float
-    highest_kbps: float
-    fewest_pixels: float
-    most_pixels: float
-    lowest_fps: float
-    highest_fps: float
+    rated: bool  # whether the chosen model was fitted on this codec; its ranges follow
+    kbps_range: RatedRange
+    pixels_range: RatedRange
+    fps_range: RatedRange
 
 
 class KernelSettings:
@@ -164,17 +159,14 @@ class KernelSettings:
     window_s: int
     stall_horizon_s: float
     tile: tile.TileWeights
-    shortest_delay_s: float
-    longest_delay_s: float
-    smallest_share: float
-    largest_share: float
+    tile_delay_range: RatedRange
+    tile_share_range: RatedRange
     qstar: qstar.Coefficients
     wr_psnr: multiscreen.Coefficients
     wr_ssim: multiscreen.Coefficients
     wr_vif: multiscreen.Coefficients
     wr_vmaf: multiscreen.Coefficients
-    narrowest_deg: float
-    widest_deg: float
+    wr_angle_range: RatedRange
     perceive: perceive.Coefficients
     pointcloud: pointcloud.Coefficients
     unified: unified.Coefficients
@@ -182,13 +174,13 @@ class KernelSettings:
     remote: remote.Coefficients
     remote_rated: RemoteRatedRanges
     cloud_metadata: cloud_metadata.Coefficients
-    cloud_rated: CloudRated
+    cloud_rated: CloudRatedRanges
     rolling: rolling.Coefficients
     remembered: remembered.Coefficients
     band: band.Coefficients
 
 
-# A session's state. Second n of media is in place n % length of each ring.
+# A session's state. Second n of media is at index n % length of each ring.
 
 
 class TimeModelState:
@@ -250,7 +242,7 @@ class PointCloudSecond:
 
 
 class ZoneSums:
-    """Of one PERCEIVE zone, over the session."""
+    """The running sums of one PERCEIVE zone, over the session."""
 
     mbps: float  # the whole-sphere rates of its tiles, summed, as last played
     media_s: float
@@ -268,7 +260,7 @@ class KernelResult(Struct, gc=False):
     video_mos: float
     session_mos: float
     mos_error: float
-    model: int  # a place in `Scores`
+    model: int  # an index into `ModelScores`
     stall_count: int
     stall_s: float
     startup_s: float
@@ -276,7 +268,7 @@ class KernelResult(Struct, gc=False):
     frozen_s: float
     extrapolated: bool
     viewport_assumed: bool
-    known_scores: int  # bit n is set if field n of `Scores` is a number
+    known_scores: int  # bit n is set if field n of `ModelScores` is a number
 
 
 class InstantQuality(Struct, frozen=True, gc=False):
@@ -313,7 +305,7 @@ class KernelOutputs:
 
 
 class KernelContext:
-    """What a kernel works at. It is one record because each argument costs time in every call."""
+    """A kernel's settings, inputs and outputs, as one record: each argument slows every call."""
 
     settings: KernelSettings
     interval: IntervalInput

@@ -67,10 +67,7 @@ def report(settings: KernelSettings, state: TimeModelState, out: KernelOutputs) 
         booked = loss.resolution + loss.frame_rate + loss.viewport + loss.latency
         loss.coding, loss.switching = max(5 - picture - booked, 0.0), 0.0
 
-        stalls, startup = (
-            rolling.stall_harm(c, state.now),
-            rolling.startup_harm(c, state.now),
-        )
+        stalls, startup = (rolling.stall_harm(c, state.now), rolling.startup_harm(c, state.now))
         decoder = min(rolling.stall_harm(c, state.decoder), stalls)
         lost, harm = picture - result.mos, max(stalls + startup, 1e-300)
         loss.stalling, loss.decoding = lost * ((stalls - decoder) / harm), lost * (decoder / harm)
@@ -81,12 +78,9 @@ def report(settings: KernelSettings, state: TimeModelState, out: KernelOutputs) 
 
 @formula
 def advance_interval(
-    settings: KernelSettings,
-    state: TimeModelState,
-    interval: IntervalInput,
-    out: KernelOutputs,
+    settings: KernelSettings, state: TimeModelState, interval: IntervalInput, out: KernelOutputs
 ) -> None:
-    """A whole sample, through which `out.instant` was the picture."""
+    """Advance over a whole sample, during which `out.instant` was the picture."""
     start_up(settings, state, interval.startup_s)
     stall(settings, state, interval.stall_before_s, 0.0)
     play(settings, state, out.instant, interval.media_s)

@@ -25,7 +25,7 @@ class WindowStalls(NamedTuple):
 
 @formula
 def window_bounds(totals: SessionTotals, window_s: int) -> tuple[int, int]:
-    """The first second in the window and the one after its last, which may be in progress."""
+    """Return the first second in the window and the one after its last (perhaps in progress)."""
     end = max(math.ceil(totals.position_s), 1)
     return max(end - window_s, 0), end
 
@@ -37,13 +37,13 @@ def overlap(second: int, start_s: float, end_s: float) -> float:
 
 @formula
 def seconds_between(start_s: float, end_s: float, kept: int) -> range:
-    """The seconds that a stretch of media touches, less those that a ring cannot keep."""
+    """Return the seconds that a stretch of media touches, less those that a ring cannot keep."""
     return range(max(int(start_s), math.ceil(end_s) - kept), max(math.ceil(end_s), 1))
 
 
 @formula
 def part_of_second(second: int, start_s: float, end_s: float) -> float:
-    """How much of what has been played of `second` lies in this stretch: its weight in a mean."""
+    """Return this stretch's share of the part of `second` that has been played."""
     if start_s <= second:
         return 1.0
     return overlap(second, start_s, end_s) / overlap(second, 0.0, end_s)
@@ -148,7 +148,7 @@ def split_stall_loss(out: KernelOutputs, loss: float, stalls: WindowStalls) -> N
 
 @formula
 def update_mean_mos(totals: SessionTotals, out: KernelOutputs) -> None:
-    """The papers' `session_mos`. Call it before `report`."""
+    """Set the papers' `session_mos`, the mean of `mos`. Call it before `report`."""
     result, watched_s = out.result, totals.watched_s
     if not math.isnan(result.mos):
         watched_s += totals.pending_watched_s

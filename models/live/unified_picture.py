@@ -6,16 +6,15 @@ from ..common import clip_mos
 from ..equations import unified
 from ..jit import formula
 from .layers import shown_fps
-from .state import AV1, HIGH_LOW, OTHER_CODEC, KernelOutputs, KernelSettings, VideoInput, VideoLayer
+from .state import AV1, HIGH_LOW, OTHER_CODEC, KernelContext, VideoInput, VideoLayer
 
 _FAMILY_BY_CODEC = (unified.H264, unified.HEVC, unified.VP9, unified.AV1, unified.AV1, unified.H264)
 
 
 @formula
-def score_unified_picture(
-    settings: KernelSettings, scene: VideoInput, layers: list[VideoLayer], out: KernelOutputs
-) -> None:
-    """Blend the layers in view. The sharp tile, or else the best level, bears the other losses."""
+def score_unified_picture(context: KernelContext, layers: list[VideoLayer]) -> None:
+    """Blend the layers in view. The other losses are those of the sharp tile or the best level."""
+    settings, scene, out = context.settings, context.scene, context.out
     c, viewing, instant = settings.unified, scene.viewing, out.instant
     view = unified.ViewingGeometry(viewing.display_width, viewing.angle_deg, viewing.headset)
     blend = band = best = sharp = smooth = 0.0
@@ -33,10 +32,8 @@ def score_unified_picture(
         blend += weight * quality
         measured = unified.is_measured(picture)
         band += weight * (settings.band.measured if measured else settings.band.metadata)
-        if layer.codec == OTHER_CODEC or unified.extrapolated(
-            settings.unified_rated, picture, view
-        ):
-            out.result.extrapolated = True
+        unrated = unified.extrapolated(settings.unified_rated, picture, view)
+        out.result.extrapolated |= unrated or layer.codec == OTHER_CODEC
 
     instant.video = instant.quality = out.scores.unified = clip_mos(blend)
     # No step may gain points, as when the background is better than the sharp tile.

@@ -2,21 +2,11 @@
 
 from ..common import Floats
 from ..jit import formula, kernel
-from . import layers, p1203_window, published_models, time_models, timeline, unified_picture, zones
-from .state import (
-    NO_PICTURE,
-    TILES,
-    CodecBaseModels,
-    KernelContext,
-    SessionTotals,
-    StallsInSecond,
-    VideoLayer,
-    VideoSecond,
-    ZoneSums,
-    score_index,
-)
+from . import p1203_window, published_models, state, time_models, timeline, unified_picture, zones
+from .layers import prepare_layers
+from .state import NO_PICTURE, TILES, CodecBaseModels, KernelContext, SessionTotals, VideoLayer
 
-_UNIFIED = score_index("unified")
+_UNIFIED = state.score_index("unified")
 
 
 @kernel
@@ -24,17 +14,17 @@ def advance_unified(
     contexts: list[KernelContext],
     figures: Floats,
     bases: list[CodecBaseModels],
-    streams: list[VideoLayer],
+    layers: list[VideoLayer],
     session: list[SessionTotals],
-    stalls: list[StallsInSecond],
-    zone_sums: list[ZoneSums],
+    stalls: list[state.StallsInSecond],
+    zone_sums: list[state.ZoneSums],
 ) -> None:
     context, totals = contexts[0], session[0]
     settings, out = context.settings, context.out
     timeline.clear_outputs(out, figures)
-    _advance_clock_and_score(context, bases, streams, totals, stalls, zone_sums)
+    _advance_clock_and_score(context, bases, layers, totals, stalls, zone_sums)
     if context.scene.kind != NO_PICTURE:
-        unified_picture.score_unified_picture(settings, context.scene, streams, out)
+        unified_picture.score_unified_picture(context, layers)
         out.result.model = _UNIFIED
     time_models.advance_interval(settings, totals.time_state, context.interval, out)
     timeline.report(totals, out, figures)
@@ -45,19 +35,19 @@ def advance_papers(
     contexts: list[KernelContext],
     figures: Floats,
     bases: list[CodecBaseModels],
-    streams: list[VideoLayer],
-    seconds: list[VideoSecond],
+    layers: list[VideoLayer],
+    seconds: list[state.VideoSecond],
     session: list[SessionTotals],
-    stalls: list[StallsInSecond],
-    zone_sums: list[ZoneSums],
+    stalls: list[state.StallsInSecond],
+    zone_sums: list[state.ZoneSums],
 ) -> None:
     context, totals = contexts[0], session[0]
     settings, scene, out = context.settings, context.scene, context.out
     timeline.clear_outputs(out, figures)
     start_s = totals.position_s
-    best, best_score = _advance_clock_and_score(context, bases, streams, totals, stalls, zone_sums)
+    best, best_score = _advance_clock_and_score(context, bases, layers, totals, stalls, zone_sums)
     if scene.kind != NO_PICTURE:
-        published_models.choose_headline(bases, scene, streams, best, best_score, out)
+        published_models.choose_headline(context, bases, layers, best, best_score)
         # Until media has played, the window holds the picture that is about to.
         if totals.position_s > start_s or start_s == 0:
             p1203_window.record_seconds(seconds, out.instant, start_s, totals.position_s)
@@ -75,22 +65,22 @@ def advance_papers(
 def _advance_clock_and_score(
     context: KernelContext,
     bases: list[CodecBaseModels],
-    streams: list[VideoLayer],
+    layers: list[VideoLayer],
     totals: SessionTotals,
-    stalls: list[StallsInSecond],
-    zone_sums: list[ZoneSums],
+    stalls: list[state.StallsInSecond],
+    zone_sums: list[state.ZoneSums],
 ) -> tuple[int, float]:
-    """Move the clock on, and give every paper's score. Returns what `papers.score` does."""
-    settings, scene, out, start_s = context.settings, context.scene, context.out, totals.position_s
+    """Advance the media clock, and return the result of `score_published_models`."""
+    settings, scene, start_s = context.settings, context.scene, totals.position_s
     timeline.add_interval(totals, stalls, context.interval, scene.kind != NO_PICTURE)
     if scene.kind == NO_PICTURE:
         return 0, 0.0
-    layers.prepare_layers(settings, scene, streams, out)
+    prepare_layers(context, layers)
     if len(zone_sums) > 0:
-        zones.accumulate_zone_sums(zone_sums, scene, streams, start_s, totals.position_s)
+        zones.accumulate_zone_sums(zone_sums, scene, layers, start_s, totals.position_s)
         if scene.kind == TILES:
             first, end = timeline.window_bounds(totals, settings.window_s)
             stall_s = timeline.stalls_in_window(totals, stalls, first, end).total_s
             startup_s = totals.window_startup_s if first == 0 else 0.0
-            zones.score_perceive(settings, zone_sums, first, stall_s, startup_s, out)
-    return published_models.score_published_models(settings, bases, scene, streams, out)
+            zones.score_perceive(context, zone_sums, first, stall_s, startup_s)
+    return published_models.score_published_models(context, bases, layers)

@@ -10,8 +10,9 @@ from ..equations import perceive
 from ..equations.perceive import ZONES
 from ..jit import formula
 from . import timeline
-from .state import TILES, KernelOutputs, KernelSettings, VideoInput, VideoLayer, ZoneSums
+from .state import TILES, KernelContext, VideoInput, VideoLayer, ZoneSums
 
+_Waits = tuple[float, float]  # seconds of stalls, and of start-up
 _SWITCH_MBPS = 1e-6  # a smaller change is rounding
 
 
@@ -60,16 +61,12 @@ def _add_to_zone_sums(sums: ZoneSums, mbps: float, tiles: float, media_s: float)
 
 @formula
 def score_perceive(
-    settings: KernelSettings,
-    ring: list[ZoneSums],
-    first: int,
-    stall_s: float,
-    startup_s: float,
-    out: KernelOutputs,
+    context: KernelContext, ring: list[ZoneSums], first: int, stall_s: float, startup_s: float
 ) -> None:
-    one = _zone_measures(settings, ring, 0, first, stall_s, startup_s)
-    two = _zone_measures(settings, ring, 1, first, stall_s, startup_s)
-    three = _zone_measures(settings, ring, 2, first, stall_s, startup_s)
+    c, out, waits_s = context.settings.perceive, context.out, (stall_s, startup_s)
+    one = _zone_measures(c, ring, 0, first, waits_s)
+    two = _zone_measures(c, ring, 1, first, waits_s)
+    three = _zone_measures(c, ring, 2, first, waits_s)
     out.scores.perceive = one[0] + two[0] + three[0]
     playout = out.playout
     playout.zone1_mbps, playout.zone2_mbps, playout.zone3_mbps = one[1], two[1], three[1]
@@ -79,23 +76,15 @@ def score_perceive(
 
 @formula
 def _zone_measures(
-    settings: KernelSettings,
-    ring: list[ZoneSums],
-    zone: int,
-    first: int,
-    stall_s: float,
-    startup_s: float,
+    c: perceive.Coefficients, ring: list[ZoneSums], zone: int, first: int, waits_s: _Waits
 ) -> tuple[float, float, float]:
-    """The zone's weighted φ for each second of media, its mean tile rate, and its switches."""
+    """Return the zone's weighted φ for each second of media, its mean tile rate and switches."""
     now, then = ring[zone], ring[_ring_index(ring, first, zone)]
     media_s, tile_seconds = now.media_s - then.media_s, now.tile_seconds - then.tile_seconds
     megabits, change_mbps = now.megabits - then.megabits, now.change_mbps - then.change_mbps
     if media_s == 0:
         return math.nan, math.nan, 0.0
-    quality = perceive.zone_quality(settings.perceive, megabits, change_mbps, stall_s, startup_s)
-    index = perceive.zone_weight(settings.perceive, zone) * quality / media_s
-    return (
-        index,
-        megabits / tile_seconds if tile_seconds > 0 else math.nan,
-        now.switches - then.switches,
-    )
+    quality = perceive.zone_quality(c, megabits, change_mbps, *waits_s)
+    index = perceive.zone_weight(c, zone) * quality / media_s
+    mbps = megabits / tile_seconds if tile_seconds > 0 else math.nan
+    return index, mbps, now.switches - then.switches

@@ -1,4 +1,4 @@
-"""Stage 3: what was shown, completed from the last picture and the catalogue."""
+"""The picture that a sample showed, completed from the last picture and the catalogue."""
 
 from typing import Any
 
@@ -12,10 +12,9 @@ from .grid import TileGridPicture
 from .high_low import HighLowPicture
 from .picture import Picture
 from .remote import RemotePicture
-from .stream import SingleStreamPicture, UnknownPicture
+from .video import SingleStreamPicture, UnknownPicture
 from .viewing_context import StreamMetadata, ViewingContext, ViewingContextCache, metadata_fields
 
-# The field of a sample that carries each kind.
 PICTURE_CLASS_BY_FIELD: tuple[tuple[str, type[Picture]], ...] = (
     ("video", SingleStreamPicture),
     ("high", HighLowPicture),
@@ -26,7 +25,7 @@ PICTURE_CLASS_BY_FIELD: tuple[tuple[str, type[Picture]], ...] = (
 
 
 class PictureTracker:
-    """Those of one session."""
+    """Makes the pictures of one session, and carries over what a sample leaves out."""
 
     def __init__(self, contexts: ViewingContextCache) -> None:
         self._contexts = contexts

@@ -1,4 +1,4 @@
-"""What every kind of picture has."""
+"""The base class of every kind of picture."""
 
 from typing import ClassVar, NamedTuple, Self
 
@@ -41,20 +41,20 @@ class Picture(Struct, gc=False):
     def of(
         cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
     ) -> Self:
-        """`last` is the picture before, if of this kind. It stays if the sample has none."""
+        """Make the sample's picture. If it has none, `last` (of the same kind) goes on."""
         raise NotImplementedError
 
     def advance(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
     ) -> None:
-        """Stage 4: fill the engine's inputs and call one kernel."""
+        """Fill the engine's inputs and call one kernel."""
         raise NotImplementedError
 
     def add_to_estimate(self, estimate: Estimate) -> None:
         """Set the fields that only this kind has."""
 
     def lasting_metadata(self) -> StreamMetadata | None:
-        """What holds for later samples that have no picture, if not what its own sample told."""
+        """Return the metadata for later samples without a picture, or None for its own sample's."""
         return None
 
     def stream_stats(self) -> StreamStats:

@@ -1,4 +1,4 @@
-"""A picture that is rendered on another machine and streamed, or one whose smoothness is known."""
+"""A picture that is rendered live: streamed from another machine, or on the headset itself."""
 
 from math import nan
 from typing import Self, get_args

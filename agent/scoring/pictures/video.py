@@ -1,21 +1,25 @@
-"""What the kinds of video share: their streams as the kernel's layers, and how they are viewed."""
+"""Pictures of video: what all kinds share, a single stream, and a picture not yet known."""
 
 from math import nan
 from operator import attrgetter
+from typing import Self
 
 from msgspec.structs import astuple, replace
 
-from vrqoe.collectors.sample import Stream
+from vrqoe.collectors.sample import Sample, Stream
 from vrqoe.models.live.engine import KernelRunner, SessionKernelState
+from vrqoe.models.live.state import NO_PICTURE, VIDEO
 
 from ...catalogue import CatalogueEntry, is_same_encoding, pixel_count
 from ...estimate import Flag
+from ..timing import IntervalBreakdown
 from .picture import Picture, StreamStats
 from .viewing_context import DEFAULT_FPS, ViewingContext, layer_codec
 
 _get_quality_metrics = attrgetter(
     "qp", "psnr", "ssim", "vif", "vmaf", "vmaf_upscaled", "psnr_upscaled"
 )
+_NO_METRICS = _get_quality_metrics(Stream())
 
 
 def _ladder_entry(*rungs: tuple[float, int, int]) -> CatalogueEntry:
@@ -36,7 +40,7 @@ _TYPICAL_SPHERE_LADDER = _ladder_entry(
 
 
 class VideoPicture(Picture):
-    """To advance, a kind calls `put_layer` for each stream, and then `run_video_kernel`."""
+    """A subclass's `advance` calls `put_layer` for each stream, and then `run_video_kernel`."""
 
     is_video = True
 
@@ -53,17 +57,9 @@ class VideoPicture(Picture):
             share,
             full_width,
         )
-        if not (
-            stream.qp is None
-            and stream.psnr is None
-            and stream.ssim is None
-            and stream.vif is None
-            and stream.vmaf is None
-            and stream.vmaf_upscaled is None
-            and stream.psnr_upscaled is None
-        ):
-            known = (nan if figure is None else figure for figure in _get_quality_metrics(stream))
-            engine.put_measures[index](True, *known)
+        metrics = _get_quality_metrics(stream)
+        if metrics != _NO_METRICS:
+            engine.put_measures[index](True, *(nan if one is None else one for one in metrics))
 
     def run_video_kernel(
         self,
@@ -88,44 +84,81 @@ class VideoPicture(Picture):
         return StreamStats(kbps or None, resolution, fps, qp=seen.qp, vmaf=vmaf, psnr=psnr)
 
 
+class SingleStreamPicture(VideoPicture):
+    usual_format = "flat"
+
+    given: Stream
+    stream: Stream
+
+    @classmethod
+    def of(
+        cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
+    ) -> Self:
+        stream = given = sample.video or (last.given if last else Stream())
+        flags = context.flags
+        if context.catalogue_entry or not (given.width and given.bitrate_kbps):
+            (stream,), flags = complete_streams(context, given)
+        if context.metadata.format is None:
+            context.warn_if_possibly_spherical(stream, sample.player)
+        return cls(context, flags, interval.dropped_fps, given, stream)
+
+    def advance(
+        self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
+    ) -> None:
+        stream = self.stream
+        if stream.bitrate_kbps:
+            self.put_layer(engine, 0, stream, self.context.coverage or 1.0, stream.width or 1)
+        self.run_video_kernel(engine, window, VIDEO if stream.bitrate_kbps else NO_PICTURE, 1, None)
+
+    def stream_stats(self) -> StreamStats:
+        stream = self.stream
+        return self.stats_of_stream(stream, stream.bitrate_kbps, f"{stream.width}x{stream.height}")
+
+
+class UnknownPicture(VideoPicture):
+    usual_format = "flat"
+
+    @classmethod
+    def of(
+        cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
+    ) -> Self:
+        return cls(context, context.flags, 0.0)
+
+    def advance(
+        self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
+    ) -> None:
+        self.run_video_kernel(engine, window, NO_PICTURE, 0, None)
+
+
 def complete_streams(
     context: ViewingContext, *given: Stream
 ) -> tuple[list[Stream], tuple[Flag, ...]]:
-    """Each stream with what its rung adds, or else with a usual size; and the picture's flags."""
-    streams, flags = [], context.flags
+    """Fill each stream from its rung or with a typical size. Return them, and the flags."""
+    streams, flags, entry = [], context.flags, context.catalogue_entry
+    typical = _TYPICAL_SPHERE_LADDER if context.coverage else _TYPICAL_FLAT_LADDER
     for own in given:
-        stream = (
-            _fill_from_ladder(own, context, context.catalogue_entry)
-            if context.catalogue_entry
-            else own
-        )
+        stream = _fill_from_ladder(own, context, entry) if entry else own
         if not stream.width:
             flags += ("resolution_assumed",)
-            stream = _fill_from_ladder(
-                stream,
-                context,
-                _TYPICAL_SPHERE_LADDER if context.coverage else _TYPICAL_FLAT_LADDER,
-            )
+            stream = _fill_from_ladder(stream, context, typical)
         if not stream.bitrate_kbps:
             flags += ("quality_unknown",)
         streams.append(stream)
     return streams, flags
 
 
-def _fill_from_ladder(stream: Stream, context: ViewingContext, content: CatalogueEntry) -> Stream:
-    rung = content.nearest_rung(
-        stream.bitrate_kbps, pixel_count(stream) or None, stream.codec or context.codec
-    )
+def _fill_from_ladder(stream: Stream, context: ViewingContext, entry: CatalogueEntry) -> Stream:
+    codec = stream.codec or context.codec
+    rung = entry.nearest_rung(stream.bitrate_kbps, pixel_count(stream) or None, codec)
     return fill_from_rung(stream, rung, context, stream.bitrate_kbps) if rung else stream
 
 
 def fill_from_rung(
     stream: Stream, rung: Stream, context: ViewingContext, kbps: float | None
 ) -> Stream:
-    """What the stream or its sample says wins over the rung. `kbps` is of the whole picture."""
-    if not (
-        context.resources.by_papers or is_same_encoding(rung, kbps, stream.codec or context.codec)
-    ):
+    """Fill what the stream and its sample leave out. `kbps` is that of the whole picture."""
+    codec = stream.codec or context.codec
+    if not (context.resources.by_papers or is_same_encoding(rung, kbps, codec)):
         rung = replace(rung, qp=None, vmaf_upscaled=None, psnr_upscaled=None)
     rung = replace(rung, codec=context.codec or rung.codec, fps=context.fps or rung.fps)
     pairs = zip(astuple(stream), astuple(rung), strict=True)

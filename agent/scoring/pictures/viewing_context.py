@@ -1,4 +1,4 @@
-"""What lasts as long as a picture does. It seldom changes, so it is worked out once."""
+"""A stream's format, display and catalogue entry. They seldom change, so are worked out once."""
 
 import functools
 import logging
@@ -31,7 +31,7 @@ MAX_CACHED_CONTEXTS = 1000
 
 
 class StreamMetadata(NamedTuple):
-    """The lasting fields of a sample."""
+    """The fields of a sample that also hold for later samples without a picture."""
 
     format: Format | None = None
     content: str | None = None
@@ -43,14 +43,13 @@ class StreamMetadata(NamedTuple):
     stereo: Stereo | None = None
 
     def with_catalogue_defaults(self, entry: CatalogueEntry) -> "StreamMetadata":
-        """With what the catalogue adds."""
         fields = {name: getattr(self, name) or getattr(entry, name) for name in _CATALOGUE_FIELDS}
         fields["audio"] = entry.complete_audio(self.audio)
         return self._replace(**fields)
 
 
 def metadata_fields(s: Sample) -> tuple[Any, ...]:
-    """In the order of `StreamMetadata`. A plain tuple, since it is made for every sample."""
+    """Return the fields of `StreamMetadata` as a plain tuple, which is quicker to make."""
     return s.format, s.content, s.codec, s.fps, s.display, s.audio, s.sphere, s.stereo
 
 
@@ -96,7 +95,7 @@ class ViewingContext:
         )
 
     def viewing_input(self, features: qstar.ContentFeatures | None) -> tuple[float, ...]:
-        """In the order of `state.Viewing`."""
+        """Return the fields of `state.ViewingInput`, in order."""
         alphas = qstar.sensitivities(self.resources.qstar, features)
         return (*self._audio, *alphas, *self.eyes, *self.screen)
 
@@ -116,7 +115,7 @@ class ViewingContext:
 
 
 class ViewingContextCache:
-    """Sessions mostly share a few."""
+    """Keeps each `ViewingContext`, since most sessions share a few."""
 
     def __init__(self, resources: ModelResources) -> None:
         self._resources = resources
