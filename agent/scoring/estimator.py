@@ -45,7 +45,6 @@ class Estimator:
         self._predictor = trees.PlayoutPredictor(
             load_trees(settings), resources.perceive_coefficients
         )
-        self.read_shown = self._engine.read_instant  # the picture of the last estimate
         self._bound = (*self._engine.kernels, self._predictor.kernel)
         self.kernels = [bound.kernel for bound in self._bound]
 
@@ -54,17 +53,13 @@ class Estimator:
         for bound in self._bound:
             bound.load()
 
-    def new_memory(
+    def new_state(
         self, player: str, session: str, pictures: PictureTracker | None = None
     ) -> ScoringState:
         window = SessionKernelState(self._window_s, self.by_papers)
         return ScoringState(player, session, pictures or PictureTracker(self._contexts), window)
 
-    def estimate(
-        self, state: ScoringState, sample: Sample, position: SamplePosition
-    ) -> tuple[Estimate, Picture]:
-        scored = self.score(state, sample, position)
-        return scored.estimate, scored.picture
+    new_memory = new_state
 
     def score(self, state: ScoringState, sample: Sample, position: SamplePosition) -> ScoredSample:
         previous = state.last_estimate

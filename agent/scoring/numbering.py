@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import msgspec
 
 from vrqoe.collectors.errors import SampleError
+from vrqoe.collectors.restarts import is_repeat
 from vrqoe.collectors.sample import Sample
 
 _RESTART_AFTER_S = 3.0
@@ -19,20 +20,6 @@ class SequenceVerdict(enum.Enum):
     LATE = enum.auto()  # later ones overtook it
     RESTART = enum.auto()  # the player has begun to count anew
     TWIN = enum.auto()  # another player is using the same name
-
-
-def is_repeat(
-    sample: Sample, first_seq: int | None, last_seq: int | None, last_ts: float, over: bool
-) -> bool:
-    """By one sample alone. The rest describe the last session of that name, and if it has ended."""
-    if sample.seq is None or last_seq is None:
-        return over and sample.state == "ended"
-    if sample.seq > last_seq:
-        return False
-    if sample.ts is not None:
-        return sample.ts <= last_ts or sample.seq == last_seq
-    # With no clock to go by, only a named session is sure to be the same playback.
-    return not (over and sample.session is None and sample.seq <= (first_seq or 0))
 
 
 @dataclass(slots=True)

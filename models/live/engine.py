@@ -24,7 +24,7 @@ SCORE_NAMES = tuple(SCORES)
 _NO_ZONES = records(state.ZoneSums, 0)
 _NO_SECONDS = records(state.VideoSecond, 0)
 # Reading these from the record's bytes is far quicker than reading numpy's attributes.
-_read_loss_sums = struct.Struct("d" * (1 + len(CAUSES))).unpack_from
+_read_loss_sums: Any = struct.Struct("d" * (1 + len(CAUSES))).unpack_from
 
 
 class SessionKernelState:

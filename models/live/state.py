@@ -271,7 +271,7 @@ class KernelResult(Struct, gc=False):
     known_scores: int  # bit n is set if field n of `ModelScores` is a number
 
 
-class InstantQuality(Struct, frozen=True, gc=False):
+class InstantQuality(Struct, gc=False):
     """The picture now, and the points that it loses. What is left of 5 is lost to coding."""
 
     video: float

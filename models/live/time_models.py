@@ -67,7 +67,7 @@ def report(settings: KernelSettings, state: TimeModelState, out: KernelOutputs) 
         booked = loss.resolution + loss.frame_rate + loss.viewport + loss.latency
         loss.coding, loss.switching = max(5 - picture - booked, 0.0), 0.0
 
-        stalls, startup = (rolling.stall_harm(c, state.now), rolling.startup_harm(c, state.now))
+        stalls, startup = rolling.stall_harm(c, state.now), rolling.startup_harm(c, state.now)
         decoder = min(rolling.stall_harm(c, state.decoder), stalls)
         lost, harm = picture - result.mos, max(stalls + startup, 1e-300)
         loss.stalling, loss.decoding = lost * ((stalls - decoder) / harm), lost * (decoder / harm)

@@ -1,6 +1,7 @@
 """A picture that is rendered live: streamed from another machine, or on the headset itself."""
 
 from math import nan
+from operator import attrgetter
 from typing import Self, get_args
 
 from vrqoe.collectors.sample import Remote, Sample
@@ -12,6 +13,8 @@ from .picture import Picture, StreamStats
 from .viewing_context import ViewingContext
 
 _EMPTY_REMOTE = Remote()
+_STAGES: tuple[Stage, ...] = get_args(Stage)
+_get_stages_ms = attrgetter(*(f"{stage}_ms" for stage in _STAGES))
 
 
 class RemotePicture(Picture):
@@ -37,11 +40,8 @@ class RemotePicture(Picture):
             fps = given.refresh_hz
         if fps is not None and sample.remote is None:  # `remote.fps` counts only frames shown
             fps = max(fps - interval.dropped_fps, 0.0)
-        stages_ms = {
-            stage: ms
-            for stage in get_args(Stage)
-            if (ms := getattr(given, f"{stage}_ms")) is not None
-        }
+        stages = zip(_STAGES, _get_stages_ms(given), strict=True)
+        stages_ms = {stage: ms for stage, ms in stages if ms is not None}
         latency_ms = given.latency_ms
         if latency_ms is None and stages_ms:
             latency_ms = sum(stages_ms.values())

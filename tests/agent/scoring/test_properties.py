@@ -1,10 +1,13 @@
 """What must hold for any input. The seeds are fixed."""
 
 import copy
+import gc
 import itertools
 import math
 import os
 import random
+import sys
+import types
 
 import jsonschema
 import msgspec
@@ -101,6 +104,38 @@ def test_a_shorter_stall_never_lowers_the_score(play, picture, lengths, after):
 def test_a_steady_sphere_scores_what_its_picture_does(play, picture, count):
     last = play([picture] * count)[-1]
     assert last.mos == pytest.approx(last.video_mos, abs=1e-12)
+
+
+def bytes_held_by(root):
+    """The size of every object that `root` refers to, directly or not."""
+    sizes, waiting = {}, [root]
+    while waiting:
+        held = waiting.pop()
+        if id(held) not in sizes and not isinstance(held, (type, types.ModuleType)):
+            sizes[id(held)] = sys.getsizeof(held)
+            if isinstance(held, msgspec.Struct):
+                waiting += msgspec.structs.astuple(held)
+            elif isinstance(held, types.MethodType) or not callable(held):
+                waiting += gc.get_referents(held)
+    return sum(sizes.values())
+
+
+@pytest.mark.parametrize("headline", ["unified", "papers"])
+def test_a_sessions_state_does_not_grow(headline):
+    scorer = scoring.scorer(scoring={"headline": headline, "window_s": 5})
+    tiles = [scoring.stream(300 * zone, 960, 960, zone=zone) for zone in (1, 2, 3)]
+    cloud = [{"frames": 30, "download_s": 1.2, "decode_s": 0.1, "qp": 30}]
+    pictures = [scoring.FLAT, {"tiles": tiles}, {"gofs": cloud}, {"remote": {"fps": 60}}]
+
+    def bytes_held_after(numbers):
+        for number in numbers:  # each sample has a stall, and follows a lost one
+            fields = pictures[number // 10 % 4] | {"seq": 2 * number, "stall_s": 0.3}
+            scorer.score(scoring.sample(fields))
+        return bytes_held_by(scorer)
+
+    early, late = bytes_held_after(range(80)), bytes_held_after(range(80, 480))
+    assert early > 10_000
+    assert late - early < 400 * 4  # less than half a pointer for each sample
 
 
 def random_session(seed, flat):

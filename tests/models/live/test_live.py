@@ -1,13 +1,11 @@
 """The window's kernel against the outputs of the itu-p1203 reference program."""
 
 import json
-from math import nan
 
 import numpy as np
 import pytest
 
 from tests.support import from_scratch, needs
-from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import integration
 from vrqoe.models.live import engine, state, timeline
 from vrqoe.models.live.p1203_window import integrate_window, record_seconds
@@ -85,21 +83,3 @@ def test_the_tests_own_reference_matches_the_reference_program():
     for session in golden_sessions():
         score = from_scratch.parametric(session["O22"], session["O34"], stalls_of(session))
         assert score == pytest.approx(session["O46_parametric"], abs=1e-6)
-
-
-@pytest.mark.parametrize("by_papers", [True, False])
-def test_a_sessions_state_does_not_grow(by_papers):
-    running = engine.KernelRunner(Coefficients(), "y", by_papers, 60, 2)
-    window = engine.SessionKernelState(60, by_papers)
-
-    def size():
-        return sum(getattr(getattr(window, name), "nbytes", 0) for name in window.__slots__)
-
-    before = size()
-    running.put_interval(0, 0.25, 0.5, 0)
-    running.put_scene(state.VIDEO, 1, 1, nan, 0, False)
-    running.put_viewing((0, nan, 5, 3, 2, 1, 1, 1440, 1600, 110, True, False))
-    running.put_layer[0](1, 9000, 3840 * 1920, 30, 1, 3840)
-    for _ in range(100_000):
-        running.advance_video(window)
-    assert (size(), window.totals[0].stall_count) == (before, 100_000)
