@@ -59,7 +59,8 @@ class Demo:
             state_dir = stack.enter_context(folder)
             with screen.step("Starting an MQTT broker"):
                 broker_port = await stack.enter_async_context(embedded_broker(ports.mqtt))
-            listen = ListenSettings(*(f"{HOST}:{port}" for port in ports[:3]))  # HTTP, UDP and TCP
+            http, udp, tcp, _ = (f"{HOST}:{port}" for port in ports)
+            listen = ListenSettings(http, udp, tcp)
             mqtt = MqttSettings(f"mqtt://{HOST}:{broker_port}")
             agent = Agent(Config(host_id="demo", state_dir=state_dir, listen=listen, mqtt=mqtt))
             stop_agent = asyncio.Event()
