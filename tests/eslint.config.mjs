@@ -8,6 +8,7 @@ const page = readdirSync("agent/page")
   .filter((name) => name.endsWith(".js"))
   .map((name) => readFileSync(`agent/page/${name}`, "utf8"))
   .join("\n");
+const injected = ["CAUSES", "FIELDS", "MODELS", "RULE_NAMES"]; // by agent/page/document.py
 const declared = [...page.matchAll(/^(?:const|let|class|(?:async )?function) (\w+)/gm)];
 const names = (list) => Object.fromEntries(list.map((name) => [name, "writable"]));
 
@@ -26,7 +27,7 @@ export default [
   { files: ["**/*.mjs"], languageOptions: { globals: globals.node } },
   {
     files: ["agent/page/*.js"],
-    languageOptions: { globals: names(["CAUSES", "MODELS", ...declared.map((match) => match[1])]) },
+    languageOptions: { globals: names([...injected, ...declared.map((match) => match[1])]) },
     rules: {
       "no-redeclare": ["error", { builtinGlobals: false }],
       "no-unused-vars": ["error", { vars: "local" }],
