@@ -12,7 +12,7 @@ from . import chart_points
 AlertEpisode: TypeAlias = tuple[float, Alert]  # when it fired, and the alert with its latest status
 
 MAX_CHART_ALERTS = 40  # kept for one chart
-_APART_S = 0.02  # a late sample is plotted this long after the one before
+_MIN_POINT_SPACING_S = 0.02  # a late sample is plotted this long after the one before
 
 
 class DownsampledSeries:
@@ -21,12 +21,12 @@ class DownsampledSeries:
     Its time never goes back: it is `step_s` ahead of a player whose clock did.
     """
 
-    def __init__(self, most_points: int, stride: int = 1) -> None:
-        self.max_points = most_points
+    def __init__(self, max_points: int, stride: int = 1) -> None:
+        self.max_points = max_points
         self.alerts: dict[str, AlertEpisode] = {}
         self.step_s = 0.0
         self._points = bytearray()
-        self._stride, self._room = stride, 1
+        self._stride, self._until_next_point = stride, 1
         self._last_ts = self._plotted_ts = -inf
         self._worst: Estimate | None = None
         self._worst_mos, self._worst_ts = inf, 0.0
@@ -38,14 +38,14 @@ class DownsampledSeries:
         self._last_ts = ts
         if mos <= self._worst_mos:
             self._worst, self._worst_mos, self._worst_ts = estimate, mos, ts + self.step_s
-        self._room -= 1
-        if not self._room:
+        self._until_next_point -= 1
+        if not self._until_next_point:
             assert self._worst is not None
             while len(self._points) >= self.max_points * chart_points.POINT_BYTES:
                 self._halve()
-            self._plotted_ts = max(self._worst_ts, self._plotted_ts + _APART_S)
+            self._plotted_ts = max(self._worst_ts, self._plotted_ts + _MIN_POINT_SPACING_S)
             self._points += chart_points.pack_point(self._worst, self._plotted_ts)
-            self._room, self._worst, self._worst_mos = self._stride, None, inf
+            self._until_next_point, self._worst, self._worst_mos = self._stride, None, inf
 
     def add_alert(self, alert: Alert) -> None:
         record_alert(self.alerts, replace(alert, ts=alert.ts + self.step_s))
@@ -54,7 +54,7 @@ class DownsampledSeries:
         """The points so far, ending with `last`."""
         curve, plotted_ts = bytes(self._points), self._plotted_ts
         if self._worst is not None:
-            plotted_ts = max(self._worst_ts, plotted_ts + _APART_S)
+            plotted_ts = max(self._worst_ts, plotted_ts + _MIN_POINT_SPACING_S)
             curve += chart_points.pack_point(self._worst, plotted_ts)
         last_ts = last.ts + self.step_s
         return curve + chart_points.pack_point(last, last_ts) if last_ts > plotted_ts else curve

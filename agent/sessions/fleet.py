@@ -22,14 +22,14 @@ log = logging.getLogger(__name__)
 
 FleetMessageResult: TypeAlias = Literal["accepted", "repeat", "bad", "newer", "limit"]
 
-MOST_HOSTS = 1000
-_MOST_BYTES = 32 * 1024  # of a message; a summary with every label at its longest fits
-_MOST_ALERTS = 32  # firing, for one player
-_REMEMBERED = 50_000  # at least so many messages of each kind are known again
-_LINGER_S = 60.0  # as an ended session of this host's
-_OFFLINE_S = 86400.0
-_LONGEST_S = 1e8  # of a session: three years
-_KINDS: dict[str, type[Estimate | Alert]] = {
+MAX_HOSTS = 1000
+_MAX_MESSAGE_BYTES = 32 * 1024  # of a message; a summary with every label at its longest fits
+_MAX_FIRING_ALERTS = 32  # firing, for one player
+_MIN_REMEMBERED_KEYS = 50_000  # at least so many messages of each kind are known again
+_ENDED_VISIBLE_S = 60.0  # as an ended session of this host's
+_OFFLINE_VISIBLE_S = 86400.0
+_MAX_SESSION_S = 1e8  # of a session: three years
+_MESSAGE_TYPES: dict[str, type[Estimate | Alert]] = {
     "estimate": Estimate,
     "alert": Alert,
     "summary": Summary,
@@ -64,7 +64,7 @@ class _RecentKeySet:
         digest = hash(key)
         if digest in self._new or digest in self._old:
             return False
-        if len(self._new) == _REMEMBERED:
+        if len(self._new) == _MIN_REMEMBERED_KEYS:
             self._old, self._new = self._new, set()
         self._new.add(digest)
         return True
@@ -77,7 +77,7 @@ def _check_times(message: Estimate | Alert) -> None:
         spans_s.append(message.played_s + message.stall_s)
     if isinstance(message, Summary):
         spans_s.append(message.ts - message.started_ts)
-    if not 0 <= message.ts <= LATEST_TS + DURATION_S or max(spans_s, default=0) > _LONGEST_S:
+    if not 0 <= message.ts <= LATEST_TS + DURATION_S or max(spans_s, default=0) > _MAX_SESSION_S:
         raise ValueError("its times are impossible")
 
 
@@ -93,30 +93,30 @@ class Fleet:
         self.messages: Counter[FleetMessageResult] = Counter(
             dict.fromkeys(get_args(FleetMessageResult), 0)
         )
-        self._own, self._most_players = config.host, config.limits.players
-        self._unheard_s = config.scoring.idle_timeout_s + _LINGER_S
-        self._recent = {kind: _RecentKeySet() for kind in _KINDS}
+        self._own_host, self._max_players = config.host, config.limits.players
+        self._unheard_s = config.scoring.idle_timeout_s + _ENDED_VISIBLE_S
+        self._recent = {kind: _RecentKeySet() for kind in _MESSAGE_TYPES}
         self._should_log = LogRateLimiter(again_after_s=300.0).should_log
 
     def take(self, topic: str, payload: bytes) -> None:
         """A message on PREFIX/HOST/status or PREFIX/HOST/PLAYER/KIND."""
         *names, kind = (unquote(level) for level in ("", "", *topic.split("/")))
         host = names[-1 if kind == "status" else -2]
-        if host == self._own:
+        if host == self._own_host:
             return
         try:
-            if not 0 < len(host) <= 2 * NAME_LENGTH or len(payload) > _MOST_BYTES:
+            if not 0 < len(host) <= 2 * NAME_LENGTH or len(payload) > _MAX_MESSAGE_BYTES:
                 raise ValueError("its host's name or its payload has an impossible length")
             if kind == "status":
-                result = self._status(host, payload)
+                result = self._take_status(host, payload)
             else:
-                result = self._message(host, names[-1], kind, payload)
+                result = self._take_message(host, names[-1], kind, payload)
         except (ValueError, RecursionError) as error:
             result = "bad"
             self._warn(host, f"skipped a message on {topic[:300]!r}: {str(error)[:200]}")
         self.messages[result] += 1
 
-    def miss(self, why: str) -> None:
+    def count_skipped(self, why: str) -> None:
         """Count a message that there was no room for."""
         self.messages["limit"] += 1
         self._warn("", f"skipped a message: {why}")
@@ -126,39 +126,43 @@ class Fleet:
         now, ts = time.monotonic(), time.time()
         for key, player in list(self.players.items()):
             ended = isinstance(player.estimate, Summary)
-            if now - player.heard_at > (_LINGER_S if ended else self._unheard_s):
+            if now - player.heard_at > (_ENDED_VISIBLE_S if ended else self._unheard_s):
                 del self.players[key]
         for name, host in list(self.hosts.items()):
-            if not host.online and ts - host.changed_ts > _OFFLINE_S:
-                self._forget(name)
+            if not host.online and ts - host.changed_ts > _OFFLINE_VISIBLE_S:
+                self._forget_host(name)
 
-    def _status(self, name: str, payload: bytes) -> FleetMessageResult:
+    def _take_status(self, name: str, payload: bytes) -> FleetMessageResult:
         if not payload:  # someone cleared the retained status of a host that is gone
-            self._forget(name)
+            self._forget_host(name)
             return "accepted"
         if payload not in (b"online", b"offline"):
             raise ValueError("a status is online or offline")
         online = payload == b"online"
         if name in self.hosts and self.hosts[name].online == online:
             return "repeat"
-        return "accepted" if self._mark(name, online) else "limit"
+        return "accepted" if self._set_host_status(name, online) else "limit"
 
-    def _message(self, host: str, player: str, kind: str, payload: bytes) -> FleetMessageResult:
+    def _take_message(
+        self, host: str, player: str, kind: str, payload: bytes
+    ) -> FleetMessageResult:
         if msgspec.json.decode(payload, type=_VersionHeader).v > VERSION:
             self._warn(host, f"{host!r} runs a newer vrqoe, whose messages are skipped. Upgrade")
             return "newer"
-        if kind not in _KINDS:
+        if kind not in _MESSAGE_TYPES:
             raise ValueError("no agent publishes there")
-        message = msgspec.json.decode(payload, type=_KINDS[kind])
+        message = msgspec.json.decode(payload, type=_MESSAGE_TYPES[kind])
         if (message.host, message.player) != (host, player):  # the ACL vouches for the topic only
             raise ValueError("it names another host or player than its topic")
         _check_times(message)
         place = (message.id, message.status) if isinstance(message, Alert) else message.seq
         if not self._recent[kind].is_new((host, player, message.session, message.ts, place)):
             return "repeat"
-        if host not in self.hosts and not self._mark(host, online=True):  # none was retained
+        if host not in self.hosts and not self._set_host_status(
+            host, online=True
+        ):  # none was retained
             return "limit"
-        self._keep(message)
+        self._update_player(message)
         for listener in getattr(self, f"on_{kind}"):
             try:
                 listener(message)
@@ -167,17 +171,17 @@ class Fleet:
                     log.exception("fleet: a message of %r could not be shown or kept", host)
         return "accepted"
 
-    def _keep(self, message: Estimate | Alert) -> None:
+    def _update_player(self, message: Estimate | Alert) -> None:
         key = message.host, message.player
         player = self.players.setdefault(key, RemotePlayer())
         self.players.move_to_end(key)
         player.heard_at = time.monotonic()
-        if len(self.players) > self._most_players:
+        if len(self.players) > self._max_players:
             self.players.popitem(last=False)
         if isinstance(message, Alert):
             if message.status == "resolved":
                 player.firing.pop(message.id, None)
-            elif len(player.firing) < _MOST_ALERTS:
+            elif len(player.firing) < _MAX_FIRING_ALERTS:
                 player.firing[message.id] = message
         elif isinstance(message, Summary):
             player.firing = {k: a for k, a in player.firing.items() if a.session != message.session}
@@ -186,14 +190,14 @@ class Fleet:
         else:
             player.estimate = message
 
-    def _mark(self, name: str, online: bool) -> bool:
-        if name not in self.hosts and len(self.hosts) >= MOST_HOSTS:
-            self._warn("", f"{MOST_HOSTS} hosts are known, and more are skipped")
+    def _set_host_status(self, name: str, online: bool) -> bool:
+        if name not in self.hosts and len(self.hosts) >= MAX_HOSTS:
+            self._warn("", f"{MAX_HOSTS} hosts are known, and more are skipped")
             return False
         self.hosts[name] = FleetHost(online, time.time())
         return True
 
-    def _forget(self, name: str) -> None:
+    def _forget_host(self, name: str) -> None:
         if self.hosts.pop(name, None):
             for key in [key for key in self.players if key[0] == name]:
                 del self.players[key]

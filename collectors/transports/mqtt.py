@@ -10,22 +10,26 @@ from .. import limits
 from ..errors import SampleError
 from ..intake import SampleIntake
 
-_MOST_WAITING_BYTES = 32 * 1024 * 1024
+_MAX_WAITING_BYTES = 32 * 1024 * 1024
 _OVERHEAD_BYTES = 64
-_TURN_BYTES = 64 * 1024  # then the other collectors have their turn
+_MAX_BYTES_PER_TURN = 64 * 1024  # then the other collectors have their turn
 _RETAINED = "a retained message is of unknown age; publish samples without the retain flag"
 
 
 class MqttInbox:
-    """Make, open and close it on the scoring loop, where `take` and `refuse` are called.
+    """Make, open and close it on the scoring loop, where `on_message` and `on_refusal` are called.
 
-    `put` is for the other thread. `refuse` is told why a message was not kept.
+    `put` is for the other thread. `on_refusal` is told why a message was not kept.
     """
 
     def __init__(
-        self, take: Callable[[str, bytes], object], refuse: Callable[[str], object]
+        self, on_message: Callable[[str, bytes], object], on_refusal: Callable[[str], object]
     ) -> None:
-        self._take, self._refuse, self._loop = take, refuse, asyncio.get_running_loop()
+        self._on_message, self._on_refusal, self._loop = (
+            on_message,
+            on_refusal,
+            asyncio.get_running_loop(),
+        )
         self._lock = threading.Lock()
         self._waiting: deque[tuple[str, bytes]] = deque()
         self._waiting_bytes = 0
@@ -34,7 +38,7 @@ class MqttInbox:
 
     def open(self) -> None:
         """Messages wait until the turn after this."""
-        self._loop.call_soon(self._hand_in)
+        self._loop.call_soon(self._deliver_batch)
 
     def put(self, topic: str, payload: bytes, refusal: str = "") -> None:
         with self._lock:
@@ -42,40 +46,40 @@ class MqttInbox:
                 refusal = "the agent is stopping"
             elif len(payload) > limits.REQUEST_BYTES:
                 refusal = f"a message is over {limits.REQUEST_BYTES} bytes"
-            elif self._waiting_bytes + len(payload) > _MOST_WAITING_BYTES:
+            elif self._waiting_bytes + len(payload) > _MAX_WAITING_BYTES:
                 refusal = "messages come faster than they can be scored"
             if refusal:
                 self._refusals[refusal] += 1
             else:
                 self._waiting.append((topic, payload))
-                self._waiting_bytes += _size(topic, payload)
+                self._waiting_bytes += _memory_bytes(topic, payload)
             wake, self._scheduled = not self._scheduled, True
         if wake:
             with contextlib.suppress(RuntimeError):  # the loop has ended
-                self._loop.call_soon_threadsafe(self._hand_in)
+                self._loop.call_soon_threadsafe(self._deliver_batch)
 
     def close(self) -> None:
         """Hand in what has come, and refuse the rest."""
         with self._lock:
             self._closed = True
         while self._scheduled:
-            self._hand_in()
+            self._deliver_batch()
 
-    def _hand_in(self) -> None:
+    def _deliver_batch(self) -> None:
         messages = []
         with self._lock:
-            enough = self._waiting_bytes - _TURN_BYTES
+            enough = self._waiting_bytes - _MAX_BYTES_PER_TURN
             while self._waiting and self._waiting_bytes > enough:
                 messages.append(self._waiting.popleft())
-                self._waiting_bytes -= _size(*messages[-1])
+                self._waiting_bytes -= _memory_bytes(*messages[-1])
             refusals, self._refusals = self._refusals, Counter()
             more = self._scheduled = bool(self._waiting)
         if more and not self._closed:
-            self._loop.call_soon(self._hand_in)
+            self._loop.call_soon(self._deliver_batch)
         for topic, payload in messages:
-            self._take(topic, payload)
+            self._on_message(topic, payload)
         for why in refusals.elements():
-            self._refuse(why)
+            self._on_refusal(why)
 
 
 class MqttSampleInbox(MqttInbox):
@@ -91,5 +95,5 @@ class MqttSampleInbox(MqttInbox):
             self.put("", payload, _RETAINED if retained else "")
 
 
-def _size(topic: str, payload: bytes) -> int:
+def _memory_bytes(topic: str, payload: bytes) -> int:
     return len(topic) + len(payload) + _OVERHEAD_BYTES

@@ -15,13 +15,13 @@ from pathlib import Path
 from vrqoe.collectors.errors import InputError
 
 from ...config.settings import Config
-from ...exporters.mqtt.client import BrokerConnection, BrokerError, MqttEventLoop, matches
+from ...exporters.mqtt.client import BrokerConnection, BrokerError, MqttEventLoop, topic_matches
 from ...exporters.mqtt.endpoint import BrokerEndpoint, endpoint_of
 from ...exporters.mqtt.host_status import HostStatusPublisher
 from ...exporters.mqtt.outbox import FILE_NAME, NewerOutboxError, Outbox
-from ...exporters.mqtt.topics import PROBE, TopicNames, checked_filters, level, root_of
+from ...exporters.mqtt.topics import PROBE, TopicNames, checked_filters, encode_topic_level, root_of
 
-ECHO_S = 5.0
+ECHO_TIMEOUT_S = 5.0
 SUMMARY_BYTES = 1000  # a usual summary with its topic; estimates and alerts are smaller
 
 
@@ -44,86 +44,88 @@ class _BrokerCheck:
         self._config, self._endpoint = config, endpoint
         self._topics = TopicNames(config.mqtt.prefix, config.host)
         self._heard: set[str] = set()
-        self._news = asyncio.Event()
+        self._message_arrived = asyncio.Event()
 
     async def run(self) -> str:
         settings, topics = self._config.mqtt, self._topics
-        sizes = _largest_waiting(self._config.state_path)
+        sizes = _largest_outbox_messages(self._config.state_path)
         size = max(sizes.pop(topics.root, 0), SUMMARY_BYTES)
         filters = [f"{root}/check" for root in (topics.root, *sizes)]
         filters += topics.filters(settings.subscribe, settings.fleet)
-        presence = HostStatusPublisher(
+        status = HostStatusPublisher(
             topics.check, b"", self._receive
         )  # empty, so nothing stays retained
         client_id = f"check{secrets.token_hex(9)}"
-        async with presence.connect(self._endpoint, client_id, filters, b"") as broker:
-            if refused := ", ".join(presence.refused):
+        async with status.connect(self._endpoint, client_id, filters, b"") as broker:
+            if refused := ", ".join(status.refused):
                 raise BrokerError(f"it refused a subscription to {refused}. Check its ACL")
-            elapsed_s = await self._try_root(broker, topics.root, size)
-            for root, largest in sizes.items():
+            elapsed_s = await self._check_host_topics(broker, topics.root, size)
+            for root, largest_by_topic in sizes.items():
                 try:
-                    await self._try_root(broker, root, largest)
+                    await self._check_host_topics(broker, root, largest_by_topic)
                 except BrokerError as error:
                     raise BrokerError(f"the outbox has messages for {root}, and {error}") from None
             for text in checked_filters(settings.subscribe):
-                await self._try_filter(broker, text)
+                await self._check_filter(broker, text)
         notes = [f"returned a message on {topics.check} in {elapsed_s * 1000:.1f} ms"]
-        if not presence.retains:
+        if not status.retains:
             notes.append("It refuses a retained will, so the status will not be retained")
         if settings.fleet:
-            roots = {root_of(topic) for topic in self._heard if topics.is_of_fleet(topic)}
+            roots = {root_of(topic) for topic in self._heard if topics.is_from_other_host(topic)}
             notes.append(f"Other hosts seen: {len(roots)}")
             if not roots:
                 notes.append(f"If some run, let this user read {topics.prefix}/#")
         return ". ".join(notes)
 
-    async def _try_root(self, broker: BrokerConnection, root: str, size: int) -> float:
+    async def _check_host_topics(self, broker: BrokerConnection, root: str, size: int) -> float:
         topic, began = f"{root}/check", time.perf_counter()
-        if not await self._returns(broker, topic, topic, PROBE):
+        if not await self._is_echoed(broker, topic, topic, PROBE):
             raise BrokerError(
                 f"it did not return a message on {topic}, which is how an ACL refuses. "
                 f"Let this user read and write {root}/#"
             )
         elapsed_s = time.perf_counter() - began
-        if not await self._returns(broker, topic, topic, PROBE.ljust(size - len(topic.encode()))):
+        if not await self._is_echoed(broker, topic, topic, PROBE.ljust(size - len(topic.encode()))):
             raise BrokerError(
                 f"it refuses a message of {size} bytes, as the agent sends. Raise its limit "
                 "(Mosquitto's max_packet_size and message_size_limit)"
             )
         return elapsed_s
 
-    async def _try_filter(self, broker: BrokerConnection, text: str) -> None:
+    async def _check_filter(self, broker: BrokerConnection, text: str) -> None:
         """Mosquitto grants any subscription, and withholds what its ACL denies."""
-        name = level(self._endpoint.username or self._config.host)  # which an ACL may allow
+        name = encode_topic_level(
+            self._endpoint.username or self._config.host
+        )  # which an ACL may allow
         topic = "/".join(name if part in ("+", "#") else part for part in text.split("/"))
-        heard = any(matches(topic, text) for topic in self._heard)
-        if not (heard or await self._returns(broker, text, topic, b"")):  # agents ignore it
+        heard = any(topic_matches(topic, text) for topic in self._heard)
+        if not (heard or await self._is_echoed(broker, text, topic, b"")):  # agents ignore it
             raise BrokerError(
                 f"nothing came on {text}, not even an empty message sent to {topic}. Let this "
                 "user read it. If it may read and not write there, check while a headset publishes"
             )
 
-    async def _returns(
+    async def _is_echoed(
         self, broker: BrokerConnection, text: str, topic: str, payload: bytes
     ) -> bool:
         """Publish, and wait for anything that matches the filter `text`."""
         self._heard.discard(topic)
         with contextlib.suppress(BrokerError, TimeoutError):
             await broker.publish(topic, payload)
-            async with asyncio.timeout(ECHO_S):
-                while not any(matches(heard, text) for heard in self._heard):
-                    self._news.clear()
-                    await self._news.wait()
+            async with asyncio.timeout(ECHO_TIMEOUT_S):
+                while not any(topic_matches(heard, text) for heard in self._heard):
+                    self._message_arrived.clear()
+                    await self._message_arrived.wait()
             return True
         return False
 
     def _receive(self, topic: str, payload: bytes, _retained: bool) -> None:
         if payload or topic != self._topics.check:  # or it is the greeting
             self._heard.add(topic)
-            self._news.set()
+            self._message_arrived.set()
 
 
-def _largest_waiting(directory: Path) -> dict[str, int]:
+def _largest_outbox_messages(directory: Path) -> dict[str, int]:
     """The bytes of the outbox's largest message, by PREFIX/HOST. A copy needs no lock."""
     sizes: dict[str, int] = {}
     with (
@@ -133,6 +135,6 @@ def _largest_waiting(directory: Path) -> dict[str, int]:
         for path in directory.glob(f"{FILE_NAME}*"):
             shutil.copyfile(path, Path(folder, path.name))
         with contextlib.closing(Outbox(Path(folder, FILE_NAME), limit_bytes=0)) as outbox:
-            for topic, size in outbox.largest():
+            for topic, size in outbox.largest_by_topic():
                 sizes[root_of(topic)] = max(size, sizes.get(root_of(topic), 0))
     return sizes

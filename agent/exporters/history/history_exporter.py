@@ -29,7 +29,7 @@ from .session_tracker import (
     SessionTracker,
     points_for_each,
 )
-from .writer import DAY_S, MOST_WAITING, HistoryWriter
+from .writer import DAY_S, MAX_WAITING, HistoryWriter
 
 if TYPE_CHECKING:
     from ...sessions.registry import SessionKey
@@ -47,20 +47,20 @@ class HistoryExporter(Exporter):
 
     def __init__(self, config: Config, fleet: Fleet | None = None) -> None:
         self._path, self._kept_s = history_path(config), config.history.days * DAY_S
-        self._writer = HistoryWriter(self._path, config.history, self._hand_over)
+        self._writer = HistoryWriter(self._path, config.history, self._on_left_open)
         self._scorer: Scorer | None = None
-        self._tracks: dict[SessionKey, SessionTracker] = {}
+        self._trackers: dict[SessionKey, SessionTracker] = {}
         self._should_log: set[SessionKey] = set()
         self._ended: deque[tuple[SessionTracker, Summary]] = deque()
-        self._said = LogRateLimiter()
+        self._log_limiter = LogRateLimiter()
         self._left_open: dict[int, SessionRecord] = {}
         self._recovering = self._saving = False
         self._ids = SessionIdGenerator()
-        self._foreign = RemoteSessionTrackers(self._ids, config.limits.sessions)
+        self._remote = RemoteSessionTrackers(self._ids, config.limits.sessions)
         if fleet is not None:
-            fleet.on_estimate.append(self._foreign.add)
-            fleet.on_alert.append(self._foreign.add_alert)
-            fleet.on_summary.append(lambda last: self._end(self._foreign.finish(last), last))
+            fleet.on_estimate.append(self._remote.add)
+            fleet.on_alert.append(self._remote.add_alert)
+            fleet.on_summary.append(lambda last: self._end(self._remote.finish(last), last))
 
     def routes(self) -> list[RouteDef]:
         return routes(self._path)
@@ -78,13 +78,13 @@ class HistoryExporter(Exporter):
 
     def tick(self) -> None:
         assert self._scorer is not None
-        due_at, most_points = time.monotonic() - SAVE_EVERY_S, points_for_each(len(self._tracks))
+        due_at, max_points = time.monotonic() - SAVE_EVERY_S, points_for_each(len(self._trackers))
         for key, session in self._scorer.live.items():
-            if (track := self._tracks.get(key)) and track.saved_seq != session.estimate.seq:
-                track.max_points = most_points
-                if track.saved_at <= due_at:
+            if (tracker := self._trackers.get(key)) and tracker.saved_seq != session.estimate.seq:
+                tracker.max_points = max_points
+                if tracker.saved_at <= due_at:
                     self._save_soon(key)
-        self._foreign.sweep()
+        self._remote.sweep()
         self._writer.tick()
 
     def metrics(self) -> Iterator[Metric]:
@@ -103,26 +103,26 @@ class HistoryExporter(Exporter):
 
     def _add(self, estimate: Estimate) -> None:
         key = estimate.player, estimate.session
-        track = self._tracks.get(key)
-        if track is None:
-            track = self._tracks[key] = SessionTracker(self._ids.new(), len(self._tracks))
+        tracker = self._trackers.get(key)
+        if tracker is None:
+            tracker = self._trackers[key] = SessionTracker(self._ids.new(), len(self._trackers))
             self._save_soon(key)
-        track.add(estimate)
+        tracker.add(estimate)
 
     def _add_alert(self, alert: Alert) -> None:
         key = alert.player, alert.session
-        if key in self._tracks and not self._recovering:
-            self._tracks[key].add_alert(alert)
+        if key in self._trackers and not self._recovering:
+            self._trackers[key].add_alert(alert)
             self._save_soon(key)
 
     def _finish(self, summary: Summary) -> None:
         key = summary.player, summary.session
-        if key in self._tracks and not self._recovering:
-            self._end(self._tracks.pop(key), summary)
+        if key in self._trackers and not self._recovering:
+            self._end(self._trackers.pop(key), summary)
 
-    def _end(self, track: SessionTracker, summary: Summary) -> None:
-        if len(self._ended) < MOST_WAITING:
-            self._ended.append((track, summary))
+    def _end(self, tracker: SessionTracker, summary: Summary) -> None:
+        if len(self._ended) < MAX_WAITING:
+            self._ended.append((tracker, summary))
         else:
             self._writer.dropped += 1
         self._save_soon()
@@ -142,23 +142,23 @@ class HistoryExporter(Exporter):
             self._should_log.pop() for _ in range(min(len(self._should_log), _SAVES_IN_A_TURN))
         ]:
             assert self._scorer is not None
-            if (track := self._tracks.get(key)) and (session := self._scorer.live.get(key)):
+            if (tracker := self._trackers.get(key)) and (session := self._scorer.live.get(key)):
                 last = session.estimate
-                track.saved_at, track.saved_seq = time.monotonic(), last.seq
-                batch.append((track, replace(session.summary("stopped"), state=last.state)))
+                tracker.saved_at, tracker.saved_seq = time.monotonic(), last.seq
+                batch.append((tracker, replace(session.summary("stopped"), state=last.state)))
         if self._ended or self._should_log:
             self._save_soon()
         entries = []
-        for track, summary in batch:
+        for tracker, summary in batch:
             try:
-                entries.append(track.entry(summary, self._kept_s))
+                entries.append(tracker.entry(summary, self._kept_s))
             except (ValueError, ArithmeticError) as error:  # another host may send any number
                 self._writer.dropped += 1
-                if self._said.should_log(type(error)):
+                if self._log_limiter.should_log(type(error)):
                     log.warning("the history cannot hold a session of %r: %s", summary.host, error)
         self._writer.save(entries)
 
-    def _hand_over(self, left_open: dict[int, SessionRecord]) -> None:
+    def _on_left_open(self, left_open: dict[int, SessionRecord]) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has closed; the next run will do it
             self._loop.call_soon_threadsafe(self._recover, left_open)
 

@@ -28,8 +28,8 @@ class HistoryQuery(NamedTuple):
     @classmethod
     def of(cls, words: Mapping[str, str | None]) -> "HistoryQuery":
         now, by = time.time(), words.get("by") or None
-        since = _moment("since", words.get("since"), now, -math.inf)
-        until = _moment("until", words.get("until"), now, math.inf)
+        since = _parse_time("since", words.get("since"), now, -math.inf)
+        until = _parse_time("until", words.get("until"), now, math.inf)
         if since > until:
             raise InputError(f"since ({words['since']}) is later than until ({words['until']})")
         if by not in (None, *KEYS):
@@ -48,7 +48,7 @@ class HistoryQuery(NamedTuple):
         return " ".join([*period, *(f"for {key} {name!r}" for key, name in self.only)])
 
 
-def _moment(name: str, given: str | None, now: float, default: float) -> float:
+def _parse_time(name: str, given: str | None, now: float, default: float) -> float:
     text = (given or "").strip().lower()
     if not text:
         return default

@@ -49,7 +49,7 @@ def rank_sessions(path: Path, query: HistoryQuery) -> list[dict[str, Any]]:
                 FROM {_titles(causes) if by_title else "sessions"} WHERE {where} GROUP BY 1""",
             values,
         ).fetchall()
-    rows.sort(key=lambda row: (_badness(row[5], row[4]), row[0] or ""))
+    rows.sort(key=lambda row: (_rank_key(row[5], row[4]), row[0] or ""))
     return [
         {
             str(query.by): name,
@@ -78,14 +78,14 @@ def session_pages(path: Path, query: HistoryQuery) -> Iterator[list[StoredSessio
         yield _unpacked(rows)
 
 
-def worst_sessions(path: Path, query: HistoryQuery, most: int) -> tuple[list[StoredSession], int]:
+def worst_sessions(path: Path, query: HistoryQuery, limit: int) -> tuple[list[StoredSession], int]:
     """The worst sessions, and how many there are in all."""
     where, values = _where(query)
     with _opened(path) as db:
         if db is None:
             return [], 0
         ids = f"SELECT id FROM sessions WHERE {where} ORDER BY coalesce(mos, 6 * (NOT alerts))"
-        select = f"SELECT id, offset_s, record FROM sessions WHERE id IN ({ids} LIMIT {most})"
+        select = f"SELECT id, offset_s, record FROM sessions WHERE id IN ({ids} LIMIT {limit})"
         (total,) = db.execute(f"SELECT count(*) FROM sessions WHERE {where}", values).fetchone()
         return _unpacked(db.execute(select, values).fetchall()), total
 
@@ -100,7 +100,7 @@ def session_with_curve(path: Path, key: int) -> tuple[StoredSession, dict[str, l
     return None
 
 
-def _badness(mos: float | None, alerts: int) -> float:
+def _rank_key(mos: float | None, alerts: int) -> float:
     """What raised alerts and never showed a picture is worse than any picture."""
     return mos or (0 if alerts else math.inf)
 

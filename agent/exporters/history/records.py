@@ -13,7 +13,7 @@ from ...sessions import chart_points
 from ...sessions.downsampled_series import AlertEpisode
 
 # zlib's preset dictionary, which takes a record from 900 bytes to 250. It must never change.
-_COMMON = (
+_ZLIB_DICTIONARY = (
     b'["ts","state","stall_s","mos","video_mos","mos_error","coding","resolution","frame_rate",'
     b'"viewport","switching","stalling","decoding","startup","latency"]\n'
     b'"observed":{"zone_mbps":[null,"zone_switches":["predicted":"perceive":"decode_load":'
@@ -87,7 +87,7 @@ class PackedSession(Struct):
     offset_s: float  # from the player's clock to the host's
     record: bytes
     curve: bytes
-    foreign: bool = False  # another host's, which the broker may deliver twice
+    is_remote: bool = False  # another host's, which the broker may deliver twice
     parts: list[RankingFigures] = []  # if it played several titles
 
 
@@ -149,9 +149,9 @@ def _rounded(value: Any) -> Any:
 
 
 def _deflate(data: bytes) -> bytes:
-    packer = zlib.compressobj(zdict=_COMMON)
+    packer = zlib.compressobj(zdict=_ZLIB_DICTIONARY)
     return packer.compress(data) + packer.flush()
 
 
 def _inflate(data: bytes) -> bytes:
-    return zlib.decompressobj(zdict=_COMMON).decompress(data)
+    return zlib.decompressobj(zdict=_ZLIB_DICTIONARY).decompress(data)

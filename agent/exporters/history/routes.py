@@ -17,7 +17,7 @@ from .reading import StoredSession
 
 _Answer: TypeAlias = Callable[[web.Request, HistoryQuery], Awaitable[bytes | AsyncIterator[bytes]]]
 
-MOST_ON_THE_PAGE = 1000
+MAX_PAGE_SESSIONS = 1000
 _WORDS = ("since", "until", "by", *KEYS)
 
 
@@ -30,7 +30,7 @@ def routes(path: Path) -> list[web.RouteDef]:
 
     async def table(_: web.Request, query: HistoryQuery) -> bytes:
         sessions, total = await asyncio.to_thread(
-            reading.worst_sessions, path, query, MOST_ON_THE_PAGE
+            reading.worst_sessions, path, query, MAX_PAGE_SESSIONS
         )
         return msgspec.json.encode({"sessions": sessions, "total": total})
 

@@ -10,7 +10,7 @@ from ...sessions.downsampled_series import DownsampledSeries
 from .records import PackedSession, SessionRecord, pack, pack_curve, shifted_alerts
 from .titles import TitleTracker
 
-MOST_POINTS = 120
+MAX_POINTS = 120
 _FIRST_STRIDE = 4  # packing a point costs a tenth of scoring a sample
 _POINTS_IN_ALL = 120_000  # shared by the sessions that are open at once
 _SAME_CLOCK_S = 5.0  # a player whose clock is this near to the host's keeps its own times
@@ -18,7 +18,7 @@ _UNHEARD_S = 3600.0  # then another host's curve is given up
 
 
 def points_for_each(sessions: int) -> int:
-    return min(MOST_POINTS, max(_POINTS_IN_ALL // (sessions + 1), 16))
+    return min(MAX_POINTS, max(_POINTS_IN_ALL // (sessions + 1), 16))
 
 
 class SessionIdGenerator:
@@ -33,9 +33,9 @@ class SessionIdGenerator:
 
 
 class SessionTracker(DownsampledSeries):
-    def __init__(self, number: int, among: int, foreign: bool = False) -> None:
+    def __init__(self, number: int, among: int, is_remote: bool = False) -> None:
         super().__init__(points_for_each(among), _FIRST_STRIDE)
-        self.id, self.foreign = number, foreign
+        self.id, self.is_remote = number, is_remote
         self.first_ts = self.heard_ts = time.time()
         self.saved_at, self.saved_seq = 0.0, -1
         self._titles = TitleTracker()
@@ -56,7 +56,7 @@ class SessionTracker(DownsampledSeries):
         waited in another host's outbox. It keeps its own times, if they are of the last `kept_s`.
         """
         offset_s, coming_s = self.heard_ts - summary.ts, self.heard_ts - self.first_ts
-        late = self.foreign or summary.ts - summary.started_ts > 2 * coming_s + _SAME_CLOCK_S
+        late = self.is_remote or summary.ts - summary.started_ts > 2 * coming_s + _SAME_CLOCK_S
         if -_SAME_CLOCK_S <= offset_s <= (kept_s if late else _SAME_CLOCK_S):
             offset_s = 0.0
         # If the player's clock stepped back, all is told by the clock that it ended with.
@@ -64,21 +64,21 @@ class SessionTracker(DownsampledSeries):
             summary, shifted_alerts(self.alerts.values(), -self.step_s), self.step_s
         )
         curve = self.curve(summary)
-        if self.foreign:  # a host that was killed sums up less than it had published
+        if self.is_remote:  # a host that was killed sums up less than it had published
             count = bisect.bisect(
                 chart_points.read_column(curve, "ts"), summary.ts + self.step_s + 1
             )
             record, curve = record.closed(), curve[: max(count, 1) * chart_points.POINT_BYTES]
         packed, parts = (pack(record), pack_curve(curve)), self._titles.parts(summary)
-        return PackedSession(self.id, summary, offset_s, *packed, self.foreign, parts)
+        return PackedSession(self.id, summary, offset_s, *packed, self.is_remote, parts)
 
 
 class RemoteSessionTrackers:
     """Other hosts' sessions. Each is saved when its summary comes, and so is never left open."""
 
-    def __init__(self, ids: SessionIdGenerator, most: int) -> None:
-        self._ids, self._most = ids, most
-        self._tracks: dict[tuple[str, str, str], SessionTracker] = {}
+    def __init__(self, ids: SessionIdGenerator, limit: int) -> None:
+        self._ids, self._limit = ids, limit
+        self._trackers: dict[tuple[str, str, str], SessionTracker] = {}
 
     def add(self, estimate: Estimate) -> None:
         self._track(estimate).add(estimate)
@@ -87,20 +87,22 @@ class RemoteSessionTrackers:
         self._track(alert).add_alert(alert)
 
     def finish(self, summary: Summary) -> SessionTracker:
-        track = self._track(summary)
-        del self._tracks[summary.host, summary.player, summary.session]
-        return track
+        tracker = self._track(summary)
+        del self._trackers[summary.host, summary.player, summary.session]
+        return tracker
 
     def sweep(self) -> None:
-        now, most_points = time.time(), points_for_each(len(self._tracks))
-        self._tracks = {k: t for k, t in self._tracks.items() if now - t.heard_ts < _UNHEARD_S}
-        for track in self._tracks.values():
-            track.max_points = most_points
+        now, max_points = time.time(), points_for_each(len(self._trackers))
+        self._trackers = {k: t for k, t in self._trackers.items() if now - t.heard_ts < _UNHEARD_S}
+        for tracker in self._trackers.values():
+            tracker.max_points = max_points
 
     def _track(self, message: Estimate | Alert) -> SessionTracker:
         key = message.host, message.player, message.session
-        if key not in self._tracks:
-            if len(self._tracks) >= self._most:
-                del self._tracks[next(iter(self._tracks))]
-            self._tracks[key] = SessionTracker(self._ids.new(), len(self._tracks), foreign=True)
-        return self._tracks[key]
+        if key not in self._trackers:
+            if len(self._trackers) >= self._limit:
+                del self._trackers[next(iter(self._trackers))]
+            self._trackers[key] = SessionTracker(
+                self._ids.new(), len(self._trackers), is_remote=True
+            )
+        return self._trackers[key]

@@ -41,7 +41,7 @@ _COLUMNS = f"id, open, started, ended, host, player, offset_s, record, {_RANKED}
 _WHOLE = ("curves", "parts", "sessions")
 _NAMES = attrgetter("host", "player", "session", "reason")
 _PAGE_BYTES = 4096
-_MOST_LOG_BYTES = 4_000_000  # the share of the limit that is left to the write-ahead log
+_MAX_LOG_BYTES = 4_000_000  # the share of the limit that is left to the write-ahead log
 _PAGES_TO_A_CURVE = 32  # the newest curves outlast old sessions: one for so many pages of the limit
 _BUSY_WAIT_S = 1.0
 _REDELIVERY_S = 600.0  # how far apart two arrivals of one summary may be
@@ -90,9 +90,9 @@ def lock(path: Path) -> sqlite3.Connection:
 
 class HistoryStore:
     def __init__(self, path: Path, limit_bytes: int) -> None:
-        log_bytes = min(limit_bytes // 4, _MOST_LOG_BYTES)
+        log_bytes = min(limit_bytes // 4, _MAX_LOG_BYTES)
         self.batch = max(log_bytes // _PAGE_BYTES // 8, 1)  # how many to `save` at a time
-        self._most_pages = (limit_bytes - log_bytes) // _PAGE_BYTES
+        self._max_pages = (limit_bytes - log_bytes) // _PAGE_BYTES
         self._db = sqlite3.connect(path, timeout=_BUSY_WAIT_S, isolation_level=None)
         try:
             self._prepare(log_bytes // 4)
@@ -140,7 +140,7 @@ class HistoryStore:
     def save(self, batch: Sequence[PackedSession]) -> None:
         entries: list[PackedSession] = []
         for entry in batch:
-            if not (entry.foreign and self._is_repeat(entry, entries)):
+            if not (entry.is_remote and self._is_repeat(entry, entries)):
                 entries.append(entry)
         if not entries:
             return
@@ -155,7 +155,7 @@ class HistoryStore:
                     self._put(f"parts (id, {_RANKED})", parts)
 
     def is_too_large(self) -> bool:
-        return bool(self._db.execute("PRAGMA page_count").fetchone()[0] > self._most_pages)
+        return bool(self._db.execute("PRAGMA page_count").fetchone()[0] > self._max_pages)
 
     def prune(self, before_ts: float) -> float | None:
         """Keep to the bounds, in small steps. Returns the end of the oldest session left."""
@@ -165,7 +165,7 @@ class HistoryStore:
         old_curves = """SELECT id FROM curves WHERE id <
             (SELECT id FROM curves ORDER BY id DESC LIMIT 1 OFFSET ?) ORDER BY id LIMIT ?"""
         while self.is_too_large() and (
-            self._delete(("curves",), old_curves, self._most_pages // _PAGES_TO_A_CURVE, _STEP)
+            self._delete(("curves",), old_curves, self._max_pages // _PAGES_TO_A_CURVE, _STEP)
             or self._delete(_WHOLE, over, float("inf"), _STEP)
             # Too many are open at once, and not even those can all be kept.
             or self._delete(_WHOLE, "SELECT id FROM sessions LIMIT ?", _STEP)

@@ -9,7 +9,7 @@ from ...alerts.alert import Alert
 from ...estimate import CAUSES, Estimate, Loss, Summary
 from .records import RankingFigures
 
-_MOST_TITLES = 100  # of one session; later ones count as unnamed
+_MAX_TITLES = 100  # of one session; later ones count as unnamed
 
 
 class _TitleSums(Struct):
@@ -40,7 +40,7 @@ class TitleTracker:
             self._sums[before] = _TitleSums(
                 so_far_s, last.stall_s, so_far_s * bool(mos), so_far_s * mos
             )
-        if self._title not in self._sums and len(self._sums) >= _MOST_TITLES:
+        if self._title not in self._sums and len(self._sums) >= _MAX_TITLES:
             self._title = None
         sums = self._sums.get(self._title) or self._sums.setdefault(self._title, _TitleSums())
         stall_s = max(estimate.stall_s - last.stall_s, 0.0)

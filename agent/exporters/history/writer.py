@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 DAY_S = 86_400
 RETRY_S = 10.0
-MOST_WAITING = 20_000
+MAX_WAITING = 20_000
 
 
 class HistoryWriter:
@@ -42,7 +42,7 @@ class HistoryWriter:
         self._lock: sqlite3.Connection | None = None
         self._store: HistoryStore | None = None
         self._searched = False
-        self._said = LogRateLimiter(again_after_s=3600)
+        self._log_limiter = LogRateLimiter(again_after_s=3600)
         self._thread = threading.Thread(target=self._run, name="history", daemon=True)
 
     def start(self) -> None:
@@ -52,7 +52,7 @@ class HistoryWriter:
     def save(self, entries: list[PackedSession]) -> None:
         with self._guard:
             for entry in entries:
-                if len(self._waiting) < MOST_WAITING or entry.id in self._waiting:
+                if len(self._waiting) < MAX_WAITING or entry.id in self._waiting:
                     self._waiting[entry.id] = entry
                 elif entry.summary.state == "ended":
                     self.dropped += 1
@@ -148,7 +148,7 @@ class HistoryWriter:
     def _fail(self, error: Exception) -> None:
         self._close_store()
         self.writable, self._retry_at = False, time.monotonic() + RETRY_S
-        if self._said.should_log(str(error)):
+        if self._log_limiter.should_log(str(error)):
             expected = isinstance(error, OSError | sqlite3.Error | UnusableHistoryError)
             message = "cannot write the history %s: %s. Scoring goes on, and it will be tried again"
             log.error(message, self.path, error, exc_info=not expected)

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 _OVERHEAD_BYTES = 400  # the objects that hold a message in memory
 _BATCH = 240  # four values each, within the 999 that any SQLite takes in a statement
 _RETRY_S = 2.0
-_QUIET_S = 60.0
+_LOG_INTERVAL_S = 60.0
 _NOT_DAMAGE = ("FULL", "IOERR", "READONLY", "CANTOPEN", "PERM", "NOMEM", "BUSY", "LOCKED")
 
 
@@ -50,24 +50,28 @@ class _MemoryQueue:
         self._lock = threading.Lock()
 
     def add(
-        self, kind: str, topic: str, payload: bytes, debt: PendingCloseMessage | None = None
+        self, kind: str, topic: str, payload: bytes, close: PendingCloseMessage | None = None
     ) -> None:
         with self._lock:
             self.added += 1
-            message = OutgoingMessage(kind, topic, payload, self.added, debt=debt)
+            message = OutgoingMessage(kind, topic, payload, self.added, close=close)
             (self._estimates if kind == "estimate" else self._others).append(message)
-            self._room_bytes -= _size(message)
+            self._room_bytes -= _memory_bytes(message)
             while self._room_bytes < 0 and (queue := self._estimates or self._others):
-                self._room_bytes += _size(queue[0])
+                self._room_bytes += _memory_bytes(queue[0])
                 self.dropped[queue.popleft().kind] += 1
 
-    def take(self, most: int, most_bytes: float = float("inf")) -> list[OutgoingMessage]:
+    def take(self, limit: int, limit_bytes: float = float("inf")) -> list[OutgoingMessage]:
         taken: list[OutgoingMessage] = []
         with self._lock:
-            enough = self._room_bytes + most_bytes
-            while len(taken) < most and self._room_bytes <= enough and (queue := self._first()):
+            enough = self._room_bytes + limit_bytes
+            while (
+                len(taken) < limit
+                and self._room_bytes <= enough
+                and (queue := self._oldest_queue())
+            ):
                 taken.append(queue.popleft())
-                self._room_bytes += _size(taken[-1])
+                self._room_bytes += _memory_bytes(taken[-1])
         return taken
 
     def put_back(self, messages: list[OutgoingMessage]) -> None:
@@ -76,20 +80,20 @@ class _MemoryQueue:
                 (self._estimates if message.kind == "estimate" else self._others).appendleft(
                     message
                 )
-                self._room_bytes -= _size(message)
+                self._room_bytes -= _memory_bytes(message)
 
     def oldest(self) -> OutgoingMessage | None:
         with self._lock:
-            queue = self._first()
+            queue = self._oldest_queue()
             return queue[0] if queue else None
 
-    def _first(self) -> deque[OutgoingMessage]:
+    def _oldest_queue(self) -> deque[OutgoingMessage]:
         if self._estimates and self._others:
             return min(self._estimates, self._others, key=lambda queue: queue[0].number)
         return self._estimates or self._others
 
 
-def _size(message: OutgoingMessage) -> int:
+def _memory_bytes(message: OutgoingMessage) -> int:
     return len(message.topic) + len(message.payload) + _OVERHEAD_BYTES
 
 
@@ -104,10 +108,10 @@ class MessageBacklog:
         self.in_flight: dict[OutgoingMessage, None] = {}
         self.durable = False  # whether the outbox takes messages
         self.shared = False  # whether another agent has the directory
-        self.inherited: dict[
+        self.recovered_closes: dict[
             int, PendingCloseMessage
         ] = {}  # from a killed run; the scoring thread pays them
-        self._paid_unsaved: set[int] = set()  # while the outbox could not be written
+        self._closes_to_cancel: set[int] = set()  # while the outbox could not be written
         self._limit_bytes = limit_bytes
         self._memory = _MemoryQueue(limit_bytes)
         self.add = self._memory.add
@@ -120,12 +124,12 @@ class MessageBacklog:
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._outbox = Outbox(self.path, self._limit_bytes)
-            self.inherited = {debt.key: debt for debt in self._outbox.debts()}
+            self.recovered_closes = {close.key: close for close in self._outbox.closes()}
         except (OSError, sqlite3.Error, NewerOutboxError) as error:
             if may_replace and _is_damage(error):
-                self._replace(error)
+                self._replace_damaged_outbox(error)
                 return
-            self.shared = _code(error) == "BUSY"
+            self.shared = _sqlite_code(error) == "BUSY"
             why = f"{_reason(error)}. Mend that or set --state-dir"
             if self.shared:
                 why = "another agent is using it. Give each its own --state-dir and --host-id"
@@ -139,35 +143,41 @@ class MessageBacklog:
             self._recovered += found
             log.info("%d messages from an earlier run wait in %s", found, self.path)
 
-    def take(self, most: int) -> list[OutgoingMessage]:
+    def take(self, limit: int) -> list[OutgoingMessage]:
         """Move the next messages to `in_flight`."""
         taken: list[OutgoingMessage] = []
         if self._outbox is not None and self._outbox.unread.total():
             try:
-                taken = self._outbox.read(most)
+                taken = self._outbox.read(limit)
             except sqlite3.Error as error:
-                self._replace(error)
-        if len(taken) < most:
-            taken += self._memory.take(most - len(taken))
+                self._replace_damaged_outbox(error)
+        if len(taken) < limit:
+            taken += self._memory.take(limit - len(taken))
         self.in_flight.update(dict.fromkeys(taken))
-        if any((m.kind != "estimate" or m.debt) and not m.row for m in taken):
-            self._write(in_flight=True)
+        if any((m.kind != "estimate" or m.close) and not m.row for m in taken):
+            self._write_outbox(in_flight=True)
         return taken
 
     def acknowledge(self, message: OutgoingMessage) -> None:
         del self.in_flight[message]
         self._delivered += 1
-        debt, outbox = message.debt, self._outbox
-        if debt and not debt.kind and not message.row and outbox and debt.key in outbox.owed:
-            self._paid_unsaved.add(debt.key)
+        close, outbox = message.close, self._outbox
+        if (
+            close
+            and not close.kind
+            and not message.row
+            and outbox
+            and close.key in outbox.close_keys
+        ):
+            self._closes_to_cancel.add(close.key)
 
-    def give_up(self, message: OutgoingMessage) -> None:
+    def drop_refused(self, message: OutgoingMessage) -> None:
         """The broker refuses it."""
         del self.in_flight[message]
         self._dropped[message.kind] += 1
         self._reported_drops += 1  # that report is of a full outbox
 
-    def is_settled(self) -> bool:
+    def is_idle(self) -> bool:
         """Whether there is nothing to send, save or delete."""
         on_disk = self._outbox is not None and not self._outbox.is_empty
         return not (self.in_flight or on_disk or self._memory.oldest())
@@ -177,13 +187,13 @@ class MessageBacklog:
         oldest = next((m for m in self.in_flight if not m.row), None) or self._memory.oldest()
         overdue = oldest is not None and oldest.number <= self._overdue_number
         self._overdue_number = self._memory.added
-        self._write(in_flight=overdue, memory=overdue)
+        self._write_outbox(in_flight=overdue, memory=overdue)
         if time.monotonic() >= self._report_at:
             self._report_drops()
 
     def save(self) -> None:
         self._retry_at = 0.0
-        self._write(in_flight=True, memory=True)
+        self._write_outbox(in_flight=True, memory=True)
 
     def close(self) -> None:
         self.save()
@@ -210,15 +220,15 @@ class MessageBacklog:
                 size += Path(f"{self.path}{suffix}").stat().st_size
         return size
 
-    def _write(self, in_flight: bool, memory: bool = False) -> None:
+    def _write_outbox(self, in_flight: bool, memory: bool = False) -> None:
         outbox, batch, wrote = self._outbox, list[OutgoingMessage](), False
         if outbox is None or time.monotonic() < self._retry_at:
             return
         try:
-            outbox.forget(next((m.row for m in self.in_flight if m.row), None))
-            if self._paid_unsaved:
-                outbox.clear_debts(self._paid_unsaved)
-                self._paid_unsaved.clear()
+            outbox.delete_read(next((m.row for m in self.in_flight if m.row), None))
+            if self._closes_to_cancel:
+                outbox.cancel_closes(self._closes_to_cancel)
+                self._closes_to_cancel.clear()
             if in_flight and (unsaved := [m for m in self.in_flight if not m.row]):
                 outbox.add(unsaved, read=True)
                 wrote = True
@@ -229,18 +239,18 @@ class MessageBacklog:
         except sqlite3.Error as error:
             self._memory.put_back(batch)
             if _is_damage(error):
-                self._replace(error)
+                self._replace_damaged_outbox(error)
                 return
             if self.durable:
                 message = "cannot write to the outbox %s: %s. Messages wait in memory meanwhile"
-                log.error(message, self.path, _reason(error))
+                log.error(message, self.path, _describe_error(error))
             self.durable, self._retry_at = False, time.monotonic() + _RETRY_S
             return
         if wrote and not self.durable:
             self.durable = True
             log.info("the outbox %s takes messages again", self.path)
 
-    def _replace(self, error: Exception) -> None:
+    def _replace_damaged_outbox(self, error: Exception) -> None:
         if self._outbox is not None:
             self._dropped.update(self._outbox.unread)
             self._outbox.close()
@@ -260,19 +270,19 @@ class MessageBacklog:
         if dropped > self._reported_drops:
             message = "%d MQTT messages were dropped; at most mqtt.outbox_mb = %g can wait"
             log.warning(message, dropped - self._reported_drops, self._limit_bytes / 1e6)
-            self._reported_drops, self._report_at = dropped, time.monotonic() + _QUIET_S
+            self._reported_drops, self._report_at = dropped, time.monotonic() + _LOG_INTERVAL_S
 
 
-def _code(error: Exception) -> str:
+def _sqlite_code(error: Exception) -> str:
     """FULL for SQLITE_FULL, and IOERR for SQLITE_IOERR_WRITE."""
     return str(getattr(error, "sqlite_errorname", "_")).split("_")[1]
 
 
 def _is_damage(error: Exception) -> bool:
-    return isinstance(error, sqlite3.Error) and _code(error) not in _NOT_DAMAGE
+    return isinstance(error, sqlite3.Error) and _sqlite_code(error) not in _NOT_DAMAGE
 
 
-def _reason(error: Exception) -> str:
-    if _code(error) in ("IOERR", "CANTOPEN"):  # SQLite does not say which
+def _describe_error(error: Exception) -> str:
+    if _sqlite_code(error) in ("IOERR", "CANTOPEN"):  # SQLite does not say which
         return f"{error} (the disk may be full, or the directory read-only for this user)"
     return str(getattr(error, "strerror", None) or error)

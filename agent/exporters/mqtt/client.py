@@ -18,12 +18,12 @@ MessageCallback: TypeAlias = Callable[
 ]  # topic, payload, and whether retained
 
 TIMEOUT_S = 10.0
-_PARTING_S = 0.25
+_DISCONNECT_TIMEOUT_S = 0.25
 _KEEPALIVE_S = 20
 _REFUSED_LOGIN = (134, 135)  # "bad user name or password" and "not authorized"
 
-_silent = logging.getLogger(f"{__name__}.aiomqtt")
-_silent.disabled = True  # it logs every packet; its faults reach us as exceptions
+_disabled_logger = logging.getLogger(f"{__name__}.aiomqtt")
+_disabled_logger.disabled = True  # it logs every packet; its faults reach us as exceptions
 
 
 class BrokerError(Exception):
@@ -40,9 +40,9 @@ class LastWill(NamedTuple):
     retain: bool
 
 
-def matches(topic: str, text: str) -> bool:
+def topic_matches(topic: str, text: str) -> bool:
     """Whether the filter `text` takes this topic."""
-    return aiomqtt.Topic(topic).matches(text)
+    return aiomqtt.Topic(topic).topic_matches(text)
 
 
 class MqttEventLoop(asyncio.SelectorEventLoop):
@@ -89,19 +89,19 @@ class BrokerConnection:
 
     async def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """Raises unless the broker acknowledges it."""
-        await self._answer(self._client.publish(topic, payload, 1, retain, timeout=math.inf))
+        await self._await_reply(self._client.publish(topic, payload, 1, retain, timeout=math.inf))
 
     async def subscribe(self, filters: list[str]) -> list[str]:
         """Returns those that the broker refused."""
         wanted = [(text, 1) for text in filters]
-        codes = await self._answer(self._client.subscribe(wanted, timeout=math.inf))
+        codes = await self._await_reply(self._client.subscribe(wanted, timeout=math.inf))
         return [text for text, code in zip(filters, codes, strict=False) if code.is_failure]
 
     async def ping(self) -> None:
         """Raises unless the broker answers. Leaving a filter that we never had changes nothing."""
-        await self._answer(self._client.unsubscribe("vrqoe/ping", timeout=math.inf))
+        await self._await_reply(self._client.unsubscribe("vrqoe/ping", timeout=math.inf))
 
-    async def _answer(self, call: Coroutine[Any, Any, Any]) -> Any:
+    async def _await_reply(self, call: Coroutine[Any, Any, Any]) -> Any:
         # aiomqtt itself would wait out its timeout on a connection that it knows to be dead.
         request = asyncio.create_task(call)
         try:
@@ -130,14 +130,14 @@ async def connect(
 ) -> AsyncIterator[BrokerConnection]:
     """With `resume` the broker keeps the subscriptions, and what matches them, for the next."""
 
-    class Unqueued(asyncio.Queue[aiomqtt.Message]):
+    class DirectDeliveryQueue(asyncio.Queue[aiomqtt.Message]):
         """A message is acknowledged as it is read, so none may wait here to be forgotten."""
 
         def put_nowait(self, item: aiomqtt.Message) -> None:
-            if not parted:  # or it will come again, being acknowledged too late
+            if not disconnected:  # or it will come again, being acknowledged too late
                 receiver(item.topic.value, item.payload, item.retain)
 
-    connection, parted = None, False
+    connection, disconnected = None, False
     client = aiomqtt.Client(
         *endpoint.address,
         transport="websockets" if endpoint.path else "tcp",
@@ -151,8 +151,8 @@ async def connect(
         keepalive=_KEEPALIVE_S,
         timeout=timeout_s,
         max_inflight_messages=0,  # no limit here: the caller keeps its own
-        queue_type=Unqueued,
-        logger=_silent,
+        queue_type=DirectDeliveryQueue,
+        logger=_disabled_logger,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
     try:
@@ -160,20 +160,22 @@ async def connect(
         connection = BrokerConnection(client)
         yield connection
     except aiomqtt.MqttError as error:
-        raise _explained(error, endpoint) from None
+        raise _explain_error(error, endpoint) from None
     except (BrokerError, asyncio.CancelledError):
         if will and connection:  # the goodbye below withdraws it
             with contextlib.suppress(aiomqtt.MqttError):
-                await client.publish(will.topic, will.payload, 1, will.retain, timeout=_PARTING_S)
+                await client.publish(
+                    will.topic, will.payload, 1, will.retain, timeout=_DISCONNECT_TIMEOUT_S
+                )
         raise
     finally:
         # Not `async with`, which leaves the socket open when the broker does not answer.
-        client.timeout, parted = _PARTING_S, connection is not None
+        client.timeout, disconnected = _DISCONNECT_TIMEOUT_S, connection is not None
         with contextlib.suppress(aiomqtt.MqttError):
             await client.__aexit__(None, None, None)
 
 
-def _explained(error: aiomqtt.MqttError, endpoint: BrokerEndpoint) -> BrokerError:
+def _explain_error(error: aiomqtt.MqttError, endpoint: BrokerEndpoint) -> BrokerError:
     cause, code = error.__context__, getattr(error, "rc", None)
     if getattr(code, "value", None) in _REFUSED_LOGIN:
         who = f"the password of {endpoint.username!r}" if endpoint.username else "anonymous use"

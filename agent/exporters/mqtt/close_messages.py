@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from ...alerts.alert import Alert
 from ...estimate import Summary
 
-RENEW_EVERY = 60  # samples, after which a session's debt gets a fresher summary
+RENEW_EVERY_SAMPLES = 60  # samples, after which a session's debt gets a fresher summary
 
 
 class PendingCloseMessage(NamedTuple):
@@ -24,7 +24,7 @@ class PendingCloseMessage(NamedTuple):
     payload: bytes = b""
 
 
-def key_of(message: Alert | Summary) -> int:
+def close_key(message: Alert | Summary) -> int:
     """A number, which SQLite needs no index for. A later session may have the same name."""
     # The history, which may tell of the same session, keeps times to the microsecond.
     which = message.id if isinstance(message, Alert) else round(message.started_ts, 6)
@@ -32,12 +32,12 @@ def key_of(message: Alert | Summary) -> int:
     return int.from_bytes(hashlib.sha256(named).digest()[:8], signed=True)
 
 
-def of_alert(alert: Alert, topic: str) -> PendingCloseMessage:
+def close_for_alert(alert: Alert, topic: str) -> PendingCloseMessage:
     if alert.status == "resolved":
-        return PendingCloseMessage(key_of(alert))
+        return PendingCloseMessage(close_key(alert))
     resolved = replace(alert, status="resolved", message="The agent restarted")
-    return PendingCloseMessage(key_of(alert), "alert", topic, encode(resolved))
+    return PendingCloseMessage(close_key(alert), "alert", topic, encode(resolved))
 
 
-def of_session(so_far: Summary, topic: str) -> PendingCloseMessage:
-    return PendingCloseMessage(key_of(so_far), "summary", topic, encode(so_far))
+def close_for_session(so_far: Summary, topic: str) -> PendingCloseMessage:
+    return PendingCloseMessage(close_key(so_far), "summary", topic, encode(so_far))

@@ -25,11 +25,11 @@ from .topics import OFFLINE, ONLINE, TopicNames
 
 log = logging.getLogger(__name__)
 
-_FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S, _TRIAL_BACK_OFF_S = 0.25, 15.0, 0.02
-_STEADY_S = 2.0  # a connection that lasts this long resets the back-off
-_HUNG_S = 10.0
-_FLUSH_S, _GOODBYE_S = 2.0, 1.0
-_QUIET_S = 300.0
+_FIRST_BACK_OFF_S, _MAX_BACK_OFF_S, _PROBE_BACK_OFF_S = 0.25, 15.0, 0.02
+_STABLE_CONNECTION_S = 2.0  # a connection that lasts this long resets the back-off
+_ACK_TIMEOUT_S = 10.0
+_FLUSH_S, _OFFLINE_TIMEOUT_S = 2.0, 1.0
+_LOG_INTERVAL_S = 300.0
 
 
 class _HungUpError(BrokerError):
@@ -41,7 +41,7 @@ class _HungUpError(BrokerError):
 class BrokerConnectionManager:
     """Checks the settings when made. Its methods are for the sending thread's loop.
 
-    To stop it, set `leaving`, wait for `has_left`, add the last messages, and set `stopping`.
+    To stop it, set `stop_receiving`, wait for `receiving_stopped`, add the last messages, and set `stopping`.
     """
 
     def __init__(
@@ -54,28 +54,32 @@ class BrokerConnectionManager:
         self.connections = 0
         self.refusals = RefusalDetector(topics.root, backlog.path.parent)
         self.flow = FlowController(backlog, self.refusals, settings.messages_per_s)
-        self.leaving, self.stopping = asyncio.Event(), asyncio.Event()
-        self.has_left = threading.Event()  # nothing more will be received
+        self.stop_receiving, self.stopping = asyncio.Event(), asyncio.Event()
+        self.receiving_stopped = threading.Event()  # nothing more will be received
         self._settings, self._topics, self._backlog = settings, topics, backlog
         self._endpoint = endpoint_of(settings)
         self._filters = topics.filters(settings.subscribe, settings.fleet)
-        self._presence = HostStatusPublisher(topics.status, OFFLINE, receiver)
-        self._said = LogRateLimiter(again_after_s=_QUIET_S)
+        self._status = HostStatusPublisher(topics.status, OFFLINE, receiver)
+        self._log_limiter = LogRateLimiter(again_after_s=_LOG_INTERVAL_S)
 
     async def run(self) -> None:
         self._backlog.open()
-        self.flow.pump()
+        self.flow.send_ready()
         try:
             # What is read is acknowledged, and could not be scored once sessions have ended. So
             # the subscriptions are left to wait at the broker, and another client sends the rest.
             if self._filters:
-                await self._serve(self._filters, self.leaving, _GOODBYE_S)
-            self.has_left.set()
-            await self._serve([], self.stopping, _FLUSH_S + _GOODBYE_S)
+                await self._stay_connected_until(
+                    self._filters, self.stop_receiving, _OFFLINE_TIMEOUT_S
+                )
+            self.receiving_stopped.set()
+            await self._stay_connected_until([], self.stopping, _FLUSH_S + _OFFLINE_TIMEOUT_S)
         finally:
             self._backlog.close()
 
-    async def _serve(self, filters: list[str], until: asyncio.Event, grace_s: float) -> None:
+    async def _stay_connected_until(
+        self, filters: list[str], until: asyncio.Event, grace_s: float
+    ) -> None:
         connecting = asyncio.create_task(self._keep_connected(filters, until))
         await until.wait()
         self._backlog.save()  # first, in case the system loses patience
@@ -99,91 +103,102 @@ class BrokerConnectionManager:
         while True:
             began, connections, refused = time.monotonic(), self.connections, self.refusals.count
             try:
-                return await self._converse(client_id, filters, until)
+                return await self._run_connection(client_id, filters, until)
             except Exception as error:  # nothing may end delivery for good
-                self.refusals.failed(error.in_flight if isinstance(error, _HungUpError) else ())
+                self.refusals.record_failure(
+                    error.in_flight if isinstance(error, _HungUpError) else ()
+                )
                 connected = self.connections > connections
-                if connected and time.monotonic() - began > _STEADY_S:
-                    delay_s, self._said = _FIRST_BACK_OFF_S, LogRateLimiter(again_after_s=_QUIET_S)
+                if connected and time.monotonic() - began > _STABLE_CONNECTION_S:
+                    delay_s, self._log_limiter = (
+                        _FIRST_BACK_OFF_S,
+                        LogRateLimiter(again_after_s=_LOG_INTERVAL_S),
+                    )
                 elif self.refusals.count > refused:
                     delay_s = _FIRST_BACK_OFF_S
-                self._complain(error, flapping=connected and delay_s > 8 * _FIRST_BACK_OFF_S)
+                self._log_failure(error, flapping=connected and delay_s > 8 * _FIRST_BACK_OFF_S)
             if until.is_set():
                 return None
             # At random, or a fleet would return to its broker all at once.
             wait_s = delay_s * random.uniform(0.5, 1)
-            if self.refusals.on_trial:
-                wait_s = _TRIAL_BACK_OFF_S
+            if self.refusals.is_probing:
+                wait_s = _PROBE_BACK_OFF_S
             else:
-                delay_s = min(2 * delay_s, _LONGEST_BACK_OFF_S)
+                delay_s = min(2 * delay_s, _MAX_BACK_OFF_S)
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(until.wait(), wait_s)
             if filters and until.is_set():
                 return None
 
-    def _complain(self, error: Exception, flapping: bool) -> None:
+    def _log_failure(self, error: Exception, flapping: bool) -> None:
         why = str(error)
         if flapping:
             why += ", again. Has another agent this host_id?"
-        if self._said.should_log(why):
+        if self._log_limiter.should_log(why):
             message = "MQTT broker %s: %s (scoring goes on, and messages wait)"
             log.warning(message, self._endpoint, why, exc_info=not isinstance(error, BrokerError))
         if isinstance(error, BrokerError) and error.credentials:
             with contextlib.suppress(InputError, OSError):  # the files may be half replaced
                 self._endpoint = endpoint_of(self._settings)
 
-    async def _converse(self, client_id: str, filters: list[str], until: asyncio.Event) -> None:
-        presence, flow = self._presence, self.flow
-        greeting = ONLINE if filters == self._filters else None
+    async def _run_connection(
+        self, client_id: str, filters: list[str], until: asyncio.Event
+    ) -> None:
+        status, flow = self._status, self.flow
+        first_status = ONLINE if filters == self._filters else None
         resume = bool(filters) and not self._backlog.shared
-        async with presence.connect(self._endpoint, client_id, filters, greeting, resume) as broker:
+        async with status.connect(
+            self._endpoint, client_id, filters, first_status, resume
+        ) as broker:
             self.connections += 1
-            if greeting and not self.refusals.suspects:
+            if first_status and not self.refusals.to_send_singly:
                 log.info("connected to the MQTT broker %s as %s", self._endpoint, self._topics.root)
-            self._tell_of_limits()
-            if accused := self.refusals.accused:
+            self._log_broker_limits()
+            if suspected_message := self.refusals.suspected_message:
                 for _ in range(2):  # a broker that hangs up on whatever comes would fail here
-                    await presence.say(broker, ONLINE)
-                self.refusals.convict(accused)
-                flow.set_aside(accused)
+                    await status.publish_status(broker, ONLINE)
+                self.refusals.confirm_refusal(suspected_message)
+                flow.set_aside(suspected_message)
             flow.open(broker)
             try:
-                await self._watch(broker, until)
+                await self._watch_connection(broker, until)
                 if filters:
                     flow.connection = None  # what is in flight at the change would come twice
-                    await _while(lambda: flow.sent, broker, _GOODBYE_S / 2)
+                    await _wait_while(lambda: flow.sent, broker, _OFFLINE_TIMEOUT_S / 2)
                     await broker.ping()  # if it is frozen, the will must say that we left
                     return
-                await _while(lambda: self._backlog.counts().waiting, broker, _FLUSH_S)
+                await _wait_while(lambda: self._backlog.counts().waiting, broker, _FLUSH_S)
                 flow.connection = None
-                await presence.say(broker, OFFLINE)
+                await status.publish_status(broker, OFFLINE)
             finally:
                 flow.close()
 
-    def _tell_of_limits(self) -> None:
-        for text in self._presence.refused:
-            if self._said.should_log(text):
+    def _log_broker_limits(self) -> None:
+        for text in self._status.refused:
+            if self._log_limiter.should_log(text):
                 log.error("the MQTT broker refused the subscription %r; check its ACL", text)
-        if not self._presence.retains and self._said.should_log(self._presence):
+        if not self._status.retains and self._log_limiter.should_log(self._status):
             log.warning("the MQTT broker refuses a retained will, so the status is not retained")
 
-    async def _watch(self, connection: BrokerConnection, until: asyncio.Event) -> None:
+    async def _watch_connection(self, connection: BrokerConnection, until: asyncio.Event) -> None:
         ending = asyncio.create_task(until.wait())
         try:
             while not ending.done():
                 oldest = next(iter(self.flow.sent), None)
                 await asyncio.wait(
-                    (ending, connection.lost), timeout=_HUNG_S, return_when="FIRST_COMPLETED"
+                    (ending, connection.lost), timeout=_ACK_TIMEOUT_S, return_when="FIRST_COMPLETED"
                 )
                 if connection.lost.done():
                     raise _HungUpError(list(self.flow.sent))
                 if oldest in self.flow.sent and not ending.done():
-                    raise BrokerError(f"it has acknowledged nothing for {_HUNG_S:.0f} s")
+                    raise BrokerError(f"it has acknowledged nothing for {_ACK_TIMEOUT_S:.0f} s")
         finally:
             ending.cancel()
 
 
-async def _while(busy: Callable[[], object], connection: BrokerConnection, most_s: float) -> None:
-    deadline = time.monotonic() + most_s
+async def _wait_while(
+    busy: Callable[[], object], connection: BrokerConnection, timeout_s: float
+) -> None:
+    deadline = time.monotonic() + timeout_s
     while busy() and not connection.lost.done() and time.monotonic() < deadline:
         await asyncio.wait([connection.lost], timeout=0.01)

@@ -37,7 +37,7 @@ class BrokerEndpoint:
 
 def endpoint_of(settings: MqttSettings) -> BrokerEndpoint:
     """Reads every file that the settings name."""
-    url, address, path = _parse(settings.url)
+    url, address, path = _parse_url(settings.url)
     username = settings.username or unquote(url.username or "")
     password = read_secret("VRQOE_MQTT_PASSWORD", settings.password_file) or unquote(
         url.password or ""
@@ -48,19 +48,25 @@ def endpoint_of(settings: MqttSettings) -> BrokerEndpoint:
         raise InputError(
             "mqtt.ca_file, cert_file and key_file are for TLS: use an mqtts:// URL, or wss://"
         )
-    tls = _tls(settings) if url.scheme in _SECURE else None
+    tls = _tls_context(settings) if url.scheme in _SECURE else None
     return BrokerEndpoint(url.scheme, address, path, username or None, password or None, tls)
 
 
-def _parse(text: str) -> tuple[SplitResult, Address, str]:
+def _parse_url(text: str) -> tuple[SplitResult, Address, str]:
     try:
         url = urlsplit(text.strip())
         path = url.path + (f"?{url.query}" if url.query else "")
         if url.scheme.startswith("ws"):  # an @ would be the end of a password with a / in it
-            sound, path = "@" not in path, quote(path or "/mqtt", safe=string.punctuation)
+            is_valid, path = "@" not in path, quote(path or "/mqtt", safe=string.punctuation)
         else:
-            sound, path = path in ("", "/"), ""
-        if url.scheme in _PORTS and url.hostname and url.port != 0 and sound and not url.fragment:
+            is_valid, path = path in ("", "/"), ""
+        if (
+            url.scheme in _PORTS
+            and url.hostname
+            and url.port != 0
+            and is_valid
+            and not url.fragment
+        ):
             url.hostname.encode("idna")  # as the resolver will
             return url, Address(url.hostname, url.port or _PORTS[url.scheme]), path
     except ValueError:
@@ -72,7 +78,7 @@ def _parse(text: str) -> tuple[SplitResult, Address, str]:
     )
 
 
-def _tls(settings: MqttSettings) -> ssl.SSLContext:
+def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
     authorities = None
     try:
         if settings.ca_file:

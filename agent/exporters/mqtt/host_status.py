@@ -9,14 +9,16 @@ from .client import BrokerConnection, BrokerError, LastWill, MessageCallback
 from .endpoint import BrokerEndpoint
 from .topics import root_of
 
-PROMPT_S = 1.0  # a broker that takes longer over a retained will may have hung up on it
+RETAINED_WILL_TIMEOUT_S = (
+    1.0  # a broker that takes longer over a retained will may have hung up on it
+)
 
 
 class HostStatusPublisher:
-    def __init__(self, topic: str, last_words: bytes, receiver: MessageCallback) -> None:
+    def __init__(self, topic: str, will_payload: bytes, receiver: MessageCallback) -> None:
         self.retains = True
         self.refused: list[str] = []  # of the latest connection's filters
-        self._topic, self._last_words, self._receiver = topic, last_words, receiver
+        self._topic, self._will_payload, self._receiver = topic, will_payload, receiver
 
     @contextlib.asynccontextmanager
     async def connect(
@@ -24,7 +26,7 @@ class HostStatusPublisher:
         endpoint: BrokerEndpoint,
         client_id: str,
         filters: list[str],
-        greeting: bytes | None,
+        first_status: bytes | None,
         resume: bool = False,
     ) -> AsyncIterator[BrokerConnection]:
         """Subscribes, and then publishes the greeting."""
@@ -33,22 +35,24 @@ class HostStatusPublisher:
         @contextlib.asynccontextmanager
         async def attempt(retain: bool, timeout_s: float) -> AsyncIterator[BrokerConnection]:
             async with opened(
-                LastWill(self._topic, self._last_words, retain), timeout_s
+                LastWill(self._topic, self._will_payload, retain), timeout_s
             ) as connection:
                 self.refused = await connection.subscribe(filters) if filters else []
-                if greeting is not None:
-                    await connection.publish(self._topic, greeting, retain)
+                if first_status is not None:
+                    await connection.publish(self._topic, first_status, retain)
                 yield connection
 
         async with contextlib.AsyncExitStack() as stack:
             connection = None
             if self.retains:
                 try:
-                    connection = await stack.enter_async_context(attempt(True, PROMPT_S))
+                    connection = await stack.enter_async_context(
+                        attempt(True, RETAINED_WILL_TIMEOUT_S)
+                    )
                 except BrokerError:
                     # MQTT 3.1.1 gives no reason. In an outage this connection fails too.
                     async with opened(None, client.TIMEOUT_S) as plain:
-                        retains = await self._takes_retained(plain)
+                        retains = await self._accepts_retained(plain)
                     with contextlib.suppress(BrokerError):
                         if retains:  # so it was slow, or has just come back
                             patient = attempt(True, client.TIMEOUT_S)
@@ -68,10 +72,10 @@ class HostStatusPublisher:
                 self.retains = False
             yield connection
 
-    async def say(self, connection: BrokerConnection, status: bytes) -> None:
+    async def publish_status(self, connection: BrokerConnection, status: bytes) -> None:
         await connection.publish(self._topic, status, self.retains)
 
-    async def _takes_retained(self, connection: BrokerConnection) -> bool:
+    async def _accepts_retained(self, connection: BrokerConnection) -> bool:
         try:
             await connection.publish(f"{root_of(self._topic)}/check", b"", retain=True)
         except BrokerError:

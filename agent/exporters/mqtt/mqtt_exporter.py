@@ -42,17 +42,17 @@ class MqttExporter(Exporter):
         self,
         config: Config,
         host: str,
-        inbound: SampleIntake | None = None,
+        intake: SampleIntake | None = None,
         fleet: Fleet | None = None,
     ) -> None:
         self._topics = TopicNames(config.mqtt.prefix, host)
         self._backlog = MessageBacklog(config.state_path, int(config.mqtt.outbox_mb * 1e6))
-        self._sender = BrokerConnectionManager(
+        self._connection = BrokerConnectionManager(
             config.mqtt, self._topics, self._backlog, self._received
         )
-        self._inbound, self._fleet = inbound, fleet
-        self._samples: MqttSampleInbox | None = None
-        self._of_fleet: MqttInbox | None = None
+        self._intake, self._fleet = intake, fleet
+        self._sample_inbox: MqttSampleInbox | None = None
+        self._fleet_inbox: MqttInbox | None = None
         self._encode = msgspec.json.Encoder().encode
         self._wake_due = False
         self._finished = threading.Event()
@@ -60,43 +60,45 @@ class MqttExporter(Exporter):
     async def start(self) -> None:
         """Waits for neither the broker nor the disk."""
         self._scoring_loop, self._sending_loop = asyncio.get_running_loop(), MqttEventLoop()
-        if self._inbound is not None:
-            self._samples = MqttSampleInbox(self._inbound)
+        if self._intake is not None:
+            self._sample_inbox = MqttSampleInbox(self._intake)
         if self._fleet is not None:
-            self._of_fleet = MqttInbox(self._fleet.take, self._fleet.miss)
-        threading.Thread(target=self._send, name="mqtt", daemon=True).start()
+            self._fleet_inbox = MqttInbox(self._fleet.take, self._fleet.count_skipped)
+        threading.Thread(target=self._run_sending_loop, name="mqtt", daemon=True).start()
 
     def attach(self, scorer: "Scorer") -> None:
         scorer.on_estimate.append(functools.partial(self._publish_estimate, scorer))
         scorer.on_alert.append(self._publish_alert)
         scorer.on_summary.append(self._publish_summary)
-        if self._of_fleet is not None:
-            self._of_fleet.open()
+        if self._fleet_inbox is not None:
+            self._fleet_inbox.open()
 
     def tick(self) -> None:
-        self._pay_inherited()
+        self._send_recovered_closes()
         if self._fleet is not None:
             self._fleet.sweep()
 
     async def stop_receiving(self) -> None:
         """Take in all that the broker was told had arrived. It keeps the rest for the next run."""
-        if inboxes := [inbox for inbox in (self._samples, self._of_fleet) if inbox is not None]:
-            self._on_sending_loop(self._sender.leaving.set)
-            await asyncio.to_thread(self._sender.has_left.wait, _STOP_S)
+        if inboxes := [
+            inbox for inbox in (self._sample_inbox, self._fleet_inbox) if inbox is not None
+        ]:
+            self._on_sending_loop(self._connection.stop_receiving.set)
+            await asyncio.to_thread(self._connection.receiving_stopped.wait, _STOP_S)
         for inbox in inboxes:
             inbox.close()
 
     async def stop(self) -> None:
         """Give what waits to the broker or else to the outbox, and publish `offline`."""
         await self.stop_receiving()
-        self._pay_inherited()
-        self._on_sending_loop(self._sender.leaving.set)
-        self._on_sending_loop(self._sender.stopping.set)
+        self._send_recovered_closes()
+        self._on_sending_loop(self._connection.stop_receiving.set)
+        self._on_sending_loop(self._connection.stopping.set)
         if not await asyncio.to_thread(self._finished.wait, _STOP_S):
             log.error("the outbox %s does not answer; messages may be lost", self._backlog.path)
 
     def metrics(self) -> Iterator[Metric]:
-        counts, sender, backlog = self._backlog.counts(), self._sender, self._backlog
+        counts, sender, backlog = self._backlog.counts(), self._connection, self._backlog
         connected = sender.flow.connection is not None
         for family, name, text, value in (
             (gauge, "connected", "1 while connected to the broker.", connected),
@@ -117,61 +119,67 @@ class MqttExporter(Exporter):
             yield counter("fleet_messages", "Messages from other agents.", ("result",), rows)
 
     def publish(
-        self, kind: str, message: Estimate | Alert, debt: PendingCloseMessage | None = None
+        self, kind: str, message: Estimate | Alert, close: PendingCloseMessage | None = None
     ) -> None:
-        self._add(kind, self._topics.of(message.player, kind), self._encode(message), debt)
+        self._add(kind, self._topics.of(message.player, kind), self._encode(message), close)
 
     def _publish_estimate(self, scorer: "Scorer", estimate: Estimate) -> None:
-        debt = None
-        if estimate.seq % close_messages.RENEW_EVERY == 0:
-            self._pay_inherited()  # the earlier sessions end before a new one begins
+        close = None
+        if estimate.seq % close_messages.RENEW_EVERY_SAMPLES == 0:
+            self._send_recovered_closes()  # the earlier sessions end before a new one begins
             so_far = scorer.live[estimate.player, estimate.session].summary("stopped")
-            debt = close_messages.of_session(so_far, self._topics.of(estimate.player, "summary"))
-        self.publish("estimate", estimate, debt)
+            close = close_messages.close_for_session(
+                so_far, self._topics.of(estimate.player, "summary")
+            )
+        self.publish("estimate", estimate, close)
 
     def _publish_alert(self, alert: Alert) -> None:
-        self._backlog.inherited.pop(close_messages.key_of(alert), None)
+        self._backlog.recovered_closes.pop(close_messages.close_key(alert), None)
         self.publish(
-            "alert", alert, close_messages.of_alert(alert, self._topics.of(alert.player, "alert"))
+            "alert",
+            alert,
+            close_messages.close_for_alert(alert, self._topics.of(alert.player, "alert")),
         )
 
     def _publish_summary(self, summary: Summary) -> None:
-        key = close_messages.key_of(summary)
-        self._backlog.inherited.pop(key, None)
+        key = close_messages.close_key(summary)
+        self._backlog.recovered_closes.pop(key, None)
         self.publish("summary", summary, PendingCloseMessage(key))
 
-    def _pay_inherited(self) -> None:
+    def _send_recovered_closes(self) -> None:
         """Not at `attach`: the history may know more of a session, so it is let speak first."""
-        inherited = self._backlog.inherited
-        for key in list(inherited):
-            _, kind, topic, payload = inherited.pop(key)
+        recovered_closes = self._backlog.recovered_closes
+        for key in list(recovered_closes):
+            _, kind, topic, payload = recovered_closes.pop(key)
             self._add(kind, topic, payload, PendingCloseMessage(key))
 
-    def _add(self, kind: str, topic: str, payload: bytes, debt: PendingCloseMessage | None) -> None:
-        self._backlog.add(kind, topic, payload, debt)
+    def _add(
+        self, kind: str, topic: str, payload: bytes, close: PendingCloseMessage | None
+    ) -> None:
+        self._backlog.add(kind, topic, payload, close)
         if not self._wake_due:
             # Not at once: all that is scored in this turn of the loop then shares one wake-up.
             self._wake_due = True
-            self._scoring_loop.call_soon(self._on_sending_loop, self._pump)
+            self._scoring_loop.call_soon(self._on_sending_loop, self._send_ready)
 
     def _on_sending_loop(self, call: Callable[[], None]) -> None:
         with contextlib.suppress(RuntimeError):  # it has stopped
             self._sending_loop.call_soon_threadsafe(call)
 
-    def _received(self, topic: str, payload: bytes, retained: bool) -> None:
-        if self._of_fleet is not None and self._topics.is_of_fleet(topic):
-            self._of_fleet.put(topic, payload)
-        elif self._samples is not None and not self._topics.is_output(topic, payload):
-            self._samples.put_samples(payload, retained)
+    def _route_received(self, topic: str, payload: bytes, retained: bool) -> None:
+        if self._fleet_inbox is not None and self._topics.is_from_other_host(topic):
+            self._fleet_inbox.put(topic, payload)
+        elif self._sample_inbox is not None and not self._topics.is_agent_output(topic, payload):
+            self._sample_inbox.put_samples(payload, retained)
 
-    def _pump(self) -> None:
+    def _send_ready(self) -> None:
         self._wake_due = False
-        self._sender.flow.pump()
+        self._connection.flow.send_ready()
 
-    def _send(self) -> None:
+    def _run_sending_loop(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._sending_loop) as runner:
             try:
-                runner.run(self._sender.run())
+                runner.run(self._connection.run())
             finally:
-                self._sender.has_left.set()
+                self._connection.receiving_stopped.set()
                 self._finished.set()

@@ -1,7 +1,7 @@
 """The outbox: a queue of messages in one SQLite file, for one thread of one agent.
 
 Rows leave in the order of `id`. Those up to `_read_id` have been handed out; they stay in the file
-until `forget`, and are never dropped for room. A call that raises changes nothing.
+until `delete_read`, and are never dropped for room. A call that raises changes nothing.
 """
 
 import contextlib
@@ -21,12 +21,12 @@ _SCHEMA = """CREATE TABLE messages (
     id INTEGER PRIMARY KEY, kind TEXT NOT NULL, topic TEXT NOT NULL, payload BLOB NOT NULL
 )"""
 # A vrqoe that does not know this table leaves it alone, so it needs no version of its own.
-_DEBTS = """CREATE TABLE IF NOT EXISTS debts (
+_CLOSES_SCHEMA = """CREATE TABLE IF NOT EXISTS debts (
     key INTEGER PRIMARY KEY, kind TEXT NOT NULL, topic TEXT NOT NULL, payload BLOB NOT NULL
 )"""
-_LIMIT_BYTES_PER_DEBT = 8000  # so that they take under a quarter of the room
+_LIMIT_BYTES_PER_CLOSE = 8000  # so that they take under a quarter of the room
 _PAGE_BYTES = 4096
-_MOST_LOG_BYTES = 8_000_000  # the share of the limit that is left to the write-ahead log
+_MAX_LOG_BYTES = 8_000_000  # the share of the limit that is left to the write-ahead log
 _LOCK_WAIT_S = 2.0  # an agent that is stopping may still hold it
 
 
@@ -37,7 +37,7 @@ class OutgoingMessage:
     payload: bytes
     number: int = 0  # in the order produced, for those of this run
     row: int = 0  # its `id`, once it is in the outbox
-    debt: PendingCloseMessage | None = None  # that it opens, renews or pays
+    close: PendingCloseMessage | None = None  # that it opens, renews or pays
 
     @property
     def size(self) -> int:
@@ -50,23 +50,23 @@ class NewerOutboxError(Exception):
 
 class Outbox:
     def __init__(self, path: Path, limit_bytes: int) -> None:
-        log_bytes = min(limit_bytes // 4, _MOST_LOG_BYTES)
+        log_bytes = min(limit_bytes // 4, _MAX_LOG_BYTES)
         self.batch_bytes = log_bytes // 8  # how much to `add` at a time
-        self._most_pages = (limit_bytes - log_bytes) // _PAGE_BYTES
-        self._most_debts = limit_bytes // _LIMIT_BYTES_PER_DEBT
-        self._read_id = self._forgotten_id = 0
+        self._max_pages = (limit_bytes - log_bytes) // _PAGE_BYTES
+        self._max_closes = limit_bytes // _LIMIT_BYTES_PER_CLOSE
+        self._read_id = self._deleted_id = 0
         self._no_estimates_id = 0  # no unread estimate is this old, so searches start here
         self._draining = False
         self._db = sqlite3.connect(path, timeout=_LOCK_WAIT_S, isolation_level=None)
         try:
             self._prepare(log_bytes // 4)
-            self._last_id = self._value("SELECT coalesce(max(id), 0) FROM messages")
+            self._last_id = self._query_int("SELECT coalesce(max(id), 0) FROM messages")
             counts = ", ".join(f"total(kind = '{kind}')" for kind in KINDS)
             rows, *of_kind = self._db.execute(f"SELECT count(*), {counts} FROM messages").fetchone()
             self.unread = Counter(dict(zip(KINDS, map(int, of_kind), strict=True)))
             if rows != self.unread.total():
                 raise sqlite3.DatabaseError("a message is of no known kind")
-            self.owed = {key for (key,) in self._db.execute("SELECT key FROM debts")}
+            self.close_keys = {key for (key,) in self._db.execute("SELECT key FROM debts")}
         except BaseException:
             self._db.close()
             raise
@@ -74,7 +74,7 @@ class Outbox:
     def _prepare(self, checkpoint_bytes: int) -> None:
         run = self._db.execute
         run("PRAGMA locking_mode = EXCLUSIVE")  # the system lifts this lock if the agent is killed
-        version = self._value("PRAGMA user_version")
+        version = self._query_int("PRAGMA user_version")
         if version > VERSION:
             raise NewerOutboxError(f"it is of version {version}, and this vrqoe knows {VERSION}")
         if version < VERSION:
@@ -88,11 +88,11 @@ class Outbox:
             if version < VERSION:
                 run(_SCHEMA)
                 run(f"PRAGMA user_version = {VERSION}")
-            run(_DEBTS)
+            run(_CLOSES_SCHEMA)
 
     @property
     def is_empty(self) -> bool:
-        return self._forgotten_id == self._read_id and not self.unread.total()
+        return self._deleted_id == self._read_id and not self.unread.total()
 
     def add(self, messages: list[OutgoingMessage], read: bool = False) -> Counter[str]:
         """Append messages, and return how many of each kind were dropped to keep to the limit.
@@ -103,7 +103,7 @@ class Outbox:
         values: list[object] = []
         for row, message in zip(ids, messages, strict=True):
             values += row, message.kind, message.topic, message.payload
-        with self._recording(message.debt for message in messages if message.debt):
+        with self._updating_closes(message.close for message in messages if message.close):
             # One statement: `executemany` would queue for the interpreter after every row.
             marks = ",".join(["(?,?,?,?)"] * len(messages))
             self._db.execute(f"INSERT INTO messages VALUES {marks}", values)
@@ -119,41 +119,43 @@ class Outbox:
             self.unread.subtract(dropped)
         return dropped
 
-    def read(self, most: int) -> list[OutgoingMessage]:
+    def read(self, limit: int) -> list[OutgoingMessage]:
         """Hand out the oldest unread messages."""
         query = "SELECT id, kind, topic, payload FROM messages WHERE id > ? ORDER BY id LIMIT ?"
-        rows = self._db.execute(query, (self._read_id, most)).fetchall()
+        rows = self._db.execute(query, (self._read_id, limit)).fetchall()
         messages = [
             OutgoingMessage(kind, topic, payload, row=row) for row, kind, topic, payload in rows
         ]
-        if len(messages) != min(most, self.unread.total()) or not all(map(_is_sound, messages)):
+        if len(messages) != min(limit, self.unread.total()) or not all(
+            map(_is_well_formed, messages)
+        ):
             raise sqlite3.DatabaseError("messages are missing or garbled")
         if messages:
             self._read_id, self._draining = messages[-1].row, True
             self.unread.subtract(message.kind for message in messages)
         return messages
 
-    def debts(self) -> list[PendingCloseMessage]:
+    def closes(self) -> list[PendingCloseMessage]:
         """Alerts come before summaries, as when a session ends."""
         rows = self._db.execute("SELECT key, kind, topic, payload FROM debts ORDER BY kind")
-        return [debt for debt in map(PendingCloseMessage._make, rows) if _is_sound(debt)]
+        return [close for close in map(PendingCloseMessage._make, rows) if _is_well_formed(close)]
 
-    def clear_debts(self, keys: Iterable[int]) -> None:
-        with self._recording(map(PendingCloseMessage, keys)):
+    def cancel_closes(self, keys: Iterable[int]) -> None:
+        with self._updating_closes(map(PendingCloseMessage, keys)):
             pass
 
-    def largest(self) -> list[tuple[str, int]]:
+    def largest_by_topic(self) -> list[tuple[str, int]]:
         """Each topic, with the `size` of its largest message."""
         size = "length(CAST(topic AS BLOB)) + length(payload)"
         query = f"SELECT CAST(topic AS TEXT), max({size}) FROM messages GROUP BY topic"
         return [row for row in self._db.execute(query) if is_topic(row[0])]
 
-    def forget(self, before_row: int | None = None) -> None:
+    def delete_read(self, before_row: int | None = None) -> None:
         """Delete what was handed out: all of it, or what came before a row."""
         last = self._read_id if before_row is None else before_row - 1
-        if last > self._forgotten_id:
+        if last > self._deleted_id:
             self._db.execute("DELETE FROM messages WHERE id <= ?", (last,))
-            self._forgotten_id = last
+            self._deleted_id = last
             if self._draining and self.is_empty:  # give the space back now
                 self._draining = False
                 self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
@@ -164,7 +166,7 @@ class Outbox:
     def _make_room(self, last_id: int) -> tuple[Counter[str], int]:
         dropped: Counter[str] = Counter()
         searched_id = max(self._no_estimates_id, self._read_id)
-        while (excess_pages := self._used_pages() - self._most_pages) > 0:
+        while (excess_pages := self._used_pages() - self._max_pages) > 0:
             estimates = searched_id < last_id
             where = "id > ? AND kind = 'estimate'" if estimates else "id > ?"
             after = searched_id if estimates else self._read_id
@@ -182,30 +184,32 @@ class Outbox:
         return dropped, searched_id
 
     def _used_pages(self) -> int:
-        return self._value("PRAGMA page_count") - self._value("PRAGMA freelist_count")
+        return self._query_int("PRAGMA page_count") - self._query_int("PRAGMA freelist_count")
 
-    def _value(self, query: str) -> int:
+    def _query_int(self, query: str) -> int:
         return int(self._db.execute(query).fetchone()[0])
 
     @contextlib.contextmanager
-    def _recording(self, debts: Iterable[PendingCloseMessage]) -> Iterator[None]:
+    def _updating_closes(self, closes: Iterable[PendingCloseMessage]) -> Iterator[None]:
         """A transaction that also opens, renews and pays these."""
-        latest = {debt.key: debt for debt in debts}
-        paid = [key for key, debt in latest.items() if not debt.kind and key in self.owed]
-        due = [debt for debt in latest.values() if debt.kind]
-        room = max(self._most_debts - len(self.owed) + len(paid), 0)
-        new = [debt for debt in due if debt.key not in self.owed][:room]
-        kept = [debt for debt in due if debt.key in self.owed] + new
+        latest = {close.key: close for close in closes}
+        cancelled = [
+            key for key, close in latest.items() if not close.kind and key in self.close_keys
+        ]
+        due = [close for close in latest.values() if close.kind]
+        room = max(self._max_closes - len(self.close_keys) + len(cancelled), 0)
+        new = [close for close in due if close.key not in self.close_keys][:room]
+        kept = [close for close in due if close.key in self.close_keys] + new
         with self._transaction():
-            if paid:
-                self._db.executemany("DELETE FROM debts WHERE key = ?", zip(paid))
+            if cancelled:
+                self._db.executemany("DELETE FROM debts WHERE key = ?", zip(cancelled))
             if kept:
                 marks = ",".join(["(?,?,?,?)"] * len(kept))
-                values = [value for debt in kept for value in debt]
+                values = [value for close in kept for value in close]
                 self._db.execute(f"REPLACE INTO debts VALUES {marks}", values)
             yield
-        self.owed.difference_update(paid)
-        self.owed.update(debt.key for debt in new)
+        self.close_keys.difference_update(cancelled)
+        self.close_keys.update(close.key for close in new)
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[None]:
@@ -214,6 +218,6 @@ class Outbox:
             yield
 
 
-def _is_sound(message: OutgoingMessage | PendingCloseMessage) -> bool:
+def _is_well_formed(message: OutgoingMessage | PendingCloseMessage) -> bool:
     typed = isinstance(message.topic, str) and isinstance(message.payload, bytes)
     return typed and message.kind in KINDS and is_topic(message.topic)

@@ -22,66 +22,66 @@ from .topics import root_of
 log = logging.getLogger(__name__)
 
 FILE_NAME, VERSION = "refused.jsonl", 1
-_MOST_FILE_BYTES = 4_000_000
-_STRIKES = 3
-_MEMORY_S = 300.0  # then the broker, which may have been mended, is asked again
+_MAX_FILE_BYTES = 4_000_000
+_HANG_UPS_TO_SUSPECT = 3
+_FORGET_AFTER_S = 300.0  # then the broker, which may have been mended, is asked again
 
 
 class _RefusalHistory(NamedTuple):
-    verdicts: int
+    refusals: int
     size: int
 
 
 class RefusalDetector:
     def __init__(self, root: str, directory: Path) -> None:
         self.count = 0
-        self.suspects = 0  # so many messages are still to go one at a time
+        self.to_send_singly = 0  # so many messages are still to go one at a time
         self._root, self._path = root, directory / FILE_NAME
         self._last: OutgoingMessage | None = None
-        self._strikes = 0
-        self._precedents: dict[str, _RefusalHistory] = {}
+        self._hang_ups = 0
+        self._history_by_group: dict[str, _RefusalHistory] = {}
         self._forget_at = 0.0
-        self._should_log = LogRateLimiter(again_after_s=_MEMORY_S).should_log
+        self._should_log = LogRateLimiter(again_after_s=_FORGET_AFTER_S).should_log
 
     @property
-    def accused(self) -> OutgoingMessage | None:
-        return self._last if self._strikes >= _STRIKES else None
+    def suspected_message(self) -> OutgoingMessage | None:
+        return self._last if self._hang_ups >= _HANG_UPS_TO_SUSPECT else None
 
     @property
-    def on_trial(self) -> bool:
+    def is_probing(self) -> bool:
         """Whether a broker that is known to refuse messages has just hung up on another."""
         return self._last is not None and time.monotonic() < self._forget_at
 
-    def failed(self, hung_up_on: Collection[OutgoingMessage]) -> None:
+    def record_failure(self, hung_up_on: Collection[OutgoingMessage]) -> None:
         """A connection ended or could not be made. Any fault but a hang-up clears every message."""
         alone = next(iter(hung_up_on)) if len(hung_up_on) == 1 else None
-        self._strikes = self._strikes + 1 if alone is self._last else 1
+        self._hang_ups = self._hang_ups + 1 if alone is self._last else 1
         self._last = alone
-        self.suspects = max(self.suspects, len(hung_up_on)) if hung_up_on else 0
+        self.to_send_singly = max(self.to_send_singly, len(hung_up_on)) if hung_up_on else 0
 
-    def acknowledged(self, message: OutgoingMessage) -> None:
-        if self.suspects:
-            self.suspects, self._last = self.suspects - 1, None
-        if self._precedent(message):
-            del self._precedents[self._class(message)]
+    def record_ack(self, message: OutgoingMessage) -> None:
+        if self.to_send_singly:
+            self.to_send_singly, self._last = self.to_send_singly - 1, None
+        if self._similar_refusals(message):
+            del self._history_by_group[self._acl_group(message)]
 
-    def convict(self, message: OutgoingMessage) -> None:
+    def confirm_refusal(self, message: OutgoingMessage) -> None:
         if time.monotonic() >= self._forget_at:
-            self._precedents, self._forget_at = {}, time.monotonic() + _MEMORY_S
-        verdicts, size = self._precedents.get(self._class(message), (0, message.size))
-        self._precedents[self._class(message)] = _RefusalHistory(
-            verdicts + 1, min(size, message.size)
+            self._history_by_group, self._forget_at = {}, time.monotonic() + _FORGET_AFTER_S
+        refusals, size = self._history_by_group.get(self._acl_group(message), (0, message.size))
+        self._history_by_group[self._acl_group(message)] = _RefusalHistory(
+            refusals + 1, min(size, message.size)
         )
         self._last = None
 
-    def is_hopeless(self, message: OutgoingMessage) -> bool:
+    def is_like_refused(self, message: OutgoingMessage) -> bool:
         """Whether two like it were refused. A trial for each of thousands would block the rest."""
-        return self._precedent(message) >= 2
+        return self._similar_refusals(message) >= 2
 
-    def keep(self, message: OutgoingMessage) -> None:
+    def log_refused(self, message: OutgoingMessage) -> None:
         """Count a refused message, say so, and write it down."""
         self.count += 1
-        if self._should_log(self._class(message)):
+        if self._should_log(self._acl_group(message)):
             log.error(
                 "the MQTT broker hangs up on a message of %d bytes on %r. It and any like it are "
                 "set aside in %s. Check the broker's ACL and its largest packet size",
@@ -92,18 +92,18 @@ class RefusalDetector:
         with contextlib.suppress(OSError):  # the outbox tells of a disk that fails
             with self._path.open("ab") as file:
                 file.write(line + b"\n")
-                full = file.tell() > _MOST_FILE_BYTES
+                full = file.tell() > _MAX_FILE_BYTES
             if full:
                 self._path.replace(self._path.with_suffix(".old.jsonl"))
 
-    def _precedent(self, message: OutgoingMessage) -> int:
+    def _similar_refusals(self, message: OutgoingMessage) -> int:
         """How many of its class were refused, if it is as large as one of them."""
-        if not self._precedents or time.monotonic() >= self._forget_at:
+        if not self._history_by_group or time.monotonic() >= self._forget_at:
             return 0
-        verdicts, size = self._precedents.get(self._class(message), (0, 0))
-        return verdicts if message.size >= size else 0
+        refusals, size = self._history_by_group.get(self._acl_group(message), (0, 0))
+        return refusals if message.size >= size else 0
 
-    def _class(self, message: OutgoingMessage) -> str:
+    def _acl_group(self, message: OutgoingMessage) -> str:
         """What an ACL would judge alike: one topic, or all those of an earlier host name."""
         root = root_of(message.topic)
         return message.topic if root == self._root else root

@@ -14,11 +14,11 @@ _FORBIDDEN = r"\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef" + "".join(
 )
 _ESCAPED = re.compile(rf"^\$|[%/+#{_FORBIDDEN}]")
 _NOT_IN_TOPIC = re.compile(rf"[+#{_FORBIDDEN}]")
-_LONGEST_FILTER = 1024
-_OUTPUT = re.compile(rb'\{"v":\d+,"(?:host|id)":|(?:%b|%b)\Z|%b' % (ONLINE, OFFLINE, PROBE))
+_MAX_FILTER_LENGTH = 1024
+_AGENT_PAYLOAD = re.compile(rb'\{"v":\d+,"(?:host|id)":|(?:%b|%b)\Z|%b' % (ONLINE, OFFLINE, PROBE))
 
 
-def level(name: str) -> str:
+def encode_topic_level(name: str) -> str:
     """A name as one level of a topic. Percent-decoding gives the name back."""
     return _ESCAPED.sub(_percent_encoded, name)
 
@@ -46,7 +46,7 @@ class TopicNames:
             )
         self.prefix, self.root = prefix, f"{prefix}/{level(host)}"
         self.status, self.check = f"{self.root}/status", f"{self.root}/check"
-        self._of_any_host = re.compile(
+        self._agent_topic = re.compile(
             rf"{re.escape(prefix)}/[^/]+/(?:status|check|[^/]+/(?:{'|'.join(KINDS)}))"
         )
 
@@ -58,15 +58,15 @@ class TopicNames:
         ends = ("status", *(f"+/{kind}" for kind in KINDS)) if fleet else ()
         return checked_filters([*for_samples, *(f"{self.prefix}/+/{end}" for end in ends)])
 
-    def is_of_fleet(self, topic: str) -> bool:
+    def is_from_other_host(self, topic: str) -> bool:
         """Whether it is another host's status, estimate, alert or summary."""
         ours = topic.startswith(f"{self.root}/") or topic.endswith("/check")
-        return not ours and bool(self._of_any_host.fullmatch(topic))
+        return not ours and bool(self._agent_topic.fullmatch(topic))
 
-    def is_output(self, topic: str, payload: bytes) -> bool:
+    def is_agent_output(self, topic: str, payload: bytes) -> bool:
         """Whether an agent published this. Under another prefix the payload has to tell."""
         return topic.rpartition("/")[2] in (*KINDS, "status", "check") and bool(
-            self._of_any_host.fullmatch(topic) or _OUTPUT.match(payload)
+            self._agent_topic.fullmatch(topic) or _AGENT_PAYLOAD.match(payload)
         )
 
 
@@ -79,17 +79,17 @@ def checked_filters(filters: list[str]) -> list[str]:
                 "session's samples out to several agents. Give each agent a filter of its own"
             )
         names = [name for name in f"/{text}".removesuffix("/#").split("/") if name != "+"]
-        if not 0 < len(text) <= _LONGEST_FILTER or _NOT_IN_TOPIC.search("".join(names)):
+        if not 0 < len(text) <= _MAX_FILTER_LENGTH or _NOT_IN_TOPIC.search("".join(names)):
             raise InputError(
                 f"mqtt.subscribe has {text[:80]!r}; expected a topic filter, as headsets/+/samples "
                 "or headsets/#: + stands for one whole level, and # for all the rest"
             )
     # A broker may send a message once for each filter that it matches.
     distinct = list(dict.fromkeys(filters))
-    return [a for a in distinct if not any(a != b and _covers(b, a) for b in distinct)]
+    return [a for a in distinct if not any(a != b and _filter_covers(b, a) for b in distinct)]
 
 
-def _covers(wide: str, narrow: str) -> bool:
+def _filter_covers(wide: str, narrow: str) -> bool:
     if narrow.startswith("$") and wide.startswith(("+", "#")):
         return False
     theirs = narrow.split("/")

@@ -101,7 +101,7 @@ def test_a_bad_or_newer_message_is_counted_and_skipped(change, result):
 
 
 def test_it_is_bounded_and_swept(monkeypatch):
-    monkeypatch.setattr(module, "MOST_HOSTS", 2)
+    monkeypatch.setattr(module, "MAX_HOSTS", 2)
     fleet, _ = fleet_and_heard(limits=LimitSettings(players=2))
     for host, player in ("ap", "aq", "bp", "cp"):
         fleet.take(*published(host, player)[0][0])

@@ -128,7 +128,7 @@ def test_the_oldest_estimates_go_first_and_alerts_last(tmp_path, on_disk):
     assert len(kept) > 1000
     assert backlog.counts().waiting == 0
     backlog.save_overdue()
-    assert backlog.is_settled()
+    assert backlog.is_idle()
     if on_disk:
         assert backlog.disk_bytes() < 20_000
 

@@ -110,7 +110,7 @@ def test_each_tls_fault_is_explained(tls_broker, pem, tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"not trusted.*mismatch"):
         check(url.replace("127.0.0.1", "localhost"), ca_file=pem("broker.crt"), **client)
     monkeypatch.setattr("vrqoe.agent.exporters.mqtt.client.TIMEOUT_S", 0.3)
-    monkeypatch.setattr("vrqoe.agent.exporters.mqtt.host_status.PROMPT_S", 0.1)
+    monkeypatch.setattr("vrqoe.agent.exporters.mqtt.host_status.RETAINED_WILL_TIMEOUT_S", 0.1)
     with pytest.raises(InputError, match="client certificate"):
         check(url, ca_file=pem("broker.crt"))
     with pytest.raises(InputError, match="use mqtts://"):
@@ -186,7 +186,7 @@ def test_check_sees_through_an_acl_that_acknowledges_and_discards(tmp_path, monk
     acl = "topic read vrqoe/#\ntopic write allowed/#\ntopic read allowed/#\n"
     with Mosquitto(tmp_path, acl=acl) as broker:
         assert "allowed/h/check" in check(broker.url, prefix="allowed")
-        monkeypatch.setattr(trial, "ECHO_S", 0.5)
+        monkeypatch.setattr(trial, "ECHO_TIMEOUT_S", 0.5)
         with pytest.raises(InputError, match="read and write vrqoe/h/#"):
             check(broker.url)
 
@@ -195,7 +195,7 @@ def test_check_finds_a_subscription_that_is_granted_and_withheld(tmp_path, monke
     acl = "topic readwrite vrqoe/#\ntopic readwrite open/#\ntopic write closed/#\n"
     with Mosquitto(tmp_path, acl=acl) as broker:
         assert check(broker.url, subscribe=["open/+/samples"])
-        monkeypatch.setattr(trial, "ECHO_S", 0.5)
+        monkeypatch.setattr(trial, "ECHO_TIMEOUT_S", 0.5)
         with pytest.raises(InputError, match=r"nothing came on closed/\+/samples"):
             check(broker.url, subscribe=["closed/+/samples"])
 

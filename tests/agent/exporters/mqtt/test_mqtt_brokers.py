@@ -36,7 +36,7 @@ def seen(broker):
 @pytest.fixture
 def configured(tmp_path, monkeypatch):
     monkeypatch.setattr(connection_manager, "_FIRST_BACK_OFF_S", 0.01)
-    monkeypatch.setattr(connection_manager, "_LONGEST_BACK_OFF_S", 0.05)
+    monkeypatch.setattr(connection_manager, "_MAX_BACK_OFF_S", 0.05)
     state = str(tmp_path / "state")
     return lambda url, **more: Config(host_id="h", state_dir=state, mqtt=MqttSettings(url, **more))
 

@@ -6,7 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.scoring import FLAT, sample, scorer
-from vrqoe.agent.exporters.mqtt.topics import TopicNames, checked_filters, is_topic, level
+from vrqoe.agent.exporters.mqtt.topics import (
+    TopicNames,
+    checked_filters,
+    is_topic,
+    encode_topic_level,
+)
 from vrqoe.collectors.errors import InputError
 
 
@@ -25,14 +30,14 @@ from vrqoe.collectors.errors import InputError
     ],
 )
 def test_a_name_as_a_level(name, expected):
-    assert level(name) == expected
+    assert encode_topic_level(name) == expected
 
 
 @given(st.text(st.characters() | st.sampled_from("%/+#$2F"), min_size=1))
 def test_any_name_is_one_level_and_can_be_read_back(name):
-    assert is_topic(level(name))
-    assert "/" not in level(name)
-    assert unquote(level(name), errors="surrogatepass") == name
+    assert is_topic(encode_topic_level(name))
+    assert "/" not in encode_topic_level(name)
+    assert unquote(encode_topic_level(name), errors="surrogatepass") == name
 
 
 def test_the_prefix_may_have_levels_and_the_host_may_not():
@@ -53,11 +58,11 @@ def test_output_is_known_under_any_prefix():
         scoring.score(sample(fields))
     assert len({kind for kind, _ in said}) == 3
     for kind, message in said:
-        assert topics.is_output(f"elsewhere/h/p/{kind}", msgspec.json.encode(message))
-    assert topics.is_output("elsewhere/h/status", b"offline")
-    assert topics.is_output("vrqoe/other/p/estimate", b"anything")
-    assert not topics.is_output("headsets/a/status", b'{"state":"paused"}')
-    assert not topics.is_output("vrqoe/headsets/a/samples", b'{"v":1,"host":"a"}')
+        assert topics.is_agent_output(f"elsewhere/h/p/{kind}", msgspec.json.encode(message))
+    assert topics.is_agent_output("elsewhere/h/status", b"offline")
+    assert topics.is_agent_output("vrqoe/other/p/estimate", b"anything")
+    assert not topics.is_agent_output("headsets/a/status", b'{"state":"paused"}')
+    assert not topics.is_agent_output("vrqoe/headsets/a/samples", b'{"v":1,"host":"a"}')
 
 
 @pytest.mark.parametrize(

@@ -32,11 +32,11 @@ class Run:
         for fields in samples:
             self.scorer.score(sample(fields))
 
-    def send(self, most=10_000):
-        while most and (taken := self.backlog.take(1)):
+    def send(self, limit=10_000):
+        while limit and (taken := self.backlog.take(1)):
             self.heard.append((taken[0].kind, json.loads(taken[0].payload)))
             self.backlog.acknowledge(taken[0])
-            most -= 1
+            limit -= 1
 
     def killed(self, folder):
         """The next run, on the files as they are at this instant."""
@@ -70,7 +70,7 @@ def test_a_kill_after_any_message(tmp_path, scored, saved):
     assert bool(statuses) == (scored >= 3)
 
 
-def test_the_summary_is_under_a_minute_old_and_is_owed_once(tmp_path):
+def test_the_summary_is_under_a_minute_old_and_is_sent_once(tmp_path):
     run = Run(tmp_path / "first")
     run.play([FLAT] * 150)
     run.send()
@@ -79,7 +79,7 @@ def test_the_summary_is_under_a_minute_old_and_is_owed_once(tmp_path):
     assert Run(tmp_path / "second").killed(tmp_path / "third") == []
 
 
-def test_what_the_history_has_told_is_not_told_again(tmp_path):
+def test_what_the_history_has_announced_is_not_announced_again(tmp_path):
     run = Run(tmp_path)
     run.play([FLAT] * 5)
     run.send()
@@ -93,7 +93,7 @@ def test_what_the_history_has_told_is_not_told_again(tmp_path):
     assert [summary["samples"] for summary in of("summary", after.heard)] == [5]
 
 
-def test_a_summary_sent_while_the_disk_was_full_is_owed_no_more(tmp_path, monkeypatch):
+def test_a_summary_sent_while_the_disk_was_full_is_not_sent_again(tmp_path, monkeypatch):
     def full(*_, **__):
         error = sqlite3.OperationalError("database or disk is full")
         error.sqlite_errorname = "SQLITE_FULL"
@@ -110,7 +110,7 @@ def test_a_summary_sent_while_the_disk_was_full_is_owed_no_more(tmp_path, monkey
     assert len(of("summary", run.heard + run.killed(tmp_path / "next"))) == 1
 
 
-def test_debts_leave_room_for_messages(tmp_path):
+def test_close_messages_leave_room_for_messages(tmp_path):
     run = Run(tmp_path / "first", outbox_mb=0.2)
     for number in range(400):
         run.play([FLAT | {"player": str(number)}])

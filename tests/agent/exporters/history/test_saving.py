@@ -28,7 +28,7 @@ async def test_a_session_is_kept_with_its_alert_and_its_dip(tmp_path):
     assert (alert.id, alert.status) == (run.alerts[0].id, "resolved")
     assert since - kept.summary.started_ts == pytest.approx(2002)
     _, curve = reading.session_with_curve(run.path, kept.id)
-    assert 60 <= len(curve["ts"]) <= session_tracker.MOST_POINTS + 2
+    assert 60 <= len(curve["ts"]) <= session_tracker.MAX_POINTS + 2
     assert curve["ts"][0] == pytest.approx(kept.summary.started_ts + 1, abs=0.02)
     assert min(curve["mos"]) == pytest.approx(min(e.mos for e in estimates), abs=0.006)
     assert curve["stall_s"][-1] == 3
@@ -177,7 +177,7 @@ async def test_a_session_that_a_kill_left_open_is_the_one_that_the_outbox_owes(t
     owed = killed.scorer.sessions()[0].summary("stopped")
     async with keeping(tmp_path) as run:
         [told] = await until(lambda: run.summaries)
-    assert close_messages.key_of(told) == close_messages.key_of(owed)
+    assert close_messages.close_key(told) == close_messages.close_key(owed)
     [kept] = run.kept()
     assert kept.summary.ts - kept.summary.started_ts == pytest.approx(20)
 
