@@ -44,14 +44,12 @@ def select_points(points: bytes | bytearray, indices: Iterable[int]) -> bytearra
 
 
 def json_columns(points: bytes | bytearray) -> dict[str, list[Any]]:
-    """A list for each field, for JSON. The encoder writes NaN as null."""
-    numbers = {
-        field: [round(x, 3) for x in read_column(points, field)] for field in ("ts", *FIELDS)
-    }
+    """Return a list for each field, for JSON. The encoder writes NaN as null."""
+    numbers = {name: [round(x, 3) for x in read_column(points, name)] for name in ("ts", *FIELDS)}
     return numbers | {"state": [STATES[int(code)] for code in numbers["state"]]}
 
 
 def sparkline_mos(points: bytes | bytearray) -> list[float]:
-    """A few values of MOS, for a sparkline. It ends on the last."""
+    """Return a few values of MOS, ending with the last, for a sparkline."""
     mos = read_column(points, "mos")
     return [round(x, 2) for x in mos[:: -(len(mos) // _TREND_POINTS + 1)][::-1]]

@@ -51,7 +51,7 @@ class DownsampledSeries:
         record_alert(self.alerts, replace(alert, ts=alert.ts + self.step_s))
 
     def curve(self, last: Estimate) -> bytes:
-        """The points so far, ending with `last`."""
+        """Return the packed points so far, ending with `last`."""
         curve, plotted_ts = bytes(self._points), self._plotted_ts
         if self._worst is not None:
             plotted_ts = max(self._worst_ts, plotted_ts + _MIN_POINT_SPACING_S)
@@ -60,11 +60,9 @@ class DownsampledSeries:
         return curve + chart_points.pack_point(last, last_ts) if last_ts > plotted_ts else curve
 
     def _halve(self) -> None:
-        """The first point stays, so that the curve spans the session."""
-        mos = [
-            inf if isnan(value) else value
-            for value in chart_points.read_column(self._points, "mos")
-        ]
+        """Keep the worse of each two points, and the first, so that the curve spans the session."""
+        column = chart_points.read_column(self._points, "mos")
+        mos = [inf if isnan(value) else value for value in column]
         worse = (i + (i + 1 < len(mos) and mos[i + 1] < mos[i]) for i in range(1, len(mos), 2))
         self._points = chart_points.select_points(self._points, (0, *worse))
         self._stride *= 2

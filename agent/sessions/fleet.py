@@ -17,6 +17,7 @@ from vrqoe.collectors.sample import LATEST_TS
 from ..alerts.alert import Alert
 from ..config.settings import Config
 from ..estimate import VERSION, Estimate, Summary
+from .dispatch import Dispatcher
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +26,7 @@ FleetMessageResult: TypeAlias = Literal["accepted", "repeat", "bad", "newer", "l
 MAX_HOSTS = 1000
 _MAX_MESSAGE_BYTES = 32 * 1024  # of a message; a summary with every label at its longest fits
 _MAX_FIRING_ALERTS = 32  # firing, for one player
-_MIN_REMEMBERED_KEYS = 50_000  # at least so many messages of each kind are known again
+_MIN_REMEMBERED_KEYS = 50_000  # repeats are recognised among at least so many messages of a kind
 _ENDED_VISIBLE_S = 60.0  # as an ended session of this host's
 _OFFLINE_VISIBLE_S = 86400.0
 _MAX_SESSION_S = 1e8  # of a session: three years
@@ -71,7 +72,7 @@ class _RecentKeySet:
 
 
 def _check_times(message: Estimate | Alert) -> None:
-    """One absurd session would outweigh all others in a ranking, and fall in every period."""
+    """Refuse absurd times: such a session would outweigh all others, and fall in every period."""
     spans_s = []
     if isinstance(message, Estimate):
         spans_s.append(message.played_s + message.stall_s)
@@ -82,7 +83,7 @@ def _check_times(message: Estimate | Alert) -> None:
 
 
 class Fleet:
-    """For the scoring loop. The three lists hear of other hosts as `Scorer`'s do of this one."""
+    """The other hosts and their players. The `on_*` lists are like `Scorer`'s, for those hosts."""
 
     def __init__(self, config: Config) -> None:
         self.on_estimate: list[Callable[[Estimate], object]] = []
@@ -96,10 +97,11 @@ class Fleet:
         self._own_host, self._max_players = config.host, config.limits.players
         self._unheard_s = config.scoring.idle_timeout_s + _ENDED_VISIBLE_S
         self._recent = {kind: _RecentKeySet() for kind in _MESSAGE_TYPES}
+        self._dispatcher = Dispatcher()
         self._should_log = LogRateLimiter(again_after_s=300.0).should_log
 
     def take(self, topic: str, payload: bytes) -> None:
-        """A message on PREFIX/HOST/status or PREFIX/HOST/PLAYER/KIND."""
+        """Take in a message on PREFIX/HOST/status or PREFIX/HOST/PLAYER/KIND."""
         *names, kind = (unquote(level) for level in ("", "", *topic.split("/")))
         host = names[-1 if kind == "status" else -2]
         if host == self._own_host:
@@ -163,12 +165,7 @@ class Fleet:
         ):  # none was retained
             return "limit"
         self._update_player(message)
-        for listener in getattr(self, f"on_{kind}"):
-            try:
-                listener(message)
-            except Exception as error:  # one output's fault is no other's
-                if self._should_log(type(error)):
-                    log.exception("fleet: a message of %r could not be shown or kept", host)
+        self._dispatcher.send(getattr(self, f"on_{kind}"), message)
         return "accepted"
 
     def _update_player(self, message: Estimate | Alert) -> None:

@@ -17,9 +17,9 @@ _RETAINED = "a retained message is of unknown age; publish samples without the r
 
 
 class MqttInbox:
-    """Make, open and close it on the scoring loop, where `on_message` and `on_refusal` are called.
+    """A bounded queue. Only `put` is for the broker's thread; the rest is for the scoring loop.
 
-    `put` is for the other thread. `on_refusal` is told why a message was not kept.
+    `on_refusal` is told why a message was not kept.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class MqttInbox:
         self._scheduled, self._closed = True, False
 
     def open(self) -> None:
-        """Messages wait until the turn after this."""
+        """Begin to deliver messages, in the loop's next turn."""
         self._loop.call_soon(self._deliver_batch)
 
     def put(self, topic: str, payload: bytes, refusal: str = "") -> None:
@@ -59,7 +59,7 @@ class MqttInbox:
                 self._loop.call_soon_threadsafe(self._deliver_batch)
 
     def close(self) -> None:
-        """Hand in what has come, and refuse the rest."""
+        """Deliver the messages that have come, and refuse later ones."""
         with self._lock:
             self._closed = True
         while self._scheduled:

@@ -93,7 +93,7 @@ class _BrokerCheck:
         return elapsed_s
 
     async def _check_filter(self, broker: BrokerConnection, text: str) -> None:
-        """Mosquitto grants any subscription, and withholds what its ACL denies."""
+        """Prove that messages arrive. Mosquitto grants any filter, even one that its ACL denies."""
         name = encode_topic_level(
             self._endpoint.username or self._config.host
         )  # which an ACL may allow
@@ -120,13 +120,13 @@ class _BrokerCheck:
         return False
 
     def _receive(self, topic: str, payload: bytes, _retained: bool) -> None:
-        if payload or topic != self._topics.check:  # or it is the greeting
+        if payload or topic != self._topics.check:  # or it is our own first status
             self._heard.add(topic)
             self._message_arrived.set()
 
 
 def _largest_outbox_messages(directory: Path) -> dict[str, int]:
-    """The bytes of the outbox's largest message, by PREFIX/HOST. A copy needs no lock."""
+    """Return the size of the largest message by PREFIX/HOST, from a copy, which needs no lock."""
     sizes: dict[str, int] = {}
     with (
         tempfile.TemporaryDirectory() as folder,

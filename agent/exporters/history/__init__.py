@@ -1,1 +1,1 @@
-"""Each session, kept in SQLite: `keeper` listens, `writer` and `store` save, `reading` answers."""
+"""The history of sessions, in SQLite."""

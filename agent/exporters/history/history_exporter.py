@@ -50,7 +50,7 @@ class HistoryExporter(Exporter):
         self._writer = HistoryWriter(self._path, config.history, self._on_left_open)
         self._scorer: Scorer | None = None
         self._trackers: dict[SessionKey, SessionTracker] = {}
-        self._should_log: set[SessionKey] = set()
+        self._to_save: set[SessionKey] = set()
         self._ended: deque[tuple[SessionTracker, Summary]] = deque()
         self._log_limiter = LogRateLimiter()
         self._left_open: dict[int, SessionRecord] = {}
@@ -129,7 +129,7 @@ class HistoryExporter(Exporter):
 
     def _save_soon(self, *keys: "SessionKey") -> None:
         """Not at once, for the sample in hand may have more to add to its session."""
-        self._should_log.update(keys)
+        self._to_save.update(keys)
         if not self._saving:
             self._saving = True
             self._loop.call_soon(self._save)
@@ -138,15 +138,13 @@ class HistoryExporter(Exporter):
         """Pack a few sessions. On the thread, each call of zlib would queue behind a busy loop."""
         self._saving = False
         batch = [self._ended.popleft() for _ in range(min(len(self._ended), _SAVES_IN_A_TURN))]
-        for key in [
-            self._should_log.pop() for _ in range(min(len(self._should_log), _SAVES_IN_A_TURN))
-        ]:
+        for key in [self._to_save.pop() for _ in range(min(len(self._to_save), _SAVES_IN_A_TURN))]:
             assert self._scorer is not None
             if (tracker := self._trackers.get(key)) and (session := self._scorer.live.get(key)):
                 last = session.estimate
                 tracker.saved_at, tracker.saved_seq = time.monotonic(), last.seq
                 batch.append((tracker, replace(session.summary("stopped"), state=last.state)))
-        if self._ended or self._should_log:
+        if self._ended or self._to_save:
             self._save_soon()
         entries = []
         for tracker, summary in batch:
@@ -175,9 +173,7 @@ class HistoryExporter(Exporter):
             for (_, before), (_, alert) in zip(record.alerts, over.alerts, strict=True):
                 if before.status == "firing":
                     resolved = replace(alert, mos=over.summary.mos, message="The agent restarted")
-                    for hear_alert in scorer.on_alert:
-                        hear_alert(resolved)
-            for hear_summary in scorer.on_summary:
-                hear_summary(over.summary)
+                    scorer.dispatcher.send(scorer.on_alert, resolved)
+            scorer.dispatcher.send(scorer.on_summary, over.summary)
         self._recovering, self._left_open = False, {}
         self._loop.call_soon(self._writer.close_sessions, left_open)  # after the outbox has them

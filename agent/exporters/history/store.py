@@ -12,6 +12,8 @@ from operator import attrgetter
 from pathlib import Path
 
 from ...estimate import CAUSES
+from .. import sqlite_files
+from ..sqlite_files import PAGE_BYTES
 from . import records
 from .records import PackedSession, RankingFigures, SessionRecord
 
@@ -40,10 +42,9 @@ _RANKED = "content, mos, watched_s, stall_s, alerts, " + ", ".join(f"loss_{c}" f
 _COLUMNS = f"id, open, started, ended, host, player, offset_s, record, {_RANKED}"
 _WHOLE = ("curves", "parts", "sessions")
 _NAMES = attrgetter("host", "player", "session", "reason")
-_PAGE_BYTES = 4096
 _MAX_LOG_BYTES = 4_000_000  # the share of the limit that is left to the write-ahead log
 _PAGES_TO_A_CURVE = 32  # the newest curves outlast old sessions: one for so many pages of the limit
-_BUSY_WAIT_S = 1.0
+BUSY_WAIT_S = 1.0
 _REDELIVERY_S = 600.0  # how far apart two arrivals of one summary may be
 _STEP = 64  # rows to delete at a time
 
@@ -71,46 +72,23 @@ def is_damage(error: Exception) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in damage
 
 
-def lock(path: Path) -> sqlite3.Connection:
-    """Be the one writer until this is closed. The system lifts the lock if the agent is killed."""
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    held = sqlite3.connect(path.with_suffix(".lock"), timeout=_BUSY_WAIT_S, isolation_level=None)
-    try:
-        held.execute("PRAGMA journal_mode = OFF")
-        held.execute("BEGIN EXCLUSIVE")
-    except sqlite3.Error as error:
-        held.close()
-        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-            raise UnusableHistoryError(
-                "another agent has it; give each its own --state-dir"
-            ) from None
-        raise UnusableHistoryError(f"{path.with_suffix('.lock').name}: {error}") from None
-    return held
-
-
 class HistoryStore:
     def __init__(self, path: Path, limit_bytes: int) -> None:
         log_bytes = min(limit_bytes // 4, _MAX_LOG_BYTES)
-        self.batch = max(log_bytes // _PAGE_BYTES // 8, 1)  # how many to `save` at a time
-        self._max_pages = (limit_bytes - log_bytes) // _PAGE_BYTES
-        self._db = sqlite3.connect(path, timeout=_BUSY_WAIT_S, isolation_level=None)
+        self.batch = max(log_bytes // PAGE_BYTES // 8, 1)  # how many to `save` at a time
+        self._max_pages = (limit_bytes - log_bytes) // PAGE_BYTES
+        self._db = sqlite3.connect(path, timeout=BUSY_WAIT_S, isolation_level=None)
         try:
-            self._prepare(log_bytes // 4)
+            self._prepare(log_bytes)
         except BaseException:
             self._db.close()
             raise
 
-    def _prepare(self, checkpoint_bytes: int) -> None:
+    def _prepare(self, log_bytes: int) -> None:
         run, version = self._db.execute, check_version(self._db)
-        if not version:
-            run(f"PRAGMA page_size = {_PAGE_BYTES}")
-            run("PRAGMA auto_vacuum = FULL")  # the file shrinks when its bounds do
-        run("PRAGMA journal_mode = WAL")  # readers never hold the agent up
-        run("PRAGMA synchronous = NORMAL")  # a commit outlives the process, and waits for no disk
+        sqlite_files.configure(self._db, not version, log_bytes)
         run("PRAGMA secure_delete = FAST")
         run("PRAGMA cache_size = -512")
-        run(f"PRAGMA wal_autocheckpoint = {checkpoint_bytes // _PAGE_BYTES + 1}")
-        run(f"PRAGMA journal_size_limit = {checkpoint_bytes}")
         with self._transaction():
             if not version:
                 for statement in (*_SCHEMA, f"PRAGMA user_version = {VERSION}"):

@@ -9,9 +9,12 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import filelock
+
 from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 
 from ...config.settings import HistorySettings
+from .. import sqlite_files
 from . import store
 from .records import PackedSession, SessionRecord
 from .store import HistoryStore, UnusableHistoryError
@@ -39,7 +42,7 @@ class HistoryWriter:
         self._stopping = False
         self._retry_at = 0.0  # on the monotonic clock
         self._expiry_ts = 0.0  # no session expires before this
-        self._lock: sqlite3.Connection | None = None
+        self._lock = filelock.FileLock(path.with_suffix(".lock"), timeout=store.BUSY_WAIT_S)
         self._store: HistoryStore | None = None
         self._searched = False
         self._log_limiter = LogRateLimiter(again_after_s=3600)
@@ -79,13 +82,7 @@ class HistoryWriter:
             log.error("the history %s does not answer; sessions may be lost", self.path)
 
     def disk_bytes(self) -> int:
-        total = 0
-        for suffix in ("", "-wal"):
-            try:
-                total += Path(f"{self.path}{suffix}").stat().st_size
-            except OSError:
-                continue
-        return total
+        return sqlite_files.disk_bytes(self.path)
 
     def _run(self) -> None:
         stopping = False
@@ -107,9 +104,14 @@ class HistoryWriter:
         if self._store is not None and not self.path.exists():
             log.warning("the history %s has been removed; a new one begins", self.path)
             self._close()
-        self._lock = self._lock or store.lock(self.path)
         try:
+            if not self._lock.is_locked:
+                self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+                self._lock.acquire()
             self._write()
+        except filelock.Timeout:
+            advice = "another agent has it; give each its own --state-dir"
+            raise UnusableHistoryError(advice) from None
         except sqlite3.DatabaseError as error:
             if not store.is_damage(error):
                 raise
@@ -155,9 +157,7 @@ class HistoryWriter:
 
     def _close(self) -> None:
         self._close_store()
-        if self._lock is not None:
-            self._lock.close()
-            self._lock = None
+        self._lock.release()
 
     def _close_store(self) -> None:
         if self._store is not None:

@@ -1,1 +1,1 @@
-"""The link to the broker, and the outbox behind it."""
+"""Publishing to an MQTT broker, with an outbox on disk for the messages that must wait."""

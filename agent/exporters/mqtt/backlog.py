@@ -14,6 +14,7 @@ from collections import Counter, deque
 from pathlib import Path
 from typing import NamedTuple
 
+from .. import sqlite_files
 from .close_messages import PendingCloseMessage
 from .outbox import FILE_NAME, NewerOutboxError, Outbox, OutgoingMessage
 from .topics import KINDS
@@ -49,13 +50,10 @@ class _MemoryQueue:
         self._others: deque[OutgoingMessage] = deque()
         self._lock = threading.Lock()
 
-    def add(
-        self, kind: str, topic: str, payload: bytes, close: PendingCloseMessage | None = None
-    ) -> None:
+    def add(self, message: OutgoingMessage) -> None:
         with self._lock:
-            self.added += 1
-            message = OutgoingMessage(kind, topic, payload, self.added, close=close)
-            (self._estimates if kind == "estimate" else self._others).append(message)
+            message.number = self.added = self.added + 1
+            self._queue_of(message).append(message)
             self._room_bytes -= _memory_bytes(message)
             while self._room_bytes < 0 and (queue := self._estimates or self._others):
                 self._room_bytes += _memory_bytes(queue[0])
@@ -65,27 +63,24 @@ class _MemoryQueue:
         taken: list[OutgoingMessage] = []
         with self._lock:
             enough = self._room_bytes + limit_bytes
-            while (
-                len(taken) < limit
-                and self._room_bytes <= enough
-                and (queue := self._oldest_queue())
-            ):
-                taken.append(queue.popleft())
+            while len(taken) < limit and self._room_bytes <= enough and self._oldest_queue():
+                taken.append(self._oldest_queue().popleft())
                 self._room_bytes += _memory_bytes(taken[-1])
         return taken
 
     def put_back(self, messages: list[OutgoingMessage]) -> None:
         with self._lock:
             for message in reversed(messages):
-                (self._estimates if message.kind == "estimate" else self._others).appendleft(
-                    message
-                )
+                self._queue_of(message).appendleft(message)
                 self._room_bytes -= _memory_bytes(message)
 
     def oldest(self) -> OutgoingMessage | None:
         with self._lock:
             queue = self._oldest_queue()
             return queue[0] if queue else None
+
+    def _queue_of(self, message: OutgoingMessage) -> deque[OutgoingMessage]:
+        return self._estimates if message.kind == "estimate" else self._others
 
     def _oldest_queue(self) -> deque[OutgoingMessage]:
         if self._estimates and self._others:
@@ -98,9 +93,9 @@ def _memory_bytes(message: OutgoingMessage) -> int:
 
 
 class MessageBacklog:
-    """`add`, `counts` and `disk_bytes` are for any thread; the rest is for the sending thread.
+    """The unacknowledged messages. If the disk fails, that is logged and they wait in memory.
 
-    No fault of the disk escapes: it is logged, and messages wait in memory.
+    `add`, `counts` and `disk_bytes` are for any thread; the rest is for the sending thread.
     """
 
     def __init__(self, directory: Path, limit_bytes: int) -> None:
@@ -108,9 +103,7 @@ class MessageBacklog:
         self.in_flight: dict[OutgoingMessage, None] = {}
         self.durable = False  # whether the outbox takes messages
         self.shared = False  # whether another agent has the directory
-        self.recovered_closes: dict[
-            int, PendingCloseMessage
-        ] = {}  # from a killed run; the scoring thread pays them
+        self.recovered_closes: dict[int, PendingCloseMessage] = {}  # left by a killed run
         self._closes_to_cancel: set[int] = set()  # while the outbox could not be written
         self._limit_bytes = limit_bytes
         self._memory = _MemoryQueue(limit_bytes)
@@ -130,7 +123,7 @@ class MessageBacklog:
                 self._replace_damaged_outbox(error)
                 return
             self.shared = _sqlite_code(error) == "BUSY"
-            why = f"{_reason(error)}. Mend that or set --state-dir"
+            why = f"{_describe_error(error)}. Mend that or set --state-dir"
             if self.shared:
                 why = "another agent is using it. Give each its own --state-dir and --host-id"
             elif isinstance(error, NewerOutboxError):
@@ -161,24 +154,18 @@ class MessageBacklog:
     def acknowledge(self, message: OutgoingMessage) -> None:
         del self.in_flight[message]
         self._delivered += 1
-        close, outbox = message.close, self._outbox
-        if (
-            close
-            and not close.kind
-            and not message.row
-            and outbox
-            and close.key in outbox.close_keys
-        ):
+        close, recorded = message.close, self._outbox.close_keys if self._outbox else ()
+        if close and not close.kind and not message.row and close.key in recorded:
             self._closes_to_cancel.add(close.key)
 
     def drop_refused(self, message: OutgoingMessage) -> None:
-        """The broker refuses it."""
+        """Count a message that the broker refuses as dropped."""
         del self.in_flight[message]
         self._dropped[message.kind] += 1
-        self._reported_drops += 1  # that report is of a full outbox
+        self._reported_drops += 1  # it is logged elsewhere, and not as a full outbox
 
     def is_idle(self) -> bool:
-        """Whether there is nothing to send, save or delete."""
+        """Return whether there is nothing to send, save or delete."""
         on_disk = self._outbox is not None and not self._outbox.is_empty
         return not (self.in_flight or on_disk or self._memory.oldest())
 
@@ -214,11 +201,7 @@ class MessageBacklog:
         return DeliveryCounts(self._memory.added + recovered, recovered, delivered, dropped)
 
     def disk_bytes(self) -> int:
-        size = 0
-        for suffix in ("", "-wal") if self._outbox is not None else ():
-            with contextlib.suppress(OSError):
-                size += Path(f"{self.path}{suffix}").stat().st_size
-        return size
+        return 0 if self._outbox is None else sqlite_files.disk_bytes(self.path)
 
     def _write_outbox(self, in_flight: bool, memory: bool = False) -> None:
         outbox, batch, wrote = self._outbox, list[OutgoingMessage](), False
@@ -274,7 +257,7 @@ class MessageBacklog:
 
 
 def _sqlite_code(error: Exception) -> str:
-    """FULL for SQLITE_FULL, and IOERR for SQLITE_IOERR_WRITE."""
+    """Return FULL for SQLITE_FULL, and IOERR for SQLITE_IOERR_WRITE."""
     return str(getattr(error, "sqlite_errorname", "_")).split("_")[1]
 
 

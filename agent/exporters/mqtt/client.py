@@ -27,7 +27,7 @@ _disabled_logger.disabled = True  # it logs every packet; its faults reach us as
 
 
 class BrokerError(Exception):
-    """The message says what to check. `credentials` is whether new ones could mend it."""
+    """The message says what to check. `credentials` is whether new credentials could mend it."""
 
     def __init__(self, message: str, credentials: bool = False) -> None:
         super().__init__(message)
@@ -41,8 +41,8 @@ class LastWill(NamedTuple):
 
 
 def topic_matches(topic: str, text: str) -> bool:
-    """Whether the filter `text` takes this topic."""
-    return aiomqtt.Topic(topic).topic_matches(text)
+    """Return whether the filter `text` matches this topic."""
+    return aiomqtt.Topic(topic).matches(text)
 
 
 class MqttEventLoop(asyncio.SelectorEventLoop):
@@ -80,7 +80,7 @@ class BrokerConnection:
         self.lost = asyncio.create_task(self._watch())
 
     async def deliver(self, topic: str, payload: bytes, retain: bool = False) -> bool:
-        """Whether the broker acknowledged it. Cancel this when the connection is lost."""
+        """Publish, and return whether it was acknowledged. Cancel it if the connection is lost."""
         try:
             await self._client.publish(topic, payload, 1, retain, timeout=math.inf)
         except aiomqtt.MqttError:
@@ -88,17 +88,17 @@ class BrokerConnection:
         return True
 
     async def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
-        """Raises unless the broker acknowledges it."""
+        """Publish, and raise unless the broker acknowledges it."""
         await self._await_reply(self._client.publish(topic, payload, 1, retain, timeout=math.inf))
 
     async def subscribe(self, filters: list[str]) -> list[str]:
-        """Returns those that the broker refused."""
+        """Subscribe, and return the filters that the broker refused."""
         wanted = [(text, 1) for text in filters]
         codes = await self._await_reply(self._client.subscribe(wanted, timeout=math.inf))
         return [text for text, code in zip(filters, codes, strict=False) if code.is_failure]
 
     async def ping(self) -> None:
-        """Raises unless the broker answers. Leaving a filter that we never had changes nothing."""
+        """Raise unless the broker answers. Unsubscribing from an unused filter changes nothing."""
         await self._await_reply(self._client.unsubscribe("vrqoe/ping", timeout=math.inf))
 
     async def _await_reply(self, call: Coroutine[Any, Any, Any]) -> Any:
@@ -128,7 +128,7 @@ async def connect(
     will: LastWill | None,
     timeout_s: float,
 ) -> AsyncIterator[BrokerConnection]:
-    """With `resume` the broker keeps the subscriptions, and what matches them, for the next."""
+    """Connect. With `resume` the broker keeps the subscriptions and their messages afterwards."""
 
     class DirectDeliveryQueue(asyncio.Queue[aiomqtt.Message]):
         """A message is acknowledged as it is read, so none may wait here to be forgotten."""
@@ -162,7 +162,7 @@ async def connect(
     except aiomqtt.MqttError as error:
         raise _explain_error(error, endpoint) from None
     except (BrokerError, asyncio.CancelledError):
-        if will and connection:  # the goodbye below withdraws it
+        if will and connection:  # the orderly disconnect below would withdraw it
             with contextlib.suppress(aiomqtt.MqttError):
                 await client.publish(
                     will.topic, will.payload, 1, will.retain, timeout=_DISCONNECT_TIMEOUT_S

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 _FIRST_BACK_OFF_S, _MAX_BACK_OFF_S, _PROBE_BACK_OFF_S = 0.25, 15.0, 0.02
 _STABLE_CONNECTION_S = 2.0  # a connection that lasts this long resets the back-off
 _ACK_TIMEOUT_S = 10.0
-_FLUSH_S, _OFFLINE_TIMEOUT_S = 2.0, 1.0
+_FLUSH_S, _DISCONNECT_S = 2.0, 1.0
 _LOG_INTERVAL_S = 300.0
 
 
@@ -39,9 +39,9 @@ class _HungUpError(BrokerError):
 
 
 class BrokerConnectionManager:
-    """Checks the settings when made. Its methods are for the sending thread's loop.
+    """Connects, and reconnects with a back-off. Its methods are for the sending thread's loop.
 
-    To stop it, set `stop_receiving`, wait for `receiving_stopped`, add the last messages, and set `stopping`.
+    To stop: set `stop_receiving`, wait for `receiving_stopped`, add any messages, set `stopping`.
     """
 
     def __init__(
@@ -69,26 +69,24 @@ class BrokerConnectionManager:
             # What is read is acknowledged, and could not be scored once sessions have ended. So
             # the subscriptions are left to wait at the broker, and another client sends the rest.
             if self._filters:
-                await self._stay_connected_until(
-                    self._filters, self.stop_receiving, _OFFLINE_TIMEOUT_S
-                )
+                await self._connect_until(self._filters, self.stop_receiving, _DISCONNECT_S)
             self.receiving_stopped.set()
-            await self._stay_connected_until([], self.stopping, _FLUSH_S + _OFFLINE_TIMEOUT_S)
+            await self._connect_until([], self.stopping, _FLUSH_S + _DISCONNECT_S)
         finally:
             self._backlog.close()
 
-    async def _stay_connected_until(
+    async def _connect_until(
         self, filters: list[str], until: asyncio.Event, grace_s: float
     ) -> None:
         connecting = asyncio.create_task(self._keep_connected(filters, until))
         await until.wait()
-        self._backlog.save()  # first, in case the system loses patience
+        self._backlog.save()  # first, in case the system kills a slow stop
         await asyncio.wait([connecting], timeout=grace_s)
         connecting.cancel()
         await asyncio.wait([connecting])
 
     def _client_id(self, filters: list[str]) -> str:
-        """The same in every run, so that the broker ends a dead run's connection at once.
+        """Return the same id in every run, so that the broker ends a dead run's connection at once.
 
         Its will could otherwise come late, and replace `online`. Other filters make another client,
         or the old subscriptions would live on. Every broker takes 23 letters and digits.
@@ -103,17 +101,14 @@ class BrokerConnectionManager:
         while True:
             began, connections, refused = time.monotonic(), self.connections, self.refusals.count
             try:
-                return await self._run_connection(client_id, filters, until)
+                return await self._use_connection(client_id, filters, until)
             except Exception as error:  # nothing may end delivery for good
-                self.refusals.record_failure(
-                    error.in_flight if isinstance(error, _HungUpError) else ()
-                )
+                in_flight = error.in_flight if isinstance(error, _HungUpError) else ()
+                self.refusals.record_failure(in_flight)
                 connected = self.connections > connections
                 if connected and time.monotonic() - began > _STABLE_CONNECTION_S:
-                    delay_s, self._log_limiter = (
-                        _FIRST_BACK_OFF_S,
-                        LogRateLimiter(again_after_s=_LOG_INTERVAL_S),
-                    )
+                    delay_s = _FIRST_BACK_OFF_S
+                    self._log_limiter = LogRateLimiter(again_after_s=_LOG_INTERVAL_S)
                 elif self.refusals.count > refused:
                     delay_s = _FIRST_BACK_OFF_S
                 self._log_failure(error, flapping=connected and delay_s > 8 * _FIRST_BACK_OFF_S)
@@ -141,17 +136,13 @@ class BrokerConnectionManager:
             with contextlib.suppress(InputError, OSError):  # the files may be half replaced
                 self._endpoint = endpoint_of(self._settings)
 
-    async def _run_connection(
-        self, client_id: str, filters: list[str], until: asyncio.Event
-    ) -> None:
+    async def _use_connection(self, client_id: str, filters: list[str], end: asyncio.Event) -> None:
         status, flow = self._status, self.flow
-        first_status = ONLINE if filters == self._filters else None
+        online = ONLINE if filters == self._filters else None
         resume = bool(filters) and not self._backlog.shared
-        async with status.connect(
-            self._endpoint, client_id, filters, first_status, resume
-        ) as broker:
+        async with status.connect(self._endpoint, client_id, filters, online, resume) as broker:
             self.connections += 1
-            if first_status and not self.refusals.to_send_singly:
+            if online and not self.refusals.to_send_singly:
                 log.info("connected to the MQTT broker %s as %s", self._endpoint, self._topics.root)
             self._log_broker_limits()
             if suspected_message := self.refusals.suspected_message:
@@ -161,10 +152,10 @@ class BrokerConnectionManager:
                 flow.set_aside(suspected_message)
             flow.open(broker)
             try:
-                await self._watch_connection(broker, until)
+                await self._watch_connection(broker, end)
                 if filters:
                     flow.connection = None  # what is in flight at the change would come twice
-                    await _wait_while(lambda: flow.sent, broker, _OFFLINE_TIMEOUT_S / 2)
+                    await _wait_while(lambda: flow.sent, broker, _DISCONNECT_S / 2)
                     await broker.ping()  # if it is frozen, the will must say that we left
                     return
                 await _wait_while(lambda: self._backlog.counts().waiting, broker, _FLUSH_S)
@@ -196,9 +187,7 @@ class BrokerConnectionManager:
             ending.cancel()
 
 
-async def _wait_while(
-    busy: Callable[[], object], connection: BrokerConnection, timeout_s: float
-) -> None:
-    deadline = time.monotonic() + timeout_s
-    while busy() and not connection.lost.done() and time.monotonic() < deadline:
-        await asyncio.wait([connection.lost], timeout=0.01)
+async def _wait_while(busy: Callable[[], object], broker: BrokerConnection, limit_s: float) -> None:
+    deadline = time.monotonic() + limit_s
+    while busy() and not broker.lost.done() and time.monotonic() < deadline:
+        await asyncio.wait([broker.lost], timeout=0.01)

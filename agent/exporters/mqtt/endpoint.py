@@ -36,7 +36,7 @@ class BrokerEndpoint:
 
 
 def endpoint_of(settings: MqttSettings) -> BrokerEndpoint:
-    """Reads every file that the settings name."""
+    """Check the settings, and read every file that they name."""
     url, address, path = _parse_url(settings.url)
     username = settings.username or unquote(url.username or "")
     password = read_secret("VRQOE_MQTT_PASSWORD", settings.password_file) or unquote(

@@ -21,7 +21,7 @@ _WARN_DELAY_S = 60.0
 
 
 class FlowController:
-    """For the sending thread's loop."""
+    """Limits the messages in flight and their rate. It runs on the sending thread's loop."""
 
     def __init__(
         self, backlog: MessageBacklog, refusals: RefusalDetector, messages_per_s: float
@@ -46,7 +46,7 @@ class FlowController:
             self.sent.popitem()[1].cancel()
 
     def send_ready(self) -> None:
-        """Send what there is room for, and see that the rest will be saved."""
+        """Send the messages that there is room for, and schedule a save of the rest."""
         if self._send_timer is not None:
             self._send_timer.cancel()
             self._send_timer = None

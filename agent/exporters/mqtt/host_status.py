@@ -9,9 +9,7 @@ from .client import BrokerConnection, BrokerError, LastWill, MessageCallback
 from .endpoint import BrokerEndpoint
 from .topics import root_of
 
-RETAINED_WILL_TIMEOUT_S = (
-    1.0  # a broker that takes longer over a retained will may have hung up on it
-)
+WILL_TIMEOUT_S = 1.0  # a broker that takes longer over a retained will may have hung up on it
 
 
 class HostStatusPublisher:
@@ -29,14 +27,13 @@ class HostStatusPublisher:
         first_status: bytes | None,
         resume: bool = False,
     ) -> AsyncIterator[BrokerConnection]:
-        """Subscribes, and then publishes the greeting."""
+        """Connect, subscribe, and then publish `first_status`."""
         opened = partial(client.connect, endpoint, client_id, self._receiver, resume)
 
         @contextlib.asynccontextmanager
         async def attempt(retain: bool, timeout_s: float) -> AsyncIterator[BrokerConnection]:
-            async with opened(
-                LastWill(self._topic, self._will_payload, retain), timeout_s
-            ) as connection:
+            will = LastWill(self._topic, self._will_payload, retain)
+            async with opened(will, timeout_s) as connection:
                 self.refused = await connection.subscribe(filters) if filters else []
                 if first_status is not None:
                     await connection.publish(self._topic, first_status, retain)
@@ -46,9 +43,7 @@ class HostStatusPublisher:
             connection = None
             if self.retains:
                 try:
-                    connection = await stack.enter_async_context(
-                        attempt(True, RETAINED_WILL_TIMEOUT_S)
-                    )
+                    connection = await stack.enter_async_context(attempt(True, WILL_TIMEOUT_S))
                 except BrokerError:
                     # MQTT 3.1.1 gives no reason. In an outage this connection fails too.
                     async with opened(None, client.TIMEOUT_S) as plain:

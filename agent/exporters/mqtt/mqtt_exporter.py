@@ -1,4 +1,4 @@
-"""MQTT as the agent sees it. The broker and the disk are dealt with on a thread of their own."""
+"""Publishing to MQTT. A thread of its own deals with the broker and the outbox."""
 
 import asyncio
 import contextlib
@@ -20,11 +20,11 @@ from ...estimate import Estimate, Summary
 from ...exporter import Exporter
 from ...sessions.fleet import Fleet
 from ..prometheus import counter, gauge
-from . import close_messages
 from .backlog import MessageBacklog
 from .client import MqttEventLoop
-from .close_messages import PendingCloseMessage
+from .close_messages import RENEW_EVERY_SAMPLES, PendingCloseMessage, close_for_alert, close_key
 from .connection_manager import BrokerConnectionManager
+from .outbox import OutgoingMessage
 from .topics import TopicNames
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ _STOP_S = 10.0  # only a disk that hangs takes this long
 
 
 class MqttExporter(Exporter):
-    """Checks the settings when made. Use it from one event loop, and `start` it first."""
+    """Raises if the settings are wrong. Use it from one event loop, and `start` it first."""
 
     def __init__(
         self,
@@ -48,7 +48,7 @@ class MqttExporter(Exporter):
         self._topics = TopicNames(config.mqtt.prefix, host)
         self._backlog = MessageBacklog(config.state_path, int(config.mqtt.outbox_mb * 1e6))
         self._connection = BrokerConnectionManager(
-            config.mqtt, self._topics, self._backlog, self._received
+            config.mqtt, self._topics, self._backlog, self._route_received
         )
         self._intake, self._fleet = intake, fleet
         self._sample_inbox: MqttSampleInbox | None = None
@@ -58,7 +58,7 @@ class MqttExporter(Exporter):
         self._finished = threading.Event()
 
     async def start(self) -> None:
-        """Waits for neither the broker nor the disk."""
+        """Start the sending thread, and wait for neither the broker nor the disk."""
         self._scoring_loop, self._sending_loop = asyncio.get_running_loop(), MqttEventLoop()
         if self._intake is not None:
             self._sample_inbox = MqttSampleInbox(self._intake)
@@ -79,10 +79,8 @@ class MqttExporter(Exporter):
             self._fleet.sweep()
 
     async def stop_receiving(self) -> None:
-        """Take in all that the broker was told had arrived. It keeps the rest for the next run."""
-        if inboxes := [
-            inbox for inbox in (self._sample_inbox, self._fleet_inbox) if inbox is not None
-        ]:
+        """Take in every acknowledged message. The broker keeps the rest for the next run."""
+        if inboxes := list(filter(None, (self._sample_inbox, self._fleet_inbox))):
             self._on_sending_loop(self._connection.stop_receiving.set)
             await asyncio.to_thread(self._connection.receiving_stopped.wait, _STOP_S)
         for inbox in inboxes:
@@ -118,45 +116,38 @@ class MqttExporter(Exporter):
             rows = [((result,), count) for result, count in self._fleet.messages.items()]
             yield counter("fleet_messages", "Messages from other agents.", ("result",), rows)
 
-    def publish(
-        self, kind: str, message: Estimate | Alert, close: PendingCloseMessage | None = None
-    ) -> None:
-        self._add(kind, self._topics.of(message.player, kind), self._encode(message), close)
-
     def _publish_estimate(self, scorer: "Scorer", estimate: Estimate) -> None:
         close = None
-        if estimate.seq % close_messages.RENEW_EVERY_SAMPLES == 0:
+        if estimate.seq % RENEW_EVERY_SAMPLES == 0:
             self._send_recovered_closes()  # the earlier sessions end before a new one begins
             so_far = scorer.live[estimate.player, estimate.session].summary("stopped")
-            close = close_messages.close_for_session(
-                so_far, self._topics.of(estimate.player, "summary")
-            )
+            topic = self._topics.of(estimate.player, "summary")
+            close = PendingCloseMessage(close_key(so_far), "summary", topic, self._encode(so_far))
         self.publish("estimate", estimate, close)
 
     def _publish_alert(self, alert: Alert) -> None:
-        self._backlog.recovered_closes.pop(close_messages.close_key(alert), None)
-        self.publish(
-            "alert",
-            alert,
-            close_messages.close_for_alert(alert, self._topics.of(alert.player, "alert")),
-        )
+        self._backlog.recovered_closes.pop(close_key(alert), None)
+        close = close_for_alert(alert, self._topics.of(alert.player, "alert"))
+        self.publish("alert", alert, close)
 
     def _publish_summary(self, summary: Summary) -> None:
-        key = close_messages.close_key(summary)
+        key = close_key(summary)
         self._backlog.recovered_closes.pop(key, None)
         self.publish("summary", summary, PendingCloseMessage(key))
 
     def _send_recovered_closes(self) -> None:
-        """Not at `attach`: the history may know more of a session, so it is let speak first."""
+        """Send what a killed run left pending. The history, which may know more, goes first."""
         recovered_closes = self._backlog.recovered_closes
         for key in list(recovered_closes):
             _, kind, topic, payload = recovered_closes.pop(key)
-            self._add(kind, topic, payload, PendingCloseMessage(key))
+            self._add(OutgoingMessage(kind, topic, payload, close=PendingCloseMessage(key)))
 
-    def _add(
-        self, kind: str, topic: str, payload: bytes, close: PendingCloseMessage | None
-    ) -> None:
-        self._backlog.add(kind, topic, payload, close)
+    def publish(self, kind: str, what: Estimate | Alert, close: PendingCloseMessage | None) -> None:
+        topic = self._topics.of(what.player, kind)
+        self._add(OutgoingMessage(kind, topic, self._encode(what), close=close))
+
+    def _add(self, message: OutgoingMessage) -> None:
+        self._backlog.add(message)
         if not self._wake_due:
             # Not at once: all that is scored in this turn of the loop then shares one wake-up.
             self._wake_due = True

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from .. import sqlite_files
 from .close_messages import PendingCloseMessage
 from .topics import KINDS, is_topic
 
@@ -20,12 +21,11 @@ FILE_NAME = "outbox.db"
 _SCHEMA = """CREATE TABLE messages (
     id INTEGER PRIMARY KEY, kind TEXT NOT NULL, topic TEXT NOT NULL, payload BLOB NOT NULL
 )"""
-# A vrqoe that does not know this table leaves it alone, so it needs no version of its own.
+# The pending close messages. A vrqoe that does not know this table leaves it alone.
 _CLOSES_SCHEMA = """CREATE TABLE IF NOT EXISTS debts (
     key INTEGER PRIMARY KEY, kind TEXT NOT NULL, topic TEXT NOT NULL, payload BLOB NOT NULL
 )"""
 _LIMIT_BYTES_PER_CLOSE = 8000  # so that they take under a quarter of the room
-_PAGE_BYTES = 4096
 _MAX_LOG_BYTES = 8_000_000  # the share of the limit that is left to the write-ahead log
 _LOCK_WAIT_S = 2.0  # an agent that is stopping may still hold it
 
@@ -37,7 +37,7 @@ class OutgoingMessage:
     payload: bytes
     number: int = 0  # in the order produced, for those of this run
     row: int = 0  # its `id`, once it is in the outbox
-    close: PendingCloseMessage | None = None  # that it opens, renews or pays
+    close: PendingCloseMessage | None = None  # that it records, renews or cancels
 
     @property
     def size(self) -> int:
@@ -52,14 +52,14 @@ class Outbox:
     def __init__(self, path: Path, limit_bytes: int) -> None:
         log_bytes = min(limit_bytes // 4, _MAX_LOG_BYTES)
         self.batch_bytes = log_bytes // 8  # how much to `add` at a time
-        self._max_pages = (limit_bytes - log_bytes) // _PAGE_BYTES
+        self._max_pages = (limit_bytes - log_bytes) // sqlite_files.PAGE_BYTES
         self._max_closes = limit_bytes // _LIMIT_BYTES_PER_CLOSE
         self._read_id = self._deleted_id = 0
         self._no_estimates_id = 0  # no unread estimate is this old, so searches start here
         self._draining = False
         self._db = sqlite3.connect(path, timeout=_LOCK_WAIT_S, isolation_level=None)
         try:
-            self._prepare(log_bytes // 4)
+            self._prepare(log_bytes)
             self._last_id = self._query_int("SELECT coalesce(max(id), 0) FROM messages")
             counts = ", ".join(f"total(kind = '{kind}')" for kind in KINDS)
             rows, *of_kind = self._db.execute(f"SELECT count(*), {counts} FROM messages").fetchone()
@@ -71,19 +71,13 @@ class Outbox:
             self._db.close()
             raise
 
-    def _prepare(self, checkpoint_bytes: int) -> None:
+    def _prepare(self, log_bytes: int) -> None:
         run = self._db.execute
         run("PRAGMA locking_mode = EXCLUSIVE")  # the system lifts this lock if the agent is killed
         version = self._query_int("PRAGMA user_version")
         if version > VERSION:
             raise NewerOutboxError(f"it is of version {version}, and this vrqoe knows {VERSION}")
-        if version < VERSION:
-            run(f"PRAGMA page_size = {_PAGE_BYTES}")
-            run("PRAGMA auto_vacuum = FULL")  # the file shrinks as it drains
-        run("PRAGMA journal_mode = WAL")
-        run("PRAGMA synchronous = NORMAL")  # a commit outlives the process, and waits for no disk
-        run(f"PRAGMA wal_autocheckpoint = {checkpoint_bytes // _PAGE_BYTES + 1}")
-        run(f"PRAGMA journal_size_limit = {checkpoint_bytes}")
+        sqlite_files.configure(self._db, version < VERSION, log_bytes)
         with self._transaction():
             if version < VERSION:
                 run(_SCHEMA)
@@ -136,7 +130,7 @@ class Outbox:
         return messages
 
     def closes(self) -> list[PendingCloseMessage]:
-        """Alerts come before summaries, as when a session ends."""
+        """Return the pending close messages, with alerts first, as when a session ends."""
         rows = self._db.execute("SELECT key, kind, topic, payload FROM debts ORDER BY kind")
         return [close for close in map(PendingCloseMessage._make, rows) if _is_well_formed(close)]
 
@@ -145,13 +139,13 @@ class Outbox:
             pass
 
     def largest_by_topic(self) -> list[tuple[str, int]]:
-        """Each topic, with the `size` of its largest message."""
+        """Return each topic with the `size` of its largest message."""
         size = "length(CAST(topic AS BLOB)) + length(payload)"
         query = f"SELECT CAST(topic AS TEXT), max({size}) FROM messages GROUP BY topic"
         return [row for row in self._db.execute(query) if is_topic(row[0])]
 
     def delete_read(self, before_row: int | None = None) -> None:
-        """Delete what was handed out: all of it, or what came before a row."""
+        """Delete the messages that were handed out: all, or those before a row."""
         last = self._read_id if before_row is None else before_row - 1
         if last > self._deleted_id:
             self._db.execute("DELETE FROM messages WHERE id <= ?", (last,))
@@ -191,7 +185,7 @@ class Outbox:
 
     @contextlib.contextmanager
     def _updating_closes(self, closes: Iterable[PendingCloseMessage]) -> Iterator[None]:
-        """A transaction that also opens, renews and pays these."""
+        """Open a transaction that also records, renews and cancels these close messages."""
         latest = {close.key: close for close in closes}
         cancelled = [
             key for key, close in latest.items() if not close.kind and key in self.close_keys

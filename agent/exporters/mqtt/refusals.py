@@ -1,8 +1,8 @@
 """Telling a message that the broker refuses from an outage.
 
 In MQTT 3.1.1 a broker refuses by hanging up. So after a hang-up the messages that were in flight go
-one at a time. One is accused when three connections in a row each took the status and then ended on
-it alone. It is refused if the next connection takes more messages than those did.
+one at a time. One is suspected when three connections in a row each took the status and then ended
+on it alone. It counts as refused if the next connection takes more messages than those did.
 """
 
 import contextlib
@@ -53,7 +53,7 @@ class RefusalDetector:
         return self._last is not None and time.monotonic() < self._forget_at
 
     def record_failure(self, hung_up_on: Collection[OutgoingMessage]) -> None:
-        """A connection ended or could not be made. Any fault but a hang-up clears every message."""
+        """Note that a connection failed. Only a hang-up casts suspicion on a message."""
         alone = next(iter(hung_up_on)) if len(hung_up_on) == 1 else None
         self._hang_ups = self._hang_ups + 1 if alone is self._last else 1
         self._last = alone
@@ -68,18 +68,17 @@ class RefusalDetector:
     def confirm_refusal(self, message: OutgoingMessage) -> None:
         if time.monotonic() >= self._forget_at:
             self._history_by_group, self._forget_at = {}, time.monotonic() + _FORGET_AFTER_S
-        refusals, size = self._history_by_group.get(self._acl_group(message), (0, message.size))
-        self._history_by_group[self._acl_group(message)] = _RefusalHistory(
-            refusals + 1, min(size, message.size)
-        )
+        group = self._acl_group(message)
+        refusals, size = self._history_by_group.get(group, (0, message.size))
+        self._history_by_group[group] = _RefusalHistory(refusals + 1, min(size, message.size))
         self._last = None
 
     def is_like_refused(self, message: OutgoingMessage) -> bool:
-        """Whether two like it were refused. A trial for each of thousands would block the rest."""
+        """Return whether two like it were refused. Probing thousands would block the rest."""
         return self._similar_refusals(message) >= 2
 
     def log_refused(self, message: OutgoingMessage) -> None:
-        """Count a refused message, say so, and write it down."""
+        """Count a refused message, log it, and append it to the file of refused messages."""
         self.count += 1
         if self._should_log(self._acl_group(message)):
             log.error(
@@ -97,13 +96,13 @@ class RefusalDetector:
                 self._path.replace(self._path.with_suffix(".old.jsonl"))
 
     def _similar_refusals(self, message: OutgoingMessage) -> int:
-        """How many of its class were refused, if it is as large as one of them."""
+        """Return how many of its group were refused, if it is as large as one of them."""
         if not self._history_by_group or time.monotonic() >= self._forget_at:
             return 0
         refusals, size = self._history_by_group.get(self._acl_group(message), (0, 0))
         return refusals if message.size >= size else 0
 
     def _acl_group(self, message: OutgoingMessage) -> str:
-        """What an ACL would judge alike: one topic, or all those of an earlier host name."""
+        """Return what an ACL would judge alike: one topic, or all those of an earlier host name."""
         root = root_of(message.topic)
         return message.topic if root == self._root else root

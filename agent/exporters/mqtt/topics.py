@@ -19,7 +19,7 @@ _AGENT_PAYLOAD = re.compile(rb'\{"v":\d+,"(?:host|id)":|(?:%b|%b)\Z|%b' % (ONLIN
 
 
 def encode_topic_level(name: str) -> str:
-    """A name as one level of a topic. Percent-decoding gives the name back."""
+    """Return a name as one level of a topic. Percent-decoding gives the name back."""
     return _ESCAPED.sub(_percent_encoded, name)
 
 
@@ -32,7 +32,7 @@ def is_topic(text: str) -> bool:
 
 
 def root_of(topic: str) -> str:
-    """PREFIX/HOST, from a topic that an agent publishes on."""
+    """Return PREFIX/HOST of a topic that an agent publishes on."""
     return topic.rsplit("/", 2 if topic.endswith(KINDS) else 1)[0]
 
 
@@ -44,17 +44,17 @@ class TopicNames:
                 f"mqtt.prefix is {prefix!r}; expected as vrqoe or site/vrqoe, "
                 "with no +, #, control character or leading $"
             )
-        self.prefix, self.root = prefix, f"{prefix}/{level(host)}"
+        self.prefix, self.root = prefix, f"{prefix}/{encode_topic_level(host)}"
         self.status, self.check = f"{self.root}/status", f"{self.root}/check"
         self._agent_topic = re.compile(
             rf"{re.escape(prefix)}/[^/]+/(?:status|check|[^/]+/(?:{'|'.join(KINDS)}))"
         )
 
     def of(self, player: str, kind: str) -> str:
-        return f"{self.root}/{level(player)}/{kind}"
+        return f"{self.root}/{encode_topic_level(player)}/{kind}"
 
     def filters(self, for_samples: list[str], fleet: bool) -> list[str]:
-        """All that an agent subscribes to."""
+        """Return every filter that the agent subscribes to."""
         ends = ("status", *(f"+/{kind}" for kind in KINDS)) if fleet else ()
         return checked_filters([*for_samples, *(f"{self.prefix}/+/{end}" for end in ends)])
 
@@ -64,14 +64,14 @@ class TopicNames:
         return not ours and bool(self._agent_topic.fullmatch(topic))
 
     def is_agent_output(self, topic: str, payload: bytes) -> bool:
-        """Whether an agent published this. Under another prefix the payload has to tell."""
+        """Return whether an agent published this. Under another prefix only the payload tells."""
         return topic.rpartition("/")[2] in (*KINDS, "status", "check") and bool(
             self._agent_topic.fullmatch(topic) or _AGENT_PAYLOAD.match(payload)
         )
 
 
 def checked_filters(filters: list[str]) -> list[str]:
-    """`mqtt.subscribe`, less any filter that another covers."""
+    """Check the filters, and return them without any that another covers."""
     for text in filters:
         if text.startswith(("$share/", "$queue/")):
             raise InputError(

@@ -20,7 +20,7 @@ from vrqoe.collectors.errors import InputError
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
     monkeypatch.setattr(writer, "RETRY_S", 0)
-    monkeypatch.setattr(store, "_BUSY_WAIT_S", 0.01)
+    monkeypatch.setattr(store, "BUSY_WAIT_S", 0.01)
 
 
 def sql(path, statement):

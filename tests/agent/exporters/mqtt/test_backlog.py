@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vrqoe.agent.exporters.mqtt.backlog import MessageBacklog
+from vrqoe.agent.exporters.mqtt.outbox import OutgoingMessage
 
 VERSION_1 = """
 PRAGMA auto_vacuum = FULL;
@@ -36,7 +37,7 @@ def run_sql(folder, script):
 
 def add(backlog, numbers, kind="estimate"):
     for number in numbers:
-        backlog.add(kind, f"vrqoe/h/p/{kind}", b"%500d" % number)
+        backlog.add(OutgoingMessage(kind, f"vrqoe/h/p/{kind}", b"%500d" % number))
 
 
 def drain(backlog):
@@ -56,7 +57,7 @@ def after_a_crash(backlog):
 def test_a_version_1_outbox_is_delivered_first(tmp_path):
     run_sql(tmp_path, VERSION_1)
     backlog = opened(tmp_path)
-    backlog.add("estimate", "new", b"{}")
+    backlog.add(OutgoingMessage("estimate", "new", b"{}"))
     backlog.save()
     assert [(m.topic, m.payload) for m in backlog.take(10)] == [
         ("vrqoe/h/p/estimate", b'{"seq":4}'),

@@ -110,7 +110,7 @@ def test_each_tls_fault_is_explained(tls_broker, pem, tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"not trusted.*mismatch"):
         check(url.replace("127.0.0.1", "localhost"), ca_file=pem("broker.crt"), **client)
     monkeypatch.setattr("vrqoe.agent.exporters.mqtt.client.TIMEOUT_S", 0.3)
-    monkeypatch.setattr("vrqoe.agent.exporters.mqtt.host_status.RETAINED_WILL_TIMEOUT_S", 0.1)
+    monkeypatch.setattr("vrqoe.agent.exporters.mqtt.host_status.WILL_TIMEOUT_S", 0.1)
     with pytest.raises(InputError, match="client certificate"):
         check(url, ca_file=pem("broker.crt"))
     with pytest.raises(InputError, match="use mqtts://"):

@@ -18,6 +18,7 @@ from vrqoe.agent.config.settings import Config, MqttSettings
 from vrqoe.agent.exporters.mqtt import connection_manager
 from vrqoe.agent.exporters.mqtt.backlog import MessageBacklog
 from vrqoe.agent.exporters.mqtt.mqtt_exporter import MqttExporter
+from vrqoe.agent.exporters.mqtt.outbox import OutgoingMessage
 from vrqoe.collectors.errors import InputError
 
 
@@ -49,7 +50,7 @@ def publishing(config, changes):
     async def start():
         await link.start()
         for seq, change in enumerate(changes):
-            link.publish("estimate", msgspec.structs.replace(estimate, seq=seq, **change))
+            link.publish("estimate", msgspec.structs.replace(estimate, seq=seq, **change), None)
 
     def metric(name):
         (family,) = (family for family in link.metrics() if family.name == f"vrqoe_mqtt_{name}")
@@ -123,7 +124,7 @@ def test_an_outbox_of_an_old_host_name_blocks_nothing_and_check_finds_it(broker,
         backlog = MessageBacklog(config.state_path, 10**7)
         backlog.open()
         for number in range(3000):
-            backlog.add("estimate", f"vrqoe/old/p{number % 10}/estimate", b"{}")
+            backlog.add(OutgoingMessage("estimate", f"vrqoe/old/p{number % 10}/estimate", b"{}"))
         backlog.close()
         with pytest.raises(InputError, match="the outbox has messages for vrqoe/old"):
             check(config)
