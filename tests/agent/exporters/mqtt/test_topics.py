@@ -9,8 +9,8 @@ from tests.support.scoring import FLAT, sample, scorer
 from vrqoe.agent.exporters.mqtt.topics import (
     TopicNames,
     checked_filters,
-    is_topic,
     encode_topic_level,
+    is_topic,
 )
 from vrqoe.collectors.errors import InputError
 
