@@ -48,8 +48,8 @@ from vrqoe.collectors.logs.log_format import LogContext
 from vrqoe.collectors.logs.reader import LogReader
 from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.players import mpv as mpv_playback
-from vrqoe.collectors.players.cmcd.registry import CmcdPlaybackRegistry, labels_of
-from vrqoe.collectors.players.cmcd.report import reports_in
+from vrqoe.collectors.players.cmcd.registry import CmcdPlaybackRegistry, labels_from_query
+from vrqoe.collectors.players.cmcd.report import parse_reports
 from vrqoe.collectors.sample import Sample
 from vrqoe.collectors.transports import mpv
 from vrqoe.models import coefficients
@@ -59,7 +59,7 @@ from vrqoe.models.live import trees
 
 Items: TypeAlias = Iterable[Sample | SampleError]
 
-_SLOW_S = 5.0  # of processor time, for one input
+_MAX_CPU_S = 5.0  # of processor time, for one input
 _HUNG_S = 300  # then the process is stopped, with a traceback
 _TOKEN = re.compile(rb'"[^"\n]*"|-?\d[\d.]*(?:e-?\d+)?|\w+')
 _NUMBER = re.compile(rb"(?<![\w.])-?\d[\d.]*(?:e-?\d+)?")
@@ -98,55 +98,55 @@ def mutate(data: bytes, rng: random.Random) -> bytes:
     return data
 
 
-def _floats(value: Any) -> Iterator[float]:
+def _all_floats(value: Any) -> Iterator[float]:
     if isinstance(value, float):
         yield value
     elif isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _floats(item)
+            yield from _all_floats(item)
 
 
-def check(estimate: Estimate) -> None:
+def check_estimate(estimate: Estimate) -> None:
     fields = msgspec.to_builtins(estimate)
-    assert all(map(math.isfinite, _floats(fields))), f"not finite: {fields}"
+    assert all(map(math.isfinite, _all_floats(fields))), f"not finite: {fields}"
     msgspec.json.decode(msgspec.json.encode(estimate), type=type(estimate))  # it has the ranges
     if estimate.mos is not None:
         assert abs(sum(fields["loss"].values()) + estimate.mos - 5) < 1e-6, f"losses: {fields}"
 
 
-def _scorer(settings: Config | None = None) -> Scorer:
+def _checking_scorer(settings: Config | None = None) -> Scorer:
     scorer = Scorer(settings)
-    scorer.on_summary.append(check)
+    scorer.on_summary.append(check_estimate)
     return scorer
 
 
-_usual_scorer = functools.cache(_scorer)  # making one takes longer than ten inputs
-_turns = itertools.count()
+_default_scorer = functools.cache(_checking_scorer)  # making one takes longer than ten inputs
+_input_numbers = itertools.count()
 
 
-def _score(items: Items, settings: Config | None = None) -> int:
+def _score_samples(items: Items, settings: Config | None = None) -> int:
     """Return how many were scored."""
-    scorer, scored = _scorer(settings) if settings else _usual_scorer(), 0
-    turn = next(_turns)  # in the players' names, so that no input meets another's sessions
+    scorer, scored = _checking_scorer(settings) if settings else _default_scorer(), 0
+    turn = next(_input_numbers)  # in the players' names, so that no input meets another's sessions
     for item in items:
         if isinstance(item, Sample):
             msgspec.json.decode(msgspec.json.encode(item), type=Sample)
             with contextlib.suppress(SampleError):
-                check(scorer.score(replace(item, player=f"{turn} {item.player}")))
+                check_estimate(scorer.score(replace(item, player=f"{turn} {item.player}")))
                 scored += 1
     scorer.close()
     return scored
 
 
-def _log(path: Path) -> int:
+def _fuzz_log(path: Path) -> int:
     """Half of the logs come in small pieces, as from a pipe."""
     data = path.read_bytes()
-    return _score(
+    return _score_samples(
         item for _, item in read_log(_ChunkedStream(data, 97 if len(data) % 2 else 1 << 16))
     )
 
 
-def _workbook(path: Path) -> int:
+def _fuzz_workbook(path: Path) -> int:
     """What is spoilt is the sheet, since a spoilt archive only fails its checksum."""
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
@@ -154,10 +154,10 @@ def _workbook(path: Path) -> int:
             archive.writestr(name, text)
         archive.writestr("xl/worksheets/a.xml", path.read_bytes())
     packed.seek(0)
-    return _score(item for _, item in read_log(packed))
+    return _score_samples(item for _, item in read_log(packed))
 
 
-def _parquet() -> bytes:
+def _parquet_seed() -> bytes:
     import pandas as pd
 
     frame = pd.DataFrame(seeds.SAMPLES[:3]).drop(columns="display", errors="ignore")
@@ -173,23 +173,23 @@ class _ChunkedStream(io.BytesIO):
         return self.read(self._size)
 
 
-def _collected(collect: Callable[[SampleIntake, bytes], None], path: Path) -> int:
+def _fuzz_collector(collect: Callable[[SampleIntake, bytes], None], path: Path) -> int:
     samples: list[Sample] = []
     collect(SampleIntake("fuzz", lambda sample, _: samples.append(sample)), path.read_bytes())
-    return _score(samples)
+    return _score_samples(samples)
 
 
-def _cmcd(intake: SampleIntake, data: bytes) -> None:
+def _collect_cmcd(intake: SampleIntake, data: bytes) -> None:
     playbacks = CmcdPlaybackRegistry(lambda item: intake.items([item]), intake.warn)
-    for now, report in reports_in(data.decode(errors="replace")):
+    for now, report in parse_reports(data.decode(errors="replace")):
         if not isinstance(report, SampleError):
-            playbacks.add(report, labels_of("")[0], "client", 1.7e9 + now, now)
+            playbacks.add(report, labels_from_query("")[0], "client", 1.7e9 + now, now)
             playbacks.tick(now)
     playbacks.finish()
 
 
-def _mpv(intake: SampleIntake, data: bytes) -> None:
-    playback = mpv_playback.MpvPlayback(functools.partial(mpv.hand_in, intake, "mpv"))
+def _collect_mpv(intake: SampleIntake, data: bytes) -> None:
+    playback = mpv_playback.MpvPlayback(functools.partial(mpv.submit_sample, intake, "mpv"))
     for count, line in enumerate(data.splitlines()):
         try:
             message = json.loads(line.decode(errors="replace"))
@@ -200,56 +200,58 @@ def _mpv(intake: SampleIntake, data: bytes) -> None:
             playback.message(message, 0.4 * count)
 
 
-def _configuration(path: Path) -> int:
+def _fuzz_configuration(path: Path) -> int:
     """Only the file is read: nothing that it names is opened, or listened on."""
     loaded = config.load(path)
     given = loaded.scoring
     loaded.scoring = ScoringSettings(
         given.window_s, given.idle_timeout_s, given.base, given.display
     )
-    return _score(_SAMPLES, loaded)
+    return _score_samples(_SAMPLES, loaded)
 
 
-def _ratings(path: Path) -> int:
+def _fuzz_ratings(path: Path) -> int:
     rows = RatingsTable(path, ("mos",), (1, 5)).each(
         lambda cells: (cells.mos(), cells.kbps(), cells.pixels(), cells.codec(), cells.content())
     )
-    assert all(map(math.isfinite, _floats(rows))), rows
+    assert all(map(math.isfinite, _all_floats(rows))), rows
     return len(rows)
 
 
-def _scoring(setting: Callable[[str], dict[str, Any]], path: Path) -> int:
-    return _score(_SAMPLES, Config(scoring=ScoringSettings(**setting(str(path)))))
+def _fuzz_scoring_file(setting: Callable[[str], dict[str, Any]], path: Path) -> int:
+    return _score_samples(_SAMPLES, Config(scoring=ScoringSettings(**setting(str(path)))))
 
 
-def _tiles(manifest: Path, log: bytes, settings: Config | None, trace: HeadTrace | None) -> int:
+def _score_tile_log(
+    manifest: Path, log: bytes, settings: Config | None, trace: HeadTrace | None
+) -> int:
     reader = LogReader(LogContext(manifests={"*": str(manifest)}))
     samples = [
         item for _, item in [*reader.feed(log), *reader.finish()] if isinstance(item, Sample)
     ]
-    return _score(map(trace.joined, samples) if trace else samples, settings)
+    return _score_samples(map(trace.joined, samples) if trace else samples, settings)
 
 
-def _tile_manifest(path: Path) -> int:
+def _fuzz_tile_manifest(path: Path) -> int:
     settings = Config(scoring=ScoringSettings(manifests={"*": str(path)}))
-    return _tiles(path, seeds.TILE_LOGS[0].encode(), settings, None)
+    return _score_tile_log(path, seeds.TILE_LOGS[0].encode(), settings, None)
 
 
-def _tile_log(path: Path, is_trace: bool = False) -> int:
+def _fuzz_tile_log(path: Path, is_trace: bool = False) -> int:
     manifest = path.with_name("tiles.mpd")
     manifest.write_text(seeds.TILED_MANIFEST)
     if is_trace:
-        return _tiles(manifest, seeds.TILE_LOGS[0].encode(), None, HeadTrace(path))
-    return _tiles(manifest, path.read_bytes(), None, None)
+        return _score_tile_log(manifest, seeds.TILE_LOGS[0].encode(), None, HeadTrace(path))
+    return _score_tile_log(manifest, path.read_bytes(), None, None)
 
 
-def _trees(path: Path) -> int:
+def _fuzz_trees(path: Path) -> int:
     weights = coefficients.Coefficients().get(perceive.Coefficients)
     predictor = trees.PlayoutPredictor(trees.parse(read_text(path), path.name), weights)
     for delay_ms in (0.0, 1e6):
         measures, index, _ = predictor.predict(delay_ms, 0.01, 20000.0, 32.0, 60.0)
         assert not any(map(math.isinf, (*measures, index))), measures  # NaN stands for unknown
-    return _scoring(lambda name: {"trees": name}, path)
+    return _fuzz_scoring_file(lambda name: {"trees": name}, path)
 
 
 class FuzzTarget(NamedTuple):
@@ -264,42 +266,42 @@ _COEFFICIENTS = [
     if "trees" not in path.name
 ]
 TARGETS = {
-    "payload": FuzzTarget(functools.partial(_collected, SampleIntake.payload), _PAYLOADS),
-    "jsonl": FuzzTarget(_log, [seeds.JSON_LINES]),
-    "array": FuzzTarget(_log, [*seeds.JSON_ARRAYS, seeds.PRETTY]),
-    "csv": FuzzTarget(_log, seeds.CSV),
-    "untidy": FuzzTarget(_log, seeds.UNTIDY),
-    "p1203": FuzzTarget(_log, [seeds.P1203]),
-    "workbook": FuzzTarget(_workbook, [seeds.SHEET]),
-    "parquet": FuzzTarget(_log, [_parquet()]),
-    "gzip": FuzzTarget(_log, [gzip.compress(seeds.JSON_LINES.encode(), mtime=0) * 2]),
-    "vrexp": FuzzTarget(_log, [seeds.VREXP]),
-    "alvr": FuzzTarget(_log, seeds.ALVR),
-    "quest": FuzzTarget(_log, seeds.QUEST),
-    "vr2gather": FuzzTarget(_log, [seeds.VR2GATHER]),
-    "access": FuzzTarget(_log, seeds.ACCESS_LOGS),
-    "export": FuzzTarget(_log, seeds.EXPORTS),
-    "cmcd": FuzzTarget(functools.partial(_collected, _cmcd), [seeds.CMCD_REPORTS]),
-    "mpv": FuzzTarget(functools.partial(_collected, _mpv), [seeds.MPV]),
-    "configuration": FuzzTarget(_configuration, [seeds.CONFIGURATION]),
-    "ratings": FuzzTarget(_ratings, seeds.RATINGS),
+    "payload": FuzzTarget(functools.partial(_fuzz_collector, SampleIntake.payload), _PAYLOADS),
+    "jsonl": FuzzTarget(_fuzz_log, [seeds.JSON_LINES]),
+    "array": FuzzTarget(_fuzz_log, [*seeds.JSON_ARRAYS, seeds.PRETTY]),
+    "csv": FuzzTarget(_fuzz_log, seeds.CSV),
+    "untidy": FuzzTarget(_fuzz_log, seeds.UNTIDY),
+    "p1203": FuzzTarget(_fuzz_log, [seeds.P1203]),
+    "workbook": FuzzTarget(_fuzz_workbook, [seeds.SHEET]),
+    "parquet": FuzzTarget(_fuzz_log, [_parquet_seed()]),
+    "gzip": FuzzTarget(_fuzz_log, [gzip.compress(seeds.JSON_LINES.encode(), mtime=0) * 2]),
+    "vrexp": FuzzTarget(_fuzz_log, [seeds.VREXP]),
+    "alvr": FuzzTarget(_fuzz_log, seeds.ALVR),
+    "quest": FuzzTarget(_fuzz_log, seeds.QUEST),
+    "vr2gather": FuzzTarget(_fuzz_log, [seeds.VR2GATHER]),
+    "access": FuzzTarget(_fuzz_log, seeds.ACCESS_LOGS),
+    "export": FuzzTarget(_fuzz_log, seeds.EXPORTS),
+    "cmcd": FuzzTarget(functools.partial(_fuzz_collector, _collect_cmcd), [seeds.CMCD_REPORTS]),
+    "mpv": FuzzTarget(functools.partial(_fuzz_collector, _collect_mpv), [seeds.MPV]),
+    "configuration": FuzzTarget(_fuzz_configuration, [seeds.CONFIGURATION]),
+    "ratings": FuzzTarget(_fuzz_ratings, seeds.RATINGS),
     "catalogue": FuzzTarget(
-        functools.partial(_scoring, lambda p: {"catalogue": p}), [seeds.CATALOGUE]
+        functools.partial(_fuzz_scoring_file, lambda p: {"catalogue": p}), [seeds.CATALOGUE]
     ),
     "manifest": FuzzTarget(
-        functools.partial(_scoring, lambda p: {"manifests": {"*": p}}), seeds.MANIFESTS
+        functools.partial(_fuzz_scoring_file, lambda p: {"manifests": {"*": p}}), seeds.MANIFESTS
     ),
-    "srd": FuzzTarget(_tile_manifest, [seeds.TILED_MANIFEST]),
-    "tiles": FuzzTarget(_tile_log, seeds.TILE_LOGS),
-    "trace": FuzzTarget(functools.partial(_tile_log, is_trace=True), seeds.HEAD_TRACES),
+    "srd": FuzzTarget(_fuzz_tile_manifest, [seeds.TILED_MANIFEST]),
+    "tiles": FuzzTarget(_fuzz_tile_log, seeds.TILE_LOGS),
+    "trace": FuzzTarget(functools.partial(_fuzz_tile_log, is_trace=True), seeds.HEAD_TRACES),
     "coefficients": FuzzTarget(
-        functools.partial(_scoring, lambda p: {"coefficients": [p]}), _COEFFICIENTS
+        functools.partial(_fuzz_scoring_file, lambda p: {"coefficients": [p]}), _COEFFICIENTS
     ),
-    "trees": FuzzTarget(_trees, [seeds.TREES]),
+    "trees": FuzzTarget(_fuzz_trees, [seeds.TREES]),
 }
 
 
-def attempt(target: FuzzTarget, path: Path) -> tuple[bool, str | None]:
+def try_input(target: FuzzTarget, path: Path) -> tuple[bool, str | None]:
     """Return whether anything was accepted, and what went wrong."""
     started_s = time.process_time()
     faulthandler.dump_traceback_later(_HUNG_S, exit=True, file=2)
@@ -308,15 +310,15 @@ def attempt(target: FuzzTarget, path: Path) -> tuple[bool, str | None]:
     except (InputError, ModelError):
         accepted = False
     except Exception as error:
-        _usual_scorer.cache_clear()
+        _default_scorer.cache_clear()
         where = traceback.extract_tb(error.__traceback__)[-1]
         return False, f"{Path(where.filename).name}:{where.lineno}: {error!r}"
     finally:
         faulthandler.cancel_dump_traceback_later()
-    return accepted, "too slow: input" if time.process_time() - started_s > _SLOW_S else None
+    return accepted, "too slow: input" if time.process_time() - started_s > _MAX_CPU_S else None
 
 
-def fuzz(name: str, inputs: int, seed: int, folder: Path) -> int:
+def fuzz_target(name: str, inputs: int, seed: int, folder: Path) -> int:
     """Return the number of failures. The first input of each kind is kept in `folder`."""
     target, rng, path = TARGETS[name], random.Random(f"{name} {seed}"), folder / f"{name}-running"
     originals = [text.encode() if isinstance(text, str) else text for text in target.seeds]
@@ -328,7 +330,7 @@ def fuzz(name: str, inputs: int, seed: int, folder: Path) -> int:
     with progress(name, inputs) as bar:
         for count in range(inputs):
             path.write_bytes(mutate(rng.choice(originals), rng))
-            useful, fault = attempt(target, path)
+            useful, fault = try_input(target, path)
             accepted += useful
             if fault is not None:
                 kind = fault.partition(": ")[0]
@@ -362,7 +364,7 @@ def main() -> int:
     folder = Path(tempfile.mkdtemp(prefix="vrqoe-fuzz-"))
     print(f"inputs that fail, hang or crash are left in {folder}", flush=True)
     each = math.ceil(arguments.inputs / len(names))
-    if sum(fuzz(name, each, arguments.seed, folder) for name in names):
+    if sum(fuzz_target(name, each, arguments.seed, folder) for name in names):
         return 1
     shutil.rmtree(folder)
     return 0

@@ -31,22 +31,22 @@ if TYPE_CHECKING:
 VERSION = 1
 ANY_CONTENT = "*"  # the entry for samples whose content has none of its own
 
-_Measure = Annotated[float, Meta(ge=0, le=1e6)]
-_Count = Annotated[int, Meta(ge=1, le=limits.TILES)]
-_UNNAMED_CODEC = Audio(1).codec
-_SAME_SIZE = 1.1  # tiles are rounded to whole pixels, or to whole coding blocks
-_SAME_ENCODE = 2.0  # a segment's bitrate strays from its rung's mean, but seldom by more
+_NonNegative = Annotated[float, Meta(ge=0, le=1e6)]
+_TileCount = Annotated[int, Meta(ge=1, le=limits.TILES)]
+_DEFAULT_AUDIO_CODEC = Audio(1).codec
+_MAX_PIXEL_RATIO = 1.1  # tiles are rounded to whole pixels, or to whole coding blocks
+_MAX_BITRATE_RATIO = 2.0  # a segment's bitrate strays from its rung's mean, but seldom by more
 
 
 class CatalogueFeatures(Struct):
     """The fields of `qstar.Features`."""
 
-    dfd_mean: _Measure
-    dfd_std: _Measure
-    fd_mean: _Measure
-    luma_mean: _Measure
-    luma_std: _Measure
-    gabor_mean: _Measure
+    dfd_mean: _NonNegative
+    dfd_std: _NonNegative
+    fd_mean: _NonNegative
+    luma_mean: _NonNegative
+    luma_std: _NonNegative
+    gabor_mean: _NonNegative
 
     def for_model(self) -> qstar.ContentFeatures:
         return qstar.ContentFeatures(*msgspec.structs.astuple(self))
@@ -60,8 +60,8 @@ class PointCloudLevel(Struct):
 class TileRectangle(Struct, frozen=True):
     """A tile's rectangle, from the picture's top left, in any unit."""
 
-    x: _Measure
-    y: _Measure
+    x: _NonNegative
+    y: _NonNegative
     width: Length
     height: Length
 
@@ -69,8 +69,8 @@ class TileRectangle(Struct, frozen=True):
 class TileLayout(Struct, omit_defaults=True, frozen=True, cache_hash=True):
     """Where a content's tiles lie: equal ones row by row, or `areas` that span the picture."""
 
-    columns: _Count | None = None
-    rows: _Count | None = None
+    columns: _TileCount | None = None
+    rows: _TileCount | None = None
     areas: Annotated[tuple[TileRectangle, ...], Meta(max_length=limits.TILES)] = ()
     width: Length | None = None  # of the picture, if the areas do not reach its edges
     height: Length | None = None
@@ -100,7 +100,7 @@ class CatalogueEntry(Struct, omit_defaults=True):
     features_rung: Stream | None = None  # that `features` were measured on, if not the source
 
     def __post_init__(self) -> None:
-        if twice := repeated([known.level for known in self.levels]):
+        if twice := duplicates_in([known.level for known in self.levels]):
             raise ValueError(f"levels: level {twice[0]} is given twice")
 
     def with_manifest(self, manifest: "Manifest") -> Self:
@@ -123,27 +123,35 @@ class CatalogueEntry(Struct, omit_defaults=True):
             grid=grid,
         )
 
-    def complete_audio(self, told: Audio | None) -> Audio | None:
+    def complete_audio(self, reported: Audio | None) -> Audio | None:
         """A player that names no codec, as in CMCD, has that of the track nearest in bitrate."""
         tracks = self.audio_ladder or ([self.audio] if self.audio else [])
-        if told is None:
+        if reported is None:
             return self.audio or next(iter(tracks), None)
-        if told.codec != _UNNAMED_CODEC or not tracks:
-            return told
-        nearest = min(tracks, key=lambda track: _ratio(track.bitrate_kbps, told.bitrate_kbps))
-        return Audio(told.bitrate_kbps, nearest.codec)
+        if reported.codec != _DEFAULT_AUDIO_CODEC or not tracks:
+            return reported
+        nearest = min(
+            tracks, key=lambda track: _size_ratio(track.bitrate_kbps, reported.bitrate_kbps)
+        )
+        return Audio(reported.bitrate_kbps, nearest.codec)
 
     def nearest_rung(
         self, bitrate_kbps: float | None, pixels: float | None, codec: str | None = None
     ) -> Stream | None:
         """Of the rungs with this codec and size, the nearest in bitrate. Each may be unknown."""
-        rungs = [rung for rung in self.ladder if _is_codec(rung, codec)] or self.ladder
+        rungs = [rung for rung in self.ladder if _has_codec(rung, codec)] or self.ladder
         if pixels is not None:
-            sized = [r for r in rungs if r.width and _ratio(pixel_count(r), pixels) < _SAME_SIZE]
+            sized = [
+                r
+                for r in rungs
+                if r.width and _size_ratio(pixel_count(r), pixels) < _MAX_PIXEL_RATIO
+            ]
             rungs = sized or [r for r in rungs if not r.width]  # a manifest need not give sizes
         if bitrate_kbps is None:
             return rungs[0] if len(rungs) == 1 else None
-        return min(rungs, key=lambda r: _ratio(r.bitrate_kbps or 1, bitrate_kbps), default=None)
+        return min(
+            rungs, key=lambda r: _size_ratio(r.bitrate_kbps or 1, bitrate_kbps), default=None
+        )
 
     def pcpsnr(self, level: int | None) -> float | None:
         return next((known.pcpsnr for known in self.levels if known.level == level), None)
@@ -160,22 +168,24 @@ def pixel_count(stream: Stream) -> int:
 
 def is_same_encoding(rung: Stream, bitrate_kbps: float | None, codec: str | None) -> bool:
     """Whether what was measured on `rung` says anything of a stream that it is nearest to."""
-    near = not bitrate_kbps or _ratio(rung.bitrate_kbps or 1, bitrate_kbps) <= _SAME_ENCODE
-    return near and _is_codec(rung, codec)
+    near = (
+        not bitrate_kbps or _size_ratio(rung.bitrate_kbps or 1, bitrate_kbps) <= _MAX_BITRATE_RATIO
+    )
+    return near and _has_codec(rung, codec)
 
 
-def _is_codec(rung: Stream, codec: str | None) -> bool:
-    return not (codec and rung.codec) or _family(rung.codec) == _family(codec)
+def _has_codec(rung: Stream, codec: str | None) -> bool:
+    return not (codec and rung.codec) or _codec_family(rung.codec) == _codec_family(codec)
 
 
 @functools.lru_cache(maxsize=256)
-def _family(codec: str) -> str | None:
+def _codec_family(codec: str) -> str | None:
     return codec_names.family(codec_names.video_in(codec) or "")
 
 
-def _ratio(one: float, other: float) -> float:
+def _size_ratio(one: float, other: float) -> float:
     return math.exp(abs(math.log(one / other)))
 
 
-def repeated(items: list[Any]) -> list[Any]:
+def duplicates_in(items: list[Any]) -> list[Any]:
     return [item for item, count in Counter(items).items() if count > 1]

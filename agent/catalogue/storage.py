@@ -17,13 +17,13 @@ from vrqoe.collectors.parsing.decode import to_sample_error
 from vrqoe.collectors.parsing.text import read_text
 
 from .. import files
-from .content import ANY_CONTENT, VERSION, Catalogue, CatalogueEntry, repeated
+from .content import ANY_CONTENT, VERSION, Catalogue, CatalogueEntry, duplicates_in
 
 _LOCK_WAIT_S = 5.0
 
 
 def load(path: Path) -> Catalogue:
-    return _checked(_document(path), path)
+    return _to_catalogue(_read_document(path), path)
 
 
 def load_entry(path: Path, name: str | None) -> CatalogueEntry:
@@ -44,7 +44,7 @@ def entry_to_update(path: Path, name: str) -> CatalogueEntry:
     if not 0 < len(name) <= limits.NAME_LENGTH:
         raise InputError(f"--content takes a name of 1 to {limits.NAME_LENGTH} characters")
     with _locked(path):
-        return _checked(_document_or_new(path), path).contents.get(name) or CatalogueEntry()
+        return _to_catalogue(_read_or_create(path), path).contents.get(name) or CatalogueEntry()
 
 
 def update(path: Path, name: str, changes: Callable[[CatalogueEntry], dict[str, Any]]) -> None:
@@ -53,37 +53,37 @@ def update(path: Path, name: str, changes: Callable[[CatalogueEntry], dict[str, 
     None removes a field. A failure leaves the old file whole.
     """
     with _locked(path) as target:
-        document = _document_or_new(path)
-        current = _checked(document, path).contents.get(name) or CatalogueEntry()
-        key = _as_typed(document, "contents")
+        document = _read_or_create(path)
+        current = _to_catalogue(document, path).contents.get(name) or CatalogueEntry()
+        key = _key_as_written(document, "contents")
         document[key] = document.get(key) or {}
         fields = document[key].setdefault(name, {})
         for field, value in changes(current).items():
             if value is None:
-                fields.pop(_as_typed(fields, field), None)
+                fields.pop(_key_as_written(fields, field), None)
             else:
-                fields[_as_typed(fields, field)] = msgspec.to_builtins(value)
-        _checked(document, path)
+                fields[_key_as_written(fields, field)] = msgspec.to_builtins(value)
+        _to_catalogue(document, path)
         files.write(target, msgspec.json.format(msgspec.json.encode(document)) + b"\n")
 
 
-def _as_typed(fields: dict[str, Any], name: str) -> str:
+def _key_as_written(fields: dict[str, Any], name: str) -> str:
     return next((key for key in fields if key.strip().lower() == name), name)
 
 
-def _document_or_new(path: Path) -> dict[str, Any]:
-    return _document(path) if path.exists() and path.stat().st_size else {"version": VERSION}
+def _read_or_create(path: Path) -> dict[str, Any]:
+    return _read_document(path) if path.exists() and path.stat().st_size else {"version": VERSION}
 
 
-def _document(path: Path) -> dict[str, Any]:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if twice := repeated([key for key, _ in pairs]):
+def _read_document(path: Path) -> dict[str, Any]:
+    def refuse_duplicate_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if twice := duplicates_in([key for key, _ in pairs]):
             raise InputError(f"{path}: the key {twice[0]!r} is given twice; keep one")
         return dict(pairs)
 
     text = read_text(path)
     try:
-        document = json.loads(text, object_pairs_hook=without_repeats)
+        document = json.loads(text, object_pairs_hook=refuse_duplicate_keys)
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
@@ -93,16 +93,16 @@ def _document(path: Path) -> dict[str, Any]:
     return document
 
 
-def _checked(document: dict[str, Any], path: Path) -> Catalogue:
-    def refuse(where: str, name: str, known: tuple[str, ...]) -> Any:
+def _to_catalogue(document: dict[str, Any], path: Path) -> Catalogue:
+    def refuse_unknown_key(where: str, name: str, known: tuple[str, ...]) -> Any:
         raise InputError(f"{path}: unknown key {where + name!r}{did_you_mean(name, known)}")
 
-    version = document.get(_as_typed(document, "version"), VERSION)
+    version = document.get(_key_as_written(document, "version"), VERSION)
     if str(version).strip() not in (f"{VERSION}", f"{VERSION}.0"):
         raise InputError(f"{path}: `version` is {version!r}; this vrqoe reads version {VERSION}")
     where = ""
     try:
-        document = coerce_to_type(document, Catalogue, refuse)
+        document = coerce_to_type(document, Catalogue, refuse_unknown_key)
         if isinstance(contents := document.get("contents"), dict):
             for name, fields in contents.items():  # one by one, so that an error names it
                 where = f"content {name!r}: "

@@ -10,15 +10,15 @@ from vrqoe.models.equations.p1203 import AUDIO_CODECS
 
 CloudCodec: TypeAlias = Literal["vpcc", "gpcc", "draco", "raw"]
 
-_NEWEST = 3  # AV1 and VVC
-_AUDIO = {
+_AV1_OR_VVC = 3  # AV1 and VVC
+_AUDIO_NAMES = {
     "heaac": r"heaac|aache|mp4a400?5|mp4a4029",
     "aaclc": r"aac|mp4a40(?!3[2-4]|42)|mp4a67|mp4a$",  # 32 to 34 are MPEG-1 audio, 42 is xHE-AAC
     "ac3": r"ac3|mp4aa5",
     "mp2": r"mp2|mp4a4033",
 }
 # With their reference programs, their sample entries, and cwipc's two codecs.
-_CLOUD: dict[CloudCodec, str] = {
+_CLOUD_NAMES: dict[CloudCodec, str] = {
     "vpcc": r"(mpeg)?(vpcc|v3[ce]|tmc2)",
     "gpcc": r"(mpeg)?(gpcc|tmc1?3)|gp[ce][1gb]|gpt1|octree|cwi1",
     "draco": r"(google)?draco|drc",
@@ -38,15 +38,15 @@ _FAMILIES = {
     "h264": VideoCodecFamily(H264, known=True, qp_as_h264=True),
     "hevc": VideoCodecFamily(HEVC, known=True, qp_as_h264=True),
     "vp9": VideoCodecFamily(VP9, known=True, qp_as_h264=False),
-    "av1": VideoCodecFamily(_NEWEST, known=True, qp_as_h264=False),
-    "vvc": VideoCodecFamily(_NEWEST, known=True, qp_as_h264=True),
+    "av1": VideoCodecFamily(_AV1_OR_VVC, known=True, qp_as_h264=False),
+    "vvc": VideoCodecFamily(_AV1_OR_VVC, known=True, qp_as_h264=True),
 }
-_UNKNOWN = VideoCodecFamily(H264, known=False, qp_as_h264=False)
+_UNKNOWN_CODEC = VideoCodecFamily(H264, known=False, qp_as_h264=False)
 
 
 @functools.lru_cache(maxsize=256)
 def video_family(name: str) -> VideoCodecFamily:
-    return _FAMILIES.get(codec_names.family(codec_names.video_in(name) or "") or "", _UNKNOWN)
+    return _FAMILIES.get(codec_names.family(codec_names.video_in(name) or "") or "", _UNKNOWN_CODEC)
 
 
 @functools.lru_cache(maxsize=256)
@@ -59,7 +59,7 @@ def video_codec(name: str) -> tuple[int, bool]:
 @functools.lru_cache(maxsize=256)
 def audio_codec(name: str) -> tuple[int, bool]:
     bare = codec_names.plain(codec_names.audio_in(name) or name)
-    for codec, spellings in _AUDIO.items():
+    for codec, spellings in _AUDIO_NAMES.items():
         if re.match(spellings, bare):
             return AUDIO_CODECS.index(codec), True
     return AUDIO_CODECS.index("aaclc"), False
@@ -68,4 +68,6 @@ def audio_codec(name: str) -> tuple[int, bool]:
 @functools.lru_cache(maxsize=256)
 def cloud_codec(name: str) -> CloudCodec | None:
     bare = codec_names.plain(name)
-    return next((codec for codec, spellings in _CLOUD.items() if re.match(spellings, bare)), None)
+    return next(
+        (codec for codec, spellings in _CLOUD_NAMES.items() if re.match(spellings, bare)), None
+    )

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from .. import limits
-from ..players.cmcd.report import looks_like_cmcd, query_argument
-from .access_times import RequestTimeParser, number
+from ..players.cmcd.report import cmcd_query_argument, looks_like_cmcd
+from .access_times import RequestTimeParser, non_negative_number
 
 # Names in lower case without punctuation, best first. Each matches at any depth.
-_NAMES = {
+_ROLE_NAMES = {
     "url": "url requesturi requesturl clientrequesturi urloriginal urlfull requestpath reqpath "
     "request uri path csuri csuristem httpurl",
     "query": "csuriquery args querystring querystr query",
@@ -28,22 +28,24 @@ _NAMES = {
     "agent": "httpuseragent csuseragent useragent ua requestuseragent clientrequestuseragent",
     "body": "body requestbody",
 }
-_ROLES = {
-    name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
+_FIELD_ROLES = {
+    name: (role, rank)
+    for role, names in _ROLE_NAMES.items()
+    for rank, name in enumerate(names.split())
 }
 # CloudFront gives each key a field of its own.
-_LONG_KEYS = {
+_CLOUDFRONT_CMCD_KEYS = {
     "encodedbitrate": "br", "bufferlength": "bl", "bufferstarvation": "bs", "contentid": "cid",
     "objectduration": "d", "measuredthroughput": "mtp", "objecttype": "ot", "playbackrate": "pr",
     "streamingformat": "sf", "sessionid": "sid", "startup": "su",
 }  # fmt: skip
-_WHOLE = ("", "object", "request", "session", "status", "data")  # after `cmcd` in a name
-_NAME_LENGTH = 64
+_CMCD_HEADERS = ("", "object", "request", "session", "status", "data")  # after `cmcd` in a name
+_MAX_NAME_LENGTH = 64
 _NOT_THIS_REQUEST = re.compile(r"refer|initiator|cookie|location|^content$|^labels\.")
 _TIME_NAME = re.compile(r"time|date|stamp|epoch|(?:ts|at)$")
 _REQUEST_NAME = re.compile(r"^ur[il]|ur[il]s?$|query|cmcd|^(?:br|bl|sta)$")
-_UNIX_TS = 1e9  # less may be a duration
-HEADER_NAME = re.compile(r"^(?:http_)?cmcd[-_]\w+[:=] ?", re.IGNORECASE)
+_MIN_UNIX_TS = 1e9  # less may be a duration
+CMCD_HEADER = re.compile(r"^(?:http_)?cmcd[-_]\w+[:=] ?", re.IGNORECASE)
 
 
 class LoggedRequest(NamedTuple):
@@ -59,23 +61,23 @@ class LoggedRequest(NamedTuple):
 
 
 @functools.lru_cache(maxsize=1024)
-def _plain(name: str) -> str:
+def _normalise_name(name: str) -> str:
     return re.sub(r"[^a-z0-9.]+", "", name.lower())
 
 
-def flatten(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+def flatten_record(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """The fields that have a value, under plain names. Nested ones are joined by `.`."""
     fields: dict[str, Any] = {}
     for key, given in record.items():
-        name, value = prefix + _plain(key[:_NAME_LENGTH]), _unlisted(given)
+        name, value = prefix + _normalise_name(key[:_MAX_NAME_LENGTH]), _collapse_header_list(given)
         if isinstance(value, dict) and not name.endswith(("cmcd", "body")):
-            fields |= flatten(value, name + ".")
+            fields |= flatten_record(value, name + ".")
         elif value not in (None, "", "-"):
             fields[name] = value
     return fields
 
 
-def _unlisted(value: Any) -> Any:
+def _collapse_header_list(value: Any) -> Any:
     """Lists hold a header's values, or the headers as names and values."""
     if isinstance(value, list) and all(isinstance(item, str) for item in value):
         return ",".join(value)
@@ -84,50 +86,50 @@ def _unlisted(value: Any) -> Any:
     return value
 
 
-def request_of(fields: dict[str, Any], clock: RequestTimeParser) -> LoggedRequest:
-    """From what `flatten` gives."""
-    roles = _roles_of(tuple(fields))
+def request_from_fields(fields: dict[str, Any], times: RequestTimeParser) -> LoggedRequest:
+    """From what `flatten_record` gives."""
+    roles = _fields_by_role(tuple(fields))
 
-    def first(role: str) -> Any:
+    def best_value(role: str) -> Any:
         return fields[roles[role][0]] if role in roles else ""
 
     urls = [str(fields[name]).partition(" HTTP/")[0] for name in roles.get("url", ())]
     url = next((url for url in urls if "?" in url), urls[0] if urls else "")
     method = next((m[0] for url in urls if (m := re.match(r"[A-Z]{3,7}(?= )", url))), "")
     url = url.removeprefix(f"{method} ")
-    if "?" not in url and (query := first("query")):
+    if "?" not in url and (query := best_value("query")):
         url = f"{url}?{str(query).removeprefix('?')}"
-    wall, taken_s = _times_of(fields, roles, clock)
-    body = first("body")
+    wall, taken_s = _start_and_duration(fields, roles, times)
+    body = best_value("body")
     return LoggedRequest(
         wall,
-        str(first("method") or method).upper(),
+        str(best_value("method") or method).upper(),
         url,
-        f"{first('address')} {first('agent')}",
-        _cmcd_of(fields, roles, url),
+        f"{best_value('address')} {best_value('agent')}",
+        _cmcd_from_fields(fields, roles, url),
         body if isinstance(body, str) else json.dumps(body),
-        _whole(first("status")),
-        _whole(first("bytes")),
+        _int_or_none(best_value("status")),
+        _int_or_none(best_value("bytes")),
         taken_s,
     )
 
 
-def name_a_request(names: list[str]) -> bool:
+def is_request_header(names: list[str]) -> bool:
     """Whether a table with this header has a request's time, and its address or CMCD."""
-    plain = tuple(_plain(name[:_NAME_LENGTH]) for name in names)
-    roles = _roles_of(plain).keys()
+    plain = tuple(_normalise_name(name[:_MAX_NAME_LENGTH]) for name in names)
+    roles = _fields_by_role(plain).keys()
     timed = roles & {"start", "stamp"} or any(map(_TIME_NAME.search, plain))
     return bool(timed and ("url" in roles or any(map(_REQUEST_NAME.search, plain))))
 
 
 @functools.lru_cache(maxsize=32)
-def _roles_of(names: tuple[str, ...]) -> dict[str, list[str]]:
+def _fields_by_role(names: tuple[str, ...]) -> dict[str, list[str]]:
     """The fields that may play each role, best first. A log's records mostly have the same."""
     ranked: dict[str, list[tuple[int, str]]] = defaultdict(list)
     for name in names:
         parts = name.split(".")
         endings = ("".join(parts[-depth:]) for depth in (3, 2, 1))
-        role, rank = next((_ROLES[e] for e in endings if e in _ROLES), ("other", 0))
+        role, rank = next((_FIELD_ROLES[e] for e in endings if e in _FIELD_ROLES), ("other", 0))
         if "cmcd" in name:
             role = "cmcd"
         elif _NOT_THIS_REQUEST.search(name):
@@ -137,23 +139,23 @@ def _roles_of(names: tuple[str, ...]) -> dict[str, list[str]]:
     # An envelope has a time of its own. The request's is the one nearest to its address.
     anchor = (roles.get("url") or roles.get("cmcd") or [""])[0]
 
-    def nearness(name: str) -> int:
+    def shared_prefix_length(name: str) -> int:
         parent = name[: name.rfind(".") + 1]
         return len(parent) if anchor.startswith(parent) else -1
 
-    roles.get("stamp", []).sort(key=nearness, reverse=True)
+    roles.get("stamp", []).sort(key=shared_prefix_length, reverse=True)
     return roles
 
 
-def _cmcd_of(fields: dict[str, Any], roles: dict[str, list[str]], url: str) -> list[Any]:
-    cmcd: list[Any] = [argument] if (argument := query_argument(url)) else []
+def _cmcd_from_fields(fields: dict[str, Any], roles: dict[str, list[str]], url: str) -> list[Any]:
+    cmcd: list[Any] = [argument] if (argument := cmcd_query_argument(url)) else []
     keys = {}
     for name in roles.get("cmcd", ()):
         ending = name.rpartition("cmcd")[2].replace(".", "").removeprefix("key")
-        if ending in _WHOLE:
+        if ending in _CMCD_HEADERS:
             cmcd.append(fields[name])
         else:
-            keys[_LONG_KEYS.get(ending, ending)] = fields[name]
+            keys[_CLOUDFRONT_CMCD_KEYS.get(ending, ending)] = fields[name]
     if looks_like_cmcd(",".join(keys)):
         cmcd.insert(0, keys)
     if cmcd:
@@ -161,52 +163,52 @@ def _cmcd_of(fields: dict[str, Any], roles: dict[str, list[str]], url: str) -> l
     for role in ("query", "url", "other"):
         for name in roles.get(role, ()):
             if isinstance(fields[name], str):
-                cmcd += cmcd_in(fields[name])
+                cmcd += find_cmcd(fields[name])
     return cmcd
 
 
-def cmcd_in(text: str) -> list[str]:
+def find_cmcd(text: str) -> list[str]:
     """CMCD in a value of unknown meaning: an address, a list of headers, or CMCD itself."""
     if "cmcd" in text.lower():
-        if argument := query_argument(text):
+        if argument := cmcd_query_argument(text):
             return [argument]
         lines = unquote(text).splitlines()
-        if headers := [HEADER_NAME.sub("", line) for line in lines if HEADER_NAME.match(line)]:
+        if headers := [CMCD_HEADER.sub("", line) for line in lines if CMCD_HEADER.match(line)]:
             return headers
     text = text if "," in text else unquote(text)
     return [text] if "," in text and "=" in text and looks_like_cmcd(text) else []
 
 
-def _times_of(
-    fields: dict[str, Any], roles: dict[str, list[str]], clock: RequestTimeParser
+def _start_and_duration(
+    fields: dict[str, Any], roles: dict[str, list[str]], times: RequestTimeParser
 ) -> tuple[float | None, float | None]:
     """When the request began, and how long it took."""
-    taken_s = _taken_s(fields, roles)
+    taken_s = _request_duration_s(fields, roles)
     for name in roles.get("start", ()):
-        if (wall := clock.of(fields[name])) is not None:
+        if (wall := times.parse(fields[name])) is not None:
             return wall, taken_s
     elapsed = None  # a small number is the time only if nothing else is
     for name in roles.get("stamp", ()):
         value = fields[name]
-        if name.endswith("date") and ":" not in str(value) and number(value) is None:
+        if name.endswith("date") and ":" not in str(value) and non_negative_number(value) is None:
             value = f"{value} {fields.get(name.removesuffix('date') + 'time', '')}"
-        if (wall := clock.of(value)) is not None:
+        if (wall := times.parse(value)) is not None:
             # A log that has a duration, as nginx's, Caddy's and W3C's do, is stamped at the end.
             began = max(wall - (taken_s or 0.0), 0.0)
-            if wall >= _UNIX_TS:
+            if wall >= _MIN_UNIX_TS:
                 return began, taken_s
             elapsed = began if elapsed is None else elapsed
     others = roles.get("other", []) + roles.get("taken", [])
     for name in sorted(others, key=lambda name: not _TIME_NAME.search(name)):
         text = str(fields[name])
-        if len(text) < _NAME_LENGTH and "=" not in text and (wall := clock.within(text)):
+        if len(text) < _MAX_NAME_LENGTH and "=" not in text and (wall := times.find_in(text)):
             return wall, taken_s
     return elapsed, taken_s
 
 
-def _taken_s(fields: dict[str, Any], roles: dict[str, list[str]]) -> float | None:
+def _request_duration_s(fields: dict[str, Any], roles: dict[str, list[str]]) -> float | None:
     for name in roles.get("taken", ()):
-        taken = number(fields[name])
+        taken = non_negative_number(fields[name])
         if taken is None or (name.endswith("duration") and f"{name[:-8]}ts" not in fields):
             continue  # only Caddy's `duration`, beside its `ts`, is known to be in seconds
         if not name.endswith("duration") and "." not in str(fields[name]):  # as IIS's milliseconds
@@ -216,5 +218,5 @@ def _taken_s(fields: dict[str, Any], roles: dict[str, list[str]]) -> float | Non
     return None
 
 
-def _whole(value: Any) -> int | None:
-    return None if (found := number(value)) is None else int(found)
+def _int_or_none(value: Any) -> int | None:
+    return None if (found := non_negative_number(value)) is None else int(found)

@@ -9,25 +9,39 @@ from typing import Any
 
 from ..errors import SampleError
 from ..parsing.decode import check_nesting
-from ..players.cmcd.report import looks_like_cmcd, query_argument
+from ..players.cmcd.report import cmcd_query_argument, looks_like_cmcd
 from ..sample import Sample
-from .access_fields import HEADER_NAME, LoggedRequest, cmcd_in, flatten, name_a_request, request_of
+from .access_fields import (
+    CMCD_HEADER,
+    LoggedRequest,
+    find_cmcd,
+    flatten_record,
+    is_request_header,
+    request_from_fields,
+)
 from .access_times import RequestTimeParser
 
 __all__ = ["AccessLineParser", "LoggedRequest"]
 
 _SAMPLE_FIELDS = frozenset(Sample.__struct_fields__) - {"ts", "v", "format", "session", "network"}
-_MESSAGES = ("log", "message", "msg", "textpayload", "line", "raw")  # hold a line, in an envelope
-_MOST_ENVELOPES = 3
+_MESSAGE_FIELDS = (
+    "log",
+    "message",
+    "msg",
+    "textpayload",
+    "line",
+    "raw",
+)  # hold a line, in an envelope
+_MAX_ENVELOPES = 3
 _METHODS = ("GET", "HEAD", "POST", "OPTIONS")
 # CloudFront's standard and real-time logs, as far as they are of use, for when `#Fields` is lost.
-_STANDARD = "date time - bytes c-ip method - uri status referer ua query - - - - - - time-taken"
-_REAL_TIME = "timestamp c-ip - status sc-bytes method - - uri - - - - time-taken - - ua referer"
+_STANDARD_LOG = "date time - bytes c-ip method - uri status referer ua query - - - - - - time-taken"
+_REAL_TIME_LOG = "timestamp c-ip - status sc-bytes method - - uri - - - - time-taken - - ua referer"
 
 _JSON_START = re.compile(r'(?:^|(?<=[\s:|]))\{\s*"')
 _BRACKETED_TIME = re.compile(r"\[(\d\d?/\w{3}/\d{4}[^\]]{0,32}|\d{4}-\d\d-\d\d[^\]]{0,32})\]")
 _REQUEST_LINE = re.compile(r'"([A-Z]{3,7}) (\S+)(?: HTTP/[\d.]+)?"')
-_OUTCOME = re.compile(r" (\d{3}) (\d+|-)(?!\S)")
+_STATUS_AND_BYTES = re.compile(r" (\d{3}) (\d+|-)(?!\S)")
 _ADDRESS = re.compile(r"\d{1,3}(?:\.\d{1,3}){3}|(?:[\da-f]{0,4}:){3,7}[\da-f]{1,4}|::1")
 _TEXT_FIELD = re.compile(r'(?:([\w-]{1,40})[=:])?"((?:\\.?|[^\\"]|"(?=\S))*+)"?|(\S+)', re.DOTALL)
 _ESCAPE = re.compile(rb"\\(?:x([0-9a-fA-F]{2})|([\"\\])|(n))")
@@ -41,8 +55,8 @@ _FIRST_DELIMITER = re.compile(r"(?:[^\s,;|=]+ ){0,2}[^\s,;|=]*(,(?!\d{3} )|;|(?<
 class AccessLineParser:
     """Reads each line by its own look, so logs that were joined or changed format still read."""
 
-    def __init__(self, clock: RequestTimeParser | None = None) -> None:
-        self._clock = clock or RequestTimeParser()
+    def __init__(self, times: RequestTimeParser | None = None) -> None:
+        self._times = times or RequestTimeParser()
         self._columns: list[str] = []
         self._delimiter = ""  # of a table with a header row, such as a query's export
 
@@ -56,47 +70,49 @@ class AccessLineParser:
                 self._columns, self._delimiter = line[8:].split(), ""
             return []
         if line.startswith("{"):
-            return self._from_record(_parsed(line), depth)
-        if request := _from_text(line, self._clock):
+            return self._parse_json_record(_parse_json_line(line), depth)
+        if request := _parse_common_log_line(line, self._times):
             return [request]
         if start := _JSON_START.search(line):  # after the header of syslog, or a container's
             before, text = line[: start.start()], line[start.start() : line.rfind("}") + 1]
             # With more behind it, it may be just one of the line's fields.
             with contextlib.suppress(*(() if line.endswith("}") else (SampleError,))):
-                found = self._from_record(_parsed(text), depth)
+                found = self._parse_json_record(_parse_json_line(text), depth)
                 if found or line.endswith("}"):
-                    return _timed(found, self._clock.within(before))
+                    return _with_default_time(found, self._times.find_in(before))
         header = _HEADER_ROW.fullmatch(line)
-        if header and name_a_request(names := _cells(line, header[1])):
+        if header and is_request_header(names := _split_cells(line, header[1])):
             self._columns, self._delimiter = names, header[1]
             return []
         if self._columns:
-            return self._from_columns(line)
+            return self._parse_table_row(line)
         if "=" in line and looks_like_cmcd(line):
             return [LoggedRequest(None, "POST", "", "", [], line)]
-        if request := _from_cells(line, self._clock):
+        if request := _parse_unnamed_cells(line, self._times):
             return [request]
         raise SampleError("syntax", "not a line of an access log")
 
-    def _from_columns(self, line: str) -> list[LoggedRequest]:
-        cells = _cells(line, self._delimiter)
+    def _parse_table_row(self, line: str) -> list[LoggedRequest]:
+        cells = _split_cells(line, self._delimiter)
         if len(cells) < len(self._columns):
             detail = f"has {len(cells)} fields, but the header names {len(self._columns)}"
             raise SampleError("syntax", detail)
         record = {name: cell for name, cell in zip(self._columns, cells, strict=False) if cell}
-        request = request_of(flatten(record), self._clock)
+        request = request_from_fields(flatten_record(record), self._times)
         if request.cmcd or "sid" not in record:
             return [request]
-        return [_as_report(record, request)]
+        return [_as_posted_report(record, request)]
 
-    def _from_record(self, record: dict[str, Any], depth: int) -> list[LoggedRequest]:
-        fields = flatten(record)
-        request = request_of(fields, self._clock)
+    def _parse_json_record(self, record: dict[str, Any], depth: int) -> list[LoggedRequest]:
+        fields = flatten_record(record)
+        request = request_from_fields(fields, self._times)
         if "sid" in record and "e" in record:  # a report, which has a `url` of its own
-            return [_as_report(record, request)]
+            return [_as_posted_report(record, request)]
         if not (request.url and request.method):
-            if depth < _MOST_ENVELOPES and (inner := self._unwrapped(record, fields, depth + 1)):
-                return _timed(inner, request.wall)
+            if depth < _MAX_ENVELOPES and (
+                inner := self._unwrap_envelope(record, fields, depth + 1)
+            ):
+                return _with_default_time(inner, request.wall)
             if not (request.cmcd or request.body or _SAMPLE_FIELDS.isdisjoint(record)):
                 if request.url:
                     return [request] if request.status else []
@@ -104,20 +120,22 @@ class AccessLineParser:
         if request.url or request.cmcd:
             return [request]
         if "sid" in record:
-            return [_as_report(record, request)]
+            return [_as_posted_report(record, request)]
         return []  # such as a message of the server's own
 
-    def _unwrapped(
+    def _unwrap_envelope(
         self, record: dict[str, Any], fields: dict[str, Any], depth: int
     ) -> list[LoggedRequest]:
         """The requests in an envelope: a line as text, or a batch of records."""
-        inner: list[Any] = [v for name, v in fields.items() if name.split(".")[-1] in _MESSAGES]
-        inner += _batched(record)
+        inner: list[Any] = [
+            v for name, v in fields.items() if name.split(".")[-1] in _MESSAGE_FIELDS
+        ]
+        inner += _batched_records(record)
         found = []
         for item in inner:
             try:
                 if isinstance(item, dict):
-                    found += self._from_record(item, depth)
+                    found += self._parse_json_record(item, depth)
                 elif isinstance(item, str):
                     found += self.requests(item, depth)
             except SampleError:
@@ -125,7 +143,7 @@ class AccessLineParser:
         return found
 
 
-def _batched(record: dict[str, Any]) -> Iterator[Any]:
+def _batched_records(record: dict[str, Any]) -> Iterator[Any]:
     """What its lists hold: records, or Loki's pairs of a time and a line."""
     for name, value in record.items():
         if isinstance(value, list) and name not in _SAMPLE_FIELDS:
@@ -133,22 +151,22 @@ def _batched(record: dict[str, Any]) -> Iterator[Any]:
                 if isinstance(item, dict | list):
                     yield from [item] if isinstance(item, dict) else item[1:2]
         elif isinstance(value, dict) and _SAMPLE_FIELDS.isdisjoint(record):
-            yield from _batched(value)
+            yield from _batched_records(value)
 
 
-def _as_report(record: dict[str, Any], request: LoggedRequest) -> LoggedRequest:
+def _as_posted_report(record: dict[str, Any], request: LoggedRequest) -> LoggedRequest:
     """A record whose fields are CMCD's own keys."""
     return LoggedRequest(
         None if "ts" in record else request.wall, "POST", "", "", [], json.dumps(record)
     )
 
 
-def _timed(requests: list[LoggedRequest], wall: float | None) -> list[LoggedRequest]:
+def _with_default_time(requests: list[LoggedRequest], wall: float | None) -> list[LoggedRequest]:
     """The time of a wrapping stands in where a request has none."""
     return [r._replace(wall=wall) if r.wall is None else r for r in requests]
 
 
-def _parsed(text: str) -> Any:
+def _parse_json_line(text: str) -> Any:
     check_nesting(text)
     try:
         # nginx writes \x22 for a quote unless it is told `escape=json`.
@@ -157,25 +175,25 @@ def _parsed(text: str) -> Any:
         raise SampleError("syntax", "not JSON") from None
 
 
-def _from_text(line: str, clock: RequestTimeParser) -> LoggedRequest | None:
+def _parse_common_log_line(line: str, times: RequestTimeParser) -> LoggedRequest | None:
     """The common log format, and whatever follows it."""
     stamp = _BRACKETED_TIME.search(line)
     if stamp is None or _JSON_START.search(line, 0, stamp.start()):
         return None
-    asked = _REQUEST_LINE.search(line, stamp.end())
-    if asked is None:  # servers log whatever was sent in place of a request
+    request_line = _REQUEST_LINE.search(line, stamp.end())
+    if request_line is None:  # servers log whatever was sent in place of a request
         return LoggedRequest(None, "", "", "", []) if '] "' in line else None
-    if _JSON_START.search(line, stamp.end(), asked.start()):
+    if _JSON_START.search(line, stamp.end(), request_line.start()):
         return None
-    url = _unescape(asked[2])
-    cmcd = [argument] if (argument := query_argument(url)) else []
+    url = _unescape(request_line[2])
+    cmcd = [argument] if (argument := cmcd_query_argument(url)) else []
     named: dict[str, Any] = {"timelocal": stamp[1]}
-    if outcome := _OUTCOME.match(line, asked.end()):
+    if outcome := _STATUS_AND_BYTES.match(line, request_line.end()):
         named["status"], named["bytes"] = outcome.groups()
-    client = _address_in(line[: stamp.start()].split()[::-1]) or line.partition(" ")[0]
+    client = _first_ip_address(line[: stamp.start()].split()[::-1]) or line.partition(" ")[0]
     body = ""
-    for name, quoted, bare in _TEXT_FIELD.findall(line, asked.end()):
-        text = HEADER_NAME.sub("", _unescape(quoted or bare))
+    for name, quoted, bare in _TEXT_FIELD.findall(line, request_line.end()):
+        text = CMCD_HEADER.sub("", _unescape(quoted or bare))
         if name and looks_like_cmcd(f"{name}="):  # a header without quotes
             cmcd.append(f'{name}="{text}"')
         elif not looks_like_cmcd(text):
@@ -184,26 +202,26 @@ def _from_text(line: str, clock: RequestTimeParser) -> LoggedRequest | None:
                 named["msec" if key == "msec" else "requesttime"] = value
             elif quoted and "://" not in text and not text.startswith("/"):
                 client += f" {text}" if text != "-" else ""
-        elif asked[1] == "POST" and not body and re.search(r"(^|,)e=", text):
+        elif request_line[1] == "POST" and not body and re.search(r"(^|,)e=", text):
             body = text
         else:
             cmcd.append(text)
-    request = request_of(named, clock)
-    return request._replace(method=asked[1], url=url, client=client, cmcd=cmcd, body=body)
+    request = request_from_fields(named, times)
+    return request._replace(method=request_line[1], url=url, client=client, cmcd=cmcd, body=body)
 
 
-def _from_cells(line: str, clock: RequestTimeParser) -> LoggedRequest | None:
+def _parse_unnamed_cells(line: str, times: RequestTimeParser) -> LoggedRequest | None:
     """Values that no header names. Each is known by its look, or by a name of its own."""
     if "\t" in line:
-        cells = _cells(line, "\t")
+        cells = _split_cells(line, "\t")
         named: dict[str, Any] = _cloudfront_fields(cells)
     elif first := _FIRST_DELIMITER.match(line):
-        cells, named = [cell.strip() for cell in _cells(line, first[1])], {}
+        cells, named = [cell.strip() for cell in _split_cells(line, first[1])], {}
     else:
         parts = [(n, _unescape(quoted or bare)) for n, quoted, bare in _TEXT_FIELD.findall(line)]
         cells = [text for _, text in parts]
         named = dict((n, text) if n else text.partition("=")[::2] for n, text in parts)
-    request = request_of(flatten(named), clock)
+    request = request_from_fields(flatten_record(named), times)
     if request.wall is not None and request.url and (request.method or request.cmcd):
         return request
     words = [word for cell in cells for word in cell.split()]
@@ -211,29 +229,29 @@ def _from_cells(line: str, clock: RequestTimeParser) -> LoggedRequest | None:
     after = words[words.index(method) :] if method else words
     url = next((word for word in after if "/" in word and not word.startswith("HTTP/")), "")
     # A later address with CMCD is the referrer's.
-    cmcd = cmcd_in(url) or [
-        found for cell in cells if "://" not in cell or not url for found in cmcd_in(cell)
+    cmcd = find_cmcd(url) or [
+        found for cell in cells if "://" not in cell or not url for found in find_cmcd(cell)
     ]
-    wall = clock.within(" ".join(cell for cell in cells if "=" not in cell)) or request.wall
+    wall = times.find_in(" ".join(cell for cell in cells if "=" not in cell)) or request.wall
     if not (cmcd or (wall and method and url)) or (wall is None and "CMCD=" not in line):
         return None
-    return LoggedRequest(wall, method, url, _address_in(words), cmcd)
+    return LoggedRequest(wall, method, url, _first_ip_address(words), cmcd)
 
 
 def _cloudfront_fields(cells: list[str]) -> dict[str, str]:
-    if len(cells) < len(_STANDARD.split()) or cells[5] not in _METHODS:
+    if len(cells) < len(_STANDARD_LOG.split()) or cells[5] not in _METHODS:
         return {}
-    names = (_REAL_TIME if cells[6] in ("http", "https") else _STANDARD).split()
+    names = (_REAL_TIME_LOG if cells[6] in ("http", "https") else _STANDARD_LOG).split()
     names += ["-"] * (len(cells) - len(names))
     pairs = enumerate(zip(names, cells, strict=False))
     return {f"column{n}" if name == "-" else name: cell for n, (name, cell) in pairs}
 
 
-def _address_in(words: list[str]) -> str:
+def _first_ip_address(words: list[str]) -> str:
     return next((found[0] for word in words if (found := _ADDRESS.match(word))), "")
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def _split_cells(line: str, delimiter: str) -> list[str]:
     if delimiter in (",", ";", "|"):
         try:
             return next(csv.reader([line], delimiter=delimiter))
@@ -244,9 +262,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _unescape(text: str) -> str:
-    def character(match: re.Match[bytes]) -> bytes:
+    def unescape_character(match: re.Match[bytes]) -> bytes:
         return bytes.fromhex(match[1].decode()) if match[1] else match[2] or b"\n"
 
     if "\\" not in text:
         return text
-    return _ESCAPE.sub(character, text.encode(errors="replace")).decode(errors="replace")
+    return _ESCAPE.sub(unescape_character, text.encode(errors="replace")).decode(errors="replace")

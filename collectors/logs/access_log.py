@@ -7,8 +7,14 @@ from typing import NamedTuple
 from .. import limits
 from ..errors import SampleError
 from ..log_rate_limiter import LogRateLimiter
-from ..players.cmcd.registry import CmcdPlaybackRegistry, labels_of
-from ..players.cmcd.report import CmcdMembers, CmcdReport, members_of, report_of, reports_in
+from ..players.cmcd.registry import CmcdPlaybackRegistry, labels_from_query
+from ..players.cmcd.report import (
+    CmcdMembers,
+    CmcdReport,
+    parse_members,
+    parse_reports,
+    report_from_members,
+)
 from ..sample import Sample
 from .access_lines import AccessLineParser, LoggedRequest
 from .access_order import RequestSorter
@@ -108,7 +114,7 @@ class AccessLog(LogFormat):
             self._in_order.add(_LoggedReport(wall, report, query, request.client), wall, ended)
 
     def _play(self, logged: _LoggedReport) -> None:
-        labels, faults = labels_of(logged.query)
+        labels, faults = labels_from_query(logged.query)
         for fault in faults:
             self._warn(fault)
         # A slow request is logged late, and must not turn the clock back.
@@ -130,7 +136,7 @@ class AccessLog(LogFormat):
 
 
 def _reports_of(request: LoggedRequest) -> list[CmcdReport | SampleError]:
-    posted = [report for _, report in reports_in(request.body)]
+    posted = [report for _, report in parse_reports(request.body)]
     # The body of any other post, such as a form, is none of our business.
     if any(isinstance(r, CmcdReport) and (r.event or r.sid) for r in posted) or (
         posted and "cmcd" in request.url.partition("?")[0].lower()
@@ -138,5 +144,5 @@ def _reports_of(request: LoggedRequest) -> list[CmcdReport | SampleError]:
         return posted
     members: CmcdMembers = {}
     for source in request.cmcd:
-        members |= members_of(source)
-    return [report_of(members)] if request.cmcd else []
+        members |= parse_members(source)
+    return [report_from_members(members)] if request.cmcd else []

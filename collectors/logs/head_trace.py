@@ -12,7 +12,7 @@ from ..errors import InputError, SampleError
 from ..log_rate_limiter import LogRateLimiter
 from ..parsing.decode import SampleDecoder
 from ..parsing.tables import read_table
-from ..players.tiled import GAZE_LASTS_S
+from ..players.tiled import MAX_GAZE_AGE_S
 from ..sample import Gaze, Sample
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ class HeadTrace:
         middle = end - media_s / 2
         after = bisect.bisect(gazes, middle, key=_time_of)
         at, gaze = min(gazes[max(after - 1, 0) : after + 1], key=lambda row: abs(row[0] - middle))
-        if abs(at - middle) <= GAZE_LASTS_S:
+        if abs(at - middle) <= MAX_GAZE_AGE_S:
             return replace(sample, gaze=sample.gaze or gaze)
         if self._warning.should_log(self._path):
             log.warning("%s has no gaze near %.1f s, the time of a sample", self._path, middle)

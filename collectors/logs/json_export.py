@@ -7,19 +7,19 @@ from ..errors import SampleError
 from ..parsing.fields import normalised_name
 from ..parsing.json_records import JsonObjectSplitter
 from ..parsing.tables import HEADER_LINES
-from .access_fields import name_a_request
+from .access_fields import is_request_header
 from .access_log import AccessLog
 from .alvr_log import EVENT, AlvrLog
 from .json_log import MultilineJsonLog
 from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples
-from .tile_log import TileLog, tilings_of
+from .tile_log import TileLog, read_tilings
 
 _KEY = re.compile(r'"([^"\\\n]{1,64})\\*"\s*:')
-_OF_A_SAMPLE = re.compile(
+_SAMPLE_KEY = re.compile(
     r"player|duration_s|stall_s|video|high|tiles|gofs|.*bitrate_[km]?bps|fps|i13"
 )
-_REQUEST = re.compile(r'CMCD(?:=|%3D|-)|\\"GET /|"startedDateTime"', re.IGNORECASE)
-_BATCH = re.compile(r"\s*\{[^\[]*\[\s*\{")
+_REQUEST_MARK = re.compile(r'CMCD(?:=|%3D|-)|\\"GET /|"startedDateTime"', re.IGNORECASE)
+_BATCH_START = re.compile(r"\s*\{[^\[]*\[\s*\{")
 
 
 class JsonExport(LogFormat):
@@ -32,7 +32,7 @@ class JsonExport(LogFormat):
         cls, lines: list[str], unfinished: str, context: LogContext
     ) -> FormatMatch | None:
         first = lines[0] if lines else unfinished
-        is_long = len(first) >= limits.LINE_BYTES and _BATCH.match(first)
+        is_long = len(first) >= limits.LINE_BYTES and _BATCH_START.match(first)
         found = (
             FormatMatch(0) if is_long else MultilineJsonLog.recognise(lines, unfinished, context)
         )
@@ -44,10 +44,10 @@ class JsonExport(LogFormat):
         keys = list(dict.fromkeys(_KEY.findall(start)))
         chosen = context.decoder.naming.chosen
         if any(
-            name in chosen or _OF_A_SAMPLE.fullmatch(name) for name in map(normalised_name, keys)
+            name in chosen or _SAMPLE_KEY.fullmatch(name) for name in map(normalised_name, keys)
         ):
             return None
-        return found if name_a_request(keys) or _REQUEST.search(start) else None
+        return found if is_request_header(keys) or _REQUEST_MARK.search(start) else None
 
     def begin(self, found: FormatMatch, preview: list[str]) -> None:
         self._records = JsonObjectSplitter(self.line + 1)
@@ -56,7 +56,7 @@ class JsonExport(LogFormat):
     def read_text(self, text: str, final: bool) -> NumberedSamples:
         records = list(self._records.feed(text, final))
         if self._format is None and (lines := [r for _, r in records if isinstance(r, str)]):
-            self._format = self._format_of(lines[:HEADER_LINES])
+            self._format = self._line_format_for(lines[:HEADER_LINES])
         for self.line, record in records:
             if isinstance(record, SampleError):
                 yield self.line, record
@@ -65,8 +65,8 @@ class JsonExport(LogFormat):
         if final and self._format is not None:
             yield from ((self.line, item) for item in self._format.finish())
 
-    def _format_of(self, lines: list[str]) -> LogFormat:
-        kind: type[LogFormat] = TileLog if tilings_of(self.context) else AccessLog
+    def _line_format_for(self, lines: list[str]) -> LogFormat:
+        kind: type[LogFormat] = TileLog if read_tilings(self.context) else AccessLog
         chosen = (AlvrLog if EVENT.search(lines[0]) else kind)(self.context)
         chosen.begin(FormatMatch(0), lines)
         return chosen

@@ -11,7 +11,7 @@ from urllib.parse import parse_qsl
 from .. import limits
 from ..errors import InputError, SampleError
 from ..log_rate_limiter import LogRateLimiter
-from ..players.cmcd.report import digest, members_of, report_of
+from ..players.cmcd.report import parse_members, report_from_members, short_hash
 from ..players.manifest import read_manifest
 from ..players.manifest.tile_urls import RequestedTile, TileUrlIndex
 from ..players.manifest.tiling import Tiling
@@ -29,25 +29,25 @@ log = logging.getLogger(__name__)
 _PLAYER = "tiled"
 _ANY_CONTENT = "*"
 _TICK_S = 0.5
-_LONGEST_SILENCE_S = 600.0
-_MOST_PLAYBACKS = 10_000
-_MOST_TILES_HELD = 500_000
+_MAX_SILENCE_S = 600.0
+_MAX_PLAYBACKS = 10_000
+_MAX_TILES_HELD = 500_000
 _PARTIAL, _NOT_MODIFIED = 206, 304
-_GPAC_LOOK = re.compile(r'[^",{]{0,100}\[DASH\] ')  # after a colour or a clock, not in a value
+_GPAC_PREFIX = re.compile(r'[^",{]{0,100}\[DASH\] ')  # after a colour or a clock, not in a value
 _GPAC_LINE = re.compile(r"\[DASH\] AS#\d+ got (\S+) stats: (\d{1,12}) bytes")
 _GPAC_LEAD_S = 3.0  # its log has no clock, so a segment waits until one this much later is fetched
 
-_NO_BYTES = (
+_NO_BYTES_WARNING = (
     "the log gives no size for some tiles, so the manifest's bandwidth stands in; "
     "have the server log the bytes sent"
 )
-_UNNAMED = (
+_UNNAMED_SEGMENTS_WARNING = (
     "%s: the address of a tile does not tell which segment it is, so its requests are not read; "
     "package it with a SegmentTemplate"
 )
 
 
-def tilings_of(context: LogContext) -> dict[str, Tiling]:
+def read_tilings(context: LogContext) -> dict[str, Tiling]:
     manifests = {name: read_manifest(Path(path)) for name, path in context.manifests.items()}
     return {name: manifest.tiling for name, manifest in manifests.items() if manifest.tiling}
 
@@ -59,12 +59,12 @@ class _TileRequestLog(LogFormat):
 
     def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
-        tilings = tilings_of(self.context)
+        tilings = read_tilings(self.context)
         if not tilings:
             raise InputError("a log of tile requests needs their SRD manifest: give --manifest")
         for name, tiling in tilings.items():
             if not all(track.segments for track in tiling.tracks):
-                log.warning(_UNNAMED, self.context.manifests[name])
+                log.warning(_UNNAMED_SEGMENTS_WARNING, self.context.manifests[name])
         self._addresses = TileUrlIndex(tilings)
         self._manifest_names = {Path(self.context.manifests[name]).name for name in tilings}
         # By content and viewer, the longest unheard first.
@@ -85,14 +85,14 @@ class _TileRequestLog(LogFormat):
             self._out.append(SampleError("missing", detail))
         return self._drain()
 
-    def _playback(self, asked: RequestedTile, viewer: str, session: str) -> TiledPlayback:
-        content, self._any_tile = asked.title.content, True
+    def _playback(self, requested: RequestedTile, viewer: str, session: str) -> TiledPlayback:
+        content, self._any_tile = requested.title.content, True
         key = content, viewer
         if key not in self._playbacks:
-            if len(self._playbacks) >= _MOST_PLAYBACKS:
-                self._out += self._playbacks.popitem(last=False)[1].play(inf)
+            if len(self._playbacks) >= _MAX_PLAYBACKS:
+                self._out += self._playbacks.popitem(last=False)[1].samples_until(inf)
             labels = Sample(_PLAYER, session, content=None if content == _ANY_CONTENT else content)
-            self._playbacks[key] = TiledPlayback(labels, asked.title.tile_count, self.timed)
+            self._playbacks[key] = TiledPlayback(labels, requested.title.tile_count, self.timed)
         self._playbacks.move_to_end(key)
         return self._playbacks[key]
 
@@ -108,10 +108,10 @@ class _TileRequestLog(LogFormat):
             self._play(now)
 
     def _play(self, now: float) -> None:
-        crowded = sum(p.tiles_held for p in self._playbacks.values()) > _MOST_TILES_HELD
+        crowded = sum(p.tiles_held for p in self._playbacks.values()) > _MAX_TILES_HELD
         for key, playback in list(self._playbacks.items()):
-            over = now - playback.heard_at > _LONGEST_SILENCE_S
-            self._out += playback.play(inf if over or crowded else now)
+            over = now - playback.last_request_at > _MAX_SILENCE_S
+            self._out += playback.samples_until(inf if over or crowded else now)
             if over:
                 del self._playbacks[key]
 
@@ -128,7 +128,7 @@ class TileLog(_TileRequestLog):
         cls, lines: list[str], unfinished: str, context: LogContext
     ) -> FormatMatch | None:
         found = AccessLog.recognise(lines, unfinished, context) if context.manifests else None
-        return found if found and tilings_of(context) else None
+        return found if found and read_tilings(context) else None
 
     def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
@@ -191,42 +191,44 @@ class TileLog(_TileRequestLog):
     def _take(self, request: LoggedRequest) -> bool:
         """Whether it is a tiled player's."""
         path, _, query = request.url.partition("?")
-        asked, sid = self._addresses.find(path), _sid(request)
+        requested, sid = self._addresses.find(path), _cmcd_session_id(request)
         viewer = sid or request.client
         if request.wall is not None:
             self._pass_time(request.wall)
-        elif asked is not None:
+        elif requested is not None:
             raise SampleError(
                 "missing", "asks for a tile, but has no time that can be read", "time"
             )
-        if asked is not None and _delivered(request):
-            session = sid or f"client-{digest(asked.title.content + viewer)}"
+        if requested is not None and _was_delivered(request):
+            session = sid or f"client-{short_hash(requested.title.content + viewer)}"
             sent = None if request.status == _NOT_MODIFIED else request.sent_bytes
             if not sent:
-                self._warn(_NO_BYTES)
+                self._warn(_NO_BYTES_WARNING)
             at = (request.wall or 0.0) + (request.taken_s or 0.0)
-            self._playback(asked, viewer, session).add(asked, sent, request.status == _PARTIAL, at)
+            self._playback(requested, viewer, session).add(
+                requested, sent, request.status == _PARTIAL, at
+            )
         keys = ((content, viewer) for content in self.context.manifests)
         playbacks = [self._playbacks[key] for key in keys if key in self._playbacks]
         if "yaw_deg=" in query and (gaze := self._gaze(query)):
             for playback in playbacks:
-                playback.look(gaze, self._now if request.wall is None else request.wall)
-        return bool(asked or (sid and playbacks) or path.split("/")[-1] in self._manifest_names)
+                playback.add_gaze(gaze, self._now if request.wall is None else request.wall)
+        return bool(requested or (sid and playbacks) or path.split("/")[-1] in self._manifest_names)
 
     def _gaze(self, query: str) -> Gaze | None:
         angles = {name: text for name, text in parse_qsl(query) if name in Gaze.__struct_fields__}
         return self.context.decoder.from_value({"gaze": angles}).gaze
 
 
-def _delivered(request: LoggedRequest) -> bool:
+def _was_delivered(request: LoggedRequest) -> bool:
     succeeded = request.status is None or 200 <= request.status < 300
     return request.method in ("GET", "") and (succeeded or request.status == _NOT_MODIFIED)
 
 
-def _sid(request: LoggedRequest) -> str | None:
+def _cmcd_session_id(request: LoggedRequest) -> str | None:
     with contextlib.suppress(SampleError):
         for source in request.cmcd:
-            if sid := report_of(members_of(source)).sid:
+            if sid := report_from_members(parse_members(source)).sid:
                 return sid
     return None
 
@@ -241,13 +243,13 @@ class GpacLog(_TileRequestLog):
         cls, lines: list[str], unfinished: str, context: LogContext
     ) -> FormatMatch | None:
         return next(
-            (FormatMatch(n) for n, line in enumerate(lines) if _GPAC_LOOK.match(line)), None
+            (FormatMatch(n) for n, line in enumerate(lines) if _GPAC_PREFIX.match(line)), None
         )
 
     def feed(self, line: str) -> SamplesOrErrors:
         got = _GPAC_LINE.search(line)
-        if got and (asked := self._addresses.find(got[1])):
-            self._pass_time(asked.span.start_s - _GPAC_LEAD_S)
-            at = max(asked.span.start_s, self._now)
-            self._playback(asked, "", "gpac").add(asked, int(got[2]), False, at)
+        if got and (requested := self._addresses.find(got[1])):
+            self._pass_time(requested.span.start_s - _GPAC_LEAD_S)
+            at = max(requested.span.start_s, self._now)
+            self._playback(requested, "", "gpac").add(requested, int(got[2]), False, at)
         return self._drain()

@@ -10,15 +10,15 @@ from ..sample import Sample, Tile
 from .log_format import LogContext, SamplesOrErrors
 from .table_log import TableLog
 
-_NEEDED = ("zone", "tile_no", "seg_no", "reso", "elapsed")
-_NUMBERS = ("tile_no", "seg_no", "elapsed", "buf_lev")
+_REQUIRED_COLUMNS = ("zone", "tile_no", "seg_no", "reso", "elapsed")
+_NUMERIC_COLUMNS = ("tile_no", "seg_no", "elapsed", "buf_lev")
 _ZONES = {"z1": 1, "z2": 2, "z3": 3}
 # Published with the logs: each level's width, height and kbit/s over the whole sphere.
 _LEVELS = {"720": (1280, 720, 1800.0), "1080": (1920, 1080, 2700.0), "4k": (3840, 2160, 6000.0)}
 _CODEC, _FPS, _SEGMENT_S = "hevc", 30.0, 1.0
-_COLUMNS = 8  # the log does not give the grid, and only a tile's area counts
+_GRID_COLUMNS = 8  # the log does not give the grid, and only a tile's area counts
 _COMPLETE_AFTER_S = 5.0  # of quiet; a segment is otherwise complete when the next begins
-_LARGEST = 1e9
+_MAX_NUMBER = 1e9
 
 
 @dataclass
@@ -39,30 +39,30 @@ class VrExpLog(TableLog):
     @classmethod
     def merit(cls, names: list[str], context: LogContext) -> float:
         """Even a header that lacks a column is this player's."""
-        found = sum(name in names for name in _NEEDED)
-        return found if found >= len(_NEEDED) - 1 else 0
+        found = sum(name in names for name in _REQUIRED_COLUMNS)
+        return found if found >= len(_REQUIRED_COLUMNS) - 1 else 0
 
     def tick(self, quiet_s: float) -> SamplesOrErrors:
-        return self._report() if quiet_s >= _COMPLETE_AFTER_S else []
+        return self._finish_segment() if quiet_s >= _COMPLETE_AFTER_S else []
 
     def finish(self) -> SamplesOrErrors:
-        return super().finish() + self._report()
+        return super().finish() + self._finish_segment()
 
     def _read_header(self, names: list[str]) -> dict[int, str]:
-        if missing := [name for name in _NEEDED if name not in names]:
+        if missing := [name for name in _REQUIRED_COLUMNS if name not in names]:
             raise InputError(f"this VR-EXP log has no column {missing[0].capitalize()!r}")
         self._names = names
-        return {place: name for place, name in enumerate(names) if name in _NUMBERS}
+        return {place: name for place, name in enumerate(names) if name in _NUMERIC_COLUMNS}
 
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         row = dict(zip(self._names, cells, strict=True))
-        zone, level = _ZONES[_one_of(row, "zone", _ZONES)], _one_of(row, "reso", _LEVELS)
-        tile, number = _number(row, "tile_no"), int(_number(row, "seg_no"))
+        zone, level = _ZONES[_cell_among(row, "zone", _ZONES)], _cell_among(row, "reso", _LEVELS)
+        tile, number = _numeric_cell(row, "tile_no"), int(_numeric_cell(row, "seg_no"))
         items: SamplesOrErrors = []
         segment = self._segment
         if segment is None or number != segment.number:
-            following = _after(segment, number, row)
-            items = self._report()
+            following = _next_segment(segment, number, row)
+            items = self._finish_segment()
             if segment is not None and number < segment.number:
                 items.append(Sample(state="ended", duration_s=0.0))
             segment = self._segment = following
@@ -71,7 +71,7 @@ class VrExpLog(TableLog):
         segment.levels[zone, tile] = level
         return items
 
-    def _report(self) -> SamplesOrErrors:
+    def _finish_segment(self) -> SamplesOrErrors:
         segment = self._segment
         if segment is None or segment.reported:
             return []
@@ -87,18 +87,20 @@ class VrExpLog(TableLog):
             codec=_CODEC,
             fps=_FPS,
             buffer_s=min(segment.buffer_s, limits.DURATION_S),
-            tiles=[_tile(level, zone, count) for (zone, _), level in segment.levels.items()],
+            tiles=[
+                _tile_at_level(level, zone, count) for (zone, _), level in segment.levels.items()
+            ],
         )
         return [sample]
 
 
-def _after(last: _VrExpSegment | None, number: int, row: dict[str, str]) -> _VrExpSegment:
+def _next_segment(last: _VrExpSegment | None, number: int, row: dict[str, str]) -> _VrExpSegment:
     """The player's buffer rule, which gives the stall total of its own summary."""
-    elapsed_s = _number(row, "elapsed")
+    elapsed_s = _numeric_cell(row, "elapsed")
     if last is None or (number < last.number and elapsed_s < last.elapsed_s):
         under_way = number > 1 and row.get("buf_lev")
         return _VrExpSegment(
-            number, elapsed_s, 0.0, _number(row, "buf_lev") if under_way else _SEGMENT_S
+            number, elapsed_s, 0.0, _numeric_cell(row, "buf_lev") if under_way else _SEGMENT_S
         )
     if number < last.number or elapsed_s <= last.elapsed_s:
         detail = (
@@ -111,15 +113,15 @@ def _after(last: _VrExpSegment | None, number: int, row: dict[str, str]) -> _VrE
     return _VrExpSegment(number, elapsed_s, max(0.0, -left_s), max(0.0, left_s) + _SEGMENT_S)
 
 
-def _tile(level: str, zone: int, count: int) -> Tile:
+def _tile_at_level(level: str, zone: int, count: int) -> Tile:
     """Its share follows its rounded size, so that any number of tiles pools to the level."""
     sphere_width, sphere_height, sphere_kbps = _LEVELS[level]
-    width, height = sphere_width // _COLUMNS, round(sphere_height * _COLUMNS / count)
+    width, height = sphere_width // _GRID_COLUMNS, round(sphere_height * _GRID_COLUMNS / count)
     share = width * height / (sphere_width * sphere_height)
     return Tile(sphere_kbps * share, width, height, zone=zone, share=share)
 
 
-def _one_of(row: dict[str, str], name: str, options: Collection[str]) -> str:
+def _cell_among(row: dict[str, str], name: str, options: Collection[str]) -> str:
     value = row[name].lower().removesuffix(".0")
     if value not in options:
         detail = f"{row[name][:40]!r} is not one of {', '.join(options).upper()}"
@@ -127,12 +129,12 @@ def _one_of(row: dict[str, str], name: str, options: Collection[str]) -> str:
     return value
 
 
-def _number(row: dict[str, str], name: str) -> float:
+def _numeric_cell(row: dict[str, str], name: str) -> float:
     try:
         value = float(row[name])
     except ValueError:
         value = math.nan
-    if not 0 <= value <= _LARGEST:
-        detail = f"{row[name][:40]!r} is not a number from 0 to {_LARGEST:g}"
+    if not 0 <= value <= _MAX_NUMBER:
+        detail = f"{row[name][:40]!r} is not a number from 0 to {_MAX_NUMBER:g}"
         raise SampleError("invalid", detail, name.capitalize())
     return value

@@ -3,22 +3,22 @@
 import re
 
 # Sample entries are those of ISO/IEC 14496-15, AV1's and VP9's bindings, and Dolby Vision.
-_VIDEO = {
+_VIDEO_NAMES = {
     "h264": r"(open)?[hx]264|(mpeg4)?avc|[sm]vc[1-4]|dva[1v]",
     "hevc": r"[hx]265|(mv|svt)?hevc|(hvc|hev|hvt)[1-3]|lh[vet]1|dvh[1e]|kvazaar",
     "vp9": r"(vpx)?vp0?9",
     "av1": r"(aom|svt|[dr])?av0?1",
     "vvc": r"[hx]266|vvc|vv[is]1|vv(enc|dec)",
 }
-_AUDIO = re.compile(
+_AUDIO_CODEC = re.compile(
     r"mp4a|(he|xhe)?aac|e?ac[34]|ec3|opus|flac|vorbis|alac|dts|mh[am]|mp[23]|mlpa|apac|iamf|[ifl]pcm"
 )
-_TEXT = re.compile(r"wvtt|stpp|tx3g|c[67]08")
+_SUBTITLE_CODEC = re.compile(r"wvtt|stpp|tx3g|c[67]08")
 # A restricted or encrypted entry names its schemes first, as in resv.podv+erpv.hvc1.1.6.L153.
 _WRAPPER = re.compile(r"(?:resv|enc[va])\.|\w{4}(?:\+\w{4})+\.|(?:podv|stvi|cenc|cbc[1s]|cens)\.")
 
 
-def listed(codecs: str) -> list[str]:
+def split_codec_list(codecs: str) -> list[str]:
     """Each codec of a list, or of a MIME type with `codecs=`."""
     names = re.split(r"codecs\s*=", codecs, maxsplit=1, flags=re.IGNORECASE)[-1].split(",")
     return [bare for name in names if (bare := name.strip("\"' \t"))]
@@ -36,16 +36,22 @@ def family(name: str) -> str | None:
     """`h264`, `hevc`, `vp9`, `av1` or `vvc`."""
     # Android's decoders and Matroska name it among other words: c2.qti.hevc.decoder, V_AV1.
     for word in (plain(name), *re.split(r"[\W_]+", name.lower())):
-        if found := next((k for k, names in _VIDEO.items() if re.match(names, word)), None):
+        if found := next((k for k, names in _VIDEO_NAMES.items() if re.match(names, word)), None):
             return found
     return None
 
 
 def video_in(codecs: str) -> str | None:
     """The video's codec, wherever it is listed. Failing a known one, any that may be video."""
-    names = [n for n in listed(codecs) if not (_AUDIO.match(plain(n)) or _TEXT.match(plain(n)))]
+    names = [
+        n
+        for n in split_codec_list(codecs)
+        if not (_AUDIO_CODEC.match(plain(n)) or _SUBTITLE_CODEC.match(plain(n)))
+    ]
     return next(filter(family, names), names[0] if names else None)
 
 
 def audio_in(codecs: str) -> str | None:
-    return next((name for name in listed(codecs) if _AUDIO.match(plain(name))), None)
+    return next(
+        (name for name in split_codec_list(codecs) if _AUDIO_CODEC.match(plain(name))), None
+    )

@@ -39,15 +39,15 @@ PROPERTIES = (
 )
 
 _INTERVAL_S = 1.0
-_SETTLING_S = 0.1  # a start or seek that runs dry sooner than this has not finished
-_FROZEN_S = 0.5  # without a new frame, and for at least `_FROZEN_FRAMES`
-_FROZEN_FRAMES = 3
-_SILENT_S = 2.0  # the same for sound alone, whose position is told less often
-_SWITCHING_S = 5.0  # mpv seeks, and does not say so, to fill a track that the viewer chose
-_ASLEEP_S = 10.0  # nothing is due so late, so the host slept
+_MIN_PLAY_S = 0.1  # a start or seek that runs dry sooner than this has not finished
+_MIN_FREEZE_S = 0.5  # without a new frame, and for at least `_MIN_FREEZE_FRAMES`
+_MIN_FREEZE_FRAMES = 3
+_MIN_AUDIO_FREEZE_S = 2.0  # the same for sound alone, whose position is told less often
+_TRACK_SWITCH_S = 5.0  # mpv seeks, and does not say so, to fill a track that the viewer chose
+_MIN_HOST_SLEEP_S = 10.0  # nothing is due so late, so the host slept
 # Files that hold their media, unlike a playlist, whose size says nothing of its bitrate.
 _CONTAINERS = ("mov", "mkv", "matroska", "mpeg", "avi", "flv", "ogg", "asf", "ivf", "mxf")
-_LARGEST = 1e15  # JSON has integers that no float can hold
+_MAX_NUMBER = 1e15  # JSON has integers that no float can hold
 
 
 class MpvPlayback:
@@ -75,23 +75,23 @@ class MpvPlayback:
         """When to call `tick`, if no message is waiting."""
         if self._state == "ended":
             return None
-        patience_s = self._patience_s()
-        return self._since + _INTERVAL_S if patience_s is None else self._moved_at + patience_s
+        threshold_s = self._freeze_threshold_s()
+        return self._since + _INTERVAL_S if threshold_s is None else self._moved_at + threshold_s
 
     def tick(self, now: float) -> None:
-        self._skip_sleep(now)
+        self._skip_host_sleep(now)
         if self.due is not None and now >= self.due:
-            if self._patience_s() is not None:
-                switching = self._moved_at - self._switched_at < _SWITCHING_S
+            if self._freeze_threshold_s() is not None:
+                switching = self._moved_at - self._switched_at < _TRACK_SWITCH_S
                 self._frozen = "seeking" if switching else "stalled"
-                self._enter(max(self._moved_at, self._since))
-            self._cut(now)
+                self._update_state(max(self._moved_at, self._since))
+            self._end_interval(now)
 
     def message(self, message: dict[str, Any], now: float) -> None:
-        self._skip_sleep(now)
+        self._skip_host_sleep(now)
         event, name = message.get("event"), message.get("name")
         if event == "property-change" and name in PROPERTIES:
-            self._change(name, message.get("data"), now)  # absent while it is unavailable
+            self._set_property(name, message.get("data"), now)  # absent while it is unavailable
         elif event == "start-file":
             self.close(now)
             self._loaded = self._restarting = True
@@ -99,16 +99,16 @@ class MpvPlayback:
             self._loaded = False
         elif event in ("seek", "playback-restart"):
             self._restarting, self._frozen = event == "seek", None
-        self._enter(now)
+        self._update_state(now)
         if name == "time-pos" and self._state != "ended" and now - self._since >= _INTERVAL_S:
-            self._cut(now)
+            self._end_interval(now)
 
     def close(self, now: float) -> None:
-        self._skip_sleep(now)
+        self._skip_host_sleep(now)
         self._loaded = False
-        self._enter(now)
+        self._update_state(now)
 
-    def _change(self, name: str, value: Any, now: float) -> None:
+    def _set_property(self, name: str, value: Any, now: float) -> None:
         if name == "seeking" and value is not None:
             self._restarting = bool(value)
         elif name == "time-pos":
@@ -119,14 +119,14 @@ class MpvPlayback:
             self._switched_at = now
         self._values[name] = value
 
-    def _skip_sleep(self, now: float) -> None:
+    def _skip_host_sleep(self, now: float) -> None:
         """On Windows the clock runs on while the host sleeps."""
-        if self._state != "ended" and now - self._awake_at > _ASLEEP_S:
-            self._cut(self._awake_at)
+        if self._state != "ended" and now - self._awake_at > _MIN_HOST_SLEEP_S:
+            self._end_interval(self._awake_at)
             self._since = self._moved_at = now
         self._awake_at = now
 
-    def _patience_s(self) -> float | None:
+    def _freeze_threshold_s(self) -> float | None:
         """How long the position may stand still before that is a stall. None is for ever.
 
         With `cache-pause=no`, or with no cache, nothing else shows that mpv waits for data.
@@ -135,13 +135,18 @@ class MpvPlayback:
             return None
         if self._values.get("demuxer-cache-idle"):  # a still picture, or one long frame
             return None
-        fps = (self._number("container-fps") or 25.0) * (self._number("speed") or 1.0)
-        if fps * _ASLEEP_S <= 2 * _FROZEN_FRAMES:
+        fps = (self._numeric_property("container-fps") or 25.0) * (
+            self._numeric_property("speed") or 1.0
+        )
+        if fps * _MIN_HOST_SLEEP_S <= 2 * _MIN_FREEZE_FRAMES:
             return None
-        return max(_FROZEN_FRAMES / fps, _FROZEN_S if self._number("width") else _SILENT_S)
+        return max(
+            _MIN_FREEZE_FRAMES / fps,
+            _MIN_FREEZE_S if self._numeric_property("width") else _MIN_AUDIO_FREEZE_S,
+        )
 
-    def _enter(self, now: float) -> None:
-        if self._state == "playing" and now - self._since >= _SETTLING_S:
+    def _update_state(self, now: float) -> None:
+        if self._state == "playing" and now - self._since >= _MIN_PLAY_S:
             self._waiting_for = None
         state = self._present_state()
         if state == self._state:
@@ -149,10 +154,10 @@ class MpvPlayback:
         if self._state == "ended":
             self._session, self._seq, self._since = secrets.token_hex(6), 0, now
             self._dropped = self._dropped_so_far()
-        self._cut(now)
+        self._end_interval(now)
         self._state, self._moved_at = state, now
         if state == "ended":
-            self._report(0.0)
+            self._emit_sample(0.0)
             self._waiting_for, self._frozen, self._measured = "starting", None, False
 
     def _present_state(self) -> State:
@@ -170,64 +175,64 @@ class MpvPlayback:
             return self._waiting_for or self._frozen
         return "playing"
 
-    def _cut(self, now: float) -> None:
+    def _end_interval(self, now: float) -> None:
         duration_s = now - self._since
-        if self._state == "playing" and duration_s < _SETTLING_S and self._waiting_for:
+        if self._state == "playing" and duration_s < _MIN_PLAY_S and self._waiting_for:
             return  # this sliver goes to the next state
         if self._state == "playing" and not self._restarting:
             self._waiting_for = None
         if duration_s >= 0.001:
-            self._report(min(duration_s, limits.DURATION_S))
+            self._emit_sample(min(duration_s, limits.DURATION_S))
             self._since = now
 
-    def _report(self, duration_s: float) -> None:
+    def _emit_sample(self, duration_s: float) -> None:
         fields = {
             "session": self._session,
             "seq": self._seq,
             "duration_s": round(duration_s, 4),
             "state": self._state,
-            "content": self._content(),
-            "buffer_s": self._number("demuxer-cache-duration"),
+            "content": self._content_name(),
+            "buffer_s": self._numeric_property("demuxer-cache-duration"),
         }
         dropped, self._dropped = self._dropped, self._dropped_so_far()
         if self._state == "playing":
-            fields |= self._media() | {"dropped_frames": max(self._dropped - dropped, 0)}
+            fields |= self._media_fields() | {"dropped_frames": max(self._dropped - dropped, 0)}
         self._seq += 1
         self._emit({name: value for name, value in fields.items() if value is not None})
 
-    def _media(self) -> dict[str, Any]:
+    def _media_fields(self) -> dict[str, Any]:
         """mpv has no bitrate until the second key frame. After a seek, the last picture stands."""
         media: dict[str, Any] = {}
-        width, height = self._number("width"), self._number("height")
-        rate = self._number("video-bitrate")
+        width, height = self._numeric_property("width"), self._numeric_property("height")
+        rate = self._numeric_property("video-bitrate")
         self._measured = self._measured or bool(rate)
         if width and height and (rate or not self._measured):
             media["video"] = {"width": width, "height": height}
             if rate := rate or self._mean_video_rate():
                 media["video"]["bitrate_kbps"] = rate / 1000
             media["codec"] = self._values.get("video-format")
-            media["fps"] = self._number("container-fps")
+            media["fps"] = self._numeric_property("container-fps")
         codec = self._values.get("audio-codec-name")
-        if codec and (rate := self._number("audio-bitrate")):
+        if codec and (rate := self._numeric_property("audio-bitrate")):
             media["audio"] = {"bitrate_kbps": rate / 1000, "codec": codec}
         return media
 
     def _mean_video_rate(self) -> float | None:
         """In bit/s, over the whole file."""
-        size, length_s = self._number("file-size"), self._number("duration")
+        size, length_s = self._numeric_property("file-size"), self._numeric_property("duration")
         if not (size and length_s and str(self._values.get("file-format")).startswith(_CONTAINERS)):
             return None
-        return max(8 * size / length_s - (self._number("audio-bitrate") or 0.0), 0.0)
+        return max(8 * size / length_s - (self._numeric_property("audio-bitrate") or 0.0), 0.0)
 
-    def _content(self) -> str | None:
+    def _content_name(self) -> str | None:
         # `filename` is whatever follows the last slash, even one in the middle of a token.
         name = self._values.get("path", self._values.get("filename"))
         return file_name(name)[: limits.NAME_LENGTH] or None if isinstance(name, str) else None
 
     def _dropped_so_far(self) -> int:
         counters = "frame-drop-count", "decoder-frame-drop-count"
-        return sum(int(self._number(name) or 0) for name in counters)
+        return sum(int(self._numeric_property(name) or 0) for name in counters)
 
-    def _number(self, name: str) -> float | None:
+    def _numeric_property(self, name: str) -> float | None:
         value: Any = self._values.get(name)
-        return value if type(value) in (int, float) and 0 <= value < _LARGEST else None
+        return value if type(value) in (int, float) and 0 <= value < _MAX_NUMBER else None

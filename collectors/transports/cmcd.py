@@ -7,12 +7,12 @@ from aiohttp import web
 
 from ..errors import SampleError
 from ..intake import SampleIntake
-from ..players.cmcd.registry import CmcdPlaybackRegistry, labels_of
-from ..players.cmcd.report import reports_in
+from ..players.cmcd.registry import CmcdPlaybackRegistry, labels_from_query
+from ..players.cmcd.report import parse_reports
 from .http import read_body
 
 _TICK_S = 0.25
-_ASLEEP_S = 10.0  # no tick is so late, unless the host slept
+_MIN_HOST_SLEEP_S = 10.0  # no tick is so late, unless the host slept
 _REPORTS_PER_TURN = 100  # of the event loop, so a large batch does not hold up other players
 
 
@@ -28,17 +28,17 @@ class CmcdEndpoint:
         """Answer 204 even to bad reports: a player retries any other answer, or falls silent."""
         body = await read_body(request, self._intake)
         self._in_use.set()
-        labels, faults = labels_of(request.rel_url.raw_query_string)
+        labels, faults = labels_from_query(request.rel_url.raw_query_string)
         for fault in faults:
             self._intake.warn(fault)
         headers = request.headers
         client = f"{request.remote} {headers.get('Origin')} {headers.get('User-Agent')}"
         wall = time.time()
-        for count, (line, report) in enumerate(reports_in(body.decode(errors="replace")), 1):
+        for count, (line, report) in enumerate(parse_reports(body.decode(errors="replace")), 1):
             if isinstance(report, SampleError):
                 self._intake.reject(report, line)
             else:
-                self._playbacks.add(report, labels, client, wall, self._now())
+                self._playbacks.add(report, labels, client, wall, self._awake_clock_s())
             if count % _REPORTS_PER_TURN == 0:
                 await asyncio.sleep(0)
         return web.Response(status=204)
@@ -49,16 +49,16 @@ class CmcdEndpoint:
             await self._in_use.wait()  # most agents never get a report, and need not wake for it
             while True:
                 await asyncio.sleep(_TICK_S)
-                self._playbacks.tick(self._now())
+                self._playbacks.tick(self._awake_clock_s())
         finally:
             self._playbacks.finish()
 
-    def _now(self) -> float:
+    def _awake_clock_s(self) -> float:
         """Seconds awake. Sleep shows on the monotonic clock on Windows, and else on the wall's."""
         before, self._clocks = self._clocks, (time.monotonic(), time.time())
         steady_s, wall_s = self._clocks[0] - before[0], self._clocks[1] - before[1]
-        if max(steady_s, wall_s) > _ASLEEP_S:
-            self._playbacks.slept(max(steady_s, wall_s))
+        if max(steady_s, wall_s) > _MIN_HOST_SLEEP_S:
+            self._playbacks.note_host_sleep(max(steady_s, wall_s))
         else:
             self._awake_s += steady_s
         return self._awake_s

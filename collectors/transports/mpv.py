@@ -16,8 +16,8 @@ from ..players.mpv import PROPERTIES, MpvPlayback
 log = logging.getLogger(__name__)
 
 _RETRY_S = 0.25
-_SECOND_LOOK_S = 0.005
-_PIPES = "\\\\.\\pipe\\"
+_RECHECK_S = 0.005
+_PIPE_PREFIX = "\\\\.\\pipe\\"
 _OPTIONAL_FIELDS = ("video", "audio", "codec", "fps", "content", "buffer_s", "dropped_frames")
 
 
@@ -34,16 +34,16 @@ async def watch(address: str, player: str, intake: SampleIntake) -> None:
         else:
             log.info("watching mpv at %s as %r", address, player)
             announced = False
-            playback = MpvPlayback(functools.partial(hand_in, intake, player))
+            playback = MpvPlayback(functools.partial(submit_sample, intake, player))
             with contextlib.closing(writer), contextlib.suppress(OSError):
                 commands = (["observe_property", *entry] for entry in enumerate(PROPERTIES, 1))
                 writer.write("".join(json.dumps({"command": c}) + "\n" for c in commands).encode())
-                await _read(reader, playback, intake)
+                await _read_messages(reader, playback, intake)
             playback.close(time.monotonic())
         await asyncio.sleep(_RETRY_S)
 
 
-def hand_in(intake: SampleIntake, player: str, fields: dict[str, Any]) -> None:
+def submit_sample(intake: SampleIntake, player: str, fields: dict[str, Any]) -> None:
     """A property out of range, such as a container's 90,000 fps, costs only its own field."""
     fields = {"player": player, "ts": time.time(), **fields}
     while True:
@@ -63,17 +63,19 @@ async def _connect(address: str) -> tuple[asyncio.StreamReader, asyncio.StreamWr
         loop: Any = asyncio.get_running_loop()  # the proactor loop, which alone has pipes
         reader = asyncio.StreamReader()
         protocol = asyncio.StreamReaderProtocol(reader)
-        pipe = address if address.startswith("\\\\") else _PIPES + address  # as mpv does
+        pipe = address if address.startswith("\\\\") else _PIPE_PREFIX + address  # as mpv does
         transport, _ = await loop.create_pipe_connection(lambda: protocol, pipe)
         return reader, asyncio.StreamWriter(transport, protocol, reader, loop)
     else:  # noqa: RET505, since mypy skips another platform's code only in a branch
         return await asyncio.open_unix_connection(address)
 
 
-async def _read(reader: asyncio.StreamReader, playback: MpvPlayback, intake: SampleIntake) -> None:
+async def _read_messages(
+    reader: asyncio.StreamReader, playback: MpvPlayback, intake: SampleIntake
+) -> None:
     while not reader.at_eof():
         try:
-            if (line := await _line_by(playback.due, reader)) is None:
+            if (line := await _read_line_until(playback.due, reader)) is None:
                 playback.tick(time.monotonic())
                 continue
             # mpv passes on file names as they are, UTF-8 or not.
@@ -86,9 +88,9 @@ async def _read(reader: asyncio.StreamReader, playback: MpvPlayback, intake: Sam
             intake.reject(SampleError("syntax", "not a message of mpv's JSON IPC"))
 
 
-async def _line_by(due: float | None, reader: asyncio.StreamReader) -> bytes | None:
+async def _read_line_until(due: float | None, reader: asyncio.StreamReader) -> bytes | None:
     """Looks twice, so that a moment in which the agent was busy is not taken for mpv's freeze."""
-    for wait_s in (None if due is None else due - time.monotonic(), _SECOND_LOOK_S):
+    for wait_s in (None if due is None else due - time.monotonic(), _RECHECK_S):
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(wait_s):
                 return await reader.readline()

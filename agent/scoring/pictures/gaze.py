@@ -19,8 +19,8 @@ from .viewing_context import ViewingContext
 
 log = logging.getLogger(__name__)
 
-_GAZE_LASTS_S = 2.0  # of media, for a player that sends gazes and tiles in samples of their own
-_SLIVER = 1e-6
+_MAX_GAZE_AGE_S = 2.0  # of media, for a player that sends gazes and tiles in samples of their own
+_MIN_UNCOVERED_SHARE = 1e-6
 
 
 class ViewportState(Struct, gc=False):
@@ -29,12 +29,12 @@ class ViewportState(Struct, gc=False):
     tiles: list[Tile]  # as they were sent
     gaze: Gaze | None
     gaze_age_s: float
-    wait: GridDelayTracker
-    blank: float = 0.0  # the share of the view that no tile covers
+    delay_tracker: GridDelayTracker
+    uncovered_share: float = 0.0  # the share of the view that no tile covers
     flags: tuple[Flag, ...] = ()
 
 
-def sight_of(
+def place_tiles_in_view(
     tiles: list[Tile],
     gaze: Gaze | None,
     context: ViewingContext,
@@ -42,15 +42,15 @@ def sight_of(
     last: ViewportState | None,
 ) -> tuple[list[Tile], ViewportState]:
     """The tiles with `share` and `visible`, as far as those can be known. Their own values win."""
-    sight = ViewportState(tiles, gaze, 0.0, last.wait if last else GridDelayTracker())
-    if gaze is None and last and last.gaze and last.gaze_age_s < _GAZE_LASTS_S:
-        sight.gaze, sight.gaze_age_s = last.gaze, last.gaze_age_s + media_s
+    view = ViewportState(tiles, gaze, 0.0, last.delay_tracker if last else GridDelayTracker())
+    if gaze is None and last and last.gaze and last.gaze_age_s < _MAX_GAZE_AGE_S:
+        view.gaze, view.gaze_age_s = last.gaze, last.gaze_age_s + media_s
     layout = context.catalogue_entry.grid if context.catalogue_entry else None
-    if not (sight.gaze or layout or tiles[0].level is not None):
-        return tiles, sight
+    if not (view.gaze or layout or tiles[0].level is not None):
+        return tiles, view
 
     indices = [place if tile.index is None else tile.index for place, tile in enumerate(tiles)]
-    tile_map = _map_of(tiles, indices, context, infer=sight.gaze is not None)
+    tile_map = _find_tile_map(tiles, indices, context, infer=view.gaze is not None)
     if tile_map and not (tile_map.is_even and len(tiles) == len(tile_map.shares)):
         whole = context.coverage or 1.0
         tiles = [
@@ -58,9 +58,9 @@ def sight_of(
             for tile, index in zip(tiles, indices, strict=True)
         ]
     visible = None
-    if sight.gaze and context.coverage:
+    if view.gaze and context.coverage:
         if tile_map and not (layout and layout.projection == "cubemap"):
-            visible = _look(sight, sight.gaze, indices, tile_map, context, media_s)
+            visible = _visible_shares(view, view.gaze, indices, tile_map, context, media_s)
         elif context.resources.unplaced_tiles_limiter.should_log(context.content):
             log.warning(
                 "ignoring `gaze`: %d tiles of %r have no known places in an equirectangular "
@@ -69,22 +69,24 @@ def sight_of(
                 context.content or "*",
             )
     if any(tile.visible for tile in tiles):
-        return tiles, sight
+        return tiles, view
     if visible is not None:
-        sight.blank = blank if (blank := 1 - sum(visible)) > _SLIVER else 0.0
+        view.uncovered_share = (
+            uncovered_share if (uncovered_share := 1 - sum(visible)) > _MIN_UNCOVERED_SHARE else 0.0
+        )
     elif tiles[0].level is None or any(tile.zone for tile in tiles):
-        return tiles, sight
+        return tiles, view
     else:
-        visible, sight.flags = _best_in_view(tiles, indices, tile_map), ("viewport_assumed",)
+        visible, view.flags = (_best_tile_shares(tiles, indices, tile_map), ("viewport_assumed",))
     pairs = zip(tiles, visible, strict=True)
-    return [replace(tile, visible=share) if share else tile for tile, share in pairs], sight
+    return [replace(tile, visible=share) if share else tile for tile, share in pairs], view
 
 
-def _map_of(
+def _find_tile_map(
     tiles: list[Tile], indices: list[int], context: ViewingContext, infer: bool
 ) -> TileMap | None:
     if context.catalogue_entry and context.catalogue_entry.grid:
-        tile_map = layouts.declared(context.catalogue_entry.grid)
+        tile_map = layouts.declared_tile_map(context.catalogue_entry.grid)
         count = len(tile_map.shares)
         fits = max(indices) < count and (len(tiles) == count or tiles[0].index is not None)
         return tile_map if fits else None
@@ -92,10 +94,12 @@ def _map_of(
         return None
     (across, down), sphere = context.eyes, context.metadata.sphere
     shape = sphere.width / sphere.height if sphere else 2 * context.coverage * across / down
-    return layouts.inferred(tiles, indices, shape)
+    return layouts.infer_tile_map(tiles, indices, shape)
 
 
-def _best_in_view(tiles: list[Tile], indices: list[int], tile_map: TileMap | None) -> list[float]:
+def _best_tile_shares(
+    tiles: list[Tile], indices: list[int], tile_map: TileMap | None
+) -> list[float]:
     """A player gives its best to where it expects the viewer to look."""
     best = max(tile.level or 0 for tile in tiles)
     sizes = [
@@ -106,8 +110,8 @@ def _best_in_view(tiles: list[Tile], indices: list[int], tile_map: TileMap | Non
     return [size / total for size in sizes]
 
 
-def _look(
-    sight: ViewportState,
+def _visible_shares(
+    view: ViewportState,
     gaze: Gaze,
     indices: list[int],
     tiles: TileMap,
@@ -125,14 +129,14 @@ def _look(
         across, down = across[inside], down[inside]
         if not len(across):
             return None
-    pairs = zip(sight.tiles, indices, strict=True)
-    ranks = {index: _rank(tile, tiles.shares[index]) for tile, index in pairs}
-    owners = tiles.owners(sorted(ranks, key=ranks.__getitem__) if tiles.overlaps else None)
+    pairs = zip(view.tiles, indices, strict=True)
+    ranks = {index: _quality_rank(tile, tiles.shares[index]) for tile, index in pairs}
+    cell_tiles = tiles.cell_tiles(sorted(ranks, key=ranks.__getitem__) if tiles.overlaps else None)
 
     columns, rows = context.eyes
     counts = sum(
         np.bincount(
-            owners[tiles.cells_at((across + column) / columns, (down + row) / rows)],
+            cell_tiles[tiles.cells_at((across + column) / columns, (down + row) / rows)],
             minlength=len(tiles.shares) + 1,  # the last counts rays that meet no tile
         )
         for column in range(columns)
@@ -141,13 +145,13 @@ def _look(
     shares = dict(enumerate(np.divide(counts, len(across) * columns * rows).tolist()))
 
     x, y = viewport.picture_position(gaze.yaw_deg, gaze.pitch_deg, coverage)
-    centre, best = int(owners[tiles.cells_at(x / columns, y / rows)]), max(ranks.values())
+    centre, best = int(cell_tiles[tiles.cells_at(x / columns, y / rows)]), max(ranks.values())
     sharp = frozenset(index for index, rank in ranks.items() if rank == best)
-    sight.wait = sight.wait.after(centre, sharp, media_s)
+    view.delay_tracker = view.delay_tracker.updated(centre, sharp, media_s)
     return [shares.pop(index, 0.0) for index in indices]  # a tile listed twice is seen once
 
 
-def _rank(tile: Tile, share: float) -> tuple[float, ...]:
+def _quality_rank(tile: Tile, share: float) -> tuple[float, ...]:
     """Higher is better. Densities that differ by rounding alone are the same."""
     if tile.level is not None:
         return (tile.level,)

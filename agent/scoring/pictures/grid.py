@@ -15,12 +15,12 @@ from vrqoe.models.live.state import TILES
 
 from ...catalogue import CatalogueEntry
 from ..timing import IntervalBreakdown
-from .gaze import ViewportState, sight_of
+from .gaze import ViewportState, place_tiles_in_view
 from .picture import StreamStats
 from .video import VideoPicture, fill_from_rung
 from .viewing_context import StreamMetadata, ViewingContext
 
-_NOTHING = Stream(0.001, 1, 1)  # what is seen where no tile came
+_MISSING_TILE = Stream(0.001, 1, 1)  # what is seen where no tile came
 _level_key = attrgetter("width", "height", "qp", "codec", "fps", "level")
 
 
@@ -44,57 +44,57 @@ class TileGridPicture(VideoPicture):
     features: qstar.ContentFeatures | None  # of what is in view
     pooled_under: ViewingContext
     delay_s: float | None
-    sight: ViewportState | None  # None if the player does its own geometry
+    view: ViewportState | None  # None if the player does its own geometry
 
     @classmethod
     def of(
         cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
     ) -> Self:
         tiles, entry, dropped_fps = sample.tiles, context.catalogue_entry, interval.dropped_fps
-        sight, delay_s, flags = last.sight if last else None, sample.delay_s, context.flags
+        view, delay_s, flags = last.view if last else None, sample.delay_s, context.flags
         if not tiles:
             assert last is not None
-            if not (sample.gaze and sight):
-                flags += sight.flags if sight else ()
+            if not (sample.gaze and view):
+                flags += view.flags if view else ()
                 return replace(last, context=context, flags=flags, dropped_fps=dropped_fps)
-            tiles, delay_s = sight.tiles, last.delay_s if delay_s is None else delay_s
+            tiles, delay_s = view.tiles, last.delay_s if delay_s is None else delay_s
         whole = context.coverage or 1.0
-        levels = [] if sample.gaze or (entry and entry.grid) else _levels_of(tiles, whole)
+        levels = [] if sample.gaze or (entry and entry.grid) else _group_into_levels(tiles, whole)
         for level in levels:
             if level.visible or any(level.in_zone[1:]):
-                sight = None
+                view = None
                 break
         else:
-            placed, sight = sight_of(tiles, sample.gaze, context, interval.media_s, sight)
+            placed, view = place_tiles_in_view(tiles, sample.gaze, context, interval.media_s, view)
             if placed is not tiles or not levels:
-                tiles, levels = placed, _levels_of(placed, whole)
-            flags += sight.flags
+                tiles, levels = placed, _group_into_levels(placed, whole)
+            flags += view.flags
         features = (
             _features_in_view(entry, tiles, context.resources.perceive_coefficients)
             if entry
             else None
         )
-        return cls(context, flags, dropped_fps, levels, features, context, delay_s, sight)
+        return cls(context, flags, dropped_fps, levels, features, context, delay_s, view)
 
     def advance(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
     ) -> None:
         for index, level in enumerate(self.levels):
-            stream, full_width = self._side_by_side(level)
+            stream, full_width = self._level_as_stream(level)
             self.put_layer(engine, index, stream, level.share, full_width)
             _, one, two, three = level.in_zone
             engine.put_placing[index](level.visible, one, two, three)
             if one or two or three:
                 window.track_zones()
         layers = len(self.levels)
-        if self.sight and self.sight.blank and layers < limits.TILES:
-            self.put_layer(engine, layers, _NOTHING, 1.0, 1)
-            engine.put_placing[layers](self.sight.blank, 0, 0, 0)
+        if self.view and self.view.uncovered_share and layers < limits.TILES:
+            self.put_layer(engine, layers, _MISSING_TILE, 1.0, 1)
+            engine.put_placing[layers](self.view.uncovered_share, 0, 0, 0)
             layers += 1
         viewing = self.features and self.context.viewing_input(self.features)
         self.run_video_kernel(engine, window, TILES, layers, None, viewing)
 
-    def _side_by_side(self, level: TileLevelTotals) -> tuple[Stream, float]:
+    def _level_as_stream(self, level: TileLevelTotals) -> tuple[Stream, float]:
         """A level's tiles as one stream, and the width of a whole picture of them."""
         tile, count, context = level.first, sum(level.in_zone), self.context
         scale = (context.coverage or 1.0) / level.share
@@ -115,14 +115,16 @@ class TileGridPicture(VideoPicture):
         pixels = best.first.width * best.first.height * sum(best.in_zone) / best.share
         kbps = sum(level.kbps for level in self.levels)
         stats = self.stats_of_stream(
-            self._side_by_side(best)[0], kbps, f"{pixels / 1e6:.1f} megapixels"
+            self._level_as_stream(best)[0], kbps, f"{pixels / 1e6:.1f} megapixels"
         )
         count = sum(sum(level.in_zone) for level in self.levels)
-        delay_s = self.sight.wait.delay_s if self.sight and self.delay_s is None else self.delay_s
+        delay_s = (
+            self.view.delay_tracker.delay_s if self.view and self.delay_s is None else self.delay_s
+        )
         return stats._replace(delay_s=delay_s, tile_count=count)
 
 
-def _levels_of(tiles: list[Tile], whole: float) -> list[TileLevelTotals]:
+def _group_into_levels(tiles: list[Tile], whole: float) -> list[TileLevelTotals]:
     """`whole` is the share of the sphere that all the tiles cover."""
     equal_share = whole / len(tiles)
     levels: dict[tuple[Any, ...], TileLevelTotals] = {}

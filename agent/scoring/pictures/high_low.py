@@ -21,7 +21,7 @@ class HighLowPicture(VideoPicture):
     high: Stream
     low: Stream
     delay_s: float | None
-    chase: TileDelayTracker | None
+    delay_tracker: TileDelayTracker | None
 
     @classmethod
     def of(
@@ -33,20 +33,20 @@ class HighLowPicture(VideoPicture):
             assert last is not None
             high, low, delay_s = given = last.given
             delay_s = delay_s if sample.delay_s is None else sample.delay_s
-        chase = last.chase if last else None
-        if sample.gaze and (aim := sample.aim or (chase.aim if chase else None)):
+        delay_tracker = last.delay_tracker if last else None
+        if sample.gaze and (aim := sample.aim or (delay_tracker.aim if delay_tracker else None)):
             reach_deg = 180 * context.coverage * (high.width or inf) / context.sphere.width
-            chase = (chase or TileDelayTracker()).after(
+            delay_tracker = (delay_tracker or TileDelayTracker()).updated(
                 sample.gaze, aim, reach_deg, interval.media_s
             )
-        if chase and delay_s is None:
-            delay_s = chase.delay_s
+        if delay_tracker and delay_s is None:
+            delay_s = delay_tracker.delay_s
         flags = context.flags
         if context.catalogue_entry or not (
             high.width and low.width and high.bitrate_kbps and low.bitrate_kbps
         ):
             (high, low), flags = complete_streams(context, high, low)
-        return cls(context, flags, interval.dropped_fps, given, high, low, delay_s, chase)
+        return cls(context, flags, interval.dropped_fps, given, high, low, delay_s, delay_tracker)
 
     def advance(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown

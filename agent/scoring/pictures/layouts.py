@@ -15,12 +15,12 @@ from vrqoe.models.equations.viewport import sphere_share
 
 from ...catalogue import TileLayout, TileRectangle
 
-_Sizes: TypeAlias = tuple[tuple[int, int], ...]
+_TileSizes: TypeAlias = tuple[tuple[int, int], ...]
 
-_SAME_SHAPE = log(1.15)  # spheres are also coded at 16:9, and tiles rounded to coding blocks
-_MOST_CELLS = 16_384  # of a layout that a sample implies
-_LEAST = 1e-6  # as in a sample
-_DIGITS = 9  # so that neighbours share an edge despite rounding
+_ASPECT_TOLERANCE = log(1.15)  # spheres are also coded at 16:9, and tiles rounded to coding blocks
+_MAX_CELLS = 16_384  # of a layout that a sample implies
+_MIN_SHARE = 1e-6  # as in a sample
+_DECIMALS = 9  # so that neighbours share an edge despite rounding
 
 
 class TileMap:
@@ -33,16 +33,20 @@ class TileMap:
         height = height or max(area.y + area.height for area in areas)
         across = np.array([(a.x, a.x + a.width) for a in areas]) / width
         down = np.array([(a.y, a.y + a.height) for a in areas]) / height
-        across, down = across.round(_DIGITS).clip(0, 1), down.round(_DIGITS).clip(0, 1)
+        across, down = (across.round(_DECIMALS).clip(0, 1), down.round(_DECIMALS).clip(0, 1))
         # Each tile's part of the picture's area, and of its solid angle.
-        self.shares: list[float] = (np.diff(across) * np.diff(down)).ravel().clip(_LEAST).tolist()
+        self.shares: list[float] = (
+            (np.diff(across) * np.diff(down)).ravel().clip(_MIN_SHARE).tolist()
+        )
         self.solid_shares = [sphere_share(*x, *y) for x, y in zip(across, down, strict=True)]
         # The outer cells reach on without end, so a place on the rim has one too.
         self._columns, self._rows = (np.unique([0, 1, *e.ravel()])[:-1] for e in (across, down))
         columns, rows = self._columns.searchsorted(across), self._rows.searchsorted(down)
         self._cells = [(slice(*r), slice(*c)) for r, c in zip(rows, columns, strict=True)]
-        self._owners = self._painted(range(len(areas)))
-        self.overlaps = (np.diff(columns) * np.diff(rows)).sum() > (self._owners < len(areas)).sum()
+        self._cell_tiles = self._assign_cells(range(len(areas)))
+        self.overlaps = (np.diff(columns) * np.diff(rows)).sum() > (
+            self._cell_tiles < len(areas)
+        ).sum()
         self.is_even = np.allclose(self.shares, 1 / len(areas))
 
     def cells_at(self, across: Floats | float, down: Floats | float) -> tuple[Any, Any]:
@@ -50,64 +54,64 @@ class TileMap:
         rows, columns = self._rows[1:], self._columns[1:]
         return rows.searchsorted(down, "right"), columns.searchsorted(across, "right")
 
-    def owners(self, layered: Sequence[int] | None) -> NDArray[np.intp]:
+    def cell_tiles(self, layered: Sequence[int] | None) -> NDArray[np.intp]:
         """The index of each cell's tile, or else the number of tiles.
 
         Given `layered`, only those tiles count, and a later one hides an earlier.
         """
-        return self._owners if layered is None else self._painted(layered)
+        return self._cell_tiles if layered is None else self._assign_cells(layered)
 
-    def _painted(self, indices: Sequence[int]) -> NDArray[np.intp]:
-        owners = np.full((len(self._rows), len(self._columns)), len(self._cells), np.intp)
+    def _assign_cells(self, indices: Sequence[int]) -> NDArray[np.intp]:
+        cell_tiles = np.full((len(self._rows), len(self._columns)), len(self._cells), np.intp)
         for index in indices:
-            owners[self._cells[index]] = index
-        return owners
+            cell_tiles[self._cells[index]] = index
+        return cell_tiles
 
 
 @functools.lru_cache(maxsize=256)
-def declared(layout: TileLayout) -> TileMap:
+def declared_tile_map(layout: TileLayout) -> TileMap:
     if layout.columns and layout.rows:
-        return _even(layout.columns, layout.rows)
+        return _even_tile_map(layout.columns, layout.rows)
     return TileMap(layout.areas, layout.width, layout.height)
 
 
-def inferred(tiles: list[Tile], indices: list[int], shape: float) -> TileMap | None:
+def infer_tile_map(tiles: list[Tile], indices: list[int], shape: float) -> TileMap | None:
     """All the tiles, row by row, if they make a picture whose width is `shape` times its height."""
     by_index = dict(zip(indices, tiles, strict=True))
     if len(by_index) != len(tiles) or max(by_index) >= len(tiles):
         return None
-    return _from_sizes(tuple((t.width, t.height) for _, t in sorted(by_index.items())), shape)
+    return _map_from_sizes(tuple((t.width, t.height) for _, t in sorted(by_index.items())), shape)
 
 
 @functools.lru_cache(maxsize=64)
-def _even(columns: int, rows: int) -> TileMap:
+def _even_tile_map(columns: int, rows: int) -> TileMap:
     return TileMap(
         [TileRectangle(x, y, 1, 1) for y in range(rows) for x in range(columns)], None, None
     )
 
 
 @functools.lru_cache(maxsize=64)
-def _from_sizes(sizes: _Sizes, shape: float) -> TileMap | None:
+def _map_from_sizes(sizes: _TileSizes, shape: float) -> TileMap | None:
     count, shapes = len(sizes), [log(width / height) for width, height in set(sizes)]
-    if max(shapes) - min(shapes) < _SAME_SHAPE:  # equal tiles, perhaps at several resolutions
+    if max(shapes) - min(shapes) < _ASPECT_TOLERANCE:  # equal tiles, perhaps at several resolutions
         misfit, columns = min(
             (abs(log(columns * columns / count / shape) + shapes[0]), columns)
             for columns in range(1, count + 1)
             if count % columns == 0
         )
-        if misfit < _SAME_SHAPE:
-            return _even(columns, count // columns)
+        if misfit < _ASPECT_TOLERANCE:
+            return _even_tile_map(columns, count // columns)
     pixels = sum(width * height for width, height in sizes)
     for width in itertools.accumulate(width for width, _ in sizes):
-        if abs(log(width * width / pixels / shape)) < _SAME_SHAPE:
-            areas = list(_in_rows(sizes, width))
+        if abs(log(width * width / pixels / shape)) < _ASPECT_TOLERANCE:
+            areas = list(_lay_out_in_rows(sizes, width))
             cells = len({area.x for area in areas}) * len({area.y for area in areas})
             if len(areas) == count and areas[-1].x + areas[-1].width == width:
-                return TileMap(areas, None, None) if cells <= _MOST_CELLS else None
+                return TileMap(areas, None, None) if cells <= _MAX_CELLS else None
     return None
 
 
-def _in_rows(sizes: _Sizes, row_width: int) -> Iterator[TileRectangle]:
+def _lay_out_in_rows(sizes: _TileSizes, row_width: int) -> Iterator[TileRectangle]:
     """Stops at the first tile that does not fit its row."""
     x = y = row_height = 0
     for width, height in sizes:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 from vrqoe.collectors.sample import Gaze
 from vrqoe.models.equations import viewport
 
-_LONGEST_TRAIL = 300  # samples
+_MAX_GAZES_KEPT = 300  # samples
 
 
 class GridDelayTracker(NamedTuple):
@@ -15,13 +15,13 @@ class GridDelayTracker(NamedTuple):
     waited_s: float = 0.0
     sharp: frozenset[int] | None = None
 
-    def after(self, centre: int, sharp: frozenset[int], media_s: float) -> Self:
+    def updated(self, centre: int, sharp: frozenset[int], media_s: float) -> Self:
         """`centre` is the index of the tile that is looked at, and `sharp` those of the best."""
         if centre not in sharp:
             waited_s = self.waited_s + media_s
             return type(self)(max(self.delay_s or 0.0, waited_s), waited_s, sharp)
-        came_now = self.waited_s or (self.sharp is not None and centre not in self.sharp)
-        return type(self)(self.waited_s if came_now else self.delay_s, 0.0, sharp)
+        just_arrived = self.waited_s or (self.sharp is not None and centre not in self.sharp)
+        return type(self)(self.waited_s if just_arrived else self.delay_s, 0.0, sharp)
 
 
 class TileDelayTracker(NamedTuple):
@@ -29,27 +29,27 @@ class TileDelayTracker(NamedTuple):
 
     delay_s: float | None = None
     aim: Gaze | None = None
-    trail: tuple[tuple[Gaze, float], ...] = ()  # each gaze under this aim with its seconds
+    gazes: tuple[tuple[Gaze, float], ...] = ()  # each gaze under this aim with its seconds
 
-    def after(self, gaze: Gaze, aim: Gaze, reach_deg: float, media_s: float) -> Self:
+    def updated(self, gaze: Gaze, aim: Gaze, reach_deg: float, media_s: float) -> Self:
         """`reach_deg` is from the centre of `high` to its edge."""
-        delay_s, trail = self.delay_s, self.trail
+        delay_s, gazes = self.delay_s, self.gazes
         if self.aim is not None and aim != self.aim:
             delay_s = 0.0
-            for earlier, seconds in reversed(trail):
-                if _angle(earlier, aim) >= _angle(earlier, self.aim):
+            for earlier, seconds in reversed(gazes):
+                if _angle_deg(earlier, aim) >= _angle_deg(earlier, self.aim):
                     break
                 delay_s += seconds
             # It may move again before it has caught up, and the wait for that has begun.
-            trail = tuple(step for step in trail if _angle(step[0], aim) > reach_deg)
-        trail = (*trail[-_LONGEST_TRAIL:], (gaze, media_s))
+            gazes = tuple(step for step in gazes if _angle_deg(step[0], aim) > reach_deg)
+        gazes = (*gazes[-_MAX_GAZES_KEPT:], (gaze, media_s))
         outside_s = 0.0  # a tile that never comes must count too
-        for earlier, seconds in reversed(trail):
-            if _angle(earlier, aim) <= reach_deg:
+        for earlier, seconds in reversed(gazes):
+            if _angle_deg(earlier, aim) <= reach_deg:
                 break
             outside_s += seconds
-        return type(self)(max(delay_s or 0.0, outside_s) if outside_s else delay_s, aim, trail)
+        return type(self)(max(delay_s or 0.0, outside_s) if outside_s else delay_s, aim, gazes)
 
 
-def _angle(one: Gaze, other: Gaze) -> float:
+def _angle_deg(one: Gaze, other: Gaze) -> float:
     return viewport.angle_between((one.yaw_deg, one.pitch_deg), (other.yaw_deg, other.pitch_deg))

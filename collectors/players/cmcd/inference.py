@@ -8,16 +8,21 @@ from typing import NamedTuple
 
 from ...sample import State
 from .report import CmcdReport
-from .stalls import ECHO_S, LEAST_STALL_S, distinct
+from .stalls import MIN_STALL_S, SAME_STALL_WINDOW_S, distinct_stall_lengths
 from .timeline import PlaybackTimeline
 
-_ENOUGH_S = 0.5  # of buffer, to be playing
-_SLACK_S = 0.5  # by which the buffer may run dry sooner than `bl` foretold
-_LEAST_PAUSE_S = 1.5  # a log's time may be in whole seconds
+_MIN_PLAYING_BUFFER_S = 0.5  # of buffer, to be playing
+_BUFFER_TOLERANCE_S = 0.5  # by which the buffer may run dry sooner than `bl` foretold
+_MIN_PAUSE_S = 1.5  # a log's time may be in whole seconds
 _ROUNDING_S = 0.2  # of the difference between two readings of `bl`
-_MOST_AWAITED_S = 15.0  # of buffer, that a player may wait for
-_LONGEST_OBJECT_S = 10.0  # when `d` is not sent
-_TRACKS: dict[str | None, str] = {None: "video", "v": "video", "av": "video", "a": "audio"}
+_MAX_RESUME_BUFFER_S = 15.0  # of buffer, that a player may wait for
+_MAX_OBJECT_S = 10.0  # when `d` is not sent
+_TRACK_BY_OBJECT_TYPE: dict[str | None, str] = {
+    None: "video",
+    "v": "video",
+    "av": "video",
+    "a": "audio",
+}
 
 
 class _BufferReading(NamedTuple):
@@ -26,7 +31,7 @@ class _BufferReading(NamedTuple):
     object_s: float
     rate: float
 
-    def dry_at(self, rate: float = 0.0) -> float:
+    def empty_at(self, rate: float = 0.0) -> float:
         """If nothing arrives, and playback goes on as it was or at a faster `rate`."""
         return self.ts + self.buffer_s / max(self.rate, rate)
 
@@ -43,22 +48,24 @@ class PlayerStateInference:
         self._resumed_at = self._paused_until = -inf
         self._overdue_s = 0.0  # how long the last pause outlasted the buffer
         self._interrupted = False
-        self._unproven: State | None = None  # the last wait, until the buffer is seen to drain
+        self._unconfirmed_wait: State | None = (
+            None  # the last wait, until the buffer is seen to drain
+        )
         self._slowest_s = 0.0  # the longest time between video requests in that wait
 
-    def started(self, ts: float) -> None:
+    def note_startup_end(self, ts: float) -> None:
         """The player says that its start-up is over."""
         self._readings.clear()
-        self._resumed_at, self._interrupted, self._unproven = ts, True, None
+        self._resumed_at, self._interrupted, self._unconfirmed_wait = ts, True, None
 
     def apply(self, report: CmcdReport, ts: float) -> None:
-        timeline, track = self._timeline, _TRACKS.get(report.object_type)
+        timeline, track = self._timeline, _TRACK_BY_OBJECT_TYPE.get(report.object_type)
         last = self._readings.get(track or "")
-        if last and ts < min(last.ts, timeline.now) - ECHO_S and not report.starved:
+        if last and ts < min(last.ts, timeline.now) - SAME_STALL_WINDOW_S and not report.starved:
             return  # a slow request, logged after those that overtook it
-        timeline.measure(report)
+        timeline.record_measurements(report)
         if timeline.state is None:
-            timeline.select(report)
+            timeline.record_selection(report)
             if not (report.is_request or report.selected_kbps or report.buffer_s):
                 return  # a timer runs even in a player that has nothing to play
             self._awaited = "video"
@@ -66,47 +73,51 @@ class PlayerStateInference:
             timeline.advance(ts)
             timeline.enter("starting")
         if track is not None:
-            self._take_media(report, ts, track)
-        elif timeline.state == "playing" and self._is_news(report, ts):
-            self._interrupt(report, ts, "video")
-        timeline.select(report)
+            self._apply_media_request(report, ts, track)
+        elif timeline.state == "playing" and self._signals_new_wait(report, ts):
+            self._record_stall_or_seek(report, ts, "video")
+        timeline.record_selection(report)
 
-    def _take_media(self, report: CmcdReport, ts: float, track: str) -> None:
+    def _apply_media_request(self, report: CmcdReport, ts: float, track: str) -> None:
         timeline, last = self._timeline, self._readings.get(track)
         if timeline.state == "playing":
-            if not (track == "video" and last and self._waits_on(report, ts, last)):
-                self._while_playing(report, ts, track)
+            if not (track == "video" and last and self._is_still_refilling(report, ts, last)):
+                self._apply_while_playing(report, ts, track)
         elif track == self._awaited:
             timeline.advance(ts)
         if timeline.state != "playing" and track == self._awaited:
             self._slowest_s = max(self._slowest_s, ts - last.ts if last else 0.0)
-            self._while_waiting(report, ts)
+            self._resume_if_refilled(report, ts)
         # In a timer's report `bl` may be stale.
         buffer_s = report.buffer_s if report.is_request else None
         self._readings[track] = _BufferReading(
             ts,
             inf if buffer_s is None else buffer_s,
-            report.object_s or _LONGEST_OBJECT_S,
+            report.object_s or _MAX_OBJECT_S,
             report.rate or timeline.rate,
         )
 
-    def _is_news(self, report: CmcdReport, ts: float) -> bool:
+    def _signals_new_wait(self, report: CmcdReport, ts: float) -> bool:
         """Whether a request for a manifest, an init segment or the like tells of a new wait.
 
         These are fetched whatever the state, but many players spend their one `bs` on them.
         """
-        if not self._is_starved(report, ts) or self._is_echo(report, ts, "video"):
+        if not self._is_starved(report, ts) or self._repeats_last_wait(report, ts, "video"):
             return False
         video = self._readings.get("video")
-        in_hand = video is not None and ts + _SLACK_S <= video.dry_at(report.rate) < inf
+        in_hand = (
+            video is not None and ts + _BUFFER_TOLERANCE_S <= video.empty_at(report.rate) < inf
+        )
         return bool(report.urgent or report.stalls) or not (in_hand and self._interrupted)
 
     def _is_starved(self, report: CmcdReport, ts: float) -> bool:
         # dash.js gives its start-up as a `bsd`, without `bs`.
-        told = bool(report.stalls) and (report.event is not None or ts - self._resumed_at > ECHO_S)
-        return report.starved or report.state == "r" or told
+        has_stall_length = bool(report.stalls) and (
+            report.event is not None or ts - self._resumed_at > SAME_STALL_WINDOW_S
+        )
+        return report.starved or report.state == "r" or has_stall_length
 
-    def _while_waiting(self, report: CmcdReport, ts: float) -> None:
+    def _resume_if_refilled(self, report: CmcdReport, ts: float) -> None:
         wait = self._timeline.state
         starting = wait == "starting"
         if report.state in ("s", "k", "w", "r", "a", "d") or not report.rate:
@@ -114,24 +125,28 @@ class PlayerStateInference:
         if report.buffer_s is None:
             playing = not report.urgent and (starting or not report.starved)
         else:
-            playing = report.buffer_s >= _ENOUGH_S or (
+            playing = report.buffer_s >= _MIN_PLAYING_BUFFER_S or (
                 report.buffer_s > 0 and not (report.urgent or report.starved)
             )
         if playing or report.state == "p":
             self._timeline.enter("playing")
             self._resumed_at, self._interrupted = ts, not starting
             guessed = report.state != "p" and wait != "paused" and self._awaited == "video"
-            self._unproven = wait if guessed else None
+            self._unconfirmed_wait = wait if guessed else None
 
-    def _waits_on(self, report: CmcdReport, ts: float, last: _BufferReading) -> bool:
+    def _is_still_refilling(self, report: CmcdReport, ts: float, last: _BufferReading) -> bool:
         """Some players resume only at a threshold. Until then the buffer gains whole segments."""
-        timeline, wait = self._timeline, self._unproven
-        self._unproven, slowest_s, self._slowest_s = None, self._slowest_s, 0.0
-        if wait is None or report.buffer_s is None or last.buffer_s > _MOST_AWAITED_S:
+        timeline, wait = self._timeline, self._unconfirmed_wait
+        self._unconfirmed_wait, slowest_s, self._slowest_s = None, self._slowest_s, 0.0
+        if wait is None or report.buffer_s is None or last.buffer_s > _MAX_RESUME_BUFFER_S:
             return False
         played_s = last.played_s(report.buffer_s, report.rate)
         if waiting := abs(played_s) <= _ROUNDING_S and report.state is None:
-            played_s, self._unproven, self._slowest_s = 0.0, wait, max(slowest_s, ts - last.ts)
+            played_s, self._unconfirmed_wait, self._slowest_s = (
+                0.0,
+                wait,
+                max(slowest_s, ts - last.ts),
+            )
         idle_s = ts - timeline.now - played_s
         # Once some of it has played, a rest that is longer than any download was a pause.
         resumed_late = played_s > 0 and idle_s <= slowest_s and not report.starved
@@ -142,32 +157,34 @@ class PlayerStateInference:
             self._resumed_at = timeline.now
         return waiting
 
-    def _while_playing(self, report: CmcdReport, ts: float, track: str) -> None:
+    def _apply_while_playing(self, report: CmcdReport, ts: float, track: str) -> None:
         timeline = self._timeline
         starved = self._is_starved(report, ts)
-        halted = not (report.rate or starved) and (report.buffer_s or 0.0) >= _ENOUGH_S
+        halted = not (report.rate or starved) and (report.buffer_s or 0.0) >= _MIN_PLAYING_BUFFER_S
         if report.state in ("k", "w", "a") or halted:
             self._awaited = "video"
             self._play_until(report, ts)
             timeline.enter("seeking" if report.state in ("k", "w") else "paused")
-        elif starved and not self._is_echo(report, ts, track):
-            self._interrupt(report, ts, track)
+        elif starved and not self._repeats_last_wait(report, ts, track):
+            self._record_stall_or_seek(report, ts, track)
         elif track == "video":
             self._play_until(report, ts)
 
-    def _is_echo(self, report: CmcdReport, ts: float, track: str) -> bool:
+    def _repeats_last_wait(self, report: CmcdReport, ts: float, track: str) -> bool:
         """Each track raises `bs` on its next request, and dash.js raises it twice."""
         last = self._readings.get(track)
-        unheard = last is None or last.ts < self._resumed_at
-        soon = ts - self._resumed_at <= ECHO_S and not (last and last.dry_at() < ts - _SLACK_S)
-        return (unheard or soon) and (self._interrupted or report.urgent)
+        is_first_request = last is None or last.ts < self._resumed_at
+        soon = ts - self._resumed_at <= SAME_STALL_WINDOW_S and not (
+            last and last.empty_at() < ts - _BUFFER_TOLERANCE_S
+        )
+        return (is_first_request or soon) and (self._interrupted or report.urgent)
 
     def _play_until(self, report: CmcdReport, ts: float) -> None:
         """Media that the buffer did not lose was not played, so the player was paused."""
         timeline, last = self._timeline, self._readings.get("video")
         if last is not None and report.buffer_s is not None and report.object_type != "a":
             idle_s = ts - max(last.ts + last.played_s(report.buffer_s, report.rate), timeline.now)
-            if idle_s >= _LEAST_PAUSE_S:
+            if idle_s >= _MIN_PAUSE_S:
                 timeline.advance(ts - idle_s)
                 timeline.enter("paused")
                 timeline.advance(ts)
@@ -175,33 +192,37 @@ class PlayerStateInference:
                 self._paused_until, self._overdue_s = ts, idle_s - report.buffer_s / last.rate
         timeline.advance(ts)
 
-    def _interrupt(self, report: CmcdReport, ts: float, track: str) -> None:
+    def _record_stall_or_seek(self, report: CmcdReport, ts: float, track: str) -> None:
         timeline, readings = self._timeline, self._readings.items()
-        dry = {name: r.dry_at() for name, r in readings if r.dry_at(report.rate) < ts + _SLACK_S}
-        foretold = any(reading.buffer_s < inf for _, reading in readings)
-        self._unproven = None
+        dry = {
+            name: r.empty_at()
+            for name, r in readings
+            if r.empty_at(report.rate) < ts + _BUFFER_TOLERANCE_S
+        }
+        buffer_is_known = any(reading.buffer_s < inf for _, reading in readings)
+        self._unconfirmed_wait = None
         self._awaited = "video" if "video" in dry else track
         if report.stalls:
-            self._stalls_of(distinct(report.stalls), ts)
+            self._record_stalls(distinct_stall_lengths(report.stalls), ts)
         elif self._awaited in dry:
             # A track's buffer may have grown since it was read, so take the last to run dry.
-            timeline.advance(min(max(dry.values()), ts - LEAST_STALL_S))
+            timeline.advance(min(max(dry.values()), ts - MIN_STALL_S))
             timeline.enter("stalled")
             timeline.advance(ts)
-        elif ts - self._paused_until <= _LEAST_PAUSE_S:
+        elif ts - self._paused_until <= _MIN_PAUSE_S:
             # A log that stamps a request when it ends makes a slow one look like a pause.
             timeline.advance(ts)
-            self._stalls_of([max(self._overdue_s, LEAST_STALL_S)], ts)
-        elif foretold and report.urgent and report.state != "r":
+            self._record_stalls([max(self._overdue_s, MIN_STALL_S)], ts)
+        elif buffer_is_known and report.urgent and report.state != "r":
             timeline.advance(ts)  # the buffer had no time to drain: it was thrown away
             timeline.enter("seeking")
         else:
             timeline.advance(ts)
-            self._stalls_of([LEAST_STALL_S], ts)
+            self._record_stalls([MIN_STALL_S], ts)
             if report.buffer_s is not None or report.state == "r":
                 timeline.enter("stalled")
         self._paused_until = -inf
 
-    def _stalls_of(self, lengths_s: list[float], ts: float) -> None:
+    def _record_stalls(self, lengths_s: list[float], ts: float) -> None:
         self._timeline.insert_stalls(lengths_s, ts)
         self._resumed_at, self._interrupted = ts, True

@@ -6,15 +6,15 @@ from math import inf
 from ...sample import Sample, State
 from .inference import PlayerStateInference
 from .report import CmcdReport
-from .stalls import ECHO_S, LEAST_STALL_S, CumulativeStallCounters, StallDeduplicator
-from .timeline import UNSEEN_S, PlaybackTimeline
+from .stalls import MIN_STALL_S, SAME_STALL_WINDOW_S, CumulativeStallCounters, StallDeduplicator
+from .timeline import MIN_VISIBLE_WAIT_S, PlaybackTimeline
 
-LONGEST_SILENCE_S = 600.0
+MAX_SILENCE_S = 600.0
 _THROTTLED_TIMER_S = 65.0  # a browser may run a hidden page's timers once a minute
 _SLOW_TIMER_S = 5.0
 _CLOCK_STEP_S = 2.0
-_OVER = ("e", "f", "q")
-_STATES = frozenset(("s", "p", "k", "r", "w", "a", "d", *_OVER))
+_END_STATES = ("e", "f", "q")
+_CMCD_STATES = frozenset(("s", "p", "k", "r", "w", "a", "d", *_END_STATES))
 
 
 class CmcdPlayback:
@@ -24,59 +24,59 @@ class CmcdPlayback:
             self.timeline
         )  # until events give the state
         self._waiting: State | None = "starting"  # or `seeking`, until the next `p`
-        self._starvation, self._totals = StallDeduplicator(), CumulativeStallCounters()
-        self._dry_at: float | None = None  # since when a start-up or seek is in `r`
+        self._known_stalls, self._stall_counters = StallDeduplicator(), CumulativeStallCounters()
+        self._buffering_since: float | None = None  # since when a start-up or seek is in `r`
         self._slept_s, self._woke_at = inf, 0.0
         self._timer_at: float | None = None
         self._timer_s: float | None = None
-        self._over = False
+        self._has_ended = False
         self.timeline.flags = ("stalls_unknown",)
 
     def apply(self, report: CmcdReport, ts: float) -> None:
         timeline = self.timeline
-        state = report.state if report.state in _STATES else None
+        state = report.state if report.state in _CMCD_STATES else None
         stated = state is not None and not report.is_request
         if stated and self._inference is not None:
             self._inference, timeline.flags = None, ()
-        if self._over and state not in ("s", "p", "k"):  # timers run on after the end
+        if self._has_ended and state not in ("s", "p", "k"):  # timers run on after the end
             return
-        self._over = False
-        self._totals.fill_in(report)
-        self._check_clock(report, ts)
+        self._has_ended = False
+        self._stall_counters.add_stalls_to(report)
+        self._skip_clock_jump(report, ts)
         if timeline.state is None:
-            timeline.hide(report.hidden)
+            timeline.set_hidden(report.hidden)
         if report.startup_s is not None and state not in ("s", "d"):
-            self._start_up(report.startup_s, report, ts)
+            self._apply_startup_delay(report.startup_s, report, ts)
         if self._inference is None:
-            self._follow(report, state if stated else None, ts)
-        elif state not in _OVER:
+            self._apply_reported_state(report, state if stated else None, ts)
+        elif state not in _END_STATES:
             self._inference.apply(report, ts)
-        if state in _OVER and (stated or self._inference is not None):
+        if state in _END_STATES and (stated or self._inference is not None):
             timeline.advance(ts)
             self.end()
-            self._over = True
+            self._has_ended = True
         elif self._inference is not None or not report.is_request:
-            timeline.hide(report.hidden)
+            timeline.set_hidden(report.hidden)
         if report.event is not None and (self._timer_s or inf) > _SLOW_TIMER_S:
-            timeline.announce()
+            timeline.announce_slow_reports()
 
     def end(self) -> None:
         self.timeline.enter("ended")
-        self._waiting, self._timer_at, self._over = "starting", None, False
-        self._starvation, self._dry_at = StallDeduplicator(), None
+        self._waiting, self._timer_at, self._has_ended = "starting", None, False
+        self._known_stalls, self._buffering_since = StallDeduplicator(), None
 
-    def slept(self, length_s: float) -> None:
+    def note_host_sleep(self, length_s: float) -> None:
         """The host slept, so a step of the player's clock that is as long was not watched."""
         self._slept_s = length_s - _CLOCK_STEP_S
         self._woke_at = self.timeline.now + self._slept_s
 
-    def _check_clock(self, report: CmcdReport, ts: float) -> None:
+    def _skip_clock_jump(self, report: CmcdReport, ts: float) -> None:
         """A page that slept, or whose clock was set, was not watched in between."""
-        longest_s = LONGEST_SILENCE_S
+        longest_s = MAX_SILENCE_S
         if self._timer_s is not None:
             longest_s = min(max(_THROTTLED_TIMER_S, 3 * self._timer_s), longest_s)
         step_s = ts - self.timeline.now
-        earliest_s = -LONGEST_SILENCE_S if report.is_request else -_CLOCK_STEP_S
+        earliest_s = -MAX_SILENCE_S if report.is_request else -_CLOCK_STEP_S
         jumped = not earliest_s <= step_s <= min(longest_s, self._slept_s)
         if jumped and self.timeline.state is not None and step_s > 0:
             # The player's own stopwatch may have run through it.
@@ -84,7 +84,7 @@ class CmcdPlayback:
             if (report.startup_s or 0.0) >= step_s - _CLOCK_STEP_S:
                 report.startup_s = None
         if jumped:
-            self.timeline.jump(ts)
+            self.timeline.skip_to(ts)
         if ts >= self._woke_at:
             self._slept_s = inf
         if report.event == "t":
@@ -92,75 +92,77 @@ class CmcdPlayback:
                 self._timer_s = ts - self._timer_at
             self._timer_at = ts
 
-    def _start_up(self, length_s: float, report: CmcdReport, ts: float) -> None:
+    def _apply_startup_delay(self, length_s: float, report: CmcdReport, ts: float) -> None:
         """The player timed its start-up, of which the reports may have shown more or less."""
         timeline = self.timeline
         if timeline.state is None:
-            timeline.select(report)
+            timeline.record_selection(report)
             timeline.advance(ts)
             timeline.enter("starting")
         elif timeline.state == "starting":
             timeline.flush()
         if timeline.startup_s is None:
             return
-        timeline.prolong("starting", length_s - timeline.startup_s, ts)
+        timeline.extend_wait("starting", length_s - timeline.startup_s, ts)
         if timeline.state == "starting":
             if self._inference is not None:
-                self._inference.started(ts)
-            self._starvation.started(timeline.now)
+                self._inference.note_startup_end(ts)
+            self._known_stalls.note_startup_end(timeline.now)
             if report.event != "ps" or report.state != "p":
                 timeline.enter(self._state_for("p"))
-            elif ts - timeline.now > UNSEEN_S:
+            elif ts - timeline.now > MIN_VISIBLE_WAIT_S:
                 timeline.enter("paused")  # it had not yet been told to play
 
-    def _follow(self, report: CmcdReport, code: str | None, ts: float) -> None:
+    def _apply_reported_state(self, report: CmcdReport, code: str | None, ts: float) -> None:
         """The player tells its state. `code` is None in a report that does not."""
-        timeline, starvation = self.timeline, self._starvation
-        timeline.measure(report)
+        timeline, known_stalls = self.timeline, self._known_stalls
+        timeline.record_measurements(report)
         if timeline.state is None:
             timeline.advance(ts)
         if code is not None:
-            self._note_waits(code, ts)
-        self._add_unseen_stalls(report, code, ts)
+            self._note_startup_or_seek_wait(code, ts)
+        self._add_stalls_between_reports(report, code, ts)
         timeline.advance(ts)
-        timeline.select(report)
-        if code is not None and code not in _OVER:
+        timeline.record_selection(report)
+        if code is not None and code not in _END_STATES:
             state = self._state_for(code)
             if timeline.state == "stalled" and state != "stalled":
-                starvation.saw(timeline.state_s, ts, is_stall=True)
+                known_stalls.note_wait(timeline.state_s, ts, is_stall=True)
             elif timeline.state in (None, "starting"):
-                starvation.started(ts)
+                known_stalls.note_startup_end(ts)
             self._enter(state, report.event == "ps")
             if report.event == "t":  # other events need not carry the `bsd` that is due
-                starvation.forget_before(ts)
+                known_stalls.forget_before(ts)
 
-    def _note_waits(self, code: str, ts: float) -> None:
+    def _note_startup_or_seek_wait(self, code: str, ts: float) -> None:
         """A start-up or a seek may raise `bs` and `bsd` too."""
         timeline = self.timeline
-        if self._dry_at is not None and code != "r":
-            self._starvation.saw(ts - self._dry_at, ts, is_stall=False)
-            self._dry_at = None
-        elif self._dry_at is None and code == "r" and self._waiting is not None:
-            self._dry_at = ts
+        if self._buffering_since is not None and code != "r":
+            self._known_stalls.note_wait(ts - self._buffering_since, ts, is_stall=False)
+            self._buffering_since = None
+        elif self._buffering_since is None and code == "r" and self._waiting is not None:
+            self._buffering_since = ts
         if timeline.state == "seeking" and code in ("p", "a"):
-            self._starvation.saw(timeline.state_s + ts - timeline.now, ts, is_stall=False)
+            self._known_stalls.note_wait(timeline.state_s + ts - timeline.now, ts, is_stall=False)
 
-    def _add_unseen_stalls(self, report: CmcdReport, code: str | None, ts: float) -> None:
+    def _add_stalls_between_reports(self, report: CmcdReport, code: str | None, ts: float) -> None:
         """`bs` and `bsd` tell of stalls that began or ended between two reports."""
         timeline = self.timeline
-        unseen = self._starvation.unseen(report.stalls, ts)
-        starved = self._starvation.is_news(report, ts)
-        if unseen and timeline.state == "stalled":
-            more_s = unseen.pop(0) - timeline.state_s
-            if code != "r" or timeline.now + more_s < ts - ECHO_S:  # else it is the open one's
-                timeline.prolong("stalled", more_s, ts)
+        new_stalls = self._known_stalls.new_stalls(report.stalls, ts)
+        starved = self._known_stalls.signals_new_stall(report, ts)
+        if new_stalls and timeline.state == "stalled":
+            more_s = new_stalls.pop(0) - timeline.state_s
+            if (
+                code != "r" or timeline.now + more_s < ts - SAME_STALL_WINDOW_S
+            ):  # else it is the open one's
+                timeline.extend_wait("stalled", more_s, ts)
                 self._enter("playing", exact=True)
         elif self._waiting is not None and (code != "p" or report.event == "ps"):
             return  # all that is told is of this start-up or seek
         elif starved and timeline.state == "playing" and code not in ("r", "w", "k", "s"):
-            timeline.flags, unseen = ("stalls_unknown",), [LEAST_STALL_S]
-        if unseen:
-            timeline.insert_stalls(unseen, ts)
+            timeline.flags, new_stalls = ("stalls_unknown",), [MIN_STALL_S]
+        if new_stalls:
+            timeline.insert_stalls(new_stalls, ts)
 
     def _state_for(self, code: str | None) -> State:
         if code == "p":

@@ -18,22 +18,22 @@ from ..addresses import without_secrets
 
 CmcdMembers: TypeAlias = dict[str, Any]  # a list holds (value, names of its parameters) pairs
 
-REPORT_BYTES = 16 * 1024
+MAX_REPORT_BYTES = 16 * 1024
 # Custom keys, for what CMCD cannot say.
 _LABEL_KEYS = {f"vrqoe-{name}": name for name in ("format", "stereo", "display")}
-_KEYS = frozenset(
+_USED_KEYS = frozenset(
     "ab bg bl br bs bsa bsd bsda cid d dfa e msd mtp nr ot pb pr sf sid sn sta su ts".split()  # noqa: SIM905
 ).union(_LABEL_KEYS)
 _UNUSED_KEYS = frozenset(
     "cen cs dl ec lab lb ltc nor nrr pt rc rtp st tab tb tbl tpb ttfb ttlb url v".split()  # noqa: SIM905
 )
 _EVERYDAY_KEYS = frozenset(("ab", "bg", "d", "e", "nr", "pr", "sf", "sn", "ts"))  # in logs too
-_MOST_KBPS = 1e8
-MOST_STALLS = 64
+_MAX_KBPS = 1e8
+MAX_STALLS = 64
 _MEMBER = re.compile(r'(?:(?<==)"(?:[^"\\]|\\.)*+"(?=\s*(?:[,;]|$))|[^,])+')
 _LOOSE_VALUE = re.compile(r'"([^"]*)"|([\w.:-]+)')
 _LONG_DECIMALS = re.compile(r"(?<=\.\d{3})\d+")
-_ARGUMENT = re.compile(r"(?:^|[?&;])CMCD(?:=|%(?:25)*3D)([^&#]*)", re.IGNORECASE)
+_CMCD_ARGUMENT = re.compile(r"(?:^|[?&;])CMCD(?:=|%(?:25)*3D)([^&#]*)", re.IGNORECASE)
 _STILL_ENCODED = re.compile(r'[^"%]*%(?:25)*(?:3D|2C|22|28|7B)', re.IGNORECASE)
 _AKAMAI_MARK = re.compile(r"^//[\d.]+@\w/")  # before the first key, in DataStream
 _KEY = re.compile(r"(?:^|, ?)([\w.-]++)(?=[=,]|$)")
@@ -73,16 +73,16 @@ class CmcdReport(Struct, gc=False):
         return self.event in (None, "rr")
 
 
-def reports_in(body: str) -> Iterator[tuple[int, CmcdReport | SampleError]]:
+def parse_reports(body: str) -> Iterator[tuple[int, CmcdReport | SampleError]]:
     """Each report in the body of a post, with its line."""
     body = body.removeprefix("\ufeff")
-    whole = _json(body) if body.lstrip().startswith(("[", "{")) else None
-    items: list[Any] = re.split(r"\r\n?|\n", body) if whole is None else _listed(whole)
+    whole = _parse_json_or_none(body) if body.lstrip().startswith(("[", "{")) else None
+    items: list[Any] = re.split(r"\r\n?|\n", body) if whole is None else _as_list(whole)
     for line, item in enumerate(items, 1):
         if isinstance(item, str) and not item.strip():
             continue
         try:
-            report = report_of(members_of(item))
+            report = report_from_members(parse_members(item))
         except SampleError as error:
             yield line, error
             continue
@@ -91,95 +91,99 @@ def reports_in(body: str) -> Iterator[tuple[int, CmcdReport | SampleError]]:
         yield line, report
 
 
-def query_argument(url: str) -> str | None:
+def cmcd_query_argument(url: str) -> str | None:
     """The value of the last `CMCD` argument, decoded once."""
-    found = _ARGUMENT.findall(url)
+    found = _CMCD_ARGUMENT.findall(url)
     return unquote_plus(found[-1]) if found else None
 
 
 def looks_like_cmcd(text: str) -> bool:
     """Whether a field without a name, as in a text log, holds CMCD."""
     text = _AKAMAI_MARK.sub("", text)
-    keys = _KEYS.intersection(_KEY.findall(text)) if _KEY.match(text) else frozenset()
+    keys = _USED_KEYS.intersection(_KEY.findall(text)) if _KEY.match(text) else frozenset()
     return len(keys) > 1 or not keys <= _EVERYDAY_KEYS
 
 
-def members_of(source: Any) -> CmcdMembers:
+def parse_members(source: Any) -> CmcdMembers:
     """From a structured dictionary, or the JSON form as text or parsed."""
     if isinstance(source, str):
-        if len(source) > REPORT_BYTES:
-            raise SampleError("limit", f"a CMCD report is over {REPORT_BYTES} bytes")
+        if len(source) > MAX_REPORT_BYTES:
+            raise SampleError("limit", f"a CMCD report is over {MAX_REPORT_BYTES} bytes")
         text = source.strip()
         if text[:4].upper() == "CMCD":
-            text = query_argument(text) or text
+            text = cmcd_query_argument(text) or text
         for _ in range(3):  # each proxy on the way may encode it again
             if _STILL_ENCODED.match(text):
                 text = unquote_plus(text)
         text = _AKAMAI_MARK.sub("", text)
         if not text.startswith("{"):
-            return _structured(text)
-        source = _json(text)
+            return _parse_dictionary(text)
+        source = _parse_json_or_none(text)
     if not isinstance(source, dict):
         return {}
     named = ((key.strip().lower(), value) for key, value in source.items())
-    return {key: _from_json(key, value) for key, value in named}
+    return {key: _member_from_json(key, value) for key, value in named}
 
 
-def report_of(members: CmcdMembers) -> CmcdReport:
-    if _KEYS.isdisjoint(members) and _UNUSED_KEYS.isdisjoint(members):
+def report_from_members(members: CmcdMembers) -> CmcdReport:
+    if _USED_KEYS.isdisjoint(members) and _UNUSED_KEYS.isdisjoint(members):
         raise SampleError("syntax", "not CMCD: expected keys such as br=3000,sid=...")
     get = members.get
-    event, kind = _word(get("e")), _word(get("ot"))
+    event, kind = _lower_case_token(get("e")), _lower_case_token(get("ot"))
     # A bare number describes the object that is named, and otherwise the video.
     tags = ("v", "av", "") if kind in (None, "v", "av") else ("v", "av")
     audio_tags = ("a", "") if kind == "a" and event is None else ("a",)
     buffer_tags = ("a", "") if kind == "a" and event is None else ("v", "av", "")
-    sn, dropped = _number(get("sn"), 0, 1e15), _number(get("dfa"), 0, 1e15)
-    cid, rate = get("cid"), _number(get("pr"), 0, 100)
+    sn, dropped = _number_in_range(get("sn"), 0, 1e15), _number_in_range(get("dfa"), 0, 1e15)
+    cid, rate = get("cid"), _number_in_range(get("pr"), 0, 100)
     report = CmcdReport(
-        sid=_name(get("sid")),
-        cid=_name(without_secrets(cid) if isinstance(cid, str) else cid),
+        sid=_bounded_name(get("sid")),
+        cid=_bounded_name(without_secrets(cid) if isinstance(cid, str) else cid),
         sn=None if sn is None else int(sn),
-        ts=_seconds(get("ts"), LATEST_TS),
+        ts=_ms_to_seconds(get("ts"), LATEST_TS),
         event=event,
-        state=_word(get("sta")),
+        state=_lower_case_token(get("sta")),
         object_type=kind,
-        hls=_word(get("sf")) == "h",
+        hls=_lower_case_token(get("sf")) == "h",
         starved=_is_true(get("bs")),
         urgent=_is_true(get("su")),
-        throughput_kbps=_number(_pick(get("mtp"), ("v", "av", "")), 1, _MOST_KBPS),
-        buffer_s=_seconds(_pick(get("bl"), buffer_tags), 1e6),
-        object_s=_seconds(get("d"), limits.DURATION_S),
-        stalls=_stalls(get("bsd"), kind),
+        throughput_kbps=_number_in_range(
+            _entry_with_tag(get("mtp"), ("v", "av", "")), 1, _MAX_KBPS
+        ),
+        buffer_s=_ms_to_seconds(_entry_with_tag(get("bl"), buffer_tags), 1e6),
+        object_s=_ms_to_seconds(get("d"), limits.DURATION_S),
+        stalls=_parse_stalls(get("bsd"), kind),
         dropped_total=None if dropped is None else int(dropped),
-        stalls_total=_largest(get("bsa")),
-        stalled_total_s=_seconds(_largest(get("bsda")), 1e9),
-        startup_s=_seconds(get("msd"), limits.DURATION_S),
+        stalls_total=_largest_total(get("bsa")),
+        stalled_total_s=_ms_to_seconds(_largest_total(get("bsda")), 1e9),
+        startup_s=_ms_to_seconds(get("msd"), limits.DURATION_S),
         rate=1.0 if rate is None else round(rate, 3),
         hidden=_is_true(get("bg")),
-        labels=tuple((name, text) for k, name in _LABEL_KEYS.items() if (text := _name(get(k)))),
+        labels=tuple(
+            (name, text) for k, name in _LABEL_KEYS.items() if (text := _bounded_name(get(k)))
+        ),
     )
     if not _is_true(get("nr")):  # else it is fetched and not shown
-        report.selected_kbps = _kbps(get("br"), tags) or _kbps(get("ab"), tags)
-        report.shown_kbps = _kbps(get("pb"), ("v", "av", ""))
-        report.audio_kbps = _kbps(get("br"), audio_tags)
+        report.selected_kbps = _bitrate_kbps(get("br"), tags) or _bitrate_kbps(get("ab"), tags)
+        report.shown_kbps = _bitrate_kbps(get("pb"), ("v", "av", ""))
+        report.audio_kbps = _bitrate_kbps(get("br"), audio_tags)
     return report
 
 
-def _structured(text: str) -> CmcdMembers:
+def _parse_dictionary(text: str) -> CmcdMembers:
     members: CmcdMembers = {}
     for member in _MEMBER.findall(text):
         key, equals, value = member.partition("=")
         key = key.strip().lower()
-        if key in _KEYS:
-            if (parsed := _value(key, value.strip()) if equals else True) is not None:
+        if key in _USED_KEYS:
+            if (parsed := _parse_member_value(key, value.strip()) if equals else True) is not None:
                 members[key] = parsed
         elif key in _UNUSED_KEYS:
             members[key] = None  # so `url`, which may hold a token, goes no further
     return members
 
 
-def _value(key: str, text: str) -> Any:
+def _parse_member_value(key: str, text: str) -> Any:
     if key in ("sid", "cid") or key in _LABEL_KEYS:
         # Names come without their quotes, or with letters that a structured string forbids.
         if "\\" not in text and (loose := _LOOSE_VALUE.fullmatch(text)):
@@ -194,7 +198,7 @@ def _value(key: str, text: str) -> Any:
     return value if isinstance(value, list) or not parameters else [(value, parameters)]
 
 
-def _json(text: str) -> Any:
+def _parse_json_or_none(text: str) -> Any:
     try:
         check_nesting(text)
         return json.loads(text)
@@ -202,84 +206,86 @@ def _json(text: str) -> Any:
         return None
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _from_json(key: str, value: Any) -> Any:
+def _member_from_json(key: str, value: Any) -> Any:
     if isinstance(value, str) and value.startswith("(") and key not in ("sid", "cid"):
         # A list, as a log's column holds it.
-        return _value(key, value[:REPORT_BYTES].encode(errors="replace").decode())
+        return _parse_member_value(key, value[:MAX_REPORT_BYTES].encode(errors="replace").decode())
     if not isinstance(value, list | dict):
         return value
-    items = [item if isinstance(item, dict) else {"value": item} for item in _listed(value)]
+    items = [item if isinstance(item, dict) else {"value": item} for item in _as_list(value)]
     return [
         (item.get("value"), item["params"] if isinstance(item.get("params"), dict) else {})
         for item in items
     ]
 
 
-def _entries(value: Any) -> list[tuple[Any, dict[str, Any]]]:
+def _list_entries(value: Any) -> list[tuple[Any, dict[str, Any]]]:
     return value if isinstance(value, list) else [] if value is None else [(value, {})]
 
 
-def _stalls(value: Any, object_type: str | None) -> tuple[tuple[float, str], ...]:
+def _parse_stalls(value: Any, object_type: str | None) -> tuple[tuple[float, str], ...]:
     return tuple(
         (length_s, next(iter(parameters), object_type or ""))
-        for entry, parameters in _entries(value)[:MOST_STALLS]
-        if (length_s := _seconds(entry, limits.DURATION_S))
+        for entry, parameters in _list_entries(value)[:MAX_STALLS]
+        if (length_s := _ms_to_seconds(entry, limits.DURATION_S))
     )
 
 
-def _largest(value: Any) -> float | None:
+def _largest_total(value: Any) -> float | None:
     """Of a total for each object type. They are not added, since one stall may starve them all."""
-    return max((_number(entry, 0, 1e12) or 0.0 for entry, _ in _entries(value)), default=None)
+    return max(
+        (_number_in_range(entry, 0, 1e12) or 0.0 for entry, _ in _list_entries(value)), default=None
+    )
 
 
-def _pick(value: Any, tags: tuple[str, ...]) -> Any:
+def _entry_with_tag(value: Any, tags: tuple[str, ...]) -> Any:
     """The entry of a list with the first of `tags` that is there; "" is an entry without one."""
     for tag in tags:
-        for entry, parameters in _entries(value):
+        for entry, parameters in _list_entries(value):
             if tag in parameters or not (tag or parameters):
                 return entry
     return None
 
 
-def _number(value: Any, least: float, most: float) -> float | None:
+def _number_in_range(value: Any, lowest: float, highest: float) -> float | None:
     if type(value) is bool:
         return None
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):
         return None
-    return number if least <= number <= most else None  # NaN fails both
+    return number if lowest <= number <= highest else None  # NaN fails both
 
 
-def _kbps(value: Any, tags: tuple[str, ...]) -> float | None:
-    return _number(_pick(value, tags), 1, _MOST_KBPS)
+def _bitrate_kbps(value: Any, tags: tuple[str, ...]) -> float | None:
+    return _number_in_range(_entry_with_tag(value, tags), 1, _MAX_KBPS)
 
 
-def _seconds(milliseconds: Any, most_s: float) -> float | None:
-    number = _number(milliseconds, 0, most_s * 1000)
+def _ms_to_seconds(milliseconds: Any, max_s: float) -> float | None:
+    number = _number_in_range(milliseconds, 0, max_s * 1000)
     return None if number is None else number / 1000
 
 
 def _is_true(value: Any) -> bool:
-    return value in (True, 1) or _word(value) in ("true", "1", "?1")
+    return value in (True, 1) or _lower_case_token(value) in ("true", "1", "?1")
 
 
-def _word(value: Any) -> str | None:
+def _lower_case_token(value: Any) -> str | None:
     return str(value)[:8].lower() or None if isinstance(value, str | http_sf.Token) else None
 
 
-def _name(value: Any) -> str | None:
+def _bounded_name(value: Any) -> str | None:
     if not (isinstance(value, str) or type(value) is int):
         return None
     name = str(value).encode(errors="replace").decode().strip()
     if len(name) > limits.NAME_LENGTH:  # long names that differ only at the end stay apart
-        name = f"{name[: limits.NAME_LENGTH - 9]}-{digest(name)}"
+        name = f"{name[: limits.NAME_LENGTH - 9]}-{short_hash(name)}"
     return name or None
 
 
-def digest(text: str) -> str:
+def short_hash(text: str) -> str:
     return hashlib.blake2s(text.encode(errors="replace"), digest_size=4).hexdigest()

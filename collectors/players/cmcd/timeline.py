@@ -8,11 +8,11 @@ from ...limits import DURATION_S
 from ...sample import Audio, Network, Sample, SourceFlag, State, Stream
 from .report import CmcdReport
 
-_USUAL_S = 0.9  # a little under a second, so that each tick of a 1 s timer gives a sample
-UNSEEN_S = 0.04  # a wait shorter than a frame freezes nothing
-_LONG_S = 20.0  # a sample as long says so itself
-_MOST_QUEUED = 64
-_MOST_DROPPED = 10_000_000
+_SAMPLE_INTERVAL_S = 0.9  # a little under a second, so that each tick of a 1 s timer gives a sample
+MIN_VISIBLE_WAIT_S = 0.04  # a wait shorter than a frame freezes nothing
+_LONG_SAMPLE_S = 20.0  # a sample as long says so itself
+_MAX_SWITCHES = 64
+_MAX_DROPPED_FRAMES = 10_000_000
 
 
 class PlaybackTimeline:
@@ -28,8 +28,8 @@ class PlaybackTimeline:
         self.startup_s: float | None = 0.0  # written so far; None once media has been
         self._emit = emit
         self._seq = 0
-        self._written = self._played_s = self._last_s = 0.0
-        self._queued: list[tuple[float, float]] = []  # media time at which each bitrate shows
+        self._emitted_until = self._played_s = self._last_s = 0.0
+        self._switches: list[tuple[float, float]] = []  # media time at which each bitrate shows
         self._selected_kbps: float | None = None
         self._video: Stream | None = None
         self._audio: Audio | None = None
@@ -38,39 +38,39 @@ class PlaybackTimeline:
         self._buffer_s: float | None = None
         self._dropped_total: int | None = None
         self._dropped = 0
-        self._hls = self._tells_shown = self._hidden = False
+        self._hls = self._reports_played_bitrate = self._hidden = False
 
     def advance(self, ts: float) -> None:
         """The present state lasted until `ts`."""
         if self.state is None:
-            self.now = self._written = ts
+            self.now = self._emitted_until = ts
             return
-        while self.state == "playing" and self._queued:
-            position_s, bitrate_kbps = self._queued[0]
+        while self.state == "playing" and self._switches:
+            position_s, bitrate_kbps = self._switches[0]
             due = self.now + max(position_s - self._played_s, 0.0) / self.rate
             if due >= ts:
                 break
-            del self._queued[0]
-            self._pass(due)
-            self._show(bitrate_kbps)
-        self._pass(ts)
-        if self.now - self._written >= _USUAL_S:
+            del self._switches[0]
+            self._move_clock(due)
+            self._play_bitrate(bitrate_kbps)
+        self._move_clock(ts)
+        if self.now - self._emitted_until >= _SAMPLE_INTERVAL_S:
             self.flush()
 
     def enter(self, state: State) -> None:
         if state == self.state or (state == "ended" and self.state is None):
             return
-        if self.state == "stalled" and self.state_s < UNSEEN_S:
+        if self.state == "stalled" and self.state_s < MIN_VISIBLE_WAIT_S:
             self.state = "playing"
         self.flush()
         self.state, self.state_s = state, 0.0
         if state == "seeking":  # the buffer is thrown away
-            self._show_selected()
-        self._write(state, 0.0)  # the next report may be long in coming
+            self._play_selected_bitrate()
+        self._emit_sample(state, 0.0)  # the next report may be long in coming
         if state == "ended":
             self.state = self._dropped_total = None
             self.startup_s = 0.0
-            self._show_selected()
+            self._play_selected_bitrate()
 
     def insert_stalls(self, lengths_s: Sequence[float], ts: float) -> None:
         """Stalls that ended by `ts`. Nothing says when, so they are spread evenly up to it.
@@ -81,15 +81,17 @@ class PlaybackTimeline:
         for place, length_s in enumerate(lengths_s):
             self.advance(self.now + between_s)
             self.flush()
-            played = between_s >= UNSEEN_S and self.state == "playing"
+            played = between_s >= MIN_VISIBLE_WAIT_S and self.state == "playing"
             if not played and (place or self.startup_s is not None):
-                self._write("playing", UNSEEN_S)  # or it would join the wait before it
-            self.jump(max(min(self.now + length_s, ts), self.now))
-            self._write("stalled", length_s)
+                self._emit_sample(
+                    "playing", MIN_VISIBLE_WAIT_S
+                )  # or it would join the wait before it
+            self.skip_to(max(min(self.now + length_s, ts), self.now))
+            self._emit_sample("stalled", length_s)
         if self.state is not None:
-            self._write(self.state, 0.0)
+            self._emit_sample(self.state, 0.0)
 
-    def prolong(self, wait: State, more_s: float, ts: float) -> None:
+    def extend_wait(self, wait: State, more_s: float, ts: float) -> None:
         """A wait was `more_s` longer than is known so far, and ended by `ts`."""
         if self.state == wait:
             began = self.now
@@ -97,41 +99,41 @@ class PlaybackTimeline:
             self.flush()
             more_s -= self.now - began
         if more_s >= 0.001:
-            self._write(wait, more_s)
+            self._emit_sample(wait, more_s)
             if self.state == wait:
                 self.state_s += more_s
 
-    def hide(self, hidden: bool) -> None:
+    def set_hidden(self, hidden: bool) -> None:
         """Whatever a player in the background does, it is not watched."""
         if hidden != self._hidden:
             self.flush()
             self._hidden = hidden
             if self.state is not None:
-                self._write(self.state, 0.0)
+                self._emit_sample(self.state, 0.0)
 
-    def announce(self) -> None:
+    def announce_slow_reports(self) -> None:
         """A last sample of no length tells the agent that the next may be long in coming."""
-        if self.state is not None and 0 < self._last_s < _LONG_S:
-            self._write(self.state, 0.0)
+        if self.state is not None and 0 < self._last_s < _LONG_SAMPLE_S:
+            self._emit_sample(self.state, 0.0)
 
-    def jump(self, ts: float) -> None:
+    def skip_to(self, ts: float) -> None:
         """Nothing is known of the time up to `ts`."""
         self.flush()
-        self.now = self._written = ts
+        self.now = self._emitted_until = ts
 
     def mark_gap(self) -> None:
         self._seq += 1  # a hole in `seq` is how samples tell of missing ones
 
     def flush(self) -> None:
-        if self.state is not None and self.now > self._written:
-            self._write(self.state, self.now - self._written)
-        self._written = self.now
+        if self.state is not None and self.now > self._emitted_until:
+            self._emit_sample(self.state, self.now - self._emitted_until)
+        self._emitted_until = self.now
 
-    def measure(self, report: CmcdReport) -> None:
+    def record_measurements(self, report: CmcdReport) -> None:
         """Take in what `report` says of the time up to it."""
         self._hls |= report.hls
         if self._video is None:  # the first bitrate is also the best guess at the time before
-            self.select(report)
+            self.record_selection(report)
         # HLS declares no bitrate for audio, and hls.js sends a whole variant's in its place.
         if report.audio_kbps and not self._hls:
             self._audio = Audio(report.audio_kbps)
@@ -145,46 +147,46 @@ class PlaybackTimeline:
                 self._dropped += max(total - self._dropped_total, 0)
             self._dropped_total = total
 
-    def select(self, report: CmcdReport) -> None:
+    def record_selection(self, report: CmcdReport) -> None:
         """Take in what `report` says will play from now on."""
         self._content = report.cid or self._content
         self.rate = report.rate or self.rate
         selected_kbps, shown_kbps = report.selected_kbps, report.shown_kbps
         # dash.js's `pb` merely repeats `br`. Believe it from the moment that the two differ.
         if shown_kbps and shown_kbps != (selected_kbps or self._selected_kbps):
-            self._tells_shown = True
-        if self._tells_shown and shown_kbps:
-            self._queued.clear()
-            self._show(shown_kbps)
+            self._reports_played_bitrate = True
+        if self._reports_played_bitrate and shown_kbps:
+            self._switches.clear()
+            self._play_bitrate(shown_kbps)
         elif selected_kbps and selected_kbps != self._selected_kbps:
             # What is already in the buffer plays first.
             stalled = self.state == "stalled"
             position_s = self._played_s + (0.0 if stalled else self._buffer_s or 0.0)
-            self._queued = [q for q in self._queued[-_MOST_QUEUED:] if q[0] < position_s]
+            self._switches = [q for q in self._switches[-_MAX_SWITCHES:] if q[0] < position_s]
             if self._video is None or not (self._buffer_s or stalled):
-                self._show(selected_kbps)
+                self._play_bitrate(selected_kbps)
             else:
-                self._queued.append((position_s, selected_kbps))
+                self._switches.append((position_s, selected_kbps))
         self._selected_kbps = selected_kbps or self._selected_kbps
 
-    def _show_selected(self) -> None:
-        if self._queued:
-            self._show(self._queued[-1][1])
-            self._queued.clear()
+    def _play_selected_bitrate(self) -> None:
+        if self._switches:
+            self._play_bitrate(self._switches[-1][1])
+            self._switches.clear()
 
-    def _show(self, bitrate_kbps: float) -> None:
+    def _play_bitrate(self, bitrate_kbps: float) -> None:
         if self._video is not None and self._video.bitrate_kbps != bitrate_kbps:
             self.flush()
         self._video = Stream(bitrate_kbps)
 
-    def _pass(self, ts: float) -> None:
+    def _move_clock(self, ts: float) -> None:
         if ts > self.now:
             if self.state == "playing":
                 self._played_s += (ts - self.now) * self.rate
             self.state_s += ts - self.now
             self.now = ts
 
-    def _write(self, state: State, duration_s: float) -> None:
+    def _emit_sample(self, state: State, duration_s: float) -> None:
         if self._hidden and state != "ended":
             state = "paused"
         if self.startup_s is not None and duration_s:
@@ -194,7 +196,7 @@ class PlaybackTimeline:
                 self.startup_s = None
         dropped = None
         if state == "playing" and self._dropped_total is not None:
-            dropped, self._dropped = min(self._dropped, _MOST_DROPPED), 0
+            dropped, self._dropped = min(self._dropped, _MAX_DROPPED_FRAMES), 0
         sample = replace(
             self.labels,
             seq=self._seq,

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...parsing.text import read_text
 from ...sample import Audio, Format, Stereo, Stream
 from . import dash, hls
-from .tiling import Tiling, tiling_of
+from .tiling import Tiling, find_tiling
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +26,8 @@ def read_manifest(path: Path) -> Manifest:
     if not text:
         raise InputError(f"{path}: the file is empty")
     try:
-        renditions = list((hls if text.startswith("#") else dash).renditions(text))
-        tiling = tiling_of(renditions)
+        renditions = list((hls if text.startswith("#") else dash).parse_renditions(text))
+        tiling = find_tiling(renditions)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     videos = [r.media for r in renditions if r.area and isinstance(r.media, Stream)]

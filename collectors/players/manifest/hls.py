@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ...sample import Format
 from ..codec_names import audio_in, video_in
-from .rendition import Rendition, video
+from .rendition import Rendition, parse_video
 
 _ATTRIBUTE = re.compile(r'(?<![\w-])([\w-]+)\s*=\s*(?:"([^"]*)"|([^,]*))')
 _PROJECTIONS: dict[str, Format] = {
@@ -16,7 +16,7 @@ _PROJECTIONS: dict[str, Format] = {
 }
 
 
-def renditions(text: str) -> Iterator[Rendition]:
+def parse_renditions(text: str) -> Iterator[Rendition]:
     """None is audio: HLS gives no bitrate for a variant's sound, and one without video is
     an alternative to the others."""
     for number, line in enumerate(text.splitlines(), 1):
@@ -38,7 +38,7 @@ def renditions(text: str) -> Iterator[Rendition]:
         # Of several layouts, the first is that of most of the video.
         layout = re.findall(r"[\w-]+", found.get("REQ-VIDEO-LAYOUT", "").upper().partition(",")[0])
         yield Rendition(
-            video(f"line {number}", bandwidth, video_in(codecs), size, frame_rate),
+            parse_video(f"line {number}", bandwidth, video_in(codecs), size, frame_rate),
             next((_PROJECTIONS[word] for word in layout if word in _PROJECTIONS), None),
             # CH-STEREO is not packed: each eye is a layer of the whole RESOLUTION.
             "mono" if "CH-MONO" in layout else None,

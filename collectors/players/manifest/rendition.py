@@ -11,7 +11,7 @@ from ...parsing.decode import to_sample_error
 from ...sample import Audio, Format, Stereo, Stream
 from .segments import SegmentIndex
 
-_Kind = TypeVar("_Kind", Audio, Stream)
+_Media = TypeVar("_Media", Audio, Stream)
 
 
 class PictureRegion(NamedTuple):
@@ -27,7 +27,7 @@ class PictureRegion(NamedTuple):
         return (self.right - self.left) * (self.bottom - self.top)
 
 
-WHOLE = PictureRegion(0.0, 0.0, 1.0, 1.0)
+FULL_FRAME = PictureRegion(0.0, 0.0, 1.0, 1.0)
 
 
 class Rendition(NamedTuple):
@@ -35,11 +35,11 @@ class Rendition(NamedTuple):
     format: Format | None = None
     stereo: Stereo | None = None
     cubemap: bool = False
-    area: PictureRegion | None = WHOLE  # None for a track that only joins tiles
+    area: PictureRegion | None = FULL_FRAME  # None for a track that only joins tiles
     segments: SegmentIndex | None = None
 
 
-def number(where: str, name: str, text: str | None) -> float:
+def parse_number(where: str, name: str, text: str | None) -> float:
     try:
         if not re.fullmatch(r"\s*\d{1,20}([./]\d{1,18})?\s*", text or ""):
             raise ValueError
@@ -49,28 +49,28 @@ def number(where: str, name: str, text: str | None) -> float:
         raise InputError(f"{where}: the {name} is {found}") from None
 
 
-def audio(where: str, bandwidth: str | None, codec: str | None) -> Audio:
-    kbps = number(where, "bandwidth", bandwidth) / 1000
-    return _checked(where, {"bitrate_kbps": kbps} | ({"codec": codec} if codec else {}), Audio)
+def parse_audio(where: str, bandwidth: str | None, codec: str | None) -> Audio:
+    kbps = parse_number(where, "bandwidth", bandwidth) / 1000
+    return _to_media(where, {"bitrate_kbps": kbps} | ({"codec": codec} if codec else {}), Audio)
 
 
-def video(
+def parse_video(
     where: str,
     bandwidth: str | None,
     codec: str | None,
     size: tuple[str | None, str | None],
     frame_rate: str | None,
 ) -> Stream:
-    fields = {"bitrate_kbps": number(where, "bandwidth", bandwidth) / 1000, "codec": codec}
+    fields = {"bitrate_kbps": parse_number(where, "bandwidth", bandwidth) / 1000, "codec": codec}
     if any(size):
-        fields["width"] = int(number(where, "width", size[0]))
-        fields["height"] = int(number(where, "height", size[1]))
+        fields["width"] = int(parse_number(where, "width", size[0]))
+        fields["height"] = int(parse_number(where, "height", size[1]))
     if frame_rate:
-        fields["fps"] = number(where, "frame rate", frame_rate) or None
-    return _checked(where, fields, Stream)
+        fields["fps"] = parse_number(where, "frame rate", frame_rate) or None
+    return _to_media(where, fields, Stream)
 
 
-def _checked(where: str, fields: dict[str, Any], kind: type[_Kind]) -> _Kind:
+def _to_media(where: str, fields: dict[str, Any], kind: type[_Media]) -> _Media:
     try:
         return msgspec.convert(fields, kind)
     except msgspec.ValidationError as error:

@@ -12,10 +12,10 @@ from xml.etree.ElementTree import Element
 
 from ... import limits
 
-COUNTER = "\0"  # stands for $Number$ or $Time$ in a path
+COUNTER_MARK = "\0"  # stands for $Number$ or $Time$ in a path
 
 _IDENTIFIER = re.compile(r"\$(\w*)(?:%0?(\d{1,2})d)?\$")
-_SHORTEST_S = 0.01
+_MIN_SEGMENT_S = 0.01
 
 
 class SegmentInterval(NamedTuple):
@@ -40,79 +40,81 @@ class SegmentIndex(NamedTuple):
     runs: list[_SegmentSeries]  # the last goes on, since a live manifest lists only a window
 
     @property
-    def usual_s(self) -> float:
+    def segment_duration_s(self) -> float:
         return self.runs[0].length / self.timescale
 
-    def counted(self, counter: int) -> SegmentInterval:
+    def interval_of(self, counter: int) -> SegmentInterval:
         """The segment whose address has `counter` in place of COUNTER."""
         if not self.by_time:
-            return self.at(counter - self.first_number)
+            return self.interval_at(counter - self.first_number)
         run = self.runs[max(bisect.bisect(self.runs, counter, key=lambda r: r.start) - 1, 0)]
         return SegmentInterval(counter / self.timescale, run.length / self.timescale)
 
-    def at(self, place: int) -> SegmentInterval:
+    def interval_at(self, place: int) -> SegmentInterval:
         run = self.runs[max(bisect.bisect(self.runs, place, key=lambda r: r.place) - 1, 0)]
         start = run.start + (place - run.place) * run.length
         return SegmentInterval(start / self.timescale, run.length / self.timescale)
 
 
-def segments_of(levels: list[Element], period: int) -> SegmentIndex | None:
+def read_segment_index(levels: list[Element], period: int) -> SegmentIndex | None:
     """`levels` run from the period to the representation. None if no address names a segment."""
     with contextlib.suppress(ValueError):
         for tag in ("SegmentTemplate", "SegmentList"):
             if found := [e for level in levels for e in level.findall(f"{{*}}{tag}")]:
-                return _read(found, levels, period)
+                return _build_index(found, levels, period)
     return None
 
 
-def _read(found: list[Element], levels: list[Element], period: int) -> SegmentIndex | None:
+def _build_index(found: list[Element], levels: list[Element], period: int) -> SegmentIndex | None:
     given = {name: value for element in found for name, value in element.attrib.items()}
-    timescale = _whole(given.get("timescale", "1"))
+    timescale = _parse_unsigned(given.get("timescale", "1"))
     timelines = [entries for e in found if (entries := e.findall("{*}SegmentTimeline/{*}S"))]
     runs = (
-        list(_runs(timelines[-1]))
+        list(_timeline_series(timelines[-1]))
         if timelines
-        else [_SegmentSeries(0, 0, _whole(given.get("duration")))]
+        else [_SegmentSeries(0, 0, _parse_unsigned(given.get("duration")))]
     )
     if not timescale or not all(
-        _SHORTEST_S <= run.length / timescale <= limits.DURATION_S for run in runs
+        _MIN_SEGMENT_S <= run.length / timescale <= limits.DURATION_S for run in runs
     ):
         return None
     media = given.get("media", "")
-    names = [_filled(media, levels[-1])] if media else []
+    names = [_fill_template(media, levels[-1])] if media else []
     names = names or [url.get("media", "") for url in found[-1].iterfind("{*}SegmentURL")]
     bases = [(level.findtext("{*}BaseURL") or "").strip() for level in levels]
-    paths = [_path([*bases, name]) for name in names]
-    named = paths[0].count(COUNTER) == 1 if media else all(names) and len(set(paths)) == len(paths)
+    paths = [_resolve_path([*bases, name]) for name in names]
+    named = (
+        paths[0].count(COUNTER_MARK) == 1 if media else all(names) and len(set(paths)) == len(paths)
+    )
     if not (paths and named):
         return None
-    first_number = _whole(given.get("startNumber", "1"))
+    first_number = _parse_unsigned(given.get("startNumber", "1"))
     return SegmentIndex(period, paths, "$Time" in media, first_number, timescale, runs)
 
 
-def _whole(text: str | None) -> int:
+def _parse_unsigned(text: str | None) -> int:
     if not re.fullmatch(r"\s*\d{1,20}\s*", text or ""):
         raise ValueError(text)
     return int(text or "")
 
 
-def _runs(entries: list[Element]) -> Iterator[_SegmentSeries]:
+def _timeline_series(entries: list[Element]) -> Iterator[_SegmentSeries]:
     place = start = 0
     for entry, following in zip(entries, [*entries[1:], None], strict=True):
-        start, length = _whole(entry.get("t", str(start))), _whole(entry.get("d"))
+        start, length = _parse_unsigned(entry.get("t", str(start))), _parse_unsigned(entry.get("d"))
         yield _SegmentSeries(place, start, length)
         repeats = entry.get("r", "0")
         if not repeats.strip().startswith("-"):
-            count = _whole(repeats) + 1
+            count = _parse_unsigned(repeats) + 1
         elif following is not None and length:  # until the next entry
-            count = math.ceil((_whole(following.get("t")) - start) / length)
+            count = math.ceil((_parse_unsigned(following.get("t")) - start) / length)
         else:
             return
         place, start = place + count, start + count * length
 
 
-def _filled(template: str, representation: Element) -> str:
-    def value(identifier: re.Match[str]) -> str:
+def _fill_template(template: str, representation: Element) -> str:
+    def identifier_value(identifier: re.Match[str]) -> str:
         known = {
             "": "$",
             "RepresentationID": representation.get("id", ""),
@@ -120,10 +122,10 @@ def _filled(template: str, representation: Element) -> str:
         }
         return known.get(identifier[1], "%00")  # as COUNTER is written in an address
 
-    return _IDENTIFIER.sub(value, template)
+    return _IDENTIFIER.sub(identifier_value, template)
 
 
-def _path(references: list[str]) -> str:
+def _resolve_path(references: list[str]) -> str:
     """The end of the path that they resolve to. Where the manifest was served is not known."""
     path = ""
     for reference in filter(None, references):

@@ -9,12 +9,12 @@ from urllib.parse import unquote
 from msgspec.structs import replace
 
 from ...sample import Tile
-from .segments import COUNTER, SegmentIndex, SegmentInterval
+from .segments import COUNTER_MARK, SegmentIndex, SegmentInterval
 from .tiling import Tiling
 
 _DIGITS = re.compile(r"[0-9]+")
-_DIGITS_BEFORE = re.compile(f"([0-9]*){COUNTER}")
-_LONGEST_COUNTER = 20
+_DIGITS_BEFORE = re.compile(f"([0-9]*){COUNTER_MARK}")
+_MAX_COUNTER_DIGITS = 20
 
 
 class TiledTitle(NamedTuple):
@@ -48,35 +48,41 @@ class TileUrlIndex:
             tracks = [
                 (replace(t, share=None), segments) for t, segments in tiling.tracks if segments
             ]
-            step_s = min((segments.usual_s for _, segments in tracks), default=1.0)
+            step_s = min((segments.segment_duration_s for _, segments in tracks), default=1.0)
             title = TiledTitle(content, len(tiling.areas), step_s)
             for tile, segments in tracks:
                 for place, path in enumerate(segments.paths):
                     self._targets[path].append(_TileUrlTarget(title, tile, segments, place))
         self._depths = sorted({path.count("/") + 1 for path in self._targets}, reverse=True)
-        self._glued = {len(d) for path in self._targets for d in _DIGITS_BEFORE.findall(path)}
+        self._digit_prefixes = {
+            len(d) for path in self._targets for d in _DIGITS_BEFORE.findall(path)
+        }
 
     def find(self, url: str) -> RequestedTile | None:
         """Only the end of the path counts, so a CDN may put anything before it."""
-        parts = unquote(url.partition("?")[0]).replace(COUNTER, "").split("/")
+        parts = unquote(url.partition("?")[0]).replace(COUNTER_MARK, "").split("/")
         for depth in self._depths:
-            if found := self._match("/".join(parts[-depth:])):
+            if found := self._match_path("/".join(parts[-depth:])):
                 targets, counter = found
                 # Titles that were packaged alike differ in their folders alone.
                 named = (target for target in targets if target.title.content in parts)
                 title, tile, segments, place = next(named, targets[-1])
-                span = segments.at(place) if counter is None else segments.counted(counter)
-                steps = max(round(segments.usual_s / title.step_s), 1)
+                span = (
+                    segments.interval_at(place)
+                    if counter is None
+                    else segments.interval_of(counter)
+                )
+                steps = max(round(segments.segment_duration_s / title.step_s), 1)
                 return RequestedTile(title, tile, segments.period, span, steps)
         return None
 
-    def _match(self, path: str) -> tuple[list[_TileUrlTarget], int | None] | None:
+    def _match_path(self, path: str) -> tuple[list[_TileUrlTarget], int | None] | None:
         if path in self._targets:
             return self._targets[path], None
         for digits in reversed(list(_DIGITS.finditer(path[:1000]))):
-            for glued in self._glued:
-                start, end = digits.start() + glued, digits.end()
-                targets = self._targets.get(path[:start] + COUNTER + path[end:])
-                if targets and 0 < end - start <= _LONGEST_COUNTER:
+            for skipped in self._digit_prefixes:
+                start, end = digits.start() + skipped, digits.end()
+                targets = self._targets.get(path[:start] + COUNTER_MARK + path[end:])
+                if targets and 0 < end - start <= _MAX_COUNTER_DIGITS:
                     return targets, int(path[start:end])
         return None

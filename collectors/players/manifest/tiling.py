@@ -10,10 +10,10 @@ from ... import limits
 from ...errors import InputError
 from ...parsing.decode import to_sample_error
 from ...sample import Stream, Tile
-from .rendition import WHOLE, PictureRegion, Rendition
+from .rendition import FULL_FRAME, PictureRegion, Rendition
 from .segments import SegmentIndex
 
-_MOST_BITS_A_PIXEL = 2.0  # several times what is streamed
+_MAX_BITS_PER_PIXEL = 2.0  # several times what is streamed
 _USUAL_FPS = 30.0
 
 
@@ -34,9 +34,9 @@ class Tiling(NamedTuple):
         levels: dict[int | None, dict[int | None, Tile]] = defaultdict(dict)
         for tile, _ in self.tracks:
             levels[tile.level][tile.index] = tile
-        return [self._whole(list(tiles.values())) for tiles in levels.values()]
+        return [self._as_whole_picture(list(tiles.values())) for tiles in levels.values()]
 
-    def _whole(self, tiles: list[Tile]) -> Stream:
+    def _as_whole_picture(self, tiles: list[Tile]) -> Stream:
         first, area = tiles[0], self.areas[tiles[0].index or 0]
         return Stream(
             sum(tile.bitrate_kbps for tile in tiles) / sum(tile.share or 1 for tile in tiles),
@@ -59,59 +59,60 @@ class _TileRendition(NamedTuple):
         return round(sqrt(pixels / self.area.share) / 100)
 
 
-def tiling_of(renditions: list[Rendition]) -> Tiling | None:
-    offers = [
+def find_tiling(renditions: list[Rendition]) -> Tiling | None:
+    videos = [
         _TileRendition(r.area, r.media, r.segments)
         for r in renditions
         if r.area is not None and isinstance(r.media, Stream)
     ]
-    areas = sorted({offer.area for offer in offers}, key=lambda area: (area == WHOLE, area))
-    if areas in ([], [WHOLE]):
+    areas = sorted({video.area for video in videos}, key=lambda area: (area == FULL_FRAME, area))
+    if areas in ([], [FULL_FRAME]):
         return None
     if len(areas) > limits.TILES:
         raise InputError(f"has {len(areas)} tiles; the limit is {limits.TILES}")
-    if not all(offer.stream.width for offer in offers):
+    if not all(video.stream.width for video in videos):
         raise InputError("is tiled, and a tile's representation has no width and height")
     indices = {area: index for index, area in enumerate(areas)}
-    joining_kbps = max((r.media.bitrate_kbps or 0 for r in renditions if not r.area), default=0)
-    shared_out = _declares_the_whole([o for o in offers if o.area != WHOLE], joining_kbps)
+    extractor_kbps = max((r.media.bitrate_kbps or 0 for r in renditions if not r.area), default=0)
+    is_total = _has_total_bandwidth([o for o in videos if o.area != FULL_FRAME], extractor_kbps)
     tracks = []
-    for (area, stream, segments), level in zip(offers, _levels(offers), strict=True):
+    for (area, stream, segments), level in zip(videos, _quality_levels(videos), strict=True):
         fields = msgspec.to_builtins(stream)
         fields |= {"share": area.share, "index": indices[area], "level": level}
-        fields["bitrate_kbps"] *= area.share if shared_out else 1
+        fields["bitrate_kbps"] *= area.share if is_total else 1
         try:
             tracks.append(TileTrack(msgspec.convert(fields, Tile), segments))
         except msgspec.ValidationError as error:
             raise InputError(f"tile {indices[area]}: {to_sample_error(error)}") from None
-    return Tiling(areas, tracks, any(rendition.cubemap for rendition in renditions))
+    return Tiling(areas, tracks, any(video.cubemap for video in renditions))
 
 
-def _levels(offers: list[_TileRendition]) -> list[int]:
+def _quality_levels(videos: list[_TileRendition]) -> list[int]:
     """Rank by density, then by bitrate within each area: sky is sharp on few bits."""
 
-    def rivals(offer: _TileRendition) -> tuple[PictureRegion, int, int]:
-        return offer.area, offer.density, offer.segments.period if offer.segments else 0
+    def ladder_key(video: _TileRendition) -> tuple[PictureRegion, int, int]:
+        return (video.area, video.density, video.segments.period if video.segments else 0)
 
     bitrates: dict[tuple[PictureRegion, int, int], set[float]] = defaultdict(set)
-    for offer in offers:
-        bitrates[rivals(offer)].add(offer.stream.bitrate_kbps or 0)
+    for video in videos:
+        bitrates[ladder_key(video)].add(video.stream.bitrate_kbps or 0)
     places = {
         key: {kbps: place for place, kbps in enumerate(sorted(listed, reverse=True))}
         for key, listed in bitrates.items()
     }
     ranks = [
-        (o.density, o.area != WHOLE, -places[rivals(o)][o.stream.bitrate_kbps or 0]) for o in offers
+        (o.density, o.area != FULL_FRAME, -places[ladder_key(o)][o.stream.bitrate_kbps or 0])
+        for o in videos
     ]
     levels = {rank: level for level, rank in enumerate(sorted(set(ranks)))}
     return [levels[rank] for rank in ranks]
 
 
-def _declares_the_whole(tiles: list[_TileRendition], joining_kbps: float) -> bool:
+def _has_total_bandwidth(tiles: list[_TileRendition], extractor_kbps: float) -> bool:
     """GPAC can give each tile, and the track that joins them, the whole picture's bandwidth."""
-    best = max(tiles, key=lambda offer: offer.stream.bitrate_kbps or 0).stream
+    best = max(tiles, key=lambda video: video.stream.bitrate_kbps or 0).stream
     kbps = best.bitrate_kbps or 0
     if {t.area for t in tiles if t.stream.bitrate_kbps == kbps} != {t.area for t in tiles}:
         return False
     pixels_per_s = (best.width or 1) * (best.height or 1) * (best.fps or _USUAL_FPS)
-    return joining_kbps > kbps / 3 or 1000 * kbps / pixels_per_s > _MOST_BITS_A_PIXEL
+    return extractor_kbps > kbps / 3 or 1000 * kbps / pixels_per_s > _MAX_BITS_PER_PIXEL

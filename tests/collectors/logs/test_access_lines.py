@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.cmcd import EPOCH_S
 from vrqoe.collectors.logs.access_lines import AccessLineParser
-from vrqoe.collectors.players.cmcd.report import members_of, report_of
+from vrqoe.collectors.players.cmcd.report import parse_members, report_from_members
 
 BEGAN = EPOCH_S + 5
 CMCD = 'bl=4000,br=900,bs,ot=v,sid="a"'
@@ -103,8 +103,8 @@ def only(line):
 
 
 def assert_has_the_report(request):
-    members = {k: v for source in request.cmcd for k, v in members_of(source).items()}
-    report = report_of(members)
+    members = {k: v for source in request.cmcd for k, v in parse_members(source).items()}
+    report = report_from_members(members)
     assert (report.sid, report.selected_kbps, report.buffer_s) == ("a", 900, 4)
     assert (request.wall, report.starved, report.urgent) == (BEGAN, True, False)
 

@@ -168,7 +168,7 @@ def test_a_followed_log_gives_up_its_last_lines_when_quiet_and_no_more():
 
 
 def test_memory_does_not_grow_with_the_log(monkeypatch):
-    monkeypatch.setattr(registry, "MOST_PLAYBACKS", 50)
+    monkeypatch.setattr(registry, "MAX_PLAYBACKS", 50)
     log, used = AccessLog(), []
     tracemalloc.start()
     try:

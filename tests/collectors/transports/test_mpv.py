@@ -27,7 +27,9 @@ def replay(messages):
     """The samples for pairs of a time and a message."""
     samples, intake = collect()
     now = 0.0
-    playback = MpvPlayback(lambda fields: collector.hand_in(intake, "mpv", fields | {"ts": now}))
+    playback = MpvPlayback(
+        lambda fields: collector.submit_sample(intake, "mpv", fields | {"ts": now})
+    )
     for at, message in messages:
         while playback.due is not None and playback.due <= at:
             playback.tick(now := playback.due)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.support.cmcd import Collector, events, posted, seconds_in, stamp
 from tests.support.scoring import sample, score
-from vrqoe.collectors.players.cmcd.registry import MOST_PLAYBACKS
+from vrqoe.collectors.players.cmcd.registry import MAX_PLAYBACKS
 
 STALLING = ((0, "s"), (0.2, "r"), (0.7, "p", "br=2400"), (5.25, "r"), (7.75, "p"), (12, "e"))
 
@@ -184,9 +184,9 @@ def test_stalls_seen_only_by_a_timer_are_flagged():
 
 def test_state_is_capped():
     collector = Collector()
-    body = "\n".join(f'br=900,e=t,sid="{n}",sn=7,sta=p' for n in range(MOST_PLAYBACKS + 500))
+    body = "\n".join(f'br=900,e=t,sid="{n}",sn=7,sta=p' for n in range(MAX_PLAYBACKS + 500))
     collector.post(body)
-    assert len(collector.playbacks) == MOST_PLAYBACKS
+    assert len(collector.playbacks) == MAX_PLAYBACKS
     assert len(collector.samples) == 500  # what was held for a forgotten one is not lost
 
 

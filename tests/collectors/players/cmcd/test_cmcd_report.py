@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vrqoe.collectors.errors import SampleError
-from vrqoe.collectors.players.cmcd.report import CmcdReport, query_argument, reports_in
+from vrqoe.collectors.players.cmcd.report import CmcdReport, cmcd_query_argument, parse_reports
 
 
 def parse(text):
-    [(_, report)] = reports_in(text)
+    [(_, report)] = parse_reports(text)
     return report
 
 
@@ -55,7 +55,7 @@ def test_a_query_argument_encoded_again(times, encode):
     text = 'br=(6000;v 64;a),ot=v,sid="a%3Db"'
     for _ in range(times):
         text = encode(text)
-    report = parse(query_argument(f"/s.m4s?x=1&CMCD={text}&y=2"))
+    report = parse(cmcd_query_argument(f"/s.m4s?x=1&CMCD={text}&y=2"))
     assert (report.selected_kbps, report.audio_kbps, report.sid) == (6000, 64, "a%3Db")
 
 
@@ -99,7 +99,7 @@ def test_long_names_stay_apart():
 
 def test_errors_have_a_line_and_quote_nothing():
     body = f'br=1\n\nsecret words\nurl="{"secret" * 3000}"\nsid="a,url="/?secret"'
-    items = list(reports_in(body))
+    items = list(parse_reports(body))
     faults = [(line, item.reason) for line, item in items if isinstance(item, SampleError)]
     assert faults == [(3, "syntax"), (4, "limit")]
     assert "secret" not in repr(items)
@@ -121,4 +121,4 @@ def test_every_form_gives_back_what_was_serialised(sid, url, br, bl, bs):
 
 @given(st.text() | st.text('brlsidt=,;()"\\%25{}[]:. 019v\n'))
 def test_any_text_gives_reports_or_errors(text):
-    assert all(isinstance(item, CmcdReport | SampleError) for _, item in reports_in(text))
+    assert all(isinstance(item, CmcdReport | SampleError) for _, item in parse_reports(text))
