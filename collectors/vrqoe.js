@@ -7,28 +7,28 @@
   "use strict";
 
   const INTERVAL_MS = 1000;
-  const LONGEST_INTERVAL_S = 120; // a hidden tab's timers fire once a minute; more is sleep
+  const MAX_INTERVAL_S = 120; // a hidden tab's timers fire once a minute; more is sleep
   const RATE_WINDOW_S = 4; // long enough to hold a key frame
-  const SHORTEST_RATE_S = 0.5;
+  const MIN_RATE_S = 0.5;
   const STEADY_STEPS = 15;
   const USUAL_FPS = [24, 25, 30, 48, 50, 60, 72, 90, 120];
-  const UNSEEN_S = 0.04; // a shorter wait is over before the next frame is due
+  const MIN_STALL_S = 0.04; // a shorter wait is over before the next frame is due
   const NUDGE_S = 1; // players seek this little to get out of a stall
-  const KEPT_SAMPLES = 600;
-  const KEPT_CHARACTERS = 1e6; // at most 3 MB, so one request can carry them all
+  const MAX_SAMPLES = 600;
+  const MAX_CHARACTERS = 1e6; // at most 3 MB, so one request can carry them all
   const BEACON_CHARACTERS = 30000; // a closing page may send 64 KiB in all
   const TIMEOUT_MS = 10000;
-  const LONGEST_RETRY_MS = 8000;
+  const MAX_RETRY_MS = 8000;
   const MEDIA_EVENTS = `loadstart play playing pause waiting canplay seeking seeked ratechange
     timeupdate ended error emptied`.split(/\s+/);
   const QP_CODECS = /^video\/h26[45]$/i; // VP8, VP9 and AV1 count on other scales
-  const HIGHEST_QP = 51;
+  const MAX_QP = 51;
   const NAME_LENGTH = 128;
   const HAVE_FUTURE_DATA = 3;
   const NETWORK_LOADING = 2;
 
   const script = globalThis.document?.currentScript?.src;
-  const home = script?.startsWith("http") ? new URL(".", script).href : "http://127.0.0.1:10360";
+  const ownUrl = script?.startsWith("http") ? new URL(".", script).href : "http://127.0.0.1:10360";
   const clock = () => performance.now() / 1000;
 
   const warned = new Set();
@@ -40,7 +40,7 @@
     } catch {} // what the page threw need not have a text
   }
 
-  const guarded = (action) => (argument) => {
+  const logErrors = (action) => (argument) => {
     try {
       const result = action(argument);
       return result instanceof Promise ? result.catch(warn) : result;
@@ -50,7 +50,7 @@
   };
 
   // Samples wait here until the agent has answered. Plain text and ?token= need no preflight.
-  function outbox(agent, token) {
+  function createOutbox(agent, token) {
     const url = new URL(`${String(agent).replace(/\/+$/, "")}/v1/samples`, location.href);
     if (token) url.searchParams.set("token", token);
     let lines = [];
@@ -62,7 +62,7 @@
     function keepNewest(characters) {
       let first = lines.length;
       while (first > 0 && (characters -= lines[first - 1].length + 1) >= 0) first--;
-      lines = lines.slice(first).slice(-KEPT_SAMPLES);
+      lines = lines.slice(first).slice(-MAX_SAMPLES);
     }
 
     async function post() {
@@ -80,13 +80,13 @@
         retryMs = 0;
       } catch (fault) {
         warn(`cannot post to ${url.origin} (${fault.message}); check it, --origin and the token`);
-        retryMs = Math.min(2 * retryMs || INTERVAL_MS, LONGEST_RETRY_MS);
+        retryMs = Math.min(2 * retryMs || INTERVAL_MS, MAX_RETRY_MS);
       }
       busy = false;
-      soon();
+      schedulePost();
     }
 
-    function soon() {
+    function schedulePost() {
       if (busy || !lines.length || (stopped && retryMs)) return;
       busy = true;
       setTimeout(() => (lines.length ? post() : (busy = false)), retryMs);
@@ -95,8 +95,8 @@
     return {
       add(sample) {
         lines.push(JSON.stringify(sample));
-        keepNewest(KEPT_CHARACTERS);
-        soon();
+        keepNewest(MAX_CHARACTERS);
+        schedulePost();
       },
       // This may overtake a request in flight, so it repeats that request's samples.
       beacon(isLast = true) {
@@ -112,20 +112,20 @@
   }
 
   // Numbers the samples of each playback, and lays the page's fields over the measured ones.
-  function reporter(box, fields, fixed) {
+  function createReporter(box, fields, fixed) {
     let session = null;
     let seq = 0;
     return (state, seconds, measured = {}) => {
       if (!session && (state === "ended" || !seconds)) return;
       session ??= Math.random().toString(36).slice(2, 14);
-      const duration_s = Math.round(Math.min(seconds, LONGEST_INTERVAL_S) * 1e4) / 1e4;
+      const duration_s = Math.round(Math.min(seconds, MAX_INTERVAL_S) * 1e4) / 1e4;
       const timing = { seq: seq++, ts: Date.now() / 1000, duration_s, state };
       const plain = { player: "browser", session, ...measured, ...fixed, ...timing };
-      const own = state === "playing" && fields ? guarded(fields)() : null;
+      const own = state === "playing" && fields ? logErrors(fields)() : null;
       if (state === "ended") session = null;
       const add = (more) => {
-        const video = { ...measured.video, ...known(fixed.video), ...known(more?.video) };
-        const sample = { ...plain, ...known(more), video, ...timing };
+        const video = { ...measured.video, ...definedFields(fixed.video), ...definedFields(more?.video) };
+        const sample = { ...plain, ...definedFields(more), video, ...timing };
         if (sample.content != null) sample.content = withoutSecrets(String(sample.content));
         if (measured.flags) sample.flags = [...new Set(measured.flags.concat(sample.flags))];
         box.add(withOnePicture(sample));
@@ -139,7 +139,7 @@
     };
   }
 
-  const known = (fields) =>
+  const definedFields = (fields) =>
     Object.fromEntries(Object.entries(fields ?? {}).filter(([, v]) => v != null && v === v));
 
   // A page may name its content by an address, and a signed one holds a token that grants access.
@@ -170,7 +170,7 @@
 
   // Bitrate, QP and frame rate over the last few seconds of media at one size. A rendition's frame
   // rate is `steady`, though the decoder's count lags as the buffer empties and then catches up.
-  function meter(steady) {
+  function createRateMeter(steady) {
     let [steps, rates] = [[], []];
     let size, fps;
     const total = (name) => steps.reduce((sum, step) => sum + step[name], 0);
@@ -179,19 +179,19 @@
         [steps, rates] = [[], []]; // this step mixes two renditions
       } else if (step.frames > 0 && step.seconds > 0 && !(step.bytes < 0)) {
         steps.push(step);
-        if (step.seconds >= SHORTEST_RATE_S) rates.push(step.frames / step.seconds);
+        if (step.seconds >= MIN_RATE_S) rates.push(step.frames / step.seconds);
       }
       size = `${width}x${height}`;
       rates = rates.slice(-STEADY_STEPS);
       while (steps.length && total("seconds") - steps[0].seconds >= RATE_WINDOW_S) steps.shift();
       const video = width && height ? { width, height } : {};
-      if (total("seconds") < SHORTEST_RATE_S) return { fps, video, measuring: true };
+      if (total("seconds") < MIN_RATE_S) return { fps, video, measuring: true };
       const median = [...rates].sort((a, b) => a - b)[rates.length >> 1];
       fps = usualFps((steady && median) || total("frames") / total("seconds"));
       const kbps = Math.round((total("bytes") / total("frames")) * fps * 0.008);
       if (kbps > 0) video.bitrate_kbps = kbps;
       const qp = Math.round((total("qpSum") / total("decoded")) * 10) / 10; // NaN if not counted
-      if (qp > 0 && qp <= HIGHEST_QP) video.qp = qp;
+      if (qp > 0 && qp <= MAX_QP) video.qp = qp;
       return { fps, video };
     };
   }
@@ -227,7 +227,7 @@
       }
     }
 
-    function cut(next) {
+    function endInterval(next) {
       const [now, before] = [clock(), last];
       if (now - since < 0.001) return;
       last = counters();
@@ -263,15 +263,15 @@
 
     function enter(next) {
       if (next === state) return;
-      if (state === "ended") [since, last, measure] = [clock(), counters(), meter(true)];
-      else if (state !== "stalled" || clock() - enteredAt >= UNSEEN_S) cut(next);
+      if (state === "ended") [since, last, measure] = [clock(), counters(), createRateMeter(true)];
+      else if (state !== "stalled" || clock() - enteredAt >= MIN_STALL_S) endInterval(next);
       [state, enteredAt, stalledAt] = [next, clock(), video.currentTime];
       if (next === "ended") report("ended", 0);
     }
 
     function update(overdueS) {
       enter(presentState());
-      if (state !== "ended" && clock() - since >= overdueS) cut(state);
+      if (state !== "ended" && clock() - since >= overdueS) endInterval(state);
     }
 
     // Events also stand in for the timer where the browser slows it down.
@@ -287,7 +287,7 @@
   // The browser counts a freeze only once it is over, so a second without a frame is reported
   // at once, and the rest of the freeze when the counter rises.
   function peerSource(peer, reportBare, stop) {
-    const measure = meter(false);
+    const measure = createRateMeter(false);
     let since = null;
     let last = null;
     let reportedS = 0;
@@ -310,7 +310,7 @@
       spanned: s.totalInterFrameDelay,
     });
 
-    function take(stats) {
+    function reportStats(stats) {
       const [stream] = [...stats.values()]
         .filter((s) => s.type === "inbound-rtp" && s.kind === "video" && s.framesDecoded > 0)
         .sort((a, b) => b.bytesReceived - a.bytesReceived);
@@ -355,7 +355,7 @@
       busy = true;
       try {
         const [endsBefore, stats] = [ends, await peer.getStats()];
-        if (ends === endsBefore) take(stats);
+        if (ends === endsBefore) reportStats(stats);
       } finally {
         busy = false;
       }
@@ -363,19 +363,19 @@
     return { poll, end };
   }
 
-  function start(target, { agent = home, token, fields, ...fixed }) {
+  function start(target, { agent = ownUrl, token, fields, ...fixed }) {
     const peer = typeof target?.getStats === "function";
     if (!peer && target?.videoWidth === undefined) {
       throw new Error("watch() needs a <video> element, RTCPeerConnection or RTCRtpReceiver");
     }
     JSON.stringify(fixed); // refuse now what no sample could carry
-    const box = outbox(agent, token);
+    const box = createOutbox(agent, token);
     const listening = new AbortController();
     const listen = (on, name, action) =>
-      on.addEventListener(name, guarded(action), { signal: listening.signal });
-    const report = reporter(box, fields, known(fixed));
+      on.addEventListener(name, logErrors(action), { signal: listening.signal });
+    const report = createReporter(box, fields, definedFields(fixed));
     const source = peer ? peerSource(target, report, stop) : elementSource(target, report, listen);
-    const timer = setInterval(guarded(source.poll), INTERVAL_MS);
+    const timer = setInterval(logErrors(source.poll), INTERVAL_MS);
     // Firefox can lose the last beacon with the page's process. A pause is not taken for silence,
     // and does no harm if the page stays after all.
     listen(globalThis, "beforeunload", () => {
@@ -386,7 +386,7 @@
       source.end();
       box.beacon();
     });
-    guarded(source.poll)();
+    logErrors(source.poll)();
     return stop;
 
     function stop() {
@@ -400,8 +400,8 @@
 
   globalThis.vrqoe = {
     watch(target, options) {
-      const stop = guarded(() => start(target, options ?? {}))();
-      return { stop: guarded(() => void stop?.()) };
+      const stop = logErrors(() => start(target, options ?? {}))();
+      return { stop: logErrors(() => void stop?.()) };
     },
   };
 })();

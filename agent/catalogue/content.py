@@ -1,4 +1,4 @@
-"""What the catalogue says of one title, and which of its rungs a player is on."""
+"""A catalogue's entry for one title, and the rung of its ladder that matches a stream."""
 
 import functools
 import math
@@ -34,12 +34,12 @@ ANY_CONTENT = "*"  # the entry for samples whose content has none of its own
 _NonNegative = Annotated[float, Meta(ge=0, le=1e6)]
 _TileCount = Annotated[int, Meta(ge=1, le=limits.TILES)]
 _DEFAULT_AUDIO_CODEC = Audio(1).codec
-_MAX_PIXEL_RATIO = 1.1  # tiles are rounded to whole pixels, or to whole coding blocks
+_SAME_SIZE = 1.1  # as a ratio: tiles are rounded to whole pixels, or to whole coding blocks
 _MAX_BITRATE_RATIO = 2.0  # a segment's bitrate strays from its rung's mean, but seldom by more
 
 
 class CatalogueFeatures(Struct):
-    """The fields of `qstar.Features`."""
+    """A title's texture and motion, as the fields of `qstar.ContentFeatures`."""
 
     dfd_mean: _NonNegative
     dfd_std: _NonNegative
@@ -104,7 +104,7 @@ class CatalogueEntry(Struct, omit_defaults=True):
             raise ValueError(f"levels: level {twice[0]} is given twice")
 
     def with_manifest(self, manifest: "Manifest") -> Self:
-        """The catalogue's own values win."""
+        """Return the entry with what it lacks filled in from the manifest."""
         grid = self.grid
         if grid is None and (tiling := manifest.tiling):
             areas = [
@@ -124,27 +124,24 @@ class CatalogueEntry(Struct, omit_defaults=True):
         )
 
     def complete_audio(self, reported: Audio | None) -> Audio | None:
-        """A player that names no codec, as in CMCD, has that of the track nearest in bitrate."""
+        """Return the audio, with the nearest track's codec if the player (as in CMCD) gave none."""
         tracks = self.audio_ladder or ([self.audio] if self.audio else [])
         if reported is None:
             return self.audio or next(iter(tracks), None)
         if reported.codec != _DEFAULT_AUDIO_CODEC or not tracks:
             return reported
-        nearest = min(
-            tracks, key=lambda track: _size_ratio(track.bitrate_kbps, reported.bitrate_kbps)
-        )
-        return Audio(reported.bitrate_kbps, nearest.codec)
+        kbps = reported.bitrate_kbps
+        nearest = min(tracks, key=lambda track: _size_ratio(track.bitrate_kbps, kbps))
+        return Audio(kbps, nearest.codec)
 
     def nearest_rung(
         self, bitrate_kbps: float | None, pixels: float | None, codec: str | None = None
     ) -> Stream | None:
-        """Of the rungs with this codec and size, the nearest in bitrate. Each may be unknown."""
+        """Return the rung of this codec and size that is nearest in bitrate. Any may be None."""
         rungs = [rung for rung in self.ladder if _has_codec(rung, codec)] or self.ladder
         if pixels is not None:
             sized = [
-                r
-                for r in rungs
-                if r.width and _size_ratio(pixel_count(r), pixels) < _MAX_PIXEL_RATIO
+                r for r in rungs if r.width and _size_ratio(pixel_count(r), pixels) < _SAME_SIZE
             ]
             rungs = sized or [r for r in rungs if not r.width]  # a manifest need not give sizes
         if bitrate_kbps is None:
@@ -167,11 +164,9 @@ def pixel_count(stream: Stream) -> int:
 
 
 def is_same_encoding(rung: Stream, bitrate_kbps: float | None, codec: str | None) -> bool:
-    """Whether what was measured on `rung` says anything of a stream that it is nearest to."""
-    near = (
-        not bitrate_kbps or _size_ratio(rung.bitrate_kbps or 1, bitrate_kbps) <= _MAX_BITRATE_RATIO
-    )
-    return near and _has_codec(rung, codec)
+    """Whether a stream is close enough to `rung` to borrow the quality measured on it."""
+    ratio = _size_ratio(rung.bitrate_kbps or 1, bitrate_kbps) if bitrate_kbps else 1.0
+    return ratio <= _MAX_BITRATE_RATIO and _has_codec(rung, codec)
 
 
 def _has_codec(rung: Stream, codec: str | None) -> bool:

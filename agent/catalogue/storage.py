@@ -2,8 +2,6 @@
 
 import contextlib
 import json
-import os
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -27,7 +25,7 @@ def load(path: Path) -> Catalogue:
 
 
 def load_entry(path: Path, name: str | None) -> CatalogueEntry:
-    """One entry, found as the agent finds it. A catalogue's only entry needs no name."""
+    """Return one entry, found as the agent finds it. A catalogue's only entry needs no name."""
     contents = load(path).contents
     if name is None and len(contents) == 1:
         (name,) = contents
@@ -40,7 +38,7 @@ def load_entry(path: Path, name: str | None) -> CatalogueEntry:
 
 
 def entry_to_update(path: Path, name: str) -> CatalogueEntry:
-    """Check, before a long measurement, that its result can be stored; give what is there now."""
+    """Return an entry, and check before a long measurement that its result can be stored."""
     if not 0 < len(name) <= limits.NAME_LENGTH:
         raise InputError(f"--content takes a name of 1 to {limits.NAME_LENGTH} characters")
     with _locked(path):
@@ -119,22 +117,18 @@ def _to_catalogue(document: dict[str, Any], path: Path) -> Catalogue:
 
 @contextlib.contextmanager
 def _locked(path: Path) -> Iterator[Path]:
-    """Let tools that run side by side take turns. Give the file itself, if `path` is a link."""
+    """Hold the catalogue's lock against other tools, and yield its path with links resolved."""
+    import filelock
+
     target = path.resolve()
-    lock, deadline = target.with_name(target.name + ".lock"), time.monotonic() + _LOCK_WAIT_S
-    while True:
-        try:
-            lock.touch(exist_ok=False)
-            break
-        except OSError as error:
-            # Windows denies access to a file that is being deleted, so that is worth a wait too.
-            busy = isinstance(error, FileExistsError)
-            if not (busy or os.name == "nt") or time.monotonic() > deadline:
-                advice = f"if no other vrqoe tool is running, delete {lock}"
-                reason = advice if busy else error.strerror
-                raise InputError(f"cannot write {path}: {reason}") from None
-            time.sleep(0.05)
+    lock = filelock.SoftFileLock(f"{target}.lock", timeout=_LOCK_WAIT_S)  # it leaves no file
+    try:
+        target.parent.stat()  # the lock would create a missing folder
+        lock.acquire()
+    except OSError as error:
+        advice = f"if no other vrqoe tool is running, delete {lock.lock_file}"
+        raise InputError(f"cannot write {path}: {error.strerror or advice}") from None
     try:
         yield target
     finally:
-        lock.unlink(missing_ok=True)
+        lock.release()

@@ -1,4 +1,4 @@
-"""Codecs by name, as each model counts them. Each function also says if it knew the name."""
+"""Map a codec's name to each model's number for it, and say whether the name was known."""
 
 import functools
 import re
@@ -51,7 +51,7 @@ def video_family(name: str) -> VideoCodecFamily:
 
 @functools.lru_cache(maxsize=256)
 def video_codec(name: str) -> tuple[int, bool]:
-    """For the papers' models, in which HEVC stands in for what is newer."""
+    """Return the codec for the papers' models, in which HEVC stands in for newer codecs."""
     number, known, _ = video_family(name)
     return (number, known) if number < len(CODECS) else (HEVC, False)
 
@@ -68,6 +68,4 @@ def audio_codec(name: str) -> tuple[int, bool]:
 @functools.lru_cache(maxsize=256)
 def cloud_codec(name: str) -> CloudCodec | None:
     bare = codec_names.plain(name)
-    return next(
-        (codec for codec, spellings in _CLOUD_NAMES.items() if re.match(spellings, bare)), None
-    )
+    return next((codec for codec, names in _CLOUD_NAMES.items() if re.match(names, bare)), None)

@@ -1,15 +1,20 @@
-"""A request, from the named fields of a log's record: by name where that is known, else by look."""
+"""Build a request from a log record's fields, known by their names or else by their values."""
 
+import contextlib
 import functools
 import json
 import re
 from collections import defaultdict
+from collections.abc import Callable
+from datetime import UTC
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from .. import limits
+from ..errors import SampleError
+from ..parsing.times import TimestampParser
 from ..players.cmcd.report import cmcd_query_argument, looks_like_cmcd
-from .access_times import RequestTimeParser, non_negative_number
+from ..sample import LATEST_TS
 
 # Names in lower case without punctuation, best first. Each matches at any depth.
 _ROLE_NAMES = {
@@ -59,6 +64,45 @@ class LoggedRequest(NamedTuple):
     sent_bytes: int | None = None
     taken_s: float | None = None
 
+    @property
+    def ended_at(self) -> float | None:
+        return None if self.wall is None else self.wall + (self.taken_s or 0.0)
+
+
+class RequestTimeParser:
+    """Parses one log's times, as web servers and CDNs write them. A time with no zone is UTC."""
+
+    def __init__(self, warn: Callable[[str], None] = lambda _: None) -> None:
+        self._times = TimestampParser(UTC, warn)
+        self.learn = self._times.learn
+        self._parse_cached = functools.lru_cache(maxsize=64)(self._parse_uncached)
+
+    def parse(self, value: Any) -> float | None:
+        """Return the Unix time of a value that is meant to be a time."""
+        return self._parse_cached(value) if isinstance(value, str) else self._parse_uncached(value)
+
+    def find_in(self, text: str) -> float | None:
+        return _valid_unix_time(self._times.find(text))
+
+    def _parse_uncached(self, value: Any) -> float | None:
+        with contextlib.suppress(SampleError):
+            # A date alone is no time, and a time of day is nothing without its date.
+            if non_negative_number(value) is not None or ":" in str(value)[8:] or "T" in str(value):
+                return _valid_unix_time(self._times.unix_seconds(value))
+        return self.find_in(value) if isinstance(value, str) else None
+
+
+def _valid_unix_time(seconds: Any) -> float | None:
+    return float(seconds) if type(seconds) in (int, float) and 0 <= seconds <= LATEST_TS else None
+
+
+def non_negative_number(value: Any) -> float | None:
+    try:
+        found = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return found if 0 <= found < 1e20 else None
+
 
 @functools.lru_cache(maxsize=1024)
 def _normalise_name(name: str) -> str:
@@ -66,7 +110,7 @@ def _normalise_name(name: str) -> str:
 
 
 def flatten_record(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """The fields that have a value, under plain names. Nested ones are joined by `.`."""
+    """Return the fields that have a value, under normalised names joined by `.` if nested."""
     fields: dict[str, Any] = {}
     for key, given in record.items():
         name, value = prefix + _normalise_name(key[:_MAX_NAME_LENGTH]), _collapse_header_list(given)
@@ -78,7 +122,7 @@ def flatten_record(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _collapse_header_list(value: Any) -> Any:
-    """Lists hold a header's values, or the headers as names and values."""
+    """Join a list of a header's values, or turn a list of names and values into a dict."""
     if isinstance(value, list) and all(isinstance(item, str) for item in value):
         return ",".join(value)
     if isinstance(value, list) and all(isinstance(item, dict) for item in value):
@@ -87,7 +131,7 @@ def _collapse_header_list(value: Any) -> Any:
 
 
 def request_from_fields(fields: dict[str, Any], times: RequestTimeParser) -> LoggedRequest:
-    """From what `flatten_record` gives."""
+    """Build the request from what `flatten_record` returns."""
     roles = _fields_by_role(tuple(fields))
 
     def best_value(role: str) -> Any:
@@ -124,7 +168,7 @@ def is_request_header(names: list[str]) -> bool:
 
 @functools.lru_cache(maxsize=32)
 def _fields_by_role(names: tuple[str, ...]) -> dict[str, list[str]]:
-    """The fields that may play each role, best first. A log's records mostly have the same."""
+    """Return the fields that may hold each part of a request, best first."""
     ranked: dict[str, list[tuple[int, str]]] = defaultdict(list)
     for name in names:
         parts = name.split(".")
@@ -168,7 +212,7 @@ def _cmcd_from_fields(fields: dict[str, Any], roles: dict[str, list[str]], url: 
 
 
 def find_cmcd(text: str) -> list[str]:
-    """CMCD in a value of unknown meaning: an address, a list of headers, or CMCD itself."""
+    """Return the CMCD in a value that may be an address, a list of headers, or CMCD itself."""
     if "cmcd" in text.lower():
         if argument := cmcd_query_argument(text):
             return [argument]
@@ -182,7 +226,7 @@ def find_cmcd(text: str) -> list[str]:
 def _start_and_duration(
     fields: dict[str, Any], roles: dict[str, list[str]], times: RequestTimeParser
 ) -> tuple[float | None, float | None]:
-    """When the request began, and how long it took."""
+    """Return when the request began, and how long it took."""
     taken_s = _request_duration_s(fields, roles)
     for name in roles.get("start", ()):
         if (wall := times.parse(fields[name])) is not None:

@@ -11,27 +11,11 @@ from ..errors import SampleError
 from ..parsing.decode import check_nesting
 from ..players.cmcd.report import cmcd_query_argument, looks_like_cmcd
 from ..sample import Sample
-from .access_fields import (
-    CMCD_HEADER,
-    LoggedRequest,
-    find_cmcd,
-    flatten_record,
-    is_request_header,
-    request_from_fields,
-)
-from .access_times import RequestTimeParser
-
-__all__ = ["AccessLineParser", "LoggedRequest"]
+from . import access_fields
+from .access_fields import LoggedRequest, RequestTimeParser, flatten_record, request_from_fields
 
 _SAMPLE_FIELDS = frozenset(Sample.__struct_fields__) - {"ts", "v", "format", "session", "network"}
-_MESSAGE_FIELDS = (
-    "log",
-    "message",
-    "msg",
-    "textpayload",
-    "line",
-    "raw",
-)  # hold a line, in an envelope
+_LINE_FIELDS = ("log", "message", "msg", "textpayload", "line", "raw")  # of an envelope
 _MAX_ENVELOPES = 3
 _METHODS = ("GET", "HEAD", "POST", "OPTIONS")
 # CloudFront's standard and real-time logs, as far as they are of use, for when `#Fields` is lost.
@@ -53,7 +37,7 @@ _FIRST_DELIMITER = re.compile(r"(?:[^\s,;|=]+ ){0,2}[^\s,;|=]*(,(?!\d{3} )|;|(?<
 
 
 class AccessLineParser:
-    """Reads each line by its own look, so logs that were joined or changed format still read."""
+    """Detects each line's format anew, so it reads logs that were joined or changed format."""
 
     def __init__(self, times: RequestTimeParser | None = None) -> None:
         self._times = times or RequestTimeParser()
@@ -61,7 +45,7 @@ class AccessLineParser:
         self._delimiter = ""  # of a table with a header row, such as a query's export
 
     def requests(self, line: str, depth: int = 0) -> list[LoggedRequest]:
-        """Usually one, with CMCD or without. Errors never quote the line."""
+        """Return the line's requests, usually one. Errors never quote the line."""
         line = line.strip("\ufeff\0 \r\n")
         if not line.strip() or _SEPARATOR_LINE.fullmatch(line):
             return []
@@ -81,7 +65,7 @@ class AccessLineParser:
                 if found or line.endswith("}"):
                     return _with_default_time(found, self._times.find_in(before))
         header = _HEADER_ROW.fullmatch(line)
-        if header and is_request_header(names := _split_cells(line, header[1])):
+        if header and access_fields.is_request_header(names := _split_cells(line, header[1])):
             self._columns, self._delimiter = names, header[1]
             return []
         if self._columns:
@@ -109,9 +93,7 @@ class AccessLineParser:
         if "sid" in record and "e" in record:  # a report, which has a `url` of its own
             return [_as_posted_report(record, request)]
         if not (request.url and request.method):
-            if depth < _MAX_ENVELOPES and (
-                inner := self._unwrap_envelope(record, fields, depth + 1)
-            ):
+            if inner := self._unwrap_envelope(record, fields, depth + 1):
                 return _with_default_time(inner, request.wall)
             if not (request.cmcd or request.body or _SAMPLE_FIELDS.isdisjoint(record)):
                 if request.url:
@@ -126,25 +108,21 @@ class AccessLineParser:
     def _unwrap_envelope(
         self, record: dict[str, Any], fields: dict[str, Any], depth: int
     ) -> list[LoggedRequest]:
-        """The requests in an envelope: a line as text, or a batch of records."""
-        inner: list[Any] = [
-            v for name, v in fields.items() if name.split(".")[-1] in _MESSAGE_FIELDS
-        ]
+        """Return the requests in an envelope, which holds a line as text or a batch of records."""
+        inner: list[Any] = [v for name, v in fields.items() if name.split(".")[-1] in _LINE_FIELDS]
         inner += _batched_records(record)
         found = []
-        for item in inner:
-            try:
+        for item in inner if depth <= _MAX_ENVELOPES else ():
+            with contextlib.suppress(SampleError):  # a container also logs the server's messages
                 if isinstance(item, dict):
                     found += self._parse_json_record(item, depth)
                 elif isinstance(item, str):
                     found += self.requests(item, depth)
-            except SampleError:
-                continue  # a container's log also holds whatever else the server says
         return found
 
 
 def _batched_records(record: dict[str, Any]) -> Iterator[Any]:
-    """What its lists hold: records, or Loki's pairs of a time and a line."""
+    """Yield what a record's lists hold: records, or the lines of Loki's (time, line) pairs."""
     for name, value in record.items():
         if isinstance(value, list) and name not in _SAMPLE_FIELDS:
             for item in value:
@@ -155,14 +133,14 @@ def _batched_records(record: dict[str, Any]) -> Iterator[Any]:
 
 
 def _as_posted_report(record: dict[str, Any], request: LoggedRequest) -> LoggedRequest:
-    """A record whose fields are CMCD's own keys."""
+    """Treat a record whose fields are CMCD's own keys as the body of a post."""
     return LoggedRequest(
         None if "ts" in record else request.wall, "POST", "", "", [], json.dumps(record)
     )
 
 
 def _with_default_time(requests: list[LoggedRequest], wall: float | None) -> list[LoggedRequest]:
-    """The time of a wrapping stands in where a request has none."""
+    """Give the envelope's time to each request that has none of its own."""
     return [r._replace(wall=wall) if r.wall is None else r for r in requests]
 
 
@@ -176,7 +154,7 @@ def _parse_json_line(text: str) -> Any:
 
 
 def _parse_common_log_line(line: str, times: RequestTimeParser) -> LoggedRequest | None:
-    """The common log format, and whatever follows it."""
+    """Parse the common log format, and any fields that follow it."""
     stamp = _BRACKETED_TIME.search(line)
     if stamp is None or _JSON_START.search(line, 0, stamp.start()):
         return None
@@ -193,7 +171,7 @@ def _parse_common_log_line(line: str, times: RequestTimeParser) -> LoggedRequest
     client = _first_ip_address(line[: stamp.start()].split()[::-1]) or line.partition(" ")[0]
     body = ""
     for name, quoted, bare in _TEXT_FIELD.findall(line, request_line.end()):
-        text = CMCD_HEADER.sub("", _unescape(quoted or bare))
+        text = access_fields.CMCD_HEADER.sub("", _unescape(quoted or bare))
         if name and looks_like_cmcd(f"{name}="):  # a header without quotes
             cmcd.append(f'{name}="{text}"')
         elif not looks_like_cmcd(text):
@@ -211,7 +189,7 @@ def _parse_common_log_line(line: str, times: RequestTimeParser) -> LoggedRequest
 
 
 def _parse_unnamed_cells(line: str, times: RequestTimeParser) -> LoggedRequest | None:
-    """Values that no header names. Each is known by its look, or by a name of its own."""
+    """Parse values that have no header, recognising each by its form or by a name before it."""
     if "\t" in line:
         cells = _split_cells(line, "\t")
         named: dict[str, Any] = _cloudfront_fields(cells)
@@ -229,9 +207,8 @@ def _parse_unnamed_cells(line: str, times: RequestTimeParser) -> LoggedRequest |
     after = words[words.index(method) :] if method else words
     url = next((word for word in after if "/" in word and not word.startswith("HTTP/")), "")
     # A later address with CMCD is the referrer's.
-    cmcd = find_cmcd(url) or [
-        found for cell in cells if "://" not in cell or not url for found in find_cmcd(cell)
-    ]
+    others = (cell for cell in cells if "://" not in cell or not url)
+    cmcd = access_fields.find_cmcd(url) or [c for o in others for c in access_fields.find_cmcd(o)]
     wall = times.find_in(" ".join(cell for cell in cells if "=" not in cell)) or request.wall
     if not (cmcd or (wall and method and url)) or (wall is None and "CMCD=" not in line):
         return None

@@ -1,46 +1,84 @@
 """CMCD in a web server's access log: query strings, headers and the bodies of posts."""
 
 import contextlib
+import functools
+import itertools
 import logging
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 from .. import limits
 from ..errors import SampleError
 from ..log_rate_limiter import LogRateLimiter
+from ..players.cmcd import report as cmcd
 from ..players.cmcd.registry import CmcdPlaybackRegistry, labels_from_query
-from ..players.cmcd.report import (
-    CmcdMembers,
-    CmcdReport,
-    parse_members,
-    parse_reports,
-    report_from_members,
-)
-from ..sample import Sample
-from .access_lines import AccessLineParser, LoggedRequest
-from .access_order import RequestSorter
-from .access_times import RequestTimeParser
-from .log_format import FormatMatch, LogContext, LogFormat
+from .access_fields import LoggedRequest, RequestTimeParser
+from .access_lines import AccessLineParser
+from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors, too_long
 
 log = logging.getLogger(__name__)
 
-_TICK_S = 0.5
+RequestHandler: TypeAlias = Callable[[], None]  # passes one request on to its playback
+
+TICK_S = 0.5
+_MAX_SORTED = 200_000
+_JITTER_S = 1.0  # the playbacks themselves correct this much disorder
+_MAX_LATENESS_S = 60.0
+_DISORDER_WARNING = (
+    "the access log steps back in time, so stalls or play may be missed or made up; "
+    "sort it by time, and merge the logs of several servers"
+)
 
 
-class _LoggedReport(NamedTuple):
-    wall: float
-    report: CmcdReport
-    query: str
-    client: str
+class RequestSorter:
+    """Handles requests as they come, or in order of time if the log's first lines are unsorted."""
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn = warn
+        self._held: list[tuple[float, RequestHandler]] | None = None
+        self._latest = 0.0  # end of a request
+
+    def begin(self, preview: list[str]) -> None:
+        reader, ends = AccessLineParser(), []
+        for line in preview:
+            with contextlib.suppress(SampleError):
+                ends += [r.ended_at for r in reader.requests(line) if r.wall and r.ended_at]
+        steps = [after - before for before, after in itertools.pairwise(ends)]
+        if steps and (min(steps) < -_JITTER_S or min(steps) < max(steps) <= 0):
+            self._held = self._held or []
+
+    def add(self, handle: RequestHandler, began: float, ended: float | None) -> None:
+        """`ended` is None if the time is not the server's."""
+        if self._held is not None:
+            self._held.append((began, handle))
+            if len(self._held) >= _MAX_SORTED:
+                self.flush()
+                self._warn(_DISORDER_WARNING)
+            return
+        if ended is not None:
+            is_late = self._latest - ended > _MAX_LATENESS_S
+            self._latest = ended if is_late else max(self._latest, ended)
+            if is_late:
+                self._warn(_DISORDER_WARNING)
+        handle()
+
+    def flush(self) -> None:
+        """Handle the requests that were held. Later ones are handled as they come."""
+        held, self._held = self._held or [], None
+        if held and held[0][0] > held[-1][0]:
+            held.reverse()  # newest first, also within one second
+        for _, handle in sorted(held, key=lambda entry: entry[0]):
+            handle()
 
 
 class AccessLog(LogFormat):
-    """Each method returns the samples that have become certain. Time is the log's own."""
+    """Plays the CMCD reports of an access log, by the log's own clock."""
 
     @classmethod
     def recognise(
-        cls, lines: list[str], unfinished: str, context: LogContext
+        cls, lines: list[str], partial: str, context: LogContext
     ) -> FormatMatch | None:
-        """These lines need not hold CMCD."""
+        """Match any access log, since its first lines need not hold CMCD."""
         reader = AccessLineParser()
         for place, line in enumerate(lines):
             with contextlib.suppress(SampleError):
@@ -50,45 +88,44 @@ class AccessLog(LogFormat):
 
     def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
-        self._clock = RequestTimeParser(self._warn)
-        self._reader = AccessLineParser(self._clock)
-        self._out: list[Sample | SampleError] = []
+        self._times = RequestTimeParser(self._warn)
+        self._parser, self._sorter = AccessLineParser(self._times), RequestSorter(self._warn)
+        self._out: SamplesOrErrors = []
         self._playbacks = CmcdPlaybackRegistry(self._out.append, self._warn)
         self._warning = LogRateLimiter()
         self._now = self._ticked_at = 0.0
         self._requests = self._reports = 0
-        self._in_order = RequestSorter(self._play, self._warn)
 
     def begin(self, found: FormatMatch, preview: list[str]) -> None:
         for line in preview:
-            self._clock.learn(line)
-        self._in_order.begin(preview)
+            self._times.learn(line)
+        self._sorter.begin(preview)
 
-    def feed(self, line: str) -> list[Sample | SampleError]:
+    def feed(self, line: str) -> SamplesOrErrors:
         try:
             if len(line) > limits.LINE_BYTES:
-                raise SampleError("limit", f"longer than {limits.LINE_BYTES} bytes")
-            for request in self._reader.requests(line):
-                # A preflight repeats the address of the request that follows it.
-                if request.method not in ("OPTIONS", "HEAD"):
-                    self._take(request)
+                raise too_long()
+            self._add_requests(self._parser.requests(line))
         except SampleError as error:
             self._out.append(error)
-        return self._drain()
+        return drain(self._out)
 
     def skip(self, line: str) -> None:
         if line.startswith("#"):  # the W3C format names its fields so
             self.feed(line)
 
-    def tick(self, quiet_s: float) -> list[Sample | SampleError]:
-        """No line has come for `quiet_s`."""
-        self._in_order.flush()
+    def tick(self, quiet_s: float) -> SamplesOrErrors:
+        self._sorter.flush()
         self._playbacks.tick(self._now + quiet_s)
-        return self._drain()
+        return drain(self._out)
 
-    def finish(self) -> list[Sample | SampleError]:
-        self._in_order.flush()
+    def finish(self) -> SamplesOrErrors:
+        self._sorter.flush()
         self._playbacks.finish()
+        self._finish_log()
+        return drain(self._out)
+
+    def _finish_log(self) -> None:
         if self._requests and not self._reports:
             detail = (
                 f"none of the {self._requests} requests has CMCD; turn it on in the player, "
@@ -96,13 +133,18 @@ class AccessLog(LogFormat):
                 "for tiled DASH, give its --manifest"
             )
             self._out.append(SampleError("missing", detail))
-        return self._drain()
 
-    def _take(self, request: LoggedRequest) -> None:
+    def _add_requests(self, requests: list[LoggedRequest]) -> None:
+        for request in requests:
+            for wall, handle in self._report_handlers(request):
+                self._sorter.add(handle, wall, request.ended_at)
+
+    def _report_handlers(self, request: LoggedRequest) -> Iterator[tuple[float, RequestHandler]]:
+        """Yield the time of each CMCD report in the request, and the call that plays it."""
+        if request.method in ("OPTIONS", "HEAD"):  # a preflight repeats the next request's address
+            return
         self._requests += 1
-        # A media request's `format` or `content` argument means something else.
-        query = request.url.rpartition("?")[2] if request.body else ""
-        for report in _reports_of(request):
+        for report in _reports_in_request(request):
             if isinstance(report, SampleError):
                 self._out.append(report)
                 continue
@@ -110,18 +152,17 @@ class AccessLog(LogFormat):
             self._reports += 1
             if wall is None:
                 raise SampleError("missing", "has CMCD, but no time that can be read", "time")
-            ended = None if request.wall is None else wall + (request.taken_s or 0.0)
-            self._in_order.add(_LoggedReport(wall, report, query, request.client), wall, ended)
+            # A media request's `format` or `content` argument means something else.
+            query = request.url.rpartition("?")[2] if request.body else ""
+            yield wall, functools.partial(self._play_report, report, query, request.client, wall)
 
-    def _play(self, logged: _LoggedReport) -> None:
-        labels, faults = labels_from_query(logged.query)
+    def _play_report(self, report: cmcd.CmcdReport, query: str, client: str, wall: float) -> None:
+        labels, faults = labels_from_query(query)
         for fault in faults:
             self._warn(fault)
-        # A slow request is logged late, and must not turn the clock back.
-        if not 0 < self._now - logged.wall < limits.DURATION_S:
-            self._now = logged.wall
-        self._playbacks.add(logged.report, labels, logged.client, logged.wall, self._now)
-        if abs(self._now - self._ticked_at) >= _TICK_S:
+        self._now = log_clock(self._now, wall)
+        self._playbacks.add(report, labels, client, wall, self._now)
+        if abs(self._now - self._ticked_at) >= TICK_S:
             self._ticked_at = self._now
             self._playbacks.tick(self._now)
 
@@ -129,20 +170,24 @@ class AccessLog(LogFormat):
         if self._warning.should_log(message):
             log.warning("%s", message)
 
-    def _drain(self) -> list[Sample | SampleError]:
-        items = self._out.copy()
-        self._out.clear()
-        return items
+
+def drain(pending: SamplesOrErrors) -> SamplesOrErrors:
+    """Empty the list, and return what it held."""
+    items, pending[:] = pending.copy(), ()
+    return items
 
 
-def _reports_of(request: LoggedRequest) -> list[CmcdReport | SampleError]:
-    posted = [report for _, report in parse_reports(request.body)]
-    # The body of any other post, such as a form, is none of our business.
-    if any(isinstance(r, CmcdReport) and (r.event or r.sid) for r in posted) or (
+def log_clock(now: float, logged_at: float) -> float:
+    """Return a log's time after a request. A slow one is logged late, and does not turn it back."""
+    return now if 0 < now - logged_at < limits.DURATION_S else logged_at
+
+
+def _reports_in_request(request: LoggedRequest) -> list[cmcd.CmcdReport | SampleError]:
+    posted = [report for _, report in cmcd.parse_reports(request.body)]
+    # The body of any other post, such as a form, is not read.
+    if any(isinstance(r, cmcd.CmcdReport) and (r.event or r.sid) for r in posted) or (
         posted and "cmcd" in request.url.partition("?")[0].lower()
     ):
         return posted
-    members: CmcdMembers = {}
-    for source in request.cmcd:
-        members |= parse_members(source)
-    return [report_from_members(members)] if request.cmcd else []
+    members = {k: v for source in request.cmcd for k, v in cmcd.parse_members(source).items()}
+    return [cmcd.report_from_members(members)] if request.cmcd else []

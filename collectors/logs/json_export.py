@@ -23,22 +23,22 @@ _BATCH_START = re.compile(r"\s*\{[^\[]*\[\s*\{")
 
 
 class JsonExport(LogFormat):
-    """Hands each record, as a line, to the format that reads such lines."""
+    """Passes each record, as one line of JSON, to the format that reads such lines."""
 
     by_line = False
 
     @classmethod
     def recognise(
-        cls, lines: list[str], unfinished: str, context: LogContext
+        cls, lines: list[str], partial: str, context: LogContext
     ) -> FormatMatch | None:
-        first = lines[0] if lines else unfinished
+        first = lines[0] if lines else partial
         is_long = len(first) >= limits.LINE_BYTES and _BATCH_START.match(first)
         found = (
-            FormatMatch(0) if is_long else MultilineJsonLog.recognise(lines, unfinished, context)
+            FormatMatch(0) if is_long else MultilineJsonLog.recognise(lines, partial, context)
         )
         if found is None:
             return None
-        start = "\n".join([*lines, unfinished][found.place :])[: limits.LINE_BYTES]
+        start = "\n".join([*lines, partial][found.place :])[: limits.LINE_BYTES]
         if EVENT.search(start):
             return found
         keys = list(dict.fromkeys(_KEY.findall(start)))

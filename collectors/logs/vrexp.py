@@ -32,7 +32,7 @@ class _VrExpSegment:
 
 
 class VrExpLog(TableLog):
-    """Gives a sample a segment. The player's start-up, of microseconds, is not a real one."""
+    """Gives one sample for each segment. The logged start-up, of microseconds, is left out."""
 
     _segment: _VrExpSegment | None = None
 
@@ -95,7 +95,7 @@ class VrExpLog(TableLog):
 
 
 def _next_segment(last: _VrExpSegment | None, number: int, row: dict[str, str]) -> _VrExpSegment:
-    """The player's buffer rule, which gives the stall total of its own summary."""
+    """Start a segment by the player's buffer rule, which reproduces its summary's stall total."""
     elapsed_s = _numeric_cell(row, "elapsed")
     if last is None or (number < last.number and elapsed_s < last.elapsed_s):
         under_way = number > 1 and row.get("buf_lev")
@@ -114,7 +114,7 @@ def _next_segment(last: _VrExpSegment | None, number: int, row: dict[str, str]) 
 
 
 def _tile_at_level(level: str, zone: int, count: int) -> Tile:
-    """Its share follows its rounded size, so that any number of tiles pools to the level."""
+    """Return a tile whose share follows its rounded size, so that any count sums to the level."""
     sphere_width, sphere_height, sphere_kbps = _LEVELS[level]
     width, height = sphere_width // _GRID_COLUMNS, round(sphere_height * _GRID_COLUMNS / count)
     share = width * height / (sphere_width * sphere_height)

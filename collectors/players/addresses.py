@@ -1,4 +1,4 @@
-"""What may be kept of a media address. A signed one holds a token that grants access."""
+"""Remove the secrets from a media address. A signed one holds a token that grants access."""
 
 import re
 from urllib.parse import unquote
@@ -9,7 +9,7 @@ _SIGNED_PART = re.compile(r"=|^eyJ[\w-]+\.")  # such as `exp=1~hmac=2`, or a JSO
 
 
 def without_secrets(name: str) -> str:
-    """An address less its password, arguments and signed parts. Any other name stays whole."""
+    """Return an address without its password, arguments and signed parts. Other names stay."""
     if re.search(r"%3A%2F%2F|%3F.*%3D", name, re.IGNORECASE):
         name = unquote(name)
     scheme = _SCHEME.match(name)

@@ -13,19 +13,19 @@ _VIDEO_NAMES = {
 _AUDIO_CODEC = re.compile(
     r"mp4a|(he|xhe)?aac|e?ac[34]|ec3|opus|flac|vorbis|alac|dts|mh[am]|mp[23]|mlpa|apac|iamf|[ifl]pcm"
 )
-_SUBTITLE_CODEC = re.compile(r"wvtt|stpp|tx3g|c[67]08")
+_NOT_VIDEO = re.compile(rf"{_AUDIO_CODEC.pattern}|wvtt|stpp|tx3g|c[67]08")  # or subtitles
 # A restricted or encrypted entry names its schemes first, as in resv.podv+erpv.hvc1.1.6.L153.
 _WRAPPER = re.compile(r"(?:resv|enc[va])\.|\w{4}(?:\+\w{4})+\.|(?:podv|stvi|cenc|cbc[1s]|cens)\.")
 
 
 def split_codec_list(codecs: str) -> list[str]:
-    """Each codec of a list, or of a MIME type with `codecs=`."""
+    """Return each codec of a list, or of a MIME type with `codecs=`."""
     names = re.split(r"codecs\s*=", codecs, maxsplit=1, flags=re.IGNORECASE)[-1].split(",")
     return [bare for name in names if (bare := name.strip("\"' \t"))]
 
 
 def plain(name: str) -> str:
-    """In lower case, without wrappers and punctuation."""
+    """Return a codec's name in lower case, without wrappers and punctuation."""
     name = name.strip().lower()
     while wrapper := _WRAPPER.match(name):
         name = name[wrapper.end() :]
@@ -33,7 +33,7 @@ def plain(name: str) -> str:
 
 
 def family(name: str) -> str | None:
-    """`h264`, `hevc`, `vp9`, `av1` or `vvc`."""
+    """Return `h264`, `hevc`, `vp9`, `av1` or `vvc`, or None for any other codec."""
     # Android's decoders and Matroska name it among other words: c2.qti.hevc.decoder, V_AV1.
     for word in (plain(name), *re.split(r"[\W_]+", name.lower())):
         if found := next((k for k, names in _VIDEO_NAMES.items() if re.match(names, word)), None):
@@ -42,16 +42,10 @@ def family(name: str) -> str | None:
 
 
 def video_in(codecs: str) -> str | None:
-    """The video's codec, wherever it is listed. Failing a known one, any that may be video."""
-    names = [
-        n
-        for n in split_codec_list(codecs)
-        if not (_AUDIO_CODEC.match(plain(n)) or _SUBTITLE_CODEC.match(plain(n)))
-    ]
+    """Return a list's known video codec, or else its first that is not audio or subtitles."""
+    names = [name for name in split_codec_list(codecs) if not _NOT_VIDEO.match(plain(name))]
     return next(filter(family, names), names[0] if names else None)
 
 
 def audio_in(codecs: str) -> str | None:
-    return next(
-        (name for name in split_codec_list(codecs) if _AUDIO_CODEC.match(plain(name))), None
-    )
+    return next((n for n in split_codec_list(codecs) if _AUDIO_CODEC.match(plain(n))), None)

@@ -1,4 +1,4 @@
-"""From mpv's IPC messages to samples, with no I/O and no clock of its own."""
+"""Turn mpv's IPC messages into samples, with no I/O and no clock of its own."""
 
 import secrets
 from collections.abc import Callable
@@ -120,7 +120,7 @@ class MpvPlayback:
         self._values[name] = value
 
     def _skip_host_sleep(self, now: float) -> None:
-        """On Windows the clock runs on while the host sleeps."""
+        """Leave out the time that the host slept, in which Windows' clock runs on."""
         if self._state != "ended" and now - self._awake_at > _MIN_HOST_SLEEP_S:
             self._end_interval(self._awake_at)
             self._since = self._moved_at = now
@@ -135,15 +135,11 @@ class MpvPlayback:
             return None
         if self._values.get("demuxer-cache-idle"):  # a still picture, or one long frame
             return None
-        fps = (self._numeric_property("container-fps") or 25.0) * (
-            self._numeric_property("speed") or 1.0
-        )
+        fps = (self._get_number("container-fps") or 25.0) * (self._get_number("speed") or 1.0)
         if fps * _MIN_HOST_SLEEP_S <= 2 * _MIN_FREEZE_FRAMES:
             return None
-        return max(
-            _MIN_FREEZE_FRAMES / fps,
-            _MIN_FREEZE_S if self._numeric_property("width") else _MIN_AUDIO_FREEZE_S,
-        )
+        shortest_s = _MIN_FREEZE_S if self._get_number("width") else _MIN_AUDIO_FREEZE_S
+        return max(_MIN_FREEZE_FRAMES / fps, shortest_s)
 
     def _update_state(self, now: float) -> None:
         if self._state == "playing" and now - self._since >= _MIN_PLAY_S:
@@ -178,7 +174,7 @@ class MpvPlayback:
     def _end_interval(self, now: float) -> None:
         duration_s = now - self._since
         if self._state == "playing" and duration_s < _MIN_PLAY_S and self._waiting_for:
-            return  # this sliver goes to the next state
+            return  # so short a time counts towards the next state
         if self._state == "playing" and not self._restarting:
             self._waiting_for = None
         if duration_s >= 0.001:
@@ -192,7 +188,7 @@ class MpvPlayback:
             "duration_s": round(duration_s, 4),
             "state": self._state,
             "content": self._content_name(),
-            "buffer_s": self._numeric_property("demuxer-cache-duration"),
+            "buffer_s": self._get_number("demuxer-cache-duration"),
         }
         dropped, self._dropped = self._dropped, self._dropped_so_far()
         if self._state == "playing":
@@ -201,28 +197,28 @@ class MpvPlayback:
         self._emit({name: value for name, value in fields.items() if value is not None})
 
     def _media_fields(self) -> dict[str, Any]:
-        """mpv has no bitrate until the second key frame. After a seek, the last picture stands."""
+        """Return the video and audio. mpv knows no bitrate until a start's second key frame."""
         media: dict[str, Any] = {}
-        width, height = self._numeric_property("width"), self._numeric_property("height")
-        rate = self._numeric_property("video-bitrate")
+        width, height = self._get_number("width"), self._get_number("height")
+        rate = self._get_number("video-bitrate")
         self._measured = self._measured or bool(rate)
         if width and height and (rate or not self._measured):
             media["video"] = {"width": width, "height": height}
             if rate := rate or self._mean_video_rate():
                 media["video"]["bitrate_kbps"] = rate / 1000
             media["codec"] = self._values.get("video-format")
-            media["fps"] = self._numeric_property("container-fps")
+            media["fps"] = self._get_number("container-fps")
         codec = self._values.get("audio-codec-name")
-        if codec and (rate := self._numeric_property("audio-bitrate")):
+        if codec and (rate := self._get_number("audio-bitrate")):
             media["audio"] = {"bitrate_kbps": rate / 1000, "codec": codec}
         return media
 
     def _mean_video_rate(self) -> float | None:
-        """In bit/s, over the whole file."""
-        size, length_s = self._numeric_property("file-size"), self._numeric_property("duration")
+        """Return the video's bit/s over the whole file."""
+        size, length_s = self._get_number("file-size"), self._get_number("duration")
         if not (size and length_s and str(self._values.get("file-format")).startswith(_CONTAINERS)):
             return None
-        return max(8 * size / length_s - (self._numeric_property("audio-bitrate") or 0.0), 0.0)
+        return max(8 * size / length_s - (self._get_number("audio-bitrate") or 0.0), 0.0)
 
     def _content_name(self) -> str | None:
         # `filename` is whatever follows the last slash, even one in the middle of a token.
@@ -231,8 +227,8 @@ class MpvPlayback:
 
     def _dropped_so_far(self) -> int:
         counters = "frame-drop-count", "decoder-frame-drop-count"
-        return sum(int(self._numeric_property(name) or 0) for name in counters)
+        return sum(int(self._get_number(name) or 0) for name in counters)
 
-    def _numeric_property(self, name: str) -> float | None:
+    def _get_number(self, name: str) -> float | None:
         value: Any = self._values.get(name)
         return value if type(value) in (int, float) and 0 <= value < _MAX_NUMBER else None

@@ -81,7 +81,7 @@ class TiledPlayback:
         self._gazes.append((at, gaze))
 
     def samples_until(self, now: float) -> Iterator[Sample]:
-        """The segments that have ended by `now`."""
+        """Yield the samples of the segments that have ended by `now`."""
         while self._waiting:
             key, segment = next(iter(self._waiting.items()))
             start = max(self._clock, segment.ready_at)

@@ -1,4 +1,4 @@
-"""`POST /v1/cmcd`."""
+"""The HTTP route `POST /v1/cmcd`, which takes players' CMCD reports."""
 
 import asyncio
 import time
@@ -54,7 +54,7 @@ class CmcdEndpoint:
             self._playbacks.finish()
 
     def _awake_clock_s(self) -> float:
-        """Seconds awake. Sleep shows on the monotonic clock on Windows, and else on the wall's."""
+        """Return the seconds awake. Sleep shows on Windows' monotonic clock, else on the wall's."""
         before, self._clocks = self._clocks, (time.monotonic(), time.time())
         steady_s, wall_s = self._clocks[0] - before[0], self._clocks[1] - before[1]
         if max(steady_s, wall_s) > _MIN_HOST_SLEEP_S:

@@ -44,7 +44,7 @@ async def watch(address: str, player: str, intake: SampleIntake) -> None:
 
 
 def submit_sample(intake: SampleIntake, player: str, fields: dict[str, Any]) -> None:
-    """A property out of range, such as a container's 90,000 fps, costs only its own field."""
+    """Submit a sample, leaving out any field that is out of range, such as 90,000 fps."""
     fields = {"player": player, "ts": time.time(), **fields}
     while True:
         try:
@@ -89,7 +89,7 @@ async def _read_messages(
 
 
 async def _read_line_until(due: float | None, reader: asyncio.StreamReader) -> bytes | None:
-    """Looks twice, so that a moment in which the agent was busy is not taken for mpv's freeze."""
+    """Return a line, or None at `due`. It tries twice, so a busy agent sees no false freeze."""
     for wait_s in (None if due is None else due - time.monotonic(), _RECHECK_S):
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(wait_s):

@@ -1,7 +1,8 @@
-"""The geometry that a tile player left out: each tile's share, and which tiles are in view."""
+"""Work out from a gaze which tiles of a grid are in view, and how late the sharp ones come."""
 
 import logging
 from math import sqrt
+from typing import NamedTuple, Self
 
 import numpy as np
 from msgspec import Struct
@@ -14,7 +15,6 @@ from vrqoe.models.equations.multiscreen import share_in_view
 from ...estimate import Flag
 from . import layouts
 from .layouts import TileMap
-from .tile_delay import GridDelayTracker
 from .viewing_context import ViewingContext
 
 log = logging.getLogger(__name__)
@@ -23,8 +23,24 @@ _MAX_GAZE_AGE_S = 2.0  # of media, for a player that sends gazes and tiles in sa
 _MIN_UNCOVERED_SHARE = 1e-6
 
 
+class GridDelayTracker(NamedTuple):
+    """Measures how long the centre of the view last waited for a tile of the best level."""
+
+    delay_s: float | None = None
+    waited_s: float = 0.0
+    sharp: frozenset[int] | None = None
+
+    def updated(self, centre: int, sharp: frozenset[int], media_s: float) -> Self:
+        """`centre` is the index of the tile that is looked at, and `sharp` those of the best."""
+        if centre not in sharp:
+            waited_s = self.waited_s + media_s
+            return type(self)(max(self.delay_s or 0.0, waited_s), waited_s, sharp)
+        just_arrived = self.waited_s or (self.sharp is not None and centre not in self.sharp)
+        return type(self)(self.waited_s if just_arrived else self.delay_s, 0.0, sharp)
+
+
 class ViewportState(Struct, gc=False):
-    """What a grid keeps for the next sample."""
+    """The tiles and the gaze of a grid, kept for a next sample that has only one of them."""
 
     tiles: list[Tile]  # as they were sent
     gaze: Gaze | None
@@ -41,7 +57,7 @@ def place_tiles_in_view(
     media_s: float,
     last: ViewportState | None,
 ) -> tuple[list[Tile], ViewportState]:
-    """The tiles with `share` and `visible`, as far as those can be known. Their own values win."""
+    """Return the tiles with a missing `share` and `visible` filled in, where they can be known."""
     view = ViewportState(tiles, gaze, 0.0, last.delay_tracker if last else GridDelayTracker())
     if gaze is None and last and last.gaze and last.gaze_age_s < _MAX_GAZE_AGE_S:
         view.gaze, view.gaze_age_s = last.gaze, last.gaze_age_s + media_s
@@ -60,7 +76,7 @@ def place_tiles_in_view(
     visible = None
     if view.gaze and context.coverage:
         if tile_map and not (layout and layout.projection == "cubemap"):
-            visible = _visible_shares(view, view.gaze, indices, tile_map, context, media_s)
+            visible = _visible_shares(view, indices, tile_map, context, media_s)
         elif context.resources.unplaced_tiles_limiter.should_log(context.content):
             log.warning(
                 "ignoring `gaze`: %d tiles of %r have no known places in an equirectangular "
@@ -71,13 +87,12 @@ def place_tiles_in_view(
     if any(tile.visible for tile in tiles):
         return tiles, view
     if visible is not None:
-        view.uncovered_share = (
-            uncovered_share if (uncovered_share := 1 - sum(visible)) > _MIN_UNCOVERED_SHARE else 0.0
-        )
+        uncovered = 1 - sum(visible)
+        view.uncovered_share = uncovered if uncovered > _MIN_UNCOVERED_SHARE else 0.0
     elif tiles[0].level is None or any(tile.zone for tile in tiles):
         return tiles, view
     else:
-        visible, view.flags = (_best_tile_shares(tiles, indices, tile_map), ("viewport_assumed",))
+        visible, view.flags = _best_tile_shares(tiles, indices, tile_map), ("viewport_assumed",)
     pairs = zip(tiles, visible, strict=True)
     return [replace(tile, visible=share) if share else tile for tile, share in pairs], view
 
@@ -100,7 +115,7 @@ def _find_tile_map(
 def _best_tile_shares(
     tiles: list[Tile], indices: list[int], tile_map: TileMap | None
 ) -> list[float]:
-    """A player gives its best to where it expects the viewer to look."""
+    """Share the view among the best tiles, which a player puts where it expects the gaze."""
     best = max(tile.level or 0 for tile in tiles)
     sizes = [
         (tile_map.solid_shares[index] if tile_map else 1.0) if tile.level == best else 0.0
@@ -111,15 +126,11 @@ def _best_tile_shares(
 
 
 def _visible_shares(
-    view: ViewportState,
-    gaze: Gaze,
-    indices: list[int],
-    tiles: TileMap,
-    context: ViewingContext,
-    media_s: float,
+    view: ViewportState, indices: list[int], tiles: TileMap, context: ViewingContext, media_s: float
 ) -> list[float] | None:
-    """Each tile's share of the view, or None if the viewer faces away. The wait goes on too."""
-    screen, coverage = context.screen, context.coverage
+    """Return each tile's share of the view, or None if the viewer faces away from the picture."""
+    gaze, screen, coverage = view.gaze, context.screen, context.coverage
+    assert gaze is not None
     fov_deg = 360 * share_in_view(1.0, screen.angle_deg, screen.headset)
     across, down = viewport.positions_in_view(
         gaze.yaw_deg, gaze.pitch_deg, fov_deg, screen.height / screen.width, coverage
@@ -152,7 +163,7 @@ def _visible_shares(
 
 
 def _quality_rank(tile: Tile, share: float) -> tuple[float, ...]:
-    """Higher is better. Densities that differ by rounding alone are the same."""
+    """Return a sort key, higher for a better tile. Densities are rounded, as tiles' sizes are."""
     if tile.level is not None:
         return (tile.level,)
     return 0, round(sqrt(tile.width * tile.height / share) / 100), -(tile.qp or 0)

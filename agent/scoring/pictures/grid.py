@@ -25,7 +25,7 @@ _level_key = attrgetter("width", "height", "qp", "codec", "fps", "level")
 
 
 class TileLevelTotals:
-    """Sums over the tiles of one level. They are scored together: sky is sharp on few bits."""
+    """Sums over one level's tiles. They are scored together, since plain areas need few bits."""
 
     __slots__ = ("first", "in_zone", "kbps", "share", "visible")
 
@@ -36,7 +36,7 @@ class TileLevelTotals:
 
 
 class TileGridPicture(VideoPicture):
-    """It keeps the tiles pooled, in a tenth of their size, unless a gaze may yet turn in them."""
+    """A grid, kept as sums by level. The tiles themselves stay only while a gaze may need them."""
 
     usual_format = "360"
 
@@ -69,11 +69,7 @@ class TileGridPicture(VideoPicture):
             if placed is not tiles or not levels:
                 tiles, levels = placed, _group_into_levels(placed, whole)
             flags += view.flags
-        features = (
-            _features_in_view(entry, tiles, context.resources.perceive_coefficients)
-            if entry
-            else None
-        )
+        features = _features_in_view(entry, tiles, context) if entry else None
         return cls(context, flags, dropped_fps, levels, features, context, delay_s, view)
 
     def advance(
@@ -95,7 +91,7 @@ class TileGridPicture(VideoPicture):
         self.run_video_kernel(engine, window, TILES, layers, None, viewing)
 
     def _level_as_stream(self, level: TileLevelTotals) -> tuple[Stream, float]:
-        """A level's tiles as one stream, and the width of a whole picture of them."""
+        """Return a level's tiles as one stream, and the width of a whole picture of them."""
         tile, count, context = level.first, sum(level.in_zone), self.context
         scale = (context.coverage or 1.0) / level.share
         pixels = tile.width * tile.height * count * scale
@@ -111,17 +107,14 @@ class TileGridPicture(VideoPicture):
 
     def stream_stats(self) -> StreamStats:
         best = max(self.levels, key=lambda level: (level.visible, level.in_zone[1:]))
-        # A tile's own sides would tell an operator nothing.
+        # An operator can compare the size of a whole picture at this density, but not a tile's.
         pixels = best.first.width * best.first.height * sum(best.in_zone) / best.share
         kbps = sum(level.kbps for level in self.levels)
-        stats = self.stats_of_stream(
-            self._level_as_stream(best)[0], kbps, f"{pixels / 1e6:.1f} megapixels"
-        )
+        stream, size = self._level_as_stream(best)[0], f"{pixels / 1e6:.1f} megapixels"
         count = sum(sum(level.in_zone) for level in self.levels)
-        delay_s = (
-            self.view.delay_tracker.delay_s if self.view and self.delay_s is None else self.delay_s
-        )
-        return stats._replace(delay_s=delay_s, tile_count=count)
+        measured_s = self.view.delay_tracker.delay_s if self.view else None
+        delay_s = measured_s if self.delay_s is None else self.delay_s
+        return self.stats_of_stream(stream, kbps, size)._replace(delay_s=delay_s, tile_count=count)
 
 
 def _group_into_levels(tiles: list[Tile], whole: float) -> list[TileLevelTotals]:
@@ -155,11 +148,12 @@ def _group_into_levels(tiles: list[Tile], whole: float) -> list[TileLevelTotals]
 
 
 def _features_in_view(
-    content: CatalogueEntry, tiles: list[Tile], zones: perceive.Coefficients
+    content: CatalogueEntry, tiles: list[Tile], context: ViewingContext
 ) -> qstar.ContentFeatures | None:
     if not content.tile_features:
         return None
     by_area = any(tile.visible for tile in tiles)
+    zones = context.resources.perceive_coefficients
     in_zone = Counter(tile.zone for tile in tiles)
     seen, areas = [], []
     for place, tile in enumerate(tiles):

@@ -1,17 +1,50 @@
 """A sharp tile that follows the viewer, over a background of the whole sphere."""
 
 from math import inf
-from typing import Self
+from typing import NamedTuple, Self
 
-from vrqoe.collectors.sample import Sample, Stream
+from vrqoe.collectors.sample import Gaze, Sample, Stream
+from vrqoe.models.equations import viewport
 from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 from vrqoe.models.live.state import HIGH_LOW, NO_PICTURE
 
 from ..timing import IntervalBreakdown
 from .picture import StreamStats
-from .tile_delay import TileDelayTracker
 from .video import VideoPicture, complete_streams
 from .viewing_context import ViewingContext
+
+_MAX_GAZES_KEPT = 300
+
+
+class TileDelayTracker(NamedTuple):
+    """Measures the delay of `high`: how long its new aim was the nearer one before it moved."""
+
+    delay_s: float | None = None
+    aim: Gaze | None = None
+    gazes: tuple[tuple[Gaze, float], ...] = ()  # each gaze under this aim with its seconds
+
+    def updated(self, gaze: Gaze, aim: Gaze, reach_deg: float, media_s: float) -> Self:
+        """`reach_deg` is from the centre of `high` to its edge."""
+        delay_s, gazes = self.delay_s, self.gazes
+        if self.aim is not None and aim != self.aim:
+            delay_s = 0.0
+            for earlier, seconds in reversed(gazes):
+                if _angle_deg(earlier, aim) >= _angle_deg(earlier, self.aim):
+                    break
+                delay_s += seconds
+            # It may move again before it has caught up, and the wait for that has begun.
+            gazes = tuple(step for step in gazes if _angle_deg(step[0], aim) > reach_deg)
+        gazes = (*gazes[-_MAX_GAZES_KEPT:], (gaze, media_s))
+        outside_s = 0.0  # a tile that never comes must count too
+        for earlier, seconds in reversed(gazes):
+            if _angle_deg(earlier, aim) <= reach_deg:
+                break
+            outside_s += seconds
+        return type(self)(max(delay_s or 0.0, outside_s) if outside_s else delay_s, aim, gazes)
+
+
+def _angle_deg(one: Gaze, other: Gaze) -> float:
+    return viewport.angle_between((one.yaw_deg, one.pitch_deg), (other.yaw_deg, other.pitch_deg))
 
 
 class HighLowPicture(VideoPicture):
@@ -21,7 +54,7 @@ class HighLowPicture(VideoPicture):
     high: Stream
     low: Stream
     delay_s: float | None
-    delay_tracker: TileDelayTracker | None
+    delay_tracker: TileDelayTracker
 
     @classmethod
     def of(
@@ -33,20 +66,17 @@ class HighLowPicture(VideoPicture):
             assert last is not None
             high, low, delay_s = given = last.given
             delay_s = delay_s if sample.delay_s is None else sample.delay_s
-        delay_tracker = last.delay_tracker if last else None
-        if sample.gaze and (aim := sample.aim or (delay_tracker.aim if delay_tracker else None)):
+        tracker = last.delay_tracker if last else TileDelayTracker()
+        if sample.gaze and (aim := sample.aim or tracker.aim):
             reach_deg = 180 * context.coverage * (high.width or inf) / context.sphere.width
-            delay_tracker = (delay_tracker or TileDelayTracker()).updated(
-                sample.gaze, aim, reach_deg, interval.media_s
-            )
-        if delay_tracker and delay_s is None:
-            delay_s = delay_tracker.delay_s
+            tracker = tracker.updated(sample.gaze, aim, reach_deg, interval.media_s)
+        delay_s = tracker.delay_s if delay_s is None else delay_s
         flags = context.flags
         if context.catalogue_entry or not (
             high.width and low.width and high.bitrate_kbps and low.bitrate_kbps
         ):
             (high, low), flags = complete_streams(context, high, low)
-        return cls(context, flags, interval.dropped_fps, given, high, low, delay_s, delay_tracker)
+        return cls(context, flags, interval.dropped_fps, given, high, low, delay_s, tracker)
 
     def advance(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown

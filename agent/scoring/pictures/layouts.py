@@ -13,7 +13,7 @@ from vrqoe.collectors.sample import Tile
 from vrqoe.models.common import Floats
 from vrqoe.models.equations.viewport import sphere_share
 
-from ...catalogue import TileLayout, TileRectangle
+from ...catalogue.content import TileLayout, TileRectangle
 
 _TileSizes: TypeAlias = tuple[tuple[int, int], ...]
 
@@ -35,22 +35,20 @@ class TileMap:
         down = np.array([(a.y, a.y + a.height) for a in areas]) / height
         across, down = (across.round(_DECIMALS).clip(0, 1), down.round(_DECIMALS).clip(0, 1))
         # Each tile's part of the picture's area, and of its solid angle.
-        self.shares: list[float] = (
-            (np.diff(across) * np.diff(down)).ravel().clip(_MIN_SHARE).tolist()
-        )
+        shares = (np.diff(across) * np.diff(down)).ravel()
+        self.shares: list[float] = shares.clip(_MIN_SHARE).tolist()
         self.solid_shares = [sphere_share(*x, *y) for x, y in zip(across, down, strict=True)]
-        # The outer cells reach on without end, so a place on the rim has one too.
+        # Only inner edges part the cells, so a position on the picture's border is in one too.
         self._columns, self._rows = (np.unique([0, 1, *e.ravel()])[:-1] for e in (across, down))
         columns, rows = self._columns.searchsorted(across), self._rows.searchsorted(down)
         self._cells = [(slice(*r), slice(*c)) for r, c in zip(rows, columns, strict=True)]
         self._cell_tiles = self._assign_cells(range(len(areas)))
-        self.overlaps = (np.diff(columns) * np.diff(rows)).sum() > (
-            self._cell_tiles < len(areas)
-        ).sum()
+        covered_cells = (self._cell_tiles < len(areas)).sum()
+        self.overlaps = (np.diff(columns) * np.diff(rows)).sum() > covered_cells
         self.is_even = np.allclose(self.shares, 1 / len(areas))
 
     def cells_at(self, across: Floats | float, down: Floats | float) -> tuple[Any, Any]:
-        """The row and the column of each place."""
+        """Return the row and the column of the cell at each position."""
         rows, columns = self._rows[1:], self._columns[1:]
         return rows.searchsorted(down, "right"), columns.searchsorted(across, "right")
 
@@ -76,7 +74,7 @@ def declared_tile_map(layout: TileLayout) -> TileMap:
 
 
 def infer_tile_map(tiles: list[Tile], indices: list[int], shape: float) -> TileMap | None:
-    """All the tiles, row by row, if they make a picture whose width is `shape` times its height."""
+    """Lay the tiles out row by row, if they fill a picture of the aspect ratio `shape`."""
     by_index = dict(zip(indices, tiles, strict=True))
     if len(by_index) != len(tiles) or max(by_index) >= len(tiles):
         return None
@@ -112,7 +110,7 @@ def _map_from_sizes(sizes: _TileSizes, shape: float) -> TileMap | None:
 
 
 def _lay_out_in_rows(sizes: _TileSizes, row_width: int) -> Iterator[TileRectangle]:
-    """Stops at the first tile that does not fit its row."""
+    """Yield each tile's rectangle, and stop at the first tile that does not fit its row."""
     x = y = row_height = 0
     for width, height in sizes:
         if x + width > row_width or (x and height != row_height):

@@ -8,21 +8,16 @@ from typing import NamedTuple
 
 from ...sample import State
 from .report import CmcdReport
-from .stalls import MIN_STALL_S, SAME_STALL_WINDOW_S, distinct_stall_lengths
+from .stalls import MIN_STALL_S, SAME_STALL_S, distinct_stall_lengths
 from .timeline import PlaybackTimeline
 
 _MIN_PLAYING_BUFFER_S = 0.5  # of buffer, to be playing
-_BUFFER_TOLERANCE_S = 0.5  # by which the buffer may run dry sooner than `bl` foretold
+_TOLERANCE_S = 0.5  # by which the buffer may run dry sooner than `bl` foretold
 _MIN_PAUSE_S = 1.5  # a log's time may be in whole seconds
 _ROUNDING_S = 0.2  # of the difference between two readings of `bl`
 _MAX_RESUME_BUFFER_S = 15.0  # of buffer, that a player may wait for
 _MAX_OBJECT_S = 10.0  # when `d` is not sent
-_TRACK_BY_OBJECT_TYPE: dict[str | None, str] = {
-    None: "video",
-    "v": "video",
-    "av": "video",
-    "a": "audio",
-}
+_TRACKS: dict[str | None, str] = {None: "video", "v": "video", "av": "video", "a": "audio"}
 
 
 class _BufferReading(NamedTuple):
@@ -32,11 +27,11 @@ class _BufferReading(NamedTuple):
     rate: float
 
     def empty_at(self, rate: float = 0.0) -> float:
-        """If nothing arrives, and playback goes on as it was or at a faster `rate`."""
+        """Return when the buffer runs out if nothing arrives, at its own or a faster `rate`."""
         return self.ts + self.buffer_s / max(self.rate, rate)
 
     def played_s(self, buffer_s: float, rate: float) -> float:
-        """The longest that it can have played, if it holds `buffer_s` at the next request."""
+        """Return the longest that it can have played, if `buffer_s` is left at the next request."""
         return (self.buffer_s + self.object_s - buffer_s) / min(self.rate, rate or inf)
 
 
@@ -48,20 +43,18 @@ class PlayerStateInference:
         self._resumed_at = self._paused_until = -inf
         self._overdue_s = 0.0  # how long the last pause outlasted the buffer
         self._interrupted = False
-        self._unconfirmed_wait: State | None = (
-            None  # the last wait, until the buffer is seen to drain
-        )
+        self._unconfirmed_wait: State | None = None  # until the buffer is seen to drain
         self._slowest_s = 0.0  # the longest time between video requests in that wait
 
     def note_startup_end(self, ts: float) -> None:
-        """The player says that its start-up is over."""
+        """Take note that the player has reported the end of its start-up."""
         self._readings.clear()
         self._resumed_at, self._interrupted, self._unconfirmed_wait = ts, True, None
 
     def apply(self, report: CmcdReport, ts: float) -> None:
-        timeline, track = self._timeline, _TRACK_BY_OBJECT_TYPE.get(report.object_type)
+        timeline, track = self._timeline, _TRACKS.get(report.object_type)
         last = self._readings.get(track or "")
-        if last and ts < min(last.ts, timeline.now) - SAME_STALL_WINDOW_S and not report.starved:
+        if last and ts < min(last.ts, timeline.now) - SAME_STALL_S and not report.starved:
             return  # a slow request, logged after those that overtook it
         timeline.record_measurements(report)
         if timeline.state is None:
@@ -105,17 +98,13 @@ class PlayerStateInference:
         if not self._is_starved(report, ts) or self._repeats_last_wait(report, ts, "video"):
             return False
         video = self._readings.get("video")
-        in_hand = (
-            video is not None and ts + _BUFFER_TOLERANCE_S <= video.empty_at(report.rate) < inf
-        )
+        in_hand = video is not None and ts + _TOLERANCE_S <= video.empty_at(report.rate) < inf
         return bool(report.urgent or report.stalls) or not (in_hand and self._interrupted)
 
     def _is_starved(self, report: CmcdReport, ts: float) -> bool:
         # dash.js gives its start-up as a `bsd`, without `bs`.
-        has_stall_length = bool(report.stalls) and (
-            report.event is not None or ts - self._resumed_at > SAME_STALL_WINDOW_S
-        )
-        return report.starved or report.state == "r" or has_stall_length
+        is_past_startup = report.event is not None or ts - self._resumed_at > SAME_STALL_S
+        return report.starved or report.state == "r" or bool(report.stalls and is_past_startup)
 
     def _resume_if_refilled(self, report: CmcdReport, ts: float) -> None:
         wait = self._timeline.state
@@ -135,18 +124,15 @@ class PlayerStateInference:
             self._unconfirmed_wait = wait if guessed else None
 
     def _is_still_refilling(self, report: CmcdReport, ts: float, last: _BufferReading) -> bool:
-        """Some players resume only at a threshold. Until then the buffer gains whole segments."""
+        """Whether the player still waits for a threshold, since its buffer has not drained."""
         timeline, wait = self._timeline, self._unconfirmed_wait
         self._unconfirmed_wait, slowest_s, self._slowest_s = None, self._slowest_s, 0.0
         if wait is None or report.buffer_s is None or last.buffer_s > _MAX_RESUME_BUFFER_S:
             return False
         played_s = last.played_s(report.buffer_s, report.rate)
         if waiting := abs(played_s) <= _ROUNDING_S and report.state is None:
-            played_s, self._unconfirmed_wait, self._slowest_s = (
-                0.0,
-                wait,
-                max(slowest_s, ts - last.ts),
-            )
+            played_s, self._unconfirmed_wait = 0.0, wait
+            self._slowest_s = max(slowest_s, ts - last.ts)
         idle_s = ts - timeline.now - played_s
         # Once some of it has played, a rest that is longer than any download was a pause.
         resumed_late = played_s > 0 and idle_s <= slowest_s and not report.starved
@@ -171,16 +157,15 @@ class PlayerStateInference:
             self._play_until(report, ts)
 
     def _repeats_last_wait(self, report: CmcdReport, ts: float, track: str) -> bool:
-        """Each track raises `bs` on its next request, and dash.js raises it twice."""
+        """Whether a `bs` is of the last wait. Each track raises it once, and dash.js twice."""
         last = self._readings.get(track)
         is_first_request = last is None or last.ts < self._resumed_at
-        soon = ts - self._resumed_at <= SAME_STALL_WINDOW_S and not (
-            last and last.empty_at() < ts - _BUFFER_TOLERANCE_S
-        )
+        ran_dry = last and last.empty_at() < ts - _TOLERANCE_S
+        soon = ts - self._resumed_at <= SAME_STALL_S and not ran_dry
         return (is_first_request or soon) and (self._interrupted or report.urgent)
 
     def _play_until(self, report: CmcdReport, ts: float) -> None:
-        """Media that the buffer did not lose was not played, so the player was paused."""
+        """Advance to `ts`, as a pause for any time in which the buffer did not drain."""
         timeline, last = self._timeline, self._readings.get("video")
         if last is not None and report.buffer_s is not None and report.object_type != "a":
             idle_s = ts - max(last.ts + last.played_s(report.buffer_s, report.rate), timeline.now)
@@ -194,11 +179,7 @@ class PlayerStateInference:
 
     def _record_stall_or_seek(self, report: CmcdReport, ts: float, track: str) -> None:
         timeline, readings = self._timeline, self._readings.items()
-        dry = {
-            name: r.empty_at()
-            for name, r in readings
-            if r.empty_at(report.rate) < ts + _BUFFER_TOLERANCE_S
-        }
+        dry = {k: r.empty_at() for k, r in readings if r.empty_at(report.rate) < ts + _TOLERANCE_S}
         buffer_is_known = any(reading.buffer_s < inf for _, reading in readings)
         self._unconfirmed_wait = None
         self._awaited = "video" if "video" in dry else track

@@ -1,4 +1,4 @@
-"""One `sid`: its reports, taken in order, drive its timeline."""
+"""One CMCD session: its reports, taken in order, set the states on its timeline."""
 
 from collections.abc import Callable
 from math import inf
@@ -6,7 +6,7 @@ from math import inf
 from ...sample import Sample, State
 from .inference import PlayerStateInference
 from .report import CmcdReport
-from .stalls import MIN_STALL_S, SAME_STALL_WINDOW_S, CumulativeStallCounters, StallDeduplicator
+from .stalls import MIN_STALL_S, SAME_STALL_S, CumulativeStallCounters, StallDeduplicator
 from .timeline import MIN_VISIBLE_WAIT_S, PlaybackTimeline
 
 MAX_SILENCE_S = 600.0
@@ -66,12 +66,12 @@ class CmcdPlayback:
         self._known_stalls, self._buffering_since = StallDeduplicator(), None
 
     def note_host_sleep(self, length_s: float) -> None:
-        """The host slept, so a step of the player's clock that is as long was not watched."""
+        """The host slept, so a step of the player's clock of that length is not watched time."""
         self._slept_s = length_s - _CLOCK_STEP_S
         self._woke_at = self.timeline.now + self._slept_s
 
     def _skip_clock_jump(self, report: CmcdReport, ts: float) -> None:
-        """A page that slept, or whose clock was set, was not watched in between."""
+        """Leave out the time between two reports if the page slept or its clock was set."""
         longest_s = MAX_SILENCE_S
         if self._timer_s is not None:
             longest_s = min(max(_THROTTLED_TIMER_S, 3 * self._timer_s), longest_s)
@@ -93,7 +93,7 @@ class CmcdPlayback:
             self._timer_at = ts
 
     def _apply_startup_delay(self, length_s: float, report: CmcdReport, ts: float) -> None:
-        """The player timed its start-up, of which the reports may have shown more or less."""
+        """Correct the start-up to the length that the player measured (`msd`)."""
         timeline = self.timeline
         if timeline.state is None:
             timeline.record_selection(report)
@@ -114,7 +114,7 @@ class CmcdPlayback:
                 timeline.enter("paused")  # it had not yet been told to play
 
     def _apply_reported_state(self, report: CmcdReport, code: str | None, ts: float) -> None:
-        """The player tells its state. `code` is None in a report that does not."""
+        """Follow a player that sends `sta`. `code` is None for a report without it."""
         timeline, known_stalls = self.timeline, self._known_stalls
         timeline.record_measurements(report)
         if timeline.state is None:
@@ -135,7 +135,7 @@ class CmcdPlayback:
                 known_stalls.forget_before(ts)
 
     def _note_startup_or_seek_wait(self, code: str, ts: float) -> None:
-        """A start-up or a seek may raise `bs` and `bsd` too."""
+        """Remember a start-up or a seek, since it may raise `bs` and `bsd` as a stall does."""
         timeline = self.timeline
         if self._buffering_since is not None and code != "r":
             self._known_stalls.note_wait(ts - self._buffering_since, ts, is_stall=False)
@@ -146,19 +146,17 @@ class CmcdPlayback:
             self._known_stalls.note_wait(timeline.state_s + ts - timeline.now, ts, is_stall=False)
 
     def _add_stalls_between_reports(self, report: CmcdReport, code: str | None, ts: float) -> None:
-        """`bs` and `bsd` tell of stalls that began or ended between two reports."""
+        """Add the stalls that only `bs` or `bsd` shows, as they began or ended between reports."""
         timeline = self.timeline
         new_stalls = self._known_stalls.new_stalls(report.stalls, ts)
         starved = self._known_stalls.signals_new_stall(report, ts)
         if new_stalls and timeline.state == "stalled":
             more_s = new_stalls.pop(0) - timeline.state_s
-            if (
-                code != "r" or timeline.now + more_s < ts - SAME_STALL_WINDOW_S
-            ):  # else it is the open one's
+            if code != "r" or timeline.now + more_s < ts - SAME_STALL_S:  # else it goes on
                 timeline.extend_wait("stalled", more_s, ts)
                 self._enter("playing", exact=True)
         elif self._waiting is not None and (code != "p" or report.event == "ps"):
-            return  # all that is told is of this start-up or seek
+            return  # `bs` and `bsd` describe this start-up or seek
         elif starved and timeline.state == "playing" and code not in ("r", "w", "k", "s"):
             timeline.flags, new_stalls = ("stalls_unknown",), [MIN_STALL_S]
         if new_stalls:

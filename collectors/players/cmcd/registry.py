@@ -1,4 +1,4 @@
-"""Every playback that a collector hears of: the order of reports, and the limits on state."""
+"""The CMCD playbacks of one input: it puts each one's reports in order, and bounds their state."""
 
 import functools
 import heapq
@@ -28,13 +28,8 @@ _NO_SID_WARNING = (
     "CMCD reports lack `sid`, so players at one address cannot be told apart; "
     "in dash.js, list sid, sn and br in the target's `enabledKeys`"
 )
-_SECONDS_READ_AS_MS = (
-    1.5e6,
-    2.5e6,
-)  # what a time of these years becomes, if its seconds are taken for ms
-_TS_IN_SECONDS_WARNING = (
-    "CMCD's `ts` should be in milliseconds, but is plainly in seconds, and is read so"
-)
+_SECONDS_READ_AS_MS = 1.5e6, 2.5e6  # the range of today's Unix times, divided by 1000
+_SECONDS_WARNING = "CMCD's `ts` should be in milliseconds, but is plainly in seconds, and read so"
 _SPARSE_S = 5.0
 _SPARSE_WARNING = (
     "a CMCD player was silent during a stall, which can only grow as reports arrive; "
@@ -44,7 +39,7 @@ _SPARSE_WARNING = (
 
 @functools.lru_cache(maxsize=256)
 def labels_from_query(query: str) -> tuple[Sample, tuple[str, ...]]:
-    """What a query string says of the samples, and what is wrong with it."""
+    """Return a sample with the fields that a query string sets, and a warning for each bad one."""
     given, faults = _validate_labels(tuple(parse_qsl(query)), "an argument of the CMCD address")
     return replace(Sample(player="browser"), **given), faults
 
@@ -85,15 +80,13 @@ class _ReportQueue:
 
 
 class CmcdPlaybackRegistry:
-    """`now` is any steady clock in seconds: the host's, or a log's."""
+    """Routes reports to playbacks. `now` is a steady clock in seconds: the host's or a log's."""
 
     def __init__(
         self, emit: Callable[[Sample | SampleError], None], warn: Callable[[str], None]
     ) -> None:
         self._emit, self._warn = emit, warn
-        self._queues: OrderedDict[tuple[str, str], _ReportQueue] = (
-            OrderedDict()
-        )  # longest unheard first
+        self._queues = OrderedDict[tuple[str, str], _ReportQueue]()  # the longest silent first
         self._unflushed: dict[_ReportQueue, None] = {}
         self._queued_count = self._count = 0
 
@@ -105,7 +98,7 @@ class CmcdPlaybackRegistry:
         if report.sid is None:
             self._warn(_NO_SID_WARNING)
         if report.ts is not None and _SECONDS_READ_AS_MS[0] < report.ts < _SECONDS_READ_AS_MS[1]:
-            self._warn(_TS_IN_SECONDS_WARNING)
+            self._warn(_SECONDS_WARNING)
             report.ts = round(report.ts * 1000, 3)
         queue = self._queue_for(labels, report.sid or f"no-sid-{short_hash(client)}")
         queue.heard_at = now
@@ -134,7 +127,7 @@ class CmcdPlaybackRegistry:
         self._apply_due_reports(queue, inf if crowded else now)
 
     def tick(self, now: float) -> None:
-        """Stop waiting for what has not come, and forget playbacks that are long silent."""
+        """Stop waiting for missing reports, and forget playbacks that have long been silent."""
         for queue in list(self._unflushed):
             self._apply_due_reports(queue, now)
             if not queue.reports and abs(now - queue.heard_at) > SETTLE_S:
@@ -161,14 +154,13 @@ class CmcdPlaybackRegistry:
         else:
             if len(self._queues) >= MAX_PLAYBACKS:
                 self._flush_queue(self._queues.popitem(last=False)[1])
-            self._queues[key] = _ReportQueue(
-                CmcdPlayback(replace(labels, session=session), self._emit)
-            )
+            playback = CmcdPlayback(replace(labels, session=session), self._emit)
+            self._queues[key] = _ReportQueue(playback)
         return self._queues[key]
 
     @staticmethod
     def _restarts_numbering(queue: _ReportQueue, report: CmcdReport) -> bool:
-        """A reloaded page that keeps its `sid` has an old `sn` and, unlike a retry, a new `ts`."""
+        """Whether a page was reloaded: it sends an old `sn` and, unlike a retry, a new `ts`."""
         if queue.next_sn is None or report.sn is None or report.ts is None:
             return False
         margin_s = 0.0 if report.sn == 0 else RETRY_S

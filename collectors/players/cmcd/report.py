@@ -1,4 +1,4 @@
-"""One CMCD report, from any of its spellings. A bad member costs only itself."""
+"""Parse one CMCD report, in any of its encodings. A bad member is left out, and the rest kept."""
 
 import hashlib
 import json
@@ -40,7 +40,7 @@ _KEY = re.compile(r"(?:^|, ?)([\w.-]++)(?=[=,]|$)")
 
 
 class CmcdReport(Struct, gc=False):
-    """What vrqoe uses of a report. None is what was not sent, or not usable."""
+    """The members of a report that vrqoe uses. One that is missing or unusable is None."""
 
     sid: str | None = None
     cid: str | None = None
@@ -69,12 +69,12 @@ class CmcdReport(Struct, gc=False):
 
     @property
     def is_request(self) -> bool:
-        """Whether it tells of a request. Its time and state are then those of the request."""
+        """Whether it describes a request, whose time and state it then has."""
         return self.event in (None, "rr")
 
 
 def parse_reports(body: str) -> Iterator[tuple[int, CmcdReport | SampleError]]:
-    """Each report in the body of a post, with its line."""
+    """Yield each report in the body of a post, with its line."""
     body = body.removeprefix("\ufeff")
     whole = _parse_json_or_none(body) if body.lstrip().startswith(("[", "{")) else None
     items: list[Any] = re.split(r"\r\n?|\n", body) if whole is None else _as_list(whole)
@@ -105,7 +105,7 @@ def looks_like_cmcd(text: str) -> bool:
 
 
 def parse_members(source: Any) -> CmcdMembers:
-    """From a structured dictionary, or the JSON form as text or parsed."""
+    """Parse a structured dictionary, or CMCD's JSON form as text or as a dict."""
     if isinstance(source, str):
         if len(source) > MAX_REPORT_BYTES:
             raise SampleError("limit", f"a CMCD report is over {MAX_REPORT_BYTES} bytes")
@@ -147,9 +147,7 @@ def report_from_members(members: CmcdMembers) -> CmcdReport:
         hls=_lower_case_token(get("sf")) == "h",
         starved=_is_true(get("bs")),
         urgent=_is_true(get("su")),
-        throughput_kbps=_number_in_range(
-            _entry_with_tag(get("mtp"), ("v", "av", "")), 1, _MAX_KBPS
-        ),
+        throughput_kbps=_bitrate_kbps(get("mtp"), ("v", "av", "")),
         buffer_s=_ms_to_seconds(_entry_with_tag(get("bl"), buffer_tags), 1e6),
         object_s=_ms_to_seconds(get("d"), limits.DURATION_S),
         stalls=_parse_stalls(get("bsd"), kind),
@@ -159,9 +157,7 @@ def report_from_members(members: CmcdMembers) -> CmcdReport:
         startup_s=_ms_to_seconds(get("msd"), limits.DURATION_S),
         rate=1.0 if rate is None else round(rate, 3),
         hidden=_is_true(get("bg")),
-        labels=tuple(
-            (name, text) for k, name in _LABEL_KEYS.items() if (text := _bounded_name(get(k)))
-        ),
+        labels=tuple((n, text) for k, n in _LABEL_KEYS.items() if (text := _bounded_name(get(k)))),
     )
     if not _is_true(get("nr")):  # else it is fetched and not shown
         report.selected_kbps = _bitrate_kbps(get("br"), tags) or _bitrate_kbps(get("ab"), tags)
@@ -236,14 +232,13 @@ def _parse_stalls(value: Any, object_type: str | None) -> tuple[tuple[float, str
 
 
 def _largest_total(value: Any) -> float | None:
-    """Of a total for each object type. They are not added, since one stall may starve them all."""
-    return max(
-        (_number_in_range(entry, 0, 1e12) or 0.0 for entry, _ in _list_entries(value)), default=None
-    )
+    """Return the largest of the object types' totals, since one stall may count in them all."""
+    totals = (_number_in_range(entry, 0, 1e12) or 0.0 for entry, _ in _list_entries(value))
+    return max(totals, default=None)
 
 
 def _entry_with_tag(value: Any, tags: tuple[str, ...]) -> Any:
-    """The entry of a list with the first of `tags` that is there; "" is an entry without one."""
+    """Return the list's entry for the first of `tags` that it has. "" finds an untagged entry."""
     for tag in tags:
         for entry, parameters in _list_entries(value):
             if tag in parameters or not (tag or parameters):

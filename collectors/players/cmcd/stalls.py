@@ -1,4 +1,4 @@
-"""`bs`, `bsd` and their totals: which stalls they tell of that nothing else has shown."""
+"""Count each stall once, although `sta`, `bs`, `bsd` and their totals may all report it."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -8,8 +8,8 @@ from math import inf
 from ...limits import DURATION_S
 from .report import MAX_STALLS, CmcdReport
 
-SAME_STALL_WINDOW_S = 1.0  # `bs` so soon after a stall or seek still tells of that one
-MIN_STALL_S = 0.1  # for a stall of which nothing tells the length: the resolution of `bl`
+SAME_STALL_S = 1.0  # a `bs` this soon after a stall or seek still refers to it
+MIN_STALL_S = 0.1  # for a stall of unknown length: the resolution of `bl`
 _REMEMBERED_S = 10.0  # dash.js keeps a `bsd` for its next response
 _LENGTH_TOLERANCE_S = 0.1
 _OTHER_TRACK_TOLERANCE = 0.25  # of its length: each track's buffer runs dry in its own time
@@ -21,15 +21,15 @@ class _BufferingPeriod:
     length_s: float
     ended_at: float
     is_stall: bool  # and not a part of a start-up or a seek
-    reported_by: set[str] = field(default_factory=set)  # the object types whose `bsd` gave it
+    tracks: set[str] = field(default_factory=set)  # the object types whose `bsd` gave it
 
     def matches_length(self, length_s: float) -> bool:
-        slack_s = _OTHER_TRACK_TOLERANCE * self.length_s if any(self.reported_by) else 0.0
+        slack_s = _OTHER_TRACK_TOLERANCE * self.length_s if any(self.tracks) else 0.0
         return abs(self.length_s - length_s) <= max(slack_s, _LENGTH_TOLERANCE_S)
 
 
 class StallDeduplicator:
-    """One playback's latest waits. A player may tell of each by its state, `bs` and `bsd`."""
+    """Remembers one playback's latest waits, to tell which reported stalls are new."""
 
     def __init__(self) -> None:
         self._waits: deque[_BufferingPeriod] = deque(maxlen=2 * MAX_STALLS)
@@ -37,7 +37,7 @@ class StallDeduplicator:
         self._last_wait_end = self._started_at = -inf
 
     def note_wait(self, length_s: float, ts: float, *, is_stall: bool) -> None:
-        """The player's states showed a wait for data."""
+        """Remember a wait for data that the player's states showed."""
         self._waits.append(_BufferingPeriod(length_s, ts, is_stall))
         self._last_wait_end = ts
 
@@ -45,23 +45,23 @@ class StallDeduplicator:
         self._started_at = ts
 
     def new_stalls(self, stalls: Iterable[tuple[float, str]], ts: float) -> list[float]:
-        """The lengths in a `bsd` that are of no known wait."""
+        """Return the lengths in a `bsd` that match no known wait, and remember them."""
         known = [wait for wait in self._waits if wait.is_stall]
         new = []
         for length_s, kind in stalls:
             candidates = (
-                w for w in self._waits if kind not in w.reported_by and w.matches_length(length_s)
+                w for w in self._waits if kind not in w.tracks and w.matches_length(length_s)
             )
             if same := min(candidates, key=lambda w: abs(w.length_s - length_s), default=None):
-                same.reported_by.add(kind)
+                same.tracks.add(kind)
             else:
                 new.append(_BufferingPeriod(length_s, ts, True, {kind}))
                 self._waits.append(new[-1])
                 self._last_wait_end = ts
         # A timer or a pause may have given a stall another length than the player does.
         for wait in known:
-            if new and not wait.reported_by:
-                wait.reported_by = new.pop(0).reported_by
+            if new and not wait.tracks:
+                wait.tracks = new.pop(0).tracks
         return [wait.length_s for wait in new]
 
     def signals_new_stall(self, report: CmcdReport, ts: float) -> bool:
@@ -73,10 +73,9 @@ class StallDeduplicator:
         last_report_at = self._last_report_at.get(kind, -inf)
         if kind in self._last_report_at or len(self._last_report_at) < _MAX_REPORT_KINDS:
             self._last_report_at[kind] = ts
-        soon = ts - max(self._last_wait_end, self._started_at) <= SAME_STALL_WINDOW_S
-        is_new = report.starved and not (
-            report.stalls or soon or last_report_at < self._last_wait_end
-        )
+        soon = ts - max(self._last_wait_end, self._started_at) <= SAME_STALL_S
+        is_known = report.stalls or soon or last_report_at < self._last_wait_end
+        is_new = report.starved and not is_known
         if is_new:
             self._last_wait_end = ts
         return is_new
@@ -87,12 +86,12 @@ class StallDeduplicator:
 
 
 def distinct_stall_lengths(stalls: Iterable[tuple[float, str]]) -> list[float]:
-    """The lengths in one `bsd`, in which each object type may give the same stall."""
+    """Return the lengths in one `bsd`, counting once a stall that several tracks give."""
     return StallDeduplicator().new_stalls(stalls, 0.0)
 
 
 class CumulativeStallCounters:
-    """`bsa` and `bsda`, for a player that sends neither `bsd` nor `bs`."""
+    """Turns rises in `bsa` and `bsda` into stalls, for a player with neither `bsd` nor `bs`."""
 
     def __init__(self) -> None:
         self._count = self._stalled_s = 0.0

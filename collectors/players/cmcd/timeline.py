@@ -10,13 +10,13 @@ from .report import CmcdReport
 
 _SAMPLE_INTERVAL_S = 0.9  # a little under a second, so that each tick of a 1 s timer gives a sample
 MIN_VISIBLE_WAIT_S = 0.04  # a wait shorter than a frame freezes nothing
-_LONG_SAMPLE_S = 20.0  # a sample as long says so itself
+_LONG_SAMPLE_S = 20.0  # a sample this long already shows that reports are slow
 _MAX_SWITCHES = 64
 _MAX_DROPPED_FRAMES = 10_000_000
 
 
 class PlaybackTimeline:
-    """Time passes only when a report proves it, so nothing is written for a closed page."""
+    """Emits samples only up to the latest report, so a page that was closed gives no more."""
 
     def __init__(self, labels: Sample, emit: Callable[[Sample], None]) -> None:
         self.labels = labels  # player, session and whatever the address said
@@ -41,7 +41,7 @@ class PlaybackTimeline:
         self._hls = self._reports_played_bitrate = self._hidden = False
 
     def advance(self, ts: float) -> None:
-        """The present state lasted until `ts`."""
+        """Let the present state last until `ts`."""
         if self.state is None:
             self.now = self._emitted_until = ts
             return
@@ -73,9 +73,9 @@ class PlaybackTimeline:
             self._play_selected_bitrate()
 
     def insert_stalls(self, lengths_s: Sequence[float], ts: float) -> None:
-        """Stalls that ended by `ts`. Nothing says when, so they are spread evenly up to it.
+        """Add stalls that ended by `ts`, spread evenly since their times are unknown.
 
-        What does not fit lay in time that has been written as something else.
+        A stall that does not fit still counts in full: it lay in time that was already emitted.
         """
         between_s = max((ts - self.now - sum(lengths_s)) / len(lengths_s), 0.0)
         for place, length_s in enumerate(lengths_s):
@@ -83,16 +83,14 @@ class PlaybackTimeline:
             self.flush()
             played = between_s >= MIN_VISIBLE_WAIT_S and self.state == "playing"
             if not played and (place or self.startup_s is not None):
-                self._emit_sample(
-                    "playing", MIN_VISIBLE_WAIT_S
-                )  # or it would join the wait before it
+                self._emit_sample("playing", MIN_VISIBLE_WAIT_S)  # to part it from the last wait
             self.skip_to(max(min(self.now + length_s, ts), self.now))
             self._emit_sample("stalled", length_s)
         if self.state is not None:
             self._emit_sample(self.state, 0.0)
 
     def extend_wait(self, wait: State, more_s: float, ts: float) -> None:
-        """A wait was `more_s` longer than is known so far, and ended by `ts`."""
+        """Make a wait, which ended by `ts`, longer by `more_s`."""
         if self.state == wait:
             began = self.now
             self.advance(min(began + more_s, ts))
@@ -104,7 +102,7 @@ class PlaybackTimeline:
                 self.state_s += more_s
 
     def set_hidden(self, hidden: bool) -> None:
-        """Whatever a player in the background does, it is not watched."""
+        """Count the time as paused while the player is in the background."""
         if hidden != self._hidden:
             self.flush()
             self._hidden = hidden
@@ -112,12 +110,12 @@ class PlaybackTimeline:
                 self._emit_sample(self.state, 0.0)
 
     def announce_slow_reports(self) -> None:
-        """A last sample of no length tells the agent that the next may be long in coming."""
+        """Emit a sample of no length, which tells the agent that the next may be long in coming."""
         if self.state is not None and 0 < self._last_s < _LONG_SAMPLE_S:
             self._emit_sample(self.state, 0.0)
 
     def skip_to(self, ts: float) -> None:
-        """Nothing is known of the time up to `ts`."""
+        """Move the clock to `ts` with no sample for the time between."""
         self.flush()
         self.now = self._emitted_until = ts
 
@@ -130,7 +128,7 @@ class PlaybackTimeline:
         self._emitted_until = self.now
 
     def record_measurements(self, report: CmcdReport) -> None:
-        """Take in what `report` says of the time up to it."""
+        """Record the audio, throughput, buffer and dropped frames up to the report."""
         self._hls |= report.hls
         if self._video is None:  # the first bitrate is also the best guess at the time before
             self.record_selection(report)
@@ -148,7 +146,7 @@ class PlaybackTimeline:
             self._dropped_total = total
 
     def record_selection(self, report: CmcdReport) -> None:
-        """Take in what `report` says will play from now on."""
+        """Record the content, rate and bitrate that will play from now on."""
         self._content = report.cid or self._content
         self.rate = report.rate or self.rate
         selected_kbps, shown_kbps = report.selected_kbps, report.shown_kbps

@@ -1,4 +1,4 @@
-"""What a DASH or HLS manifest file says of its content. Nothing that it refers to is fetched."""
+"""Read a title's ladder, audio and tiles from a DASH or HLS manifest file, fetching nothing."""
 
 import logging
 from pathlib import Path

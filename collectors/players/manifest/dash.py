@@ -1,5 +1,6 @@
 """The representations of a DASH MPD: ISO/IEC 23009-1 with its Annex H (SRD), and OMAF."""
 
+import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -32,7 +33,7 @@ class _SrdDescriptor(NamedTuple):
 
 
 class _Representation(NamedTuple):
-    """A representation with what it inherits."""
+    """A representation, with the attributes and descriptors that it inherits."""
 
     where: str
     attributes: dict[str, str]
@@ -91,17 +92,15 @@ def _representations(root: Element, period: Element) -> Iterator[_Representation
 
 
 def _is_secondary_audio(track: _Representation) -> bool:
-    """Such as a commentary. Sound without a role is the main one."""
+    """Whether it is a commentary or the like. Audio without a role is the main track."""
     return bool(track.roles) and "main" not in track.roles
 
 
 def _is_auxiliary(track: _Representation) -> bool:
-    """Video that is no rung: a signer's inset, or key frames for fast forward."""
+    """Whether the video is no rung of the ladder: a signer's inset, or key frames for winding."""
     get = track.attributes.get
-    is_trick_play = get("codingDependency") == "false" and get("maxPlayoutRate", "1") not in (
-        "1",
-        "1.0",
-    )
+    is_fast = get("maxPlayoutRate", "1") not in ("1", "1.0")
+    is_trick_play = is_fast and get("codingDependency") == "false"
     return is_trick_play or ("sign" in track.roles and "main" not in track.roles)
 
 
@@ -124,22 +123,20 @@ def _video_renditions(tracks: list[_Representation], period: int) -> Iterator[Re
 
 
 def _width_and_height(track: _Representation) -> tuple[str | None, str | None]:
-    """Each side is optional. One alone tells the other only with the picture's aspect ratio."""
+    """Return both sides. If the manifest gives one, the other follows from the aspect ratio."""
     width, height = track.attributes.get("width"), track.attributes.get("height")
     if width and height:
         return width, height
     aspect = re.fullmatch(r"([1-9]\d{0,5}):([1-9]\d{0,5})", track.attributes.get("par", ""))
     if not (aspect and (width or height)):
         return None, None
-    ratio, side = (
-        int(aspect[1]) / int(aspect[2]),
-        parse_number(track.where, "size", width or height),
-    )
+    ratio = int(aspect[1]) / int(aspect[2])
+    side = parse_number(track.where, "size", width or height)
     return width or str(round(side * ratio)), height or str(round(side / ratio))
 
 
 def _projection_type(track: _Representation) -> str | None:
-    """OMAF's drafts gave the type as the descriptor's `value`."""
+    """Return OMAF's projection type, which its drafts gave as the descriptor's `value`."""
     found = next((e for name, e in track.descriptors if _PROJECTION_SCHEME.search(name)), None)
     if found is None:
         return None
@@ -153,15 +150,13 @@ def _parse_srd(track: _Representation) -> _SrdDescriptor | None:
     source, *texts = descriptor.get("value", "").strip(" ,").split(",")
     if len(texts) < 4:
         raise InputError(f"{track.where}: the SRD value needs source, x, y, width and height")
-    x, y, width, height, *rest = (
-        parse_number(track.where, "SRD value", text) for text in texts[:6]
-    )
+    x, y, width, height, *rest = (parse_number(track.where, "SRD value", t) for t in texts[:6])
     total = (rest[0], rest[1]) if len(rest) == 2 and all(rest) else None
     return _SrdDescriptor(source.strip(), x, y, width, height, total)
 
 
 def _srd_regions(places: list[_SrdDescriptor | None]) -> list[PictureRegion | None]:
-    """One descriptor may give the whole size for all of its source. Else the tiles span it."""
+    """Return each tile's part of its source's total size, or else of all the tiles' extent."""
     given = [place for place in places if place is not None]
     totals = {place.source: place.total for place in given if place.total}
     extent = (
@@ -182,7 +177,7 @@ def _srd_regions(places: list[_SrdDescriptor | None]) -> list[PictureRegion | No
 
 
 def _find_attribute(descriptor: Element, name: str) -> str | None:
-    """From the descriptor or an element in it, in any namespace."""
+    """Return an attribute of the descriptor or of an element in it, in any namespace."""
     pairs = (pair for element in descriptor.iter() for pair in element.attrib.items())
     return next((value.strip() for key, value in pairs if key.rpartition("}")[2] == name), None)
 
@@ -194,12 +189,8 @@ def _projection_format(track: _Representation, tiled: bool) -> Format | None:
         return None
     coverage = track.descriptor("omaf:2017:cc")
     azimuth = None if coverage is None or tiled else _find_attribute(coverage, "azimuth_range")
-    if (
-        azimuth
-        and parse_number(track.where, "azimuth_range", azimuth) <= _HALF_SPHERE_DEG * _OMAF_DEGREE
-    ):
-        return "180"
-    return "360"
+    span = parse_number(track.where, "azimuth_range", azimuth) if azimuth else math.inf
+    return "180" if span <= _HALF_SPHERE_DEG * _OMAF_DEGREE else "360"
 
 
 def _stereo_packing(track: _Representation) -> Stereo | None:

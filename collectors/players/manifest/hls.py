@@ -17,8 +17,7 @@ _PROJECTIONS: dict[str, Format] = {
 
 
 def parse_renditions(text: str) -> Iterator[Rendition]:
-    """None is audio: HLS gives no bitrate for a variant's sound, and one without video is
-    an alternative to the others."""
+    """Yield the variants that have video. HLS gives no bitrate for a variant's audio."""
     for number, line in enumerate(text.splitlines(), 1):
         tag, _, listed = line.strip().partition(":")
         if tag.upper() != "#EXT-X-STREAM-INF":

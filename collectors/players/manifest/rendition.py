@@ -1,4 +1,4 @@
-"""One choice that a manifest offers, in terms that DASH and HLS share."""
+"""One encoding that a manifest offers, in terms that DASH and HLS share."""
 
 import re
 from fractions import Fraction

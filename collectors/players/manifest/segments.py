@@ -43,21 +43,19 @@ class SegmentIndex(NamedTuple):
     def segment_duration_s(self) -> float:
         return self.runs[0].length / self.timescale
 
-    def interval_of(self, counter: int) -> SegmentInterval:
-        """The segment whose address has `counter` in place of COUNTER."""
-        if not self.by_time:
-            return self.interval_at(counter - self.first_number)
-        run = self.runs[max(bisect.bisect(self.runs, counter, key=lambda r: r.start) - 1, 0)]
-        return SegmentInterval(counter / self.timescale, run.length / self.timescale)
-
-    def interval_at(self, place: int) -> SegmentInterval:
+    def interval_of(self, counter: int | None, place: int) -> SegmentInterval:
+        """Return the media time of the segment with this counter, or else at `place` in a list."""
+        if counter is not None and self.by_time:
+            run = self.runs[max(bisect.bisect(self.runs, counter, key=lambda r: r.start) - 1, 0)]
+            return SegmentInterval(counter / self.timescale, run.length / self.timescale)
+        place = place if counter is None else counter - self.first_number
         run = self.runs[max(bisect.bisect(self.runs, place, key=lambda r: r.place) - 1, 0)]
         start = run.start + (place - run.place) * run.length
         return SegmentInterval(start / self.timescale, run.length / self.timescale)
 
 
 def read_segment_index(levels: list[Element], period: int) -> SegmentIndex | None:
-    """`levels` run from the period to the representation. None if no address names a segment."""
+    """`levels` run from the period to the representation. Return None if segments have no URLs."""
     with contextlib.suppress(ValueError):
         for tag in ("SegmentTemplate", "SegmentList"):
             if found := [e for level in levels for e in level.findall(f"{{*}}{tag}")]:
@@ -83,10 +81,8 @@ def _build_index(found: list[Element], levels: list[Element], period: int) -> Se
     names = names or [url.get("media", "") for url in found[-1].iterfind("{*}SegmentURL")]
     bases = [(level.findtext("{*}BaseURL") or "").strip() for level in levels]
     paths = [_resolve_path([*bases, name]) for name in names]
-    named = (
-        paths[0].count(COUNTER_MARK) == 1 if media else all(names) and len(set(paths)) == len(paths)
-    )
-    if not (paths and named):
+    are_distinct = all(names) and len(set(paths)) == len(paths)
+    if not (paths and (paths[0].count(COUNTER_MARK) == 1 if media else are_distinct)):
         return None
     first_number = _parse_unsigned(given.get("startNumber", "1"))
     return SegmentIndex(period, paths, "$Time" in media, first_number, timescale, runs)
@@ -126,7 +122,7 @@ def _fill_template(template: str, representation: Element) -> str:
 
 
 def _resolve_path(references: list[str]) -> str:
-    """The end of the path that they resolve to. Where the manifest was served is not known."""
+    """Return the end of the path that the references resolve to. Its start is not known."""
     path = ""
     for reference in filter(None, references):
         path = posixpath.join(posixpath.dirname(path), urlsplit(reference).path)

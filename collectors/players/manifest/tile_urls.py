@@ -18,8 +18,6 @@ _MAX_COUNTER_DIGITS = 20
 
 
 class TiledTitle(NamedTuple):
-    """A tiled content."""
-
     content: str
     tile_count: int
     step_s: float  # the length of its shortest segments
@@ -54,12 +52,10 @@ class TileUrlIndex:
                 for place, path in enumerate(segments.paths):
                     self._targets[path].append(_TileUrlTarget(title, tile, segments, place))
         self._depths = sorted({path.count("/") + 1 for path in self._targets}, reverse=True)
-        self._digit_prefixes = {
-            len(d) for path in self._targets for d in _DIGITS_BEFORE.findall(path)
-        }
+        self._digit_prefixes = {len(d) for p in self._targets for d in _DIGITS_BEFORE.findall(p)}
 
     def find(self, url: str) -> RequestedTile | None:
-        """Only the end of the path counts, so a CDN may put anything before it."""
+        """Return the tile that a URL asks for. Only its end counts, as a CDN may add a prefix."""
         parts = unquote(url.partition("?")[0]).replace(COUNTER_MARK, "").split("/")
         for depth in self._depths:
             if found := self._match_path("/".join(parts[-depth:])):
@@ -67,11 +63,7 @@ class TileUrlIndex:
                 # Titles that were packaged alike differ in their folders alone.
                 named = (target for target in targets if target.title.content in parts)
                 title, tile, segments, place = next(named, targets[-1])
-                span = (
-                    segments.interval_at(place)
-                    if counter is None
-                    else segments.interval_of(counter)
-                )
+                span = segments.interval_of(counter, place)
                 steps = max(round(segments.segment_duration_s / title.step_s), 1)
                 return RequestedTile(title, tile, segments.period, span, steps)
         return None

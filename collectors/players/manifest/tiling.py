@@ -30,7 +30,7 @@ class Tiling(NamedTuple):
     cubemap: bool
 
     def ladder(self) -> list[Stream]:
-        """The whole picture at each level."""
+        """Return a stream of the whole picture for each level."""
         levels: dict[int | None, dict[int | None, Tile]] = defaultdict(dict)
         for tile, _ in self.tracks:
             levels[tile.level][tile.index] = tile
@@ -88,7 +88,7 @@ def find_tiling(renditions: list[Rendition]) -> Tiling | None:
 
 
 def _quality_levels(videos: list[_TileRendition]) -> list[int]:
-    """Rank by density, then by bitrate within each area: sky is sharp on few bits."""
+    """Rank by pixel density, then by bitrate within each area, since plain areas need few bits."""
 
     def ladder_key(video: _TileRendition) -> tuple[PictureRegion, int, int]:
         return (video.area, video.density, video.segments.period if video.segments else 0)
@@ -109,7 +109,7 @@ def _quality_levels(videos: list[_TileRendition]) -> list[int]:
 
 
 def _has_total_bandwidth(tiles: list[_TileRendition], extractor_kbps: float) -> bool:
-    """GPAC can give each tile, and the track that joins them, the whole picture's bandwidth."""
+    """Whether each tile declares the whole picture's bandwidth, as GPAC can write it."""
     best = max(tiles, key=lambda video: video.stream.bitrate_kbps or 0).stream
     kbps = best.bitrate_kbps or 0
     if {t.area for t in tiles if t.stream.bitrate_kbps == kbps} != {t.area for t in tiles}:

@@ -230,8 +230,8 @@ async def test_a_busy_agent_reads_what_is_waiting_before_it_calls_a_freeze():
     reader, writer = await asyncio.open_connection(sock=ours)
     with theirs, contextlib.closing(writer):
         theirs.sendall(b"frame\n")
-        assert await collector._line_by(time.monotonic() - 1, reader) == b"frame\n"
-        assert await collector._line_by(time.monotonic() - 1, reader) is None
+        assert await collector._read_line_until(time.monotonic() - 1, reader) == b"frame\n"
+        assert await collector._read_line_until(time.monotonic() - 1, reader) is None
 
 
 @contextlib.asynccontextmanager
