@@ -124,8 +124,8 @@
       const own = state === "playing" && fields ? logErrors(fields)() : null;
       if (state === "ended") session = null;
       const add = (more) => {
-        const video = { ...measured.video, ...definedFields(fixed.video), ...definedFields(more?.video) };
-        const sample = { ...plain, ...definedFields(more), video, ...timing };
+        const video = { ...measured.video, ...defined(fixed.video), ...defined(more?.video) };
+        const sample = { ...plain, ...defined(more), video, ...timing };
         if (sample.content != null) sample.content = withoutSecrets(String(sample.content));
         if (measured.flags) sample.flags = [...new Set(measured.flags.concat(sample.flags))];
         box.add(withOnePicture(sample));
@@ -139,7 +139,7 @@
     };
   }
 
-  const definedFields = (fields) =>
+  const defined = (fields) =>
     Object.fromEntries(Object.entries(fields ?? {}).filter(([, v]) => v != null && v === v));
 
   // A page may name its content by an address, and a signed one holds a token that grants access.
@@ -373,7 +373,7 @@
     const listening = new AbortController();
     const listen = (on, name, action) =>
       on.addEventListener(name, logErrors(action), { signal: listening.signal });
-    const report = createReporter(box, fields, definedFields(fixed));
+    const report = createReporter(box, fields, defined(fixed));
     const source = peer ? peerSource(target, report, stop) : elementSource(target, report, listen);
     const timer = setInterval(logErrors(source.poll), INTERVAL_MS);
     // Firefox can lose the last beacon with the page's process. A pause is not taken for silence,

@@ -211,7 +211,7 @@ def _fuzz_configuration(path: Path) -> int:
 
 
 def _fuzz_ratings(path: Path) -> int:
-    rows = RatingsTable(path, ("mos",), (1, 5)).each(
+    rows = RatingsTable(path, ("mos",), (1, 5)).convert_rows(
         lambda cells: (cells.mos(), cells.kbps(), cells.pixels(), cells.codec(), cells.content())
     )
     assert all(map(math.isfinite, _all_floats(rows))), rows

@@ -75,9 +75,7 @@ class AccessLog(LogFormat):
     """Plays the CMCD reports of an access log, by the log's own clock."""
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], partial: str, context: LogContext
-    ) -> FormatMatch | None:
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         """Match any access log, since its first lines need not hold CMCD."""
         reader = AccessLineParser()
         for place, line in enumerate(lines):

@@ -28,14 +28,10 @@ class JsonExport(LogFormat):
     by_line = False
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], partial: str, context: LogContext
-    ) -> FormatMatch | None:
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         first = lines[0] if lines else partial
         is_long = len(first) >= limits.LINE_BYTES and _BATCH_START.match(first)
-        found = (
-            FormatMatch(0) if is_long else MultilineJsonLog.recognise(lines, partial, context)
-        )
+        found = FormatMatch(0) if is_long else MultilineJsonLog.recognise(lines, partial, context)
         if found is None:
             return None
         start = "\n".join([*lines, partial][found.place :])[: limits.LINE_BYTES]

@@ -102,9 +102,7 @@ class TileLog(AccessLog):
     """An access log, when a manifest is tiled. Other players' lines are read as in any such log."""
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], partial: str, context: LogContext
-    ) -> FormatMatch | None:
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         found = super().recognise(lines, partial, context) if context.manifests else None
         return found if found and read_tilings(context) else None
 
@@ -182,9 +180,7 @@ class GpacLog(LogFormat):
     """What GPAC's player prints with `-logs=dash@info`: one viewer, and no time of day."""
 
     @classmethod
-    def recognise(
-        cls, lines: list[str], partial: str, context: LogContext
-    ) -> FormatMatch | None:
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         places = (place for place, line in enumerate(lines) if _GPAC_PREFIX.match(line))
         return next(map(FormatMatch, places), None)
 

@@ -10,14 +10,14 @@ from ..errors import SampleError
 
 _UP_TO_OBJECT = re.compile(r'(?:[^"{]++|\{(?=\s*+[^"])|"(?:[^"\\\n]++|\\.?)*+["\n])*+')
 _CUT_SHORT = re.compile(r'[^\s,\]}"]{0,16}')  # the start of a number, a word or an escape
-_MOST_HELD = 16 << 20  # a browser's export holds each response
-_LONGEST_TEXT = limits.LINE_BYTES // 4
+_MAX_HELD = 16 << 20  # a browser's export holds each response
+_MAX_TEXT = limits.LINE_BYTES // 4
 
 _parse_from = json.JSONDecoder(strict=False).raw_decode
 
 
 class JsonObjectSplitter:
-    """An object that is too large, such as an export's envelope, gives those inside it."""
+    """Yields each object as a line. For one that is too large, it yields the objects inside."""
 
     def __init__(self, line: int = 1) -> None:
         self._pieces: list[str] = []
@@ -33,17 +33,17 @@ class JsonObjectSplitter:
         broken_to, retries = -1, 0
         while text.startswith("{", at := _UP_TO_OBJECT.match(text, at).end()):  # type: ignore[union-attr]
             self._line += text.count("\n", counted, at)
-            if at > _LONGEST_TEXT:  # a fault costs as much time as there is text before it
+            if at > _MAX_TEXT:  # a fault costs as much time as there is text before it
                 text, broken_to, at = text[at:], broken_to - at, 0
             counted = at
             try:
                 value, end = _parse_from(text, at)
             except (ValueError, RecursionError) as error:
-                fault = _fault_of(error, text)
+                fault = _error_position(error, text)
                 is_open = (
                     not final and isinstance(error, json.JSONDecodeError) and fault == len(text)
                 )
-                if is_open and len(text) - at <= _MOST_HELD:
+                if is_open and len(text) - at <= _MAX_HELD:
                     break
                 if at > broken_to and not is_open:
                     yield self._line, SampleError("syntax", "not JSON, or cut short")
@@ -53,32 +53,34 @@ class JsonObjectSplitter:
                 at = at + 1 if retries < limits.NESTING else max(fault, at + 1)
             else:
                 at = end
-                yield from ((self._line, line) for line in _lines(_trimmed(value, limits.NESTING)))
-        at = at if len(text) - at <= _MOST_HELD else len(text)
+                yield from (
+                    (self._line, line) for line in _as_lines(_pruned(value, limits.NESTING))
+                )
+        at = at if len(text) - at <= _MAX_HELD else len(text)
         self._line += text.count("\n", counted, at)
         self._pieces, self._size = [text[at:]], len(text) - at
         self._wanted = 2 * self._size if self._size > limits.LINE_BYTES else 0
 
 
-def _fault_of(error: Exception, text: str) -> int:
-    """Where parsing stopped: at the end, if more text could mend it."""
+def _error_position(error: Exception, text: str) -> int:
+    """Return where parsing stopped, which is the end if more text could complete it."""
     if not isinstance(error, json.JSONDecodeError) or error.msg.startswith("Unterminated"):
         return len(text)
     return len(text) if _CUT_SHORT.fullmatch(text, error.pos) else error.pos
 
 
-def _trimmed(value: Any, depth: int) -> Any:
-    """Without what no record needs: a response's body, or a stack of calls."""
+def _pruned(value: Any, depth: int) -> Any:
+    """Return the value without long texts and deep nesting, such as a response's body."""
     if isinstance(value, dict):
-        return {key: _trimmed(item, depth - 1) for key, item in value.items()} if depth else None
+        return {key: _pruned(item, depth - 1) for key, item in value.items()} if depth else None
     if isinstance(value, list):
-        return [_trimmed(item, depth - 1) for item in value] if depth else None
-    return None if isinstance(value, str) and len(value) > _LONGEST_TEXT else value
+        return [_pruned(item, depth - 1) for item in value] if depth else None
+    return None if isinstance(value, str) and len(value) > _MAX_TEXT else value
 
 
-def _lines(value: Any) -> Iterator[str]:
+def _as_lines(value: Any) -> Iterator[str]:
     if isinstance(value, dict) and len(line := json.dumps(value)) <= limits.LINE_BYTES:
         yield line
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _lines(item)
+            yield from _as_lines(item)

@@ -62,7 +62,7 @@ def spans(samples):
 
 
 @pytest.mark.slow
-def test_a_texture_is_measured_and_a_closed_page_says_goodbye(tab):
+def test_a_texture_is_measured_and_a_closed_page_ends_its_session(tab):
     tab.run(TEXTURE + "video.loop = true")  # so that only the goodbye can end it
     tab.run("vrqoe.watch(video, {...options, format: '360'}); await video.play()")
     tab.wait_for(lambda: sum("video" in sample for sample in tab.samples()) >= 6)
@@ -211,7 +211,7 @@ def test_a_signed_address_loses_its_token(puppet, options):
     assert {name: without_secrets(name) for name in NAMES} == NAMES
 
 
-def test_the_goodbye_arrives_though_the_browser_will_send_no_beacon(tab):
+def test_the_last_sample_arrives_without_a_beacon(tab):
     tab.run("navigator.sendBeacon = () => false")
     tab.run(PUPPET + "window.monitor = vrqoe.watch(video, options)")
     assert finish(tab)["state"] == "ended"

@@ -66,7 +66,7 @@ def site(tmp_path_factory):
 
 @pytest.mark.parametrize("leaving", ["close", "leave the site", "follow a link"])
 @pytest.mark.parametrize(("scheme", "policy"), [("https", POLICIES[0]), ("http", POLICIES[1])])
-def test_a_video_is_scored_and_its_page_says_goodbye(site, scheme, policy, leaving):
+def test_a_video_is_scored_and_a_closed_page_ends_its_session(site, scheme, policy, leaving):
     browser, urls, agent = site
     player = uuid.uuid4().hex
 

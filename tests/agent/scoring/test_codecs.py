@@ -47,11 +47,11 @@ def test_the_papers_score_newer_codecs_as_hevc():
         ("ec-3", "aaclc", False),
     ],
 )
-def test_audio(name, codec, known):
+def test_audio_codecs_are_known_by_any_spelling(name, codec, known):
     assert audio_codec(name) == (AUDIO_CODECS.index(codec), known)
 
 
-def test_point_clouds():
+def test_point_cloud_codecs_are_known_by_any_spelling():
     names = ["V-PCC", "v3e1", "MPEG G-PCC", "cwi1", "Draco", "cwi0", "RAW", "hevc"]
     expected = ["vpcc", "vpcc", "gpcc", "gpcc", "draco", "raw", "raw", None]
     assert list(map(cloud_codec, names)) == expected

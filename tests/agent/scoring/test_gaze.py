@@ -114,7 +114,7 @@ def test_gaze_scores_as_the_players_own_geometry_would():
     assert score([{"tiles": own, "gaze": gaze(180)}])[0].video_mos == given.video_mos
 
 
-def test_a_gaze_alone_turns_within_the_last_tiles():
+def test_a_sample_with_only_a_gaze_uses_the_last_tiles():
     tiles = sharp_at(1, 2, 5, 6)
     turned = score([{"tiles": tiles}, {"gaze": gaze(0)}, {"gaze": gaze(180)}, {}])
     ahead, behind = (score([{"tiles": tiles, "gaze": gaze(yaw)}])[0].video_mos for yaw in (0, 180))

@@ -157,11 +157,11 @@ def test_fields_of_any_name(fields, time):
     assert_has_the_report(only(json.dumps(time | fields)))
 
 
-def test_the_time_of_a_prefix_stands_in():
+def test_a_request_without_a_time_takes_that_of_the_lines_prefix():
     assert_has_the_report(only(f"2027-01-15T08:00:05Z stdout F {json.dumps({'cmcd': CMCD})}"))
 
 
-def test_a_batch_gives_each_request_and_a_servers_own_words_give_none():
+def test_a_batch_gives_each_request_and_skips_server_messages():
     batch = json.dumps({"records": [azure("n=1"), azure("n=2")]})
     assert [request.url[-1] for request in AccessLineParser().requests(batch)] == ["1", "2"]
     assert AccessLineParser().requests(json.dumps({"log": "ready\n", "time": LATER})) == []

@@ -69,7 +69,7 @@ def recognises(lines):
 
 
 @pytest.mark.parametrize("name", LOGS)
-def test_each_format(name):
+def test_each_log_format_gives_the_same_samples(name):
     lines = LOGS[name].splitlines(keepends=True)
     assert recognises(lines)
     last = logged(lines)[-1]
@@ -159,7 +159,7 @@ def test_a_bad_line_costs_only_itself(line, reason):
     assert samples == logged([LOGS["combined"]])
 
 
-def test_a_followed_log_gives_up_its_last_lines_when_quiet_and_no_more():
+def test_a_quiet_followed_log_releases_its_last_reports():
     log = AccessLog()
     samples = [s for at in (0, 2, 4) for s in log.feed(request(at, 'br=900,sid="a"'))]
     assert seconds_in("playing", samples) == 2

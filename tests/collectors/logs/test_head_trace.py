@@ -11,7 +11,7 @@ def gazes(folder, text, samples):
     return [trace.joined(sample).gaze for sample in samples]
 
 
-def test_a_small_time_counts_what_has_played(tmp_path, caplog):
+def test_a_time_from_zero_counts_the_seconds_played(tmp_path, caplog):
     text = "time_ms;yaw_deg;pitch_deg\n1500;270;2,5\n500;10;0\n0;99;0\n"
     samples = [Sample(), Sample(state="stalled"), Sample(), Sample(duration_s=20)]
     assert gazes(tmp_path, text, samples) == [Gaze(10, 0), None, Gaze(-90, 2.5), None]
@@ -42,6 +42,6 @@ def test_unitys_quaternions(tmp_path, quaternion, angles):
         ("time_s,yaw_deg,pitch_deg\n", "no rows"),
     ],
 )
-def test_errors(tmp_path, text, message):
+def test_an_unusable_trace_is_refused_with_the_reason(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         gazes(tmp_path, text, [])

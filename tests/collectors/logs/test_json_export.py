@@ -113,7 +113,7 @@ def test_memory_does_not_grow_with_an_array():
         ("time", "url", "%d.%m.%Y %H:%M:%S"),
     ],
 )
-def test_a_querys_table(time, url, form):
+def test_a_table_exported_from_a_log_query_is_read(time, url, form):
     found = samples(
         "sep=,\n" + as_csv([{time: at.strftime(form), url: to} for at, to in URLS.items()])
     )

@@ -44,7 +44,7 @@ def read(folder, text, encoding="utf-8"):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_dash(tmp_path, encoding):
+def test_a_dash_manifest_gives_its_ladder_and_audio(tmp_path, encoding):
     assert read(tmp_path, "\r\n" + MPD, encoding)[:2] == (
         [
             Stream(2500.5, 1920, 960, "hvc1.1.6.L153", 30000 / 1001),
@@ -54,7 +54,7 @@ def test_dash(tmp_path, encoding):
     )
 
 
-def test_hls(tmp_path):
+def test_an_hls_playlist_gives_its_ladder(tmp_path):
     assert read(tmp_path, PLAYLIST.replace("\n", "\r\n"))[:2] == (
         [Stream(800, 640, 360), Stream(5000, 1920, 1080, "avc1.64", 29.97)],
         [],  # the variant without video is an alternative, not the sound of the others

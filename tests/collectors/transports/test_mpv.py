@@ -257,7 +257,7 @@ async def misbehave(reader, writer, commands):
     writer.close()
 
 
-async def test_it_only_observes_and_outlives_garbage():
+async def test_the_collector_only_observes_and_survives_bad_messages():
     commands = []
     with socket_path() as address:
         server = await asyncio.start_unix_server(lambda *io: misbehave(*io, commands), address)

@@ -61,7 +61,7 @@ def test_bs_at_start_up_is_no_stall(opening):
     assert stalls(opening + STEADY) == (0, 0)
 
 
-def test_bs_with_media_in_hand_is_a_seek():
+def test_bs_with_media_in_the_buffer_is_a_seek():
     samples = samples_of([*STEADY, (7, "bl=0,bs,ot=v,su"), (7.5, "bl=2000,ot=v,su")])
     assert (seconds_in("stalled", samples), seconds_in("seeking", samples)) == (0, 0.5)
 
@@ -82,7 +82,7 @@ def test_an_overtaken_request_changes_nothing():
     assert samples_of([*STEADY, overtaken, *more]) == samples_of(STEADY + more)
 
 
-def test_version_2_requests_tell_more():
+def test_version_2_requests_give_the_state_and_stall_lengths():
     script = [*STEADY, (9, "bl=(0),ot=v,sta=k"), (10, "bl=(4000),ot=v,sta=p")]
     script += [(17, "bl=(2000),bs,bsd=(1234),ot=v,sta=p")]
     assert stalls(script) == pytest.approx((1, 1.234))
@@ -95,7 +95,7 @@ def test_audio_is_told_apart_except_in_hls():
         assert (last.audio and last.audio.bitrate_kbps) == audio_kbps
 
 
-def test_numbers_that_are_none_leave_the_rest():
+def test_a_member_that_is_no_number_is_left_out():
     samples = samples_of([*STEADY, (8, "br=NaN,mtp=Infinity,bl=100")])
     assert samples_of([(0, "br=NaN,mtp=Infinity,bl=100")])[-1].buffer_s == 0.1
     assert samples[-1].buffer_s == 0.1

@@ -144,7 +144,7 @@ def test_a_seek_shows_the_selection_at_once():
     assert runs(posted(events(*script))) == [[600, 3], [1800, 2]]
 
 
-def test_a_pb_of_its_own_is_believed():
+def test_pb_is_used_once_it_differs_from_br():
     script = ((0, "p", "br=1800,pb=600,bl=500"), (4, "p", "br=1800,pb=1800"), (6, "e"))
     assert runs(posted(events(*script))) == [[600, 4], [1800, 2]]
 

@@ -44,7 +44,7 @@ def test_units_and_tracks():
         ("br=900,nr,ot=v", None, None),
     ],
 )
-def test_whose_bitrate_it_is(text, video_kbps, audio_kbps):
+def test_br_belongs_to_the_track_that_the_report_names(text, video_kbps, audio_kbps):
     report = parse(text)
     assert (report.selected_kbps, report.audio_kbps) == (video_kbps, audio_kbps)
 
