@@ -14,7 +14,7 @@ from ..players.cmcd import report as cmcd
 from ..players.cmcd.registry import CmcdPlaybackRegistry, labels_from_query
 from .access_fields import LoggedRequest, RequestTimeParser
 from .access_lines import AccessLineParser
-from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
+from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors, long_line_error
 
 log = logging.getLogger(__name__)
 
@@ -102,7 +102,7 @@ class AccessLog(LogFormat):
     def feed(self, line: str) -> SamplesOrErrors:
         try:
             if len(line) > limits.LINE_BYTES:
-                raise SampleError("limit", f"longer than {limits.LINE_BYTES} bytes")
+                raise long_line_error()
             self._add_requests(self._parser.requests(line))
         except SampleError as error:
             self._out.append(error)

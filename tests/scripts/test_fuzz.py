@@ -24,14 +24,14 @@ def test_a_short_run_of_every_target_finds_nothing(fuzz, tmp_path):
     "spoilt", [{"mos": 5.1}, {"mos": 1.0}, {"video_mos": math.nan}, {"scores": {"y": math.inf}}]
 )
 def test_a_bad_estimate_is_noticed(fuzz, tmp_path, spoilt):
-    target = fuzz.Target(
+    target = fuzz.FuzzTarget(
         lambda _: fuzz.check_estimate(replace(score([FLAT])[0], **spoilt)) or 1, []
     )
     assert fuzz.try_input(target, tmp_path)[1] is not None
 
 
 def test_an_input_that_crashes_is_kept(fuzz, tmp_path, monkeypatch):
-    monkeypatch.setitem(fuzz.TARGETS, "int", fuzz.Target(lambda p: int(p.read_bytes()), ["12"]))
+    monkeypatch.setitem(fuzz.TARGETS, "int", fuzz.FuzzTarget(lambda p: int(p.read_bytes()), ["12"]))
     assert fuzz.fuzz_target("int", 30, 0, tmp_path) > 0
     kept = min(tmp_path.glob("int-[0-9]*"))
     with pytest.raises(ValueError, match=r"literal|digits"):
