@@ -29,6 +29,8 @@ COMMANDS = {
 }
 _EXTRAS = {
     "demo": ("amqtt", "rich"),
+    "notify": ("apprise",),
+    "steamvr": ("openvr",),
     "tables": ("pandas", "pyarrow", "python_calamine"),
     "tools": ("av", "plyfile", "scipy", "sklearn"),
 }

@@ -10,19 +10,25 @@ if TYPE_CHECKING:
     from ..config.settings import Config
 
 _ALVR = "http://127.0.0.1:8082"
-_TOP_LEVEL_KEYS = ("host_id", "state_dir", "record")
+_TOP_LEVEL_KEYS = ("host_id", "state_dir", "record", "names")
 
 
 class _NameValueAction(argparse.Action):
-    """Collects `NAME=VALUE` into a table. `bare` is the name for a bare value, if not itself."""
+    """Collects `NAME=VALUE` into a table.
 
-    def __init__(self, *arguments: Any, bare: str, **options: Any) -> None:
+    A value without a name gets the name `bare`, or its own text if that is "". With None it is
+    refused.
+    """
+
+    def __init__(self, *arguments: Any, bare: str | None, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._bare = bare
 
     def __call__(
         self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, text: Any, _: Any = ""
     ) -> None:
+        if self._bare is None and "=" not in text:
+            raise argparse.ArgumentError(self, f"expected {self.metavar}")
         name, value = text.split("=", 1) if "=" in text else (self._bare or text, text)
         setattr(namespace, self.dest, (getattr(namespace, self.dest) or {}) | {name: value})
 
@@ -52,6 +58,9 @@ class _FlagGroup:
 def add_scoring_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML configuration")
     parser.add_argument("--host-id", metavar="NAME", help="this host's name in results and topics")
+    _FlagGroup(parser, "names").table(
+        "--name", "names", "PLAYER=TEXT", 'what people call a player, as "Seat 4"', bare=None
+    )
     add = _FlagGroup(parser, "scoring")
     headlines = ("unified", "papers")
     add.choice("--headline", "scoring.headline", headlines, "what gives the MOS (unified)")
@@ -63,6 +72,8 @@ def add_scoring_flags(parser: argparse.ArgumentParser) -> None:
     add.table("--manifest", "scoring.manifests", "[CONTENT=]FILE", text, bare="*")
     add.repeated("--coefficients", "scoring.coefficients", "FILE", "a file from `vrqoe fit`")
     add.value("--trees", "scoring.trees", "FILE", "a file from `vrqoe fit perceive`")
+    text = "what runs the models: auto starts in Python, and compiles when that pays"
+    add.choice("--engine", "scoring.engine", ("auto", "numba", "python"), text)
 
 
 def add_listener_flags(parser: argparse.ArgumentParser) -> None:
@@ -85,10 +96,12 @@ def add_agent_flags(parser: argparse.ArgumentParser) -> None:
     text = f"watch an ALVR server ({_ALVR})"
     add.table("--alvr", "inputs.alvr", "[PLAYER=]URL", text, bare="", const=_ALVR, nargs="?")
     add.switch("--quest", "inputs.quest", "watch each Quest headset that adb can reach")
+    add.switch("--steamvr", "inputs.steamvr", "watch SteamVR on this machine")
     add.switch("--fleet", "mqtt.fleet", "also show and keep what other agents publish")
     add.repeated("--subscribe", "mqtt.subscribe", "FILTER", "take samples from these MQTT topics")
     add = _FlagGroup(parser, "outputs")
     add.value("--mqtt", "mqtt.url", "URL", "publish to mqtt://HOST; or mqtts, ws, wss")
+    add.repeated("--notify", "notify.urls", "URL", "send messages to this Apprise URL")
     add.value("--state-dir", "state_dir", "DIR", "where the history and the MQTT outbox are kept")
     add.value("--record", "record", "FILE", "append accepted samples, for `vrqoe score`")
 

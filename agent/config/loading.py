@@ -34,6 +34,7 @@ _PATHS = [
     "mqtt.ca_file",
     "mqtt.cert_file",
     "mqtt.key_file",
+    "notify.urls_file",
 ]
 _SHORT_VARIABLES = {
     "VRQOE_HTTP": "listen.http",
@@ -56,7 +57,7 @@ def load(path: Path | None = None, flags: Mapping[str, Any] | None = None) -> Co
     for name, value in [*_from_environment(), *(flags or {}).items()]:
         if value is not None:
             table, key = _table_and_key(document, name)
-            table[key] = value
+            table[key] = table.get(key, {}) | value if name == "names" else value
     config = validate_config(document, "the flags or VRQOE_ variables")
     if config.record and Path(config.record).resolve() in {
         Path(p).resolve() for p in config.inputs.follow

@@ -33,6 +33,7 @@ class InputSettings(Struct):
     alvr: dict[Name, str] = {}
     quest: bool = False
     adb: str = "adb"
+    steamvr: bool = False
 
 
 class ScoringSettings(Struct):
@@ -45,6 +46,7 @@ class ScoringSettings(Struct):
     coefficients: list[str] = []
     trees: str = ""
     headline: Literal["auto", "unified", "papers"] = "auto"
+    engine: Literal["auto", "numba", "python"] = "auto"
 
 
 class MqttSettings(Struct):
@@ -65,6 +67,11 @@ class HistorySettings(Struct):
     enabled: bool = True
     days: Annotated[float, Meta(gt=0, le=36500)] = 30.0
     size_mb: Annotated[float, Meta(ge=1, le=1e6)] = 64.0
+
+
+class NotifySettings(Struct):
+    urls: list[str] = []
+    urls_file: str = ""
 
 
 class LimitSettings(Struct):
@@ -89,6 +96,8 @@ class Config(Struct):
     mqtt: MqttSettings = field(default_factory=MqttSettings)
     limits: LimitSettings = field(default_factory=LimitSettings)
     history: HistorySettings = field(default_factory=HistorySettings)
+    names: dict[Name, Name] = {}
+    notify: NotifySettings = field(default_factory=NotifySettings)
 
     @property
     def host(self) -> str:
