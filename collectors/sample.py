@@ -10,7 +10,13 @@ State: TypeAlias = Literal["starting", "playing", "stalled", "seeking", "paused"
 Format: TypeAlias = Literal["flat", "360", "180", "volumetric", "remote"]
 Stereo: TypeAlias = Literal["mono", "side_by_side", "top_bottom"]
 SourceFlag: TypeAlias = Literal[
-    "stalls_unknown", "resolution_assumed", "simulated", "gap", "viewport_assumed"
+    "stalls_unknown",
+    "resolution_assumed",
+    "simulated",
+    "gap",
+    "viewport_assumed",
+    "native",  # the headset renders the picture itself
+    "disconnected",  # with `stalled`, the link is lost now; with `ended`, it went in mid-play
 ]
 
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=limits.NAME_LENGTH)]
@@ -30,6 +36,7 @@ Labels: TypeAlias = Annotated[
 QualityLevel: TypeAlias = Annotated[int, Meta(ge=0, le=1000)]
 
 LATEST_TS = 1e11  # a larger number is not in seconds
+MAX_FRAME_GAPS = 1000
 _ROUNDING_S = 0.005
 
 
@@ -91,6 +98,7 @@ class Gof(SamplePart):
     distances: Annotated[list[Length], Meta(max_length=limits.TILES)] | None = None
     qp: Qp | None = None  # of the attributes
     points: Annotated[float, Meta(ge=0, le=1e10)] | None = None  # in a frame
+    geometry_qp: Qp | None = None
 
 
 class Remote(SamplePart):
@@ -106,6 +114,19 @@ class Remote(SamplePart):
     encode_ms: Milliseconds | None = None
     network_ms: Milliseconds | None = None
     decode_ms: Milliseconds | None = None
+    # Whole intervals between frames, longer than 1.5 refreshes, that ended in this sample.
+    frame_gaps_ms: Annotated[list[Milliseconds], Meta(max_length=MAX_FRAME_GAPS)] | None = None
+    game_fps: Annotated[float, Meta(ge=0, le=1000)] | None = None  # frames that the game made
+
+
+class Device(SamplePart):
+    """The state of the headset itself. What is left out is unknown."""
+
+    battery_ratio: Ratio | None = None
+    charging: bool | None = None
+    temperature_c: Annotated[float, Meta(ge=-50, le=150)] | None = None
+    throttled: bool | None = None  # the device says that it has slowed down for heat
+    worn: bool | None = None
 
 
 class Gaze(SamplePart):
@@ -180,6 +201,7 @@ class Sample(SamplePart):
     gaze: Gaze | None = None
     labels: Labels | None = None
     aim: Gaze | None = None  # the centre of `high`
+    device: Device | None = None
 
     def __post_init__(self) -> None:
         """Check what spans fields. Each message starts with the field to blame."""
