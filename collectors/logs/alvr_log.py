@@ -12,11 +12,20 @@ from .table_log import TableLog
 
 _PLAYER = "alvr"
 EVENT = re.compile(r'"event_type"\s*:\s*\{\s*"(?:id|data)"\s*:')
-_EMPTY_EVENT = re.compile(r"\d\d:\d\d:\d\d\.\d+ \[(?:GRAPH|STATS|SESSION)\]")
+_TEXT_LINE = re.compile(r"\s*(?:\d\d:\d\d:\d\d\.\d+ )?\[[A-Z]+\]")
+_UNREADABLE_STATISTICS = re.compile(r'\d \[(?:GRAPH|STATS)\]|\] #\{ ?"id": ?"[sS]tatistics"')
+_ALVR_TEXT = re.compile(
+    _TEXT_LINE.pattern + r"(?:(?<=GRAPH\])|(?<=STATS\])|(?<=SESSION\])| #\{ ?\"id\""
+    r"| Render Target: \d| Initial socket buffer size| Client disconnected\. (?:Cause|Timeout))"
+)
 _TIME = re.compile(r"(\d\d):(\d\d):(\d\d(?:\.\d{1,9})?)")
 _STAGES = ("total_pipeline_latency_s", "game_time_s", "encoder_s", "network_s", "decoder_s")
 _SUMMARY_IDS = ("StatisticsSummary", "Statistics")  # these have a `client_fps` too
 _TARGETS = ("requested_bps", "requested_bitrate_bps")
+_TEXT_ONLY = (
+    "this is ALVR's text log, which has no statistics for each frame except in versions 20.0 to "
+    "20.10; with ALVR 20 or later, use `vrqoe run --alvr --record FILE`"
+)
 _ONLY_SUMMARIES = (
     "has no GraphStatistics, and a summary tells of one frame only; "
     "save every event, or use `vrqoe run --alvr --record FILE`"
@@ -29,26 +38,27 @@ class AlvrLog(LogFormat):
     def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
         self._sampler, self._clock = AlvrSampler(_PLAYER), TimeOfDayClock()
-        self._summary_count = 0
+        self._lacks_frames_because: str | None = None
 
     @classmethod
     def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         for place, line in enumerate(lines):
-            if EVENT.search(line) or _EMPTY_EVENT.match(line):
+            if EVENT.search(line) or _ALVR_TEXT.match(line):
                 return FormatMatch(place, place)
         return None
 
     def feed(self, line: str) -> SamplesOrErrors:
-        if _EMPTY_EVENT.match(line):
-            raise InputError(
-                "since version 20.11, ALVR leaves the statistics out of this log; "
-                "use `vrqoe run --alvr --record FILE`"
-            )
+        if _UNREADABLE_STATISTICS.search(line):
+            raise InputError(_TEXT_ONLY)
         if not line.strip():
+            return []
+        if _TEXT_LINE.match(line) and not EVENT.search(line):
+            self._lacks_frames_because = self._lacks_frames_because or _TEXT_ONLY
             return []
         try:
             timestamp, event = decode_alvr_event(without_prefix(line))
-            self._summary_count += event is None and '"Statistics' in line
+            if '"Statistics' in line:
+                self._lacks_frames_because = _ONLY_SUMMARIES
             if found := _TIME.search(timestamp):
                 self._clock.advance_to(3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]))
             return [*self._sampler.feed_event(event, self._clock.now)]
@@ -63,9 +73,9 @@ class AlvrLog(LogFormat):
         return [*self._sampler.tick(self._clock.now + quiet_s)]
 
     def finish(self) -> SamplesOrErrors:
-        if self._summary_count and not self._sampler.stream_count:
-            return [SampleError("missing", _ONLY_SUMMARIES)]
-        return [*self._sampler.close()]
+        if self._lacks_frames_because and not self._sampler.stream_count:
+            raise InputError(self._lacks_frames_because)
+        return [*self._sampler.close(source_lost=self._sampler.has_timed_out)]
 
 
 class AlvrFrameTable(TableLog):
@@ -85,7 +95,7 @@ class AlvrFrameTable(TableLog):
 
     def _read_header(self, names: list[str]) -> dict[int, str]:
         self._names = [name.rpartition(".")[2] for name in names]
-        wanted = ("client_fps", *_STAGES, *_TARGETS)
+        wanted = ("client_fps", "server_fps", *_STAGES, *_TARGETS)
         return {place: name for place, name in enumerate(self._names) if name in wanted}
 
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
@@ -93,7 +103,7 @@ class AlvrFrameTable(TableLog):
         if row.get("id") in _SUMMARY_IDS or not any(row.get(n) for n in ("client_fps", *_STAGES)):
             return []  # another event, in a table of them all
         frame = AlvrFrameEvent(cell_number(row, "client_fps", 0, 1e9) or 0.0)
-        for name in _STAGES:
+        for name in ("server_fps", *_STAGES):
             setattr(frame, name, cell_number(row, name, 0, 1e9))
         frame.bitrate_directives = AlvrBitrateTarget(
             *(cell_number(row, name, 0, 1e12) for name in _TARGETS)

@@ -1,24 +1,32 @@
 """Turn ALVR's events into one sample a second. The caller supplies the time.
 
-Time is the sum of the frames' own intervals, which the headset measures, so events that come in a
-burst score as if they had not. The caller's clock only tells how long a silence has lasted.
+A sample's length is the sum of its frames' own intervals, which the headset measures, so events
+that come in a burst score as if they had not. The caller's clock only measures a silence.
 """
 
 from statistics import fmean
 
 from ..errors import SampleError
-from ..sample import Remote, Sample
-from .alvr_events import AlvrFrameEvent, AlvrSessionEvent
-from .readings import FREEZE_S, MAX_SILENCE_S
+from ..sample import MAX_FRAME_GAPS, Device, Remote, Sample, SourceFlag
+from .alvr_events import (
+    AlvrDisconnectEvent,
+    AlvrEvent,
+    AlvrFrameEvent,
+    AlvrFrameReceivedEvent,
+    AlvrSessionEvent,
+)
+from .readings import FRAME_GAP_REFRESHES, FREEZE_S, MAX_SILENCE_S
 
 _SAMPLE_INTERVAL_S = 1.0
 _ROUNDING_S = 0.002
-_MIN_PLAY_S = 0.2  # too little play to give a frame rate
+_MIN_PLAY_S = 0.2  # less play gives no frame rate
 _MAX_FPS = 1000.0
+_ASSUMED_REFRESH_HZ = 72.0  # only for choosing which intervals to list as gaps
 _MAX_STAGE_S = 10.0  # ALVR has reported latencies of 48 minutes
-# ALVR drops a headset that has slept or left for 2 s. Until then, silence may be no freeze.
+# ALVR says within this time that a headset has left. Until then, silence may be no freeze.
 _DISCONNECTS_WITHIN_S = 2.5
-_LOST_EVENTS_S = 2.0
+_MAX_FREEZE_S = 120.0  # after this long, the session ends as disconnected
+_MAX_UNEXPLAINED_S = 2.0  # more time than the frames account for means that events were lost
 
 
 class AlvrSampler:
@@ -26,102 +34,154 @@ class AlvrSampler:
 
     def __init__(self, player: str) -> None:
         self.settings: AlvrSessionEvent | None = None
-        self._player, self.stream_count = player, 0
-        self._last_frame_at: float | None = None  # of the last frame, while there is a stream
-        self._disconnected = self._after_gap = self._host_slept = False
+        self.player, self.stream_count = player, 0
+        self.content: str | None = None  # the app, which ALVR does not name but SteamVR may
+        self._device: Device | None = None
+        self._last_frame_at: float | None = None  # None while there is no stream
+        self._has_left = self.has_timed_out = False  # the two ways for a headset to disconnect
+        self._after_gap = self._host_slept = False
+        self._reported_silence_s = 0.0  # since the last frame
+        self._received_interval_s: float | None = None  # None unless the server is NeSt-VR
+        # What the next sample will hold.
         self._frames: list[AlvrFrameEvent] = []
-        self._play_s = self._frozen_s = 0.0
-        self._lost_s = 0.0  # since the last sample, that no frame accounts for
-        self._reported_s = 0.0  # of the present silence
+        self._intervals_s: list[float] = []
+        self._play_s = self._frozen_s = self._unexplained_s = 0.0
 
-    def feed_event(
-        self, event: AlvrFrameEvent | AlvrSessionEvent | None, now: float
-    ) -> list[Sample]:
+    @property
+    def is_streaming(self) -> bool:
+        return self._last_frame_at is not None
+
+    def feed_event(self, event: AlvrEvent | None, now: float) -> list[Sample]:
+        # A saved log is never ticked, so its time without a link is counted here.
+        samples = self.tick(now) if self.has_timed_out else []
         if isinstance(event, AlvrFrameEvent):
-            return self._take_frame(event, now)
-        if event is not None:
+            return samples + self._take_frame(event, now)
+        if isinstance(event, Device):
+            self._device = event
+        elif isinstance(event, AlvrFrameReceivedEvent):
+            self._received_interval_s = (self._received_interval_s or 0) + _interval_s(event)
+        elif isinstance(event, AlvrDisconnectEvent):
+            self._note_disconnect(event.timed_out)
+        elif event is not None:
             self.settings = event
-            self._disconnected |= event.streaming is False
-        return []
+            if event.streaming is False:
+                self._note_disconnect(timed_out=False)
+        return samples
 
     def tick(self, now: float) -> list[Sample]:
         """Report a freeze while it lasts. Call this a few times a second."""
         if self._last_frame_at is None:
             return []
         silent_s = now - self._last_frame_at
-        if self._stream_has_ended(silent_s):
-            return self.close()
-        if silent_s < _DISCONNECTS_WITHIN_S or silent_s - self._reported_s < _SAMPLE_INTERVAL_S:
+        if self._has_left:
+            return self.close() if silent_s > FREEZE_S else []
+        if silent_s < _DISCONNECTS_WITHIN_S and not self.has_timed_out:
             return []
-        self._frozen_s += silent_s - self._reported_s
-        self._reported_s = silent_s
-        return self._cut_sample(frozen=True)
+        samples = []
+        while self._reported_silence_s + _SAMPLE_INTERVAL_S <= min(silent_s, _MAX_FREEZE_S):
+            self._frozen_s += _SAMPLE_INTERVAL_S
+            self._reported_silence_s += _SAMPLE_INTERVAL_S
+            samples += self._cut_sample(still_frozen=True)
+        return samples + (self.close(source_lost=True) if silent_s > _MAX_FREEZE_S else [])
 
     def note_host_sleep(self, now: float) -> None:
-        """Nobody was listening until `now`, as when the host sleeps. That is no freeze."""
+        """Nobody was listening until `now`, so the silence before it is no freeze."""
         if self._last_frame_at is not None:
-            self._last_frame_at, self._reported_s, self._host_slept = now, 0.0, True
+            self._last_frame_at, self._reported_silence_s, self._host_slept = now, 0.0, True
 
-    def close(self) -> list[Sample]:
+    def close(self, source_lost: bool = False) -> list[Sample]:
+        """End the stream. `source_lost` says that the server went away without being asked to."""
         if self._last_frame_at is None:
             return []
-        samples = self._cut_sample()
-        self._last_frame_at, self._reported_s = None, 0.0
-        return [*samples, Sample(self._player, self._session_name(), state="ended", duration_s=0.0)]
+        end = Sample(self.player, self._session_name(), state="ended", duration_s=0.0)
+        if source_lost and not self._has_left:
+            end.flags = ("disconnected",)
+        samples = [*self._cut_sample(), end]
+        self._last_frame_at, self._reported_silence_s, self._device = None, 0.0, None
+        self.has_timed_out = False
+        return samples
 
-    def _stream_has_ended(self, silent_s: float) -> bool:
-        return silent_s > (FREEZE_S if self._disconnected else MAX_SILENCE_S)
+    def _note_disconnect(self, timed_out: bool) -> None:
+        """Only the first word counts: a timeout is followed by the signs of any disconnection."""
+        if self._last_frame_at is not None and not (self._has_left or self.has_timed_out):
+            self._has_left, self.has_timed_out = not timed_out, timed_out
 
     def _take_frame(self, frame: AlvrFrameEvent, now: float) -> list[Sample]:
-        if not frame.client_fps > 0:
-            raise SampleError("invalid", "must be above 0", "client_fps")
-        interval_s = 1 / min(frame.client_fps, _MAX_FPS)
+        if frame.client_fps is not None or self._received_interval_s is None:
+            interval_s = _interval_s(frame)
+        elif self._received_interval_s:
+            interval_s, self._received_interval_s = self._received_interval_s, 0.0
+        else:
+            return []
         silent_s = 0.0 if self._last_frame_at is None else now - self._last_frame_at
-        samples = self.close() if self._stream_has_ended(silent_s) else []
-        if self._last_frame_at is None:
-            self.stream_count += 1
+        if self._has_left:
+            samples = self.close() if silent_s > FREEZE_S else []
+        else:
+            is_unwatched = silent_s > MAX_SILENCE_S and not self._reported_silence_s
+            samples = self.close() if is_unwatched else []
+        if self.has_timed_out and silent_s > FREEZE_S:
+            interval_s = silent_s  # a new connection knows nothing of the last frame's time
+        is_first = self._last_frame_at is None
+        self.stream_count += is_first
         # The wait for a first frame, or one that nobody witnessed, is left out.
-        unseen = self._last_frame_at is None or self._host_slept or interval_s > MAX_SILENCE_S
-        if self._last_frame_at is not None:
-            self._lost_s = max(self._lost_s + silent_s - max(interval_s, self._reported_s), 0.0)
-            self._after_gap |= (unseen and interval_s >= FREEZE_S) or self._lost_s > _LOST_EVENTS_S
+        max_interval_s = self._reported_silence_s + MAX_SILENCE_S
+        unseen = is_first or self._host_slept or interval_s > max_interval_s
+        if not is_first:
+            explained_s = max(interval_s, self._reported_silence_s)
+            self._unexplained_s = max(self._unexplained_s + silent_s - explained_s, 0.0)
+            self._after_gap |= unseen and interval_s >= FREEZE_S
+            self._after_gap |= self._unexplained_s > _MAX_UNEXPLAINED_S
+        self._has_left = self.has_timed_out = self._host_slept = False
+        if interval_s < FREEZE_S or not unseen:
+            samples += self._add_frame(frame, interval_s)
+        self._last_frame_at, self._reported_silence_s = now, 0.0
+        return samples
+
+    def _add_frame(self, frame: AlvrFrameEvent, interval_s: float) -> list[Sample]:
+        samples = []
         if interval_s < FREEZE_S:
             self._play_s += interval_s
-            self._frames.append(frame)
-        elif not unseen:
+        else:
             if self._frozen_s and self._play_s >= _MIN_PLAY_S:  # a sample holds one stall
-                samples += self._cut_sample()
-            self._frozen_s += max(interval_s - self._reported_s, 0.0)
-            self._frames.append(frame)
-        self._last_frame_at, self._reported_s = now, 0.0
-        self._disconnected = self._host_slept = False
-        enough_s = _SAMPLE_INTERVAL_S if self._play_s >= _MIN_PLAY_S else 2 * _SAMPLE_INTERVAL_S
+                samples = self._cut_sample()
+            self._frozen_s += max(interval_s - self._reported_silence_s, 0.0)
+        self._frames.append(frame)
+        self._intervals_s.append(interval_s)
+        enough_s = _SAMPLE_INTERVAL_S * (1 if self._play_s >= _MIN_PLAY_S else 2)
         if self._play_s + self._frozen_s >= enough_s - _ROUNDING_S:
             samples += self._cut_sample()
         return samples
 
-    def _cut_sample(self, frozen: bool = False) -> list[Sample]:
+    def _cut_sample(self, still_frozen: bool = False) -> list[Sample]:
         if not self._play_s + self._frozen_s:
             return []
+        flags: tuple[SourceFlag, ...] = ("gap",) if self._after_gap else ()
         sample = Sample(
-            self._player,
+            self.player,
             self._session_name(),
             duration_s=round(self._play_s + self._frozen_s, 4),
-            state="stalled" if frozen or not self._play_s else "playing",
+            state="stalled" if still_frozen or not self._play_s else "playing",
             stall_s=round(self._frozen_s, 4) or None,
             format="remote",
+            content=self.content,
             codec=self.settings.codec if self.settings else None,
-            flags=("gap",) if self._after_gap else (),
+            flags=(*flags, "disconnected") if still_frozen and self.has_timed_out else flags,
             remote=self._summarise_frames() if self._frames else None,
+            device=self._device,
         )
-        self._frames, self._play_s, self._frozen_s, self._after_gap = [], 0.0, 0.0, False
-        self._lost_s = 0.0
+        self._frames, self._intervals_s, self._after_gap = [], [], False
+        self._play_s = self._frozen_s = self._unexplained_s = 0.0
         return [sample]
 
     def _summarise_frames(self) -> Remote:
         frames, settings = self._frames, self.settings or AlvrSessionEvent()
         targets = [kbps for frame in frames if (kbps := frame.target_kbps)]
         fps = min(len(frames) / self._play_s, _MAX_FPS) if self._play_s else None
+        min_gap_s = FRAME_GAP_REFRESHES / (settings.refresh_hz or _ASSUMED_REFRESH_HZ)
+        gaps_ms = [round(1000 * gap_s, 1) for gap_s in self._intervals_s if gap_s > min_gap_s]
+        game_intervals_s = [
+            1 / min(rate, _MAX_FPS) for frame in frames if (rate := frame.server_fps or 0) > 0
+        ]
         return Remote(
             bitrate_kbps=round(fmean(targets)) if targets else settings.constant_kbps,
             width=settings.width,
@@ -133,10 +193,22 @@ class AlvrSampler:
             encode_ms=_mean_ms([frame.encoder_s for frame in frames]),
             network_ms=_mean_ms([frame.network_s for frame in frames]),
             decode_ms=_mean_ms([frame.decoder_s for frame in frames]),
+            frame_gaps_ms=gaps_ms[:MAX_FRAME_GAPS] or None,
+            game_fps=round(len(game_intervals_s) / sum(game_intervals_s), 2)
+            if game_intervals_s
+            else None,
         )
 
     def _session_name(self) -> str:
         return f"stream-{self.stream_count}"
+
+
+def _interval_s(frame: AlvrFrameEvent | AlvrFrameReceivedEvent) -> float:
+    if frame.client_fps is None:
+        raise SampleError("missing", "missing from ALVR's GraphStatistics", "client_fps")
+    if not frame.client_fps > 0:
+        raise SampleError("invalid", "must be above 0", "client_fps")
+    return 1 / min(frame.client_fps, _MAX_FPS)
 
 
 def _mean_ms(times_s: list[float | None]) -> float | None:

@@ -1,12 +1,14 @@
 """The events of an ALVR server, from version 20.0 to 21. Unknown ones and fields are ignored."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 from msgspec import Raw, Struct
 
 from ..errors import SampleError
-from .readings import number_in_range
+from ..sample import Device
+from .readings import get_path, number_in_range
 
 _CODECS = {"0": "h264", "1": "hevc", "2": "av1", "H264": "h264", "Hevc": "hevc", "AV1": "av1"}
 _PLACEHOLDER_EYE_SIZE = 800, 900  # the size of an eye until one has connected
@@ -20,7 +22,8 @@ class AlvrBitrateTarget(Struct, gc=False):
 class AlvrFrameEvent(Struct, gc=False):
     """`GraphStatistics`: one frame that the headset has shown."""
 
-    client_fps: float  # the reciprocal of this one frame's interval
+    client_fps: float | None = None  # the reciprocal of this one frame's interval
+    server_fps: float | None = None  # the same for the game's latest frame
     total_pipeline_latency_s: float | None = None
     game_time_s: float | None = None
     encoder_s: float | None = None
@@ -37,6 +40,18 @@ class AlvrFrameEvent(Struct, gc=False):
         return number_in_range(bps / 1000, 1, 1e8) if bps else None
 
 
+class AlvrFrameReceivedEvent(Struct, gc=False):
+    """`GraphNetworkStatistics`, where the research fork NeSt-VR gives a frame's interval."""
+
+    client_fps: float | None = None
+
+
+class AlvrDisconnectEvent(NamedTuple):
+    """The `Log` message that a headset has gone."""
+
+    timed_out: bool  # its link died; otherwise it closed the connection
+
+
 class AlvrSessionEvent(NamedTuple):
     """`Session`: the server's settings, and who is connected."""
 
@@ -47,6 +62,11 @@ class AlvrSessionEvent(NamedTuple):
     refresh_hz: float | None = None
     codec: str | None = None
     constant_kbps: float | None = None  # for 20.0, whose frames have no target
+
+
+AlvrEvent: TypeAlias = (
+    AlvrFrameEvent | AlvrFrameReceivedEvent | AlvrDisconnectEvent | AlvrSessionEvent | Device
+)
 
 
 class _AlvrEventBody(Struct, gc=False):
@@ -61,54 +81,69 @@ class _AlvrMessage(Struct, gc=False):
 
 _decode_message = msgspec.json.Decoder(_AlvrMessage).decode
 _decode_frame = msgspec.json.Decoder(AlvrFrameEvent, strict=False).decode
+_decode_received_frame = msgspec.json.Decoder(AlvrFrameReceivedEvent, strict=False).decode
 
 
-def decode_alvr_event(text: str | bytes) -> tuple[str, AlvrFrameEvent | AlvrSessionEvent | None]:
+def decode_alvr_event(text: str | bytes) -> tuple[str, AlvrEvent | None]:
     """Return a message's time of day, and its event, or None for a kind that is not used."""
     try:
         message = _decode_message(text)
         body = message.event_type
         if body.id == "GraphStatistics":
             return message.timestamp, _decode_frame(body.data)
-        if body.id == "Session":
-            return message.timestamp, _parse_session(msgspec.json.decode(body.data))
+        if body.id == "GraphNetworkStatistics":
+            return message.timestamp, _decode_received_frame(body.data)
+        if parse := _PARSER_BY_EVENT.get(body.id):
+            return message.timestamp, parse(msgspec.json.decode(body.data))
     except (ValueError, RecursionError) as error:
         raise SampleError("syntax", f"not an event of ALVR: {str(error)[:200]}") from None
     return message.timestamp, None
 
 
 def _parse_session(data: Any) -> AlvrSessionEvent:
-    picture = _get_path(data, "openvr_config") or _get_path(data, "steamvr_hmd_init_config")
+    picture = get_path(data, "openvr_config") or get_path(data, "steamvr_hmd_init_config")
     video, clients = (
-        _get_path(data, "session_settings", "video"),
-        _get_path(data, "client_connections"),
+        get_path(data, "session_settings", "video"),
+        get_path(data, "client_connections"),
     )
     states = (
-        [_get_path(clients, n, "connection_state") for n in clients]
-        if type(clients) is dict
-        else []
+        [get_path(clients, n, "connection_state") for n in clients] if type(clients) is dict else []
     )
-    codec, mode = _get_path(picture, "codec"), _get_path(video, "bitrate", "mode")
+    codec, mode = get_path(picture, "codec"), get_path(video, "bitrate", "mode")
     if codec is None:  # version 21 has only the preferred codec
-        codec = _get_path(video, "preferred_codec", "variant")
-    mbps = number_in_range(_get_path(mode, "ConstantMbps"), 0.001, 1e5)
+        codec = get_path(video, "preferred_codec", "variant")
+    mbps = number_in_range(get_path(mode, "ConstantMbps"), 0.001, 1e5)
     session = AlvrSessionEvent(
-        version=str(_get_path(data, "server_version") or "")[:40],
+        version=str(get_path(data, "server_version") or "")[:40],
         streaming=None if None in states else "Streaming" in states,
         codec=_CODECS.get(str(codec)),
-        constant_kbps=1000 * mbps
-        if mbps and _get_path(mode, "variant") == "ConstantMbps"
-        else None,
+        constant_kbps=1000 * mbps if mbps and get_path(mode, "variant") == "ConstantMbps" else None,
     )
-    width = number_in_range(_get_path(picture, "eye_resolution_width"), 1, 32768)
-    height = number_in_range(_get_path(picture, "eye_resolution_height"), 1, 65536)
+    width = number_in_range(get_path(picture, "eye_resolution_width"), 1, 32768)
+    height = number_in_range(get_path(picture, "eye_resolution_height"), 1, 65536)
     if not width or not height or (width, height) == _PLACEHOLDER_EYE_SIZE:
         return session
-    refresh_hz = number_in_range(_get_path(picture, "refresh_rate"), 1, 1000)
+    refresh_hz = number_in_range(get_path(picture, "refresh_rate"), 1, 1000)
     return session._replace(width=2 * int(width), height=int(height), refresh_hz=refresh_hz)
 
 
-def _get_path(value: Any, *keys: str) -> Any:
-    for key in keys:
-        value = value.get(key) if isinstance(value, dict) else None
-    return value
+def _parse_battery(data: Any) -> Device | None:
+    percent = number_in_range(get_path(data, "battery_hmd"), 1, 100)  # 0 until the headset says
+    plugged = get_path(data, "hmd_plugged")
+    charging = plugged if isinstance(plugged, bool) else None
+    return Device(percent / 100, charging) if percent else None
+
+
+def _parse_log(data: Any) -> AlvrDisconnectEvent | None:
+    text = str(get_path(data, "content"))
+    if not text.startswith("Client disconnected"):
+        return None
+    return AlvrDisconnectEvent(timed_out=text.startswith("Client disconnected. Timeout"))
+
+
+_PARSER_BY_EVENT: dict[str, Callable[[Any], AlvrEvent | None]] = {
+    "Session": _parse_session,
+    "StatisticsSummary": _parse_battery,
+    "Statistics": _parse_battery,  # its name in 20.0
+    "Log": _parse_log,
+}

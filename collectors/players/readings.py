@@ -1,4 +1,4 @@
-"""Parse the numbers and times of day in the logs of headsets and their hosts."""
+"""Read numbers, nested values and times of day from the logs of headsets and their hosts."""
 
 import unicodedata
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from ..errors import SampleError
 
 FREEZE_S = 0.25  # a shorter wait for a frame only lowers the frame rate
+FRAME_GAP_REFRESHES = 1.5  # a longer interval between frames has missed a refresh
 MAX_SILENCE_S = 30.0  # a source that says nothing for longer has gone, and is not frozen
 
 _DAY_S = 86_400.0
@@ -28,6 +29,13 @@ def cell_number(row: dict[str, str], name: str, minimum: float, maximum: float) 
         return number_in_range(float(cell), minimum, maximum) if cell else None
     except ValueError:
         raise SampleError("invalid", f"{cell[:40]!r} is not a number", name) from None
+
+
+def get_path(value: Any, *keys: str) -> Any:
+    """Return what parsed JSON holds under these nested keys, or None."""
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
 
 
 class TimeOfDayClock:

@@ -48,9 +48,10 @@ def player_name(address: str, host: str) -> str:
     return f"alvr-{machine}"[: limits.NAME_LENGTH - len(port)] + port
 
 
-async def watch(address: str, player: str, intake: SampleIntake) -> None:
+async def watch(address: str, player: AlvrSampler | str, intake: SampleIntake) -> None:
     """Report what the server at `address` streams, until cancelled. It may come and go."""
-    url, sampler, last_logged = server_url(address), AlvrSampler(player), ""
+    url, last_logged = server_url(address), ""
+    sampler = AlvrSampler(player) if isinstance(player, str) else player
 
     def log_new(level: int, message: str) -> None:
         nonlocal last_logged
@@ -60,7 +61,8 @@ async def watch(address: str, player: str, intake: SampleIntake) -> None:
     timeout = aiohttp.ClientTimeout(total=_TIMEOUT_S)
     batcher, headers = _SocketReadBatcher(), {"X-ALVR": "true"}
     client = aiohttp.ClientSession(headers=headers, timeout=timeout, trace_configs=[batcher.trace])
-    async with client:
+    async with client, contextlib.AsyncExitStack() as on_exit:
+        on_exit.callback(lambda: intake.items(sampler.close()))
         connection = _AlvrConnection(client, url, batcher, sampler, intake)
         while True:
             try:
@@ -70,8 +72,10 @@ async def watch(address: str, player: str, intake: SampleIntake) -> None:
             except (aiohttp.ClientError, OSError):
                 log_new(logging.INFO, f"waiting for ALVR at {url}: it listens while SteamVR runs")
             else:
-                log_new(logging.INFO, f"watching ALVR at {url} as {player!r}")
-                await connection.read(socket)
+                log_new(logging.INFO, f"watching ALVR at {url} as {sampler.player!r}")
+                if await connection.read(socket):
+                    continue  # a freeze goes on over the new connection
+            intake.items(sampler.close(source_lost=True))
             await asyncio.sleep(_RETRY_S)
 
 
@@ -109,18 +113,17 @@ class _AlvrConnection:
     _heard_at: float = 0.0
     _logged_version: str | None = None
 
-    async def read(self, socket: aiohttp.ClientWebSocketResponse) -> None:
-        """Take events until the server goes, or has long been quiet."""
+    async def read(self, socket: aiohttp.ClientWebSocketResponse) -> bool:
+        """Take events. Return False when the server goes, and True when it has long been quiet."""
         self._sampler.settings, self._heard_at = None, time.monotonic()
         try:
             async with asyncio.TaskGroup() as group:
                 listening = group.create_task(self._listen(socket))
                 asking = group.create_task(self._ask_for_session())
                 await self._tick_while_listening(listening)
-                listening.cancel()
                 asking.cancel()
+                return listening.cancel()
         finally:
-            self._intake.items(self._sampler.close())
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_TICK_S):  # nor does ALVR answer a goodbye
                     await socket.close()

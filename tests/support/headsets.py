@@ -3,9 +3,11 @@
 import asyncio
 import contextlib
 import io
+import itertools
 import json
 import os
 import sys
+from pathlib import Path
 
 from aiohttp import web
 
@@ -65,6 +67,27 @@ def alvr_frame(version="20.14.1", at_s=0.0, **fields):
     return alvr_event("GraphStatistics", data | fields, at_s)
 
 
+def alvr_frames(seconds, hz=72, hitch_s=0.0, every_s=1.0, start_s=0.0, **fields):
+    """Frames with their times, where the last interval of each `every_s` lasts `hitch_s`."""
+    period = [1 / hz] * round((every_s - hitch_s) * hz) + [hitch_s] * bool(hitch_s)
+    intervals = period * round(seconds / every_s)
+    return [
+        alvr_frame(at_s=start_s + at_s, **{"client_fps": 1 / interval_s} | fields)
+        for at_s, interval_s in zip(itertools.accumulate(intervals), intervals, strict=True)
+    ]
+
+
+def alvr_disconnect(timed_out, at_s=0.0):
+    """The two events that follow a dead link, or a viewer's leaving."""
+    why = "Timeout" if timed_out else "Cause: connection reset (os error 10054)"
+    said = alvr_event("Log", {"severity": "Info", "content": f"Client disconnected. {why}"}, at_s)
+    return [said, alvr_session(state={"Disconnecting": {"should_be_removed": False}}, at_s=at_s)]
+
+
+def alvr_battery(percent, plugged=False, at_s=0.0):
+    return alvr_event("StatisticsSummary", {"battery_hmd": percent, "hmd_plugged": plugged}, at_s)
+
+
 def alvr_session(version="20.14.1", state="Streaming", at_s=0.0, eye=(1920, 1824)):
     picture = {"eye_resolution_width": eye[0], "eye_resolution_height": eye[1], "refresh_rate": 72}
     video = {"bitrate": {"mode": {"variant": "ConstantMbps", "ConstantMbps": 50}}}
@@ -80,7 +103,10 @@ def alvr_session(version="20.14.1", state="Streaming", at_s=0.0, eye=(1920, 1824
 
 
 class AlvrServer:
-    """Like the real one, it never reads its sockets, and answers a request on them."""
+    """Like the real one, it never reads its sockets, and answers a request on them.
+
+    To leave its `async with` block in mid-stream is to crash.
+    """
 
     def __init__(self, port, version="20.14.1"):
         self.url, self._port, self.version = f"http://127.0.0.1:{port}", port, version
@@ -103,15 +129,30 @@ class AlvrServer:
         for message in messages:
             await self._sockets[-1].send_str(message)
 
-    async def stream(self, hz):
-        """Frames in real time, until cancelled."""
+    async def stream(self, hz, hitch_s=0.0, every_s=1.0, **fields):
+        """Frames in real time, until cancelled. The arguments are those of `alvr_frames`."""
         await self.answered.wait()
-        loop, frame = asyncio.get_running_loop(), alvr_frame(self.version, client_fps=hz)
+        frames = alvr_frames(every_s, hz, hitch_s, every_s, version=self.version, **fields)
+        intervals_s = [1 / json.loads(f)["event_type"]["data"]["client_fps"] for f in frames]
+        loop = asyncio.get_running_loop()
         due = loop.time()
-        while True:
-            await self.send(frame)
-            due += 1 / hz
+        for frame, interval_s in itertools.cycle(zip(frames, intervals_s, strict=True)):
+            due += interval_s
             await asyncio.sleep(due - loop.time())
+            await self.send(frame)
+
+    async def time_out(self, after_s=2.0):
+        """The Wi-Fi has died. Stop the frames first."""
+        await asyncio.sleep(after_s)
+        await self.send(*alvr_disconnect(timed_out=True))
+
+    async def leave(self):
+        """The viewer quits on purpose."""
+        await self.send(*alvr_disconnect(timed_out=False))
+
+    async def reconnect(self):
+        """The headset is back. Frames may follow."""
+        await self.send(alvr_session(self.version))
 
     async def _handle(self, request):
         asked = request.method, request.path, await request.text()
@@ -132,52 +173,60 @@ class AlvrServer:
         return web.Response()
 
 
-def vrapi(fps="90/90", stale_run=0, prediction_ms=32):
+def vrapi(fps="90/90", stale_run=0, prediction_ms=32, stale=None, app_ms=4.5, power_level=0):
+    """A Quest's line for one second. Unless `stale` is given, the one run is all that is stale."""
     return (
-        f"FPS={fps},Prd={prediction_ms}ms,Tear=0,Early=0,Stale={stale_run},"
-        f"Stale2/5/10/max=0/0/0/{stale_run},VSnc=1,TW=1.28ms,App=4.50ms,LCnt=2(DR10,LM2),SF=1.00"
+        f"FPS={fps},Prd={prediction_ms}ms,Tear=0,Early=0,"
+        f"Stale={stale_run if stale is None else stale},Stale2/5/10/max=0/0/0/{stale_run},VSnc=1,"
+        f"PLS={power_level},Temp=33.0C/0.0C,TW=1.28ms,App={app_ms:.2f}ms,LCnt=2(DR10,LM2),SF=1.00"
     )
 
 
-_ADB = """
-import json, sys, time
-from pathlib import Path
-
-folder, words = Path(__file__).parent, sys.argv[1:]
-with (folder / "calls").open("a") as calls:
-    print(*words, file=calls)
-devices = lambda: json.loads((folder / "devices").read_text())
-if words == ["devices"]:
-    print("* daemon started successfully\\nList of devices attached")
-    print("".join(f"{serial}\\t{state}\\n" for serial, state in devices().items()))
-    sys.exit()
-start = "06-14 22:00:33.011  2072 10406 I VrApi   : "
-print("--------- beginning of main")
-for _ in range(1 if "-T" in words else 500):
-    print(start + OLD)
-while devices().get(words[1]) == "device":
-    print(start + NEW, flush=True)
-    time.sleep(0.05)
-"""
-
-
 class Adb:
-    """A program whose headsets have old lines at 10 frames a second, and log new ones at 90."""
+    """A program, at `path`, that lists the headsets given to `attach` and speaks for them."""
 
-    def __init__(self, folder):
-        self._folder, script = folder, folder / "mock_adb.py"
-        script.write_text(f"OLD, NEW = {vrapi('10/90')!r}, {vrapi()!r}" + _ADB)
+    def __init__(self, folder, period_s=0.05):
+        """Each headset logs a line every `period_s`; a real one does every second."""
+        self._folder = folder
+        self._headsets = {
+            "": {
+                "line": vrapi(),  # None for an app that logs nothing
+                "old_line": vrapi("10/90"),
+                "period_s": period_s,
+                "pid": 2072,
+                "package": "com.example.game",
+                "serial_number": None,  # for one on Wi-Fi
+                "battery": 80,
+                "charging": False,
+                "temperature_c": 33.0,
+                "worn": True,
+                "proximity": "DISABLED",
+                "hangs": False,  # its shell, as when it sleeps
+            }
+        }
         self.path = folder / ("adb.bat" if os.name == "nt" else "adb")
-        command = f'"{sys.executable}" -S "{script}"'
+        script = Path(__file__).with_name("mock_adb.py")
+        command = f'"{sys.executable}" -I -S "{script}" "{folder}"'
         self.path.write_text(
             f"@{command} %*" if os.name == "nt" else f'#!/bin/sh\nexec {command} "$@"\n'
         )
         self.path.chmod(0o755)
+        self.set("")
         self.attach()
 
     def attach(self, **states):
-        (self._folder / "next").write_text(json.dumps(states))
-        (self._folder / "next").replace(self._folder / "devices")
+        """List exactly these: `attach(A="device", B="offline")`. The others' logs end."""
+        self._write("devices", states)
+
+    def set(self, serial, **facts):
+        """Change what one headset says from now on: `set("A", battery=9, line=vrapi("30/90"))`."""
+        assert facts.keys() <= self._headsets[""].keys()
+        self._headsets.setdefault(serial, {}).update(facts)
+        self._write("headsets", self._headsets)
 
     def calls(self):
-        return set((self._folder / "calls").read_text().splitlines())
+        return (self._folder / "calls").read_text().splitlines()
+
+    def _write(self, name, value):
+        (self._folder / "next").write_text(json.dumps(value))
+        (self._folder / "next").replace(self._folder / name)

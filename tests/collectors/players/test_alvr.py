@@ -3,14 +3,23 @@ import json
 
 import pytest
 
-from tests.support.headsets import alvr_event, alvr_frame, alvr_session, mean_fps, samples_in
+from tests.support.headsets import (
+    alvr_battery,
+    alvr_disconnect,
+    alvr_event,
+    alvr_frame,
+    alvr_frames,
+    alvr_session,
+    mean_fps,
+    samples_in,
+)
 from tests.support.needs import shared
 from tests.support.scoring import scorer
 from vrqoe.collectors.errors import InputError, SampleError
 from vrqoe.collectors.logs.files import read_log
 from vrqoe.collectors.players.alvr import AlvrSampler
 from vrqoe.collectors.players.alvr_events import decode_alvr_event
-from vrqoe.collectors.sample import Remote
+from vrqoe.collectors.sample import Device, Remote
 from vrqoe.collectors.transports.alvr import player_name
 
 
@@ -44,7 +53,7 @@ def test_every_version_gives_the_same_second(version):
     frames = [alvr_frame(version, n / 72) for n in range(72)]
     other = [alvr_event("Haptics", {"path": "x"}), '{"event_type":{"id":"Restart"}}']
     second, end = samples_in("\n".join([alvr_session(version), *other, *frames]))
-    assert second.remote == Remote(50_000, 3840, 1824, 72, 72, 60, 8, 4, 5, 10)
+    assert second.remote == Remote(50_000, 3840, 1824, 72, 72, 60, 8, 4, 5, 10, game_fps=72)
     assert (second.duration_s, second.codec, end.state) == (1, "hevc", "ended")
 
 
@@ -57,7 +66,7 @@ def test_a_freeze_is_reported_while_it_lasts_and_counted_once():
     rig = SimulatedStream()
     rig.play(2)
     rig.wait(5)
-    assert [s.state for s in rig.samples] == ["playing"] * 2 + ["stalled"] * 3
+    assert [s.state for s in rig.samples] == ["playing"] * 2 + ["stalled"] * 5
     rig.hear(alvr_frame(client_fps=1 / 5))
     rig.play(2)
     assert rig.frozen_s == pytest.approx(5)
@@ -87,12 +96,82 @@ def test_a_headset_that_sleeps_ends_its_session_with_no_freeze(state):
     assert (rig.frozen_s, rig.samples[-1].session) == (0, "stream-2")
 
 
-def test_a_silence_does_not_count_for_ever():
+def test_a_long_freeze_stays_one_session_and_a_lasting_one_ends_as_disconnected():
     rig = SimulatedStream()
     rig.play(1)
+    rig.wait(45)
+    rig.hear(alvr_frame(client_fps=1 / 45))
+    rig.play(2)
+    assert rig.frozen_s == pytest.approx(45)
     rig.wait(600)
-    assert rig.samples[-1].state == "ended"
-    assert 29 <= rig.frozen_s <= 30
+    assert [s.flags for s in rig.samples if s.state == "ended"] == [("disconnected",)]
+    assert rig.frozen_s == pytest.approx(45 + 120)
+
+
+def test_a_timeout_is_frozen_and_disconnected_until_the_headset_is_back():
+    rig = SimulatedStream()
+    rig.play(2)
+    rig.wait(2)
+    for message in [*alvr_disconnect(timed_out=True), *alvr_disconnect(timed_out=False)]:
+        rig.hear(message)
+    rig.wait(6)
+    assert [(s.state, s.flags) for s in rig.samples[2:]] == [("stalled", ("disconnected",))] * 8
+    rig.hear(alvr_session())
+    rig.play(2)
+    assert rig.frozen_s == pytest.approx(8.02)
+    assert {(s.session, s.state, s.flags) for s in rig.samples[10:]} == {
+        ("stream-1", "playing", ())
+    }
+
+
+def test_a_saved_log_tells_of_a_timeout_as_the_live_stream_does():
+    lines = [*alvr_frames(2), *alvr_disconnect(timed_out=True, at_s=4)]
+    samples = samples_in("\n".join([*lines, *alvr_frames(2, start_s=10)]))
+    assert sum(s.stall_s or 0 for s in samples) == pytest.approx(8, abs=0.02)
+    assert (samples[-1].session, samples[-1].flags) == ("stream-1", ())
+    assert samples_in("\n".join(lines))[-1].flags == ("disconnected",)
+
+
+@pytest.mark.parametrize(
+    ("last_words", "flags"),
+    [
+        ([], ("disconnected",)),
+        (alvr_disconnect(timed_out=False)[:1], ()),
+        (alvr_disconnect(timed_out=False)[1:], ()),
+    ],
+    ids=["a crash", "the viewer leaves", "the server stops"],
+)
+def test_a_server_that_goes_without_a_word_has_crashed(last_words, flags):
+    rig = SimulatedStream()
+    rig.play(2)
+    for message in last_words:
+        rig.hear(message)
+    (end,) = rig.stream.close(source_lost=True)
+    assert (end.state, end.flags, rig.frozen_s) == ("ended", flags, 0)
+
+
+def test_intervals_that_miss_a_refresh_are_listed():
+    lines = [alvr_session(), *alvr_frames(1, hitch_s=14 / 72, every_s=0.5)]
+    (remote,) = [s.remote for s in samples_in("\n".join(lines)) if s.remote]
+    assert (remote.frame_gaps_ms, remote.fps) == ([194.4, 194.4], 46)
+
+
+def test_the_games_rate_is_its_frames_over_their_time():
+    frames = [alvr_frame(server_fps=fps) for fps in (100, 25, None, 0)]  # 2 frames in 0.05 s
+    assert samples_in("\n".join(frames))[0].remote.game_fps == 40
+
+
+def test_the_battery_is_unknown_until_the_headset_has_said():
+    lines = [alvr_battery(0), *alvr_frames(1), alvr_battery(46, plugged=True, at_s=1)]
+    first, second, _ = samples_in("\n".join([*lines, *alvr_frames(1, start_s=1)]))
+    assert (first.device, second.device) == (None, Device(battery_ratio=0.46, charging=True))
+
+
+def test_the_fork_that_gives_intervals_in_another_event_is_read():
+    received = alvr_event("GraphNetworkStatistics", {"client_fps": 80})
+    shown = alvr_event("GraphStatistics", {"total_pipeline_latency_s": 0.05})
+    first = samples_in("\n".join([received, received, shown] * 40))[0]  # every other is dropped
+    assert (first.duration_s, first.remote.fps, first.remote.latency_ms) == (1, 40, 50)
 
 
 def test_the_sleep_of_the_host_is_a_gap():
@@ -120,9 +199,18 @@ def test_absurd_values_cost_only_themselves():
         SimulatedStream().hear(alvr_frame(client_fps=0))
 
 
-def test_a_log_without_its_statistics_says_what_to_do():
-    with pytest.raises(InputError, match="--alvr --record"):
-        samples_in("15:59:19.643 [GRAPH] \n")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "15:59:19.643 [GRAPH] \n",
+        '09:00:01.500000000 [INFO] #{ "id": "statistics", "content": {"clientFPS": 60} }#\n',
+        "09:00:00.100 [WARN] Slow\n09:00:01.200 [INFO] Render Target: 3664 1920\n",
+        "09:00:01.200 [INFO] Client disconnected. Timeout\n",
+    ],
+)
+def test_a_text_log_is_named_with_the_way_on(text):
+    with pytest.raises(InputError, match=r"ALVR's text log.*--alvr --record"):
+        samples_in(text)
 
 
 def test_events_in_an_array_are_not_taken_for_samples():
@@ -146,8 +234,8 @@ def test_a_log_of_every_tenth_frame_is_flagged():
 
 
 def test_summaries_alone_say_what_is_missing():
-    ((_, error),) = read_log(io.BytesIO(alvr_event("StatisticsSummary", {}).encode()))
-    assert "has no GraphStatistics" in str(error)
+    with pytest.raises(InputError, match="has no GraphStatistics"):
+        samples_in(alvr_event("StatisticsSummary", {}))
 
 
 @pytest.mark.parametrize(
@@ -179,7 +267,8 @@ def test_the_recorded_events_and_session_are_read():
     session = json.loads(shared("headsets/alvr_session_20.14.1.json").read_text())
     old, new = (shared(f"headsets/alvr_events_20.{n}.jsonl").read_text() for n in (11, 13))
     sample = samples_in(f"{alvr_event('Session', session)}\n{old}")[0]
-    assert sample.remote == Remote(30_000, 3072, 1664, 67.19, 90, 51.94, 7.83, 6.85, 2.43, 10.2)
+    stages_ms = 7.83, 6.85, 2.43, 10.2
+    assert sample.remote == Remote(30_000, 3072, 1664, 67.19, 90, 51.94, *stages_ms, None, 60.44)
     assert sample.codec == "h264"
     assert samples_in(new)[0].remote.bitrate_kbps == 600_000
 
