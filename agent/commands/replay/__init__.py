@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from vrqoe.collectors.errors import InputError, SampleError
+from vrqoe.collectors.limits import NAME_LENGTH
 
 from ...logs import escape_unprintable
 from ..score import add_column_flag
@@ -59,7 +60,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="[CONTENT=]FILE",
         help="the manifest that explains a log of tile requests; repeatable",
     )
+    parser.add_argument(
+        "--player",
+        type=_parse_player,
+        metavar="NAME",
+        help="send the log as this player, so that several replays stay apart",
+    )
     add_column_flag(parser)
+
+
+def _parse_player(text: str) -> str:
+    if not (0 < len(text) <= NAME_LENGTH and text.isprintable()):
+        raise argparse.ArgumentTypeError(f"a player's name has 1 to {NAME_LENGTH} plain characters")
+    return text
 
 
 def _parse_speed(text: str) -> float:
@@ -110,7 +123,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     with sys.stdin.buffer if arguments.file == "-" else Path(arguments.file).open("rb") as stream:
         sender = connect(arguments.to, os.environ.get("VRQOE_TOKEN"))
-        batcher, timeline = _SampleBatcher(sender, arguments.file), ReplayTimeline()
+        batcher, timeline = _SampleBatcher(sender, arguments.file), ReplayTimeline(arguments.player)
 
         def end_sessions() -> None:
             for ending in timeline.end_open_sessions():

@@ -12,10 +12,13 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from vrqoe.collectors.limits import NAME_LENGTH
 from vrqoe.collectors.restarts import is_repeat
 from vrqoe.collectors.sample import LATEST_TS, Sample, SourceFlag
 
-_MAX_WAIT_S = 60.0  # waited for; the timestamps still tell all of it
+# Of a gap in the log, only this much is waited for; the timestamps still tell all of it. In
+# mid-play, a longer wait would look to the agent like a player that has fallen silent.
+_MAX_WAIT_S, _MAX_WAIT_IN_PLAY_S = 60.0, 3.0
 _MAX_SESSIONS = 5000  # half of what an agent allows by default
 _MAX_PLAYERS_SHARING_A_NAME = 16
 _MAX_SEQ = 2**63 - 1
@@ -31,6 +34,7 @@ class _ReplayedSession:
     has_ended: bool = False
     # The agent also splits sessions by its idle timeout, so `has_ended` is only a guess.
     surely_ended: bool = False
+    is_in_play: bool = False
     highest_seq: int = -1
     steps_back: int = 0  # of `seq`; the agent may have taken each for another player of this name
     flags: tuple[SourceFlag, ...] = ()  # of the last sample: its doubts hold at the end too
@@ -46,13 +50,18 @@ class _ReplayedSession:
 
 
 class ReplayTimeline:
-    def __init__(self) -> None:
+    def __init__(self, player: str | None = None) -> None:
+        """`player` replaces the names of the log's own players."""
+        self._player = player
+        self._first_player: str | None = None
         self.position_s = 0.0  # when the last sample is due, from the first one, at normal speed
         self._sessions: OrderedDict[tuple[str, str], _ReplayedSession] = OrderedDict()
         self._started_ts = round(time.time())
 
     def prepare(self, sample: Sample) -> list[Sample]:
         """Return what to send for `sample`, and set `position_s` to when it is due."""
+        if self._player is not None:
+            sample = self._renamed(sample, self._player)
         key = sample.player, sample.session or sample.player
         last = self._sessions.get(key)
         if last is None:
@@ -67,13 +76,22 @@ class ReplayTimeline:
                 if sample.ts is None:  # with its own time, the agent decides as `score` does
                     last.seq_shift += (last.seq or 0) + 1
                 last.first_seq, last.seq = sample.seq, None
-        passed_s = min(max(ts - last.ts, 0.0), sample.duration_s + _MAX_WAIT_S)
+        max_wait_s = _MAX_WAIT_IN_PLAY_S if last.is_in_play else _MAX_WAIT_S
+        passed_s = min(max(ts - last.ts, 0.0), sample.duration_s + max_wait_s)
         self.position_s = last.due_s = max(last.due_s + passed_s, self.position_s)
         last.ts, last.has_ended = ts, sample.state == "ended"
-        last.flags = sample.flags
+        last.flags, last.is_in_play = sample.flags, sample.state not in ("paused", "ended")
         last.seq = last.seq if sample.seq is None else sample.seq
         self._sessions.move_to_end(key)
         return [last.with_time_and_seq(sample, ts), *self.end_open_sessions(keep=_MAX_SESSIONS)]
+
+    def _renamed(self, sample: Sample, player: str) -> Sample:
+        """The log's further players stay apart, as sessions that are named after them."""
+        self._first_player = self._first_player or sample.player
+        session = sample.session
+        if sample.player != self._first_player:
+            session = "/".join(filter(None, (sample.player, session)))[-NAME_LENGTH:]
+        return replace(sample, player=player, session=session)
 
     def end_open_sessions(self, keep: int = 0) -> Iterator[Sample]:
         """End the sessions that the log has left open, longest unheard first."""

@@ -66,9 +66,10 @@ def test_columns_are_renamed_and_converted(start_agent, tmp_path):
     path, agent = tmp_path / "log.csv", start_agent()
     path.write_text("rate,resolution,wait\n3000,1280x720,0\n3000,1280x720,250\n")
     columns = "--column", "rate=bitrate_kbps", "--column", "wait=stall_ms"
-    assert vrqoe("replay", path, "--to", agent.url, "--speed", "inf", *columns).stdout == "2 sent\n"
+    flags = "--to", agent.url, "--speed", "inf", "--player", "seat-4"
+    assert vrqoe("replay", path, *flags, *columns).stdout == "2 sent\n"
     (session,) = agent.sessions()
-    assert (session["played_s"], session["stall_s"]) == (1.75, 0.25)
+    assert (session["player"], session["played_s"], session["stall_s"]) == ("seat-4", 1.75, 0.25)
     assert essence(session) == essence(last_scored(path, *columns))
 
 
@@ -200,4 +201,12 @@ def test_players_side_by_side_and_one_after_another_keep_their_pace():
     for player, ts in [("a", 9), ("b", 500), ("a", 10), ("b", 501), ("c", 1), ("c", 4), ("c", 999)]:
         timeline.prepare(Sample(player, ts=ts))
         positions.append(timeline.position_s)
-    assert positions == [0, 0, 1, 1, 1, 4, 65]
+    assert positions == [0, 0, 1, 1, 1, 4, 8]  # a long gap is not waited for
+
+
+def test_a_log_may_be_sent_as_another_player_whose_sessions_stay_apart():
+    timeline = ReplayTimeline("seat-4")
+    sent = [timeline.prepare(s)[0] for s in (Sample("a"), Sample("b"), Sample("b", "s"))]
+    sent += timeline.end_open_sessions()
+    assert {sample.player for sample in sent} == {"seat-4"}
+    assert [sample.session for sample in sent] == [None, "b", "b/s", "seat-4", "b", "b/s"]
