@@ -14,7 +14,7 @@ namespace Vrqoe
         const double QuitWaitS = 0.5;
         const double UsualFps = 30;
         const int TrailingFrames = 2; // may be shown after the end is announced
-        const int MostWarnings = 20;
+        const int MaxWarnings = 20;
 
         [Tooltip("The lasting name of this player or headset.")]
         public string player = "unity";
@@ -105,12 +105,12 @@ namespace Vrqoe
             if (playback == null || video == null) return;
             var intent = ReadIntent();
             var fps = video.frameRate > 0 ? video.frameRate : UsualFps;
-            var slowed = video.playbackSpeed > 0 ? Math.Min(video.playbackSpeed, 1) : 1;
+            var slowed = Speed > 0 ? Math.Min(Speed, 1) : 1;
             playback.Observe(NowS, intent, video.frame, fps * slowed);
             if (playback.State == Playback.Playing && picture == null) ReadPicture();
             if (playback.State == Playback.Starting && media == null) media = new Media(Address);
             var error = client.LastError;
-            if (error != null && warned.Count < MostWarnings && warned.Add(error))
+            if (error != null && warned.Count < MaxWarnings && warned.Add(error))
             {
                 Debug.LogWarning("vrqoe: " + error);
             }
@@ -118,6 +118,15 @@ namespace Vrqoe
 
         string Address =>
             video.source == VideoSource.Url ? video.url : video.clip != null ? video.clip.name : null;
+
+        // A video on game time slows down, and stops, with `Time.timeScale`.
+        float Speed => video.playbackSpeed * (FollowsGameTime ? Time.timeScale : 1);
+
+#if UNITY_2020_3_OR_NEWER && !UNITY_2022_2_OR_NEWER
+        bool FollowsGameTime => video.timeSource == VideoTimeSource.GameTimeSource;
+#else
+        bool FollowsGameTime => video.timeUpdateMode == VideoTimeUpdateMode.GameTime;
+#endif
 
         Intent ReadIntent()
         {
@@ -128,7 +137,7 @@ namespace Vrqoe
             var wanted = video.isPlaying || NowS < startingUntilS;
             // A video that has played and is not prepared was stopped, or has made way for another.
             if (!video.isPrepared && (picture != null || !wanted)) return Intent.Stop;
-            return wanted && video.playbackSpeed != 0 && !suspended ? Intent.Play : Intent.Pause;
+            return wanted && Speed != 0 && !suspended ? Intent.Play : Intent.Pause;
         }
 
         // It is kept, since a stopped VideoPlayer has forgotten it when the last interval is told.

@@ -45,6 +45,8 @@ sealed class Scene
             case "playOnAwake": video.playOnAwake = true; break;
             case "loop": video.isLooping = true; break;
             case "speed": video.playbackSpeed = (float)number; break;
+            case "gameTime": video.timeUpdateMode = VideoTimeUpdateMode.GameTime; break;
+            case "timeScale": Time.timeScale = (float)number; break;
             case "Play": watcher.Play(); break;
             case "Seek": watcher.Seek(number); break;
             case "prepared": video.isPrepared = true; video.Play(); break;

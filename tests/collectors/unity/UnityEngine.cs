@@ -21,6 +21,7 @@ namespace UnityEngine
     public static class Time
     {
         public static double realtimeSinceStartupAsDouble { get; internal set; }
+        public static float timeScale { get; set; } = 1;
     }
 
     public static class Debug
@@ -48,6 +49,10 @@ namespace UnityEngine.Video
 {
     public enum VideoSource { VideoClip, Url }
 
+    public enum VideoTimeSource { AudioDSPTimeSource, GameTimeSource }
+
+    public enum VideoTimeUpdateMode { DSPTime, GameTime, UnscaledGameTime }
+
     public sealed class VideoClip : Object { }
 
     public sealed class VideoPlayer : Behaviour
@@ -65,6 +70,8 @@ namespace UnityEngine.Video
         public bool playOnAwake { get; set; }
         public bool isLooping { get; set; }
         public float playbackSpeed { get; set; } = 1;
+        public VideoTimeSource timeSource { get; set; }
+        public VideoTimeUpdateMode timeUpdateMode { get; set; }
         public double time { get; set; }
         public long frame { get; set; } = -1;
         public bool isPrepared { get; internal set; }

@@ -52,7 +52,9 @@ def program(tmp_path_factory, agent):
     run = f"static void Run() {{ {recipe} client.Close(60); }}"
     (folder / "Recipe.cs").write_text(f"using Vrqoe; static class Recipe {{ public {run} }}")
     build("UnityEngine.dll", HERE / "UnityEngine.cs", "Friend.cs")
-    build("Vrqoe.dll", "-r:UnityEngine.dll,System.Net.Http.dll", *PACKAGE.glob("Runtime/*.cs"))
+    package = "-r:UnityEngine.dll,System.Net.Http.dll", *PACKAGE.glob("Runtime/*.cs")
+    build("Vrqoe.dll", *package)
+    build("OldestVrqoe.dll", "-define:UNITY_2020_3_OR_NEWER", *package)
     tests = HERE / "Program.cs", HERE / "Scene.cs", "Recipe.cs"
     build("Program.exe", "-r:UnityEngine.dll,Vrqoe.dll", *tests)
     return [needs.program("mono"), folder / "Program.exe"]
@@ -203,6 +205,8 @@ def scene(player, steps):
         (f"{PLAYING}, hitch 4, show 1", (0, 1, 4, 3)),
         (f"{PLAYING}, pause, wait 3, Play, show 1", (0, 0, 0, 3)),
         (f"{PLAYING}, speed 0, wait 3, speed 0.1, show 2", (0, 0, 0, 4)),
+        (f"{PLAYING}, gameTime, timeScale 0, wait 3, timeScale 1, show 1", (0, 0, 0, 3)),
+        (f"{PLAYING}, timeScale 0, show 1, wait 3, show 1", (0, 1, 3, 4)),  # on its own clock
         (f"{PLAYING}, suspend 4000, resume, show 1", (0, 0, 0, 3)),
         (f"{PLAYING}, wait 0.75, seeked 50, show 1", (0, 0, 0, 3)),
         (f"{PLAYING}, Seek 50, show 0.125, wait 3, seeked 50, show 1", (0, 0, 0, 3.125)),
