@@ -1,57 +1,128 @@
-"""The CSV that the OVR Metrics Tool records on a Quest: a row a second."""
+"""Read the CSV that the OVR Metrics Tool records on a Quest: a row a second."""
 
+import re
+from pathlib import PurePath
+
+from .. import limits
 from ..errors import InputError, SampleError
-from ..players.quest import QuestFrameStats
+from ..players.logcat import PACKAGE_PATTERN
+from ..players.quest_frames import QuestAppSampler, QuestFrameStats
 from ..players.readings import cell_number
+from ..sample import Device
 from .log_format import LogContext, SamplesOrErrors
 from .table_log import TableLog
 
+_PLAYER = "quest"
 _TIME, _FPS = "time_stamp", "average_frame_rate"
-_OPTIONAL = (
+_FRAME_COLUMNS = (
+    _FPS,
     "display_refresh_rate",
+    "stale_frame_count",
     "stale_frames_consecutive",
     "average_prediction_milliseconds",
+    "average_prediction_microseconds",
     "app_gpu_time_microseconds",
     "spacewarped_frames_per_second",
 )
+_BATTERY, _POWER_LEVEL = "battery_level_percentage", "power_level_state"
+_TEMPERATURES = ("battery_temperature_celcius", "battery_temperature_celsius")
+_NUMERIC_COLUMNS = (_TIME, *_FRAME_COLUMNS, _BATTERY, _POWER_LEVEL, *_TEMPERATURES)
+# The tool names a file after the app, perhaps its activity, and the time of its launch.
+_RECORDING_NAME = re.compile(rf"(?:({PACKAGE_PATTERN})(?:#.*)?|.*)-\d{{8}}_\d{{6}}")
 _GAP_MS = 3000
 
 
 class OvrMetricsLog(TableLog):
-    """The eye buffer's size is left out: without a bitrate, it tells little of the picture."""
+    """Each recording is a session, named after its file.
 
-    _last_ms: float | None = None
+    The eye buffer's size is left out: without a bitrate, it tells little of the picture.
+    """
+
+    def __init__(self, context: LogContext | None = None) -> None:
+        super().__init__(context)
+        path = PurePath(self.context.source.encode(errors="replace").decode())
+        name = re.sub(r"(?:\.(?:csv|txt|tsv|xlsx|gz))+$", "", path.name, flags=re.IGNORECASE)
+        named_by_tool = _RECORDING_NAME.fullmatch(name)
+        # A name such as metrics.csv may be in many folders.
+        self._name = name if named_by_tool else (path.parent / name).as_posix()
+        self._app = named_by_tool and named_by_tool[1] and named_by_tool[1][: limits.NAME_LENGTH]
+        self._recordings = 0
+        self._last_ms: float | None = None
+        self._sampler = self._begin_recording()
 
     @classmethod
     def merit(cls, names: list[str], context: LogContext) -> float:
-        found = sum(name in names for name in (_FPS, *_OPTIONAL))
+        found = sum(name in names for name in _FRAME_COLUMNS)
         return found if found + (_TIME in names) >= 2 else 0
 
     def _read_header(self, names: list[str]) -> dict[int, str]:
         if _FPS not in names:
             raise InputError(f"this OVR Metrics file has no column {_FPS!r}")
         self._names = names
-        return {at: name for at, name in enumerate(names) if name in (_TIME, _FPS, *_OPTIONAL)}
+        return {place: name for place, name in enumerate(names) if name in _NUMERIC_COLUMNS}
 
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         row = dict(zip(self._names, cells, strict=True))
-        fps = cell_number(row, _FPS, 0, 1000)
-        if fps is None:
-            raise SampleError("invalid", "not a number from 0 to 1000", _FPS)
-        render_us = cell_number(row, "app_gpu_time_microseconds", 0, 1e7)
-        if render_us and not render_us.is_integer():
-            detail = "not a whole number; save the file with no thousands separator"
-            raise SampleError("invalid", detail, "app_gpu_time_microseconds")
-        second = QuestFrameStats(
-            fps,
-            cell_number(row, "display_refresh_rate", 1, 1000),
-            stale_run=cell_number(row, "stale_frames_consecutive", 0, 1e6),
-            prediction_ms=cell_number(row, "average_prediction_milliseconds", 0, 1e4),
-            render_ms=render_us and render_us / 1000,
-            spacewarp=bool(cell_number(row, "spacewarped_frames_per_second", 0, 1000)),
-        )
-        sample, at_ms = second.sample("quest", None, None), cell_number(row, _TIME, 0, 1e13)
-        if at_ms is not None and self._last_ms is not None and at_ms - self._last_ms > _GAP_MS:
-            sample.flags = ("gap",)
+        if not any(row.get(name) for name in _FRAME_COLUMNS):
+            return []  # a marker that the app wrote
+        stats, device, at_ms = _frame_stats(row), _device(row), cell_number(row, _TIME, 0, 1e13)
+        naming = self.context.decoder.naming
+        chosen_cells = {name: row[name] for name in naming.chosen if name in row}
+        chosen = naming.fields_of_row(chosen_cells, lambda _: None)
+        items: SamplesOrErrors = []
+        if at_ms is not None and self._last_ms is not None:
+            if at_ms < self._last_ms - _GAP_MS:  # another recording, joined on or rotated in
+                items.append(self._sampler.end_sample())
+                self._sampler = self._begin_recording()
+            elif at_ms > self._last_ms + _GAP_MS:
+                self._sampler.note_break()
         self._last_ms = at_ms
-        return [sample]
+        sample = self._sampler.sample(stats)
+        sample.content, sample.device, sample.labels = self._app, device, chosen.get("labels")
+        return [*items, sample]
+
+    def _begin_recording(self) -> QuestAppSampler:
+        self._recordings += 1
+        name = _PLAYER if self.context.source in ("", "-", "standard input") else self._name
+        suffix = f"-{self._recordings}" if self._recordings > 1 else ""
+        return QuestAppSampler(_PLAYER, (name + suffix)[-limits.NAME_LENGTH :], from_launch=True)
+
+
+def _frame_stats(row: dict[str, str]) -> QuestFrameStats:
+    fps = cell_number(row, _FPS, 0, 1000)
+    if fps is None:
+        raise SampleError("invalid", "not a number from 0 to 1000", _FPS)
+    prediction_ms = _microseconds_as_ms(row, "average_prediction_microseconds")
+    if prediction_ms is None:
+        prediction_ms = cell_number(row, "average_prediction_milliseconds", 0, 1e4)
+    return QuestFrameStats(
+        fps,
+        cell_number(row, "display_refresh_rate", 1, 1000),
+        stale_count=cell_number(row, "stale_frame_count", 0, 1e6),
+        stale_run=cell_number(row, "stale_frames_consecutive", 0, 1e6),
+        prediction_ms=prediction_ms,
+        render_ms=_microseconds_as_ms(row, "app_gpu_time_microseconds"),
+        app_spacewarp=bool(cell_number(row, "spacewarped_frames_per_second", 0, 1000)),
+    )
+
+
+def _microseconds_as_ms(row: dict[str, str], name: str) -> float | None:
+    microseconds = cell_number(row, name, 0, 1e7)
+    if microseconds and not microseconds.is_integer():
+        detail = "not a whole number; save the file with no thousands separator"
+        raise SampleError("invalid", detail, name)
+    return microseconds and microseconds / 1000
+
+
+def _device(row: dict[str, str]) -> Device | None:
+    """The tool writes 0 for a battery level or a temperature that it does not know yet."""
+    percent = cell_number(row, _BATTERY, 1, 100)
+    power_level = cell_number(row, _POWER_LEVEL, 0, 9)
+    device = Device(
+        battery_ratio=percent and percent / 100,
+        temperature_c=next(
+            filter(None, (cell_number(row, n, 1, 150) for n in _TEMPERATURES)), None
+        ),
+        throttled=None if power_level is None else power_level > 0,
+    )
+    return None if device == Device() else device

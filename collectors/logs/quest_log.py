@@ -1,27 +1,32 @@
-"""The log of a Quest headset, as `adb logcat` writes it."""
+"""The log of a Quest headset, as `adb logcat`, Android Studio or Unity saves it."""
 
-import contextlib
+import json
+import logging
 import re
-import time
-from datetime import datetime
 
-from ..errors import SampleError
+from .. import limits
+from ..errors import InputError, SampleError
+from ..parsing.json_records import JsonObjectSplitter
 from ..players import logcat
 from ..players.quest import STATISTICS_LINE, QuestSampler
+from ..players.readings import get_path, number_in_range
 from ..sample import LATEST_TS
-from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
+from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples, SamplesOrErrors
+
+log = logging.getLogger(__name__)
 
 _VRAPI_LINE = re.compile(r"\b[VDIWEF][ /]VrApi\b|" + STATISTICS_LINE.pattern)
+_PICO_LINE = re.compile(r"\bPxrMetric\b|\bFPS=[\d/]+, ?MTP=")
+_STUDIO_EXPORT = re.compile(r'\s*\{[\s\S]*?"(?:logcatMessages|physicalDevice|emulatorDevice)"\s*:')
 _LOGCAT_LINE = re.compile(
     r"(?:\d{4}-)?\d\d-\d\d \d\d:\d\d:\d\d\.\d+ +(?:\d+ +\d+ [VDIWEF] |[VDIWEF]/)"
 )
-_TIME = re.compile(
-    r"[\[ ]{0,20}(?:(\d{4}-)?(\d\d-\d\d \d\d:\d\d:\d\d\.\d+)(?: ([+-]\d{4}))?|(\d{1,11}\.\d+) )",
-    re.ASCII,
-)
 _MAX_REMEMBERED_LINES = 20_000  # more seconds than the headset's own buffer holds
 _EARLIEST_TS = 1e9  # a smaller number counts from the headset's start
-_CLOCKS_DIFFER_S = 2 * 86_400
+_PICO_NOT_READ = (
+    "this is a Pico's log (PxrMetric), which vrqoe does not read; only a Quest's is read. "
+    "An app on a Pico can send samples itself, as docs/players.md shows"
+)
 _NO_STATISTICS = "no line has VrApi's FPS=; run `adb logcat -s VrApi` while an app is in view"
 
 
@@ -33,16 +38,16 @@ class QuestLog(LogFormat):
         self._sampler = QuestSampler("quest")
         self._heading = ""  # `-v long` puts time and process on a line of their own
         self._now = 0.0
-        self._lacks_statistics: bool | None = None  # None until a line is fed
+        self._is_fed = self._has_statistics = False
+        self._pids_this_second: set[str | None] = set()  # for lines that have no time
         self._logged_at: float | None = None
         self._seen: dict[int, None] = {}  # each run of logcat begins with old lines again
 
     @classmethod
     def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         for place, line in enumerate(map(logcat.without_colour, lines)):
-            if not line.lstrip().startswith("{") and (
-                _VRAPI_LINE.search(line) or _LOGCAT_LINE.match(line)
-            ):
+            is_logcat = _VRAPI_LINE.search(line) or _LOGCAT_LINE.match(line)
+            if (is_logcat or _PICO_LINE.search(line)) and not line.lstrip().startswith(("{", '"')):
                 return FormatMatch(place)
         return None
 
@@ -51,53 +56,89 @@ class QuestLog(LogFormat):
         if line.startswith("[") and line.endswith("]"):
             self._heading = line
             return []
-        has_statistics = bool(STATISTICS_LINE.search(line))
-        self._lacks_statistics = self._lacks_statistics is not False and not has_statistics
+        if not self._has_statistics and _PICO_LINE.search(line):
+            raise InputError(_PICO_NOT_READ)
         start = self._heading if line.startswith(("FPS=", "ASW=")) else line
-        logged_at = _time_of(start)
-        if logged_at is not None and has_statistics and self._is_repeat(start + line):
-            return [*self._sampler.flush(), SampleError("repeat", "this line came before")]
+        logged_at, pid = logcat.time_of(start), logcat.pid_of(start)
+        if logged_at is None and not self._has_statistics and STATISTICS_LINE.search(line):
+            self._warn_of_unread_time(logcat.prefix_of(start))
+        return self._take_message(line, logged_at, pid, logcat.package_of(start))
+
+    def _take_message(
+        self, text: str, logged_at: float | None, pid: str | None, package: str | None
+    ) -> SamplesOrErrors:
+        has_statistics = bool(STATISTICS_LINE.search(text))
+        self._is_fed, self._has_statistics = True, self._has_statistics or has_statistics
         if logged_at is not None:
+            if has_statistics and self._is_repeat((logged_at, pid, text)):
+                return [*self._sampler.flush(), SampleError("repeat", "this line came before")]
             self._now += max(logged_at - (self._logged_at or logged_at), 0.0)
             self._logged_at = logged_at
         elif has_statistics:
-            self._now += 1.0
+            if pid in self._pids_this_second or len(self._pids_this_second) > 1:
+                self._now, self._pids_this_second = self._now + 1, set()
+            self._pids_this_second.add(pid)
         ts = logged_at if logged_at and _EARLIEST_TS < logged_at < LATEST_TS else None
         try:
-            samples = self._sampler.feed_message(line, logcat.pid_of(start), self._now, ts)
+            samples = self._sampler.feed_message(text, pid, self._now, ts, package)
         except SampleError as error:
             return [error]
         return [*samples, *self._sampler.tick(self._now)]
+
+    def _warn_of_unread_time(self, prefix: str) -> None:
+        if re.search(r"\d\d:\d\d:\d\d", prefix):
+            message = "%s: cannot read the time in %r, so each line counts as the next second; %s"
+            log.warning(message, self.context.source, prefix, "save the log with `adb logcat`")
 
     def tick(self, quiet_s: float) -> SamplesOrErrors:
         return [*self._sampler.tick(self._now + quiet_s)]
 
     def finish(self) -> SamplesOrErrors:
-        if self._lacks_statistics:
+        if self._is_fed and not self._has_statistics:
             return [SampleError("missing", _NO_STATISTICS)]
         return [*self._sampler.flush()]
 
-    def _is_repeat(self, line: str) -> bool:
+    def _is_repeat(self, message: tuple[float, str | None, str]) -> bool:
         if len(self._seen) > _MAX_REMEMBERED_LINES:
             self._seen = dict.fromkeys(list(self._seen)[_MAX_REMEMBERED_LINES // 2 :])
         before = len(self._seen)
-        self._seen[hash(line)] = None
+        self._seen[hash(message)] = None
         return len(self._seen) == before
 
 
-def _time_of(line: str) -> float | None:
-    """Without a zone it is this host's. Without a year it is the last such day."""
-    found = _TIME.match(line)
-    if found is None:
-        return None
-    year, moment, zone, seconds = found.groups("")
-    if seconds:
-        return float(seconds)
-    latest = time.time() + _CLOCKS_DIFFER_S
-    this_year = time.localtime(latest).tm_year
-    for guess in [year] if year else (f"{this_year - back}-" for back in range(5)):
-        with contextlib.suppress(ValueError, OverflowError, OSError):
-            ts = datetime.fromisoformat(guess + moment + zone).timestamp()
-            if year or ts <= latest:
-                return ts
-    return None
+class AndroidStudioExport(QuestLog):
+    """The `.logcat` file that Android Studio exports: one JSON document with a list of messages."""
+
+    by_line = False
+
+    @classmethod
+    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+        start = "\n".join([*lines, partial])[: limits.LINE_BYTES]
+        return FormatMatch(0) if _STUDIO_EXPORT.match(start) else None
+
+    def begin(self, found: FormatMatch, preview: list[str]) -> None:
+        self._objects = JsonObjectSplitter(self.line + 1)
+
+    def read_text(self, text: str, final: bool) -> NumberedSamples:
+        for line, found in self._objects.feed(text, final):
+            if isinstance(found, SampleError):
+                yield line, found
+                continue
+            value = json.loads(found)  # the whole document if it is small, or else one message
+            messages = value.get("logcatMessages")
+            for message in messages if isinstance(messages, list) else [value]:
+                yield from ((line, item) for item in self._take_exported(message))
+
+    def _take_exported(self, message: object) -> SamplesOrErrors:
+        text, header = get_path(message, "message"), get_path(message, "header")
+        if not isinstance(text, str):
+            return []
+        seconds = number_in_range(get_path(header, "timestamp", "seconds"), 0, LATEST_TS)
+        nanos = number_in_range(get_path(header, "timestamp", "nanos"), 0, 1e9) or 0
+        pid, package = get_path(header, "pid"), get_path(header, "applicationId")
+        return self._take_message(
+            text,
+            seconds and seconds + nanos / 1e9,
+            str(pid)[:9] if isinstance(pid, int) else None,
+            package if isinstance(package, str) and logcat.is_package(package) else None,
+        )

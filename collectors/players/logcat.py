@@ -1,18 +1,63 @@
-"""What comes before a message in Android's log, in each of `logcat -v`'s formats."""
+"""Read the time, process and app from the prefix of an Android log line, as each tool writes it."""
 
+import contextlib
 import re
+import time
+from datetime import datetime
+
+PACKAGE_PATTERN = r"[A-Za-z]\w*(?:\.\w+)+"  # the name of an Android app
 
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _PID = re.compile(
     r"(?:VrApi *|\b[VDIWEF])\((?: *\w+:(?=.*\) *:))? *(\d{1,9})[:)]"  # brief, time, process, thread
-    r"|(?<![\d:.])(\d{1,9})(?:: *| +|-)\d+ +(?:[VDIWEF][ /]|VrApi)"  # threadtime, long, Studio
+    r"|(?<![\d:.])(\d{1,9})(?:: *|\s+|-)\d+(?:/\S+)?\s+"  # a process and a thread, and then:
+    r"(?:[VDIWEF][\s/]|Info\s|VrApi)"  # threadtime, long and old Studio; Unity; Studio
 )
+_PACKAGE = re.compile(rf"(?:\d-\d+/|VrApi +)({PACKAGE_PATTERN})")  # only Studio names it
+_TIME = re.compile(
+    r"[\[ ]{0,20}(?:(?:(\d{4})[-/])?(\d\d[-/]\d\d \d\d:\d\d:\d\d\.\d+)(?: ([+-]\d{4}))?"
+    r"|(\d{1,11}\.\d+) )",
+    re.ASCII,
+)
+_MAX_PREFIX_LENGTH = 240
+_MAX_CLOCK_AHEAD_S = 2 * 86_400
 
 
 def without_colour(line: str) -> str:
     return _COLOUR.sub("", line) if "\x1b" in line else line
 
 
+def prefix_of(line: str) -> str:
+    return line[:_MAX_PREFIX_LENGTH].partition("FPS=")[0].partition("ASW=")[0]
+
+
 def pid_of(line: str) -> str | None:
-    found = _PID.search(line[:120].partition("FPS=")[0])
+    found = _PID.search(prefix_of(line))
     return (found[1] or found[2]) if found else None
+
+
+def package_of(line: str) -> str | None:
+    found = _PACKAGE.search(prefix_of(line))
+    return found[1] if found else None
+
+
+def is_package(name: str) -> bool:
+    return bool(re.fullmatch(PACKAGE_PATTERN, name))
+
+
+def time_of(line: str) -> float | None:
+    """Return the line's time. With no zone it is this host's; with no year, the last such day."""
+    found = _TIME.match(line)
+    if found is None:
+        return None
+    year, moment, zone, seconds = found.groups("")
+    if seconds:
+        return float(seconds)
+    latest = time.time() + _MAX_CLOCK_AHEAD_S
+    this_year = time.localtime(latest).tm_year
+    for guess in [year] if year else (this_year - back for back in range(5)):
+        with contextlib.suppress(ValueError, OverflowError, OSError):
+            ts = datetime.fromisoformat(f"{guess}-{moment.replace('/', '-')}{zone}").timestamp()
+            if year or ts <= latest:
+                return ts
+    return None

@@ -1,147 +1,193 @@
-"""Turn a Quest headset's statistics for each second into samples. The caller supplies the time.
+"""Turn the `VrApi` log messages of one Quest headset into samples. The caller supplies the time."""
 
-The fields are those of Meta's "Logcat Stats Definitions". They tell of smoothness, and not of the
-picture.
-"""
-
+import math
 import re
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field
 
+from msgspec.structs import replace
+
+from .. import limits
 from ..errors import SampleError
-from ..sample import Remote, Sample, State
-from .readings import FREEZE_S, number_in_range
+from ..sample import Device, Sample, State
+from .quest_frames import QuestAppSampler, QuestFrameStats
+from .readings import number_in_range
 
 STATISTICS_LINE = re.compile(r"\bFPS=[^,\s]{0,20},(?:[^,]{1,40},){0,8}? ?Prd=")
-_STATISTIC = re.compile(r"(?:^|, ?)(FPS|Prd|App|Stale2/5/10/max)=([\d./]*)")
-_SPACEWARP_LINE = re.compile(r"\bASW=(\d{1,4}), ?Type=")
+PAUSED_AFTER_S = 5.0  # of silence: the app is in the background, or the headset sleeps
+
+_STATISTIC = re.compile(r"(?:^|, ?)(FPS|Prd|App|Stale|Stale2/5/10/max|PLS|Temp)=([\d./]*)")
+_SPACEWARP_LINE = re.compile(r"\bASW=(\d{1,4}), ?Type=(\w*)")
 _SPACEWARP_FOLLOWS_S = 0.15
-_PAUSED_AFTER_S = 5.0  # the app is in the background, or the headset sleeps
 _FORGOTTEN_AFTER_S = 60.0
-_NEARLY_ALL = 0.75
+_CONCURRENT_WITHIN_S = 0.9  # each process logs once a second
+_SYSTEM_PACKAGES = ("com.oculus.vrshell", "com.oculus.shellenv", "com.oculus.guardian")
+_IDLE_RENDER_MS = 1.0
+_SIMILAR_SHOWN_RATIO = 0.1
 _MAX_APPS = 64
 
 
 @dataclass
-class QuestFrameStats:
-    """What one line of the log, or one row of OVR Metrics, says."""
-
-    fps: float  # frames that the app rendered
-    refresh_hz: float | None = None
-    stale_run: float | None = None  # the most refreshes in a row without a timely frame
-    prediction_ms: float | None = None  # 0 under Link, which does not know it
-    render_ms: float | None = None
-    spacewarp: bool = False  # the app renders at half rate, and the headset fills in
-    first: bool = False  # of its app
-
-    def sample(self, player: str, session: str | None, ts: float | None) -> Sample:
-        fps, refresh_hz = self.fps * (2 if self.spacewarp else 1), self.refresh_hz
-        frozen_s = 0.0 if fps else 1.0
-        if fps and refresh_hz and self.stale_run:
-            # Frames that all come a refresh late are stale too, and yet none is missing.
-            run_s = min(self.stale_run, refresh_hz - fps) / refresh_hz
-            frozen_s = round(run_s, 3) if run_s >= FREEZE_S else 0.0
-        shown_fps = min(fps / (1 - frozen_s), refresh_hz or 1000) if frozen_s < 1 else None
-        state: State = "playing" if shown_fps else "stalled"
-        # An app's first line counts the frames of part of a second, and has no prediction yet.
-        if self.first and self.prediction_ms == 0 and fps < _NEARLY_ALL * (refresh_hz or 0):
-            state, frozen_s = "starting", 0.0
-        return Sample(
-            player,
-            session,
-            ts=ts,
-            state=state,
-            stall_s=frozen_s or None,
-            format="remote",
-            remote=Remote(
-                fps=shown_fps and round(shown_fps, 2),
-                refresh_hz=refresh_hz,
-                latency_ms=self.prediction_ms or None,
-                render_ms=self.render_ms or None,
-            ),
-        )
-
-
-@dataclass
 class _QuestApp:
-    heard_at: float
-    ts: float | None
-    paused: bool = False
+    sampler: QuestAppSampler
+    latest: QuestFrameStats
+    heard_at: float = 0.0
+    ts: float | None = None
+    package: str | None = None
+    is_pending: bool = False  # `latest` is not sent yet, since a line on SpaceWarp may follow
+    last_state: State | None = None  # that was sent; None while it has no open session
+    is_quiet: bool = False
+    render_times_ms: deque[float] = field(default_factory=lambda: deque(maxlen=10))
+
+    def is_behind(self, other: "_QuestApp") -> bool:
+        """Whether this process only draws the system's menus while `other` is in view."""
+        if abs(other.heard_at - self.heard_at) > _CONCURRENT_WITHIN_S:
+            return False
+        if self.package and other.package:
+            return self.package in _SYSTEM_PACKAGES and other.package not in _SYSTEM_PACKAGES
+        if self.latest.shown_ratio < other.latest.shown_ratio - _SIMILAR_SHOWN_RATIO:
+            return False
+        render_ms = max(self.render_times_ms)
+        return max(other.render_times_ms) > render_ms * (1 if render_ms < _IDLE_RENDER_MS else 2)
 
 
 class QuestSampler:
-    """One headset's `VrApi` messages. Each process that logs them is a session.
+    """Keeps a session for each process that logs statistics and is in view.
 
     Every `now` is in seconds, on one clock that does not step.
     """
 
     def __init__(self, player: str) -> None:
         self._player = player
-        self._apps: dict[str, _QuestApp] = {}
-        self._pending: tuple[str, QuestFrameStats] | None = (
-            None  # a line about SpaceWarp may follow it
-        )
+        self._apps: dict[str, _QuestApp] = {}  # by session
+        self._device = Device()
 
     def feed_message(
-        self, text: str, pid: str | None, now: float, ts: float | None
+        self,
+        text: str,
+        pid: str | None,
+        now: float,
+        ts: float | None = None,
+        package: str | None = None,
     ) -> list[Sample]:
+        """Take any log message. Those that are not VrApi's statistics are ignored."""
+        session = f"pid-{pid}" if pid else "app"
+        app = self._apps.get(session)
         if found := STATISTICS_LINE.search(text):
-            second, name = _parse_stats(text[found.start() :]), f"pid-{pid}" if pid else "app"
-            samples = self.flush()
-            if name not in self._apps and len(self._apps) >= _MAX_APPS:
-                del self._apps[min(self._apps, key=lambda other: self._apps[other].heard_at)]
-            second.first = (
-                name not in self._apps or now - self._apps[name].heard_at > _FORGOTTEN_AFTER_S
-            )
-            app = self._apps.setdefault(name, _QuestApp(now, ts))
-            app.heard_at, app.ts, self._pending = now, ts, (name, second)
-            return samples + self.tick(now)
-        if self._pending and (found := _SPACEWARP_LINE.search(text)):
-            self._pending[1].spacewarp = int(found[1]) > self._pending[1].fps
-            return self.flush()
+            values = dict(_STATISTIC.findall(text[found.start() :]))
+            stats = _parse_stats(values)
+            samples = self._release_due(now) + self._release(session)
+            app = self._find_or_add(session, stats, now)
+            app.latest, app.heard_at, app.ts, app.is_pending = stats, now, ts, True
+            app.package = package[: limits.NAME_LENGTH] if package else app.package
+            app.render_times_ms.append(stats.render_ms or 0.0)
+            self._note_heat(values)
+            return samples
+        if app and app.is_pending and (found := _SPACEWARP_LINE.search(text)):
+            # Any other type is the system's answer to an app that cannot keep up.
+            app.latest.app_spacewarp = found[2] == "App" and int(found[1]) > app.latest.rendered_fps
+            return self._release(session)
         return []
 
+    def set_device(self, device: Device) -> None:
+        """Take what adb says of the headset. The log has fresher news of its heat."""
+        temperature_c = device.temperature_c or self._device.temperature_c
+        self._device = replace(
+            device, temperature_c=temperature_c, throttled=self._device.throttled
+        )
+
     def tick(self, now: float) -> list[Sample]:
-        """An app that falls silent is paused, so that a headset put down raises no alert."""
-        samples = []
-        if self._pending and now - self._apps[self._pending[0]].heard_at >= _SPACEWARP_FOLLOWS_S:
-            samples = self.flush()
-        for name, app in list(self._apps.items()):
-            if now - app.heard_at > _FORGOTTEN_AFTER_S:
-                del self._apps[name]
-            elif now - app.heard_at > _PAUSED_AFTER_S and not app.paused:
-                app.paused = True
-                samples.append(Sample(self._player, name, ts=app.ts, state="paused", duration_s=0))
+        """Send what is due. A silent app is paused, so that a headset put down raises no alert."""
+        samples = self._release_due(now)
+        for session, app in list(self._apps.items()):
+            silent_s = now - app.heard_at
+            if silent_s > PAUSED_AFTER_S and not app.is_quiet:
+                app.is_quiet = True
+                samples += [self._announce(session, "paused")] if app.last_state else []
+            if silent_s > _FORGOTTEN_AFTER_S:
+                del self._apps[session]
         return samples
 
-    def close(self) -> list[Sample]:
-        samples, apps = self.flush(), self._apps
-        self._apps = {}
-        return samples + [
-            Sample(self._player, name, ts=app.ts, state="ended", duration_s=0)
-            for name, app in apps.items()
-        ]
-
     def flush(self) -> list[Sample]:
-        """Give the last second without waiting to hear of SpaceWarp."""
-        if self._pending is None:
+        """Send each app's last second without waiting for a line on SpaceWarp."""
+        return self._release_due(math.inf)
+
+    def close(self, lost_if_heard_after: float | None = None) -> list[Sample]:
+        """End every session. One that was in play after the given time ends as disconnected."""
+        samples = self.flush()
+        for session, app in self._apps.items():
+            if app.last_state:
+                is_lost = lost_if_heard_after is not None and app.heard_at > lost_if_heard_after
+                samples.append(self._announce(session, "ended"))
+                if is_lost and app.last_state != "paused":
+                    samples[-1].flags = ("disconnected",)
+        self._apps = {}
+        return samples
+
+    def _find_or_add(self, session: str, stats: QuestFrameStats, now: float) -> _QuestApp:
+        app = self._apps.get(session)
+        if app is None or now - app.heard_at > _FORGOTTEN_AFTER_S:
+            if app is None and len(self._apps) >= _MAX_APPS:
+                del self._apps[min(self._apps, key=lambda other: self._apps[other].heard_at)]
+            app = self._apps[session] = _QuestApp(QuestAppSampler(self._player, session), stats)
+        elif now - app.heard_at > PAUSED_AFTER_S or app.is_quiet:
+            app.sampler.note_break()
+        else:
+            return app
+        # An app wakes when the headset is put on, which adb may not be asked about for a while.
+        if app.is_quiet and self._device.worn is False:
+            self._device = replace(self._device, worn=None)
+        app.is_quiet = False
+        return app
+
+    def _release_due(self, now: float) -> list[Sample]:
+        due = [
+            name for name, app in self._apps.items() if now - app.heard_at >= _SPACEWARP_FOLLOWS_S
+        ]
+        return [sample for session in due for sample in self._release(session)]
+
+    def _release(self, session: str) -> list[Sample]:
+        app = self._apps.get(session)
+        if app is None or not app.is_pending:
             return []
-        (name, second), self._pending = self._pending, None
-        app = self._apps[name]
-        sample = second.sample(self._player, name, app.ts)
-        if app.paused:
-            app.paused, sample.flags = False, ("gap",)
+        app.is_pending = False
+        sample = app.sampler.sample(app.latest)
+        if any(app.is_behind(other) for other in self._apps.values() if other is not app):
+            was_open, app.last_state = app.last_state, None
+            return [self._announce(session, "ended")] if was_open else []
+        if self._device.worn is False:
+            sample.state, sample.stall_s, sample.remote = "paused", None, None
+        sample.ts, sample.content, sample.device = app.ts, app.package, self._known_device()
+        app.last_state = sample.state
         return [sample]
 
+    def _announce(self, session: str, state: State) -> Sample:
+        """Return a sample of no length, which only changes the session's state."""
+        ts, device = self._apps[session].ts, self._known_device()
+        return Sample(self._player, session, ts=ts, duration_s=0, state=state, device=device)
 
-def _parse_stats(text: str) -> QuestFrameStats:
-    values = dict(_STATISTIC.findall(text))
-    rendered, _, refresh = values["FPS"].partition("/")  # logs of 2020 have no refresh rate
+    def _known_device(self) -> Device | None:
+        return None if self._device == Device() else self._device
+
+    def _note_heat(self, values: dict[str, str]) -> None:
+        power_level = number_in_range(values.get("PLS"), 0, 9)
+        temperature_c = number_in_range(values.get("Temp"), 1, 150)  # 0 is unknown
+        self._device = replace(
+            self._device,
+            throttled=None if power_level is None else power_level > 0,
+            temperature_c=temperature_c or self._device.temperature_c,
+        )
+
+
+def _parse_stats(values: dict[str, str]) -> QuestFrameStats:
+    rendered, _, refresh = values.get("FPS", "").partition("/")  # logs of 2020 have no refresh rate
     fps = number_in_range(rendered, 0, 1000)
     if fps is None:
         raise SampleError("invalid", "not a number from 0 to 1000", "FPS")
     return QuestFrameStats(
         fps,
         number_in_range(refresh, 1, 1000),
+        stale_count=number_in_range(values.get("Stale"), 0, 1e6),
         stale_run=number_in_range(values.get("Stale2/5/10/max", "").rpartition("/")[2], 0, 1e6),
         prediction_ms=number_in_range(values.get("Prd"), 0, 1e4),
         render_ms=number_in_range(values.get("App"), 0, 1e4),

@@ -1,31 +1,26 @@
-"""Quest headsets, through adb. It runs `adb devices`, and `adb logcat` for each device."""
+"""Follow every Quest headset that adb lists: its log, its apps' names and its battery."""
 
 import asyncio
 import contextlib
 import logging
-import re
-import shutil
-import subprocess
-import sys
 import time
-from collections.abc import AsyncIterator
-from typing import Any
+from collections.abc import Iterable
 
-from .. import limits
-from ..errors import InputError, SampleError
+from ..errors import SampleError
 from ..intake import SampleIntake
 from ..players import logcat
-from ..players.quest import STATISTICS_LINE, QuestSampler
+from ..players.quest import PAUSED_AFTER_S, STATISTICS_LINE, QuestSampler
+from .adb import device_state, hardware_serial, is_wireless, list_devices, package_name, run_adb
 
 log = logging.getLogger(__name__)
 
 _POLL_S, _TICK_S = 2.0, 0.25
-_ANSWERS_WITHIN_S = 30.0  # the first command starts adb's server
-_MAX_DEVICES = 64
-_DEVICE = re.compile(r"^(\S{1,100})\t(no permissions|\w+)", re.MULTILINE)
+_DEVICE_POLL_S = 30.0
+_WIRELESS_LOSS_NOTICED_S = 15.0  # adb gives a dead link about 10 s before it says so
+_MAX_PACKAGES = 256
 # `-T 1` leaves out all the old lines that the headset has kept, but for the last.
-_LOGCAT = ("logcat", "-v", "threadtime", "-T", "1", "-s", "VrApi")
-_ADVICE = {
+_LOGCAT_COMMAND = ("logcat", "-v", "threadtime", "-T", "1", "-s", "VrApi")
+_ADVICE_BY_STATE = {
     "unauthorized": "put the headset on, and allow USB debugging from this computer",
     "no permissions": "add a udev rule for it, join the group plugdev, and plug it in anew",
     "offline": "wake the headset, or plug it in anew",
@@ -34,115 +29,135 @@ _ADVICE = {
 
 async def watch(adb: str, intake: SampleIntake) -> None:
     """Report on every headset that `adb` reaches, until cancelled. They may come and go."""
-    known: dict[str, str] | None = None
-    readers: dict[str, asyncio.Task[None]] = {}
+    states: dict[str, str] | None = None
+    identities: dict[str, asyncio.Task[str]] = {}  # the hardware serial, by the listed one
+    readers: dict[str, _QuestReader] = {}  # by hardware serial
     try:
         while True:
-            devices = await _list_devices(adb)
-            _log_changes(devices, known)
-            known = devices
-            for serial, reader in list(readers.items()):
-                if reader.done():
-                    readers.pop(serial).result()
-                elif devices.get(serial) != "device":
-                    await _cancel([readers.pop(serial)])
-            for serial, state in devices.items():
-                if state == "device" and serial not in readers:
-                    readers[serial] = asyncio.create_task(_read_log(adb, serial, intake))
+            earlier, states = states, await list_devices(adb)
+            _log_changes(states, earlier)
+            ready = [serial for serial, state in states.items() if state == "device"]
+            await _cancel([identities.pop(serial) for serial in identities.keys() - ready])
+            for serial in set(ready) - identities.keys():
+                identities[serial] = asyncio.create_task(_identify(adb, serial))
+            if unknown := [task for task in identities.values() if not task.done()]:
+                await asyncio.wait(unknown, timeout=_TICK_S)
+            connections: dict[str, list[str]] = {}
+            for serial in sorted(ready, key=is_wireless):
+                if identities[serial].done():
+                    connections.setdefault(identities[serial].result(), []).append(serial)
+            for gone in readers.keys() - connections.keys():
+                await readers.pop(gone).close(dropped_off=True)
+            for identity, serials in connections.items():
+                if identity not in readers:
+                    readers[identity] = _QuestReader(adb, f"quest-{identity}", intake)
+                await readers[identity].read_from(serials)
             await asyncio.sleep(_POLL_S)
     finally:
-        await _cancel(list(readers.values()))
+        await _cancel(identities.values())
+        await asyncio.gather(*(reader.close(dropped_off=False) for reader in readers.values()))
 
 
-async def _cancel(readers: list[asyncio.Task[None]]) -> None:
-    for reader in readers:
-        reader.cancel()
-    await asyncio.gather(*readers, return_exceptions=True)
+class _QuestReader:
+    """Reads one headset. Its sessions go on when it changes between USB and Wi-Fi."""
 
+    def __init__(self, adb: str, player: str, intake: SampleIntake) -> None:
+        self._adb, self._player, self._intake = adb, player, intake
+        self._sampler, self._serial = QuestSampler(player), ""
+        self._packages: dict[str, asyncio.Task[str | None]] = {}  # by pid
+        self._log_task: asyncio.Task[None] | None = None
+        self._device_task: asyncio.Task[None] | None = None
+        self._listening_at = 0.0  # the last moment at which the log was open
 
-async def _list_devices(adb: str) -> dict[str, str]:
-    """The state of each device, by its serial number."""
-    try:
-        async with _run_adb(adb, "devices") as process, asyncio.timeout(_ANSWERS_WITHIN_S):
-            output = (await process.communicate())[0].decode(errors="replace")
-    except TimeoutError:
-        raise InputError(f"`{adb} devices` does not answer; try `adb kill-server`") from None
-    if process.returncode:
-        raise InputError(f"`{adb} devices` failed: {output.strip()[-300:]!r}")
-    return dict(_DEVICE.findall(output)[:_MAX_DEVICES])
+    async def read_from(self, serials: list[str]) -> None:
+        """Keep reading over one of these connections, the first for choice."""
+        if self._log_task and self._log_task.done():
+            self._log_task.result()
+            self._intake.items(self._sampler.tick(time.monotonic()))
+        elif self._log_task and self._serial in serials:
+            return
+        await _cancel([self._log_task])
+        if self._serial != serials[0]:
+            log.info("watching headset %s as %r", serials[0], self._player)
+        self._serial = serials[0]
+        self._log_task = asyncio.create_task(self._read_log())
+        self._device_task = self._device_task or asyncio.create_task(self._poll_device())
 
+    async def close(self, dropped_off: bool) -> None:
+        try:
+            await _cancel([self._log_task, self._device_task, *self._packages.values()])
+        finally:
+            delay_s = _WIRELESS_LOSS_NOTICED_S if is_wireless(self._serial) else PAUSED_AFTER_S
+            lost_after = self._listening_at - delay_s if dropped_off else None
+            self._intake.items(self._sampler.close(lost_after))
 
-def _log_changes(devices: dict[str, str], known: dict[str, str] | None) -> None:
-    for serial in sorted((known or {}).keys() - devices.keys()):
-        log.info("headset %s has gone", serial)
-    if not devices and known != {}:
-        log.info("waiting for a Quest: turn on its developer mode, and connect it by USB")
-    for serial, state in devices.items():
-        if state == (known or {}).get(serial):
-            continue
-        if state == "device":
-            log.info("watching headset %s as 'quest-%s'", serial, serial)
-        else:
-            advice = _ADVICE.get(state, "waiting until it is ready")
-            log.warning("adb lists headset %s as %r: %s", serial, state, advice)
+    async def _poll_device(self) -> None:
+        while True:
+            self._sampler.set_device(await device_state(self._adb, self._serial))
+            await asyncio.sleep(_DEVICE_POLL_S)
 
-
-async def _read_log(adb: str, serial: str, intake: SampleIntake) -> None:
-    """Samples take the host's time: a headset's own clock and zone may be anything."""
-    headset, may_be_old, last_line = QuestSampler(f"quest-{serial}"), True, ""
-    try:
-        async with _run_adb(adb, "-s", serial, *_LOGCAT) as process:
+    async def _read_log(self) -> None:
+        """Samples take the host's time: a headset's own clock and zone may be anything."""
+        may_be_old, last_line = True, ""
+        async with run_adb(self._adb, "-s", self._serial, *_LOGCAT_COMMAND) as process:
             assert process.stdout is not None
             while not process.stdout.at_eof():
                 line = await _next_line(process.stdout)
+                last_line = line.strip() or last_line
                 if may_be_old and STATISTICS_LINE.search(line):
                     may_be_old = False
                     continue
-                last_line, now = line.strip() or last_line, time.monotonic()
+                pid, now = logcat.pid_of(line), time.monotonic()
                 try:
-                    intake.items(headset.feed_message(line, logcat.pid_of(line), now, None))
+                    samples = self._sampler.feed_message(line, pid, now, None, self._package(pid))
+                    self._intake.items(samples)
                 except SampleError as error:
-                    intake.reject(error)
-                intake.items(headset.tick(now))
+                    self._intake.reject(error)
+                self._intake.items(self._sampler.tick(now))
+                self._listening_at = now
         if may_be_old:
-            intake.warn(f"adb gave no statistics for {serial}, and said {last_line[:200]!r}")
-    finally:
-        intake.items(headset.close())
+            said = last_line[:200]
+            self._intake.warn(f"adb gave no statistics for {self._serial}, and said {said!r}")
+
+    def _package(self, pid: str | None) -> str | None:
+        """Return the name of a process's app if it is known yet. The headset is asked once."""
+        if pid is None:
+            return None
+        if pid not in self._packages:
+            if len(self._packages) >= _MAX_PACKAGES:
+                self._packages.pop(next(iter(self._packages))).cancel()
+            self._packages[pid] = asyncio.create_task(package_name(self._adb, self._serial, pid))
+        return self._packages[pid].result() if self._packages[pid].done() else None
+
+
+async def _identify(adb: str, serial: str) -> str:
+    while (identity := await hardware_serial(adb, serial)) is None:
+        log.info("headset %s does not answer; waiting until it wakes", serial)
+        await asyncio.sleep(_DEVICE_POLL_S)
+    return identity
+
+
+async def _cancel(tasks: Iterable[asyncio.Task[object] | None]) -> None:
+    running = [task for task in tasks if task]
+    for task in running:
+        task.cancel()
+    await asyncio.gather(*running, return_exceptions=True)
+
+
+def _log_changes(states: dict[str, str], earlier: dict[str, str] | None) -> None:
+    for serial in sorted((earlier or {}).keys() - states.keys()):
+        log.info("headset %s has gone", serial)
+    if not states and earlier != {}:
+        log.info("waiting for a Quest: turn on its developer mode, and connect it by USB")
+    for serial, state in states.items():
+        if state not in ("device", (earlier or {}).get(serial)):
+            advice = _ADVICE_BY_STATE.get(state, "waiting until it is ready")
+            log.warning("adb lists headset %s as %r: %s", serial, state, advice)
 
 
 async def _next_line(output: asyncio.StreamReader) -> str:
-    """Empty if none comes soon, or if it is too long."""
+    """Return the next line, or an empty one if none comes soon or it is too long."""
     with contextlib.suppress(TimeoutError, ValueError):
         async with asyncio.timeout(_TICK_S):
             return (await output.readline()).decode(errors="replace")
     return ""
-
-
-@contextlib.asynccontextmanager
-async def _run_adb(adb: str, *arguments: str) -> AsyncIterator[asyncio.subprocess.Process]:
-    program = shutil.which(adb)
-    if program is None:
-        raise InputError(
-            f"cannot find the program {adb!r}. Install Android's platform tools, "
-            "and put adb on the PATH or set `inputs.adb` to where it is"
-        )
-    hidden: dict[str, Any] = {}
-    if sys.platform == "win32":  # or a service would flash a console at the player
-        hidden["creationflags"] = subprocess.CREATE_NO_WINDOW
-    process = await asyncio.create_subprocess_exec(
-        program,
-        *arguments,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        limit=limits.LINE_BYTES,
-        **hidden,
-    )
-    try:
-        yield process
-    finally:
-        with contextlib.suppress(ProcessLookupError):
-            process.kill()
-        with contextlib.suppress(TimeoutError):  # a wrapper's child may keep the pipe open
-            async with asyncio.timeout(_POLL_S):
-                await process.communicate()

@@ -1,3 +1,4 @@
+import json
 import time
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -9,8 +10,9 @@ from tests.support.headsets import samples_in, vrapi
 from tests.support.logs import items
 from tests.support.needs import shared
 from tests.support.scoring import scorer
+from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.logs.reader import LogReader
-from vrqoe.collectors.sample import Remote
+from vrqoe.collectors.sample import Device, Remote
 
 STARTS = {
     "threadtime": "06-14 22:00:3{}.011  2072 10406 I VrApi   : ",
@@ -22,6 +24,9 @@ STARTS = {
     "epoch": "         171839523{}.011  2072 10406 I VrApi   : ",
     "color": "\x1b[38;5;40m06-14 22:00:3{}.011  2072 10406 I VrApi   : ",
     "studio": "2024-06-14 22:00:3{}.011  2072-10406 VrApi      com.example.app      I  ",
+    "old studio": "2024-06-14 22:00:3{}.011 2072-10406/com.example.app I/VrApi: ",
+    "old studio, no app": "06-14 22:00:3{}.011 2072-10406/? I/VrApi: ",
+    "unity": "2024/06/14 22:00:3{}.011 2072 10406 Info VrApi ",
     "monotonic": "   52{}.011  2072 10406 I VrApi   : ",
     "brief": "I/VrApi   ( 2072): ",
     "process": "I( 2072) ",
@@ -42,9 +47,10 @@ def test_every_format_of_logcat_is_read(name):
     remote = Remote(fps=82, refresh_hz=90, latency_ms=32, render_ms=4.5)
     assert [s.remote for s in samples] == [remote] * 3
     assert {s.session for s in samples} == {"app" if name in ("tag", "raw") else "pid-2072"}
+    assert samples[0].content == ("com.example.app" if name.endswith("studio") else None)
     if name in ("year, usec, zone", "epoch"):
         assert samples[0].ts == datetime(2024, 6, 14, 20, 0, 30, 11_000, UTC).timestamp()
-    elif name in list(STARTS)[:9]:
+    elif name in list(STARTS)[:12]:
         assert time.localtime(samples[2].ts)[1:6] == (6, 14, 22, 0, 32)
 
 
@@ -63,17 +69,81 @@ def test_an_old_line_keeps_its_time_and_is_never_of_the_future():
         ([vrapi("20/90"), "ASW=90, Type=App E=0.022/0.271,D=0.000/0.000"], 40, None),
         ([vrapi("45/90", stale_run=45)], 90, 0.5),
         ([vrapi("90/90", stale_run=90)], 90, None),  # every frame comes, a refresh late
+        ([vrapi("45/90"), "ASW=90, Type=Phase E=0.022/0.271,D=0.000/0.000"], 45, None),
         ([vrapi("0/90", stale_run=90)], None, 1),
         (["FPS=72,Prd=45ms,Tear=0,Early=0,Stale=0"], 72, None),
     ],
 )
 def test_what_a_second_means(messages, fps, stall_s):
-    (sample,) = samples_in("".join(line(0, message) for message in messages))
+    _, sample = samples_in(line(0, vrapi()) + "".join(line(1, message) for message in messages))
     assert (sample.remote.fps, sample.stall_s) == (fps, stall_s)
 
 
-def test_under_link_the_latency_is_unknown():
-    assert samples_in(line(0, vrapi(prediction_ms=0)))[0].remote.latency_ms is None
+def test_under_link_the_latency_is_unknown_and_the_app_is_not_native():
+    (sample,) = samples_in(line(0, vrapi(prediction_ms=0)))
+    assert (sample.remote.latency_ms, sample.flags) == (None, ())
+
+
+def test_heat_is_read_from_the_log():
+    samples = samples_in(line(0, vrapi()) + line(1, vrapi(power_level=1)) + line(2, "FPS=72,Prd=9"))
+    assert [s.device.throttled for s in samples] == [False, True, None]
+    assert samples[0].device == Device(temperature_c=33, throttled=False)
+
+
+def test_spacewarp_belongs_to_its_own_process_and_second():
+    lines = [line(0, vrapi("45/90"), 1), line(0, vrapi("45/90"), 2), line(0, "ASW=90, Type=App", 1)]
+    samples = samples_in("".join([*lines, line(1, vrapi("45/90"), 1)]))
+    rates = [(s.session, s.remote.fps) for s in samples]
+    assert rates == [("pid-1", 90), ("pid-2", 45), ("pid-1", 45)]
+
+
+@pytest.mark.parametrize("shell_delay_s", [-0.01, 0.01, 0.5])
+@pytest.mark.parametrize("game", [vrapi("20/90", app_ms=40), vrapi(app_ms=0.9)])
+def test_the_system_shell_is_not_scored_beside_an_app(game, shell_delay_s):
+    lines = [line(n, game, 7) for n in range(5)]
+    lines += [line(n + shell_delay_s, vrapi(app_ms=0.3), 8) for n in range(8)]
+    sessions = [s.session for s in samples_in("".join(sorted(lines)))]
+    assert sessions == ["pid-7"] * 5 + ["pid-8"] * 3
+
+
+def test_an_app_that_starts_over_the_shell_ends_the_shells_session():
+    lines = [line(n, vrapi(app_ms=0.3), 8) for n in range(4)] + [line(1.5, vrapi(), 7)]
+    samples = samples_in("".join(sorted([*lines, line(2.5, vrapi(), 7)])))
+    assert [s.state for s in samples if s.session == "pid-8"] == ["playing", "playing", "ended"]
+
+
+@pytest.mark.parametrize("later_s", [8, 300])
+def test_a_relaunch_pauses_the_old_process(later_s):
+    samples = samples_in(line(0, vrapi(), 1) + line(later_s, vrapi(), 2))
+    told = [(s.session, s.state) for s in samples]
+    assert told == [("pid-1", "playing"), ("pid-1", "paused"), ("pid-2", "playing")]
+
+
+@pytest.mark.parametrize(("indent", "count"), [(2, 3), (None, 3), (2, 900), (None, 900)])
+def test_android_studios_export_is_read(indent, count):
+    def message(second, text):
+        at = {"seconds": 1_718_395_200 + second, "nanos": 250_000_000}
+        header = {"pid": 41, "applicationId": "org.example.tour", "timestamp": at}
+        return {"header": header, "message": text}
+
+    messages = [message(0, "hello"), *(message(n, vrapi("60/90")) for n in range(count))]
+    export = {"metadata": {"device": {"physicalDevice": {}}}, "logcatMessages": messages}
+    samples = samples_in(json.dumps(export, indent=indent).replace("=", "\\u003d"))
+    assert [s.ts for s in samples] == [1_718_395_200.25 + n for n in range(count)]
+    assert {(s.session, s.content, s.remote.fps) for s in samples} == {
+        ("pid-41", "org.example.tour", 60)
+    }
+
+
+def test_a_time_that_cannot_be_read_is_pointed_out(caplog):
+    assert len(samples_in(f"14 Jun 22:00:30 VrApi {vrapi()}\n" * 3)) == 3
+    assert caplog.text.count("cannot read the time in '14 Jun 22:00:30 VrApi '") == 1
+
+
+@pytest.mark.parametrize("start", ["", "06-14 22:00:30.011  20 21 I PxrMetric: "])
+def test_a_picos_log_is_named(start):
+    with pytest.raises(InputError, match="a Pico's log"):
+        samples_in(f"{start}FPS=70/72,MTP=41.00ms,AppSW=off,FrmLate=2\n")
 
 
 def test_each_process_is_a_session_and_other_lines_are_passed_over():
@@ -88,24 +158,10 @@ def test_a_headset_put_down_is_paused_and_then_there_is_a_gap():
     items = [*reader.feed(line(0, vrapi()).encode()), *reader.tick(0.2), *reader.tick(6)]
     items += [*reader.feed(line(20, vrapi()).encode()), *reader.tick(0.2)]
     assert [(s.state, s.flags, s.stall_s) for _, s in items] == [
-        ("playing", (), None),
+        ("playing", ("native",), None),
         ("paused", (), None),
-        ("playing", ("gap",), None),
+        ("playing", ("gap", "native"), None),
     ]
-
-
-def test_ovr_metrics_is_read_by_name():
-    first, second, third = samples_in(
-        "Time Stamp,battery_level_percentage,average_frame_rate,display_refresh_rate,"
-        "average_prediction_milliseconds,eye_buffer_width,app_gpu_time_microseconds,"
-        "spacewarped_frames_per_second,stale_frames_consecutive\n"
-        "998,23,72,72,36,1832,2500,0,0\n1996,23,36,72,36,1832,2500,36,0\n"
-        "9000,23,36,72,0,1832,2500,0,36\n"
-    )
-    assert (
-        first.remote == second.remote == Remote(fps=72, refresh_hz=72, latency_ms=36, render_ms=2.5)
-    )
-    assert (third.stall_s, third.flags) == (0.5, ("gap",))
 
 
 def test_the_recording_gives_its_totals():

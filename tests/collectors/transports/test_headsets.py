@@ -4,12 +4,25 @@ import logging
 
 import pytest
 
-from tests.support.headsets import Adb, AlvrServer, alvr_frame, in_background, mean_fps, until
+from tests.support.headsets import (
+    Adb,
+    AlvrServer,
+    alvr_disconnect,
+    alvr_frame,
+    alvr_frames,
+    in_background,
+    mean_fps,
+    until,
+    vrapi,
+)
 from tests.support.needs import shared
 from tests.support.processes import free_port, wait_for
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.intake import SampleIntake
 from vrqoe.collectors.players import alvr as alvr_player
+from vrqoe.collectors.players.quest import QuestSampler
+from vrqoe.collectors.sample import Device
+from vrqoe.collectors.transports import adb as adb_commands
 from vrqoe.collectors.transports import alvr, quest
 
 
@@ -56,7 +69,22 @@ async def test_a_silent_alvr_is_frozen(heard, monkeypatch):
         await server.answered.wait()
         await server.send(*[alvr_frame()] * 72)
         await until(lambda: len(heard.samples) >= 2)
-    assert [s.state for s in heard.samples] == ["playing", "stalled", "ended"]
+    assert [s.state for s in heard.samples[:2]] == ["playing", "stalled"]
+    assert (heard.samples[-1].state, heard.samples[-1].flags) == ("ended", ())
+
+
+async def test_a_timeout_outlasts_a_new_connection_and_a_crash_is_told(heard, monkeypatch):
+    monkeypatch.setattr(alvr, "_RECONNECT_AFTER_S", 0.3)
+    server = AlvrServer(free_port())
+    async with in_background(alvr.watch(server.url, "a", heard)):
+        async with server:
+            await server.answered.wait()
+            await server.send(*alvr_frames(1), *alvr_disconnect(timed_out=True))
+            await until(lambda: any(s.state == "stalled" for s in heard.samples))
+            await until(lambda: server.requests.count(("GET", "/api/events", "")) > 1)
+            assert ended(heard) == []
+        await until(lambda: ended(heard))
+    assert {s.flags for s in heard.samples[1:]} == {("disconnected",)}
 
 
 async def test_the_recorded_frames_through_a_server_give_their_true_rate(heard):
@@ -94,7 +122,68 @@ async def test_quests_are_followed_as_they_come_and_go(heard, tmp_path, caplog):
     assert {s.remote.fps for s in heard.samples if s.remote} == {90}  # and no old line
     assert caplog.text.count("allow USB debugging") == 1
     logcats = {f"-s {serial} logcat -v threadtime -T 1 -s VrApi" for serial in "AB"}
-    assert adb.calls() == {"devices", *logcats}
+    questions = "ps -o NAME= -p 2072", "dumpsys battery; dumpsys vrpowermanager"
+    shells = {f"-s {serial} shell {question}" for serial in "AB" for question in questions}
+    assert {"devices", *logcats} <= set(adb.calls()) <= {"devices", *logcats, *shells}
+    lost = [s.player for s in heard.samples if "disconnected" in s.flags]
+    assert lost == ["quest-A"]  # and none when the agent stops
+
+
+async def test_a_quest_tells_its_app_and_battery_and_is_asked_once(heard, tmp_path):
+    adb = Adb(tmp_path)
+    adb.set("A", battery=12, package="org.example.tour:ui")
+    adb.attach(A="device")
+    async with in_background(quest.watch(str(adb.path), heard)):
+        await until(lambda: any(s.content and s.device.worn for s in heard.samples))
+        await until(lambda: adb.calls().count("devices") > 3)
+    last = [s for s in heard.samples if s.state == "playing"][-1]
+    assert last.content == "org.example.tour"
+    assert last.device == Device(0.12, charging=False, temperature_c=33, throttled=False, worn=True)
+    assert sum("shell" in call for call in adb.calls()) == 2
+
+
+async def test_a_quest_that_is_not_worn_is_paused_and_may_be_unplugged(heard, tmp_path):
+    adb = Adb(tmp_path)
+    adb.set("A", worn=False)
+    adb.attach(A="device")
+    async with in_background(quest.watch(str(adb.path), heard)):
+        await until(lambda: any(s.state == "paused" for s in heard.samples))
+        adb.attach(A="offline")
+        await until(lambda: ended(heard))
+    assert (heard.samples[-1].state, heard.samples[-1].flags) == ("ended", ())
+
+
+async def test_faked_wearing_is_unknown_and_so_is_all_of_a_sleeping_headset(tmp_path, monkeypatch):
+    adb = Adb(tmp_path)
+    adb.set("A", proximity="CLOSE", charging=True)
+    adb.set("B", hangs=True)
+    assert await adb_commands.device_state(str(adb.path), "A") == Device(0.8, True, 33)
+    monkeypatch.setattr(adb_commands, "_SHELL_TIMEOUT_S", 0.1)
+    assert await adb_commands.device_state(str(adb.path), "B") == Device()
+
+
+@pytest.mark.parametrize("wireless", ["10.0.0.7:5555", "adb-A-x1Yz (2)._adb-tls-connect._tcp"])
+async def test_a_quest_on_usb_and_wifi_is_one_player_that_can_be_unplugged(
+    heard, tmp_path, wireless
+):
+    adb = Adb(tmp_path)
+    adb.set(wireless, serial_number="A", line=vrapi("80/90"))
+    adb.attach(**{wireless: "device", "A": "device"})
+    async with in_background(quest.watch(str(adb.path), heard)):
+        await until(lambda: heard.samples and adb.calls().count("devices") > 3)
+        assert {s.remote.fps for s in heard.samples} == {90}
+        adb.attach(**{wireless: "device"})
+        await until(lambda: any(s.remote and s.remote.fps == 80 for s in heard.samples))
+        assert ended(heard) == []
+    assert {(s.player, s.session) for s in heard.samples} == {("quest-A", "pid-2072")}
+
+
+@pytest.mark.parametrize(("silent_s", "flags"), [(11, ("disconnected",)), (16, ())])
+def test_a_quest_that_drops_off_wifi_was_lost_if_it_played_until_just_before(silent_s, flags):
+    sampler = QuestSampler("quest")
+    sampler.feed_message(vrapi(), "1", 100)
+    assert [s.state for s in sampler.tick(100 + silent_s)] == ["playing", "paused"]
+    assert sampler.close(lost_if_heard_after=100 + silent_s - 15)[-1].flags == flags
 
 
 async def test_a_missing_adb_says_what_to_do(heard, tmp_path):

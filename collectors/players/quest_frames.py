@@ -1,0 +1,157 @@
+"""Work out loading, hitches and freezes from the frame counts that a Quest gives for each second.
+
+The counts are those of Meta's "Logcat Stats Definitions". How they behave in a freeze, at launch
+and in a slow app is inferred from public recordings, as is every limit in this module.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+from statistics import median
+
+from ..sample import Remote, Sample
+from .readings import FRAME_GAP_REFRESHES, FREEZE_S
+
+_MIN_MOVING_FPS = 1 / FREEZE_S  # at a lower rate, the mean wait for a frame is a freeze
+_NEARLY_ALL = 0.75  # of a second's refreshes
+_LOADING_RATE = 0.25  # of the refresh rate
+_SETTLING_SECONDS = 2  # after loading or a break, the counters still hold leftovers for this long
+_MISCOUNTED_FRAMES = 2  # the counters do not cover exactly the same second
+_RECENT_SECONDS = 5
+_MAX_FROZEN_S = 0.95  # of a second that showed some frames
+
+
+@dataclass
+class QuestFrameStats:
+    """What one line of the log, or one row of OVR Metrics, says about a second."""
+
+    rendered_fps: float
+    refresh_hz: float | None = None
+    stale_count: float | None = None  # refreshes whose frame was late or missing
+    stale_run: float | None = None  # the longest run of those that ended in this second
+    prediction_ms: float | None = None  # 0 while loading, and under Link
+    render_ms: float | None = None
+    app_spacewarp: bool = False  # the app chose half rate, and the headset fills in
+
+    @property
+    def fps(self) -> float:
+        return self.rendered_fps * (2 if self.app_spacewarp else 1)
+
+    @property
+    def shown_ratio(self) -> float:
+        """The share of refreshes that had a new frame; 1 if the refresh rate is unknown."""
+        return min(self.fps / self.refresh_hz, 1.0) if self.refresh_hz else 1.0
+
+    @property
+    def missing_frames(self) -> float:
+        return max((self.refresh_hz or 0) - self.fps, 0.0)
+
+    @property
+    def late_frames(self) -> float:
+        """Frames that were shown, but too late, and so were counted as stale."""
+        unrendered = max((self.refresh_hz or 0) - self.rendered_fps, 0.0)
+        return max((self.stale_count or 0) - unrendered - _MISCOUNTED_FRAMES, 0.0)
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether the counts leave much of the second unaccounted for."""
+        return self.fps + (self.stale_count or 0) < _NEARLY_ALL * (self.refresh_hz or 0)
+
+
+class QuestAppSampler:
+    """Turns the successive seconds of one app into samples."""
+
+    def __init__(self, player: str, session: str | None, from_launch: bool = False) -> None:
+        """`from_launch` says that the first second is known to be the app's first."""
+        self._player, self._session, self._from_launch = player, session, from_launch
+        self._is_first = self._is_loading = True
+        self._is_native = self._after_break = False
+        self._settling_seconds = 0
+        self._recent_paces: deque[float] = deque(maxlen=_RECENT_SECONDS)  # fps between hitches
+        self._recent_late_ratios: deque[float] = deque(maxlen=_RECENT_SECONDS)
+        # A run is logged when it ends, so it may include these refreshes of earlier seconds.
+        self._earlier_shortfall = self._frozen_refreshes = 0.0
+
+    def note_break(self) -> None:
+        """Time has passed that no second covers, as when the headset was put down."""
+        self._after_break, self._settling_seconds = True, _SETTLING_SECONDS
+
+    def sample(self, stats: QuestFrameStats) -> Sample:
+        remote = Remote(refresh_hz=stats.refresh_hz)
+        sample = Sample(self._player, self._session, format="remote", remote=remote)
+        self._is_loading = self._shows_loading(stats)
+        if self._is_loading or self._settling_seconds:
+            stats.stale_run, self._earlier_shortfall, self._frozen_refreshes = None, 0.0, 0.0
+        if self._is_loading:
+            sample.state, remote.fps = "starting", stats.fps or None
+        else:
+            remote.latency_ms, remote.render_ms = (
+                stats.prediction_ms or None,
+                stats.render_ms or None,
+            )
+            self._describe_frames(stats, sample, remote)
+
+        self._is_native |= bool(stats.prediction_ms) or stats.prediction_ms is None
+        if self._after_break:
+            sample.flags += ("gap",)
+        if self._is_native:
+            sample.flags += ("native",)
+        self._settling_seconds = max(self._settling_seconds - 1, 0)
+        if self._is_loading and stats.fps < _MIN_MOVING_FPS:
+            self._settling_seconds = _SETTLING_SECONDS
+        self._is_first = self._after_break = False
+        return sample
+
+    def end_sample(self) -> Sample:
+        return Sample(self._player, self._session, duration_s=0, state="ended")
+
+    def _shows_loading(self, stats: QuestFrameStats) -> bool:
+        """Whether the app is loading or resuming. In a freeze, every refresh is stale instead."""
+        if stats.fps < _MIN_MOVING_FPS and (self._is_loading or self._settling_seconds):
+            return True
+        just_launched = self._settling_seconds or (self._is_first and self._from_launch)
+        if just_launched and stats.shown_ratio < _LOADING_RATE:
+            return True
+        if self._is_first and stats.prediction_ms == 0:
+            return stats.shown_ratio < _NEARLY_ALL
+        lost_prediction = stats.prediction_ms == 0 and (self._is_native or self._settling_seconds)
+        return stats.is_partial and bool(self._after_break or lost_prediction)
+
+    def _describe_frames(self, stats: QuestFrameStats, sample: Sample, remote: Remote) -> None:
+        refresh_hz, frozen_s = stats.refresh_hz, 0.0
+        if stats.fps < _MIN_MOVING_FPS:
+            sample.state, sample.stall_s = "stalled", 1.0
+            self._frozen_refreshes += refresh_hz or 0
+            return
+        if refresh_hz:
+            missed = self._longest_missed_run(stats, refresh_hz)
+            if missed + 1 > FRAME_GAP_REFRESHES:
+                remote.frame_gaps_ms = [min(round(1000 * (missed + 1) / refresh_hz, 1), 1e6)]
+            if missed >= FREEZE_S * refresh_hz:
+                unreported_s = max(missed - self._frozen_refreshes, 0.0) / refresh_hz
+                frozen_s = round(min(unreported_s, _MAX_FROZEN_S), 3)
+        self._frozen_refreshes = 0.0
+        sample.stall_s = frozen_s or None
+        remote.fps = round(min(stats.fps / (1 - frozen_s), refresh_hz or 1000), 2)
+
+    def _longest_missed_run(self, stats: QuestFrameStats, refresh_hz: float) -> float:
+        """Return the most refreshes in a row that had no new frame, and note the app's pace.
+
+        A slow app logs long stale runs while it shows frames all along. So a run counts only as
+        far as late frames do not fill it, and as frames are missing against the recent pace.
+        """
+        run, late = stats.stale_run or 0.0, stats.late_frames
+        paces = self._recent_paces or [refresh_hz]
+        pace = median(paces) if self._earlier_shortfall else min(median(paces), paces[-1])
+        if not late and abs(run - stats.missing_frames) <= _MISCOUNTED_FRAMES:
+            pace = refresh_hz  # the rest of the second ran at the full rate
+        else:
+            late = max(late, median(self._recent_late_ratios or [0.0]) * stats.fps)
+        shortfall = refresh_hz * max(1 - stats.fps / pace, 0.0)
+        unexplained = shortfall + self._earlier_shortfall + self._frozen_refreshes
+        missed = round(max(min(run - late * refresh_hz / pace, unexplained), 0.0))
+        is_clear = pace >= _NEARLY_ALL * refresh_hz and not late
+        self._earlier_shortfall = max(shortfall - missed, 0.0) if is_clear else 0.0
+        moving_s = max(1 - min(missed, stats.missing_frames) / refresh_hz, 1 - _MAX_FROZEN_S)
+        self._recent_paces.append(min(stats.fps / moving_s, refresh_hz))
+        self._recent_late_ratios.append(stats.late_frames / stats.fps)
+        return missed
