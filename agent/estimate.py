@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, TypeAlias
 
 from msgspec import Meta, Struct
 
-from vrqoe.collectors.sample import Format, SourceFlag, State
+from vrqoe.collectors.sample import Device, Format, Ratio, Sample, SourceFlag, State
 from vrqoe.models.outputs import CAUSES as CAUSES
 from vrqoe.models.outputs import Loss as Loss
 
@@ -72,6 +72,13 @@ class Estimate(Struct, omit_defaults=True, gc=False):
     waiting_s: Amount | None = None  # how long the player has been starting or seeking
     latency_ms: Amount | None = None
     stages_ms: dict[Stage, Amount] | None = None
+    fps: Amount | None = None  # frames shown in this sample's interval, frozen time included
+    refresh_hz: Amount | None = None  # the frame rate that was wanted
+    missed_ratio: Ratio | None = None  # the share of those frames that was not shown
+    buffer_s: Amount | None = None
+    device: Device | None = None
+    name: str | None = None  # what people call this player
+    coefficients: tuple[str, ...] | None = None  # the user's own coefficient files, by name
 
 
 class Summary(Estimate, kw_only=True):
@@ -86,34 +93,67 @@ class Summary(Estimate, kw_only=True):
     alerts: Count
     labels: dict[str, str] | None = None
     mean_loss: Loss | None = None  # over the time watched
+    contents: tuple[str, ...] | None = None  # every title played, if there were several
 
 
 class ExportedField(NamedTuple):
-    """A number in an estimate that the exporters pass on as it is."""
+    """A figure of an estimate that /metrics and the page pass on as it is."""
 
-    path: str
+    path: str  # a field of `Estimate`, or `FIELD.PART`
     metric: str  # the gauge's name, after `vrqoe_`
     description: str
+    title: str = ""  # on the page, which does not list a figure that has none
+    unit: str = ""  # "%" for a ratio; a field that is true or false has none
 
-    def metric_value(self, estimate: Estimate) -> float | None:
-        value: float | None = getattr(estimate, self.path)
-        return value
+    def value_in(self, estimate: Estimate) -> float | None:
+        field, _, part = self.path.partition(".")
+        value: float | None = getattr(estimate, field)
+        return getattr(value, part, None) if part else value
 
 
-_LOAD = "Seconds of {} for each second of media. Above 1 the {} cannot keep up."
-EXPORTED_FIELDS = (
-    ExportedField("mos", "mos", "Rolling MOS, 1 to 5."),
-    ExportedField("mos_error", "mos_error", "Half the width of the 90% band about the MOS."),
-    ExportedField("video_mos", "video_mos", "MOS of the picture now."),
-    ExportedField(
-        "session_mos", "session_mos", "How the session so far will be remembered, 1 to 5."
-    ),
-    ExportedField("startup_s", "startup_seconds", "Start-up time."),
-    ExportedField("decode_load", "decode_load_ratio", _LOAD.format("decoding", "decoder")),
-    ExportedField("download_load", "download_load_ratio", _LOAD.format("download", "network")),
-)
+# fmt: off
+EXPORTED_FIELDS = tuple(ExportedField(*row) for row in (
+    ("mos", "mos", "Rolling MOS, 1 to 5."),
+    ("mos_error", "mos_error", "Half the width of the 90% band about the MOS."),
+    ("video_mos", "video_mos", "MOS of the picture now."),
+    ("session_mos", "session_mos", "How the session so far will be remembered, 1 to 5."),
+    ("startup_s", "startup_seconds", "Start-up time."),
+    ("decode_load", "decode_load_ratio",
+        "Seconds of decoding for each second of media. Above 1 the decoder cannot keep up."),
+    ("download_load", "download_load_ratio",
+        "Seconds of download for each second of media. Above 1 the network cannot keep up."),
+    ("fps", "fps", "Frames shown in each second.", "Frames shown", "fps"),
+    ("refresh_hz", "refresh_hz", "The frame rate that is wanted.", "Frames wanted", "Hz"),
+    ("missed_ratio", "missed_frames_ratio", "The share of frames missed.", "Frames missed", "%"),
+    ("buffer_s", "buffer_seconds", "Media in the player's buffer.", "Buffer", "s"),
+    ("device.battery_ratio", "battery_ratio", "The battery's charge, 0 to 1.", "Battery", "%"),
+    ("device.charging", "charging", "1 while the battery charges.", "Charging"),
+    ("device.temperature_c", "temperature_celsius", "The device's heat.", "Temperature", "°C"),
+    ("device.throttled", "throttled", "1 while heat slows the device down.", "Slowed by heat"),
+    ("device.worn", "worn", "1 while the headset is worn.", "Worn"),
+))
+# fmt: on
+
+# An exported field with the same name in `Sample` is copied from there. `fps` is the exception:
+# in a sample it is the content's rate, and scoring works out what was shown.
+_COPIED_FIELDS = {field.path.partition(".")[0] for field in EXPORTED_FIELDS} - {"fps"}
+_COPIED_FIELDS &= set(Sample.__struct_fields__)
+
+
+def copy_sample_fields(sample: Sample, estimate: Estimate, previous: Estimate | None) -> None:
+    """Fill in the fields that only pass through. A device's state holds until it is given again."""
+    for name in _COPIED_FIELDS:
+        setattr(estimate, name, getattr(sample, name))
+    if estimate.device is None and previous is not None:
+        estimate.device = previous.device
 
 
 def largest_loss(loss: Loss, before: Loss | None = None) -> Cause:
     """The cause that costs most, or that has grown most since `before`."""
     return max(CAUSES, key=lambda cause: getattr(loss, cause) - getattr(before, cause, 0.0))
+
+
+def is_failed_start(summary: Summary) -> bool:
+    """Return whether the player tried to start and never played. A stopped agent is no failure."""
+    gave_up = summary.startup_s > 0 and summary.reason != "stopped"
+    return not summary.played_s and (gave_up or summary.alerts > 0)

@@ -40,7 +40,7 @@ def take_snapshot(name: str, player: "PlayerSessions", times: WatchTimeMetrics) 
 
 def player_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     for field in EXPORTED_FIELDS:
-        rows = [(p.label, field.metric_value(p.estimate)) for p in players]
+        rows = [(p.label, field.value_in(p.estimate)) for p in players]
         yield gauges(field.metric, field.description, rows)
     for group in (_quality_families, _playback_families, _stream_families, _perceive_families):
         yield from group(players)
@@ -77,8 +77,6 @@ def _playback_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     yield counters("stalls", "Stalls.", [(label, t.stall_count) for label, t in totals])
     yield counters("stall_seconds", "Time stalled.", [(label, t.stall_s) for label, t in totals])
     yield counters("played_seconds", "Media played.", [(label, t.played_s) for label, t in totals])
-    buffers = [(p.label, p.scored.sample.buffer_s) for p in players if p.scored]
-    yield gauges("buffer_seconds", "Media in the player's buffer.", buffers)
 
 
 def _stream_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
