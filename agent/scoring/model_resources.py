@@ -11,6 +11,7 @@ from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.sample import Display
 from vrqoe.models import coefficients
 from vrqoe.models.coefficients import displays
+from vrqoe.models.common import COVERAGE
 from vrqoe.models.equations import perceive, qstar
 from vrqoe.models.live import trees
 
@@ -24,13 +25,21 @@ _preset = functools.lru_cache(maxsize=256)(displays.preset)
 
 class ModelResources:
     def __init__(self, settings: ScoringSettings) -> None:
-        self.coefficients = read_coefficients(settings.coefficients)
+        self._files = [(_printable_name(path), _read_file(path)) for path in settings.coefficients]
+        self.coefficients = coefficients.Coefficients(file for _, file in self._files)
         self.by_papers = _uses_papers_headline(settings, self.coefficients)
         self.warning_limiter, self.unplaced_tiles_limiter = LogRateLimiter(), LogRateLimiter()
         self.contents, self.screen = load_contents(settings), load_screen(settings)
         self.perceive_coefficients = self.coefficients.get(perceive.Coefficients)
         self.qstar = self.coefficients.get(qstar.Coefficients)
+        self.qstar_by_format = {
+            form: self.coefficients.for_formats(form).get(qstar.Coefficients) for form in COVERAGE
+        }
         self._unknown_content, self._unknown_display = LogRateLimiter(), LogRateLimiter()
+
+    def coefficient_names(self, form: str) -> tuple[str, ...]:
+        """Return the names of the user's coefficient files that apply to this format."""
+        return tuple(name for name, file in self._files if file.applies_to(form))
 
     def content_of(self, name: str | None) -> catalogue.CatalogueEntry | None:
         known, fallback = self.contents, self.contents.get(catalogue.ANY_CONTENT)
@@ -73,9 +82,15 @@ def screen_of(display: str | Display) -> displays.Screen | None:
 
 
 def read_coefficients(paths: Iterable[str | Path]) -> coefficients.Coefficients:
-    return coefficients.Coefficients(
-        coefficients.parse(read_text(Path(path)), str(path)) for path in paths
-    )
+    return coefficients.Coefficients(map(_read_file, paths))
+
+
+def _printable_name(path: str) -> str:
+    return Path(path).name.encode(errors="replace").decode()  # it need not be valid Unicode
+
+
+def _read_file(path: str | Path) -> coefficients.CoefficientFile:
+    return coefficients.parse(read_text(Path(path)), str(path))
 
 
 def load_trees(settings: ScoringSettings) -> trees.PerceiveTrees:

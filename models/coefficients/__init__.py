@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias, TypeVar, get_type_hints
 
 import msgspec
 
-from ..common import CODECS
+from ..common import CODECS, COVERAGE
 from ..equations import (
     band,
     cloud_metadata,
@@ -29,6 +29,7 @@ from ..errors import ModelError
 
 VERSION = 1
 DEFAULT = "default"  # the name of a model's only set
+MODELS_BY_FORMAT = ("unified", "qstar")  # their sets serve several formats; see `formats`
 
 Origin: TypeAlias = Literal["published", "fitted", "inferred"]
 Scope: TypeAlias = Literal["flat", "sphere", "any"]
@@ -95,11 +96,15 @@ _LIMITS = {
     },
     "cloud_metadata": {
         "qp_top bits_top": (1.0, 4.0),
-        "qp_half half_kbit half_points": _POSITIVE,
-        "qp_power bits_power points_power": _EXPONENT,
-        "qp_distance bits_distance fps_power": _EXPONENT_OR_ZERO,
+        "qp_half half_kbit half_points geometry_half": _POSITIVE,
+        "qp_power bits_power points_power geometry_power": _EXPONENT,
+        "qp_distance bits_distance fps_power qp_close_up": _EXPONENT_OR_ZERO,
+        "qp_assumed_distance": (0.1, 100.0),
     },
 }
+# Coefficients that came after a release, by layout. A file that lacks one gets the value here,
+# which keeps that file's scores as they were.
+ADDED_COEFFICIENTS: dict[str, dict[str, float]] = {}
 
 
 class CoefficientSet(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
@@ -122,6 +127,10 @@ class CoefficientFile(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=
     credit: str = ""
     method: str = ""
     scale_by_share: bool = True  # score part of a sphere as the sphere of the same density
+    formats: list[str] = []  # the only formats that the file applies to; empty for all of them
+
+    def applies_to(self, *formats: str) -> bool:
+        return not self.formats or set(formats) <= set(self.formats)
 
     def to_json(self) -> bytes:
         return msgspec.json.format(msgspec.json.encode(self)) + b"\n"
@@ -137,10 +146,25 @@ def parse(text: str, source: str) -> CoefficientFile:
         if str(version) != str(VERSION):
             raise ModelError(f"`version` is {version}, and this vrqoe reads version {VERSION}")
         file = msgspec.json.decode(text, type=CoefficientFile, strict=False)
+        _add_missing_coefficients(file)
         check(file)
     except (msgspec.DecodeError, RecursionError, ModelError) as error:
         raise ModelError(f"{source}: not a usable coefficient file: {error}") from None
     return file
+
+
+def _add_missing_coefficients(file: CoefficientFile) -> None:
+    for name, entry in file.sets.items():
+        for field, value in ADDED_COEFFICIENTS.get(_layout_name(file.model, name), {}).items():
+            if field not in entry.values:
+                origins: dict[str, Origin] = {field: "inferred"}
+                known = entry.origin
+                origins |= known if isinstance(known, dict) else dict.fromkeys(entry.values, known)
+                entry.values[field], entry.origin = value, origins
+
+
+def _layout_name(model: str, set_name: str) -> str:
+    return set_name if _FILE_OF.get(set_name) == model else model
 
 
 def check(file: CoefficientFile) -> None:
@@ -149,6 +173,10 @@ def check(file: CoefficientFile) -> None:
     by_codec = file.model in ("p1203", "y")
     if by_codec == (file.scope == "any"):
         raise ModelError(f"`scope` must be {'flat or sphere' if by_codec else 'any'}")
+    if file.formats and file.model not in MODELS_BY_FORMAT:
+        raise ModelError(f"`formats` is only for the models {' and '.join(MODELS_BY_FORMAT)}")
+    if unknown := set(file.formats).difference(COVERAGE):
+        raise ModelError(f"`formats` has {min(unknown)!r}; expected any of {', '.join(COVERAGE)}")
     for name, entry in file.sets.items():
         fields = limits(file.model, name)
         if by_codec and name not in CODECS:
@@ -168,7 +196,7 @@ def check(file: CoefficientFile) -> None:
 def limits(model: str, name: str = DEFAULT) -> dict[str, tuple[float, float]]:
     """The lowest and the highest value that each coefficient of a set may take."""
     narrow = {f: span for fields, span in _LIMITS.get(model, {}).items() for f in fields.split()}
-    layout = LAYOUTS[name if _FILE_OF.get(name) == model else model]
+    layout = LAYOUTS[_layout_name(model, name)]
     return {field: narrow.get(field, (-_MAX_MAGNITUDE, _MAX_MAGNITUDE)) for field in layout._fields}
 
 
@@ -191,6 +219,14 @@ class Coefficients:
                 raise ModelError(
                     f"{file.model} has no set {min(unknown)!r}; it has {', '.join(known)}"
                 )
+
+    @property
+    def depend_on_format(self) -> bool:
+        return any(file.formats for file in self._overrides)
+
+    def for_formats(self, *formats: str) -> "Coefficients":
+        """Return these coefficients without the files that leave out one of `formats`."""
+        return Coefficients(file for file in self._overrides if file.applies_to(*formats))
 
     def file(self, model: str, scope: Scope = "any") -> CoefficientFile:
         merged = shipped(model if scope == "any" else f"{model}_{scope}")

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from vrqoe.collectors.sample import Gof, Sample
 from vrqoe.models.equations.pointcloud import falls_behind
 from vrqoe.models.live.engine import KernelRunner, SessionKernelState
+from vrqoe.models.live.state import GofInput
 
 from ...estimate import Estimate, Flag
 from ..codecs import cloud_codec
@@ -75,7 +76,7 @@ class PointCloudPicture(Picture):
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
     ) -> None:
         for index, row in enumerate(self.rows):
-            engine.put_gof[index](*row)
+            engine.put_gof[index](*row, *[nan] * (len(GofInput.__annotations__) - len(row)))
         download, decode = self.loads
         engine.put_cloud(len(self.rows), self.fps, interval.seek_s, download or 0.0, decode or 0.0)
         engine.advance_cloud(window)
