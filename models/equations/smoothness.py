@@ -1,0 +1,87 @@
+"""Smoothness, our own model: what uneven frames and short waits take from a picture.
+
+Nobody has published ratings of either, so every value here is inferred.
+
+WebRTC's harmonic frame rate rests on the frame interval that a viewer meets at a random moment,
+Σh²/Σh. *Unevenness* is how far that exceeds the usual interval m, which is Σ(h − m)²/Σh. It is 0 at
+any steady rate, so steady rates keep the scores that viewers gave them.
+
+A wait of up to `HITCH_S` is only a long frame interval. One of `RATED_STALL_S` or more is only a
+freeze, as the time models were fitted. In between, the first view gives way to the second.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..common import Floats, clip
+from ..jit import formula
+from .shapes import saturation
+
+HITCH_S = 0.25
+RATED_STALL_S = 1.0  # the shortest stall in the ratings
+_HITCH_FRAMES = 2.0  # a gap begins to stand out from the frame rate at this many mean intervals
+
+
+class Coefficients(NamedTuple):
+    half_unevenness_s: float  # it halves the points above 1
+    unevenness_power: float
+    memory_s: float  # the time constant with which unevenness is followed
+    dropped_power: float
+
+
+@formula
+def evenness_factor(c: Coefficients, unevenness_s: float) -> float:
+    """Return the share of a picture's points above 1 that it keeps."""
+    return 1 - saturation(unevenness_s, c.half_unevenness_s, c.unevenness_power)
+
+
+@formula
+def dropped_frames_factor(c: Coefficients, dropped_share: float) -> float:
+    """Return the same share for frames that are dropped at random.
+
+    Their harmonic rate is (1 − p)/(1 + p) of the content's own.
+    """
+    p = clip(dropped_share, 0.0, 1.0)
+    return math.pow((1 - p) / (1 + p), c.dropped_power)
+
+
+@formula
+def squared_excess(wait_s: float, fps: float) -> float:
+    """Return one wait's term in Σ(h − m)², among frames that otherwise come at `fps`."""
+    excess_s = min(wait_s, HITCH_S) - 1 / max(fps, 1 / HITCH_S)
+    return max(excess_s, 0.0) ** 2 * (1 - _progress_to_stall(wait_s) ** 2)
+
+
+@formula
+def frozen_part_s(wait_s: float) -> float:
+    """Return how much of a wait is a freeze to `mos`."""
+    return wait_s if wait_s >= RATED_STALL_S else RATED_STALL_S * _progress_to_stall(wait_s)
+
+
+@formula
+def remembered_part_s(wait_s: float) -> float:
+    """Return how much of a wait is a freeze to `session_mos`.
+
+    It sets in more gently than `frozen_part_s`, because a session adds up minutes of waits.
+    """
+    return frozen_part_s(wait_s) * _progress_to_stall(wait_s)
+
+
+@formula
+def fps_between_hitches(frames: float, span_s: float, gaps_s: Floats) -> float:
+    """Return the rate of `frames` over `span_s`, leaving out the gaps that stand out as hitches.
+
+    Otherwise a hitch would cost twice: as unevenness, and as a lower frame rate.
+    """
+    mean_fps, rest_s = frames / span_s, span_s
+    for gap_s in gaps_s:
+        if gap_s < HITCH_S:  # a longer one is a stall, which is outside the span
+            share = clip(gap_s * mean_fps - _HITCH_FRAMES, 0.0, 1.0)
+            frames, rest_s = frames - share, rest_s - share * gap_s
+    return max(frames / rest_s, mean_fps) if rest_s > 0 else mean_fps
+
+
+@formula
+def _progress_to_stall(wait_s: float) -> float:
+    """Return 0 for a hitch, 1 for a stall as long as those rated, and in between a fraction."""
+    return clip((wait_s - HITCH_S) / (RATED_STALL_S - HITCH_S), 0.0, 1.0)
