@@ -1,77 +1,138 @@
-"""Estimates and summaries as the rows of a table, for CSV, Parquet and data frames."""
+"""Estimates and summaries as the columns of a table, for CSV, Parquet and data frames.
 
-from collections.abc import Callable, Iterable, Mapping
+A field that is added to `Estimate` or `Summary` gets its columns from its type, at the end.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
-from typing import Any, get_args
+from typing import Any, TypeAlias, get_args
 
 from msgspec import inspect
 
 from vrqoe.models.outputs import SCORES
 
-from ..estimate import CAUSES, Estimate, Stage, Summary
+from ..estimate import Estimate, Stage, Summary
+from ..sessions.groups import main_loss
 
-# These keep their places. Any other column follows them.
+Batch: TypeAlias = list[list[Any]]  # the cells of some rows, column by column
+
+BATCH_ROWS = 1000
+
+# These keep their places, and the labels follow them.
 _RELEASED_COLUMNS = """
     v host player session seq ts state format mos video_mos session_mos model stall_count stall_s
     startup_s played_s frozen_s decode_load download_load loss.coding loss.resolution
     loss.frame_rate loss.viewport loss.switching loss.stalling loss.decoding loss.startup
     scores.p1203 scores.y scores.tile_a scores.tile_b scores.tile_c scores.qstar scores.wr_psnr
     scores.wr_ssim scores.wr_vif scores.wr_vmaf scores.perceive scores.pointcloud flags
+    loss.latency scores.unified scores.remote scores.cloud_metadata mos_error content waiting_s
+    latency_ms stages_ms.render stages_ms.encode stages_ms.network stages_ms.decode
+    reason started_ts samples min_mos max_mos stall_ratio alerts mean_loss.coding
+    mean_loss.resolution mean_loss.frame_rate mean_loss.viewport mean_loss.switching
+    mean_loss.stalling mean_loss.decoding mean_loss.startup mean_loss.latency
 """
-# The fields that take a column for each of their parts. PERCEIVE's lists are in JSON only.
-_NESTED_COLUMNS: dict[str, Iterable[str]] = {
-    "loss": CAUSES,
-    "mean_loss": CAUSES,
+_SHORT_COLUMNS = {
+    Estimate: "ts host player name session content state mos cause stall_count stall_s flags",
+    Summary: """started_ts host player name session content session_mos min_mos cause played_s
+        stall_count stall_s stall_ratio startup_s alerts flags""",
+}
+# The keys of the fields that are dictionaries. PERCEIVE's lists are in JSON only.
+_KEYS_BY_FIELD: dict[str, Iterable[str]] = {
     "scores": SCORES,
     "stages_ms": get_args(Stage),
     "observed": (),
     "predicted": (),
     "labels": (),
 }
+_CELL_TYPES = {inspect.IntType: int, inspect.FloatType: float, inspect.BoolType: bool}
 
 
 class EstimateColumns:
-    """`types` has each column's name, in order, with `int`, `float` or `str`."""
+    """`types` has each column's name, in order, with `int`, `float`, `bool` or `str`."""
 
-    def __init__(self, kind: type[Estimate], labels: Iterable[str] = ()) -> None:
-        self.types: dict[str, type] = dict.fromkeys(_RELEASED_COLUMNS.split(), float)
-        described = inspect.type_info(kind)
-        assert isinstance(described, inspect.StructType)
-        for field in described.fields:
-            if field.name in _NESTED_COLUMNS:
-                self.types |= {
-                    f"{field.name}.{part}": float for part in _NESTED_COLUMNS[field.name]
-                }
-            else:
-                self.types[field.name] = _column_type(field.type)
-        self._cells = [_cell_getter(name) for name in self.types]
-        self._labels = list(labels)
-        self.types |= {f"labels.{name}": str for name in self._labels}
+    def __init__(
+        self, kind: type[Estimate], labels: Iterable[str] = (), short: bool = False
+    ) -> None:
+        own, self._list_fields = _describe_fields(kind)
+        known = own | {"cause": str}
+        first = (_SHORT_COLUMNS[kind] if short else _RELEASED_COLUMNS).split()
+        self.types = {name: known[name] for name in first if name in known}
+        self.types |= {f"labels.{name}": str for name in labels}
+        if not short:
+            self.types |= own
 
-    def row(self, estimate: Estimate, labels: Mapping[str, str] | None) -> list[Any]:
-        cells = [cell(estimate) for cell in self._cells]
-        return [*cells, *map((labels or {}).get, self._labels)]
+    def batch(self, rows: Sequence[Estimate], labels: Sequence[Mapping[str, str] | None]) -> Batch:
+        """Return the cells of `rows`, each of which has its `labels`."""
+        values_by_field: dict[str, list[Any]] = {"labels": list(labels)}
+        if "cause" in self.types:
+            values_by_field["cause"] = [loss and loss[0] for loss in map(main_loss, rows)]
+        batch = []
+        for name in self.types:
+            field, _, part = name.partition(".")
+            if field not in values_by_field:
+                values_by_field[field] = list(map(attrgetter(field), rows))
+            batch.append(self._cells(field, part, values_by_field[field]))
+        return batch
+
+    def _cells(self, field: str, part: str, values: list[Any]) -> list[Any]:
+        if field in self._list_fields:
+            join = (" " if field == "flags" else " | ").join
+            return [None if items is None else join(items) for items in values]
+        if not part:
+            return values
+        if not any(values):
+            return [None] * len(values)
+        if field in _KEYS_BY_FIELD:
+            return [value.get(part) if value else None for value in values]
+        return [getattr(value, part, None) for value in values]
 
 
 def summary_table(
-    summaries: list[Summary], labels: Iterable[str] = ()
-) -> tuple[EstimateColumns, Iterable[list[Any]]]:
-    """Return the columns and rows of summaries, with a column for each label that any has."""
+    summaries: Iterable[Summary], labels: Iterable[str] | None = None, short: bool = False
+) -> tuple[EstimateColumns, Iterator[Batch]]:
+    """Return the columns and the cells of a table of sessions.
+
+    Given the names of the `labels`, it streams. Otherwise it holds the sessions to find them.
+    """
+    if labels is None:
+        summaries = list(summaries)
+        labels = label_names(summaries)
+    columns, rest = EstimateColumns(Summary, labels, short), iter(summaries)
+    batches = iter(lambda: list(itertools.islice(rest, BATCH_ROWS)), [])
+    return columns, (columns.batch(rows, [row.labels for row in rows]) for rows in batches)
+
+
+def label_names(summaries: Iterable[Summary], first: Iterable[str] = ()) -> list[str]:
+    """Return `first`, and then each other label that a session has."""
     found = (name for summary in summaries for name in summary.labels or ())
-    columns = EstimateColumns(Summary, dict.fromkeys([*labels, *found]))
-    return columns, (columns.row(summary, summary.labels) for summary in summaries)
+    return list(dict.fromkeys(itertools.chain(first, found)))
 
 
-def _column_type(kind: inspect.Type) -> type:
-    if isinstance(kind, inspect.UnionType):
-        return _column_type(kind.types[0])
-    return {inspect.IntType: int, inspect.FloatType: float}.get(type(kind), str)
+@functools.cache
+def _describe_fields(kind: type[Estimate]) -> tuple[dict[str, type], set[str]]:
+    """Return the type of each column, and the names of the fields that are lists of text."""
+    described = inspect.type_info(kind)
+    assert isinstance(described, inspect.StructType)
+    types: dict[str, type] = {}
+    lists = set()
+    for field in described.fields:
+        field_type = _without_none(field.type)
+        if field.name in _KEYS_BY_FIELD:
+            types |= {f"{field.name}.{key}": float for key in _KEYS_BY_FIELD[field.name]}
+        elif isinstance(field_type, inspect.StructType):
+            types |= {f"{field.name}.{p.name}": _cell_type(p.type) for p in field_type.fields}
+        else:
+            types[field.name] = _cell_type(field_type)
+            if isinstance(field_type, inspect.CollectionType):
+                lists.add(field.name)
+    return types, lists
 
 
-def _cell_getter(column: str) -> Callable[[Estimate], Any]:
-    field, _, part = column.partition(".")
-    if field == "flags":
-        return lambda row: " ".join(row.flags)
-    if field.endswith("loss"):
-        return lambda row: getattr(getattr(row, field), part, None)
-    return (lambda row: (getattr(row, field) or {}).get(part)) if part else attrgetter(field)
+def _without_none(kind: inspect.Type) -> inspect.Type:
+    return kind.types[0] if isinstance(kind, inspect.UnionType) else kind
+
+
+def _cell_type(kind: inspect.Type) -> type:
+    return _CELL_TYPES.get(type(_without_none(kind)), str)

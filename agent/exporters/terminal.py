@@ -1,20 +1,21 @@
-"""Estimates and summaries on standard output: as a table to read, as JSON Lines, or as CSV."""
+"""Print estimates, sessions and groups of sessions: as tables to read, or in a chosen format."""
 
-import codecs
-import csv
-import functools
+import itertools
 import sys
-import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, BinaryIO
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import ne, or_
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import msgspec
 
 from ..alerts.alert import Alert
-from ..estimate import Estimate, Loss, Summary, largest_loss
-from ..exporter import Exporter
+from ..estimate import Estimate, Summary
 from ..logs import escape_unprintable
-from .columns import EstimateColumns, summary_table
+from ..sessions.groups import SessionGroup, group_table, main_loss
+from .columns import label_names
+from .csv_files import PLAIN_CSV, CsvStyle, format_local_time, summaries_csv
+from .csv_files import escape_formula as escape_formula
+from .writers import EstimateWriter
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
@@ -23,8 +24,16 @@ MAX_DETAILED_SESSIONS = 5  # a table of more has only their summaries
 
 _LINE = "{} {:>8}  {:<8} {:>5} {:>10} {:>9}  {:<16} {}"
 _DETAIL_MARK = "\0"  # marks a held line that only a table of a few sessions shows
-_BATCH_ROWS = 100
 _encoder = msgspec.json.Encoder()
+
+
+class TextColumn(NamedTuple):
+    """A column of a table for people."""
+
+    title: str
+    text_of: Callable[[Any], str]
+    is_number: bool = False  # it is then aligned to the right
+    needs_variety: bool = False  # it is left out if all rows have the same text
 
 
 def format_two_decimals(value: float | None) -> str:
@@ -32,95 +41,8 @@ def format_two_decimals(value: float | None) -> str:
 
 
 def describe_main_loss(estimate: Estimate) -> str:
-    return _describe_largest_loss(estimate.loss)
-
-
-def _describe_largest_loss(loss: Loss | None) -> str:
-    if loss is None:
-        return "-"
-    cause = largest_loss(loss)
-    return f"{cause} {getattr(loss, cause):.2f}"
-
-
-def escape_formula(cell: Any) -> Any:
-    """Keep a spreadsheet from running a name as a formula."""
-    if isinstance(cell, str):
-        cell = escape_unprintable(cell)
-        return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-    return cell
-
-
-class EstimateWriter(Exporter):
-    """Writes the estimates of one log to `out`, each with those of its labels that are named."""
-
-    is_buffered = False  # `out` is then a temporary file, for `deliver`
-
-    def __init__(self, out: BinaryIO, labels: Sequence[str] = (), file: str = "") -> None:
-        self.out, self._labels, self._file = out, labels, file
-
-    @functools.cached_property
-    def columns(self) -> EstimateColumns:
-        return EstimateColumns(Estimate, self._labels)
-
-    def begin(self) -> None:
-        """Write the header, once, before the first log."""
-
-    def attach(self, scorer: "Scorer") -> None:
-        if not self._labels:
-            scorer.on_estimate.append(self.write)
-            return
-        common = {"file": self._file} if self._file else {}
-        scorer.on_sample.append(lambda sample, row: self.write(row, common | (sample.labels or {})))
-
-    def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
-        raise NotImplementedError
-
-    def flush(self) -> None:
-        """Write out what is held, before each read of a log (a pipe may block) and at its end."""
-        self.out.flush()
-
-    def deliver(self, to: BinaryIO, sessions: int) -> None:
-        """Copy the result to `to` after the last log, if the writer `is_buffered`."""
-
-
-class JsonLinesWriter(EstimateWriter):
-    """Writes JSON Lines. It encodes many rows in one call, which halves the cost of each."""
-
-    def __init__(self, out: BinaryIO, labels: Sequence[str] = (), file: str = "") -> None:
-        super().__init__(out, labels, file)
-        self._rows: list[Estimate | msgspec.Raw] = []
-
-    def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
-        self._rows.append(_with_labels(estimate, labels) if labels else estimate)
-        if len(self._rows) >= _BATCH_ROWS:
-            self.flush()
-
-    def flush(self) -> None:
-        self.out.write(_encoder.encode_lines(self._rows))
-        self._rows.clear()
-        super().flush()
-
-
-def _with_labels(estimate: Estimate, labels: Mapping[str, str]) -> msgspec.Raw:
-    encode = _encoder.encode
-    return msgspec.Raw(b'%s,"labels":%s}' % (encode(estimate)[:-1], encode(labels)))
-
-
-class CsvWriter(EstimateWriter):
-    @functools.cached_property
-    def _write_row(self) -> Callable[[Iterable[Any]], None]:
-        return _csv_row_writer(self.out)
-
-    def begin(self) -> None:
-        self._write_row(self.columns.types)
-
-    def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
-        self._write_row(self.columns.row(estimate, labels))
-
-
-def _csv_row_writer(out: BinaryIO) -> Callable[[Iterable[Any]], None]:
-    write = csv.writer(codecs.getwriter("utf-8")(out)).writerow
-    return lambda cells: write([escape_formula(c) if type(c) is str else c for c in cells])
+    loss = main_loss(estimate)
+    return "{} {:.2f}".format(*loss) if loss else "-"
 
 
 class TerminalTableWriter(EstimateWriter):
@@ -133,7 +55,7 @@ class TerminalTableWriter(EstimateWriter):
         scorer.on_alert.append(self._print_alert)
         scorer.on_summary.append(self._print_summary)
 
-    def write(self, estimate: Estimate, labels: Mapping[str, str] | None = None) -> None:
+    def write(self, estimate: Estimate) -> None:
         self._sessions += estimate.seq == 0
         if self._sessions > MAX_DETAILED_SESSIONS:
             return
@@ -200,57 +122,94 @@ class BufferedTableWriter(TerminalTableWriter):
             )
 
 
-def print_summaries(output: str, summaries: Iterable[Summary], labels: Sequence[str] = ()) -> None:
-    """`output` is `table`, `jsonl` or `csv`. `labels` get a column even if no session has them."""
+def print_summaries(
+    output: str,
+    summaries: Iterable[Summary],
+    labels: Sequence[str] | None = None,
+    style: CsvStyle = PLAIN_CSV,
+) -> None:
+    """Print sessions as a `table`, as `jsonl` or as `csv`.
+
+    Memory stays flat if the `labels` are named and `summaries` can be iterated twice.
+    """
     if output == "jsonl":
         sys.stdout.buffer.writelines(_encoder.encode(summary) + b"\n" for summary in summaries)
     elif output == "csv":
-        columns, rows = summary_table(list(summaries), labels)
-        write = _csv_row_writer(sys.stdout.buffer)
-        write(columns.types)
-        for row in rows:
-            write(row)
+        sys.stdout.buffer.writelines(summaries_csv(summaries, style, labels))
     else:
-        _print_summary_table(list(summaries))
+        summaries = list(summaries) if isinstance(summaries, Iterator) else summaries
+        names = label_names(summaries) if labels is None else labels
+        columns = [*map(_label_column, names), *_SUMMARY_COLUMNS]
+        _print_text_table(columns, summaries)
 
 
-def _print_summary_table(summaries: list[Summary]) -> None:
-    """Print one line for each session. A column with nothing in it is left out."""
-    labels = dict.fromkeys(name for summary in summaries for name in summary.labels or ())
-    columns: list[tuple[str, Callable[[str, int], str], list[str]]] = [
-        (name, str.ljust, [(s.labels or {}).get(name, "") for s in summaries]) for name in labels
+def print_groups(
+    output: str, groups: Sequence[SessionGroup], by: Sequence[str], style: CsvStyle = PLAIN_CSV
+) -> None:
+    """Print one row for each group of sessions, as a `table`, as `jsonl` or as `csv`."""
+    header, rows = group_table(groups, by)
+    if output == "jsonl":
+        objects = (dict(zip(header, row, strict=True)) for row in rows)
+        sys.stdout.buffer.write(_encoder.encode_lines(objects))
+    elif output == "csv":
+        sys.stdout.buffer.writelines(style.encode_table(header, rows))
+    else:
+        _print_text_table(
+            [*(_label_column(name, "(none)") for name in by), *_GROUP_COLUMNS], groups
+        )
+
+
+def _print_text_table(columns: Sequence[TextColumn], rows: Iterable[Any]) -> None:
+    """Print aligned columns, except those that are empty. It goes through `rows` twice."""
+
+    def texts_of(row: Any) -> list[str]:
+        return [escape_unprintable(column.text_of(row)) for column in columns]
+
+    widths, varies, first = [0] * len(columns), [False] * len(columns), None
+    for texts in map(texts_of, rows):
+        first = first or texts
+        widths = list(map(max, widths, map(len, texts)))
+        varies = list(map(or_, varies, map(ne, texts, first)))
+    titles = [escape_unprintable(column.title) for column in columns]
+    shown = [
+        (at, str.rjust if column.is_number else str.ljust, max(widths[at], len(titles[at])))
+        for at, column in enumerate(columns)
+        if widths[at] and (varies[at] or not column.needs_variety)
     ]
-    has_hosts = len({summary.host for summary in summaries}) > 1
-    for title, align, cell in _SUMMARY_COLUMNS:
-        if title != "host" or has_hosts:
-            columns.append((title, align, list(map(cell, summaries))))
-    aligned = []
-    for title, align, cells in columns:
-        if any(cells):
-            texts = list(map(escape_unprintable, (title, *cells)))
-            width = max(map(len, texts))
-            aligned.append([align(text, width) for text in texts])
-    for line in zip(*aligned, strict=True):
-        print("  ".join(line).rstrip())
+    for texts in itertools.chain([titles], map(texts_of, rows)) if shown else ():
+        print("  ".join([align(texts[at], width) for at, align, width in shown]).rstrip())
 
 
-def _format_start_time(ts: float) -> str:
-    """Return the local date and time, or nothing if `ts` is not Unix time."""
-    return time.strftime("%Y-%m-%d %H:%M", time.localtime(ts)) if 1e8 < ts < 3e10 else ""
+def _label_column(name: str, missing: str = "") -> TextColumn:
+    return TextColumn(name, lambda row: (row.labels or {}).get(name) or missing)
 
 
-_SUMMARY_COLUMNS: list[tuple[str, Callable[[str, int], str], Callable[[Summary], str]]] = [
-    ("started", str.ljust, lambda s: _format_start_time(s.started_ts)),
-    ("host", str.ljust, lambda s: s.host),
-    ("player", str.ljust, lambda s: s.player),
-    ("session", str.ljust, lambda s: "" if s.session == s.player else s.session),
-    ("content", str.ljust, lambda s: s.content or ""),
-    ("session MOS", str.rjust, lambda s: format_two_decimals(s.session_mos)),
-    ("lowest", str.rjust, lambda s: format_two_decimals(s.min_mos)),
-    ("played", str.rjust, lambda s: f"{s.played_s:.1f} s"),
-    ("stalls", str.rjust, lambda s: str(s.stall_count)),
-    ("stalled", str.rjust, lambda s: f"{s.stall_s:.2f} s"),
-    ("alerts", str.rjust, lambda s: str(s.alerts)),
-    ("main loss", str.ljust, lambda s: _describe_largest_loss(s.mean_loss or s.loss)),
-    ("flags", str.ljust, lambda s: " ".join(s.flags)),
+def _format_interval(group: SessionGroup) -> str:
+    if group.mos_low is None:
+        return "-"
+    return f"{format_two_decimals(group.mos_low)} to {format_two_decimals(group.mos_high)}"
+
+
+_SUMMARY_COLUMNS = [
+    TextColumn("started", lambda s: format_local_time(s.started_ts)[:16]),
+    TextColumn("host", lambda s: s.host, needs_variety=True),
+    TextColumn("player", lambda s: s.player),
+    TextColumn("session", lambda s: "" if s.session == s.player else s.session),
+    TextColumn("content", lambda s: s.content or ""),
+    TextColumn("session MOS", lambda s: format_two_decimals(s.session_mos), is_number=True),
+    TextColumn("lowest", lambda s: format_two_decimals(s.min_mos), is_number=True),
+    TextColumn("played", lambda s: f"{s.played_s:.1f} s", is_number=True),
+    TextColumn("stalls", lambda s: str(s.stall_count), is_number=True),
+    TextColumn("stalled", lambda s: f"{s.stall_s:.2f} s", is_number=True),
+    TextColumn("alerts", lambda s: str(s.alerts), is_number=True),
+    TextColumn("main loss", describe_main_loss),
+    TextColumn("flags", lambda s: " ".join(s.flags)),
+]
+_GROUP_COLUMNS = [
+    TextColumn("sessions", lambda g: str(g.sessions), is_number=True),
+    TextColumn("without a MOS", lambda g: str(g.unscored or ""), is_number=True),
+    TextColumn("MOS", lambda g: format_two_decimals(g.mos), is_number=True),
+    TextColumn("95% interval", _format_interval, is_number=True),
+    TextColumn("stalled", lambda g: "-" if g.stall_ratio is None else f"{g.stall_ratio:.1%}", True),
+    TextColumn("main loss", lambda g: g.cause or "-"),
 ]

@@ -7,16 +7,24 @@ status is then 1.
   vrqoe score session.jsonl
   vrqoe score session.csv --column time=ts --output jsonl
   vrqoe score study/ --sessions --keep participant --out sessions.csv
+  vrqoe score study/ --by condition --html report.html
 """
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from vrqoe.collectors.errors import InputError
 
 from ...logs import without_repeats
 from .. import options, output
+from ..table_flags import add_table_flags, table_style
+
+if TYPE_CHECKING:
+    from ...config.settings import Config
+    from .job import ScoreOptions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,8 +33,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output.add_file_flags(parser, "table", "jsonl", "csv", "parquet")
     add("--sessions", action="store_true", help="print a summary of each session, not estimates")
     add(
+        "--by",
+        type=_parse_names,
+        action="extend",
+        default=[],
+        metavar="LABEL,...",
+        help="compare groups of sessions, by labels or columns, or by player, content or file",
+    )
+    add_log_flags(parser)
+    add("--jobs", type=_parse_job_count, default=1, metavar="N", help="score N files at a time (1)")
+    add_table_flags(parser)
+    options.add_scoring_flags(parser)
+
+
+def add_log_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say how logs are read. `log_options` reads them."""
+    add = parser.add_argument
+    add(
         "--keep",
-        type=lambda text: [name.strip() for name in text.split(",") if name.strip()],
+        type=_parse_names,
         action="extend",
         default=[],
         metavar="COLUMN,...",
@@ -34,8 +59,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_column_flag(parser)
     add("--gaze", type=Path, metavar="FILE", help="a head trace to join to tiled video")
-    add("--jobs", type=_parse_job_count, default=1, metavar="N", help="score N files at a time (1)")
-    options.add_scoring_flags(parser)
 
 
 def add_column_flag(parser: argparse.ArgumentParser) -> None:
@@ -49,8 +72,12 @@ def add_column_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _parse_names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
 def _parse_renames(text: str) -> list[tuple[str, str]]:
-    """Several may be joined by commas, unless the commas are in a column's name."""
+    """Parse THEIRS=OURS. Commas may join several, unless they are in a column's name."""
     listed = text.split(",")
     parted = [one.rpartition("=") for one in (listed if all("=" in x for x in listed) else [text])]
     if not all(theirs and ours for theirs, _, ours in parted):
@@ -65,37 +92,57 @@ def _parse_job_count(text: str) -> int:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from .inputs import find_logs
-    from .job import ScoreOptions
     from .study import score_logs
 
+    style = table_style(arguments)
     kind, out = output.output_destination(arguments)
     config = options.load_configuration(arguments)
-    scoring = config.scoring
-    settings = [arguments.config, arguments.gaze, scoring.catalogue, scoring.trees]
-    settings += [*scoring.coefficients, *scoring.manifests.values()]
-    logs = find_logs(arguments.files, not_logs=settings)
-    if arguments.gaze and len(logs) > 1:
-        raise InputError("a head trace belongs to one log; score each with its own --gaze")
+    task, logs = log_options(arguments, arguments.files, config)
+    inputs = [*logs, *_settings_files(arguments, config)]
     if arguments.html:
-        options.check_destination(arguments.html, *logs, *settings)
+        options.check_destination(arguments.html, *inputs)
     if out:
-        options.check_destination(out, *logs, *settings, arguments.html)
+        options.check_destination(out, *inputs, arguments.html)
     elif kind == "parquet" and sys.stdout.isatty():
         raise InputError("Parquet is not text; name a file, as in --out estimates.parquet")
-    task = ScoreOptions(
-        config,
-        kind,
-        sessions=arguments.sessions,
-        renames=dict(arguments.column),
-        keep=list(dict.fromkeys(arguments.keep)),
-        gaze=arguments.gaze,
-        names_files=logs != arguments.files[:1] or len(arguments.files) > 1,
-        is_piped=logs == ["-"],
+    task = replace(
+        task,
+        names_files=task.names_files or "file" in arguments.by,
+        output=kind,
+        style=style,
+        sessions=arguments.sessions or bool(arguments.by),
+        by=list(dict.fromkeys(arguments.by)),
         title=", ".join(map(_report_title, arguments.files))[:100] if arguments.html else None,
     )
     with output.redirect_to_file(out), without_repeats():
         return score_logs(task, logs, arguments.jobs, arguments.html)
+
+
+def log_options(
+    arguments: argparse.Namespace, names: list[str], config: "Config", *not_logs: Path | None
+) -> tuple["ScoreOptions", list[str]]:
+    """Return how the flags of `add_log_flags` say to read, and the logs that `names` hold."""
+    from .inputs import find_logs
+    from .job import ScoreOptions
+
+    logs = find_logs(names, [*_settings_files(arguments, config), *not_logs])
+    if arguments.gaze and len(logs) > 1:
+        raise InputError("a head trace belongs to one log; score each with its own --gaze")
+    task = ScoreOptions(
+        config,
+        renames=dict(arguments.column),
+        keep=list(dict.fromkeys(arguments.keep)),
+        gaze=arguments.gaze,
+        names_files=logs != names[:1] or len(names) > 1,
+        is_piped=logs == ["-"],
+    )
+    return task, logs
+
+
+def _settings_files(arguments: argparse.Namespace, config: "Config") -> list[str | Path | None]:
+    scoring = config.scoring
+    named = [getattr(arguments, "config", None), arguments.gaze, scoring.catalogue, scoring.trees]
+    return [*named, *scoring.coefficients, *scoring.manifests.values()]
 
 
 def _report_title(name: str) -> str:

@@ -1,5 +1,6 @@
 """`score_frame`: what `vrqoe score` does, for pandas."""
 
+import itertools
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from vrqoe.collectors.sample import Sample
 from ...config.loading import validate_config
 from ...config.settings import Config
 from ...estimate import Estimate, Summary
-from ...exporters.columns import EstimateColumns, summary_table
+from ...exporters.columns import Batch, EstimateColumns, label_names, summary_table
 from ...sessions.scorer import Scorer
 from .counting import CountingScorer
 
@@ -51,12 +52,14 @@ def score_frame(
     scorer, columns = Scorer(config), EstimateColumns(Estimate, labels)
     errors: list[SampleError] = []
     summaries: list[Summary] = []
-    rows: list[list[Any]] = []
+    estimates: list[Estimate] = []
+    row_labels: list[dict[str, str] | None] = []
     places: list[int] = []
     counter = CountingScorer(scorer, errors.append)
 
     def keep(sample: Sample, estimate: Estimate) -> None:
-        rows.append(columns.row(estimate, sample.labels))
+        estimates.append(estimate)
+        row_labels.append(sample.labels)
         places.append(counter.line - 1)
 
     if sessions:
@@ -75,11 +78,10 @@ def score_frame(
     if counter.scored and (warning := counter.warning()):
         warnings.warn(warning.partition("; --column")[0], stacklevel=2)
     if sessions:
-        return _typed_frame(*summary_table(summaries, labels))
+        return _typed_frame(*summary_table(summaries, label_names(summaries, labels)))
     # The index loses its names, which the columns have taken.
-    return _typed_frame(columns, rows).set_axis(
-        frame.index[places].set_names([None] * frame.index.nlevels)
-    )
+    index = frame.index[places].set_names([None] * frame.index.nlevels)
+    return _typed_frame(columns, [columns.batch(estimates, row_labels)]).set_axis(index)
 
 
 def _frame_rows(frame: "DataFrame") -> Iterator[tuple[Any, ...]]:
@@ -88,10 +90,13 @@ def _frame_rows(frame: "DataFrame") -> Iterator[tuple[Any, ...]]:
         yield from batch.astype(object).where(batch.notna(), None).itertuples(False, None)
 
 
-def _typed_frame(columns: EstimateColumns, rows: Iterable[list[Any]]) -> "DataFrame":
+def _typed_frame(columns: EstimateColumns, batches: Iterable[Batch]) -> "DataFrame":
     """Return a frame whose column types are the same whatever it holds, as Dask needs."""
     import pandas as pd
 
-    cells = list(zip(*rows, strict=True)) or [()] * len(columns.types)
-    pairs = zip(columns.types.items(), cells, strict=True)
-    return pd.DataFrame({name: pd.Series(list(data), dtype=kind) for (name, kind), data in pairs})
+    held = list(batches)
+    series = {}
+    for place, (name, kind) in enumerate(columns.types.items()):
+        cells = list(itertools.chain.from_iterable(batch[place] for batch in held))
+        series[name] = pd.Series(cells, dtype="boolean" if kind is bool else kind)
+    return pd.DataFrame(series)

@@ -13,6 +13,8 @@ from pathlib import Path
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.parsing.text import encoding_of
 
+from ...sessions.groups import natural_sort_key
+
 log = logging.getLogger(__name__)
 
 # With what rotation and gzip add.
@@ -20,9 +22,10 @@ _LOG_NAME = re.compile(
     r"\.(jsonl?|ndjson|csv|tsv|txt|log|xls[xmb]?|ods|parquet|pq)([.-][\d-]+)?$|\.gz$", re.IGNORECASE
 )
 _HIDDEN_PREFIXES = (".", "~$", "__MACOSX")  # with the locks of Excel
-# How estimates and summaries begin: in columns and in JSON.
+# How our own files begin: estimates or sessions, in full or short columns or in JSON, and groups.
 _OUR_OUTPUT = re.compile(
-    r'v,host,player,session,seq,ts,state,format,mos,|\{"v":\d+,"host":.*"mos":'
+    r"v.host.player.session.seq.ts.state.format.mos\b|(started_)?ts.host.player.(name.)?session.content"
+    r'.(state.mos.cause|session_mos)\b|\{"v":\d+,"host":.*"mos":|.*\bsessions\W.*\bmos_low\W'
 )
 
 
@@ -60,7 +63,7 @@ def _logs_in_folder(folder: Path, others: set[tuple[int, int]]) -> list[str]:
         folders[:] = [name for name in folders if not name.startswith(_HIDDEN_PREFIXES)]
         files += [Path(parent, name) for name in names if not name.startswith(_HIDDEN_PREFIXES)]
     files = [path for path in files if path.is_file() and _file_identity(path.stat()) not in others]
-    logs = sorted((path for path in files if _LOG_NAME.search(path.name)), key=_natural_sort_key)
+    logs = sorted((path for path in files if _LOG_NAME.search(path.name)), key=_path_sort_key)
     if results := set(filter(_holds_results, logs)):
         logs = [path for path in logs if path not in results]
         log.info("leaving out the results of an earlier run, %s", _abridge(results))
@@ -92,9 +95,5 @@ def _file_identity(status: os.stat_result) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def _natural_sort_key(path: Path) -> list[str]:
-    """Return a key by which p2 sorts before p10."""
-    return [
-        re.sub(r"\d+", lambda digits: digits[0].zfill(20), part) + "\0" + part
-        for part in path.parts
-    ]
+def _path_sort_key(path: Path) -> list[str]:
+    return list(map(natural_sort_key, path.parts))

@@ -1,6 +1,7 @@
 """Score one log, with a scorer of its own, so that no session runs into another file's."""
 
 import sys
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
@@ -10,15 +11,18 @@ from vrqoe.collectors.logs.files import read_log
 from vrqoe.collectors.logs.head_trace import HeadTrace
 from vrqoe.collectors.logs.log_format import LogContext, NumberedSamples
 from vrqoe.collectors.parsing.decode import SampleDecoder
-from vrqoe.collectors.parsing.fields import ColumnMapping
+from vrqoe.collectors.parsing.fields import ColumnMapping, normalised_name
 from vrqoe.collectors.sample import Sample
 
 from ...config.settings import Config
 from ...estimate import Estimate, Summary
-from ...exporters import parquet, terminal
-from ...exporters.terminal import EstimateWriter
+from ...exporters.csv_files import PLAIN_CSV, CsvStyle
+from ...exporters.parquet import ParquetWriter
+from ...exporters.terminal import BufferedTableWriter, TerminalTableWriter
+from ...exporters.writers import CsvWriter, EstimateWriter, JsonLinesWriter
 from ...logs import escape_unprintable
 from ...progress import open_with_progress
+from ...sessions.groups import SUMMARY_FIELDS
 from .counting import CountingScorer
 
 if TYPE_CHECKING:
@@ -26,10 +30,10 @@ if TYPE_CHECKING:
     from ...sessions.scorer import Scorer
 
 WRITERS: dict[str, type[EstimateWriter]] = {
-    "table": terminal.BufferedTableWriter,
-    "jsonl": terminal.JsonLinesWriter,
-    "csv": terminal.CsvWriter,
-    "parquet": parquet.ParquetWriter,
+    "table": BufferedTableWriter,
+    "jsonl": JsonLinesWriter,
+    "csv": CsvWriter,
+    "parquet": ParquetWriter,
 }
 
 
@@ -38,23 +42,31 @@ class ScoreOptions:
     """How to read, score and write each log."""
 
     config: Config
-    output: str
-    sessions: bool
     renames: dict[str, str]
     keep: list[str]
     gaze: Path | None
     names_files: bool  # in the label `file`
     is_piped: bool
-    title: str | None  # of the report, if there is to be one
+    output: str = "table"
+    style: CsvStyle = PLAIN_CSV
+    sessions: bool = True  # summaries are wanted, not estimates
+    by: Sequence[str] = ()  # the labels that make groups of the sessions
+    title: str | None = None  # of the report, if there is to be one
 
     @property
     def labels(self) -> list[str]:
         return list(dict.fromkeys(["file"] * self.names_files + self.keep))
 
     @property
+    def group_columns(self) -> list[str]:
+        """Return the labels of `by` that may be columns of the log. A log need not have them."""
+        own = {*SUMMARY_FIELDS, *map(normalised_name, self.keep)}
+        return [n.removeprefix("labels.") for n in self.by if normalised_name(n) not in own]
+
+    @property
     def writer(self) -> type[EstimateWriter]:
         is_streamed = self.is_piped and self.output == "table"
-        return terminal.TerminalTableWriter if is_streamed else WRITERS[self.output]
+        return TerminalTableWriter if is_streamed else WRITERS[self.output]
 
 
 @dataclass
@@ -67,24 +79,59 @@ class LogResult:
 
 
 def score_log(task: ScoreOptions, path: str, out: BinaryIO, has_bar: bool = False) -> LogResult:
-    # A file's name need not be valid Unicode.
-    file = Path(path).as_posix().encode(errors="replace").decode() if task.names_files else ""
+    """Score one log. Its estimates go to `out`, or else its summaries are in the result."""
+    from ...server.process import reduce_numba_startup_cost
+
+    reduce_numba_startup_cost()
+    from ...sessions.scorer import Scorer
+
+    scorer, summaries, report = Scorer(task.config), list[Summary](), None
+    writer = task.writer(out, task.labels, _file_label(task, path), task.style)
+    if task.sessions:
+        scorer.on_summary.append(summaries.append)
+    else:
+        writer.attach(scorer)
+    if task.title is not None:
+        from ...page.report import HtmlReport
+
+        report = HtmlReport(scorer, title=task.title)
+    result = play_log(task, path, scorer, writer.flush, has_bar)
+    result.summaries, result.report = summaries, report
+    return result
+
+
+def play_log(
+    task: ScoreOptions,
+    path: str,
+    scorer: "Scorer",
+    flush: Callable[[], None] = lambda: None,
+    has_bar: bool = False,
+) -> LogResult:
+    """Give a log's samples to `scorer`, close it, and say on standard error what was wrong.
+
+    `flush` is called before each read of the log, and after the last sample.
+    """
+    file = _file_label(task, path)
     name = "standard input" if task.is_piped else file or Path(path).name
-    naming, result = ColumnMapping(task.renames, task.keep), LogResult()
+    naming, result = ColumnMapping(task.renames, [*task.keep, *task.group_columns]), LogResult()
+    naming.unseen -= set(map(normalised_name, task.group_columns))
     trace = HeadTrace(task.gaze) if task.gaze else None
-    writer = task.writer(out, task.labels, file)
-    scorer = _new_scorer(task, file, writer, result)
 
     def say(message: object, is_named: bool = True) -> None:
         print(escape_unprintable(f"{name}: " * is_named + str(message)), file=sys.stderr)
 
+    def name_file(summary: Summary) -> None:
+        summary.labels = {"file": file} | (summary.labels or {})
+
+    if file:
+        scorer.on_summary.insert(0, name_file)
     counter = CountingScorer(scorer, say)
-    changing = _track_changing_labels(scorer, task.keep)
+    changing = _track_changing_labels(scorer, [*task.keep, *task.group_columns] * task.sessions)
     source = name if task.is_piped else path
     try:
         with open_with_progress(path, has_bar) as stream:
             context = LogContext(source, task.config.scoring.manifests, SampleDecoder(naming))
-            items = read_log(stream, context, before_reading=writer.flush)
+            items = read_log(stream, context, before_reading=flush)
             counter.score(_with_gaze(items, trace) if trace else items)
     except InputError as error:
         result.failure = f"{name}: {str(error).removeprefix(f'{source}: ')}"
@@ -93,7 +140,7 @@ def score_log(task: ScoreOptions, path: str, out: BinaryIO, has_bar: bool = Fals
             raise
         result.failure = f"{name}: {error.strerror}"
     scorer.close()
-    writer.flush()
+    flush()
 
     result.sessions = counter.sessions
     if counter.rejected:
@@ -108,43 +155,23 @@ def score_log(task: ScoreOptions, path: str, out: BinaryIO, has_bar: bool = Fals
             f"{label!r} changes within a session, whose summary has the last value. "
             f"If each value is a playback, add --column {label}=session"
             for label in sorted(changing)
-            if task.sessions
         ]
         for warning in filter(None, [*warnings, counter.warning()]):
             say(warning)
-        result.has_problems = bool(naming.unseen or counter.warning())
+        is_misgrouped = changing & {name.removeprefix("labels.") for name in task.by}
+        result.has_problems = bool(naming.unseen or counter.warning() or is_misgrouped)
     result.has_problems |= counter.rejected.total() > counter.rejected["repeat"]
     return result
+
+
+def _file_label(task: ScoreOptions, path: str) -> str:
+    """Return the value of the label `file`. A file's name need not be valid Unicode."""
+    return Path(path).as_posix().encode(errors="replace").decode() if task.names_files else ""
 
 
 def _with_gaze(items: NumberedSamples, trace: HeadTrace) -> NumberedSamples:
     for line, item in items:
         yield line, trace.joined(item) if isinstance(item, Sample) else item
-
-
-def _new_scorer(
-    task: ScoreOptions, file: str, writer: EstimateWriter, result: LogResult
-) -> "Scorer":
-    from ...server.process import reduce_numba_startup_cost
-
-    reduce_numba_startup_cost()
-    from ...sessions.scorer import Scorer
-
-    def name_file(summary: Summary) -> None:
-        summary.labels = {"file": file} | (summary.labels or {})
-
-    scorer = Scorer(task.config)
-    if file:
-        scorer.on_summary.append(name_file)
-    if task.sessions:
-        scorer.on_summary.append(result.summaries.append)
-    else:
-        writer.attach(scorer)
-    if task.title is not None:
-        from ...page.report import HtmlReport
-
-        result.report = HtmlReport(scorer, title=task.title)
-    return scorer
 
 
 def _track_changing_labels(scorer: "Scorer", keep: list[str]) -> set[str]:

@@ -16,15 +16,16 @@ from typing import BinaryIO, cast
 
 import msgspec
 
-from vrqoe.collectors.errors import InputError
+from vrqoe.collectors.errors import InputError, did_you_mean
 from vrqoe.collectors.parsing.fields import ColumnMapping
 
 from ... import logs
 from ...estimate import Loss, Summary
-from ...exporters.columns import summary_table
+from ...exporters.columns import label_names, summary_table
 from ...exporters.parquet import write_parquet
-from ...exporters.terminal import print_summaries
+from ...exporters.terminal import print_groups, print_summaries
 from ...progress import progress
+from ...sessions.groups import SUMMARY_FIELDS, compare_groups, group_table
 from .job import LogResult, ScoreOptions, score_log
 
 _MAX_JOBS = 61  # that Windows can wait for
@@ -32,7 +33,8 @@ _MAX_JOBS = 61  # that Windows can wait for
 
 def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | None) -> int:
     """Score the logs and return the exit status. A file that fails does not stop the others."""
-    ColumnMapping(task.renames, task.keep)  # this and the next fail before any work is done
+    # This and the next fail before any work is done.
+    ColumnMapping(task.renames, [*task.keep, *task.group_columns])
     if task.output == "parquet":
         import pyarrow  # noqa: F401
     is_buffered = task.writer.is_buffered and not task.sessions
@@ -40,7 +42,7 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
         out = sys.stdout.buffer
         if is_buffered:
             out = cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))
-        writer = task.writer(out, task.labels)
+        writer = task.writer(out, task.labels, style=task.style)
         if not task.sessions:
             writer.begin()
         whole, failures = LogResult(), list[str]()
@@ -54,7 +56,7 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
             out.seek(0)
             writer.deliver(sys.stdout.buffer, whole.sessions)
     if whole.summaries:
-        _write_summaries(task, whole.summaries)
+        (_write_groups if task.by else _write_summaries)(task, whole.summaries)
     if len(failures) == len(paths):
         raise InputError(failures[0] if len(paths) == 1 else "no file could be scored")
     if failures:
@@ -74,10 +76,25 @@ def _merge_result(whole: LogResult, result: LogResult) -> None:
 
 
 def _write_summaries(task: ScoreOptions, summaries: list[Summary]) -> None:
+    labels = label_names(summaries, first=task.labels)
     if task.output == "parquet":
-        write_parquet(*summary_table(summaries, task.labels), sys.stdout.buffer)
+        columns, batches = summary_table(summaries, labels, task.style.short)
+        write_parquet(columns.types, batches, sys.stdout.buffer)
     else:
-        print_summaries(task.output, summaries, task.labels)
+        print_summaries(task.output, summaries, labels, task.style)
+
+
+def _write_groups(task: ScoreOptions, summaries: list[Summary]) -> None:
+    groups = compare_groups(summaries, task.by)
+    for name in task.by:
+        if not any(group.labels[name] for group in groups):
+            hint = did_you_mean(name, [*label_names(summaries), *SUMMARY_FIELDS])
+            raise InputError(f"no session has a label or a column {name!r} to group by{hint}")
+    if task.output == "parquet":
+        types, rows = group_table(groups, task.by)
+        write_parquet(types, [list(map(list, zip(*rows, strict=True)))], sys.stdout.buffer)
+    else:
+        print_groups(task.output, groups, task.by, task.style)
 
 
 def _score_each_log(

@@ -1,0 +1,89 @@
+"""Write the estimates of `vrqoe score` as they come, as JSON Lines or as CSV."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, BinaryIO
+
+import msgspec
+
+from vrqoe.collectors.sample import Sample
+
+from ..estimate import Estimate
+from ..exporter import Exporter
+from .columns import BATCH_ROWS, EstimateColumns
+from .csv_files import PLAIN_CSV, CsvStyle
+
+if TYPE_CHECKING:
+    from ..sessions.scorer import Scorer
+
+_encoder = msgspec.json.Encoder()
+
+
+class EstimateWriter(Exporter):
+    """Writes the estimates of one log to `out`, each with those of its labels that are named."""
+
+    is_buffered = False  # `out` is then a temporary file, for `deliver`
+
+    def __init__(
+        self, out: BinaryIO, labels: Sequence[str] = (), file: str = "", style: CsvStyle = PLAIN_CSV
+    ) -> None:
+        self.out, self._label_names, self._file, self._style = out, labels, file, style
+        self._rows: list[Estimate] = []
+        self._labels: list[Mapping[str, str]] = []  # of each row, if any are named
+
+    @functools.cached_property
+    def columns(self) -> EstimateColumns:
+        return EstimateColumns(Estimate, self._label_names, self._style.short)
+
+    def begin(self) -> None:
+        """Write the header, once, before the first log."""
+
+    def attach(self, scorer: "Scorer") -> None:
+        if not self._label_names:
+            scorer.on_estimate.append(self.write)
+            return
+        common = {"file": self._file} if self._file else {}
+
+        def write_with_labels(sample: Sample, estimate: Estimate) -> None:
+            self._labels.append(common | (sample.labels or {}))
+            self.write(estimate)
+
+        scorer.on_sample.append(write_with_labels)
+
+    def write(self, estimate: Estimate) -> None:
+        self._rows.append(estimate)
+        if len(self._rows) >= BATCH_ROWS:
+            self.flush()
+
+    def flush(self) -> None:
+        """Write out what is held, before each read of a log (a pipe may block) and at its end."""
+        rows, labels, self._rows, self._labels = self._rows, self._labels, [], []
+        if rows:
+            self.out.write(self._encode(rows, labels or [{}] * len(rows)))
+        self.out.flush()
+
+    def deliver(self, to: BinaryIO, sessions: int) -> None:
+        """Copy the result to `to` after the last log, if the writer `is_buffered`."""
+
+    def _encode(self, rows: list[Estimate], labels: list[Mapping[str, str]]) -> bytes:
+        raise NotImplementedError
+
+
+class JsonLinesWriter(EstimateWriter):
+    def _encode(self, rows: list[Estimate], labels: list[Mapping[str, str]]) -> bytes:
+        return _encoder.encode_lines(map(_with_labels, rows, labels) if any(labels) else rows)
+
+
+def _with_labels(estimate: Estimate, labels: Mapping[str, str]) -> Estimate | msgspec.Raw:
+    if not labels:
+        return estimate
+    encode = _encoder.encode
+    return msgspec.Raw(b'%s,"labels":%s}' % (encode(estimate)[:-1], encode(labels)))
+
+
+class CsvWriter(EstimateWriter):
+    def begin(self) -> None:
+        self.out.write(self._style.encode_header(self.columns.types))
+
+    def _encode(self, rows: list[Estimate], labels: list[Mapping[str, str]]) -> bytes:
+        return self._style.encode_columns(self.columns.types, self.columns.batch(rows, labels))
