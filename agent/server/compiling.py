@@ -19,13 +19,17 @@ _POLL_S = 0.2
 
 def load_scorer(config: Config, note_progress: Callable[[int, int], None]) -> "Scorer":
     """Return a scorer with its kernels loaded. `note_progress` hears how many are compiled."""
-    from vrqoe.models.jit import can_cache
+    from vrqoe.models.jit import cache, is_compiling_disabled
 
     from ..sessions.scorer import Scorer
 
     scorer = Scorer(config)
     kernels = scorer.estimator.kernels
-    if can_cache() and not all(kernel.is_cached() for kernel in kernels):
+    if (
+        cache.is_writable()
+        and not is_compiling_disabled()
+        and not all(kernel.is_cached() for kernel in kernels)
+    ):
         # The compiler never gives its memory back, so it runs in a process of its own.
         log.info("compiling the models, which is needed only once; samples are kept meanwhile")
         headline = "papers" if scorer.estimator.by_papers else "unified"

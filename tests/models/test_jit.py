@@ -14,7 +14,7 @@ from tests.support.needs import ROOT
 def run(tmp_path):
     package = tmp_path / "copied"
     package.mkdir()
-    shutil.copy(ROOT / "models" / "jit.py", package)
+    shutil.copytree(ROOT / "models" / "jit", package / "jit")
     (package / "callee.py").write_text(
         "from .jit import formula\n@formula\ndef f(x): return x + 1\n"
     )
@@ -26,7 +26,7 @@ def run(tmp_path):
         done = subprocess.run(
             [sys.executable, "-B", "-c", "from copied.caller import g; print(g(1.0))"],
             cwd=tmp_path,
-            env=os.environ | {"VRQOE_CACHE_DIR": str(cache)},
+            env=os.environ | {"VRQOE_CACHE_DIR": str(cache), "NUMBA_DISABLE_JIT": "0"},
             capture_output=True,
             text=True,
             check=True,
