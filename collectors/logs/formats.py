@@ -8,13 +8,14 @@ from .json_log import JsonLinesLog, MultilineJsonLog, PrefixedJsonLinesLog
 from .log_format import FormatMatch, LogContext, LogFormat
 from .ovr_metrics import OvrMetricsLog
 from .p1203_input import P1203Input
-from .quest_log import QuestLog
+from .quest_log import AndroidStudioExport, QuestLog
 from .tile_log import GpacLog, TileLog
 from .vr2gather_log import Vr2GatherLog
 from .vrexp import VrExpLog
 
 # Of two that recognise the same line, the first wins.
 FORMATS: tuple[type[LogFormat], ...] = (
+    AndroidStudioExport,
     JsonExport,
     TileLog,
     AccessLog,
