@@ -220,7 +220,7 @@ def _predict(
     with_startup: bool,
 ) -> Prediction:
     inputs = delay_ms, loss_ratio, throughput_kbps, tiles
-    length = media_s / model.media_s
+    length = float(media_s / model.media_s)  # numpy's floats cannot be encoded as JSON
     mbps = (
         _leaf_value(nodes, 0, inputs),
         _leaf_value(nodes, 1, inputs),
@@ -249,7 +249,7 @@ def _predict(
     for place in range(len(inputs)):
         if inputs[place] < ranges[place].lowest or inputs[place] > ranges[place].highest:
             extrapolated = True
-    index = total / media_s if media_s > 0 else math.nan
+    index = float(total / media_s) if media_s > 0 else math.nan
     return (*mbps, *switches, stall_s, startup_s), index, extrapolated
 
 
@@ -263,4 +263,4 @@ def _leaf_value(
         if math.isnan(value):
             return math.nan
         index = node.at_most if value <= node.threshold else node.above
-    return nodes[index].value
+    return float(nodes[index].value)

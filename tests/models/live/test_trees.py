@@ -193,3 +193,9 @@ def test_the_kernel_finds_the_leaf_that_the_file_describes(delay_ms, kbps, tiles
     measures, index, _ = SHIPPED.predict(delay_ms, None, kbps, tiles, 200)
     assert list(measures) == expected
     assert math.isfinite(index)
+
+
+def test_a_prediction_holds_plain_floats_even_without_the_compiler():
+    predictor = trees.PlayoutPredictor(trees.shipped(), PAPER)
+    measures, index, _ = predictor.predict(15, None, 25000, 32, 60.0)
+    assert {type(value) for value in (*measures, index)} == {float}
