@@ -21,6 +21,7 @@ from ..equations import (
     remote,
     rolling,
     rstar,
+    smoothness,
     tile,
     unified,
 )
@@ -50,6 +51,7 @@ LAYOUTS: dict[str, Any] = {
     "rolling": rolling.Coefficients,
     "remembered": remembered.Coefficients,
     "band": band.Coefficients,
+    "smoothness": smoothness.Coefficients,
 }
 # These are sets in another model's file, so that one file holds the whole unified headline.
 _FILE_OF = dict.fromkeys(("rolling", "remembered", "band"), "unified")
@@ -93,6 +95,11 @@ _LIMITS = {
         "half_kbps megapixels half_fps half_delay_ms": _POSITIVE,
         "bitrate_power fps_power delay_power": _EXPONENT,
         "usual_latency_ms": _NOT_NEGATIVE,
+    },
+    "smoothness": {
+        "half_unevenness_s": _POSITIVE,
+        "memory_s": _MODERATE,
+        "unevenness_power dropped_power": _EXPONENT,
     },
     "cloud_metadata": {
         "qp_top bits_top": (1.0, 4.0),
