@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ..config.alert_settings import AlertSettings
+from ..estimate import largest_loss
 
 if TYPE_CHECKING:
     from ..scoring.scored_sample import ScoredSample
@@ -10,6 +11,7 @@ if TYPE_CHECKING:
 ROUNDING_S = 1e-6
 _WARM_UP_S = 5.0  # of media; a mean over less is too unsteady to fall from
 _RUNG_GAIN, _RUNG_FALL = 0.2, 0.5  # points
+_FEW_MISSED_RATIO = 0.02
 
 
 class QualityRampUp:
@@ -31,14 +33,17 @@ class QualityRampUp:
 
 
 class Baseline:
-    """The sample with the best MOS of this period of `drop.memory_s` and the one before."""
+    """The sample with the best MOS of this period of `drop.memory_s` and the one before.
+
+    An older one is kept for as long as a fault, and not a fair change, holds the MOS under it.
+    """
 
     def __init__(self, settings: AlertSettings) -> None:
         self.sample: ScoredSample | None = None
         self.mos = self._period_mos = self._period_age_s = 0.0
         self._period_sample: ScoredSample | None = None
         self._scale = ""
-        self._period_s = settings.drop.memory_s
+        self._period_s, self._good_mos = settings.drop.memory_s, settings.drop.good_mos
         self._patience_s = settings.low.fire_after_s - ROUNDING_S
         self.ramp_up: QualityRampUp | None = QualityRampUp(self._patience_s)
 
@@ -56,9 +61,25 @@ class Baseline:
         if estimate.state == "playing":  # no freeze lasts so long that it becomes the baseline
             self._period_age_s += elapsed_s
             if self._period_age_s > self._period_s:
-                self.sample, self.mos = self._period_sample, self._period_mos
+                if self._period_is_new_normal():
+                    self.sample, self.mos = self._period_sample, self._period_mos
                 self._period_sample, self._period_mos, self._period_age_s = None, 0.0, 0.0
         if mos >= self._period_mos and is_watched and estimate.played_s >= _WARM_UP_S:
             self._period_sample, self._period_mos = scored, mos
             if mos >= self.mos:
                 self.sample, self.mos = scored, mos
+
+    def _period_is_new_normal(self) -> bool:
+        """Another title may be, and so may a lower rung that is still good. No fault may."""
+        if self.sample is None or self._period_sample is None or self._period_mos >= self.mos:
+            return self._period_sample is not None
+        before, now = self.sample.estimate, self._period_sample.estimate
+        assert now.loss is not None  # it has a MOS
+        cause = largest_loss(now.loss, before.loss)
+        is_chosen_rate = now.format != "remote" or now.refresh_hz != before.refresh_hz
+        is_rung = cause in ("coding", "resolution", "switching") or (
+            cause == "frame_rate" and is_chosen_rate and (now.missed_ratio or 0) < _FEW_MISSED_RATIO
+        )
+        if now.content != before.content:
+            return is_rung or cause == "viewport"
+        return is_rung and self._period_mos >= self._good_mos

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from vrqoe.models.equations.pointcloud import falls_behind
 
 from ..config.alert_settings import AlertSettings
-from ..estimate import Cause
+from ..estimate import Cause, Estimate
 from .baseline import Baseline
-from .evidence import Evidence, EvidenceList, picture_evidence, stage_evidence
+from .evidence import Evidence, EvidenceList, game_evidence, picture_evidence, stage_evidence
 
 if TYPE_CHECKING:
     from ..scoring.scored_sample import ScoredSample
@@ -39,15 +39,18 @@ class CauseAnalyzer:
         self.mos = 0.0  # 0 until a picture has played
         self.is_watched = False  # a picture with a score is playing or frozen
         self.froze_s = 0.0  # in this sample, if a viewer would notice
-        self._stall_s = self._recent_freeze_s = 0.0
+        self.stalled_s, self.new_stalls = 0.0, 0  # in this sample, however slight
+        self._stall_s, self._stall_count, self._recent_freeze_s = 0.0, 0, 0.0
 
     def update(self, scored: "ScoredSample") -> None:
         self.scored, estimate = scored, scored.estimate
-        if estimate.stall_s != self._stall_s or self._recent_freeze_s:
-            froze_s, self._stall_s = estimate.stall_s - self._stall_s, estimate.stall_s
+        if estimate.stall_s != self._stall_s or self.stalled_s or self._recent_freeze_s:
+            self.stalled_s = estimate.stall_s - self._stall_s
+            self.new_stalls = estimate.stall_count - self._stall_count
+            self._stall_s, self._stall_count = estimate.stall_s, estimate.stall_count
             fade = math.exp(-scored.sample.duration_s / _FREEZE_FADE_S)
-            recent_s = self._recent_freeze_s * fade + froze_s
-            self.froze_s = froze_s if recent_s >= _NOTICEABLE_FREEZE_S else 0.0
+            recent_s = self._recent_freeze_s * fade + self.stalled_s
+            self.froze_s = self.stalled_s if recent_s >= _NOTICEABLE_FREEZE_S else 0.0
             self._recent_freeze_s = recent_s if recent_s >= _NOTICEABLE_FREEZE_S / 100 else 0.0
         if estimate.mos is None or not estimate.played_s:
             self.mos, self.is_watched = 0.0, False
@@ -55,21 +58,10 @@ class CauseAnalyzer:
             self.mos, self.is_watched = estimate.mos, estimate.state in ("playing", "stalled")
             self.baseline.update(scored, estimate.mos, self.is_watched)
 
-    def freeze_cause(self) -> Cause:
-        estimate = self.scored.estimate
+    def freeze_cause(self, scored: "ScoredSample") -> Cause:
+        estimate = scored.estimate
         download, decode = estimate.download_load or 0, estimate.decode_load or 0
         return "decoding" if decode > download and falls_behind(download, decode) else "stalling"
-
-    def overload_evidence(self) -> EvidenceList:
-        """Return the work on GoFs that takes longer than they play for, if any does."""
-        estimate = self.scored.estimate
-        download, decode = estimate.download_load or 0, estimate.decode_load or 0
-        if not falls_behind(download, decode):
-            return ()
-        if max(download, decode) <= 1:
-            return (Evidence("combined_load", download + decode),)
-        subject = "decode_load" if decode > download else "download_load"
-        return (Evidence(subject, max(download, decode)),)
 
     def instant_mos(self) -> float:
         """Return the picture's score, less what freezes cost if there is one now."""
@@ -84,7 +76,7 @@ class CauseAnalyzer:
         named = "resolution", "frame_rate", "viewport", "latency"
         losses = {cause: getattr(instant, cause) for cause in named}
         losses["coding"] = 5 - instant.quality - sum(losses.values())
-        losses[self.freeze_cause()] = self._freeze_loss()
+        losses[self.freeze_cause(self.scored)] = self._freeze_loss()
         return losses
 
     def most_grown_cause(self) -> BlamedCause:
@@ -97,7 +89,7 @@ class CauseAnalyzer:
     def cause_of_score_under(self, threshold: float) -> BlamedCause:
         """Return what took the score under `threshold`, or else what costs most."""
         if self.froze_s and self.scored.instant.quality >= threshold:
-            return BlamedCause(self.freeze_cause())
+            return BlamedCause(self.freeze_cause(self.scored))
         if self.baseline.mos >= threshold or self.baseline.mos - self.instant_mos() >= _MARKED_FALL:
             grown = self.most_grown_cause()
             if not self.is_over(grown):
@@ -108,16 +100,47 @@ class CauseAnalyzer:
     def is_over(self, blamed: BlamedCause) -> bool:
         return self._instant_losses().get(blamed.cause, 0.0) < blamed.usual_loss + _NEGLIGIBLE_LOSS
 
-    def evidence_for(self, cause: Cause) -> EvidenceList:
-        """Return the figures that show `cause` at work, against those of the baseline."""
-        estimate, now = self.scored.estimate, self.scored.stream_stats()
-        before = (self.baseline.sample or self.scored).stream_stats()
+    def evidence_for(self, cause: Cause, scored: "ScoredSample") -> EvidenceList:
+        """Return the figures that show `cause` at work in a sample, against the baseline's."""
+        estimate, now = scored.estimate, scored.stream_stats()
+        before = (self.baseline.sample or scored).stream_stats()
         if cause not in FREEZE_CAUSES:
             facts = picture_evidence(cause, before, now)
-        elif not (facts := self.overload_evidence()):
-            facts = (Evidence("open_freeze", estimate.frozen_s, unit="s"),)
-            if not estimate.frozen_s:
-                facts = (Evidence("last_freeze", self.froze_s, unit="s"),)
-                if estimate.stall_count > 1:
-                    facts += (Evidence("stall_count", estimate.stall_count),)
+        elif not (facts := _overload_evidence(estimate)):
+            facts = self._freeze_evidence(scored)
+        if cause in ("frame_rate", *FREEZE_CAUSES):
+            facts += game_evidence(scored)
         return facts + stage_evidence(before, now, or_longest=cause == "latency")
+
+    def _freeze_evidence(self, scored: "ScoredSample") -> EvidenceList:
+        estimate = scored.estimate
+        reason = (self.freeze_reason(scored),) if self.freeze_cause(scored) == "decoding" else ()
+        if estimate.frozen_s:
+            return (Evidence("open_freeze", estimate.frozen_s, unit="s"), *reason)
+        if scored is not self.scored:
+            return (Evidence("stalls", estimate.stall_count), *reason)
+        again = (Evidence("stall_count", estimate.stall_count),) * (estimate.stall_count > 1)
+        return (Evidence("last_freeze", self.stalled_s, unit="s"), *again, *reason)
+
+    def freeze_reason(self, scored: "ScoredSample") -> Evidence:
+        """Return why the picture is frozen in a sample."""
+        estimate, buffer_s = scored.estimate, scored.sample.buffer_s
+        if overload := _overload_evidence(estimate):
+            return overload[0]
+        if estimate.format == "remote":
+            return Evidence("no_app_frames" if "native" in estimate.flags else "no_frames")
+        if self.freeze_cause(scored) == "decoding":
+            return Evidence("full_buffer", buffer_s, unit="s")
+        return Evidence("no_data")
+
+
+def _overload_evidence(estimate: Estimate) -> EvidenceList:
+    """Return the work on GoFs that takes longer than they play for, if any does."""
+    download, decode = estimate.download_load or 0, estimate.decode_load or 0
+    if not falls_behind(download, decode):
+        return ()
+    if max(download, decode) <= 1:
+        return (Evidence("combined_load", download + decode),)
+    return (
+        Evidence("decode_load" if decode > download else "download_load", max(download, decode)),
+    )

@@ -2,34 +2,29 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from msgspec.structs import replace
 
 from ..config.alert_settings import AlertSettings
-from ..estimate import VERSION, Cause, Estimate
+from ..estimate import VERSION, Estimate
 from ..scoring.scored_sample import ScoredSample
+from .active_alert import ActiveAlert
 from .alert import Alert, Rule
-from .cause_analyzer import CauseAnalyzer
+from .cause_analyzer import FREEZE_CAUSES, CauseAnalyzer
 from .evidence import Evidence
 from .rules import RULES
-from .rules import RULES_BY_PRIORITY as RULES_BY_PRIORITY
-from .rules.base import AlertRule, Finding, Recovery
+from .rules.base import AlertRule, CloseReason, Finding, Recovery
 from .state_machine import AlertStateMachine
 from .wording import describe_facts, describe_fault
 
-
-class ActiveAlert(NamedTuple):
-    """What a firing rule has to say, in present figures."""
-
-    rule: Rule
-    cause: Cause | None
-    message: str
-    session: str
-    recovering: bool  # its cause has ended, and it is about to resolve
-
-    def rank(self) -> tuple[bool, int]:
-        return self.recovering, RULES[self.rule].priority
+_PAUSED = Recovery((Evidence("state", "paused"),), "paused")
+_SUBJECT_BY_CLOSE_REASON = {
+    "recovered": "reporting",
+    "ended": "session_over",
+    "dismissed": "dismissed",
+    "expired": "not_returned",
+}
 
 
 class AlertEvaluator:
@@ -45,76 +40,133 @@ class AlertEvaluator:
             if (rule_settings := getattr(settings, name)).enabled
         }
         self._machines: dict[Rule, AlertStateMachine] = {}  # of the rules that were ever violated
-        self._latest: dict[Rule, Finding | Recovery] = {}  # of each rule that is firing
+        self._findings: dict[Rule, Finding] = {}  # this and the next are each rule's latest
+        self._recoveries: dict[Rule, Recovery] = {}
+        self._estimate: Estimate  # the latest
 
     def update(self, scored: ScoredSample) -> None:
+        self._estimate = scored.estimate
+        if scored.sample.state == "ended":
+            for name, rule in self._rules.items():
+                self._report(name, scored.estimate, rule.check_ending(scored))
+            return
         self._analyzer.update(scored)
+        machines = self._machines
         for name, rule in self._rules.items():
             is_violated = rule.is_violated(scored)
-            if is_violated or name in self._machines:
+            if is_violated or name in machines:
                 self._advance(name, scored, is_violated)
 
     def _advance(self, name: Rule, scored: ScoredSample, is_violated: bool | None) -> None:
-        rule, machine, elapsed_s = self._rules[name], self._machine(name), scored.sample.duration_s
+        rule, machine, estimate = self._rules[name], self._machine(name), scored.estimate
+        elapsed_s = scored.sample.duration_s
         if name not in self.firing:
             is_due = is_violated is not None and machine.is_due_to_fire(is_violated, elapsed_s)
             if is_due and rule.confirm():
-                self._fire(name, scored.estimate, rule.finding(scored))
-        elif self._analyzer.mos or not rule.needs_mos:
+                self._report(name, estimate, rule.finding(scored))
+            return
+        if estimate.state == "paused" and rule.ends_on_pause:
+            recovery: Recovery | None = _PAUSED
+        elif rule.needs_mos and not self._analyzer.mos:
+            return
+        else:
             recovery = rule.recovery(scored)
-            self._latest[name] = recovery or rule.finding(scored)
-            if machine.is_due_to_resolve(recovery is not None, elapsed_s) and recovery:
-                self._resolve(name, scored.estimate, recovery)
+        if recovery is None:
+            self._report(name, estimate, rule.finding(scored))
+        elif not machine.is_due_to_resolve(recovery, elapsed_s):
+            self._recoveries[name] = recovery
+        elif recovery.is_partial and is_violated and rule.confirm():
+            self._resolve(name, estimate, recovery._replace(reason="superseded"))
+            self._report(name, estimate, rule.finding(scored))
+        else:
+            self._resolve(name, estimate, recovery)
 
     def check_silence(self, last: Estimate, silent_s: float) -> None:
         """Call this while the player would have reported by now, at its usual pace."""
+        now = replace(last, ts=last.ts + silent_s)
         for name, rule in self._rules.items():
-            if finding := rule.check_silence(last, silent_s):
-                if name not in self.firing:
-                    self._fire(name, replace(last, ts=last.ts + silent_s), finding)
-                self._latest[name] = finding
-                self._machines[name].is_due_to_resolve(is_over=False, elapsed_s=0.0)
+            self._report(name, now, rule.check_silence(last, silent_s))
 
-    def close(self, last: Estimate) -> None:
+    def check_pause(self, last: Estimate, silent_s: float) -> None:
+        """Many players say once that they are paused, and then send nothing."""
         for name in list(self.firing):
-            self._resolve(name, last, Recovery((Evidence("session_over"),)))
+            rule = self._rules[name]
+            if rule.ends_on_pause and silent_s >= rule.settings.resolve_after_s:
+                self._resolve(name, replace(last, ts=last.ts + silent_s), _PAUSED)
+
+    def count_up(self, silent_s: float) -> None:
+        """Bring the figures of a lost player's alerts up to date."""
+        for name in self.firing:
+            if finding := self._rules[name].check_silence(self._estimate, silent_s):
+                self._findings[name] = finding
+
+    def close(self, last: Estimate, reason: CloseReason = "ended") -> None:
+        """Resolve every alert. A lost player's return ends only its outage with `recovered`."""
+        for name in list(self.firing):
+            ends_on_pause = self._rules[name].ends_on_pause
+            is_outage = not ends_on_pause and self._rules[name].fault == "playback"
+            own_reason = "ended" if reason == "recovered" and not is_outage else reason
+            recovery = Recovery((Evidence(_SUBJECT_BY_CLOSE_REASON[own_reason]),), own_reason)
+            self._resolve(
+                name, last, _PAUSED if ends_on_pause and last.state == "paused" else recovery
+            )
+
+    def close_recovering(self, last: Estimate) -> None:
+        """Resolve the alerts that were about to, since no more samples will come to do so."""
+        for name in list(self.firing):
+            if self._machines[name].state == "recovering" and not self._machines[name].repeats:
+                self._resolve(name, last, self._recoveries[name])
+
+    def active_alerts(self) -> list[ActiveAlert]:
+        return list(map(self._in_present_figures, self.firing.values()))
 
     def leading_alert(self) -> ActiveAlert | None:
-        """Return the first rule that still holds, or else the first that is about to resolve."""
-        return min(
-            map(self._active_alert, self.firing.values()), key=ActiveAlert.rank, default=None
-        )
+        return min(self.active_alerts(), key=ActiveAlert.rank, default=None)
 
-    banner = leading_alert
-
-    def _active_alert(self, alert: Alert) -> ActiveAlert:
-        latest = self._latest[alert.rule]
-        if isinstance(latest, Recovery):
-            return ActiveAlert(
-                alert.rule, alert.cause, describe_facts(latest.evidence), alert.session, True
-            )
-        return ActiveAlert(
-            alert.rule, latest.cause, describe_fault(latest.evidence), alert.session, False
-        )
+    def _in_present_figures(self, alert: Alert) -> ActiveAlert:
+        name, machine = alert.rule, self._machines[alert.rule]
+        (cause, evidence), is_recovering = self._findings[name], False
+        if machine.state == "firing":
+            message = describe_fault(evidence)
+        elif machine.repeats and self._recoveries[name].reason != "paused":
+            subject = "repeated_freeze" if cause in FREEZE_CAUSES else "repeated_fault"
+            calm = Evidence("calm", machine.held_s, unit="s")
+            message = describe_facts((Evidence(subject), calm))
+        else:
+            message, is_recovering = describe_facts(self._recoveries[name].evidence), True
+        advice = self._rules[name].advise(cause, self._estimate, evidence)
+        return ActiveAlert(name, cause, message, alert.session, is_recovering, advice)
 
     def _machine(self, name: Rule) -> AlertStateMachine:
         if name not in self._machines:
             self._machines[name] = AlertStateMachine(self._rules[name])
         return self._machines[name]
 
-    def _fire(self, name: Rule, estimate: Estimate, finding: Finding) -> None:
+    def _report(self, name: Rule, estimate: Estimate, finding: Finding | None) -> None:
+        """Fire the rule for this finding, or keep it firing."""
+        if finding is None:
+            return
+        self._findings[name] = cause, evidence = finding
+        if name in self.firing:
+            self._machines[name].keep_firing()
+            return
         self.fired_count += 1
-        self._machine(name).fire(finding.cause, estimate.ts)
+        self._machine(name).fire(cause, estimate.ts)
         names = estimate.host, estimate.player, estimate.session
         identity = repr((names, estimate.ts, name, self.fired_count)).encode()
         key = hashlib.blake2s(identity, digest_size=8).hexdigest()
-        found = finding.cause, estimate.mos, describe_fault(finding.evidence)
-        alert = Alert(VERSION, key, *names, estimate.ts, name, "firing", *found, estimate.content)
-        self.firing[name], self._latest[name] = alert, finding
+        message = describe_fault(evidence)
+        alert = Alert(
+            VERSION, key, *names, estimate.ts, name, "firing", cause, estimate.mos, message
+        )
+        alert.content, alert.name, alert.evidence = estimate.content, estimate.name, evidence
+        alert.advice = self._rules[name].advise(cause, estimate, evidence)
+        self.firing[name] = alert
         self._emit(alert)
 
     def _resolve(self, name: Rule, estimate: Estimate, recovery: Recovery) -> None:
-        fired = self.firing.pop(name)
-        ts, message = max(estimate.ts, fired.ts), describe_facts(recovery.evidence)
-        self._machines[name].resolve(ts, stays_pending=recovery.is_partial)
-        self._emit(replace(fired, status="resolved", ts=ts, mos=estimate.mos, message=message))
+        alert = replace(self.firing.pop(name), status="resolved", mos=estimate.mos)
+        alert.ts, alert.reason = max(estimate.ts, alert.ts), recovery.reason
+        alert.message, alert.evidence = describe_facts(recovery.evidence), recovery.evidence
+        self._machines[name].resolve(recovery, alert.ts)
+        self._emit(alert)

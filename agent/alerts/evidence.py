@@ -9,6 +9,7 @@ from ..estimate import Cause, Estimate
 
 if TYPE_CHECKING:
     from ..scoring.pictures.picture import StreamStats
+    from ..scoring.scored_sample import ScoredSample
 
 _STAGE_GROWTH_MS = 5.0
 _MARKED_CHANGE_RATIO = 0.1
@@ -76,6 +77,15 @@ def stage_evidence(before: "StreamStats", now: "StreamStats", or_longest: bool) 
     return (Evidence(stage, stages[stage], None, "ms"),) if or_longest else ()
 
 
+def game_evidence(scored: "ScoredSample") -> EvidenceList:
+    """Return whether it is the game that makes too few frames, or the link that loses them."""
+    remote, missed_ratio = scored.sample.remote, scored.estimate.missed_ratio
+    if not (remote and remote.game_fps is not None and remote.refresh_hz and missed_ratio):
+        return ()
+    is_slow = 1 - remote.game_fps / remote.refresh_hz >= missed_ratio / 2
+    return (Evidence("slow_game" if is_slow else "game_keeps_up", remote.game_fps, unit="fps"),)
+
+
 def freeze_end_evidence(estimate: Estimate) -> Evidence:
     """Return what the player does now that its picture is no longer frozen."""
     if estimate.state == "paused":
@@ -90,9 +100,3 @@ def _comparison(
     """`better` is 1 where more is better, and -1 where less is. Only a marked loss is kept."""
     is_worse = before is not None and better * (before - now) > _MARKED_CHANGE_RATIO * before
     return Evidence(subject, now, before if is_worse else None, unit)
-
-
-def thawed(estimate: Estimate) -> str:
-    from .wording import describe_facts
-
-    return describe_facts([freeze_end_evidence(estimate)])

@@ -5,10 +5,11 @@ from typing import Any, Literal
 
 from ..estimate import Cause
 from .baseline import ROUNDING_S
-from .rules.base import AlertRule
+from .rules.base import AlertRule, Recovery
 
-_RECURRENCE_WINDOW_S = 30.0  # a fault that comes back within this is one that comes and goes
-_RECURRING_CALM_S = 15.0  # so it is not over until it has stayed away for this long
+# A fault that comes back is not over until it has stayed away for longer than it did before.
+_MIN_CALM_S, _MAX_CALM_S = 15.0, 60.0
+_CALM_PER_GAP = 1.25
 
 
 class AlertStateMachine:
@@ -16,30 +17,48 @@ class AlertStateMachine:
 
     def __init__(self, rule: AlertRule[Any]) -> None:
         self.state: Literal["quiet", "pending", "firing", "recovering"] = "quiet"
+        self.held_s = 0.0  # how long it has been pending or recovering
+        self.repeats = 0  # how often the fault has come back
         self._pending_s: float = 0.0 if rule.measures_own_duration else rule.settings.fire_after_s
         self._recovering_s: float = rule.settings.resolve_after_s
-        self._merges_repeats, self._is_recurring = rule.merges_repeats, False
-        self._held_s = 0.0  # how long it has been pending or recovering
-        self._last_cause: Cause | None = None
-        self._resolved_ts = -math.inf
+        self._merges_repeats = rule.merges_repeats
+        self._cause: Cause | None = None
+        self._is_paused = False
+        self._longest_gap_s, self._calm_since_ts = 0.0, -math.inf
 
     def is_due_to_fire(self, is_violated: bool, elapsed_s: float) -> bool:
         self.state = "pending" if is_violated else "quiet"
-        self._held_s = self._held_s + elapsed_s if is_violated else 0.0
-        return is_violated and self._held_s >= self._pending_s - ROUNDING_S
+        self.held_s = self.held_s + elapsed_s if is_violated else 0.0
+        return is_violated and self.held_s >= self._pending_s - ROUNDING_S
 
-    def is_due_to_resolve(self, is_over: bool, elapsed_s: float) -> bool:
-        self.state = "recovering" if is_over else "firing"
-        self._held_s = self._held_s + elapsed_s if is_over else 0.0
-        needed_s = max(self._recovering_s, _RECURRING_CALM_S * self._is_recurring)
-        return is_over and self._held_s >= needed_s - ROUNDING_S
+    def is_due_to_resolve(self, recovery: Recovery, elapsed_s: float) -> bool:
+        self.state, self._is_paused = "recovering", recovery.reason == "paused"
+        self.held_s += elapsed_s
+        needed_s = self._recovering_s
+        if self.repeats and not self._is_paused:
+            calm_s = min(max(_CALM_PER_GAP * self._longest_gap_s, _MIN_CALM_S), _MAX_CALM_S)
+            needed_s = max(needed_s, calm_s)
+        return self.held_s >= needed_s - ROUNDING_S
+
+    def keep_firing(self) -> None:
+        if self.state == "recovering" and not self._is_paused:
+            self._count_repeat(self.held_s)
+        self.state, self.held_s = "firing", 0.0
 
     def fire(self, cause: Cause | None, ts: float) -> None:
-        is_repeat = cause == self._last_cause and ts - self._resolved_ts < _RECURRENCE_WINDOW_S
-        self._is_recurring, self._last_cause = is_repeat and self._merges_repeats, cause
-        self.state, self._held_s = "firing", 0.0
+        gap_s = ts - self._pending_s - self._calm_since_ts
+        if cause == self._cause and gap_s < _MAX_CALM_S:
+            self._count_repeat(gap_s)
+        else:
+            self.repeats, self._longest_gap_s = 0, 0.0
+        self.state, self.held_s, self._cause = "firing", 0.0, cause
 
-    def resolve(self, ts: float, stays_pending: bool) -> None:
-        """With `stays_pending`, another cause may have taken over, and it need not wait again."""
-        self.state, self._held_s = ("pending", math.inf) if stays_pending else ("quiet", 0.0)
-        self._resolved_ts = ts
+    def resolve(self, recovery: Recovery, ts: float) -> None:
+        """After a partial recovery, another cause that takes over need not wait again."""
+        self._calm_since_ts = ts - self.held_s if recovery.reason == "recovered" else -math.inf
+        self.state, self.held_s = ("pending", math.inf) if recovery.is_partial else ("quiet", 0.0)
+
+    def _count_repeat(self, gap_s: float) -> None:
+        if self._merges_repeats:
+            self.repeats += 1
+            self._longest_gap_s = max(self._longest_gap_s, gap_s)

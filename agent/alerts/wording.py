@@ -37,6 +37,30 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "wait_over": lambda _: "the wait is over",
     "silence": lambda e: f"the player has sent nothing for {e.now:.0f} s while {e.before}",
     "reporting": lambda _: "the player is reporting again",
+    "link_lost": lambda _: "the connection to the headset is lost",
+    "vanished": lambda _: "the player was disconnected while playing",
+    "reconnected": lambda _: "the headset is connected again",
+    "dismissed": lambda _: "the lost player was dismissed",
+    "not_returned": lambda _: "the lost player has not returned, and is no longer shown",
+    "missed_frames": lambda e: f"the picture stutters, with {e.now:.0%} of its frames missed",
+    "smooth": lambda _: "the picture is smooth again",
+    "slow_game": lambda e: f"the game makes only {_two_digits(e.now)} fps",
+    "game_keeps_up": lambda e: (
+        f"the game makes {e.now:.0f} fps, so the link or the decoder is slow"
+    ),
+    "no_app_frames": lambda _: "the app shows no new frames",
+    "full_buffer": lambda e: (
+        f"the player has stopped with {f'{e.now:.0f} s' if e.now else 'media'} in its buffer"
+    ),
+    "stalls": lambda e: f"the picture keeps freezing, {e.now:.0f} times so far",
+    "repeated_freeze": lambda _: "the picture keeps freezing",
+    "repeated_fault": lambda _: "the fault keeps coming back",
+    "calm": lambda e: f"it last ended {e.now:.0f} s ago",
+    "as_it_fired": lambda _: "as the alert fired",
+    "battery": lambda e: f"the battery is at {e.now:.0%}",
+    "charging": lambda _: "the headset is charging",
+    "throttled": lambda _: "the headset is too hot, and has slowed itself down",
+    "cooled": lambda _: "the headset has cooled down",
     "session_over": lambda _: "the session is over",
 }
 _FORMAT_BY_UNIT: dict[str | None, Callable[[float], str]] = {

@@ -4,6 +4,8 @@ from typing import Annotated, TypeAlias
 
 from msgspec import Meta, Struct, field
 
+from vrqoe.collectors.sample import Ratio
+
 Delay: TypeAlias = Annotated[float, Meta(ge=0, le=86400)]
 Timeout: TypeAlias = Annotated[float, Meta(ge=0.1, le=86400)]
 Points: TypeAlias = Annotated[float, Meta(ge=0, le=4)]
@@ -16,6 +18,7 @@ class DropSettings(Struct):
     memory_s: Timeout = 60.0
     fire_after_s: Delay = 3.0
     resolve_after_s: Delay = 10.0
+    good_mos: Annotated[float, Meta(ge=1, le=5)] = 4.0
 
 
 class LowSettings(Struct):
@@ -44,9 +47,42 @@ class StuckSettings(Struct):
     resolve_after_s: Delay = 0.0
 
 
+class StutterSettings(Struct):
+    enabled: bool = True
+    missed_ratio: Annotated[float, Meta(gt=0, le=0.3)] = 0.05
+    window_s: Annotated[float, Meta(ge=10, le=600)] = 60.0
+    fire_after_s: Delay = 0.0
+    resolve_after_s: Delay = 5.0
+
+
+class DisconnectedSettings(Struct):
+    enabled: bool = True
+    fire_after_s: Delay = 0.0
+    resolve_after_s: Delay = 0.0
+
+
+class BatterySettings(Struct):
+    enabled: bool = True
+    ratio: Ratio = 0.15
+    margin: Ratio = 0.05
+    fire_after_s: Delay = 0.0
+    resolve_after_s: Delay = 0.0
+
+
+class HeatSettings(Struct):
+    enabled: bool = True
+    fire_after_s: Delay = 0.0
+    resolve_after_s: Delay = 10.0
+
+
 class AlertSettings(Struct):
     drop: DropSettings = field(default_factory=DropSettings)
     low: LowSettings = field(default_factory=LowSettings)
     stalled: StalledSettings = field(default_factory=StalledSettings)
     silent: SilentSettings = field(default_factory=SilentSettings)
     stuck: StuckSettings = field(default_factory=StuckSettings)
+    stutter: StutterSettings = field(default_factory=StutterSettings)
+    disconnected: DisconnectedSettings = field(default_factory=DisconnectedSettings)
+    battery: BatterySettings = field(default_factory=BatterySettings)
+    heat: HeatSettings = field(default_factory=HeatSettings)
+    keep_lost_s: Delay = 900.0

@@ -3,8 +3,8 @@
 from operator import add
 from typing import NamedTuple
 
+from ..alerts.active_alert import ActiveAlert, one_for_each_fault
 from ..alerts.alert import Alert
-from ..alerts.evaluator import ActiveAlert
 from ..estimate import Estimate
 from .session import PlaybackSession
 
@@ -23,6 +23,7 @@ class PlayerSessions:
 
     def __init__(self) -> None:
         self.sessions: dict[PlaybackSession, None] = {}
+        self.arrivals_at_last_open = 0  # samples of all players before its newest session
         self._of_forgotten = self._last_totals = PlaybackTotals(0, 0.0, 0.0)
 
     def totals(self) -> PlaybackTotals:
@@ -45,10 +46,16 @@ class PlayerSessions:
                 return session
         return next(reversed(self.sessions))
 
+    def was_last_heard_in(self, session: PlaybackSession) -> bool:
+        return all(s.arrival_number <= session.arrival_number for s in reversed(self.sessions))
+
     def firing_alerts(self) -> list[Alert]:
         return [alert for session in self.sessions for alert in session.alerts.firing.values()]
 
+    def active_alerts(self) -> list[ActiveAlert]:
+        """Return one alert for each fault, however many rules and sessions tell of it."""
+        newest_first = (s.alerts for s in reversed(self.sessions) if s.alerts.firing)
+        return one_for_each_fault(a for alerts in newest_first for a in alerts.active_alerts())
+
     def leading_alert(self) -> ActiveAlert | None:
-        """Return the one alert to show, however many rules and sessions tell of the fault."""
-        leading = (session.alerts.leading_alert() for session in reversed(self.sessions))
-        return min(filter(None, leading), key=ActiveAlert.rank, default=None)
+        return next(iter(self.active_alerts()), None)

@@ -7,12 +7,15 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable
 from typing import TypeAlias
 
+from msgspec.structs import replace
+
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 from vrqoe.collectors.sample import Sample
 
+from ..alerts.rules.base import CloseReason
 from ..config.settings import Config
-from ..estimate import Ending, Summary
+from ..estimate import Ending, Estimate, Summary
 from ..scoring.numbering import SequenceVerdict
 from ..scoring.order import GAP_S, SampleOrderTracker, SamplePosition
 from ..scoring.pictures import PictureTracker
@@ -42,12 +45,14 @@ class SessionRegistry:
     ) -> None:
         self.live: dict[SessionKey, PlaybackSession] = {}
         self.ended: OrderedDict[SessionKey, PlaybackSession] = OrderedDict()
+        self.lost: dict[str, PlaybackSession] = {}  # by player; their alerts go on firing
         self.players: dict[str, PlayerSessions] = {}
         self.endings: Counter[str] = Counter()
         self._new_session, self._emit_summary = new_session, emit
         self._max_live, self._idle_s = config.limits.sessions, config.scoring.idle_timeout_s
         self._silent_s = config.alerts.silent.fire_after_s
         self._stuck_s = config.alerts.stuck.fire_after_s
+        self._keep_lost_s = config.alerts.keep_lost_s
         self._keys_by_shared_key: dict[SessionKey, list[SessionKey]] = {}
         self._idle_pictures: OrderedDict[SessionKey, PictureTracker] = OrderedDict()
         self._clock_offset = time.time() - time.monotonic()
@@ -145,7 +150,10 @@ class SessionRegistry:
             self._end_abandoned(sample.ts)
         order = SampleOrderTracker(sample, sample.duration_s if ts is None else ts)
         session = self.live[key] = self._new_session(key, order, self._idle_pictures.pop(key, None))
-        self.players.setdefault(sample.player, PlayerSessions()).sessions[session] = None
+        player = self.players.get(sample.player) or self.players.setdefault(
+            sample.player, PlayerSessions()
+        )
+        player.sessions[session], player.arrivals_at_last_open = None, self._arrivals
         if key in self.ended:
             self._forget(self.ended.pop(key))
         return session
@@ -158,21 +166,52 @@ class SessionRegistry:
                 self.end(session, "idle")
         self._arrivals_at_sweep, self._live_after_sweep = self._arrivals, len(self.live)
 
-    def end(self, session: PlaybackSession, reason: Ending) -> None:
+    def end(self, session: PlaybackSession, reason: Ending, is_lost: bool = False) -> None:
+        """End a session. One that `is_lost` stays on show, and its alerts go on firing."""
         self._remove(session)
         if reason == "idle" and session.scoring_state is not None:
             # A player that was only paused may go on without describing its picture again.
             self._idle_pictures[session.key] = session.scoring_state.pictures
             if len(self._idle_pictures) > MAX_ENDED_SESSIONS:
                 self._idle_pictures.popitem(last=False)
-        session.alerts.close(session.estimate)
+        if is_lost and self._keep_lost_s and session.player not in self.lost:
+            session.alerts.close_recovering(session.estimate)
+            self.lost[session.player] = session
+            if len(self.lost) > self._max_live:
+                self.release_lost(next(iter(self.lost)), "expired")
+        else:
+            session.alerts.close(session.estimate)
         summary = session.end(reason)
-        session.heard_at = time.monotonic()
+        session.ended_at = time.monotonic()
         self.endings[reason] += 1
         self.ended[session.key] = session
         if len(self.ended) > MAX_ENDED_SESSIONS:
             self._forget(self.ended.popitem(last=False)[1])
         self._emit_summary(summary)
+
+    def note_return(self, estimate: Estimate) -> None:
+        """A lost player has sent a sample. It is back, unless that only ends a session."""
+        last = self.lost[estimate.player].estimate
+        silent_s = min(estimate.ts - last.ts, self.lost[last.player].silent_s + self._keep_lost_s)
+        if estimate.state != "ended":
+            self.release_lost(last.player, "recovered", silent_s)
+        elif estimate.session == last.session and "disconnected" not in estimate.flags:
+            self.release_lost(last.player, "ended", silent_s)
+
+    def dismiss(self, player: str) -> bool:
+        if session := self.lost.get(player):
+            self.release_lost(player, "dismissed", time.monotonic() - session.heard_at)
+            if self.ended.get(session.key) is session:
+                self._forget(self.ended.pop(session.key))
+        return session is not None
+
+    def release_lost(self, player: str, reason: CloseReason, silent_s: float = 0.0) -> None:
+        """Resolve a lost player's alerts, at `silent_s` or more after its last sample."""
+        session = self.lost.pop(player)
+        last = session.estimate
+        session.alerts.close(replace(last, ts=last.ts + max(silent_s, session.silent_s)), reason)
+        if self.ended.get(session.key) is not session:
+            self._forget(session)
 
     def discard(self, session: PlaybackSession) -> None:
         """Drop a session whose first sample failed: with no estimate it would break readers."""
@@ -187,6 +226,8 @@ class SessionRegistry:
                 del self._keys_by_shared_key[session.shared_key]
 
     def _forget(self, session: PlaybackSession) -> None:
+        if self.lost.get(session.player) is session:
+            return
         player = self.players[session.player]
         player.forget(session)
         if not player.sessions:
@@ -205,21 +246,37 @@ class SessionRegistry:
             if left_s < due_s:
                 due_s = left_s
             if left_s <= 0:
-                batch_s = order.batch_s(on_trust_s=1.5 * self._silent_s)
-                if silent_s > self._idle_s + max(order.duration_s, batch_s):
-                    self.end(session, "idle")
-                else:
-                    usual_s = 2 * order.duration_s or _WAIT_AFTER_ANNOUNCEMENT_S
-                    usual_s = max(usual_s, batch_s + min(batch_s / 2, _MAX_BATCH_DELAY_S))
-                    if silent_s >= usual_s:
-                        session.alerts.check_silence(last, silent_s)
+                self._check_silent_session(session, silent_s)
             elif order.outruns_the_clock() and self._warnings.should_log(session.player):
                 why = "`duration_s` is wrong, or two players share the name"
                 message = "%r reports more time than passes: %s. %s"
                 log.warning(message, session.player, why, _NAMING_ADVICE)
-        while self.ended and now - next(iter(self.ended.values())).heard_at > ENDED_VISIBLE_S:
+        for player, session in list(self.lost.items()):
+            session.silent_s = now - session.heard_at
+            session.alerts.count_up(session.silent_s)
+            left_s = session.ended_at + self._keep_lost_s - now
+            if left_s <= 0:
+                self.release_lost(player, "expired")
+            due_s = min(due_s, left_s)
+        while self.ended and now - next(iter(self.ended.values())).ended_at > ENDED_VISIBLE_S:
             self._forget(self.ended.popitem(last=False)[1])
         return max(due_s, 0.0)
+
+    def _check_silent_session(self, session: PlaybackSession, silent_s: float) -> None:
+        order, last, player = session.order, session.estimate, self.players[session.player]
+        batch_s = order.batch_s(on_trust_s=1.5 * self._silent_s)
+        usual_s = 2 * order.duration_s or _WAIT_AFTER_ANNOUNCEMENT_S
+        usual_s = max(usual_s, batch_s + min(batch_s / 2, _MAX_BATCH_DELAY_S))
+        if silent_s > self._idle_s + max(order.duration_s, batch_s):
+            was_in_use = last.state in ("playing", "stalled") or "stuck" in session.alerts.firing
+            session.silent_s = silent_s
+            self.end(session, "idle", is_lost=was_in_use and player.was_last_heard_in(session))
+        elif last.state == "paused":
+            session.alerts.check_pause(last, silent_s)
+        elif silent_s >= usual_s and session.arrival_number <= player.arrivals_at_last_open:
+            session.alerts.close(replace(last, ts=last.ts + silent_s))  # it was relaunched
+        elif silent_s >= usual_s:
+            session.alerts.check_silence(last, silent_s)
 
     def extend_deadlines(self, seconds: float) -> None:
         now = time.monotonic()

@@ -1,7 +1,8 @@
 """`Scorer`: samples in; estimates, alerts and summaries out."""
 
 from collections.abc import Callable
-from math import ceil
+
+from msgspec.structs import replace
 
 from vrqoe.collectors.sample import Sample
 
@@ -16,8 +17,6 @@ from ..scoring.scored_sample import ScoredSample
 from .dispatch import Dispatcher
 from .registry import SessionKey, SessionRegistry
 from .session import PlaybackSession
-
-BUCKETS_PER_MOS_POINT = 4  # in `watched_s_by_mos`
 
 
 class Scorer:
@@ -35,18 +34,19 @@ class Scorer:
         self.on_sample: list[Callable[[Sample, Estimate], object]] = []
         self.on_scored: list[Callable[[ScoredSample], object]] = []
         self.dispatcher, self.host = Dispatcher(), config.host
-        self.watched_s_by_mos = [0.0] * (5 * BUCKETS_PER_MOS_POINT + 1)
-        self.mos_seconds = 0.0
-        self._alert_settings = config.alerts
+        self._alert_settings, self._names = config.alerts, config.names
         self.estimator = Estimator(config.scoring, self.host)
         self._registry = registry = SessionRegistry(config, self._new_session, self._emit_summary)
         self.live, self.players, self.endings = registry.live, registry.players, registry.endings
+        self.lost = registry.lost  # the last session of each player that vanished while playing
 
     def score(self, sample: Sample, arrival: float | None = None) -> Estimate:
         """Score one sample, or raise `SampleError` and change nothing.
 
         `arrival` is the Unix time at which a live sample came. Leave it out for a log.
         """
+        if sample.device and sample.device.worn is False and sample.state != "ended":
+            sample = replace(sample, state="paused", stall_s=None)
         session, position = self._registry.place(sample, arrival)
         assert session.scoring_state is not None  # it is live
         try:
@@ -55,20 +55,22 @@ class Scorer:
             if not position.number:
                 self._registry.discard(session)
             raise
+        scored.estimate.name = self._names.get(sample.player)
         session.record(scored)
         estimate, send = scored.estimate, self.dispatcher.send
-        if estimate.mos is not None:
-            self.watched_s_by_mos[ceil(estimate.mos * BUCKETS_PER_MOS_POINT)] += scored.watched_s
-            self.mos_seconds += estimate.mos * scored.watched_s
         if self.on_estimate:
             send(self.on_estimate, estimate)
         if self.on_sample:
             send(self.on_sample, sample, estimate)
-        if sample.state == "ended":
+        if sample.player in self.lost:
+            self._registry.note_return(estimate)
+        is_ended = sample.state == "ended"
+        if is_ended and sample.player in self.lost:  # one outage is one alert
             send(self.on_scored, scored)
-            self._registry.end(session, "ended")
         else:
             send((*self.on_scored, session.alerts.update), scored)
+        if is_ended:
+            self._registry.end(session, "ended", is_lost="disconnected" in sample.flags)
         return estimate
 
     def tick(self) -> float:
@@ -79,20 +81,27 @@ class Scorer:
         """Do not count as a player's silence a time in which the host slept or the agent hung."""
         self._registry.extend_deadlines(seconds)
 
+    def dismiss(self, player: str) -> bool:
+        """Stop showing a lost player, and resolve its alerts. Returns whether it was lost."""
+        return self._registry.dismiss(player)
+
     def close(self) -> None:
         """End every session: resolve its alerts and give its summary."""
         for session in list(self.live.values()):
             self._registry.end(session, "stopped")
+        for player in list(self.lost):
+            self._registry.release_lost(player, "ended")
 
     def sessions(self) -> list[PlaybackSession]:
-        """Return the sessions that are live or have just ended."""
-        return [*self._registry.ended.values(), *self.live.values()]
+        """Return the sessions that are lost, have just ended or are live."""
+        over = dict.fromkeys([*self.lost.values(), *self._registry.ended.values()])
+        return [*over, *self.live.values()]
 
     def _new_session(
         self, key: SessionKey, order: SampleOrderTracker, pictures: PictureTracker | None
     ) -> PlaybackSession:
         alerts = AlertEvaluator(self._alert_settings, self._emit_alert)
-        return PlaybackSession(order, self.estimator.new_memory(*key, pictures), alerts)
+        return PlaybackSession(order, self.estimator.new_state(*key, pictures), alerts)
 
     def _emit_alert(self, alert: Alert) -> None:
         self.dispatcher.send(self.on_alert, alert)

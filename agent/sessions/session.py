@@ -8,6 +8,8 @@ from ..scoring.estimator import ScoringState
 from ..scoring.order import SampleOrderTracker
 from ..scoring.scored_sample import ScoredSample, watched_seconds
 
+MAX_CONTENTS = 5000
+
 
 class PlaybackSession:
     def __init__(
@@ -19,7 +21,10 @@ class PlaybackSession:
         self.scored: ScoredSample | None = None  # the latest, until the session is over
         self.estimate: Estimate  # the latest
         self.labels: dict[str, str] | None = None
-        self.heard_at = 0.0  # on the monotonic clock
+        self._contents: dict[str, None] = {}  # every title played, in order
+        self._last_content: str | None = None
+        self.heard_at = self.ended_at = 0.0  # on the monotonic clock
+        self.silent_s = 0.0  # as last measured, once its player is lost
         self.arrival_number = 0  # of its latest sample, among those of all sessions
         self.shared_key: tuple[str, str] | None = None  # what it is sent as, if another is too
         self.min_mos, self.max_mos = 5.0, 1.0
@@ -28,14 +33,13 @@ class PlaybackSession:
     def is_live(self) -> bool:
         return self.scoring_state is not None
 
-    watch = property(lambda self: self.alerts)
-    memory = property(lambda self: self.scoring_state)
-    picture = property(lambda self: self.scored and self.scored.picture)
-    buffer_s = property(lambda self: self.scored and self.scored.sample.buffer_s)
-
     def record(self, scored: ScoredSample) -> None:
         self.scored, self.estimate = scored, scored.estimate
         self.labels = scored.sample.labels or self.labels
+        if (content := scored.sample.content) and content != self._last_content:
+            self._last_content = content
+            if len(self._contents) < MAX_CONTENTS:
+                self._contents[content] = None
         if (mos := scored.estimate.mos) is not None:
             if mos < self.min_mos:
                 self.min_mos = mos
@@ -62,7 +66,10 @@ class PlaybackSession:
             alerts=self.alerts.fired_count,
             labels=self.labels,
             mean_loss=state.window.mean_loss() if state else None,
+            contents=tuple(self._contents) if len(self._contents) > 1 else None,
         )
 
     def _final_estimate(self) -> Estimate:
-        return replace(self.estimate, state="ended", frozen_s=None, waiting_s=None)
+        """A start that failed has no picture, and so its estimates may name no title."""
+        content = self.estimate.content or self._last_content
+        return replace(self.estimate, state="ended", frozen_s=None, waiting_s=None, content=content)

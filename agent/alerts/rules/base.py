@@ -1,8 +1,9 @@
 """What every alert rule provides. "Add an alert rule" in docs/alerts.md has an example."""
 
-from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 from ...estimate import Cause, Estimate
+from ..advice import ADVICE_BY_CAUSE, AdviceBySituation, choose_advice
 from ..evidence import EvidenceList
 
 if TYPE_CHECKING:
@@ -10,6 +11,9 @@ if TYPE_CHECKING:
     from ..cause_analyzer import CauseAnalyzer
 
 SettingsT = TypeVar("SettingsT")
+CloseReason: TypeAlias = Literal[
+    "recovered", "paused", "ended", "settled", "superseded", "dismissed", "expired"
+]
 
 
 class Finding(NamedTuple):
@@ -23,6 +27,7 @@ class Recovery(NamedTuple):
     """The evidence that a fault is over. If it is partial, only the fault's cause has gone."""
 
     evidence: EvidenceList
+    reason: CloseReason = "recovered"
     is_partial: bool = False
 
 
@@ -31,12 +36,19 @@ class AlertRule(Generic[SettingsT]):
 
     title: ClassVar[str]
     priority: ClassVar[int]  # of a player's alerts, the lowest explains the others and is shown
+    advice: ClassVar[AdviceBySituation] = {}  # if it is empty, the cause chooses the advice
+    fault: ClassVar[str] = "playback"  # a player's alerts of one kind are one incident
+    ends_on_pause: ClassVar[bool] = True
     measures_own_duration: ClassVar[bool] = False  # `is_violated` applies `fire_after_s` itself
     needs_mos: ClassVar[bool] = False  # its alert stays as it is over a sample with no score
     merges_repeats: ClassVar[bool] = False  # a fault that comes and goes is held as one alert
 
     def __init__(self, settings: SettingsT, analyzer: "CauseAnalyzer") -> None:
         self.settings, self.analyzer = settings, analyzer
+
+    @classmethod
+    def advise(cls, cause: Cause | None, estimate: Estimate, evidence: EvidenceList) -> str:
+        return choose_advice(cls.advice or ADVICE_BY_CAUSE[cause or "stalling"], estimate, evidence)
 
     def is_violated(self, scored: "ScoredSample") -> bool | None:
         """Called once for every sample. Returns None if the sample says nothing either way."""
@@ -56,4 +68,8 @@ class AlertRule(Generic[SettingsT]):
 
     def check_silence(self, last: Estimate, silent_s: float) -> Finding | None:
         """Called while the player's next sample is overdue. A finding fires at once."""
+        return None
+
+    def check_ending(self, scored: "ScoredSample") -> Finding | None:
+        """Called for the sample that ends a session. A finding fires at once."""
         return None

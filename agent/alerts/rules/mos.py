@@ -30,13 +30,13 @@ class _MosRule(AlertRule[SettingsT]):
             return None
         mos = Evidence("mos", now.mos)
         if self._blamed.is_freeze and not now.froze_s:
-            return Recovery((freeze_end_evidence(scored.estimate), mos), is_partial)
+            return Recovery((freeze_end_evidence(scored.estimate), mos), is_partial=is_partial)
         if picture_mos >= now.mos + 0.1 and now.instant_mos() > now.mos:
             if scored.estimate.state == "playing" and not now.froze_s:
                 mos = Evidence("rising_mos", now.mos)
-            return Recovery((Evidence("picture_mos", picture_mos), mos), is_partial)
+            return Recovery((Evidence("picture_mos", picture_mos), mos), is_partial=is_partial)
         if now.is_over(self._blamed):
-            return Recovery((Evidence("former_cause", cause), mos), is_partial)
+            return Recovery((Evidence("former_cause", cause), mos), is_partial=is_partial)
         return Recovery((Evidence("steady_mos", now.mos),))
 
 
@@ -44,6 +44,7 @@ class DropRule(_MosRule[DropSettings]):
     """The MOS has fallen below the session's baseline."""
 
     title, priority = "Drop", 50
+    _fell_from_mos = 0.0
 
     def is_violated(self, scored: "ScoredSample") -> bool | None:
         now = self.analyzer
@@ -51,19 +52,23 @@ class DropRule(_MosRule[DropSettings]):
 
     def confirm(self) -> bool:
         self._blamed = self.analyzer.most_grown_cause()
+        self._fell_from_mos = self.analyzer.baseline.mos
         return self.analyzer.baseline.mos - self._mos_at_fault() >= self.settings.points
 
     def finding(self, scored: "ScoredSample") -> Finding:
         now, cause = self.analyzer, self.analyzer.most_grown_cause().cause
         return Finding(
-            cause, (Evidence("mos", now.mos, now.baseline.mos), *now.evidence_for(cause))
+            cause, (Evidence("mos", now.mos, now.baseline.mos), *now.evidence_for(cause, scored))
         )
 
     def recovery(self, scored: "ScoredSample") -> Recovery | None:
-        points, margin = self.settings.points, self.settings.margin
-        return self._recovery_to(
-            self.analyzer.baseline.mos - max(points - margin, points / 2), scored
-        )
+        now, points = self.analyzer, self.settings.points
+        tolerated = max(points - self.settings.margin, points / 2)
+        recovery = self._recovery_to(now.baseline.mos - tolerated, scored)
+        is_still_down = max(now.instant_mos(), now.mos) < self._fell_from_mos - tolerated
+        if recovery and is_still_down and not now.is_over(self._blamed):
+            return Recovery((Evidence("steady_mos", now.mos),), "settled")
+        return recovery
 
 
 class LowRule(_MosRule[LowSettings]):
@@ -84,7 +89,7 @@ class LowRule(_MosRule[LowSettings]):
         if now.mos >= limit:
             subject, limit = "recovering_mos", limit + self.settings.margin
         mos = Evidence(subject, now.mos, limit=round(limit, 6))
-        return Finding(cause, (mos, *now.evidence_for(cause)))
+        return Finding(cause, (mos, *now.evidence_for(cause, scored)))
 
     def recovery(self, scored: "ScoredSample") -> Recovery | None:
         return self._recovery_to(self.settings.mos + self.settings.margin, scored)

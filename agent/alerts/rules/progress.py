@@ -1,9 +1,15 @@
-"""The rules for a player that makes no progress: `silent`, `stuck` and `stalled`."""
+"""The rules for a lack of progress: `disconnected`, `silent`, `stuck` and `stalled`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
-from ...config.alert_settings import SilentSettings, StalledSettings, StuckSettings
+from ...config.alert_settings import (
+    DisconnectedSettings,
+    SilentSettings,
+    StalledSettings,
+    StuckSettings,
+)
 from ...estimate import Estimate
+from ..advice import AdviceBySituation
 from ..baseline import ROUNDING_S
 from ..evidence import Evidence, freeze_end_evidence
 from .base import AlertRule, Finding, Recovery
@@ -12,10 +18,37 @@ if TYPE_CHECKING:
     from ...scoring.scored_sample import ScoredSample
 
 
+class DisconnectedRule(AlertRule[DisconnectedSettings]):
+    """The source says that it has lost the player in mid-play."""
+
+    title, priority = "Disconnected", 5
+    ends_on_pause = False
+    advice: ClassVar[AdviceBySituation] = {
+        "native": "Go to the headset, and check that it is on, charged and still connected.",
+        "streamed": "Check that the headset is on and has Wi-Fi, and that the PC still streams.",
+        "pc": "Check that SteamVR is still running on the PC, and that the headset is connected.",
+        "any": "Go to the player, and check that it is still running and on the network.",
+    }
+
+    def is_violated(self, scored: "ScoredSample") -> bool | None:
+        return "disconnected" in scored.sample.flags
+
+    def finding(self, scored: "ScoredSample") -> Finding:
+        return Finding(None, (Evidence("link_lost"),))
+
+    def recovery(self, scored: "ScoredSample") -> Recovery | None:
+        return None if self.is_violated(scored) else Recovery((Evidence("reconnected"),))
+
+    def check_ending(self, scored: "ScoredSample") -> Finding | None:
+        return Finding(None, (Evidence("vanished"),)) if self.is_violated(scored) else None
+
+
 class SilentRule(AlertRule[SilentSettings]):
     """A playing player has stopped sending samples."""
 
     title, priority = "Silent", 10
+    ends_on_pause = False
+    advice = DisconnectedRule.advice
 
     def check_silence(self, last: Estimate, silent_s: float) -> Finding | None:
         if silent_s < self.settings.fire_after_s or last.state not in ("playing", "stalled"):
@@ -30,6 +63,10 @@ class StuckRule(AlertRule[StuckSettings]):
     """A player has been starting or seeking for too long."""
 
     title, priority = "Stuck", 20
+    advice: ClassVar[AdviceBySituation] = {
+        "native": "Restart the app on the headset if its loading screen does not end.",
+        "any": "Check the player's network, and then start the title again.",
+    }
     measures_own_duration = True
 
     def is_violated(self, scored: "ScoredSample") -> bool | None:
@@ -68,10 +105,10 @@ class StalledRule(AlertRule[StalledSettings]):
         return frozen_s is not None and frozen_s >= self.settings.fire_after_s - ROUNDING_S
 
     def finding(self, scored: "ScoredSample") -> Finding:
-        now, estimate = self.analyzer, scored.estimate
-        lack = Evidence("no_frames" if estimate.format == "remote" else "no_data")
-        frozen = Evidence("frozen", estimate.frozen_s, unit="s")
-        return Finding(now.freeze_cause(), (frozen, *(now.overload_evidence() or (lack,))))
+        frozen = Evidence("frozen", scored.estimate.frozen_s, unit="s")
+        return Finding(
+            self.analyzer.freeze_cause(scored), (frozen, self.analyzer.freeze_reason(scored))
+        )
 
     def recovery(self, scored: "ScoredSample") -> Recovery | None:
         estimate = scored.estimate

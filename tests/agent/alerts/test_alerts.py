@@ -261,7 +261,8 @@ def test_a_poor_clip_that_loops_is_low():
 def test_when_one_cause_gives_way_to_another_the_alert_follows(first, second):
     alerts = alerts_for([SPHERE] * 60 + [first[0]] * 30 + [second[0]] * 30)
     low = [(a.status, a.cause, a.ts) for a in alerts if a.rule == "low"]
-    assert low[1:] == [("resolved", first[1], 100), ("firing", second[1], 101)]
+    assert low[1:] == [("resolved", first[1], 100), ("firing", second[1], 100)]
+    assert {a.reason for a in alerts if a.status == "resolved" and a.ts == 100} == {"superseded"}
 
 
 def test_a_long_freeze_never_becomes_the_level():

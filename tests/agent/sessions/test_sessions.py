@@ -139,7 +139,7 @@ def test_a_long_silence_in_a_log_ends_the_session():
 
 
 def test_an_idle_session_ends_with_a_summary_and_later_vanishes(clock):
-    scoring, summaries = scorer(), []
+    scoring, summaries = scorer(alerts={"keep_lost_s": 0}), []
     scoring.on_summary.append(summaries.append)
     estimates = [scoring.score(sample(s), 1000 + n) for n, s in enumerate([SPHERE] * 3 + [STALLED])]
     clock.advance(60)

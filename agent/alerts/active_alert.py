@@ -1,0 +1,76 @@
+"""`ActiveAlert`: a firing alert in present figures, for this host's players and for others'."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from ..estimate import Cause, Estimate
+from .alert import FAULT_BY_RULE, Alert, Rule
+from .evidence import Evidence, freeze_end_evidence
+from .rules import RULES
+from .wording import describe_facts, describe_fault
+
+
+class ActiveAlert(NamedTuple):
+    rule: Rule
+    cause: Cause | None
+    message: str
+    session: str
+    recovering: bool  # its cause has ended, and it is about to resolve
+    advice: str
+
+    def rank(self) -> tuple[bool, int]:
+        """The alert that still holds and explains the others sorts first."""
+        return self.recovering, RULES[self.rule].priority
+
+
+def one_for_each_fault(alerts: Iterable[ActiveAlert]) -> list[ActiveAlert]:
+    """Return the leading alert of each kind of fault, the most urgent first."""
+    leading: dict[str, ActiveAlert] = {}
+    for alert in sorted(alerts, key=ActiveAlert.rank):
+        leading.setdefault(FAULT_BY_RULE[alert.rule], alert)
+    return list(leading.values())
+
+
+def remote_active_alerts(
+    firing: Iterable[Alert], last: Estimate, unheard_s: float
+) -> list[ActiveAlert]:
+    """Return the alerts to show for a player of another host, of which only messages are known.
+
+    `last` is the player's latest estimate or summary, and it arrived `unheard_s` ago.
+    """
+    return one_for_each_fault(_restate(alert, last, unheard_s) for alert in firing)
+
+
+def _restate(alert: Alert, last: Estimate, unheard_s: float) -> ActiveAlert:
+    advice = alert.advice or RULES[alert.rule].advise(alert.cause, last, alert.evidence)
+    active = ActiveAlert(alert.rule, alert.cause, alert.message, alert.session, False, advice)
+    if alert.session != last.session or last.state == "ended":
+        return active
+    has_thawed = alert.rule == "stalled" and not last.frozen_s
+    if has_thawed and last.state == "playing" and last.stall_count > 1:
+        return active._replace(message=describe_facts([Evidence("stalls", last.stall_count)]))
+    if has_thawed or (last.state == "paused" and RULES[alert.rule].ends_on_pause):
+        return active._replace(message=describe_facts([freeze_end_evidence(last)]), recovering=True)
+    try:
+        return active._replace(message=_with_present_figure(alert, last, unheard_s))
+    except (LookupError, TypeError, ValueError, OverflowError):  # no evidence, or unknown evidence
+        return active
+
+
+def _with_present_figure(alert: Alert, last: Estimate, unheard_s: float) -> str:
+    what, *reasons = alert.evidence
+    if what.subject == "mos":
+        mos = describe_facts([Evidence("mos", last.mos)])
+        return f"{mos}. {describe_fault([Evidence('as_it_fired'), *reasons])}"
+    silent_s = unheard_s + max(alert.ts - last.ts, 0)
+    waiting_s = (last.waiting_s or 0) + silent_s
+    figures = {
+        "silence": silent_s,
+        "starting": waiting_s,
+        "seeking": waiting_s,
+        "frozen": last.frozen_s,
+        "battery": last.device and last.device.battery_ratio,
+    }
+    return describe_fault([replace(what, now=figures[what.subject]), *reasons])
