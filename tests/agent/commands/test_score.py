@@ -111,7 +111,7 @@ def test_csv_parquet_and_a_frame_agree(capsysbinary, tmp_path, sessions):
     typed = pd.read_parquet(io.BytesIO(tool(capsysbinary, *flags, "parquet")[1]))
     scored = score_frame(frame, sessions=sessions)
     assert list(as_text) == list(typed)
-    pd.testing.assert_frame_equal(scored[list(typed)], typed, check_dtype=False)
+    pd.testing.assert_frame_equal(scored[list(typed)], typed.astype(scored.dtypes[list(typed)]))
     assert list(as_text["mos"]) == pytest.approx(list(typed["mos"]))
     assert list(typed["played_s"]) == ([4, 4] if sessions else [1, 2, 3, 3, 4, 1, 2, 3, 4])
     assert scored["labels.room"].iloc[0] == "x"
