@@ -1,5 +1,8 @@
 """Every cause of loss and every score. Kernels, CSV, metrics and pages all read this list."""
 
+import functools
+import json
+from pathlib import Path
 from typing import Annotated, NamedTuple, get_type_hints
 
 from msgspec import Meta, Struct
@@ -56,3 +59,47 @@ def _display_texts(layout: type) -> dict[str, DisplayText]:
 
 
 CAUSES, SCORES = _display_texts(Loss), _display_texts(ModelScores)
+
+_FREEZE_CAUSES = "stalling", "decoding"
+# `session_mos` adds up minutes of stalls where `mos` forgets each in seconds, so they cost it up to
+# about this many times their mean loss.
+_MAX_SESSION_STALL_WEIGHT = 10.0
+# The shipped coefficient that is the most that a model can give above 1. Li's model has none, so
+# it takes that of the other model of point clouds.
+_TOP_COEFFICIENTS = {
+    "unified": ("unified", "top"),
+    "cloud_metadata": ("cloud_metadata", "qp_top"),
+    "pointcloud": ("cloud_metadata", "qp_top"),
+}
+
+
+@functools.lru_cache(maxsize=64)
+def ceiling_loss(model: str | None) -> float:
+    """Return the points that even a perfect picture loses under `model`. `coding` holds them."""
+    if model not in _TOP_COEFFICIENTS:
+        return 0.0
+    file, name = _TOP_COEFFICIENTS[model]
+    # Read directly, because the package `coefficients` imports every model.
+    shipped = json.loads((Path(__file__).parent / "coefficients" / f"{file}.json").read_bytes())
+    return 4 - float(shipped["sets"]["default"]["values"][name])
+
+
+def avoidable_losses(loss: Loss, model: str | None) -> dict[str, float]:
+    """Return the points that could be gained from each cause: `loss` without the ceiling."""
+    losses = {cause: getattr(loss, cause) for cause in CAUSES}
+    losses["coding"] = max(loss.coding - ceiling_loss(model), 0.0)
+    return losses
+
+
+def session_losses(
+    mean_loss: Loss, session_mos: float | None, model: str | None
+) -> dict[str, float]:
+    """Return `avoidable_losses` of a whole session, with its freezes at what they cost it."""
+    losses = avoidable_losses(mean_loss, model)
+    frozen = mean_loss.stalling + mean_loss.decoding
+    if frozen and session_mos is not None:
+        mean_mos = 5 - sum(getattr(mean_loss, cause) for cause in CAUSES)
+        weight = min(1 + max(mean_mos - session_mos, 0.0) / frozen, _MAX_SESSION_STALL_WEIGHT)
+        for cause in _FREEZE_CAUSES:
+            losses[cause] *= weight
+    return losses

@@ -5,15 +5,16 @@ from typing import Any
 
 from vrqoe.collectors import limits
 from vrqoe.collectors.sample import Network, Sample
+from vrqoe.models.equations.pointcloud import falls_behind
 from vrqoe.models.live import trees
 from vrqoe.models.live.engine import SCORE_NAMES, KernelRunner, SessionKernelState
 
 from ..config.settings import ScoringSettings
-from ..estimate import VERSION, Estimate, Playout
+from ..estimate import VERSION, Cause, Estimate, Playout, copy_sample_fields
 from .model_resources import ModelResources, load_trees
 from .order import SamplePosition
 from .pictures import PictureTracker
-from .pictures.picture import Picture
+from .pictures.picture import FrameRates, Picture
 from .pictures.video import UnknownPicture
 from .pictures.viewing_context import Scale, ViewingContextCache
 from .scored_sample import ScoredSample, watched_seconds
@@ -61,23 +62,37 @@ class Estimator:
 
     new_memory = new_state
 
-    def score(self, state: ScoringState, sample: Sample, position: SamplePosition) -> ScoredSample:
+    def score(
+        self,
+        state: ScoringState,
+        sample: Sample,
+        position: SamplePosition,
+        picture: Picture | None = None,
+    ) -> ScoredSample:
+        """To score a sample a second time, on another `state`, give the `picture` that it had."""
         previous = state.last_estimate
         interval = state.splitter.split(sample, previous is not None and previous.played_s > 0)
-        picture = state.pictures.of(sample, interval)
+        picture = picture or state.pictures.of(sample, interval)
         if picture.context.scale != state.scale and not isinstance(picture, UnknownPicture):
             if state.scale is not None:
                 state.window.restart()
             state.scale = picture.context.scale
         self._engine.put_interval(
-            interval.startup_s, interval.stall_before_s, interval.media_s, interval.stall_after_s
+            interval.startup_s,
+            interval.stall_before_s,
+            interval.media_s,
+            interval.stall_after_s,
+            interval.buffer_was_full and not self.by_papers,
         )
         picture.advance(self._engine, state.window, interval)
-        estimate = state.last_estimate = self._build_estimate(
-            state, sample, position, interval, picture
-        )
-        instant, watched_s = self._engine.read_instant(), watched_seconds(estimate, previous)
-        return ScoredSample(sample, estimate, instant, interval, picture, watched_s)
+        estimate = self._build_estimate(state, sample, position, interval, picture)
+        copy_sample_fields(sample, estimate, previous)
+        if watched_s := watched_seconds(estimate, previous):
+            played_s = estimate.played_s - (previous.played_s if previous else 0.0)
+            _add_frame_rates(estimate, picture.frame_rates(interval), played_s / watched_s)
+        state.last_estimate = estimate
+        instant, cause = self._engine.read_instant(), _freeze_cause(estimate, interval)
+        return ScoredSample(sample, estimate, instant, interval, picture, watched_s, cause)
 
     def _build_estimate(
         self,
@@ -143,11 +158,23 @@ class Estimator:
             min(played_s, self._window_s),
             played_s <= self._window_s,
         )
-        return (
-            None
-            if all(map(math.isnan, measures))
-            else _build_playout(measures, index, extrapolated)
-        )
+        if all(map(math.isnan, measures)):
+            return None
+        return _build_playout(measures, index, extrapolated)
+
+
+def _add_frame_rates(estimate: Estimate, rates: FrameRates, moving_share: float) -> None:
+    """`moving_share` is the part of the time watched for which the picture was not frozen."""
+    fps, estimate.refresh_hz, missed = rates
+    estimate.fps = (fps and fps * moving_share) if moving_share else 0.0
+    estimate.missed_ratio = 1 - moving_share * (1 - missed)
+
+
+def _freeze_cause(estimate: Estimate, interval: IntervalBreakdown) -> Cause:
+    download, decode = estimate.download_load or 0.0, estimate.decode_load or 0.0
+    if (download or decode) and falls_behind(download, decode):
+        return "decoding" if decode > download else "stalling"
+    return "decoding" if interval.buffer_was_full else "stalling"
 
 
 def _nan_to_none(value: float) -> float | None:

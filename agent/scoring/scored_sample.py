@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 
 from vrqoe.collectors.sample import Sample
+from vrqoe.models.outputs import ceiling_loss
 
-from ..estimate import Estimate
+from ..estimate import Cause, Estimate
 from .timing import IntervalBreakdown
 
 if TYPE_CHECKING:  # these import the models, which a reader of estimates does not need
@@ -14,6 +15,8 @@ if TYPE_CHECKING:  # these import the models, which a reader of estimates does n
 
     from .pictures.picture import Picture, StreamStats
     from .pictures.viewing_context import Scale
+
+_INSTANT_CAUSES = "resolution", "frame_rate", "viewport", "latency", "stalling", "decoding"
 
 
 class ScoredSample(Struct, frozen=True, gc=False):
@@ -25,11 +28,22 @@ class ScoredSample(Struct, frozen=True, gc=False):
     interval: IntervalBreakdown
     picture: "Picture"
     watched_s: float  # `watched_seconds` of this sample alone
+    freeze_cause: Cause  # of the latest freeze: `decoding`, or a wait for data, `stalling`
 
     @property
     def scale(self) -> "Scale":
         """The family of formats whose scores can be compared with this sample's."""
         return self.picture.context.scale
+
+    def instant_losses(self) -> dict[Cause, float]:
+        """Return the points that the present picture could gain from each cause.
+
+        `stalling` and `decoding` hold only the unevenness of recent short stalls, and no freeze.
+        """
+        now = self.instant
+        losses = {cause: getattr(now, cause) for cause in _INSTANT_CAUSES}
+        coding = 5 - now.quality - sum(losses.values()) - ceiling_loss(self.estimate.model)
+        return losses | {"coding": max(coding, 0.0)}
 
     def stream_stats(self) -> "StreamStats":
         return self.picture.stream_stats()

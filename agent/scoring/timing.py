@@ -1,12 +1,13 @@
 """Split a sample's interval into start-up, stalls and media."""
 
-from math import nan
+from math import isnan, nan
 
 from msgspec import Struct
 
 from vrqoe.collectors.sample import Sample
 
 _MIN_MEDIA_S = 0.02  # less media than this beside a stall is rounding, and does not end it
+_FULL_BUFFER_S = 2.0  # a player that holds this much media is not waiting for data
 
 
 class IntervalBreakdown(Struct, gc=False):
@@ -19,6 +20,7 @@ class IntervalBreakdown(Struct, gc=False):
     seek_s: float = 0.0  # of the seek that is open, or that this sample ends
     dropped_fps: float = 0.0
     waiting_s: float = 0.0  # how long the player has been starting or seeking, if it still is
+    buffer_was_full: bool = False  # throughout the latest stall, which may be an earlier sample's
 
 
 class IntervalSplitter:
@@ -27,13 +29,19 @@ class IntervalSplitter:
     def __init__(self) -> None:
         self._waiting_for: str | None = None  # `starting` or `seeking`, until media plays
         self._seek_s = self._waiting_s = self._dropped_fps = 0.0
+        self._last_buffer_s: float | None = None
+        self._is_frozen = self._buffer_was_full = False
 
     def split(self, sample: Sample, played: bool) -> IntervalBreakdown:
         """`played` says whether any media has played in this session."""
         is_plain = sample.state == "playing" and sample.stall_s is None and not sample.gofs
         if is_plain and not (self._waiting_for or sample.dropped_frames or self._dropped_fps):
-            return IntervalBreakdown(0.0, 0.0, sample.duration_s)
+            self._last_buffer_s, self._is_frozen = sample.buffer_s, False
+            return IntervalBreakdown(
+                media_s=sample.duration_s, buffer_was_full=self._buffer_was_full
+            )
         interval = self._split_by_state(sample, played)
+        self._note_buffer(sample.buffer_s, interval)
         if self._waiting_for is not None and sample.state != "paused" and not sample.gofs:
             interval.waiting_s = self._waiting_s + sample.duration_s
         self._waiting_s = interval.waiting_s
@@ -75,6 +83,21 @@ class IntervalSplitter:
         if waiting_for is None:
             return IntervalBreakdown(stall_before_s=frozen_s, media_s=media_s)
         return IntervalBreakdown(frozen_s if waiting_for == "starting" else 0.0, media_s=media_s)
+
+    def _note_buffer(self, buffer_s: float | None, interval: IntervalBreakdown) -> None:
+        """A buffer refills before a stall ends, so it must have been full when the stall began."""
+        earlier_s, self._last_buffer_s = self._last_buffer_s, buffer_s
+        if interval.stall_before_s > 0 or interval.stall_after_s > 0:
+            if not self._is_frozen:
+                drained = earlier_s is not None and earlier_s - interval.media_s < _FULL_BUFFER_S
+                self._buffer_was_full = buffer_s is not None and not drained
+            if buffer_s is not None and buffer_s < _FULL_BUFFER_S:
+                self._buffer_was_full = False
+        elif isnan(interval.stall_before_s):  # the GoFs' own times tell what they waited for
+            self._buffer_was_full = False
+        if interval.stall_before_s > 0 or interval.stall_after_s or interval.media_s:
+            self._is_frozen = interval.stall_after_s > 0 or not interval.media_s
+        interval.buffer_was_full = self._buffer_was_full
 
     def _update_dropped_fps(self, dropped_frames: int, media_s: float) -> float:
         """Return the frames dropped in the last second of media, which may span several samples."""

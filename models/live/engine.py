@@ -22,6 +22,7 @@ STALL_HORIZON_S = 30.0
 SCORE_NAMES = tuple(SCORES)
 
 _NO_ZONES = records(state.ZoneSums, 0)
+_NO_GAPS = np.zeros(0)
 _NO_SECONDS = records(state.VideoSecond, 0)
 # Reading these from the record's bytes is far quicker than reading numpy's attributes.
 _read_loss_sums: Any = struct.Struct("d" * (1 + len(CAUSES))).unpack_from
@@ -108,7 +109,7 @@ class KernelRunner:
             self._video = BoundKernel(video.advance_unified, videos, *own, idle.zones)
         clouds = idle.totals, idle.cloud, idle.stalls
         self._cloud = BoundKernel(cloud.advance, (*fixed, gofs), *clouds)
-        self._remote = BoundKernel(remote_rendering.advance_remote, fixed, *own)
+        self._remote = BoundKernel(remote_rendering.advance_remote, fixed, *own, _NO_GAPS)
         self.kernels = self._video, self._cloud, self._remote
 
     def put_viewing(self, viewing: tuple[float, ...]) -> None:
@@ -124,8 +125,9 @@ class KernelRunner:
     def advance_cloud(self, session: SessionKernelState) -> None:
         self._cloud.call(session.totals, session.cloud, session.stalls)
 
-    def advance_remote(self, session: SessionKernelState) -> None:
-        self._remote.call(session.totals, session.stalls)
+    def advance_remote(self, session: SessionKernelState, gaps_ms: list[float] | None) -> None:
+        gaps_s = np.array(gaps_ms, float) / 1000 if gaps_ms else _NO_GAPS
+        self._remote.call(session.totals, session.stalls, gaps_s)
 
     def read(self) -> tuple[state.KernelResult, Loss | None, dict[str, float]]:
         """Return the last result, its losses (None without a picture) and each model's score."""

@@ -96,21 +96,20 @@ def _layer_score(
 def _score_tile_levels(
     context: KernelContext, bases: list[CodecBaseModels], layers: list[VideoLayer]
 ) -> tuple[int, float]:
-    """Weigh the base models over the levels in view. Return the best level and its score."""
+    """Weigh the base models over the levels in view. Return the best of all, and its score."""
     scene, scores = context.scene, context.out.scores
     scores.p1203 = scores.y = best_score = 0.0
     best = 0
     for index in range(scene.layers):
         layer = layers[index]
-        if layer.placing.weight > 0:
-            base = _models_for_layer(bases, scene, layer)
-            by_p1203 = _layer_score(base, True, scene, layer)
-            by_y = _layer_score(base, False, scene, layer)
-            own = by_p1203 if base.use_p1203 else by_y
-            scores.p1203 += layer.placing.weight * by_p1203
-            scores.y += layer.placing.weight * by_y
-            if own > best_score:
-                best, best_score = index, own
+        base = _models_for_layer(bases, scene, layer)
+        by_p1203 = _layer_score(base, True, scene, layer)
+        by_y = _layer_score(base, False, scene, layer)
+        own = by_p1203 if base.use_p1203 else by_y
+        scores.p1203 += layer.placing.weight * by_p1203
+        scores.y += layer.placing.weight * by_y
+        if own > best_score:
+            best, best_score = index, own
     scores.p1203, scores.y = _clip_if_known(scores.p1203), _clip_if_known(scores.y)
     return best, best_score
 

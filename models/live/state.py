@@ -1,5 +1,7 @@
 """The records that the live kernels read and write. An unknown number is NaN."""
 
+import math
+
 from msgspec import Struct
 
 from ..common import CODECS
@@ -14,6 +16,7 @@ from ..equations import (
     remembered,
     remote,
     rolling,
+    smoothness,
     tile,
     unified,
 )
@@ -40,6 +43,7 @@ class IntervalInput:
     stall_before_s: float  # for point clouds, NaN asks for the stall that the GoFs imply
     media_s: float
     stall_after_s: float
+    decoding_share: float  # of the stalls: the part that was not a wait for data
 
 
 class ViewingInput:
@@ -135,6 +139,7 @@ class RemoteRenderingInput:
     pixels: float
     fps: float
     latency_ms: float
+    dropped_share: float
     known: bool
 
 
@@ -178,12 +183,26 @@ class KernelSettings:
     rolling: rolling.Coefficients
     remembered: remembered.Coefficients
     band: band.Coefficients
+    smoothness: smoothness.Coefficients
 
 
 # A session's state. Second n of media is at index n % length of each ring.
 
 
+class UnevennessState:
+    """The unevenness of the last few seconds by its cause, and what has yet to join it."""
+
+    gaps_s: float  # from gaps between frames
+    stalls_s: float  # from short stalls
+    decoding_s: float  # the decoder's part in `stalls_s`
+    wait_s: float  # the length of the stall that is open
+    wait_decoding_s: float
+    unplayed_s: float  # the part of the stalls just ended that was not a freeze
+    gap_squares: float  # `squared_excess`, summed over this sample's gaps
+
+
 class TimeModelState:
+    unevenness: UnevennessState
     now: rolling.RollingMosState
     decoder: rolling.RollingMosState  # the decoder's part in the freezes of `now`
     session: remembered.SessionMosState
@@ -191,6 +210,8 @@ class TimeModelState:
     frame_rate: rolling.RollingAverage
     viewport: rolling.RollingAverage
     latency: rolling.RollingAverage
+    stalling: rolling.RollingAverage  # this and the next are from short stalls alone
+    decoding: rolling.RollingAverage
     band: rolling.RollingAverage
 
 
@@ -275,12 +296,15 @@ class InstantQuality(Struct, gc=False):
     """The picture now, and the points that it loses. What is left of 5 is lost to coding."""
 
     video: float
-    quality: float  # on the scale of `mos`: O.34 for the papers' flat video, otherwise `video`
+    quality: float  # `video` less unevenness; or for the papers' flat video, O.34
     resolution: float
     frame_rate: float
     viewport: float
     latency: float
     band: float
+    stalling: float = 0.0  # this and the next are what recent short stalls take from `quality`
+    decoding: float = 0.0
+    fps: float = math.inf  # between hitches; infinite if unknown
 
 
 class PlayoutMeasures:

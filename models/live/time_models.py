@@ -3,10 +3,25 @@
 import math
 
 from ..common import clip_mos
-from ..equations import band, remembered, rolling
+from ..equations import band, remembered, rolling, smoothness
 from ..jit import formula
 from .state import InstantQuality, IntervalInput, KernelOutputs, KernelSettings, TimeModelState
 from .timeline import SNAP_S
+
+_MAX_STEPS = 60
+_NEGLIGIBLE_UNEVENNESS_S = 1e-5
+
+
+@formula
+def advance_interval(
+    settings: KernelSettings, state: TimeModelState, interval: IntervalInput, out: KernelOutputs
+) -> None:
+    """Advance over a whole sample, during which `out.instant` was the picture."""
+    start_up(settings, state, interval.startup_s)
+    stall(settings, state, interval.stall_before_s, interval.decoding_share)
+    play(settings, state, out.instant, interval.media_s)
+    stall(settings, state, interval.stall_after_s, interval.decoding_share)
+    report(settings, state, out)
 
 
 @formula
@@ -20,20 +35,78 @@ def start_up(settings: KernelSettings, state: TimeModelState, wait_s: float) -> 
 def stall(
     settings: KernelSettings, state: TimeModelState, length_s: float, decoding_share: float
 ) -> None:
-    if length_s > 0:
-        shock, lasting_harm = state.now.shock, state.now.lasting_harm
-        rolling.freeze(settings.rolling, state.now, length_s)
-        state.decoder.shock += decoding_share * (state.now.shock - shock)
-        state.decoder.lasting_harm += decoding_share * (state.now.lasting_harm - lasting_harm)
-        remembered.freeze(settings.remembered, state.session, length_s)
+    """Begin a wait, or lengthen the one that is open."""
+    if not length_s > 0:
+        return
+    frozen_s = remembered_s = length_s
+    if not settings.by_papers:
+        uneven = state.unevenness
+        before_s, after_s = uneven.wait_s, uneven.wait_s + length_s
+        uneven.wait_s = after_s
+        uneven.wait_decoding_s += decoding_share * length_s
+        frozen_s = smoothness.frozen_part_s(after_s) - smoothness.frozen_part_s(before_s)
+        remembered_s = smoothness.remembered_part_s(after_s)
+        remembered_s -= smoothness.remembered_part_s(before_s)
+    shock, lasting_harm = state.now.shock, state.now.lasting_harm
+    rolling.freeze(settings.rolling, state.now, frozen_s)
+    state.decoder.shock += decoding_share * (state.now.shock - shock)
+    state.decoder.lasting_harm += decoding_share * (state.now.lasting_harm - lasting_harm)
+    remembered.freeze(settings.remembered, state.session, remembered_s)
+
+
+@formula
+def end_wait(settings: KernelSettings, state: TimeModelState, fps: float) -> None:
+    """Now that the open wait's length is known, count what was no freeze as a long frame."""
+    uneven = state.unevenness
+    added_s = smoothness.squared_excess(uneven.wait_s, fps) / settings.smoothness.memory_s
+    uneven.stalls_s += added_s
+    if added_s > 0:
+        uneven.decoding_s += added_s * uneven.wait_decoding_s / uneven.wait_s
+    uneven.unplayed_s += uneven.wait_s - smoothness.frozen_part_s(uneven.wait_s)
+    uneven.wait_s = uneven.wait_decoding_s = state.now.frozen_s = state.session.frozen_s = 0.0
 
 
 @formula
 def play(
     settings: KernelSettings, state: TimeModelState, instant: InstantQuality, media_s: float
 ) -> None:
-    c, memory_s = settings.rolling, rolling.MEMORY_SHARE * settings.window_s
+    """Play the picture in `instant`, and lower it by the unevenness of the last few seconds."""
+    c, uneven = settings.smoothness, state.unevenness
     media_s = media_s if media_s > SNAP_S else 0.0  # as on the timeline
+    if media_s > 0 and uneven.wait_s > 0:
+        end_wait(settings, state, instant.fps)
+    span_s, gap_squares = media_s + uneven.unplayed_s, uneven.gap_squares
+    uneven.unplayed_s = uneven.gap_squares = instant.stalling = instant.decoding = 0.0
+    if uneven.gaps_s + uneven.stalls_s + gap_squares < _NEGLIGIBLE_UNEVENNESS_S:
+        uneven.gaps_s = uneven.stalls_s = uneven.decoding_s = 0.0
+        _play_steadily(settings, state, instant, span_s)
+        return
+
+    # Steps of about a second make a long sample score as several short ones would.
+    steps = min(max(int(media_s + 0.5), 1), _MAX_STEPS)
+    memories = span_s / steps / c.memory_s
+    kept, mean_kept = math.exp(-memories), -math.expm1(-memories) / memories if span_s else 1.0
+    quality, frame_rate = instant.quality, instant.frame_rate
+    for _ in range(steps):
+        uneven.gaps_s += gap_squares / steps / c.memory_s
+        total_s = uneven.gaps_s + uneven.stalls_s
+        lost = (quality - 1) * (1 - smoothness.evenness_factor(c, total_s * mean_kept))
+        lost_per_s = lost / total_s if total_s > _NEGLIGIBLE_UNEVENNESS_S and lost > 0 else 0.0
+        instant.quality = quality - lost_per_s * total_s
+        instant.frame_rate = frame_rate + lost_per_s * uneven.gaps_s
+        instant.stalling = lost_per_s * max(uneven.stalls_s - uneven.decoding_s, 0.0)
+        instant.decoding = lost_per_s * uneven.decoding_s
+        _play_steadily(settings, state, instant, span_s / steps)
+        uneven.gaps_s *= kept
+        uneven.stalls_s *= kept
+        uneven.decoding_s *= kept
+
+
+@formula
+def _play_steadily(
+    settings: KernelSettings, state: TimeModelState, instant: InstantQuality, media_s: float
+) -> None:
+    c, memory_s = settings.rolling, rolling.MEMORY_SHARE * settings.window_s
     if state.decoder.lasting_harm > 0:
         rolling.fade_freezes(c, state.decoder, media_s, memory_s)
     if math.isnan(instant.quality):
@@ -49,6 +122,8 @@ def play(
     rolling.update_average(state.frame_rate, step, instant.frame_rate)
     rolling.update_average(state.viewport, step, instant.viewport)
     rolling.update_average(state.latency, step, instant.latency)
+    rolling.update_average(state.stalling, step, instant.stalling)
+    rolling.update_average(state.decoding, step, instant.decoding)
     rolling.update_average(state.band, step, instant.band)
 
 
@@ -63,26 +138,17 @@ def report(settings: KernelSettings, state: TimeModelState, out: KernelOutputs) 
         loss.frame_rate = max(rolling.read_average(c, state.frame_rate), 0.0)
         loss.viewport = max(rolling.read_average(c, state.viewport), 0.0)
         loss.latency = max(rolling.read_average(c, state.latency), 0.0)
+        stalling = max(rolling.read_average(c, state.stalling), 0.0)
+        decoding = max(rolling.read_average(c, state.decoding), 0.0)
         # Coding is what is left, and that includes the model's ceiling.
         booked = loss.resolution + loss.frame_rate + loss.viewport + loss.latency
-        loss.coding, loss.switching = max(5 - picture - booked, 0.0), 0.0
+        loss.coding, loss.switching = max(5 - picture - booked - stalling - decoding, 0.0), 0.0
 
         stalls, startup = rolling.stall_harm(c, state.now), rolling.startup_harm(c, state.now)
         decoder = min(rolling.stall_harm(c, state.decoder), stalls)
         lost, harm = picture - result.mos, max(stalls + startup, 1e-300)
-        loss.stalling, loss.decoding = lost * ((stalls - decoder) / harm), lost * (decoder / harm)
+        loss.stalling = min(stalling + lost * ((stalls - decoder) / harm), 4.0)
+        loss.decoding = min(decoding + lost * (decoder / harm), 4.0)
         loss.startup = lost * (startup / harm)
     if state.session.weight > 0:
         result.session_mos = clip_mos(remembered.score(settings.remembered, state.session))
-
-
-@formula
-def advance_interval(
-    settings: KernelSettings, state: TimeModelState, interval: IntervalInput, out: KernelOutputs
-) -> None:
-    """Advance over a whole sample, during which `out.instant` was the picture."""
-    start_up(settings, state, interval.startup_s)
-    stall(settings, state, interval.stall_before_s, 0.0)
-    play(settings, state, out.instant, interval.media_s)
-    stall(settings, state, interval.stall_after_s, 0.0)
-    report(settings, state, out)

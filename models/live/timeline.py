@@ -133,6 +133,7 @@ def clear_outputs(out: KernelOutputs, figures: Floats) -> None:
     result = out.result
     result.mos = result.session_mos = result.mos_error = math.nan
     out.instant.video = out.instant.quality = math.nan
+    out.instant.stalling, out.instant.decoding, out.instant.fps = 0.0, 0.0, math.inf
     result.extrapolated = result.viewport_assumed = False
     for index in range(len(figures)):
         figures[index] = math.nan if index < _SCORE_COUNT else 0.0

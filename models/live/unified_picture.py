@@ -3,7 +3,7 @@
 import math
 
 from ..common import clip_mos
-from ..equations import unified
+from ..equations import smoothness, unified
 from ..jit import formula
 from .layers import shown_fps
 from .state import AV1, HIGH_LOW, OTHER_CODEC, KernelContext, VideoInput, VideoLayer
@@ -13,36 +13,42 @@ _FAMILY_BY_CODEC = (unified.H264, unified.HEVC, unified.VP9, unified.AV1, unifie
 
 @formula
 def score_unified_picture(context: KernelContext, layers: list[VideoLayer]) -> None:
-    """Blend the layers in view. The other losses are those of the sharp tile or the best level."""
+    """Blend the layers in view. The other losses are those of the sharp tile or the best level.
+
+    That level need not be in view: a viewer who looks away from it loses points to the viewport.
+    """
     settings, scene, out = context.settings, context.scene, context.out
     c, viewing, instant = settings.unified, scene.viewing, out.instant
     view = unified.ViewingGeometry(viewing.display_width, viewing.angle_deg, viewing.headset)
-    blend = band = best = sharp = smooth = 0.0
+    blend = band = best = sharp = smooth = fps = 0.0
     for index in range(scene.layers):
         layer = layers[index]
         weight, is_sharp_tile = layer.placing.weight, scene.kind == HIGH_LOW and index == 0
-        if weight == 0 and not is_sharp_tile:
-            continue
         picture = _encoded_picture(scene, layer)
         resolution = unified.resolution_term(c, picture, view)
         frame_rate = unified.frame_rate_term(c, shown_fps(scene, layer))
         quality = unified.score(c, resolution, frame_rate, unified.coding_term(c, picture, view))
         if is_sharp_tile or (scene.kind != HIGH_LOW and quality > best):
             best, sharp, smooth = quality, resolution, frame_rate
-        blend += weight * quality
+        if weight == 0 and not is_sharp_tile:
+            continue
+        blend, fps = blend + weight * quality, fps + weight * layer.fps
         measured = unified.is_measured(picture)
         band += weight * (settings.band.measured if measured else settings.band.metadata)
         unrated = unified.extrapolated(settings.unified_rated, picture, view)
         out.result.extrapolated |= unrated or layer.codec == OTHER_CODEC
 
-    instant.video = instant.quality = out.scores.unified = clip_mos(blend)
     # No step may gain points, as when the background is better than the sharp tile.
-    coded = max(best, instant.quality)
+    seen = clip_mos(blend)
+    coded = max(best, seen)
     timed = max(unified.score(c, sharp, smooth, unified.PERFECT), coded)
     sized = max(unified.score(c, sharp, unified.PERFECT, unified.PERFECT), timed)
     ideal = max(unified.score(c, unified.PERFECT, unified.PERFECT, unified.PERFECT), sized)
-    instant.resolution, instant.frame_rate = ideal - sized, sized - timed
-    instant.viewport, instant.latency, instant.band = coded - instant.quality, 0.0, band
+    kept = smoothness.dropped_frames_factor(settings.smoothness, scene.dropped_fps / fps)
+    lost_to_drops = (seen - 1) * (1 - kept)
+    instant.video = instant.quality = out.scores.unified = seen - lost_to_drops
+    instant.resolution, instant.frame_rate = ideal - sized, sized - timed + lost_to_drops
+    instant.viewport, instant.latency, instant.band, instant.fps = coded - seen, 0.0, band, fps
 
 
 @formula

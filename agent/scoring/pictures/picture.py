@@ -1,6 +1,6 @@
 """The base class of every kind of picture."""
 
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 from msgspec import Struct
 
@@ -9,7 +9,11 @@ from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
 from ...estimate import Estimate, Flag, Stage
 from ..timing import IntervalBreakdown
-from .viewing_context import StreamMetadata, ViewingContext
+from .viewing_context import DEFAULT_FPS, StreamMetadata, ViewingContext
+
+# While the picture was not frozen: the frames shown each second, the rate wanted, and the share of
+# frames missed. A rate that is unknown is None.
+FrameRates: TypeAlias = tuple[float | None, float | None, float]
 
 
 class StreamStats(NamedTuple):
@@ -26,6 +30,7 @@ class StreamStats(NamedTuple):
     tile_count: int | None = None
     latency_ms: float | None = None
     stages_ms: dict[Stage, float] | None = None
+    game_fps: float | None = None  # of a remote picture, before it is encoded and sent
 
 
 class Picture(Struct, gc=False):
@@ -49,6 +54,15 @@ class Picture(Struct, gc=False):
     ) -> None:
         """Fill the engine's inputs and call one kernel."""
         raise NotImplementedError
+
+    def stated_fps(self) -> float | None:
+        """Return the content's frame rate, or None if it had to be assumed."""
+        return self.context.fps
+
+    def frame_rates(self, interval: IntervalBreakdown) -> FrameRates:
+        fps = self.stated_fps()
+        missed = min(interval.dropped_fps / (fps or DEFAULT_FPS), 1.0)
+        return fps and fps * (1 - missed), fps, missed
 
     def add_to_estimate(self, estimate: Estimate) -> None:
         """Set the fields that only this kind has."""

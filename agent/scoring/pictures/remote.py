@@ -5,14 +5,16 @@ from operator import attrgetter
 from typing import Self, get_args
 
 from vrqoe.collectors.sample import Remote, Sample
+from vrqoe.models.equations.smoothness import HITCH_S
 from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
 from ...estimate import Estimate, Flag, Stage
 from ..timing import IntervalBreakdown
-from .picture import Picture, StreamStats
+from .picture import FrameRates, Picture, StreamStats
 from .viewing_context import ViewingContext
 
 _EMPTY_REMOTE = Remote()
+_MAX_RATED_LOSS_RATIO = 0.005  # inferred: no rated stream lost packets, and so few are repaired
 _STAGES: tuple[Stage, ...] = get_args(Stage)
 _get_stages_ms = attrgetter(*(f"{stage}_ms" for stage in _STAGES))
 
@@ -22,6 +24,8 @@ class RemotePicture(Picture):
 
     given: Remote
     fps: float | None
+    dropped_share: float  # of a `video` stream's frames
+    gaps_ms: list[float] | None
     latency_ms: float | None
     stages_ms: dict[Stage, float] | None
 
@@ -38,12 +42,14 @@ class RemotePicture(Picture):
         fps = (context.fps or given.refresh_hz) if given.fps is None else given.fps
         if sample.state == "starting":  # the frames of part of a second give no rate
             fps = given.refresh_hz
-        if fps is not None and sample.remote is None:  # `remote.fps` counts only frames shown
+        dropped_share = 0.0
+        if fps and sample.remote is None:  # `remote.fps` counts only frames shown
+            dropped_share = min(interval.dropped_fps / fps, 1.0)
             fps = max(fps - interval.dropped_fps, 0.0)
         stages = zip(_STAGES, _get_stages_ms(given), strict=True)
         stages_ms = {stage: ms for stage, ms in stages if ms is not None}
         latency_ms = given.latency_ms
-        if latency_ms is None and stages_ms:
+        if latency_ms is None and stages_ms.keys() - {"render"}:  # GPU time alone is no latency
             latency_ms = sum(stages_ms.values())
         flags: tuple[Flag, ...] = ()
         if given == _EMPTY_REMOTE:
@@ -52,7 +58,12 @@ class RemotePicture(Picture):
             flags = ("picture_assumed",)
         elif not (given.width and given.height):
             flags = ("resolution_assumed",)
-        return cls(context, flags, given, fps, latency_ms, stages_ms or None)
+        if sample.network and (sample.network.loss_ratio or 0) > _MAX_RATED_LOSS_RATIO:
+            flags += ("extrapolated",)
+        gaps_ms = sample.remote.frame_gaps_ms if sample.remote else None
+        return cls(
+            context, flags, given, fps, dropped_share, gaps_ms, latency_ms, stages_ms or None
+        )
 
     def advance(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
@@ -63,9 +74,25 @@ class RemotePicture(Picture):
             (given.width or nan) * (given.height or nan),
             nan if self.fps is None else self.fps,
             nan if self.latency_ms is None else self.latency_ms,
+            self.dropped_share,
             given != _EMPTY_REMOTE,
         )
-        engine.advance_remote(window)
+        engine.advance_remote(window, self.gaps_ms)
+
+    def frame_rates(self, interval: IntervalBreakdown) -> FrameRates:
+        fps, refresh_hz, content_fps = self.fps, self.given.refresh_hz, self.context.fps
+        # Content that is slower than the display misses nothing by repeating its frames.
+        wanted = (
+            min(refresh_hz, content_fps)
+            if refresh_hz and content_fps
+            else refresh_hz or content_fps
+        )
+        missed = max(1 - fps / wanted, 0.0) if wanted and fps is not None else self.dropped_share
+        if self.gaps_ms and fps and interval.media_s and not (wanted and self.given.fps):
+            missed = max(missed, _share_missed_in_gaps(self.gaps_ms, fps, interval.media_s))
+        if self.given.fps is None:  # then `fps` is only the rate wanted
+            fps = None
+        return fps, wanted, missed
 
     def add_to_estimate(self, estimate: Estimate) -> None:
         estimate.latency_ms, estimate.stages_ms = self.latency_ms, self.stages_ms
@@ -74,5 +101,16 @@ class RemotePicture(Picture):
         given = self.given
         size = f"{given.width}x{given.height}" if given.width and given.height else None
         return StreamStats(
-            given.bitrate_kbps, size, self.fps, latency_ms=self.latency_ms, stages_ms=self.stages_ms
+            given.bitrate_kbps,
+            size,
+            self.fps,
+            latency_ms=self.latency_ms,
+            stages_ms=self.stages_ms,
+            game_fps=given.game_fps,
         )
+
+
+def _share_missed_in_gaps(gaps_ms: list[float], fps: float, media_s: float) -> float:
+    """For a source that lacks a count of frames or a refresh rate. Longer gaps count as stalls."""
+    late_s = sum(max(ms / 1000 - 1 / fps, 0.0) for ms in gaps_ms if ms < 1000 * HITCH_S)
+    return min(late_s / media_s, 1.0)

@@ -110,6 +110,9 @@ class SingleStreamPicture(VideoPicture):
             self.put_layer(engine, 0, stream, self.context.coverage or 1.0, stream.width or 1)
         self.run_video_kernel(engine, window, VIDEO if stream.bitrate_kbps else NO_PICTURE, 1, None)
 
+    def stated_fps(self) -> float | None:
+        return self.stream.fps or self.context.fps
+
     def stream_stats(self) -> StreamStats:
         stream = self.stream
         return self.stats_of_stream(stream, stream.bitrate_kbps, f"{stream.width}x{stream.height}")
