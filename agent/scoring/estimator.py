@@ -46,6 +46,7 @@ class Estimator:
         self._predictor = trees.PlayoutPredictor(
             load_trees(settings), resources.perceive_coefficients
         )
+        self.layers_in_view = self._engine.layers_in_view  # of the last sample, for fitting
         self._bound = (*self._engine.kernels, self._predictor.kernel)
         self.kernels = [bound.kernel for bound in self._bound]
 
@@ -77,6 +78,7 @@ class Estimator:
             if state.scale is not None:
                 state.window.restart()
             state.scale = picture.context.scale
+        self._engine.use_format(picture.context.format)
         self._engine.put_interval(
             interval.startup_s,
             interval.stall_before_s,

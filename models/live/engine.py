@@ -9,12 +9,14 @@ from typing import Any, Literal, TypeAlias, get_type_hints
 import numpy as np
 
 from ..coefficients import DEFAULT, LAYOUTS, Coefficients, CoefficientSet, Scope
-from ..common import CODECS
+from ..common import CODECS, COVERAGE
 from ..equations import multiscreen, p1203, perceive, pointcloud, tile
+from ..equations.unified import EncodedPicture, ViewingGeometry
 from ..jit import BoundKernel
 from ..outputs import CAUSES, SCORES, Loss
 from ..records import dtype_of, records, struct_format
 from . import cloud, remote_rendering, state, video
+from .unified_picture import encoded_picture
 
 BaseModel: TypeAlias = Literal["y", "p1203"]
 
@@ -76,6 +78,11 @@ class KernelRunner:
         context: Any = records(state.KernelContext, 1)
         context["settings"] = _kernel_settings(coefficients, by_papers, window_s)
         layers: Any = records(state.VideoLayer, size)
+        self._context, self._layers, self._format = context, layers, ""
+        self._settings_by_format = {
+            form: _kernel_settings(coefficients.for_formats(form), by_papers, window_s)
+            for form in (COVERAGE if coefficients.depend_on_format else ())
+        }
         gofs, out = records(state.GofInput, size), context["out"]
 
         self.put_interval = _record_writer(state.IntervalInput, context["interval"])
@@ -111,6 +118,19 @@ class KernelRunner:
         self._cloud = BoundKernel(cloud.advance, (*fixed, gofs), *clouds)
         self._remote = BoundKernel(remote_rendering.advance_remote, fixed, *own, _NO_GAPS)
         self.kernels = self._video, self._cloud, self._remote
+
+    def use_format(self, form: str) -> None:
+        """Select the coefficients of this format, where a user's file names its formats."""
+        if self._settings_by_format and form != self._format:
+            self._context["settings"], self._format = self._settings_by_format[form], form
+
+    def layers_in_view(self) -> list[tuple[float, EncodedPicture, ViewingGeometry]]:
+        """Return the last video's layers, as the unified model takes them, with their weights."""
+        scene = self._context[0].scene
+        screen = scene.viewing
+        view = ViewingGeometry(screen.display_width, screen.angle_deg, screen.headset)
+        layers = [layer for layer in self._layers[: scene.layers] if layer.placing.weight > 0]
+        return [(one.placing.weight, encoded_picture(scene, one), view) for one in layers]
 
     def put_viewing(self, viewing: tuple[float, ...]) -> None:
         self.viewing = viewing

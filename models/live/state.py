@@ -122,6 +122,8 @@ class GofInput:
     frame_kbit: float
     points: float
     distance: float
+    geometry_qp: float  # known only beside `qp`
+    playable_s: float  # the media that can play while this GoF is fetched and decoded
 
 
 class PointCloudInput:

@@ -24,7 +24,7 @@ def score_unified_picture(context: KernelContext, layers: list[VideoLayer]) -> N
     for index in range(scene.layers):
         layer = layers[index]
         weight, is_sharp_tile = layer.placing.weight, scene.kind == HIGH_LOW and index == 0
-        picture = _encoded_picture(scene, layer)
+        picture = encoded_picture(scene, layer)
         resolution = unified.resolution_term(c, picture, view)
         frame_rate = unified.frame_rate_term(c, shown_fps(scene, layer))
         quality = unified.score(c, resolution, frame_rate, unified.coding_term(c, picture, view))
@@ -52,7 +52,7 @@ def score_unified_picture(context: KernelContext, layers: list[VideoLayer]) -> N
 
 
 @formula
-def _encoded_picture(scene: VideoInput, layer: VideoLayer) -> unified.EncodedPicture:
+def encoded_picture(scene: VideoInput, layer: VideoLayer) -> unified.EncodedPicture:
     metrics = layer.measures
     return unified.EncodedPicture(
         layer.bitrate_kbps,

@@ -96,7 +96,7 @@ class ViewingContext:
 
     def viewing_input(self, features: qstar.ContentFeatures | None) -> tuple[float, ...]:
         """Return the fields of `state.ViewingInput`, in order."""
-        alphas = qstar.sensitivities(self.resources.qstar, features)
+        alphas = qstar.sensitivities(self.resources.qstar_by_format[self.format], features)
         return (*self._audio, *alphas, *self.eyes, *self.screen)
 
     def warn_if_possibly_spherical(self, stream: Stream, player: str) -> None:
