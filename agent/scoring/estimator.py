@@ -5,6 +5,7 @@ from typing import Any
 
 from vrqoe.collectors import limits
 from vrqoe.collectors.sample import Network, Sample
+from vrqoe.models.common import COVERAGE
 from vrqoe.models.equations.pointcloud import falls_behind
 from vrqoe.models.live import trees
 from vrqoe.models.live.engine import SCORE_NAMES, KernelRunner, SessionKernelState
@@ -45,6 +46,9 @@ class Estimator:
         )
         self._predictor = trees.PlayoutPredictor(
             load_trees(settings), resources.perceive_coefficients
+        )
+        self.coefficient_files = tuple(
+            dict.fromkeys(name for form in COVERAGE for name in resources.coefficient_names(form))
         )
         self.layers_in_view = self._engine.layers_in_view  # of the last sample, for fitting
         self._bound = (*self._engine.kernels, self._predictor.kernel)
@@ -141,6 +145,7 @@ class Estimator:
         if interval.waiting_s:
             estimate.waiting_s = interval.waiting_s
         estimate.content = picture.context.content
+        estimate.coefficients = picture.context.coefficient_names
         picture.add_to_estimate(estimate)
         if "perceive" in scores:
             estimate.observed = _build_playout(self._engine.read_playout(), scores["perceive"])
@@ -168,8 +173,10 @@ class Estimator:
 def _add_frame_rates(estimate: Estimate, rates: FrameRates, moving_share: float) -> None:
     """`moving_share` is the part of the time watched for which the picture was not frozen."""
     fps, estimate.refresh_hz, missed = rates
-    estimate.fps = (fps and fps * moving_share) if moving_share else 0.0
-    estimate.missed_ratio = 1 - moving_share * (1 - missed)
+    if missed or moving_share < 1:
+        fps = (fps and round(fps * moving_share, 3)) if moving_share else 0.0
+        missed = round(1 - moving_share * (1 - missed), 6)
+    estimate.fps, estimate.missed_ratio = fps, missed
 
 
 def _freeze_cause(estimate: Estimate, interval: IntervalBreakdown) -> Cause:

@@ -69,6 +69,7 @@ class ViewingContext:
         self.metadata = metadata = metadata.with_catalogue_defaults(entry) if entry else metadata
         self.content, self.codec, self.fps = metadata.content, metadata.codec, metadata.fps
         self.format = (metadata.format or usual) if is_video else usual
+        self.coefficient_names = resources.coefficient_names(self.format) or None
         self.coverage = coverage = COVERAGE[self.format]
         self.scale: Scale = "sphere" if coverage else "flat"
         if self.format == "remote" or not is_video:
