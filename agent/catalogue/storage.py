@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,29 @@ from vrqoe.collectors.errors import InputError, SampleError, did_you_mean
 from vrqoe.collectors.parsing.coercion import coerce_to_type
 from vrqoe.collectors.parsing.decode import to_sample_error
 from vrqoe.collectors.parsing.text import read_text
+from vrqoe.collectors.players.codec_names import unknown_codec_warning
 
 from .. import files
 from .content import ANY_CONTENT, VERSION, Catalogue, CatalogueEntry, duplicates_in
+
+log = logging.getLogger(__name__)
 
 _LOCK_WAIT_S = 5.0
 
 
 def load(path: Path) -> Catalogue:
-    return _to_catalogue(_read_document(path), path)
+    """Read the catalogue, and warn once of each codec in it that is not known."""
+    catalogue = _to_catalogue(_read_document(path), path)
+    titles: dict[str, str] = {}  # the first with each warning
+    for name, entry in catalogue.contents.items():
+        codecs = [(entry.codec, False), *((rung.codec, False) for rung in entry.ladder)]
+        codecs += [(one.codec, True) for one in (entry.audio, *entry.audio_ladder) if one]
+        for codec, is_audio in codecs:
+            if codec and (warning := unknown_codec_warning(codec, is_audio)):
+                titles.setdefault(warning, name)
+    for warning, name in titles.items():
+        log.warning("%s: content %r: %s", path, name, warning)
+    return catalogue
 
 
 def load_entry(path: Path, name: str | None) -> CatalogueEntry:

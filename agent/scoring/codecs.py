@@ -2,13 +2,11 @@
 
 import functools
 import re
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from vrqoe.collectors.players import codec_names
 from vrqoe.models.common import CODECS, H264, HEVC, VP9
 from vrqoe.models.equations.p1203 import AUDIO_CODECS
-
-CloudCodec: TypeAlias = Literal["vpcc", "gpcc", "draco", "raw"]
 
 _AV1_OR_VVC = 3  # AV1 and VVC
 _AUDIO_NAMES = {
@@ -16,13 +14,6 @@ _AUDIO_NAMES = {
     "aaclc": r"aac|mp4a40(?!3[2-4]|42)|mp4a67|mp4a$",  # 32 to 34 are MPEG-1 audio, 42 is xHE-AAC
     "ac3": r"ac3|mp4aa5",
     "mp2": r"mp2|mp4a4033",
-}
-# With their reference programs, their sample entries, and cwipc's two codecs.
-_CLOUD_NAMES: dict[CloudCodec, str] = {
-    "vpcc": r"(mpeg)?(vpcc|v3[ce]|tmc2)",
-    "gpcc": r"(mpeg)?(gpcc|tmc1?3)|gp[ce][1gb]|gpt1|octree|cwi1",
-    "draco": r"(google)?draco|drc",
-    "raw": r"raw|uncompressed|none|ply|cwi0",
 }
 
 
@@ -66,6 +57,5 @@ def audio_codec(name: str) -> tuple[int, bool]:
 
 
 @functools.lru_cache(maxsize=256)
-def cloud_codec(name: str) -> CloudCodec | None:
-    bare = codec_names.plain(name)
-    return next((codec for codec, names in _CLOUD_NAMES.items() if re.match(names, bare)), None)
+def cloud_codec(name: str) -> codec_names.CloudCodec | None:
+    return codec_names.cloud_family(name)

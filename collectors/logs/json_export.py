@@ -19,6 +19,7 @@ _SAMPLE_KEY = re.compile(
     r"player|duration_s|stall_s|video|high|tiles|gofs|.*bitrate_[km]?bps|fps|i13"
 )
 _REQUEST_MARK = re.compile(r'CMCD(?:=|%3D|-)|\\"GET /|"startedDateTime"', re.IGNORECASE)
+_HAR_START = re.compile(r'\s*\{\s*"log"\s*:\s*\{\s*"(version|creator|browser|pages|entries)"')
 _BATCH_START = re.compile(r"\s*\{[^\[]*\[\s*\{")
 
 
@@ -29,6 +30,8 @@ class JsonExport(LogFormat):
 
     @classmethod
     def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+        if _HAR_START.match("\n".join([*lines[:5], partial])):  # its first entry may be of any size
+            return FormatMatch(0)
         first = lines[0] if lines else partial
         is_long = len(first) >= limits.LINE_BYTES and _BATCH_START.match(first)
         found = FormatMatch(0) if is_long else MultilineJsonLog.recognise(lines, partial, context)

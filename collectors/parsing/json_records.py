@@ -13,6 +13,9 @@ _CUT_SHORT = re.compile(r'[^\s,\]}"]{0,16}')  # the start of a number, a word or
 _MAX_HELD = 16 << 20  # a browser's export holds each response
 _MAX_TEXT = limits.LINE_BYTES // 4
 
+# In a HAR file: the stack of calls that led to a request, and what a connection carried.
+_BULKY_KEYS = ("_initiator", "_webSocketMessages", "_eventSourceMessages")
+
 _parse_from = json.JSONDecoder(strict=False).raw_decode
 
 
@@ -72,7 +75,8 @@ def _error_position(error: Exception, text: str) -> int:
 def _pruned(value: Any, depth: int) -> Any:
     """Return the value without long texts and deep nesting, such as a response's body."""
     if isinstance(value, dict):
-        return {key: _pruned(item, depth - 1) for key, item in value.items()} if depth else None
+        kept = (pair for pair in value.items() if pair[0] not in _BULKY_KEYS)
+        return {key: _pruned(item, depth - 1) for key, item in kept} if depth else None
     if isinstance(value, list):
         return [_pruned(item, depth - 1) for item in value] if depth else None
     return None if isinstance(value, str) and len(value) > _MAX_TEXT else value

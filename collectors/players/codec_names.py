@@ -1,6 +1,11 @@
 """What a codec's name means, as manifests, players and encoders spell it."""
 
 import re
+from typing import Literal, TypeAlias
+
+from ..errors import did_you_mean
+
+CloudCodec: TypeAlias = Literal["vpcc", "gpcc", "draco", "raw"]
 
 # Sample entries are those of ISO/IEC 14496-15, AV1's and VP9's bindings, and Dolby Vision.
 _VIDEO_NAMES = {
@@ -16,6 +21,17 @@ _AUDIO_CODEC = re.compile(
 _NOT_VIDEO = re.compile(rf"{_AUDIO_CODEC.pattern}|wvtt|stpp|tx3g|c[67]08")  # or subtitles
 # A restricted or encrypted entry names its schemes first, as in resv.podv+erpv.hvc1.1.6.L153.
 _WRAPPER = re.compile(r"(?:resv|enc[va])\.|\w{4}(?:\+\w{4})+\.|(?:podv|stvi|cenc|cbc[1s]|cens)\.")
+
+
+# With their reference programs, their sample entries, and cwipc's two codecs.
+_CLOUD_NAMES: dict[CloudCodec, str] = {
+    "vpcc": r"(mpeg)?(vpcc|v3[ce]|tmc2)",
+    "gpcc": r"(mpeg)?(gpcc|tmc1?3)|gp[ce][1gb]|gpt1|octree|cwi1",
+    "draco": r"(google)?draco|drc",
+    "raw": r"raw|uncompressed|none|ply|cwi0",
+}
+_USUAL_NAMES = ("h264", "avc", "hevc", "h265", "vp9", "av1", "vvc", "h266", *_CLOUD_NAMES)
+_USUAL_AUDIO_NAMES = ("aac", "heaac", "ac3", "eac3", "mp2", "mp3", "opus", "flac", "vorbis")
 
 
 def split_codec_list(codecs: str) -> list[str]:
@@ -39,6 +55,22 @@ def family(name: str) -> str | None:
         if found := next((k for k, names in _VIDEO_NAMES.items() if re.match(names, word)), None):
             return found
     return None
+
+
+def cloud_family(name: str) -> CloudCodec | None:
+    bare = plain(name)
+    return next((codec for codec, names in _CLOUD_NAMES.items() if re.match(names, bare)), None)
+
+
+def unknown_codec_warning(name: str, is_audio: bool = False) -> str | None:
+    """Return a sentence that names the nearest known codec, or None if this one is known."""
+    if audio_in(name) if is_audio else family(video_in(name) or "") or cloud_family(name):
+        return None
+    known, bare = _USUAL_AUDIO_NAMES if is_audio else _USUAL_NAMES, plain(name.partition(".")[0])
+    anagrams = [other for other in known if sorted(other) == sorted(bare)]
+    hint = did_you_mean(anagrams[0] if anagrams else bare, known)
+    stand_in = "AAC" if is_audio else "H.264 in a video"
+    return f"the codec {name!r} is not known, and counts as {stand_in}{hint}"
 
 
 def video_in(codecs: str) -> str | None:

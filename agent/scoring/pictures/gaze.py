@@ -2,7 +2,7 @@
 
 import logging
 from math import sqrt
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from msgspec import Struct
@@ -15,9 +15,12 @@ from vrqoe.models.equations.multiscreen import share_in_view
 from ...estimate import Flag
 from . import layouts
 from .layouts import TileMap
+from .tile_levels import with_inferred_levels
 from .viewing_context import ViewingContext
 
 log = logging.getLogger(__name__)
+
+_Ranks: TypeAlias = dict[int, tuple[float, ...]]  # of quality, by the tile's index
 
 _MAX_GAZE_AGE_S = 2.0  # of media, for a player that sends gazes and tiles in samples of their own
 _MIN_UNCOVERED_SHARE = 1e-6
@@ -67,8 +70,8 @@ def place_tiles_in_view(
 
     indices = [place if tile.index is None else tile.index for place, tile in enumerate(tiles)]
     tile_map = _find_tile_map(tiles, indices, context, infer=view.gaze is not None)
+    whole = context.coverage or 1.0
     if tile_map and not (tile_map.is_even and len(tiles) == len(tile_map.shares)):
-        whole = context.coverage or 1.0
         tiles = [
             tile if tile.share else replace(tile, share=whole * tile_map.shares[index])
             for tile, index in zip(tiles, indices, strict=True)
@@ -76,7 +79,12 @@ def place_tiles_in_view(
     visible = None
     if view.gaze and context.coverage:
         if tile_map and not (layout and layout.projection == "cubemap"):
-            visible = _visible_shares(view, indices, tile_map, context, media_s)
+            tiles = with_inferred_levels(tiles, whole)
+            pairs = zip(tiles, indices, strict=True)
+            ranks = {index: _quality_rank(tile, tile_map.shares[index]) for tile, index in pairs}
+            shares = _visible_shares(view, ranks, tile_map, context, media_s)
+            # A tile that is listed twice is seen once.
+            visible = None if shares is None else [shares.pop(index, 0.0) for index in indices]
         elif context.resources.unplaced_tiles_limiter.should_log(context.content):
             log.warning(
                 "ignoring `gaze`: %d tiles of %r have no known places in an equirectangular "
@@ -85,16 +93,18 @@ def place_tiles_in_view(
                 context.content or "*",
             )
     if any(tile.visible for tile in tiles):
-        return tiles, view
+        return with_inferred_levels(tiles, whole), view
     if visible is not None:
         uncovered = 1 - sum(visible)
         view.uncovered_share = uncovered if uncovered > _MIN_UNCOVERED_SHARE else 0.0
-    elif tiles[0].level is None or any(tile.zone for tile in tiles):
+    elif any(tile.zone for tile in tiles):
+        return with_inferred_levels(tiles, whole), view
+    elif tiles[0].level is None:
         return tiles, view
     else:
         visible, view.flags = _best_tile_shares(tiles, indices, tile_map), ("viewport_assumed",)
-    pairs = zip(tiles, visible, strict=True)
-    return [replace(tile, visible=share) if share else tile for tile, share in pairs], view
+    seen = zip(tiles, visible, strict=True)
+    return [replace(tile, visible=share) if share else tile for tile, share in seen], view
 
 
 def _find_tile_map(
@@ -126,9 +136,9 @@ def _best_tile_shares(
 
 
 def _visible_shares(
-    view: ViewportState, indices: list[int], tiles: TileMap, context: ViewingContext, media_s: float
-) -> list[float] | None:
-    """Return each tile's share of the view, or None if the viewer faces away from the picture."""
+    view: ViewportState, ranks: _Ranks, tiles: TileMap, context: ViewingContext, media_s: float
+) -> dict[int, float] | None:
+    """Return each tile's share of the view by its index, or None if the viewer faces away."""
     gaze, screen, coverage = view.gaze, context.screen, context.coverage
     assert gaze is not None
     fov_deg = 360 * share_in_view(1.0, screen.angle_deg, screen.headset)
@@ -140,8 +150,7 @@ def _visible_shares(
         across, down = across[inside], down[inside]
         if not len(across):
             return None
-    pairs = zip(view.tiles, indices, strict=True)
-    ranks = {index: _quality_rank(tile, tiles.shares[index]) for tile, index in pairs}
+
     cell_tiles = tiles.cell_tiles(sorted(ranks, key=ranks.__getitem__) if tiles.overlaps else None)
 
     columns, rows = context.eyes
@@ -153,13 +162,12 @@ def _visible_shares(
         for column in range(columns)
         for row in range(rows)
     )
-    shares = dict(enumerate(np.divide(counts, len(across) * columns * rows).tolist()))
 
     x, y = viewport.picture_position(gaze.yaw_deg, gaze.pitch_deg, coverage)
     centre, best = int(cell_tiles[tiles.cells_at(x / columns, y / rows)]), max(ranks.values())
     sharp = frozenset(index for index, rank in ranks.items() if rank == best)
     view.delay_tracker = view.delay_tracker.updated(centre, sharp, media_s)
-    return [shares.pop(index, 0.0) for index in indices]  # a tile listed twice is seen once
+    return dict(enumerate(np.divide(counts, len(across) * columns * rows).tolist()))
 
 
 def _quality_rank(tile: Tile, share: float) -> tuple[float, ...]:

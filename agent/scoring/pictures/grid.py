@@ -1,9 +1,9 @@
 """A grid of tiles, gathered into quality levels and into the features of what is in view."""
 
+import logging
 from collections import Counter
 from math import sqrt
-from operator import attrgetter
-from typing import Any, Self
+from typing import Self
 
 from msgspec.structs import replace
 
@@ -17,22 +17,17 @@ from ...catalogue import CatalogueEntry
 from ..timing import IntervalBreakdown
 from .gaze import ViewportState, place_tiles_in_view
 from .picture import StreamStats
+from .tile_levels import TileLevelTotals, group_into_levels, with_inferred_levels
 from .video import VideoPicture, fill_from_rung
 from .viewing_context import StreamMetadata, ViewingContext
 
+log = logging.getLogger(__name__)
+
 _MISSING_TILE = Stream(0.001, 1, 1)  # what is seen where no tile came
-_level_key = attrgetter("width", "height", "qp", "codec", "fps", "level")
-
-
-class TileLevelTotals:
-    """Sums over one level's tiles. They are scored together, since plain areas need few bits."""
-
-    __slots__ = ("first", "in_zone", "kbps", "share", "visible")
-
-    def __init__(self, first: Tile) -> None:
-        self.first = first
-        self.kbps = self.share = self.visible = 0.0
-        self.in_zone = [0, 0, 0, 0]  # tiles with no zone, then those in zones 1 to 3
+_UNUSED_DELAY_WARNING = (
+    "`delay_s` is not used in the score of `tiles`, only in that of `high` with `low`. "
+    "For a late tile to count, send each tile's `visible`, or the viewer's `gaze`"
+)
 
 
 class TileGridPicture(VideoPicture):
@@ -52,6 +47,8 @@ class TileGridPicture(VideoPicture):
     ) -> Self:
         tiles, entry, dropped_fps = sample.tiles, context.catalogue_entry, interval.dropped_fps
         view, delay_s, flags = last.view if last else None, sample.delay_s, context.flags
+        if delay_s is not None and context.resources.warning_limiter.should_log("delay_s"):
+            log.warning(_UNUSED_DELAY_WARNING)
         if not tiles:
             assert last is not None
             if not (sample.gaze and view):
@@ -59,15 +56,16 @@ class TileGridPicture(VideoPicture):
                 return replace(last, context=context, flags=flags, dropped_fps=dropped_fps)
             tiles, delay_s = view.tiles, last.delay_s if delay_s is None else delay_s
         whole = context.coverage or 1.0
-        levels = [] if sample.gaze or (entry and entry.grid) else _group_into_levels(tiles, whole)
+        levels = [] if sample.gaze or (entry and entry.grid) else group_into_levels(tiles, whole)
         for level in levels:
             if level.visible or any(level.in_zone[1:]):
-                view = None
+                view, ranked = None, with_inferred_levels(tiles, whole)
+                levels = levels if ranked is tiles else group_into_levels(ranked, whole)
                 break
         else:
             placed, view = place_tiles_in_view(tiles, sample.gaze, context, interval.media_s, view)
             if placed is not tiles or not levels:
-                tiles, levels = placed, _group_into_levels(placed, whole)
+                tiles, levels = placed, group_into_levels(placed, whole)
             flags += view.flags
         features = _features_in_view(entry, tiles, context) if entry else None
         return cls(context, flags, dropped_fps, levels, features, context, delay_s, view)
@@ -115,36 +113,6 @@ class TileGridPicture(VideoPicture):
         measured_s = self.view.delay_tracker.delay_s if self.view else None
         delay_s = measured_s if self.delay_s is None else self.delay_s
         return self.stats_of_stream(stream, kbps, size)._replace(delay_s=delay_s, tile_count=count)
-
-
-def _group_into_levels(tiles: list[Tile], whole: float) -> list[TileLevelTotals]:
-    """`whole` is the share of the sphere that all the tiles cover."""
-    equal_share = whole / len(tiles)
-    levels: dict[tuple[Any, ...], TileLevelTotals] = {}
-    width = height = 0
-    qp = codec = fps = rank = None
-    level, kbps, share, visible = TileLevelTotals(tiles[0]), 0.0, 0.0, 0.0
-    for tile in tiles:
-        # Neighbours mostly share a level, so its sums stay in variables until another comes.
-        if not (
-            tile.width == width
-            and tile.height == height
-            and tile.qp is qp
-            and tile.codec is codec
-            and tile.fps is fps
-            and tile.level is rank
-        ):
-            level.kbps, level.share, level.visible = kbps, share, visible
-            key = width, height, qp, codec, fps, rank = _level_key(tile)
-            level = levels.get(key) or levels.setdefault(key, TileLevelTotals(tile))
-            kbps, share, visible, in_zone = level.kbps, level.share, level.visible, level.in_zone
-        kbps += tile.bitrate_kbps
-        share += tile.share or equal_share
-        in_zone[tile.zone or 0] += 1
-        if tile.visible:
-            visible += tile.visible
-    level.kbps, level.share, level.visible = kbps, share, visible
-    return list(levels.values())
 
 
 def _features_in_view(

@@ -6,7 +6,13 @@ from math import inf
 from ...sample import Sample, State
 from .inference import PlayerStateInference
 from .report import CmcdReport
-from .stalls import MIN_STALL_S, SAME_STALL_S, CumulativeStallCounters, StallDeduplicator
+from .stalls import (
+    MIN_STALL_S,
+    SAME_STALL_S,
+    CumulativeStallCounters,
+    RepeatedStallFilter,
+    StallDeduplicator,
+)
 from .timeline import MIN_VISIBLE_WAIT_S, PlaybackTimeline
 
 MAX_SILENCE_S = 600.0
@@ -20,9 +26,9 @@ _CMCD_STATES = frozenset(("s", "p", "k", "r", "w", "a", "d", *_END_STATES))
 class CmcdPlayback:
     def __init__(self, labels: Sample, emit: Callable[[Sample], None]) -> None:
         self.timeline = PlaybackTimeline(labels, emit)
-        self._inference: PlayerStateInference | None = PlayerStateInference(
-            self.timeline
-        )  # until events give the state
+        # None once events give the state.
+        self._inference: PlayerStateInference | None = PlayerStateInference(self.timeline)
+        self._repeat_filter = RepeatedStallFilter()
         self._waiting: State | None = "starting"  # or `seeking`, until the next `p`
         self._known_stalls, self._stall_counters = StallDeduplicator(), CumulativeStallCounters()
         self._buffering_since: float | None = None  # since when a start-up or seek is in `r`
@@ -41,6 +47,7 @@ class CmcdPlayback:
         if self._has_ended and state not in ("s", "p", "k"):  # timers run on after the end
             return
         self._has_ended = False
+        self._repeat_filter.remove_repeats(report, ts)
         self._stall_counters.add_stalls_to(report)
         self._skip_clock_jump(report, ts)
         if timeline.state is None:

@@ -85,6 +85,35 @@ class StallDeduplicator:
             self._waits.popleft()
 
 
+class RepeatedStallFilter:
+    """Removes from a `bsd` the stalls that another kind of event has just reported.
+
+    A player may give one stall to the next event of each kind, such as `ps` and then `t`.
+    """
+
+    def __init__(self) -> None:
+        # Each stall as it was sent, when it first was, and the events that have carried it.
+        self._sent = deque[tuple[tuple[float, str], float, set[str | None]]](maxlen=2 * MAX_STALLS)
+        self._last_event_at: dict[str | None, float] = {}
+
+    def remove_repeats(self, report: CmcdReport, ts: float) -> None:
+        event, new = report.event, []
+        since = min(self._last_event_at.get(event, -inf), ts - _REMEMBERED_S)
+        if event in self._last_event_at or len(self._last_event_at) < _MAX_REPORT_KINDS:
+            self._last_event_at[event] = ts
+        for stall in report.stalls:
+            for earlier, sent_at, events in self._sent:
+                if earlier == stall and sent_at >= since and event not in events:
+                    events.add(event)
+                    break
+            else:
+                new.append(stall)
+                self._sent.append((stall, ts, {event}))
+        if report.stalls and not new and report.state != "r":
+            report.starved = False  # its `bs` is of the same stall
+        report.stalls = tuple(new)
+
+
 def distinct_stall_lengths(stalls: Iterable[tuple[float, str]]) -> list[float]:
     """Return the lengths in one `bsd`, counting once a stall that several tracks give."""
     return StallDeduplicator().new_stalls(stalls, 0.0)

@@ -1,4 +1,4 @@
-"""The representations of a DASH MPD: ISO/IEC 23009-1 with its Annex H (SRD), and OMAF."""
+"""The representations of a DASH MPD: ISO/IEC 23009-1, and OMAF."""
 
 import math
 import re
@@ -8,28 +8,20 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from ...errors import InputError
-from ...sample import Format, Stereo
+from ...sample import Format, Stereo, Stream
 from ..codec_names import audio_in, family, plain, split_codec_list, video_in
-from .rendition import FULL_FRAME, PictureRegion, Rendition, parse_audio, parse_number, parse_video
+from .rendition import FULL_FRAME, Rendition, parse_audio, parse_number, parse_video
 from .segments import read_segment_index
+from .srd import SrdDescriptor, parse_srd, srd_regions
 
 _PACKINGS: dict[str, Stereo] = {"3": "side_by_side", "4": "top_bottom"}  # ISO/IEC 23091-2
 _PACKING_SCHEME = re.compile(r"frame_?packing|stereo_video_format")
 _PROJECTION_SCHEME = re.compile(r"(?:omaf:\d{4}|cicp):pf$")
 _CUBEMAP = "1"
 _OMAF_ENTRY = re.compile(r"podv|erpv|ercm")
-_EXTRACTOR_ENTRY = re.compile(r"(hvc|hev)[23]")  # an HEVC track that may only refer to others
+_EXTRACTOR_ENTRY = re.compile(r"(hvc|hev)[23]|avc[24]")  # a track that may only refer to others
 _OMAF_DEGREE = 65536
 _HALF_SPHERE_DEG = 200  # such video often has a margin
-
-
-class _SrdDescriptor(NamedTuple):
-    source: str
-    x: float
-    y: float
-    width: float
-    height: float
-    total: tuple[float, float] | None
 
 
 class _Representation(NamedTuple):
@@ -105,15 +97,18 @@ def _is_auxiliary(track: _Representation) -> bool:
 
 
 def _video_renditions(tracks: list[_Representation], period: int) -> Iterator[Rendition]:
-    places = [_parse_srd(track) for track in tracks]
-    areas = _srd_regions(places)
+    areas = srd_regions([_srd_of(track) for track in tracks])
     tiled = any(area not in (None, FULL_FRAME) for area in areas)
     for track, area in zip(tracks, areas, strict=True):
         get = track.attributes.get
-        codec, size = video_in(get("codecs", "")), _width_and_height(track)
-        is_extractor = tiled and area == FULL_FRAME and _EXTRACTOR_ENTRY.match(plain(codec or ""))
+        is_extractor = area is None or (tiled and area == FULL_FRAME and _is_extractor(track))
+        if is_extractor:  # it holds no picture, and may have no bandwidth either
+            media = Stream(parse_number(track.where, "bandwidth", get("bandwidth") or "0") / 1000)
+        else:
+            codec, size = video_in(get("codecs", "")), _width_and_height(track)
+            media = parse_video(track.where, get("bandwidth"), codec, size, get("frameRate"))
         yield Rendition(
-            parse_video(track.where, get("bandwidth"), codec, size, get("frameRate")),
+            media,
             _projection_format(track, tiled),
             _stereo_packing(track),
             _projection_type(track) == _CUBEMAP,
@@ -143,37 +138,18 @@ def _projection_type(track: _Representation) -> str | None:
     return _find_attribute(found, "projection_type") or found.get("value", "").strip()
 
 
-def _parse_srd(track: _Representation) -> _SrdDescriptor | None:
+def _srd_of(track: _Representation) -> SrdDescriptor | None:
     descriptor = track.descriptor("dash:srd:201")
     if descriptor is None or "dynamic" in descriptor.get("schemeIdUri", ""):
         return None
-    source, *texts = descriptor.get("value", "").strip(" ,").split(",")
-    if len(texts) < 4:
-        raise InputError(f"{track.where}: the SRD value needs source, x, y, width and height")
-    x, y, width, height, *rest = (parse_number(track.where, "SRD value", t) for t in texts[:6])
-    total = (rest[0], rest[1]) if len(rest) == 2 and all(rest) else None
-    return _SrdDescriptor(source.strip(), x, y, width, height, total)
+    return parse_srd(track.where, descriptor.get("value", ""), track.attributes)
 
 
-def _srd_regions(places: list[_SrdDescriptor | None]) -> list[PictureRegion | None]:
-    """Return each tile's part of its source's total size, or else of all the tiles' extent."""
-    given = [place for place in places if place is not None]
-    totals = {place.source: place.total for place in given if place.total}
-    extent = (
-        max((place.x + place.width for place in given), default=0),
-        max((place.y + place.height for place in given), default=0),
-    )
-
-    def area(place: _SrdDescriptor) -> PictureRegion | None:
-        if not (place.width and place.height):
-            return None
-        width, height = place.total or totals.get(place.source) or extent
-        if place.x >= width or place.y >= height:
-            raise InputError(f"the SRD tile at {place.x:g},{place.y:g} is outside the picture")
-        bottom, right = (place.y + place.height) / height, (place.x + place.width) / width
-        return PictureRegion(place.y / height, place.x / width, min(bottom, 1.0), min(right, 1.0))
-
-    return [FULL_FRAME if place is None else area(place) for place in places]
+def _is_extractor(track: _Representation) -> bool:
+    """Whether a track of the whole picture's size, beside tiles, only joins those tiles."""
+    codec = plain(video_in(track.attributes.get("codecs", "")) or "")
+    joins_others = track.descriptor("dash:preselection") is not None and _srd_of(track) is None
+    return joins_others or bool(_EXTRACTOR_ENTRY.match(codec))
 
 
 def _find_attribute(descriptor: Element, name: str) -> str | None:
