@@ -12,11 +12,9 @@ from .table_log import TableLog
 
 _PLAYER = "alvr"
 EVENT = re.compile(r'"event_type"\s*:\s*\{\s*"(?:id|data)"\s*:')
-_TEXT_LINE = re.compile(r"\s*(?:\d\d:\d\d:\d\d\.\d+ )?\[[A-Z]+\]")
-_UNREADABLE_STATISTICS = re.compile(r'\d \[(?:GRAPH|STATS)\]|\] #\{ ?"id": ?"[sS]tatistics"')
-_ALVR_TEXT = re.compile(
-    _TEXT_LINE.pattern + r"(?:(?<=GRAPH\])|(?<=STATS\])|(?<=SESSION\])| #\{ ?\"id\""
-    r"| Render Target: \d| Initial socket buffer size| Client disconnected\. (?:Cause|Timeout))"
+_TEXT_LOG_LINE = re.compile(
+    r"\s*(?:\d\d:\d\d:\d\d\.\d+ )?\[(?:(?:GRAPH|STATS|SESSION)\]|[A-Z]+\] (?:#\{ ?\"id\""
+    r"|Render Target: \d|Initial socket buffer size|Client disconnected\. (?:Cause|Timeout)))"
 )
 _TIME = re.compile(r"(\d\d):(\d\d):(\d\d(?:\.\d{1,9})?)")
 _STAGES = ("total_pipeline_latency_s", "game_time_s", "encoder_s", "network_s", "decoder_s")
@@ -38,27 +36,23 @@ class AlvrLog(LogFormat):
     def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
         self._sampler, self._clock = AlvrSampler(_PLAYER), TimeOfDayClock()
-        self._lacks_frames_because: str | None = None
+        self._has_summaries = False
 
     @classmethod
     def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         for place, line in enumerate(lines):
-            if EVENT.search(line) or _ALVR_TEXT.match(line):
+            if EVENT.search(line) or _TEXT_LOG_LINE.match(line):
                 return FormatMatch(place, place)
         return None
 
     def feed(self, line: str) -> SamplesOrErrors:
-        if _UNREADABLE_STATISTICS.search(line):
+        if _TEXT_LOG_LINE.match(line) and not (self._sampler.stream_count or EVENT.search(line)):
             raise InputError(_TEXT_ONLY)
         if not line.strip():
             return []
-        if _TEXT_LINE.match(line) and not EVENT.search(line):
-            self._lacks_frames_because = self._lacks_frames_because or _TEXT_ONLY
-            return []
         try:
             timestamp, event = decode_alvr_event(without_prefix(line))
-            if '"Statistics' in line:
-                self._lacks_frames_because = _ONLY_SUMMARIES
+            self._has_summaries |= '"Statistics' in line
             if found := _TIME.search(timestamp):
                 self._clock.advance_to(3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]))
             return [*self._sampler.feed_event(event, self._clock.now)]
@@ -73,8 +67,8 @@ class AlvrLog(LogFormat):
         return [*self._sampler.tick(self._clock.now + quiet_s)]
 
     def finish(self) -> SamplesOrErrors:
-        if self._lacks_frames_because and not self._sampler.stream_count:
-            raise InputError(self._lacks_frames_because)
+        if self._has_summaries and not self._sampler.stream_count:
+            return [SampleError("missing", _ONLY_SUMMARIES)]
         return [*self._sampler.close(source_lost=self._sampler.has_timed_out)]
 
 

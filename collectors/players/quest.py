@@ -43,8 +43,9 @@ class _QuestApp:
         """Whether this process only draws the system's menus while `other` is in view."""
         if abs(other.heard_at - self.heard_at) > _CONCURRENT_WITHIN_S:
             return False
-        if self.package and other.package:
-            return self.package in _SYSTEM_PACKAGES and other.package not in _SYSTEM_PACKAGES
+        is_system = self.package in _SYSTEM_PACKAGES
+        if is_system != (other.package in _SYSTEM_PACKAGES):
+            return is_system
         if self.latest.shown_ratio < other.latest.shown_ratio - _SIMILAR_SHOWN_RATIO:
             return False
         render_ms = max(self.render_times_ms)
@@ -184,11 +185,13 @@ def _parse_stats(values: dict[str, str]) -> QuestFrameStats:
     fps = number_in_range(rendered, 0, 1000)
     if fps is None:
         raise SampleError("invalid", "not a number from 0 to 1000", "FPS")
+    *_, long_runs, longest_run = ["", *values.get("Stale2/5/10/max", "").split("/")]
     return QuestFrameStats(
         fps,
         number_in_range(refresh, 1, 1000),
         stale_count=number_in_range(values.get("Stale"), 0, 1e6),
-        stale_run=number_in_range(values.get("Stale2/5/10/max", "").rpartition("/")[2], 0, 1e6),
+        stale_run=number_in_range(longest_run, 0, 1e6),
         prediction_ms=number_in_range(values.get("Prd"), 0, 1e4),
         render_ms=number_in_range(values.get("App"), 0, 1e4),
+        long_run_count=int(number_in_range(long_runs, 0, 100) or 0),
     )

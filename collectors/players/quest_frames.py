@@ -7,15 +7,17 @@ and in a slow app is inferred from public recordings, as is every limit in this 
 from collections import deque
 from dataclasses import dataclass
 from statistics import median
+from typing import NamedTuple
 
 from ..sample import Remote, Sample
-from .readings import FRAME_GAP_REFRESHES, FREEZE_S
+from .readings import FREEZE_S
 
 _MIN_MOVING_FPS = 1 / FREEZE_S  # at a lower rate, the mean wait for a frame is a freeze
 _NEARLY_ALL = 0.75  # of a second's refreshes
 _LOADING_RATE = 0.25  # of the refresh rate
 _SETTLING_SECONDS = 2  # after loading or a break, the counters still hold leftovers for this long
 _MISCOUNTED_FRAMES = 2  # the counters do not cover exactly the same second
+_LONG_RUN = 10  # refreshes
 _RECENT_SECONDS = 5
 _MAX_FROZEN_S = 0.95  # of a second that showed some frames
 
@@ -31,6 +33,7 @@ class QuestFrameStats:
     prediction_ms: float | None = None  # 0 while loading, and under Link
     render_ms: float | None = None
     app_spacewarp: bool = False  # the app chose half rate, and the headset fills in
+    long_run_count: int = 0  # of stale runs of 10 refreshes or more; only the log has it
 
     @property
     def fps(self) -> float:
@@ -52,9 +55,29 @@ class QuestFrameStats:
         return max((self.stale_count or 0) - unrendered - _MISCOUNTED_FRAMES, 0.0)
 
     @property
+    def counts_agree(self) -> bool:
+        """Whether as many refreshes are stale as frames are missing."""
+        stale = (self.stale_run or 0) if self.stale_count is None else self.stale_count
+        return abs(stale - self.missing_frames) <= _MISCOUNTED_FRAMES
+
+    @property
     def is_partial(self) -> bool:
         """Whether the counts leave much of the second unaccounted for."""
         return self.fps + (self.stale_count or 0) < _NEARLY_ALL * (self.refresh_hz or 0)
+
+    def other_long_runs(self, longest: int) -> list[float]:
+        """Return the lengths of the long runs besides the longest, if frames are missing for them."""
+        count = self.long_run_count - 1
+        length = min((self.missing_frames - longest) / count, longest) if count > 0 else 0
+        return [length] * count if length >= _LONG_RUN and self.counts_agree else []
+
+
+class _RecentSecond(NamedTuple):
+    pace_fps: float  # outside its longest wait
+    late_ratio: float = 0.0  # of its frames
+    # A run is logged when it ends, so the next second's may include these unexplained refreshes.
+    missing_frames: float = 0.0  # against the refresh rate
+    shortfall: float = 0.0  # against the app's pace
 
 
 class QuestAppSampler:
@@ -66,10 +89,8 @@ class QuestAppSampler:
         self._is_first = self._is_loading = True
         self._is_native = self._after_break = False
         self._settling_seconds = 0
-        self._recent_paces: deque[float] = deque(maxlen=_RECENT_SECONDS)  # fps between hitches
-        self._recent_late_ratios: deque[float] = deque(maxlen=_RECENT_SECONDS)
-        # A run is logged when it ends, so it may include these refreshes of earlier seconds.
-        self._earlier_shortfall = self._frozen_refreshes = 0.0
+        self._recent: deque[_RecentSecond] = deque(maxlen=_RECENT_SECONDS)
+        self._frozen_refreshes = 0.0  # of the whole frozen seconds just before
 
     def note_break(self) -> None:
         """Time has passed that no second covers, as when the headset was put down."""
@@ -80,7 +101,7 @@ class QuestAppSampler:
         sample = Sample(self._player, self._session, format="remote", remote=remote)
         self._is_loading = self._shows_loading(stats)
         if self._is_loading or self._settling_seconds:
-            stats.stale_run, self._earlier_shortfall, self._frozen_refreshes = None, 0.0, 0.0
+            stats.stale_run, self._frozen_refreshes = None, 0.0
         if self._is_loading:
             sample.state, remote.fps = "starting", stats.fps or None
         else:
@@ -123,35 +144,43 @@ class QuestAppSampler:
             self._frozen_refreshes += refresh_hz or 0
             return
         if refresh_hz:
-            missed = self._longest_missed_run(stats, refresh_hz)
-            if missed + 1 > FRAME_GAP_REFRESHES:
-                remote.frame_gaps_ms = [min(round(1000 * (missed + 1) / refresh_hz, 1), 1e6)]
-            if missed >= FREEZE_S * refresh_hz:
-                unreported_s = max(missed - self._frozen_refreshes, 0.0) / refresh_hz
-                frozen_s = round(min(unreported_s, _MAX_FROZEN_S), 3)
+            longest = self._longest_missed_run(stats, refresh_hz)
+            runs = [longest, *stats.other_long_runs(longest)] if longest else []
+            gaps_ms = [min(round(1000 * (run + 1) / refresh_hz, 1), 1e6) for run in runs]
+            frozen = sum(run for run in runs if run >= FREEZE_S * refresh_hz)
+            unreported_s = max(frozen - self._frozen_refreshes, 0.0) / refresh_hz
+            remote.frame_gaps_ms = gaps_ms or None
+            frozen_s = round(min(unreported_s, _MAX_FROZEN_S), 3)
         self._frozen_refreshes = 0.0
         sample.stall_s = frozen_s or None
         remote.fps = round(min(stats.fps / (1 - frozen_s), refresh_hz or 1000), 2)
 
-    def _longest_missed_run(self, stats: QuestFrameStats, refresh_hz: float) -> float:
-        """Return the most refreshes in a row that had no new frame, and note the app's pace.
+    def _longest_missed_run(self, stats: QuestFrameStats, refresh_hz: float) -> int:
+        """Return the most refreshes in a row that had no new frame at all.
 
-        A slow app logs long stale runs while it shows frames all along. So a run counts only as
-        far as late frames do not fill it, and as frames are missing against the recent pace.
+        While every stale refresh is a missing frame, that is the stale run. But a slow app shows
+        frames late, and logs long runs while it shows frames all along. Its run counts only as far
+        as late frames do not fill it, and as frames are missing against its recent pace.
         """
-        run, late = stats.stale_run or 0.0, stats.late_frames
-        paces = self._recent_paces or [refresh_hz]
-        pace = median(paces) if self._earlier_shortfall else min(median(paces), paces[-1])
-        if not late and abs(run - stats.missing_frames) <= _MISCOUNTED_FRAMES:
-            pace = refresh_hz  # the rest of the second ran at the full rate
-        else:
-            late = max(late, median(self._recent_late_ratios or [0.0]) * stats.fps)
+        run, recent = stats.stale_run or 0.0, self._recent or [_RecentSecond(refresh_hz)]
+        last, usual_pace = recent[-1], median(second.pace_fps for second in recent)
+        pace = usual_pace if last.shortfall else min(usual_pace, last.pace_fps)
+        late = max(stats.late_frames, median(second.late_ratio for second in recent) * stats.fps)
         shortfall = refresh_hz * max(1 - stats.fps / pace, 0.0)
-        unexplained = shortfall + self._earlier_shortfall + self._frozen_refreshes
-        missed = round(max(min(run - late * refresh_hz / pace, unexplained), 0.0))
-        is_clear = pace >= _NEARLY_ALL * refresh_hz and not late
-        self._earlier_shortfall = max(shortfall - missed, 0.0) if is_clear else 0.0
+        if stats.counts_agree and not any(second.late_ratio for second in recent):
+            limit = stats.missing_frames + last.missing_frames
+        else:
+            run, limit = run - late * refresh_hz / pace, shortfall + last.shortfall
+        missed = round(max(min(run, limit + self._frozen_refreshes), 0.0))
+
         moving_s = max(1 - min(missed, stats.missing_frames) / refresh_hz, 1 - _MAX_FROZEN_S)
-        self._recent_paces.append(min(stats.fps / moving_s, refresh_hz))
-        self._recent_late_ratios.append(stats.late_frames / stats.fps)
+        was_keeping_up = pace >= _NEARLY_ALL * refresh_hz and not late
+        self._recent.append(
+            _RecentSecond(
+                pace_fps=min(stats.fps / moving_s, refresh_hz),
+                late_ratio=stats.late_frames / stats.fps,
+                missing_frames=max(stats.missing_frames - missed, 0.0),
+                shortfall=max(shortfall - missed, 0.0) if was_keeping_up else 0.0,
+            )
+        )
         return missed

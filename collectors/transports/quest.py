@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 _POLL_S, _TICK_S = 2.0, 0.25
 _DEVICE_POLL_S = 30.0
 _WIRELESS_LOSS_NOTICED_S = 15.0  # adb gives a dead link about 10 s before it says so
+_PACKAGE_WAIT_S = 1.0
 _MAX_PACKAGES = 256
 # `-T 1` leaves out all the old lines that the headset has kept, but for the last.
 _LOGCAT_COMMAND = ("logcat", "-v", "threadtime", "-T", "1", "-s", "VrApi")
@@ -53,9 +54,11 @@ async def watch(adb: str, intake: SampleIntake) -> None:
                     readers[identity] = _QuestReader(adb, f"quest-{identity}", intake)
                 await readers[identity].read_from(serials)
             await asyncio.sleep(_POLL_S)
-    finally:
+    except BaseException as error:
+        adb_failed = isinstance(error, Exception)  # and not the agent's own stop
         await _cancel(identities.values())
-        await asyncio.gather(*(reader.close(dropped_off=False) for reader in readers.values()))
+        await asyncio.gather(*(reader.close(adb_failed) for reader in readers.values()))
+        raise
 
 
 class _QuestReader:
@@ -107,10 +110,10 @@ class _QuestReader:
                 if may_be_old and STATISTICS_LINE.search(line):
                     may_be_old = False
                     continue
-                pid, now = logcat.pid_of(line), time.monotonic()
+                pid = logcat.pid_of(line)
+                package, now = pid and await self._package(pid), time.monotonic()
                 try:
-                    samples = self._sampler.feed_message(line, pid, now, None, self._package(pid))
-                    self._intake.items(samples)
+                    self._intake.items(self._sampler.feed_message(line, pid, now, None, package))
                 except SampleError as error:
                     self._intake.reject(error)
                 self._intake.items(self._sampler.tick(now))
@@ -119,14 +122,13 @@ class _QuestReader:
             said = last_line[:200]
             self._intake.warn(f"adb gave no statistics for {self._serial}, and said {said!r}")
 
-    def _package(self, pid: str | None) -> str | None:
-        """Return the name of a process's app if it is known yet. The headset is asked once."""
-        if pid is None:
-            return None
+    async def _package(self, pid: str) -> str | None:
+        """Return the name of a process's app. The headset is asked once, and not long waited for."""
         if pid not in self._packages:
             if len(self._packages) >= _MAX_PACKAGES:
                 self._packages.pop(next(iter(self._packages))).cancel()
             self._packages[pid] = asyncio.create_task(package_name(self._adb, self._serial, pid))
+            await asyncio.wait([self._packages[pid]], timeout=_PACKAGE_WAIT_S)
         return self._packages[pid].result() if self._packages[pid].done() else None
 
 

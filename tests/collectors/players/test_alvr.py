@@ -210,7 +210,7 @@ def test_absurd_values_cost_only_themselves():
 )
 def test_a_text_log_is_named_with_the_way_on(text):
     with pytest.raises(InputError, match=r"ALVR's text log.*--alvr --record"):
-        samples_in(text)
+        list(read_log(io.BytesIO(text.encode())))
 
 
 def test_events_in_an_array_are_not_taken_for_samples():
@@ -234,8 +234,8 @@ def test_a_log_of_every_tenth_frame_is_flagged():
 
 
 def test_summaries_alone_say_what_is_missing():
-    with pytest.raises(InputError, match="has no GraphStatistics"):
-        samples_in(alvr_event("StatisticsSummary", {}))
+    ((_, error),) = read_log(io.BytesIO(alvr_event("StatisticsSummary", {}).encode()))
+    assert "has no GraphStatistics" in str(error)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import json
 import time
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from statistics import fmean
 
 import pytest
@@ -82,6 +82,33 @@ def test_what_a_second_means(messages, fps, stall_s):
 def test_under_link_the_latency_is_unknown_and_the_app_is_not_native():
     (sample,) = samples_in(line(0, vrapi(prediction_ms=0)))
     assert (sample.remote.latency_ms, sample.flags) == (None, ())
+
+
+def test_several_long_runs_in_a_second_are_each_a_gap():
+    (sample,) = samples_in(line(0, "FPS=46/72,Prd=40ms,Stale=26,Stale2/5/10/max=0/0/2/14"))
+    assert sample.remote.frame_gaps_ms == [208.3, 180.6]  # 15 and 13 refreshes
+
+
+def lines_for(intervals_s, hz):
+    """What a compositor would count, if frames came at these intervals."""
+    fresh, run = {round(at_s * hz) for at_s in accumulate(intervals_s)}, 0
+    for second in range(max(fresh) // hz):
+        frames = longest = 0
+        for refresh in range(second * hz + 1, (second + 1) * hz + 1):
+            if refresh in fresh:
+                frames, longest, run = frames + 1, max(longest, run), 0
+            else:
+                run += 1
+        yield line(second, vrapi(f"{frames}/{hz}", longest, stale=hz - frames))
+
+
+@pytest.mark.parametrize("fps", [72, 36, 24])
+@pytest.mark.parametrize("freeze_s", [0.4, 1.3, 3.4])
+def test_a_freeze_is_one_stall_wherever_it_falls_in_the_second(fps, freeze_s):
+    intervals_s = ([1 / fps] * (5 * fps + 3) + [freeze_s]) * 10 + [1 / fps] * 2 * fps
+    samples = samples_in("".join(lines_for(intervals_s, 72)))
+    assert sum(bool(b.stall_s) and a.state != "stalled" for a, b in pairwise(samples)) == 10
+    assert sum(s.stall_s or 0 for s in samples) == pytest.approx(10 * freeze_s, rel=0.25)
 
 
 def test_heat_is_read_from_the_log():
