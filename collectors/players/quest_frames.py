@@ -66,7 +66,7 @@ class QuestFrameStats:
         return self.fps + (self.stale_count or 0) < _NEARLY_ALL * (self.refresh_hz or 0)
 
     def other_long_runs(self, longest: int) -> list[float]:
-        """Return the lengths of the long runs besides the longest, if frames are missing for them."""
+        """Return the lengths of the other long runs, if frames are missing for them."""
         count = self.long_run_count - 1
         length = min((self.missing_frames - longest) / count, longest) if count > 0 else 0
         return [length] * count if length >= _LONG_RUN and self.counts_agree else []

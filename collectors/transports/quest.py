@@ -123,7 +123,7 @@ class _QuestReader:
             self._intake.warn(f"adb gave no statistics for {self._serial}, and said {said!r}")
 
     async def _package(self, pid: str) -> str | None:
-        """Return the name of a process's app. The headset is asked once, and not long waited for."""
+        """Return the name of a process's app. The headset is asked once, with a short wait."""
         if pid not in self._packages:
             if len(self._packages) >= _MAX_PACKAGES:
                 self._packages.pop(next(iter(self._packages))).cancel()
