@@ -103,6 +103,9 @@ class TileGridPicture(VideoPicture):
     def lasting_metadata(self) -> StreamMetadata:
         return self.pooled_under.metadata._replace(format=self.pooled_under.format)
 
+    def stated_fps(self) -> float | None:
+        return self.levels[0].first.fps or self.context.fps
+
     def stream_stats(self) -> StreamStats:
         best = max(self.levels, key=lambda level: (level.visible, level.in_zone[1:]))
         # An operator can compare the size of a whole picture at this density, but not a tile's.

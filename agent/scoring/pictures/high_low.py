@@ -89,6 +89,9 @@ class HighLowPicture(VideoPicture):
             self.put_layer(engine, 1, low, whole, low.width or 1)
         self.run_video_kernel(engine, window, kind, 2, self.delay_s)
 
+    def stated_fps(self) -> float | None:
+        return self.high.fps or self.context.fps
+
     def stream_stats(self) -> StreamStats:
         kbps = (self.high.bitrate_kbps or 0) + (self.low.bitrate_kbps or 0)
         size = f"{self.context.sphere.width}x{self.context.sphere.height}"

@@ -143,15 +143,19 @@ class TraceTable:
 
         lines = self._lines
         header = find_header(lines, merit)
-        if header is None or merit(header.names) < _COLUMNS_NEEDED:
-            spaced = [_COLUMN_GAP.sub("\t", line.strip()) for line in lines]
-            other = find_header([line.lstrip("#%/\t") for line in spaced], merit)
-            if other and merit(other.names) > (merit(header.names) if header else 0):
-                header, self._lines, self._is_spaced = other, spaced, True
-        if header:
+        if header and merit(header.names) >= _COLUMNS_NEEDED:
+            return header
+        spaced = [_COLUMN_GAP.sub("\t", line.strip()) for line in lines]
+        other = find_header([line.lstrip("#%/\t") for line in spaced], merit)
+        is_numbered = any(map(str.isdecimal, renames))
+        needed = _COLUMNS_NEEDED if is_numbered else 1 + (merit(header.names) if header else 0)
+        if other and merit(other.names) >= needed:
+            self._lines, self._is_spaced = spaced, True
+            return other
+        if header and not is_numbered:
             return header
         data = next((line for line in lines if re.match(r"\s*-?\d", line)), "")
-        if not (data and any(map(str.isdecimal, renames))):
+        if not (data and is_numbered):
             raise InputError(
                 f"{self._path}: no header row names a time and an orientation. A trace is a table; "
                 "name its columns as in --column Clock=time_s, or if it has no header, number "
@@ -159,8 +163,8 @@ class TraceTable:
             )
         separator = next((mark for mark in "\t;|," if mark in data), None)
         if separator is None:
-            self._lines = [_COLUMN_GAP.sub("\t", line.strip()) for line in lines]
-            data, separator, self._is_spaced = _COLUMN_GAP.sub("\t", data.strip()), "\t", True
+            self._lines, self._is_spaced = spaced, True
+            data, separator = _COLUMN_GAP.sub("\t", data.strip()), "\t"
         return TableHeader(
             -1, separator, [f"column_{n + 1}" for n in range(data.count(separator) + 1)]
         )
