@@ -67,13 +67,18 @@ def add_scoring_flags(parser: argparse.ArgumentParser) -> None:
     add.value("--window", "scoring.window_s", "SECONDS", "of media in the MOS (60)")
     add.choice("--base", "scoring.base", ("y", "p1203"), "the model for 360° video (y)")
     add.value("--display", "scoring.display", "PRESET", "for samples that name none")
-    add.value("--catalogue", "scoring.catalogue", "FILE", "the content catalogue")
-    text = "take a ladder from a DASH or HLS manifest"
-    add.table("--manifest", "scoring.manifests", "[CONTENT=]FILE", text, bare="*")
     add.repeated("--coefficients", "scoring.coefficients", "FILE", "a file from `vrqoe fit`")
     add.value("--trees", "scoring.trees", "FILE", "a file from `vrqoe fit perceive`")
     text = "what runs the models: auto starts in Python, and compiles when that pays"
     add.choice("--engine", "scoring.engine", ("auto", "numba", "python"), text)
+    add_content_flags(parser)
+
+
+def add_content_flags(parser: argparse.ArgumentParser) -> None:
+    add = _FlagGroup(parser, "content")
+    add.value("--catalogue", "scoring.catalogue", "FILE", "the content catalogue")
+    text = "take a ladder from a DASH or HLS manifest"
+    add.table("--manifest", "scoring.manifests", "[CONTENT=]FILE", text, bare="*")
 
 
 def add_listener_flags(parser: argparse.ArgumentParser) -> None:
