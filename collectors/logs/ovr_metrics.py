@@ -7,7 +7,7 @@ from .. import limits
 from ..errors import InputError, SampleError
 from ..players.logcat import PACKAGE_PATTERN
 from ..players.quest_frames import QuestAppSampler, QuestFrameStats
-from ..players.readings import cell_number
+from ..players.readings import cell_number, number_in_range
 from ..sample import Device
 from .log_format import LogContext, SamplesOrErrors
 from .table_log import TableLog
@@ -24,9 +24,6 @@ _FRAME_COLUMNS = (
     "app_gpu_time_microseconds",
     "spacewarped_frames_per_second",
 )
-_BATTERY, _POWER_LEVEL = "battery_level_percentage", "power_level_state"
-_TEMPERATURES = ("battery_temperature_celcius", "battery_temperature_celsius")
-_NUMERIC_COLUMNS = (_TIME, *_FRAME_COLUMNS, _BATTERY, _POWER_LEVEL, *_TEMPERATURES)
 # The tool names a file after the app, perhaps its activity, and the time of its launch.
 _RECORDING_NAME = re.compile(rf"(?:({PACKAGE_PATTERN})(?:#.*)?|.*)-\d{{8}}_\d{{6}}")
 _GAP_MS = 3000
@@ -59,7 +56,7 @@ class OvrMetricsLog(TableLog):
         if _FPS not in names:
             raise InputError(f"this OVR Metrics file has no column {_FPS!r}")
         self._names = names
-        return {place: name for place, name in enumerate(names) if name in _NUMERIC_COLUMNS}
+        return {place: name for place, name in enumerate(names) if name in (_TIME, *_FRAME_COLUMNS)}
 
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         row = dict(zip(self._names, cells, strict=True))
@@ -115,14 +112,13 @@ def _microseconds_as_ms(row: dict[str, str], name: str) -> float | None:
 
 
 def _device(row: dict[str, str]) -> Device | None:
-    """The tool writes 0 for a battery level or a temperature that it does not know yet."""
-    percent = cell_number(row, _BATTERY, 1, 100)
-    power_level = cell_number(row, _POWER_LEVEL, 0, 9)
+    """A cell that is no number is unknown here, and so is a 0, which the tool writes at first."""
+    percent = number_in_range(row.get("battery_level_percentage", "").rstrip("%"), 1, 100)
+    celsius = row.get("battery_temperature_celcius") or row.get("battery_temperature_celsius")
+    power_level = number_in_range(row.get("power_level_state"), 0, 9)
     device = Device(
         battery_ratio=percent and percent / 100,
-        temperature_c=next(
-            filter(None, (cell_number(row, n, 1, 150) for n in _TEMPERATURES)), None
-        ),
+        temperature_c=number_in_range(celsius, 1, 150),
         throttled=None if power_level is None else power_level > 0,
     )
     return None if device == Device() else device

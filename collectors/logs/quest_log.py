@@ -135,10 +135,11 @@ class AndroidStudioExport(QuestLog):
             return []
         seconds = number_in_range(get_path(header, "timestamp", "seconds"), 0, LATEST_TS)
         nanos = number_in_range(get_path(header, "timestamp", "nanos"), 0, 1e9) or 0
-        pid, package = get_path(header, "pid"), get_path(header, "applicationId")
+        pid = number_in_range(get_path(header, "pid"), 1, 1e9)
+        package = get_path(header, "applicationId")
         return self._take_message(
             text,
             seconds and seconds + nanos / 1e9,
-            str(pid)[:9] if isinstance(pid, int) else None,
+            f"{pid:.0f}" if pid else None,
             package if isinstance(package, str) and logcat.is_package(package) else None,
         )

@@ -45,7 +45,7 @@ def test_columns_are_read_by_name():
         "Time Stamp,battery_level_percentage,average_frame_rate,display_refresh_rate,"
         "average_prediction_microseconds,eye_buffer_width,app_gpu_time_microseconds,"
         "spacewarped_frames_per_second,battery_temperature_celcius,power_level_state\n"
-        "998,0,72,72,36000,1832,2500,0,0,0\n1996,23,36,72,36000,1832,2500,36,44,1\n"
+        "998,0,72,72,36000,1832,2500,0,0,0\n1996,23%,36,72,36000,1832,2500,36,44,1\n"
     )
     remote = Remote(fps=72, refresh_hz=72, latency_ms=36, render_ms=2.5)
     assert first.remote == second.remote == remote
