@@ -51,21 +51,20 @@ class Estimator:
             dict.fromkeys(name for form in COVERAGE for name in resources.coefficient_names(form))
         )
         self.layers_in_view = self._engine.layers_in_view  # of the last sample, for fitting
-        self._bound = (*self._engine.kernels, self._predictor.kernel)
-        self.kernels = [bound.kernel for bound in self._bound]
+        self.kernels = (*self._engine.kernels, self._predictor.kernel)
+        for kernel in self.kernels:
+            kernel.use_engine(settings.engine)
 
     def load_kernels(self) -> None:
         """Load or compile every kernel now, and not when a sample first needs it."""
-        for bound in self._bound:
-            bound.load()
+        for kernel in self.kernels:
+            kernel.load()
 
     def new_state(
         self, player: str, session: str, pictures: PictureTracker | None = None
     ) -> ScoringState:
         window = SessionKernelState(self._window_s, self.by_papers)
         return ScoringState(player, session, pictures or PictureTracker(self._contexts), window)
-
-    new_memory = new_state
 
     def score(
         self,

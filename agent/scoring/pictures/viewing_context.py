@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import msgspec
 
+from vrqoe.collectors.players.codec_names import unknown_codec_warning
 from vrqoe.collectors.sample import Audio, Display, Format, Sample, Size, Stereo, Stream
 from vrqoe.models.coefficients import displays
 from vrqoe.models.common import COVERAGE
@@ -63,6 +64,9 @@ class ViewingContext:
         self, metadata: StreamMetadata, usual: Format, is_video: bool, resources: ModelResources
     ) -> None:
         self.resources = resources
+        codec_warning = is_video and metadata.codec and unknown_codec_warning(metadata.codec)
+        if codec_warning and resources.warning_limiter.should_log(metadata.codec):
+            log.warning("%s", codec_warning)
         self.catalogue_entry = entry = (
             resources.content_of(metadata.content) if resources.contents else None
         )
