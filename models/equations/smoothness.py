@@ -20,6 +20,7 @@ from .shapes import saturation
 HITCH_S = 0.25
 RATED_STALL_S = 1.0  # the shortest stall in the ratings
 _HITCH_FRAMES = 2.0  # a gap begins to stand out from the frame rate at this many mean intervals
+_MIN_REMEMBERED = 0.15  # of a freeze; with less, a longer wait could raise `session_mos`
 
 
 class Coefficients(NamedTuple):
@@ -49,7 +50,7 @@ def dropped_frames_factor(c: Coefficients, dropped_share: float) -> float:
 def squared_excess(wait_s: float, fps: float) -> float:
     """Return one wait's term in Σ(h − m)², among frames that otherwise come at `fps`."""
     excess_s = min(wait_s, HITCH_S) - 1 / max(fps, 1 / HITCH_S)
-    return max(excess_s, 0.0) ** 2 * (1 - _progress_to_stall(wait_s) ** 2)
+    return max(excess_s, 0.0) ** 2 * (1 - _progress_to_stall(wait_s))
 
 
 @formula
@@ -64,7 +65,7 @@ def remembered_part_s(wait_s: float) -> float:
 
     It sets in more gently than `frozen_part_s`, because a session adds up minutes of waits.
     """
-    return frozen_part_s(wait_s) * _progress_to_stall(wait_s)
+    return frozen_part_s(wait_s) * (1 - (1 - _MIN_REMEMBERED) * (1 - _progress_to_stall(wait_s)))
 
 
 @formula
