@@ -64,8 +64,11 @@ UNIFIED = (
 )
 REMOTE = ("33 conditions of three remotely rendered games; 12 raters.", "Lee et al.")
 CLOUDS = (
-    "V-PCC, octree and raw clouds of one life-size figure.",
-    "Weil et al., QoMEX 2023; Nguyen, Vats et al., QoMEX 2023 and MMSys 2024",
+    "V-PCC, octree and raw clouds of one life-size figure, and V-PCC of 16 still objects.",
+    (
+        "Weil et al., QoMEX 2023; Nguyen, Vats et al., QoMEX 2023 and MMSys 2024; WPC2.0 of the "
+        "IMSP Laboratory, Qingdao University (Liu et al., IEEE TIP 2021)"
+    ),
 )
 
 
@@ -159,7 +162,7 @@ def papers(data: Path) -> dict[str, CoefficientFile]:
 
 
 def ours(data: Path) -> dict[str, CoefficientFile]:
-    flags = ["--hold", ",".join(reference.HELD)]
+    flags = ["--all-formats", "--hold", ",".join(reference.HELD)]
     for name, scale in reference.SLIDERS.items():
         flags += "--slider", name, *map(str, scale)
     with tempfile.TemporaryDirectory() as scratch:

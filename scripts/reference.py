@@ -41,7 +41,8 @@ _STARTS = {
     },
     "cloud_metadata": {
         "default": "qp_top=3 qp_half=2 qp_power=2 qp_distance=1 bits_top=3 half_kbit=100 "
-        "bits_power=2 bits_distance=1 half_points=300000 points_power=1 fps_power=0.5"
+        "bits_power=2 bits_distance=1 half_points=300000 points_power=1 fps_power=0.5 "
+        "geometry_half=2 geometry_power=2 qp_close_up=0.2 qp_assumed_distance=5"
     },
 }
 
@@ -69,13 +70,12 @@ def cloud_files(data: Path, scratch: Path) -> list[Path]:
     steady = scratch / "nguyen_point_clouds.csv"
     with steady.open("w", encoding="utf-8", newline="") as file:
         write = csv.writer(file).writerow
-        write(("content", "codec", "fps", "qp", "bitrate_kbps", "distance", "mos"))
+        write(("content", "codec", "fps", "qp", "geometry_qp", "bitrate_kbps", "distance", "mos"))
         for _, row in read_table(data / "subjective" / steady.name, ()):
             if row["start_quality"] == row["end_quality"]:
                 kbps, rating = 1000 * float(row["start_bitrate_mbps"]), float(row["mos_1_10"])
                 mos = 1 + 4 * (rating - 1) / 9
-                write((row["object"], "vpcc", 30, row["start_tqp"], kbps, row["distance"], mos))
-    return [
-        steady,
-        *(data / "ratings" / f"{n}.csv" for n in ("weil_point_clouds", "compeq_point_counts")),
-    ]
+                qps = row["start_tqp"], row["start_gqp"]
+                write((row["object"], "vpcc", 30, *qps, kbps, row["distance"], mos))
+    others = "weil_point_clouds", "wpc2", "compeq_point_counts"
+    return [steady, *(data / "ratings" / f"{name}.csv" for name in others)]

@@ -111,7 +111,14 @@ _LIMITS = {
 }
 # Coefficients that came after a release, by layout. A file that lacks one gets the value here,
 # which keeps that file's scores as they were.
-ADDED_COEFFICIENTS: dict[str, dict[str, float]] = {}
+ADDED_COEFFICIENTS: dict[str, dict[str, float]] = {
+    "cloud_metadata": {
+        "geometry_half": _MIN_MAGNITUDE,
+        "geometry_power": 2.0,
+        "qp_close_up": 0.0,
+        "qp_assumed_distance": 2.5,
+    }
+}
 
 
 class CoefficientSet(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):

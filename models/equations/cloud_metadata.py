@@ -1,6 +1,6 @@
 """Point clouds without PCPSNR, our own model: from V-PCC's QP or bytes, or a count of points.
 
-`distance` is in metres from a life-size figure. Where it is unknown, NaN, 2.5 stands in.
+`distance` is in metres from a life-size figure. An unknown input is NaN.
 """
 
 import math
@@ -9,8 +9,10 @@ from typing import NamedTuple
 from ..jit import formula
 from .shapes import RatedRange, outside, saturation
 
-_USUAL_DISTANCE = 2.5
+_REFERENCE_DISTANCE = 2.5  # the curve of bytes also assumes it where the distance is unknown
 _SMOOTH_FPS = 30.0
+# MPEG's common test conditions pair attribute QPs of 22 to 42 with geometry QPs of 16 to 32.
+_PAIRING_SLOPE, _PAIRING_OFFSET = 0.8, -1.6
 
 
 class Coefficients(NamedTuple):
@@ -25,6 +27,10 @@ class Coefficients(NamedTuple):
     half_points: float
     points_power: float
     fps_power: float
+    geometry_half: float
+    geometry_power: float
+    qp_close_up: float  # how much of the ceiling a close view takes away, whatever the QP
+    qp_assumed_distance: float
 
 
 class CloudRatedRanges(NamedTuple):
@@ -33,13 +39,28 @@ class CloudRatedRanges(NamedTuple):
     points: RatedRange
     distance: RatedRange
     fps: RatedRange
+    geometry_qp: RatedRange
 
 
 @formula
-def from_qp(c: Coefficients, qp: float, distance: float) -> float:
-    """V-PCC at the full frame rate, from the QP of its attributes."""
-    half = c.qp_half * _relative_closeness(distance) ** c.qp_distance
-    return 1 + c.qp_top * saturation(2 ** ((51 - qp) / 6), half, c.qp_power)
+def usual_geometry_qp(qp: float) -> float:
+    return max(_PAIRING_SLOPE * qp + _PAIRING_OFFSET, 0.0)
+
+
+@formula
+def usual_attribute_qp(geometry_qp: float) -> float:
+    return min((geometry_qp - _PAIRING_OFFSET) / _PAIRING_SLOPE, 51.0)
+
+
+@formula
+def from_qp(c: Coefficients, qp: float, geometry_qp: float, distance: float) -> float:
+    """V-PCC at the full frame rate, from the QP of its attributes and that of its geometry."""
+    geometry_qp = usual_geometry_qp(qp) if math.isnan(geometry_qp) else geometry_qp
+    closeness = _relative_closeness(c.qp_assumed_distance if math.isnan(distance) else distance)
+    visibility = closeness**c.qp_distance  # of coding errors
+    colour = saturation(_fineness(qp), c.qp_half * visibility, c.qp_power)
+    shape = saturation(_fineness(geometry_qp), c.geometry_half * visibility, c.geometry_power)
+    return 1 + c.qp_top / (1 + c.qp_close_up * closeness) * colour * shape
 
 
 @formula
@@ -67,6 +88,7 @@ def at_frame_rate(c: Coefficients, quality: float, fps: float) -> float:
 def extrapolated(
     rated: CloudRatedRanges,
     qp: float,
+    geometry_qp: float,
     frame_kbit: float,
     points: float,
     distance: float,
@@ -75,6 +97,7 @@ def extrapolated(
     """Give NaN for each input that the score did not use."""
     return (
         outside(rated.qp, qp)
+        or outside(rated.geometry_qp, geometry_qp)
         or outside(rated.frame_kbit, frame_kbit)
         or outside(rated.points, points)
         or outside(rated.distance, distance)
@@ -83,5 +106,11 @@ def extrapolated(
 
 
 @formula
+def _fineness(qp: float) -> float:
+    """How many times finer than at QP 51 the quantiser's step is."""
+    return math.pow(2.0, (51 - qp) / 6)
+
+
+@formula
 def _relative_closeness(distance: float) -> float:
-    return 1.0 if math.isnan(distance) else _USUAL_DISTANCE / max(distance, 1e-3)
+    return 1.0 if math.isnan(distance) else _REFERENCE_DISTANCE / max(distance, 1e-3)

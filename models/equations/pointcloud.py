@@ -19,8 +19,9 @@ class Coefficients(NamedTuple):
 
 
 @formula
-def gof_stall(download_s: float, decode_s: float, media_s: float) -> float:
-    return max(0.0, download_s + decode_s - media_s)
+def gof_stall(download_s: float, decode_s: float, playable_s: float) -> float:
+    """The wait for a GoF. In the paper, one GoF's length is all that can play meanwhile."""
+    return max(0.0, download_s + decode_s - playable_s)
 
 
 @formula

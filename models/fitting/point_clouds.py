@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +22,18 @@ from .solver import FitSolution, Values
 
 # By input. The frame rate's power is shared, and comes from the first curve whose rows vary it.
 CURVES = {
-    "qp": ("qp_half", "qp_top", "qp_power", "qp_distance"),
+    "qp": (
+        *("qp_half", "qp_top", "qp_power", "qp_distance"),
+        *("geometry_half", "geometry_power", "qp_assumed_distance", "qp_close_up"),
+    ),
     "frame_kbit": ("half_kbit", "bits_top", "bits_power", "bits_distance"),
     "points": ("half_points", "points_power"),
+}
+_STILL_WEIGHT = 0.7  # of a row without a frame rate, since the agent scores clouds that move
+_COEFFICIENTS_BY_INPUT = {
+    "fps": "fps_power",
+    "distance": "qp_distance qp_close_up bits_distance",
+    "geometry_qp": "geometry_half geometry_power",
 }
 
 
@@ -54,11 +64,14 @@ class CloudMetadataRating(NamedTuple):
 
     content: str
     qp: float
+    geometry_qp: float
     frame_kbit: float
     points: float
     distance: float
     fps: float
     mos: float
+    study: str = ""  # the name of its file
+    kept_share: float = 1.0  # of the picture's score above 1, after a logged session's stalls
 
 
 def fit_metadata_curves(fitter: Fitter, rows: Sequence[CloudMetadataRating]) -> CoefficientFile:
@@ -74,12 +87,12 @@ def fit_metadata_curves(fitter: Fitter, rows: Sequence[CloudMetadataRating]) -> 
     entry = to_coefficient_set(merge_solutions(start.values, parts), start, inputs)
     entry.ranges = start.ranges | entry.ranges  # a curve that is not fitted keeps its own
     sets = {DEFAULT: entry} if parts else {}
-    return fitter.file("cloud_metadata", "any", sets, "Ratings of point clouds of one figure.")
+    return fitter.file("cloud_metadata", "any", sets, "Ratings of single point clouds.")
 
 
 def curve_score(c: cloud_metadata.Coefficients, curve: str, row: CloudMetadataRating) -> float:
     if curve == "qp":
-        quality = cloud_metadata.from_qp(c, row.qp, row.distance)
+        quality = cloud_metadata.from_qp(c, row.qp, row.geometry_qp, row.distance)
     elif curve == "frame_kbit":
         quality = cloud_metadata.from_bits(c, row.frame_kbit, row.distance)
     else:
@@ -90,13 +103,25 @@ def curve_score(c: cloud_metadata.Coefficients, curve: str, row: CloudMetadataRa
 def _fit_curve(
     fitter: Fitter, curve: str, rows: Sequence[CloudMetadataRating], so_far: FitSolution
 ) -> FitSolution | None:
+    # Many contents share each condition, which need be scored only once.
+    inputs_of = attrgetter(curve, "geometry_qp", "distance", "fps")
+    keys = [repr(inputs_of(row)) for row in rows]
+    _, firsts, condition = np.unique(keys, return_index=True, return_inverse=True)
+    kept_share = np.array([row.kept_share for row in rows])
+
     def predict(values: Values) -> Floats:
         c = cloud_metadata.Coefficients(**values)
-        return np.array([curve_score(c, curve, row) for row in rows])
+        scores = np.array([curve_score(c, curve, rows[first]) for first in firsts])
+        return np.asarray(1 + kept_share * (scores[condition] - 1))
 
     problem = rating_problem("cloud_metadata", so_far.values, rows, predict)
     problem.free = [*CURVES[curve], *{"fps_power"}.difference(so_far.fitted)]
-    inputs = {name: known_values(rows, name) for name in ("fps", "distance")}
-    held = hold_unless_varied(inputs, {"fps": "fps_power", "distance": "qp_distance bits_distance"})
+    if curve == "qp" and len({row.study for row in rows}) > 1:
+        problem.studies = [row.study for row in rows]  # a grid of two QPs makes very many rows
+        problem.weights = np.array([_STILL_WEIGHT if math.isnan(r.fps) else 1.0 for r in rows])
+    inputs = {name: known_values(rows, name) for name in _COEFFICIENTS_BY_INPUT}
+    held = hold_unless_varied(inputs, _COEFFICIENTS_BY_INPUT)
+    if len(inputs["distance"]) in (0, len(rows)):
+        held["qp_assumed_distance"] = "it needs rows both with and without a distance"
     problem.held = {name: why for name, why in held.items() if name in problem.free}
     return fitter.solve(curve, problem)

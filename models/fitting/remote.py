@@ -28,14 +28,18 @@ class RemoteRating(NamedTuple):
     fps: float
     latency_ms: float
     mos: float
+    kept_share: float = 1.0  # of the picture's score above 1, after a logged session's stalls
+
+
+def score(c: remote.Coefficients, row: RemoteRating) -> float:
+    quality = remote.quality(c, row.bitrate_kbps, row.pixels, row.fps, row.latency_ms)
+    return 1 + row.kept_share * (quality - 1)
 
 
 def fit(fitter: Fitter, rows: Sequence[RemoteRating]) -> CoefficientFile:
     def predict(values: Values) -> Floats:
         c = remote.Coefficients(**values)
-        return np.array(
-            [remote.quality(c, r.bitrate_kbps, r.pixels, r.fps, r.latency_ms) for r in rows]
-        )
+        return np.array([score(c, row) for row in rows])
 
     inputs = {name: known_values(rows, name) for name in _COEFFICIENTS_BY_INPUT}
     problem = rating_problem("remote", fitter.start.entry("remote").values, rows, predict)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import least_squares
 
 from ..common import Floats
@@ -24,6 +24,7 @@ _PRIOR_STEPS = 3.0  # a weak prior on the start: it settles directions in which 
 _MIN_NOISE = 0.01  # no ratings are more exact than this
 _PROBE_STEP = 1e-4
 _DIGITS = 6
+_STUDY_WEIGHT = 100  # independent ratings: a study's rows share its viewers, screen and scenes
 
 
 @dataclass
@@ -38,6 +39,7 @@ class FitProblem:
     scale: tuple[float, float] = (1.0, 5.0)
     weights: Floats | None = None  # how many independent ratings each row counts as; otherwise 1
     min_step: float = 0.0  # for coefficients whose being near 0 says nothing of their size
+    studies: Sequence[str] = ()  # each row's, where studies are to weigh the same
 
 
 class FitSolution(NamedTuple):
@@ -66,6 +68,12 @@ def solve(problem: FitProblem, step: Callable[[], object] = lambda: None) -> Fit
             predicted[left_out] = scored(fit_rows(problem, ~left_out).values)[left_out]
     trained, starting = scored(values), scored(problem.start)
     accuracy = accuracy_figures(observed, predicted, trained, starting, len(contents))
+    for study in dict.fromkeys(problem.studies):
+        own = np.array(problem.studies) == study
+        unseen = None if predicted is None else predicted[own]
+        count = len(set(np.array(problem.contents)[own]))
+        figures = accuracy_figures(observed[own], unseen, trained[own], starting[own], count)
+        accuracy |= {f"{study}.{name}": value for name, value in figures.items()}
     return FitSolution(values, fitted, held, accuracy)
 
 
@@ -83,6 +91,13 @@ def accuracy_figures(
         "contents": contents,
     }
     return {name: value and round(value, 4) for name, value in accuracy.items()}
+
+
+def equal_study_weights(study_of_row: ArrayLike, max_weight: float = 3.0) -> Floats:
+    """Return each row's weight, so that studies weigh the same unless they are tiny."""
+    _, studies, rows = np.unique(study_of_row, return_inverse=True, return_counts=True)
+    weights: Floats = np.minimum(_STUDY_WEIGHT / rows[studies], max_weight)
+    return weights * min(1.0, len(weights) / max(weights.sum(), 1.0))
 
 
 def assign_folds(contents: Iterable[str], folds: int) -> dict[str, int]:
@@ -133,6 +148,8 @@ class _ScaledCoefficients:
         self.names, self._problem, self._rows = names, problem, rows
         self._start = np.array([problem.start[name] for name in names])
         self.weights = np.ones(rows.sum()) if problem.weights is None else problem.weights[rows]
+        if problem.studies:
+            self.weights *= equal_study_weights(np.array(problem.studies)[rows], max_weight=2.0)
         sizes = np.maximum(np.abs(self._start), problem.min_step)
         self._unit = np.where(sizes == 0, 1.0, sizes)
         self._limits = np.array([problem.limits[name] for name in names]).reshape(-1, 2).T

@@ -34,7 +34,8 @@ def advance(
     timeline.clear_outputs(out, figures)
     timeline.start_up(totals, interval.startup_s)
     time_models.start_up(settings, totals.time_state, interval.startup_s)
-    reported_share = 0.0  # work that keeps up explains no freeze, though the papers' split says so
+    # Work that keeps up explains no freeze, though the papers' split says so.
+    reported_share = interval.decoding_share
     if settings.by_papers or pointcloud.falls_behind(cloud.download_load, cloud.decode_load):
         reported_share = _decoding_share(cloud.download_load, cloud.decode_load)
 
@@ -44,7 +45,7 @@ def advance(
         if cloud.gofs > 0:
             gof = gofs[index]
             if math.isnan(interval.stall_before_s):
-                late_s = pointcloud.gof_stall(gof.download_s, gof.decode_s, gof.media_s)
+                late_s = pointcloud.gof_stall(gof.download_s, gof.decode_s, gof.playable_s)
                 if index == 0:  # the player has already reported some of this wait
                     late_s -= totals.frozen_s + cloud.seek_s
                 share = _decoding_share(gof.download_s, gof.decode_s)
@@ -90,6 +91,7 @@ def _remember_gof(totals: SessionTotals, gof: GofInput) -> float:
     if gof.pcpsnr >= 0 or gof.qp >= 0 or gof.frame_kbit >= 0 or gof.points >= 0:  # not all NaN
         rated.pcpsnr, rated.qp, rated.frame_kbit = gof.pcpsnr, gof.qp, gof.frame_kbit
         rated.points, rated.distance = gof.points, gof.distance
+        rated.geometry_qp = gof.geometry_qp
     return switch
 
 
@@ -99,7 +101,7 @@ def _score_picture(context: KernelContext, gof: GofInput) -> None:
     settings, out, fps = context.settings, context.out, context.cloud.fps
     c, instant, still = settings.cloud_metadata, out.instant, math.nan
     if not math.isnan(gof.qp):
-        still = cloud_metadata.from_qp(c, gof.qp, gof.distance)
+        still = cloud_metadata.from_qp(c, gof.qp, gof.geometry_qp, gof.distance)
     elif not math.isnan(gof.frame_kbit):
         still = cloud_metadata.from_bits(c, gof.frame_kbit, gof.distance)
     elif not math.isnan(gof.points):
@@ -108,16 +110,16 @@ def _score_picture(context: KernelContext, gof: GofInput) -> None:
 
     if math.isnan(gof.pcpsnr):
         out.result.model = _METADATA
-        out.result.extrapolated = not math.isnan(still) and cloud_metadata.extrapolated(
-            settings.cloud_rated, gof.qp, gof.frame_kbit, gof.points, gof.distance, min(fps, 30.0)
-        )
+        inputs = gof.qp, gof.geometry_qp, gof.frame_kbit, gof.points, gof.distance, min(fps, 30.0)
+        is_unrated = cloud_metadata.extrapolated(settings.cloud_rated, *inputs)
+        out.result.extrapolated = is_unrated and not math.isnan(still)
         instant.resolution = 0.0 if math.isnan(gof.points) else 5 - still
     else:
         still = pointcloud.score(settings.pointcloud, gof.pcpsnr, 0.0, 0.0)
         out.result.model, instant.resolution = _POINTCLOUD, 0.0
     instant.video = instant.quality = cloud_metadata.at_frame_rate(c, still, fps)
     instant.frame_rate, instant.viewport, instant.latency = still - instant.quality, 0.0, 0.0
-    instant.band = settings.band.cloud
+    instant.band, instant.fps = settings.band.cloud, fps
 
 
 @formula

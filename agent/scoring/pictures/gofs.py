@@ -8,20 +8,20 @@ from typing import Self
 from msgspec.structs import replace
 
 from vrqoe.collectors.sample import Gof, Sample
+from vrqoe.models.equations.cloud_metadata import usual_attribute_qp
 from vrqoe.models.equations.pointcloud import falls_behind
 from vrqoe.models.live.engine import KernelRunner, SessionKernelState
-from vrqoe.models.live.state import GofInput
 
 from ...estimate import Estimate, Flag
 from ..codecs import cloud_codec
 from ..timing import IntervalBreakdown
-from .picture import Picture, StreamStats
+from .picture import FrameRates, Picture, StreamStats
 from .viewing_context import DEFAULT_FPS, ViewingContext
 
 log = logging.getLogger(__name__)
 
 _MAX_DOWNLOAD_S = 1e6  # keeps a throughput near 0 from overflowing
-_NO_METADATA = nan, nan, nan
+_NO_METADATA = nan, nan, nan, nan
 
 
 class PointCloudPicture(Picture):
@@ -33,34 +33,43 @@ class PointCloudPicture(Picture):
     # Seconds of download and of decoding for each second of media.
     loads: tuple[float | None, float | None]
     late_loads: tuple[float, float] | None  # those of the last GoFs, if they ran late
+    buffer_s: float  # the most that was reported since the last GoFs, which the next can draw on
 
     @classmethod
     def of(
         cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
     ) -> Self:
-        gofs = sample.gofs
+        gofs, played = sample.gofs, sample.state in ("playing", "stalled")
+        earlier_s = last.buffer_s if last and sample.state in ("playing", "paused") else 0.0
+        buffer_s = max(earlier_s, sample.buffer_s or 0.0)
         if not gofs:
             assert last is not None
             late = last.late_loads if sample.state != "playing" else None
             frozen_still = late if sample.state == "stalled" else None  # for the same reason
-            loads = frozen_still or (None, None)
-            return replace(last, context=context, flags=(), rows=[], loads=loads, late_loads=late)
+            last = replace(last, loads=frozen_still or (None, None), late_loads=late)
+            return replace(last, context=context, flags=(), rows=[], buffer_s=buffer_s)
 
-        played = sample.state in ("playing", "stalled")  # otherwise a GoF only tells its quality
         fps, flags = context.fps or DEFAULT_FPS, list[Flag]()
-        rows, downloads_s = [], [_download_s(gof, sample) for gof in gofs]
-        for gof, download_s in zip(gofs, downloads_s, strict=True):
-            if None in (download_s, gof.decode_s) and sample.stall_s is None and played:
-                flags.append("stalls_unknown")
-            times_s = gof.frames / fps, download_s or 0.0, gof.decode_s or 0.0
-            rows.append(
-                (*(times_s if played else (0, 0, 0)), *_quality_inputs(gof, context, flags))
-            )
+        downloads_s, decodes_s = [_download_s(g, sample) for g in gofs], [g.decode_s for g in gofs]
+        if played and sample.stall_s is None and None in (*downloads_s, *decodes_s):
+            flags.append("stalls_unknown")
+        times_s = [
+            (gof.frames / fps, download_s or 0.0, gof.decode_s or 0.0) if played else (0, 0, 0)
+            for gof, download_s in zip(gofs, downloads_s, strict=True)
+        ]  # unless it is played, a GoF only tells its quality
+        work_s = sum(download_s + decode_s for _, download_s, decode_s in times_s)
+        # A buffer that is now empty cannot have outlasted the work, whatever it held before.
+        if context.resources.by_papers or (sample.buffer_s == 0 and buffer_s > work_s):
+            buffer_s = 0.0
+        rows = []
+        for gof, (length_s, download_s, decode_s) in zip(gofs, times_s, strict=True):
+            playable_s, quality = max(buffer_s, length_s), _quality_inputs(gof, context, flags)
+            rows.append((length_s, download_s, decode_s, *quality, playable_s))
+            if buffer_s:  # without a reported one, an early GoF gains nothing, as in the paper
+                buffer_s = max(buffer_s - download_s - decode_s, 0.0) + length_s
         media_s = sum(gof.frames for gof in gofs) / fps
-        download, decode = (
-            _work_per_media_second(downloads_s, media_s),
-            _work_per_media_second([g.decode_s for g in gofs], media_s),
-        )
+        download = _work_per_media_second(downloads_s, media_s)
+        decode = _work_per_media_second(decodes_s, media_s)
         late = None
         if download is not None and decode is not None and falls_behind(download, decode):
             late = download, decode
@@ -70,16 +79,22 @@ class PointCloudPicture(Picture):
             message = "the GoFs of %r fill little of their sample at %g frames a second. Give `fps`"
             log.warning(message, sample.player, fps)
         shown_fps = max(fps - (sample.dropped_frames or 0) / media_s, 0.0)
-        return cls(context, tuple(flags), rows, gofs[-1], shown_fps, (download, decode), late)
+        loads, buffer_s = (download, decode), sample.buffer_s or 0.0
+        return cls(context, tuple(flags), rows, gofs[-1], shown_fps, loads, late, buffer_s)
 
     def advance(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
     ) -> None:
         for index, row in enumerate(self.rows):
-            engine.put_gof[index](*row, *[nan] * (len(GofInput.__annotations__) - len(row)))
+            engine.put_gof[index](*row)
         download, decode = self.loads
         engine.put_cloud(len(self.rows), self.fps, interval.seek_s, download or 0.0, decode or 0.0)
         engine.advance_cloud(window)
+
+    def frame_rates(self, interval: IntervalBreakdown) -> FrameRates:
+        """Some sources give the rate that they reached as `fps`, so the rate wanted is unknown."""
+        missed = max(1 - self.fps / (self.context.fps or DEFAULT_FPS), 0.0)
+        return self.fps if self.context.fps else None, None, missed
 
     def add_to_estimate(self, estimate: Estimate) -> None:
         estimate.download_load, estimate.decode_load = self.loads
@@ -103,7 +118,7 @@ def _quality_inputs(gof: Gof, context: ViewingContext, flags: list[Flag]) -> tup
     entry, pcpsnr = context.catalogue_entry, gof.pcpsnr
     if pcpsnr is None and entry is not None:
         pcpsnr = entry.pcpsnr(gof.level)
-    metadata = _NO_METADATA if context.resources.by_papers else _metadata_inputs(gof, context.codec)
+    metadata = _NO_METADATA if context.resources.by_papers else metadata_inputs(gof, context.codec)
     if pcpsnr is None:
         if metadata is _NO_METADATA:
             flags.append("quality_unknown")
@@ -118,18 +133,20 @@ def _quality_inputs(gof: Gof, context: ViewingContext, flags: list[Flag]) -> tup
         if gof.level is not None:
             flags.append("distance_assumed")
     level, distance = nan if gof.level is None else gof.level, fmean(gof.distances or [nan])
-    return nan if pcpsnr is None else pcpsnr, level, closeness, *metadata, distance
+    return nan if pcpsnr is None else pcpsnr, level, closeness, *metadata[:3], distance, metadata[3]
 
 
-def _metadata_inputs(gof: Gof, codec_name: str | None) -> tuple[float, float, float]:
-    """Return QP, kilobits in a frame and points. Only the best predictor is not NaN."""
+def metadata_inputs(gof: Gof, codec_name: str | None) -> tuple[float, float, float, float]:
+    """Return QP, kilobits in a frame, points and geometry QP. All but the best predictor is NaN."""
     codec = cloud_codec(codec_name) if codec_name else "any"
     if gof.qp is not None and codec in ("vpcc", "any"):
-        return gof.qp, nan, nan
+        return gof.qp, nan, nan, nan if gof.geometry_qp is None else gof.geometry_qp
+    if gof.geometry_qp is not None and codec in ("vpcc", "any"):
+        return usual_attribute_qp(gof.geometry_qp), nan, nan, gof.geometry_qp
     if gof.bytes and codec == "vpcc":
-        return nan, gof.bytes * 8 / 1000 / gof.frames, nan
+        return nan, gof.bytes * 8 / 1000 / gof.frames, nan, nan
     if gof.points is not None and codec in ("gpcc", "raw", "any"):
-        return nan, nan, gof.points
+        return nan, nan, gof.points, nan
     return _NO_METADATA
 
 
