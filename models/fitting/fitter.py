@@ -6,18 +6,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import coefficients
 from ..coefficients import DEFAULT, CoefficientFile, Coefficients, CoefficientSet, Origin, Scope
-from ..common import Floats
 from ..errors import ModelError
 from .solver import ROWS_PER_COEFFICIENT, FitProblem, FitSolution, Predictor, Values, solve
 
 Inputs: TypeAlias = Mapping[str, Sequence[float]]  # the values that each input took, by its name
 
 _MIN_VARIATION = 1.1  # 29.97 and 30 frames a second are one condition
-_STUDY_WEIGHT = 100  # independent ratings: a study's rows share its viewers, screen and scenes
 
 
 @dataclass
@@ -26,6 +23,7 @@ class Fitter:
     hold: Collection[str] = ()
     step: Callable[[], object] = lambda: None  # called for each content left out
     notes: list[str] = field(default_factory=list)  # what the user should know of the fits so far
+    setbacks: list[str] = field(default_factory=list)  # the parts that got worse on unseen content
 
     def solve(self, name: str, problem: FitProblem) -> FitSolution | None:
         """Solve the problem and add notes under `name`. Return None if nothing was fitted."""
@@ -53,11 +51,8 @@ class Fitter:
                 f"{name}: accuracy on unseen content is unknown; it needs a `content` column "
                 "with at least two sources"
             )
-        elif before is not None and unseen > before:
-            self.notes.append(
-                f"{name}: on unseen content the fit (RMSE {unseen:.3f}) does not beat the "
-                f"starting values ({before:.3f}), so you may do better without this file"
-            )
+        elif before is not None and round(unseen, 3) > round(before, 3):
+            self.setbacks.append(f"{name}: RMSE {unseen:.3f} against {before:.3f}")
 
     def file(
         self, model: str, scope: Scope, sets: dict[str, CoefficientSet], method: str
@@ -85,13 +80,6 @@ def rating_problem(
     """The problem of predicting each row's `mos`. The caller then sets `free` and `held`."""
     observed, contents = np.array([row.mos for row in rows]), [row.content for row in rows]
     return FitProblem(predict, observed, contents, start, coefficients.limits(model))
-
-
-def equal_study_weights(study_of_row: ArrayLike) -> Floats:
-    """Return each row's weight, so that studies weigh the same unless they are tiny."""
-    studies = np.asarray(study_of_row)
-    weights: Floats = np.minimum(_STUDY_WEIGHT / np.bincount(studies)[studies], 3.0)
-    return weights * min(1.0, len(weights) / max(weights.sum(), 1.0))
 
 
 def known_values(rows: Sequence[Any], name: str) -> list[float]:

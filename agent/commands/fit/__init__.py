@@ -5,6 +5,7 @@ What the data cannot determine keeps its shipped value. A bad row is reported an
 exit status is then 1. `vrqoe fit MODEL --help` names the model's columns.
 
   vrqoe fit unified ratings.csv --level-only --out ours.json
+  vrqoe fit unified ratings.csv --logs study/ --on participant,trial --out ours.json
   vrqoe run --coefficients ours.json
 """
 
@@ -18,6 +19,8 @@ from vrqoe.collectors.errors import InputError, did_you_mean
 from ... import files
 from ...logs import escape_unprintable
 from .. import options, output
+from ..score import add_log_flags
+from ..session_sheet import add_join_flag
 from . import perceive
 from .choices import FLAGS, MODELS
 
@@ -27,6 +30,8 @@ if TYPE_CHECKING:
     from .ratings import RatingsFile
 
 _MAX_ERRORS_SHOWN = 20
+_LOG_FLAGS = {f"--{name}": name for name in ("on", "keep", "column", "gaze")}
+_LOG_FLAGS |= {"--catalogue": "scoring.catalogue", "--manifest": "scoring.manifests"}
 _MEASURES = ("rows", "contents", "pcc", "srcc", "rmse", "training_rmse", "starting_rmse")
 
 
@@ -39,10 +44,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             help=model.summary,
             description=f"Fit {model.summary}. Columns: {columns}. Also read: {model.optional}.",
         )
-        command.set_defaults(scale=(1.0, 5.0), base_out=None, slider=[])
+        command.set_defaults(scale=(1.0, 5.0), base_out=None, slider=[], logs=[])
         add = command.add_argument
         count = "+" if model.several else 1
-        add("tables", type=Path, nargs=count, metavar="CSV", help="a row for each condition")
+        add("tables", type=Path, nargs=count, metavar="CSV", help="a row for each rating")
         add("--out", type=Path, metavar="FILE", help=f"the file to write (NAME-OF-CSV-{name}.json)")
         for flag in model.flags.split():
             add(flag, **FLAGS[flag])
@@ -52,6 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add("--data", metavar="TEXT", help="describe the data in the file (the table's name)")
         add("--credit", default="", metavar="TEXT", help="say in the file whose data it is")
         output.add_flag(command)
+        if model.several:
+            _add_log_flags(command)
     trees = models.add_parser(
         "perceive",
         help="PERCEIVE's trees, from playbacks of your own tiled player",
@@ -59,6 +66,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     perceive.add_arguments(trees)
+
+
+def _add_log_flags(parser: argparse.ArgumentParser) -> None:
+    text = "players' logs or folders of them; CSV then has a row for each session, with its `mos`"
+    parser.add_argument("--logs", nargs="+", action="extend", metavar="LOG", help=text)
+    add_join_flag(parser)
+    add_log_flags(parser)
+    options.add_content_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -71,11 +86,8 @@ def run(arguments: argparse.Namespace) -> int:
     from ...scoring.model_resources import read_coefficients
     from .paper_models import fit
 
-    paths, hold, tables = (
-        _output_paths(arguments),
-        _held_coefficients(arguments),
-        _open_ratings_files(arguments),
-    )
+    paths, hold = _output_paths(arguments), _held_coefficients(arguments)
+    tables = _open_ratings_files(arguments)
     with progress("leaving contents out", None, "fold") as bar:
         fitter = Fitter(read_coefficients(arguments.coefficients), hold, bar.update)
         try:
@@ -99,15 +111,33 @@ def run(arguments: argparse.Namespace) -> int:
         file.data, file.credit = escape_unprintable(data), escape_unprintable(arguments.credit)
         files.write(path, file.to_json())
 
+    warning = _warning(fitter.setbacks, arguments)
     if arguments.output == "json":
+        notes = list(map(escape_unprintable, [warning, *notes] if warning else notes))
         output.print_json(
-            {"files": fitted, "notes": list(map(escape_unprintable, notes)), "skipped": skipped}
+            {"recommended": not warning, "files": fitted, "notes": notes, "skipped": skipped}
         )
     else:
+        if warning:
+            print(escape_unprintable(warning), end="\n\n")
         _print_fit(fitted, notes)
-        flags = " ".join(f"--coefficients {path}" for path in paths)
-        print(escape_unprintable(f"Use it with {flags}"))
-    return 1 if skipped else 0
+        flags, names = " ".join(f"--coefficients {p}" for p in paths), " and ".join(map(str, paths))
+        kept = f"Written to {names} for inspection only; see the warning above."
+        print(escape_unprintable(kept if warning else f"Use it with {flags}"))
+    return int(bool(skipped) or any(table.has_other_problems for table in tables))
+
+
+def _warning(setbacks: list[str], arguments: argparse.Namespace) -> str:
+    """Return why the fit should not be used, or nothing if it did at least as well as its start."""
+    if not setbacks:
+        return ""
+    start = "starting" if arguments.coefficients else "shipped"
+    simpler = arguments.model == "unified" and not arguments.level_only
+    return (
+        f"Warning: this fit predicts left-out content worse than the {start} values do "
+        f"({'; '.join(setbacks)}). Keep the {start} values, or rate more contents"
+        f"{', or try --level-only' * simpler}."
+    )
 
 
 def _output_paths(arguments: argparse.Namespace) -> list[Path]:
@@ -115,7 +145,7 @@ def _output_paths(arguments: argparse.Namespace) -> list[Path]:
     out = arguments.out or Path(f"{arguments.tables[0].stem}-{arguments.model}.json")
     paths = [out, arguments.base_out] if arguments.base_out else [out]
     for place, path in enumerate(paths):
-        options.check_destination(path, *arguments.tables, *paths[:place])
+        options.check_destination(path, *arguments.tables, *arguments.logs, *paths[:place])
     return paths
 
 
@@ -123,6 +153,17 @@ def _open_ratings_files(arguments: argparse.Namespace) -> "list[RatingsFile]":
     from .ratings import RatingsTable
     from .sessions import SLIDER, RatedSessionsFile
 
+    if arguments.logs:
+        from .logged_sessions import LoggedRatingsSheet
+
+        if len(arguments.tables) > 1:
+            raise InputError("--logs goes with one sheet of ratings")
+        if getattr(arguments, "format", None):
+            raise InputError("--format is for tables: logs give `format`, or --catalogue does")
+        return [LoggedRatingsSheet(arguments.tables[0], arguments)]
+    for flag, dest in _LOG_FLAGS.items():
+        if getattr(arguments, dest, None):
+            raise InputError(f"{flag} says how to read logs; name them with --logs")
     sliders = {}
     for name, worst, best in arguments.slider:
         if Path(name).name not in [path.name for path in arguments.tables]:

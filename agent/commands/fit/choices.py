@@ -13,15 +13,16 @@ class FittableModel(NamedTuple):
     required: str
     optional: str
     flags: str
-    several: bool = False  # whether it takes more than one file
+    several: bool = False  # whether it takes more than one file, or --logs
 
 
 MODELS = {
     "unified": FittableModel(
         "the unified headline, from tables of clips and JSON Lines of sessions",
         f"{_STREAM} mos",
-        "content, codec, fps, format, stereo, display, qp, vmaf_upscaled, psnr_upscaled",
-        "--level-only --format --display --scale --slider",
+        "content, codec, fps, format, stereo, display, qp, vmaf_upscaled, psnr_upscaled; "
+        "stall_count, stall_s and startup_s, with played_s",
+        "--level-only --all-formats --format --display --scale --slider",
         several=True,
     ),
     "remote": FittableModel(
@@ -33,8 +34,8 @@ MODELS = {
     ),
     "cloud_metadata": FittableModel(
         "the model of point clouds without PCPSNR",
-        "codec mos",
-        "content, fps, distance; for V-PCC qp or bitrate_kbps, and otherwise points",
+        "mos",
+        "content, codec, fps, distance; for V-PCC qp and geometry_qp, or bitrate_kbps; else points",
         "--scale",
         several=True,
     ),
@@ -66,7 +67,7 @@ MODELS = {
         "Q-STAR+, quality from quantiser, frame size and frame rate",
         "qp width height mos",
         "content, fps, format",
-        "--format --catalogue --scale",
+        "--format --all-formats --catalogue --scale",
     ),
     "rstar": FittableModel(
         "R-STAR, one video's bitrate from quantiser, frame size and frame rate",
@@ -97,6 +98,10 @@ FLAGS: dict[str, dict[str, Any]] = {
     "--level-only": {
         "action": "store_true",
         "help": "only shift the scores up or down, for which a few ratings are enough",
+    },
+    "--all-formats": {
+        "action": "store_true",
+        "help": "apply the file to every format, and not only to those that were rated",
     },
     "--base": {"choices": ("y", "p1203"), "default": "y", "help": "the base model (y)"},
     "--base-out": {"type": Path, "metavar": "FILE", "help": "refit the base model too, into FILE"},

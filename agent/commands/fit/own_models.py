@@ -9,20 +9,32 @@ from msgspec import Meta
 
 from vrqoe.collectors.errors import InputError, SampleError
 from vrqoe.collectors.sample import Decibels, Fps, Kbps, Length, Milliseconds, Qp, Stereo, Vmaf
-from vrqoe.models.coefficients import CoefficientFile, displays
+from vrqoe.models.coefficients import CoefficientFile, Coefficients, displays
+from vrqoe.models.equations.cloud_metadata import Coefficients as CloudCoefficients
+from vrqoe.models.equations.remote import Coefficients as RemoteCoefficients
+from vrqoe.models.equations.smoothness import RATED_STALL_S
 from vrqoe.models.fitting import headline, remote
 from vrqoe.models.fitting.fitter import Fitter
-from vrqoe.models.fitting.headline.rated import RatedClip, RatingStudy
+from vrqoe.models.fitting.headline.rated import RatedClip, RatedSession, RatingStudy, steady_session
 from vrqoe.models.fitting.point_clouds import CloudMetadataRating, fit_metadata_curves
 
 from ...config.settings import ScoringSettings
 from ...scoring.codecs import cloud_codec
 from ...scoring.model_resources import load_screen
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
-from .ratings import RatingsFile, RatingsRow, RatingsTable, viewed_picture
+from .logged_sessions import LoggedRatingsSheet
+from .ratings import RatingsFile, RatingsRow, RatingsTable, formats_to_fit, viewed_picture
 from .sessions import RatedSessionsFile
 
 _Points = Annotated[float, Meta(ge=1, le=1e10)]
+_WaitSeconds = Annotated[float, Meta(ge=0, le=1e6)]
+_MediaSeconds = Annotated[float, Meta(ge=0.1, le=1e6)]
+_StallCount = Annotated[int, Meta(ge=0, le=1000)]
+_STALL_ADVICE = (
+    "Give the seconds of media as `played_s`, with `stall_count` and `stall_s` (their total) or "
+    "`startup_s`, and no other column of stalls; or fit the sessions' logs with --logs"
+)
+_LOGS_ADVICE = "Keep only the rows without stalls, or fit the sessions' logs with --logs"
 _FORMATS = ("flat", "360", "180")
 
 
@@ -30,7 +42,9 @@ def fit_unified(
     fitter: Fitter, files: Sequence[RatingsFile], arguments: Namespace
 ) -> list[CoefficientFile]:
     screen = load_screen(ScoringSettings(display=arguments.display or ""))
-    studies = [read_study(file, fitter.notes, arguments.format, screen) for file in files]
+    start, notes = fitter.start, fitter.notes
+    studies = [read_study(file, notes, arguments.format, screen, start) for file in files]
+    fitter.start = start.for_formats(*formats_to_fit(files, arguments))
     return [headline.fit(fitter, studies, arguments.level_only)]
 
 
@@ -39,6 +53,7 @@ def read_study(
     notes: list[str],
     form: str | None = None,
     screen: displays.Screen | None = None,
+    start: Coefficients | None = None,
 ) -> RatingStudy:
     """Read the file as one study. `form` and `screen`, if given, apply to every rating."""
     if isinstance(file, RatedSessionsFile):
@@ -46,15 +61,28 @@ def read_study(
         if any(session.shown is None for session in sessions):
             notes.append(f"{file.path.name} lacks `seconds`, so its ratings stand in for pictures")
         return RatingStudy(file.path.stem, sessions=sessions)
+    if isinstance(file, LoggedRatingsSheet):
+        logged = file.read_sessions(notes)
+        sessions = [one.as_rated_session(start or Coefficients()) for one in logged]
+        return RatingStudy(file.path.stem, sessions=sessions)
     assert isinstance(file, RatingsTable)
-    return RatingStudy(file.path.stem, clips=_read_clips(file, notes, form, screen))
+    rated = _read_conditions(file, notes, form, screen)
+    clips = [one for one in rated if isinstance(one, RatedClip)]
+    return RatingStudy(file.path.stem, clips, [r for r in rated if isinstance(r, RatedSession)])
 
 
-def _read_clips(
+def _read_conditions(
     table: RatingsTable, notes: list[str], form: str | None, screen: displays.Screen | None
-) -> list[RatedClip]:
+) -> list[RatedClip | RatedSession]:
+    """Return a clip for each row, or a session if the row has a stall or a wait at the start."""
     if table.has_column("latency_ms") or table.has_column("added_delay_ms"):
         raise InputError(f"{table.path}: it varies latency; fit it with `vrqoe fit remote`")
+    table.refuse_stalls(_STALL_ADVICE, "stall_s", "stall_count", "startup_s")
+    length_column, stalls = table.first_column_of("played_s", "media_s"), table.stall_columns()
+    if stalls and not (
+        table.has_column(length_column) and ("stall_s" in stalls) == ("stall_count" in stalls)
+    ):
+        table.refuse_stalls(_STALL_ADVICE)
     usual_form = "360" if table.has_column("projection") else "flat"
     vmaf, psnr = (table.first_column_of(f"{name}_upscaled", name) for name in ("vmaf", "psnr"))
     taken = {
@@ -73,7 +101,7 @@ def _read_clips(
     ]:
         notes.append(f"{table.path.name}: {' and '.join(unsaid)} taken as measured after upscaling")
 
-    def clip(row: RatingsRow) -> RatedClip:
+    def condition(row: RatingsRow) -> RatedClip | RatedSession:
         own_form = form or row.choice("format", _FORMATS, usual_form)
         usual_screen = displays.FLAT_DEFAULT if own_form == "flat" else displays.IMMERSIVE_DEFAULT
         encoding = row.kbps(), row.pixels(), row.fps(), row.codec_name()
@@ -81,19 +109,43 @@ def _read_clips(
         own_screen = screen or row.screen(usual_screen)
         measured = optional("qp", Qp), optional(vmaf, Vmaf), optional(psnr, Decibels)
         picture = viewed_picture(*encoding, own_form, stereo, own_screen, measured)
-        return RatedClip(row.content(), picture, row.mos())
+        clip = RatedClip(row.content(), picture, row.mos())
+        rated = _with_stalls(clip, row, length_column) if stalls else clip
+        table.formats.add(own_form)
+        return rated
 
-    return table.convert_rows(clip)
+    return table.convert_rows(condition)
+
+
+def _with_stalls(clip: RatedClip, row: RatingsRow, length_column: str) -> RatedClip | RatedSession:
+    stall_s, startup_s = (row.number(name, _WaitSeconds, 0.0) for name in ("stall_s", "startup_s"))
+    count = int(row.number("stall_count", _StallCount, 0))
+    if bool(count) != bool(stall_s):
+        raise SampleError("invalid", f"{count} stalls cannot last {stall_s:g} s", "stall_count")
+    if stall_s < count * RATED_STALL_S:
+        detail = f"stalls under {RATED_STALL_S:g} s count as uneven frames; fit them with --logs"
+        raise SampleError("invalid", detail, "stall_s")
+    if not (count or startup_s):
+        return clip
+    stalls_s = [stall_s / count for _ in range(count)]
+    return steady_session(clip, row.number(length_column, _MediaSeconds), stalls_s, startup_s)
 
 
 def fit_remote(
     fitter: Fitter, tables: Sequence[RatingsTable], _: Namespace
 ) -> list[CoefficientFile]:
-    usual_ms = fitter.start.entry("remote").values["usual_latency_ms"]
-    return [remote.fit(fitter, [row for table in tables for row in read_remote(table, usual_ms)])]
+    start, rows = fitter.start.get(RemoteCoefficients), []
+    for table in tables:
+        if isinstance(table, LoggedRatingsSheet):
+            rows += [one.as_remote_rating(start) for one in table.read_sessions(fitter.notes)]
+        else:
+            rows += read_remote(table, start.usual_latency_ms)
+    return [remote.fit(fitter, rows)]
 
 
 def read_remote(table: RatingsTable, usual_ms: float) -> list[remote.RemoteRating]:
+    table.refuse_stalls(_LOGS_ADVICE)
+
     def rating(row: RatingsRow) -> remote.RemoteRating:
         latency_ms = row.optional_number("latency_ms", Milliseconds)
         if math.isnan(latency_ms):
@@ -109,27 +161,42 @@ def read_remote(table: RatingsTable, usual_ms: float) -> list[remote.RemoteRatin
 def fit_cloud_metadata(
     fitter: Fitter, tables: Sequence[RatingsTable], _: Namespace
 ) -> list[CoefficientFile]:
-    rows = [row for table in tables for row in read_clouds(table, fitter.notes)]
+    start, rows = fitter.start.get(CloudCoefficients), []
+    for table in tables:
+        if isinstance(table, LoggedRatingsSheet):
+            rows += [one.as_cloud_rating(start) for one in table.read_sessions(fitter.notes)]
+        else:
+            rows += read_clouds(table, fitter.notes)
     return [fit_metadata_curves(fitter, rows)]
 
 
 def read_clouds(table: RatingsTable, notes: list[str]) -> list[CloudMetadataRating]:
+    table.refuse_stalls(_LOGS_ADVICE)
+    qp_column = table.first_column_of("qp", "attribute_qp", "texture_qp")
+    has_only_points = table.has_column("points") and not table.has_column(qp_column)
+    usual_codec = "raw" if has_only_points else "vpcc"
+    if not table.has_column("codec"):
+        notes.append(f"{table.path.name} has no `codec` column, so it is taken to be {usual_codec}")
+
     def rating(row: RatingsRow) -> CloudMetadataRating | None:
-        codec, fps = cloud_codec(row.codec_name()), row.optional_number("fps", Fps)
+        codec = cloud_codec(row.codec_name()) if table.has_column("codec") else usual_codec
         if codec is None:
             raise SampleError("invalid", "it is none of vpcc, gpcc, draco and raw", "codec")
         if codec == "draco":
             return None
-        qp = frame_kbit = points = distance = math.nan
+        fps = row.optional_number("fps", Fps)
+        qp = geometry_qp = frame_kbit = points = distance = math.nan
         if codec == "vpcc":
-            qp = row.optional_number(table.first_column_of("qp", "attribute_qp"), Qp)
+            qp = row.optional_number(qp_column, Qp)
+            geometry_qp = row.optional_number("geometry_qp", Qp)
             frame_kbit = row.optional_number("bitrate_kbps", Kbps) / fps
             distance = row.optional_number("distance", Length)
             if math.isnan(qp) and math.isnan(frame_kbit):
                 raise SampleError("missing", "V-PCC needs `qp`, or `bitrate_kbps` and `fps`")
         else:
             points = row.number("points", _Points)
-        return CloudMetadataRating(row.content(), qp, frame_kbit, points, distance, fps, row.mos())
+        inputs = qp, geometry_qp, frame_kbit, points, distance, fps
+        return CloudMetadataRating(row.content(), *inputs, row.mos(), table.path.stem)
 
     rows = table.convert_rows(rating)
     if None in rows:

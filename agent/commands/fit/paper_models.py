@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.sample import Decibels, Pixels, Qp, Ratio, Seconds
-from vrqoe.models.coefficients import CoefficientFile, Scope, displays
+from vrqoe.models.coefficients import MODELS_BY_FORMAT, CoefficientFile, Scope, displays
 from vrqoe.models.common import COVERAGE
 from vrqoe.models.equations import multiscreen, qstar
 from vrqoe.models.fitting import point_clouds, screens, star, tile_weights, video
@@ -21,7 +21,7 @@ from ...scoring.model_resources import load_screen
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS, DEFAULT_SPHERE
 from . import own_models
 from .choices import MODELS
-from .ratings import RatingsFile, RatingsRow, RatingsTable, source_video_name
+from .ratings import RatingsFile, RatingsRow, RatingsTable, formats_to_fit, source_video_name
 
 _Share = Annotated[float, Meta(ge=1e-6, le=1)]
 _Switch = Annotated[float, Meta(ge=0, le=1e9)]
@@ -83,6 +83,8 @@ def fit_coverage(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[Coef
 
 def fit_qstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
     form = _table_format(fitter, table, arguments)
+    table.formats.add(form)
+    fitter.start = fitter.start.for_formats(*formats_to_fit([table], arguments))
     full = qstar.SPHERE_PIXELS * COVERAGE[form] or qstar.VIEWPORT_PIXELS
     rows = table.convert_rows(lambda row: _read_encoding(row, row.mos()))
     features = {}
@@ -150,7 +152,28 @@ _FITS: dict[str, Callable[..., list[CoefficientFile]]] = {
 
 def fit(fitter: Fitter, files: list[RatingsFile], arguments: Namespace) -> list[CoefficientFile]:
     model = arguments.model
-    return _FITS[model](fitter, files if MODELS[model].several else files[0], arguments)
+    if MODELS[model].several:
+        fitted = _FITS[model](fitter, files, arguments)
+    else:
+        (table,) = files
+        assert isinstance(table, RatingsTable)
+        if model == "pointcloud":
+            table.refuse_stalls("Give only their total length, as `stall_s`", "stall_s")
+        elif "mos" in MODELS[model].required:
+            table.refuse_stalls("Keep only the rows without stalls, or use `vrqoe fit unified`")
+        fitted = _FITS[model](fitter, table, arguments)
+    if model in MODELS_BY_FORMAT and not arguments.all_formats:
+        fitted[0].formats = formats = formats_to_fit(files, arguments)
+        fitter.notes.append(
+            f"the file applies only to the format{'s' * (len(formats) > 1)} "
+            f"{' and '.join(formats)}; --all-formats applies it to the others too"
+        )
+    if {"y", "p1203"} & {file.model for file in fitted}:
+        fitter.notes.append(
+            "a base model's file selects the papers' headline for every format, unless you "
+            "give --headline; `vrqoe fit unified` changes only the formats that were rated"
+        )
+    return fitted
 
 
 def _read_stream(row: RatingsRow, prefix: str = "") -> video.RatedStream:

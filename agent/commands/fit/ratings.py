@@ -2,6 +2,7 @@
 
 import math
 import re
+from argparse import Namespace
 from collections.abc import Callable, Collection, Sequence, Sized
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,6 +25,11 @@ from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
 T = TypeVar("T")
 
 _EXCERPT_SUFFIX = re.compile(r"([_ -](\d+s|cut[_ -]?\d+))+$")
+_STALL_COLUMN = re.compile(
+    r"(?<!in)stall|rebuf|buffering|freez|frozen|interrupt|start_?up"
+    r"|init(ial)?_?(delay|load|buffer|wait)|join_?time|(?<![a-z])load(ing)?_?(time|delay|s$)"
+)
+_NO_STALL = re.compile(r"[-0.]*( ?(m?s|%))?|no|none|false|n/?a|nan|null|\[ ?\]", re.IGNORECASE)
 _CODEC_FAMILIES = "h264, hevc, vp9, av1, vvc"
 _DISPLAY_COLUMNS = {
     prefix + field: field
@@ -36,7 +42,8 @@ _DISPLAY_COLUMNS = {
 class RatingsRow:
     """One row. Whatever is wrong with it is a SampleError that names the column."""
 
-    def __init__(self, cells: dict[str, str], table: "RatingsTable") -> None:
+    def __init__(self, cells: dict[str, str], line: int, table: "RatingsTable") -> None:
+        self.line = line
         self.cells = {name: text for name, text in cells.items() if text}
         self._table = table
 
@@ -79,8 +86,8 @@ class RatingsRow:
     def stream_field(self, name: str) -> float:
         return self.number(name, _STREAM_FIELDS[name])
 
-    def mos(self) -> float:
-        return self._table.to_five_point_scale(self.number("mos", float))
+    def mos(self, column: str = "mos") -> float:
+        return self._table.to_five_point_scale(self.number(column, float), column)
 
     def content(self, column: str = "content") -> str:
         if self._table.has_column(column) and column not in self.cells:
@@ -127,12 +134,14 @@ class RatingsFile:
         self.path, self._scale = path, checked_scale("--scale", scale)
         self.skipped: list[SampleError] = []
         self.sources: dict[str, set[str]] = {}
+        self.formats: set[str] = set()  # of the video that was rated
+        self.has_other_problems = False  # which were reported as they were found
 
-    def to_five_point_scale(self, rating: float) -> float:
+    def to_five_point_scale(self, rating: float, column: str = "mos") -> float:
         worst, best = self._scale
         if not min(worst, best) <= rating <= max(worst, best):
             detail = f"{rating:g} is not from {worst:g} to {best:g}; --scale names another scale"
-            raise SampleError("invalid", detail, "mos")
+            raise SampleError("invalid", detail, column)
         return 1 + 4 * (rating - worst) / (best - worst)
 
     def source(self, content: str) -> str:
@@ -156,8 +165,8 @@ class RatingsTable(RatingsFile):
 
     def __init__(self, path: Path, required: Collection[str], scale: tuple[float, float]) -> None:
         super().__init__(path, scale)
-        self._rows = read_table(path, required)
-        self._filled = {name for row in self._rows for name, text in row.cells.items() if text}
+        self.rows = read_table(path, required)
+        self._filled = {name for row in self.rows for name, text in row.cells.items() if text}
 
     def has_column(self, column: str) -> bool:
         return column in self._filled
@@ -170,23 +179,35 @@ class RatingsTable(RatingsFile):
         return any(map(self.has_column, ("display", *_DISPLAY_COLUMNS)))
 
     def column(self, name: str) -> list[str]:
-        return [text for row in self._rows if (text := row.cells.get(name))]
+        return [text for row in self.rows if (text := row.cells.get(name))]
 
     def columns(self) -> list[str]:
         return sorted(filter(None, self._filled))
+
+    def stall_columns(self) -> list[str]:
+        """Return the columns that show stalls or a wait at the start, in some row."""
+        named = filter(_STALL_COLUMN.search, self.columns())
+        return [name for name in named if not all(map(_NO_STALL.fullmatch, self.column(name)))]
+
+    def refuse_stalls(self, advice: str, *used: str) -> None:
+        """A fit that ignored stalls would blame their ratings on the picture."""
+        if unused := [f"`{name}`" for name in self.stall_columns() if name not in used]:
+            raise InputError(
+                f"{self.path}: this fit cannot use the stalls in {', '.join(unused)}. {advice}"
+            )
 
     def keep_content(self, content: str) -> None:
         names = self.column("content")
         if content not in names:
             hint = did_you_mean(content, names)
             raise InputError(f"{self.path}: no row has the content {content!r}{hint}")
-        self._rows = [row for row in self._rows if row.cells.get("content") == content]
+        self.rows = [row for row in self.rows if row.cells.get("content") == content]
 
     def convert_rows(self, convert: Callable[[RatingsRow], T]) -> list[T]:
         kept = []
-        for line, cells in self._rows:
+        for line, cells in self.rows:
             try:
-                kept.append(convert(RatingsRow(cells, self)))
+                kept.append(convert(RatingsRow(cells, line, self)))
             except SampleError as error:
                 error.line = line
                 self.skipped.append(error)
@@ -217,6 +238,12 @@ def viewed_picture(
     screen = screen or (displays.FLAT_DEFAULT if form == "flat" else displays.IMMERSIVE_DEFAULT)
     geometry = unified.ViewingGeometry(screen.width, screen.angle_deg, screen.headset)
     return ViewedPicture(picture, geometry)
+
+
+def formats_to_fit(files: Sequence[RatingsFile], arguments: Namespace) -> list[str]:
+    """Return the formats that the fit is for, once the files have been read."""
+    rated = set[str]().union(*(file.formats for file in files))
+    return [form for form in COVERAGE if form in rated or arguments.all_formats]
 
 
 def checked_scale(flag: str, scale: tuple[float, float]) -> tuple[float, float]:

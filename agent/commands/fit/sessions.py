@@ -106,6 +106,7 @@ class RatedSessionsFile(RatingsFile):
             pictures = [seconds[min(int(at), len(seconds) - 1)] for at in middles if seconds]
         name = f"{self.path.name}:{number}" if line.content is None else str(line.content)
         known = rated.as_records(ViewedPicture, pictures) if pictures else None
+        self.formats.add(form or line.format or "flat")
         return RatedSession(self.source(name), steps, known, None, mos)
 
     def _slider_ratings(self, wall: _WallClockSeconds) -> list[float]:

@@ -12,7 +12,7 @@ from ...equations import remembered, rolling, unified
 from ...jit import kernel
 from ...records import records
 from ..solver import Values
-from .rated import RatedSession, RatingStudy, Records, ViewedPicture, as_records
+from .rated import BlendWeight, RatedSession, RatingStudy, Records, ViewedPicture, as_records
 
 Sets: TypeAlias = Mapping[str, Values]  # the values of a `unified` file, by set
 
@@ -40,14 +40,18 @@ class SessionBatch:
         self._ends = np.cumsum(self.lengths)
         known = [one.shown for one in sessions if one.shown is not None]
         self._shown = np.concatenate([as_records(ViewedPicture, []), *known])
-        self._stand_ins = np.concatenate(
-            [np.full(len(s.steps), np.nan) if s.stand_in is None else s.stand_in for s in sessions]
+        blends = list(map(_blend_of, sessions))
+        self._blend = np.concatenate(blends)
+        self._blend["step"] += np.repeat(self._ends - self.lengths, list(map(len, blends)))
+        self._floors = np.concatenate(
+            [np.ones(len(s.steps)) if s.stand_in is None else s.stand_in for s in sessions]
         )
 
     def picture_scores(self, values: Values) -> Floats:
-        qualities = self._stand_ins.copy()
-        qualities[np.isnan(qualities)] = picture_scores(values, self._shown)
-        return qualities
+        """Return the score of the picture in each interval, or its stand-in."""
+        above_floor = self._blend["weight"] * (picture_scores(values, self._shown) - 1)
+        blended = np.bincount(self._blend["step"], above_floor, len(self.steps))
+        return np.asarray(self._floors + blended)
 
     def mos(self, values: Values, qualities: Floats) -> Floats:
         """Return `mos` at the end of each interval."""
@@ -60,6 +64,24 @@ class SessionBatch:
         c = remembered.Coefficients(**values)
         states = records(remembered.SessionMosState, len(self._ends))
         return _session_mos_kernel(c, states, self.steps, self._ends, qualities)
+
+
+def _blend_of(session: RatedSession) -> Records:
+    if session.blend is not None:
+        return session.blend
+    steps = range(0 if session.shown is None else len(session.steps))
+    return as_records(BlendWeight, [(step, 1.0) for step in steps])
+
+
+def matching_scores(session: RatedSession, values: Values, scores: Floats) -> RatedSession:
+    """Scale the session's blend so that, with these coefficients, its pictures have `scores`.
+
+    A fit then allows for what the agent knows beyond the picture model, such as dropped frames.
+    """
+    blend = _blend_of(session).copy()
+    own = SessionBatch([session]).picture_scores(values)
+    blend["weight"] *= np.minimum((scores - 1) / np.maximum(own - 1, 1e-9), 1.0)[blend["step"]]
+    return session._replace(blend=blend)
 
 
 def pool_clips(studies: Sequence[RatingStudy], kind: str) -> PooledClips:

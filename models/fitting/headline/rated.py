@@ -31,6 +31,13 @@ class RatedInterval(NamedTuple):
     rating: float  # at its end; NaN if there is none
 
 
+class BlendWeight(NamedTuple):
+    """How much one of several pictures, such as the levels of tiles, counts in an interval."""
+
+    step: int
+    weight: float
+
+
 class RatedClip(NamedTuple):
     content: str
     shown: ViewedPicture
@@ -39,10 +46,11 @@ class RatedClip(NamedTuple):
 
 class RatedSession(NamedTuple):
     content: str
-    steps: Records  # of Step
-    shown: Records | None  # of Shown, for each step
+    steps: Records  # of RatedInterval
+    shown: Records | None  # of ViewedPicture: one for each step, unless there is a `blend`
     stand_in: Floats | None  # the picture's score at each step, where `shown` is unknown
     mos: float  # the final rating; NaN if there is none
+    blend: Records | None = None  # of BlendWeight, for each of `shown`
 
 
 class RatingStudy(NamedTuple):
@@ -59,6 +67,16 @@ class RatingStudy(NamedTuple):
 
     def contents(self) -> list[str]:
         return [clip.content for clip in self.clips] + [one.content for one in self.sessions]
+
+
+def steady_session(
+    clip: RatedClip, media_s: float, stalls_s: Sequence[float] = (), startup_s: float = 0
+) -> RatedSession:
+    """Return the session that plays the clip's picture, with these stalls spread evenly."""
+    part_s = media_s / (len(stalls_s) + 1)
+    steps = [RatedInterval(frozen_s, part_s, 0.0, math.nan) for frozen_s in (startup_s, *stalls_s)]
+    shown = as_records(ViewedPicture, [clip.shown] * len(steps))
+    return RatedSession(clip.content, as_records(RatedInterval, steps), shown, None, clip.mos)
 
 
 def as_records(layout: type, rows: Sequence[tuple[Any, ...]]) -> Records:

@@ -8,8 +8,8 @@ import numpy as np
 from ...coefficients import DEFAULT, limits
 from ...common import Floats
 from ...equations.band import half_width
-from ..fitter import Fitter, equal_study_weights
-from ..solver import FitProblem, FitSolution, Predictor, Values, fit_rows
+from ..fitter import Fitter
+from ..solver import FitProblem, FitSolution, Predictor, Values, equal_study_weights, fit_rows
 from .predict import (
     FIGURES,
     METADATA,
@@ -20,7 +20,7 @@ from .predict import (
     predict_study,
     scores_from_terms,
 )
-from .rated import RatedSession, RatingStudy, Records, ViewedPicture, as_records
+from .rated import RatedSession, RatingStudy, Records, ViewedPicture, as_records, steady_session
 
 SETS = (DEFAULT, "rolling", "remembered", "band")
 
@@ -38,6 +38,7 @@ _STAND_IN_WEIGHT = 0.5  # of a final rating whose picture is only guessed
 _CONTENT_OFFSET_PRIOR = 0.1  # towards 0, which settles a content whose ratings are all at one end
 _BAND_MARGIN = 1.25  # another laboratory differs from these by more than they do from each other
 _MIN_CLIPS_FOR_BAND = 50
+_ROUNDS_WITH_FEW_CLIPS = 3
 
 
 class StagedFit:
@@ -52,8 +53,11 @@ class StagedFit:
     def fit_all_stages(self) -> "StagedFit":
         self.fit_codecs_and_frame_rate()
         self.fit_picture_levels()
-        if self.fit_stall_penalties():  # each of these two needs the other
-            self.fit_picture_levels()
+        # Each of these two needs the other, the more so where few clips pin the picture down.
+        surplus = sum(len(study.sessions) - len(study.clips) for study in self._studies)
+        for _ in range(_ROUNDS_WITH_FEW_CLIPS if surplus > 0 else 1):
+            if self.fit_stall_penalties():
+                self.fit_picture_levels()
         for figure in FIGURES:
             self.fit_measured_metric(figure)
         self.fit_rolling_mos()
@@ -139,6 +143,10 @@ class StagedFit:
         study, sessions = self._sessions_where(lambda one: not math.isnan(one.mos))
         if not sessions:
             return False
+        # Clips that were rated beside the sessions show what the same viewers give without stalls.
+        clips = [(p, one) for p in np.unique(study) for one in self._studies[p].clips]
+        study = np.append(study, [place for place, _ in clips]).astype(int)
+        sessions += [steady_session(clip, media_s=1.0) for _, clip in clips]
         batch = SessionBatch(sessions)
         qualities = batch.picture_scores(self.sets[DEFAULT])
         places, own = np.unique(np.repeat(study, batch.lengths), return_inverse=True)
@@ -194,6 +202,7 @@ class StagedFit:
             kept.values[field] = found.values[field]
             if field in found.held:
                 kept.held[field] = found.held[field]
+                kept.fitted[:] = [other for other in kept.fitted if other != field]
             else:
                 kept.held.pop(field, None)
                 kept.fitted.append(field)

@@ -197,3 +197,119 @@ def test_point_clouds_are_recovered_curve_by_curve(fit):
     table = write_table("t.csv", [*rows, {"codec": "draco", "points": 1e6}], [*ratings, 1])
     assert any("Draco" in note for note in fit("cloud_metadata", table)["notes"])
     assert each(samples, "out.json") == pytest.approx(ratings, abs=0.01)
+
+
+def test_the_geometry_qp_is_recovered_from_a_table_without_a_codec(fit):
+    rows = [
+        {"qp": qp, "geometry_qp": g} for qp, g in product((26, 38, 44, 50), (26, 38, 44, 50, 56))
+    ]
+    samples = [{"codec": "vpcc", "gofs": [{"frames": 30, **row}]} for row in rows]
+    ratings = each(samples, truth("cloud_metadata", default={"geometry_half": 5}))
+    result = fit("cloud_metadata", write_table("t.csv", rows, ratings))
+    assert result["files"][0]["sets"]["default"]["origin"]["geometry_half"] == "fitted"
+    assert each(samples, "out.json") == pytest.approx(ratings, abs=0.01)
+
+
+def stalled(clip, count, stall_s, startup_s, file):
+    """The `session_mos` of 20 s of the clip, and its row of a table."""
+    start = [clip | {"state": "starting", "duration_s": startup_s}]
+    frozen = [clip | {"state": "stalled", "duration_s": stall_s / max(count, 1)}, clip] * count
+    samples = [*start, clip | {"duration_s": 20 - count}, *frozen]
+    row = {"stall_count": count, "stall_s": stall_s, "startup_s": startup_s, "played_s": 20}
+    return score(samples, scoring={"coefficients": [file]})[-1].session_mos, clip | row
+
+
+def test_a_tables_stall_columns_fit_the_stalls_and_not_the_picture(fit):
+    harms = {"stall_count": 0.3, "stall_ratio": 1.5}
+    file, clips = truth("unified", remembered=harms), CLIPS[:9:2]
+    waits = (0, 0, 0), (1, 8, 0), (4, 4, 0), (2, 2, 3), (0, 0, 6)
+    ratings, rows = zip(*(stalled(c, *w, file) for c, w in product(clips, waits)), strict=True)
+    fitted = fit("unified", write_clips("t.csv", rows, ratings))["files"][0]["sets"]["remembered"]
+    assert {name: fitted["values"][name] for name in harms} == pytest.approx(harms, rel=0.1)
+    assert each(clips, "out.json") == pytest.approx(each(clips, file), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("model", "columns"),
+    [
+        ("unified", {"stall_s": 2}),
+        ("unified", {"stall_count": 1, "stall_s": 2}),  # of a clip of unknown length
+        ("unified", {"Rebuffering events": 3, "Initial delay": 1}),
+        ("remote", {"freezes": "yes"}),
+        ("cloud_metadata", {"stall_s": 1}),
+        ("y", {"startup_s": 1}),
+        ("pointcloud", {"num_stalls": 1}),
+    ],
+)
+def test_stalls_that_a_fit_cannot_use_are_refused_by_name(fit, model, columns):
+    plain = {"bitrate_kbps": 900, "width": 1920, "height": 1080, "qp": 30, "pcpsnr": 99}
+    message = fit(model, write_table("t.csv", [plain | columns] * 4, [2, 3, 3, 2]), status=2)
+    assert all(f"`{name.lower().replace(' ', '_')}`" in message for name in columns)
+    assert not Path("out.json").exists()
+
+
+def test_columns_that_show_no_stall_are_no_obstacle(fit):
+    calm = {"stall_s": "0.0", "freezes": "no", "download_s": 2, "installation": "lab"}
+    rows = [clip | calm for clip in CLIPS[:4]]
+    fit("unified", write_clips("t.csv", rows, [2, 3, 3, 2]), "--level-only")
+
+
+def test_a_refit_changes_only_the_formats_that_were_rated_unless_asked(fit):
+    spheres, file = CLIPS[18:], truth("unified", remembered={"stall_count": 0.4})
+    waits = (0, 0, 0), (1, 8, 0), (4, 4, 0)
+    pairs = [stalled(clip, *wait, file) for clip, wait in product(spheres[::3], waits)]
+    table = write_clips(
+        "t.csv", [row for _, row in pairs], [mos - 0.2 * (mos - 1) for mos, _ in pairs]
+    )
+    others = [CLIPS[4], spheres[4] | {"format": "180"}, {"remote": {"bitrate_kbps": 9000}}]
+    others.append({"gofs": [{"frames": 30, "qp": 30}]})
+
+    def outcomes(*files):
+        """Of players that take turns, and all stall."""
+        players = [s | {"player": str(n)} for n, s in enumerate([spheres[4], *others])]
+        samples = [player | {"stall_s": s} for s in (0, 0.5) for player in players]
+        estimates = score(samples, scoring={"coefficients": list(files)})[-len(players) :]
+        return [(e.video_mos, e.mos, e.session_mos, e.mos_error) for e in estimates]
+
+    result = fit("unified", table)
+    assert result["files"][0]["formats"] == ["360"]
+    assert any("--all-formats" in note for note in result["notes"])
+    limited, before = outcomes("out.json"), outcomes()
+    assert limited[0][0] < before[0][0] - 0.2
+    assert limited[1:] == before[1:]
+    fit("unified", table, "--all-formats")
+    assert all(new != old for new, old in zip(outcomes("out.json"), before, strict=True))
+
+
+def test_files_for_different_formats_work_side_by_side(fit):
+    kinds = {"flat.json": (CLIPS[:18:3], 0.8), "360.json": (CLIPS[18::3], -0.8)}
+    wanted = []
+    for name, (clips, level) in kinds.items():
+        wanted += each(clips, truth("unified", default={"level": level}))
+        fit("unified", write_clips("t.csv", clips, wanted[-len(clips) :]), "--level-only")
+        Path("out.json").rename(name)
+    players = [clip | {"player": str(place)} for place, clip in enumerate(CLIPS[::3])]
+    estimates = score(players, scoring={"coefficients": list(kinds)})
+    assert [e.video_mos for e in estimates] == pytest.approx(wanted, abs=0.01)
+    assert [list(e.coefficients) for e in estimates] == [["flat.json"]] * 6 + [["360.json"]] * 6
+
+
+def test_a_fit_that_is_worse_on_unseen_content_says_so_first_and_is_not_recommended(fit, capsys):
+    clips = [CLIPS[4]] * 8
+    (usual,) = each(clips[:1], truth("unified"))
+    table = write_clips("t.csv", clips, [usual + 0.5, usual - 0.5] * 4)  # by content
+    assert main(["fit", "unified", table, "--level-only"]) == 0
+    out = capsys.readouterr().out
+    assert out.startswith("Warning: this fit predicts left-out content worse than the shipped")
+    assert "RMSE 1.000 against 0.500" in out.replace("0.999", "1.000")
+    assert "Use it" not in out
+    result = fit("unified", table, "--level-only")
+    assert (result["recommended"], result["notes"][0][:8]) == (False, "Warning:")
+
+    assert (
+        main(["fit", "unified", write_clips("t.csv", clips, [usual - 0.5] * 8), "--level-only"])
+        == 0
+    )
+    out = capsys.readouterr().out
+    assert "Warning" not in out
+    assert out.endswith("Use it with --coefficients t-unified.json\n")

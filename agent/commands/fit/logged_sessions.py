@@ -1,0 +1,241 @@
+"""Rated sessions from players' logs and a sheet of ratings, joined on labels.
+
+The logs go through the agent's own scorer, so a fit sees exactly what `vrqoe score` sees: tiles
+weighed by the gaze, the catalogue's figures, and the stalls.
+"""
+
+import logging
+import math
+from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vrqoe.collectors.errors import InputError, SampleError
+from vrqoe.models.coefficients import Coefficients
+from vrqoe.models.equations.cloud_metadata import Coefficients as CloudCoefficients
+from vrqoe.models.equations.remote import Coefficients as RemoteCoefficients
+from vrqoe.models.equations.smoothness import frozen_part_s, remembered_part_s
+from vrqoe.models.fitting import remote
+from vrqoe.models.fitting.headline.predict import matching_scores
+from vrqoe.models.fitting.headline.rated import (
+    BlendWeight,
+    RatedInterval,
+    RatedSession,
+    ViewedPicture,
+    as_records,
+)
+from vrqoe.models.fitting.point_clouds import CURVES, CloudMetadataRating, curve_score
+
+from ...estimate import Summary
+from ...logs import without_repeats
+from ...progress import progress
+from ...scoring.pictures.gofs import PointCloudPicture, metadata_inputs
+from ...scoring.pictures.picture import Picture
+from ...scoring.pictures.remote import RemotePicture
+from ...scoring.scored_sample import ScoredSample
+from ...sessions.scorer import Scorer
+from .. import options
+from ..score import log_options
+from ..score.job import play_log
+from ..session_sheet import SessionSheet
+from .ratings import RatingsRow, RatingsTable
+
+log = logging.getLogger(__name__)
+
+_UNNAMED = "unnamed session #"
+
+
+class LoggedInterval(NamedTuple):
+    """Media that played with one picture, and the wait before it."""
+
+    frozen_before_s: float
+    media_s: float
+    quality: float  # the picture's score under the starting coefficients
+    model: str | None
+    picture: Picture
+    layers: list[tuple[float, ViewedPicture]]  # of video, each with its share of the view
+
+
+@dataclass
+class SessionRecording:
+    """What a fit needs of one session's samples."""
+
+    intervals: list[LoggedInterval] = field(default_factory=list)
+    frozen_s: float = 0.0  # since the last interval
+    waited_s: float = 0.0  # in the whole session
+    played_s: float = 0.0
+
+    def add(self, scored: ScoredSample, layers: list[tuple[float, ViewedPicture]]) -> None:
+        estimate, frozen_after_s = scored.estimate, scored.interval.stall_after_s
+        waited_s = estimate.startup_s + estimate.stall_s
+        media_s, quality = estimate.played_s - self.played_s, scored.instant.quality
+        self.frozen_s += waited_s - self.waited_s
+        self.waited_s, self.played_s = waited_s, estimate.played_s
+        if media_s > 0 and not math.isnan(quality):
+            before_s = max(self.frozen_s - frozen_after_s, 0.0)
+            shown = quality, estimate.model, scored.picture, layers
+            self.intervals.append(LoggedInterval(before_s, media_s, *shown))
+            self.frozen_s = frozen_after_s
+
+
+class LoggedSession(NamedTuple):
+    """A session of the logs, with its rating."""
+
+    content: str
+    mos: float
+    summary: Summary
+    recording: SessionRecording
+
+    def as_rated_session(self, start: Coefficients) -> RatedSession:
+        intervals, frozen_s = self.recording.intervals, self.recording.frozen_s
+        steps = [RatedInterval(intervals[0].frozen_before_s, intervals[0].media_s, 0.0, math.nan)]
+        for wait_s, media_s, *_ in intervals[1:]:  # a short wait is partly a long frame
+            shown_s = media_s + wait_s - frozen_part_s(wait_s)
+            steps.append(RatedInterval(remembered_part_s(wait_s), shown_s, 0.0, math.nan))
+        steps[-1] = steps[-1]._replace(frozen_after_s=remembered_part_s(frozen_s))
+        shown = as_records(ViewedPicture, [seen for one in intervals for _, seen in one.layers])
+        weights = [(at, weight) for at, one in enumerate(intervals) for weight, _ in one.layers]
+        records, blend = as_records(RatedInterval, steps), as_records(BlendWeight, weights)
+        session = RatedSession(self.content, records, shown, None, self.mos, blend)
+        values = start.for_formats(self.summary.format).entry("unified").values
+        return matching_scores(session, values, np.array([one.quality for one in intervals]))
+
+    def as_remote_rating(self, start: RemoteCoefficients) -> remote.RemoteRating:
+        def inputs(picture: RemotePicture) -> tuple[float | None, ...]:
+            given = picture.given
+            pixels = given.width * given.height if given.width and given.height else None
+            return given.bitrate_kbps, pixels, picture.fps, picture.latency_ms
+
+        kbps, pixels, fps, latency_ms = self._mean_inputs(inputs)
+        row = remote.RemoteRating(self.content, kbps, pixels, fps, latency_ms, self.mos)
+        return row._replace(kept_share=self._kept_share(remote.score(start, row)))
+
+    def as_cloud_rating(self, start: CloudCoefficients) -> CloudMetadataRating:
+        def inputs(picture: PointCloudPicture) -> tuple[float | None, ...]:
+            distance = fmean(picture.latest.distances or [math.nan])
+            return *metadata_inputs(picture.latest, picture.context.codec), distance, picture.fps
+
+        qp, kbit, points, geometry_qp, distance, fps = self._mean_inputs(inputs)
+        row = CloudMetadataRating(
+            self.content, qp, geometry_qp, kbit, points, distance, fps, self.mos
+        )
+        curve = next((name for name in CURVES if not math.isnan(getattr(row, name))), "points")
+        return row._replace(kept_share=self._kept_share(curve_score(start, curve, row)))
+
+    def _mean_inputs(self, inputs: Callable[[Any], tuple[float | None, ...]]) -> list[float]:
+        """Return each input's mean over the media for which it is known, or else NaN."""
+        intervals = self.recording.intervals
+        table = np.ma.masked_invalid(np.array([inputs(one.picture) for one in intervals], float))
+        means = np.ma.average(table, 0, [one.media_s for one in intervals])
+        return list(map(float, np.ma.filled(means, math.nan)))
+
+    def _kept_share(self, steady_score: float) -> float:
+        """Return what stalls and changes left of the mean picture's score above 1."""
+        above_floor = (self.summary.session_mos or 1.0) - 1
+        return above_floor / (steady_score - 1) if steady_score > 1.01 else 1.0
+
+
+class LoggedRatingsSheet(RatingsTable):
+    """A sheet with a rating for each session of the logs. Several for one session are averaged."""
+
+    def __init__(self, path: Path, arguments: Namespace) -> None:
+        super().__init__(path, (), arguments.scale)
+        self._rating_column = self.first_column_of("mos", "rating", "score")
+        if not self.has_column(self._rating_column):
+            raise InputError(f"{path}: name the column of ratings `mos` or `rating`")
+        self._sheet, self._arguments = SessionSheet(path, self.rows, arguments.on), arguments
+
+    def read_sessions(self, notes: list[str]) -> list[LoggedSession]:
+        played = self._play_logs()
+        matches: defaultdict[int, list[int]] = defaultdict(list)  # by line, places in `played`
+        for place, (summary, _) in enumerate(played):
+            for row in self._sheet.rows_of(summary):
+                matches[row.line].append(place)
+        example = self._sheet.key_of(played[0][0])
+
+        def rating(row: RatingsRow) -> tuple[int, str, float]:
+            places = matches[row.line]
+            key = ", ".join(
+                f"{name} {row.cells.get(name, '')!r}" for name in self._sheet.key_columns
+            )
+            if not places:
+                raise SampleError("invalid", f"no session has {key}; the first has {example}")
+            if len(places) > 1:
+                detail = f"{len(places)} sessions have {key}; add a label to --on that parts them"
+                raise SampleError("invalid", detail)
+            summary, recording = played[places[0]]
+            _check_model(recording, self._arguments.model)
+            # A session without a content's name can only be left out by itself.
+            content = row.cells.get("content") or summary.content or f"{_UNNAMED}{places[0]}"
+            mos = row.mos(self._rating_column)
+            self.formats |= {one.picture.context.format for one in recording.intervals}
+            return places[0], self.source(content), mos
+
+        ratings: defaultdict[int, list[tuple[str, float]]] = defaultdict(list)
+        for place, content, mos in self.convert_rows(rating):
+            ratings[place].append((content, mos))
+        notes.append(f"{len(ratings)} of the {len(played)} sessions in the logs are rated")
+        if any(content.startswith(_UNNAMED) for content in self.sources):
+            notes.append(
+                "sessions without a `content` are left out one by one, which flatters the "
+                "accuracy if they show the same video"
+            )
+        return [
+            LoggedSession(given[0][0], fmean(mos for _, mos in given), *played[place])
+            for place, given in ratings.items()
+        ]
+
+    def _play_logs(self) -> list[tuple[Summary, SessionRecording]]:
+        """Return every session that showed a picture."""
+        arguments = self._arguments
+        settings = {"scoring.headline": "unified", "scoring.coefficients": arguments.coefficients}
+        settings |= {"scoring.display": getattr(arguments, "display", None)}
+        config = options.load_configuration(Namespace(**vars(arguments) | settings))
+        task, paths = log_options(arguments, arguments.logs, config, self.path, arguments.out)
+        if arguments.out:
+            options.check_destination(arguments.out, arguments.gaze, config.scoring.catalogue)
+        task = replace(task, names_files=not task.is_piped, by=self._sheet.key_labels)
+        played = []
+        with without_repeats(), progress("reading logs", len(paths), " files") as bar:
+            for path in paths:
+                scorer = Scorer(config)
+                sessions = _record_sessions(scorer)
+                result = play_log(task, path, scorer)
+                if result.failure:
+                    log.warning("%s", result.failure)
+                self.has_other_problems |= result.has_problems or bool(result.failure)
+                played += [session for session in sessions if session[1].intervals]
+                bar.update()
+        if not played:
+            raise InputError("--logs: no session in them has a picture to score")
+        return played
+
+
+def _record_sessions(scorer: Scorer) -> list[tuple[Summary, SessionRecording]]:
+    """Return a list that fills as the scorer's sessions end."""
+    ended: list[tuple[Summary, SessionRecording]] = []
+    live: defaultdict[tuple[str, str], SessionRecording] = defaultdict(SessionRecording)
+
+    def add(scored: ScoredSample) -> None:
+        in_view = scorer.estimator.layers_in_view() if scored.estimate.model == "unified" else []
+        layers = [(weight, ViewedPicture(picture, view)) for weight, picture, view in in_view]
+        live[scored.estimate.player, scored.estimate.session].add(scored, layers)
+
+    def end(summary: Summary) -> None:
+        ended.append((summary, live.pop((summary.player, summary.session), SessionRecording())))
+
+    scorer.on_scored.append(add)
+    scorer.on_summary.append(end)
+    return ended
+
+
+def _check_model(recording: SessionRecording, model: str) -> None:
+    if others := {str(interval.model) for interval in recording.intervals} - {model}:
+        detail = f"its session is scored by the model `{min(others)}`, and this fits `{model}`"
+        raise SampleError("invalid", detail)

@@ -1,0 +1,221 @@
+"""`vrqoe fit --logs`: players' logs and a sheet of ratings, joined on a label."""
+
+import csv
+import io
+import json
+import shlex
+from itertools import product
+from pathlib import Path
+from statistics import fmean
+from urllib.parse import quote
+
+import pytest
+import scipy  # noqa: F401  # `vrqoe score` hides it from this process unless it is loaded
+
+from tests.support import needs, tiled
+from tests.support.scoring import stream
+from vrqoe.agent.cli import main
+from vrqoe.models.coefficients import shipped
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("study").mkdir()
+
+    def command(line, status=0):
+        code = main(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert code == status, out + err
+        return out if status == 0 else out + err
+
+    return command
+
+
+def write_truth(model, **values):
+    """The coefficients by which the invented viewers rate."""
+    document = json.loads(shipped(model).to_json())
+    document["sets"]["default"]["values"].update(values)
+    Path("truth.json").write_text(json.dumps(document))
+
+
+def write_sheet(header, rows, **dialect):
+    with Path("ratings.csv").open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, **dialect).writerows([header.split(), *rows])
+
+
+def write_logs(logs):
+    for name, samples in logs.items():
+        Path("study", name).write_text("".join(json.dumps(one) + "\n" for one in samples))
+
+
+def summaries(run, arguments):
+    lines = run(f"score {arguments} --sessions --output jsonl").splitlines()
+    return list(map(json.loads, lines))
+
+
+def session_scores(run, arguments):
+    return [summary["session_mos"] for summary in summaries(run, arguments)]
+
+
+def fit(run, arguments, status=0):
+    out = run(f"fit {arguments} --out out.json --output json", status)
+    return json.JSONDecoder().raw_decode(out)[0]
+
+
+def write_tile_study():
+    """Eight tiles, of which the front four are sharp, or all, or none. Some viewers look back."""
+    areas, levels = tiled.even(4, 2), (150, 2500)
+    Path("tiles.mpd").write_text(tiled.mpd(areas, levels))
+    sharp = {"front": (1, 2, 5, 6), "behind": (1, 2, 5, 6), "sharp": range(8), "blurred": ()}
+    sessions, requests, trace = [], [], ["session,time_s,yaw_deg,pitch_deg\n"]
+    for place, (title, condition) in enumerate(product(("reef", "dune", "city"), sharp)):
+        sessions.append((sid := f"s{place}", title, condition))
+        cmcd = quote(f'sid="{sid}"')
+        for second in range(6):
+            trace.append(f"{sid},{second},{(170 if condition == 'behind' else 0) + place},0\n")
+            for tile in range(8):
+                level = int(tile in sharp[condition])
+                url = f"/t{tile}q{level}/{second + 1:03}.m4s?CMCD={cmcd}"
+                sent = levels[level] * 125 * (10 + place) // 10
+                requests.append(tiled.request(url, 100 * place + second, sent))
+    Path("access.log").write_text("".join(requests))
+    Path("trace.csv").write_text("".join(trace))
+    return sessions
+
+
+def test_the_manuals_walk_through_from_a_tile_log_to_a_report_by_condition(run):
+    sessions, logs = write_tile_study(), "access.log --manifest tiles.mpd --gaze trace.csv"
+    write_truth("unified", level=-0.9)
+    ratings = session_scores(run, f"{logs} --coefficients truth.json")
+    rows = [(*session, f"{mos:.2f}") for session, mos in zip(sessions, ratings, strict=True)]
+    write_sheet("session content condition mos", rows)
+    manual = (needs.ROOT / "docs/fitting.md").read_text(encoding="utf-8")
+    commands = manual.split("## From a tile log")[1].split("```sh\n")[1].split("```")[0]
+    refit, report = (
+        line.removeprefix("vrqoe ") for line in commands.replace("\\\n", "").splitlines()
+    )
+
+    assert run(refit).endswith("Use it with --coefficients lab.json\n")
+    file = json.loads(Path("lab.json").read_bytes())
+    assert file["formats"] == ["360"]
+    assert file["sets"]["default"]["values"]["level"] == pytest.approx(-0.9, abs=0.02)
+    assert file["sets"]["default"]["accuracy"]["session_mos.contents"] == 3
+
+    groups = list(csv.DictReader(io.StringIO(run(f"{report} --output csv"))))
+    found = {next(iter(group.values())): float(group["mos"]) for group in groups}
+    rated = {kind: fmean(float(mos) for *_, k, mos in rows if k == kind) for *_, kind, _ in rows}
+    assert found == pytest.approx(rated, abs=0.02)
+    assert found["front"] > found["behind"] + 0.5  # the same tiles, so only the gaze parts them
+    html = Path("report.html").read_text(encoding="utf-8")
+    assert all(word in html for word in (*rated, "lab.json"))
+
+
+def video_logs():
+    """Two trials for each participant, with switches, stalls, dropped frames and a pause."""
+    logs = {}
+    for number, kbps in enumerate((400, 1500, 5000), 1):
+        samples = []
+        for trial in 1, 2:
+            labels = {"session": f"t{trial}", "participant": f"0{number}", "trial": trial}
+            played = [{"video": stream(kbps * trial * step, 1920, 1080)} for step in (1, 1, 2, 2)]
+            events = [{"state": "stalled", "duration_s": number}, {"state": "paused"}]
+            events += [{"dropped_frames": 4 * trial}, {"stall_s": 0.5}, {"state": "stalled"}]
+            samples += [labels | one for one in ({"state": "starting"}, *played, *events)]
+        logs[f"p{number}.jsonl"] = samples
+    write_logs(logs)
+    return list(product((1, 2, 3), (1, 2)))
+
+
+VIDEO = "study --keep participant,trial"
+
+
+def test_the_fit_sees_sessions_as_the_agent_scores_them(run):
+    keys = video_logs()
+    rated = zip(keys, session_scores(run, VIDEO), strict=True)
+    write_sheet("participant trial mos", [(*key, mos) for key, mos in rated])
+    result = fit(run, "unified ratings.csv --logs study --on participant,trial --level-only")
+    assert result["files"][0]["sets"]["default"]["accuracy"]["session_mos.starting_rmse"] < 0.005
+    assert "6 of the 6 sessions in the logs are rated" in result["notes"]
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "flags"),
+    [
+        ("File", "p{}.jsonl", ""),
+        ("file", "P{}", ""),
+        ("file", "study\\p{}.jsonl", ""),
+        ("Subject", "{}", "--on subject=participant,session"),
+    ],
+)
+def test_a_sheet_names_sessions_as_people_type_them(run, column, cell, flags):
+    keys = video_logs()
+    write_truth("unified", level=0.7)
+    scores = session_scores(run, f"{VIDEO} --coefficients truth.json")
+    rows = [
+        (cell.format(number), f"T{trial} ", f"{25 * (mos - 1) + rater:.2f}".replace(".", ","))
+        for (number, trial), mos in zip(keys, scores, strict=True)
+        for rater in (-3, 3)
+    ]
+    write_sheet(f"{column} Session Rating", rows[::-1], delimiter=";")
+    Path("ratings.csv").rename("study/ratings.csv")
+    fit(run, f"unified study/ratings.csv --logs study --level-only --scale 0 100 {flags}")
+    Path("study/ratings.csv").unlink()
+    assert session_scores(run, f"{VIDEO} --coefficients out.json") == pytest.approx(
+        scores, abs=0.02
+    )
+
+
+def test_a_rating_without_its_session_is_named_and_the_rest_are_fitted(run):
+    rows = [(*key, 3) for key in video_logs()[:5]]
+    write_logs({"remote.jsonl": [{"participant": 8, "trial": 1, "remote": {"fps": 72}}]})
+    write_sheet("participant trial mos", [(9, 1, 3), (8, 1, 3), (3, 2, "good"), ("", "", 2), *rows])
+    result = fit(run, "unified ratings.csv --logs study --on participant,trial --level-only", 1)
+    details = {row["line"]: row["detail"] for row in result["skipped"]}
+    assert list(details) == [2, 3, 4, 5]
+    assert details[2].startswith("no session has participant '9', trial '1'")
+    assert "the model `remote`" in details[3]
+    assert "5 of the 7 sessions in the logs are rated" in result["notes"]
+
+
+@pytest.mark.parametrize(
+    ("header", "flags", "advice"),
+    [
+        ("participant mos", "--logs study", "say with --on which of participant, mos"),
+        ("participant mos", "--logs study --on particpant", "did you mean 'participant'"),
+        ("participant mos", "--logs study --on participant", "2 sessions have participant '1'"),
+        ("viewer mos", "--logs study --on viewer", "no session has viewer '1'"),
+        ("participant verdict", "--logs study --on participant", "`mos` or `rating`"),
+        ("participant mos", "--on participant", "name them with --logs"),
+    ],
+)
+def test_a_join_that_cannot_work_gets_advice(run, header, flags, advice):
+    video_logs()
+    write_sheet(header, [(1, 3), (2, 3), (3, 4)])
+    assert advice in run(f"fit unified ratings.csv {flags}", status=2)
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "pictures"),
+    [
+        (
+            "remote",
+            {"half_kbps": 15000},
+            [{"remote": {"bitrate_kbps": 2000 * n, "fps": 72}} for n in range(1, 13)],
+        ),
+        (
+            "cloud_metadata",
+            {"qp_half": 6},
+            [{"fps": 30, "gofs": [{"frames": 30, "qp": qp}]} for qp in range(24, 48, 2)],
+        ),
+    ],
+)
+def test_logs_of_remote_rendering_and_point_clouds_refit_their_models(run, model, values, pictures):
+    stalls = [[{"state": "stalled", "duration_s": 2}] * (n % 2) for n in range(len(pictures))]
+    write_logs({f"{n}.jsonl": [p] * 5 + stalls[n] + [p] * 5 for n, p in enumerate(pictures)})
+    write_truth(model, **values)
+    ratings = session_scores(run, "study --coefficients truth.json")
+    assert session_scores(run, "study") != pytest.approx(ratings, abs=0.2)
+    write_sheet("file content mos", [(n, "abc"[n % 3], mos) for n, mos in enumerate(ratings)])
+    assert fit(run, f"{model} ratings.csv --logs study")["recommended"]
+    assert session_scores(run, "study --coefficients out.json") == pytest.approx(ratings, abs=0.03)
