@@ -6,6 +6,7 @@ from pathlib import PurePath
 from .. import limits
 from ..errors import InputError, SampleError
 from ..players.logcat import PACKAGE_PATTERN
+from ..players.quest import PAUSED_AFTER_S
 from ..players.quest_frames import QuestAppSampler, QuestFrameStats
 from ..players.readings import cell_number, number_in_range
 from ..sample import Device
@@ -43,7 +44,7 @@ class OvrMetricsLog(TableLog):
         # A name such as metrics.csv may be in many folders.
         self._name = name if named_by_tool else (path.parent / name).as_posix()
         self._app = named_by_tool and named_by_tool[1] and named_by_tool[1][: limits.NAME_LENGTH]
-        self._recordings = 0
+        self._recordings, self._is_recording = 0, False
         self._last_ms: float | None = None
         self._sampler = self._begin_recording()
 
@@ -69,14 +70,21 @@ class OvrMetricsLog(TableLog):
         items: SamplesOrErrors = []
         if at_ms is not None and self._last_ms is not None:
             if at_ms < self._last_ms - _GAP_MS:  # another recording, joined on or rotated in
-                items.append(self._sampler.end_sample())
+                items.append(self._sampler.announce("ended"))
                 self._sampler = self._begin_recording()
             elif at_ms > self._last_ms + _GAP_MS:
                 self._sampler.note_break()
-        self._last_ms = at_ms
+        self._last_ms, self._is_recording = at_ms, True
         sample = self._sampler.sample(stats)
         sample.content, sample.device, sample.labels = self._app, device, chosen.get("labels")
         return [*items, sample]
+
+    def tick(self, quiet_s: float) -> SamplesOrErrors:
+        """The tool writes no rows while the headset is put down."""
+        if self._is_recording and quiet_s > PAUSED_AFTER_S:
+            self._is_recording = False
+            return [self._sampler.announce("paused")]
+        return []
 
     def _begin_recording(self) -> QuestAppSampler:
         self._recordings += 1

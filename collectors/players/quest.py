@@ -104,7 +104,7 @@ class QuestSampler:
             silent_s = now - app.heard_at
             if silent_s > PAUSED_AFTER_S and not app.is_quiet:
                 app.is_quiet = True
-                samples += [self._announce(session, "paused")] if app.last_state else []
+                samples += [self._announce(app, "paused")] if app.last_state else []
             if silent_s > _FORGOTTEN_AFTER_S:
                 del self._apps[session]
         return samples
@@ -116,12 +116,12 @@ class QuestSampler:
     def close(self, lost_if_heard_after: float | None = None) -> list[Sample]:
         """End every session. One that was in play after the given time ends as disconnected."""
         samples = self.flush()
-        for session, app in self._apps.items():
+        for app in self._apps.values():
             if app.last_state:
                 is_lost = lost_if_heard_after is not None and app.heard_at > lost_if_heard_after
-                samples.append(self._announce(session, "ended"))
+                samples.append(self._announce(app, "ended"))
                 if is_lost and app.last_state != "paused":
-                    samples[-1].flags = ("disconnected",)
+                    samples[-1].flags += ("disconnected",)
         self._apps = {}
         return samples
 
@@ -155,17 +155,15 @@ class QuestSampler:
         sample = app.sampler.sample(app.latest)
         if any(app.is_behind(other) for other in self._apps.values() if other is not app):
             was_open, app.last_state = app.last_state, None
-            return [self._announce(session, "ended")] if was_open else []
+            return [self._announce(app, "ended")] if was_open else []
         if self._device.worn is False:
             sample.state, sample.stall_s, sample.remote = "paused", None, None
         sample.ts, sample.content, sample.device = app.ts, app.package, self._known_device()
         app.last_state = sample.state
         return [sample]
 
-    def _announce(self, session: str, state: State) -> Sample:
-        """Return a sample of no length, which only changes the session's state."""
-        ts, device = self._apps[session].ts, self._known_device()
-        return Sample(self._player, session, ts=ts, duration_s=0, state=state, device=device)
+    def _announce(self, app: _QuestApp, state: State) -> Sample:
+        return replace(app.sampler.announce(state), ts=app.ts, device=self._known_device())
 
     def _known_device(self) -> Device | None:
         return None if self._device == Device() else self._device

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple
 
-from ..sample import Remote, Sample
+from ..sample import Remote, Sample, SourceFlag, State
 from .readings import FREEZE_S
 
 _MIN_MOVING_FPS = 1 / FREEZE_S  # at a lower rate, the mean wait for a frame is a freeze
@@ -112,18 +112,20 @@ class QuestAppSampler:
             self._describe_frames(stats, sample, remote)
 
         self._is_native |= bool(stats.prediction_ms) or stats.prediction_ms is None
-        if self._after_break:
-            sample.flags += ("gap",)
-        if self._is_native:
-            sample.flags += ("native",)
+        sample.flags = ("gap", *self._flags()) if self._after_break else self._flags()
         self._settling_seconds = max(self._settling_seconds - 1, 0)
         if self._is_loading and stats.fps < _MIN_MOVING_FPS:
             self._settling_seconds = _SETTLING_SECONDS
         self._is_first = self._after_break = False
         return sample
 
-    def end_sample(self) -> Sample:
-        return Sample(self._player, self._session, duration_s=0, state="ended")
+    def announce(self, state: State) -> Sample:
+        """Return a sample of no length, which only changes the session's state."""
+        return Sample(self._player, self._session, duration_s=0, state=state, flags=self._flags())
+
+    def _flags(self) -> tuple[SourceFlag, ...]:
+        """Only Link, which streams from a PC, plays without a prediction."""
+        return ("native",) if self._is_native or self._is_loading else ()
 
     def _shows_loading(self, stats: QuestFrameStats) -> bool:
         """Whether the app is loading or resuming. In a freeze, every refresh is stale instead."""

@@ -6,6 +6,7 @@ from tests.support.headsets import samples_in
 from tests.support.needs import shared
 from vrqoe.collectors.logs.files import read_log
 from vrqoe.collectors.logs.log_format import LogContext
+from vrqoe.collectors.logs.reader import LogReader
 from vrqoe.collectors.parsing.decode import SampleDecoder
 from vrqoe.collectors.parsing.fields import ColumnMapping
 from vrqoe.collectors.sample import Device, Remote
@@ -108,6 +109,12 @@ def test_a_slow_app_has_no_stall_but_can_still_freeze():
     slow = [(30 - n % 4, 75, (9, 24, 36, 30)[n % 4], 55) for n in range(20)]
     assert frozen_s(seconds(*slow)) == 0
     assert frozen_s(seconds(*slow, (6, 87, 72, 60))) == pytest.approx(0.8, abs=0.1)
+
+
+def test_a_followed_recording_that_stops_is_paused():
+    reader = LogReader()
+    items = [*reader.feed(recording(SMOOTH).encode()), *reader.tick(2), *reader.tick(6)]
+    assert [sample.state for _, sample in [*items, *reader.tick(7)]] == ["playing", "paused"]
 
 
 def test_recordings_never_share_a_session():

@@ -186,7 +186,7 @@ def test_a_headset_put_down_is_paused_and_then_there_is_a_gap():
     items += [*reader.feed(line(20, vrapi()).encode()), *reader.tick(0.2)]
     assert [(s.state, s.flags, s.stall_s) for _, s in items] == [
         ("playing", ("native",), None),
-        ("paused", (), None),
+        ("paused", ("native",), None),
         ("playing", ("gap", "native"), None),
     ]
 

@@ -150,7 +150,7 @@ async def test_a_quest_that_is_not_worn_is_paused_and_may_be_unplugged(heard, tm
         await until(lambda: any(s.state == "paused" for s in heard.samples))
         adb.attach(A="offline")
         await until(lambda: ended(heard))
-    assert (heard.samples[-1].state, heard.samples[-1].flags) == ("ended", ())
+    assert (heard.samples[-1].state, heard.samples[-1].flags) == ("ended", ("native",))
 
 
 async def test_faked_wearing_is_unknown_and_so_is_all_of_a_sleeping_headset(tmp_path, monkeypatch):
@@ -183,7 +183,7 @@ def test_a_quest_that_drops_off_wifi_was_lost_if_it_played_until_just_before(sil
     sampler = QuestSampler("quest")
     sampler.feed_message(vrapi(), "1", 100)
     assert [s.state for s in sampler.tick(100 + silent_s)] == ["playing", "paused"]
-    assert sampler.close(lost_if_heard_after=100 + silent_s - 15)[-1].flags == flags
+    assert sampler.close(lost_if_heard_after=100 + silent_s - 15)[-1].flags == ("native", *flags)
 
 
 async def test_a_missing_adb_says_what_to_do(heard, tmp_path):
