@@ -105,10 +105,8 @@ class QuestAppSampler:
         if self._is_loading:
             sample.state, remote.fps = "starting", stats.fps or None
         else:
-            remote.latency_ms, remote.render_ms = (
-                stats.prediction_ms or None,
-                stats.render_ms or None,
-            )
+            remote.latency_ms = stats.prediction_ms or None
+            remote.render_ms = stats.render_ms or None
             self._describe_frames(stats, sample, remote)
 
         self._is_native |= bool(stats.prediction_ms) or stats.prediction_ms is None
@@ -131,8 +129,8 @@ class QuestAppSampler:
         """Whether the app is loading or resuming. In a freeze, every refresh is stale instead."""
         if stats.fps < _MIN_MOVING_FPS and (self._is_loading or self._settling_seconds):
             return True
-        just_launched = self._settling_seconds or (self._is_first and self._from_launch)
-        if just_launched and stats.shown_ratio < _LOADING_RATE:
+        is_launch = self._is_first and (self._from_launch or stats.is_partial)
+        if (is_launch or self._settling_seconds) and stats.shown_ratio < _LOADING_RATE:
             return True
         if self._is_first and stats.prediction_ms == 0:
             return stats.shown_ratio < _NEARLY_ALL

@@ -111,6 +111,11 @@ def test_a_freeze_is_one_stall_wherever_it_falls_in_the_second(fps, freeze_s):
     assert sum(s.stall_s or 0 for s in samples) == pytest.approx(10 * freeze_s, rel=0.25)
 
 
+@pytest.mark.parametrize(("stale", "state"), [(5, "starting"), (80, "playing")])
+def test_a_first_line_is_slow_play_only_if_it_covers_its_second(stale, state):
+    assert samples_in(line(0, vrapi("10/90", stale=stale)))[0].state == state
+
+
 def test_heat_is_read_from_the_log():
     samples = samples_in(line(0, vrapi()) + line(1, vrapi(power_level=1)) + line(2, "FPS=72,Prd=9"))
     assert [s.device.throttled for s in samples] == [False, True, None]
@@ -125,7 +130,7 @@ def test_spacewarp_belongs_to_its_own_process_and_second():
 
 
 @pytest.mark.parametrize("shell_delay_s", [-0.01, 0.01, 0.5])
-@pytest.mark.parametrize("game", [vrapi("20/90", app_ms=40), vrapi(app_ms=0.9)])
+@pytest.mark.parametrize("game", [vrapi("20/90", stale=70, app_ms=40), vrapi(app_ms=0.9)])
 def test_the_system_shell_is_not_scored_beside_an_app(game, shell_delay_s):
     lines = [line(n, game, 7) for n in range(5)]
     lines += [line(n + shell_delay_s, vrapi(app_ms=0.3), 8) for n in range(8)]
