@@ -1,41 +1,60 @@
 """The inputs that the agent connects to or reads. Those that send to it are in `listeners`."""
 
+import importlib.util
 from collections.abc import Awaitable, Callable, Iterable
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
+from urllib.parse import urlsplit
 
 from vrqoe.collectors.intake import SampleIntake
-from vrqoe.collectors.transports import alvr, follow, mpv, quest, stdin
+from vrqoe.collectors.limits import NAME_LENGTH
+from vrqoe.collectors.players.alvr import AlvrSampler
+from vrqoe.collectors.transports import alvr, follow, mpv, quest, stdin, steamvr
 
 from ..config.settings import Config
 
+# Reads one source until it is cancelled, and gives its samples to the intake.
+InputReader: TypeAlias = Callable[[SampleIntake], Awaitable[None]]
+
+_LOOPBACK = "127.0.0.1", "::1", "localhost"
+
+
+def input_readers(config: Config) -> Iterable[tuple[str, InputReader]]:
+    """Yield each input that is turned on, with the name of its collector in metrics."""
+    inputs, manifests = config.inputs, config.scoring.manifests
+    bookmarks = config.state_path / "followed"
+    for path in inputs.follow:
+        yield "file", partial(follow.follow, Path(path), manifests=manifests, bookmarks=bookmarks)
+    if inputs.stdin:
+        yield "stdin", partial(stdin.read_stdin, manifests=manifests)
+    for player, socket in inputs.mpv.items():
+        yield "mpv", partial(mpv.watch, socket, player)
+    if inputs.quest:
+        yield "quest", partial(quest.watch, inputs.adb)
+    local_alvr = None
+    for player, url in inputs.alvr.items():  # one that was given no name is listed under its URL
+        sampler = AlvrSampler(alvr.player_name(url, config.host) if player == url else player)
+        if inputs.steamvr and urlsplit(alvr.server_url(url)).hostname in _LOOPBACK:
+            local_alvr = local_alvr or sampler
+        yield "alvr", partial(alvr.watch, url, sampler)
+    if inputs.steamvr:
+        if not importlib.util.find_spec("openvr"):  # only the child process imports it
+            raise ModuleNotFoundError(name="openvr")
+        player = local_alvr.player if local_alvr else f"steamvr-{config.host}"[:NAME_LENGTH]
+        yield "steamvr", partial(steamvr.watch, player, local_alvr)
+
 
 class InputSource(NamedTuple):
-    read: Callable[..., Awaitable[None]]  # takes one set of arguments, and then the intake
-    arguments: Callable[[Config], Iterable[tuple[Any, ...]]]
+    read: Callable[..., Awaitable[None]]
+    arguments: Callable[[Config], Iterable[tuple[InputReader]]]
 
 
-async def _follow_file(path: str, config: Config, intake: SampleIntake) -> None:
-    await follow.follow(
-        Path(path), intake, config.scoring.manifests, config.state_path / "followed"
+def _source(name: str) -> InputSource:
+    return InputSource(
+        lambda read, intake: read(intake),
+        lambda c: [(r,) for n, r in input_readers(c) if n == name],
     )
 
 
-async def _read_stdin(config: Config, intake: SampleIntake) -> None:
-    await stdin.read_stdin(intake, config.scoring.manifests)
-
-
-def _alvr_servers(config: Config) -> Iterable[tuple[str, str]]:
-    """A server that was given no name is listed under its address."""
-    for name, at in config.inputs.alvr.items():
-        yield at, alvr.player_name(at, config.host) if name == at else name
-
-
-# By the name of the collector in metrics.
-INPUTS = {
-    "file": InputSource(_follow_file, lambda c: [(path, c) for path in c.inputs.follow]),
-    "stdin": InputSource(_read_stdin, lambda c: [(c,)] if c.inputs.stdin else []),
-    "mpv": InputSource(mpv.watch, lambda c: [(at, name) for name, at in c.inputs.mpv.items()]),
-    "alvr": InputSource(alvr.watch, _alvr_servers),
-    "quest": InputSource(quest.watch, lambda c: [(c.inputs.adb,)] if c.inputs.quest else []),
-}
+INPUTS = {name: _source(name) for name in ("file", "stdin", "mpv", "alvr", "quest", "steamvr")}
