@@ -11,6 +11,7 @@ from vrqoe.collectors.errors import InputError
 from vrqoe.models.errors import ModelError
 
 from . import logs
+from .extras import missing_extra
 
 COMMANDS = {
     "run": "run the agent",
@@ -19,20 +20,13 @@ COMMANDS = {
     "report": "list or rank the sessions that the agent kept",
     "score": "score a player's log",
     "replay": "send a player's log to a running agent",
-    "check": "check the configuration and the MQTT broker",
+    "check": "check the configuration, the MQTT broker and messages to people",
     "schema": "print the JSON Schema of samples, estimates and alerts",
     "fit": "fit a model's coefficients to your ratings",
     "features": "measure a title's features and rungs, for the catalogue",
     "pcpsnr": "measure the PCPSNR between point clouds",
     "plan": "choose encodings for a bitrate budget, or a ladder for your screens",
     "predict": "predict tiled playback from the state of the network",
-}
-_EXTRAS = {
-    "demo": ("amqtt", "rich"),
-    "notify": ("apprise",),
-    "steamvr": ("openvr",),
-    "tables": ("pandas", "pyarrow", "python_calamine"),
-    "tools": ("av", "plyfile", "scipy", "sklearn"),
 }
 
 
@@ -48,14 +42,7 @@ def main(argv: list[str] | None = None) -> int:
     except (InputError, ModelError) as error:
         return _print_error(str(error))
     except ModuleNotFoundError as error:
-        package = (error.name or "").partition(".")[0]
-        extra = next((name for name, holds in _EXTRAS.items() if package in holds), None)
-        if extra is None:
-            raise
-        return _print_error(
-            f"this needs the {extra!r} extra ({error.name} is missing). "
-            f'In a checkout of vrqoe, run: pip install ".[{extra}]"'
-        )
+        return _print_error(missing_extra(error))
     except OSError as error:
         if _is_closed_pipe(error):  # the reader, such as `head`, has had enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

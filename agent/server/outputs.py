@@ -14,6 +14,7 @@ from ..config.settings import Config
 from ..exporter import Exporter
 from ..exporters.alert_log import AlertLog
 from ..exporters.history.history_exporter import HistoryExporter
+from ..exporters.notify import NotifyExporter
 from ..exporters.prometheus import PrometheusExporter
 from ..exporters.recorder import Recorder
 from ..page.routes import PageExporter
@@ -46,6 +47,13 @@ def _build_mqtt_exporter(parts: OutputDependencies) -> Exporter | None:
     return MqttExporter(parts.config, parts.config.host, inbound, parts.fleet)
 
 
+def _build_notify_exporter(parts: OutputDependencies) -> Exporter | None:
+    settings = parts.config.notify
+    return (
+        NotifyExporter(parts.config, parts.fleet) if settings.urls or settings.urls_file else None
+    )
+
+
 # Each gives None when it is turned off.
 OUTPUTS: tuple[Callable[[OutputDependencies], Exporter | None], ...] = (
     lambda parts: AlertLog(),
@@ -55,6 +63,7 @@ OUTPUTS: tuple[Callable[[OutputDependencies], Exporter | None], ...] = (
     lambda parts: PageExporter(parts.config.limits.players, parts.fleet),
     lambda parts: Recorder(Path(parts.config.record)) if parts.config.record else None,
     _build_mqtt_exporter,
+    _build_notify_exporter,
     # Last, since it tells the others what a kill left open.
     lambda parts: (
         HistoryExporter(parts.config, parts.fleet) if parts.config.history.enabled else None

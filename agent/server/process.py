@@ -48,7 +48,7 @@ def reduce_numba_startup_cost() -> None:
     """Call this before numba is imported."""
     os.environ.setdefault("NUMBA_OPT", "1")  # more takes a quarter longer, for much the same code
     modules: dict[str, Any] = sys.modules
-    for name in ("scipy", "cffi", "yaml"):  # it loads them where installed; the kernels use none
+    for name in ("scipy", "cffi"):  # it loads them where installed; the kernels use none
         modules.setdefault(name, None)
 
 

@@ -14,13 +14,16 @@ from vrqoe.models.errors import ModelError
 from ...config.settings import Config
 from ...exporters.history import reading
 from ...exporters.history.query import HistoryQuery
+from ...exporters.notify.delivery import Notification, load_services
+from ...extras import missing_extra
 from ...server.access import AccessControl
+from ...server.inputs import input_readers
 from . import broker
 
 Finding: TypeAlias = tuple[Literal["ok", "FAILED"], str, str]  # verdict, subject, sentence
 
 
-def findings(config: Config) -> Iterator[Finding]:
+def findings(config: Config, send_trial: bool = False) -> Iterator[Finding]:
     """Run every check, also after one has failed, and yield the result of each."""
     yield "ok", "configuration", "every key is known and in range"
     checks: list[tuple[str, Callable[[], str]]] = [("listeners", partial(_check_listeners, config))]
@@ -33,15 +36,19 @@ def findings(config: Config) -> Iterator[Finding]:
         checks.append(("state directory", partial(_check_folder_writable, config.state_path)))
     if config.history.enabled and os.access(history := reading.history_path(config), os.F_OK):
         checks.append(("history", partial(_check_history, history)))
-    checks += [
-        ("broker", partial(broker.check, config)),
-        ("scoring", partial(_check_models_load, config)),
-    ]
+    if config.inputs.steamvr:
+        checks.append(("steamvr", partial(_check_steamvr, config)))
+    if config.notify.urls or config.notify.urls_file:
+        checks.append(("notify", partial(_check_notify, config, send_trial)))
+    checks.append(("broker", partial(broker.check, config)))
+    checks.append(("scoring", partial(_check_models_load, config)))
     for subject, check in checks:
         try:
             yield "ok", subject, check()
         except (InputError, ModelError) as error:
             yield "FAILED", subject, str(error)
+        except ModuleNotFoundError as error:
+            yield "FAILED", subject, missing_extra(error)
         except OSError as error:
             yield "FAILED", subject, f"{error.filename}: {error.strerror}"
 
@@ -94,6 +101,24 @@ def _check_history(path: Path) -> str:
     if not os.access(path, os.W_OK):
         raise InputError(f"{path} is read-only")
     return f"{path} can be written. Sessions kept: {sessions}"
+
+
+def _check_steamvr(config: Config) -> str:
+    list(input_readers(config))
+    return "the package openvr is installed"
+
+
+def _check_notify(config: Config, send_trial: bool) -> str:
+    services = load_services(config.notify)
+    labels = ", ".join(service.label for service in services)
+    if not send_trial:
+        return f"Apprise knows {labels}; add --trial-message to try them"
+    trial = Notification("vrqoe: a trial", f"Alerts from {config.host} will come here.", "info")
+    if failed := [service.label for service in services if not service.send(trial)]:
+        raise InputError(
+            f"{', '.join(failed)} did not take a trial message; check its URL and the network"
+        )
+    return f"a trial message went to {labels}"
 
 
 def _check_models_load(config: Config) -> str:

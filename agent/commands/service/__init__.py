@@ -15,11 +15,15 @@ import logging
 import os
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from vrqoe.collectors.errors import InputError
 
 from .. import options
 from .manager import LaunchSettings, ServiceManager
+
+if TYPE_CHECKING:
+    from ...config.settings import Config
 
 log = logging.getLogger(__name__)
 
@@ -93,4 +97,23 @@ def _checked_launch_settings(arguments: argparse.Namespace) -> LaunchSettings:
         raise InputError("a service has no standard input; use --follow")
     flags = [word for word in arguments.words[1:] if word != "--system"]
     variables = {name: text for name, text in os.environ.items() if name.startswith("VRQOE_")}
+    if vars(arguments)["notify.urls"] or "VRQOE_NOTIFY_URLS" in variables:
+        flags = _move_notify_urls_to_a_file(config, flags, variables, arguments.system)
     return LaunchSettings(flags, variables, str(folder))
+
+
+def _move_notify_urls_to_a_file(
+    config: "Config", flags: list[str], variables: dict[str, str], system: bool
+) -> list[str]:
+    """A service's command is shown in its status and its log. Returns the other flags."""
+    if system or config.notify.urls_file:
+        where = config.notify.urls_file or "VRQOE_NOTIFY_URLS in /etc/vrqoe/secrets.env"
+        raise InputError(f"a notify URL is a secret, so a service takes it only from {where}")
+    path = config.state_path.absolute() / "notify-urls"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.touch(0o600)
+    path.write_text("\n".join(config.notify.urls), encoding="utf-8")
+    variables |= {"VRQOE_NOTIFY_URLS": "", "VRQOE_NOTIFY_URLS_FILE": str(path)}
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--notify")
+    return parser.parse_known_args(flags)[1]

@@ -112,6 +112,13 @@ if WINDOWS:
 
 else:
 
+    def test_a_notify_url_is_kept_out_of_the_unit(service, tmp_path):
+        url, state = "json://127.0.0.1:9/s3cret", tmp_path / "state"
+        assert service("install", "--notify", url, "--state-dir", str(state))[0] == 0
+        unit, kept = (tmp_path / "systemd/user/vrqoe.service").read_text(), state / "notify-urls"
+        assert ("s3cret" in unit, f"VRQOE_NOTIFY_URLS_FILE={kept}" in unit) == (False, True)
+        assert (kept.read_text(), kept.stat().st_mode & 0o777) == (url, 0o600)
+
     def test_install_status_and_uninstall(service, tmp_path, monkeypatch, caplog):
         monkeypatch.setenv("VRQOE_TOKEN", "s3cret")
         monkeypatch.setenv("VRQOE_HOST_ID", "lab")

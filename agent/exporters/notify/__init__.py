@@ -1,0 +1,79 @@
+"""`--notify`: a message to a person when a fault begins, and another when it ends."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from prometheus_client import Metric
+
+from ...alerts.alert import Alert
+from ...config.settings import Config
+from ...exporter import Exporter
+from ...sessions.fleet import Fleet
+from ..prometheus import counter
+from .delivery import ServiceQueue, load_services
+from .faults import FaultTracker
+from .wording import compose_message
+
+if TYPE_CHECKING:
+    from ...sessions.scorer import Scorer
+
+_CHECK_EVERY_S = 0.5  # while a fault is open
+_FLUSH_AT_STOP_S = 5.0
+
+
+class NotifyExporter(Exporter):
+    def __init__(self, config: Config, fleet: Fleet | None) -> None:
+        self._config, self._fleet = config, fleet
+        self._queues = [ServiceQueue(service) for service in load_services(config.notify)]
+        self._faults = FaultTracker()
+        self._timer: asyncio.TimerHandle | None = None
+
+    async def start(self) -> None:
+        for queue in self._queues:
+            queue.start()
+        if self._fleet:
+            self._fleet.on_alert.append(self._on_alert)
+            self._fleet.on_status.append(self._on_host_status)
+
+    def attach(self, scorer: "Scorer") -> None:
+        scorer.on_alert.append(self._on_alert)
+
+    def metrics(self) -> Iterator[Metric]:
+        rows = [
+            ((queue.label, result), count)
+            for queue in self._queues
+            for result, count in queue.results.items()
+        ]
+        text = "Messages to people, sent or given up on."
+        yield counter("notifications", text, ("service", "result"), rows)
+
+    async def stop(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._send(flush=True)
+        await asyncio.gather(*(asyncio.to_thread(q.stop, _FLUSH_AT_STOP_S) for q in self._queues))
+
+    def _on_alert(self, alert: Alert) -> None:
+        self._faults.add_alert(alert, time.monotonic())
+        self._schedule()
+
+    def _on_host_status(self, host: str, online: bool) -> None:
+        self._faults.add_host_status(host, online, time.monotonic())
+        self._schedule()
+
+    def _schedule(self) -> None:
+        if self._timer is None and self._faults.has_pending_messages:
+            self._timer = asyncio.get_running_loop().call_later(_CHECK_EVERY_S, self._on_timer)
+
+    def _on_timer(self) -> None:
+        self._timer = None
+        self._send()
+        self._schedule()
+
+    def _send(self, flush: bool = False) -> None:
+        for ended, faults in self._faults.due_messages(time.monotonic(), flush):
+            message = compose_message(faults, ended, self._config)
+            for queue in self._queues:
+                queue.put(message)
