@@ -174,7 +174,7 @@ def _add_frame_rates(estimate: Estimate, rates: FrameRates, moving_share: float)
     fps, estimate.refresh_hz, missed = rates
     if missed or moving_share < 1:
         fps = (fps and round(fps * moving_share, 3)) if moving_share else 0.0
-        missed = round(1 - moving_share * (1 - missed), 6)
+        missed = round(1 - moving_share * (1 - (missed or 0.0)), 6)
     estimate.fps, estimate.missed_ratio = fps, missed
 
 

@@ -77,6 +77,7 @@ remotes = st.fixed_dictionaries(
             refresh_hz=frame_rates,
             latency_ms=st.floats(0, 1e6),
             network_ms=st.floats(0, 1e6),
+            frame_gaps_ms=st.lists(st.floats(0, 1200) | st.floats(0, 1e6), max_size=4),
         )
     }
 )
@@ -105,6 +106,7 @@ samples = merged(
         fps=frame_rates,
         display=displays,
         dropped_frames=st.integers(0, 10_000_000),
+        buffer_s=st.floats(0, 30),
         audio=st.fixed_dictionaries({"bitrate_kbps": bitrates}),
         network=optional(
             throughput_kbps=st.floats(0, 1e9),

@@ -12,8 +12,8 @@ from ..timing import IntervalBreakdown
 from .viewing_context import DEFAULT_FPS, StreamMetadata, ViewingContext
 
 # While the picture was not frozen: the frames shown each second, the rate wanted, and the share of
-# frames missed. A rate that is unknown is None.
-FrameRates: TypeAlias = tuple[float | None, float | None, float]
+# frames missed. Whatever is unknown is None.
+FrameRates: TypeAlias = tuple[float | None, float | None, float | None]
 
 
 class StreamStats(NamedTuple):

@@ -87,12 +87,13 @@ class RemotePicture(Picture):
             if refresh_hz and content_fps
             else refresh_hz or content_fps
         )
-        missed = max(1 - fps / wanted, 0.0) if wanted and fps is not None else self.dropped_share
-        if self.gaps_ms and fps and interval.media_s and not (wanted and self.given.fps):
-            missed = max(missed, _share_missed_in_gaps(self.gaps_ms, fps, interval.media_s))
-        if self.given.fps is None:  # then `fps` is only the rate wanted
-            fps = None
-        return fps, wanted, missed
+        counted_fps = None if self.given.fps is None else fps  # otherwise `fps` is only assumed
+        missed = self.dropped_share or None
+        if wanted and counted_fps is not None:
+            missed = max(1 - counted_fps / wanted, 0.0)
+        elif self.gaps_ms and fps and interval.media_s:
+            missed = _share_missed_in_gaps(self.gaps_ms, fps, interval.media_s)
+        return counted_fps, wanted, missed
 
     def add_to_estimate(self, estimate: Estimate) -> None:
         estimate.latency_ms, estimate.stages_ms = self.latency_ms, self.stages_ms

@@ -252,7 +252,9 @@ def test_the_scores_fall_without_a_jump_as_a_stall_grows_from_nothing(after_s):
             estimate = scoring.score(sample(fields | {"player": str(step)}))
         scores.append((estimate.mos, estimate.session_mos))
     for shorter, longer in itertools.pairwise(scores):
-        assert all(0 < one - other < 0.02 for one, other in zip(shorter, longer, strict=True))
+        assert all(-1e-9 < one - other < 0.02 for one, other in zip(shorter, longer, strict=True))
+    for shorter, longer in itertools.pairwise(scores[26:]):  # a stall is counted from 0.25 s
+        assert all(one > other for one, other in zip(shorter, longer, strict=True))
 
 
 def test_a_gap_that_the_sender_flags_lasts_for_the_window():
