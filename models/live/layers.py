@@ -30,6 +30,8 @@ def prepare_layers(context: KernelContext, layers: list[VideoLayer]) -> None:
         if not metrics.given:
             metrics.qp = metrics.psnr = metrics.ssim = metrics.vif = metrics.vmaf = math.nan
             metrics.vmaf_upscaled = metrics.psnr_upscaled = math.nan
+        elif metrics.qp > 63:  # AV1's or VP9's index, which no model takes
+            metrics.qp = math.nan
         metrics.given = False
         layer.bitrate_kbps /= eyes
         layer.pixels /= eyes

@@ -62,7 +62,7 @@ def _add_frame_gaps(context: KernelContext, state: TimeModelState, gaps_s: Float
             uneven.gap_squares += smoothness.squared_excess(gap_s, usual_fps)
         else:
             time_models.stall(settings, state, gap_s - uneven.wait_s, interval.decoding_share)
-            time_models.end_wait(settings, state, usual_fps)
+            uneven.stall_squares += time_models.end_wait(state, usual_fps)
     return fps
 
 

@@ -201,6 +201,7 @@ class UnevennessState:
     wait_decoding_s: float
     unplayed_s: float  # the part of the stalls just ended that was not a freeze
     gap_squares: float  # `squared_excess`, summed over this sample's gaps
+    stall_squares: float  # the same, over those of its gaps that were stalls
 
 
 class TimeModelState:

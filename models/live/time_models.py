@@ -55,15 +55,12 @@ def stall(
 
 
 @formula
-def end_wait(settings: KernelSettings, state: TimeModelState, fps: float) -> None:
-    """Now that the open wait's length is known, count what was no freeze as a long frame."""
-    uneven = state.unevenness
-    added_s = smoothness.squared_excess(uneven.wait_s, fps) / settings.smoothness.memory_s
-    uneven.stalls_s += added_s
-    if added_s > 0:
-        uneven.decoding_s += added_s * uneven.wait_decoding_s / uneven.wait_s
-    uneven.unplayed_s += uneven.wait_s - smoothness.frozen_part_s(uneven.wait_s)
+def end_wait(state: TimeModelState, fps: float) -> float:
+    """Count what was no freeze of the open wait as a long frame. Return its `squared_excess`."""
+    uneven, wait_s = state.unevenness, state.unevenness.wait_s
+    uneven.unplayed_s += wait_s - smoothness.frozen_part_s(wait_s)
     uneven.wait_s = uneven.wait_decoding_s = state.now.frozen_s = state.session.frozen_s = 0.0
+    return smoothness.squared_excess(wait_s, fps)
 
 
 @formula
@@ -74,10 +71,15 @@ def play(
     c, uneven = settings.smoothness, state.unevenness
     media_s = media_s if media_s > SNAP_S else 0.0  # as on the timeline
     if media_s > 0 and uneven.wait_s > 0:
-        end_wait(settings, state, instant.fps)
-    span_s, gap_squares = media_s + uneven.unplayed_s, uneven.gap_squares
-    uneven.unplayed_s = uneven.gap_squares = instant.stalling = instant.decoding = 0.0
-    if uneven.gaps_s + uneven.stalls_s + gap_squares < _NEGLIGIBLE_UNEVENNESS_S:
+        decoding_share = uneven.wait_decoding_s / uneven.wait_s
+        added_s = end_wait(state, instant.fps) / c.memory_s
+        uneven.stalls_s += added_s
+        uneven.decoding_s += added_s * decoding_share
+    span_s = media_s + uneven.unplayed_s
+    from_gaps_s, from_stalls_s = uneven.gap_squares / c.memory_s, uneven.stall_squares / c.memory_s
+    uneven.unplayed_s = uneven.gap_squares = uneven.stall_squares = 0.0
+    instant.stalling = instant.decoding = 0.0
+    if uneven.gaps_s + uneven.stalls_s + from_gaps_s + from_stalls_s < _NEGLIGIBLE_UNEVENNESS_S:
         uneven.gaps_s = uneven.stalls_s = uneven.decoding_s = 0.0
         _play_steadily(settings, state, instant, span_s)
         return
@@ -88,7 +90,8 @@ def play(
     kept, mean_kept = math.exp(-memories), -math.expm1(-memories) / memories if span_s else 1.0
     quality, frame_rate = instant.quality, instant.frame_rate
     for _ in range(steps):
-        uneven.gaps_s += gap_squares / steps / c.memory_s
+        uneven.gaps_s += from_gaps_s / steps  # a sample does not say when its gaps were
+        uneven.stalls_s += from_stalls_s / steps
         total_s = uneven.gaps_s + uneven.stalls_s
         lost = (quality - 1) * (1 - smoothness.evenness_factor(c, total_s * mean_kept))
         lost_per_s = lost / total_s if total_s > _NEGLIGIBLE_UNEVENNESS_S and lost > 0 else 0.0

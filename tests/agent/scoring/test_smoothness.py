@@ -126,7 +126,7 @@ def test_there_is_no_cliff_where_a_wait_becomes_a_stall(source):
 @pytest.mark.parametrize("picture", [steady(HZ), video()])
 def test_repeated_waits_cost_more_as_they_grow_from_a_hitch_to_a_stall(picture):
     ends = [
-        last([picture] + [picture | {"duration_s": 1 + tenths / 10, "stall_s": tenths / 10}] * 20)
+        last([picture] + [picture | {"duration_s": 2, "stall_s": tenths / 10}] * 20)
         for tenths in range(1, 13)
     ]
     for shorter, longer in itertools.pairwise(ends):
@@ -154,7 +154,7 @@ def test_one_long_sample_scores_as_its_seconds_would():
     seconds = from_samples(0.3, 1, 10)
     remote = seconds[-1]["remote"] | {"frame_gaps_ms": [300] * 10}
     whole = seconds[:5] + [{"duration_s": 10, "stall_s": 3, "remote": remote}] * 3
-    assert last(whole).mos == approx(last(from_samples(0.3, 1, 30)).mos, abs=0.15)
+    assert last(whole).mos == approx(last(from_samples(0.3, 1, 30)).mos, abs=0.1)
 
 
 def test_the_score_recovers_once_the_hitches_stop():
