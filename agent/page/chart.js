@@ -1,19 +1,19 @@
 // MOS over time with its stalls and alerts, and beneath it the losses, stacked.
 
-const PLOT = { left: 28, right: 8, top: 26, mosHeight: 160, gap: 34, lossHeight: 110, foot: 22 };
+const PLOT = { left: 28, right: 8, top: 26, mosHeight: 160, gap: 34, lossHeight: 110, rateHeight: 56, foot: 22 };
 const SHORTEST_SPAN_S = 30;
 const TICK_STEPS_S = [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400];
 
 const polyline = (pairs) => pairs.map(([x, y]) => `${x.toFixed(1)},${y.toFixed(1)}`).join(" ");
 
-/** The indices of each stretch that has a score and no long silence. */
-function scoredRuns({ ts, mos }) {
+/** The indices of each stretch that has known values and no long silence. */
+function knownRuns(ts, values) {
   const steps = ts.slice(1).map((t, i) => t - ts[i]).sort((a, b) => a - b);
   const longest = Math.max(5, 4 * (steps[steps.length >> 1] ?? 0));
   const runs = [];
   ts.forEach((t, i) => {
-    if (mos[i] == null) return;
-    if (mos[i - 1] == null || t - ts[i - 1] > longest) runs.push([]);
+    if (values[i] == null) return;
+    if (values[i - 1] == null || t - ts[i - 1] > longest) runs.push([]);
     runs.at(-1).push(i);
   });
   return runs;
@@ -82,10 +82,25 @@ function lossBands(points, runs, x, y, width) {
       const outline = polyline([...top, ...bottom.reverse()]);
       bands.push(svg("polygon", { class: `band ${cause}`, points: outline }));
     }
-    if (best.x) names.push(svg("text", { class: `name on-${cause}`, x: best.x, y: best.y }, causeName(cause)));
+    if (best.x) names.push(svg("text", { class: `band-name on-${cause}`, x: best.x, y: best.y }, causeName(cause)));
     lost.forEach((value, i) => (floor[i] += value ?? 0));
   }
   return [bands, names];
+}
+
+/** Frames shown, under a dashed line for the rate that was wanted. `foot` is the y of zero. */
+function frameRateStrip({ ts, fps, refresh_hz }, x, foot, width) {
+  const top = Math.ceil(Math.max(...fps, ...refresh_hz, 1));
+  const y = (rate) => foot - (rate / top) * PLOT.rateHeight;
+  const line = (rates, kind) => knownRuns(ts, rates).map((run) => (
+    svg("polyline", { class: `line ${kind}`, points: polyline([run[0], ...run].map((i) => [x(ts[i]), y(rates[i])])) })
+  ));
+  return [
+    svg("text", { class: "caption", x: 0, y: foot - PLOT.rateHeight - 11 }, "Frames a second"),
+    [0, top].map((rate) => gridline(y(rate), String(rate), width)),
+    line(refresh_hz, "wanted"),
+    line(fps, "fps"),
+  ];
 }
 
 /** `cursor` is the index of a point, or null. */
@@ -94,10 +109,12 @@ function mosChart({ points, alerts }, width, cursor) {
   const { x, from, ticks } = timeScale(ts, width);
   const mosFoot = PLOT.top + PLOT.mosHeight;
   const lossFoot = mosFoot + PLOT.gap + PLOT.lossHeight;
+  const hasRates = points.fps?.some((rate) => rate != null);
+  const foot = lossFoot + (hasRates ? PLOT.gap + PLOT.rateHeight : 0);
   const mostLost = Math.max(1, ...mos.map((value) => Math.ceil(5 - (value ?? 5))));
   const yMos = (value) => PLOT.top + ((5 - value) / 4) * PLOT.mosHeight;
   const yLoss = (value) => lossFoot - (value / mostLost) * PLOT.lossHeight;
-  const runs = scoredRuns(points);
+  const runs = knownRuns(ts, mos);
 
   const line = (field) => runs.map((run) => {
     const known = run.filter((i) => points[field][i] != null);
@@ -126,19 +143,20 @@ function mosChart({ points, alerts }, width, cursor) {
 
   return svg(
     "svg",
-    { width, height: lossFoot + PLOT.foot, role: "img", "aria-label": `MOS from ${formatClock(ts[0])} to ${formatClock(ts.at(-1))}` },
+    { width, height: foot + PLOT.foot, role: "img", "aria-label": `MOS from ${formatClock(ts[0])} to ${formatClock(ts.at(-1))}` },
     svg("text", { class: "caption", x: 0, y: 12 }, "MOS"),
     svg("text", { class: "caption", x: 0, y: mosFoot + PLOT.gap - 11 }, "Points lost"),
     svg("g", {}, [1, 2, 3, 4, 5].map((value) => gridline(yMos(value), String(value), width))),
     svg("g", {}, [0, 1, 2, 3, 4].slice(0, mostLost + 1).map((v) => gridline(yLoss(v), String(v), width))),
-    svg("g", {}, ticks.map((t) => svg("text", { class: "middle", x: x(t), y: lossFoot + 17 }, formatClock(t)))),
+    svg("g", {}, ticks.map((t) => svg("text", { class: "middle", x: x(t), y: foot + 17 }, formatClock(t)))),
     svg("g", {}, band),
     svg("g", {}, interruptions(points).map(period)),
     svg("g", {}, line("video_mos"), line("mos")),
     svg("g", {}, lossBands(points, runs, x, yLoss, width)),
+    svg("g", {}, hasRates && frameRateStrip(points, x, foot, width)),
     svg("g", {}, alerts.filter(([since]) => since >= from).map(marker)),
     mos[at] != null && svg("circle", { class: "now", cx: x(ts[at]), cy: yMos(mos[at]), r: 4 }),
-    cursor != null && svg("line", { class: "cursor", x1: x(ts[at]), x2: x(ts[at]), y1: PLOT.top, y2: lossFoot }),
+    cursor != null && svg("line", { class: "cursor", x1: x(ts[at]), x2: x(ts[at]), y1: PLOT.top, y2: foot }),
   );
 }
 

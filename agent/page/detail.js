@@ -1,31 +1,27 @@
-// One player, or one past session, in full.
+// One player, or one past session, in full: its badge, its figures, its alerts and its chart.
 
-const MAX_RESOLVED_ALERTS = 6;
+/** Whether a live row's figures describe this moment, and not the last one that was reported. */
+const isCurrent = ({ status, state }) => status.shows_mos && state !== "ended";
 
-/** A MOS is coloured by its grade only while it is what a viewer sees. */
-function statusOf({ mos, state, session, alert }) {
-  const rule = alert && !alert.recovering && alert.session === session && alert.rule;
-  if (state in UNREACHABLE_HOST_NOTES) return { kind: "unscored", figure: "–", word: state };
-  if (["silent", "stuck"].includes(rule)) return { kind: "bad", figure: "–", word: rule };
-  const figure = formatNumber(mos, 1);
-  if (rule === "stalled") return { kind: "bad", figure, word: "stalled" };
-  if (mos != null && ["ended", "starting", "seeking"].includes(state)) return { kind: "unscored", figure, word: state };
-  return { kind: gradeOf(mos), figure, word: gradeOf(mos) };
+/** The colour, figure and word of a row. The agent decides its status, in status.py. */
+function badgeParts({ mos, status: { severity, word, shows_mos } }) {
+  const grade = gradeOf(mos);
+  const warning = ["bad", "poor"].includes(grade) ? grade : "fair";
+  const colour = { alarm: "bad", warning, idle: "unscored", graded: grade }[severity];
+  return { colour, figure: shows_mos ? formatNumber(mos, 1) : "–", word: word || grade };
 }
 
 function scoreBadge(row) {
-  const { kind, figure, word } = statusOf(row);
-  const bound = row.flags.includes("picture_assumed") && figure !== "–";
-  return html(`span.score.${kind}`, html("b", bound && html("i", "≤"), figure), html("small", word));
-}
-
-function largestLoss(loss) {
-  return Object.keys(CAUSES).reduce((a, b) => ((loss[b] ?? 0) > loss[a] ? b : a));
+  const { colour, figure, word } = badgeParts(row);
+  const isUpperBound = row.flags.includes("picture_assumed") && figure !== "–";
+  return html(`span.score.${colour}`, html("b", isUpperBound && html("i", "≤"), figure), html("small", word));
 }
 
 const clampMos = (mos) => Math.min(Math.max(mos, 1), 5);
 
-function keyFigures(estimate, isPast) {
+const figureItem = (name, value, title) => withProperties(html("div", html("dt", name), html("dd", value)), { title });
+
+function keyFigures({ row, estimate, isPast }) {
   const { mos, mos_error, stall_count } = estimate;
   const stalls = `${stall_count} (${formatNumber(estimate.stall_s, 1)} s)`;
   const unknown = estimate.flags.includes("stalls_unknown");
@@ -37,8 +33,8 @@ function keyFigures(estimate, isPast) {
       ["Final MOS", formatNumber(mos), "mos, as the session ended"],
     ]
     : [
-      band && ["90% band", band, "mos ± mos_error: where viewers' mean rating is likely to lie"],
-      ["Video MOS", formatNumber(estimate.video_mos), "video_mos: the present picture alone"],
+      isCurrent(row) && band && ["90% band", band, "mos ± mos_error: where viewers' mean rating is likely to lie"],
+      isCurrent(row) && ["Video MOS", formatNumber(estimate.video_mos), "video_mos: the present picture alone"],
       ["Session MOS", formatNumber(estimate.session_mos), "session_mos: how the session will be remembered"],
     ];
   return [
@@ -46,27 +42,42 @@ function keyFigures(estimate, isPast) {
     ["Stalls", unknown ? (stall_count ? `≥ ${stalls}` : "unknown") : stalls, "stall_count (stall_s)"],
     ["Start-up", `${formatNumber(estimate.startup_s, 1)} s`, "startup_s"],
     ["Played", formatDuration(estimate.played_s), "played_s"],
-  ].map(([name, value, title]) => withProperties(html("div", html("dt", name), html("dd", value)), { title }));
+  ].map((figure) => figureItem(...figure));
 }
 
-function alertBanner({ row: { alert, state, host, session }, alerts }) {
-  if (state in UNREACHABLE_HOST_NOTES) return html("p.event.away", html("b", html("bdi", host)), html("span", UNREACHABLE_HOST_NOTES[state]));
-  if (!alert) return null;
-  const [since] = alerts.find(([, fired]) => fired.status === "firing" && fired.rule === alert.rule) ?? [];
-  return html(
-    "p.event.firing",
-    html("b", `▲ ${alertName(alert)}`),
-    html("span", alert.session !== session && ["In its session ", html("bdi", alert.session), ": "], alert.message),
-    since != null && html("time", `since ${formatClock(since)}`),
-  );
+/** The fields that the agent only passes on, such as the frame rate and the battery. */
+function readings({ row, estimate }) {
+  const items = FIELDS.map(({ path, title, unit, description }) => {
+    const value = path.split(".").reduce((part, name) => part?.[name], estimate);
+    return value != null && figureItem(title, formatField(value, unit), description);
+  }).filter(Boolean);
+  const asOf = !isCurrent(row) && figureItem("Last heard", formatClock(estimate.ts), "These figures are from then.");
+  return (asOf || items.length > 0) && html(`dl.figures.readings${asOf ? ".stale" : ""}`, asOf, items);
 }
 
-function detailHeader(detail, isPast) {
-  const { row, estimate, live_sessions } = detail;
+function alertBanners({ row, alerts }) {
+  const dismiss = row.state === "lost" && html("button.dismiss", "Dismiss");
+  const banners = row.alerts.map((alert) => {
+    const [since] = alerts.find(([, fired]) => fired.status === "firing" && fired.rule === alert.rule) ?? [];
+    return html(
+      `p.event.firing.${alertColour(alert)}`,
+      html("b", `▲ ${alertName(alert)}`),
+      html("span", alert.session !== row.session && ["In its session ", html("bdi", alert.session), ": "], alert.message),
+      since != null && html("time", `since ${formatClock(since)}`),
+      !alert.recovering && html("span.advice", alert.advice),
+    );
+  });
+  const subject = row.state === "lost" ? "Lost" : html("bdi", row.host);
+  return [row.state in STATE_NOTES && html("p.event.away", html("b", subject), html("span", STATE_NOTES[row.state]), dismiss), banners];
+}
+
+function detailHeader(detail) {
+  const { row, estimate, live_sessions, isPast } = detail;
   const about = joinWithDots(
-    !isPast && row.state,
-    estimate.content,
-    FORMAT_NAMES[estimate.format],
+    row.name && row.player,
+    !isPast && (isCurrent(row) || row.state in STATE_NOTES ? row.state : row.status.word),
+    estimate.contents?.join(", ") ?? estimate.content,
+    formatName(estimate),
     row.session !== row.player && `session ${row.session}`,
     live_sessions > 1 && `the newest of ${live_sessions} live sessions`,
     (isPast || liveData.hosts.length > 0) && `on ${row.host}`,
@@ -78,10 +89,10 @@ function detailHeader(detail, isPast) {
     html(
       "div.top",
       scoreBadge(row),
-      html("div.who", html("h2", html("bdi", row.player)), html("p.faint", about), when && html("p.faint", when)),
-      html("dl.figures", keyFigures(estimate, isPast)),
+      html("div.who", html("h2", html("bdi", displayName(row))), html("p.faint", about), when && html("p.faint", when)),
+      html("dl.figures", keyFigures(detail)),
     ),
-    alertBanner(detail),
+    !isPast && [alertBanners(detail), readings(detail)],
     estimate.mos == null && estimate.played_s > 0 && html("p.faint", "No MOS: the player's samples describe no picture that can be scored."),
   ];
 }
@@ -96,6 +107,7 @@ function chartLegend(points, cursor) {
     entry("stall", "Stall"),
     entry("idle", "Pause, seek or start"),
     entry("alert", "Alert"),
+    points.fps?.[cursor] != null && html("b", formatField(points.fps[cursor], "fps")),
     cursor != null && html("b.when", `${formatClock(points.ts[cursor])}, ${points.state[cursor]}`),
   ];
 }
@@ -192,15 +204,15 @@ function flagsCard(flags) {
   return flags.length > 0 && card("Read with care", flags.map(note));
 }
 
-function drawDetail(detail, cursor, isPast) {
-  const { estimate, points } = detail;
+function drawDetail(detail, cursor) {
+  const { estimate, points, isPast } = detail;
   const width = byId("chart").clientWidth;
   const charted = points.ts.length > 0 && width > 0;
-  patchChildren(byId("head"), detailHeader(detail, isPast));
+  patchChildren(byId("head"), detailHeader(detail));
   const none = html("p.faint", isPast ? "No chart: it made room for newer sessions." : "No chart: the agent has more players than limits.players.");
   patchChildren(byId("chart"), charted ? mosChart(detail, width, cursor) : none);
   patchChildren(byId("key"), charted && chartLegend(points, cursor));
-  patchChildren(byId("losses"), lossesCard(detail, cursor, isPast), flagsCard(estimate.flags));
-  patchChildren(byId("scores"), latencyCard(estimate, isPast), workloadCard(estimate), modelsCard(estimate, isPast), perceiveCard(estimate));
-  patchChildren(byId("resolved"), pastAlertsCard(detail, isPast));
+  patchChildren(byId("losses"), lossesCard(detail, cursor), flagsCard(estimate.flags));
+  patchChildren(byId("scores"), titlesCard(detail.titles), latencyCard(estimate, isPast), workloadCard(estimate), modelsCard(estimate, isPast), perceiveCard(estimate));
+  patchChildren(byId("resolved"), pastAlertsCard(detail));
 }

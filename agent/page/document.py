@@ -6,36 +6,41 @@ import json
 from importlib import resources
 from string import Template
 
-import msgspec
-
 from vrqoe.models.outputs import CAUSES, SCORES
 
 from ..alerts.rules import RULES
-from .page_data import ReportData
+from ..estimate import EXPORTED_FIELDS
 
 _STYLES = ("page", "detail", "history")
 # The scripts are joined into one, so they share one scope.
-_SCRIPTS = ("words", "dom", "chart", "detail", "live", "tables", "history", "page")
+_SCRIPTS = ("words", "dom", "chart", "cards", "detail", "live")
+_SCRIPTS += ("tables", "plots", "overview", "history", "report", "page")
 
 
-def render_document(report: ReportData | None = None) -> bytes:
-    """Return the live page, which asks the agent for its data, or a report, which holds its own."""
+def live_document() -> bytes:
+    """Return the live page, which asks the agent for its data."""
+    return b"null".join(document_around_data(is_live=True))
+
+
+def document_around_data(is_live: bool) -> tuple[bytes, bytes]:
+    """Return the text before and after the place where a report holds its data."""
     style = "\n".join(_read_asset(f"{name}.css") for name in _STYLES)
     script = "\n".join(_read_asset(f"{name}.js") for name in _SCRIPTS)
     for name, words in CAUSES.items():
         style += f":root {{ --{name}: {words.colour}; }} .{name} {{ --cause: var(--{name}); }}\n"
-    tables = CAUSES, SCORES, {name: rule.title for name, rule in RULES.items()}
-    script = f"const [CAUSES, MODELS, RULE_NAMES] = {json.dumps(tables)};\n{script}"
+    rule_names = {name: rule.title for name, rule in RULES.items()}
+    fields = [field._asdict() for field in EXPORTED_FIELDS if field.title]
+    tables = json.dumps([CAUSES, SCORES, rule_names, fields])
+    script = f"const [CAUSES, MODELS, RULE_NAMES, FIELDS] = {tables};\n{script}"
     policy = (
         f"default-src 'none'; script-src {_csp_hash(script)}; style-src {_csp_hash(style)}; "
-        "img-src data:; base-uri 'none'; form-action 'none'"
+        "img-src data:; base-uri 'none'; form-action 'none'" + "; connect-src 'self'" * is_live
     )
-    if report is None:
-        policy += "; connect-src 'self'"
-    # Only `<` can end a script element, and in JSON it occurs only inside strings.
-    data = msgspec.json.encode(report).decode().replace("<", "\\u003c")
-    page = Template(_read_asset("page.html"))
-    return page.substitute(policy=policy, style=style, script=script, data=data).encode()
+    before, after = (
+        Template(part).substitute(policy=policy, style=style, script=script).encode()
+        for part in _read_asset("page.html").split("$data")
+    )
+    return before, after
 
 
 def _read_asset(name: str) -> str:

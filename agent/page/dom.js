@@ -24,7 +24,7 @@ function svg(tag, attributes, ...children) {
   return fillElement(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
-/** Touch only what differs, so that a selection, a hover or a click survives the next poll. */
+/** Give `parent` these children, but touch only what differs, so that a selection, a hover or a click survives the next poll. */
 function patchChildren(parent, ...children) {
   const wanted = flattenChildren(children).map((child) => (child.nodeType ? child : new Text(child)));
   const shell = (node) => node.cloneNode(false);
@@ -35,6 +35,20 @@ function patchChildren(parent, ...children) {
     else if (shell(old).isEqualNode(shell(node))) patchChildren(old, [...node.childNodes]);
     else old.replaceWith(node);
   });
+}
+
+const NAME_END_LETTERS = 10;
+
+/** A name that loses its middle where it does not fit, since similar names differ at the end. */
+function nameElement(text) {
+  const letters = text.length > 2 * NAME_END_LETTERS ? [...text] : [];
+  const end = letters.splice(-NAME_END_LETTERS).join("");
+  const parts = end ? [html("span", letters.join("")), html("span", end)] : html("span", text);
+  return withProperties(html("bdi.name", parts), { title: text });
+}
+
+function card(title, ...content) {
+  return html("div.card", html("h3", title), content);
 }
 
 /** A bar that is filled to `share`, from 0 to 1. */

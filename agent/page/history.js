@@ -1,19 +1,11 @@
-// Past sessions: the agent's history, which is asked for, or a report, which holds its own.
+// The agent's history, which the page asks for again and again while it is in view.
 
 const PERIODS = { "1h": "Last hour", today: "Today", yesterday: "Yesterday", "7d": "7 days", "30d": "30 days" };
-const GROUP_KEYS = { player: "Player", content: "Content", host: "Host" };
+const HISTORY_REFRESH_MS = 5000;
+const HISTORY_REST_FACTOR = 20; // a slow answer is asked for less often, to spare the agent
 
-let sessionList = { lines: [], total: 0 };
-let sessionListAddress = null; // its address, so that coming back from a session finds the table as it was left
-
-/** The present address, with some of its parts changed. */
-function changedLink(change) {
-  return hashLink({ ...Object.fromEntries(new URLSearchParams(location.hash.slice(1))), show: null, ...change });
-}
-
-const sessionLink = (line) => line.id != null && changedLink({ show: line.id });
-const activeFilters = () => Object.keys(GROUP_KEYS).filter((key) => hashParameter(key) != null).map((key) => [key, hashParameter(key)]);
-const filterLink = (key, name) => changedLink({ player: null, content: null, host: null, [key]: name ?? "" });
+let latestHistoryRequest = 0;
+let historyTimer;
 
 /** In Unix seconds, and by this browser's days. */
 function chosenPeriod() {
@@ -29,104 +21,69 @@ function chosenPeriod() {
   return name ? { since: name } : { since: typed("since"), until: typed("until") };
 }
 
-function sessionRow({ id, summary }) {
-  const loss = summary.mean_loss ?? summary.loss;
-  const watched_s = summary.played_s + summary.stall_s;
-  return { ...summary, id, watched_s, mos: summary.session_mos ?? summary.mos, cause: loss && largestLoss(loss) };
+function historyRow({ summary, id, cause, watched_s, failed_start }) {
+  const scores = failed_start ? { mos: null, min_mos: null } : { mos: summary.session_mos ?? summary.mos };
+  return { ...summary, ...scores, id, cause, watched_s, failed_start };
 }
 
-function showSession(found, hasOthers) {
-  showSections("main");
-  const { summary, alerts, points } = found ?? {};
-  const row = found && { ...sessionRow(found), state: null, loss: summary.mean_loss ?? summary.loss };
-  const detail = found && { row, estimate: summary, alerts, points, isPast: true };
-  showDetail(detail, "That session is not kept.", hasOthers && changedLink(), "← All sessions");
-}
-
-function drawSessions() {
-  const words = byId("find").value.trim().toLowerCase();
-  const names = (line) => [line.player, line.session, line.content, line.host, ...Object.values(line.labels ?? {})];
-  const lines = sessionList.lines.filter((line) => names(line).some((name) => name?.toLowerCase().includes(words)));
-  const some = sessionList.total > sessionList.lines.length ? `The worst ${sessionList.lines.length.toLocaleString("en")} of ` : "";
-  const matching = words && ` (${lines.length.toLocaleString("en")} found)`;
-  patchChildren(byId("listed-title"), some, formatCount(sessionList.total, "session"), matching);
-  byId("plot").replaceChildren(...flattenChildren([sessionsPlot(lines, byId("plot").clientWidth, sessionLink)]));
-  if (sessionList.drawn === words) return;
-  sessionList.drawn = words;
-  drawTable(byId("sessions"), sessionColumns(sessionList.lines, sessionLink), lines, INITIAL_SESSION_ROWS);
-}
-
-function choiceLink(href, words, current) {
-  return withProperties(anchor(href, words), { ariaCurrent: String(current) });
-}
-
-function showOverview(ranking, by, whyNone) {
-  showSections("past");
-  byId("no-past").hidden = !whyNone;
-  patchChildren(byId("no-past"), whyNone);
-  byId("ranked").hidden = Boolean(whyNone) || !by;
-  byId("listed").hidden = Boolean(whyNone);
-  if (ranking && by) drawTable(byId("ranking"), rankColumns(by, (row) => filterLink(by, row[by])), ranking, INITIAL_RANKING_ROWS);
-  patchChildren(byId("only"), activeFilters().map(([key, name]) => withProperties(
-    anchor(changedLink({ [key]: null }), `${key} `, html("bdi", name || "not named"), " ✕"),
-    { className: "chip", title: "List the others too" },
-  )));
-  drawSessions();
-}
-
-async function showHistory(isLatest) {
-  const by = hashParameter("by") ?? "player";
-  const opening = hashParameter("show") != null;
-  const unchanged = sessionListAddress === changedLink() && !byId("main").hidden && shownDetail?.isPast;
-  if (!opening && unchanged) return showOverview(null, by);
-  const answers = await Promise.all(opening
-    ? [fetchJson(`v1/page/history/${encodeURIComponent(hashParameter("show"))}`)]
-    : [fetchJson("v1/history", { ...chosenPeriod(), by }), fetchJson("v1/page/history", { ...chosenPeriod(), ...Object.fromEntries(activeFilters()) })]);
-  const title = liveData?.title ?? (await fetchJson("v1/page/view")).data?.title;
-  if (!isLatest()) return;
-  const failed = answers.find(({ data }) => !data);
-  if (failed?.status === 401) return askForToken();
-  if (failed?.status === 0) {
-    refreshIn(POLL_MS);
-    return setConnectionState("lost", "The agent does not answer. Trying again.");
-  }
-  setConnectionState("");
-  setTitle(title ?? "");
-  patchChildren(byId("counts"));
-  if (opening) return showSession(answers[0].data, true);
-
+function drawPeriodControls() {
   const form = byId("period").elements;
   for (const name of ["since", "until"]) if (form[name] !== document.activeElement) form[name].value = hashParameter(name) ?? "";
   patchChildren(byId("periods"), Object.entries(PERIODS).map(([name, words]) => (
     choiceLink(changedLink({ history: name, since: null, until: null }), words, name === hashParameter("history"))
   )));
-  patchChildren(byId("keys"), Object.entries(GROUP_KEYS).map(([key, words]) => choiceLink(changedLink({ by: key }), words, key === by)));
-  const [ranking, { sessions, total }] = failed ? [[], { sessions: [], total: 0 }] : answers.map(({ data }) => data);
-  [sessionList, sessionListAddress] = [{ lines: sessions.map(sessionRow), total }, changedLink()];
-  const fault = failed?.status === 404 ? "This agent keeps no history: history.enabled is false." : failed?.text;
-  showOverview(ranking, by, fault ?? (ranking.length === 0 && "No session was kept in this period."));
 }
 
-function showReport() {
-  const { title, fields, lines, charts, ranking } = report;
-  setTitle(title);
-  const cut = Object.keys(charts).length < lines.length && `the worst ${Object.keys(charts).length} have a chart`;
-  patchChildren(byId("counts"), joinWithDots(formatCount(lines.length, "session"), cut));
-  if (hashParameter("show") != null || lines.length === 1) return showSession(charts[Number(hashParameter("show"))], lines.length > 1);
-  const fresh = sessionListAddress !== changedLink();
-  if (fresh) {
-    const named = lines.map((values, index) => Object.fromEntries([["id", charts[index] && index], ...fields.map((field, i) => [field, values[i]])]));
-    const kept = named.filter((line) => activeFilters().every(([key, name]) => (line[key] ?? "") === name));
-    [sessionList, sessionListAddress] = [{ lines: kept, total: kept.length }, changedLink()];
-  }
-  byId("period").hidden = byId("keys").hidden = true;
-  showOverview(fresh && ranking, ranking?.length && Object.keys(ranking[0])[0], lines.length === 0 && "There is no session.");
-}
-
-function listenToHistoryControls() {
-  byId("find").oninput = drawSessions;
-  byId("period").onchange = () => {
-    const { since, until } = byId("period").elements;
-    location.hash = changedLink({ history: "", since: since.value || null, until: until.value || null });
+/** The route and the question of each table. A ranking is not narrowed by its own key. */
+function historyQuestions(keys) {
+  const narrowed = (filters) => ({ ...chosenPeriod(), ...Object.fromEntries(filters) });
+  return {
+    ranking: ["history", { ...narrowed(activeFilters().filter(([key]) => !keys.includes(key))), by: keys.join() }],
+    sessions: ["history", { ...narrowed(activeFilters()), find: searchText() || null }],
+    incidents: ["incidents", narrowed(activeFilters())],
   };
+}
+
+function showHistoryOverview(keys, questions, answers) {
+  const refusal = answers.find(({ data }) => !data);
+  const [groups = [], listing = {}, faults = {}] = answers.map(({ data }) => data);
+  const { sessions = [], total = 0, labels = [] } = listing;
+  const isEmpty = groups.length === 0 && activeFilters().length === 0;
+  const whyRefused = refusal?.status === 404 ? "This agent keeps no history: history.enabled is false." : refusal?.text;
+  overview = {
+    notes: [...new Set([...listing.notes ?? [], ...faults.notes ?? []])],
+    incidents: faults.incidents,
+    incidentTotal: faults.total,
+    choices: [...FIELD_KEYS, ...labels.slice(0, MAX_LABEL_COLUMNS).map((name) => `labels.${name}`)],
+    keys,
+    groups,
+    rows: sessions.map(historyRow),
+    total,
+    whyNone: whyRefused ?? (isEmpty && "No session was kept in this period."),
+  };
+  for (const [table, [route, question]] of Object.entries(questions)) {
+    const columns = table === "sessions" ? "short" : null;
+    byId(`${table}-file`).href = downloadUrl(`v1/${route}`, { ...question, format: "spreadsheet", columns });
+  }
+  drawPeriodControls();
+  drawOverview();
+}
+
+async function showHistory() {
+  clearTimeout(historyTimer);
+  const number = ++latestHistoryRequest;
+  if (!isShowingHistory()) return;
+  const [sessionId, keys, startedMs] = [hashParameter("show"), chosenKeys("player"), performance.now()];
+  const questions = historyQuestions(keys);
+  const answers = await Promise.all(sessionId != null
+    ? [fetchJson(`v1/page/history/${encodeURIComponent(sessionId)}`)]
+    : Object.entries(questions).map(([table, [route, question]]) => fetchJson(table === "ranking" ? `v1/${route}` : `v1/page/${route}`, question)));
+  if (number !== latestHistoryRequest) return;
+  const restMs = Math.max(HISTORY_REFRESH_MS, HISTORY_REST_FACTOR * (performance.now() - startedMs));
+  const isUnanswered = answers.some(({ status }) => status === 0 || status === 401); // the live poll says so
+  historyTimer = setTimeout(() => document.hidden || showHistory(), isUnanswered ? HISTORY_REFRESH_MS : restMs);
+  if (isUnanswered) return;
+  const [{ data: found }] = answers;
+  if (sessionId != null) showSession(found, found && historyRow(found), true);
+  else showHistoryOverview(keys, questions, answers);
 }

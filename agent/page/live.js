@@ -1,34 +1,54 @@
 // The live view: the hosts, the list of players, and the one that is chosen.
 
 const POLL_MS = 1000;
+const BACKGROUND_POLL_MS = 4000; // the tab's title follows the players even while they are not in view
+const OVERDUE_MS = 4000; // an answer that takes longer is not waited for with old figures on show
+const MIN_NAMED_LOSS = 0.1;
+const UNKNOWN_STATUS = { severity: "idle", word: "unknown", shows_mos: false };
 
 const listItems = new Map(); // the list's elements, by the address of their player
 
 let liveData = null;
 let shownByDefault = null; // the worst at first, and kept, so that the chart does not jump about
 let lastAnswerTs = null;
+let isAgentLost = false;
+let latestPoll = 0;
+let pollTimer;
 
 function playerLink({ host, player }) {
   return hashLink({ only: hashParameter("only"), show: player, host: host === liveData.title ? null : host });
 }
 
+function deviceChips({ battery_ratio, charging, throttled, temperature_c }) {
+  const heat = temperature_c != null && formatField(temperature_c, "°C");
+  return [
+    battery_ratio != null && html("span.chip", `battery ${formatField(battery_ratio, "%")}${charging ? ", charging" : ""}`),
+    throttled ? html("span.chip.fair", joinWithDots("hot", heat)) : heat && html("span.chip", heat),
+  ];
+}
+
 function rowContent(row) {
-  const { figure, word } = statusOf(row);
-  const cause = row.loss && figure !== "–" && largestLoss(row.loss);
-  const lost = cause && `${causeName(cause).toLowerCase()} −${formatNumber(row.loss[cause], 1)}`;
-  const state = row.state !== word && !(row.content && row.state === "playing") && row.state;
+  const isWatched = isCurrent(row) && ["playing", "stalled"].includes(row.state);
+  const [cause, points] = row.main_loss ?? [];
+  const loss = isWatched && points >= MIN_NAMED_LOSS && `${causeName(cause).toLowerCase()} −${formatNumber(points, 1)}`;
+  const state = isCurrent(row) && !isWatched && row.state !== badgeParts(row).word && row.state;
+  const figures = joinWithDots(state, isWatched && row.fps != null && formatField(row.fps, "fps"), loss);
+  // The badge's ≤ says that the picture is assumed.
+  const caveats = row.flags.filter((flag) => flag in FLAG_NOTES && flag !== "picture_assumed");
   return [
     scoreBadge(row),
     html(
       "span.who",
-      html("span", html("bdi", row.player), liveData.hosts.length > 0 && html("small", ` on ${row.host}`)),
-      html("small", joinWithDots(row.content, state, lost)),
+      html("span", nameElement(displayName(row)), liveData.hosts.length > 0 && html("small", nameElement(`on ${row.host}`))),
+      row.content && html("small", nameElement(row.content)),
+      figures && html("small", figures),
     ),
     sparkline(row.trend),
     html(
       "span.chips",
-      row.alert && html("span.chip.alarm", `▲ ${alertName(row.alert)}`),
-      row.flags.map((flag) => html("span.chip", flagName(flag))),
+      row.alerts.map((alert) => html(`span.chip.${alertColour(alert)}`, `▲ ${alertName(alert)}`)),
+      row.device && deviceChips(row.device),
+      caveats.map((flag) => html("span.chip", flagName(flag))),
     ),
   ];
 }
@@ -56,10 +76,10 @@ function drawRows(rows, shown) {
 function hostCard({ name, offline_since, total, alerting, worst }) {
   const [only, offline] = [hashParameter("only") === name, offline_since != null];
   const tile = (row) => {
-    const { kind, figure, word } = statusOf(row);
-    const title = `${row.player}: ${row.alert ? alertName(row.alert) : word}`;
-    const text = row.alert ? `▲${figure === "–" ? "" : figure}` : figure;
-    return withProperties(anchor(playerLink(row), text), { className: `tile ${row.alert ? "bad" : kind}`, title });
+    const { colour, figure, word } = badgeParts(row);
+    const title = `${displayName(row)}: ${row.alerts.map(alertName).join("; ") || word}`;
+    const text = row.alerts.length > 0 ? `▲${figure === "–" ? "" : figure}` : figure;
+    return withProperties(anchor(playerLink(row), text), { className: `tile ${colour}`, title });
   };
   const status = offline ? "offline" : joinWithDots(formatCount(total, "player"), alerting > 0 && `▲ ${alerting}`);
   return html(
@@ -73,42 +93,88 @@ function hostCard({ name, offline_since, total, alerting, worst }) {
   );
 }
 
-function drawLive() {
-  const { rows, total, alerting, matching, hosts, details: [detail] } = liveData;
-  const offline = hosts.filter((host) => host.offline_since != null).length;
-  setTitle(liveData.title, alerting + offline);
+const offlineHostCount = () => liveData.hosts.filter((host) => host.offline_since != null).length;
+
+/** The header and the tab, which tell of the players in every view. */
+function drawLiveSummary() {
+  const { title, total, alerting, worst } = liveData;
+  const offline = offlineHostCount();
+  const fault = worst && (worst.status.severity === "alarm" || worst.alerts.length > 0) && `${displayName(worst)}: ${worst.status.word}`;
+  const faults = alerting + offline;
+  const news = `${faults ? `(${faults}) ` : ""}${fault || (offline ? "Host offline" : "")}`;
+  const colour = offline || worst?.status.severity === "alarm" ? "alarm" : fault ? "warning" : "calm";
+  if (isAgentLost) setTitle(title, "No answer", "unknown");
+  else setTitle(title, news, colour);
   patchChildren(
     byId("counts"),
     total > 0 && formatCount(total, "player"),
-    alerting > 0 && html("span.chip.alarm", `▲ ${alerting} alerting`),
-    offline > 0 && html("span.chip.alarm", `${formatCount(offline, "host")} offline`),
+    alerting > 0 && html("span.chip.bad", `▲ ${alerting} alerting`),
+    offline > 0 && html("span.chip.bad", `${formatCount(offline, "host")} offline`),
   );
+}
+
+function drawLive() {
+  drawLiveSummary();
+  if (isShowingHistory()) return;
+  const { rows, total, matching, hosts, details: [detail] } = liveData;
   showSections(total > 0 ? "main" : liveData.ready && "empty", hosts.length > 0 && "hosts");
   patchChildren(byId("hosts"), hosts.map(hostCard));
   const more = matching > rows.length && `The worst ${rows.length} of ${matching.toLocaleString("en")}.`;
   patchChildren(byId("more"), matching ? more : "No name matches.");
+  byId("players-file").href = downloadUrl("v1/page/players.csv", listFilter());
   drawRows(rows, detail?.row);
-  const gone = hashParameter("show") && [html("bdi", hashParameter("show")), " is not here. It will be shown if it reports."];
-  showDetail(detail, gone, hashLink({ only: hashParameter("only") }), "← All players");
+  const absent = hashParameter("show") && [html("bdi", hashParameter("show")), " is not here. It will be shown if it reports."];
+  const whyNone = isAgentLost ? "Nothing is known of this player until the agent answers." : absent;
+  showDetail(detail, whyNone, hashLink({ only: hashParameter("only") }), "← All players");
 }
 
-async function pollLiveData(isLatest) {
-  const wanted = hashParameter("show") ? { player: hashParameter("show"), host: hashParameter("host") } : shownByDefault;
-  const asked = { player: wanted?.player, host: wanted?.host, only: hashParameter("only"), search: byId("search").value.trim() };
-  const { status, data } = await fetchJson("v1/page/view", asked);
-  if (!isLatest()) return;
-  if (status === 401) return askForToken();
-  if (!document.hidden) refreshIn(POLL_MS);
-  if (!data) {
-    if (liveData) drawLive(); // a phone can still go back to the list
-    const since = lastAnswerTs ? ` What you see is from ${formatClock(lastAnswerTs)}.` : "";
-    return setConnectionState("lost", `The agent does not answer.${since} Trying again.`);
-  }
-  [liveData, lastAnswerTs] = [data, Date.now() / 1000];
-  if (!hashParameter("show")) shownByDefault = liveData.details[0]?.row;
-  if (liveData.ready) setConnectionState("live");
-  else setConnectionState("starting", "The agent is compiling its models. Samples are kept meanwhile.");
+/** Keep the names, and drop every figure, so that nothing old is taken for the present. */
+function showAgentLost() {
+  const since = lastAnswerTs ? ` It was last heard at ${formatClock(lastAnswerTs)}.` : "";
+  setConnectionState("lost", `The agent does not answer.${since} Trying again.`);
+  isAgentLost = true;
+  if (!liveData) return setTitle("", "No answer", "unknown");
+  const unknown = (row) => ({ ...row, status: UNKNOWN_STATUS, alerts: [], device: null, trend: [] });
+  const hosts = liveData.hosts.map((host) => ({ ...host, alerting: 0, worst: host.worst.map(unknown) }));
+  liveData = { ...liveData, alerting: 0, rows: liveData.rows.map(unknown), hosts, details: [] };
   drawLive();
+}
+
+const listFilter = () => ({ only: hashParameter("only"), search: byId("search").value.trim() });
+
+async function pollLiveData() {
+  clearTimeout(pollTimer);
+  const number = ++latestPoll;
+  const isChosen = hashParameter("show") && !isShowingHistory();
+  const wanted = isChosen ? { player: hashParameter("show"), host: hashParameter("host") } : shownByDefault;
+  const overdue = setTimeout(() => number === latestPoll && showAgentLost(), OVERDUE_MS);
+  const { status, data } = await fetchJson("v1/page/view", { player: wanted?.player, host: wanted?.host, ...listFilter() });
+  clearTimeout(overdue);
+  if (number !== latestPoll) return;
+  if (status === 401) return askForToken();
+  pollTimer = setTimeout(pollLiveData, document.hidden || isShowingHistory() ? BACKGROUND_POLL_MS : POLL_MS);
+  if (!data) return showAgentLost();
+  [liveData, lastAnswerTs, isAgentLost] = [data, Date.now() / 1000, false];
+  if (!isChosen) shownByDefault = liveData.details[0]?.row;
+  if (liveData.ready) setConnectionState("live");
+  else setConnectionState("starting", "The agent is loading its models. Samples are kept meanwhile.");
+  drawLive();
+}
+
+function listenToLiveControls() {
+  byId("search").oninput = pollLiveData;
+  byId("head").onclick = async ({ target }) => {
+    if (!target.matches(".dismiss")) return;
+    await fetchJson("v1/page/dismiss", { player: shownDetail.row.player, host: shownDetail.row.host }, "POST");
+    location.hash = hashLink({ only: hashParameter("only") });
+    pollLiveData();
+  };
+  // A phone that wakes still shows what it drew before it slept.
+  document.onvisibilitychange = () => {
+    if (document.hidden) return;
+    if (Date.now() - 1000 * lastAnswerTs > BACKGROUND_POLL_MS + OVERDUE_MS) showAgentLost();
+    refresh();
+  };
 }
 
 function fillConnectionHelp() {

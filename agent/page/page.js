@@ -1,6 +1,7 @@
 // The page's entry point: it chooses the view from the address, fetches data and handles input.
 
 const REQUEST_TIMEOUT_MS = 10000;
+const ICON_COLOURS = { calm: "0072b2", warning: "d99a00", alarm: "c62f10", unknown: "777777" };
 
 const report = JSON.parse(byId("report").textContent); // null on the live page
 const token = new URLSearchParams(location.search).get("token");
@@ -8,8 +9,7 @@ const token = new URLSearchParams(location.search).get("token");
 let shownDetail = null;
 let cursorTs = null;
 let tablesScrollY = 0;
-let latestRefresh = 0;
-let refreshTimer;
+let filterCount = 0;
 
 const queryString = (values) => new URLSearchParams(Object.entries(values).filter(([, value]) => value != null));
 const hashParameter = (name) => new URLSearchParams(location.hash.slice(1)).get(name);
@@ -17,9 +17,9 @@ const hashLink = (values) => `#${queryString(values)}`;
 const isShowingHistory = () => report != null || hashParameter("history") != null;
 
 /** The status is 0 if the agent does not answer. A refusal comes with its `text`. */
-async function fetchJson(route, values) {
+async function fetchJson(route, values, method = "GET") {
   try {
-    const response = await fetch(`${route}?${queryString({ token, ...values })}`, { signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS) });
+    const response = await fetch(`${route}?${queryString({ token, ...values })}`, { method, signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS) });
     const { status } = response;
     return response.ok ? { status, data: await response.json() } : { status, text: await response.text() };
   } catch {
@@ -27,9 +27,18 @@ async function fetchJson(route, values) {
   }
 }
 
-function setTitle(title, faults) {
-  document.title = `${faults ? `(${faults}) ` : ""}vrqoe · ${title}`;
+/** Where numbers have decimal commas, a spreadsheet expects semicolons between its cells. */
+function downloadUrl(route, values) {
+  const delimiter = (0.5).toLocaleString().includes(",") ? ";" : null;
+  return `${route}?${queryString({ token, ...values, delimiter })}`;
+}
+
+/** `news` leads the tab's title, since a narrow tab shows only its start. */
+function setTitle(title, news, colour = "calm") {
+  document.title = joinWithDots(news, "vrqoe", title);
   patchChildren(byId("title"), title);
+  const icon = byId("icon").href.replace(/%23\w{6}/, `%23${ICON_COLOURS[colour]}`);
+  if (icon !== byId("icon").href) byId("icon").href = icon;
 }
 
 function showSections(...ids) {
@@ -50,7 +59,7 @@ function showDetail(detail, whyNot, backHref, backWords) {
 function redrawDetail() {
   if (!shownDetail) return;
   const cursor = shownDetail.points.ts.indexOf(cursorTs);
-  drawDetail(shownDetail, cursor < 0 ? null : cursor, shownDetail.isPast ?? false);
+  drawDetail(shownDetail, cursor < 0 ? null : cursor);
 }
 
 function setConnectionState(state, notice) {
@@ -69,16 +78,9 @@ function askForToken() {
 }
 
 function refresh() {
-  clearTimeout(refreshTimer);
-  const number = ++latestRefresh;
   byId("to-live").ariaCurrent = String(!isShowingHistory());
   byId("to-history").ariaCurrent = String(isShowingHistory());
-  if (report) return showReport();
-  return (isShowingHistory() ? showHistory : pollLiveData)(() => number === latestRefresh);
-}
-
-function refreshIn(ms) {
-  refreshTimer = setTimeout(refresh, ms);
+  return report ? showReport() : Promise.all([pollLiveData(), showHistory()]);
 }
 
 function moveCursor(choose) {
@@ -108,9 +110,8 @@ function listenToChart(element) {
 }
 
 listenToChart(byId("chart"));
-listenToHistoryControls();
-addEventListener("resize", () => (byId("past").hidden ? redrawDetail() : drawSessions()));
-byId("search").oninput = refresh;
+listenToOverviewControls();
+addEventListener("resize", () => (byId("past").hidden ? redrawDetail() : drawOverview()));
 byId("token").onsubmit = (event) => {
   event.preventDefault();
   location.search = new URLSearchParams(new FormData(event.target));
@@ -121,7 +122,8 @@ addEventListener("hashchange", async () => {
   if (fromTables) tablesScrollY = scrollY;
   await refresh();
   if (!fromTables && !byId("past").hidden) scrollTo(0, tablesScrollY);
-  if (fromTables && activeFilters().length > 0) byId("plot").scrollIntoView({ block: "nearest" });
+  if (fromTables && activeFilters().length > filterCount) byId("plot").scrollIntoView({ block: "nearest" });
+  filterCount = activeFilters().length;
   // On a phone, and in the history, the session takes the place of the list.
   if (byId("back").offsetParent) {
     byId("head").focus();
@@ -137,6 +139,6 @@ byId("rows").onkeydown = (event) => {
 if (!report) {
   byId("tabs").hidden = false;
   fillConnectionHelp();
-  document.onvisibilitychange = () => document.hidden || isShowingHistory() || refresh();
+  listenToLiveControls();
 }
 refresh();

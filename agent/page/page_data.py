@@ -1,23 +1,15 @@
-"""The data that the page draws. These structs are private to the page, and change with it."""
+"""The data that the live page draws. These structs are private to the page, and change with it."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from msgspec import Struct
 
-from ..alerts.alert import Rule
-from ..estimate import Cause, Estimate, Flag, Loss, Summary
+from vrqoe.collectors.sample import Device
+
+from ..estimate import Cause, Estimate, Flag
 from ..sessions.downsampled_series import AlertEpisode
-
-
-class AlertBanner(Struct):
-    """A player's most urgent alert, worded with its present figures."""
-
-    rule: Rule
-    cause: Cause | None
-    message: str
-    session: str
-    recovering: bool = False
+from .status import PlayerStatus
 
 
 class PlayerRow(Struct):
@@ -25,13 +17,17 @@ class PlayerRow(Struct):
 
     host: str
     player: str
+    name: str | None
     session: str
     content: str | None
     state: str
+    status: PlayerStatus
     mos: float | None
-    loss: Loss | None
+    main_loss: tuple[Cause, float] | None
+    fps: float | None
+    device: Device | None
     flags: tuple[Flag, ...]
-    alert: AlertBanner | None
+    alerts: list[dict[str, Any]]  # an `ActiveAlert` with its `fault`, for each kind of fault
     trend: list[float]
 
 
@@ -66,39 +62,4 @@ class LivePageData(Struct):
     rows: list[PlayerRow] = []
     details: list[PlayerDetail] = []
     hosts: list[HostCard] = []
-
-
-class ReportRow(Struct, array_like=True, gc=False):
-    """A session in a report's table."""
-
-    host: str
-    player: str
-    session: str
-    content: str | None
-    labels: dict[str, str] | None
-    started_ts: float
-    watched_s: float
-    mos: float | None
-    min_mos: float | None
-    stall_ratio: float | None
-    alerts: int
-    cause: Cause | None
-    flags: tuple[Flag, ...]
-
-
-class SessionChart(Struct):
-    """A session of a report, with its chart and its alerts."""
-
-    summary: Summary
-    alerts: list[AlertEpisode]
-    points: Mapping[str, list[Any]]
-
-
-class ReportData(Struct):
-    """A report. `charts` is keyed by the index of a line, and `fields` names a line's items."""
-
-    title: str
-    fields: tuple[str, ...]
-    lines: list[ReportRow]
-    charts: Mapping[int, SessionChart]
-    ranking: list[dict[str, Any]] | None
+    worst: PlayerRow | None = None  # of all players, whatever the search; for the tab's title

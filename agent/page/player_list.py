@@ -2,62 +2,78 @@
 
 import heapq
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from math import inf
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..alerts.alert import Alert
-from ..alerts.rules import RULES_BY_PRIORITY
+from ..alerts.active_alert import ActiveAlert, remote_active_alerts
+from ..alerts.alert import FAULT_BY_RULE, Alert
 from ..estimate import Estimate
 from ..sessions.downsampled_series import record_alert
 from ..sessions.fleet import Fleet
-from .page_data import AlertBanner, HostCard, LivePageData, PlayerDetail, PlayerRow
+from ..sessions.groups import main_loss
+from .page_data import HostCard, LivePageData, PlayerDetail, PlayerRow
 from .recent_series import RecentSeries
+from .status import PlayerStatus, player_status
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
 
 MAX_ROWS = 60  # the search box finds the rest
 MAX_TILES_PER_HOST = 10  # in its card
-_URGENCY = {"silent": 0, "stuck": 0, "stalled": 1}  # the MOS does not say how bad these are
+TABLE_COLUMNS = ("name", "player", "host", "content", "ts", "state", "status", "mos", "fps")
+TABLE_COLUMNS += ("missed_ratio", "battery_ratio", "temperature_c", "alerts", "advice")
 _UNHEARD_S = 20.0  # by then a host that can be reached has called its player silent
 
 
-class _PlayerStatus(NamedTuple):
+class _ListedPlayer(NamedTuple):
     """A player at this moment."""
 
     last: Estimate
-    alert: AlertBanner | None
+    state: str
+    alerts: list[ActiveAlert]
+    status: PlayerStatus
     series: RecentSeries | None
     live_sessions: int
-    unreachable: str = ""  # of another host's: `offline` or `unheard`
 
     def sort_key(self) -> tuple[int, float, str, str]:
         """Put the worst first. The MOS is rounded to tenths, so that the list does not flicker."""
         last = self.last
-        if self.unreachable or last.state == "ended":
-            group = 5
-        elif self.alert is None:
-            group = 4
-        else:
-            group = 3 if self.alert.recovering else _URGENCY.get(self.alert.rule, 2)
         tenths = inf if last.mos is None else (last.mos * 10 + 0.5) // 1
-        return group, tenths, last.host, last.player
+        return self.status.urgency, tenths, last.host, last.name or last.player
 
     def matches_search(self, words: str) -> bool:
-        return words in self.last.player.casefold() or words in (self.last.content or "").casefold()
+        names = self.last.player, self.last.name, self.last.content
+        return any(words in name.casefold() for name in names if name)
 
     def row(self, with_trend: bool = True) -> PlayerRow:
-        e, trend = self.last, self.series.trend() if self.series and with_trend else []
-        state = self.unreachable or e.state
-        return PlayerRow(
-            e.host, e.player, e.session, e.content, state, e.mos, e.loss, e.flags, self.alert, trend
-        )
+        last, trend = self.last, self.series.trend() if self.series and with_trend else []
+        names = last.host, last.player, last.name, last.session, last.content
+        figures = last.mos, main_loss(last), last.fps, last.device
+        alerts = [a._asdict() | {"fault": FAULT_BY_RULE[a.rule]} for a in self.alerts]
+        return PlayerRow(*names, self.state, self.status, *figures, last.flags, alerts, trend)
 
     def detail(self) -> PlayerDetail:
         series = self.series or RecentSeries()
         alerts = list(series.alerts.values())
         return PlayerDetail(self.row(), self.last, series.columns(), alerts, self.live_sessions)
+
+    def table_cells(self) -> list[Any]:
+        """Return the values of `TABLE_COLUMNS`. What the page does not show is left empty."""
+        last, device = self.last, self.last.device
+        figures = [last.mos, last.fps, last.missed_ratio]
+        figures += [device.battery_ratio, device.temperature_c] if device else [None, None]
+        return [
+            *(last.name, last.player, last.host, last.content, last.ts, self.state),
+            self.status.word,
+            *(figure if self.status.shows_mos else None for figure in figures),
+            ". ".join(alert.message for alert in self.alerts),
+            " ".join(alert.advice for alert in self.alerts),
+        ]
+
+
+def _count_alerting(players: Iterable[_ListedPlayer]) -> int:
+    return sum(bool(player.alerts) or player.state == "lost" for player in players)
 
 
 class LivePlayerList:
@@ -92,63 +108,87 @@ class LivePlayerList:
         """List the worst players that match `search` on host `only`, and detail one of them."""
         if self._scorer is None:
             return LivePageData("", ready=False)
-        by_host = {self._scorer.host: self._local_players(self._scorer)} | self._fleet_players()
-        everyone = [status for players in by_host.values() for status in players]
-        matching = by_host.get(only, []) if only else everyone
-        if words := search.casefold():
-            matching = [status for status in matching if status.matches_search(words)]
-        worst = heapq.nsmallest(MAX_ROWS, matching, _PlayerStatus.sort_key)
-        chosen = worst[:1]
+        by_host = self._players_by_host()
+        everyone, matching = _matching(by_host), _matching(by_host, search, only)
+        listed = heapq.nsmallest(MAX_ROWS, matching, _ListedPlayer.sort_key)
+        chosen = listed[:1]
         if player is not None:
             on_host = by_host.get(host or self._scorer.host, ())
-            chosen = [status for status in on_host if status.last.player == player]
+            chosen = [one for one in on_host if one.last.player == player]
+        worst = min(everyone, key=_ListedPlayer.sort_key, default=None)
         return LivePageData(
             self._scorer.host,
             total=len(everyone),
-            alerting=sum(status.alert is not None for status in everyone),
+            alerting=_count_alerting(everyone),
             matching=len(matching),
-            rows=[status.row() for status in worst],
-            details=[status.detail() for status in chosen],
+            rows=[one.row() for one in listed],
+            details=[one.detail() for one in chosen],
             hosts=self._host_cards(by_host),
+            worst=worst.row(with_trend=False) if worst else None,
         )
 
-    def _local_players(self, scorer: "Scorer") -> list[_PlayerStatus]:
-        return [
-            _PlayerStatus(
-                player.current_session().estimate,
-                AlertBanner(*leading) if (leading := player.leading_alert()) else None,
-                self._series.get((scorer.host, name)),
-                sum(session.is_live for session in player.sessions),
-            )
-            for name, player in scorer.players.items()
-        ]
+    def table_rows(self, search: str = "", only: str = "") -> list[list[Any]]:
+        """Return the `TABLE_COLUMNS` of every player that matches, worst first."""
+        matching = _matching(self._players_by_host(), search, only)
+        return [one.table_cells() for one in sorted(matching, key=_ListedPlayer.sort_key)]
 
-    def _fleet_players(self) -> dict[str, list[_PlayerStatus]]:
-        if self._fleet is None:
-            return {}
-        hosts, now = self._fleet.hosts, time.monotonic()
-        by_host: dict[str, list[_PlayerStatus]] = {name: [] for name in sorted(hosts)}
-        for (host, name), player in self._fleet.players.items():
-            if (last := player.estimate) and host in hosts:
-                unheard_s, online = now - player.heard_at, hosts[host].online
-                alert = _leading_alert(player.firing.values(), last) if online else None
-                unreachable = "" if online else "offline"
-                if online and not alert and last.state == "playing" and unheard_s > _UNHEARD_S:
-                    unreachable = "unheard"
-                series = self._series.get((host, name))
-                by_host[host].append(_PlayerStatus(last, alert, series, 1, unreachable))
+    def dismiss(self, player: str, host: str | None) -> bool:
+        """Take a lost player off the list. Returns whether there was one of that name."""
+        if self._scorer and host in (None, self._scorer.host):
+            return self._scorer.dismiss(player)
+        return bool(self._fleet and host and self._fleet.dismiss(host, player))
+
+    def _players_by_host(self) -> dict[str, list[_ListedPlayer]]:
+        by_host = {self._scorer.host: [*self._local_players(self._scorer)]} if self._scorer else {}
+        if self._fleet is not None:
+            by_host |= {name: [] for name in sorted(self._fleet.hosts)}
+            for player in self._fleet_players(self._fleet):
+                by_host[player.last.host].append(player)
         return by_host
 
-    def _host_cards(self, by_host: dict[str, list[_PlayerStatus]]) -> list[HostCard]:
+    def _local_players(self, scorer: "Scorer") -> Iterator[_ListedPlayer]:
+        for name, player in scorer.players.items():
+            last = scorer.lost.get(name, player.current_session()).estimate
+            state = "lost" if name in scorer.lost else last.state
+            live_sessions = sum(session.is_live for session in player.sessions)
+            yield self._listed(last, state, player.active_alerts(), live_sessions)
+
+    def _fleet_players(self, fleet: Fleet) -> Iterator[_ListedPlayer]:
+        now = time.monotonic()
+        for (host, _), player in fleet.players.items():
+            if (last := player.estimate) is None or host not in fleet.hosts:
+                continue
+            state: str = last.state
+            unheard_s = now - player.heard_at
+            alerts = remote_active_alerts(player.firing.values(), last, unheard_s)
+            faults = [alert for alert in alerts if FAULT_BY_RULE[alert.rule] == "playback"]
+            if not fleet.hosts[host].online:
+                state, alerts = "offline", []
+            elif state == "ended" and faults:
+                state = "lost"
+            elif state in ("playing", "stalled") and unheard_s > _UNHEARD_S and not faults:
+                state = "unheard"
+            yield self._listed(last, state, alerts, live_sessions=1)
+
+    def _listed(
+        self, last: Estimate, state: str, alerts: list[ActiveAlert], live_sessions: int
+    ) -> _ListedPlayer:
+        series, status = (
+            self._series.get((last.host, last.player)),
+            player_status(last, state, alerts),
+        )
+        return _ListedPlayer(last, state, alerts, status, series, live_sessions)
+
+    def _host_cards(self, by_host: dict[str, list[_ListedPlayer]]) -> list[HostCard]:
         if self._fleet is None:
             return []
         offline = {n: host.changed_ts for n, host in self._fleet.hosts.items() if not host.online}
         cards = []
         for name, players in by_host.items():
-            worst = heapq.nsmallest(MAX_TILES_PER_HOST, players, _PlayerStatus.sort_key)
-            rows = [status.row(with_trend=False) for status in worst]
-            alerting = sum(status.alert is not None for status in players)
-            cards.append(HostCard(name, offline.get(name), len(players), alerting, rows))
+            worst = heapq.nsmallest(MAX_TILES_PER_HOST, players, _ListedPlayer.sort_key)
+            rows = [one.row(with_trend=False) for one in worst]
+            counts = len(players), _count_alerting(players)
+            cards.append(HostCard(name, offline.get(name), *counts, rows))
         return cards
 
     def _add_estimate(self, estimate: Estimate) -> None:
@@ -175,10 +215,10 @@ class LivePlayerList:
             record_alert(series.alerts, alert)
 
 
-def _leading_alert(firing: Iterable[Alert], last: Estimate) -> AlertBanner | None:
-    """Return the most urgent alert of another host's player, in the words that it fired with."""
-    alert = min(firing, key=lambda alert: RULES_BY_PRIORITY.index(alert.rule), default=None)
-    if alert is None:
-        return None
-    is_over = alert.rule == "stalled" and alert.session == last.session and not last.frozen_s
-    return AlertBanner(alert.rule, alert.cause, alert.message, alert.session, is_over)
+def _matching(
+    by_host: dict[str, list[_ListedPlayer]], search: str = "", only: str = ""
+) -> list[_ListedPlayer]:
+    players = (
+        by_host.get(only, []) if only else [p for on_host in by_host.values() for p in on_host]
+    )
+    return [p for p in players if p.matches_search(search.casefold())] if search else players

@@ -1,7 +1,8 @@
 """The last minutes of a player: one point a second, and its alerts."""
 
 import bisect
-from math import inf
+from array import array
+from math import inf, nan
 from typing import Any
 
 from ..estimate import Estimate
@@ -15,11 +16,12 @@ _TREND_BYTES = 59 * chart_points.POINT_BYTES
 
 
 class RecentSeries:
-    __slots__ = ("alerts", "due_ts", "points", "session")
+    __slots__ = ("alerts", "due_ts", "frame_rates", "points", "session")
 
     def __init__(self) -> None:
         self.alerts: dict[str, AlertEpisode] = {}
         self.points = bytearray()
+        self.frame_rates = array("f")  # `fps` and `refresh_hz` of each point, in turn
         self.due_ts = -inf
         self.session = ""
 
@@ -27,20 +29,20 @@ class RecentSeries:
         """Go on with another session of the player."""
         self.session = estimate.session
         if estimate.seq:  # an older session: its totals do not continue those in the chart
-            self.points.clear()
+            del self.points[:], self.frame_rates[:]
 
     def add(self, estimate: Estimate) -> None:
         ts, kept = estimate.ts, self.points
         if ts < self.due_ts:
             if ts > self.due_ts - MAX_LATENESS_S:
                 return
-            kept.clear()
+            del kept[:], self.frame_rates[:]
         self.due_ts = ts // 1.0 + 1.0
         kept += pack_point(estimate, ts)
+        fps = estimate.fps
+        self.frame_rates.extend((nan if fps is None else fps, estimate.refresh_hz or nan))
         if len(kept) > _KEPT_BYTES:
-            del kept[
-                : chart_points.POINT_BYTES
-            ]  # a bytearray drops its head without moving the rest
+            del kept[: chart_points.POINT_BYTES], self.frame_rates[:2]
 
     def trend(self) -> list[float]:
         return chart_points.sparkline_mos(self.points[-_TREND_BYTES:])
@@ -48,4 +50,6 @@ class RecentSeries:
     def columns(self) -> dict[str, list[Any]]:
         times = chart_points.read_column(self.points, "ts")
         first = bisect.bisect_left(times, times[-1] - SPAN_S) if times else 0
-        return chart_points.json_columns(self.points[first * chart_points.POINT_BYTES :])
+        rates = [round(rate, 1) for rate in self.frame_rates[2 * first :]]
+        columns = chart_points.json_columns(self.points[first * chart_points.POINT_BYTES :])
+        return columns | {"fps": rates[::2], "refresh_hz": rates[1::2]}

@@ -1,19 +1,23 @@
 """Sessions as one HTML file: a row for each, and a chart for as many of the worst as fit."""
 
 import heapq
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import msgspec
+from msgspec import Struct
+
+from vrqoe.collectors.parsing.fields import normalised_name
+
 from .. import files
 from ..alerts.alert import Alert
-from ..estimate import Estimate, Summary, largest_loss
+from ..estimate import CAUSES, Cause, Estimate, Flag, Summary, is_failed_start
 from ..scoring.scored_sample import watched_seconds
-from ..sessions import chart_points
+from ..sessions import chart_points, groups
 from ..sessions.downsampled_series import AlertEpisode, DownsampledSeries
-from .document import render_document
-from .page_data import ReportData, ReportRow, SessionChart
+from .document import document_around_data
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
@@ -22,6 +26,39 @@ MAX_CHARTS = 1000
 MAX_CHART_POINTS = 1000  # of one session
 _MAX_CHARTED_BYTES = 150_000 * chart_points.POINT_BYTES
 _POINTS_IN_MEMORY = 500_000  # shared by the sessions that are open at once
+_MAX_T_QUANTILES = 120  # for more degrees of freedom, the page has an approximation
+
+
+class ReportRow(Struct, array_like=True, gc=False):
+    """A session in a report's table. The page rounds the figures that it shows."""
+
+    host: str
+    player: str
+    name: str | None
+    session: str
+    content: str | None
+    contents: tuple[str, ...] | None
+    format: str
+    labels: dict[str, str] | None
+    started_ts: float
+    watched_s: float
+    mos: float | None
+    min_mos: float | None
+    stall_ratio: float | None
+    alerts: int
+    failed_start: bool
+    cause: Cause | None
+    loss_seconds: list[float]  # points lost times seconds, in the order of `CAUSES`
+    flags: tuple[Flag, ...]
+    coefficients: tuple[str, ...] | None
+
+
+class SessionChart(Struct):
+    """A session of a report, with its chart and its alerts."""
+
+    summary: Summary
+    alerts: list[AlertEpisode]
+    points: Mapping[str, list[Any]]
 
 
 class HtmlReport:
@@ -48,12 +85,13 @@ class HtmlReport:
             self._keep_chart_if_worst(len(self._rows) - negated_index, summary, alerts, curve)
         self._rows += other._rows
 
-    def write(self, path: Path) -> None:
+    def write(self, path: Path, by: Sequence[str] = ()) -> None:
+        """The report opens on a comparison of the groups that the labels `by` make."""
         charts = {
             -negated_index: SessionChart(summary, alerts, chart_points.json_columns(curve))
             for _, negated_index, summary, alerts, curve in self._worst
         }
-        write_report(path, self._title, self._rows, charts)
+        write_report(path, self._title, self._rows, charts, by=by)
 
     def _add_estimate(self, estimate: Estimate) -> None:
         key = estimate.player, estimate.session
@@ -75,7 +113,7 @@ class HtmlReport:
     def _keep_chart_if_worst(
         self, index: int, summary: Summary, alerts: list[AlertEpisode], curve: bytes
     ) -> None:
-        mos = summary.session_mos or summary.mos or (0 if summary.alerts else inf)
+        mos = 0 if is_failed_start(summary) else summary.session_mos or summary.mos or inf
         heapq.heappush(self._worst, (-mos, -index, summary, alerts, curve))
         self._charted_bytes += len(curve)
         while len(self._worst) > MAX_CHARTS or self._charted_bytes > _MAX_CHARTED_BYTES:
@@ -83,32 +121,73 @@ class HtmlReport:
 
 
 def report_row(summary: Summary) -> ReportRow:
-    loss, mos = summary.mean_loss or summary.loss, summary.session_mos or summary.mos
+    losses, has_failed = groups.losses_by_cause(summary), is_failed_start(summary)
+    watched_s = watched_seconds(summary)
+    weight_s = watched_s or summary.startup_s
     return ReportRow(
-        summary.host,
-        summary.player,
-        summary.session,
-        summary.content,
-        summary.labels,
-        round(summary.started_ts, 1),
-        round(watched_seconds(summary), 1),
-        mos and round(mos, 3),
-        summary.min_mos and round(summary.min_mos, 3),
-        summary.stall_ratio and round(summary.stall_ratio, 5),
-        summary.alerts,
-        largest_loss(loss) if loss else None,
-        summary.flags,
+        *(summary.host, summary.player, summary.name, summary.session),
+        *(summary.content, summary.contents, summary.format, summary.labels),
+        started_ts=summary.started_ts,
+        watched_s=watched_s,
+        mos=None if has_failed else summary.session_mos or summary.mos,
+        min_mos=None if has_failed else summary.min_mos,
+        stall_ratio=summary.stall_ratio,
+        alerts=summary.alerts,
+        failed_start=has_failed,
+        cause="startup" if has_failed else max(losses, key=losses.__getitem__, default=None),
+        loss_seconds=[round(losses.get(cause, 0.0) * weight_s, 3) for cause in CAUSES],
+        flags=summary.flags,
+        coefficients=summary.coefficients,
     )
 
 
 def write_report(
     path: Path,
     title: str,
-    rows: list[ReportRow],
+    rows: Iterable[ReportRow],
     charts: Mapping[int, SessionChart],
     ranking: list[dict[str, Any]] | None = None,
+    *,
+    by: Sequence[str] = (),
+    notes: Sequence[str] = (),
+    incidents: Sequence[object] = (),
 ) -> None:
-    """`charts` is keyed by the index of a row."""
-    title = title.encode(errors="replace").decode()  # a file's name need not be valid Unicode
-    report = ReportData(title, ReportRow.__struct_fields__, rows, charts, ranking)
-    files.write(path, render_document(report))
+    """Write `rows` as they come, and read the other arguments only after the last of them.
+
+    `charts` is keyed by the index of a row. `notes` say what the report leaves out.
+    """
+    before, after = document_around_data(is_live=False)
+    labels, count = dict[str, None](), 0
+    with files.replacing(path) as file:
+        file.write(before + b'{"rows":[')
+        for count, row in enumerate(rows, 1):
+            labels |= dict.fromkeys(row.labels or ())
+            file.write(b"," * (count > 1) + _script_safe_json(row))
+        rest = {
+            "title": title.encode(errors="replace").decode(),  # a file's name may not be Unicode
+            "fields": ReportRow.__struct_fields__,
+            "labels": list(labels),
+            "by": ",".join(_group_key(name, labels) for name in by),
+            "t_quantiles": [
+                *map(groups.student_t_quantile, range(1, min(count, _MAX_T_QUANTILES)))
+            ],
+            "charts": charts,
+            "ranking": ranking,
+            "notes": notes,
+            "incidents": incidents,
+        }
+        file.write(b"]," + _script_safe_json(rest)[1:] + after)
+
+
+def _group_key(name: str, labels: Iterable[str]) -> str:
+    """Return `labels.LABEL` for the label that `name` means, or else the field of that name."""
+    wanted = name.removeprefix("labels.")
+    alike = [label for label in labels if normalised_name(label) == normalised_name(wanted)]
+    if not alike and normalised_name(name) in groups.SUMMARY_FIELDS:
+        return normalised_name(name)
+    return f"labels.{wanted if wanted in alike or not alike else alike[0]}"
+
+
+def _script_safe_json(value: object) -> bytes:
+    """Only `<` can end a script element, and in JSON it occurs only inside strings."""
+    return msgspec.json.encode(value).replace(b"<", b"\\u003c")

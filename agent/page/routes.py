@@ -7,9 +7,10 @@ import msgspec
 from aiohttp import web
 
 from ..exporter import Exporter
+from ..exporters.csv_files import CsvStyle
 from ..sessions.fleet import Fleet
-from .document import render_document
-from .player_list import LivePlayerList
+from .document import live_document
+from .player_list import TABLE_COLUMNS, LivePlayerList
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
@@ -24,13 +25,16 @@ _HEADERS = {
 
 class PageExporter(Exporter):
     def __init__(self, max_players: int, fleet: Fleet | None = None) -> None:
-        self._players, self._html = (
-            LivePlayerList(max_players, fleet),
-            functools.cache(render_document),
-        )
+        self._players = LivePlayerList(max_players, fleet)
+        self._html = functools.cache(live_document)
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/", self._serve_page), web.get("/v1/page/view", self._serve_live_data)]
+        return [
+            web.get("/", self._serve_page),
+            web.get("/v1/page/view", self._serve_live_data),
+            web.get("/v1/page/players.csv", self._serve_table),
+            web.post("/v1/page/dismiss", self._dismiss),
+        ]
 
     def attach(self, scorer: "Scorer") -> None:
         self._players.attach(scorer)
@@ -43,9 +47,22 @@ class PageExporter(Exporter):
         return web.Response(body=body, content_type="text/html", charset="utf-8", headers=_HEADERS)
 
     async def _serve_live_data(self, request: web.Request) -> web.Response:
-        asked = request.query.get
-        shown = self._players.page_data(
-            asked("player"), asked("host"), asked("search", ""), asked("only", "")
+        get = request.query.get
+        data = self._players.page_data(
+            get("player"), get("host"), get("search", ""), get("only", "")
         )
-        body = msgspec.json.encode(shown)
+        body = msgspec.json.encode(data)
         return web.Response(body=body, content_type="application/json", headers=_HEADERS)
+
+    async def _serve_table(self, request: web.Request) -> web.Response:
+        get = request.query.get
+        style = CsvStyle(for_spreadsheet=True, delimiter=";" if get("delimiter") == ";" else ",")
+        rows = self._players.table_rows(get("search", ""), get("only", ""))
+        body = b"".join(style.encode_table(TABLE_COLUMNS, rows))
+        headers = _HEADERS | {"Content-Disposition": 'attachment; filename="vrqoe-players.csv"'}
+        return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=headers)
+
+    async def _dismiss(self, request: web.Request) -> web.Response:
+        if not self._players.dismiss(request.query.get("player", ""), request.query.get("host")):
+            raise web.HTTPNotFound(text="No player of that name is lost\n")
+        return web.json_response({}, headers=_HEADERS)

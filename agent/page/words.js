@@ -1,9 +1,15 @@
 // The names in an estimate, in plain words. The agent puts its own tables before this: see document.py.
 
-// States that the page gives to another host's player.
-const UNREACHABLE_HOST_NOTES = {
+// States that the page itself gives to a player, with what each means.
+const STATE_NOTES = {
   offline: "Its agent is offline. This is the last that it sent.",
   unheard: "Nothing comes from its agent. The broker may be out of reach.",
+  lost: "It vanished while it was playing, and has not come back.",
+};
+
+const CLOSE_REASONS = {
+  recovered: "recovered", paused: "paused", ended: "session ended", dismissed: "dismissed",
+  expired: "never came back", superseded: "another cause took over",
 };
 
 const FORMAT_NAMES = {
@@ -29,20 +35,44 @@ const GRADES = ["bad", "poor", "fair", "good", "excellent"];
 const UNIX_TIMES_FROM = 1e9; // a smaller time counts from the start of a log
 
 const gradeOf = (mos) => (mos == null ? "unscored" : GRADES[Math.round(mos) - 1]);
-const formatNumber = (value, places = 2) => (value == null ? "–" : value.toFixed(places));
 const formatCount = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
-const formatPercent = (ratio) => (ratio == null ? "–" : `${(100 * ratio).toFixed(1)}%`);
+const formatPercent = (ratio) => (ratio == null ? "–" : `${formatNumber(100 * ratio, 1)}%`);
 const joinWithDots = (...parts) => parts.filter(Boolean).join(" · ");
-const causeName = (cause) => CAUSES[cause][0];
+const causeName = (cause) => CAUSES[cause]?.[0] ?? cause;
+const displayName = ({ name, player }) => name ?? player;
+const ruleName = (rule) => RULE_NAMES[rule] ?? rule;
 const flagName = (flag) => flag.replaceAll("_", " ");
 
-function alertName({ rule, cause, recovering }) {
-  const why = cause && rule !== "stalled" ? `: ${causeName(cause).toLowerCase()}` : "";
-  return `${RULE_NAMES[rule] ?? rule}${why}${recovering ? ", recovering" : ""}`;
+/** Rounds as Python does, with an exact half going to the even digit, so that the terminal agrees. */
+function formatNumber(value, places = 2) {
+  if (value == null) return "–";
+  const isEvenAndAHalf = /[02468]\.?50{30}$/.test(value.toFixed(places + 31));
+  return (isEvenAndAHalf ? value * (1 - 1e-12) : value).toFixed(places);
 }
 
+/** The format `remote` also stands for an app of which only the smoothness is known. */
+function formatName({ format, flags }) {
+  if (flags.includes("native")) return "app on the headset";
+  return format === "remote" && flags.includes("picture_assumed") ? "VR app" : FORMAT_NAMES[format];
+}
+
+/** One of FIELDS, with its unit. */
+function formatField(value, unit) {
+  if (typeof value === "boolean") return value ? "yes" : "no";
+  if (unit === "%") return `${formatNumber(100 * value, 0)}%`;
+  return `${formatNumber(value, Number.isInteger(value) || value >= 20 ? 0 : 1)} ${unit}`;
+}
+
+function alertName({ rule, cause, recovering }) {
+  const why = cause && !["stalled", "stutter", "disconnected"].includes(rule) ? `: ${causeName(cause).toLowerCase()}` : "";
+  return `${ruleName(rule)}${why}${recovering ? ", recovering" : ""}`;
+}
+
+/** Red for what the viewer sees, and amber for a warning. */
+const alertColour = ({ recovering, fault }) => (recovering || fault !== "playback" ? "fair" : "bad");
+
 function formatDuration(seconds) {
-  const whole = Math.round(seconds);
+  const whole = Number(formatNumber(seconds, 0));
   const two = (n) => String(Math.floor(n)).padStart(2, "0");
   if (whole < 3600) return `${Math.floor(whole / 60)}:${two(whole % 60)}`;
   return `${Math.floor(whole / 3600)}:${two((whole / 60) % 60)}:${two(whole % 60)}`;

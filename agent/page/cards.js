@@ -1,0 +1,114 @@
+// The cards beneath a player's chart.
+
+const MAX_RESOLVED_ALERTS = 6;
+
+function lossesCard({ row, estimate, points, isPast }, cursor) {
+  const loss = (isPast && estimate.mean_loss) || estimate.loss;
+  const lost = (cause) => (cursor == null ? loss && (loss[cause] ?? 0) : points[cause][cursor]);
+  // The default headline does not measure switching, and only remote rendering has a latency.
+  const isMeasured = (cause) => {
+    if (cause === "switching") return loss?.switching > 0 || points.switching?.some(Boolean);
+    return cause !== "latency" || estimate.format === "remote";
+  };
+  const causes = Object.entries(CAUSES).filter(([cause]) => isMeasured(cause));
+  const ts = cursor != null ? points.ts[cursor] : !isPast && !isCurrent(row) && estimate.ts;
+  const when = ts !== false ? `at ${formatClock(ts)}` : isPast ? "on average" : "now";
+  const most = Math.max(1, ...Object.keys(CAUSES).map((cause) => lost(cause) ?? 0));
+  return card(
+    `Points lost ${when}`,
+    html("ul.measures", causes.map(([cause, [name, meaning]]) => html(
+      lost(cause) >= 0.005 ? "li" : "li.nil",
+      html("span", html(`i.swatch.${cause}`), html("b", name), html("small", meaning)),
+      progressBar((lost(cause) ?? 0) / most, cause),
+      html("data", formatNumber(lost(cause))),
+    ))),
+  );
+}
+
+function modelsCard({ scores, model, flags, coefficients }, isPast) {
+  const entries = Object.entries(scores).map(([key, value]) => {
+    const isApp = key === "remote" && (flags.includes("native") || flags.includes("picture_assumed"));
+    const [name, scale] = isApp ? ["Smoothness and latency"] : MODELS[key] ?? [key];
+    return html(
+      "li",
+      html("span", html("b", name), key === model && html("span.chip", "in use")),
+      scale ? html("small", scale) : progressBar((value - 1) / 4),
+      html("data", formatNumber(value)),
+    );
+  });
+  const title = isPast ? "Each model's last score" : "Each model's score";
+  return entries.length > 0 && card(title, html("ul.measures.tight", entries), coefficientsNote(coefficients));
+}
+
+const coefficientsNote = (files) => files?.length > 0 && html("p.faint", `Scored with the coefficients in ${files.join(", ")}.`);
+
+function titlesCard(titles = []) {
+  const cells = (title) => [mosBadge(title), formatDuration(title.watched_s), `${formatNumber(title.stall_s, 1)} s`];
+  return titles.length > 0 && card("Each title, scored by itself", html(
+    "table",
+    html("tr", html("td"), ["Session MOS", "Watched", "Stalled"].map((heading) => html("th", heading))),
+    titles.map((title) => html("tr", html("th", html("bdi", title.content ?? "(not named)")), cells(title).map((cell) => html("td", cell)))),
+  ));
+}
+
+function workloadCard({ decode_load, download_load }) {
+  const entry = (name, load) => load != null && html(
+    "li",
+    html("span", html("b", name), load > 1 && html("small.late", "cannot keep up")),
+    progressBar(load / 2, load > 1 ? "stalling" : ""),
+    html("data", `${formatNumber(load)} s`),
+  );
+  return (decode_load ?? download_load) != null && card(
+    "Work for each second of video",
+    html("ul.measures.tight", entry("Decoding", decode_load), entry("Downloading", download_load)),
+  );
+}
+
+function latencyCard({ latency_ms, stages_ms }, isPast) {
+  const stages = Object.entries(stages_ms ?? {});
+  const whole = Math.max(latency_ms ?? 0, ...stages.map(([, ms]) => ms), 1);
+  const entry = (name, ms, kind) => html("li", html("span", html("b", name)), progressBar(ms / whole, kind), html("data", `${formatNumber(ms, 0)} ms`));
+  return (latency_ms != null || stages.length > 0) && card(isPast ? "Latency at the end" : "Latency", html(
+    "ul.measures.tight",
+    latency_ms != null && entry("Motion to photon", latency_ms, "latency"),
+    stages.map(([stage, ms]) => entry(STAGE_NAMES[stage] ?? stage, ms)),
+  ));
+}
+
+function perceiveCard({ observed, predicted }) {
+  const zones = ["Centre", "Around it", "Out of view"];
+  const measures = [
+    ["Index", (p) => formatNumber(p.perceive)],
+    ...zones.map((zone, z) => [`${zone}, Mbit/s`, (p) => formatNumber(p.zone_mbps[z])]),
+    ["Switches by zone", (p) => p.zone_switches.map((n) => formatNumber(n, 0)).join(" / ")],
+    ["Stalled, s", (p) => formatNumber(p.stall_s)],
+    ["Start-up, s", (p) => formatNumber(p.startup_s)],
+  ];
+  const cells = (write) => [observed, predicted].map((p) => html("td", p ? write(p) : "–"));
+  return (observed || predicted) && card("PERCEIVE", html(
+    "table",
+    html("tr", html("td"), html("th", "Observed"), html("th", "Predicted")),
+    measures.map(([name, write]) => html("tr", html("th", name), cells(write))),
+  ), html("p.faint", predicted ? "Predicted from the network's measures." : "A prediction needs the network's measures in the samples."));
+}
+
+function pastAlertsCard({ alerts, estimate, isPast }) {
+  const past = alerts.filter(([, alert]) => isPast || alert.status === "resolved");
+  const shown = isPast ? past : past.slice(-MAX_RESOLVED_ALERTS).reverse();
+  const total = isPast ? estimate.alerts : past.length;
+  const some = total > shown.length ? `: the last ${shown.length} of ${total}` : "";
+  const period = (since, { status, ts, reason }) => (status === "firing"
+    ? `since ${formatClock(since)}`
+    : joinWithDots(`${formatClock(since)} to ${formatClock(ts)}`, CLOSE_REASONS[reason] ?? reason));
+  return shown.length > 0 && card(`${isPast ? "Alerts" : "Resolved alerts"}${some}`, shown.map(([since, alert]) => html(
+    "p.event",
+    html("b", alertName(alert)),
+    html("span", alert.message),
+    html("time", period(since, alert)),
+  )));
+}
+
+function flagsCard(flags) {
+  const notes = flags.filter((flag) => flag in FLAG_NOTES).map((flag) => html("p.note", html("b", flagName(flag)), html("small", FLAG_NOTES[flag])));
+  return notes.length > 0 && card("Read with care", notes);
+}
