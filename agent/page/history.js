@@ -45,13 +45,13 @@ function historyQuestions(keys) {
 }
 
 function showHistoryOverview(keys, questions, answers) {
-  const refusal = answers.find(({ data }) => !data);
+  const refusal = answers.slice(0, 2).find(({ data }) => !data);
   const [groups = [], listing = {}, faults = {}] = answers.map(({ data }) => data);
   const { sessions = [], total = 0, labels = [] } = listing;
   const isEmpty = groups.length === 0 && activeFilters().length === 0;
   const whyRefused = refusal?.status === 404 ? "This agent keeps no history: history.enabled is false." : refusal?.text;
-  overview = {
-    notes: [...new Set([...listing.notes ?? [], ...faults.notes ?? []])],
+  Object.assign(overview, {
+    notes: [...new Set([...listing.notes ?? [], ...faults.notes ?? [], !refusal && answers[2].text])].filter(Boolean),
     incidents: faults.incidents,
     incidentTotal: faults.total,
     choices: [...FIELD_KEYS, ...labels.slice(0, MAX_LABEL_COLUMNS).map((name) => `labels.${name}`)],
@@ -60,7 +60,7 @@ function showHistoryOverview(keys, questions, answers) {
     rows: sessions.map(historyRow),
     total,
     whyNone: whyRefused ?? (isEmpty && "No session was kept in this period."),
-  };
+  });
   for (const [table, [route, question]] of Object.entries(questions)) {
     const columns = table === "sessions" ? "short" : null;
     byId(`${table}-file`).href = downloadUrl(`v1/${route}`, { ...question, format: "spreadsheet", columns });

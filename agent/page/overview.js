@@ -5,7 +5,7 @@ const FIELD_KEYS = ["player", "content", "host"];
 
 // What is on show: { notes, incidents, incidentTotal, choices, keys, groups, rows, total, whyNone }.
 // `choices` are the keys that the sessions can be grouped by, and `keys` those that they are.
-let overview = null;
+const overview = {};
 
 const hashParameters = () => [...new URLSearchParams(location.hash.slice(1))];
 const isGroupKey = (key) => [...FIELD_KEYS, "session", "format"].includes(key) || key.startsWith("labels.");

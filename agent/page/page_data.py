@@ -1,4 +1,4 @@
-"""The data that the live page draws. These structs are private to the page, and change with it."""
+"""The data that the page draws. These structs are private to the page, and change with it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from vrqoe.collectors.sample import Device
 
-from ..estimate import Cause, Estimate, Flag
+from ..estimate import Cause, Estimate, Flag, Summary
 from ..sessions.downsampled_series import AlertEpisode
 from .status import PlayerStatus
 
@@ -39,6 +39,14 @@ class PlayerDetail(Struct):
     points: Mapping[str, list[Any]]
     alerts: list[AlertEpisode]
     live_sessions: int = 0
+
+
+class SessionChart(Struct):
+    """A session of a report, with its chart and its alerts."""
+
+    summary: Summary
+    alerts: list[AlertEpisode]
+    points: Mapping[str, list[Any]]
 
 
 class HostCard(Struct):

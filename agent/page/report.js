@@ -73,7 +73,7 @@ function showReport() {
   const isRanked = keys.join() === rankedBy && filters.every(([key]) => key === rankedBy);
   const groups = keys.length === 0 ? [] : isRanked ? ranking : [...rowsByGroup(rows, keys).values()].map((members) => summariseGroup(members, keys));
   const matching = incidents.filter((incident) => passesFilters(incident, filters.filter(([key]) => FIELD_KEYS.includes(key))));
-  overview = {
+  Object.assign(overview, {
     notes,
     incidents: incidents.length > 0 ? matching.map((incident) => ({ ...incident, id: null })) : null,
     incidentTotal: matching.length,
@@ -83,7 +83,7 @@ function showReport() {
     rows: found,
     total: found.length,
     whyNone: reportRows.length === 0 && "There is no session.",
-  };
+  });
   byId("period").hidden = true;
   patchChildren(byId("provenance"), coefficientsNote([...new Set(reportRows.flatMap((row) => row.coefficients ?? []))]));
   drawLabelFilters(labelKeys);

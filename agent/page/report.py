@@ -18,6 +18,7 @@ from ..scoring.scored_sample import watched_seconds
 from ..sessions import chart_points, groups
 from ..sessions.downsampled_series import AlertEpisode, DownsampledSeries
 from .document import document_around_data
+from .page_data import SessionChart
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
@@ -51,14 +52,6 @@ class ReportRow(Struct, array_like=True, gc=False):
     loss_seconds: list[float]  # points lost times seconds, in the order of `CAUSES`
     flags: tuple[Flag, ...]
     coefficients: tuple[str, ...] | None
-
-
-class SessionChart(Struct):
-    """A session of a report, with its chart and its alerts."""
-
-    summary: Summary
-    alerts: list[AlertEpisode]
-    points: Mapping[str, list[Any]]
 
 
 class HtmlReport:

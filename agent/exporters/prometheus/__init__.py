@@ -52,10 +52,10 @@ class PrometheusExporter(Exporter):
             # Taken quickly on the event loop, then rendered in a thread while ingest goes on.
             families, snapshots = [*map(to_family, self._health())], []
             if scorer := self._scorer:
-                shown = itertools.islice(scorer.players.items(), self._max_players)
-                snapshots = [take_snapshot(*pair, self._watch_time) for pair in shown]
+                shown = itertools.islice(scorer.players, self._max_players)
+                snapshots = [take_snapshot(name, scorer, self._watch_time) for name in shown]
                 omitted = len(scorer.players) - len(snapshots)
-                families += map(to_family, _session_metrics(scorer, omitted))
+                families += map(to_family, _scorer_metrics(scorer, omitted))
                 families += self._watch_time.families()
             work = families, snapshots, self._scrapers.state_for(request), compress
             is_small = len(snapshots) <= _MAX_PLAYERS_RENDERED_INLINE
@@ -77,8 +77,12 @@ def _encode_body(
     return gzip.compress(body, compresslevel=1) if compress else body
 
 
-def _session_metrics(scorer: "Scorer", omitted: int) -> Iterable[Metric]:
+def _scorer_metrics(scorer: "Scorer", omitted: int) -> Iterable[Metric]:
     yield gauge("sessions", "Live sessions.", (), [((), len(scorer.live))])
     endings = [((reason,), count) for reason, count in scorer.endings.items()]
     yield counter("sessions_ended", "Sessions that are over.", ("reason",), endings)
     yield gauge("players_omitted", "Players left out, past limits.players.", (), [((), omitted)])
+    files = [((name,), 1) for name in scorer.estimator.coefficient_files or ()]
+    yield gauge(
+        "coefficients_info", "A coefficient file of the user's is in use.", ("file",), files
+    )

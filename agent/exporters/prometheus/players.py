@@ -9,7 +9,8 @@ from .watch_time import WatchTimeCounters, WatchTimeMetrics
 
 if TYPE_CHECKING:
     from ...scoring.scored_sample import ScoredSample
-    from ...sessions.player import PlaybackTotals, PlayerSessions
+    from ...sessions.player import PlaybackTotals
+    from ...sessions.scorer import Scorer
 
 _NO_WATCH_TIME = WatchTimeCounters()
 
@@ -18,6 +19,7 @@ class PlayerSnapshot(NamedTuple):
     """One player at one moment. Scored samples never change, so a thread may read them."""
 
     label: str  # `player="NAME"`
+    state: str  # the estimate's, or `lost`
     estimate: Estimate
     scored: "ScoredSample | None"  # None once the session is over
     alerts: list[tuple[str, float | None]]  # labels, and the MOS of the session that it is about
@@ -26,7 +28,8 @@ class PlayerSnapshot(NamedTuple):
     mos_seconds: float
 
 
-def take_snapshot(name: str, player: "PlayerSessions", times: WatchTimeMetrics) -> PlayerSnapshot:
+def take_snapshot(name: str, scorer: "Scorer", times: WatchTimeMetrics) -> PlayerSnapshot:
+    player = scorer.players[name]
     label, newest = format_label("player", name), player.current_session()
     alerts = [
         (f'cause="{alert.cause or "none"}",{label},rule="{alert.rule}"', session.estimate.mos)
@@ -35,21 +38,22 @@ def take_snapshot(name: str, player: "PlayerSessions", times: WatchTimeMetrics) 
     ]
     watched = times.players.get(name, _NO_WATCH_TIME)
     totals = player.totals(), watched.scored_s, watched.mos_seconds
-    return PlayerSnapshot(label, newest.estimate, newest.scored, alerts, *totals)
+    state = "lost" if name in scorer.lost else newest.estimate.state
+    return PlayerSnapshot(label, state, newest.estimate, newest.scored, alerts, *totals)
 
 
 def player_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+    heard = [p for p in players if p.state != "lost"]  # nothing is known of the others' quality
     for field in EXPORTED_FIELDS:
-        rows = [(p.label, field.value_in(p.estimate)) for p in players]
+        rows = [(p.label, field.value_in(p.estimate)) for p in heard]
         yield gauges(field.metric, field.description, rows)
-    for group in (_quality_families, _playback_families, _stream_families, _perceive_families):
-        yield from group(players)
+    for group in (_quality_families, _stream_families, _perceive_families):
+        yield from group(heard)
+    yield from _status_families(players)
+    yield from _total_families(players)
 
 
 def _quality_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
-    sums = [(p.label, p.mos_seconds) for p in players]
-    counts = [(p.label, p.scored_s) for p in players]
-    yield summaries("player_mos", "The MOS of each second watched, by player.", sums, counts)
     losses = [
         (f'cause="{cause}",{p.label}', getattr(loss, cause))
         for p in players
@@ -63,6 +67,13 @@ def _quality_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     yield gauges("model_mos", about, scores)
     flags = [(f'flag="{flag}",{p.label}', 1) for p in players for flag in p.estimate.flags]
     yield gauges("flag", "1 for each reason to trust the estimate less.", flags)
+
+
+def _status_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+    states = [(f'{p.label},state="{p.state}"', 1) for p in players]
+    yield gauges("player_state", "1 for the state that the player is in.", states)
+    names = [(f"{format_label('name', n)},{p.label}", 1) for p in players if (n := p.estimate.name)]
+    yield gauges("player_info", "What people call the player, if it has been named.", names)
     alerts = [alert for p in players for alert in p.alerts]
     yield gauges("alert", "1 for each alert that is firing.", [(key, 1) for key, _ in alerts])
     # Where two sessions have the same alert, the last row stands: the worse.
@@ -70,9 +81,10 @@ def _quality_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
     yield gauges("alert_mos", "Rolling MOS of the session that an alert is about.", scored)
 
 
-def _playback_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
-    states = [(f'{p.label},state="{p.estimate.state}"', 1) for p in players]
-    yield gauges("player_state", "1 for the state that the player is in.", states)
+def _total_families(players: list[PlayerSnapshot]) -> Iterator[MetricFamily]:
+    sums = [(p.label, p.mos_seconds) for p in players]
+    counts = [(p.label, p.scored_s) for p in players]
+    yield summaries("player_mos", "The MOS of each second watched, by player.", sums, counts)
     totals = [(p.label, p.totals) for p in players]
     yield counters("stalls", "Stalls.", [(label, t.stall_count) for label, t in totals])
     yield counters("stall_seconds", "Time stalled.", [(label, t.stall_s) for label, t in totals])
