@@ -1,4 +1,4 @@
-"""Run the agent with an MQTT broker and five simulated players, all on this machine.
+"""Run the agent with an MQTT broker and seven simulated players, all on this machine.
 
 Something goes wrong for each player in turn, and the agent names it. The story repeats every
 three minutes. The demo uses none of your configuration, and keeps nothing but compiled models.

@@ -23,7 +23,7 @@ from ..exporters import alert_log
 from ..server.runtime import Agent
 from .broker import HOST, embedded_broker
 from .screen import PlainDemoScreen, open_screen
-from .simulated_players import CYCLE_S, FAULTS, demo_players
+from .simulated_players import CYCLE_S, FAULTS, SEAT_NAMES, demo_players
 
 
 class DemoPorts(NamedTuple):
@@ -62,7 +62,8 @@ class Demo:
             http, udp, tcp, _ = (f"{HOST}:{port}" for port in ports)
             listen = ListenSettings(http, udp, tcp)
             mqtt = MqttSettings(f"mqtt://{HOST}:{broker_port}")
-            agent = Agent(Config(host_id="demo", state_dir=state_dir, listen=listen, mqtt=mqtt))
+            config = Config(host_id="demo", state_dir=state_dir, listen=listen, mqtt=mqtt)
+            agent = Agent(replace(config, names=SEAT_NAMES))
             stop_agent = asyncio.Event()
             running = asyncio.create_task(agent.run(stop_agent))
             try:
@@ -148,9 +149,9 @@ def _sample_timeline() -> Iterator[tuple[float, Sample | None]]:
 def _announce_faults(second: int, screen: PlainDemoScreen) -> None:
     for player, fault in FAULTS.items():
         if second % CYCLE_S == fault.start_s:
-            screen.event("staged", f"{player}: {fault.onset}")
+            screen.event("staged", f"{SEAT_NAMES[player]}: {fault.onset}")
         elif second % CYCLE_S == fault.end_s:
-            screen.event("staged", f"{player}: {fault.recovery}")
+            screen.event("staged", f"{SEAT_NAMES[player]}: {fault.recovery}")
 
 
 def _port_if_free(port: int, kind: socket.SocketKind) -> int:

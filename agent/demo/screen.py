@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..alerts.alert import Alert
-from ..estimate import Summary
+from ..estimate import Estimate, Summary
 from ..exporters.terminal import describe_main_loss, format_two_decimals
 from ..logs import escape_unprintable
 from ..sessions.scorer import Scorer
@@ -23,10 +23,10 @@ from .broker import HOST
 EventKind: TypeAlias = Literal["staged", "ALERT", "resolved", "warning"]
 
 _STYLES = {"staged": "cyan", "ALERT": "bold red", "resolved": "green", "warning": "yellow"}
-_MAX_PLAYERS = 8  # the user may send to the demo too
+_MAX_PLAYERS = 10  # the user may send to the demo too
 _REPORT_EVERY_S = 5
 _REDRAW_S = 0.1
-_TREND_S, _TREND_MARKS = 60, 15
+_TREND_S, _TREND_MARKS = 60, 10
 _HEADER_LINES = 9
 
 
@@ -54,11 +54,11 @@ class PlainDemoScreen:
         scorer.on_summary.append(self._summaries.append)
         why = " (a usual port was taken)" if moved else ""
         self.print_line(
-            "\nvrqoe demo: a real agent, scoring five simulated players. Ctrl-C stops it.\n\n"
+            "\nvrqoe demo: a real agent, scoring seven simulated players. Ctrl-C stops it.\n\n"
             f"  Live page    {url}/{why}\n"
             f"  Prometheus   {url}/metrics\n"
             f"  MQTT broker  mqtt://{HOST}:{broker_port} (topics vrqoe/#)\n\n"
-            "MOS runs from 1 (bad) to 5 (excellent). Faults are staged, one player at a time;\n"
+            "MOS runs from 1 (bad) to 5 (excellent). Faults are staged for each seat in turn;\n"
             "the agent is not told of them, and finds each from the player's samples.\n"
         )
 
@@ -71,7 +71,7 @@ class PlainDemoScreen:
             for name, session in self._players().items():
                 now = session.estimate
                 self.print_line(
-                    f"{self._clock()}  {escape_unprintable(name):<20}  "
+                    f"{self._clock()}  {escape_unprintable(name):<27}  "
                     f"MOS {format_two_decimals(now.mos):>4}  "
                     f"main loss: {describe_main_loss(now):<15}  {_status(session)}"
                 )
@@ -83,10 +83,10 @@ class PlainDemoScreen:
     def print_summaries(self) -> None:
         if self._summaries:
             self.print_line("\nSessions")
-            for s in sorted((s for s in self._summaries if s.played_s), key=lambda s: s.player):
-                name = s.player if s.session == s.player else f"{s.player}/{s.session}"
+            for s in sorted((s for s in self._summaries if s.played_s), key=_label):
+                name = _label(s) if s.session == s.player else f"{_label(s)}/{s.session}"
                 self.print_line(
-                    f"  {escape_unprintable(name):<21}  "
+                    f"  {escape_unprintable(name):<28}  "
                     f"session MOS {format_two_decimals(s.session_mos)}, "
                     f"lowest MOS {format_two_decimals(s.min_mos)}, stalled {s.stall_s:.1f} s, "
                     f"{s.alerts} alert{'s' * (s.alerts != 1)}"
@@ -96,13 +96,14 @@ class PlainDemoScreen:
     def _note_alert(self, alert: Alert) -> None:
         if not self._is_stopping:
             kind: EventKind = "ALERT" if alert.status == "firing" else "resolved"
-            self.event(kind, f"{alert.player} ({alert.rule}): {alert.message}")
+            advice = f". {alert.advice}" if alert.status == "firing" else ""
+            self.event(kind, f"{_label(alert)} ({alert.rule}): {alert.message}{advice}")
 
     def _players(self) -> dict[str, PlaybackSession]:
-        """Return each player's newest session."""
-        players = self._scorer.players if self._scorer else {}
-        names = sorted(list(players)[:_MAX_PLAYERS])
-        return {name: players[name].current_session() for name in names}
+        """Return each player's newest session, by the player's label."""
+        players = list(self._scorer.players.values()) if self._scorer else []
+        sessions = [player.current_session() for player in players[:_MAX_PLAYERS]]
+        return dict(sorted(((_label(s.estimate), s) for s in sessions), key=lambda item: item[0]))
 
     def _clock(self) -> str:
         minutes, seconds = divmod(int(self.elapsed_s), 60)
@@ -164,14 +165,17 @@ class LiveDemoScreen(PlainDemoScreen):
 
     def _player_table(self) -> Table:
         table = Table(box=None, pad_edge=False, header_style="dim")
-        titles = f"player at {self._clock().strip()}", "MOS", "last minute", "main loss", "status"
-        for title, width in zip(titles, (20, 4, _TREND_MARKS, 15, 16), strict=True):
+        titles = f"player at {self._clock().strip()}", "MOS", "past 60 s", "main loss", "status"
+        for title, width in zip(titles, (27, 4, _TREND_MARKS, 15, 12), strict=True):
             table.add_column(title, width=width, no_wrap=True, overflow="crop")
         for name, session in self._players().items():
             now = session.estimate
             table.add_row(
                 Text(escape_unprintable(name)),
-                Text(format_two_decimals(now.mos), f"bold {_colour(now.mos)}"),
+                Text(
+                    format_two_decimals(now.mos),
+                    f"bold {'red' if session.alerts.firing else _colour(now.mos)}",
+                ),
                 self._trend(list(self._trends[name])),
                 Text(describe_main_loss(now)),
                 Text(_status(session), "bold red" if session.alerts.firing else ""),
@@ -201,6 +205,10 @@ class LiveDemoScreen(PlainDemoScreen):
         if not self._events:
             table.add_row(Text("All is well. The first fault comes in a few seconds.", "dim"))
         return table
+
+
+def _label(about: Estimate | Alert) -> str:
+    return f"{about.name} {about.player}" if about.name else about.player
 
 
 def _status(session: PlaybackSession) -> str:

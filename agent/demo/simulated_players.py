@@ -7,11 +7,11 @@ has passed. All the figures here are invented, except the tile player's rates, w
 import itertools
 import random
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from msgspec.structs import replace
 
-from vrqoe.collectors.sample import Audio, Gof, Network, Remote, Sample, Stream, Tile
+from vrqoe.collectors.sample import Audio, Device, Gof, Network, Remote, Sample, Stream, Tile
 from vrqoe.models.fitting.simulator import (
     LEVELS_KBPS,
     NetworkLink,
@@ -45,6 +45,8 @@ _FLAT_LADDER = (
 )
 _FLAT_PAUSE_S = range(45, 50)
 _FLAT_SEEK_S = 50
+_REFRESH_HZ = 72
+_BATTERY_RATIO_PER_S = 0.002
 _DISPLAY_MS = 25  # from a decoded frame to its light
 
 
@@ -151,48 +153,77 @@ def _remote_rendering_samples(fault: StagedFault, rng: random.Random) -> Iterato
     yield Sample(state="starting", format="remote")
     for second in itertools.count(1):
         crowded = fault.active(second)
-        stages_ms = [_jittered(ms, rng) for ms in (9, 5, 240 if crowded else 6, 11)]
+        stages = {
+            "render_ms": 9,
+            "encode_ms": 5,
+            "network_ms": 240 if crowded else 6,
+            "decode_ms": 11,
+        }
+        stages_ms: dict[str, Any] = {stage: _jittered(ms, rng) for stage, ms in stages.items()}
         fps = _jittered(64, rng) if crowded else 72
-        latency_ms = round(sum(stages_ms) + _DISPLAY_MS, 3)
-        remote = Remote(_jittered(60_000, rng), 3712, 1920, fps, 72, latency_ms, *stages_ms)
+        latency_ms = round(sum(stages_ms.values()) + _DISPLAY_MS, 3)
+        remote = Remote(_jittered(60_000, rng), 3712, 1920, fps, 72, latency_ms, **stages_ms)
         yield Sample(codec="hevc", remote=remote)
 
 
-_PLAYERS: dict[str, tuple[SampleGenerator, StagedFault]] = {
-    "simulated-volumetric": (
-        _point_cloud_samples,
-        StagedFault(8, 26, "its decoder falls behind", "its decoder keeps up again"),
-    ),
-    "simulated-tile-grid": (
-        _tile_grid_samples,
-        StagedFault(
-            30, 52, "its network delay rises to 115 ms", "its network delay is back at 5 ms"
-        ),
-    ),
-    "simulated-high-low": (
-        _high_low_samples,
-        StagedFault(100, 150, "its sharp tile comes 9 s late", "its sharp tile is on time again"),
-    ),
-    "simulated-flat": (
-        _flat_video_samples,
-        StagedFault(58, 95, "its link slows to 0.9 Mbit/s", "its link is back at 20 Mbit/s"),
-    ),
-    "simulated-remote": (
-        _remote_rendering_samples,
-        StagedFault(152, 174, "its Wi-Fi holds each frame for 240 ms", "its Wi-Fi is clear again"),
-    ),
+def _native_app_sample(content: str, gaps_ms: list[float], device: Device) -> Sample:
+    """Return a second of an app that runs on the headset, of which only smoothness is known."""
+    fps = _REFRESH_HZ - sum(round(gap_ms / 1000 * _REFRESH_HZ) - 1 for gap_ms in gaps_ms)
+    remote = Remote(fps=fps, refresh_hz=_REFRESH_HZ, frame_gaps_ms=gaps_ms or None)
+    return Sample(content=content, flags=("native",), remote=remote, device=device)
+
+
+def _stuttering_app_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+    """An app that hitches twice a second during its fault."""
+    for second in itertools.count():
+        gaps_ms = [_jittered(150, rng) for _ in range(2 * fault.active(second))]
+        device = Device(0.8, False, round(_jittered(36, rng, 0.005), 1), False, True)
+        yield _native_app_sample("Reef Dive", gaps_ms, device)
+
+
+def _low_battery_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+    """A headset whose battery, sped up for the demo, falls to 15% as its fault begins."""
+    for second in itertools.count():
+        charged_s = (second - fault.end_s) % CYCLE_S
+        is_charging = charged_s < CYCLE_S / 2
+        lowest = 0.149 - _BATTERY_RATIO_PER_S * (fault.end_s - fault.start_s)
+        ratio = lowest + _BATTERY_RATIO_PER_S * min(charged_s, CYCLE_S - charged_s)
+        device = Device(
+            round(ratio, 3), is_charging, round(_jittered(33, rng, 0.005), 1), False, True
+        )
+        yield _native_app_sample("Moon Walk", [], device)
+
+
+_GENERATORS: dict[str, SampleGenerator] = {
+    "simulated-stutter": _stuttering_app_samples,
+    "simulated-battery": _low_battery_samples,
+    "simulated-volumetric": _point_cloud_samples,
+    "simulated-tile-grid": _tile_grid_samples,
+    "simulated-flat": _flat_video_samples,
+    "simulated-high-low": _high_low_samples,
+    "simulated-remote": _remote_rendering_samples,
 }
-FAULTS = {name: fault for name, (_, fault) in _PLAYERS.items()}
+_FAULTS_IN_TURN = (
+    (4, 30, "its app hitches twice a second", "its app runs smoothly again"),
+    (22, 55, "its battery runs low", "it is plugged in"),
+    (8, 26, "its decoder falls behind", "its decoder keeps up again"),
+    (30, 52, "its network delay rises to 115 ms", "its network delay is back at 5 ms"),
+    (58, 95, "its link slows to 0.9 Mbit/s", "its link is back at 20 Mbit/s"),
+    (100, 150, "its sharp tile comes 9 s late", "its sharp tile is on time again"),
+    (152, 174, "its Wi-Fi holds each frame for 240 ms", "its Wi-Fi is clear again"),
+)
+FAULTS = dict(zip(_GENERATORS, map(StagedFault._make, _FAULTS_IN_TURN), strict=True))
+SEAT_NAMES = {player: f"Seat {number}" for number, player in enumerate(_GENERATORS, 1)}
 
 
 def demo_players(seed: int = 0) -> dict[str, Iterator[Sample]]:
     """Each player's samples, by its name. The same seed gives the same samples."""
     return {
-        name: _with_player_name(name, script(fault, random.Random(f"{name} {seed}")))
-        for name, (script, fault) in _PLAYERS.items()
+        name: _with_player_name(name, generate(FAULTS[name], random.Random(f"{name} {seed}")))
+        for name, generate in _GENERATORS.items()
     }
 
 
 def _with_player_name(name: str, samples: Iterator[Sample]) -> Iterator[Sample]:
     for seq, sample in enumerate(samples):
-        yield replace(sample, player=name, seq=seq, flags=("simulated",))
+        yield replace(sample, player=name, seq=seq, flags=(*sample.flags, "simulated"))

@@ -13,8 +13,7 @@ from ..estimate import EXPORTED_FIELDS
 
 _STYLES = ("page", "detail", "history")
 # The scripts are joined into one, so they share one scope.
-_SCRIPTS = ("words", "dom", "chart", "cards", "detail", "live")
-_SCRIPTS += ("tables", "plots", "overview", "history", "report", "page")
+_SCRIPTS = "words dom chart cards detail live tables plots overview history report page"
 
 
 def live_document() -> bytes:
@@ -25,7 +24,7 @@ def live_document() -> bytes:
 def document_around_data(is_live: bool) -> tuple[bytes, bytes]:
     """Return the text before and after the place where a report holds its data."""
     style = "\n".join(_read_asset(f"{name}.css") for name in _STYLES)
-    script = "\n".join(_read_asset(f"{name}.js") for name in _SCRIPTS)
+    script = "\n".join(_read_asset(f"{name}.js") for name in _SCRIPTS.split())
     for name, words in CAUSES.items():
         style += f":root {{ --{name}: {words.colour}; }} .{name} {{ --cause: var(--{name}); }}\n"
     rule_names = {name: rule.title for name, rule in RULES.items()}

@@ -21,8 +21,10 @@ if TYPE_CHECKING:
 
 MAX_ROWS = 60  # the search box finds the rest
 MAX_TILES_PER_HOST = 10  # in its card
-TABLE_COLUMNS = ("name", "player", "host", "content", "ts", "state", "status", "mos", "fps")
-TABLE_COLUMNS += ("missed_ratio", "battery_ratio", "temperature_c", "alerts", "advice")
+TABLE_COLUMNS = (
+    *("name", "player", "host", "content", "ts", "state", "status", "mos", "fps", "missed_ratio"),
+    *("battery_ratio", "temperature_c", "alerts", "advice"),
+)
 _UNHEARD_S = 20.0  # by then a host that can be reached has called its player silent
 
 

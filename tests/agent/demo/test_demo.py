@@ -38,10 +38,14 @@ def test_it_tells_its_story_without_the_tools_extra_or_the_users_settings(tmp_pa
     flags = "--speed=1000", "--duration=60"
     done = demo_without("scipy sklearn av plyfile", *flags, env=os.environ | own)
     assert (done.returncode, done.stderr) == (0, "")
-    assert re.search(r"0:1\d  ALERT +simulated-volumetric \(drop\): .*decoding takes", done.stdout)
-    assert re.search(r"resolved +simulated-volumetric \(drop\)", done.stdout)
+    assert re.search(
+        r"0:1\d  ALERT +Seat 3 simulated-volumetric \(drop\): .*decoding takes", done.stdout
+    )
+    assert re.search(r"resolved +Seat 3 simulated-volumetric \(drop\)", done.stdout)
+    assert re.search(r"ALERT +Seat 1 simulated-stutter \(stutter\)", done.stdout)
+    assert re.search(r"ALERT +Seat 2 simulated-battery \(battery\).*Plug", done.stdout)
     for name in FAULTS:
-        assert re.search(rf"1:00  {name} +MOS \d\.\d\d  main loss: \w+", done.stdout)
+        assert re.search(rf"1:00  Seat \d {name} +MOS \d\.\d\d  main loss: \w+", done.stdout)
     assert done.stdout.startswith("Starting an MQTT broker\nStarting the agent")
     assert "\x1b" not in done.stdout
     assert "warning" not in done.stdout
