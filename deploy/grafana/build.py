@@ -28,7 +28,11 @@ NO_BACKTICK = r"[^\\x60]*"
 AGENTS = f'job="vrqoe", {HOSTS}'
 
 MOS: Json = {"min": 1, "max": 5, "decimals": 2} | thresholds("red", (3, "orange"), (3.5, "green"))
-STALLED: Json = {"unit": "percentunit", "decimals": 1} | thresholds("green", (0.05, "red"))
+SHARE_LOST: Json = {"unit": "percentunit", "decimals": 1} | thresholds("green", (0.05, "red"))
+BATTERY: Json = {"unit": "percentunit", "decimals": 0, "max": 1} | thresholds(
+    "red", (0.15, "green")
+)
+HEAT: Json = {"unit": "celsius", "decimals": 0, "min": None}
 NONE_IS_GOOD: Json = {"decimals": 0} | thresholds("green", (1, "red"))
 CAUSE_COLOURS = {name: words.colour for name, words in CAUSES.items()}
 PLAYER_URL = (
@@ -43,8 +47,14 @@ def rate(metric: str, where: str = HOSTS) -> str:
 
 
 def live(series: str) -> str:
-    """An ended player stays on /metrics for a minute."""
-    return f'{series} unless on (instance, player) vrqoe_player_state{{state="ended"}}'
+    """Leave out the last figures of a player that has ended, or from which nothing is heard."""
+    gone = 'vrqoe_player_state{state="ended"} or vrqoe_alert{rule=~"silent|disconnected"}'
+    return f"({series} unless on (instance, player) ({gone}))"
+
+
+def measured_losses(series: str) -> str:
+    """The default headline does not measure switching, and gives it as 0."""
+    return f'({series} unless vrqoe_mos_loss{{cause="switching"}} == 0)'
 
 
 def losses(title: str, expr: str) -> Json:
@@ -56,25 +66,33 @@ def losses(title: str, expr: str) -> Json:
     return graph(title, about, {"{{cause}}": expr}, stacked=True, decimals=2, overrides=colours)
 
 
-def linked(expr: str) -> str:
-    return f'label_replace({expr}, "link", "$1", "player", "({NO_BACKTICK})")'
+def with_name_and_link(expr: str) -> str:
+    """Add the label `name` where the player has one, and `link` where Grafana can quote it."""
+    names = (
+        f"topk by (instance, player) (1, last_over_time(vrqoe_player_info{{{HOSTS}}}[$__range]))"
+    )
+    named = f"({expr}) * on (instance, player) group_left (name) {names}"
+    either = f"{named} or on (instance, player) ({expr})"
+    return f'label_replace({either}, "link", "$1", "player", "({NO_BACKTICK})")'
 
 
 def scores(title: str, about: str, labels: dict[str, str], values: dict[str, str]) -> Json:
-    """A table with the worst MOS on top, in which a player's name leads to its dashboard."""
+    """A table with the lowest first value on top, in which each player links to its dashboard."""
     unknown = {"type": "special", "options": {"match": "null+nan", "result": {"text": "–"}}}
     styles: dict[str, Json] = {
         "Player": {"links": [{"title": "Open this player", "url": PLAYER_URL}]},
         "MOS": MOS | {"custom.cellOptions": {"type": "color-background"}, "mappings": [unknown]},
         "Watched": {"unit": "s"},
-        "Frozen": STALLED,
+        "Frozen": SHARE_LOST,
         "Stalls": {"decimals": 0},
+        "Battery": BATTERY | {"custom.cellOptions": {"type": "color-background"}},
+        "Temperature": HEAT,
         # The option was renamed in Grafana 12.
         "link": {"custom.hidden": True, "custom.hideFrom.viz": True},
     }
     if "player" in labels:
-        labels = labels | {"link": "link"}
-        values = {heading: linked(expr) for heading, expr in values.items()}
+        labels = {"name": "Name"} | labels | {"link": "link"}
+        values = {heading: with_name_and_link(expr) for heading, expr in values.items()}
     headings = [*labels.values(), *values]
     overrides = [override(name, style) for name, style in styles.items() if name in headings]
     return table(title, about, labels, values, overrides=overrides)
@@ -107,15 +125,24 @@ def fleet() -> Json:
     mean = f"sum({rate('vrqoe_watched_mos_sum')}) / (sum({rate('vrqoe_watched_mos_count')}) > 0)"
     stall_ratio = f"player:vrqoe_stall:ratio5m{{{HOSTS}}}"
     states = f'vrqoe_player_state{{{HOSTS}, state!="ended"}}'
+    lost = f'vrqoe_player_state{{{HOSTS}, state="lost"}}'
+    missed = live(f"vrqoe_missed_frames_ratio{{{HOSTS}}}")
     figures = [
-        stat("Players", "Those with a live session.", f"count({states}) or vector(0)"),
+        stat("Players", "Those with a live session, or lost.", f"count({states}) or vector(0)"),
+        stat(
+            "Lost",
+            "Those that vanished while playing.",
+            f"count({lost}) or vector(0)",
+            **NONE_IS_GOOD,
+        ),
         stat("Mean MOS", "By time watched.", mean, **MOS),
         stat("Worst MOS", "Of any live player.", f"min({mos})", **MOS),
+        stat("Frames missed", "By the worst live player.", f"max({missed})", **SHARE_LOST),
         stat("Alerts", "One for each player.", f"count({alerts}) or vector(0)", **NONE_IS_GOOD),
     ]
     # A player that has no MOS, such as one that is stuck, keeps its row.
     worst = f"bottomk(50, {mos}) * ignoring (state) group_right () {states}"
-    worst += f" or ({states} unless ignoring (state) vrqoe_mos) * NaN"
+    worst += f" or ({states} unless ignoring (state) {mos}) * NaN"
     firing = f"({alerts}) * vrqoe_alert_mos or ({alerts}) * NaN"
     tables = [
         scores("Worst players", "Now.", who | {"state": "State"}, {"MOS": worst}),
@@ -125,6 +152,15 @@ def fleet() -> Json:
             who | {"rule": "Rule", "cause": "Cause"},
             {"MOS": firing},
         ),
+    ]
+    batteries = live(f"vrqoe_battery_ratio{{{HOSTS}}}")
+    heat = live(f"vrqoe_temperature_celsius{{{HOSTS}}}")
+    spread_missed = {"mean player": f"avg({missed})", "worst player": f"max({missed})"}
+    headsets = [
+        scores(
+            "Headsets", "Now, the emptiest first.", who, {"Battery": batteries, "Temperature": heat}
+        ),
+        graph("Frames missed", "Frozen time counts as missed.", spread_missed, **SHARE_LOST),
     ]
     watched = "played_seconds_total", "stall_seconds_total"
     rankings = [
@@ -149,14 +185,15 @@ def fleet() -> Json:
     stalls = {"mean player": f"avg({stall_ratio})", "worst player": f"max({stall_ratio})"}
     by_state = {"{{state}}": f"count by (state) ({states})"}
     # Not `avg`: only some players have the cause `latency`.
-    lost = f"sum by (cause) ({live(f'vrqoe_mos_loss{{{HOSTS}}}')}) / scalar(count({mos}))"
+    each_loss = measured_losses(live(f"vrqoe_mos_loss{{{HOSTS}}}"))
+    mean_losses = f"sum by (cause) {each_loss} / scalar(count({mos}))"
     causes = [
-        losses("Points lost, on average", lost),
-        graph("Time frozen", "Share of the last five minutes' viewing.", stalls, **STALLED),
+        losses("Points lost, on average", mean_losses),
+        graph("Time frozen", "Share of the last five minutes' viewing.", stalls, **SHARE_LOST),
         graph("Players by state", "", by_state, stacked=True, decimals=0),
     ]
     hosts = variable("instance", "Host", 'up{job="vrqoe"}', many=True)
-    rows = [(4, figures), (9, tables), (9, rankings), (9, distribution), (8, causes)]
+    rows = [(4, figures), (9, tables), (8, headsets), (9, rankings), (9, distribution), (8, causes)]
     return dashboard("fleet", [hosts], rows)
 
 
@@ -166,11 +203,13 @@ def player() -> Json:
 
     stall_ratio = f"player:vrqoe_stall:ratio5m{{{PLAYER}}}"
     figures = [
-        stat("MOS", "The rolling window, with its stalls and switches.", of("mos"), **MOS),
+        stat("Name", "As given with --name.", of("player_info"), "{{name}}"),
+        stat("MOS", "The rolling window, with its stalls and switches.", live(of("mos")), **MOS),
         stat("Largest loss", "", f"topk(1, {of('mos_loss')})", "{{cause}}"),
         stat("State", "", of("player_state"), "{{state}}"),
         stat("Session", "How it will be remembered.", of("session_mos"), **MOS),
-        stat("Time frozen", "Share of the last five minutes' viewing.", stall_ratio, **STALLED),
+        stat("Time frozen", "Share of the last five minutes' viewing.", stall_ratio, **SHARE_LOST),
+        stat("Battery", "", of("battery_ratio"), **BATTERY),
         stat("Start-up", "", of("startup_seconds"), unit="s", decimals=1),
     ]
     lines = {
@@ -186,7 +225,7 @@ def player() -> Json:
     band = [override("band, top", edge | fill), override("band, bottom", edge)]
     quality = [
         graph("MOS", "The shaded part is the 90% band.", lines, overrides=band, **MOS),
-        losses("Points lost", of("mos_loss")),
+        losses("Points lost", measured_losses(of("mos_loss"))),
     ]
     events = [
         timeline("Alerts", "", {"{{rule}}: {{cause}}": of("alert")}, "red"),
@@ -198,6 +237,18 @@ def player() -> Json:
     loads = {"decoding": of("decode_load_ratio"), "downloading": of("download_load_ratio")}
     total = {"motion to photon": of("latency_seconds")}
     stages = {"{{stage}}": of("latency_stage_seconds")}
+    rates = {"shown": of("fps"), "wanted": of("refresh_hz")}
+    headset = [
+        graph("Frames a second", "", rates, decimals=0),
+        graph(
+            "Frames missed",
+            "Frozen time counts as missed.",
+            {"missed": of("missed_frames_ratio")},
+            **SHARE_LOST,
+        ),
+        graph("Battery", "", {"charge": of("battery_ratio")}, **BATTERY),
+        graph("Temperature", "", {"headset": of("temperature_celsius")}, **HEAT),
+    ]
     remote = [
         graph("Latency", "Remote rendering only.", total, unit="s"),
         graph("Latency by stage", "Render is the game's part.", stages, stacked=True, unit="s"),
@@ -227,7 +278,15 @@ def player() -> Json:
         variable("instance", "Host", "vrqoe_player_state"),
         variable("player", "Player", f'vrqoe_player_state{{{HOSTS}, player=~"{NO_BACKTICK}"}}'),
     ]
-    rows = [(4, figures), (10, quality), (5, events), (7, playback), (7, remote), (7, models)]
+    rows = [
+        (4, figures),
+        (10, quality),
+        (5, events),
+        (7, headset),
+        (7, playback),
+        (7, remote),
+        (7, models),
+    ]
     return dashboard("player", variables, rows)
 
 

@@ -127,6 +127,64 @@ tests:
           - { labels: '{alertname="VrqoePlayerStalled"}', value: 1 }
           - { labels: '{alertname="VrqoePlayerSilent"}', value: 1 }
 
+  - name: a stutter, a low battery and heat are three faults, told by the seat's name
+    interval: 30s
+    input_series:
+      - { series: 'vrqoe_player_info{instance="a", player="p", name="Seat 4"}', values: 1x4 }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="battery", cause="none"}', values: 1x4 }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="heat", cause="none"}', values: _ 1x3 }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="stutter", cause="frame_rate"}', values: _ 1 1 stale }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="drop", cause="frame_rate"}', values: _ 1 1 stale }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: VrqoePlayerStutter
+        exp_alerts:
+          - exp_labels: { instance: a, player: p, name: Seat 4, rule: stutter, cause: frame_rate, severity: warning }
+            exp_annotations:
+              summary: Seat 4 on a stutters; the cause is frame_rate
+              dashboard: /d/vrqoe-player?var-instance=a&var-player=p
+              runbook: docs/runbook.md#vrqoeplayerstutter
+      - eval_time: 1m
+        alertname: VrqoeBatteryLow
+        exp_alerts:
+          - exp_labels: { instance: a, player: p, name: Seat 4, rule: battery, severity: warning }
+            exp_annotations:
+              summary: Seat 4 on a has a low battery
+              dashboard: /d/vrqoe-player?var-instance=a&var-player=p
+              runbook: docs/runbook.md#vrqoebatterylow
+      - eval_time: 1m
+        alertname: VrqoeHeadsetHot
+        exp_alerts:
+          - exp_labels: { instance: a, player: p, name: Seat 4, rule: heat, severity: warning }
+            exp_annotations:
+              summary: Seat 4 on a is hot, and has slowed down
+              dashboard: /d/vrqoe-player?var-instance=a&var-player=p
+              runbook: docs/runbook.md#vrqoeheadsethot
+      - { eval_time: 90s, alertname: VrqoePlayerStutter }
+
+  - name: a lost connection is one fault, with the freeze and the silence that it brings
+    interval: 30s
+    input_series:
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="disconnected", cause="none"}', values: 1x3 stale }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="stalled", cause="stalling"}', values: 1x4 stale }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="silent", cause="none"}', values: _ 1 1 stale }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: VrqoePlayerDisconnected
+        exp_alerts:
+          - exp_labels: { instance: a, player: p, rule: disconnected, severity: critical }
+            exp_annotations:
+              summary: p on a was disconnected while playing
+              dashboard: /d/vrqoe-player?var-instance=a&var-player=p
+              runbook: docs/runbook.md#vrqoeplayerdisconnected
+    promql_expr_test:
+      - expr: *told
+        eval_time: 4m
+        exp_samples:
+          - { labels: '{alertname="VrqoePlayerDisconnected"}', value: 1 }
+          - { labels: '{alertname="VrqoePlayerStalled", follows="true"}', value: 1 }
+          - { labels: '{alertname="VrqoePlayerSilent", follows="true"}', value: 1 }
+
   - name: a tenth of the time frozen fires until the player ends; a thirtieth, or a short view, does not
     interval: 30s
     input_series:

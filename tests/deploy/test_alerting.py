@@ -15,9 +15,11 @@ from tests.support.deploy import DEPLOY, central_prometheus, shipped
 from tests.support.processes import wait_for
 from tests.support.prometheus import alertmanager, prometheus
 from tests.support.scoring import FLAT, stream
+from vrqoe.agent.alerts.alert import FAULT_BY_RULE
 from vrqoe.agent.alerts.rules import RULES_BY_PRIORITY
 
 PATIENT = "[alerts.silent]\nenabled = false\n[scoring]\nidle_timeout_s = 600.0"
+PLAYBACK_RULES = [rule for rule in RULES_BY_PRIORITY if FAULT_BY_RULE[rule] == "playback"]
 PLAYER = 'hmd "1" <b>\\ {{ .x }}'
 STARVED = {"video": stream(150, 1280, 720)}
 
@@ -122,8 +124,8 @@ def test_of_a_players_faults_only_the_leading_one_is_heard(manager):
         manager,
         [
             {"alertname": names[rule], "instance": "a", "player": first}
-            for place, first in enumerate(RULES_BY_PRIORITY)
-            for rule in RULES_BY_PRIORITY[place:]
+            for place, first in enumerate(PLAYBACK_RULES)
+            for rule in PLAYBACK_RULES[place:]
         ],
     )
 
@@ -131,7 +133,7 @@ def test_of_a_players_faults_only_the_leading_one_is_heard(manager):
         alerts = manager.get("/api/v2/alerts", inhibited="false")
         return {(a["labels"]["player"], a["labels"]["alertname"]) for a in alerts}
 
-    wait_for(lambda: heard() == {(rule, names[rule]) for rule in RULES_BY_PRIORITY})
+    wait_for(lambda: heard() == {(rule, names[rule]) for rule in PLAYBACK_RULES})
 
 
 def fire(manager, labels):
@@ -158,6 +160,10 @@ def test_the_rules_pass_their_cases():
     command = [needs.program("promtool"), "test", "rules", DEPLOY / "prometheus/rules_test.yml"]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_every_rule_of_the_agent_reaches_prometheus():
+    assert {re.search(r'rule="(\w+)"|$', r["expr"])[1] for r in alert_rules()} > {*FAULT_BY_RULE}
 
 
 def test_every_alert_has_a_case_that_fires_and_an_entry_in_the_run_book():

@@ -17,7 +17,7 @@ from tests.support.deploy import DEPLOY, central_prometheus, shipped
 from tests.support.processes import wait_for
 from tests.support.prometheus import prometheus
 from tests.support.scoring import FLAT, stream
-from vrqoe.agent.demo.simulated_players import demo_players
+from vrqoe.agent.demo.simulated_players import SEAT_NAMES, demo_players
 
 FILES = sorted((DEPLOY / "grafana/dashboards").glob("*.json"))
 DASHBOARDS = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in FILES}
@@ -32,6 +32,7 @@ STORIES = {
     ],
     "two sessions": [*[POOR | {"session": "old"}] * 20, FLAT | {"session": "new"}],
     "frozen": [*[FLAT] * 20, *[STALL] * 40],
+    "crashed": [FLAT, {"state": "ended", "flags": ["disconnected"]}],
     "stuck": [{"state": "starting"}] * 20,
 }
 
@@ -124,7 +125,8 @@ def demo(tmp_path_factory):
     with contextlib.ExitStack() as stack:
         broker = stack.enter_context(Mosquitto(folder / "broker"))
         config = "[alerts.silent]\nenabled = false\n[scoring]\nidle_timeout_s = 600.0"
-        agent = AgentProcess(folder / "agent", ["--mqtt", broker.url, "--fleet"], config)
+        names = [f"--name={player}={name}" for player, name in SEAT_NAMES.items()]
+        agent = AgentProcess(folder / "agent", ["--mqtt", broker.url, "--fleet", *names], config)
         stack.callback(agent.stop)
         agent.wait_until_ready()
         config = central_prometheus(folder / "prometheus", [agent])
@@ -196,9 +198,10 @@ def tables(demo):
 
 def test_each_table_has_the_columns_that_it_styles_sorts_and_links_by(tables):
     assert {title: " ".join(rows[0]) for title, rows in tables.items()} == {
-        "Worst players": "Player Host State link MOS",
-        "Alerts firing": "Player Host Rule Cause link MOS",
-        "Players over the period": "Player Host link MOS Watched Frozen Stalls",
+        "Worst players": "Name Player Host State link MOS",
+        "Alerts firing": "Name Player Host Rule Cause link MOS",
+        "Headsets": "Name Player Host link Battery Temperature",
+        "Players over the period": "Name Player Host link MOS Watched Frozen Stalls",
         "Content over the period": "Content MOS Watched Frozen Stalls",
     }
     for panel in DASHBOARDS["fleet"]["panels"]:
@@ -236,6 +239,13 @@ def test_a_player_has_one_alert_with_the_mos_of_its_own_session_or_none(tables, 
     assert (rows["frozen"]["Rule"], rows["stuck"]["Rule"]) == ("stalled", "stuck")
     assert rows["stuck"]["MOS"] is None
     assert rows["two sessions"]["MOS"] < 2 < demo.value('vrqoe_mos{player="two sessions"}')
+
+
+def test_a_seat_has_its_name_and_a_lost_player_has_no_mos(tables):
+    rows = {row["Player"]: row for row in tables["Worst players"]}
+    assert (rows["simulated-stutter"]["Name"], rows["frozen"]["Name"]) == ("Seat 1", "")
+    assert (rows["crashed"]["State"], rows["crashed"]["MOS"]) == ("lost", None)
+    assert {row["Name"] for row in tables["Headsets"]} == {"Seat 1", "Seat 2"}
 
 
 def test_the_fleets_losses_add_up_to_its_mos(demo):

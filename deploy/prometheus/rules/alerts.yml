@@ -1,27 +1,37 @@
 groups:
   - name: vrqoe-players
     rules:
+      # The battery and the heat are faults of their own, whatever else is wrong.
+      - record: player:vrqoe_playback_alert
+        expr: vrqoe_alert{rule!~"battery|heat"}
+
       # One fault can fire several of the agent's rules, one after another. The first to be seen
       # stands for the fault. The first two lines read this rule's own last result, and hold it while
       # any alert has its cause, and for a minute more while the MOS recovers. Losing the picture is
-      # a new fault; a low MOS during a fault is not.
+      # a new fault. A low MOS during a fault is not, nor is the freeze of a lost connection.
       - record: player:vrqoe_fault
         expr: >
-          (player:vrqoe_fault and ignoring (rule) vrqoe_alert)
+          (player:vrqoe_fault and ignoring (rule) player:vrqoe_playback_alert)
           or (
             player:vrqoe_fault{rule!~"silent|stuck"}
-            and ignoring (rule) last_over_time(vrqoe_alert[1m])
-            and ignoring (rule, cause) vrqoe_alert
+            and ignoring (rule) last_over_time(player:vrqoe_playback_alert[1m])
+            and ignoring (rule, cause) player:vrqoe_playback_alert
           )
+          or ignoring (rule) vrqoe_alert{rule="disconnected"}
           or ignoring (rule) vrqoe_alert{rule=~"silent|stuck"}
-          or ignoring (rule) vrqoe_alert{rule="stalled"}
+          or ignoring (rule) (
+            vrqoe_alert{rule="stalled"}
+            unless ignoring (rule, cause) last_over_time(vrqoe_alert{rule="disconnected"}[1m])
+          )
           or ignoring (rule, cause) vrqoe_alert{rule="low"}
+          or ignoring (rule, cause) vrqoe_alert{rule="stutter"}
           or ignoring (rule, cause) vrqoe_alert{rule="drop"}
 
       # Each fault, and with follows="true" each other alert, which Alertmanager then keeps quiet.
       - record: player:vrqoe_alert
         expr: >
           player:vrqoe_fault
+          or vrqoe_alert{rule=~"battery|heat"}
           or ignoring (follows) label_replace(vrqoe_alert, "follows", "true", "", "")
 
       # The same with the MOS of the session that it is about, or 0 if that is unknown.
@@ -30,13 +40,20 @@ groups:
           player:vrqoe_alert * ignoring (rule, follows) group_left () min without (rule) (vrqoe_alert_mos)
           or player:vrqoe_alert * 0
 
-      # The agent sees every sample, so it decides the next five, with its own thresholds and delays.
+      # The same with the label `name`, where the player has one.
+      - record: player:vrqoe_named_alert:mos
+        expr: >
+          player:vrqoe_alert:mos
+            * ignoring (rule, cause, follows, name) group_left (name) topk without (name) (1, vrqoe_player_info)
+          or ignoring (name) player:vrqoe_alert:mos
+
+      # The agent sees every sample, so it decides the next nine, with its own thresholds and delays.
       - alert: VrqoeQoeDrop
-        expr: player:vrqoe_alert:mos{rule="drop"}
+        expr: player:vrqoe_named_alert:mos{rule="drop"}
         labels: { severity: warning }
         annotations:
           summary: >-
-            {{ $labels.player }} on {{ $labels.instance }} fell{{ if $value }} to MOS
+            {{ or $labels.name $labels.player }} on {{ $labels.instance }} fell{{ if $value }} to MOS
             {{ $value | printf "%.1f" }}{{ end }}; the cause is {{ $labels.cause }}
           dashboard: &player >-
             /d/vrqoe-player?var-instance={{ $labels.instance | urlquery }}&var-player={{
@@ -44,49 +61,89 @@ groups:
           runbook: docs/runbook.md#vrqoeqoedrop
 
       - alert: VrqoeQoeLow
-        expr: player:vrqoe_alert:mos{rule="low"}
+        expr: player:vrqoe_named_alert:mos{rule="low"}
         labels: { severity: critical }
         annotations:
           summary: >-
-            {{ $labels.player }} on {{ $labels.instance }} is low{{ if $value }}, at MOS
+            {{ or $labels.name $labels.player }} on {{ $labels.instance }} is low{{ if $value }}, at MOS
             {{ $value | printf "%.1f" }}{{ end }}; the cause is {{ $labels.cause }}
           dashboard: *player
           runbook: docs/runbook.md#vrqoeqoelow
 
       - alert: VrqoePlayerStalled
-        expr: player:vrqoe_alert{rule="stalled"}
+        expr: player:vrqoe_named_alert:mos{rule="stalled"}
         labels: { severity: critical }
         annotations:
           summary: >-
-            {{ $labels.player }} on {{ $labels.instance }} froze; the cause is {{ $labels.cause }}
+            {{ or $labels.name $labels.player }} on {{ $labels.instance }} froze; the cause is {{ $labels.cause }}
           dashboard: *player
           runbook: docs/runbook.md#vrqoeplayerstalled
 
       - alert: VrqoePlayerStuck
-        expr: player:vrqoe_alert{rule="stuck"}
+        expr: player:vrqoe_named_alert:mos{rule="stuck"}
         labels: { severity: critical }
         annotations:
           summary: >-
-            {{ $labels.player }} on {{ $labels.instance }} is stuck
+            {{ or $labels.name $labels.player }} on {{ $labels.instance }} is stuck
             {{ if eq $labels.cause "startup" }}starting{{ else }}seeking{{ end }}
           dashboard: *player
           runbook: docs/runbook.md#vrqoeplayerstuck
 
       - alert: VrqoePlayerSilent
-        expr: max without (cause) (player:vrqoe_alert{rule="silent"})
+        expr: max without (cause) (player:vrqoe_named_alert:mos{rule="silent"})
         labels: { severity: warning }
         annotations:
           summary: >-
-            {{ $labels.player }} on {{ $labels.instance }} has stopped reporting
+            {{ or $labels.name $labels.player }} on {{ $labels.instance }} has stopped reporting
           dashboard: *player
           runbook: docs/runbook.md#vrqoeplayersilent
+
+      - alert: VrqoePlayerStutter
+        expr: player:vrqoe_named_alert:mos{rule="stutter"}
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            {{ or $labels.name $labels.player }} on {{ $labels.instance }} stutters; the cause is {{ $labels.cause }}
+          dashboard: *player
+          runbook: docs/runbook.md#vrqoeplayerstutter
+
+      - alert: VrqoePlayerDisconnected
+        expr: max without (cause) (player:vrqoe_named_alert:mos{rule="disconnected"})
+        labels: { severity: critical }
+        annotations:
+          summary: >-
+            {{ or $labels.name $labels.player }} on {{ $labels.instance }} was disconnected while playing
+          dashboard: *player
+          runbook: docs/runbook.md#vrqoeplayerdisconnected
+
+      - alert: VrqoeBatteryLow
+        expr: max without (cause) (player:vrqoe_named_alert:mos{rule="battery"})
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            {{ or $labels.name $labels.player }} on {{ $labels.instance }} has a low battery
+          dashboard: *player
+          runbook: docs/runbook.md#vrqoebatterylow
+
+      - alert: VrqoeHeadsetHot
+        expr: max without (cause) (player:vrqoe_named_alert:mos{rule="heat"})
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            {{ or $labels.name $labels.player }} on {{ $labels.instance }} is hot, and has slowed down
+          dashboard: *player
+          runbook: docs/runbook.md#vrqoeheadsethot
 
       # An ended player stays on /metrics for a minute, and in the ratio for five.
       - record: player:vrqoe_stall:high_ratio5m
         expr: >
-          player:vrqoe_stall:ratio5m > 0.05
-          and player:vrqoe_watched_seconds:increase5m > 60
-          and ignoring (state) vrqoe_player_state{state!="ended"}
+          (
+            player:vrqoe_stall:ratio5m
+              * ignoring (name) group_left (name) topk without (name) (1, vrqoe_player_info)
+            or ignoring (name) player:vrqoe_stall:ratio5m
+          ) > 0.05
+          and ignoring (name) player:vrqoe_watched_seconds:increase5m > 60
+          and ignoring (name, state) vrqoe_player_state{state!~"ended|lost"}
 
       # It follows if its freezes were a fault of their own, unless it was the first to tell of them.
       - alert: VrqoeStallRatio
@@ -101,7 +158,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: >-
-            {{ $labels.player }} on {{ $labels.instance }} was frozen for
+            {{ or $labels.name $labels.player }} on {{ $labels.instance }} was frozen for
             {{ $value | humanizePercentage }} of its last five minutes' viewing
           dashboard: *player
           runbook: docs/runbook.md#vrqoestallratio
