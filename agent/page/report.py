@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from vrqoe.collectors.parsing.fields import normalised_name
+from vrqoe.models.outputs import session_losses
 
 from .. import files
 from ..alerts.alert import Alert
@@ -114,7 +115,8 @@ class HtmlReport:
 
 
 def report_row(summary: Summary) -> ReportRow:
-    losses, has_failed = groups.losses_by_cause(summary), is_failed_start(summary)
+    loss, has_failed = summary.mean_loss or summary.loss, is_failed_start(summary)
+    losses = session_losses(loss, summary.session_mos, summary.model) if loss else {}
     watched_s = watched_seconds(summary)
     weight_s = watched_s or summary.startup_s
     return ReportRow(
