@@ -58,38 +58,33 @@ class CauseAnalyzer:
             self.mos, self.is_watched = estimate.mos, estimate.state in ("playing", "stalled")
             self.baseline.update(scored, estimate.mos, self.is_watched)
 
-    def freeze_cause(self, scored: "ScoredSample") -> Cause:
-        estimate = scored.estimate
-        download, decode = estimate.download_load or 0, estimate.decode_load or 0
-        return "decoding" if decode > download and falls_behind(download, decode) else "stalling"
-
     def instant_mos(self) -> float:
         """Return the picture's score, less what freezes cost if there is one now."""
         return self.scored.instant.quality - self._freeze_loss()
 
     def _freeze_loss(self) -> float:
-        loss = self.scored.estimate.loss
-        return loss.stalling + loss.decoding if loss and self.froze_s else 0.0
+        """The unevenness of short stalls is left out, since the picture's score has it."""
+        loss, instant = self.scored.estimate.loss, self.scored.instant
+        if not (loss and self.froze_s):
+            return 0.0
+        return max(loss.stalling + loss.decoding - instant.stalling - instant.decoding, 0.0)
 
     def _instant_losses(self) -> dict[Cause, float]:
-        instant = self.scored.instant
-        named = "resolution", "frame_rate", "viewport", "latency"
-        losses = {cause: getattr(instant, cause) for cause in named}
-        losses["coding"] = 5 - instant.quality - sum(losses.values())
-        losses[self.freeze_cause(self.scored)] = self._freeze_loss()
+        losses = self.scored.instant_losses()
+        losses[self.scored.freeze_cause] += self._freeze_loss()
         return losses
 
     def most_grown_cause(self) -> BlamedCause:
         """Return the cause whose loss has grown most since the baseline."""
         losses, best = self._instant_losses(), self.baseline.sample
-        before = best and best.estimate.loss
-        cause = max(losses, key=lambda cause: losses[cause] - getattr(before, cause, 0.0))
-        return BlamedCause(cause, 0.0 if cause in FREEZE_CAUSES else getattr(before, cause, 0.0))
+        before = best.instant_losses() if best else dict.fromkeys(losses, 0.0)
+        cause = max(losses, key=lambda cause: losses[cause] - before[cause])
+        return BlamedCause(cause, 0.0 if cause in FREEZE_CAUSES else before[cause])
 
     def cause_of_score_under(self, threshold: float) -> BlamedCause:
         """Return what took the score under `threshold`, or else what costs most."""
         if self.froze_s and self.scored.instant.quality >= threshold:
-            return BlamedCause(self.freeze_cause(self.scored))
+            return BlamedCause(self.scored.freeze_cause)
         if self.baseline.mos >= threshold or self.baseline.mos - self.instant_mos() >= _MARKED_FALL:
             grown = self.most_grown_cause()
             if not self.is_over(grown):
@@ -114,7 +109,7 @@ class CauseAnalyzer:
 
     def _freeze_evidence(self, scored: "ScoredSample") -> EvidenceList:
         estimate = scored.estimate
-        reason = (self.freeze_reason(scored),) if self.freeze_cause(scored) == "decoding" else ()
+        reason = (self.freeze_reason(scored),) if scored.freeze_cause == "decoding" else ()
         if estimate.frozen_s:
             return (Evidence("open_freeze", estimate.frozen_s, unit="s"), *reason)
         if scored is not self.scored:
@@ -129,7 +124,7 @@ class CauseAnalyzer:
             return overload[0]
         if estimate.format == "remote":
             return Evidence("no_app_frames" if "native" in estimate.flags else "no_frames")
-        if self.freeze_cause(scored) == "decoding":
+        if scored.freeze_cause == "decoding":
             return Evidence("full_buffer", buffer_s, unit="s")
         return Evidence("no_data")
 

@@ -107,7 +107,7 @@ class StalledRule(AlertRule[StalledSettings]):
     def finding(self, scored: "ScoredSample") -> Finding:
         frozen = Evidence("frozen", scored.estimate.frozen_s, unit="s")
         return Finding(
-            self.analyzer.freeze_cause(scored), (frozen, self.analyzer.freeze_reason(scored))
+            scored.freeze_cause, (frozen, self.analyzer.freeze_reason(scored))
         )
 
     def recovery(self, scored: "ScoredSample") -> Recovery | None:

@@ -84,7 +84,7 @@ class StutterRule(AlertRule[StutterSettings]):
         recent = self._within(_RECENT_S)
         is_freezing = sum(i.frozen_s for i in recent) > sum(i.missed_s for i in recent) / 2
         missed = Evidence("missed_frames", self._counted_ratio(_RECENT_S, max_ratio=1.0))
-        cause = self.analyzer.freeze_cause(self._last_bad) if is_freezing else "frame_rate"
+        cause = self._last_bad.freeze_cause if is_freezing else "frame_rate"
         return Finding(cause, (missed, *self.analyzer.evidence_for(cause, self._last_bad)))
 
     def recovery(self, scored: "ScoredSample") -> Recovery | None:

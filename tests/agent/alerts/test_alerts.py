@@ -3,9 +3,9 @@ import re
 
 import pytest
 
+from tests.support.alerts import STALLED, alerts_for, rendered, story
 from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample, score, scorer, stream
 
-STALLED = {"state": "stalled"}
 POOR = SPHERE | {"video": stream(300, 3840, 1920)}
 FULL_HD = {"video": stream(5000, 1920, 1080), "audio": {"bitrate_kbps": 128}}
 THIN_BACKGROUND = HIGH_LOW | {"high": stream(16000, 2560, 2560), "low": stream(1000, 1280, 1280)}
@@ -18,20 +18,6 @@ def cloud(download_s=0.2, decode_s=0.3, level=3):
 
 def grid(width, height):
     return {"codec": "hevc", "tiles": [stream(5000, width, height, visible=0.25)] * 4}
-
-
-def alerts_for(samples, close=False, **rules):
-    scoring, alerts = scorer(alerts=rules), []
-    scoring.on_alert.append(alerts.append)
-    for fields in samples:
-        scoring.score(sample(fields))
-    if close:
-        scoring.close()
-    return alerts
-
-
-def story(alerts):
-    return [(alert.rule, alert.status, alert.ts) for alert in alerts]
 
 
 @pytest.mark.parametrize(
@@ -173,7 +159,7 @@ def test_silent(clock, last, fires):
 def test_a_freeze_after_a_slow_decoder_is_the_decoders():
     alerts = alerts_for([cloud()] * 20 + [cloud(decode_s=1.5)] * 5 + [STALLED] * 15)
     assert {(a.rule, a.cause) for a in alerts} == {
-        (rule, "decoding") for rule in ("drop", "stalled", "low")
+        (rule, "decoding") for rule in ("drop", "stalled", "low", "stutter")
     }
 
 
@@ -343,12 +329,6 @@ def test_one_fault_is_one_banner_and_it_counts_up():
         "stalling",
         "Frozen for 29.0 s: the player is waiting for data",
     )
-
-
-def rendered(**changes):
-    stages = {"render_ms": 10, "encode_ms": 5, "network_ms": 8, "decode_ms": 12}
-    picture = {"bitrate_kbps": 60_000, "width": 3664, "height": 1920, "fps": 72} | stages | changes
-    return {"remote": picture | {"latency_ms": 25 + sum(picture[name] for name in stages)}}
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,26 @@
+"""Write the agent's advice into the last section of docs/runbook.md. Run it after changing any."""
+
+from pathlib import Path
+
+from vrqoe.agent.alerts.advice import ADVICE_BY_CAUSE, SITUATIONS
+from vrqoe.agent.alerts.rules import RULES
+
+RUNBOOK = Path(__file__).resolve().parents[1] / "docs" / "runbook.md"
+_TABLE_HEAD = "| Rule or cause | Source | Advice |\n|---|---|---|\n"
+
+
+def with_current_advice(text: str) -> str:
+    """Return the run-book with everything from the table's head on written anew."""
+    tables = {name: rule.advice for name, rule in RULES.items()} | ADVICE_BY_CAUSE
+    rows = [
+        f"| `{name}` | {source} | {table[situation]} |\n"
+        for name, table in tables.items()
+        for situation, source in SITUATIONS.items()
+        if situation in table
+    ]
+    return text[: text.index(_TABLE_HEAD)] + _TABLE_HEAD + "".join(rows)
+
+
+if __name__ == "__main__":
+    updated = with_current_advice(RUNBOOK.read_text(encoding="utf-8"))
+    RUNBOOK.write_text(updated, encoding="utf-8", newline="\n")
