@@ -50,7 +50,7 @@ def _restate(alert: Alert, last: Estimate, unheard_s: float) -> ActiveAlert:
         return active
     has_thawed = alert.rule == "stalled" and not last.frozen_s
     if has_thawed and last.state == "playing" and last.stall_count > 1:
-        return active._replace(message=describe_facts([Evidence("stalls", last.stall_count)]))
+        return active._replace(message=describe_facts([Evidence("repeated_freeze")]))
     if has_thawed or (last.state == "paused" and RULES[alert.rule].ends_on_pause):
         return active._replace(message=describe_facts([freeze_end_evidence(last)]), recovering=True)
     try:

@@ -8,7 +8,14 @@ from vrqoe.models.equations.pointcloud import falls_behind
 from ..config.alert_settings import AlertSettings
 from ..estimate import Cause, Estimate
 from .baseline import Baseline
-from .evidence import Evidence, EvidenceList, game_evidence, picture_evidence, stage_evidence
+from .evidence import (
+    Evidence,
+    EvidenceList,
+    game_evidence,
+    hitch_evidence,
+    picture_evidence,
+    stage_evidence,
+)
 
 if TYPE_CHECKING:
     from ..scoring.scored_sample import ScoredSample
@@ -103,6 +110,8 @@ class CauseAnalyzer:
             facts = picture_evidence(cause, before, now)
         elif not (facts := _overload_evidence(estimate)):
             facts = self._freeze_evidence(scored)
+        if cause == "frame_rate":
+            facts = hitch_evidence(scored) + facts
         if cause in ("frame_rate", *FREEZE_CAUSES):
             facts += game_evidence(scored)
         return facts + stage_evidence(before, now, or_longest=cause == "latency")
@@ -112,7 +121,7 @@ class CauseAnalyzer:
         reason = (self.freeze_reason(scored),) if scored.freeze_cause == "decoding" else ()
         if estimate.frozen_s:
             return (Evidence("open_freeze", estimate.frozen_s, unit="s"), *reason)
-        if scored is not self.scored:
+        if scored is not self.scored or not self.stalled_s:
             return (Evidence("stalls", estimate.stall_count), *reason)
         again = (Evidence("stall_count", estimate.stall_count),) * (estimate.stall_count > 1)
         return (Evidence("last_freeze", self.stalled_s, unit="s"), *again, *reason)

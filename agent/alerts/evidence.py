@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _STAGE_GROWTH_MS = 5.0
 _MARKED_CHANGE_RATIO = 0.1
 _LATE_TILE_S = 2.0
+_VISIBLE_HITCH_MS = 100.0
 
 
 class Evidence(Struct, omit_defaults=True, gc=False):
@@ -77,12 +78,21 @@ def stage_evidence(before: "StreamStats", now: "StreamStats", or_longest: bool) 
     return (Evidence(stage, stages[stage], None, "ms"),) if or_longest else ()
 
 
+def hitch_evidence(scored: "ScoredSample") -> EvidenceList:
+    """Return the longest wait between two frames, if the source tells of one that shows."""
+    remote = scored.sample.remote
+    longest_ms = max(remote.frame_gaps_ms) if remote and remote.frame_gaps_ms else 0.0
+    return (Evidence("hitch", longest_ms, unit="ms"),) if longest_ms >= _VISIBLE_HITCH_MS else ()
+
+
 def game_evidence(scored: "ScoredSample") -> EvidenceList:
     """Return whether it is the game that makes too few frames, or the link that loses them."""
     remote, missed_ratio = scored.sample.remote, scored.estimate.missed_ratio
     if not (remote and remote.game_fps is not None and remote.refresh_hz and missed_ratio):
         return ()
     is_slow = 1 - remote.game_fps / remote.refresh_hz >= missed_ratio / 2
+    if not is_slow and "picture_assumed" in scored.estimate.flags:  # no stream is known of
+        return ()
     return (Evidence("slow_game" if is_slow else "game_keeps_up", remote.game_fps, unit="fps"),)
 
 

@@ -43,6 +43,7 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "dismissed": lambda _: "the lost player was dismissed",
     "not_returned": lambda _: "the lost player has not returned, and is no longer shown",
     "missed_frames": lambda e: f"the picture stutters, with {e.now:.0%} of its frames missed",
+    "hitch": lambda e: f"the picture stops for up to {_two_digits(e.now / 1000)} s at a time",
     "smooth": lambda _: "the picture is smooth again",
     "slow_game": lambda e: f"the game makes only {_two_digits(e.now)} fps",
     "game_keeps_up": lambda e: (
@@ -52,7 +53,7 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "full_buffer": lambda e: (
         f"the player has stopped with {f'{e.now:.0f} s' if e.now else 'media'} in its buffer"
     ),
-    "stalls": lambda e: f"the picture keeps freezing, {e.now:.0f} times so far",
+    "stalls": lambda e: f"playback has stalled {'once' if e.now == 1 else f'{e.now:.0f} times'}",
     "repeated_freeze": lambda _: "the picture keeps freezing",
     "repeated_fault": lambda _: "the fault keeps coming back",
     "calm": lambda e: f"it last ended {e.now:.0f} s ago",

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 class BatteryRule(AlertRule[BatterySettings]):
     """The battery is low, and is not known to be charging."""
 
-    title, priority, fault = "Battery", 70, "battery"
+    title, priority, fault = "Low battery", 70, "battery"
     ends_on_pause = False
     advice: ClassVar[AdviceBySituation] = {
         "any": "Plug the headset in or swap it for a charged one, before it switches itself off."
@@ -46,7 +46,7 @@ class BatteryRule(AlertRule[BatterySettings]):
 class HeatRule(AlertRule[HeatSettings]):
     """The device says that it has slowed down because it is hot."""
 
-    title, priority, fault = "Heat", 60, "heat"
+    title, priority, fault = "Overheating", 60, "heat"
     ends_on_pause, merges_repeats = False, True
     advice: ClassVar[AdviceBySituation] = {
         "any": "Swap the headset for a cool one, and let it rest unplugged and out of the sun."

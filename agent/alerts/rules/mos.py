@@ -43,7 +43,7 @@ class _MosRule(AlertRule[SettingsT]):
 class DropRule(_MosRule[DropSettings]):
     """The MOS has fallen below the session's baseline."""
 
-    title, priority = "Drop", 50
+    title, priority = "Quality fell", 50
     _fell_from_mos = 0.0
 
     def is_violated(self, scored: "ScoredSample") -> bool | None:
@@ -74,7 +74,7 @@ class DropRule(_MosRule[DropSettings]):
 class LowRule(_MosRule[LowSettings]):
     """The MOS is under a fixed limit."""
 
-    title, priority = "Low", 40
+    title, priority = "Poor quality", 40
 
     def is_violated(self, scored: "ScoredSample") -> bool | None:
         return self.analyzer.mos < self.settings.mos if self.analyzer.is_watched else None

@@ -46,7 +46,7 @@ class DisconnectedRule(AlertRule[DisconnectedSettings]):
 class SilentRule(AlertRule[SilentSettings]):
     """A playing player has stopped sending samples."""
 
-    title, priority = "Silent", 10
+    title, priority = "Not reporting", 10
     ends_on_pause = False
     advice = DisconnectedRule.advice
 
@@ -62,7 +62,7 @@ class SilentRule(AlertRule[SilentSettings]):
 class StuckRule(AlertRule[StuckSettings]):
     """A player has been starting or seeking for too long."""
 
-    title, priority = "Stuck", 20
+    title, priority = "Stuck loading", 20
     advice: ClassVar[AdviceBySituation] = {
         "native": "Restart the app on the headset if its loading screen does not end.",
         "any": "Check the player's network, and then start the title again.",
@@ -106,9 +106,7 @@ class StalledRule(AlertRule[StalledSettings]):
 
     def finding(self, scored: "ScoredSample") -> Finding:
         frozen = Evidence("frozen", scored.estimate.frozen_s, unit="s")
-        return Finding(
-            scored.freeze_cause, (frozen, self.analyzer.freeze_reason(scored))
-        )
+        return Finding(scored.freeze_cause, (frozen, self.analyzer.freeze_reason(scored)))
 
     def recovery(self, scored: "ScoredSample") -> Recovery | None:
         estimate = scored.estimate

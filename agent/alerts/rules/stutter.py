@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 _MAX_COUNTED_RATIO = 0.3  # of any second, so that a loading screen alone is no stutter
 _MAX_COUNTED_FREEZE_S = 2.5  # of any freeze: one long freeze is `stalled`
 _MIN_INTERVAL_S = 0.9  # shorter samples are added up, so that their length does not matter
-_RECENT_S = 10.0
+_NEGLIGIBLE_RATIO = 0.005
+_RECENT_S, _CALM_S = 10.0, 15.0
 
 
 class _MissedInterval(NamedTuple):
@@ -42,17 +43,20 @@ class StutterRule(AlertRule[StutterSettings]):
         self._add(scored, missed_ratio or 0.0)
         if self._length_s < _MIN_INTERVAL_S:
             return None
-        self._clock_s += self._length_s
-        latest = _MissedInterval(self._clock_s, self._length_s, self._missed_s, self._frozen_s)
+        length_s, missed_s, frozen_s = self._length_s, self._missed_s, self._frozen_s
         self._length_s = self._missed_s = self._frozen_s = 0.0
         window_s, limit = self.settings.window_s, self.settings.missed_ratio
+        is_bad = missed_s >= limit * length_s
+        if is_bad and self._counted_ratio(_CALM_S) < limit / 2:
+            self._intervals = self._within(_CALM_S)  # what went before a calm spell is over
+        self._clock_s += length_s
         if self._intervals and self._intervals[0].end_s <= self._clock_s - window_s:
             self._intervals = self._within(window_s)
-        if latest.missed_s >= limit * latest.length_s / 10:
-            self._intervals += (latest,)
-        if latest.missed_s < limit * latest.length_s:
+        if missed_s >= _NEGLIGIBLE_RATIO * length_s:
+            self._intervals += (_MissedInterval(self._clock_s, length_s, missed_s, frozen_s),)
+        if not is_bad:  # a pending alert waits through the good seconds between hitches
             return None if self._intervals else False
-        return self._counted_ratio(window_s) >= limit - ROUNDING_S
+        return min(map(self._counted_ratio, (window_s, _RECENT_S))) >= limit - ROUNDING_S
 
     def _add(self, scored: "ScoredSample", missed_ratio: float) -> None:
         """Add a sample to the open interval, without the later part of a long freeze."""
@@ -71,7 +75,7 @@ class StutterRule(AlertRule[StutterSettings]):
         return tuple(i for i in self._intervals if i.end_s > self._clock_s - span_s + ROUNDING_S)
 
     def _counted_ratio(self, span_s: float, max_ratio: float = _MAX_COUNTED_RATIO) -> float:
-        """Return the mean share missed over the last `span_s`, with each second's at most so."""
+        """Return the mean share missed over the last `span_s`, counting `max_ratio` at most."""
         start_s = self._clock_s - span_s
         counted_s = sum(
             min(i.missed_s / i.length_s, max_ratio) * min(i.length_s, i.end_s - start_s)
@@ -89,7 +93,5 @@ class StutterRule(AlertRule[StutterSettings]):
 
     def recovery(self, scored: "ScoredSample") -> Recovery | None:
         is_calm = self._counted_ratio(_RECENT_S) < self.settings.missed_ratio / 2
-        if scored.estimate.frozen_s or not is_calm:
-            return None
-        self._intervals = self._within(_RECENT_S)  # what is over must not fire the rule again
-        return Recovery((Evidence("smooth"),))
+        is_over = is_calm and not scored.estimate.frozen_s
+        return Recovery((Evidence("smooth"),)) if is_over else None

@@ -95,3 +95,9 @@ def test_a_slow_game_is_told_from_a_slow_link(game_fps, why, advice):
         f"the frame rate went from 72 fps to 36 fps, and {why}"
     )
     assert advice in alert.advice
+
+
+def test_a_drop_from_hitches_names_them():
+    first = AlertRecorder().play([rendered()] * CALM_S + [hitching(0.19, 2)] * 9).alerts[0]
+    assert (first.rule, first.cause) == ("drop", "frame_rate")
+    assert ": the picture stops for up to 0.19 s at a time, and the frame rate" in first.message
