@@ -75,8 +75,13 @@ def others(data: Path) -> list[Line]:
     curves = shipped.get(cloud_metadata.Coefficients)
     for name, title in _CURVES.items():
         having = [row for row in rated if not np.isnan(getattr(row, name))]
-        pairs = [(point_clouds.curve_score(curves, name, row), row.mos) for row in having]
-        lines.append(line(title, "cloud_metadata", f"{name}.", _trial(pairs, widths.cloud)))
+        for study in dict.fromkeys(row.study for row in having) if name == "qp" else [""]:
+            own = [row for row in having if study in ("", row.study)]
+            pairs = [(point_clouds.curve_score(curves, name, row), row.mos) for row in own]
+            label, prefix = (
+                (f"{title}, `{study}`", f"{name}.{study}.") if study else (title, f"{name}.")
+            )
+            lines.append(line(label, "cloud_metadata", prefix, _trial(pairs, widths.cloud)))
     return lines
 
 

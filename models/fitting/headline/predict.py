@@ -1,15 +1,15 @@
 """Score many clips and sessions at once, with the formulas that the live kernels call."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ...coefficients import DEFAULT
 from ...common import Floats
 from ...equations import remembered, rolling, unified
-from ...jit import kernel
+from ...jit import Kernel, kernel
 from ...records import records
 from ..solver import Values
 from .rated import BlendWeight, RatedSession, RatingStudy, Records, ViewedPicture, as_records
@@ -20,6 +20,8 @@ FIGURES = ("vmaf", "qp", "psnr")
 METADATA, FINAL, CONTINUOUS = "metadata", "session_mos", "mos"
 KINDS = (METADATA, *FIGURES, FINAL, CONTINUOUS)  # of rating, named by what predicts it
 MEMORY_S = 60 * rolling.MEMORY_SHARE  # that of the default `window_s`
+
+_compiled: dict[tuple[Any, ...], Callable[..., Floats]] = {}  # by kernel and memory layout
 
 
 class PooledClips(NamedTuple):
@@ -55,15 +57,15 @@ class SessionBatch:
 
     def mos(self, values: Values, qualities: Floats) -> Floats:
         """Return `mos` at the end of each interval."""
-        c = rolling.Coefficients(**values)
+        c = _as_floats(rolling.Coefficients, values)
         states = records(rolling.RollingMosState, len(self._ends))
-        return _rolling_mos_kernel(c, states, self.steps, self._ends, qualities)
+        return _run(_rolling_mos_kernel, c, states, self.steps, self._ends, qualities)
 
     def session_mos(self, values: Values, qualities: Floats) -> Floats:
         """Return `session_mos` at the end of each session."""
-        c = remembered.Coefficients(**values)
+        c = _as_floats(remembered.Coefficients, values)
         states = records(remembered.SessionMosState, len(self._ends))
-        return _session_mos_kernel(c, states, self.steps, self._ends, qualities)
+        return _run(_session_mos_kernel, c, states, self.steps, self._ends, qualities)
 
 
 def _blend_of(session: RatedSession) -> Records:
@@ -119,12 +121,25 @@ def picture_scores(values: Values, shown: Records) -> Floats:
 
 def picture_terms(values: Values, shown: Records) -> Floats:
     """For each picture, a row of its terms for resolution, frame rate and coding."""
-    return _picture_terms_kernel(unified.Coefficients(**values), shown)
+    return _run(_picture_terms_kernel, _as_floats(unified.Coefficients, values), shown)
 
 
 def scores_from_terms(values: Values, terms: Floats, offsets: Floats) -> Floats:
     """Return the score of each row of terms, with its offset added to the coding term."""
-    return _picture_scores_kernel(unified.Coefficients(**values), terms, offsets)
+    return _run(_picture_scores_kernel, _as_floats(unified.Coefficients, values), terms, offsets)
+
+
+def _as_floats(layout: Any, values: Values) -> tuple[float, ...]:
+    coefficients: tuple[float, ...] = layout._make([float(values[name]) for name in layout._fields])
+    return coefficients
+
+
+def _run(function: Kernel[..., Floats], c: tuple[float, ...], *arrays: Any) -> Floats:
+    """Call a kernel without asking numba for the types again, which takes longer than the call."""
+    key = function, *(array.flags.num for array in arrays)
+    if key not in _compiled:
+        _compiled[key] = function.compiled_for(c, *arrays)
+    return _compiled[key](c, *arrays)
 
 
 @kernel

@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 from tests.support import needs
-from tests.support.processes import vrqoe
 from tests.support.scoring import score, stream
 from vrqoe.agent.cli import main
 from vrqoe.models.coefficients import Coefficients, shipped
@@ -323,10 +322,10 @@ def test_an_unusable_request_is_explained_and_writes_nothing(
     assert [path.name for path in folder.iterdir()] == ["t.csv"]
 
 
-def test_the_360_fit_reaches_its_target_on_unseen_scenes(folder):
-    done = vrqoe("fit", "y", needs.shared("subjective/ssv360.csv"))
-    assert done.returncode == 0
-    line = next(line for line in done.stdout.splitlines() if line.split()[1:3] == ["120", "4"])
+def test_the_360_fit_reports_its_accuracy_on_unseen_scenes(folder, capsys):
+    assert main(["fit", "y", str(needs.shared("subjective/ssv360.csv"))]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    line = next(line for line in lines if line.split()[1:3] == ["120", "4"])
     pcc, _, rmse = map(float, line.split()[3:6])
     assert pcc >= 0.86
     assert rmse <= 0.50
