@@ -8,7 +8,6 @@ from msgspec import Struct
 
 from ..alerts.active_alert import ActiveAlert
 from ..alerts.alert import FAULT_BY_RULE
-from ..alerts.rules import RULES
 from ..estimate import Estimate
 
 _RULES_WITHOUT_PICTURE = ("disconnected", "silent", "stuck")  # the last MOS says nothing of these
@@ -54,15 +53,14 @@ def player_status(last: Estimate, state: str, alerts: Sequence[ActiveAlert]) -> 
 
 
 def _status_of_alert(alert: ActiveAlert, last: Estimate) -> PlayerStatus:
-    word = RULES[alert.rule].title.lower()
     if alert.recovering:
         return PlayerStatus(Urgency.RECOVERING, "warning", "recovering")
     if FAULT_BY_RULE[alert.rule] != "playback":
-        return PlayerStatus(Urgency.DEVICE_ALERT, "warning", word)
+        return PlayerStatus(Urgency.DEVICE_ALERT, "warning", alert.rule)
     if alert.rule in _RULES_WITHOUT_PICTURE:
-        return PlayerStatus(Urgency.NO_PICTURE, "alarm", word, alert.session != last.session)
+        return PlayerStatus(Urgency.NO_PICTURE, "alarm", alert.rule, alert.session != last.session)
     urgency = Urgency.FROZEN if alert.rule == "stalled" else Urgency.PLAYBACK_ALERT
-    return PlayerStatus(urgency, "alarm", word)
+    return PlayerStatus(urgency, "alarm", alert.rule)
 
 
 def _status_of_playback(last: Estimate) -> PlayerStatus:

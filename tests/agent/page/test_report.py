@@ -21,7 +21,7 @@ def written(report, path):
     report.write(path / "report.html")
     page = (path / "report.html").read_text(encoding="utf-8")
     view = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])
-    return view | {"lines": [dict(zip(view["fields"], x, strict=True)) for x in view["lines"]]}
+    return view | {"rows": [dict(zip(view["fields"], x, strict=True)) for x in view["rows"]]}
 
 
 def reported(samples, path, title="log"):
@@ -57,7 +57,7 @@ def test_every_session_has_a_line_and_the_worst_have_charts(tmp_path, monkeypatc
     for part in (samples[:20], samples[20:]):
         whole.merge(pickle.loads(pickle.dumps(report_of(part)[0])))
     view = written(whole, tmp_path)
-    assert [int(line["session"]) for line in view["lines"]] == rates
+    assert [int(line["session"]) for line in view["rows"]] == rates
     charted = {int(index): int(c["summary"]["session"]) for index, c in view["charts"].items()}
     assert charted == {rates.index(kbps): kbps for kbps in sorted(rates)[:100]}
 
@@ -65,4 +65,4 @@ def test_every_session_has_a_line_and_the_worst_have_charts(tmp_path, monkeypatc
 def test_an_undecodable_file_name_and_an_unscored_session_are_reported(tmp_path):
     view, _ = reported([{"state": "starting", "video": None}], tmp_path, title="caf\udce9.csv")
     assert view["title"] == "caf?.csv"
-    assert view["lines"][0]["mos"] is None
+    assert view["rows"][0]["mos"] is None
