@@ -1,8 +1,10 @@
 """Every collector submits its samples through a `SampleIntake`, so that all are counted alike."""
 
+import asyncio
 import logging
+import math
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
@@ -17,11 +19,14 @@ log = logging.getLogger(__name__)
 
 Consumer: TypeAlias = Callable[[Sample, float], object]  # with its arrival time; may refuse it
 
+_TURN_S, _PAUSE_S = 0.005, 0.002  # of scoring a queue, and of reading the sockets in between
+
 
 class SampleIntake:
     """Counts one collector's samples: `received` = `accepted` + `rejected` + those still held.
 
-    Samples are held until `open` names their consumer. Use it from the event loop's thread only.
+    Samples are held until `open` names their consumer. While it `is_queueing`, they are held too,
+    and given to the consumer in short turns. Use it from the event loop's thread only.
     """
 
     def __init__(self, name: str, consumer: Consumer | None = None) -> None:
@@ -29,8 +34,10 @@ class SampleIntake:
         self.received = self.accepted = 0
         self.rejected: Counter[str] = Counter()
         self.decoder = SampleDecoder()
+        self.is_queueing = False
+        self.waiting: deque[tuple[Sample, int | None, float]] = deque()
         self._consumer = consumer
-        self._held: list[tuple[Sample, int | None, float]] = []
+        self._next_turn: asyncio.TimerHandle | None = None
         self._should_log = LogRateLimiter(most=1000, again_after_s=60.0).should_log
 
     @property
@@ -39,34 +46,51 @@ class SampleIntake:
 
     def open(self, consumer: Consumer) -> None:
         self._consumer = consumer
-        held, self._held = self._held, []
-        self.received -= len(held)
-        for sample, line, arrival in held:
-            self.sample(sample, line, arrival)
+        self.submit_waiting()
+
+    def submit_waiting(self, for_s: float = math.inf) -> None:
+        """Give the held samples to the consumer, oldest first, for at most this long."""
+        deadline = time.monotonic() + for_s
+        while self.waiting and time.monotonic() <= deadline:
+            self.received -= 1
+            self._consume(*self.waiting.popleft())
 
     def sample(
         self, sample: Sample, line: int | None = None, arrival: float | None = None
     ) -> SampleError | None:
-        """Hand in a sample that is within the ranges of `Sample`. Returns why it was refused."""
-        if self._consumer is None:
-            if len(self._held) >= limits.HELD_SAMPLES:
-                return self.reject(SampleError("limit", "the agent is still starting"), line)
-            self._held.append((sample, line, time.time()))
-        else:
-            try:
-                self._consumer(sample, arrival or time.time())
-            except SampleError as error:
-                return self.reject(error, line)
-            except Exception as error:  # a fault of ours must not cost the samples after it
-                if self._should_log(type(error)):
-                    log.exception("%s: scoring a sample failed", self.name)
-                return self.reject(SampleError("internal", "could not be scored"), line)
-            self.accepted += 1
+        """Submit a sample that is within the ranges of `Sample`. Return why it was refused."""
+        if self._consumer is not None and not (self.is_queueing or self.waiting):
+            return self._consume(sample, line, arrival or time.time())
+        if len(self.waiting) >= limits.HELD_SAMPLES:
+            return self.reject(SampleError("limit", "the agent is still starting"), line)
+        self.waiting.append((sample, line, arrival or time.time()))
+        self.received += 1
+        if self._consumer is not None and self._next_turn is None:
+            self._next_turn = asyncio.get_running_loop().call_later(_PAUSE_S, self._take_turn)
+        return None
+
+    def _take_turn(self) -> None:
+        self._next_turn = None
+        self.submit_waiting(_TURN_S)
+        if self.waiting:
+            self._next_turn = asyncio.get_running_loop().call_later(_PAUSE_S, self._take_turn)
+
+    def _consume(self, sample: Sample, line: int | None, arrival: float) -> SampleError | None:
+        assert self._consumer is not None
+        try:
+            self._consumer(sample, arrival)
+        except SampleError as error:
+            return self.reject(error, line)
+        except Exception as error:  # a fault of ours must not cost the samples after it
+            if self._should_log(type(error)):
+                log.exception("%s: scoring a sample failed", self.name)
+            return self.reject(SampleError("internal", "could not be scored"), line)
+        self.accepted += 1
         self.received += 1
         return None
 
     def json(self, data: bytes | str, line: int | None = None) -> SampleError | None:
-        """Hand in one JSON object."""
+        """Submit one JSON object."""
         try:
             sample = self.decoder.from_json(data)
         except SampleError as error:
@@ -74,7 +98,7 @@ class SampleIntake:
         return self.sample(sample, line)
 
     def payload(self, data: bytes) -> None:
-        """Hand in a whole message: an object, an array or JSON Lines."""
+        """Submit a whole message: an object, an array or JSON Lines."""
         for _ in self.each_of(data):
             pass
 
@@ -88,7 +112,7 @@ class SampleIntake:
             yield self.json(item, line)
 
     def items(self, items: Iterable[Sample | SampleError], line: int | None = None) -> None:
-        """Hand in what a parser made of some input."""
+        """Submit what a parser made of some input."""
         for item in items:
             if isinstance(item, SampleError):
                 self.reject(item, line)

@@ -1,59 +1,62 @@
-"""Have every kernel ready before the agent scores, so that no sample waits for the compiler."""
+"""Get the kernels' machine code for a running agent, without holding up its event loop."""
 
+import asyncio
 import contextlib
-import logging
+import signal
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..config.settings import Config, ScoringSettings
+from ..config.settings import ScoringSettings
 
 if TYPE_CHECKING:
-    from ..sessions.scorer import Scorer
-
-log = logging.getLogger(__name__)
+    from vrqoe.models.jit import BoundKernel
 
 _POLL_S = 0.2
 
 
-def load_scorer(config: Config, note_progress: Callable[[int, int], None]) -> "Scorer":
-    """Return a scorer with its kernels loaded. `note_progress` hears how many are compiled."""
-    from vrqoe.models.jit import cache, is_compiling_disabled
+def needs_compiling(kernels: Sequence["BoundKernel"]) -> bool:
+    from vrqoe.models.jit import is_compiling_disabled
 
-    from ..sessions.scorer import Scorer
+    return not (is_compiling_disabled() or all(kernel.is_cached() for kernel in kernels))
 
-    scorer = Scorer(config)
-    kernels = scorer.estimator.kernels
-    if (
-        cache.is_writable()
-        and not is_compiling_disabled()
-        and not all(kernel.is_cached() for kernel in kernels)
-    ):
-        # The compiler never gives its memory back, so it runs in a process of its own.
-        log.info("compiling the models, which is needed only once; samples are kept meanwhile")
-        headline = "papers" if scorer.estimator.by_papers else "unified"
+
+async def load_kernels(kernels: Sequence["BoundKernel"], headline: str) -> None:
+    """Change each kernel to machine code as soon as it is compiled. Cancelling stops the compiler.
+
+    The compiler never gives its memory back, so it runs in a process of its own. Whatever that
+    process cannot leave in the cache is compiled here, in a thread.
+    """
+    from vrqoe.models.jit import cache
+
+    compiler = None
+    if needs_compiling(kernels) and cache.is_writable():
         command, quiet = [sys.executable, "-P", "-m", __name__, headline], subprocess.DEVNULL
-        with (
-            contextlib.suppress(OSError),  # whatever it fails to do is done, or reported, below
-            subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet) as compiler,
-        ):
-            while compiler.returncode is None:
-                note_progress(sum(kernel.is_cached() for kernel in kernels), len(kernels))
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    compiler.wait(_POLL_S)
-    scorer.estimator.load_kernels()
-    return scorer
+        with contextlib.suppress(OSError):  # asyncio's own processes need a special loop on Windows
+            compiler = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)  # noqa: ASYNC220
+    try:
+        for kernel in kernels:
+            while compiler and compiler.poll() is None and not kernel.is_cached():  # noqa: ASYNC110
+                await asyncio.sleep(_POLL_S)
+            await asyncio.to_thread(kernel.load)
+    finally:
+        if compiler:
+            compiler.kill()
+            compiler.wait()
 
 
-def _compile(by_papers: bool) -> None:
+def _fill_cache(by_papers: bool) -> None:
     from .process import reduce_numba_startup_cost
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the agent decides when this process stops
     reduce_numba_startup_cost()
     from ..scoring.estimator import Estimator
 
-    Estimator(ScoringSettings(headline="papers" if by_papers else "unified"), "").load_kernels()
+    settings = ScoringSettings(headline="papers" if by_papers else "unified")
+    for kernel in Estimator(settings, "").kernels:
+        kernel.load()
 
 
 if __name__ == "__main__":
-    _compile(by_papers=sys.argv[1] == "papers")
+    _fill_cache(by_papers=sys.argv[1] == "papers")

@@ -7,7 +7,7 @@ import gc
 import logging
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 from aiohttp.web import AppRunner
@@ -21,12 +21,14 @@ from ..config.settings import Config
 from ..estimate import Estimate
 from . import health, web
 from .access import AccessControl
-from .compiling import load_scorer
+from .compiling import load_kernels, needs_compiling
 from .inputs import INPUTS
 from .listeners import Listeners
 from .outputs import OUTPUTS, OutputDependencies
 
 if TYPE_CHECKING:
+    from vrqoe.models.jit import BoundKernel
+
     from ..sessions.scorer import Scorer
 
 log = logging.getLogger(__name__)
@@ -42,7 +44,7 @@ class Agent:
         self.config = config
         self.ready = asyncio.Event()
         self.scorer: Scorer | None = None
-        self.compiled: tuple[int, int] | None = None  # kernels done and in all, at a first start
+        self.compiled: tuple[int, int] | None = None  # TODO
         self.intakes = IntakesByCollector()
         self._failures: Counter[str] = Counter()
         self._access = AccessControl(config.listen)
@@ -72,12 +74,37 @@ class Agent:
             tasks = [asyncio.create_task(self._supervise(*s)) for s in self._services(runner)]
             stack.push_async_callback(_cancel_tasks, tasks)
 
-            scorer = await asyncio.to_thread(load_scorer, self.config, self._note_compiled)
+            scorer = await asyncio.to_thread(_new_scorer, self.config)
+            tasks += await self._start_engine(scorer)
             self._start_scoring(scorer)
             await self._tick_until(stop)
 
-    def _note_compiled(self, done: int, total: int) -> None:
-        self.compiled = done, total
+    async def _start_engine(self, scorer: "Scorer") -> list[asyncio.Task[None]]:
+        """Make the kernels ready to score. Return the task that compiles them, if one goes on."""
+        kernels, scoring = scorer.estimator.kernels, self.config.scoring
+        if scoring.engine == "python":
+            return []
+        if needs_compiling(kernels):
+            meanwhile = "scoring in Python" if scoring.engine == "auto" else "samples are kept"
+            log.info("compiling the models, which is needed only once; %s meanwhile", meanwhile)
+            if scoring.engine == "auto":
+                for kernel in kernels:
+                    kernel.use_engine("python")
+                return [asyncio.create_task(self._change_to_machine_code(kernels))]
+        await load_kernels(kernels, scoring.headline)
+        return []
+
+    async def _change_to_machine_code(self, kernels: "Sequence[BoundKernel]") -> None:
+        # Python may be too slow for a fleet. Other senders then wait, but datagrams cannot.
+        self.intakes["udp"].is_queueing = True
+        try:
+            await load_kernels(kernels, self.config.scoring.headline)
+        except Exception:
+            log.exception("the models could not be compiled; scoring goes on in Python")
+            return
+        self.intakes["udp"].is_queueing = False
+        gc.freeze()
+        log.info("the models are compiled, and in use")
 
     def _estimates(self) -> list[Estimate]:
         return [session.estimate for session in self.scorer.sessions()] if self.scorer else []
@@ -142,6 +169,8 @@ class Agent:
                 self.scorer.extend_deadlines(late_s)
                 for pool in self._listeners.connections.values():
                     pool.extend_deadlines(late_s)
+            if self.intakes["udp"].waiting:  # a player whose samples are queued is not silent
+                self.scorer.extend_deadlines(wait_s)
             due_s = self.scorer.tick()
             for output in self._outputs:
                 output.tick()
@@ -152,7 +181,15 @@ class Agent:
         for output in self._outputs:
             await output.stop_receiving()
         if self.scorer is not None:
+            self.intakes["udp"].submit_waiting()
             self.scorer.close()
+
+
+def _new_scorer(config: Config) -> "Scorer":
+    """The models take a while to import, so they wait until the listeners are open."""
+    from ..sessions.scorer import Scorer
+
+    return Scorer(config)
 
 
 async def _cancel_tasks(tasks: list[asyncio.Task[None]]) -> None:
