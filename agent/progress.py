@@ -3,6 +3,7 @@
 import contextlib
 import io
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
@@ -45,3 +46,22 @@ def open_with_progress(name: str, has_bar: bool = True) -> Iterator[BinaryIO]:
         return
     with _CountedFile(name) as file, progress(path.name, path.stat().st_size, "B") as file.bar:
         yield io.BufferedReader(file, 1 << 16)
+
+
+@contextlib.contextmanager
+def waiting_for(description: str) -> Iterator[None]:
+    """Show the time that passes during a long step that cannot report its own progress."""
+    done = threading.Event()
+    with tqdm(desc=description, bar_format="{desc}: {elapsed}", leave=False, disable=None) as bar:
+
+        def count_seconds() -> None:
+            while not done.wait(1):
+                bar.refresh()
+
+        counter = threading.Thread(target=count_seconds, daemon=True)
+        counter.start()
+        try:
+            yield
+        finally:
+            done.set()
+            counter.join()

@@ -4,6 +4,7 @@ import re
 
 from .. import limits
 from ..errors import SampleError
+from ..parsing.row_plans import TableDecoder
 from ..parsing.tables import duplicate_name, find_header
 from .log_format import LogContext, SamplesOrErrors
 from .table_log import TableLog
@@ -47,7 +48,8 @@ class CsvLog(TableLog):
         return True
 
     def _read_header(self, names: list[str]) -> dict[int, str]:
-        self._names, self._ts_index, numeric = names, None, {}
+        self._table = TableDecoder(names, self.context.decoder)
+        self._ts_index, numeric = None, {}
         for place, name in enumerate(names):
             column = self.context.decoder.naming.column(name)
             if column is None or not column.is_number:
@@ -67,4 +69,4 @@ class CsvLog(TableLog):
             self.context.decoder.times.learn(cells[self._ts_index])
 
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
-        return [self.context.decoder.from_row(dict(zip(self._names, cells, strict=True)))]
+        return [self._table.decode(cells)]

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 import select
 import tempfile
 from collections.abc import Callable, Iterator
@@ -24,15 +25,15 @@ def read_log(
     before_reading: Callable[[], None] = lambda: None,
 ) -> NumberedSamples:
     """Yield each sample, or why there is none, with its line. Memory does not grow with the log."""
-    pieces = _read_pieces(stream, before_reading)
+    name = getattr(stream, "name", "")
+    context = context or LogContext(name if isinstance(name, str) else "")
+    pieces = _read_pieces(stream, before_reading, context.on_progress)
     return itertools.chain.from_iterable(_read_by_format(stream, pieces, context))
 
 
 def _read_by_format(
-    stream: BinaryIO, pieces: Iterator[bytes], context: LogContext | None
+    stream: BinaryIO, pieces: Iterator[bytes], context: LogContext
 ) -> Iterator[NumberedSamples]:
-    name = getattr(stream, "name", "")
-    context = context or LogContext(name if isinstance(name, str) else "")
     start = b""
     while len(start) < _SIGNATURE_BYTES and (piece := next(pieces, None)) is not None:
         start += piece
@@ -49,11 +50,18 @@ def _read_by_format(
     yield LogReader(context, waits=True).read(pieces)
 
 
-def _read_pieces(stream: BinaryIO, before_reading: Callable[[], None]) -> Iterator[bytes]:
+def _read_pieces(
+    stream: BinaryIO, before_reading: Callable[[], None], on_progress: Callable[[float], None]
+) -> Iterator[bytes]:
     """Yield the stream's bytes as they come. An empty piece says that a pipe has gone quiet."""
     read = getattr(stream, "read1", stream.read)  # `read` would wait for a pipe to fill up
+    size = done = 0
+    with contextlib.suppress(OSError, ValueError):
+        size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
     while data := read(_READ_BYTES):
         yield data
+        if (done := done + len(data)) <= size:
+            on_progress(done / size)
         with contextlib.suppress(OSError, ValueError):  # Windows cannot ask this of a pipe
             if not (stream.seekable() or select.select([stream], [], [], _QUIET_S)[0]):
                 yield b""

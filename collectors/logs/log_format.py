@@ -1,6 +1,6 @@
 """The interface of every log format: recognise a log by its first lines, then read it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -21,6 +21,7 @@ class LogContext:
     source: str = ""  # the file's name
     manifests: Mapping[str, str] = field(default_factory=dict)  # paths, by content or `*`
     decoder: SampleDecoder = field(default_factory=SampleDecoder)
+    on_progress: Callable[[float], None] = lambda _: None  # hears the share that is read
 
 
 class FormatMatch(NamedTuple):

@@ -62,9 +62,7 @@ class TableLog(LogFormat):
             try:
                 if isinstance(cells, SampleError):
                     raise cells
-                self._numerals.learn(cells[place] for place in self._numeric)
-                for place, name in self._numeric.items():
-                    cells[place] = self._numerals.plain(cells[place], name)
+                self._numerals.normalise_row(cells, self._numeric)
                 items += self._read_row(cells)
             except SampleError as error:
                 error.line = self.line - back

@@ -1,6 +1,7 @@
 """Samples as rows whose cells have types: Parquet files and data frames."""
 
 import decimal
+import itertools
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date, time, timedelta
 from pathlib import PurePath
@@ -10,12 +11,13 @@ from urllib.parse import unquote
 from .. import limits
 from ..errors import InputError, SampleError
 from ..parsing.fields import normalised_name
+from ..parsing.row_plans import TableDecoder
 from ..parsing.tables import check_unique_names
 from .log_format import LogContext, NumberedSamples
 from .normalisation import LogNormaliser
 
 SIGNATURES = (b"PAR1",)
-_BATCH_ROWS = 2000
+_BATCH_ROWS = 1000
 
 
 def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
@@ -35,40 +37,54 @@ def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
         common = {k: v for k, v in common.items() if k not in file.schema_arrow.names}
         names = [field.name for field in fields]
 
-        def rows() -> Iterator[tuple[Any, ...]]:
+        def batches() -> Iterator[list[list[Any]]]:
+            rows_read = 0
             for batch in file.iter_batches(_BATCH_ROWS, columns=names, use_threads=False):
                 columns = [
                     (cells.cast(times[name], safe=False) if name in times else cells).to_pylist()
                     for name, cells in zip(batch.schema.names, batch.columns, strict=True)
                 ]
-                yield from ((*row, *common.values()) for row in zip(*columns, strict=True))
+                yield columns + [[value] * len(batch) for value in common.values()]
+                rows_read += len(batch)
+                context.on_progress(rows_read / max(file.metadata.num_rows, rows_read, 1))
 
-        yield from read_rows([*names, *common], rows(), context)
+        yield from read_batches([*names, *common], batches(), context)
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         raise InputError(f"this Parquet file is damaged: {str(error)[:200]}") from None
 
 
-def read_rows(
-    names: Iterable[object], rows: Iterable[Iterable[Any]], context: LogContext
+def read_batches(
+    names: Iterable[object], batches: Iterable[list[list[Any]]], context: LogContext
 ) -> NumberedSamples:
-    """Decode rows of typed cells. A row's line is its number, from 1."""
+    """Decode batches of typed cells, given column by column. A row's line is its number, from 1."""
     plain = [normalised_name(str(name)) for name in names]
     check_unique_names(plain)
+    decode, empty = TableDecoder(plain, context.decoder).decode, (None,) * len(plain)
 
     def samples() -> NumberedSamples:
-        for line, row in enumerate(rows, 1):
+        rows = (zip(*map(_as_json_values, columns), strict=True) for columns in batches)
+        for line, cells in enumerate(itertools.chain.from_iterable(rows), 1):
             try:
-                cells = dict(zip(plain, map(_as_json_value, row), strict=True))
-                if any(cell is not None for cell in cells.values()):
-                    yield line, context.decoder.from_row(cells)
+                if cells != empty:
+                    yield line, decode(cells)
             except SampleError as error:
                 yield line, error
 
     normaliser = LogNormaliser(context.source, may_sort=True)
     yield from normaliser.feed(samples())
     yield from normaliser.release(final=True)
+
+
+def _as_json_values(cells: list[Any]) -> list[Any]:
+    """Convert a column. One that holds a single simple type needs no call for each cell."""
+    types = set(map(type, cells)) - {type(None)}
+    if types <= {int, bool, float}:
+        return [cell if cell == cell else None for cell in cells] if float in types else cells
+    if types == {str}:
+        return [cell and cell.strip() for cell in cells]
+    return list(map(_as_json_value, cells))
 
 
 def _as_json_value(cell: Any, depth: int = 0) -> Any:
@@ -80,14 +96,14 @@ def _as_json_value(cell: Any, depth: int = 0) -> Any:
     if isinstance(cell, str | bytes):
         return (cell if isinstance(cell, str) else cell.decode(errors="replace")).strip()
     if depth > limits.NESTING:
-        raise SampleError("limit", f"nested more than {limits.NESTING} deep")
+        return "..."  # no field is nested this deep
     if (
         isinstance(cell, list)
         and cell
         and all(type(item) is tuple and len(item) == 2 for item in cell)
     ):
         cell = {str(key): item for key, item in cell}  # Arrow's map
-    if isinstance(cell, Mapping):
+    if isinstance(cell, dict | Mapping):
         items = ((str(key), _as_json_value(item, depth + 1)) for key, item in cell.items())
         return {key: item for key, item in items if item is not None} or None
     if isinstance(cell, list | tuple):

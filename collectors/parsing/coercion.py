@@ -14,6 +14,7 @@ from ..errors import SampleError
 UnknownFieldHandler: TypeAlias = Callable[[str, str, tuple[str, ...]], None]
 
 _NUMBER = re.compile(r"[+-]?(\d{1,30}(\.\d*)?|\.\d+)([eE][+-]?\d{1,3})?")
+_TRUTH_BY_WORD = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _type_info = functools.cache(inspect.type_info)
 
 
@@ -48,7 +49,7 @@ def _coerce_struct(
     coerced = {}
     for key, item in value.items():
         name = key.strip().lower()
-        if name not in fields:
+        if name not in fields or key.endswith("Bps"):  # `bitrate_kBps` is in bytes
             unknown(path, key, tuple(fields))
         elif item is not None and item != "":
             coerced[name] = _coerce(item, fields[name], f"{path}{name}.", unknown)
@@ -70,7 +71,7 @@ def _coerce_scalar(value: Any, kind: inspect.Type, field: str) -> Any:
     if isinstance(kind, inspect.StrType) and type(value) is int:
         return str(value)
     if isinstance(kind, inspect.BoolType) and isinstance(value, str):
-        return {"true": True, "false": False}.get(value.strip().lower(), value)
+        return _TRUTH_BY_WORD.get(value.strip().lower(), value)
     return value
 
 

@@ -4,7 +4,7 @@ import difflib
 import functools
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 from msgspec import inspect
@@ -15,7 +15,8 @@ from ..sample import Sample
 _SAMPLE_TYPE = inspect.type_info(Sample)
 _LIST_INDEX = re.compile(r"(\d{1,4})(?:[._](.+))?")
 _SIZE = re.compile(r"(\d{1,6}) ?[x×*:] ?(\d{1,6})", re.IGNORECASE)
-_RATE = re.compile(r"(.+)_([km]?)(?:bps|bits?_?(?:s|sec))")
+_HEIGHT_LABEL = re.compile(r"(\d{3,4}) ?[pi](?: ?\d{2,3})?", re.IGNORECASE)  # 1080p, 720p60
+_RATE = re.compile(r"(.+)_([km]?)(?:bps|(?:bit|(byte))s?_?(?:s|sec))")
 _IN_PIXELS = re.compile(r"(?!labels).*(?:width|height|resolution)_(?:px|pixels)")
 _KBPS_BY_PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3}
 _RESOLUTION = inspect.StrType()
@@ -64,7 +65,7 @@ def resolve(name: str) -> ColumnTarget | None:
     """Return the field that a column of this name fills. An underscore may stand for a dot."""
     factor = 1.0
     if (rate := _RATE.fullmatch(name)) and not name.startswith("labels"):
-        name, factor = f"{rate[1]}_kbps", _KBPS_BY_PREFIX[rate[2]]
+        name, factor = f"{rate[1]}_kbps", _KBPS_BY_PREFIX[rate[2]] * (8 if rate[3] else 1)
     elif _IN_PIXELS.fullmatch(name):
         name = name.rpartition("_")[0]
     if column := name and _find_field(name, _SAMPLE_TYPE):
@@ -125,19 +126,46 @@ def _dotted_names() -> Iterator[str]:
             yield from (f"{name}.{field.name}" for field in column.kind.fields)
 
 
+class CellReference(NamedTuple):
+    """Stands for a cell of any row, while a `RowPlan` is made."""
+
+    place: int
+    example: Any  # the cell of the row that is planned
+    convert: Callable[[Any], Any] | None = None
+
+    def then(self, convert: Callable[[Any], Any]) -> "CellReference":
+        return self._replace(convert=convert)
+
+
+def converted(value: Any, convert: Callable[[Any], Any]) -> Any:
+    """Convert a cell now, or have a plan do it for each row."""
+    return value.then(convert) if isinstance(value, CellReference) else convert(value)
+
+
 def field_values(column: ColumnTarget, value: Any, name: str) -> list[tuple[FieldPath, Any]]:
     """Return the path and the value of each field that a cell fills."""
-    if column.kind is _RESOLUTION:
-        if size := _SIZE.fullmatch(str(value).strip()):
-            part = column.path[:-1]
-            return [((*part, "width"), size[1]), ((*part, "height"), size[2])]
-        raise SampleError("invalid", f"{str(value)[:40]!r} is not a size such as 1920x1080", name)
-    if column.factor == 1:
-        return [(column.path, value)]
-    try:
-        return [(column.path, float(value) * column.factor)]
-    except (TypeError, ValueError, OverflowError):
-        raise SampleError("invalid", f"{str(value)[:40]!r} is not a number", name) from None
+
+    def in_own_unit(number: Any) -> float:
+        try:
+            return float(number) * column.factor
+        except (TypeError, ValueError, OverflowError):
+            raise SampleError("invalid", f"{str(number)[:40]!r} is not a number", name) from None
+
+    if column.kind is not _RESOLUTION:
+        return [(column.path, value if column.factor == 1 else converted(value, in_own_unit))]
+    width = converted(value, lambda size: _parse_size(str(size), name)[0])
+    height = converted(value, lambda size: _parse_size(str(size), name)[1])
+    return [((*column.path[:-1], "width"), width), ((*column.path[:-1], "height"), height)]
+
+
+@functools.lru_cache(maxsize=256)
+def _parse_size(text: str, name: str) -> tuple[int, int]:
+    """Return the width and the height. A player's label such as `1080p` is for 16:9."""
+    if size := _SIZE.fullmatch(text.strip()):
+        return int(size[1]), int(size[2])
+    if label := _HEIGHT_LABEL.fullmatch(text.strip()):
+        return 2 * round(int(label[1]) * 8 / 9), int(label[1])
+    raise SampleError("invalid", f"{text[:40]!r} is not a size such as 1920x1080", name)
 
 
 class ItemsByIndex(dict[Any, Any]):

@@ -1,6 +1,6 @@
 """Decode JSON, or a row of a table, into a `Sample` or an error that names the field.
 
-Clean JSON takes one pass of msgspec. Anything else is parsed, tidied and validated again.
+Clean JSON takes one pass of msgspec. Anything else is parsed, coerced and validated again.
 """
 
 import contextlib
@@ -88,9 +88,11 @@ class SampleDecoder:
 
     def __init__(self, naming: ColumnMapping | None = None) -> None:
         self.naming, self.times = naming or ColumnMapping(), TimestampParser()
-        self._can_decode_directly = not self.naming.chosen
+        # Valid JSON has only a sample's fields, so a chosen name matters only if it is one.
+        chosen = {name.partition(".")[0] for name in self.naming.chosen}
+        self._can_decode_directly = chosen.isdisjoint(Sample.__struct_fields__)
         self._unknown_field_limiter = LogRateLimiter(most=256)
-        # A player that adds fields of its own to every sample should not pay for tidying each.
+        # A player that adds fields of its own to every sample should not pay for coercing each.
         self._custom_fields: tuple[str, ...] = ()
         self._check_with_custom_fields: Callable[[bytes | str], object] | None = None
 
@@ -104,7 +106,7 @@ class SampleDecoder:
             except (ValueError, RecursionError):
                 pass
         check_nesting(data)
-        if self._custom_fields and self._can_decode_directly:
+        if self._custom_fields and not self.naming.chosen:
             if self._check_with_custom_fields is None:
                 kind = _refusing_unknown_fields(Sample, but=self._custom_fields)
                 self._check_with_custom_fields = msgspec.json.Decoder(kind).decode
@@ -134,8 +136,7 @@ class SampleDecoder:
         if not fields:
             raise SampleError("missing", "the row has none of a sample's fields")
         try:
-            sample: Sample = msgspec.convert(fields, _STRICT_SAMPLE, strict=False)
-            return sample
+            return convert_exact_fields(fields)
         except ValueError:
             return self._from_fields(fields)
 
@@ -164,6 +165,12 @@ class SampleDecoder:
         field = _LIST_INDEX.sub("", path) + name[: limits.NAME_LENGTH]
         if self._unknown_field_limiter.should_log(field):
             log.warning("ignoring the unknown field %r%s", field, spelling_hint(plain, known))
+
+
+def convert_exact_fields(fields: dict[str, Any]) -> Sample:
+    """Raise `ValueError` unless every field is known and valid. Numbers may be text."""
+    sample: Sample = msgspec.convert(fields, _STRICT_SAMPLE, strict=False)
+    return sample
 
 
 def _without_blank_picture(fields: dict[str, Any]) -> dict[str, Any]:

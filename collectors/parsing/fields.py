@@ -9,7 +9,7 @@ from .. import limits
 from ..errors import InputError, SampleError
 from ..sample import Sample
 from . import columns
-from .columns import ColumnTarget
+from .columns import CellReference, ColumnTarget
 from .json_values import check_nesting, parse_json
 from .tables import column_name
 
@@ -19,7 +19,8 @@ OnUnknown: TypeAlias = Callable[[str], None]  # hears each name that is no field
 _SAMPLE_FIELDS = frozenset(Sample.__struct_fields__)
 _cached_column_name = functools.lru_cache(maxsize=4096)(column_name)
 _OTHER_PICTURES = ("high", "low", "tiles", "gofs", "remote")
-_NO_VALUE = {"na", "n/a", "null", "none"}  # as R, databases and Python write an empty cell
+_SIZE = re.compile(r"x|\d ?p", re.IGNORECASE)
+NO_VALUE = {"na", "n/a", "null", "none"}  # as R, databases and Python write an empty cell
 
 
 def normalised_name(name: str) -> str:
@@ -51,11 +52,13 @@ class ColumnMapping:
         later = []
         for name, cell in row.items():
             column = self.column(name)
+            if name == "device" and name not in self._renamed and not _is_object(cell):
+                column = None
             if name in self.chosen:
                 self._keep_as_label(tree, name, cell)
             elif column is None and name and cell not in (None, ""):
                 unknown(name)
-            if column is None or (value := _parse_cell(cell, column, name)) is None:
+            if column is None or (value := parse_cell(cell, column, name)) is None:
                 continue
             if column.fallback_rank and name not in self._renamed:
                 later.append((name, column, value))
@@ -70,7 +73,8 @@ class ColumnMapping:
     def fields_of_object(self, value: Fields, unknown: OnUnknown) -> Fields:
         """Return a sample's nested fields from a JSON object. Unknown keys are only reported."""
         value = _with_resolutions_as_columns(value)
-        if not self.chosen and _SAMPLE_FIELDS.issuperset(value):
+        is_plain = _SAMPLE_FIELDS.issuperset(value) and isinstance(value.get("device", {}), dict)
+        if is_plain and not self.chosen:
             return value
         chosen: Fields = {}
         value = self._extract_chosen(value, "", chosen)
@@ -78,7 +82,9 @@ class ColumnMapping:
         for key, item in value.items():
             name = normalised_name(key)
             column = columns.resolve(name)
-            if name in _SAMPLE_FIELDS:
+            if name == "device" and not isinstance(item, dict | None):
+                unknown(key)
+            elif name in _SAMPLE_FIELDS:
                 _merge_field(tree, name, item)
             elif column and ("." in name or column.path[0] in ("video", "high", "low")):
                 later += [(name, column, item)] if item not in (None, "") else []
@@ -103,14 +109,25 @@ class ColumnMapping:
     def _keep_as_label(self, tree: Fields, name: str, cell: Any) -> None:
         self.unseen.discard(name)
         if name in self._labels and cell not in (None, ""):
-            text = str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
-            columns.set_nested(tree, ("labels", self._labels[name]), text[: limits.NAME_LENGTH])
+            path = "labels", self._labels[name]
+            columns.set_nested(tree, path, columns.converted(cell, _label_text))
+
+
+def _label_text(cell: Any) -> str:
+    text = str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+    return text[: limits.NAME_LENGTH]
+
+
+def _is_object(cell: Any) -> bool:
+    """Many logs have a `device` that is a name, and not the part of a sample that is so called."""
+    cell = cell.example if isinstance(cell, CellReference) else cell
+    return isinstance(cell, dict) or (isinstance(cell, str) and cell.startswith("{"))
 
 
 def _with_resolutions_as_columns(value: Fields) -> Fields:
     """Rewrite `{"video": {"resolution": ...}}` as the key `video.resolution`."""
     for name in ("video", "high", "low", "remote"):
-        if isinstance(part := value.get(name), dict) and "x" in str(part.get("resolution")).lower():
+        if isinstance(part := value.get(name), dict) and _SIZE.search(str(part.get("resolution"))):
             rest = {key: item for key, item in part.items() if key != "resolution"}
             value = value | {name: rest, f"{name}.resolution": part["resolution"]}
     return value
@@ -150,14 +167,15 @@ def _add_fallback_columns(
                 columns.set_nested(tree, path, leaf)
 
 
-def _parse_cell(cell: Any, column: ColumnTarget, name: str) -> Any:
+def parse_cell(cell: Any, column: ColumnTarget, name: str) -> Any:
+    """Return a cell's value, which is None if it is empty. Numbers may be left as text."""
     if not isinstance(cell, str):
         if column.is_text and isinstance(cell, float | bool):
             return str(cell).removesuffix(".0")  # pandas makes floats of numbers with gaps
         return cell
     if column.is_text and column.path != ("display",):
         return cell or None
-    if not cell or cell.lower() in _NO_VALUE:
+    if not cell or cell.lower() in NO_VALUE:
         return None
     if cell[0] in "[{":
         try:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from ..errors import SampleError
 
@@ -32,6 +32,16 @@ class NumberNormaliser:
             elif (match := _GROUPED.fullmatch(cell)) and (match[2] or match[1] == ","):
                 self._group_marks.add(match[1])
                 self._decimal_marks.add(match[2] or ".")
+
+    def normalise_row(self, cells: list[str], names_by_place: Mapping[int, str]) -> None:
+        """Learn from the cells at these places, and then replace each by its `plain` form."""
+        marked = [at for at in names_by_place if cells[at] and not cells[at].isdecimal()]
+        if "." in self._decimal_marks:  # then a number such as 1.5 is plain, and teaches nothing
+            marked = [at for at in marked if not cells[at].replace(".", "", 1).isdecimal()]
+        if marked:
+            self.learn([cells[at] for at in marked])
+            for at in marked:
+                cells[at] = self.plain(cells[at], names_by_place[at])
 
     def plain(self, cell: str, column: str) -> str:
         """Return `cell` with a decimal point and no other mark, or unchanged if not a number."""

@@ -20,6 +20,7 @@ HEADER_LINES = 100  # how far down a header is looked for
 
 _SEPARATORS = ",;\t|"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+_BYTES_PER_SECOND = re.compile(r"(?<![A-Za-z])([kKM]?)B(?:ps|[/_]s(?:ec)?)(?![A-Za-z])")
 _PADDING = " \t\n\xa0\u3000\u200b\ufeff\0\x1a"
 _TOTALS_ROW = re.compile(r"(grand |sub)?totals?:?|sum:?|average:?", re.IGNORECASE)
 _MAX_LINES_IN_A_ROW = 1000
@@ -40,8 +41,12 @@ class TableHeader(NamedTuple):
 
 
 def column_name(text: str) -> str:
-    """Return a header's text as a column name: `Bitrate (kbps)` becomes `bitrate_kbps`."""
-    words = re.sub(r"(?:[^\w.]|_)+", "_", unicodedata.normalize("NFKC", text).lower())
+    """Return a header's text as a column name: `Bitrate (kbps)` becomes `bitrate_kbps`.
+
+    Capitals are lost, so `MBps` and `kB/s` are first spelt out as bytes.
+    """
+    text = _BYTES_PER_SECOND.sub(r"\1bytes_s", unicodedata.normalize("NFKC", text))
+    words = re.sub(r"(?:[^\w.]|_)+", "_", text.lower())
     return re.sub(r"_?\._?", ".", words).strip("_")
 
 
@@ -132,7 +137,8 @@ class RowSplitter:
             detail = f"the header has {width} cells, and this row {count}{hint}"
             yield back, SampleError("syntax", detail)
             return
-        cells = cells[:width] + [""] * (width - count)
+        if count != width:
+            cells = cells[:width] + [""] * (width - count)
         if _TOTALS_ROW.fullmatch(cells[0]):
             log.warning("leaving out the row %r, which sums up others", cells[0])
         elif not self._repeats_header(cells):
@@ -140,7 +146,7 @@ class RowSplitter:
 
     def _repeats_header(self, cells: list[str]) -> bool:
         pairs = zip(cells, self._names, strict=True)
-        return all(not cell.isdecimal() and column_name(cell) == name for cell, name in pairs)
+        return not any(map(str.isdecimal, cells)) and all(column_name(c) == n for c, n in pairs)
 
 
 def duplicate_name(names: list[str]) -> str | None:

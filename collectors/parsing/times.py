@@ -27,8 +27,16 @@ _DATETIME = re.compile(
     rf"(?<![\dA-Z.])(?P<first>\d{{4}}|\d\d?|{_MONTH})(?P<mark>[-/. 年]) ?(?P<middle>\d\d?|{_MONTH})"
     rf"[-/., 月] ?(?P<last>\d{{4}}|\d\d?)[.,;日]?[ T:_@-]{{0,3}}(?<!\d){_CLOCK}{_ZONE}"
 )
+# The abbreviations that mean one offset. CST and IST mean several, so only the host's are read.
+_ZONES_BY_HOURS = {-8: "PST", -7: "PDT MST", -6: "MDT", -5: "EST CDT", -4: "EDT", 0: "WET"}
+_ZONES_BY_HOURS |= {1: "CET MEZ WEST BST", 2: "CEST MESZ EET SAST", 3: "EEST MSK", 9: "JST KST"}
+_ZONES_BY_HOURS |= {8: "HKT SGT AWST", 10: "AEST", 11: "AEDT", 12: "NZST", 13: "NZDT"}
+_ZONE_HOURS = {name: hours for hours, names in _ZONES_BY_HOURS.items() for name in names.split()}
+_ABBREVIATION = re.compile(r"(\d:\d\d(?:[.,]\d++)?(?: ?[AP]M)?)( ?[+-]\d\d:?\d\d)? ?([A-Z]{3,4})\b")
 _ZONE_NAME = re.compile(r"(?<=\d\d) ?(?:UTC|\[[\w/+-]+\]|\([\w ]+\))$")  # after its offset
-_YEAR_LAST = re.compile(rf"\b({_MONTH} \d\d?) (\d\d:\d\d:\d\d(?:\.\d+)?(?: UTC| GMT)?) (20\d\d)\b")
+_YEAR_LAST = re.compile(
+    rf"\b({_MONTH} \d\d?) (\d\d:\d\d:\d\d(?:\.\d+)?(?: UTC| GMT| [+-]\d{4})?) (20\d\d)\b"
+)
 _NO_YEAR = re.compile(rf"\b({_MONTH} \d\d?) (\d\d:\d\d:\d\d(?:\.\d+)?)")
 _TIME_OF_DAY = re.compile(rf"(?:(?P<days>\d{{1,3}}) DAYS?,? )?{_CLOCK}")
 _WITH_WEEKDAY = re.compile(r"[A-Z]{3},? .*\d:\d\d.*")
@@ -169,8 +177,18 @@ class TimestampParser:
 
 
 def _normalised_text(text: str) -> str:
-    """Return `text` in capitals, with the year of C's `ctime` moved before the clock."""
-    return _YEAR_LAST.sub(r"\1 \3 \2", " ".join(text.upper().split()))
+    """Return `text` in capitals, with zones as offsets, and `ctime`'s year before the clock."""
+    text = _ABBREVIATION.sub(_with_zone_as_offset, " ".join(text.upper().split()))
+    return _YEAR_LAST.sub(r"\1 \3 \2", text)
+
+
+def _with_zone_as_offset(match: re.Match[str]) -> str:
+    """Replace an abbreviation such as CEST. An offset that stands before it is used as it is."""
+    clock, offset, name = match.groups()
+    if name in _ZONE_HOURS:
+        return f"{clock}{offset or f' {_ZONE_HOURS[name]:+03}00'}"
+    is_local = name in time.tzname and name not in ("UTC", "GMT")
+    return clock + (offset or "") if is_local or (offset and name in ("CST", "IST")) else match[0]
 
 
 def _since_midnight_s(clock: re.Match[str]) -> float:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from vrqoe.collectors.errors import InputError, SampleError
 from vrqoe.collectors.logs.log_format import LogContext
-from vrqoe.collectors.logs.typed_rows import read_rows
+from vrqoe.collectors.logs.typed_rows import read_batches
 from vrqoe.collectors.parsing.columns import resolve
 from vrqoe.collectors.parsing.fields import normalised_name
 from vrqoe.collectors.sample import Sample
@@ -66,7 +66,7 @@ def score_frame(
         scorer.on_summary.append(summaries.append)
     else:
         scorer.on_sample.append(keep)
-    counter.score(read_rows(names, _frame_rows(samples), LogContext()))
+    counter.score(read_batches(names, _frame_batches(samples), LogContext()))
     scorer.close()
 
     if errors:
@@ -84,10 +84,10 @@ def score_frame(
     return _typed_frame(columns, [columns.batch(estimates, row_labels)]).set_axis(index)
 
 
-def _frame_rows(frame: "DataFrame") -> Iterator[tuple[Any, ...]]:
+def _frame_batches(frame: "DataFrame") -> Iterator[Batch]:
     for start in range(0, len(frame), _BATCH_ROWS):
         batch = frame.iloc[start : start + _BATCH_ROWS]
-        yield from batch.astype(object).where(batch.notna(), None).itertuples(False, None)
+        yield batch.astype(object).where(batch.notna(), None).to_numpy().T.tolist()
 
 
 def _typed_frame(columns: EstimateColumns, batches: Iterable[Batch]) -> "DataFrame":

@@ -1,7 +1,9 @@
 """Score one log, with a scorer of its own, so that no session runs into another file's."""
 
+import contextlib
+import logging
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
@@ -21,13 +23,15 @@ from ...exporters.parquet import ParquetWriter
 from ...exporters.terminal import BufferedTableWriter, TerminalTableWriter
 from ...exporters.writers import CsvWriter, EstimateWriter, JsonLinesWriter
 from ...logs import escape_unprintable
-from ...progress import open_with_progress
+from ...progress import open_with_progress, waiting_for
 from ...sessions.groups import SUMMARY_FIELDS
 from .counting import CountingScorer
 
 if TYPE_CHECKING:
     from ...page.report import HtmlReport
     from ...sessions.scorer import Scorer
+
+log = logging.getLogger(__name__)
 
 WRITERS: dict[str, type[EstimateWriter]] = {
     "table": BufferedTableWriter,
@@ -52,6 +56,7 @@ class ScoreOptions:
     sessions: bool = True  # summaries are wanted, not estimates
     by: Sequence[str] = ()  # the labels that make groups of the sessions
     title: str | None = None  # of the report, if there is to be one
+    logs_to_come: int = 0  # after this one, in this process; each is taken to be as long
 
     @property
     def labels(self) -> list[str]:
@@ -127,10 +132,13 @@ def play_log(
         scorer.on_summary.insert(0, name_file)
     counter = CountingScorer(scorer, say)
     changing = _track_changing_labels(scorer, [*task.keep, *task.group_columns] * task.sessions)
+    progress = _compile_when_it_pays(scorer, task.logs_to_come)
     source = name if task.is_piped else path
     try:
         with open_with_progress(path, has_bar) as stream:
-            context = LogContext(source, task.config.scoring.manifests, SampleDecoder(naming))
+            context = LogContext(
+                source, task.config.scoring.manifests, SampleDecoder(naming), progress
+            )
             items = read_log(stream, context, before_reading=flush)
             counter.score(_with_gaze(items, trace) if trace else items)
     except InputError as error:
@@ -162,6 +170,25 @@ def play_log(
         result.has_problems = bool(naming.unseen or counter.warning() or is_misgrouped)
     result.has_problems |= counter.rejected.total() > counter.rejected["repeat"]
     return result
+
+
+def _compile_when_it_pays(scorer: "Scorer", logs_to_come: int) -> Callable[[float], None]:
+    """Return a function that hears the share of a log that is read, and tells the kernels."""
+
+    def note_progress(share: float) -> None:
+        for kernel in scorer.estimator.kernels:
+            kernel.work_ahead = (1 + logs_to_come - share) / share
+
+    for kernel in scorer.estimator.kernels:
+        kernel.while_compiling = _show_compiling
+    return note_progress
+
+
+@contextlib.contextmanager
+def _show_compiling() -> Iterator[None]:
+    log.info("compiling the models, which is needed only once")
+    with waiting_for("compiling"):
+        yield
 
 
 def _file_label(task: ScoreOptions, path: str) -> str:

@@ -11,6 +11,7 @@ import tempfile
 import threading
 from collections.abc import Generator, Iterator
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -103,18 +104,19 @@ def _score_each_log(
     if len(paths) == 1:
         yield score_log(task, paths[0], out, has_bar=True)
         return
-    here = (score_log(task, path, out) for path in paths)
+    tasks = [replace(task, logs_to_come=left // jobs) for left in reversed(range(len(paths)))]
+    here = (score_log(*job, out) for job in zip(tasks, paths, strict=True))
     with progress("scoring", len(paths), " files") as bar:
-        for result in here if jobs == 1 else _score_in_workers(task, paths, jobs, out):
+        for result in here if jobs == 1 else _score_in_workers(tasks, paths, jobs, out):
             bar.update()
             yield result
 
 
 def _score_in_workers(
-    task: ScoreOptions, paths: list[str], jobs: int, out: BinaryIO
+    tasks: list[ScoreOptions], paths: list[str], jobs: int, out: BinaryIO
 ) -> Iterator[LogResult]:
     # Not `fork`, which Windows lacks and which threads make unsafe.
-    spawn, level = multiprocessing.get_context("spawn"), task.config.log_level
+    spawn, level = multiprocessing.get_context("spawn"), tasks[0].config.log_level
     others = set(multiprocessing.active_children())
     with (
         tempfile.TemporaryDirectory(prefix="vrqoe-") as folder,
@@ -122,7 +124,7 @@ def _score_in_workers(
     ):
         parts = [Path(folder, str(place)) for place in range(len(paths))]
         try:
-            results = pool.map(_score_into_file, [task] * len(paths), paths, parts)
+            results = pool.map(_score_into_file, tasks, paths, parts)
             for part, result in zip(parts, results, strict=True):
                 with part.open("rb") as file:
                     shutil.copyfileobj(file, out)

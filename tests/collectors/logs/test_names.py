@@ -125,8 +125,8 @@ def test_three_digits_after_a_mark_in_a_bitrate(text, kbps):
 
 
 def test_a_bad_size_names_its_column():
-    (error,) = items("bitrate_kbps,resolution\n3000,1080p\n")
-    assert str(error) == "line 2: resolution: '1080p' is not a size such as 1920x1080"
+    (error,) = items("bitrate_kbps,resolution\n3000,large\n")
+    assert str(error) == "line 2: resolution: 'large' is not a size such as 1920x1080"
 
 
 @pytest.mark.parametrize(
