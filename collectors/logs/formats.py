@@ -12,10 +12,12 @@ from .quest_log import AndroidStudioExport, QuestLog
 from .tile_log import GpacLog, TileLog
 from .vr2gather_log import Vr2GatherLog
 from .vrexp import VrExpLog
+from .webrtc_dump import WebRtcDump
 
 # Of two that recognise the same line, the first wins.
 FORMATS: tuple[type[LogFormat], ...] = (
     AndroidStudioExport,
+    WebRtcDump,
     JsonExport,
     TileLog,
     AccessLog,

@@ -59,6 +59,12 @@ def add_log_flags(parser: argparse.ArgumentParser) -> None:
     )
     add_column_flag(parser)
     add("--gaze", type=Path, metavar="FILE", help="a head trace to join to tiled video")
+    add(
+        "--gaze-convention",
+        metavar="NAME[+DEG]",
+        help="the trace's axes and signs: unity, openxr, unreal, z-up, ros, y-down, right-up or "
+        "top-left; +DEG is the yaw in the picture of its straight ahead",
+    )
 
 
 def add_column_flag(parser: argparse.ArgumentParser) -> None:
@@ -68,7 +74,7 @@ def add_column_flag(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="THEIRS=OURS",
-        help="read a column or key of the log as one of a sample's fields; repeatable",
+        help="read a column or key of the log, or of a head trace, under our name; repeatable",
     )
 
 
@@ -126,6 +132,8 @@ def log_options(
     from .job import ScoreOptions
 
     logs = find_logs(names, [*_settings_files(arguments, config), *not_logs])
+    if arguments.gaze_convention and not arguments.gaze:
+        raise InputError("--gaze-convention describes a head trace; name that with --gaze")
     if arguments.gaze and len(logs) > 1:
         raise InputError("a head trace belongs to one log; score each with its own --gaze")
     task = ScoreOptions(
@@ -133,6 +141,7 @@ def log_options(
         renames=dict(arguments.column),
         keep=list(dict.fromkeys(arguments.keep)),
         gaze=arguments.gaze,
+        gaze_convention=arguments.gaze_convention,
         names_files=logs != names[:1] or len(names) > 1,
         is_piped=logs == ["-"],
     )

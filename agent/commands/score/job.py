@@ -53,6 +53,7 @@ class ScoreOptions:
     is_piped: bool
     output: str = "table"
     style: CsvStyle = PLAIN_CSV
+    gaze_convention: str | None = None
     sessions: bool = True  # summaries are wanted, not estimates
     by: Sequence[str] = ()  # the labels that make groups of the sessions
     title: str | None = None  # of the report, if there is to be one
@@ -118,9 +119,10 @@ def play_log(
     """
     file = _file_label(task, path)
     name = "standard input" if task.is_piped else file or Path(path).name
-    naming, result = ColumnMapping(task.renames, [*task.keep, *task.group_columns]), LogResult()
-    naming.unseen -= set(map(normalised_name, task.group_columns))
-    trace = HeadTrace(task.gaze) if task.gaze else None
+    trace = HeadTrace(task.gaze, task.renames, task.gaze_convention) if task.gaze else None
+    renames = trace.log_renames if trace else task.renames
+    naming, result = ColumnMapping(renames, [*task.keep, *task.group_columns]), LogResult()
+    naming.unseen -= {*map(normalised_name, task.group_columns), *(trace.renamed if trace else ())}
 
     def say(message: object, is_named: bool = True) -> None:
         print(escape_unprintable(f"{name}: " * is_named + str(message)), file=sys.stderr)
@@ -164,10 +166,12 @@ def play_log(
             f"If each value is a playback, add --column {label}=session"
             for label in sorted(changing)
         ]
+        warnings += trace.problems() if trace else []
         for warning in filter(None, [*warnings, counter.warning()]):
             say(warning)
         is_misgrouped = changing & {name.removeprefix("labels.") for name in task.by}
         result.has_problems = bool(naming.unseen or counter.warning() or is_misgrouped)
+        result.has_problems |= trace is not None and not trace.is_used
     result.has_problems |= counter.rejected.total() > counter.rejected["repeat"]
     return result
 
