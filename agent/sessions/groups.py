@@ -12,14 +12,16 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from vrqoe.collectors.parsing.fields import normalised_name
+from vrqoe.models.outputs import avoidable_losses, session_losses
 
-from ..estimate import CAUSES, Cause, Estimate, Summary
+from ..estimate import CAUSES, Cause, Estimate, Summary, is_failed_start
 from ..scoring.scored_sample import watched_seconds
 
 CONFIDENCE = 0.95
 SUMMARY_FIELDS = ("player", "session", "content", "host", "format")  # these can name a group too
 
 _MAX_EXACT_DEGREES = 300  # above this, the expansion is exact to nine digits
+_ALL_POINTS = 4.0
 _BISECTIONS = 52
 
 
@@ -33,7 +35,7 @@ class SessionGroup(Struct):
     mos_high: float | None
     stall_ratio: float | None  # of the time that all of them were watched
     cause: Cause | None
-    unscored: int  # sessions that have no MOS, and so are not in the mean
+    unscored: int  # sessions that have no MOS or never started, and so are not in the mean
 
 
 _FIGURES: dict[str, type] = {
@@ -67,13 +69,18 @@ def group_table(
 
 def main_loss(estimate: Estimate) -> tuple[Cause, float] | None:
     """Return the cause that costs an estimate or a whole session most, and its points."""
-    losses = _losses_by_cause(estimate)
-    return max(losses.items(), key=itemgetter(1)) if losses else None
+    losses = losses_by_cause(estimate)
+    return max(losses.items(), key=itemgetter(1)) if any(losses.values()) else None
 
 
-def _losses_by_cause(estimate: Estimate) -> dict[Cause, float]:
-    loss = getattr(estimate, "mean_loss", None) or estimate.loss
-    return {cause: getattr(loss, cause) for cause in CAUSES} if loss else {}
+def losses_by_cause(estimate: Estimate) -> dict[Cause, float]:
+    """Return the points that an estimate or a whole session could have gained from each cause."""
+    if isinstance(estimate, Summary):
+        if is_failed_start(estimate):
+            return {"startup": _ALL_POINTS}
+        if estimate.mean_loss:
+            return session_losses(estimate.mean_loss, estimate.session_mos, estimate.model)
+    return avoidable_losses(estimate.loss, estimate.model) if estimate.loss else {}
 
 
 def label_of(summary: Summary, name: str) -> str | None:
@@ -146,12 +153,12 @@ class _GroupSums:
         self._stall_s += summary.stall_s
         watched_s = watched_seconds(summary)
         self._watched_s += watched_s
-        if mos := summary.session_mos or summary.mos:
+        if (mos := summary.session_mos or summary.mos) and not is_failed_start(summary):
             self._scored += 1
             step = mos - self._mean
             self._mean += step / self._scored
             self._squares += step * (mos - self._mean)
-        for cause, points in _losses_by_cause(summary).items():
+        for cause, points in losses_by_cause(summary).items():
             self._loss_seconds[cause] += points * (watched_s or summary.startup_s)
 
     def result(self, labels: dict[str, str | None]) -> SessionGroup:

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 from .. import limits
 from ..errors import InputError, SampleError, did_you_mean
 from .numerals import NumberNormaliser
+from .sheets import read_sheet_texts
 from .text import read_text
 
 log = logging.getLogger(__name__)
@@ -160,9 +161,8 @@ def check_unique_names(names: list[str], where: str = "") -> None:
 
 
 def read_table(path: Path, required: Collection[str]) -> list[TableRow]:
-    """Return the rows of a small CSV file whose header has every `required` column."""
-    lines = read_text(path).split("\n")
-    header = _find_required_header(required, lines, path)
+    """Return the rows of a small CSV file or workbook whose header has every `required` column."""
+    lines, header = _lines_and_header(path, required)
     splitter, numerals = RowSplitter(header), NumberNormaliser(header.separator)
     found = [
         (number - back, cells)
@@ -184,6 +184,18 @@ def read_table(path: Path, required: Collection[str]) -> list[TableRow]:
         except SampleError as error:
             raise InputError(f"{path}: line {number}: {error}") from None
     return rows
+
+
+def _lines_and_header(path: Path, required: Collection[str]) -> tuple[list[str], TableHeader]:
+    """Of a workbook's sheets, read the first that has the `required` columns."""
+    errors = []
+    for text in read_sheet_texts(path) or [read_text(path)]:
+        lines = text.split("\n")
+        try:
+            return lines, _find_required_header(required, lines, path)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def _find_required_header(required: Collection[str], lines: list[str], path: Path) -> TableHeader:

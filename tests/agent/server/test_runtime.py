@@ -110,9 +110,8 @@ def test_gauges_show_the_newest_session_and_counters_cover_all(start_agent):
 @posix_only
 def test_samples_sent_while_the_models_compile_outlast_a_stop(start_agent, tmp_path):
     record = tmp_path / "record.jsonl"
-    agent = start_agent(
-        "--record", record, ready=False, env={"VRQOE_CACHE_DIR": str(tmp_path / "empty")}
-    )
+    empty = {"VRQOE_CACHE_DIR": str(tmp_path / "empty"), "NUMBA_DISABLE_JIT": "0"}
+    agent = start_agent("--record", record, "--engine=numba", ready=False, env=empty)
     assert agent.post([FLAT] * 5).json()["accepted"] == 5
     assert agent.get("/ready").status == 503
     agent.process.terminate()
@@ -151,7 +150,9 @@ def test_a_port_in_use(start_agent):
 
 
 def test_it_runs_below_normal_priority_and_without_the_offline_tools(start_agent):
-    process = psutil.Process(start_agent(env={"VRQOE_PRIORITY": "low"}).process.pid)
+    process = psutil.Process(
+        start_agent("--engine=numba", env={"VRQOE_PRIORITY": "low"}).process.pid
+    )
     assert process.nice() >= getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 10)
     loaded = {part for library in process.memory_maps() for part in Path(library.path).parts}
     assert "numba" in loaded

@@ -3,7 +3,7 @@ import json
 import msgspec
 import pytest
 
-from tests.support.logs import as_csv, items, samples
+from tests.support.logs import PICTURE, as_csv, as_lines, items, samples
 from vrqoe.agent.commands.replay.timeline import ReplayTimeline
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.logs.log_format import LogContext
@@ -138,3 +138,45 @@ def test_a_bad_size_names_its_column():
 )
 def test_a_size_in_pixels_or_inside_its_stream(text):
     assert {(s.video.width, s.video.height) for s in samples(text)} == {(1280, 720)}
+
+
+@pytest.mark.parametrize("save", [lambda row: as_csv([row]), json.dumps], ids=["csv", "json"])
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("bitrate_MBps", 0.375),
+        ("Bitrate (MB/s)", 0.375),
+        ("video.bitrate_kBps", 375),
+        ("Bitrate [B/s]", 375_000),
+        ("Bitrate (Mb/s)", 3),
+        ("BITRATE_MBPS", 3),
+        ("BITRATE (KB/S)", 3000),
+    ],
+)
+def test_a_capital_b_among_small_letters_is_a_byte(save, name, value):
+    assert samples(save({"player": "default", name: value, "resolution": "1920x1080"})) == [HD]
+
+
+@pytest.mark.parametrize(
+    ("label", "size"),
+    [("1080p", (1920, 1080)), ("720P60", (1280, 720)), ("480p", (854, 480)), ("240p", (426, 240))],
+)
+def test_a_height_with_a_p_is_a_picture_of_16_by_9(label, size):
+    nested = json.dumps({"video": {"bitrate_kbps": 3000, "resolution": label}})
+    for log in nested, as_csv([{"bitrate_kbps": 3000, "resolution": label}]):
+        assert samples(log) == [Sample(video=Stream(3000, *size))]
+
+
+@pytest.mark.parametrize("save", [as_csv, as_lines])
+@pytest.mark.parametrize("device", ["Quest 3", 7, "[lab]"])
+def test_a_device_that_is_a_name_is_an_unknown_field(caplog, save, device):
+    log = save([PICTURE | {"device": device}] * 3)
+    assert samples(log) == [HD] * 3
+    assert "unknown field 'device'; did you mean 'player'" in caplog.text
+    assert samples(log, named({"device": "player"}))[2].player == str(device)
+    assert samples(log, named(keep=["device"]))[2].labels == {"device": str(device)}
+
+
+def test_a_devices_name_may_stand_beside_its_state():
+    rows = [PICTURE | {"device": "Quest 3", "device.charging": word} for word in ("yes", "FALSE")]
+    assert [sample.device.charging for sample in samples(as_csv(rows))] == [True, False]

@@ -1,6 +1,7 @@
 import csv
 import io
 
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -100,3 +101,18 @@ def test_a_header_is_found_with_no_required_column_and_an_unnamed_index(tmp_path
 def test_names_that_look_alike_are_alike(tmp_path):
     rows = read(tmp_path, "content,mos\nCafe\u0301\xa0park\u200b,3\n")
     assert rows[0].cells["content"] == "Caf\xe9 park"
+
+
+def test_a_workbook_gives_its_first_sheet_that_has_the_columns(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "ratings.xlsx"
+    book.active.append(["About", "these ratings"])
+    sheet = book.create_sheet()
+    for row in ["Content", "Bitrate (kbps)", "MOS"], ["park", 1200.5, 3.25], ["sea", 800, 2.5]:
+        sheet.append(row)
+    book.save(path)
+    assert [row.cells for row in read_table(path, ("content", "mos"))] == EXPECTED
+    with pytest.raises(InputError, match="no column 'viewers'"):
+        read_table(path, ("viewers",))
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(InputError, match=r"ratings\.xlsx: not a workbook"):
+        read_table(path, ())

@@ -81,3 +81,27 @@ def test_the_other_dates_tell_the_day_from_the_month(other, first, warns, caplog
     found = samples(f"player,ts\na,12/03/2026 10:00\nb,{other}/2026 10:00\n")
     assert found[0].ts == local(f"{first} 10:00")
     assert ("the day or the month first" in caplog.text) == warns
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2026-12-20 17:04:05 CEST",
+        "20.12.2026 16:04:05 MEZ",
+        "2026-12-20T16:04:05.000CET",
+        "12/20/2026 10:04:05 AM EST",
+        "Sun Dec 20 07:04:05 PST 2026",
+        "Sun, 20 Dec 2026 17:04:05 CEST",
+        "2026-12-20 17:04:05 +0200 CEST",
+        "2026-12-20 20:34:05 +0530 IST",
+    ],
+)
+def test_a_zones_abbreviation_is_its_offset(text):
+    assert TimestampParser().unix_seconds(text) == EPOCH_S
+
+
+def test_an_abbreviation_of_several_zones_is_read_only_as_the_hosts_own(monkeypatch):
+    monkeypatch.setattr("time.tzname", ("CST", "CDT"))
+    assert TimestampParser().unix_seconds("2026-12-20 15:04:05 CST") == local("2026-12-20 15:04:05")
+    with pytest.raises(SampleError, match="IST"):
+        TimestampParser().unix_seconds("2026-12-20 15:04:05 IST")
