@@ -1,6 +1,7 @@
 """The kernels as plain Python and as machine code, and the change from one to the other."""
 
 import json
+import math
 import os
 import socket
 import subprocess
@@ -65,7 +66,7 @@ def assert_alike(one, other):
         for key in one if isinstance(one, dict) else range(len(one)):
             assert_alike(one[key], other[key])
     else:
-        assert one == pytest.approx(other, rel=1e-9, abs=1e-9)
+        assert one == other or math.isclose(one, other, rel_tol=1e-9, abs_tol=1e-9)
 
 
 @pytest.mark.parametrize("headline", HEADLINES)

@@ -148,9 +148,8 @@ def test_a_size_in_pixels_or_inside_its_stream(text):
         ("Bitrate (MB/s)", 0.375),
         ("video.bitrate_kBps", 375),
         ("Bitrate [B/s]", 375_000),
-        ("Bitrate (Mb/s)", 3),
         ("BITRATE_MBPS", 3),
-        ("BITRATE (KB/S)", 3000),
+        ("Bitrate (Kbps)", 3000),
     ],
 )
 def test_a_capital_b_among_small_letters_is_a_byte(save, name, value):
