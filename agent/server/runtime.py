@@ -22,7 +22,7 @@ from ..estimate import Estimate
 from . import health, web
 from .access import AccessControl
 from .compiling import load_kernels, needs_compiling
-from .inputs import INPUTS
+from .inputs import input_readers
 from .listeners import Listeners
 from .outputs import OUTPUTS, OutputDependencies
 
@@ -52,6 +52,7 @@ class Agent:
         self._cmcd = CmcdEndpoint(self.intakes["cmcd"])
         self._listeners = Listeners(self._access.addresses, config.limits, self.intakes)
         self.bound = self._listeners.bound
+        self._inputs = list(input_readers(config))
         parts = OutputDependencies(config, self.intakes, self._health_metrics)
         self._outputs = [output for build in OUTPUTS if (output := build(parts))]
 
@@ -121,9 +122,8 @@ class Agent:
         yield "cmcd", self._cmcd.run
         for name in self._access.addresses:
             yield name, functools.partial(self._listeners.serve, name, runner)
-        for name, source in INPUTS.items():
-            for arguments in source.arguments(self.config):
-                yield name, functools.partial(source.read, *arguments, self.intakes[name])
+        for name, read in self._inputs:
+            yield name, functools.partial(read, self.intakes[name])
 
     async def _supervise(self, name: str, service: Service) -> None:
         delay_s, last_fault = _FIRST_BACK_OFF_S, ""

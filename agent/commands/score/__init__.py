@@ -20,6 +20,7 @@ from vrqoe.collectors.errors import InputError
 
 from ...logs import without_repeats
 from .. import options, output
+from ..session_sheet import SessionSheet, add_join_flag
 from ..table_flags import add_table_flags, table_style
 
 if TYPE_CHECKING:
@@ -40,6 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="LABEL,...",
         help="compare groups of sessions, by labels or columns, or by player, content or file",
     )
+    text = "a table with a row for each session, whose columns become the session's labels"
+    add("--labels", type=Path, metavar="SHEET", help=text)
+    add_join_flag(parser)
     add_log_flags(parser)
     add("--jobs", type=_parse_job_count, default=1, metavar="N", help="score N files at a time (1)")
     add_table_flags(parser)
@@ -103,17 +107,20 @@ def run(arguments: argparse.Namespace) -> int:
     style = table_style(arguments)
     kind, out = output.output_destination(arguments)
     config = options.load_configuration(arguments)
-    task, logs = log_options(arguments, arguments.files, config)
-    inputs = [*logs, *_settings_files(arguments, config)]
+    task, logs = log_options(arguments, arguments.files, config, arguments.labels)
+    sheet = _read_sheet(arguments)
+    inputs = [*logs, arguments.labels, *_settings_files(arguments, config)]
     if arguments.html:
         options.check_destination(arguments.html, *inputs)
     if out:
         options.check_destination(out, *inputs, arguments.html)
     elif kind == "parquet" and sys.stdout.isatty():
         raise InputError("Parquet is not text; name a file, as in --out estimates.parquet")
+    wanted = arguments.by + (sheet.key_labels if sheet else [])
     task = replace(
         task,
-        names_files=task.names_files or "file" in arguments.by,
+        names_files=task.names_files or "file" in wanted,
+        sheet=sheet,
         output=kind,
         style=style,
         sessions=arguments.sessions or bool(arguments.by),
@@ -122,6 +129,16 @@ def run(arguments: argparse.Namespace) -> int:
     )
     with output.redirect_to_file(out), without_repeats():
         return score_logs(task, logs, arguments.jobs, arguments.html)
+
+
+def _read_sheet(arguments: argparse.Namespace) -> SessionSheet | None:
+    from vrqoe.collectors.parsing.tables import read_table
+
+    if arguments.labels:
+        return SessionSheet(arguments.labels, read_table(arguments.labels, ()), arguments.on)
+    if arguments.on:
+        raise InputError("--on joins a sheet to the sessions; name the sheet with --labels")
+    return None
 
 
 def log_options(

@@ -25,6 +25,7 @@ from ...exporters.writers import CsvWriter, EstimateWriter, JsonLinesWriter
 from ...logs import escape_unprintable
 from ...progress import open_with_progress, waiting_for
 from ...sessions.groups import SUMMARY_FIELDS
+from ..session_sheet import SessionSheet
 from .counting import CountingScorer
 
 if TYPE_CHECKING:
@@ -58,6 +59,7 @@ class ScoreOptions:
     by: Sequence[str] = ()  # the labels that make groups of the sessions
     title: str | None = None  # of the report, if there is to be one
     logs_to_come: int = 0  # after this one, in this process; each is taken to be as long
+    sheet: SessionSheet | None = None  # which gives the sessions more labels
 
     @property
     def labels(self) -> list[str]:
@@ -67,7 +69,8 @@ class ScoreOptions:
     def group_columns(self) -> list[str]:
         """Return the labels of `by` that may be columns of the log. A log need not have them."""
         own = {*SUMMARY_FIELDS, *map(normalised_name, self.keep)}
-        return [n.removeprefix("labels.") for n in self.by if normalised_name(n) not in own]
+        names = dict.fromkeys([*self.by, *(self.sheet.key_labels if self.sheet else ())])
+        return [n.removeprefix("labels.") for n in names if normalised_name(n) not in own]
 
     @property
     def writer(self) -> type[EstimateWriter]:
@@ -130,6 +133,14 @@ def play_log(
     def name_file(summary: Summary) -> None:
         summary.labels = {"file": file} | (summary.labels or {})
 
+    def add_sheet_labels(summary: Summary) -> None:
+        assert task.sheet is not None
+        if not task.sheet.rows_of(summary):
+            say(f"{task.sheet.path.name} has no row for {task.sheet.key_of(summary)}")
+        summary.labels = (summary.labels or {}) | task.sheet.labels_of(summary) or None
+
+    if task.sheet:
+        scorer.on_summary.insert(0, add_sheet_labels)
     if file:
         scorer.on_summary.insert(0, name_file)
     counter = CountingScorer(scorer, say)

@@ -63,7 +63,7 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
     if failures:
         print(f"{len(failures)} of {len(paths)} files could not be scored", file=sys.stderr)
     if html and whole.report:
-        whole.report.write(html)
+        whole.report.write(html, by=task.by)
     return int(whole.has_problems or bool(failures))
 
 

@@ -137,8 +137,8 @@ def test_an_index_of_times_needs_no_name_and_a_configuration_may_be_a_dict():
     times = pd.to_datetime([EPOCH_S, EPOCH_S + 1], unit="s", utc=True)
     scored = score_frame(pd.DataFrame([PICTURE] * 2, index=times), {"host_id": "lab"})
     assert scored[["ts", "host"]].to_numpy().tolist() == [[EPOCH_S, "lab"], [EPOCH_S + 1, "lab"]]
-    with pytest.raises(ValueError, match=r"did you mean 'scoring\.window_s'"):
-        score_frame(pd.DataFrame(), {"window_s": 30})
+    with pytest.raises(ValueError, match=r"did you mean 'scoring\.headline'"):
+        score_frame(pd.DataFrame(), {"headline": "papers"})
 
 
 @pytest.mark.parametrize("sessions", [[], ["--sessions"]])
