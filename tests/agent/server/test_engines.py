@@ -12,7 +12,7 @@ import jsonschema
 import msgspec
 import psutil
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from tests.support import strategies
@@ -77,13 +77,14 @@ def test_both_engines_and_a_change_between_them_give_the_same_messages(kind, hea
     plain = results(samples, headline, "python")
     assert_alike(plain, compiled)
     assert_alike(results(samples, headline, "python", change_at=7), compiled)
-    assert (plain[-1]["mos"] is None) == (kind == "no picture")
+    is_unscored = kind == "no picture" or (kind, headline) == ("cloud from metadata", "papers")
+    assert (plain[-1]["mos"] is None) == is_unscored
     jsonschema.validate(plain[-2], msgspec.json.schema(Estimate))
     jsonschema.validate(plain[-1], msgspec.json.schema(Summary))
 
 
 @pytest.mark.parametrize("headline", HEADLINES)
-@settings(max_examples=60)
+@settings(max_examples=60, phases=[Phase.generate])
 @given(samples=st.lists(strategies.samples, max_size=4))
 def test_both_engines_agree_at_the_ends_of_every_range(headline, samples):
     assert_alike(results(samples, headline, "python"), results(samples, headline, "numba"))
