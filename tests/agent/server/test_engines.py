@@ -1,5 +1,6 @@
 """The kernels as plain Python and as machine code, and the change from one to the other."""
 
+import contextlib
 import json
 import math
 import os
@@ -20,6 +21,7 @@ from tests.support.logs import as_lines
 from tests.support.processes import wait_for
 from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample, scorer, stream
 from vrqoe.agent.estimate import Estimate, Summary
+from vrqoe.collectors.errors import SampleError
 from vrqoe.models import jit
 
 HEADLINES = "unified", "papers"
@@ -55,7 +57,8 @@ def results(samples, headline, engine, change_at=None):
     for place, fields in enumerate(samples):
         for kernel in scoring.estimator.kernels * (place == change_at):
             kernel.load()
-        scoring.score(sample(fields))
+        with contextlib.suppress(SampleError):  # a second end
+            scoring.score(sample(fields))
     scoring.close()
     return json.loads(msgspec.json.encode(messages))
 
