@@ -110,7 +110,7 @@ def validate_config(document: dict[str, Any], source: str) -> Config:
         hint = did_you_mean(name, known)
         if name in _SECRETS:
             hint = f"; a secret does not go in this file: use {_SECRETS[name]}"
-        elif len(elsewhere) == 1:
+        elif len(elsewhere) == 1 and f"{name}s" not in known:
             hint = f"; did you mean {elsewhere[0]!r}?"
         raise InputError(f"{source}: unknown key {where + name!r}{hint}")
 

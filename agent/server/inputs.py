@@ -4,7 +4,7 @@ import importlib.util
 from collections.abc import Awaitable, Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 from urllib.parse import urlsplit
 
 from vrqoe.collectors.intake import SampleIntake
@@ -43,18 +43,3 @@ def input_readers(config: Config) -> Iterable[tuple[str, InputReader]]:
             raise ModuleNotFoundError(name="openvr")
         player = local_alvr.player if local_alvr else f"steamvr-{config.host}"[:NAME_LENGTH]
         yield "steamvr", partial(steamvr.watch, player, local_alvr)
-
-
-class InputSource(NamedTuple):
-    read: Callable[..., Awaitable[None]]
-    arguments: Callable[[Config], Iterable[tuple[InputReader]]]
-
-
-def _source(name: str) -> InputSource:
-    return InputSource(
-        lambda read, intake: read(intake),
-        lambda c: [(r,) for n, r in input_readers(c) if n == name],
-    )
-
-
-INPUTS = {name: _source(name) for name in ("file", "stdin", "mpv", "alvr", "quest", "steamvr")}

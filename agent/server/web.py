@@ -32,7 +32,7 @@ def routes(
 
     async def ready(_: web.Request) -> web.Response:
         if not scoring.is_set():
-            return web.Response(status=503, text="compiling the models; samples are kept\n")
+            return web.Response(status=503, text="loading the models; samples are kept\n")
         return web.Response(text="ready\n")
 
     async def script(_: web.Request) -> web.Response:

@@ -13,7 +13,7 @@ from ... import files
 SETTINGS_VERSION = 1
 AGENT_ARGUMENTS = ["-P", "-m", "vrqoe.agent", "run"]  # after a Python
 RESTART_S = 5
-STOP_S = 60  # before it is killed; a first start may still be compiling
+STOP_S = 60  # before it is killed; with --engine numba, a first start may still be compiling
 LOG_LINES = 10
 
 

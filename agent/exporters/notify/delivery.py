@@ -5,6 +5,7 @@ A service's URL is a secret. Nothing here logs or raises one, and Apprise's own 
 
 import logging
 import queue
+import re
 import threading
 import time
 from collections import Counter
@@ -61,6 +62,8 @@ def load_services(settings: NotifySettings) -> list[NotifyService]:
         logging.getLogger(name).propagate = False
         logging.getLogger(name).addHandler(logging.NullHandler())
     urls = list(settings.urls)
+    if re.search(r"\w\w:[/\\]", settings.urls_file):  # an error about the file would quote it
+        raise InputError("notify.urls_file holds a URL; it should name a file that holds them")
     if settings.urls_file:
         lines = map(str.strip, read_text(Path(settings.urls_file)).splitlines())
         urls += [line for line in lines if line and not line.startswith("#")]

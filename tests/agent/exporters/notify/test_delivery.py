@@ -86,6 +86,8 @@ def test_check_sends_a_trial_and_never_shows_a_url(hook, capsysbinary, tmp_path)
     assert (check("--config", config)[0], hook.titles()) == (0, [])
     assert check("--config", config, "--trial-message")[0] == check("--notify", hook.url)[0] == 0
     assert hook.titles() == ["vrqoe: a trial"] * 2
+    config.write_text(f"[notify]\nurls_file = '{hook.url}'")
+    assert check("--config", config)[0] == 1
     for url in (f"json://127.0.0.1:{free_port()}/{SECRET}", f"nonesuch://{SECRET}", SECRET):
         status, said = check("--notify", url)
         assert (status, "FAILED notify" in said) == (1, True)
