@@ -3,7 +3,6 @@
 import itertools
 import json
 import re
-import statistics
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -14,7 +13,7 @@ from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples
 
 Statistics: TypeAlias = dict[str, Any]  # what one call of `getStats` said of one stream
 
-_DUMP_START = re.compile(r'\s*\{\s*"(?:getUserMedia|PeerConnections)"\s*:')
+_DUMP_START = re.compile(r'\s*\{[^{]{0,2000}?"(?:getUserMedia|PeerConnections|cpuPerformance)"\s*:')
 _ADVICE = "To score a WebRTC stream as it plays, pass its connection to `vrqoe.watch`"
 # What browsers' other diagnostic pages save. None holds what a score needs in a form that we read.
 _OTHER_DUMPS = {
@@ -32,21 +31,14 @@ _OTHER_DUMPS = {
     ),
 }
 _MAX_CHARACTERS = 256 << 20
-_MIN_ROOM = 0.25  # of an interval, for a freeze: frames that were held up come in a burst
 _RATE_WINDOW_READINGS = 4  # of a second each: long enough to hold a key frame
 _QP_CODECS = ("video/h264", "video/h265")  # VP8, VP9 and AV1 count on other scales
 _MAX_QP = 51
-_COUNTERS = [
-    "timestamp",
-    "bytesReceived",
-    "retransmittedBytesReceived",
-    "fecBytesReceived",
-    "framesDecoded",
-    "framesDropped",
-    "totalFreezesDuration",
-    "totalPausesDuration",
-    "qpSum",
-]
+_COUNTERS = (
+    *("timestamp", "bytesReceived", "retransmittedBytesReceived", "fecBytesReceived", "qpSum"),
+    *("framesDecoded", "framesDropped", "totalInterFrameDelay"),
+    *("totalFreezesDuration", "totalPausesDuration"),
+)
 _SERIES = {*_COUNTERS, "frameWidth", "frameHeight", "freezeCount", "codecId", "mimeType"}
 
 
@@ -132,45 +124,41 @@ def _values(series: dict[str, Any]) -> list[Any]:
 
 
 def _intervals(readings: list[Statistics]) -> Iterator[dict[str, Any]]:
-    """Yield a sample's fields for the time between each two readings."""
-    steps = [
-        now
-        | {name: now[name] - before[name] for name in _COUNTERS}
-        | {"ts": now["timestamp"] / 1e3}
-        for before, now in itertools.pairwise(readings)
-        if now["timestamp"] > before["timestamp"]
-    ]
-    has_freezes = any("freezeCount" in reading for reading in readings)
+    """Yield samples' fields for the time between each two readings.
+
+    The browser counts a freeze only once it is over. So an interval without a frame is a stall at
+    once, and the rest of the freeze follows when the counter rises.
+    """
+    flags = [] if any("freezeCount" in reading for reading in readings) else ["stalls_unknown"]
     recent: deque[Statistics] = deque(maxlen=_RATE_WINDOW_READINGS)
-    for step, frozen_s in zip(steps, _frozen_seconds(steps), strict=True):
-        duration_s = step["timestamp"] / 1000
-        fields = {"ts": step["ts"], "duration_s": duration_s}
-        fields["flags"] = [] if has_freezes else ["stalls_unknown"]
-        if step["framesDecoded"] <= 0:
-            yield fields | {"state": "stalled" if recent else "starting"}
+    counted_s, was_frozen = 0.0, False
+    for before, now in itertools.pairwise(readings):
+        step = {name: now[name] - before[name] for name in _COUNTERS}
+        seconds = step["timestamp"] / 1000
+        fields: dict[str, Any] = {"ts": now["timestamp"] / 1000, "flags": flags}
+        if seconds <= 0:
             continue
-        size = {"width": step.get("frameWidth"), "height": step.get("frameHeight")}
+        if step["framesDecoded"] <= 0:
+            was_frozen = now["framesDecoded"] > 0
+            counted_s += seconds * was_frozen
+            yield fields | {"state": "stalled" if was_frozen else "starting", "duration_s": seconds}
+            continue
+        frozen_s = step["totalFreezesDuration"] + step["totalPausesDuration"]
+        media_s = step["totalInterFrameDelay"] - max(frozen_s, counted_s)
+        rest_s = max(frozen_s - counted_s, 0.0)
+        played_s = min(max(seconds - rest_s, media_s, 0.001), seconds)
+        # The counter can lag a frame behind, and the freeze then arrives in the next interval.
+        counted_s, was_frozen = counted_s if was_frozen and not frozen_s else 0.0, False
+        if rest_s > 0.001:
+            yield fields | {"state": "stalled", "duration_s": rest_s, "ts": fields["ts"] - played_s}
+        size = {"width": now.get("frameWidth"), "height": now.get("frameHeight")}
         if recent and recent[-1]["size"] != size:
             recent.clear()
-        recent.append(step | {"size": size, "played_s": max(duration_s - frozen_s, 0.001)})
-        yield fields | _picture_fields(recent) | {"stall_s": frozen_s}
-    if steps:
-        yield {"ts": steps[-1]["ts"], "duration_s": 0, "state": "ended"}
-
-
-def _frozen_seconds(steps: list[Statistics]) -> list[float]:
-    """Return each interval's frozen time. The browser counts a freeze only once it is over."""
-    rates = [1000 * step["framesDecoded"] / step["timestamp"] for step in steps]
-    usual_fps = statistics.median([rate for rate in rates if rate > 0] or [1.0])
-    frozen, left_s = [], 0.0
-    for step in reversed(steps):
-        duration_s = step["timestamp"] / 1000
-        left_s += max(step["totalFreezesDuration"] + step["totalPausesDuration"], 0.0)
-        # What does not fit beside the interval's frames lay in the intervals before it.
-        played_s = min(max(step["framesDecoded"], 0) / usual_fps, (1 - _MIN_ROOM) * duration_s)
-        frozen.append(min(left_s, duration_s - played_s))
-        left_s -= frozen[-1]
-    return frozen[::-1]
+        step |= {"size": size, "codec": now["codec"]}
+        recent.append(step | {"played_s": media_s if media_s > 0 else played_s})
+        yield fields | _picture_fields(recent) | {"duration_s": played_s}
+    if len(readings) > 1:
+        yield {"ts": readings[-1]["timestamp"] / 1000, "duration_s": 0, "state": "ended"}
 
 
 def _picture_fields(recent: Sequence[Statistics]) -> dict[str, Any]:

@@ -66,8 +66,8 @@ def unknown_codec_warning(name: str, is_audio: bool = False) -> str | None:
     """Return a sentence that names the nearest known codec, or None if this one is known."""
     if audio_in(name) if is_audio else family(video_in(name) or "") or cloud_family(name):
         return None
-    known, bare = _USUAL_AUDIO_NAMES if is_audio else _USUAL_NAMES, plain(name.partition(".")[0])
-    anagrams = [other for other in known if sorted(other) == sorted(bare)]
+    known, bare = _USUAL_AUDIO_NAMES if is_audio else _USUAL_NAMES, plain(name)[:8]
+    anagrams = [other for other in known if sorted(other) == sorted(bare[: len(other)])]
     hint = did_you_mean(anagrams[0] if anagrams else bare, known)
     stand_in = "AAC" if is_audio else "H.264 in a video"
     return f"the codec {name!r} is not known, and counts as {stand_in}{hint}"

@@ -192,3 +192,21 @@ def test_a_rung_without_a_size_does_not_borrow_anothers(tmp_path):
     samples = [{"video": {"bitrate_kbps": kbps}} for kbps in (600, 5000)]
     estimates = score(samples, scoring={"manifests": {"*": str(tmp_path / "m.m3u8")}})
     assert ["resolution_assumed" in estimate.flags for estimate in estimates] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("entry", "nearest"),
+    [
+        ({"codec": "hvec"}, "hevc"),
+        ({"ladder": [stream(900, 640, 360, codec="H.246")] * 2}, "h264"),
+        ({"format": "volumetric", "codec": "v-pc"}, "vpcc"),
+        ({"audio": {"bitrate_kbps": 96, "codec": "opsu"}}, "opus"),
+        ({"codec": "hvc1.1.6.L153", "audio": {"bitrate_kbps": 96, "codec": "mp4a.40.2"}}, None),
+        ({"format": "volumetric", "codec": "G-PCC"}, None),
+    ],
+)
+def test_an_unknown_codec_is_warned_of_once_with_the_nearest(tmp_path, caplog, entry, nearest):
+    (tmp_path / "c.json").write_text(json.dumps({"contents": {"a": entry, "b": entry}}))
+    assert list(catalogue.load(tmp_path / "c.json").contents) == ["a", "b"]
+    endings = [message.rpartition("; ")[2] for message in caplog.messages]
+    assert endings == ([f"did you mean {nearest!r}?"] if nearest else [])

@@ -68,7 +68,7 @@ def _layer_sizes(tiles: list[SrdDescriptor]) -> dict[SrdDescriptor, _Size]:
         layers = defaultdict(list)
         for tile in tiles:
             layers[key(tile)].append(tile)
-        if all(map(_fills_its_extent, layers.values())):
+        if len(layers) > 1 and all(map(_fills_its_extent, layers.values())):
             return {
                 tile: size for one in layers.values() for size in [_extent(one)] for tile in one
             }

@@ -189,3 +189,85 @@ def test_score_takes_the_best_tiles_as_in_view_until_it_has_a_trace(tmp_path, ca
     )
     assert {"stalls_unknown", "viewport_assumed"} <= set(assumed[0]["flags"])
     assert "viewport_assumed" not in traced[0]["flags"]
+
+
+def by_bitrate(rates, *marks):
+    """Eight tiles of one size. The first few get a mark each."""
+    marks = [*marks, *[{}] * (8 - len(marks))]
+    return [stream(kbps, 960, 960) | mark for kbps, mark in zip(rates, marks, strict=True)]
+
+
+RATES, LEVELS = [3000, 2700, 900, 1000, 210, 190, 200, 180], [2, 2, 1, 1, 0, 0, 0, 0]
+
+
+@pytest.mark.parametrize("headline", ["unified", "papers"])
+@pytest.mark.parametrize("mark", [{"visible": 1}, {"zone": 1}, None], ids=str)
+def test_tiles_that_differ_only_in_bitrate_score_as_with_their_levels(mark, headline):
+    def mos(place, with_levels):
+        tiles = by_bitrate(RATES, *[{}] * place, mark or {})
+        if with_levels:
+            tiles = [tile | {"level": level} for tile, level in zip(tiles, LEVELS, strict=True)]
+        looks = {} if mark else {"gaze": gaze(90 * (place % 4) - 135, 50 if place < 4 else -50)}
+        return score([{"tiles": tiles} | looks], scoring={"headline": headline})[0].mos
+
+    inferred = [mos(place, False) for place in (0, 2, 6)]
+    assert inferred == pytest.approx([mos(place, True) for place in (0, 2, 6)])
+    assert inferred[0] > inferred[1] + 0.1 > inferred[2] + 0.2
+
+
+def test_levels_are_inferred_over_a_background_and_in_a_steady_slope():
+    background = stream(500, 960, 480, share=1)
+    tiles = [*by_bitrate(RATES, *[{"share": 1 / 8, "visible": 1 / 8}] * 8), background]
+    assert [level.kbps for level in pictures()({"tiles": tiles}).levels] == [5700, 1900, 780, 500]
+    slope = by_bitrate([100 * 1.3**n for n in range(8)], {"visible": 1})
+    assert [sum(level.in_zone) for level in pictures()({"tiles": slope}).levels] == [5, 3]
+
+
+@pytest.mark.parametrize(
+    "tiles",
+    [
+        by_bitrate([900, 1000, 1100, 950, 1200, 800, 1050, 990], {"visible": 1}),
+        [tile | {"qp": 27} for tile in by_bitrate(RATES, {"visible": 1})],
+        [tile | {"level": 1} for tile in by_bitrate(RATES, {"visible": 1})],
+        by_bitrate(RATES),
+    ],
+    ids=["near bitrates", "one qp", "one level", "no viewport"],
+)
+def test_tiles_of_one_quality_stay_one_level(tiles):
+    assert len(pictures()({"tiles": tiles}).levels) == 1
+
+
+@pytest.mark.parametrize("headline", ["unified", "papers"])
+@pytest.mark.parametrize("tiles", [sharp_at(0, 4), by_bitrate([4000, 60, 60, 60] * 2)])
+def test_a_viewer_who_looks_away_from_every_sharp_tile_loses_to_the_viewport(tiles, headline):
+    looks = [[{"tiles": tiles, "gaze": gaze(yaw)}] * 3 for yaw in (-135, 45)]
+    on, away = (score(look, scoring={"headline": headline})[-1] for look in looks)
+    assert away.loss.viewport > 1
+    assert away.loss.coding == pytest.approx(on.loss.coding, abs=0.01)
+
+
+def test_a_grid_says_once_that_its_delay_is_not_used(caplog):
+    score([{"tiles": sharp_at(0), "delay_s": delay_s} for delay_s in (0, 1, 2)])
+    assert sum("`delay_s` is not used" in message for message in caplog.messages) == 1
+
+
+def test_score_reads_a_trace_by_its_columns_and_fails_one_that_fits_no_session(tmp_path, capsys):
+    (tmp_path / "m.mpd").write_text(mpd(even(2, 1, 1920)))
+    asked = [("t0q1", 1_000_000), ("t1q0", 10_000)]
+    log = [request(f"/{name}/001.m4s?CMCD=sid%3Dp1", 1, sent) for name, sent in asked]
+    (tmp_path / "access.log").write_text("".join(log))
+
+    def run(viewer, *more):
+        (tmp_path / "t.txt").write_text(f"Who Clock Turn Nod\n{viewer} 0.5 90 0\n")
+        columns = "Who=session,Clock=time_s,Turn=yaw_deg,Nod=pitch_deg"
+        words = "--manifest", tmp_path / "m.mpd", "--gaze", tmp_path / "t.txt", "--column", columns
+        status, out, err = tool(
+            capsys, "score", tmp_path / "access.log", *words, *more, "--output", "jsonl"
+        )
+        assert out, err
+        return status, json.loads(out.splitlines()[0])["video_mos"] > 3, err
+
+    assert run("p1") == (0, False, "")
+    assert run("p1", "--gaze-convention", "openxr") == (0, True, "")
+    status, _, err = run("p2")
+    assert (status, "has no session 'p1' of the log" in err) == (1, True)

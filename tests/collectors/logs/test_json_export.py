@@ -25,10 +25,11 @@ URLS = {
 RECORDS = [{"time": at.isoformat(), "url": url, "method": "GET"} for at, url in URLS.items()]
 
 
-def browser(body):
+def browser(body, frames=0, first=None):
+    stack = [{"functionName": "fps", "url": "/player.js", "lineNumber": 1}] * frames
     entries = [
         {
-            "_initiator": {"url": "/player.js?v=1"},
+            "_initiator": {"url": "/player.js?v=1", "stack": {"callFrames": stack}},
             "request": {"method": "GET", "url": record["url"], "headers": []},
             "response": {"status": 200, "content": {"text": body}},
             "startedDateTime": record["time"],
@@ -36,7 +37,10 @@ def browser(body):
         }
         for record in RECORDS
     ]
-    return {"log": {"version": "1.2", "entries": entries}}
+    if first:
+        page = {"request": {"url": "/"}, "response": {"status": 200, "content": {"text": first}}}
+        entries.insert(0, entries[0] | page)
+    return {"log": {"version": "1.2", "pages": [], "entries": entries}}
 
 
 EXPORTS = {
@@ -47,6 +51,9 @@ EXPORTS = {
     "longer than a line may be": {"records": [r | {"pad": "{x" * 30_000} for r in RECORDS]},
     "har": browser(""),
     "har with the segments": browser("A" * 400_000),
+    "har with deep stacks": browser("", frames=5000),
+    "har with a large page first": browser("", frames=40, first="<p>" * 200_000),
+    "har with a player's settings first": browser("", first='{"video": 1, "player": "a"}'),
 }
 
 

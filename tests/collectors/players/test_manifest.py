@@ -249,3 +249,55 @@ def test_a_projection_given_as_a_value(tmp_path, scheme):
 )
 def test_a_codec_among_other_words(name, known):
     assert family(name) == known
+
+
+def layer(columns, rows, side, ranking="", source=1):
+    """Tiles placed in the layer's own pixels, with no total size."""
+    return "".join(
+        f'<AdaptationSet mimeType="video/mp4" codecs="hvc1">'
+        f"{tiled.SRD.format(f'{source},{x},{y},{side},{side}')}"
+        f'<Representation bandwidth="900000" width="{side}" height="{side}" {ranking}/>'
+        "</AdaptationSet>"
+        for x, y, _, _ in tiled.even(columns, rows, side)
+    )
+
+
+SHARP, COARSE = 'qualityRanking="1"', 'qualityRanking="2"'
+
+
+@pytest.mark.parametrize(
+    ("layers", "coarse_size"),
+    [
+        (layer(6, 3, 640, SHARP) + layer(2, 1, 480, COARSE), (960, 480)),
+        (layer(2, 2, 640, COARSE) + layer(6, 3, 640, SHARP), (1280, 1280)),
+        (layer(6, 3, 640) + layer(2, 1, 480), (960, 480)),
+        (layer(6, 3, 640) + layer(2, 1, 640, source=2), (1280, 640)),
+        (layer(6, 3, 640, SHARP) + layer(1, 1, 512, COARSE), (512, 512)),
+    ],
+)
+def test_each_layer_in_its_own_pixels_covers_the_picture(tmp_path, layers, coarse_size):
+    manifest = read(tmp_path, f"<MPD><Period>{layers}</Period></MPD>")
+    assert [(rung.width, rung.height) for rung in manifest.ladder] == [coarse_size, (3840, 1920)]
+    covered = [sum(t.share for t, _ in manifest.tiling.tracks if t.level == n) for n in (0, 1)]
+    assert covered == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize("bandwidth", ["", 'bandwidth="0"', 'bandwidth="2000"'])
+@pytest.mark.parametrize(
+    ("codecs", "descriptor"),
+    [
+        ("hvc1", tiled.SRD.format("1,0,0,0,0")),
+        ("resv.podv+ercm.hvc2.2.4.L150.80", ""),
+        (
+            "vvc1",
+            '<EssentialProperty schemeIdUri="urn:mpeg:dash:preselection:2016" value="e,9 1"/>',
+        ),
+    ],
+)
+def test_a_track_that_only_joins_tiles_needs_no_bandwidth(tmp_path, codecs, descriptor, bandwidth):
+    joining = (
+        f'<AdaptationSet mimeType="video/mp4" codecs="{codecs}">{descriptor}'
+        f'<Representation width="1920" height="960" {bandwidth}/></AdaptationSet>'
+    )
+    alone = read(tmp_path, tiled.mpd(tiled.even(2, 1)))
+    assert read(tmp_path, tiled.mpd(tiled.even(2, 1), more=joining)).tiling == alone.tiling

@@ -138,3 +138,19 @@ def test_a_time_in_seconds_is_read_with_a_warning():
     collector.post(re.sub(r"(ts=\d{10})\d+", r"\1", "\n".join(numbered((0, PLAYS), (9, PLAYS)))))
     assert seconds_in("playing", collector.samples) == 9
     assert "plainly in seconds" in collector.warnings.pop()
+
+
+@pytest.mark.parametrize("told", ["bsd=(4000;v)", "bs,bsd=4000", "bsd=(4000;v 3900;a)"])
+@pytest.mark.parametrize("timer_at", [15, 60])
+def test_a_bsd_that_each_kind_of_event_carries_counts_once(told, timer_at):
+    stall = (0, "e=ps,sta=p"), (10, "e=ps,sta=r"), (14, f"e=ps,sta=p,{told}")
+    again = (14.5, f"e=rr,{told}"), (timer_at, f"{PLAYS},{told}")
+    assert totals(*stall, *again, (70, PLAYS)) == (1, 4, 0, 66)
+    stateless = (0, "e=t"), (14, f"e=bc,{told}"), (timer_at, f"e=t,{told}"), (70, "e=t")
+    assert totals(*stateless) == (1, 4, 0, 66)
+
+
+def test_a_second_stall_of_the_same_length_still_counts():
+    stall = (0, "e=ps,sta=p"), (10, "e=ps,sta=r"), (14, "e=ps,sta=p,bsd=4000")
+    timers = (30, f"{PLAYS},bsd=4000"), (60, f"{PLAYS},bsd=4000")
+    assert totals(*stall, *timers) == (2, 8, 0, 52)
