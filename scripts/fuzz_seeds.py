@@ -10,6 +10,10 @@ _GOF = {"frames": 30, "download_s": 0.8, "decode_s": 0.4, "pcpsnr": 110, "level"
 _NETWORK = {"throughput_kbps": 20000, "delay_ms": 12, "loss_ratio": 0.01}
 _HEADSET = {"width": 2064, "height": 2208, "fov_deg": 110}
 
+_REMOTE = _VIDEO | {"fps": 60, "refresh_hz": 72, "game_fps": 70, "latency_ms": 60}
+_DEVICE = {"battery_ratio": 0.1, "charging": False, "temperature_c": 41, "throttled": True}
+_HALVES = [{"bitrate_kbps": kbps, "width": 960, "height": 960} for kbps in (200, 3000)]
+
 SAMPLES = [
     {"player": "tv", "seq": 0, "ts": 1700000000, "state": "starting", "duration_s": 0.5},
     {"player": "tv", "seq": 1, "video": _MEASURED, "audio": {"bitrate_kbps": 96}, "fps": 24},
@@ -21,6 +25,11 @@ SAMPLES = [
     {"tiles": [_TILE | {"visible": 0.7, "share": 0.2, "index": 0}], "content": "park"},
     {"player": "cloud", "gofs": [_GOF | {"diagonal": 2, "distances": [1.5, 3]}], "fps": 30},
     {"player": "cloud", "gofs": [{"frames": 15, "bytes": 1e6, "level": 1}], "network": _NETWORK},
+    {"player": "pc", "remote": _REMOTE | {"frame_gaps_ms": [30, 190]}, "device": _DEVICE},
+    {"player": "pc", "remote": _REMOTE, "stall_s": 0.4, "network": _NETWORK, "flags": ["native"]},
+    {"player": "pc", "state": "stalled", "flags": ["disconnected"]},
+    {"gofs": [{"frames": 30, "qp": 32, "geometry_qp": 24, "download_s": 2}], "buffer_s": 4},
+    {"tiles": _HALVES, "gaze": {"yaw_deg": 30, "pitch_deg": -10}, "delay_s": 1},
     {"player": "tv", "state": "ended"},
 ]
 JSON_LINES = "".join(json.dumps(sample) + "\n" for sample in SAMPLES)
@@ -196,10 +205,46 @@ TILE_LOGS = [
     ),
     "".join(f"[DASH] AS#2 got {url} stats: 90000 bytes in 0.1 sec\n" for url in _TILE_URLS),
 ]
-HEAD_TRACES = ["time_s,yaw_deg,pitch_deg\n0.5,10,-5\n", "time_ms;x;y;z;w\n0;0;0,707;0;0,707\n"]
+HEAD_TRACES = [
+    "time_s,yaw_deg,pitch_deg\n0.5,10,-5\n1,,\n1.5,20,355\n",
+    "time_ms;x;y;z;w\n0;0;0,707;0;0,707\n",
+    "# user t yaw pitch\na 100 0.5 0.2\nb 200 6.1 0.3\n",
+    "session,ts,qw,qx,qy,qz,vx,vy,vz\nP1,2026-05-28T20:26:41Z,0.6,0,0,0.8,0,0.7,0.7\n",
+    "frame\tlongitude\tlatitude\n0\t0.5\t0.25\n30\t0.75\t0.5\n",
+    "PlaybackTime,forward.x,forward.y,forward.z\n500,0.6,0,0.8\n500.1,0,1,0\n",
+]
+NUMBERED_TRACE = "0.1 0.6 0 0 0.8\n1.1 1 0 0 0\n"
+_WEBRTC_STATISTICS = {
+    "timestamp": [1700000000000 + 1000 * second for second in range(5)],
+    "framesDecoded": [0, 30, 30, 40, 70],
+    "bytesReceived": [0, 90000, 90000, 120000, 210000],
+    "totalFreezesDuration": [0, 0, 0, 1.6, 1.6],
+    "qpSum": [750, 750, 1000, 1750],
+    "frameWidth": [1280] * 4,
+    "frameHeight": [720] * 4,
+    "codecId": ["IT"],
+    "mimeType": ["video/H264"],
+}
+_WEBRTC_SERIES = {"startTime": "2026-05-28T20:26:40Z", "endTime": "2026-05-28T20:26:44Z"}
+WEBRTC_DUMPS = [
+    json.dumps({"getUserMedia": [], "PeerConnections": {"1-1": {"stats": stats}}}, indent=1)
+    for first in (0, 1)
+    for stats in [
+        {
+            f"IT-{name}": _WEBRTC_SERIES
+            | {"statsType": "inbound-rtp", "values": json.dumps(values)}
+            for name, values in list(_WEBRTC_STATISTICS.items())[first:]
+        }
+    ]
+]
+_LAYER_TILE = """<AdaptationSet mimeType="video/mp4">
+<SupplementalProperty schemeIdUri="urn:mpeg:dash:srd:2014" value="1,{0},0,{1},{1}"/>
+<Representation bandwidth="90000" width="{1}" height="{1}" qualityRanking="{1}"/></AdaptationSet>"""
+_LAYERS = "".join(_LAYER_TILE.format(x * side, side) for side in (960, 240) for x in (0, 1))
 
 MANIFESTS = [
     TILED_MANIFEST,
+    f"<MPD><Period>{_LAYERS}</Period></MPD>",
     (
         '#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=800000,RESOLUTION=640x360,CODECS="avc1.64001e"\na.m3u8\n'
         "#EXT-X-STREAM-INF:BANDWIDTH=3000000,RESOLUTION=1280x720,FRAME-RATE=29.97\nb.m3u8\n"
@@ -227,6 +272,7 @@ _CONTENT = {
     "fps": 30,
     "sphere": {"width": 3840, "height": 1920},
     "ladder": [_MEASURED, {"bitrate_kbps": 800, "width": 640, "height": 360}],
+    "grid": {"areas": [{"x": x, "y": 0, "width": 1, "height": 1} for x in (0, 1)]},
     "features": _FEATURES,
     "tile_features": [_FEATURES],
     "levels": [{"level": 1, "pcpsnr": 105}],
@@ -246,6 +292,13 @@ display = { width = 2064, height = 2208, fov_deg = 110 }
 [alerts.drop]
 points = 0.5
 memory_s = 20.0
+[alerts.stutter]
+missed_ratio = 0.05
+window_s = 10.0
+[alerts.battery]
+ratio = 0.15
+[names]
+tv = "Seat 4"
 [limits]
 sessions = 3
 """
@@ -282,6 +335,7 @@ _ALVR_SESSION = {
     },
 }
 _ALVR_FRAME = {
+    "server_fps": 72,
     "total_pipeline_latency_s": 0.06,
     "network_s": 0.005,
     "bitrate_directives": {"requested_bitrate_bps": 3e7},
@@ -289,6 +343,8 @@ _ALVR_FRAME = {
 _ALVR_EVENTS = [
     ("Session", _ALVR_SESSION),
     *(("GraphStatistics", _ALVR_FRAME | {"client_fps": fps}) for fps in (72, 5, 2, 5, 5, 0.3, 72)),
+    ("StatisticsSummary", {"battery_hmd": 12, "hmd_plugged": False}),
+    ("Log", {"severity": "Info", "content": "Client disconnected. Timeout"}),
 ]
 ALVR = [
     "".join(
@@ -299,6 +355,14 @@ ALVR = [
     "total_pipeline_latency_s,client_fps,requested_bps\n" + "0.08,5.5,3e7\n0.3,2,3e7\n" * 3,
 ]
 _VRAPI = "FPS=45/90,Prd=32ms,Stale=40,Stale2/5/10/max=2/1/0/30,App=4.50ms,LCnt=2(DR10,LM2)\n"
+
+
+def _studio_message(second: int) -> dict[str, object]:
+    header = {"pid": 7, "applicationId": "org.example.app"}
+    time = {"seconds": 1718395210 + second, "nanos": 5}
+    return {"header": header | {"timestamp": time}, "message": _VRAPI}
+
+
 QUEST = [
     *(
         "".join(start.format(second) + _VRAPI for second in (10, 11, 30)) + "ASW=90, Type=App\n"
@@ -310,8 +374,11 @@ QUEST = [
     ),
     (
         "Time Stamp,average_frame_rate,display_refresh_rate,stale_frames_consecutive,"
-        "app_gpu_time_microseconds\n998,72,72,0,2587\n1996,30,72,40,2458\n"
+        "app_gpu_time_microseconds,stale_frame_count,battery_level_percentage,power_level_state\n"
+        + "".join(f"{n}998,72,72,0,2587,0,80,0\n" for n in range(12))
+        + "12996,30,72,40,2458,42,12,1\n13996,0,72,72,2458,72,12,1\n"
     ),
+    json.dumps({"logcatMessages": [_studio_message(second) for second in range(3)]}, indent=1),
 ]
 _CLOUD = "PointCloudRenderer#2, fps=15.07, latency_ms=66, points_per_cloud=293285"
 VR2GATHER = "".join(

@@ -30,6 +30,7 @@ _OTHER_DUMPS = {
         + _ADVICE
     ),
 }
+_SAMPLE_KEY = re.compile(r'bitrate_[km]?bps"\s*:|"(?:player|duration_s)"\s*:')
 _MAX_CHARACTERS = 256 << 20
 _RATE_WINDOW_READINGS = 4  # of a second each: long enough to hold a key frame
 _QP_CODECS = ("video/h264", "video/h265")  # VP8, VP9 and AV1 count on other scales
@@ -50,8 +51,11 @@ class WebRtcDump(LogFormat):
     @classmethod
     def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         start = "\n".join([*lines, partial])[:5000]
-        is_dump = any(pattern.match(start) for pattern in (_DUMP_START, *_OTHER_DUMPS))
-        return FormatMatch(0) if is_dump else None
+        if _DUMP_START.match(start):
+            return FormatMatch(0)
+        is_dump = any(pattern.match(start) for pattern in _OTHER_DUMPS)
+        has_samples = context.decoder.naming.chosen or _SAMPLE_KEY.search(start)
+        return FormatMatch(0) if is_dump and not has_samples else None
 
     def begin(self, found: FormatMatch, preview: list[str]) -> None:
         self._pieces: list[str] = []

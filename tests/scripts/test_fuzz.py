@@ -24,9 +24,8 @@ def test_a_short_run_of_every_target_finds_nothing(fuzz, tmp_path):
     "spoilt", [{"mos": 5.1}, {"mos": 1.0}, {"video_mos": math.nan}, {"scores": {"y": math.inf}}]
 )
 def test_a_bad_estimate_is_noticed(fuzz, tmp_path, spoilt):
-    target = fuzz.FuzzTarget(
-        lambda _: fuzz.check_estimate(replace(score([FLAT])[0], **spoilt)) or 1, []
-    )
+    check_estimate = importlib.import_module("fuzz_targets").check_estimate
+    target = fuzz.FuzzTarget(lambda _: check_estimate(replace(score([FLAT])[0], **spoilt)) or 1, [])
     assert fuzz.try_input(target, tmp_path)[1] is not None
 
 
