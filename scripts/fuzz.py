@@ -21,6 +21,7 @@ import traceback
 from collections import Counter
 from pathlib import Path
 
+import fuzz_targets
 from fuzz_targets import TARGETS, FuzzTarget, default_scorer
 
 from vrqoe.agent.progress import progress
@@ -28,6 +29,7 @@ from vrqoe.collectors.errors import InputError
 from vrqoe.models.errors import ModelError
 
 _MAX_CPU_S = 5.0  # of processor time, for one input
+_TOO_SLOW = "too slow: input"
 _HUNG_S = 300  # then the process is stopped, with a traceback
 _TOKEN = re.compile(rb'"[^"\n]*"|-?\d[\d.]*(?:e-?\d+)?|\w+')
 _NUMBER = re.compile(rb"(?<![\w.])-?\d[\d.]*(?:e-?\d+)?")
@@ -79,7 +81,7 @@ def try_input(target: FuzzTarget, path: Path) -> tuple[bool, str | None]:
         return False, f"{Path(where.filename).name}:{where.lineno}: {error!r}"
     finally:
         faulthandler.cancel_dump_traceback_later()
-    return accepted, "too slow: input" if time.process_time() - started_s > _MAX_CPU_S else None
+    return accepted, _TOO_SLOW if time.process_time() - started_s > _MAX_CPU_S else None
 
 
 def fuzz_target(name: str, inputs: int, seed: int, folder: Path) -> int:
@@ -95,6 +97,8 @@ def fuzz_target(name: str, inputs: int, seed: int, folder: Path) -> int:
         for count in range(inputs):
             path.write_bytes(mutate(rng.choice(originals), rng))
             useful, fault = try_input(target, path)
+            if fault == _TOO_SLOW:  # it may have been the first to need a kernel
+                useful, fault = try_input(target, path)
             accepted += useful
             if fault is not None:
                 kind = fault.partition(": ")[0]
@@ -116,7 +120,9 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--target", choices=TARGETS, action="append", help="default: all")
     parser.add_argument("--again", type=Path, metavar="FILE", help="run one input that was kept")
+    parser.add_argument("--engine", choices=("numba", "python"), default="numba")
     arguments = parser.parse_args()
+    fuzz_targets.engine = arguments.engine
     names = arguments.target or list(TARGETS)
     if arguments.again:
         if len(names) != 1:

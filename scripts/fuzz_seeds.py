@@ -32,9 +32,10 @@ SAMPLES = [
     {"tiles": _HALVES, "gaze": {"yaw_deg": 30, "pitch_deg": -10}, "delay_s": 1},
     {"player": "tv", "state": "ended"},
 ]
-JSON_LINES = "".join(json.dumps(sample) + "\n" for sample in SAMPLES)
-JSON_ARRAYS = [json.dumps(SAMPLES), json.dumps(SAMPLES, indent=1)]
-PRETTY = "\n".join(json.dumps(sample, indent=2) for sample in SAMPLES)
+_FEW_SAMPLES = [SAMPLES[first : first + 4] for first in range(0, len(SAMPLES), 4)]
+JSON_LINES = ["".join(json.dumps(sample) + "\n" for sample in few) for few in _FEW_SAMPLES]
+JSON_ARRAYS = [json.dumps(few, indent=indent) for few in _FEW_SAMPLES for indent in (None, 1)]
+PRETTY = ["\n".join(json.dumps(sample, indent=2) for sample in few) for few in _FEW_SAMPLES]
 _HEADER = "player,seq,ts,stall_s,Bitrate (Mbit/s),resolution,labels.room\n"
 UNTIDY = [
     _HEADER + "".join(f"a,{n},{ts},{6 * (n == 4)},3,1280x720,x\n" for n, ts in rows)

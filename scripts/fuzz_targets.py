@@ -35,10 +35,12 @@ from vrqoe.collectors.sample import Sample
 from vrqoe.collectors.transports import mpv
 from vrqoe.models import coefficients
 from vrqoe.models.equations import perceive
+from vrqoe.models.jit import EngineName
 from vrqoe.models.live import trees
 
 Items: TypeAlias = Iterable[Sample | SampleError]
 
+engine: EngineName = "numba"  # the fuzzer's flag sets it
 _SAMPLES = msgspec.convert(seeds.SAMPLES, list[Sample])
 
 
@@ -59,6 +61,8 @@ def check_estimate(estimate: Estimate) -> None:
 
 
 def _checking_scorer(settings: Config | None = None) -> Scorer:
+    settings = settings or Config()
+    settings.scoring.engine = engine
     scorer = Scorer(settings)
     scorer.dispatcher.raises = True
     scorer.on_summary.append(check_estimate)
@@ -215,7 +219,7 @@ class FuzzTarget(NamedTuple):
     seeds: Sequence[str | bytes]
 
 
-_PAYLOADS = [*map(json.dumps, seeds.SAMPLES), seeds.JSON_LINES, seeds.PRETTY, *seeds.JSON_ARRAYS]
+_PAYLOADS = [*map(json.dumps, seeds.SAMPLES), *seeds.JSON_LINES, *seeds.PRETTY, *seeds.JSON_ARRAYS]
 _COEFFICIENTS = [
     path.read_bytes()
     for path in sorted(Path(coefficients.__file__).parent.glob("*.json"))
@@ -224,14 +228,14 @@ _COEFFICIENTS = [
 _TRACE_COLUMNS = dict(zip("12345", ("time_s", "w", "x", "y", "z"), strict=True))
 TARGETS = {
     "payload": FuzzTarget(functools.partial(_fuzz_collector, SampleIntake.payload), _PAYLOADS),
-    "jsonl": FuzzTarget(_fuzz_log, [seeds.JSON_LINES]),
-    "array": FuzzTarget(_fuzz_log, [*seeds.JSON_ARRAYS, seeds.PRETTY]),
+    "jsonl": FuzzTarget(_fuzz_log, seeds.JSON_LINES),
+    "array": FuzzTarget(_fuzz_log, [*seeds.JSON_ARRAYS, *seeds.PRETTY]),
     "csv": FuzzTarget(_fuzz_log, seeds.CSV),
     "untidy": FuzzTarget(_fuzz_log, seeds.UNTIDY),
     "p1203": FuzzTarget(_fuzz_log, [seeds.P1203]),
     "workbook": FuzzTarget(_fuzz_workbook, [seeds.SHEET]),
     "parquet": FuzzTarget(_fuzz_log, [_parquet_seed()]),
-    "gzip": FuzzTarget(_fuzz_log, [gzip.compress(seeds.JSON_LINES.encode(), mtime=0) * 2]),
+    "gzip": FuzzTarget(_fuzz_log, [gzip.compress(seeds.JSON_LINES[0].encode(), mtime=0) * 2]),
     "vrexp": FuzzTarget(_fuzz_log, [seeds.VREXP]),
     "alvr": FuzzTarget(_fuzz_log, seeds.ALVR),
     "quest": FuzzTarget(_fuzz_log, seeds.QUEST),
