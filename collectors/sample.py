@@ -1,5 +1,6 @@
 """`Sample`: what a player reports of one interval. Fields are added, never changed."""
 
+import re
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
@@ -26,6 +27,7 @@ Fps: TypeAlias = Annotated[float, Meta(ge=0.01, le=1000)]
 Seconds: TypeAlias = Annotated[float, Meta(ge=0, le=limits.DURATION_S)]
 Ratio: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
 Qp: TypeAlias = Annotated[float, Meta(ge=0, le=63)]
+Quantiser: TypeAlias = Annotated[float, Meta(ge=0, le=255)]  # a QP, or AV1's or VP9's index
 Decibels: TypeAlias = Annotated[float, Meta(ge=0, le=1000)]
 Length: TypeAlias = Annotated[float, Meta(ge=1e-6, le=1e9)]
 Milliseconds: TypeAlias = Annotated[float, Meta(ge=0, le=1e6)]
@@ -35,6 +37,8 @@ Labels: TypeAlias = Annotated[
 ]
 QualityLevel: TypeAlias = Annotated[int, Meta(ge=0, le=1000)]
 
+MAX_QP = 63
+_HAS_QUANTISER_INDEX = re.compile(r"av0?1|vp0?[89]", re.IGNORECASE)
 LATEST_TS = 1e11  # a larger number is not in seconds
 MAX_FRAME_GAPS = 1000
 _ROUNDING_S = 0.005
@@ -52,7 +56,7 @@ class Stream(SamplePart):
     height: Pixels | None = None
     codec: Name | None = None
     fps: Fps | None = None
-    qp: Qp | None = None
+    qp: Quantiser | None = None
     psnr: Decibels | None = None
     ssim: Ratio | None = None
     vif: Annotated[float, Meta(ge=0, le=2)] | None = None
@@ -78,7 +82,7 @@ class Tile(SamplePart):
     visible: Ratio | None = None
     zone: Annotated[int, Meta(ge=1, le=3)] | None = None
     share: Annotated[float, Meta(ge=1e-6, le=1)] | None = None
-    qp: Qp | None = None
+    qp: Quantiser | None = None
     index: Annotated[int, Meta(ge=0, lt=limits.TILES)] | None = None
     codec: Name | None = None
     fps: Fps | None = None
@@ -213,17 +217,35 @@ class Sample(SamplePart):
                 self._check_stream("high", high)
             if not (low and low.bitrate_kbps and low.width and low.height):
                 self._check_stream("low", low)
+            if high and low and (high.qp or low.qp):
+                self._check_qp(high=high, low=low)
         elif video:
             if self.tiles or self.gofs or self.remote:
                 raise ValueError(f"video: {_ONE_PICTURE}")
             if not (video.bitrate_kbps and video.width and video.height):
                 self._check_stream("video", video)
-        elif self.tiles and (self.gofs or self.remote):
-            raise ValueError(f"tiles: {_ONE_PICTURE}")
+            if video.qp:
+                self._check_qp(video=video)
+        elif self.tiles:
+            if self.gofs or self.remote:
+                raise ValueError(f"tiles: {_ONE_PICTURE}")
+            for tile in self.tiles:
+                if tile.qp and tile.qp > MAX_QP:
+                    self._check_qp(tiles=tile)
         elif self.gofs and self.remote:
             raise ValueError(f"gofs: {_ONE_PICTURE}")
         if self.stall_s and self.stall_s > self.duration_s + _ROUNDING_S and not self.gofs:
             raise ValueError(f"stall_s: longer than `duration_s`, which is {self.duration_s:g}")
+
+    def _check_qp(self, **streams: Stream | Tile) -> None:
+        """Raise for a QP over 63, unless the codec has such an index or the catalogue names it."""
+        for name, stream in streams.items():
+            codec = stream.codec or self.codec
+            may_be_index = _HAS_QUANTISER_INDEX.search(codec) if codec else self.content
+            if (stream.qp or 0) > MAX_QP and not may_be_index:
+                raise ValueError(
+                    f"{name}.qp: expected at most {MAX_QP}, unless `codec` is av1 or vp9"
+                )
 
     def _check_stream(self, name: str, stream: Stream | None) -> None:
         """Raise unless the content's ladder can fill in what this stream leaves out."""
