@@ -15,6 +15,9 @@ from tests.support.agent import AgentProcess
 from tests.support.processes import free_port, running
 
 Picture: TypeAlias = Callable[[random.Random], dict[str, Any]]
+Environment: TypeAlias = dict[str, str]
+
+COMPILED = {"VRQOE_SCORING_ENGINE": "numba"}  # the release ignores it, with a warning
 
 
 def high_low(rng: random.Random) -> dict[str, Any]:
@@ -51,11 +54,14 @@ def scratch() -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def agent(*flags: str, config: str = "", env: dict[str, str] | None = None) -> Iterator[Any]:
+def agent(
+    *flags: str, config: str = "", env: Environment | None = None, waits: bool = True
+) -> Iterator[Any]:
     with scratch() as folder:
-        live = AgentProcess(folder, flags, config, env)
+        live = AgentProcess(folder, flags, config, COMPILED | (env or {}))
         try:
-            live.wait_until_ready()
+            if waits:
+                live.wait_until_ready()
             yield live
         finally:
             live.stop()

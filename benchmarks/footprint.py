@@ -1,24 +1,33 @@
 """The time to start, and what one player costs: 1 Hz, published to MQTT, scraped every 5 s."""
 
+import contextlib
 import socket
-import subprocess
 import sys
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import psutil
 
 from tests.support.broker import Mosquitto
-from tests.support.processes import VRQOE, wait_for
+from tests.support.processes import wait_for
 
-from . import baseline
-from .common import agent, bare_server, cpu_s, lines, report, resident_mb, scratch
+from .common import Environment, agent, bare_server, cpu_s, lines, report, resident_mb, scratch
 
 SECONDS = 60
 
 
-def share_of_a_core(pid: int, port: int, scrape: Callable[[], object]) -> float:
+class SteadyCost(NamedTuple):
+    percent: float  # of a core
+    resident_mb: float
+    private_mb: float  # what is not mapped from a file, which the system can share or drop
+
+    def __str__(self) -> str:
+        return "{:.2f}% of a core, {:.0f} MB resident, {:.0f} MB private".format(*self)
+
+
+def cost_of_one_player(pid: int, port: int, scrape: Callable[[], object]) -> SteadyCost:
     with wait_for(lambda: socket.create_connection(("127.0.0.1", port))) as connection:
         scrape()
         start, start_cpu_s = time.monotonic(), cpu_s(pid)
@@ -26,54 +35,58 @@ def share_of_a_core(pid: int, port: int, scrape: Callable[[], object]) -> float:
             connection.sendall(line)
             if second % 5 == 0:
                 scrape()
-            time.sleep(start + second - time.monotonic())
-    return (cpu_s(pid) - start_cpu_s) / SECONDS
+            time.sleep(max(start + second - time.monotonic(), 0))
+    memory: Any = psutil.Process(pid).memory_info()
+    private = memory.private if sys.platform == "win32" else memory.rss - memory.shared
+    return SteadyCost((cpu_s(pid) - start_cpu_s) / SECONDS * 100, resident_mb(pid), private / 1e6)
 
 
-def steady(name: str, env: dict[str, str]) -> None:
+@contextlib.contextmanager
+def beside_a_player(env: Environment) -> Iterator[Any]:
     with (
         scratch() as folder,
         Mosquitto(folder) as broker,
         agent("--mqtt", broker.url, env=env) as live,
     ):
-        pid, gzip = live.process.pid, {"Accept-Encoding": "gzip"}
-        share = share_of_a_core(
-            pid, live.address("tcp")[1], lambda: live.get("/metrics", headers=gzip)
-        )
-        assert live.metric("vrqoe_mqtt_delivered_total") >= SECONDS
-        memory = f"{resident_mb(pid):.0f} MB resident, {private_mb(pid):.0f} MB private"
-        report(name, f"{share:.2%} of a core, {memory}")
+        yield live
 
 
-def private_mb(pid: int) -> float:
-    """What is not mapped from a file, which the system can share or drop."""
-    memory: Any = psutil.Process(pid).memory_info()
-    return float(memory.private if sys.platform == "win32" else memory.rss - memory.shared) / 1e6
+def steady_cost(live: Any) -> SteadyCost:
+    def scrape() -> None:
+        live.get("/metrics", headers={"Accept-Encoding": "gzip"})
+
+    cost = cost_of_one_player(live.process.pid, live.address("tcp")[1], scrape)
+    assert live.metric("vrqoe_mqtt_delivered_total") >= SECONDS
+    return cost
 
 
-def ready_s(env: dict[str, str]) -> float:
-    start = time.monotonic()
-    with agent(env=env):
-        return time.monotonic() - start
-
-
-def first_ready_s(env: dict[str, str]) -> float:
+def first_estimate_s(env: Environment, has_cache: bool = False) -> float:
+    """Return the time from the command to the estimate of a sample that is sent at once."""
     with scratch() as cache:
-        return ready_s(env | {"VRQOE_CACHE_DIR": str(cache)})
-
-
-def help_s() -> float:
-    start = time.monotonic()
-    subprocess.run([*VRQOE, "--help"], capture_output=True, check=True)
-    return time.monotonic() - start
+        env = env if has_cache else env | {"VRQOE_CACHE_DIR": str(cache)}
+        start = time.monotonic()
+        with agent(env={"VRQOE_SCORING_ENGINE": "auto"} | env, waits=False) as live:
+            live.post(next(lines(1, 1)))
+            wait_for(live.sessions, 300)
+            return time.monotonic() - start
 
 
 if __name__ == "__main__":
-    baseline.compare("ready to score, first start", first_ready_s, "s", rounds=3)
-    baseline.compare("ready to score, warm", ready_s, "s", rounds=5)
-    report("vrqoe --help", f"{min(help_s() for _ in range(5)):.2f} s")
-    steady("one player", {})
-    steady(f"one player at {baseline.COMMIT}", baseline.environment())
-    with bare_server() as (pid, port):
-        share = share_of_a_core(pid, port, lambda: None)
-        report("bare asyncio and msgspec, with no MQTT or scrape", f"{share:.2%} of a core")
+    report("first estimate, empty cache", f"{min(first_estimate_s({}) for _ in range(3)):.1f} s")
+    with (
+        beside_a_player({}) as compiled,
+        beside_a_player({"VRQOE_SCORING_ENGINE": "python"}) as plain,
+        bare_server() as server,
+        ThreadPoolExecutor() as pool,
+    ):
+        costs = {
+            "one player": pool.submit(steady_cost, compiled),
+            "one player, --engine python": pool.submit(steady_cost, plain),
+            "the floor: bare asyncio and msgspec, no MQTT or scrape": pool.submit(
+                cost_of_one_player, *server, lambda: None
+            ),
+        }
+        for name, cost in costs.items():
+            report(name, str(cost.result()))
+    warm_s = min(first_estimate_s({}, has_cache=True) for _ in range(3))
+    report("first estimate, models already compiled", f"{warm_s:.1f} s")

@@ -9,11 +9,10 @@ from statistics import median
 from tests.support.broker import Mosquitto
 from tests.support.processes import wait_for
 
-from . import baseline
 from .common import Picture, agent, bare_server, cpu_s, grid_of_48, high_low, lines, report, scratch
 
 PLAYERS = 1000
-ROUNDS = 11
+ROUNDS = 5
 
 
 @contextlib.contextmanager
@@ -37,16 +36,13 @@ def sender(pid: int, port: int, picture: Picture, count: int) -> Iterator[Callab
 
 def measure(name: str, picture: Picture, count: int, *flags: str) -> None:
     with (
-        agent(*flags, "--host-id", "now") as now,
-        agent(*flags, "--host-id", "then", env=baseline.environment()) as then,
-        sender(now.process.pid, now.address("tcp")[1], picture, count) as to_now,
-        sender(then.process.pid, then.address("tcp")[1], picture, count) as to_then,
+        agent(*flags) as live,
+        sender(live.process.pid, live.address("tcp")[1], picture, count) as send,
     ):
-        baseline.compare(name, lambda env: to_then() if env else to_now(), "µs", ROUNDS)
+        report(name, f"{median(send() for _ in range(ROUNDS)):.0f} µs")
         sent = PLAYERS + ROUNDS * count
-        for live in now, then:
-            assert live.metric("vrqoe_samples_total") == sent
-            assert not flags or live.metric("vrqoe_mqtt_delivered_total") >= sent
+        assert live.metric("vrqoe_samples_total") == sent
+        assert not flags or live.metric("vrqoe_mqtt_delivered_total") >= sent
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
 """From a sample's sending to an MQTT subscriber, with 1,000 players at 1 Hz; and the scrape."""
 
+import contextlib
 import json
 import socket
 import statistics
 import threading
 import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from paho.mqtt.client import Client
@@ -13,39 +15,51 @@ from paho.mqtt.enums import CallbackAPIVersion
 from tests.support.broker import Mosquitto
 from tests.support.processes import wait_for
 
-from . import baseline
-from .common import agent, cpu_s, lines, report, scratch
+from .common import Environment, agent, cpu_s, lines, report, scratch
 
 PLAYERS = 1000
-SECONDS = 20
+SECONDS = 15
 AS_PROMETHEUS = {"Accept-Encoding": "gzip", "X-Prometheus-Scrape-Timeout-Seconds": "5"}
 
 
 def delays_ms(live: Any, port: int) -> list[float]:
+    """Without an agent, the samples are published straight to the broker."""
     delays: list[float] = []
 
     def arrived(_client: object, _data: object, message: Any) -> None:
-        if message.topic.endswith("/status"):  # retained, so it proves the subscription
-            subscribed.set()
-            return
         delays.append((time.time() - json.loads(message.payload)["ts"]) * 1000)
 
     subscribed, client = threading.Event(), Client(CallbackAPIVersion.VERSION2)
-    client.on_message = arrived
+    client.on_message, client.on_subscribe = arrived, lambda *_: subscribed.set()
     client.connect("127.0.0.1", port)
-    client.subscribe([("vrqoe/+/+/estimate", 1), ("vrqoe/+/status", 1)])
+    client.subscribe("vrqoe/+/+/estimate", qos=1)
     client.loop_start()
     subscribed.wait()
-    with socket.create_connection(live.address("tcp")) as connection:
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    with sender(live, port) as send:
         samples, start = list(lines(PLAYERS * SECONDS, PLAYERS)), time.monotonic()
         for index, line in enumerate(samples):
             time.sleep(max(start + index / PLAYERS - time.monotonic(), 0))
-            connection.sendall(b'{"ts":%.6f,%b' % (time.time(), line[1:]))
-    wait_for(lambda: len(delays) == PLAYERS * SECONDS)
+            send(b'{"ts":%.6f,%b' % (time.time(), line[1:]))
+        wait_for(lambda: len(delays) == PLAYERS * SECONDS)
     client.disconnect()
     client.loop_stop()
     return delays
+
+
+@contextlib.contextmanager
+def sender(live: Any, port: int) -> Iterator[Callable[[bytes], object]]:
+    if live is not None:
+        with socket.create_connection(live.address("tcp")) as connection:
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            yield connection.sendall
+        return
+    publisher = Client(CallbackAPIVersion.VERSION2)
+    publisher.connect("127.0.0.1", port)
+    publisher.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
+    publisher.loop_start()
+    yield lambda line: publisher.publish("vrqoe/floor/player/estimate", line, qos=1)
+    publisher.disconnect()
+    publisher.loop_stop()
 
 
 def scrape_ms(live: Any) -> float:
@@ -66,13 +80,35 @@ def summary(delays: list[float]) -> str:
     return f"median {percentiles[49]:.1f} ms, p99 {percentiles[98]:.1f} ms"
 
 
-def measure(env: dict[str, str]) -> None:
+def opening_and_steady(env: Environment) -> tuple[float, float]:
+    """Return the p99 in ms while the sessions open, and then the percentage of a core."""
     with (
         scratch() as folder,
         Mosquitto(folder) as broker,
         agent("--mqtt", broker.url, env=env) as live,
     ):
-        report("sample to subscriber", summary(delays_ms(live, broker.port)))
+        wait_for(lambda: live.metric("vrqoe_mqtt_connected"))
+        p99_ms = statistics.quantiles(delays_ms(live, broker.port), n=100)[98]
+        return p99_ms, steady_load(live, broker.port)[1]
+
+
+def steady_load(live: Any, port: int) -> tuple[list[float], float]:
+    """Return the delays, and the percentage of a core that the agent took."""
+    before_s = cpu_s(live.process.pid)
+    delays = delays_ms(live, port)
+    return delays, (cpu_s(live.process.pid) - before_s) / SECONDS * 100
+
+
+def measure() -> None:
+    with (
+        scratch() as folder,
+        Mosquitto(folder) as broker,
+        agent("--mqtt", broker.url) as live,
+    ):
+        report("the floor: publisher to subscriber", summary(delays_ms(None, broker.port)))
+        report("sample to subscriber, as the sessions open", summary(delays_ms(live, broker.port)))
+        delays, percent = steady_load(live, broker.port)
+        report("the same, steady", f"{summary(delays)}, {percent:.0f}% of a core")
 
         scrapes, done = list[float](), threading.Event()
 
@@ -96,6 +132,4 @@ def measure(env: dict[str, str]) -> None:
 
 
 if __name__ == "__main__":
-    measure({})
-    print(f"At {baseline.COMMIT}:")
-    measure(baseline.environment())
+    measure()
