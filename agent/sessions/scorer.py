@@ -55,20 +55,21 @@ class Scorer:
             if not position.number:
                 self._registry.discard(session)
             raise
-        scored.estimate.name = self._names.get(sample.player)
         session.record(scored)
         estimate, send = scored.estimate, self.dispatcher.send
+        if self._names:
+            estimate.name = self._names.get(sample.player)
         if self.on_estimate:
             send(self.on_estimate, estimate)
         if self.on_sample:
             send(self.on_sample, sample, estimate)
+        if self.on_scored:
+            send(self.on_scored, scored)
         if sample.player in self.lost:
             self._registry.note_return(estimate)
         is_ended = sample.state == "ended"
-        if is_ended and sample.player in self.lost:  # one outage is one alert
-            send(self.on_scored, scored)
-        else:
-            send((*self.on_scored, session.alerts.update), scored)
+        if not (is_ended and sample.player in self.lost):  # one outage is one alert
+            send((session.alerts.update,), scored)
         if is_ended:
             self._registry.end(session, "ended", is_lost="disconnected" in sample.flags)
         return estimate

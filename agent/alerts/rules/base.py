@@ -38,6 +38,8 @@ class AlertRule(Generic[SettingsT]):
     priority: ClassVar[int]  # of a player's alerts, the lowest explains the others and is shown
     advice: ClassVar[AdviceBySituation] = {}  # if it is empty, the cause chooses the advice
     fault: ClassVar[str] = "playback"  # a player's alerts of one kind are one incident
+    # To spare healthy sessions, the rule sees no sample until this field of an estimate is set.
+    starts_with_field: ClassVar[str | None] = "state"
     ends_on_pause: ClassVar[bool] = True
     measures_own_duration: ClassVar[bool] = False  # `is_violated` applies `fire_after_s` itself
     needs_mos: ClassVar[bool] = False  # its alert stays as it is over a sample with no score
@@ -51,7 +53,7 @@ class AlertRule(Generic[SettingsT]):
         return choose_advice(cls.advice or ADVICE_BY_CAUSE[cause or "stalling"], estimate, evidence)
 
     def is_violated(self, scored: "ScoredSample") -> bool | None:
-        """Called once for every sample. Returns None if the sample says nothing either way."""
+        """Called once for each sample. Returns None if the sample says nothing either way."""
         return None
 
     def confirm(self) -> bool:

@@ -22,6 +22,7 @@ class DisconnectedRule(AlertRule[DisconnectedSettings]):
     """The source says that it has lost the player in mid-play."""
 
     title, priority = "Disconnected", 5
+    starts_with_field = "flags"
     ends_on_pause = False
     advice: ClassVar[AdviceBySituation] = {
         "native": "Go to the headset, and check that it is on, charged and still connected.",
@@ -47,6 +48,7 @@ class SilentRule(AlertRule[SilentSettings]):
     """A playing player has stopped sending samples."""
 
     title, priority = "Not reporting", 10
+    starts_with_field = None
     ends_on_pause = False
     advice = DisconnectedRule.advice
 
@@ -63,6 +65,7 @@ class StuckRule(AlertRule[StuckSettings]):
     """A player has been starting or seeking for too long."""
 
     title, priority = "Stuck loading", 20
+    starts_with_field = "waiting_s"
     advice: ClassVar[AdviceBySituation] = {
         "native": "Restart the app on the headset if its loading screen does not end.",
         "any": "Check the player's network, and then start the title again.",
@@ -98,6 +101,7 @@ class StalledRule(AlertRule[StalledSettings]):
     """The picture is frozen now."""
 
     title, priority = "Stalled", 30
+    starts_with_field = "frozen_s"
     measures_own_duration = merges_repeats = True
 
     def is_violated(self, scored: "ScoredSample") -> bool | None:

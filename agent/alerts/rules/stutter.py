@@ -30,6 +30,7 @@ class StutterRule(AlertRule[StutterSettings]):
     """Over the window, too large a share of the frames was missed. Frozen time counts as missed."""
 
     title, priority = "Stutter", 45
+    starts_with_field = "missed_ratio"
     merges_repeats = True
 
     _intervals: tuple[_MissedInterval, ...] = ()  # within the window, oldest first
