@@ -15,7 +15,7 @@ from ..estimate import VERSION, Cause, Estimate, Playout, copy_sample_fields
 from .model_resources import ModelResources, load_trees
 from .order import SamplePosition
 from .pictures import PictureTracker
-from .pictures.picture import FrameRates, Picture
+from .pictures.picture import Picture
 from .pictures.video import UnknownPicture
 from .pictures.viewing_context import Scale, ViewingContextCache
 from .scored_sample import ScoredSample, watched_seconds
@@ -76,27 +76,35 @@ class Estimator:
         """To score a sample a second time, on another `state`, give the `picture` that it had."""
         previous = state.last_estimate
         interval = state.splitter.split(sample, previous is not None and previous.played_s > 0)
-        picture = picture or state.pictures.of(sample, interval)
-        if picture.context.scale != state.scale and not isinstance(picture, UnknownPicture):
+        if picture is None:
+            picture = state.pictures.of(sample, interval)
+        engine, context = self._engine, picture.context
+        if context.scale != state.scale and not isinstance(picture, UnknownPicture):
             if state.scale is not None:
                 state.window.restart()
-            state.scale = picture.context.scale
-        self._engine.use_format(picture.context.format)
-        self._engine.put_interval(
+            state.scale = context.scale
+        if self.coefficient_files:
+            engine.use_format(context.format)
+        engine.put_interval(
             interval.startup_s,
             interval.stall_before_s,
             interval.media_s,
             interval.stall_after_s,
-            interval.buffer_was_full and not self.by_papers,
+            1.0 if interval.buffer_was_full and not self.by_papers else 0.0,
         )
-        picture.advance(self._engine, state.window, interval)
+        picture.advance(engine, state.window, interval)
         estimate = self._build_estimate(state, sample, position, interval, picture)
         copy_sample_fields(sample, estimate, previous)
         if watched_s := watched_seconds(estimate, previous):
-            played_s = estimate.played_s - (previous.played_s if previous else 0.0)
-            _add_frame_rates(estimate, picture.frame_rates(interval), played_s / watched_s)
+            estimate.fps, estimate.refresh_hz, estimate.missed_ratio = picture.frame_rates(interval)
+            played_s = estimate.played_s - previous.played_s if previous else estimate.played_s
+            if played_s < watched_s or estimate.missed_ratio:
+                _count_frozen_time_as_missed(estimate, played_s / watched_s)
         state.last_estimate = estimate
-        instant, cause = self._engine.read_instant(), _freeze_cause(estimate, interval)
+        cause = "decoding" if interval.buffer_was_full else "stalling"
+        if estimate.download_load or estimate.decode_load:
+            cause = _slower_work(estimate) or cause
+        instant = engine.read_instant()
         return ScoredSample(sample, estimate, instant, interval, picture, watched_s, cause)
 
     def _build_estimate(
@@ -169,20 +177,19 @@ class Estimator:
         return _build_playout(measures, index, extrapolated)
 
 
-def _add_frame_rates(estimate: Estimate, rates: FrameRates, moving_share: float) -> None:
+def _count_frozen_time_as_missed(estimate: Estimate, moving_share: float) -> None:
     """`moving_share` is the part of the time watched for which the picture was not frozen."""
-    fps, estimate.refresh_hz, missed = rates
-    if missed or moving_share < 1:
-        fps = (fps and round(fps * moving_share, 3)) if moving_share else 0.0
-        missed = round(1 - moving_share * (1 - (missed or 0.0)), 6)
-    estimate.fps, estimate.missed_ratio = fps, missed
+    fps, missed = estimate.fps, estimate.missed_ratio or 0.0
+    estimate.fps = (fps and round(fps * moving_share, 3)) if moving_share else 0.0
+    estimate.missed_ratio = round(1 - moving_share * (1 - missed), 6)
 
 
-def _freeze_cause(estimate: Estimate, interval: IntervalBreakdown) -> Cause:
+def _slower_work(estimate: Estimate) -> Cause | None:
+    """Return the cause that holds a point cloud's GoFs up, or None if the work keeps up."""
     download, decode = estimate.download_load or 0.0, estimate.decode_load or 0.0
-    if (download or decode) and falls_behind(download, decode):
-        return "decoding" if decode > download else "stalling"
-    return "decoding" if interval.buffer_was_full else "stalling"
+    if not falls_behind(download, decode):
+        return None
+    return "decoding" if decode > download else "stalling"
 
 
 def _nan_to_none(value: float) -> float | None:

@@ -42,8 +42,8 @@ def dropped_frames_factor(c: Coefficients, dropped_share: float) -> float:
 
     Their harmonic rate is (1 − p)/(1 + p) of the content's own.
     """
-    p = clip(dropped_share, 0.0, 1.0)
-    return math.pow((1 - p) / (1 + p), c.dropped_power)
+    p = min(dropped_share, 1.0)
+    return math.pow((1 - p) / (1 + p), c.dropped_power) if p > 0 else 1.0
 
 
 @formula

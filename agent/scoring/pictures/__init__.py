@@ -31,9 +31,7 @@ class PictureTracker:
         self._contexts = contexts
         self._kind: type[Picture] = UnknownPicture
         self._last: Picture | None = None
-        self._last_metadata: tuple[Any, ...] = (
-            StreamMetadata()
-        )  # by the last sample that had a picture
+        self._last_metadata: tuple[Any, ...] = StreamMetadata()  # of the last sample with a picture
         self._size_assumed = False
         self._context: ViewingContext
         self._context_metadata: tuple[Any, ...] = ()
@@ -42,16 +40,12 @@ class PictureTracker:
         metadata, last = metadata_fields(sample), self._last
         for field, kind in PICTURE_CLASS_BY_FIELD:  # noqa: B007
             if getattr(sample, field):
-                self._last_metadata, self._size_assumed = (
-                    metadata,
-                    "resolution_assumed" in sample.flags,
-                )
+                self._last_metadata = metadata
+                self._size_assumed = "resolution_assumed" in sample.flags
                 break
         else:
-            kind, self._last_metadata = (
-                self._kind,
-                (last and last.lasting_metadata()) or self._last_metadata,
-            )
+            kind = self._kind
+            self._last_metadata = (last and last.lasting_metadata()) or self._last_metadata
             pairs = zip(metadata, self._last_metadata, strict=True)
             metadata = tuple(earlier if own is None else own for own, earlier in pairs)
         if kind is not self._kind or metadata != self._context_metadata:

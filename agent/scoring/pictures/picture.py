@@ -61,6 +61,8 @@ class Picture(Struct, gc=False):
 
     def frame_rates(self, interval: IntervalBreakdown) -> FrameRates:
         fps = self.stated_fps()
+        if not interval.dropped_fps:
+            return fps, fps, 0.0
         missed = min(interval.dropped_fps / (fps or DEFAULT_FPS), 1.0)
         return fps and fps * (1 - missed), fps, missed
 
