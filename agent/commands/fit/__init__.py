@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 _MAX_ERRORS_SHOWN = 20
 _LOG_FLAGS = {f"--{name}": name for name in ("on", "keep", "column", "gaze")}
+_LOG_FLAGS |= {"--gaze-convention": "gaze_convention"}
 _LOG_FLAGS |= {"--catalogue": "scoring.catalogue", "--manifest": "scoring.manifests"}
 _MEASURES = ("rows", "contents", "pcc", "srcc", "rmse", "training_rmse", "starting_rmse")
 
@@ -42,7 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         command = models.add_parser(
             name,
             help=model.summary,
-            description=f"Fit {model.summary}. Columns: {columns}. Also read: {model.optional}.",
+            description=f"Fit {model.summary}. Columns: {columns}. Also read: {model.optional}."
+            + " With --logs, only mos and the columns that name a session." * model.several,
         )
         command.set_defaults(scale=(1.0, 5.0), base_out=None, slider=[], logs=[])
         add = command.add_argument
@@ -87,6 +89,7 @@ def run(arguments: argparse.Namespace) -> int:
     from .paper_models import fit
 
     paths, hold = _output_paths(arguments), _held_coefficients(arguments)
+    arguments.out = paths[0]
     tables = _open_ratings_files(arguments)
     with progress("leaving contents out", None, "fold") as bar:
         fitter = Fitter(read_coefficients(arguments.coefficients), hold, bar.update)
@@ -145,7 +148,7 @@ def _output_paths(arguments: argparse.Namespace) -> list[Path]:
     out = arguments.out or Path(f"{arguments.tables[0].stem}-{arguments.model}.json")
     paths = [out, arguments.base_out] if arguments.base_out else [out]
     for place, path in enumerate(paths):
-        options.check_destination(path, *arguments.tables, *arguments.logs, *paths[:place])
+        options.check_destination(path, *arguments.tables, *paths[:place])
     return paths
 
 

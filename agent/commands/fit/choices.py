@@ -18,7 +18,7 @@ class FittableModel(NamedTuple):
 
 MODELS = {
     "unified": FittableModel(
-        "the unified headline, from tables of clips and JSON Lines of sessions",
+        "the unified headline, from rated clips or sessions",
         f"{_STREAM} mos",
         "content, codec, fps, format, stereo, display, qp, vmaf_upscaled, psnr_upscaled; "
         "stall_count, stall_s and startup_s, with played_s",

@@ -48,6 +48,7 @@ from .ratings import RatingsRow, RatingsTable
 
 log = logging.getLogger(__name__)
 
+_MAIN_SHARE = 0.9  # of the media that a row matches; the other sessions are then false starts
 _UNNAMED = "unnamed session #"
 
 
@@ -161,13 +162,15 @@ class LoggedRatingsSheet(RatingsTable):
 
         def rating(row: RatingsRow) -> tuple[int, str, float]:
             places = matches[row.line]
+            total_s = sum(played[place][0].played_s for place in places)
+            places = [p for p in places if played[p][0].played_s >= _MAIN_SHARE * total_s] or places
             key = ", ".join(
                 f"{name} {row.cells.get(name, '')!r}" for name in self._sheet.key_columns
             )
             if not places:
                 raise SampleError("invalid", f"no session has {key}; the first has {example}")
             if len(places) > 1:
-                detail = f"{len(places)} sessions have {key}; add a label to --on that parts them"
+                detail = f"{len(places)} sessions have {key}; tell them apart with --on"
                 raise SampleError("invalid", detail)
             summary, recording = played[places[0]]
             _check_model(recording, self._arguments.model)
@@ -198,8 +201,9 @@ class LoggedRatingsSheet(RatingsTable):
         settings |= {"scoring.display": getattr(arguments, "display", None)}
         config = options.load_configuration(Namespace(**vars(arguments) | settings))
         task, paths = log_options(arguments, arguments.logs, config, self.path, arguments.out)
-        if arguments.out:
-            options.check_destination(arguments.out, arguments.gaze, config.scoring.catalogue)
+        scoring = config.scoring
+        inputs = *paths, arguments.gaze, scoring.catalogue, *scoring.manifests.values()
+        options.check_destination(arguments.out, *inputs)
         task = replace(task, names_files=not task.is_piped, by=self._sheet.key_labels)
         played = []
         with without_repeats(), progress("reading logs", len(paths), " files") as bar:

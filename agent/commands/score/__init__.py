@@ -62,7 +62,8 @@ def add_log_flags(parser: argparse.ArgumentParser) -> None:
         help="carry these columns through as labels",
     )
     add_column_flag(parser)
-    add("--gaze", type=Path, metavar="FILE", help="a head trace to join to tiled video")
+    text = "a head trace to join to tiled video, or a folder of traces named as the logs are"
+    add("--gaze", type=Path, metavar="FILE", help=text)
     add(
         "--gaze-convention",
         metavar="NAME[+DEG]",
@@ -145,19 +146,19 @@ def log_options(
     arguments: argparse.Namespace, names: list[str], config: "Config", *not_logs: Path | None
 ) -> tuple["ScoreOptions", list[str]]:
     """Return how the flags of `add_log_flags` say to read, and the logs that `names` hold."""
-    from .inputs import find_logs
+    from .inputs import find_logs, pair_traces
     from .job import ScoreOptions
 
     logs = find_logs(names, [*_settings_files(arguments, config), *not_logs])
     if arguments.gaze_convention and not arguments.gaze:
         raise InputError("--gaze-convention describes a head trace; name that with --gaze")
-    if arguments.gaze and len(logs) > 1:
-        raise InputError("a head trace belongs to one log; score each with its own --gaze")
+    traces = pair_traces(logs, arguments.gaze) if arguments.gaze else {}
+    logs = list(traces) or logs
     task = ScoreOptions(
         config,
         renames=dict(arguments.column),
         keep=list(dict.fromkeys(arguments.keep)),
-        gaze=arguments.gaze,
+        traces=traces,
         gaze_convention=arguments.gaze_convention,
         names_files=logs != names[:1] or len(names) > 1,
         is_piped=logs == ["-"],

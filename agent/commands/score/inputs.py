@@ -45,6 +45,26 @@ def find_logs(names: list[str], not_logs: Iterable[str | Path | None]) -> list[s
     return list(found.values())
 
 
+def pair_traces(logs: list[str], gaze: Path) -> dict[str, Path]:
+    """Return each log's head trace. In a folder, it is the file with the log's name."""
+    if not gaze.is_dir():
+        if len(logs) > 1:
+            raise InputError(
+                "a head trace belongs to one log; give --gaze a folder with a trace for each log"
+            )
+        return {logs[0]: gaze}
+    traces = {}
+    for name in (name for name in logs if Path(name).resolve().parent != gaze.resolve()):
+        stem = Path(name.removesuffix(".gz")).stem.casefold()
+        found = [path for path in gaze.iterdir() if path.stem.casefold() == stem]
+        if len(found) != 1:
+            raise InputError(f"--gaze: {gaze} must hold one trace named as {name} is")
+        traces[name] = found[0]
+    if not traces:
+        raise InputError(f"--gaze: keep the logs outside {gaze}, which is for the traces")
+    return traces
+
+
 def _expand_wildcards(names: list[str]) -> Iterator[str]:
     """Yield the files that each name matches, since a Windows shell leaves `*.csv` as it is."""
     for name in names:

@@ -49,7 +49,7 @@ class ScoreOptions:
     config: Config
     renames: dict[str, str]
     keep: list[str]
-    gaze: Path | None
+    traces: dict[str, Path]  # the head trace of each log, if any
     names_files: bool  # in the label `file`
     is_piped: bool
     output: str = "table"
@@ -122,7 +122,8 @@ def play_log(
     """
     file = _file_label(task, path)
     name = "standard input" if task.is_piped else file or Path(path).name
-    trace = HeadTrace(task.gaze, task.renames, task.gaze_convention) if task.gaze else None
+    gaze = task.traces.get(path)
+    trace = HeadTrace(gaze, task.renames, task.gaze_convention) if gaze else None
     renames = trace.log_renames if trace else task.renames
     naming, result = ColumnMapping(renames, [*task.keep, *task.group_columns]), LogResult()
     naming.unseen -= {*map(normalised_name, task.group_columns), *(trace.renamed if trace else ())}

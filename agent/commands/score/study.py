@@ -35,7 +35,7 @@ _MAX_JOBS = 61  # that Windows can wait for
 def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | None) -> int:
     """Score the logs and return the exit status. A file that fails does not stop the others."""
     # This and the next fail before any work is done.
-    ColumnMapping({} if task.gaze else task.renames, [*task.keep, *task.group_columns])
+    ColumnMapping({} if task.traces else task.renames, [*task.keep, *task.group_columns])
     if task.output == "parquet":
         import pyarrow  # noqa: F401
     is_buffered = task.writer.is_buffered and not task.sessions

@@ -85,6 +85,7 @@ def _widen_ranges(
     clips = as_records(ViewedPicture, [clip.shown for study in studies for clip in study.clips])
     seconds = [one.shown for study in studies for one in study.sessions if one.shown is not None]
     shown = np.concatenate([clips, *seconds])
+    shown = shown[shown["picture"]["pixels"] > 1]  # one pixel stands for a missing tile
     picture, view = shown["picture"], shown["geometry"]
     flat, sphere = picture[picture["coverage"] == 0], picture[picture["coverage"] > 0]
     inputs = {

@@ -111,6 +111,27 @@ def test_the_manuals_walk_through_from_a_tile_log_to_a_report_by_condition(run):
     assert all(word in html for word in (*rated, "lab.json"))
 
 
+def test_each_participant_may_have_a_log_and_a_trace_of_their_own(run):
+    sessions = write_tile_study()[:4]
+    write_truth("unified", level=-0.9)
+    logs = "access.log --manifest tiles.mpd --gaze trace.csv --coefficients truth.json"
+    ratings = session_scores(run, logs)[:4]
+    requests, trace = (Path(n).read_text().splitlines(True) for n in ("access.log", "trace.csv"))
+    Path("study/heads").mkdir()
+    for sid, *_ in sessions:
+        Path(f"study/{sid}.log").write_text("".join(r for r in requests if f"%22{sid}%" in r))
+        rows = [row.partition(",")[2] for row in trace if row.startswith(("session", f"{sid},"))]
+        Path(f"study/heads/{sid}.csv").write_text("".join(rows))
+    write_sheet("file mos", [(sid, mos) for (sid, *_), mos in zip(sessions, ratings, strict=True)])
+    command = (
+        "unified ratings.csv --logs study --manifest tiles.mpd --gaze study/heads --level-only"
+    )
+    values = fit(run, command)["files"][0]["sets"]["default"]["values"]
+    assert values["level"] == pytest.approx(-0.9, abs=0.02)
+    Path("study/heads/s2.csv").unlink()
+    assert "one trace named as" in run(f"fit {command}", status=2)
+
+
 def video_logs():
     """Two trials for each participant, with switches, stalls, dropped frames and a pause."""
     logs = {}
@@ -219,3 +240,15 @@ def test_logs_of_remote_rendering_and_point_clouds_refit_their_models(run, model
     write_sheet("file content mos", [(n, "abc"[n % 3], mos) for n, mos in enumerate(ratings)])
     assert fit(run, f"{model} ratings.csv --logs study")["recommended"]
     assert session_scores(run, "study --coefficients out.json") == pytest.approx(ratings, abs=0.03)
+
+
+def test_a_false_start_does_not_take_a_sessions_rating(run):
+    video = {"video": stream(3000, 1280, 720)}
+    write_logs(
+        {f"{n}.jsonl": [video | {"session": "a"}] + [video | {"session": "b"}] * 9 for n in "xyz"}
+    )
+    write_sheet("file mos", [(name, 3) for name in "xyz"])
+    assert (
+        "3 of the 6 sessions"
+        in fit(run, "unified ratings.csv --logs study --level-only")["notes"][0]
+    )
