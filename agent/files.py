@@ -9,8 +9,11 @@ from typing import BinaryIO
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` when the block ends without an error."""
+def replacing(path: Path, private: bool = False) -> Iterator[BinaryIO]:
+    """Yield a file that takes the place of `path` when the block ends without an error.
+
+    Only its owner may read a new file that is `private`.
+    """
     try:
         if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
             with path.open("wb") as file:
@@ -19,6 +22,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         target = path.resolve()  # a link stays a link
         draft = target.with_name(f"{target.name}.{os.getpid()}.part")
         try:
+            draft.touch(mode=0o600 if private else 0o666)
             with draft.open("wb") as file:
                 yield file
                 file.flush()
@@ -34,6 +38,6 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         raise
 
 
-def write(path: Path, data: bytes) -> None:
-    with replacing(path) as file:
+def write(path: Path, data: bytes, private: bool = False) -> None:
+    with replacing(path, private) as file:
         file.write(data)

@@ -18,6 +18,19 @@ def configure(db: sqlite3.Connection, is_new: bool, log_bytes: int) -> None:
     db.execute(f"PRAGMA journal_size_limit = {log_bytes // 4}")
 
 
+def make_private(path: Path) -> None:
+    """Create the file if need be, and let only its owner read it, because it names viewers.
+
+    SQLite gives the files of its log the same mode. On Windows the folder's permissions apply.
+    """
+    if not path.exists():
+        path.touch(mode=0o600)
+    for suffix in ("", "-wal", "-shm"):
+        with contextlib.suppress(OSError):  # it is absent, or on a disk that has no modes
+            file = Path(f"{path}{suffix}")
+            file.chmod(file.stat().st_mode & 0o700)
+
+
 def disk_bytes(path: Path) -> int:
     """Return the size of the file and its write-ahead log."""
     size = 0

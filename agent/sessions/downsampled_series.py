@@ -68,13 +68,18 @@ class DownsampledSeries:
         self._stride *= 2
 
 
-def record_alert(alerts: dict[str, AlertEpisode], alert: Alert) -> None:
-    """Keep the sentence with which an alert fired, and its latest status and time."""
+def record_alert(
+    alerts: dict[str, AlertEpisode], alert: Alert, limit: int = MAX_CHART_ALERTS
+) -> None:
+    """Keep the sentence with which an alert fired, and its latest status, time and reason."""
     if alert.status == "firing":
         alerts[alert.id] = alert.ts, alert
-        if len(alerts) > MAX_CHART_ALERTS:
+        if len(alerts) > limit:
             over = (key for key, (_, kept) in alerts.items() if kept.status == "resolved")
             del alerts[next(over, next(iter(alerts)))]
     elif alert.id in alerts:
         since, fired = alerts[alert.id]
-        alerts[alert.id] = since, replace(fired, status=alert.status, ts=alert.ts)
+        alerts[alert.id] = (
+            since,
+            replace(fired, status=alert.status, ts=alert.ts, reason=alert.reason),
+        )

@@ -9,12 +9,14 @@ from typing import Literal, TypeAlias, get_args
 from urllib.parse import unquote
 
 import msgspec
+from msgspec.structs import replace
 
 from vrqoe.collectors.limits import DURATION_S, NAME_LENGTH
 from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 from vrqoe.collectors.sample import LATEST_TS
 
 from ..alerts.alert import Alert
+from ..alerts.rules.base import CloseReason
 from ..config.settings import Config
 from ..estimate import VERSION, Estimate, Summary
 from .dispatch import Dispatcher
@@ -24,7 +26,9 @@ log = logging.getLogger(__name__)
 FleetMessageResult: TypeAlias = Literal["accepted", "repeat", "bad", "newer", "limit"]
 
 MAX_HOSTS = 1000
-_MAX_MESSAGE_BYTES = 32 * 1024  # of a message; a summary with every label at its longest fits
+_MAX_MESSAGE_BYTES = 32 * 1024
+_MAX_SUMMARY_BYTES = 1024 * 1024  # a kiosk's names thousands of titles
+_LOST_RULES = ("silent", "disconnected")  # with these, alerts outlast their session
 _MAX_FIRING_ALERTS = 32  # firing, for one player
 _MIN_REMEMBERED_KEYS = 50_000  # repeats are recognised among at least so many messages of a kind
 _ENDED_VISIBLE_S = 60.0  # as an ended session of this host's
@@ -41,6 +45,7 @@ _MESSAGE_TYPES: dict[str, type[Estimate | Alert]] = {
 class FleetHost:
     online: bool
     changed_ts: float  # the Unix time at which this agent learnt of it
+    confirms_alerts: bool = False  # it answers when it is asked which are firing
 
 
 @dataclass(slots=True)
@@ -71,15 +76,14 @@ class _RecentKeySet:
         return True
 
 
-def _check_times(message: Estimate | Alert) -> None:
-    """Refuse absurd times: such a session would outweigh all others, and fall in every period."""
+def has_possible_times(message: Estimate | Alert) -> bool:
+    """A session with absurd times would outweigh all others, and fall in every period."""
     spans_s = []
     if isinstance(message, Estimate):
         spans_s.append(message.played_s + message.stall_s)
     if isinstance(message, Summary):
         spans_s.append(message.ts - message.started_ts)
-    if not 0 <= message.ts <= LATEST_TS + DURATION_S or max(spans_s, default=0) > _MAX_SESSION_S:
-        raise ValueError("its times are impossible")
+    return 0 <= message.ts <= LATEST_TS + DURATION_S and max(spans_s, default=0) <= _MAX_SESSION_S
 
 
 class Fleet:
@@ -89,46 +93,85 @@ class Fleet:
         self.on_estimate: list[Callable[[Estimate], object]] = []
         self.on_alert: list[Callable[[Alert], object]] = []
         self.on_summary: list[Callable[[Summary], object]] = []
+        self.on_status: list[Callable[[str, bool], object]] = []  # a known host came or went
+        self.on_online: list[Callable[[str], object]] = []  # a host is found, or has reconnected
+        self.on_sync: list[Callable[[str, bytes], object]] = []  # a host's answer to a request
         self.hosts: dict[str, FleetHost] = {}
         self.players: OrderedDict[tuple[str, str], RemotePlayer] = OrderedDict()  # host, player
-        self.messages: Counter[FleetMessageResult] = Counter(
-            dict.fromkeys(get_args(FleetMessageResult), 0)
-        )
+        self.messages: Counter[str] = Counter(dict.fromkeys(get_args(FleetMessageResult), 0))
         self._own_host, self._max_players = config.host, config.limits.players
         self._unheard_s = config.scoring.idle_timeout_s + _ENDED_VISIBLE_S
+        self._names, self._lost_s = config.names, config.alerts.keep_lost_s + _ENDED_VISIBLE_S
         self._recent = {kind: _RecentKeySet() for kind in _MESSAGE_TYPES}
         self._dispatcher = Dispatcher()
         self._should_log = LogRateLimiter(again_after_s=300.0).should_log
 
     def take(self, topic: str, payload: bytes) -> None:
-        """Take in a message on PREFIX/HOST/status or PREFIX/HOST/PLAYER/KIND."""
+        """Take in a message on PREFIX/HOST/status, PREFIX/HOST/sync or PREFIX/HOST/PLAYER/KIND."""
         *names, kind = (unquote(level) for level in ("", "", *topic.split("/")))
-        host = names[-1 if kind == "status" else -2]
+        host = names[-1 if kind in ("status", "sync") else -2]
         if host == self._own_host:
             return
         try:
-            if not 0 < len(host) <= 2 * NAME_LENGTH or len(payload) > _MAX_MESSAGE_BYTES:
-                raise ValueError("its host's name or its payload has an impossible length")
-            if kind == "status":
-                result = self._take_status(host, payload)
+            if not 0 < len(host) <= 2 * NAME_LENGTH:
+                raise ValueError("its host's name has an impossible length")
+            if kind == "sync":
+                self._dispatcher.send(self.on_sync if host in self.hosts else (), host, payload)
+            elif kind == "status":
+                self.messages[self._take_status(host, payload)] += 1
             else:
-                result = self._take_message(host, names[-1], kind, payload)
+                self.messages[self._take_message(host, names[-1], kind, payload)] += 1
         except (ValueError, RecursionError) as error:
-            result = "bad"
-            self._warn(host, f"skipped a message on {topic[:300]!r}: {str(error)[:200]}")
-        self.messages[result] += 1
+            self.count_bad(host, f"skipped a message on {topic[:300]!r}: {str(error)[:200]}")
+
+    def count_bad(self, host: str, why: str) -> None:
+        self.messages["bad"] += 1
+        self._warn(host, why)
 
     def count_skipped(self, why: str) -> None:
         """Count a message that there was no room for."""
         self.messages["limit"] += 1
         self._warn("", f"skipped a message: {why}")
 
+    def firing_ids(self, host: str) -> list[str]:
+        return [alert.id for alert in self._firing_on(host)]
+
+    def correct_alerts(
+        self, host: str, ids: list[str], alerts: list[Alert], estimates: list[Estimate]
+    ) -> None:
+        """Take a host's word that exactly `ids` are firing, and make up for what the broker lost.
+
+        `alerts` are some that this agent had missed, and `estimates` are of their players.
+        """
+        self.hosts[host].confirms_alerts, firing = True, set(ids)
+        for alert in alerts:
+            if alert.host == host and alert.id in firing:
+                self._accept("alert", alert)
+        for estimate in estimates:
+            player = self.players.get((host, estimate.player))
+            if estimate.host == host and player and player.estimate is None:
+                estimate.name = estimate.name or self._names.get(estimate.player)
+                player.estimate = estimate
+        self._resolve([alert for alert in self._firing_on(host) if alert.id not in firing])
+
+    def dismiss(self, host: str, player: str) -> bool:
+        """Stop showing another host's player. Return whether it was shown."""
+        if (found := self.players.get((host, player))) is None:
+            return False
+        self._resolve(list(found.firing.values()), "dismissed")
+        del self.players[host, player]
+        return True
+
     def sweep(self) -> None:
         """Forget players that have left, and hosts that have been offline for a day."""
         now, ts = time.monotonic(), time.time()
         for key, player in list(self.players.items()):
-            ended = isinstance(player.estimate, Summary)
-            if now - player.heard_at > (_ENDED_VISIBLE_S if ended else self._unheard_s):
+            ended = player.estimate is not None and player.estimate.state == "ended"
+            kept_s = _ENDED_VISIBLE_S if ended else self._unheard_s
+            if player.firing and self.hosts[key[0]].confirms_alerts:
+                continue  # the host will say when they are over
+            if now - player.heard_at > (self._lost_s if ended and player.firing else kept_s):
+                self._resolve(list(player.firing.values()), "expired")
                 del self.players[key]
         for name, host in list(self.hosts.items()):
             if not host.online and ts - host.changed_ts > _OFFLINE_VISIBLE_S:
@@ -140,14 +183,13 @@ class Fleet:
             return "accepted"
         if payload not in (b"online", b"offline"):
             raise ValueError("a status is online or offline")
-        online = payload == b"online"
-        if name in self.hosts and self.hosts[name].online == online:
-            return "repeat"
-        return "accepted" if self._set_host_status(name, online) else "limit"
+        return self._set_host_status(name, online=payload == b"online")
 
     def _take_message(
         self, host: str, player: str, kind: str, payload: bytes
     ) -> FleetMessageResult:
+        if len(payload) > (_MAX_SUMMARY_BYTES if kind == "summary" else _MAX_MESSAGE_BYTES):
+            raise ValueError("it is impossibly long")
         if msgspec.json.decode(payload, type=_VersionHeader).v > VERSION:
             self._warn(host, f"{host!r} runs a newer vrqoe, whose messages are skipped. Upgrade")
             return "newer"
@@ -156,14 +198,22 @@ class Fleet:
         message = msgspec.json.decode(payload, type=_MESSAGE_TYPES[kind])
         if (message.host, message.player) != (host, player):  # the ACL vouches for the topic only
             raise ValueError("it names another host or player than its topic")
-        _check_times(message)
-        place = (message.id, message.status) if isinstance(message, Alert) else message.seq
-        if not self._recent[kind].is_new((host, player, message.session, message.ts, place)):
-            return "repeat"
-        if host not in self.hosts and not self._set_host_status(
-            host, online=True
-        ):  # none was retained
+        if not has_possible_times(message):
+            raise ValueError("its times are impossible")
+        if host not in self.hosts and self._set_host_status(host, online=True) == "limit":
             return "limit"
+        return self._accept(kind, message)
+
+    def _accept(self, kind: str, message: Estimate | Alert) -> FleetMessageResult:
+        """Show a message and pass it on, unless it has been before."""
+        recent, names = self._recent[kind], (message.host, message.player, message.session)
+        if isinstance(message, Alert):
+            if not recent.is_new((names, message.id, message.status)):
+                return "repeat"
+            recent.is_new((names, message.id, "firing"))  # it cannot fire once it has resolved
+        elif not recent.is_new((names, message.ts, message.seq)):
+            return "repeat"
+        message.name = message.name or self._names.get(message.player)
         self._update_player(message)
         self._dispatcher.send(getattr(self, f"on_{kind}"), message)
         return "accepted"
@@ -181,18 +231,40 @@ class Fleet:
             elif len(player.firing) < _MAX_FIRING_ALERTS:
                 player.firing[message.id] = message
         elif isinstance(message, Summary):
-            player.firing = {k: a for k, a in player.firing.items() if a.session != message.session}
+            left = [alert for alert in player.firing.values() if alert.session == message.session]
+            if not any(alert.rule in _LOST_RULES for alert in left):  # the broker lost their ends
+                self._resolve(left, "ended")
             if player.estimate is None or player.estimate.session == message.session:
                 player.estimate = message
         else:
             player.estimate = message
 
-    def _set_host_status(self, name: str, online: bool) -> bool:
-        if name not in self.hosts and len(self.hosts) >= MAX_HOSTS:
+    def _firing_on(self, host: str) -> list[Alert]:
+        players = (player for key, player in self.players.items() if key[0] == host)
+        return [alert for player in players for alert in player.firing.values()]
+
+    def _resolve(self, alerts: list[Alert], reason: CloseReason | None = None) -> None:
+        """Resolve alerts without the host's own message."""
+        for alert in alerts:
+            player = self.players[alert.host, alert.player]
+            ts = max(alert.ts, player.estimate.ts if player.estimate else 0.0)
+            over = replace(alert, status="resolved", ts=ts, message="It is over", reason=reason)
+            heard_at = player.heard_at
+            self._accept("alert", over)
+            player.heard_at = heard_at
+
+    def _set_host_status(self, name: str, online: bool) -> FleetMessageResult:
+        before = self.hosts.get(name)
+        if before is None and len(self.hosts) >= MAX_HOSTS:
             self._warn("", f"{MAX_HOSTS} hosts are known, and more are skipped")
-            return False
-        self.hosts[name] = FleetHost(online, time.time())
-        return True
+            return "limit"
+        has_changed = before is None or before.online != online
+        if has_changed:
+            self.hosts[name] = FleetHost(online, time.time())
+            self._dispatcher.send(self.on_status if before else (), name, online)
+        if online:
+            self._dispatcher.send(self.on_online, name)
+        return "accepted" if has_changed else "repeat"
 
     def _forget_host(self, name: str) -> None:
         if self.hosts.pop(name, None):

@@ -21,10 +21,10 @@ class Mosquitto:
     """`with Mosquitto(folder) as broker`. It can be killed and started again on the same port.
 
     `config` is more lines for the listener, `users` maps names to passwords, and `acl` is the text
-    of an ACL file.
+    of an ACL file. A `queue` of None leaves Mosquitto's own limit on a subscriber's messages.
     """
 
-    def __init__(self, folder, config="", users=None, acl=None):
+    def __init__(self, folder, config="", users=None, acl=None, queue=1_000_000):
         self._program = needs.program("mosquitto")
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.port, self.process = folder, free_port(), None
@@ -32,7 +32,7 @@ class Mosquitto:
         lines = [
             f"user {getpass.getuser()}",  # as root it would become a user who cannot read `folder`
             "set_tcp_nodelay true",
-            "max_queued_messages 1000000",
+            f"max_queued_messages {queue}" if queue else "",
             f"listener {self.port} 127.0.0.1",
             f"allow_anonymous {'false' if users else 'true'}",
             config,

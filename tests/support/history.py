@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import random
+import sqlite3
 import time
+from typing import NamedTuple
 
 import msgspec
 from msgspec.structs import replace
@@ -11,15 +13,53 @@ from msgspec.structs import replace
 from tests.support.scoring import FLAT, sample, scorer
 from vrqoe.agent.config.settings import Config
 from vrqoe.agent.estimate import Loss
-from vrqoe.agent.exporters.history import reading
 from vrqoe.agent.exporters.history.history_exporter import HistoryExporter
+from vrqoe.agent.exporters.history.incidents import find_incidents
+from vrqoe.agent.exporters.history.notes import notes_on
 from vrqoe.agent.exporters.history.query import HistoryQuery
-from vrqoe.agent.exporters.history.records import PackedSession, SessionRecord, pack, pack_curve
-from vrqoe.agent.exporters.history.store import FILE_NAME, HistoryStore
+from vrqoe.agent.exporters.history.ranking import rank_sessions
+from vrqoe.agent.exporters.history.reading import HistoryReader
+from vrqoe.agent.exporters.history.records import (
+    PackedSession,
+    SessionRecord,
+    SessionSnapshot,
+    pack,
+    pack_curve,
+)
+from vrqoe.agent.exporters.history.schema import FILE_NAME
+from vrqoe.agent.exporters.history.store import HistoryStore
 from vrqoe.agent.sessions.downsampled_series import DownsampledSeries
 from vrqoe.agent.sessions.fleet import Fleet
 
 WEEK_S = 7 * 86400
+
+
+class KeptSession(NamedTuple):
+    id: int
+    summary: object
+    alerts: list
+    reader: HistoryReader
+
+    @property
+    def curve(self):
+        return self.reader.curve(self.id, self.summary.ts)
+
+    @property
+    def titles(self):
+        return self.reader.titles(self.id)
+
+
+def kept_in(path, **asked):
+    reader = HistoryReader(path)
+    return [
+        KeptSession(key, r.summary, r.alerts, reader)
+        for key, r in reader.records(reader.session_ids(HistoryQuery.of(asked)))
+    ]
+
+
+def sql(path, statement):
+    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as db:
+        return db.execute(statement).fetchall()
 
 
 class ScorerWithHistory:
@@ -38,11 +78,16 @@ class ScorerWithHistory:
         return [self.scorer.score(sample(FLAT | fields)) for _ in range(times)]
 
     def kept(self, **asked):
-        return [
-            kept
-            for page in reading.session_pages(self.path, HistoryQuery.of(asked))
-            for kept in page
-        ]
+        return kept_in(self.path, **asked)
+
+    def ranking(self, **asked):
+        return rank_sessions(HistoryReader(self.path), HistoryQuery.of(asked))
+
+    def incidents(self, **asked):
+        return find_incidents(HistoryReader(self.path), HistoryQuery.of(asked))[0]
+
+    def notes(self, **asked):
+        return " ".join(notes_on(HistoryReader(self.path), HistoryQuery.of(asked)))
 
     def metric(self, name):
         return next(m.samples[0].value for m in self.history.metrics() if m.name.endswith(name))
@@ -69,7 +114,7 @@ async def until(condition):
     return result
 
 
-def fill(folder, count, size_mb=64):
+def fill(folder, count, size_mb=64, host="test"):
     """A week of sessions of 40 headsets and 25 titles. `title-7` and `hmd-13` are a point worse."""
     rng, scoring, summaries = random.Random(0), scorer(), []
     scoring.on_summary.append(summaries.append)
@@ -90,6 +135,7 @@ def fill(folder, count, size_mb=64):
         played_s = rng.uniform(200, 400)
         summary = replace(
             summaries[0],
+            host=host,
             player=player,
             content=content,
             session=f"{rng.getrandbits(64):x}",
@@ -102,16 +148,19 @@ def fill(folder, count, size_mb=64):
             stall_s=stalling * 9,
             loss=replace(loss, coding=rng.random()),
             mean_loss=loss,
+            labels={"condition": "abc"[number % 3]},
             scores={name: rng.uniform(1, 5) for name in summaries[0].scores},
             stall_ratio=stalling * 9 / (played_s + stalling * 9),
         )
-        return PackedSession(number + 1, summary, 0.0, pack(SessionRecord(summary, [])), curve)
+        record = SessionRecord(summary, [])
+        packed = PackedSession(2 * number + 2, 0, 0.0, time.time() - ts, pack(record), curve, [])
+        return SessionSnapshot.from_packed(packed)
 
     folder.mkdir(parents=True, exist_ok=True)
     most_bytes = 0
-    with contextlib.closing(HistoryStore(folder / FILE_NAME, int(size_mb * 1e6))) as store:
-        for first in range(0, count, store.batch):
-            store.save([entry(n) for n in range(first, min(first + store.batch, count))])
-            store.prune(0)
+    with contextlib.closing(HistoryStore(folder / FILE_NAME, int(size_mb * 1e6), host)) as store:
+        for first in range(0, count, store.batch_size):
+            store.save([entry(n) for n in range(first, min(first + store.batch_size, count))])
+            store.keep_to_size()
             most_bytes = max(most_bytes, sum(file.stat().st_size for file in folder.iterdir()))
     return most_bytes

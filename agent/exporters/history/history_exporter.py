@@ -1,35 +1,38 @@
-"""Follow each session for the history, and finish those that a crash left open."""
+"""Following each session for the history, and finishing those that a killed run left open."""
 
 import asyncio
 import contextlib
+import itertools
 import logging
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from aiohttp.web import RouteDef
 from msgspec.structs import replace
 from prometheus_client import Metric
 
-from vrqoe.collectors.log_rate_limiter import LogRateLimiter
-
 from ...alerts.alert import Alert
 from ...config.settings import Config
-from ...estimate import Estimate, Summary
+from ...estimate import Summary
 from ...exporter import Exporter
+from ...scoring.scored_sample import ScoredSample
 from ...sessions.fleet import Fleet
 from ..prometheus import counter, gauge
-from .reading import history_path
-from .records import SessionRecord
+from ..sync.messages import HistoryCursor, HistoryPage
+from . import remote_sessions
+from .reading import HistoryReader, history_path
+from .records import SessionRecord, SessionSnapshot
+from .retention import DAY_S
 from .routes import routes
 from .session_tracker import (
-    RemoteSessionTrackers,
+    LocalSessionTracker,
+    RebuiltSessionTrackers,
     SessionIdGenerator,
-    SessionTracker,
     points_for_each,
 )
-from .writer import DAY_S, MAX_WAITING, HistoryWriter
+from .writer import HistoryWriter
 
 if TYPE_CHECKING:
     from ...sessions.registry import SessionKey
@@ -38,32 +41,45 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 SAVE_EVERY_S = 45.0  # ticks are up to ten seconds apart, so a kill loses under a minute
-_SAVES_IN_A_TURN = 8  # of the loop, so that samples are not kept waiting
+_SAVE_DELAY_S = 0.05  # so that sessions which open together share one write
+_SAVES_IN_A_TURN = 32  # of the loop, so that samples are not kept waiting
+_AWAIT_COPY_S = 5.0  # a rebuilt session waits this long for its host's own record
+_MAX_AWAITING_COPY = 2000
 _STOP_S = 10.0
 
 
 class HistoryExporter(Exporter):
-    """Attach it last: the other outputs must hear of what it recovers."""
+    """Attach it last, because the other outputs must hear of the sessions that it recovers."""
 
     def __init__(self, config: Config, fleet: Fleet | None = None) -> None:
+        self.host = config.host
+        self.on_saved: Callable[[], None] | None = None  # after a change to this host's sessions
         self._path, self._kept_s = history_path(config), config.history.days * DAY_S
-        self._writer = HistoryWriter(self._path, config.history, self._on_left_open)
+        self._names, self._max_gap_s = config.names, config.scoring.idle_timeout_s + 1.0
+        self._writer = HistoryWriter(
+            self._path, config.history, self.host, self._on_left_open, self._on_saved
+        )
         self._scorer: Scorer | None = None
-        self._trackers: dict[SessionKey, SessionTracker] = {}
-        self._to_save: set[SessionKey] = set()
-        self._ended: deque[tuple[SessionTracker, Summary]] = deque()
-        self._log_limiter = LogRateLimiter()
+        self._live: dict[SessionKey, LocalSessionTracker] = {}
+        self._by_firing_alert: dict[str, LocalSessionTracker] = {}  # which may outlast its session
+        self._to_save: dict[LocalSessionTracker, SessionKey] = {}
+        self._save_timer: asyncio.Handle | None = None
         self._left_open: dict[int, SessionRecord] = {}
-        self._recovering = self._saving = False
+        self._recovering = False
         self._ids = SessionIdGenerator()
-        self._remote = RemoteSessionTrackers(self._ids, config.limits.sessions)
+        self._rebuilt = RebuiltSessionTrackers(self._ids, config.limits.sessions)
+        self._awaiting_copy: deque[tuple[float, SessionSnapshot]] = deque()
+        self._hosts_with_copies: set[str] = set()
         if fleet is not None:
-            fleet.on_estimate.append(self._remote.add)
-            fleet.on_alert.append(self._remote.add_alert)
-            fleet.on_summary.append(lambda last: self._end(self._remote.finish(last), last))
+            fleet.on_estimate.append(self._rebuilt.add)
+            fleet.on_alert.append(self._rebuilt.add_alert)
+            fleet.on_summary.append(self._finish_rebuilt)
+
+    def reader(self) -> HistoryReader:
+        return HistoryReader(self._path, self._writer.repair, self._names)
 
     def routes(self) -> list[RouteDef]:
-        return routes(self._path)
+        return routes(self.reader, self._writer.delete_garbled)
 
     async def start(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -71,20 +87,22 @@ class HistoryExporter(Exporter):
 
     def attach(self, scorer: "Scorer") -> None:
         self._scorer = scorer
-        scorer.on_estimate.append(self._add)
+        scorer.on_scored.append(self._add)
         scorer.on_alert.append(self._add_alert)
         scorer.on_summary.append(self._finish)
         self._recover(self._left_open)
 
     def tick(self) -> None:
         assert self._scorer is not None
-        due_at, max_points = time.monotonic() - SAVE_EVERY_S, points_for_each(len(self._trackers))
+        now, max_points = time.monotonic(), points_for_each(len(self._live))
         for key, session in self._scorer.live.items():
-            if (tracker := self._trackers.get(key)) and tracker.saved_seq != session.estimate.seq:
-                tracker.max_points = max_points
-                if tracker.saved_at <= due_at:
-                    self._save_soon(key)
-        self._remote.sweep()
+            if (tracker := self._live.get(key)) and tracker.saved_seq != session.estimate.seq:
+                tracker.series.max_points = max_points
+                if now - tracker.saved_at >= SAVE_EVERY_S:
+                    self._save_soon(tracker, key)
+        while self._awaiting_copy and self._awaiting_copy[0][0] <= now:
+            self._writer.save([self._awaiting_copy.popleft()[1]])
+        self._rebuilt.sweep()
         self._writer.tick()
 
     def metrics(self) -> Iterator[Metric]:
@@ -97,71 +115,99 @@ class HistoryExporter(Exporter):
             yield family(f"history_{name}", text, (), [((), value)])
 
     async def stop(self) -> None:
-        while self._saving:
+        while self._to_save:
             self._save()
+        self._writer.save([snapshot for _, snapshot in self._awaiting_copy])
         await asyncio.to_thread(self._writer.stop, _STOP_S)
 
-    def _add(self, estimate: Estimate) -> None:
-        key = estimate.player, estimate.session
-        tracker = self._trackers.get(key)
+    async def read_cursor(self, host: str) -> HistoryCursor:
+        """Return how far another host's history has been copied."""
+        call = self._writer.call(lambda store: remote_sessions.read_cursor(store, host))
+        cursor = await asyncio.wrap_future(call)
+        if cursor.history_id:
+            self._hosts_with_copies.add(host)
+        return cursor
+
+    async def save_page(self, host: str, page: HistoryPage) -> tuple[int, int]:
+        """Save part of another host's history. Return the revision copied before and after."""
+        self._hosts_with_copies.add(host)
+        call = self._writer.call(lambda store: remote_sessions.save_page(store, host, page))
+        return await asyncio.wrap_future(call)
+
+    def _add(self, scored: ScoredSample) -> None:
+        assert self._scorer is not None
+        key = scored.estimate.player, scored.estimate.session
+        tracker = self._live.get(key)
         if tracker is None:
-            tracker = self._trackers[key] = SessionTracker(self._ids.new(), len(self._trackers))
-            self._save_soon(key)
-        tracker.add(estimate)
+            tracker = LocalSessionTracker(self._ids.new(), len(self._live), self._max_gap_s)
+            self._live[key] = tracker
+            self._save_soon(tracker, key)
+        tracker.add(scored, self._scorer)
 
     def _add_alert(self, alert: Alert) -> None:
         key = alert.player, alert.session
-        if key in self._trackers and not self._recovering:
-            self._trackers[key].add_alert(alert)
-            self._save_soon(key)
+        if alert.status == "resolved":
+            tracker = self._by_firing_alert.pop(alert.id, None)
+        elif tracker := self._live.get(key):
+            self._by_firing_alert[alert.id] = tracker
+        if tracker is not None:
+            tracker.add_alert(alert)
+            self._save_soon(tracker, key)
 
     def _finish(self, summary: Summary) -> None:
         key = summary.player, summary.session
-        if key in self._trackers and not self._recovering:
-            self._end(self._trackers.pop(key), summary)
+        if not self._recovering and (tracker := self._live.pop(key, None)):
+            tracker.summary = summary
+            self._save_soon(tracker, key)
 
-    def _end(self, tracker: SessionTracker, summary: Summary) -> None:
-        if len(self._ended) < MAX_WAITING:
-            self._ended.append((tracker, summary))
+    def _finish_rebuilt(self, summary: Summary) -> None:
+        snapshot = self._rebuilt.finish(summary).snapshot(summary, self._kept_s)
+        if (
+            summary.host in self._hosts_with_copies
+            and len(self._awaiting_copy) < _MAX_AWAITING_COPY
+        ):
+            self._awaiting_copy.append((time.monotonic() + _AWAIT_COPY_S, snapshot))
         else:
-            self._writer.dropped += 1
-        self._save_soon()
+            self._writer.save([snapshot])
 
-    def _save_soon(self, *keys: "SessionKey") -> None:
-        """Not at once, for the sample in hand may have more to add to its session."""
-        self._to_save.update(keys)
-        if not self._saving:
-            self._saving = True
-            self._loop.call_soon(self._save)
+    def _save_soon(self, tracker: LocalSessionTracker, key: "SessionKey") -> None:
+        """Not at once, because the sample in hand may have more to add to its session."""
+        self._to_save[tracker] = key
+        if self._save_timer is None:
+            self._save_timer = self._loop.call_later(_SAVE_DELAY_S, self._save)
+        elif len(self._to_save) > 100 * _SAVES_IN_A_TURN:  # a backlog leaves the loop few turns
+            self._save()
 
     def _save(self) -> None:
-        """Pack a few sessions. On the thread, each call of zlib would queue behind a busy loop."""
-        self._saving = False
-        batch = [self._ended.popleft() for _ in range(min(len(self._ended), _SAVES_IN_A_TURN))]
-        for key in [self._to_save.pop() for _ in range(min(len(self._to_save), _SAVES_IN_A_TURN))]:
-            assert self._scorer is not None
-            if (tracker := self._trackers.get(key)) and (session := self._scorer.live.get(key)):
-                last = session.estimate
-                tracker.saved_at, tracker.saved_seq = time.monotonic(), last.seq
-                batch.append((tracker, replace(session.summary("stopped"), state=last.state)))
-        if self._ended or self._to_save:
-            self._save_soon()
-        entries = []
-        for tracker, summary in batch:
-            try:
-                entries.append(tracker.entry(summary, self._kept_s))
-            except (ValueError, ArithmeticError) as error:  # another host may send any number
-                self._writer.dropped += 1
-                if self._log_limiter.should_log(type(error)):
-                    log.warning("the history cannot hold a session of %r: %s", summary.host, error)
-        self._writer.save(entries)
+        """Take snapshots of a few sessions. The writer's thread packs and saves them."""
+        assert self._scorer is not None
+        if self._save_timer is not None:
+            self._save_timer.cancel()
+        batch = list(itertools.islice(self._to_save.items(), _SAVES_IN_A_TURN))
+        for tracker, _ in batch:
+            del self._to_save[tracker]
+        self._save_timer = self._loop.call_soon(self._save) if self._to_save else None
+        snapshots = []
+        for tracker, key in batch:
+            summary = tracker.summary
+            if summary is None and (session := self._scorer.live.get(key)):
+                summary = replace(session.summary("stopped"), state=session.estimate.state)
+                tracker.saved_at, tracker.saved_seq = time.monotonic(), summary.seq
+            if summary is not None:
+                snapshots.append(tracker.snapshot(summary, self._kept_s))
+        self._writer.save(snapshots)
+
+    def _on_saved(self) -> None:
+        if self.on_saved is not None:
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self.on_saved)
 
     def _on_left_open(self, left_open: dict[int, SessionRecord]) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has closed; the next run will do it
             self._loop.call_soon_threadsafe(self._recover, left_open)
 
     def _recover(self, left_open: dict[int, SessionRecord]) -> None:
-        """Say what the killed run would have said, had it been stopped."""
+        """Announce the resolved alerts and the summaries that the killed run never did."""
         scorer, self._left_open = self._scorer, left_open
         if scorer is None or not left_open:
             return
@@ -169,11 +215,12 @@ class HistoryExporter(Exporter):
         log.warning("the last run did not stop in good order; ending its %d sessions", len(ours))
         self._recovering = True
         for record in ours:
-            over = record.closed()
-            for (_, before), (_, alert) in zip(record.alerts, over.alerts, strict=True):
+            closed = record.closed()
+            for (_, before), (_, alert) in zip(record.alerts, closed.alerts, strict=True):
                 if before.status == "firing":
-                    resolved = replace(alert, mos=over.summary.mos, message="The agent restarted")
+                    resolved = replace(alert, mos=closed.summary.mos, message="The agent restarted")
                     scorer.dispatcher.send(scorer.on_alert, resolved)
-            scorer.dispatcher.send(scorer.on_summary, over.summary)
+            if record.summary.state != "ended":
+                scorer.dispatcher.send(scorer.on_summary, closed.summary)
         self._recovering, self._left_open = False, {}
         self._loop.call_soon(self._writer.close_sessions, left_open)  # after the outbox has them

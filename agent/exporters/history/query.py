@@ -12,40 +12,104 @@ from vrqoe.collectors.errors import InputError
 
 KEYS = ("player", "content", "host")
 
+_LABEL = "labels."
+_MAX_KEYS = 40
+_MAX_FIND_LENGTH = 300
+_MAX_TS = 3e10  # Windows cannot show later times
+_FIND_SQL = """(s.player GLOB ? OR s.name GLOB ? OR s.content GLOB ? OR s.host GLOB ?
+    OR s.session GLOB ? OR s.id IN (SELECT id FROM parts WHERE content GLOB ?)
+    OR EXISTS (SELECT 1 FROM json_each(s.labels) WHERE value GLOB ?))"""
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _AGO = r"-?(\d{1,9}(?:\.\d+)?) ?([smhdw]|(?:sec|second|min|minute|hour|day|week)s?)(?: ago)?"
 _DAYS_AGO = {"today": 0, "yesterday": 1}
 
 
 class HistoryQuery(NamedTuple):
-    """The sessions that overlap a period, and have the given `player`, `content` or `host`."""
+    """The sessions that overlap a period, and match every filter.
+
+    A key, in `by` or `only`, is one of `KEYS` or `labels.NAME`.
+    """
 
     since: float = -math.inf
     until: float = math.inf
-    by: str | None = None
-    only: tuple[tuple[str, str], ...] = ()
+    by: tuple[str, ...] = ()
+    only: tuple[tuple[str, str], ...] = ()  # each key with its value; empty means unnamed
+    find: str = ""
 
     @classmethod
     def of(cls, words: Mapping[str, str | None]) -> "HistoryQuery":
-        now, by = time.time(), words.get("by") or None
+        now = time.time()
         since = _parse_time("since", words.get("since"), now, -math.inf)
         until = _parse_time("until", words.get("until"), now, math.inf)
         if since > until:
             raise InputError(f"since ({words['since']}) is later than until ({words['until']})")
-        if by not in (None, *KEYS):
-            raise InputError(f"by is {by!r}; expected player, content or host")
-        only = tuple((key, name) for key in KEYS if (name := words.get(key)) is not None)
-        return cls(since, until, by, only)
+        by = tuple(dict.fromkeys(filter(None, map(str.strip, (words.get("by") or "").split(",")))))
+        is_study = all(key.startswith(_LABEL) and key != _LABEL for key in by)
+        if not (is_study or (len(by) == 1 and by[0] in KEYS)) or len(by) > _MAX_KEYS:
+            expected = "player, content, host, or labels as in labels.condition,labels.room"
+            raise InputError(f"by is {words['by']!r}; expected {expected}")
+        keys = [*KEYS, *(word for word in words if word.startswith(_LABEL))]
+        if len(keys) > _MAX_KEYS:
+            raise InputError("there are more filters than a session can have labels")
+        only = tuple((key, value) for key in keys if (value := words.get(key)) is not None)
+        return cls(since, until, by, only, (words.get("find") or "").strip()[:_MAX_FIND_LENGTH])
+
+    @property
+    def by_labels(self) -> list[str]:
+        """The names of the labels to group by."""
+        return [key.removeprefix(_LABEL) for key in self.by if key.startswith(_LABEL)]
+
+    def sql_condition(self, content_of: str | None = None) -> tuple[str, list[object]]:
+        """Return the condition on `session_rows AS s`, and its values.
+
+        `content` matches any title of a session, unless `content_of` names the row to test.
+        """
+        terms, values = ["s.ended >= ?", "s.started < ?"], list[object]((self.since, self.until))
+        for key, value in self.only:
+            expression, its_values = sql_value_of(key, content_of or "s")
+            term, its_values = f"{expression} IS ?", [*its_values, _valid_text(value) or None]
+            if key == "content" and not content_of:
+                term = f"({term} OR s.id IN (SELECT id FROM parts WHERE content IS ?))"
+                its_values *= 2
+            terms.append(term)
+            values += its_values
+        if self.find:
+            terms.append(_FIND_SQL)
+            values += [_glob_of(self.find)] * _FIND_SQL.count("?")
+        return " AND ".join(terms), values
 
     def __str__(self) -> str:
-        """As it was understood, by the local clock."""
+        """Return the question as it was understood, by the local clock."""
         ends = (("from", self.since), ("until", self.until))
-        period = [
-            f"{word} {time.strftime('%Y-%m-%d %H:%M', time.localtime(ts))}"
-            for word, ts in ends
-            if 0 < ts < 3e10  # which Windows can show
-        ]
-        return " ".join([*period, *(f"for {key} {name!r}" for key, name in self.only)])
+        words = [f"{word} {format_time(ts)}" for word, ts in ends if 0 < ts < _MAX_TS]
+        words += [f"for {key} {name!r}" for key, name in self.only]
+        return " ".join([*words, f"with {self.find!r}"] if self.find else words)
+
+
+def sql_value_of(key: str, content_of: str) -> tuple[str, list[object]]:
+    """Return the SQL for a key of `session_rows AS s`, and its values."""
+    if key in KEYS:
+        return f"{content_of if key == 'content' else 's'}.{key}", []
+    value = "SELECT nullif(value, '') FROM json_each(s.labels) WHERE key = ?"
+    return f"({value})", [_valid_text(key.removeprefix(_LABEL))]
+
+
+def format_time(ts: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M", time.localtime(min(max(ts, 86_400), _MAX_TS)))
+
+
+def _glob_of(text: str) -> str:
+    """Return a pattern that finds `text` in either case. SQLite's LIKE knows only ASCII's."""
+
+    def pattern_of(char: str) -> str:
+        forms = {form for form in (char, char.lower(), char.upper()) if len(form) == 1}
+        return f"[{''.join(forms)}]" if len(forms) > 1 or char in "*?[" else char
+
+    return f"*{''.join(map(pattern_of, _valid_text(text)))}*"
+
+
+def _valid_text(text: str) -> str:
+    return text.encode(errors="replace").decode()
 
 
 def _parse_time(name: str, given: str | None, now: float, default: float) -> float:

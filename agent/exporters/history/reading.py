@@ -1,153 +1,165 @@
-"""Answers from the history's file, whether or not an agent is writing it."""
+"""Reading sessions from the history's file, whether or not an agent is writing it."""
 
 import contextlib
-import math
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from msgspec import Struct
+import msgspec
 
 from vrqoe.collectors.errors import InputError
 
 from ...config.settings import Config
-from ...estimate import Summary
-from ...sessions.downsampled_series import AlertEpisode
-from . import records, store
+from ...estimate import CAUSES, Summary, is_failed_start
+from . import records, schema
 from .query import HistoryQuery
+from .records import RankingFigures, SessionRecord
+from .schema import FIGURE_COLUMNS, LOSS_COLUMNS, LOSS_STEPS, UnusableHistoryError
 
-_PAGE = 250  # rows at a time, so that no reader keeps the write-ahead log from being reused
-_WEIGHT = "max(watched_s, 1e-3)"
+Result = TypeVar("Result")
 
+_SESSIONS_AT_ONCE = 250  # so that no reader keeps the write-ahead log from being reused
 
-class StoredSession(Struct):
-    """A session by the host's clock."""
-
-    id: int
-    summary: Summary
-    alerts: list[AlertEpisode]
+# Queries use these two views. They fill in from the record what a row of version 1 lacks.
+_VIEWS = (
+    f"""session_rows AS SELECT id, open, started, ended, host, player, rebuilt, content,
+        coalesce(name, (SELECT name FROM names WHERE player = sessions.player)) AS name,
+        watched_s, stall_s, alerts, {", ".join(LOSS_COLUMNS)}, iif(watched_s, mos, NULL) AS mos,
+        coalesce(session, from_record(record, 'session')) AS session,
+        coalesce(labels, from_record(record, 'labels')) AS labels,
+        coalesce(failed_starts, iif(watched_s, 0, from_record(record, 'failed'))) AS failed_starts
+        FROM sessions""",
+    f"""title_rows AS SELECT id, content, mos, watched_s, stall_s, alerts,
+        {", ".join(LOSS_COLUMNS)},
+        coalesce(failed_starts, alerts AND NOT watched_s) AS failed_starts FROM parts""",
+)
 
 
 def history_path(config: Config) -> Path:
-    return config.state_path / store.FILE_NAME
+    return config.state_path / schema.FILE_NAME
 
 
-def rank_sessions(path: Path, query: HistoryQuery) -> list[dict[str, Any]]:
-    """Worst first. `mos` and `cause` are means over the sessions, weighted by the time watched."""
-    where, values = _where(query, of_parts=True)
-    with _opened(path) as db:
-        if db is None:
-            return []
-        causes = store.causes_in(db, "sessions")
-        by_title = "content" in (query.by, *dict(query.only))
-        lost = ", ".join(f"total(loss_{cause} * {_WEIGHT})" for cause in causes)
-        rows = db.execute(
-            f"""SELECT {query.by}, count(*), total(watched_s), total(stall_s), sum(alerts),
-                sum(mos * {_WEIGHT}) / sum((mos NOTNULL) * {_WEIGHT}), {lost}
-                FROM {_titles(causes) if by_title else "sessions"} WHERE {where} GROUP BY 1""",
-            values,
-        ).fetchall()
-    rows.sort(key=lambda row: (_rank_key(row[5], row[4]), row[0] or ""))
-    return [
-        {
-            str(query.by): name,
-            "sessions": sessions,
-            "watched_s": round(watched_s, 3),
-            "mos": mos and round(mos, 4),
-            "stall_ratio": round(stall_s / watched_s, 6) if watched_s else None,
-            "alerts": alerts,
-            "cause": causes[lost.index(max(lost))] if any(lost) else None,
-        }
-        for name, sessions, watched_s, stall_s, alerts, mos, *lost in rows
-    ]
+class HistoryReader:
+    """Reads for one answer, on any thread. It holds the file open only during each read.
+
+    If the file proves to be damaged, `repair` is called once, and returns the path to go on with.
+    `names` are what people call the players whose sessions were saved without a name.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        repair: Callable[[], Path] | None = None,
+        names: Mapping[str, str] | None = None,
+    ) -> None:
+        self.path, self._repair, self._names = path, repair, names or {}
+        self.unreadable: set[int] = set()  # the sessions that were asked for, and are garbled
+
+    def read(self, function: Callable[[sqlite3.Connection], Result], if_empty: Result) -> Result:
+        """Return what `function` reads, or `if_empty` if nothing has been saved yet."""
+        try:
+            if not self.path.exists():
+                return if_empty
+            with contextlib.closing(self._connect()) as db:
+                if not schema.check_version(db):
+                    return if_empty
+                schema.present_as_upgraded(db)
+                db.create_function("from_record", 2, _from_record, deterministic=True)
+                db.execute("CREATE TEMP TABLE names (player TEXT PRIMARY KEY, name TEXT)")
+                db.executemany("INSERT INTO names VALUES (?, ?)", self._names.items())
+                for view in _VIEWS:
+                    db.execute(f"CREATE TEMP VIEW {view}")
+                return function(db)
+        except (sqlite3.Error, UnusableHistoryError) as error:
+            repair, self._repair = self._repair, None
+            if repair is not None and schema.is_damage(error):
+                with contextlib.suppress(UnusableHistoryError, OSError, sqlite3.Error):
+                    self.path = repair()
+                return self.read(function, if_empty)
+            why = str(error) if os.access(self.path, os.R_OK) else "only its owner may read it"
+            raise InputError(f"cannot read the history {self.path}: {why}") from None
+
+    def rows(self, select: str, values: Sequence[object] = ()) -> list[Any]:
+        return self.read(lambda db: db.execute(select, values).fetchall(), [])
+
+    def count_intact(self) -> int:
+        """Return how many sessions there are, or raise if any page of the file is damaged."""
+        if self.rows("PRAGMA main.quick_check(1)") not in ([], [("ok",)]):
+            raise InputError(f"{self.path} is damaged; the agent's next start repairs it")
+        return len(self.session_ids(HistoryQuery()))
+
+    def session_ids(self, query: HistoryQuery, order: str = "id", only: str = "1") -> list[int]:
+        """Return the ids that match. `order` and `only` are SQL over the view `session_rows`."""
+        where, values = query.sql_condition()
+        ids = f"SELECT id FROM session_rows AS s WHERE {only} AND {where} ORDER BY {order}"
+        # In one row, since each row waits for the interpreter's lock.
+        found = self.rows(f"SELECT json_group_array(id) FROM ({ids})", values)
+        return msgspec.json.decode(found[0][0], type=list[int]) if found else []
+
+    def records(self, ids: Sequence[int]) -> Iterator[tuple[int, SessionRecord]]:
+        """Yield each id with its record, by the host's clock, reading a few at a time."""
+        for first in range(0, len(ids), _SESSIONS_AT_ONCE):
+            batch = ids[first : first + _SESSIONS_AT_ONCE]
+            select = f"SELECT id, offset_s, record FROM sessions WHERE id IN ({_listed(batch)})"
+            rows = {key: (offset_s, data) for key, offset_s, data in self.rows(select)}
+            for key in filter(rows.__contains__, batch):
+                offset_s, data = rows[key]
+                if record := records.unpack(data):
+                    summary = record.summary
+                    summary.name = summary.name or self._names.get(summary.player)
+                    yield key, record.shifted(offset_s)
+                else:
+                    self.unreadable.add(key)
+
+    def summaries(self, ids: Sequence[int]) -> Iterator[Summary]:
+        return (record.summary for _, record in self.records(ids))
+
+    def worst_ids(self, query: HistoryQuery) -> list[int]:
+        """Return all that match, worst first. To show no picture is worse than any picture."""
+        return self.session_ids(query, "coalesce(mos, 6 * NOT (alerts OR failed_starts)), id")
+
+    def label_names(self, query: HistoryQuery) -> list[str]:
+        """Return the names of the labels that the matching sessions have."""
+        where, values = query.sql_condition()
+        sets = f"SELECT DISTINCT labels FROM session_rows AS s WHERE {where}"
+        select = f"SELECT DISTINCT label.key FROM ({sets}) AS sets, json_each(sets.labels) AS label"
+        return [name for (name,) in self.rows(select, values)]
+
+    def curve(self, key: int, last_ts: float) -> dict[str, list[Any]]:
+        """Return a session's curve, which is empty if it has made room for others."""
+        found = self.rows("SELECT curve FROM curves WHERE id = ?", (key,))
+        return records.unpack_curve(found[0][0] if found else None, last_ts)
+
+    def titles(self, key: int) -> list[RankingFigures]:
+        """Return the figures of each title, if the session played several."""
+        return self.read(lambda db: read_titles(db, [key]).get(key, []), [])
+
+    def _connect(self) -> sqlite3.Connection:
+        # SQLite would make its log's files, which it cannot in a folder that is read-only.
+        at_rest = not (os.access(self.path.parent, os.W_OK) or Path(f"{self.path}-wal").exists())
+        address = f"{self.path.absolute().as_uri()}?mode=ro{'&immutable=1' * at_rest}"
+        return sqlite3.connect(address, uri=True, isolation_level=None)
 
 
-def session_pages(path: Path, query: HistoryQuery) -> Iterator[list[StoredSession]]:
-    """The sessions in the order in which they began, some at a time. Any thread may go on."""
-    (where, values), last_id = _where(query), 0
-    select = f"SELECT id, offset_s, record FROM sessions NOT INDEXED WHERE id > ? AND {where}"
-    while True:
-        with _opened(path) as db:
-            page = f"{select} ORDER BY id LIMIT {_PAGE}"
-            rows = db.execute(page, [last_id, *values]).fetchall() if db else []
-        if not rows:
-            return
-        last_id = rows[-1][0]
-        yield _unpacked(rows)
+def read_titles(db: sqlite3.Connection, ids: Sequence[int]) -> dict[int, list[RankingFigures]]:
+    titles: dict[int, list[RankingFigures]] = {}
+    select = f"SELECT id, {', '.join(FIGURE_COLUMNS)} FROM title_rows WHERE id IN ({_listed(ids)})"
+    for key, *cells in db.execute(select).fetchall():
+        figures, steps = cells[: -len(CAUSES)], zip(CAUSES, cells[-len(CAUSES) :], strict=True)
+        losses = {cause: count / LOSS_STEPS for cause, count in steps if count}
+        titles.setdefault(key, []).append(RankingFigures(*[*figures, losses]))
+    return titles
 
 
-def worst_sessions(path: Path, query: HistoryQuery, limit: int) -> tuple[list[StoredSession], int]:
-    """The worst sessions, and how many there are in all."""
-    where, values = _where(query)
-    with _opened(path) as db:
-        if db is None:
-            return [], 0
-        ids = f"SELECT id FROM sessions WHERE {where} ORDER BY coalesce(mos, 6 * (NOT alerts))"
-        select = f"SELECT id, offset_s, record FROM sessions WHERE id IN ({ids} LIMIT {limit})"
-        (total,) = db.execute(f"SELECT count(*) FROM sessions WHERE {where}", values).fetchone()
-        return _unpacked(db.execute(select, values).fetchall()), total
+def _listed(ids: Sequence[int]) -> str:
+    return ",".join(map(str, ids))
 
 
-def session_with_curve(path: Path, key: int) -> tuple[StoredSession, dict[str, list[Any]]] | None:
-    """With its curve, which is empty if it has made room for others."""
-    select = "SELECT id, offset_s, record, curve FROM sessions LEFT JOIN curves USING (id)"
-    with _opened(path) as db:
-        rows = db.execute(f"{select} WHERE id = ?", (key,)).fetchall() if db else []
-    for kept in _unpacked(rows):
-        return kept, records.unpack_curve(rows[0][3], kept.summary.ts)
-    return None
-
-
-def _rank_key(mos: float | None, alerts: int) -> float:
-    """What raised alerts and never showed a picture is worse than any picture."""
-    return mos or (0 if alerts else math.inf)
-
-
-def _unpacked(rows: list[Any]) -> list[StoredSession]:
-    found = []
-    for key, offset_s, data, *_ in rows:
-        if record := records.unpack(data):
-            shifted = record.shifted(offset_s)
-            found.append(StoredSession(key, shifted.summary, shifted.alerts))
-    return found
-
-
-def _titles(causes: list[str]) -> str:
-    """As `sessions`, with a row for each title of a session that played several."""
-    own = ["content", "mos", "watched_s", "stall_s", "alerts", *(f"loss_{c}" for c in causes)]
-    select = "SELECT started, ended, host, player, " + ", ".join(f"own.{name}" for name in own)
-    return f"""({select} FROM sessions AS own WHERE id NOT IN (SELECT id FROM parts)
-        UNION ALL {select} FROM parts AS own CROSS JOIN sessions USING (id))"""
-
-
-def _where(query: HistoryQuery, of_parts: bool = False) -> tuple[str, list[object]]:
-    terms, values = ["ended >= ?", "started < ?"], list[object]((query.since, query.until))
-    for key, name in query.only:
-        term = f"{key} IS ?"
-        if key == "content" and not of_parts:
-            term = f"({term} OR id IN (SELECT id FROM parts WHERE {term}))"
-        terms.append(term)
-        # An empty name asks for the sessions that named no content.
-        values += [name.encode(errors="replace").decode() or None] * term.count("?")
-    return " AND ".join(terms), values
-
-
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[sqlite3.Connection | None]:
-    """None if nothing has been kept yet."""
-    if not path.exists():
-        yield None
-        return
-    # SQLite would make its log's files, which a reader of another account's folder cannot.
-    at_rest = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
-    address = f"{path.absolute().as_uri()}?mode=ro{'&immutable=1' * at_rest}"
-    try:
-        with contextlib.closing(sqlite3.connect(address, uri=True)) as db:
-            version = store.check_version(db)
-            if version and not store.causes_in(db, "parts"):  # an agent adds it when it starts
-                db.execute("CREATE TEMP TABLE parts AS SELECT * FROM sessions LIMIT 0")
-            yield db if version else None
-    except (sqlite3.Error, store.UnusableHistoryError) as error:
-        raise InputError(f"cannot read the history {path}: {error}") from None
+def _from_record(data: bytes, what: str) -> str | bool | None:
+    if (record := records.unpack(data)) is None:
+        return None
+    if what == "labels":
+        return msgspec.json.encode(record.summary.labels or {}).decode()
+    return record.summary.session if what == "session" else is_failed_start(record.summary)

@@ -1,14 +1,18 @@
-"""What is kept of a session, and its bytes. Changing those needs a new `store.VERSION`."""
+"""What is kept of a session, and its bytes. Changing those needs a new `schema.VERSION`."""
 
 import zlib
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeAlias
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from ...estimate import Loss, Summary
+from vrqoe.models.outputs import session_losses
+
+from ...estimate import Count, Estimate, Loss, Mos, Summary, is_failed_start
+from ...scoring.scored_sample import watched_seconds
 from ...sessions import chart_points
 from ...sessions.downsampled_series import AlertEpisode
 
@@ -32,6 +36,11 @@ _ZLIB_DICTIONARY = (
 _PLACES = 6
 _CURVE_STEPS = 100  # to a second, or to a point of MOS
 _UNKNOWN = -1
+_MAX_UNPACKED_BYTES = 8_000_000
+
+
+Revision: TypeAlias = Annotated[int, Meta(ge=0, le=2**62)]
+_Seconds: TypeAlias = Annotated[float, Meta(ge=-1e12, le=1e12)]
 
 
 class SessionRecord(Struct, omit_defaults=True):
@@ -39,29 +48,35 @@ class SessionRecord(Struct, omit_defaults=True):
 
     summary: Summary
     alerts: list[AlertEpisode]
-    step_s: float = 0.0  # how far that clock has stepped back since `started_ts`
+    step_s: _Seconds = 0.0  # how far that clock has stepped back since `started_ts`
+    lowest_mos: dict[str, float] = {}  # while each alert fired, by its id
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the session or one of its alerts has yet to end."""
+        return self.summary.state != "ended" or any(a.status == "firing" for _, a in self.alerts)
+
+    @property
+    def alerts_omitted(self) -> int:
+        """How many of the earliest alerts there was no room for."""
+        return max(self.summary.alerts - len(self.alerts), 0)
 
     def shifted(self, by_s: float) -> "SessionRecord":
-        """All on one clock, which is so far ahead of the player's last."""
+        """Return it with every time on one clock, which is `by_s` ahead of the player's last."""
         if not (by_s or self.step_s):
             return self
         summary, started_ts = self.summary, self.summary.started_ts - self.step_s + by_s
         summary = replace(summary, ts=summary.ts + by_s, started_ts=started_ts)
-        return SessionRecord(summary, shifted_alerts(self.alerts, by_s))
+        return SessionRecord(summary, shifted_alerts(self.alerts, by_s), 0.0, self.lowest_mos)
 
     def closed(self) -> "SessionRecord":
-        """As if the agent had stopped in good order."""
-        last = self.summary
-        return SessionRecord(
-            replace(last, state="ended"),
-            [
-                (since, replace(alert, status="resolved", ts=max(alert.ts, last.ts)))
-                if alert.status == "firing"
-                else (since, alert)
-                for since, alert in self.alerts
-            ],
-            self.step_s,
-        )
+        """Return it as it would be if the agent had stopped in good order."""
+        last, alerts = self.summary, list(self.alerts)
+        for index, (since, alert) in enumerate(alerts):
+            if alert.status == "firing":
+                ts = max(alert.ts, last.ts)
+                alerts[index] = since, replace(alert, status="resolved", ts=ts, reason="ended")
+        return replace(self, summary=replace(last, state="ended"), alerts=alerts)
 
 
 def shifted_alerts(alerts: Iterable[AlertEpisode], by_s: float) -> list[AlertEpisode]:
@@ -72,23 +87,69 @@ class RankingFigures(Struct):
     """What a ranking needs of a session, or of one title in it."""
 
     content: str | None
-    mos: float | None
-    watched_s: float
-    stall_s: float
-    alerts: int
-    loss: Loss | None
+    mos: Mos | None  # None if nothing was watched
+    watched_s: _Seconds
+    stall_s: _Seconds
+    alerts: Count = 0
+    failed_starts: Count = 0
+    losses: dict[str, Annotated[float, Meta(ge=0, le=1000)]] = {}  # avoidable points, by cause
+
+    @classmethod
+    def of_estimate(cls, last: Estimate, mean_loss: Loss | None) -> "RankingFigures":
+        """Return the figures of a session up to `last`."""
+        figures = cls(last.content, None, watched_seconds(last), last.stall_s)
+        if figures.watched_s:
+            figures.mos, loss = last.session_mos or last.mos, mean_loss or last.loss
+            figures.losses = session_losses(loss, figures.mos, last.model) if loss else {}
+        return figures
+
+    @classmethod
+    def of_session(cls, summary: Summary) -> "RankingFigures":
+        figures = cls.of_estimate(summary, summary.mean_loss)
+        figures.alerts, figures.failed_starts = summary.alerts, int(is_failed_start(summary))
+        return figures
 
 
 class PackedSession(Struct):
-    """One save of a session, packed."""
+    """A session as a host sends it to a fleet agent, and as it waits beside a locked file."""
 
-    id: int
-    summary: Summary
-    offset_s: float  # from the player's clock to the host's
+    id: Annotated[int, Meta(ge=0, le=2**62)]
+    revision: Revision
+    offset_s: _Seconds  # from the player's clock to the host's
+    age_s: _Seconds  # how long before it was packed it ended
     record: bytes
     curve: bytes
-    is_remote: bool = False  # another host's, which the broker may deliver twice
-    parts: list[RankingFigures] = []  # if it played several titles
+    titles: list[RankingFigures]  # if it played several
+    rebuilt: bool = False  # from another host's messages
+
+
+@dataclass(slots=True)
+class SessionSnapshot:
+    """A session at one moment, on its way to the file. Any thread may then `pack` it."""
+
+    id: int
+    record: SessionRecord
+    offset_s: float
+    age_s: float
+    points: bytes  # the curve, as `chart_points` has it, until it is packed
+    titles: list[RankingFigures]
+    rebuilt: bool = False
+    _packed: PackedSession | None = None
+
+    def pack(self) -> PackedSession:
+        if self._packed is None:
+            data, times = (pack(self.record), pack_curve(self.points)), (self.offset_s, self.age_s)
+            self._packed = PackedSession(self.id, 0, *times, *data, self.titles, self.rebuilt)
+            self.points = b""
+        return self._packed
+
+    @classmethod
+    def from_packed(cls, packed: PackedSession) -> "SessionSnapshot | None":
+        """Return None if its record is garbled."""
+        if (record := unpack(packed.record)) is None:
+            return None
+        times = packed.offset_s, packed.age_s
+        return cls(packed.id, record, *times, b"", packed.titles, packed.rebuilt, packed)
 
 
 _decode = msgspec.json.Decoder(SessionRecord).decode
@@ -99,21 +160,20 @@ def pack(record: SessionRecord) -> bytes:
 
 
 def unpack(data: bytes) -> SessionRecord | None:
-    """None if it is garbled."""
+    """Return None if the record is garbled."""
     try:
         return _decode(_inflate(data))
-    except (zlib.error, TypeError, ValueError):
+    except (zlib.error, TypeError, ValueError, RecursionError):
         return None
 
 
 def pack_curve(curve: bytes) -> bytes:
-    """The columns' names, then each column as its steps. Time counts back from the last point."""
+    """Pack the columns' names, then each as its steps. Time counts back from the last point."""
     import numpy as np
 
     times = np.frombuffer(curve, np.float64)[:: chart_points.POINT_BYTES // 8]
-    fields = np.frombuffer(curve, np.float32).reshape(len(times), -1)[
-        :, 2 : 2 + len(chart_points.FIELDS)
-    ]
+    rows = np.frombuffer(curve, np.float32).reshape(len(times), -1)
+    fields = rows[:, 2 : 2 + len(chart_points.FIELDS)]
     table = np.vstack([times[-1] - times, fields.T]) * _CURVE_STEPS
     whole = np.where(np.isnan(table), _UNKNOWN, table.round().clip(0, 2**31 - 2))
     steps = np.diff(whole, prepend=0).astype("<i4")
@@ -121,7 +181,7 @@ def pack_curve(curve: bytes) -> bytes:
 
 
 def unpack_curve(data: bytes | None, last_ts: float) -> dict[str, list[Any]]:
-    """As `points.columns` gives them. They are empty if the curve is gone or garbled."""
+    """Return columns as `chart_points.json_columns` does, empty if the curve is gone or garbled."""
     import numpy as np
 
     try:
@@ -154,4 +214,4 @@ def _deflate(data: bytes) -> bytes:
 
 
 def _inflate(data: bytes) -> bytes:
-    return zlib.decompressobj(zdict=_ZLIB_DICTIONARY).decompress(data)
+    return zlib.decompressobj(zdict=_ZLIB_DICTIONARY).decompress(data, _MAX_UNPACKED_BYTES)

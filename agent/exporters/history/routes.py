@@ -1,83 +1,197 @@
-"""`/v1/history`, and the page's own routes. The file is read on other threads."""
+"""`/v1/history`, `/v1/incidents` and the page's own routes. The file is read on other threads."""
 
 import asyncio
 import difflib
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from pathlib import Path
-from typing import TypeAlias
+import itertools
+import json
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 from aiohttp import web
 
 from vrqoe.collectors.errors import InputError
 
-from . import reading
+from ...estimate import Summary, is_failed_start
+from ...scoring.scored_sample import watched_seconds
+from ...sessions.groups import main_loss
+from ..csv_files import CsvStyle, summaries_csv
+from .incidents import find_incidents, incidents_csv
+from .notes import notes_on
 from .query import KEYS, HistoryQuery
-from .reading import StoredSession
-
-_Answer: TypeAlias = Callable[[web.Request, HistoryQuery], Awaitable[bytes | AsyncIterator[bytes]]]
+from .ranking import rank_sessions, ranking_csv
+from .reading import HistoryReader
 
 MAX_PAGE_SESSIONS = 1000
-_WORDS = ("since", "until", "by", *KEYS)
+MAX_PAGE_INCIDENTS = 200
+NOTES_HEADER = "Vrqoe-Notes"
+
+_WORDS = ("since", "until", "by", "find", "format", "delimiter", "columns", *KEYS)
+_DELIMITERS = {",": ",", "comma": ",", ";": ";", "semicolon": ";", "tab": "\t"}
+_MAX_HEADER_BYTES = 4000
+_ITEMS_AT_ONCE = 250
 
 
-def routes(path: Path) -> list[web.RouteDef]:
-    async def history(_: web.Request, query: HistoryQuery) -> bytes | AsyncIterator[bytes]:
-        if query.by:
-            return msgspec.json.encode(await asyncio.to_thread(reading.rank_sessions, path, query))
-        pages = reading.session_pages(path, query)
-        return _array(await asyncio.to_thread(_summaries, pages), pages)
+class _Question(NamedTuple):
+    reader: HistoryReader
+    query: HistoryQuery
+    csv: CsvStyle | None  # None asks for JSON
+    session_id: int
 
-    async def table(_: web.Request, query: HistoryQuery) -> bytes:
-        sessions, total = await asyncio.to_thread(
-            reading.worst_sessions, path, query, MAX_PAGE_SESSIONS
-        )
-        return msgspec.json.encode({"sessions": sessions, "total": total})
 
-    async def session(request: web.Request, _: HistoryQuery) -> bytes:
-        found = await asyncio.to_thread(
-            reading.session_with_curve, path, int(request.match_info["id"])
-        )
-        if found is None:
-            raise web.HTTPNotFound(text="The history does not hold that session\n")
-        kept, curve = found
-        return msgspec.json.encode({**msgspec.structs.asdict(kept), "points": curve})
+class _Answer(NamedTuple):
+    pieces: Iterator[bytes]  # it may be a hundred megabytes, so it is never held whole
+    notes: list[str] = []  # noqa: RUF012
+
+
+_Handler: TypeAlias = Callable[[_Question], _Answer]
+
+
+def routes(
+    new_reader: Callable[[], HistoryReader], on_garbled: Callable[[list[int]], None]
+) -> list[web.RouteDef]:
+    """`on_garbled` is told the ids of the sessions that an answer could not read."""
+
+    def route(path: str, answer: _Handler) -> web.RouteDef:
+        async def handle(request: web.Request) -> web.Response:
+            try:
+                _check_spelling(request.query.keys())
+                query, csv = HistoryQuery.of(request.query), _csv_style(request.query)
+            except InputError as error:
+                raise web.HTTPBadRequest(text=f"{error}\n") from None
+            question = _Question(new_reader(), query, csv, int(request.match_info.get("id", 0)))
+            try:
+                pieces, notes = await asyncio.to_thread(answer, question)
+                first = await asyncio.to_thread(next, pieces, b"")
+            except (InputError, OSError) as error:
+                raise web.HTTPServiceUnavailable(text=f"{error}\n") from None
+
+            async def body() -> AsyncIterator[bytes]:
+                yield first
+                while piece := await asyncio.to_thread(next, pieces, b""):
+                    yield piece
+                if question.reader.unreadable:
+                    on_garbled(list(question.reader.unreadable))
+
+            is_csv = csv is not None and not path.startswith("/v1/page/")
+            return web.Response(body=body(), headers=_headers(path, is_csv, notes))
+
+        return web.get(path, handle)
 
     return [
-        _route("/v1/history", history),
-        _route("/v1/page/history", table),
-        _route("/v1/page/history/{id:[0-9]{1,18}}", session),
+        route("/v1/history", _history),
+        route("/v1/incidents", _incidents),
+        route("/v1/page/history", _page_sessions),
+        route("/v1/page/history/{id:[0-9]{1,18}}", _page_session),
+        route("/v1/page/incidents", _page_incidents),
     ]
 
 
-def _route(path: str, answer: _Answer) -> web.RouteDef:
-    async def handle(request: web.Request) -> web.Response:
-        try:
-            for word in request.query.keys() - _WORDS:  # most are a token, or defeat a cache
-                if near := difflib.get_close_matches(word.lower(), _WORDS, cutoff=0.75):
-                    raise InputError(f"{word!r} is not known; did you mean {near[0]!r}?")
-            query = HistoryQuery.of(request.query)
-        except InputError as error:
-            raise web.HTTPBadRequest(text=f"{error}\n") from None
-        try:
-            body = await answer(request, query)
-        except (InputError, OSError) as error:
-            raise web.HTTPServiceUnavailable(text=f"{error}\n") from None
-        headers = {"Cache-Control": "no-store"}
-        return web.Response(body=body, content_type="application/json", headers=headers)
-
-    return web.get(path, handle)
+def _history(question: _Question) -> _Answer:
+    reader, query, csv, _ = question
+    if query.by:
+        ranking = rank_sessions(reader, query)
+        pieces = ranking_csv(query, ranking, csv) if csv else _json_array(ranking)
+    elif csv:
+        summaries = reader.summaries(reader.session_ids(query, "started"))
+        pieces = summaries_csv(summaries, csv, reader.label_names(query))
+    else:
+        pieces = _json_array(reader.summaries(reader.session_ids(query)))
+    pieces = itertools.chain([next(pieces)], pieces)  # so that the notes cover the first records
+    return _Answer(pieces, notes_on(reader, query))
 
 
-def _summaries(pages: Iterator[list[StoredSession]]) -> bytes:
-    """The next page as JSON without its brackets, or nothing at the end."""
-    page = next(filter(None, pages), [])
-    return msgspec.json.encode([kept.summary for kept in page])[1:-1]
+def _incidents(question: _Question) -> _Answer:
+    reader, query, csv, _ = question
+    incidents, omitted = find_incidents(reader, query)
+    pieces = incidents_csv(incidents, csv) if csv else _json_array(incidents)
+    return _Answer(pieces, notes_on(reader, query, omitted))
 
 
-async def _array(first: bytes, pages: Iterator[list[StoredSession]]) -> AsyncIterator[bytes]:
-    """It may be a hundred megabytes, so it is never held whole."""
-    yield b"[" + first
-    while more := await asyncio.to_thread(_summaries, pages):
-        yield b"," + more
-    yield b"]"
+def _page_sessions(question: _Question) -> _Answer:
+    reader, query, *_ = question
+    ids = reader.worst_ids(query)
+    sessions = [
+        _page_row(key, record.summary) for key, record in reader.records(ids[:MAX_PAGE_SESSIONS])
+    ]
+    labels, notes = reader.label_names(query), notes_on(reader, query)
+    return _json_object(sessions=sessions, total=len(ids), labels=labels, notes=notes)
+
+
+def _page_session(question: _Question) -> _Answer:
+    reader, _, _, session_id = question
+    for key, record in reader.records([session_id]):
+        return _json_object(
+            **_page_row(key, record.summary),
+            alerts=record.alerts,
+            alerts_omitted=record.alerts_omitted,
+            points=reader.curve(key, record.summary.ts),
+            titles=[
+                msgspec.structs.asdict(title) | {"failed_start": bool(title.failed_starts)}
+                for title in reader.titles(key)
+            ],
+        )
+    raise web.HTTPNotFound(text="The history does not hold that session\n")
+
+
+def _page_incidents(question: _Question) -> _Answer:
+    reader, query, *_ = question
+    incidents, omitted = find_incidents(reader, query)
+    notes = notes_on(reader, query, omitted)
+    return _json_object(incidents=incidents[:MAX_PAGE_INCIDENTS], total=len(incidents), notes=notes)
+
+
+def _page_row(key: int, summary: Summary) -> dict[str, Any]:
+    failed = is_failed_start(summary)
+    cause, _ = main_loss(summary) or (None, 0.0)
+    return {
+        "id": key,
+        "summary": summary,
+        "failed_start": failed,
+        "cause": "startup" if failed else cause,
+        "watched_s": watched_seconds(summary),
+    }
+
+
+def _json_object(**fields: object) -> _Answer:
+    return _Answer(iter([msgspec.json.encode(fields)]))
+
+
+def _json_array(items: Iterable[object]) -> Iterator[bytes]:
+    items, opening = iter(items), b"["
+    while batch := list(itertools.islice(items, _ITEMS_AT_ONCE)):
+        yield opening + msgspec.json.encode(batch)[1:-1]
+        opening = b","
+    yield b"]" if opening == b"," else b"[]"
+
+
+def _check_spelling(words: Iterable[str]) -> None:
+    """Other unknown words pass, since most are a token or defeat a cache."""
+    for word in words:
+        if word not in _WORDS and not word.startswith("labels."):
+            if near := difflib.get_close_matches(word.lower(), _WORDS, cutoff=0.75):
+                raise InputError(f"{word!r} is not known; did you mean {near[0]!r}?")
+            if word.lower().startswith("label"):
+                raise InputError(f"{word!r} is not known; filter by labels.NAME=VALUE")
+
+
+def _csv_style(words: Mapping[str, str]) -> CsvStyle | None:
+    def choice(word: str, *choices: str) -> str:
+        if (given := words.get(word) or choices[0]) not in choices:
+            raise InputError(f"{word} is {given!r}; expected one of: {' '.join(choices)}")
+        return given
+
+    kind = choice("format", "json", "csv", "spreadsheet")
+    delimiter = _DELIMITERS[choice("delimiter", *_DELIMITERS)]
+    is_short = choice("columns", "all", "short") == "short"
+    return None if kind == "json" else CsvStyle(kind == "spreadsheet", delimiter, is_short)
+
+
+def _headers(path: str, is_csv: bool, notes: list[str]) -> dict[str, str]:
+    headers = {"Cache-Control": "no-store", "Content-Type": "application/json"}
+    if is_csv:
+        headers["Content-Type"] = "text/csv; charset=utf-8"
+        headers["Content-Disposition"] = f'attachment; filename="{path.rpartition("/")[2]}.csv"'
+    while len(text := json.dumps(notes)) > _MAX_HEADER_BYTES:  # clients refuse long headers
+        notes = [*notes[:-2], "More is missing; `vrqoe report` lists it."]
+    return (headers | {NOTES_HEADER: text}) if notes else headers

@@ -1,16 +1,29 @@
-"""A session on its way into the history, and the clock by which it is filed."""
+"""Following a session on its way into the history: its curve, alerts and titles, and its clock."""
 
 import bisect
 import time
+from typing import TYPE_CHECKING
+
+from msgspec.structs import replace
+
+from vrqoe.collectors.limits import DURATION_S
 
 from ...alerts.alert import Alert
 from ...estimate import Estimate, Summary
+from ...scoring.order import SamplePosition
+from ...scoring.scored_sample import ScoredSample
 from ...sessions import chart_points
-from ...sessions.downsampled_series import DownsampledSeries
-from .records import PackedSession, SessionRecord, pack, pack_curve, shifted_alerts
+from ...sessions.downsampled_series import DownsampledSeries, record_alert
+from .records import SessionRecord, SessionSnapshot, shifted_alerts
+from .retention import DAY_S
 from .titles import TitleTracker
 
+if TYPE_CHECKING:
+    from ...scoring.estimator import ScoringState
+    from ...sessions.scorer import Scorer
+
 MAX_POINTS = 120
+MAX_ALERTS = 1000  # of one session
 _FIRST_STRIDE = 4  # packing a point costs a tenth of scoring a sample
 _POINTS_IN_ALL = 120_000  # shared by the sessions that are open at once
 _SAME_CLOCK_S = 5.0  # a player whose clock is this near to the host's keeps its own times
@@ -22,87 +35,152 @@ def points_for_each(sessions: int) -> int:
 
 
 class SessionIdGenerator:
-    """In order of time, across runs too, and exact in JavaScript."""
+    """Gives even ids that follow the time, across runs too, and are exact in JavaScript."""
 
     def __init__(self) -> None:
         self._last = 0
 
     def new(self) -> int:
-        self._last = max(self._last + 1, time.time_ns() // 1000)
+        self._last = max(self._last + 2, time.time_ns() // 2000 * 2)
         return self._last
 
 
-class SessionTracker(DownsampledSeries):
-    def __init__(self, number: int, among: int, is_remote: bool = False) -> None:
-        super().__init__(points_for_each(among), _FIRST_STRIDE)
-        self.id, self.is_remote = number, is_remote
-        self.first_ts = self.heard_ts = time.time()
-        self.saved_at, self.saved_seq = 0.0, -1
+class SessionTracker:
+    """What the history gathers of a session, whichever host scores it."""
+
+    def __init__(self, key: int, open_sessions: int) -> None:
+        self.id = key
+        self.series = DownsampledSeries(points_for_each(open_sessions), _FIRST_STRIDE)
+        self.firing: set[str] = set()  # the ids of its alerts
+        self.first_heard_at = self.heard_at = time.monotonic()
+        self._heard_ts = time.time()
+        self._last_ts: float | None = None
+        self._lowest_mos: dict[str, float] = {}  # by the alert's id
         self._titles = TitleTracker()
 
-    def add(self, estimate: Estimate) -> None:
-        self.heard_ts = time.time()
-        self._titles.add(estimate)
-        super().add(estimate)
-
     def add_alert(self, alert: Alert) -> None:
-        self._titles.add_alert(alert)
-        super().add_alert(alert)
+        ts = alert.ts
+        if self._last_ts is not None:
+            now_ts = self._last_ts + time.monotonic() - self.heard_at
+            if abs(ts - now_ts) > DAY_S:  # it was timed on the other side of a step of the clock
+                ts = now_ts
+        if alert.status == "firing":
+            self.firing.add(alert.id)
+            self._titles.count_alert()
+            if alert.mos:
+                self._lowest_mos[alert.id] = alert.mos
+        else:
+            self.firing.discard(alert.id)
+        record_alert(self.series.alerts, replace(alert, ts=ts + self.series.step_s), MAX_ALERTS)
+        if len(self._lowest_mos) > len(self.series.alerts):
+            self._lowest_mos = {
+                k: v for k, v in self._lowest_mos.items() if k in self.series.alerts
+            }
 
-    def entry(self, summary: Summary, kept_s: float) -> PackedSession:
-        """The last sample is filed at its arrival, since a player's clock may be any.
+    def _add_estimate(self, estimate: Estimate, duration_s: float, max_gap_s: float) -> None:
+        """A longer gap than `max_gap_s` would have ended the session, so it is a clock's step."""
+        if self._last_ts is not None and estimate.ts - self._last_ts - duration_s > max_gap_s:
+            self.series.step_s -= estimate.ts - self._last_ts - duration_s
+        self._last_ts, self._heard_ts, self.heard_at = estimate.ts, time.time(), time.monotonic()
+        self.series.add(estimate)
+        if self.firing and estimate.mos:
+            for key in self.firing:
+                self._lowest_mos[key] = min(self._lowest_mos.get(key, 5.0), estimate.mos)
 
-        That says nothing of a session that came much faster than it played, or that may have
-        waited in another host's outbox. It keeps its own times, if they are of the last `kept_s`.
+    def _snapshot(self, summary: Summary, max_delay_s: float) -> SessionSnapshot:
+        """File the last sample at its arrival, since a player's clock may be any.
+
+        A session keeps its own times if it is dated no more than `max_delay_s` before that.
         """
-        offset_s, coming_s = self.heard_ts - summary.ts, self.heard_ts - self.first_ts
-        late = self.is_remote or summary.ts - summary.started_ts > 2 * coming_s + _SAME_CLOCK_S
-        if -_SAME_CLOCK_S <= offset_s <= (kept_s if late else _SAME_CLOCK_S):
-            offset_s = 0.0
-        # If the player's clock stepped back, all is told by the clock that it ended with.
-        record = SessionRecord(
-            summary, shifted_alerts(self.alerts.values(), -self.step_s), self.step_s
-        )
-        curve = self.curve(summary)
-        if self.is_remote:  # a host that was killed sums up less than it had published
-            count = bisect.bisect(
-                chart_points.read_column(curve, "ts"), summary.ts + self.step_s + 1
-            )
-            record, curve = record.closed(), curve[: max(count, 1) * chart_points.POINT_BYTES]
-        packed, parts = (pack(record), pack_curve(curve)), self._titles.parts(summary)
-        return PackedSession(self.id, summary, offset_s, *packed, self.is_remote, parts)
+        offset_s, age_s = self._heard_ts - summary.ts, time.monotonic() - self.heard_at
+        if -_SAME_CLOCK_S <= offset_s <= max_delay_s:
+            offset_s, age_s = 0.0, age_s + max(offset_s, 0.0)
+        # If the player's clock stepped, the record is by the clock that it ended with.
+        step_s = self.series.step_s
+        alerts = shifted_alerts(self.series.alerts.values(), -step_s)
+        record = SessionRecord(summary, alerts, step_s, dict(self._lowest_mos))
+        titles = self._titles.figures(gave_up=summary.reason != "stopped")
+        return SessionSnapshot(self.id, record, offset_s, age_s, self.series.curve(summary), titles)
 
 
-class RemoteSessionTrackers:
-    """Other hosts' sessions. Each is saved when its summary comes, and so is never left open."""
+class LocalSessionTracker(SessionTracker):
+    """A session of this host. Each title after the first is also scored as a session by itself."""
+
+    def __init__(self, key: int, open_sessions: int, max_gap_s: float) -> None:
+        super().__init__(key, open_sessions)
+        self.saved_at, self.saved_seq = 0.0, -1
+        self.summary: Summary | None = None  # once it has ended
+        self._max_gap_s = max_gap_s
+        self._title_state: ScoringState | None = None
+
+    def add(self, scored: ScoredSample, scorer: "Scorer") -> None:
+        sample, estimate, alone = scored.sample, scored.estimate, None
+        self._add_estimate(estimate, sample.duration_s, self._max_gap_s)
+        if self._titles.is_new_title(sample.content):
+            session = scorer.live[estimate.player, estimate.session]
+            self._titles.end_title(lambda: session.summary("stopped").mean_loss, True)
+            self._title_state = scorer.estimator.new_state(*session.key)
+        if self._title_state is not None:
+            position = SamplePosition(estimate.ts, estimate.seq, False)
+            alone = scorer.estimator.score(self._title_state, sample, position, scored.picture)
+        self._titles.add(sample.content, estimate, alone.estimate if alone else None)
+
+    def snapshot(self, summary: Summary, kept_s: float) -> SessionSnapshot:
+        """A session that came much faster than it played is a backlog, and may be `kept_s` old."""
+        length_s = summary.ts + self.series.step_s - summary.started_ts
+        is_backlog = length_s > 2 * (self.heard_at - self.first_heard_at) + _SAME_CLOCK_S
+        return self._snapshot(summary, kept_s if is_backlog else _SAME_CLOCK_S)
+
+
+class RebuiltSessionTracker(SessionTracker):
+    """Another host's session, put together from those of its MQTT messages that were heard."""
+
+    def add(self, estimate: Estimate) -> None:
+        self._add_estimate(estimate, 1.0, DAY_S + DURATION_S)
+        if self._titles.is_new_title(estimate.content):
+            self._titles.end_title(lambda: None, next_is_scored_alone=False)
+        self._titles.add(estimate.content, estimate)
+
+    def snapshot(self, summary: Summary, kept_s: float) -> SessionSnapshot:
+        """The summary may have waited in that host's outbox, so it may be `kept_s` old."""
+        snapshot = self._snapshot(summary, kept_s)
+        # A host that was killed sums up less than it had published.
+        times = chart_points.read_column(snapshot.points, "ts")
+        count = max(bisect.bisect(times, summary.ts + self.series.step_s + 1), 1)
+        snapshot.points = snapshot.points[: count * chart_points.POINT_BYTES]
+        snapshot.record, snapshot.rebuilt = snapshot.record.closed(), True
+        return snapshot
+
+
+class RebuiltSessionTrackers:
+    """Other hosts' open sessions. Each is saved when its summary comes, and not before."""
 
     def __init__(self, ids: SessionIdGenerator, limit: int) -> None:
         self._ids, self._limit = ids, limit
-        self._trackers: dict[tuple[str, str, str], SessionTracker] = {}
+        self._trackers: dict[tuple[str, str, str], RebuiltSessionTracker] = {}
 
     def add(self, estimate: Estimate) -> None:
-        self._track(estimate).add(estimate)
+        self._tracker_of(estimate).add(estimate)
 
     def add_alert(self, alert: Alert) -> None:
-        self._track(alert).add_alert(alert)
+        if alert.status == "firing" or (alert.host, alert.player, alert.session) in self._trackers:
+            self._tracker_of(alert).add_alert(alert)
 
-    def finish(self, summary: Summary) -> SessionTracker:
-        tracker = self._track(summary)
+    def finish(self, summary: Summary) -> RebuiltSessionTracker:
+        tracker = self._tracker_of(summary)
         del self._trackers[summary.host, summary.player, summary.session]
         return tracker
 
     def sweep(self) -> None:
-        now, max_points = time.time(), points_for_each(len(self._trackers))
-        self._trackers = {k: t for k, t in self._trackers.items() if now - t.heard_ts < _UNHEARD_S}
+        now, max_points = time.monotonic(), points_for_each(len(self._trackers))
+        self._trackers = {k: t for k, t in self._trackers.items() if now - t.heard_at < _UNHEARD_S}
         for tracker in self._trackers.values():
-            tracker.max_points = max_points
+            tracker.series.max_points = max_points
 
-    def _track(self, message: Estimate | Alert) -> SessionTracker:
+    def _tracker_of(self, message: Estimate | Alert) -> RebuiltSessionTracker:
         key = message.host, message.player, message.session
         if key not in self._trackers:
             if len(self._trackers) >= self._limit:
                 del self._trackers[next(iter(self._trackers))]
-            self._trackers[key] = SessionTracker(
-                self._ids.new(), len(self._trackers), is_remote=True
-            )
+            self._trackers[key] = RebuiltSessionTracker(self._ids.new(), len(self._trackers))
         return self._trackers[key]

@@ -1,212 +1,259 @@
-"""The history's file, for one thread of one agent. A call that raises changes nothing.
-
-`sessions` has a row for each: plain columns to rank by, and the packed record. Times in those
-columns are the host's. `curves` is apart, since curves are the first to go when room is short.
-`parts` has those columns for each title of a session that played several.
-"""
+"""Writing the history's file, for one thread of one agent. A call that raises changes nothing."""
 
 import contextlib
+import math
+import secrets
 import sqlite3
+import time
 from collections.abc import Iterator, Sequence
-from operator import attrgetter
 from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec import Struct
 
 from ...estimate import CAUSES
 from .. import sqlite_files
 from ..sqlite_files import PAGE_BYTES
-from . import records
-from .records import PackedSession, RankingFigures, SessionRecord
+from . import records, schema
+from .records import RankingFigures, SessionRecord, SessionSnapshot
+from .retention import DAY_S, RetentionClock
+from .schema import FIGURE_COLUMNS, LOSS_STEPS, GapReason, HistoryGap
 
-VERSION = 1
-FILE_NAME = "history.db"
-LOSS_STEPS = 1000  # to a point; a small integer takes two bytes where a real takes eight
+BUSY_WAIT_S = 1.0
 
-_SCHEMA = (
-    """CREATE TABLE sessions (
-        id INTEGER PRIMARY KEY, open INTEGER NOT NULL, started REAL NOT NULL, ended REAL NOT NULL,
-        host TEXT NOT NULL, player TEXT NOT NULL, content TEXT, mos REAL, watched_s REAL NOT NULL,
-        stall_s REAL NOT NULL, alerts INTEGER NOT NULL, offset_s REAL NOT NULL, record BLOB NOT NULL
-    )""",
-    "CREATE INDEX by_end ON sessions (ended)",
-    "CREATE INDEX still_open ON sessions (id) WHERE open",
-    "CREATE TABLE curves (id INTEGER PRIMARY KEY, curve BLOB NOT NULL)",
-)
-_PARTS = (
-    """CREATE TABLE IF NOT EXISTS parts (
-        id INTEGER NOT NULL, content TEXT, mos REAL, watched_s REAL NOT NULL,
-        stall_s REAL NOT NULL, alerts INTEGER NOT NULL
-    )""",
-    "CREATE INDEX IF NOT EXISTS by_session ON parts (id)",
-)
-_RANKED = "content, mos, watched_s, stall_s, alerts, " + ", ".join(f"loss_{c}" for c in CAUSES)
-_COLUMNS = f"id, open, started, ended, host, player, offset_s, record, {_RANKED}"
-_WHOLE = ("curves", "parts", "sessions")
-_NAMES = attrgetter("host", "player", "session", "reason")
 _MAX_LOG_BYTES = 4_000_000  # the share of the limit that is left to the write-ahead log
 _PAGES_TO_A_CURVE = 32  # the newest curves outlast old sessions: one for so many pages of the limit
-BUSY_WAIT_S = 1.0
-_REDELIVERY_S = 600.0  # how far apart two arrivals of one summary may be
-_STEP = 64  # rows to delete at a time
+_DELETE_BATCH = 64
+_MAX_SQL_VALUES = 32_000
+_RETAINED_FROM = "coalesce(retained_from, ended)"
 
 
-class UnusableHistoryError(Exception):
-    """The file is another agent's, or a newer release's."""
+class HistoryState(Struct):
+    """What the file says of itself, as JSON in the table `settings`."""
+
+    history_id: str  # random, so that a fleet agent notices a new file
+    revision: int  # of the latest change to this host's sessions
+    began_ts: float
+    clock: RetentionClock
 
 
-def check_version(db: sqlite3.Connection) -> int:
-    version: int = db.execute("PRAGMA user_version").fetchone()[0]
-    if version > VERSION:
-        raise UnusableHistoryError(f"it is of version {version}, and this vrqoe knows {VERSION}")
-    return version
-
-
-def causes_in(db: sqlite3.Connection, table: str) -> list[str]:
-    """Those that have a column. A cause that a release adds gets one when the agent starts."""
-    names = {row[1] for row in db.execute(f"PRAGMA table_info({table})")}
-    return [cause for cause in CAUSES if f"loss_{cause}" in names]
-
-
-def is_damage(error: Exception) -> bool:
-    """As against a full, locked or failing disk. SQLITE_ERROR is a table that is not ours."""
-    damage = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF in damage
+def read_state(db: sqlite3.Connection) -> HistoryState | None:
+    """Return None for a file that no agent of this version has opened yet."""
+    for (value,) in db.execute("SELECT value FROM settings WHERE key = 'state'").fetchall():
+        with contextlib.suppress(msgspec.DecodeError, TypeError):
+            return msgspec.json.decode(value, type=HistoryState)
+    return None
 
 
 class HistoryStore:
-    def __init__(self, path: Path, limit_bytes: int) -> None:
+    """Saves and deletes sessions. `host` is this agent's name."""
+
+    def __init__(self, path: Path, limit_bytes: int, host: str = "") -> None:
         log_bytes = min(limit_bytes // 4, _MAX_LOG_BYTES)
-        self.batch = max(log_bytes // PAGE_BYTES // 8, 1)  # how many to `save` at a time
-        self._max_pages = (limit_bytes - log_bytes) // PAGE_BYTES
-        self._db = sqlite3.connect(path, timeout=BUSY_WAIT_S, isolation_level=None)
+        self.batch_size = max(log_bytes // PAGE_BYTES // 8, 1)  # how many to `save` at a time
+        self._max_pages, self._host = (limit_bytes - log_bytes) // PAGE_BYTES, host
+        self._clock_updated_at = time.monotonic()
+        sqlite_files.make_private(path)
+        self.db = sqlite3.connect(path, timeout=BUSY_WAIT_S, isolation_level=None)
         try:
             self._prepare(log_bytes)
         except BaseException:
-            self._db.close()
+            self.db.close()
             raise
 
     def _prepare(self, log_bytes: int) -> None:
-        run, version = self._db.execute, check_version(self._db)
-        sqlite_files.configure(self._db, not version, log_bytes)
+        run = self.db.execute
+        sqlite_files.configure(self.db, not schema.check_version(self.db), log_bytes)
         run("PRAGMA secure_delete = FAST")
         run("PRAGMA cache_size = -512")
-        with self._transaction():
-            if not version:
-                for statement in (*_SCHEMA, f"PRAGMA user_version = {VERSION}"):
-                    run(statement)
-            for statement in _PARTS:
-                run(statement)
-            for table in ("sessions", "parts"):
-                known = causes_in(self._db, table)
-                for cause in CAUSES:
-                    if cause not in known:
-                        run(f"ALTER TABLE {table} ADD COLUMN loss_{cause} INTEGER")
+        run("BEGIN IMMEDIATE")
+        with self.db:
+            schema.upgrade(self.db)
+            self.state = read_state(self.db) or self.first_state()
+            self.state.clock.update(0.0)
+            self._save_state()
+
+    def first_state(self) -> HistoryState:
+        """Return the state for a file that has none. It may have sessions, such as version 1's."""
+        now = time.time()
+        bounds = """SELECT max(coalesce(iif(origin_id, 0, revision), id)), min(started), max(ended)
+            FROM sessions"""
+        revision, first_ts, last_ts = self.db.execute(bounds).fetchone()
+        last_ts = min(last_ts or now, now)
+        clock = RetentionClock(last_ts, last_ts)
+        return HistoryState(secrets.token_hex(8), revision or 0, min(first_ts or now, now), clock)
+
+    def is_intact(self) -> bool:
+        """Read every page of the file, and return whether all are well formed."""
+        return bool(self.db.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok")
 
     def left_open(self) -> dict[int, SessionRecord]:
-        """Before any `save`: the sessions of a run that did not end them."""
-        rows = self._db.execute("SELECT id, record FROM sessions WHERE open").fetchall()
-        found = {key: record for key, data in rows if (record := records.unpack(data))}
-        for key, _ in rows:
-            if key not in found:
-                self._db.execute("DELETE FROM sessions WHERE id = ?", (key,))
-        return found
+        """Return the sessions that an earlier run did not close. Call it before this run saves."""
+        select = "SELECT id, record FROM sessions WHERE open AND origin_id IS NULL"
+        found = {key: records.unpack(data) for key, data in self.db.execute(select).fetchall()}
+        self.delete([key for key, record in found.items() if record is None], "damaged")
+        return {key: record for key, record in found.items() if record}
 
     def close_sessions(self, by_id: dict[int, SessionRecord]) -> None:
-        rows = [(records.pack(record.closed()), key) for key, record in by_id.items()]
-        with self._transaction():
-            self._db.executemany("UPDATE sessions SET open = 0, record = ? WHERE id = ?", rows)
+        update = "UPDATE sessions SET open = 0, record = ?, revision = ? WHERE id = ?"
+        with self.transaction():
+            for key, record in by_id.items():
+                self.db.execute(update, (records.pack(record.closed()), self._new_revision(), key))
 
-    def save(self, batch: Sequence[PackedSession]) -> None:
-        entries: list[PackedSession] = []
-        for entry in batch:
-            if not (entry.is_remote and self._is_repeat(entry, entries)):
-                entries.append(entry)
-        if not entries:
+    def save(self, sessions: Sequence[SessionSnapshot]) -> None:
+        """Save sessions that this agent scored."""
+        with self.transaction():
+            self.put([(s, {"id": s.id, "revision": self._new_revision()}) for s in sessions])
+
+    def put(self, sessions: Sequence[tuple[SessionSnapshot, dict[str, Any]]]) -> None:
+        """Within a transaction, write sessions, each with its `id` and any other columns given."""
+        rows, curves, titles = [], [], []
+        for session, given in sessions:
+            packed, key = session.pack(), given["id"]
+            retained_from = self.state.clock.time_ago(packed.age_s)
+            row = _session_columns(session) | given | {"retained_from": retained_from}
+            rows.append([row.get(name) for name in schema.TABLES["sessions"]])
+            curves.append((key, packed.curve))
+            titles += [(key, *_figure_columns(title).values()) for title in packed.titles]
+        self.replace_rows("sessions", rows)
+        self.replace_rows("curves", curves)
+        self.db.execute(f"DELETE FROM parts WHERE id IN ({_listed([key for key, _ in curves])})")
+        self.replace_rows("parts", titles)
+
+    def replace_rows(self, table: str, rows: Sequence[Sequence[object]]) -> None:
+        """Write rows that have every column of the table, in the order of `schema.TABLES`."""
+        # Few statements: `executemany` would wait for the interpreter's lock after every row.
+        columns = schema.TABLES[table]
+        into = f"REPLACE INTO {table} ({','.join(columns)}) VALUES "
+        step, marks = _MAX_SQL_VALUES // len(columns), f"({','.join('?' * len(columns))})"
+        for batch in (rows[first : first + step] for first in range(0, len(rows), step)):
+            self.db.execute(
+                into + ",".join([marks] * len(batch)), [x for row in batch for x in row]
+            )
+
+    def record_loss(self, gap: HistoryGap) -> None:
+        """Note sessions that never reached the file, or that a salvage could not read."""
+        with self.transaction():
+            self._widen_gap(gap, self._new_revision())
+
+    def delete(self, ids: Sequence[int], reason: GapReason) -> None:
+        """Delete sessions, and note the gap that they leave."""
+        if not ids:
             return
-        rows = [_row(entry) for entry in entries]
-        curves = [(entry.id, entry.curve) for entry in entries]
-        with self._transaction():
-            self._put(f"sessions ({_COLUMNS})", rows)
-            self._put("curves", curves)
-            for entry in entries:
-                if parts := [(entry.id, *_ranked(part)) for part in entry.parts]:
-                    self._db.execute("DELETE FROM parts WHERE id = ?", (entry.id,))
-                    self._put(f"parts (id, {_RANKED})", parts)
+        select = f"""SELECT min(started), max(ended), count(*), max(coalesce(revision, id) *
+            (host = ? AND origin_id IS NULL)) FROM sessions WHERE id IN ({_listed(ids)})"""
+        with self.transaction():
+            since, until, count, revision = self.db.execute(select, (self._host,)).fetchone()
+            if count:
+                self._widen_gap(HistoryGap(reason, since, until, count), revision)
+                self.remove_rows(ids)
 
-    def is_too_large(self) -> bool:
-        return bool(self._db.execute("PRAGMA page_count").fetchone()[0] > self._max_pages)
+    def remove_rows(self, ids: Sequence[int]) -> None:
+        for table in ("curves", "parts", "sessions"):
+            self.db.execute(f"DELETE FROM {table} WHERE id IN ({_listed(ids)})")
 
-    def prune(self, before_ts: float) -> float | None:
-        """Keep to the bounds, in small steps. Returns the end of the oldest session left."""
-        over = "SELECT id FROM sessions WHERE NOT open AND ended < ? ORDER BY ended LIMIT ?"
-        while self._delete(_WHOLE, over, before_ts, _STEP):
-            pass
-        old_curves = """SELECT id FROM curves WHERE id <
-            (SELECT id FROM curves ORDER BY id DESC LIMIT 1 OFFSET ?) ORDER BY id LIMIT ?"""
-        while self.is_too_large() and (
-            self._delete(("curves",), old_curves, self._max_pages // _PAGES_TO_A_CURVE, _STEP)
-            or self._delete(_WHOLE, over, float("inf"), _STEP)
-            # Too many are open at once, and not even those can all be kept.
-            or self._delete(_WHOLE, "SELECT id FROM sessions LIMIT ?", _STEP)
-        ):
-            pass
-        oldest = "SELECT ended FROM sessions WHERE NOT open ORDER BY ended LIMIT 1"
-        return next((float(ended) for (ended,) in self._db.execute(oldest).fetchall()), None)
+    def expire(self, kept_s: float) -> float:
+        """Delete the sessions that are too old, and return the seconds until another will be.
+
+        A session must be old by the retention clock, and not recent by the system's.
+        """
+        with self.transaction():  # which updates the clock
+            clock = self.state.clock
+        expired = self._ids(
+            f"""WHERE {_RETAINED_FROM} < ? AND NOT (open AND origin_id IS NULL)
+                AND ended NOT BETWEEN ? AND ?""",
+            *(clock.now - kept_s, clock.system_ts - kept_s, clock.system_ts + DAY_S),
+        )
+        for first in range(0, len(expired), _DELETE_BATCH):
+            self.delete(expired[first : first + _DELETE_BATCH], "expired")
+        if expired:  # the note on expiry now covers these
+            superseded = "SELECT until FROM gaps WHERE host = '' AND reason = 'expired'"
+            self.db.execute(f"DELETE FROM gaps WHERE until < ({superseded})")
+        (oldest,) = self.db.execute(f"SELECT min({_RETAINED_FROM}) FROM sessions").fetchone()
+        return math.inf if oldest is None else float(oldest + kept_s - clock.now)
+
+    def keep_to_size(self) -> None:
+        """Delete old curves, then old sessions, then open ones, until the file is small enough."""
+        old_curves = """DELETE FROM curves WHERE id IN (SELECT id FROM curves WHERE id <
+            (SELECT id FROM curves ORDER BY id DESC LIMIT 1 OFFSET ?) ORDER BY id LIMIT ?)"""
+        spared, oldest = self._max_pages // _PAGES_TO_A_CURVE, list[int]()
+        while self.db.execute("PRAGMA page_count").fetchone()[0] > self._max_pages:
+            if self.db.execute(old_curves, (spared, _DELETE_BATCH)).rowcount:
+                continue
+            order = f"ORDER BY open AND origin_id IS NULL, {_RETAINED_FROM}, id LIMIT ?"
+            if not (oldest := oldest or self._ids(order, 32 * _DELETE_BATCH)):
+                return
+            self.delete(oldest[:_DELETE_BATCH], "size")
+            del oldest[:_DELETE_BATCH]
 
     def close(self) -> None:
-        self._db.close()
-
-    def _is_repeat(self, entry: PackedSession, unsaved: list[PackedSession]) -> bool:
-        """A host that was killed may sum a session up twice, as it was at two moments."""
-        new, was_cut = entry.summary, entry.summary.reason == "stopped"
-        ended = new.ts + entry.offset_s
-        slack_s = _REDELIVERY_S if entry.offset_s or was_cut else 0.001
-        near = "SELECT record FROM sessions WHERE ended BETWEEN ? AND ? AND host = ? AND player = ?"
-        rows = self._db.execute(near, (ended - slack_s, ended + slack_s, new.host, new.player))
-        saved = [old.summary for (data,) in rows.fetchall() if (old := records.unpack(data))]
-        return any(
-            _NAMES(old) == _NAMES(new)
-            and abs(old.started_ts - new.started_ts) < 0.001
-            and (was_cut or abs(old.ts - new.ts) < 0.001)
-            for old in (*saved, *(other.summary for other in unsaved))
-        )
-
-    def _put(self, table: str, rows: Sequence[Sequence[object]]) -> None:
-        # One statement: `executemany` would queue for the interpreter after every row.
-        marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * len(rows))
-        self._db.execute(f"REPLACE INTO {table} VALUES {marks}", [x for row in rows for x in row])
-
-    def _delete(self, tables: Sequence[str], ids: str, *values: float) -> bool:
-        """Whether the last table lost a row."""
-        with self._transaction():
-            deleted = [
-                self._db.execute(f"DELETE FROM {table} WHERE id IN ({ids})", values).rowcount
-                for table in tables
-            ]
-        return deleted[-1] > 0
+        self.db.close()
 
     @contextlib.contextmanager
-    def _transaction(self) -> Iterator[None]:
-        self._db.execute("BEGIN IMMEDIATE")
-        with self._db:
+    def transaction(self) -> Iterator[None]:
+        """Each transaction also saves the retention clock and the latest revision."""
+        now = time.monotonic()
+        self.state.clock.update(now - self._clock_updated_at)
+        self._clock_updated_at = now
+        self.db.execute("BEGIN IMMEDIATE")
+        with self.db:
             yield
+            self._save_state()
+
+    def _save_state(self) -> None:
+        self.replace_rows("settings", [("state", msgspec.json.encode(self.state))])
+
+    def _new_revision(self) -> int:
+        """Revisions follow the time, so that none is used twice after a power cut or a restore."""
+        self.state.revision = max(self.state.revision + 1, time.time_ns() // 1000)
+        return self.state.revision
+
+    def _widen_gap(self, gap: HistoryGap, revision: int) -> None:
+        self.db.execute(
+            """INSERT INTO gaps VALUES ('', ?, ?, ?, ?, ?) ON CONFLICT (host, reason) DO UPDATE SET
+                since = min(since, excluded.since), until = max(until, excluded.until),
+                sessions = sessions + excluded.sessions,
+                revision = max(revision, excluded.revision)""",
+            (*msgspec.structs.astuple(gap), revision),
+        )
+
+    def _ids(self, clause: str, *values: float) -> list[int]:
+        return select_ids(self.db, clause, values)
 
 
-def _row(entry: PackedSession) -> tuple[object, ...]:
-    s = entry.summary
-    mos, loss = s.session_mos or s.mos, s.mean_loss or s.loss
-    return (
-        entry.id,
-        s.state != "ended",
-        min(s.started_ts, s.ts) + entry.offset_s,
-        s.ts + entry.offset_s,
-        s.host,
-        s.player,
-        entry.offset_s,
-        entry.record,
-        *_ranked(RankingFigures(s.content, mos, s.played_s + s.stall_s, s.stall_s, s.alerts, loss)),
+def select_ids(db: sqlite3.Connection, clause: str, values: Sequence[object]) -> list[int]:
+    """Return sessions' ids in one step, since each step waits for the interpreter's lock."""
+    select = f"SELECT json_group_array(id) FROM (SELECT id FROM sessions {clause})"
+    return msgspec.json.decode(db.execute(select, values).fetchone()[0], type=list[int])
+
+
+def _listed(ids: Sequence[int]) -> str:
+    return ",".join(map(str, ids))
+
+
+def _session_columns(session: SessionSnapshot) -> dict[str, Any]:
+    record, packed = session.record, session.pack()
+    summary = record.summary
+    return {
+        "open": record.is_open,
+        "started": min(summary.started_ts - record.step_s, summary.ts) + packed.offset_s,
+        "ended": summary.ts + packed.offset_s,
+        "host": summary.host,
+        "player": summary.player,
+        "name": summary.name,
+        "session": "" if summary.session == summary.player else summary.session,
+        "labels": msgspec.json.encode(summary.labels or {}).decode(),
+        "offset_s": packed.offset_s,
+        "record": packed.record,
+        **_figure_columns(RankingFigures.of_session(summary)),
+    }
+
+
+def _figure_columns(figures: RankingFigures) -> dict[str, Any]:
+    cells = (
+        *(figures.content, figures.mos, figures.watched_s, figures.stall_s),
+        *(min(figures.alerts, 2**31), min(figures.failed_starts, 2**31)),
+        *(round(figures.losses.get(cause, 0.0) * LOSS_STEPS) for cause in CAUSES),
     )
-
-
-def _ranked(part: RankingFigures) -> tuple[object, ...]:
-    losses = (part.loss and round(getattr(part.loss, cause) * LOSS_STEPS) for cause in CAUSES)
-    return part.content, part.mos, part.watched_s, part.stall_s, min(part.alerts, 2**31), *losses
+    return dict(zip(FIGURE_COLUMNS, cells, strict=True))

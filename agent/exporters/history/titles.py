@@ -1,82 +1,126 @@
-"""Each title's part in a session that plays several, so that the last is not blamed for all."""
+"""The figures of each title in a session that plays several, such as a playlist or a kiosk."""
 
 from collections import Counter
+from collections.abc import Callable
 
-from msgspec import Struct, field
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
-from ...alerts.alert import Alert
-from ...estimate import CAUSES, Estimate, Loss, Summary
+from vrqoe.models.outputs import session_losses
+
+from ...estimate import CAUSES, Estimate, Loss
+from ...scoring.scored_sample import watched_seconds
 from .records import RankingFigures
 
-_MAX_TITLES = 100  # of one session; later ones count as unnamed
+MAX_TITLES = 5000  # of one session
+OTHER_TITLES = f"(titles after a session's {MAX_TITLES}th)"
 
 
-class _TitleSums(Struct):
-    watched_s: float = 0.0
-    stall_s: float = 0.0
-    scored_s: float = 0.0
-    mos_seconds: float = 0.0
-    lost: list[float] = field(default_factory=lambda: [0.0] * len(CAUSES))  # points x seconds
+class _TitleStretch:
+    """The time from one change of title to the next. `before` is the estimate that precedes it."""
+
+    def __init__(self, before: Estimate | None) -> None:
+        self._before = self._last = before
+        self._scored_s = self._mos_seconds = 0.0
+        self._loss_seconds = [0.0] * len(CAUSES)
+        self._tried_to_start = False
+
+    def add(self, estimate: Estimate) -> None:
+        watched_s, self._last = watched_seconds(estimate, self._last), estimate
+        self._tried_to_start |= estimate.state in ("starting", "seeking", "stalled")
+        if estimate.mos and estimate.loss:
+            self._scored_s += watched_s
+            self._mos_seconds += estimate.mos * watched_s
+            for index, points in enumerate(astuple(estimate.loss)):
+                self._loss_seconds[index] += points * watched_s
+
+    def figures(self, title: str | None, is_over: bool) -> RankingFigures:
+        last, before, scored_s = self._last, self._before, self._scored_s
+        assert last is not None
+        played_s = last.played_s - (before.played_s if before else 0.0)
+        watched_s = watched_seconds(last, before)
+        failed = self._tried_to_start and is_over and played_s <= 0
+        figures = RankingFigures(
+            title, None, watched_s, max(watched_s - played_s, 0.0), 0, int(failed)
+        )
+        if scored_s and not failed:
+            # Where the title has no score of its own, the mean of the session's is the nearest.
+            mos = self._mos_seconds / scored_s if before else last.session_mos or last.mos
+            mean_loss = Loss(*(lost / scored_s for lost in self._loss_seconds))
+            figures.mos = mos and min(max(mos, 1.0), 5.0)
+            figures.losses = session_losses(mean_loss, figures.mos, last.model)
+        return figures
 
 
 class TitleTracker:
-    """Nothing is summed until the title changes, which in most sessions it never does."""
+    """Follows a session's titles. It sums nothing until the title changes, as most never do."""
 
     def __init__(self) -> None:
-        self._last: Estimate | None = None
-        self._title: str | None = None
-        self._sums: dict[str | None, _TitleSums] = {}
+        self.title: str | None = None
+        self._last: Estimate | None = None  # of the whole session
+        self._stretch: _TitleStretch | None = None  # None during the first title
+        self._finished: dict[str | None, RankingFigures] = {}
         self._alerts: Counter[str | None] = Counter()
 
-    def add(self, estimate: Estimate) -> None:
-        last, self._last = self._last, estimate
-        before, self._title = self._title, estimate.content or self._title
-        if last is None or (not self._sums and before in (None, self._title)):
-            return
-        if not self._sums:
-            so_far_s = last.played_s + last.stall_s
-            mos = last.session_mos or 0.0
-            self._sums[before] = _TitleSums(
-                so_far_s, last.stall_s, so_far_s * bool(mos), so_far_s * mos
-            )
-        if self._title not in self._sums and len(self._sums) >= _MAX_TITLES:
-            self._title = None
-        sums = self._sums.get(self._title) or self._sums.setdefault(self._title, _TitleSums())
-        stall_s = max(estimate.stall_s - last.stall_s, 0.0)
-        watched_s = max(estimate.played_s - last.played_s, 0.0) + stall_s
-        sums.watched_s += watched_s
-        sums.stall_s += stall_s
-        if estimate.mos and estimate.loss:
-            sums.scored_s += watched_s
-            sums.mos_seconds += estimate.mos * watched_s
-            for place, points in enumerate(astuple(estimate.loss)):
-                sums.lost[place] += points * watched_s
+    def is_new_title(self, content: str | None) -> bool:
+        return bool(content and self.title) and content != self.title
 
-    def add_alert(self, alert: Alert) -> None:
-        self._alerts[self._title] += alert.status == "firing"
+    def end_title(self, mean_loss: Callable[[], Loss | None], next_is_scored_alone: bool) -> None:
+        """`mean_loss` gives the session's so far, which until now is that of its first title."""
+        assert self._last is not None
+        if self._stretch is None:
+            figures = RankingFigures.of_estimate(self._last, mean_loss())
+            figures.failed_starts = int(not self._last.played_s and bool(self._last.startup_s))
+        else:
+            figures = self._stretch.figures(None, is_over=True)
+        figures.content = self._key()
+        _merge_into(self._finished, figures)
+        self._stretch = _TitleStretch(None if next_is_scored_alone else self._last)
 
-    def parts(self, summary: Summary) -> list[RankingFigures]:
-        """There are none for one title. The first has the losses and alerts that no other had."""
-        parts = [
-            RankingFigures(
-                title,
-                sums.mos_seconds / sums.scored_s if sums.scored_s else None,
-                sums.watched_s,
-                sums.stall_s,
-                self._alerts[title],
-                Loss(*(lost / sums.scored_s for lost in sums.lost)) if sums.scored_s else None,
-            )
-            for title, sums in self._sums.items()
+    def add(self, content: str | None, estimate: Estimate, alone: Estimate | None = None) -> None:
+        """`alone` is the same sample's estimate in a session that began with this title."""
+        self.title, self._last = content or self.title, estimate
+        if self._stretch is not None:
+            self._stretch.add(alone or estimate)
+
+    def count_alert(self) -> None:
+        self._alerts[self._key()] += 1
+
+    def figures(self, gave_up: bool) -> list[RankingFigures]:
+        """Return nothing for a single title. With `gave_up`, a last title still starting failed."""
+        if self._stretch is None:
+            return []
+        titles, key = dict(self._finished), self._key()
+        _merge_into(titles, self._stretch.figures(key, gave_up or bool(self._alerts[key])))
+        counts = [self._alerts[title] for title in titles]
+        counts[0] += self._alerts[None]  # those from before any title was named
+        return [
+            replace(figures, alerts=count)
+            for figures, count in zip(titles.values(), counts, strict=True)
         ]
-        if parts:
-            first, (its, *others) = parts[0], self._sums.values()
-            first.alerts = max(summary.alerts - sum(part.alerts for part in parts[1:]), 0)
-            if summary.mean_loss and its.scored_s:
-                scored_s = sum(sums.scored_s for sums in self._sums.values())
-                rest = (
-                    mean * scored_s - sum(sums.lost[place] for sums in others)
-                    for place, mean in enumerate(astuple(summary.mean_loss))
-                )
-                first.loss = Loss(*(min(max(lost / its.scored_s, 0.0), 4.0) for lost in rest))
-        return parts
+
+    def _key(self) -> str | None:
+        has_room = self.title in self._finished or len(self._finished) < MAX_TITLES
+        return self.title if has_room else OTHER_TITLES
+
+
+def _merge_into(titles: dict[str | None, RankingFigures], new: RankingFigures) -> None:
+    """A title that is played again gets the mean of its scores, weighted by the time watched."""
+    old = titles.get(new.content)
+    if old is None:
+        titles[new.content] = new
+        return
+    old_s, new_s = (part.watched_s if part.mos else 0.0 for part in (old, new))
+    share = new_s / (old_s + new_s) if new_s else 0.0
+
+    def mean(first: float | None, second: float | None) -> float:
+        return (first or 0.0) + share * ((second or 0.0) - (first or 0.0))
+
+    titles[new.content] = RankingFigures(
+        new.content,
+        mean(old.mos, new.mos) or None,
+        old.watched_s + new.watched_s,
+        old.stall_s + new.stall_s,
+        0,
+        old.failed_starts + new.failed_starts,
+        {cause: mean(old.losses.get(cause), new.losses.get(cause)) for cause in CAUSES},
+    )

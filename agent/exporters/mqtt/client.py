@@ -91,9 +91,9 @@ class BrokerConnection:
         """Publish, and raise unless the broker acknowledges it."""
         await self._await_reply(self._client.publish(topic, payload, 1, retain, timeout=math.inf))
 
-    async def subscribe(self, filters: list[str]) -> list[str]:
+    async def subscribe(self, filters: list[str], qos: int = 1) -> list[str]:
         """Subscribe, and return the filters that the broker refused."""
-        wanted = [(text, 1) for text in filters]
+        wanted = [(text, qos) for text in filters]
         codes = await self._await_reply(self._client.subscribe(wanted, timeout=math.inf))
         return [text for text, code in zip(filters, codes, strict=False) if code.is_failure]
 

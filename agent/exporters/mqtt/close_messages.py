@@ -35,5 +35,5 @@ def close_key(message: Alert | Summary) -> int:
 def close_for_alert(alert: Alert, topic: str) -> PendingCloseMessage:
     if alert.status == "resolved":
         return PendingCloseMessage(close_key(alert))
-    resolved = replace(alert, status="resolved", message="The agent restarted")
+    resolved = replace(alert, status="resolved", message="The agent restarted", reason="ended")
     return PendingCloseMessage(close_key(alert), "alert", topic, encode(resolved))

@@ -21,6 +21,7 @@ from .flow_control import FlowController
 from .host_status import HostStatusPublisher
 from .outbox import OutgoingMessage
 from .refusals import RefusalDetector
+from .sync_channel import SyncChannel
 from .topics import OFFLINE, ONLINE, TopicNames
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,7 @@ class BrokerConnectionManager:
         self.connections = 0
         self.refusals = RefusalDetector(topics.root, backlog.path.parent)
         self.flow = FlowController(backlog, self.refusals, settings.messages_per_s)
+        self.sync = SyncChannel(self.flow, topics.sync_filters(settings.fleet))
         self.stop_receiving, self.stopping = asyncio.Event(), asyncio.Event()
         self.receiving_stopped = threading.Event()  # nothing more will be received
         self._settings, self._topics, self._backlog = settings, topics, backlog
@@ -150,6 +152,8 @@ class BrokerConnectionManager:
                     await status.publish_status(broker, ONLINE)
                 self.refusals.confirm_refusal(suspected_message)
                 flow.set_aside(suspected_message)
+            if online:
+                await self.sync.subscribe(broker)
             flow.open(broker)
             try:
                 await self._watch_connection(broker, end)

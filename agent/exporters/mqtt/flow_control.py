@@ -67,6 +67,15 @@ class FlowController:
         if self._save_timer is None:
             self._save_timer = asyncio.get_running_loop().call_later(_SAVE_INTERVAL_S, self._save)
 
+    def reserve_slot(self) -> float:
+        """Count a message that bypasses the backlog against the cap, and return its wait."""
+        if not self._per_s:
+            return 0.0
+        now = time.monotonic()
+        send_at = max(self._next_send_at, now)
+        self._next_send_at = send_at + 1 / self._per_s
+        return send_at - now
+
     def set_aside(self, message: OutgoingMessage) -> None:
         self._refusals.log_refused(message)
         self._backlog.drop_refused(message)

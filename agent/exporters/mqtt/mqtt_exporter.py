@@ -45,6 +45,8 @@ class MqttExporter(Exporter):
         intake: SampleIntake | None = None,
         fleet: Fleet | None = None,
     ) -> None:
+        self.firing_alerts: dict[str, Alert] = {}  # by id, as they have been published
+        self.on_sync_request: Callable[[bytes], None] | None = None  # from a fleet agent
         self._topics = TopicNames(config.mqtt.prefix, host)
         self._backlog = MessageBacklog(config.state_path, int(config.mqtt.outbox_mb * 1e6))
         self._connection = BrokerConnectionManager(
@@ -116,6 +118,16 @@ class MqttExporter(Exporter):
             rows = [((result,), count) for result, count in self._fleet.messages.items()]
             yield counter("fleet_messages", "Messages from other agents.", ("result",), rows)
 
+    async def send_sync(self, to_host: str | None, encode: Callable[[], bytes]) -> None:
+        """Send a request to a host, or else an answer, at once if possible and otherwise never.
+
+        `encode` is called on the sending thread.
+        """
+        topic = self._topics.sync_request_to(to_host) if to_host else self._topics.sync
+        if not self._finished.is_set():
+            sending = self._connection.sync.send(topic, encode)
+            await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(sending, self._sending_loop))
+
     def _publish_estimate(self, scorer: "Scorer", estimate: Estimate) -> None:
         close = None
         if estimate.seq % RENEW_EVERY_SAMPLES == 0:
@@ -126,6 +138,10 @@ class MqttExporter(Exporter):
         self.publish("estimate", estimate, close)
 
     def _publish_alert(self, alert: Alert) -> None:
+        if alert.status == "firing":
+            self.firing_alerts[alert.id] = alert
+        else:
+            self.firing_alerts.pop(alert.id, None)
         self._backlog.recovered_closes.pop(close_key(alert), None)
         close = close_for_alert(alert, self._topics.of(alert.player, "alert"))
         self.publish("alert", alert, close)
@@ -158,7 +174,11 @@ class MqttExporter(Exporter):
             self._sending_loop.call_soon_threadsafe(call)
 
     def _route_received(self, topic: str, payload: bytes, retained: bool) -> None:
-        if self._fleet_inbox is not None and self._topics.is_from_other_host(topic):
+        if topic == self._topics.sync_request:
+            if self.on_sync_request is not None and payload and not retained:
+                with contextlib.suppress(RuntimeError):  # the loop has closed
+                    self._scoring_loop.call_soon_threadsafe(self.on_sync_request, payload)
+        elif self._fleet_inbox is not None and self._topics.is_from_other_host(topic):
             self._fleet_inbox.put(topic, payload)
         elif self._sample_inbox is not None and not self._topics.is_agent_output(topic, payload):
             self._sample_inbox.put_samples(payload, retained)

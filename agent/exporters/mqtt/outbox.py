@@ -57,6 +57,7 @@ class Outbox:
         self._read_id = self._deleted_id = 0
         self._no_estimates_id = 0  # no unread estimate is this old, so searches start here
         self._draining = False
+        sqlite_files.make_private(path)
         self._db = sqlite3.connect(path, timeout=_LOCK_WAIT_S, isolation_level=None)
         try:
             self._prepare(log_bytes)

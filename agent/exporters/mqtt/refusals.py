@@ -89,6 +89,7 @@ class RefusalDetector:
         payload = message.payload.decode(errors="replace")
         line = msgspec.json.encode({"v": VERSION, "topic": message.topic, "payload": payload})
         with contextlib.suppress(OSError):  # the outbox tells of a disk that fails
+            self._path.touch(mode=0o600)
             with self._path.open("ab") as file:
                 file.write(line + b"\n")
                 full = file.tell() > _MAX_FILE_BYTES

@@ -6,6 +6,7 @@ from urllib.parse import quote
 from vrqoe.collectors.errors import InputError
 
 KINDS = ("estimate", "alert", "summary")
+_HOST_TOPICS = ("status", "check", "sync", "sync-request")  # the last level, after PREFIX/HOST
 ONLINE, OFFLINE, PROBE = b"online", b"offline", b"vrqoe check "
 
 # Controls, surrogates and non-characters, for which a broker may close the connection.
@@ -15,7 +16,9 @@ _FORBIDDEN = r"\x00-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef" + "".join(
 _ESCAPED = re.compile(rf"^\$|[%/+#{_FORBIDDEN}]")
 _NOT_IN_TOPIC = re.compile(rf"[+#{_FORBIDDEN}]")
 _MAX_FILTER_LENGTH = 1024
-_AGENT_PAYLOAD = re.compile(rb'\{"v":\d+,"(?:host|id)":|(?:%b|%b)\Z|%b' % (ONLINE, OFFLINE, PROBE))
+_AGENT_PAYLOAD = re.compile(
+    rb'\{"v":\d+,"(?:host|id)":|\{"type":"sync-|(?:%b|%b)\Z|%b' % (ONLINE, OFFLINE, PROBE)
+)
 
 
 def encode_topic_level(name: str) -> str:
@@ -46,26 +49,33 @@ class TopicNames:
             )
         self.prefix, self.root = prefix, f"{prefix}/{encode_topic_level(host)}"
         self.status, self.check = f"{self.root}/status", f"{self.root}/check"
+        self.sync, self.sync_request = f"{self.root}/sync", f"{self.root}/sync-request"
         self._agent_topic = re.compile(
-            rf"{re.escape(prefix)}/[^/]+/(?:status|check|[^/]+/(?:{'|'.join(KINDS)}))"
+            rf"{re.escape(prefix)}/[^/]+/(?:{'|'.join(_HOST_TOPICS)}|[^/]+/(?:{'|'.join(KINDS)}))"
         )
 
     def of(self, player: str, kind: str) -> str:
         return f"{self.root}/{encode_topic_level(player)}/{kind}"
 
+    def sync_request_to(self, host: str) -> str:
+        return f"{self.prefix}/{encode_topic_level(host)}/sync-request"
+
+    def sync_filters(self, fleet: bool) -> list[str]:
+        return [self.sync_request, f"{self.prefix}/+/sync"] if fleet else [self.sync_request]
+
     def filters(self, for_samples: list[str], fleet: bool) -> list[str]:
-        """Return every filter that the agent subscribes to."""
+        """Return the filters whose messages the broker should keep while the agent is away."""
         ends = ("status", *(f"+/{kind}" for kind in KINDS)) if fleet else ()
         return checked_filters([*for_samples, *(f"{self.prefix}/+/{end}" for end in ends)])
 
     def is_from_other_host(self, topic: str) -> bool:
-        """Whether it is another host's status, estimate, alert or summary."""
-        ours = topic.startswith(f"{self.root}/") or topic.endswith("/check")
+        """Whether it is another host's status, estimate, alert, summary or sync message."""
+        ours = topic.startswith(f"{self.root}/") or topic.endswith(("/check", "/sync-request"))
         return not ours and bool(self._agent_topic.fullmatch(topic))
 
     def is_agent_output(self, topic: str, payload: bytes) -> bool:
         """Return whether an agent published this. Under another prefix only the payload tells."""
-        return topic.rpartition("/")[2] in (*KINDS, "status", "check") and bool(
+        return topic.rpartition("/")[2] in (*KINDS, *_HOST_TOPICS) and bool(
             self._agent_topic.fullmatch(topic) or _AGENT_PAYLOAD.match(payload)
         )
 

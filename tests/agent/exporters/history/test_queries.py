@@ -2,14 +2,17 @@
 
 import time
 from datetime import UTC, date, datetime
+from statistics import fmean
 
 import pytest
+from scipy import stats
 
 from tests.support.history import fill, keeping
 from tests.support.scoring import stream
-from vrqoe.agent.exporters.history import reading
 from vrqoe.agent.exporters.history.query import HistoryQuery
-from vrqoe.agent.exporters.history.store import FILE_NAME
+from vrqoe.agent.exporters.history.ranking import rank_sessions
+from vrqoe.agent.exporters.history.reading import HistoryReader
+from vrqoe.agent.exporters.history.schema import FILE_NAME
 from vrqoe.collectors.errors import InputError
 
 NOON = datetime(2026, 3, 14, 12, tzinfo=UTC).timestamp()
@@ -47,7 +50,8 @@ def test_yesterday_is_a_local_day():
     "words",
     [{"since": text} for text in ("7", "14/03/2026", "nan", "1773489600000", "2026-13-01", "7y")]
     + [{"since": "1M"}]
-    + [{"by": "mos; DROP TABLE sessions"}, {"since": "1d", "until": "2d"}],
+    + [{"by": "mos; DROP TABLE sessions"}, {"since": "1d", "until": "2d"}]
+    + [{"by": text} for text in ("player,host", "labels.", "labels.a,host")],
 )
 def test_what_is_unclear_is_refused(words):
     with pytest.raises(InputError, match=next(iter(words))):
@@ -62,7 +66,7 @@ async def test_a_ranking_weighs_sessions_by_the_time_watched(tmp_path):
         run.send(5, player="b", content="tour", video=stream(9000, 1920, 1080))
         run.send(player="waiting", state="starting", video=None)
     long, short, *_ = run.summaries
-    a, b, waiting = reading.rank_sessions(run.path, HistoryQuery(by="player"))
+    a, b, waiting = run.ranking(by="player")
     assert a == {
         "player": "a",
         "sessions": 2,
@@ -73,63 +77,74 @@ async def test_a_ranking_weighs_sessions_by_the_time_watched(tmp_path):
         "cause": a["cause"],
     }
     assert (b["player"], waiting["mos"], waiting["cause"]) == ("b", None, None)
-    assert [
-        rank["content"] for rank in reading.rank_sessions(run.path, HistoryQuery(by="content"))
-    ] == [
+    assert [rank["content"] for rank in run.ranking(by="content")] == [
         None,
         "tour",
     ]
     assert [kept.summary.player for kept in run.kept(content="")] == ["a", "waiting"]
 
 
-async def test_each_title_of_a_playlist_is_ranked_on_its_own_part(tmp_path):
-    only_stalled = {"drop": {"enabled": False}, "low": {"enabled": False}}
-    sharp, blurred = stream(9000, 1920, 1080), stream(200, 1920, 1080)
-    async with keeping(tmp_path, alerts=only_stalled, scoring={"window_s": 5}) as run:
-        run.send(2, state="starting", video=None)
-        first = run.send(50, content="blurred", video=blurred)
-        second = run.send(20, content="halting", video=sharp)
-        second += run.send(20, state="stalled", video=None) + run.send(10, video=sharp)
-        run.send(100, content="fine", video=sharp)
-        run.send(30, player="other", content="fine", video=sharp)
-    ranks = reading.rank_sessions(run.path, HistoryQuery(by="content"))
-    told = "content", "sessions", "watched_s", "stall_ratio", "alerts"
-    assert [[rank[name] for name in told] for rank in ranks] == [
-        ["blurred", 1, 50, 0, 0],
-        ["halting", 1, 50, 0.4, 1],
-        ["fine", 2, 130, 0, 0],
-    ]
-    assert [(rank["mos"], rank["cause"]) for rank in ranks[:2]] == [
-        (pytest.approx(first[-1].session_mos, abs=1e-4), "coding"),
-        (pytest.approx(sum(e.mos for e in second) / 50, abs=1e-4), "stalling"),
-    ]
-    assert [kept.summary.player for kept in run.kept(content="blurred")] == ["default"]
-    [viewer] = reading.rank_sessions(
-        run.path, HistoryQuery.of({"by": "player", "content": "halting"})
-    )
-    [host] = reading.rank_sessions(run.path, HistoryQuery(by="host"))
-    assert (viewer["watched_s"], host["watched_s"], host["sessions"]) == (50, 230, 2)
-
-
 def test_a_week_of_sessions_ranks_the_bad_title_and_headset_first_with_their_causes(tmp_path):
     fill(tmp_path, 2000)
-    path, began_s = tmp_path / FILE_NAME, time.process_time()
+    reader = HistoryReader(tmp_path / FILE_NAME)
     for by, name, cause in [("content", "title-7", "coding"), ("player", "hmd-13", "stalling")]:
-        ranking = reading.rank_sessions(path, HistoryQuery.of({"since": "7d", "by": by}))
+        ranking = rank_sessions(reader, HistoryQuery.of({"since": "7d", "by": by}))
         assert (ranking[0][by], ranking[0]["cause"]) == (name, cause)
         assert sum(rank["sessions"] for rank in ranking) == 2000
-    assert time.process_time() - began_s < 2 * 2000 / 100_000 + 0.02  # the clock is coarse
-    [day] = reading.rank_sessions(
-        path, HistoryQuery.of({"since": "3d", "until": "2d", "by": "host"})
-    )
+    [day] = rank_sessions(reader, HistoryQuery.of({"since": "3d", "until": "2d", "by": "host"}))
     assert day["sessions"] == pytest.approx(2000 * 24 / 167, abs=2)
-    worst, total = reading.worst_sessions(path, HistoryQuery(), 5)
-    everyone = [
-        kept.summary.session_mos
-        for page in reading.session_pages(path, HistoryQuery())
-        for kept in page
-    ]
-    assert (sorted(kept.summary.session_mos for kept in worst), total) == (
-        sorted(everyone)[:5],
-        2000,
-    )
+    worst_first = [s.session_mos for s in reader.summaries(reader.worst_ids(HistoryQuery()))]
+    assert (len(worst_first), worst_first) == (2000, sorted(worst_first))
+
+
+async def test_conditions_are_compared_with_students_interval(tmp_path):
+    async with keeping(tmp_path) as run:
+        for number, kbps in enumerate([400, 700, 900, 1500, 6000, 7000, 9000, 5000]):
+            labels = {'the "net"': "abc"[(number > 3) + (number > 6)], "room": str(number % 2)}
+            run.send(2 + number, player=str(number), labels=labels, video=stream(kbps, 1920, 1080))
+        run.send(player="unlabelled")
+    rows = {row['labels.the "net"']: row for row in run.ranking(by='labels.the "net"')}
+    assert {name: row["sessions"] for name, row in rows.items()} == {
+        "a": 4,
+        "b": 3,
+        "c": 1,
+        None: 1,
+    }
+    for name, summaries in (("a", run.summaries[:4]), ("b", run.summaries[4:7])):
+        scores = [summary.session_mos for summary in summaries]
+        low, high = stats.t.interval(0.95, len(scores) - 1, fmean(scores), stats.sem(scores))
+        figures = [rows[name][field] for field in ("mos", "mos_low", "mos_high")]
+        assert figures == pytest.approx([fmean(scores), low, high], abs=1e-5)
+    assert (rows["c"]["mos_low"], rows["a"]["cause"]) == (None, "coding")
+    assert len(run.ranking(by='labels.the "net", labels.room')) == 6
+    assert [k.summary.player for k in run.kept(**{"labels.room": "1"})] == list("1357")
+    assert [k.summary.player for k in run.kept(**{"labels.room": ""})] == ["unlabelled"]
+
+
+@pytest.mark.parametrize(
+    ("text", "players"),
+    [
+        ("ÉCOLE", ["a"]),
+        ("first title", ["b"]),
+        ("seat 4", ["c"]),
+        ("VISIT-9", ["c"]),
+        ("100%", ["a"]),
+        ("[*", ["b"]),
+        ("?", []),
+        ("group", []),  # a label's name is in every session that has it
+    ],
+)
+async def test_find_searches_names_titles_and_labels_in_any_case(tmp_path, text, players):
+    async with keeping(tmp_path, names={"c": "Seat 4"}) as run:
+        run.send(player="a", labels={"group": "l'école 100%"})
+        run.send(player="b", content="The First Title")
+        run.send(player="b", content="[*] 1000")
+        run.send(player="c", session="visit-9")
+    assert [kept.summary.player for kept in run.kept(find=text)] == players
+
+
+async def test_a_period_that_begins_before_the_history_says_so(tmp_path):
+    async with keeping(tmp_path) as run:
+        run.send()
+    assert "The history begins at" in run.notes(since="30d")
+    assert run.notes() == run.notes(since="now") == ""

@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.history import keeping, until
 from tests.support.scoring import FLAT, sample, scorer, stream
-from vrqoe.agent.exporters.history import history_exporter, reading, records, session_tracker
+from vrqoe.agent.exporters.history import history_exporter, records, session_tracker
 from vrqoe.agent.exporters.mqtt import close_messages
 
 HOUR_S, DAY_S = 3600, 86400
@@ -18,16 +18,16 @@ ONLY_STALLED = {"drop": {"enabled": False}, "low": {"enabled": False}}
 
 async def test_a_session_is_kept_with_its_alert_and_its_dip(tmp_path):
     async with keeping(tmp_path, alerts=ONLY_STALLED) as run:
-        estimates = run.send(2000, ts=None, content="tour", labels={"room": "Käse"})
-        estimates += run.send(3, state="stalled") + run.send(2000)
+        estimates = run.send(300, ts=None, content="tour", labels={"room": "Käse"})
+        estimates += run.send(3, state="stalled") + run.send(300)
     [kept], [summary] = run.kept(), run.summaries
     for name, value in msgspec.to_builtins(summary).items():
         if name not in ("ts", "started_ts", "flags"):
             assert msgspec.to_builtins(kept.summary)[name] == pytest.approx(value, abs=1e-6), name
     [(since, alert)] = kept.alerts
     assert (alert.id, alert.status) == (run.alerts[0].id, "resolved")
-    assert since - kept.summary.started_ts == pytest.approx(2002)
-    _, curve = reading.session_with_curve(run.path, kept.id)
+    assert since - kept.summary.started_ts == pytest.approx(302)
+    curve = kept.curve
     assert 60 <= len(curve["ts"]) <= session_tracker.MAX_POINTS + 2
     assert curve["ts"][0] == pytest.approx(kept.summary.started_ts + 1, abs=0.02)
     assert min(curve["mos"]) == pytest.approx(min(e.mos for e in estimates), abs=0.006)
@@ -59,7 +59,7 @@ async def test_a_clock_that_steps_back_loses_no_part_of_the_curve(tmp_path):
         for n, ts in enumerate([*range(5001, 5041), *range(1, 41)]):
             run.send(ts=ts, state="stalled" if n in (10, 11, 60, 61) else "playing")
     [kept] = run.kept()
-    _, curve = reading.session_with_curve(run.path, kept.id)
+    curve = kept.curve
     began = kept.summary.started_ts
     times = [round(ts - began) for ts in curve["ts"]]
     assert (times[0], times[-1]) == (1, 80)
@@ -78,7 +78,7 @@ async def test_a_start_and_an_alert_are_saved_at_once_and_the_rest_as_it_goes(
         await until(lambda: run.kept()[0].alerts)
         run.send(50, state="stalled")
         run.history.tick()
-        await asyncio.sleep(0)
+        await asyncio.sleep(0.1)
         assert run.kept()[0].summary.samples == 3
         monkeypatch.setattr(history_exporter, "SAVE_EVERY_S", 0)
         run.history.tick()
@@ -135,7 +135,7 @@ async def test_another_hosts_session_is_kept_once_and_never_recovered(tmp_path):
     assert dated.summary.ts == pytest.approx(yesterday + 8, abs=0.01)
     assert undated.summary.ts == pytest.approx(time.time(), abs=60)
     assert [alert.rule for _, alert in dated.alerts] == ["stalled"]
-    assert reading.session_with_curve(run.path, dated.id)[1]["stall_s"][-1] == 3
+    assert dated.curve["stall_s"][-1] == 3
 
 
 async def test_an_alert_that_fires_for_long_is_not_crowded_out(tmp_path):

@@ -1,0 +1,105 @@
+"""Sentences that say what an answer from the history is known to leave out."""
+
+import math
+import time
+
+from . import unsaved
+from .query import HistoryQuery, format_time
+from .reading import HistoryReader
+from .schema import HistoryGap
+from .store import read_state
+
+_CONFIRMED_FOR_S = 120.0  # a host is asked more often than this
+_MAX_HOSTS_NAMED = 10
+_ONLY_HEARD = (
+    "The record of {} may be incomplete, because it has sessions that were only heard through the "
+    "broker. A host sends its own record if it is online, runs this release with its history on, "
+    "and the broker's ACL allows it."
+)
+_WHY_MISSING = {
+    "expired": "deleted as older than history.days",
+    "size": "deleted to keep the file within history.size_mb",
+    "damaged": "lost to damage in the file",
+    "dropped": "lost while the file could not be written",
+}
+
+
+def notes_on(reader: HistoryReader, query: HistoryQuery, alerts_omitted: int = 0) -> list[str]:
+    """Call it after reading the answer, since it also tells of the records that were garbled."""
+    notes = [*_on_beginning(reader, query), *_on_gaps(reader, query), *_on_hosts(reader, query)]
+    if reader.unreadable:
+        notes.append(f"{_sessions(len(reader.unreadable))} garbled in the file, and left out.")
+    if alerts_omitted:
+        notes.append(f"The earliest {alerts_omitted} alerts of long sessions were not kept.")
+    notes += [
+        f"The sessions in {path.name} are left out until an agent adds them at its next start."
+        for path in unsaved.waiting_files(reader.path)
+    ]
+    return notes
+
+
+def _on_beginning(reader: HistoryReader, query: HistoryQuery) -> list[str]:
+    if not math.isfinite(query.since):
+        return []
+    state = reader.read(read_state, None)
+    starts = reader.rows("SELECT started FROM sessions ORDER BY ended LIMIT 1")
+    starts += reader.rows("SELECT min(since) FROM gaps")
+    began_ts = min([state.began_ts if state else math.inf, *(ts for (ts,) in starts if ts)])
+    if not query.since < began_ts < math.inf:
+        return []
+    return [f"The history begins at {format_time(began_ts)}; nothing earlier was kept."]
+
+
+def _on_gaps(reader: HistoryReader, query: HistoryQuery) -> list[str]:
+    wanted_host, notes = dict(query.only).get("host"), []
+    select = """SELECT host, reason, since, until, sessions FROM gaps
+        WHERE until >= ? AND since < ? ORDER BY host, reason"""
+    for host, *cells in reader.rows(select, (query.since, query.until)):
+        gap, why = HistoryGap(*cells), _WHY_MISSING.get(cells[0], "lost")
+        when = f"up to {format_time(gap.until)}"
+        if gap.since > 0:
+            when = f"from {format_time(gap.since)} to {format_time(gap.until)}"
+        if not host:
+            notes.append(f"This answer may be incomplete: {_sessions(gap.sessions)} {why}, {when}.")
+        elif wanted_host in (None, host):
+            notes.append(
+                f"The record of {host} is incomplete: sessions {when} were {why} on that host "
+                "before they could be copied."
+            )
+    return notes
+
+
+def _on_hosts(reader: HistoryReader, query: HistoryQuery) -> list[str]:
+    wanted_host, behind, silent = dict(query.only).get("host"), [], []
+    select = "SELECT host, copied_revision < latest_revision, complete_ts FROM hosts ORDER BY host"
+    hosts = reader.rows(select)
+    for host, is_behind, complete_ts in hosts:
+        if wanted_host not in (None, host):
+            continue
+        if is_behind or complete_ts is None:
+            behind.append(host)
+        elif complete_ts < min(query.until, time.time() - _CONFIRMED_FOR_S):
+            silent.append(f"{host} (since {format_time(complete_ts)})")
+    where, values = HistoryQuery(query.since, query.until).sql_condition()
+    select = f"SELECT DISTINCT host FROM session_rows AS s WHERE rebuilt AND {where} ORDER BY host"
+    heard = [host for (host,) in reader.rows(select, values) if wanted_host in (None, host)]
+    return [
+        sentence.format(_listed(names))
+        for names, sentence in (
+            (behind, "The record of {} is incomplete: it has not all been copied yet."),
+            (silent, "There is no word from {}, so any later sessions there are missing."),
+            (heard, _ONLY_HEARD),
+        )
+        if names
+    ]
+
+
+def _listed(names: list[str]) -> str:
+    others = len(names) - _MAX_HOSTS_NAMED
+    return ", ".join(names[:_MAX_HOSTS_NAMED]) + (f" and {others} more" if others > 0 else "")
+
+
+def _sessions(count: int | None) -> str:
+    if count == 1:
+        return "1 session was"
+    return "an unknown number of sessions were" if count is None else f"{count:,} sessions were"
