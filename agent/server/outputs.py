@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from prometheus_client import Metric
 
@@ -17,8 +18,13 @@ from ..exporters.history.history_exporter import HistoryExporter
 from ..exporters.notify import NotifyExporter
 from ..exporters.prometheus import PrometheusExporter
 from ..exporters.recorder import Recorder
+from ..exporters.sync.requester import SyncRequester
+from ..exporters.sync.responder import SyncResponder
 from ..page.routes import PageExporter
 from ..sessions.fleet import Fleet
+
+if TYPE_CHECKING:
+    from ..exporters.mqtt.mqtt_exporter import MqttExporter
 
 
 @dataclass
@@ -33,18 +39,22 @@ class OutputDependencies:
     def fleet(self) -> Fleet | None:
         return Fleet(self.config) if self.config.mqtt.fleet else None
 
+    @functools.cached_property
+    def history(self) -> HistoryExporter | None:
+        return HistoryExporter(self.config, self.fleet) if self.config.history.enabled else None
 
-def _build_mqtt_exporter(parts: OutputDependencies) -> Exporter | None:
-    settings = parts.config.mqtt
-    if not settings.url:
-        if settings.subscribe or settings.fleet:
-            key = "subscribe" if settings.subscribe else "fleet"
-            raise InputError(f"mqtt.{key} needs a broker: set mqtt.url or --mqtt")
-        return None
-    from ..exporters.mqtt.mqtt_exporter import MqttExporter
+    @functools.cached_property
+    def mqtt(self) -> "MqttExporter | None":
+        settings = self.config.mqtt
+        if not settings.url:
+            if settings.subscribe or settings.fleet:
+                key = "subscribe" if settings.subscribe else "fleet"
+                raise InputError(f"mqtt.{key} needs a broker: set mqtt.url or --mqtt")
+            return None
+        from ..exporters.mqtt.mqtt_exporter import MqttExporter
 
-    inbound = parts.intakes["mqtt"] if settings.subscribe else None
-    return MqttExporter(parts.config, parts.config.host, inbound, parts.fleet)
+        intake = self.intakes["mqtt"] if settings.subscribe else None
+        return MqttExporter(self.config, self.config.host, intake, self.fleet)
 
 
 def _build_notify_exporter(parts: OutputDependencies) -> Exporter | None:
@@ -62,10 +72,13 @@ OUTPUTS: tuple[Callable[[OutputDependencies], Exporter | None], ...] = (
     ),
     lambda parts: PageExporter(parts.config.limits.players, parts.fleet),
     lambda parts: Recorder(Path(parts.config.record)) if parts.config.record else None,
-    _build_mqtt_exporter,
-    _build_notify_exporter,
-    # Last, since it tells the others what a kill left open.
+    lambda parts: parts.mqtt,
+    lambda parts: SyncResponder(parts.mqtt, parts.history) if parts.mqtt else None,
     lambda parts: (
-        HistoryExporter(parts.config, parts.fleet) if parts.config.history.enabled else None
+        SyncRequester(parts.mqtt, parts.history, parts.fleet)
+        if parts.mqtt and parts.fleet
+        else None
     ),
+    _build_notify_exporter,
+    lambda parts: parts.history,  # last, since it tells the others what a kill left open
 )

@@ -13,7 +13,6 @@ from vrqoe.models.errors import ModelError
 
 from ...config.settings import Config
 from ...exporters.history import reading
-from ...exporters.history.query import HistoryQuery
 from ...exporters.notify.delivery import Notification, load_services
 from ...extras import missing_extra
 from ...server.access import AccessControl
@@ -95,9 +94,7 @@ def _check_folder_writable(folder: Path) -> str:
 
 
 def _check_history(path: Path) -> str:
-    sessions = sum(
-        rank["sessions"] for rank in reading.rank_sessions(path, HistoryQuery(by="host"))
-    )
+    sessions = reading.HistoryReader(path).count_intact()
     if not os.access(path, os.W_OK):
         raise InputError(f"{path} is read-only")
     return f"{path} can be written. Sessions kept: {sessions}"
