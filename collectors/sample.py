@@ -213,42 +213,31 @@ class Sample(SamplePart):
         if high or low:
             if video or self.tiles or self.gofs or self.remote:
                 raise ValueError(f"high: {_ONE_PICTURE}")
-            if not (high and high.bitrate_kbps and high.width and high.height):
-                self._check_stream("high", high)
-            if not (low and low.bitrate_kbps and low.width and low.height):
-                self._check_stream("low", low)
-            if high and low and (high.qp or low.qp):
-                self._check_qp(high=high, low=low)
+            self._check_stream("high", high)
+            self._check_stream("low", low)
         elif video:
             if self.tiles or self.gofs or self.remote:
                 raise ValueError(f"video: {_ONE_PICTURE}")
-            if not (video.bitrate_kbps and video.width and video.height):
-                self._check_stream("video", video)
-            if video.qp:
-                self._check_qp(video=video)
+            self._check_stream("video", video)
         elif self.tiles:
             if self.gofs or self.remote:
                 raise ValueError(f"tiles: {_ONE_PICTURE}")
             for tile in self.tiles:
                 if tile.qp and tile.qp > MAX_QP:
-                    self._check_qp(tiles=tile)
+                    self._check_quantiser_index("tiles", tile.codec)
         elif self.gofs and self.remote:
             raise ValueError(f"gofs: {_ONE_PICTURE}")
         if self.stall_s and self.stall_s > self.duration_s + _ROUNDING_S and not self.gofs:
             raise ValueError(f"stall_s: longer than `duration_s`, which is {self.duration_s:g}")
 
-    def _check_qp(self, **streams: Stream | Tile) -> None:
-        """Raise for a QP over 63, unless the codec has such an index or the catalogue names it."""
-        for name, stream in streams.items():
-            codec = stream.codec or self.codec
-            may_be_index = _HAS_QUANTISER_INDEX.search(codec) if codec else self.content
-            if (stream.qp or 0) > MAX_QP and not may_be_index:
-                raise ValueError(
-                    f"{name}.qp: expected at most {MAX_QP}, unless `codec` is av1 or vp9"
-                )
+    def _check_quantiser_index(self, name: str, codec: str | None) -> None:
+        """Raise unless the codec has a quantiser index, or the catalogue may name one that has."""
+        codec = codec or self.codec
+        if not (_HAS_QUANTISER_INDEX.search(codec) if codec else self.content):
+            raise ValueError(f"{name}.qp: expected at most {MAX_QP}, unless `codec` is av1 or vp9")
 
     def _check_stream(self, name: str, stream: Stream | None) -> None:
-        """Raise unless the content's ladder can fill in what this stream leaves out."""
+        """Raise if this stream leaves out what no ladder can fill in, or has an impossible QP."""
         if stream is None:
             raise ValueError(f"{name}: missing; `high` and `low` go together")
         if stream.bitrate_kbps is None and (self.content is None or stream.width is None):
@@ -256,6 +245,8 @@ class Sample(SamplePart):
         if (stream.width is None) != (stream.height is None):
             side = "width" if stream.width is None else "height"
             raise ValueError(f"{name}.{side}: missing; give both sides or neither")
+        if stream.qp and stream.qp > MAX_QP:
+            self._check_quantiser_index(name, stream.codec)
 
 
 _ONE_PICTURE = "a sample has one picture: `video`, `high` with `low`, `tiles`, `gofs` or `remote`"
