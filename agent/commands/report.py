@@ -228,8 +228,8 @@ def _write_html(
     alerts_omitted: int,
 ) -> None:
     from ..exporters.history.notes import notes_on
-    from ..page.page_data import ReportRow, SessionChart
-    from ..page.report import MAX_CHARTS, report_row, write_report
+    from ..page.page_data import SessionChart
+    from ..page.report import MAX_CHARTS, ReportRow, report_row, write_report
 
     worst = set(reader.worst_ids(query)[:MAX_CHARTS])
     charts: dict[int, SessionChart] = {}
