@@ -113,6 +113,6 @@ def test_a_point_cloud_is_worse_near_by_and_at_few_frames():
     c = SHIPPED.get(cloud_metadata.Coefficients)
     assert cloud_metadata.from_points(c, c.half_points) == pytest.approx(3)
     assert cloud_metadata.from_bits(c, c.half_kbit, NAN) == pytest.approx(1 + c.bits_top / 2)
-    assert cloud_metadata.from_qp(c, 42, 1) < cloud_metadata.from_qp(c, 42, 5)
+    assert cloud_metadata.from_qp(c, 42, NAN, 1) < cloud_metadata.from_qp(c, 42, NAN, 5)
     assert cloud_metadata.at_frame_rate(c, 3.6, 60) == 3.6
     assert cloud_metadata.at_frame_rate(c, 3.6, 1) < 2
