@@ -6,8 +6,10 @@ Commands are taken from the pages. Only addresses change, to free ports and to s
 import asyncio
 import contextlib
 import io
+import json
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import msgspec
@@ -18,12 +20,14 @@ from tests.support import headsets, mpv, stream, tiled
 from tests.support.broker import Mosquitto
 from tests.support.needs import ROOT
 from tests.support.offline import tool
-from tests.support.processes import free_port, wait_for
+from tests.support.processes import free_port, vrqoe, wait_for
 from vrqoe.agent import Config, Summary, cli
 from vrqoe.collectors import Sample
 
 README = ROOT / "README.md"
-PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+CONTRIBUTING = ROOT / "CONTRIBUTING.md"
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [README, CONTRIBUTING, *MANUAL]
 FENCED = re.compile(r"```(\w*)\n(.*?)```", re.DOTALL)
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -202,6 +206,31 @@ def test_the_python_example(capsys):
     assert "Frozen for 2.0 s" in capsys.readouterr().out
 
 
+def test_the_worked_example_adds_an_alert_rule(tmp_path):
+    """It is followed in a copy of the source, which `python -m` finds first."""
+    for package in ("agent", "collectors", "models"):
+        shutil.copytree(ROOT / package, tmp_path / "vrqoe" / package)
+    agent = tmp_path / "vrqoe/agent"
+    rule, keys = blocks(CONTRIBUTING, "python")
+    table_line, field = (span for span in spans(CONTRIBUTING) if "Buffer" in span)
+
+    def insert(path, before, text):
+        source = (agent / path).read_text("utf-8")
+        (agent / path).write_text(source.replace(before, f"{text}\n{before}", 1), "utf-8")
+
+    (agent / "alerts/rules/buffer.py").write_text(rule)
+    insert("alerts/rules/__init__.py", "from .device", "from .buffer import BufferRule")
+    insert("alerts/rules/__init__.py", '    "battery":', f"{table_line},")
+    insert("config/alert_settings.py", "class AlertSettings", keys)
+    insert("config/alert_settings.py", "    keep_lost_s", f"    {field}")
+    video = {"bitrate_kbps": 8000, "width": 1920, "height": 1080}
+    samples = [{"video": video, "buffer_s": seconds} for seconds in [9] * 3 + [0.5] * 4 + [9] * 4]
+    done = vrqoe("score", "-", input="\n".join(map(json.dumps, samples)), cwd=tmp_path)
+    (quoted,) = re.findall(r"^    (The .*)", text_of(CONTRIBUTING), re.MULTILINE)
+    assert quoted in done.stdout, done.stderr
+    assert "The buffer is 9.0 s" in done.stdout
+
+
 def test_the_example_samples_are_scored(run):
     Path("catalogue.json").write_text(blocks("catalogue.md", "json")[0])
     (short,) = [span for span in spans("catalogue.md") if span.startswith('{"content"')]
@@ -260,7 +289,7 @@ def test_settings_exist(page):
 
 
 def test_every_page_is_linked_from_the_readme():
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(
+    assert {f"docs/{page.name}" for page in MANUAL} <= set(
         re.findall(r"docs/\w+\.md", text_of(README))
     )
 
