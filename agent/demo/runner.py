@@ -40,7 +40,6 @@ USUAL_PORTS = DemoPorts._make(int(address.rpartition(":")[2]) for address in _US
 FREE_PORTS = DemoPorts(0, 0, 0, 0)
 
 _SCORING_WAIT_S = 5.0
-_POLL_S = 0.1
 
 
 class Demo:
@@ -71,10 +70,6 @@ class Demo:
                 await _wait_for_first(show, stop.wait(), asyncio.wait([running]))
             finally:
                 screen.stop_updating()
-                if stop.is_set() and not agent.ready.is_set():
-                    screen.print_line(
-                        "Stopping when the models are compiled. Ctrl-C again stops now."
-                    )
                 stop_agent.set()
                 await running
             screen.print_summaries()
@@ -82,7 +77,8 @@ class Demo:
     async def _play_samples(
         self, agent: Agent, screen: PlainDemoScreen, broker_port: int, moved: bool
     ) -> None:
-        await _until_ready(agent, screen)
+        with screen.step("Starting the agent"):
+            await agent.ready.wait()
         if agent.scorer is None or "tcp" not in agent.bound:
             raise InputError("another program has just taken the demo's port; try --free-ports")
         agent.scorer.on_estimate.append(self._note_scored)
@@ -122,15 +118,6 @@ class Demo:
             async with asyncio.timeout(_SCORING_WAIT_S):
                 await self._all_scored.wait()
         self._unscored = 0
-
-
-async def _until_ready(agent: Agent, screen: PlainDemoScreen) -> None:
-    with screen.step("Starting the agent") as progress:
-        shown = None
-        while not agent.ready.is_set():
-            if agent.compiled != shown and (shown := agent.compiled):
-                progress("compiling its models, only this once: {} of {} done".format(*shown))
-            await asyncio.sleep(_POLL_S)
 
 
 def _sample_timeline() -> Iterator[tuple[float, Sample | None]]:

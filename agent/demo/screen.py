@@ -4,7 +4,7 @@ import contextlib
 import sys
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Literal, TypeAlias
 
 from rich.console import Console, Group
@@ -43,10 +43,10 @@ class PlainDemoScreen:
         print(text, flush=True)
 
     @contextlib.contextmanager
-    def step(self, text: str) -> Iterator[Callable[[str], None]]:
-        """Announce a step of the start-up, and yield a function that reports its progress."""
+    def step(self, text: str) -> Iterator[None]:
+        """Announce a step of the start-up."""
         self.print_line(text)
-        yield lambda progress: self.print_line(f"  {progress}")
+        yield
 
     def start(self, scorer: Scorer, url: str, broker_port: int, moved: bool) -> None:
         self._scorer = scorer
@@ -127,9 +127,9 @@ class LiveDemoScreen(PlainDemoScreen):
         self._console.print(line)
 
     @contextlib.contextmanager
-    def step(self, text: str) -> Iterator[Callable[[str], None]]:
-        with self._console.status(text, spinner="line") as status:
-            yield lambda progress: status.update(f"{text}: {progress}")
+    def step(self, text: str) -> Iterator[None]:
+        with self._console.status(text, spinner="line"):
+            yield
         self.print_line(text)
 
     def start(self, scorer: Scorer, url: str, broker_port: int, moved: bool) -> None:

@@ -1,28 +1,30 @@
 // The cards beneath a player's chart.
 
 const MAX_RESOLVED_ALERTS = 6;
+const MIN_LISTED_LOSS = 0.005;
 
-function lossesCard({ row, estimate, points, isPast }, cursor) {
+/** Words for when a player's last estimate was made, since it may not be the present. */
+function estimateTime({ row, estimate, isPast }) {
+  if (isPast) return "at the end";
+  return isCurrent(row) ? "now" : `at ${formatClock(estimate.ts)}`;
+}
+
+/** A cause that has cost nothing is left out, since it may not have been measured. */
+function lossesCard(detail, cursor) {
+  const { estimate, points, isPast } = detail;
   const loss = (isPast && estimate.mean_loss) || estimate.loss;
   const lost = (cause) => (cursor == null ? loss && (loss[cause] ?? 0) : points[cause][cursor]);
-  // The default headline does not measure switching, and only remote rendering has a latency.
-  const isMeasured = (cause) => {
-    if (cause === "switching") return loss?.switching > 0 || points.switching?.some(Boolean);
-    return cause !== "latency" || estimate.format === "remote";
-  };
-  const causes = Object.entries(CAUSES).filter(([cause]) => isMeasured(cause));
-  const ts = cursor != null ? points.ts[cursor] : !isPast && !isCurrent(row) && estimate.ts;
-  const when = ts !== false ? `at ${formatClock(ts)}` : isPast ? "on average" : "now";
-  const most = Math.max(1, ...Object.keys(CAUSES).map((cause) => lost(cause) ?? 0));
-  return card(
-    `Points lost ${when}`,
-    html("ul.measures", causes.map(([cause, [name, meaning]]) => html(
-      lost(cause) >= 0.005 ? "li" : "li.nil",
-      html("span", html(`i.swatch.${cause}`), html("b", name), html("small", meaning)),
-      progressBar((lost(cause) ?? 0) / most, cause),
-      html("data", formatNumber(lost(cause))),
-    ))),
+  const causes = Object.keys(CAUSES).filter((cause) => [loss?.[cause], ...points[cause] ?? []].some((value) => value >= MIN_LISTED_LOSS));
+  const whenAtRest = isPast ? "on average" : estimateTime(detail);
+  const when = cursor == null ? whenAtRest : `at ${formatClock(points.ts[cursor])}`;
+  const most = Math.max(1, ...causes.map((cause) => lost(cause) ?? 0));
+  const entry = (cause) => html(
+    lost(cause) >= MIN_LISTED_LOSS ? "li" : "li.nil",
+    html("span", html(`i.swatch.${cause}`), html("b", causeName(cause)), html("small", CAUSES[cause][1])),
+    progressBar((lost(cause) ?? 0) / most, cause),
+    html("data", formatNumber(lost(cause))),
   );
+  return causes.length > 0 && card(`Points lost ${when}`, html("ul.measures", causes.map(entry)));
 }
 
 function modelsCard({ scores, model, flags, coefficients }, isPast) {
@@ -64,11 +66,12 @@ function workloadCard({ decode_load, download_load }) {
   );
 }
 
-function latencyCard({ latency_ms, stages_ms }, isPast) {
+function latencyCard(detail) {
+  const { latency_ms, stages_ms } = detail.estimate;
   const stages = Object.entries(stages_ms ?? {});
   const whole = Math.max(latency_ms ?? 0, ...stages.map(([, ms]) => ms), 1);
   const entry = (name, ms, kind) => html("li", html("span", html("b", name)), progressBar(ms / whole, kind), html("data", `${formatNumber(ms, 0)} ms`));
-  return (latency_ms != null || stages.length > 0) && card(isPast ? "Latency at the end" : "Latency", html(
+  return (latency_ms != null || stages.length > 0) && card(`Latency ${estimateTime(detail)}`, html(
     "ul.measures.tight",
     latency_ms != null && entry("Motion to photon", latency_ms, "latency"),
     stages.map(([stage, ms]) => entry(STAGE_NAMES[stage] ?? stage, ms)),
@@ -95,15 +98,15 @@ function perceiveCard({ observed, predicted }) {
 function pastAlertsCard({ alerts, estimate, isPast }) {
   const past = alerts.filter(([, alert]) => isPast || alert.status === "resolved");
   const shown = isPast ? past : past.slice(-MAX_RESOLVED_ALERTS).reverse();
-  const total = isPast ? estimate.alerts : past.length;
-  const some = total > shown.length ? `: the last ${shown.length} of ${total}` : "";
+  const some = estimate.alerts > shown.length ? `: the last ${shown.length} of ${estimate.alerts}` : "";
+  const title = isPast ? `Alerts${some}` : `Resolved alerts${past.length > shown.length ? `: the last ${shown.length}` : ""}`;
   const period = (since, { status, ts, reason }) => (status === "firing"
     ? `since ${formatClock(since)}`
     : joinWithDots(`${formatClock(since)} to ${formatClock(ts)}`, CLOSE_REASONS[reason] ?? reason));
-  return shown.length > 0 && card(`${isPast ? "Alerts" : "Resolved alerts"}${some}`, shown.map(([since, alert]) => html(
+  return shown.length > 0 && card(title, shown.map(([since, alert]) => html(
     "p.event",
     html("b", alertName(alert)),
-    html("span", alert.message),
+    html("span", alert.message, isPast && alert.advice && html("small", alert.advice)),
     html("time", period(since, alert)),
   )));
 }

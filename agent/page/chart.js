@@ -68,7 +68,7 @@ function lossBands(points, runs, x, y, width) {
   const [bands, names] = [[], []];
   for (const cause of Object.keys(CAUSES)) {
     const lost = points[cause];
-    if (!lost.some((value) => value > 0.005)) continue;
+    if (!lost.some((value) => value >= MIN_LISTED_LOSS)) continue;
     const edge = (run, share) => run.map((i) => [x(points.ts[i]), y(floor[i] + share * lost[i])]);
     let best = { room: 13 };
     for (const run of runs) {

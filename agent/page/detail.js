@@ -31,6 +31,7 @@ function keyFigures({ row, estimate, isPast }) {
       ["Session MOS", formatNumber(estimate.session_mos), "session_mos: how the session will be remembered"],
       ["Lowest MOS", formatNumber(estimate.min_mos), "min_mos"],
       ["Final MOS", formatNumber(mos), "mos, as the session ended"],
+      ["Main loss", lossName(row.cause), "cause: what could have been better"],
     ]
     : [
       isCurrent(row) && band && ["90% band", band, "mos ± mos_error: where viewers' mean rating is likely to lie"],
@@ -51,12 +52,11 @@ function readings({ row, estimate }) {
     const value = path.split(".").reduce((part, name) => part?.[name], estimate);
     return value != null && figureItem(title, formatField(value, unit), description);
   }).filter(Boolean);
-  const asOf = !isCurrent(row) && figureItem("Last heard", formatClock(estimate.ts), "These figures are from then.");
+  const asOf = !isCurrent(row) && figureItem("As of", formatClock(estimate.ts), "These figures are not live.");
   return (asOf || items.length > 0) && html(`dl.figures.readings${asOf ? ".stale" : ""}`, asOf, items);
 }
 
 function alertBanners({ row, alerts }) {
-  const dismiss = row.state === "lost" && html("button.dismiss", "Dismiss");
   const banners = row.alerts.map((alert) => {
     const [since] = alerts.find(([, fired]) => fired.status === "firing" && fired.rule === alert.rule) ?? [];
     return html(
@@ -64,11 +64,11 @@ function alertBanners({ row, alerts }) {
       html("b", `▲ ${alertName(alert)}`),
       html("span", alert.session !== row.session && ["In its session ", html("bdi", alert.session), ": "], alert.message),
       since != null && html("time", `since ${formatClock(since)}`),
-      !alert.recovering && html("span.advice", alert.advice),
+      !alert.recovering && html("span.advice", html("b", "What to do: "), alert.advice),
     );
   });
-  const subject = row.state === "lost" ? "Lost" : html("bdi", row.host);
-  return [row.state in STATE_NOTES && html("p.event.away", html("b", subject), html("span", STATE_NOTES[row.state]), dismiss), banners];
+  const dismiss = row.state === "lost" && html("button.dismiss", "Dismiss");
+  return [banners, row.state in STATE_NOTES && html("p.event.away", html("span", STATE_NOTES[row.state]), dismiss)];
 }
 
 function detailHeader(detail) {
@@ -90,9 +90,9 @@ function detailHeader(detail) {
       "div.top",
       scoreBadge(row),
       html("div.who", html("h2", html("bdi", displayName(row))), html("p.faint", about), when && html("p.faint", when)),
-      html("dl.figures", keyFigures(detail)),
     ),
-    !isPast && [alertBanners(detail), readings(detail)],
+    !isPast && alertBanners(detail),
+    html("div.facts", !isPast && readings(detail), html("dl.figures", keyFigures(detail))),
     estimate.mos == null && estimate.played_s > 0 && html("p.faint", "No MOS: the player's samples describe no picture that can be scored."),
   ];
 }
@@ -121,6 +121,6 @@ function drawDetail(detail, cursor) {
   patchChildren(byId("chart"), charted ? mosChart(detail, width, cursor) : none);
   patchChildren(byId("key"), charted && chartLegend(points, cursor));
   patchChildren(byId("losses"), lossesCard(detail, cursor), flagsCard(estimate.flags));
-  patchChildren(byId("scores"), titlesCard(detail.titles), latencyCard(estimate, isPast), workloadCard(estimate), modelsCard(estimate, isPast), perceiveCard(estimate));
+  patchChildren(byId("scores"), titlesCard(detail.titles), latencyCard(detail), workloadCard(estimate), modelsCard(estimate, isPast), perceiveCard(estimate));
   patchChildren(byId("resolved"), pastAlertsCard(detail));
 }

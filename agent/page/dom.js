@@ -8,7 +8,7 @@ function fillElement(element, attributes, children) {
   return element;
 }
 
-const flattenChildren = (children) => children.flat(3).filter(Boolean);
+const flattenChildren = (children) => children.flat(Infinity).filter(Boolean);
 
 /** `html("p.faint", "text", child)`. Arrays are flattened, and what is false is left out. */
 function html(selector, ...children) {
@@ -41,7 +41,7 @@ const NAME_END_LETTERS = 10;
 
 /** A name that loses its middle where it does not fit, since similar names differ at the end. */
 function nameElement(text) {
-  const letters = text.length > 2 * NAME_END_LETTERS ? [...text] : [];
+  const letters = text.length > 1.5 * NAME_END_LETTERS ? [...text] : [];
   const end = letters.splice(-NAME_END_LETTERS).join("");
   const parts = end ? [html("span", letters.join("")), html("span", end)] : html("span", text);
   return withProperties(html("bdi.name", parts), { title: text });

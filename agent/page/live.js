@@ -9,22 +9,22 @@ const UNKNOWN_STATUS = { severity: "idle", word: "unknown", shows_mos: false };
 const listItems = new Map(); // the list's elements, by the address of their player
 
 let liveData = null;
-let shownByDefault = null; // the worst at first, and kept, so that the chart does not jump about
+let shownByDefault = null; // the player on show while none is chosen
 let lastAnswerTs = null;
 let isAgentLost = false;
 let latestPoll = 0;
 let pollTimer;
+
+const needsAttention = ({ status, alerts, state }) => status.severity === "alarm" || state === "unheard" || (alerts.length > 0 && status.severity !== "idle");
 
 function playerLink({ host, player }) {
   return hashLink({ only: hashParameter("only"), show: player, host: host === liveData.title ? null : host });
 }
 
 function deviceChips({ battery_ratio, charging, throttled, temperature_c }) {
-  const heat = temperature_c != null && formatField(temperature_c, "°C");
-  return [
-    battery_ratio != null && html("span.chip", `battery ${formatField(battery_ratio, "%")}${charging ? ", charging" : ""}`),
-    throttled ? html("span.chip.fair", joinWithDots("hot", heat)) : heat && html("span.chip", heat),
-  ];
+  const battery = battery_ratio != null && `battery ${formatField(battery_ratio, "%")}${charging ? ", charging" : ""}`;
+  const heat = joinWithDots(throttled && "hot", temperature_c != null && formatField(temperature_c, "°C"));
+  return [battery && html("span.chip", battery), heat && html(throttled ? "span.chip.fair" : "span.chip", heat)];
 }
 
 function rowContent(row) {
@@ -32,7 +32,8 @@ function rowContent(row) {
   const [cause, points] = row.main_loss ?? [];
   const loss = isWatched && points >= MIN_NAMED_LOSS && `${causeName(cause).toLowerCase()} −${formatNumber(points, 1)}`;
   const state = isCurrent(row) && !isWatched && row.state !== badgeParts(row).word && row.state;
-  const figures = joinWithDots(state, isWatched && row.fps != null && formatField(row.fps, "fps"), loss);
+  const notWorn = row.state === "paused" && row.device?.worn === false && "not worn";
+  const figures = joinWithDots(state, notWorn, isWatched && row.fps != null && formatField(row.fps, "fps"), loss);
   // The badge's ≤ says that the picture is assumed.
   const caveats = row.flags.filter((flag) => flag in FLAG_NOTES && flag !== "picture_assumed");
   return [
@@ -43,7 +44,7 @@ function rowContent(row) {
       row.content && html("small", nameElement(row.content)),
       figures && html("small", figures),
     ),
-    sparkline(row.trend),
+    sparkline(isCurrent(row) ? row.trend : []),
     html(
       "span.chips",
       row.alerts.map((alert) => html(`span.chip.${alertColour(alert)}`, `▲ ${alertName(alert)}`)),
@@ -99,7 +100,7 @@ const offlineHostCount = () => liveData.hosts.filter((host) => host.offline_sinc
 function drawLiveSummary() {
   const { title, total, alerting, worst } = liveData;
   const offline = offlineHostCount();
-  const fault = worst && (worst.status.severity === "alarm" || worst.alerts.length > 0) && `${displayName(worst)}: ${worst.status.word}`;
+  const fault = worst && needsAttention(worst) && `${displayName(worst)}: ${worst.status.word}`;
   const faults = alerting + offline;
   const news = `${faults ? `(${faults}) ` : ""}${fault || (offline ? "Host offline" : "")}`;
   const colour = offline || worst?.status.severity === "alarm" ? "alarm" : fault ? "warning" : "calm";
@@ -140,6 +141,11 @@ function showAgentLost() {
   drawLive();
 }
 
+/** Keep the player on show, so that the chart does not jump about, until only others need attention. */
+function defaultPlayer({ rows: [worst], details: [detail] }) {
+  return detail && worst && !needsAttention(detail.row) && needsAttention(worst) ? worst : detail?.row;
+}
+
 const listFilter = () => ({ only: hashParameter("only"), search: byId("search").value.trim() });
 
 async function pollLiveData() {
@@ -155,7 +161,7 @@ async function pollLiveData() {
   pollTimer = setTimeout(pollLiveData, document.hidden || isShowingHistory() ? BACKGROUND_POLL_MS : POLL_MS);
   if (!data) return showAgentLost();
   [liveData, lastAnswerTs, isAgentLost] = [data, Date.now() / 1000, false];
-  if (!isChosen) shownByDefault = liveData.details[0]?.row;
+  if (!isChosen) shownByDefault = defaultPlayer(liveData);
   if (liveData.ready) setConnectionState("live");
   else setConnectionState("starting", "The agent is loading its models. Samples are kept meanwhile.");
   drawLive();

@@ -1,6 +1,6 @@
 // The overview of past sessions, which the history and a report share: incidents, groups and sessions.
 
-const INITIAL_ROWS = { incidents: 5, ranking: 10, sessions: 50 };
+const INITIAL_ROWS = { incidents: 8, ranking: 10, sessions: 50 };
 const FIELD_KEYS = ["player", "content", "host"];
 
 // What is on show: { notes, incidents, incidentTotal, choices, keys, groups, rows, total, whyNone }.

@@ -1,5 +1,6 @@
 """What the live page shows: the players of this host and of the fleet, worst first."""
 
+import functools
 import heapq
 import time
 from collections.abc import Iterable, Iterator
@@ -11,7 +12,7 @@ from ..alerts.alert import FAULT_BY_RULE, Alert
 from ..estimate import Estimate
 from ..sessions.downsampled_series import record_alert
 from ..sessions.fleet import Fleet
-from ..sessions.groups import main_loss
+from ..sessions.groups import main_loss, natural_sort_key
 from .page_data import HostCard, LivePageData, PlayerDetail, PlayerRow
 from .recent_series import RecentSeries
 from .status import PlayerStatus, player_status
@@ -26,6 +27,8 @@ TABLE_COLUMNS = (
     *("battery_ratio", "temperature_c", "alerts", "advice"),
 )
 _UNHEARD_S = 20.0  # by then a host that can be reached has called its player silent
+
+_name_order = functools.lru_cache(maxsize=4096)(natural_sort_key)
 
 
 class _ListedPlayer(NamedTuple):
@@ -42,7 +45,7 @@ class _ListedPlayer(NamedTuple):
         """Put the worst first. The MOS is rounded to tenths, so that the list does not flicker."""
         last = self.last
         tenths = inf if last.mos is None else (last.mos * 10 + 0.5) // 1
-        return self.status.urgency, tenths, last.host, last.name or last.player
+        return self.status.urgency, tenths, last.host, _name_order(last.name or last.player)
 
     def matches_search(self, words: str) -> bool:
         names = self.last.player, self.last.name, self.last.content
@@ -99,9 +102,8 @@ class LivePlayerList:
         """Release the players that the scorer and the fleet have forgotten."""
         if scorer := self._scorer:
             known = {(scorer.host, name) for name in scorer.players}
-            for key in self._series.keys() - known.union(
-                self._fleet.players if self._fleet else ()
-            ):
+            known.update(self._fleet.players if self._fleet else ())
+            for key in self._series.keys() - known:
                 del self._series[key]
 
     def page_data(
@@ -135,10 +137,14 @@ class LivePlayerList:
         return [one.table_cells() for one in sorted(matching, key=_ListedPlayer.sort_key)]
 
     def dismiss(self, player: str, host: str | None) -> bool:
-        """Take a lost player off the list. Returns whether there was one of that name."""
+        """Take a lost player off the list. Return whether there was one of that name."""
         if self._scorer and host in (None, self._scorer.host):
             return self._scorer.dismiss(player)
-        return bool(self._fleet and host and self._fleet.dismiss(host, player))
+        if self._fleet is None or host is None:
+            return False
+        on_host = self._players_by_host().get(host, ())
+        is_lost = any(one.last.player == player and one.state == "lost" for one in on_host)
+        return is_lost and self._fleet.dismiss(host, player)
 
     def _players_by_host(self) -> dict[str, list[_ListedPlayer]]:
         by_host = {self._scorer.host: [*self._local_players(self._scorer)]} if self._scorer else {}
@@ -175,10 +181,8 @@ class LivePlayerList:
     def _listed(
         self, last: Estimate, state: str, alerts: list[ActiveAlert], live_sessions: int
     ) -> _ListedPlayer:
-        series, status = (
-            self._series.get((last.host, last.player)),
-            player_status(last, state, alerts),
-        )
+        series = self._series.get((last.host, last.player))
+        status = player_status(last, state, alerts)
         return _ListedPlayer(last, state, alerts, status, series, live_sessions)
 
     def _host_cards(self, by_host: dict[str, list[_ListedPlayer]]) -> list[HostCard]:

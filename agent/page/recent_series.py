@@ -16,6 +16,8 @@ _TREND_BYTES = 59 * chart_points.POINT_BYTES
 
 
 class RecentSeries:
+    """What the live chart of one player draws."""
+
     __slots__ = ("alerts", "due_ts", "frame_rates", "points", "session")
 
     def __init__(self) -> None:
@@ -45,9 +47,11 @@ class RecentSeries:
             del kept[: chart_points.POINT_BYTES], self.frame_rates[:2]
 
     def trend(self) -> list[float]:
+        """Return the MOS of the last minute, for the sparkline in the list."""
         return chart_points.sparkline_mos(self.points[-_TREND_BYTES:])
 
     def columns(self) -> dict[str, list[Any]]:
+        """Return the points of the last `SPAN_S`, as a list for each field."""
         times = chart_points.read_column(self.points, "ts")
         first = bisect.bisect_left(times, times[-1] - SPAN_S) if times else 0
         rates = [round(rate, 1) for rate in self.frame_rates[2 * first :]]

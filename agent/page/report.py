@@ -10,7 +10,6 @@ import msgspec
 from msgspec import Struct
 
 from vrqoe.collectors.parsing.fields import normalised_name
-from vrqoe.models.outputs import session_losses
 
 from .. import files
 from ..alerts.alert import Alert
@@ -115,8 +114,9 @@ class HtmlReport:
 
 
 def report_row(summary: Summary) -> ReportRow:
-    loss, has_failed = summary.mean_loss or summary.loss, is_failed_start(summary)
-    losses = session_losses(loss, summary.session_mos, summary.model) if loss else {}
+    """Return a session's row, with the figures that `groups.compare_groups` would take from it."""
+    losses, has_failed = groups.losses_by_cause(summary), is_failed_start(summary)
+    cause, _ = groups.main_loss(summary) or (None, 0.0)
     watched_s = watched_seconds(summary)
     weight_s = watched_s or summary.startup_s
     return ReportRow(
@@ -129,8 +129,8 @@ def report_row(summary: Summary) -> ReportRow:
         stall_ratio=summary.stall_ratio,
         alerts=summary.alerts,
         failed_start=has_failed,
-        cause="startup" if has_failed else max(losses, key=losses.__getitem__, default=None),
-        loss_seconds=[round(losses.get(cause, 0.0) * weight_s, 3) for cause in CAUSES],
+        cause=cause,
+        loss_seconds=[round(losses.get(name, 0.0) * weight_s, 3) for name in CAUSES],
         flags=summary.flags,
         coefficients=summary.coefficients,
     )

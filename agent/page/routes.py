@@ -24,6 +24,8 @@ _HEADERS = {
 
 
 class PageExporter(Exporter):
+    """Serves the live page, its data and its download, and dismisses lost players."""
+
     def __init__(self, max_players: int, fleet: Fleet | None = None) -> None:
         self._players = LivePlayerList(max_players, fleet)
         self._html = functools.cache(live_document)

@@ -2,9 +2,9 @@
 
 // States that the page itself gives to a player, with what each means.
 const STATE_NOTES = {
-  offline: "Its agent is offline. This is the last that it sent.",
-  unheard: "Nothing comes from its agent. The broker may be out of reach.",
-  lost: "It vanished while it was playing, and has not come back.",
+  offline: "The agent on this player's host is offline. These are the last figures that it sent.",
+  unheard: "Nothing comes from the agent on this player's host. The broker may be out of reach.",
+  lost: "This player vanished while it was playing. It stays listed until it returns, or you dismiss it.",
 };
 
 const CLOSE_REASONS = {

@@ -44,7 +44,6 @@ class Agent:
         self.config = config
         self.ready = asyncio.Event()
         self.scorer: Scorer | None = None
-        self.compiled: tuple[int, int] | None = None
         self.intakes = IntakesByCollector()
         self._failures: Counter[str] = Counter()
         self._access = AccessControl(config.listen)

@@ -101,8 +101,7 @@ async def test_a_stop_before_the_agent_is_ready_is_clean(capsys):
     stop = asyncio.Event()
     stop.set()
     await Demo(DemoPorts(0, 0, 0, 0), math.inf, 1).run(stop)
-    out = capsys.readouterr().out  # with the models loaded already, it has no wait to tell of
-    assert re.fullmatch(r"Starting an MQTT broker\nStarting the agent\n(Stopping.*\n)?", out)
+    assert capsys.readouterr().out == "Starting an MQTT broker\nStarting the agent\n"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "ascii"])
