@@ -13,6 +13,8 @@ _REFERENCE_DISTANCE = 2.5  # the curve of bytes also assumes it where the distan
 _SMOOTH_FPS = 30.0
 # MPEG's common test conditions pair attribute QPs of 22 to 42 with geometry QPs of 16 to 32.
 _PAIRING_SLOPE, _PAIRING_OFFSET = 0.8, -1.6
+# Beyond the pair 47 and 36 the geometry QP catches up: the coarsest rated pair is 51 and 51.
+_COARSEST_QP, _COARSE_PAIRING_SLOPE = 51.0, 3.75
 
 
 class Coefficients(NamedTuple):
@@ -44,12 +46,14 @@ class CloudRatedRanges(NamedTuple):
 
 @formula
 def usual_geometry_qp(qp: float) -> float:
-    return max(_PAIRING_SLOPE * qp + _PAIRING_OFFSET, 0.0)
+    coarse = _COARSEST_QP - _COARSE_PAIRING_SLOPE * max(_COARSEST_QP - qp, 0.0)
+    return max(_PAIRING_SLOPE * qp + _PAIRING_OFFSET, coarse, 0.0)
 
 
 @formula
 def usual_attribute_qp(geometry_qp: float) -> float:
-    return min((geometry_qp - _PAIRING_OFFSET) / _PAIRING_SLOPE, 51.0)
+    coarse = _COARSEST_QP - max(_COARSEST_QP - geometry_qp, 0.0) / _COARSE_PAIRING_SLOPE
+    return min((geometry_qp - _PAIRING_OFFSET) / _PAIRING_SLOPE, coarse)
 
 
 @formula
@@ -108,7 +112,7 @@ def extrapolated(
 @formula
 def _fineness(qp: float) -> float:
     """How many times finer than at QP 51 the quantiser's step is."""
-    return math.pow(2.0, (51 - qp) / 6)
+    return math.pow(2.0, (_COARSEST_QP - qp) / 6)
 
 
 @formula

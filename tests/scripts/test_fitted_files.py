@@ -155,6 +155,11 @@ def test_the_shipped_curve_from_qp_is_no_worse_on_any_set_than_the_one_without_g
     targets = {"weil_point_clouds": (0.920, 0.335), "nguyen_point_clouds": (0.895, 0.453)}
     assert_agent_reaches(targets | {"wpc2": (0.87, 0.48)}, rows, as_sample, lambda _: {})
 
+    def without_geometry_qp(row):
+        return as_sample(row | {"geometry_qp": None})
+
+    assert_agent_reaches(targets, rows, without_geometry_qp, lambda _: {})
+
 
 @pytest.mark.slow
 @pytest.mark.timeout(1200)

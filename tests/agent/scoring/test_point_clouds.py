@@ -7,8 +7,8 @@ import pytest
 from tests.support.scoring import score, score_by_papers
 from vrqoe.models.coefficients import shipped
 
-# MPEG's common test conditions, as (attribute QP, geometry QP).
-USUAL_PAIRS = (22, 16), (27, 20), (32, 24), (37, 28), (42, 32)
+# MPEG's common test conditions, as (attribute QP, geometry QP), and the coarsest of Weil et al.
+USUAL_PAIRS = (22, 16), (27, 20), (32, 24), (37, 28), (42, 32), (51, 51)
 
 
 def picture(scoring=None, **gof):
