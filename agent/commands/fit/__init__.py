@@ -30,9 +30,15 @@ if TYPE_CHECKING:
     from .ratings import RatingsFile
 
 _MAX_ERRORS_SHOWN = 20
-_LOG_FLAGS = {f"--{name}": name for name in ("on", "keep", "column", "gaze")}
-_LOG_FLAGS |= {"--gaze-convention": "gaze_convention"}
-_LOG_FLAGS |= {"--catalogue": "scoring.catalogue", "--manifest": "scoring.manifests"}
+_LOG_FLAGS = {  # where argparse puts each flag that needs --logs
+    "--on": "on",
+    "--keep": "keep",
+    "--column": "column",
+    "--gaze": "gaze",
+    "--gaze-convention": "gaze_convention",
+    "--catalogue": "scoring.catalogue",
+    "--manifest": "scoring.manifests",
+}
 _MEASURES = ("rows", "contents", "pcc", "srcc", "rmse", "training_rmse", "starting_rmse")
 
 
@@ -153,7 +159,6 @@ def _output_paths(arguments: argparse.Namespace) -> list[Path]:
 
 
 def _open_ratings_files(arguments: argparse.Namespace) -> "list[RatingsFile]":
-    from .ratings import RatingsTable
     from .sessions import SLIDER, RatedSessionsFile
 
     if arguments.logs:
@@ -178,9 +183,22 @@ def _open_ratings_files(arguments: argparse.Namespace) -> "list[RatingsFile]":
     return [
         RatedSessionsFile(path, arguments.scale, sliders.get(path.name, SLIDER))
         if arguments.model == "unified" and path.suffix.lower() in (".jsonl", ".ndjson", ".json")
-        else RatingsTable(path, MODELS[arguments.model].required.split(), arguments.scale)
+        else _open_table(path, arguments)
         for path in arguments.tables
     ]
+
+
+def _open_table(path: Path, arguments: argparse.Namespace) -> "RatingsFile":
+    from .ratings import RatingsTable
+
+    model = MODELS[arguments.model]
+    try:
+        return RatingsTable(path, model.required.split(), arguments.scale)
+    except InputError as error:
+        if model.several and not RatingsTable(path, (), arguments.scale).has_column("width"):
+            hint = "If each row rates a logged session, name the logs with --logs"
+            raise InputError(f"{error}\n{hint}") from None
+        raise
 
 
 def _held_coefficients(arguments: argparse.Namespace) -> list[str]:

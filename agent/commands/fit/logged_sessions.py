@@ -6,6 +6,7 @@ weighed by the gaze, the catalogue's figures, and the stalls.
 
 import logging
 import math
+import re
 from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vrqoe.collectors.errors import InputError, SampleError
+from vrqoe.collectors.parsing.tables import column_name
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations.cloud_metadata import Coefficients as CloudCoefficients
 from vrqoe.models.equations.remote import Coefficients as RemoteCoefficients
@@ -50,6 +52,8 @@ log = logging.getLogger(__name__)
 
 _MAIN_SHARE = 0.9  # of the media that a row matches; the other sessions are then false starts
 _UNNAMED = "unnamed session #"
+_RATING_COLUMNS = ("mos", "rating", "score")  # in order of preference
+_SCALE_IN_NAME = re.compile(r"_\d+_(to_)?\d+$")  # as in `Rating (1-5)`
 
 
 class LoggedInterval(NamedTuple):
@@ -147,13 +151,25 @@ class LoggedRatingsSheet(RatingsTable):
 
     def __init__(self, path: Path, arguments: Namespace) -> None:
         super().__init__(path, (), arguments.scale)
-        self._rating_column = self.first_column_of("mos", "rating", "score")
-        if not self.has_column(self._rating_column):
-            raise InputError(f"{path}: name the column of ratings `mos` or `rating`")
         self._sheet, self._arguments = SessionSheet(path, self.rows, arguments.on), arguments
+        self._rating_column = self._find_rating_column()
+
+    def _find_rating_column(self) -> str:
+        named = [column_name(theirs) for theirs, ours in self._arguments.column if ours == "mos"]
+        for wanted in named or _RATING_COLUMNS:
+            for column in self.columns():
+                if wanted in (column, _SCALE_IN_NAME.sub("", column)):
+                    return column
+        raise InputError(
+            f"{self.path}: found no ratings among {', '.join(self.columns())[:300]}; name their "
+            "column `mos` or `rating`, or give --column THEIRS=mos"
+        )
 
     def read_sessions(self, notes: list[str]) -> list[LoggedSession]:
+        """Play the logs and return each session that has a rating. Remarks go into `notes`."""
         played = self._play_logs()
+        if not any(recording.waited_s for _, recording in played):
+            self.refuse_stalls("With --logs they must be in the logs, and these show none")
         matches: defaultdict[int, list[int]] = defaultdict(list)  # by line, places in `played`
         for place, (summary, _) in enumerate(played):
             for row in self._sheet.rows_of(summary):
@@ -184,6 +200,8 @@ class LoggedRatingsSheet(RatingsTable):
         for place, content, mos in self.convert_rows(rating):
             ratings[place].append((content, mos))
         notes.append(f"{len(ratings)} of the {len(played)} sessions in the logs are rated")
+        if self._rating_column != "mos":
+            notes.append(f"the ratings are read from the column `{self._rating_column}`")
         if any(content.startswith(_UNNAMED) for content in self.sources):
             notes.append(
                 "sessions without a `content` are left out one by one, which flatters the "
@@ -201,10 +219,13 @@ class LoggedRatingsSheet(RatingsTable):
         settings |= {"scoring.display": getattr(arguments, "display", None)}
         config = options.load_configuration(Namespace(**vars(arguments) | settings))
         task, paths = log_options(arguments, arguments.logs, config, self.path, arguments.out)
+        renames = {theirs: ours for theirs, ours in task.renames.items() if ours != "mos"}
         scoring = config.scoring
         inputs = *paths, arguments.gaze, scoring.catalogue, *scoring.manifests.values()
         options.check_destination(arguments.out, *inputs)
-        task = replace(task, names_files=not task.is_piped, by=self._sheet.key_labels)
+        task = replace(
+            task, renames=renames, names_files=not task.is_piped, by=self._sheet.key_labels
+        )
         played = []
         with without_repeats(), progress("reading logs", len(paths), " files") as bar:
             for path in paths:

@@ -25,11 +25,13 @@ from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
 T = TypeVar("T")
 
 _EXCERPT_SUFFIX = re.compile(r"([_ -](\d+s|cut[_ -]?\d+))+$")
-_STALL_COLUMN = re.compile(
-    r"(?<!in)stall|rebuf|buffering|freez|frozen|interrupt|start_?up"
+STALL_NAME = re.compile(
+    r"(?<!in)stall|rebuf|buffering|freez|frozen|interrupt|under(run|flow)|start_?up"
     r"|init(ial)?_?(delay|load|buffer|wait)|join_?time|(?<![a-z])load(ing)?_?(time|delay|s$)"
+    r"|buffer_?(event|count|empty)|(?<![a-z])wait"
 )
 _NO_STALL = re.compile(r"[-0.]*( ?(m?s|%))?|no|none|false|n/?a|nan|null|\[ ?\]", re.IGNORECASE)
+_MAX_SHARE_OFF_SCALE = 0.2  # more than this are no slips of the hand
 _CODEC_FAMILIES = "h264, hevc, vp9, av1, vvc"
 _DISPLAY_COLUMNS = {
     prefix + field: field
@@ -136,10 +138,12 @@ class RatingsFile:
         self.sources: dict[str, set[str]] = {}
         self.formats: set[str] = set()  # of the video that was rated
         self.has_other_problems = False  # which were reported as they were found
+        self._ratings_off_scale = 0
 
     def to_five_point_scale(self, rating: float, column: str = "mos") -> float:
         worst, best = self._scale
         if not min(worst, best) <= rating <= max(worst, best):
+            self._ratings_off_scale += 1
             detail = f"{rating:g} is not from {worst:g} to {best:g}; --scale names another scale"
             raise SampleError("invalid", detail, column)
         return 1 + 4 * (rating - worst) / (best - worst)
@@ -155,9 +159,17 @@ class RatingsFile:
         return [sorted(names) for names in self.sources.values() if len(names) > 1]
 
     def require_usable_rows(self, kept: Sized) -> None:
+        """Raise if no row was kept, or if the rows that were kept are probably misread."""
         if not kept:
             first = f" ({self.skipped[0]})" if self.skipped else ""
             raise InputError(f"{self.path}: found no usable row{first}")
+        off_scale = self._ratings_off_scale
+        if off_scale > max(1, _MAX_SHARE_OFF_SCALE * (len(kept) + off_scale)):
+            raise InputError(
+                f"{self.path}: {off_scale} ratings are not from {self._scale[0]:g} to "
+                f"{self._scale[1]:g}, so the rest may be on another scale too; name it with "
+                "--scale WORST BEST"
+            )
 
 
 class RatingsTable(RatingsFile):
@@ -186,7 +198,7 @@ class RatingsTable(RatingsFile):
 
     def stall_columns(self) -> list[str]:
         """Return the columns that show stalls or a wait at the start, in some row."""
-        named = filter(_STALL_COLUMN.search, self.columns())
+        named = filter(STALL_NAME.search, self.columns())
         return [name for name in named if not all(map(_NO_STALL.fullmatch, self.column(name)))]
 
     def refuse_stalls(self, advice: str, *used: str) -> None:

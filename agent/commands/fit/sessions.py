@@ -22,7 +22,7 @@ from vrqoe.models.fitting.headline.rated import RatedInterval, RatedSession, Rec
 
 from ...scoring.model_resources import screen_of
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
-from .ratings import RatingsFile, checked_scale, viewed_picture
+from .ratings import STALL_NAME, RatingsFile, checked_scale, viewed_picture
 
 SLIDER = (0.0, 100.0)
 _OVERSHOOT = 0.1  # of the slider's length: means that were standardised can pass its ends
@@ -128,10 +128,17 @@ class RatedSessionsFile(RatingsFile):
 
 def _parse_session(text: str) -> _SessionRecord:
     check_nesting(text)
+    fields = parse_json(text)
     try:
-        return msgspec.convert(parse_json(text), _SessionRecord, strict=False)
+        session = msgspec.convert(fields, _SessionRecord, strict=False)
     except msgspec.ValidationError as error:
         raise to_sample_error(error) from None
+    if not (session.stalls or session.wall):
+        for name, value in fields.items():
+            if value and STALL_NAME.search(name.lower()):
+                detail = "the fit cannot use it; give `stalls`, each as [position, length]"
+                raise SampleError("invalid", detail, name)
+    return session
 
 
 def _pictures_by_second(

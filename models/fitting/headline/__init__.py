@@ -13,7 +13,7 @@ from .rated import RatingStudy, ViewedPicture, as_records
 from .stages import SETS, StagedFit
 
 FOLDS = 5
-_SET_OF = {FINAL: "remembered", CONTINUOUS: "rolling"}  # the other kinds test the picture
+_TIME_MODEL_OF = {FINAL: "remembered", CONTINUOUS: "rolling"}
 
 
 def fit(
@@ -30,13 +30,13 @@ def fit(
     sets = {}
     for name, solution in whole.solutions.items():
         fitter.note_held("picture" if name == DEFAULT else name, solution)
-        if not solution.fitted:
-            continue
-        for kind, own in accuracy.items():
-            if name == (DEFAULT if level_only else _SET_OF.get(kind, DEFAULT)):
-                fitter.note_accuracy(kind, own)
-                solution.accuracy.update({f"{kind}.{key}": value for key, value in own.items()})
-        sets[name] = to_coefficient_set(solution, fitter.start.entry("unified", name), {})
+        if solution.fitted:
+            sets[name] = to_coefficient_set(solution, fitter.start.entry("unified", name), {})
+    for kind, figures in accuracy.items():
+        # Every kind of rating tests the picture, even if its own time model was not fitted.
+        if tested := sets.get(_TIME_MODEL_OF.get(kind, DEFAULT)) or sets.get(DEFAULT):
+            fitter.note_accuracy(kind, figures)
+            tested.accuracy.update({f"{kind}.{key}": value for key, value in figures.items()})
     if DEFAULT in sets:
         _widen_ranges(sets[DEFAULT], fitter.start.entry("unified"), [] if level_only else studies)
     method = "Only the level is fitted." if level_only else "Each file of ratings weighs the same."

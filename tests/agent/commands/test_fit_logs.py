@@ -92,9 +92,7 @@ def test_the_manuals_walk_through_from_a_tile_log_to_a_report_by_condition(run):
     write_sheet("session content condition mos", rows)
     manual = (needs.ROOT / "docs/fitting.md").read_text(encoding="utf-8")
     commands = manual.split("## From a tile log")[1].split("```sh\n")[1].split("```")[0]
-    refit, report = (
-        line.removeprefix("vrqoe ") for line in commands.replace("\\\n", "").splitlines()
-    )
+    refit, report = (line.removeprefix("vrqoe ") for line in commands.splitlines())
 
     assert run(refit).endswith("Use it with --coefficients lab.json\n")
     file = json.loads(Path("lab.json").read_bytes())
@@ -208,6 +206,7 @@ def test_a_rating_without_its_session_is_named_and_the_rest_are_fitted(run):
         ("viewer mos", "--logs study --on viewer", "no session has viewer '1'"),
         ("participant verdict", "--logs study --on participant", "`mos` or `rating`"),
         ("participant mos", "--on participant", "name them with --logs"),
+        ("participant mos", "", "name the logs with --logs"),
     ],
 )
 def test_a_join_that_cannot_work_gets_advice(run, header, flags, advice):
@@ -252,3 +251,38 @@ def test_a_false_start_does_not_take_a_sessions_rating(run):
         "3 of the 6 sessions"
         in fit(run, "unified ratings.csv --logs study --level-only")["notes"][0]
     )
+
+
+def write_steady_logs(count):
+    """Sessions without a stall, each at its own bitrate."""
+    write_logs(
+        {f"{n}.jsonl": [{"video": stream(400 * (n + 1), 1920, 1080)}] * 4 for n in range(count)}
+    )
+
+
+def test_a_study_without_stalls_is_tested_on_unseen_content_too(run):
+    write_steady_logs(8)
+    scores = session_scores(run, "study")
+    rows = [(n, "ab"[n % 2], mos + (0.4, -0.4)[n % 2]) for n, mos in enumerate(scores)]
+    write_sheet("file content mos", rows)
+    result = fit(run, "unified ratings.csv --logs study")
+    accuracy = result["files"][0]["sets"]["default"]["accuracy"]
+    assert accuracy["session_mos.starting_rmse"] == pytest.approx(0.4, abs=0.005)
+    assert accuracy["session_mos.rmse"] > 0.6  # each content is predicted from the other's offset
+    assert not result["recommended"]
+
+
+@pytest.mark.parametrize(
+    ("column", "flags"), [("Rating(1-5)", ""), ("Qualität", "--column Qualität=mos")]
+)
+def test_the_column_of_ratings_is_found_beside_another_score(run, column, flags):
+    write_steady_logs(3)
+    write_sheet(f"file score {column}", [(n, 4, 2) for n in range(3)])
+    fit(run, f"unified ratings.csv --logs study --level-only {flags}")
+    assert fmean(session_scores(run, "study --coefficients out.json")) == pytest.approx(2, abs=0.1)
+
+
+def test_stalls_that_only_the_sheet_knows_are_refused(run):
+    write_steady_logs(3)
+    write_sheet("file stalls mos", [(n, n, 3) for n in range(3)])
+    assert "stalls in `stalls`" in run("fit unified ratings.csv --logs study", status=2)

@@ -120,6 +120,12 @@ def test_the_manuals_example_is_enough_to_fit(fit):
     assert result["files"][0]["sets"]["default"]["origin"]["level"] == "fitted"
 
 
+def test_ratings_out_of_ten_are_not_fitted_by_those_under_five(fit):
+    table = write_clips("t.csv", CLIPS[:8], [2, 3, 4, 5, 5, 6, 8, 9])
+    assert "3 ratings are not from 1 to 5" in fit("unified", table, "--level-only", status=2)
+    fit("unified", table, "--level-only", "--scale", "1", "10")
+
+
 def test_three_ratings_that_disagree_still_shift_the_level(fit):
     same = [{"video": stream(600, 1920, 1080)}] * 3
     fit("unified", write_clips("few.csv", same, [2.2, 3.5, 4.8]), "--level-only")
@@ -152,11 +158,20 @@ def test_a_bad_session_is_named_and_the_rest_are_fitted(fit):
         good[0] | {"wall": {"frozen": [0], "rating": [50, 50]}},
         good[0] | {"wall": {"frozen": [1] * 20, "rating": [50] * 20}},
         {"mos": 3},
+        good[0] | {"wall": None, "stalls": [], "stall_s": 4},
         [],
     ]
     result = fit("unified", write_lines("s.jsonl", bad + good), "--level-only", status=1)
     where = [(row["line"], row["field"]) for row in result["skipped"]]
-    assert where == [(1, "mos"), (2, "codec"), (3, "wall"), (4, "wall"), (5, None), (6, None)]
+    assert where == [
+        (1, "mos"),
+        (2, "codec"),
+        (3, "wall"),
+        (4, "wall"),
+        (5, None),
+        (6, "stall_s"),
+        (7, None),
+    ]
     assert result["files"][0]["sets"]["default"]["accuracy"]["session_mos.rows"] == 4
 
 
@@ -235,6 +250,7 @@ def test_a_tables_stall_columns_fit_the_stalls_and_not_the_picture(fit):
         ("unified", {"stall_s": 2}),
         ("unified", {"stall_count": 1, "stall_s": 2}),  # of a clip of unknown length
         ("unified", {"Rebuffering events": 3, "Initial delay": 1}),
+        ("unified", {"buffer_underruns": 3, "Wait time": 1}),
         ("remote", {"freezes": "yes"}),
         ("cloud_metadata", {"stall_s": 1}),
         ("y", {"startup_s": 1}),
@@ -266,7 +282,7 @@ def test_a_refit_changes_only_the_formats_that_were_rated_unless_asked(fit):
 
     def outcomes(*files):
         """Of players that take turns, and all stall."""
-        players = [s | {"player": str(n)} for n, s in enumerate([spheres[4], *others])]
+        players = [s | {"player": str(n)} for n, s in enumerate([spheres[3], *others])]
         samples = [player | {"stall_s": s} for s in (0, 0.5) for player in players]
         estimates = score(samples, scoring={"coefficients": list(files)})[-len(players) :]
         return [(e.video_mos, e.mos, e.session_mos, e.mos_error) for e in estimates]
@@ -275,7 +291,7 @@ def test_a_refit_changes_only_the_formats_that_were_rated_unless_asked(fit):
     assert result["files"][0]["formats"] == ["360"]
     assert any("--all-formats" in note for note in result["notes"])
     limited, before = outcomes("out.json"), outcomes()
-    assert limited[0][0] < before[0][0] - 0.2
+    assert limited[0][0] - 1 == pytest.approx(0.8 * (before[0][0] - 1), rel=0.05)
     assert limited[1:] == before[1:]
     fit("unified", table, "--all-formats")
     assert all(new != old for new, old in zip(outcomes("out.json"), before, strict=True))
