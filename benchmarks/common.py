@@ -18,6 +18,7 @@ Picture: TypeAlias = Callable[[random.Random], dict[str, Any]]
 Environment: TypeAlias = dict[str, str]
 
 COMPILED = {"VRQOE_SCORING_ENGINE": "numba"}  # the release ignores it, with a warning
+PLAIN_PYTHON = {"VRQOE_SCORING_ENGINE": "python"}
 
 
 def high_low(rng: random.Random) -> dict[str, Any]:

@@ -1,21 +1,34 @@
 """The time to start, and what one player costs: 1 Hz, published to MQTT, scraped every 5 s."""
 
+import asyncio
 import contextlib
 import socket
 import sys
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import psutil
 
 from tests.support.broker import Mosquitto
-from tests.support.processes import wait_for
+from tests.support.headsets import AlvrServer, in_background
+from tests.support.processes import free_port, wait_for
 
-from .common import Environment, agent, bare_server, cpu_s, lines, report, resident_mb, scratch
+from .common import (
+    PLAIN_PYTHON,
+    Environment,
+    agent,
+    bare_server,
+    cpu_s,
+    lines,
+    report,
+    resident_mb,
+    scratch,
+)
 
 SECONDS = 60
+ALVR_HZ = 120
 
 
 class SteadyCost(NamedTuple):
@@ -60,6 +73,18 @@ def steady_cost(live: Any) -> SteadyCost:
     return cost
 
 
+async def alvr_cost() -> str:
+    server = AlvrServer(free_port())
+    with agent("--alvr", server.url) as live:
+        async with server, in_background(server.stream(ALVR_HZ)):
+            await server.answered.wait()
+            start_cpu_s = cpu_s(live.process.pid)
+            await asyncio.sleep(SECONDS)
+            share = (cpu_s(live.process.pid) - start_cpu_s) / SECONDS
+            assert live.metric("vrqoe_samples_total", collector="alvr") >= SECONDS - 2
+    return f"{share:.2%} of a core"
+
+
 def first_estimate_s(env: Environment, has_cache: bool = False) -> float:
     """Return the time from the command to the estimate of a sample that is sent at once."""
     with scratch() as cache:
@@ -71,17 +96,18 @@ def first_estimate_s(env: Environment, has_cache: bool = False) -> float:
             return time.monotonic() - start
 
 
-if __name__ == "__main__":
+def main() -> None:
     report("first estimate, empty cache", f"{min(first_estimate_s({}) for _ in range(3)):.1f} s")
     with (
         beside_a_player({}) as compiled,
-        beside_a_player({"VRQOE_SCORING_ENGINE": "python"}) as plain,
+        beside_a_player(PLAIN_PYTHON) as plain,
         bare_server() as server,
-        ThreadPoolExecutor() as pool,
+        ThreadPoolExecutor(4) as pool,
     ):
-        costs = {
+        costs: dict[str, Future[Any]] = {
             "one player": pool.submit(steady_cost, compiled),
             "one player, --engine python": pool.submit(steady_cost, plain),
+            f"an ALVR stream at {ALVR_HZ} Hz": pool.submit(asyncio.run, alvr_cost()),
             "the floor: bare asyncio and msgspec, no MQTT or scrape": pool.submit(
                 cost_of_one_player, *server, lambda: None
             ),
@@ -90,3 +116,7 @@ if __name__ == "__main__":
             report(name, str(cost.result()))
     warm_s = min(first_estimate_s({}, has_cache=True) for _ in range(3))
     report("first estimate, models already compiled", f"{warm_s:.1f} s")
+
+
+if __name__ == "__main__":
+    main()

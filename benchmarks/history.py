@@ -30,7 +30,7 @@ def ranking_s(live: Any) -> float:
     return time.monotonic() - start
 
 
-if __name__ == "__main__":
+def main() -> None:
     with scratch() as folder:
         report("the files at their largest, of 64 MB", f"{fill(folder, SESSIONS) / 1e6:.1f} MB")
         with agent("--state-dir", str(folder)) as live:
@@ -55,3 +55,7 @@ if __name__ == "__main__":
             finally:
                 done.set()
                 ranker.join()
+
+
+if __name__ == "__main__":
+    main()

@@ -12,7 +12,7 @@ from tests.support.processes import wait_for
 from .common import Picture, agent, bare_server, cpu_s, grid_of_48, high_low, lines, report, scratch
 
 PLAYERS = 1000
-ROUNDS = 5
+ROUNDS = 3
 
 
 @contextlib.contextmanager
@@ -45,7 +45,7 @@ def measure(name: str, picture: Picture, count: int, *flags: str) -> None:
         assert not flags or live.metric("vrqoe_mqtt_delivered_total") >= sent
 
 
-if __name__ == "__main__":
+def main() -> None:
     measure("high and low", high_low, 50_000)
     measure("48 tiles", grid_of_48, 20_000)
     with scratch() as folder, Mosquitto(folder) as broker:
@@ -54,3 +54,7 @@ if __name__ == "__main__":
         with bare_server() as server, sender(*server, picture, 100_000) as send:
             each_us = median(send() for _ in range(3))
             report(f"bare asyncio and msgspec, {name}", f"{each_us:.1f} µs")
+
+
+if __name__ == "__main__":
+    main()

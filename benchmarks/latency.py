@@ -7,7 +7,7 @@ import statistics
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
@@ -80,8 +80,12 @@ def summary(delays: list[float]) -> str:
     return f"median {percentiles[49]:.1f} ms, p99 {percentiles[98]:.1f} ms"
 
 
-def opening_and_steady(env: Environment) -> tuple[float, float]:
-    """Return the p99 in ms while the sessions open, and then the percentage of a core."""
+class FleetCost(NamedTuple):
+    p99_ms: float  # while the sessions open
+    steady_percent: float  # of a core, afterwards
+
+
+def opening_and_steady(env: Environment) -> FleetCost:
     with (
         scratch() as folder,
         Mosquitto(folder) as broker,
@@ -89,7 +93,7 @@ def opening_and_steady(env: Environment) -> tuple[float, float]:
     ):
         wait_for(lambda: live.metric("vrqoe_mqtt_connected"))
         p99_ms = statistics.quantiles(delays_ms(live, broker.port), n=100)[98]
-        return p99_ms, steady_load(live, broker.port)[1]
+        return FleetCost(p99_ms, steady_load(live, broker.port)[1])
 
 
 def steady_load(live: Any, port: int) -> tuple[list[float], float]:
@@ -99,12 +103,13 @@ def steady_load(live: Any, port: int) -> tuple[list[float], float]:
     return delays, (cpu_s(live.process.pid) - before_s) / SECONDS * 100
 
 
-def measure() -> None:
+def main() -> None:
     with (
         scratch() as folder,
         Mosquitto(folder) as broker,
         agent("--mqtt", broker.url) as live,
     ):
+        wait_for(lambda: live.metric("vrqoe_mqtt_connected"))
         report("the floor: publisher to subscriber", summary(delays_ms(None, broker.port)))
         report("sample to subscriber, as the sessions open", summary(delays_ms(live, broker.port)))
         delays, percent = steady_load(live, broker.port)
@@ -132,4 +137,4 @@ def measure() -> None:
 
 
 if __name__ == "__main__":
-    measure()
+    main()

@@ -44,7 +44,8 @@ def soak() -> None:
 
 
 def peak_mb(log: Path) -> float:
-    process = psutil.Popen([*VRQOE, "score", log, "--output", "jsonl"], stdout=subprocess.DEVNULL)
+    command = [*VRQOE, "score", str(log), "--output", "jsonl", "--engine", "numba"]
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
     peak = 0.0
     while process.poll() is None:
         peak = max(peak, resident_mb(process.pid))
@@ -53,10 +54,10 @@ def peak_mb(log: Path) -> float:
     return peak
 
 
-if __name__ == "__main__":
+def main() -> None:
     soak()
     with scratch() as folder:
-        for count in (100_000, 1_000_000):
+        for count in (50_000, 500_000):
             (folder / "log").write_bytes(churn(0, count // 10))
             report(
                 f"vrqoe score, {count:,} samples of {count // 10:,} sessions",
@@ -68,3 +69,7 @@ if __name__ == "__main__":
                 f"vrqoe score, {count:,} samples of 10 sessions",
                 f"{peak_mb(folder / 'log'):.0f} MB",
             )
+
+
+if __name__ == "__main__":
+    main()

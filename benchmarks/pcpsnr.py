@@ -11,6 +11,8 @@ import plyfile
 
 from vrqoe.agent import cli
 
+from .common import report
+
 
 def write_sphere(path: Path, seed: int, text: bool) -> int:
     chance = np.random.default_rng(seed)
@@ -37,7 +39,7 @@ def main() -> None:
             with contextlib.redirect_stdout(io.StringIO()):
                 assert cli.main(["pcpsnr", *map(str, paths)]) == 0
             wall_s, cpu_s = time.perf_counter() - started_s, time.process_time() - started_cpu_s
-            print(f"{layout}: {counts} points in {wall_s:.1f} s, with {cpu_s:.1f} s of CPU")
+            report(f"{layout}, {counts[0]:,} points", f"{wall_s:.1f} s, with {cpu_s:.1f} s of CPU")
 
 
 if __name__ == "__main__":

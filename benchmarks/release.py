@@ -13,12 +13,27 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 from . import footprint, latency, score
-from .common import Environment, agent, report, scratch
+from .common import PLAIN_PYTHON, Environment, agent, report, scratch
 
 COMMIT = "2cd8bbe"
 _ROOT = Path(__file__).resolve().parents[1]
+_ROW_TARGETS = {"jsonl": "at least 1.0", "csv": "at least 1.6", "parquet": "at least 1.8"}
+
+
+class Measure(NamedTuple):
+    name: str
+    unit: str
+    target: str  # for its ratio to the release's
+
+    def report(self, pairs: Sequence[tuple[float, float]]) -> None:
+        """Each pair is this checkout's figure and the release's. Print the medians."""
+        now, then = map(median, zip(*pairs, strict=True))
+        ratio = median(ours / theirs for ours, theirs in pairs)
+        figures = f"{now:.3g} {self.unit}, and {then:.3g} at {COMMIT}"
+        report(self.name, f"{figures}: ratio {ratio:.2f} (target: {self.target})")
 
 
 @functools.cache
@@ -32,63 +47,59 @@ def released() -> Environment:
     return {"PYTHONPATH": str(folder)}
 
 
-def compare(
-    measures: dict[str, str], costs: Callable[[Environment], Sequence[float]], rounds: int
-) -> None:
-    """Report the median of each cost, and the median of its ratios to the release's.
-
-    `measures` has each cost's name and unit. The two take turns, since a machine's speed drifts.
-    """
-    pairs = [(costs({}), costs(released())) for _ in range(rounds)]
-    for place, (name, unit) in enumerate(measures.items()):
-        report_ratio(name, unit, [(now[place], then[place]) for now, then in pairs])
-
-
-def report_ratio(name: str, unit: str, pairs: list[tuple[float, float]]) -> None:
-    now, then = map(median, zip(*pairs, strict=True))
-    ratio = median(ours / theirs for ours, theirs in pairs)
-    report(name, f"{now:.3g} {unit}; {then:.3g} at {COMMIT}; ratio {ratio:.2f}")
+def in_turns(measure: Callable[[Environment], float], rounds: int) -> list[tuple[float, float]]:
+    """Measure this checkout and the release in turns, since a machine's speed drifts."""
+    return [(measure({}), measure(released())) for _ in range(rounds)]
 
 
 def start() -> None:
-    measures = {"first score of a minute's log, empty cache": "s"}
-    compare(measures, lambda env: [score.first_score_s(env)], rounds=1)
-    measures = {"first estimate of run, empty cache": "s"}
-    compare(measures, lambda env: [footprint.first_estimate_s(env)], rounds=1)
+    for name, measure in (
+        ("first score of a minute's log, empty cache", score.first_score_s),
+        ("first estimate of run, empty cache", footprint.first_estimate_s),
+    ):
+        Measure(name, "s", "at most 0.15").report(in_turns(measure, rounds=1))
 
 
 def tables() -> None:
     with scratch() as folder:
-        for kind in score.FORMATS:
-            cost_us = score.row_cost(folder, kind)
-            name = f"CPU for a row, {kind} in and out"
-            compare({name: "µs"}, lambda env, cost_us=cost_us: [cost_us(env)], rounds=3)  # type: ignore[misc]
+        for kind, target in _ROW_TARGETS.items():
+            costs_us = in_turns(score.row_cost(folder, kind), rounds=3)
+            rates = [(1000 / now_us, 1000 / then_us) for now_us, then_us in costs_us]
+            Measure(f"rows for each CPU second, {kind}", "thousand", target).report(rates)
 
 
 def fleet() -> None:
-    measures = {
-        "p99 at 1,000 players, over 15 s with their opening": "ms",
-        "steady CPU at that load": "% of a core",
-    }
-    compare(measures, latency.opening_and_steady, rounds=2)
+    rounds = [[latency.opening_and_steady(env) for env in ({}, released())] for _ in range(2)]
+    p99 = Measure("p99 at 1,000 players, over 15 s with their opening", "ms", "at most 0.2")
+    p99.report([(now.p99_ms, then.p99_ms) for now, then in rounds])
+    steady = Measure("steady CPU at that load", "% of a core", "at most 0.8")
+    steady.report([(now.steady_percent, then.steady_percent) for now, then in rounds])
 
 
 def player() -> None:
     """The three agents are nearly idle, so they can share the same minute."""
     with contextlib.ExitStack() as stack, ThreadPoolExecutor() as pool:
-        engines = {"VRQOE_SCORING_ENGINE": "python"}, {}, released()
-        agents = [stack.enter_context(footprint.beside_a_player(env)) for env in engines]
+        environments: list[Environment] = [PLAIN_PYTHON, {}, released()]
+        agents = [stack.enter_context(footprint.beside_a_player(env)) for env in environments]
         python, now, then = pool.map(footprint.steady_cost, agents)
-    report("one player, --engine python", str(python))
-    report_ratio("one player, compiled: CPU", "% of a core", [(now.percent, then.percent)])
-    report_ratio("one player, compiled: resident", "MB", [(now.resident_mb, then.resident_mb)])
+    report("one player, --engine python", f"{python} (targets: 0.5% and 70 MB resident)")
+    cpu = Measure("one player, compiled: CPU", "% of a core", "at most 1")
+    cpu.report([(now.percent, then.percent)])
+    memory = Measure("one player, compiled: resident", "MB", "at most 1")
+    memory.report([(now.resident_mb, then.resident_mb)])
 
 
 PARTS = {part.__name__: part for part in (start, tables, fleet, player)}
 
-if __name__ == "__main__":
-    for environment in {}, released():
-        with agent(env=environment):  # which fills its cache
-            pass
-    for part in sys.argv[1:] or PARTS:
+
+def main(parts: Sequence[str]) -> None:
+    if unknown := set(parts).difference(PARTS):
+        sys.exit(f"there is no part {min(unknown)!r}; choose from {', '.join(PARTS)}")
+    with agent(waits=False) as now, agent(env=released()):  # each fills its cache
+        now.wait_until_ready()
+    for part in parts or PARTS:
         PARTS[part]()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

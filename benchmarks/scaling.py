@@ -2,13 +2,14 @@
 
 import time
 
+from vrqoe.agent.config.settings import Config, ScoringSettings
 from vrqoe.agent.sessions.scorer import Scorer
 from vrqoe.collectors.parsing.decode import SampleDecoder
 from vrqoe.collectors.sample import Sample
 
 from .common import lines, report
 
-ROUNDS = 15
+ROUNDS = 7
 
 
 def cost_us(scorer: Scorer, samples: list[Sample]) -> float:
@@ -23,7 +24,8 @@ def samples_of(count: int, players: int) -> list[Sample]:
 
 
 def aged(players: int, seconds: int) -> Scorer:
-    scorer, ten_seconds = Scorer(), samples_of(10 * players, players)
+    scorer = Scorer(Config(scoring=ScoringSettings(engine="numba")))
+    ten_seconds = samples_of(10 * players, players)
     for _ in range(seconds // 10):
         cost_us(scorer, ten_seconds)
     return scorer
@@ -34,12 +36,16 @@ def compare(measure: str, costs: list[tuple[float, float]]) -> None:
     report(measure, f"{one:.1f} µs over {other:.1f} µs, ratio {one / other:.2f}")
 
 
-if __name__ == "__main__":
-    minute, old = samples_of(60 * 100, 100), aged(100, 9 * 3600)
-    costs = [(cost_us(old, minute), cost_us(aged(100, 60), minute)) for _ in range(ROUNDS)]
+def main() -> None:
+    minute, old = samples_of(60 * 20, 20), aged(20, 9 * 3600)
+    costs = [(cost_us(old, minute), cost_us(aged(20, 60), minute)) for _ in range(ROUNDS)]
     compare("hour 10 over minute 2", costs)
 
     many, crowd = aged(10_000, 60), samples_of(30_000, 10_000)
     few, handful = aged(100, 60), samples_of(30_000, 100)
     costs = [(cost_us(many, crowd), cost_us(few, handful)) for _ in range(ROUNDS)]
     compare("10,000 sessions over 100", costs)
+
+
+if __name__ == "__main__":
+    main()

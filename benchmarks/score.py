@@ -18,8 +18,8 @@ from tests.support.processes import VRQOE
 from .common import COMPILED, Environment, lines, report, scratch
 
 FORMATS = "jsonl", "csv", "parquet"
-ROWS, FILES = 100_000, 16
-ROUNDS = 5
+ROWS, FILES = 100_000, 8
+ROUNDS = 3
 
 
 def score_s(log: Path, env: Environment, *flags: str) -> tuple[float, float]:
@@ -84,9 +84,9 @@ def first_score_s(env: Environment) -> float:
 
 
 def each_row(folder: Path) -> None:
+    """Report medians, which leave out a first round that has to compile."""
     for kind in FORMATS:
         cost_us = row_cost(folder, kind)
-        cost_us({})  # which may compile
         ours_us = median(cost_us({}) for _ in range(ROUNDS))
         floor_us = copying_us(folder / f"long.{kind}")
         report(f"a row, {kind} in and out", f"{ours_us:.1f} µs; copying takes {floor_us:.1f} µs")
@@ -111,9 +111,13 @@ def jobs(folder: Path) -> None:
     report("--jobs 2", f"{two:.1f} s against {one:.1f} s, {one / two:.2f} times as fast")
 
 
-if __name__ == "__main__":
+def main() -> None:
     first_s = min(first_score_s({}) for _ in range(3))
     report("first score of a minute's log, empty cache", f"{first_s:.2f} s")
     with scratch() as folder:
         each_row(folder)
         jobs(folder)
+
+
+if __name__ == "__main__":
+    main()
