@@ -59,9 +59,9 @@ def _read_pieces(
     with contextlib.suppress(OSError, ValueError):
         size = os.fstat(stream.fileno()).st_size if stream.seekable() else 0
     while data := read(_READ_BYTES):
-        yield data
         if (done := done + len(data)) <= size:
             on_progress(done / size)
+        yield data
         with contextlib.suppress(OSError, ValueError):  # Windows cannot ask this of a pipe
             if not (stream.seekable() or select.select([stream], [], [], _QUIET_S)[0]):
                 yield b""

@@ -44,9 +44,9 @@ def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
                     (cells.cast(times[name], safe=False) if name in times else cells).to_pylist()
                     for name, cells in zip(batch.schema.names, batch.columns, strict=True)
                 ]
-                yield columns + [[value] * len(batch) for value in common.values()]
                 rows_read += len(batch)
                 context.on_progress(rows_read / max(file.metadata.num_rows, rows_read, 1))
+                yield columns + [[value] * len(batch) for value in common.values()]
 
         yield from read_batches([*names, *common], batches(), context)
     except InputError:
