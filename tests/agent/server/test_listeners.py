@@ -29,7 +29,7 @@ async def until(condition):
 @pytest.fixture
 async def agent(tmp_path, monkeypatch):
     monkeypatch.setattr(runtime, "_FIRST_BACK_OFF_S", 0.01)
-    monkeypatch.setattr(runtime, "_LONGEST_TICK_S", 0.1)
+    monkeypatch.setattr(runtime, "_MAX_TICK_S", 0.1)
     config = Config(state_dir=str(tmp_path), listen=ListenSettings(*["127.0.0.1:0"] * 3))
     agent, stopping = runtime.Agent(config), asyncio.Event()
     running = asyncio.create_task(agent.run(stopping))
@@ -70,7 +70,7 @@ async def test_a_listener_that_dies_is_counted_and_opened_again(agent, caplog, n
         client.connect(address)
         client.sendall(REQUEST + LINE if name == "http" else LINE)
         await until(lambda: agent.intakes[name].accepted == 1)
-    (failures,) = (m for m in agent._health() if m.name == "vrqoe_collector_failures")
+    (failures,) = (m for m in agent._health_metrics() if m.name == "vrqoe_collector_failures")
     assert {s.labels["collector"] for s in failures.samples if s.value} == {name}
     assert "will try again" in caplog.text
 
