@@ -14,7 +14,6 @@ from ..logs import escape_unprintable
 from ..sessions.groups import SessionGroup, group_table, main_loss
 from .columns import label_names
 from .csv_files import PLAIN_CSV, CsvStyle, format_local_time, summaries_csv
-from .csv_files import escape_formula as escape_formula
 from .writers import EstimateWriter
 
 if TYPE_CHECKING:

@@ -33,6 +33,7 @@ class Scorer:
         self.on_summary: list[Callable[[Summary], object]] = []
         self.on_sample: list[Callable[[Sample, Estimate], object]] = []
         self.on_scored: list[Callable[[ScoredSample], object]] = []
+        self.checks_alerts = True  # estimates are the same without them, and cost less
         self.dispatcher, self.host = Dispatcher(), config.host
         self._alert_settings, self._names = config.alerts, config.names
         self.estimator = Estimator(config.scoring, self.host)
@@ -68,7 +69,8 @@ class Scorer:
         if sample.player in self.lost:
             self._registry.note_return(estimate)
         is_ended = sample.state == "ended"
-        if not (is_ended and sample.player in self.lost):  # one outage is one alert
+        # One outage is one alert.
+        if self.checks_alerts and not (is_ended and sample.player in self.lost):
             send((session.alerts.update,), scored)
         if is_ended:
             self._registry.end(session, "ended", is_lost="disconnected" in sample.flags)

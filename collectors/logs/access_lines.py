@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..errors import SampleError
-from ..parsing.decode import check_nesting
+from ..parsing.json_values import check_nesting
 from ..players.cmcd.report import cmcd_query_argument, looks_like_cmcd
 from ..sample import Sample
 from . import access_fields

@@ -20,8 +20,7 @@ from ..sample import Sample, SamplePart
 from .coercion import coerce_to_type
 from .columns import resolve, spelling_hint
 from .fields import ColumnMapping, normalised_name
-from .json_values import check_nesting as check_nesting
-from .json_values import parse_json
+from .json_values import check_nesting, parse_json
 from .times import TimestampParser
 
 log = logging.getLogger(__name__)
@@ -93,7 +92,7 @@ class SampleDecoder:
         self._can_decode_directly = chosen.isdisjoint(Sample.__struct_fields__)
         self._unknown_field_limiter = LogRateLimiter(most=256)
         # A player that adds fields of its own to every sample should not pay for coercing each.
-        self._custom_fields: tuple[str, ...] = ()
+        self.custom_fields: tuple[str, ...] = ()
         self._check_with_custom_fields: Callable[[bytes | str], object] | None = None
 
     def from_json(self, data: bytes | str) -> Sample:
@@ -106,9 +105,9 @@ class SampleDecoder:
             except (ValueError, RecursionError):
                 pass
         check_nesting(data)
-        if self._custom_fields and not self.naming.chosen:
+        if self.custom_fields and not self.naming.chosen:
             if self._check_with_custom_fields is None:
-                kind = _refusing_unknown_fields(Sample, but=self._custom_fields)
+                kind = _refusing_unknown_fields(Sample, but=self.custom_fields)
                 self._check_with_custom_fields = msgspec.json.Decoder(kind).decode
             try:
                 self._check_with_custom_fields(data)
@@ -157,11 +156,11 @@ class SampleDecoder:
         self._report_unknown("", name, Sample.__struct_fields__)
 
     def _report_unknown(self, path: str, name: str, known: tuple[str, ...]) -> None:
-        own, plain = self._custom_fields, normalised_name(name)
+        own, plain = self.custom_fields, normalised_name(name)
         has_room = name not in own and len(own) < _MAX_CUSTOM_FIELDS
         # A name that resolves may be of use in the next sample.
         if has_room and _PLAIN_NAME.fullmatch(name) and not resolve(plain):
-            self._custom_fields, self._check_with_custom_fields = (*own, name), None
+            self.custom_fields, self._check_with_custom_fields = (*own, name), None
         field = _LIST_INDEX.sub("", path) + name[: limits.NAME_LENGTH]
         if self._unknown_field_limiter.should_log(field):
             log.warning("ignoring the unknown field %r%s", field, spelling_hint(plain, known))

@@ -50,6 +50,7 @@ def score_frame(
     labels = [str(path[1]) for path in paths if path[:-1] == ("labels",)]
 
     scorer, columns = Scorer(config), EstimateColumns(Estimate, labels)
+    scorer.checks_alerts = sessions  # a summary counts them
     errors: list[SampleError] = []
     summaries: list[Summary] = []
     estimates: list[Estimate] = []

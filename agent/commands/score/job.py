@@ -73,6 +73,11 @@ class ScoreOptions:
         return [n.removeprefix("labels.") for n in names if normalised_name(n) not in own]
 
     @property
+    def shows_alerts(self) -> bool:
+        """Return whether the result has alerts or their count. A file of estimates has neither."""
+        return self.sessions or self.output == "table" or self.title is not None
+
+    @property
     def writer(self) -> type[EstimateWriter]:
         is_streamed = self.is_piped and self.output == "table"
         return TerminalTableWriter if is_streamed else WRITERS[self.output]
@@ -83,6 +88,7 @@ class LogResult:
     sessions: int = 0
     has_problems: bool = False
     failure: str | None = None  # why the file gave nothing, or could not be read to its end
+    unused_columns: set[str] = field(default_factory=set)
     summaries: list[Summary] = field(default_factory=list)
     report: "HtmlReport | None" = None
 
@@ -95,6 +101,7 @@ def score_log(task: ScoreOptions, path: str, out: BinaryIO, has_bar: bool = Fals
     from ...sessions.scorer import Scorer
 
     scorer, summaries, report = Scorer(task.config), list[Summary](), None
+    scorer.checks_alerts = task.shows_alerts
     writer = task.writer(out, task.labels, _file_label(task, path), task.style)
     if task.sessions:
         scorer.on_summary.append(summaries.append)
@@ -147,12 +154,10 @@ def play_log(
     counter = CountingScorer(scorer, say)
     changing = _track_changing_labels(scorer, [*task.keep, *task.group_columns] * task.sessions)
     progress = _compile_when_it_pays(scorer, task.logs_to_come)
-    source = name if task.is_piped else path
+    source, decoder = name if task.is_piped else path, SampleDecoder(naming)
     try:
         with open_with_progress(path, has_bar) as stream:
-            context = LogContext(
-                source, task.config.scoring.manifests, SampleDecoder(naming), progress
-            )
+            context = LogContext(source, task.config.scoring.manifests, decoder, progress)
             items = read_log(stream, context, before_reading=flush)
             counter.score(_with_gaze(items, trace) if trace else items)
     except InputError as error:
@@ -164,7 +169,7 @@ def play_log(
     scorer.close()
     flush()
 
-    result.sessions = counter.sessions
+    result.sessions, result.unused_columns = counter.sessions, set(decoder.custom_fields)
     if counter.rejected:
         say(counter.counts(), is_named=task.names_files)
     if not (counter.scored and counter.understood):

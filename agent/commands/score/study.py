@@ -34,7 +34,7 @@ _MAX_JOBS = 61  # that Windows can wait for
 
 def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | None) -> int:
     """Score the logs and return the exit status. A file that fails does not stop the others."""
-    # This and the next fail before any work is done.
+    # A wrong --column or a missing extra must fail before any work is done.
     ColumnMapping({} if task.traces else task.renames, [*task.keep, *task.group_columns])
     if task.output == "parquet":
         import pyarrow  # noqa: F401
@@ -56,8 +56,10 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
         if is_buffered and whole.sessions:
             out.seek(0)
             writer.deliver(sys.stdout.buffer, whole.sessions)
-    if whole.summaries:
-        (_write_groups if task.by else _write_summaries)(task, whole.summaries)
+    if whole.summaries and task.by:
+        _write_groups(task, whole.summaries, whole.unused_columns)
+    elif whole.summaries:
+        _write_summaries(task, whole.summaries)
     if len(failures) == len(paths):
         raise InputError(failures[0] if len(paths) == 1 else "no file could be scored")
     if failures:
@@ -70,6 +72,7 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
 def _merge_result(whole: LogResult, result: LogResult) -> None:
     whole.sessions += result.sessions
     whole.has_problems |= result.has_problems
+    whole.unused_columns |= result.unused_columns
     whole.summaries += result.summaries
     if whole.report and result.report:
         whole.report.merge(result.report)
@@ -85,11 +88,11 @@ def _write_summaries(task: ScoreOptions, summaries: list[Summary]) -> None:
         print_summaries(task.output, summaries, labels, task.style)
 
 
-def _write_groups(task: ScoreOptions, summaries: list[Summary]) -> None:
+def _write_groups(task: ScoreOptions, summaries: list[Summary], unused_columns: set[str]) -> None:
     groups = compare_groups(summaries, task.by)
     for name in task.by:
         if not any(group.labels[name] for group in groups):
-            hint = did_you_mean(name, [*label_names(summaries), *SUMMARY_FIELDS])
+            hint = did_you_mean(name, [*label_names(summaries), *unused_columns, *SUMMARY_FIELDS])
             raise InputError(f"no session has a label or a column {name!r} to group by{hint}")
     if task.output == "parquet":
         types, rows = group_table(groups, task.by)

@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from ... import limits
 from ...errors import SampleError
-from ...parsing.decode import check_nesting
+from ...parsing.json_values import check_nesting
 from ...sample import LATEST_TS
 from ..addresses import without_secrets
 

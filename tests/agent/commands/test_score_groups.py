@@ -101,7 +101,7 @@ def test_sessions_without_the_label_or_without_a_mos_are_counted(capsys, tmp_pat
 
 
 def test_a_label_that_no_session_has_or_that_changes_fails(capsys, tmp_path, log):
-    status, _, err = tool(capsys, "score", log, "--keep", "condition", "--by", "conditon")
+    status, _, err = tool(capsys, "score", log, "--by", "conditon")
     assert (status, "did you mean 'condition'" in err) == (2, True)
     (tmp_path / "mixed.csv").write_text(as_csv([PICTURE | {"who": who} for who in "ab"]))
     status, _, err = tool(capsys, "score", "mixed.csv", "--by", "who")
@@ -146,3 +146,10 @@ def test_a_csv_for_programs_is_what_pythons_own_writer_gives():
 def test_a_flag_for_csv_is_refused_with_another_format(capsys, log):
     status, _, err = tool(capsys, "score", log, "--excel", "--output", "jsonl")
     assert (status, "--excel is for CSV" in err) == (2, True)
+
+
+def test_a_file_of_estimates_needs_no_alerts_and_a_summary_counts_them(capsys, tmp_path):
+    states = ["playing"] * 5 + ["stalled"] * 5 + ["playing"] * 5
+    (tmp_path / "log.csv").write_text(as_csv([PICTURE | {"state": state} for state in states]))
+    assert objects(capsys, "log.csv") == objects(capsys, "log.csv", "--html", "report.html")
+    assert objects(capsys, "log.csv", "--sessions")[0]["alerts"] > 0
