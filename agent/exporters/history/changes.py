@@ -5,7 +5,7 @@ import sqlite3
 from ..sync.messages import VERSION, HistoryCursor, HistoryPage
 from .reading import HistoryReader, read_titles
 from .records import PackedSession
-from .schema import HistoryGap
+from .schema import HistoryGap, sql_list
 from .store import read_state
 
 _MAX_PAGE_SESSIONS = 100
@@ -60,8 +60,11 @@ def _read_sessions(
     rows = db.execute(
         f"""SELECT id, coalesce(revision, id), offset_s, max(? - coalesce(retained_from, ended), 0),
             record, coalesce(curve, x'') FROM sessions LEFT JOIN curves USING (id)
-            WHERE id IN ({",".join(map(str, ids))}) ORDER BY 2""",
+            WHERE id IN ({sql_list(ids)}) ORDER BY 2""",
         (now,),
     ).fetchall()
     titles = read_titles(db, ids)
-    return [PackedSession(*[*row, titles.get(row[0], [])]) for row in rows]
+    return [
+        PackedSession(key, revision, offset_s, age_s, record, curve, titles.get(key, []))
+        for key, revision, offset_s, age_s, record, curve in rows
+    ]

@@ -128,6 +128,10 @@ class HistoryExporter(Exporter):
             self._hosts_with_copies.add(host)
         return cursor
 
+    def note_unanswered(self, host: str) -> None:
+        """Let answers say that this host, which is online, has never sent its history."""
+        self._writer.call(lambda store: remote_sessions.note_unanswered(store, host))
+
     async def save_page(self, host: str, page: HistoryPage) -> tuple[int, int]:
         """Save part of another host's history. Return the revision copied before and after."""
         self._hosts_with_copies.add(host)

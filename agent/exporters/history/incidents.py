@@ -1,6 +1,7 @@
 """Incidents: one for each fault, however many alerts it raised."""
 
 import math
+import time
 from collections.abc import Iterator
 
 from msgspec import Struct
@@ -10,8 +11,11 @@ from ..csv_files import CsvStyle
 from .query import HistoryQuery
 from .reading import HistoryReader
 from .records import SessionRecord
+from .retention import DAY_S
 
 _TOUCHING_S = 1.0  # an alert that fires this soon after another resolved is of the same fault
+_CURRENT_FOR_S = 120.0  # a running agent saves an open session more often than this
+_MAX_LOST_S = DAY_S  # a lost player's alert outlasts its session
 
 
 class Incident(Struct, omit_defaults=True, gc=False):
@@ -55,8 +59,7 @@ def find_incidents(reader: HistoryReader, query: HistoryQuery) -> tuple[list[Inc
     """Return the incidents that overlap the period, newest first, and the alerts not kept."""
     alerts: list[Incident] = []
     omitted = 0
-    # A lost player's alert outlasts its session.
-    earlier = query._replace(since=query.since - 86_400)
+    earlier = query._replace(since=query.since - _MAX_LOST_S)
     for key, record in reader.records(reader.session_ids(earlier, only="alerts")):
         alerts += _alerts_of(reader, key, record)
         first_kept_ts = record.alerts[0][0] if record.alerts else record.summary.ts
@@ -98,7 +101,7 @@ def _alerts_of(reader: HistoryReader, key: int, record: SessionRecord) -> Iterat
     lowest = record.lowest_mos or _lowest_in_curve(reader, key, record)
     for since, alert in record.alerts:
         ongoing = alert.status == "firing"
-        until = max(summary.ts if ongoing else alert.ts, since)
+        until = max(_firing_until(record) if ongoing else alert.ts, since)
         yield Incident(
             since,
             None if ongoing else until,
@@ -116,6 +119,13 @@ def _alerts_of(reader: HistoryReader, key: int, record: SessionRecord) -> Iterat
             advice=alert.advice,
             reason=alert.reason,
         )
+
+
+def _firing_until(record: SessionRecord) -> float:
+    """Return the present time, unless the record is so old that its agent must have died."""
+    last, now = record.summary, time.time()
+    is_current = now - last.ts < (_MAX_LOST_S if last.state == "ended" else _CURRENT_FOR_S)
+    return max(now, last.ts) if is_current else last.ts
 
 
 def _title_of(alert: Alert, record: SessionRecord) -> str | None:

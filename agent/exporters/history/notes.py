@@ -10,11 +10,13 @@ from .schema import HistoryGap
 from .store import read_state
 
 _CONFIRMED_FOR_S = 120.0  # a host is asked more often than this
-_MAX_HOSTS_NAMED = 10
+_MAX_LISTED = 10
+_BEHIND = "The record of {} is incomplete: it has not all been copied yet."
+_SILENT = "There is no word from {}, so any later sessions there are missing."
 _ONLY_HEARD = (
-    "The record of {} may be incomplete, because it has sessions that were only heard through the "
-    "broker. A host sends its own record if it is online, runs this release with its history on, "
-    "and the broker's ACL allows it."
+    "The record of {} may be incomplete, because it rests on the messages that the broker passed "
+    "on. A host sends its own record if it is online, runs this release with its history on, and "
+    "the broker's ACL allows it."
 )
 _WHY_MISSING = {
     "expired": "deleted as older than history.days",
@@ -27,6 +29,7 @@ _WHY_MISSING = {
 def notes_on(reader: HistoryReader, query: HistoryQuery, alerts_omitted: int = 0) -> list[str]:
     """Call it after reading the answer, since it also tells of the records that were garbled."""
     notes = [*_on_beginning(reader, query), *_on_gaps(reader, query), *_on_hosts(reader, query)]
+    notes += _on_labels(reader, query)
     if reader.unreadable:
         notes.append(f"{_sessions(len(reader.unreadable))} garbled in the file, and left out.")
     if alerts_omitted:
@@ -70,33 +73,40 @@ def _on_gaps(reader: HistoryReader, query: HistoryQuery) -> list[str]:
 
 
 def _on_hosts(reader: HistoryReader, query: HistoryQuery) -> list[str]:
-    wanted_host, behind, silent = dict(query.only).get("host"), [], []
-    select = "SELECT host, copied_revision < latest_revision, complete_ts FROM hosts ORDER BY host"
-    hosts = reader.rows(select)
-    for host, is_behind, complete_ts in hosts:
-        if wanted_host not in (None, host):
-            continue
-        if is_behind or complete_ts is None:
+    """Tell of the hosts whose own records a fleet agent does not have in full."""
+    where, values = HistoryQuery(query.since, query.until).sql_condition()
+    select = f"SELECT DISTINCT host FROM session_rows AS s WHERE rebuilt AND {where}"
+    only_heard = {host for (host,) in reader.rows(select, values)}
+    behind, silent = [], {}
+    select = """SELECT host, history_id, copied_revision < latest_revision, complete_ts, heard_ts
+        FROM hosts"""
+    for host, history_id, is_behind, complete_ts, heard_ts in reader.rows(select):
+        if not history_id:
+            if heard_ts + _CONFIRMED_FOR_S >= query.since:
+                only_heard.add(host)
+        elif is_behind or complete_ts is None:
             behind.append(host)
         elif complete_ts < min(query.until, time.time() - _CONFIRMED_FOR_S):
-            silent.append(f"{host} (since {format_time(complete_ts)})")
-    where, values = HistoryQuery(query.since, query.until).sql_condition()
-    select = f"SELECT DISTINCT host FROM session_rows AS s WHERE rebuilt AND {where} ORDER BY host"
-    heard = [host for (host,) in reader.rows(select, values) if wanted_host in (None, host)]
-    return [
-        sentence.format(_listed(names))
-        for names, sentence in (
-            (behind, "The record of {} is incomplete: it has not all been copied yet."),
-            (silent, "There is no word from {}, so any later sessions there are missing."),
-            (heard, _ONLY_HEARD),
-        )
-        if names
-    ]
+            silent[host] = f"{host} (since {format_time(complete_ts)})"
+    wanted_host, notes = dict(query.only).get("host"), []
+    for hosts, sentence in ((behind, _BEHIND), (silent, _SILENT), (only_heard, _ONLY_HEARD)):
+        if wanted := sorted(host for host in hosts if wanted_host in (None, host)):
+            names = [silent[host] for host in wanted] if hosts is silent else wanted
+            notes.append(sentence.format(_listed(names)))
+    return notes
+
+
+def _on_labels(reader: HistoryReader, query: HistoryQuery) -> list[str]:
+    """Tell of the labels to group by that no matching session has, which is mostly a typo."""
+    known = reader.label_names(query) if query.by_labels else []
+    others = f"; they have {_listed(sorted(known))}" if known else ""
+    missing = [name for name in query.by_labels if name not in known]
+    return [f"None of these sessions has the label {name!r}{others}." for name in missing]
 
 
 def _listed(names: list[str]) -> str:
-    others = len(names) - _MAX_HOSTS_NAMED
-    return ", ".join(names[:_MAX_HOSTS_NAMED]) + (f" and {others} more" if others > 0 else "")
+    others = len(names) - _MAX_LISTED
+    return ", ".join(names[:_MAX_LISTED]) + (f" and {others} more" if others > 0 else "")
 
 
 def _sessions(count: int | None) -> str:

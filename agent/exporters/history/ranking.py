@@ -12,8 +12,8 @@ from .reading import HistoryReader
 from .schema import FIGURE_COLUMNS, LOSS_COLUMNS, LOSS_STEPS
 
 _RANK_FIELDS = ("sessions", "watched_s", "mos", "stall_ratio", "alerts", "cause")
-_STUDY_FIELDS = ("sessions", "mos", "mos_low", "mos_high", "stall_ratio", "cause")
-_OPTIONAL_FIELDS = ("failed_starts", "name")
+_STUDY_FIELDS = ("sessions", "mos", "mos_low", "mos_high", "stall_ratio", "cause", "unscored")
+_OPTIONAL_FIELDS = ("failed_starts", "name")  # left out of a row where they are 0 or unknown
 _PLACES = 6  # as in the records, and too many for the rounding to show anywhere
 
 
@@ -27,11 +27,13 @@ class _GroupSums(NamedTuple):
     weighted_mos: float | None
     mean_mos: float | None
     mean_square_mos: float | None
-    name: str | None
+    last_ended: float
+    name: str | None  # SQLite takes it from the row that gave `last_ended`
 
 
 _SUMS = """count(*), count(mos), sum(failed_starts), total(watched_s), total(stall_s), sum(alerts),
-    sum(mos * watched_s) / sum((mos NOTNULL) * watched_s), avg(mos), avg(mos * mos), max(name)"""
+    sum(mos * watched_s) / sum((mos NOTNULL) * watched_s), avg(mos), avg(mos * mos),
+    max(ended), name"""
 
 
 def rank_sessions(reader: HistoryReader, query: HistoryQuery) -> list[dict[str, Any]]:
@@ -86,6 +88,7 @@ def _figures(sums: _GroupSums, lost: tuple[float, ...], is_study: bool) -> dict[
         losses["startup"] += 4 * failed_share
     figures = sums._asdict() | {
         "mos": mos,
+        "unscored": sums.sessions - sums.scored,
         "mos_low": None if mos is None or margin is None else mos - margin,
         "mos_high": None if mos is None or margin is None else mos + margin,
         "stall_ratio": sums.stall_s / sums.watched_s if sums.watched_s else None,
@@ -115,7 +118,7 @@ def _grouping_sql(query: HistoryQuery) -> tuple[str, list[object]]:
 
 
 def _rows_sql(query: HistoryQuery, source: str, figures_of: str) -> tuple[str, list[object]]:
-    cells, values = ["s.name", *(f"{figures_of}.{name}" for name in FIGURE_COLUMNS)], []
+    cells, values = ["s.ended", "s.name", *(f"{figures_of}.{name}" for name in FIGURE_COLUMNS)], []
     for index, key in enumerate(query.by):
         expression, its_values = sql_value_of(key, figures_of)
         cells.append(f"{expression} AS key_{index}")

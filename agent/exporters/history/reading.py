@@ -16,7 +16,7 @@ from ...estimate import CAUSES, Summary, is_failed_start
 from . import records, schema
 from .query import HistoryQuery
 from .records import RankingFigures, SessionRecord
-from .schema import FIGURE_COLUMNS, LOSS_COLUMNS, LOSS_STEPS, UnusableHistoryError
+from .schema import FIGURE_COLUMNS, LOSS_COLUMNS, LOSS_STEPS, UnusableHistoryError, sql_list
 
 Result = TypeVar("Result")
 
@@ -102,7 +102,7 @@ class HistoryReader:
         """Yield each id with its record, by the host's clock, reading a few at a time."""
         for first in range(0, len(ids), _SESSIONS_AT_ONCE):
             batch = ids[first : first + _SESSIONS_AT_ONCE]
-            select = f"SELECT id, offset_s, record FROM sessions WHERE id IN ({_listed(batch)})"
+            select = f"SELECT id, offset_s, record FROM sessions WHERE id IN ({sql_list(batch)})"
             rows = {key: (offset_s, data) for key, offset_s, data in self.rows(select)}
             for key in filter(rows.__contains__, batch):
                 offset_s, data = rows[key]
@@ -145,16 +145,13 @@ class HistoryReader:
 
 def read_titles(db: sqlite3.Connection, ids: Sequence[int]) -> dict[int, list[RankingFigures]]:
     titles: dict[int, list[RankingFigures]] = {}
-    select = f"SELECT id, {', '.join(FIGURE_COLUMNS)} FROM title_rows WHERE id IN ({_listed(ids)})"
+    select = f"SELECT id, {', '.join(FIGURE_COLUMNS)} FROM title_rows WHERE id IN ({sql_list(ids)})"
     for key, *cells in db.execute(select).fetchall():
-        figures, steps = cells[: -len(CAUSES)], zip(CAUSES, cells[-len(CAUSES) :], strict=True)
-        losses = {cause: count / LOSS_STEPS for cause, count in steps if count}
-        titles.setdefault(key, []).append(RankingFigures(*[*figures, losses]))
+        figures = RankingFigures(*cells[: -len(CAUSES)])
+        steps = zip(CAUSES, cells[-len(CAUSES) :], strict=True)
+        figures.losses = {cause: count / LOSS_STEPS for cause, count in steps if count}
+        titles.setdefault(key, []).append(figures)
     return titles
-
-
-def _listed(ids: Sequence[int]) -> str:
-    return ",".join(map(str, ids))
 
 
 def _from_record(data: bytes, what: str) -> str | bool | None:

@@ -50,6 +50,15 @@ def read_cursor(store: HistoryStore, host: str) -> HistoryCursor:
     return HistoryCursor(*store.db.execute(select, (host,)).fetchone() or ("", 0))
 
 
+def note_unanswered(store: HistoryStore, host: str) -> None:
+    """Record that a host which has never sent its history was online until now."""
+    store.db.execute(
+        """INSERT INTO hosts VALUES (?, '', 0, 0, NULL, ?)
+            ON CONFLICT (host) DO UPDATE SET heard_ts = excluded.heard_ts""",
+        (host, time.time()),
+    )
+
+
 def save_page(store: HistoryStore, host: str, page: HistoryPage) -> tuple[int, int]:
     """Save a page of a host's history. Return the revision copied so far, before and after it.
 
@@ -70,7 +79,8 @@ def save_page(store: HistoryStore, host: str, page: HistoryPage) -> tuple[int, i
         select = "SELECT complete_ts FROM hosts WHERE host = ?"
         (complete_ts,) = store.db.execute(select, (host,)).fetchone() or (None,)
         complete_ts = now if after >= page.latest else complete_ts
-        store.replace_rows("hosts", [(host, page.history_id, after, page.latest, complete_ts)])
+        row = host, page.history_id, after, page.latest, complete_ts, now
+        store.replace_rows("hosts", [row])
     return before, after
 
 

@@ -13,6 +13,7 @@ its size limit. The added columns are null in the rows of version 1.
 """
 
 import sqlite3
+from collections.abc import Iterable
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
@@ -66,10 +67,11 @@ TABLES = {
     },
     "hosts": {
         "host": "TEXT PRIMARY KEY",
-        "history_id": "TEXT",
+        "history_id": "TEXT",  # empty if the host has never sent any of it
         "copied_revision": "INTEGER",
         "latest_revision": "INTEGER",
         "complete_ts": "REAL",  # when the copy was last known to be complete
+        "heard_ts": "REAL",  # when the host last sent a page, or was online without ever doing so
     },
     "settings": {"key": "TEXT PRIMARY KEY", "value": "BLOB"},
 }
@@ -134,6 +136,10 @@ def present_as_upgraded(db: sqlite3.Connection) -> None:
             cells = ", ".join(name if name in present else f"NULL AS {name}" for name in columns)
             source = f"FROM main.{table}" if present else "WHERE 0"
             db.execute(f"CREATE TEMP VIEW {table} AS SELECT {cells} {source}")
+
+
+def sql_list(ids: Iterable[int]) -> str:
+    return ",".join(map(str, ids))
 
 
 def is_damage(error: Exception) -> bool:

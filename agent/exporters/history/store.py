@@ -18,7 +18,7 @@ from ..sqlite_files import PAGE_BYTES
 from . import records, schema
 from .records import RankingFigures, SessionRecord, SessionSnapshot
 from .retention import DAY_S, RetentionClock
-from .schema import FIGURE_COLUMNS, LOSS_STEPS, GapReason, HistoryGap
+from .schema import FIGURE_COLUMNS, LOSS_STEPS, GapReason, HistoryGap, sql_list
 
 BUSY_WAIT_S = 1.0
 
@@ -86,6 +86,7 @@ class HistoryStore:
 
     def is_intact(self) -> bool:
         """Read every page of the file, and return whether all are well formed."""
+        self.db.execute("PRAGMA shrink_memory")  # or a cached page would hide the damage on disk
         return bool(self.db.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok")
 
     def left_open(self) -> dict[int, SessionRecord]:
@@ -118,7 +119,7 @@ class HistoryStore:
             titles += [(key, *_figure_columns(title).values()) for title in packed.titles]
         self.replace_rows("sessions", rows)
         self.replace_rows("curves", curves)
-        self.db.execute(f"DELETE FROM parts WHERE id IN ({_listed([key for key, _ in curves])})")
+        self.db.execute(f"DELETE FROM parts WHERE id IN ({sql_list(key for key, _ in curves)})")
         self.replace_rows("parts", titles)
 
     def replace_rows(self, table: str, rows: Sequence[Sequence[object]]) -> None:
@@ -142,7 +143,7 @@ class HistoryStore:
         if not ids:
             return
         select = f"""SELECT min(started), max(ended), count(*), max(coalesce(revision, id) *
-            (host = ? AND origin_id IS NULL)) FROM sessions WHERE id IN ({_listed(ids)})"""
+            (host = ? AND origin_id IS NULL)) FROM sessions WHERE id IN ({sql_list(ids)})"""
         with self.transaction():
             since, until, count, revision = self.db.execute(select, (self._host,)).fetchone()
             if count:
@@ -151,7 +152,7 @@ class HistoryStore:
 
     def remove_rows(self, ids: Sequence[int]) -> None:
         for table in ("curves", "parts", "sessions"):
-            self.db.execute(f"DELETE FROM {table} WHERE id IN ({_listed(ids)})")
+            self.db.execute(f"DELETE FROM {table} WHERE id IN ({sql_list(ids)})")
 
     def expire(self, kept_s: float) -> float:
         """Delete the sessions that are too old, and return the seconds until another will be.
@@ -167,9 +168,10 @@ class HistoryStore:
         )
         for first in range(0, len(expired), _DELETE_BATCH):
             self.delete(expired[first : first + _DELETE_BATCH], "expired")
-        if expired:  # the note on expiry now covers these
+        if expired:  # older gaps, and hosts that were retired before then, no longer matter
             superseded = "SELECT until FROM gaps WHERE host = '' AND reason = 'expired'"
             self.db.execute(f"DELETE FROM gaps WHERE until < ({superseded})")
+            self.db.execute(f"DELETE FROM hosts WHERE heard_ts < ({superseded})")
         (oldest,) = self.db.execute(f"SELECT min({_RETAINED_FROM}) FROM sessions").fetchone()
         return math.inf if oldest is None else float(oldest + kept_s - clock.now)
 
@@ -226,10 +228,6 @@ def select_ids(db: sqlite3.Connection, clause: str, values: Sequence[object]) ->
     """Return sessions' ids in one step, since each step waits for the interpreter's lock."""
     select = f"SELECT json_group_array(id) FROM (SELECT id FROM sessions {clause})"
     return msgspec.json.decode(db.execute(select, values).fetchone()[0], type=list[int])
-
-
-def _listed(ids: Sequence[int]) -> str:
-    return ",".join(map(str, ids))
 
 
 def _session_columns(session: SessionSnapshot) -> dict[str, Any]:

@@ -84,6 +84,8 @@ class SyncRequester(Exporter):
         if self._history is not None:
             with contextlib.suppress(UnusableHistoryError):  # the writer has logged why
                 cursor = await self._history.read_cursor(host)
+                if not cursor.history_id:
+                    self._history.note_unanswered(host)
         request = SyncRequest(VERSION, self._fleet.firing_ids(host), cursor, poll.max_bytes)
         await self._mqtt.send_sync(host, lambda: msgspec.json.encode(request))
 
@@ -94,10 +96,13 @@ class SyncRequester(Exporter):
             self._fleet.count_bad(host, f"skipped an answer of {host!r}: {str(error)[:200]}")
             return
         if isinstance(answer, FiringAlerts):
+            known_before = len(self._fleet.firing_ids(host))
             self._fleet.correct_alerts(host, answer.ids, answer.alerts, answer.estimates)
             if poll := self._polls.get(host):
                 poll.awaits_alerts = False
                 poll.awaits_page &= answer.has_history
+                if known_before < len(self._fleet.firing_ids(host)) < len(answer.ids):
+                    poll.ask_now.set()  # one answer had no room for all that were missed
         elif self._history is not None and len(self._saving) < _MAX_WAITING_PAGES:
             task = asyncio.create_task(self._save_page(self._history, host, answer))
             self._saving.add(task)

@@ -6,6 +6,8 @@ import json
 import os
 import shutil
 import sqlite3
+import subprocess
+import sys
 import threading
 import time
 
@@ -158,6 +160,19 @@ async def test_damage_under_a_running_agent_is_repaired_in_the_middle_of_an_answ
         assert 1 + len(await asyncio.to_thread(list, summaries)) == 600 - count
         run.send(player="after")
     assert len(run.kept()) == 601 - count
+
+
+async def test_damage_to_a_page_that_the_writer_has_in_memory_is_repaired(tmp_path):
+    fill(tmp_path, 60)
+    number, count = leaf_pages(tmp_path / FILE_NAME, "sessions")[2]
+    async with keeping(tmp_path) as run:
+        await until(lambda: run.metric("writable"))
+        # In another process, because closing a file drops this process's locks on it.
+        zero = f"f = open({str(run.path)!r}, 'r+b'); f.seek({4096 * (number - 1)})"
+        zero += "; f.write(bytes(4096)); f.close()"
+        await asyncio.to_thread(subprocess.run, [sys.executable, "-S", "-c", zero], check=True)
+        ids = await asyncio.to_thread(run.history.reader().session_ids, HistoryQuery())
+    assert len(ids) == 60 - count
 
 
 async def test_a_garbled_session_loses_no_other_and_is_counted(tmp_path):

@@ -78,3 +78,21 @@ async def test_a_long_session_keeps_its_alerts_or_counts_them(
     query = HistoryQuery(since=time.time() - 86400)
     incidents, count = find_incidents(HistoryReader(run.path), query)
     assert (len(incidents), count) == (60 - omitted, omitted)
+
+
+@pytest.mark.parametrize(
+    ("last", "later_s", "lasted_s"),
+    [
+        ({"state": "ended", "flags": ["disconnected"]}, 600, 600),
+        ({"state": "stalled", "duration_s": 3}, 60, 60),
+        ({"state": "stalled", "duration_s": 3}, 600, 0),  # its agent has been killed
+    ],
+)
+async def test_an_ongoing_incident_lasts_until_now(tmp_path, monkeypatch, last, later_s, lasted_s):
+    async with keeping(tmp_path, end_sessions=False) as run:
+        run.send()
+        run.send(**last)
+    now = time.time()
+    monkeypatch.setattr(time, "time", lambda: now + later_s)
+    [incident] = run.incidents()
+    assert (incident.ongoing, incident.duration_s) == (True, pytest.approx(lasted_s, abs=20))

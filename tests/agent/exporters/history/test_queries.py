@@ -116,6 +116,7 @@ async def test_conditions_are_compared_with_students_interval(tmp_path):
         figures = [rows[name][field] for field in ("mos", "mos_low", "mos_high")]
         assert figures == pytest.approx([fmean(scores), low, high], abs=1e-5)
     assert (rows["c"]["mos_low"], rows["a"]["cause"]) == (None, "coding")
+    assert """label 'rom'; they have room, the "net".""" in run.notes(by="labels.rom")
     assert len(run.ranking(by='labels.the "net", labels.room')) == 6
     assert [k.summary.player for k in run.kept(**{"labels.room": "1"})] == list("1357")
     assert [k.summary.player for k in run.kept(**{"labels.room": ""})] == ["unlabelled"]
@@ -141,6 +142,13 @@ async def test_find_searches_names_titles_and_labels_in_any_case(tmp_path, text,
         run.send(player="b", content="[*] 1000")
         run.send(player="c", session="visit-9")
     assert [kept.summary.player for kept in run.kept(find=text)] == players
+
+
+async def test_a_player_ranks_under_the_name_that_it_had_last(tmp_path):
+    for name in ("Seat 9", "Seat 2"):
+        async with keeping(tmp_path, names={"a": name}) as run:
+            run.send(player="a")
+    assert [(row["player"], row["name"]) for row in run.ranking(by="player")] == [("a", "Seat 2")]
 
 
 async def test_a_period_that_begins_before_the_history_says_so(tmp_path):

@@ -155,6 +155,27 @@ async def test_a_host_that_cannot_answer_is_heard_and_then_replaced_by_its_own_r
     assert ([kept.id for kept in kept_in(desk.path)], desk.notes()) == ([heard.id], "")
 
 
+async def test_a_host_that_cannot_answer_is_named_though_none_of_its_sessions_was_heard(agent):
+    async with agent("old", answers=False) as host:
+        host.play("missed")
+        await host.published()
+        async with agent("desk", fleet=True) as desk:
+            await until(lambda: "The record of old may be incomplete" in desk.notes())
+    assert kept_in(desk.path) == []
+
+
+async def test_many_missed_alerts_are_all_known_before_the_next_poll(agent, monkeypatch):
+    monkeypatch.setattr(requester, "POLL_S", 600)
+    async with agent("lab") as host:
+        for number in range(50):
+            host.send(player=str(number))
+            host.send(3, player=str(number), state="stalled")
+        await host.published()
+        assert len(host.mqtt.firing_alerts) >= 50
+        async with agent("desk", fleet=True) as desk:
+            await until(lambda: set(desk.fleet.firing_ids("lab")) == set(host.mqtt.firing_alerts))
+
+
 async def test_alerts_are_as_on_the_host_whatever_was_missed(agent, broker):
     def firing():
         return {a.id for player in desk.fleet.players.values() for a in player.firing.values()}
