@@ -61,7 +61,7 @@ def _restate(alert: Alert, last: Estimate, unheard_s: float) -> ActiveAlert:
 
 def _with_present_figure(alert: Alert, last: Estimate, unheard_s: float) -> str:
     what, *reasons = alert.evidence
-    if what.subject == "mos":
+    if what.subject in ("mos", "held_down_mos"):
         mos = describe_facts([Evidence("mos", last.mos)])
         return f"{mos}. {describe_fault([Evidence('as_it_fired'), *reasons])}"
     silent_s = unheard_s + max(alert.ts - last.ts, 0)

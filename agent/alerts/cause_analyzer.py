@@ -85,6 +85,8 @@ class CauseAnalyzer:
         """Return the cause whose loss has grown most since the baseline."""
         losses, best = self._instant_losses(), self.baseline.sample
         before = best.instant_losses() if best else dict.fromkeys(losses, 0.0)
+        if self.baseline.latency_loss:
+            before["latency"] = 0.0
         cause = max(losses, key=lambda cause: losses[cause] - before[cause])
         return BlamedCause(cause, 0.0 if cause in FREEZE_CAUSES else before[cause])
 

@@ -1,10 +1,8 @@
 """The alerts of one session. Their time is the samples', except while the player is silent."""
 
-import functools
 import hashlib
 from collections.abc import Callable
-from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -29,18 +27,6 @@ _SUBJECT_BY_CLOSE_REASON = {
 }
 
 
-class _UnstartedRules(NamedTuple):
-    names: tuple[Rule, ...]
-    read_fields: Callable[[Estimate], tuple[object, ...]]  # those that would start them
-
-
-@functools.cache
-def _unstarted_rules(names: tuple[Rule, ...]) -> _UnstartedRules:
-    fields = [field for name in names if (field := RULES[name].starts_with_field)]
-    # With one field, `attrgetter` would give no tuple.
-    return _UnstartedRules(names, attrgetter(fields[0], *fields) if fields else lambda _: ())
-
-
 class AlertEvaluator:
     """Puts each sample to every enabled rule, and fires and resolves alerts through `emit`."""
 
@@ -48,39 +34,28 @@ class AlertEvaluator:
         self.firing: dict[Rule, Alert] = {}
         self.fired_count = 0
         self._emit, self._analyzer = emit, CauseAnalyzer(settings)
-        self._settings, self._unstarted = settings, _unstarted_rules(tuple(RULES))
-        self._rules: dict[
-            Rule, AlertRule[Any]
-        ] = {}  # those that have started, in the table's order
+        self._rules: dict[Rule, AlertRule[Any]] = {
+            name: rule(rule_settings, self._analyzer)
+            for name, rule in RULES.items()
+            if (rule_settings := getattr(settings, name)).enabled
+        }
         self._machines: dict[Rule, AlertStateMachine] = {}  # of the rules that were ever violated
         self._findings: dict[Rule, Finding] = {}  # this and the next are each rule's latest
         self._recoveries: dict[Rule, Recovery] = {}
         self._estimate: Estimate  # the latest
 
     def update(self, scored: ScoredSample) -> None:
-        self._estimate = estimate = scored.estimate
-        if any(self._unstarted.read_fields(estimate)):
-            self._start_rules(lambda field: bool(field and getattr(estimate, field)))
-        if estimate.state == "ended":
-            for name, rule in self._rules.items():
-                self._report(name, estimate, rule.check_ending(scored))
+        self._estimate = scored.estimate
+        if scored.estimate.state == "ended":
             return
         self._analyzer.update(scored)
-        machines = self._machines
         for name, rule in self._rules.items():
             is_violated = rule.is_violated(scored)
-            if is_violated or name in machines:
+            if is_violated or name in self._machines:
                 self._advance(name, scored, is_violated)
 
-    def _start_rules(self, is_due: Callable[[str | None], bool]) -> None:
-        due = [name for name in self._unstarted.names if is_due(RULES[name].starts_with_field)]
-        self._unstarted = _unstarted_rules(tuple(n for n in self._unstarted.names if n not in due))
-        for name in due:
-            if (settings := getattr(self._settings, name)).enabled:
-                self._rules[name] = RULES[name](settings, self._analyzer)
-        self._rules = {name: self._rules[name] for name in RULES if name in self._rules}
-
     def _advance(self, name: Rule, scored: ScoredSample, is_violated: bool | None) -> None:
+        """Move one rule's state machine on by a sample."""
         rule, machine, estimate = self._rules[name], self._machine(name), scored.estimate
         elapsed_s = scored.sample.duration_s
         if name not in self.firing:
@@ -106,20 +81,24 @@ class AlertEvaluator:
 
     def check_silence(self, last: Estimate, silent_s: float) -> None:
         """Call this while the player would have reported by now, at its usual pace."""
-        if self._unstarted.names:
-            self._start_rules(lambda _: True)
         now = replace(last, ts=last.ts + silent_s)
         for name, rule in self._rules.items():
             self._report(name, now, rule.check_silence(last, silent_s))
 
+    def report_loss(self, last: Estimate, silent_s: float) -> None:
+        """Call this when the session ends because its player has vanished."""
+        now = replace(last, ts=last.ts + silent_s)
+        for name, rule in self._rules.items():
+            self._report(name, now, rule.check_loss(last, silent_s))
+
     def check_pause(self, last: Estimate, silent_s: float) -> None:
-        """Many players say once that they are paused, and then send nothing."""
+        """Resolve the alerts of a player that said once that it is paused, and sent no more."""
         for name in list(self.firing):
             rule = self._rules[name]
             if rule.ends_on_pause and silent_s >= rule.settings.resolve_after_s:
                 self._resolve(name, replace(last, ts=last.ts + silent_s), _PAUSED)
 
-    def count_up(self, silent_s: float) -> None:
+    def update_silence_figures(self, silent_s: float) -> None:
         """Bring the figures of a lost player's alerts up to date."""
         for name in self.firing:
             if finding := self._rules[name].check_silence(self._estimate, silent_s):

@@ -14,6 +14,7 @@ _PER_SECOND = "s for each second of video"
 # A subject that is not here reads "the SUBJECT is NOW UNIT", or "went from BEFORE to NOW".
 _PHRASES: dict[str, Callable[[Any], str]] = {
     "mos": lambda e: _mos_phrase(e, "under"),
+    "held_down_mos": lambda e: f"MOS is {e.now:.1f}, and could be {e.before:.1f}",
     "recovering_mos": lambda e: _mos_phrase(e, "not yet"),
     "rising_mos": lambda e: f"MOS is {e.now:.1f} and rising",
     "steady_mos": lambda e: f"MOS is holding at {e.now:.1f}",

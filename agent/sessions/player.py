@@ -40,11 +40,16 @@ class PlayerSessions:
             self._of_forgotten = self._of_forgotten.plus(session.estimate)
 
     def current_session(self) -> PlaybackSession:
-        """Return the session that stands for the player: its newest live one, or else its last."""
-        for session in reversed(self.sessions):
-            if session.is_live:
-                return session
-        return next(reversed(self.sessions))
+        """Return the session that stands for the player: its newest live one, or else its last.
+
+        A paused session gives way to an older one that has played since the newest was opened.
+        """
+        live = (session for session in reversed(self.sessions) if session.is_live)
+        newest = next(live, None) or next(reversed(self.sessions))
+        if newest.estimate.state != "paused":
+            return newest
+        resumed = (s for s in live if s.arrival_number > self.arrivals_at_last_open)
+        return next((s for s in resumed if s.estimate.state != "paused"), newest)
 
     def was_last_heard_in(self, session: PlaybackSession) -> bool:
         return all(s.arrival_number <= session.arrival_number for s in reversed(self.sessions))

@@ -40,6 +40,8 @@ _NAMING_ADVICE = "Give each player a `player` of its own, or each playback a `se
 
 
 class SessionRegistry:
+    """The live sessions, those that have just ended, and the last one of each lost player."""
+
     def __init__(
         self, config: Config, new_session: SessionFactory, emit: Callable[[Summary], None]
     ) -> None:
@@ -174,7 +176,10 @@ class SessionRegistry:
             self._idle_pictures[session.key] = session.scoring_state.pictures
             if len(self._idle_pictures) > MAX_ENDED_SESSIONS:
                 self._idle_pictures.popitem(last=False)
-        if is_lost and self._keep_lost_s and session.player not in self.lost:
+        is_lost = is_lost and session.player not in self.lost  # one outage is one alert
+        if is_lost:
+            session.alerts.report_loss(session.estimate, session.silent_s)
+        if is_lost and self._keep_lost_s:
             session.alerts.close_recovering(session.estimate)
             self.lost[session.player] = session
             if len(self.lost) > self._max_live:
@@ -191,8 +196,9 @@ class SessionRegistry:
 
     def note_return(self, estimate: Estimate) -> None:
         """A lost player has sent a sample. It is back, unless that only ends a session."""
-        last = self.lost[estimate.player].estimate
-        silent_s = min(estimate.ts - last.ts, self.lost[last.player].silent_s + self._keep_lost_s)
+        lost = self.lost[estimate.player]
+        last = lost.estimate
+        silent_s = min(estimate.ts - last.ts, lost.silent_s + self._keep_lost_s)
         if estimate.state != "ended":
             self.release_lost(last.player, "recovered", silent_s)
         elif estimate.session == last.session and "disconnected" not in estimate.flags:
@@ -253,7 +259,7 @@ class SessionRegistry:
                 log.warning(message, session.player, why, _NAMING_ADVICE)
         for player, session in list(self.lost.items()):
             session.silent_s = now - session.heard_at
-            session.alerts.count_up(session.silent_s)
+            session.alerts.update_silence_figures(session.silent_s)
             left_s = session.ended_at + self._keep_lost_s - now
             if left_s <= 0:
                 self.release_lost(player, "expired")

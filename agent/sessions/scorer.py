@@ -68,12 +68,11 @@ class Scorer:
             send(self.on_scored, scored)
         if sample.player in self.lost:
             self._registry.note_return(estimate)
-        is_ended = sample.state == "ended"
-        # One outage is one alert.
-        if self.checks_alerts and not (is_ended and sample.player in self.lost):
-            send((session.alerts.update,), scored)
-        if is_ended:
-            self._registry.end(session, "ended", is_lost="disconnected" in sample.flags)
+        send((session.alerts.update,), scored)
+        if sample.state == "ended":
+            was_taken_off = estimate.device is not None and estimate.device.worn is False
+            is_lost = "disconnected" in sample.flags and not was_taken_off
+            self._registry.end(session, "ended", is_lost)
         return estimate
 
     def tick(self) -> float:

@@ -185,6 +185,37 @@ tests:
           - { labels: '{alertname="VrqoePlayerStalled", follows="true"}', value: 1 }
           - { labels: '{alertname="VrqoePlayerSilent", follows="true"}', value: 1 }
 
+  - name: a lost player is told of for as long as it is lost, although it has no MOS
+    interval: 30s
+    input_series:
+      - { series: 'vrqoe_player_info{instance="a", player="p", name="Seat 4"}', values: 1x30 stale }
+      - { series: 'vrqoe_player_state{instance="a", player="p", state="lost"}', values: _ _ 1x28 stale }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="silent", cause="none"}', values: 1x30 stale }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: VrqoePlayerSilent
+        exp_alerts:
+          - exp_labels: { instance: a, player: p, name: Seat 4, rule: silent, severity: warning }
+            exp_annotations:
+              summary: Seat 4 on a has stopped reporting
+              dashboard: /d/vrqoe-player?var-instance=a&var-player=p
+              runbook: docs/runbook.md#vrqoeplayersilent
+      - { eval_time: 15m30s, alertname: VrqoePlayerSilent }
+
+  - name: a rule that this file does not name is a fault of its own
+    interval: 30s
+    input_series:
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="low", cause="coding"}', values: 1 }
+      - { series: 'vrqoe_alert{instance="a", player="p", rule="novel", cause="none"}', values: 1 }
+    alert_rule_test:
+      - alertname: VrqoePlayerAlert
+        exp_alerts:
+          - exp_labels: { instance: a, player: p, rule: novel, cause: none, severity: warning }
+            exp_annotations:
+              summary: p on a has the alert novel
+              dashboard: /d/vrqoe-player?var-instance=a&var-player=p
+              runbook: docs/runbook.md#vrqoeplayeralert
+
   - name: a tenth of the time frozen fires until the player ends; a thirtieth, or a short view, does not
     interval: 30s
     input_series:

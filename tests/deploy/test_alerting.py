@@ -118,6 +118,17 @@ def test_a_fault_that_fires_three_rules_in_turn_is_told_once_and_resolved_once(
     assert shown["labels"]["alertname"] == "VrqoePlayerStalled"
 
 
+@pytest.mark.slow
+def test_a_lost_player_is_an_alert_until_it_returns(start_agent, tmp_path):
+    agent, folder = start_agent(config="[scoring]\nidle_timeout_s = 1.0"), tmp_path / "central"
+    agent.post([FLAT | {"player": "gone", "duration_s": 0.1}] * 2)
+    alert = 'ALERTS{alertname="VrqoePlayerSilent", player="gone", follows=""}'
+    with prometheus(folder, central_prometheus(folder, [agent])) as central:
+        wait_for(lambda: central.query(f'{alert} and on () vrqoe_player_state{{state="lost"}}'), 90)
+        agent.post({"player": "gone", "state": "paused"})
+        wait_for(lambda: not central.query(alert), 90)
+
+
 def test_of_a_players_faults_only_the_leading_one_is_heard(manager):
     names = {re.search(r'rule="(\w+)"|$', r["expr"])[1]: r["alert"] for r in alert_rules()}
     fire(
@@ -162,8 +173,12 @@ def test_the_rules_pass_their_cases():
     assert result.returncode == 0, result.stdout + result.stderr
 
 
-def test_every_rule_of_the_agent_reaches_prometheus():
-    assert {re.search(r'rule="(\w+)"|$', r["expr"])[1] for r in alert_rules()} > {*FAULT_BY_RULE}
+def test_every_rule_of_the_agent_reaches_prometheus_by_one_alert():
+    expressions = [rule["expr"] for rule in alert_rules()]
+    named = [name for expr in expressions for name in re.findall(r'rule="(\w+)"', expr)]
+    [not_named] = [names for expr in expressions for names in re.findall(r'rule!~"(.*)"', expr)]
+    assert sorted(not_named.split("|")) == sorted(named)
+    assert {*PLAYBACK_RULES} <= {*named} <= {*FAULT_BY_RULE}
 
 
 def test_every_alert_has_a_case_that_fires_and_an_entry_in_the_run_book():

@@ -1,4 +1,4 @@
-"""What every alert rule provides. "Add an alert rule" in docs/alerts.md has an example."""
+"""What every alert rule provides. "Add an alert rule" in CONTRIBUTING.md has an example."""
 
 from typing import TYPE_CHECKING, ClassVar, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
@@ -38,8 +38,6 @@ class AlertRule(Generic[SettingsT]):
     priority: ClassVar[int]  # of a player's alerts, the lowest explains the others and is shown
     advice: ClassVar[AdviceBySituation] = {}  # if it is empty, the cause chooses the advice
     fault: ClassVar[str] = "playback"  # a player's alerts of one kind are one incident
-    # To spare healthy sessions, the rule sees no sample until this field of an estimate is set.
-    starts_with_field: ClassVar[str | None] = "state"
     ends_on_pause: ClassVar[bool] = True
     measures_own_duration: ClassVar[bool] = False  # `is_violated` applies `fire_after_s` itself
     needs_mos: ClassVar[bool] = False  # its alert stays as it is over a sample with no score
@@ -72,6 +70,6 @@ class AlertRule(Generic[SettingsT]):
         """Called while the player's next sample is overdue. A finding fires at once."""
         return None
 
-    def check_ending(self, scored: "ScoredSample") -> Finding | None:
-        """Called for the sample that ends a session. A finding fires at once."""
+    def check_loss(self, last: Estimate, silent_s: float) -> Finding | None:
+        """Called when the session ends because its player vanished. A finding fires at once."""
         return None

@@ -18,7 +18,6 @@ class BatteryRule(AlertRule[BatterySettings]):
     """The battery is low, and is not known to be charging."""
 
     title, priority, fault = "Low battery", 70, "battery"
-    starts_with_field = "device"
     ends_on_pause = False
     advice: ClassVar[AdviceBySituation] = {
         "any": "Plug the headset in or swap it for a charged one, before it switches itself off."
@@ -48,7 +47,6 @@ class HeatRule(AlertRule[HeatSettings]):
     """The device says that it has slowed down because it is hot."""
 
     title, priority, fault = "Overheating", 60, "heat"
-    starts_with_field = "device"
     ends_on_pause, merges_repeats = False, True
     advice: ClassVar[AdviceBySituation] = {
         "any": "Swap the headset for a cool one, and let it rest unplugged and out of the sun."

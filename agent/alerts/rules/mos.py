@@ -48,23 +48,24 @@ class DropRule(_MosRule[DropSettings]):
 
     def is_violated(self, scored: "ScoredSample") -> bool | None:
         now = self.analyzer
-        return now.baseline.mos - now.mos >= self.settings.points if now.is_watched else None
+        fall = now.baseline.target_mos - now.mos
+        return fall >= self.settings.points if now.is_watched else None
 
     def confirm(self) -> bool:
         self._blamed = self.analyzer.most_grown_cause()
-        self._fell_from_mos = self.analyzer.baseline.mos
-        return self.analyzer.baseline.mos - self._mos_at_fault() >= self.settings.points
+        self._fell_from_mos = self.analyzer.baseline.target_mos
+        return self.analyzer.baseline.target_mos - self._mos_at_fault() >= self.settings.points
 
     def finding(self, scored: "ScoredSample") -> Finding:
         now, cause = self.analyzer, self.analyzer.most_grown_cause().cause
-        return Finding(
-            cause, (Evidence("mos", now.mos, now.baseline.mos), *now.evidence_for(cause, scored))
-        )
+        subject = "held_down_mos" if now.baseline.latency_loss else "mos"
+        mos = Evidence(subject, now.mos, now.baseline.target_mos)
+        return Finding(cause, (mos, *now.evidence_for(cause, scored)))
 
     def recovery(self, scored: "ScoredSample") -> Recovery | None:
         now, points = self.analyzer, self.settings.points
         tolerated = max(points - self.settings.margin, points / 2)
-        recovery = self._recovery_to(now.baseline.mos - tolerated, scored)
+        recovery = self._recovery_to(now.baseline.target_mos - tolerated, scored)
         is_still_down = max(now.instant_mos(), now.mos) < self._fell_from_mos - tolerated
         if recovery and is_still_down and not now.is_over(self._blamed):
             return Recovery((Evidence("steady_mos", now.mos),), "settled")

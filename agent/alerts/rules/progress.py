@@ -22,7 +22,6 @@ class DisconnectedRule(AlertRule[DisconnectedSettings]):
     """The source says that it has lost the player in mid-play."""
 
     title, priority = "Disconnected", 5
-    starts_with_field = "flags"
     ends_on_pause = False
     advice: ClassVar[AdviceBySituation] = {
         "native": "Go to the headset, and check that it is on, charged and still connected.",
@@ -40,20 +39,22 @@ class DisconnectedRule(AlertRule[DisconnectedSettings]):
     def recovery(self, scored: "ScoredSample") -> Recovery | None:
         return None if self.is_violated(scored) else Recovery((Evidence("reconnected"),))
 
-    def check_ending(self, scored: "ScoredSample") -> Finding | None:
-        return Finding(None, (Evidence("vanished"),)) if self.is_violated(scored) else None
+    def check_loss(self, last: Estimate, silent_s: float) -> Finding | None:
+        return Finding(None, (Evidence("vanished"),)) if last.state == "ended" else None
 
 
 class SilentRule(AlertRule[SilentSettings]):
     """A playing player has stopped sending samples."""
 
     title, priority = "Not reporting", 10
-    starts_with_field = None
     ends_on_pause = False
     advice = DisconnectedRule.advice
 
     def check_silence(self, last: Estimate, silent_s: float) -> Finding | None:
-        if silent_s < self.settings.fire_after_s or last.state not in ("playing", "stalled"):
+        return self.check_loss(last, silent_s) if silent_s >= self.settings.fire_after_s else None
+
+    def check_loss(self, last: Estimate, silent_s: float) -> Finding | None:
+        if last.state not in ("playing", "stalled"):
             return None
         return Finding(None, (Evidence("silence", silent_s, last.state, "s"),))
 
@@ -65,7 +66,6 @@ class StuckRule(AlertRule[StuckSettings]):
     """A player has been starting or seeking for too long."""
 
     title, priority = "Stuck loading", 20
-    starts_with_field = "waiting_s"
     advice: ClassVar[AdviceBySituation] = {
         "native": "Restart the app on the headset if its loading screen does not end.",
         "any": "Check the player's network, and then start the title again.",
@@ -101,7 +101,6 @@ class StalledRule(AlertRule[StalledSettings]):
     """The picture is frozen now."""
 
     title, priority = "Stalled", 30
-    starts_with_field = "frozen_s"
     measures_own_duration = merges_repeats = True
 
     def is_violated(self, scored: "ScoredSample") -> bool | None:

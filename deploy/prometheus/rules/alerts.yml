@@ -1,9 +1,9 @@
 groups:
   - name: vrqoe-players
     rules:
-      # The battery and the heat are faults of their own, whatever else is wrong.
+      # The other rules, such as `battery`, are faults of their own, whatever else is wrong.
       - record: player:vrqoe_playback_alert
-        expr: vrqoe_alert{rule!~"battery|heat"}
+        expr: vrqoe_alert{rule=~"disconnected|silent|stuck|stalled|stutter|drop|low"}
 
       # One fault can fire several of the agent's rules, one after another. The first to be seen
       # stands for the fault. The first two lines read this rule's own last result, and hold it while
@@ -31,7 +31,7 @@ groups:
       - record: player:vrqoe_alert
         expr: >
           player:vrqoe_fault
-          or vrqoe_alert{rule=~"battery|heat"}
+          or vrqoe_alert{rule!~"disconnected|silent|stuck|stalled|stutter|drop|low"}
           or ignoring (follows) label_replace(vrqoe_alert, "follows", "true", "", "")
 
       # The same with the MOS of the session that it is about, or 0 if that is unknown.
@@ -47,7 +47,7 @@ groups:
             * ignoring (rule, cause, follows, name) group_left (name) topk without (name) (1, vrqoe_player_info)
           or ignoring (name) player:vrqoe_alert:mos
 
-      # The agent sees every sample, so it decides the next nine, with its own thresholds and delays.
+      # The agent sees every sample, so it decides the next ten, with its own thresholds and delays.
       - alert: VrqoeQoeDrop
         expr: player:vrqoe_named_alert:mos{rule="drop"}
         labels: { severity: warning }
@@ -133,6 +133,16 @@ groups:
             {{ or $labels.name $labels.player }} on {{ $labels.instance }} is hot, and has slowed down
           dashboard: *player
           runbook: docs/runbook.md#vrqoeheadsethot
+
+      # A rule that the agent has gained since this file was written.
+      - alert: VrqoePlayerAlert
+        expr: player:vrqoe_named_alert:mos{rule!~"disconnected|silent|stuck|stalled|stutter|drop|low|battery|heat"}
+        labels: { severity: warning }
+        annotations:
+          summary: >-
+            {{ or $labels.name $labels.player }} on {{ $labels.instance }} has the alert {{ $labels.rule }}
+          dashboard: *player
+          runbook: docs/runbook.md#vrqoeplayeralert
 
       # An ended player stays on /metrics for a minute, and in the ratio for five.
       - record: player:vrqoe_stall:high_ratio5m

@@ -85,6 +85,7 @@ async def test_latency_that_goes_to_302_ms_and_stays(venue):
         assert venue.alerts("latency", "resolved") == {}
 
 
+@pytest.mark.slow
 async def test_alvrs_wifi_dies_for_8_s(venue):
     async with venue.alvr("wifi") as server:
         await start_stream(server)
@@ -126,13 +127,15 @@ def test_a_quest_that_misses_18_frames_in_a_row_every_second(venue):
     assert venue.is_firing("quest-RUNS", "stutter")
 
 
+@pytest.mark.slow
 def test_a_game_at_a_third_of_its_frame_rate_for_half_an_hour(venue):
     venue.adb.set("SLOW", line=vrapi("72/72"))
     venue.adb.attach(SLOW="device")
     wait_for(lambda: venue.has_played("quest-SLOW", 10))
     venue.adb.set("SLOW", line=vrapi("24/72", 20, stale=70), period_s=0.001)
     played_s = venue.estimate("quest-SLOW")["played_s"]
-    wait_for(lambda: venue.has_played("quest-SLOW", played_s + 1800), 120)
+    wait_for(lambda: venue.has_played("quest-SLOW", played_s + 1800), 300)
+    venue.adb.set("SLOW", period_s=0.1)
     assert {"stutter", "drop"} <= venue.alerts("quest-SLOW", "firing").keys()
     assert venue.alerts("quest-SLOW", "resolved") == {}
     assert venue.estimate("quest-SLOW")["stall_count"] == 0

@@ -28,6 +28,37 @@ def test_a_fault_that_lasts_never_becomes_the_baseline(healthy, faulty):
     assert (recorder.firing(), recorder.reasons()) == (set(), {"drop": "recovered"})
 
 
+@pytest.mark.parametrize("network_ms", [150, 250])
+def test_latency_that_is_high_from_the_first_second_is_a_drop_until_it_ends(network_ms):
+    recorder = AlertRecorder().play([rendered(network_ms=network_ms)] * 200)
+    (alert,) = recorder.alerts
+    assert (alert.rule, alert.cause, alert.ts) == ("drop", "latency", 10)
+    healthy_mos = score([rendered()])[0].mos
+    why = f"the latency is {network_ms + 52} ms, and the network takes {network_ms} ms"
+    assert alert.message == f"MOS is {alert.mos:.1f}, and could be {healthy_mos:.1f}: {why}"
+    assert recorder.play([rendered()] * 12).reasons() == {"drop": "recovered"}
+
+
+def test_a_modest_latency_from_the_first_second_is_no_fault():
+    assert AlertRecorder().play([rendered(network_ms=60)] * 130).alerts == []
+
+
+@pytest.mark.parametrize("good_s", [3, 4])
+@pytest.mark.parametrize(
+    ("faulty", "cause"), [(rendered(network_ms=250), "latency"), (FAIR, "coding")]
+)
+def test_a_fault_that_begins_in_the_first_seconds_is_one_alert(good_s, faulty, cause):
+    recorder = AlertRecorder(alerts=ONLY_DROP).play([EXCELLENT] * good_s + [faulty] * 140)
+    assert [(alert.status, alert.cause) for alert in recorder.alerts] == [("firing", cause)]
+
+
+def test_a_title_that_looks_worse_does_not_end_an_alert_for_latency():
+    slow = rendered(network_ms=150) | {"content": "one"}
+    worse = rendered(network_ms=150, bitrate_kbps=5000) | {"content": "two"}
+    samples = [rendered() | {"content": "one"}] * 20 + [slow] * 20 + [worse] * 200
+    assert AlertRecorder(alerts=ONLY_DROP).play(samples).reasons() == {}
+
+
 def test_latency_that_creeps_up_over_ten_minutes_is_a_drop():
     creeping = [rendered(network_ms=8 + 0.4 * second) for second in range(600)]
     (alert,) = AlertRecorder(alerts=ONLY_DROP).play(creeping).alerts

@@ -89,6 +89,22 @@ def test_a_player_that_ends_or_pauses_is_not_lost(clock, last):
     assert (recorder.alerts, recorder.scorer.players) == ([], {})
 
 
+@pytest.mark.parametrize(("duration_s", "idle_timeout_s"), [(1, 5), (60, 60)])
+def test_a_player_that_is_lost_before_it_counts_as_silent_has_an_alert(
+    clock, duration_s, idle_timeout_s
+):
+    recorder = AlertRecorder(clock, scoring={"idle_timeout_s": idle_timeout_s})
+    recorder.play([rendered() | {"duration_s": duration_s}] * 2)
+    clock.advance(duration_s + idle_timeout_s + 1)
+    recorder.wait(1)
+    assert (list(recorder.scorer.lost), recorder.firing()) == (["default"], {"silent"})
+
+
+def test_a_headset_that_was_taken_off_before_it_vanished_is_not_lost():
+    recorder = AlertRecorder().play([*PLAYING, rendered() | {"device": {"worn": False}}, CRASH])
+    assert (recorder.alerts, recorder.scorer.lost) == ([], {})
+
+
 @pytest.mark.parametrize("last", [rendered(), {"state": "starting"}])
 def test_relaunching_an_app_is_neither_silent_nor_stuck(clock, last):
     recorder = AlertRecorder(clock).play([last | {"session": "old"}] * 5).wait(3)

@@ -4,13 +4,16 @@ import re
 from collections import Counter
 
 import msgspec
+import pytest
 
 from tests.support import needs
 from vrqoe.collectors.logs.files import read_log
 
 MAX_ALERTS_AN_HOUR = 3
+OPENING_S = 10
 
 
+@pytest.mark.slow
 def test_ordinary_games_are_quiet_and_a_slow_one_is_under_an_alert(start_agent):
     agent, hours, slow_seconds = start_agent(), 0.0, Counter()
     for path in sorted(needs.shared("headsets/ovr").glob("*.csv")):
@@ -18,8 +21,11 @@ def test_ordinary_games_are_quiet_and_a_slow_one_is_under_an_alert(start_agent):
         with path.open("rb") as file:
             samples = [msgspec.to_builtins(s) | {"player": game} for _, s in read_log(file)]
         hours += len(samples) / 3600 * (game != "RecRoom")
+        for sample in samples[:OPENING_S]:
+            agent.post(sample)
+            assert (agent.metric("vrqoe_mos", player=game) or 5) >= 2
         step = 20 if game == "RecRoom" else 500
-        for batch in (samples[at : at + step] for at in range(0, len(samples), step)):
+        for batch in (samples[at : at + step] for at in range(OPENING_S, len(samples), step)):
             assert agent.post(batch).json()["accepted"] == len(batch)
             if game == "RecRoom" and batch[-1].get("remote", {}).get("fps", 72) < 0.8 * 72:
                 slow_seconds[bool(agent.metric("vrqoe_alert", player=game))] += 1

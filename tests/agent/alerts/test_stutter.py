@@ -43,6 +43,22 @@ def test_it_fires_once_and_holds_and_ends_within_15_s_of_calm(
     assert 10 <= resolved.ts - CALM_S - 100 <= 15
 
 
+@pytest.mark.parametrize(
+    ("burst", "calm_s", "after_s", "cause"),
+    [
+        ([rendered(fps=30)] * 5, 15, 61, "frame_rate"),  # as the fourth burst begins
+        ([rendered() | {"stall_s": 1}], 9, 51, "stalling"),  # 6 s are 5% of two minutes
+    ],
+)
+def test_bursts_that_keep_coming_are_one_alert(burst, calm_s, after_s, cause):
+    recorder = AlertRecorder().play([rendered()] * CALM_S + (burst + [rendered()] * calm_s) * 12)
+    (fired,) = recorder.of("stutter")
+    assert (fired.ts - CALM_S, fired.cause) == (after_s, cause)
+    assert not recorder.leading().recovering
+    assert " 0%" not in recorder.leading().message
+    assert recorder.play([rendered()] * 20).firing() == set()
+
+
 def two_percent_missed():
     rng = random.Random(1)
     return [rendered(fps=sum(rng.random() > 0.02 for _ in range(72))) for _ in range(200)]

@@ -266,3 +266,12 @@ def test_a_fault_in_scoring_a_first_sample_leaves_no_session_behind():
     with pytest.raises(KeyError):
         scoring.score(Sample(format="hologram"))  # a constructor checks no range
     assert (scoring.sessions(), scoring.players) == ([], {})
+
+
+def test_an_app_that_is_resumed_stands_for_its_player_before_a_newer_one_that_is_paused():
+    scoring = scorer()
+    shown = []
+    for name, state in [("a", "playing"), ("b", "playing"), ("b", "paused"), ("a", "playing")]:
+        scoring.score(sample(FLAT | {"session": name, "state": state}))
+        shown.append(scoring.players["default"].current_session().name)
+    assert shown == ["a", "b", "b", "a"]
