@@ -12,21 +12,28 @@ from .table_log import TableLog
 
 _PLAYER = "alvr"
 EVENT = re.compile(r'"event_type"\s*:\s*\{\s*"(?:id|data)"\s*:')
+# A line of the text log is a time, then a kind of event, or a level and one of ALVR's messages.
 _TEXT_LOG_LINE = re.compile(
-    r"\s*(?:\d\d:\d\d:\d\d\.\d+ )?\[(?:(?:GRAPH|STATS|SESSION)\]|[A-Z]+\] (?:#\{ ?\"id\""
-    r"|Render Target: \d|Initial socket buffer size|Client disconnected\. (?:Cause|Timeout)))"
+    r"[\s>\[]{0,20}(?:\d\d:\d\d:\d\d\.\d+\s+\[?)?"
+    r"(?:(?:GRAPH|STATS|SESSION|TRACKING|HAPTICS)\]|(?:DEBUG|INFO|WARN|ERROR)\]?\s+"
+    r"(?:#\{ ?\"id\"|Render Target: \d|Initial socket buffer size|Latency is too high"
+    r"|Client disconnected\. (?:Cause|Timeout)|[^{]{0,200}\.client\.alvr))"
 )
 _TIME = re.compile(r"(\d\d):(\d\d):(\d\d(?:\.\d{1,9})?)")
 _STAGES = ("total_pipeline_latency_s", "game_time_s", "encoder_s", "network_s", "decoder_s")
 _SUMMARY_IDS = ("StatisticsSummary", "Statistics")  # these have a `client_fps` too
 _TARGETS = ("requested_bps", "requested_bitrate_bps")
 _TEXT_ONLY = (
-    "this is ALVR's text log, which has no statistics for each frame except in versions 20.0 to "
-    "20.10; with ALVR 20 or later, use `vrqoe run --alvr --record FILE`"
+    "this is ALVR's text log, which has no statistics for each frame; with ALVR 20 or later, "
+    "record a session with `vrqoe run --alvr --record FILE`"
 )
 _ONLY_SUMMARIES = (
     "has no GraphStatistics, and a summary tells of one frame only; "
     "save every event, or use `vrqoe run --alvr --record FILE`"
+)
+_HALF_OF_FORK = (
+    "looks like a log of NeSt-VR, a fork of ALVR, but needs both its GraphStatistics and its "
+    "GraphNetworkStatistics; save every event"
 )
 
 
@@ -36,23 +43,30 @@ class AlvrLog(LogFormat):
     def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
         self._sampler, self._clock = AlvrSampler(_PLAYER), TimeOfDayClock()
-        self._has_summaries = False
+        self._why_no_stream: str | None = None  # what to say if the log gives no frame
 
     @classmethod
     def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
         for place, line in enumerate(lines):
-            if EVENT.search(line) or _TEXT_LOG_LINE.match(line):
+            if EVENT.search(line):
                 return FormatMatch(place, place)
+            if _TEXT_LOG_LINE.match(line):
+                return FormatMatch(place)
         return None
 
-    def feed(self, line: str) -> SamplesOrErrors:
-        if _TEXT_LOG_LINE.match(line) and not (self._sampler.stream_count or EVENT.search(line)):
+    def begin(self, found: FormatMatch, preview: list[str]) -> None:
+        if not any(map(EVENT.search, preview)):
             raise InputError(_TEXT_ONLY)
+
+    def feed(self, line: str) -> SamplesOrErrors:
         if not line.strip():
             return []
         try:
             timestamp, event = decode_alvr_event(without_prefix(line))
-            self._has_summaries |= '"Statistics' in line
+            if '"frame_index"' in line:
+                self._why_no_stream = _HALF_OF_FORK
+            elif '"Statistics' in line:
+                self._why_no_stream = self._why_no_stream or _ONLY_SUMMARIES
             if found := _TIME.search(timestamp):
                 self._clock.advance_to(3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]))
             return [*self._sampler.feed_event(event, self._clock.now)]
@@ -67,8 +81,8 @@ class AlvrLog(LogFormat):
         return [*self._sampler.tick(self._clock.now + quiet_s)]
 
     def finish(self) -> SamplesOrErrors:
-        if self._has_summaries and not self._sampler.stream_count:
-            return [SampleError("missing", _ONLY_SUMMARIES)]
+        if self._why_no_stream and not self._sampler.stream_count:
+            return [SampleError("missing", self._why_no_stream)]
         return [*self._sampler.close(source_lost=self._sampler.has_timed_out)]
 
 

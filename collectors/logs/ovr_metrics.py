@@ -5,7 +5,6 @@ from pathlib import PurePath
 
 from .. import limits
 from ..errors import InputError, SampleError
-from ..players.logcat import PACKAGE_PATTERN
 from ..players.quest import PAUSED_AFTER_S
 from ..players.quest_frames import QuestAppSampler, QuestFrameStats
 from ..players.readings import cell_number, number_in_range
@@ -15,18 +14,19 @@ from .table_log import TableLog
 
 _PLAYER = "quest"
 _TIME, _FPS = "time_stamp", "average_frame_rate"
+_PREDICTION, _GPU_TIME = "average_prediction", "app_gpu_time"
+_TIME_UNITS = "microseconds", "milliseconds"  # a column's unit differs between versions
 _FRAME_COLUMNS = (
     _FPS,
     "display_refresh_rate",
     "stale_frame_count",
     "stale_frames_consecutive",
-    "average_prediction_milliseconds",
-    "average_prediction_microseconds",
-    "app_gpu_time_microseconds",
     "spacewarped_frames_per_second",
+    *(f"{name}_{unit}" for name in (_PREDICTION, _GPU_TIME) for unit in _TIME_UNITS),
 )
 # The tool names a file after the app, perhaps its activity, and the time of its launch.
-_RECORDING_NAME = re.compile(rf"(?:({PACKAGE_PATTERN})(?:#.*)?|.*)-\d{{8}}_\d{{6}}")
+_RECORDING_NAME = re.compile(r"([^#]+)(?:#.*)?-\d{8}_\d{6}")
+_TIME_THEN_EMPTY_CELLS = re.compile(r"\d*(,+)")
 _GAP_MS = 3000
 
 
@@ -43,7 +43,7 @@ class OvrMetricsLog(TableLog):
         named_by_tool = _RECORDING_NAME.fullmatch(name)
         # A name such as metrics.csv may be in many folders.
         self._name = name if named_by_tool else (path.parent / name).as_posix()
-        self._app = named_by_tool and named_by_tool[1] and named_by_tool[1][: limits.NAME_LENGTH]
+        self._app = named_by_tool and named_by_tool[1][: limits.NAME_LENGTH]
         self._recordings, self._is_recording = 0, False
         self._last_ms: float | None = None
         self._sampler = self._begin_recording()
@@ -52,6 +52,12 @@ class OvrMetricsLog(TableLog):
     def merit(cls, names: list[str], context: LogContext) -> float:
         found = sum(name in names for name in _FRAME_COLUMNS)
         return found if found + (_TIME in names) >= 2 else 0
+
+    def feed(self, line: str) -> SamplesOrErrors:
+        """Pass over a marker whose text, which the app chose, may hold commas or quotes."""
+        stamp_only = _TIME_THEN_EMPTY_CELLS.match(line)
+        is_marker = stamp_only and len(stamp_only[1]) >= len(self._names) - 1
+        return [] if is_marker else super().feed(line)
 
     def _read_header(self, names: list[str]) -> dict[int, str]:
         if _FPS not in names:
@@ -62,7 +68,7 @@ class OvrMetricsLog(TableLog):
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         row = dict(zip(self._names, cells, strict=True))
         if not any(row.get(name) for name in _FRAME_COLUMNS):
-            return []  # a marker that the app wrote
+            return []  # any other marker
         stats, device, at_ms = _frame_stats(row), _device(row), cell_number(row, _TIME, 0, 1e13)
         naming = self.context.decoder.naming
         chosen_cells = {name: row[name] for name in naming.chosen if name in row}
@@ -97,26 +103,26 @@ def _frame_stats(row: dict[str, str]) -> QuestFrameStats:
     fps = cell_number(row, _FPS, 0, 1000)
     if fps is None:
         raise SampleError("invalid", "not a number from 0 to 1000", _FPS)
-    prediction_ms = _microseconds_as_ms(row, "average_prediction_microseconds")
-    if prediction_ms is None:
-        prediction_ms = cell_number(row, "average_prediction_milliseconds", 0, 1e4)
     return QuestFrameStats(
         fps,
         cell_number(row, "display_refresh_rate", 1, 1000),
         stale_count=cell_number(row, "stale_frame_count", 0, 1e6),
         stale_run=cell_number(row, "stale_frames_consecutive", 0, 1e6),
-        prediction_ms=prediction_ms,
-        render_ms=_microseconds_as_ms(row, "app_gpu_time_microseconds"),
+        prediction_ms=_time_ms(row, _PREDICTION),
+        render_ms=_time_ms(row, _GPU_TIME),
         app_spacewarp=bool(cell_number(row, "spacewarped_frames_per_second", 0, 1000)),
     )
 
 
-def _microseconds_as_ms(row: dict[str, str], name: str) -> float | None:
-    microseconds = cell_number(row, name, 0, 1e7)
-    if microseconds and not microseconds.is_integer():
+def _time_ms(row: dict[str, str], name: str) -> float | None:
+    """Return a time in milliseconds, from the column of either unit."""
+    microseconds = cell_number(row, f"{name}_microseconds", 0, 1e7)
+    if microseconds is None:
+        return cell_number(row, f"{name}_milliseconds", 0, 1e4)
+    if not microseconds.is_integer():
         detail = "not a whole number; save the file with no thousands separator"
-        raise SampleError("invalid", detail, name)
-    return microseconds and microseconds / 1000
+        raise SampleError("invalid", detail, f"{name}_microseconds")
+    return microseconds / 1000
 
 
 def _device(row: dict[str, str]) -> Device | None:

@@ -16,7 +16,7 @@ from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples, Sam
 log = logging.getLogger(__name__)
 
 _VRAPI_LINE = re.compile(r"\b[VDIWEF][ /]VrApi\b|" + STATISTICS_LINE.pattern)
-_PICO_LINE = re.compile(r"\bPxrMetric\b|\bFPS=[\d/]+, ?MTP=")
+_PICO_LINE = re.compile(r"\bPxrMetric\b|\bFPS=[\d/.]+, ?MTP=")
 _STUDIO_EXPORT = re.compile(r'\s*\{[\s\S]*?"(?:logcatMessages|physicalDevice|emulatorDevice)"\s*:')
 _LOGCAT_LINE = re.compile(
     r"(?:\d{4}-)?\d\d-\d\d \d\d:\d\d:\d\d\.\d+ +(?:\d+ +\d+ [VDIWEF] |[VDIWEF]/)"
@@ -56,8 +56,6 @@ class QuestLog(LogFormat):
         if line.startswith("[") and line.endswith("]"):
             self._heading = line
             return []
-        if not self._has_statistics and _PICO_LINE.search(line):
-            raise InputError(_PICO_NOT_READ)
         start = self._heading if line.startswith(("FPS=", "ASW=")) else line
         logged_at, pid = logcat.time_of(start), logcat.pid_of(start)
         if logged_at is None and not self._has_statistics and STATISTICS_LINE.search(line):
@@ -67,6 +65,8 @@ class QuestLog(LogFormat):
     def _take_message(
         self, text: str, logged_at: float | None, pid: str | None, package: str | None
     ) -> SamplesOrErrors:
+        if not self._has_statistics and _PICO_LINE.search(text):
+            raise InputError(_PICO_NOT_READ)
         has_statistics = bool(STATISTICS_LINE.search(text))
         self._is_fed, self._has_statistics = True, self._has_statistics or has_statistics
         if logged_at is not None:

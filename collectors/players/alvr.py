@@ -41,7 +41,9 @@ class AlvrSampler:
         self._has_left = self.has_timed_out = False  # the two ways for a headset to disconnect
         self._after_gap = self._host_slept = False
         self._reported_silence_s = 0.0  # since the last frame
-        self._received_interval_s: float | None = None  # None unless the server is NeSt-VR
+        # What the fork NeSt-VR has said of the frames received since the last one was shown.
+        self._received_interval_s: float | None = None
+        self._received_game_fps: float | None = None
         # What the next sample will hold.
         self._frames: list[AlvrFrameEvent] = []
         self._intervals_s: list[float] = []
@@ -52,6 +54,7 @@ class AlvrSampler:
         return self._last_frame_at is not None
 
     def feed_event(self, event: AlvrEvent | None, now: float) -> list[Sample]:
+        """Take one event, and return the samples that it completes."""
         # A saved log is never ticked, so its time without a link is counted here.
         samples = self.tick(now) if self.has_timed_out else []
         if isinstance(event, AlvrFrameEvent):
@@ -60,6 +63,7 @@ class AlvrSampler:
             self._device = event
         elif isinstance(event, AlvrFrameReceivedEvent):
             self._received_interval_s = (self._received_interval_s or 0) + _interval_s(event)
+            self._received_game_fps = event.server_fps
         elif isinstance(event, AlvrDisconnectEvent):
             self._note_disconnect(event.timed_out)
         elif event is not None:
@@ -102,15 +106,17 @@ class AlvrSampler:
         return samples
 
     def _note_disconnect(self, timed_out: bool) -> None:
-        """Only the first word counts: a timeout is followed by the signs of any disconnection."""
+        """Only the first event counts, since those of an ordinary exit follow a timeout too."""
         if self._last_frame_at is not None and not (self._has_left or self.has_timed_out):
             self._has_left, self.has_timed_out = not timed_out, timed_out
 
     def _take_frame(self, frame: AlvrFrameEvent, now: float) -> list[Sample]:
-        if frame.client_fps is not None or self._received_interval_s is None:
+        is_fork = frame.frame_index is not None or self._received_interval_s is not None
+        if frame.client_fps is not None or not is_fork:
             interval_s = _interval_s(frame)
         elif self._received_interval_s:
             interval_s, self._received_interval_s = self._received_interval_s, 0.0
+            frame.server_fps = frame.server_fps or self._received_game_fps
         else:
             return []
         silent_s = 0.0 if self._last_frame_at is None else now - self._last_frame_at

@@ -31,6 +31,7 @@ class AlvrFrameEvent(Struct, gc=False):
     decoder_s: float | None = None
     nominal_bitrate: AlvrBitrateTarget | None = None  # up to 20.11
     bitrate_directives: AlvrBitrateTarget | None = None
+    frame_index: int | None = None  # only in the fork NeSt-VR
 
     @property
     def target_kbps(self) -> float | None:
@@ -41,9 +42,10 @@ class AlvrFrameEvent(Struct, gc=False):
 
 
 class AlvrFrameReceivedEvent(Struct, gc=False):
-    """`GraphNetworkStatistics`, where the research fork NeSt-VR gives a frame's interval."""
+    """`GraphNetworkStatistics`, where the research fork NeSt-VR gives both frame rates."""
 
     client_fps: float | None = None
+    server_fps: float | None = None
 
 
 class AlvrDisconnectEvent(NamedTuple):

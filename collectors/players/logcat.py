@@ -10,12 +10,13 @@ PACKAGE_PATTERN = r"[A-Za-z]\w*(?:\.\w+)+"  # the name of an Android app
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _PID = re.compile(
     r"(?:VrApi *|\b[VDIWEF])\((?: *\w+:(?=.*\) *:))? *(\d{1,9})[:)]"  # brief, time, process, thread
-    r"|(?<![\d:.])(\d{1,9})(?:: *|\s+|-)\d+(?:/\S+)?\s+"  # a process and a thread, and then:
-    r"(?:[VDIWEF][\s/]|Info\s|VrApi)"  # threadtime, long and old Studio; Unity; Studio
+    # The other formats have a process, perhaps a thread, and then a level, the tag or the app.
+    r"|(?<![\d:.+-])(\d{1,9})(?:(?:: *|\s+|-)\d+)?(?:/\S+)?\s+"
+    r"(?:[VDIWEF][\s/]|(?:[A-Z][a-z]+\s+)?VrApi|[a-z][\w.]+\s+[VDIWEF]\s)"
 )
-_PACKAGE = re.compile(rf"(?:\d-\d+/|VrApi +)({PACKAGE_PATTERN})")  # only Studio names it
+_PACKAGE = re.compile(rf"(?:\d-\d+[/ ] *|VrApi +)({PACKAGE_PATTERN})")  # only Studio names it
 _TIME = re.compile(
-    r"[\[ ]{0,20}(?:(?:(\d{4})[-/])?(\d\d[-/]\d\d \d\d:\d\d:\d\d\.\d+)(?: ([+-]\d{4}))?"
+    r"[\[> ]{0,20}(?:(?:(\d{4})[-/])?(\d\d[-/]\d\d[ T]\d\d:\d\d:\d\d\.\d+)(?: ?(Z|[+-]\d\d:?\d\d))?"
     r"|(\d{1,11}\.\d+) )",
     re.ASCII,
 )

@@ -4,6 +4,7 @@ import math
 import re
 from collections import deque
 from dataclasses import dataclass, field
+from statistics import fmean
 
 from msgspec.structs import replace
 
@@ -23,33 +24,46 @@ _FORGOTTEN_AFTER_S = 60.0
 _CONCURRENT_WITHIN_S = 0.9  # each process logs once a second
 _SYSTEM_PACKAGES = ("com.oculus.vrshell", "com.oculus.shellenv", "com.oculus.guardian")
 _IDLE_RENDER_MS = 1.0
-_SIMILAR_SHOWN_RATIO = 0.1
+_SIMILAR_SHOWN_RATIO = 0.05
+_COMPARED_SECONDS = 10
 _MAX_APPS = 64
 
 
 @dataclass
 class _QuestApp:
+    """One process that logs statistics."""
+
     sampler: QuestAppSampler
-    latest: QuestFrameStats
+    recent: deque[QuestFrameStats] = field(default_factory=lambda: deque(maxlen=_COMPARED_SECONDS))
     heard_at: float = 0.0
     ts: float | None = None
     package: str | None = None
-    is_pending: bool = False  # `latest` is not sent yet, since a line on SpaceWarp may follow
+    is_pending: bool = False  # its last second is not sent yet: a line on SpaceWarp may follow
     last_state: State | None = None  # that was sent; None while it has no open session
     is_quiet: bool = False
-    render_times_ms: deque[float] = field(default_factory=lambda: deque(maxlen=10))
+
+    @property
+    def shown_ratio(self) -> float:
+        return fmean(stats.shown_ratio for stats in self.recent)
+
+    @property
+    def render_ms(self) -> float:
+        return max(stats.render_ms or 0.0 for stats in self.recent)
 
     def is_behind(self, other: "_QuestApp") -> bool:
-        """Whether this process only draws the system's menus while `other` is in view."""
+        """Whether this process only draws the system's menus while `other` is in view.
+
+        Where no name tells, the system's shell is the process that keeps up with little GPU time.
+        """
         if abs(other.heard_at - self.heard_at) > _CONCURRENT_WITHIN_S:
             return False
         is_system = self.package in _SYSTEM_PACKAGES
         if is_system != (other.package in _SYSTEM_PACKAGES):
             return is_system
-        if self.latest.shown_ratio < other.latest.shown_ratio - _SIMILAR_SHOWN_RATIO:
-            return False
-        render_ms = max(self.render_times_ms)
-        return max(other.render_times_ms) > render_ms * (1 if render_ms < _IDLE_RENDER_MS else 2)
+        lead, is_idle = self.shown_ratio - other.shown_ratio, self.render_ms < _IDLE_RENDER_MS
+        if abs(lead) > _SIMILAR_SHOWN_RATIO:
+            return lead > 0 and (is_idle or other.render_ms > self.render_ms)
+        return other.render_ms > self.render_ms * (1 if is_idle else 2)
 
 
 class QuestSampler:
@@ -78,20 +92,21 @@ class QuestSampler:
             values = dict(_STATISTIC.findall(text[found.start() :]))
             stats = _parse_stats(values)
             samples = self._release_due(now) + self._release(session)
-            app = self._find_or_add(session, stats, now)
-            app.latest, app.heard_at, app.ts, app.is_pending = stats, now, ts, True
+            app = self._find_or_add(session, now)
+            app.recent.append(stats)
+            app.heard_at, app.ts, app.is_pending = now, ts, True
             app.package = package[: limits.NAME_LENGTH] if package else app.package
-            app.render_times_ms.append(stats.render_ms or 0.0)
             self._note_heat(values)
             return samples
         if app and app.is_pending and (found := _SPACEWARP_LINE.search(text)):
             # Any other type is the system's answer to an app that cannot keep up.
-            app.latest.app_spacewarp = found[2] == "App" and int(found[1]) > app.latest.rendered_fps
+            stats = app.recent[-1]
+            stats.app_spacewarp = found[2] == "App" and int(found[1]) > stats.rendered_fps
             return self._release(session)
         return []
 
     def set_device(self, device: Device) -> None:
-        """Take what adb says of the headset. The log has fresher news of its heat."""
+        """Take what adb says of the headset. Only the log says whether it is throttled."""
         temperature_c = device.temperature_c or self._device.temperature_c
         self._device = replace(
             device, temperature_c=temperature_c, throttled=self._device.throttled
@@ -125,12 +140,12 @@ class QuestSampler:
         self._apps = {}
         return samples
 
-    def _find_or_add(self, session: str, stats: QuestFrameStats, now: float) -> _QuestApp:
+    def _find_or_add(self, session: str, now: float) -> _QuestApp:
         app = self._apps.get(session)
         if app is None or now - app.heard_at > _FORGOTTEN_AFTER_S:
             if app is None and len(self._apps) >= _MAX_APPS:
                 del self._apps[min(self._apps, key=lambda other: self._apps[other].heard_at)]
-            app = self._apps[session] = _QuestApp(QuestAppSampler(self._player, session), stats)
+            app = self._apps[session] = _QuestApp(QuestAppSampler(self._player, session))
         elif now - app.heard_at > PAUSED_AFTER_S or app.is_quiet:
             app.sampler.note_break()
         else:
@@ -142,17 +157,19 @@ class QuestSampler:
         return app
 
     def _release_due(self, now: float) -> list[Sample]:
+        """Return the pending seconds that no line on SpaceWarp has followed in time."""
         due = [
             name for name, app in self._apps.items() if now - app.heard_at >= _SPACEWARP_FOLLOWS_S
         ]
         return [sample for session in due for sample in self._release(session)]
 
     def _release(self, session: str) -> list[Sample]:
+        """Return the sample of an app's pending second, or its end if it is no longer in view."""
         app = self._apps.get(session)
         if app is None or not app.is_pending:
             return []
         app.is_pending = False
-        sample = app.sampler.sample(app.latest)
+        sample = app.sampler.sample(app.recent[-1])
         if any(app.is_behind(other) for other in self._apps.values() if other is not app):
             was_open, app.last_state = app.last_state, None
             return [self._announce(app, "ended")] if was_open else []

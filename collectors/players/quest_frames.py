@@ -14,7 +14,8 @@ from .readings import FREEZE_S
 
 _MIN_MOVING_FPS = 1 / FREEZE_S  # at a lower rate, the mean wait for a frame is a freeze
 _NEARLY_ALL = 0.75  # of a second's refreshes
-_LOADING_RATE = 0.25  # of the refresh rate
+# Under these shares of the refresh rate, a second is still part of loading.
+_LAUNCH_RATIO, _SETTLING_RATIO = 0.25, 0.5
 _SETTLING_SECONDS = 2  # after loading or a break, the counters still hold leftovers for this long
 _MISCOUNTED_FRAMES = 2  # the counters do not cover exactly the same second
 _LONG_RUN = 10  # refreshes
@@ -130,7 +131,9 @@ class QuestAppSampler:
         if stats.fps < _MIN_MOVING_FPS and (self._is_loading or self._settling_seconds):
             return True
         is_launch = self._is_first and (self._from_launch or stats.is_partial)
-        if (is_launch or self._settling_seconds) and stats.shown_ratio < _LOADING_RATE:
+        if is_launch and stats.shown_ratio < _LAUNCH_RATIO:
+            return True
+        if self._settling_seconds and stats.shown_ratio < _SETTLING_RATIO:
             return True
         if self._is_first and stats.prediction_ms == 0:
             return stats.shown_ratio < _NEARLY_ALL

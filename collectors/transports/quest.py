@@ -15,7 +15,7 @@ from .adb import device_state, hardware_serial, is_wireless, list_devices, packa
 log = logging.getLogger(__name__)
 
 _POLL_S, _TICK_S = 2.0, 0.25
-_DEVICE_POLL_S = 30.0
+_DEVICE_POLL_S = 31.0  # so that no minute holds three questions
 _WIRELESS_LOSS_NOTICED_S = 15.0  # adb gives a dead link about 10 s before it says so
 _PACKAGE_WAIT_S = 1.0
 _MAX_PACKAGES = 256
@@ -33,6 +33,7 @@ async def watch(adb: str, intake: SampleIntake) -> None:
     states: dict[str, str] | None = None
     identities: dict[str, asyncio.Task[str]] = {}  # the hardware serial, by the listed one
     readers: dict[str, _QuestReader] = {}  # by hardware serial
+    polled_at: dict[str, float] = {}  # by player; it outlasts a reader, since a cable may be loose
     try:
         while True:
             earlier, states = states, await list_devices(adb)
@@ -51,7 +52,7 @@ async def watch(adb: str, intake: SampleIntake) -> None:
                 await readers.pop(gone).close(dropped_off=True)
             for identity, serials in connections.items():
                 if identity not in readers:
-                    readers[identity] = _QuestReader(adb, f"quest-{identity}", intake)
+                    readers[identity] = _QuestReader(adb, f"quest-{identity}", intake, polled_at)
                 await readers[identity].read_from(serials)
             await asyncio.sleep(_POLL_S)
     except BaseException as error:
@@ -64,8 +65,11 @@ async def watch(adb: str, intake: SampleIntake) -> None:
 class _QuestReader:
     """Reads one headset. Its sessions go on when it changes between USB and Wi-Fi."""
 
-    def __init__(self, adb: str, player: str, intake: SampleIntake) -> None:
-        self._adb, self._player, self._intake = adb, player, intake
+    def __init__(
+        self, adb: str, player: str, intake: SampleIntake, polled_at: dict[str, float]
+    ) -> None:
+        """`polled_at` holds when each player was last asked for its battery."""
+        self._adb, self._player, self._intake, self._polled_at = adb, player, intake, polled_at
         self._sampler, self._serial = QuestSampler(player), ""
         self._packages: dict[str, asyncio.Task[str | None]] = {}  # by pid
         self._log_task: asyncio.Task[None] | None = None
@@ -73,7 +77,7 @@ class _QuestReader:
         self._listening_at = 0.0  # the last moment at which the log was open
 
     async def read_from(self, serials: list[str]) -> None:
-        """Keep reading over one of these connections, the first for choice."""
+        """Keep reading over one of these connections, and prefer the first."""
         if self._log_task and self._log_task.done():
             self._log_task.result()
             self._intake.items(self._sampler.tick(time.monotonic()))
@@ -87,6 +91,7 @@ class _QuestReader:
         self._device_task = self._device_task or asyncio.create_task(self._poll_device())
 
     async def close(self, dropped_off: bool) -> None:
+        """End the sessions. If the headset `dropped_off`, those in play end as disconnected."""
         try:
             await _cancel([self._log_task, self._device_task, *self._packages.values()])
         finally:
@@ -96,8 +101,11 @@ class _QuestReader:
 
     async def _poll_device(self) -> None:
         while True:
+            if self._player in self._polled_at:
+                due_at = self._polled_at[self._player] + _DEVICE_POLL_S
+                await asyncio.sleep(due_at - time.monotonic())
+            self._polled_at[self._player] = time.monotonic()
             self._sampler.set_device(await device_state(self._adb, self._serial))
-            await asyncio.sleep(_DEVICE_POLL_S)
 
     async def _read_log(self) -> None:
         """Samples take the host's time: a headset's own clock and zone may be anything."""
@@ -107,11 +115,12 @@ class _QuestReader:
             while not process.stdout.at_eof():
                 line = await _next_line(process.stdout)
                 last_line = line.strip() or last_line
-                if may_be_old and STATISTICS_LINE.search(line):
+                pid, has_statistics = logcat.pid_of(line), STATISTICS_LINE.search(line)
+                if may_be_old and has_statistics:
                     may_be_old = False
                     continue
-                pid = logcat.pid_of(line)
-                package, now = pid and await self._package(pid), time.monotonic()
+                package = await self._package(pid) if pid and has_statistics else None
+                now = time.monotonic()
                 try:
                     self._intake.items(self._sampler.feed_message(line, pid, now, None, package))
                 except SampleError as error:

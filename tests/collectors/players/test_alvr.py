@@ -168,10 +168,13 @@ def test_the_battery_is_unknown_until_the_headset_has_said():
 
 
 def test_the_fork_that_gives_intervals_in_another_event_is_read():
-    received = alvr_event("GraphNetworkStatistics", {"client_fps": 80})
-    shown = alvr_event("GraphStatistics", {"total_pipeline_latency_s": 0.05})
-    first = samples_in("\n".join([received, received, shown] * 40))[0]  # every other is dropped
+    received = alvr_event("GraphNetworkStatistics", {"client_fps": 80, "server_fps": 75})
+    shown = alvr_event("GraphStatistics", {"frame_index": 1, "total_pipeline_latency_s": 0.05})
+    first = samples_in("\n".join([shown, received, received] * 41))[0]  # every other is dropped
     assert (first.duration_s, first.remote.fps, first.remote.latency_ms) == (1, 40, 50)
+    assert first.remote.game_fps == 75
+    ((_, error),) = read_log(io.BytesIO("\n".join([shown] * 9).encode()))
+    assert "NeSt-VR" in str(error)
 
 
 def test_the_sleep_of_the_host_is_a_gap():
@@ -206,11 +209,13 @@ def test_absurd_values_cost_only_themselves():
         '09:00:01.500000000 [INFO] #{ "id": "statistics", "content": {"clientFPS": 60} }#\n',
         "09:00:00.100 [WARN] Slow\n09:00:01.200 [INFO] Render Target: 3664 1920\n",
         "09:00:01.200 [INFO] Client disconnected. Timeout\n",
+        "```\n[09:00:01.200 INFO] Render Target: 3664 1920\n```\n",
+        "> 09:00:01.200 [ERROR] Handshake error for 0412.client.alvr\n",
     ],
 )
 def test_a_text_log_is_named_with_the_way_on(text):
     with pytest.raises(InputError, match=r"ALVR's text log.*--alvr --record"):
-        list(read_log(io.BytesIO(text.encode())))
+        next(read_log(io.BytesIO(text.encode())))  # with no error for each line before it
 
 
 def test_events_in_an_array_are_not_taken_for_samples():

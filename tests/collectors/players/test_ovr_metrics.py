@@ -54,13 +54,19 @@ def test_columns_are_read_by_name():
     assert second.device == Device(battery_ratio=0.23, temperature_c=44, throttled=True)
 
 
-def test_a_marker_row_is_passed_over():
-    assert len(samples_in(recording(SMOOTH) + "1200,,,,,\n2000,90,0,0,35,90\n")) == 2
+@pytest.mark.parametrize("text", ["", ",Level 2", ',"Hall, east', ",a,b"])
+def test_a_marker_row_is_passed_over(text):
+    assert len(samples_in(recording(SMOOTH) + f"1200,,,,,{text}\n2000,90,0,0,35,90\n")) == 2
 
 
 @pytest.mark.parametrize(
     "launch",
-    [[(1, 90, 0, 0)], [LOADING, LOADING, (2, 90, 0, 15)], [LOADING, (1, 40, 9, 0), (6, 90, 0, 20)]],
+    [
+        [(1, 90, 0, 0)],
+        [LOADING, LOADING, (2, 90, 0, 15)],
+        [LOADING, (1, 40, 9, 0), (6, 90, 0, 20)],
+        [LOADING, (30, 60, 150, 35)],
+    ],
 )
 @pytest.mark.parametrize("before", [[], [SMOOTH, 40]])
 def test_loading_at_a_launch_or_a_relaunch_is_no_stall(before, launch):

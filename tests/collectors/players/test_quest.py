@@ -27,6 +27,10 @@ STARTS = {
     "old studio": "2024-06-14 22:00:3{}.011 2072-10406/com.example.app I/VrApi: ",
     "old studio, no app": "06-14 22:00:3{}.011 2072-10406/? I/VrApi: ",
     "unity": "2024/06/14 22:00:3{}.011 2072 10406 Info VrApi ",
+    "unity, another level": "2024/06/14 22:00:3{}.011\t2072\t10406\tVerbose\tVrApi\t",
+    "unity, no thread": "2024/06/14 22:00:3{}.011 2072 Info VrApi ",
+    "no tag, studio": "2024-06-14 22:00:3{}.011  2072-10406  com.example.app  I  ",
+    "quoted in a report": "> 2024-06-14T22:00:3{}.011 2072-10406/? I/VrApi: ",
     "monotonic": "   52{}.011  2072 10406 I VrApi   : ",
     "brief": "I/VrApi   ( 2072): ",
     "process": "I( 2072) ",
@@ -50,7 +54,7 @@ def test_every_format_of_logcat_is_read(name):
     assert samples[0].content == ("com.example.app" if name.endswith("studio") else None)
     if name in ("year, usec, zone", "epoch"):
         assert samples[0].ts == datetime(2024, 6, 14, 20, 0, 30, 11_000, UTC).timestamp()
-    elif name in list(STARTS)[:12]:
+    elif name in list(STARTS)[:16]:
         assert time.localtime(samples[2].ts)[1:6] == (6, 14, 22, 0, 32)
 
 
@@ -130,12 +134,21 @@ def test_spacewarp_belongs_to_its_own_process_and_second():
 
 
 @pytest.mark.parametrize("shell_delay_s", [-0.01, 0.01, 0.5])
-@pytest.mark.parametrize("game", [vrapi("20/90", stale=70, app_ms=40), vrapi(app_ms=0.9)])
-def test_the_system_shell_is_not_scored_beside_an_app(game, shell_delay_s):
-    lines = [line(n, game, 7) for n in range(5)]
-    lines += [line(n + shell_delay_s, vrapi(app_ms=0.3), 8) for n in range(8)]
+@pytest.mark.parametrize(
+    ("fps", "game_ms", "shell_ms"), [(20, 40, 0.3), (90, 0.9, 0.3), (82, 0, 0.3), (40, 2, 1.4)]
+)
+def test_the_system_shell_is_not_scored_beside_an_app(fps, game_ms, shell_ms, shell_delay_s):
+    lines = [line(n, vrapi(f"{fps}/90", stale=90 - fps, app_ms=game_ms), 7) for n in range(5)]
+    lines += [line(n + shell_delay_s, vrapi(app_ms=shell_ms), 8) for n in range(8)]
     sessions = [s.session for s in samples_in("".join(sorted(lines)))]
     assert sessions == ["pid-7"] * 5 + ["pid-8"] * 3
+
+
+def test_the_shell_does_not_stand_in_for_an_app_that_freezes():
+    game = [vrapi(app_ms=8)] * 5 + [vrapi("0/90", stale=90, app_ms=0)] * 20
+    shell = [vrapi(app_ms=0.3)] * 3 + [vrapi("75/90", app_ms=0.3)] + [vrapi(app_ms=0.3)] * 21
+    lines = [line(n, game[n], 7) + line(n + 0.01, shell[n], 8) for n in range(25)]
+    assert {s.session for s in samples_in("".join(lines))} == {"pid-7"}
 
 
 def test_an_app_that_starts_over_the_shell_ends_the_shells_session():
@@ -172,10 +185,17 @@ def test_a_time_that_cannot_be_read_is_pointed_out(caplog):
     assert caplog.text.count("cannot read the time in '14 Jun 22:00:30 VrApi '") == 1
 
 
-@pytest.mark.parametrize("start", ["", "06-14 22:00:30.011  20 21 I PxrMetric: "])
-def test_a_picos_log_is_named(start):
+@pytest.mark.parametrize(
+    "log",
+    [
+        "%s\n",
+        "06-14 22:00:30.011  20 21 I PxrMetric: %s\n",
+        '{"logcatMessages":[{"message":"%s"}]}',
+    ],
+)
+def test_a_picos_log_is_named(log):
     with pytest.raises(InputError, match="a Pico's log"):
-        samples_in(f"{start}FPS=70/72,MTP=41.00ms,AppSW=off,FrmLate=2\n")
+        samples_in(log % "FPS=70/72,MTP=41.00ms,AppSW=off,FrmLate=2")
 
 
 def test_each_process_is_a_session_and_other_lines_are_passed_over():

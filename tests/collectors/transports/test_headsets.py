@@ -125,6 +125,7 @@ async def test_quests_are_followed_as_they_come_and_go(heard, tmp_path, caplog):
     questions = "ps -o NAME= -p 2072", "dumpsys battery; dumpsys vrpowermanager"
     shells = {f"-s {serial} shell {question}" for serial in "AB" for question in questions}
     assert {"devices", *logcats} <= set(adb.calls()) <= {"devices", *logcats, *shells}
+    assert sum("A shell dumpsys" in call for call in adb.calls()) == 1  # though it came twice
     lost = [s.player for s in heard.samples if "disconnected" in s.flags]
     assert lost == ["quest-A"]  # and none when the agent stops
 
