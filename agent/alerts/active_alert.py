@@ -13,6 +13,8 @@ from .wording import describe_facts, describe_fault
 
 
 class ActiveAlert(NamedTuple):
+    """What the page shows of an alert that is firing."""
+
     rule: Rule
     cause: Cause | None
     message: str
@@ -21,7 +23,7 @@ class ActiveAlert(NamedTuple):
     advice: str
 
     def rank(self) -> tuple[bool, int]:
-        """The alert that still holds and explains the others sorts first."""
+        """Return a sort key that puts first the alert that still holds and explains the others."""
         return self.recovering, RULES[self.rule].priority
 
 
@@ -44,6 +46,7 @@ def remote_active_alerts(
 
 
 def _restate(alert: Alert, last: Estimate, unheard_s: float) -> ActiveAlert:
+    """Return the alert with the latest estimate's figures in place of those at its firing."""
     advice = alert.advice or RULES[alert.rule].advise(alert.cause, last, alert.evidence)
     active = ActiveAlert(alert.rule, alert.cause, alert.message, alert.session, False, advice)
     if alert.session != last.session or last.state == "ended":

@@ -8,7 +8,7 @@ from .evidence import EvidenceList
 
 AdviceBySituation: TypeAlias = Mapping[str, str]
 
-# The first that applies, and that a table has, chooses the advice.
+# A table of advice has a sentence for "any", and others for the situations that need their own.
 SITUATIONS = {
     "native": "An app on the headset",
     "game": "A PC whose game is slow",
@@ -18,7 +18,7 @@ SITUATIONS = {
     "streamed": "A stream from a PC",
     "pc": "A game on a PC",
     "volumetric": "Point clouds",
-    "any": "Any other",
+    "any": "Any",
 }
 _SITUATION_BY_SUBJECT = {
     "slow_game": "game",

@@ -17,7 +17,7 @@ _LAG_POINTS = 0.25  # a MOS this far above the present picture still reflects an
 
 
 class QualityRampUp:
-    """After a start or a seek, a player climbs its ladder from a low rung. That is no fault."""
+    """A player's climb up its bitrate ladder after a start or a seek, which is no fault."""
 
     def __init__(self, patience_s: float) -> None:
         self._left_s = self._patience_s = patience_s
@@ -25,7 +25,7 @@ class QualityRampUp:
         self.has_sought = False  # since the last picture
 
     def continues(self, video_mos: float, elapsed_s: float) -> bool:
-        """The climb is over once the picture falls, or has not gained for `patience_s`."""
+        """Return False once the picture falls, or has not gained for `patience_s`."""
         fallen = video_mos < self._rung_mos - _RUNG_FALL
         if video_mos > self._rung_mos + _RUNG_GAIN or (fallen and self.has_sought):
             self._rung_mos, self._left_s, fallen = video_mos, self._patience_s, False
@@ -86,7 +86,10 @@ class Baseline:
         self.target_mos = self.mos + self.latency_loss
 
     def _period_is_new_normal(self) -> bool:
-        """Another title may be, and so may a lower rung that is still good. No fault may."""
+        """Return whether this period's best may replace the baseline.
+
+        Another title may, and so may a lower rung that is still good. No fault may.
+        """
         if self.sample is None or self._period_sample is None or self._period_mos >= self.mos:
             return self._period_sample is not None
         before, now = self.sample.estimate, self._period_sample.estimate

@@ -29,6 +29,8 @@ _NEGLIGIBLE_LOSS = 0.1  # points: a cause that costs less than this above its us
 
 
 class BlamedCause(NamedTuple):
+    """The cause that an alert names."""
+
     cause: Cause
     usual_loss: float = 0.0  # points that it cost while all was well
 
@@ -70,7 +72,7 @@ class CauseAnalyzer:
         return self.scored.instant.quality - self._freeze_loss()
 
     def _freeze_loss(self) -> float:
-        """The unevenness of short stalls is left out, since the picture's score has it."""
+        """Return what freezes cost now, less the unevenness that the picture's score has."""
         loss, instant = self.scored.estimate.loss, self.scored.instant
         if not (loss and self.froze_s):
             return 0.0
@@ -102,6 +104,7 @@ class CauseAnalyzer:
         return BlamedCause(max(losses, key=losses.__getitem__))
 
     def is_over(self, blamed: BlamedCause) -> bool:
+        """Return whether the cause costs no more than it did while all was well."""
         return self._instant_losses().get(blamed.cause, 0.0) < blamed.usual_loss + _NEGLIGIBLE_LOSS
 
     def evidence_for(self, cause: Cause, scored: "ScoredSample") -> EvidenceList:

@@ -107,6 +107,9 @@ def freeze_end_evidence(estimate: Estimate) -> Evidence:
 def _comparison(
     subject: str, before: float | None, now: float, unit: str | None = None, better: int = 1
 ) -> Evidence:
-    """`better` is 1 where more is better, and -1 where less is. Only a marked loss is kept."""
+    """Return a figure, with its earlier value if it has become markedly worse.
+
+    `better` is 1 where more is better, and -1 where less is.
+    """
     is_worse = before is not None and better * (before - now) > _MARKED_CHANGE_RATIO * before
     return Evidence(subject, now, before if is_worse else None, unit)

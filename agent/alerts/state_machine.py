@@ -27,11 +27,13 @@ class AlertStateMachine:
         self._longest_gap_s, self._calm_since_ts = 0.0, -math.inf
 
     def is_due_to_fire(self, is_violated: bool, elapsed_s: float) -> bool:
+        """Count a sample while no alert fires, and return whether the fault has lasted enough."""
         self.state = "pending" if is_violated else "quiet"
         self.held_s = self.held_s + elapsed_s if is_violated else 0.0
         return is_violated and self.held_s >= self._pending_s - ROUNDING_S
 
     def is_due_to_resolve(self, recovery: Recovery, elapsed_s: float) -> bool:
+        """Count a sample without the fault, and return whether the calm has lasted enough."""
         self.state, self._is_paused = "recovering", recovery.reason == "paused"
         self.held_s += elapsed_s
         needed_s = self._recovering_s

@@ -13,6 +13,8 @@ Message = TypeVarTuple("Message")
 
 
 class Dispatcher:
+    """Calls consumers, and logs and counts those that raise."""
+
     def __init__(self) -> None:
         self.failures: Counter[str] = Counter()  # by the consumer's name
         self.raises = False  # set by a command that is of no use once its output has failed

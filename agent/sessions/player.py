@@ -10,6 +10,8 @@ from .session import PlaybackSession
 
 
 class PlaybackTotals(NamedTuple):
+    """A player's counters, summed over its sessions."""
+
     stall_count: float
     stall_s: float
     played_s: float
@@ -52,6 +54,7 @@ class PlayerSessions:
         return next((s for s in resumed if s.estimate.state != "paused"), newest)
 
     def was_last_heard_in(self, session: PlaybackSession) -> bool:
+        """Return whether the player's latest sample belongs to this session."""
         return all(s.arrival_number <= session.arrival_number for s in reversed(self.sessions))
 
     def firing_alerts(self) -> list[Alert]:

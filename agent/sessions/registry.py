@@ -195,7 +195,7 @@ class SessionRegistry:
         self._emit_summary(summary)
 
     def note_return(self, estimate: Estimate) -> None:
-        """A lost player has sent a sample. It is back, unless that only ends a session."""
+        """Release a lost player that has sent a sample, unless that only repeats its loss."""
         lost = self.lost[estimate.player]
         last = lost.estimate
         silent_s = min(estimate.ts - last.ts, lost.silent_s + self._keep_lost_s)
@@ -269,6 +269,7 @@ class SessionRegistry:
         return max(due_s, 0.0)
 
     def _check_silent_session(self, session: PlaybackSession, silent_s: float) -> None:
+        """End a session that has timed out, or else tell its alerts of the silence."""
         order, last, player = session.order, session.estimate, self.players[session.player]
         batch_s = order.batch_s(on_trust_s=1.5 * self._silent_s)
         usual_s = 2 * order.duration_s or _WAIT_AFTER_ANNOUNCEMENT_S

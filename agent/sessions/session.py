@@ -12,6 +12,8 @@ MAX_CONTENTS = 5000
 
 
 class PlaybackSession:
+    """One playback of one player, from its first sample until it is forgotten."""
+
     def __init__(
         self, order: SampleOrderTracker, state: ScoringState, alerts: AlertEvaluator
     ) -> None:
@@ -70,6 +72,6 @@ class PlaybackSession:
         )
 
     def _final_estimate(self) -> Estimate:
-        """A start that failed has no picture, and so its estimates may name no title."""
+        """Return the latest estimate as ended, with its title even if the start failed."""
         content = self.estimate.content or self._last_content
         return replace(self.estimate, state="ended", frozen_s=None, waiting_s=None, content=content)

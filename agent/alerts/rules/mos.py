@@ -24,6 +24,7 @@ class _MosRule(AlertRule[SettingsT]):
         return now.instant_mos() if now.baseline.ramp_up is None or now.froze_s else math.inf
 
     def _recovery_to(self, enough_mos: float, scored: "ScoredSample") -> Recovery | None:
+        """Return a recovery if the score has reached `enough_mos`, or the cause has gone."""
         now, cause, picture_mos = self.analyzer, self._blamed.cause, scored.instant.quality
         is_partial = max(now.instant_mos(), now.mos) < enough_mos
         if is_partial and not now.is_over(self._blamed):

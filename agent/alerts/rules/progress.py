@@ -68,6 +68,7 @@ class StuckRule(AlertRule[StuckSettings]):
     title, priority = "Stuck loading", 20
     advice: ClassVar[AdviceBySituation] = {
         "native": "Restart the app on the headset if its loading screen does not end.",
+        "pc": "Check the game on the PC, and restart it if its loading screen does not end.",
         "any": "Check the player's network, and then start the title again.",
     }
     measures_own_duration = True
