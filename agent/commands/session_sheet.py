@@ -1,8 +1,10 @@
 """Join a study's sheet, which has a row for each session, to the sessions in its logs."""
 
 import argparse
+import contextlib
 import itertools
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
@@ -31,6 +33,16 @@ def add_join_flag(parser: "argparse._ActionsContainer") -> None:
         help="the sheet's columns that name a session: file, session, player, content or labels "
         "of the logs; COLUMN=LABEL if the names differ (file, session and player, where present)",
     )
+
+
+def read_session_rows(path: Path, on: Sequence[str]) -> "list[TableRow]":
+    """Return the rows under the header that names sessions, on whichever sheet of a workbook."""
+    from vrqoe.collectors.parsing.tables import column_name, read_table
+
+    for key in [name.partition("=")[0] for name in on[:1]] or _USUAL_KEYS:
+        with contextlib.suppress(InputError):
+            return read_table(path, [column_name(key)])
+    return read_table(path, ())  # `SessionSheet` then says which column is lacking
 
 
 class SessionSheet:
@@ -94,5 +106,6 @@ def _spellings(label: str, value: str) -> set[str]:
 
 def _comparable(text: str) -> str:
     """Ignore what spreadsheets and typists change: case, `007` for `7`, and Windows's slashes."""
+    text = unicodedata.normalize("NFKC", text)  # macOS stores a file's accents as separate marks
     text = text.strip().casefold().replace("\\", "/").removeprefix("./")
     return number[1] if (number := _WHOLE_NUMBER.fullmatch(text)) else text

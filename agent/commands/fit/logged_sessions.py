@@ -45,7 +45,7 @@ from ...sessions.scorer import Scorer
 from .. import options
 from ..score import log_options
 from ..score.job import play_log
-from ..session_sheet import SessionSheet
+from ..session_sheet import SessionSheet, read_session_rows
 from .ratings import RatingsRow, RatingsTable
 
 log = logging.getLogger(__name__)
@@ -150,7 +150,7 @@ class LoggedRatingsSheet(RatingsTable):
     """A sheet with a rating for each session of the logs. Several for one session are averaged."""
 
     def __init__(self, path: Path, arguments: Namespace) -> None:
-        super().__init__(path, (), arguments.scale)
+        super().__init__(path, (), arguments.scale, read_session_rows(path, arguments.on))
         self._sheet, self._arguments = SessionSheet(path, self.rows, arguments.on), arguments
         self._rating_column = self._find_rating_column()
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from argparse import Namespace
 from collections.abc import Callable, Collection, Sequence, Sized
 from pathlib import Path
@@ -11,7 +12,7 @@ import msgspec
 
 from vrqoe.collectors.errors import InputError, SampleError, did_you_mean
 from vrqoe.collectors.parsing.decode import to_sample_error
-from vrqoe.collectors.parsing.tables import read_table
+from vrqoe.collectors.parsing.tables import TableRow, read_table
 from vrqoe.collectors.sample import Display, Fps, Kbps, Pixels, Stream
 from vrqoe.models.coefficients import displays
 from vrqoe.models.common import CODECS, COVERAGE
@@ -30,6 +31,7 @@ STALL_NAME = re.compile(
     r"|init(ial)?_?(delay|load|buffer|wait)|join_?time|(?<![a-z])load(ing)?_?(time|delay|s$)"
     r"|buffer_?(event|count|empty)|(?<![a-z])wait"
 )
+_NO_VALUE = re.compile(r"|#?n/?a|nan|null", re.IGNORECASE)  # as R, MATLAB and Excel write it
 _NO_STALL = re.compile(r"[-0.]*( ?(m?s|%))?|no|none|false|n/?a|nan|null|\[ ?\]", re.IGNORECASE)
 _MAX_SHARE_OFF_SCALE = 0.2  # more than this are no slips of the hand
 _CODEC_FAMILIES = "h264, hevc, vp9, av1, vvc"
@@ -51,11 +53,11 @@ class RatingsRow:
 
     def number(self, column: str, kind: Any, default: float | None = None) -> float:
         """Read a number within the range of `kind`, which is one of the sample's types."""
-        if column not in self.cells:
+        text = self.cells.get(column, "")
+        if _NO_VALUE.fullmatch(text):
             if default is None:
                 raise SampleError("missing", "missing", column)
             return default
-        text = self.cells[column]
         try:
             value = float(text)
             return float(msgspec.convert(value, kind, strict=False))
@@ -173,11 +175,18 @@ class RatingsFile:
 
 
 class RatingsTable(RatingsFile):
-    """A CSV file with a row for each rated condition."""
+    """A CSV file or workbook with a row for each rated condition."""
 
-    def __init__(self, path: Path, required: Collection[str], scale: tuple[float, float]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        required: Collection[str],
+        scale: tuple[float, float],
+        rows: list[TableRow] | None = None,
+    ) -> None:
+        """Read the table from `path`, unless its `rows` are given."""
         super().__init__(path, scale)
-        self.rows = read_table(path, required)
+        self.rows = read_table(path, required) if rows is None else rows
         self._filled = {name for row in self.rows for name, text in row.cells.items() if text}
 
     def has_column(self, column: str) -> bool:
@@ -265,7 +274,9 @@ def checked_scale(flag: str, scale: tuple[float, float]) -> tuple[float, float]:
 
 
 def source_video_name(content: str) -> str:
-    return _EXCERPT_SUFFIX.sub("", content.casefold()) or content
+    """Return what is left of a content's name without its case and an excerpt's ending."""
+    name = unicodedata.normalize("NFKC", content).casefold().rstrip(".")
+    return _EXCERPT_SUFFIX.sub("", name) or content
 
 
 _STREAM_FIELDS = {field.name: field.type for field in msgspec.structs.fields(Stream)}

@@ -20,7 +20,7 @@ from vrqoe.collectors.errors import InputError
 
 from ...logs import without_repeats
 from .. import options, output
-from ..session_sheet import SessionSheet, add_join_flag
+from ..session_sheet import SessionSheet, add_join_flag, read_session_rows
 from ..table_flags import add_table_flags, table_style
 
 if TYPE_CHECKING:
@@ -133,10 +133,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _read_sheet(arguments: argparse.Namespace) -> SessionSheet | None:
-    from vrqoe.collectors.parsing.tables import read_table
-
     if arguments.labels:
-        return SessionSheet(arguments.labels, read_table(arguments.labels, ()), arguments.on)
+        rows = read_session_rows(arguments.labels, arguments.on)
+        return SessionSheet(arguments.labels, rows, arguments.on)
     if arguments.on:
         raise InputError("--on joins a sheet to the sessions; name the sheet with --labels")
     return None

@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import fmean
 from urllib.parse import quote
 
+import openpyxl
 import pytest
 import scipy  # noqa: F401  # `vrqoe score` hides it from this process unless it is loaded
 
@@ -280,6 +281,25 @@ def test_the_column_of_ratings_is_found_beside_another_score(run, column, flags)
     write_sheet(f"file score {column}", [(n, 4, 2) for n in range(3)])
     fit(run, f"unified ratings.csv --logs study --level-only {flags}")
     assert fmean(session_scores(run, "study --coefficients out.json")) == pytest.approx(2, abs=0.1)
+
+
+def test_an_accent_in_a_files_name_matches_however_it_is_stored(run):
+    write_logs({f"cafe\u0301{n}.jsonl": [{"video": stream(900, 1280, 720)}] for n in range(3)})
+    write_sheet("file mos", [(f"caf\xe9{n}", 3) for n in range(3)])
+    assert not fit(run, "unified ratings.csv --logs study --level-only")["skipped"]
+
+
+def test_the_ratings_may_be_on_a_workbooks_second_sheet(run):
+    write_steady_logs(3)
+    book = openpyxl.Workbook()
+    book.active.append(["Viewers", "Room", "Date"])
+    sheet = book.create_sheet()
+    for row in ["Results"], ["File", "MOS"], *([n, 3] for n in range(3)):
+        sheet.append(row)
+    book.save("ratings.xlsx")
+    assert "3 of the 3" in fit(run, "unified ratings.xlsx --logs study --level-only")["notes"][0]
+    labels = [summary["labels"] for summary in summaries(run, "study --labels ratings.xlsx")]
+    assert [own["mos"] for own in labels] == ["3"] * 3
 
 
 def test_stalls_that_only_the_sheet_knows_are_refused(run):

@@ -126,6 +126,17 @@ def test_ratings_out_of_ten_are_not_fitted_by_those_under_five(fit):
     fit("unified", table, "--level-only", "--scale", "1", "10")
 
 
+@pytest.mark.parametrize("unknown", ["NA", "NaN", "#N/A"])
+def test_a_cell_marked_as_unknown_reads_as_an_empty_one(fit, unknown):
+    def fit_with(cell):
+        clips = [clip | {"vmaf": cell} for clip in CLIPS[:6]]
+        table = write_clips("t.csv", clips, [2, 3, 4, cell, cell, cell])
+        result = fit("unified", table, "--level-only", status=1)
+        return result["files"], result["skipped"]
+
+    assert fit_with(unknown) == fit_with("")
+
+
 def test_three_ratings_that_disagree_still_shift_the_level(fit):
     same = [{"video": stream(600, 1920, 1080)}] * 3
     fit("unified", write_clips("few.csv", same, [2.2, 3.5, 4.8]), "--level-only")
