@@ -71,9 +71,9 @@ def run(capsysbinary, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("vrqoe.agent.server.process.reduce_numba_startup_cost", lambda: None)
 
-    def run(words, target=""):
+    def run(words, target="", notes=rb""):
         status, out, err = tool(capsysbinary, *words)
-        assert (status, err) == (0, b"")
+        assert (status, re.sub(notes, b"", err)) == (0, b"")
         if target:
             Path(target).write_bytes(out)
         return out.decode(errors="replace")
@@ -178,8 +178,10 @@ def test_a_venue(run, start, tmp_path):
             }
             agent.post([sample] * 5 + [{"state": "ended", "duration_s": 0}])
         wait_for(lambda: len(agents[0].get("/v1/history").json()) == 2)
+        wait_for(lambda: "Vrqoe-Notes" not in agents[0].get("/v1/history").headers)
     state = ["--state-dir", tmp_path / "agent-0" / "state"]
-    answers = [run([*words, *state], target) for words, target in questions]
+    notes = rb"(The history begins at|No incident in) .*\n"
+    answers = [run([*words, *state], target, notes) for words, target in questions]
     assert [line.split()[0] for line in answers[0].splitlines()] == ["content", "blurred", "sharp"]
     assert [line.split()[0] for line in answers[1].splitlines()] == ["host", "booth", "hub"]
     assert sorted(pd.read_csv("week.csv")["host"]) == ["booth", "hub"]

@@ -85,7 +85,8 @@ def run(arguments: argparse.Namespace) -> int:
         notes = notes_on(reader, query, omitted)
     if not count:
         what = "incident" if arguments.incidents else "session"
-        notes.insert(0, f"No {what} in {_history_path(config)} matches {query}".rstrip())
+        path, asked = _history_path(config), str(query)
+        notes.insert(0, f"No {what} in {path} matches {asked}" if asked else f"No {what} in {path}")
     for note in notes:
         print(escape_unprintable(note), file=sys.stderr)
     return 0

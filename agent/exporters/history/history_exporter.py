@@ -135,7 +135,9 @@ class HistoryExporter(Exporter):
     async def save_page(self, host: str, page: HistoryPage) -> tuple[int, int]:
         """Save part of another host's history. Return the revision copied before and after."""
         self._hosts_with_copies.add(host)
-        call = self._writer.call(lambda store: remote_sessions.save_page(store, host, page))
+        call = self._writer.call(
+            lambda store: remote_sessions.save_page(store, host, page, self._names)
+        )
         return await asyncio.wrap_future(call)
 
     def _add(self, scored: ScoredSample) -> None:

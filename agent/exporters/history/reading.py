@@ -26,15 +26,19 @@ _SESSIONS_AT_ONCE = 250  # so that no reader keeps the write-ahead log from bein
 _VIEWS = (
     f"""session_rows AS SELECT id, open, started, ended, host, player, rebuilt, content,
         coalesce(name, (SELECT name FROM names WHERE player = sessions.player)) AS name,
-        watched_s, stall_s, alerts, {", ".join(LOSS_COLUMNS)}, iif(watched_s, mos, NULL) AS mos,
+        watched_s, stall_s, alerts, {", ".join(LOSS_COLUMNS)},
+        CASE WHEN watched_s THEN mos END AS mos,
         coalesce(session, from_record(record, 'session')) AS session,
         coalesce(labels, from_record(record, 'labels')) AS labels,
-        coalesce(failed_starts, iif(watched_s, 0, from_record(record, 'failed'))) AS failed_starts
-        FROM sessions""",
+        coalesce(failed_starts, CASE WHEN watched_s THEN 0 ELSE from_record(record, 'failed') END)
+        AS failed_starts FROM sessions""",
     f"""title_rows AS SELECT id, content, mos, watched_s, stall_s, alerts,
         {", ".join(LOSS_COLUMNS)},
         coalesce(failed_starts, alerts AND NOT watched_s) AS failed_starts FROM parts""",
 )
+_RECORDS = """SELECT id, offset_s, record, name,
+    (SELECT json_group_array(content) FROM parts WHERE parts.id = sessions.id)
+    FROM sessions WHERE id IN ({})"""
 
 
 def history_path(config: Config) -> Path:
@@ -102,16 +106,17 @@ class HistoryReader:
         """Yield each id with its record, by the host's clock, reading a few at a time."""
         for first in range(0, len(ids), _SESSIONS_AT_ONCE):
             batch = ids[first : first + _SESSIONS_AT_ONCE]
-            select = f"SELECT id, offset_s, record FROM sessions WHERE id IN ({sql_list(batch)})"
-            rows = {key: (offset_s, data) for key, offset_s, data in self.rows(select)}
+            rows = {key: cells for key, *cells in self.rows(_RECORDS.format(sql_list(batch)))}
             for key in filter(rows.__contains__, batch):
-                offset_s, data = rows[key]
-                if record := records.unpack(data):
-                    summary = record.summary
-                    summary.name = summary.name or self._names.get(summary.player)
-                    yield key, record.shifted(offset_s)
-                else:
+                offset_s, data, name, titles = rows[key]
+                if (record := records.unpack(data)) is None:
                     self.unreadable.add(key)
+                    continue
+                summary = record.summary
+                summary.name = name or self._names.get(summary.player)
+                if titles != "[]" and not summary.contents:  # version 1 did not list them
+                    summary.contents = tuple(filter(None, msgspec.json.decode(titles)))
+                yield key, record.shifted(offset_s)
 
     def summaries(self, ids: Sequence[int]) -> Iterator[Summary]:
         return (record.summary for _, record in self.records(ids))

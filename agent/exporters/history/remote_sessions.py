@@ -5,6 +5,7 @@ estimates and summary stands in for it until it comes, or for good if the host c
 """
 
 import time
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from msgspec.structs import astuple
@@ -59,10 +60,13 @@ def note_unanswered(store: HistoryStore, host: str) -> None:
     )
 
 
-def save_page(store: HistoryStore, host: str, page: HistoryPage) -> tuple[int, int]:
+def save_page(
+    store: HistoryStore, host: str, page: HistoryPage, names: Mapping[str, str]
+) -> tuple[int, int]:
     """Save a page of a host's history. Return the revision copied so far, before and after it.
 
     Any page may come twice, late or never. The cursor moves only over a page that continues it.
+    `names` are for the players that the host has not named.
     """
     cursor = read_cursor(store, host)
     before = cursor.revision if cursor.history_id == page.history_id else 0
@@ -73,7 +77,7 @@ def save_page(store: HistoryStore, host: str, page: HistoryPage) -> tuple[int, i
         gaps.append(HistoryGap("damaged", 0.0, now, None))
     with store.transaction():
         for session in filter(None, sessions):
-            _save_copy(store, session)
+            _save_copy(store, session, names)
         if after > before:
             store.replace_rows("gaps", [(host, *astuple(gap), 0) for gap in gaps])
         select = "SELECT complete_ts FROM hosts WHERE host = ?"
@@ -92,7 +96,7 @@ def _checked(packed: PackedSession, host: str) -> SessionSnapshot | None:
     return session if has_possible_times(session.record.shifted(0.0).summary) else None
 
 
-def _save_copy(store: HistoryStore, session: SessionSnapshot) -> None:
+def _save_copy(store: HistoryStore, session: SessionSnapshot, names: Mapping[str, str]) -> None:
     summary, revision = session.record.summary, session.pack().revision
     select = "SELECT id, revision FROM sessions WHERE origin_id = ? AND host = ?"
     key, saved_revision = store.db.execute(select, (session.id, summary.host)).fetchone() or (0, -1)
@@ -104,7 +108,9 @@ def _save_copy(store: HistoryStore, session: SessionSnapshot) -> None:
             return
         key = rebuilt[0].id
     key = key or _free_id(store, session.id)
-    store.put([(session, _remote_columns(session, key, origin_id=session.id, revision=revision))])
+    name = summary.name or names.get(summary.player)
+    columns = _remote_columns(session, key, origin_id=session.id, revision=revision, name=name)
+    store.put([(session, columns)])
 
 
 def _saved_matches(store: HistoryStore, session: SessionSnapshot) -> list[_SavedMatch]:

@@ -25,7 +25,6 @@ BUSY_WAIT_S = 1.0
 _MAX_LOG_BYTES = 4_000_000  # the share of the limit that is left to the write-ahead log
 _PAGES_TO_A_CURVE = 32  # the newest curves outlast old sessions: one for so many pages of the limit
 _DELETE_BATCH = 64
-_MAX_SQL_VALUES = 32_000
 _RETAINED_FROM = "coalesce(retained_from, ended)"
 
 
@@ -77,8 +76,8 @@ class HistoryStore:
     def first_state(self) -> HistoryState:
         """Return the state for a file that has none. It may have sessions, such as version 1's."""
         now = time.time()
-        bounds = """SELECT max(coalesce(iif(origin_id, 0, revision), id)), min(started), max(ended)
-            FROM sessions"""
+        bounds = """SELECT max((origin_id IS NULL) * coalesce(revision, id)), min(started),
+            max(ended) FROM sessions"""
         revision, first_ts, last_ts = self.db.execute(bounds).fetchone()
         last_ts = min(last_ts or now, now)
         clock = RetentionClock(last_ts, last_ts)
@@ -127,11 +126,12 @@ class HistoryStore:
         # Few statements: `executemany` would wait for the interpreter's lock after every row.
         columns = schema.TABLES[table]
         into = f"REPLACE INTO {table} ({','.join(columns)}) VALUES "
-        step, marks = _MAX_SQL_VALUES // len(columns), f"({','.join('?' * len(columns))})"
-        for batch in (rows[first : first + step] for first in range(0, len(rows), step)):
-            self.db.execute(
-                into + ",".join([marks] * len(batch)), [x for row in batch for x in row]
-            )
+        marks = f"({','.join('?' * len(columns))})"
+        step = self.db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // len(columns)
+        for first in range(0, len(rows), step):
+            batch = rows[first : first + step]
+            cells = [cell for row in batch for cell in row]
+            self.db.execute(into + ",".join([marks] * len(batch)), cells)
 
     def record_loss(self, gap: HistoryGap) -> None:
         """Note sessions that never reached the file, or that a salvage could not read."""

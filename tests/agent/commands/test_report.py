@@ -1,15 +1,20 @@
 """`vrqoe report` and `/v1/history`, with real agents."""
 
+import asyncio
 import csv
 import json
+import re
+import sys
 import time
 
 import pytest
 
 from tests.support.broker import Mosquitto, Subscriber
-from tests.support.history import fill
+from tests.support.history import fill, keeping
+from tests.support.offline import tool
 from tests.support.processes import vrqoe, wait_for
 from tests.support.scoring import FLAT, stream
+from vrqoe.agent.cli import main
 from vrqoe.agent.commands.check.checks import findings
 from vrqoe.agent.config.settings import Config
 
@@ -103,17 +108,43 @@ def test_a_long_answer_is_whole(start_agent, tmp_path):
         (["--output", "week.csv"], "give --out week.csv"),
     ],
 )
-def test_a_mistake_is_explained(tmp_path, flags, words):
+def test_a_mistake_is_explained(tmp_path, monkeypatch, capsys, flags, words):
     fill(tmp_path, 1)
-    done = vrqoe("report", "--state-dir", ".", *flags, cwd=tmp_path)
-    assert (done.returncode, words in done.stderr) == (2, True), done.stderr
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match="2"):  # as argparse exits
+        sys.exit(main(["report", "--state-dir", ".", *flags]))
+    assert words in capsys.readouterr().err
     assert not (tmp_path / "elsewhere").exists()
 
 
-def test_an_empty_period_is_spelt_out(tmp_path):
+def test_an_empty_period_is_spelt_out(tmp_path, capsys):
     fill(tmp_path, 1)
-    done = vrqoe("report", "--state-dir", tmp_path, "--since=2026-03-14", "--until=2026-03-14")
-    assert "matches from 2026-03-14 00:00 until 2026-03-14 00:00" in done.stderr
+    period = "--since=2026-03-14", "--until=2026-03-14"
+    *_, err = tool(capsys, "report", "--state-dir", tmp_path, *period)
+    assert "matches from 2026-03-14 00:00 until 2026-03-14 00:00" in err
+
+
+def test_incidents_and_conditions_for_people(tmp_path, capsys):
+    async def play():
+        async with keeping(tmp_path, names={"a": "Siège 4"}) as run:
+            for player, condition in zip("abc", ["a;=2+2", "a;=2+2", "wired"], strict=True):
+                run.send(20, player=player, labels={"net": condition})
+            run.send(5, player="a", state="stalled")
+
+    def answer(*flags):
+        return tool(capsys, "report", "--state-dir", tmp_path, *flags)[1].splitlines()
+
+    asyncio.run(play())
+    _, incident = answer("--incidents")
+    assert all(words in incident for words in ("Siège 4", "stalling", "Frozen for 2.0 s"))
+    assert answer("--incidents", "--label", "net=wired") == []
+    assert [row.split()[:2] for row in answer("--by", "labels.net")[1:]] == [
+        ["a;=2+2", "2"],
+        ["wired", "1"],
+    ]
+    header, first, *_ = answer("--excel", "--short", "--delimiter", "comma")
+    assert header.startswith("\ufeffstarted_ts,")
+    assert re.fullmatch(r"[\d-]{10} [\d:]{8},test,a,Siège 4,.*,\"a;'=2\+2\"", first)
 
 
 def test_check_finds_a_history_that_cannot_be_used(tmp_path):

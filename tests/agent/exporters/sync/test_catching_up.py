@@ -130,6 +130,16 @@ async def test_the_sessions_that_a_stopping_host_ends_are_copied(agent):
     assert desk.notes() == ""
 
 
+async def test_a_copy_is_named_by_its_host_or_else_by_the_fleet_agent(agent):
+    async with agent("lab", names={"a": "Seat 1"}) as host:
+        host.play("a")
+        host.play("b")
+        await host.published()
+        async with agent("desk", fleet=True, names={"a": "Booth", "b": "Seat 2"}) as desk:
+            await until(lambda: len(kept_in(desk.path)) == 2)
+    assert [kept.summary.name for kept in kept_in(desk.path)] == ["Seat 1", "Seat 2"]
+
+
 async def test_a_long_history_comes_in_pages_and_survives_a_broker_that_is_killed(
     agent, broker, tmp_path
 ):
@@ -149,6 +159,7 @@ async def test_a_host_that_cannot_answer_is_heard_and_then_replaced_by_its_own_r
             host.play("a")
             [heard] = await until(lambda: kept_in(desk.path))
         assert [title.content for title in heard.titles] == ["advert", "feature"]
+        assert heard.summary.contents == ("advert", "feature")
         assert "The record of old may be incomplete" in desk.notes()
         async with agent("old") as host:
             await desk.has_all_of(host, 1)
