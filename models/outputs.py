@@ -28,7 +28,7 @@ class Loss(Struct, omit_defaults=True, gc=False):
     frame_rate: Annotated[float, *_as_cause("Frame rate", "Few or dropped frames", "#009e73")]
     viewport: Annotated[float, *_as_cause("Viewport", "Low-quality tiles are in view", "#cc79a7")]
     switching: Annotated[float, *_as_cause("Switching", "The quality keeps changing", "#f0e442")]
-    stalling: Annotated[float, *_as_cause("Stalling", "Frozen, waiting for data", "#d55e00")]
+    stalling: Annotated[float, *_as_cause("Stalling", "The picture stands still", "#d55e00")]
     decoding: Annotated[float, *_as_cause("Decoding", "Frozen by a slow decoder", "#e69f00")]
     startup: Annotated[float, *_as_cause("Start-up", "The wait for the first picture", "#999999")]
     # Only remote rendering has this one in its JSON.

@@ -109,7 +109,7 @@ function mosChart({ points, alerts }, width, cursor) {
   const { x, from, ticks } = timeScale(ts, width);
   const mosFoot = PLOT.top + PLOT.mosHeight;
   const lossFoot = mosFoot + PLOT.gap + PLOT.lossHeight;
-  const hasRates = points.fps?.some((rate) => rate != null);
+  const hasRates = points.fps?.some(Boolean);
   const foot = lossFoot + (hasRates ? PLOT.gap + PLOT.rateHeight : 0);
   const mostLost = Math.max(1, ...mos.map((value) => Math.ceil(5 - (value ?? 5))));
   const yMos = (value) => PLOT.top + ((5 - value) / 4) * PLOT.mosHeight;

@@ -27,6 +27,7 @@ const FLAG_NOTES = {
   quality_unknown: "The picture's quality is not known.",
   stalls_unknown: "The source cannot see every stall, so the score may be too high.",
   picture_assumed: "Only smoothness is known, so the MOS is an upper bound.",
+  native: "The app runs on the headset itself, so there is no stream to measure.",
   gap: "Some samples are missing from the window.",
   simulated: "This player is a simulation.",
 };

@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import needs
 from tests.support.scoring import FLAT, sample, scorer, stream
-from vrqoe.agent.demo.simulated_players import CYCLE_S, demo_players
+from vrqoe.agent.demo.simulated_players import CYCLE_S, SEAT_NAMES, demo_players
 from vrqoe.agent.exporters.prometheus import (
     PrometheusExporter,
     gauge,
@@ -29,8 +29,8 @@ STALL = {"state": "stalled"}
 
 
 class ScorerWithMetrics:
-    def __init__(self, max_contents=200):
-        self.scorer, self.exporter = scorer(), PrometheusExporter(2000, list, max_contents)
+    def __init__(self, max_contents=200, **config):
+        self.scorer, self.exporter = scorer(**config), PrometheusExporter(2000, list, max_contents)
         self.exporter.attach(self.scorer)
 
     def send(self, *samples, **common):
@@ -71,8 +71,8 @@ def test_the_parser_reads_back_what_was_written(name, value):
     assert (read.samples, read.type, read.documentation) == (metric.samples, "gauge", "About.")
 
 
-async def test_the_demo_gives_every_metric_a_series_and_the_manual_names_it(bench):
-    seen = set()
+async def test_the_demo_gives_every_metric_a_series_and_the_manual_names_it():
+    bench, seen = ScorerWithMetrics(names=SEAT_NAMES), set()
     for samples in itertools.islice(zip(*demo_players().values(), strict=True), CYCLE_S + 10):
         for one in samples:
             bench.scorer.score(one)
@@ -90,6 +90,22 @@ async def test_an_alert_has_the_mos_of_its_own_session(bench):
     assert await bench.by("rule", "alert_mos") == {"low": worst.mos}
     assert await bench.by("player", "mos") == {"default": newest.mos}
     assert await bench.by("player", "mos_error") == {"default": newest.mos_error}
+
+
+async def test_a_headset_has_its_name_frames_battery_and_heat_until_it_is_lost():
+    bench = ScorerWithMetrics(names={"default": AWKWARD[0]})
+    device = {"battery_ratio": 0.5, "temperature_c": 41}
+    bench.send({"remote": {"fps": 54, "refresh_hz": 72}, "device": device})
+    figures = {"fps": 54, "refresh_hz": 72, "missed_frames_ratio": 0.25}
+    figures |= {"battery_ratio": 0.5, "temperature_celsius": 41}
+    for name, value in figures.items():
+        assert await bench.by("player", name) == {"default": value}
+    assert await bench.by("player", "charging") == {}  # unknown
+    bench.send({"state": "ended", "flags": ["disconnected"]})
+    assert [name for name in (*figures, "mos") if await bench.by("player", name)] == []
+    assert await bench.by("state", "player_state") == {"lost": 1}
+    assert await bench.by("rule", "alert") == {"disconnected": 1}
+    assert await bench.by("name", "player_info") == {AWKWARD[0]: 1}
 
 
 async def test_latency_has_series_only_where_it_is_known(bench):

@@ -1,5 +1,6 @@
-"""The live page and the report, in Chromium."""
+"""The live page, and the report of a log, in Chromium."""
 
+import csv
 import itertools
 import json
 import re
@@ -9,6 +10,8 @@ import msgspec
 import pytest
 from playwright.sync_api import expect
 
+from tests.support import needs
+from tests.support.alerts import ENDED, PAUSED, STALLED, rendered
 from tests.support.processes import free_port, vrqoe
 from tests.support.scoring import FLAT, sample, scorer, stream
 from vrqoe.agent.alerts.rules import RULES
@@ -16,16 +19,12 @@ from vrqoe.agent.demo.simulated_players import demo_players
 from vrqoe.agent.estimate import CAUSES, Flag, Playout
 from vrqoe.agent.page.document import live_document
 from vrqoe.agent.page.report import HtmlReport
+from vrqoe.agent.sessions.groups import compare_groups
 from vrqoe.models.outputs import SCORES
 
 MARKUP = "</script><!--<img src=x onerror=\"document.title='ran'\"> $data &amp; #?%20+"
-PATIENT = "[alerts.silent]\nenabled = false\n[scoring]\nidle_timeout_s = 600.0"
+PHONE = {"width": 375, "height": 700}
 POOR = {"video": stream(300, 640, 360)}
-
-
-@pytest.fixture
-def agent(start_agent):
-    return start_agent(config=PATIENT)
 
 
 def stalling(player):
@@ -62,11 +61,14 @@ def test_the_worst_player_is_shown_with_its_stalls_losses_and_alert(agent, visit
     )
     assert long / short == pytest.approx(4)
     loss = next(s for s in agent.sessions() if s["player"] == "frozen")["loss"]
-    expect(page.locator("#losses data")).to_have_text([f"{lost:.2f}" for lost in loss.values()])
+    listed = [f"{lost:.2f}" for lost in loss.values() if lost]
+    expect(page.locator("#losses data")).to_have_text(listed)
+    assert loss["switching"] == 0
+    expect(page.locator("#losses")).not_to_contain_text(re.compile("Switching|waiting for data"))
 
 
-def test_silent_and_stuck_players_lead_and_one_banner_counts_up(start_agent, visit):
-    agent = start_agent(config="[alerts.silent]\nfire_after_s = 0.5")
+def test_silent_and_stuck_players_lead_and_one_banner_counts_up(serve, visit):
+    agent = serve(alerts={"silent": {"fire_after_s": 0.5}})
     agent.post([{"player": "stuck", "state": "starting"}] * 20)
     agent.post([FLAT | {"player": "silent", "duration_s": 0.1}])
     agent.post([POOR | {"player": "poor"}] * 30 + [POOR | {"player": "poor", "state": "paused"}])
@@ -80,13 +82,14 @@ def test_silent_and_stuck_players_lead_and_one_banner_counts_up(start_agent, vis
 
 def test_an_alert_that_is_over_or_another_sessions_does_not_stand_for_the_picture(agent, visit):
     agent.post([*stalling("thawed"), FLAT | {"player": "thawed", "ts": 36}])
-    agent.post([{"player": "reloaded", "session": "old", "state": "starting"}] * 20)
-    agent.post(FLAT | {"player": "reloaded", "session": "new"})
+    old = {"player": "reloaded", "session": "old", "state": "starting"}
+    agent.post([old, FLAT | {"player": "reloaded", "session": "new"}, *[old] * 19])
     agent.post([POOR | {"player": "poor"}] * 12)
     page = visit(f"{agent.url}/#show=thawed")
     expect(page.locator("#rows bdi")).to_have_text(["reloaded", "poor", "thawed"])
     expect(page.locator("#head .firing")).to_contain_text("Stalled, recovering")
-    expect(page.locator("#rows .score small")).to_have_text(["good", "poor", "fair"])
+    expect(page.locator("#rows .score small")).to_have_text(["stuck", "low", "recovering"])
+    expect(page.locator("#rows .score b").first).to_have_text("4.0")
     page.locator("#rows a", has_text="reloaded").click()
     expect(page.locator("#head .firing")).to_contain_text("In its session old: The player has been")
 
@@ -96,7 +99,7 @@ def test_a_report_fits_a_phone_and_keeps_a_bound_a_bound(tmp_path, visit):
     log, report = tmp_path / "log.jsonl", tmp_path / "report.html"
     log.write_text("\n".join(map(json.dumps, [quest, FLAT | {"ts": 1.8e9}])))
     vrqoe("score", log, "--html", report)
-    page = visit(report.as_uri(), viewport={"width": 375, "height": 700})
+    page = visit(report.as_uri(), viewport=PHONE)
     expect(page.locator("#sessions .tile")).to_have_text([re.compile(r"^≤3"), re.compile(r"^4")])
     assert page.locator("#sessions").evaluate("table => table.scrollWidth <= table.clientWidth")
 
@@ -158,7 +161,7 @@ def test_the_keyboard_reaches_a_player_and_a_moment(agent, visit):
     agent.post([FLAT | {"player": "b", "state": "stalled", "ts": 36 + n} for n in range(9)])
     expect(page.locator("#rows bdi")).to_have_text(["b", "a"])
     expect(page.locator("#rows a").first).to_be_focused()
-    for key in ("Tab", "Tab", "Home", "Shift+ArrowRight"):
+    for key in ("Tab", "Tab", "Tab", "Home", "Shift+ArrowRight"):
         page.keyboard.press(key)
     expect(page.locator("#losses h3").first).to_have_text("Points lost at 0:11")
 
@@ -185,9 +188,10 @@ def test_a_thousand_players_are_cut_to_the_worst_and_found_by_name(agent, visit)
     expect(page.locator("#rows bdi")).to_have_text(["hmd-999"])
 
 
-def test_a_token_is_asked_for_and_passed_on(start_agent, visit):
+def test_a_token_is_asked_for_and_passed_on(serve, visit, monkeypatch):
     token = "a+b/c=&d"
-    agent = start_agent(env={"VRQOE_TOKEN": token})
+    monkeypatch.setenv("VRQOE_TOKEN", token)
+    agent = serve()
     agent.post(FLAT, headers={"Authorization": f"Bearer {token}"})
     assert agent.get("/v1/page/view").status == 401
     page = visit(agent.url)
@@ -197,17 +201,124 @@ def test_a_token_is_asked_for_and_passed_on(start_agent, visit):
         expect(page.get_by_text(answer)).to_be_visible()
 
 
-def test_a_lost_agent_is_shown_and_found_again(start_agent, visit):
-    address = f"--http=127.0.0.1:{free_port()}"
-    agent = start_agent(address)
+def test_a_lost_agent_is_shown_and_found_again(serve, visit):
+    address = f"127.0.0.1:{free_port()}"
+    agent = serve(http=address)
     agent.post(FLAT)
     page = visit(agent.url)
+    phone = visit(f"{agent.url}/#show=default", viewport=PHONE)
     expect(page.locator("#link")).to_have_text("live")
+    expect(phone.locator("#head .score")).to_have_text("4.0good")
     agent.stop()
     expect(page.get_by_role("alert")).to_contain_text("does not answer")
-    start_agent(address)
+    expect(page.locator("#rows .score")).to_have_text("–unknown")
+    expect(page).to_have_title("No answer · vrqoe · test")
+    expect(phone.locator("#detail")).to_be_hidden()
+    expect(phone.get_by_text("Nothing is known of this player")).to_be_visible()
+    serve(http=address)
     expect(page.get_by_text("No player yet")).to_be_visible()
     expect(page.locator("#notice")).to_be_hidden()
+
+
+def test_a_stutter_is_named_advised_on_and_in_the_tabs_title(serve, visit):
+    agent = serve(names={"quest-1": "Seat 4"}, alerts={"silent": {"enabled": False}})
+    quest = {"player": "quest-1", "flags": ["native"]}
+    quest["device"] = {"battery_ratio": 0.62, "temperature_c": 38.4}
+    agent.post([FLAT, *[quest | {"remote": {"fps": 72, "refresh_hz": 72}}] * 5])
+    page = visit(agent.url)
+    expect(page.locator("#head h2")).to_have_text("default")
+    expect(page).to_have_title("vrqoe · test")
+    agent.post([quest | {"remote": {"fps": 36, "refresh_hz": 72}}] * 25)
+    expect(page).to_have_title("(1) Seat 4: stutter · vrqoe · test")
+    expect(page.locator("#head h2")).to_have_text("Seat 4")
+    expect(page.locator("#head .score")).to_have_class("score bad")
+    expect(page.locator("#head .advice")).to_contain_text("What to do: Restart the app")
+    expect(page.locator("#head .who")).to_contain_text("app on the headset")
+    expect(page.locator("#side")).not_to_contain_text("remote rendering", ignore_case=True)
+    expect(page.locator(".readings dd")).to_have_text(["36 fps", "72 Hz", "50%", "62%", "38 °C"])
+    expect(page.locator("#chart .line.fps")).to_have_count(1)
+    expect(page.locator("#rows a").first).to_contain_text("battery 62%38 °C")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download CSV").click()
+    text = download.value.path().read_text(encoding="utf-8-sig")
+    worst = next(csv.DictReader(text.splitlines()))
+    assert (worst["name"], worst["status"], worst["fps"]) == ("Seat 4", "stutter", "36")
+
+
+@pytest.mark.parametrize("viewport", [None, PHONE], ids=["desktop", "phone"])
+def test_a_lost_player_stays_until_it_is_dismissed(agent, visit, viewport):
+    agent.post([*[rendered()] * 5, ENDED | {"flags": ["disconnected"]}])
+    page = visit(agent.url, viewport=viewport)
+    expect(page.locator("#rows .score.bad")).to_have_text("–lost")
+    page.click("#rows a")
+    expect(page.locator("#head .firing")).to_contain_text("Disconnected")
+    expect(page.locator("#side")).not_to_contain_text(re.compile(r"\bnow\b"))
+    assert agent.metric("vrqoe_player_state", state="lost") == 1
+    assert agent.metric("vrqoe_mos") is None
+    page.get_by_role("button", name="Dismiss").click()
+    expect(page.get_by_text("No player yet")).to_be_visible()
+    assert agent.metric("vrqoe_player_state") is agent.metric("vrqoe_alert") is None
+
+
+def test_long_names_keep_their_ends_and_only_a_fine_player_is_green(agent, visit):
+    names = [f"WAREHOUSE-MEZZANINE-{'W' * 30}-{end}" for end in ("frozen", "fine", "paused")]
+    for name, last in zip(names, [STALLED, FLAT, PAUSED], strict=True):
+        agent.post([fields | {"player": name} for fields in [*[FLAT] * 20, last]])
+    page = visit(agent.url, viewport=PHONE)
+    expect(page.locator("#rows .score")).to_have_class(
+        ["score bad", "score good", "score unscored"]
+    )
+    expect(page.locator("#rows .score small")).to_have_text(["frozen", "good", "paused"])
+    for name, row in zip(names, page.locator("#rows .who").all(), strict=True):
+        end, room = row.get_by_text(name[-10:], exact=True).bounding_box(), row.bounding_box()
+        assert end["x"] + end["width"] <= room["x"] + room["width"] + 1
+
+
+def test_a_study_is_drawn_by_group_with_the_terminals_figures_and_filters(visit, tmp_path):
+    scoring, summaries = scorer(), []
+    report = HtmlReport(scoring)
+    scoring.on_summary.append(summaries.append)
+    for number in range(24):
+        labels = {"link": ("cable", "wifi")[number % 2], "room": "abc"[number % 3]}
+        fields = {"player": f"p{number}", "video": stream(400 + 90 * number, 1280, 720)}
+        for second in range(10):
+            stall_s = 0.9 * (second == 5 and labels["link"] == "wifi")
+            scoring.score(sample(fields | {"labels": labels, "stall_s": stall_s}))
+    scoring.close()
+    report.write(tmp_path / "r.html", by=["link"])
+    page = visit((tmp_path / "r.html").as_uri())
+    for room, shown in [("", summaries), ("b", summaries[1::3])]:
+        page.get_by_label("room").select_option(room)
+        expect(page.locator("#groups .dot")).to_have_count(len(shown))
+        expect(page.locator("#groups .interval")).to_have_count(2)
+        for group in compare_groups(shown, ["link"]):
+            cells = page.locator("#ranking tr", has_text=group.labels["link"]).locator("td")
+            interval = f"{group.mos_low:.2f} to {group.mos_high:.2f}"
+            figures = [f"{group.mos:.2f}", interval, f"{group.stall_ratio:.1%}"]
+            expect(cells).to_contain_text([*figures, CAUSES[group.cause].title])
+
+
+def test_a_report_says_how_many_alerts_it_leaves_out_and_names_its_coefficients(visit, tmp_path):
+    scoring = scorer(alerts={name: {"enabled": name == "stalled"} for name in RULES})
+    report = HtmlReport(scoring)
+    for fields in [*[FLAT] * 70, *[STALLED] * 3] * 45:
+        estimate = scoring.score(sample(fields))
+    estimate.coefficients = ("lab.json",)
+    scoring.close()
+    report.write(tmp_path / "r.html")
+    page = visit((tmp_path / "r.html").as_uri())
+    expect(page.locator("#resolved h3")).to_have_text("Alerts: the last 40 of 45")
+    expect(page.locator("#scores")).to_contain_text("Scored with the coefficients in lab.json")
+
+
+def test_the_page_rounds_as_the_terminal_does(visit):
+    values = [0.125, 0.375, 2.5, 3.5, 4.25, 2.675, 1.005, 4.995, 3.4449999, 4.0]
+    words = (needs.ROOT / "agent/page/words.js").read_text(encoding="utf-8")
+    rounded = (
+        f"(all) => {{ {words}; return [0, 1, 2].map((n) => all.map((x) => formatNumber(x, n))) }}"
+    )
+    expected = [[f"{value:.{places}f}" for value in values] for places in range(3)]
+    assert visit("about:blank").evaluate(rounded, values) == expected
 
 
 def test_the_policy_lets_no_other_script_run(agent, browser):

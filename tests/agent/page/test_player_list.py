@@ -4,6 +4,7 @@ import tracemalloc
 import msgspec
 import pytest
 
+from tests.support.alerts import ENDED, PAUSED, STALLED
 from tests.support.scoring import FLAT, sample, scorer, stream
 from vrqoe.agent.config.settings import Config
 from vrqoe.agent.page.player_list import MAX_ROWS, LivePlayerList
@@ -82,7 +83,47 @@ def test_alerts_come_first_then_low_scores_and_ended_players_last():
     assert watched.names() == ["frozen", "poor", "good", "unscored", "over"]
     view = watched.players.page_data()
     assert (view.total, view.alerting) == (5, 1)
-    assert (view.rows[0].alert.rule, view.rows[0].alert.cause) == ("stalled", "stalling")
+    assert [(a["rule"], a["cause"]) for a in view.rows[0].alerts] == [("stalled", "stalling")]
+
+
+def headset(fps, **device):
+    return {"video": None, "remote": {"fps": fps, "refresh_hz": 72}, "device": device or None}
+
+
+CALM = [headset(72)] * 30
+
+
+@pytest.mark.parametrize(
+    ("samples", "severity", "word"),
+    [
+        (CALM, "graded", ""),
+        ([*CALM, headset(0)], "alarm", "frozen"),
+        ([*CALM, headset(50)], "warning", "choppy"),
+        ([*CALM, *[headset(40)] * 20], "alarm", "stutter"),
+        ([*CALM, *[headset(40)] * 20, headset(72) | PAUSED], "idle", "paused"),
+        ([*CALM, *[headset(72) | STALLED] * 9, headset(72) | PAUSED], "idle", "paused"),
+        ([*CALM, *[headset(72, battery_ratio=0.1, charging=False)] * 30], "warning", "battery"),
+        ([*CALM, *[headset(72, throttled=True)] * 30], "warning", "heat"),
+        ([*[FLAT] * 60, POOR], "warning", "falling"),
+        # What an agent hears first, if it restarts while a player is frozen.
+        ([STALLED], "alarm", "frozen"),
+        ([headset(0)], "alarm", "frozen"),
+        ([{"stall_s": 1}], "alarm", "frozen"),
+    ],
+)
+def test_the_status_follows_the_worst_thing_that_is_true_now(samples, severity, word):
+    watched = ScorerWithPage()
+    for fields in samples:
+        watched.send(**fields)
+    [row] = watched.players.page_data().rows
+    assert (row.status.severity, row.status.word) == (severity, word)
+
+
+def test_equal_seats_are_listed_in_the_order_of_their_numbers():
+    watched = ScorerWithPage(names={"a": "Seat 10", "b": "Seat 9"})
+    for player in "ab":
+        watched.send(player=player)
+    assert watched.names() == watched.names(search="seat") == ["b", "a"]
 
 
 def test_a_resolved_alert_keeps_its_evidence():
@@ -94,7 +135,8 @@ def test_a_resolved_alert_keeps_its_evidence():
     assert alert.message.startswith("Frozen for 2.0 s")
 
 
-def test_another_hosts_player_has_one_present_banner_until_it_is_lost():
+def booth_in_a_fleet():
+    """Return another host's scorer, the page that hears it, and the fleet between them."""
     fleet, other = Fleet(Config(host_id="test")), scorer(host_id="booth")
     recent = LivePlayerList(10, fleet)
     recent.attach(scorer())
@@ -102,18 +144,35 @@ def test_another_hosts_player_has_one_present_banner_until_it_is_lost():
         getattr(other, f"on_{kind}").append(
             lambda m, kind=kind: fleet.take(f"v/booth/{m.player}/{kind}", msgspec.json.encode(m))
         )
+    return other, recent, fleet
+
+
+def test_another_hosts_player_has_one_present_banner_until_it_is_lost():
+    other, recent, fleet = booth_in_a_fleet()
     for state in ["playing"] * 30 + ["stalled"] * 29:
         other.score(sample(FLAT | {"player": "frozen", "state": state}))
     other.score(sample(FLAT | {"player": "fine"}))
     view = recent.page_data("frozen", "booth")
-    assert view.details[0].row.alert.message.startswith("Frozen for ")
+    [banner] = view.details[0].row.alerts
+    assert banner["message"].startswith("Frozen for ")
     assert view.details[0].points["ts"] == list(range(1, 60))
     assert [(h.name, h.total, h.alerting) for h in view.hosts] == [("test", 0, 0), ("booth", 2, 1)]
     assert recent.page_data("frozen").details == recent.page_data(only="test").rows == []
     fleet.players["booth", "fine"].heard_at -= 30
     assert [row.state for row in recent.page_data().rows] == ["stalled", "unheard"]
+    assert not recent.dismiss("frozen", "booth")  # it is not lost
     fleet.take("v/booth/status", b"offline")
-    assert {(row.state, row.alert) for row in recent.page_data().rows} == {("offline", None)}
+    assert [(row.state, row.alerts) for row in recent.page_data().rows] == [("offline", [])] * 2
+
+
+def test_another_hosts_lost_player_can_be_dismissed():
+    other, recent, _ = booth_in_a_fleet()
+    for fields in [*[FLAT] * 5, ENDED | {"flags": ["disconnected"]}]:
+        other.score(sample(fields))
+    assert [row.status.word for row in recent.page_data().rows] == ["lost"]
+    assert not recent.dismiss("default", None)
+    assert recent.dismiss("default", "booth")
+    assert recent.page_data().rows == []
 
 
 def test_a_crowd_is_cut_to_the_worst_and_can_be_searched():

@@ -1,13 +1,13 @@
 """A venue's page in Chromium: the fleet, the history, and a report of it."""
 
-import contextlib
+import csv
 import datetime
 import re
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.agent import AgentProcess
+from tests.support.agent_thread import AgentThread
 from tests.support.broker import Mosquitto
 from tests.support.history import fill
 from tests.support.processes import vrqoe, wait_for
@@ -70,10 +70,7 @@ def test_five_hosts_are_on_one_page_and_one_goes_offline(start_agent, visit, tmp
 def venue(tmp_path_factory):
     folder = tmp_path_factory.mktemp("venue")
     fill(folder / "state", 1200)
-    agent = AgentProcess(folder, config=PATIENT)
-    with contextlib.ExitStack() as stack:
-        stack.callback(agent.stop)
-        agent.wait_until_ready()
+    with AgentThread(folder / "state") as agent:
         names = {"player": MARKUP, "content": "=1+1", "labels": {"room": "north"}}
         states = ["playing"] * 20 + ["stalled"] * 9 + ["ended"]
         agent.post([names | {"video": stream(100, 320, 180), "state": s} for s in states])
@@ -111,6 +108,45 @@ def test_the_history_leads_from_a_ranking_to_a_session(venue, visit, viewport):
     expect(page.get_by_text("No session was kept")).to_be_visible()
 
 
+def test_the_history_says_what_it_lacks_finds_any_session_and_downloads_it(venue, visit):
+    best = max(venue[0].get("/v1/history").json(), key=lambda summary: summary["session_mos"])
+    page = visit(f"{venue[0].url}/#history=30d&by=labels.condition", locale="de-DE")
+    expect(page.locator("#notes")).to_contain_text("nothing earlier was kept")
+    expect(page.locator("#groups .interval")).to_have_count(3)
+    page.fill("#find", best["session"].upper())
+    expect(page.locator("#listed-title")).to_have_text("1 session found")
+    expect(column(page, "sessions", 1)).to_have_text(f"{best['session_mos']:.2f}")
+    for table, field, values in [
+        ("sessions", "session", [best["session"]]),
+        ("incidents", "content", ["'=1+1"]),
+        ("ranking", "sessions", ["1", "400", "400", "400"]),
+    ]:
+        with page.expect_download() as download:
+            page.click(f"#{table}-file")
+        lines = download.value.path().read_text(encoding="utf-8-sig").splitlines()
+        assert [row[field] for row in csv.DictReader(lines, delimiter=";")] == values
+
+
+def test_an_incident_appears_by_itself_and_leads_to_its_sessions_alerts(serve, visit):
+    agent = serve(names={"hmd": "Seat 4"})
+    page = visit(f"{agent.url}/#history=1h")
+    page.clock.install()
+    page.reload()
+    expect(page.get_by_text("No session was kept")).to_be_visible()
+    states = ["playing"] * 30 + ["stalled"] * 20 + ["ended"]
+    agent.post([FLAT | {"player": "hmd", "state": state} for state in states])
+    [incident] = wait_for(lambda: agent.get("/v1/incidents").json())
+    assert len(incident["rules"]) > 1
+    page.clock.fast_forward("01:00")
+    expect(page.locator("#faults-title")).to_have_text("1 incident")
+    cells = ["Seat 4", "Stalled", "Stalling", f"{incident['min_mos']:.2f}"]
+    expect(page.locator("#incidents td")).to_contain_text(cells)
+    page.locator("#incidents a").click()
+    expect(page.locator("#resolved .event")).to_have_count(len(incident["rules"]))
+    expect(page.locator("#resolved")).to_contain_text(incident["advice"])
+    expect(page.locator("#head")).to_contain_text("Main lossStalling")
+
+
 def test_a_report_keeps_every_session_in_a_table_that_sorts(venue, visit, tmp_path):
     flags = "--state-dir", venue[1], "--by", "content", "--html", tmp_path / "week.html"
     assert vrqoe("report", *flags).returncode == 0
@@ -127,7 +163,7 @@ def test_a_report_keeps_every_session_in_a_table_that_sorts(venue, visit, tmp_pa
     expect(page.locator("#chart .line.mos")).to_be_visible()
 
 
-def test_the_page_says_when_history_is_off(start_agent, visit, tmp_path):
-    agent = start_agent(config="[history]\nenabled = false")
+def test_the_page_says_when_history_is_off(serve, visit, tmp_path):
+    agent = serve(history={"enabled": False})
     expect(visit(f"{agent.url}/#history=7d").get_by_text("keeps no history")).to_be_visible()
     assert not list(tmp_path.rglob("history.*"))
