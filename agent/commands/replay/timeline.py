@@ -16,8 +16,8 @@ from vrqoe.collectors.limits import NAME_LENGTH
 from vrqoe.collectors.restarts import is_repeat
 from vrqoe.collectors.sample import LATEST_TS, Sample, SourceFlag
 
-# Of a gap in the log, only this much is waited for; the timestamps still tell all of it. In
-# mid-play, a longer wait would look to the agent like a player that has fallen silent.
+# Of a gap in the log, only this much is waited for; the timestamps still tell all of it. While
+# any session is in play, a longer wait would look to the agent like a player that has gone silent.
 _MAX_WAIT_S, _MAX_WAIT_IN_PLAY_S = 60.0, 3.0
 _MAX_SESSIONS = 5000  # half of what an agent allows by default
 _MAX_PLAYERS_SHARING_A_NAME = 16
@@ -26,6 +26,8 @@ _MAX_SEQ = 2**63 - 1
 
 @dataclass
 class _ReplayedSession:
+    """What has been sent of one session."""
+
     ts: float
     due_s: float
     seq_shift: int
@@ -34,7 +36,6 @@ class _ReplayedSession:
     has_ended: bool = False
     # The agent also splits sessions by its idle timeout, so `has_ended` is only a guess.
     surely_ended: bool = False
-    is_in_play: bool = False
     highest_seq: int = -1
     steps_back: int = 0  # of `seq`; the agent may have taken each for another player of this name
     flags: tuple[SourceFlag, ...] = ()  # of the last sample: its doubts hold at the end too
@@ -50,12 +51,15 @@ class _ReplayedSession:
 
 
 class ReplayTimeline:
+    """Gives each sample of a log its `ts`, its `seq` and the moment at which it is due."""
+
     def __init__(self, player: str | None = None) -> None:
         """`player` replaces the names of the log's own players."""
         self._player = player
         self._first_player: str | None = None
         self.position_s = 0.0  # when the last sample is due, from the first one, at normal speed
         self._sessions: OrderedDict[tuple[str, str], _ReplayedSession] = OrderedDict()
+        self._in_play: set[tuple[str, str]] = set()
         self._started_ts = round(time.time())
 
     def prepare(self, sample: Sample) -> list[Sample]:
@@ -76,14 +80,22 @@ class ReplayTimeline:
                 if sample.ts is None:  # with its own time, the agent decides as `score` does
                     last.seq_shift += (last.seq or 0) + 1
                 last.first_seq, last.seq = sample.seq, None
-        max_wait_s = _MAX_WAIT_IN_PLAY_S if last.is_in_play else _MAX_WAIT_S
-        passed_s = min(max(ts - last.ts, 0.0), sample.duration_s + max_wait_s)
+        passed_s = min(max(ts - last.ts, 0.0), self._max_wait_s(sample))
         self.position_s = last.due_s = max(last.due_s + passed_s, self.position_s)
-        last.ts, last.has_ended = ts, sample.state == "ended"
-        last.flags, last.is_in_play = sample.flags, sample.state not in ("paused", "ended")
+        last.ts, last.has_ended, last.flags = ts, sample.state == "ended", sample.flags
+        if sample.state in ("paused", "ended"):
+            self._in_play.discard(key)
+        else:
+            self._in_play.add(key)
         last.seq = last.seq if sample.seq is None else sample.seq
         self._sessions.move_to_end(key)
         return [last.with_time_and_seq(sample, ts), *self.end_open_sessions(keep=_MAX_SESSIONS)]
+
+    def _max_wait_s(self, sample: Sample) -> float:
+        """Return the longest wait before a sample. One that tells of a whole pause is a gap too."""
+        if not self._in_play:
+            return sample.duration_s + _MAX_WAIT_S
+        return _MAX_WAIT_IN_PLAY_S + (0.0 if sample.state == "paused" else sample.duration_s)
 
     def _renamed(self, sample: Sample, player: str) -> Sample:
         """The log's further players stay apart, as sessions that are named after them."""
@@ -97,6 +109,7 @@ class ReplayTimeline:
         """End the sessions that the log has left open, longest unheard first."""
         while len(self._sessions) > keep:
             (player, session), last = self._sessions.popitem(last=False)
+            self._in_play.discard((player, session))
             for _ in range(
                 0 if last.surely_ended else min(1 + last.steps_back, _MAX_PLAYERS_SHARING_A_NAME)
             ):

@@ -14,6 +14,7 @@ from tests.support.logs import as_lines
 from tests.support.logs import samples as read_samples
 from tests.support.processes import VRQOE, free_port, vrqoe, wait_for
 from tests.support.scoring import FLAT, scorer
+from vrqoe.agent import cli
 from vrqoe.agent.commands.replay.timeline import ReplayTimeline
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.sample import Sample, Stream
@@ -24,6 +25,18 @@ GAPPY = [
     {"seq": 1, "ts": 1001, "state": "stalled"},
     {"seq": 2, "ts": 1011},
 ]
+
+
+@pytest.fixture
+def replay(capsys, monkeypatch):
+    """Run `vrqoe replay` in this process, which is much quicker than starting one."""
+    monkeypatch.setattr(cli.logs, "set_up", lambda: None)
+
+    def run(*words):
+        status = cli.main(["replay", *map(str, words)])
+        return subprocess.CompletedProcess(words, status, *capsys.readouterr())
+
+    return run
 
 
 def write(folder, samples):
@@ -39,9 +52,9 @@ def essence(estimate):
     return {key: estimate[key] for key in ("mos", "stall_s", "played_s", "loss", "flags")}
 
 
-def test_a_real_log_ends_as_score_says(start_agent):
+def test_a_real_log_ends_as_score_says(start_agent, replay):
     path, agent = needs.shared("traces/vrexp_http3-segment.csv"), start_agent()
-    result = vrqoe("replay", path, "--to", agent.url, "--speed", 200)
+    result = replay(path, "--to", agent.url, "--speed", 2000)
     assert (result.returncode, result.stdout) == (0, "60 sent\n")
     (session,) = agent.sessions()
     assert session["state"] == "ended"
@@ -49,31 +62,31 @@ def test_a_real_log_ends_as_score_says(start_agent):
     assert essence(session) == essence(last_scored(path))
 
 
-def test_each_transport_in_turn_gives_what_score_gives(start_agent, tmp_path):
+def test_each_transport_in_turn_gives_what_score_gives(start_agent, tmp_path, replay):
     path, agent = write(tmp_path, GAPPY), start_agent()
     expected = last_scored(path)
     assert "gap" in expected["flags"]
     for scheme in ("http", "tcp", "udp"):
         url = "{}://{}:{}".format(scheme, *agent.address(scheme))
-        assert vrqoe("replay", path, "--to", url, "--speed", "inf").returncode == 0
+        assert replay(path, "--to", url, "--speed", "inf").returncode == 0
         wait_for(lambda s=scheme: agent.metric("vrqoe_samples_total", collector=s) == 4)
         (session,) = agent.sessions()
         assert (session["state"], session["seq"]) == ("ended", 3)
         assert essence(session) == essence(expected)
 
 
-def test_columns_are_renamed_and_converted(start_agent, tmp_path):
+def test_columns_are_renamed_and_converted(start_agent, tmp_path, replay):
     path, agent = tmp_path / "log.csv", start_agent()
     path.write_text("rate,resolution,wait\n3000,1280x720,0\n3000,1280x720,250\n")
     columns = "--column", "rate=bitrate_kbps", "--column", "wait=stall_ms"
     flags = "--to", agent.url, "--speed", "inf", "--player", "seat-4"
-    assert vrqoe("replay", path, *flags, *columns).stdout == "2 sent\n"
+    assert replay(path, *flags, *columns).stdout == "2 sent\n"
     (session,) = agent.sessions()
     assert (session["player"], session["played_s"], session["stall_s"]) == ("seat-4", 1.75, 0.25)
     assert essence(session) == essence(last_scored(path, *columns))
 
 
-def test_a_manifest_explains_tile_requests(start_agent, tmp_path):
+def test_a_manifest_explains_tile_requests(start_agent, tmp_path, replay):
     path, manifest = tmp_path / "access.log", tmp_path / "tiles.mpd"
     manifest.write_text(tiled.mpd(tiled.even(2, 1)))
     tiles = ("t0q1", 250_000), ("t1q0", 12_500)
@@ -82,30 +95,30 @@ def test_a_manifest_explains_tile_requests(start_agent, tmp_path):
     )
     flags = "--manifest", f"film={manifest}"
     agent = start_agent(*flags)
-    assert "--manifest" in vrqoe("replay", path, "--to", agent.url).stderr
-    assert vrqoe("replay", path, "--to", agent.url, "--speed", "inf", *flags).stdout == "3 sent\n"
+    assert "--manifest" in replay(path, "--to", agent.url).stderr
+    assert replay(path, "--to", agent.url, "--speed", "inf", *flags).stdout == "3 sent\n"
     (session,) = agent.sessions()
     assert (session["content"], session["played_s"]) == ("film", 3)
     assert essence(session) == essence(last_scored(path, *flags))
 
 
-def test_refusals_the_token_and_the_pace(start_agent, tmp_path, monkeypatch):
+def test_refusals_the_token_and_the_pace(start_agent, tmp_path, monkeypatch, replay):
     agent = start_agent(config="limits.sessions = 1", env={"VRQOE_TOKEN": "sesame"})
     path = write(tmp_path, [FLAT, {"fps": "x"}, FLAT | {"player": "b"}, {"duration_s": 20}])
-    assert "needs a token: set VRQOE_TOKEN" in vrqoe("replay", path, "--to", agent.url).stderr
+    assert "needs a token: set VRQOE_TOKEN" in replay(path, "--to", agent.url).stderr
     monkeypatch.setenv("VRQOE_TOKEN", "sesame")
     started_at = time.monotonic()
-    result = vrqoe("replay", path, "--to", agent.url, "--speed", 10)
-    assert time.monotonic() - started_at >= 2
+    result = replay(path, "--to", agent.url, "--speed", 40)
+    assert time.monotonic() - started_at >= 0.5
     assert (result.returncode, result.stdout) == (1, "2 sent, 2 rejected (1 invalid, 1 limit)\n")
     assert "line 2: fps: 'x' is not a number" in result.stderr
     assert "line 3: session: 1 sessions are live" in result.stderr
 
 
 @pytest.mark.parametrize("scheme", ["http", "tcp", "udp"])
-def test_a_missing_agent_is_named(tmp_path, scheme):
+def test_a_missing_agent_is_named(tmp_path, scheme, replay):
     url = f"{scheme}://127.0.0.1:{free_port()}"
-    result = vrqoe("replay", write(tmp_path, GAPPY), "--to", url)
+    result = replay(write(tmp_path, GAPPY), "--to", url)
     assert result.returncode == 2
     assert f"no agent is listening on {url}" in result.stderr
 
@@ -117,10 +130,10 @@ if sys.platform != "win32":
         with subprocess.Popen(
             [*VRQOE, "replay", path, "--to", agent.url],
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # noqa: PLW1509
-        ) as replay:
+        ) as child:
             wait_for(agent.sessions)
-            replay.send_signal(signal.SIGINT)
-        assert replay.returncode == 130
+            child.send_signal(signal.SIGINT)
+        assert child.returncode == 130
         assert agent.sessions()[0]["state"] == "ended"
 
 
@@ -202,6 +215,22 @@ def test_players_side_by_side_and_one_after_another_keep_their_pace():
         timeline.prepare(Sample(player, ts=ts))
         positions.append(timeline.position_s)
     assert positions == [0, 0, 1, 1, 1, 4, 8]  # a long gap is not waited for
+
+
+@pytest.mark.parametrize(
+    ("last", "position_s"),
+    [
+        (Sample("a", ts=46, duration_s=45, state="paused"), 3),
+        (Sample("b", ts=46), 4),
+        (Sample("a", ts=11, duration_s=10), 10),
+    ],
+    ids=["one sample for a whole pause", "another player's pause", "no pause"],
+)
+def test_a_pause_never_leaves_a_playing_session_silent(last, position_s):
+    timeline = ReplayTimeline()
+    for sample in (Sample("a", ts=1), Sample("b", ts=1, state="paused"), last):
+        timeline.prepare(sample)
+    assert timeline.position_s == position_s
 
 
 def test_a_log_may_be_sent_as_another_player_whose_sessions_stay_apart():
