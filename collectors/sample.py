@@ -36,11 +36,13 @@ Labels: TypeAlias = Annotated[
     dict[Name, Annotated[str, Meta(max_length=limits.NAME_LENGTH)]], Meta(max_length=limits.LABELS)
 ]
 QualityLevel: TypeAlias = Annotated[int, Meta(ge=0, le=1000)]
+MAX_FRAME_GAPS = 1000
+# Whole intervals between frames, longer than 1.5 usual ones, that ended in this sample.
+FrameGaps: TypeAlias = Annotated[list[Milliseconds], Meta(max_length=MAX_FRAME_GAPS)]
 
 MAX_QP = 63
 _HAS_QUANTISER_INDEX = re.compile(r"av0?1|vp0?[89]", re.IGNORECASE)
 LATEST_TS = 1e11  # a larger number is not in seconds
-MAX_FRAME_GAPS = 1000
 _ROUNDING_S = 0.005
 
 
@@ -103,6 +105,7 @@ class Gof(SamplePart):
     qp: Qp | None = None  # of the attributes
     points: Annotated[float, Meta(ge=0, le=1e10)] | None = None  # in a frame
     geometry_qp: Qp | None = None
+    frame_gaps_ms: FrameGaps | None = None
 
 
 class Remote(SamplePart):
@@ -118,8 +121,7 @@ class Remote(SamplePart):
     encode_ms: Milliseconds | None = None
     network_ms: Milliseconds | None = None
     decode_ms: Milliseconds | None = None
-    # Whole intervals between frames, longer than 1.5 refreshes, that ended in this sample.
-    frame_gaps_ms: Annotated[list[Milliseconds], Meta(max_length=MAX_FRAME_GAPS)] | None = None
+    frame_gaps_ms: FrameGaps | None = None
     game_fps: Annotated[float, Meta(ge=0, le=1000)] | None = None  # frames that the game made
 
 

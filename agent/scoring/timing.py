@@ -17,10 +17,11 @@ class IntervalBreakdown(Struct, gc=False):
     stall_before_s: float = 0.0  # NaN leaves it to the sample's GoFs
     media_s: float = 0.0
     stall_after_s: float = 0.0
-    buffer_was_full: bool = False  # throughout the latest stall, which may be an earlier sample's
     seek_s: float = 0.0  # of the seek that is open, or that this sample ends
     dropped_fps: float = 0.0
     waiting_s: float = 0.0  # how long the player has been starting or seeking, if it still is
+    buffer_was_full: bool = False  # throughout the latest stall, which may be an earlier sample's
+    resumes: bool = False  # the last sample was of a start-up, a seek or a pause
 
 
 class IntervalSplitter:
@@ -30,15 +31,17 @@ class IntervalSplitter:
         self._waiting_for: str | None = None  # `starting` or `seeking`, until media plays
         self._seek_s = self._waiting_s = self._dropped_fps = 0.0
         self._last_buffer_s: float | None = None
-        self._is_frozen = self._buffer_was_full = False
+        self._is_frozen = self._buffer_was_full = self._was_waiting = False
 
     def split(self, sample: Sample, played: bool) -> IntervalBreakdown:
         """`played` says whether any media has played in this session."""
         is_plain = sample.state == "playing" and sample.stall_s is None and not sample.gofs
-        if is_plain and not (self._waiting_for or sample.dropped_frames or self._dropped_fps):
+        if is_plain and not (self._was_waiting or sample.dropped_frames or self._dropped_fps):
             self._last_buffer_s, self._is_frozen = sample.buffer_s, False
-            return IntervalBreakdown(0.0, 0.0, sample.duration_s, 0.0, self._buffer_was_full)
+            return IntervalBreakdown(media_s=sample.duration_s, buffer_was_full=self._buffer_was_full)
         interval = self._split_by_state(sample, played)
+        interval.resumes = self._was_waiting
+        self._was_waiting = self._waiting_for is not None or sample.state == "paused"
         self._note_buffer(sample.buffer_s, interval)
         if self._waiting_for is not None and sample.state != "paused" and not sample.gofs:
             interval.waiting_s = self._waiting_s + sample.duration_s

@@ -11,7 +11,7 @@ from statistics import median_low
 
 from .. import limits
 from ..errors import SampleError
-from ..sample import LATEST_TS, Gof, Network, Sample
+from ..sample import LATEST_TS, MAX_FRAME_GAPS, Gof, Network, Sample
 from .readings import FREEZE_S, MAX_SILENCE_S, TimeOfDayClock, number_in_range
 
 STATISTICS_LINE = re.compile(r"stats: (?:seq=\d+, ?)?ts=([\d.,]{1,20}), ?component=([^,\s]{1,100})")
@@ -41,6 +41,7 @@ class _RemoteParticipant:
     started: bool = False
     tiles: dict[str, _TileRenderer] = field(default_factory=dict)  # by renderer
     spacings_s: deque[float] = field(default_factory=lambda: deque(maxlen=9))
+    rates_fps: deque[float] = field(default_factory=lambda: deque(maxlen=9))
     decode_ms: dict[str, float] = field(default_factory=dict)  # for a cloud, by decoder
     packet_bytes: dict[str, float] = field(default_factory=dict)  # by reader
     fps: float = 0.0
@@ -50,6 +51,7 @@ class _RemoteParticipant:
     clouds: float = 0.0
     play_s: float = 0.0
     frozen_s: float = 0.0
+    gaps_ms: list[float] = field(default_factory=list)
     full_at: float | None = None
 
     @property
@@ -61,12 +63,26 @@ class _RemoteParticipant:
         late_s = now - self.heard_at - self.spacing_s
         return late_s if late_s >= max(FREEZE_S, 2 / self.fps if self.fps else 0) else 0.0
 
+    def _record_gap(self, fps: float, span_s: float) -> None:
+        """Note the wait for the last of a line's clouds, if it stands out from their usual rate.
+
+        The wait is at least the line's lateness. Where lines are frequent, the count of clouds also
+        tells how much of it came before the line was due.
+        """
+        usual_s, wait_s = 1 / median_low(self.rates_fps), span_s - self.spacing_s
+        if wait_s > usual_s / 2 and self.spacing_s < FREEZE_S:
+            wait_s = min(max(span_s - (fps * span_s - 1) * usual_s, wait_s), span_s)
+        if wait_s > 2 * usual_s and len(self.gaps_ms) < MAX_FRAME_GAPS:
+            self.gaps_ms.append(min(round(1000 * wait_s, 1), 1e6))
+
     def record_render(self, renderer: str, values: dict[str, str], now: float) -> None:
         fps = number_in_range(values.get("fps"), 0, 1000)
         if fps is None:
             raise SampleError("invalid", "not a number from 0 to 1000", "fps")
         span_s, overdue_s = now - self.heard_at, self.overdue_s(now)
         if tile := self.tiles.get(renderer):
+            if fps and self.rates_fps:
+                self._record_gap(fps, span_s)
             self.spacings_s.append(now - tile.heard_at)
         points = number_in_range(values.get("points_per_cloud"), 0, 1e7) if fps else None
         self.tiles[renderer] = _TileRenderer(
@@ -78,7 +94,9 @@ class _RemoteParticipant:
             self.frozen_s += max(frozen_s - self.reported_s, 0.0)
             self.play_s += span_s - frozen_s
             self.clouds += fps * span_s
-            self.fps = fps or self.fps
+            if fps:
+                self.fps = fps
+                self.rates_fps.append(fps)
         self.latency_ms = number_in_range(values.get("latency_ms"), 0, 1e6)
         self.heard_at, self.reported_s, self.started = now, 0.0, self.started or fps > 0
         if self.full_at is None and self.play_s + self.frozen_s >= _SAMPLE_INTERVAL_S:
@@ -97,6 +115,7 @@ class _RemoteParticipant:
 
     def cut_sample(self, epoch: float | None) -> list[Sample]:
         play_s, frozen_s, clouds = self.play_s, self.frozen_s, self.clouds
+        gaps_ms, self.gaps_ms = self.gaps_ms, []
         self.play_s, self.frozen_s, self.clouds, self.full_at = 0.0, 0.0, 0.0, None
         if not 0.001 <= play_s + frozen_s <= limits.DURATION_S:
             return []
@@ -107,7 +126,7 @@ class _RemoteParticipant:
             sample.state, sample.stall_s = "stalled", sample.duration_s
             return [sample]
         sample.fps = round(min(max(clouds / play_s, 0.01), 1000), 2)
-        sample.gofs = [self._build_gof(min(max(round(clouds), 1), 100_000))]
+        sample.gofs = [self._build_gof(min(max(round(clouds), 1), 100_000), gaps_ms)]
         if self.latency_ms is not None:
             sample.network = Network(delay_ms=self.latency_ms)
         return [sample]
@@ -118,7 +137,7 @@ class _RemoteParticipant:
         )
         return Sample(self.player, self.session, ts=ts)
 
-    def _build_gof(self, frames: int) -> Gof:
+    def _build_gof(self, frames: int, gaps_ms: list[float]) -> Gof:
         since = self.heard_at - 2 * self.spacing_s - _SAMPLE_INTERVAL_S
         shown = [tile for tile in self.tiles.values() if tile.heard_at >= since]
         points = [tile.points for tile in shown if tile.points is not None]
@@ -129,6 +148,7 @@ class _RemoteParticipant:
             bytes=number_in_range(frames * sum(self.packet_bytes.values()), 1, 1e12),
             decode_s=number_in_range(decode_s, 0, limits.DURATION_S),
             points=sum(points) if points else None,
+            frame_gaps_ms=gaps_ms or None,
         )
 
 

@@ -6,6 +6,7 @@ from ..common import Floats
 from ..equations import cloud_metadata, pointcloud
 from ..jit import formula, kernel
 from . import time_models, timeline
+from .frame_gaps import add_frame_gaps
 from .state import (
     GofInput,
     KernelContext,
@@ -27,6 +28,7 @@ def advance(
     session: list[SessionTotals],
     seconds: list[PointCloudSecond],
     stalls: list[StallsInSecond],
+    gaps_s: Floats,
 ) -> None:
     """Play the GoFs, or with none, `interval.media_s` more of the last quality."""
     context, totals = contexts[0], session[0]
@@ -35,27 +37,35 @@ def advance(
     timeline.start_up(totals, interval.startup_s)
     time_models.start_up(settings, totals.time_state, interval.startup_s)
     # Work that keeps up explains no freeze, though the papers' split says so.
-    reported_share = interval.decoding_share
     if settings.by_papers or pointcloud.falls_behind(cloud.download_load, cloud.decode_load):
-        reported_share = _decoding_share(cloud.download_load, cloud.decode_load)
+        interval.decoding_share = _decoding_share(cloud.download_load, cloud.decode_load)
+    gofs_tell_stalls = math.isnan(interval.stall_before_s)
+    if gofs_tell_stalls:
+        interval.stall_before_s = 0.0
+    if cloud.gofs > 0:
+        interval.media_s = cloud.media_s
 
-    _add_stall(context, totals, stalls, interval.stall_before_s, reported_share)
+    # The timeline takes the interval as reported, and the time models what the gaps leave of it.
+    reported_media_s, reported_after_s = interval.media_s, interval.stall_after_s
+    timeline.stall(totals, stalls, interval.stall_before_s, interval.decoding_share)
+    cloud.fps = add_frame_gaps(context, totals.time_state, cloud.fps, gaps_s)
+    moving_share = interval.media_s / reported_media_s if reported_media_s > 0 else 1.0
+    time_models.stall(settings, totals.time_state, interval.stall_before_s, interval.decoding_share)
     for index in range(max(cloud.gofs, 1)):
-        media_s, switch = interval.media_s, 0.0
+        media_s, switch = reported_media_s, 0.0
         if cloud.gofs > 0:
             gof = gofs[index]
-            if math.isnan(interval.stall_before_s):
-                late_s = pointcloud.gof_stall(gof.download_s, gof.decode_s, gof.playable_s)
-                if index == 0:  # the player has already reported some of this wait
-                    late_s -= totals.frozen_s + cloud.seek_s
-                share = _decoding_share(gof.download_s, gof.decode_s)
-                _add_stall(context, totals, stalls, late_s, share)
+            if gofs_tell_stalls:
+                # The player has already reported some of the wait for the first.
+                reported_s = totals.frozen_s + cloud.seek_s if index == 0 else 0.0
+                _wait_for_gof(context, totals, stalls, gof, reported_s)
             media_s, switch = gof.media_s, _remember_gof(totals, gof)
         _add_played_media(totals, seconds, stalls, media_s, switch)
         if not settings.by_papers:
             _score_picture(context, totals.rated)
-            time_models.play(settings, totals.time_state, out.instant, media_s)
-    _add_stall(context, totals, stalls, interval.stall_after_s, reported_share)
+            time_models.play(settings, totals.time_state, out.instant, media_s * moving_share)
+    timeline.stall(totals, stalls, reported_after_s, interval.decoding_share)
+    time_models.stall(settings, totals.time_state, interval.stall_after_s, interval.decoding_share)
 
     if not math.isnan(totals.pcpsnr):
         _score_last_clip(settings.pointcloud, totals, seconds, stalls, out, settings.by_papers)
@@ -67,15 +77,17 @@ def advance(
 
 
 @formula
-def _add_stall(
+def _wait_for_gof(
     context: KernelContext,
     totals: SessionTotals,
     stalls: list[StallsInSecond],
-    length_s: float,
-    share: float,
+    gof: GofInput,
+    reported_s: float,
 ) -> None:
-    timeline.stall(totals, stalls, length_s, share)
-    time_models.stall(context.settings, totals.time_state, length_s, share)
+    late_s = pointcloud.gof_stall(gof.download_s, gof.decode_s, gof.playable_s) - reported_s
+    share = _decoding_share(gof.download_s, gof.decode_s)
+    timeline.stall(totals, stalls, late_s, share)
+    time_models.stall(context.settings, totals.time_state, late_s, share)
 
 
 @formula

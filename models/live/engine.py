@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias, get_type_hints
 import numpy as np
 
 from ..coefficients import DEFAULT, LAYOUTS, Coefficients, CoefficientSet, Scope
-from ..common import CODECS, COVERAGE
+from ..common import CODECS, COVERAGE, Floats
 from ..equations import multiscreen, p1203, perceive, pointcloud, tile
 from ..equations.unified import EncodedPicture, ViewingGeometry
 from ..jit import BoundKernel
@@ -114,7 +114,7 @@ class KernelRunner:
             self._video = BoundKernel(video.advance_papers, videos, idle.seconds, *own, idle.zones)
         else:
             self._video = BoundKernel(video.advance_unified, videos, *own, idle.zones)
-        clouds = idle.totals, idle.cloud, idle.stalls
+        clouds = idle.totals, idle.cloud, idle.stalls, _NO_GAPS
         self._cloud = BoundKernel(cloud.advance, (*fixed, gofs), *clouds)
         self._remote = BoundKernel(remote_rendering.advance_remote, fixed, *own, _NO_GAPS)
         self.kernels = self._video, self._cloud, self._remote
@@ -142,12 +142,11 @@ class KernelRunner:
         else:
             self._video.call(session.totals, session.stalls, session.zones)
 
-    def advance_cloud(self, session: SessionKernelState) -> None:
-        self._cloud.call(session.totals, session.cloud, session.stalls)
+    def advance_cloud(self, session: SessionKernelState, gaps_ms: list[float]) -> None:
+        self._cloud.call(session.totals, session.cloud, session.stalls, _in_seconds(gaps_ms))
 
-    def advance_remote(self, session: SessionKernelState, gaps_ms: list[float] | None) -> None:
-        gaps_s = np.array(gaps_ms, float) / 1000 if gaps_ms else _NO_GAPS
-        self._remote.call(session.totals, session.stalls, gaps_s)
+    def advance_remote(self, session: SessionKernelState, gaps_ms: list[float]) -> None:
+        self._remote.call(session.totals, session.stalls, _in_seconds(gaps_ms))
 
     def read(self) -> tuple[state.KernelResult, Loss | None, dict[str, float]]:
         """Return the last result, its losses (None without a picture) and each model's score."""
@@ -184,6 +183,10 @@ class _RecordWriterCache(dict[int, Callable[..., None]]):
 
     def __missing__(self, index: int) -> Callable[..., None]:
         return self.setdefault(index, _record_writer(self._layout, self._array[index : index + 1]))
+
+
+def _in_seconds(gaps_ms: list[float]) -> Floats:
+    return np.array(gaps_ms, float) / 1000 if gaps_ms else _NO_GAPS
 
 
 def _record_writer(layout: type, record: Any) -> Callable[..., None]:

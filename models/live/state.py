@@ -130,6 +130,7 @@ class PointCloudInput:
     """The properties that all of a sample's GoFs share."""
 
     gofs: int
+    media_s: float  # of them all
     fps: float
     seek_s: float
     download_load: float

@@ -15,6 +15,7 @@ from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 from ...estimate import Estimate, Flag
 from ..codecs import cloud_codec
 from ..timing import IntervalBreakdown
+from .frame_gaps import gaps_while_watched, share_missed_in_gaps
 from .picture import FrameRates, Picture, StreamStats
 from .viewing_context import DEFAULT_FPS, ViewingContext
 
@@ -34,6 +35,7 @@ class PointCloudPicture(Picture):
     loads: tuple[float | None, float | None]
     late_loads: tuple[float, float] | None  # those of the last GoFs, if they ran late
     buffer_s: float  # the most that was reported since the last GoFs, which the next can draw on
+    gaps_ms: list[float]
 
     @classmethod
     def of(
@@ -47,7 +49,7 @@ class PointCloudPicture(Picture):
             late = last.late_loads if sample.state != "playing" else None
             frozen_still = late if sample.state == "stalled" else None  # for the same reason
             last = replace(last, loads=frozen_still or (None, None), late_loads=late)
-            return replace(last, context=context, flags=(), rows=[], buffer_s=buffer_s)
+            return replace(last, context=context, flags=(), rows=[], buffer_s=buffer_s, gaps_ms=[])
 
         fps, flags = context.fps or DEFAULT_FPS, list[Flag]()
         downloads_s, decodes_s = [_download_s(g, sample) for g in gofs], [g.decode_s for g in gofs]
@@ -80,7 +82,8 @@ class PointCloudPicture(Picture):
             log.warning(message, sample.player, fps)
         shown_fps = max(fps - (sample.dropped_frames or 0) / media_s, 0.0)
         loads, buffer_s = (download, decode), sample.buffer_s or 0.0
-        return cls(context, tuple(flags), rows, gofs[-1], shown_fps, loads, late, buffer_s)
+        gaps_ms = gaps_while_watched([ms for g in gofs for ms in g.frame_gaps_ms or ()], interval)
+        return cls(context, tuple(flags), rows, gofs[-1], shown_fps, loads, late, buffer_s, gaps_ms)
 
     def advance(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
@@ -88,12 +91,15 @@ class PointCloudPicture(Picture):
         for index, row in enumerate(self.rows):
             engine.put_gof[index](*row)
         download, decode = self.loads
-        engine.put_cloud(len(self.rows), self.fps, interval.seek_s, download or 0.0, decode or 0.0)
-        engine.advance_cloud(window)
+        media_s, seek_s = sum(row[0] for row in self.rows), interval.seek_s
+        engine.put_cloud(len(self.rows), media_s, self.fps, seek_s, download or 0.0, decode or 0.0)
+        engine.advance_cloud(window, self.gaps_ms)
 
     def frame_rates(self, interval: IntervalBreakdown) -> FrameRates:
         """Some sources give the rate that they reached as `fps`, so the rate wanted is unknown."""
         missed = max(1 - self.fps / (self.context.fps or DEFAULT_FPS), 0.0)
+        if self.gaps_ms and self.fps:
+            missed = max(missed, share_missed_in_gaps(self.gaps_ms, self.fps, interval))
         return self.fps if self.context.fps else None, None, missed
 
     def add_to_estimate(self, estimate: Estimate) -> None:

@@ -5,16 +5,16 @@ from operator import attrgetter
 from typing import Self, get_args
 
 from vrqoe.collectors.sample import Remote, Sample
-from vrqoe.models.equations.smoothness import HITCH_S
 from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
 from ...estimate import Estimate, Flag, Stage
 from ..timing import IntervalBreakdown
+from .frame_gaps import gaps_while_watched, share_missed_in_gaps
 from .picture import FrameRates, Picture, StreamStats
 from .viewing_context import ViewingContext
 
 _EMPTY_REMOTE = Remote()
-_MAX_RATED_LOSS_RATIO = 0.005  # inferred: no rated stream lost packets, and so few are repaired
+_MAX_RATED_LOSS_RATIO = 0.005  # inferred: no rated stream lost packets, but so few can be repaired
 _STAGES: tuple[Stage, ...] = get_args(Stage)
 _get_stages_ms = attrgetter(*(f"{stage}_ms" for stage in _STAGES))
 
@@ -25,7 +25,7 @@ class RemotePicture(Picture):
     given: Remote
     fps: float | None
     dropped_share: float  # of a `video` stream's frames
-    gaps_ms: list[float] | None
+    gaps_ms: list[float]
     latency_ms: float | None
     stages_ms: dict[Stage, float] | None
 
@@ -60,7 +60,7 @@ class RemotePicture(Picture):
             flags = ("resolution_assumed",)
         if sample.network and (sample.network.loss_ratio or 0) > _MAX_RATED_LOSS_RATIO:
             flags += ("extrapolated",)
-        gaps_ms = sample.remote.frame_gaps_ms if sample.remote else None
+        gaps_ms = gaps_while_watched(sample.remote.frame_gaps_ms if sample.remote else None, interval)
         return cls(
             context, flags, given, fps, dropped_share, gaps_ms, latency_ms, stages_ms or None
         )
@@ -91,8 +91,8 @@ class RemotePicture(Picture):
         missed = self.dropped_share or None
         if wanted and counted_fps is not None:
             missed = max(1 - counted_fps / wanted, 0.0)
-        elif self.gaps_ms and fps and interval.media_s:
-            missed = _share_missed_in_gaps(self.gaps_ms, fps, interval.media_s)
+        elif self.gaps_ms and fps:
+            missed = share_missed_in_gaps(self.gaps_ms, fps, interval)
         return counted_fps, wanted, missed
 
     def add_to_estimate(self, estimate: Estimate) -> None:
@@ -109,9 +109,3 @@ class RemotePicture(Picture):
             stages_ms=self.stages_ms,
             game_fps=given.game_fps,
         )
-
-
-def _share_missed_in_gaps(gaps_ms: list[float], fps: float, media_s: float) -> float:
-    """For a source that lacks a count of frames or a refresh rate. Longer gaps count as stalls."""
-    late_s = sum(max(ms / 1000 - 1 / fps, 0.0) for ms in gaps_ms if ms < 1000 * HITCH_S)
-    return min(late_s / media_s, 1.0)
