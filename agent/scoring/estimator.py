@@ -83,14 +83,13 @@ class Estimator:
             if state.scale is not None:
                 state.window.restart()
             state.scale = context.scale
-        if self.coefficient_files:
-            engine.use_format(context.format)
+        engine.use_format(context.format)
         engine.put_interval(
             interval.startup_s,
             interval.stall_before_s,
             interval.media_s,
             interval.stall_after_s,
-            1.0 if interval.buffer_was_full and not self.by_papers else 0.0,
+            interval.buffer_was_full and not self.by_papers,
         )
         picture.advance(engine, state.window, interval)
         estimate = self._build_estimate(state, sample, position, interval, picture)
@@ -101,10 +100,7 @@ class Estimator:
             if played_s < watched_s or estimate.missed_ratio:
                 _count_frozen_time_as_missed(estimate, played_s / watched_s)
         state.last_estimate = estimate
-        cause = "decoding" if interval.buffer_was_full else "stalling"
-        if estimate.download_load or estimate.decode_load:
-            cause = _slower_work(estimate) or cause
-        instant = engine.read_instant()
+        instant, cause = engine.read_instant(), _freeze_cause(estimate, interval)
         return ScoredSample(sample, estimate, instant, interval, picture, watched_s, cause)
 
     def _build_estimate(
@@ -184,12 +180,12 @@ def _count_frozen_time_as_missed(estimate: Estimate, moving_share: float) -> Non
     estimate.missed_ratio = round(1 - moving_share * (1 - missed), 6)
 
 
-def _slower_work(estimate: Estimate) -> Cause | None:
-    """Return the cause that holds a point cloud's GoFs up, or None if the work keeps up."""
+def _freeze_cause(estimate: Estimate, interval: IntervalBreakdown) -> Cause:
+    """Blame the slower work on GoFs if they fall behind, or else the decoder for a full buffer."""
     download, decode = estimate.download_load or 0.0, estimate.decode_load or 0.0
-    if not falls_behind(download, decode):
-        return None
-    return "decoding" if decode > download else "stalling"
+    if (download or decode) and falls_behind(download, decode):
+        return "decoding" if decode > download else "stalling"
+    return "decoding" if interval.buffer_was_full else "stalling"
 
 
 def _nan_to_none(value: float) -> float | None:

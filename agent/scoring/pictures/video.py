@@ -19,6 +19,7 @@ from .viewing_context import DEFAULT_FPS, ViewingContext, layer_codec
 _get_quality_metrics = attrgetter(
     "qp", "psnr", "ssim", "vif", "vmaf", "vmaf_upscaled", "psnr_upscaled"
 )
+_NO_METRICS = _get_quality_metrics(Stream())
 
 
 def _ladder_entry(*rungs: tuple[float, int, int]) -> CatalogueEntry:
@@ -56,17 +57,9 @@ class VideoPicture(Picture):
             share,
             full_width,
         )
-        if not (  # this is several times quicker than a loop
-            stream.qp is None
-            and stream.psnr is None
-            and stream.ssim is None
-            and stream.vif is None
-            and stream.vmaf is None
-            and stream.vmaf_upscaled is None
-            and stream.psnr_upscaled is None
-        ):
-            metrics = (nan if one is None else one for one in _get_quality_metrics(stream))
-            engine.put_measures[index](True, *metrics)
+        metrics = _get_quality_metrics(stream)
+        if metrics != _NO_METRICS:
+            engine.put_measures[index](True, *(nan if one is None else one for one in metrics))
 
     def run_video_kernel(
         self,
