@@ -143,7 +143,8 @@ _COPIED_FIELDS &= set(Sample.__struct_fields__)
 def copy_sample_fields(sample: Sample, estimate: Estimate, previous: Estimate | None) -> None:
     """Fill in the fields that only pass through. A device's state holds until it is given again."""
     for name in _COPIED_FIELDS:
-        setattr(estimate, name, getattr(sample, name))
+        if (value := getattr(sample, name)) is not None:
+            setattr(estimate, name, value)
     if estimate.device is None and previous is not None:
         estimate.device = previous.device
 

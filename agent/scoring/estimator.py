@@ -6,12 +6,11 @@ from typing import Any
 from vrqoe.collectors import limits
 from vrqoe.collectors.sample import Network, Sample
 from vrqoe.models.common import COVERAGE
-from vrqoe.models.equations.pointcloud import falls_behind
 from vrqoe.models.live import trees
 from vrqoe.models.live.engine import SCORE_NAMES, KernelRunner, SessionKernelState
 
 from ..config.settings import ScoringSettings
-from ..estimate import VERSION, Cause, Estimate, Playout, copy_sample_fields
+from ..estimate import VERSION, Estimate, Playout, copy_sample_fields
 from .model_resources import ModelResources, load_trees
 from .order import SamplePosition
 from .pictures import PictureTracker
@@ -100,8 +99,7 @@ class Estimator:
             if played_s < watched_s or estimate.missed_ratio:
                 _count_frozen_time_as_missed(estimate, played_s / watched_s)
         state.last_estimate = estimate
-        instant, cause = engine.read_instant(), _freeze_cause(estimate, interval)
-        return ScoredSample(sample, estimate, instant, interval, picture, watched_s, cause)
+        return ScoredSample(sample, estimate, engine.read_instant(), interval, picture, watched_s)
 
     def _build_estimate(
         self,
@@ -112,7 +110,7 @@ class Estimator:
         picture: Picture,
     ) -> Estimate:
         result, loss, scores = self._engine.read()
-        flags = picture.flags + sample.flags
+        context, flags = picture.context, picture.flags + sample.flags
         if result.extrapolated:
             flags += ("extrapolated",)
         if result.viewport_assumed:
@@ -129,7 +127,7 @@ class Estimator:
             position.number,
             position.ts,
             sample.state,
-            picture.context.format,
+            context.format,
             result.mos if loss else None,
             result.video_mos if loss else None,
             result.session_mos if loss else _nan_to_none(result.session_mos),
@@ -142,13 +140,11 @@ class Estimator:
             result.played_s,
             tuple(sorted(set(flags))) if len(flags) > 1 else flags,
             result.frozen_s if result.frozen_s and sample.state in ("stalled", "playing") else None,
+            mos_error=result.mos_error if result.mos_error > 0 else None,  # not NaN
+            content=context.content,
+            waiting_s=interval.waiting_s or None,
+            coefficients=context.coefficient_names,
         )
-        if result.mos_error > 0:  # not NaN
-            estimate.mos_error = result.mos_error
-        if interval.waiting_s:
-            estimate.waiting_s = interval.waiting_s
-        estimate.content = picture.context.content
-        estimate.coefficients = picture.context.coefficient_names
         picture.add_to_estimate(estimate)
         if "perceive" in scores:
             estimate.observed = _build_playout(self._engine.read_playout(), scores["perceive"])
@@ -178,14 +174,6 @@ def _count_frozen_time_as_missed(estimate: Estimate, moving_share: float) -> Non
     fps, missed = estimate.fps, estimate.missed_ratio or 0.0
     estimate.fps = (fps and round(fps * moving_share, 3)) if moving_share else 0.0
     estimate.missed_ratio = round(1 - moving_share * (1 - missed), 6)
-
-
-def _freeze_cause(estimate: Estimate, interval: IntervalBreakdown) -> Cause:
-    """Blame the slower work on GoFs if they fall behind, or else the decoder for a full buffer."""
-    download, decode = estimate.download_load or 0.0, estimate.decode_load or 0.0
-    if (download or decode) and falls_behind(download, decode):
-        return "decoding" if decode > download else "stalling"
-    return "decoding" if interval.buffer_was_full else "stalling"
 
 
 def _nan_to_none(value: float) -> float | None:

@@ -28,7 +28,11 @@ class ScoredSample(Struct, frozen=True, gc=False):
     interval: IntervalBreakdown
     picture: "Picture"
     watched_s: float  # `watched_seconds` of this sample alone
-    freeze_cause: Cause  # of the latest freeze: `decoding`, or a wait for data, `stalling`
+
+    @property
+    def freeze_cause(self) -> Cause:
+        """The cause of the latest freeze: `decoding`, or a wait for data, `stalling`."""
+        return self.picture.freeze_cause(self.interval)
 
     @property
     def scale(self) -> "Scale":

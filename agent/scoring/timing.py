@@ -38,7 +38,9 @@ class IntervalSplitter:
         is_plain = sample.state == "playing" and sample.stall_s is None and not sample.gofs
         if is_plain and not (self._was_waiting or sample.dropped_frames or self._dropped_fps):
             self._last_buffer_s, self._is_frozen = sample.buffer_s, False
-            return IntervalBreakdown(media_s=sample.duration_s, buffer_was_full=self._buffer_was_full)
+            return IntervalBreakdown(
+                media_s=sample.duration_s, buffer_was_full=self._buffer_was_full
+            )
         interval = self._split_by_state(sample, played)
         interval.resumes = self._was_waiting
         self._was_waiting = self._waiting_for is not None or sample.state == "paused"

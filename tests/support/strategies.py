@@ -53,6 +53,8 @@ gofs = merged(
         distances=st.lists(st.floats(1e-6, 1e9), max_size=3),
         qp=st.floats(0, 63),
         points=st.floats(0, 1e10),
+        geometry_qp=st.floats(0, 63),
+        frame_gaps_ms=st.lists(st.floats(0, 400) | st.floats(0, 1e6), max_size=3),
     ),
 )
 videos = st.fixed_dictionaries(

@@ -12,7 +12,7 @@ from vrqoe.models.equations.cloud_metadata import usual_attribute_qp
 from vrqoe.models.equations.pointcloud import falls_behind
 from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
-from ...estimate import Estimate, Flag
+from ...estimate import Cause, Estimate, Flag
 from ..codecs import cloud_codec
 from ..timing import IntervalBreakdown
 from .frame_gaps import gaps_while_watched, share_missed_in_gaps
@@ -101,6 +101,13 @@ class PointCloudPicture(Picture):
         if self.gaps_ms and self.fps:
             missed = max(missed, share_missed_in_gaps(self.gaps_ms, self.fps, interval))
         return self.fps if self.context.fps else None, None, missed
+
+    def freeze_cause(self, interval: IntervalBreakdown) -> Cause:
+        """If the work on GoFs falls behind, its slower part is to blame."""
+        download, decode = (load or 0.0 for load in self.loads)
+        if not falls_behind(download, decode):
+            return super().freeze_cause(interval)
+        return "decoding" if decode > download else "stalling"
 
     def add_to_estimate(self, estimate: Estimate) -> None:
         estimate.download_load, estimate.decode_load = self.loads

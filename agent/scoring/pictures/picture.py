@@ -7,7 +7,7 @@ from msgspec import Struct
 from vrqoe.collectors.sample import Format, Sample
 from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
-from ...estimate import Estimate, Flag, Stage
+from ...estimate import Cause, Estimate, Flag, Stage
 from ..timing import IntervalBreakdown
 from .viewing_context import DEFAULT_FPS, StreamMetadata, ViewingContext
 
@@ -65,6 +65,9 @@ class Picture(Struct, gc=False):
             return fps, fps, 0.0
         missed = min(interval.dropped_fps / (fps or DEFAULT_FPS), 1.0)
         return fps and fps * (1 - missed), fps, missed
+
+    def freeze_cause(self, interval: IntervalBreakdown) -> Cause:
+        return "decoding" if interval.buffer_was_full else "stalling"
 
     def add_to_estimate(self, estimate: Estimate) -> None:
         """Set the fields that only this kind has."""

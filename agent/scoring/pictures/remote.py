@@ -60,7 +60,9 @@ class RemotePicture(Picture):
             flags = ("resolution_assumed",)
         if sample.network and (sample.network.loss_ratio or 0) > _MAX_RATED_LOSS_RATIO:
             flags += ("extrapolated",)
-        gaps_ms = gaps_while_watched(sample.remote.frame_gaps_ms if sample.remote else None, interval)
+        gaps_ms = gaps_while_watched(
+            sample.remote.frame_gaps_ms if sample.remote else None, interval
+        )
         return cls(
             context, flags, given, fps, dropped_share, gaps_ms, latency_ms, stages_ms or None
         )

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from statistics import fmean
 
 import pytest
 from msgspec.structs import astuple
@@ -38,6 +39,20 @@ def from_quest(hitch_s, every_s, seconds):
     missed = round(hitch_s * HZ) - 1
     period = [vrapi("72/72")] * (every_s - 1) + [vrapi(f"{HZ - missed}/72", missed)]
     return samples_in("\n".join([vrapi("72/72")] * 5 + period * (seconds // every_s)))[:-1]
+
+
+def from_vr2gather(hitch_s, every_s, seconds, fps=30):
+    """The renderer logs its first new cloud once 0.1 s have passed."""
+    period = [hitch_s] + [1 / fps] * round((every_s - hitch_s) * fps)
+    lines = [(0, "PipelineOther#1", "userid=u, renderer=PointCloudRenderer#1, codec=cwi1")]
+    clouds = 0
+    for at_s in itertools.accumulate([1 / fps] * 5 * fps + period * round(seconds / every_s)):
+        clouds, span_s = clouds + 1, at_s - lines[-1][0]
+        if span_s > 0.099:
+            lines.append((at_s, "Renderer#1", f"fps={clouds / span_s:.2f}, points_per_cloud=9e5"))
+            clouds = 0
+    text = "".join(f"stats: ts={s:.3f}, component=PointCloud{c}, {v}\n" for s, c, v in lines)
+    return samples_in(text)[:-1]
 
 
 def steady(fps):
@@ -182,6 +197,31 @@ def test_a_short_stall_every_two_seconds_costs_about_a_point_of_stalling(picture
     assert lost == approx(1, abs=0.25)
     assert estimates[-1].loss.stalling == approx(lost)
     assert estimates[-1].video_mos == estimates[0].video_mos
+
+
+@pytest.mark.parametrize(
+    ("hitch_s", "every_s"), [(0.18, 2), (0.2, 1), (0.19, 0.5), (0.24, 2), (0.26, 2), (0.4, 2)]
+)
+def test_hitches_in_vr2gathers_log_score_as_the_same_waits_in_samples_do(hitch_s, every_s):
+    gof = {"frames": round(30 * (every_s - hitch_s)), "points": 900_000}
+    period = CLOUD | {"duration_s": every_s, "stall_s": hitch_s, "gofs": [gof]}
+    wanted = last([CLOUD] * 6 + [period] * round(30 / every_s))
+    estimates = score(from_vr2gather(hitch_s, every_s, 30))
+    assert estimates[-1].mos == approx(wanted.mos, abs=0.1)
+    assert estimates[-1].session_mos == approx(wanted.session_mos, abs=0.1)
+    assert fmean(e.missed_ratio for e in estimates[5:]) == approx(hitch_s / every_s, rel=0.35)
+
+
+@pytest.mark.parametrize("state", ["starting", "seeking", "paused"])
+def test_a_gap_that_spans_time_not_watched_is_no_freeze(state):
+    before = [steady(HZ)] * 5 + [{"state": state, "duration_s": 30}]
+    resumed = {"remote": steady(HZ)["remote"] | {"frame_gaps_ms": [30_000]}}
+    assert last([*before, resumed]) == last([*before, steady(HZ)])
+
+
+def test_a_gap_that_its_source_counts_as_no_stall_is_not_blamed_on_one():
+    estimate = last([{"remote": steady(55)["remote"] | {"frame_gaps_ms": [250]}}] * 20)
+    assert (largest_loss(estimate.loss), estimate.stall_count) == ("frame_rate", 0)
 
 
 def test_the_papers_headline_sees_only_the_mean_rate():

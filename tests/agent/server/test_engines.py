@@ -38,6 +38,9 @@ PICTURES = {
     },
     "cloud": {"gofs": [GOF | {"pcpsnr": 110, "level": 2}] * 2},
     "cloud from metadata": {"codec": "vpcc", "gofs": [GOF | {"qp": 32}], "buffer_s": 2},
+    "uneven cloud": {"gofs": [GOF | {"pcpsnr": 110, "frame_gaps_ms": [120, 300]}], "stall_s": 0},
+    "visible tiles": {"tiles": [stream(900, 960, 960, visible=0.7), stream(200, 960, 960)]},
+    "remote video": FLAT | {"format": "remote", "dropped_frames": 3},
     "remote": {"remote": REMOTE | {"frame_gaps_ms": [40, 120]}},
     "no picture": {},
 }
