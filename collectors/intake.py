@@ -1,6 +1,5 @@
 """Every collector submits its samples through a `SampleIntake`, so that all are counted alike."""
 
-import asyncio
 import logging
 import math
 import time
@@ -19,14 +18,12 @@ log = logging.getLogger(__name__)
 
 Consumer: TypeAlias = Callable[[Sample, float], object]  # with its arrival time; may refuse it
 
-_TURN_S, _PAUSE_S = 0.005, 0.002  # of scoring a queue, and of reading the sockets in between
-
 
 class SampleIntake:
     """Counts one collector's samples: `received` = `accepted` + `rejected` + those still held.
 
     Samples are held until `open` names their consumer. While it `is_queueing`, they are held too,
-    and given to the consumer in short turns. Use it from the event loop's thread only.
+    for `submit_waiting`. Use it from the event loop's thread only.
     """
 
     def __init__(self, name: str, consumer: Consumer | None = None) -> None:
@@ -35,9 +32,9 @@ class SampleIntake:
         self.rejected: Counter[str] = Counter()
         self.decoder = SampleDecoder()
         self.is_queueing = False
+        self.senders_can_wait = True  # if not, a full queue refuses their samples
         self.waiting: deque[tuple[Sample, int | None, float]] = deque()
         self._consumer = consumer
-        self._next_turn: asyncio.TimerHandle | None = None
         self._should_log = LogRateLimiter(most=1000, again_after_s=60.0).should_log
 
     @property
@@ -52,28 +49,25 @@ class SampleIntake:
         """Give the held samples to the consumer, oldest first, for at most this long."""
         deadline = time.monotonic() + for_s
         while self.waiting and time.monotonic() <= deadline:
-            self.received -= 1
-            self._consume(*self.waiting.popleft())
+            self._submit_oldest()
+
+    def _submit_oldest(self) -> None:
+        self.received -= 1
+        self._consume(*self.waiting.popleft())
 
     def sample(
         self, sample: Sample, line: int | None = None, arrival: float | None = None
     ) -> SampleError | None:
         """Submit a sample that is within the ranges of `Sample`. Return why it was refused."""
-        if self._consumer is not None and not (self.is_queueing or self.waiting):
+        if self._consumer is not None and not self.is_queueing:
             return self._consume(sample, line, arrival or time.time())
         if len(self.waiting) >= limits.HELD_SAMPLES:
-            return self.reject(SampleError("limit", "the agent is still starting"), line)
+            if not (self.is_open and self.senders_can_wait):
+                return self.reject(SampleError("limit", "the agent is still starting"), line)
+            self._submit_oldest()
         self.waiting.append((sample, line, arrival or time.time()))
         self.received += 1
-        if self._consumer is not None and self._next_turn is None:
-            self._next_turn = asyncio.get_running_loop().call_later(_PAUSE_S, self._take_turn)
         return None
-
-    def _take_turn(self) -> None:
-        self._next_turn = None
-        self.submit_waiting(_TURN_S)
-        if self.waiting:
-            self._next_turn = asyncio.get_running_loop().call_later(_PAUSE_S, self._take_turn)
 
     def _consume(self, sample: Sample, line: int | None, arrival: float) -> SampleError | None:
         assert self._consumer is not None

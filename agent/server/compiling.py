@@ -5,8 +5,10 @@ import contextlib
 import signal
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Coroutine, Sequence
 from typing import TYPE_CHECKING
+
+from vrqoe.collectors.intake import SampleIntake
 
 from ..config.settings import ScoringSettings
 
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
     from vrqoe.models.jit import BoundKernel
 
 _POLL_S = 0.2
+_TURN_S, _PAUSE_S = 0.005, 0.002  # of scoring the queues, and of reading the sockets in between
+_IDLE_PAUSE_S = 0.02
 
 
 def needs_compiling(kernels: Sequence["BoundKernel"]) -> bool:
@@ -44,6 +48,29 @@ async def load_kernels(kernels: Sequence["BoundKernel"], headline: str) -> None:
         if compiler:
             compiler.kill()
             compiler.wait()
+
+
+async def queue_samples_during(
+    loading: Coroutine[None, None, None], intakes: Sequence[SampleIntake]
+) -> None:
+    """Await `loading`, and meanwhile score the samples of `intakes` in short turns.
+
+    Python may be too slow for a fleet. With a queue, the sockets are still read on time, so no
+    datagram is dropped and each sample keeps its time of arrival.
+    """
+    task = asyncio.create_task(loading)
+    for intake in intakes:
+        intake.is_queueing = True
+    try:
+        while (busy := [intake for intake in intakes if intake.waiting]) or not task.done():
+            for intake in busy:
+                intake.submit_waiting(_TURN_S / len(busy))
+            await asyncio.sleep(_PAUSE_S if busy else _IDLE_PAUSE_S)
+        for intake in intakes:
+            intake.is_queueing = False
+    finally:
+        task.cancel()
+        await task
 
 
 def _fill_cache(by_papers: bool) -> None:

@@ -21,7 +21,7 @@ from ..config.settings import Config
 from ..estimate import Estimate
 from . import health, web
 from .access import AccessControl
-from .compiling import load_kernels, needs_compiling
+from .compiling import load_kernels, needs_compiling, queue_samples_during
 from .inputs import input_readers
 from .listeners import Listeners
 from .outputs import OUTPUTS, OutputDependencies
@@ -95,14 +95,13 @@ class Agent:
         return []
 
     async def _change_to_machine_code(self, kernels: "Sequence[BoundKernel]") -> None:
-        # Python may be too slow for a fleet. Other senders then wait, but datagrams cannot.
-        self.intakes["udp"].is_queueing = True
+        # HTTP answers with each sample's errors and a file keeps a bookmark, so those just wait.
+        queued = [self.intakes[name] for name in ("udp", "tcp", "mqtt") if name in self.intakes]
         try:
-            await load_kernels(kernels, self.config.scoring.headline)
+            await queue_samples_during(load_kernels(kernels, self.config.scoring.headline), queued)
         except Exception:
             log.exception("the models could not be compiled; scoring goes on in Python")
             return
-        self.intakes["udp"].is_queueing = False
         gc.freeze()
         log.info("the models are compiled, and in use")
 
@@ -168,8 +167,8 @@ class Agent:
                 self.scorer.extend_deadlines(late_s)
                 for pool in self._listeners.connections.values():
                     pool.extend_deadlines(late_s)
-            if self.intakes["udp"].waiting:  # a player whose samples are queued is not silent
-                self.scorer.extend_deadlines(wait_s)
+            if any(intake.waiting for intake in self.intakes.values()):
+                self.scorer.extend_deadlines(wait_s)  # a player that is queued is not silent
             due_s = self.scorer.tick()
             for output in self._outputs:
                 output.tick()
@@ -180,7 +179,8 @@ class Agent:
         for output in self._outputs:
             await output.stop_receiving()
         if self.scorer is not None:
-            self.intakes["udp"].submit_waiting()
+            for intake in self.intakes.values():
+                intake.submit_waiting()
             self.scorer.close()
 
 

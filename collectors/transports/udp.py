@@ -12,7 +12,7 @@ _RECEIVE_BUFFER_BYTES = 4 * 1024 * 1024  # what arrives while the loop is busy w
 
 class UdpListener(asyncio.DatagramProtocol):
     def __init__(self, intake: SampleIntake) -> None:
-        self._intake = intake
+        self._intake, intake.senders_can_wait = intake, False
         self._faults: asyncio.Queue[Exception] = asyncio.Queue(1)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:

@@ -1,5 +1,6 @@
 """The kernels as plain Python and as machine code, and the change from one to the other."""
 
+import asyncio
 import contextlib
 import json
 import math
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import jsonschema
 import msgspec
+import pandas as pd
 import psutil
 import pytest
 from hypothesis import Phase, given, settings
@@ -21,7 +23,12 @@ from tests.support.logs import as_lines
 from tests.support.processes import wait_for
 from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample, scorer, stream
 from vrqoe.agent.estimate import Estimate, Summary
+from vrqoe.agent.server.compiling import queue_samples_during
+from vrqoe.collectors import limits
 from vrqoe.collectors.errors import SampleError
+from vrqoe.collectors.intake import SampleIntake
+from vrqoe.collectors.logs.files import read_log
+from vrqoe.collectors.logs.log_format import LogContext
 from vrqoe.models import jit
 
 HEADLINES = "unified", "papers"
@@ -146,6 +153,33 @@ def test_an_agent_scores_a_fleet_while_it_compiles_and_stops_at_once(start_agent
     assert agent.stop() == 0
     assert "scoring in Python meanwhile" in agent.log
     assert not [compiler for compiler in compilers if compiler.is_running()]
+
+
+@pytest.mark.parametrize(("can_wait", "kept"), [(True, 10), (False, 4)])
+async def test_a_full_queue_holds_up_a_sender_that_can_wait(monkeypatch, can_wait, kept):
+    monkeypatch.setattr(limits, "HELD_SAMPLES", 4)
+    scored = []
+    intake = SampleIntake("test", lambda sample, arrival: scored.append((sample.seq, arrival)))
+    intake.senders_can_wait = can_wait
+
+    async def compile_during_a_burst():
+        for seq in range(10):
+            intake.sample(sample({"seq": seq}), arrival=100 + seq)
+        assert len(intake.waiting) == 4
+        await asyncio.sleep(0)
+
+    await queue_samples_during(compile_during_a_burst(), [intake])
+    assert scored == [(seq, 100 + seq) for seq in range(kept)]
+    assert (intake.received, intake.rejected["limit"], intake.is_queueing) == (10, 10 - kept, False)
+
+
+@pytest.mark.parametrize("kind", ["jsonl", "parquet"])
+def test_a_logs_length_is_known_before_its_first_sample(tmp_path, kind):
+    path, frame, shares = tmp_path / "log", pd.DataFrame({"player": ["a"] * 9000}), []
+    path.write_bytes(frame.to_parquet() if kind == "parquet" else b'{"player":"a"}\n' * 9000)
+    with path.open("rb") as file:
+        next(read_log(file, LogContext(on_progress=shares.append)))
+    assert 0 < shares[-1] < 1
 
 
 @pytest.mark.slow
