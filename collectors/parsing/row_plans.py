@@ -67,6 +67,9 @@ class TableDecoder:
         naming = self._decoder.naming
         filled = [name for name, cell in row.items() if isinstance(cell, CellReference)]
         targets = list(filter(None, map(naming.column, filled)))
+        paths = Counter(target.path for target in targets)
+        if any(target.factor != 1 and paths[target.path] > 1 for target in targets):
+            return None  # a cell that another overrides must still be a number
         parts = Counter(t.path[0] for t in targets) + Counter(["labels"] * bool(naming.chosen))
         has_bare = any(target.bare for target in targets)
         for target in filter(_holds_a_whole_part, targets):

@@ -1,6 +1,6 @@
 """A plan must give what decoding each row by itself gives."""
 
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from vrqoe.collectors.errors import SampleError
@@ -60,6 +60,7 @@ def outcome(decode, *arguments):
 
 @settings(max_examples=300)
 @given(tables(), st.sampled_from([(), ("trial", "state", "device")]))
+@example((["bitrate_kbps", "bitrate_mbps", "resolution"], [("9", m, "720p") for m in "1x"]), ())
 def test_a_plan_gives_each_row_what_it_gets_alone(table, keep):
     names, rows = table
     decoder = SampleDecoder(ColumnMapping({"wait": "duration_ms"}, keep))
