@@ -23,6 +23,7 @@ class EstimateWriter(Exporter):
     """Writes the estimates of one log to `out`, each with those of its labels that are named."""
 
     is_buffered = False  # `out` is then a temporary file, for `deliver`
+    batch_rows = BATCH_ROWS
 
     def __init__(
         self, out: BinaryIO, labels: Sequence[str] = (), file: str = "", style: CsvStyle = PLAIN_CSV
@@ -52,7 +53,7 @@ class EstimateWriter(Exporter):
 
     def write(self, estimate: Estimate) -> None:
         self._rows.append(estimate)
-        if len(self._rows) >= BATCH_ROWS:
+        if len(self._rows) >= self.batch_rows:
             self.flush()
 
     def flush(self) -> None:
@@ -70,6 +71,8 @@ class EstimateWriter(Exporter):
 
 
 class JsonLinesWriter(EstimateWriter):
+    batch_rows = 64  # it has no work for each column, and few rows stay in the processor's cache
+
     def _encode(self, rows: list[Estimate], labels: list[Mapping[str, str]]) -> bytes:
         return _encoder.encode_lines(map(_with_labels, rows, labels) if any(labels) else rows)
 

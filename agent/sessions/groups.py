@@ -4,12 +4,11 @@ import functools
 import math
 import re
 from collections.abc import Iterable, Sequence
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from statistics import NormalDist
 from typing import Any
 
 from msgspec import Struct
-from msgspec.structs import astuple
 
 from vrqoe.collectors.parsing.fields import normalised_name
 from vrqoe.models.outputs import avoidable_losses, session_losses
@@ -36,6 +35,7 @@ class SessionGroup(Struct):
     stall_ratio: float | None  # of the time that all of them were watched
     cause: Cause | None
     unscored: int  # sessions that have no MOS or never started, and so are not in the mean
+    coefficients: str | None  # the user's own coefficient files that scored any of them
 
 
 _FIGURES: dict[str, type] = {
@@ -59,12 +59,13 @@ def compare_groups(summaries: Iterable[Summary], by: Sequence[str]) -> list[Sess
 
 
 def group_table(
-    groups: Iterable[SessionGroup], by: Sequence[str]
+    groups: Sequence[SessionGroup], by: Sequence[str]
 ) -> tuple[dict[str, type], list[list[Any]]]:
     """Return the name and type of each column, and the rows. The labels come first."""
-    labels = {f"labels.{name}" if name in _FIGURES else name: str for name in by}
-    rows = [[*group.labels.values(), *astuple(group)[1:]] for group in groups]
-    return labels | _FIGURES, rows
+    figures = _FIGURES | ({"coefficients": str} if any(g.coefficients for g in groups) else {})
+    labels = {f"labels.{name}" if name in figures else name: str for name in by}
+    rows = [[*group.labels.values(), *attrgetter(*figures)(group)] for group in groups]
+    return labels | figures, rows
 
 
 def main_loss(estimate: Estimate) -> tuple[Cause, float] | None:
@@ -147,9 +148,11 @@ class _GroupSums:
         self._sessions = self._scored = 0
         self._mean = self._squares = self._stall_s = self._watched_s = 0.0
         self._loss_seconds = dict.fromkeys(CAUSES, 0.0)
+        self._coefficient_files: set[str] = set()
 
     def add(self, summary: Summary) -> None:
         self._sessions += 1
+        self._coefficient_files.update(summary.coefficients or ())
         self._stall_s += summary.stall_s
         watched_s = watched_seconds(summary)
         self._watched_s += watched_s
@@ -173,4 +176,5 @@ class _GroupSums:
             stall_ratio=self._stall_s / self._watched_s if self._watched_s else None,
             cause=cause if loss_seconds else None,
             unscored=self._sessions - self._scored,
+            coefficients=" | ".join(sorted(self._coefficient_files)) or None,
         )

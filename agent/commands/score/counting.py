@@ -28,6 +28,7 @@ class CountingScorer:
     def __init__(self, scorer: "Scorer", show: Callable[[SampleError], object]) -> None:
         self.scored = self.sessions = self.line = 0
         self.rejected: Counter[str] = Counter()
+        self.coefficient_files: set[str] = set()  # the user's own, where a session used them
         self.understood = self._has_mos = False
         self._scorer, self._show = scorer, show
         self._shown: Counter[str] = Counter()
@@ -70,4 +71,5 @@ class CountingScorer:
 
     def _count_session(self, summary: Summary) -> None:
         self.sessions += 1
+        self.coefficient_files.update(summary.coefficients or ())
         self._has_mos = self._has_mos or summary.min_mos is not None

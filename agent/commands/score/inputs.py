@@ -55,14 +55,17 @@ def pair_traces(logs: list[str], gaze: Path) -> dict[str, Path]:
         return {logs[0]: gaze}
     traces = {}
     for name in (name for name in logs if Path(name).resolve().parent != gaze.resolve()):
-        stem = Path(name.removesuffix(".gz")).stem.casefold()
-        found = [path for path in gaze.iterdir() if path.stem.casefold() == stem]
+        found = [path for path in gaze.iterdir() if _stem(path.name) == _stem(name)]
         if len(found) != 1:
             raise InputError(f"--gaze: {gaze} must hold one trace named as {name} is")
         traces[name] = found[0]
     if not traces:
         raise InputError(f"--gaze: keep the logs outside {gaze}, which is for the traces")
     return traces
+
+
+def _stem(name: str) -> str:
+    return Path(name.removesuffix(".gz")).stem.casefold()
 
 
 def _expand_wildcards(names: list[str]) -> Iterator[str]:

@@ -88,6 +88,7 @@ class LogResult:
     sessions: int = 0
     has_problems: bool = False
     failure: str | None = None  # why the file gave nothing, or could not be read to its end
+    coefficient_files: set[str] = field(default_factory=set)
     unused_columns: set[str] = field(default_factory=set)
     summaries: list[Summary] = field(default_factory=list)
     report: "HtmlReport | None" = None
@@ -170,6 +171,7 @@ def play_log(
     flush()
 
     result.sessions, result.unused_columns = counter.sessions, set(decoder.custom_fields)
+    result.coefficient_files = counter.coefficient_files
     if counter.rejected:
         say(counter.counts(), is_named=task.names_files)
     if not (counter.scored and counter.understood):

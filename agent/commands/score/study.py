@@ -60,6 +60,9 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
         _write_groups(task, whole.summaries, whole.unused_columns)
     elif whole.summaries:
         _write_summaries(task, whole.summaries)
+    if whole.coefficient_files and task.output == "table":
+        names = logs.escape_unprintable(", ".join(sorted(whole.coefficient_files)))
+        print(f"Scored with the coefficients in {names}.")
     if len(failures) == len(paths):
         raise InputError(failures[0] if len(paths) == 1 else "no file could be scored")
     if failures:
@@ -72,6 +75,7 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
 def _merge_result(whole: LogResult, result: LogResult) -> None:
     whole.sessions += result.sessions
     whole.has_problems |= result.has_problems
+    whole.coefficient_files |= result.coefficient_files
     whole.unused_columns |= result.unused_columns
     whole.summaries += result.summaries
     if whole.report and result.report:

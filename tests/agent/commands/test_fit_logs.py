@@ -105,6 +105,8 @@ def test_the_manuals_walk_through_from_a_tile_log_to_a_report_by_condition(run):
     found = {next(iter(group.values())): float(group["mos"]) for group in groups}
     rated = {kind: fmean(float(mos) for *_, k, mos in rows if k == kind) for *_, kind, _ in rows}
     assert found == pytest.approx(rated, abs=0.02)
+    assert {group["coefficients"] for group in groups} == {"lab.json"}
+    assert run(report).endswith("Scored with the coefficients in lab.json.\n")
     assert found["front"] > found["behind"] + 0.5  # the same tiles, so only the gaze parts them
     html = Path("report.html").read_text(encoding="utf-8")
     assert all(word in html for word in (*rated, "lab.json"))
