@@ -9,42 +9,49 @@ import pytest
 
 from tests.support.needs import ROOT
 
+# Without SciPy, which it would load, numba starts sooner.
+PROGRAM = "import sys; sys.modules['scipy'] = None; from copied.caller import g; print(g(1.0))"
+CALLEE = "from .jit import formula\n@formula\ndef f(x): return x + 1\n"
+CALLER = "from .callee import f\nfrom .jit import kernel\n@kernel\ndef g(x): return 2 * f(x)\n"
+
+
+def run_in(folder, cache):
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", PROGRAM],
+        cwd=folder,
+        env=os.environ | {"VRQOE_CACHE_DIR": str(cache), "NUMBA_DISABLE_JIT": "0"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return float(done.stdout), done.stderr
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    """A folder with the package, and with the cache that its first run left."""
+    folder = tmp_path_factory.mktemp("source")
+    shutil.copytree(ROOT / "models" / "jit", folder / "copied" / "jit")
+    (folder / "copied" / "callee.py").write_text(CALLEE)
+    (folder / "copied" / "caller.py").write_text(CALLER)
+    assert run_in(folder, folder / "cache") == (4, "")
+    return folder
+
 
 @pytest.fixture
-def run(tmp_path):
-    package = tmp_path / "copied"
-    package.mkdir()
-    shutil.copytree(ROOT / "models" / "jit", package / "jit")
-    (package / "callee.py").write_text(
-        "from .jit import formula\n@formula\ndef f(x): return x + 1\n"
-    )
-    (package / "caller.py").write_text(
-        "from .callee import f\nfrom .jit import kernel\n@kernel\ndef g(x): return 2 * f(x)\n"
-    )
-
-    def run(cache=tmp_path / "cache"):
-        done = subprocess.run(
-            [sys.executable, "-B", "-c", "from copied.caller import g; print(g(1.0))"],
-            cwd=tmp_path,
-            env=os.environ | {"VRQOE_CACHE_DIR": str(cache), "NUMBA_DISABLE_JIT": "0"},
-            capture_output=True,
-            text=True,
-            check=True,
-        )
-        return float(done.stdout), done.stderr
-
-    return run
+def run(source, tmp_path):
+    shutil.copytree(source / "cache", tmp_path / "cache")
+    yield lambda cache=tmp_path / "cache": run_in(source, cache)
+    (source / "copied" / "callee.py").write_text(CALLEE)
 
 
-def test_the_cache_is_reused_until_a_callee_changes(run, tmp_path):
-    assert run() == (4, "")
+def test_the_cache_is_reused_until_a_callee_changes(run, source, tmp_path):
     (code,) = (tmp_path / "cache").rglob("*.nbc")
     written = code.stat().st_mtime_ns
     assert run() == (4, "")
     assert code.stat().st_mtime_ns == written
 
-    callee = tmp_path / "copied" / "callee.py"
-    callee.write_text(callee.read_text().replace("+ 1", "+ 2"))
+    (source / "copied" / "callee.py").write_text(CALLEE.replace("+ 1", "+ 2"))
     assert run() == (6, "")
 
 
@@ -54,7 +61,6 @@ def test_the_cache_is_reused_until_a_callee_changes(run, tmp_path):
     ids=["cut", "zeros"],
 )
 def test_a_damaged_cache_is_rebuilt(run, tmp_path, damage):
-    run()
     (code,) = (tmp_path / "cache").rglob("*.nbc")
     code.write_bytes(damage(code.read_bytes()))
     value, log = run()

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import shutil
 import signal
 import socket
 import subprocess
@@ -11,13 +12,15 @@ from pathlib import Path
 
 import psutil
 import pytest
+from filelock import FileLock
 
 from tests.support import needs
 from tests.support.agent import fetch
 from tests.support.processes import VRQOE, free_port, stop, vrqoe, wait_for
-from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample
+from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample, scorer
 from vrqoe.agent.config.settings import Config, ListenSettings
 from vrqoe.agent.server.runtime import Agent
+from vrqoe.models.jit import cache
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and devices")
 
@@ -109,13 +112,21 @@ def test_gauges_show_the_newest_session_and_counters_cover_all(start_agent):
 
 @posix_only
 def test_samples_sent_while_the_models_compile_outlast_a_stop(start_agent, tmp_path):
-    record = tmp_path / "record.jsonl"
-    empty = {"VRQOE_CACHE_DIR": str(tmp_path / "empty"), "NUMBA_DISABLE_JIT": "0"}
-    agent = start_agent("--record", record, "--engine=numba", ready=False, env=empty)
-    assert agent.post([FLAT] * 5).json()["accepted"] == 5
-    assert agent.get("/ready").status == 503
-    agent.process.terminate()
+    """Only the smallest kernel is left to compile, and a lock holds that up until the stop."""
+    record, folder = tmp_path / "record.jsonl", tmp_path / "cache"
+    *others, smallest = (cache._directory_of(k.kernel.function) for k in scorer().estimator.kernels)
+    copy = folder / smallest.parent.name
+    copy.mkdir(parents=True)
+    for compiled in filter(Path.exists, others):
+        shutil.copytree(compiled, copy / compiled.name)
+    env = {"VRQOE_CACHE_DIR": str(folder), "NUMBA_DISABLE_JIT": "0"}
+    with FileLock(copy / f"{smallest.name}.lock"):
+        agent = start_agent("--record", record, "--engine=numba", ready=False, env=env)
+        assert agent.post([FLAT] * 5).json()["accepted"] == 5
+        assert agent.get("/ready").status == 503
+        agent.process.terminate()
     assert agent.process.wait(180) == 0
+    assert "compiling the models" in agent.log
     assert len(record.read_text().splitlines()) == 5
 
 
