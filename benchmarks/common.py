@@ -5,6 +5,7 @@ import json
 import random
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -78,6 +79,8 @@ def bare_server() -> Iterator[tuple[int, int]]:
 
 
 def cpu_s(pid: int) -> float:
+    if sys.platform == "linux":  # psutil counts in steps of 10 ms, a tenth of an idle minute's CPU
+        return time.clock_gettime(~pid << 3 | 2)  # the clock that `clock_getcpuclockid` names
     return sum(psutil.Process(pid).cpu_times()[:2])
 
 
