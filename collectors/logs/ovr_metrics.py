@@ -41,8 +41,7 @@ class OvrMetricsLog(TableLog):
         path = PurePath(self.context.source.encode(errors="replace").decode())
         name = re.sub(r"(?:\.(?:csv|txt|tsv|xlsx|gz))+$", "", path.name, flags=re.IGNORECASE)
         named_by_tool = _RECORDING_NAME.fullmatch(name)
-        # A name such as metrics.csv may be in many folders.
-        self._name = name if named_by_tool else (path.parent / name).as_posix()
+        self._name = (path.parent / name).as_posix()  # two headsets' files may have one name
         self._app = named_by_tool and named_by_tool[1][: limits.NAME_LENGTH]
         self._recordings, self._is_recording = 0, False
         self._last_ms: float | None = None

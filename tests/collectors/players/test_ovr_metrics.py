@@ -130,7 +130,7 @@ def test_recordings_never_share_a_session():
     assert told == [
         ("a/metrics", None),
         ("b/metrics", None),
-        ("org.example.tour#Main-20260102_030405", "org.example.tour"),
+        ("a/org.example.tour#Main-20260102_030405", "org.example.tour"),
     ]
     joined = [(s.session, s.state) for s in read(text + text, "both.csv")]
     assert joined == [("both", "playing")] * 5 + [("both", "ended")] + [("both-2", "playing")] * 5
