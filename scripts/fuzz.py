@@ -2,6 +2,7 @@
 
 An input fails if it raises anything but the project's own errors, takes too long, or gives a
 sample or an estimate that is not finite and in range. The same seed gives the same inputs.
+The quick targets, which score nothing, get more of the inputs.
 
   python scripts/fuzz.py --inputs 1000000
   python scripts/fuzz.py --target csv --again FILE
@@ -30,7 +31,7 @@ from vrqoe.models.errors import ModelError
 
 _MAX_CPU_S = 5.0  # of processor time, for one input
 _TOO_SLOW = "too slow: input"
-_HUNG_S = 300  # then the process is stopped, with a traceback
+_HUNG_S, _HUNG_INPUTS = 900, 100  # if so few inputs take so long, the process is stopped
 _TOKEN = re.compile(rb'"[^"\n]*"|-?\d[\d.]*(?:e-?\d+)?|\w+')
 _NUMBER = re.compile(rb"(?<![\w.])-?\d[\d.]*(?:e-?\d+)?")
 _NUMBERS = [
@@ -70,7 +71,6 @@ def mutate(data: bytes, rng: random.Random) -> bytes:
 def try_input(target: FuzzTarget, path: Path) -> tuple[bool, str | None]:
     """Return whether anything was accepted, and what went wrong."""
     started_s = time.process_time()
-    faulthandler.dump_traceback_later(_HUNG_S, exit=True, file=2)
     try:
         accepted = target.run(path) > 0
     except (InputError, ModelError):
@@ -79,8 +79,6 @@ def try_input(target: FuzzTarget, path: Path) -> tuple[bool, str | None]:
         default_scorer.cache_clear()
         where = traceback.extract_tb(error.__traceback__)[-1]
         return False, f"{Path(where.filename).name}:{where.lineno}: {error!r}"
-    finally:
-        faulthandler.cancel_dump_traceback_later()
     return accepted, _TOO_SLOW if time.process_time() - started_s > _MAX_CPU_S else None
 
 
@@ -95,6 +93,8 @@ def fuzz_target(name: str, inputs: int, seed: int, folder: Path) -> int:
     accepted = 0
     with progress(name, inputs) as bar:
         for count in range(inputs):
+            if count % _HUNG_INPUTS == 0:
+                faulthandler.dump_traceback_later(_HUNG_S, exit=True, file=2)
             path.write_bytes(mutate(rng.choice(originals), rng))
             useful, fault = try_input(target, path)
             if fault == _TOO_SLOW:  # it may have been the first to need a kernel
@@ -106,6 +106,7 @@ def fuzz_target(name: str, inputs: int, seed: int, folder: Path) -> int:
                     print(f"{path.rename(folder / f'{name}-{count}')}: {fault[:900]}")
                 failures[kind] += 1
             bar.update()
+    faulthandler.cancel_dump_traceback_later()
     print(
         f"{name}: {inputs} inputs, {accepted} gave a result, {failures.total()} failed", flush=True
     )
@@ -133,8 +134,8 @@ def main() -> int:
     faulthandler.enable()
     folder = Path(tempfile.mkdtemp(prefix="vrqoe-fuzz-"))
     print(f"inputs that fail, hang or crash are left in {folder}", flush=True)
-    each = math.ceil(arguments.inputs / len(names))
-    if sum(fuzz_target(name, each, arguments.seed, folder) for name in names):
+    each = math.ceil(arguments.inputs / sum(TARGETS[name].weight for name in names))
+    if sum(fuzz_target(n, each * TARGETS[n].weight, arguments.seed, folder) for n in names):
         return 1
     shutil.rmtree(folder)
     return 0

@@ -394,3 +394,43 @@ VR2GATHER = "".join(
         (9, "PointCloudPipelineOther#1, finished=1"),
     )
 )
+_STEAMVR = {"state": "running", "elapsed_s": 1.0, "refresh_hz": 90, "pid": 7, "app": "Park"}
+STEAMVR = "\n".join(
+    json.dumps(_STEAMVR | report)
+    for report in (
+        {"refreshes": [1, 1, 2, 18, 1], "worn": True, "battery": 0.4, "charging": False},
+        {"refreshes": []},
+        {"refreshes": [130, 1]},
+        {"refreshes": [1], "pid": 8, "worn": False},
+    )
+)
+ADB_ANSWERS = [
+    "Battery Service state:\n  status: 3\n  level: 14\n  scale: 100\n  temperature: 412\n",
+    "Virtual proximity state: DISABLED\nState: HEADSET_MOUNTED\n",
+    "List of devices attached\n1WMHH8\tdevice\nadb-2G0 (2)._adb-tls-connect._tcp\toffline\n",
+    "org.example.app:remote\n",
+]
+SESSION_SHEETS = [
+    "file,player,condition,rating\np01.log,007,sharp,4\nlogs\\P02,8,blurred,2.5\n",
+    "Study\n\nPlayer;Condition;Rating\n7;sharp;4,5\n7;sharp;3\n;;\n",
+]
+_RATED_SECONDS = {"bitrate_kbps": [900, 3000], "width": [640, 1280], "height": [360, 720]}
+RATED_SESSIONS = [
+    "\n".join(map(json.dumps, (
+        {"content": "park", "mos": 3.5, "stalls": [[1, 2.5]], "seconds": _RATED_SECONDS},
+        {"wall": {"frozen": [0, 0.5] * 8, "rating": [80, 40] * 8, "strred": [9, 30] * 8}},
+    )))
+]
+_PLY_HEADER = (
+    "ply\nformat {} 1.0\nelement vertex 2\nproperty float x\nproperty float y\nproperty float z\n"
+    "property uchar red\nproperty uchar green\nproperty uchar blue\nend_header\n"
+)
+POINT_CLOUDS = [
+    _PLY_HEADER.format("ascii") + "0 1.5 2 10 20 30\n1 1 1 255 0 0\n",
+    _PLY_HEADER.format("binary_little_endian") + "000@111@222@abc" * 2,
+]
+VMAF_LOGS = [
+    json.dumps({"frames": [{"metrics": {"vmaf": 80.5}}], "pooled_metrics": {"vmaf": {"mean": 80}}}),
+    '<VMAF><params qualityWidth="640" qualityHeight="360"/><frame frameNum="0" vmaf="80"/></VMAF>',
+    "Frame,psnr_y,vmaf\n0,38.5,80.5\n1,37,79\n",
+]

@@ -1,5 +1,6 @@
 """The parsers that the fuzzer feeds: for each, its good inputs and how to run one."""
 
+import asyncio
 import contextlib
 import functools
 import gzip
@@ -8,18 +9,25 @@ import itertools
 import json
 import math
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias
+from unittest import mock
 
+import fuzz_fleet
 import fuzz_seeds as seeds
 import msgspec
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
+from vrqoe.agent.commands.features import vmaf_log
 from vrqoe.agent.commands.fit.ratings import RatingsTable
+from vrqoe.agent.commands.fit.sessions import SLIDER, RatedSessionsFile
+from vrqoe.agent.commands.pcpsnr import ply
+from vrqoe.agent.commands.session_sheet import SessionSheet
 from vrqoe.agent.config import loading as config
 from vrqoe.agent.config.settings import Config, ScoringSettings
-from vrqoe.agent.estimate import Estimate
+from vrqoe.agent.estimate import Estimate, Summary
 from vrqoe.agent.sessions.scorer import Scorer
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.intake import SampleIntake
@@ -31,8 +39,9 @@ from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.players import mpv as mpv_playback
 from vrqoe.collectors.players.cmcd.registry import CmcdPlaybackRegistry, labels_from_query
 from vrqoe.collectors.players.cmcd.report import parse_reports
+from vrqoe.collectors.players.steamvr import SteamVrReport, SteamVrSampler
 from vrqoe.collectors.sample import Sample
-from vrqoe.collectors.transports import mpv
+from vrqoe.collectors.transports import adb, mpv
 from vrqoe.models import coefficients
 from vrqoe.models.equations import perceive
 from vrqoe.models.jit import EngineName
@@ -53,11 +62,12 @@ def _all_floats(value: Any) -> Iterator[float]:
 
 
 def check_estimate(estimate: Estimate) -> None:
-    fields = msgspec.to_builtins(estimate)
-    assert all(map(math.isfinite, _all_floats(fields))), f"not finite: {fields}"
-    msgspec.json.decode(msgspec.json.encode(estimate), type=type(estimate))  # it has the ranges
+    """The type has the ranges, and JSON turns a number that is not finite into null."""
+    decoded = msgspec.json.decode(msgspec.json.encode(estimate), type=type(estimate))
+    assert decoded == estimate, f"not finite: {estimate}"
     if estimate.mos is not None:
-        assert abs(sum(fields["loss"].values()) + estimate.mos - 5) < 1e-6, f"losses: {fields}"
+        assert estimate.loss is not None
+        assert abs(sum(astuple(estimate.loss)) + estimate.mos - 5) < 1e-6, f"losses: {estimate}"
 
 
 def _checking_scorer(settings: Config | None = None) -> Scorer:
@@ -150,6 +160,39 @@ def _collect_mpv(intake: SampleIntake, data: bytes) -> None:
             playback.message(message, 0.4 * count)
 
 
+def _collect_steamvr(intake: SampleIntake, data: bytes) -> None:
+    sampler = SteamVrSampler("pc")
+    for line in data.splitlines():
+        try:
+            report = msgspec.json.decode(line, type=SteamVrReport)
+        except (ValueError, RecursionError):
+            continue
+        intake.items(sampler.feed_report(report))
+    intake.items(sampler.close())
+
+
+def _fuzz_adb(path: Path) -> int:
+    """No adb is run: the input is the answer to every command."""
+    answer = path.read_bytes()
+
+    @contextlib.asynccontextmanager
+    async def run_adb(*_: str) -> AsyncIterator[SimpleNamespace]:
+        stdout = asyncio.StreamReader()
+        stdout.feed_data(answer)
+        stdout.feed_eof()
+        communicate = functools.partial(asyncio.sleep, 0, (answer, b""))
+        yield SimpleNamespace(stdout=stdout, communicate=communicate, returncode=0)
+
+    async def ask() -> Sample:
+        serial = next(iter(await adb.list_devices("adb")), "192.0.2.1:5555")
+        player = f"quest-{await adb.hardware_serial('adb', serial)}"
+        app = await adb.package_name("adb", serial, "7")
+        return Sample(player, content=app, device=await adb.device_state("adb", serial))
+
+    with mock.patch.object(adb, "run_adb", run_adb):
+        return _score_samples([asyncio.run(ask())])
+
+
 def _fuzz_configuration(path: Path) -> int:
     """Only the file is read: nothing that it names is opened, or listened on."""
     loaded = config.load(path)
@@ -166,6 +209,39 @@ def _fuzz_ratings(path: Path) -> int:
     )
     assert all(map(math.isfinite, _all_floats(rows))), rows
     return len(rows)
+
+
+def _fuzz_session_sheet(path: Path) -> int:
+    """One sheet serves both `score --labels` and `fit --logs`."""
+    table, summary = RatingsTable(path, (), (1, 5)), _seventh_players_summary()
+    labels = SessionSheet(path, table.rows, []).labels_of(summary)
+    ratings = table.convert_rows(lambda row: row.mos("rating"))
+    assert all(1 <= rating <= 5 for rating in ratings), ratings
+    return len(labels) + len(table.stall_columns())
+
+
+@functools.cache
+def _seventh_players_summary() -> Summary:
+    summary = msgspec.json.decode(fuzz_fleet.MESSAGES[-1], type=Summary)
+    return replace(summary, player="7", labels={"file": "logs/p01.log"})
+
+
+def _fuzz_rated_sessions(path: Path) -> int:
+    sessions = RatedSessionsFile(path, (1, 5), SLIDER).read(None, None)
+    assert all(math.isfinite(session.steps["media_s"].sum()) for session in sessions), sessions
+    return len(sessions)
+
+
+def _fuzz_point_cloud(path: Path) -> int:
+    positions, colours, _ = ply.read_cloud(path)
+    assert math.isfinite(positions.sum() + colours.sum()), (positions, colours)
+    return len(positions)
+
+
+def _fuzz_vmaf_log(path: Path) -> int:
+    summary = vmaf_log.read(path)
+    assert all(map(math.isfinite, _all_floats(summary))), summary
+    return 1
 
 
 def _fuzz_scoring_file(setting: Callable[[str], dict[str, Any]], path: Path) -> int:
@@ -217,8 +293,10 @@ def _fuzz_trees(path: Path) -> int:
 class FuzzTarget(NamedTuple):
     run: Callable[[Path], int]
     seeds: Sequence[str | bytes]
+    weight: int = 1  # its share of the inputs
 
 
+_QUICK = 20
 _PAYLOADS = [*map(json.dumps, seeds.SAMPLES), *seeds.JSON_LINES, *seeds.PRETTY, *seeds.JSON_ARRAYS]
 _COEFFICIENTS = [
     path.read_bytes()
@@ -245,7 +323,7 @@ TARGETS = {
     "cmcd": FuzzTarget(functools.partial(_fuzz_collector, _collect_cmcd), [seeds.CMCD_REPORTS]),
     "mpv": FuzzTarget(functools.partial(_fuzz_collector, _collect_mpv), [seeds.MPV]),
     "configuration": FuzzTarget(_fuzz_configuration, [seeds.CONFIGURATION]),
-    "ratings": FuzzTarget(_fuzz_ratings, seeds.RATINGS),
+    "ratings": FuzzTarget(_fuzz_ratings, seeds.RATINGS, _QUICK),
     "catalogue": FuzzTarget(
         functools.partial(_fuzz_scoring_file, lambda p: {"catalogue": p}), [seeds.CATALOGUE]
     ),
@@ -263,4 +341,15 @@ TARGETS = {
         functools.partial(_fuzz_scoring_file, lambda p: {"coefficients": [p]}), _COEFFICIENTS
     ),
     "trees": FuzzTarget(_fuzz_trees, [seeds.TREES]),
+    "steamvr": FuzzTarget(functools.partial(_fuzz_collector, _collect_steamvr), [seeds.STEAMVR]),
+    "adb": FuzzTarget(_fuzz_adb, seeds.ADB_ANSWERS),
+    "session_sheet": FuzzTarget(_fuzz_session_sheet, seeds.SESSION_SHEETS, _QUICK),
+    "rated_sessions": FuzzTarget(_fuzz_rated_sessions, seeds.RATED_SESSIONS),
+    "ply": FuzzTarget(_fuzz_point_cloud, seeds.POINT_CLOUDS, _QUICK),
+    "vmaf": FuzzTarget(_fuzz_vmaf_log, seeds.VMAF_LOGS, _QUICK),
+    "fleet_message": FuzzTarget(fuzz_fleet.fuzz_message, fuzz_fleet.MESSAGES, _QUICK),
+    "sync_request": FuzzTarget(fuzz_fleet.fuzz_request, fuzz_fleet.REQUESTS, _QUICK),
+    "sync_alerts": FuzzTarget(fuzz_fleet.fuzz_firing_alerts, fuzz_fleet.FIRING_ALERTS, _QUICK),
+    "sync_history": FuzzTarget(fuzz_fleet.fuzz_history_page, fuzz_fleet.HISTORY_PAGES),
+    "history_query": FuzzTarget(fuzz_fleet.fuzz_query, fuzz_fleet.QUERIES),
 }
