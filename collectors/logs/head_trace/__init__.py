@@ -3,7 +3,6 @@
 import bisect
 import itertools
 import logging
-import math
 import re
 import statistics
 from collections import defaultdict
@@ -11,18 +10,16 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from ...errors import InputError, SampleError
 from ...parsing import columns as sample_columns
-from ...parsing.numerals import NumberNormaliser
 from ...parsing.tables import column_name
-from ...parsing.times import TimestampParser
 from ...players.tiled import MAX_GAZE_AGE_S
 from ...sample import Gaze, Sample
-from .orientation import GazeConverter, Values, check_length, convention_named
+from .orientation import GazeConverter, convention_named
+from .rows import TraceRow, parse_rows
 from .table import TraceTable, trace_field
 
 log = logging.getLogger(__name__)
@@ -38,14 +35,6 @@ _NO_EFFECT = (
     "and for `high` with `aim`. A tile log needs its --manifest"
 )
 _GENERATED_SESSION = re.compile(r"(client|no-sid)-[0-9a-f]{8}|gpac|")
-
-
-class _TraceRow(NamedTuple):
-    line: int
-    viewer: str
-    time: float
-    orientation: Values
-    view_vector: Values | None  # if the table has one beside a quaternion
 
 
 @dataclass
@@ -149,7 +138,13 @@ class HeadTrace:
 
     def _viewer_of(self, sample: Sample) -> str | None:
         names = sample.session, sample.player, *(sample.labels or {}).values(), ""
-        viewer = next((name for name in names if name in self._timelines), None)
+        known = {_comparable(name): name for name in self._timelines}
+        matches = (
+            name if name in self._timelines else known.get(_comparable(name))
+            for name in names
+            if name is not None
+        )
+        viewer = next((name for name in matches if name is not None), None)
         is_anonymous = _GENERATED_SESSION.fullmatch(sample.session or "")
         if viewer is None and len(self._timelines) == 1 and is_anonymous:
             (viewer,) = self._timelines
@@ -167,16 +162,16 @@ class HeadTrace:
         columns, *others = table.orientation_columns()
         if any(other.kind == columns.kind for other in others):
             self._warn(f"reading {', '.join(columns.names)}; --column chooses other columns")
-        rows, errors = self._parse_rows(table)
+        rows, errors = parse_rows(table)
         if rows:
-            values, vectors = [r.orientation for r in rows], [r.view_vector or () for r in rows]
+            values, vectors = [r.orientation for r in rows], [r.view_vector for r in rows]
             if columns.kind == "quaternion":
-                gazes = converter.from_quaternions(values, vectors if all(vectors) else [])
+                gazes = converter.from_quaternions(values, vectors)
             elif columns.kind == "vector":
                 gazes = converter.from_vectors(values)
             else:
                 gazes = converter.from_angles(values, columns)
-            pairs = list(zip(rows, gazes, strict=True))
+            pairs = [(row, gaze) for row, gaze in zip(rows, gazes, strict=True) if gaze]
             detail = "must be from -90 to 90; if it counts from the top, see --gaze-convention"
             steep = [
                 SampleError("invalid", detail, columns.names[1], row.line)
@@ -193,50 +188,7 @@ class HeadTrace:
             first = min(errors, key=attrgetter("line"))
             self._warn(f"leaving out {len(errors)} of its rows, first {first}")
 
-    def _parse_rows(self, table: TraceTable) -> tuple[list[_TraceRow], list[SampleError]]:
-        columns, *others = table.orientation_columns()
-        vector = next((other for other in others if other.kind == "vector"), None)
-        numbers, times = NumberNormaliser(table.separator), TimestampParser()
-        cell_rows, session = list(table.rows()), table.session_column()
-        for _, cells in cell_rows:
-            if isinstance(cells, dict):
-                numbers.learn(cells[name] for name in (self._time_column, *columns.names))
-                times.learn(cells[self._time_column])
-        viewers = {cells.get(session or "") for _, cells in cell_rows if isinstance(cells, dict)}
-        if session != "session" and len(viewers) == 1:  # it tells no viewers apart
-            session = None
-
-        def number(cells: dict[str, str], name: str) -> float:
-            text = numbers.plain(cells[name].replace("−", "-").removesuffix("°"), name)
-            try:
-                if name == self._time_column and self._time_unit is None:
-                    value = float(times.unix_seconds(text if text[:1] != "-" else float(text)))
-                else:
-                    value = float(text)
-            except ValueError:
-                value = math.nan
-            if not abs(value) < 1e20:
-                raise SampleError("invalid", f"{cells[name][:40]!r} is not a number", name)
-            return value
-
-        rows, errors = [], []
-        for line, cells in cell_rows:
-            try:
-                if isinstance(cells, SampleError):
-                    raise cells
-                time, *values = (number(cells, n) for n in (self._time_column, *columns.names))
-                check_length(columns, values)
-                direction = [number(cells, name) for name in vector.names] if vector else None
-            except SampleError as error:
-                error.line = line
-                errors.append(error)
-            else:
-                rows.append(
-                    _TraceRow(line, cells[session] if session else "", time, values, direction)
-                )
-        return rows, errors
-
-    def _store(self, rows: list[tuple[_TraceRow, Gaze]]) -> None:
+    def _store(self, rows: list[tuple[TraceRow, Gaze]]) -> None:
         by_viewer: dict[str, list[tuple[float, Gaze]]] = defaultdict(list)
         for row, gaze in rows:
             by_viewer[row.viewer].append((row.time, gaze))
@@ -267,6 +219,11 @@ def _needs_gaze(sample: Sample) -> bool:
     """Whether a gaze from the trace can change the sample's score."""
     is_placed = sample.gaze or any(tile.visible for tile in sample.tiles or ())
     return bool((sample.tiles or sample.aim) and not is_placed)
+
+
+def _comparable(name: str) -> str:
+    """Ignore what typists and spreadsheets change: case, and the zeros of `007`."""
+    return (name.lstrip("0") or "0") if name.isdecimal() else name.casefold()
 
 
 def _listed(names: Iterable[str]) -> str:

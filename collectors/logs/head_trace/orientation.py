@@ -106,8 +106,13 @@ class GazeConverter:
             self._warn(f"reading its direction with x right, y up and z ahead; if not, {_ADVICE}")
         return list(map((self._named or _DEFAULT).gaze_of_vector, vectors))
 
-    def from_quaternions(self, quaternions: list[Values], vectors: list[Values]) -> list[Gaze]:
-        """`vectors` are the directions that the same rows give, or empty."""
+    def from_quaternions(
+        self, quaternions: list[Values], vectors: list[Values | None]
+    ) -> Sequence[Gaze | None]:
+        """`vectors` are the directions that the same rows give, where they give one.
+
+        If those are used instead, a row without one has no gaze.
+        """
         convention, step = self._named or _DEFAULT, len(quaternions) // _MAX_CHECKED_ROWS + 1
         some = quaternions[::step]
         if not convention.is_upright(some):
@@ -115,16 +120,16 @@ class GazeConverter:
             fault = f"by {axes}, the head is rolled on its side for much of the time"
             if not self._named and CONVENTIONS["z-up"].is_upright(some):
                 convention = CONVENTIONS["z-up"]
-                fault += ", so it is read as z-up (x ahead, y left)"
+                fault += ", so it is read as z-up, with y left; Unreal's y points right"
             self._warn(f"{fault}. To be sure of the gaze, {_ADVICE}")
         gazes = list(map(convention.gaze_of_quaternion, quaternions))
-        if not vectors:
+        pairs = [(gaze, vector) for gaze, vector in zip(gazes, vectors, strict=True) if vector]
+        if not pairs:
             return gazes
         # A data set may give the vector with y up, whatever the axes of its quaternion.
         y_up = _DEFAULT._replace(yaw_offset_deg=convention.yaw_offset_deg)
-        pairs = list(zip(gazes[::step], vectors[::step], strict=True))
         apart_deg = min(
-            statistics.median(_angle_deg(gaze, axes.gaze_of_vector(v)) for gaze, v in pairs)
+            statistics.median(_angle_deg(gaze, axes.gaze_of_vector(v)) for gaze, v in pairs[::step])
             for axes in (convention, y_up)
         )
         if apart_deg <= _MAX_DISAGREEMENT_DEG:
@@ -134,7 +139,7 @@ class GazeConverter:
             f"its quaternion and its view vector disagree by {apart_deg:.0f}°, and the {used}. "
             f"To be sure of the gaze, {_ADVICE}"
         )
-        return gazes if self._named else list(map(convention.gaze_of_vector, vectors))
+        return gazes if self._named else [y_up.gaze_of_vector(v) if v else None for v in vectors]
 
     def from_angles(self, angles: list[Values], columns: OrientationColumns) -> list[Gaze]:
         """A pitch may come out beyond 90°, which the caller must check."""
@@ -159,7 +164,7 @@ class GazeConverter:
             )
         across, down = {"rad": (180 / math.pi,) * 2, "fraction": (360, 180)}.get(unit or "", (1, 1))
         if self._named is None:
-            signs = "from the top left" if convention.from_top_left else "right and up as positive"
+            signs = "0 at the top left" if convention.from_top_left else "right and up as positive"
             if any(270 <= pitch * down <= 360 for pitch in pitches):
                 convention, signs = CONVENTIONS["unity"], "right and down as positive, as in Unity"
             if columns.unit is None or convention is not _DEFAULT:

@@ -48,6 +48,7 @@ _COMPONENTS: dict[OrientationKind, tuple[str, ...]] = {
 }
 _COLUMNS_NEEDED = 3  # a time and two angles
 _COMMENT_MARKS = ("#", "%", "//")
+_JSON_START = re.compile(r'\s*(\[\s*)*\{\s*"')
 _COLUMN_GAP = re.compile(r"(?<!\d{4}-\d\d-\d\d)\s++(?![(\[])")  # not in a date or before a unit
 
 
@@ -63,6 +64,8 @@ class TraceTable:
     def __init__(self, path: Path, renames: Mapping[str, str]) -> None:
         self._path = path
         self._lines = read_text(path).split("\n")
+        if _JSON_START.match("".join(self._lines[:3])):
+            raise InputError(f"{path}: this is JSON; save the trace as a table, such as CSV")
         self._is_spaced = False
         self._header = self._find_header(renames)
         self.separator = self._header.separator

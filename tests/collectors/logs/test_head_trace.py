@@ -264,3 +264,34 @@ def test_a_trace_is_never_dropped_in_silence(trace, text, samples, is_used, prob
 def test_an_unusable_trace_is_refused_with_the_reason(trace, text, options, message):
     with pytest.raises(InputError, match=message):
         trace(text, *options)
+
+
+def test_a_time_that_excel_saved_as_minutes_and_seconds_is_read(trace):
+    assert angles(trace(table("time,yaw_deg,pitch_deg", lambda t, *a: (f"00:0{t}", *a)))) == ANGLES
+
+
+@pytest.mark.parametrize("lost", [("", "", ""), ("NaN", 0, 0), (0, 0, 0)])
+def test_a_quaternion_does_not_need_the_direction_beside_it(trace, caplog, lost):
+    def row(t, yaw, pitch):
+        return *UNITY(t, yaw, pitch), *(lost if t > 1 else vector(yaw, pitch))
+
+    assert angles(trace(table("time_s,x,y,z,w,view_x,view_y,view_z", row))) == ANGLES
+    assert not caplog.text
+
+
+def test_a_blank_session_costs_only_its_row(trace, caplog):
+    text = table("session,time_s,yaw_deg,pitch_deg", lambda *step: ("P1", *step)) + ",1,0,0\n"
+    assert angles(trace(text), session="client-0123abcd") == ANGLES
+    assert "leaving out 1 of its rows, first line 6: session" in caplog.text
+
+
+@pytest.mark.parametrize(("written", "logged"), [("P04", "p04"), ("7", "007")])
+def test_a_viewer_is_found_in_any_case_and_without_leading_zeros(trace, written, logged):
+    text = table("session,time_s,yaw_deg,pitch_deg", lambda *step: (written, *step)) + "P9,1,0,0\n"
+    assert angles(trace(text), session=logged) == ANGLES
+
+
+@pytest.mark.parametrize("text", ['{"time_s": 0, "yaw_deg": 1, "pitch_deg": 2}', '[\n {\n  "t": 0'])
+def test_a_trace_in_json_is_refused_by_name(trace, text):
+    with pytest.raises(InputError, match="this is JSON"):
+        trace(text)
