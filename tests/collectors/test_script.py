@@ -4,7 +4,14 @@ import itertools
 
 import pytest
 
-from tests.support.script import site, tab  # noqa: F401
+from tests.support.script import (  # noqa: F401
+    own_tab,
+    shared_page,
+    shared_page_with_stopped_clock,
+    site,
+    stopped_tab,
+    tab,
+)
 from tests.support.stream import FPS, TOP
 from vrqoe.collectors.players.addresses import without_secrets
 
@@ -35,11 +42,9 @@ window.act = (event, changes) => Object.assign(video, changes).dispatchEvent(new
 
 
 @pytest.fixture
-def puppet(tab):
-    tab.page.clock.install(time=1_700_000_000)
-    tab.page.clock.pause_at(1_700_000_100)
-    tab.run(PUPPET)
-    return tab
+def puppet(stopped_tab):
+    stopped_tab.run(PUPPET)
+    return stopped_tab
 
 
 def act(tab, *steps):
@@ -62,14 +67,14 @@ def spans(samples):
 
 
 @pytest.mark.slow
-def test_a_texture_is_measured_and_a_closed_page_ends_its_session(tab):
-    tab.run(TEXTURE + "video.loop = true")  # so that only the goodbye can end it
-    tab.run("vrqoe.watch(video, {...options, format: '360'}); await video.play()")
-    tab.wait_for(lambda: sum("video" in sample for sample in tab.samples()) >= 6)
-    with tab.page.expect_event("close"):
-        tab.page.close(run_before_unload=True)
-    estimate = tab.final_estimate()
-    last = [sample for sample in tab.samples() if "video" in sample][-1]
+def test_a_texture_is_measured_and_a_closed_page_ends_its_session(own_tab):
+    own_tab.run(TEXTURE + "video.loop = true")  # so that only the goodbye can end it
+    own_tab.run("vrqoe.watch(video, {...options, format: '360'}); await video.play()")
+    own_tab.wait_for(lambda: sum("video" in sample for sample in own_tab.samples()) >= 6)
+    with own_tab.page.expect_event("close"):
+        own_tab.page.close(run_before_unload=True)
+    estimate = own_tab.final_estimate()
+    last = [sample for sample in own_tab.samples() if "video" in sample][-1]
     assert last["video"] == pytest.approx(TOP, rel=0.15)
     assert (last["video"]["height"], last["fps"]) == (TOP["height"], pytest.approx(FPS, abs=1))
     assert (estimate["format"], "gap" in estimate["flags"]) == ("360", False)

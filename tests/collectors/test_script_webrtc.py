@@ -5,7 +5,12 @@ import json
 import pytest
 
 from tests.support import needs
-from tests.support.script import site, tab  # noqa: F401
+from tests.support.script import (  # noqa: F401
+    own_tab,
+    shared_page_with_stopped_clock,
+    site,
+    stopped_tab,
+)
 
 # ruff: noqa: F811
 
@@ -44,8 +49,6 @@ return stream.totalFreezesDuration + stream.totalPausesDuration;
 
 def replay(tab, reports):
     """The final estimate, after one report a second."""
-    tab.page.clock.install(time=1_700_000_000)
-    tab.page.clock.pause_at(1_700_000_100)
     tab.run(
         """
         const getStats = async () => new Map(given.shift().map((stats) => [stats.id, stats]));
@@ -74,11 +77,11 @@ def inbound(frames, frozen_s=0, **more):
     } | more
 
 
-def test_the_capture_gives_its_freeze(tab):
+def test_the_capture_gives_its_freeze(stopped_tab):
     rows = map(json.loads, needs.shared("captures/webrtc.getstats.jsonl").read_text().splitlines())
-    estimate = replay(tab, [[row["stats"]] for row in rows if "stats" in row])
+    estimate = replay(stopped_tab, [[row["stats"]] for row in rows if "stats" in row])
     assert (estimate["stall_count"], estimate["stall_s"]) == (1, pytest.approx(2.047, abs=0.01))
-    last = tab.samples("playing")[-1]
+    last = stopped_tab.samples("playing")[-1]
     # By hand: (338234 - 244746) bytes and 80 frames in the last four seconds.
     assert last["video"] == pytest.approx({"bitrate_kbps": 187, "width": 640, "height": 360}, abs=3)
     assert last["fps"] == pytest.approx(20, abs=0.2)
@@ -93,10 +96,10 @@ def test_the_capture_gives_its_freeze(tab):
         pytest.param([(30,), (60,), (60,), (60,)], 1, 2.0, id="never ends"),
     ],
 )
-def test_a_freeze_counts_once_and_leaves_the_rates_alone(tab, reports, stalls, stall_s):
-    estimate = replay(tab, [[inbound(*report)] for report in reports])
+def test_a_freeze_counts_once_and_leaves_the_rates_alone(stopped_tab, reports, stalls, stall_s):
+    estimate = replay(stopped_tab, [[inbound(*report)] for report in reports])
     assert (estimate["stall_count"], estimate["stall_s"]) == (stalls, pytest.approx(stall_s))
-    rates = {(s["fps"], s["video"]["bitrate_kbps"]) for s in tab.samples() if "video" in s}
+    rates = {(s["fps"], s["video"]["bitrate_kbps"]) for s in stopped_tab.samples() if "video" in s}
     assert rates == {(30, 1200)}
 
 
@@ -112,49 +115,49 @@ def test_a_freeze_counts_once_and_leaves_the_rates_alone(tab, reports, stalls, s
         pytest.param("H264", [0, 3000, 6000], None, id="off the scale"),
     ],
 )
-def test_the_mean_qp_is_sent_where_the_scale_is_that_of_h264(tab, codec, qp_sums, qp):
+def test_the_mean_qp_is_sent_where_the_scale_is_that_of_h264(stopped_tab, codec, qp_sums, qp):
     described = {"id": "c", "type": "codec", "mimeType": f"video/{codec}"}
     reports = [inbound(30 * n, codecId="c", qpSum=total) for n, total in enumerate(qp_sums, 1)]
-    replay(tab, [[described, report] for report in reports])
-    assert tab.samples("playing")[-1]["video"].get("qp") == qp
+    replay(stopped_tab, [[described, report] for report in reports])
+    assert stopped_tab.samples("playing")[-1]["video"].get("qp") == qp
 
 
 @pytest.mark.parametrize("counted", [True, False])
-def test_without_freeze_counters_the_stalls_are_flagged_unknown(tab, counted):
+def test_without_freeze_counters_the_stalls_are_flagged_unknown(stopped_tab, counted):
     reports = [inbound(frames) for frames in (30, 60, 60, 90)]
     for report in [] if counted else reports:
         del report["totalFreezesDuration"], report["totalInterFrameDelay"]
-    tab.run("options.flags = ['simulated']")
-    estimate = replay(tab, [[report] for report in reports])
+    stopped_tab.run("options.flags = ['simulated']")
+    estimate = replay(stopped_tab, [[report] for report in reports])
     assert ("stalls_unknown" in estimate["flags"]) != counted
     assert ("simulated" in estimate["flags"], estimate["stall_s"]) == (True, 1)
 
 
-def test_the_main_stream_is_followed_through_a_change_of_source(tab):
+def test_the_main_stream_is_followed_through_a_change_of_source(stopped_tab):
     def thumbnail(frames):
         return inbound(frames, id="small", frameHeight=90, bytesReceived=frames)
 
     reports = [[], [], *([thumbnail(n), inbound(n)] for n in (30, 60, 90))]
     reports += [[inbound(n, id="b")] for n in (10, 40, 70)]
-    estimate = replay(tab, reports)
+    estimate = replay(stopped_tab, reports)
     assert [estimate[name] for name in ("startup_s", "played_s", "stall_s")] == [2, 5, 0]
-    assert {s["video"]["height"] for s in tab.samples() if "video" in s} == {720}
+    assert {s["video"]["height"] for s in stopped_tab.samples() if "video" in s} == {720}
 
 
 @pytest.mark.slow
-def test_a_real_connection_freezes_recovers_and_closes(tab):
-    tab.page.context.grant_permissions(["microphone"])  # without it, loopback is not offered
-    tab.run(LOOPBACK_CALL)
-    tab.wait_for(lambda: sum("video" in sample for sample in tab.samples()) >= 2)
-    tab.run("window.frozen = true")
-    tab.wait_for(lambda: tab.estimates()[0].get("frozen_s", 0) >= 1.9)
-    tab.run("window.frozen = false")
-    tab.wait_for(lambda: [s["state"] for s in tab.samples()[-2:]] == ["playing"] * 2)
-    frozen_s = tab.run(FROZEN_S)
-    estimate = tab.final_estimate()
+def test_a_real_connection_freezes_recovers_and_closes(own_tab):
+    own_tab.page.context.grant_permissions(["microphone"])  # without it, loopback is not offered
+    own_tab.run(LOOPBACK_CALL)
+    own_tab.wait_for(lambda: sum("video" in sample for sample in own_tab.samples()) >= 2)
+    own_tab.run("window.frozen = true")
+    own_tab.wait_for(lambda: own_tab.estimates()[0].get("frozen_s", 0) >= 1.9)
+    own_tab.run("window.frozen = false")
+    own_tab.wait_for(lambda: [s["state"] for s in own_tab.samples()[-2:]] == ["playing"] * 2)
+    frozen_s = own_tab.run(FROZEN_S)
+    estimate = own_tab.final_estimate()
     print(f"{estimate['stall_s']:.3f} s against the browser's {frozen_s:.3f} s")
     assert estimate["stall_s"] == pytest.approx(frozen_s, abs=0.25)
     assert estimate["loss"]["stalling"] > 0
-    shown = [sample for sample in tab.samples() if "video" in sample][-1]
+    shown = [sample for sample in own_tab.samples() if "video" in sample][-1]
     assert (shown["codec"], 0 < shown["video"]["qp"] <= 51) == ("video/H264", True)
     assert shown["video"]["width"] / shown["video"]["height"] == pytest.approx(16 / 9, rel=0.02)

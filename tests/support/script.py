@@ -1,5 +1,6 @@
-"""Fixtures for the tests of vrqoe.js: one agent and one browser, and a fresh page for each test."""
+"""Fixtures for the tests of vrqoe.js: one agent, one browser, and a new document for each test."""
 
+import contextlib
 import json
 import uuid
 
@@ -22,8 +23,10 @@ class Tab:
     def __init__(self, page, agent, record):
         self.page, self.agent, self._record = page, agent, record
         self.player, self.errors, self.warnings = uuid.uuid4().hex, [], []
-        page.on("pageerror", lambda error: self.errors.append(error.stack))
-        page.on("console", lambda m: m.type == "warning" and self.warnings.append(m.text))
+        self.listeners = {
+            "pageerror": lambda error: self.errors.append(error.stack),
+            "console": lambda m: m.type == "warning" and self.warnings.append(m.text),
+        }
 
     def open(self, url):
         self.page.goto(url)
@@ -60,10 +63,10 @@ class Tab:
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
-    clips = stream.make_clip(folder / "top.mp4", 20), stream.make_clip(folder / "short.mp4", 1)
     record = folder / "record.jsonl"
     agent = AgentProcess(folder, ["--record", record], env={"VRQOE_TOKEN": TOKEN})
     try:
+        clips = stream.make_clip(folder / "top.mp4", 20), stream.make_clip(folder / "short.mp4", 1)
         with stream.serve(*clips) as server, chromium(*_LOOPBACK_PEERS) as browser:
             agent.wait_until_ready()
             yield browser, server.url, agent, record
@@ -71,11 +74,50 @@ def site(tmp_path_factory):
         agent.stop()
 
 
-@pytest.fixture
-def tab(site):
-    browser, url, agent, record = site
-    with browser.new_context() as context:
-        tab = Tab(context.new_page(), agent, record)
-        tab.open(url)
-        yield tab
+@pytest.fixture(scope="module")
+def shared_page(site):
+    """A new page costs a process, and a new document in it very little."""
+    return site[0].new_page()
+
+
+@pytest.fixture(scope="module")
+def shared_page_with_stopped_clock(site):
+    page = site[0].new_page()
+    page.clock.install(time=1_700_000_000)
+    page.clock.pause_at(1_700_000_100)
+    return page
+
+
+@contextlib.contextmanager
+def _tab_in(page, site):
+    _, url, agent, record = site
+    tab = Tab(page, agent, record)
+    for event, listener in tab.listeners.items():
+        page.on(event, listener)
+    tab.open(url)
+    yield tab
+    if not page.is_closed():
+        page.goto(url)  # so that the script's goodbye runs within the test
+    for event, listener in tab.listeners.items():
+        page.remove_listener(event, listener)
     assert not tab.errors, "the script threw into the page"
+
+
+@pytest.fixture
+def tab(site, shared_page):
+    with _tab_in(shared_page, site) as tab:
+        yield tab
+
+
+@pytest.fixture
+def stopped_tab(site, shared_page_with_stopped_clock):
+    """Time passes in it only by `page.clock.run_for`."""
+    with _tab_in(shared_page_with_stopped_clock, site) as tab:
+        yield tab
+
+
+@pytest.fixture
+def own_tab(site):
+    """For a test that closes its page, or changes the page's permissions."""
+    with site[0].new_context() as context, _tab_in(context.new_page(), site) as tab:
+        yield tab
