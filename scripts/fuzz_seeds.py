@@ -355,18 +355,18 @@ ALVR = [
     ),
     "total_pipeline_latency_s,client_fps,requested_bps\n" + "0.08,5.5,3e7\n0.3,2,3e7\n" * 3,
 ]
-_VRAPI = "FPS=45/90,Prd=32ms,Stale=40,Stale2/5/10/max=2/1/0/30,App=4.50ms,LCnt=2(DR10,LM2)\n"
+VRAPI = "FPS=45/90,Prd=32ms,Stale=40,Stale2/5/10/max=2/1/0/30,PLS=1,Temp=41.0C/0.0C,App=4.50ms\n"
 
 
 def _studio_message(second: int) -> dict[str, object]:
     header = {"pid": 7, "applicationId": "org.example.app"}
     time = {"seconds": 1718395210 + second, "nanos": 5}
-    return {"header": header | {"timestamp": time}, "message": _VRAPI}
+    return {"header": header | {"timestamp": time}, "message": VRAPI}
 
 
 QUEST = [
     *(
-        "".join(start.format(second) + _VRAPI for second in (10, 11, 30)) + "ASW=90, Type=App\n"
+        "".join(start.format(second) + VRAPI for second in (10, 11, 30)) + "ASW=90, Type=App\n"
         for start in (
             "06-14 22:00:{}.011  2072 10406 I VrApi   : ",
             "[ 2024-06-14 22:00:{}.011 +0200  2072:10406 I/VrApi    ]\n",
@@ -416,10 +416,15 @@ SESSION_SHEETS = [
 ]
 _RATED_SECONDS = {"bitrate_kbps": [900, 3000], "width": [640, 1280], "height": [360, 720]}
 RATED_SESSIONS = [
-    "\n".join(map(json.dumps, (
-        {"content": "park", "mos": 3.5, "stalls": [[1, 2.5]], "seconds": _RATED_SECONDS},
-        {"wall": {"frozen": [0, 0.5] * 8, "rating": [80, 40] * 8, "strred": [9, 30] * 8}},
-    )))
+    "\n".join(
+        map(
+            json.dumps,
+            (
+                {"content": "park", "mos": 3.5, "stalls": [[1, 2.5]], "seconds": _RATED_SECONDS},
+                {"wall": {"frozen": [0, 0.5] * 8, "rating": [80, 40] * 8, "strred": [9, 30] * 8}},
+            ),
+        )
+    )
 ]
 _PLY_HEADER = (
     "ply\nformat {} 1.0\nelement vertex 2\nproperty float x\nproperty float y\nproperty float z\n"

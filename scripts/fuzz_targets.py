@@ -39,6 +39,7 @@ from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.players import mpv as mpv_playback
 from vrqoe.collectors.players.cmcd.registry import CmcdPlaybackRegistry, labels_from_query
 from vrqoe.collectors.players.cmcd.report import parse_reports
+from vrqoe.collectors.players.quest import QuestSampler
 from vrqoe.collectors.players.steamvr import SteamVrReport, SteamVrSampler
 from vrqoe.collectors.sample import Sample
 from vrqoe.collectors.transports import adb, mpv
@@ -183,14 +184,17 @@ def _fuzz_adb(path: Path) -> int:
         communicate = functools.partial(asyncio.sleep, 0, (answer, b""))
         yield SimpleNamespace(stdout=stdout, communicate=communicate, returncode=0)
 
-    async def ask() -> Sample:
+    async def ask() -> list[Sample]:
         serial = next(iter(await adb.list_devices("adb")), "192.0.2.1:5555")
-        player = f"quest-{await adb.hardware_serial('adb', serial)}"
-        app = await adb.package_name("adb", serial, "7")
-        return Sample(player, content=app, device=await adb.device_state("adb", serial))
+        sampler = QuestSampler(f"quest-{await adb.hardware_serial('adb', serial)}")
+        sampler.set_device(await adb.device_state("adb", serial))
+        sampler.feed_message(
+            seeds.VRAPI, "7", 0.0, None, await adb.package_name("adb", serial, "7")
+        )
+        return sampler.flush()
 
     with mock.patch.object(adb, "run_adb", run_adb):
-        return _score_samples([asyncio.run(ask())])
+        return _score_samples(asyncio.run(ask()))
 
 
 def _fuzz_configuration(path: Path) -> int:
