@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import inf
+from typing import NamedTuple, TypeAlias
 
 from ...limits import DURATION_S
 from .report import MAX_STALLS, CmcdReport
@@ -14,6 +15,8 @@ _REMEMBERED_S = 10.0  # dash.js keeps a `bsd` for its next response
 _LENGTH_TOLERANCE_S = 0.1
 _OTHER_TRACK_TOLERANCE = 0.25  # of its length: each track's buffer runs dry in its own time
 _MAX_REPORT_KINDS = 32
+
+_ReportKind: TypeAlias = tuple[str | None, str | None]  # its event and its object type
 
 
 @dataclass
@@ -33,7 +36,7 @@ class StallDeduplicator:
 
     def __init__(self) -> None:
         self._waits: deque[_BufferingPeriod] = deque(maxlen=2 * MAX_STALLS)
-        self._last_report_at: dict[tuple[str | None, str | None], float] = {}
+        self._last_report_at: dict[_ReportKind, float] = {}
         self._last_wait_end = self._started_at = -inf
 
     def note_wait(self, length_s: float, ts: float, *, is_stall: bool) -> None:
@@ -85,30 +88,41 @@ class StallDeduplicator:
             self._waits.popleft()
 
 
-class RepeatedStallFilter:
-    """Removes from a `bsd` the stalls that another kind of event has just reported.
+class _SentStall(NamedTuple):
+    length_s: float
+    track: str  # empty if the report named none
+    first_sent_at: float
+    carried_by: set[_ReportKind]
 
-    A player may give one stall to the next event of each kind, such as `ps` and then `t`.
+    def matches(self, length_s: float, track: str) -> bool:
+        return self.length_s == length_s and (self.track == track or "" in (self.track, track))
+
+
+class RepeatedStallFilter:
+    """Removes from a `bsd` the stalls that another kind of report has just reported.
+
+    A player may give one stall to the next event of each kind, such as `ps` and then `t`, and to
+    the next response of each track.
     """
 
     def __init__(self) -> None:
-        # Each stall as it was sent, when it first was, and the events that have carried it.
-        self._sent = deque[tuple[tuple[float, str], float, set[str | None]]](maxlen=2 * MAX_STALLS)
-        self._last_event_at: dict[str | None, float] = {}
+        self._sent = deque[_SentStall](maxlen=2 * MAX_STALLS)
+        self._last_report_at: dict[_ReportKind, float] = {}
 
     def remove_repeats(self, report: CmcdReport, ts: float) -> None:
-        event, new = report.event, []
-        since = min(self._last_event_at.get(event, -inf), ts - _REMEMBERED_S)
-        if event in self._last_event_at or len(self._last_event_at) < _MAX_REPORT_KINDS:
-            self._last_event_at[event] = ts
+        kind, new = (report.event, report.object_type), []
+        since = min(self._last_report_at.get(kind, -inf), ts - _REMEMBERED_S)
+        if kind in self._last_report_at or len(self._last_report_at) < _MAX_REPORT_KINDS:
+            self._last_report_at[kind] = ts
         for stall in report.stalls:
-            for earlier, sent_at, events in self._sent:
-                if earlier == stall and sent_at >= since and event not in events:
-                    events.add(event)
+            for sent in self._sent:
+                is_recent = sent.first_sent_at >= since
+                if is_recent and sent.matches(*stall) and kind not in sent.carried_by:
+                    sent.carried_by.add(kind)
                     break
             else:
                 new.append(stall)
-                self._sent.append((stall, ts, {event}))
+                self._sent.append(_SentStall(*stall, ts, {kind}))
         if report.stalls and not new and report.state != "r":
             report.starved = False  # its `bs` is of the same stall
         report.stalls = tuple(new)

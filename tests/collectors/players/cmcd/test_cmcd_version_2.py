@@ -154,3 +154,11 @@ def test_a_second_stall_of_the_same_length_still_counts():
     stall = (0, "e=ps,sta=p"), (10, "e=ps,sta=r"), (14, "e=ps,sta=p,bsd=4000")
     timers = (30, f"{PLAYS},bsd=4000"), (60, f"{PLAYS},bsd=4000")
     assert totals(*stall, *timers) == (2, 8, 0, 52)
+
+
+@pytest.mark.parametrize("told", ["bsd=(4000;v)", "bs,bsd=(4000)"])
+@pytest.mark.parametrize("state", ["", ",sta=p"])
+def test_a_bsd_that_each_tracks_response_carries_counts_once(told, state):
+    responses = (14, f"e=rr,ot=v,{told}"), (15, f"e=rr,ot=a,{told}")
+    timers = (30, f"e=t{state},{told}"), (60, f"e=t{state}")
+    assert totals((0, f"e=t{state}"), *responses, *timers) == (1, 4, 0, 56)
