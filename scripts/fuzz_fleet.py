@@ -119,7 +119,7 @@ def fuzz_history_page(path: Path) -> int:
     page = _packed_page(path.read_bytes())
     store, reader = _history_beside(path)
     try:
-        save_page(store, _HOST, page)
+        save_page(store, _HOST, page, {})
         _ask(reader, HistoryQuery(by=("content",)))
         return len(reader.session_ids(HistoryQuery()))
     finally:

@@ -1,14 +1,16 @@
 """Turn what SteamVR reports of each second into samples. Each app that runs is a session."""
 
-from typing import Literal
+from typing import Annotated, Literal, TypeAlias
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from .. import limits
 from ..sample import MAX_FRAME_GAPS, Device, Remote, Sample
 from .readings import FRAME_GAP_REFRESHES, FREEZE_S, MAX_SILENCE_S, number_in_range
 
 _MAX_UNEXPLAINED_S = 2.0  # more time than the frames account for means that some were not read
+
+_Uint32: TypeAlias = Annotated[int, Meta(ge=0, lt=2**32)]
 
 
 class SteamVrReport(Struct):
@@ -17,10 +19,10 @@ class SteamVrReport(Struct):
     state: Literal["running", "quit", "absent", "unusable"]
     error: int = 0  # OpenVR's code for why it is absent
     detail: str = ""
-    elapsed_s: float = 0.0
-    refreshes: list[int] = []  # for each new frame, how many refreshes it stayed on the display
+    elapsed_s: Annotated[float, Meta(ge=0)] = 0.0
+    refreshes: list[_Uint32] = []  # for each new frame, how many refreshes it stayed on the display
     refresh_hz: float | None = None
-    pid: int = 0  # of the app, or 0 while SteamVR shows only its own surroundings
+    pid: _Uint32 = 0  # of the app, or 0 while SteamVR shows only its own surroundings
     app: str | None = None
     worn: bool | None = None
     battery: float | None = None

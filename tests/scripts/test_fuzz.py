@@ -21,6 +21,20 @@ def test_a_short_run_of_every_target_finds_nothing(fuzz, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("target", "text"),
+    [
+        ("rated_sessions", r'{"mos": "\ud800"}'),
+        ("ply", f"ply\nformat ascii 1.0\nelement vertex {'9' * 5000}\nend_header\n"),
+        ("vmaf", '<V><params qualityWidth="1e999" qualityHeight="1"/><frame vmaf="80"/></V>'),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_an_input_that_once_failed_is_now_read_or_refused(fuzz, tmp_path, target, text):
+    (tmp_path / "input").write_text(text)
+    assert fuzz.try_input(fuzz.TARGETS[target], tmp_path / "input")[1] is None
+
+
+@pytest.mark.parametrize(
     "spoilt", [{"mos": 5.1}, {"mos": 1.0}, {"video_mos": math.nan}, {"scores": {"y": math.inf}}]
 )
 def test_a_bad_estimate_is_noticed(fuzz, tmp_path, spoilt):

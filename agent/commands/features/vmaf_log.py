@@ -61,7 +61,8 @@ def _from_xml(text: str, path: Path) -> tuple[_Frames, float | None]:
     size = next((params.attrib for params in root.iter("params")), {})
     pixels = _number_or_nan(size.get("qualityWidth")) * _number_or_nan(size.get("qualityHeight"))
     pooled = [{metric.get("name", ""): metric.get("mean") for metric in root.iter("metric")}]
-    return [frame.attrib for frame in root.iter("frame")] or pooled, pixels if pixels > 0 else None
+    frames = [frame.attrib for frame in root.iter("frame")]
+    return frames or pooled, pixels if 0 < pixels < math.inf else None
 
 
 def _from_json(text: str, path: Path) -> _Frames:

@@ -133,6 +133,8 @@ def _parse_session(text: str) -> _SessionRecord:
         session = msgspec.convert(fields, _SessionRecord, strict=False)
     except msgspec.ValidationError as error:
         raise to_sample_error(error) from None
+    except UnicodeEncodeError:
+        raise SampleError("invalid", "a text in it is not valid Unicode") from None
     if not (session.stalls or session.wall):
         for name, value in fields.items():
             if value and STALL_NAME.search(name.lower()):

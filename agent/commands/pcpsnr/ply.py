@@ -121,7 +121,7 @@ def _ascii_columns(path: Path) -> dict[str, NDArray[Any]]:
     element, count, before = "", None, 0
     for number, line in enumerate(lines, 1):
         match line.lower().split():
-            case ["element", element, size] if size.isdecimal():
+            case ["element", element, size] if re.fullmatch(r"\d{1,18}", size):
                 if element == "vertex":
                     count = int(size)
                 elif count is None:

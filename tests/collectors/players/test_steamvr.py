@@ -58,3 +58,9 @@ def test_each_app_is_a_session_under_its_name():
 def test_a_battery_that_the_driver_cannot_read_is_unknown(battery):
     [sample] = samples_of(SMOOTH | {"battery": battery, "charging": False})
     assert (sample.device.battery_ratio, sample.device.charging) == (None, None)
+
+
+@pytest.mark.parametrize("absurd", [{"pid": 10**200}, {"refreshes": [10**400]}, {"elapsed_s": -1}])
+def test_a_report_with_an_impossible_number_is_refused(absurd):
+    with pytest.raises(msgspec.ValidationError):
+        msgspec.convert({"state": "running"} | absurd, SteamVrReport)
