@@ -19,7 +19,10 @@ _SAMPLE_KEY = re.compile(
     r"player|duration_s|stall_s|video|high|tiles|gofs|.*bitrate_[km]?bps|fps|i13"
 )
 _REQUEST_MARK = re.compile(r'CMCD(?:=|%3D|-)|\\"GET /|"startedDateTime"', re.IGNORECASE)
-_HAR_START = re.compile(r'\s*\{\s*"log"\s*:\s*\{\s*"(version|creator|browser|pages|entries)"')
+_HAR_START = re.compile(
+    r'\s*\{\s*"log"\s*:\s*\{\s*"(version|creator|browser|pages|entries|comment|_\w+)"'
+    r'|\s*\[\s*\{\s*"(startedDateTime|pageref|_connectionId|_initiator)"'  # its entries alone
+)
 _BATCH_START = re.compile(r"\s*\{[^\[]*\[\s*\{")
 
 

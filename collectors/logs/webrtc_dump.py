@@ -29,6 +29,13 @@ _OTHER_DUMPS = {
         "a list of WebRTC statistics, which is read only as chrome://webrtc-internals saves it. "
         + _ADVICE
     ),
+    re.compile(r'(?s)\s*<.*?<title[^>]*>WebRTC Internals|\s*[\[{].*?"inboundRtpStreamStats"'): (
+        f"a saved page or report of a browser's WebRTC statistics, which is not read. {_ADVICE}"
+    ),
+    re.compile(r'(?s)\s*\[\s*\{.*?"(allEvents|kFrameUrl|kVideoTracks)"\s*:'): (
+        "a log of chrome://media-internals, which is not read. Pass the video element to "
+        "`vrqoe.watch` instead"
+    ),
 }
 _SAMPLE_KEY = re.compile(r'bitrate_[km]?bps"\s*:|"(?:player|duration_s)"\s*:')
 _MAX_CHARACTERS = 256 << 20

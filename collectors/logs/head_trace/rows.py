@@ -69,17 +69,19 @@ class _RowParser:
     def _time(self, cells: dict[str, str]) -> float:
         if clock := _MINUTES_AND_SECONDS.fullmatch(cells[self._time_column]):
             return 60 * int(clock[1]) + float(clock[2].replace(",", "."))
-        return self._number(cells, self._time_column, may_be_date=self._time_unit is None)
+        return self._number(cells, self._time_column, self._time_unit)
 
     def _values(self, cells: dict[str, str], columns: OrientationColumns) -> Values:
-        values = [self._number(cells, name) for name in columns.names]
+        values = [self._number(cells, name, columns.unit) for name in columns.names]
         check_length(columns, values)
         return values
 
-    def _number(self, cells: dict[str, str], name: str, may_be_date: bool = False) -> float:
-        text = self._numbers.plain(cells[name].replace("−", "-").removesuffix("°"), name)
+    def _number(self, cells: dict[str, str], name: str, unit: str | None) -> float:
+        """A cell may repeat its column's unit, and a time without a unit may be a date."""
+        text = cells[name].replace("−", "-").removesuffix("°").removesuffix(unit or "").rstrip()
+        text = self._numbers.plain(text, name)
         try:
-            if may_be_date:
+            if name == self._time_column and unit is None:
                 value = float(self._times.unix_seconds(float(text) if text[:1] == "-" else text))
             else:
                 value = float(text)

@@ -149,7 +149,8 @@ def _is_extractor(track: _Representation) -> bool:
     """Whether a track of the whole picture's size, beside tiles, only joins those tiles."""
     codec = plain(video_in(track.attributes.get("codecs", "")) or "")
     joins_others = track.descriptor("dash:preselection") is not None and _srd_of(track) is None
-    return joins_others or bool(_EXTRACTOR_ENTRY.match(codec))
+    has_no_bits = track.attributes.get("bandwidth", "").strip() in ("", "0")
+    return joins_others or has_no_bits or bool(_EXTRACTOR_ENTRY.match(codec))
 
 
 def _find_attribute(descriptor: Element, name: str) -> str | None:

@@ -44,13 +44,13 @@ def srd_regions(descriptors: list[SrdDescriptor | None]) -> list[PictureRegion |
     """
     given = [srd for srd in descriptors if srd is not None]
     totals = {srd.source: srd.total for srd in given if srd.total}
-    layer_sizes = _layer_sizes([s for s in given if s.width * s.height and s.source not in totals])
+    layer_sizes = _layer_sizes([srd for srd in given if srd.width * srd.height])
     extent = _extent(given)
 
     def region(srd: SrdDescriptor) -> PictureRegion | None:
         if not (srd.width and srd.height):
             return None
-        width, height = srd.total or totals.get(srd.source) or layer_sizes.get(srd) or extent
+        width, height = srd.total or layer_sizes.get(srd) or totals.get(srd.source) or extent
         if srd.x >= width or srd.y >= height:
             raise InputError(f"the SRD tile at {srd.x:g},{srd.y:g} is outside the picture")
         bottom, right = (srd.y + srd.height) / height, (srd.x + srd.width) / width
@@ -68,10 +68,9 @@ def _layer_sizes(tiles: list[SrdDescriptor]) -> dict[SrdDescriptor, _Size]:
         layers = defaultdict(list)
         for tile in tiles:
             layers[key(tile)].append(tile)
-        if len(layers) > 1 and all(map(_fills_its_extent, layers.values())):
-            return {
-                tile: size for one in layers.values() for size in [_extent(one)] for tile in one
-            }
+        sizes = {name: _extent(layer) for name, layer in layers.items()}
+        if len(set(sizes.values())) > 1 and all(map(_fills_its_extent, layers.values())):
+            return {tile: sizes[key(tile)] for tile in tiles}
     return {}
 
 

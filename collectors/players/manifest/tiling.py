@@ -23,9 +23,7 @@ class TileTrack(NamedTuple):
 
 
 class Tiling(NamedTuple):
-    areas: list[
-        PictureRegion
-    ]  # row by row, then any background; a tile's `index` is its place here
+    areas: list[PictureRegion]  # by a tile's `index`: row by row, then any background
     tracks: list[TileTrack]
     cubemap: bool
 

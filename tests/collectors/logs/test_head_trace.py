@@ -65,6 +65,7 @@ CLEAN = table("time_s,yaw_deg,pitch_deg", as_given)
     [
         CLEAN,
         CLEAN.replace(",", " "),
+        table("time_s,yaw_deg,pitch_deg", lambda t, y, p: (f"{t} s", f"{y} deg", f"{p}°")),
         CLEAN.replace(",", "   ").replace("\n", " \n  "),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", ";").replace(".", ","),

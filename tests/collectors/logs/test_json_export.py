@@ -53,6 +53,8 @@ EXPORTS = {
     "har with the segments": browser("A" * 400_000),
     "har with deep stacks": browser("", frames=5000),
     "har with a large page first": browser("", frames=40, first="<p>" * 200_000),
+    "har with a comment first": {"log": {"comment": ""} | browser("", first="a" * 99_000)["log"]},
+    "the entries of a har": browser("", first="a" * 99_000)["log"]["entries"],
     "har with a player's settings first": browser("", first='{"video": 1, "player": "a"}'),
 }
 

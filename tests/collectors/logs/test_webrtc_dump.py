@@ -86,6 +86,8 @@ def test_the_largest_video_of_a_long_compressed_dump_is_scored(indent):
         ('RTCStatsDump\n{"fileFormat":3}\n["create",null,{}]\n', "rtcstats format"),
         ('{"id": "a", "type": "inbound-rtp", "framesDecoded": 3}\n', "list of WebRTC statistics"),
         ('{"constants":{"logEventTypes":{}},\n"events": [\n]}', "network log of Chrome"),
+        ("<html><head><title>WebRTC Internals</title></head></html>", "browser's WebRTC"),
+        ('[{"id": "1:2", "properties": {}, "allEvents": []}]', "chrome://media-internals"),
     ],
 )
 def test_a_dump_that_cannot_be_scored_is_named(text, message):

@@ -271,6 +271,7 @@ SHARP, COARSE = 'qualityRanking="1"', 'qualityRanking="2"'
         (layer(6, 3, 640, SHARP) + layer(2, 1, 480, COARSE), (960, 480)),
         (layer(2, 2, 640, COARSE) + layer(6, 3, 640, SHARP), (1280, 1280)),
         (layer(6, 3, 640) + layer(2, 1, 480), (960, 480)),
+        (layer(6, 3, 640).replace(',640"', ',640,3840,1920"') + layer(2, 1, 480), (960, 480)),
         (layer(6, 3, 640) + layer(2, 1, 640, source=2), (1280, 640)),
         (layer(6, 3, 640, SHARP) + layer(1, 1, 512, COARSE), (512, 512)),
     ],
@@ -301,3 +302,10 @@ def test_a_track_that_only_joins_tiles_needs_no_bandwidth(tmp_path, codecs, desc
     )
     alone = read(tmp_path, tiled.mpd(tiled.even(2, 1)))
     assert read(tmp_path, tiled.mpd(tiled.even(2, 1), more=joining)).tiling == alone.tiling
+
+
+@pytest.mark.parametrize("descriptor", ["", tiled.SRD.format("1,0,0,1920,960,1920,960")])
+def test_a_whole_picture_without_bandwidth_beside_tiles_is_left_out(tmp_path, descriptor):
+    empty = f'<AdaptationSet mimeType="video/mp4">{descriptor}<Representation/></AdaptationSet>'
+    alone = read(tmp_path, tiled.mpd(tiled.even(2, 1)))
+    assert read(tmp_path, tiled.mpd(tiled.even(2, 1), more=empty)).tiling == alone.tiling
