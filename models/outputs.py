@@ -11,7 +11,7 @@ from msgspec import Meta, Struct
 class DisplayText(NamedTuple):
     title: str
     meaning: str = ""  # of a score: its scale, if that is not a MOS
-    colour: str = ""  # Okabe and Ito's, which suit colour-blind readers
+    colour: str = ""  # mostly Okabe and Ito's, for colour-blind readers; green would mean healthy
 
 
 def _as_cause(*texts: str) -> tuple[Meta, DisplayText]:
@@ -25,7 +25,7 @@ class Loss(Struct, omit_defaults=True, gc=False):
     resolution: Annotated[
         float, *_as_cause("Resolution", "Too few pixels to look sharp", "#56b4e9")
     ]
-    frame_rate: Annotated[float, *_as_cause("Frame rate", "Few or dropped frames", "#009e73")]
+    frame_rate: Annotated[float, *_as_cause("Frame rate", "Few or dropped frames", "#994455")]
     viewport: Annotated[float, *_as_cause("Viewport", "Low-quality tiles are in view", "#cc79a7")]
     switching: Annotated[float, *_as_cause("Switching", "The quality keeps changing", "#f0e442")]
     stalling: Annotated[float, *_as_cause("Stalling", "The picture stands still", "#d55e00")]

@@ -35,8 +35,8 @@ _RELEASED_COLUMNS = """
 """
 _SHORT_COLUMNS = {
     Estimate: "ts host player name session content state mos cause stall_count stall_s flags",
-    Summary: """started_ts host player name session content session_mos min_mos cause played_s
-        stall_count stall_s stall_ratio startup_s alerts flags""",
+    Summary: """started_ts host player name session content contents session_mos min_mos cause
+        played_s stall_count stall_s stall_ratio startup_s alerts flags""",
 }
 # The keys of the fields that are dictionaries. PERCEIVE's lists are in JSON only.
 _KEYS_BY_FIELD: dict[str, Iterable[str]] = {

@@ -19,7 +19,9 @@ const isShowingHistory = () => report != null || hashParameter("history") != nul
 /** The status is 0 if the agent does not answer. A refusal comes with its `text`. */
 async function fetchJson(route, values, method = "GET") {
   try {
-    const response = await fetch(`${route}?${queryString({ token, ...values })}`, { method, signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS) });
+    // Under the page's own referrer policy, a browser may hide the origin of a POST, which the agent checks.
+    const options = { method, referrerPolicy: "strict-origin", signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS) };
+    const response = await fetch(`${route}?${queryString({ token, ...values })}`, options);
     const { status } = response;
     return response.ok ? { status, data: await response.json() } : { status, text: await response.text() };
   } catch {

@@ -67,11 +67,11 @@ class _ListedPlayer(NamedTuple):
         """Return the values of `TABLE_COLUMNS`. What the page does not show is left empty."""
         last, device = self.last, self.last.device
         figures = [last.mos, last.fps, last.missed_ratio]
-        figures += [device.battery_ratio, device.temperature_c] if device else [None, None]
         return [
             *(last.name, last.player, last.host, last.content, last.ts, self.state),
             self.status.word,
             *(figure if self.status.shows_mos else None for figure in figures),
+            *((device.battery_ratio, device.temperature_c) if device else (None, None)),
             ". ".join(alert.message for alert in self.alerts),
             " ".join(alert.advice for alert in self.alerts),
         ]

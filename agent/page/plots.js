@@ -65,13 +65,13 @@ function groupsPlot(keys, allGroups, rows, room) {
       dots.map((row, k) => sessionDot(row, dotsAt + (((k * 0.618 + 0.5) % 1) - 0.5) * spread, y(row.mos), dots.length > 40)),
       mos_low != null && svg("path", { class: "interval", d: `${tick(mos_low, 4)}${tick(mos_high, 4)}M${meanAt} ${y(mos_low)}V${y(mos_high)}` }),
       mos != null && svg("path", { class: "mean", d: tick(mos, 8) }, svg("title", {}, `${formatNumber(mos)} (${formatInterval(group)})`)),
-      [...names(group), `n = ${group.sessions}`].map((text, line) => (
+      [...names(group), `n = ${group.sessions - (group.unscored ?? 0)}`].map((text, line) => (
         svg("text", { class: "middle", x: centre, y: top + height + 18 + line * lineHeight }, fitted(text), svg("title", {}, text))
       )),
     );
   };
   const some = groups.length < allGroups.length ? ` (the first ${groups.length} groups)` : "";
-  const caption = `${rows.length > 0 ? "Each session, and the" : "The"} mean with its 95% interval${some}`;
+  const caption = `${rows.length > 0 ? "Sessions, means" : "Means"} and 95% intervals${some}`;
   return svg(
     "svg",
     { width: Math.max(width, room), height: top + height + 26 + keys.length * lineHeight, role: "img", "aria-label": caption },

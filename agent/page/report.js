@@ -24,6 +24,7 @@ function summariseGroup(rows, keys) {
     ...Object.fromEntries(keys.map((key) => [key, valueOfKey(rows[0], key)])),
     name: rows[0].name,
     sessions: rows.length,
+    unscored: rows.length - scored.length,
     failed_starts: sumOf(rows, (row) => row.failed_start),
     mos,
     mos_low: margin == null ? null : mos - margin,

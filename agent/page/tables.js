@@ -65,6 +65,7 @@ function rankingColumns(keys, groups) {
     ...keys.map((key) => textColumn(keyTitle(key), (group) => groupName(group, key), "text", link)),
     hasIntervals && { title: "95% interval", value: (group) => group.mos_low, cell: formatInterval, kind: "wraps" },
     numberColumn("Sessions", "sessions", (count) => count.toLocaleString("en"), ""),
+    groups.some((group) => group.unscored) && numberColumn("Unscored", "unscored", (count) => String(count ?? 0)),
     groups.some((group) => group.failed_starts) && numberColumn("Failed starts", "failed_starts", (count) => String(count ?? 0)),
     ...MEASURE_COLUMNS,
     hasIntervals ? { ...CAUSE_COLUMN, kind: "text.minor" } : CAUSE_COLUMN,

@@ -4,7 +4,7 @@
 const STATE_NOTES = {
   offline: "The agent on this player's host is offline. These are the last figures that it sent.",
   unheard: "Nothing comes from the agent on this player's host. The broker may be out of reach.",
-  lost: "This player vanished while it was playing. It stays listed until it returns, or you dismiss it.",
+  lost: "This player vanished while it was playing. Dismiss it if it is not coming back.",
 };
 
 const CLOSE_REASONS = {

@@ -76,12 +76,18 @@ def with_name_and_link(expr: str) -> str:
     return f'label_replace({either}, "link", "$1", "player", "({NO_BACKTICK})")'
 
 
-def scores(title: str, about: str, labels: dict[str, str], values: dict[str, str]) -> Json:
-    """A table with the lowest first value on top, in which each player links to its dashboard."""
+def scores(
+    title: str, about: str, labels: dict[str, str], values: dict[str, str], graded: bool = True
+) -> Json:
+    """A table with the lowest first value on top, in which each player links to its dashboard.
+
+    If it is `graded`, each MOS has the colour of its value.
+    """
+    mos_cell = {"type": "color-background" if graded else "auto"}
     unknown = {"type": "special", "options": {"match": "null+nan", "result": {"text": "–"}}}
     styles: dict[str, Json] = {
         "Player": {"links": [{"title": "Open this player", "url": PLAYER_URL}]},
-        "MOS": MOS | {"custom.cellOptions": {"type": "color-background"}, "mappings": [unknown]},
+        "MOS": MOS | {"custom.cellOptions": mos_cell, "mappings": [unknown]},
         "Watched": {"unit": "s"},
         "Frozen": SHARE_LOST,
         "Stalls": {"decimals": 0},
@@ -151,6 +157,7 @@ def fleet() -> Json:
             "Each player's leading alert, with the MOS of the session that it is about.",
             who | {"rule": "Rule", "cause": "Cause"},
             {"MOS": firing},
+            graded=False,  # a player under an alert is never green
         ),
     ]
     batteries = live(f"vrqoe_battery_ratio{{{HOSTS}}}")
