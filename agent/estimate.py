@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, TypeAlias
 
 from msgspec import Meta, Struct
 
-from vrqoe.collectors.sample import Device, Format, Ratio, Sample, SourceFlag, State
+from vrqoe.collectors.sample import Device, Format, Ratio, Sample, State, UncertaintyFlag
 from vrqoe.models.outputs import CAUSES as CAUSES
 from vrqoe.models.outputs import Loss as Loss
 
@@ -18,8 +18,9 @@ if TYPE_CHECKING:
     Cause: TypeAlias = str
 else:
     Cause = Literal[tuple(CAUSES)]
+# This list cannot grow: a released reader refuses an estimate with a flag that it does not know.
 Flag: TypeAlias = (
-    SourceFlag
+    UncertaintyFlag
     | Literal[
         "extrapolated", "display_assumed", "distance_assumed", "quality_unknown", "picture_assumed"
     ]
@@ -79,6 +80,8 @@ class Estimate(Struct, omit_defaults=True, gc=False):
     device: Device | None = None
     name: str | None = None  # what people call this player
     coefficients: tuple[str, ...] | None = None  # the user's own coefficient files, by name
+    native: bool = False  # the headset renders the picture itself
+    disconnected: bool = False  # the source has lost the headset
 
 
 class Summary(Estimate, kw_only=True):

@@ -10,12 +10,11 @@ from . import limits
 State: TypeAlias = Literal["starting", "playing", "stalled", "seeking", "paused", "ended"]
 Format: TypeAlias = Literal["flat", "360", "180", "volumetric", "remote"]
 Stereo: TypeAlias = Literal["mono", "side_by_side", "top_bottom"]
+UncertaintyFlag: TypeAlias = Literal[
+    "stalls_unknown", "resolution_assumed", "simulated", "gap", "viewport_assumed"
+]
 SourceFlag: TypeAlias = Literal[
-    "stalls_unknown",
-    "resolution_assumed",
-    "simulated",
-    "gap",
-    "viewport_assumed",
+    UncertaintyFlag,
     "native",  # the headset renders the picture itself
     "disconnected",  # with `stalled`, the link is lost now; with `ended`, it went in mid-play
 ]

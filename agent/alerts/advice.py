@@ -75,7 +75,7 @@ ADVICE_BY_CAUSE: dict[Cause, AdviceBySituation] = {
 
 def choose_advice(table: AdviceBySituation, estimate: Estimate, evidence: EvidenceList) -> str:
     """Return the sentence of `table` that best fits the source and the slowest part."""
-    if "native" in estimate.flags:
+    if estimate.native:
         situations = ["native"]
     elif estimate.format == "remote":
         situations = [_SITUATION_BY_SUBJECT.get(fact.subject, "") for fact in evidence]

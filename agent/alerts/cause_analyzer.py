@@ -137,7 +137,7 @@ class CauseAnalyzer:
         if overload := _overload_evidence(estimate):
             return overload[0]
         if estimate.format == "remote":
-            return Evidence("no_app_frames" if "native" in estimate.flags else "no_frames")
+            return Evidence("no_app_frames" if estimate.native else "no_frames")
         if scored.freeze_cause == "decoding":
             return Evidence("full_buffer", buffer_s, unit="s")
         return Evidence("no_data")

@@ -27,9 +27,9 @@ function lossesCard(detail, cursor) {
   return causes.length > 0 && card(`Points lost ${when}`, html("ul.measures", causes.map(entry)));
 }
 
-function modelsCard({ scores, model, flags, coefficients }, isPast) {
+function modelsCard({ scores, model, flags, native, coefficients }, isPast) {
   const entries = Object.entries(scores).map(([key, value]) => {
-    const isApp = key === "remote" && (flags.includes("native") || flags.includes("picture_assumed"));
+    const isApp = key === "remote" && (native || flags.includes("picture_assumed"));
     const [name, scale] = isApp ? ["Smoothness and latency"] : MODELS[key] ?? [key];
     return html(
       "li",

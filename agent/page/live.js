@@ -4,7 +4,7 @@ const POLL_MS = 1000;
 const BACKGROUND_POLL_MS = 4000; // the tab's title follows the players even while they are not in view
 const OVERDUE_MS = 4000; // an answer that takes longer is not waited for with old figures on show
 const MIN_NAMED_LOSS = 0.1;
-const FLAGS_IN_BADGE = ["picture_assumed", "native"]; // its ≤ stands for these
+const FLAG_IN_BADGE = "picture_assumed"; // its ≤ stands for this
 const UNKNOWN_STATUS = { severity: "idle", word: "unknown", shows_mos: false };
 
 const listItems = new Map(); // the list's elements, by the address of their player
@@ -35,7 +35,7 @@ function rowContent(row) {
   const state = isCurrent(row) && !isWatched && row.state !== badgeParts(row).word && row.state;
   const notWorn = row.state === "paused" && row.device?.worn === false && "not worn";
   const figures = joinWithDots(state, notWorn, isWatched && row.fps != null && formatField(row.fps, "fps"), loss);
-  const caveats = row.flags.filter((flag) => flag in FLAG_NOTES && !FLAGS_IN_BADGE.includes(flag));
+  const caveats = row.flags.filter((flag) => flag in FLAG_NOTES && flag !== FLAG_IN_BADGE);
   return [
     scoreBadge(row),
     html(

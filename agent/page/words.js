@@ -27,7 +27,6 @@ const FLAG_NOTES = {
   quality_unknown: "The picture's quality is not known.",
   stalls_unknown: "The source cannot see every stall, so the score may be too high.",
   picture_assumed: "Only smoothness is known, so the MOS is an upper bound.",
-  native: "The app runs on the headset itself, so there is no stream to measure.",
   gap: "Some samples are missing from the window.",
   simulated: "This player is a simulation.",
 };
@@ -52,8 +51,8 @@ function formatNumber(value, places = 2) {
 }
 
 /** The format `remote` also stands for an app of which only the smoothness is known. */
-function formatName({ format, flags }) {
-  if (flags.includes("native")) return "app on the headset";
+function formatName({ format, flags, native }) {
+  if (native) return "app on the headset";
   return format === "remote" && flags.includes("picture_assumed") ? "VR app" : FORMAT_NAMES[format];
 }
 

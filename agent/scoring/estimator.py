@@ -110,7 +110,9 @@ class Estimator:
         picture: Picture,
     ) -> Estimate:
         result, loss, scores = self._engine.read()
-        context, flags = picture.context, picture.flags + sample.flags
+        context, flags = picture.context, picture.flags
+        if sample.flags:
+            flags += tuple(f for f in sample.flags if f != "native" and f != "disconnected")
         if result.extrapolated:
             flags += ("extrapolated",)
         if result.viewport_assumed:
@@ -144,6 +146,8 @@ class Estimator:
             content=context.content,
             waiting_s=interval.waiting_s or None,
             coefficients=context.coefficient_names,
+            native="native" in sample.flags,
+            disconnected="disconnected" in sample.flags,
         )
         picture.add_to_estimate(estimate)
         if "perceive" in scores:

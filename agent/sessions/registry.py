@@ -201,7 +201,7 @@ class SessionRegistry:
         silent_s = min(estimate.ts - last.ts, lost.silent_s + self._keep_lost_s)
         if estimate.state != "ended":
             self.release_lost(last.player, "recovered", silent_s)
-        elif estimate.session == last.session and "disconnected" not in estimate.flags:
+        elif estimate.session == last.session and not estimate.disconnected:
             self.release_lost(last.player, "ended", silent_s)
 
     def dismiss(self, player: str) -> bool:

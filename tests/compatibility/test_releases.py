@@ -10,6 +10,7 @@ import json
 import shutil
 import sqlite3
 from pathlib import Path
+from typing import get_args
 from urllib.parse import unquote
 
 import pytest
@@ -18,9 +19,11 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.support import surface
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.processes import free_port, vrqoe, wait_for
-from vrqoe.agent import Alert, Config, Estimate
+from vrqoe.agent import Alert, Config, Estimate, Scorer
 from vrqoe.agent.commands.service.manager import load_launch
+from vrqoe.agent.estimate import Flag
 from vrqoe.collectors import Sample
+from vrqoe.collectors.sample import SourceFlag
 
 
 def stored(name):
@@ -97,6 +100,15 @@ def test_every_field_remains(released):
     fields = surface.fields()
     for name, old in released["fields"].items():
         assert set(old.split()) <= set(fields[name]), name
+
+
+def test_estimates_have_no_flag_that_a_released_fleet_agent_would_refuse():
+    released = """stalls_unknown resolution_assumed simulated gap viewport_assumed extrapolated
+        display_assumed distance_assumed quality_unknown picture_assumed"""
+    assert {flag for group in get_args(Flag) for flag in get_args(group)} == set(released.split())
+    estimate = Scorer().score(Sample(state="stalled", flags=get_args(SourceFlag)))
+    assert set(estimate.flags) <= set(released.split())
+    assert (estimate.native, estimate.disconnected) == (True, True)
 
 
 def test_every_route_and_metric_remains(release, released, start_agent, tmp_path):
