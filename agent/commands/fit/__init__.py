@@ -92,7 +92,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ...progress import progress
     from ...scoring.model_resources import read_coefficients
-    from .paper_models import fit
+    from .dispatch import fit
 
     paths, hold = _output_paths(arguments), _held_coefficients(arguments)
     arguments.out = paths[0]

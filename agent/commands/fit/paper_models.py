@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.sample import Decibels, Pixels, Qp, Ratio, Seconds
-from vrqoe.models.coefficients import MODELS_BY_FORMAT, CoefficientFile, Scope, displays
+from vrqoe.models.coefficients import CoefficientFile, Scope, displays
 from vrqoe.models.common import COVERAGE
 from vrqoe.models.equations import multiscreen, qstar
 from vrqoe.models.fitting import point_clouds, screens, star, tile_weights, video
@@ -19,9 +19,7 @@ from ... import catalogue
 from ...config.settings import ScoringSettings
 from ...scoring.model_resources import load_screen
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS, DEFAULT_SPHERE
-from . import own_models
-from .choices import MODELS
-from .ratings import RatingsFile, RatingsRow, RatingsTable, formats_to_fit, source_video_name
+from .ratings import RatingsRow, RatingsTable, formats_to_fit, source_video_name
 
 _Share = Annotated[float, Meta(ge=1e-6, le=1)]
 _Switch = Annotated[float, Meta(ge=0, le=1e9)]
@@ -133,47 +131,6 @@ def fit_pointcloud(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[Co
         return point_clouds.PcpsnrRating(row.content(), pcpsnr, stall_s, switch, row.mos())
 
     return [point_clouds.fit_pcpsnr_model(fitter, table.convert_rows(rating))]
-
-
-_FITS: dict[str, Callable[..., list[CoefficientFile]]] = {
-    "unified": own_models.fit_unified,
-    "remote": own_models.fit_remote,
-    "cloud_metadata": own_models.fit_cloud_metadata,
-    "y": fit_base,
-    "p1203": fit_base,
-    "tile": fit_tile,
-    "coverage": fit_coverage,
-    "qstar": fit_qstar,
-    "rstar": fit_rstar,
-    "multiscreen": fit_multiscreen,
-    "pointcloud": fit_pointcloud,
-}
-
-
-def fit(fitter: Fitter, files: list[RatingsFile], arguments: Namespace) -> list[CoefficientFile]:
-    model = arguments.model
-    if MODELS[model].several:
-        fitted = _FITS[model](fitter, files, arguments)
-    else:
-        (table,) = files
-        assert isinstance(table, RatingsTable)
-        if model == "pointcloud":
-            table.refuse_stalls("Give only their total length, as `stall_s`", "stall_s")
-        elif "mos" in MODELS[model].required:
-            table.refuse_stalls("Keep only the rows without stalls, or use `vrqoe fit unified`")
-        fitted = _FITS[model](fitter, table, arguments)
-    if model in MODELS_BY_FORMAT and not arguments.all_formats:
-        fitted[0].formats = formats = formats_to_fit(files, arguments)
-        fitter.notes.append(
-            f"the file applies only to the format{'s' * (len(formats) > 1)} "
-            f"{' and '.join(formats)}; --all-formats applies it to the others too"
-        )
-    if {"y", "p1203"} & {file.model for file in fitted}:
-        fitter.notes.append(
-            "a base model's file selects the papers' headline for every format, unless you "
-            "give --headline; `vrqoe fit unified` changes only the formats that were rated"
-        )
-    return fitted
 
 
 def _read_stream(row: RatingsRow, prefix: str = "") -> video.RatedStream:
