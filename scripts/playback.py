@@ -21,7 +21,8 @@ _CLIP_S = 10
 
 class RatingsReplayer:
     def __init__(self, headline: str) -> None:
-        self._scorer = Scorer(msgspec.convert({"scoring": {"headline": headline}}, Config))
+        scoring = {"headline": headline, "engine": "numba"}
+        self._scorer = Scorer(msgspec.convert({"scoring": scoring}, Config))
         # A ladder of spheres, on which a stand-in for a picture is found by its score.
         self._ladder_kbps = np.geomspace(1, 1e7, 1000)
         self._ladder_mos = [self._play([_sphere(kbps)])[0].video_mos for kbps in self._ladder_kbps]
