@@ -124,10 +124,10 @@ class CauseAnalyzer:
     def _freeze_evidence(self, scored: "ScoredSample") -> EvidenceList:
         estimate = scored.estimate
         reason = (self.freeze_reason(scored),) if scored.freeze_cause == "decoding" else ()
+        if scored is not self.scored or not (estimate.frozen_s or self.stalled_s):
+            return (Evidence("stalls", estimate.stall_count), *reason)
         if estimate.frozen_s:
             return (Evidence("open_freeze", estimate.frozen_s, unit="s"), *reason)
-        if scored is not self.scored or not self.stalled_s:
-            return (Evidence("stalls", estimate.stall_count), *reason)
         again = (Evidence("stall_count", estimate.stall_count),) * (estimate.stall_count > 1)
         return (Evidence("last_freeze", self.stalled_s, unit="s"), *again, *reason)
 

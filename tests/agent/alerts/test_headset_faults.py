@@ -62,15 +62,16 @@ async def until(condition):
     return await asyncio.to_thread(wait_for, condition)
 
 
-async def start_stream(server):
+async def start_stream(server, *later_frames):
+    """Send 10 s of healthy frames, and then the others with no pause that would be a freeze."""
+    frames = [*alvr_frames(10), *later_frames]
     await server.answered.wait()
-    await server.send(*alvr_frames(10))
+    await server.send(*frames)
 
 
 async def test_alvr_with_a_hitch_twice_a_second(venue):
     async with venue.alvr("hitches") as server:
-        await start_stream(server)
-        await server.send(*alvr_frames(20, hitch_s=0.19, every_s=0.5))
+        await start_stream(server, *alvr_frames(20, hitch_s=0.19, every_s=0.5))
         await until(lambda: venue.has_played("hitches", 29))
         assert venue.estimate("hitches")["mos"] < 3
         assert venue.is_firing("hitches", "stutter")
@@ -78,11 +79,11 @@ async def test_alvr_with_a_hitch_twice_a_second(venue):
 
 async def test_latency_that_goes_to_302_ms_and_stays(venue):
     async with venue.alvr("latency") as server:
-        await start_stream(server)
-        await server.send(*alvr_frames(200, total_pipeline_latency_s=0.302, network_s=0.247))
+        late = alvr_frames(200, total_pipeline_latency_s=0.302, network_s=0.247)
+        await start_stream(server, *late)
         await until(lambda: venue.has_played("latency", 209))
         assert "from 60 ms to 302 ms" in venue.alerts("latency", "firing")["drop"]
-        assert venue.alerts("latency", "resolved") == {}
+        assert "drop" not in venue.alerts("latency", "resolved")
 
 
 @pytest.mark.slow

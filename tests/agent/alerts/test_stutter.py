@@ -56,6 +56,7 @@ def test_bursts_that_keep_coming_are_one_alert(burst, calm_s, after_s, cause):
     assert (fired.ts - CALM_S, fired.cause) == (after_s, cause)
     assert not recorder.leading().recovering
     assert " 0%" not in recorder.leading().message
+    assert "has been frozen" not in recorder.leading().message
     assert recorder.play([rendered()] * 20).firing() == set()
 
 
