@@ -27,7 +27,7 @@ _sessions = itertools.count()
 
 def playback_with(headline, base):
     """Return a function that scores samples as a new session of one long-lived scorer."""
-    scorer = scoring.scorer(scoring={"headline": headline, "base": base})
+    scorer = scoring.scorer(scoring={"headline": headline, "base": base, "engine": "numba"})
 
     def play(samples):
         name, estimates = {"session": str(next(_sessions))}, []
@@ -140,7 +140,8 @@ def test_a_sessions_state_does_not_grow(headline):
             scorer.score(scoring.sample(fields))
         return bytes_held_by(scorer)
 
-    early, late = bytes_held_after(range(80)), bytes_held_after(range(80, 480))
+    # The first stretch fills every window, that of the rule `stutter` included.
+    early, late = bytes_held_after(range(160)), bytes_held_after(range(160, 560))
     assert early > 10_000
     assert late - early < 400 * 4  # less than half a pointer for each sample
 
@@ -173,7 +174,7 @@ def random_session(seed, flat):
 @pytest.mark.parametrize("flat", [True, False], ids=["flat", "sphere"])
 def test_the_incremental_score_equals_recomputation_from_scratch(seed, window_s, flat):
     samples = list(random_session(seed, flat))
-    estimates = scoring.score_by_papers(samples, scoring={"window_s": window_s})
+    estimates = scoring.score_by_papers(samples, scoring={"window_s": window_s, "engine": "numba"})
     eighths, stalls = [], {}
     for fields, estimate in zip(samples[1:], estimates[1:], strict=True):
         state, stall_s = fields.get("state", "playing"), fields.get("stall_s", 0)
@@ -206,10 +207,9 @@ def test_plain_python_gives_what_the_compiled_kernels_do(tmp_path):
     samples += [{"video": scoring.stream(900, 1280, 720, vmaf=80)}, {"gofs": cloud}]
     log = tmp_path / "log.jsonl"
     log.write_bytes(msgspec.json.Encoder().encode_lines(samples))
+    command = "score", log, "--output", "jsonl", "--engine", "numba"
     compiled, plain = (
-        vrqoe(
-            "score", log, "--output", "jsonl", env=os.environ | {"NUMBA_DISABLE_JIT": off}
-        ).stdout.splitlines()
+        vrqoe(*command, env=os.environ | {"NUMBA_DISABLE_JIT": off}).stdout.splitlines()
         for off in "01"
     )
     assert len(compiled) == len(samples)
