@@ -68,7 +68,8 @@ class Scorer:
             send(self.on_scored, scored)
         if sample.player in self.lost:
             self._registry.note_return(estimate)
-        send((session.alerts.update,), scored)
+        if self.checks_alerts:
+            send((session.alerts.update,), scored)
         if sample.state == "ended":
             was_taken_off = estimate.device is not None and estimate.device.worn is False
             is_lost = "disconnected" in sample.flags and not was_taken_off

@@ -1,4 +1,4 @@
-"""Uneven frames and short waits, from each source. The wanted ranges are in docs/scoring.md."""
+"""Uneven frames and short waits, from each source."""
 
 import itertools
 import random
@@ -71,7 +71,7 @@ def last(samples):
 @pytest.mark.parametrize(
     ("hitch_s", "every_s", "lowest", "highest"), [(0.18, 2, 4.0, 4.6), (0.2, 1, 3.0, 3.8)]
 )
-def test_repeated_hitches_score_as_the_table_says(source, hitch_s, every_s, lowest, highest):
+def test_repeated_hitches_score_within_the_wanted_range(source, hitch_s, every_s, lowest, highest):
     for estimate in score(source(hitch_s, every_s, 60))[-5:]:
         assert lowest < estimate.mos < highest
         assert sum(astuple(estimate.loss)) == approx(5 - estimate.mos)
