@@ -40,7 +40,7 @@ def webhook():
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.alerts = []
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         yield server
         server.shutdown()
 
