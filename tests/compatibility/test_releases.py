@@ -87,6 +87,14 @@ def test_the_default_headline_gives_the_released_estimates(path):
     assert_holds(new, json_lines(path), "estimates")
 
 
+@stored("refit")
+def test_a_labs_coefficient_files_give_the_released_estimates(path):
+    flags = [f"--coefficients={file}" for file in path.glob("*.json")]
+    done = vrqoe("score", path / "samples.jsonl", "--host-id=lab", "--output=jsonl", *flags)
+    new = [json.loads(line) for line in done.stdout.splitlines()]
+    assert_holds(new, json_lines(path / "estimates.jsonl"), "estimates")
+
+
 def test_new_csv_columns_come_after_the_released_ones(release, released):
     assert (score(release, "csv")[0] + ",").startswith(released["csv_header"] + ",")
 
