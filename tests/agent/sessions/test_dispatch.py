@@ -43,3 +43,13 @@ def test_a_command_can_ask_to_fail_with_its_output():
     scoring.on_estimate.append(broken)
     with pytest.raises(OSError, match="disk is full"):
         scoring.score(sample(SPHERE))
+
+
+def test_a_scorer_that_checks_no_alerts_gives_the_same_estimates_and_no_alert():
+    samples = [sample(SPHERE), *[sample({"state": "stalled"})] * 5]
+    checking, unchecked, alerts = scorer(), scorer(), []
+    unchecked.checks_alerts = False
+    unchecked.on_alert.append(alerts.append)
+    assert list(map(unchecked.score, samples)) == list(map(checking.score, samples))
+    assert not alerts
+    assert checking.sessions()[0].alerts.firing
