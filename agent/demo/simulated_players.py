@@ -182,11 +182,11 @@ def _stuttering_app_samples(fault: StagedFault, rng: random.Random) -> Iterator[
 
 
 def _low_battery_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
-    """A headset whose battery, sped up for the demo, falls to 14% as its fault begins."""
+    """A headset whose battery, sped up for the demo, falls under 15% as its fault begins."""
     for second in itertools.count():
         charged_s = (second - fault.end_s) % CYCLE_S
         is_charging = charged_s < CYCLE_S / 2
-        lowest = 0.14 - _BATTERY_RATIO_PER_S * (fault.end_s - fault.start_s)
+        lowest = 0.149 - _BATTERY_RATIO_PER_S * (fault.end_s - fault.start_s)
         ratio = lowest + _BATTERY_RATIO_PER_S * min(charged_s, CYCLE_S - charged_s)
         device = Device(
             round(ratio, 3), is_charging, round(_jittered(33, rng, 0.005), 1), False, True

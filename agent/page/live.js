@@ -40,7 +40,7 @@ function rowContent(row) {
     scoreBadge(row),
     html(
       "span.who",
-      html("span", nameElement(displayName(row)), liveData.hosts.length > 0 && html("small", nameElement(`on ${row.host}`))),
+      html("span", nameElement(displayName(row)), " ", liveData.hosts.length > 0 && html("small", nameElement(`on ${row.host}`))),
       row.content && html("small", nameElement(row.content)),
       figures && html("small", figures),
     ),

@@ -27,10 +27,15 @@ function choiceLink(href, words, isCurrent) {
   return withProperties(anchor(href, words), { ariaCurrent: String(isCurrent) });
 }
 
+/** A session that raised an alert is not green, however good its MOS was. */
+function pastStatus({ failed_start, alerts }) {
+  if (failed_start) return { severity: "alarm", word: "failed" };
+  return alerts > 0 ? { severity: "warning", word: formatCount(alerts, "alert"), shows_mos: true } : { severity: "graded", shows_mos: true };
+}
+
 function showSession(found, row, hasOthers) {
   showSections("main");
-  const status = row?.failed_start ? { severity: "alarm", word: "failed" } : { severity: "graded", shows_mos: true };
-  const detail = found && { ...found, row: { ...row, status }, estimate: found.summary, isPast: true };
+  const detail = found && { ...found, row: { ...row, status: pastStatus(row) }, estimate: found.summary, isPast: true };
   showDetail(detail, "That session is not kept.", hasOthers && changedLink(), "← All sessions");
 }
 

@@ -6,6 +6,7 @@ import json
 import re
 import subprocess
 import sys
+import time
 
 import msgspec
 import pytest
@@ -184,9 +185,10 @@ def tables(demo):
     """The rows of each table by its title, after Grafana's own transformations."""
     needs.npm_package("@grafana/data")
     panels = [panel for panel in DASHBOARDS["fleet"]["panels"] if panel["type"] == "table"]
+    now = time.time()  # as in Grafana, all the queries are about one moment
 
     def result(target):
-        answer = demo.get("/api/v1/query", query=interpolated(target["expr"]))
+        answer = demo.get("/api/v1/query", query=interpolated(target["expr"]), time=now)
         return {"refId": target["refId"], "series": answer["data"]["result"]}
 
     given = json.dumps([p | {"results": list(map(result, p["targets"]))} for p in panels])

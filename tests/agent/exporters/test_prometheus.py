@@ -108,6 +108,14 @@ async def test_a_headset_has_its_name_frames_battery_and_heat_until_it_is_lost()
     assert await bench.by("name", "player_info") == {AWKWARD[0]: 1}
 
 
+async def test_an_info_metric_names_the_users_coefficient_file(bench):
+    assert await bench.by("file", "coefficients_info") == {}
+    path = needs.ROOT / "tests/compatibility/343753d/pointcloud.json"
+    refitted = ScorerWithMetrics(scoring={"coefficients": [str(path)]})
+    [name] = await refitted.by("file", "coefficients_info")
+    assert name.startswith("pointcloud.json")
+
+
 async def test_latency_has_series_only_where_it_is_known(bench):
     bench.send(FLAT, {"remote": {"fps": 72}}, player="smoothness")
     bench.send(FLAT, player="video")

@@ -308,6 +308,7 @@ def test_a_report_says_how_many_alerts_it_leaves_out_and_names_its_coefficients(
     report.write(tmp_path / "r.html")
     page = visit((tmp_path / "r.html").as_uri())
     expect(page.locator("#resolved h3")).to_have_text("Alerts: the last 40 of 45")
+    expect(page.locator("#head .score:not(.good) small")).to_have_text("45 alerts")
     expect(page.locator("#scores")).to_contain_text("Scored with the coefficients in lab.json")
 
 
