@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 MAX_DETAILED_SESSIONS = 5  # a table of more has only their summaries
 
+_MAX_TITLES = 5  # named in a session's row
 _LINE = "{} {:>8}  {:<8} {:>5} {:>10} {:>9}  {:<16} {}"
 _DETAIL_MARK = "\0"  # marks a held line that only a table of a few sessions shows
 _encoder = msgspec.json.Encoder()
@@ -183,6 +184,12 @@ def _label_column(name: str, missing: str = "") -> TextColumn:
     return TextColumn(name, lambda row: (row.labels or {}).get(name) or missing)
 
 
+def _format_titles(summary: Summary) -> str:
+    titles = summary.contents or [summary.content or ""]
+    others = len(titles) - _MAX_TITLES
+    return " | ".join(titles[:_MAX_TITLES]) + (f" and {others} more" if others > 0 else "")
+
+
 def _format_interval(group: SessionGroup) -> str:
     if group.mos_low is None:
         return "-"
@@ -193,8 +200,9 @@ _SUMMARY_COLUMNS = [
     TextColumn("started", lambda s: format_local_time(s.started_ts)[:16]),
     TextColumn("host", lambda s: s.host, needs_variety=True),
     TextColumn("player", lambda s: s.player),
+    TextColumn("name", lambda s: s.name or ""),
     TextColumn("session", lambda s: "" if s.session == s.player else s.session),
-    TextColumn("content", lambda s: s.content or ""),
+    TextColumn("content", _format_titles),
     TextColumn("session MOS", lambda s: format_two_decimals(s.session_mos), is_number=True),
     TextColumn("lowest", lambda s: format_two_decimals(s.min_mos), is_number=True),
     TextColumn("played", lambda s: f"{s.played_s:.1f} s", is_number=True),

@@ -19,7 +19,7 @@ from .retention import DAY_S
 from .titles import TitleTracker
 
 if TYPE_CHECKING:
-    from ...scoring.estimator import ScoringState
+    from ...scoring.estimator import Estimator, ScoringState
     from ...sessions.scorer import Scorer
 
 MAX_POINTS = 120
@@ -121,15 +121,26 @@ class LocalSessionTracker(SessionTracker):
             self._titles.end_title(lambda: session.summary("stopped").mean_loss, True)
             self._title_state = scorer.estimator.new_state(*session.key)
         if self._title_state is not None:
-            position = SamplePosition(estimate.ts, estimate.seq, False)
-            alone = scorer.estimator.score(self._title_state, sample, position, scored.picture)
-        self._titles.add(sample.content, estimate, alone.estimate if alone else None)
+            alone = _score_alone(scored, self._title_state, scorer.estimator)
+        self._titles.add(sample.content, estimate, alone)
 
     def snapshot(self, summary: Summary, kept_s: float) -> SessionSnapshot:
         """A session that came much faster than it played is a backlog, and may be `kept_s` old."""
         length_s = summary.ts + self.series.step_s - summary.started_ts
         is_backlog = length_s > 2 * (self.heard_at - self.first_heard_at) + _SAME_CLOCK_S
         return self._snapshot(summary, kept_s if is_backlog else _SAME_CLOCK_S)
+
+
+def _score_alone(scored: ScoredSample, state: "ScoringState", estimator: "Estimator") -> Estimate:
+    """Score a sample again, as part of a session that began with its title.
+
+    Until the title plays, the session's picture may be left over from the title before.
+    """
+    sample, last = scored.sample, state.last_estimate
+    is_starting = sample.state != "playing" and not (last and last.played_s)
+    picture = None if is_starting else scored.picture
+    position = SamplePosition(scored.estimate.ts, scored.estimate.seq, False)
+    return estimator.score(state, sample, position, picture).estimate
 
 
 class RebuiltSessionTracker(SessionTracker):

@@ -128,13 +128,15 @@ def test_incidents_and_conditions_for_people(tmp_path, capsys):
     async def play():
         async with keeping(tmp_path, names={"a": "Siège 4"}) as run:
             for player, condition in zip("abc", ["a;=2+2", "a;=2+2", "wired"], strict=True):
-                run.send(20, player=player, labels={"net": condition})
+                for title in ("advert", "tour"):
+                    run.send(10, player=player, content=title, labels={"net": condition})
             run.send(5, player="a", state="stalled")
 
     def answer(*flags):
         return tool(capsys, "report", "--state-dir", tmp_path, *flags)[1].splitlines()
 
     asyncio.run(play())
+    assert re.search(r"a +Siège 4 +advert \| tour", answer()[1])
     _, incident = answer("--incidents")
     assert all(words in incident for words in ("Siège 4", "stalling", "Frozen for 2.0 s"))
     assert answer("--incidents", "--label", "net=wired") == []
