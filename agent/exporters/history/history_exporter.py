@@ -40,7 +40,9 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-SAVE_EVERY_S = 45.0  # ticks are up to ten seconds apart, so a kill loses under a minute
+SAVE_EVERY_S = 40.0  # with the wait for a tick and for its turn, a kill loses under a minute
+_SPREAD_OVER_S = 5.0  # the routine saves of sessions that opened together
+_MIN_ROUTINE_SAVES = 10  # in one write
 _SAVE_DELAY_S = 0.05  # so that sessions which open together share one write
 _SAVES_IN_A_TURN = 32  # of the loop, so that samples are not kept waiting
 _AWAIT_COPY_S = 5.0  # a rebuilt session waits this long for its host's own record
@@ -62,7 +64,8 @@ class HistoryExporter(Exporter):
         self._scorer: Scorer | None = None
         self._live: dict[SessionKey, LocalSessionTracker] = {}
         self._by_firing_alert: dict[str, LocalSessionTracker] = {}  # which may outlast its session
-        self._to_save: dict[LocalSessionTracker, SessionKey] = {}
+        self._urgent: dict[LocalSessionTracker, SessionKey] = {}  # to save for an alert or an end
+        self._routine: dict[LocalSessionTracker, SessionKey] = {}  # to save as new, or as due
         self._save_timer: asyncio.Handle | None = None
         self._left_open: dict[int, SessionRecord] = {}
         self._recovering = False
@@ -99,7 +102,7 @@ class HistoryExporter(Exporter):
             if (tracker := self._live.get(key)) and tracker.saved_seq != session.estimate.seq:
                 tracker.series.max_points = max_points
                 if now - tracker.saved_at >= SAVE_EVERY_S:
-                    self._save_soon(tracker, key)
+                    self._save_in_turn(tracker, key)
         while self._awaiting_copy and self._awaiting_copy[0][0] <= now:
             self._writer.save([self._awaiting_copy.popleft()[1]])
         self._rebuilt.sweep()
@@ -115,7 +118,7 @@ class HistoryExporter(Exporter):
             yield family(f"history_{name}", text, (), [((), value)])
 
     async def stop(self) -> None:
-        while self._to_save:
+        while self._urgent or self._routine:
             self._save()
         self._writer.save([snapshot for _, snapshot in self._awaiting_copy])
         await asyncio.to_thread(self._writer.stop, _STOP_S)
@@ -147,7 +150,7 @@ class HistoryExporter(Exporter):
         if tracker is None:
             tracker = LocalSessionTracker(self._ids.new(), len(self._live), self._max_gap_s)
             self._live[key] = tracker
-            self._save_soon(tracker, key)
+            self._save_in_turn(tracker, key)
         tracker.add(scored, self._scorer)
 
     def _add_alert(self, alert: Alert) -> None:
@@ -177,24 +180,33 @@ class HistoryExporter(Exporter):
             self._writer.save([snapshot])
 
     def _save_soon(self, tracker: LocalSessionTracker, key: "SessionKey") -> None:
+        self._routine.pop(tracker, None)
+        self._urgent[tracker] = key
+        if len(self._urgent) > 100 * _SAVES_IN_A_TURN:  # a backlog leaves the loop few turns
+            self._save()
+        self._schedule_save()
+
+    def _save_in_turn(self, tracker: LocalSessionTracker, key: "SessionKey") -> None:
+        self._routine[tracker] = key
+        self._schedule_save()
+
+    def _schedule_save(self) -> None:
         """Not at once, because the sample in hand may have more to add to its session."""
-        self._to_save[tracker] = key
         if self._save_timer is None:
             self._save_timer = self._loop.call_later(_SAVE_DELAY_S, self._save)
-        elif len(self._to_save) > 100 * _SAVES_IN_A_TURN:  # a backlog leaves the loop few turns
-            self._save()
 
     def _save(self) -> None:
         """Take snapshots of a few sessions. The writer's thread packs and saves them."""
         assert self._scorer is not None
+        share = max(int(len(self._live) * _SAVE_DELAY_S / _SPREAD_OVER_S), _MIN_ROUTINE_SAVES)
+        batch = _pop_first(self._urgent, _SAVES_IN_A_TURN) | _pop_first(self._routine, share)
         if self._save_timer is not None:
             self._save_timer.cancel()
-        batch = list(itertools.islice(self._to_save.items(), _SAVES_IN_A_TURN))
-        for tracker, _ in batch:
-            del self._to_save[tracker]
-        self._save_timer = self._loop.call_soon(self._save) if self._to_save else None
+        self._save_timer = self._loop.call_soon(self._save) if self._urgent else None
+        if self._routine:
+            self._schedule_save()
         snapshots = []
-        for tracker, key in batch:
+        for tracker, key in batch.items():
             summary = tracker.summary
             if summary is None and (session := self._scorer.live.get(key)):
                 summary = replace(session.summary("stopped"), state=session.estimate.state)
@@ -230,3 +242,9 @@ class HistoryExporter(Exporter):
                 scorer.dispatcher.send(scorer.on_summary, closed.summary)
         self._recovering, self._left_open = False, {}
         self._loop.call_soon(self._writer.close_sessions, left_open)  # after the outbox has them
+
+
+def _pop_first(
+    queue: "dict[LocalSessionTracker, SessionKey]", count: int
+) -> "dict[LocalSessionTracker, SessionKey]":
+    return {tracker: queue.pop(tracker) for tracker in list(itertools.islice(queue, count))}

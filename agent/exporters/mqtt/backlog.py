@@ -113,6 +113,11 @@ class MessageBacklog:
         self._dropped = Counter(dict.fromkeys(KINDS, 0))
         self._retry_at = self._report_at = 0.0
 
+    @property
+    def added(self) -> int:
+        """How many messages this run has added."""
+        return self._memory.added
+
     def open(self, may_replace: bool = True) -> None:
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)

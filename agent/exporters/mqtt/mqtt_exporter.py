@@ -5,6 +5,7 @@ import contextlib
 import functools
 import logging
 import threading
+import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _STOP_S = 10.0  # only a disk that hangs takes this long
+_GATHER_S = 0.003
 
 
 class MqttExporter(Exporter):
@@ -56,7 +58,8 @@ class MqttExporter(Exporter):
         self._sample_inbox: MqttSampleInbox | None = None
         self._fleet_inbox: MqttInbox | None = None
         self._encode = msgspec.json.Encoder().encode
-        self._wake_due = False
+        self._wake_due = False  # the sending thread will look at the backlog without being woken
+        self._woke_at, self._added_at_wake = 0.0, 0
         self._finished = threading.Event()
 
     async def start(self) -> None:
@@ -184,7 +187,14 @@ class MqttExporter(Exporter):
             self._sample_inbox.put_samples(payload, retained)
 
     def _send_ready(self) -> None:
-        self._wake_due = False
+        """Send what waits. Messages that come close together are gathered, to save wake-ups."""
+        now, count = time.monotonic(), self._backlog.added
+        is_busy = count > self._added_at_wake and now - self._woke_at < 2 * _GATHER_S
+        self._woke_at, self._added_at_wake = now, count
+        if is_busy:
+            self._sending_loop.call_later(_GATHER_S, self._send_ready)
+        else:
+            self._wake_due = False
         self._connection.flow.send_ready()
 
     def _run_sending_loop(self) -> None:

@@ -10,6 +10,7 @@ import pytest
 from tests.support.history import keeping, until
 from tests.support.scoring import FLAT, sample, scorer, stream
 from vrqoe.agent.exporters.history import history_exporter, records, session_tracker
+from vrqoe.agent.exporters.history.writer import HistoryWriter
 from vrqoe.agent.exporters.mqtt import close_messages
 
 HOUR_S, DAY_S = 3600, 86400
@@ -191,3 +192,16 @@ async def test_two_summaries_of_a_session_from_a_killed_host_count_once(tmp_path
         for summary in (summaries[-1], summaries[0]):
             run.fleet.take("vrqoe/booth/default/summary", msgspec.json.encode(summary))
     assert [kept.summary.played_s for kept in run.kept()] == [40]
+
+
+async def test_an_end_is_saved_ahead_of_a_crowd_of_new_sessions(tmp_path, monkeypatch):
+    batches = []
+    async with keeping(tmp_path) as run:
+        with monkeypatch.context() as patch:
+            patch.setattr(HistoryWriter, "save", lambda _, sessions: batches.append(sessions))
+            for number in range(60):
+                run.send(player=str(number))
+            run.send(player="59", state="ended")
+            await until(lambda: sum(map(len, batches)) == 60)
+    assert batches[0][0].record.summary.player == "59"
+    assert max(map(len, batches)) <= 11

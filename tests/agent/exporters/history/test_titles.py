@@ -13,7 +13,7 @@ FEATURES = {
     "slow to start": [(4, {"state": "starting", "video": None}), (20, {"video": SHARP})],
     "stalling": [(9, {"video": SHARP}), (3, {"state": "stalled"}), (9, {"video": SHARP})],
     "360": [(20, SPHERE)],
-    "360, slow to start": [(4, {"state": "starting", "video": None}), (20, SPHERE)],
+    "360, slow to start": [(1, {"state": "starting", "video": None}), (20, SPHERE)],
 }
 
 
