@@ -54,11 +54,6 @@ class Estimator:
         for kernel in self.kernels:
             kernel.use_engine(settings.engine)
 
-    def load_kernels(self) -> None:
-        """Load or compile every kernel now, and not when a sample first needs it."""
-        for kernel in self.kernels:
-            kernel.load()
-
     def new_state(
         self, player: str, session: str, pictures: PictureTracker | None = None
     ) -> ScoringState:

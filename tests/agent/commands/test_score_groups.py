@@ -148,8 +148,12 @@ def test_a_flag_for_csv_is_refused_with_another_format(capsys, log):
     assert (status, "--excel is for CSV" in err) == (2, True)
 
 
-def test_a_file_of_estimates_needs_no_alerts_and_a_summary_counts_them(capsys, tmp_path):
+def test_a_file_of_estimates_needs_no_alerts_and_a_summary_counts_them(
+    capsys, tmp_path, monkeypatch
+):
     states = ["playing"] * 5 + ["stalled"] * 5 + ["playing"] * 5
     (tmp_path / "log.csv").write_text(as_csv([PICTURE | {"state": state} for state in states]))
-    assert objects(capsys, "log.csv") == objects(capsys, "log.csv", "--html", "report.html")
     assert objects(capsys, "log.csv", "--sessions")[0]["alerts"] > 0
+    with_alerts = objects(capsys, "log.csv", "--html", "report.html")
+    monkeypatch.delattr("vrqoe.agent.alerts.evaluator.AlertEvaluator.update")
+    assert objects(capsys, "log.csv") == with_alerts
