@@ -22,10 +22,15 @@ _LOG_NAME = re.compile(
     r"\.(jsonl?|ndjson|csv|tsv|txt|log|xls[xmb]?|ods|parquet|pq)([.-][\d-]+)?$|\.gz$", re.IGNORECASE
 )
 _HIDDEN_PREFIXES = (".", "~$", "__MACOSX")  # with the locks of Excel
-# How our own files begin: estimates or sessions, in full or short columns or in JSON, and groups.
+# How our own files begin. A dot stands for the delimiter.
 _OUR_OUTPUT = re.compile(
-    r"v.host.player.session.seq.ts.state.format.mos\b|(started_)?ts.host.player.(name.)?session.content"
-    r'.(state.mos.cause|session_mos)\b|\{"v":\d+,"host":.*"mos":|.*\bsessions\W.*\bmos_low\W'
+    r"""v.host.player.session.seq.ts.state.format.mos\b  # estimates or sessions
+    | ts.host.player.name.session.content.state.mos.cause\b  # estimates, with --short
+    | started_ts.host.player.*\bsession_mos\b  # sessions, with --short
+    | \{"v":\d+,"host":.*"mos":  # JSON Lines
+    | .*\bsessions\W.*\bmos_low\W  # groups
+    """,
+    re.VERBOSE,
 )
 
 

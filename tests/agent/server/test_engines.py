@@ -184,10 +184,11 @@ def test_a_logs_length_is_known_before_its_first_sample(tmp_path, kind):
 
 @pytest.mark.slow
 def test_an_agent_changes_to_machine_code_within_a_session(start_agent, empty_cache):
-    agent = start_agent(config='[scoring]\nengine = "auto"', env=empty_cache)
+    config = '[scoring]\nengine = "auto"\nidle_timeout_s = 600'  # a busy machine compiles slowly
+    agent = start_agent(config=config, env=empty_cache)
     samples = [HIGH_LOW | timing for timing in TIMINGS]
     agent.post(samples[:7])
-    agent.wait_for_log("the models are compiled")
+    agent.wait_for_log("the models are compiled", 500)
     agent.post(samples[7:])
     (estimate,) = agent.sessions()
     expected = results(samples, "unified", "python")[-2]
