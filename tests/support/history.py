@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import random
 import sqlite3
 import time
@@ -114,17 +115,24 @@ async def until(condition):
     return result
 
 
-def fill(folder, count, size_mb=64, host="test"):
-    """A week of sessions of 40 headsets and 25 titles. `title-7` and `hmd-13` are a point worse."""
+@functools.cache
+def _played_session():
+    """The summary and the packed curve of five minutes of video."""
     rng, scoring, summaries = random.Random(0), scorer(), []
     scoring.on_summary.append(summaries.append)
-    course = DownsampledSeries(120)
-    scoring.on_estimate.append(course.add)
+    series = DownsampledSeries(120)
+    scoring.on_estimate.append(series.add)
     for second in range(300):
         video = FLAT["video"] | {"bitrate_kbps": rng.randint(2000, 4000)}
         scoring.score(sample({"video": video, "stall_s": 0.3 * (second == 99)}))
     scoring.close()
-    curve, start = pack_curve(course.curve(summaries[0])), time.time() - WEEK_S + 3600
+    return summaries[0], pack_curve(series.curve(summaries[0]))
+
+
+def fill(folder, count, size_mb=64, host="test"):
+    """A week of sessions of 40 headsets and 25 titles. `title-7` and `hmd-13` are a point worse."""
+    played, curve = _played_session()
+    rng, start = random.Random(0), time.time() - WEEK_S + 3600
 
     def entry(number):
         player, content = f"hmd-{rng.randrange(40)}", f"title-{rng.randrange(25)}"
@@ -134,7 +142,7 @@ def fill(folder, count, size_mb=64, host="test"):
         mos, ts = 5 - sum(msgspec.structs.astuple(loss)), start + (WEEK_S - 3600) * number / count
         played_s = rng.uniform(200, 400)
         summary = replace(
-            summaries[0],
+            played,
             host=host,
             player=player,
             content=content,
@@ -149,7 +157,7 @@ def fill(folder, count, size_mb=64, host="test"):
             loss=replace(loss, coding=rng.random()),
             mean_loss=loss,
             labels={"condition": "abc"[number % 3]},
-            scores={name: rng.uniform(1, 5) for name in summaries[0].scores},
+            scores={name: rng.uniform(1, 5) for name in played.scores},
             stall_ratio=stalling * 9 / (played_s + stalling * 9),
         )
         record = SessionRecord(summary, [])

@@ -13,7 +13,6 @@ FEATURES = {
     "slow to start": [(4, {"state": "starting", "video": None}), (20, {"video": SHARP})],
     "stalling": [(9, {"video": SHARP}), (3, {"state": "stalled"}), (9, {"video": SHARP})],
     "360": [(20, SPHERE)],
-    "360, slow to start": [(1, {"state": "starting", "video": None}), (20, SPHERE)],
 }
 
 
@@ -37,6 +36,16 @@ async def test_a_title_scores_the_same_wherever_it_stands(tmp_path, headline, fe
     assert [row["mos"] for row in rows] == pytest.approx([alone] * 4, abs=1e-5)
     assert len({(row["cause"], row["stall_ratio"]) for row in rows}) == 1
     assert run.summaries[2].session_mos < alone - 0.3  # the session as a whole is worse
+
+
+async def test_a_titles_start_counts_after_a_title_of_another_format(tmp_path):
+    async with keeping(tmp_path, scoring={"headline": "papers"}) as run:
+        run.send(5, player="second", content="advert", **SPHERE)
+        for player in ("alone", "second"):
+            run.send(4, player=player, content="feature", state="starting", video=None)
+            run.send(9, player=player, content="feature", video=SHARP)
+    one, other = run.ranking(by="player", content="feature")
+    assert one["mos"] == other["mos"]
 
 
 async def test_time_stalls_and_alerts_go_to_the_title_that_had_them(tmp_path):

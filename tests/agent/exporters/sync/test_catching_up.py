@@ -10,6 +10,7 @@ import pytest
 
 from tests.support.broker import Mosquitto, Subscriber, doorman
 from tests.support.history import fill, kept_in, sql, until
+from tests.support.needs import ROOT
 from tests.support.scoring import FLAT, sample, stream
 from vrqoe.agent.config.settings import Config
 from vrqoe.agent.exporters.history.history_exporter import HistoryExporter
@@ -138,6 +139,17 @@ async def test_a_copy_is_named_by_its_host_or_else_by_the_fleet_agent(agent):
         async with agent("desk", fleet=True, names={"a": "Booth", "b": "Seat 2"}) as desk:
             await until(lambda: len(kept_in(desk.path)) == 2)
     assert [kept.summary.name for kept in kept_in(desk.path)] == ["Seat 1", "Seat 2"]
+
+
+async def test_the_shipped_acl_lets_the_fleet_agent_catch_up(agent, tmp_path):
+    users, acl = {"lab": "word", "fleet": "word"}, (ROOT / "deploy/mosquitto/acl").read_text()
+    with Mosquitto(tmp_path / "guarded", users=users, acl=acl) as broker:
+        async with agent("lab", broker.url.replace("//", "//lab:word@")) as host:
+            host.play("missed")
+            await host.published()
+            url = broker.url.replace("//", "//fleet:word@")
+            async with agent("fleet", url, fleet=True) as desk:
+                await desk.has_all_of(host, 1)
 
 
 async def test_a_long_history_comes_in_pages_and_survives_a_broker_that_is_killed(
