@@ -47,7 +47,7 @@ class InBrowser:
         return SimpleNamespace(**self.page.evaluate("truth()"))
 
     def adapt(self):
-        """It does so by itself."""
+        self.page.evaluate("void adapt()")
 
     def pause(self):
         self.page.evaluate("pause()")

@@ -25,7 +25,8 @@ const events = ["ps", "e", "t", "rr", "bc"];
 const keys = "bl br bs cid d dfa e msd mtp ot pb sid sn sta su ts v".split(" ");
 const target = (url) => ({ enabled: true, url, events, interval: 1, batchSize: 1 });
 
-// Short buffers, and a start at the top, keep the test short.
+// Short buffers keep the test short. A player stays at the top rung until `adapt` is called,
+// because a busy machine looks to it like a slow link.
 window.players = {
   "hls.js"(player, cmcdUrl) {
     const eventTargets = [{ ...target(cmcdUrl), includeKeys: keys }];
@@ -43,6 +44,8 @@ window.players = {
         },
       });
     }
+    hls.on(Hls.Events.MANIFEST_PARSED, () => (hls.loadLevel = 1));
+    window.adapt = () => (hls.loadLevel = -1);
     hls.loadSource("master.m3u8");
     hls.attachMedia(video);
   },
@@ -50,7 +53,9 @@ window.players = {
   "dash.js"(player, cmcdUrl) {
     const dash = dashjs.MediaPlayer().create();
     const buffer = { bufferTimeDefault: 3, bufferTimeAtTopQuality: 3 };
-    const abr = { initialBitrate: { video: 1000 } };
+    const abr = { initialBitrate: { video: 1000 }, autoSwitchBitrate: { video: false } };
+    const adapting = { streaming: { abr: { autoSwitchBitrate: { video: true } } } };
+    window.adapt = () => dash.updateSettings(adapting);
     dash.updateSettings({ streaming: { buffer, abr } });
     if (cmcdUrl) {
       const eventTargets = [{ ...target(cmcdUrl), enabledKeys: keys }];
