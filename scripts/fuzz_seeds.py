@@ -395,15 +395,13 @@ VR2GATHER = "".join(
     )
 )
 _STEAMVR = {"state": "running", "elapsed_s": 1.0, "refresh_hz": 90, "pid": 7, "app": "Park"}
-STEAMVR = "\n".join(
-    json.dumps(_STEAMVR | report)
-    for report in (
-        {"refreshes": [1, 1, 2, 18, 1], "worn": True, "battery": 0.4, "charging": False},
-        {"refreshes": []},
-        {"refreshes": [130, 1]},
-        {"refreshes": [1], "pid": 8, "worn": False},
-    )
-)
+_STEAMVR_SECONDS: list[dict[str, object]] = [
+    {"refreshes": [1, 1, 2, 18, 1], "worn": True, "battery": 0.4, "charging": False},
+    {"refreshes": []},
+    {"refreshes": [130, 1]},
+    {"refreshes": [1], "pid": 8, "worn": False},
+]
+STEAMVR = "\n".join(json.dumps(_STEAMVR | second) for second in _STEAMVR_SECONDS)
 ADB_ANSWERS = [
     "Battery Service state:\n  status: 3\n  level: 14\n  scale: 100\n  temperature: 412\n",
     "Virtual proximity state: DISABLED\nState: HEADSET_MOUNTED\n",

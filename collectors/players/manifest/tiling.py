@@ -72,7 +72,9 @@ def find_tiling(renditions: list[Rendition]) -> Tiling | None:
         raise InputError("is tiled, and a tile's representation has no width and height")
     indices = {area: index for index, area in enumerate(areas)}
     extractor_kbps = max((r.media.bitrate_kbps or 0 for r in renditions if not r.area), default=0)
-    is_total = _has_total_bandwidth([o for o in videos if o.area != FULL_FRAME], extractor_kbps)
+    is_total = _has_total_bandwidth(
+        [video for video in videos if video.area != FULL_FRAME], extractor_kbps
+    )
     tracks = []
     for (area, stream, segments), level in zip(videos, _quality_levels(videos), strict=True):
         fields = msgspec.to_builtins(stream)
@@ -99,8 +101,12 @@ def _quality_levels(videos: list[_TileRendition]) -> list[int]:
         for key, listed in bitrates.items()
     }
     ranks = [
-        (o.density, o.area != FULL_FRAME, -places[ladder_key(o)][o.stream.bitrate_kbps or 0])
-        for o in videos
+        (
+            video.density,
+            video.area != FULL_FRAME,
+            -places[ladder_key(video)][video.stream.bitrate_kbps or 0],
+        )
+        for video in videos
     ]
     levels = {rank: level for level, rank in enumerate(sorted(set(ranks)))}
     return [levels[rank] for rank in ranks]

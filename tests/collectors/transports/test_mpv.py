@@ -287,6 +287,7 @@ async def test_on_windows_it_opens_the_named_pipe(monkeypatch):
 
 
 async def test_real_mpv_gives_a_session_for_each_file_and_may_restart(tmp_path):
+    first = stream.make_clip(tmp_path / "first.mp4", 1, stream.LOW)
     clip = stream.make_clip(tmp_path / "clip.mp4", 4, stream.LOW)
     with socket_path() as address:
         async with watching(address) as (samples, intake):
@@ -294,7 +295,7 @@ async def test_real_mpv_gives_a_session_for_each_file_and_may_restart(tmp_path):
             def ended():
                 return [sample.session for sample in samples if sample.state == "ended"]
 
-            with mpv(address, tmp_path / "mpv.log", "--pause", clip, clip) as player:
+            with mpv(address, tmp_path / "mpv.log", "--pause", first, clip) as player:
                 await until(lambda: samples and samples[-1].state == "paused")
                 player.command("set_property", "pause", False)
                 await until(lambda: len(ended()) == 2)
