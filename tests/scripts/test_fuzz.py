@@ -49,3 +49,10 @@ def test_an_input_that_crashes_is_kept(fuzz, tmp_path, monkeypatch):
     kept = min(tmp_path.glob("int-[0-9]*"))
     with pytest.raises(ValueError, match=r"literal|digits"):
         int(kept.read_bytes())
+
+
+def test_another_hosts_title_that_stalled_for_longer_than_it_played_still_ranks(fuzz, tmp_path):
+    target = fuzz.TARGETS["sync_history"]
+    page = target.seeds[0].replace('"watched_s": 30', '"watched_s": 5e-324')
+    (tmp_path / "input").write_text(page)
+    assert fuzz.try_input(target, tmp_path / "input") == (True, None)

@@ -91,7 +91,9 @@ def _figures(sums: _GroupSums, lost: tuple[float, ...], is_study: bool) -> dict[
         "unscored": sums.sessions - sums.scored,
         "mos_low": None if mos is None or margin is None else mos - margin,
         "mos_high": None if mos is None or margin is None else mos + margin,
-        "stall_ratio": sums.stall_s / sums.watched_s if sums.watched_s else None,
+        "stall_ratio": min(max(sums.stall_s / sums.watched_s, 0.0), 1.0)
+        if sums.watched_s
+        else None,
         "cause": max(losses, key=losses.__getitem__) if any(losses.values()) else None,
     }
     return {k: round(v, _PLACES) if isinstance(v, float) else v for k, v in figures.items()}
