@@ -92,8 +92,16 @@ def test_a_shorter_delay_never_lowers_the_score_while_the_sharp_tile_is_better(
         assert long < background or short >= long - 1e-12
 
 
+def without_frame_gaps(cloud):
+    """A gap that follows a stall is taken to be that stall, so the two are not independent."""
+    return cloud | {"gofs": [gof | {"frame_gaps_ms": None} for gof in cloud["gofs"]]}
+
+
 @given(
-    picture=strategies.videos | strategies.high_lows | strategies.grids | strategies.clouds,
+    picture=strategies.videos
+    | strategies.high_lows
+    | strategies.grids
+    | strategies.clouds.map(without_frame_gaps),
     lengths=st.tuples(strategies.seconds, strategies.seconds),
     after=st.integers(0, 20),
 )
@@ -101,7 +109,8 @@ def test_a_shorter_stall_never_lowers_the_score(headlines, picture, lengths, aft
     stalls = [{"state": "stalled", "duration_s": length} for length in sorted(lengths)]
     for play in headlines:
         short, long = (play([picture] * 3 + [one] + [picture] * after)[-1] for one in stalls)
-        is_brief = max(lengths) > 0.25 and min(lengths) < 1 and short.mos_error is not None
+        may_freeze = max(lengths) > 0.25 or "gofs" in picture  # a late GoF freezes by itself
+        is_brief = may_freeze and min(lengths) < 1 and short.mos_error is not None
         slack = BRIEF_STALL_DIP if is_brief else 1e-12
         assert short.mos == long.mos or short.mos >= long.mos - slack
 
