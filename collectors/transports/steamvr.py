@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 RESTART_AFTER_S = 2.0
 FIRST_REPORT_WITHIN_S, NEXT_REPORT_WITHIN_S = 60.0, 8.0
-_MAX_FREEZE_S = 120.0  # the library can go on answering for a SteamVR that has crashed
+_MAX_FREEZE_S = 120.0  # for each child: the library can go on answering for a crashed SteamVR
 _CHILD = "-P", "-m", f"{__name__}_child"
 _WAITING_BY_ERROR = {
     110: "waiting for SteamVR, which this user has not installed or never run",
@@ -49,9 +49,10 @@ class _SteamVrWatcher:
     async def read_one_child(self) -> None:
         """A child that fails leaves the session open, since SteamVR itself may be well."""
         wait_s, report = FIRST_REPORT_WITHIN_S, None
+        max_frozen_s = self._sampler.frozen_s + _MAX_FREEZE_S
         async with run_child_process(sys.executable, *_CHILD, stderr=subprocess.DEVNULL) as child:
             assert child.stdout is not None
-            while self._sampler.frozen_s < _MAX_FREEZE_S:
+            while self._sampler.frozen_s < max_frozen_s:
                 try:
                     async with asyncio.timeout(wait_s):
                         line = await child.stdout.readline()
@@ -64,7 +65,6 @@ class _SteamVrWatcher:
                     return
                 self._take_report(report)
                 wait_s = NEXT_REPORT_WITHIN_S
-        self.end_session(source_lost=True)
 
     def end_session(self, source_lost: bool = False) -> None:
         self._intake.items(self._sampler.close(source_lost))

@@ -83,6 +83,16 @@ async def test_a_fault_of_the_library_does_not_end_the_session(fault, runtime, m
         assert {sample.state for sample in samples} == {"playing"}
 
 
+async def test_a_game_that_stays_frozen_stays_stalled(runtime, monkeypatch):
+    monkeypatch.setattr(transport, "_MAX_FREEZE_S", 1.5)
+    async with watching() as (next_sample, _):
+        await next_sample()
+        runtime.frozen = 1
+        await next_sample(lambda sample: sample.state == "stalled")
+        later = [await next_sample(lambda _: True) for _ in range(2)]
+        assert {sample.state for sample in later} == {"stalled"}
+
+
 async def test_a_crash_of_steamvr_in_mid_play_is_a_disconnection(runtime):
     async with watching() as (next_sample, _):
         await next_sample()
