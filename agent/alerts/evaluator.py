@@ -105,10 +105,12 @@ class AlertEvaluator:
                 self._findings[name] = finding
 
     def close(self, last: Estimate, reason: CloseReason = "ended") -> None:
-        """Resolve every alert. A lost player's return ends only its outage with `recovered`."""
-        for name in list(self.firing):
-            ends_on_pause = self._rules[name].ends_on_pause
-            is_outage = not ends_on_pause and self._rules[name].fault == "playback"
+        """Resolve every alert. A lost player's return ends only its outage with `recovered`.
+
+        An outage goes last, since the last reason is the one that a message gives for the fault.
+        """
+        for name in sorted(self.firing, key=lambda name: self._rules[name].is_outage):
+            ends_on_pause, is_outage = self._rules[name].ends_on_pause, self._rules[name].is_outage
             own_reason = "ended" if reason == "recovered" and not is_outage else reason
             recovery = Recovery((Evidence(_SUBJECT_BY_CLOSE_REASON[own_reason]),), own_reason)
             self._resolve(

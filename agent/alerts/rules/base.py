@@ -38,6 +38,7 @@ class AlertRule(Generic[SettingsT]):
     priority: ClassVar[int]  # of a player's alerts, the lowest explains the others and is shown
     advice: ClassVar[AdviceBySituation] = {}  # if it is empty, the cause chooses the advice
     fault: ClassVar[str] = "playback"  # a player's alerts of one kind are one incident
+    is_outage: ClassVar[bool] = False  # the player cannot be reached
     ends_on_pause: ClassVar[bool] = True
     measures_own_duration: ClassVar[bool] = False  # `is_violated` applies `fire_after_s` itself
     needs_mos: ClassVar[bool] = False  # its alert stays as it is over a sample with no score

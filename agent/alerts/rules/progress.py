@@ -22,7 +22,7 @@ class DisconnectedRule(AlertRule[DisconnectedSettings]):
     """The source says that it has lost the player in mid-play."""
 
     title, priority = "Disconnected", 5
-    ends_on_pause = False
+    is_outage, ends_on_pause = True, False
     advice: ClassVar[AdviceBySituation] = {
         "native": "Go to the headset, and check that it is on, charged and still connected.",
         "streamed": "Check that the headset is on and has Wi-Fi, and that the PC still streams.",
@@ -47,7 +47,7 @@ class SilentRule(AlertRule[SilentSettings]):
     """A playing player has stopped sending samples."""
 
     title, priority = "Not reporting", 10
-    ends_on_pause = False
+    is_outage, ends_on_pause = True, False
     advice = DisconnectedRule.advice
 
     def check_silence(self, last: Estimate, silent_s: float) -> Finding | None:

@@ -36,6 +36,8 @@ class NotifyExporter(Exporter):
         if self._fleet:
             self._fleet.on_alert.append(self._on_alert)
             self._fleet.on_status.append(self._on_host_status)
+            # A host that was offline for so long that the fleet forgot it returns as a new one.
+            self._fleet.on_online.append(lambda host: self._on_host_status(host, online=True))
 
     def attach(self, scorer: "Scorer") -> None:
         scorer.on_alert.append(self._on_alert)

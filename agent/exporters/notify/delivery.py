@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 RETRY_FOR_S = 300.0  # from when a message was written
 FIRST_RETRY_S, MAX_RETRY_S = 1.0, 30.0
 MAX_WAITING_MESSAGES = 100
+_ANSWER_WITHIN_S = 30.0  # a service that is only slow gets another copy with each retry
 _LOGGERS_THAT_QUOTE_URLS = ("apprise", "urllib3", "requests_oauthlib", "oauthlib")
 
 
@@ -45,6 +46,8 @@ class NotifyService:
                 f"notify URL number {number} is not one that Apprise knows, or lacks a part. "
                 "It should look like ntfys://ntfy.sh/TOPIC or slack://TOKEN_A/TOKEN_B/TOKEN_C"
             )
+        if "rto=" not in url:  # Apprise's own parameter for this
+            service.socket_read_timeout = _ANSWER_WITHIN_S
         self.label = f"{number}-{url.strip().partition(':')[0].lower()}"
         self._apprise = apprise.Apprise(service, asset)
 

@@ -2,10 +2,12 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from ...alerts.alert import FAULT_BY_RULE, Alert
+from ...alerts.rules import RULES
 
 GATHER_S = 2.0  # so that the other rules of a fault, and other seats, can join its message
 END_AFTER_S = 10.0  # without an alert
@@ -32,6 +34,19 @@ class Fault:
     last_firing: list[Alert] = field(default_factory=list)  # `firing`, when it last grew
     last_resolved: Alert | None = None
     announced: bool = False
+    announced_alert: Alert | None = None
+    had_outage: bool = False
+    others_at_end: list[Alert] = field(default_factory=list)  # one for each of the player's faults
+
+    def is_announced_freeze(self) -> bool:
+        """Return whether its message told of a picture that stands still, and that still does."""
+        told = self.announced_alert
+        return told is not None and told.rule in ("stalled", "stuck") and told.id in self.firing
+
+
+def leading_alert(alerts: Iterable[Alert]) -> Alert | None:
+    """Return the alert that explains the others."""
+    return min(alerts, key=lambda alert: RULES[alert.rule].priority, default=None)
 
 
 class _MessageRateLimiter:
@@ -70,6 +85,10 @@ class FaultTracker:
         key = alert.host, alert.player, FAULT_BY_RULE[alert.rule]
         if alert.status == "firing":
             fault = self._begin_or_continue(key, now)
+            if RULES[alert.rule].is_outage and not fault.had_outage:
+                fault.had_outage = True
+                if fault.announced and not fault.is_announced_freeze():  # it needs other help now
+                    fault.announced, fault.began_at = False, now
             fault.firing[alert.id] = alert
             fault.last_firing = list(fault.firing.values())
         elif key in self._open and alert.id in self._open[key].firing:
@@ -95,7 +114,7 @@ class FaultTracker:
         ripe = flush or any(now - fault.began_at >= GATHER_S for fault in new)
         beginnings = self._beginnings.group(new if ripe else [], now, flush)
         for fault in (fault for faults in beginnings for fault in faults):
-            fault.announced = True
+            fault.announced, fault.announced_alert = True, leading_alert(fault.last_firing)
 
         quiet = {k: f for k, f in self._open.items() if f.announced and f.quiet_since <= now}
         over_s = {key: now - fault.quiet_since - fault.end_after_s for key, fault in quiet.items()}
@@ -103,9 +122,14 @@ class FaultTracker:
         over = {key: fault for key, fault in quiet.items() if flush or (ripe and over_s[key] >= 0)}
         ends = self._ends.group(list(over.values()), now, flush)
         for key in over if ends else ():
-            del self._open[key]
+            self._open.pop(key).others_at_end = self._leading_alerts_of(*key[:2])
             self._ended_at[key] = now
         return [(False, faults) for faults in beginnings] + [(True, faults) for faults in ends]
+
+    def _leading_alerts_of(self, host: str, player: str | None) -> list[Alert]:
+        kinds = dict.fromkeys(FAULT_BY_RULE.values())
+        faults = filter(None, (self._open.get((host, player, kind)) for kind in kinds))
+        return list(filter(None, (leading_alert(fault.firing.values()) for fault in faults)))
 
     def _begin_or_continue(self, key: FaultKey, now: float) -> Fault:
         if key not in self._open:

@@ -57,9 +57,8 @@ def _display_name(fault: Fault, config: Config) -> str:
 
 def _describe_beginning(fault: Fault) -> tuple[str, str, str]:
     """Return a heading, a sentence and advice, from the alert that explains the others."""
-    if fault.player is None:
+    if (alert := fault.announced_alert) is None:
         return "offline", "It has gone offline, so its players are not watched.", _OFFLINE_ADVICE
-    alert = min(fault.last_firing, key=lambda alert: RULES[alert.rule].priority)
     playing = f", in {alert.content}" if alert.content else ""
     return RULES[alert.rule].title.lower(), f"{alert.message}{playing}.", alert.advice or ""
 
@@ -70,6 +69,9 @@ def _describe_end(fault: Fault) -> tuple[str, str, str]:
         return _RECOVERED, "It is online again.", ""
     # A host on release 2cd8bbe gives no reason, so its alert may have ended with its session.
     heading = _ENDINGS.get(alert.reason, _RECOVERED) if alert.reason else "alert closed"
+    if heading == _RECOVERED and fault.others_at_end:
+        others = ", ".join(RULES[other.rule].title.lower() for other in fault.others_at_end)
+        return "one fault is over", f"{alert.message}.", f"Still open: {others}."
     return heading, f"{alert.message}.", ""
 
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 import time
 
 import pytest
@@ -41,6 +42,14 @@ def test_a_refused_message_is_tried_again_for_a_while_and_then_counted(hook, mon
     waiting.stop(5)
     assert "gave up" in caplog.text
     assert SECRET not in caplog.text
+
+
+def test_a_service_that_is_slow_to_answer_has_taken_the_message(hook):
+    """Apprise alone gives up after 4 s, and each retry would then be another copy."""
+    [service] = delivery.load_services(NotifySettings([hook.url]))
+    hook.answers.clear()
+    threading.Timer(5, hook.answers.set).start()
+    assert service.send(delivery.Notification("a", "text", "info"))
 
 
 def test_a_service_that_hangs_holds_up_neither_scoring_nor_another_service(hook, start_agent):

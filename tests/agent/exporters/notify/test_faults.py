@@ -2,9 +2,12 @@
 
 import pytest
 
+from tests.support.alerts import ENDED, STALLED, alerts_for, rendered
 from vrqoe.agent import Alert, Config
+from vrqoe.agent.exporters.notify import NotifyExporter
 from vrqoe.agent.exporters.notify.faults import FaultTracker
 from vrqoe.agent.exporters.notify.wording import compose_message, without_markup
+from vrqoe.agent.sessions.fleet import Fleet
 
 CONFIG = Config(host_id="pc", names={"p": "Seat 4"})
 
@@ -42,8 +45,48 @@ def test_a_fault_that_fires_three_rules_is_one_message_and_one_at_its_end():
 
 
 def test_a_low_battery_is_a_fault_of_its_own():
-    sent = messages(episode(0, 100), episode(0, 300, "battery"))
+    sent = messages(episode(0, 100), episode(0, 100, "battery"))
     assert [message.severity for _, message in sent] == ["warning"] * 2 + ["success"] * 2
+
+
+def test_a_seat_is_not_back_to_normal_while_it_has_another_fault():
+    sent = messages(episode(0, 100, "battery"), episode(0, 300), episode(0, 900, player="q"))
+    first, last, _ = (message for _, message in sent[3:])
+    assert first == (
+        "Seat 4: one fault is over",
+        "Seat 4: It is over.\nStill open: stalled.",
+        "info",
+    )
+    assert last.title == "Seat 4: back to normal"
+
+
+@pytest.mark.parametrize(
+    "earlier", [[episode(0, 400, "stutter")], [episode(0, 5), episode(100, 105)]]
+)
+def test_a_headset_that_is_lost_during_a_lesser_fault_is_announced_once(earlier):
+    outages = (episode(start, start + 5, "disconnected") for start in (300, 310, 320))
+    sent = messages(*earlier, *outages)
+    assert [at for at, message in sent if message.title == "Seat 4: disconnected"] == [302]
+
+
+def test_a_freeze_that_turns_into_an_outage_is_one_fault():
+    assert len(messages(episode(0, 100), episode(30, 100, "disconnected"))) == 2
+
+
+def test_a_headset_that_froze_was_lost_and_returned_is_back_to_normal():
+    frozen = STALLED | {"flags": ["disconnected"]}
+    crash = ENDED | {"flags": ["disconnected"]}
+    alerts = alerts_for([rendered()] * 20 + [frozen] * 5 + [crash, rendered()])
+    assert messages([(0, alert) for alert in alerts])[-1][1].title.endswith("back to normal")
+
+
+async def test_a_host_that_returns_after_the_fleet_forgot_it_is_online_again(monkeypatch):
+    fleet, statuses = Fleet(CONFIG), []
+    monkeypatch.setattr(FaultTracker, "add_host_status", lambda *args: statuses.append(args[2]))
+    await NotifyExporter(CONFIG, fleet).start()
+    for payload in (b"online", b"offline", b"", b"online"):
+        fleet.take("vrqoe/booth/status", payload)
+    assert statuses[-2:] == [False, True]
 
 
 @pytest.mark.parametrize("reason", ["paused", "ended", "dismissed", "expired", None])
