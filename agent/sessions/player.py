@@ -44,14 +44,15 @@ class PlayerSessions:
     def current_session(self) -> PlaybackSession:
         """Return the session that stands for the player: its newest live one, or else its last.
 
-        A paused session gives way to an older one that has played since the newest was opened.
+        An older session takes the place of a paused or ended one only if it has been heard since
+        the newest was opened. Otherwise a relaunch has replaced it.
         """
-        live = (session for session in reversed(self.sessions) if session.is_live)
-        newest = next(live, None) or next(reversed(self.sessions))
-        if newest.estimate.state != "paused":
+        newest = next(reversed(self.sessions))
+        if newest.is_live and newest.estimate.state != "paused":
             return newest
-        resumed = (s for s in live if s.arrival_number > self.arrivals_at_last_open)
-        return next((s for s in resumed if s.estimate.state != "paused"), newest)
+        live = (session for session in reversed(self.sessions) if session.is_live)
+        heard = [s for s in live if s.arrival_number > self.arrivals_at_last_open] or [newest]
+        return next((s for s in heard if s.estimate.state != "paused"), heard[0])
 
     def was_last_heard_in(self, session: PlaybackSession) -> bool:
         """Return whether the player's latest sample belongs to this session."""

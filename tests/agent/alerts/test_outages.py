@@ -112,6 +112,15 @@ def test_relaunching_an_app_is_neither_silent_nor_stuck(clock, last):
     assert (recorder.alerts, recorder.scorer.lost) == ([], {})
 
 
+def test_a_session_that_a_relaunch_replaced_does_not_play_on_when_the_new_one_ends():
+    old, new = (rendered() | {"session": name} for name in ("old", "new"))
+    recorder = AlertRecorder().play([old, new, ENDED | {"session": "new"}])
+    player = recorder.scorer.players["default"]
+    assert player.current_session().estimate.state == "ended"
+    recorder.play([old])
+    assert player.current_session().name == "old"
+
+
 def test_a_slow_relaunch_ends_the_silence_that_it_caused(clock):
     recorder = AlertRecorder(clock).play([rendered() | {"session": "old"}] * 5).wait(20)
     assert recorder.firing() == {"silent"}
