@@ -12,12 +12,12 @@ import msgspec
 
 from vrqoe.agent.config.settings import Config
 from vrqoe.agent.exporters.history import records
-from vrqoe.agent.exporters.history.changes import changes_since
+from vrqoe.agent.exporters.history.changes import history_page_after_cursor
 from vrqoe.agent.exporters.history.incidents import find_incidents
 from vrqoe.agent.exporters.history.query import HistoryQuery
 from vrqoe.agent.exporters.history.ranking import rank_sessions
 from vrqoe.agent.exporters.history.reading import HistoryReader
-from vrqoe.agent.exporters.history.remote_sessions import save_page
+from vrqoe.agent.exporters.history.remote_sessions import save_history_page
 from vrqoe.agent.exporters.history.store import HistoryStore
 from vrqoe.agent.exporters.sync.messages import FiringAlerts, HistoryPage, SyncRequest
 from vrqoe.agent.page.player_list import LivePlayerList
@@ -119,7 +119,7 @@ def fuzz_history_page(path: Path) -> int:
     page = _packed_page(path.read_bytes())
     store, reader = _history_beside(path)
     try:
-        save_page(store, _HOST, page, {})
+        save_history_page(store, _HOST, page, {})
         _ask(reader, HistoryQuery(by=("content",)))
         return len(reader.session_ids(HistoryQuery()))
     finally:
@@ -132,13 +132,15 @@ def fuzz_request(path: Path) -> int:
         request = msgspec.json.decode(path.read_bytes(), type=SyncRequest)
     if request.cursor is None:
         return 0
-    page = changes_since(_history_beside(path)[1], _HOST, request.cursor, request.max_bytes)
+    page = history_page_after_cursor(
+        _history_beside(path)[1], _HOST, request.cursor, request.max_bytes
+    )
     return int(page is not None)
 
 
 def fuzz_query(path: Path) -> int:
     words = dict(parse_qsl(path.read_bytes().decode(errors="replace"), keep_blank_values=True))
-    query = HistoryQuery.of(words)
+    query = HistoryQuery.from_parameters(words)
     _ask(_history_beside(path)[1], query._replace(by=query.by or ("player",)))
     return len(str(query))
 
@@ -169,7 +171,9 @@ def _packed_page(data: bytes) -> HistoryPage:
         page = msgspec.json.decode(data, type=dict[str, Any])
         for session in msgspec.convert(page.get("sessions"), list[Any]):
             record = msgspec.convert(session, dict[str, Any]).get("record")
-            session["record"] = records.pack(msgspec.convert(record, records.SessionRecord))
+            session["record"] = records.pack_session_record(
+                msgspec.convert(record, records.SessionRecord)
+            )
         return msgspec.convert(page, HistoryPage)
 
 

@@ -60,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ..exporters.history.incidents import find_incidents
-    from ..exporters.history.notes import notes_on
+    from ..exporters.history.notes import missing_data_notes
     from ..exporters.history.ranking import rank_sessions
 
     query, config = _query_of(arguments), options.load_configuration(arguments)
@@ -82,7 +82,7 @@ def run(arguments: argparse.Namespace) -> int:
             else:
                 count = _print_sessions(reader, query, kind, style)
             sys.stdout.flush()
-        notes = notes_on(reader, query, omitted)
+        notes = missing_data_notes(reader, query, omitted)
     if not count:
         what = "incident" if arguments.incidents else "session"
         path, asked = _history_path(config), str(query)
@@ -101,7 +101,7 @@ def _query_of(arguments: argparse.Namespace) -> "HistoryQuery":
         if not (name and equals):
             raise InputError(f"--label is {text!r}; expected NAME=VALUE, as condition=wifi")
         words[f"labels.{name.removeprefix('labels.')}"] = value
-    return HistoryQuery.of(words)
+    return HistoryQuery.from_parameters(words)
 
 
 def _history_path(config: "Config") -> Path:
@@ -114,7 +114,7 @@ def _history_path(config: "Config") -> Path:
 def _open_history(config: "Config") -> Iterator["HistoryReader"]:
     """If the file proves to be damaged, answer from a temporary copy of what can be read."""
     from ..exporters.history.reading import HistoryReader
-    from ..exporters.history.salvage import salvage
+    from ..exporters.history.salvage import salvage_history_file
 
     path = _history_path(config)
     if not path.exists():
@@ -127,7 +127,7 @@ def _open_history(config: "Config") -> Iterator["HistoryReader"]:
 
         def salvaged_copy() -> Path:
             copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), path.name)
-            if not salvage(path, copy)[0]:
+            if not salvage_history_file(path, copy)[0]:
                 return path  # to fail again
             print(f"{path} is damaged; the agent's next start repairs it", file=sys.stderr)
             return copy
@@ -228,11 +228,11 @@ def _write_html(
     incidents: list["Incident"],
     alerts_omitted: int,
 ) -> None:
-    from ..exporters.history.notes import notes_on
+    from ..exporters.history.notes import missing_data_notes
     from ..page.page_data import SessionChart
     from ..page.report import MAX_CHARTS, ReportRow, report_row, write_report
 
-    worst = set(reader.worst_ids(query)[:MAX_CHARTS])
+    worst = set(reader.session_ids_worst_first(query)[:MAX_CHARTS])
     charts: dict[int, SessionChart] = {}
     notes: list[str] = []
 
@@ -240,11 +240,11 @@ def _write_html(
         """`write_report` takes every row before it looks at the charts and the notes."""
         for index, (key, record) in enumerate(reader.records(reader.session_ids(query))):
             if key in worst:
-                curve = reader.curve(key, record.summary.ts)
+                curve = reader.session_curve(key, record.summary.ts)
                 charts[index] = SessionChart(record.summary, record.alerts, curve)
             yield report_row(record.summary)
-        notes.extend(notes_on(reader, query, alerts_omitted))
+        notes.extend(missing_data_notes(reader, query, alerts_omitted))
 
-    title, by = f"history {query}".rstrip(), query.by_labels
+    title, by = f"history {query}".rstrip(), query.group_by_labels
     ranking = None if by else ranking  # the report works out the groups, so that it can filter
     write_report(target, title, rows(), charts, ranking, by=by, notes=notes, incidents=incidents)

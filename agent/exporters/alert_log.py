@@ -9,7 +9,7 @@ from prometheus_client import Metric
 
 from ..alerts.alert import Alert
 from ..exporter import Exporter
-from .prometheus import counter
+from .prometheus import counter_metric
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
@@ -27,9 +27,13 @@ class AlertLog(Exporter):
         self._consumer_failures = scorer.dispatcher.failures
 
     def metrics(self) -> Iterator[Metric]:
-        yield counter("alerts_fired", "Alerts that fired.", ("rule", "cause"), self._fired.items())
+        yield counter_metric(
+            "alerts_fired", "Alerts that fired.", ("rule", "cause"), self._fired.items()
+        )
         rows = [((name,), count) for name, count in self._consumer_failures.items()]
-        yield counter("consumer_failures", "Results that an output failed on.", ("consumer",), rows)
+        yield counter_metric(
+            "consumer_failures", "Results that an output failed on.", ("consumer",), rows
+        )
 
     def _log_and_count(self, alert: Alert) -> None:
         firing = alert.status == "firing"

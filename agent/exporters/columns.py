@@ -55,7 +55,7 @@ class EstimateColumns:
     def __init__(
         self, kind: type[Estimate], labels: Iterable[str] = (), short: bool = False
     ) -> None:
-        own, self._list_fields = _describe_fields(kind)
+        own, self._list_fields = _column_types_and_list_fields(kind)
         known = own | {"cause": str}
         first = (_SHORT_COLUMNS[kind] if short else _RELEASED_COLUMNS).split()
         self.types = {name: known[name] for name in first if name in known}
@@ -63,7 +63,9 @@ class EstimateColumns:
         if not short:
             self.types |= own
 
-    def batch(self, rows: Sequence[Estimate], labels: Sequence[Mapping[str, str] | None]) -> Batch:
+    def cells_by_column(
+        self, rows: Sequence[Estimate], labels: Sequence[Mapping[str, str] | None]
+    ) -> Batch:
         """Return the cells of `rows`, each of which has its `labels`."""
         values_by_field: dict[str, list[Any]] = {"labels": list(labels)}
         if "cause" in self.types:
@@ -73,10 +75,10 @@ class EstimateColumns:
             field, _, part = name.partition(".")
             if field not in values_by_field:
                 values_by_field[field] = list(map(attrgetter(field), rows))
-            batch.append(self._cells(field, part, values_by_field[field]))
+            batch.append(self._column_cells(field, part, values_by_field[field]))
         return batch
 
-    def _cells(self, field: str, part: str, values: list[Any]) -> list[Any]:
+    def _column_cells(self, field: str, part: str, values: list[Any]) -> list[Any]:
         if field in self._list_fields:
             join = (" " if field == "flags" else " | ").join
             return [None if items is None else join(items) for items in values]
@@ -101,7 +103,9 @@ def summary_table(
         labels = label_names(summaries)
     columns, rest = EstimateColumns(Summary, labels, short), iter(summaries)
     batches = iter(lambda: list(itertools.islice(rest, BATCH_ROWS)), [])
-    return columns, (columns.batch(rows, [row.labels for row in rows]) for rows in batches)
+    return columns, (
+        columns.cells_by_column(rows, [row.labels for row in rows]) for rows in batches
+    )
 
 
 def label_names(summaries: Iterable[Summary], first: Iterable[str] = ()) -> list[str]:
@@ -111,28 +115,30 @@ def label_names(summaries: Iterable[Summary], first: Iterable[str] = ()) -> list
 
 
 @functools.cache
-def _describe_fields(kind: type[Estimate]) -> tuple[dict[str, type], set[str]]:
+def _column_types_and_list_fields(kind: type[Estimate]) -> tuple[dict[str, type], set[str]]:
     """Return the type of each column, and the names of the fields that are lists of text."""
     described = inspect.type_info(kind)
     assert isinstance(described, inspect.StructType)
     types: dict[str, type] = {}
     lists = set()
     for field in described.fields:
-        field_type = _without_none(field.type)
+        field_type = _unwrap_optional_type(field.type)
         if field.name in _KEYS_BY_FIELD:
             types |= {f"{field.name}.{key}": float for key in _KEYS_BY_FIELD[field.name]}
         elif isinstance(field_type, inspect.StructType):
-            types |= {f"{field.name}.{p.name}": _cell_type(p.type) for p in field_type.fields}
+            types |= {
+                f"{field.name}.{p.name}": _column_python_type(p.type) for p in field_type.fields
+            }
         else:
-            types[field.name] = _cell_type(field_type)
+            types[field.name] = _column_python_type(field_type)
             if isinstance(field_type, inspect.CollectionType):
                 lists.add(field.name)
     return types, lists
 
 
-def _without_none(kind: inspect.Type) -> inspect.Type:
+def _unwrap_optional_type(kind: inspect.Type) -> inspect.Type:
     return kind.types[0] if isinstance(kind, inspect.UnionType) else kind
 
 
-def _cell_type(kind: inspect.Type) -> type:
-    return _CELL_TYPES.get(type(_without_none(kind)), str)
+def _column_python_type(kind: inspect.Type) -> type:
+    return _CELL_TYPES.get(type(_unwrap_optional_type(kind)), str)

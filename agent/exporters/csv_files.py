@@ -40,7 +40,7 @@ class CsvStyle:
             yield self.encode_columns(names, zip(*batch, strict=True))
 
     def encode_header(self, names: Iterable[str]) -> bytes:
-        line = self.delimiter.join(map(self._format_text, names)) + "\r\n"
+        line = self.delimiter.join(map(self._escape_and_quote_text, names)) + "\r\n"
         return codecs.BOM_UTF8 * self.for_spreadsheet + line.encode()
 
     def encode_columns(self, names: Iterable[str], columns: Iterable[Sequence[Any]]) -> bytes:
@@ -62,7 +62,7 @@ class CsvStyle:
 
     def _format_cell(self, name: str, cell: Any) -> str:
         if isinstance(cell, str):
-            return self._format_text(cell)
+            return self._escape_and_quote_text(cell)
         if not (self.for_spreadsheet and isinstance(cell, float)):
             return "" if cell is None else str(cell)
         if (name == "ts" or name.endswith("_ts")) and (date := format_local_time(cell)):
@@ -71,8 +71,8 @@ class CsvStyle:
         text = f"{cell:z.{decimals}f}".rstrip("0").removesuffix(".")
         return text.replace(".", ",") if self.delimiter == ";" else text
 
-    def _format_text(self, text: str) -> str:
-        text = escape_formula(text)
+    def _escape_and_quote_text(self, text: str) -> str:
+        text = escape_spreadsheet_formula(text)
         if self.for_spreadsheet:
             # A spreadsheet that expects the other delimiter starts a cell there, even in quotes.
             others = ",;".replace(self.delimiter, "")
@@ -96,7 +96,7 @@ def summaries_csv(
         yield style.encode_columns(columns.types, batch)
 
 
-def escape_formula(cell: Any) -> Any:
+def escape_spreadsheet_formula(cell: Any) -> Any:
     """Return text on one line, and marked so that a spreadsheet does not run it as a formula."""
     if isinstance(cell, str):
         cell = escape_unprintable(cell)

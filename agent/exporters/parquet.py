@@ -19,14 +19,14 @@ class ParquetWriter(EstimateWriter):
 
     is_buffered = True
 
-    def deliver(self, to: BinaryIO, sessions: int) -> None:
-        write_parquet(self.columns.types, self._waiting_batches(), to)
+    def write_buffered_output(self, to: BinaryIO, sessions: int) -> None:
+        write_parquet(self.columns.types, self._read_buffered_batches(), to)
 
-    def _encode(self, rows: list[Estimate], labels: list[Mapping[str, str]]) -> bytes:
-        packed = msgspec.msgpack.encode(self.columns.batch(rows, labels))
+    def _encode_rows(self, rows: list[Estimate], labels: list[Mapping[str, str]]) -> bytes:
+        packed = msgspec.msgpack.encode(self.columns.cells_by_column(rows, labels))
         return len(packed).to_bytes(_SIZE_BYTES) + packed
 
-    def _waiting_batches(self) -> Iterator[Batch]:
+    def _read_buffered_batches(self) -> Iterator[Batch]:
         while size := self.out.read(_SIZE_BYTES):
             yield msgspec.msgpack.decode(self.out.read(int.from_bytes(size)))
 

@@ -15,7 +15,7 @@ from vrqoe.collectors.sample import Sample
 
 from ..estimate import Estimate
 from ..exporter import Exporter
-from .prometheus import counter
+from .prometheus import counter_metric
 
 if TYPE_CHECKING:
     from ..sessions.scorer import Scorer
@@ -38,19 +38,21 @@ class Recorder(Exporter):
         self._encode = msgspec.json.Encoder().encode
         self._fault = ""
         self._writing = asyncio.Lock()
-        _, error = self._append(b"")
-        if error and not self._is_locked(error):  # an unusable path should stop the agent now
+        _, error = self._append_lines_to_file(b"")
+        if error and not self._is_file_lock_error(
+            error
+        ):  # an unusable path should stop the agent now
             raise error
 
     async def start(self) -> None:
         self._writer = asyncio.create_task(self._flush_periodically())
 
     def attach(self, scorer: "Scorer") -> None:
-        scorer.on_sample.append(self._add)
+        scorer.on_sample.append(self._buffer_sample)
 
     def metrics(self) -> Iterator[Metric]:
         rows = [((), self.dropped)]
-        yield counter("record_dropped", "Samples that could not be recorded.", (), rows)
+        yield counter_metric("record_dropped", "Samples that could not be recorded.", (), rows)
 
     async def stop(self) -> None:
         self._writer.cancel()
@@ -68,7 +70,7 @@ class Recorder(Exporter):
             await asyncio.sleep(_WRITE_EVERY_S)
             await asyncio.shield(self.flush())
 
-    def _add(self, sample: Sample, estimate: Estimate) -> None:
+    def _buffer_sample(self, sample: Sample, estimate: Estimate) -> None:
         if len(self._waiting) > MAX_WAITING_BYTES:
             self.dropped += 1
         else:
@@ -80,9 +82,9 @@ class Recorder(Exporter):
             if not self._waiting:
                 return
             lines = bytes(self._waiting)
-            written, error = await asyncio.to_thread(self._append, lines)
+            written, error = await asyncio.to_thread(self._append_lines_to_file, lines)
             fault = ""
-            if error and self._is_locked(error):
+            if error and self._is_file_lock_error(error):
                 fault = "another program has locked it; the samples wait"
             elif error:
                 fault = f"{error.strerror}; scoring goes on"
@@ -93,12 +95,12 @@ class Recorder(Exporter):
                 log.error("cannot record to %s: %s", self._path, fault)
             self._fault = fault
 
-    def _is_locked(self, error: OSError) -> bool:
+    def _is_file_lock_error(self, error: OSError) -> bool:
         """Windows reports another program's lock, such as a spreadsheet's, as a lack of rights."""
         denied = os.name == "nt" and isinstance(error, PermissionError)
         return denied and os.path.isfile(self._path) and os.access(self._path, os.W_OK)  # noqa: PTH113
 
-    def _append(self, lines: bytes) -> tuple[int, OSError | None]:
+    def _append_lines_to_file(self, lines: bytes) -> tuple[int, OSError | None]:
         """Returns how many bytes of whole lines were written, and what stopped the rest."""
         written = 0
         try:

@@ -7,7 +7,7 @@ from pathlib import Path
 PAGE_BYTES = 4096
 
 
-def configure(db: sqlite3.Connection, is_new: bool, log_bytes: int) -> None:
+def configure_write_ahead_log(db: sqlite3.Connection, is_new: bool, log_bytes: int) -> None:
     """Turn the write-ahead log on, and keep it within about `log_bytes`."""
     if is_new:
         db.execute(f"PRAGMA page_size = {PAGE_BYTES}")
@@ -18,7 +18,7 @@ def configure(db: sqlite3.Connection, is_new: bool, log_bytes: int) -> None:
     db.execute(f"PRAGMA journal_size_limit = {log_bytes // 4}")
 
 
-def make_private(path: Path) -> None:
+def make_file_private(path: Path) -> None:
     """Create the file if need be, and let only its owner read it, because it names viewers.
 
     SQLite gives the files of its log the same mode. On Windows the folder's permissions apply.

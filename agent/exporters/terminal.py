@@ -27,7 +27,7 @@ _DETAIL_MARK = "\0"  # marks a held line that only a table of a few sessions sho
 _encoder = msgspec.json.Encoder()
 
 
-class TextColumn(NamedTuple):
+class TextTableColumn(NamedTuple):
     """A column of a table for people."""
 
     title: str
@@ -63,7 +63,9 @@ class TerminalTableWriter(EstimateWriter):
         if len(name) > self._name_width:
             self._name_width = max(len(name), 16)
             titles = "played", "state", "MOS", "video MOS", "stalled", "main loss", "flags"
-            self._print(_LINE.format("player".ljust(self._name_width), *titles), is_detail=True)
+            self._print_line(
+                _LINE.format("player".ljust(self._name_width), *titles), is_detail=True
+            )
         line = _LINE.format(
             name.ljust(self._name_width),
             f"{estimate.played_s:.1f} s",
@@ -74,7 +76,7 @@ class TerminalTableWriter(EstimateWriter):
             describe_main_loss(estimate),
             " ".join(estimate.flags),
         )
-        self._print(line.rstrip(), is_detail=True)
+        self._print_line(line.rstrip(), is_detail=True)
 
     def flush(self) -> None:
         sys.stdout.flush()
@@ -82,7 +84,7 @@ class TerminalTableWriter(EstimateWriter):
     def _print_alert(self, alert: Alert) -> None:
         if self._sessions <= MAX_DETAILED_SESSIONS:
             line = f"  ! {alert.player}: {alert.rule} {alert.status}: {alert.message}"
-            self._print(escape_unprintable(line), is_detail=True)
+            self._print_line(escape_unprintable(line), is_detail=True)
 
     def _print_summary(self, s: Summary) -> None:
         name = s.player if s.session == s.player else f"{s.player} ({s.session})"
@@ -96,9 +98,9 @@ class TerminalTableWriter(EstimateWriter):
             f"lowest {format_two_decimals(s.min_mos)}; played {s.played_s:.1f} s; {stalls}; "
             f"start-up {s.startup_s:.2f} s" + f"; {labels}" * bool(labels)
         )
-        self._print(escape_unprintable(line), is_detail=False)
+        self._print_line(escape_unprintable(line), is_detail=False)
 
-    def _print(self, line: str, is_detail: bool) -> None:
+    def _print_line(self, line: str, is_detail: bool) -> None:
         print(line)
 
 
@@ -107,10 +109,10 @@ class BufferedTableWriter(TerminalTableWriter):
 
     is_buffered = True
 
-    def _print(self, line: str, is_detail: bool) -> None:
+    def _print_line(self, line: str, is_detail: bool) -> None:
         self.out.write(f"{_DETAIL_MARK * is_detail}{line}\n".encode())
 
-    def deliver(self, to: BinaryIO, sessions: int) -> None:
+    def write_buffered_output(self, to: BinaryIO, sessions: int) -> None:
         for line in map(bytes.decode, self.out):
             if sessions <= MAX_DETAILED_SESSIONS or not line.startswith(_DETAIL_MARK):
                 sys.stdout.write(line.lstrip(_DETAIL_MARK))
@@ -139,7 +141,7 @@ def print_summaries(
     else:
         summaries = list(summaries) if isinstance(summaries, Iterator) else summaries
         names = label_names(summaries) if labels is None else labels
-        columns = [*map(_label_column, names), *_SUMMARY_COLUMNS]
+        columns = [*map(_table_column_for_label, names), *_SUMMARY_COLUMNS]
         _print_text_table(columns, summaries)
 
 
@@ -155,18 +157,18 @@ def print_groups(
         sys.stdout.buffer.writelines(style.encode_table(header, rows))
     else:
         _print_text_table(
-            [*(_label_column(name, "(none)") for name in by), *_GROUP_COLUMNS], groups
+            [*(_table_column_for_label(name, "(none)") for name in by), *_GROUP_COLUMNS], groups
         )
 
 
-def _print_text_table(columns: Sequence[TextColumn], rows: Iterable[Any]) -> None:
+def _print_text_table(columns: Sequence[TextTableColumn], rows: Iterable[Any]) -> None:
     """Print aligned columns, except those that are empty. It goes through `rows` twice."""
 
-    def texts_of(row: Any) -> list[str]:
+    def row_cell_texts(row: Any) -> list[str]:
         return [escape_unprintable(column.text_of(row)) for column in columns]
 
     widths, varies, first = [0] * len(columns), [False] * len(columns), None
-    for texts in map(texts_of, rows):
+    for texts in map(row_cell_texts, rows):
         first = first or texts
         widths = list(map(max, widths, map(len, texts)))
         varies = list(map(or_, varies, map(ne, texts, first)))
@@ -176,47 +178,49 @@ def _print_text_table(columns: Sequence[TextColumn], rows: Iterable[Any]) -> Non
         for at, column in enumerate(columns)
         if widths[at] and (varies[at] or not column.needs_variety)
     ]
-    for texts in itertools.chain([titles], map(texts_of, rows)) if shown else ():
+    for texts in itertools.chain([titles], map(row_cell_texts, rows)) if shown else ():
         print("  ".join([align(texts[at], width) for at, align, width in shown]).rstrip())
 
 
-def _label_column(name: str, missing: str = "") -> TextColumn:
-    return TextColumn(name, lambda row: (row.labels or {}).get(name) or missing)
+def _table_column_for_label(name: str, missing: str = "") -> TextTableColumn:
+    return TextTableColumn(name, lambda row: (row.labels or {}).get(name) or missing)
 
 
-def _format_titles(summary: Summary) -> str:
+def _format_content_titles(summary: Summary) -> str:
     titles = summary.contents or [summary.content or ""]
     others = len(titles) - _MAX_TITLES
     return " | ".join(titles[:_MAX_TITLES]) + (f" and {others} more" if others > 0 else "")
 
 
-def _format_interval(group: SessionGroup) -> str:
+def _format_confidence_interval(group: SessionGroup) -> str:
     if group.mos_low is None:
         return "-"
     return f"{format_two_decimals(group.mos_low)} to {format_two_decimals(group.mos_high)}"
 
 
 _SUMMARY_COLUMNS = [
-    TextColumn("started", lambda s: format_local_time(s.started_ts)[:16]),
-    TextColumn("host", lambda s: s.host, needs_variety=True),
-    TextColumn("player", lambda s: s.player),
-    TextColumn("name", lambda s: s.name or ""),
-    TextColumn("session", lambda s: "" if s.session == s.player else s.session),
-    TextColumn("content", _format_titles),
-    TextColumn("session MOS", lambda s: format_two_decimals(s.session_mos), is_number=True),
-    TextColumn("lowest", lambda s: format_two_decimals(s.min_mos), is_number=True),
-    TextColumn("played", lambda s: f"{s.played_s:.1f} s", is_number=True),
-    TextColumn("stalls", lambda s: str(s.stall_count), is_number=True),
-    TextColumn("stalled", lambda s: f"{s.stall_s:.2f} s", is_number=True),
-    TextColumn("alerts", lambda s: str(s.alerts), is_number=True),
-    TextColumn("main loss", describe_main_loss),
-    TextColumn("flags", lambda s: " ".join(s.flags)),
+    TextTableColumn("started", lambda s: format_local_time(s.started_ts)[:16]),
+    TextTableColumn("host", lambda s: s.host, needs_variety=True),
+    TextTableColumn("player", lambda s: s.player),
+    TextTableColumn("name", lambda s: s.name or ""),
+    TextTableColumn("session", lambda s: "" if s.session == s.player else s.session),
+    TextTableColumn("content", _format_content_titles),
+    TextTableColumn("session MOS", lambda s: format_two_decimals(s.session_mos), is_number=True),
+    TextTableColumn("lowest", lambda s: format_two_decimals(s.min_mos), is_number=True),
+    TextTableColumn("played", lambda s: f"{s.played_s:.1f} s", is_number=True),
+    TextTableColumn("stalls", lambda s: str(s.stall_count), is_number=True),
+    TextTableColumn("stalled", lambda s: f"{s.stall_s:.2f} s", is_number=True),
+    TextTableColumn("alerts", lambda s: str(s.alerts), is_number=True),
+    TextTableColumn("main loss", describe_main_loss),
+    TextTableColumn("flags", lambda s: " ".join(s.flags)),
 ]
 _GROUP_COLUMNS = [
-    TextColumn("sessions", lambda g: str(g.sessions), is_number=True),
-    TextColumn("without a MOS", lambda g: str(g.unscored or ""), is_number=True),
-    TextColumn("MOS", lambda g: format_two_decimals(g.mos), is_number=True),
-    TextColumn("95% interval", _format_interval, is_number=True),
-    TextColumn("stalled", lambda g: "-" if g.stall_ratio is None else f"{g.stall_ratio:.1%}", True),
-    TextColumn("main loss", lambda g: g.cause or "-"),
+    TextTableColumn("sessions", lambda g: str(g.sessions), is_number=True),
+    TextTableColumn("without a MOS", lambda g: str(g.unscored or ""), is_number=True),
+    TextTableColumn("MOS", lambda g: format_two_decimals(g.mos), is_number=True),
+    TextTableColumn("95% interval", _format_confidence_interval, is_number=True),
+    TextTableColumn(
+        "stalled", lambda g: "-" if g.stall_ratio is None else f"{g.stall_ratio:.1%}", True
+    ),
+    TextTableColumn("main loss", lambda g: g.cause or "-"),
 ]

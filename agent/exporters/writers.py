@@ -22,7 +22,7 @@ _encoder = msgspec.json.Encoder()
 class EstimateWriter(Exporter):
     """Writes the estimates of one log to `out`, each with those of its labels that are named."""
 
-    is_buffered = False  # `out` is then a temporary file, for `deliver`
+    is_buffered = False  # `out` is then a temporary file, for `write_buffered_output`
     batch_rows = BATCH_ROWS
 
     def __init__(
@@ -36,7 +36,7 @@ class EstimateWriter(Exporter):
     def columns(self) -> EstimateColumns:
         return EstimateColumns(Estimate, self._label_names, self._style.short)
 
-    def begin(self) -> None:
+    def write_header(self) -> None:
         """Write the header, once, before the first log."""
 
     def attach(self, scorer: "Scorer") -> None:
@@ -60,24 +60,26 @@ class EstimateWriter(Exporter):
         """Write out what is held, before each read of a log (a pipe may block) and at its end."""
         rows, labels, self._rows, self._labels = self._rows, self._labels, [], []
         if rows:
-            self.out.write(self._encode(rows, labels or [{}] * len(rows)))
+            self.out.write(self._encode_rows(rows, labels or [{}] * len(rows)))
         self.out.flush()
 
-    def deliver(self, to: BinaryIO, sessions: int) -> None:
+    def write_buffered_output(self, to: BinaryIO, sessions: int) -> None:
         """Copy the result to `to` after the last log, if the writer `is_buffered`."""
 
-    def _encode(self, rows: list[Estimate], labels: list[Mapping[str, str]]) -> bytes:
+    def _encode_rows(self, rows: list[Estimate], labels: list[Mapping[str, str]]) -> bytes:
         raise NotImplementedError
 
 
 class JsonLinesWriter(EstimateWriter):
     batch_rows = 64  # it has no work for each column, and few rows stay in the processor's cache
 
-    def _encode(self, rows: list[Estimate], labels: list[Mapping[str, str]]) -> bytes:
-        return _encoder.encode_lines(map(_with_labels, rows, labels) if any(labels) else rows)
+    def _encode_rows(self, rows: list[Estimate], labels: list[Mapping[str, str]]) -> bytes:
+        return _encoder.encode_lines(
+            map(_estimate_with_labels, rows, labels) if any(labels) else rows
+        )
 
 
-def _with_labels(estimate: Estimate, labels: Mapping[str, str]) -> Estimate | msgspec.Raw:
+def _estimate_with_labels(estimate: Estimate, labels: Mapping[str, str]) -> Estimate | msgspec.Raw:
     if not labels:
         return estimate
     encode = _encoder.encode
@@ -85,8 +87,10 @@ def _with_labels(estimate: Estimate, labels: Mapping[str, str]) -> Estimate | ms
 
 
 class CsvWriter(EstimateWriter):
-    def begin(self) -> None:
+    def write_header(self) -> None:
         self.out.write(self._style.encode_header(self.columns.types))
 
-    def _encode(self, rows: list[Estimate], labels: list[Mapping[str, str]]) -> bytes:
-        return self._style.encode_columns(self.columns.types, self.columns.batch(rows, labels))
+    def _encode_rows(self, rows: list[Estimate], labels: list[Mapping[str, str]]) -> bytes:
+        return self._style.encode_columns(
+            self.columns.types, self.columns.cells_by_column(rows, labels)
+        )

@@ -16,12 +16,12 @@ _STYLES = ("page", "detail", "history")
 _SCRIPTS = "words dom chart cards detail live tables plots overview history report page"
 
 
-def live_document() -> bytes:
+def live_page_html() -> bytes:
     """Return the live page, which asks the agent for its data."""
-    return b"null".join(document_around_data(is_live=True))
+    return b"null".join(page_html_around_data(is_live=True))
 
 
-def document_around_data(is_live: bool) -> tuple[bytes, bytes]:
+def page_html_around_data(is_live: bool) -> tuple[bytes, bytes]:
     """Return the text before and after the place where a report holds its data."""
     style = "\n".join(_read_asset(f"{name}.css") for name in _STYLES)
     script = "\n".join(_read_asset(f"{name}.js") for name in _SCRIPTS.split())

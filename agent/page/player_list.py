@@ -52,7 +52,10 @@ class _ListedPlayer(NamedTuple):
         return any(words in name.casefold() for name in names if name)
 
     def row(self, with_trend: bool = True) -> PlayerRow:
-        last, trend = self.last, self.series.trend() if self.series and with_trend else []
+        last, trend = (
+            self.last,
+            self.series.recent_mos_values() if self.series and with_trend else [],
+        )
         names = last.host, last.player, last.name, last.session, last.content
         figures = last.mos, main_loss(last), last.fps, last.device
         alerts = [a._asdict() | {"fault": FAULT_BY_RULE[a.rule]} for a in self.alerts]
@@ -61,7 +64,9 @@ class _ListedPlayer(NamedTuple):
     def detail(self) -> PlayerDetail:
         series = self.series or RecentSeries()
         alerts = list(series.alerts.values())
-        return PlayerDetail(self.row(), self.last, series.columns(), alerts, self.live_sessions)
+        return PlayerDetail(
+            self.row(), self.last, series.chart_columns(), alerts, self.live_sessions
+        )
 
     def table_cells(self) -> list[Any]:
         """Return the values of `TABLE_COLUMNS`. What the page does not show is left empty."""
@@ -77,7 +82,7 @@ class _ListedPlayer(NamedTuple):
         ]
 
 
-def _count_alerting(players: Iterable[_ListedPlayer]) -> int:
+def _count_alerting_players(players: Iterable[_ListedPlayer]) -> int:
     return sum(bool(player.alerts) or player.state == "lost" for player in players)
 
 
@@ -98,7 +103,7 @@ class LivePlayerList:
         scorer.on_estimate.append(self._add_estimate)
         scorer.on_alert.append(self._add_alert)
 
-    def forget_departed(self) -> None:
+    def forget_departed_players(self) -> None:
         """Release the players that the scorer and the fleet have forgotten."""
         if scorer := self._scorer:
             known = {(scorer.host, name) for name in scorer.players}
@@ -113,7 +118,7 @@ class LivePlayerList:
         if self._scorer is None:
             return LivePageData("", ready=False)
         by_host = self._players_by_host()
-        everyone, matching = _matching(by_host), _matching(by_host, search, only)
+        everyone, matching = _filter_players(by_host), _filter_players(by_host, search, only)
         listed = heapq.nsmallest(MAX_ROWS, matching, _ListedPlayer.sort_key)
         chosen = listed[:1]
         if player is not None:
@@ -123,7 +128,7 @@ class LivePlayerList:
         return LivePageData(
             self._scorer.host,
             total=len(everyone),
-            alerting=_count_alerting(everyone),
+            alerting=_count_alerting_players(everyone),
             matching=len(matching),
             rows=[one.row() for one in listed],
             details=[one.detail() for one in chosen],
@@ -133,7 +138,7 @@ class LivePlayerList:
 
     def table_rows(self, search: str = "", only: str = "") -> list[list[Any]]:
         """Return the `TABLE_COLUMNS` of every player that matches, worst first."""
-        matching = _matching(self._players_by_host(), search, only)
+        matching = _filter_players(self._players_by_host(), search, only)
         return [one.table_cells() for one in sorted(matching, key=_ListedPlayer.sort_key)]
 
     def dismiss(self, player: str, host: str | None) -> bool:
@@ -159,7 +164,7 @@ class LivePlayerList:
             last = scorer.lost.get(name, player.current_session()).estimate
             state = "lost" if name in scorer.lost else last.state
             live_sessions = sum(session.is_live for session in player.sessions)
-            yield self._listed(last, state, player.active_alerts(), live_sessions)
+            yield self._make_listed_player(last, state, player.active_alerts(), live_sessions)
 
     def _fleet_players(self, fleet: Fleet) -> Iterator[_ListedPlayer]:
         now = time.monotonic()
@@ -176,9 +181,9 @@ class LivePlayerList:
                 state = "lost"
             elif state in ("playing", "stalled") and unheard_s > _UNHEARD_S and not faults:
                 state = "unheard"
-            yield self._listed(last, state, alerts, live_sessions=1)
+            yield self._make_listed_player(last, state, alerts, live_sessions=1)
 
-    def _listed(
+    def _make_listed_player(
         self, last: Estimate, state: str, alerts: list[ActiveAlert], live_sessions: int
     ) -> _ListedPlayer:
         series = self._series.get((last.host, last.player))
@@ -193,7 +198,7 @@ class LivePlayerList:
         for name, players in by_host.items():
             worst = heapq.nsmallest(MAX_TILES_PER_HOST, players, _ListedPlayer.sort_key)
             rows = [one.row(with_trend=False) for one in worst]
-            counts = len(players), _count_alerting(players)
+            counts = len(players), _count_alerting_players(players)
             cards.append(HostCard(name, offline.get(name), *counts, rows))
         return cards
 
@@ -205,12 +210,12 @@ class LivePlayerList:
                 return
             series = self._series[key] = RecentSeries()
         if series.session != estimate.session:
-            if not self._stands_for_player(estimate):
+            if not self._is_from_current_session(estimate):
                 return
             series.switch_session(estimate)
         series.add(estimate)
 
-    def _stands_for_player(self, estimate: Estimate) -> bool:
+    def _is_from_current_session(self, estimate: Estimate) -> bool:
         """Return whether this is a local player's newest live session, or another host's latest."""
         if self._scorer is None or estimate.host != self._scorer.host:
             return True
@@ -221,7 +226,7 @@ class LivePlayerList:
             record_alert(series.alerts, alert)
 
 
-def _matching(
+def _filter_players(
     by_host: dict[str, list[_ListedPlayer]], search: str = "", only: str = ""
 ) -> list[_ListedPlayer]:
     players = (

@@ -46,11 +46,11 @@ class RecentSeries:
         if len(kept) > _KEPT_BYTES:
             del kept[: chart_points.POINT_BYTES], self.frame_rates[:2]
 
-    def trend(self) -> list[float]:
+    def recent_mos_values(self) -> list[float]:
         """Return the MOS of the last minute, for the sparkline in the list."""
         return chart_points.sparkline_mos(self.points[-_TREND_BYTES:])
 
-    def columns(self) -> dict[str, list[Any]]:
+    def chart_columns(self) -> dict[str, list[Any]]:
         """Return the points of the last `SPAN_S`, as a list for each field."""
         times = chart_points.read_column(self.points, "ts")
         first = bisect.bisect_left(times, times[-1] - SPAN_S) if times else 0

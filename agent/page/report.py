@@ -17,7 +17,7 @@ from ..estimate import CAUSES, Cause, Estimate, Flag, Summary, is_failed_start
 from ..scoring.scored_sample import watched_seconds
 from ..sessions import chart_points, groups
 from ..sessions.downsampled_series import AlertEpisode, DownsampledSeries
-from .document import document_around_data
+from .document import page_html_around_data
 from .page_data import SessionChart
 
 if TYPE_CHECKING:
@@ -65,9 +65,9 @@ class HtmlReport:
         self._worst: list[tuple[float, int, Summary, list[AlertEpisode], bytes]] = []
         self._charted_bytes = 0
         if scorer is not None:
-            self.listen(scorer)
+            self.attach_scorer(scorer)
 
-    def listen(self, scorer: "Scorer") -> None:
+    def attach_scorer(self, scorer: "Scorer") -> None:
         scorer.on_estimate.append(self._add_estimate)
         scorer.on_alert.append(self._add_alert)
         scorer.on_summary.append(self._add_summary)
@@ -151,7 +151,7 @@ def write_report(
 
     `charts` is keyed by the index of a row. `notes` say what the report leaves out.
     """
-    before, after = document_around_data(is_live=False)
+    before, after = page_html_around_data(is_live=False)
     labels, count = dict[str, None](), 0
     with files.replacing(path) as file:
         file.write(before + b'{"rows":[')
@@ -162,7 +162,7 @@ def write_report(
             "title": title.encode(errors="replace").decode(),  # a file's name may not be Unicode
             "fields": ReportRow.__struct_fields__,
             "labels": list(labels),
-            "by": ",".join(_group_key(name, labels) for name in by),
+            "by": ",".join(_resolve_group_by_key(name, labels) for name in by),
             "t_quantiles": [
                 *map(groups.student_t_quantile, range(1, min(count, _MAX_T_QUANTILES)))
             ],
@@ -174,7 +174,7 @@ def write_report(
         file.write(b"]," + _script_safe_json(rest)[1:] + after)
 
 
-def _group_key(name: str, labels: Iterable[str]) -> str:
+def _resolve_group_by_key(name: str, labels: Iterable[str]) -> str:
     """Return `labels.LABEL` for the label that `name` means, or else the field of that name."""
     wanted = name.removeprefix("labels.")
     alike = [label for label in labels if normalised_name(label) == normalised_name(wanted)]

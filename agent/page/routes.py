@@ -9,7 +9,7 @@ from aiohttp import web
 from ..exporter import Exporter
 from ..exporters.csv_files import CsvStyle
 from ..sessions.fleet import Fleet
-from .document import live_document
+from .document import live_page_html
 from .player_list import TABLE_COLUMNS, LivePlayerList
 
 if TYPE_CHECKING:
@@ -28,21 +28,21 @@ class PageExporter(Exporter):
 
     def __init__(self, max_players: int, fleet: Fleet | None = None) -> None:
         self._players = LivePlayerList(max_players, fleet)
-        self._html = functools.cache(live_document)
+        self._html = functools.cache(live_page_html)
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/", self._serve_page),
             web.get("/v1/page/view", self._serve_live_data),
-            web.get("/v1/page/players.csv", self._serve_table),
-            web.post("/v1/page/dismiss", self._dismiss),
+            web.get("/v1/page/players.csv", self._serve_players_csv),
+            web.post("/v1/page/dismiss", self._dismiss_lost_player),
         ]
 
     def attach(self, scorer: "Scorer") -> None:
         self._players.attach(scorer)
 
     def tick(self) -> None:
-        self._players.forget_departed()
+        self._players.forget_departed_players()
 
     async def _serve_page(self, _: web.Request) -> web.Response:
         body = self._html()
@@ -56,7 +56,7 @@ class PageExporter(Exporter):
         body = msgspec.json.encode(data)
         return web.Response(body=body, content_type="application/json", headers=_HEADERS)
 
-    async def _serve_table(self, request: web.Request) -> web.Response:
+    async def _serve_players_csv(self, request: web.Request) -> web.Response:
         get = request.query.get
         style = CsvStyle(for_spreadsheet=True, delimiter=";" if get("delimiter") == ";" else ",")
         rows = self._players.table_rows(get("search", ""), get("only", ""))
@@ -64,7 +64,7 @@ class PageExporter(Exporter):
         headers = _HEADERS | {"Content-Disposition": 'attachment; filename="vrqoe-players.csv"'}
         return web.Response(body=body, content_type="text/csv", charset="utf-8", headers=headers)
 
-    async def _dismiss(self, request: web.Request) -> web.Response:
+    async def _dismiss_lost_player(self, request: web.Request) -> web.Response:
         if not self._players.dismiss(request.query.get("player", ""), request.query.get("host")):
             raise web.HTTPNotFound(text="No player of that name is lost\n")
         return web.json_response({}, headers=_HEADERS)

@@ -16,7 +16,7 @@ _CHOPPY_MISSED_RATIO = 0.15
 _GOOD_MOS = 3.5  # the lowest that the page shows in green
 
 
-class Urgency(IntEnum):
+class PlayerUrgency(IntEnum):
     """The order of the live list. Within each step, the lowest MOS comes first."""
 
     NO_PICTURE = 0
@@ -33,7 +33,7 @@ class Urgency(IntEnum):
 class PlayerStatus(Struct, frozen=True, gc=False):
     """`alarm` is red, `warning` amber and `idle` grey. With `graded`, the MOS decides."""
 
-    urgency: Urgency
+    urgency: PlayerUrgency
     severity: Literal["alarm", "warning", "idle", "graded"]
     word: str = ""
     shows_mos: bool = True
@@ -42,39 +42,41 @@ class PlayerStatus(Struct, frozen=True, gc=False):
 def player_status(last: Estimate, state: str, alerts: Sequence[ActiveAlert]) -> PlayerStatus:
     """`state` is the estimate's, or `lost`, `offline` or `unheard`. `alerts` go worst first."""
     if state == "lost":
-        return PlayerStatus(Urgency.NO_PICTURE, "alarm", state, shows_mos=False)
+        return PlayerStatus(PlayerUrgency.NO_PICTURE, "alarm", state, shows_mos=False)
     if state in ("offline", "unheard"):
-        urgency = Urgency.ENDED if last.state == "ended" else Urgency.UNREACHABLE
+        urgency = PlayerUrgency.ENDED if last.state == "ended" else PlayerUrgency.UNREACHABLE
         return PlayerStatus(urgency, "idle", state, shows_mos=False)
     statuses = [_status_of_alert(alert, last) for alert in alerts]
     if state != "playing" and state != "stalled":  # the viewer does not see the recovery
-        statuses = [status for status in statuses if status.urgency != Urgency.RECOVERING]
+        statuses = [status for status in statuses if status.urgency != PlayerUrgency.RECOVERING]
     return min([*statuses, _status_of_playback(last)], key=lambda status: status.urgency)
 
 
 def _status_of_alert(alert: ActiveAlert, last: Estimate) -> PlayerStatus:
     if alert.recovering:
-        return PlayerStatus(Urgency.RECOVERING, "warning", "recovering")
+        return PlayerStatus(PlayerUrgency.RECOVERING, "warning", "recovering")
     if FAULT_BY_RULE[alert.rule] != "playback":
-        return PlayerStatus(Urgency.DEVICE_ALERT, "warning", alert.rule)
+        return PlayerStatus(PlayerUrgency.DEVICE_ALERT, "warning", alert.rule)
     if alert.rule in _RULES_WITHOUT_PICTURE:
-        return PlayerStatus(Urgency.NO_PICTURE, "alarm", alert.rule, alert.session != last.session)
-    urgency = Urgency.FROZEN if alert.rule == "stalled" else Urgency.PLAYBACK_ALERT
+        return PlayerStatus(
+            PlayerUrgency.NO_PICTURE, "alarm", alert.rule, alert.session != last.session
+        )
+    urgency = PlayerUrgency.FROZEN if alert.rule == "stalled" else PlayerUrgency.PLAYBACK_ALERT
     return PlayerStatus(urgency, "alarm", alert.rule)
 
 
 def _status_of_playback(last: Estimate) -> PlayerStatus:
     """The MOS is a rolling mean and alerts wait before they fire, so both lag behind this."""
     if last.state == "ended" or last.state == "paused":
-        return PlayerStatus(Urgency[last.state.upper()], "idle", last.state)
+        return PlayerStatus(PlayerUrgency[last.state.upper()], "idle", last.state)
     if last.state == "starting" or last.state == "seeking":
-        return PlayerStatus(Urgency.PLAYING, "idle", last.state)
+        return PlayerStatus(PlayerUrgency.PLAYING, "idle", last.state)
     missed_ratio = last.missed_ratio or 0.0
     is_frozen = last.state == "stalled" or last.frozen_s or last.waiting_s
     if is_frozen or last.fps == 0 or missed_ratio >= _FROZEN_MISSED_RATIO:
-        return PlayerStatus(Urgency.FROZEN, "alarm", "frozen", shows_mos=last.played_s > 0)
+        return PlayerStatus(PlayerUrgency.FROZEN, "alarm", "frozen", shows_mos=last.played_s > 0)
     if missed_ratio >= _CHOPPY_MISSED_RATIO:
-        return PlayerStatus(Urgency.PLAYING, "warning", "choppy")
+        return PlayerStatus(PlayerUrgency.PLAYING, "warning", "choppy")
     if (last.video_mos or 5.0) < _GOOD_MOS <= (last.mos or 0.0):
-        return PlayerStatus(Urgency.PLAYING, "warning", "falling")
-    return PlayerStatus(Urgency.PLAYING, "graded")
+        return PlayerStatus(PlayerUrgency.PLAYING, "warning", "falling")
+    return PlayerStatus(PlayerUrgency.PLAYING, "graded")

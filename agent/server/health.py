@@ -12,23 +12,23 @@ from vrqoe.collectors.errors import RejectionReason
 from vrqoe.collectors.intake import IntakesByCollector
 from vrqoe.collectors.transports.connections import ConnectionLimiter
 
-from ..exporters.prometheus import counter, gauge
+from ..exporters.prometheus import counter_metric, gauge_metric
 
 _PROCESS = psutil.Process()
 
 
 def collector_metrics(by_name: IntakesByCollector, failures: Counter[str]) -> Iterator[Metric]:
     intakes, collector = by_name.values(), ("collector",)
-    yield counter(
+    yield counter_metric(
         "samples_received",
         "Samples that arrived, good or bad.",
         collector,
         [((intake.name,), intake.received) for intake in intakes],
     )
-    yield counter(
+    yield counter_metric(
         "samples", "Samples scored.", collector, [((i.name,), i.accepted) for i in intakes]
     )
-    yield counter(
+    yield counter_metric(
         "samples_rejected",
         "Samples refused.",
         ("collector", "reason"),
@@ -38,7 +38,7 @@ def collector_metrics(by_name: IntakesByCollector, failures: Counter[str]) -> It
             for reason in get_args(RejectionReason)
         ],
     )
-    yield counter(
+    yield counter_metric(
         "collector_failures",
         "Times that a collector failed and was started again.",
         collector,
@@ -50,14 +50,16 @@ def listener_metrics(
     by_name: dict[str, ConnectionLimiter], refused: Counter[str]
 ) -> Iterator[Metric]:
     pools, collector = by_name.items(), ("collector",)
-    yield gauge("connections", "Open connections.", collector, [((n,), len(p)) for n, p in pools])
-    yield counter(
+    yield gauge_metric(
+        "connections", "Open connections.", collector, [((n,), len(p)) for n, p in pools]
+    )
+    yield counter_metric(
         "connections_closed",
         "Connections closed for being too many or too slow.",
         ("collector", "reason"),
         [((name, why), count) for name, pool in pools for why, count in pool.closed.items()],
     )
-    yield counter(
+    yield counter_metric(
         "requests_refused",
         "HTTP requests refused for their token, origin or host.",
         ("reason",),
@@ -66,8 +68,8 @@ def listener_metrics(
 
 
 def process_metrics(host: str, ready: bool) -> Iterator[Metric]:
-    yield gauge("info", "The agent's name.", ("host",), [((host,), 1)])
-    yield gauge("ready", "1 once scoring works.", (), [((), ready)])
+    yield gauge_metric("info", "The agent's name.", ("host",), [((host,), 1)])
+    yield gauge_metric("ready", "1 once scoring works.", (), [((), ready)])
     # prometheus-client's own collector gives these on Linux only.
     cpu_s, memory = sum(_PROCESS.cpu_times()[:2]), _PROCESS.memory_info().rss
     yield CounterMetricFamily("process_cpu_seconds", "User and system CPU time.", cpu_s)

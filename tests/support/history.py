@@ -16,7 +16,7 @@ from vrqoe.agent.config.settings import Config
 from vrqoe.agent.estimate import Loss
 from vrqoe.agent.exporters.history.history_exporter import HistoryExporter
 from vrqoe.agent.exporters.history.incidents import find_incidents
-from vrqoe.agent.exporters.history.notes import notes_on
+from vrqoe.agent.exporters.history.notes import missing_data_notes
 from vrqoe.agent.exporters.history.query import HistoryQuery
 from vrqoe.agent.exporters.history.ranking import rank_sessions
 from vrqoe.agent.exporters.history.reading import HistoryReader
@@ -24,8 +24,8 @@ from vrqoe.agent.exporters.history.records import (
     PackedSession,
     SessionRecord,
     SessionSnapshot,
-    pack,
     pack_curve,
+    pack_session_record,
 )
 from vrqoe.agent.exporters.history.schema import FILE_NAME
 from vrqoe.agent.exporters.history.store import HistoryStore
@@ -43,18 +43,18 @@ class KeptSession(NamedTuple):
 
     @property
     def curve(self):
-        return self.reader.curve(self.id, self.summary.ts)
+        return self.reader.session_curve(self.id, self.summary.ts)
 
     @property
     def titles(self):
-        return self.reader.titles(self.id)
+        return self.reader.title_figures(self.id)
 
 
 def kept_in(path, **asked):
     reader = HistoryReader(path)
     return [
         KeptSession(key, r.summary, r.alerts, reader)
-        for key, r in reader.records(reader.session_ids(HistoryQuery.of(asked)))
+        for key, r in reader.records(reader.session_ids(HistoryQuery.from_parameters(asked)))
     ]
 
 
@@ -82,13 +82,15 @@ class ScorerWithHistory:
         return kept_in(self.path, **asked)
 
     def ranking(self, **asked):
-        return rank_sessions(HistoryReader(self.path), HistoryQuery.of(asked))
+        return rank_sessions(HistoryReader(self.path), HistoryQuery.from_parameters(asked))
 
     def incidents(self, **asked):
-        return find_incidents(HistoryReader(self.path), HistoryQuery.of(asked))[0]
+        return find_incidents(HistoryReader(self.path), HistoryQuery.from_parameters(asked))[0]
 
     def notes(self, **asked):
-        return " ".join(notes_on(HistoryReader(self.path), HistoryQuery.of(asked)))
+        return " ".join(
+            missing_data_notes(HistoryReader(self.path), HistoryQuery.from_parameters(asked))
+        )
 
     def metric(self, name):
         return next(m.samples[0].value for m in self.history.metrics() if m.name.endswith(name))
@@ -161,7 +163,9 @@ def fill(folder, count, size_mb=64, host="test"):
             stall_ratio=stalling * 9 / (played_s + stalling * 9),
         )
         record = SessionRecord(summary, [])
-        packed = PackedSession(2 * number + 2, 0, 0.0, time.time() - ts, pack(record), curve, [])
+        packed = PackedSession(
+            2 * number + 2, 0, 0.0, time.time() - ts, pack_session_record(record), curve, []
+        )
         return SessionSnapshot.from_packed(packed)
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -169,6 +173,6 @@ def fill(folder, count, size_mb=64, host="test"):
     with contextlib.closing(HistoryStore(folder / FILE_NAME, int(size_mb * 1e6), host)) as store:
         for first in range(0, count, store.batch_size):
             store.save([entry(n) for n in range(first, min(first + store.batch_size, count))])
-            store.keep_to_size()
+            store.trim_to_size_limit()
             most_bytes = max(most_bytes, sum(file.stat().st_size for file in folder.iterdir()))
     return most_bytes

@@ -16,10 +16,16 @@ from vrqoe.collectors.errors import InputError
 
 from ...config.settings import Config
 from ...exporters.mqtt.client import BrokerConnection, BrokerError, MqttEventLoop, topic_matches
-from ...exporters.mqtt.endpoint import BrokerEndpoint, endpoint_of
+from ...exporters.mqtt.endpoint import BrokerEndpoint, load_broker_endpoint
 from ...exporters.mqtt.host_status import HostStatusPublisher
 from ...exporters.mqtt.outbox import FILE_NAME, NewerOutboxError, Outbox
-from ...exporters.mqtt.topics import PROBE, TopicNames, checked_filters, encode_topic_level, root_of
+from ...exporters.mqtt.topics import (
+    PROBE,
+    TopicNames,
+    encode_topic_level,
+    host_topic_prefix,
+    validate_topic_filters,
+)
 
 ECHO_TIMEOUT_S = 5.0
 SUMMARY_BYTES = 1000  # a usual summary with its topic; estimates and alerts are smaller
@@ -31,7 +37,7 @@ def check(config: Config) -> str:
             key = "subscribe" if config.mqtt.subscribe else "fleet"
             raise InputError(f"mqtt.{key} needs a broker: set mqtt.url or --mqtt")
         return "none is set, so MQTT is off"
-    endpoint = endpoint_of(config.mqtt)
+    endpoint = load_broker_endpoint(config.mqtt)
     try:
         with asyncio.Runner(loop_factory=MqttEventLoop) as runner:
             return f"{endpoint} {runner.run(_BrokerCheck(config, endpoint).run())}"
@@ -51,7 +57,7 @@ class _BrokerCheck:
         sizes = _largest_outbox_messages(self._config.state_path)
         size = max(sizes.pop(topics.root, 0), SUMMARY_BYTES)
         filters = [f"{root}/check" for root in (topics.root, *sizes)]
-        filters += topics.filters(settings.subscribe, settings.fleet)
+        filters += topics.subscription_filters(settings.subscribe, settings.fleet)
         status = HostStatusPublisher(
             topics.check, b"", self._receive
         )  # empty, so nothing stays retained
@@ -65,13 +71,17 @@ class _BrokerCheck:
                     await self._check_host_topics(broker, root, largest_by_topic)
                 except BrokerError as error:
                     raise BrokerError(f"the outbox has messages for {root}, and {error}") from None
-            for text in checked_filters(settings.subscribe):
+            for text in validate_topic_filters(settings.subscribe):
                 await self._check_filter(broker, text)
         notes = [f"returned a message on {topics.check} in {elapsed_s * 1000:.1f} ms"]
         if not status.retains:
             notes.append("It refuses a retained will, so the status will not be retained")
         if settings.fleet:
-            roots = {root_of(topic) for topic in self._heard if topics.is_from_other_host(topic)}
+            roots = {
+                host_topic_prefix(topic)
+                for topic in self._heard
+                if topics.is_from_other_host(topic)
+            }
             notes.append(f"Other hosts seen: {len(roots)}")
             if not roots:
                 notes.append(f"If some run, let this user read {topics.prefix}/#")
@@ -136,5 +146,5 @@ def _largest_outbox_messages(directory: Path) -> dict[str, int]:
             shutil.copyfile(path, Path(folder, path.name))
         with contextlib.closing(Outbox(Path(folder, FILE_NAME), limit_bytes=0)) as outbox:
             for topic, size in outbox.largest_by_topic():
-                sizes[root_of(topic)] = max(size, sizes.get(root_of(topic), 0))
+                sizes[host_topic_prefix(topic)] = max(size, sizes.get(host_topic_prefix(topic), 0))
     return sizes

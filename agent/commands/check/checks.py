@@ -13,7 +13,7 @@ from vrqoe.models.errors import ModelError
 
 from ...config.settings import Config
 from ...exporters.history import reading
-from ...exporters.notify.delivery import Notification, load_services
+from ...exporters.notify.delivery import Notification, load_notify_services
 from ...extras import missing_extra
 from ...server.access import AccessControl
 from ...server.inputs import input_readers
@@ -94,7 +94,7 @@ def _check_folder_writable(folder: Path) -> str:
 
 
 def _check_history(path: Path) -> str:
-    sessions = reading.HistoryReader(path).count_intact()
+    sessions = reading.HistoryReader(path).check_file_and_count_sessions()
     if not os.access(path, os.W_OK):
         raise InputError(f"{path} is read-only")
     return f"{path} can be written. Sessions kept: {sessions}"
@@ -106,7 +106,7 @@ def _check_steamvr(config: Config) -> str:
 
 
 def _check_notify(config: Config, send_trial: bool) -> str:
-    services = load_services(config.notify)
+    services = load_notify_services(config.notify)
     labels = ", ".join(service.label for service in services)
     if not send_trial:
         return f"Apprise knows {labels}; add --trial-message to try them"

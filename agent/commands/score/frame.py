@@ -82,7 +82,7 @@ def score_frame(
         return _typed_frame(*summary_table(summaries, label_names(summaries, labels)))
     # The index loses its names, which the columns have taken.
     index = frame.index[places].set_names([None] * frame.index.nlevels)
-    return _typed_frame(columns, [columns.batch(estimates, row_labels)]).set_axis(index)
+    return _typed_frame(columns, [columns.cells_by_column(estimates, row_labels)]).set_axis(index)
 
 
 def _frame_batches(frame: "DataFrame") -> Iterator[Batch]:

@@ -45,7 +45,7 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
             out = cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))
         writer = task.writer(out, task.labels, style=task.style)
         if not task.sessions:
-            writer.begin()
+            writer.write_header()
         whole, failures = LogResult(), list[str]()
         results = _score_each_log(task, paths, min(jobs, len(paths)), out)
         for result in stack.enter_context(contextlib.closing(results)):
@@ -55,7 +55,7 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
                 print(logs.escape_unprintable(result.failure), file=sys.stderr)
         if is_buffered and whole.sessions:
             out.seek(0)
-            writer.deliver(sys.stdout.buffer, whole.sessions)
+            writer.write_buffered_output(sys.stdout.buffer, whole.sessions)
     if whole.summaries and task.by:
         _write_groups(task, whole.summaries, whole.unused_columns)
     elif whole.summaries:

@@ -43,7 +43,7 @@ class Incident(Struct, omit_defaults=True, gc=False):
     def last_ts(self) -> float:
         return self.started_ts + self.duration_s
 
-    def absorb(self, later: "Incident") -> None:
+    def merge_overlapping(self, later: "Incident") -> None:
         """Take in an incident that began during this one."""
         if later.last_ts >= self.last_ts:
             self.duration_s, self.reason = later.last_ts - self.started_ts, later.reason
@@ -61,7 +61,7 @@ def find_incidents(reader: HistoryReader, query: HistoryQuery) -> tuple[list[Inc
     omitted = 0
     earlier = query._replace(since=query.since - _MAX_LOST_S)
     for key, record in reader.records(reader.session_ids(earlier, only="alerts")):
-        alerts += _alerts_of(reader, key, record)
+        alerts += _alerts_as_incidents(reader, key, record)
         first_kept_ts = record.alerts[0][0] if record.alerts else record.summary.ts
         if first_kept_ts >= query.since:
             omitted += record.alerts_omitted
@@ -70,7 +70,7 @@ def find_incidents(reader: HistoryReader, query: HistoryQuery) -> tuple[list[Inc
     for alert in sorted(alerts, key=lambda alert: alert.started_ts):
         before = latest.get(fault := (alert.host, alert.player, alert.fault))
         if before and alert.started_ts <= before.last_ts + _TOUCHING_S:
-            before.absorb(alert)
+            before.merge_overlapping(alert)
         else:
             incidents.append(alert)
             latest[fault] = alert
@@ -85,30 +85,32 @@ def find_incidents(reader: HistoryReader, query: HistoryQuery) -> tuple[list[Inc
 
 
 def incidents_csv(incidents: list[Incident], style: CsvStyle) -> Iterator[bytes]:
-    def cell(value: object) -> object:
+    def to_csv_cell(value: object) -> object:
         if isinstance(value, bool):
             return "yes" if value else "no"
         return " ".join(value) if isinstance(value, list) else value
 
     fields = [name for name in Incident.__struct_fields__ if name != "id"]
-    rows = ([cell(getattr(incident, name)) for name in fields] for incident in incidents)
+    rows = ([to_csv_cell(getattr(incident, name)) for name in fields] for incident in incidents)
     return style.encode_table(fields, rows)
 
 
-def _alerts_of(reader: HistoryReader, key: int, record: SessionRecord) -> Iterator[Incident]:
+def _alerts_as_incidents(
+    reader: HistoryReader, key: int, record: SessionRecord
+) -> Iterator[Incident]:
     """Yield each alert of a session as an incident of its own."""
     summary = record.summary
-    lowest = record.lowest_mos or _lowest_in_curve(reader, key, record)
+    lowest = record.lowest_mos or _lowest_mos_by_alert(reader, key, record)
     for since, alert in record.alerts:
         ongoing = alert.status == "firing"
-        until = max(_firing_until(record) if ongoing else alert.ts, since)
+        until = max(_firing_alert_end_time(record) if ongoing else alert.ts, since)
         yield Incident(
             since,
             None if ongoing else until,
             until - since,
             ongoing,
             *(summary.host, summary.player, summary.session),
-            _title_of(alert, record),
+            _content_title_of_alert(alert, record),
             FAULT_BY_RULE[alert.rule],
             [alert.rule],
             alert.cause,
@@ -121,22 +123,24 @@ def _alerts_of(reader: HistoryReader, key: int, record: SessionRecord) -> Iterat
         )
 
 
-def _firing_until(record: SessionRecord) -> float:
+def _firing_alert_end_time(record: SessionRecord) -> float:
     """Return the present time, unless the record is so old that its agent must have died."""
     last, now = record.summary, time.time()
     is_current = now - last.ts < (_MAX_LOST_S if last.state == "ended" else _CURRENT_FOR_S)
     return max(now, last.ts) if is_current else last.ts
 
 
-def _title_of(alert: Alert, record: SessionRecord) -> str | None:
+def _content_title_of_alert(alert: Alert, record: SessionRecord) -> str | None:
     return alert.content or (None if record.summary.contents else record.summary.content)
 
 
-def _lowest_in_curve(reader: HistoryReader, key: int, record: SessionRecord) -> dict[str, float]:
+def _lowest_mos_by_alert(
+    reader: HistoryReader, key: int, record: SessionRecord
+) -> dict[str, float]:
     """For a record of version 1, which lacks the lowest MOS of each alert."""
     if not any(alert.mos for _, alert in record.alerts):
         return {}
-    curve = reader.curve(key, record.summary.ts)
+    curve = reader.session_curve(key, record.summary.ts)
     points = [(ts, mos) for ts, mos in zip(curve["ts"], curve["mos"], strict=True) if mos]
     return {
         alert.id: min([alert.mos, *(mos for ts, mos in points if since <= ts <= alert.ts)])

@@ -37,7 +37,7 @@ class HistoryQuery(NamedTuple):
     find: str = ""
 
     @classmethod
-    def of(cls, words: Mapping[str, str | None]) -> "HistoryQuery":
+    def from_parameters(cls, words: Mapping[str, str | None]) -> "HistoryQuery":
         now = time.time()
         since = _parse_time("since", words.get("since"), now, -math.inf)
         until = _parse_time("until", words.get("until"), now, math.inf)
@@ -55,7 +55,7 @@ class HistoryQuery(NamedTuple):
         return cls(since, until, by, only, (words.get("find") or "").strip()[:_MAX_FIND_LENGTH])
 
     @property
-    def by_labels(self) -> list[str]:
+    def group_by_labels(self) -> list[str]:
         """The names of the labels to group by."""
         return [key.removeprefix(_LABEL) for key in self.by if key.startswith(_LABEL)]
 
@@ -66,8 +66,11 @@ class HistoryQuery(NamedTuple):
         """
         terms, values = ["s.ended >= ?", "s.started < ?"], list[object]((self.since, self.until))
         for key, value in self.only:
-            expression, its_values = sql_value_of(key, content_of or "s")
-            term, its_values = f"{expression} IS ?", [*its_values, _valid_text(value) or None]
+            expression, its_values = sql_expression_for_key(key, content_of or "s")
+            term, its_values = (
+                f"{expression} IS ?",
+                [*its_values, _replace_invalid_unicode(value) or None],
+            )
             if key == "content" and not content_of:
                 term = f"({term} OR s.id IN (SELECT id FROM parts WHERE content IS ?))"
                 its_values *= 2
@@ -75,7 +78,7 @@ class HistoryQuery(NamedTuple):
             values += its_values
         if self.find:
             terms.append(_FIND_SQL)
-            values += [_glob_of(self.find)] * _FIND_SQL.count("?")
+            values += [_case_insensitive_glob(self.find)] * _FIND_SQL.count("?")
         return " AND ".join(terms), values
 
     def __str__(self) -> str:
@@ -86,29 +89,29 @@ class HistoryQuery(NamedTuple):
         return " ".join([*words, f"with {self.find!r}"] if self.find else words)
 
 
-def sql_value_of(key: str, content_of: str) -> tuple[str, list[object]]:
+def sql_expression_for_key(key: str, content_of: str) -> tuple[str, list[object]]:
     """Return the SQL for a key of `session_rows AS s`, and its values."""
     if key in KEYS:
         return f"{content_of if key == 'content' else 's'}.{key}", []
     value = "SELECT nullif(value, '') FROM json_each(s.labels) WHERE key = ?"
-    return f"({value})", [_valid_text(key.removeprefix(_LABEL))]
+    return f"({value})", [_replace_invalid_unicode(key.removeprefix(_LABEL))]
 
 
 def format_time(ts: float) -> str:
     return time.strftime("%Y-%m-%d %H:%M", time.localtime(min(max(ts, 86_400), _MAX_TS)))
 
 
-def _glob_of(text: str) -> str:
+def _case_insensitive_glob(text: str) -> str:
     """Return a pattern that finds `text` in either case. SQLite's LIKE knows only ASCII's."""
 
-    def pattern_of(char: str) -> str:
+    def glob_for_character(char: str) -> str:
         forms = {form for form in (char, char.lower(), char.upper()) if len(form) == 1}
         return f"[{''.join(forms)}]" if len(forms) > 1 or char in "*?[" else char
 
-    return f"*{''.join(map(pattern_of, _valid_text(text)))}*"
+    return f"*{''.join(map(glob_for_character, _replace_invalid_unicode(text)))}*"
 
 
-def _valid_text(text: str) -> str:
+def _replace_invalid_unicode(text: str) -> str:
     return text.encode(errors="replace").decode()
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ...estimate import CAUSES
 from ...sessions.groups import margin_of_error
 from ..csv_files import CsvStyle
-from .query import HistoryQuery, sql_value_of
+from .query import HistoryQuery, sql_expression_for_key
 from .reading import HistoryReader
 from .schema import FIGURE_COLUMNS, LOSS_COLUMNS, LOSS_STEPS
 
@@ -17,7 +17,7 @@ _OPTIONAL_FIELDS = ("failed_starts", "name")  # left out of a row where they are
 _PLACES = 6  # as in the records, and too many for the rounding to show anywhere
 
 
-class _GroupSums(NamedTuple):
+class _SessionGroupSums(NamedTuple):
     sessions: int
     scored: int
     failed_starts: int
@@ -40,21 +40,25 @@ def rank_sessions(reader: HistoryReader, query: HistoryQuery) -> list[dict[str, 
     """Return a row for each group of `query.by`, worst first."""
     keys = query.by
     rows = []
-    for cells in reader.rows(*_grouping_sql(query)):
-        sums = _GroupSums(*cells[len(keys) : -len(CAUSES)])
-        figures = _figures(sums, cells[-len(CAUSES) :], is_study=bool(query.by_labels))
+    for cells in reader.query_rows(*_ranking_group_by_sql(query)):
+        sums = _SessionGroupSums(*cells[len(keys) : -len(CAUSES)])
+        figures = _group_statistics(
+            sums, cells[-len(CAUSES) :], is_study=bool(query.group_by_labels)
+        )
         if keys != ("player",):
             figures["name"] = None
         row = dict(zip(keys, cells, strict=False))
-        row |= {name: figures[name] for name in _required_fields(query)}
+        row |= {name: figures[name] for name in _required_ranking_columns(query)}
         rows.append(row | {name: figures[name] for name in _OPTIONAL_FIELDS if figures[name]})
-    return sorted(rows, key=lambda row: (_rank_key(row), [row[key] or "" for key in keys]))
+    return sorted(
+        rows, key=lambda row: (_worst_first_sort_key(row), [row[key] or "" for key in keys])
+    )
 
 
 def ranking_fields(query: HistoryQuery, ranking: list[dict[str, Any]]) -> list[str]:
     """Return the columns of a ranking. An optional one is there if any row has it."""
     optional = [name for name in _OPTIONAL_FIELDS if any(name in row for row in ranking)]
-    return [*query.by, *_required_fields(query), *optional]
+    return [*query.by, *_required_ranking_columns(query), *optional]
 
 
 def ranking_csv(
@@ -64,11 +68,13 @@ def ranking_csv(
     return style.encode_table(fields, ([row.get(name) for name in fields] for row in ranking))
 
 
-def _required_fields(query: HistoryQuery) -> tuple[str, ...]:
-    return (*_STUDY_FIELDS, "watched_s", "alerts") if query.by_labels else _RANK_FIELDS
+def _required_ranking_columns(query: HistoryQuery) -> tuple[str, ...]:
+    return (*_STUDY_FIELDS, "watched_s", "alerts") if query.group_by_labels else _RANK_FIELDS
 
 
-def _figures(sums: _GroupSums, lost: tuple[float, ...], is_study: bool) -> dict[str, Any]:
+def _group_statistics(
+    sums: _SessionGroupSums, lost: tuple[float, ...], is_study: bool
+) -> dict[str, Any]:
     """A study's `mos` is the plain mean over its scored sessions, as in `vrqoe score --by`.
 
     A ranking's is weighted by the time watched, and each failed start is a session of MOS 1.
@@ -99,30 +105,32 @@ def _figures(sums: _GroupSums, lost: tuple[float, ...], is_study: bool) -> dict[
     return {k: round(v, _PLACES) if isinstance(v, float) else v for k, v in figures.items()}
 
 
-def _rank_key(row: dict[str, Any]) -> float:
+def _worst_first_sort_key(row: dict[str, Any]) -> float:
     """A group that failed to start, or raised alerts, and showed no picture is the worst."""
     return row["mos"] or (0 if row["alerts"] or "failed_starts" in row else math.inf)
 
 
-def _grouping_sql(query: HistoryQuery) -> tuple[str, list[object]]:
+def _ranking_group_by_sql(query: HistoryQuery) -> tuple[str, list[object]]:
     """If titles matter, a session that played several gives a row for each, and none of its own."""
     if "content" in query.by or "content" in dict(query.only):
-        whole, whole_values = _rows_sql(query, "session_rows AS s", "s")
+        whole, whole_values = _ranking_rows_sql(query, "session_rows AS s", "s")
         titles = "title_rows AS t CROSS JOIN session_rows AS s USING (id)"
-        parts, values = _rows_sql(query, titles, "t")
+        parts, values = _ranking_rows_sql(query, titles, "t")
         rows = f"{whole} AND s.id NOT IN (SELECT id FROM parts) UNION ALL {parts}"
         values = whole_values + values
     else:
-        rows, values = _rows_sql(query, "session_rows AS s", "s")
+        rows, values = _ranking_rows_sql(query, "session_rows AS s", "s")
     keys = ", ".join(f"key_{index}" for index in range(len(query.by)))
     lost = ", ".join(f"total({column} * watched_s) / {LOSS_STEPS}" for column in LOSS_COLUMNS)
     return f"SELECT {keys}, {_SUMS}, {lost} FROM ({rows}) GROUP BY {keys}", values
 
 
-def _rows_sql(query: HistoryQuery, source: str, figures_of: str) -> tuple[str, list[object]]:
+def _ranking_rows_sql(
+    query: HistoryQuery, source: str, figures_of: str
+) -> tuple[str, list[object]]:
     cells, values = ["s.ended", "s.name", *(f"{figures_of}.{name}" for name in FIGURE_COLUMNS)], []
     for index, key in enumerate(query.by):
-        expression, its_values = sql_value_of(key, figures_of)
+        expression, its_values = sql_expression_for_key(key, figures_of)
         cells.append(f"{expression} AS key_{index}")
         values += its_values
     where, where_values = query.sql_condition(content_of=figures_of)

@@ -61,7 +61,7 @@ class SessionRecord(Struct, omit_defaults=True):
         """How many of the earliest alerts there was no room for."""
         return max(self.summary.alerts - len(self.alerts), 0)
 
-    def shifted(self, by_s: float) -> "SessionRecord":
+    def with_times_shifted(self, by_s: float) -> "SessionRecord":
         """Return it with every time on one clock, which is `by_s` ahead of the player's last."""
         if not (by_s or self.step_s):
             return self
@@ -69,7 +69,7 @@ class SessionRecord(Struct, omit_defaults=True):
         summary = replace(summary, ts=summary.ts + by_s, started_ts=started_ts)
         return SessionRecord(summary, shifted_alerts(self.alerts, by_s), 0.0, self.lowest_mos)
 
-    def closed(self) -> "SessionRecord":
+    def as_ended(self) -> "SessionRecord":
         """Return it as it would be if the agent had stopped in good order."""
         last, alerts = self.summary, list(self.alerts)
         for index, (since, alert) in enumerate(alerts):
@@ -95,7 +95,7 @@ class RankingFigures(Struct):
     losses: dict[str, Annotated[float, Meta(ge=0, le=1000)]] = {}  # avoidable points, by cause
 
     @classmethod
-    def of_estimate(cls, last: Estimate, mean_loss: Loss | None) -> "RankingFigures":
+    def from_estimate(cls, last: Estimate, mean_loss: Loss | None) -> "RankingFigures":
         """Return the figures of a session up to `last`."""
         figures = cls(last.content, None, watched_seconds(last), last.stall_s)
         if figures.watched_s:
@@ -104,8 +104,8 @@ class RankingFigures(Struct):
         return figures
 
     @classmethod
-    def of_session(cls, summary: Summary) -> "RankingFigures":
-        figures = cls.of_estimate(summary, summary.mean_loss)
+    def from_summary(cls, summary: Summary) -> "RankingFigures":
+        figures = cls.from_estimate(summary, summary.mean_loss)
         figures.alerts, figures.failed_starts = summary.alerts, int(is_failed_start(summary))
         return figures
 
@@ -138,7 +138,10 @@ class SessionSnapshot:
 
     def pack(self) -> PackedSession:
         if self._packed is None:
-            data, times = (pack(self.record), pack_curve(self.points)), (self.offset_s, self.age_s)
+            data, times = (
+                (pack_session_record(self.record), pack_curve(self.points)),
+                (self.offset_s, self.age_s),
+            )
             self._packed = PackedSession(self.id, 0, *times, *data, self.titles, self.rebuilt)
             self.points = b""
         return self._packed
@@ -146,7 +149,7 @@ class SessionSnapshot:
     @classmethod
     def from_packed(cls, packed: PackedSession) -> "SessionSnapshot | None":
         """Return None if its record is garbled."""
-        if (record := unpack(packed.record)) is None:
+        if (record := unpack_session_record(packed.record)) is None:
             return None
         times = packed.offset_s, packed.age_s
         return cls(packed.id, record, *times, b"", packed.titles, packed.rebuilt, packed)
@@ -155,11 +158,11 @@ class SessionSnapshot:
 _decode = msgspec.json.Decoder(SessionRecord).decode
 
 
-def pack(record: SessionRecord) -> bytes:
-    return _deflate(msgspec.json.encode(_rounded(msgspec.to_builtins(record))))
+def pack_session_record(record: SessionRecord) -> bytes:
+    return _deflate(msgspec.json.encode(_round_nested_floats(msgspec.to_builtins(record))))
 
 
-def unpack(data: bytes) -> SessionRecord | None:
+def unpack_session_record(data: bytes) -> SessionRecord | None:
     """Return None if the record is garbled."""
     try:
         return _decode(_inflate(data))
@@ -200,12 +203,12 @@ def unpack_curve(data: bytes | None, last_ts: float) -> dict[str, list[Any]]:
     return columns
 
 
-def _rounded(value: Any) -> Any:
+def _round_nested_floats(value: Any) -> Any:
     if type(value) is float:
         return round(value, _PLACES)
     if type(value) is dict:
-        return {key: _rounded(item) for key, item in value.items()}
-    return [_rounded(item) for item in value] if type(value) in (list, tuple) else value
+        return {key: _round_nested_floats(item) for key, item in value.items()}
+    return [_round_nested_floats(item) for item in value] if type(value) in (list, tuple) else value
 
 
 def _deflate(data: bytes) -> bytes:

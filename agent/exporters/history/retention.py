@@ -41,6 +41,6 @@ class RetentionClock(Struct):
             self.now += self.unconfirmed_s
             self.unconfirmed_s = 0.0
 
-    def time_ago(self, age_s: float) -> int:
+    def reading_for_age(self, age_s: float) -> int:
         """Return the reading for something this old, which confirming a jump will not age."""
         return round(self.now + self.unconfirmed_s - age_s)

@@ -100,7 +100,7 @@ class UnusableHistoryError(Exception):
     """The file is another agent's, or a newer release's."""
 
 
-def check_version(db: sqlite3.Connection) -> int:
+def check_schema_version(db: sqlite3.Connection) -> int:
     """Return the file's version, which is 0 for an empty file. Raise if it is too new."""
     version: int = db.execute("PRAGMA user_version").fetchone()[0]
     if version > VERSION:
@@ -108,15 +108,15 @@ def check_version(db: sqlite3.Connection) -> int:
     return version
 
 
-def columns_of(db: sqlite3.Connection, table: str) -> list[str]:
+def table_column_names(db: sqlite3.Connection, table: str) -> list[str]:
     """Return the columns that the file has, which are none if it lacks the table."""
     return [row[1] for row in db.execute(f"PRAGMA main.table_info({table})").fetchall()]
 
 
-def upgrade(db: sqlite3.Connection) -> None:
+def upgrade_schema(db: sqlite3.Connection) -> None:
     """Add the tables, columns and indexes that the file lacks. Call it in a transaction."""
     for table, columns in TABLES.items():
-        present = columns_of(db, table)
+        present = table_column_names(db, table)
         missing = [f"{name} {kind}" for name, kind in columns.items() if name not in present]
         if not present:
             db.execute(f"CREATE TABLE {table} ({', '.join(missing)})")
@@ -128,21 +128,21 @@ def upgrade(db: sqlite3.Connection) -> None:
     db.execute(f"PRAGMA user_version = {VERSION}")
 
 
-def present_as_upgraded(db: sqlite3.Connection) -> None:
+def create_upgraded_schema_views(db: sqlite3.Connection) -> None:
     """Let a read-only connection query an older file as if it had been upgraded."""
     for table, columns in TABLES.items():
-        present = columns_of(db, table)
+        present = table_column_names(db, table)
         if any(name not in present for name in columns):
             cells = ", ".join(name if name in present else f"NULL AS {name}" for name in columns)
             source = f"FROM main.{table}" if present else "WHERE 0"
             db.execute(f"CREATE TEMP VIEW {table} AS SELECT {cells} {source}")
 
 
-def sql_list(ids: Iterable[int]) -> str:
+def sql_id_list(ids: Iterable[int]) -> str:
     return ",".join(map(str, ids))
 
 
-def is_damage(error: Exception) -> bool:
+def is_corruption_error(error: Exception) -> bool:
     """Tell a damaged file from a full, locked or failing disk."""
     damage = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in damage

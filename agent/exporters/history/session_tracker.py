@@ -30,7 +30,7 @@ _SAME_CLOCK_S = 5.0  # a player whose clock is this near to the host's keeps its
 _UNHEARD_S = 3600.0  # then another host's curve is given up
 
 
-def points_for_each(sessions: int) -> int:
+def max_points_per_session(sessions: int) -> int:
     return min(MAX_POINTS, max(_POINTS_IN_ALL // (sessions + 1), 16))
 
 
@@ -40,7 +40,7 @@ class SessionIdGenerator:
     def __init__(self) -> None:
         self._last = 0
 
-    def new(self) -> int:
+    def next_id(self) -> int:
         self._last = max(self._last + 2, time.time_ns() // 2000 * 2)
         return self._last
 
@@ -50,7 +50,7 @@ class SessionTracker:
 
     def __init__(self, key: int, open_sessions: int) -> None:
         self.id = key
-        self.series = DownsampledSeries(points_for_each(open_sessions), _FIRST_STRIDE)
+        self.series = DownsampledSeries(max_points_per_session(open_sessions), _FIRST_STRIDE)
         self.firing: set[str] = set()  # the ids of its alerts
         self.first_heard_at = self.heard_at = time.monotonic()
         self._heard_ts = time.time()
@@ -99,7 +99,7 @@ class SessionTracker:
         step_s = self.series.step_s
         alerts = shifted_alerts(self.series.alerts.values(), -step_s)
         record = SessionRecord(summary, alerts, step_s, dict(self._lowest_mos))
-        titles = self._titles.figures(gave_up=summary.reason != "stopped")
+        titles = self._titles.ranking_figures(gave_up=summary.reason != "stopped")
         return SessionSnapshot(self.id, record, offset_s, age_s, self.series.curve(summary), titles)
 
 
@@ -121,7 +121,7 @@ class LocalSessionTracker(SessionTracker):
             self._titles.end_title(lambda: session.summary("stopped").mean_loss, True)
             self._title_state = scorer.estimator.new_state(*session.key)
         if self._title_state is not None:
-            alone = _score_alone(scored, self._title_state, scorer.estimator)
+            alone = _score_within_title(scored, self._title_state, scorer.estimator)
         self._titles.add(sample.content, estimate, alone)
 
     def snapshot(self, summary: Summary, kept_s: float) -> SessionSnapshot:
@@ -131,7 +131,9 @@ class LocalSessionTracker(SessionTracker):
         return self._snapshot(summary, kept_s if is_backlog else _SAME_CLOCK_S)
 
 
-def _score_alone(scored: ScoredSample, state: "ScoringState", estimator: "Estimator") -> Estimate:
+def _score_within_title(
+    scored: ScoredSample, state: "ScoringState", estimator: "Estimator"
+) -> Estimate:
     """Score a sample again, as part of a session that began with its title.
 
     Until the title plays, the session's picture may be left over from the title before.
@@ -159,7 +161,7 @@ class RebuiltSessionTracker(SessionTracker):
         times = chart_points.read_column(snapshot.points, "ts")
         count = max(bisect.bisect(times, summary.ts + self.series.step_s + 1), 1)
         snapshot.points = snapshot.points[: count * chart_points.POINT_BYTES]
-        snapshot.record, snapshot.rebuilt = snapshot.record.closed(), True
+        snapshot.record, snapshot.rebuilt = snapshot.record.as_ended(), True
         return snapshot
 
 
@@ -171,27 +173,27 @@ class RebuiltSessionTrackers:
         self._trackers: dict[tuple[str, str, str], RebuiltSessionTracker] = {}
 
     def add(self, estimate: Estimate) -> None:
-        self._tracker_of(estimate).add(estimate)
+        self._get_or_create_tracker(estimate).add(estimate)
 
     def add_alert(self, alert: Alert) -> None:
         if alert.status == "firing" or (alert.host, alert.player, alert.session) in self._trackers:
-            self._tracker_of(alert).add_alert(alert)
+            self._get_or_create_tracker(alert).add_alert(alert)
 
-    def finish(self, summary: Summary) -> RebuiltSessionTracker:
-        tracker = self._tracker_of(summary)
+    def pop_ended_session(self, summary: Summary) -> RebuiltSessionTracker:
+        tracker = self._get_or_create_tracker(summary)
         del self._trackers[summary.host, summary.player, summary.session]
         return tracker
 
-    def sweep(self) -> None:
-        now, max_points = time.monotonic(), points_for_each(len(self._trackers))
+    def forget_stale_sessions(self) -> None:
+        now, max_points = time.monotonic(), max_points_per_session(len(self._trackers))
         self._trackers = {k: t for k, t in self._trackers.items() if now - t.heard_at < _UNHEARD_S}
         for tracker in self._trackers.values():
             tracker.series.max_points = max_points
 
-    def _tracker_of(self, message: Estimate | Alert) -> RebuiltSessionTracker:
+    def _get_or_create_tracker(self, message: Estimate | Alert) -> RebuiltSessionTracker:
         key = message.host, message.player, message.session
         if key not in self._trackers:
             if len(self._trackers) >= self._limit:
                 del self._trackers[next(iter(self._trackers))]
-            self._trackers[key] = RebuiltSessionTracker(self._ids.new(), len(self._trackers))
+            self._trackers[key] = RebuiltSessionTracker(self._ids.next_id(), len(self._trackers))
         return self._trackers[key]

@@ -18,7 +18,7 @@ from ..sqlite_files import PAGE_BYTES
 from . import records, schema
 from .records import RankingFigures, SessionRecord, SessionSnapshot
 from .retention import DAY_S, RetentionClock
-from .schema import FIGURE_COLUMNS, LOSS_STEPS, GapReason, HistoryGap, sql_list
+from .schema import FIGURE_COLUMNS, LOSS_STEPS, GapReason, HistoryGap, sql_id_list
 
 BUSY_WAIT_S = 1.0
 
@@ -37,7 +37,7 @@ class HistoryState(Struct):
     clock: RetentionClock
 
 
-def read_state(db: sqlite3.Connection) -> HistoryState | None:
+def read_history_state(db: sqlite3.Connection) -> HistoryState | None:
     """Return None for a file that no agent of this version has opened yet."""
     for (value,) in db.execute("SELECT value FROM settings WHERE key = 'state'").fetchall():
         with contextlib.suppress(msgspec.DecodeError, TypeError):
@@ -53,27 +53,29 @@ class HistoryStore:
         self.batch_size = max(log_bytes // PAGE_BYTES // 8, 1)  # how many to `save` at a time
         self._max_pages, self._host = (limit_bytes - log_bytes) // PAGE_BYTES, host
         self._clock_updated_at = time.monotonic()
-        sqlite_files.make_private(path)
+        sqlite_files.make_file_private(path)
         self.db = sqlite3.connect(path, timeout=BUSY_WAIT_S, isolation_level=None)
         try:
-            self._prepare(log_bytes)
+            self._configure_and_upgrade(log_bytes)
         except BaseException:
             self.db.close()
             raise
 
-    def _prepare(self, log_bytes: int) -> None:
+    def _configure_and_upgrade(self, log_bytes: int) -> None:
         run = self.db.execute
-        sqlite_files.configure(self.db, not schema.check_version(self.db), log_bytes)
+        sqlite_files.configure_write_ahead_log(
+            self.db, not schema.check_schema_version(self.db), log_bytes
+        )
         run("PRAGMA secure_delete = FAST")
         run("PRAGMA cache_size = -512")
         run("BEGIN IMMEDIATE")
         with self.db:
-            schema.upgrade(self.db)
-            self.state = read_state(self.db) or self.first_state()
+            schema.upgrade_schema(self.db)
+            self.state = read_history_state(self.db) or self.initial_history_state()
             self.state.clock.update(0.0)
             self._save_state()
 
-    def first_state(self) -> HistoryState:
+    def initial_history_state(self) -> HistoryState:
         """Return the state for a file that has none. It may have sessions, such as version 1's."""
         now = time.time()
         bounds = """SELECT max((origin_id IS NULL) * coalesce(revision, id)), min(started),
@@ -88,10 +90,13 @@ class HistoryStore:
         self.db.execute("PRAGMA shrink_memory")  # or a cached page would hide the damage on disk
         return bool(self.db.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok")
 
-    def left_open(self) -> dict[int, SessionRecord]:
+    def read_unclosed_sessions(self) -> dict[int, SessionRecord]:
         """Return the sessions that an earlier run did not close. Call it before this run saves."""
         select = "SELECT id, record FROM sessions WHERE open AND origin_id IS NULL"
-        found = {key: records.unpack(data) for key, data in self.db.execute(select).fetchall()}
+        found = {
+            key: records.unpack_session_record(data)
+            for key, data in self.db.execute(select).fetchall()
+        }
         self.delete([key for key, record in found.items() if record is None], "damaged")
         return {key: record for key, record in found.items() if record}
 
@@ -99,26 +104,31 @@ class HistoryStore:
         update = "UPDATE sessions SET open = 0, record = ?, revision = ? WHERE id = ?"
         with self.transaction():
             for key, record in by_id.items():
-                self.db.execute(update, (records.pack(record.closed()), self._new_revision(), key))
+                self.db.execute(
+                    update,
+                    (records.pack_session_record(record.as_ended()), self._new_revision(), key),
+                )
 
     def save(self, sessions: Sequence[SessionSnapshot]) -> None:
         """Save sessions that this agent scored."""
         with self.transaction():
-            self.put([(s, {"id": s.id, "revision": self._new_revision()}) for s in sessions])
+            self.write_sessions(
+                [(s, {"id": s.id, "revision": self._new_revision()}) for s in sessions]
+            )
 
-    def put(self, sessions: Sequence[tuple[SessionSnapshot, dict[str, Any]]]) -> None:
+    def write_sessions(self, sessions: Sequence[tuple[SessionSnapshot, dict[str, Any]]]) -> None:
         """Within a transaction, write sessions, each with its `id` and any other columns given."""
         rows, curves, titles = [], [], []
         for session, given in sessions:
             packed, key = session.pack(), given["id"]
-            retained_from = self.state.clock.time_ago(packed.age_s)
-            row = _session_columns(session) | given | {"retained_from": retained_from}
+            retained_from = self.state.clock.reading_for_age(packed.age_s)
+            row = _session_row_columns(session) | given | {"retained_from": retained_from}
             rows.append([row.get(name) for name in schema.TABLES["sessions"]])
             curves.append((key, packed.curve))
-            titles += [(key, *_figure_columns(title).values()) for title in packed.titles]
+            titles += [(key, *_ranking_figure_columns(title).values()) for title in packed.titles]
         self.replace_rows("sessions", rows)
         self.replace_rows("curves", curves)
-        self.db.execute(f"DELETE FROM parts WHERE id IN ({sql_list(key for key, _ in curves)})")
+        self.db.execute(f"DELETE FROM parts WHERE id IN ({sql_id_list(key for key, _ in curves)})")
         self.replace_rows("parts", titles)
 
     def replace_rows(self, table: str, rows: Sequence[Sequence[object]]) -> None:
@@ -133,35 +143,35 @@ class HistoryStore:
             cells = [cell for row in batch for cell in row]
             self.db.execute(into + ",".join([marks] * len(batch)), cells)
 
-    def record_loss(self, gap: HistoryGap) -> None:
+    def record_lost_sessions(self, gap: HistoryGap) -> None:
         """Note sessions that never reached the file, or that a salvage could not read."""
         with self.transaction():
-            self._widen_gap(gap, self._new_revision())
+            self._extend_recorded_gap(gap, self._new_revision())
 
     def delete(self, ids: Sequence[int], reason: GapReason) -> None:
         """Delete sessions, and note the gap that they leave."""
         if not ids:
             return
         select = f"""SELECT min(started), max(ended), count(*), max(coalesce(revision, id) *
-            (host = ? AND origin_id IS NULL)) FROM sessions WHERE id IN ({sql_list(ids)})"""
+            (host = ? AND origin_id IS NULL)) FROM sessions WHERE id IN ({sql_id_list(ids)})"""
         with self.transaction():
             since, until, count, revision = self.db.execute(select, (self._host,)).fetchone()
             if count:
-                self._widen_gap(HistoryGap(reason, since, until, count), revision)
-                self.remove_rows(ids)
+                self._extend_recorded_gap(HistoryGap(reason, since, until, count), revision)
+                self.delete_session_rows(ids)
 
-    def remove_rows(self, ids: Sequence[int]) -> None:
+    def delete_session_rows(self, ids: Sequence[int]) -> None:
         for table in ("curves", "parts", "sessions"):
-            self.db.execute(f"DELETE FROM {table} WHERE id IN ({sql_list(ids)})")
+            self.db.execute(f"DELETE FROM {table} WHERE id IN ({sql_id_list(ids)})")
 
-    def expire(self, kept_s: float) -> float:
+    def delete_expired_sessions(self, kept_s: float) -> float:
         """Delete the sessions that are too old, and return the seconds until another will be.
 
         A session must be old by the retention clock, and not recent by the system's.
         """
         with self.transaction():  # which updates the clock
             clock = self.state.clock
-        expired = self._ids(
+        expired = self._select_session_ids(
             f"""WHERE {_RETAINED_FROM} < ? AND NOT (open AND origin_id IS NULL)
                 AND ended NOT BETWEEN ? AND ?""",
             *(clock.now - kept_s, clock.system_ts - kept_s, clock.system_ts + DAY_S),
@@ -175,7 +185,7 @@ class HistoryStore:
         (oldest,) = self.db.execute(f"SELECT min({_RETAINED_FROM}) FROM sessions").fetchone()
         return math.inf if oldest is None else float(oldest + kept_s - clock.now)
 
-    def keep_to_size(self) -> None:
+    def trim_to_size_limit(self) -> None:
         """Delete old curves, then old sessions, then open ones, until the file is small enough."""
         old_curves = """DELETE FROM curves WHERE id IN (SELECT id FROM curves WHERE id <
             (SELECT id FROM curves ORDER BY id DESC LIMIT 1 OFFSET ?) ORDER BY id LIMIT ?)"""
@@ -184,7 +194,7 @@ class HistoryStore:
             if self.db.execute(old_curves, (spared, _DELETE_BATCH)).rowcount:
                 continue
             order = f"ORDER BY open AND origin_id IS NULL, {_RETAINED_FROM}, id LIMIT ?"
-            if not (oldest := oldest or self._ids(order, 32 * _DELETE_BATCH)):
+            if not (oldest := oldest or self._select_session_ids(order, 32 * _DELETE_BATCH)):
                 return
             self.delete(oldest[:_DELETE_BATCH], "size")
             del oldest[:_DELETE_BATCH]
@@ -211,7 +221,7 @@ class HistoryStore:
         self.state.revision = max(self.state.revision + 1, time.time_ns() // 1000)
         return self.state.revision
 
-    def _widen_gap(self, gap: HistoryGap, revision: int) -> None:
+    def _extend_recorded_gap(self, gap: HistoryGap, revision: int) -> None:
         self.db.execute(
             """INSERT INTO gaps VALUES ('', ?, ?, ?, ?, ?) ON CONFLICT (host, reason) DO UPDATE SET
                 since = min(since, excluded.since), until = max(until, excluded.until),
@@ -220,17 +230,17 @@ class HistoryStore:
             (*msgspec.structs.astuple(gap), revision),
         )
 
-    def _ids(self, clause: str, *values: float) -> list[int]:
-        return select_ids(self.db, clause, values)
+    def _select_session_ids(self, clause: str, *values: float) -> list[int]:
+        return select_session_ids(self.db, clause, values)
 
 
-def select_ids(db: sqlite3.Connection, clause: str, values: Sequence[object]) -> list[int]:
+def select_session_ids(db: sqlite3.Connection, clause: str, values: Sequence[object]) -> list[int]:
     """Return sessions' ids in one step, since each step waits for the interpreter's lock."""
     select = f"SELECT json_group_array(id) FROM (SELECT id FROM sessions {clause})"
     return msgspec.json.decode(db.execute(select, values).fetchone()[0], type=list[int])
 
 
-def _session_columns(session: SessionSnapshot) -> dict[str, Any]:
+def _session_row_columns(session: SessionSnapshot) -> dict[str, Any]:
     record, packed = session.record, session.pack()
     summary = record.summary
     return {
@@ -244,11 +254,11 @@ def _session_columns(session: SessionSnapshot) -> dict[str, Any]:
         "labels": msgspec.json.encode(summary.labels or {}).decode(),
         "offset_s": packed.offset_s,
         "record": packed.record,
-        **_figure_columns(RankingFigures.of_session(summary)),
+        **_ranking_figure_columns(RankingFigures.from_summary(summary)),
     }
 
 
-def _figure_columns(figures: RankingFigures) -> dict[str, Any]:
+def _ranking_figure_columns(figures: RankingFigures) -> dict[str, Any]:
     cells = (
         *(figures.content, figures.mos, figures.watched_s, figures.stall_s),
         *(min(figures.alerts, 2**31), min(figures.failed_starts, 2**31)),

@@ -15,7 +15,7 @@ MAX_TITLES = 5000  # of one session
 OTHER_TITLES = f"(titles after a session's {MAX_TITLES}th)"
 
 
-class _TitleStretch:
+class _TitlePlaybackPeriod:
     """The time from one change of title to the next. `before` is the estimate that precedes it."""
 
     def __init__(self, before: Estimate | None) -> None:
@@ -33,7 +33,7 @@ class _TitleStretch:
             for index, points in enumerate(astuple(estimate.loss)):
                 self._loss_seconds[index] += points * watched_s
 
-    def figures(self, title: str | None, is_over: bool) -> RankingFigures:
+    def ranking_figures(self, title: str | None, is_over: bool) -> RankingFigures:
         last, before, scored_s = self._last, self._before, self._scored_s
         assert last is not None
         played_s = last.played_s - (before.played_s if before else 0.0)
@@ -57,7 +57,7 @@ class TitleTracker:
     def __init__(self) -> None:
         self.title: str | None = None
         self._last: Estimate | None = None  # of the whole session
-        self._stretch: _TitleStretch | None = None  # None during the first title
+        self._stretch: _TitlePlaybackPeriod | None = None  # None during the first title
         self._finished: dict[str | None, RankingFigures] = {}
         self._alerts: Counter[str | None] = Counter()
 
@@ -68,13 +68,13 @@ class TitleTracker:
         """`mean_loss` gives the session's so far, which until now is that of its first title."""
         assert self._last is not None
         if self._stretch is None:
-            figures = RankingFigures.of_estimate(self._last, mean_loss())
+            figures = RankingFigures.from_estimate(self._last, mean_loss())
             figures.failed_starts = int(not self._last.played_s and bool(self._last.startup_s))
         else:
-            figures = self._stretch.figures(None, is_over=True)
-        figures.content = self._key()
-        _merge_into(self._finished, figures)
-        self._stretch = _TitleStretch(None if next_is_scored_alone else self._last)
+            figures = self._stretch.ranking_figures(None, is_over=True)
+        figures.content = self._current_title_key()
+        _merge_title_figures(self._finished, figures)
+        self._stretch = _TitlePlaybackPeriod(None if next_is_scored_alone else self._last)
 
     def add(self, content: str | None, estimate: Estimate, alone: Estimate | None = None) -> None:
         """`alone` is the same sample's estimate in a session that began with this title."""
@@ -83,14 +83,16 @@ class TitleTracker:
             self._stretch.add(alone or estimate)
 
     def count_alert(self) -> None:
-        self._alerts[self._key()] += 1
+        self._alerts[self._current_title_key()] += 1
 
-    def figures(self, gave_up: bool) -> list[RankingFigures]:
+    def ranking_figures(self, gave_up: bool) -> list[RankingFigures]:
         """Return nothing for a single title. With `gave_up`, a last title still starting failed."""
         if self._stretch is None:
             return []
-        titles, key = dict(self._finished), self._key()
-        _merge_into(titles, self._stretch.figures(key, gave_up or bool(self._alerts[key])))
+        titles, key = dict(self._finished), self._current_title_key()
+        _merge_title_figures(
+            titles, self._stretch.ranking_figures(key, gave_up or bool(self._alerts[key]))
+        )
         counts = [self._alerts[title] for title in titles]
         counts[0] += self._alerts[None]  # those from before any title was named
         return [
@@ -98,12 +100,12 @@ class TitleTracker:
             for figures, count in zip(titles.values(), counts, strict=True)
         ]
 
-    def _key(self) -> str | None:
+    def _current_title_key(self) -> str | None:
         has_room = self.title in self._finished or len(self._finished) < MAX_TITLES
         return self.title if has_room else OTHER_TITLES
 
 
-def _merge_into(titles: dict[str | None, RankingFigures], new: RankingFigures) -> None:
+def _merge_title_figures(titles: dict[str | None, RankingFigures], new: RankingFigures) -> None:
     """A title that is played again gets the mean of its scores, weighted by the time watched."""
     old = titles.get(new.content)
     if old is None:
@@ -112,15 +114,15 @@ def _merge_into(titles: dict[str | None, RankingFigures], new: RankingFigures) -
     old_s, new_s = (part.watched_s if part.mos else 0.0 for part in (old, new))
     share = new_s / (old_s + new_s) if new_s else 0.0
 
-    def mean(first: float | None, second: float | None) -> float:
+    def weighted_mean(first: float | None, second: float | None) -> float:
         return (first or 0.0) + share * ((second or 0.0) - (first or 0.0))
 
     titles[new.content] = RankingFigures(
         new.content,
-        mean(old.mos, new.mos) or None,
+        weighted_mean(old.mos, new.mos) or None,
         old.watched_s + new.watched_s,
         old.stall_s + new.stall_s,
         0,
         old.failed_starts + new.failed_starts,
-        {cause: mean(old.losses.get(cause), new.losses.get(cause)) for cause in CAUSES},
+        {cause: weighted_mean(old.losses.get(cause), new.losses.get(cause)) for cause in CAUSES},
     )

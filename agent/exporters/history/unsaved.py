@@ -18,20 +18,22 @@ log = logging.getLogger(__name__)
 VERSION = 1
 
 
-class _UnsavedFile(Struct):
+class _UnsavedSessionsFile(Struct):
     v: int
     sessions: list[PackedSession]
     dropped: HistoryGap | None  # the sessions that there was no room for in memory either
 
 
-def waiting_files(history: Path) -> list[Path]:
+def unsaved_session_files(history: Path) -> list[Path]:
     return sorted(history.parent.glob(f"{history.name}.unsaved-*.json"))
 
 
-def write(history: Path, sessions: list[SessionSnapshot], dropped: HistoryGap | None) -> None:
+def write_unsaved_sessions(
+    history: Path, sessions: list[SessionSnapshot], dropped: HistoryGap | None
+) -> None:
     """Save the sessions for the next agent that can write the history, or log their loss."""
     path = Path(f"{history}.unsaved-{secrets.token_hex(4)}.json")
-    content = _UnsavedFile(VERSION, [session.pack() for session in sessions], dropped)
+    content = _UnsavedSessionsFile(VERSION, [session.pack() for session in sessions], dropped)
     try:
         files.write(path, msgspec.json.encode(content), private=True)
     except OSError as error:
@@ -43,11 +45,11 @@ def write(history: Path, sessions: list[SessionSnapshot], dropped: HistoryGap | 
         log.warning(message, len(sessions), path)
 
 
-def restore(history: Path, store: HistoryStore) -> None:
+def restore_unsaved_sessions(history: Path, store: HistoryStore) -> None:
     """Add the waiting sessions to the history, and delete their files."""
-    for path in waiting_files(history):
+    for path in unsaved_session_files(history):
         try:
-            content = msgspec.json.decode(path.read_bytes(), type=_UnsavedFile)
+            content = msgspec.json.decode(path.read_bytes(), type=_UnsavedSessionsFile)
             if content.v > VERSION:
                 raise ValueError("a newer vrqoe wrote it")
         except (OSError, ValueError, msgspec.DecodeError) as error:
@@ -55,8 +57,10 @@ def restore(history: Path, store: HistoryStore) -> None:
             continue
         sessions = list(filter(None, map(SessionSnapshot.from_packed, content.sessions)))
         store.save([session for session in sessions if not session.rebuilt])
-        remote_sessions.save_rebuilt(store, [session for session in sessions if session.rebuilt])
+        remote_sessions.save_rebuilt_sessions(
+            store, [session for session in sessions if session.rebuilt]
+        )
         if content.dropped:
-            store.record_loss(content.dropped)
+            store.record_lost_sessions(content.dropped)
         path.unlink()
         log.info("added %d sessions to the history from %s", len(sessions), path)

@@ -21,7 +21,7 @@ from .. import sqlite_files
 from . import remote_sessions, schema, unsaved
 from .records import SessionRecord, SessionSnapshot
 from .retention import DAY_S, MAX_UPDATE_INTERVAL_S
-from .salvage import salvage
+from .salvage import salvage_history_file
 from .schema import HistoryGap, UnusableHistoryError
 from .store import BUSY_WAIT_S, HistoryStore
 
@@ -79,15 +79,15 @@ class HistoryWriter:
                 if len(self._waiting) < MAX_WAITING or session.id in self._waiting:
                     self._waiting[session.id] = session
                 elif session.record.summary.state == "ended":
-                    self._count_drop(session)
+                    self._count_dropped_session(session)
         if sessions:
-            self._wake()
+            self._wake_writer_thread()
 
     def close_sessions(self, by_id: dict[int, SessionRecord]) -> None:
         self._closing = by_id
         self._work.set()
 
-    def call(self, function: Callable[[HistoryStore], Result]) -> "Future[Result]":
+    def run_on_writer_thread(self, function: Callable[[HistoryStore], Result]) -> "Future[Result]":
         """Run `function` on the thread. It fails with `UnusableHistoryError` if the file does."""
         future: Future[Result] = Future()
         if self._stopping or time.monotonic() < self._retry_at:
@@ -99,17 +99,17 @@ class HistoryWriter:
 
     def repair(self) -> Path:
         """For a reader's thread: wait until the file has been checked, and salvaged if need be."""
-        self.call(_check_pages).result(timeout=120)
+        self.run_on_writer_thread(_check_database_integrity).result(timeout=120)
         return self.path
 
-    def delete_garbled(self, ids: list[int]) -> None:
+    def delete_garbled_sessions(self, ids: list[int]) -> None:
         """Delete sessions that cannot be read, so that every later answer counts them as lost."""
-        self.call(lambda store: store.delete(ids, "damaged"))
+        self.run_on_writer_thread(lambda store: store.delete(ids, "damaged"))
 
     def tick(self) -> None:
         """Try again after a fault, and let old sessions expire though nothing new comes."""
         if not self.writable or time.monotonic() >= self._expire_at:
-            self._wake()
+            self._wake_writer_thread()
 
     def stop(self, timeout_s: float) -> None:
         """Write what waits, or else save it beside the file. This blocks."""
@@ -121,16 +121,16 @@ class HistoryWriter:
         with self._guard:
             waiting, drops = list(self._waiting.values()), self._unrecorded_drops
         if waiting or drops:
-            unsaved.write(self.path, waiting, drops)
+            unsaved.write_unsaved_sessions(self.path, waiting, drops)
 
     def disk_bytes(self) -> int:
         return sqlite_files.disk_bytes(self.path)
 
-    def _wake(self) -> None:
+    def _wake_writer_thread(self) -> None:
         if time.monotonic() >= self._retry_at:
             self._work.set()
 
-    def _count_drop(self, session: SessionSnapshot) -> None:
+    def _count_dropped_session(self, session: SessionSnapshot) -> None:
         self.dropped += 1
         ended_ts = session.record.summary.ts + session.offset_s
         gap = self._unrecorded_drops or HistoryGap("dropped", ended_ts, ended_ts, 0)
@@ -146,7 +146,7 @@ class HistoryWriter:
             try:
                 self._write_or_salvage()
             except Exception as error:  # whatever it is, it must cost history alone
-                self._fail(error)
+                self._handle_write_failure(error)
             else:
                 if self._retry_at:
                     log.info("the history %s is being written again", self.path)
@@ -165,20 +165,22 @@ class HistoryWriter:
                 advice = "another agent has it; give each its own --state-dir"
                 raise UnusableHistoryError(advice) from None
         try:
-            self._write()
-        except (sqlite3.DatabaseError, _DamagedPageError) as error:
-            if not (isinstance(error, _DamagedPageError) or schema.is_damage(error)):
+            self._write_pending_work()
+        except (sqlite3.DatabaseError, _DamagedDatabasePageError) as error:
+            if not (
+                isinstance(error, _DamagedDatabasePageError) or schema.is_corruption_error(error)
+            ):
                 raise
             self._close_store()
-            self._salvage(error)
-            self._write()
+            self._replace_with_salvaged_file(error)
+            self._write_pending_work()
 
-    def _salvage(self, error: Exception) -> None:
+    def _replace_with_salvaged_file(self, error: Exception) -> None:
         new, aside = Path(f"{self.path}.salvaged"), Path(f"{self.path}.damaged")
         for suffix in ("", "-wal", "-shm"):
             Path(f"{new}{suffix}").unlink(missing_ok=True)
-        kept, lost = salvage(self.path, new)
-        sqlite_files.make_private(self.path)
+        kept, lost = salvage_history_file(self.path, new)
+        sqlite_files.make_file_private(self.path)
         self.path.replace(aside)
         Path(f"{aside}-wal").unlink(missing_ok=True)
         with contextlib.suppress(FileNotFoundError):
@@ -190,16 +192,16 @@ class HistoryWriter:
             *(error, aside, kept, "unknown" if lost is None else lost),
         )
 
-    def _write(self) -> None:
+    def _write_pending_work(self) -> None:
         store = self._store or self._open_store()
         if self._closing:
             store.close_sessions(self._closing)
             self._closing = {}
             self._on_saved()
         while self._write_batch(store):
-            store.keep_to_size()
+            store.trim_to_size_limit()
         if drops := self._unrecorded_drops:
-            store.record_loss(drops)
+            store.record_lost_sessions(drops)
             self._unrecorded_drops = None
         while self._calls:
             function, future = self._calls[0]  # it stays there, to be tried again after a salvage
@@ -207,19 +209,22 @@ class HistoryWriter:
             self._calls.popleft()
             if future.set_running_or_notify_cancel():
                 future.set_result(result)
-            store.keep_to_size()
+            store.trim_to_size_limit()
         if time.monotonic() >= self._expire_at or self._stopping:
-            unsaved.restore(self.path, store)
-            wait_s = max(store.expire(self._kept_s), min(_MIN_EXPIRY_INTERVAL_S, self._kept_s / 10))
-            store.keep_to_size()
+            unsaved.restore_unsaved_sessions(self.path, store)
+            wait_s = max(
+                store.delete_expired_sessions(self._kept_s),
+                min(_MIN_EXPIRY_INTERVAL_S, self._kept_s / 10),
+            )
+            store.trim_to_size_limit()
             self._expire_at = time.monotonic() + min(wait_s, self._kept_s, MAX_UPDATE_INTERVAL_S)
 
     def _open_store(self) -> HistoryStore:
         store = self._store = HistoryStore(self.path, self._limit_bytes, self._host)
         if not self._has_recovered:
-            _check_pages(store)
-            unsaved.restore(self.path, store)
-            if left_open := store.left_open():
+            _check_database_integrity(store)
+            unsaved.restore_unsaved_sessions(self.path, store)
+            if left_open := store.read_unclosed_sessions():
                 self._on_left_open(left_open)
             self._has_recovered = True
         return store
@@ -232,14 +237,14 @@ class HistoryWriter:
             store.save(own)
             self._on_saved()
         if rebuilt := [session for session in batch if session.rebuilt]:
-            remote_sessions.save_rebuilt(store, rebuilt)
+            remote_sessions.save_rebuilt_sessions(store, rebuilt)
         with self._guard:
             for session in batch:
                 if self._waiting[session.id] is session:  # otherwise a newer save has come
                     del self._waiting[session.id]
         return bool(batch)
 
-    def _fail(self, error: Exception) -> None:
+    def _handle_write_failure(self, error: Exception) -> None:
         self._close_store()
         self.writable, self._retry_at = False, time.monotonic() + RETRY_S
         while self._calls:
@@ -261,10 +266,10 @@ class HistoryWriter:
             self._store = None
 
 
-class _DamagedPageError(Exception):
+class _DamagedDatabasePageError(Exception):
     pass
 
 
-def _check_pages(store: HistoryStore) -> None:
+def _check_database_integrity(store: HistoryStore) -> None:
     if not store.is_intact():
-        raise _DamagedPageError("a page cannot be read")
+        raise _DamagedDatabasePageError("a page cannot be read")

@@ -39,7 +39,7 @@ class DeliveryCounts(NamedTuple):
         return self.produced - self.delivered - sum(self.dropped.values())
 
 
-class _MemoryQueue:
+class _InMemoryMessageQueue:
     """A bounded queue that the scoring thread fills and the sending thread empties."""
 
     def __init__(self, limit_bytes: int) -> None:
@@ -53,33 +53,33 @@ class _MemoryQueue:
     def add(self, message: OutgoingMessage) -> None:
         with self._lock:
             message.number = self.added = self.added + 1
-            self._queue_of(message).append(message)
-            self._room_bytes -= _memory_bytes(message)
+            self._queue_for_message(message).append(message)
+            self._room_bytes -= _message_memory_bytes(message)
             while self._room_bytes < 0 and (queue := self._estimates or self._others):
-                self._room_bytes += _memory_bytes(queue[0])
+                self._room_bytes += _message_memory_bytes(queue[0])
                 self.dropped[queue.popleft().kind] += 1
 
-    def take(self, limit: int, limit_bytes: float = float("inf")) -> list[OutgoingMessage]:
+    def pop_oldest(self, limit: int, limit_bytes: float = float("inf")) -> list[OutgoingMessage]:
         taken: list[OutgoingMessage] = []
         with self._lock:
             enough = self._room_bytes + limit_bytes
             while len(taken) < limit and self._room_bytes <= enough and self._oldest_queue():
                 taken.append(self._oldest_queue().popleft())
-                self._room_bytes += _memory_bytes(taken[-1])
+                self._room_bytes += _message_memory_bytes(taken[-1])
         return taken
 
     def put_back(self, messages: list[OutgoingMessage]) -> None:
         with self._lock:
             for message in reversed(messages):
-                self._queue_of(message).appendleft(message)
-                self._room_bytes -= _memory_bytes(message)
+                self._queue_for_message(message).appendleft(message)
+                self._room_bytes -= _message_memory_bytes(message)
 
     def oldest(self) -> OutgoingMessage | None:
         with self._lock:
             queue = self._oldest_queue()
             return queue[0] if queue else None
 
-    def _queue_of(self, message: OutgoingMessage) -> deque[OutgoingMessage]:
+    def _queue_for_message(self, message: OutgoingMessage) -> deque[OutgoingMessage]:
         return self._estimates if message.kind == "estimate" else self._others
 
     def _oldest_queue(self) -> deque[OutgoingMessage]:
@@ -88,7 +88,7 @@ class _MemoryQueue:
         return self._estimates or self._others
 
 
-def _memory_bytes(message: OutgoingMessage) -> int:
+def _message_memory_bytes(message: OutgoingMessage) -> int:
     return len(message.topic) + len(message.payload) + _OVERHEAD_BYTES
 
 
@@ -106,7 +106,7 @@ class MessageBacklog:
         self.recovered_closes: dict[int, PendingCloseMessage] = {}  # left by a killed run
         self._closes_to_cancel: set[int] = set()  # while the outbox could not be written
         self._limit_bytes = limit_bytes
-        self._memory = _MemoryQueue(limit_bytes)
+        self._memory = _InMemoryMessageQueue(limit_bytes)
         self.add = self._memory.add
         self._outbox: Outbox | None = None
         self._recovered = self._delivered = self._overdue_number = self._reported_drops = 0
@@ -122,13 +122,15 @@ class MessageBacklog:
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             self._outbox = Outbox(self.path, self._limit_bytes)
-            self.recovered_closes = {close.key: close for close in self._outbox.closes()}
+            self.recovered_closes = {
+                close.key: close for close in self._outbox.pending_close_messages()
+            }
         except (OSError, sqlite3.Error, NewerOutboxError) as error:
-            if may_replace and _is_damage(error):
+            if may_replace and _is_corruption_error(error):
                 self._replace_damaged_outbox(error)
                 return
-            self.shared = _sqlite_code(error) == "BUSY"
-            why = f"{_describe_error(error)}. Mend that or set --state-dir"
+            self.shared = _sqlite_error_name(error) == "BUSY"
+            why = f"{_describe_disk_error(error)}. Mend that or set --state-dir"
             if self.shared:
                 why = "another agent is using it. Give each its own --state-dir and --host-id"
             elif isinstance(error, NewerOutboxError):
@@ -141,7 +143,7 @@ class MessageBacklog:
             self._recovered += found
             log.info("%d messages from an earlier run wait in %s", found, self.path)
 
-    def take(self, limit: int) -> list[OutgoingMessage]:
+    def take_for_sending(self, limit: int) -> list[OutgoingMessage]:
         """Move the next messages to `in_flight`."""
         taken: list[OutgoingMessage] = []
         if self._outbox is not None and self._outbox.unread.total():
@@ -150,7 +152,7 @@ class MessageBacklog:
             except sqlite3.Error as error:
                 self._replace_damaged_outbox(error)
         if len(taken) < limit:
-            taken += self._memory.take(limit - len(taken))
+            taken += self._memory.pop_oldest(limit - len(taken))
         self.in_flight.update(dict.fromkeys(taken))
         if any((m.kind != "estimate" or m.close) and not m.row for m in taken):
             self._write_outbox(in_flight=True)
@@ -181,7 +183,7 @@ class MessageBacklog:
         self._overdue_number = self._memory.added
         self._write_outbox(in_flight=overdue, memory=overdue)
         if time.monotonic() >= self._report_at:
-            self._report_drops()
+            self._log_dropped_messages()
 
     def save(self) -> None:
         self._retry_at = 0.0
@@ -189,7 +191,7 @@ class MessageBacklog:
 
     def close(self) -> None:
         self.save()
-        self._report_drops()
+        self._log_dropped_messages()
         saved = sum(1 for message in self.in_flight if message.row)
         if self._outbox is not None:
             saved += self._outbox.unread.total()
@@ -213,25 +215,25 @@ class MessageBacklog:
         if outbox is None or time.monotonic() < self._retry_at:
             return
         try:
-            outbox.delete_read(next((m.row for m in self.in_flight if m.row), None))
+            outbox.delete_read_messages(next((m.row for m in self.in_flight if m.row), None))
             if self._closes_to_cancel:
-                outbox.cancel_closes(self._closes_to_cancel)
+                outbox.cancel_close_messages(self._closes_to_cancel)
                 self._closes_to_cancel.clear()
             if in_flight and (unsaved := [m for m in self.in_flight if not m.row]):
                 outbox.add(unsaved, read=True)
                 wrote = True
             newest = self._memory.added  # what comes meanwhile can wait for the next time
-            while memory and (batch := self._memory.take(_BATCH, outbox.batch_bytes)):
+            while memory and (batch := self._memory.pop_oldest(_BATCH, outbox.batch_bytes)):
                 self._dropped.update(outbox.add(batch))
                 memory, wrote = batch[-1].number < newest, True
         except sqlite3.Error as error:
             self._memory.put_back(batch)
-            if _is_damage(error):
+            if _is_corruption_error(error):
                 self._replace_damaged_outbox(error)
                 return
             if self.durable:
                 message = "cannot write to the outbox %s: %s. Messages wait in memory meanwhile"
-                log.error(message, self.path, _describe_error(error))
+                log.error(message, self.path, _describe_disk_error(error))
             self.durable, self._retry_at = False, time.monotonic() + _RETRY_S
             return
         if wrote and not self.durable:
@@ -253,7 +255,7 @@ class MessageBacklog:
                 Path(f"{self.path}{suffix}").replace(f"{aside}{suffix}")
         self.open(may_replace=False)
 
-    def _report_drops(self) -> None:
+    def _log_dropped_messages(self) -> None:
         dropped = sum(self.counts().dropped.values())
         if dropped > self._reported_drops:
             message = "%d MQTT messages were dropped; at most mqtt.outbox_mb = %g can wait"
@@ -261,16 +263,16 @@ class MessageBacklog:
             self._reported_drops, self._report_at = dropped, time.monotonic() + _LOG_INTERVAL_S
 
 
-def _sqlite_code(error: Exception) -> str:
+def _sqlite_error_name(error: Exception) -> str:
     """Return FULL for SQLITE_FULL, and IOERR for SQLITE_IOERR_WRITE."""
     return str(getattr(error, "sqlite_errorname", "_")).split("_")[1]
 
 
-def _is_damage(error: Exception) -> bool:
-    return isinstance(error, sqlite3.Error) and _sqlite_code(error) not in _NOT_DAMAGE
+def _is_corruption_error(error: Exception) -> bool:
+    return isinstance(error, sqlite3.Error) and _sqlite_error_name(error) not in _NOT_DAMAGE
 
 
-def _describe_error(error: Exception) -> str:
-    if _sqlite_code(error) in ("IOERR", "CANTOPEN"):  # SQLite does not say which
+def _describe_disk_error(error: Exception) -> str:
+    if _sqlite_error_name(error) in ("IOERR", "CANTOPEN"):  # SQLite does not say which
         return f"{error} (the disk may be full, or the directory read-only for this user)"
     return str(getattr(error, "strerror", None) or error)

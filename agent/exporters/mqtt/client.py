@@ -77,9 +77,9 @@ class BrokerConnection:
 
     def __init__(self, client: aiomqtt.Client) -> None:
         self._client = client
-        self.lost = asyncio.create_task(self._watch())
+        self.lost = asyncio.create_task(self._wait_for_disconnect())
 
-    async def deliver(self, topic: str, payload: bytes, retain: bool = False) -> bool:
+    async def try_publish(self, topic: str, payload: bytes, retain: bool = False) -> bool:
         """Publish, and return whether it was acknowledged. Cancel it if the connection is lost."""
         try:
             await self._client.publish(topic, payload, 1, retain, timeout=math.inf)
@@ -114,13 +114,13 @@ class BrokerConnection:
             return request.result()
         raise BrokerError("it closed the connection" if done else "it does not answer")
 
-    async def _watch(self) -> None:
+    async def _wait_for_disconnect(self) -> None:
         with contextlib.suppress(aiomqtt.MqttError):
             await anext(self._client.messages)  # none is ever queued, so this can only raise
 
 
 @contextlib.asynccontextmanager
-async def connect(
+async def connect_to_broker(
     endpoint: BrokerEndpoint,
     client_id: str,
     receiver: MessageCallback,
@@ -160,7 +160,7 @@ async def connect(
         connection = BrokerConnection(client)
         yield connection
     except aiomqtt.MqttError as error:
-        raise _explain_error(error, endpoint) from None
+        raise _explain_connection_error(error, endpoint) from None
     except (BrokerError, asyncio.CancelledError):
         if will and connection:  # the orderly disconnect below would withdraw it
             with contextlib.suppress(aiomqtt.MqttError):
@@ -175,7 +175,7 @@ async def connect(
             await client.__aexit__(None, None, None)
 
 
-def _explain_error(error: aiomqtt.MqttError, endpoint: BrokerEndpoint) -> BrokerError:
+def _explain_connection_error(error: aiomqtt.MqttError, endpoint: BrokerEndpoint) -> BrokerError:
     cause, code = error.__context__, getattr(error, "rc", None)
     if getattr(code, "value", None) in _REFUSED_LOGIN:
         who = f"the password of {endpoint.username!r}" if endpoint.username else "anonymous use"

@@ -24,7 +24,7 @@ class PendingCloseMessage(NamedTuple):
     payload: bytes = b""
 
 
-def close_key(message: Alert | Summary) -> int:
+def close_message_key(message: Alert | Summary) -> int:
     """Return a number that identifies the alert or session, even if a later one has its name."""
     # The history, which may announce the same session, keeps times to the microsecond.
     which = message.id if isinstance(message, Alert) else round(message.started_ts, 6)
@@ -32,8 +32,8 @@ def close_key(message: Alert | Summary) -> int:
     return int.from_bytes(hashlib.sha256(named).digest()[:8], signed=True)
 
 
-def close_for_alert(alert: Alert, topic: str) -> PendingCloseMessage:
+def close_message_for_alert(alert: Alert, topic: str) -> PendingCloseMessage:
     if alert.status == "resolved":
-        return PendingCloseMessage(close_key(alert))
+        return PendingCloseMessage(close_message_key(alert))
     resolved = replace(alert, status="resolved", message="The agent restarted", reason="ended")
-    return PendingCloseMessage(close_key(alert), "alert", topic, encode(resolved))
+    return PendingCloseMessage(close_message_key(alert), "alert", topic, encode(resolved))

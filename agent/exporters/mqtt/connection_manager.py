@@ -16,12 +16,12 @@ from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 from ...config.settings import MqttSettings
 from .backlog import MessageBacklog
 from .client import BrokerConnection, BrokerError, MessageCallback
-from .endpoint import endpoint_of
-from .flow_control import FlowController
+from .endpoint import load_broker_endpoint
+from .flow_control import MqttFlowController
 from .host_status import HostStatusPublisher
 from .outbox import OutgoingMessage
-from .refusals import RefusalDetector
-from .sync_channel import SyncChannel
+from .refusals import BrokerRefusalDetector
+from .sync_channel import FleetSyncChannel
 from .topics import OFFLINE, ONLINE, TopicNames
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ _FLUSH_S, _DISCONNECT_S = 2.0, 1.0
 _LOG_INTERVAL_S = 300.0
 
 
-class _HungUpError(BrokerError):
+class _BrokerDisconnectedError(BrokerError):
     def __init__(self, in_flight: list[OutgoingMessage]) -> None:
         super().__init__("the connection was lost")
         self.in_flight = in_flight
@@ -53,31 +53,31 @@ class BrokerConnectionManager:
         receiver: MessageCallback,
     ) -> None:
         self.connections = 0
-        self.refusals = RefusalDetector(topics.root, backlog.path.parent)
-        self.flow = FlowController(backlog, self.refusals, settings.messages_per_s)
-        self.sync = SyncChannel(self.flow, topics.sync_filters(settings.fleet))
+        self.refusals = BrokerRefusalDetector(topics.root, backlog.path.parent)
+        self.flow = MqttFlowController(backlog, self.refusals, settings.messages_per_s)
+        self.sync = FleetSyncChannel(self.flow, topics.sync_filters(settings.fleet))
         self.stop_receiving, self.stopping = asyncio.Event(), asyncio.Event()
         self.receiving_stopped = threading.Event()  # nothing more will be received
         self._settings, self._topics, self._backlog = settings, topics, backlog
-        self._endpoint = endpoint_of(settings)
-        self._filters = topics.filters(settings.subscribe, settings.fleet)
+        self._endpoint = load_broker_endpoint(settings)
+        self._filters = topics.subscription_filters(settings.subscribe, settings.fleet)
         self._status = HostStatusPublisher(topics.status, OFFLINE, receiver)
         self._log_limiter = LogRateLimiter(again_after_s=_LOG_INTERVAL_S)
 
     async def run(self) -> None:
         self._backlog.open()
-        self.flow.send_ready()
+        self.flow.send_waiting_messages()
         try:
             # What is read is acknowledged, and could not be scored once sessions have ended. So
             # the subscriptions are left to wait at the broker, and another client sends the rest.
             if self._filters:
-                await self._connect_until(self._filters, self.stop_receiving, _DISCONNECT_S)
+                await self._stay_connected_until(self._filters, self.stop_receiving, _DISCONNECT_S)
             self.receiving_stopped.set()
-            await self._connect_until([], self.stopping, _FLUSH_S + _DISCONNECT_S)
+            await self._stay_connected_until([], self.stopping, _FLUSH_S + _DISCONNECT_S)
         finally:
             self._backlog.close()
 
-    async def _connect_until(
+    async def _stay_connected_until(
         self, filters: list[str], until: asyncio.Event, grace_s: float
     ) -> None:
         connecting = asyncio.create_task(self._keep_connected(filters, until))
@@ -103,9 +103,9 @@ class BrokerConnectionManager:
         while True:
             began, connections, refused = time.monotonic(), self.connections, self.refusals.count
             try:
-                return await self._use_connection(client_id, filters, until)
+                return await self._run_one_connection(client_id, filters, until)
             except Exception as error:  # nothing may end delivery for good
-                in_flight = error.in_flight if isinstance(error, _HungUpError) else ()
+                in_flight = error.in_flight if isinstance(error, _BrokerDisconnectedError) else ()
                 self.refusals.record_failure(in_flight)
                 connected = self.connections > connections
                 if connected and time.monotonic() - began > _STABLE_CONNECTION_S:
@@ -136,9 +136,11 @@ class BrokerConnectionManager:
             log.warning(message, self._endpoint, why, exc_info=not isinstance(error, BrokerError))
         if isinstance(error, BrokerError) and error.credentials:
             with contextlib.suppress(InputError, OSError):  # the files may be half replaced
-                self._endpoint = endpoint_of(self._settings)
+                self._endpoint = load_broker_endpoint(self._settings)
 
-    async def _use_connection(self, client_id: str, filters: list[str], end: asyncio.Event) -> None:
+    async def _run_one_connection(
+        self, client_id: str, filters: list[str], end: asyncio.Event
+    ) -> None:
         status, flow = self._status, self.flow
         online = ONLINE if filters == self._filters else None
         resume = bool(filters) and not self._backlog.shared
@@ -151,7 +153,7 @@ class BrokerConnectionManager:
                 for _ in range(2):  # a broker that hangs up on whatever comes would fail here
                     await status.publish_status(broker, ONLINE)
                 self.refusals.confirm_refusal(suspected_message)
-                flow.set_aside(suspected_message)
+                flow.drop_refused_message(suspected_message)
             if online:
                 await self.sync.subscribe(broker)
             flow.open(broker)
@@ -159,10 +161,14 @@ class BrokerConnectionManager:
                 await self._watch_connection(broker, end)
                 if filters:
                     flow.connection = None  # what is in flight at the change would come twice
-                    await _wait_while(lambda: flow.sent, broker, _DISCONNECT_S / 2)
+                    await _wait_while_busy_and_connected(
+                        lambda: flow.sent, broker, _DISCONNECT_S / 2
+                    )
                     await broker.ping()  # if it is frozen, the will must say that we left
                     return
-                await _wait_while(lambda: self._backlog.counts().waiting, broker, _FLUSH_S)
+                await _wait_while_busy_and_connected(
+                    lambda: self._backlog.counts().waiting, broker, _FLUSH_S
+                )
                 flow.connection = None
                 await status.publish_status(broker, OFFLINE)
             finally:
@@ -184,14 +190,16 @@ class BrokerConnectionManager:
                     (ending, connection.lost), timeout=_ACK_TIMEOUT_S, return_when="FIRST_COMPLETED"
                 )
                 if connection.lost.done():
-                    raise _HungUpError(list(self.flow.sent))
+                    raise _BrokerDisconnectedError(list(self.flow.sent))
                 if oldest in self.flow.sent and not ending.done():
                     raise BrokerError(f"it has acknowledged nothing for {_ACK_TIMEOUT_S:.0f} s")
         finally:
             ending.cancel()
 
 
-async def _wait_while(busy: Callable[[], object], broker: BrokerConnection, limit_s: float) -> None:
+async def _wait_while_busy_and_connected(
+    busy: Callable[[], object], broker: BrokerConnection, limit_s: float
+) -> None:
     deadline = time.monotonic() + limit_s
     while busy() and not broker.lost.done() and time.monotonic() < deadline:
         await asyncio.wait([broker.lost], timeout=0.01)

@@ -35,9 +35,9 @@ class BrokerEndpoint:
         return f"{self.scheme}://{self.address}{self.path.partition('?')[0]}"
 
 
-def endpoint_of(settings: MqttSettings) -> BrokerEndpoint:
+def load_broker_endpoint(settings: MqttSettings) -> BrokerEndpoint:
     """Check the settings, and read every file that they name."""
-    url, address, path = _parse_url(settings.url)
+    url, address, path = _parse_broker_url(settings.url)
     username = settings.username or unquote(url.username or "")
     password = read_secret("VRQOE_MQTT_PASSWORD", settings.password_file) or unquote(
         url.password or ""
@@ -52,7 +52,7 @@ def endpoint_of(settings: MqttSettings) -> BrokerEndpoint:
     return BrokerEndpoint(url.scheme, address, path, username or None, password or None, tls)
 
 
-def _parse_url(text: str) -> tuple[SplitResult, Address, str]:
+def _parse_broker_url(text: str) -> tuple[SplitResult, Address, str]:
     try:
         url = urlsplit(text.strip())
         path = url.path + (f"?{url.query}" if url.query else "")
@@ -93,13 +93,13 @@ def _tls_context(settings: MqttSettings) -> ssl.SSLContext:
     if settings.cert_file:
         key_file = settings.key_file or settings.cert_file
 
-        def refuse_to_prompt() -> NoReturn:
+        def reject_encrypted_key() -> NoReturn:
             raise InputError(f"the key in {key_file} is encrypted; decrypt it with `openssl pkey`")
 
         for name in (settings.cert_file, key_file):
             read_text(Path(name))  # OpenSSL would not say which file it cannot open
         try:
-            context.load_cert_chain(settings.cert_file, key_file, refuse_to_prompt)
+            context.load_cert_chain(settings.cert_file, key_file, reject_encrypted_key)
         except ssl.SSLError:
             raise InputError(
                 f"mqtt.cert_file and mqtt.key_file ({settings.cert_file}, {key_file}) "

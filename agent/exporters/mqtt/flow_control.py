@@ -10,7 +10,7 @@ from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 from .backlog import MessageBacklog
 from .client import BrokerConnection
 from .outbox import OutgoingMessage
-from .refusals import RefusalDetector
+from .refusals import BrokerRefusalDetector
 
 log = logging.getLogger(__name__)
 
@@ -20,11 +20,11 @@ _CATCH_UP_S = 0.02  # timers are this coarse on Windows
 _WARN_DELAY_S = 60.0
 
 
-class FlowController:
+class MqttFlowController:
     """Limits the messages in flight and their rate. It runs on the sending thread's loop."""
 
     def __init__(
-        self, backlog: MessageBacklog, refusals: RefusalDetector, messages_per_s: float
+        self, backlog: MessageBacklog, refusals: BrokerRefusalDetector, messages_per_s: float
     ) -> None:
         self.connection: BrokerConnection | None = None  # while there is one to send on
         self.sent: dict[OutgoingMessage, asyncio.Task[None]] = {}  # on it, and not acknowledged
@@ -38,36 +38,40 @@ class FlowController:
 
     def open(self, connection: BrokerConnection) -> None:
         self.connection, self._to_resend = connection, deque(self._backlog.in_flight)
-        self.send_ready()
+        self.send_waiting_messages()
 
     def close(self) -> None:
         self.connection = None
         while self.sent:
             self.sent.popitem()[1].cancel()
 
-    def send_ready(self) -> None:
+    def send_waiting_messages(self) -> None:
         """Send the messages that there is room for, and schedule a save of the rest."""
         if self._send_timer is not None:
             self._send_timer.cancel()
             self._send_timer = None
         if self.connection is not None:
             window = 1 if self._refusals.to_send_singly else _MAX_IN_FLIGHT
-            allowance = self._rate_allowance() if self._per_s else _MAX_IN_FLIGHT
-            messages = self._take_next(min(window - len(self.sent), allowance))
+            allowance = self._messages_allowed_now() if self._per_s else _MAX_IN_FLIGHT
+            messages = self._take_next_messages(min(window - len(self.sent), allowance))
             for message in messages:
-                if self._refusals.is_like_refused(message):
-                    self.set_aside(message)
-                    self._send_ready_in(0.0)
+                if self._refusals.resembles_refused_messages(message):
+                    self.drop_refused_message(message)
+                    self._schedule_send(0.0)
                 else:
-                    self.sent[message] = asyncio.create_task(self._send(self.connection, message))
+                    self.sent[message] = asyncio.create_task(
+                        self._publish_and_record_ack(self.connection, message)
+                    )
                     self._next_send_at += self._per_s and 1 / self._per_s
             self._window_full = len(self.sent) >= window
             if self._per_s and len(messages) == allowance:
-                self._send_ready_in(self._next_send_at - time.monotonic())
+                self._schedule_send(self._next_send_at - time.monotonic())
         if self._save_timer is None:
-            self._save_timer = asyncio.get_running_loop().call_later(_SAVE_INTERVAL_S, self._save)
+            self._save_timer = asyncio.get_running_loop().call_later(
+                _SAVE_INTERVAL_S, self._save_overdue_messages
+            )
 
-    def reserve_slot(self) -> float:
+    def reserve_send_slot(self) -> float:
         """Count a message that bypasses the backlog against the cap, and return its wait."""
         if not self._per_s:
             return 0.0
@@ -76,41 +80,45 @@ class FlowController:
         self._next_send_at = send_at + 1 / self._per_s
         return send_at - now
 
-    def set_aside(self, message: OutgoingMessage) -> None:
+    def drop_refused_message(self, message: OutgoingMessage) -> None:
         self._refusals.log_refused(message)
         self._backlog.drop_refused(message)
 
-    def _take_next(self, limit: int) -> list[OutgoingMessage]:
+    def _take_next_messages(self, limit: int) -> list[OutgoingMessage]:
         messages = [self._to_resend.popleft() for _ in range(min(limit, len(self._to_resend)))]
         if len(messages) < limit:
-            messages += self._backlog.take(limit - len(messages))
+            messages += self._backlog.take_for_sending(limit - len(messages))
         return messages
 
-    def _rate_allowance(self) -> int:
+    def _messages_allowed_now(self) -> int:
         now = time.monotonic()
         self._next_send_at = max(self._next_send_at, now - _CATCH_UP_S)
         return 0 if now < self._next_send_at else 1 + int((now - self._next_send_at) * self._per_s)
 
-    def _send_ready_in(self, delay_s: float) -> None:
+    def _schedule_send(self, delay_s: float) -> None:
         if self._send_timer is None:
-            self._send_timer = asyncio.get_running_loop().call_later(delay_s, self.send_ready)
+            self._send_timer = asyncio.get_running_loop().call_later(
+                delay_s, self.send_waiting_messages
+            )
 
-    async def _send(self, connection: BrokerConnection, message: OutgoingMessage) -> None:
-        if await connection.deliver(message.topic, message.payload):
+    async def _publish_and_record_ack(
+        self, connection: BrokerConnection, message: OutgoingMessage
+    ) -> None:
+        if await connection.try_publish(message.topic, message.payload):
             del self.sent[message]
             self._backlog.acknowledge(message)
             self._refusals.record_ack(message)
             if self._window_full:
-                self._send_ready_in(0.0)
+                self._schedule_send(0.0)
             elif self._save_timer is not None and self._backlog.is_idle():
                 self._save_timer.cancel()  # which spares an idle agent a wake-up
                 self._save_timer = None
 
-    def _save(self) -> None:
+    def _save_overdue_messages(self) -> None:
         self._save_timer = None
         self._backlog.save_overdue()
         if waiting := self._backlog.counts().waiting:
-            self.send_ready()
+            self.send_waiting_messages()
         if (
             self.connection
             and 0 < _WARN_DELAY_S * self._per_s < waiting

@@ -7,7 +7,7 @@ from functools import partial
 from . import client
 from .client import BrokerConnection, BrokerError, LastWill, MessageCallback
 from .endpoint import BrokerEndpoint
-from .topics import root_of
+from .topics import host_topic_prefix
 
 WILL_TIMEOUT_S = 1.0  # a broker that takes longer over a retained will may have hung up on it
 
@@ -28,10 +28,12 @@ class HostStatusPublisher:
         resume: bool = False,
     ) -> AsyncIterator[BrokerConnection]:
         """Connect, subscribe, and then publish `first_status`."""
-        opened = partial(client.connect, endpoint, client_id, self._receiver, resume)
+        opened = partial(client.connect_to_broker, endpoint, client_id, self._receiver, resume)
 
         @contextlib.asynccontextmanager
-        async def attempt(retain: bool, timeout_s: float) -> AsyncIterator[BrokerConnection]:
+        async def connect_with_will(
+            retain: bool, timeout_s: float
+        ) -> AsyncIterator[BrokerConnection]:
             will = LastWill(self._topic, self._will_payload, retain)
             async with opened(will, timeout_s) as connection:
                 self.refused = await connection.subscribe(filters) if filters else []
@@ -43,18 +45,22 @@ class HostStatusPublisher:
             connection = None
             if self.retains:
                 try:
-                    connection = await stack.enter_async_context(attempt(True, WILL_TIMEOUT_S))
+                    connection = await stack.enter_async_context(
+                        connect_with_will(True, WILL_TIMEOUT_S)
+                    )
                 except BrokerError:
                     # MQTT 3.1.1 gives no reason. In an outage this connection fails too.
                     async with opened(None, client.TIMEOUT_S) as plain:
                         retains = await self._accepts_retained(plain)
                     with contextlib.suppress(BrokerError):
                         if retains:  # so it was slow, or has just come back
-                            patient = attempt(True, client.TIMEOUT_S)
+                            patient = connect_with_will(True, client.TIMEOUT_S)
                             connection = await stack.enter_async_context(patient)
             if connection is None:
                 try:
-                    connection = await stack.enter_async_context(attempt(False, client.TIMEOUT_S))
+                    connection = await stack.enter_async_context(
+                        connect_with_will(False, client.TIMEOUT_S)
+                    )
                 except BrokerError as error:
                     if not self.retains:
                         raise
@@ -72,7 +78,7 @@ class HostStatusPublisher:
 
     async def _accepts_retained(self, connection: BrokerConnection) -> bool:
         try:
-            await connection.publish(f"{root_of(self._topic)}/check", b"", retain=True)
+            await connection.publish(f"{host_topic_prefix(self._topic)}/check", b"", retain=True)
         except BrokerError:
             if not connection.lost.done():
                 raise

@@ -1,7 +1,7 @@
 """The outbox: a queue of messages in one SQLite file, for one thread of one agent.
 
 Rows leave in the order of `id`. Those up to `_read_id` have been handed out; they stay in the file
-until `delete_read`, and are never dropped for room. A call that raises changes nothing.
+until `delete_read_messages`, and are never dropped for room. A call that raises changes nothing.
 """
 
 import contextlib
@@ -13,7 +13,7 @@ from pathlib import Path
 
 from .. import sqlite_files
 from .close_messages import PendingCloseMessage
-from .topics import KINDS, is_topic
+from .topics import KINDS, is_valid_topic
 
 VERSION = 1
 FILE_NAME = "outbox.db"
@@ -57,10 +57,10 @@ class Outbox:
         self._read_id = self._deleted_id = 0
         self._no_estimates_id = 0  # no unread estimate is this old, so searches start here
         self._draining = False
-        sqlite_files.make_private(path)
+        sqlite_files.make_file_private(path)
         self._db = sqlite3.connect(path, timeout=_LOCK_WAIT_S, isolation_level=None)
         try:
-            self._prepare(log_bytes)
+            self._lock_and_create_tables(log_bytes)
             self._last_id = self._query_int("SELECT coalesce(max(id), 0) FROM messages")
             counts = ", ".join(f"total(kind = '{kind}')" for kind in KINDS)
             rows, *of_kind = self._db.execute(f"SELECT count(*), {counts} FROM messages").fetchone()
@@ -72,13 +72,13 @@ class Outbox:
             self._db.close()
             raise
 
-    def _prepare(self, log_bytes: int) -> None:
+    def _lock_and_create_tables(self, log_bytes: int) -> None:
         run = self._db.execute
         run("PRAGMA locking_mode = EXCLUSIVE")  # the system lifts this lock if the agent is killed
         version = self._query_int("PRAGMA user_version")
         if version > VERSION:
             raise NewerOutboxError(f"it is of version {version}, and this vrqoe knows {VERSION}")
-        sqlite_files.configure(self._db, version < VERSION, log_bytes)
+        sqlite_files.configure_write_ahead_log(self._db, version < VERSION, log_bytes)
         with self._transaction():
             if version < VERSION:
                 run(_SCHEMA)
@@ -98,11 +98,15 @@ class Outbox:
         values: list[object] = []
         for row, message in zip(ids, messages, strict=True):
             values += row, message.kind, message.topic, message.payload
-        with self._updating_closes(message.close for message in messages if message.close):
+        with self._transaction_with_close_messages(
+            message.close for message in messages if message.close
+        ):
             # One statement: `executemany` would queue for the interpreter after every row.
             marks = ",".join(["(?,?,?,?)"] * len(messages))
             self._db.execute(f"INSERT INTO messages VALUES {marks}", values)
-            dropped, searched_id = (Counter[str](), 0) if read else self._make_room(ids[-1])
+            dropped, searched_id = (
+                (Counter[str](), 0) if read else self._drop_oldest_to_fit(ids[-1])
+            )
         self._last_id = ids[-1]
         if read:
             self._read_id = self._last_id
@@ -122,7 +126,7 @@ class Outbox:
             OutgoingMessage(kind, topic, payload, row=row) for row, kind, topic, payload in rows
         ]
         if len(messages) != min(limit, self.unread.total()) or not all(
-            map(_is_well_formed, messages)
+            map(_is_well_formed_message, messages)
         ):
             raise sqlite3.DatabaseError("messages are missing or garbled")
         if messages:
@@ -130,22 +134,26 @@ class Outbox:
             self.unread.subtract(message.kind for message in messages)
         return messages
 
-    def closes(self) -> list[PendingCloseMessage]:
+    def pending_close_messages(self) -> list[PendingCloseMessage]:
         """Return the pending close messages, with alerts first, as when a session ends."""
         rows = self._db.execute("SELECT key, kind, topic, payload FROM debts ORDER BY kind")
-        return [close for close in map(PendingCloseMessage._make, rows) if _is_well_formed(close)]
+        return [
+            close
+            for close in map(PendingCloseMessage._make, rows)
+            if _is_well_formed_message(close)
+        ]
 
-    def cancel_closes(self, keys: Iterable[int]) -> None:
-        with self._updating_closes(map(PendingCloseMessage, keys)):
+    def cancel_close_messages(self, keys: Iterable[int]) -> None:
+        with self._transaction_with_close_messages(map(PendingCloseMessage, keys)):
             pass
 
     def largest_by_topic(self) -> list[tuple[str, int]]:
         """Return each topic with the `size` of its largest message."""
         size = "length(CAST(topic AS BLOB)) + length(payload)"
         query = f"SELECT CAST(topic AS TEXT), max({size}) FROM messages GROUP BY topic"
-        return [row for row in self._db.execute(query) if is_topic(row[0])]
+        return [row for row in self._db.execute(query) if is_valid_topic(row[0])]
 
-    def delete_read(self, before_row: int | None = None) -> None:
+    def delete_read_messages(self, before_row: int | None = None) -> None:
         """Delete the messages that were handed out: all, or those before a row."""
         last = self._read_id if before_row is None else before_row - 1
         if last > self._deleted_id:
@@ -158,7 +166,7 @@ class Outbox:
     def close(self) -> None:
         self._db.close()
 
-    def _make_room(self, last_id: int) -> tuple[Counter[str], int]:
+    def _drop_oldest_to_fit(self, last_id: int) -> tuple[Counter[str], int]:
         dropped: Counter[str] = Counter()
         searched_id = max(self._no_estimates_id, self._read_id)
         while (excess_pages := self._used_pages() - self._max_pages) > 0:
@@ -185,7 +193,9 @@ class Outbox:
         return int(self._db.execute(query).fetchone()[0])
 
     @contextlib.contextmanager
-    def _updating_closes(self, closes: Iterable[PendingCloseMessage]) -> Iterator[None]:
+    def _transaction_with_close_messages(
+        self, closes: Iterable[PendingCloseMessage]
+    ) -> Iterator[None]:
         """Open a transaction that also records, renews and cancels these close messages."""
         latest = {close.key: close for close in closes}
         cancelled = [
@@ -213,6 +223,6 @@ class Outbox:
             yield
 
 
-def _is_well_formed(message: OutgoingMessage | PendingCloseMessage) -> bool:
+def _is_well_formed_message(message: OutgoingMessage | PendingCloseMessage) -> bool:
     typed = isinstance(message.topic, str) and isinstance(message.payload, bytes)
-    return typed and message.kind in KINDS and is_topic(message.topic)
+    return typed and message.kind in KINDS and is_valid_topic(message.topic)

@@ -17,7 +17,7 @@ import msgspec
 from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 
 from .outbox import OutgoingMessage
-from .topics import root_of
+from .topics import host_topic_prefix
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class _RefusalHistory(NamedTuple):
     size: int
 
 
-class RefusalDetector:
+class BrokerRefusalDetector:
     def __init__(self, root: str, directory: Path) -> None:
         self.count = 0
         self.to_send_singly = 0  # so many messages are still to go one at a time
@@ -62,7 +62,7 @@ class RefusalDetector:
     def record_ack(self, message: OutgoingMessage) -> None:
         if self.to_send_singly:
             self.to_send_singly, self._last = self.to_send_singly - 1, None
-        if self._similar_refusals(message):
+        if self._count_similar_refusals(message):
             del self._history_by_group[self._acl_group(message)]
 
     def confirm_refusal(self, message: OutgoingMessage) -> None:
@@ -73,9 +73,9 @@ class RefusalDetector:
         self._history_by_group[group] = _RefusalHistory(refusals + 1, min(size, message.size))
         self._last = None
 
-    def is_like_refused(self, message: OutgoingMessage) -> bool:
+    def resembles_refused_messages(self, message: OutgoingMessage) -> bool:
         """Return whether two like it were refused. Probing thousands would block the rest."""
-        return self._similar_refusals(message) >= 2
+        return self._count_similar_refusals(message) >= 2
 
     def log_refused(self, message: OutgoingMessage) -> None:
         """Count a refused message, log it, and append it to the file of refused messages."""
@@ -96,7 +96,7 @@ class RefusalDetector:
             if full:
                 self._path.replace(self._path.with_suffix(".old.jsonl"))
 
-    def _similar_refusals(self, message: OutgoingMessage) -> int:
+    def _count_similar_refusals(self, message: OutgoingMessage) -> int:
         """Return how many of its group were refused, if it is as large as one of them."""
         if not self._history_by_group or time.monotonic() >= self._forget_at:
             return 0
@@ -105,5 +105,5 @@ class RefusalDetector:
 
     def _acl_group(self, message: OutgoingMessage) -> str:
         """Return what an ACL would judge alike: one topic, or all those of an earlier host name."""
-        root = root_of(message.topic)
+        root = host_topic_prefix(message.topic)
         return message.topic if root == self._root else root

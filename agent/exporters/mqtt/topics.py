@@ -30,11 +30,11 @@ def _percent_encoded(match: re.Match[str]) -> str:
     return quote(match[0], safe="", errors="surrogatepass")
 
 
-def is_topic(text: str) -> bool:
+def is_valid_topic(text: str) -> bool:
     return bool(text) and not _NOT_IN_TOPIC.search(text)
 
 
-def root_of(topic: str) -> str:
+def host_topic_prefix(topic: str) -> str:
     """Return PREFIX/HOST of a topic that an agent publishes on."""
     return topic.rsplit("/", 2 if topic.endswith(KINDS) else 1)[0]
 
@@ -42,7 +42,7 @@ def root_of(topic: str) -> str:
 class TopicNames:
     def __init__(self, prefix: str, host: str) -> None:
         prefix = prefix.removesuffix("/")
-        if not is_topic(prefix) or prefix.startswith("$"):
+        if not is_valid_topic(prefix) or prefix.startswith("$"):
             raise InputError(
                 f"mqtt.prefix is {prefix!r}; expected as vrqoe or site/vrqoe, "
                 "with no +, #, control character or leading $"
@@ -54,7 +54,7 @@ class TopicNames:
             rf"{re.escape(prefix)}/[^/]+/(?:{'|'.join(_HOST_TOPICS)}|[^/]+/(?:{'|'.join(KINDS)}))"
         )
 
-    def of(self, player: str, kind: str) -> str:
+    def player_topic(self, player: str, kind: str) -> str:
         return f"{self.root}/{encode_topic_level(player)}/{kind}"
 
     def sync_request_to(self, host: str) -> str:
@@ -63,10 +63,10 @@ class TopicNames:
     def sync_filters(self, fleet: bool) -> list[str]:
         return [self.sync_request, f"{self.prefix}/+/sync"] if fleet else [self.sync_request]
 
-    def filters(self, for_samples: list[str], fleet: bool) -> list[str]:
+    def subscription_filters(self, for_samples: list[str], fleet: bool) -> list[str]:
         """Return the filters whose messages the broker should keep while the agent is away."""
         ends = ("status", *(f"+/{kind}" for kind in KINDS)) if fleet else ()
-        return checked_filters([*for_samples, *(f"{self.prefix}/+/{end}" for end in ends)])
+        return validate_topic_filters([*for_samples, *(f"{self.prefix}/+/{end}" for end in ends)])
 
     def is_from_other_host(self, topic: str) -> bool:
         """Whether it is another host's status, estimate, alert, summary or sync message."""
@@ -80,7 +80,7 @@ class TopicNames:
         )
 
 
-def checked_filters(filters: list[str]) -> list[str]:
+def validate_topic_filters(filters: list[str]) -> list[str]:
     """Check the filters, and return them without any that another covers."""
     for text in filters:
         if text.startswith(("$share/", "$queue/")):
@@ -96,10 +96,10 @@ def checked_filters(filters: list[str]) -> list[str]:
             )
     # A broker may send a message once for each filter that it matches.
     distinct = list(dict.fromkeys(filters))
-    return [a for a in distinct if not any(a != b and _filter_covers(b, a) for b in distinct)]
+    return [a for a in distinct if not any(a != b and _topic_filter_covers(b, a) for b in distinct)]
 
 
-def _filter_covers(wide: str, narrow: str) -> bool:
+def _topic_filter_covers(wide: str, narrow: str) -> bool:
     if narrow.startswith("$") and wide.startswith(("+", "#")):
         return False
     theirs = narrow.split("/")

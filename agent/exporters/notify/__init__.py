@@ -11,10 +11,10 @@ from ...alerts.alert import Alert
 from ...config.settings import Config
 from ...exporter import Exporter
 from ...sessions.fleet import Fleet
-from ..prometheus import counter
-from .delivery import ServiceQueue, load_services
+from ..prometheus import counter_metric
+from .delivery import NotificationQueue, load_notify_services
 from .faults import FaultTracker
-from .wording import compose_message
+from .wording import compose_notification
 
 if TYPE_CHECKING:
     from ...sessions.scorer import Scorer
@@ -26,7 +26,9 @@ _FLUSH_AT_STOP_S = 5.0
 class NotifyExporter(Exporter):
     def __init__(self, config: Config, fleet: Fleet | None) -> None:
         self._config, self._fleet = config, fleet
-        self._queues = [ServiceQueue(service) for service in load_services(config.notify)]
+        self._queues = [
+            NotificationQueue(service) for service in load_notify_services(config.notify)
+        ]
         self._faults = FaultTracker()
         self._timer: asyncio.TimerHandle | None = None
 
@@ -49,33 +51,35 @@ class NotifyExporter(Exporter):
             for result, count in queue.results.items()
         ]
         text = "Messages to people, sent or given up on."
-        yield counter("notifications", text, ("service", "result"), rows)
+        yield counter_metric("notifications", text, ("service", "result"), rows)
 
     async def stop(self) -> None:
         if self._timer:
             self._timer.cancel()
-        self._send(flush=True)
+        self._queue_due_messages(flush=True)
         await asyncio.gather(*(asyncio.to_thread(q.stop, _FLUSH_AT_STOP_S) for q in self._queues))
 
     def _on_alert(self, alert: Alert) -> None:
         self._faults.add_alert(alert, time.monotonic())
-        self._schedule()
+        self._schedule_message_check()
 
     def _on_host_status(self, host: str, online: bool) -> None:
         self._faults.add_host_status(host, online, time.monotonic())
-        self._schedule()
+        self._schedule_message_check()
 
-    def _schedule(self) -> None:
+    def _schedule_message_check(self) -> None:
         if self._timer is None and self._faults.has_pending_messages:
-            self._timer = asyncio.get_running_loop().call_later(_CHECK_EVERY_S, self._on_timer)
+            self._timer = asyncio.get_running_loop().call_later(
+                _CHECK_EVERY_S, self._queue_due_and_reschedule
+            )
 
-    def _on_timer(self) -> None:
+    def _queue_due_and_reschedule(self) -> None:
         self._timer = None
-        self._send()
-        self._schedule()
+        self._queue_due_messages()
+        self._schedule_message_check()
 
-    def _send(self, flush: bool = False) -> None:
+    def _queue_due_messages(self, flush: bool = False) -> None:
         for ended, faults in self._faults.due_messages(time.monotonic(), flush):
-            message = compose_message(faults, ended, self._config)
+            message = compose_notification(faults, ended, self._config)
             for queue in self._queues:
                 queue.put(message)

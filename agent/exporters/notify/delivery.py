@@ -60,7 +60,7 @@ class NotifyService:
             return False
 
 
-def load_services(settings: NotifySettings) -> list[NotifyService]:
+def load_notify_services(settings: NotifySettings) -> list[NotifyService]:
     for name in _LOGGERS_THAT_QUOTE_URLS:
         logging.getLogger(name).propagate = False
         logging.getLogger(name).addHandler(logging.NullHandler())
@@ -75,7 +75,7 @@ def load_services(settings: NotifySettings) -> list[NotifyService]:
     return [NotifyService(url, number) for number, url in enumerate(dict.fromkeys(urls), 1)]
 
 
-class ServiceQueue:
+class NotificationQueue:
     """The messages that wait for one service. They go in order, so no end precedes its fault."""
 
     def __init__(self, service: NotifyService) -> None:
@@ -83,7 +83,9 @@ class ServiceQueue:
         self.results = Counter(sent=0, failed=0)
         self._waiting: queue.SimpleQueue[tuple[Notification, float] | None] = queue.SimpleQueue()
         self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._send_waiting, name="notify", daemon=True)
+        self._thread = threading.Thread(
+            target=self._send_waiting_messages, name="notify", daemon=True
+        )
         self._should_log = LogRateLimiter(again_after_s=RETRY_FOR_S).should_log
 
     def start(self) -> None:
@@ -103,14 +105,14 @@ class ServiceQueue:
         if self._thread.is_alive():
             log.error("notify %s: it does not answer, so its last messages are lost", self.label)
 
-    def _send_waiting(self) -> None:
+    def _send_waiting_messages(self) -> None:
         while waiting := self._waiting.get():
-            if self._send_before(*waiting):
+            if self._send_with_retries(*waiting):
                 self.results["sent"] += 1
             else:
                 self._count_failure()
 
-    def _send_before(self, message: Notification, deadline: float) -> bool:
+    def _send_with_retries(self, message: Notification, deadline: float) -> bool:
         retry_s = FIRST_RETRY_S
         while time.monotonic() < deadline:
             is_last_try = self._stopping.is_set()

@@ -56,7 +56,9 @@ class _MessageRateLimiter:
         self._sent_at: deque[float] = deque(maxlen=MAX_SINGLE_MESSAGES)
         self._digest_at = -math.inf
 
-    def group(self, faults: list[Fault], now: float, flush: bool) -> list[list[Fault]]:
+    def group_into_messages(
+        self, faults: list[Fault], now: float, flush: bool
+    ) -> list[list[Fault]]:
         """Return the faults of each message that may go now. The others must be offered again."""
         recent = sum(now - at < RATE_WINDOW_S for at in self._sent_at)
         if recent + len(faults) <= MAX_SINGLE_MESSAGES:
@@ -84,7 +86,7 @@ class FaultTracker:
     def add_alert(self, alert: Alert, now: float) -> None:
         key = alert.host, alert.player, FAULT_BY_RULE[alert.rule]
         if alert.status == "firing":
-            fault = self._begin_or_continue(key, now)
+            fault = self._open_or_continue_fault(key, now)
             if RULES[alert.rule].is_outage and not fault.had_outage:
                 fault.had_outage = True
                 if fault.announced and not fault.is_announced_freeze():  # it needs other help now
@@ -101,7 +103,7 @@ class FaultTracker:
     def add_host_status(self, host: str, online: bool, now: float) -> None:
         key = host, None, "offline"
         if not online:
-            self._begin_or_continue(key, now)
+            self._open_or_continue_fault(key, now)
         elif key in self._open:
             self._open[key].quiet_since = now
 
@@ -112,7 +114,7 @@ class FaultTracker:
         """
         new = [fault for fault in self._open.values() if not fault.announced]
         ripe = flush or any(now - fault.began_at >= GATHER_S for fault in new)
-        beginnings = self._beginnings.group(new if ripe else [], now, flush)
+        beginnings = self._beginnings.group_into_messages(new if ripe else [], now, flush)
         for fault in (fault for faults in beginnings for fault in faults):
             fault.announced, fault.announced_alert = True, leading_alert(fault.last_firing)
 
@@ -120,7 +122,7 @@ class FaultTracker:
         over_s = {key: now - fault.quiet_since - fault.end_after_s for key, fault in quiet.items()}
         ripe = flush or any(seconds >= GATHER_S for seconds in over_s.values())
         over = {key: fault for key, fault in quiet.items() if flush or (ripe and over_s[key] >= 0)}
-        ends = self._ends.group(list(over.values()), now, flush)
+        ends = self._ends.group_into_messages(list(over.values()), now, flush)
         for key in over if ends else ():
             self._open.pop(key).others_at_end = self._leading_alerts_of(*key[:2])
             self._ended_at[key] = now
@@ -131,7 +133,7 @@ class FaultTracker:
         faults = filter(None, (self._open.get((host, player, kind)) for kind in kinds))
         return list(filter(None, (leading_alert(fault.firing.values()) for fault in faults)))
 
-    def _begin_or_continue(self, key: FaultKey, now: float) -> Fault:
+    def _open_or_continue_fault(self, key: FaultKey, now: float) -> Fault:
         if key not in self._open:
             recurs = now - self._ended_at.pop(key, -math.inf) < RECURRENCE_S
             self._open[key] = Fault(

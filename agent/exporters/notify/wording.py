@@ -29,10 +29,12 @@ def without_markup(text: str) -> str:
     return _EMPHASIS_OR_LINK.sub(lambda found: "ˍ" if found[0] == "_" else "꞉", text)
 
 
-def compose_message(faults: list[Fault], ended: bool, config: Config) -> Notification:
+def compose_notification(faults: list[Fault], ended: bool, config: Config) -> Notification:
     """Word one message for these faults, which all began or all ended."""
-    described = [_describe_end(fault) if ended else _describe_beginning(fault) for fault in faults]
-    names = [_display_name(fault, config) for fault in faults]
+    described = [
+        _describe_fault_end(fault) if ended else _describe_fault_start(fault) for fault in faults
+    ]
+    names = [_player_or_host_name(fault, config) for fault in faults]
     if len(faults) == 1:
         heading, detail, advice = described[0]
         title, lines = f"{names[0]}: {heading}", [f"{names[0]}: {detail}", advice]
@@ -41,21 +43,24 @@ def compose_message(faults: list[Fault], ended: bool, config: Config) -> Notific
         alike: dict[tuple[str, str], list[str]] = {}
         for name, (heading, _, advice) in zip(names, described, strict=True):
             alike.setdefault((heading, advice), []).append(name)
-        lines = [f"{_list(who)}: {what}. {advice}" for (what, advice), who in alike.items()]
+        lines = [
+            f"{_join_names_up_to_limit(who)}: {what}. {advice}"
+            for (what, advice), who in alike.items()
+        ]
     body = "\n".join(without_markup(line.strip()) for line in lines if line)
     if all(heading == _RECOVERED for heading, *_ in described):
         return Notification(without_markup(title), body, "success")
     return Notification(without_markup(title), body, "info" if ended else "warning")
 
 
-def _display_name(fault: Fault, config: Config) -> str:
+def _player_or_host_name(fault: Fault, config: Config) -> str:
     if fault.player is None:
         return f"Host {fault.host}"
     name = config.names.get(fault.player) or fault.last_firing[0].name or fault.player
     return name if fault.host == config.host else f"{name} on {fault.host}"
 
 
-def _describe_beginning(fault: Fault) -> tuple[str, str, str]:
+def _describe_fault_start(fault: Fault) -> tuple[str, str, str]:
     """Return a heading, a sentence and advice, from the alert that explains the others."""
     if (alert := fault.announced_alert) is None:
         return "offline", "It has gone offline, so its players are not watched.", _OFFLINE_ADVICE
@@ -63,7 +68,7 @@ def _describe_beginning(fault: Fault) -> tuple[str, str, str]:
     return RULES[alert.rule].title.lower(), f"{alert.message}{playing}.", alert.advice or ""
 
 
-def _describe_end(fault: Fault) -> tuple[str, str, str]:
+def _describe_fault_end(fault: Fault) -> tuple[str, str, str]:
     alert = fault.last_resolved
     if alert is None:
         return _RECOVERED, "It is online again.", ""
@@ -75,6 +80,6 @@ def _describe_end(fault: Fault) -> tuple[str, str, str]:
     return heading, f"{alert.message}.", ""
 
 
-def _list(names: list[str]) -> str:
+def _join_names_up_to_limit(names: list[str]) -> str:
     more = len(names) - MAX_NAMES_IN_A_LINE
     return ", ".join(names[:MAX_NAMES_IN_A_LINE]) + (f" and {more} more" if more > 0 else "")

@@ -11,15 +11,21 @@ from aiohttp import web
 from prometheus_client import Metric
 
 from ...exporter import Exporter
-from .players import PlayerSnapshot, player_families, take_snapshot
+from .players import PlayerSnapshot, player_metric_families, take_player_snapshot
 from .scrapers import ScraperRegistry, ScraperState
-from .text_format import MetricFamily, counter, gauge, render, to_family
+from .text_format import (
+    MetricFamily,
+    counter_metric,
+    gauge_metric,
+    render_prometheus_text,
+    to_metric_family,
+)
 from .watch_time import WatchTimeMetrics
 
 if TYPE_CHECKING:
     from ...sessions.scorer import Scorer
 
-__all__ = ["PrometheusExporter", "counter", "gauge"]
+__all__ = ["PrometheusExporter", "counter_metric", "gauge_metric"]
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _MAX_PLAYERS_RENDERED_INLINE = 10  # for so few, waking a thread would cost more than the work
@@ -35,7 +41,7 @@ class PrometheusExporter(Exporter):
         self._rendering = asyncio.Lock()  # however many scrape, one thread competes with scoring
 
     def routes(self) -> list[web.RouteDef]:
-        return [web.get("/metrics", self._scrape)]
+        return [web.get("/metrics", self._serve_metrics)]
 
     def attach(self, scorer: "Scorer") -> None:
         self._scorer = scorer
@@ -44,45 +50,53 @@ class PrometheusExporter(Exporter):
 
     def tick(self) -> None:
         if self._scorer is not None:
-            self._watch_time.forget_unused(self._scorer.players, time.monotonic())
+            self._watch_time.forget_unused_players_and_titles(
+                self._scorer.players, time.monotonic()
+            )
 
-    async def _scrape(self, request: web.Request) -> web.Response:
+    async def _serve_metrics(self, request: web.Request) -> web.Response:
         compress = "gzip" in request.headers.get("Accept-Encoding", "")
         async with self._rendering:
             # Taken quickly on the event loop, then rendered in a thread while ingest goes on.
-            families, snapshots = [*map(to_family, self._health())], []
+            families, snapshots = [*map(to_metric_family, self._health())], []
             if scorer := self._scorer:
                 shown = itertools.islice(scorer.players, self._max_players)
-                snapshots = [take_snapshot(name, scorer, self._watch_time) for name in shown]
+                snapshots = [take_player_snapshot(name, scorer, self._watch_time) for name in shown]
                 omitted = len(scorer.players) - len(snapshots)
-                families += map(to_family, _scorer_metrics(scorer, omitted))
-                families += self._watch_time.families()
+                families += map(to_metric_family, _scorer_metrics(scorer, omitted))
+                families += self._watch_time.metric_families()
             work = families, snapshots, self._scrapers.state_for(request), compress
             is_small = len(snapshots) <= _MAX_PLAYERS_RENDERED_INLINE
-            body = _encode_body(*work) if is_small else await asyncio.to_thread(_encode_body, *work)
+            body = (
+                _encode_metrics_response(*work)
+                if is_small
+                else await asyncio.to_thread(_encode_metrics_response, *work)
+            )
         encoding = {"Content-Encoding": "gzip"} if compress else {}
         return web.Response(body=body, headers={"Content-Type": _CONTENT_TYPE} | encoding)
 
 
-def _encode_body(
+def _encode_metrics_response(
     families: list[MetricFamily],
     snapshots: list[PlayerSnapshot],
     scraper: ScraperState | None,
     compress: bool,
 ) -> bytes:
-    families += player_families(snapshots)
+    families += player_metric_families(snapshots)
     if scraper is not None:
-        scraper.start_from_zero(families)
-    body = render(families)
+        scraper.report_new_counters_as_zero(families)
+    body = render_prometheus_text(families)
     return gzip.compress(body, compresslevel=1) if compress else body
 
 
 def _scorer_metrics(scorer: "Scorer", omitted: int) -> Iterable[Metric]:
-    yield gauge("sessions", "Live sessions.", (), [((), len(scorer.live))])
+    yield gauge_metric("sessions", "Live sessions.", (), [((), len(scorer.live))])
     endings = [((reason,), count) for reason, count in scorer.endings.items()]
-    yield counter("sessions_ended", "Sessions that are over.", ("reason",), endings)
-    yield gauge("players_omitted", "Players left out, past limits.players.", (), [((), omitted)])
+    yield counter_metric("sessions_ended", "Sessions that are over.", ("reason",), endings)
+    yield gauge_metric(
+        "players_omitted", "Players left out, past limits.players.", (), [((), omitted)]
+    )
     files = [((name,), 1) for name in scorer.estimator.coefficient_files or ()]
-    yield gauge(
+    yield gauge_metric(
         "coefficients_info", "A coefficient file of the user's is in use.", ("file",), files
     )

@@ -25,7 +25,7 @@ class ScraperState:
         self._shown: dict[str, set[str]] = {}  # the series of each family, at the last scrape
         self._withheld: dict[str, dict[str, float]] = {}  # the values of those then shown as zero
 
-    def start_from_zero(self, families: list[MetricFamily]) -> None:
+    def report_new_counters_as_zero(self, families: list[MetricFamily]) -> None:
         for name, kind, _, series in families:
             if kind == "gauge":
                 continue

@@ -24,16 +24,16 @@ class MetricFamily(NamedTuple):
     series: dict[str, float]  # by `name{labels}`
 
 
-def gauge(name: str, about: str, labels: tuple[str, ...], rows: LabelValueRows) -> Metric:
+def gauge_metric(name: str, about: str, labels: tuple[str, ...], rows: LabelValueRows) -> Metric:
     """For `Exporter.metrics`: one series for each row whose value is known."""
-    return _add_known_rows(GaugeMetricFamily(f"vrqoe_{name}", about, labels=labels), rows)
+    return _add_series_with_values(GaugeMetricFamily(f"vrqoe_{name}", about, labels=labels), rows)
 
 
-def counter(name: str, about: str, labels: tuple[str, ...], rows: LabelValueRows) -> Metric:
-    return _add_known_rows(CounterMetricFamily(f"vrqoe_{name}", about, labels=labels), rows)
+def counter_metric(name: str, about: str, labels: tuple[str, ...], rows: LabelValueRows) -> Metric:
+    return _add_series_with_values(CounterMetricFamily(f"vrqoe_{name}", about, labels=labels), rows)
 
 
-def _add_known_rows(
+def _add_series_with_values(
     metric: GaugeMetricFamily | CounterMetricFamily, rows: LabelValueRows
 ) -> Metric:
     for labels, value in rows:
@@ -42,53 +42,59 @@ def _add_known_rows(
     return metric
 
 
-def to_family(metric: Metric) -> MetricFamily:
+def to_metric_family(metric: Metric) -> MetricFamily:
     name = metric.name + ("_total" if metric.type == "counter" else "")
-    rows = [(_format_labels(*sample.labels.items()), sample.value) for sample in metric.samples]
-    return MetricFamily(name, metric.type, metric.documentation, _series_by_name(name, rows))
+    rows = [
+        (_format_metric_labels(*sample.labels.items()), sample.value) for sample in metric.samples
+    ]
+    return MetricFamily(name, metric.type, metric.documentation, _metric_series_by_name(name, rows))
 
 
 @functools.lru_cache(maxsize=256)  # the agent's own series are the same at every scrape
-def _format_labels(*pairs: tuple[str, str]) -> str:
-    return ",".join(format_label(*pair) for pair in sorted(pairs))
+def _format_metric_labels(*pairs: tuple[str, str]) -> str:
+    return ",".join(format_metric_label(*pair) for pair in sorted(pairs))
 
 
-def format_label(name: str, value: str) -> str:
+def format_metric_label(name: str, value: str) -> str:
     """Return `name="value"`, escaped. Any text that is not the agent's own must pass through it."""
     escaped = value.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
     return f'{name}="{escaped}"'
 
 
-def gauges(name: str, about: str, rows: SeriesRows) -> MetricFamily:
+def gauge_metric_family(name: str, about: str, rows: SeriesRows) -> MetricFamily:
     name = f"vrqoe_{name}"
-    return MetricFamily(name, "gauge", about, _series_by_name(name, rows))
+    return MetricFamily(name, "gauge", about, _metric_series_by_name(name, rows))
 
 
-def counters(name: str, about: str, rows: SeriesRows) -> MetricFamily:
+def counter_metric_family(name: str, about: str, rows: SeriesRows) -> MetricFamily:
     name = f"vrqoe_{name}_total"
-    return MetricFamily(name, "counter", about, _series_by_name(name, rows))
+    return MetricFamily(name, "counter", about, _metric_series_by_name(name, rows))
 
 
-def summaries(name: str, about: str, sums: SeriesRows, counts: SeriesRows) -> MetricFamily:
+def summary_metric_family(
+    name: str, about: str, sums: SeriesRows, counts: SeriesRows
+) -> MetricFamily:
     name = f"vrqoe_{name}"
-    series = _series_by_name(f"{name}_count", counts) | _series_by_name(f"{name}_sum", sums)
+    series = _metric_series_by_name(f"{name}_count", counts) | _metric_series_by_name(
+        f"{name}_sum", sums
+    )
     return MetricFamily(name, "summary", about, series)
 
 
-def histogram(
+def histogram_metric_family(
     name: str, about: str, buckets: list[tuple[float, float]], total: float
 ) -> MetricFamily:
     """Each bucket is a bound, and the count at or under it. The last holds everything."""
     name, count = f"vrqoe_{name}", buckets[-1][1]
     rows = [(f'le="{bound}"', under) for bound, under in (*buckets, ("+Inf", count))]
-    series = _series_by_name(f"{name}_bucket", rows) | {
+    series = _metric_series_by_name(f"{name}_bucket", rows) | {
         f"{name}_count": count,
         f"{name}_sum": total,
     }
     return MetricFamily(name, "histogram", about, series)
 
 
-def _series_by_name(name: str, rows: SeriesRows) -> dict[str, float]:
+def _metric_series_by_name(name: str, rows: SeriesRows) -> dict[str, float]:
     return {
         f"{name}{{{labels}}}" if labels else name: float(value)
         for labels, value in rows
@@ -96,7 +102,7 @@ def _series_by_name(name: str, rows: SeriesRows) -> dict[str, float]:
     }
 
 
-def render(families: Iterable[MetricFamily]) -> bytes:
+def render_prometheus_text(families: Iterable[MetricFamily]) -> bytes:
     lines = []
     for name, kind, about, series in families:
         if series:

@@ -12,7 +12,13 @@ from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 
 from ...estimate import Estimate
 from ...scoring.scored_sample import watched_seconds
-from .text_format import MetricFamily, counters, format_label, histogram, summaries
+from .text_format import (
+    MetricFamily,
+    counter_metric_family,
+    format_metric_label,
+    histogram_metric_family,
+    summary_metric_family,
+)
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +81,7 @@ class WatchTimeMetrics:
     def end_session(self, summary: Estimate) -> None:
         self._last.pop((summary.player, summary.session), None)
 
-    def forget_unused(self, players: Container[str], now: float) -> None:
+    def forget_unused_players_and_titles(self, players: Container[str], now: float) -> None:
         """Forget players that have gone. At the cap, titles unwatched for an hour make room."""
         for name in [name for name in self.players if name not in players]:
             del self.players[name]
@@ -90,18 +96,24 @@ class WatchTimeMetrics:
             self._swept_at = now
             self._swept_watched_s = {name: title.watched_s for name, title in self._titles.items()}
 
-    def families(self) -> Iterator[MetricFamily]:
+    def metric_families(self) -> Iterator[MetricFamily]:
         sums = enumerate(itertools.accumulate(self._seconds_by_bucket))
         buckets = [(i / _BUCKETS_PER_POINT, total) for i, total in sums][_BUCKETS_PER_POINT:]
         about = "Seconds watched at each MOS, by all players together."
-        yield histogram("watched_mos", about, buckets, self._mos_seconds)
-        titles = [(format_label("content", n), t) for n, t in (self._titles | self._rest).items()]
+        yield histogram_metric_family("watched_mos", about, buckets, self._mos_seconds)
+        titles = [
+            (format_metric_label("content", n), t) for n, t in (self._titles | self._rest).items()
+        ]
         for name, field, about in (
             ("watched_seconds", "watched_s", "Time played or stalled, by title."),
             ("stall_seconds", "stall_s", "Time stalled, by title."),
             ("stalls", "stall_count", "Stalls, by title."),
         ):
-            yield counters(f"content_{name}", about, [(n, getattr(t, field)) for n, t in titles])
+            yield counter_metric_family(
+                f"content_{name}", about, [(n, getattr(t, field)) for n, t in titles]
+            )
         totals = [(name, title.mos_seconds) for name, title in titles]
         counts = [(name, title.scored_s) for name, title in titles]
-        yield summaries("content_mos", "The MOS of each second watched, by title.", totals, counts)
+        yield summary_metric_family(
+            "content_mos", "The MOS of each second watched, by title.", totals, counts
+        )

@@ -26,7 +26,7 @@ _decode_answer = msgspec.json.Decoder(FiringAlerts | HistoryPage).decode
 
 
 @dataclass
-class _HostPoll:
+class _HostPollingState:
     """The state of the questions to one host."""
 
     ask_now: asyncio.Event = field(default_factory=asyncio.Event)
@@ -41,34 +41,34 @@ class SyncRequester(Exporter):
 
     def __init__(self, mqtt: "MqttExporter", history: HistoryExporter | None, fleet: Fleet) -> None:
         self._mqtt, self._history, self._fleet = mqtt, history, fleet
-        self._polls: dict[str, _HostPoll] = {}
+        self._polls: dict[str, _HostPollingState] = {}
         self._polling: set[asyncio.Task[None]] = set()
         self._saving: set[asyncio.Task[None]] = set()
         self._stopping = False
-        fleet.on_online.append(self._ask_soon)
-        fleet.on_sync.append(self._take_answer)
+        fleet.on_online.append(self._start_or_wake_polling)
+        fleet.on_sync.append(self._handle_sync_answer)
 
     async def stop_receiving(self) -> None:
         self._stopping = True
         for task in self._polling:
             task.cancel()
 
-    def _ask_soon(self, host: str) -> None:
+    def _start_or_wake_polling(self, host: str) -> None:
         if host in self._polls:
             self._polls[host].retry_s = FIRST_RETRY_S
             self._polls[host].ask_now.set()
         elif not self._stopping:
-            self._polls[host] = _HostPoll(retry_s=FIRST_RETRY_S)
-            task = asyncio.create_task(self._poll(host, self._polls[host]))
+            self._polls[host] = _HostPollingState(retry_s=FIRST_RETRY_S)
+            task = asyncio.create_task(self._poll_host_while_online(host, self._polls[host]))
             self._polling.add(task)
             task.add_done_callback(self._polling.discard)
 
-    async def _poll(self, host: str, poll: _HostPoll) -> None:
+    async def _poll_host_while_online(self, host: str, poll: _HostPollingState) -> None:
         while host in self._fleet.hosts and self._fleet.hosts[host].online:
             poll.ask_now.clear()
             poll.awaits_alerts, poll.awaits_page = True, self._history is not None
-            await self._ask(host, poll)
-            if await _is_set_within(poll.ask_now, poll.retry_s):
+            await self._send_sync_request(host, poll)
+            if await _wait_for_event(poll.ask_now, poll.retry_s):
                 continue
             if poll.awaits_alerts or poll.awaits_page:
                 poll.retry_s = min(2 * poll.retry_s, _MAX_RETRY_S)
@@ -76,20 +76,20 @@ class SyncRequester(Exporter):
                 poll.max_bytes = max(poll.max_bytes // 2, _MIN_PAGE_BYTES)
             else:
                 poll.retry_s = FIRST_RETRY_S
-                await _is_set_within(poll.ask_now, POLL_S)
+                await _wait_for_event(poll.ask_now, POLL_S)
         del self._polls[host]
 
-    async def _ask(self, host: str, poll: _HostPoll) -> None:
+    async def _send_sync_request(self, host: str, poll: _HostPollingState) -> None:
         cursor: HistoryCursor | None = None
         if self._history is not None:
             with contextlib.suppress(UnusableHistoryError):  # the writer has logged why
-                cursor = await self._history.read_cursor(host)
+                cursor = await self._history.read_sync_cursor(host)
                 if not cursor.history_id:
-                    self._history.note_unanswered(host)
+                    self._history.record_unsynced_host(host)
         request = SyncRequest(VERSION, self._fleet.firing_ids(host), cursor, poll.max_bytes)
-        await self._mqtt.send_sync(host, lambda: msgspec.json.encode(request))
+        await self._mqtt.send_sync_message(host, lambda: msgspec.json.encode(request))
 
-    def _take_answer(self, host: str, payload: bytes) -> None:
+    def _handle_sync_answer(self, host: str, payload: bytes) -> None:
         try:
             answer = _decode_answer(payload)
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
@@ -104,13 +104,15 @@ class SyncRequester(Exporter):
                 if known_before < len(self._fleet.firing_ids(host)) < len(answer.ids):
                     poll.ask_now.set()  # one answer had no room for all that were missed
         elif self._history is not None and len(self._saving) < _MAX_WAITING_PAGES:
-            task = asyncio.create_task(self._save_page(self._history, host, answer))
+            task = asyncio.create_task(self._save_history_page(self._history, host, answer))
             self._saving.add(task)
             task.add_done_callback(self._saving.discard)
 
-    async def _save_page(self, history: HistoryExporter, host: str, page: HistoryPage) -> None:
+    async def _save_history_page(
+        self, history: HistoryExporter, host: str, page: HistoryPage
+    ) -> None:
         try:
-            before, after = await history.save_page(host, page)
+            before, after = await history.save_history_page(host, page)
         except UnusableHistoryError:
             return
         if (poll := self._polls.get(host)) is None:
@@ -123,7 +125,7 @@ class SyncRequester(Exporter):
             poll.ask_now.set()
 
 
-async def _is_set_within(event: asyncio.Event, timeout_s: float) -> bool:
+async def _wait_for_event(event: asyncio.Event, timeout_s: float) -> bool:
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(timeout_s):
             await event.wait()

@@ -15,7 +15,7 @@ from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 from ...alerts.alert import Alert
 from ...estimate import Estimate
 from ...exporter import Exporter
-from ..history.changes import changes_since
+from ..history.changes import history_page_after_cursor
 from ..history.history_exporter import HistoryExporter
 from .messages import MAX_PAGE_BYTES, VERSION, FiringAlerts, HistoryCursor, HistoryPage, SyncRequest
 
@@ -43,9 +43,9 @@ class SyncResponder(Exporter):
         self._push_until, self._max_bytes = 0.0, MAX_PAGE_BYTES
         self._scorer: Scorer | None = None
         self._log_limiter = LogRateLimiter(again_after_s=3600.0)
-        mqtt.on_sync_request = self._take_request
+        mqtt.on_sync_request = self._queue_sync_request
         if history is not None:
-            history.on_saved = self._note_change
+            history.on_saved = self._on_history_saved
 
     async def start(self) -> None:
         self._task = asyncio.create_task(self._run())
@@ -56,16 +56,16 @@ class SyncResponder(Exporter):
     async def stop(self) -> None:
         self._task.cancel()
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._push_changes(), _STOP_S)
+            await asyncio.wait_for(self._push_history_changes(), _STOP_S)
 
-    def _take_request(self, payload: bytes) -> None:
+    def _queue_sync_request(self, payload: bytes) -> None:
         try:
             self._requests.append(msgspec.json.decode(payload, type=SyncRequest))
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
-            self._warn(f"skipped a fleet agent's request: {str(error)[:200]}")
+            self._log_rate_limited_warning(f"skipped a fleet agent's request: {str(error)[:200]}")
         self._work.set()
 
-    def _note_change(self) -> None:
+    def _on_history_saved(self) -> None:
         if time.monotonic() < self._push_until:
             self._work.set()
 
@@ -73,18 +73,18 @@ class SyncResponder(Exporter):
         while await self._work.wait():
             self._work.clear()
             while self._requests:
-                await self._answer(self._requests.popleft())
-            if await self._push_changes():
+                await self._answer_sync_request(self._requests.popleft())
+            if await self._push_history_changes():
                 await asyncio.sleep(_PUSH_INTERVAL_S)  # so that changes share a page
 
-    async def _answer(self, request: SyncRequest) -> None:
+    async def _answer_sync_request(self, request: SyncRequest) -> None:
         await self._send_firing_alerts(set(request.known_alerts))
         self._max_bytes = min(request.max_bytes, MAX_PAGE_BYTES)
-        if request.cursor is not None and (page := await self._read_page(request.cursor)):
+        if request.cursor is not None and (page := await self._read_history_page(request.cursor)):
             if time.monotonic() >= self._push_until:
                 self._pushed = HistoryCursor(page.history_id, page.latest)
             self._push_until = time.monotonic() + _PUSH_FOR_S
-            await self._send_page(page)
+            await self._send_history_page(page)
 
     async def _send_firing_alerts(self, known: set[str]) -> None:
         firing = self._mqtt.firing_alerts
@@ -97,39 +97,39 @@ class SyncResponder(Exporter):
             ids, has_history = list(firing), self._history is not None
             return msgspec.json.encode(FiringAlerts(VERSION, ids, unknown, estimates, has_history))
 
-        await self._mqtt.send_sync(None, encode)
+        await self._mqtt.send_sync_message(None, encode)
 
     def _latest_estimate(self, alert: Alert) -> Estimate | None:
         player = self._scorer.players.get(alert.player) if self._scorer else None
         return player.current_session().estimate if player else None
 
-    async def _push_changes(self) -> bool:
+    async def _push_history_changes(self) -> bool:
         """Return whether there were any."""
         first = self._pushed
         while self._pushed is not None and time.monotonic() < self._push_until:
-            page = await self._read_page(self._pushed)
+            page = await self._read_history_page(self._pushed)
             if page is None or page.through == page.after:
                 break
             if page.sessions or page.gaps:
-                await self._send_page(page)
+                await self._send_history_page(page)
                 self._pushed = HistoryCursor(page.history_id, page.through)
             if page.through == page.latest:
                 break
         return self._pushed is not first
 
-    async def _read_page(self, cursor: HistoryCursor) -> HistoryPage | None:
+    async def _read_history_page(self, cursor: HistoryCursor) -> HistoryPage | None:
         if self._history is None:
             return None
         arguments = self._history.reader(), self._history.host, cursor, self._max_bytes
         try:
-            return await asyncio.to_thread(changes_since, *arguments)
+            return await asyncio.to_thread(history_page_after_cursor, *arguments)
         except (InputError, OSError) as error:
-            self._warn(f"cannot answer a fleet agent: {error}")
+            self._log_rate_limited_warning(f"cannot answer a fleet agent: {error}")
             return None
 
-    async def _send_page(self, page: HistoryPage) -> None:
-        await self._mqtt.send_sync(None, lambda: msgspec.json.encode(page))
+    async def _send_history_page(self, page: HistoryPage) -> None:
+        await self._mqtt.send_sync_message(None, lambda: msgspec.json.encode(page))
 
-    def _warn(self, text: str) -> None:
+    def _log_rate_limited_warning(self, text: str) -> None:
         if self._log_limiter.should_log(text[:20]):
             log.warning("%s", text)

@@ -15,7 +15,7 @@ from tests.support.scoring import FLAT, sample, scorer, stream
 from vrqoe.agent.demo.simulated_players import CYCLE_S, SEAT_NAMES, demo_players
 from vrqoe.agent.exporters.prometheus import (
     PrometheusExporter,
-    gauge,
+    gauge_metric,
     players,
     scrapers,
     text_format,
@@ -64,9 +64,9 @@ async def test_any_name_stays_one_label(bench):
 
 @given(st.text(min_size=1) | st.text('\\"n\n,={} ', min_size=1), st.floats(allow_nan=False))
 def test_the_parser_reads_back_what_was_written(name, value):
-    metric = gauge("x", "About.", ("b", "a"), [((name, "1"), value)])
+    metric = gauge_metric("x", "About.", ("b", "a"), [((name, "1"), value)])
     [read] = text_string_to_metric_families(
-        text_format.render([text_format.to_family(metric)]).decode()
+        text_format.render_prometheus_text([text_format.to_metric_family(metric)]).decode()
     )
     assert (read.samples, read.type, read.documentation) == (metric.samples, "gauge", "About.")
 
@@ -77,7 +77,7 @@ async def test_the_demo_gives_every_metric_a_series_and_the_manual_names_it():
         for one in samples:
             bench.scorer.score(one)
         seen |= set(re.findall(r"# TYPE (\w+)", (await bench.body()).decode()))
-    assert {family.name for family in players.player_families([])} <= seen
+    assert {family.name for family in players.player_metric_families([])} <= seen
     manual = (needs.ROOT / "docs/http.md").read_text(encoding="utf-8")
     assert [name for name in seen if f"`{name.removeprefix('vrqoe_')}`" not in manual] == []
 
@@ -168,9 +168,9 @@ def test_an_idle_title_makes_room_and_a_player_that_has_gone_is_forgotten():
         for title in titles:
             scoring.score(sample(FLAT | {"content": title}))
         if hour < 3:
-            watch_time.forget_unused((), hour * 3600.0)
+            watch_time.forget_unused_players_and_titles((), hour * 3600.0)
             assert not watch_time.players
-    assert re.findall(r'"(.*?)"', "".join([*watch_time.families()][1].series)) == ["a", "c"]
+    assert re.findall(r'"(.*?)"', "".join([*watch_time.metric_families()][1].series)) == ["a", "c"]
 
 
 async def test_each_prometheus_sees_a_new_counter_at_zero_first(bench):

@@ -17,7 +17,7 @@ from tests.support.scoring import FLAT, sample, scorer, stream
 from vrqoe.agent.alerts.rules import RULES
 from vrqoe.agent.demo.simulated_players import demo_players
 from vrqoe.agent.estimate import CAUSES, Flag, Playout
-from vrqoe.agent.page.document import live_document
+from vrqoe.agent.page.document import live_page_html
 from vrqoe.agent.page.report import HtmlReport
 from vrqoe.agent.sessions.groups import compare_groups
 from vrqoe.models.outputs import SCORES
@@ -34,7 +34,7 @@ def stalling(player):
 
 def test_every_name_in_an_estimate_has_words():
     flags = [flag for group in get_args(Flag) for flag in get_args(group)]
-    page = live_document().decode()
+    page = live_page_html().decode()
     for name in (*CAUSES, *flags, *SCORES, *RULES):
         assert re.search(rf'\b{name}"?: \[?"', page), name
 

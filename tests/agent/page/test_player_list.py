@@ -201,7 +201,7 @@ def test_memory_is_bounded_and_goes_with_the_player(monkeypatch):
         watched.send(state="ended")
         monkeypatch.setattr(registry, "ENDED_VISIBLE_S", -1)
         watched.scorer.tick()
-        watched.players.forget_departed()
+        watched.players.forget_departed_players()
         assert held_bytes() < 1000
     finally:
         tracemalloc.stop()

@@ -20,7 +20,7 @@ def published(host, player="hmd/1"):
     """What an agent says of a session that plays, stalls until an alert fires, and ends."""
     scoring, messages = scorer(host_id=host), []
     for kind in KINDS:
-        topic = TopicNames("site/vrqoe", host).of(player, kind)
+        topic = TopicNames("site/vrqoe", host).player_topic(player, kind)
         getattr(scoring, f"on_{kind}").append(
             lambda message, topic=topic: messages.append((topic, msgspec.json.encode(message)))
         )

@@ -32,7 +32,7 @@ async def run_for(run, clock, hours):
     for _ in range(4 * hours):
         clock.passed_s += HOUR_S / 4
         run.history.tick()
-        await run.history.read_cursor("any")  # which waits for the thread
+        await run.history.read_sync_cursor("any")  # which waits for the thread
         await asyncio.sleep(0.003)
 
 

@@ -16,7 +16,7 @@ import pytest
 
 from tests.support.history import fill, keeping, kept_in, sql, until
 from vrqoe.agent.exporters.history import store, writer
-from vrqoe.agent.exporters.history.notes import notes_on
+from vrqoe.agent.exporters.history.notes import missing_data_notes
 from vrqoe.agent.exporters.history.query import HistoryQuery
 from vrqoe.agent.exporters.history.reading import HistoryReader
 from vrqoe.agent.exporters.history.schema import FILE_NAME
@@ -38,9 +38,9 @@ def test_curves_go_before_summaries_and_the_oldest_first(tmp_path):
         assert [session.id // 2 for session in kept] == [*range(count - len(kept) + 1, count + 1)]
         assert len(kept) == count if count == 1200 else 1200 < len(kept) < count
         assert (kept[0].curve["ts"], bool(kept[-1].curve["ts"])) == ([], True)
-    [note] = notes_on(HistoryReader(path), HistoryQuery())
+    [note] = missing_data_notes(HistoryReader(path), HistoryQuery())
     assert f"{count - len(kept):,} sessions were deleted to keep the file within" in note
-    assert notes_on(HistoryReader(path), HistoryQuery(since=time.time() - 3600)) == []
+    assert missing_data_notes(HistoryReader(path), HistoryQuery(since=time.time() - 3600)) == []
 
 
 async def test_an_idle_history_does_not_wake(tmp_path, monkeypatch):
@@ -185,7 +185,7 @@ async def test_a_garbled_session_loses_no_other_and_is_counted(tmp_path):
     assert [(kept.id, kept.curve["mos"]) for kept in run.kept()] == [(2, []), (8, [])]
     reader = HistoryReader(path)
     assert len(list(reader.summaries([2, 6, 8]))) == 2
-    damaged, garbled = notes_on(reader, HistoryQuery())
+    damaged, garbled = missing_data_notes(reader, HistoryQuery())
     assert "1 session was lost to damage" in damaged
     assert "1 session was garbled" in garbled
 

@@ -37,11 +37,11 @@ NOON = datetime(2026, 3, 14, 12, tzinfo=UTC).timestamp()
 )
 def test_a_time_as_people_write_it(text, ts, monkeypatch):
     monkeypatch.setattr(time, "time", lambda: NOON)
-    assert HistoryQuery.of({"since": text}).since == ts
+    assert HistoryQuery.from_parameters({"since": text}).since == ts
 
 
 def test_yesterday_is_a_local_day():
-    since, until, *_ = HistoryQuery.of({"since": "yesterday", "until": "today"})
+    since, until, *_ = HistoryQuery.from_parameters({"since": "yesterday", "until": "today"})
     assert time.localtime(since)[3:6] == time.localtime(until)[3:6] == (0, 0, 0)
     assert until - since == pytest.approx(86400, abs=3600)
 
@@ -55,7 +55,7 @@ def test_yesterday_is_a_local_day():
 )
 def test_what_is_unclear_is_refused(words):
     with pytest.raises(InputError, match=next(iter(words))):
-        HistoryQuery.of(words)
+        HistoryQuery.from_parameters(words)
 
 
 async def test_a_ranking_weighs_sessions_by_the_time_watched(tmp_path):
@@ -88,12 +88,16 @@ def test_a_week_of_sessions_ranks_the_bad_title_and_headset_first_with_their_cau
     fill(tmp_path, 2000)
     reader = HistoryReader(tmp_path / FILE_NAME)
     for by, name, cause in [("content", "title-7", "coding"), ("player", "hmd-13", "stalling")]:
-        ranking = rank_sessions(reader, HistoryQuery.of({"since": "7d", "by": by}))
+        ranking = rank_sessions(reader, HistoryQuery.from_parameters({"since": "7d", "by": by}))
         assert (ranking[0][by], ranking[0]["cause"]) == (name, cause)
         assert sum(rank["sessions"] for rank in ranking) == 2000
-    [day] = rank_sessions(reader, HistoryQuery.of({"since": "3d", "until": "2d", "by": "host"}))
+    [day] = rank_sessions(
+        reader, HistoryQuery.from_parameters({"since": "3d", "until": "2d", "by": "host"})
+    )
     assert day["sessions"] == pytest.approx(2000 * 24 / 167, abs=2)
-    worst_first = [s.session_mos for s in reader.summaries(reader.worst_ids(HistoryQuery()))]
+    worst_first = [
+        s.session_mos for s in reader.summaries(reader.session_ids_worst_first(HistoryQuery()))
+    ]
     assert (len(worst_first), worst_first) == (2000, sorted(worst_first))
 
 

@@ -159,7 +159,7 @@ def test_the_bytes_of_version_1_can_still_be_read():
         "6989cd9273dfcc09636efb1a5e5d675c0a1f0529ffbb23e58e9eddb176f753768e6fcde82933ee7ca0fc"
         "d4f095a30c4f09274d589f2265e54cb829aaca"
     )
-    record = records.unpack(bytes.fromhex(stored))
+    record = records.unpack_session_record(bytes.fromhex(stored))
     assert (record.summary.player, record.summary.played_s) == ("a", 2)
     stored = (
         "78bbf97787348b1ebc45d50906068639ffffff07e114060880d130f65b4608fb0c504d3323420ec8fd0f"
@@ -178,7 +178,7 @@ async def test_a_session_that_a_kill_left_open_is_the_one_that_the_outbox_owes(t
     owed = killed.scorer.sessions()[0].summary("stopped")
     async with keeping(tmp_path) as run:
         [told] = await until(lambda: run.summaries)
-    assert close_messages.close_key(told) == close_messages.close_key(owed)
+    assert close_messages.close_message_key(told) == close_messages.close_message_key(owed)
     [kept] = run.kept()
     assert kept.summary.ts - kept.summary.started_ts == pytest.approx(20)
 

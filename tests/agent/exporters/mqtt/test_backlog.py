@@ -42,7 +42,7 @@ def add(backlog, numbers, kind="estimate"):
 
 def drain(backlog):
     numbers = []
-    while backlog.take(100) or backlog.in_flight:
+    while backlog.take_for_sending(100) or backlog.in_flight:
         for message in list(backlog.in_flight):
             numbers.append(int(message.payload))
             backlog.acknowledge(message)
@@ -59,7 +59,7 @@ def test_a_version_1_outbox_is_delivered_first(tmp_path):
     backlog = opened(tmp_path)
     backlog.add(OutgoingMessage("estimate", "new", b"{}"))
     backlog.save()
-    assert [(m.topic, m.payload) for m in backlog.take(10)] == [
+    assert [(m.topic, m.payload) for m in backlog.take_for_sending(10)] == [
         ("vrqoe/h/p/estimate", b'{"seq":4}'),
         ("vrqoe/h/p/summary", b'{"seq":5}'),
         ("new", b"{}"),
@@ -90,7 +90,7 @@ def test_only_what_is_overdue_is_saved(tmp_path):
     assert drain(backlog) == []
 
     add(backlog, [3, 4])
-    backlog.take(1)
+    backlog.take_for_sending(1)
     backlog.save_overdue()
     backlog.save_overdue()
     assert drain(after_a_crash(backlog)) == [3, 4]
@@ -100,7 +100,7 @@ def test_only_what_is_overdue_is_saved(tmp_path):
 def test_alerts_and_summaries_are_stored_before_they_are_sent(tmp_path, kind):
     backlog = opened(tmp_path)
     add(backlog, [1], kind)
-    backlog.take(1)
+    backlog.take_for_sending(1)
     assert drain(after_a_crash(backlog)) == [1]
 
 
@@ -197,7 +197,7 @@ def test_it_behaves_as_one_queue(steps):
         backlog, model, added = opened(Path(folder)), [], 0
         for step, count in steps:
             if step == "take":
-                backlog.take(count)
+                backlog.take_for_sending(count)
             elif step == "acknowledge":
                 for message in list(backlog.in_flight)[:count]:
                     assert int(message.payload) == model.pop(0)

@@ -33,7 +33,7 @@ class Run:
             self.scorer.score(sample(fields))
 
     def send(self, limit=10_000):
-        while limit and (taken := self.backlog.take(1)):
+        while limit and (taken := self.backlog.take_for_sending(1)):
             self.heard.append((taken[0].kind, json.loads(taken[0].payload)))
             self.backlog.acknowledge(taken[0])
             limit -= 1

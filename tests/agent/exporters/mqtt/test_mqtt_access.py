@@ -11,7 +11,7 @@ from tests.support.processes import free_port, vrqoe, wait_for
 from tests.support.scoring import FLAT
 from vrqoe.agent.commands.check import broker as trial
 from vrqoe.agent.config.settings import Config, MqttSettings
-from vrqoe.agent.exporters.mqtt.endpoint import endpoint_of
+from vrqoe.agent.exporters.mqtt.endpoint import load_broker_endpoint
 from vrqoe.collectors.errors import InputError
 
 USERS = {"agent": "s3cret/@x"}
@@ -59,7 +59,7 @@ def check(url, **settings):
     ],
 )
 def test_a_url_is_shown_without_its_password(url, shown):
-    endpoint = endpoint_of(MqttSettings(url))
+    endpoint = load_broker_endpoint(MqttSettings(url))
     assert str(endpoint) == shown
     assert "hunter2" not in repr(endpoint)
 
@@ -80,7 +80,7 @@ def test_a_url_is_shown_without_its_password(url, shown):
 )
 def test_a_bad_url_is_refused_without_its_password(url):
     with pytest.raises(InputError) as refusal:
-        endpoint_of(MqttSettings(url))
+        load_broker_endpoint(MqttSettings(url))
     assert "hunter2" not in str(refusal.value)
 
 
@@ -98,7 +98,9 @@ def test_a_bad_url_is_refused_without_its_password(url):
 )
 def test_bad_tls_files_are_named(pem, scheme, files, said):
     with pytest.raises(InputError, match=said):
-        endpoint_of(MqttSettings(f"{scheme}://127.0.0.1", **{k: pem(v) for k, v in files.items()}))
+        load_broker_endpoint(
+            MqttSettings(f"{scheme}://127.0.0.1", **{k: pem(v) for k, v in files.items()})
+        )
 
 
 def test_each_tls_fault_is_explained(tls_broker, pem, tmp_path, monkeypatch):
@@ -124,7 +126,9 @@ def test_the_agent_delivers_over_tls(tls_broker, pem, start_agent):
     files = {key: pem(name) for key, name in files.items()}
     url = f"mqtts://127.0.0.1:{tls_broker.port}"
     config = "".join(f"mqtt.{key} = '{path}'\n" for key, path in files.items())
-    with Subscriber(tls_broker.port, tls=endpoint_of(MqttSettings(url, **files)).tls) as seen:
+    with Subscriber(
+        tls_broker.port, tls=load_broker_endpoint(MqttSettings(url, **files)).tls
+    ) as seen:
         agent = start_agent("--mqtt", url, "--subscribe=in", config=config)
         agent.wait_for_log("connected to")
         seen.publish("in", [FLAT] * 2000)  # many TLS records each way

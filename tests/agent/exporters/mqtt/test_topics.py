@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from tests.support.scoring import FLAT, sample, scorer
 from vrqoe.agent.exporters.mqtt.topics import (
     TopicNames,
-    checked_filters,
     encode_topic_level,
-    is_topic,
+    is_valid_topic,
+    validate_topic_filters,
 )
 from vrqoe.collectors.errors import InputError
 
@@ -35,13 +35,13 @@ def test_a_name_as_a_level(name, expected):
 
 @given(st.text(st.characters() | st.sampled_from("%/+#$2F"), min_size=1))
 def test_any_name_is_one_level_and_can_be_read_back(name):
-    assert is_topic(encode_topic_level(name))
+    assert is_valid_topic(encode_topic_level(name))
     assert "/" not in encode_topic_level(name)
     assert unquote(encode_topic_level(name), errors="surrogatepass") == name
 
 
 def test_the_prefix_may_have_levels_and_the_host_may_not():
-    assert TopicNames("site/vr/", "a/b").of("p", "alert") == "site/vr/a%2Fb/p/alert"
+    assert TopicNames("site/vr/", "a/b").player_topic("p", "alert") == "site/vr/a%2Fb/p/alert"
 
 
 @pytest.mark.parametrize("prefix", ["a/#", "+", "$SYS", "a\n", "/"])
@@ -70,7 +70,7 @@ def test_output_is_known_under_any_prefix():
 )
 def test_a_bad_or_shared_filter_is_refused(text):
     with pytest.raises(InputError, match=r"mqtt\.subscribe has"):
-        checked_filters([text])
+        validate_topic_filters([text])
 
 
 @pytest.mark.parametrize(
@@ -84,4 +84,4 @@ def test_a_bad_or_shared_filter_is_refused(text):
     ],
 )
 def test_a_covered_filter_is_left_out(filters, kept):
-    assert checked_filters(filters) == kept
+    assert validate_topic_filters(filters) == kept

@@ -29,8 +29,8 @@ def hook():
 def test_a_refused_message_is_tried_again_for_a_while_and_then_counted(hook, monkeypatch, caplog):
     monkeypatch.setattr(delivery, "FIRST_RETRY_S", 0.01)
     caplog.set_level("DEBUG")
-    [service] = delivery.load_services(NotifySettings([hook.url]))
-    waiting, hook.refusals = delivery.ServiceQueue(service), 2
+    [service] = delivery.load_notify_services(NotifySettings([hook.url]))
+    waiting, hook.refusals = delivery.NotificationQueue(service), 2
     waiting.start()
     for title in "ab":
         waiting.put(delivery.Notification(title, "text", "info"))
@@ -46,7 +46,7 @@ def test_a_refused_message_is_tried_again_for_a_while_and_then_counted(hook, mon
 
 def test_a_service_that_is_slow_to_answer_has_taken_the_message(hook):
     """Apprise alone gives up after 4 s, and each retry would then be another copy."""
-    [service] = delivery.load_services(NotifySettings([hook.url]))
+    [service] = delivery.load_notify_services(NotifySettings([hook.url]))
     hook.answers.clear()
     threading.Timer(5, hook.answers.set).start()
     assert service.send(delivery.Notification("a", "text", "info"))

@@ -6,7 +6,7 @@ from tests.support.alerts import ENDED, STALLED, alerts_for, rendered
 from vrqoe.agent import Alert, Config
 from vrqoe.agent.exporters.notify import NotifyExporter
 from vrqoe.agent.exporters.notify.faults import FaultTracker
-from vrqoe.agent.exporters.notify.wording import compose_message, without_markup
+from vrqoe.agent.exporters.notify.wording import compose_notification, without_markup
 from vrqoe.agent.sessions.fleet import Fleet
 
 CONFIG = Config(host_id="pc", names={"p": "Seat 4"})
@@ -29,7 +29,9 @@ def messages(*episodes, until=2000):
             tracker.add_alert(events.pop(0)[1], step / 2)
         if tracker.has_pending_messages:
             due = tracker.due_messages(step / 2)
-            sent += [(step / 2, compose_message(faults, ended, CONFIG)) for ended, faults in due]
+            sent += [
+                (step / 2, compose_notification(faults, ended, CONFIG)) for ended, faults in due
+            ]
     return sent
 
 

@@ -14,7 +14,7 @@ from tests.support.needs import ROOT
 from tests.support.scoring import FLAT, sample, stream
 from vrqoe.agent.config.settings import Config
 from vrqoe.agent.exporters.history.history_exporter import HistoryExporter
-from vrqoe.agent.exporters.history.notes import notes_on
+from vrqoe.agent.exporters.history.notes import missing_data_notes
 from vrqoe.agent.exporters.history.query import HistoryQuery
 from vrqoe.agent.exporters.mqtt import connection_manager
 from vrqoe.agent.exporters.mqtt.mqtt_exporter import MqttExporter
@@ -87,7 +87,7 @@ class InProcessAgent:
                 await asyncio.sleep(0.1)
 
     def notes(self):
-        return " ".join(notes_on(self.history.reader(), HistoryQuery()))
+        return " ".join(missing_data_notes(self.history.reader(), HistoryQuery()))
 
 
 @pytest.fixture
@@ -245,7 +245,7 @@ async def test_a_new_file_on_either_side_is_copied_from_its_start(agent, tmp_pat
     assert len(kept_in(desk.path)) == 2
     desk.path.write_bytes(b"damaged" * 1000)
     async with agent("lab") as host, agent("desk", fleet=True) as desk:
-        await desk.history.read_cursor("lab")  # which waits for the new file
+        await desk.history.read_sync_cursor("lab")  # which waits for the new file
         await desk.has_all_of(host, 1)
 
 
