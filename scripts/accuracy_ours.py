@@ -8,7 +8,10 @@ import numpy as np
 import reference
 from playback import RatingsReplayer
 
-from vrqoe.agent.commands.fit.own_models import read_clouds, read_remote
+from vrqoe.agent.commands.fit.own_models import (
+    read_point_cloud_ratings,
+    read_remote_rendering_ratings,
+)
 from vrqoe.agent.commands.fit.ratings import RatingsTable
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import band, cloud_metadata, remote
@@ -59,7 +62,9 @@ def others(data: Path) -> list[Line]:
 
     c = shipped.get(remote.Coefficients)
     tables = (RatingsTable(path, (), (1, 5)) for path in reference.remote_files(data))
-    rows = [row for table in tables for row in read_remote(table, c.usual_latency_ms)]
+    rows = [
+        row for table in tables for row in read_remote_rendering_ratings(table, c.usual_latency_ms)
+    ]
     pairs = [
         (remote.quality(c, r.bitrate_kbps, r.pixels, r.fps, r.latency_ms), r.mos) for r in rows
     ]
@@ -71,7 +76,7 @@ def others(data: Path) -> list[Line]:
         tables = (
             RatingsTable(path, (), (1, 5)) for path in reference.cloud_files(data, Path(scratch))
         )
-        rated = [row for table in tables for row in read_clouds(table, [])]
+        rated = [row for table in tables for row in read_point_cloud_ratings(table, [])]
     curves = shipped.get(cloud_metadata.Coefficients)
     for name, title in _CURVES.items():
         having = [row for row in rated if not np.isnan(getattr(row, name))]

@@ -100,7 +100,9 @@ def bitrate_ratios(data: Path, hevc: CoefficientSet) -> dict[str, float]:
     """The bitrate that each codec needs for HEVC's quality, where the same tests compare them."""
 
     def rating(row: RatingsRow) -> tuple[str, video.StreamRating]:
-        stream = video.RatedStream(row.codec(), row.kbps(), row.pixels(), row.stream_field("fps"))
+        stream = video.RatedStream(
+            row.codec(), row.kbps(), row.pixels(), row.read_stream_field("fps")
+        )
         return row.cells["test"], video.StreamRating(row.content(), stream, row.mos())
 
     rows = RatingsTable(data / AVT[0], ["test"], (1, 5)).convert_rows(rating)

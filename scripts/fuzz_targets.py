@@ -218,7 +218,7 @@ def _fuzz_ratings(path: Path) -> int:
 def _fuzz_session_sheet(path: Path) -> int:
     """One sheet serves both `score --labels` and `fit --logs`."""
     table, summary = RatingsTable(path, (), (1, 5)), _seventh_players_summary()
-    labels = SessionSheet(path, table.rows, []).labels_of(summary)
+    labels = SessionSheet(path, table.rows, []).labels_for_session(summary)
     ratings = table.convert_rows(lambda row: row.mos("rating"))
     assert all(1 <= rating <= 5 for rating in ratings), ratings
     return len(labels) + len(table.stall_columns())
@@ -237,13 +237,13 @@ def _fuzz_rated_sessions(path: Path) -> int:
 
 
 def _fuzz_point_cloud(path: Path) -> int:
-    positions, colours, _ = ply.read_cloud(path)
+    positions, colours, _ = ply.read_point_cloud(path)
     assert math.isfinite(positions.sum() + colours.sum()), (positions, colours)
     return len(positions)
 
 
 def _fuzz_vmaf_log(path: Path) -> int:
-    summary = vmaf_log.read(path)
+    summary = vmaf_log.read_vmaf_log(path)
     assert all(map(math.isfinite, _all_floats(summary))), summary
     return 1
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import reference
 
-from vrqoe.agent.commands.fit.own_models import read_study
+from vrqoe.agent.commands.fit.own_models import read_rating_study
 from vrqoe.agent.commands.fit.ratings import RatingsTable
 from vrqoe.agent.commands.fit.sessions import SLIDER, RatedSessionsFile
 from vrqoe.models.coefficients import Coefficients
@@ -50,7 +50,7 @@ def studies(data: Path) -> dict[str, RatingStudy]:
         else RatingsTable(path, (), (1, 5))
         for path in reference.unified_files(data)
     )
-    return {file.path.stem: read_study(file, []) for file in files}
+    return {file.path.stem: read_rating_study(file, []) for file in files}
 
 
 def trials(data: Path) -> dict[tuple[str, str], HeldOutPredictions]:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vrqoe.agent.commands.fit.perceive import print_accuracy
+from vrqoe.agent.commands.fit.perceive import print_tree_accuracy
 from vrqoe.agent.progress import progress
 from vrqoe.collectors.parsing.tables import read_table
 from vrqoe.models.fitting import simulator
@@ -88,7 +88,7 @@ def main() -> None:
     )
     result.credit = "Method: da Costa Filho et al., MMSys 2018. Traces: van der Hooft et al. 2016"
     arguments.out.write_bytes(result.to_json())
-    print_accuracy(result)
+    print_tree_accuracy(result)
 
 
 if __name__ == "__main__":

@@ -15,11 +15,11 @@ from . import flag_types
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add, duration = parser.add_argument, flag_types.number(1, 10**9)
+    add, duration = parser.add_argument, flag_types.number_flag_type(1, 10**9)
     about = "stop after this much simulated time (default: at Ctrl-C)"
     add("--duration", type=duration, default=math.inf, metavar="SECONDS", help=about)
     about = "simulated seconds to each real one (1)"
-    add("--speed", type=flag_types.number(1, 1000), default=1.0, metavar="N", help=about)
+    add("--speed", type=flag_types.number_flag_type(1, 1000), default=1.0, metavar="N", help=about)
     add("--free-ports", action="store_true", help="leave the usual ports alone, even if unused")
 
 
@@ -34,5 +34,5 @@ def run(arguments: argparse.Namespace) -> int:
             del os.environ[name]
     process.set_priority_and_limits(Config())
     ports = runner.FREE_PORTS if arguments.free_ports else runner.USUAL_PORTS
-    process.run_until_stopped(runner.Demo(ports, arguments.duration, arguments.speed).run)
+    process.run_until_stopped(runner.DemoRunner(ports, arguments.duration, arguments.speed).run)
     return 0

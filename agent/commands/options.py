@@ -39,53 +39,53 @@ class _FlagGroup:
     def __init__(self, parser: argparse.ArgumentParser, title: str) -> None:
         self._add = parser.add_argument_group(title).add_argument
 
-    def value(self, flag: str, key: str, metavar: str | None, text: str, **more: Any) -> None:
+    def value_flag(self, flag: str, key: str, metavar: str | None, text: str, **more: Any) -> None:
         self._add(flag, dest=key, metavar=metavar, help=text, **more)
 
-    def choice(self, flag: str, key: str, choices: tuple[str, ...], text: str) -> None:
-        self.value(flag, key, None, text, choices=choices)
+    def choice_flag(self, flag: str, key: str, choices: tuple[str, ...], text: str) -> None:
+        self.value_flag(flag, key, None, text, choices=choices)
 
-    def switch(self, flag: str, key: str, text: str) -> None:
+    def boolean_flag(self, flag: str, key: str, text: str) -> None:
         self._add(flag, dest=key, action="store_true", default=None, help=text)
 
-    def repeated(self, flag: str, key: str, metavar: str, text: str) -> None:
-        self.value(flag, key, metavar, f"{text}; repeatable", action="append")
+    def list_flag(self, flag: str, key: str, metavar: str, text: str) -> None:
+        self.value_flag(flag, key, metavar, f"{text}; repeatable", action="append")
 
-    def table(self, flag: str, key: str, metavar: str, text: str, **more: Any) -> None:
-        self.value(flag, key, metavar, f"{text}; repeatable", action=_NameValueAction, **more)
+    def mapping_flag(self, flag: str, key: str, metavar: str, text: str, **more: Any) -> None:
+        self.value_flag(flag, key, metavar, f"{text}; repeatable", action=_NameValueAction, **more)
 
 
 def add_scoring_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML configuration")
     parser.add_argument("--host-id", metavar="NAME", help="this host's name in results and topics")
-    _FlagGroup(parser, "names").table(
+    _FlagGroup(parser, "names").mapping_flag(
         "--name", "names", "PLAYER=TEXT", 'what people call a player, as "Seat 4"', bare=None
     )
     add = _FlagGroup(parser, "scoring")
     headlines = ("unified", "papers")
-    add.choice("--headline", "scoring.headline", headlines, "what gives the MOS (unified)")
-    add.value("--window", "scoring.window_s", "SECONDS", "of media in the MOS (60)")
-    add.choice("--base", "scoring.base", ("y", "p1203"), "the model for 360° video (y)")
-    add.value("--display", "scoring.display", "PRESET", "for samples that name none")
-    add.repeated("--coefficients", "scoring.coefficients", "FILE", "a file from `vrqoe fit`")
-    add.value("--trees", "scoring.trees", "FILE", "a file from `vrqoe fit perceive`")
+    add.choice_flag("--headline", "scoring.headline", headlines, "what gives the MOS (unified)")
+    add.value_flag("--window", "scoring.window_s", "SECONDS", "of media in the MOS (60)")
+    add.choice_flag("--base", "scoring.base", ("y", "p1203"), "the model for 360° video (y)")
+    add.value_flag("--display", "scoring.display", "PRESET", "for samples that name none")
+    add.list_flag("--coefficients", "scoring.coefficients", "FILE", "a file from `vrqoe fit`")
+    add.value_flag("--trees", "scoring.trees", "FILE", "a file from `vrqoe fit perceive`")
     text = "what runs the models: auto starts in Python, and compiles when that pays"
-    add.choice("--engine", "scoring.engine", ("auto", "numba", "python"), text)
+    add.choice_flag("--engine", "scoring.engine", ("auto", "numba", "python"), text)
     add_content_flags(parser)
 
 
 def add_content_flags(parser: argparse.ArgumentParser) -> None:
     add = _FlagGroup(parser, "content")
-    add.value("--catalogue", "scoring.catalogue", "FILE", "the content catalogue")
+    add.value_flag("--catalogue", "scoring.catalogue", "FILE", "the content catalogue")
     text = "take a ladder from a DASH or HLS manifest"
-    add.table("--manifest", "scoring.manifests", "[CONTENT=]FILE", text, bare="*")
+    add.mapping_flag("--manifest", "scoring.manifests", "[CONTENT=]FILE", text, bare="*")
 
 
 def add_listener_flags(parser: argparse.ArgumentParser) -> None:
     add = _FlagGroup(parser, "listeners")
-    add.value("--http", "listen.http", "HOST:PORT", "default 127.0.0.1:10360")
-    add.value("--udp", "listen.udp", "HOST:PORT", "default 127.0.0.1:10360; or off")
-    add.value("--tcp", "listen.tcp", "HOST:PORT", "default 127.0.0.1:10361; or off")
+    add.value_flag("--http", "listen.http", "HOST:PORT", "default 127.0.0.1:10360")
+    add.value_flag("--udp", "listen.udp", "HOST:PORT", "default 127.0.0.1:10360; or off")
+    add.value_flag("--tcp", "listen.tcp", "HOST:PORT", "default 127.0.0.1:10361; or off")
 
 
 def add_agent_flags(parser: argparse.ArgumentParser) -> None:
@@ -93,25 +93,27 @@ def add_agent_flags(parser: argparse.ArgumentParser) -> None:
     add_scoring_flags(parser)
     add_listener_flags(parser)
     add = _FlagGroup(parser, "other inputs")
-    add.repeated("--origin", "listen.origins", "URL", "let pages from this origin use the agent")
-    add.repeated("--follow", "inputs.follow", "FILE", "follow a log as it grows")
-    add.switch("--stdin", "inputs.stdin", "read samples from standard input")
+    add.list_flag("--origin", "listen.origins", "URL", "let pages from this origin use the agent")
+    add.list_flag("--follow", "inputs.follow", "FILE", "follow a log as it grows")
+    add.boolean_flag("--stdin", "inputs.stdin", "read samples from standard input")
     text = "watch mpv through its IPC socket or pipe"
-    add.table("--mpv", "inputs.mpv", "[PLAYER=]SOCKET", text, bare="mpv")
+    add.mapping_flag("--mpv", "inputs.mpv", "[PLAYER=]SOCKET", text, bare="mpv")
     text = f"watch an ALVR server ({_ALVR})"
-    add.table("--alvr", "inputs.alvr", "[PLAYER=]URL", text, bare="", const=_ALVR, nargs="?")
-    add.switch("--quest", "inputs.quest", "watch each Quest headset that adb can reach")
-    add.switch("--steamvr", "inputs.steamvr", "watch SteamVR on this machine")
-    add.switch("--fleet", "mqtt.fleet", "also show and keep what other agents publish")
-    add.repeated("--subscribe", "mqtt.subscribe", "FILTER", "take samples from these MQTT topics")
+    add.mapping_flag("--alvr", "inputs.alvr", "[PLAYER=]URL", text, bare="", const=_ALVR, nargs="?")
+    add.boolean_flag("--quest", "inputs.quest", "watch each Quest headset that adb can reach")
+    add.boolean_flag("--steamvr", "inputs.steamvr", "watch SteamVR on this machine")
+    add.boolean_flag("--fleet", "mqtt.fleet", "also show and keep what other agents publish")
+    add.list_flag("--subscribe", "mqtt.subscribe", "FILTER", "take samples from these MQTT topics")
     add = _FlagGroup(parser, "outputs")
-    add.value("--mqtt", "mqtt.url", "URL", "publish to mqtt://HOST; or mqtts, ws, wss")
-    add.repeated("--notify", "notify.urls", "URL", "send messages to this Apprise URL")
-    add.value("--state-dir", "state_dir", "DIR", "where the history and the MQTT outbox are kept")
-    add.value("--record", "record", "FILE", "append accepted samples, for `vrqoe score`")
+    add.value_flag("--mqtt", "mqtt.url", "URL", "publish to mqtt://HOST; or mqtts, ws, wss")
+    add.list_flag("--notify", "notify.urls", "URL", "send messages to this Apprise URL")
+    add.value_flag(
+        "--state-dir", "state_dir", "DIR", "where the history and the MQTT outbox are kept"
+    )
+    add.value_flag("--record", "record", "FILE", "append accepted samples, for `vrqoe score`")
 
 
-def check_destination(path: Path, *inputs: str | Path | None) -> None:
+def check_output_path(path: Path, *inputs: str | Path | None) -> None:
     """Before any work: refuse a file that cannot be written, or that would replace an input."""
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"{path}: name a file in a folder that exists")

@@ -25,22 +25,27 @@ _BY_SUFFIX = {
 }
 
 
-def add_flag(parser: argparse.ArgumentParser) -> None:
+def add_output_format_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--output", choices=("table", "json"), default="table", help="default: table"
     )
 
 
-def add_file_flags(parser: argparse.ArgumentParser, *formats: str) -> None:
+def add_output_file_flags(parser: argparse.ArgumentParser, *formats: str) -> None:
     """Add --output, --out and --html, which `output_destination` reads."""
 
-    def not_a_file(text: str) -> str:
+    def refuse_file_name_as_format(text: str) -> str:
         if "." in text:
             raise argparse.ArgumentTypeError(f"this is the format; for a file, give --out {text}")
         return text
 
     add = parser.add_argument
-    add("--output", type=not_a_file, choices=formats, help="default: table, or as --out is named")
+    add(
+        "--output",
+        type=refuse_file_name_as_format,
+        choices=formats,
+        help="default: table, or as --out is named",
+    )
     add("--out", type=Path, metavar="FILE", help="write to this file, in place of printing")
     add("--html", type=Path, metavar="FILE", help="also write a report to browse")
     parser.set_defaults(formats=formats)
@@ -77,7 +82,7 @@ def redirect_to_file(path: Path | None) -> Iterator[None]:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Columns of numbers go to the right. A float gets three decimals; None is a dash."""
-    body = [[_cell(value) for value in row] for row in rows]
+    body = [[_format_table_cell(value) for value in row] for row in rows]
     columns = []
     for title, *cells in zip(map(escape_unprintable, header), *body, strict=True):
         width = max(map(len, (title, *cells)))
@@ -97,7 +102,7 @@ def print_json(document: Any) -> None:
     print(json.dumps(plain, indent=2))  # escapes non-ASCII, so any console's encoding will do
 
 
-def _cell(value: object) -> str:
+def _format_table_cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.3f}" if value == value else _UNKNOWN  # NaN differs from itself
     return _UNKNOWN if value is None else escape_unprintable(str(value))

@@ -17,32 +17,50 @@ from vrqoe.collectors.errors import InputError, did_you_mean
 
 from ..logs import escape_unprintable
 from . import output
-from .flag_types import dimensions, integer_in, number
+from .flag_types import integer_flag_type, number_flag_type, parse_dimensions
 
 if TYPE_CHECKING:
     from vrqoe.models.live.trees import PerceiveTrees
 
 
-def _tile_count(text: str) -> float:
-    return integer_in(1, 10**6)(text) if text.isdecimal() else math.prod(dimensions(text))
+def _parse_tile_count(text: str) -> float:
+    return (
+        integer_flag_type(1, 10**6)(text) if text.isdecimal() else math.prod(parse_dimensions(text))
+    )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     network = parser.add_argument_group("inputs")
     for flag, metavar, kind, text in (
-        ("--delay-ms", "MS", number(0, 10**6), "the time of a round trip to the server"),
-        ("--throughput-kbps", "KBPS", number(0, 10**9), "what the link can carry over TCP"),
-        ("--loss-ratio", "RATIO", number(0, 1), "of packets; the shipped trees do not use it"),
-        ("--tiles", "GRID", _tile_count, "as 8x4, or a count"),
+        ("--delay-ms", "MS", number_flag_type(0, 10**6), "the time of a round trip to the server"),
+        (
+            "--throughput-kbps",
+            "KBPS",
+            number_flag_type(0, 10**9),
+            "what the link can carry over TCP",
+        ),
+        (
+            "--loss-ratio",
+            "RATIO",
+            number_flag_type(0, 1),
+            "of packets; the shipped trees do not use it",
+        ),
+        ("--tiles", "GRID", _parse_tile_count, "as 8x4, or a count"),
     ):
         network.add_argument(flag, nargs="+", type=kind, metavar=metavar, help=text)
     add = parser.add_argument
-    add("--media-s", type=number(1, 10**6), default=60.0, metavar="SECONDS", help="of video (60)")
+    add(
+        "--media-s",
+        type=number_flag_type(1, 10**6),
+        default=60.0,
+        metavar="SECONDS",
+        help="of video (60)",
+    )
     add("--trees", type=Path, metavar="FILE", help="a file from `vrqoe fit perceive`")
     add("--coefficients", action="append", metavar="FILE", help="other weights for the index")
     add("--show", metavar="MEASURE", help="print the tree of a measure, such as stall_s")
-    add("--depth", type=integer_in(0, 1000), default=3, metavar="N", help="to --show (3)")
-    output.add_flag(parser)
+    add("--depth", type=integer_flag_type(0, 1000), default=3, metavar="N", help="to --show (3)")
+    output.add_output_format_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -52,7 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
     path = arguments.trees
     file = trees.parse(read_text(path), str(path)) if path else trees.shipped()
     if arguments.show is not None:
-        _print_tree(file, arguments)
+        _print_decision_tree(file, arguments)
     elif any(getattr(arguments, name) for name in trees.INPUTS):
         _predict_playout(file, arguments)
     else:
@@ -95,10 +113,10 @@ def _print_predictions(
 ) -> None:
     from vrqoe.models.live.trees import INPUTS
 
-    def cells(result: dict[str, Any], *names: str) -> str:
+    def format_prediction_cell(result: dict[str, Any], *names: str) -> str:
         return " / ".join("-" if math.isnan(result[n]) else f"{result[n]:.1f}" for n in names)
 
-    given, origin = [n for n in INPUTS if results[0][n] is not None], _describe_origin(file)
+    given, origin = [n for n in INPUTS if results[0][n] is not None], _describe_training_data(file)
     columns = {
         "zone Mbit/s": ("zone1_mbps", "zone2_mbps", "zone3_mbps"),
         "zone switches": ("zone1_switches", "zone2_switches", "zone3_switches"),
@@ -111,7 +129,7 @@ def _print_predictions(
         (
             (
                 *(f"{result[name]:.10g}" for name in given),
-                *(cells(result, *names) for names in columns.values()),
+                *(format_prediction_cell(result, *names) for names in columns.values()),
                 "extrapolated" if result["extrapolated"] else "",
             )
             for result in results
@@ -129,7 +147,7 @@ def _print_predictions(
         print(f"The trees have seen only {', '.join(ranges)}.")
 
 
-def _print_tree(file: "PerceiveTrees", arguments: argparse.Namespace) -> None:
+def _print_decision_tree(file: "PerceiveTrees", arguments: argparse.Namespace) -> None:
     from vrqoe.models.live.trees import outline
 
     measure, depth = arguments.show, arguments.depth
@@ -148,12 +166,12 @@ def _print_tree(file: "PerceiveTrees", arguments: argparse.Namespace) -> None:
         ("when", measure, "playbacks"),
         ((text, f"{node.value:.2f}", node.playbacks) for text, node in rows),
     )
-    print(f"\nFor {file.media_s:g} s of video, from {_describe_origin(file)}.")
+    print(f"\nFor {file.media_s:g} s of video, from {_describe_training_data(file)}.")
     if len(rows) < len(nodes):
         print("A branch that ends in ... goes on: raise --depth.")
 
 
-def _describe_origin(file: "PerceiveTrees") -> str:
+def _describe_training_data(file: "PerceiveTrees") -> str:
     if file.origin == "simulated":
         return "trees trained on a simulated player"
     return escape_unprintable(f"trees trained on {file.data or 'measured playbacks'}")

@@ -20,7 +20,7 @@ from vrqoe.collectors.errors import InputError
 
 from ..logs import escape_unprintable
 from . import options, output
-from .table_flags import add_table_flags, table_style
+from .table_flags import add_table_flags, csv_style_from_flags
 
 if TYPE_CHECKING:
     from ..config.settings import Config
@@ -52,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{key}", metavar="NAME", help=f"only the sessions of this {key}")
     add("--label", action="append", metavar="NAME=VALUE", help="only those with this label")
     add("--find", metavar="TEXT", help="only those with this in a name, a title or a label")
-    output.add_file_flags(parser, "table", "jsonl", "csv")
+    output.add_output_file_flags(parser, "table", "jsonl", "csv")
     add_table_flags(parser)
     add("--config", type=Path, metavar="FILE", help="the agent's TOML configuration")
     add("--state-dir", metavar="DIR", help="as the agent was given")
@@ -63,17 +63,17 @@ def run(arguments: argparse.Namespace) -> int:
     from ..exporters.history.notes import missing_data_notes
     from ..exporters.history.ranking import rank_sessions
 
-    query, config = _query_of(arguments), options.load_configuration(arguments)
-    style, (kind, out) = table_style(arguments), output.output_destination(arguments)
+    query, config = _history_query_from_flags(arguments), options.load_configuration(arguments)
+    style, (kind, out) = csv_style_from_flags(arguments), output.output_destination(arguments)
     with _open_history(config) as reader:
         for target in filter(None, (arguments.html, out)):
             other = arguments.html if target is out else None
-            options.check_destination(target, reader.path, arguments.config, other)
+            options.check_output_path(target, reader.path, arguments.config, other)
         ranking = rank_sessions(reader, query) if query.by else None
         wants_incidents = arguments.incidents or arguments.html
         incidents, omitted = find_incidents(reader, query) if wants_incidents else ([], 0)
         if arguments.html:
-            _write_html(arguments.html, reader, query, ranking, incidents, omitted)
+            _write_html_report(arguments.html, reader, query, ranking, incidents, omitted)
         with output.redirect_to_file(out):
             if arguments.incidents:
                 count = _print_incidents(incidents[::-1], kind, style)
@@ -92,7 +92,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _query_of(arguments: argparse.Namespace) -> "HistoryQuery":
+def _history_query_from_flags(arguments: argparse.Namespace) -> "HistoryQuery":
     from ..exporters.history.query import KEYS, HistoryQuery
 
     words = {word: getattr(arguments, word) for word in ("since", "until", "by", "find", *KEYS)}
@@ -125,14 +125,14 @@ def _open_history(config: "Config") -> Iterator["HistoryReader"]:
         )
     with contextlib.ExitStack() as stack:
 
-        def salvaged_copy() -> Path:
+        def salvage_history_to_copy() -> Path:
             copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), path.name)
             if not salvage_history_file(path, copy)[0]:
                 return path  # to fail again
             print(f"{path} is damaged; the agent's next start repairs it", file=sys.stderr)
             return copy
 
-        yield HistoryReader(path, salvaged_copy, config.names)
+        yield HistoryReader(path, salvage_history_to_copy, config.names)
 
 
 def _print_sessions(
@@ -170,7 +170,7 @@ def _print_ranking(
         rows = (unnamed | {k: v for k, v in row.items() if v is not None} for row in ranking)
         output.print_table(
             [_COLUMN_TITLES.get(name, name.removeprefix("labels.")) for name in fields],
-            [[_format_figure(name, row.get(name)) for name in fields] for row in rows],
+            [[_format_ranking_value(name, row.get(name)) for name in fields] for row in rows],
         )
     return len(ranking)
 
@@ -193,7 +193,7 @@ def _print_incidents(incidents: list["Incident"], kind: str, style: "CsvStyle") 
             "player": [i.name or i.player for i in incidents],
             "content": [i.content for i in incidents],
             "cause": [i.cause for i in incidents],
-            "worst MOS": [_format_figure("mos", i.min_mos) for i in incidents],
+            "worst MOS": [_format_ranking_value("mos", i.min_mos) for i in incidents],
             "alerts": [" ".join(i.rules) for i in incidents],
             "what happened": [i.message for i in incidents],
         }
@@ -203,7 +203,7 @@ def _print_incidents(incidents: list["Incident"], kind: str, style: "CsvStyle") 
     return len(incidents)
 
 
-def _format_figure(name: str, value: Any) -> object:
+def _format_ranking_value(name: str, value: Any) -> object:
     from ..exporters.terminal import format_two_decimals
 
     if value is None:
@@ -220,7 +220,7 @@ def _format_duration(duration_s: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
-def _write_html(
+def _write_html_report(
     target: Path,
     reader: "HistoryReader",
     query: "HistoryQuery",
@@ -236,7 +236,7 @@ def _write_html(
     charts: dict[int, SessionChart] = {}
     notes: list[str] = []
 
-    def rows() -> Iterator[ReportRow]:
+    def session_report_rows() -> Iterator[ReportRow]:
         """`write_report` takes every row before it looks at the charts and the notes."""
         for index, (key, record) in enumerate(reader.records(reader.session_ids(query))):
             if key in worst:
@@ -247,4 +247,13 @@ def _write_html(
 
     title, by = f"history {query}".rstrip(), query.group_by_labels
     ranking = None if by else ranking  # the report works out the groups, so that it can filter
-    write_report(target, title, rows(), charts, ranking, by=by, notes=notes, incidents=incidents)
+    write_report(
+        target,
+        title,
+        session_report_rows(),
+        charts,
+        ranking,
+        by=by,
+        notes=notes,
+        incidents=incidents,
+    )

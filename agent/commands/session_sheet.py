@@ -23,7 +23,7 @@ _SUMMARY_FIELDS = ("session", "player", "content")
 _WHOLE_NUMBER = re.compile(r"0*(\d+)(\.0*)?")
 
 
-def add_join_flag(parser: "argparse._ActionsContainer") -> None:
+def add_sheet_join_flag(parser: "argparse._ActionsContainer") -> None:
     parser.add_argument(
         "--on",
         type=lambda text: [name.strip() for name in text.split(",") if name.strip()],
@@ -67,26 +67,33 @@ class SessionSheet:
                 raise InputError(f"--on: {path} has no column {column!r}{hint}")
         self._rows: defaultdict[tuple[str, ...], list[TableRow]] = defaultdict(list)
         for row in rows:
-            self._rows[tuple(_comparable(row.cells[name]) for name in self.key_columns)].append(row)
+            self._rows[
+                tuple(_normalise_for_matching(row.cells[name]) for name in self.key_columns)
+            ].append(row)
 
-    def rows_of(self, summary: "Summary") -> "list[TableRow]":
-        spellings = [_spellings(label, _label_of(summary, label)) for label in self.key_labels]
+    def rows_for_session(self, summary: "Summary") -> "list[TableRow]":
+        spellings = [
+            _accepted_label_spellings(label, _session_label_value(summary, label))
+            for label in self.key_labels
+        ]
         return [row for key in itertools.product(*spellings) for row in self._rows.get(key, ())]
 
-    def key_of(self, summary: "Summary") -> str:
+    def describe_session_key(self, summary: "Summary") -> str:
         """Return the labels that the session is looked up by, for a message."""
-        return ", ".join(f"{label} {_label_of(summary, label)!r}" for label in self.key_labels)
+        return ", ".join(
+            f"{label} {_session_label_value(summary, label)!r}" for label in self.key_labels
+        )
 
-    def labels_of(self, summary: "Summary") -> dict[str, str]:
+    def labels_for_session(self, summary: "Summary") -> dict[str, str]:
         """Return the cells of the session's rows, but for those on which its rows disagree."""
-        rows, labels = self.rows_of(summary), {}
+        rows, labels = self.rows_for_session(summary), {}
         for column in (name for name in self.columns if name not in _USUAL_KEYS):
             if len(cells := {row.cells[column] for row in rows} - {""}) == 1:
                 labels[column] = cells.pop()[: limits.NAME_LENGTH]
         return labels
 
 
-def _label_of(summary: "Summary", label: str) -> str:
+def _session_label_value(summary: "Summary", label: str) -> str:
     from vrqoe.collectors.parsing.tables import column_name
 
     name = column_name(label)
@@ -94,17 +101,21 @@ def _label_of(summary: "Summary", label: str) -> str:
     return labels.get(name) or (name in _SUMMARY_FIELDS and getattr(summary, name)) or ""
 
 
-def _spellings(label: str, value: str) -> set[str]:
+def _accepted_label_spellings(label: str, value: str) -> set[str]:
     """A sheet may give a file with any of its folders, and with or without its extensions."""
     if label.lower() != "file" or not value:
-        return {_comparable(value)} - {""}
+        return {_normalise_for_matching(value)} - {""}
     *folders, name = PurePosixPath(value).parts
     names = [name.rsplit(".", count)[0] for count in range(name.count(".") + 1)][:3]
     starts = range(len(folders) + 1)
-    return {_comparable(str(PurePosixPath(*folders[at:], end))) for at in starts for end in names}
+    return {
+        _normalise_for_matching(str(PurePosixPath(*folders[at:], end)))
+        for at in starts
+        for end in names
+    }
 
 
-def _comparable(text: str) -> str:
+def _normalise_for_matching(text: str) -> str:
     """Ignore what spreadsheets and typists change: case, `007` for `7`, and Windows's slashes."""
     text = unicodedata.normalize("NFKC", text)  # macOS stores a file's accents as separate marks
     text = text.strip().casefold().replace("\\", "/").removeprefix("./")

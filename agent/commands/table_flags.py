@@ -29,7 +29,7 @@ def add_table_flags(parser: argparse.ArgumentParser) -> None:
     add("--short", action="store_true", help="write only the main columns, in CSV or Parquet")
 
 
-def table_style(arguments: argparse.Namespace) -> "CsvStyle":
+def csv_style_from_flags(arguments: argparse.Namespace) -> "CsvStyle":
     """Return the style that the flags choose. Call it before `output_destination`.
 
     Each of the flags asks for CSV, unless the format is given or the file's name implies one.

@@ -28,18 +28,18 @@ async def embedded_broker(port: int = 0) -> AsyncIterator[int]:
     broker = Broker(_CONFIG)
     clients: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
 
-    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def serve_mqtt_client(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.closing(writer), contextlib.suppress(ConnectionError):
             await broker.stream_connected(reader, writer, "default")
 
-    def admit(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        task = asyncio.create_task(serve(reader, writer))
+    def accept_mqtt_client(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        task = asyncio.create_task(serve_mqtt_client(reader, writer))
         clients[task] = writer
         task.add_done_callback(clients.pop)
 
     await broker.start()
     try:
-        server = await asyncio.start_server(admit, HOST, port)
+        server = await asyncio.start_server(accept_mqtt_client, HOST, port)
         with contextlib.closing(server):
             yield server.sockets[0].getsockname()[1]
     finally:

@@ -43,14 +43,14 @@ class PlainDemoScreen:
         print(text, flush=True)
 
     @contextlib.contextmanager
-    def step(self, text: str) -> Iterator[None]:
+    def show_startup_step(self, text: str) -> Iterator[None]:
         """Announce a step of the start-up."""
         self.print_line(text)
         yield
 
     def start(self, scorer: Scorer, url: str, broker_port: int, moved: bool) -> None:
         self._scorer = scorer
-        scorer.on_alert.append(self._note_alert)
+        scorer.on_alert.append(self._show_alert)
         scorer.on_summary.append(self._summaries.append)
         why = " (a usual port was taken)" if moved else ""
         self.print_line(
@@ -62,18 +62,18 @@ class PlainDemoScreen:
             "the agent is not told of them, and finds each from the player's samples.\n"
         )
 
-    def event(self, kind: EventKind, text: str) -> None:
-        self.print_line(f"{self._clock()}  {kind:<8}  {escape_unprintable(text)}")
+    def show_event(self, kind: EventKind, text: str) -> None:
+        self.print_line(f"{self._elapsed_time_text()}  {kind:<8}  {escape_unprintable(text)}")
 
-    def tick(self) -> None:
+    def refresh(self) -> None:
         """Call this after each simulated second."""
         if self.elapsed_s % _REPORT_EVERY_S == 0:
-            for name, session in self._players().items():
+            for name, session in self._newest_session_by_player().items():
                 now = session.estimate
                 self.print_line(
-                    f"{self._clock()}  {escape_unprintable(name):<27}  "
+                    f"{self._elapsed_time_text()}  {escape_unprintable(name):<27}  "
                     f"MOS {format_two_decimals(now.mos):>4}  "
-                    f"main loss: {describe_main_loss(now):<15}  {_status(session)}"
+                    f"main loss: {describe_main_loss(now):<15}  {_session_status_text(session)}"
                 )
 
     def stop_updating(self) -> None:
@@ -83,8 +83,10 @@ class PlainDemoScreen:
     def print_summaries(self) -> None:
         if self._summaries:
             self.print_line("\nSessions")
-            for s in sorted((s for s in self._summaries if s.played_s), key=_label):
-                name = _label(s) if s.session == s.player else f"{_label(s)}/{s.session}"
+            for s in sorted((s for s in self._summaries if s.played_s), key=_player_label):
+                name = (
+                    _player_label(s) if s.session == s.player else f"{_player_label(s)}/{s.session}"
+                )
                 self.print_line(
                     f"  {escape_unprintable(name):<28}  "
                     f"session MOS {format_two_decimals(s.session_mos)}, "
@@ -93,19 +95,21 @@ class PlainDemoScreen:
                 )
             self.print_line("\nNext, connect a player of your own to `vrqoe run`: see the README.")
 
-    def _note_alert(self, alert: Alert) -> None:
+    def _show_alert(self, alert: Alert) -> None:
         if not self._is_stopping:
             kind: EventKind = "ALERT" if alert.status == "firing" else "resolved"
             advice = f". {alert.advice}" if alert.status == "firing" else ""
-            self.event(kind, f"{_label(alert)} ({alert.rule}): {alert.message}{advice}")
+            self.show_event(kind, f"{_player_label(alert)} ({alert.rule}): {alert.message}{advice}")
 
-    def _players(self) -> dict[str, PlaybackSession]:
+    def _newest_session_by_player(self) -> dict[str, PlaybackSession]:
         """Return each player's newest session, by the player's label."""
         players = list(self._scorer.players.values()) if self._scorer else []
         sessions = [player.current_session() for player in players[:_MAX_PLAYERS]]
-        return dict(sorted(((_label(s.estimate), s) for s in sessions), key=lambda item: item[0]))
+        return dict(
+            sorted(((_player_label(s.estimate), s) for s in sessions), key=lambda item: item[0])
+        )
 
-    def _clock(self) -> str:
+    def _elapsed_time_text(self) -> str:
         minutes, seconds = divmod(int(self.elapsed_s), 60)
         return f"{minutes:2}:{seconds:02}"
 
@@ -127,7 +131,7 @@ class LiveDemoScreen(PlainDemoScreen):
         self._console.print(line)
 
     @contextlib.contextmanager
-    def step(self, text: str) -> Iterator[None]:
+    def show_startup_step(self, text: str) -> Iterator[None]:
         with self._console.status(text, spinner="line"):
             yield
         self.print_line(text)
@@ -137,14 +141,14 @@ class LiveDemoScreen(PlainDemoScreen):
         self._live.start()
         self._draw()
 
-    def event(self, kind: EventKind, text: str) -> None:
+    def show_event(self, kind: EventKind, text: str) -> None:
         if self._live.is_started:
-            self._events.append((self._clock(), kind, escape_unprintable(text)))
+            self._events.append((self._elapsed_time_text(), kind, escape_unprintable(text)))
         else:
-            super().event(kind, text)
+            super().show_event(kind, text)
 
-    def tick(self) -> None:
-        for name, session in self._players().items():
+    def refresh(self) -> None:
+        for name, session in self._newest_session_by_player().items():
             if session.estimate.mos is not None:
                 self._trends[name].append(session.estimate.mos)
         if time.monotonic() - self._drawn_at > _REDRAW_S:
@@ -165,34 +169,40 @@ class LiveDemoScreen(PlainDemoScreen):
 
     def _player_table(self) -> Table:
         table = Table(box=None, pad_edge=False, header_style="dim")
-        titles = f"player at {self._clock().strip()}", "MOS", "past 60 s", "main loss", "status"
+        titles = (
+            f"player at {self._elapsed_time_text().strip()}",
+            "MOS",
+            "past 60 s",
+            "main loss",
+            "status",
+        )
         for title, width in zip(titles, (27, 4, _TREND_MARKS, 15, 12), strict=True):
             table.add_column(title, width=width, no_wrap=True, overflow="crop")
-        for name, session in self._players().items():
+        for name, session in self._newest_session_by_player().items():
             now = session.estimate
             table.add_row(
                 Text(escape_unprintable(name)),
                 Text(
                     format_two_decimals(now.mos),
-                    f"bold {'red' if session.alerts.firing else _colour(now.mos)}",
+                    f"bold {'red' if session.alerts.firing else _mos_colour(now.mos)}",
                 ),
-                self._trend(list(self._trends[name])),
+                self._mos_sparkline(list(self._trends[name])),
                 Text(describe_main_loss(now)),
-                Text(_status(session), "bold red" if session.alerts.firing else ""),
+                Text(_session_status_text(session), "bold red" if session.alerts.firing else ""),
             )
         return table
 
-    def _trend(self, scores: list[float]) -> Text:
+    def _mos_sparkline(self, scores: list[float]) -> Text:
         marks = "_.-=^" if self._console.options.ascii_only else "▁▂▃▄▅▆▇█"
         step, trend = _TREND_S // _TREND_MARKS, Text()
         for start in range(0, len(scores), step):
             mos = min(scores[start : start + step])
-            trend.append(marks[round((mos - 1) / 4 * (len(marks) - 1))], _colour(mos))
+            trend.append(marks[round((mos - 1) / 4 * (len(marks) - 1))], _mos_colour(mos))
         return trend
 
     def _event_table(self, room: int) -> Table:
         """Return the newest events that fit in `room` lines."""
-        width = max(self._console.width - len(f"{self._clock()}  resolved  "), 10)
+        width = max(self._console.width - len(f"{self._elapsed_time_text()}  resolved  "), 10)
         rows: list[tuple[Text, Text, Text]] = []
         for clock, kind, text in reversed(list(self._events)):
             room -= len(Text(text).wrap(self._console, width))
@@ -207,22 +217,22 @@ class LiveDemoScreen(PlainDemoScreen):
         return table
 
 
-def _label(about: Estimate | Alert) -> str:
+def _player_label(about: Estimate | Alert) -> str:
     return f"{about.name} {about.player}" if about.name else about.player
 
 
-def _status(session: PlaybackSession) -> str:
+def _session_status_text(session: PlaybackSession) -> str:
     alert = session.alerts.leading_alert()
     if alert is None:
         return session.estimate.state
     return "recovering" if alert.recovering else alert.rule.upper()
 
 
-def _colour(mos: float | None) -> str:
+def _mos_colour(mos: float | None) -> str:
     return "default" if mos is None else "red" if mos < 3 else "yellow" if mos < 3.5 else "green"
 
 
-def open_screen() -> PlainDemoScreen:
+def open_demo_screen() -> PlainDemoScreen:
     console = Console(highlight=False)
     redrawn = sys.stdout.isatty() and not console.is_dumb_terminal
     return LiveDemoScreen(console) if redrawn else PlainDemoScreen()

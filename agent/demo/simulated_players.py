@@ -23,17 +23,17 @@ from vrqoe.models.fitting.simulator import (
 CYCLE_S = 180
 
 
-class StagedFault(NamedTuple):
+class SimulatedFault(NamedTuple):
     start_s: int
     end_s: int
     onset: str
     recovery: str
 
-    def active(self, elapsed_s: float) -> bool:
+    def is_active_at(self, elapsed_s: float) -> bool:
         return self.start_s <= elapsed_s % CYCLE_S < self.end_s
 
 
-SampleGenerator: TypeAlias = Callable[[StagedFault, random.Random], Iterator[Sample]]
+SampleGenerator: TypeAlias = Callable[[SimulatedFault, random.Random], Iterator[Sample]]
 
 _COLUMNS, _ROWS = 8, 4
 _SPHERE_SIZES = (1920, 960), (2880, 1440), (5760, 2880)  # of each of `LEVELS_KBPS`
@@ -50,7 +50,7 @@ _BATTERY_RATIO_PER_S = 0.002
 _DISPLAY_MS = 25  # from a decoded frame to its light
 
 
-def _jittered(value: float, rng: random.Random, spread: float = 0.1) -> float:
+def _add_random_jitter(value: float, rng: random.Random, spread: float = 0.1) -> float:
     return round(value * rng.uniform(1 - spread, 1 + spread), 3)
 
 
@@ -66,42 +66,43 @@ def _playback_sample(player: SimulatedPlayer, step: SimulatedInterval) -> Sample
     )
 
 
-def _point_cloud_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+def _point_cloud_samples(fault: SimulatedFault, rng: random.Random) -> Iterator[Sample]:
     """Point clouds, a second to a group. A group that comes late makes its sample longer."""
     yield Sample(state="starting", format="volumetric")
     elapsed_s = 1.0
     while True:
-        download_s = _jittered(0.15, rng)
-        decode_s = _jittered(1.4 if fault.active(elapsed_s) else 0.55, rng)
+        download_s = _add_random_jitter(0.15, rng)
+        decode_s = _add_random_jitter(1.4 if fault.is_active_at(elapsed_s) else 0.55, rng)
         gof = Gof(
             frames=30,
             download_s=download_s,
             decode_s=decode_s,
-            pcpsnr=_jittered(128, rng, 0.015),
+            pcpsnr=_add_random_jitter(128, rng, 0.015),
             level=4,
             diagonal=1.8,
-            distances=[_jittered(2.5, rng) for _ in range(4)],
+            distances=[_add_random_jitter(2.5, rng) for _ in range(4)],
         )
         duration_s = max(1.0, round(download_s + decode_s, 3))
         elapsed_s += duration_s
         yield Sample(duration_s=duration_s, gofs=[gof])
 
 
-def _tile_grid_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+def _tile_grid_samples(fault: SimulatedFault, rng: random.Random) -> Iterator[Sample]:
     """PERCEIVE's player, whose viewer turns slowly."""
     player = SimulatedTilePlayer(_COLUMNS * _ROWS)
     yield Sample(state="starting", format="360", duration_s=0)
     for second in itertools.count():
         link = NetworkLink(
-            _jittered(40_000, rng, 0.3), _jittered(115 if fault.active(second) else 5, rng)
+            _add_random_jitter(40_000, rng, 0.3),
+            _add_random_jitter(115 if fault.is_active_at(second) else 5, rng),
         )
         sample = _playback_sample(player, player.step(link, 1.0))
-        tiles = _tiles(player.zone_levels[player.showing], second // 7 % _COLUMNS)
+        tiles = _tiles_around_gaze(player.zone_levels[player.showing], second // 7 % _COLUMNS)
         network = Network(link.throughput_kbps, link.delay_ms)
         yield replace(sample, codec="hevc", display="quest2", network=network, tiles=tiles)
 
 
-def _tiles(zone_levels: tuple[int, ...], gaze_column: int) -> list[Tile]:
+def _tiles_around_gaze(zone_levels: tuple[int, ...], gaze_column: int) -> list[Tile]:
     tiles = []
     for row, column in itertools.product(range(_ROWS), range(_COLUMNS)):
         across = min((column - gaze_column) % _COLUMNS, (gaze_column - column) % _COLUMNS)
@@ -113,21 +114,21 @@ def _tiles(zone_levels: tuple[int, ...], gaze_column: int) -> list[Tile]:
     return tiles
 
 
-def _high_low_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+def _high_low_tile_samples(fault: SimulatedFault, rng: random.Random) -> Iterator[Sample]:
     """A sharp tile over a coarse sphere. On a slow link the tile lags behind the viewer's head."""
     yield Sample(state="starting", format="360")
     for second in itertools.count(1):
         yield Sample(
             codec="hevc",
             display="vive_pro",
-            high=Stream(_jittered(20_000, rng), 2560, 2560),
-            low=Stream(_jittered(1500, rng), 2048, 1024),
-            delay_s=_jittered(9 if fault.active(second) else 1.1, rng, 0.08),
-            buffer_s=_jittered(2, rng),
+            high=Stream(_add_random_jitter(20_000, rng), 2560, 2560),
+            low=Stream(_add_random_jitter(1500, rng), 2048, 1024),
+            delay_s=_add_random_jitter(9 if fault.is_active_at(second) else 1.1, rng, 0.08),
+            buffer_s=_add_random_jitter(2, rng),
         )
 
 
-def _flat_video_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+def _flat_video_samples(fault: SimulatedFault, rng: random.Random) -> Iterator[Sample]:
     """Adaptive video on a television. Each cycle is a session, with a pause and a seek."""
     for session in itertools.count(1):
         player = SimulatedPlayer([rung.bitrate_kbps or 0 for rung in _FLAT_LADDER])
@@ -138,31 +139,35 @@ def _flat_video_samples(fault: StagedFault, rng: random.Random) -> Iterator[Samp
                 yield Sample(session=name, state="paused" if second in _FLAT_PAUSE_S else "seeking")
                 continue
             # The link fades slowly enough for the player to step down without a stall.
-            kbps = max(0.7 * kbps, 900) if fault.active(second) else 20_000
+            kbps = max(0.7 * kbps, 900) if fault.is_active_at(second) else 20_000
             sample = _playback_sample(
-                player, player.step(NetworkLink(_jittered(kbps, rng), 20), 1.0)
+                player, player.step(NetworkLink(_add_random_jitter(kbps, rng), 20), 1.0)
             )
             rung = _FLAT_LADDER[player.showing]
-            video = replace(rung, bitrate_kbps=_jittered(rung.bitrate_kbps or 0, rng))
+            video = replace(rung, bitrate_kbps=_add_random_jitter(rung.bitrate_kbps or 0, rng))
             yield replace(sample, session=name, display="hdtv", audio=audio, video=video)
         yield Sample(session=name, state="ended")
 
 
-def _remote_rendering_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+def _remote_rendering_samples(fault: SimulatedFault, rng: random.Random) -> Iterator[Sample]:
     """A game that a PC renders and streams. On a crowded link its frames queue, and come late."""
     yield Sample(state="starting", format="remote")
     for second in itertools.count(1):
-        crowded = fault.active(second)
+        crowded = fault.is_active_at(second)
         stages = {
             "render_ms": 9,
             "encode_ms": 5,
             "network_ms": 240 if crowded else 6,
             "decode_ms": 11,
         }
-        stages_ms: dict[str, Any] = {stage: _jittered(ms, rng) for stage, ms in stages.items()}
-        fps = _jittered(64, rng) if crowded else 72
+        stages_ms: dict[str, Any] = {
+            stage: _add_random_jitter(ms, rng) for stage, ms in stages.items()
+        }
+        fps = _add_random_jitter(64, rng) if crowded else 72
         latency_ms = round(sum(stages_ms.values()) + _DISPLAY_MS, 3)
-        remote = Remote(_jittered(60_000, rng), 3712, 1920, fps, 72, latency_ms, **stages_ms)
+        remote = Remote(
+            _add_random_jitter(60_000, rng), 3712, 1920, fps, 72, latency_ms, **stages_ms
+        )
         yield Sample(codec="hevc", remote=remote)
 
 
@@ -173,15 +178,15 @@ def _native_app_sample(content: str, gaps_ms: list[float], device: Device) -> Sa
     return Sample(content=content, flags=("native",), remote=remote, device=device)
 
 
-def _stuttering_app_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+def _stuttering_app_samples(fault: SimulatedFault, rng: random.Random) -> Iterator[Sample]:
     """An app that hitches twice a second during its fault."""
     for second in itertools.count():
-        gaps_ms = [_jittered(150, rng) for _ in range(2 * fault.active(second))]
-        device = Device(0.8, False, round(_jittered(36, rng, 0.005), 1), False, True)
+        gaps_ms = [_add_random_jitter(150, rng) for _ in range(2 * fault.is_active_at(second))]
+        device = Device(0.8, False, round(_add_random_jitter(36, rng, 0.005), 1), False, True)
         yield _native_app_sample("Reef Dive", gaps_ms, device)
 
 
-def _low_battery_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sample]:
+def _low_battery_samples(fault: SimulatedFault, rng: random.Random) -> Iterator[Sample]:
     """A headset whose battery, sped up for the demo, falls under 15% as its fault begins."""
     for second in itertools.count():
         charged_s = (second - fault.end_s) % CYCLE_S
@@ -189,7 +194,7 @@ def _low_battery_samples(fault: StagedFault, rng: random.Random) -> Iterator[Sam
         lowest = 0.149 - _BATTERY_RATIO_PER_S * (fault.end_s - fault.start_s)
         ratio = lowest + _BATTERY_RATIO_PER_S * min(charged_s, CYCLE_S - charged_s)
         device = Device(
-            round(ratio, 3), is_charging, round(_jittered(33, rng, 0.005), 1), False, True
+            round(ratio, 3), is_charging, round(_add_random_jitter(33, rng, 0.005), 1), False, True
         )
         yield _native_app_sample("Moon Walk", [], device)
 
@@ -200,7 +205,7 @@ _GENERATORS: dict[str, SampleGenerator] = {
     "simulated-volumetric": _point_cloud_samples,
     "simulated-tile-grid": _tile_grid_samples,
     "simulated-flat": _flat_video_samples,
-    "simulated-high-low": _high_low_samples,
+    "simulated-high-low": _high_low_tile_samples,
     "simulated-remote": _remote_rendering_samples,
 }
 _FAULTS_IN_TURN = (
@@ -212,7 +217,7 @@ _FAULTS_IN_TURN = (
     (100, 150, "its sharp tile comes 9 s late", "its sharp tile is on time again"),
     (152, 174, "its Wi-Fi holds each frame for 240 ms", "its Wi-Fi is clear again"),
 )
-FAULTS = dict(zip(_GENERATORS, map(StagedFault._make, _FAULTS_IN_TURN), strict=True))
+FAULTS = dict(zip(_GENERATORS, map(SimulatedFault._make, _FAULTS_IN_TURN), strict=True))
 SEAT_NAMES = {player: f"Seat {number}" for number, player in enumerate(_GENERATORS, 1)}
 
 

@@ -37,7 +37,7 @@ def _is_loopback(host: str) -> bool:
     return address.is_loopback if address else host == "localhost" or host.endswith(".localhost")
 
 
-def _parse_address(name: str, text: str) -> Address | None:
+def _parse_listen_address(name: str, text: str) -> Address | None:
     if text.lower() == "off":
         return None
     host, _, port = text.rpartition(":")
@@ -63,7 +63,7 @@ class AccessControl:
         self.addresses = {
             name: address
             for name in ("http", "udp", "tcp")
-            if (address := _parse_address(name, getattr(settings, name)))
+            if (address := _parse_listen_address(name, getattr(settings, name)))
         }
         self.refused: Counter[str] = Counter(token=0, origin=0, host=0)
         self.warn: Callable[[str], None] = lambda message: None
@@ -103,7 +103,7 @@ class AccessControl:
         request: web.Request,
         handler: Callable[[web.Request], Awaitable[web.StreamResponse]],
     ) -> web.StreamResponse:
-        self._check_host(request)
+        self._check_host_header(request)
         shared = self._cross_origin_headers(request)
         try:
             if request.method == "OPTIONS" and shared:
@@ -122,12 +122,14 @@ class AccessControl:
         response.headers["X-Content-Type-Options"] = "nosniff"
         return response
 
-    def _check_host(self, request: web.Request) -> None:
+    def _check_host_header(self, request: web.Request) -> None:
         """A name that is not ours means DNS rebinding. An address cannot be rebound."""
         parsed = _parse_origin(f"http://{request.headers.get('Host', 'localhost')}")
         host = parsed[1] if parsed else ""
         if not (host in self._hosts or _parse_ip(host) or _is_loopback(host)):
-            self._refuse("host", f"refused the host name {host[:80]!r}; add it to listen.hosts")
+            self._refuse_request(
+                "host", f"refused the host name {host[:80]!r}; add it to listen.hosts"
+            )
 
     def _cross_origin_headers(self, request: web.Request) -> dict[str, str]:
         text = request.headers.get("Origin")
@@ -145,7 +147,9 @@ class AccessControl:
         ):
             what = "preflight" if request.method == "OPTIONS" else "request"
             hint = _NULL_HINT if text == "null" else "allow it with --origin or listen.origins"
-            self._refuse("origin", f"refused a {what} from a page at {text[:120]!r}; {hint}")
+            self._refuse_request(
+                "origin", f"refused a {what} from a page at {text[:120]!r}; {hint}"
+            )
         headers = {"Access-Control-Allow-Origin": text, "Vary": "Origin"}
         return headers | {"Access-Control-Expose-Headers": _BEACON_KEY_HEADER}
 
@@ -163,9 +167,9 @@ class AccessControl:
         scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
         given = bearer.strip() if scheme.lower() == "bearer" else request.query.get("token", "")
         if not hmac.compare_digest(given.encode(errors="replace"), self._token.encode()):
-            self._refuse("token", "refused a request without the right token")
+            self._refuse_request("token", "refused a request without the right token")
 
-    def _refuse(self, reason: str, message: str) -> NoReturn:
+    def _refuse_request(self, reason: str, message: str) -> NoReturn:
         self.refused[reason] += 1
         self.warn(message)
         if reason == "token":

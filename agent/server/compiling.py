@@ -50,7 +50,7 @@ async def load_kernels(kernels: Sequence["BoundKernel"], headline: str) -> None:
             compiler.wait()
 
 
-async def queue_samples_during(
+async def queue_samples_while_loading(
     loading: Coroutine[None, None, None], intakes: Sequence[SampleIntake]
 ) -> None:
     """Await `loading`, and meanwhile score the samples of `intakes` in short turns.
@@ -73,7 +73,7 @@ async def queue_samples_during(
         await task
 
 
-def _fill_cache(by_papers: bool) -> None:
+def _compile_kernels_into_cache(by_papers: bool) -> None:
     from .process import reduce_numba_startup_cost
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the agent decides when this process stops
@@ -86,4 +86,4 @@ def _fill_cache(by_papers: bool) -> None:
 
 
 if __name__ == "__main__":
-    _fill_cache(by_papers=sys.argv[1] == "papers")
+    _compile_kernels_into_cache(by_papers=sys.argv[1] == "papers")

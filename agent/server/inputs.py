@@ -18,7 +18,7 @@ InputReader: TypeAlias = Callable[[SampleIntake], Awaitable[None]]
 _LOOPBACK = "127.0.0.1", "::1", "localhost"
 
 
-def input_readers(config: Config) -> Iterable[tuple[str, InputReader]]:
+def enabled_input_readers(config: Config) -> Iterable[tuple[str, InputReader]]:
     """Yield each input that is turned on, with the name of its collector in metrics.
 
     Only those are imported, since the others would take memory from the player.

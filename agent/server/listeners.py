@@ -53,7 +53,9 @@ class Listeners:
         address, intake = self.bound.get(name, self._addresses[name]), self._intakes[name]
         try:
             if name == "http":
-                self.open[name] = await web.listen(*address, runner, self.connections[name])
+                self.open[name] = await web.listen_for_http(
+                    *address, runner, self.connections[name]
+                )
             elif name == "tcp":
                 self.open[name] = await tcp.listen(*address, intake, self.connections[name])
             else:

@@ -61,7 +61,7 @@ def run_until_stopped(
     """
     stopped = threading.Event()
 
-    async def with_signals() -> None:
+    async def run_with_signal_handlers() -> None:
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
 
         def ask_to_stop(message: str = "stopping") -> None:
@@ -80,14 +80,14 @@ def run_until_stopped(
             from . import windows
 
             loop.set_exception_handler(_log_unless_client_disconnected)
-            windows.stop_on_session_end(ask_to_stop, stopped)
+            windows.stop_on_logoff_or_shutdown(ask_to_stop, stopped)
             if stop_event:
                 windows.stop_on_named_event(stop_event, ask_to_stop)
         await main(stop)
 
     try:
         with asyncio.Runner(loop_factory=_event_loop_factory()) as runner:
-            runner.run(with_signals())
+            runner.run(run_with_signal_handlers())
     finally:
         stopped.set()
 

@@ -21,8 +21,8 @@ from ..config.settings import Config
 from ..estimate import Estimate
 from . import health, web
 from .access import AccessControl
-from .compiling import load_kernels, needs_compiling, queue_samples_during
-from .inputs import input_readers
+from .compiling import load_kernels, needs_compiling, queue_samples_while_loading
+from .inputs import enabled_input_readers
 from .listeners import Listeners
 from .outputs import OUTPUTS, OutputDependencies
 
@@ -51,16 +51,20 @@ class Agent:
         self._cmcd = CmcdEndpoint(self.intakes["cmcd"])
         self._listeners = Listeners(self._access.addresses, config.limits, self.intakes)
         self.bound = self._listeners.bound
-        self._inputs = list(input_readers(config))
+        self._inputs = list(enabled_input_readers(config))
         parts = OutputDependencies(config, self.intakes, self._health_metrics)
         self._outputs = [output for build in OUTPUTS if (output := build(parts))]
 
     async def run(self, stop: asyncio.Event) -> None:
         # The stack unwinds in reverse: inputs stop, sessions end, and then the outputs flush.
         async with contextlib.AsyncExitStack() as stack:
-            routes = web.routes(self.intakes["http"], self._cmcd, self.ready, self._estimates)
+            routes = web.core_http_routes(
+                self.intakes["http"], self._cmcd, self.ready, self._latest_estimates
+            )
             routes += [route for output in self._outputs for route in output.routes()]
-            app = web.application(routes, self._access, self._listeners.connections["http"])
+            app = web.build_web_application(
+                routes, self._access, self._listeners.connections["http"]
+            )
             runner = AppRunner(app, access_log=None, shutdown_timeout=1.0)
             await runner.setup()
             for output in self._outputs:
@@ -71,15 +75,18 @@ class Agent:
             stack.callback(self._listeners.close)
             if "http" in self._access.addresses:  # without it, there is no use in going on
                 await self._listeners.listen("http", runner)
-            tasks = [asyncio.create_task(self._supervise(*s)) for s in self._services(runner)]
+            tasks = [
+                asyncio.create_task(self._restart_on_failure(*s))
+                for s in self._collector_services(runner)
+            ]
             stack.push_async_callback(_cancel_tasks, tasks)
 
             scorer = await asyncio.to_thread(_new_scorer, self.config)
-            tasks += await self._start_engine(scorer)
+            tasks += await self._start_scoring_engine(scorer)
             self._start_scoring(scorer)
-            await self._tick_until(stop)
+            await self._run_periodic_work(stop)
 
-    async def _start_engine(self, scorer: "Scorer") -> list[asyncio.Task[None]]:
+    async def _start_scoring_engine(self, scorer: "Scorer") -> list[asyncio.Task[None]]:
         """Make the kernels ready to score. Return the task that compiles them, if one goes on."""
         kernels, scoring = scorer.estimator.kernels, self.config.scoring
         if scoring.engine == "python":
@@ -90,22 +97,24 @@ class Agent:
             if scoring.engine == "auto":
                 for kernel in kernels:
                     kernel.use_engine("python")
-                return [asyncio.create_task(self._change_to_machine_code(kernels))]
+                return [asyncio.create_task(self._switch_to_compiled_kernels(kernels))]
         await load_kernels(kernels, scoring.headline)
         return []
 
-    async def _change_to_machine_code(self, kernels: "Sequence[BoundKernel]") -> None:
+    async def _switch_to_compiled_kernels(self, kernels: "Sequence[BoundKernel]") -> None:
         # HTTP answers with each sample's errors and a file keeps a bookmark, so those just wait.
         queued = [self.intakes[name] for name in ("udp", "tcp", "mqtt") if name in self.intakes]
         try:
-            await queue_samples_during(load_kernels(kernels, self.config.scoring.headline), queued)
+            await queue_samples_while_loading(
+                load_kernels(kernels, self.config.scoring.headline), queued
+            )
         except Exception:
             log.exception("the models could not be compiled; scoring goes on in Python")
             return
         gc.freeze()
         log.info("the models are compiled, and in use")
 
-    def _estimates(self) -> list[Estimate]:
+    def _latest_estimates(self) -> list[Estimate]:
         return [session.estimate for session in self.scorer.sessions()] if self.scorer else []
 
     def _health_metrics(self) -> Iterator[Metric]:
@@ -115,7 +124,7 @@ class Agent:
         for output in self._outputs:
             yield from output.metrics()
 
-    def _services(self, runner: AppRunner) -> Iterator[tuple[str, Service]]:
+    def _collector_services(self, runner: AppRunner) -> Iterator[tuple[str, Service]]:
         """Yield the named collectors. Each runs until cancelled, and is restarted if it fails."""
         yield "cmcd", self._cmcd.run
         for name in self._access.addresses:
@@ -123,7 +132,7 @@ class Agent:
         for name, read in self._inputs:
             yield name, functools.partial(read, self.intakes[name])
 
-    async def _supervise(self, name: str, service: Service) -> None:
+    async def _restart_on_failure(self, name: str, service: Service) -> None:
         delay_s, last_fault = _FIRST_BACK_OFF_S, ""
         while True:
             started_at = time.monotonic()
@@ -153,7 +162,7 @@ class Agent:
         page = f"; the live page is at http://{self.bound['http']}/" if "http" in self.bound else ""
         log.info("ready%s", page)
 
-    async def _tick_until(self, stop: asyncio.Event) -> None:
+    async def _run_periodic_work(self, stop: asyncio.Event) -> None:
         """Do all periodic work on one timer, since a wake-up costs more than its work."""
         assert self.scorer is not None
         stopping = asyncio.create_task(stop.wait())

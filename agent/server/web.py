@@ -19,7 +19,7 @@ from ..estimate import Estimate
 from .access import AccessControl
 
 
-def routes(
+def core_http_routes(
     intake: SampleIntake,
     reports: cmcd.CmcdEndpoint,
     scoring: asyncio.Event,
@@ -27,32 +27,32 @@ def routes(
 ) -> list[web.RouteDef]:
     """Return the routes that belong to no exporter."""
 
-    async def sessions(_: web.Request) -> web.Response:
+    async def handle_sessions_request(_: web.Request) -> web.Response:
         return web.Response(body=msgspec.json.encode(estimates()), content_type="application/json")
 
-    async def ready(_: web.Request) -> web.Response:
+    async def handle_readiness_request(_: web.Request) -> web.Response:
         if not scoring.is_set():
             return web.Response(status=503, text="loading the models; samples are kept\n")
         return web.Response(text="ready\n")
 
-    async def script(_: web.Request) -> web.Response:
+    async def serve_browser_script(_: web.Request) -> web.Response:
         source = resources.files("vrqoe.collectors").joinpath("vrqoe.js").read_bytes()
         return web.Response(body=source, content_type="text/javascript", charset="utf-8")
 
     return [
         web.post("/v1/samples", functools.partial(http.post_samples, intake)),
         web.post("/v1/cmcd", reports.handle),
-        web.get("/v1/sessions", sessions),
-        web.get("/ready", ready),
-        web.get("/vrqoe.js", script),
+        web.get("/v1/sessions", handle_sessions_request),
+        web.get("/ready", handle_readiness_request),
+        web.get("/vrqoe.js", serve_browser_script),
     ]
 
 
-def application(
+def build_web_application(
     table: list[web.RouteDef], access: AccessControl, pool: ConnectionLimiter
 ) -> web.Application:
     @web.middleware
-    async def note_progress(
+    async def record_connection_activity(
         request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
         try:
@@ -61,7 +61,8 @@ def application(
             pool.note_progress(request.transport)
 
     app = web.Application(
-        middlewares=[note_progress, access.middleware], client_max_size=limits.REQUEST_BYTES
+        middlewares=[record_connection_activity, access.middleware],
+        client_max_size=limits.REQUEST_BYTES,
     )
     app.add_routes(table)
     return app
@@ -105,7 +106,7 @@ def _omits_request_text(record: logging.LogRecord) -> bool:
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
-async def listen(
+async def listen_for_http(
     host: str, port: int, runner: web.AppRunner, pool: ConnectionLimiter
 ) -> tcp_listener.TcpListener:
     logging.getLogger("aiohttp.server").addFilter(_omits_request_text)

@@ -25,7 +25,7 @@ _user32 = ctypes.WinDLL("user32")
 _user32.DefWindowProcW.argtypes, _user32.DefWindowProcW.restype = _MESSAGE, wintypes.LPARAM
 
 
-class _WindowClass(ctypes.Structure):
+class _Win32WindowClass(ctypes.Structure):
     """WNDCLASSW."""
 
     _fields_ = (
@@ -64,14 +64,14 @@ class NamedEvent:
 def stop_on_named_event(name: str, stop: Callable[[], None]) -> None:
     event = NamedEvent(name)
 
-    def wait() -> None:
+    def wait_for_event_then_stop() -> None:
         event.wait()
         stop()
 
-    threading.Thread(target=wait, name="stop event", daemon=True).start()
+    threading.Thread(target=wait_for_event_then_stop, name="stop event", daemon=True).start()
 
 
-def stop_on_session_end(stop: Callable[[], None], stopped: threading.Event) -> None:
+def stop_on_logoff_or_shutdown(stop: Callable[[], None], stopped: threading.Event) -> None:
     """Call `stop` at log-off, at shut-down, on `taskkill`, and when the console is closed.
 
     Windows ends the process as soon as a handler returns, so each waits for `stopped`.
@@ -82,16 +82,18 @@ def stop_on_session_end(stop: Callable[[], None], stopped: threading.Event) -> N
         stopped.wait(_GRACE_S)
         return True
 
-    def on_message(window: int, message: int, first: int, second: int) -> int:
+    def handle_window_message(window: int, message: int, first: int, second: int) -> int:
         if message == _WM_CLOSE or (message == _WM_ENDSESSION and first):
             stop_and_wait()
             return 0
         return int(_user32.DefWindowProcW(window, message, first, second))
 
-    def listen() -> None:
+    def run_window_message_loop() -> None:
         # These two must outlive every call from Windows, and this thread never ends.
         console = _ConsoleHandler(lambda event: event == _CTRL_CLOSE_EVENT and stop_and_wait())
-        kind = _WindowClass(procedure=_WindowProcedure(on_message), name=WINDOW_CLASS)
+        kind = _Win32WindowClass(
+            procedure=_WindowProcedure(handle_window_message), name=WINDOW_CLASS
+        )
         _kernel32.SetConsoleCtrlHandler(console, True)
         _user32.RegisterClassW(ctypes.byref(kind))
         # Only a window is told that the session ends. This one is never shown.
@@ -101,4 +103,4 @@ def stop_on_session_end(stop: Callable[[], None], stopped: threading.Event) -> N
             _user32.DispatchMessageW(message)
         threading.Event().wait()
 
-    threading.Thread(target=listen, name="window", daemon=True).start()
+    threading.Thread(target=run_window_message_loop, name="window", daemon=True).start()

@@ -20,7 +20,7 @@ from tests.support import surface
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.processes import free_port, vrqoe, wait_for
 from vrqoe.agent import Alert, Config, Estimate, Scorer
-from vrqoe.agent.commands.service.manager import load_launch
+from vrqoe.agent.commands.service.manager import load_launch_settings
 from vrqoe.agent.estimate import Flag
 from vrqoe.collectors import Sample
 from vrqoe.collectors.sample import SourceFlag
@@ -224,7 +224,7 @@ def test_refused_messages_are_added_to_in_the_released_form(path, start_agent, s
 @stored("service.json")
 def test_the_windows_services_settings_are_read(path):
     flags = ["--quest", "--config", r"C:\VR\vrqoe.toml"]
-    assert load_launch(path) == (flags, {"VRQOE_LOG_LEVEL": "debug"}, r"C:\VR")
+    assert load_launch_settings(path) == (flags, {"VRQOE_LOG_LEVEL": "debug"}, r"C:\VR")
 
 
 @pytest.mark.parametrize(

@@ -23,10 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ...logs import escape_unprintable
-    from .checks import findings
+    from .checks import run_setup_checks
 
     failed, send_trial = False, bool(arguments.trial_message or vars(arguments)["notify.urls"])
-    for verdict, subject, text in findings(options.load_configuration(arguments), send_trial):
+    for verdict, subject, text in run_setup_checks(
+        options.load_configuration(arguments), send_trial
+    ):
         print(f"{verdict:<7}{subject}: {escape_unprintable(text)}", flush=True)
         failed |= verdict == "FAILED"
     return int(failed)

@@ -31,7 +31,7 @@ ECHO_TIMEOUT_S = 5.0
 SUMMARY_BYTES = 1000  # a usual summary with its topic; estimates and alerts are smaller
 
 
-def check(config: Config) -> str:
+def check_broker(config: Config) -> str:
     if not config.mqtt.url:
         if config.mqtt.subscribe or config.mqtt.fleet:
             key = "subscribe" if config.mqtt.subscribe else "fleet"
@@ -54,12 +54,12 @@ class _BrokerCheck:
 
     async def run(self) -> str:
         settings, topics = self._config.mqtt, self._topics
-        sizes = _largest_outbox_messages(self._config.state_path)
+        sizes = _largest_outbox_message_sizes(self._config.state_path)
         size = max(sizes.pop(topics.root, 0), SUMMARY_BYTES)
         filters = [f"{root}/check" for root in (topics.root, *sizes)]
         filters += topics.subscription_filters(settings.subscribe, settings.fleet)
         status = HostStatusPublisher(
-            topics.check, b"", self._receive
+            topics.check, b"", self._on_message
         )  # empty, so nothing stays retained
         client_id = f"check{secrets.token_hex(9)}"
         async with status.connect(self._endpoint, client_id, filters, b"") as broker:
@@ -72,7 +72,7 @@ class _BrokerCheck:
                 except BrokerError as error:
                     raise BrokerError(f"the outbox has messages for {root}, and {error}") from None
             for text in validate_topic_filters(settings.subscribe):
-                await self._check_filter(broker, text)
+                await self._check_topic_filter(broker, text)
         notes = [f"returned a message on {topics.check} in {elapsed_s * 1000:.1f} ms"]
         if not status.retains:
             notes.append("It refuses a retained will, so the status will not be retained")
@@ -89,33 +89,37 @@ class _BrokerCheck:
 
     async def _check_host_topics(self, broker: BrokerConnection, root: str, size: int) -> float:
         topic, began = f"{root}/check", time.perf_counter()
-        if not await self._is_echoed(broker, topic, topic, PROBE):
+        if not await self._is_message_echoed(broker, topic, topic, PROBE):
             raise BrokerError(
                 f"it did not return a message on {topic}, which is how an ACL refuses. "
                 f"Let this user read and write {root}/#"
             )
         elapsed_s = time.perf_counter() - began
-        if not await self._is_echoed(broker, topic, topic, PROBE.ljust(size - len(topic.encode()))):
+        if not await self._is_message_echoed(
+            broker, topic, topic, PROBE.ljust(size - len(topic.encode()))
+        ):
             raise BrokerError(
                 f"it refuses a message of {size} bytes, as the agent sends. Raise its limit "
                 "(Mosquitto's max_packet_size and message_size_limit)"
             )
         return elapsed_s
 
-    async def _check_filter(self, broker: BrokerConnection, text: str) -> None:
+    async def _check_topic_filter(self, broker: BrokerConnection, text: str) -> None:
         """Prove that messages arrive. Mosquitto grants any filter, even one that its ACL denies."""
         name = encode_topic_level(
             self._endpoint.username or self._config.host
         )  # which an ACL may allow
         topic = "/".join(name if part in ("+", "#") else part for part in text.split("/"))
         heard = any(topic_matches(topic, text) for topic in self._heard)
-        if not (heard or await self._is_echoed(broker, text, topic, b"")):  # agents ignore it
+        if not (
+            heard or await self._is_message_echoed(broker, text, topic, b"")
+        ):  # agents ignore it
             raise BrokerError(
                 f"nothing came on {text}, not even an empty message sent to {topic}. Let this "
                 "user read it. If it may read and not write there, check while a headset publishes"
             )
 
-    async def _is_echoed(
+    async def _is_message_echoed(
         self, broker: BrokerConnection, text: str, topic: str, payload: bytes
     ) -> bool:
         """Publish, and wait for anything that matches the filter `text`."""
@@ -129,13 +133,13 @@ class _BrokerCheck:
             return True
         return False
 
-    def _receive(self, topic: str, payload: bytes, _retained: bool) -> None:
+    def _on_message(self, topic: str, payload: bytes, _retained: bool) -> None:
         if payload or topic != self._topics.check:  # or it is our own first status
             self._heard.add(topic)
             self._message_arrived.set()
 
 
-def _largest_outbox_messages(directory: Path) -> dict[str, int]:
+def _largest_outbox_message_sizes(directory: Path) -> dict[str, int]:
     """Return the size of the largest message by PREFIX/HOST, from a copy, which needs no lock."""
     sizes: dict[str, int] = {}
     with (

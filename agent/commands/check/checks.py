@@ -16,13 +16,13 @@ from ...exporters.history import reading
 from ...exporters.notify.delivery import Notification, load_notify_services
 from ...extras import missing_extra
 from ...server.access import AccessControl
-from ...server.inputs import input_readers
+from ...server.inputs import enabled_input_readers
 from . import broker
 
 Finding: TypeAlias = tuple[Literal["ok", "FAILED"], str, str]  # verdict, subject, sentence
 
 
-def findings(config: Config, send_trial: bool = False) -> Iterator[Finding]:
+def run_setup_checks(config: Config, send_trial: bool = False) -> Iterator[Finding]:
     """Run every check, also after one has failed, and yield the result of each."""
     yield "ok", "configuration", "every key is known and in range"
     checks: list[tuple[str, Callable[[], str]]] = [("listeners", partial(_check_listeners, config))]
@@ -34,12 +34,12 @@ def findings(config: Config, send_trial: bool = False) -> Iterator[Finding]:
     if config.mqtt.url or config.history.enabled:
         checks.append(("state directory", partial(_check_folder_writable, config.state_path)))
     if config.history.enabled and os.access(history := reading.history_path(config), os.F_OK):
-        checks.append(("history", partial(_check_history, history)))
+        checks.append(("history", partial(_check_history_database, history)))
     if config.inputs.steamvr:
         checks.append(("steamvr", partial(_check_steamvr, config)))
     if config.notify.urls or config.notify.urls_file:
-        checks.append(("notify", partial(_check_notify, config, send_trial)))
-    checks.append(("broker", partial(broker.check, config)))
+        checks.append(("notify", partial(_check_notify_urls, config, send_trial)))
+    checks.append(("broker", partial(broker.check_broker, config)))
     checks.append(("scoring", partial(_check_models_load, config)))
     for subject, check in checks:
         try:
@@ -93,7 +93,7 @@ def _check_folder_writable(folder: Path) -> str:
     return f"{folder} can be written"
 
 
-def _check_history(path: Path) -> str:
+def _check_history_database(path: Path) -> str:
     sessions = reading.HistoryReader(path).check_file_and_count_sessions()
     if not os.access(path, os.W_OK):
         raise InputError(f"{path} is read-only")
@@ -101,11 +101,11 @@ def _check_history(path: Path) -> str:
 
 
 def _check_steamvr(config: Config) -> str:
-    list(input_readers(config))
+    list(enabled_input_readers(config))
     return "the package openvr is installed"
 
 
-def _check_notify(config: Config, send_trial: bool) -> str:
+def _check_notify_urls(config: Config, send_trial: bool) -> str:
     services = load_notify_services(config.notify)
     labels = ", ".join(service.label for service in services)
     if not send_trial:

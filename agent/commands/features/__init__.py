@@ -32,11 +32,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("video", type=Path, metavar="VIDEO", help="any file that ffmpeg can play")
     add(
-        "--tiles", type=flag_types.dimensions, metavar="COLUMNSxROWS", help="also measure each tile"
+        "--tiles",
+        type=flag_types.parse_dimensions,
+        metavar="COLUMNSxROWS",
+        help="also measure each tile",
     )
     text = "default: the catalogue's; else 360 for a 2:1 picture, and flat for any other"
     add("--format", choices=("flat", "360", "180"), help=text)
-    flag_types.add_every_flag(parser, default=30)
+    flag_types.add_frame_step_flag(parser, default=30)
     add("--catalogue", type=Path, metavar="FILE", help="store the result; created if absent")
     add("--content", metavar="NAME", help="the entry to store it in (the source's name)")
     add(
@@ -50,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--vmaf", type=Path, metavar="LOG", help="libvmaf's log of the rung: JSON, XML or CSV")
     text = "the rung's bitrate as players report it (its measured mean)"
     add("--bitrate-kbps", type=flag_types.kbps, metavar="KBPS", help=text)
-    output.add_flag(parser)
+    output.add_output_format_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -75,9 +78,11 @@ def run(arguments: argparse.Namespace) -> int:
     video = VideoFile(arguments.video)
     source = VideoFile(arguments.reference) if arguments.reference else None
     rung = (
-        _measure_rung(arguments, video, source, known) if _is_rung(arguments, video, name) else None
+        _measure_ladder_rung(arguments, video, source, known)
+        if _is_ladder_rung(arguments, video, name)
+        else None
     )
-    moving = frame_pairs.motion_pairs(
+    moving = frame_pairs.frame_pairs_for_motion(
         source or video, arguments.format or known.format, arguments.every
     )
     try:
@@ -88,13 +93,13 @@ def run(arguments: argparse.Namespace) -> int:
         {field: round(value, 4) for field, value in part._asdict().items()}
         for part in (found.whole, *(found.tiles if arguments.tiles else ()))
     ]
-    _print_features(arguments.output, found, stored, rung)
+    _print_content_features(arguments.output, found, stored, rung)
     if arguments.catalogue:
         _store_in_catalogue(arguments, name, stored, rung)
     return 0
 
 
-def _is_rung(arguments: argparse.Namespace, video: "VideoFile", name: str) -> bool:
+def _is_ladder_rung(arguments: argparse.Namespace, video: "VideoFile", name: str) -> bool:
     """Whether the video is an encode. Samples would be matched to a source in the ladder."""
     from vrqoe.collectors.players import codec_names
 
@@ -107,7 +112,7 @@ def _is_rung(arguments: argparse.Namespace, video: "VideoFile", name: str) -> bo
     return name not in (video.path.stem, video.path.name) and bool(codec_names.family(video.codec))
 
 
-def _measure_rung(
+def _measure_ladder_rung(
     arguments: argparse.Namespace,
     video: "VideoFile",
     source: "VideoFile | None",
@@ -116,7 +121,7 @@ def _measure_rung(
     from ...catalogue import pixel_count
     from . import rung
 
-    found = rung.describe_rung(video, arguments.bitrate_kbps)
+    found = rung.ladder_rung_from_video(video, arguments.bitrate_kbps)
     if arguments.vmaf:
         largest = max(map(pixel_count, (found, *known.ladder)))
         source_pixels = source.width * source.height if source else largest
@@ -126,7 +131,7 @@ def _measure_rung(
     return found
 
 
-def _print_features(
+def _print_content_features(
     form: str, found: "MeasuredFeatures", stored: list[dict[str, float]], rung: "Stream | None"
 ) -> None:
     import msgspec
@@ -160,18 +165,18 @@ def _store_in_catalogue(
     arguments: argparse.Namespace, name: str, stored: list[dict[str, float]], rung: "Stream | None"
 ) -> None:
     from ... import catalogue
-    from .rung import feature_changes, ladder_with_rung
+    from .rung import catalogue_feature_changes, ladder_with_rung
 
     changes: dict[str, Any] = {"format": arguments.format} if arguments.format else {}
 
-    def changed(entry: catalogue.CatalogueEntry) -> dict[str, Any]:
+    def catalogue_entry_changes(entry: catalogue.CatalogueEntry) -> dict[str, Any]:
         measured_on = None if arguments.reference else rung
-        changes.update(feature_changes(entry, stored[0], stored[1:], measured_on))
+        changes.update(catalogue_feature_changes(entry, stored[0], stored[1:], measured_on))
         if rung:
             changes["ladder"] = ladder_with_rung(entry.ladder, rung)
         return changes
 
-    catalogue.update(arguments.catalogue, name, changed)
+    catalogue.update(arguments.catalogue, name, catalogue_entry_changes)
     note = "the source's features. For an encode that players fetch, add --as rung"
     if rung:
         note = f"a rung, in a ladder of {len(changes['ladder'])}. "

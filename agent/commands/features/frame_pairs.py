@@ -25,13 +25,15 @@ _SAME_RATE = 0.002  # 29.97 is often relabelled 30
 _SEARCH_FRAMES, _MAX_SEARCH_S = 2, 0.3  # ffmpeg's -r keeps a frame up to two intervals old
 
 
-def motion_pairs(video: VideoFile, form: str | None, every: int) -> Iterator[tuple[Luma, Luma]]:
+def frame_pairs_for_motion(
+    video: VideoFile, form: str | None, every: int
+) -> Iterator[tuple[Luma, Luma]]:
     """Every `every`th frame with the one about 1/30 s after it. `form` is a sample's `format`."""
-    size = _measured_size(video.width, video.height, form)
+    size = _frame_size_for_features(video.width, video.height, form)
     waiting: dict[int, list[Luma]] = {}  # by the index of the later frame
     for index, frame in enumerate(video.frames()):
         if index in waiting or index % every == 0:
-            luma = video.luma(frame, *size)
+            luma = video.luma_plane(frame, *size)
             yield from ((earlier, luma) for earlier in waiting.pop(index, ()))
             if index % every == 0:
                 waiting.setdefault(index + _frames_between_pair(video, index), []).append(luma)
@@ -45,7 +47,7 @@ def _frames_between_pair(video: VideoFile, index: int) -> int:
     return max(1, round(fps / qstar.FULL_FPS))
 
 
-def _measured_size(width: int, height: int, form: str | None) -> tuple[int, int]:
+def _frame_size_for_features(width: int, height: int, form: str | None) -> tuple[int, int]:
     """Shrink to the paper's pixel count, since every feature depends on the scale."""
     coverage = COVERAGE.get(form or ("360" if width == 2 * height else "flat"))
     pixels = coverage * qstar.SPHERE_PIXELS if coverage else qstar.VIEWPORT_PIXELS
@@ -53,7 +55,7 @@ def _measured_size(width: int, height: int, form: str | None) -> tuple[int, int]
     return max(1, round(width * scale)), max(1, round(height * scale))
 
 
-def source_pairs(
+def pair_frames_with_source(
     rung: VideoFile, source: VideoFile, levels: LumaFormat
 ) -> Iterator[tuple[_Plane, _Plane]]:
     """Each frame of the rung, at the source's size, with the frame that it was made from."""
@@ -64,8 +66,8 @@ def source_pairs(
             *(rung.path, rung.duration_s, source.path, source.duration_s),
         )
     size = source.width, source.height
-    coded = (rung.luma(frame, *size, levels) for frame in rung.frames())
-    originals = (source.luma(frame, *size, levels) for frame in source.frames())
+    coded = (rung.luma_plane(frame, *size, levels) for frame in rung.frames())
+    originals = (source.luma_plane(frame, *size, levels) for frame in source.frames())
     if math.isclose(rung.fps, source.fps, rel_tol=_SAME_RATE) and (
         len(rung.times_s) == len(source.times_s) or (rung.is_steady and source.is_steady)
     ):

@@ -24,7 +24,7 @@ _SAME_BITRATE, _SAME_RATE = 0.1, 0.02  # an encoder lands near its target, and 2
 _UNRELATED_DB = 20
 
 
-def describe_rung(video: VideoFile, bitrate_kbps: float | None) -> Stream:
+def ladder_rung_from_video(video: VideoFile, bitrate_kbps: float | None) -> Stream:
     fields = {
         "bitrate_kbps": bitrate_kbps or round(video.bitrate_kbps, 1),
         "width": video.width,
@@ -45,7 +45,7 @@ def psnr_upscaled(video: VideoFile, source: VideoFile) -> float:
         )
     bits = max(video.levels.bits, source.levels.bits)
     levels = LumaFormat(bits, source.levels.full_range, video.levels.bt709)
-    found = psnr.measure(frame_pairs.source_pairs(video, source, levels), bits)
+    found = psnr.measure(frame_pairs.pair_frames_with_source(video, source, levels), bits)
     if found < _UNRELATED_DB:
         advice = "check that they start on the same frame, and that neither is cropped or padded"
         log.warning("%s is very unlike %s (%.1f dB); %s", video.path, source.path, found, advice)
@@ -53,7 +53,7 @@ def psnr_upscaled(video: VideoFile, source: VideoFile) -> float:
 
 
 def vmaf_upscaled(path: Path, source_pixels: int) -> float:
-    found = vmaf_log.read(path)
+    found = vmaf_log.read_vmaf_log(path)
     if found.pixels and found.pixels < 0.9 * source_pixels:
         log.warning("%s was measured below the source's size, which flatters a small rung", path)
     return round(found.mean, 2)
@@ -62,10 +62,14 @@ def vmaf_upscaled(path: Path, source_pixels: int) -> float:
 def ladder_with_rung(ladder: list[Stream], rung: Stream) -> list[Stream]:
     """The ladder with this rung in it. A rung measured again keeps what was not measured."""
     alike = [known for known in ladder if _is_same_rung(known, rung)]
-    old = min(alike, key=lambda known: abs(_kbps(known) - _kbps(rung)), default=Stream())
+    old = min(
+        alike,
+        key=lambda known: abs(_bitrate_kbps_or_zero(known) - _bitrate_kbps_or_zero(rung)),
+        default=Stream(),
+    )
     measured = {name: value for name, value in asdict(rung).items() if value is not None}
     others = [known for known in ladder if known is not old]
-    return sorted([*others, Stream(**asdict(old) | measured)], key=_kbps)
+    return sorted([*others, Stream(**asdict(old) | measured)], key=_bitrate_kbps_or_zero)
 
 
 def _is_same_rung(known: Stream, rung: Stream) -> bool:
@@ -73,16 +77,18 @@ def _is_same_rung(known: Stream, rung: Stream) -> bool:
     return (
         (known.width, known.height) == (rung.width, rung.height)
         and codec in (None, rung.codec)
-        and math.isclose(_kbps(known), _kbps(rung), rel_tol=_SAME_BITRATE)
+        and math.isclose(
+            _bitrate_kbps_or_zero(known), _bitrate_kbps_or_zero(rung), rel_tol=_SAME_BITRATE
+        )
         and (not known.fps or math.isclose(known.fps, rung.fps or 0, rel_tol=_SAME_RATE))
     )
 
 
-def _kbps(rung: Stream) -> float:
+def _bitrate_kbps_or_zero(rung: Stream) -> float:
     return rung.bitrate_kbps or 0.0
 
 
-def feature_changes(
+def catalogue_feature_changes(
     entry: CatalogueEntry,
     whole: dict[str, float],
     tiles: list[dict[str, float]],
@@ -96,7 +102,8 @@ def feature_changes(
         or entry.features is None
         or (
             earlier_rung
-            and (pixel_count(rung), _kbps(rung)) >= (pixel_count(earlier_rung), _kbps(earlier_rung))
+            and (pixel_count(rung), _bitrate_kbps_or_zero(rung))
+            >= (pixel_count(earlier_rung), _bitrate_kbps_or_zero(earlier_rung))
         )
     ):
         origin = rung and Stream(rung.bitrate_kbps, rung.width, rung.height)

@@ -36,7 +36,7 @@ class LumaFormat(NamedTuple):
 VIDEO_RANGE = LumaFormat()
 
 
-class Orientation(NamedTuple):
+class FrameOrientation(NamedTuple):
     """The flips and rotation that show a stored frame upright. PyAV does not apply them."""
 
     transposed: bool = False
@@ -44,7 +44,7 @@ class Orientation(NamedTuple):
     across: int = 1
 
     @classmethod
-    def of(cls, frame: av.VideoFrame) -> Self:
+    def from_frame(cls, frame: av.VideoFrame) -> Self:
         """The display matrix shows the point (x, y) at (ax + cy, bx + dy)."""
         matrix = frame.side_data.get("DISPLAYMATRIX")
         if matrix is None:
@@ -74,7 +74,7 @@ class VideoFile:
                     size += packet.size
             if first is None or not stamps:
                 raise InputError(f"{path}: no frame of it can be decoded. {_ADVICE}")
-            self.times_s = _times_s(stamps, float(stream.time_base or 0), stated_fps)
+            self.times_s = _frame_times_s(stamps, float(stream.time_base or 0), stated_fps)
         self.fps = _mean_fps(self.times_s, stated_fps)
         self.is_steady = bool((np.abs(np.diff(self.times_s) * self.fps - 1) < 0.25).all())
         self.duration_s = len(stamps) / self.fps
@@ -84,7 +84,7 @@ class VideoFile:
             first.color_range == ColorRange.JPEG and not first.format.is_rgb,
             first.colorspace == Colorspace.ITU709,
         )
-        self.orientation = Orientation.of(first)
+        self.orientation = FrameOrientation.from_frame(first)
         self.width, self.height = self._oriented_size(first.width, first.height)
 
     def frames(self) -> Iterator[av.VideoFrame]:
@@ -109,7 +109,7 @@ class VideoFile:
                 "%s is damaged or cut short; measured the %d frames that decode", self.path, decoded
             )
 
-    def luma(
+    def luma_plane(
         self, frame: av.VideoFrame, width: int, height: int, levels: LumaFormat = VIDEO_RANGE
     ) -> NDArray[Any]:
         """Return the upright luma plane at this size and in this format."""
@@ -155,7 +155,7 @@ def _decode_packet(stream: av.VideoStream, packet: "av.Packet[Any]") -> list[av.
         return None
 
 
-def _times_s(stamps: list[int | None], tick_s: float, stated_fps: float) -> Floats:
+def _frame_times_s(stamps: list[int | None], tick_s: float, stated_fps: float) -> Floats:
     """When each frame is shown, from the first. A bare stream has no clock."""
     if not tick_s or None in stamps or len(set(stamps)) < len(stamps) / 2:
         return np.arange(len(stamps), dtype=np.float64) / stated_fps

@@ -27,19 +27,19 @@ class VmafLogSummary(NamedTuple):
     pixels: float | None  # at which it was measured; only XML tells
 
 
-def read(path: Path) -> VmafLogSummary:
+def read_vmaf_log(path: Path) -> VmafLogSummary:
     text = TextDecoder(str(path)).decode(path.read_bytes(), final=True).lstrip()
     pixels = None
     if not text:
         raise InputError(f"{path}: the file is empty; {_ADVICE}")
     if text.startswith("<"):
-        frames, pixels = _from_xml(text, path)
+        frames, pixels = _parse_vmaf_xml(text, path)
     elif text.startswith("{"):
-        frames = _from_json(text, path)
+        frames = _parse_vmaf_json(text, path)
     else:
         frames = [row.cells for row in read_table(path, ())]
     frames = [{name.strip().lower(): value for name, value in frame.items()} for frame in frames]
-    name = _score_column({name for frame in frames for name in frame}, path)
+    name = _vmaf_score_column({name for frame in frames for name in frame}, path)
     scores = [score for frame in frames if math.isfinite(score := _number_or_nan(frame.get(name)))]
     # A model's score is clipped to 0 to 100 unless the user turned that off.
     if not scores or min(scores) < -50 or max(scores) > 150:
@@ -51,7 +51,7 @@ def read(path: Path) -> VmafLogSummary:
     return VmafLogSummary(min(max(fmean(scores), 0.0), 100.0), pixels)
 
 
-def _from_xml(text: str, path: Path) -> tuple[_Frames, float | None]:
+def _parse_vmaf_xml(text: str, path: Path) -> tuple[_Frames, float | None]:
     if "<!ENTITY" in text:  # a few lines of them can expand to gigabytes
         raise InputError(f"{path}: defines XML entities; {_ADVICE}")
     try:
@@ -65,7 +65,7 @@ def _from_xml(text: str, path: Path) -> tuple[_Frames, float | None]:
     return frames or pooled, pixels if 0 < pixels < math.inf else None
 
 
-def _from_json(text: str, path: Path) -> _Frames:
+def _parse_vmaf_json(text: str, path: Path) -> _Frames:
     """Some pipelines keep only the pooled figures, which then stand for one frame."""
     try:
         # Older versions print a missing number as C does.
@@ -78,7 +78,7 @@ def _from_json(text: str, path: Path) -> _Frames:
         raise InputError(f"{path}: damaged or cut short ({error}); {_ADVICE}") from None
 
 
-def _score_column(names: set[str], path: Path) -> str:
+def _vmaf_score_column(names: set[str], path: Path) -> str:
     """Return the name of the score: that of its model, which is `vmaf` unless renamed."""
     models = sorted(name for name in names if "vmaf" in name and not _NO_SCORE.search(name))
     if "vmaf" in models:

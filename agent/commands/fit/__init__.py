@@ -20,7 +20,7 @@ from ... import files
 from ...logs import escape_unprintable
 from .. import options, output
 from ..score import add_log_flags
-from ..session_sheet import add_join_flag
+from ..session_sheet import add_sheet_join_flag
 from . import perceive
 from .choices import FLAGS, MODELS
 
@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add("--coefficients", action="append", default=[], metavar="FILE", help=text)
         add("--data", metavar="TEXT", help="describe the data in the file (the table's name)")
         add("--credit", default="", metavar="TEXT", help="say in the file whose data it is")
-        output.add_flag(command)
+        output.add_output_format_flag(command)
         if model.several:
             _add_log_flags(command)
     trees = models.add_parser(
@@ -79,7 +79,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _add_log_flags(parser: argparse.ArgumentParser) -> None:
     text = "players' logs or folders of them; CSV then has a row for each session, with its `mos`"
     parser.add_argument("--logs", nargs="+", action="extend", metavar="LOG", help=text)
-    add_join_flag(parser)
+    add_sheet_join_flag(parser)
     add_log_flags(parser)
     options.add_content_flags(parser)
 
@@ -92,20 +92,20 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ...progress import progress
     from ...scoring.model_resources import read_coefficients
-    from .dispatch import fit
+    from .dispatch import fit_chosen_model
 
-    paths, hold = _output_paths(arguments), _held_coefficients(arguments)
+    paths, hold = _checked_output_paths(arguments), _fixed_coefficient_names(arguments)
     arguments.out = paths[0]
     tables = _open_ratings_files(arguments)
     with progress("leaving contents out", None, "fold") as bar:
         fitter = Fitter(read_coefficients(arguments.coefficients), hold, bar.update)
         try:
-            fitted = fit(fitter, tables, arguments)
+            fitted = fit_chosen_model(fitter, tables, arguments)
         finally:
             for table in tables:
                 for error in table.skipped[:_MAX_ERRORS_SHOWN]:
                     bar.write(escape_unprintable(f"{table.path}: {error}"), sys.stderr)
-    merged = [names for table in tables for names in table.merged_contents()]
+    merged = [names for table in tables for names in table.merged_content_names()]
     notes = [f"{' and '.join(names)} count as one content" for names in merged] + fitter.notes
     skipped = [
         {"line": e.line, "field": e.field, "detail": e.detail}
@@ -120,7 +120,7 @@ def run(arguments: argparse.Namespace) -> int:
         file.data, file.credit = escape_unprintable(data), escape_unprintable(arguments.credit)
         files.write(path, file.to_json())
 
-    warning = _warning(fitter.setbacks, arguments)
+    warning = _worse_fit_warning(fitter.setbacks, arguments)
     if arguments.output == "json":
         notes = list(map(escape_unprintable, [warning, *notes] if warning else notes))
         output.print_json(
@@ -129,14 +129,14 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         if warning:
             print(escape_unprintable(warning), end="\n\n")
-        _print_fit(fitted, notes)
+        _print_fit_results(fitted, notes)
         flags, names = " ".join(f"--coefficients {p}" for p in paths), " and ".join(map(str, paths))
         kept = f"Written to {names} for inspection only; see the warning above."
         print(escape_unprintable(kept if warning else f"Use it with {flags}"))
     return int(bool(skipped) or any(table.has_other_problems for table in tables))
 
 
-def _warning(setbacks: list[str], arguments: argparse.Namespace) -> str:
+def _worse_fit_warning(setbacks: list[str], arguments: argparse.Namespace) -> str:
     """Return why the fit should not be used, or nothing if it did at least as well as its start."""
     if not setbacks:
         return ""
@@ -149,12 +149,12 @@ def _warning(setbacks: list[str], arguments: argparse.Namespace) -> str:
     )
 
 
-def _output_paths(arguments: argparse.Namespace) -> list[Path]:
+def _checked_output_paths(arguments: argparse.Namespace) -> list[Path]:
     """Return the files to write, checked in advance so that a long fit is not lost."""
     out = arguments.out or Path(f"{arguments.tables[0].stem}-{arguments.model}.json")
     paths = [out, arguments.base_out] if arguments.base_out else [out]
     for place, path in enumerate(paths):
-        options.check_destination(path, *arguments.tables, *paths[:place])
+        options.check_output_path(path, *arguments.tables, *paths[:place])
     return paths
 
 
@@ -183,25 +183,25 @@ def _open_ratings_files(arguments: argparse.Namespace) -> "list[RatingsFile]":
     return [
         RatedSessionsFile(path, arguments.scale, sliders.get(path.name, SLIDER))
         if arguments.model == "unified" and path.suffix.lower() in (".jsonl", ".ndjson", ".json")
-        else _open_table(path, arguments)
+        else _open_ratings_table(path, arguments)
         for path in arguments.tables
     ]
 
 
-def _open_table(path: Path, arguments: argparse.Namespace) -> "RatingsFile":
+def _open_ratings_table(path: Path, arguments: argparse.Namespace) -> "RatingsFile":
     from .ratings import RatingsTable
 
     model = MODELS[arguments.model]
     try:
         return RatingsTable(path, model.required.split(), arguments.scale)
     except InputError as error:
-        if model.several and not RatingsTable(path, (), arguments.scale).has_column("width"):
+        if model.several and not RatingsTable(path, (), arguments.scale).has_values_in("width"):
             hint = "If each row rates a logged session, name the logs with --logs"
             raise InputError(f"{error}\n{hint}") from None
         raise
 
 
-def _held_coefficients(arguments: argparse.Namespace) -> list[str]:
+def _fixed_coefficient_names(arguments: argparse.Namespace) -> list[str]:
     from vrqoe.models.coefficients import DEFAULT, limits, shipped
 
     model = "tile" if arguments.model == "coverage" else arguments.model
@@ -217,7 +217,7 @@ def _held_coefficients(arguments: argparse.Namespace) -> list[str]:
     return names
 
 
-def _print_fit(fitted: "list[CoefficientFile]", notes: list[str]) -> None:
+def _print_fit_results(fitted: "list[CoefficientFile]", notes: list[str]) -> None:
     for file in fitted:
         rows = [
             (name, field, f"{value:.6g}", entry.origin_of(field))

@@ -11,13 +11,13 @@ from .choices import MODELS
 from .ratings import RatingsFile, RatingsTable, formats_to_fit
 
 _FITS: dict[str, Callable[..., list[CoefficientFile]]] = {
-    "unified": own_models.fit_unified,
-    "remote": own_models.fit_remote,
-    "cloud_metadata": own_models.fit_cloud_metadata,
-    "y": paper_models.fit_base,
-    "p1203": paper_models.fit_base,
-    "tile": paper_models.fit_tile,
-    "coverage": paper_models.fit_coverage,
+    "unified": own_models.fit_unified_model,
+    "remote": own_models.fit_remote_rendering_model,
+    "cloud_metadata": own_models.fit_point_cloud_metadata_model,
+    "y": paper_models.fit_base_video_model,
+    "p1203": paper_models.fit_base_video_model,
+    "tile": paper_models.fit_tile_model,
+    "coverage": paper_models.fit_viewport_coverage,
     "qstar": paper_models.fit_qstar,
     "rstar": paper_models.fit_rstar,
     "multiscreen": paper_models.fit_multiscreen,
@@ -25,7 +25,9 @@ _FITS: dict[str, Callable[..., list[CoefficientFile]]] = {
 }
 
 
-def fit(fitter: Fitter, files: list[RatingsFile], arguments: Namespace) -> list[CoefficientFile]:
+def fit_chosen_model(
+    fitter: Fitter, files: list[RatingsFile], arguments: Namespace
+) -> list[CoefficientFile]:
     """Return the fitted files: the model's own, and then its base model's if that was asked for."""
     model = arguments.model
     if MODELS[model].several:
@@ -34,9 +36,11 @@ def fit(fitter: Fitter, files: list[RatingsFile], arguments: Namespace) -> list[
         (table,) = files
         assert isinstance(table, RatingsTable)
         if model == "pointcloud":
-            table.refuse_stalls("Give only their total length, as `stall_s`", "stall_s")
+            table.refuse_rows_with_stalls("Give only their total length, as `stall_s`", "stall_s")
         elif "mos" in MODELS[model].required:
-            table.refuse_stalls("Keep only the rows without stalls, or use `vrqoe fit unified`")
+            table.refuse_rows_with_stalls(
+                "Keep only the rows without stalls, or use `vrqoe fit unified`"
+            )
         fitted = _FITS[model](fitter, table, arguments)
     if model in MODELS_BY_FORMAT and not arguments.all_formats:
         fitted[0].formats = formats = formats_to_fit(files, arguments)

@@ -43,8 +43,8 @@ from ...scoring.pictures.remote import RemotePicture
 from ...scoring.scored_sample import ScoredSample
 from ...sessions.scorer import Scorer
 from .. import options
-from ..score import log_options
-from ..score.job import play_log
+from ..score import score_options_and_log_paths
+from ..score.job import feed_log_to_scorer
 from ..session_sheet import SessionSheet, read_session_rows
 from .ratings import RatingsRow, RatingsTable
 
@@ -56,7 +56,7 @@ _RATING_COLUMNS = ("mos", "rating", "score")  # in order of preference
 _SCALE_IN_NAME = re.compile(r"_\d+_(to_)?\d+$")  # as in `Rating (1-5)`
 
 
-class LoggedInterval(NamedTuple):
+class LoggedPlaybackInterval(NamedTuple):
     """Media that played with one picture, and the wait before it."""
 
     frozen_before_s: float
@@ -71,12 +71,14 @@ class LoggedInterval(NamedTuple):
 class SessionRecording:
     """What a fit needs of one session's samples."""
 
-    intervals: list[LoggedInterval] = field(default_factory=list)
+    intervals: list[LoggedPlaybackInterval] = field(default_factory=list)
     frozen_s: float = 0.0  # since the last interval
     waited_s: float = 0.0  # in the whole session
     played_s: float = 0.0
 
-    def add(self, scored: ScoredSample, layers: list[tuple[float, ViewedPicture]]) -> None:
+    def add_scored_sample(
+        self, scored: ScoredSample, layers: list[tuple[float, ViewedPicture]]
+    ) -> None:
         estimate, frozen_after_s = scored.estimate, scored.interval.stall_after_s
         waited_s = estimate.startup_s + estimate.stall_s
         media_s, quality = estimate.played_s - self.played_s, scored.instant.quality
@@ -85,7 +87,7 @@ class SessionRecording:
         if media_s > 0 and not math.isnan(quality):
             before_s = max(self.frozen_s - frozen_after_s, 0.0)
             shown = quality, estimate.model, scored.picture, layers
-            self.intervals.append(LoggedInterval(before_s, media_s, *shown))
+            self.intervals.append(LoggedPlaybackInterval(before_s, media_s, *shown))
             self.frozen_s = frozen_after_s
 
 
@@ -112,35 +114,37 @@ class LoggedSession(NamedTuple):
         return matching_scores(session, values, np.array([one.quality for one in intervals]))
 
     def as_remote_rating(self, start: RemoteCoefficients) -> remote.RemoteRating:
-        def inputs(picture: RemotePicture) -> tuple[float | None, ...]:
+        def picture_model_inputs(picture: RemotePicture) -> tuple[float | None, ...]:
             given = picture.given
             pixels = given.width * given.height if given.width and given.height else None
             return given.bitrate_kbps, pixels, picture.fps, picture.latency_ms
 
-        kbps, pixels, fps, latency_ms = self._mean_inputs(inputs)
+        kbps, pixels, fps, latency_ms = self._mean_model_inputs(picture_model_inputs)
         row = remote.RemoteRating(self.content, kbps, pixels, fps, latency_ms, self.mos)
-        return row._replace(kept_share=self._kept_share(remote.score(start, row)))
+        return row._replace(kept_share=self._score_share_after_stalls(remote.score(start, row)))
 
     def as_cloud_rating(self, start: CloudCoefficients) -> CloudMetadataRating:
-        def inputs(picture: PointCloudPicture) -> tuple[float | None, ...]:
+        def picture_model_inputs(picture: PointCloudPicture) -> tuple[float | None, ...]:
             distance = fmean(picture.latest.distances or [math.nan])
             return *metadata_inputs(picture.latest, picture.context.codec), distance, picture.fps
 
-        qp, kbit, points, geometry_qp, distance, fps = self._mean_inputs(inputs)
+        qp, kbit, points, geometry_qp, distance, fps = self._mean_model_inputs(picture_model_inputs)
         row = CloudMetadataRating(
             self.content, qp, geometry_qp, kbit, points, distance, fps, self.mos
         )
         curve = next((name for name in CURVES if not math.isnan(getattr(row, name))), "points")
-        return row._replace(kept_share=self._kept_share(curve_score(start, curve, row)))
+        return row._replace(
+            kept_share=self._score_share_after_stalls(curve_score(start, curve, row))
+        )
 
-    def _mean_inputs(self, inputs: Callable[[Any], tuple[float | None, ...]]) -> list[float]:
+    def _mean_model_inputs(self, inputs: Callable[[Any], tuple[float | None, ...]]) -> list[float]:
         """Return each input's mean over the media for which it is known, or else NaN."""
         intervals = self.recording.intervals
         table = np.ma.masked_invalid(np.array([inputs(one.picture) for one in intervals], float))
         means = np.ma.average(table, 0, [one.media_s for one in intervals])
         return list(map(float, np.ma.filled(means, math.nan)))
 
-    def _kept_share(self, steady_score: float) -> float:
+    def _score_share_after_stalls(self, steady_score: float) -> float:
         """Return what stalls and changes left of the mean picture's score above 1."""
         above_floor = (self.summary.session_mos or 1.0) - 1
         return above_floor / (steady_score - 1) if steady_score > 1.01 else 1.0
@@ -157,26 +161,28 @@ class LoggedRatingsSheet(RatingsTable):
     def _find_rating_column(self) -> str:
         named = [column_name(theirs) for theirs, ours in self._arguments.column if ours == "mos"]
         for wanted in named or _RATING_COLUMNS:
-            for column in self.columns():
+            for column in self.column_names():
                 if wanted in (column, _SCALE_IN_NAME.sub("", column)):
                     return column
         raise InputError(
-            f"{self.path}: found no ratings among {', '.join(self.columns())[:300]}; name their "
-            "column `mos` or `rating`, or give --column THEIRS=mos"
+            f"{self.path}: found no ratings among {', '.join(self.column_names())[:300]}; name "
+            "their column `mos` or `rating`, or give --column THEIRS=mos"
         )
 
     def read_sessions(self, notes: list[str]) -> list[LoggedSession]:
         """Play the logs and return each session that has a rating. Remarks go into `notes`."""
-        played = self._play_logs()
+        played = self._score_and_record_logs()
         if not any(recording.waited_s for _, recording in played):
-            self.refuse_stalls("With --logs they must be in the logs, and these show none")
+            self.refuse_rows_with_stalls(
+                "With --logs they must be in the logs, and these show none"
+            )
         matches: defaultdict[int, list[int]] = defaultdict(list)  # by line, places in `played`
         for place, (summary, _) in enumerate(played):
-            for row in self._sheet.rows_of(summary):
+            for row in self._sheet.rows_for_session(summary):
                 matches[row.line].append(place)
-        example = self._sheet.key_of(played[0][0])
+        example = self._sheet.describe_session_key(played[0][0])
 
-        def rating(row: RatingsRow) -> tuple[int, str, float]:
+        def rating_from_row(row: RatingsRow) -> tuple[int, str, float]:
             places = matches[row.line]
             total_s = sum(played[place][0].played_s for place in places)
             places = [p for p in places if played[p][0].played_s >= _MAIN_SHARE * total_s] or places
@@ -189,15 +195,15 @@ class LoggedRatingsSheet(RatingsTable):
                 detail = f"{len(places)} sessions have {key}; tell them apart with --on"
                 raise SampleError("invalid", detail)
             summary, recording = played[places[0]]
-            _check_model(recording, self._arguments.model)
+            _check_scored_by_model(recording, self._arguments.model)
             # A session without a content's name can only be left out by itself.
             content = row.cells.get("content") or summary.content or f"{_UNNAMED}{places[0]}"
             mos = row.mos(self._rating_column)
             self.formats |= {one.picture.context.format for one in recording.intervals}
-            return places[0], self.source(content), mos
+            return places[0], self.source_video_of(content), mos
 
         ratings: defaultdict[int, list[tuple[str, float]]] = defaultdict(list)
-        for place, content, mos in self.convert_rows(rating):
+        for place, content, mos in self.convert_rows(rating_from_row):
             ratings[place].append((content, mos))
         notes.append(f"{len(ratings)} of the {len(played)} sessions in the logs are rated")
         if self._rating_column != "mos":
@@ -212,17 +218,19 @@ class LoggedRatingsSheet(RatingsTable):
             for place, given in ratings.items()
         ]
 
-    def _play_logs(self) -> list[tuple[Summary, SessionRecording]]:
+    def _score_and_record_logs(self) -> list[tuple[Summary, SessionRecording]]:
         """Return every session that showed a picture."""
         arguments = self._arguments
         settings = {"scoring.headline": "unified", "scoring.coefficients": arguments.coefficients}
         settings |= {"scoring.display": getattr(arguments, "display", None)}
         config = options.load_configuration(Namespace(**vars(arguments) | settings))
-        task, paths = log_options(arguments, arguments.logs, config, self.path, arguments.out)
+        task, paths = score_options_and_log_paths(
+            arguments, arguments.logs, config, self.path, arguments.out
+        )
         renames = {theirs: ours for theirs, ours in task.renames.items() if ours != "mos"}
         scoring = config.scoring
         inputs = *paths, arguments.gaze, scoring.catalogue, *scoring.manifests.values()
-        options.check_destination(arguments.out, *inputs)
+        options.check_output_path(arguments.out, *inputs)
         task = replace(
             task, renames=renames, names_files=not task.is_piped, by=self._sheet.key_labels
         )
@@ -231,7 +239,7 @@ class LoggedRatingsSheet(RatingsTable):
             for path in paths:
                 scorer = Scorer(config)
                 sessions = _record_sessions(scorer)
-                result = play_log(task, path, scorer)
+                result = feed_log_to_scorer(task, path, scorer)
                 if result.failure:
                     log.warning("%s", result.failure)
                 self.has_other_problems |= result.has_problems or bool(result.failure)
@@ -247,20 +255,20 @@ def _record_sessions(scorer: Scorer) -> list[tuple[Summary, SessionRecording]]:
     ended: list[tuple[Summary, SessionRecording]] = []
     live: defaultdict[tuple[str, str], SessionRecording] = defaultdict(SessionRecording)
 
-    def add(scored: ScoredSample) -> None:
+    def record_scored_sample(scored: ScoredSample) -> None:
         in_view = scorer.estimator.layers_in_view() if scored.estimate.model == "unified" else []
         layers = [(weight, ViewedPicture(picture, view)) for weight, picture, view in in_view]
-        live[scored.estimate.player, scored.estimate.session].add(scored, layers)
+        live[scored.estimate.player, scored.estimate.session].add_scored_sample(scored, layers)
 
-    def end(summary: Summary) -> None:
+    def finish_session_recording(summary: Summary) -> None:
         ended.append((summary, live.pop((summary.player, summary.session), SessionRecording())))
 
-    scorer.on_scored.append(add)
-    scorer.on_summary.append(end)
+    scorer.on_scored.append(record_scored_sample)
+    scorer.on_summary.append(finish_session_recording)
     return ended
 
 
-def _check_model(recording: SessionRecording, model: str) -> None:
+def _check_scored_by_model(recording: SessionRecording, model: str) -> None:
     if others := {str(interval.model) for interval in recording.intervals} - {model}:
         detail = f"its session is scored by the model `{min(others)}`, and this fits `{model}`"
         raise SampleError("invalid", detail)

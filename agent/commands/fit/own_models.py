@@ -23,7 +23,7 @@ from ...scoring.codecs import cloud_codec
 from ...scoring.model_resources import load_screen
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
 from .logged_sessions import LoggedRatingsSheet
-from .ratings import RatingsFile, RatingsRow, RatingsTable, formats_to_fit, viewed_picture
+from .ratings import RatingsFile, RatingsRow, RatingsTable, build_viewed_picture, formats_to_fit
 from .sessions import RatedSessionsFile
 
 _Points = Annotated[float, Meta(ge=1, le=1e10)]
@@ -38,17 +38,17 @@ _LOGS_ADVICE = "Keep only the rows without stalls, or fit the sessions' logs wit
 _FORMATS = ("flat", "360", "180")
 
 
-def fit_unified(
+def fit_unified_model(
     fitter: Fitter, files: Sequence[RatingsFile], arguments: Namespace
 ) -> list[CoefficientFile]:
     screen = load_screen(ScoringSettings(display=arguments.display or ""))
     start, notes = fitter.start, fitter.notes
-    studies = [read_study(file, notes, arguments.format, screen, start) for file in files]
+    studies = [read_rating_study(file, notes, arguments.format, screen, start) for file in files]
     fitter.start = start.for_formats(*formats_to_fit(files, arguments))
     return [headline.fit(fitter, studies, arguments.level_only)]
 
 
-def read_study(
+def read_rating_study(
     file: RatingsFile,
     notes: list[str],
     form: str | None = None,
@@ -66,30 +66,30 @@ def read_study(
         sessions = [one.as_rated_session(start or Coefficients()) for one in logged]
         return RatingStudy(file.path.stem, sessions=sessions)
     assert isinstance(file, RatingsTable)
-    rated = _read_conditions(file, notes, form, screen)
+    rated = _read_rated_conditions(file, notes, form, screen)
     clips = [one for one in rated if isinstance(one, RatedClip)]
     return RatingStudy(file.path.stem, clips, [r for r in rated if isinstance(r, RatedSession)])
 
 
-def _read_conditions(
+def _read_rated_conditions(
     table: RatingsTable, notes: list[str], form: str | None, screen: displays.Screen | None
 ) -> list[RatedClip | RatedSession]:
     """Return a clip for each row, or a session if the row has a stall or a wait at the start."""
-    if table.has_column("latency_ms") or table.has_column("added_delay_ms"):
+    if table.has_values_in("latency_ms") or table.has_values_in("added_delay_ms"):
         raise InputError(f"{table.path}: it varies latency; fit it with `vrqoe fit remote`")
-    table.refuse_stalls(_STALL_ADVICE, "stall_s", "stall_count", "startup_s")
-    length_column, stalls = table.first_column_of("played_s", "media_s"), table.stall_columns()
+    table.refuse_rows_with_stalls(_STALL_ADVICE, "stall_s", "stall_count", "startup_s")
+    length_column, stalls = table.first_present_column("played_s", "media_s"), table.stall_columns()
     if stalls and not (
-        table.has_column(length_column) and ("stall_s" in stalls) == ("stall_count" in stalls)
+        table.has_values_in(length_column) and ("stall_s" in stalls) == ("stall_count" in stalls)
     ):
-        table.refuse_stalls(_STALL_ADVICE)
-    usual_form = "360" if table.has_column("projection") else "flat"
-    vmaf, psnr = (table.first_column_of(f"{name}_upscaled", name) for name in ("vmaf", "psnr"))
+        table.refuse_rows_with_stalls(_STALL_ADVICE)
+    usual_form = "360" if table.has_values_in("projection") else "flat"
+    vmaf, psnr = (table.first_present_column(f"{name}_upscaled", name) for name in ("vmaf", "psnr"))
     taken = {
-        "codec": not table.has_column("codec") and DEFAULT_CODEC,
-        "fps": not table.has_column("fps") and DEFAULT_FPS,
-        "format": not (form or table.has_column("format")) and usual_form,
-        "display": not (screen or table.names_display()) and "hdtv, or vive_pro for a sphere",
+        "codec": not table.has_values_in("codec") and DEFAULT_CODEC,
+        "fps": not table.has_values_in("fps") and DEFAULT_FPS,
+        "format": not (form or table.has_values_in("format")) and usual_form,
+        "display": not (screen or table.has_display_columns()) and "hdtv, or vive_pro for a sphere",
     }
     notes += [
         f"{table.path.name} has no `{column}` column, so it is taken to be {default}"
@@ -97,27 +97,31 @@ def _read_conditions(
         if default
     ]
     if unsaid := [
-        f"`{name}`" for name in ("vmaf", "psnr") if name in (vmaf, psnr) and table.has_column(name)
+        f"`{name}`"
+        for name in ("vmaf", "psnr")
+        if name in (vmaf, psnr) and table.has_values_in(name)
     ]:
         notes.append(f"{table.path.name}: {' and '.join(unsaid)} taken as measured after upscaling")
 
-    def condition(row: RatingsRow) -> RatedClip | RatedSession:
-        own_form = form or row.choice("format", _FORMATS, usual_form)
+    def rated_condition_from_row(row: RatingsRow) -> RatedClip | RatedSession:
+        own_form = form or row.read_choice("format", _FORMATS, usual_form)
         usual_screen = displays.FLAT_DEFAULT if own_form == "flat" else displays.IMMERSIVE_DEFAULT
         encoding = row.kbps(), row.pixels(), row.fps(), row.codec_name()
-        stereo, optional = row.choice("stereo", get_args(Stereo), "mono"), row.optional_number
+        stereo, optional = row.read_choice("stereo", get_args(Stereo), "mono"), row.optional_number
         own_screen = screen or row.screen(usual_screen)
         measured = optional("qp", Qp), optional(vmaf, Vmaf), optional(psnr, Decibels)
-        picture = viewed_picture(*encoding, own_form, stereo, own_screen, measured)
+        picture = build_viewed_picture(*encoding, own_form, stereo, own_screen, measured)
         clip = RatedClip(row.content(), picture, row.mos())
-        rated = _with_stalls(clip, row, length_column) if stalls else clip
+        rated = _add_stalls_to_clip(clip, row, length_column) if stalls else clip
         table.formats.add(own_form)
         return rated
 
-    return table.convert_rows(condition)
+    return table.convert_rows(rated_condition_from_row)
 
 
-def _with_stalls(clip: RatedClip, row: RatingsRow, length_column: str) -> RatedClip | RatedSession:
+def _add_stalls_to_clip(
+    clip: RatedClip, row: RatingsRow, length_column: str
+) -> RatedClip | RatedSession:
     stall_s, startup_s = (row.number(name, _WaitSeconds, 0.0) for name in ("stall_s", "startup_s"))
     count = int(row.number("stall_count", _StallCount, 0))
     if bool(count) != bool(stall_s):
@@ -131,7 +135,7 @@ def _with_stalls(clip: RatedClip, row: RatingsRow, length_column: str) -> RatedC
     return steady_session(clip, row.number(length_column, _MediaSeconds), stalls_s, startup_s)
 
 
-def fit_remote(
+def fit_remote_rendering_model(
     fitter: Fitter, tables: Sequence[RatingsTable], _: Namespace
 ) -> list[CoefficientFile]:
     start, rows = fitter.start.get(RemoteCoefficients), []
@@ -139,26 +143,28 @@ def fit_remote(
         if isinstance(table, LoggedRatingsSheet):
             rows += [one.as_remote_rating(start) for one in table.read_sessions(fitter.notes)]
         else:
-            rows += read_remote(table, start.usual_latency_ms)
+            rows += read_remote_rendering_ratings(table, start.usual_latency_ms)
     return [remote.fit(fitter, rows)]
 
 
-def read_remote(table: RatingsTable, usual_ms: float) -> list[remote.RemoteRating]:
-    table.refuse_stalls(_LOGS_ADVICE)
+def read_remote_rendering_ratings(
+    table: RatingsTable, usual_ms: float
+) -> list[remote.RemoteRating]:
+    table.refuse_rows_with_stalls(_LOGS_ADVICE)
 
-    def rating(row: RatingsRow) -> remote.RemoteRating:
+    def rating_from_row(row: RatingsRow) -> remote.RemoteRating:
         latency_ms = row.optional_number("latency_ms", Milliseconds)
         if math.isnan(latency_ms):
             latency_ms = usual_ms + row.optional_number("added_delay_ms", Milliseconds)
         pixels = row.pixels() if {"width", "height"} & row.cells.keys() else math.nan
         kbps, fps = row.optional_number("bitrate_kbps", Kbps), row.optional_number("fps", Fps)
-        content = row.content(table.first_column_of("content", "game"))
+        content = row.content(table.first_present_column("content", "game"))
         return remote.RemoteRating(content, kbps, pixels, fps, latency_ms, row.mos())
 
-    return table.convert_rows(rating)
+    return table.convert_rows(rating_from_row)
 
 
-def fit_cloud_metadata(
+def fit_point_cloud_metadata_model(
     fitter: Fitter, tables: Sequence[RatingsTable], _: Namespace
 ) -> list[CoefficientFile]:
     start, rows = fitter.start.get(CloudCoefficients), []
@@ -166,20 +172,20 @@ def fit_cloud_metadata(
         if isinstance(table, LoggedRatingsSheet):
             rows += [one.as_cloud_rating(start) for one in table.read_sessions(fitter.notes)]
         else:
-            rows += read_clouds(table, fitter.notes)
+            rows += read_point_cloud_ratings(table, fitter.notes)
     return [fit_metadata_curves(fitter, rows)]
 
 
-def read_clouds(table: RatingsTable, notes: list[str]) -> list[CloudMetadataRating]:
-    table.refuse_stalls(_LOGS_ADVICE)
-    qp_column = table.first_column_of("qp", "attribute_qp", "texture_qp")
-    has_only_points = table.has_column("points") and not table.has_column(qp_column)
+def read_point_cloud_ratings(table: RatingsTable, notes: list[str]) -> list[CloudMetadataRating]:
+    table.refuse_rows_with_stalls(_LOGS_ADVICE)
+    qp_column = table.first_present_column("qp", "attribute_qp", "texture_qp")
+    has_only_points = table.has_values_in("points") and not table.has_values_in(qp_column)
     usual_codec = "raw" if has_only_points else "vpcc"
-    if not table.has_column("codec"):
+    if not table.has_values_in("codec"):
         notes.append(f"{table.path.name} has no `codec` column, so it is taken to be {usual_codec}")
 
-    def rating(row: RatingsRow) -> CloudMetadataRating | None:
-        codec = cloud_codec(row.codec_name()) if table.has_column("codec") else usual_codec
+    def rating_from_row(row: RatingsRow) -> CloudMetadataRating | None:
+        codec = cloud_codec(row.codec_name()) if table.has_values_in("codec") else usual_codec
         if codec is None:
             raise SampleError("invalid", "it is none of vpcc, gpcc, draco and raw", "codec")
         if codec == "draco":
@@ -198,7 +204,7 @@ def read_clouds(table: RatingsTable, notes: list[str]) -> list[CloudMetadataRati
         inputs = qp, geometry_qp, frame_kbit, points, distance, fps
         return CloudMetadataRating(row.content(), *inputs, row.mos(), table.path.stem)
 
-    rows = table.convert_rows(rating)
+    rows = table.convert_rows(rating_from_row)
     if None in rows:
         notes.append(f"{table.path.name}: Draco has no curve, so its rows are left out")
     return [row for row in rows if row]

@@ -25,66 +25,74 @@ _Share = Annotated[float, Meta(ge=1e-6, le=1)]
 _Switch = Annotated[float, Meta(ge=0, le=1e9)]
 
 
-def fit_base(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
-    model, form = arguments.model, _table_format(fitter, table, arguments)
+def fit_base_video_model(
+    fitter: Fitter, table: RatingsTable, arguments: Namespace
+) -> list[CoefficientFile]:
+    model, form = arguments.model, _rated_video_format(fitter, table, arguments)
     scope: Scope = "flat" if form == "flat" else "sphere"
     on_screen = (model, scope) == ("p1203", "flat")  # nothing else depends on the display
-    screen_of = _screen_reader(fitter, table, arguments) if on_screen else None
+    screen_of = _make_row_display_reader(fitter, table, arguments) if on_screen else None
 
-    def rating(row: RatingsRow) -> video.StreamRating:
-        stream = _read_stream(row).as_whole_sphere(COVERAGE[form] or 1.0)
+    def rating_from_row(row: RatingsRow) -> video.StreamRating:
+        stream = _rated_stream_from_row(row).as_whole_sphere(COVERAGE[form] or 1.0)
         if screen_of:
             screen = screen_of(row)
             pixels = screen.width * screen.height
             stream = stream._replace(display_pixels=pixels, handheld=screen.handheld)
         return video.StreamRating(row.content(), stream, row.mos())
 
-    _note_defaults(fitter, table, codec=DEFAULT_CODEC, fps=DEFAULT_FPS)
-    return [video.fit(fitter, model, scope, table.convert_rows(rating))]
+    _warn_of_defaulted_columns(fitter, table, codec=DEFAULT_CODEC, fps=DEFAULT_FPS)
+    return [video.fit(fitter, model, scope, table.convert_rows(rating_from_row))]
 
 
-def fit_tile(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
+def fit_tile_model(
+    fitter: Fitter, table: RatingsTable, arguments: Namespace
+) -> list[CoefficientFile]:
     if arguments.unscaled and not arguments.base_out:
         raise InputError("--unscaled needs --base-out: it takes a base model fitted that way")
 
-    def rating(row: RatingsRow) -> tile_weights.HighLowRating:
-        high, low = _read_stream(row, "high."), _read_stream(row, "low.")
+    def rating_from_row(row: RatingsRow) -> tile_weights.HighLowRating:
+        high, low = _rated_stream_from_row(row, "high."), _rated_stream_from_row(row, "low.")
         sphere: float = DEFAULT_SPHERE.width * DEFAULT_SPHERE.height
-        if table.has_column("sphere.width") or table.has_column("sphere.height"):
+        if table.has_values_in("sphere.width") or table.has_values_in("sphere.height"):
             sphere = row.pixels("sphere.")
         share, delay_s = min(high.pixels / sphere, 1.0), row.number("delay_s", Seconds)
         return tile_weights.HighLowRating(row.content(), high, low, share, delay_s, row.mos())
 
-    _note_defaults(fitter, table, codec=DEFAULT_CODEC, fps=DEFAULT_FPS)
-    rows, refit = table.convert_rows(rating), arguments.base_out is not None
+    _warn_of_defaulted_columns(fitter, table, codec=DEFAULT_CODEC, fps=DEFAULT_FPS)
+    rows, refit = table.convert_rows(rating_from_row), arguments.base_out is not None
     scaled = fitter.start.file(arguments.base, "sphere").scale_by_share and not arguments.unscaled
     return tile_weights.fit_ratings(fitter, rows, arguments.base, refit, scaled)
 
 
-def fit_coverage(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[CoefficientFile]:
-    def holds_ratios(column: str) -> bool:
-        cells = table.column(column)
+def fit_viewport_coverage(
+    fitter: Fitter, table: RatingsTable, _: Namespace
+) -> list[CoefficientFile]:
+    def column_holds_ratios(column: str) -> bool:
+        cells = table.column_values(column)
         return 2 * sum(map(_is_ratio, cells)) > len(cells)
 
-    sources = [n for n in table.columns() if n not in ("share", "delay_s") and holds_ratios(n)]
+    sources = [
+        n for n in table.column_names() if n not in ("share", "delay_s") and column_holds_ratios(n)
+    ]
     if not sources:
         raise InputError(f"{table.path}: found no column of coverage, with values from 0 to 1")
     fitter.notes.append(f"coverage is read from {', '.join(sources)}")
 
-    def measures(row: RatingsRow) -> list[ViewportCoverage]:
+    def coverages_from_row(row: RatingsRow) -> list[ViewportCoverage]:
         share, delay_s = row.number("share", _Share), row.number("delay_s", Seconds)
         return [ViewportCoverage(n, share, delay_s, row.number(n, Ratio)) for n in sources]
 
-    rows = [one for row in table.convert_rows(measures) for one in row]
+    rows = [one for row in table.convert_rows(coverages_from_row) for one in row]
     return [tile_weights.fit_coverage(fitter, rows)]
 
 
 def fit_qstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
-    form = _table_format(fitter, table, arguments)
+    form = _rated_video_format(fitter, table, arguments)
     table.formats.add(form)
     fitter.start = fitter.start.for_formats(*formats_to_fit([table], arguments))
     full = qstar.SPHERE_PIXELS * COVERAGE[form] or qstar.VIEWPORT_PIXELS
-    rows = table.convert_rows(lambda row: _read_encoding(row, row.mos()))
+    rows = table.convert_rows(lambda row: _measured_encoding_from_row(row, row.mos()))
     features = {}
     if arguments.catalogue:
         for name, content in catalogue.load(arguments.catalogue).contents.items():
@@ -92,61 +100,61 @@ def fit_qstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list
                 features[source_video_name(name)] = content.features.for_model()
         if unknown := sorted({row.content for row in rows}.difference(features)):
             fitter.notes.append(f"the catalogue has no features for {', '.join(unknown)}")
-    _note_defaults(fitter, table, fps=DEFAULT_FPS)
+    _warn_of_defaulted_columns(fitter, table, fps=DEFAULT_FPS)
     return [star.fit_quality(fitter, rows, full, features)]
 
 
 def fit_rstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
     if arguments.content is not None:
-        table.keep_content(arguments.content)
-    rows = table.convert_rows(lambda row: _read_encoding(row, row.kbps()))
+        table.filter_by_content(arguments.content)
+    rows = table.convert_rows(lambda row: _measured_encoding_from_row(row, row.kbps()))
     if len(table.sources) > 1:
         fitter.notes.append("R-STAR describes one video, and this is a mean; --content picks one")
-    _note_defaults(fitter, table, fps=DEFAULT_FPS)
+    _warn_of_defaulted_columns(fitter, table, fps=DEFAULT_FPS)
     return [star.fit_rate(fitter, rows, max(row.pixels for row in rows))]
 
 
 def fit_multiscreen(
     fitter: Fitter, table: RatingsTable, arguments: Namespace
 ) -> list[CoefficientFile]:
-    metrics = list(filter(table.has_column, multiscreen.METRICS))
+    metrics = list(filter(table.has_values_in, multiscreen.METRICS))
     if not metrics:
         raise InputError(f"{table.path}: needs one of the columns {', '.join(multiscreen.METRICS)}")
-    screen_of = None if arguments.upscaled else _screen_reader(fitter, table, arguments)
+    screen_of = None if arguments.upscaled else _make_row_display_reader(fitter, table, arguments)
 
-    def rating(row: RatingsRow) -> screens.MultiscreenRating:
+    def rating_from_row(row: RatingsRow) -> screens.MultiscreenRating:
         known = [metric for metric in metrics if metric in row.cells] or metrics
-        distortions = {metric: row.stream_field(metric) for metric in known}
+        distortions = {metric: row.read_stream_field(metric) for metric in known}
         screen = screen_of(row) if screen_of else displays.FLAT_DEFAULT
         width = row.number("width", Pixels)
         return screens.MultiscreenRating(row.content(), distortions, width, screen, row.mos())
 
-    return [screens.fit(fitter, table.convert_rows(rating), arguments.upscaled)]
+    return [screens.fit(fitter, table.convert_rows(rating_from_row), arguments.upscaled)]
 
 
 def fit_pointcloud(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[CoefficientFile]:
-    def rating(row: RatingsRow) -> point_clouds.PcpsnrRating:
+    def rating_from_row(row: RatingsRow) -> point_clouds.PcpsnrRating:
         pcpsnr = row.number("pcpsnr", Decibels)
         stall_s, switch = row.number("stall_s", Seconds, 0.0), row.number("switch", _Switch, 0.0)
         return point_clouds.PcpsnrRating(row.content(), pcpsnr, stall_s, switch, row.mos())
 
-    return [point_clouds.fit_pcpsnr_model(fitter, table.convert_rows(rating))]
+    return [point_clouds.fit_pcpsnr_model(fitter, table.convert_rows(rating_from_row))]
 
 
-def _read_stream(row: RatingsRow, prefix: str = "") -> video.RatedStream:
+def _rated_stream_from_row(row: RatingsRow, prefix: str = "") -> video.RatedStream:
     fps = row.fps(prefix)
     return video.RatedStream(row.codec(prefix), row.kbps(prefix), row.pixels(prefix), fps)
 
 
-def _read_encoding(row: RatingsRow, measured: float) -> star.MeasuredEncoding:
+def _measured_encoding_from_row(row: RatingsRow, measured: float) -> star.MeasuredEncoding:
     qp = row.number("qp", Qp)
     return star.MeasuredEncoding(row.content(), qp, row.pixels(), row.fps(), measured)
 
 
-def _table_format(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> str:
+def _rated_video_format(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> str:
     if arguments.format:
         return str(arguments.format)
-    named = {text.lower() for text in table.column("format")}
+    named = {text.lower() for text in table.column_values("format")}
     if len(named) > 1 or not named <= {"flat", "360", "180"}:
         raise InputError(
             f"{table.path}: `format` must be one of flat, 360 and 180 throughout; "
@@ -154,23 +162,23 @@ def _table_format(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> 
         )
     if named:
         return named.pop()
-    form = "360" if table.has_column("projection") else "flat"
+    form = "360" if table.has_values_in("projection") else "flat"
     fitter.notes.append(f"the video is taken to be {form}; --format says otherwise")
     return form
 
 
-def _screen_reader(
+def _make_row_display_reader(
     fitter: Fitter, table: RatingsTable, arguments: Namespace
 ) -> Callable[[RatingsRow], displays.Screen]:
     given = load_screen(ScoringSettings(display=arguments.display or ""))
-    if given is None and not table.names_display():
-        _note_defaults(fitter, table, display="hdtv")
+    if given is None and not table.has_display_columns():
+        _warn_of_defaulted_columns(fitter, table, display="hdtv")
     return lambda row: given or row.screen(displays.FLAT_DEFAULT)
 
 
-def _note_defaults(fitter: Fitter, table: RatingsTable, **defaults: object) -> None:
+def _warn_of_defaulted_columns(fitter: Fitter, table: RatingsTable, **defaults: object) -> None:
     for column, default in defaults.items():
-        if not table.has_column(column) and not table.has_column(f"high.{column}"):
+        if not table.has_values_in(column) and not table.has_values_in(f"high.{column}"):
             fitter.notes.append(f"there is no `{column}` column, so it is taken to be {default}")
 
 

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="FILE", help="the file to write (NAME-OF-CSV-perceive.json)")
     add("--data", metavar="TEXT", help="describe the data in the file (the table's name)")
     add("--credit", default="", metavar="TEXT", help="say in the file whose data it is")
-    output.add_flag(parser)
+    output.add_output_format_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
     path = arguments.table
     rows = read_table(path, ())
     target = arguments.out or Path(f"{path.stem}-perceive.json")
-    options.check_destination(target, path)
+    options.check_output_path(target, path)
     try:
         table = playbacks.parse_playbacks(rows)
         for problem in table.problems[:_MAX_ERRORS_SHOWN]:
@@ -81,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         read = (f"{a} (from {b})" if a != b else a for a, b in table.columns.items())
         print(f"Columns: {', '.join(read)}\n{trees.method}\n")
-        print_accuracy(trees)
+        print_tree_accuracy(trees)
         if untrained:
             print(f"No tree for {', '.join(untrained)}: too few values, or no such column.")
         if table.problems:
@@ -90,7 +90,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 1 if table.problems else 0
 
 
-def print_accuracy(trees: "PerceiveTrees") -> None:
+def print_tree_accuracy(trees: "PerceiveTrees") -> None:
     from vrqoe.models.fitting.perceive import PUBLISHED_RESIDUALS, TOP_MBPS
 
     output.print_table(

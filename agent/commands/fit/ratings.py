@@ -71,7 +71,7 @@ class RatingsRow:
     def optional_number(self, column: str, kind: Any) -> float:
         return self.number(column, kind, math.nan)
 
-    def choice(self, column: str, known: Sequence[str], default: str) -> str:
+    def read_choice(self, column: str, known: Sequence[str], default: str) -> str:
         text = self.cells.get(column, default).lower()
         if text not in known:
             raise SampleError("invalid", f"{text[:50]!r} is none of {', '.join(known)}", column)
@@ -84,23 +84,23 @@ class RatingsRow:
         return self.number(f"{prefix}width", Pixels) * self.number(f"{prefix}height", Pixels)
 
     def fps(self, prefix: str = "") -> float:
-        column = self._table.first_column_of(f"{prefix}fps", "fps")
-        return self.number(column, Fps) if self._table.has_column(column) else DEFAULT_FPS
+        column = self._table.first_present_column(f"{prefix}fps", "fps")
+        return self.number(column, Fps) if self._table.has_values_in(column) else DEFAULT_FPS
 
-    def stream_field(self, name: str) -> float:
+    def read_stream_field(self, name: str) -> float:
         return self.number(name, _STREAM_FIELDS[name])
 
     def mos(self, column: str = "mos") -> float:
         return self._table.to_five_point_scale(self.number(column, float), column)
 
     def content(self, column: str = "content") -> str:
-        if self._table.has_column(column) and column not in self.cells:
+        if self._table.has_values_in(column) and column not in self.cells:
             raise SampleError("missing", "missing", column)
-        return self._table.source(self.cells.get(column, ""))
+        return self._table.source_video_of(self.cells.get(column, ""))
 
     def codec_name(self, prefix: str = "") -> str:
         name = self.cells.get(f"{prefix}codec") or self.cells.get("codec")
-        if name is None and self._table.has_column("codec"):
+        if name is None and self._table.has_values_in("codec"):
             raise SampleError("missing", "missing", "codec")
         return name or DEFAULT_CODEC
 
@@ -135,7 +135,7 @@ class RatingsFile:
     """A file of ratings. What could not be used of it collects in `skipped`."""
 
     def __init__(self, path: Path, scale: tuple[float, float]) -> None:
-        self.path, self._scale = path, checked_scale("--scale", scale)
+        self.path, self._scale = path, checked_rating_scale("--scale", scale)
         self.skipped: list[SampleError] = []
         self.sources: dict[str, set[str]] = {}
         self.formats: set[str] = set()  # of the video that was rated
@@ -150,13 +150,13 @@ class RatingsFile:
             raise SampleError("invalid", detail, column)
         return 1 + 4 * (rating - worst) / (best - worst)
 
-    def source(self, content: str) -> str:
+    def source_video_of(self, content: str) -> str:
         """Return the source video of a content, so that its excerpts never test each other."""
         source = source_video_name(content)
         self.sources.setdefault(source, set()).add(content)
         return source
 
-    def merged_contents(self) -> list[list[str]]:
+    def merged_content_names(self) -> list[list[str]]:
         """Return the groups of names that count as one content."""
         return [sorted(names) for names in self.sources.values() if len(names) > 1]
 
@@ -189,36 +189,38 @@ class RatingsTable(RatingsFile):
         self.rows = read_table(path, required) if rows is None else rows
         self._filled = {name for row in self.rows for name, text in row.cells.items() if text}
 
-    def has_column(self, column: str) -> bool:
+    def has_values_in(self, column: str) -> bool:
         return column in self._filled
 
-    def first_column_of(self, *columns: str) -> str:
+    def first_present_column(self, *columns: str) -> str:
         """Return the first of these names that the table has, or else the first name."""
-        return next(filter(self.has_column, columns), columns[0])
+        return next(filter(self.has_values_in, columns), columns[0])
 
-    def names_display(self) -> bool:
-        return any(map(self.has_column, ("display", *_DISPLAY_COLUMNS)))
+    def has_display_columns(self) -> bool:
+        return any(map(self.has_values_in, ("display", *_DISPLAY_COLUMNS)))
 
-    def column(self, name: str) -> list[str]:
+    def column_values(self, name: str) -> list[str]:
         return [text for row in self.rows if (text := row.cells.get(name))]
 
-    def columns(self) -> list[str]:
+    def column_names(self) -> list[str]:
         return sorted(filter(None, self._filled))
 
     def stall_columns(self) -> list[str]:
         """Return the columns that show stalls or a wait at the start, in some row."""
-        named = filter(STALL_NAME.search, self.columns())
-        return [name for name in named if not all(map(_NO_STALL.fullmatch, self.column(name)))]
+        named = filter(STALL_NAME.search, self.column_names())
+        return [
+            name for name in named if not all(map(_NO_STALL.fullmatch, self.column_values(name)))
+        ]
 
-    def refuse_stalls(self, advice: str, *used: str) -> None:
+    def refuse_rows_with_stalls(self, advice: str, *used: str) -> None:
         """A fit that ignored stalls would blame their ratings on the picture."""
         if unused := [f"`{name}`" for name in self.stall_columns() if name not in used]:
             raise InputError(
                 f"{self.path}: this fit cannot use the stalls in {', '.join(unused)}. {advice}"
             )
 
-    def keep_content(self, content: str) -> None:
-        names = self.column("content")
+    def filter_by_content(self, content: str) -> None:
+        names = self.column_values("content")
         if content not in names:
             hint = did_you_mean(content, names)
             raise InputError(f"{self.path}: no row has the content {content!r}{hint}")
@@ -236,7 +238,7 @@ class RatingsTable(RatingsFile):
         return kept
 
 
-def viewed_picture(
+def build_viewed_picture(
     bitrate_kbps: float,
     pixels: float,
     fps: float,
@@ -267,7 +269,7 @@ def formats_to_fit(files: Sequence[RatingsFile], arguments: Namespace) -> list[s
     return [form for form in COVERAGE if form in rated or arguments.all_formats]
 
 
-def checked_scale(flag: str, scale: tuple[float, float]) -> tuple[float, float]:
+def checked_rating_scale(flag: str, scale: tuple[float, float]) -> tuple[float, float]:
     if not 0 < abs(scale[1] - scale[0]) < math.inf:
         raise InputError(f"{flag} takes the worst rating and the best, which must differ")
     return scale

@@ -22,13 +22,13 @@ from vrqoe.models.fitting.headline.rated import RatedInterval, RatedSession, Rec
 
 from ...scoring.model_resources import screen_of
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
-from .ratings import STALL_NAME, RatingsFile, checked_scale, viewed_picture
+from .ratings import STALL_NAME, RatingsFile, build_viewed_picture, checked_rating_scale
 
 SLIDER = (0.0, 100.0)
 _OVERSHOOT = 0.1  # of the slider's length: means that were standardised can pass its ends
 
 
-class _MediaSeconds(Struct):
+class _MediaTimeSeries(Struct):
     """An entry for each second of media."""
 
     bitrate_kbps: Annotated[list[Kbps], Meta(min_length=1)]
@@ -37,10 +37,10 @@ class _MediaSeconds(Struct):
     fps: list[Fps] = []
 
     def __post_init__(self) -> None:
-        _check_lengths(self)
+        _check_equal_lengths(self)
 
 
-class _WallClockSeconds(Struct):
+class _WallClockSeries(Struct):
     """An entry for each second of wall time."""
 
     frozen: list[Ratio]
@@ -48,10 +48,10 @@ class _WallClockSeconds(Struct):
     strred: list[Annotated[float, Meta(ge=0, le=1e9)]] = []
 
     def __post_init__(self) -> None:
-        _check_lengths(self)
+        _check_equal_lengths(self)
 
 
-class _SessionRecord(Struct):
+class _RatedSessionRecord(Struct):
     content: str | int | None = None
     format: Literal["flat", "360", "180"] | None = None
     stereo: Stereo = "mono"
@@ -59,37 +59,44 @@ class _SessionRecord(Struct):
     display: str | Display | None = None
     mos: float | None = None
     stalls: list[tuple[Annotated[float, Meta(ge=0, le=1e9)], Seconds]] = []
-    seconds: _MediaSeconds | None = None
-    wall: _WallClockSeconds | None = None
+    seconds: _MediaTimeSeries | None = None
+    wall: _WallClockSeries | None = None
 
 
 class RatedSessionsFile(RatingsFile):
     def __init__(self, path: Path, scale: tuple[float, float], slider: tuple[float, float]) -> None:
         super().__init__(path, scale)
-        self._slider = checked_scale("--slider", slider)
+        self._slider = checked_rating_scale("--slider", slider)
 
     def read(self, form: str | None, screen: displays.Screen | None) -> list[RatedSession]:
         """`form` and `screen`, if given, apply to every session."""
-        found: list[tuple[_SessionRecord, RatedSession]] = []
+        found: list[tuple[_RatedSessionRecord, RatedSession]] = []
         for number, text in enumerate(read_text(self.path).split("\n"), 1):
             if text.strip():
                 try:
-                    line = _parse_session(text)
-                    found.append((line, self._rated_session(line, number, form, screen)))
+                    line = _parse_rated_session(text)
+                    found.append((line, self._build_rated_session(line, number, form, screen)))
                 except SampleError as error:
                     error.line = number
                     self.skipped.append(error)
         self.require_usable_rows(found)
-        self._check_slider([line.wall for line, _ in found if line.wall])
+        self._check_slider_range([line.wall for line, _ in found if line.wall])
         sessions = [one for _, one in found if one.shown is not None]
         if bare := [(line.wall, one) for line, one in found if line.wall and one.shown is None]:
-            steps, distortions = [one.steps for _, one in bare], [_distortion(w) for w, _ in bare]
+            steps, distortions = (
+                [one.steps for _, one in bare],
+                [_log_strred_by_second(w) for w, _ in bare],
+            )
             pictures = zip(bare, rated.stand_in_scores(steps, distortions), strict=True)
             sessions += [one._replace(stand_in=picture) for (_, one), picture in pictures]
         return sessions
 
-    def _rated_session(
-        self, line: _SessionRecord, number: int, form: str | None, screen: displays.Screen | None
+    def _build_rated_session(
+        self,
+        line: _RatedSessionRecord,
+        number: int,
+        form: str | None,
+        screen: displays.Screen | None,
     ) -> RatedSession:
         if line.wall is None and (line.seconds is None or line.mos is None):
             raise SampleError("missing", "a session needs `seconds` and `mos`, or `wall`")
@@ -107,9 +114,9 @@ class RatedSessionsFile(RatingsFile):
         name = f"{self.path.name}:{number}" if line.content is None else str(line.content)
         known = rated.as_records(ViewedPicture, pictures) if pictures else None
         self.formats.add(form or line.format or "flat")
-        return RatedSession(self.source(name), steps, known, None, mos)
+        return RatedSession(self.source_video_of(name), steps, known, None, mos)
 
-    def _slider_ratings(self, wall: _WallClockSeconds) -> list[float]:
+    def _slider_ratings(self, wall: _WallClockSeries) -> list[float]:
         worst, best = self._slider
         parts = [(rating - worst) / (best - worst) for rating in wall.rating]
         if not all(-_OVERSHOOT <= part <= 1 + _OVERSHOOT for part in parts):
@@ -117,7 +124,7 @@ class RatedSessionsFile(RatingsFile):
             raise SampleError("invalid", detail, "wall.rating")
         return [1 + 4 * min(max(part, 0.0), 1.0) for part in parts]
 
-    def _check_slider(self, walls: list[_WallClockSeconds]) -> None:
+    def _check_slider_range(self, walls: list[_WallClockSeries]) -> None:
         """Refuse ratings from 1 to 5, or z-scores, which would pass for poor ones out of 100."""
         if walls and self._slider == SLIDER and (best := max(max(w.rating) for w in walls)) <= 10:
             raise InputError(
@@ -126,11 +133,11 @@ class RatedSessionsFile(RatingsFile):
             )
 
 
-def _parse_session(text: str) -> _SessionRecord:
+def _parse_rated_session(text: str) -> _RatedSessionRecord:
     check_nesting(text)
     fields = parse_json(text)
     try:
-        session = msgspec.convert(fields, _SessionRecord, strict=False)
+        session = msgspec.convert(fields, _RatedSessionRecord, strict=False)
     except msgspec.ValidationError as error:
         raise to_sample_error(error) from None
     except UnicodeEncodeError:
@@ -144,7 +151,10 @@ def _parse_session(text: str) -> _SessionRecord:
 
 
 def _pictures_by_second(
-    line: _SessionRecord, seconds: _MediaSeconds, form: str | None, screen: displays.Screen | None
+    line: _RatedSessionRecord,
+    seconds: _MediaTimeSeries,
+    form: str | None,
+    screen: displays.Screen | None,
 ) -> list[ViewedPicture]:
     if screen is None and line.display is not None:
         screen = screen_of(line.display)
@@ -154,7 +164,7 @@ def _pictures_by_second(
     rows = zip(seconds.bitrate_kbps, seconds.width, seconds.height, rates, strict=True)
     form = form or line.format or "flat"
     return [
-        viewed_picture(kbps, width * height, fps, line.codec, form, line.stereo, screen)
+        build_viewed_picture(kbps, width * height, fps, line.codec, form, line.stereo, screen)
         for kbps, width, height, fps in rows
     ]
 
@@ -175,11 +185,11 @@ def _media_intervals(
     return rated.as_records(RatedInterval, steps), [seconds[start] for start in edges[:-1]]
 
 
-def _distortion(wall: _WallClockSeconds) -> Floats:
+def _log_strred_by_second(wall: _WallClockSeries) -> Floats:
     return np.log1p(wall.strred) if wall.strred else np.zeros(len(wall.rating))
 
 
-def _check_lengths(lists: Struct) -> None:
+def _check_equal_lengths(lists: Struct) -> None:
     """Raise unless the lists have one length. An optional list may be empty."""
     fields = msgspec.structs.fields(lists)
     lengths = {len(got) for f in fields if (got := getattr(lists, f.name)) or f.required}

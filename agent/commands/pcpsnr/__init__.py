@@ -27,16 +27,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("reference", type=Path, metavar="REFERENCE", help="a PLY file, or a folder of them")
     add("received", type=Path, metavar="RECEIVED", help="the same, after coding")
-    flag_types.add_every_flag(parser, default=1)
+    flag_types.add_frame_step_flag(parser, default=1)
     add("--catalogue", type=Path, metavar="FILE", help="store the mean; created if absent")
     add("--content", metavar="NAME", help="the entry to store it in")
     add(
         "--level",
-        type=flag_types.integer_in(0, 1000),
+        type=flag_types.integer_flag_type(0, 1000),
         metavar="N",
         help="the quality level of RECEIVED",
     )
-    output.add_flag(parser)
+    output.add_output_format_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -46,7 +46,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     if 0 < [arguments.catalogue, arguments.content, arguments.level].count(None) < 3:
         raise InputError("to store the result, give all of --catalogue, --content and --level")
-    references, receiveds = ply.frames(arguments.reference), ply.frames(arguments.received)
+    references, receiveds = (
+        ply.list_ply_files(arguments.reference),
+        ply.list_ply_files(arguments.received),
+    )
     if len(references) != len(receiveds):
         raise InputError(
             f"the frames do not pair up: {len(references)} in {arguments.reference} and "
@@ -61,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
         bar.bar_format = "{l_bar}{bar}| {n:.1f}/{total} frames [{elapsed}<{remaining}]"
         for done, pair in enumerate(pairs, 1):
             try:
-                frames.append(_measure_frame(*pair, lambda share: bar.update(share * 0.99)))
+                frames.append(_measure_frame_pcpsnr(*pair, lambda share: bar.update(share * 0.99)))
             except (InputError, OSError) as error:
                 if len(pairs) == 1:
                     raise
@@ -74,28 +77,28 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.output == "json":
         output.print_json(means | {"skipped": len(pairs) - len(frames), "frames": frames})
     else:
-        _print_table(frames, means)
+        _print_pcpsnr_table(frames, means)
     if arguments.catalogue:
         measured = catalogue.PointCloudLevel(arguments.level, round(means["pcpsnr"], 3))
 
-        def with_level(content: catalogue.CatalogueEntry) -> dict[str, Any]:
+        def levels_with_measurement(content: catalogue.CatalogueEntry) -> dict[str, Any]:
             levels = {known.level: known for known in (*content.levels, measured)}
             return {"levels": [levels[level] for level in sorted(levels)]}
 
-        catalogue.update(arguments.catalogue, arguments.content, with_level)
+        catalogue.update(arguments.catalogue, arguments.content, levels_with_measurement)
         place = f"level {arguments.level} of {arguments.content!r} in {arguments.catalogue}"
         print(escape_unprintable(f"Stored as {place}"), file=sys.stderr)
     return int(len(frames) < len(pairs))
 
 
-def _measure_frame(
+def _measure_frame_pcpsnr(
     reference: Path, received: Path, advance: Callable[[float], object]
 ) -> dict[str, Any]:
     from vrqoe.models.measuring import pcpsnr, psnr
 
-    from .ply import read_cloud
+    from .ply import read_point_cloud
 
-    clouds = read_cloud(reference), read_cloud(received)
+    clouds = read_point_cloud(reference), read_point_cloud(received)
     try:
         found = pcpsnr.compare(*clouds, advance)
     except ModelError as error:
@@ -117,7 +120,7 @@ def _measure_frame(
     }
 
 
-def _print_table(frames: list[dict[str, Any]], means: dict[str, float]) -> None:
+def _print_pcpsnr_table(frames: list[dict[str, Any]], means: dict[str, float]) -> None:
     header = ("reference", "received", "received_points", *_DECIBELS)
     rows = [[frame[name] for name in header] for frame in frames]
     if len(frames) > 1:

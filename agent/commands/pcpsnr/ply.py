@@ -32,7 +32,7 @@ _MAX_COORDINATE = 1e15  # so that squares and their sums stay finite
 _NOT_PLY = "not a PLY file; export the cloud as ASCII or binary PLY"
 
 
-def frames(path: Path) -> list[Path]:
+def list_ply_files(path: Path) -> list[Path]:
     """A file, or a folder's PLY files in counting order: frame2 comes before frame10."""
     if not path.is_dir():
         path.stat()
@@ -43,13 +43,13 @@ def frames(path: Path) -> list[Path]:
     return sorted(files, key=lambda f: re.sub(r"\d+", lambda n: n[0].zfill(20), f.name.lower()))
 
 
-def read_cloud(path: Path) -> PointCloud:
+def read_point_cloud(path: Path) -> PointCloud:
     with path.open("rb") as file:
         start = file.read(1 << 16)
     if re.search(rb"[\r\n]format +binary", start):
-        columns = _binary_columns(path, start.find(b"end_header"))
+        columns = _read_binary_ply_columns(path, start.find(b"end_header"))
     elif re.search(b"ply", start[:64].replace(b"\0", b""), re.IGNORECASE):
-        columns = _ascii_columns(path)
+        columns = _read_ascii_ply_columns(path)
     else:
         raise InputError(f"{path}: {_NOT_PLY if start else 'the file is empty; export it again'}")
 
@@ -71,10 +71,10 @@ def read_cloud(path: Path) -> PointCloud:
         left_out = np.count_nonzero(~real)
         log.warning("%s: left out %d of %d points as NaN or infinite", path, left_out, len(real))
 
-    def stacked(*names: str) -> Floats:
+    def stack_columns(*names: str) -> Floats:
         return np.stack([columns[name][real] for name in names], axis=1, dtype=np.float64)
 
-    xyz, rgb, kind = stacked(*_POSITION), stacked(*names), columns[names[0]].dtype
+    xyz, rgb, kind = stack_columns(*_POSITION), stack_columns(*names), columns[names[0]].dtype
     if names == _SPLAT:
         log.warning("%s holds Gaussian splats; measuring only their centres and base colours", path)
         rgb = np.clip(0.5 + _HARMONIC_0 * rgb, 0, 1) * COLOUR_PEAK
@@ -89,10 +89,10 @@ def read_cloud(path: Path) -> PointCloud:
         if not good.all():
             point = np.flatnonzero(real)[good.all(axis=1).argmin()] + 1
             raise InputError(f"{path}: point {point} lacks {what}; remove it or export again")
-    return PointCloud(xyz, rgb, stacked(*_NORMAL) if set(_NORMAL) <= set(columns) else None)
+    return PointCloud(xyz, rgb, stack_columns(*_NORMAL) if set(_NORMAL) <= set(columns) else None)
 
 
-class _AsciiHeader(io.BufferedReader):
+class _AsciiHeaderReader(io.BufferedReader):
     """A reader that masks non-ASCII bytes in the header, which plyfile would refuse."""
 
     header_bytes = 0
@@ -102,9 +102,9 @@ class _AsciiHeader(io.BufferedReader):
         return data if self.tell() > self.header_bytes else re.sub(rb"[\x80-\xff]", b"?", data)
 
 
-def _binary_columns(path: Path, header_bytes: int) -> dict[str, NDArray[Any]]:
+def _read_binary_ply_columns(path: Path, header_bytes: int) -> dict[str, NDArray[Any]]:
     try:
-        with _AsciiHeader(io.FileIO(path)) as file:
+        with _AsciiHeaderReader(io.FileIO(path)) as file:
             file.header_bytes = header_bytes
             elements = {each.name: each.data for each in plyfile.PlyData.read(file).elements}
     except (plyfile.PlyParseError, ValueError, OverflowError, MemoryError) as error:
@@ -113,7 +113,7 @@ def _binary_columns(path: Path, header_bytes: int) -> dict[str, NDArray[Any]]:
     return {n.lower(): points[n] for n in points.dtype.names or () if points[n].dtype != object}
 
 
-def _ascii_columns(path: Path) -> dict[str, NDArray[Any]]:
+def _read_ascii_ply_columns(path: Path) -> dict[str, NDArray[Any]]:
     """Parse ASCII PLY with numpy, since plyfile takes many seconds for one frame."""
     text = TextDecoder(str(path)).decode(path.read_bytes(), final=True)
     lines = (_WINDOWS_NAN.sub("nan", text) if "(" in text or "#" in text else text).split("\n")
@@ -147,7 +147,7 @@ def _ascii_columns(path: Path) -> dict[str, NDArray[Any]]:
         expected = f"{len(types)} numbers with decimal points ({' '.join(types)})"
         raise InputError(f"{path}: line {bad + 1}: expected {expected}, not {lines[bad][:80]!r}")
     return {
-        name: _with_ply_type(table[:, place], kind)
+        name: _cast_to_ply_type(table[:, place], kind)
         for place, (name, kind) in enumerate(types.items())
     }
 
@@ -159,7 +159,7 @@ def _parse_number_table(lines: list[str], columns: int) -> Floats | None:
     return None
 
 
-def _with_ply_type(values: Floats, kind: str) -> NDArray[Any]:
+def _cast_to_ply_type(values: Floats, kind: str) -> NDArray[Any]:
     """Convert to the column's type, which tells whether a colour is a fraction or has 16 bits."""
     if kind.startswith(("float", "double")) or not (np.abs(values) <= 65535).all():
         return values

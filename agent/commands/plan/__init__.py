@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 from .. import output
-from ..flag_types import dimensions, integer_in, kbps, number
+from ..flag_types import integer_flag_type, kbps, number_flag_type, parse_dimensions
 
 _STAR = """The frame size, frame rate and QP with the best Q-STAR+ for each budget: as any values
 (continuous), and by halving the sides and the rate (dyadic).
@@ -39,15 +39,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "default: halvings of the bitrate at full quality"
     add("--budget-kbps", type=kbps, nargs="+", action="extend", metavar="KBPS", help=text)
     add("--rate", metavar="NAME", help="a published R-STAR set, such as harbor (yours, if fitted)")
-    add("--size", type=dimensions, metavar="WIDTHxHEIGHT", help="of the source")
-    add("--fps", type=number(4, 1000), default=30.0, help="of the source (30)")
+    add("--size", type=parse_dimensions, metavar="WIDTHxHEIGHT", help="of the source")
+    add("--fps", type=number_flag_type(4, 1000), default=30.0, help="of the source (30)")
 
     ladder = plans.add_parser(
         "ladder", help="a ladder for several screens", description=_LADDER, formatter_class=layout
     )
     add = ladder.add_argument
     add("streams", type=Path, nargs="?", metavar="STREAMS", help="default: the catalogue's ladder")
-    add("--rungs", type=integer_in(1, 30), default=5, metavar="N", help="at most (5)")
+    add("--rungs", type=integer_flag_type(1, 30), default=5, metavar="N", help="at most (5)")
     add("--model", metavar="NAME", help="one of twelve; default: the best wr_ model for STREAMS")
     add("--format", choices=("flat", "360", "180"), help="default: the catalogue's, else flat")
     add("--display", action="append", metavar="PRESET", help="a device; repeatable")
@@ -61,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add("--content", metavar="NAME", help="its entry, if it has several")
         text = "a file from `vrqoe fit`; repeatable"
         add("--coefficients", action="append", default=[], metavar="FILE", help=text)
-        output.add_flag(plan)
+        output.add_output_format_flag(plan)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -77,9 +77,11 @@ def run(arguments: argparse.Namespace) -> int:
     elif arguments.content:
         raise InputError("--content names an entry of a catalogue: add --catalogue FILE")
     planner = star if arguments.plan == "star" else ladder
-    report = planner.plan(arguments, content, read_coefficients(arguments.coefficients))
+    report = planner.build_plan_report(
+        arguments, content, read_coefficients(arguments.coefficients)
+    )
     if arguments.output == "json":
         output.print_json(report)
     else:
-        planner.print_report(report)
+        planner.print_plan_report(report)
     return 0

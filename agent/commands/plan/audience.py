@@ -32,33 +32,33 @@ class AudienceRow(Struct):
     limit_kbps: Kbps | None = None
 
 
-def read_streams(path: Path) -> list[Stream]:
+def read_candidate_streams(path: Path) -> list[Stream]:
     required = ("bitrate_kbps", "width", "height")
     streams = []
-    for row in _read_rows(path, required, Stream.__struct_fields__):
+    for row in _read_table_rows(path, required, Stream.__struct_fields__):
         if blank := [name for name in required if not row.cells[name]]:
             raise InputError(f"{path}: line {row.line}: {blank[0]}: missing")
-        streams.append(_convert_row(path, row, Stream))
+        streams.append(_convert_row_to_struct(path, row, Stream))
     return streams
 
 
-def read_devices(path: Path) -> list[tuple[AudienceRow, displays.Screen]]:
+def read_audience_devices(path: Path) -> list[tuple[AudienceRow, displays.Screen]]:
     devices = []
-    for row in _read_rows(
+    for row in _read_table_rows(
         path, ("display",), AudienceRow.__struct_fields__ + Display.__struct_fields__
     ):
         if row.cells.get("share", "").endswith("%"):
             row.cells["share"] = row.cells["share"][:-1].replace(",", ".")
-        viewers = _convert_row(path, row, AudienceRow)
+        viewers = _convert_row_to_struct(path, row, AudienceRow)
         if "share" in row.cells and viewers.share is None:
             raise InputError(f"{path}: line {row.line}: share: missing; give it in every row")
         measured = any(row.cells.get(n) for n in ("width", "height", "distance_heights", "fov_deg"))
-        display = _convert_row(path, row, Display) if measured else viewers.display
-        devices.append((viewers, screen(display, f"{path}: line {row.line}: ")))
+        display = _convert_row_to_struct(path, row, Display) if measured else viewers.display
+        devices.append((viewers, screen_for_display(display, f"{path}: line {row.line}: ")))
     return devices
 
 
-def screen(display: str | Display, where: str = "") -> displays.Screen:
+def screen_for_display(display: str | Display, where: str = "") -> displays.Screen:
     found = screen_of(display)
     if found is None:
         hint = did_you_mean(str(display), displays.PRESETS) or "."
@@ -69,7 +69,9 @@ def screen(display: str | Display, where: str = "") -> displays.Screen:
     return found
 
 
-def _read_rows(path: Path, required: tuple[str, ...], known: tuple[str, ...]) -> Iterator[TableRow]:
+def _read_table_rows(
+    path: Path, required: tuple[str, ...], known: tuple[str, ...]
+) -> Iterator[TableRow]:
     rows = read_table(path, required)
     if not rows:
         raise InputError(f"{path}: no rows under the header")
@@ -79,7 +81,7 @@ def _read_rows(path: Path, required: tuple[str, ...], known: tuple[str, ...]) ->
     yield from rows
 
 
-def _convert_row(path: Path, row: TableRow, kind: type[T]) -> T:
+def _convert_row_to_struct(path: Path, row: TableRow, kind: type[T]) -> T:
     try:
         return msgspec.convert(coerce_to_type(row.cells, kind, lambda *_: None), kind)
     except (msgspec.ValidationError, SampleError) as error:

@@ -25,20 +25,22 @@ _FLAT_DISPLAYS, _HEADSETS = ("uhdtv", "hdtv", "mobile"), ("vive_pro", "quest2", 
 _TITLES = {"all": "All streams", "mean": "Best mean MOS", "worst_gap": "Least worst-case gap"}
 
 
-def plan(
+def build_plan_report(
     arguments: Namespace, content: CatalogueEntry, coefficients: Coefficients
 ) -> dict[str, Any]:
-    streams = audience.read_streams(arguments.streams) if arguments.streams else content.ladder
+    streams = (
+        audience.read_candidate_streams(arguments.streams) if arguments.streams else content.ladder
+    )
     if not streams:
         raise InputError("give STREAMS, a CSV file of encodes, or a catalogue entry with a ladder")
     streams = sorted(streams, key=lambda s: (s.bitrate_kbps, s.width))
-    model, metric, field = _choose_model(arguments.model, streams, coefficients)
+    model, metric, field = _choose_quality_model(arguments.model, streams, coefficients)
     measures = [(s.bitrate_kbps or 0.0, s.width or 0, getattr(s, field)) for s in streams]
     coverage = COVERAGE.get(arguments.format or content.format or "", 0.0)
 
-    listed = audience.read_devices(arguments.devices) if arguments.devices else []
+    listed = audience.read_audience_devices(arguments.devices) if arguments.devices else []
     presets = arguments.display or (() if listed else _HEADSETS if coverage else _FLAT_DISPLAYS)
-    listed += [(audience.AudienceRow(name), audience.screen(name)) for name in presets]
+    listed += [(audience.AudienceRow(name), audience.screen_for_display(name)) for name in presets]
     if len(streams) > _MAX_STREAMS or len(listed) > _MAX_DEVICES:
         raise InputError(f"give at most {_MAX_STREAMS} streams and {_MAX_DEVICES} devices")
     usual_kbps = arguments.bandwidth_kbps or statistics.median_high(m[0] for m in measures)
@@ -85,27 +87,31 @@ def plan(
         "devices": device_fields,
         "streams": streams,
         "quality": problem.quality,
-        "ladders": _best_ladders(problem, arguments.rungs),
+        "ladders": _best_bitrate_ladders(problem, arguments.rungs),
     }
 
 
-def _choose_model(
+def _choose_quality_model(
     name: str | None, streams: list[Stream], coefficients: Coefficients
 ) -> tuple[str, str, str]:
     """The model's name, the metric that it takes, and the field of a stream that holds it."""
 
-    def count_having(field: str) -> int:
+    def count_streams_with_field(field: str) -> int:
         return sum(getattr(s, field) is not None for s in streams)
 
     if name is None:  # for the metric that most streams have, so that an error names what lacks it
         fields = {f"wr_{metric}": metric for metric in _BY_ACCURACY} | _UPSCALED
-        name = max(fields, key=lambda model: count_having(fields[model]))
+        name = max(fields, key=lambda model: count_streams_with_field(fields[model]))
     models = coefficients.file("multiscreen").sets
     if name not in models:
         hint = did_you_mean(name, models) or "."
         raise InputError(f"no model {name!r}{hint} Use one of {', '.join(models)}")
     metric = next(metric for metric in multiscreen.METRICS if name.endswith(metric))
-    field = _UPSCALED[name] if name in _UPSCALED and count_having(_UPSCALED[name]) else metric
+    field = (
+        _UPSCALED[name]
+        if name in _UPSCALED and count_streams_with_field(_UPSCALED[name])
+        else metric
+    )
     for s in streams:
         if getattr(s, field) is None:
             raise InputError(
@@ -116,7 +122,7 @@ def _choose_model(
     return name, metric, field
 
 
-def _best_ladders(problem: ladder.LadderProblem, max_rungs: int) -> dict[str, Any]:
+def _best_bitrate_ladders(problem: ladder.LadderProblem, max_rungs: int) -> dict[str, Any]:
     chosen: dict[str, tuple[list[int], float | None]] = {
         "all": (list(range(len(problem.bitrates_kbps))), None)
     }
@@ -137,7 +143,7 @@ def _best_ladders(problem: ladder.LadderProblem, max_rungs: int) -> dict[str, An
     return ladders
 
 
-def print_report(report: dict[str, Any]) -> None:
+def print_plan_report(report: dict[str, Any]) -> None:
     devices, ladders = report["devices"], report["ladders"]
     names = [device["display"] for device in devices]
     print(f"MOS by stream and device, from {escape_unprintable(report['model'])}\n")

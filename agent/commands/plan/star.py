@@ -18,7 +18,7 @@ _SEARCHES = {"continuous": star_plan.continuous, "dyadic": star_plan.dyadic}
 _HALVINGS = 7
 
 
-def plan(
+def build_plan_report(
     arguments: Namespace, content: CatalogueEntry, coefficients: Coefficients
 ) -> dict[str, Any]:
     rates = coefficients.file("rstar")
@@ -31,7 +31,7 @@ def plan(
         )
     # A fitted `max_kbps` holds at the largest size in its data, and the paper's at a viewport's.
     full_pixels = max(1.0, *rates.sets[name].ranges.get("pixels", [qstar.VIEWPORT_PIXELS]))
-    width, height = arguments.size or _usual_frame_size(full_pixels)
+    width, height = arguments.size or _frame_size_from_pixels(full_pixels)
 
     quality = coefficients.get(qstar.Coefficients)
     known = content.features
@@ -41,12 +41,12 @@ def plan(
         qstar.sensitivities(quality, features),
         coefficients.get(rstar.Coefficients, name),
         min(width * height / full_pixels, 1.0) if arguments.size else 1.0,
-        _within_full_rate(arguments.fps),
+        _reduce_to_30_fps_or_less(arguments.fps),
     )
     max_kbps = rstar.bitrate_kbps(source.rate, star_plan.FINEST_QP, source.size_ratio, source.fps)
     budgets = arguments.budget_kbps or [math.ceil(max_kbps / 2**n) for n in range(_HALVINGS)]
 
-    def as_fields(found: star_plan.EncodingPlan | None) -> dict[str, Any] | None:
+    def encoding_plan_as_dict(found: star_plan.EncodingPlan | None) -> dict[str, Any] | None:
         if found is None:
             return None
         side = math.sqrt(found.size_ratio * full_pixels / (width * height))
@@ -56,7 +56,10 @@ def plan(
     plans = []
     with progress("Planning", len(budgets), "budget") as bar:
         for kbps in budgets:
-            found = {kind: as_fields(search(source, kbps)) for kind, search in _SEARCHES.items()}
+            found = {
+                kind: encoding_plan_as_dict(search(source, kbps))
+                for kind, search in _SEARCHES.items()
+            }
             plans.append({"budget_kbps": kbps} | found)
             bar.update()
     min_kbps = star_plan.min_budget_kbps(source)
@@ -74,18 +77,18 @@ def plan(
     }
 
 
-def _usual_frame_size(pixels: float) -> tuple[float, float]:
+def _frame_size_from_pixels(pixels: float) -> tuple[float, float]:
     """Sides of a common aspect ratio, whole ones if there are any."""
     shapes = [(math.sqrt(pixels * a), math.sqrt(pixels / a)) for a in (16 / 9, 2, 4 / 3, 1)]
     return next((s for s in shapes if round(s[0]) * round(s[1]) == pixels), shapes[0])
 
 
-def _within_full_rate(fps: float) -> float:
+def _reduce_to_30_fps_or_less(fps: float) -> float:
     """Divide the frame rate by a whole number to 30 or less, above which Q-STAR+ sees no gain."""
     return fps / math.ceil(fps / qstar.FULL_FPS)
 
 
-def print_report(report: dict[str, Any]) -> None:
+def print_plan_report(report: dict[str, Any]) -> None:
     alphas = ", ".join(f"{key} {report[key]:.2f}" for key in ("alpha_q", "alpha_s", "alpha_t"))
     origin = "typical; `vrqoe features` measures yours" if report["flags"] else "from the catalogue"
     print(f"Rate model: {escape_unprintable(report['rate']['name'])}\nContent: {alphas} ({origin})")
@@ -93,11 +96,14 @@ def print_report(report: dict[str, Any]) -> None:
         print(f"\n{kind.capitalize()}")
         output.print_table(
             ("budget_kbps", "size", "fps", "qp", "bitrate_kbps", "qstar", "note"),
-            ((f"{each['budget_kbps']:.10g}", *_plan_cells(each[kind])) for each in report["plans"]),
+            (
+                (f"{each['budget_kbps']:.10g}", *_plan_table_cells(each[kind]))
+                for each in report["plans"]
+            ),
         )
 
 
-def _plan_cells(found: dict[str, Any] | None) -> tuple[object, ...]:
+def _plan_table_cells(found: dict[str, Any] | None) -> tuple[object, ...]:
     if found is None:
         return (*[None] * 5, "nothing fits; raise the budget")
     numbers = (f"{found[name]:.1f}" for name in ("fps", "qp", "bitrate_kbps"))

@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--speed",
-        type=_parse_speed,
+        type=_parse_replay_speed,
         default=1.0,
         metavar="N",
         help="seconds of the log to a second (1); inf does not wait",
@@ -62,20 +62,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--player",
-        type=_parse_player,
+        type=_parse_player_name,
         metavar="NAME",
         help="send the log as this player, so that several replays stay apart",
     )
     add_column_flag(parser)
 
 
-def _parse_player(text: str) -> str:
+def _parse_player_name(text: str) -> str:
     if not (0 < len(text) <= NAME_LENGTH and text.isprintable()):
         raise argparse.ArgumentTypeError(f"a player's name has 1 to {NAME_LENGTH} plain characters")
     return text
 
 
-def _parse_speed(text: str) -> float:
+def _parse_replay_speed(text: str) -> float:
     with contextlib.suppress(ValueError):
         if float(text) > 0:
             return float(text)
@@ -109,20 +109,20 @@ class _SampleBatcher:
             error.line = lines[(error.line or 1) - 1]
             if error.line is not None:
                 self.sent -= 1
-                self.report(error)
+                self.report_rejection(error)
 
-    def report(self, error: SampleError) -> None:
+    def report_rejection(self, error: SampleError) -> None:
         self.rejected[error.reason] += 1
         if error.reason != "repeat" and self.rejected[error.reason] <= _ERRORS_SHOWN:
             print(escape_unprintable(f"{self._name}: {error}"), file=sys.stderr)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from .senders import connect
+    from .senders import open_sample_sender
     from .timeline import ReplayTimeline
 
     with sys.stdin.buffer if arguments.file == "-" else Path(arguments.file).open("rb") as stream:
-        sender = connect(arguments.to, os.environ.get("VRQOE_TOKEN"))
+        sender = open_sample_sender(arguments.to, os.environ.get("VRQOE_TOKEN"))
         batcher, timeline = _SampleBatcher(sender, arguments.file), ReplayTimeline(arguments.player)
 
         def end_sessions() -> None:
@@ -136,9 +136,9 @@ def run(arguments: argparse.Namespace) -> int:
             for line, item in _read_with_progress(stream, arguments):
                 if isinstance(item, SampleError):
                     item.line = item.line or line
-                    batcher.report(item)
+                    batcher.report_rejection(item)
                     continue
-                sample, *endings = timeline.prepare(item)
+                sample, *endings = timeline.schedule_sample(item)
                 due_at = started_at + timeline.position_s / arguments.speed
                 if due_at > time.monotonic():
                     batcher.flush()

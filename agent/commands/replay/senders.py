@@ -164,7 +164,7 @@ class _UdpSender:
         self._socket.close()
 
 
-def connect(target: str, token: str | None) -> SampleSender:
+def open_sample_sender(target: str, token: str | None) -> SampleSender:
     """Return a sender for the URL `target`, whose scheme and port may be left out."""
     try:
         parts = urlsplit(target if "://" in target else f"http://{target}")

@@ -62,10 +62,10 @@ class ReplayTimeline:
         self._in_play: set[tuple[str, str]] = set()
         self._started_ts = round(time.time())
 
-    def prepare(self, sample: Sample) -> list[Sample]:
+    def schedule_sample(self, sample: Sample) -> list[Sample]:
         """Return what to send for `sample`, and set `position_s` to when it is due."""
         if self._player is not None:
-            sample = self._renamed(sample, self._player)
+            sample = self._with_player_name(sample, self._player)
         key = sample.player, sample.session or sample.player
         last = self._sessions.get(key)
         if last is None:
@@ -97,7 +97,7 @@ class ReplayTimeline:
             return sample.duration_s + _MAX_WAIT_S
         return _MAX_WAIT_IN_PLAY_S + (0.0 if sample.state == "paused" else sample.duration_s)
 
-    def _renamed(self, sample: Sample, player: str) -> Sample:
+    def _with_player_name(self, sample: Sample, player: str) -> Sample:
         """The log's further players stay apart, as sessions that are named after them."""
         self._first_player = self._first_player or sample.player
         session = sample.session

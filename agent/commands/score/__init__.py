@@ -20,8 +20,8 @@ from vrqoe.collectors.errors import InputError
 
 from ...logs import without_repeats
 from .. import options, output
-from ..session_sheet import SessionSheet, add_join_flag, read_session_rows
-from ..table_flags import add_table_flags, table_style
+from ..session_sheet import SessionSheet, add_sheet_join_flag, read_session_rows
+from ..table_flags import add_table_flags, csv_style_from_flags
 
 if TYPE_CHECKING:
     from ...config.settings import Config
@@ -31,11 +31,11 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", metavar="FILE", nargs="+", help="a log or a folder of logs; - is standard input")
-    output.add_file_flags(parser, "table", "jsonl", "csv", "parquet")
+    output.add_output_file_flags(parser, "table", "jsonl", "csv", "parquet")
     add("--sessions", action="store_true", help="print a summary of each session, not estimates")
     add(
         "--by",
-        type=_parse_names,
+        type=_parse_comma_list,
         action="extend",
         default=[],
         metavar="LABEL,...",
@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     text = "a table with a row for each session, whose columns become the session's labels"
     add("--labels", type=Path, metavar="SHEET", help=text)
-    add_join_flag(parser)
+    add_sheet_join_flag(parser)
     add_log_flags(parser)
     add("--jobs", type=_parse_job_count, default=1, metavar="N", help="score N files at a time (1)")
     add_table_flags(parser)
@@ -51,11 +51,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_log_flags(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that say how logs are read. `log_options` reads them."""
+    """Add the flags that say how logs are read. `score_options_and_log_paths` reads them."""
     add = parser.add_argument
     add(
         "--keep",
-        type=_parse_names,
+        type=_parse_comma_list,
         action="extend",
         default=[],
         metavar="COLUMN,...",
@@ -75,7 +75,7 @@ def add_log_flags(parser: argparse.ArgumentParser) -> None:
 def add_column_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--column",
-        type=_parse_renames,
+        type=_parse_column_renames,
         action="extend",
         default=[],
         metavar="THEIRS=OURS",
@@ -83,11 +83,11 @@ def add_column_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _parse_names(text: str) -> list[str]:
+def _parse_comma_list(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
-def _parse_renames(text: str) -> list[tuple[str, str]]:
+def _parse_column_renames(text: str) -> list[tuple[str, str]]:
     """Parse THEIRS=OURS. Commas may join several, unless they are in a column's name."""
     listed = text.split(",")
     parted = [one.rpartition("=") for one in (listed if all("=" in x for x in listed) else [text])]
@@ -105,16 +105,16 @@ def _parse_job_count(text: str) -> int:
 def run(arguments: argparse.Namespace) -> int:
     from .study import score_logs
 
-    style = table_style(arguments)
+    style = csv_style_from_flags(arguments)
     kind, out = output.output_destination(arguments)
     config = options.load_configuration(arguments)
-    task, logs = log_options(arguments, arguments.files, config, arguments.labels)
-    sheet = _read_sheet(arguments)
+    task, logs = score_options_and_log_paths(arguments, arguments.files, config, arguments.labels)
+    sheet = _read_session_sheet(arguments)
     inputs = [*logs, arguments.labels, *_settings_files(arguments, config)]
     if arguments.html:
-        options.check_destination(arguments.html, *inputs)
+        options.check_output_path(arguments.html, *inputs)
     if out:
-        options.check_destination(out, *inputs, arguments.html)
+        options.check_output_path(out, *inputs, arguments.html)
     elif kind == "parquet" and sys.stdout.isatty():
         raise InputError("Parquet is not text; name a file, as in --out estimates.parquet")
     wanted = arguments.by + (sheet.key_labels if sheet else [])
@@ -132,7 +132,7 @@ def run(arguments: argparse.Namespace) -> int:
         return score_logs(task, logs, arguments.jobs, arguments.html)
 
 
-def _read_sheet(arguments: argparse.Namespace) -> SessionSheet | None:
+def _read_session_sheet(arguments: argparse.Namespace) -> SessionSheet | None:
     if arguments.labels:
         rows = read_session_rows(arguments.labels, arguments.on)
         return SessionSheet(arguments.labels, rows, arguments.on)
@@ -141,17 +141,17 @@ def _read_sheet(arguments: argparse.Namespace) -> SessionSheet | None:
     return None
 
 
-def log_options(
+def score_options_and_log_paths(
     arguments: argparse.Namespace, names: list[str], config: "Config", *not_logs: Path | None
 ) -> tuple["ScoreOptions", list[str]]:
     """Return how the flags of `add_log_flags` say to read, and the logs that `names` hold."""
-    from .inputs import find_logs, pair_traces
+    from .inputs import find_logs, pair_logs_with_head_traces
     from .job import ScoreOptions
 
     logs = find_logs(names, [*_settings_files(arguments, config), *not_logs])
     if arguments.gaze_convention and not arguments.gaze:
         raise InputError("--gaze-convention describes a head trace; name that with --gaze")
-    traces = pair_traces(logs, arguments.gaze) if arguments.gaze else {}
+    traces = pair_logs_with_head_traces(logs, arguments.gaze) if arguments.gaze else {}
     logs = list(traces) or logs
     task = ScoreOptions(
         config,

@@ -43,24 +43,24 @@ class CountingScorer:
                     raise item
                 score(item)
             except SampleError as error:
-                self._reject(error)
+                self._count_rejected_sample(error)
             else:
                 self.scored += 1
                 if not self.understood:
                     self.understood = item != Sample()
 
-    def counts(self) -> str:
+    def describe_counts(self) -> str:
         reasons = ", ".join(f"{count} {reason}" for reason, count in self.rejected.items())
         return f"{self.scored} scored, {self.rejected.total()} rejected ({reasons})"
 
-    def warning(self) -> str | None:
+    def no_result_warning(self) -> str | None:
         """Return a warning if valid rows gave no useful result. Call it after the scorer closes."""
         repeats = self.rejected["repeat"]
         if repeats >= max(self.scored, 2):
             return _MOSTLY_REPEATS.format(repeats, self.scored + self.rejected.total())
         return None if self._has_mos else _NO_MOS
 
-    def _reject(self, error: SampleError) -> None:
+    def _count_rejected_sample(self, error: SampleError) -> None:
         error.line = error.line or self.line
         self.rejected[error.reason] += 1
         shown = self._shown

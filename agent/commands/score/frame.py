@@ -58,7 +58,7 @@ def score_frame(
     places: list[int] = []
     counter = CountingScorer(scorer, errors.append)
 
-    def keep(sample: Sample, estimate: Estimate) -> None:
+    def collect_estimate(sample: Sample, estimate: Estimate) -> None:
         estimates.append(estimate)
         row_labels.append(sample.labels)
         places.append(counter.line - 1)
@@ -66,32 +66,36 @@ def score_frame(
     if sessions:
         scorer.on_summary.append(summaries.append)
     else:
-        scorer.on_sample.append(keep)
-    counter.score(read_batches(names, _frame_batches(samples), LogContext()))
+        scorer.on_sample.append(collect_estimate)
+    counter.score(read_batches(names, _data_frame_batches(samples), LogContext()))
     scorer.close()
 
     if errors:
         place, errors[0].line = (errors[0].line or 1) - 1, None
-        message = f"{counter.counts()}; the first is at index {frame.index[place]}: {errors[0]}"
+        message = (
+            f"{counter.describe_counts()}; the first is at index {frame.index[place]}: {errors[0]}"
+        )
         if not counter.scored:
             raise InputError(message)
         warnings.warn(message, stacklevel=2)
-    if counter.scored and (warning := counter.warning()):
+    if counter.scored and (warning := counter.no_result_warning()):
         warnings.warn(warning.partition("; --column")[0], stacklevel=2)
     if sessions:
-        return _typed_frame(*summary_table(summaries, label_names(summaries, labels)))
+        return _build_typed_data_frame(*summary_table(summaries, label_names(summaries, labels)))
     # The index loses its names, which the columns have taken.
     index = frame.index[places].set_names([None] * frame.index.nlevels)
-    return _typed_frame(columns, [columns.cells_by_column(estimates, row_labels)]).set_axis(index)
+    return _build_typed_data_frame(
+        columns, [columns.cells_by_column(estimates, row_labels)]
+    ).set_axis(index)
 
 
-def _frame_batches(frame: "DataFrame") -> Iterator[Batch]:
+def _data_frame_batches(frame: "DataFrame") -> Iterator[Batch]:
     for start in range(0, len(frame), _BATCH_ROWS):
         batch = frame.iloc[start : start + _BATCH_ROWS]
         yield batch.astype(object).where(batch.notna(), None).to_numpy().T.tolist()
 
 
-def _typed_frame(columns: EstimateColumns, batches: Iterable[Batch]) -> "DataFrame":
+def _build_typed_data_frame(columns: EstimateColumns, batches: Iterable[Batch]) -> "DataFrame":
     """Return a frame whose column types are the same whatever it holds, as Dask needs."""
     import pandas as pd
 

@@ -50,7 +50,7 @@ def find_logs(names: list[str], not_logs: Iterable[str | Path | None]) -> list[s
     return list(found.values())
 
 
-def pair_traces(logs: list[str], gaze: Path) -> dict[str, Path]:
+def pair_logs_with_head_traces(logs: list[str], gaze: Path) -> dict[str, Path]:
     """Return each log's head trace. In a folder, it is the file with the log's name."""
     if not gaze.is_dir():
         if len(logs) > 1:
@@ -60,7 +60,11 @@ def pair_traces(logs: list[str], gaze: Path) -> dict[str, Path]:
         return {logs[0]: gaze}
     traces = {}
     for name in (name for name in logs if Path(name).resolve().parent != gaze.resolve()):
-        found = [path for path in gaze.iterdir() if _stem(path.name) == _stem(name)]
+        found = [
+            path
+            for path in gaze.iterdir()
+            if _casefolded_file_stem(path.name) == _casefolded_file_stem(name)
+        ]
         if len(found) != 1:
             raise InputError(f"--gaze: {gaze} must hold one trace named as {name} is")
         traces[name] = found[0]
@@ -69,7 +73,7 @@ def pair_traces(logs: list[str], gaze: Path) -> dict[str, Path]:
     return traces
 
 
-def _stem(name: str) -> str:
+def _casefolded_file_stem(name: str) -> str:
     return Path(name.removesuffix(".gz")).stem.casefold()
 
 
@@ -83,30 +87,32 @@ def _expand_wildcards(names: list[str]) -> Iterator[str]:
 
 
 def _logs_in_folder(folder: Path, others: set[tuple[int, int]]) -> list[str]:
-    def refuse(error: OSError) -> None:
+    def raise_walk_error(error: OSError) -> None:
         raise error
 
     files = []
-    for parent, folders, names in os.walk(folder, onerror=refuse):
+    for parent, folders, names in os.walk(folder, onerror=raise_walk_error):
         folders[:] = [name for name in folders if not name.startswith(_HIDDEN_PREFIXES)]
         files += [Path(parent, name) for name in names if not name.startswith(_HIDDEN_PREFIXES)]
     files = [path for path in files if path.is_file() and _file_identity(path.stat()) not in others]
     logs = sorted((path for path in files if _LOG_NAME.search(path.name)), key=_path_sort_key)
-    if results := set(filter(_holds_results, logs)):
+    if results := set(filter(_is_own_output_file, logs)):
         logs = [path for path in logs if path not in results]
-        log.info("leaving out the results of an earlier run, %s", _abridge(results))
+        log.info("leaving out the results of an earlier run, %s", _summarise_paths(results))
     if not logs:
         raise InputError(f"{folder}: no file in it is named like a log, such as .csv or .jsonl")
     if left := set(files).difference(logs, results):
-        log.info("leaving out %s, not named like a log; name a file to score it", _abridge(left))
+        log.info(
+            "leaving out %s, not named like a log; name a file to score it", _summarise_paths(left)
+        )
     return list(map(str, logs))
 
 
-def _abridge(paths: set[Path]) -> str:
+def _summarise_paths(paths: set[Path]) -> str:
     return f"{min(paths)}" + f" and {len(paths) - 1} more" * (len(paths) > 1)
 
 
-def _holds_results(path: Path) -> bool:
+def _is_own_output_file(path: Path) -> bool:
     """Return whether a file is our own output, which has enough fields to pass for a log."""
     with contextlib.suppress(OSError, ValueError, ImportError), path.open("rb") as file:
         start = file.read(4096)

@@ -84,7 +84,7 @@ class ScoreOptions:
 
 
 @dataclass
-class LogResult:
+class LogScoringResult:
     sessions: int = 0
     has_problems: bool = False
     failure: str | None = None  # why the file gave nothing, or could not be read to its end
@@ -94,7 +94,9 @@ class LogResult:
     report: "HtmlReport | None" = None
 
 
-def score_log(task: ScoreOptions, path: str, out: BinaryIO, has_bar: bool = False) -> LogResult:
+def score_log(
+    task: ScoreOptions, path: str, out: BinaryIO, has_bar: bool = False
+) -> LogScoringResult:
     """Score one log. Its estimates go to `out`, or else its summaries are in the result."""
     from ...server.process import reduce_numba_startup_cost
 
@@ -112,18 +114,18 @@ def score_log(task: ScoreOptions, path: str, out: BinaryIO, has_bar: bool = Fals
         from ...page.report import HtmlReport
 
         report = HtmlReport(scorer, title=task.title)
-    result = play_log(task, path, scorer, writer.flush, has_bar)
+    result = feed_log_to_scorer(task, path, scorer, writer.flush, has_bar)
     result.summaries, result.report = summaries, report
     return result
 
 
-def play_log(
+def feed_log_to_scorer(
     task: ScoreOptions,
     path: str,
     scorer: "Scorer",
     flush: Callable[[], None] = lambda: None,
     has_bar: bool = False,
-) -> LogResult:
+) -> LogScoringResult:
     """Give a log's samples to `scorer`, close it, and say on standard error what was wrong.
 
     `flush` is called before each read of the log, and after the last sample.
@@ -133,34 +135,36 @@ def play_log(
     gaze = task.traces.get(path)
     trace = HeadTrace(gaze, task.renames, task.gaze_convention) if gaze else None
     renames = trace.log_renames if trace else task.renames
-    naming, result = ColumnMapping(renames, [*task.keep, *task.group_columns]), LogResult()
+    naming, result = ColumnMapping(renames, [*task.keep, *task.group_columns]), LogScoringResult()
     naming.unseen -= {*map(normalised_name, task.group_columns), *(trace.renamed if trace else ())}
 
-    def say(message: object, is_named: bool = True) -> None:
+    def print_to_stderr(message: object, is_named: bool = True) -> None:
         print(escape_unprintable(f"{name}: " * is_named + str(message)), file=sys.stderr)
 
-    def name_file(summary: Summary) -> None:
+    def add_file_label(summary: Summary) -> None:
         summary.labels = {"file": file} | (summary.labels or {})
 
     def add_sheet_labels(summary: Summary) -> None:
         assert task.sheet is not None
-        if not task.sheet.rows_of(summary):
-            say(f"{task.sheet.path.name} has no row for {task.sheet.key_of(summary)}")
-        summary.labels = (summary.labels or {}) | task.sheet.labels_of(summary) or None
+        if not task.sheet.rows_for_session(summary):
+            print_to_stderr(
+                f"{task.sheet.path.name} has no row for {task.sheet.describe_session_key(summary)}"
+            )
+        summary.labels = (summary.labels or {}) | task.sheet.labels_for_session(summary) or None
 
     if task.sheet:
         scorer.on_summary.insert(0, add_sheet_labels)
     if file:
-        scorer.on_summary.insert(0, name_file)
-    counter = CountingScorer(scorer, say)
+        scorer.on_summary.insert(0, add_file_label)
+    counter = CountingScorer(scorer, print_to_stderr)
     changing = _track_changing_labels(scorer, [*task.keep, *task.group_columns] * task.sessions)
-    progress = _compile_when_it_pays(scorer, task.logs_to_come)
+    progress = _report_work_ahead_to_kernels(scorer, task.logs_to_come)
     source, decoder = name if task.is_piped else path, SampleDecoder(naming)
     try:
         with open_with_progress(path, has_bar) as stream:
             context = LogContext(source, task.config.scoring.manifests, decoder, progress)
             items = read_log(stream, context, before_reading=flush)
-            counter.score(_with_gaze(items, trace) if trace else items)
+            counter.score(_join_gaze_to_samples(items, trace) if trace else items)
     except InputError as error:
         result.failure = f"{name}: {str(error).removeprefix(f'{source}: ')}"
     except OSError as error:
@@ -173,7 +177,7 @@ def play_log(
     result.sessions, result.unused_columns = counter.sessions, set(decoder.custom_fields)
     result.coefficient_files = counter.coefficient_files
     if counter.rejected:
-        say(counter.counts(), is_named=task.names_files)
+        print_to_stderr(counter.describe_counts(), is_named=task.names_files)
     if not (counter.scored and counter.understood):
         lack = "no line has a field of a sample" if counter.scored else "found no sample to score"
         hint = "`vrqoe schema` lists the fields, and --column THEIRS=OURS reads other names"
@@ -186,29 +190,29 @@ def play_log(
             for label in sorted(changing)
         ]
         warnings += trace.problems() if trace else []
-        for warning in filter(None, [*warnings, counter.warning()]):
-            say(warning)
+        for warning in filter(None, [*warnings, counter.no_result_warning()]):
+            print_to_stderr(warning)
         is_misgrouped = changing & {name.removeprefix("labels.") for name in task.by}
-        result.has_problems = bool(naming.unseen or counter.warning() or is_misgrouped)
+        result.has_problems = bool(naming.unseen or counter.no_result_warning() or is_misgrouped)
         result.has_problems |= trace is not None and not trace.is_used
     result.has_problems |= counter.rejected.total() > counter.rejected["repeat"]
     return result
 
 
-def _compile_when_it_pays(scorer: "Scorer", logs_to_come: int) -> Callable[[float], None]:
+def _report_work_ahead_to_kernels(scorer: "Scorer", logs_to_come: int) -> Callable[[float], None]:
     """Return a function that hears the share of a log that is read, and tells the kernels."""
 
-    def note_progress(share: float) -> None:
+    def update_work_ahead(share: float) -> None:
         for kernel in scorer.estimator.kernels:
             kernel.work_ahead = (1 + logs_to_come - share) / share
 
     for kernel in scorer.estimator.kernels:
-        kernel.while_compiling = _show_compiling
-    return note_progress
+        kernel.while_compiling = _show_compile_progress
+    return update_work_ahead
 
 
 @contextlib.contextmanager
-def _show_compiling() -> Iterator[None]:
+def _show_compile_progress() -> Iterator[None]:
     log.info("compiling the models, which is needed only once")
     with waiting_for("compiling"):
         yield
@@ -219,7 +223,7 @@ def _file_label(task: ScoreOptions, path: str) -> str:
     return Path(path).as_posix().encode(errors="replace").decode() if task.names_files else ""
 
 
-def _with_gaze(items: NumberedSamples, trace: HeadTrace) -> NumberedSamples:
+def _join_gaze_to_samples(items: NumberedSamples, trace: HeadTrace) -> NumberedSamples:
     for line, item in items:
         yield line, trace.joined(item) if isinstance(item, Sample) else item
 
@@ -229,13 +233,13 @@ def _track_changing_labels(scorer: "Scorer", keep: list[str]) -> set[str]:
     changing: set[str] = set()
     first: dict[tuple[str, str], dict[str, str]] = {}
 
-    def compare(sample: Sample, estimate: Estimate) -> None:
+    def record_changed_labels(sample: Sample, estimate: Estimate) -> None:
         if labels := sample.labels:
             known = first.setdefault((estimate.player, estimate.session), labels)
             if known != labels:
                 changing.update(k for k in {*keep} & {*known} & {*labels} if labels[k] != known[k])
 
     if keep:
-        scorer.on_sample.append(compare)
+        scorer.on_sample.append(record_changed_labels)
         scorer.on_summary.append(lambda summary: first.pop((summary.player, summary.session), None))
     return changing

@@ -27,7 +27,7 @@ from ...exporters.parquet import write_parquet
 from ...exporters.terminal import print_groups, print_summaries
 from ...progress import progress
 from ...sessions.groups import SUMMARY_FIELDS, compare_groups, group_table
-from .job import LogResult, ScoreOptions, score_log
+from .job import LogScoringResult, ScoreOptions, score_log
 
 _MAX_JOBS = 61  # that Windows can wait for
 
@@ -46,10 +46,10 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
         writer = task.writer(out, task.labels, style=task.style)
         if not task.sessions:
             writer.write_header()
-        whole, failures = LogResult(), list[str]()
+        whole, failures = LogScoringResult(), list[str]()
         results = _score_each_log(task, paths, min(jobs, len(paths)), out)
         for result in stack.enter_context(contextlib.closing(results)):
-            _merge_result(whole, result)
+            _merge_log_result(whole, result)
             failures += filter(None, [result.failure])
             if result.failure and len(paths) > 1:
                 print(logs.escape_unprintable(result.failure), file=sys.stderr)
@@ -57,7 +57,7 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
             out.seek(0)
             writer.write_buffered_output(sys.stdout.buffer, whole.sessions)
     if whole.summaries and task.by:
-        _write_groups(task, whole.summaries, whole.unused_columns)
+        _write_group_statistics(task, whole.summaries, whole.unused_columns)
     elif whole.summaries:
         _write_summaries(task, whole.summaries)
     if whole.coefficient_files and task.output == "table":
@@ -72,7 +72,7 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
     return int(whole.has_problems or bool(failures))
 
 
-def _merge_result(whole: LogResult, result: LogResult) -> None:
+def _merge_log_result(whole: LogScoringResult, result: LogScoringResult) -> None:
     whole.sessions += result.sessions
     whole.has_problems |= result.has_problems
     whole.coefficient_files |= result.coefficient_files
@@ -92,7 +92,9 @@ def _write_summaries(task: ScoreOptions, summaries: list[Summary]) -> None:
         print_summaries(task.output, summaries, labels, task.style)
 
 
-def _write_groups(task: ScoreOptions, summaries: list[Summary], unused_columns: set[str]) -> None:
+def _write_group_statistics(
+    task: ScoreOptions, summaries: list[Summary], unused_columns: set[str]
+) -> None:
     groups = compare_groups(summaries, task.by)
     for name in task.by:
         if not any(group.labels[name] for group in groups):
@@ -107,7 +109,7 @@ def _write_groups(task: ScoreOptions, summaries: list[Summary], unused_columns: 
 
 def _score_each_log(
     task: ScoreOptions, paths: list[str], jobs: int, out: BinaryIO
-) -> Generator[LogResult, None, None]:
+) -> Generator[LogScoringResult, None, None]:
     if len(paths) == 1:
         yield score_log(task, paths[0], out, has_bar=True)
         return
@@ -121,13 +123,15 @@ def _score_each_log(
 
 def _score_in_workers(
     tasks: list[ScoreOptions], paths: list[str], jobs: int, out: BinaryIO
-) -> Iterator[LogResult]:
+) -> Iterator[LogScoringResult]:
     # Not `fork`, which Windows lacks and which threads make unsafe.
     spawn, level = multiprocessing.get_context("spawn"), tasks[0].config.log_level
     others = set(multiprocessing.active_children())
     with (
         tempfile.TemporaryDirectory(prefix="vrqoe-") as folder,
-        ProcessPoolExecutor(min(jobs, _MAX_JOBS), spawn, _start_worker, (level,)) as pool,
+        ProcessPoolExecutor(
+            min(jobs, _MAX_JOBS), spawn, _initialise_worker_process, (level,)
+        ) as pool,
     ):
         parts = [Path(folder, str(place)) for place in range(len(paths))]
         try:
@@ -145,25 +149,25 @@ def _score_in_workers(
             raise
 
 
-def _start_worker(log_level: str) -> None:
+def _initialise_worker_process(log_level: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Pickled by position, a default would come back as a value, and show in the JSON.
     copyreg.pickle(Loss, lambda loss: (_unpickle_loss, (msgspec.to_builtins(loss),)))
     logs.set_up()
     logs.set_level(log_level)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_when_parent_exits, daemon=True).start()
 
 
 def _unpickle_loss(causes: dict[str, float]) -> Loss:
     return Loss(**causes)
 
 
-def _end_with_parent() -> None:
+def _exit_when_parent_exits() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
 
 
-def _score_into_file(task: ScoreOptions, path: str, part: Path) -> LogResult:
+def _score_into_file(task: ScoreOptions, path: str, part: Path) -> LogScoringResult:
     with part.open("wb") as out:
         return score_log(task, path, out)

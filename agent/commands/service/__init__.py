@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         running = manager.is_running()
         print(f"The service is installed, and {'running' if running else 'not running'}.")
-        print(manager.details())
+        print(manager.command_and_log_tail())
         return 0 if running else _NOT_RUNNING
     return 0
 

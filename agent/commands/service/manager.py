@@ -30,11 +30,11 @@ class _StoredLaunchSettings(msgspec.Struct):
     folder: str
 
 
-def save_launch(path: Path, launch: LaunchSettings) -> None:
+def save_launch_settings(path: Path, launch: LaunchSettings) -> None:
     files.write(path, msgspec.json.encode(_StoredLaunchSettings(SETTINGS_VERSION, *launch)))
 
 
-def load_launch(path: Path) -> LaunchSettings:
+def load_launch_settings(path: Path) -> LaunchSettings:
     with contextlib.suppress(msgspec.DecodeError, FileNotFoundError):
         stored = msgspec.json.decode(path.read_bytes(), type=_StoredLaunchSettings)
         if stored.version == SETTINGS_VERSION:
@@ -50,5 +50,5 @@ class ServiceManager(Protocol):
     def is_installed(self) -> bool: ...
     def is_running(self) -> bool: ...
 
-    def details(self) -> str:
+    def command_and_log_tail(self) -> str:
         """Return the service's command and the end of its log."""

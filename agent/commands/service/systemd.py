@@ -113,7 +113,7 @@ class SystemdService:
 
     def install(self, launch: LaunchSettings) -> None:
         if self._system:
-            _check_paths_visible(launch)
+            _check_paths_visible_to_service(launch)
         text = unit_file_text(sys.executable, launch, self._system)
         self._run_systemctl("daemon-reload")  # if systemd cannot be reached, leave nothing behind
         self._path.parent.mkdir(parents=True, exist_ok=True)
@@ -133,7 +133,7 @@ class SystemdService:
     def is_running(self) -> bool:
         return self._systemctl_result("is-active", _NAME).returncode == 0
 
-    def details(self) -> str:
+    def command_and_log_tail(self) -> str:
         answer = self._systemctl_result("status", "--full", f"--lines={LOG_LINES}", _NAME)
         journal = "journalctl -u vrqoe" if self._system else "journalctl --user -u vrqoe"
         return f"{answer.stdout}{answer.stderr}The whole log: {journal}"
@@ -149,7 +149,7 @@ class SystemdService:
             raise InputError(f"systemctl {words[0]} failed: {said}. Run this {who}")
 
 
-def _check_paths_visible(launch: LaunchSettings) -> None:
+def _check_paths_visible_to_service(launch: LaunchSettings) -> None:
     given = [part for flag in launch.flags for part in flag.split("=")]
     for path in (sys.executable, sys.base_prefix, *given, *launch.variables.values()):
         if f"{path}/".startswith(_HIDDEN_FOLDERS):

@@ -27,8 +27,8 @@ from .manager import (
     RESTART_S,
     STOP_S,
     LaunchSettings,
-    load_launch,
-    save_launch,
+    load_launch_settings,
+    save_launch_settings,
 )
 
 assert sys.platform == "win32"
@@ -55,11 +55,11 @@ class WindowsLoginService:
         if len(command) > MAX_COMMAND_LENGTH:
             raise InputError(f"Windows will not start {command}; install vrqoe at a shorter path")
         self._home.mkdir(parents=True, exist_ok=True)
-        save_launch(self._settings, launch)
+        save_launch_settings(self._settings, launch)
         self._stop()
         with winreg.CreateKey(winreg.HKEY_CURRENT_USER, RUN_KEY) as key:
             winreg.SetValueEx(key, _NAME, 0, winreg.REG_SZ, command)
-        _start_detached(words, self._home)
+        _start_detached_process(words, self._home)
         if not _wait_until(self.is_running):
             raise InputError(f"the service is installed, but did not start; see {self._log}")
 
@@ -79,8 +79,8 @@ class WindowsLoginService:
     def is_running(self) -> bool:
         return NamedEvent.exists(self._agent_event)
 
-    def details(self) -> str:
-        stored = load_launch(self._settings)
+    def command_and_log_tail(self) -> str:
+        stored = load_launch_settings(self._settings)
         command = subprocess.list2cmdline(["vrqoe", "run", *stored.flags])
         lines = [f"Command: {command}", f"Folder: {stored.folder}", f"Log: {self._log}"]
         with contextlib.suppress(OSError):
@@ -101,7 +101,7 @@ class WindowsLoginService:
             self._log_error(str(error))
 
     def _run_agent(self, stop: NamedEvent) -> int:
-        stored = load_launch(self._settings)
+        stored = load_launch_settings(self._settings)
         agent = subprocess.Popen(
             [sys.executable, *AGENT_ARGUMENTS, *stored.flags, "--stop-event", self._stop_event],
             cwd=stored.folder if Path(stored.folder).is_dir() else self._home,
@@ -111,11 +111,11 @@ class WindowsLoginService:
             stderr=subprocess.STDOUT,
         )
 
-        def copy_log() -> None:
+        def copy_agent_output_to_log() -> None:
             for line in agent.stdout or ():
-                rotated_log.append(self._log, line)
+                rotated_log.append_to_rotated_log(self._log, line)
 
-        copier = threading.Thread(target=copy_log, daemon=True)
+        copier = threading.Thread(target=copy_agent_output_to_log, daemon=True)
         copier.start()
         with contextlib.closing(NamedEvent(self._agent_event)):
             while agent.poll() is None and not stop.wait(1.0):
@@ -134,10 +134,10 @@ class WindowsLoginService:
 
     def _log_error(self, message: str) -> None:
         line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} ERROR {message}\r\n"
-        rotated_log.append(self._log, line.encode(errors="replace"))
+        rotated_log.append_to_rotated_log(self._log, line.encode(errors="replace"))
 
 
-def _start_detached(words: list[str], folder: Path) -> None:
+def _start_detached_process(words: list[str], folder: Path) -> None:
     """Start a process that outlives this console, and any job object of a terminal or SSH."""
     apart = subprocess.DETACHED_PROCESS | subprocess.CREATE_NEW_PROCESS_GROUP
     try:

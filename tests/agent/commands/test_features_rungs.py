@@ -143,7 +143,7 @@ XML = """<VMAF version="3.0.0"><params qualityWidth="80" qualityHeight="46" /><f
 def read(tmp_path, text, encoding="utf-8"):
     path = tmp_path / "log.txt"
     path.write_text(text, encoding)
-    return vmaf_log.read(path).mean
+    return vmaf_log.read_vmaf_log(path).mean
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])

@@ -5,7 +5,7 @@ import plyfile
 import pytest
 
 from tests.support.offline import tool, tool_error, tool_json
-from vrqoe.agent.commands.pcpsnr.ply import read_cloud
+from vrqoe.agent.commands.pcpsnr.ply import read_point_cloud
 
 COLOURS = ("red", "green", "blue")
 
@@ -32,7 +32,7 @@ def plane(path, height=0.0, colour=(51, 102, 204), kind="u1", names=COLOURS, **l
     ],
 )
 def test_every_layout_reads_alike(tmp_path, layout, colours):
-    cloud = read_cloud(plane(tmp_path / "a.ply", 0.5, **layout, **colours))
+    cloud = read_point_cloud(plane(tmp_path / "a.ply", 0.5, **layout, **colours))
     assert (len(cloud.xyz), cloud.xyz[13].tolist(), cloud.normals) == (121, [1, 2, 0.5], None)
     assert cloud.rgb[13] == pytest.approx([51, 102, 204])
 
@@ -41,21 +41,21 @@ def test_every_layout_reads_alike(tmp_path, layout, colours):
 def test_text_saved_on_windows(tmp_path, encoding):
     path = plane(tmp_path / "a.ply", text=True)
     path.write_text(path.read_text().replace("\n", " \r\n\r\n"), encoding, newline="")
-    assert read_cloud(path).xyz[-1].tolist() == [10, 10, 0]
+    assert read_point_cloud(path).xyz[-1].tolist() == [10, 10, 0]
 
 
 @pytest.mark.parametrize("text", [True, False])
 def test_a_comment_may_be_in_any_language(tmp_path, text):
     path = plane(tmp_path / "a.ply", text=text, comments=["NAME"])
     path.write_bytes(path.read_bytes().replace(b"NAME", "café 点群.obj".encode()))
-    assert read_cloud(path).rgb[-1].tolist() == [51, 102, 204]
+    assert read_point_cloud(path).rgb[-1].tolist() == [51, 102, 204]
 
 
 @pytest.mark.parametrize("text", [True, False])
 def test_a_splat_has_the_colour_of_its_constant_harmonic(tmp_path, caplog, text):
     names = "f_dc_0", "f_dc_1", "f_dc_2"
     path = plane(tmp_path / "a.ply", colour=(1, -9, 9), kind="f4", names=names, text=text)
-    assert read_cloud(path).rgb[0] == pytest.approx([255 * (0.5 + 0.2820948), 0, 255])
+    assert read_point_cloud(path).rgb[0] == pytest.approx([255 * (0.5 + 0.2820948), 0, 255])
     assert "Gaussian splats" in caplog.text
 
 
@@ -66,7 +66,7 @@ def test_a_splat_has_the_colour_of_its_constant_harmonic(tmp_path, caplog, text)
 def test_a_point_that_is_no_number_is_left_out(tmp_path, caplog, point):
     path = plane(tmp_path / "a.ply", kind="f4", colour=(0.25, 0.5, 1), text=True)
     path.write_text(path.read_text().replace("\n0 2 0 0.25 0.5 1\n", f"\n{point}\n"))
-    cloud = read_cloud(path)
+    cloud = read_point_cloud(path)
     assert (cloud.xyz[2].tolist(), cloud.rgb[2].tolist()) == ([0, 3, 0], [63.75, 127.5, 255])
     assert "left out 1 of 121 points" in caplog.text
 
@@ -75,7 +75,7 @@ def test_normals_stay_with_their_points_when_others_are_left_out(tmp_path):
     rows = [(np.nan, 0, 0, 1, 0, 0, 0, 0, 0), (1, 2, 3, 0, 1, 0, 7, 8, 9)]
     points = np.array(rows, [(name, "f4") for name in (*"xyz", "nx", "ny", "nz", *COLOURS)])
     plyfile.PlyData([plyfile.PlyElement.describe(points, "vertex")]).write(tmp_path / "a.ply")
-    assert np.ravel(read_cloud(tmp_path / "a.ply")).tolist() == [1, 2, 3, 7, 8, 9, 0, 1, 0]
+    assert np.ravel(read_point_cloud(tmp_path / "a.ply")).tolist() == [1, 2, 3, 7, 8, 9, 0, 1, 0]
 
 
 def test_folders_pair_in_counting_order_and_the_mean_is_stored(capsys, tmp_path):

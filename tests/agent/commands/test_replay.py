@@ -176,7 +176,7 @@ def with_rising_seq(samples):
 def test_any_log_is_scored_live_as_it_is_from_the_file(samples):
     offline, live, timeline = scorer(), scorer(), ReplayTimeline()
     for sample in samples:
-        (sent,) = timeline.prepare(sample)
+        (sent,) = timeline.schedule_sample(sample)
         assert outcome(live, sent, arrival=5.0) == outcome(offline, sample)
     for ending in timeline.end_open_sessions():
         outcome(live, ending, arrival=5.0)
@@ -202,7 +202,7 @@ def counted(kbps, numbers):
 def test_a_count_that_goes_back_is_scored_live_as_it_is_from_the_file(rows):
     offline, live, timeline = scorer(), scorer(), ReplayTimeline()
     for sample in read_samples(as_lines(rows)):
-        (sent,) = timeline.prepare(sample)
+        (sent,) = timeline.schedule_sample(sample)
         assert outcome(live, sent, arrival=5.0) == outcome(offline, sample)
     for ending in timeline.end_open_sessions():
         outcome(live, ending, arrival=5.0)
@@ -212,7 +212,7 @@ def test_a_count_that_goes_back_is_scored_live_as_it_is_from_the_file(rows):
 def test_players_side_by_side_and_one_after_another_keep_their_pace():
     timeline, positions = ReplayTimeline(), []
     for player, ts in [("a", 9), ("b", 500), ("a", 10), ("b", 501), ("c", 1), ("c", 4), ("c", 999)]:
-        timeline.prepare(Sample(player, ts=ts))
+        timeline.schedule_sample(Sample(player, ts=ts))
         positions.append(timeline.position_s)
     assert positions == [0, 0, 1, 1, 1, 4, 8]  # a long gap is not waited for
 
@@ -229,13 +229,13 @@ def test_players_side_by_side_and_one_after_another_keep_their_pace():
 def test_a_pause_never_leaves_a_playing_session_silent(last, position_s):
     timeline = ReplayTimeline()
     for sample in (Sample("a", ts=1), Sample("b", ts=1, state="paused"), last):
-        timeline.prepare(sample)
+        timeline.schedule_sample(sample)
     assert timeline.position_s == position_s
 
 
 def test_a_log_may_be_sent_as_another_player_whose_sessions_stay_apart():
     timeline = ReplayTimeline("seat-4")
-    sent = [timeline.prepare(s)[0] for s in (Sample("a"), Sample("b"), Sample("b", "s"))]
+    sent = [timeline.schedule_sample(s)[0] for s in (Sample("a"), Sample("b"), Sample("b", "s"))]
     sent += timeline.end_open_sessions()
     assert {sample.player for sample in sent} == {"seat-4"}
     assert [sample.session for sample in sent] == [None, "b", "b/s", "seat-4", "b", "b/s"]

@@ -15,7 +15,7 @@ from tests.support.offline import tool
 from tests.support.processes import vrqoe, wait_for
 from tests.support.scoring import FLAT, stream
 from vrqoe.agent.cli import main
-from vrqoe.agent.commands.check.checks import findings
+from vrqoe.agent.commands.check.checks import run_setup_checks
 from vrqoe.agent.config.settings import Config
 
 DAY_S = 86400
@@ -153,7 +153,7 @@ def test_check_finds_a_history_that_cannot_be_used(tmp_path):
     config = Config(state_dir=str(tmp_path))
 
     def finding():
-        return next(found for found in findings(config) if found[1] == "history")
+        return next(found for found in run_setup_checks(config) if found[1] == "history")
 
     fill(tmp_path, 3)
     assert finding()[2].endswith("Sessions kept: 3")

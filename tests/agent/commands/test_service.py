@@ -70,7 +70,7 @@ def test_a_mistake_is_found_before_anything_is_installed(service, flags, message
 def test_the_log_is_rotated_and_bounded(tmp_path, monkeypatch):
     monkeypatch.setattr(rotated_log, "MAX_LOG_BYTES", 6)
     for number in range(10, 30):
-        rotated_log.append(tmp_path / "log", b"%d\n" % number)
+        rotated_log.append_to_rotated_log(tmp_path / "log", b"%d\n" % number)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {
         "log": b"28\n29\n",
         "log.1": b"26\n27\n",

@@ -17,7 +17,7 @@ from rich.console import Console
 from tests.support.agent import fetch
 from tests.support.processes import VRQOE, free_port, running, wait_for
 from tests.support.scoring import FLAT, sample, scorer
-from vrqoe.agent.demo.runner import Demo, DemoPorts
+from vrqoe.agent.demo.runner import DemoPorts, DemoRunner
 from vrqoe.agent.demo.screen import LiveDemoScreen
 from vrqoe.agent.demo.simulated_players import FAULTS
 
@@ -86,7 +86,7 @@ async def test_taken_ports_give_way_to_free_ones(capsys):
         udp = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         udp.bind(("127.0.0.1", 0))
         free = free_port()
-        await Demo(DemoPorts(taken, udp.getsockname()[1], taken, free), 5, 1000).run(
+        await DemoRunner(DemoPorts(taken, udp.getsockname()[1], taken, free), 5, 1000).run(
             asyncio.Event()
         )
     out = capsys.readouterr().out
@@ -100,7 +100,7 @@ async def test_taken_ports_give_way_to_free_ones(capsys):
 async def test_a_stop_before_the_agent_is_ready_is_clean(capsys):
     stop = asyncio.Event()
     stop.set()
-    await Demo(DemoPorts(0, 0, 0, 0), math.inf, 1).run(stop)
+    await DemoRunner(DemoPorts(0, 0, 0, 0), math.inf, 1).run(stop)
     assert capsys.readouterr().out == "Starting an MQTT broker\nStarting the agent\n"
 
 
@@ -111,9 +111,9 @@ def test_a_terminal_is_redrawn_and_a_name_stays_text(encoding):
     screen, scoring = LiveDemoScreen(Console(file=file, _environ={}, **options)), scorer()
     screen.start(scoring, "http://127.0.0.1:1", 2, moved=False)
     estimate = scoring.score(sample(FLAT | {"player": "[/red]\x1b]0;x"}))
-    screen.tick()
+    screen.refresh()
     for number in range(30):
-        screen.event("ALERT", f"event {number}")
+        screen.show_event("ALERT", f"event {number}")
     screen.stop_updating()
     file.seek(0)
     *earlier, last = file.read().split("player at")

@@ -47,7 +47,7 @@ def test_the_headsets_stutter_and_run_low_in_each_cycle(rule):
     name = f"simulated-{rule}"
     alerts = [(at_s, alert) for at_s, alert in timed_alerts(name) if alert.rule == rule][:4]
     assert [alert.reason for _, alert in alerts] == [None, "recovered"] * 2
-    assert all(FAULTS[name].active(at_s) for at_s, _ in alerts[::2])
+    assert all(FAULTS[name].is_active_at(at_s) for at_s, _ in alerts[::2])
 
 
 @pytest.mark.parametrize("name", CAUSES)
@@ -56,7 +56,7 @@ def test_each_fault_raises_a_drop_that_names_it_and_is_resolved(name):
     assert alerts[0][0] > FAULTS[name].start_s
     drops = [(at_s, alert) for at_s, alert in alerts if alert.rule == "drop"][:4]
     assert [alert.status for _, alert in drops] == ["firing", "resolved"] * 2
-    assert all(FAULTS[name].active(at_s) for at_s, _ in drops[::2])
+    assert all(FAULTS[name].is_active_at(at_s) for at_s, _ in drops[::2])
     assert {alert.cause for _, alert in drops} == {CAUSES[name]}
     assert all("session is over" not in alert.message for _, alert in drops)
     if name == "simulated-volumetric":

@@ -23,7 +23,7 @@ from tests.support.logs import as_lines
 from tests.support.processes import wait_for
 from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample, scorer, stream
 from vrqoe.agent.estimate import Estimate, Summary
-from vrqoe.agent.server.compiling import queue_samples_during
+from vrqoe.agent.server.compiling import queue_samples_while_loading
 from vrqoe.collectors import limits
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.intake import SampleIntake
@@ -168,7 +168,7 @@ async def test_a_full_queue_holds_up_a_sender_that_can_wait(monkeypatch, can_wai
         assert len(intake.waiting) == 4
         await asyncio.sleep(0)
 
-    await queue_samples_during(compile_during_a_burst(), [intake])
+    await queue_samples_while_loading(compile_during_a_burst(), [intake])
     assert scored == [(seq, 100 + seq) for seq in range(kept)]
     assert (intake.received, intake.rejected["limit"], intake.is_queueing) == (10, 10 - kept, False)
 

@@ -62,7 +62,7 @@ def test_the_newer_fields_are_read_from_columns_and_survive_a_replay():
         Sample(gaze=Gaze(-30, 10), labels={"a": "b"}, stereo="top_bottom", video=stream),
     ]
     for sample in found:
-        (sent,) = ReplayTimeline().prepare(sample)
+        (sent,) = ReplayTimeline().schedule_sample(sample)
         received = SampleDecoder().from_json(msgspec.json.encode(sent))
         assert received == msgspec.structs.replace(sample, ts=sent.ts)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.support.needs import shared
-from vrqoe.agent.commands.pcpsnr.ply import read_cloud
+from vrqoe.agent.commands.pcpsnr.ply import read_point_cloud
 from vrqoe.models.measuring.pcpsnr import PointCloud, compare
 
 
@@ -15,7 +15,7 @@ def grey(points, levels):
 
 
 def golden(pair):
-    return [read_cloud(shared(f"golden/pc_error/{pair}_{end}.ply")) for end in ("ref", "deg")]
+    return [read_point_cloud(shared(f"golden/pc_error/{pair}_{end}.ply")) for end in ("ref", "deg")]
 
 
 @pytest.mark.parametrize("pair", ["float", "voxel"])

@@ -43,7 +43,7 @@ def tls_broker(tmp_path, pem):
 
 
 def check(url, **settings):
-    return trial.check(
+    return trial.check_broker(
         Config(host_id="h", state_dir=os.devnull, mqtt=MqttSettings(url, **settings))
     )
 

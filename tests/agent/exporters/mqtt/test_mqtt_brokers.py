@@ -13,7 +13,7 @@ import pytest
 from tests.support.broker import Mosquitto, Subscriber, doorman
 from tests.support.processes import wait_for
 from tests.support.scoring import FLAT, score
-from vrqoe.agent.commands.check.broker import check
+from vrqoe.agent.commands.check.broker import check_broker
 from vrqoe.agent.config.settings import Config, MqttSettings
 from vrqoe.agent.exporters.mqtt import connection_manager
 from vrqoe.agent.exporters.mqtt.backlog import MessageBacklog
@@ -80,7 +80,7 @@ def test_a_broker_that_retains_nothing_gets_a_plain_status_and_will(
     wait_for(lambda: seen.statuses() == ["online", "offline"])
     assert "the status is not retained" in agent.log
     assert "TLS" not in agent.log
-    assert "will not be retained" in check(configured(broker.url))
+    assert "will not be retained" in check_broker(configured(broker.url))
 
 
 def test_a_broker_that_comes_back_mid_greeting_still_retains(broker, configured):
@@ -114,25 +114,25 @@ def test_a_message_that_is_too_large_is_set_aside(broker, seen, start_agent, tmp
 @pytest.mark.parametrize("broker", ["max_packet_size 400"], indirect=True)
 def test_check_finds_a_limit_that_no_estimate_fits(broker, configured):
     with pytest.raises(InputError, match="max_packet_size"):
-        check(configured(broker.url))
+        check_broker(configured(broker.url))
 
 
 def test_an_outbox_of_an_old_host_name_blocks_nothing_and_check_finds_it(broker, seen, configured):
     with doorman(broker.port, lambda topic, _: not topic.startswith("vrqoe/h/")) as url:
         config = configured(url)
-        assert check(config)
+        assert check_broker(config)
         backlog = MessageBacklog(config.state_path, 10**7)
         backlog.open()
         for number in range(3000):
             backlog.add(OutgoingMessage("estimate", f"vrqoe/old/p{number % 10}/estimate", b"{}"))
         backlog.close()
         with pytest.raises(InputError, match="the outbox has messages for vrqoe/old"):
-            check(config)
+            check_broker(config)
         with publishing(config, [{}] * 5) as metric:
             assert first_heard(seen, 5) == [0, 1, 2, 3, 4]
             assert metric("refused") == metric("dropped") == 3000
             assert metric("connections") < 10
-        assert check(config)
+        assert check_broker(config)
 
 
 @pytest.mark.parametrize("carries", [0, 1, 2])
@@ -181,4 +181,4 @@ def test_a_cap_that_would_hold_alerts_back_is_told(broker, configured, caplog):
 @pytest.mark.parametrize("broker", ["max_qos 0"], indirect=True)
 def test_a_broker_without_qos_1_is_not_taken_for_one_that_wants_tls(broker, configured):
     with pytest.raises(InputError, match="allows QoS 1"):
-        check(configured(broker.url))
+        check_broker(configured(broker.url))

@@ -5,7 +5,7 @@ import msgspec
 from tests.support.broker import Mosquitto, Subscriber
 from tests.support.processes import wait_for
 from tests.support.scoring import FLAT, sample, score, scorer
-from vrqoe.agent.commands.check.broker import check
+from vrqoe.agent.commands.check.broker import check_broker
 from vrqoe.agent.config.settings import Config, MqttSettings
 from vrqoe.agent.exporters.mqtt.mqtt_exporter import MqttExporter
 from vrqoe.agent.sessions.fleet import Fleet
@@ -37,7 +37,7 @@ async def test_other_hosts_are_heard_and_not_published_again(tmp_path):
         await until(lambda: fleet.players)
         assert list(fleet.players) == [("lab/2", "p")]
         assert fleet.hosts["lab/2"].online
-        assert "Other hosts seen: 1" in await asyncio.to_thread(check, config)
+        assert "Other hosts seen: 1" in await asyncio.to_thread(check_broker, config)
 
         await desk.stop()  # the broker keeps what it misses
         scoring.close()
