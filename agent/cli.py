@@ -11,7 +11,7 @@ from vrqoe.collectors.errors import InputError
 from vrqoe.models.errors import ModelError
 
 from . import logs
-from .extras import missing_extra
+from .extras import missing_extra_message
 
 COMMANDS = {
     "run": "run the agent",
@@ -33,16 +33,16 @@ COMMANDS = {
 def main(argv: list[str] | None = None) -> int:
     # numpy would start a thread for each core, and the cores are the player's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    logs.set_up()
+    logs.set_up_logging()
     try:
-        arguments = _parse(sys.argv[1:] if argv is None else argv)
+        arguments = _parse_command_line(sys.argv[1:] if argv is None else argv)
         status: int = arguments.command_module.run(arguments)
         sys.stdout.flush()
         return status
     except (InputError, ModelError) as error:
         return _print_error(str(error))
     except ModuleNotFoundError as error:
-        return _print_error(missing_extra(error))
+        return _print_error(missing_extra_message(error))
     except OSError as error:
         if _is_closed_pipe(error):  # the reader, such as `head`, has had enough
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -58,7 +58,7 @@ def _is_closed_pipe(error: OSError) -> bool:
     return isinstance(error, BrokenPipeError)
 
 
-def _parse(argv: list[str]) -> argparse.Namespace:
+def _parse_command_line(argv: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="vrqoe",
         description="How good does it look in the headset, and what is costing the points?",

@@ -9,7 +9,7 @@ _PACKAGES_BY_EXTRA = {
 }
 
 
-def missing_extra(error: ModuleNotFoundError) -> str:
+def missing_extra_message(error: ModuleNotFoundError) -> str:
     """Return what to install. The error is raised again if no extra would mend it."""
     package = (error.name or "").partition(".")[0]
     for extra, packages in _PACKAGES_BY_EXTRA.items():

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 
 @contextlib.contextmanager
-def replacing(path: Path, private: bool = False) -> Iterator[BinaryIO]:
+def open_for_atomic_write(path: Path, private: bool = False) -> Iterator[BinaryIO]:
     """Yield a file that takes the place of `path` when the block ends without an error.
 
     Only its owner may read a new file that is `private`.
@@ -38,6 +38,6 @@ def replacing(path: Path, private: bool = False) -> Iterator[BinaryIO]:
         raise
 
 
-def write(path: Path, data: bytes, private: bool = False) -> None:
-    with replacing(path, private) as file:
+def write_atomically(path: Path, data: bytes, private: bool = False) -> None:
+    with open_for_atomic_write(path, private) as file:
         file.write(data)

@@ -26,7 +26,7 @@ class _EscapingFormatter(logging.Formatter):
         return escape_unprintable(super().formatMessage(record))
 
 
-def set_up() -> None:
+def set_up_logging() -> None:
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # under pythonw
             setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123, SIM115
@@ -38,26 +38,26 @@ def set_up() -> None:
         _EscapingFormatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
     )
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
-    set_level("info")
+    set_log_level("info")
 
 
-def set_level(level: str) -> None:
+def set_log_level(level: str) -> None:
     logging.getLogger("vrqoe").setLevel(level.upper())
 
 
 @contextlib.contextmanager
-def without_repeats() -> Iterator[None]:
+def suppress_repeated_logs() -> Iterator[None]:
     """Log each distinct message once, however many files give rise to it."""
     limiter, handler = LogRateLimiter(most=_WAITING_LINES), logging.getLogger().handlers[0]
 
-    def is_new(record: logging.LogRecord) -> bool:
+    def is_new_message(record: logging.LogRecord) -> bool:
         return limiter.should_log(record.getMessage())
 
-    handler.addFilter(is_new)
+    handler.addFilter(is_new_message)
     try:
         yield
     finally:
-        handler.removeFilter(is_new)
+        handler.removeFilter(is_new_message)
 
 
 class _BoundedQueueHandler(logging.Handler):
@@ -71,17 +71,17 @@ class _BoundedQueueHandler(logging.Handler):
 
 
 @contextlib.contextmanager
-def without_blocking() -> Iterator[None]:
+def log_in_background_thread() -> Iterator[None]:
     """Write from a thread. A full pipe, or text selected in a Windows console, stops a writer."""
     root, queued = logging.getLogger(), _BoundedQueueHandler()
     handlers, root.handlers = root.handlers, [queued]
 
-    def write() -> None:
+    def write_queued_records() -> None:
         while record := queued.records.get():
             for handler in handlers:
                 handler.handle(record)
 
-    writer = threading.Thread(target=write, name="log", daemon=True)
+    writer = threading.Thread(target=write_queued_records, name="log", daemon=True)
     writer.start()
     status = 1
     try:

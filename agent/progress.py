@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, NoReturn
 from tqdm import tqdm
 
 
-def progress(description: str, total: float | None, unit: str = "it") -> "tqdm[NoReturn]":
+def progress_bar(description: str, total: float | None, unit: str = "it") -> "tqdm[NoReturn]":
     """Return a progress bar, which is a context manager. Call its `update(n)` as work is done."""
     return tqdm(
         desc=description,
@@ -24,7 +24,7 @@ def progress(description: str, total: float | None, unit: str = "it") -> "tqdm[N
     )
 
 
-class _CountedFile(io.FileIO):
+class _FileWithProgressBar(io.FileIO):
     bar: "tqdm[NoReturn]"
 
     def readinto(self, buffer: Any) -> int:
@@ -44,21 +44,24 @@ def open_with_progress(name: str, has_bar: bool = True) -> Iterator[BinaryIO]:
         with path.open("rb") as plain:
             yield plain
         return
-    with _CountedFile(name) as file, progress(path.name, path.stat().st_size, "B") as file.bar:
+    with (
+        _FileWithProgressBar(name) as file,
+        progress_bar(path.name, path.stat().st_size, "B") as file.bar,
+    ):
         yield io.BufferedReader(file, 1 << 16)
 
 
 @contextlib.contextmanager
-def waiting_for(description: str) -> Iterator[None]:
+def show_elapsed_time(description: str) -> Iterator[None]:
     """Show the time that passes during a long step that cannot report its own progress."""
     done = threading.Event()
     with tqdm(desc=description, bar_format="{desc}: {elapsed}", leave=False, disable=None) as bar:
 
-        def count_seconds() -> None:
+        def refresh_bar_each_second() -> None:
             while not done.wait(1):
                 bar.refresh()
 
-        counter = threading.Thread(target=count_seconds, daemon=True)
+        counter = threading.Thread(target=refresh_bar_each_second, daemon=True)
         counter.start()
         try:
             yield

@@ -25,7 +25,7 @@ from pathlib import Path
 import fuzz_targets
 from fuzz_targets import TARGETS, FuzzTarget, default_scorer
 
-from vrqoe.agent.progress import progress
+from vrqoe.agent.progress import progress_bar
 from vrqoe.collectors.errors import InputError
 from vrqoe.models.errors import ModelError
 
@@ -91,7 +91,7 @@ def fuzz_target(name: str, inputs: int, seed: int, folder: Path) -> int:
         assert target.run(path), f"a seed of {name} gives nothing"
     failures: Counter[str] = Counter()
     accepted = 0
-    with progress(name, inputs) as bar:
+    with progress_bar(name, inputs) as bar:
         for count in range(inputs):
             if count % _HUNG_INPUTS == 0:
                 faulthandler.dump_traceback_later(_HUNG_S, exit=True, file=2)

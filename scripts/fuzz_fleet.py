@@ -102,7 +102,7 @@ def fuzz_message(path: Path) -> int:
     """Publish it under each of the three topics of a player."""
     with _listed_fleet() as fleet:
         for kind in ("estimate", "alert", "summary"):
-            fleet.take(f"vrqoe/{_HOST}/hmd/{kind}", path.read_bytes())
+            fleet.receive_mqtt_message(f"vrqoe/{_HOST}/hmd/{kind}", path.read_bytes())
     return fleet.messages["accepted"] - 1  # the host's status is one
 
 
@@ -110,7 +110,7 @@ def fuzz_firing_alerts(path: Path) -> int:
     with _refusing_garbled():
         answer = msgspec.json.decode(path.read_bytes(), type=FiringAlerts)
     with _listed_fleet() as fleet:
-        fleet.correct_alerts(_HOST, answer.ids, answer.alerts, answer.estimates)
+        fleet.reconcile_firing_alerts(_HOST, answer.ids, answer.alerts, answer.estimates)
     return len(fleet.players)
 
 
@@ -159,10 +159,10 @@ def _listed_fleet() -> Iterator[Fleet]:
     """Yield a fleet of one host, and afterwards list its players as the page does."""
     fleet = Fleet(_FLEET_CONFIG)
     players = LivePlayerList(10, fleet)
-    fleet.take(f"vrqoe/{_HOST}/status", b"online")
+    fleet.receive_mqtt_message(f"vrqoe/{_HOST}/status", b"online")
     yield fleet
     msgspec.json.encode(players.table_rows())
-    fleet.sweep()
+    fleet.forget_stale_players_and_hosts()
 
 
 def _packed_page(data: bytes) -> HistoryPage:

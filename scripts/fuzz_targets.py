@@ -199,7 +199,7 @@ def _fuzz_adb(path: Path) -> int:
 
 def _fuzz_configuration(path: Path) -> int:
     """Only the file is read: nothing that it names is opened, or listened on."""
-    loaded = config.load(path)
+    loaded = config.load_config(path)
     given = loaded.scoring
     loaded.scoring = ScoringSettings(
         given.window_s, given.idle_timeout_s, given.base, given.display

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from vrqoe.agent.commands.fit.perceive import print_tree_accuracy
-from vrqoe.agent.progress import progress
+from vrqoe.agent.progress import progress_bar
 from vrqoe.collectors.parsing.tables import read_table
 from vrqoe.models.fitting import simulator
 from vrqoe.models.fitting.perceive import fit
@@ -45,7 +45,7 @@ def simulate(traces: dict[str, list[tuple[float, float]]]) -> tuple[TrainingPlay
     """Return the playbacks and the mean size of a switch."""
     rng = random.Random(0)
     inputs, measures, names, change_mbps, switches = [], [], [], 0.0, 0
-    with progress("simulating", len(traces) * PLAYBACKS_A_TRACE) as bar:
+    with progress_bar("simulating", len(traces) * PLAYBACKS_A_TRACE) as bar:
         for (name, trace), turn in itertools.product(traces.items(), range(PLAYBACKS_A_TRACE)):
             # Evenly on a log scale, because playback changes most at short delays.
             delay_ms = round(math.exp(rng.uniform(*map(math.log, DELAYS_MS))), 1)
@@ -78,7 +78,7 @@ def main() -> None:
 
     traces = read_traces(arguments.traces)
     playbacks, switch_mbps = simulate(traces)
-    with progress("training", len(trees.MEASURES)) as bar:
+    with progress_bar("training", len(trees.MEASURES)) as bar:
         result = fit(playbacks, bar.update)
     result.origin, result.switch_mbps = "simulated", round(switch_mbps, 3)
     result.ranges["delay_ms"] = DELAYS_MS

@@ -247,7 +247,7 @@ def test_the_example_samples_are_scored(run):
 def complaint(words):
     """What the real parser has against a command."""
     with contextlib.redirect_stderr(io.StringIO()) as said, contextlib.suppress(SystemExit):
-        cli._parse(words)
+        cli._parse_command_line(words)
     return said.getvalue().partition("error: ")[2]
 
 

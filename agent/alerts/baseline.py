@@ -24,7 +24,7 @@ class QualityRampUp:
         self._rung_mos = 0.0
         self.has_sought = False  # since the last picture
 
-    def continues(self, video_mos: float, elapsed_s: float) -> bool:
+    def is_still_climbing(self, video_mos: float, elapsed_s: float) -> bool:
         """Return False once the picture falls, or has not gained for `patience_s`."""
         fallen = video_mos < self._rung_mos - _RUNG_FALL
         if video_mos > self._rung_mos + _RUNG_GAIN or (fallen and self.has_sought):
@@ -34,7 +34,7 @@ class QualityRampUp:
         return self._left_s > 0 and not fallen
 
 
-class Baseline:
+class MosBaseline:
     """The sample with the best MOS of this period of `drop.memory_s` and the one before.
 
     An older one is kept for as long as a fault, and not a fair change, holds the MOS under it.
@@ -59,27 +59,27 @@ class Baseline:
         if scored.scale != self._scale:
             self._scale, self._steady_sample = scored.scale, None
             self._period_sample, self._period_mos = None, 0.0
-            self._adopt_period()
+            self._adopt_period_best()
         if estimate.waiting_s or estimate.state == "seeking":
             self.ramp_up = self.ramp_up or QualityRampUp(self._patience_s)
             self.ramp_up.has_sought = True
         elif self.ramp_up and is_watched:
-            is_climbing = self.ramp_up.continues(estimate.video_mos or mos, elapsed_s)
+            is_climbing = self.ramp_up.is_still_climbing(estimate.video_mos or mos, elapsed_s)
             self.ramp_up = self.ramp_up if is_climbing else None
         if estimate.state == "playing":  # no freeze lasts so long that it becomes the baseline
             self._period_age_s += elapsed_s
             if self._period_age_s > self._period_s:
                 if self._period_is_new_normal():
-                    self._adopt_period()
+                    self._adopt_period_best()
                 self._period_sample, self._period_mos, self._period_age_s = None, 0.0, 0.0
         if is_watched and scored.instant.quality >= mos - _LAG_POINTS:
             self._steady_sample = scored
         if mos >= self._period_mos and is_watched and estimate.played_s >= _WARM_UP_S:
             self._period_sample, self._period_mos = self._steady_sample or scored, mos
             if mos >= self.mos:
-                self._adopt_period()
+                self._adopt_period_best()
 
-    def _adopt_period(self) -> None:
+    def _adopt_period_best(self) -> None:
         self.sample, self.mos = self._period_sample, self._period_mos
         loss = self.sample.estimate.loss if self.sample else None
         self.latency_loss = loss.latency if loss and loss.latency >= self._drop_points else 0.0

@@ -7,14 +7,14 @@ from vrqoe.models.equations.pointcloud import falls_behind
 
 from ..config.alert_settings import AlertSettings
 from ..estimate import Cause, Estimate
-from .baseline import Baseline
+from .baseline import MosBaseline
 from .evidence import (
     Evidence,
     EvidenceList,
-    game_evidence,
+    game_frame_rate_evidence,
     hitch_evidence,
     picture_evidence,
-    stage_evidence,
+    slow_stage_evidence,
 )
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class CauseAnalyzer:
     """Compares a session's latest sample with its baseline. Ask only while `mos` is not 0."""
 
     def __init__(self, settings: AlertSettings) -> None:
-        self.baseline = Baseline(settings)
+        self.baseline = MosBaseline(settings)
         self.scored: ScoredSample
         self.mos = 0.0  # 0 until a picture has played
         self.is_watched = False  # a picture with a score is playing or frozen
@@ -98,12 +98,12 @@ class CauseAnalyzer:
             return BlamedCause(self.scored.freeze_cause)
         if self.baseline.mos >= threshold or self.baseline.mos - self.instant_mos() >= _MARKED_FALL:
             grown = self.most_grown_cause()
-            if not self.is_over(grown):
+            if not self.is_cause_over(grown):
                 return grown
         losses = self._instant_losses()
         return BlamedCause(max(losses, key=losses.__getitem__))
 
-    def is_over(self, blamed: BlamedCause) -> bool:
+    def is_cause_over(self, blamed: BlamedCause) -> bool:
         """Return whether the cause costs no more than it did while all was well."""
         return self._instant_losses().get(blamed.cause, 0.0) < blamed.usual_loss + _NEGLIGIBLE_LOSS
 
@@ -118,12 +118,12 @@ class CauseAnalyzer:
         if cause == "frame_rate":
             facts = hitch_evidence(scored) + facts
         if cause in ("frame_rate", *FREEZE_CAUSES):
-            facts += game_evidence(scored)
-        return facts + stage_evidence(before, now, or_longest=cause == "latency")
+            facts += game_frame_rate_evidence(scored)
+        return facts + slow_stage_evidence(before, now, or_longest=cause == "latency")
 
     def _freeze_evidence(self, scored: "ScoredSample") -> EvidenceList:
         estimate = scored.estimate
-        reason = (self.freeze_reason(scored),) if scored.freeze_cause == "decoding" else ()
+        reason = (self.freeze_reason_evidence(scored),) if scored.freeze_cause == "decoding" else ()
         if scored is not self.scored or not (estimate.frozen_s or self.stalled_s):
             return (Evidence("stalls", estimate.stall_count), *reason)
         if estimate.frozen_s:
@@ -131,7 +131,7 @@ class CauseAnalyzer:
         again = (Evidence("stall_count", estimate.stall_count),) * (estimate.stall_count > 1)
         return (Evidence("last_freeze", self.stalled_s, unit="s"), *again, *reason)
 
-    def freeze_reason(self, scored: "ScoredSample") -> Evidence:
+    def freeze_reason_evidence(self, scored: "ScoredSample") -> Evidence:
         """Return why the picture is frozen in a sample."""
         estimate, buffer_s = scored.estimate, scored.sample.buffer_s
         if overload := _overload_evidence(estimate):

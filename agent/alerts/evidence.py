@@ -35,14 +35,14 @@ def picture_evidence(cause: Cause, before: "StreamStats", now: "StreamStats") ->
     if cause == "resolution" and now.resolution:
         return (Evidence(cause, now.resolution, before.resolution),)
     if cause == "resolution" and now.points is not None:
-        return (_comparison("points", before.points, now.points),)
+        return (_before_after_evidence("points", before.points, now.points),)
     if cause == "frame_rate" and now.fps is not None:
-        return (_comparison(cause, before.fps, now.fps, "fps"),)
+        return (_before_after_evidence(cause, before.fps, now.fps, "fps"),)
     if cause == "latency" and now.latency_ms is not None:
-        return (_comparison(cause, before.latency_ms, now.latency_ms, "ms", better=-1),)
+        return (_before_after_evidence(cause, before.latency_ms, now.latency_ms, "ms", better=-1),)
     if cause == "viewport" and now.delay_s is not None:
         late_s = min(_LATE_TILE_S, (before.delay_s or math.inf) * (1 + _MARKED_CHANGE_RATIO))
-        delay = _comparison("tile_delay", before.delay_s, now.delay_s, "s", better=-1)
+        delay = _before_after_evidence("tile_delay", before.delay_s, now.delay_s, "s", better=-1)
         return (
             (Evidence("background"), delay) if now.delay_s >= late_s else (Evidence("background"),)
         )
@@ -66,7 +66,9 @@ def _coding_evidence(before: "StreamStats", now: "StreamStats") -> EvidenceList:
     return tuple(worse or known)
 
 
-def stage_evidence(before: "StreamStats", now: "StreamStats", or_longest: bool) -> EvidenceList:
+def slow_stage_evidence(
+    before: "StreamStats", now: "StreamStats", or_longest: bool
+) -> EvidenceList:
     """Return the stage of remote rendering that has grown most, if one has grown."""
     if not (stages := now.stages_ms):
         return ()
@@ -85,7 +87,7 @@ def hitch_evidence(scored: "ScoredSample") -> EvidenceList:
     return (Evidence("hitch", longest_ms, unit="ms"),) if longest_ms >= _VISIBLE_HITCH_MS else ()
 
 
-def game_evidence(scored: "ScoredSample") -> EvidenceList:
+def game_frame_rate_evidence(scored: "ScoredSample") -> EvidenceList:
     """Return whether it is the game that makes too few frames, or the link that loses them."""
     remote, missed_ratio = scored.sample.remote, scored.estimate.missed_ratio
     if not (remote and remote.game_fps is not None and remote.refresh_hz and missed_ratio):
@@ -104,7 +106,7 @@ def freeze_end_evidence(estimate: Estimate) -> Evidence:
     return Evidence("state", "seeking") if is_seeking else Evidence("moving")
 
 
-def _comparison(
+def _before_after_evidence(
     subject: str, before: float | None, now: float, unit: str | None = None, better: int = 1
 ) -> Evidence:
     """Return a figure, with its earlier value if it has become markedly worse.

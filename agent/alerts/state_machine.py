@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from ..estimate import Cause
 from .baseline import ROUNDING_S
-from .rules.base import AlertRule, Recovery
+from .rules.base import AlertRule, FaultRecovery
 
 # A fault that comes back is not over until it has stayed away for longer than it did before.
 _MIN_CALM_S, _MAX_CALM_S = 15.0, 60.0
@@ -32,7 +32,7 @@ class AlertStateMachine:
         self.held_s = self.held_s + elapsed_s if is_violated else 0.0
         return is_violated and self.held_s >= self._pending_s - ROUNDING_S
 
-    def is_due_to_resolve(self, recovery: Recovery, elapsed_s: float) -> bool:
+    def is_due_to_resolve(self, recovery: FaultRecovery, elapsed_s: float) -> bool:
         """Count a sample without the fault, and return whether the calm has lasted enough."""
         self.state, self._is_paused = "recovering", recovery.reason == "paused"
         self.held_s += elapsed_s
@@ -55,7 +55,7 @@ class AlertStateMachine:
             self.repeats, self._longest_gap_s = 0, 0.0
         self.state, self.held_s, self._cause = "firing", 0.0, cause
 
-    def resolve(self, recovery: Recovery, ts: float) -> None:
+    def resolve(self, recovery: FaultRecovery, ts: float) -> None:
         """After a partial recovery, another cause that takes over need not wait again."""
         self._calm_since_ts = ts - self.held_s if recovery.reason == "recovered" else -math.inf
         self.state, self.held_s = ("pending", math.inf) if recovery.is_partial else ("quiet", 0.0)

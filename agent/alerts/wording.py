@@ -24,13 +24,15 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "background": lambda _: "the viewer sees the low-quality background",
     "frozen": lambda e: f"frozen for {e.now:.1f} s",
     "open_freeze": lambda e: f"the picture has been frozen for {e.now:.1f} s",
-    "last_freeze": lambda e: f"playback has just frozen for {_two_digits(e.now)} s",
+    "last_freeze": lambda e: f"playback has just frozen for {_format_two_digits(e.now)} s",
     "stall_count": lambda e: f"has stalled {e.now:.0f} times",
     "no_frames": lambda _: "no frames arrive",
     "no_data": lambda _: "the player is waiting for data",
-    "decode_load": lambda e: f"decoding takes {_over_one(e.now)} {_PER_SECOND}",
-    "download_load": lambda e: f"downloading takes {_over_one(e.now)} {_PER_SECOND}",
-    "combined_load": lambda e: f"downloading and decoding take {_over_one(e.now)} {_PER_SECOND}",
+    "decode_load": lambda e: f"decoding takes {_format_load_above_one(e.now)} {_PER_SECOND}",
+    "download_load": lambda e: f"downloading takes {_format_load_above_one(e.now)} {_PER_SECOND}",
+    "combined_load": lambda e: (
+        f"downloading and decoding take {_format_load_above_one(e.now)} {_PER_SECOND}"
+    ),
     "state": lambda e: f"the player is now {e.now}",
     "moving": lambda _: "the picture is moving again",
     "starting": lambda e: f"the player has been starting for {e.now:.0f} s",
@@ -44,9 +46,11 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "dismissed": lambda _: "the lost player was dismissed",
     "not_returned": lambda _: "the lost player has not returned, and is no longer shown",
     "missed_frames": lambda e: f"the picture stutters, with {e.now:.0%} of its frames missed",
-    "hitch": lambda e: f"the picture stops for up to {_two_digits(e.now / 1000)} s at a time",
+    "hitch": lambda e: (
+        f"the picture stops for up to {_format_two_digits(e.now / 1000)} s at a time"
+    ),
     "smooth": lambda _: "the picture is smooth again",
-    "slow_game": lambda e: f"the game makes only {_two_digits(e.now)} fps",
+    "slow_game": lambda e: f"the game makes only {_format_two_digits(e.now)} fps",
     "game_keeps_up": lambda e: (
         f"the game makes {e.now:.0f} fps, so the link or the decoder is slow"
     ),
@@ -67,7 +71,9 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
 }
 _FORMAT_BY_UNIT: dict[str | None, Callable[[float], str]] = {
     None: "{:,.0f}".format,
-    "kbit/s": lambda x: f"{x / 1000:.1f} Mbit/s" if x >= 999.5 else f"{_two_digits(x)} kbit/s",
+    "kbit/s": lambda x: (
+        f"{x / 1000:.1f} Mbit/s" if x >= 999.5 else f"{_format_two_digits(x)} kbit/s"
+    ),
     "ms": "{:.0f} ms".format,
     "s": "{:.1f} s".format,
     "dB": "{:.1f} dB".format,
@@ -76,27 +82,30 @@ _FORMAT_BY_UNIT: dict[str | None, Callable[[float], str]] = {
 
 def describe_fault(evidence: Sequence[Evidence]) -> str:
     """Return a sentence that gives the first fact, a colon, and the others as its reasons."""
-    what, reasons = describe_facts(evidence[:1]), ", and ".join(map(_phrase, evidence[1:]))
+    what, reasons = (
+        describe_evidence(evidence[:1]),
+        ", and ".join(map(_evidence_phrase, evidence[1:])),
+    )
     return f"{what}: {reasons}" if reasons else what
 
 
-def describe_facts(evidence: Sequence[Evidence]) -> str:
+def describe_evidence(evidence: Sequence[Evidence]) -> str:
     """Return a sentence that lists the facts as equals."""
-    sentence = ", and ".join(map(_phrase, evidence))
+    sentence = ", and ".join(map(_evidence_phrase, evidence))
     return sentence[:1].upper() + sentence[1:]
 
 
-def _phrase(fact: Evidence) -> str:
+def _evidence_phrase(fact: Evidence) -> str:
     if fact.subject in _PHRASES:
         return _PHRASES[fact.subject](fact)
     if fact.now is None:
         return CAUSES[fact.subject].meaning.lower()
-    now = _with_unit(fact.now, fact.unit)
+    now = _format_with_unit(fact.now, fact.unit)
     if stage := _STAGE_NOUNS.get(fact.subject):
         verb = "takes" if fact.before is None else f"went from {fact.before:.0f} to"
         return f"the {stage} {verb} {now}"
     noun = _NOUNS.get(fact.subject, f"the {fact.subject.replace('_', ' ')}")
-    before = now if fact.before is None else _with_unit(fact.before, fact.unit)
+    before = now if fact.before is None else _format_with_unit(fact.before, fact.unit)
     return f"{noun} is {now}" if before == now else f"{noun} went from {before} to {now}"
 
 
@@ -113,16 +122,16 @@ def _mos_phrase(fact: Any, relation: str) -> str:
     return f"MOS is {now}, {relation} {float(fact.limit)}"
 
 
-def _with_unit(value: float | str, unit: str | None) -> str:
+def _format_with_unit(value: float | str, unit: str | None) -> str:
     if isinstance(value, str):
         return value
     write = _FORMAT_BY_UNIT.get(unit)
-    return write(value) if write else f"{_two_digits(value)} {unit}"
+    return write(value) if write else f"{_format_two_digits(value)} {unit}"
 
 
-def _over_one(load: float) -> str:
+def _format_load_above_one(load: float) -> str:
     return f"{load:.1f}" if load >= 1.1 else f"{math.ceil(load * 100) / 100:.2f}"
 
 
-def _two_digits(value: float) -> str:
+def _format_two_digits(value: float) -> str:
     return f"{value:.0f}" if value >= 10 else f"{round(value, 3):.2g}"

@@ -48,7 +48,7 @@ class CatalogueFeatures(Struct):
     luma_std: _NonNegative
     gabor_mean: _NonNegative
 
-    def for_model(self) -> qstar.ContentFeatures:
+    def to_qstar_features(self) -> qstar.ContentFeatures:
         return qstar.ContentFeatures(*msgspec.structs.astuple(self))
 
 
@@ -131,26 +131,30 @@ class CatalogueEntry(Struct, omit_defaults=True):
         if reported.codec != _DEFAULT_AUDIO_CODEC or not tracks:
             return reported
         kbps = reported.bitrate_kbps
-        nearest = min(tracks, key=lambda track: _size_ratio(track.bitrate_kbps, kbps))
+        nearest = min(tracks, key=lambda track: _larger_to_smaller_ratio(track.bitrate_kbps, kbps))
         return Audio(kbps, nearest.codec)
 
     def nearest_rung(
         self, bitrate_kbps: float | None, pixels: float | None, codec: str | None = None
     ) -> Stream | None:
         """Return the rung of this codec and size that is nearest in bitrate. Any may be None."""
-        rungs = [rung for rung in self.ladder if _has_codec(rung, codec)] or self.ladder
+        rungs = [rung for rung in self.ladder if _rung_matches_codec(rung, codec)] or self.ladder
         if pixels is not None:
             sized = [
-                r for r in rungs if r.width and _size_ratio(pixel_count(r), pixels) < _SAME_SIZE
+                r
+                for r in rungs
+                if r.width and _larger_to_smaller_ratio(pixel_count(r), pixels) < _SAME_SIZE
             ]
             rungs = sized or [r for r in rungs if not r.width]  # a manifest need not give sizes
         if bitrate_kbps is None:
             return rungs[0] if len(rungs) == 1 else None
         return min(
-            rungs, key=lambda r: _size_ratio(r.bitrate_kbps or 1, bitrate_kbps), default=None
+            rungs,
+            key=lambda r: _larger_to_smaller_ratio(r.bitrate_kbps or 1, bitrate_kbps),
+            default=None,
         )
 
-    def pcpsnr(self, level: int | None) -> float | None:
+    def pcpsnr_of_level(self, level: int | None) -> float | None:
         return next((known.pcpsnr for known in self.levels if known.level == level), None)
 
 
@@ -165,11 +169,11 @@ def pixel_count(stream: Stream) -> int:
 
 def is_same_encoding(rung: Stream, bitrate_kbps: float | None, codec: str | None) -> bool:
     """Whether a stream is close enough to `rung` to borrow the quality measured on it."""
-    ratio = _size_ratio(rung.bitrate_kbps or 1, bitrate_kbps) if bitrate_kbps else 1.0
-    return ratio <= _MAX_BITRATE_RATIO and _has_codec(rung, codec)
+    ratio = _larger_to_smaller_ratio(rung.bitrate_kbps or 1, bitrate_kbps) if bitrate_kbps else 1.0
+    return ratio <= _MAX_BITRATE_RATIO and _rung_matches_codec(rung, codec)
 
 
-def _has_codec(rung: Stream, codec: str | None) -> bool:
+def _rung_matches_codec(rung: Stream, codec: str | None) -> bool:
     return not (codec and rung.codec) or _codec_family(rung.codec) == _codec_family(codec)
 
 
@@ -178,7 +182,7 @@ def _codec_family(codec: str) -> str | None:
     return codec_names.family(codec_names.video_in(codec) or "")
 
 
-def _size_ratio(one: float, other: float) -> float:
+def _larger_to_smaller_ratio(one: float, other: float) -> float:
     return math.exp(abs(math.log(one / other)))
 
 

@@ -24,9 +24,9 @@ log = logging.getLogger(__name__)
 _LOCK_WAIT_S = 5.0
 
 
-def load(path: Path) -> Catalogue:
+def load_catalogue(path: Path) -> Catalogue:
     """Read the catalogue, and warn once of each codec in it that is not known."""
-    catalogue = _to_catalogue(_read_document(path), path)
+    catalogue = _validate_catalogue(_read_catalogue_json(path), path)
     titles: dict[str, str] = {}  # the first with each warning
     for name, entry in catalogue.contents.items():
         codecs = [(entry.codec, False), *((rung.codec, False) for rung in entry.ladder)]
@@ -39,9 +39,9 @@ def load(path: Path) -> Catalogue:
     return catalogue
 
 
-def load_entry(path: Path, name: str | None) -> CatalogueEntry:
+def load_catalogue_entry(path: Path, name: str | None) -> CatalogueEntry:
     """Return one entry, found as the agent finds it. A catalogue's only entry needs no name."""
-    contents = load(path).contents
+    contents = load_catalogue(path).contents
     if name is None and len(contents) == 1:
         (name,) = contents
     content = contents.get(name or "") or contents.get(ANY_CONTENT)
@@ -52,22 +52,27 @@ def load_entry(path: Path, name: str | None) -> CatalogueEntry:
     return content
 
 
-def entry_to_update(path: Path, name: str) -> CatalogueEntry:
+def load_entry_for_update(path: Path, name: str) -> CatalogueEntry:
     """Return an entry, and check before a long measurement that its result can be stored."""
     if not 0 < len(name) <= limits.NAME_LENGTH:
         raise InputError(f"--content takes a name of 1 to {limits.NAME_LENGTH} characters")
-    with _locked(path):
-        return _to_catalogue(_read_or_create(path), path).contents.get(name) or CatalogueEntry()
+    with _lock_catalogue(path):
+        return (
+            _validate_catalogue(_read_catalogue_json_or_empty(path), path).contents.get(name)
+            or CatalogueEntry()
+        )
 
 
-def update(path: Path, name: str, changes: Callable[[CatalogueEntry], dict[str, Any]]) -> None:
+def update_catalogue_entry(
+    path: Path, name: str, changes: Callable[[CatalogueEntry], dict[str, Any]]
+) -> None:
     """Set the fields that `changes` gives for an entry; every other value stays as it was typed.
 
     None removes a field. A failure leaves the old file whole.
     """
-    with _locked(path) as target:
-        document = _read_or_create(path)
-        current = _to_catalogue(document, path).contents.get(name) or CatalogueEntry()
+    with _lock_catalogue(path) as target:
+        document = _read_catalogue_json_or_empty(path)
+        current = _validate_catalogue(document, path).contents.get(name) or CatalogueEntry()
         key = _key_as_written(document, "contents")
         document[key] = document.get(key) or {}
         fields = document[key].setdefault(name, {})
@@ -76,19 +81,23 @@ def update(path: Path, name: str, changes: Callable[[CatalogueEntry], dict[str, 
                 fields.pop(_key_as_written(fields, field), None)
             else:
                 fields[_key_as_written(fields, field)] = msgspec.to_builtins(value)
-        _to_catalogue(document, path)
-        files.write(target, msgspec.json.format(msgspec.json.encode(document)) + b"\n")
+        _validate_catalogue(document, path)
+        files.write_atomically(target, msgspec.json.format(msgspec.json.encode(document)) + b"\n")
 
 
 def _key_as_written(fields: dict[str, Any], name: str) -> str:
     return next((key for key in fields if key.strip().lower() == name), name)
 
 
-def _read_or_create(path: Path) -> dict[str, Any]:
-    return _read_document(path) if path.exists() and path.stat().st_size else {"version": VERSION}
+def _read_catalogue_json_or_empty(path: Path) -> dict[str, Any]:
+    return (
+        _read_catalogue_json(path)
+        if path.exists() and path.stat().st_size
+        else {"version": VERSION}
+    )
 
 
-def _read_document(path: Path) -> dict[str, Any]:
+def _read_catalogue_json(path: Path) -> dict[str, Any]:
     def refuse_duplicate_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if twice := duplicates_in([key for key, _ in pairs]):
             raise InputError(f"{path}: the key {twice[0]!r} is given twice; keep one")
@@ -106,7 +115,7 @@ def _read_document(path: Path) -> dict[str, Any]:
     return document
 
 
-def _to_catalogue(document: dict[str, Any], path: Path) -> Catalogue:
+def _validate_catalogue(document: dict[str, Any], path: Path) -> Catalogue:
     def refuse_unknown_key(where: str, name: str, known: tuple[str, ...]) -> Any:
         raise InputError(f"{path}: unknown key {where + name!r}{did_you_mean(name, known)}")
 
@@ -131,7 +140,7 @@ def _to_catalogue(document: dict[str, Any], path: Path) -> Catalogue:
 
 
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[Path]:
+def _lock_catalogue(path: Path) -> Iterator[Path]:
     """Hold the catalogue's lock against other tools, and yield its path with links resolved."""
     import filelock
 

@@ -129,6 +129,6 @@ def load_configuration(arguments: argparse.Namespace) -> "Config":
     from ..config import loading
 
     flags = {k: v for k, v in vars(arguments).items() if "." in k or k in _TOP_LEVEL_KEYS}
-    loaded = loading.load(getattr(arguments, "config", None), flags)
-    logs.set_level(loaded.log_level)
+    loaded = loading.load_config(getattr(arguments, "config", None), flags)
+    logs.set_log_level(loaded.log_level)
     return loaded

@@ -71,7 +71,7 @@ def redirect_to_file(path: Path | None) -> Iterator[None]:
     if path is None:
         yield
         return
-    with files.replacing(path) as file:
+    with files.open_for_atomic_write(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "backslashreplace", write_through=True)
         try:
             with contextlib.redirect_stdout(text):

@@ -33,6 +33,6 @@ def run(arguments: argparse.Namespace) -> int:
     config = options.load_configuration(arguments)
     process.reduce_numba_startup_cost()
     process.set_priority_and_limits(config)
-    with logs.without_blocking():
+    with logs.log_in_background_thread():
         process.run_until_stopped(Agent(config).run, arguments.stop_event)
     return 0

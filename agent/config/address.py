@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Address(NamedTuple):
+class HostAndPort(NamedTuple):
     host: str
     port: int
 

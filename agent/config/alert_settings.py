@@ -11,7 +11,7 @@ Timeout: TypeAlias = Annotated[float, Meta(ge=0.1, le=86400)]
 Points: TypeAlias = Annotated[float, Meta(ge=0, le=4)]
 
 
-class DropSettings(Struct):
+class MosDropAlertSettings(Struct):
     enabled: bool = True
     points: Annotated[float, Meta(gt=0, le=4)] = 0.5
     margin: Points = 0.2
@@ -21,7 +21,7 @@ class DropSettings(Struct):
     good_mos: Annotated[float, Meta(ge=1, le=5)] = 4.0
 
 
-class LowSettings(Struct):
+class LowMosAlertSettings(Struct):
     enabled: bool = True
     mos: Annotated[float, Meta(ge=1, le=5)] = 3.0
     margin: Points = 0.2
@@ -29,25 +29,25 @@ class LowSettings(Struct):
     resolve_after_s: Delay = 10.0
 
 
-class StalledSettings(Struct):
+class StallAlertSettings(Struct):
     enabled: bool = True
     fire_after_s: Delay = 2.0
     resolve_after_s: Delay = 3.0
 
 
-class SilentSettings(Struct):
+class SilentPlayerAlertSettings(Struct):
     enabled: bool = True
     fire_after_s: Timeout = 10.0
     resolve_after_s: Delay = 0.0
 
 
-class StuckSettings(Struct):
+class StuckLoadingAlertSettings(Struct):
     enabled: bool = True
     fire_after_s: Timeout = 15.0
     resolve_after_s: Delay = 0.0
 
 
-class StutterSettings(Struct):
+class StutterAlertSettings(Struct):
     enabled: bool = True
     missed_ratio: Annotated[float, Meta(gt=0, le=0.3)] = 0.05
     window_s: Annotated[float, Meta(ge=10, le=600)] = 60.0
@@ -55,13 +55,13 @@ class StutterSettings(Struct):
     resolve_after_s: Delay = 5.0
 
 
-class DisconnectedSettings(Struct):
+class DisconnectAlertSettings(Struct):
     enabled: bool = True
     fire_after_s: Delay = 0.0
     resolve_after_s: Delay = 0.0
 
 
-class BatterySettings(Struct):
+class LowBatteryAlertSettings(Struct):
     enabled: bool = True
     ratio: Ratio = 0.15
     margin: Ratio = 0.05
@@ -69,20 +69,20 @@ class BatterySettings(Struct):
     resolve_after_s: Delay = 0.0
 
 
-class HeatSettings(Struct):
+class OverheatingAlertSettings(Struct):
     enabled: bool = True
     fire_after_s: Delay = 0.0
     resolve_after_s: Delay = 10.0
 
 
 class AlertSettings(Struct):
-    drop: DropSettings = field(default_factory=DropSettings)
-    low: LowSettings = field(default_factory=LowSettings)
-    stalled: StalledSettings = field(default_factory=StalledSettings)
-    silent: SilentSettings = field(default_factory=SilentSettings)
-    stuck: StuckSettings = field(default_factory=StuckSettings)
-    stutter: StutterSettings = field(default_factory=StutterSettings)
-    disconnected: DisconnectedSettings = field(default_factory=DisconnectedSettings)
-    battery: BatterySettings = field(default_factory=BatterySettings)
-    heat: HeatSettings = field(default_factory=HeatSettings)
+    drop: MosDropAlertSettings = field(default_factory=MosDropAlertSettings)
+    low: LowMosAlertSettings = field(default_factory=LowMosAlertSettings)
+    stalled: StallAlertSettings = field(default_factory=StallAlertSettings)
+    silent: SilentPlayerAlertSettings = field(default_factory=SilentPlayerAlertSettings)
+    stuck: StuckLoadingAlertSettings = field(default_factory=StuckLoadingAlertSettings)
+    stutter: StutterAlertSettings = field(default_factory=StutterAlertSettings)
+    disconnected: DisconnectAlertSettings = field(default_factory=DisconnectAlertSettings)
+    battery: LowBatteryAlertSettings = field(default_factory=LowBatteryAlertSettings)
+    heat: OverheatingAlertSettings = field(default_factory=OverheatingAlertSettings)
     keep_lost_s: Delay = 900.0

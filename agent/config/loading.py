@@ -49,14 +49,14 @@ _SECRETS = {
 }
 
 
-def load(path: Path | None = None, flags: Mapping[str, Any] | None = None) -> Config:
+def load_config(path: Path | None = None, flags: Mapping[str, Any] | None = None) -> Config:
     """`flags` is keyed by dotted name, as `listen.http`. A value of None is not set."""
     if path is None and os.environ.get("VRQOE_CONFIG"):
         path = Path(os.environ["VRQOE_CONFIG"])
     document = _read_config_file(path) if path else {}
-    for name, value in [*_from_environment(), *(flags or {}).items()]:
+    for name, value in [*_settings_from_environment(), *(flags or {}).items()]:
         if value is not None:
-            table, key = _table_and_key(document, name)
+            table, key = _find_config_table_and_key(document, name)
             table[key] = table.get(key, {}) | value if name == "names" else value
     config = validate_config(document, "the flags or VRQOE_ variables")
     if config.record and Path(config.record).resolve() in {
@@ -89,23 +89,25 @@ def _read_config_file(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: this vrqoe reads configurations of version {VERSION} only")
     complete: dict[str, Any] = msgspec.to_builtins(validate_config(document, str(path)))
 
-    def relative_to_file(value: Any) -> Any:
+    def resolve_paths_against_file(value: Any) -> Any:
         if isinstance(value, dict):
-            return {key: relative_to_file(item) for key, item in value.items()}
+            return {key: resolve_paths_against_file(item) for key, item in value.items()}
         if isinstance(value, list):
-            return [relative_to_file(item) for item in value]
+            return [resolve_paths_against_file(item) for item in value]
         return value and str(path.parent / os.path.expanduser(value))  # noqa: PTH111
 
     for name in _PATHS:
-        table, key = _table_and_key(complete, name)
-        table[key] = relative_to_file(table[key])
+        table, key = _find_config_table_and_key(complete, name)
+        table[key] = resolve_paths_against_file(table[key])
     return complete
 
 
 def validate_config(document: dict[str, Any], source: str) -> Config:
-    def refuse(where: str, name: str, known: tuple[str, ...]) -> None:
+    def refuse_unknown_key(where: str, name: str, known: tuple[str, ...]) -> None:
         elsewhere = [
-            key for key, _ in _dotted_keys() if f"_{key}".replace(".", "_").endswith(f"_{name}")
+            key
+            for key, _ in _dotted_config_keys()
+            if f"_{key}".replace(".", "_").endswith(f"_{name}")
         ]
         hint = did_you_mean(name, known)
         if name in _SECRETS:
@@ -115,30 +117,30 @@ def validate_config(document: dict[str, Any], source: str) -> Config:
         raise InputError(f"{source}: unknown key {where + name!r}{hint}")
 
     try:
-        return msgspec.convert(coerce_to_type(document, Config, refuse), Config)
+        return msgspec.convert(coerce_to_type(document, Config, refuse_unknown_key), Config)
     except msgspec.ValidationError as error:
         raise InputError(f"{source}: {to_sample_error(error)}") from None
     except SampleError as error:
         raise InputError(f"{source}: {error}") from None
 
 
-def _table_and_key(document: dict[str, Any], name: str) -> tuple[dict[str, Any], str]:
+def _find_config_table_and_key(document: dict[str, Any], name: str) -> tuple[dict[str, Any], str]:
     *tables, key = name.split(".")
     for table in tables:
         document = document.setdefault(table, {})
     return document, key
 
 
-def _dotted_keys(struct: Any = None, prefix: str = "") -> Iterator[tuple[str, inspect.Type]]:
+def _dotted_config_keys(struct: Any = None, prefix: str = "") -> Iterator[tuple[str, inspect.Type]]:
     for field in (struct or inspect.type_info(Config)).fields:  # type: ignore[union-attr]
         if isinstance(field.type, inspect.StructType):
-            yield from _dotted_keys(field.type, f"{prefix}{field.name}.")
+            yield from _dotted_config_keys(field.type, f"{prefix}{field.name}.")
         else:
             yield prefix + field.name, field.type
 
 
-def _from_environment() -> Iterator[tuple[str, Any]]:
-    kinds = dict(_dotted_keys())
+def _settings_from_environment() -> Iterator[tuple[str, Any]]:
+    kinds = dict(_dotted_config_keys())
     names = {"VRQOE_" + key.replace(".", "_").upper(): key for key in kinds} | _SHORT_VARIABLES
     for variable, text in sorted(os.environ.items()):
         if variable in names and variable != "VRQOE_VERSION":

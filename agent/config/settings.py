@@ -74,7 +74,7 @@ class NotifySettings(Struct):
     urls_file: str = ""
 
 
-class LimitSettings(Struct):
+class ResourceLimitSettings(Struct):
     sessions: Count = 10_000
     players: Count = 2000
     connections: Count = 2000
@@ -94,7 +94,7 @@ class Config(Struct):
     scoring: ScoringSettings = field(default_factory=ScoringSettings)
     alerts: AlertSettings = field(default_factory=AlertSettings)
     mqtt: MqttSettings = field(default_factory=MqttSettings)
-    limits: LimitSettings = field(default_factory=LimitSettings)
+    limits: ResourceLimitSettings = field(default_factory=ResourceLimitSettings)
     history: HistorySettings = field(default_factory=HistorySettings)
     names: dict[Name, Name] = {}
     notify: NotifySettings = field(default_factory=NotifySettings)

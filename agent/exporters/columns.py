@@ -14,7 +14,7 @@ from msgspec import inspect
 from vrqoe.models.outputs import SCORES
 
 from ..estimate import Estimate, Stage, Summary
-from ..sessions.groups import main_loss
+from ..sessions.groups import costliest_cause
 
 Batch: TypeAlias = list[list[Any]]  # the cells of some rows, column by column
 
@@ -69,7 +69,7 @@ class EstimateColumns:
         """Return the cells of `rows`, each of which has its `labels`."""
         values_by_field: dict[str, list[Any]] = {"labels": list(labels)}
         if "cause" in self.types:
-            values_by_field["cause"] = [loss and loss[0] for loss in map(main_loss, rows)]
+            values_by_field["cause"] = [loss and loss[0] for loss in map(costliest_cause, rows)]
         batch = []
         for name in self.types:
             field, _, part = name.partition(".")

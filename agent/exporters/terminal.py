@@ -11,7 +11,7 @@ import msgspec
 from ..alerts.alert import Alert
 from ..estimate import Estimate, Summary
 from ..logs import escape_unprintable
-from ..sessions.groups import SessionGroup, group_table, main_loss
+from ..sessions.groups import SessionGroup, costliest_cause, session_group_table
 from .columns import label_names
 from .csv_files import PLAIN_CSV, CsvStyle, format_local_time, summaries_csv
 from .writers import EstimateWriter
@@ -41,7 +41,7 @@ def format_two_decimals(value: float | None) -> str:
 
 
 def describe_main_loss(estimate: Estimate) -> str:
-    loss = main_loss(estimate)
+    loss = costliest_cause(estimate)
     return "{} {:.2f}".format(*loss) if loss else "-"
 
 
@@ -149,7 +149,7 @@ def print_groups(
     output: str, groups: Sequence[SessionGroup], by: Sequence[str], style: CsvStyle = PLAIN_CSV
 ) -> None:
     """Print one row for each group of sessions, as a `table`, as `jsonl` or as `csv`."""
-    header, rows = group_table(groups, by)
+    header, rows = session_group_table(groups, by)
     if output == "jsonl":
         objects = (dict(zip(header, row, strict=True)) for row in rows)
         sys.stdout.buffer.write(_encoder.encode_lines(objects))

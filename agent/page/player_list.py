@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ..alerts.active_alert import ActiveAlert, remote_active_alerts
 from ..alerts.alert import FAULT_BY_RULE, Alert
 from ..estimate import Estimate
-from ..sessions.downsampled_series import record_alert
+from ..sessions.downsampled_series import record_alert_episode
 from ..sessions.fleet import Fleet
-from ..sessions.groups import main_loss, natural_sort_key
+from ..sessions.groups import costliest_cause, natural_sort_key
 from .page_data import HostCard, LivePageData, PlayerDetail, PlayerRow
 from .recent_series import RecentSeries
 from .status import PlayerStatus, player_status
@@ -57,7 +57,7 @@ class _ListedPlayer(NamedTuple):
             self.series.recent_mos_values() if self.series and with_trend else [],
         )
         names = last.host, last.player, last.name, last.session, last.content
-        figures = last.mos, main_loss(last), last.fps, last.device
+        figures = last.mos, costliest_cause(last), last.fps, last.device
         alerts = [a._asdict() | {"fault": FAULT_BY_RULE[a.rule]} for a in self.alerts]
         return PlayerRow(*names, self.state, self.status, *figures, last.flags, alerts, trend)
 
@@ -149,7 +149,7 @@ class LivePlayerList:
             return False
         on_host = self._players_by_host().get(host, ())
         is_lost = any(one.last.player == player and one.state == "lost" for one in on_host)
-        return is_lost and self._fleet.dismiss(host, player)
+        return is_lost and self._fleet.dismiss_player(host, player)
 
     def _players_by_host(self) -> dict[str, list[_ListedPlayer]]:
         by_host = {self._scorer.host: [*self._local_players(self._scorer)]} if self._scorer else {}
@@ -223,7 +223,7 @@ class LivePlayerList:
 
     def _add_alert(self, alert: Alert) -> None:
         if series := self._series.get((alert.host, alert.player)):
-            record_alert(series.alerts, alert)
+            record_alert_episode(series.alerts, alert)
 
 
 def _filter_players(

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..estimate import Estimate
 from ..sessions import chart_points
-from ..sessions.chart_points import MAX_LATENESS_S, pack_point
+from ..sessions.chart_points import MAX_LATENESS_S, pack_chart_point
 from ..sessions.downsampled_series import AlertEpisode
 
 SPAN_S = 300
@@ -40,7 +40,7 @@ class RecentSeries:
                 return
             del kept[:], self.frame_rates[:]
         self.due_ts = ts // 1.0 + 1.0
-        kept += pack_point(estimate, ts)
+        kept += pack_chart_point(estimate, ts)
         fps = estimate.fps
         self.frame_rates.extend((nan if fps is None else fps, estimate.refresh_hz or nan))
         if len(kept) > _KEPT_BYTES:
@@ -52,8 +52,8 @@ class RecentSeries:
 
     def chart_columns(self) -> dict[str, list[Any]]:
         """Return the points of the last `SPAN_S`, as a list for each field."""
-        times = chart_points.read_column(self.points, "ts")
+        times = chart_points.read_chart_column(self.points, "ts")
         first = bisect.bisect_left(times, times[-1] - SPAN_S) if times else 0
         rates = [round(rate, 1) for rate in self.frame_rates[2 * first :]]
-        columns = chart_points.json_columns(self.points[first * chart_points.POINT_BYTES :])
+        columns = chart_points.chart_json_columns(self.points[first * chart_points.POINT_BYTES :])
         return columns | {"fps": rates[::2], "refresh_hz": rates[1::2]}

@@ -81,7 +81,7 @@ class HtmlReport:
     def write(self, path: Path, by: Sequence[str] = ()) -> None:
         """The report opens on a comparison of the groups that the labels `by` make."""
         charts = {
-            -negated_index: SessionChart(summary, alerts, chart_points.json_columns(curve))
+            -negated_index: SessionChart(summary, alerts, chart_points.chart_json_columns(curve))
             for _, negated_index, summary, alerts, curve in self._worst
         }
         write_report(path, self._title, self._rows, charts, by=by)
@@ -100,7 +100,7 @@ class HtmlReport:
     def _add_summary(self, summary: Summary) -> None:
         series = self._open.pop((summary.player, summary.session))
         alerts = list(series.alerts.values())
-        self._keep_chart_if_worst(len(self._rows), summary, alerts, series.curve(summary))
+        self._keep_chart_if_worst(len(self._rows), summary, alerts, series.packed_points(summary))
         self._rows.append(report_row(summary))
 
     def _keep_chart_if_worst(
@@ -114,9 +114,9 @@ class HtmlReport:
 
 
 def report_row(summary: Summary) -> ReportRow:
-    """Return a session's row, with the figures that `groups.compare_groups` would take from it."""
+    """Return a session's row, with the figures that `summarise_session_groups` takes from it."""
     losses, has_failed = groups.losses_by_cause(summary), is_failed_start(summary)
-    cause, _ = groups.main_loss(summary) or (None, 0.0)
+    cause, _ = groups.costliest_cause(summary) or (None, 0.0)
     watched_s = watched_seconds(summary)
     weight_s = watched_s or summary.startup_s
     return ReportRow(
@@ -153,7 +153,7 @@ def write_report(
     """
     before, after = page_html_around_data(is_live=False)
     labels, count = dict[str, None](), 0
-    with files.replacing(path) as file:
+    with files.open_for_atomic_write(path) as file:
         file.write(before + b'{"rows":[')
         for count, row in enumerate(rows, 1):
             labels |= dict.fromkeys(row.labels or ())

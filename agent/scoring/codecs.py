@@ -36,19 +36,19 @@ _UNKNOWN_CODEC = VideoCodecFamily(H264, known=False, qp_as_h264=False)
 
 
 @functools.lru_cache(maxsize=256)
-def video_family(name: str) -> VideoCodecFamily:
+def video_codec_family(name: str) -> VideoCodecFamily:
     return _FAMILIES.get(codec_names.family(codec_names.video_in(name) or "") or "", _UNKNOWN_CODEC)
 
 
 @functools.lru_cache(maxsize=256)
-def video_codec(name: str) -> tuple[int, bool]:
+def video_codec_number(name: str) -> tuple[int, bool]:
     """Return the codec for the papers' models, in which HEVC stands in for newer codecs."""
-    number, known, _ = video_family(name)
+    number, known, _ = video_codec_family(name)
     return (number, known) if number < len(CODECS) else (HEVC, False)
 
 
 @functools.lru_cache(maxsize=256)
-def audio_codec(name: str) -> tuple[int, bool]:
+def audio_codec_number(name: str) -> tuple[int, bool]:
     bare = codec_names.plain(codec_names.audio_in(name) or name)
     for codec, spellings in _AUDIO_NAMES.items():
         if re.match(spellings, bare):
@@ -57,5 +57,5 @@ def audio_codec(name: str) -> tuple[int, bool]:
 
 
 @functools.lru_cache(maxsize=256)
-def cloud_codec(name: str) -> codec_names.CloudCodec | None:
+def point_cloud_codec_family(name: str) -> codec_names.CloudCodec | None:
     return codec_names.cloud_family(name)

@@ -1,4 +1,4 @@
-"""`Estimator` takes a sample through its time, its picture and a kernel, to a `ScoredSample`."""
+"""`QualityEstimator` makes a `ScoredSample` from a sample's time, its picture and a kernel."""
 
 import math
 from typing import Any
@@ -11,7 +11,7 @@ from vrqoe.models.live.engine import SCORE_NAMES, KernelRunner, SessionKernelSta
 
 from ..config.settings import ScoringSettings
 from ..estimate import VERSION, Estimate, Playout, copy_sample_fields
-from .model_resources import ModelResources, load_trees
+from .model_resources import ModelResources, load_perceive_trees
 from .order import SamplePosition
 from .pictures import PictureTracker
 from .pictures.picture import Picture
@@ -34,7 +34,7 @@ class ScoringState:
         self.gap_until_s = -1.0  # seconds played; till then the window has a gap
 
 
-class Estimator:
+class QualityEstimator:
     def __init__(self, settings: ScoringSettings, host: str) -> None:
         self._host, self._window_s = host, settings.window_s
         resources = ModelResources(settings)
@@ -44,17 +44,19 @@ class Estimator:
             resources.coefficients, settings.base, resources.by_papers, self._window_s, size
         )
         self._predictor = trees.PlayoutPredictor(
-            load_trees(settings), resources.perceive_coefficients
+            load_perceive_trees(settings), resources.perceive_coefficients
         )
         self.coefficient_files = tuple(
-            dict.fromkeys(name for form in COVERAGE for name in resources.coefficient_names(form))
+            dict.fromkeys(
+                name for form in COVERAGE for name in resources.coefficient_file_names(form)
+            )
         )
         self.layers_in_view = self._engine.layers_in_view  # of the last sample, for fitting
         self.kernels = (*self._engine.kernels, self._predictor.kernel)
         for kernel in self.kernels:
             kernel.use_engine(settings.engine)
 
-    def new_state(
+    def new_scoring_state(
         self, player: str, session: str, pictures: PictureTracker | None = None
     ) -> ScoringState:
         window = SessionKernelState(self._window_s, self.by_papers)
@@ -71,7 +73,7 @@ class Estimator:
         previous = state.last_estimate
         interval = state.splitter.split(sample, previous is not None and previous.played_s > 0)
         if picture is None:
-            picture = state.pictures.of(sample, interval)
+            picture = state.pictures.picture_for_sample(sample, interval)
         engine, context = self._engine, picture.context
         if context.scale != state.scale and not isinstance(picture, UnknownPicture):
             if state.scale is not None:
@@ -85,7 +87,7 @@ class Estimator:
             interval.stall_after_s,
             interval.buffer_was_full and not self.by_papers,
         )
-        picture.advance(engine, state.window, interval)
+        picture.run_scoring_kernel(engine, state.window, interval)
         estimate = self._build_estimate(state, sample, position, interval, picture)
         copy_sample_fields(sample, estimate, previous)
         if watched_s := watched_seconds(estimate, previous):
@@ -146,7 +148,9 @@ class Estimator:
         )
         picture.add_to_estimate(estimate)
         if "perceive" in scores:
-            estimate.observed = _build_playout(self._engine.read_playout(), scores["perceive"])
+            estimate.observed = _build_playout_measures(
+                self._engine.read_playout(), scores["perceive"]
+            )
         if sample.network is not None and picture.is_video:
             estimate.predicted = self._predict_playout(sample.network, picture, result.played_s)
         return estimate
@@ -165,7 +169,7 @@ class Estimator:
         )
         if all(map(math.isnan, measures)):
             return None
-        return _build_playout(measures, index, extrapolated)
+        return _build_playout_measures(measures, index, extrapolated)
 
 
 def _count_frozen_time_as_missed(estimate: Estimate, moving_share: float) -> None:
@@ -179,7 +183,7 @@ def _nan_to_none(value: float) -> float | None:
     return None if math.isnan(value) else value
 
 
-def _build_playout(
+def _build_playout_measures(
     measures: tuple[float, ...], index: float, extrapolated: bool = False
 ) -> Playout:
     known: Any = measures

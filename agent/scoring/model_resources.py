@@ -25,11 +25,17 @@ _preset = functools.lru_cache(maxsize=256)(displays.preset)
 
 class ModelResources:
     def __init__(self, settings: ScoringSettings) -> None:
-        self._files = [(_printable_name(path), _read_file(path)) for path in settings.coefficients]
+        self._files = [
+            (_printable_file_name(path), _read_coefficient_file(path))
+            for path in settings.coefficients
+        ]
         self.coefficients = coefficients.Coefficients(file for _, file in self._files)
         self.by_papers = _uses_papers_headline(settings, self.coefficients)
         self.warning_limiter, self.unplaced_tiles_limiter = LogRateLimiter(), LogRateLimiter()
-        self.contents, self.screen = load_contents(settings), load_screen(settings)
+        self.contents, self.screen = (
+            load_catalogue_entries(settings),
+            load_configured_screen(settings),
+        )
         self.perceive_coefficients = self.coefficients.get(perceive.Coefficients)
         self.qstar = self.coefficients.get(qstar.Coefficients)
         self.qstar_by_format = {
@@ -37,11 +43,11 @@ class ModelResources:
         }
         self._unknown_content, self._unknown_display = LogRateLimiter(), LogRateLimiter()
 
-    def coefficient_names(self, form: str) -> tuple[str, ...]:
+    def coefficient_file_names(self, form: str) -> tuple[str, ...]:
         """Return the names of the user's coefficient files that apply to this format."""
         return tuple(name for name, file in self._files if file.applies_to(form))
 
-    def content_of(self, name: str | None) -> catalogue.CatalogueEntry | None:
+    def catalogue_entry_for(self, name: str | None) -> catalogue.CatalogueEntry | None:
         known, fallback = self.contents, self.contents.get(catalogue.ANY_CONTENT)
         if name is None:
             return fallback
@@ -51,8 +57,8 @@ class ModelResources:
             log.warning("the catalogue has no content %r%s", name, did_you_mean(name, known))
         return content
 
-    def screen_named(self, display: str | Display) -> displays.Screen | None:
-        screen = screen_of(display)
+    def screen_or_warn_unknown(self, display: str | Display) -> displays.Screen | None:
+        screen = screen_from_display(display)
         if screen is None and self._unknown_display.should_log(display):
             hint = did_you_mean(str(display), displays.PRESETS)
             log.warning("using the default for the unknown display %r%s", display, hint)
@@ -70,7 +76,7 @@ def _uses_papers_headline(settings: ScoringSettings, known: coefficients.Coeffic
     )
 
 
-def screen_of(display: str | Display) -> displays.Screen | None:
+def screen_from_display(display: str | Display) -> displays.Screen | None:
     if isinstance(display, str):
         return _preset(display)
     if display.fov_deg is not None:
@@ -82,24 +88,26 @@ def screen_of(display: str | Display) -> displays.Screen | None:
 
 
 def read_coefficients(paths: Iterable[str | Path]) -> coefficients.Coefficients:
-    return coefficients.Coefficients(map(_read_file, paths))
+    return coefficients.Coefficients(map(_read_coefficient_file, paths))
 
 
-def _printable_name(path: str) -> str:
+def _printable_file_name(path: str) -> str:
     return Path(path).name.encode(errors="replace").decode()  # it need not be valid Unicode
 
 
-def _read_file(path: str | Path) -> coefficients.CoefficientFile:
+def _read_coefficient_file(path: str | Path) -> coefficients.CoefficientFile:
     return coefficients.parse(read_text(Path(path)), str(path))
 
 
-def load_trees(settings: ScoringSettings) -> trees.PerceiveTrees:
+def load_perceive_trees(settings: ScoringSettings) -> trees.PerceiveTrees:
     path = settings.trees
     return trees.parse(read_text(Path(path)), path) if path else trees.shipped()
 
 
-def load_contents(settings: ScoringSettings) -> dict[str, catalogue.CatalogueEntry]:
-    contents = catalogue.load(Path(settings.catalogue)).contents if settings.catalogue else {}
+def load_catalogue_entries(settings: ScoringSettings) -> dict[str, catalogue.CatalogueEntry]:
+    contents = (
+        catalogue.load_catalogue(Path(settings.catalogue)).contents if settings.catalogue else {}
+    )
     for name, path in settings.manifests.items():
         from vrqoe.collectors.players.manifest import read_manifest
 
@@ -108,10 +116,10 @@ def load_contents(settings: ScoringSettings) -> dict[str, catalogue.CatalogueEnt
     return contents
 
 
-def load_screen(settings: ScoringSettings) -> displays.Screen | None:
+def load_configured_screen(settings: ScoringSettings) -> displays.Screen | None:
     if not settings.display:
         return None
-    screen = screen_of(settings.display)
+    screen = screen_from_display(settings.display)
     if screen is None:
         hint = did_you_mean(str(settings.display), displays.PRESETS)
         presets = ", ".join(displays.PRESETS)

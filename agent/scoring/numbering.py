@@ -23,7 +23,7 @@ class SequenceVerdict(enum.Enum):
 
 
 @dataclass(slots=True)
-class _RisingRepeats:
+class _RepeatedSeqRun:
     """Repeats whose `seq` keeps rising."""
 
     first_seq: int
@@ -42,7 +42,7 @@ class SequenceTracker:
         self.rival_seq: int | None = None  # the last of the session that this one restarted
         self._first_seq, self._taken = first_seq, 0
         self._missing: tuple[int, ...] = ()
-        self._run: _RisingRepeats | None = None
+        self._run: _RepeatedSeqRun | None = None
         # Digests by `seq`, to tell a copy from other content. Digesting every sample would be
         # slow, so they are kept for the first few, ever fewer after, and just after a repeat.
         self._digests: dict[int, int] = {}
@@ -53,9 +53,9 @@ class SequenceTracker:
         """Accept `seq`, and return whether any numbers are missing before it."""
         last, self.seq, self._taken = self.seq, seq, number + 1
         if number < _MAX_SEQ_STEP or not number & (number - 1):
-            self._digests[seq] = _content_digest(sample)
+            self._digests[seq] = _sample_content_hash(sample)
         elif number < self._keep_digests_until:
-            self._recent[seq] = _content_digest(sample)
+            self._recent[seq] = _sample_content_hash(sample)
             if len(self._recent) > _MAX_REORDERING:
                 del self._recent[next(iter(self._recent))]
         if last is None or seq <= last + 1:
@@ -64,7 +64,7 @@ class SequenceTracker:
             self._missing = (*self._missing, *range(last + 1, seq))[-_MAX_REORDERING:]
         return True
 
-    def judge(
+    def classify_seq(
         self, sample: Sample, last_ts: float, arrival: float | None, over: bool
     ) -> SequenceVerdict:
         """Return what the sample's `seq` means, or raise `SampleError` if it is a repeat."""
@@ -98,12 +98,12 @@ class SequenceTracker:
         """A retry is a burst of copies. Anything else that keeps counting is a playback."""
         run, self._keep_digests_until = self._run, self._taken + _MAX_REORDERING
         if run is None or seq <= run.seq:
-            run = self._run = _RisingRepeats(seq, seq, self._taken, arrival)
+            run = self._run = _RepeatedSeqRun(seq, seq, self._taken, arrival)
         elif run.taken != self._taken:
             run.turns, run.alone_since = run.turns + 1, arrival
         run.seq, run.taken = seq, self._taken
         digest = self._digests.get(seq, self._recent.get(seq))
-        run.differs |= digest is not None and digest != _content_digest(sample)
+        run.differs |= digest is not None and digest != _sample_content_hash(sample)
 
         first = self._first_seq or 0
         if not run.turns and run.differs and run.first_seq <= first <= last - _MAX_SEQ_STEP:
@@ -119,5 +119,5 @@ class SequenceTracker:
         return None
 
 
-def _content_digest(sample: Sample) -> int:
+def _sample_content_hash(sample: Sample) -> int:
     return hash(msgspec.json.encode(msgspec.structs.replace(sample, ts=None)))

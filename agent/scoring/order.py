@@ -30,7 +30,9 @@ class SampleOrderTracker:
         # The last batch: when it arrived, the time that it covers, and the wait before it.
         self._batch_at = self._batch_s = self._batch_wait_s = self._longest_batch_s = 0.0
 
-    def take(self, sample: Sample, ts: float | None, arrival: float | None) -> SamplePosition:
+    def accept_next_sample(
+        self, sample: Sample, ts: float | None, arrival: float | None
+    ) -> SamplePosition:
         """Accept `sample` as the next one, and return its position."""
         self.duration_s = duration_s = sample.duration_s
         if ts is None:
@@ -54,17 +56,17 @@ class SampleOrderTracker:
         self.count += 1
         return position
 
-    def take_late(self) -> SamplePosition:
+    def accept_late_sample(self) -> SamplePosition:
         """Accept a sample that later ones overtook. Its time counts, and the clock stays."""
         self.count += 1
         return SamplePosition(self.ts, self.count - 1, after_gap=False)
 
-    def batch_s(self, on_trust_s: float) -> float:
+    def batch_interval_s(self, on_trust_s: float) -> float:
         """Return the time between batches. One longer than `on_trust_s` may be just a backlog."""
         if self._batch_s <= on_trust_s:
             return self._batch_s
         return min(self._batch_s, self._batch_wait_s)
 
-    def outruns_the_clock(self) -> bool:
+    def is_ahead_of_real_time(self) -> bool:
         """Whether the samples cover more time than has passed, and batches do not explain it."""
         return self.clock - self.ts > _SUSPECT_LEAD_S + max(self._longest_batch_s, self._batch_s)

@@ -44,7 +44,7 @@ class IntervalSplitter:
         interval = self._split_by_state(sample, played)
         interval.resumes = self._was_waiting
         self._was_waiting = self._waiting_for is not None or sample.state == "paused"
-        self._note_buffer(sample.buffer_s, interval)
+        self._track_buffer_during_stall(sample.buffer_s, interval)
         if self._waiting_for is not None and sample.state != "paused" and not sample.gofs:
             interval.waiting_s = self._waiting_s + sample.duration_s
         self._waiting_s = interval.waiting_s
@@ -87,7 +87,9 @@ class IntervalSplitter:
             return IntervalBreakdown(stall_before_s=frozen_s, media_s=media_s)
         return IntervalBreakdown(frozen_s if waiting_for == "starting" else 0.0, media_s=media_s)
 
-    def _note_buffer(self, buffer_s: float | None, interval: IntervalBreakdown) -> None:
+    def _track_buffer_during_stall(
+        self, buffer_s: float | None, interval: IntervalBreakdown
+    ) -> None:
         """A buffer refills before a stall ends, so it must have been full when the stall began."""
         earlier_s, self._last_buffer_s = self._last_buffer_s, buffer_s
         if interval.stall_before_s > 0 or interval.stall_after_s > 0:

@@ -13,7 +13,7 @@ from aiohttp import web
 
 from vrqoe.collectors.errors import InputError
 
-from ..config.address import Address
+from ..config.address import HostAndPort
 from ..config.loading import read_secret
 from ..config.settings import ListenSettings
 
@@ -37,7 +37,7 @@ def _is_loopback(host: str) -> bool:
     return address.is_loopback if address else host == "localhost" or host.endswith(".localhost")
 
 
-def _parse_listen_address(name: str, text: str) -> Address | None:
+def _parse_listen_address(name: str, text: str) -> HostAndPort | None:
     if text.lower() == "off":
         return None
     host, _, port = text.rpartition(":")
@@ -45,7 +45,7 @@ def _parse_listen_address(name: str, text: str) -> Address | None:
         raise InputError(
             f"listen.{name} is {text!r}; expected HOST:PORT, as 127.0.0.1:10360, or off"
         )
-    return Address(host.strip("[]") or "127.0.0.1", int(port))
+    return HostAndPort(host.strip("[]") or "127.0.0.1", int(port))
 
 
 def _parse_origin(text: str) -> tuple[str, str, int | None] | None:

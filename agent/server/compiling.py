@@ -78,10 +78,10 @@ def _compile_kernels_into_cache(by_papers: bool) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the agent decides when this process stops
     reduce_numba_startup_cost()
-    from ..scoring.estimator import Estimator
+    from ..scoring.estimator import QualityEstimator
 
     settings = ScoringSettings(headline="papers" if by_papers else "unified")
-    for kernel in Estimator(settings, "").kernels:
+    for kernel in QualityEstimator(settings, "").kernels:
         kernel.load()
 
 

@@ -12,8 +12,8 @@ from vrqoe.collectors.intake import IntakesByCollector
 from vrqoe.collectors.transports import tcp, udp
 from vrqoe.collectors.transports.connections import ConnectionLimiter
 
-from ..config.address import Address
-from ..config.settings import LimitSettings
+from ..config.address import HostAndPort
+from ..config.settings import ResourceLimitSettings
 from . import web
 
 log = logging.getLogger(__name__)
@@ -28,9 +28,12 @@ class Listener(Protocol):
 
 class Listeners:
     def __init__(
-        self, addresses: dict[str, Address], limits: LimitSettings, intakes: IntakesByCollector
+        self,
+        addresses: dict[str, HostAndPort],
+        limits: ResourceLimitSettings,
+        intakes: IntakesByCollector,
     ) -> None:
-        self.bound: dict[str, Address] = {}  # with the port that was given for a 0
+        self.bound: dict[str, HostAndPort] = {}  # with the port that was given for a 0
         self.open: dict[str, Listener] = {}
         self.connections = {
             name: ConnectionLimiter(limits.connections, limits.connection_timeout_s)
@@ -65,7 +68,7 @@ class Listeners:
             if error.errno in (errno.EADDRINUSE, getattr(errno, "WSAEADDRINUSE", None)):
                 why = f"the port is in use. Is another agent running? Choose another with --{name}"
             raise InputError(f"cannot listen for {name.upper()} on {address}: {why}") from None
-        self.bound[name] = Address(address.host, self.open[name].port)
+        self.bound[name] = HostAndPort(address.host, self.open[name].port)
         log.info("listening on %s://%s", name, self.bound[name])
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""`Dispatcher`: gives a message to each consumer, so that one that raises fails alone."""
+"""`CallbackDispatcher`: gives a message to each consumer, so that one that raises fails alone."""
 
 import logging
 from collections import Counter
@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 Message = TypeVarTuple("Message")
 
 
-class Dispatcher:
+class CallbackDispatcher:
     """Calls consumers, and logs and counts those that raise."""
 
     def __init__(self) -> None:

@@ -42,33 +42,35 @@ class DownsampledSeries:
         if not self._until_next_point:
             assert self._worst is not None
             while len(self._points) >= self.max_points * chart_points.POINT_BYTES:
-                self._halve()
+                self._halve_points()
             self._plotted_ts = max(self._worst_ts, self._plotted_ts + _MIN_POINT_SPACING_S)
-            self._points += chart_points.pack_point(self._worst, self._plotted_ts)
+            self._points += chart_points.pack_chart_point(self._worst, self._plotted_ts)
             self._until_next_point, self._worst, self._worst_mos = self._stride, None, inf
 
     def add_alert(self, alert: Alert) -> None:
-        record_alert(self.alerts, replace(alert, ts=alert.ts + self.step_s))
+        record_alert_episode(self.alerts, replace(alert, ts=alert.ts + self.step_s))
 
-    def curve(self, last: Estimate) -> bytes:
+    def packed_points(self, last: Estimate) -> bytes:
         """Return the packed points so far, ending with `last`."""
         curve, plotted_ts = bytes(self._points), self._plotted_ts
         if self._worst is not None:
             plotted_ts = max(self._worst_ts, plotted_ts + _MIN_POINT_SPACING_S)
-            curve += chart_points.pack_point(self._worst, plotted_ts)
+            curve += chart_points.pack_chart_point(self._worst, plotted_ts)
         last_ts = last.ts + self.step_s
-        return curve + chart_points.pack_point(last, last_ts) if last_ts > plotted_ts else curve
+        return (
+            curve + chart_points.pack_chart_point(last, last_ts) if last_ts > plotted_ts else curve
+        )
 
-    def _halve(self) -> None:
+    def _halve_points(self) -> None:
         """Keep the worse of each two points, and the first, so that the curve spans the session."""
-        column = chart_points.read_column(self._points, "mos")
+        column = chart_points.read_chart_column(self._points, "mos")
         mos = [inf if isnan(value) else value for value in column]
         worse = (i + (i + 1 < len(mos) and mos[i + 1] < mos[i]) for i in range(1, len(mos), 2))
-        self._points = chart_points.select_points(self._points, (0, *worse))
+        self._points = chart_points.select_chart_points(self._points, (0, *worse))
         self._stride *= 2
 
 
-def record_alert(
+def record_alert_episode(
     alerts: dict[str, AlertEpisode], alert: Alert, limit: int = MAX_CHART_ALERTS
 ) -> None:
     """Keep the sentence with which an alert fired, and its latest status, time and reason."""

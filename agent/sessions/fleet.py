@@ -19,7 +19,7 @@ from ..alerts.alert import Alert
 from ..alerts.rules.base import CloseReason
 from ..config.settings import Config
 from ..estimate import VERSION, Estimate, Summary
-from .dispatch import Dispatcher
+from .dispatch import CallbackDispatcher
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ class _RecentKeySet:
         self._new: set[int] = set()
         self._old: set[int] = set()
 
-    def is_new(self, key: Hashable) -> bool:
+    def add_if_new(self, key: Hashable) -> bool:
         digest = hash(key)
         if digest in self._new or digest in self._old:
             return False
@@ -76,7 +76,7 @@ class _RecentKeySet:
         return True
 
 
-def has_possible_times(message: Estimate | Alert) -> bool:
+def has_plausible_times(message: Estimate | Alert) -> bool:
     """A session with absurd times would outweigh all others, and fall in every period."""
     spans_s = []
     if isinstance(message, Estimate):
@@ -103,10 +103,10 @@ class Fleet:
         self._unheard_s = config.scoring.idle_timeout_s + _ENDED_VISIBLE_S
         self._names, self._lost_s = config.names, config.alerts.keep_lost_s + _ENDED_VISIBLE_S
         self._recent = {kind: _RecentKeySet() for kind in _MESSAGE_TYPES}
-        self._dispatcher = Dispatcher()
+        self._dispatcher = CallbackDispatcher()
         self._should_log = LogRateLimiter(again_after_s=300.0).should_log
 
-    def take(self, topic: str, payload: bytes) -> None:
+    def receive_mqtt_message(self, topic: str, payload: bytes) -> None:
         """Take in a message on PREFIX/HOST/status, PREFIX/HOST/sync or PREFIX/HOST/PLAYER/KIND."""
         *names, kind = (unquote(level) for level in ("", "", *topic.split("/")))
         host = names[-1 if kind in ("status", "sync") else -2]
@@ -118,25 +118,27 @@ class Fleet:
             if kind == "sync":
                 self._dispatcher.send(self.on_sync if host in self.hosts else (), host, payload)
             elif kind == "status":
-                self.messages[self._take_status(host, payload)] += 1
+                self.messages[self._receive_host_status(host, payload)] += 1
             else:
-                self.messages[self._take_message(host, names[-1], kind, payload)] += 1
+                self.messages[self._receive_player_message(host, names[-1], kind, payload)] += 1
         except (ValueError, RecursionError) as error:
-            self.count_bad(host, f"skipped a message on {topic[:300]!r}: {str(error)[:200]}")
+            self.count_bad_message(
+                host, f"skipped a message on {topic[:300]!r}: {str(error)[:200]}"
+            )
 
-    def count_bad(self, host: str, why: str) -> None:
+    def count_bad_message(self, host: str, why: str) -> None:
         self.messages["bad"] += 1
-        self._warn(host, why)
+        self._log_rate_limited_warning(host, why)
 
-    def count_skipped(self, why: str) -> None:
+    def count_skipped_message(self, why: str) -> None:
         """Count a message that there was no room for."""
         self.messages["limit"] += 1
-        self._warn("", f"skipped a message: {why}")
+        self._log_rate_limited_warning("", f"skipped a message: {why}")
 
-    def firing_ids(self, host: str) -> list[str]:
-        return [alert.id for alert in self._firing_on(host)]
+    def firing_alert_ids(self, host: str) -> list[str]:
+        return [alert.id for alert in self._alerts_firing_on_host(host)]
 
-    def correct_alerts(
+    def reconcile_firing_alerts(
         self, host: str, ids: list[str], alerts: list[Alert], estimates: list[Estimate]
     ) -> None:
         """Take a host's word that exactly `ids` are firing, and make up for what the broker lost.
@@ -146,23 +148,25 @@ class Fleet:
         self.hosts[host].confirms_alerts, firing = True, set(ids)
         for alert in alerts:
             if alert.host == host and alert.id in firing:
-                self._accept("alert", alert)
+                self._accept_unless_repeat("alert", alert)
         for estimate in estimates:
             player = self.players.get((host, estimate.player))
             if estimate.host == host and player and player.estimate is None:
                 estimate.name = estimate.name or self._names.get(estimate.player)
                 player.estimate = estimate
-        self._resolve([alert for alert in self._firing_on(host) if alert.id not in firing])
+        self._resolve_alerts_locally(
+            [alert for alert in self._alerts_firing_on_host(host) if alert.id not in firing]
+        )
 
-    def dismiss(self, host: str, player: str) -> bool:
+    def dismiss_player(self, host: str, player: str) -> bool:
         """Stop showing another host's player. Return whether it was shown."""
         if (found := self.players.get((host, player))) is None:
             return False
-        self._resolve(list(found.firing.values()), "dismissed")
+        self._resolve_alerts_locally(list(found.firing.values()), "dismissed")
         del self.players[host, player]
         return True
 
-    def sweep(self) -> None:
+    def forget_stale_players_and_hosts(self) -> None:
         """Forget players that have left, and hosts that have been offline for a day."""
         now, ts = time.monotonic(), time.time()
         for key, player in list(self.players.items()):
@@ -171,13 +175,13 @@ class Fleet:
             if player.firing and self.hosts[key[0]].confirms_alerts:
                 continue  # the host will say when they are over
             if now - player.heard_at > (self._lost_s if ended and player.firing else kept_s):
-                self._resolve(list(player.firing.values()), "expired")
+                self._resolve_alerts_locally(list(player.firing.values()), "expired")
                 del self.players[key]
         for name, host in list(self.hosts.items()):
             if not host.online and ts - host.changed_ts > _OFFLINE_VISIBLE_S:
                 self._forget_host(name)
 
-    def _take_status(self, name: str, payload: bytes) -> FleetMessageResult:
+    def _receive_host_status(self, name: str, payload: bytes) -> FleetMessageResult:
         if not payload:  # someone cleared the retained status of a host that is gone
             self._forget_host(name)
             return "accepted"
@@ -185,33 +189,35 @@ class Fleet:
             raise ValueError("a status is online or offline")
         return self._set_host_status(name, online=payload == b"online")
 
-    def _take_message(
+    def _receive_player_message(
         self, host: str, player: str, kind: str, payload: bytes
     ) -> FleetMessageResult:
         if len(payload) > (_MAX_SUMMARY_BYTES if kind == "summary" else _MAX_MESSAGE_BYTES):
             raise ValueError("it is impossibly long")
         if msgspec.json.decode(payload, type=_VersionHeader).v > VERSION:
-            self._warn(host, f"{host!r} runs a newer vrqoe, whose messages are skipped. Upgrade")
+            self._log_rate_limited_warning(
+                host, f"{host!r} runs a newer vrqoe, whose messages are skipped. Upgrade"
+            )
             return "newer"
         if kind not in _MESSAGE_TYPES:
             raise ValueError("no agent publishes there")
         message = msgspec.json.decode(payload, type=_MESSAGE_TYPES[kind])
         if (message.host, message.player) != (host, player):  # the ACL vouches for the topic only
             raise ValueError("it names another host or player than its topic")
-        if not has_possible_times(message):
+        if not has_plausible_times(message):
             raise ValueError("its times are impossible")
         if host not in self.hosts and self._set_host_status(host, online=True) == "limit":
             return "limit"
-        return self._accept(kind, message)
+        return self._accept_unless_repeat(kind, message)
 
-    def _accept(self, kind: str, message: Estimate | Alert) -> FleetMessageResult:
+    def _accept_unless_repeat(self, kind: str, message: Estimate | Alert) -> FleetMessageResult:
         """Show a message and pass it on, unless it has been before."""
         recent, names = self._recent[kind], (message.host, message.player, message.session)
         if isinstance(message, Alert):
-            if not recent.is_new((names, message.id, message.status)):
+            if not recent.add_if_new((names, message.id, message.status)):
                 return "repeat"
-            recent.is_new((names, message.id, "firing"))  # it cannot fire once it has resolved
-        elif not recent.is_new((names, message.ts, message.seq)):
+            recent.add_if_new((names, message.id, "firing"))  # it cannot fire once it has resolved
+        elif not recent.add_if_new((names, message.ts, message.seq)):
             return "repeat"
         message.name = message.name or self._names.get(message.player)
         self._update_player(message)
@@ -233,30 +239,32 @@ class Fleet:
         elif isinstance(message, Summary):
             left = [alert for alert in player.firing.values() if alert.session == message.session]
             if not any(alert.rule in _LOST_RULES for alert in left):  # the broker lost their ends
-                self._resolve(left, "ended")
+                self._resolve_alerts_locally(left, "ended")
             if player.estimate is None or player.estimate.session == message.session:
                 player.estimate = message
         else:
             player.estimate = message
 
-    def _firing_on(self, host: str) -> list[Alert]:
+    def _alerts_firing_on_host(self, host: str) -> list[Alert]:
         players = (player for key, player in self.players.items() if key[0] == host)
         return [alert for player in players for alert in player.firing.values()]
 
-    def _resolve(self, alerts: list[Alert], reason: CloseReason | None = None) -> None:
+    def _resolve_alerts_locally(
+        self, alerts: list[Alert], reason: CloseReason | None = None
+    ) -> None:
         """Resolve alerts without the host's own message."""
         for alert in alerts:
             player = self.players[alert.host, alert.player]
             ts = max(alert.ts, player.estimate.ts if player.estimate else 0.0)
             over = replace(alert, status="resolved", ts=ts, message="It is over", reason=reason)
             heard_at = player.heard_at
-            self._accept("alert", over)
+            self._accept_unless_repeat("alert", over)
             player.heard_at = heard_at
 
     def _set_host_status(self, name: str, online: bool) -> FleetMessageResult:
         before = self.hosts.get(name)
         if before is None and len(self.hosts) >= MAX_HOSTS:
-            self._warn("", f"{MAX_HOSTS} hosts are known, and more are skipped")
+            self._log_rate_limited_warning("", f"{MAX_HOSTS} hosts are known, and more are skipped")
             return "limit"
         has_changed = before is None or before.online != online
         if has_changed:
@@ -271,6 +279,6 @@ class Fleet:
             for key in [key for key in self.players if key[0] == name]:
                 del self.players[key]
 
-    def _warn(self, host: str, text: str) -> None:
+    def _log_rate_limited_warning(self, host: str, text: str) -> None:
         if self._should_log(host[:NAME_LENGTH]):
             log.warning("fleet: %s", text)

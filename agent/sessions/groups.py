@@ -46,19 +46,21 @@ _FIGURES: dict[str, type] = {
 }
 
 
-def compare_groups(summaries: Iterable[Summary], by: Sequence[str]) -> list[SessionGroup]:
+def summarise_session_groups(summaries: Iterable[Summary], by: Sequence[str]) -> list[SessionGroup]:
     """Return one group for each combination of the labels `by`, sorted by their values."""
-    groups: dict[tuple[str | None, ...], _GroupSums] = {}
+    groups: dict[tuple[str | None, ...], _SessionGroupSums] = {}
     for summary in summaries:
-        values = tuple(label_of(summary, name) for name in by)
+        values = tuple(session_label_value(summary, name) for name in by)
         if values not in groups:
-            groups[values] = _GroupSums()
+            groups[values] = _SessionGroupSums()
         groups[values].add(summary)
     ordered = sorted(groups, key=lambda key: [(v is None, natural_sort_key(v or "")) for v in key])
-    return [groups[values].result(dict(zip(by, values, strict=True))) for values in ordered]
+    return [
+        groups[values].to_session_group(dict(zip(by, values, strict=True))) for values in ordered
+    ]
 
 
-def group_table(
+def session_group_table(
     groups: Sequence[SessionGroup], by: Sequence[str]
 ) -> tuple[dict[str, type], list[list[Any]]]:
     """Return the name and type of each column, and the rows. The labels come first."""
@@ -68,7 +70,7 @@ def group_table(
     return labels | figures, rows
 
 
-def main_loss(estimate: Estimate) -> tuple[Cause, float] | None:
+def costliest_cause(estimate: Estimate) -> tuple[Cause, float] | None:
     """Return the cause that costs an estimate or a whole session most, and its points."""
     losses = losses_by_cause(estimate)
     return max(losses.items(), key=itemgetter(1)) if any(losses.values()) else None
@@ -84,7 +86,7 @@ def losses_by_cause(estimate: Estimate) -> dict[Cause, float]:
     return avoidable_losses(estimate.loss, estimate.model) if estimate.loss else {}
 
 
-def label_of(summary: Summary, name: str) -> str | None:
+def session_label_value(summary: Summary, name: str) -> str | None:
     """Return the session's label `name` or `labels.NAME`, or else its field of that name."""
     labels, wanted = summary.labels or {}, name.removeprefix("labels.")
     if wanted in labels:
@@ -141,7 +143,7 @@ def _student_t_probability(angle: float, degrees: int) -> float:
     return (angle + math.sin(angle) * total) * 2 / math.pi if is_odd else math.sin(angle) * total
 
 
-class _GroupSums:
+class _SessionGroupSums:
     """Running sums over a group's sessions. The variance is kept by Welford's method."""
 
     def __init__(self) -> None:
@@ -164,7 +166,7 @@ class _GroupSums:
         for cause, points in losses_by_cause(summary).items():
             self._loss_seconds[cause] += points * (watched_s or summary.startup_s)
 
-    def result(self, labels: dict[str, str | None]) -> SessionGroup:
+    def to_session_group(self, labels: dict[str, str | None]) -> SessionGroup:
         margin = margin_of_error(self._scored, self._squares / max(self._scored - 1, 1))
         cause, loss_seconds = max(self._loss_seconds.items(), key=itemgetter(1))
         return SessionGroup(

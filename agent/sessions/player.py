@@ -3,7 +3,7 @@
 from operator import add
 from typing import NamedTuple
 
-from ..alerts.active_alert import ActiveAlert, one_for_each_fault
+from ..alerts.active_alert import ActiveAlert, leading_alert_per_fault
 from ..alerts.alert import Alert
 from ..estimate import Estimate
 from .session import PlaybackSession
@@ -16,7 +16,7 @@ class PlaybackTotals(NamedTuple):
     stall_s: float
     played_s: float
 
-    def plus(self, last: Estimate) -> "PlaybackTotals":
+    def plus_session(self, last: Estimate) -> "PlaybackTotals":
         return PlaybackTotals(*map(add, self, (last.stall_count, last.stall_s, last.played_s)))
 
 
@@ -32,14 +32,14 @@ class PlayerSessions:
         """Return totals that never fall: Prometheus would take a fall by rounding for a reset."""
         totals = self._of_forgotten
         for session in self.sessions:
-            totals = totals.plus(session.estimate)
+            totals = totals.plus_session(session.estimate)
         self._last_totals = PlaybackTotals(*map(max, totals, self._last_totals))
         return self._last_totals
 
-    def forget(self, session: PlaybackSession) -> None:
+    def forget_session(self, session: PlaybackSession) -> None:
         del self.sessions[session]
         if not session.is_live:  # otherwise its first sample failed
-            self._of_forgotten = self._of_forgotten.plus(session.estimate)
+            self._of_forgotten = self._of_forgotten.plus_session(session.estimate)
 
     def current_session(self) -> PlaybackSession:
         """Return the session that stands for the player: its newest live one, or else its last.
@@ -64,7 +64,7 @@ class PlayerSessions:
     def active_alerts(self) -> list[ActiveAlert]:
         """Return one alert for each fault, however many rules and sessions tell of it."""
         newest_first = (s.alerts for s in reversed(self.sessions) if s.alerts.firing)
-        return one_for_each_fault(a for alerts in newest_first for a in alerts.active_alerts())
+        return leading_alert_per_fault(a for alerts in newest_first for a in alerts.active_alerts())
 
     def leading_alert(self) -> ActiveAlert | None:
         return next(iter(self.active_alerts()), None)

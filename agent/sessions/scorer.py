@@ -10,11 +10,11 @@ from ..alerts.alert import Alert
 from ..alerts.evaluator import AlertEvaluator
 from ..config.settings import Config
 from ..estimate import Estimate, Summary
-from ..scoring.estimator import Estimator
+from ..scoring.estimator import QualityEstimator
 from ..scoring.order import SampleOrderTracker
 from ..scoring.pictures import PictureTracker
 from ..scoring.scored_sample import ScoredSample
-from .dispatch import Dispatcher
+from .dispatch import CallbackDispatcher
 from .registry import SessionKey, SessionRegistry
 from .session import PlaybackSession
 
@@ -34,9 +34,9 @@ class Scorer:
         self.on_sample: list[Callable[[Sample, Estimate], object]] = []
         self.on_scored: list[Callable[[ScoredSample], object]] = []
         self.checks_alerts = True  # estimates are the same without them, and cost less
-        self.dispatcher, self.host = Dispatcher(), config.host
+        self.dispatcher, self.host = CallbackDispatcher(), config.host
         self._alert_settings, self._names = config.alerts, config.names
-        self.estimator = Estimator(config.scoring, self.host)
+        self.estimator = QualityEstimator(config.scoring, self.host)
         self._registry = registry = SessionRegistry(config, self._new_session, self._emit_summary)
         self.live, self.players, self.endings = registry.live, registry.players, registry.endings
         self.lost = registry.lost  # the last session of each player that vanished while playing
@@ -48,15 +48,15 @@ class Scorer:
         """
         if sample.device and sample.device.worn is False and sample.state != "ended":
             sample = replace(sample, state="paused", stall_s=None)
-        session, position = self._registry.place(sample, arrival)
+        session, position = self._registry.assign_sample_to_session(sample, arrival)
         assert session.scoring_state is not None  # it is live
         try:
             scored = self.estimator.score(session.scoring_state, sample, position)
         except Exception:
             if not position.number:
-                self._registry.discard(session)
+                self._registry.discard_failed_session(session)
             raise
-        session.record(scored)
+        session.record_scored_sample(scored)
         estimate, send = scored.estimate, self.dispatcher.send
         if self._names:
             estimate.name = self._names.get(sample.player)
@@ -67,13 +67,13 @@ class Scorer:
         if self.on_scored:
             send(self.on_scored, scored)
         if sample.player in self.lost:
-            self._registry.note_return(estimate)
+            self._registry.release_returned_player(estimate)
         if self.checks_alerts:
             send((session.alerts.update,), scored)
         if sample.state == "ended":
             was_taken_off = estimate.device is not None and estimate.device.worn is False
             is_lost = "disconnected" in sample.flags and not was_taken_off
-            self._registry.end(session, "ended", is_lost)
+            self._registry.end_session(session, "ended", is_lost)
         return estimate
 
     def tick(self) -> float:
@@ -86,14 +86,14 @@ class Scorer:
 
     def dismiss(self, player: str) -> bool:
         """Stop showing a lost player, and resolve its alerts. Returns whether it was lost."""
-        return self._registry.dismiss(player)
+        return self._registry.dismiss_lost_player(player)
 
     def close(self) -> None:
         """End every session: resolve its alerts and give its summary."""
         for session in list(self.live.values()):
-            self._registry.end(session, "stopped")
+            self._registry.end_session(session, "stopped")
         for player in list(self.lost):
-            self._registry.release_lost(player, "ended")
+            self._registry.release_lost_player(player, "ended")
 
     def sessions(self) -> list[PlaybackSession]:
         """Return the sessions that are lost, have just ended or are live."""
@@ -104,7 +104,7 @@ class Scorer:
         self, key: SessionKey, order: SampleOrderTracker, pictures: PictureTracker | None
     ) -> PlaybackSession:
         alerts = AlertEvaluator(self._alert_settings, self._emit_alert)
-        return PlaybackSession(order, self.estimator.new_state(*key, pictures), alerts)
+        return PlaybackSession(order, self.estimator.new_scoring_state(*key, pictures), alerts)
 
     def _emit_alert(self, alert: Alert) -> None:
         self.dispatcher.send(self.on_alert, alert)

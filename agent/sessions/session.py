@@ -35,7 +35,7 @@ class PlaybackSession:
     def is_live(self) -> bool:
         return self.scoring_state is not None
 
-    def record(self, scored: ScoredSample) -> None:
+    def record_scored_sample(self, scored: ScoredSample) -> None:
         self.scored, self.estimate = scored, scored.estimate
         self.labels = scored.sample.labels or self.labels
         if (content := scored.sample.content) and content != self._last_content:

@@ -25,17 +25,17 @@ def copy(tmp_path):
 
 
 def test_version_1_opens():
-    contents = catalogue.load(VERSION_1).contents
+    contents = catalogue.load_catalogue(VERSION_1).contents
     assert contents["harbour"].ladder[2].psnr == 43
     assert contents["harbour"].tile_features[2].gabor_mean == 16
     assert contents["trailer"].audio.bitrate_kbps == 128
-    assert contents["dancer"].pcpsnr(2) == 110
+    assert contents["dancer"].pcpsnr_of_level(2) == 110
 
 
 def test_the_manual_example_opens(tmp_path):
     manual = (ROOT / "docs" / "catalogue.md").read_text(encoding="utf-8")
     (tmp_path / "c.json").write_text(re.search(r"```json\n(.*?)```", manual, re.DOTALL)[1])
-    assert catalogue.load(tmp_path / "c.json").contents["harbour"].format == "360"
+    assert catalogue.load_catalogue(tmp_path / "c.json").contents["harbour"].format == "360"
 
 
 @pytest.mark.parametrize("video", [{"bitrate_kbps": 2150}, {"width": 1280, "height": 720}])
@@ -108,7 +108,7 @@ def test_a_level_gives_pcpsnr_and_the_diagonal_weighs_a_switch():
 def test_the_star_entry_serves_unknown_content(copy):
     sample = {"content": "other", "video": {"bitrate_kbps": 3000}}
     assert scored(sample, path=copy).format == "flat"
-    catalogue.update(copy, "*", lambda _: {"format": "180"})
+    catalogue.update_catalogue_entry(copy, "*", lambda _: {"format": "180"})
     assert scored(sample, path=copy).format == "180"
 
 
@@ -116,7 +116,7 @@ def test_an_update_keeps_every_other_value_as_typed(tmp_path):
     path = tmp_path / "contents.json"
     typed = {"Contents": {"café": {"Format": 360, "FPS": "25", "codec": None}, "other": {}}}
     path.write_text(json.dumps(typed), encoding="utf-16")
-    catalogue.update(path, "café", lambda content: {"fps": content.fps * 2})
+    catalogue.update_catalogue_entry(path, "café", lambda content: {"fps": content.fps * 2})
     typed["Contents"]["café"]["FPS"] = 50
     assert json.loads(path.read_bytes()) == typed
     assert [file.name for file in tmp_path.iterdir()] == ["contents.json"]
@@ -124,7 +124,7 @@ def test_an_update_keeps_every_other_value_as_typed(tmp_path):
 
 def test_an_update_that_would_not_load_changes_nothing(copy):
     with pytest.raises(InputError, match="'dancer': diagonal"):
-        catalogue.update(copy, "dancer", lambda _: {"diagonal": -1})
+        catalogue.update_catalogue_entry(copy, "dancer", lambda _: {"diagonal": -1})
     assert copy.read_bytes() == VERSION_1.read_bytes()
 
 
@@ -132,15 +132,20 @@ def test_updates_side_by_side_all_arrive(tmp_path, monkeypatch):
     monkeypatch.setattr(catalogue.storage, "_LOCK_WAIT_S", 120)
     path = tmp_path / "new.json"
     with ThreadPoolExecutor(6) as pool:
-        list(pool.map(lambda name: catalogue.update(path, name, lambda _: {"fps": 25}), "abcdef"))
-    assert sorted(catalogue.load(path).contents) == list("abcdef")
+        list(
+            pool.map(
+                lambda name: catalogue.update_catalogue_entry(path, name, lambda _: {"fps": 25}),
+                "abcdef",
+            )
+        )
+    assert sorted(catalogue.load_catalogue(path).contents) == list("abcdef")
 
 
 def test_a_lock_left_behind_is_named(copy, monkeypatch):
     monkeypatch.setattr(catalogue.storage, "_LOCK_WAIT_S", 0)
     copy.with_name("contents.json.lock").touch()
     with pytest.raises(InputError, match=r"delete .*contents\.json\.lock"):
-        catalogue.entry_to_update(copy, "dancer")
+        catalogue.load_entry_for_update(copy, "dancer")
 
 
 @pytest.mark.parametrize(
@@ -166,7 +171,7 @@ def test_a_lock_left_behind_is_named(copy, monkeypatch):
 def test_a_fault_is_named(tmp_path, text, message):
     (tmp_path / "c.json").write_text(text)
     with pytest.raises(InputError, match=re.escape(message)):
-        catalogue.load(tmp_path / "c.json")
+        catalogue.load_catalogue(tmp_path / "c.json")
 
 
 @pytest.mark.parametrize(("kbps", "codec"), [(30, "heaac"), (125, "aac")])
@@ -207,6 +212,6 @@ def test_a_rung_without_a_size_does_not_borrow_anothers(tmp_path):
 )
 def test_an_unknown_codec_is_warned_of_once_with_the_nearest(tmp_path, caplog, entry, nearest):
     (tmp_path / "c.json").write_text(json.dumps({"contents": {"a": entry, "b": entry}}))
-    assert list(catalogue.load(tmp_path / "c.json").contents) == ["a", "b"]
+    assert list(catalogue.load_catalogue(tmp_path / "c.json").contents) == ["a", "b"]
     endings = [message.rpartition("; ")[2] for message in caplog.messages]
     assert endings == ([f"did you mean {nearest!r}?"] if nearest else [])

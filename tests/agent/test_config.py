@@ -13,7 +13,7 @@ from vrqoe.collectors.errors import InputError
 def load(tmp_path):
     def load(text, flags=None, encoding="utf-8"):
         (tmp_path / "vrqoe.toml").write_text(text, encoding=encoding)
-        return config.load(tmp_path / "vrqoe.toml", flags)
+        return config.load_config(tmp_path / "vrqoe.toml", flags)
 
     return load
 
@@ -71,5 +71,5 @@ def test_a_mistake_is_named(load, text, message):
 
 def test_a_mistyped_variable_is_reported(monkeypatch, caplog):
     monkeypatch.setenv("VRQOE_HOSTID", "x")
-    config.load()
+    config.load_config()
     assert "did you mean 'VRQOE_HOST_ID'" in caplog.text

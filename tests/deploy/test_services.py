@@ -62,7 +62,7 @@ def test_the_image_does_not_start_without_a_token(monkeypatch):
     for name, value in IMAGE_ENV.items():
         monkeypatch.setenv(name, value)
     with pytest.raises(InputError, match="needs a token"):
-        AccessControl(config.load().listen)
+        AccessControl(config.load_config().listen)
 
 
 def test_the_agent_serves_prometheus_under_the_containers_settings(start_agent, tmp_path):

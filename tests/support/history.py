@@ -128,7 +128,7 @@ def _played_session():
         video = FLAT["video"] | {"bitrate_kbps": rng.randint(2000, 4000)}
         scoring.score(sample({"video": video, "stall_s": 0.3 * (second == 99)}))
     scoring.close()
-    return summaries[0], pack_curve(series.curve(summaries[0]))
+    return summaries[0], pack_curve(series.packed_points(summaries[0]))
 
 
 def fill(folder, count, size_mb=64, host="test"):

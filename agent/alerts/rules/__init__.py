@@ -3,21 +3,21 @@
 from typing import Any
 
 from .base import AlertRule
-from .device import BatteryRule, HeatRule
-from .mos import DropRule, LowRule
-from .progress import DisconnectedRule, SilentRule, StalledRule, StuckRule
+from .device import LowBatteryRule, OverheatingRule
+from .mos import LowMosRule, MosDropRule
+from .progress import DisconnectedRule, SilentPlayerRule, StalledRule, StuckLoadingRule
 from .stutter import StutterRule
 
 # In the order in which they are evaluated.
 RULES: dict[str, type[AlertRule[Any]]] = {
     "disconnected": DisconnectedRule,
-    "silent": SilentRule,
-    "stuck": StuckRule,
+    "silent": SilentPlayerRule,
+    "stuck": StuckLoadingRule,
     "stalled": StalledRule,
     "stutter": StutterRule,
-    "drop": DropRule,
-    "low": LowRule,
-    "heat": HeatRule,
-    "battery": BatteryRule,
+    "drop": MosDropRule,
+    "low": LowMosRule,
+    "heat": OverheatingRule,
+    "battery": LowBatteryRule,
 }
 RULES_BY_PRIORITY = tuple(sorted(RULES, key=lambda name: RULES[name].priority))

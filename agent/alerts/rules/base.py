@@ -16,14 +16,14 @@ CloseReason: TypeAlias = Literal[
 ]
 
 
-class Finding(NamedTuple):
+class FaultFinding(NamedTuple):
     """A fault's cause, and its evidence: first what is wrong, and then why."""
 
     cause: Cause | None
     evidence: EvidenceList
 
 
-class Recovery(NamedTuple):
+class FaultRecovery(NamedTuple):
     """The evidence that a fault is over. If it is partial, only the fault's cause has gone."""
 
     evidence: EvidenceList
@@ -48,29 +48,29 @@ class AlertRule(Generic[SettingsT]):
         self.settings, self.analyzer = settings, analyzer
 
     @classmethod
-    def advise(cls, cause: Cause | None, estimate: Estimate, evidence: EvidenceList) -> str:
+    def advice_for(cls, cause: Cause | None, estimate: Estimate, evidence: EvidenceList) -> str:
         return choose_advice(cls.advice or ADVICE_BY_CAUSE[cause or "stalling"], estimate, evidence)
 
     def is_violated(self, scored: "ScoredSample") -> bool | None:
         """Called once for each sample. Returns None if the sample says nothing either way."""
         return None
 
-    def confirm(self) -> bool:
+    def should_fire(self) -> bool:
         """Called once the rule has been violated for long enough. Returns whether to fire."""
         return True
 
-    def finding(self, scored: "ScoredSample") -> Finding:
+    def describe_violation(self, scored: "ScoredSample") -> FaultFinding:
         """Describe the fault in this sample's figures."""
         raise NotImplementedError
 
-    def recovery(self, scored: "ScoredSample") -> Recovery | None:
+    def check_recovery(self, scored: "ScoredSample") -> FaultRecovery | None:
         """Called while the alert fires. Returns None while the fault goes on."""
         raise NotImplementedError
 
-    def check_silence(self, last: Estimate, silent_s: float) -> Finding | None:
+    def check_silence(self, last: Estimate, silent_s: float) -> FaultFinding | None:
         """Called while the player's next sample is overdue. A finding fires at once."""
         return None
 
-    def check_loss(self, last: Estimate, silent_s: float) -> Finding | None:
+    def check_lost_player(self, last: Estimate, silent_s: float) -> FaultFinding | None:
         """Called when the session ends because its player vanished. A finding fires at once."""
         return None

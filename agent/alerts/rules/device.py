@@ -5,16 +5,16 @@ A sample may leave the device's state out, so each rule remembers the last that 
 
 from typing import TYPE_CHECKING, ClassVar
 
-from ...config.alert_settings import BatterySettings, HeatSettings
+from ...config.alert_settings import LowBatteryAlertSettings, OverheatingAlertSettings
 from ..advice import AdviceBySituation
 from ..evidence import Evidence
-from .base import AlertRule, Finding, Recovery
+from .base import AlertRule, FaultFinding, FaultRecovery
 
 if TYPE_CHECKING:
     from ...scoring.scored_sample import ScoredSample
 
 
-class BatteryRule(AlertRule[BatterySettings]):
+class LowBatteryRule(AlertRule[LowBatteryAlertSettings]):
     """The battery is low, and is not known to be charging."""
 
     title, priority, fault = "Low battery", 70, "battery"
@@ -32,18 +32,20 @@ class BatteryRule(AlertRule[BatterySettings]):
                 self._is_charging = device.charging
         return self._charge_ratio < self.settings.ratio and not self._is_charging
 
-    def finding(self, scored: "ScoredSample") -> Finding:
-        return Finding(None, (Evidence("battery", self._charge_ratio, limit=self.settings.ratio),))
+    def describe_violation(self, scored: "ScoredSample") -> FaultFinding:
+        return FaultFinding(
+            None, (Evidence("battery", self._charge_ratio, limit=self.settings.ratio),)
+        )
 
-    def recovery(self, scored: "ScoredSample") -> Recovery | None:
+    def check_recovery(self, scored: "ScoredSample") -> FaultRecovery | None:
         charge = Evidence("battery", self._charge_ratio)
         if self._is_charging:
-            return Recovery((Evidence("charging"), charge))
+            return FaultRecovery((Evidence("charging"), charge))
         enough_ratio = round(self.settings.ratio + self.settings.margin, 6)
-        return Recovery((charge,)) if self._charge_ratio >= enough_ratio else None
+        return FaultRecovery((charge,)) if self._charge_ratio >= enough_ratio else None
 
 
-class HeatRule(AlertRule[HeatSettings]):
+class OverheatingRule(AlertRule[OverheatingAlertSettings]):
     """The device says that it has slowed down because it is hot."""
 
     title, priority, fault = "Overheating", 60, "heat"
@@ -58,11 +60,11 @@ class HeatRule(AlertRule[HeatSettings]):
             self._is_throttled = device.throttled
         return self._is_throttled
 
-    def finding(self, scored: "ScoredSample") -> Finding:
+    def describe_violation(self, scored: "ScoredSample") -> FaultFinding:
         device, evidence = scored.sample.device, [Evidence("throttled")]
         if device and device.temperature_c is not None:
             evidence.append(Evidence("temperature", device.temperature_c, unit="°C"))
-        return Finding(None, tuple(evidence))
+        return FaultFinding(None, tuple(evidence))
 
-    def recovery(self, scored: "ScoredSample") -> Recovery | None:
-        return None if self._is_throttled else Recovery((Evidence("cooled"),))
+    def check_recovery(self, scored: "ScoredSample") -> FaultRecovery | None:
+        return None if self._is_throttled else FaultRecovery((Evidence("cooled"),))

@@ -3,22 +3,22 @@
 from typing import TYPE_CHECKING, ClassVar
 
 from ...config.alert_settings import (
-    DisconnectedSettings,
-    SilentSettings,
-    StalledSettings,
-    StuckSettings,
+    DisconnectAlertSettings,
+    SilentPlayerAlertSettings,
+    StallAlertSettings,
+    StuckLoadingAlertSettings,
 )
 from ...estimate import Estimate
 from ..advice import AdviceBySituation
 from ..baseline import ROUNDING_S
 from ..evidence import Evidence, freeze_end_evidence
-from .base import AlertRule, Finding, Recovery
+from .base import AlertRule, FaultFinding, FaultRecovery
 
 if TYPE_CHECKING:
     from ...scoring.scored_sample import ScoredSample
 
 
-class DisconnectedRule(AlertRule[DisconnectedSettings]):
+class DisconnectedRule(AlertRule[DisconnectAlertSettings]):
     """The source says that it has lost the player in mid-play."""
 
     title, priority = "Disconnected", 5
@@ -33,36 +33,40 @@ class DisconnectedRule(AlertRule[DisconnectedSettings]):
     def is_violated(self, scored: "ScoredSample") -> bool | None:
         return "disconnected" in scored.sample.flags
 
-    def finding(self, scored: "ScoredSample") -> Finding:
-        return Finding(None, (Evidence("link_lost"),))
+    def describe_violation(self, scored: "ScoredSample") -> FaultFinding:
+        return FaultFinding(None, (Evidence("link_lost"),))
 
-    def recovery(self, scored: "ScoredSample") -> Recovery | None:
-        return None if self.is_violated(scored) else Recovery((Evidence("reconnected"),))
+    def check_recovery(self, scored: "ScoredSample") -> FaultRecovery | None:
+        return None if self.is_violated(scored) else FaultRecovery((Evidence("reconnected"),))
 
-    def check_loss(self, last: Estimate, silent_s: float) -> Finding | None:
-        return Finding(None, (Evidence("vanished"),)) if last.state == "ended" else None
+    def check_lost_player(self, last: Estimate, silent_s: float) -> FaultFinding | None:
+        return FaultFinding(None, (Evidence("vanished"),)) if last.state == "ended" else None
 
 
-class SilentRule(AlertRule[SilentSettings]):
+class SilentPlayerRule(AlertRule[SilentPlayerAlertSettings]):
     """A playing player has stopped sending samples."""
 
     title, priority = "Not reporting", 10
     is_outage, ends_on_pause = True, False
     advice = DisconnectedRule.advice
 
-    def check_silence(self, last: Estimate, silent_s: float) -> Finding | None:
-        return self.check_loss(last, silent_s) if silent_s >= self.settings.fire_after_s else None
+    def check_silence(self, last: Estimate, silent_s: float) -> FaultFinding | None:
+        return (
+            self.check_lost_player(last, silent_s)
+            if silent_s >= self.settings.fire_after_s
+            else None
+        )
 
-    def check_loss(self, last: Estimate, silent_s: float) -> Finding | None:
+    def check_lost_player(self, last: Estimate, silent_s: float) -> FaultFinding | None:
         if last.state not in ("playing", "stalled"):
             return None
-        return Finding(None, (Evidence("silence", silent_s, last.state, "s"),))
+        return FaultFinding(None, (Evidence("silence", silent_s, last.state, "s"),))
 
-    def recovery(self, scored: "ScoredSample") -> Recovery | None:
-        return Recovery((Evidence("reporting"),))
+    def check_recovery(self, scored: "ScoredSample") -> FaultRecovery | None:
+        return FaultRecovery((Evidence("reporting"),))
 
 
-class StuckRule(AlertRule[StuckSettings]):
+class StuckLoadingRule(AlertRule[StuckLoadingAlertSettings]):
     """A player has been starting or seeking for too long."""
 
     title, priority = "Stuck loading", 20
@@ -77,28 +81,28 @@ class StuckRule(AlertRule[StuckSettings]):
         waiting_s = scored.estimate.waiting_s
         return waiting_s is not None and waiting_s >= self.settings.fire_after_s - ROUNDING_S
 
-    def finding(self, scored: "ScoredSample") -> Finding:
-        return self._wait(scored.estimate, scored.estimate.waiting_s or 0.0)
+    def describe_violation(self, scored: "ScoredSample") -> FaultFinding:
+        return self._long_wait_finding(scored.estimate, scored.estimate.waiting_s or 0.0)
 
-    def recovery(self, scored: "ScoredSample") -> Recovery | None:
-        return None if scored.estimate.waiting_s else Recovery((Evidence("wait_over"),))
+    def check_recovery(self, scored: "ScoredSample") -> FaultRecovery | None:
+        return None if scored.estimate.waiting_s else FaultRecovery((Evidence("wait_over"),))
 
-    def check_silence(self, last: Estimate, silent_s: float) -> Finding | None:
+    def check_silence(self, last: Estimate, silent_s: float) -> FaultFinding | None:
         """Many players say once that they are starting, and then wait."""
         waiting_s = (last.waiting_s or 0.0) + silent_s
         is_long = waiting_s >= self.settings.fire_after_s - ROUNDING_S
         return (
-            self._wait(last, waiting_s)
+            self._long_wait_finding(last, waiting_s)
             if is_long and last.state in ("starting", "seeking")
             else None
         )
 
-    def _wait(self, estimate: Estimate, waiting_s: float) -> Finding:
+    def _long_wait_finding(self, estimate: Estimate, waiting_s: float) -> FaultFinding:
         cause, doing = ("stalling", "seeking") if estimate.played_s else ("startup", "starting")
-        return Finding(cause, (Evidence(doing, waiting_s, unit="s"),))
+        return FaultFinding(cause, (Evidence(doing, waiting_s, unit="s"),))
 
 
-class StalledRule(AlertRule[StalledSettings]):
+class StalledRule(AlertRule[StallAlertSettings]):
     """The picture is frozen now."""
 
     title, priority = "Stalled", 30
@@ -108,10 +112,12 @@ class StalledRule(AlertRule[StalledSettings]):
         frozen_s = scored.estimate.frozen_s
         return frozen_s is not None and frozen_s >= self.settings.fire_after_s - ROUNDING_S
 
-    def finding(self, scored: "ScoredSample") -> Finding:
+    def describe_violation(self, scored: "ScoredSample") -> FaultFinding:
         frozen = Evidence("frozen", scored.estimate.frozen_s, unit="s")
-        return Finding(scored.freeze_cause, (frozen, self.analyzer.freeze_reason(scored)))
+        return FaultFinding(
+            scored.freeze_cause, (frozen, self.analyzer.freeze_reason_evidence(scored))
+        )
 
-    def recovery(self, scored: "ScoredSample") -> Recovery | None:
+    def check_recovery(self, scored: "ScoredSample") -> FaultRecovery | None:
         estimate = scored.estimate
-        return None if estimate.frozen_s else Recovery((freeze_end_evidence(estimate),))
+        return None if estimate.frozen_s else FaultRecovery((freeze_end_evidence(estimate),))

@@ -14,7 +14,7 @@ from vrqoe.models.errors import ModelError
 from ...config.settings import Config
 from ...exporters.history import reading
 from ...exporters.notify.delivery import Notification, load_notify_services
-from ...extras import missing_extra
+from ...extras import missing_extra_message
 from ...server.access import AccessControl
 from ...server.inputs import enabled_input_readers
 from . import broker
@@ -47,7 +47,7 @@ def run_setup_checks(config: Config, send_trial: bool = False) -> Iterator[Findi
         except (InputError, ModelError) as error:
             yield "FAILED", subject, str(error)
         except ModuleNotFoundError as error:
-            yield "FAILED", subject, missing_extra(error)
+            yield "FAILED", subject, missing_extra_message(error)
         except OSError as error:
             yield "FAILED", subject, f"{error.filename}: {error.strerror}"
 

@@ -71,7 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
     name = best_path.stem if arguments.content is None else arguments.content
     known = catalogue.CatalogueEntry()
     if arguments.catalogue:
-        known = catalogue.entry_to_update(arguments.catalogue, name)
+        known = catalogue.load_entry_for_update(arguments.catalogue, name)
     elif arguments.content:
         raise InputError("--content names an entry of a catalogue: add --catalogue FILE")
 
@@ -176,7 +176,7 @@ def _store_in_catalogue(
             changes["ladder"] = ladder_with_rung(entry.ladder, rung)
         return changes
 
-    catalogue.update(arguments.catalogue, name, catalogue_entry_changes)
+    catalogue.update_catalogue_entry(arguments.catalogue, name, catalogue_entry_changes)
     note = "the source's features. For an encode that players fetch, add --as rung"
     if rung:
         note = f"a rung, in a ladder of {len(changes['ladder'])}. "

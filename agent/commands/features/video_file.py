@@ -18,7 +18,7 @@ from vrqoe.collectors.players import codec_names
 from vrqoe.models.common import Floats
 from vrqoe.models.equations import qstar
 
-from ...progress import progress
+from ...progress import progress_bar
 
 log = logging.getLogger(__name__)
 
@@ -91,7 +91,7 @@ class VideoFile:
         damaged = decoded = trimmed = 0
         with (
             self._open_stream() as (container, stream),
-            progress(self.path.name, len(self.times_s), "frame") as bar,
+            progress_bar(self.path.name, len(self.times_s), "frame") as bar,
         ):
             stream.thread_type = "AUTO"
             for packet in container.demux(stream):

@@ -90,14 +90,14 @@ def run(arguments: argparse.Namespace) -> int:
 
     from vrqoe.models.fitting.fitter import Fitter
 
-    from ...progress import progress
+    from ...progress import progress_bar
     from ...scoring.model_resources import read_coefficients
     from .dispatch import fit_chosen_model
 
     paths, hold = _checked_output_paths(arguments), _fixed_coefficient_names(arguments)
     arguments.out = paths[0]
     tables = _open_ratings_files(arguments)
-    with progress("leaving contents out", None, "fold") as bar:
+    with progress_bar("leaving contents out", None, "fold") as bar:
         fitter = Fitter(read_coefficients(arguments.coefficients), hold, bar.update)
         try:
             fitted = fit_chosen_model(fitter, tables, arguments)
@@ -118,7 +118,7 @@ def run(arguments: argparse.Namespace) -> int:
     for path, file in zip(paths, fitted, strict=True):
         data = arguments.data or ", ".join(table.name for table in arguments.tables)
         file.data, file.credit = escape_unprintable(data), escape_unprintable(arguments.credit)
-        files.write(path, file.to_json())
+        files.write_atomically(path, file.to_json())
 
     warning = _worse_fit_warning(fitter.setbacks, arguments)
     if arguments.output == "json":

@@ -35,11 +35,11 @@ from vrqoe.models.fitting.headline.rated import (
 from vrqoe.models.fitting.point_clouds import CURVES, CloudMetadataRating, curve_score
 
 from ...estimate import Summary
-from ...logs import without_repeats
-from ...progress import progress
-from ...scoring.pictures.gofs import PointCloudPicture, metadata_inputs
+from ...logs import suppress_repeated_logs
+from ...progress import progress_bar
+from ...scoring.pictures.gofs import PointCloudPicture, gof_metadata_inputs
 from ...scoring.pictures.picture import Picture
-from ...scoring.pictures.remote import RemotePicture
+from ...scoring.pictures.remote import RemoteRenderedPicture
 from ...scoring.scored_sample import ScoredSample
 from ...sessions.scorer import Scorer
 from .. import options
@@ -114,7 +114,7 @@ class LoggedSession(NamedTuple):
         return matching_scores(session, values, np.array([one.quality for one in intervals]))
 
     def as_remote_rating(self, start: RemoteCoefficients) -> remote.RemoteRating:
-        def picture_model_inputs(picture: RemotePicture) -> tuple[float | None, ...]:
+        def picture_model_inputs(picture: RemoteRenderedPicture) -> tuple[float | None, ...]:
             given = picture.given
             pixels = given.width * given.height if given.width and given.height else None
             return given.bitrate_kbps, pixels, picture.fps, picture.latency_ms
@@ -126,7 +126,11 @@ class LoggedSession(NamedTuple):
     def as_cloud_rating(self, start: CloudCoefficients) -> CloudMetadataRating:
         def picture_model_inputs(picture: PointCloudPicture) -> tuple[float | None, ...]:
             distance = fmean(picture.latest.distances or [math.nan])
-            return *metadata_inputs(picture.latest, picture.context.codec), distance, picture.fps
+            return (
+                *gof_metadata_inputs(picture.latest, picture.context.codec),
+                distance,
+                picture.fps,
+            )
 
         qp, kbit, points, geometry_qp, distance, fps = self._mean_model_inputs(picture_model_inputs)
         row = CloudMetadataRating(
@@ -235,7 +239,7 @@ class LoggedRatingsSheet(RatingsTable):
             task, renames=renames, names_files=not task.is_piped, by=self._sheet.key_labels
         )
         played = []
-        with without_repeats(), progress("reading logs", len(paths), " files") as bar:
+        with suppress_repeated_logs(), progress_bar("reading logs", len(paths), " files") as bar:
             for path in paths:
                 scorer = Scorer(config)
                 sessions = _record_sessions(scorer)

@@ -19,8 +19,8 @@ from vrqoe.models.fitting.headline.rated import RatedClip, RatedSession, RatingS
 from vrqoe.models.fitting.point_clouds import CloudMetadataRating, fit_metadata_curves
 
 from ...config.settings import ScoringSettings
-from ...scoring.codecs import cloud_codec
-from ...scoring.model_resources import load_screen
+from ...scoring.codecs import point_cloud_codec_family
+from ...scoring.model_resources import load_configured_screen
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
 from .logged_sessions import LoggedRatingsSheet
 from .ratings import RatingsFile, RatingsRow, RatingsTable, build_viewed_picture, formats_to_fit
@@ -41,7 +41,7 @@ _FORMATS = ("flat", "360", "180")
 def fit_unified_model(
     fitter: Fitter, files: Sequence[RatingsFile], arguments: Namespace
 ) -> list[CoefficientFile]:
-    screen = load_screen(ScoringSettings(display=arguments.display or ""))
+    screen = load_configured_screen(ScoringSettings(display=arguments.display or ""))
     start, notes = fitter.start, fitter.notes
     studies = [read_rating_study(file, notes, arguments.format, screen, start) for file in files]
     fitter.start = start.for_formats(*formats_to_fit(files, arguments))
@@ -185,7 +185,11 @@ def read_point_cloud_ratings(table: RatingsTable, notes: list[str]) -> list[Clou
         notes.append(f"{table.path.name} has no `codec` column, so it is taken to be {usual_codec}")
 
     def rating_from_row(row: RatingsRow) -> CloudMetadataRating | None:
-        codec = cloud_codec(row.codec_name()) if table.has_values_in("codec") else usual_codec
+        codec = (
+            point_cloud_codec_family(row.codec_name())
+            if table.has_values_in("codec")
+            else usual_codec
+        )
         if codec is None:
             raise SampleError("invalid", "it is none of vpcc, gpcc, draco and raw", "codec")
         if codec == "draco":

@@ -17,7 +17,7 @@ from vrqoe.models.fitting.tile_weights import ViewportCoverage
 
 from ... import catalogue
 from ...config.settings import ScoringSettings
-from ...scoring.model_resources import load_screen
+from ...scoring.model_resources import load_configured_screen
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS, DEFAULT_SPHERE
 from .ratings import RatingsRow, RatingsTable, formats_to_fit, source_video_name
 
@@ -95,9 +95,9 @@ def fit_qstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list
     rows = table.convert_rows(lambda row: _measured_encoding_from_row(row, row.mos()))
     features = {}
     if arguments.catalogue:
-        for name, content in catalogue.load(arguments.catalogue).contents.items():
+        for name, content in catalogue.load_catalogue(arguments.catalogue).contents.items():
             if content.features:
-                features[source_video_name(name)] = content.features.for_model()
+                features[source_video_name(name)] = content.features.to_qstar_features()
         if unknown := sorted({row.content for row in rows}.difference(features)):
             fitter.notes.append(f"the catalogue has no features for {', '.join(unknown)}")
     _warn_of_defaulted_columns(fitter, table, fps=DEFAULT_FPS)
@@ -170,7 +170,7 @@ def _rated_video_format(fitter: Fitter, table: RatingsTable, arguments: Namespac
 def _make_row_display_reader(
     fitter: Fitter, table: RatingsTable, arguments: Namespace
 ) -> Callable[[RatingsRow], displays.Screen]:
-    given = load_screen(ScoringSettings(display=arguments.display or ""))
+    given = load_configured_screen(ScoringSettings(display=arguments.display or ""))
     if given is None and not table.has_display_columns():
         _warn_of_defaulted_columns(fitter, table, display="hdtv")
     return lambda row: given or row.screen(displays.FLAT_DEFAULT)

@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     from vrqoe.models.fitting import perceive, playbacks
     from vrqoe.models.live.trees import MEASURES
 
-    from ...progress import progress
+    from ...progress import progress_bar
 
     path = arguments.table
     rows = read_table(path, ())
@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
         table = playbacks.parse_playbacks(rows)
         for problem in table.problems[:_MAX_ERRORS_SHOWN]:
             print(escape_unprintable(f"{path}: {problem}"), file=sys.stderr)
-        with progress("training", len(MEASURES)) as bar:
+        with progress_bar("training", len(MEASURES)) as bar:
             trees = perceive.fit(table.playbacks, bar.update)
     except ModelError as error:
         raise ModelError(escape_unprintable(f"{path}: {error}")) from None
@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
         escape_unprintable(arguments.data or path.name),
         escape_unprintable(arguments.credit),
     )
-    files.write(target, trees.to_json())
+    files.write_atomically(target, trees.to_json())
 
     untrained = [measure for measure in MEASURES if measure not in trees.trees]
     if arguments.output == "json":

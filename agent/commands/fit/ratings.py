@@ -19,8 +19,8 @@ from vrqoe.models.common import CODECS, COVERAGE
 from vrqoe.models.equations import unified
 from vrqoe.models.fitting.headline.rated import ViewedPicture
 
-from ...scoring.codecs import video_codec, video_family
-from ...scoring.model_resources import screen_of
+from ...scoring.codecs import video_codec_family, video_codec_number
+from ...scoring.model_resources import screen_from_display
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
 
 T = TypeVar("T")
@@ -106,7 +106,7 @@ class RatingsRow:
 
     def codec(self, prefix: str = "") -> int:
         name = self.codec_name(prefix)
-        codec, known = video_codec(name)
+        codec, known = video_codec_number(name)
         if not known:
             raise SampleError("invalid", f"{name!r} is none of {', '.join(CODECS)}", "codec")
         return codec
@@ -126,7 +126,7 @@ class RatingsRow:
         if not measures:
             return default
         try:
-            return screen_of(msgspec.convert(measures, Display, strict=False)) or default
+            return screen_from_display(msgspec.convert(measures, Display, strict=False)) or default
         except msgspec.ValidationError as error:
             raise SampleError("invalid", str(to_sample_error(error)), "display") from None
 
@@ -249,7 +249,7 @@ def build_viewed_picture(
     measured: tuple[float, float, float] = (math.nan,) * 3,
 ) -> ViewedPicture:
     """Return the unified model's inputs. `measured` is QP, VMAF and PSNR, each NaN if unknown."""
-    family = video_family(codec)
+    family = video_codec_family(codec)
     if not family.known:
         raise SampleError("invalid", f"{codec[:50]!r} is none of {_CODEC_FAMILIES}", "codec")
     eyes = 1 if stereo == "mono" else 2

@@ -20,7 +20,7 @@ from vrqoe.models.common import Floats
 from vrqoe.models.fitting.headline import rated
 from vrqoe.models.fitting.headline.rated import RatedInterval, RatedSession, Records, ViewedPicture
 
-from ...scoring.model_resources import screen_of
+from ...scoring.model_resources import screen_from_display
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
 from .ratings import STALL_NAME, RatingsFile, build_viewed_picture, checked_rating_scale
 
@@ -157,7 +157,7 @@ def _pictures_by_second(
     screen: displays.Screen | None,
 ) -> list[ViewedPicture]:
     if screen is None and line.display is not None:
-        screen = screen_of(line.display)
+        screen = screen_from_display(line.display)
         if screen is None:
             raise SampleError("invalid", f"{str(line.display)[:50]!r} is not a preset", "display")
     rates = seconds.fps or [DEFAULT_FPS] * len(seconds.width)

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ... import catalogue
-    from ...progress import progress
+    from ...progress import progress_bar
     from . import ply
 
     if 0 < [arguments.catalogue, arguments.content, arguments.level].count(None) < 3:
@@ -56,11 +56,11 @@ def run(arguments: argparse.Namespace) -> int:
             f"{len(receiveds)} in {arguments.received}; give two files, or folders of equal length"
         )
     if arguments.catalogue:
-        catalogue.entry_to_update(arguments.catalogue, arguments.content)
+        catalogue.load_entry_for_update(arguments.catalogue, arguments.content)
 
     pairs = list(zip(references, receiveds, strict=True))[:: arguments.every]
     frames = []
-    with progress("PCPSNR", len(pairs), "frame") as bar:
+    with progress_bar("PCPSNR", len(pairs), "frame") as bar:
         bar.bar_format = "{l_bar}{bar}| {n:.1f}/{total} frames [{elapsed}<{remaining}]"
         for done, pair in enumerate(pairs, 1):
             try:
@@ -85,7 +85,9 @@ def run(arguments: argparse.Namespace) -> int:
             levels = {known.level: known for known in (*content.levels, measured)}
             return {"levels": [levels[level] for level in sorted(levels)]}
 
-        catalogue.update(arguments.catalogue, arguments.content, levels_with_measurement)
+        catalogue.update_catalogue_entry(
+            arguments.catalogue, arguments.content, levels_with_measurement
+        )
         place = f"level {arguments.level} of {arguments.content!r} in {arguments.catalogue}"
         print(escape_unprintable(f"Stored as {place}"), file=sys.stderr)
     return int(len(frames) < len(pairs))

@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     content = catalogue.CatalogueEntry()
     if arguments.catalogue:
-        content = catalogue.load_entry(arguments.catalogue, arguments.content)
+        content = catalogue.load_catalogue_entry(arguments.catalogue, arguments.content)
     elif arguments.content:
         raise InputError("--content names an entry of a catalogue: add --catalogue FILE")
     planner = star if arguments.plan == "star" else ladder

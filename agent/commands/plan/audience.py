@@ -15,7 +15,7 @@ from vrqoe.collectors.parsing.tables import TableRow, read_table
 from vrqoe.collectors.sample import Display, Kbps, Name, Stream
 from vrqoe.models.coefficients import displays
 
-from ...scoring.model_resources import screen_of
+from ...scoring.model_resources import screen_from_display
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ def read_audience_devices(path: Path) -> list[tuple[AudienceRow, displays.Screen
 
 
 def screen_for_display(display: str | Display, where: str = "") -> displays.Screen:
-    found = screen_of(display)
+    found = screen_from_display(display)
     if found is None:
         hint = did_you_mean(str(display), displays.PRESETS) or "."
         raise InputError(

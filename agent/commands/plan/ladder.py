@@ -14,7 +14,7 @@ from vrqoe.models.planning import ladder, ladder_search
 
 from ...catalogue import CatalogueEntry
 from ...logs import escape_unprintable
-from ...progress import progress
+from ...progress import progress_bar
 from .. import output
 from . import audience
 
@@ -127,7 +127,7 @@ def _best_bitrate_ladders(problem: ladder.LadderProblem, max_rungs: int) -> dict
         "all": (list(range(len(problem.bitrates_kbps))), None)
     }
     for objective in ladder_search.OBJECTIVES:
-        with progress(_TITLES[objective], None, " ladders") as bar:
+        with progress_bar(_TITLES[objective], None, " ladders") as bar:
             choice = ladder_search.best_ladder(problem, max_rungs, objective, bar.update)
         if choice is None:
             raise InputError(

@@ -11,7 +11,7 @@ from vrqoe.models.planning import star_plan
 
 from ...catalogue import CatalogueEntry
 from ...logs import escape_unprintable
-from ...progress import progress
+from ...progress import progress_bar
 from .. import output
 
 _SEARCHES = {"continuous": star_plan.continuous, "dyadic": star_plan.dyadic}
@@ -35,7 +35,7 @@ def build_plan_report(
 
     quality = coefficients.get(qstar.Coefficients)
     known = content.features
-    features = known.for_model() if known else None
+    features = known.to_qstar_features() if known else None
     source = star_plan.SourceVideo(
         quality,
         qstar.sensitivities(quality, features),
@@ -54,7 +54,7 @@ def build_plan_report(
         return size | found._asdict() | {"flags": ["extrapolated"] if found.extrapolated else []}
 
     plans = []
-    with progress("Planning", len(budgets), "budget") as bar:
+    with progress_bar("Planning", len(budgets), "budget") as bar:
         for kbps in budgets:
             found = {
                 kind: encoding_plan_as_dict(search(source, kbps))

@@ -173,13 +173,13 @@ def _read_with_progress(
     from vrqoe.collectors.parsing.decode import SampleDecoder
     from vrqoe.collectors.parsing.fields import ColumnMapping
 
-    from ...progress import progress
+    from ...progress import progress_bar
 
     name, decoder = arguments.file, SampleDecoder(ColumnMapping(dict(arguments.column)))
     items = read_log(stream, LogContext(name, dict(arguments.manifest), decoder))
     first = [] if name == "-" else list(itertools.islice(items, _READ_AHEAD))
     total = len(first) if 0 < len(first) < _READ_AHEAD else None
-    with progress(Path(name).name, total, " samples") as bar:
+    with progress_bar(Path(name).name, total, " samples") as bar:
         for item in itertools.chain(first, items):
             yield item
             bar.update()

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 
 from vrqoe.collectors.errors import InputError
 
-from ...logs import without_repeats
+from ...logs import suppress_repeated_logs
 from .. import options, output
 from ..session_sheet import SessionSheet, add_sheet_join_flag, read_session_rows
 from ..table_flags import add_table_flags, csv_style_from_flags
@@ -128,7 +128,7 @@ def run(arguments: argparse.Namespace) -> int:
         by=list(dict.fromkeys(arguments.by)),
         title=", ".join(map(_report_title, arguments.files))[:100] if arguments.html else None,
     )
-    with output.redirect_to_file(out), without_repeats():
+    with output.redirect_to_file(out), suppress_repeated_logs():
         return score_logs(task, logs, arguments.jobs, arguments.html)
 
 

@@ -23,7 +23,7 @@ from ...exporters.parquet import ParquetWriter
 from ...exporters.terminal import BufferedTableWriter, TerminalTableWriter
 from ...exporters.writers import CsvWriter, EstimateWriter, JsonLinesWriter
 from ...logs import escape_unprintable
-from ...progress import open_with_progress, waiting_for
+from ...progress import open_with_progress, show_elapsed_time
 from ...sessions.groups import SUMMARY_FIELDS
 from ..session_sheet import SessionSheet
 from .counting import CountingScorer
@@ -214,7 +214,7 @@ def _report_work_ahead_to_kernels(scorer: "Scorer", logs_to_come: int) -> Callab
 @contextlib.contextmanager
 def _show_compile_progress() -> Iterator[None]:
     log.info("compiling the models, which is needed only once")
-    with waiting_for("compiling"):
+    with show_elapsed_time("compiling"):
         yield
 
 

@@ -25,8 +25,8 @@ from ...estimate import Loss, Summary
 from ...exporters.columns import label_names, summary_table
 from ...exporters.parquet import write_parquet
 from ...exporters.terminal import print_groups, print_summaries
-from ...progress import progress
-from ...sessions.groups import SUMMARY_FIELDS, compare_groups, group_table
+from ...progress import progress_bar
+from ...sessions.groups import SUMMARY_FIELDS, session_group_table, summarise_session_groups
 from .job import LogScoringResult, ScoreOptions, score_log
 
 _MAX_JOBS = 61  # that Windows can wait for
@@ -95,13 +95,13 @@ def _write_summaries(task: ScoreOptions, summaries: list[Summary]) -> None:
 def _write_group_statistics(
     task: ScoreOptions, summaries: list[Summary], unused_columns: set[str]
 ) -> None:
-    groups = compare_groups(summaries, task.by)
+    groups = summarise_session_groups(summaries, task.by)
     for name in task.by:
         if not any(group.labels[name] for group in groups):
             hint = did_you_mean(name, [*label_names(summaries), *unused_columns, *SUMMARY_FIELDS])
             raise InputError(f"no session has a label or a column {name!r} to group by{hint}")
     if task.output == "parquet":
-        types, rows = group_table(groups, task.by)
+        types, rows = session_group_table(groups, task.by)
         write_parquet(types, [list(map(list, zip(*rows, strict=True)))], sys.stdout.buffer)
     else:
         print_groups(task.output, groups, task.by, task.style)
@@ -115,7 +115,7 @@ def _score_each_log(
         return
     tasks = [replace(task, logs_to_come=left // jobs) for left in reversed(range(len(paths)))]
     here = (score_log(*job, out) for job in zip(tasks, paths, strict=True))
-    with progress("scoring", len(paths), " files") as bar:
+    with progress_bar("scoring", len(paths), " files") as bar:
         for result in here if jobs == 1 else _score_in_workers(tasks, paths, jobs, out):
             bar.update()
             yield result
@@ -153,8 +153,8 @@ def _initialise_worker_process(log_level: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Pickled by position, a default would come back as a value, and show in the JSON.
     copyreg.pickle(Loss, lambda loss: (_unpickle_loss, (msgspec.to_builtins(loss),)))
-    logs.set_up()
-    logs.set_level(log_level)
+    logs.set_up_logging()
+    logs.set_log_level(log_level)
     threading.Thread(target=_exit_when_parent_exits, daemon=True).start()
 
 

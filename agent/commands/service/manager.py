@@ -31,7 +31,9 @@ class _StoredLaunchSettings(msgspec.Struct):
 
 
 def save_launch_settings(path: Path, launch: LaunchSettings) -> None:
-    files.write(path, msgspec.json.encode(_StoredLaunchSettings(SETTINGS_VERSION, *launch)))
+    files.write_atomically(
+        path, msgspec.json.encode(_StoredLaunchSettings(SETTINGS_VERSION, *launch))
+    )
 
 
 def load_launch_settings(path: Path) -> LaunchSettings:

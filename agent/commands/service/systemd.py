@@ -117,7 +117,7 @@ class SystemdService:
         text = unit_file_text(sys.executable, launch, self._system)
         self._run_systemctl("daemon-reload")  # if systemd cannot be reached, leave nothing behind
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        files.write(self._path, text.encode(errors="surrogateescape"))
+        files.write_atomically(self._path, text.encode(errors="surrogateescape"))
         self._run_systemctl("daemon-reload")
         self._run_systemctl("enable", _NAME)
         self._run_systemctl("restart", _NAME)

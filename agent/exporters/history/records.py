@@ -184,7 +184,7 @@ def pack_curve(curve: bytes) -> bytes:
 
 
 def unpack_curve(data: bytes | None, last_ts: float) -> dict[str, list[Any]]:
-    """Return columns as `chart_points.json_columns` does, empty if the curve is gone or garbled."""
+    """Return columns as `chart_json_columns` does, empty if the curve is gone or garbled."""
     import numpy as np
 
     try:
@@ -199,7 +199,7 @@ def unpack_curve(data: bytes | None, last_ts: float) -> dict[str, list[Any]]:
         columns["ts"] = [round(last_ts - before_s, 2) for before_s in columns["ts"]]
         columns["state"] = [chart_points.STATES[int(code)] for code in columns["state"]]
     except (zlib.error, TypeError, ValueError, LookupError):
-        return chart_points.json_columns(b"")
+        return chart_points.chart_json_columns(b"")
     return columns
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import astuple
 
 from ...estimate import Summary
-from ...sessions.fleet import has_possible_times
+from ...sessions.fleet import has_plausible_times
 from ..sync.messages import HistoryCursor, HistoryPage
 from . import records
 from .records import PackedSession, SessionSnapshot
@@ -95,7 +95,7 @@ def _validated_remote_session(packed: PackedSession, host: str) -> SessionSnapsh
     session = SessionSnapshot.from_packed(packed)
     if session is None or session.record.summary.host != host:  # the ACL vouches for the topic only
         return None
-    return session if has_possible_times(session.record.with_times_shifted(0.0).summary) else None
+    return session if has_plausible_times(session.record.with_times_shifted(0.0).summary) else None
 
 
 def _save_copied_session(

@@ -14,7 +14,7 @@ from vrqoe.collectors.errors import InputError
 
 from ...estimate import Summary, is_failed_start
 from ...scoring.scored_sample import watched_seconds
-from ...sessions.groups import main_loss
+from ...sessions.groups import costliest_cause
 from ..csv_files import CsvStyle, summaries_csv
 from .incidents import find_incidents, incidents_csv
 from .notes import missing_data_notes
@@ -153,7 +153,7 @@ def _answer_page_incident_list(question: _HistoryRequest) -> _HistoryResponse:
 
 def _session_row_for_page(key: int, summary: Summary) -> dict[str, Any]:
     failed = is_failed_start(summary)
-    cause, _ = main_loss(summary) or (None, 0.0)
+    cause, _ = costliest_cause(summary) or (None, 0.0)
     return {
         "id": key,
         "summary": summary,

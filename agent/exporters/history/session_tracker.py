@@ -13,13 +13,13 @@ from ...estimate import Estimate, Summary
 from ...scoring.order import SamplePosition
 from ...scoring.scored_sample import ScoredSample
 from ...sessions import chart_points
-from ...sessions.downsampled_series import DownsampledSeries, record_alert
+from ...sessions.downsampled_series import DownsampledSeries, record_alert_episode
 from .records import SessionRecord, SessionSnapshot, shifted_alerts
 from .retention import DAY_S
 from .titles import TitleTracker
 
 if TYPE_CHECKING:
-    from ...scoring.estimator import Estimator, ScoringState
+    from ...scoring.estimator import QualityEstimator, ScoringState
     from ...sessions.scorer import Scorer
 
 MAX_POINTS = 120
@@ -71,7 +71,9 @@ class SessionTracker:
                 self._lowest_mos[alert.id] = alert.mos
         else:
             self.firing.discard(alert.id)
-        record_alert(self.series.alerts, replace(alert, ts=ts + self.series.step_s), MAX_ALERTS)
+        record_alert_episode(
+            self.series.alerts, replace(alert, ts=ts + self.series.step_s), MAX_ALERTS
+        )
         if len(self._lowest_mos) > len(self.series.alerts):
             self._lowest_mos = {
                 k: v for k, v in self._lowest_mos.items() if k in self.series.alerts
@@ -100,7 +102,9 @@ class SessionTracker:
         alerts = shifted_alerts(self.series.alerts.values(), -step_s)
         record = SessionRecord(summary, alerts, step_s, dict(self._lowest_mos))
         titles = self._titles.ranking_figures(gave_up=summary.reason != "stopped")
-        return SessionSnapshot(self.id, record, offset_s, age_s, self.series.curve(summary), titles)
+        return SessionSnapshot(
+            self.id, record, offset_s, age_s, self.series.packed_points(summary), titles
+        )
 
 
 class LocalSessionTracker(SessionTracker):
@@ -119,7 +123,7 @@ class LocalSessionTracker(SessionTracker):
         if self._titles.is_new_title(sample.content):
             session = scorer.live[estimate.player, estimate.session]
             self._titles.end_title(lambda: session.summary("stopped").mean_loss, True)
-            self._title_state = scorer.estimator.new_state(*session.key)
+            self._title_state = scorer.estimator.new_scoring_state(*session.key)
         if self._title_state is not None:
             alone = _score_within_title(scored, self._title_state, scorer.estimator)
         self._titles.add(sample.content, estimate, alone)
@@ -132,7 +136,7 @@ class LocalSessionTracker(SessionTracker):
 
 
 def _score_within_title(
-    scored: ScoredSample, state: "ScoringState", estimator: "Estimator"
+    scored: ScoredSample, state: "ScoringState", estimator: "QualityEstimator"
 ) -> Estimate:
     """Score a sample again, as part of a session that began with its title.
 
@@ -158,7 +162,7 @@ class RebuiltSessionTracker(SessionTracker):
         """The summary may have waited in that host's outbox, so it may be `kept_s` old."""
         snapshot = self._snapshot(summary, kept_s)
         # A host that was killed sums up less than it had published.
-        times = chart_points.read_column(snapshot.points, "ts")
+        times = chart_points.read_chart_column(snapshot.points, "ts")
         count = max(bisect.bisect(times, summary.ts + self.series.step_s + 1), 1)
         snapshot.points = snapshot.points[: count * chart_points.POINT_BYTES]
         snapshot.record, snapshot.rebuilt = snapshot.record.as_ended(), True

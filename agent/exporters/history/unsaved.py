@@ -35,7 +35,7 @@ def write_unsaved_sessions(
     path = Path(f"{history}.unsaved-{secrets.token_hex(4)}.json")
     content = _UnsavedSessionsFile(VERSION, [session.pack() for session in sessions], dropped)
     try:
-        files.write(path, msgspec.json.encode(content), private=True)
+        files.write_atomically(path, msgspec.json.encode(content), private=True)
     except OSError as error:
         count = len(sessions) + ((dropped.sessions or 0) if dropped else 0)
         message = "%d sessions are lost: neither the history nor %s could be written: %s"

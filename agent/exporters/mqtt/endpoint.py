@@ -11,7 +11,7 @@ from urllib.parse import SplitResult, quote, unquote, urlsplit
 from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.parsing.text import read_text
 
-from ...config.address import Address
+from ...config.address import HostAndPort
 from ...config.loading import read_secret
 from ...config.settings import MqttSettings
 
@@ -25,7 +25,7 @@ _CERTIFICATE = re.compile(
 @dataclass(frozen=True)
 class BrokerEndpoint:
     scheme: str
-    address: Address
+    address: HostAndPort
     path: str = field(repr=False)  # for a WebSocket only. Its query may hold a secret
     username: str | None = None
     password: str | None = field(default=None, repr=False)
@@ -52,7 +52,7 @@ def load_broker_endpoint(settings: MqttSettings) -> BrokerEndpoint:
     return BrokerEndpoint(url.scheme, address, path, username or None, password or None, tls)
 
 
-def _parse_broker_url(text: str) -> tuple[SplitResult, Address, str]:
+def _parse_broker_url(text: str) -> tuple[SplitResult, HostAndPort, str]:
     try:
         url = urlsplit(text.strip())
         path = url.path + (f"?{url.query}" if url.query else "")
@@ -68,7 +68,7 @@ def _parse_broker_url(text: str) -> tuple[SplitResult, Address, str]:
             and not url.fragment
         ):
             url.hostname.encode("idna")  # as the resolver will
-            return url, Address(url.hostname, url.port or _PORTS[url.scheme]), path
+            return url, HostAndPort(url.hostname, url.port or _PORTS[url.scheme]), path
     except ValueError:
         pass
     # The text is not quoted, since it may hold a password.

@@ -73,7 +73,9 @@ class MqttExporter(Exporter):
         if self._intake is not None:
             self._sample_inbox = MqttSampleInbox(self._intake)
         if self._fleet is not None:
-            self._fleet_inbox = MqttInbox(self._fleet.take, self._fleet.count_skipped)
+            self._fleet_inbox = MqttInbox(
+                self._fleet.receive_mqtt_message, self._fleet.count_skipped_message
+            )
         threading.Thread(target=self._run_sending_loop, name="mqtt", daemon=True).start()
 
     def attach(self, scorer: "Scorer") -> None:
@@ -86,7 +88,7 @@ class MqttExporter(Exporter):
     def tick(self) -> None:
         self._send_recovered_close_messages()
         if self._fleet is not None:
-            self._fleet.sweep()
+            self._fleet.forget_stale_players_and_hosts()
 
     async def stop_receiving(self) -> None:
         """Take in every acknowledged message. The broker keeps the rest for the next run."""

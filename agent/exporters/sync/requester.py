@@ -86,22 +86,24 @@ class SyncRequester(Exporter):
                 cursor = await self._history.read_sync_cursor(host)
                 if not cursor.history_id:
                     self._history.record_unsynced_host(host)
-        request = SyncRequest(VERSION, self._fleet.firing_ids(host), cursor, poll.max_bytes)
+        request = SyncRequest(VERSION, self._fleet.firing_alert_ids(host), cursor, poll.max_bytes)
         await self._mqtt.send_sync_message(host, lambda: msgspec.json.encode(request))
 
     def _handle_sync_answer(self, host: str, payload: bytes) -> None:
         try:
             answer = _decode_answer(payload)
         except (msgspec.DecodeError, ValueError, RecursionError) as error:
-            self._fleet.count_bad(host, f"skipped an answer of {host!r}: {str(error)[:200]}")
+            self._fleet.count_bad_message(
+                host, f"skipped an answer of {host!r}: {str(error)[:200]}"
+            )
             return
         if isinstance(answer, FiringAlerts):
-            known_before = len(self._fleet.firing_ids(host))
-            self._fleet.correct_alerts(host, answer.ids, answer.alerts, answer.estimates)
+            known_before = len(self._fleet.firing_alert_ids(host))
+            self._fleet.reconcile_firing_alerts(host, answer.ids, answer.alerts, answer.estimates)
             if poll := self._polls.get(host):
                 poll.awaits_alerts = False
                 poll.awaits_page &= answer.has_history
-                if known_before < len(self._fleet.firing_ids(host)) < len(answer.ids):
+                if known_before < len(self._fleet.firing_alert_ids(host)) < len(answer.ids):
                     poll.ask_now.set()  # one answer had no room for all that were missed
         elif self._history is not None and len(self._saving) < _MAX_WAITING_PAGES:
             task = asyncio.create_task(self._save_history_page(self._history, host, answer))

@@ -9,18 +9,23 @@ from vrqoe.collectors.sample import Sample
 from ..timing import IntervalBreakdown
 from .gofs import PointCloudPicture
 from .grid import TileGridPicture
-from .high_low import HighLowPicture
+from .high_low import TileOverBackgroundPicture
 from .picture import Picture
-from .remote import RemotePicture
+from .remote import RemoteRenderedPicture
 from .video import SingleStreamPicture, UnknownPicture
-from .viewing_context import StreamMetadata, ViewingContext, ViewingContextCache, metadata_fields
+from .viewing_context import (
+    StreamMetadata,
+    ViewingContext,
+    ViewingContextCache,
+    stream_metadata_tuple,
+)
 
 PICTURE_CLASS_BY_FIELD: tuple[tuple[str, type[Picture]], ...] = (
     ("video", SingleStreamPicture),
-    ("high", HighLowPicture),
+    ("high", TileOverBackgroundPicture),
     ("tiles", TileGridPicture),
     ("gofs", PointCloudPicture),
-    ("remote", RemotePicture),
+    ("remote", RemoteRenderedPicture),
 )
 
 
@@ -36,8 +41,8 @@ class PictureTracker:
         self._context: ViewingContext
         self._context_metadata: tuple[Any, ...] = ()
 
-    def of(self, sample: Sample, interval: IntervalBreakdown) -> Picture:
-        metadata, last = metadata_fields(sample), self._last
+    def picture_for_sample(self, sample: Sample, interval: IntervalBreakdown) -> Picture:
+        metadata, last = stream_metadata_tuple(sample), self._last
         for field, kind in PICTURE_CLASS_BY_FIELD:  # noqa: B007
             if getattr(sample, field):
                 self._last_metadata = metadata
@@ -45,17 +50,19 @@ class PictureTracker:
                 break
         else:
             kind = self._kind
-            self._last_metadata = (last and last.lasting_metadata()) or self._last_metadata
+            self._last_metadata = (last and last.metadata_to_carry_over()) or self._last_metadata
             pairs = zip(metadata, self._last_metadata, strict=True)
             metadata = tuple(earlier if own is None else own for own, earlier in pairs)
         if kind is not self._kind or metadata != self._context_metadata:
             self._kind, self._context_metadata = kind, metadata
-            self._context = self._contexts.of(
+            self._context = self._contexts.get_or_create(
                 StreamMetadata(*metadata), kind.usual_format, kind.is_video
             )
         if kind is SingleStreamPicture and self._context.scale == "remote":
-            kind = RemotePicture
-        picture = kind.of(sample, self._context, interval, last if type(last) is kind else None)
+            kind = RemoteRenderedPicture
+        picture = kind.from_sample(
+            sample, self._context, interval, last if type(last) is kind else None
+        )
         if self._size_assumed:
             picture = replace(picture, flags=(*picture.flags, "resolution_assumed"))
         self._last = picture

@@ -5,14 +5,18 @@ from vrqoe.models.equations.smoothness import HITCH_S
 from ..timing import IntervalBreakdown
 
 
-def gaps_while_watched(gaps_ms: list[float] | None, interval: IntervalBreakdown) -> list[float]:
+def frame_gaps_while_watched(
+    gaps_ms: list[float] | None, interval: IntervalBreakdown
+) -> list[float]:
     """Return the gaps without one that spans a start-up, a seek or a pause."""
     if gaps_ms and interval.resumes and not interval.stall_before_s > 0:
         return [ms for ms in gaps_ms if ms < 1000 * HITCH_S]
     return gaps_ms or []
 
 
-def share_missed_in_gaps(gaps_ms: list[float], fps: float, interval: IntervalBreakdown) -> float:
+def missed_frame_share_from_gaps(
+    gaps_ms: list[float], fps: float, interval: IntervalBreakdown
+) -> float:
     """Return the share of the media's frames missed, where the rate wanted is unknown.
 
     Frozen time is left out, whether this sample reports it or earlier ones did.

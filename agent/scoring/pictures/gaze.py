@@ -15,7 +15,7 @@ from vrqoe.models.equations.multiscreen import share_in_view
 from ...estimate import Flag
 from . import layouts
 from .layouts import TileMap
-from .tile_levels import with_inferred_levels
+from .tile_levels import infer_tile_quality_levels
 from .viewing_context import ViewingContext
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ class GridDelayTracker(NamedTuple):
     waited_s: float = 0.0
     sharp: frozenset[int] | None = None
 
-    def updated(self, centre: int, sharp: frozenset[int], media_s: float) -> Self:
+    def with_gaze(self, centre: int, sharp: frozenset[int], media_s: float) -> Self:
         """`centre` is the index of the tile that is looked at, and `sharp` those of the best."""
         if centre not in sharp:
             waited_s = self.waited_s + media_s
@@ -79,10 +79,12 @@ def place_tiles_in_view(
     visible = None
     if view.gaze and context.coverage:
         if tile_map and not (layout and layout.projection == "cubemap"):
-            tiles = with_inferred_levels(tiles, whole)
+            tiles = infer_tile_quality_levels(tiles, whole)
             pairs = zip(tiles, indices, strict=True)
-            ranks = {index: _quality_rank(tile, tile_map.shares[index]) for tile, index in pairs}
-            shares = _visible_shares(view, ranks, tile_map, context, media_s)
+            ranks = {
+                index: _tile_quality_sort_key(tile, tile_map.shares[index]) for tile, index in pairs
+            }
+            shares = _tile_shares_of_view(view, ranks, tile_map, context, media_s)
             # A tile that is listed twice is seen once.
             visible = None if shares is None else [shares.pop(index, 0.0) for index in indices]
         elif context.resources.unplaced_tiles_limiter.should_log(context.content):
@@ -93,16 +95,19 @@ def place_tiles_in_view(
                 context.content or "*",
             )
     if any(tile.visible for tile in tiles):
-        return with_inferred_levels(tiles, whole), view
+        return infer_tile_quality_levels(tiles, whole), view
     if visible is not None:
         uncovered = 1 - sum(visible)
         view.uncovered_share = uncovered if uncovered > _MIN_UNCOVERED_SHARE else 0.0
     elif any(tile.zone for tile in tiles):
-        return with_inferred_levels(tiles, whole), view
+        return infer_tile_quality_levels(tiles, whole), view
     elif tiles[0].level is None:
         return tiles, view
     else:
-        visible, view.flags = _best_tile_shares(tiles, indices, tile_map), ("viewport_assumed",)
+        visible, view.flags = (
+            _share_view_among_best_tiles(tiles, indices, tile_map),
+            ("viewport_assumed",),
+        )
     seen = zip(tiles, visible, strict=True)
     return [replace(tile, visible=share) if share else tile for tile, share in seen], view
 
@@ -122,7 +127,7 @@ def _find_tile_map(
     return layouts.infer_tile_map(tiles, indices, shape)
 
 
-def _best_tile_shares(
+def _share_view_among_best_tiles(
     tiles: list[Tile], indices: list[int], tile_map: TileMap | None
 ) -> list[float]:
     """Share the view among the best tiles, which a player puts where it expects the gaze."""
@@ -135,7 +140,7 @@ def _best_tile_shares(
     return [size / total for size in sizes]
 
 
-def _visible_shares(
+def _tile_shares_of_view(
     view: ViewportState, ranks: _Ranks, tiles: TileMap, context: ViewingContext, media_s: float
 ) -> dict[int, float] | None:
     """Return each tile's share of the view by its index, or None if the viewer faces away."""
@@ -151,7 +156,9 @@ def _visible_shares(
         if not len(across):
             return None
 
-    cell_tiles = tiles.cell_tiles(sorted(ranks, key=ranks.__getitem__) if tiles.overlaps else None)
+    cell_tiles = tiles.tile_index_per_cell(
+        sorted(ranks, key=ranks.__getitem__) if tiles.overlaps else None
+    )
 
     columns, rows = context.eyes
     counts = sum(
@@ -166,11 +173,11 @@ def _visible_shares(
     x, y = viewport.picture_position(gaze.yaw_deg, gaze.pitch_deg, coverage)
     centre, best = int(cell_tiles[tiles.cells_at(x / columns, y / rows)]), max(ranks.values())
     sharp = frozenset(index for index, rank in ranks.items() if rank == best)
-    view.delay_tracker = view.delay_tracker.updated(centre, sharp, media_s)
+    view.delay_tracker = view.delay_tracker.with_gaze(centre, sharp, media_s)
     return dict(enumerate(np.divide(counts, len(across) * columns * rows).tolist()))
 
 
-def _quality_rank(tile: Tile, share: float) -> tuple[float, ...]:
+def _tile_quality_sort_key(tile: Tile, share: float) -> tuple[float, ...]:
     """Return a sort key, higher for a better tile. Densities are rounded, as tiles' sizes are."""
     if tile.level is not None:
         return (tile.level,)

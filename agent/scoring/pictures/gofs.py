@@ -13,9 +13,9 @@ from vrqoe.models.equations.pointcloud import falls_behind
 from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
 from ...estimate import Cause, Estimate, Flag
-from ..codecs import cloud_codec
+from ..codecs import point_cloud_codec_family
 from ..timing import IntervalBreakdown
-from .frame_gaps import gaps_while_watched, share_missed_in_gaps
+from .frame_gaps import frame_gaps_while_watched, missed_frame_share_from_gaps
 from .picture import FrameRates, Picture, StreamStats
 from .viewing_context import DEFAULT_FPS, ViewingContext
 
@@ -38,7 +38,7 @@ class PointCloudPicture(Picture):
     gaps_ms: list[float]
 
     @classmethod
-    def of(
+    def from_sample(
         cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
     ) -> Self:
         gofs, played = sample.gofs, sample.state in ("playing", "stalled")
@@ -52,7 +52,10 @@ class PointCloudPicture(Picture):
             return replace(last, context=context, flags=(), rows=[], buffer_s=buffer_s, gaps_ms=[])
 
         fps, flags = context.fps or DEFAULT_FPS, list[Flag]()
-        downloads_s, decodes_s = [_download_s(g, sample) for g in gofs], [g.decode_s for g in gofs]
+        downloads_s, decodes_s = (
+            [_gof_download_seconds(g, sample) for g in gofs],
+            [g.decode_s for g in gofs],
+        )
         if played and sample.stall_s is None and None in (*downloads_s, *decodes_s):
             flags.append("stalls_unknown")
         times_s = [
@@ -65,7 +68,7 @@ class PointCloudPicture(Picture):
             buffer_s = 0.0
         rows = []
         for gof, (length_s, download_s, decode_s) in zip(gofs, times_s, strict=True):
-            playable_s, quality = max(buffer_s, length_s), _quality_inputs(gof, context, flags)
+            playable_s, quality = max(buffer_s, length_s), _gof_quality_inputs(gof, context, flags)
             rows.append((length_s, download_s, decode_s, *quality, playable_s))
             if buffer_s:  # without a reported one, an early GoF gains nothing, as in the paper
                 buffer_s = max(buffer_s - download_s - decode_s, 0.0) + length_s
@@ -82,10 +85,12 @@ class PointCloudPicture(Picture):
             log.warning(message, sample.player, fps)
         shown_fps = max(fps - (sample.dropped_frames or 0) / media_s, 0.0)
         loads, buffer_s = (download, decode), sample.buffer_s or 0.0
-        gaps_ms = gaps_while_watched([ms for g in gofs for ms in g.frame_gaps_ms or ()], interval)
+        gaps_ms = frame_gaps_while_watched(
+            [ms for g in gofs for ms in g.frame_gaps_ms or ()], interval
+        )
         return cls(context, tuple(flags), rows, gofs[-1], shown_fps, loads, late, buffer_s, gaps_ms)
 
-    def advance(
+    def run_scoring_kernel(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
     ) -> None:
         for index, row in enumerate(self.rows):
@@ -99,7 +104,7 @@ class PointCloudPicture(Picture):
         """Some sources give the rate that they reached as `fps`, so the rate wanted is unknown."""
         missed = max(1 - self.fps / (self.context.fps or DEFAULT_FPS), 0.0)
         if self.gaps_ms and self.fps:
-            missed = max(missed, share_missed_in_gaps(self.gaps_ms, self.fps, interval))
+            missed = max(missed, missed_frame_share_from_gaps(self.gaps_ms, self.fps, interval))
         return self.fps if self.context.fps else None, None, missed
 
     def freeze_cause(self, interval: IntervalBreakdown) -> Cause:
@@ -120,18 +125,20 @@ class PointCloudPicture(Picture):
         )
 
 
-def _download_s(gof: Gof, sample: Sample) -> float | None:
+def _gof_download_seconds(gof: Gof, sample: Sample) -> float | None:
     throughput_kbps = sample.network.throughput_kbps if sample.network else None
     if gof.download_s is None and gof.bytes is not None and throughput_kbps:
         return min(gof.bytes * 8 / 1000 / throughput_kbps, _MAX_DOWNLOAD_S)
     return gof.download_s
 
 
-def _quality_inputs(gof: Gof, context: ViewingContext, flags: list[Flag]) -> tuple[float, ...]:
+def _gof_quality_inputs(gof: Gof, context: ViewingContext, flags: list[Flag]) -> tuple[float, ...]:
     entry, pcpsnr = context.catalogue_entry, gof.pcpsnr
     if pcpsnr is None and entry is not None:
-        pcpsnr = entry.pcpsnr(gof.level)
-    metadata = _NO_METADATA if context.resources.by_papers else metadata_inputs(gof, context.codec)
+        pcpsnr = entry.pcpsnr_of_level(gof.level)
+    metadata = (
+        _NO_METADATA if context.resources.by_papers else gof_metadata_inputs(gof, context.codec)
+    )
     if pcpsnr is None:
         if metadata is _NO_METADATA:
             flags.append("quality_unknown")
@@ -149,9 +156,9 @@ def _quality_inputs(gof: Gof, context: ViewingContext, flags: list[Flag]) -> tup
     return nan if pcpsnr is None else pcpsnr, level, closeness, *metadata[:3], distance, metadata[3]
 
 
-def metadata_inputs(gof: Gof, codec_name: str | None) -> tuple[float, float, float, float]:
+def gof_metadata_inputs(gof: Gof, codec_name: str | None) -> tuple[float, float, float, float]:
     """Return QP, kilobits in a frame, points and geometry QP. All but the best predictor is NaN."""
-    codec = cloud_codec(codec_name) if codec_name else "any"
+    codec = point_cloud_codec_family(codec_name) if codec_name else "any"
     if gof.qp is not None and codec in ("vpcc", "any"):
         return gof.qp, nan, nan, nan if gof.geometry_qp is None else gof.geometry_qp
     if gof.geometry_qp is not None and codec in ("vpcc", "any"):

@@ -17,8 +17,8 @@ from ...catalogue import CatalogueEntry
 from ..timing import IntervalBreakdown
 from .gaze import ViewportState, place_tiles_in_view
 from .picture import StreamStats
-from .tile_levels import TileLevelTotals, group_into_levels, with_inferred_levels
-from .video import VideoPicture, fill_from_rung
+from .tile_levels import TileLevelTotals, group_tiles_by_level, infer_tile_quality_levels
+from .video import VideoPicture, fill_stream_from_rung
 from .viewing_context import StreamMetadata, ViewingContext
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ class TileGridPicture(VideoPicture):
     view: ViewportState | None  # None if the player does its own geometry
 
     @classmethod
-    def of(
+    def from_sample(
         cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
     ) -> Self:
         tiles, entry, dropped_fps = sample.tiles, context.catalogue_entry, interval.dropped_fps
@@ -56,21 +56,21 @@ class TileGridPicture(VideoPicture):
                 return replace(last, context=context, flags=flags, dropped_fps=dropped_fps)
             tiles, delay_s = view.tiles, last.delay_s if delay_s is None else delay_s
         whole = context.coverage or 1.0
-        levels = [] if sample.gaze or (entry and entry.grid) else group_into_levels(tiles, whole)
+        levels = [] if sample.gaze or (entry and entry.grid) else group_tiles_by_level(tiles, whole)
         for level in levels:
             if level.visible or any(level.in_zone[1:]):
-                view, ranked = None, with_inferred_levels(tiles, whole)
-                levels = levels if ranked is tiles else group_into_levels(ranked, whole)
+                view, ranked = None, infer_tile_quality_levels(tiles, whole)
+                levels = levels if ranked is tiles else group_tiles_by_level(ranked, whole)
                 break
         else:
             placed, view = place_tiles_in_view(tiles, sample.gaze, context, interval.media_s, view)
             if placed is not tiles or not levels:
-                tiles, levels = placed, group_into_levels(placed, whole)
+                tiles, levels = placed, group_tiles_by_level(placed, whole)
             flags += view.flags
-        features = _features_in_view(entry, tiles, context) if entry else None
+        features = _content_features_in_view(entry, tiles, context) if entry else None
         return cls(context, flags, dropped_fps, levels, features, context, delay_s, view)
 
-    def advance(
+    def run_scoring_kernel(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
     ) -> None:
         for index, level in enumerate(self.levels):
@@ -85,7 +85,7 @@ class TileGridPicture(VideoPicture):
             self.put_layer(engine, layers, _MISSING_TILE, 1.0, 1)
             engine.put_placing[layers](self.view.uncovered_share, 0, 0, 0)
             layers += 1
-        viewing = self.features and self.context.viewing_input(self.features)
+        viewing = self.features and self.context.kernel_viewing_input(self.features)
         self.run_video_kernel(engine, window, TILES, layers, None, viewing)
 
     def _level_as_stream(self, level: TileLevelTotals) -> tuple[Stream, float]:
@@ -98,9 +98,9 @@ class TileGridPicture(VideoPicture):
         rung = entry and entry.nearest_rung(kbps, pixels, tile.codec or context.codec)
         if not rung:
             return stream, round(sqrt(2 * pixels)) or 1
-        return fill_from_rung(stream, rung, context, kbps), rung.width or 1
+        return fill_stream_from_rung(stream, rung, context, kbps), rung.width or 1
 
-    def lasting_metadata(self) -> StreamMetadata:
+    def metadata_to_carry_over(self) -> StreamMetadata:
         return self.pooled_under.metadata._replace(format=self.pooled_under.format)
 
     def stated_fps(self) -> float | None:
@@ -118,7 +118,7 @@ class TileGridPicture(VideoPicture):
         return self.stats_of_stream(stream, kbps, size)._replace(delay_s=delay_s, tile_count=count)
 
 
-def _features_in_view(
+def _content_features_in_view(
     content: CatalogueEntry, tiles: list[Tile], context: ViewingContext
 ) -> qstar.ContentFeatures | None:
     if not content.tile_features:
@@ -132,6 +132,6 @@ def _features_in_view(
         if tile.zone and not by_area:
             area = perceive.zone_weight(zones, tile.zone - 1) / in_zone[tile.zone]
         if area and index < len(content.tile_features):
-            seen.append(content.tile_features[index].for_model())
+            seen.append(content.tile_features[index].to_qstar_features())
             areas.append(area)
     return qstar.pool(seen, areas) if seen else None

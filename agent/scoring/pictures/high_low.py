@@ -10,7 +10,7 @@ from vrqoe.models.live.state import HIGH_LOW, NO_PICTURE
 
 from ..timing import IntervalBreakdown
 from .picture import StreamStats
-from .video import VideoPicture, complete_streams
+from .video import VideoPicture, fill_missing_stream_fields
 from .viewing_context import ViewingContext
 
 _MAX_GAZES_KEPT = 300
@@ -23,31 +23,35 @@ class TileDelayTracker(NamedTuple):
     aim: Gaze | None = None
     gazes: tuple[tuple[Gaze, float], ...] = ()  # each gaze under this aim with its seconds
 
-    def updated(self, gaze: Gaze, aim: Gaze, reach_deg: float, media_s: float) -> Self:
+    def with_gaze(self, gaze: Gaze, aim: Gaze, reach_deg: float, media_s: float) -> Self:
         """`reach_deg` is from the centre of `high` to its edge."""
         delay_s, gazes = self.delay_s, self.gazes
         if self.aim is not None and aim != self.aim:
             delay_s = 0.0
             for earlier, seconds in reversed(gazes):
-                if _angle_deg(earlier, aim) >= _angle_deg(earlier, self.aim):
+                if _angle_between_gazes_deg(earlier, aim) >= _angle_between_gazes_deg(
+                    earlier, self.aim
+                ):
                     break
                 delay_s += seconds
             # It may move again before it has caught up, and the wait for that has begun.
-            gazes = tuple(step for step in gazes if _angle_deg(step[0], aim) > reach_deg)
+            gazes = tuple(
+                step for step in gazes if _angle_between_gazes_deg(step[0], aim) > reach_deg
+            )
         gazes = (*gazes[-_MAX_GAZES_KEPT:], (gaze, media_s))
         outside_s = 0.0  # a tile that never comes must count too
         for earlier, seconds in reversed(gazes):
-            if _angle_deg(earlier, aim) <= reach_deg:
+            if _angle_between_gazes_deg(earlier, aim) <= reach_deg:
                 break
             outside_s += seconds
         return type(self)(max(delay_s or 0.0, outside_s) if outside_s else delay_s, aim, gazes)
 
 
-def _angle_deg(one: Gaze, other: Gaze) -> float:
+def _angle_between_gazes_deg(one: Gaze, other: Gaze) -> float:
     return viewport.angle_between((one.yaw_deg, one.pitch_deg), (other.yaw_deg, other.pitch_deg))
 
 
-class HighLowPicture(VideoPicture):
+class TileOverBackgroundPicture(VideoPicture):
     usual_format = "360"
 
     given: tuple[Stream, Stream, float | None]
@@ -57,7 +61,7 @@ class HighLowPicture(VideoPicture):
     delay_tracker: TileDelayTracker
 
     @classmethod
-    def of(
+    def from_sample(
         cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
     ) -> Self:
         if sample.high and sample.low:
@@ -69,16 +73,16 @@ class HighLowPicture(VideoPicture):
         tracker = last.delay_tracker if last else TileDelayTracker()
         if sample.gaze and (aim := sample.aim or tracker.aim):
             reach_deg = 180 * context.coverage * (high.width or inf) / context.sphere.width
-            tracker = tracker.updated(sample.gaze, aim, reach_deg, interval.media_s)
+            tracker = tracker.with_gaze(sample.gaze, aim, reach_deg, interval.media_s)
         delay_s = tracker.delay_s if delay_s is None else delay_s
         flags = context.flags
         if context.catalogue_entry or not (
             high.width and low.width and high.bitrate_kbps and low.bitrate_kbps
         ):
-            (high, low), flags = complete_streams(context, high, low)
+            (high, low), flags = fill_missing_stream_fields(context, high, low)
         return cls(context, flags, interval.dropped_fps, given, high, low, delay_s, tracker)
 
-    def advance(
+    def run_scoring_kernel(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
     ) -> None:
         high, low, kind = self.high, self.low, NO_PICTURE

@@ -52,7 +52,7 @@ class TileMap:
         rows, columns = self._rows[1:], self._columns[1:]
         return rows.searchsorted(down, "right"), columns.searchsorted(across, "right")
 
-    def cell_tiles(self, layered: Sequence[int] | None) -> NDArray[np.intp]:
+    def tile_index_per_cell(self, layered: Sequence[int] | None) -> NDArray[np.intp]:
         """The index of each cell's tile, or else the number of tiles.
 
         Given `layered`, only those tiles count, and a later one hides an earlier.
@@ -78,7 +78,9 @@ def infer_tile_map(tiles: list[Tile], indices: list[int], shape: float) -> TileM
     by_index = dict(zip(indices, tiles, strict=True))
     if len(by_index) != len(tiles) or max(by_index) >= len(tiles):
         return None
-    return _map_from_sizes(tuple((t.width, t.height) for _, t in sorted(by_index.items())), shape)
+    return _tile_map_from_sizes(
+        tuple((t.width, t.height) for _, t in sorted(by_index.items())), shape
+    )
 
 
 @functools.lru_cache(maxsize=64)
@@ -89,7 +91,7 @@ def _even_tile_map(columns: int, rows: int) -> TileMap:
 
 
 @functools.lru_cache(maxsize=64)
-def _map_from_sizes(sizes: _TileSizes, shape: float) -> TileMap | None:
+def _tile_map_from_sizes(sizes: _TileSizes, shape: float) -> TileMap | None:
     count, shapes = len(sizes), [log(width / height) for width, height in set(sizes)]
     if max(shapes) - min(shapes) < _ASPECT_TOLERANCE:  # equal tiles, perhaps at several resolutions
         misfit, columns = min(
@@ -102,14 +104,14 @@ def _map_from_sizes(sizes: _TileSizes, shape: float) -> TileMap | None:
     pixels = sum(width * height for width, height in sizes)
     for width in itertools.accumulate(width for width, _ in sizes):
         if abs(log(width * width / pixels / shape)) < _ASPECT_TOLERANCE:
-            areas = list(_lay_out_in_rows(sizes, width))
+            areas = list(_lay_out_tiles_in_rows(sizes, width))
             cells = len({area.x for area in areas}) * len({area.y for area in areas})
             if len(areas) == count and areas[-1].x + areas[-1].width == width:
                 return TileMap(areas, None, None) if cells <= _MAX_CELLS else None
     return None
 
 
-def _lay_out_in_rows(sizes: _TileSizes, row_width: int) -> Iterator[TileRectangle]:
+def _lay_out_tiles_in_rows(sizes: _TileSizes, row_width: int) -> Iterator[TileRectangle]:
     """Yield each tile's rectangle, and stop at the first tile that does not fit its row."""
     x = y = row_height = 0
     for width, height in sizes:

@@ -43,13 +43,13 @@ class Picture(Struct, gc=False):
     flags: tuple[Flag, ...]  # what had to be assumed
 
     @classmethod
-    def of(
+    def from_sample(
         cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
     ) -> Self:
         """Make the sample's picture. If it has none, `last` (of the same kind) goes on."""
         raise NotImplementedError
 
-    def advance(
+    def run_scoring_kernel(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
     ) -> None:
         """Fill the engine's inputs and call one kernel."""
@@ -72,7 +72,7 @@ class Picture(Struct, gc=False):
     def add_to_estimate(self, estimate: Estimate) -> None:
         """Set the fields that only this kind has."""
 
-    def lasting_metadata(self) -> StreamMetadata | None:
+    def metadata_to_carry_over(self) -> StreamMetadata | None:
         """Return the metadata for later samples without a picture, or None for its own sample's."""
         return None
 

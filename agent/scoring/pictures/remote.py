@@ -9,7 +9,7 @@ from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
 from ...estimate import Estimate, Flag, Stage
 from ..timing import IntervalBreakdown
-from .frame_gaps import gaps_while_watched, share_missed_in_gaps
+from .frame_gaps import frame_gaps_while_watched, missed_frame_share_from_gaps
 from .picture import FrameRates, Picture, StreamStats
 from .viewing_context import ViewingContext
 
@@ -19,7 +19,7 @@ _STAGES: tuple[Stage, ...] = get_args(Stage)
 _get_stages_ms = attrgetter(*(f"{stage}_ms" for stage in _STAGES))
 
 
-class RemotePicture(Picture):
+class RemoteRenderedPicture(Picture):
     usual_format = "remote"
 
     given: Remote
@@ -30,7 +30,7 @@ class RemotePicture(Picture):
     stages_ms: dict[Stage, float] | None
 
     @classmethod
-    def of(
+    def from_sample(
         cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
     ) -> Self:
         given = sample.remote or _EMPTY_REMOTE
@@ -60,14 +60,14 @@ class RemotePicture(Picture):
             flags = ("resolution_assumed",)
         if sample.network and (sample.network.loss_ratio or 0) > _MAX_RATED_LOSS_RATIO:
             flags += ("extrapolated",)
-        gaps_ms = gaps_while_watched(
+        gaps_ms = frame_gaps_while_watched(
             sample.remote.frame_gaps_ms if sample.remote else None, interval
         )
         return cls(
             context, flags, given, fps, dropped_share, gaps_ms, latency_ms, stages_ms or None
         )
 
-    def advance(
+    def run_scoring_kernel(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
     ) -> None:
         given = self.given
@@ -94,7 +94,7 @@ class RemotePicture(Picture):
         if wanted and counted_fps is not None:
             missed = max(1 - counted_fps / wanted, 0.0)
         elif self.gaps_ms and fps:
-            missed = share_missed_in_gaps(self.gaps_ms, fps, interval)
+            missed = missed_frame_share_from_gaps(self.gaps_ms, fps, interval)
         return counted_fps, wanted, missed
 
     def add_to_estimate(self, estimate: Estimate) -> None:

@@ -16,7 +16,7 @@ _BACKGROUND_SHARE = 0.99
 _level_key = attrgetter("width", "height", "qp", "codec", "fps", "level")
 
 
-def with_inferred_levels(tiles: list[Tile], whole: float) -> list[Tile]:
+def infer_tile_quality_levels(tiles: list[Tile], whole: float) -> list[Tile]:
     """Give levels by bits per pixel to tiles that differ in bitrate alone, or return `tiles`.
 
     Where a size, a `qp` or a `level` shows the quality, bitrates differ with the content instead.
@@ -54,7 +54,7 @@ class TileLevelTotals:
         self.in_zone = [0, 0, 0, 0]  # tiles with no zone, then those in zones 1 to 3
 
 
-def group_into_levels(tiles: list[Tile], whole: float) -> list[TileLevelTotals]:
+def group_tiles_by_level(tiles: list[Tile], whole: float) -> list[TileLevelTotals]:
     """`whole` is the share of the sphere that all the tiles cover."""
     equal_share = whole / len(tiles)
     levels: dict[tuple[Any, ...], TileLevelTotals] = {}

@@ -14,7 +14,7 @@ from ...catalogue import CatalogueEntry, is_same_encoding, pixel_count
 from ...estimate import Flag
 from ..timing import IntervalBreakdown
 from .picture import Picture, StreamStats
-from .viewing_context import DEFAULT_FPS, ViewingContext, layer_codec
+from .viewing_context import DEFAULT_FPS, ViewingContext, kernel_codec_number
 
 _get_quality_metrics = attrgetter(
     "qp", "psnr", "ssim", "vif", "vmaf", "vmaf_upscaled", "psnr_upscaled"
@@ -22,15 +22,15 @@ _get_quality_metrics = attrgetter(
 _NO_METRICS = _get_quality_metrics(Stream())
 
 
-def _ladder_entry(*rungs: tuple[float, int, int]) -> CatalogueEntry:
+def _catalogue_entry_with_ladder(*rungs: tuple[float, int, int]) -> CatalogueEntry:
     return CatalogueEntry(ladder=[Stream(*rung) for rung in rungs])
 
 
 # Inferred from common practice, for players that report a bitrate and no size.
-_TYPICAL_FLAT_LADDER = _ladder_entry(
+_TYPICAL_FLAT_LADDER = _catalogue_entry_with_ladder(
     (200, 426, 240), (600, 640, 360), (1200, 854, 480), (2400, 1280, 720), (5000, 1920, 1080)
 )
-_TYPICAL_SPHERE_LADDER = _ladder_entry(
+_TYPICAL_SPHERE_LADDER = _catalogue_entry_with_ladder(
     (2000, 1920, 960),
     (5000, 2560, 1280),
     (12000, 3840, 1920),
@@ -40,7 +40,7 @@ _TYPICAL_SPHERE_LADDER = _ladder_entry(
 
 
 class VideoPicture(Picture):
-    """A subclass's `advance` calls `put_layer` for each stream, and then `run_video_kernel`."""
+    """Its `run_scoring_kernel` calls `put_layer` for each stream, and then `run_video_kernel`."""
 
     is_video = True
 
@@ -50,7 +50,7 @@ class VideoPicture(Picture):
         self, engine: KernelRunner, index: int, stream: Stream, share: float, full_width: float
     ) -> None:
         engine.put_layer[index](
-            layer_codec(stream.codec) if stream.codec else self.context.layer_codec,
+            kernel_codec_number(stream.codec) if stream.codec else self.context.layer_codec,
             stream.bitrate_kbps,
             (stream.width or 1) * (stream.height or 1),
             stream.fps or self.context.fps or DEFAULT_FPS,
@@ -91,18 +91,18 @@ class SingleStreamPicture(VideoPicture):
     stream: Stream
 
     @classmethod
-    def of(
+    def from_sample(
         cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
     ) -> Self:
         stream = given = sample.video or (last.given if last else Stream())
         flags = context.flags
         if context.catalogue_entry or not (given.width and given.bitrate_kbps):
-            (stream,), flags = complete_streams(context, given)
+            (stream,), flags = fill_missing_stream_fields(context, given)
         if context.metadata.format is None:
             context.warn_if_possibly_spherical(stream, sample.player)
         return cls(context, flags, interval.dropped_fps, given, stream)
 
-    def advance(
+    def run_scoring_kernel(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
     ) -> None:
         stream = self.stream
@@ -122,41 +122,43 @@ class UnknownPicture(VideoPicture):
     usual_format = "flat"
 
     @classmethod
-    def of(
+    def from_sample(
         cls, sample: Sample, context: ViewingContext, interval: IntervalBreakdown, last: Self | None
     ) -> Self:
         return cls(context, context.flags, 0.0)
 
-    def advance(
+    def run_scoring_kernel(
         self, engine: KernelRunner, window: SessionKernelState, interval: IntervalBreakdown
     ) -> None:
         self.run_video_kernel(engine, window, NO_PICTURE, 0, None)
 
 
-def complete_streams(
+def fill_missing_stream_fields(
     context: ViewingContext, *given: Stream
 ) -> tuple[list[Stream], tuple[Flag, ...]]:
     """Fill each stream from its rung or with a typical size. Return them, and the flags."""
     streams, flags, entry = [], context.flags, context.catalogue_entry
     typical = _TYPICAL_SPHERE_LADDER if context.coverage else _TYPICAL_FLAT_LADDER
     for own in given:
-        stream = _fill_from_ladder(own, context, entry) if entry else own
+        stream = _fill_stream_from_ladder(own, context, entry) if entry else own
         if not stream.width:
             flags += ("resolution_assumed",)
-            stream = _fill_from_ladder(stream, context, typical)
+            stream = _fill_stream_from_ladder(stream, context, typical)
         if not stream.bitrate_kbps:
             flags += ("quality_unknown",)
         streams.append(stream)
     return streams, flags
 
 
-def _fill_from_ladder(stream: Stream, context: ViewingContext, entry: CatalogueEntry) -> Stream:
+def _fill_stream_from_ladder(
+    stream: Stream, context: ViewingContext, entry: CatalogueEntry
+) -> Stream:
     codec = stream.codec or context.codec
     rung = entry.nearest_rung(stream.bitrate_kbps, pixel_count(stream) or None, codec)
-    return fill_from_rung(stream, rung, context, stream.bitrate_kbps) if rung else stream
+    return fill_stream_from_rung(stream, rung, context, stream.bitrate_kbps) if rung else stream
 
 
-def fill_from_rung(
+def fill_stream_from_rung(
     stream: Stream, rung: Stream, context: ViewingContext, kbps: float | None
 ) -> Stream:
     """Fill what the stream and its sample leave out. `kbps` is that of the whole picture."""

@@ -16,7 +16,7 @@ from vrqoe.models.live import state
 
 from ...catalogue import CatalogueEntry
 from ...estimate import Flag
-from ..codecs import audio_codec, video_family
+from ..codecs import audio_codec_number, video_codec_family
 from ..model_resources import ModelResources
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ class StreamMetadata(NamedTuple):
         return self._replace(**fields)
 
 
-def metadata_fields(s: Sample) -> tuple[Any, ...]:
+def stream_metadata_tuple(s: Sample) -> tuple[Any, ...]:
     """Return the fields of `StreamMetadata` as a plain tuple, which is quicker to make."""
     return s.format, s.content, s.codec, s.fps, s.display, s.audio, s.sphere, s.stereo
 
@@ -68,38 +68,38 @@ class ViewingContext:
         if codec_warning and resources.warning_limiter.should_log(metadata.codec):
             log.warning("%s", codec_warning)
         self.catalogue_entry = entry = (
-            resources.content_of(metadata.content) if resources.contents else None
+            resources.catalogue_entry_for(metadata.content) if resources.contents else None
         )
         self.metadata = metadata = metadata.with_catalogue_defaults(entry) if entry else metadata
         self.content, self.codec, self.fps = metadata.content, metadata.codec, metadata.fps
         self.format = (metadata.format or usual) if is_video else usual
-        self.coefficient_names = resources.coefficient_names(self.format) or None
+        self.coefficient_names = resources.coefficient_file_names(self.format) or None
         self.coverage = coverage = COVERAGE[self.format]
         self.scale: Scale = "sphere" if coverage else "flat"
         if self.format == "remote" or not is_video:
             self.scale = "remote" if self.format == "remote" else "cloud"
 
         # The rest is for video.
-        self.layer_codec = layer_codec(metadata.codec or DEFAULT_CODEC)
+        self.layer_codec = kernel_codec_number(metadata.codec or DEFAULT_CODEC)
         self.sphere = metadata.sphere or DEFAULT_SPHERE
         self.flags: tuple[Flag, ...] = ()
         self._audio = 0, nan
         if metadata.audio and not coverage:
-            codec, rated = audio_codec(metadata.audio.codec)
+            codec, rated = audio_codec_number(metadata.audio.codec)
             self._audio = codec, metadata.audio.bitrate_kbps
             if resources.by_papers and not rated:
                 self.flags += ("extrapolated",)
         screen = None
-        if metadata.display and not (screen := resources.screen_named(metadata.display)):
+        if metadata.display and not (screen := resources.screen_or_warn_unknown(metadata.display)):
             self.flags += ("display_assumed",)
         usual_screen = displays.IMMERSIVE_DEFAULT if coverage else displays.FLAT_DEFAULT
         self.screen = screen or resources.screen or usual_screen
         self.eyes = _EYES[metadata.stereo or "mono"]
-        self.viewing = self.viewing_input(
-            entry.features.for_model() if entry and entry.features else None
+        self.viewing = self.kernel_viewing_input(
+            entry.features.to_qstar_features() if entry and entry.features else None
         )
 
-    def viewing_input(self, features: qstar.ContentFeatures | None) -> tuple[float, ...]:
+    def kernel_viewing_input(self, features: qstar.ContentFeatures | None) -> tuple[float, ...]:
         """Return the fields of `state.ViewingInput`, in order."""
         alphas = qstar.sensitivities(self.resources.qstar_by_format[self.format], features)
         return (*self._audio, *alphas, *self.eyes, *self.screen)
@@ -126,7 +126,9 @@ class ViewingContextCache:
         self._resources = resources
         self._contexts: dict[bytes, ViewingContext] = {}
 
-    def of(self, metadata: StreamMetadata, usual: Format, is_video: bool) -> ViewingContext:
+    def get_or_create(
+        self, metadata: StreamMetadata, usual: Format, is_video: bool
+    ) -> ViewingContext:
         key = msgspec.msgpack.encode((metadata, usual, is_video))
         if key not in self._contexts:
             if len(self._contexts) >= MAX_CACHED_CONTEXTS:
@@ -136,8 +138,8 @@ class ViewingContextCache:
 
 
 @functools.lru_cache(maxsize=256)
-def layer_codec(name: str) -> int:
-    family = video_family(name)
+def kernel_codec_number(name: str) -> int:
+    family = video_codec_family(name)
     if not family.known:
         return state.OTHER_CODEC
     return state.VVC if family.number == state.AV1 and family.qp_as_h264 else family.number

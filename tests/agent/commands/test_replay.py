@@ -30,7 +30,7 @@ GAPPY = [
 @pytest.fixture
 def replay(capsys, monkeypatch):
     """Run `vrqoe replay` in this process, which is much quicker than starting one."""
-    monkeypatch.setattr(cli.logs, "set_up", lambda: None)
+    monkeypatch.setattr(cli.logs, "set_up_logging", lambda: None)
 
     def run(*words):
         status = cli.main(["replay", *map(str, words)])

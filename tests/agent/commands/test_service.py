@@ -24,7 +24,7 @@ def service(tmp_path, monkeypatch, capsys):
     """Runs `vrqoe service`, and gives its status and all that it printed."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv(STATE_HOME_VARIABLE, str(tmp_path))
-    monkeypatch.setattr(cli.logs, "set_up", lambda: None)
+    monkeypatch.setattr(cli.logs, "set_up_logging", lambda: None)
 
     def run(*words):
         return cli.main(["service", *words]), "".join(capsys.readouterr())

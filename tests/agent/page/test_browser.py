@@ -19,7 +19,7 @@ from vrqoe.agent.demo.simulated_players import demo_players
 from vrqoe.agent.estimate import CAUSES, Flag, Playout
 from vrqoe.agent.page.document import live_page_html
 from vrqoe.agent.page.report import HtmlReport
-from vrqoe.agent.sessions.groups import compare_groups
+from vrqoe.agent.sessions.groups import summarise_session_groups
 from vrqoe.models.outputs import SCORES
 
 MARKUP = "</script><!--<img src=x onerror=\"document.title='ran'\"> $data &amp; #?%20+"
@@ -291,7 +291,7 @@ def test_a_study_is_drawn_by_group_with_the_terminals_figures_and_filters(visit,
         page.get_by_label("room").select_option(room)
         expect(page.locator("#groups .dot")).to_have_count(len(shown))
         expect(page.locator("#groups .interval")).to_have_count(2)
-        for group in compare_groups(shown, ["link"]):
+        for group in summarise_session_groups(shown, ["link"]):
             cells = page.locator("#ranking tr", has_text=group.labels["link"]).locator("td")
             interval = f"{group.mos_low:.2f} to {group.mos_high:.2f}"
             figures = [f"{group.mos:.2f}", interval, f"{group.stall_ratio:.1%}"]

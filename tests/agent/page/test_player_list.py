@@ -142,7 +142,9 @@ def booth_in_a_fleet():
     recent.attach(scorer())
     for kind in ("estimate", "alert"):
         getattr(other, f"on_{kind}").append(
-            lambda m, kind=kind: fleet.take(f"v/booth/{m.player}/{kind}", msgspec.json.encode(m))
+            lambda m, kind=kind: fleet.receive_mqtt_message(
+                f"v/booth/{m.player}/{kind}", msgspec.json.encode(m)
+            )
         )
     return other, recent, fleet
 
@@ -161,7 +163,7 @@ def test_another_hosts_player_has_one_present_banner_until_it_is_lost():
     fleet.players["booth", "fine"].heard_at -= 30
     assert [row.state for row in recent.page_data().rows] == ["stalled", "unheard"]
     assert not recent.dismiss("frozen", "booth")  # it is not lost
-    fleet.take("v/booth/status", b"offline")
+    fleet.receive_mqtt_message("v/booth/status", b"offline")
     assert [(row.state, row.alerts) for row in recent.page_data().rows] == [("offline", [])] * 2
 
 

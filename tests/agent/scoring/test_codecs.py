@@ -1,6 +1,11 @@
 import pytest
 
-from vrqoe.agent.scoring.codecs import audio_codec, cloud_codec, video_codec, video_family
+from vrqoe.agent.scoring.codecs import (
+    audio_codec_number,
+    point_cloud_codec_family,
+    video_codec_family,
+    video_codec_number,
+)
 from vrqoe.models.equations.p1203 import AUDIO_CODECS
 
 ENTRIES = {
@@ -27,13 +32,13 @@ WAYS = [
 def test_every_sample_entry_wrapped_or_listed(way):
     for family, names in ENTRIES.items():
         for name in names.split():
-            assert video_family(way.format(name)) == family, name
+            assert video_codec_family(way.format(name)) == family, name
 
 
 def test_the_papers_score_newer_codecs_as_hevc():
     names = ["avc1", "hvt1", "vp9", "av01", "vvi1", "theora"]
     expected = [(0, True), (1, True), (2, True), (1, False), (1, False), (0, False)]
-    assert list(map(video_codec, names)) == expected
+    assert list(map(video_codec_number, names)) == expected
 
 
 @pytest.mark.parametrize(
@@ -48,10 +53,10 @@ def test_the_papers_score_newer_codecs_as_hevc():
     ],
 )
 def test_audio_codecs_are_known_by_any_spelling(name, codec, known):
-    assert audio_codec(name) == (AUDIO_CODECS.index(codec), known)
+    assert audio_codec_number(name) == (AUDIO_CODECS.index(codec), known)
 
 
 def test_point_cloud_codecs_are_known_by_any_spelling():
     names = ["V-PCC", "v3e1", "MPEG G-PCC", "cwi1", "Draco", "cwi0", "RAW", "hevc"]
     expected = ["vpcc", "vpcc", "gpcc", "gpcc", "draco", "raw", "raw", None]
-    assert list(map(cloud_codec, names)) == expected
+    assert list(map(point_cloud_codec_family, names)) == expected

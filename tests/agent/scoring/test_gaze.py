@@ -26,7 +26,7 @@ HARD_GAZES = [(0, 0), (180, 0), (-180, 10), (171, -40), (350, 20), (0, 90), (77,
 
 def pictures(**settings):
     made = PictureTracker(ViewingContextCache(ModelResources(ScoringSettings(**settings))))
-    return lambda given: made.of(
+    return lambda given: made.picture_for_sample(
         sample(given) if isinstance(given, dict) else given, IntervalBreakdown(media_s=1)
     )
 

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, sample, score_by_papers, scorer, stream
-from vrqoe.agent.scoring.codecs import audio_codec, video_codec
+from vrqoe.agent.scoring.codecs import audio_codec_number, video_codec_number
 
 V = {"v1": 0.785, "v2": 1.836e6, "v3": 0.186, "v4": 1.53e-5, "v5": 4.72e-5, "v6": 408, "v7": 38.9}
 W = {"w1": 0.323, "w2": 1.332, "w3": 0.2145, "wc": 0.483}
@@ -204,10 +204,13 @@ def test_codec_spellings():
         ["vp9", "VP9", "vp09.00.10.08"],
     ]
     for codec, names in enumerate(spellings):
-        assert {video_codec(name) for name in names} == {(codec, True)}
-    assert [video_codec(name) for name in ("av01.0.08M.08", "vp8")] == [(1, False), (0, False)]
+        assert {video_codec_number(name) for name in names} == {(codec, True)}
+    assert [video_codec_number(name) for name in ("av01.0.08M.08", "vp8")] == [
+        (1, False),
+        (0, False),
+    ]
     sounds = ["MP2", "ac-3", "mp4a.40.2", "AAC-LC", "mp4a.40.5", "HE-AAC", "opus"]
-    assert [audio_codec(name)[0] for name in sounds] == [0, 1, 2, 2, 3, 3, 2]
+    assert [audio_codec_number(name)[0] for name in sounds] == [0, 1, 2, 2, 3, 3, 2]
 
 
 def gof(**fields):

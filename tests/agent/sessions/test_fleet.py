@@ -8,7 +8,7 @@ import msgspec
 import pytest
 
 from tests.support.scoring import FLAT, sample, scorer
-from vrqoe.agent.config.settings import Config, LimitSettings
+from vrqoe.agent.config.settings import Config, ResourceLimitSettings
 from vrqoe.agent.exporters.mqtt.topics import KINDS, TopicNames
 from vrqoe.agent.sessions import fleet as module
 from vrqoe.agent.sessions.fleet import Fleet
@@ -40,7 +40,7 @@ def fleet_and_heard(**settings):
 
 def take(fleet, messages):
     for message in messages:
-        fleet.take(*message)
+        fleet.receive_mqtt_message(*message)
 
 
 def test_another_hosts_session_is_heard_once_and_its_own_never():
@@ -67,9 +67,9 @@ def test_a_status_is_kept_until_it_is_cleared():
     fleet, _ = fleet_and_heard()
     take(fleet, [("vrqoe/a/status", b"online"), *published("a")[0]])
     assert fleet.hosts["a"].online
-    fleet.take("vrqoe/a/status", b"offline")
+    fleet.receive_mqtt_message("vrqoe/a/status", b"offline")
     assert not fleet.hosts["a"].online
-    fleet.take("vrqoe/a/status", b"")
+    fleet.receive_mqtt_message("vrqoe/a/status", b"")
     assert not fleet.hosts
     assert not fleet.players
 
@@ -95,22 +95,22 @@ def test_a_bad_or_newer_message_is_counted_and_skipped(change, result):
     (fleet, heard), (topic, payload) = fleet_and_heard(), published("a")[0][0]
     if isinstance(change, dict):
         change = json.dumps(json.loads(payload) | change).encode()
-    fleet.take(topic, change)
+    fleet.receive_mqtt_message(topic, change)
     assert +fleet.messages == {result: 1}
     assert len(heard) == len(fleet.players) == (result == "accepted")
 
 
 def test_it_is_bounded_and_swept(monkeypatch):
     monkeypatch.setattr(module, "MAX_HOSTS", 2)
-    fleet, _ = fleet_and_heard(limits=LimitSettings(players=2))
+    fleet, _ = fleet_and_heard(limits=ResourceLimitSettings(players=2))
     for host, player in ("ap", "aq", "bp", "cp"):
-        fleet.take(*published(host, player)[0][0])
+        fleet.receive_mqtt_message(*published(host, player)[0][0])
     assert list(fleet.players) == [("a", "q"), ("b", "p")]
     assert fleet.messages["limit"] == 1
-    fleet.take("vrqoe/b/status", b"offline")
-    fleet.sweep()
+    fleet.receive_mqtt_message("vrqoe/b/status", b"offline")
+    fleet.forget_stale_players_and_hosts()
     assert len(fleet.players) == len(fleet.hosts) == 2
     fleet.players["a", "q"].heard_at -= 121
     fleet.hosts["b"].changed_ts = time.time() - 86401
-    fleet.sweep()
+    fleet.forget_stale_players_and_hosts()
     assert (list(fleet.hosts), list(fleet.players)) == (["a"], [])

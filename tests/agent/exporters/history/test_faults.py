@@ -273,7 +273,9 @@ async def test_absurd_numbers_from_another_host_lose_no_other_session(tmp_path):
         ):
             names = {"host": "booth", "session": str(number)}
             summary = msgspec.to_builtins(run.summaries[0]) | names | absurd
-            run.fleet.take("vrqoe/booth/default/summary", json.dumps(summary).encode())
+            run.fleet.receive_mqtt_message(
+                "vrqoe/booth/default/summary", json.dumps(summary).encode()
+            )
         run.send(player="after")
     assert [kept.summary.player for kept in run.kept(host="test")] == ["default", "after"]
     assert len(run.ranking(by="host")) == 2

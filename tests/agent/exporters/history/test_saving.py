@@ -130,7 +130,9 @@ async def test_another_hosts_session_is_kept_once_and_never_recovered(tmp_path):
     for _restart in range(2):
         async with keeping(tmp_path, end_sessions=False) as run:
             for kind, message in messages:
-                run.fleet.take(f"vrqoe/booth/{message.player}/{kind}", msgspec.json.encode(message))
+                run.fleet.receive_mqtt_message(
+                    f"vrqoe/booth/{message.player}/{kind}", msgspec.json.encode(message)
+                )
         dated, undated = run.kept(host="booth")
         assert run.alerts == run.summaries == []
     assert dated.summary.ts == pytest.approx(yesterday + 8, abs=0.01)
@@ -190,7 +192,9 @@ async def test_two_summaries_of_a_session_from_a_killed_host_count_once(tmp_path
         summaries.append(booth.sessions()[0].summary("stopped"))
     async with keeping(tmp_path) as run:
         for summary in (summaries[-1], summaries[0]):
-            run.fleet.take("vrqoe/booth/default/summary", msgspec.json.encode(summary))
+            run.fleet.receive_mqtt_message(
+                "vrqoe/booth/default/summary", msgspec.json.encode(summary)
+            )
     assert [kept.summary.played_s for kept in run.kept()] == [40]
 
 

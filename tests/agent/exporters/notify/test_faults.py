@@ -87,7 +87,7 @@ async def test_a_host_that_returns_after_the_fleet_forgot_it_is_online_again(mon
     monkeypatch.setattr(FaultTracker, "add_host_status", lambda *args: statuses.append(args[2]))
     await NotifyExporter(CONFIG, fleet).start()
     for payload in (b"online", b"offline", b"", b"online"):
-        fleet.take("vrqoe/booth/status", payload)
+        fleet.receive_mqtt_message("vrqoe/booth/status", payload)
     assert statuses[-2:] == [False, True]
 
 

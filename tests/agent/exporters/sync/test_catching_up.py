@@ -196,7 +196,9 @@ async def test_many_missed_alerts_are_all_known_before_the_next_poll(agent, monk
         await host.published()
         assert len(host.mqtt.firing_alerts) >= 50
         async with agent("desk", fleet=True) as desk:
-            await until(lambda: set(desk.fleet.firing_ids("lab")) == set(host.mqtt.firing_alerts))
+            await until(
+                lambda: set(desk.fleet.firing_alert_ids("lab")) == set(host.mqtt.firing_alerts)
+            )
 
 
 async def test_alerts_are_as_on_the_host_whatever_was_missed(agent, broker):
