@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import formula
+from .jit import jit_compilable
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -17,11 +17,11 @@ COVERAGE = {"flat": 0.0, "360": 1.0, "180": 0.5, "volumetric": 0.0, "remote": 0.
 SPHERE_PIXELS = 7680.0 * 3840.0  # the source size in Urata's tests and in SSV360
 
 
-@formula
-def clip(value: float, lowest: float, highest: float) -> float:
+@jit_compilable
+def clamp(value: float, lowest: float, highest: float) -> float:
     return min(max(value, lowest), highest)
 
 
-@formula
+@jit_compilable
 def clip_mos(value: float) -> float:
-    return clip(value, 1.0, 5.0)
+    return clamp(value, 1.0, 5.0)

@@ -14,25 +14,41 @@ class DisplayText(NamedTuple):
     colour: str = ""  # mostly Okabe and Ito's, for colour-blind readers; green would mean healthy
 
 
-def _as_cause(*texts: str) -> tuple[Meta, DisplayText]:
+def _loss_cause_annotations(*texts: str) -> tuple[Meta, DisplayText]:
     return Meta(ge=0, le=4), DisplayText(*texts)
 
 
 class Loss(Struct, omit_defaults=True, gc=False):
     """Points of MOS lost to each cause. They sum to 5 - mos."""
 
-    coding: Annotated[float, *_as_cause("Coding", "Too few bits for this picture", "#0072b2")]
-    resolution: Annotated[
-        float, *_as_cause("Resolution", "Too few pixels to look sharp", "#56b4e9")
+    coding: Annotated[
+        float, *_loss_cause_annotations("Coding", "Too few bits for this picture", "#0072b2")
     ]
-    frame_rate: Annotated[float, *_as_cause("Frame rate", "Few or dropped frames", "#994455")]
-    viewport: Annotated[float, *_as_cause("Viewport", "Low-quality tiles are in view", "#cc79a7")]
-    switching: Annotated[float, *_as_cause("Switching", "The quality keeps changing", "#f0e442")]
-    stalling: Annotated[float, *_as_cause("Stalling", "The picture stands still", "#d55e00")]
-    decoding: Annotated[float, *_as_cause("Decoding", "Frozen by a slow decoder", "#e69f00")]
-    startup: Annotated[float, *_as_cause("Start-up", "The wait for the first picture", "#999999")]
+    resolution: Annotated[
+        float, *_loss_cause_annotations("Resolution", "Too few pixels to look sharp", "#56b4e9")
+    ]
+    frame_rate: Annotated[
+        float, *_loss_cause_annotations("Frame rate", "Few or dropped frames", "#994455")
+    ]
+    viewport: Annotated[
+        float, *_loss_cause_annotations("Viewport", "Low-quality tiles are in view", "#cc79a7")
+    ]
+    switching: Annotated[
+        float, *_loss_cause_annotations("Switching", "The quality keeps changing", "#f0e442")
+    ]
+    stalling: Annotated[
+        float, *_loss_cause_annotations("Stalling", "The picture stands still", "#d55e00")
+    ]
+    decoding: Annotated[
+        float, *_loss_cause_annotations("Decoding", "Frozen by a slow decoder", "#e69f00")
+    ]
+    startup: Annotated[
+        float, *_loss_cause_annotations("Start-up", "The wait for the first picture", "#999999")
+    ]
     # Only remote rendering has this one in its JSON.
-    latency: Annotated[float, *_as_cause("Latency", "The picture lags the head", "#7b52ab")] = 0.0
+    latency: Annotated[
+        float, *_loss_cause_annotations("Latency", "The picture lags the head", "#7b52ab")
+    ] = 0.0
 
 
 class ModelScores:
@@ -74,7 +90,7 @@ _TOP_COEFFICIENTS = {
 
 
 @functools.lru_cache(maxsize=64)
-def ceiling_loss(model: str | None) -> float:
+def perfect_picture_loss(model: str | None) -> float:
     """Return the points that even a perfect picture loses under `model`. `coding` holds them."""
     if model not in _TOP_COEFFICIENTS:
         return 0.0
@@ -87,7 +103,7 @@ def ceiling_loss(model: str | None) -> float:
 def avoidable_losses(loss: Loss, model: str | None) -> dict[str, float]:
     """Return the points that could be gained from each cause: `loss` without the ceiling."""
     losses = {cause: getattr(loss, cause) for cause in CAUSES}
-    losses["coding"] = max(loss.coding - ceiling_loss(model), 0.0)
+    losses["coding"] = max(loss.coding - perfect_picture_loss(model), 0.0)
     return losses
 
 

@@ -15,10 +15,10 @@ _SCALARS: dict[Any, Any] = {float: "f8", int: "i8", bool: "i8", ByCause: ("f8", 
 _dtypes: dict[type, np.dtype[Any]] = {}
 
 
-def dtype_of(layout: type) -> np.dtype[Any]:
+def record_dtype(layout: type) -> np.dtype[Any]:
     if layout not in _dtypes:
         fields = [
-            (name, _SCALARS.get(kind) or dtype_of(kind))
+            (name, _SCALARS.get(kind) or record_dtype(kind))
             for name, kind in get_type_hints(layout).items()
         ]
         # np.record gives attribute access when the kernels run as plain Python.
@@ -26,9 +26,9 @@ def dtype_of(layout: type) -> np.dtype[Any]:
     return _dtypes[layout]
 
 
-def records(layout: type[T], count: int) -> list[T]:
+def zeroed_record_array(layout: type[T], count: int) -> list[T]:
     """Return a zeroed array of records. It is typed as a list, which is how the kernels use it."""
-    array: Any = np.zeros(count, dtype_of(layout))
+    array: Any = np.zeros(count, record_dtype(layout))
     return array  # type: ignore[no-any-return]
 
 

@@ -14,12 +14,12 @@ import accuracy_ours
 import left_out
 
 from vrqoe.collectors.parsing.tables import read_table
-from vrqoe.models.coefficients import Coefficients, displays, shipped
+from vrqoe.models.coefficients import Coefficients, displays, load_shipped_coefficients
 from vrqoe.models.common import CODECS, SPHERE_PIXELS
 from vrqoe.models.equations import multiscreen, p1203, pointcloud, qstar
 from vrqoe.models.fitting import perceive, playbacks, screens, star
-from vrqoe.models.fitting.agreement import agreement
-from vrqoe.models.fitting.fitter import Fitter
+from vrqoe.models.fitting.agreement import measure_prediction_accuracy
+from vrqoe.models.fitting.fitter import CoefficientFitter
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "models.md"
 
@@ -52,18 +52,18 @@ def figures(pcc: float | None, srcc: float | None, rmse: float | None) -> str:
 
 
 def recorded(file: str, name: str) -> tuple[str, int]:
-    accuracy = shipped(file).sets[name].accuracy
+    accuracy = load_shipped_coefficients(file).sets[name].accuracy
     return figures(accuracy["pcc"], accuracy["srcc"], accuracy["rmse"]), int(accuracy["rows"] or 0)
 
 
 def standard(rows: list[Row], display_pixels: float) -> str:
-    c = published.get(p1203.Coefficients, "h264", "flat")
+    c = published.for_model(p1203.Coefficients, "h264", "flat")
 
     def score(row: Row) -> float:
         kbps, fps, codec = float(row["bitrate_kbps"]), float(row["fps"]), CODECS.index(row["codec"])
         return p1203.video_score(c, kbps, pixels(row), fps, display_pixels, codec, False)
 
-    return figures(*agreement(list(map(score, rows)), column(rows, "mos")))
+    return figures(*measure_prediction_accuracy(list(map(score, rows)), column(rows, "mos")))
 
 
 def base_models(data: Path) -> Iterator[Line]:
@@ -92,13 +92,13 @@ def tile_models() -> Iterator[Line]:
 
 def star_models(data: Path) -> Iterator[Line]:
     rows = [row for row in read(data, "ssv360.csv") if row["qp"]]
-    c = published.get(qstar.Coefficients)
-    alphas = qstar.sensitivities(c, None)
+    c = published.for_model(qstar.Coefficients)
+    alphas = qstar.content_sensitivities(c, None)
     scores = [
         qstar.relative_quality(c, *alphas, qp, pixels(row) / qstar.SPHERE_PIXELS, fps)
         for row, qp, fps in zip(rows, column(rows, "qp"), column(rows, "fps"), strict=True)
     ]
-    pcc, srcc, _ = agreement(scores, column(rows, "mos"))
+    pcc, srcc, _ = measure_prediction_accuracy(scores, column(rows, "mos"))
     clips = f"{len(rows)} {SSV360}"
     ours = f"{pcc:.2f}, {srcc:.2f}"
     yield "Q-STAR+", "PCC 0.95, SRCC 0.95", ours, "no fit, no features", clips
@@ -112,7 +112,7 @@ def star_models(data: Path) -> Iterator[Line]:
             for r in rows
             if r["content"] == scene
         ]
-        file = star.fit_rate(Fitter(), encodings, SPHERE_PIXELS)
+        file = star.fit_rstar_bitrate_model(CoefficientFitter(), encodings, SPHERE_PIXELS)
         errors.append(file.sets["default"].accuracy["training_rmse"] or 0.0)
     ours = f"RMSE of ln(bitrate) {min(errors):.2f} to {max(errors):.2f}"
     yield "R-STAR", "relative RMSE 0.9 to 4.4%", ours, "fitted to each scene, none held out", clips
@@ -122,11 +122,13 @@ def multiscreen_models(data: Path) -> Iterator[Line]:
     rows = read(data, "netflix70.csv")
     viewing = [screens.viewing_quality(w, displays.PRESETS["hdtv"]) for w in column(rows, "width")]
     for name, paper in {"wr_psnr": 0.396, "wr_ssim": 0.423, "psnr": 1.105, "ssim": 1.139}.items():
-        c = published.get(multiscreen.Coefficients, name)
+        c = published.for_model(multiscreen.Coefficients, name)
         pairs = list(zip(column(rows, name.removeprefix("wr_")), viewing, strict=True))
         unclamped, clamped = (
-            agreement([score(c, *pair) for pair in pairs], column(rows, "mos")).rmse
-            for score in (multiscreen.unclamped_score, multiscreen.score)
+            measure_prediction_accuracy(
+                [score(c, *pair) for pair in pairs], column(rows, "mos")
+            ).rmse
+            for score in (multiscreen.unclamped_mos, multiscreen.multiscreen_mos)
         )
         ours = f"RMSE {unclamped:.3f}; {clamped:.3f} clamped"
         method, clips = "the paper's training data", f"{len(rows)} {NETFLIX}"
@@ -136,7 +138,7 @@ def multiscreen_models(data: Path) -> Iterator[Line]:
 
 def point_clouds(data: Path) -> Iterator[Line]:
     rows = read(data, "nguyen_point_clouds.csv")
-    c = published.get(pointcloud.Coefficients)
+    c = published.for_model(pointcloud.Coefficients)
 
     def pcpsnr(row: Row) -> float:
         return fmean(
@@ -144,8 +146,12 @@ def point_clouds(data: Path) -> Iterator[Line]:
             for half in ("start", "end")
         )
 
-    scores = [pointcloud.score(c, pcpsnr(row), 0.0, 0.0) for row in rows]
-    ours = figures(*agreement(scores, [1 + 4 * (m - 1) / 9 for m in column(rows, "mos_1_10")]))
+    scores = [pointcloud.point_cloud_mos(c, pcpsnr(row), 0.0, 0.0) for row in rows]
+    ours = figures(
+        *measure_prediction_accuracy(
+            scores, [1 + 4 * (m - 1) / 9 for m in column(rows, "mos_1_10")]
+        )
+    )
     method = "no fit; point-to-point PSNR, no stall or switch term"
     source = f"{len(rows)} `nguyen_point_clouds`"
     yield "Point clouds", "R² 0.924", ours, method, source
@@ -156,7 +162,7 @@ def trees(data: Path) -> Iterator[Line]:
         read_table(data / "traces" / "islam2023_quic_sessions.csv", ())
     )
     source = f"{len(table.playbacks.media_s):,} `islam2023_quic_sessions`"
-    accuracy = perceive.fit(table.playbacks).accuracy
+    accuracy = perceive.train_perceive_trees(table.playbacks).accuracy
     for title, ending in ("bitrate", "mbps"), ("switches", "switches"), ("stall", "stall_s"):
         measures = [measure for measure in accuracy if measure.endswith(ending)]
         paper = ", ".join(f"{perceive.PUBLISHED_RESIDUALS[m]:.1%}" for m in measures)

@@ -16,7 +16,7 @@ from vrqoe.agent.commands.fit.ratings import RatingsTable
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import band, cloud_metadata, remote
 from vrqoe.models.fitting import point_clouds
-from vrqoe.models.fitting.agreement import agreement
+from vrqoe.models.fitting.agreement import measure_prediction_accuracy
 from vrqoe.models.fitting.headline.predict import (
     CONTINUOUS,
     FIGURES,
@@ -31,7 +31,9 @@ _CURVES = {"qp": "V-PCC from QP", "frame_kbit": "V-PCC from bytes", "points": "O
 
 def headline(data: Path, trials: dict[tuple[str, str], left_out.HeldOutPredictions]) -> list[Line]:
     papers, studies = RatingsReplayer("papers"), left_out.studies(data)
-    sets = {name: entry.values for name, entry in Coefficients().file("unified").sets.items()}
+    sets = {
+        name: entry.values for name, entry in Coefficients().merged_file("unified").sets.items()
+    }
     lines: list[Line] = [
         ("Set", "Rates", "`papers`", "`unified`", "With VMAF", "With QP", "With PSNR")
     ]
@@ -43,7 +45,7 @@ def headline(data: Path, trials: dict[tuple[str, str], left_out.HeldOutPredictio
             kind, what, theirs = FINAL, "`session_mos`", papers.finals(path)
         else:
             kind, what, theirs = CONTINUOUS, "`mos`", papers.continuous(study.sessions)
-        pcc, _, rmse = agreement(theirs, predict_study(sets, study, kind)[1])
+        pcc, _, rmse = measure_prediction_accuracy(theirs, predict_study(sets, study, kind)[1])
         ours = [trials.get((study.name, one)) for one in (kind, *FIGURES)]
         cells = (_cell(trial) if trial else "" for trial in ours)
         lines.append((f"`{study.name}`", what, f"{pcc:.2f}, {rmse:.2f}", *cells))
@@ -53,20 +55,21 @@ def headline(data: Path, trials: dict[tuple[str, str], left_out.HeldOutPredictio
 def others(data: Path) -> list[Line]:
     """Their bands are inferred, and tested on the ratings that the models were fitted to."""
     shipped = Coefficients()
-    widths = shipped.get(band.Coefficients)
+    widths = shipped.for_model(band.Coefficients)
 
     def line(title: str, model: str, prefix: str, trial: left_out.HeldOutPredictions) -> Line:
-        got = shipped.entry(model).accuracy
+        got = shipped.set_with_provenance(model).accuracy
         figures = f"{got[prefix + 'pcc']:.2f}, {got[prefix + 'rmse']:.2f}"
         return title, str(len(trial.observed)), figures, f"{trial.share_in_band():.0%}"
 
-    c = shipped.get(remote.Coefficients)
+    c = shipped.for_model(remote.Coefficients)
     tables = (RatingsTable(path, (), (1, 5)) for path in reference.remote_files(data))
     rows = [
         row for table in tables for row in read_remote_rendering_ratings(table, c.usual_latency_ms)
     ]
     pairs = [
-        (remote.quality(c, r.bitrate_kbps, r.pixels, r.fps, r.latency_ms), r.mos) for r in rows
+        (remote.remote_rendering_mos(c, r.bitrate_kbps, r.pixels, r.fps, r.latency_ms), r.mos)
+        for r in rows
     ]
     lines: list[Line] = [
         ("Model", "Conditions", "PCC, RMSE", "In the band"),
@@ -77,12 +80,12 @@ def others(data: Path) -> list[Line]:
             RatingsTable(path, (), (1, 5)) for path in reference.cloud_files(data, Path(scratch))
         )
         rated = [row for table in tables for row in read_point_cloud_ratings(table, [])]
-    curves = shipped.get(cloud_metadata.Coefficients)
+    curves = shipped.for_model(cloud_metadata.Coefficients)
     for name, title in _CURVES.items():
         having = [row for row in rated if not np.isnan(getattr(row, name))]
         for study in dict.fromkeys(row.study for row in having) if name == "qp" else [""]:
             own = [row for row in having if study in ("", row.study)]
-            pairs = [(point_clouds.curve_score(curves, name, row), row.mos) for row in own]
+            pairs = [(point_clouds.predict_cloud_mos(curves, name, row), row.mos) for row in own]
             label, prefix = (
                 (f"{title}, `{study}`", f"{name}.{study}.") if study else (title, f"{name}.")
             )

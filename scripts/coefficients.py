@@ -23,7 +23,7 @@ from vrqoe.models import coefficients
 from vrqoe.models.coefficients import CoefficientFile, CoefficientSet, Scope
 from vrqoe.models.common import CODECS, HEVC
 from vrqoe.models.fitting import video
-from vrqoe.models.fitting.solver import FitProblem, solve
+from vrqoe.models.fitting.solver import FitProblem, fit_and_cross_validate
 
 SHIPPED = Path(__file__).resolve().parents[1] / "models" / "coefficients"
 
@@ -89,7 +89,7 @@ def fit_files(
             ["fit", model, *map(str, paths), "--data", about[0], "--credit", about[1], *flags]
         ):
             raise SystemExit(f"`vrqoe fit {model}` did not take every row")
-        return coefficients.parse(out.read_text(encoding="utf-8"), model)
+        return coefficients.parse_coefficient_file(out.read_text(encoding="utf-8"), model)
 
 
 def for_all_codecs(model: str, scope: Scope, entry: CoefficientSet) -> CoefficientFile:
@@ -114,10 +114,10 @@ def bitrate_ratios(data: Path, hevc: CoefficientSet) -> dict[str, float]:
         np.array(mos),
         contents,
         hevc.values | dict.fromkeys(CODECS, 1.0),
-        coefficients.limits("y") | dict.fromkeys(CODECS, (0.1, 10.0)),
+        coefficients.coefficient_limits("y") | dict.fromkeys(CODECS, (0.1, 10.0)),
         ("h264", "vp9", "v2", "v6", "v1", "v4"),
     )
-    values = solve(problem).values
+    values = fit_and_cross_validate(problem).values
     return {codec: round(values[codec], 2) for codec in ("h264", "vp9")}
 
 
@@ -152,7 +152,9 @@ def papers(data: Path) -> dict[str, CoefficientFile]:
     for codec, ratio in bitrate_ratios(data, flat.sets["hevc"]).items():
         sphere.sets[codec] = inferred(sphere.sets["hevc"], ratio)
 
-    standard = for_all_codecs("p1203", "sphere", coefficients.shipped("p1203_flat").sets["h264"])
+    standard = for_all_codecs(
+        "p1203", "sphere", coefficients.load_shipped_coefficients("p1203_flat").sets["h264"]
+    )
     sets = {coefficients.DEFAULT: CoefficientSet(TILE_START, "inferred")}
     weights = CoefficientFile(coefficients.VERSION, "tile", "any", sets)
     return {

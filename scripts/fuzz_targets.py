@@ -286,8 +286,10 @@ def _tiled_manifest_beside(path: Path) -> Path:
 
 
 def _fuzz_trees(path: Path) -> int:
-    weights = coefficients.Coefficients().get(perceive.Coefficients)
-    predictor = trees.PlayoutPredictor(trees.parse(read_text(path), path.name), weights)
+    weights = coefficients.Coefficients().for_model(perceive.Coefficients)
+    predictor = trees.PlayoutPredictor(
+        trees.parse_perceive_trees(read_text(path), path.name), weights
+    )
     for delay_ms in (0.0, 1e6):
         measures, index, _ = predictor.predict(delay_ms, 0.01, 20000.0, 32.0, 60.0)
         assert not any(map(math.isinf, (*measures, index))), measures  # NaN stands for unknown

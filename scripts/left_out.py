@@ -13,8 +13,8 @@ from vrqoe.agent.commands.fit.sessions import SLIDER, RatedSessionsFile
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.common import Floats
 from vrqoe.models.equations import band
-from vrqoe.models.fitting.agreement import PredictionAccuracy, agreement
-from vrqoe.models.fitting.fitter import Fitter
+from vrqoe.models.fitting.agreement import PredictionAccuracy, measure_prediction_accuracy
+from vrqoe.models.fitting.fitter import CoefficientFitter
 from vrqoe.models.fitting.headline.predict import (
     CONTINUOUS,
     FIGURES,
@@ -23,7 +23,7 @@ from vrqoe.models.fitting.headline.predict import (
     predict_study,
 )
 from vrqoe.models.fitting.headline.rated import RatingStudy
-from vrqoe.models.fitting.headline.stages import StagedFit
+from vrqoe.models.fitting.headline.stages import StagedModelFit
 
 
 class HeldOutPredictions(NamedTuple):
@@ -32,14 +32,14 @@ class HeldOutPredictions(NamedTuple):
     widest: float  # the band's coefficient
 
     def agreement(self) -> PredictionAccuracy:
-        return agreement(self.predicted, self.observed)
+        return measure_prediction_accuracy(self.predicted, self.observed)
 
     def bias(self) -> float:
         return float(np.mean(self.predicted - self.observed))
 
     def share_in_band(self) -> float:
         """The share of the ratings that lie inside the band."""
-        widths = [band.half_width(self.widest, mos) for mos in self.predicted]
+        widths = [band.error_band_half_width(self.widest, mos) for mos in self.predicted]
         return float(np.mean(abs(self.predicted - self.observed) <= widths))
 
 
@@ -65,8 +65,10 @@ def trials(data: Path) -> dict[tuple[str, str], HeldOutPredictions]:
     return found
 
 
-def _stages(studies: Sequence[RatingStudy]) -> StagedFit:
-    return StagedFit(Fitter(Coefficients([reference.start("unified")]), reference.HELD), studies)
+def _stages(studies: Sequence[RatingStudy]) -> StagedModelFit:
+    return StagedModelFit(
+        CoefficientFitter(Coefficients([reference.start("unified")]), reference.HELD), studies
+    )
 
 
 def _by_set(
@@ -91,11 +93,12 @@ def _by_source(study: RatingStudy, others: list[RatingStudy]) -> HeldOutPredicti
         entry.values = without[name]
     pairs = []
     for source in dict.fromkeys(study.contents()):
-        stages = StagedFit(
-            Fitter(Coefficients([start])), [*others, study.with_contents(source.__ne__)]
+        stages = StagedModelFit(
+            CoefficientFitter(Coefficients([start])),
+            [*others, study.filter_by_content(source.__ne__)],
         )
         stages.fit_stall_penalties()
         stages.fit_picture_levels()
-        pairs.append(predict_study(stages.sets, study.with_contents(source.__eq__), FINAL))
+        pairs.append(predict_study(stages.sets, study.filter_by_content(source.__eq__), FINAL))
     predicted, observed = np.concatenate(pairs, axis=1)
     return HeldOutPredictions(predicted, observed, without["band"]["metadata"])

@@ -18,7 +18,7 @@ from vrqoe.agent.commands.fit.perceive import print_tree_accuracy
 from vrqoe.agent.progress import progress_bar
 from vrqoe.collectors.parsing.tables import read_table
 from vrqoe.models.fitting import simulator
-from vrqoe.models.fitting.perceive import fit
+from vrqoe.models.fitting.perceive import train_perceive_trees
 from vrqoe.models.fitting.playbacks import TrainingPlaybacks
 from vrqoe.models.live import trees
 
@@ -55,7 +55,7 @@ def simulate(traces: dict[str, list[tuple[float, float]]]) -> tuple[TrainingPlay
                 (simulator.NetworkLink(kbps / slowing, delay_ms), duration_s)
                 for kbps, duration_s in itertools.cycle(trace[start:] + trace[:start])
             )
-            p = simulator.play(tiles, SEGMENTS, links)
+            p = simulator.simulate_tiled_playback(tiles, SEGMENTS, links)
             inputs.append((delay_ms, math.nan, round(p.throughput_kbps), tiles))
             measures.append((*p.zone_mbps, *p.zone_switches, p.stall_s, p.startup_s))
             names.append(name)
@@ -79,7 +79,7 @@ def main() -> None:
     traces = read_traces(arguments.traces)
     playbacks, switch_mbps = simulate(traces)
     with progress_bar("training", len(trees.MEASURES)) as bar:
-        result = fit(playbacks, bar.update)
+        result = train_perceive_trees(playbacks, bar.update)
     result.origin, result.switch_mbps = "simulated", round(switch_mbps, 3)
     result.ranges["delay_ms"] = DELAYS_MS
     result.data = (

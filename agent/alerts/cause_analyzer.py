@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
-from vrqoe.models.equations.pointcloud import falls_behind
+from vrqoe.models.equations.pointcloud import is_slower_than_real_time
 
 from ..config.alert_settings import AlertSettings
 from ..estimate import Cause, Estimate
@@ -146,7 +146,7 @@ class CauseAnalyzer:
 def _overload_evidence(estimate: Estimate) -> EvidenceList:
     """Return the work on GoFs that takes longer than they play for, if any does."""
     download, decode = estimate.download_load or 0, estimate.decode_load or 0
-    if not falls_behind(download, decode):
+    if not is_slower_than_real_time(download, decode):
         return ()
     if max(download, decode) <= 1:
         return (Evidence("combined_load", download + decode),)

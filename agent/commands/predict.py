@@ -68,7 +68,11 @@ def run(arguments: argparse.Namespace) -> int:
     from vrqoe.models.live import trees
 
     path = arguments.trees
-    file = trees.parse(read_text(path), str(path)) if path else trees.shipped()
+    file = (
+        trees.parse_perceive_trees(read_text(path), str(path))
+        if path
+        else trees.load_shipped_trees()
+    )
     if arguments.show is not None:
         _print_decision_tree(file, arguments)
     elif any(getattr(arguments, name) for name in trees.INPUTS):
@@ -87,7 +91,7 @@ def _predict_playout(file: "PerceiveTrees", arguments: argparse.Namespace) -> No
 
     from ..scoring.model_resources import read_coefficients
 
-    weights = read_coefficients(arguments.coefficients or ()).get(perceive.Coefficients)
+    weights = read_coefficients(arguments.coefficients or ()).for_model(perceive.Coefficients)
     predict = PlayoutPredictor(file, weights).predict
     results: list[dict[str, Any]] = []
     for inputs in itertools.product(*(getattr(arguments, name) or [None] for name in INPUTS)):
@@ -148,7 +152,7 @@ def _print_predictions(
 
 
 def _print_decision_tree(file: "PerceiveTrees", arguments: argparse.Namespace) -> None:
-    from vrqoe.models.live.trees import outline
+    from vrqoe.models.live.trees import walk_tree_to_depth
 
     measure, depth = arguments.show, arguments.depth
     if measure not in file.trees:
@@ -160,7 +164,7 @@ def _print_decision_tree(file: "PerceiveTrees", arguments: argparse.Namespace) -
         return
     rows = [
         ("|  " * level + answer + " ..." * bool(level == depth and node.input), node)
-        for level, answer, node in outline(nodes, depth)
+        for level, answer, node in walk_tree_to_depth(nodes, depth)
     ]
     output.print_table(
         ("when", measure, "playbacks"),

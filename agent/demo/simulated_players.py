@@ -97,7 +97,9 @@ def _tile_grid_samples(fault: SimulatedFault, rng: random.Random) -> Iterator[Sa
             _add_random_jitter(115 if fault.is_active_at(second) else 5, rng),
         )
         sample = _playback_sample(player, player.step(link, 1.0))
-        tiles = _tiles_around_gaze(player.zone_levels[player.showing], second // 7 % _COLUMNS)
+        tiles = _tiles_around_gaze(
+            player.zone_levels[player.level_on_screen], second // 7 % _COLUMNS
+        )
         network = Network(link.throughput_kbps, link.delay_ms)
         yield replace(sample, codec="hevc", display="quest2", network=network, tiles=tiles)
 
@@ -143,7 +145,7 @@ def _flat_video_samples(fault: SimulatedFault, rng: random.Random) -> Iterator[S
             sample = _playback_sample(
                 player, player.step(NetworkLink(_add_random_jitter(kbps, rng), 20), 1.0)
             )
-            rung = _FLAT_LADDER[player.showing]
+            rung = _FLAT_LADDER[player.level_on_screen]
             video = replace(rung, bitrate_kbps=_add_random_jitter(rung.bitrate_kbps or 0, rng))
             yield replace(sample, session=name, display="hdtv", audio=audio, video=video)
         yield Sample(session=name, state="ended")

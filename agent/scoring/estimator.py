@@ -77,9 +77,9 @@ class QualityEstimator:
         engine, context = self._engine, picture.context
         if context.scale != state.scale and not isinstance(picture, UnknownPicture):
             if state.scale is not None:
-                state.window.restart()
+                state.window.clear_score_windows()
             state.scale = context.scale
-        engine.use_format(context.format)
+        engine.select_format_coefficients(context.format)
         engine.put_interval(
             interval.startup_s,
             interval.stall_before_s,
@@ -96,7 +96,9 @@ class QualityEstimator:
             if played_s < watched_s or estimate.missed_ratio:
                 _count_frozen_time_as_missed(estimate, played_s / watched_s)
         state.last_estimate = estimate
-        return ScoredSample(sample, estimate, engine.read_instant(), interval, picture, watched_s)
+        return ScoredSample(
+            sample, estimate, engine.read_instant_quality(), interval, picture, watched_s
+        )
 
     def _build_estimate(
         self,
@@ -106,7 +108,7 @@ class QualityEstimator:
         interval: IntervalBreakdown,
         picture: Picture,
     ) -> Estimate:
-        result, loss, scores = self._engine.read()
+        result, loss, scores = self._engine.read_result_and_scores()
         context, flags = picture.context, picture.flags
         if sample.flags:
             flags += tuple(f for f in sample.flags if f != "native" and f != "disconnected")

@@ -20,7 +20,7 @@ from ..config.settings import ScoringSettings
 
 log = logging.getLogger(__name__)
 
-_preset = functools.lru_cache(maxsize=256)(displays.preset)
+_preset = functools.lru_cache(maxsize=256)(displays.find_display_preset)
 
 
 class ModelResources:
@@ -36,16 +36,17 @@ class ModelResources:
             load_catalogue_entries(settings),
             load_configured_screen(settings),
         )
-        self.perceive_coefficients = self.coefficients.get(perceive.Coefficients)
-        self.qstar = self.coefficients.get(qstar.Coefficients)
+        self.perceive_coefficients = self.coefficients.for_model(perceive.Coefficients)
+        self.qstar = self.coefficients.for_model(qstar.Coefficients)
         self.qstar_by_format = {
-            form: self.coefficients.for_formats(form).get(qstar.Coefficients) for form in COVERAGE
+            form: self.coefficients.for_formats(form).for_model(qstar.Coefficients)
+            for form in COVERAGE
         }
         self._unknown_content, self._unknown_display = LogRateLimiter(), LogRateLimiter()
 
     def coefficient_file_names(self, form: str) -> tuple[str, ...]:
         """Return the names of the user's coefficient files that apply to this format."""
-        return tuple(name for name, file in self._files if file.applies_to(form))
+        return tuple(name for name, file in self._files if file.applies_to_formats(form))
 
     def catalogue_entry_for(self, name: str | None) -> catalogue.CatalogueEntry | None:
         known, fallback = self.contents, self.contents.get(catalogue.ANY_CONTENT)
@@ -70,7 +71,8 @@ def _uses_papers_headline(settings: ScoringSettings, known: coefficients.Coeffic
     if settings.headline != "auto":
         return settings.headline == "papers"
     return settings.base == "p1203" or any(
-        known.file(model, scope) is not coefficients.shipped(f"{model}_{scope}")
+        known.merged_file(model, scope)
+        is not coefficients.load_shipped_coefficients(f"{model}_{scope}")
         for model in ("y", "p1203")
         for scope in ("flat", "sphere")
     )
@@ -82,7 +84,7 @@ def screen_from_display(display: str | Display) -> displays.Screen | None:
     if display.fov_deg is not None:
         return displays.Screen(display.width, display.height, display.fov_deg, headset=True)
     assert display.distance_heights is not None  # Display requires one or the other
-    return displays.at_distance(
+    return displays.screen_at_distance(
         display.width, display.height, display.distance_heights, display.handheld
     )
 
@@ -96,12 +98,16 @@ def _printable_file_name(path: str) -> str:
 
 
 def _read_coefficient_file(path: str | Path) -> coefficients.CoefficientFile:
-    return coefficients.parse(read_text(Path(path)), str(path))
+    return coefficients.parse_coefficient_file(read_text(Path(path)), str(path))
 
 
 def load_perceive_trees(settings: ScoringSettings) -> trees.PerceiveTrees:
     path = settings.trees
-    return trees.parse(read_text(Path(path)), path) if path else trees.shipped()
+    return (
+        trees.parse_perceive_trees(read_text(Path(path)), path)
+        if path
+        else trees.load_shipped_trees()
+    )
 
 
 def load_catalogue_entries(settings: ScoringSettings) -> dict[str, catalogue.CatalogueEntry]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 
 from vrqoe.collectors.sample import Sample
-from vrqoe.models.outputs import ceiling_loss
+from vrqoe.models.outputs import perfect_picture_loss
 
 from ..estimate import Cause, Estimate
 from .timing import IntervalBreakdown
@@ -46,7 +46,7 @@ class ScoredSample(Struct, frozen=True, gc=False):
         """
         now = self.instant
         losses = {cause: getattr(now, cause) for cause in _INSTANT_CAUSES}
-        coding = 5 - now.quality - sum(losses.values()) - ceiling_loss(self.estimate.model)
+        coding = 5 - now.quality - sum(losses.values()) - perfect_picture_loss(self.estimate.model)
         return losses | {"coding": max(coding, 0.0)}
 
     def stream_stats(self) -> "StreamStats":

@@ -13,20 +13,20 @@ from vrqoe.collectors.intake import SampleIntake
 from ..config.settings import ScoringSettings
 
 if TYPE_CHECKING:
-    from vrqoe.models.jit import BoundKernel
+    from vrqoe.models.jit import BoundJitKernel
 
 _POLL_S = 0.2
 _TURN_S, _PAUSE_S = 0.005, 0.002  # of scoring the queues, and of reading the sockets in between
 _IDLE_PAUSE_S = 0.02
 
 
-def needs_compiling(kernels: Sequence["BoundKernel"]) -> bool:
+def needs_compiling(kernels: Sequence["BoundJitKernel"]) -> bool:
     from vrqoe.models.jit import is_compiling_disabled
 
     return not (is_compiling_disabled() or all(kernel.is_cached() for kernel in kernels))
 
 
-async def load_kernels(kernels: Sequence["BoundKernel"], headline: str) -> None:
+async def load_kernels(kernels: Sequence["BoundJitKernel"], headline: str) -> None:
     """Change each kernel to machine code as soon as it is compiled. Cancelling stops the compiler.
 
     The compiler never gives its memory back, so it runs in a process of its own. Whatever that
@@ -35,7 +35,7 @@ async def load_kernels(kernels: Sequence["BoundKernel"], headline: str) -> None:
     from vrqoe.models.jit import cache
 
     compiler = None
-    if needs_compiling(kernels) and cache.is_writable():
+    if needs_compiling(kernels) and cache.is_cache_writable():
         command, quiet = [sys.executable, "-P", "-m", __name__, headline], subprocess.DEVNULL
         with contextlib.suppress(OSError):  # asyncio's own processes need a special loop on Windows
             compiler = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)  # noqa: ASYNC220
@@ -43,7 +43,7 @@ async def load_kernels(kernels: Sequence["BoundKernel"], headline: str) -> None:
         for kernel in kernels:
             while compiler and compiler.poll() is None and not kernel.is_cached():  # noqa: ASYNC110
                 await asyncio.sleep(_POLL_S)
-            await asyncio.to_thread(kernel.load)
+            await asyncio.to_thread(kernel.load_machine_code)
     finally:
         if compiler:
             compiler.kill()
@@ -82,7 +82,7 @@ def _compile_kernels_into_cache(by_papers: bool) -> None:
 
     settings = ScoringSettings(headline="papers" if by_papers else "unified")
     for kernel in QualityEstimator(settings, "").kernels:
-        kernel.load()
+        kernel.load_machine_code()
 
 
 if __name__ == "__main__":

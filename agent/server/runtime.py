@@ -27,7 +27,7 @@ from .listeners import Listeners
 from .outputs import OUTPUTS, OutputDependencies
 
 if TYPE_CHECKING:
-    from vrqoe.models.jit import BoundKernel
+    from vrqoe.models.jit import BoundJitKernel
 
     from ..sessions.scorer import Scorer
 
@@ -101,7 +101,7 @@ class Agent:
         await load_kernels(kernels, scoring.headline)
         return []
 
-    async def _switch_to_compiled_kernels(self, kernels: "Sequence[BoundKernel]") -> None:
+    async def _switch_to_compiled_kernels(self, kernels: "Sequence[BoundJitKernel]") -> None:
         # HTTP answers with each sample's errors and a file keeps a bookmark, so those just wait.
         queued = [self.intakes[name] for name in ("udp", "tcp", "mqtt") if name in self.intakes]
         try:

@@ -38,7 +38,7 @@ T = TypeVar("T")
 
 LAYOUTS: dict[str, Any] = {
     "p1203": p1203.Coefficients,
-    "y": tile.YCoefficients,
+    "y": tile.YModelCoefficients,
     "tile": tile.TileWeights,
     "qstar": qstar.Coefficients,
     "rstar": rstar.Coefficients,
@@ -58,8 +58,8 @@ _FILE_OF = dict.fromkeys(("rolling", "remembered", "band"), "unified")
 _MODELS = [name for name in LAYOUTS if name not in _FILE_OF]
 _MODEL_OF_RANGES: dict[Any, str] = {
     unified.VideoRatedRanges: "unified",
-    remote.RemoteRatedRanges: "remote",
-    cloud_metadata.CloudRatedRanges: "cloud_metadata",
+    remote.RemoteRenderingRatedRanges: "remote",
+    cloud_metadata.PointCloudRatedRanges: "cloud_metadata",
 }
 _MAX_MAGNITUDE = 1e12
 _MIN_MAGNITUDE = 1 / _MAX_MAGNITUDE
@@ -143,14 +143,14 @@ class CoefficientFile(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=
     scale_by_share: bool = True  # score part of a sphere as the sphere of the same density
     formats: list[str] = []  # the only formats that the file applies to; empty for all of them
 
-    def applies_to(self, *formats: str) -> bool:
+    def applies_to_formats(self, *formats: str) -> bool:
         return not self.formats or set(formats) <= set(self.formats)
 
     def to_json(self) -> bytes:
         return msgspec.json.format(msgspec.json.encode(self)) + b"\n"
 
 
-def parse(text: str, source: str) -> CoefficientFile:
+def parse_coefficient_file(text: str, source: str) -> CoefficientFile:
     """Read and check a coefficient file. `source` names it in errors."""
     try:
         head = msgspec.json.decode(text, type=dict[str, Any])
@@ -161,7 +161,7 @@ def parse(text: str, source: str) -> CoefficientFile:
             raise ModelError(f"`version` is {version}, and this vrqoe reads version {VERSION}")
         file = msgspec.json.decode(text, type=CoefficientFile, strict=False)
         _add_missing_coefficients(file)
-        check(file)
+        validate_coefficient_file(file)
     except (msgspec.DecodeError, RecursionError, ModelError) as error:
         raise ModelError(f"{source}: not a usable coefficient file: {error}") from None
     return file
@@ -181,7 +181,7 @@ def _layout_name(model: str, set_name: str) -> str:
     return set_name if _FILE_OF.get(set_name) == model else model
 
 
-def check(file: CoefficientFile) -> None:
+def validate_coefficient_file(file: CoefficientFile) -> None:
     if file.model not in _MODELS:
         raise ModelError(f"`model` is {file.model!r}; expected one of {', '.join(_MODELS)}")
     by_codec = file.model in ("p1203", "y")
@@ -192,7 +192,7 @@ def check(file: CoefficientFile) -> None:
     if unknown := set(file.formats).difference(COVERAGE):
         raise ModelError(f"`formats` has {min(unknown)!r}; expected any of {', '.join(COVERAGE)}")
     for name, entry in file.sets.items():
-        fields = limits(file.model, name)
+        fields = coefficient_limits(file.model, name)
         if by_codec and name not in CODECS:
             raise ModelError(f"set {name!r} must be named after a codec: {', '.join(CODECS)}")
         if set(entry.values) != set(fields):
@@ -207,7 +207,7 @@ def check(file: CoefficientFile) -> None:
                 raise ModelError(f"the range of {field} in set {name!r} must be lowest, highest")
 
 
-def limits(model: str, name: str = DEFAULT) -> dict[str, tuple[float, float]]:
+def coefficient_limits(model: str, name: str = DEFAULT) -> dict[str, tuple[float, float]]:
     """The lowest and the highest value that each coefficient of a set may take."""
     narrow = {f: span for fields, span in _LIMITS.get(model, {}).items() for f in fields.split()}
     layout = LAYOUTS[_layout_name(model, name)]
@@ -215,9 +215,11 @@ def limits(model: str, name: str = DEFAULT) -> dict[str, tuple[float, float]]:
 
 
 @functools.cache
-def shipped(name: str) -> CoefficientFile:
+def load_shipped_coefficients(name: str) -> CoefficientFile:
     """A shipped file, by its name without `.json`."""
-    return parse(Path(__file__).with_name(f"{name}.json").read_text(encoding="utf-8"), name)
+    return parse_coefficient_file(
+        Path(__file__).with_name(f"{name}.json").read_text(encoding="utf-8"), name
+    )
 
 
 class Coefficients:
@@ -226,7 +228,9 @@ class Coefficients:
     def __init__(self, overrides: Iterable[CoefficientFile] = ()) -> None:
         self._overrides = list(overrides)
         for file in self._overrides:
-            known = CODECS if file.scope != "any" else tuple(shipped(file.model).sets)
+            known = (
+                CODECS if file.scope != "any" else tuple(load_shipped_coefficients(file.model).sets)
+            )
             if file.model == "rstar":  # it describes one video, so only users have a default
                 known = (*known, DEFAULT)
             if unknown := set(file.sets).difference(known):
@@ -235,36 +239,38 @@ class Coefficients:
                 )
 
     @property
-    def depend_on_format(self) -> bool:
+    def depend_on_video_format(self) -> bool:
         return any(file.formats for file in self._overrides)
 
     def for_formats(self, *formats: str) -> "Coefficients":
         """Return these coefficients without the files that leave out one of `formats`."""
-        return Coefficients(file for file in self._overrides if file.applies_to(*formats))
+        return Coefficients(file for file in self._overrides if file.applies_to_formats(*formats))
 
-    def file(self, model: str, scope: Scope = "any") -> CoefficientFile:
-        merged = shipped(model if scope == "any" else f"{model}_{scope}")
+    def merged_file(self, model: str, scope: Scope = "any") -> CoefficientFile:
+        merged = load_shipped_coefficients(model if scope == "any" else f"{model}_{scope}")
         for file in self._overrides:
             if (file.model, file.scope) == (model, scope):
                 merged = msgspec.structs.replace(file, sets=merged.sets | file.sets)
         return merged
 
-    def get(self, layout: type[T], name: str = DEFAULT, scope: Scope = "any") -> T:
+    def for_model(self, layout: type[T], name: str = DEFAULT, scope: Scope = "any") -> T:
         """Return one set as the named tuple that its formulas take."""
         model = next(model for model, known in LAYOUTS.items() if known is layout)
         if model in _FILE_OF:
             model, name = _FILE_OF[model], model
-        return layout(**self.entry(model, name, scope).values)
+        return layout(**self.set_with_provenance(model, name, scope).values)
 
     def rated_ranges(self, layout: type[T]) -> T:
         """Return the range of each input that a model's ratings covered, or an endless one."""
-        ranges = self.entry(_MODEL_OF_RANGES[layout]).ranges
+        ranges = self.set_with_provenance(_MODEL_OF_RANGES[layout]).ranges
         anything = (-math.inf, math.inf)
         return layout(*(RatedRange(*ranges.get(name, anything)) for name in get_type_hints(layout)))
 
-    def entry(self, model: str, name: str = DEFAULT, scope: Scope = "any") -> CoefficientSet:
+    def set_with_provenance(
+        self, model: str, name: str = DEFAULT, scope: Scope = "any"
+    ) -> CoefficientSet:
         """Return a set with its provenance. The file's first set stands in for a missing codec."""
-        sets = self.file(model, scope).sets
+        sets = self.merged_file(model, scope).sets
         if scope != "any" and name not in sets:
             name = next(iter(sets))
         return sets[name]

@@ -16,15 +16,17 @@ class Screen(NamedTuple):
     handheld: bool = False
 
 
-def at_distance(width: float, height: float, distance_heights: float, handheld: bool) -> Screen:
+def screen_at_distance(
+    width: float, height: float, distance_heights: float, handheld: bool
+) -> Screen:
     return Screen(width, height, viewing_angle(width, height, distance_heights), False, handheld)
 
 
 PRESETS = {
     # Barman, Vanam and Reznik, Table III
-    "uhdtv": at_distance(3840, 2160, 1.5, handheld=False),
-    "hdtv": at_distance(1920, 1080, 3.0, handheld=False),
-    "mobile": at_distance(1920, 1080, 3.67, handheld=True),
+    "uhdtv": screen_at_distance(3840, 2160, 1.5, handheld=False),
+    "hdtv": screen_at_distance(1920, 1080, 3.0, handheld=False),
+    "mobile": screen_at_distance(1920, 1080, 3.67, handheld=True),
     # One eye's panel and one eye's rendered field of view. Makers quote the view of both eyes.
     "vive": Screen(1080, 1200, 101.0, headset=True),
     "vive_pro": Screen(1440, 1600, 99.0, headset=True),
@@ -36,13 +38,13 @@ FLAT_DEFAULT = PRESETS["hdtv"]
 IMMERSIVE_DEFAULT = PRESETS["vive_pro"]  # the headset of Urata's tests
 
 
-def _normalised_name(name: str) -> str:
+def _normalised_display_name(name: str) -> str:
     return re.sub(r"^(htc|valve|meta|oculus)|[\W_]", "", name.strip().lower())
 
 
-_BY_NORMALISED_NAME = {_normalised_name(name): screen for name, screen in PRESETS.items()}
+_BY_NORMALISED_NAME = {_normalised_display_name(name): screen for name, screen in PRESETS.items()}
 
 
-def preset(name: str) -> Screen | None:
+def find_display_preset(name: str) -> Screen | None:
     """Find a preset however it is spelt: `quest3`, `quest-3`, `Meta Quest 3`."""
-    return _BY_NORMALISED_NAME.get(_normalised_name(name))
+    return _BY_NORMALISED_NAME.get(_normalised_display_name(name))

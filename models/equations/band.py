@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..jit import formula
+from ..jit import jit_compilable
 
 
 class Coefficients(NamedTuple):
@@ -15,7 +15,7 @@ class Coefficients(NamedTuple):
     cloud: float
 
 
-@formula
-def half_width(widest: float, mos: float) -> float:
+@jit_compilable
+def error_band_half_width(widest: float, mos: float) -> float:
     """Return `mos_error`. `widest` is one of the coefficients, or a mean of them."""
     return widest * math.sqrt(0.25 + 0.1875 * max(0.0, (mos - 1) * (5 - mos)))

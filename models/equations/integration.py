@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..common import Floats, clip, clip_mos
-from ..jit import formula
+from ..common import Floats, clamp, clip_mos
+from ..jit import jit_compilable
 
 NO_AUDIO = 5.0
 _NOTICED_CHANGE = 0.2
@@ -17,7 +17,7 @@ _STALL_HALF_LIFE_S = 10.0
 _STALL_MEMORY = 0.48412879  # the weight of a stall long past
 
 
-@formula
+@jit_compilable
 def audiovisual_score(audio: float, video: float) -> float:
     """Return O.34, the audiovisual quality of one second."""
     return clip_mos(
@@ -25,8 +25,8 @@ def audiovisual_score(audio: float, video: float) -> float:
     )
 
 
-@formula
-def second_weights(quality: Floats) -> Floats:
+@jit_compilable
+def per_second_weights(quality: Floats) -> Floats:
     """The weight of each second in the mean, summing to 1: recent and poor seconds count more."""
     weights = np.empty(len(quality))
     recency, growth = 1.0, math.exp(1 / (len(quality) * 0.156497800436237))
@@ -43,7 +43,7 @@ def second_weights(quality: Floats) -> Floats:
     return weights
 
 
-@formula
+@jit_compilable
 def switching_penalty(video: Floats, quality: Floats, mean_quality: float) -> float:
     """Return what O.35 takes off the weighted mean: negative bias, oscillation and adaptation."""
     seconds = len(video)
@@ -54,20 +54,22 @@ def switching_penalty(video: Floats, quality: Floats, mean_quality: float) -> fl
         changes += abs(video[t] - video[t - 1]) > _NOTICED_CHANGE
     spread = float(highest - lowest)
 
-    penalty = _negative_bias(quality, mean_quality)
+    penalty = _quality_dip_penalty(quality, mean_quality)
     if spread < _NOTICED_CHANGE / 2:  # too flat to have a turn
         return penalty
-    turns, longest_calm_s = _count_direction_changes(video)
+    turns, longest_calm_s = _count_quality_reversals(video)
     if longest_calm_s / seconds < 0.25:
-        penalty += clip(0.17332553 * spread * changes / seconds - 0.01035647, 0.0, 0.5)
+        penalty += clamp(0.17332553 * spread * changes / seconds - 0.01035647, 0.0, 0.5)
         if longest_calm_s < 30:
             depth = max(0.0, 1 + math.log10(spread + 0.001))
-            penalty += clip(depth * math.exp(min(0.67756080 * turns - 8.05533303, 700.0)), 0.0, 1.5)
+            penalty += clamp(
+                depth * math.exp(min(0.67756080 * turns - 8.05533303, 700.0)), 0.0, 1.5
+            )
     return penalty
 
 
-@formula
-def _negative_bias(quality: Floats, mean_quality: float) -> float:
+@jit_compilable
+def _quality_dip_penalty(quality: Floats, mean_quality: float) -> float:
     """From the 10th percentile of the deviations, found without sorting the other nine tenths."""
     rank = (len(quality) - 1) * 0.1
     last = int(rank) + 1
@@ -88,8 +90,8 @@ def _negative_bias(quality: Floats, mean_quality: float) -> float:
     return 0.01853820 * max(0.0, -float(percentile))
 
 
-@formula
-def _count_direction_changes(video: Floats) -> tuple[int, int]:
+@jit_compilable
+def _count_quality_reversals(video: Floats) -> tuple[int, int]:
     """Count the changes of direction, and measure the longest stretch without one in seconds."""
     steps = (len(video) + 3) // 3
     turns = direction = last_turn = longest = 0
@@ -106,7 +108,7 @@ def _count_direction_changes(video: Floats) -> tuple[int, int]:
     return turns, 3 * max(longest, steps - last_turn)
 
 
-@formula
+@jit_compilable
 def _moving_average(video: Floats, end: int) -> float:
     total = 0.0
     for t in range(end - 4, end + 1):
@@ -114,20 +116,20 @@ def _moving_average(video: Floats, end: int) -> float:
     return total / 5
 
 
-@formula
-def stall_recency(age_s: float) -> float:
+@jit_compilable
+def stall_recency_weight(age_s: float) -> float:
     """Return a stall's weight, which halves with every ten seconds of media played since."""
     return math.exp(-math.log(2.0) * age_s / _STALL_HALF_LIFE_S)
 
 
-@formula
+@jit_compilable
 def stall_index(
     count: float, total_s: float, recent_s: float, span_s: float, media_s: float
 ) -> float:
     """Return the standard's stall index SI, from 0 (worst) to 1.
 
-    `recent_s` sums each stall's length times its `stall_recency`; `span_s` runs from the first
-    stall's position to the last one's.
+    `recent_s` sums each stall's length times its `stall_recency_weight`; `span_s` runs from the
+    first stall's position to the last one's.
     """
     weighted_s = _STALL_MEMORY * total_s + (1 - _STALL_MEMORY) * recent_s
     interval_s = span_s / (count - 1) if count > 1 else 0.0
@@ -138,13 +140,13 @@ def stall_index(
     )
 
 
-@formula
-def with_stalls(coding_quality: float, index: float) -> float:
+@jit_compilable
+def lower_quality_for_stalls(coding_quality: float, index: float) -> float:
     """Return O.35 lowered by the stall index."""
     return clip_mos(1 + (coding_quality - 1) * index)
 
 
-@formula
+@jit_compilable
 def session_score(parametric: float) -> float:
     """Return O.46, with the parametric score standing in for the forest's."""
     return 0.02833052 + 0.98117059 * parametric

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..common import clip_mos
-from ..jit import formula
+from ..jit import jit_compilable
 
 METRICS = ("psnr", "ssim", "vif", "vmaf")
 _WINDOW_ON_SPHERE_DEG = 90.0  # how much of a sphere an ordinary screen is taken to show
@@ -21,21 +21,21 @@ class Coefficients(NamedTuple):
     zeta: float
 
 
-@formula
+@jit_compilable
 def viewing_angle(width: float, height: float, distance_heights: float) -> float:
     """φ of Table I, in degrees."""
     return math.degrees(2 * math.atan(width / (2 * distance_heights * height)))
 
 
-@formula
-def share_in_view(coverage: float, angle_deg: float, headset: bool) -> float:
+@jit_compilable
+def width_share_in_view(coverage: float, angle_deg: float, headset: bool) -> float:
     """Of a video's width. `coverage` is its part of a sphere, or 0 for flat video (inferred)."""
     if coverage == 0:
         return 1.0
     return (angle_deg if headset else _WINDOW_ON_SPHERE_DEG) / (360 * coverage)
 
 
-@formula
+@jit_compilable
 def angular_resolution(
     width: float, display_width: float, angle_deg: float, headset: bool
 ) -> float:
@@ -50,7 +50,7 @@ def angular_resolution(
     return 1 / math.degrees(2 * math.atan(pixel_over_distance))
 
 
-@formula
+@jit_compilable
 def viewing_quality(angle_deg: float, cycles_per_degree: float) -> float:
     """Q_WR, the Westerink-Roufs model: equation 1."""
     size = math.pow(1 + math.pow(angle_deg / 35.0, -6.01), -1.55 / 6.01)
@@ -58,8 +58,8 @@ def viewing_quality(angle_deg: float, cycles_per_degree: float) -> float:
     return clip_mos(math.log(2.718 + 145.69 * size * sharpness))
 
 
-@formula
-def unclamped_score(c: Coefficients, distortion: float, viewing: float) -> float:
+@jit_compilable
+def unclamped_mos(c: Coefficients, distortion: float, viewing: float) -> float:
     """Equations 2 to 5."""
     fidelity = distortion
     if c.epsilon != 0:
@@ -67,6 +67,6 @@ def unclamped_score(c: Coefficients, distortion: float, viewing: float) -> float
     return c.alpha + c.beta * (1 + c.gamma * viewing) * fidelity + c.delta * viewing
 
 
-@formula
-def score(c: Coefficients, distortion: float, viewing: float) -> float:
-    return clip_mos(unclamped_score(c, distortion, viewing))
+@jit_compilable
+def multiscreen_mos(c: Coefficients, distortion: float, viewing: float) -> float:
+    return clip_mos(unclamped_mos(c, distortion, viewing))

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..jit import formula
+from ..jit import jit_compilable
 
 ZONES = 3
 CENTRE_TILES, BORDER_TILES = 1, 8  # zones 1 and 2; the rest is zone 3
@@ -17,14 +17,14 @@ class Coefficients(NamedTuple):
     zone3: float
 
 
-@formula
-def zone_weight(c: Coefficients, zone: int) -> float:
+@jit_compilable
+def viewport_zone_weight(c: Coefficients, zone: int) -> float:
     """`zone` counts from 0, the centre of the viewport."""
     return (c.zone1, c.zone2, c.zone3)[zone]
 
 
-@formula
-def zone_quality(
+@jit_compilable
+def viewport_zone_quality(
     c: Coefficients, megabits: float, change_mbps: float, stall_s: float, startup_s: float
 ) -> float:
     """φ of one zone.

@@ -6,7 +6,7 @@ The linear model is published. The stall and switch sums are inferred from the p
 from typing import NamedTuple
 
 from ..common import clip_mos
-from ..jit import formula
+from ..jit import jit_compilable
 
 CLIP_S = 10  # the sums are totals over a clip of this length
 
@@ -18,29 +18,29 @@ class Coefficients(NamedTuple):
     switch: float
 
 
-@formula
-def gof_stall(download_s: float, decode_s: float, playable_s: float) -> float:
+@jit_compilable
+def gof_stall_seconds(download_s: float, decode_s: float, playable_s: float) -> float:
     """The wait for a GoF. In the paper, one GoF's length is all that can play meanwhile."""
     return max(0.0, download_s + decode_s - playable_s)
 
 
-@formula
-def falls_behind(download_load: float, decode_load: float) -> bool:
+@jit_compilable
+def is_slower_than_real_time(download_load: float, decode_load: float) -> bool:
     """Whether GoFs arrive late. Each load is the seconds of work for one second of media."""
-    return gof_stall(download_load, decode_load, 1.0) > 0
+    return gof_stall_seconds(download_load, decode_load, 1.0) > 0
 
 
-@formula
-def gof_switch(level: float, previous_level: float, closeness: float) -> float:
+@jit_compilable
+def gof_switch_magnitude(level: float, previous_level: float, closeness: float) -> float:
     """`closeness` sums diagonal / distance over the visible tiles."""
     return abs(level - previous_level) * closeness
 
 
-@formula
-def unclamped_score(c: Coefficients, pcpsnr: float, stall_s: float, switch: float) -> float:
+@jit_compilable
+def unclamped_mos(c: Coefficients, pcpsnr: float, stall_s: float, switch: float) -> float:
     return c.constant + c.pcpsnr * pcpsnr - c.stall * stall_s - c.switch * switch
 
 
-@formula
-def score(c: Coefficients, pcpsnr: float, stall_s: float, switch: float) -> float:
-    return clip_mos(unclamped_score(c, pcpsnr, stall_s, switch))
+@jit_compilable
+def point_cloud_mos(c: Coefficients, pcpsnr: float, stall_s: float, switch: float) -> float:
+    return clip_mos(unclamped_mos(c, pcpsnr, stall_s, switch))

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..jit import formula
+from ..jit import jit_compilable
 
 SMALLEST_STEP = 8.0  # the quantiser step at QP 22
 FULL_FPS = 30.0
@@ -47,31 +47,35 @@ class ContentFeatures(NamedTuple):
     gabor_mean: float
 
 
-def pool(tiles: list[ContentFeatures], areas: list[float]) -> ContentFeatures:
+def pool_tile_features(tiles: list[ContentFeatures], areas: list[float]) -> ContentFeatures:
     """The features of a viewport that covers `areas` of `tiles`: equations 12 and 13."""
     total = sum(areas)
     shares = [area / total for area in areas]
 
-    def mean(means: tuple[float, ...]) -> float:
+    def area_weighted_mean(means: tuple[float, ...]) -> float:
         return sum(share * value for share, value in zip(shares, means, strict=True))
 
-    def deviation(means: tuple[float, ...], deviations: tuple[float, ...]) -> float:
+    def pooled_standard_deviation(means: tuple[float, ...], deviations: tuple[float, ...]) -> float:
         centre = sum(means) / len(means)
         pairs = zip(means, deviations, strict=True)
-        return math.sqrt(mean(tuple(std**2 + (value - centre) ** 2 for value, std in pairs)))
+        return math.sqrt(
+            area_weighted_mean(tuple(std**2 + (value - centre) ** 2 for value, std in pairs))
+        )
 
     dfd_mean, dfd_std, fd_mean, luma_mean, luma_std, gabor_mean = zip(*tiles, strict=True)
     return ContentFeatures(
-        mean(dfd_mean),
-        deviation(dfd_mean, dfd_std),
-        mean(fd_mean),
-        mean(luma_mean),
-        deviation(luma_mean, luma_std),
-        mean(gabor_mean),
+        area_weighted_mean(dfd_mean),
+        pooled_standard_deviation(dfd_mean, dfd_std),
+        area_weighted_mean(fd_mean),
+        area_weighted_mean(luma_mean),
+        pooled_standard_deviation(luma_mean, luma_std),
+        area_weighted_mean(gabor_mean),
     )
 
 
-def sensitivities(c: Coefficients, features: ContentFeatures | None) -> tuple[float, float, float]:
+def content_sensitivities(
+    c: Coefficients, features: ContentFeatures | None
+) -> tuple[float, float, float]:
     """αq, αs and αt: equation 10."""
     if features is None:
         return c.alpha_q, c.alpha_s, c.alpha_t
@@ -84,19 +88,19 @@ def sensitivities(c: Coefficients, features: ContentFeatures | None) -> tuple[fl
     )
 
 
-@formula
+@jit_compilable
 def quantiser_step(qp: float) -> float:
     return math.pow(2.0, (qp - 4) / 6)
 
 
-@formula
-def _saturation(alpha: float, beta: float, ratio: float) -> float:
+@jit_compilable
+def _saturating_quality_factor(alpha: float, beta: float, ratio: float) -> float:
     # As α falls to 0 the curve tends to ratio^β. The size term's α crosses 0 at QP 48.
     alpha = max(alpha, 1e-6)
     return math.expm1(-alpha * math.pow(min(ratio, 1.0), beta)) / math.expm1(-alpha)
 
 
-@formula
+@jit_compilable
 def relative_quality(
     c: Coefficients,
     alpha_q: float,
@@ -109,7 +113,7 @@ def relative_quality(
     """Q-STAR+, from 0 to 1. `size_ratio` is a ratio of pixel counts (inferred)."""
     size_sensitivity = max(alpha_s, 0.0) * (c.size_offset - c.size_per_qp * qp)
     return (
-        _saturation(alpha_q, c.beta_q, SMALLEST_STEP / quantiser_step(qp))
-        * _saturation(size_sensitivity, c.beta_s, size_ratio)
-        * _saturation(alpha_t, c.beta_t, fps / FULL_FPS)
+        _saturating_quality_factor(alpha_q, c.beta_q, SMALLEST_STEP / quantiser_step(qp))
+        * _saturating_quality_factor(size_sensitivity, c.beta_s, size_ratio)
+        * _saturating_quality_factor(alpha_t, c.beta_t, fps / FULL_FPS)
     )

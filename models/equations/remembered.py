@@ -8,7 +8,7 @@ length, and it does not matter how playback is cut into samples.
 import math
 from typing import NamedTuple
 
-from ..jit import formula
+from ..jit import jit_compilable
 
 _MIN_MEDIA_S = 10.0  # a wait counts against at least this much media
 
@@ -36,8 +36,10 @@ class SessionMosState:
     startup_s: float
 
 
-@formula
-def play(c: Coefficients, state: SessionMosState, quality: float, media_s: float) -> None:
+@jit_compilable
+def record_playback(
+    c: Coefficients, state: SessionMosState, quality: float, media_s: float
+) -> None:
     if media_s <= 0:
         return
     before_s = state.media_s
@@ -52,39 +54,39 @@ def play(c: Coefficients, state: SessionMosState, quality: float, media_s: float
     state.frozen_s = 0.0
 
 
-@formula
-def play_unknown_picture(c: Coefficients, state: SessionMosState, media_s: float) -> None:
+@jit_compilable
+def record_unscored_playback(c: Coefficients, state: SessionMosState, media_s: float) -> None:
     """Play a picture of unknown quality: it counts as the session's picture so far."""
     if state.weight > 0:
-        play(c, state, mean_picture(c, state), media_s)
+        record_playback(c, state, mean_picture_quality(c, state), media_s)
     elif media_s > 0:
         state.frozen_s = 0.0
 
 
-@formula
-def freeze(c: Coefficients, state: SessionMosState, stall_s: float) -> None:
+@jit_compilable
+def record_freeze(c: Coefficients, state: SessionMosState, stall_s: float) -> None:
     """Begin a freeze, or lengthen the one that is open."""
     state.stalls -= math.exp(-state.frozen_s / c.notice_s) * math.expm1(-stall_s / c.notice_s)
     state.frozen_s += stall_s
     state.stall_s += stall_s
 
 
-@formula
-def start_up(c: Coefficients, state: SessionMosState, wait_s: float) -> None:
+@jit_compilable
+def record_startup_wait(c: Coefficients, state: SessionMosState, wait_s: float) -> None:
     state.startup_s += wait_s
 
 
-@formula
-def mean_picture(c: Coefficients, state: SessionMosState) -> float:
+@jit_compilable
+def mean_picture_quality(c: Coefficients, state: SessionMosState) -> float:
     return (state.weighted + c.late_weight * state.late_weighted) / (
         state.weight + c.late_weight * state.late_weight
     )
 
 
-@formula
-def score(c: Coefficients, state: SessionMosState) -> float:
+@jit_compilable
+def session_mos(c: Coefficients, state: SessionMosState) -> float:
     """Return `session_mos`. A picture must have played."""
     stalls = state.stalls * min(1.0, c.span_s / state.media_s)
     waited_s = state.stall_s + c.startup_share * state.startup_s
     harm = c.stall_count * stalls + c.stall_ratio * waited_s / max(state.media_s, _MIN_MEDIA_S)
-    return 1 + (mean_picture(c, state) - 1) / (1 + harm)
+    return 1 + (mean_picture_quality(c, state) - 1) / (1 + harm)

@@ -8,7 +8,7 @@ Every step is an exact integral, so it does not matter how playback is cut into 
 import math
 from typing import NamedTuple
 
-from ..jit import formula
+from ..jit import jit_compilable
 
 MEMORY_SHARE = 0.25  # of `window_s`
 
@@ -42,36 +42,38 @@ class RollingMosState:
     picture: RollingAverage
 
 
-class AveragingStep(NamedTuple):
+class MovingAverageWeights(NamedTuple):
     """How far each part of a `RollingAverage` moves towards the present value, from 0 to 1."""
 
     lasting: float
     recent: float
 
 
-@formula
-def play(
+@jit_compilable
+def record_playback(
     c: Coefficients, state: RollingMosState, quality: float, media_s: float, memory_s: float
-) -> AveragingStep:
+) -> MovingAverageWeights:
     """Play a picture of this quality. Return the step with which to average its losses alike."""
     if media_s <= 0:
-        return AveragingStep(0.0, 0.0)
+        return MovingAverageWeights(0.0, 0.0)
     forgotten = -math.expm1(-media_s / memory_s)
     added = memory_s * forgotten * math.exp(-c.poor_weight * quality)
-    step = AveragingStep(1.0, 1.0)
+    step = MovingAverageWeights(1.0, 1.0)
     if state.weight > 0:
         state.weight = state.weight * (1 - forgotten) + added
-        step = AveragingStep(added / state.weight, -math.expm1(-media_s / c.recent_s))
+        step = MovingAverageWeights(added / state.weight, -math.expm1(-media_s / c.recent_s))
     else:
         state.weight = added
-    update_average(state.picture, step, quality)
-    fade_freezes(c, state, media_s, memory_s)
+    update_rolling_average(state.picture, step, quality)
+    decay_freeze_penalties(c, state, media_s, memory_s)
     return step
 
 
-@formula
-def fade_freezes(c: Coefficients, state: RollingMosState, media_s: float, memory_s: float) -> None:
-    """Let freezes fade. `play` does so; call this for playback whose picture is unknown."""
+@jit_compilable
+def decay_freeze_penalties(
+    c: Coefficients, state: RollingMosState, media_s: float, memory_s: float
+) -> None:
+    """Let freezes fade. `record_playback` does so; call this when the picture is unknown."""
     if media_s > 0:
         kept = math.exp(-media_s / (c.grudge_memories * memory_s))
         state.shock *= math.exp(-media_s / c.shock_s)
@@ -80,8 +82,8 @@ def fade_freezes(c: Coefficients, state: RollingMosState, media_s: float, memory
         state.frozen_s = state.waited_s = 0.0
 
 
-@formula
-def freeze(c: Coefficients, state: RollingMosState, stall_s: float) -> None:
+@jit_compilable
+def record_freeze(c: Coefficients, state: RollingMosState, stall_s: float) -> None:
     """Begin a freeze, or lengthen the one that is open."""
     annoyance = math.log1p(stall_s / (c.patience_s + state.frozen_s))
     state.frozen_s += stall_s
@@ -89,35 +91,37 @@ def freeze(c: Coefficients, state: RollingMosState, stall_s: float) -> None:
     state.lasting_harm += annoyance
 
 
-@formula
-def start_up(c: Coefficients, state: RollingMosState, wait_s: float) -> None:
+@jit_compilable
+def record_startup_wait(c: Coefficients, state: RollingMosState, wait_s: float) -> None:
     state.startup_harm += c.startup_share * math.log1p(wait_s / (c.patience_s + state.waited_s))
     state.waited_s += wait_s
 
 
-@formula
-def update_average(average: RollingAverage, step: AveragingStep, value: float) -> None:
+@jit_compilable
+def update_rolling_average(
+    average: RollingAverage, step: MovingAverageWeights, value: float
+) -> None:
     average.lasting += step.lasting * (value - average.lasting)
     average.recent += step.recent * (value - average.recent)
 
 
-@formula
-def read_average(c: Coefficients, average: RollingAverage) -> float:
+@jit_compilable
+def read_rolling_average(c: Coefficients, average: RollingAverage) -> float:
     return average.lasting + c.recent_share * (average.recent - average.lasting)
 
 
-@formula
-def stall_harm(c: Coefficients, state: RollingMosState) -> float:
+@jit_compilable
+def stall_penalty(c: Coefficients, state: RollingMosState) -> float:
     return c.shock * state.shock + c.grudge * state.lasting_harm
 
 
-@formula
-def startup_harm(c: Coefficients, state: RollingMosState) -> float:
+@jit_compilable
+def startup_penalty(c: Coefficients, state: RollingMosState) -> float:
     return c.grudge * state.startup_harm
 
 
-@formula
-def score(c: Coefficients, state: RollingMosState) -> float:
+@jit_compilable
+def current_mos(c: Coefficients, state: RollingMosState) -> float:
     """Return `mos`. A picture must have played."""
-    harm = stall_harm(c, state) + startup_harm(c, state)
-    return 1 + (read_average(c, state.picture) - 1) * math.exp(-harm)
+    harm = stall_penalty(c, state) + startup_penalty(c, state)
+    return 1 + (read_rolling_average(c, state.picture) - 1) * math.exp(-harm)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..jit import formula
+from ..jit import jit_compilable
 from .qstar import FULL_FPS, SMALLEST_STEP, quantiser_step
 
 
@@ -16,8 +16,8 @@ class Coefficients(NamedTuple):
     max_kbps: float  # at QP 22, full size and 30 frames a second
 
 
-@formula
-def bitrate_kbps(c: Coefficients, qp: float, size_ratio: float, fps: float) -> float:
+@jit_compilable
+def predict_bitrate_kbps(c: Coefficients, qp: float, size_ratio: float, fps: float) -> float:
     """Equation 14. `size_ratio` is a ratio of pixel counts (inferred)."""
     return (
         c.max_kbps

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..jit import formula
+from ..jit import jit_compilable
 
 _LEEWAY = 1.05  # 30 frames a second is no extrapolation from 29.97
 
@@ -13,19 +13,19 @@ class RatedRange(NamedTuple):
     highest: float
 
 
-@formula
-def below(span: RatedRange, value: float) -> bool:
+@jit_compilable
+def is_below_range(span: RatedRange, value: float) -> bool:
     return value < span.lowest / _LEEWAY
 
 
-@formula
-def outside(span: RatedRange, value: float) -> bool:
+@jit_compilable
+def is_outside_range(span: RatedRange, value: float) -> bool:
     """An unknown value, NaN, is not outside."""
-    return below(span, value) or value > span.highest * _LEEWAY
+    return is_below_range(span, value) or value > span.highest * _LEEWAY
 
 
-@formula
-def saturation(value: float, half: float, power: float) -> float:
+@jit_compilable
+def saturating_curve(value: float, half: float, power: float) -> float:
     """Rises from 0 to 1, and is a half at `half`."""
     if value <= 0:
         return 0.0

@@ -13,9 +13,9 @@ freeze, as the time models were fitted. In between, the first view gives way to 
 import math
 from typing import NamedTuple
 
-from ..common import Floats, clip
-from ..jit import formula
-from .shapes import saturation
+from ..common import Floats, clamp
+from ..jit import jit_compilable
+from .shapes import saturating_curve
 
 HITCH_S = 0.25
 RATED_STALL_S = 1.0  # the shortest stall in the ratings
@@ -30,13 +30,13 @@ class Coefficients(NamedTuple):
     dropped_power: float
 
 
-@formula
-def evenness_factor(c: Coefficients, unevenness_s: float) -> float:
+@jit_compilable
+def frame_pacing_factor(c: Coefficients, unevenness_s: float) -> float:
     """Return the share of a picture's points above 1 that it keeps."""
-    return 1 - saturation(unevenness_s, c.half_unevenness_s, c.unevenness_power)
+    return 1 - saturating_curve(unevenness_s, c.half_unevenness_s, c.unevenness_power)
 
 
-@formula
+@jit_compilable
 def dropped_frames_factor(c: Coefficients, dropped_share: float) -> float:
     """Return the same share for frames that are dropped at random.
 
@@ -46,29 +46,31 @@ def dropped_frames_factor(c: Coefficients, dropped_share: float) -> float:
     return math.pow((1 - p) / (1 + p), c.dropped_power) if p > 0 else 1.0
 
 
-@formula
-def squared_excess(wait_s: float, fps: float) -> float:
+@jit_compilable
+def squared_excess_frame_time(wait_s: float, fps: float) -> float:
     """Return one wait's term in Σ(h − m)², among frames that otherwise come at `fps`."""
     excess_s = min(wait_s, HITCH_S) - 1 / max(fps, 1 / HITCH_S)
-    return max(excess_s, 0.0) ** 2 * (1 - _progress_to_stall(wait_s))
+    return max(excess_s, 0.0) ** 2 * (1 - _hitch_to_stall_fraction(wait_s))
 
 
-@formula
-def frozen_part_s(wait_s: float) -> float:
+@jit_compilable
+def freeze_seconds_for_mos(wait_s: float) -> float:
     """Return how much of a wait is a freeze to `mos`."""
-    return wait_s if wait_s >= RATED_STALL_S else RATED_STALL_S * _progress_to_stall(wait_s)
+    return wait_s if wait_s >= RATED_STALL_S else RATED_STALL_S * _hitch_to_stall_fraction(wait_s)
 
 
-@formula
-def remembered_part_s(wait_s: float) -> float:
+@jit_compilable
+def freeze_seconds_for_session_mos(wait_s: float) -> float:
     """Return how much of a wait is a freeze to `session_mos`.
 
-    It sets in more gently than `frozen_part_s`, because a session adds up minutes of waits.
+    It sets in more gently than `freeze_seconds_for_mos`, since a session adds up minutes of waits.
     """
-    return frozen_part_s(wait_s) * (1 - (1 - _MIN_REMEMBERED) * (1 - _progress_to_stall(wait_s)))
+    return freeze_seconds_for_mos(wait_s) * (
+        1 - (1 - _MIN_REMEMBERED) * (1 - _hitch_to_stall_fraction(wait_s))
+    )
 
 
-@formula
+@jit_compilable
 def fps_between_hitches(frames: float, span_s: float, gaps_s: Floats) -> float:
     """Return the rate of `frames` over `span_s`, leaving out the gaps that stand out as hitches.
 
@@ -77,12 +79,12 @@ def fps_between_hitches(frames: float, span_s: float, gaps_s: Floats) -> float:
     mean_fps, rest_s = frames / span_s, span_s
     for gap_s in gaps_s:
         if gap_s < HITCH_S:  # a longer one is a stall, which is outside the span
-            share = clip(gap_s * mean_fps - _HITCH_FRAMES, 0.0, 1.0)
+            share = clamp(gap_s * mean_fps - _HITCH_FRAMES, 0.0, 1.0)
             frames, rest_s = frames - share, rest_s - share * gap_s
     return max(frames / rest_s, mean_fps) if rest_s > 0 else mean_fps
 
 
-@formula
-def _progress_to_stall(wait_s: float) -> float:
+@jit_compilable
+def _hitch_to_stall_fraction(wait_s: float) -> float:
     """Return 0 for a hitch, 1 for a stall as long as those rated, and in between a fraction."""
-    return clip((wait_s - HITCH_S) / (RATED_STALL_S - HITCH_S), 0.0, 1.0)
+    return clamp((wait_s - HITCH_S) / (RATED_STALL_S - HITCH_S), 0.0, 1.0)

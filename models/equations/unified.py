@@ -1,16 +1,16 @@
 """The unified picture model, our own: one formula for screens and headsets.
 
 Sharpness, coding and motion each give a term: the log-odds of a good picture if nothing else were
-wrong. In `score` the worse of sharpness and coding rules, and motion scales the result.
+wrong. In `mos_from_terms` the worse of sharpness and coding rules, and motion scales the result.
 docs/models.md gives the reasoning.
 """
 
 import math
 from typing import NamedTuple
 
-from ..common import clip
-from ..jit import formula
-from .shapes import RatedRange, outside
+from ..common import clamp
+from ..jit import jit_compilable
+from .shapes import RatedRange, is_outside_range
 
 CODECS = ("h264", "hevc", "vp9", "av1")  # VVC counts as AV1
 H264, HEVC, VP9, AV1 = range(4)
@@ -84,7 +84,7 @@ class ViewingGeometry(NamedTuple):
     headset: bool
 
 
-@formula
+@jit_compilable
 def resolution_term(c: Coefficients, picture: EncodedPicture, view: ViewingGeometry) -> float:
     panel = view.width
     if view.headset and picture.coverage == 0:
@@ -98,13 +98,13 @@ def resolution_term(c: Coefficients, picture: EncodedPicture, view: ViewingGeome
     )
 
 
-@formula
+@jit_compilable
 def frame_rate_term(c: Coefficients, shown_fps: float) -> float:
     """`shown_fps` leaves out dropped frames."""
-    return c.smooth + c.smooth_fps * math.log(clip(shown_fps, 1e-3, _MAX_RATED_FPS) / 30)
+    return c.smooth + c.smooth_fps * math.log(clamp(shown_fps, 1e-3, _MAX_RATED_FPS) / 30)
 
 
-@formula
+@jit_compilable
 def coding_term(c: Coefficients, picture: EncodedPicture, view: ViewingGeometry) -> float:
     """Return the term from metadata, refined by the first that is known of VMAF, QP and PSNR."""
     term = _coding_term_from_bitrate(c, picture, view)
@@ -121,18 +121,20 @@ def coding_term(c: Coefficients, picture: EncodedPicture, view: ViewingGeometry)
     return term
 
 
-@formula
-def score(c: Coefficients, resolution: float, frame_rate: float, coding: float) -> float:
+@jit_compilable
+def mos_from_terms(c: Coefficients, resolution: float, frame_rate: float, coding: float) -> float:
     """Return the picture's MOS from its three terms, any of which may be PERFECT."""
-    flaws = math.hypot(_odds_against(resolution + c.level), _odds_against(coding + c.level))
-    return 1 + c.top / (1 + flaws) / (1 + _odds_against(frame_rate))
+    flaws = math.hypot(
+        _logit_to_odds_against(resolution + c.level), _logit_to_odds_against(coding + c.level)
+    )
+    return 1 + c.top / (1 + flaws) / (1 + _logit_to_odds_against(frame_rate))
 
 
-@formula
-def quality(
+@jit_compilable
+def picture_mos(
     c: Coefficients, picture: EncodedPicture, view: ViewingGeometry, shown_fps: float
 ) -> float:
-    return score(
+    return mos_from_terms(
         c,
         resolution_term(c, picture, view),
         frame_rate_term(c, shown_fps),
@@ -140,32 +142,34 @@ def quality(
     )
 
 
-@formula
-def is_measured(picture: EncodedPicture) -> bool:
+@jit_compilable
+def has_measured_quality(picture: EncodedPicture) -> bool:
     """Whether the coding term has more than metadata to go on."""
     return _has_qp(picture) or not (math.isnan(picture.vmaf) and math.isnan(picture.psnr))
 
 
-@formula
-def extrapolated(rated: VideoRatedRanges, picture: EncodedPicture, view: ViewingGeometry) -> bool:
+@jit_compilable
+def is_outside_rated_ranges(
+    rated: VideoRatedRanges, picture: EncodedPicture, view: ViewingGeometry
+) -> bool:
     """Whether nobody rated a picture like this one, seen this way."""
     if picture.coverage > 0:
         return (
             not view.headset
-            or outside(rated.sphere_kbps, picture.bitrate_kbps / picture.coverage)
-            or outside(rated.sphere_pixels, picture.pixels / picture.coverage)
-            or outside(rated.sphere_fps, picture.fps)
+            or is_outside_range(rated.sphere_kbps, picture.bitrate_kbps / picture.coverage)
+            or is_outside_range(rated.sphere_pixels, picture.pixels / picture.coverage)
+            or is_outside_range(rated.sphere_fps, picture.fps)
         )
     return (
         view.headset
-        or outside(rated.screen_deg, view.angle_deg)
-        or outside(rated.flat_kbps, picture.bitrate_kbps)
-        or outside(rated.flat_pixels, picture.pixels)
-        or outside(rated.flat_fps, picture.fps)
+        or is_outside_range(rated.screen_deg, view.angle_deg)
+        or is_outside_range(rated.flat_kbps, picture.bitrate_kbps)
+        or is_outside_range(rated.flat_pixels, picture.pixels)
+        or is_outside_range(rated.flat_fps, picture.fps)
     )
 
 
-@formula
+@jit_compilable
 def _coding_term_from_bitrate(
     c: Coefficients, picture: EncodedPicture, view: ViewingGeometry
 ) -> float:
@@ -179,13 +183,15 @@ def _coding_term_from_bitrate(
     if picture.coverage > 0:
         worth -= math.log(picture.coverage) + c.coding_sphere
     # A screen of fewer pixels has less to show, so each doubling of the bitrate gets further.
-    coarse = 0.0 if view.headset else math.log(_UHD_WIDTH / clip(view.width, _HD_WIDTH, _UHD_WIDTH))
+    coarse = (
+        0.0 if view.headset else math.log(_UHD_WIDTH / clamp(view.width, _HD_WIDTH, _UHD_WIDTH))
+    )
     return (
         c.coding + c.coding_bitrate * worth + c.coding_hd * coarse * (worth - math.log(_POOR_MBPS))
     )
 
 
-@formula
+@jit_compilable
 def _pixels_across_view(picture: EncodedPicture, view: ViewingGeometry) -> float:
     if picture.coverage == 0:
         return math.sqrt(16 * picture.pixels / 9)
@@ -193,16 +199,16 @@ def _pixels_across_view(picture: EncodedPicture, view: ViewingGeometry) -> float
     return math.sqrt(2 * picture.pixels / picture.coverage) * shown_deg / 360
 
 
-@formula
+@jit_compilable
 def _log_viewing_distance(view: ViewingGeometry) -> float:
     return 0.0 if view.headset else math.log(_USUAL_DEG / view.angle_deg)
 
 
-@formula
+@jit_compilable
 def _has_qp(picture: EncodedPicture) -> bool:
     return not math.isnan(picture.qp) and picture.codec != VP9
 
 
-@formula
-def _odds_against(term: float) -> float:
+@jit_compilable
+def _logit_to_odds_against(term: float) -> float:
     return math.exp(min(-term, _MAX_TERM))

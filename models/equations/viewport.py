@@ -17,7 +17,7 @@ _MAX_FOV_DEG = 150.0  # towards 180° a pinhole's pixels all crowd at the rim
 
 
 @functools.lru_cache(maxsize=32)
-def _rays(fov_deg: float, height_per_width: float) -> tuple[Floats, Floats]:
+def _viewport_rays(fov_deg: float, height_per_width: float) -> tuple[Floats, Floats]:
     """Rightward and upward, on a plane one unit ahead."""
     half_width = math.tan(math.radians(min(fov_deg, _MAX_FOV_DEG)) / 2)
     place = np.arange(_RAYS)
@@ -26,7 +26,9 @@ def _rays(fov_deg: float, height_per_width: float) -> tuple[Floats, Floats]:
     return right * half_width, up * half_width * height_per_width
 
 
-def picture_position(yaw_deg: float, pitch_deg: float, coverage: float) -> tuple[float, float]:
+def direction_to_picture_position(
+    yaw_deg: float, pitch_deg: float, coverage: float
+) -> tuple[float, float]:
     """A direction in fractions of the picture, from its left and its top.
 
     `coverage` is the picture's part of the 360°. Beyond it, the first is outside 0 to 1.
@@ -37,8 +39,8 @@ def picture_position(yaw_deg: float, pitch_deg: float, coverage: float) -> tuple
 def positions_in_view(
     yaw_deg: float, pitch_deg: float, fov_deg: float, height_per_width: float, coverage: float
 ) -> tuple[Floats, Floats]:
-    """As `place_of`, for evenly spread pixels of the viewport. `fov_deg` is horizontal."""
-    right, up = _rays(fov_deg, height_per_width)
+    """Return the picture positions of evenly spread viewport pixels. `fov_deg` is horizontal."""
+    right, up = _viewport_rays(fov_deg, height_per_width)
     sine, cosine = math.sin(math.radians(pitch_deg)), math.cos(math.radians(pitch_deg))
     ahead, above = cosine - up * sine, sine + up * cosine
     turns = np.arctan2(right, ahead) / math.tau + (yaw_deg / 360 + 0.5)
@@ -46,12 +48,12 @@ def positions_in_view(
     return across, 0.5 - np.arctan2(above, np.sqrt(right * right + ahead * ahead)) / math.pi
 
 
-def sphere_share(left: float, right: float, top: float, bottom: float) -> float:
+def solid_angle_share(left: float, right: float, top: float, bottom: float) -> float:
     """A rectangle's part of the picture's solid angle. Rows near a pole hold little of it."""
     return float(right - left) * (math.cos(math.pi * top) - math.cos(math.pi * bottom)) / 2
 
 
-def angle_between(one: tuple[float, float], other: tuple[float, float]) -> float:
+def angle_between_directions(one: tuple[float, float], other: tuple[float, float]) -> float:
     """Of two directions, each a yaw and a pitch. All in degrees."""
     yaw, pitch, other_yaw, other_pitch = map(math.radians, (*one, *other))
     level = math.cos(pitch) * math.cos(other_pitch) * math.cos(yaw - other_yaw)

@@ -15,7 +15,7 @@ class PredictionAccuracy(NamedTuple):
     rmse: float
 
 
-def agreement(predicted: ArrayLike, observed: ArrayLike) -> PredictionAccuracy:
+def measure_prediction_accuracy(predicted: ArrayLike, observed: ArrayLike) -> PredictionAccuracy:
     both = np.array([predicted, observed], dtype=float)
     rmse = float(np.sqrt(np.mean((both[0] - both[1]) ** 2)))
     if np.ptp(both, axis=1).min() < 1e-9:

@@ -10,7 +10,14 @@ import numpy as np
 from .. import coefficients
 from ..coefficients import DEFAULT, CoefficientFile, Coefficients, CoefficientSet, Origin, Scope
 from ..errors import ModelError
-from .solver import ROWS_PER_COEFFICIENT, FitProblem, FitSolution, Predictor, Values, solve
+from .solver import (
+    ROWS_PER_COEFFICIENT,
+    FitProblem,
+    FitSolution,
+    Predictor,
+    Values,
+    fit_and_cross_validate,
+)
 
 Inputs: TypeAlias = Mapping[str, Sequence[float]]  # the values that each input took, by its name
 
@@ -18,7 +25,7 @@ _MIN_VARIATION = 1.1  # 29.97 and 30 frames a second are one condition
 
 
 @dataclass
-class Fitter:
+class CoefficientFitter:
     start: Coefficients = field(default_factory=Coefficients)
     hold: Collection[str] = ()
     step: Callable[[], object] = lambda: None  # called for each content left out
@@ -30,21 +37,25 @@ class Fitter:
         if len(problem.observed) < ROWS_PER_COEFFICIENT:
             self.notes.append(f"{name}: not fitted; it needs at least {ROWS_PER_COEFFICIENT} rows")
             return None
-        solution = solve(self.with_user_holds(problem), self.step)
-        self.note_held(name, solution)
+        solution = fit_and_cross_validate(self.hold_user_fixed_coefficients(problem), self.step)
+        self.note_held_coefficients(name, solution)
         if not solution.fitted:
             return None
-        self.note_accuracy(name, solution.accuracy)
+        self.warn_if_accuracy_unknown_or_worse(name, solution.accuracy)
         return solution
 
-    def with_user_holds(self, problem: FitProblem) -> FitProblem:
+    def hold_user_fixed_coefficients(self, problem: FitProblem) -> FitProblem:
         asked = {held: "as asked" for held in problem.free if held in self.hold}
         return replace(problem, held=problem.held | asked)
 
-    def note_held(self, name: str, solution: FitSolution) -> None:
-        self.notes += [f"{name}: {sentence}" for sentence in _describe_held(solution.held)]
+    def note_held_coefficients(self, name: str, solution: FitSolution) -> None:
+        self.notes += [
+            f"{name}: {sentence}" for sentence in _describe_held_coefficients(solution.held)
+        ]
 
-    def note_accuracy(self, name: str, accuracy: Mapping[str, float | None]) -> None:
+    def warn_if_accuracy_unknown_or_worse(
+        self, name: str, accuracy: Mapping[str, float | None]
+    ) -> None:
         unseen, before = accuracy["rmse"], accuracy["starting_rmse"]
         if unseen is None:
             self.notes.append(
@@ -54,35 +65,37 @@ class Fitter:
         elif before is not None and round(unseen, 3) > round(before, 3):
             self.setbacks.append(f"{name}: RMSE {unseen:.3f} against {before:.3f}")
 
-    def file(
+    def build_file(
         self, model: str, scope: Scope, sets: dict[str, CoefficientSet], method: str
     ) -> CoefficientFile:
         if not sets:
             raise ModelError(f"nothing could be fitted ({'; '.join(self.notes)})")
         method += " Least squares; pcc, srcc and rmse leave one content out."
         file = CoefficientFile(coefficients.VERSION, model, scope, sets, method=method)
-        coefficients.check(file)
+        coefficients.validate_coefficient_file(file)
         return file
 
     def fit_single_set(
         self, model: str, problem: FitProblem, inputs: Inputs, method: str
     ) -> CoefficientFile:
         """Fit a model that has only the default set, and return its file."""
-        start = self.start.file(model).sets.get(DEFAULT, CoefficientSet(problem.start, "inferred"))
+        start = self.start.merged_file(model).sets.get(
+            DEFAULT, CoefficientSet(problem.start, "inferred")
+        )
         solution = self.solve(model, problem)
         sets = {DEFAULT: to_coefficient_set(solution, start, inputs)} if solution else {}
-        return self.file(model, "any", sets, method)
+        return self.build_file(model, "any", sets, method)
 
 
-def rating_problem(
+def build_rating_fit_problem(
     model: str, start: Values, rows: Sequence[Any], predict: Predictor
 ) -> FitProblem:
     """The problem of predicting each row's `mos`. The caller then sets `free` and `held`."""
     observed, contents = np.array([row.mos for row in rows]), [row.content for row in rows]
-    return FitProblem(predict, observed, contents, start, coefficients.limits(model))
+    return FitProblem(predict, observed, contents, start, coefficients.coefficient_limits(model))
 
 
-def known_values(rows: Sequence[Any], name: str) -> list[float]:
+def non_nan_values(rows: Sequence[Any], name: str) -> list[float]:
     return [value for row in rows if not math.isnan(value := getattr(row, name))]
 
 
@@ -91,7 +104,7 @@ def to_coefficient_set(
 ) -> CoefficientSet:
     """Return the set that replaces `start`. Its rated ranges are the span of `inputs`."""
 
-    def origin(name: str) -> Origin:
+    def coefficient_origin(name: str) -> Origin:
         if name in solution.fitted:
             return "fitted"
         # A value that was fitted to other data is only inferred to hold for this.
@@ -100,10 +113,10 @@ def to_coefficient_set(
     held = {name: why for name, why in solution.held.items() if name in start.values}
     return CoefficientSet(
         {name: solution.values[name] for name in start.values},
-        {name: origin(name) for name in start.values},
+        {name: coefficient_origin(name) for name in start.values},
         {name: (float(min(got)), float(max(got))) for name, got in inputs.items() if len(got)},
         solution.accuracy,
-        " ".join(f"{sentence.capitalize()}." for sentence in _describe_held(held)),
+        " ".join(f"{sentence.capitalize()}." for sentence in _describe_held_coefficients(held)),
     )
 
 
@@ -115,7 +128,7 @@ def merge_solutions(start: Values, parts: Mapping[str, FitSolution]) -> FitSolut
     return FitSolution(start | fitted, list(fitted), held, accuracy)
 
 
-def hold_unless_varied(inputs: Inputs, names_by_input: Mapping[str, str]) -> dict[str, str]:
+def hold_unvaried_coefficients(inputs: Inputs, names_by_input: Mapping[str, str]) -> dict[str, str]:
     """Hold the coefficients of each constant input, since they would absorb other effects."""
     return {
         name: f"{column} does not vary"
@@ -125,7 +138,7 @@ def hold_unless_varied(inputs: Inputs, names_by_input: Mapping[str, str]) -> dic
     }
 
 
-def _describe_held(reasons: dict[str, str]) -> list[str]:
+def _describe_held_coefficients(reasons: dict[str, str]) -> list[str]:
     return [
         f"held {', '.join(name for name in reasons if reasons[name] == reason)} ({reason})"
         for reason in dict.fromkeys(reasons.values())

@@ -42,7 +42,7 @@ _MIN_LEAF_SIZE = 5
 _PRUNING_PENALTIES = np.geomspace(1, 1e-6, 37)
 
 
-def fit(
+def train_perceive_trees(
     playbacks: TrainingPlaybacks, advance: Callable[[], object] = lambda: None
 ) -> PerceiveTrees:
     """Train a tree for each measure that is known, and measure its residuals on held-out folds.
@@ -64,7 +64,7 @@ def fit(
             if measure in PER_SECOND:
                 y, lengths_s = y * media_s / lengths_s, np.full(len(y), media_s)
             scale = np.full(len(y), TOP_MBPS) if measure.endswith("mbps") else lengths_s
-            trees[measure] = UnprunedTree(x, y).nodes(
+            trees[measure] = UnprunedTree(x, y).pruned_nodes(
                 _best_pruning_penalty(x, y, groups[rows]), names
             )
             accuracy[measure] = _held_out_accuracy(x, y, groups[rows], scale)
@@ -89,7 +89,7 @@ def fit(
     )
 
 
-def _folds(groups: Indices) -> Iterator[NDArray[np.bool_]]:
+def _held_out_fold_masks(groups: Indices) -> Iterator[NDArray[np.bool_]]:
     """Yield, for each fold, a mask of the rows that it holds out."""
     distinct, group = np.unique(groups, return_inverse=True)
     fold = np.random.default_rng(0).permutation(len(distinct))[group] % FOLDS
@@ -98,7 +98,7 @@ def _folds(groups: Indices) -> Iterator[NDArray[np.bool_]]:
 
 def _best_pruning_penalty(x: Floats, y: Floats, groups: Indices) -> float:
     errors = np.zeros(len(_PRUNING_PENALTIES))
-    for out in _folds(groups):
+    for out in _held_out_fold_masks(groups):
         predicted = UnprunedTree(x[~out], y[~out]).predict(x[out], _PRUNING_PENALTIES)
         errors += ((predicted - y[out, None]) ** 2).sum(axis=0)
     return float(_PRUNING_PENALTIES[errors.argmin()])
@@ -107,16 +107,16 @@ def _best_pruning_penalty(x: Floats, y: Floats, groups: Indices) -> float:
 def _held_out_accuracy(x: Floats, y: Floats, groups: Indices, scale: Floats) -> TreeAccuracy:
     """Each fold is pruned without its own rows, or the pruning would flatter the result."""
     predicted, means = np.empty_like(y), np.empty_like(y)
-    for out in _folds(groups):
+    for out in _held_out_fold_masks(groups):
         penalty = _best_pruning_penalty(x[~out], y[~out], groups[~out])
         predicted[out] = UnprunedTree(x[~out], y[~out]).predict(x[out], np.array([penalty]))[:, 0]
         means[out] = y[~out].mean()
     return TreeAccuracy(
-        *(_six_digits(np.percentile(abs(p - y) / scale, 90)) for p in (predicted, means))
+        *(_round_to_six_digits(np.percentile(abs(p - y) / scale, 90)) for p in (predicted, means))
     )
 
 
-def _six_digits(value: float) -> float:
+def _round_to_six_digits(value: float) -> float:
     return float(f"{value:.6g}")
 
 
@@ -132,7 +132,7 @@ class UnprunedTree:
         # scikit-learn numbers a child after its parent, and marks a leaf with -1.
         self._children = {node: pair for node, pair in enumerate(pairs) if pair[0] >= 0}
 
-    def _splits(self, penalties: Floats) -> NDArray[np.bool_]:
+    def _nodes_worth_splitting(self, penalties: Floats) -> NDArray[np.bool_]:
         """Return, by node and penalty, whether the best subtree there is more than a leaf."""
         errors = np.maximum(self._tree.impurity, 0) * self._tree.n_node_samples
         costs = errors[:, None] + penalties * errors[0]
@@ -145,7 +145,7 @@ class UnprunedTree:
 
     def predict(self, x: Floats, penalties: Floats) -> Floats:
         """Return the prediction for each row under each pruning penalty."""
-        going = self._splits(penalties)
+        going = self._nodes_worth_splitting(penalties)
         values: Floats = np.repeat(self._tree.value[:, 0], len(penalties), axis=1)
         for node, pair in self._children.items():
             for child in pair:
@@ -154,14 +154,16 @@ class UnprunedTree:
         leaves: Indices = self._grower.apply(x)
         return values[leaves]
 
-    def nodes(self, penalty: float, names: list[Input]) -> list[TreeNode]:
-        tree, splits = self._tree, self._splits(np.array([penalty]))[:, 0]
+    def pruned_nodes(self, penalty: float, names: list[Input]) -> list[TreeNode]:
+        tree, splits = self._tree, self._nodes_worth_splitting(np.array([penalty]))[:, 0]
         kept, nodes = [0], []
         for index in kept:  # it grows as children are found
-            node = TreeNode(_six_digits(tree.value[index, 0, 0]), int(tree.n_node_samples[index]))
+            node = TreeNode(
+                _round_to_six_digits(tree.value[index, 0, 0]), int(tree.n_node_samples[index])
+            )
             if splits[index]:
                 node.input = names[tree.feature[index]]
-                node.threshold = _six_digits(tree.threshold[index])
+                node.threshold = _round_to_six_digits(tree.threshold[index])
                 node.at_most, node.above = len(kept), len(kept) + 1
                 kept.extend(self._children[index])
             nodes.append(node)

@@ -64,7 +64,10 @@ def parse_playbacks(rows: Iterable[tuple[int, Mapping[str, str]]]) -> ParsedPlay
     numbers, traces, problems = [], [], []
     for line, cells in rows:
         try:
-            row = [_number(cells, n, columns.get(n)) for n in (*INPUTS, *MEASURES, "media_s")]
+            row = [
+                _parse_numeric_cell(cells, n, columns.get(n))
+                for n in (*INPUTS, *MEASURES, "media_s")
+            ]
             if "trace" in columns:
                 if _is_blank(trace := cells.get(columns["trace"], "")):
                     raise ModelError(f"{columns['trace']}: missing")
@@ -85,7 +88,7 @@ def _is_blank(cell: str | None) -> bool:
     return (cell or "").lower() in _BLANKS
 
 
-def _number(cells: Mapping[str, str], name: str, column: str | None) -> float:
+def _parse_numeric_cell(cells: Mapping[str, str], name: str, column: str | None) -> float:
     if column is None:
         return math.nan
     text = cells.get(column, "")

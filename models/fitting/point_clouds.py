@@ -11,11 +11,11 @@ from ..coefficients import DEFAULT, CoefficientFile
 from ..common import Floats
 from ..equations import cloud_metadata, pointcloud
 from .fitter import (
-    Fitter,
-    hold_unless_varied,
-    known_values,
+    CoefficientFitter,
+    build_rating_fit_problem,
+    hold_unvaried_coefficients,
     merge_solutions,
-    rating_problem,
+    non_nan_values,
     to_coefficient_set,
 )
 from .solver import FitSolution, Values
@@ -47,19 +47,21 @@ class PcpsnrRating(NamedTuple):
     mos: float
 
 
-def fit_pcpsnr_model(fitter: Fitter, rows: Sequence[PcpsnrRating]) -> CoefficientFile:
-    def predict(values: Values) -> Floats:
-        c, score = pointcloud.Coefficients(**values), pointcloud.unclamped_score
+def fit_pcpsnr_model(fitter: CoefficientFitter, rows: Sequence[PcpsnrRating]) -> CoefficientFile:
+    def predict_ratings(values: Values) -> Floats:
+        c, score = pointcloud.Coefficients(**values), pointcloud.unclamped_mos
         return np.array([score(c, row.pcpsnr, row.stall_s, row.switch) for row in rows])
 
-    inputs = {name: known_values(rows, name) for name in ("pcpsnr", "stall_s", "switch")}
-    problem = rating_problem("pointcloud", fitter.start.entry("pointcloud").values, rows, predict)
+    inputs = {name: non_nan_values(rows, name) for name in ("pcpsnr", "stall_s", "switch")}
+    problem = build_rating_fit_problem(
+        "pointcloud", fitter.start.set_with_provenance("pointcloud").values, rows, predict_ratings
+    )
     problem.free = "constant", "pcpsnr", "stall", "switch"
-    problem.held = hold_unless_varied(inputs, {"stall_s": "stall", "switch": "switch"})
+    problem.held = hold_unvaried_coefficients(inputs, {"stall_s": "stall", "switch": "switch"})
     return fitter.fit_single_set("pointcloud", problem, inputs, "Ratings of 10 s clips.")
 
 
-class CloudMetadataRating(NamedTuple):
+class PointCloudMetadataRating(NamedTuple):
     """An input that is unknown, or that says nothing for the codec, is NaN."""
 
     content: str
@@ -74,34 +76,43 @@ class CloudMetadataRating(NamedTuple):
     kept_share: float = 1.0  # of the picture's score above 1, after a logged session's stalls
 
 
-def fit_metadata_curves(fitter: Fitter, rows: Sequence[CloudMetadataRating]) -> CoefficientFile:
+def fit_metadata_curves(
+    fitter: CoefficientFitter, rows: Sequence[PointCloudMetadataRating]
+) -> CoefficientFile:
     """Fit each curve to the rows that have its input."""
-    start = fitter.start.entry("cloud_metadata")
+    start = fitter.start.set_with_provenance("cloud_metadata")
     parts: dict[str, FitSolution] = {}
     for name in CURVES:
         having = [row for row in rows if not math.isnan(getattr(row, name))]
         so_far = merge_solutions(start.values, parts)
         if having and (part := _fit_curve(fitter, name, having, so_far)):
             parts[name] = part
-    inputs = {name: known_values(rows, name) for name in cloud_metadata.CloudRatedRanges._fields}
+    inputs = {
+        name: non_nan_values(rows, name) for name in cloud_metadata.PointCloudRatedRanges._fields
+    }
     entry = to_coefficient_set(merge_solutions(start.values, parts), start, inputs)
     entry.ranges = start.ranges | entry.ranges  # a curve that is not fitted keeps its own
     sets = {DEFAULT: entry} if parts else {}
-    return fitter.file("cloud_metadata", "any", sets, "Ratings of single point clouds.")
+    return fitter.build_file("cloud_metadata", "any", sets, "Ratings of single point clouds.")
 
 
-def curve_score(c: cloud_metadata.Coefficients, curve: str, row: CloudMetadataRating) -> float:
+def predict_cloud_mos(
+    c: cloud_metadata.Coefficients, curve: str, row: PointCloudMetadataRating
+) -> float:
     if curve == "qp":
-        quality = cloud_metadata.from_qp(c, row.qp, row.geometry_qp, row.distance)
+        quality = cloud_metadata.cloud_mos_from_qp(c, row.qp, row.geometry_qp, row.distance)
     elif curve == "frame_kbit":
-        quality = cloud_metadata.from_bits(c, row.frame_kbit, row.distance)
+        quality = cloud_metadata.cloud_mos_from_bits(c, row.frame_kbit, row.distance)
     else:
-        quality = cloud_metadata.from_points(c, row.points)
-    return cloud_metadata.at_frame_rate(c, quality, row.fps)
+        quality = cloud_metadata.cloud_mos_from_points(c, row.points)
+    return cloud_metadata.lower_mos_for_frame_rate(c, quality, row.fps)
 
 
 def _fit_curve(
-    fitter: Fitter, curve: str, rows: Sequence[CloudMetadataRating], so_far: FitSolution
+    fitter: CoefficientFitter,
+    curve: str,
+    rows: Sequence[PointCloudMetadataRating],
+    so_far: FitSolution,
 ) -> FitSolution | None:
     # Many contents share each condition, which need be scored only once.
     inputs_of = attrgetter(curve, "geometry_qp", "distance", "fps")
@@ -109,18 +120,18 @@ def _fit_curve(
     _, firsts, condition = np.unique(keys, return_index=True, return_inverse=True)
     kept_share = np.array([row.kept_share for row in rows])
 
-    def predict(values: Values) -> Floats:
+    def predict_ratings(values: Values) -> Floats:
         c = cloud_metadata.Coefficients(**values)
-        scores = np.array([curve_score(c, curve, rows[first]) for first in firsts])
+        scores = np.array([predict_cloud_mos(c, curve, rows[first]) for first in firsts])
         return np.asarray(1 + kept_share * (scores[condition] - 1))
 
-    problem = rating_problem("cloud_metadata", so_far.values, rows, predict)
+    problem = build_rating_fit_problem("cloud_metadata", so_far.values, rows, predict_ratings)
     problem.free = [*CURVES[curve], *{"fps_power"}.difference(so_far.fitted)]
     if curve == "qp" and len({row.study for row in rows}) > 1:
         problem.studies = [row.study for row in rows]  # a grid of two QPs makes very many rows
         problem.weights = np.array([_STILL_WEIGHT if math.isnan(r.fps) else 1.0 for r in rows])
-    inputs = {name: known_values(rows, name) for name in _COEFFICIENTS_BY_INPUT}
-    held = hold_unless_varied(inputs, _COEFFICIENTS_BY_INPUT)
+    inputs = {name: non_nan_values(rows, name) for name in _COEFFICIENTS_BY_INPUT}
+    held = hold_unvaried_coefficients(inputs, _COEFFICIENTS_BY_INPUT)
     if len(inputs["distance"]) in (0, len(rows)):
         held["qp_assumed_distance"] = "it needs rows both with and without a distance"
     problem.held = {name: why for name, why in held.items() if name in problem.free}

@@ -61,7 +61,7 @@ class SimulatedPlayer:
         return self.started and not self._buffer and not self.ended
 
     @property
-    def showing(self) -> int:
+    def level_on_screen(self) -> int:
         """The choice that is on the screen, or that will be first."""
         return self.history[-1] if self.history else 0
 
@@ -83,9 +83,9 @@ class SimulatedPlayer:
                 startup_s += span_s
             duration_s -= span_s
             if self._has_room_to_fetch():
-                self._fetch(span_s, fetch_s)
+                self._advance_download(span_s, fetch_s)
             if playing:
-                self._show(span_s)
+                self._advance_playback(span_s)
         return SimulatedInterval(startup_s, stall_s, media_s)
 
     def _has_room_to_fetch(self) -> bool:
@@ -97,7 +97,7 @@ class SimulatedPlayer:
         transfer_s = self._choices_kbps[self._choice] * SEGMENT_S / link.throughput_kbps
         return self._requests * link.delay_ms / 1000 + transfer_s
 
-    def _fetch(self, span_s: float, fetch_s: float) -> None:
+    def _advance_download(self, span_s: float, fetch_s: float) -> None:
         self._fetched += span_s / fetch_s
         self._fetching_s += span_s
         if self._fetched < 1 - _INSTANT_S:
@@ -110,7 +110,7 @@ class SimulatedPlayer:
         affordable = (i for i, kbps in enumerate(self._choices_kbps) if kbps <= measured_kbps)
         self._choice, self._fetched, self._fetching_s = max(affordable, default=0), 0.0, 0.0
 
-    def _show(self, span_s: float) -> None:
+    def _advance_playback(self, span_s: float) -> None:
         self._shown_s += span_s
         if self._shown_s > SEGMENT_S - _INSTANT_S:
             self._buffer.popleft()
@@ -147,7 +147,7 @@ class SimulatedPlayback(NamedTuple):
     change_mbps: float  # of a tile's rate, summed over all the switches
 
 
-def play(
+def simulate_tiled_playback(
     tiles: int, segments: int, links: Iterable[tuple[NetworkLink, float]]
 ) -> SimulatedPlayback:
     """Play a whole video. `links` gives each state of the network with the seconds it lasts."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import least_squares
 
 from ..common import Floats
-from .agreement import agreement
+from .agreement import measure_prediction_accuracy
 
 Values: TypeAlias = dict[str, float]
 Predictor: TypeAlias = Callable[[Values], Floats]  # from coefficients to a score for each row
@@ -49,12 +49,14 @@ class FitSolution(NamedTuple):
     accuracy: dict[str, float | None]
 
 
-def solve(problem: FitProblem, step: Callable[[], object] = lambda: None) -> FitSolution:
+def fit_and_cross_validate(
+    problem: FitProblem, step: Callable[[], object] = lambda: None
+) -> FitSolution:
     """Fit all rows, then repeat the whole procedure without each content. `step` marks progress."""
     observed, contents = problem.observed, list(dict.fromkeys(problem.contents))
-    values, fitted, held, _ = fit_rows(problem)
+    values, fitted, held, _ = fit_without_validation(problem)
 
-    def scored(values: Values) -> Floats:
+    def clipped_predictions(values: Values) -> Floats:
         return np.clip(problem.predict(values), *problem.scale)
 
     predicted = None
@@ -65,8 +67,10 @@ def solve(problem: FitProblem, step: Callable[[], object] = lambda: None) -> Fit
         for fold in np.unique(folds):
             step()
             left_out = folds == fold
-            predicted[left_out] = scored(fit_rows(problem, ~left_out).values)[left_out]
-    trained, starting = scored(values), scored(problem.start)
+            predicted[left_out] = clipped_predictions(
+                fit_without_validation(problem, ~left_out).values
+            )[left_out]
+    trained, starting = clipped_predictions(values), clipped_predictions(problem.start)
     accuracy = accuracy_figures(observed, predicted, trained, starting, len(contents))
     for study in dict.fromkeys(problem.studies):
         own = np.array(problem.studies) == study
@@ -83,10 +87,10 @@ def accuracy_figures(
     """Return a file's `accuracy`, from each row's left-out, fitted and starting prediction."""
     accuracy: dict[str, float | None] = dict.fromkeys(("pcc", "srcc", "rmse"))
     if unseen is not None:
-        accuracy = agreement(unseen, observed)._asdict()
+        accuracy = measure_prediction_accuracy(unseen, observed)._asdict()
     accuracy |= {
-        "training_rmse": agreement(trained, observed).rmse,
-        "starting_rmse": agreement(starting, observed).rmse,
+        "training_rmse": measure_prediction_accuracy(trained, observed).rmse,
+        "starting_rmse": measure_prediction_accuracy(starting, observed).rmse,
         "rows": len(observed),
         "contents": contents,
     }
@@ -105,7 +109,9 @@ def assign_folds(contents: Iterable[str], folds: int) -> dict[str, int]:
     return {content: place % folds for place, content in enumerate(dict.fromkeys(contents))}
 
 
-def fit_rows(problem: FitProblem, rows: NDArray[np.bool_] | None = None) -> FitSolution:
+def fit_without_validation(
+    problem: FitProblem, rows: NDArray[np.bool_] | None = None
+) -> FitSolution:
     """Fit these rows, or all of them, without measuring the accuracy."""
     rows = np.ones(len(problem.observed), bool) if rows is None else rows
     held = dict(problem.held)
@@ -113,7 +119,7 @@ def fit_rows(problem: FitProblem, rows: NDArray[np.bool_] | None = None) -> FitS
     max_coefficients = int(rows.sum()) // ROWS_PER_COEFFICIENT
     space = _ScaledCoefficients(problem, wanted, rows)
     steps = space.optimal_steps(_MIN_NOISE)
-    error = space.errors(steps)
+    error = space.weighted_residuals(steps)
     noise = max(math.sqrt(error @ error / max(space.weights.sum() - len(wanted), 1)), _MIN_NOISE)
 
     # A coefficient is determined if its standard error, given those before it, is under one step.
@@ -121,19 +127,19 @@ def fit_rows(problem: FitProblem, rows: NDArray[np.bool_] | None = None) -> FitS
     fitted: list[int] = []
     jacobian = space.jacobian(np.zeros(len(wanted))), space.jacobian(steps)
     for place, name in enumerate(wanted):
-        if max(_independent_effect(slope, place, fitted) for slope in jacobian) < noise:
+        if max(_independent_coefficient_effect(slope, place, fitted) for slope in jacobian) < noise:
             held[name] = "not determined by this data"
         elif len(fitted) >= max_coefficients:
             held[name] = f"too few rows; each coefficient needs {ROWS_PER_COEFFICIENT}"
         else:
             fitted.append(place)
     space = _ScaledCoefficients(problem, [wanted[place] for place in fitted], rows)
-    found = space.values(space.optimal_steps(noise))
+    found = space.values_from_steps(space.optimal_steps(noise))
     rounded = {name: float(f"{found[name]:.{_DIGITS}g}") for name in space.names}
     return FitSolution(found | rounded, space.names, held, {})
 
 
-def _independent_effect(jacobian: Floats, place: int, others: list[int]) -> float:
+def _independent_coefficient_effect(jacobian: Floats, place: int, others: list[int]) -> float:
     """How far a step moves the predictions in a way that the other coefficients cannot."""
     column, basis = jacobian[:, place], jacobian[:, others]
     if others:
@@ -155,14 +161,14 @@ class _ScaledCoefficients:
         self._limits = np.array([problem.limits[name] for name in names]).reshape(-1, 2).T
         self._by_factor = self._limits[0] * self._limits[1] > 0
 
-    def values(self, steps: Floats) -> Values:
+    def values_from_steps(self, steps: Floats) -> Values:
         moved = self._start + steps * self._unit
         moved[self._by_factor] = self._start[self._by_factor] * np.exp(steps[self._by_factor])
         moved = np.clip(moved, *self._limits)
         return self._problem.start | dict(zip(self.names, moved.tolist(), strict=True))
 
-    def errors(self, steps: Floats) -> Floats:
-        predicted = self._problem.predict(self.values(steps))[self._rows]
+    def weighted_residuals(self, steps: Floats) -> Floats:
+        predicted = self._problem.predict(self.values_from_steps(steps))[self._rows]
         observed = self._problem.observed[self._rows]
         # Clamping every row would leave no slope to follow from a start that is off the scale.
         exact = np.clip(predicted, *self._problem.scale) == observed
@@ -171,7 +177,7 @@ class _ScaledCoefficients:
     def jacobian(self, steps: Floats) -> Floats:
         jacobian = np.empty((int(self._rows.sum()), len(steps)))
         for place, probe in enumerate(np.eye(len(steps)) * _PROBE_STEP):
-            change = self.errors(steps + probe) - self.errors(steps - probe)
+            change = self.weighted_residuals(steps + probe) - self.weighted_residuals(steps - probe)
             jacobian[:, place] = change / (2 * _PROBE_STEP)
         return jacobian
 
@@ -184,7 +190,9 @@ class _ScaledCoefficients:
         bounds[:, self._by_factor] = np.sort(np.log(factors), axis=0)
         # SciPy sizes its first move by the starting point, so it cannot start from zero.
         result = least_squares(
-            lambda x: np.concatenate((self.errors(x - 1), (x - 1) * noise / _PRIOR_STEPS)),
+            lambda x: np.concatenate(
+                (self.weighted_residuals(x - 1), (x - 1) * noise / _PRIOR_STEPS)
+            ),
             np.ones(len(self.names)),
             bounds=np.where(np.abs(bounds) > 1e6, np.copysign(np.inf, bounds), bounds + 1),
             ftol=1e-7,

@@ -8,11 +8,11 @@ import numpy as np
 from ..coefficients import CoefficientFile, Scope
 from ..common import CODECS, SPHERE_PIXELS, Floats
 from ..equations import p1203, tile
-from ..jit import Kernel, kernel
+from ..jit import JitKernel, kernel
 from .fitter import (
-    Fitter,
-    hold_unless_varied,
-    rating_problem,
+    CoefficientFitter,
+    build_rating_fit_problem,
+    hold_unvaried_coefficients,
     to_coefficient_set,
 )
 from .solver import Values
@@ -51,44 +51,47 @@ class StreamRating(NamedTuple):
     mos: float
 
 
-def fit(
-    fitter: Fitter, model: BaseModel, scope: Scope, rows: Sequence[StreamRating]
+def fit_base_video_model(
+    fitter: CoefficientFitter, model: BaseModel, scope: Scope, rows: Sequence[StreamRating]
 ) -> CoefficientFile:
     """Fit one set of coefficients for each codec in `rows`."""
     sets = {}
     for codec in dict.fromkeys(row.stream.codec for row in rows):
         name, own = CODECS[codec], [row for row in rows if row.stream.codec == codec]
-        start, streams = fitter.start.entry(model, name, scope), [row.stream for row in own]
-        problem = rating_problem(model, start.values, own, batch_scorer(model, streams))
-        problem.free, problem.held = FREE[model], unvaried_coefficients(model, streams)
+        start, streams = (
+            fitter.start.set_with_provenance(model, name, scope),
+            [row.stream for row in own],
+        )
+        problem = build_rating_fit_problem(model, start.values, own, batch_scorer(model, streams))
+        problem.free, problem.held = FREE[model], coefficients_to_hold(model, streams)
         if solution := fitter.solve(name, problem):
-            sets[name] = to_coefficient_set(solution, start, input_columns(streams))
-    return fitter.file(model, scope, sets, "Ratings of single streams.")
+            sets[name] = to_coefficient_set(solution, start, stream_input_columns(streams))
+    return fitter.build_file(model, scope, sets, "Ratings of single streams.")
 
 
-def input_columns(streams: Sequence[RatedStream]) -> dict[str, Sequence[float]]:
+def stream_input_columns(streams: Sequence[RatedStream]) -> dict[str, Sequence[float]]:
     """Return the values of each input whose rated range a coefficient file records."""
     return {n: [getattr(s, n) for s in streams] for n in ("bitrate_kbps", "pixels", "fps")}
 
 
-def unvaried_coefficients(model: BaseModel, streams: Sequence[RatedStream]) -> dict[str, str]:
-    return hold_unless_varied(input_columns(streams), _COEFFICIENTS_BY_INPUT[model])
+def coefficients_to_hold(model: BaseModel, streams: Sequence[RatedStream]) -> dict[str, str]:
+    return hold_unvaried_coefficients(stream_input_columns(streams), _COEFFICIENTS_BY_INPUT[model])
 
 
 def batch_scorer(model: BaseModel, streams: Sequence[RatedStream]) -> Callable[[Values], Floats]:
     """Return a compiled function from coefficients, extra ones ignored, to all the scores."""
     layout, scores = _COMPILED[model]
     table = np.array(streams, dtype=float)
-    compiled = scores.compiled_for(layout(*[1.0] * len(layout._fields)), table)
+    compiled = scores.compile_for_arguments(layout(*[1.0] * len(layout._fields)), table)
     return lambda values: compiled(layout(*[float(values[f]) for f in layout._fields]), table)
 
 
 @kernel
-def _y_scores(c: tile.YCoefficients, streams: Floats) -> Floats:
+def _y_model_scores(c: tile.YModelCoefficients, streams: Floats) -> Floats:
     scores = np.empty(len(streams))
     for row in range(len(streams)):
         _, kbps, pixels, fps, _, _ = streams[row]
-        scores[row] = tile.y_score(c, kbps, pixels, fps)
+        scores[row] = tile.y_model_mos(c, kbps, pixels, fps)
     return scores
 
 
@@ -101,7 +104,7 @@ def _p1203_scores(c: p1203.Coefficients, streams: Floats) -> Floats:
     return scores
 
 
-_COMPILED: dict[str, tuple[Any, Kernel[..., Floats]]] = {
-    "y": (tile.YCoefficients, _y_scores),
+_COMPILED: dict[str, tuple[Any, JitKernel[..., Floats]]] = {
+    "y": (tile.YModelCoefficients, _y_model_scores),
     "p1203": (p1203.Coefficients, _p1203_scores),
 }

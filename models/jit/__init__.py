@@ -1,7 +1,7 @@
 """Run the models as machine code or as plain Python, from one source.
 
-Mark an equation with `formula`, and an entry point that calls equations with `kernel`. numba is
-imported only when a kernel is first compiled or loaded from the cache.
+Mark an equation with `jit_compilable`, and an entry point that calls equations with `kernel`.
+numba is imported only when a kernel is first compiled or loaded from the cache.
 """
 
 import contextlib
@@ -15,7 +15,7 @@ from typing import Any, Generic, Literal, ParamSpec, TypeAlias, TypeVar
 import numpy as np
 
 from . import cache
-from .record_views import view_of
+from .record_views import as_record_view
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -28,7 +28,7 @@ _unregistered_formulas: list[Callable[..., Any]] = []
 _compiler_lock = threading.Lock()
 
 
-def formula(function: Callable[P, R]) -> Callable[P, R]:
+def jit_compilable(function: Callable[P, R]) -> Callable[P, R]:
     """Leave `function` plain Python for Python callers, and compile it into kernels."""
     _unregistered_formulas.append(function)
     return function
@@ -39,7 +39,7 @@ def is_compiling_disabled() -> bool:
     return os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 
 
-class Kernel(Generic[P, R]):
+class JitKernel(Generic[P, R]):
     """A function that is compiled on first use and cached on disk. Call it from Python only."""
 
     def __init__(self, function: Callable[P, R]) -> None:
@@ -48,9 +48,9 @@ class Kernel(Generic[P, R]):
         self.interpreted_s = 0.0  # the CPU time that this process has spent on it in Python
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        return self.compiled_for(*args, **kwargs)(*args, **kwargs)
+        return self.compile_for_arguments(*args, **kwargs)(*args, **kwargs)
 
-    def compiled_for(self, *args: P.args, **_: P.kwargs) -> Callable[P, R]:
+    def compile_for_arguments(self, *args: P.args, **_: P.kwargs) -> Callable[P, R]:
         """Return machine code for arguments of exactly these types; it checks none of them."""
         if is_compiling_disabled():
             return self.function
@@ -66,19 +66,21 @@ class Kernel(Generic[P, R]):
         return self.compiled[signature]
 
     def is_cached(self) -> bool:
-        return cache.is_cached(self.function)
+        return cache.is_machine_code_cached(self.function)
 
 
-kernel = Kernel
+kernel = JitKernel
 
 
-class BoundKernel:
+class BoundJitKernel:
     """A kernel with its first arguments. `call` takes the others, and runs on either engine.
 
     All state is in the arguments, so the engine may change between any two calls.
     """
 
-    def __init__(self, function: Kernel[..., Any], fixed: tuple[Any, ...], *examples: Any) -> None:
+    def __init__(
+        self, function: JitKernel[..., Any], fixed: tuple[Any, ...], *examples: Any
+    ) -> None:
         """`examples` have the types of the other arguments."""
         self.kernel, self._fixed, self._examples = function, fixed, examples
         self.call: Callable[..., Any] = self._load_and_call
@@ -89,49 +91,51 @@ class BoundKernel:
 
     def use_engine(self, engine: EngineName) -> None:
         """`auto` runs in Python until machine code would repay the time that it takes to get."""
-        calls = {"auto": self._call_cheaper, "numba": self._load_and_call}
-        self.call = calls.get(engine, self._interpret)
+        calls = {"auto": self._call_on_cheaper_engine, "numba": self._load_and_call}
+        self.call = calls.get(engine, self._call_in_python)
 
     def is_cached(self) -> bool:
         return self.kernel.is_cached()
 
-    def load(self) -> None:
+    def load_machine_code(self) -> None:
         """Change to machine code, which is compiled now unless the cache has it."""
         if is_compiling_disabled():
-            self.call = self._interpret
+            self.call = self._call_in_python
             return
         is_at_hand = self.kernel.compiled or self.is_cached()
         with contextlib.nullcontext() if is_at_hand else self.while_compiling():
-            compiled = self.kernel.compiled_for(*self._fixed, *self._examples)
+            compiled = self.kernel.compile_for_arguments(*self._fixed, *self._examples)
         self.call = functools.partial(compiled, *self._fixed)
 
     def _load_and_call(self, *others: Any) -> Any:
-        self.load()
+        self.load_machine_code()
         return self.call(*others)
 
-    def _call_cheaper(self, *others: Any) -> Any:
+    def _call_on_cheaper_engine(self, *others: Any) -> Any:
         # Work that is already done counts too, since the amount ahead may be unknown.
         python_s = max(self.kernel.interpreted_s, self._interpreted_s * self.work_ahead)
-        if self.kernel.compiled or (python_s > _LOADING_S and python_s > self._machine_code_s):
+        if self.kernel.compiled or (
+            python_s > _LOADING_S and python_s > self._compile_or_load_cost_s
+        ):
             return self._load_and_call(*others)
         start_s = time.thread_time()
-        result = self._interpret(*others)
+        result = self._call_in_python(*others)
         spent_s = time.thread_time() - start_s
         self._interpreted_s += spent_s
         self.kernel.interpreted_s += spent_s
         return result
 
     @functools.cached_property
-    def _machine_code_s(self) -> float:
+    def _compile_or_load_cost_s(self) -> float:
         return _LOADING_S if self.is_cached() else _COMPILING_S
 
     @functools.cached_property
-    def _fixed_views(self) -> tuple[Any, ...]:
-        return tuple(map(view_of, self._fixed))
+    def _bound_argument_views(self) -> tuple[Any, ...]:
+        return tuple(map(as_record_view, self._fixed))
 
-    def _interpret(self, *others: Any) -> Any:
+    def _call_in_python(self, *others: Any) -> Any:
         with np.errstate(all="ignore"):  # machine code gives infinity or NaN without a warning
-            result = self.kernel.function(*self._fixed_views, *map(view_of, others))
+            result = self.kernel.function(*self._bound_argument_views, *map(as_record_view, others))
         return _with_python_numbers(result)
 
 

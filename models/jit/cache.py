@@ -29,11 +29,11 @@ _CHECKSUM_FILE = "checksum.sha256"
 _KEEP_OTHER_VERSIONS_S = 30 * 86400
 
 
-def is_cached(function: Callable[..., Any]) -> bool:
-    return os.path.exists(_directory_of(function) / _CHECKSUM_FILE)  # noqa: PTH110 (never raises)
+def is_machine_code_cached(function: Callable[..., Any]) -> bool:
+    return os.path.exists(_function_cache_directory(function) / _CHECKSUM_FILE)  # noqa: PTH110 (never raises)
 
 
-def is_writable() -> bool:
+def is_cache_writable() -> bool:
     try:
         _cache_directory().mkdir(parents=True, exist_ok=True)
     except OSError:
@@ -41,7 +41,7 @@ def is_writable() -> bool:
     return os.access(_cache_directory(), os.W_OK)
 
 
-def _directory_of(function: Callable[..., Any]) -> Path:
+def _function_cache_directory(function: Callable[..., Any]) -> Path:
     return _cache_directory() / f"{function.__module__}.{function.__name__}"
 
 
@@ -50,7 +50,7 @@ def load_or_compile(function: Callable[P, R], signature: tuple[Any, ...]) -> Cal
     import numba
     from filelock import FileLock
 
-    directory = _directory_of(function)
+    directory = _function_cache_directory(function)
     try:
         directory.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(f"{directory}.lock"):  # of several processes, one compiles and the rest load
@@ -91,7 +91,7 @@ def _compile_with_cache(
     compiled: Callable[P, R] = dispatcher.compile(signature)
     if dispatcher.stats.cache_misses:
         checksum.write_bytes(_directory_digest(directory))
-        _remove_old_versions(directory.parent)
+        _remove_old_cache_versions(directory.parent)
     return compiled
 
 
@@ -116,7 +116,7 @@ def _cache_directory() -> Path:
     return Path(root) / f"kernels-{_hash_files(sorted(here.rglob('*.py')), toolchain)[:16]}"
 
 
-def _remove_old_versions(current: Path) -> None:
+def _remove_old_cache_versions(current: Path) -> None:
     for other in current.parent.glob("kernels-*"):
         if other != current and time.time() - other.stat().st_mtime > _KEEP_OTHER_VERSIONS_S:
             shutil.rmtree(other, ignore_errors=True)

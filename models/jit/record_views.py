@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-_WORD_BYTES = 8  # the size of every field: see `records.dtype_of`
+_WORD_BYTES = 8  # the size of every field: see `records.record_dtype`
 
 
-def view_of(value: Any) -> Any:
+def as_record_view(value: Any) -> Any:
     """Return a view of a record or of an array of records. Anything else is returned as it is."""
     if not isinstance(value, np.ndarray | np.void) or value.dtype.names is None:
         return value
@@ -32,7 +32,7 @@ class RecordView:
     def __init__(self, floats: Any, integers: Any, start: int) -> None:
         self._floats, self._integers, self._start = floats, integers, start
 
-    def words(self) -> Any:
+    def raw_words(self) -> Any:
         return self._integers[self._start : self._start + self.WORDS]
 
 
@@ -51,19 +51,19 @@ class RecordArrayView:
         return self._view_class(self._floats, self._integers, start)
 
     def __setitem__(self, index: int, record: RecordView) -> None:
-        self[index].words()[:] = record.words()
+        self[index].raw_words()[:] = record.raw_words()
 
 
 @functools.cache
 def _record_view_class(dtype: np.dtype[Any]) -> type[RecordView]:
     fields = {
-        name: _field_property(kind, offset // _WORD_BYTES)
+        name: _record_field_property(kind, offset // _WORD_BYTES)
         for name, (kind, offset, *_) in (dtype.fields or {}).items()
     }
     return type("RecordView", (RecordView,), {"WORDS": dtype.itemsize // _WORD_BYTES, **fields})
 
 
-def _field_property(dtype: np.dtype[Any], word: int) -> property:
+def _record_field_property(dtype: np.dtype[Any], word: int) -> property:
     if dtype.names:
         inner = _record_view_class(dtype)
 
@@ -71,7 +71,7 @@ def _field_property(dtype: np.dtype[Any], word: int) -> property:
             return inner(view._floats, view._integers, view._start + word)
 
         def set_record(view: RecordView, record: RecordView) -> None:
-            get_record(view).words()[:] = record.words()
+            get_record(view).raw_words()[:] = record.raw_words()
 
         return property(get_record, set_record)
     if dtype.shape:

@@ -4,7 +4,7 @@ import math
 
 from ..common import Floats
 from ..equations import smoothness
-from ..jit import formula
+from ..jit import jit_compilable
 from . import time_models
 from .state import KernelContext, TimeModelState
 from .timeline import SNAP_S
@@ -12,7 +12,7 @@ from .timeline import SNAP_S
 _MIN_MEDIA_SHARE = 0.1  # left of a sample's media, however long it says that its gaps were
 
 
-@formula
+@jit_compilable
 def add_frame_gaps(
     context: KernelContext, state: TimeModelState, fps: float, gaps_s: Floats
 ) -> float:
@@ -39,10 +39,10 @@ def add_frame_gaps(
         fps = usual_fps = smoothness.fps_between_hitches(frames, interval.media_s, gaps_s)
     for gap_s in gaps_s:
         if gap_s < smoothness.HITCH_S:
-            uneven.gap_squares += smoothness.squared_excess(gap_s, usual_fps)
+            uneven.gap_squares += smoothness.squared_excess_frame_time(gap_s, usual_fps)
             continue
-        time_models.stall(settings, state, gap_s - uneven.wait_s, interval.decoding_share)
-        square = time_models.end_wait(state, usual_fps)
+        time_models.record_stall(settings, state, gap_s - uneven.wait_s, interval.decoding_share)
+        square = time_models.close_wait_as_long_frame(state, usual_fps)
         if has_stall:
             uneven.stall_squares += square
         else:  # its source counted no stall, so the frame rate is to blame

@@ -4,17 +4,17 @@ import numpy as np
 
 from ..common import clip_mos
 from ..equations import integration
-from ..jit import formula
+from ..jit import jit_compilable
 from . import timeline
 from .state import InstantQuality, KernelOutputs, KernelSettings, VideoSecond
 
 
-@formula
-def record_seconds(
+@jit_compilable
+def record_per_second_quality(
     seconds: list[VideoSecond], instant: InstantQuality, start_s: float, end_s: float
 ) -> None:
-    for second in timeline.seconds_between(start_s, end_s, len(seconds)):
-        part = timeline.part_of_second(second, start_s, end_s)
+    for second in timeline.seconds_touched_by_span(start_s, end_s, len(seconds)):
+        part = timeline.share_of_played_second(second, start_s, end_s)
         rest = 1 - part
         slot = seconds[second % len(seconds)]
         slot.video = rest * slot.video + part * instant.video
@@ -24,13 +24,13 @@ def record_seconds(
         slot.viewport_loss = rest * slot.viewport_loss + part * instant.viewport
 
 
-@formula
-def integrate_window(
+@jit_compilable
+def score_p1203_window(
     settings: KernelSettings,
     seconds: list[VideoSecond],
     first: int,
     end: int,
-    frozen: timeline.WindowStalls,
+    frozen: timeline.StallsInWindow,
     startup_s: float,
     flat: bool,
     out: KernelOutputs,
@@ -42,7 +42,7 @@ def integrate_window(
         slot = seconds[_wrap_index(oldest + t, len(seconds))]
         video[t], quality[t] = slot.video, slot.quality
 
-    weights = integration.second_weights(quality)
+    weights = integration.per_second_weights(quality)
     # Summed as differences from the latest second, so that a steady picture is its own mean.
     mean_quality = latest = quality[count - 1]
     resolution = frame_rate = viewport = 0.0
@@ -60,9 +60,13 @@ def integrate_window(
     events, recent_s, first_at_s = 0.0, 0.0, frozen.first_at_s
     started = stalled = switched
     if startup_s > 0:
-        events, recent_s, first_at_s = 1.0, startup_s * integration.stall_recency(float(end)), 0.0
+        events, recent_s, first_at_s = (
+            1.0,
+            startup_s * integration.stall_recency_weight(float(end)),
+            0.0,
+        )
         index = integration.stall_index(events, startup_s, recent_s, 0.0, horizon_s)
-        started = stalled = integration.with_stalls(switched, index)
+        started = stalled = integration.lower_quality_for_stalls(switched, index)
     if frozen.events > 0:
         index = integration.stall_index(
             events + frozen.events,
@@ -71,7 +75,7 @@ def integrate_window(
             frozen.last_at_s - first_at_s,
             horizon_s,
         )
-        stalled = integration.with_stalls(switched, index)
+        stalled = integration.lower_quality_for_stalls(switched, index)
 
     result, loss, scale = out.result, out.loss, 1.0
     result.mos = stalled
@@ -87,6 +91,6 @@ def integrate_window(
     loss.coding = max(5 - result.mos - booked, 0.0)
 
 
-@formula
+@jit_compilable
 def _wrap_index(index: int, length: int) -> int:
     return index - length if index >= length else index  # a remainder would cost a division

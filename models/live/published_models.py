@@ -5,8 +5,8 @@ import math
 from ..common import CODECS, H264, HEVC, SPHERE_PIXELS, VP9, clip_mos
 from ..equations import multiscreen, p1203, qstar, tile
 from ..equations.integration import NO_AUDIO, audiovisual_score
-from ..equations.shapes import outside
-from ..jit import formula
+from ..equations.shapes import is_outside_range
+from ..jit import jit_compilable
 from .layers import shown_fps
 from .state import HIGH_LOW, CodecBaseModels, KernelContext, VideoInput, VideoLayer, score_index
 
@@ -17,19 +17,19 @@ _IDEAL_PIXELS, _IDEAL_FPS = 1e18, 1e6
 _P1203, _Y, _TILE_A, _TILE_B = map(score_index, ("p1203", "y", "tile_a", "tile_b"))
 
 
-@formula
+@jit_compilable
 def score_published_models(
     context: KernelContext, bases: list[CodecBaseModels], layers: list[VideoLayer]
 ) -> tuple[int, float]:
     """Score with every model that has its inputs. Return the best layer and its base score."""
     _score_qstar_and_multiscreen(context, layers)
     if context.scene.kind == HIGH_LOW:
-        return 0, _score_high_and_low(context, bases, layers)
+        return 0, _score_high_and_low_streams(context, bases, layers)
     return _score_tile_levels(context, bases, layers)
 
 
-@formula
-def choose_headline(
+@jit_compilable
+def set_quality_from_published_scores(
     context: KernelContext,
     bases: list[CodecBaseModels],
     layers: list[VideoLayer],
@@ -56,34 +56,34 @@ def choose_headline(
     _attribute_losses(context, base, layers[best], best_score)
 
 
-@formula
+@jit_compilable
 def _models_for_layer(
     bases: list[CodecBaseModels], scene: VideoInput, layer: VideoLayer
 ) -> CodecBaseModels:
     return bases[(len(CODECS) if scene.coverage > 0 else 0) + _SUBSTITUTE_CODECS[layer.codec]]
 
 
-@formula
+@jit_compilable
 def _scale_to_whole_picture(base: CodecBaseModels, layer: VideoLayer) -> tuple[float, float]:
     """Return the bitrate and pixels of the whole picture at this layer's density."""
     share = layer.share if base.scale_by_share else 1.0
     return layer.bitrate_kbps / share, layer.pixels / share
 
 
-@formula
+@jit_compilable
 def _base_model_score(
     base: CodecBaseModels, use_p1203: bool, scene: VideoInput, codec: int, stream: _StreamFigures
 ) -> float:
     kbps, pixels, fps = stream
     if not use_p1203:
-        return tile.y_score(base.y, kbps, pixels, fps)
+        return tile.y_model_mos(base.y, kbps, pixels, fps)
     flat, viewing, codec = scene.coverage == 0, scene.viewing, _SUBSTITUTE_CODECS[codec]
     display_pixels = viewing.display_width * viewing.display_height if flat else SPHERE_PIXELS
     handheld = flat and viewing.handheld
     return p1203.video_score(base.p1203, kbps, pixels, fps, display_pixels, codec, handheld)
 
 
-@formula
+@jit_compilable
 def _layer_score(
     base: CodecBaseModels, use_p1203: bool, scene: VideoInput, layer: VideoLayer
 ) -> float:
@@ -92,7 +92,7 @@ def _layer_score(
     return _base_model_score(base, use_p1203, scene, layer.codec, stream)
 
 
-@formula
+@jit_compilable
 def _score_tile_levels(
     context: KernelContext, bases: list[CodecBaseModels], layers: list[VideoLayer]
 ) -> tuple[int, float]:
@@ -114,8 +114,8 @@ def _score_tile_levels(
     return best, best_score
 
 
-@formula
-def _score_high_and_low(
+@jit_compilable
+def _score_high_and_low_streams(
     context: KernelContext, bases: list[CodecBaseModels], layers: list[VideoLayer]
 ) -> float:
     """Score with Urata's Models A, B and C. Return the sharp tile's own score."""
@@ -125,22 +125,22 @@ def _score_high_and_low(
     high_score = _layer_score(base, base.use_p1203, scene, high)
     low_score = _layer_score(_models_for_layer(bases, scene, low), base.use_p1203, scene, low)
 
-    scores.tile_b = tile.blend(settings.tile.wc, high_score, low_score)
+    scores.tile_b = tile.blend_high_and_low_mos(settings.tile.wc, high_score, low_score)
     if not math.isnan(scene.delay_s):
-        scores.tile_a = tile.blend(high.placing.weight, high_score, low_score)
+        scores.tile_a = tile.blend_high_and_low_mos(high.placing.weight, high_score, low_score)
     kbps, pixels = high.bitrate_kbps + low.bitrate_kbps, max(high.pixels, low.pixels)
     both = kbps, pixels, shown_fps(scene, high)
     scores.tile_c = _base_model_score(base, base.use_p1203, scene, high.codec, both)
     return high_score
 
 
-@formula
+@jit_compilable
 def _score_qstar_and_multiscreen(context: KernelContext, layers: list[VideoLayer]) -> None:
     """A score is NaN if a layer in view lacks one of its inputs."""
     settings, scene, out = context.settings, context.scene, context.out
     scores, seen = out.scores, scene.viewing
     scores.qstar = scores.wr_psnr = scores.wr_ssim = scores.wr_vif = scores.wr_vmaf = 0.0
-    in_view = multiscreen.share_in_view(scene.coverage, seen.angle_deg, seen.headset)
+    in_view = multiscreen.width_share_in_view(scene.coverage, seen.angle_deg, seen.headset)
     full_pixels = qstar.SPHERE_PIXELS if scene.coverage > 0 else qstar.VIEWPORT_PIXELS
     for index in range(scene.layers):
         layer = layers[index]
@@ -161,7 +161,7 @@ def _score_qstar_and_multiscreen(context: KernelContext, layers: list[VideoLayer
                 layer.full_width * in_view, seen.display_width, seen.angle_deg, seen.headset
             )
             viewing = multiscreen.viewing_quality(seen.angle_deg, cycles)
-            unrated = seen.headset or outside(settings.wr_angle_range, seen.angle_deg)
+            unrated = seen.headset or is_outside_range(settings.wr_angle_range, seen.angle_deg)
             out.result.extrapolated |= unrated
         scores.wr_psnr += weight * _multiscreen_score(settings.wr_psnr, metrics.psnr, viewing)
         scores.wr_ssim += weight * _multiscreen_score(settings.wr_ssim, metrics.ssim, viewing)
@@ -173,29 +173,33 @@ def _score_qstar_and_multiscreen(context: KernelContext, layers: list[VideoLayer
     scores.wr_vif, scores.wr_vmaf = _clip_if_known(scores.wr_vif), _clip_if_known(scores.wr_vmaf)
 
 
-@formula
+@jit_compilable
 def _clip_if_known(mos: float) -> float:
     """Return `mos` within 1 to 5, or NaN if it is NaN."""
     return mos if math.isnan(mos) else clip_mos(mos)
 
 
-@formula
+@jit_compilable
 def _multiscreen_score(c: multiscreen.Coefficients, distortion: float, viewing: float) -> float:
-    return math.nan if math.isnan(distortion) else multiscreen.score(c, distortion, viewing)
+    return (
+        math.nan if math.isnan(distortion) else multiscreen.multiscreen_mos(c, distortion, viewing)
+    )
 
 
-@formula
+@jit_compilable
 def _is_within_rated_ranges(base: CodecBaseModels, scene: VideoInput, layer: VideoLayer) -> bool:
     kbps, pixels = _scale_to_whole_picture(base, layer)
     return (
         base.rated
-        and not (outside(base.kbps_range, kbps) or outside(base.pixels_range, pixels))
-        and not outside(base.fps_range, shown_fps(scene, layer))
+        and not (
+            is_outside_range(base.kbps_range, kbps) or is_outside_range(base.pixels_range, pixels)
+        )
+        and not is_outside_range(base.fps_range, shown_fps(scene, layer))
         and not (scene.coverage == 0 and scene.viewing.headset)
     )
 
 
-@formula
+@jit_compilable
 def _attribute_losses(
     context: KernelContext, base: CodecBaseModels, best: VideoLayer, best_score: float
 ) -> None:
@@ -220,7 +224,7 @@ def _attribute_losses(
     instant.viewport, instant.latency = coded - seen, 0.0
 
 
-@formula
+@jit_compilable
 def _quality_with_audio(scene: VideoInput, audio: float, video: float) -> float:
     # A sphere's scores are already ratings: O.34 would lift a steady 3.0 to 3.9.
     return video if scene.coverage > 0 else audiovisual_score(audio, video)

@@ -20,8 +20,8 @@ from ..equations import (
     tile,
     unified,
 )
-from ..equations.cloud_metadata import CloudRatedRanges
-from ..equations.remote import RemoteRatedRanges
+from ..equations.cloud_metadata import PointCloudRatedRanges
+from ..equations.remote import RemoteRenderingRatedRanges
 from ..equations.shapes import RatedRange
 from ..equations.unified import VideoRatedRanges
 from ..outputs import SCORES, Loss, ModelScores
@@ -36,7 +36,7 @@ score_index = list(SCORES).index
 # Inputs, for one sample.
 
 
-class IntervalInput:
+class PlaybackIntervalInput:
     """How a sample's time was spent, in this order."""
 
     startup_s: float
@@ -46,7 +46,7 @@ class IntervalInput:
     decoding_share: float  # of the stalls: the part that was not a wait for data
 
 
-class ViewingInput:
+class ViewingConditionsInput:
     """The sound, the content and the display, which seldom change."""
 
     audio_codec: int
@@ -72,7 +72,7 @@ class VideoInput:
     delay_s: float
     dropped_fps: float
     unrated: bool  # no ratings cover this kind of video
-    viewing: ViewingInput
+    viewing: ViewingConditionsInput
 
 
 class LayerPlacement:
@@ -110,7 +110,7 @@ class VideoLayer:
     placing: LayerPlacement
 
 
-class GofInput:
+class PointCloudGofInput:
     media_s: float
     download_s: float
     decode_s: float
@@ -152,7 +152,7 @@ class RemoteRenderingInput:
 class CodecBaseModels:
     """The base models for one codec, on flat video or on a sphere."""
 
-    y: tile.YCoefficients
+    y: tile.YModelCoefficients
     p1203: p1203.Coefficients
     use_p1203: bool
     scale_by_share: bool
@@ -180,9 +180,9 @@ class KernelSettings:
     unified: unified.Coefficients
     unified_rated: VideoRatedRanges
     remote: remote.Coefficients
-    remote_rated: RemoteRatedRanges
+    remote_rated: RemoteRenderingRatedRanges
     cloud_metadata: cloud_metadata.Coefficients
-    cloud_rated: CloudRatedRanges
+    cloud_rated: PointCloudRatedRanges
     rolling: rolling.Coefficients
     remembered: remembered.Coefficients
     band: band.Coefficients
@@ -192,7 +192,7 @@ class KernelSettings:
 # A session's state. Second n of media is at index n % length of each ring.
 
 
-class UnevennessState:
+class FramePacingState:
     """The unevenness of the last few seconds by its cause, and what has yet to join it."""
 
     gaps_s: float  # from gaps between frames
@@ -201,12 +201,12 @@ class UnevennessState:
     wait_s: float  # the length of the stall that is open
     wait_decoding_s: float
     unplayed_s: float  # the part of the stalls just ended that was not a freeze
-    gap_squares: float  # `squared_excess`, summed over this sample's gaps
+    gap_squares: float  # `squared_excess_frame_time`, summed over this sample's gaps
     stall_squares: float  # the same, over those of its gaps that were stalls
 
 
 class TimeModelState:
-    unevenness: UnevennessState
+    unevenness: FramePacingState
     now: rolling.RollingMosState
     decoder: rolling.RollingMosState  # the decoder's part in the freezes of `now`
     session: remembered.SessionMosState
@@ -235,7 +235,7 @@ class SessionTotals:
     mos_seconds: float
     level: float  # of the last GoF
     pcpsnr: float
-    rated: GofInput  # the last whose quality was known
+    rated: PointCloudGofInput  # the last whose quality was known
     time_state: TimeModelState
 
 
@@ -266,7 +266,7 @@ class PointCloudSecond:
     switch: float
 
 
-class ZoneSums:
+class ViewportZoneSums:
     """The running sums of one PERCEIVE zone, over the session."""
 
     mbps: float  # the whole-sphere rates of its tiles, summed, as last played
@@ -336,7 +336,7 @@ class KernelContext:
     """A kernel's settings, inputs and outputs, as one record: each argument slows every call."""
 
     settings: KernelSettings
-    interval: IntervalInput
+    interval: PlaybackIntervalInput
     scene: VideoInput
     cloud: PointCloudInput
     frames: RemoteRenderingInput

@@ -13,8 +13,8 @@ from msgspec import Meta, Struct
 from ..equations import perceive
 from ..equations.perceive import BORDER_TILES, CENTRE_TILES
 from ..errors import ModelError
-from ..jit import BoundKernel, formula, kernel
-from ..records import records
+from ..jit import BoundJitKernel, jit_compilable, kernel
+from ..records import zeroed_record_array
 
 VERSION = 1
 MODEL = "perceive_trees"
@@ -78,7 +78,7 @@ class PerceiveTrees(Struct, kw_only=True, forbid_unknown_fields=True):
         return _NODE_TEXT.sub(lambda node: b"".join(node[0].split()), text) + b"\n"
 
 
-def parse(text: str, source: str) -> PerceiveTrees:
+def parse_perceive_trees(text: str, source: str) -> PerceiveTrees:
     """Read and check a file of trees. `source` names it in errors."""
     try:
         head = msgspec.json.decode(text, type=dict[str, Any])
@@ -117,12 +117,12 @@ def _check_tree(name: str, nodes: list[TreeNode], file: PerceiveTrees) -> None:
 
 
 @functools.cache
-def shipped() -> PerceiveTrees:
+def load_shipped_trees() -> PerceiveTrees:
     path = Path(__file__).parents[1] / "coefficients" / f"{MODEL}.json"
-    return parse(path.read_text(encoding="utf-8"), path.name)
+    return parse_perceive_trees(path.read_text(encoding="utf-8"), path.name)
 
 
-def outline(nodes: list[TreeNode], depth: int) -> Iterator[tuple[int, str, TreeNode]]:
+def walk_tree_to_depth(nodes: list[TreeNode], depth: int) -> Iterator[tuple[int, str, TreeNode]]:
     """Yield each node down to `depth`, parents first, with its level and its condition."""
     waiting = [(0, "all", nodes[0])]
     while waiting:
@@ -133,7 +133,7 @@ def outline(nodes: list[TreeNode], depth: int) -> Iterator[tuple[int, str, TreeN
                 waiting.append((level + 1, f"{node.input} {sign} {node.threshold:g}", nodes[child]))
 
 
-class _PackedNode:
+class _PackedTreeNode:
     input: int
     threshold: float
     at_most: int
@@ -162,12 +162,16 @@ class PlayoutPredictor:
         for measure in MEASURES:
             offset = len(MEASURES) + len(others) - 1
             root, *rest = trees.trees.get(measure) or [TreeNode(math.nan, 0)]
-            roots.append(_pack_node(root, offset))
-            others += [_pack_node(node, offset) for node in rest]
+            roots.append(_pack_tree_node(root, offset))
+            others += [_pack_tree_node(node, offset) for node in rest]
         ranges = [trees.ranges.get(name, (-math.inf, math.inf)) for name in INPUTS]
         model = _as_records(_PredictorSettings, [(weights, trees.media_s, trees.switch_mbps)])[0]
-        fixed = model, _as_records(_PackedNode, roots + others), _as_records(_InputRange, ranges)
-        self.kernel = BoundKernel(_predict, fixed, 0.0, 0.0, 0.0, 0.0, 0.0, True)
+        fixed = (
+            model,
+            _as_records(_PackedTreeNode, roots + others),
+            _as_records(_InputRange, ranges),
+        )
+        self.kernel = BoundJitKernel(_predict_tiled_playout, fixed, 0.0, 0.0, 0.0, 0.0, 0.0, True)
 
     def predict(
         self,
@@ -194,7 +198,7 @@ class PlayoutPredictor:
         return prediction
 
 
-def _pack_node(node: TreeNode, offset: int) -> tuple[float, ...]:
+def _pack_tree_node(node: TreeNode, offset: int) -> tuple[float, ...]:
     if node.input is None:
         return _LEAF, 0.0, 0, 0, node.value
     at_most, above = offset + (node.at_most or 0), offset + (node.above or 0)
@@ -202,15 +206,15 @@ def _pack_node(node: TreeNode, offset: int) -> tuple[float, ...]:
 
 
 def _as_records(layout: type, rows: list[Any]) -> Any:
-    array: Any = records(layout, len(rows))
+    array: Any = zeroed_record_array(layout, len(rows))
     array[:] = rows
     return array
 
 
 @kernel
-def _predict(
+def _predict_tiled_playout(
     model: _PredictorSettings,
-    nodes: list[_PackedNode],
+    nodes: list[_PackedTreeNode],
     ranges: list[_InputRange],
     delay_ms: float,
     loss_ratio: float,
@@ -238,11 +242,11 @@ def _predict(
     counts = float(CENTRE_TILES), float(BORDER_TILES), 0.0 if outer < 0 else outer
     total = 0.0
     for zone in range(perceive.ZONES):
-        weight = perceive.zone_weight(model.weights, zone)
+        weight = perceive.viewport_zone_weight(model.weights, zone)
         if weight > 0:  # so that an unknown in a zone that does not count leaves the index known
             megabits = counts[zone] * mbps[zone] * media_s
             change_mbps = counts[zone] * switches[zone] * model.switch_mbps
-            total += weight * perceive.zone_quality(
+            total += weight * perceive.viewport_zone_quality(
                 model.weights, megabits, change_mbps, stall_s, startup_s
             )
     extrapolated = False
@@ -253,9 +257,9 @@ def _predict(
     return (*mbps, *switches, stall_s, startup_s), index, extrapolated
 
 
-@formula
+@jit_compilable
 def _leaf_value(
-    nodes: list[_PackedNode], index: int, inputs: tuple[float, float, float, float]
+    nodes: list[_PackedTreeNode], index: int, inputs: tuple[float, float, float, float]
 ) -> float:
     while nodes[index].input != _LEAF:
         node = nodes[index]

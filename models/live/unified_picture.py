@@ -4,14 +4,14 @@ import math
 
 from ..common import clip_mos
 from ..equations import smoothness, unified
-from ..jit import formula
+from ..jit import jit_compilable
 from .layers import shown_fps
 from .state import AV1, HIGH_LOW, OTHER_CODEC, KernelContext, VideoInput, VideoLayer
 
 _FAMILY_BY_CODEC = (unified.H264, unified.HEVC, unified.VP9, unified.AV1, unified.AV1, unified.H264)
 
 
-@formula
+@jit_compilable
 def score_unified_picture(context: KernelContext, layers: list[VideoLayer]) -> None:
     """Blend the layers in view. The other losses are those of the sharp tile or the best level.
 
@@ -27,23 +27,25 @@ def score_unified_picture(context: KernelContext, layers: list[VideoLayer]) -> N
         picture = encoded_picture(scene, layer)
         resolution = unified.resolution_term(c, picture, view)
         frame_rate = unified.frame_rate_term(c, shown_fps(scene, layer))
-        quality = unified.score(c, resolution, frame_rate, unified.coding_term(c, picture, view))
+        quality = unified.mos_from_terms(
+            c, resolution, frame_rate, unified.coding_term(c, picture, view)
+        )
         if is_sharp_tile or (scene.kind != HIGH_LOW and quality > best):
             best, sharp, smooth = quality, resolution, frame_rate
         if weight == 0 and not is_sharp_tile:
             continue
         blend, fps = blend + weight * quality, fps + weight * layer.fps
-        measured = unified.is_measured(picture)
+        measured = unified.has_measured_quality(picture)
         band += weight * (settings.band.measured if measured else settings.band.metadata)
-        unrated = unified.extrapolated(settings.unified_rated, picture, view)
+        unrated = unified.is_outside_rated_ranges(settings.unified_rated, picture, view)
         out.result.extrapolated |= unrated or layer.codec == OTHER_CODEC
 
     # No step may gain points, as when the background is better than the sharp tile.
     seen = clip_mos(blend)
     coded = max(best, seen)
-    timed = max(unified.score(c, sharp, smooth, unified.PERFECT), coded)
-    sized = max(unified.score(c, sharp, unified.PERFECT, unified.PERFECT), timed)
-    ideal = max(unified.score(c, unified.PERFECT, unified.PERFECT, unified.PERFECT), sized)
+    timed = max(unified.mos_from_terms(c, sharp, smooth, unified.PERFECT), coded)
+    sized = max(unified.mos_from_terms(c, sharp, unified.PERFECT, unified.PERFECT), timed)
+    ideal = max(unified.mos_from_terms(c, unified.PERFECT, unified.PERFECT, unified.PERFECT), sized)
     kept = smoothness.dropped_frames_factor(settings.smoothness, scene.dropped_fps / fps)
     lost_to_drops = (seen - 1) * (1 - kept)
     instant.video = instant.quality = out.scores.unified = seen - lost_to_drops
@@ -51,7 +53,7 @@ def score_unified_picture(context: KernelContext, layers: list[VideoLayer]) -> N
     instant.viewport, instant.latency, instant.band, instant.fps = coded - seen, 0.0, band, fps
 
 
-@formula
+@jit_compilable
 def encoded_picture(scene: VideoInput, layer: VideoLayer) -> unified.EncodedPicture:
     metrics = layer.measures
     return unified.EncodedPicture(

@@ -15,7 +15,7 @@ from scipy import fft
 
 from ..equations.qstar import ContentFeatures
 from ..errors import ModelError
-from ..jit import formula, kernel
+from ..jit import jit_compilable, kernel
 
 Luma: TypeAlias = NDArray[np.uint8]
 Plane: TypeAlias = NDArray[np.float32]
@@ -36,7 +36,7 @@ class MeasuredFeatures(NamedTuple):
     height: int
 
 
-def measure(
+def measure_content_features(
     pairs: Iterable[tuple[Luma, Luma]], columns: int = 1, rows: int = 1
 ) -> MeasuredFeatures:
     """Return the mean of each feature over these (previous, current) pairs of frames."""
@@ -86,10 +86,12 @@ def _subtract_best_blocks(padded: Luma, current: Luma, displaced: Plane) -> None
         for left in range(0, width, BLOCK):
             block = current[top : top + BLOCK, left : left + BLOCK]
             # The last block's motion is a good first guess, and lets most others stop early.
-            least = _block_difference(block, padded, top + best_y, left + best_x, 1 << 30)
+            least = _sum_of_absolute_differences(
+                block, padded, top + best_y, left + best_x, 1 << 30
+            )
             for y in range(2 * SEARCH + 1):
                 for x in range(2 * SEARCH + 1):
-                    mismatch = _block_difference(block, padded, top + y, left + x, least)
+                    mismatch = _sum_of_absolute_differences(block, padded, top + y, left + x, least)
                     if mismatch < least:
                         least, best_y, best_x = mismatch, y, x
             for y in range(top, min(top + BLOCK, height)):
@@ -98,8 +100,10 @@ def _subtract_best_blocks(padded: Luma, current: Luma, displaced: Plane) -> None
                     displaced[y, x] = abs(np.int32(current[y, x]) - np.int32(match))
 
 
-@formula
-def _block_difference(block: Luma, padded: Luma, top: int, left: int, enough: int) -> int:
+@jit_compilable
+def _sum_of_absolute_differences(
+    block: Luma, padded: Luma, top: int, left: int, enough: int
+) -> int:
     """The sum of absolute differences, or any partial sum that has reached `enough`."""
     total = 0
     for y in range(block.shape[0]):
@@ -129,14 +133,16 @@ def gabor_magnitude(luma: Plane) -> Plane:
 def _gabor_responses(height: int, width: int) -> list[Plane]:
     """Complex filters with a round envelope, zero mean and unit energy, as frequency responses."""
 
-    def gaussian(centre_y: float, centre_x: float) -> Plane:
+    def gaussian_frequency_response(centre_y: float, centre_x: float) -> Plane:
         offsets = fft.fftfreq(height) - centre_y, fft.fftfreq(width) - centre_x
         down, across = (np.exp(-2 * (math.pi * GABOR_SIGMA * f) ** 2) for f in offsets)
         return np.outer(down, across).astype(np.float32)
 
     responses = []
     for angle in map(math.radians, GABOR_ANGLES_DEG):
-        response = gaussian(math.sin(angle) / GABOR_WAVELENGTH, math.cos(angle) / GABOR_WAVELENGTH)
-        response -= response[0, 0] * gaussian(0, 0)
+        response = gaussian_frequency_response(
+            math.sin(angle) / GABOR_WAVELENGTH, math.cos(angle) / GABOR_WAVELENGTH
+        )
+        response -= response[0, 0] * gaussian_frequency_response(0, 0)
         responses.append(response / np.sqrt(np.square(response).mean()))
     return responses

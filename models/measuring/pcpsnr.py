@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from ..common import Floats
 from ..errors import ModelError
-from .psnr import decibels
+from .psnr import psnr_from_mse
 
 COLOUR_PEAK = 255.0
 NORMAL_NEIGHBOURS = 12
@@ -42,26 +42,33 @@ class MeanSquaredErrors(NamedTuple):
     v: float
 
 
-class CloudComparison(NamedTuple):
+class PointCloudComparison(NamedTuple):
     diagonal: float  # of the reference's bounding box
     from_reference: MeanSquaredErrors
     from_received: MeanSquaredErrors
 
     @property
-    def worst(self) -> MeanSquaredErrors:
+    def worst_direction_errors(self) -> MeanSquaredErrors:
         return MeanSquaredErrors(*map(max, self.from_reference, self.from_received))
 
     @property
     def point_db(self) -> float:
-        return decibels(self.diagonal, self.worst.point)
+        return psnr_from_mse(self.diagonal, self.worst_direction_errors.point)
 
     @property
     def plane_db(self) -> float:
-        return decibels(self.diagonal, self.worst.plane)
+        return psnr_from_mse(self.diagonal, self.worst_direction_errors.plane)
 
     @property
     def colour_db(self) -> float:
-        y, u, v = (decibels(COLOUR_PEAK, mse) for mse in (self.worst.y, self.worst.u, self.worst.v))
+        y, u, v = (
+            psnr_from_mse(COLOUR_PEAK, mse)
+            for mse in (
+                self.worst_direction_errors.y,
+                self.worst_direction_errors.u,
+                self.worst_direction_errors.v,
+            )
+        )
         return (6 * y + u + v) / 8
 
     @property
@@ -69,18 +76,18 @@ class CloudComparison(NamedTuple):
         return self.plane_db + self.colour_db
 
 
-def compare(
+def compare_point_clouds(
     reference: PointCloud, received: PointCloud, advance: Callable[[float], object] = lambda _: None
-) -> CloudComparison:
+) -> PointCloudComparison:
     """Measure the errors both ways. `advance` is called with each share of the work done."""
     diagonal = float(np.linalg.norm(np.ptp(reference.xyz, axis=0)))
     if diagonal == 0:
         raise ModelError("the reference's points all lie in one place; give a cloud with a size")
     one, other = _merge_duplicate_points(reference), _merge_duplicate_points(received)
-    return CloudComparison(
+    return PointCloudComparison(
         diagonal,
-        _one_way_errors(one, other, diagonal * _TIE, advance),
-        _one_way_errors(other, one, diagonal * _TIE, advance),
+        _nearest_point_errors(one, other, diagonal * _TIE, advance),
+        _nearest_point_errors(other, one, diagonal * _TIE, advance),
     )
 
 
@@ -95,7 +102,7 @@ def _merge_duplicate_points(cloud: PointCloud) -> PointCloud:
     )
 
 
-def _one_way_errors(
+def _nearest_point_errors(
     source: PointCloud, target: PointCloud, tolerance: float, advance: Callable[[float], object]
 ) -> MeanSquaredErrors:
     tree = KDTree(target.xyz, balanced_tree=False)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 LOSSLESS_DB = 100.0  # the ceiling of a PSNR, which no error at all would make infinite
 
 
-def decibels(peak: float, mse: float) -> float:
+def psnr_from_mse(peak: float, mse: float) -> float:
     return min(10 * math.log10(peak**2 / mse), LOSSLESS_DB) if mse else LOSSLESS_DB
 
 
@@ -20,6 +20,6 @@ def mean_squared_error(one: NDArray[Any], other: NDArray[Any]) -> float:
     return float(np.square(error, out=error).mean(dtype=np.float64))
 
 
-def measure(pairs: Iterable[tuple[NDArray[Any], NDArray[Any]]], bits: int) -> float:
+def measure_video_psnr(pairs: Iterable[tuple[NDArray[Any], NDArray[Any]]], bits: int) -> float:
     """Return the PSNR of the mean error. A few black frames would rule a mean of decibels."""
-    return decibels(2**bits - 1, fmean(mean_squared_error(*pair) for pair in pairs))
+    return psnr_from_mse(2**bits - 1, fmean(mean_squared_error(*pair) for pair in pairs))

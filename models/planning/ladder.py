@@ -53,12 +53,14 @@ def screen_mos(
     c: multiscreen.Coefficients, screen: Screen, distortion: float, width: float, coverage: float
 ) -> float:
     """Score a stream on a screen. `coverage` is its share of a sphere, or 0 if it is flat."""
-    width *= multiscreen.share_in_view(coverage, screen.angle_deg, screen.headset)
+    width *= multiscreen.width_share_in_view(coverage, screen.angle_deg, screen.headset)
     cycles = multiscreen.angular_resolution(width, screen.width, screen.angle_deg, screen.headset)
-    return multiscreen.score(c, distortion, multiscreen.viewing_quality(screen.angle_deg, cycles))
+    return multiscreen.multiscreen_mos(
+        c, distortion, multiscreen.viewing_quality(screen.angle_deg, cycles)
+    )
 
 
-def build_problem(
+def build_ladder_problem(
     c: multiscreen.Coefficients,
     metric: str,
     streams: Sequence[tuple[float, float, float]],
@@ -72,7 +74,10 @@ def build_problem(
         np.array([kbps for kbps, _, _ in streams], float),
         np.array([[screen_mos(c, s, d, w, coverage) for _, w, d in streams] for s in screens]),
         np.array(
-            [[_probability_carried(device, kbps) for kbps, _, _ in streams] for device in devices]
+            [
+                [_probability_link_carries_bitrate(device, kbps) for kbps, _, _ in streams]
+                for device in devices
+            ]
         ),
         np.array([screen_mos(c, s, PERFECT[metric], math.inf, coverage) for s in screens]),
         shares / shares.sum(),
@@ -80,7 +85,7 @@ def build_problem(
     )
 
 
-def _probability_carried(device: AudienceDevice, bitrate_kbps: float) -> float:
+def _probability_link_carries_bitrate(device: AudienceDevice, bitrate_kbps: float) -> float:
     if device.spread == 0:
         return float(bitrate_kbps <= device.bandwidth_kbps)
     deviations = math.log(bitrate_kbps / device.bandwidth_kbps) / device.spread

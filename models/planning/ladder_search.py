@@ -25,7 +25,7 @@ _BOUND_ITERATIONS = 150
 _NO_RUNG = -1
 
 
-class LadderChoice(NamedTuple):
+class LadderSearchResult(NamedTuple):
     ladder: list[int]  # columns of the problem
     shortfall: float  # the most by which another ladder may beat it; 0 unless the search stopped
 
@@ -38,7 +38,7 @@ class _LadderGraph(NamedTuple):
     allowed: NDArray[np.bool_]  # by (rung below, rung)
     scores: int
 
-    def value(self, totals: Floats) -> Floats:
+    def objective_value(self, totals: Floats) -> Floats:
         within = (totals[..., self.scores :] >= -_ROUNDING).all(axis=-1)
         return np.where(within, totals[..., : self.scores].min(axis=-1), -np.inf)
 
@@ -48,21 +48,21 @@ def best_ladder(
     max_rungs: int,
     objective: Objective,
     on_visit: Callable[[], object] = int,
-) -> LadderChoice | None:
+) -> LadderSearchResult | None:
     """Return None if every stream exceeds a limit. `on_visit` hears of each partial ladder."""
-    paths = _build_graph(problem, objective)
-    weights, to_go = _upper_bounds(paths, max_rungs)
+    paths = _build_ladder_graph(problem, objective)
+    weights, to_go = _ladder_score_upper_bounds(paths, max_rungs)
     best: list[int] = []
     best_value = unexplored = -math.inf
     visits = 0
 
-    def extend(ladder: list[int], totals: Floats) -> None:
+    def search_longer_ladders(ladder: list[int], totals: Floats) -> None:
         nonlocal best, best_value, unexplored, visits
         visits += 1
         on_visit()
         last, left = ladder[-1] if ladder else _NO_RUNG, max_rungs - len(ladder) - 1
         after = totals + paths.steps[last]
-        values = np.where(paths.allowed[last], paths.value(after), -np.inf)
+        values = np.where(paths.allowed[last], paths.objective_value(after), -np.inf)
         if values.max() > best_value + _ROUNDING:
             best, best_value = [*ladder, int(values.argmax())], values.max()
         if not left:
@@ -75,26 +75,26 @@ def best_ladder(
             if visits >= MAX_VISITS:
                 unexplored = max(unexplored, bounds[place])
                 break
-            extend([*ladder, int(rungs[place])], after[rungs[place]])
+            search_longer_ladders([*ladder, int(rungs[place])], after[rungs[place]])
 
-    extend([], paths.start)
+    search_longer_ladders([], paths.start)
     if not best:
         return None
-    return LadderChoice(
-        _without_idle_rungs(paths, best, best_value), max(unexplored - best_value, 0.0)
+    return LadderSearchResult(
+        _drop_useless_ladder_rungs(paths, best, best_value), max(unexplored - best_value, 0.0)
     )
 
 
-def _without_idle_rungs(paths: _LadderGraph, ladder: list[int], value: float) -> list[int]:
+def _drop_useless_ladder_rungs(paths: _LadderGraph, ladder: list[int], value: float) -> list[int]:
     for rung in ladder[::-1]:
         if shorter := [other for other in ladder if other != rung]:
             totals = paths.start + paths.steps[[_NO_RUNG, *shorter[:-1]], shorter].sum(axis=0)
-            if paths.value(totals) >= value - _ROUNDING:
+            if paths.objective_value(totals) >= value - _ROUNDING:
                 ladder = shorter
     return ladder
 
 
-def _build_graph(problem: LadderProblem, objective: Objective) -> _LadderGraph:
+def _build_ladder_graph(problem: LadderProblem, objective: Objective) -> _LadderGraph:
     kbps, quality, reach = problem.bitrates_kbps, problem.quality.T, problem.reach.T
     quality_below = np.vstack([quality, np.full(len(problem.shares), STARVED_MOS)])
     more_mos = reach * (quality - quality_below[:, None])
@@ -111,7 +111,7 @@ def _build_graph(problem: LadderProblem, objective: Objective) -> _LadderGraph:
     )
 
 
-def _upper_bounds(paths: _LadderGraph, max_rungs: int) -> tuple[Floats, Floats]:
+def _ladder_score_upper_bounds(paths: _LadderGraph, max_rungs: int) -> tuple[Floats, Floats]:
     """Columns of weights, and for each the most that n more rungs can add above each rung.
 
     A mean of the scores plus any multiple of the allowances bounds the objective from above, and

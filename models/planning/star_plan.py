@@ -45,14 +45,14 @@ class EncodingPlan(NamedTuple):
 
 def min_budget_kbps(source: SourceVideo) -> float:
     """The smallest budget that has a continuous plan."""
-    return rstar.bitrate_kbps(
+    return rstar.predict_bitrate_kbps(
         source.rate, COARSEST_QP, source.size_ratio * SMALLEST_SIZE, SLOWEST_FPS
     )
 
 
-def dyadic(source: SourceVideo, budget_kbps: float) -> EncodingPlan | None:
+def best_dyadic_encoding_plan(source: SourceVideo, budget_kbps: float) -> EncodingPlan | None:
     """Return the best plan that halves the sides and the rate, or None if nothing fits."""
-    return _best_plan(
+    return _highest_quality_plan(
         _plan_with_lowest_qp(
             source, budget_kbps, size * source.size_ratio, rate * source.fps, DYADIC_QP
         )
@@ -60,33 +60,37 @@ def dyadic(source: SourceVideo, budget_kbps: float) -> EncodingPlan | None:
     )
 
 
-def continuous(source: SourceVideo, budget_kbps: float) -> EncodingPlan | None:
+def best_continuous_encoding_plan(source: SourceVideo, budget_kbps: float) -> EncodingPlan | None:
     """Return the best plan of any size and rate, or None if nothing fits."""
 
-    def at_size(size: float) -> EncodingPlan | None:
+    def best_plan_at_frame_size(size: float) -> EncodingPlan | None:
         return _grid_search(
             lambda fps: _plan_with_lowest_qp(source, budget_kbps, size, fps, COARSEST_QP),
             SLOWEST_FPS,
             source.fps,
         )
 
-    return _grid_search(at_size, source.size_ratio * SMALLEST_SIZE, source.size_ratio)
+    return _grid_search(
+        best_plan_at_frame_size, source.size_ratio * SMALLEST_SIZE, source.size_ratio
+    )
 
 
 def _plan_with_lowest_qp(
     source: SourceVideo, budget_kbps: float, size: float, fps: float, coarsest_qp: float
 ) -> EncodingPlan | None:
     """Quality falls as QP rises, so the best QP is the lowest that fits."""
-    excess = rstar.bitrate_kbps(source.rate, FINEST_QP, size, fps) / budget_kbps
+    excess = rstar.predict_bitrate_kbps(source.rate, FINEST_QP, size, fps) / budget_kbps
     qp = FINEST_QP + 6 * math.log2(max(excess, 1.0)) / source.rate.a
     if qp > coarsest_qp:
         return None
-    bitrate_kbps = min(rstar.bitrate_kbps(source.rate, qp, size, fps), budget_kbps)  # rounding
+    bitrate_kbps = min(
+        rstar.predict_bitrate_kbps(source.rate, qp, size, fps), budget_kbps
+    )  # rounding
     quality = qstar.relative_quality(source.quality, *source.alphas, qp, size, fps)
     return EncodingPlan(size, fps, qp, bitrate_kbps, quality)
 
 
-def _best_plan(plans: Iterable[EncodingPlan | None]) -> EncodingPlan | None:
+def _highest_quality_plan(plans: Iterable[EncodingPlan | None]) -> EncodingPlan | None:
     return max(filter(None, plans), key=lambda plan: plan.qstar, default=None)
 
 
@@ -97,7 +101,7 @@ def _grid_search(
     for _ in range(_ZOOMS):
         grid = [low * (high / low) ** (step / _STEPS) for step in range(_STEPS)] + [high]
         plans = list(map(plan_at, grid))
-        best = _best_plan(plans)
+        best = _highest_quality_plan(plans)
         if best is None:
             break
         place = plans.index(best)

@@ -5,13 +5,13 @@ from aiohttp.test_utils import make_mocked_request
 
 from tests.support.scoring import FLAT, sample, scorer
 from vrqoe.agent.exporters.prometheus import PrometheusExporter
-from vrqoe.models.coefficients import shipped
+from vrqoe.models.coefficients import load_shipped_coefficients
 
 
 @pytest.mark.parametrize("names", [(), ("lab.json", "été 2.json")])
 async def test_estimates_summaries_and_metrics_name_the_files_but_not_their_folder(tmp_path, names):
     for name in names:
-        (tmp_path / name).write_bytes(shipped("unified").to_json())
+        (tmp_path / name).write_bytes(load_shipped_coefficients("unified").to_json())
     agent = scorer(scoring={"coefficients": [str(tmp_path / name) for name in names]})
     exporter, summaries = PrometheusExporter(10, list, 10), []
     exporter.attach(agent)

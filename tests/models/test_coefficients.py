@@ -6,13 +6,17 @@ import pytest
 
 from tests.support.scoring import FLAT, HIGH_LOW, SPHERE, score, stream
 from vrqoe.models import coefficients
-from vrqoe.models.coefficients import Coefficients, parse, shipped
+from vrqoe.models.coefficients import (
+    Coefficients,
+    load_shipped_coefficients,
+    parse_coefficient_file,
+)
 from vrqoe.models.equations import tile
 from vrqoe.models.errors import ModelError
 
 
 def changed(name, **values):
-    document = json.loads(shipped(name).to_json())
+    document = json.loads(load_shipped_coefficients(name).to_json())
     next(iter(document["sets"].values()))["values"].update(values)
     return document
 
@@ -44,7 +48,7 @@ def changed(name, **values):
 )
 def test_a_value_that_would_break_a_formula_is_refused_by_name(name, field, value):
     with pytest.raises(ModelError, match=rf"mine\.json: .*\.{field} is "):
-        parse(json.dumps(changed(name, **{field: value})), "mine.json")
+        parse_coefficient_file(json.dumps(changed(name, **{field: value})), "mine.json")
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -63,9 +67,11 @@ def test_whatever_is_accepted_gives_finite_scores(seed, tmp_path):
         "remote",
         "cloud_metadata",
     ]:
-        document = json.loads(shipped(name).to_json())
+        document = json.loads(load_shipped_coefficients(name).to_json())
         for key, entry in document["sets"].items():
-            for field, (lowest, highest) in coefficients.limits(document["model"], key).items():
+            for field, (lowest, highest) in coefficients.coefficient_limits(
+                document["model"], key
+            ).items():
                 zero = min(max(0, lowest), highest)
                 entry["values"][field] = draw.choice(
                     [lowest, highest, zero, entry["values"][field]]
@@ -109,29 +115,37 @@ def test_whatever_is_accepted_gives_finite_scores(seed, tmp_path):
 )
 def test_a_malformed_file_is_explained(change, message):
     with pytest.raises(ModelError, match=message):
-        parse(json.dumps(changed("tile") | change), "mine.json")
+        parse_coefficient_file(json.dumps(changed("tile") | change), "mine.json")
 
 
 def test_a_range_must_be_in_order():
     document = changed("tile")
     document["sets"]["default"]["ranges"]["delay_s"] = [10, 1]
     with pytest.raises(ModelError, match="range of delay_s"):
-        parse(json.dumps(document), "mine.json")
+        parse_coefficient_file(json.dumps(document), "mine.json")
 
 
 def test_a_set_replaces_only_its_namesake_and_the_last_file_wins():
     def hevc_only(v1):
         document = changed("y_sphere", v1=v1)
-        return parse(json.dumps(document | {"sets": {"hevc": document["sets"]["hevc"]}}), "")
+        return parse_coefficient_file(
+            json.dumps(document | {"sets": {"hevc": document["sets"]["hevc"]}}), ""
+        )
 
     merged = Coefficients([hevc_only(2), hevc_only(3)])
-    assert merged.get(tile.YCoefficients, "hevc", "sphere").v1 == 3
-    assert merged.entry("y", "h264", "sphere") == shipped("y_sphere").sets["h264"]
-    assert merged.entry("y", "hevc", "flat") == shipped("y_flat").sets["hevc"]
+    assert merged.for_model(tile.YModelCoefficients, "hevc", "sphere").v1 == 3
+    assert (
+        merged.set_with_provenance("y", "h264", "sphere")
+        == load_shipped_coefficients("y_sphere").sets["h264"]
+    )
+    assert (
+        merged.set_with_provenance("y", "hevc", "flat")
+        == load_shipped_coefficients("y_flat").sets["hevc"]
+    )
 
 
 def test_a_set_that_nothing_would_read_is_refused():
     document = changed("tile")
     document["sets"] = {"defualt": document["sets"]["default"]}
     with pytest.raises(ModelError, match="no set 'defualt'"):
-        Coefficients([parse(json.dumps(document), "")])
+        Coefficients([parse_coefficient_file(json.dumps(document), "")])

@@ -11,7 +11,7 @@ from tests.support.needs import ROOT
 
 # Without SciPy, which it would load, numba starts sooner.
 PROGRAM = "import sys; sys.modules['scipy'] = None; from copied.caller import g; print(g(1.0))"
-CALLEE = "from .jit import formula\n@formula\ndef f(x): return x + 1\n"
+CALLEE = "from .jit import jit_compilable\n@jit_compilable\ndef f(x): return x + 1\n"
 CALLER = "from .callee import f\nfrom .jit import kernel\n@kernel\ndef g(x): return 2 * f(x)\n"
 
 

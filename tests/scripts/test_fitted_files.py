@@ -14,7 +14,7 @@ import pytest
 from tests.support import needs
 from tests.support.scoring import score
 from vrqoe.agent.cli import main
-from vrqoe.models.coefficients import CoefficientFile, CoefficientSet, shipped
+from vrqoe.models.coefficients import CoefficientFile, CoefficientSet, load_shipped_coefficients
 from vrqoe.models.fitting.headline.predict import FIGURES, FINAL, predict_study
 
 
@@ -38,8 +38,8 @@ def test_the_shipped_coefficients_can_be_rebuilt(tmp_path):
     names = ["y_flat", "y_sphere", "p1203_sphere", "tile", "unified", "remote", "cloud_metadata"]
     for name in names:
         sets = json.loads((tmp_path / f"{name}.json").read_bytes())["sets"]
-        assert list(sets) == list(shipped(name).sets)
-        for key, entry in shipped(name).sets.items():
+        assert list(sets) == list(load_shipped_coefficients(name).sets)
+        for key, entry in load_shipped_coefficients(name).sets.items():
             # An optimiser's last digits depend on the platform.
             assert sets[key]["values"] == pytest.approx(entry.values, rel=0.02)
             assert sets[key].get("accuracy", {}) == pytest.approx(entry.accuracy, abs=0.002)
@@ -93,7 +93,9 @@ def ratings(script, tmp_path):
     def of(model):
         if model == "y":
             sets = {"ssv360": read_rows(data / "subjective/ssv360.csv")}
-            start = CoefficientSet(shipped("y_flat").sets["h264"].values, "inferred")
+            start = CoefficientSet(
+                load_shipped_coefficients("y_flat").sets["h264"].values, "inferred"
+            )
             return CoefficientFile(1, "y", "sphere", {"hevc": start}), sets, sphere_sample
         if model == "remote":
             rows = [
@@ -187,7 +189,7 @@ def test_the_headline_reaches_its_targets_on_unseen_sets_and_the_tables_say_so(s
 
 def test_the_agent_gives_the_fitters_numbers(script):
     data, player = needs.shared("."), script("playback").RatingsReplayer("unified")
-    sets = {name: entry.values for name, entry in shipped("unified").sets.items()}
+    sets = {name: entry.values for name, entry in load_shipped_coefficients("unified").sets.items()}
     studies = script("left_out").studies(data)
     for path in script("reference").unified_files(data):
         study = studies[path.stem]

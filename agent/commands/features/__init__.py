@@ -86,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
         source or video, arguments.format or known.format, arguments.every
     )
     try:
-        found = features.measure(moving, columns, rows)
+        found = features.measure_content_features(moving, columns, rows)
     except ModelError as error:
         raise InputError(f"{best_path}: {error}") from None
     stored = [
@@ -139,10 +139,10 @@ def _print_content_features(
     from vrqoe.models import coefficients
     from vrqoe.models.equations import qstar
 
-    model = coefficients.Coefficients().get(qstar.Coefficients)
+    model = coefficients.Coefficients().for_model(qstar.Coefficients)
     names = "alpha_q", "alpha_s", "alpha_t"
     shown = [
-        measures | dict(zip(names, qstar.sensitivities(model, part), strict=True))
+        measures | dict(zip(names, qstar.content_sensitivities(model, part), strict=True))
         for measures, part in zip(stored, (found.whole, *found.tiles), strict=False)
     ]
     if form == "json":

@@ -45,7 +45,9 @@ def psnr_upscaled(video: VideoFile, source: VideoFile) -> float:
         )
     bits = max(video.levels.bits, source.levels.bits)
     levels = LumaFormat(bits, source.levels.full_range, video.levels.bt709)
-    found = psnr.measure(frame_pairs.pair_frames_with_source(video, source, levels), bits)
+    found = psnr.measure_video_psnr(
+        frame_pairs.pair_frames_with_source(video, source, levels), bits
+    )
     if found < _UNRELATED_DB:
         advice = "check that they start on the same frame, and that neither is cropped or padded"
         log.warning("%s is very unlike %s (%.1f dB); %s", video.path, source.path, found, advice)

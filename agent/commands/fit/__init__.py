@@ -88,7 +88,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.model == "perceive":
         return perceive.run(arguments)
 
-    from vrqoe.models.fitting.fitter import Fitter
+    from vrqoe.models.fitting.fitter import CoefficientFitter
 
     from ...progress import progress_bar
     from ...scoring.model_resources import read_coefficients
@@ -98,7 +98,7 @@ def run(arguments: argparse.Namespace) -> int:
     arguments.out = paths[0]
     tables = _open_ratings_files(arguments)
     with progress_bar("leaving contents out", None, "fold") as bar:
-        fitter = Fitter(read_coefficients(arguments.coefficients), hold, bar.update)
+        fitter = CoefficientFitter(read_coefficients(arguments.coefficients), hold, bar.update)
         try:
             fitted = fit_chosen_model(fitter, tables, arguments)
         finally:
@@ -202,13 +202,13 @@ def _open_ratings_table(path: Path, arguments: argparse.Namespace) -> "RatingsFi
 
 
 def _fixed_coefficient_names(arguments: argparse.Namespace) -> list[str]:
-    from vrqoe.models.coefficients import DEFAULT, limits, shipped
+    from vrqoe.models.coefficients import DEFAULT, coefficient_limits, load_shipped_coefficients
 
     model = "tile" if arguments.model == "coverage" else arguments.model
-    sets = [*shipped(model).sets] if model == "unified" else [DEFAULT]
-    known = list(dict.fromkeys(field for name in sets for field in limits(model, name)))
+    sets = [*load_shipped_coefficients(model).sets] if model == "unified" else [DEFAULT]
+    known = list(dict.fromkeys(field for name in sets for field in coefficient_limits(model, name)))
     if arguments.base_out:
-        known += limits(arguments.base)
+        known += coefficient_limits(arguments.base)
     names = [name for text in arguments.hold for name in text.replace(",", " ").split()]
     for name in names:
         if name not in known:

@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Callable
 
 from vrqoe.models.coefficients import MODELS_BY_FORMAT, CoefficientFile
-from vrqoe.models.fitting.fitter import Fitter
+from vrqoe.models.fitting.fitter import CoefficientFitter
 
 from . import own_models, paper_models
 from .choices import MODELS
@@ -26,7 +26,7 @@ _FITS: dict[str, Callable[..., list[CoefficientFile]]] = {
 
 
 def fit_chosen_model(
-    fitter: Fitter, files: list[RatingsFile], arguments: Namespace
+    fitter: CoefficientFitter, files: list[RatingsFile], arguments: Namespace
 ) -> list[CoefficientFile]:
     """Return the fitted files: the model's own, and then its base model's if that was asked for."""
     model = arguments.model

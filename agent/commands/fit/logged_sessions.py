@@ -22,17 +22,17 @@ from vrqoe.collectors.parsing.tables import column_name
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations.cloud_metadata import Coefficients as CloudCoefficients
 from vrqoe.models.equations.remote import Coefficients as RemoteCoefficients
-from vrqoe.models.equations.smoothness import frozen_part_s, remembered_part_s
+from vrqoe.models.equations.smoothness import freeze_seconds_for_mos, freeze_seconds_for_session_mos
 from vrqoe.models.fitting import remote
-from vrqoe.models.fitting.headline.predict import matching_scores
+from vrqoe.models.fitting.headline.predict import scale_blend_to_scores
 from vrqoe.models.fitting.headline.rated import (
-    BlendWeight,
+    PictureBlendWeight,
     RatedInterval,
     RatedSession,
     ViewedPicture,
     as_records,
 )
-from vrqoe.models.fitting.point_clouds import CURVES, CloudMetadataRating, curve_score
+from vrqoe.models.fitting.point_clouds import CURVES, PointCloudMetadataRating, predict_cloud_mos
 
 from ...estimate import Summary
 from ...logs import suppress_repeated_logs
@@ -103,27 +103,31 @@ class LoggedSession(NamedTuple):
         intervals, frozen_s = self.recording.intervals, self.recording.frozen_s
         steps = [RatedInterval(intervals[0].frozen_before_s, intervals[0].media_s, 0.0, math.nan)]
         for wait_s, media_s, *_ in intervals[1:]:  # a short wait is partly a long frame
-            shown_s = media_s + wait_s - frozen_part_s(wait_s)
-            steps.append(RatedInterval(remembered_part_s(wait_s), shown_s, 0.0, math.nan))
-        steps[-1] = steps[-1]._replace(frozen_after_s=remembered_part_s(frozen_s))
+            shown_s = media_s + wait_s - freeze_seconds_for_mos(wait_s)
+            steps.append(
+                RatedInterval(freeze_seconds_for_session_mos(wait_s), shown_s, 0.0, math.nan)
+            )
+        steps[-1] = steps[-1]._replace(frozen_after_s=freeze_seconds_for_session_mos(frozen_s))
         shown = as_records(ViewedPicture, [seen for one in intervals for _, seen in one.layers])
         weights = [(at, weight) for at, one in enumerate(intervals) for weight, _ in one.layers]
-        records, blend = as_records(RatedInterval, steps), as_records(BlendWeight, weights)
+        records, blend = as_records(RatedInterval, steps), as_records(PictureBlendWeight, weights)
         session = RatedSession(self.content, records, shown, None, self.mos, blend)
-        values = start.for_formats(self.summary.format).entry("unified").values
-        return matching_scores(session, values, np.array([one.quality for one in intervals]))
+        values = start.for_formats(self.summary.format).set_with_provenance("unified").values
+        return scale_blend_to_scores(session, values, np.array([one.quality for one in intervals]))
 
-    def as_remote_rating(self, start: RemoteCoefficients) -> remote.RemoteRating:
+    def as_remote_rating(self, start: RemoteCoefficients) -> remote.RemoteRenderingRating:
         def picture_model_inputs(picture: RemoteRenderedPicture) -> tuple[float | None, ...]:
             given = picture.given
             pixels = given.width * given.height if given.width and given.height else None
             return given.bitrate_kbps, pixels, picture.fps, picture.latency_ms
 
         kbps, pixels, fps, latency_ms = self._mean_model_inputs(picture_model_inputs)
-        row = remote.RemoteRating(self.content, kbps, pixels, fps, latency_ms, self.mos)
-        return row._replace(kept_share=self._score_share_after_stalls(remote.score(start, row)))
+        row = remote.RemoteRenderingRating(self.content, kbps, pixels, fps, latency_ms, self.mos)
+        return row._replace(
+            kept_share=self._score_share_after_stalls(remote.predict_remote_rating(start, row))
+        )
 
-    def as_cloud_rating(self, start: CloudCoefficients) -> CloudMetadataRating:
+    def as_cloud_rating(self, start: CloudCoefficients) -> PointCloudMetadataRating:
         def picture_model_inputs(picture: PointCloudPicture) -> tuple[float | None, ...]:
             distance = fmean(picture.latest.distances or [math.nan])
             return (
@@ -133,12 +137,12 @@ class LoggedSession(NamedTuple):
             )
 
         qp, kbit, points, geometry_qp, distance, fps = self._mean_model_inputs(picture_model_inputs)
-        row = CloudMetadataRating(
+        row = PointCloudMetadataRating(
             self.content, qp, geometry_qp, kbit, points, distance, fps, self.mos
         )
         curve = next((name for name in CURVES if not math.isnan(getattr(row, name))), "points")
         return row._replace(
-            kept_share=self._score_share_after_stalls(curve_score(start, curve, row))
+            kept_share=self._score_share_after_stalls(predict_cloud_mos(start, curve, row))
         )
 
     def _mean_model_inputs(self, inputs: Callable[[Any], tuple[float | None, ...]]) -> list[float]:

@@ -14,9 +14,14 @@ from vrqoe.models.equations.cloud_metadata import Coefficients as CloudCoefficie
 from vrqoe.models.equations.remote import Coefficients as RemoteCoefficients
 from vrqoe.models.equations.smoothness import RATED_STALL_S
 from vrqoe.models.fitting import headline, remote
-from vrqoe.models.fitting.fitter import Fitter
-from vrqoe.models.fitting.headline.rated import RatedClip, RatedSession, RatingStudy, steady_session
-from vrqoe.models.fitting.point_clouds import CloudMetadataRating, fit_metadata_curves
+from vrqoe.models.fitting.fitter import CoefficientFitter
+from vrqoe.models.fitting.headline.rated import (
+    RatedClip,
+    RatedSession,
+    RatingStudy,
+    constant_quality_session,
+)
+from vrqoe.models.fitting.point_clouds import PointCloudMetadataRating, fit_metadata_curves
 
 from ...config.settings import ScoringSettings
 from ...scoring.codecs import point_cloud_codec_family
@@ -39,13 +44,13 @@ _FORMATS = ("flat", "360", "180")
 
 
 def fit_unified_model(
-    fitter: Fitter, files: Sequence[RatingsFile], arguments: Namespace
+    fitter: CoefficientFitter, files: Sequence[RatingsFile], arguments: Namespace
 ) -> list[CoefficientFile]:
     screen = load_configured_screen(ScoringSettings(display=arguments.display or ""))
     start, notes = fitter.start, fitter.notes
     studies = [read_rating_study(file, notes, arguments.format, screen, start) for file in files]
     fitter.start = start.for_formats(*formats_to_fit(files, arguments))
-    return [headline.fit(fitter, studies, arguments.level_only)]
+    return [headline.fit_unified_model(fitter, studies, arguments.level_only)]
 
 
 def read_rating_study(
@@ -132,42 +137,44 @@ def _add_stalls_to_clip(
     if not (count or startup_s):
         return clip
     stalls_s = [stall_s / count for _ in range(count)]
-    return steady_session(clip, row.number(length_column, _MediaSeconds), stalls_s, startup_s)
+    return constant_quality_session(
+        clip, row.number(length_column, _MediaSeconds), stalls_s, startup_s
+    )
 
 
 def fit_remote_rendering_model(
-    fitter: Fitter, tables: Sequence[RatingsTable], _: Namespace
+    fitter: CoefficientFitter, tables: Sequence[RatingsTable], _: Namespace
 ) -> list[CoefficientFile]:
-    start, rows = fitter.start.get(RemoteCoefficients), []
+    start, rows = fitter.start.for_model(RemoteCoefficients), []
     for table in tables:
         if isinstance(table, LoggedRatingsSheet):
             rows += [one.as_remote_rating(start) for one in table.read_sessions(fitter.notes)]
         else:
             rows += read_remote_rendering_ratings(table, start.usual_latency_ms)
-    return [remote.fit(fitter, rows)]
+    return [remote.fit_remote_rendering_model(fitter, rows)]
 
 
 def read_remote_rendering_ratings(
     table: RatingsTable, usual_ms: float
-) -> list[remote.RemoteRating]:
+) -> list[remote.RemoteRenderingRating]:
     table.refuse_rows_with_stalls(_LOGS_ADVICE)
 
-    def rating_from_row(row: RatingsRow) -> remote.RemoteRating:
+    def rating_from_row(row: RatingsRow) -> remote.RemoteRenderingRating:
         latency_ms = row.optional_number("latency_ms", Milliseconds)
         if math.isnan(latency_ms):
             latency_ms = usual_ms + row.optional_number("added_delay_ms", Milliseconds)
         pixels = row.pixels() if {"width", "height"} & row.cells.keys() else math.nan
         kbps, fps = row.optional_number("bitrate_kbps", Kbps), row.optional_number("fps", Fps)
         content = row.content(table.first_present_column("content", "game"))
-        return remote.RemoteRating(content, kbps, pixels, fps, latency_ms, row.mos())
+        return remote.RemoteRenderingRating(content, kbps, pixels, fps, latency_ms, row.mos())
 
     return table.convert_rows(rating_from_row)
 
 
 def fit_point_cloud_metadata_model(
-    fitter: Fitter, tables: Sequence[RatingsTable], _: Namespace
+    fitter: CoefficientFitter, tables: Sequence[RatingsTable], _: Namespace
 ) -> list[CoefficientFile]:
-    start, rows = fitter.start.get(CloudCoefficients), []
+    start, rows = fitter.start.for_model(CloudCoefficients), []
     for table in tables:
         if isinstance(table, LoggedRatingsSheet):
             rows += [one.as_cloud_rating(start) for one in table.read_sessions(fitter.notes)]
@@ -176,7 +183,9 @@ def fit_point_cloud_metadata_model(
     return [fit_metadata_curves(fitter, rows)]
 
 
-def read_point_cloud_ratings(table: RatingsTable, notes: list[str]) -> list[CloudMetadataRating]:
+def read_point_cloud_ratings(
+    table: RatingsTable, notes: list[str]
+) -> list[PointCloudMetadataRating]:
     table.refuse_rows_with_stalls(_LOGS_ADVICE)
     qp_column = table.first_present_column("qp", "attribute_qp", "texture_qp")
     has_only_points = table.has_values_in("points") and not table.has_values_in(qp_column)
@@ -184,7 +193,7 @@ def read_point_cloud_ratings(table: RatingsTable, notes: list[str]) -> list[Clou
     if not table.has_values_in("codec"):
         notes.append(f"{table.path.name} has no `codec` column, so it is taken to be {usual_codec}")
 
-    def rating_from_row(row: RatingsRow) -> CloudMetadataRating | None:
+    def rating_from_row(row: RatingsRow) -> PointCloudMetadataRating | None:
         codec = (
             point_cloud_codec_family(row.codec_name())
             if table.has_values_in("codec")
@@ -206,7 +215,7 @@ def read_point_cloud_ratings(table: RatingsTable, notes: list[str]) -> list[Clou
         else:
             points = row.number("points", _Points)
         inputs = qp, geometry_qp, frame_kbit, points, distance, fps
-        return CloudMetadataRating(row.content(), *inputs, row.mos(), table.path.stem)
+        return PointCloudMetadataRating(row.content(), *inputs, row.mos(), table.path.stem)
 
     rows = table.convert_rows(rating_from_row)
     if None in rows:

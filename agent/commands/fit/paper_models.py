@@ -12,7 +12,7 @@ from vrqoe.models.coefficients import CoefficientFile, Scope, displays
 from vrqoe.models.common import COVERAGE
 from vrqoe.models.equations import multiscreen, qstar
 from vrqoe.models.fitting import point_clouds, screens, star, tile_weights, video
-from vrqoe.models.fitting.fitter import Fitter
+from vrqoe.models.fitting.fitter import CoefficientFitter
 from vrqoe.models.fitting.tile_weights import ViewportCoverage
 
 from ... import catalogue
@@ -26,7 +26,7 @@ _Switch = Annotated[float, Meta(ge=0, le=1e9)]
 
 
 def fit_base_video_model(
-    fitter: Fitter, table: RatingsTable, arguments: Namespace
+    fitter: CoefficientFitter, table: RatingsTable, arguments: Namespace
 ) -> list[CoefficientFile]:
     model, form = arguments.model, _rated_video_format(fitter, table, arguments)
     scope: Scope = "flat" if form == "flat" else "sphere"
@@ -42,31 +42,33 @@ def fit_base_video_model(
         return video.StreamRating(row.content(), stream, row.mos())
 
     _warn_of_defaulted_columns(fitter, table, codec=DEFAULT_CODEC, fps=DEFAULT_FPS)
-    return [video.fit(fitter, model, scope, table.convert_rows(rating_from_row))]
+    return [video.fit_base_video_model(fitter, model, scope, table.convert_rows(rating_from_row))]
 
 
 def fit_tile_model(
-    fitter: Fitter, table: RatingsTable, arguments: Namespace
+    fitter: CoefficientFitter, table: RatingsTable, arguments: Namespace
 ) -> list[CoefficientFile]:
     if arguments.unscaled and not arguments.base_out:
         raise InputError("--unscaled needs --base-out: it takes a base model fitted that way")
 
-    def rating_from_row(row: RatingsRow) -> tile_weights.HighLowRating:
+    def rating_from_row(row: RatingsRow) -> tile_weights.HighLowStreamRating:
         high, low = _rated_stream_from_row(row, "high."), _rated_stream_from_row(row, "low.")
         sphere: float = DEFAULT_SPHERE.width * DEFAULT_SPHERE.height
         if table.has_values_in("sphere.width") or table.has_values_in("sphere.height"):
             sphere = row.pixels("sphere.")
         share, delay_s = min(high.pixels / sphere, 1.0), row.number("delay_s", Seconds)
-        return tile_weights.HighLowRating(row.content(), high, low, share, delay_s, row.mos())
+        return tile_weights.HighLowStreamRating(row.content(), high, low, share, delay_s, row.mos())
 
     _warn_of_defaulted_columns(fitter, table, codec=DEFAULT_CODEC, fps=DEFAULT_FPS)
     rows, refit = table.convert_rows(rating_from_row), arguments.base_out is not None
-    scaled = fitter.start.file(arguments.base, "sphere").scale_by_share and not arguments.unscaled
-    return tile_weights.fit_ratings(fitter, rows, arguments.base, refit, scaled)
+    scaled = (
+        fitter.start.merged_file(arguments.base, "sphere").scale_by_share and not arguments.unscaled
+    )
+    return tile_weights.fit_tile_weights_to_ratings(fitter, rows, arguments.base, refit, scaled)
 
 
 def fit_viewport_coverage(
-    fitter: Fitter, table: RatingsTable, _: Namespace
+    fitter: CoefficientFitter, table: RatingsTable, _: Namespace
 ) -> list[CoefficientFile]:
     def column_holds_ratios(column: str) -> bool:
         cells = table.column_values(column)
@@ -84,10 +86,12 @@ def fit_viewport_coverage(
         return [ViewportCoverage(n, share, delay_s, row.number(n, Ratio)) for n in sources]
 
     rows = [one for row in table.convert_rows(coverages_from_row) for one in row]
-    return [tile_weights.fit_coverage(fitter, rows)]
+    return [tile_weights.fit_tile_weights_to_coverage(fitter, rows)]
 
 
-def fit_qstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
+def fit_qstar(
+    fitter: CoefficientFitter, table: RatingsTable, arguments: Namespace
+) -> list[CoefficientFile]:
     form = _rated_video_format(fitter, table, arguments)
     table.formats.add(form)
     fitter.start = fitter.start.for_formats(*formats_to_fit([table], arguments))
@@ -101,21 +105,23 @@ def fit_qstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list
         if unknown := sorted({row.content for row in rows}.difference(features)):
             fitter.notes.append(f"the catalogue has no features for {', '.join(unknown)}")
     _warn_of_defaulted_columns(fitter, table, fps=DEFAULT_FPS)
-    return [star.fit_quality(fitter, rows, full, features)]
+    return [star.fit_qstar_quality_model(fitter, rows, full, features)]
 
 
-def fit_rstar(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> list[CoefficientFile]:
+def fit_rstar(
+    fitter: CoefficientFitter, table: RatingsTable, arguments: Namespace
+) -> list[CoefficientFile]:
     if arguments.content is not None:
         table.filter_by_content(arguments.content)
     rows = table.convert_rows(lambda row: _measured_encoding_from_row(row, row.kbps()))
     if len(table.sources) > 1:
         fitter.notes.append("R-STAR describes one video, and this is a mean; --content picks one")
     _warn_of_defaulted_columns(fitter, table, fps=DEFAULT_FPS)
-    return [star.fit_rate(fitter, rows, max(row.pixels for row in rows))]
+    return [star.fit_rstar_bitrate_model(fitter, rows, max(row.pixels for row in rows))]
 
 
 def fit_multiscreen(
-    fitter: Fitter, table: RatingsTable, arguments: Namespace
+    fitter: CoefficientFitter, table: RatingsTable, arguments: Namespace
 ) -> list[CoefficientFile]:
     metrics = list(filter(table.has_values_in, multiscreen.METRICS))
     if not metrics:
@@ -129,10 +135,16 @@ def fit_multiscreen(
         width = row.number("width", Pixels)
         return screens.MultiscreenRating(row.content(), distortions, width, screen, row.mos())
 
-    return [screens.fit(fitter, table.convert_rows(rating_from_row), arguments.upscaled)]
+    return [
+        screens.fit_multiscreen_models(
+            fitter, table.convert_rows(rating_from_row), arguments.upscaled
+        )
+    ]
 
 
-def fit_pointcloud(fitter: Fitter, table: RatingsTable, _: Namespace) -> list[CoefficientFile]:
+def fit_pointcloud(
+    fitter: CoefficientFitter, table: RatingsTable, _: Namespace
+) -> list[CoefficientFile]:
     def rating_from_row(row: RatingsRow) -> point_clouds.PcpsnrRating:
         pcpsnr = row.number("pcpsnr", Decibels)
         stall_s, switch = row.number("stall_s", Seconds, 0.0), row.number("switch", _Switch, 0.0)
@@ -151,7 +163,9 @@ def _measured_encoding_from_row(row: RatingsRow, measured: float) -> star.Measur
     return star.MeasuredEncoding(row.content(), qp, row.pixels(), row.fps(), measured)
 
 
-def _rated_video_format(fitter: Fitter, table: RatingsTable, arguments: Namespace) -> str:
+def _rated_video_format(
+    fitter: CoefficientFitter, table: RatingsTable, arguments: Namespace
+) -> str:
     if arguments.format:
         return str(arguments.format)
     named = {text.lower() for text in table.column_values("format")}
@@ -168,7 +182,7 @@ def _rated_video_format(fitter: Fitter, table: RatingsTable, arguments: Namespac
 
 
 def _make_row_display_reader(
-    fitter: Fitter, table: RatingsTable, arguments: Namespace
+    fitter: CoefficientFitter, table: RatingsTable, arguments: Namespace
 ) -> Callable[[RatingsRow], displays.Screen]:
     given = load_configured_screen(ScoringSettings(display=arguments.display or ""))
     if given is None and not table.has_display_columns():
@@ -176,7 +190,9 @@ def _make_row_display_reader(
     return lambda row: given or row.screen(displays.FLAT_DEFAULT)
 
 
-def _warn_of_defaulted_columns(fitter: Fitter, table: RatingsTable, **defaults: object) -> None:
+def _warn_of_defaulted_columns(
+    fitter: CoefficientFitter, table: RatingsTable, **defaults: object
+) -> None:
     for column, default in defaults.items():
         if not table.has_values_in(column) and not table.has_values_in(f"high.{column}"):
             fitter.notes.append(f"there is no `{column}` column, so it is taken to be {default}")

@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
         for problem in table.problems[:_MAX_ERRORS_SHOWN]:
             print(escape_unprintable(f"{path}: {problem}"), file=sys.stderr)
         with progress_bar("training", len(MEASURES)) as bar:
-            trees = perceive.fit(table.playbacks, bar.update)
+            trees = perceive.train_perceive_trees(table.playbacks, bar.update)
     except ModelError as error:
         raise ModelError(escape_unprintable(f"{path}: {error}")) from None
     trees.data, trees.credit = (

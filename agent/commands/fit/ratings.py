@@ -114,7 +114,7 @@ class RatingsRow:
     def screen(self, default: displays.Screen) -> displays.Screen:
         name = self.cells.get("display")
         if name is not None:
-            if screen := displays.preset(name):
+            if screen := displays.find_display_preset(name):
                 return screen
             hint = did_you_mean(name, displays.PRESETS) or "; --display names one for all rows"
             raise SampleError("invalid", f"{name[:50]!r} is not a preset{hint}", "display")

@@ -87,7 +87,7 @@ class RatedSessionsFile(RatingsFile):
                 [one.steps for _, one in bare],
                 [_log_strred_by_second(w) for w, _ in bare],
             )
-            pictures = zip(bare, rated.stand_in_scores(steps, distortions), strict=True)
+            pictures = zip(bare, rated.estimate_picture_scores(steps, distortions), strict=True)
             sessions += [one._replace(stand_in=picture) for (_, one), picture in pictures]
         return sessions
 

@@ -102,7 +102,7 @@ def _measure_frame_pcpsnr(
 
     clouds = read_point_cloud(reference), read_point_cloud(received)
     try:
-        found = pcpsnr.compare(*clouds, advance)
+        found = pcpsnr.compare_point_clouds(*clouds, advance)
     except ModelError as error:
         raise InputError(f"{reference}: {error}") from None
     flags = {

@@ -56,15 +56,17 @@ def build_plan_report(
     ]
     if not any(device.share for device in devices):
         raise InputError(f"{arguments.devices}: every share is 0; give a device some viewing")
-    c = coefficients.get(multiscreen.Coefficients, model)
-    problem = ladder.build_problem(c, metric, measures, devices, coverage)
+    c = coefficients.for_model(multiscreen.Coefficients, model)
+    problem = ladder.build_ladder_problem(c, metric, measures, devices, coverage)
     if problem.reach.max() < 0.01:
         raise InputError(
             f"no device's bandwidth carries the cheapest stream, {measures[0][0]:g} kbit/s; "
             "add a cheaper one, or check that the bandwidth is in kbit/s"
         )
 
-    lowest, highest = coefficients.entry("multiscreen", model).ranges.get("angle_deg", (0, 360))
+    lowest, highest = coefficients.set_with_provenance("multiscreen", model).ranges.get(
+        "angle_deg", (0, 360)
+    )
     device_fields = []
     for place, ((viewers, screen), device) in enumerate(zip(listed, devices, strict=True)):
         flags = {
@@ -102,7 +104,7 @@ def _choose_quality_model(
     if name is None:  # for the metric that most streams have, so that an error names what lacks it
         fields = {f"wr_{metric}": metric for metric in _BY_ACCURACY} | _UPSCALED
         name = max(fields, key=lambda model: count_streams_with_field(fields[model]))
-    models = coefficients.file("multiscreen").sets
+    models = coefficients.merged_file("multiscreen").sets
     if name not in models:
         hint = did_you_mean(name, models) or "."
         raise InputError(f"no model {name!r}{hint} Use one of {', '.join(models)}")

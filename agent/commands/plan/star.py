@@ -14,14 +14,17 @@ from ...logs import escape_unprintable
 from ...progress import progress_bar
 from .. import output
 
-_SEARCHES = {"continuous": star_plan.continuous, "dyadic": star_plan.dyadic}
+_SEARCHES = {
+    "continuous": star_plan.best_continuous_encoding_plan,
+    "dyadic": star_plan.best_dyadic_encoding_plan,
+}
 _HALVINGS = 7
 
 
 def build_plan_report(
     arguments: Namespace, content: CatalogueEntry, coefficients: Coefficients
 ) -> dict[str, Any]:
-    rates = coefficients.file("rstar")
+    rates = coefficients.merged_file("rstar")
     name = arguments.rate or DEFAULT
     if name not in rates.sets:
         fault = f"no rate model {name!r}{did_you_mean(name, rates.sets)}" if arguments.rate else ""
@@ -33,17 +36,19 @@ def build_plan_report(
     full_pixels = max(1.0, *rates.sets[name].ranges.get("pixels", [qstar.VIEWPORT_PIXELS]))
     width, height = arguments.size or _frame_size_from_pixels(full_pixels)
 
-    quality = coefficients.get(qstar.Coefficients)
+    quality = coefficients.for_model(qstar.Coefficients)
     known = content.features
     features = known.to_qstar_features() if known else None
     source = star_plan.SourceVideo(
         quality,
-        qstar.sensitivities(quality, features),
-        coefficients.get(rstar.Coefficients, name),
+        qstar.content_sensitivities(quality, features),
+        coefficients.for_model(rstar.Coefficients, name),
         min(width * height / full_pixels, 1.0) if arguments.size else 1.0,
         _reduce_to_30_fps_or_less(arguments.fps),
     )
-    max_kbps = rstar.bitrate_kbps(source.rate, star_plan.FINEST_QP, source.size_ratio, source.fps)
+    max_kbps = rstar.predict_bitrate_kbps(
+        source.rate, star_plan.FINEST_QP, source.size_ratio, source.fps
+    )
     budgets = arguments.budget_kbps or [math.ceil(max_kbps / 2**n) for n in range(_HALVINGS)]
 
     def encoding_plan_as_dict(found: star_plan.EncodingPlan | None) -> dict[str, Any] | None:

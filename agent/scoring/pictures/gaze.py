@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from vrqoe.collectors.sample import Gaze, Tile
 from vrqoe.models.equations import viewport
-from vrqoe.models.equations.multiscreen import share_in_view
+from vrqoe.models.equations.multiscreen import width_share_in_view
 
 from ...estimate import Flag
 from . import layouts
@@ -146,7 +146,7 @@ def _tile_shares_of_view(
     """Return each tile's share of the view by its index, or None if the viewer faces away."""
     gaze, screen, coverage = view.gaze, context.screen, context.coverage
     assert gaze is not None
-    fov_deg = 360 * share_in_view(1.0, screen.angle_deg, screen.headset)
+    fov_deg = 360 * width_share_in_view(1.0, screen.angle_deg, screen.headset)
     across, down = viewport.positions_in_view(
         gaze.yaw_deg, gaze.pitch_deg, fov_deg, screen.height / screen.width, coverage
     )
@@ -170,7 +170,7 @@ def _tile_shares_of_view(
         for row in range(rows)
     )
 
-    x, y = viewport.picture_position(gaze.yaw_deg, gaze.pitch_deg, coverage)
+    x, y = viewport.direction_to_picture_position(gaze.yaw_deg, gaze.pitch_deg, coverage)
     centre, best = int(cell_tiles[tiles.cells_at(x / columns, y / rows)]), max(ranks.values())
     sharp = frozenset(index for index, rank in ranks.items() if rank == best)
     view.delay_tracker = view.delay_tracker.with_gaze(centre, sharp, media_s)

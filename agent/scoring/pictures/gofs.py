@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from vrqoe.collectors.sample import Gof, Sample
 from vrqoe.models.equations.cloud_metadata import usual_attribute_qp
-from vrqoe.models.equations.pointcloud import falls_behind
+from vrqoe.models.equations.pointcloud import is_slower_than_real_time
 from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
 from ...estimate import Cause, Estimate, Flag
@@ -28,7 +28,7 @@ _NO_METADATA = nan, nan, nan, nan
 class PointCloudPicture(Picture):
     usual_format = "volumetric"
 
-    rows: list[tuple[float, ...]]  # in the order of `state.GofInput`
+    rows: list[tuple[float, ...]]  # in the order of `state.PointCloudGofInput`
     latest: Gof
     fps: float  # less dropped frames
     # Seconds of download and of decoding for each second of media.
@@ -76,7 +76,11 @@ class PointCloudPicture(Picture):
         download = _work_per_media_second(downloads_s, media_s)
         decode = _work_per_media_second(decodes_s, media_s)
         late = None
-        if download is not None and decode is not None and falls_behind(download, decode):
+        if (
+            download is not None
+            and decode is not None
+            and is_slower_than_real_time(download, decode)
+        ):
             late = download, decode
         gofs_too_short = 2 * media_s < sample.duration_s - (sample.stall_s or 0.0) and not late
         limiter = context.resources.warning_limiter
@@ -98,7 +102,7 @@ class PointCloudPicture(Picture):
         download, decode = self.loads
         media_s, seek_s = sum(row[0] for row in self.rows), interval.seek_s
         engine.put_cloud(len(self.rows), media_s, self.fps, seek_s, download or 0.0, decode or 0.0)
-        engine.advance_cloud(window, self.gaps_ms)
+        engine.score_point_cloud_sample(window, self.gaps_ms)
 
     def frame_rates(self, interval: IntervalBreakdown) -> FrameRates:
         """Some sources give the rate that they reached as `fps`, so the rate wanted is unknown."""
@@ -110,7 +114,7 @@ class PointCloudPicture(Picture):
     def freeze_cause(self, interval: IntervalBreakdown) -> Cause:
         """If the work on GoFs falls behind, its slower part is to blame."""
         download, decode = (load or 0.0 for load in self.loads)
-        if not falls_behind(download, decode):
+        if not is_slower_than_real_time(download, decode):
             return super().freeze_cause(interval)
         return "decoding" if decode > download else "stalling"
 

@@ -79,7 +79,7 @@ class TileGridPicture(VideoPicture):
             _, one, two, three = level.in_zone
             engine.put_placing[index](level.visible, one, two, three)
             if one or two or three:
-                window.track_zones()
+                window.allocate_zone_sums()
         layers = len(self.levels)
         if self.view and self.view.uncovered_share and layers < limits.TILES:
             self.put_layer(engine, layers, _MISSING_TILE, 1.0, 1)
@@ -130,8 +130,8 @@ def _content_features_in_view(
     for place, tile in enumerate(tiles):
         index, area = place if tile.index is None else tile.index, tile.visible
         if tile.zone and not by_area:
-            area = perceive.zone_weight(zones, tile.zone - 1) / in_zone[tile.zone]
+            area = perceive.viewport_zone_weight(zones, tile.zone - 1) / in_zone[tile.zone]
         if area and index < len(content.tile_features):
             seen.append(content.tile_features[index].to_qstar_features())
             areas.append(area)
-    return qstar.pool(seen, areas) if seen else None
+    return qstar.pool_tile_features(seen, areas) if seen else None

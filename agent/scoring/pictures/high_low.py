@@ -48,7 +48,9 @@ class TileDelayTracker(NamedTuple):
 
 
 def _angle_between_gazes_deg(one: Gaze, other: Gaze) -> float:
-    return viewport.angle_between((one.yaw_deg, one.pitch_deg), (other.yaw_deg, other.pitch_deg))
+    return viewport.angle_between_directions(
+        (one.yaw_deg, one.pitch_deg), (other.yaw_deg, other.pitch_deg)
+    )
 
 
 class TileOverBackgroundPicture(VideoPicture):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from vrqoe.collectors.sample import Tile
 from vrqoe.models.common import Floats
-from vrqoe.models.equations.viewport import sphere_share
+from vrqoe.models.equations.viewport import solid_angle_share
 
 from ...catalogue.content import TileLayout, TileRectangle
 
@@ -37,7 +37,7 @@ class TileMap:
         # Each tile's part of the picture's area, and of its solid angle.
         shares = (np.diff(across) * np.diff(down)).ravel()
         self.shares: list[float] = shares.clip(_MIN_SHARE).tolist()
-        self.solid_shares = [sphere_share(*x, *y) for x, y in zip(across, down, strict=True)]
+        self.solid_shares = [solid_angle_share(*x, *y) for x, y in zip(across, down, strict=True)]
         # Only inner edges part the cells, so a position on the picture's border is in one too.
         self._columns, self._rows = (np.unique([0, 1, *e.ravel()])[:-1] for e in (across, down))
         columns, rows = self._columns.searchsorted(across), self._rows.searchsorted(down)

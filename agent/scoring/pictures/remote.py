@@ -79,7 +79,7 @@ class RemoteRenderedPicture(Picture):
             self.dropped_share,
             given != _EMPTY_REMOTE,
         )
-        engine.advance_remote(window, self.gaps_ms)
+        engine.score_remote_sample(window, self.gaps_ms)
 
     def frame_rates(self, interval: IntervalBreakdown) -> FrameRates:
         fps, refresh_hz, content_fps = self.fps, self.given.refresh_hz, self.context.fps

@@ -76,7 +76,7 @@ class VideoPicture(Picture):
         engine.put_scene(kind, layers, context.coverage, delay_s, self.dropped_fps, unrated)
         if viewing or context.viewing is not engine.viewing:
             engine.put_viewing(viewing or context.viewing)
-        engine.advance_video(window)
+        engine.score_video_sample(window)
 
     def stats_of_stream(self, seen: Stream, kbps: float | None, resolution: str) -> StreamStats:
         fps = max((seen.fps or self.context.fps or DEFAULT_FPS) - self.dropped_fps, 0.0)

@@ -100,8 +100,8 @@ class ViewingContext:
         )
 
     def kernel_viewing_input(self, features: qstar.ContentFeatures | None) -> tuple[float, ...]:
-        """Return the fields of `state.ViewingInput`, in order."""
-        alphas = qstar.sensitivities(self.resources.qstar_by_format[self.format], features)
+        """Return the fields of `state.ViewingConditionsInput`, in order."""
+        alphas = qstar.content_sensitivities(self.resources.qstar_by_format[self.format], features)
         return (*self._audio, *alphas, *self.eyes, *self.screen)
 
     def warn_if_possibly_spherical(self, stream: Stream, player: str) -> None:

@@ -6,45 +6,55 @@ import numpy as np
 
 from ...coefficients import DEFAULT, CoefficientFile, CoefficientSet
 from ...common import Floats
-from ..fitter import Fitter, to_coefficient_set
+from ..fitter import CoefficientFitter, to_coefficient_set
 from ..solver import accuracy_figures, assign_folds
 from .predict import CONTINUOUS, FINAL, KINDS, Sets, predict_study
 from .rated import RatingStudy, ViewedPicture, as_records
-from .stages import SETS, StagedFit
+from .stages import SETS, StagedModelFit
 
 FOLDS = 5
 _TIME_MODEL_OF = {FINAL: "remembered", CONTINUOUS: "rolling"}
 
 
-def fit(
-    fitter: Fitter, studies: Sequence[RatingStudy], level_only: bool = False
+def fit_unified_model(
+    fitter: CoefficientFitter, studies: Sequence[RatingStudy], level_only: bool = False
 ) -> CoefficientFile:
     """Return a file with only those sets that the ratings say something about."""
 
-    def train(studies: Sequence[RatingStudy]) -> StagedFit:
-        stages = StagedFit(fitter, studies)
+    def fit_stages_to_studies(studies: Sequence[RatingStudy]) -> StagedModelFit:
+        stages = StagedModelFit(fitter, studies)
         return stages.fit_level_only() if level_only else stages.fit_all_stages()
 
-    whole = train(studies)
-    accuracy = _cross_validate(fitter, studies, whole.sets, lambda some: train(some).sets)
+    whole = fit_stages_to_studies(studies)
+    accuracy = _cross_validate(
+        fitter, studies, whole.sets, lambda some: fit_stages_to_studies(some).sets
+    )
     sets = {}
     for name, solution in whole.solutions.items():
-        fitter.note_held("picture" if name == DEFAULT else name, solution)
+        fitter.note_held_coefficients("picture" if name == DEFAULT else name, solution)
         if solution.fitted:
-            sets[name] = to_coefficient_set(solution, fitter.start.entry("unified", name), {})
+            sets[name] = to_coefficient_set(
+                solution, fitter.start.set_with_provenance("unified", name), {}
+            )
     for kind, figures in accuracy.items():
         # Every kind of rating tests the picture, even if its own time model was not fitted.
         if tested := sets.get(_TIME_MODEL_OF.get(kind, DEFAULT)) or sets.get(DEFAULT):
-            fitter.note_accuracy(kind, figures)
+            fitter.warn_if_accuracy_unknown_or_worse(kind, figures)
             tested.accuracy.update({f"{kind}.{key}": value for key, value in figures.items()})
     if DEFAULT in sets:
-        _widen_ranges(sets[DEFAULT], fitter.start.entry("unified"), [] if level_only else studies)
+        _widen_rated_ranges(
+            sets[DEFAULT],
+            fitter.start.set_with_provenance("unified"),
+            [] if level_only else studies,
+        )
     method = "Only the level is fitted." if level_only else "Each file of ratings weighs the same."
-    return fitter.file("unified", "any", sets, f"{method} Contents are dealt into {FOLDS} folds.")
+    return fitter.build_file(
+        "unified", "any", sets, f"{method} Contents are dealt into {FOLDS} folds."
+    )
 
 
 def _cross_validate(
-    fitter: Fitter,
+    fitter: CoefficientFitter,
     studies: Sequence[RatingStudy],
     trained: Sets,
     train: Callable[[list[RatingStudy]], Sets],
@@ -54,9 +64,9 @@ def _cross_validate(
     folds = sorted(set(fold_of.values()))
 
     def studies_in_folds(chosen: Sequence[int]) -> list[RatingStudy]:
-        return [study.with_contents(lambda name: fold_of[name] in chosen) for study in studies]
+        return [study.filter_by_content(lambda name: fold_of[name] in chosen) for study in studies]
 
-    def train_without(fold: int) -> Sets:
+    def train_without_fold(fold: int) -> Sets:
         fitter.step()
         return train(studies_in_folds([other for other in folds if other != fold]))
 
@@ -64,8 +74,8 @@ def _cross_validate(
         pairs = [predict_study(by_fold[f], s, kind) for f in folds for s in studies_in_folds([f])]
         return np.concatenate(pairs, axis=1)
 
-    start = {name: fitter.start.entry("unified", name).values for name in SETS}
-    unseen = [train_without(fold) for fold in folds] if len(folds) > 1 else None
+    start = {name: fitter.start.set_with_provenance("unified", name).values for name in SETS}
+    unseen = [train_without_fold(fold) for fold in folds] if len(folds) > 1 else None
     accuracy = {}
     for kind in KINDS:
         ours, observed = pooled_predictions(kind, [trained] * len(folds))
@@ -78,7 +88,7 @@ def _cross_validate(
     return accuracy
 
 
-def _widen_ranges(
+def _widen_rated_ranges(
     entry: CoefficientSet, start: CoefficientSet, studies: Sequence[RatingStudy]
 ) -> None:
     """Widen the starting ranges to the studies', since what is held rests on the old data."""

@@ -9,10 +9,10 @@ import numpy as np
 from ...coefficients import DEFAULT
 from ...common import Floats
 from ...equations import remembered, rolling, unified
-from ...jit import Kernel, kernel
-from ...records import records
+from ...jit import JitKernel, kernel
+from ...records import zeroed_record_array
 from ..solver import Values
-from .rated import BlendWeight, RatedSession, RatingStudy, Records, ViewedPicture, as_records
+from .rated import PictureBlendWeight, RatedSession, RatingStudy, Records, ViewedPicture, as_records
 
 Sets: TypeAlias = Mapping[str, Values]  # the values of a `unified` file, by set
 
@@ -42,7 +42,7 @@ class SessionBatch:
         self._ends = np.cumsum(self.lengths)
         known = [one.shown for one in sessions if one.shown is not None]
         self._shown = np.concatenate([as_records(ViewedPicture, []), *known])
-        blends = list(map(_blend_of, sessions))
+        blends = list(map(_session_blend_weights, sessions))
         self._blend = np.concatenate(blends)
         self._blend["step"] += np.repeat(self._ends - self.lengths, list(map(len, blends)))
         self._floors = np.concatenate(
@@ -57,30 +57,34 @@ class SessionBatch:
 
     def mos(self, values: Values, qualities: Floats) -> Floats:
         """Return `mos` at the end of each interval."""
-        c = _as_floats(rolling.Coefficients, values)
-        states = records(rolling.RollingMosState, len(self._ends))
-        return _run(_rolling_mos_kernel, c, states, self.steps, self._ends, qualities)
+        c = _float_coefficients(rolling.Coefficients, values)
+        states = zeroed_record_array(rolling.RollingMosState, len(self._ends))
+        return _call_compiled_kernel(
+            _rolling_mos_kernel, c, states, self.steps, self._ends, qualities
+        )
 
     def session_mos(self, values: Values, qualities: Floats) -> Floats:
         """Return `session_mos` at the end of each session."""
-        c = _as_floats(remembered.Coefficients, values)
-        states = records(remembered.SessionMosState, len(self._ends))
-        return _run(_session_mos_kernel, c, states, self.steps, self._ends, qualities)
+        c = _float_coefficients(remembered.Coefficients, values)
+        states = zeroed_record_array(remembered.SessionMosState, len(self._ends))
+        return _call_compiled_kernel(
+            _session_mos_kernel, c, states, self.steps, self._ends, qualities
+        )
 
 
-def _blend_of(session: RatedSession) -> Records:
+def _session_blend_weights(session: RatedSession) -> Records:
     if session.blend is not None:
         return session.blend
     steps = range(0 if session.shown is None else len(session.steps))
-    return as_records(BlendWeight, [(step, 1.0) for step in steps])
+    return as_records(PictureBlendWeight, [(step, 1.0) for step in steps])
 
 
-def matching_scores(session: RatedSession, values: Values, scores: Floats) -> RatedSession:
+def scale_blend_to_scores(session: RatedSession, values: Values, scores: Floats) -> RatedSession:
     """Scale the session's blend so that, with these coefficients, its pictures have `scores`.
 
     A fit then allows for what the agent knows beyond the picture model, such as dropped frames.
     """
-    blend = _blend_of(session).copy()
+    blend = _session_blend_weights(session).copy()
     own = SessionBatch([session]).picture_scores(values)
     blend["weight"] *= np.minimum((scores - 1) / np.maximum(own - 1, 1e-9), 1.0)[blend["step"]]
     return session._replace(blend=blend)
@@ -121,24 +125,30 @@ def picture_scores(values: Values, shown: Records) -> Floats:
 
 def picture_terms(values: Values, shown: Records) -> Floats:
     """For each picture, a row of its terms for resolution, frame rate and coding."""
-    return _run(_picture_terms_kernel, _as_floats(unified.Coefficients, values), shown)
+    return _call_compiled_kernel(
+        _picture_terms_kernel, _float_coefficients(unified.Coefficients, values), shown
+    )
 
 
 def scores_from_terms(values: Values, terms: Floats, offsets: Floats) -> Floats:
     """Return the score of each row of terms, with its offset added to the coding term."""
-    return _run(_picture_scores_kernel, _as_floats(unified.Coefficients, values), terms, offsets)
+    return _call_compiled_kernel(
+        _picture_scores_kernel, _float_coefficients(unified.Coefficients, values), terms, offsets
+    )
 
 
-def _as_floats(layout: Any, values: Values) -> tuple[float, ...]:
+def _float_coefficients(layout: Any, values: Values) -> tuple[float, ...]:
     coefficients: tuple[float, ...] = layout._make([float(values[name]) for name in layout._fields])
     return coefficients
 
 
-def _run(function: Kernel[..., Floats], c: tuple[float, ...], *arrays: Any) -> Floats:
+def _call_compiled_kernel(
+    function: JitKernel[..., Floats], c: tuple[float, ...], *arrays: Any
+) -> Floats:
     """Call a kernel without asking numba for the types again, which takes longer than the call."""
     key = function, *(array.flags.num for array in arrays)
     if key not in _compiled:
-        _compiled[key] = function.compiled_for(c, *arrays)
+        _compiled[key] = function.compile_for_arguments(c, *arrays)
     return _compiled[key](c, *arrays)
 
 
@@ -158,7 +168,7 @@ def _picture_scores_kernel(c: unified.Coefficients, terms: Floats, offsets: Floa
     scores = np.empty(len(terms))
     for place in range(len(terms)):
         resolution, frame_rate, coding = terms[place]
-        scores[place] = unified.score(c, resolution, frame_rate, coding + offsets[place])
+        scores[place] = unified.mos_from_terms(c, resolution, frame_rate, coding + offsets[place])
     return scores
 
 
@@ -175,12 +185,12 @@ def _rolling_mos_kernel(
         session += place == ends[session]
         state, step = states[session], steps[place]
         if state.weight > 0:
-            rolling.freeze(c, state, step.frozen_before_s)
+            rolling.record_freeze(c, state, step.frozen_before_s)
         else:
-            rolling.start_up(c, state, step.frozen_before_s)
-        rolling.play(c, state, qualities[place], step.media_s, MEMORY_S)
-        rolling.freeze(c, state, step.frozen_after_s)
-        scores[place] = rolling.score(c, state)
+            rolling.record_startup_wait(c, state, step.frozen_before_s)
+        rolling.record_playback(c, state, qualities[place], step.media_s, MEMORY_S)
+        rolling.record_freeze(c, state, step.frozen_after_s)
+        scores[place] = rolling.current_mos(c, state)
     return scores
 
 
@@ -198,10 +208,10 @@ def _session_mos_kernel(
         for place in range(first, ends[session]):
             step = steps[place]
             if state.weight > 0:
-                remembered.freeze(c, state, step.frozen_before_s)
+                remembered.record_freeze(c, state, step.frozen_before_s)
             else:
-                remembered.start_up(c, state, step.frozen_before_s)
-            remembered.play(c, state, qualities[place], step.media_s)
-            remembered.freeze(c, state, step.frozen_after_s)
-        scores[session], first = remembered.score(c, state), ends[session]
+                remembered.record_startup_wait(c, state, step.frozen_before_s)
+            remembered.record_playback(c, state, qualities[place], step.media_s)
+            remembered.record_freeze(c, state, step.frozen_after_s)
+        scores[session], first = remembered.session_mos(c, state), ends[session]
     return scores

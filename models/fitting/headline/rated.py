@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...common import Floats
 from ...equations import unified
-from ...records import dtype_of
+from ...records import record_dtype
 
 Records: TypeAlias = NDArray[Any]
 
@@ -31,7 +31,7 @@ class RatedInterval(NamedTuple):
     rating: float  # at its end; NaN if there is none
 
 
-class BlendWeight(NamedTuple):
+class PictureBlendWeight(NamedTuple):
     """How much one of several pictures, such as the levels of tiles, counts in an interval."""
 
     step: int
@@ -60,7 +60,7 @@ class RatingStudy(NamedTuple):
     clips: Sequence[RatedClip] = ()
     sessions: Sequence[RatedSession] = ()
 
-    def with_contents(self, wanted: Callable[[str], bool]) -> "RatingStudy":
+    def filter_by_content(self, wanted: Callable[[str], bool]) -> "RatingStudy":
         """Return the clips and sessions whose content is wanted."""
         clips = [clip for clip in self.clips if wanted(clip.content)]
         return RatingStudy(self.name, clips, [one for one in self.sessions if wanted(one.content)])
@@ -69,7 +69,7 @@ class RatingStudy(NamedTuple):
         return [clip.content for clip in self.clips] + [one.content for one in self.sessions]
 
 
-def steady_session(
+def constant_quality_session(
     clip: RatedClip, media_s: float, stalls_s: Sequence[float] = (), startup_s: float = 0
 ) -> RatedSession:
     """Return the session that plays the clip's picture, with these stalls spread evenly."""
@@ -80,7 +80,7 @@ def steady_session(
 
 
 def as_records(layout: type, rows: Sequence[tuple[Any, ...]]) -> Records:
-    return np.array(rows, dtype_of(layout))
+    return np.array(rows, record_dtype(layout))
 
 
 def wall_clock_intervals(frozen: Sequence[float], ratings: Sequence[float]) -> Records:
@@ -99,12 +99,14 @@ def wall_clock_intervals(frozen: Sequence[float], ratings: Sequence[float]) -> R
     return as_records(RatedInterval, steps)
 
 
-def stand_in_scores(sessions: Sequence[Records], distortions: Sequence[Floats]) -> list[Floats]:
+def estimate_picture_scores(
+    sessions: Sequence[Records], distortions: Sequence[Floats]
+) -> list[Floats]:
     """Picture scores for sessions that lack metadata, from their own ratings away from stalls.
 
     They lie on one straight line in the distortion, so they are constant if it is.
     """
-    calm = np.concatenate([_far_from_stalls(steps) for steps in sessions])
+    calm = np.concatenate([_mask_far_from_stalls(steps) for steps in sessions])
     ratings = np.concatenate(sessions)["rating"]
     rated = ~np.isnan(ratings)
     chosen = calm & rated if (calm & rated).any() else rated
@@ -113,7 +115,7 @@ def stand_in_scores(sessions: Sequence[Records], distortions: Sequence[Floats]) 
     return [np.clip(mean + slope * (one - known.mean()), 1.0, 5.0) for one in distortions]
 
 
-def _far_from_stalls(steps: Records) -> NDArray[np.bool_]:
+def _mask_far_from_stalls(steps: Records) -> NDArray[np.bool_]:
     recent = np.convolve(steps["media_s"] < 1, np.ones(_STALL_MEMORY_S))[: len(steps)]
     calm: NDArray[np.bool_] = recent == 0
     return calm

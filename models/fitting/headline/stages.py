@@ -5,11 +5,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...coefficients import DEFAULT, limits
+from ...coefficients import DEFAULT, coefficient_limits
 from ...common import Floats
-from ...equations.band import half_width
-from ..fitter import Fitter
-from ..solver import FitProblem, FitSolution, Predictor, Values, equal_study_weights, fit_rows
+from ...equations.band import error_band_half_width
+from ..fitter import CoefficientFitter
+from ..solver import (
+    FitProblem,
+    FitSolution,
+    Predictor,
+    Values,
+    equal_study_weights,
+    fit_without_validation,
+)
 from .predict import (
     FIGURES,
     METADATA,
@@ -20,7 +27,14 @@ from .predict import (
     predict_study,
     scores_from_terms,
 )
-from .rated import RatedSession, RatingStudy, Records, ViewedPicture, as_records, steady_session
+from .rated import (
+    RatedSession,
+    RatingStudy,
+    Records,
+    ViewedPicture,
+    as_records,
+    constant_quality_session,
+)
 
 SETS = (DEFAULT, "rolling", "remembered", "band")
 
@@ -41,16 +55,16 @@ _MIN_CLIPS_FOR_BAND = 50
 _ROUNDS_WITH_FEW_CLIPS = 3
 
 
-class StagedFit:
+class StagedModelFit:
     """`solutions` holds each set's values, which of them were fitted, and why others were not."""
 
-    def __init__(self, fitter: Fitter, studies: Sequence[RatingStudy]) -> None:
+    def __init__(self, fitter: CoefficientFitter, studies: Sequence[RatingStudy]) -> None:
         self._fitter, self._studies = fitter, studies
-        starts = {name: fitter.start.entry("unified", name).values for name in SETS}
+        starts = {name: fitter.start.set_with_provenance("unified", name).values for name in SETS}
         self.solutions = {name: FitSolution(dict(starts[name]), [], {}, {}) for name in SETS}
         self.sets = {name: solution.values for name, solution in self.solutions.items()}
 
-    def fit_all_stages(self) -> "StagedFit":
+    def fit_all_stages(self) -> "StagedModelFit":
         self.fit_codecs_and_frame_rate()
         self.fit_picture_levels()
         # Each of these two needs the other, the more so where few clips pin the picture down.
@@ -64,14 +78,16 @@ class StagedFit:
         self.fit_error_band()
         return self
 
-    def fit_level_only(self) -> "StagedFit":
+    def fit_level_only(self) -> "StagedModelFit":
         """Fit only `level`, to every rating whose picture is known."""
         clips = [clip for study in self._studies for clip in study.clips]
         shown = as_records(ViewedPicture, [clip.shown for clip in clips])
         _, sessions = self._sessions_where(_has_final_rating_and_pictures)
         observed = np.array([clip.mos for clip in clips] + [one.mos for one in sessions])
         # A long step, or a few ratings that disagree would leave the level undetermined.
-        self._fit_stage(DEFAULT, "level", self._predictor(shown, sessions), observed, min_step=3.0)
+        self._fit_stage(
+            DEFAULT, "level", self._build_score_predictor(shown, sessions), observed, min_step=3.0
+        )
         return self
 
     def fit_codecs_and_frame_rate(self) -> None:
@@ -84,7 +100,7 @@ class StagedFit:
         keys = [f"{study} {name}" for study, name in zip(clips.study, clips.contents, strict=True)]
         content = np.unique(keys, return_inverse=True)[1]
 
-        def predict(values: Values) -> Floats:
+        def predict_clip_ratings(values: Values) -> Floats:
             terms, offsets = picture_terms(values, clips.shown), np.zeros(content.max() + 1)
             for _ in range(3):  # Gauss-Newton
                 scores = scores_from_terms(values, terms, offsets[content])
@@ -95,7 +111,9 @@ class StagedFit:
             return scores_from_terms(values, terms, offsets[content])
 
         weights = equal_study_weights(clips.study)
-        self._fit_stage(DEFAULT, _SHAPES, predict, clips.observed, weights, nuisance=_LEVELS)
+        self._fit_stage(
+            DEFAULT, _SHAPES, predict_clip_ratings, clips.observed, weights, nuisance=_LEVELS
+        )
 
     def fit_measured_metric(self, name: str) -> None:
         """Fit the coding term to the clips that have VMAF, QP or PSNR. Each weighs the same."""
@@ -117,14 +135,17 @@ class StagedFit:
         """Find the width that holds 90% of the clips' ratings, and add a margin."""
         for name, kinds in ("metadata", [METADATA]), ("measured", FIGURES):
             pairs = [predict_study(self.sets, s, kind) for s in self._studies for kind in kinds]
-            misses = [abs(got - ours) / [half_width(1, mos) for mos in ours] for ours, got in pairs]
+            misses = [
+                abs(got - ours) / [error_band_half_width(1, mos) for mos in ours]
+                for ours, got in pairs
+            ]
             sizes = [len(group) for group in misses]
             if sum(sizes) < _MIN_CLIPS_FOR_BAND or name in self._fitter.hold:
                 continue
             weights = equal_study_weights(np.repeat(range(len(sizes)), sizes))
             ordered = np.argsort(everyone := np.concatenate(misses))
             width = np.interp(0.9 * weights.sum(), np.cumsum(weights[ordered]), everyone[ordered])
-            width = np.clip(_BAND_MARGIN * width, *limits("unified", "band")[name])
+            width = np.clip(_BAND_MARGIN * width, *coefficient_limits("unified", "band")[name])
             self.sets["band"][name] = round(float(width), 2)
             self.solutions["band"].fitted.append(name)
 
@@ -136,7 +157,9 @@ class StagedFit:
         if len(clips.observed):
             weights[len(clips.observed) :] *= _SESSION_WEIGHT
         observed = np.append(clips.observed, [one.mos for one in sessions])
-        self._fit_stage(DEFAULT, _LEVELS, self._predictor(clips.shown, sessions), observed, weights)
+        self._fit_stage(
+            DEFAULT, _LEVELS, self._build_score_predictor(clips.shown, sessions), observed, weights
+        )
 
     def fit_stall_penalties(self) -> bool:
         """Return False without final ratings. Studies get offsets, lest leniency hide stalls."""
@@ -146,19 +169,21 @@ class StagedFit:
         # Clips that were rated beside the sessions show what the same viewers give without stalls.
         clips = [(p, one) for p in np.unique(study) for one in self._studies[p].clips]
         study = np.append(study, [place for place, _ in clips]).astype(int)
-        sessions += [steady_session(clip, media_s=1.0) for _, clip in clips]
+        sessions += [constant_quality_session(clip, media_s=1.0) for _, clip in clips]
         batch = SessionBatch(sessions)
         qualities = batch.picture_scores(self.sets[DEFAULT])
         places, own = np.unique(np.repeat(study, batch.lengths), return_inverse=True)
         offsets = [f"offset_{place}" for place in places]
 
-        def predict(values: Values) -> Floats:
+        def predict_session_ratings(values: Values) -> Floats:
             shifted = qualities + np.array([values[name] for name in offsets])[own]
             return batch.session_mos({n: values[n] for n in self.sets["remembered"]}, shifted)
 
         observed, weights = np.array([one.mos for one in sessions]), equal_study_weights(study)
         weights[[one.shown is None for one in sessions]] *= _STAND_IN_WEIGHT
-        self._fit_stage("remembered", _STALLS, predict, observed, weights, " ".join(offsets))
+        self._fit_stage(
+            "remembered", _STALLS, predict_session_ratings, observed, weights, " ".join(offsets)
+        )
         return True
 
     def _sessions_where(
@@ -168,7 +193,7 @@ class StagedFit:
         found = [(p, one) for p, s in enumerate(self._studies) for one in s.sessions if wanted(one)]
         return np.array([place for place, _ in found], int), [one for _, one in found]
 
-    def _predictor(self, clips: Records, sessions: Sequence[RatedSession]) -> Predictor:
+    def _build_score_predictor(self, clips: Records, sessions: Sequence[RatedSession]) -> Predictor:
         """From the picture's coefficients to the clips' scores, then the sessions' final ones."""
         if not sessions:
             return lambda values: picture_scores(values, clips)
@@ -191,12 +216,12 @@ class StagedFit:
         if not len(observed):
             return
         start = dict.fromkeys(nuisance.split(), 0.0)
-        start |= self._fitter.start.entry("unified", name).values
+        start |= self._fitter.start.set_with_provenance("unified", name).values
         start |= {n: value for n, value in self.sets[name].items() if n not in free.split()}
-        bounds = dict.fromkeys(nuisance.split(), (-2.0, 2.0)) | limits("unified", name)
+        bounds = dict.fromkeys(nuisance.split(), (-2.0, 2.0)) | coefficient_limits("unified", name)
         problem = FitProblem(predict, observed, (), start, bounds, f"{nuisance} {free}".split())
         problem.weights, problem.min_step = weights, min_step
-        found = fit_rows(self._fitter.with_user_holds(problem))
+        found = fit_without_validation(self._fitter.hold_user_fixed_coefficients(problem))
         kept = self.solutions[name]
         for field in free.split():
             kept.values[field] = found.values[field]

@@ -10,7 +10,7 @@ import pytest
 from tests.support import needs
 from tests.support.scoring import score, stream
 from vrqoe.agent.cli import main
-from vrqoe.models.coefficients import Coefficients, shipped
+from vrqoe.models.coefficients import Coefficients, load_shipped_coefficients
 from vrqoe.models.equations import qstar, rstar
 
 Y = {"v1": 1.1, "v2": 1e6, "v3": 0.09, "v4": 1e-4, "v6": 1500}
@@ -43,7 +43,7 @@ def fit(capsys, folder):
 
 
 def truth(name, entry, **values):
-    document = json.loads(shipped(name).to_json())
+    document = json.loads(load_shipped_coefficients(name).to_json())
     known = document["sets"].get(entry) or next(iter(document["sets"].values()))
     known["values"].update(values)
     Path(f"{name}.json").write_text(json.dumps(document | {"sets": {entry: known}}))
@@ -194,13 +194,13 @@ def test_qstar(fit):
 
 
 def test_qstars_matrix_from_the_catalogues_features(fit, folder):
-    c = Coefficients().get(qstar.Coefficients)._replace(q_constant=0.3, q_dfd=0.2)
+    c = Coefficients().for_model(qstar.Coefficients)._replace(q_constant=0.3, q_dfd=0.2)
     features = {str(dfd): qstar.ContentFeatures(1, dfd, 2, 100, 50, 3) for dfd in (2, 8, 20)}
     contents = {name: {"features": known._asdict()} for name, known in features.items()}
     (folder / "catalogue.json").write_text(json.dumps({"version": 1, "contents": contents}))
     rows = []
     for (name, known), qp in product(features.items(), range(22, 38, 2)):
-        mos = 5 * qstar.relative_quality(c, *qstar.sensitivities(c, known), qp, 1, 30)
+        mos = 5 * qstar.relative_quality(c, *qstar.content_sensitivities(c, known), qp, 1, 30)
         rows.append({"content": name, "qp": qp, "width": 1280, "height": 960, "mos": mos})
     entry = only_set(fit("qstar", rows, "--catalogue", "catalogue.json"))
     assert_recovered(entry, {"q_constant": 0.3, "q_dfd": 0.2}, rel=0.05)
@@ -211,7 +211,7 @@ def test_rstar_of_one_content(fit):
     known = rstar.Coefficients(1.7, 0.4, 0.6, 90000)
     rows = [
         {"content": "a", "qp": qp, "width": w, "height": w, "fps": fps}
-        | {"bitrate_kbps": rstar.bitrate_kbps(known, qp, (w / 1280) ** 2, fps)}
+        | {"bitrate_kbps": rstar.predict_bitrate_kbps(known, qp, (w / 1280) ** 2, fps)}
         for qp, w, fps in encodings()
     ]
     rows += [row | {"content": "b", "bitrate_kbps": 5} for row in rows]
@@ -257,7 +257,7 @@ def test_what_cannot_be_determined_keeps_its_shipped_value(fit):
     result = fit(
         "y", table(samples, scores(samples, [truth("y_sphere", "hevc", **Y)])), "--hold=v1"
     )
-    entry, before = only_set(result), shipped("y_sphere").sets["hevc"].values
+    entry, before = only_set(result), load_shipped_coefficients("y_sphere").sets["hevc"].values
     for name in ("v1", "v3", "v5", "v7"):
         assert (entry["values"][name], entry["origin"][name]) == (before[name], "inferred")
     assert "hevc: held v3, v7 (fps does not vary)" in result["notes"]

@@ -16,7 +16,7 @@ import scipy  # noqa: F401  # `vrqoe score` hides it from this process unless it
 from tests.support import needs, tiled
 from tests.support.scoring import stream
 from vrqoe.agent.cli import main
-from vrqoe.models.coefficients import shipped
+from vrqoe.models.coefficients import load_shipped_coefficients
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 def write_truth(model, **values):
     """The coefficients by which the invented viewers rate."""
-    document = json.loads(shipped(model).to_json())
+    document = json.loads(load_shipped_coefficients(model).to_json())
     document["sets"]["default"]["values"].update(values)
     Path("truth.json").write_text(json.dumps(document))
 

@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.scoring import score, stream
 from vrqoe.agent.cli import main
-from vrqoe.models.coefficients import shipped
+from vrqoe.models.coefficients import load_shipped_coefficients
 
 CLIPS = [
     {"format": form, "codec": codec, "video": stream(kbps, width, width // 2)}
@@ -37,7 +37,7 @@ def fit(capsys):
 
 
 def truth(model, **sets):
-    document = json.loads(shipped(model).to_json())
+    document = json.loads(load_shipped_coefficients(model).to_json())
     for name, values in sets.items():
         document["sets"][name]["values"].update(values)
     Path("truth.json").write_text(json.dumps(document))
@@ -153,7 +153,7 @@ def test_three_ratings_that_disagree_still_shift_the_level(fit):
 def test_sessions_give_back_the_time_models(fit, name, values, dropped):
     file = truth("unified", **{name: values})
     sessions = [session(seed, file) | {dropped: None} for seed in range(16)]
-    held = ",".join(shipped("unified").sets["default"].values)
+    held = ",".join(load_shipped_coefficients("unified").sets["default"].values)
     result = fit("unified", write_lines("s.jsonl", sessions), "--hold", held)
     fitted = result["files"][0]["sets"][name]["values"]
     assert {key: fitted[key] for key in values} == pytest.approx(values, rel=0.03)

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from tests.support.scoring import FLAT, sample, score, score_by_papers, scorer, stream
-from vrqoe.models.outputs import Loss, avoidable_losses, ceiling_loss, session_losses
+from vrqoe.models.outputs import Loss, avoidable_losses, perfect_picture_loss, session_losses
 
 BEST = {"video": stream(1e6, 7680, 4320, codec="av1", fps=60), "display": "uhdtv"}
 STALLED = {"state": "stalled"}
@@ -23,7 +23,7 @@ def main_session_loss(samples):
 
 def test_a_perfect_picture_could_gain_nothing_from_coding():
     (estimate,) = score([BEST])
-    assert estimate.loss.coding == approx(ceiling_loss("unified"), abs=0.01)
+    assert estimate.loss.coding == approx(perfect_picture_loss("unified"), abs=0.01)
     assert avoidable_losses(estimate.loss, estimate.model)["coding"] < 0.01
 
 

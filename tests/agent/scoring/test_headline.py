@@ -10,7 +10,7 @@ from msgspec.structs import astuple
 from pytest import approx
 
 from tests.support.scoring import HIGH_LOW, SPHERE, sample, score, score_by_papers, scorer, stream
-from vrqoe.models.coefficients import shipped
+from vrqoe.models.coefficients import load_shipped_coefficients
 
 GOOD = {"video": stream(8000, 1920, 1080)}
 BEST = {"video": stream(60_000, 3840, 2160, codec="av1", fps=60), "display": "uhdtv"}
@@ -146,7 +146,7 @@ def test_tiles_blend_the_scores_of_their_streams():
     assert (grid.mos, grid.loss.viewport) == approx(
         (0.75 * sharp + 0.25 * blurred, 0.25 * (sharp - blurred))
     )
-    weight = shipped("tile").sets["default"].values["wc"]
+    weight = load_shipped_coefficients("tile").sets["default"].values["wc"]
     whole = {"high": high, "low": low, "sphere": {"width": 3840, "height": 1920}}
     assert last(whole).mos == approx(weight * sharp + (1 - weight) * blurred)
 
@@ -183,7 +183,7 @@ def test_the_papers_keep_their_scores_beside_the_headline():
 
 
 def test_a_base_model_of_ones_own_implies_the_papers_headline(tmp_path):
-    (tmp_path / "y.json").write_bytes(shipped("y_sphere").to_json())
+    (tmp_path / "y.json").write_bytes(load_shipped_coefficients("y_sphere").to_json())
     own = {"coefficients": [str(tmp_path / "y.json")]}
     settings = [{"base": "p1203"}, own, own | {"headline": "unified"}]
     assert [score([SPHERE], scoring=s)[0].model for s in settings] == ["p1203", "y", "unified"]

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.support.scoring import score, score_by_papers
-from vrqoe.models.coefficients import shipped
+from vrqoe.models.coefficients import load_shipped_coefficients
 
 # MPEG's common test conditions, as (attribute QP, geometry QP), and the coarsest of Weil et al.
 USUAL_PAIRS = (22, 16), (27, 20), (32, 24), (37, 28), (42, 32), (51, 51)
@@ -61,7 +61,7 @@ def test_a_file_from_before_the_geometry_qp_scores_as_it_did(tmp_path, origin):
     values |= {"qp_top": 3, "qp_half": 2, "bits_top": 3, "half_kbit": 100}
     values |= {"half_points": 3e5, "points_power": 1, "fps_power": 0.5}
     origin = dict.fromkeys(values, "fitted") if origin == "by value" else origin
-    document = json.loads(shipped("cloud_metadata").to_json())
+    document = json.loads(load_shipped_coefficients("cloud_metadata").to_json())
     document["sets"] = {"default": {"values": values, "origin": origin}}
     (path := tmp_path / "old.json").write_text(json.dumps(document))
     scoring = {"coefficients": [str(path)]}

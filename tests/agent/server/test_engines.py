@@ -66,7 +66,7 @@ def results(samples, headline, engine, change_at=None):
     scoring.on_summary.append(messages.append)
     for place, fields in enumerate(samples):
         for kernel in scoring.estimator.kernels * (place == change_at):
-            kernel.load()
+            kernel.load_machine_code()
         with contextlib.suppress(SampleError):  # a second end
             scoring.score(sample(fields))
     scoring.close()
@@ -128,8 +128,10 @@ def test_a_log_is_compiled_for_as_soon_as_its_length_shows_that_it_pays(
     kernel, loaded = jit.kernel(lambda x: x + 1), []
     monkeypatch.setattr(jit, "is_compiling_disabled", lambda: False)
     monkeypatch.setattr(kernel, "is_cached", lambda: is_cached)
-    monkeypatch.setattr(kernel, "compiled_for", lambda *_: loaded.append(1) or kernel.function)
-    bound = jit.BoundKernel(kernel, (), 0)
+    monkeypatch.setattr(
+        kernel, "compile_for_arguments", lambda *_: loaded.append(1) or kernel.function
+    )
+    bound = jit.BoundJitKernel(kernel, (), 0)
     bound.use_engine("auto")
     assert bound.call(1) == 2
     bound.work_ahead = samples - 1

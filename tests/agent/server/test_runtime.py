@@ -114,7 +114,9 @@ def test_gauges_show_the_newest_session_and_counters_cover_all(start_agent):
 def test_samples_sent_while_the_models_compile_outlast_a_stop(start_agent, tmp_path):
     """Only the smallest kernel is left to compile, and a lock holds that up until the stop."""
     record, folder = tmp_path / "record.jsonl", tmp_path / "cache"
-    *others, smallest = (cache._directory_of(k.kernel.function) for k in scorer().estimator.kernels)
+    *others, smallest = (
+        cache._function_cache_directory(k.kernel.function) for k in scorer().estimator.kernels
+    )
     copy = folder / smallest.parent.name
     copy.mkdir(parents=True)
     for compiled in filter(Path.exists, others):

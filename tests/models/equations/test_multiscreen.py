@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.reference import table
-from vrqoe.models.coefficients import Coefficients, displays, shipped
+from vrqoe.models.coefficients import Coefficients, displays, load_shipped_coefficients
 from vrqoe.models.equations import multiscreen
 from vrqoe.models.fitting.screens import viewing_quality
 
@@ -26,7 +26,7 @@ TABLE_IV = {
 
 
 def model(name):
-    return Coefficients().get(multiscreen.Coefficients, name)
+    return Coefficients().for_model(multiscreen.Coefficients, name)
 
 
 def cycles(width, screen):
@@ -37,7 +37,7 @@ def test_it_matches_pmos():
     for row in table("golden/multiscreen.csv"):
         screen = displays.PRESETS[row["setup"]]
         viewing = viewing_quality(row["video_width"], screen)
-        mos = multiscreen.score(model(f"wr_{row['metric']}"), row["value"], viewing)
+        mos = multiscreen.multiscreen_mos(model(f"wr_{row['metric']}"), row["value"], viewing)
         ours = screen.angle_deg, cycles(row["video_width"], screen), viewing, mos
         theirs = row["phi_deg"], row["u_cpd"], row["q_wr"], row["mos_pmos"]
         assert ours == pytest.approx(theirs, abs=0.001), row
@@ -46,7 +46,7 @@ def test_it_matches_pmos():
 @pytest.mark.parametrize(("metric", "rmse"), [("psnr", 0.394), ("ssim", 0.420)])
 def test_the_error_on_the_netflix_clips(metric, rmse):
     errors = [
-        multiscreen.unclamped_score(
+        multiscreen.unclamped_mos(
             model(f"wr_{metric}"), row[metric], viewing_quality(row["width"], displays.FLAT_DEFAULT)
         )
         - row["mos"]
@@ -71,13 +71,13 @@ def test_table_iii_recomputes(name, angle_deg, by_width):
 
 @pytest.mark.parametrize("name", TABLE_IV)
 def test_each_of_the_twelve_models(name):
-    assert set(shipped("multiscreen").sets) == set(TABLE_IV)
+    assert set(load_shipped_coefficients("multiscreen").sets) == set(TABLE_IV)
     alpha, beta, gamma, delta, epsilon, zeta = TABLE_IV[name]
     # One over the slope above its midpoint, the logistic is e/(1 + e).
     distortion, fidelity = (zeta + 1 / epsilon, math.e / (1 + math.e)) if epsilon else (80, 80)
     expected = alpha + beta * (1 + gamma * 4) * fidelity + delta * 4
     assert 1 < expected < 5
-    assert multiscreen.score(model(name), distortion, 4) == pytest.approx(expected)
+    assert multiscreen.multiscreen_mos(model(name), distortion, 4) == pytest.approx(expected)
 
 
 def test_video_is_no_sharper_than_its_display():
@@ -91,5 +91,5 @@ def test_video_is_no_sharper_than_its_display():
     [("Meta Quest 3", "quest3"), ("HTC Vive-Pro", "vive_pro"), (" valve index", "index")],
 )
 def test_presets_are_found_as_people_spell_them(name, key):
-    assert displays.preset(name) is displays.PRESETS[key]
-    assert displays.preset(name + " 9") is None
+    assert displays.find_display_preset(name) is displays.PRESETS[key]
+    assert displays.find_display_preset(name + " 9") is None

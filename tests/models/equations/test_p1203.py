@@ -10,8 +10,8 @@ from vrqoe.models.common import CODECS, H264, HEVC, SPHERE_PIXELS
 from vrqoe.models.equations import p1203
 from vrqoe.models.fitting import video
 
-FLAT = Coefficients().get(p1203.Coefficients, "h264", "flat")
-SPHERE = Coefficients().get(p1203.Coefficients, "hevc", "sphere")
+FLAT = Coefficients().for_model(p1203.Coefficients, "h264", "flat")
+SPHERE = Coefficients().for_model(p1203.Coefficients, "hevc", "sphere")
 
 
 @pytest.mark.parametrize("grid", ["p1203_mode0_grid.csv", "p1203_codecext_grid.csv"])
@@ -47,9 +47,9 @@ def test_two_scores_of_itu_p1203(handheld, expected):
 
 
 def test_the_scale_conversion_inverts():
-    assert p1203.mos_from_r(60) == pytest.approx(1.05 + 0.0385 * 60)
+    assert p1203.mos_from_r_factor(60) == pytest.approx(1.05 + 0.0385 * 60)
     for r in (4.1, 33.3, 60, 99.9):
-        assert p1203.r_from_mos(p1203.mos_from_r(r)) == pytest.approx(r, abs=0.01)
+        assert p1203.r_factor_from_mos(p1203.mos_from_r_factor(r)) == pytest.approx(r, abs=0.01)
 
 
 @pytest.mark.parametrize(("codec", "width", "fps"), list(product(range(3), (1280, 7680), (10, 60))))

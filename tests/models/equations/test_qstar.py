@@ -7,8 +7,8 @@ from tests.support.reference import table
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import qstar
 
-C = Coefficients().get(qstar.Coefficients)
-USUAL = qstar.sensitivities(C, None)
+C = Coefficients().for_model(qstar.Coefficients)
+USUAL = qstar.content_sensitivities(C, None)
 
 
 def quality(qp, size_ratio=1.0, fps=30.0, alphas=USUAL):
@@ -50,13 +50,13 @@ def test_sensitivities_from_features_by_hand():
     features = qstar.ContentFeatures(
         0, dfd_std=10, fd_mean=5, luma_mean=0, luma_std=50, gabor_mean=20
     )
-    assert qstar.sensitivities(C, features) == pytest.approx((4.98093, 1.49187, 3.7651))
-    assert all(map(math.isfinite, qstar.sensitivities(C, features._replace(luma_std=0))))
+    assert qstar.content_sensitivities(C, features) == pytest.approx((4.98093, 1.49187, 3.7651))
+    assert all(map(math.isfinite, qstar.content_sensitivities(C, features._replace(luma_std=0))))
 
 
 def test_pooling_equal_tiles_gives_the_features_of_their_union():
     tiles = np.random.default_rng(1).normal([[60], [140]], [[5], [20]], (2, 500))
-    pooled = qstar.pool(
+    pooled = qstar.pool_tile_features(
         [qstar.ContentFeatures(t.mean(), t.std(), 1, t.mean(), t.std(), 1) for t in tiles], [3, 3]
     )
     assert pooled == pytest.approx((tiles.mean(), tiles.std(), 1, tiles.mean(), tiles.std(), 1))

@@ -7,29 +7,36 @@ import pytest
 
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations import remembered, rolling
-from vrqoe.models.records import records
+from vrqoe.models.records import zeroed_record_array
 
-NOW, LATER = Coefficients().get(rolling.Coefficients), Coefficients().get(remembered.Coefficients)
+NOW, LATER = (
+    Coefficients().for_model(rolling.Coefficients),
+    Coefficients().for_model(remembered.Coefficients),
+)
 
 
 def mos(story, c=NOW):
-    (state,) = records(rolling.RollingMosState, 1)
+    (state,) = zeroed_record_array(rolling.RollingMosState, 1)
     for quality, seconds in story:
         if quality:
-            rolling.play(c, state, quality, seconds, 15.0)
+            rolling.record_playback(c, state, quality, seconds, 15.0)
         else:
-            (rolling.freeze if state.weight else rolling.start_up)(c, state, seconds)
-    return rolling.score(c, state)
+            (rolling.record_freeze if state.weight else rolling.record_startup_wait)(
+                c, state, seconds
+            )
+    return rolling.current_mos(c, state)
 
 
 def session_mos(story, c=LATER):
-    (state,) = records(remembered.SessionMosState, 1)
+    (state,) = zeroed_record_array(remembered.SessionMosState, 1)
     for quality, seconds in story:
         if quality:
-            remembered.play(c, state, quality, seconds)
+            remembered.record_playback(c, state, quality, seconds)
         else:
-            (remembered.freeze if state.weight else remembered.start_up)(c, state, seconds)
-    return remembered.score(c, state)
+            (remembered.record_freeze if state.weight else remembered.record_startup_wait)(
+                c, state, seconds
+            )
+    return remembered.session_mos(c, state)
 
 
 def random_story(draw):

@@ -8,7 +8,7 @@ from vrqoe.models.equations import band, cloud_metadata, remote, unified
 from vrqoe.models.equations.unified import EncodedPicture, ViewingGeometry
 
 SHIPPED = Coefficients()
-C = SHIPPED.get(unified.Coefficients)
+C = SHIPPED.for_model(unified.Coefficients)
 NAN = math.nan
 HD = EncodedPicture(3000, 1920 * 1080, 30, unified.H264, 0, NAN, NAN, NAN)
 SPHERE = EncodedPicture(20000, 3840 * 1920, 30, unified.HEVC, 1, NAN, NAN, NAN)
@@ -17,7 +17,7 @@ HDTV, HEADSET = ViewingGeometry(1920, 33, False), ViewingGeometry(1440, 99, True
 
 def quality(picture, view=HDTV, **changes):
     picture = picture._replace(**changes)
-    return unified.quality(C, picture, view, picture.fps)
+    return unified.picture_mos(C, picture, view, picture.fps)
 
 
 def test_the_terms_by_hand():
@@ -29,7 +29,7 @@ def test_the_terms_by_hand():
     )
     assert unified.coding_term(c, picture, view) == pytest.approx(math.log(2) + far)
     # Odds of 3 and 4 against join to 5, and even odds for motion halve what is left.
-    score = unified.score(c._replace(top=3.6), -math.log(3), 0, -math.log(4))
+    score = unified.mos_from_terms(c._replace(top=3.6), -math.log(3), 0, -math.log(4))
     assert score == pytest.approx(1 + 3.6 / 6 / 2)
 
 
@@ -89,30 +89,44 @@ def test_any_picture_has_a_score_that_a_better_input_never_lowers(seed):
 def test_what_nobody_rated_is_extrapolated():
     rated = SHIPPED.rated_ranges(unified.VideoRatedRanges)
     for picture, view in (HD, HDTV), (HD, ViewingGeometry(3840, 61.3, False)), (SPHERE, HEADSET):
-        assert not unified.extrapolated(rated, picture, view)
+        assert not unified.is_outside_rated_ranges(rated, picture, view)
     for picture, view in (HD, HEADSET), (SPHERE, HDTV), (HD._replace(fps=5), HDTV):
-        assert unified.extrapolated(rated, picture, view)
+        assert unified.is_outside_rated_ranges(rated, picture, view)
 
 
 def test_the_band_is_half_as_wide_at_the_ends_of_the_scale():
-    assert [band.half_width(0.8, mos) for mos in (1, 3, 5)] == pytest.approx([0.4, 0.8, 0.4])
+    assert [band.error_band_half_width(0.8, mos) for mos in (1, 3, 5)] == pytest.approx(
+        [0.4, 0.8, 0.4]
+    )
 
 
 def test_remote_rendering_by_hand_and_at_the_rates_of_real_streams():
-    c, rated = SHIPPED.get(remote.Coefficients), SHIPPED.rated_ranges(remote.RemoteRatedRanges)
+    c, rated = (
+        SHIPPED.for_model(remote.Coefficients),
+        SHIPPED.rated_ranges(remote.RemoteRenderingRatedRanges),
+    )
     halves = c.half_kbps, c.megapixels * 1e6 * math.log(2), c.half_fps, 70 + c.half_delay_ms
-    assert remote.quality(c, *halves) == pytest.approx(1 + 4 / 16)
-    assert remote.quality(c, NAN, NAN, NAN, NAN) == 5
-    assert remote.quality(c, 3e4, 8e6, 0, 0) == 1
-    assert 4.5 < remote.quality(c, 3e4, 8e6, 90, 60) < remote.quality(c, 5e5, 2e7, 120, 40) < 5
-    assert not remote.extrapolated(rated, 5e5, 2e7, 120, 40)
-    assert remote.extrapolated(rated, 500, 2e7, 120, 40)
+    assert remote.remote_rendering_mos(c, *halves) == pytest.approx(1 + 4 / 16)
+    assert remote.remote_rendering_mos(c, NAN, NAN, NAN, NAN) == 5
+    assert remote.remote_rendering_mos(c, 3e4, 8e6, 0, 0) == 1
+    assert (
+        4.5
+        < remote.remote_rendering_mos(c, 3e4, 8e6, 90, 60)
+        < remote.remote_rendering_mos(c, 5e5, 2e7, 120, 40)
+        < 5
+    )
+    assert not remote.is_outside_rated_ranges(rated, 5e5, 2e7, 120, 40)
+    assert remote.is_outside_rated_ranges(rated, 500, 2e7, 120, 40)
 
 
 def test_a_point_cloud_is_worse_near_by_and_at_few_frames():
-    c = SHIPPED.get(cloud_metadata.Coefficients)
-    assert cloud_metadata.from_points(c, c.half_points) == pytest.approx(3)
-    assert cloud_metadata.from_bits(c, c.half_kbit, NAN) == pytest.approx(1 + c.bits_top / 2)
-    assert cloud_metadata.from_qp(c, 42, NAN, 1) < cloud_metadata.from_qp(c, 42, NAN, 5)
-    assert cloud_metadata.at_frame_rate(c, 3.6, 60) == 3.6
-    assert cloud_metadata.at_frame_rate(c, 3.6, 1) < 2
+    c = SHIPPED.for_model(cloud_metadata.Coefficients)
+    assert cloud_metadata.cloud_mos_from_points(c, c.half_points) == pytest.approx(3)
+    assert cloud_metadata.cloud_mos_from_bits(c, c.half_kbit, NAN) == pytest.approx(
+        1 + c.bits_top / 2
+    )
+    assert cloud_metadata.cloud_mos_from_qp(c, 42, NAN, 1) < cloud_metadata.cloud_mos_from_qp(
+        c, 42, NAN, 5
+    )
+    assert cloud_metadata.lower_mos_for_frame_rate(c, 3.6, 60) == 3.6
+    assert cloud_metadata.lower_mos_for_frame_rate(c, 3.6, 1) < 2

@@ -5,7 +5,7 @@ from sklearn.tree import DecisionTreeRegressor
 from tests.support import needs
 from vrqoe.collectors.parsing.tables import read_table
 from vrqoe.models.errors import ModelError
-from vrqoe.models.fitting.perceive import UnprunedTree, fit
+from vrqoe.models.fitting.perceive import UnprunedTree, train_perceive_trees
 from vrqoe.models.fitting.playbacks import parse_playbacks
 
 
@@ -26,7 +26,7 @@ def test_pruning_agrees_with_scikit_learn():
             min_samples_leaf=5, max_leaf_nodes=128, ccp_alpha=penalty * y.var(), random_state=0
         ).fit(x, y)
         assert predicted == pytest.approx(reference.predict(unseen))
-        assert len(grown.nodes(penalty, ["delay_ms", "tiles"])) == reference.tree_.node_count
+        assert len(grown.pruned_nodes(penalty, ["delay_ms", "tiles"])) == reference.tree_.node_count
 
 
 def test_a_step_is_found_and_lengths_are_evened_out():
@@ -36,7 +36,7 @@ def test_a_step_is_found_and_lengths_are_evened_out():
         for d in delays
         for s in (30, 60, 120)
     ]
-    file = fit(table(rows).playbacks)
+    file = train_perceive_trees(table(rows).playbacks)
     root, low, high = file.trees["stall_s"]
     assert (root.input, root.threshold) == ("delay_ms", 24.5)
     assert (file.media_s, low.value, high.value) == (60, 0, 30)
@@ -50,8 +50,8 @@ def test_a_trace_is_never_tested_on_itself():
     stalls = np.random.default_rng(0).uniform(0, 60, 12)
     rows = [{"delay_ms": i, "media_s": 60, "stall_s": s} for i, s in enumerate(stalls)] * 10
     by_trace = [row | {"trace": row["delay_ms"]} for row in rows]
-    assert fit(table(rows).playbacks).accuracy["stall_s"].residual < 0.01
-    assert fit(table(by_trace).playbacks).accuracy["stall_s"].residual > 0.25
+    assert train_perceive_trees(table(rows).playbacks).accuracy["stall_s"].residual < 0.01
+    assert train_perceive_trees(table(by_trace).playbacks).accuracy["stall_s"].residual > 0.25
 
 
 def test_other_names_and_units_are_converted():
@@ -88,13 +88,13 @@ def test_a_bad_row_is_named_and_loses_nothing_else():
 )
 def test_an_unusable_table_says_what_it_lacks(rows, message):
     with pytest.raises(ModelError, match=message):
-        fit(table(rows).playbacks)
+        train_perceive_trees(table(rows).playbacks)
 
 
 def test_residuals_on_a_real_player():
     """The limits are a quarter above an independent fit of the same data."""
     rows = read_table(needs.shared("traces/islam2023_quic_sessions.csv"), ())
-    file = fit(parse_playbacks(rows).playbacks)
+    file = train_perceive_trees(parse_playbacks(rows).playbacks)
     limits = {"zone1_mbps": 0.059, "zone2_mbps": 0.030, "zone3_mbps": 0.011, "stall_s": 0.17}
     for measure, limit in limits.items():
         assert file.accuracy[measure].residual <= 1.25 * limit

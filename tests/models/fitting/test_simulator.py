@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from vrqoe.models.fitting.simulator import NetworkLink, SimulatedTilePlayer, play
+from vrqoe.models.fitting.simulator import NetworkLink, SimulatedTilePlayer, simulate_tiled_playback
 
 
 def steady(kbps, delay_ms, step_s=1.0):
@@ -26,13 +26,13 @@ def steady(kbps, delay_ms, step_s=1.0):
 def test_algorithm_1_raises_the_inner_zones_first(kbps, levels):
     player = SimulatedTilePlayer(32)
     player.step(NetworkLink(kbps, 0), 20)
-    assert player.zone_levels[player.showing] == levels
+    assert player.zone_levels[player.level_on_screen] == levels
 
 
 @pytest.mark.parametrize("step_s", [0.03, 1.0, 1000.0])
 def test_a_request_for_each_tile_turns_delay_into_stalls(step_s):
     # A segment takes 32 × 50 ms + 1.8/18 s = 1.7 s. The tenth comes at 17 s and ends at 18 s.
-    playback = play(32, 10, steady(18_000, 50, step_s))
+    playback = simulate_tiled_playback(32, 10, steady(18_000, 50, step_s))
     assert playback.startup_s == pytest.approx(2 * 1.7)
     assert playback.stall_s == pytest.approx(18 - 3.4 - 10)
     assert playback.zone_mbps == pytest.approx((1.8, 1.8, 1.8))
@@ -41,7 +41,7 @@ def test_a_request_for_each_tile_turns_delay_into_stalls(step_s):
 
 
 def test_a_fast_link_switches_once_and_never_stalls():
-    playback = play(48, 10, steady(60_000, 1))
+    playback = simulate_tiled_playback(48, 10, steady(60_000, 1))
     assert playback.startup_s == pytest.approx(2 * 0.048 + 1.8 / 60 + 6 / 60)
     assert playback.zone_mbps == pytest.approx([(1.8 + 9 * 6) / 10] * 3)
     assert (playback.zone_switches, playback.stall_s) == ((1, 1, 1), 0)
@@ -59,4 +59,4 @@ def test_an_outage_drains_the_buffer_and_then_playback_resumes():
 
 
 def test_a_video_of_one_segment_starts():
-    assert play(32, 1, steady(1800, 0)).startup_s == pytest.approx(1)
+    assert simulate_tiled_playback(32, 1, steady(1800, 0)).startup_s == pytest.approx(1)

@@ -8,8 +8,8 @@ import pytest
 from tests.support import from_scratch, needs
 from vrqoe.models.equations import integration
 from vrqoe.models.live import engine, state, timeline
-from vrqoe.models.live.p1203_window import integrate_window, record_seconds
-from vrqoe.models.records import records
+from vrqoe.models.live.p1203_window import record_per_second_quality, score_p1203_window
+from vrqoe.models.records import zeroed_record_array
 
 
 def golden_sessions():
@@ -32,7 +32,7 @@ def through_the_window(session):
     """Play the session's scores and stalls through the live state, as plain Python."""
     count = len(session["O22"])
     window = engine.SessionKernelState(count, by_papers=True)
-    totals, context = window.totals[0], records(state.KernelContext, 1)[0]
+    totals, context = window.totals[0], zeroed_record_array(state.KernelContext, 1)[0]
     context.settings.stall_horizon_s = engine.STALL_HORIZON_S
     stalls = stalls_of(session)
     startup_s = stalls.pop(0)[1] if stalls and stalls[0][0] == 0 else 0.0
@@ -42,11 +42,11 @@ def through_the_window(session):
         )
         for at, length in [*(s for s in stalls if second < s[0] <= second + 1), (second + 1, 0)]:
             start_s = totals.position_s
-            timeline.play(totals, window.stalls, at - start_s, True)
-            record_seconds(window.seconds, instant, start_s, totals.position_s)
-            timeline.stall(totals, window.stalls, length, 0.0)
+            timeline.advance_media_clock(totals, window.stalls, at - start_s, True)
+            record_per_second_quality(window.seconds, instant, start_s, totals.position_s)
+            timeline.record_stall(totals, window.stalls, length, 0.0)
     frozen = timeline.stalls_in_window(totals, window.stalls, 0, count)
-    integrate_window(
+    score_p1203_window(
         context.settings, window.seconds, 0, count, frozen, startup_s, True, context.out
     )
     return context.out.result.mos
@@ -64,7 +64,7 @@ def test_each_part_matches_the_reference():
         picture = np.array(session["O22"])
         quality = np.array(list(map(integration.audiovisual_score, audio_of(session), picture)))
         assert quality == pytest.approx(session["O34"], abs=1e-6)
-        mean = integration.second_weights(quality) @ quality
+        mean = integration.per_second_weights(quality) @ quality
         coded = mean - integration.switching_penalty(picture, quality, mean)
         assert coded == pytest.approx(session["O35"], abs=1e-6)
 
@@ -72,7 +72,7 @@ def test_each_part_matches_the_reference():
         index = integration.stall_index(
             len(stalls_of(session)),
             sum(length for _, length in stalls),
-            sum(length * integration.stall_recency(count - at) for at, length in stalls),
+            sum(length * integration.stall_recency_weight(count - at) for at, length in stalls),
             stalls[-1][0] - stalls[0][0],
             count,
         )

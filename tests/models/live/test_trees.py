@@ -49,7 +49,9 @@ FILE = {
 
 
 def predictor(document=FILE, weights=PAPER):
-    return trees.PlayoutPredictor(trees.parse(json.dumps(document), "t.json"), weights)
+    return trees.PlayoutPredictor(
+        trees.parse_perceive_trees(json.dumps(document), "t.json"), weights
+    )
 
 
 def test_measures_are_in_the_order_of_the_live_path():
@@ -156,16 +158,16 @@ def test_a_malformed_tree_is_refused(nodes, message):
 )
 def test_another_kind_of_file_is_refused(text, message):
     with pytest.raises(ModelError, match=message):
-        trees.parse(text, "t.json")
+        trees.parse_perceive_trees(text, "t.json")
 
 
 def test_a_file_survives_being_written():
-    file = trees.parse(json.dumps(FILE | {"credit": '{\n  "value": a b}'}), "t.json")
-    assert trees.parse(file.to_json().decode(), "again") == file
+    file = trees.parse_perceive_trees(json.dumps(FILE | {"credit": '{\n  "value": a b}'}), "t.json")
+    assert trees.parse_perceive_trees(file.to_json().decode(), "again") == file
 
 
 def test_the_shipped_trees_are_simulated_and_resemble_section_5_3():
-    file = trees.shipped()
+    file = trees.load_shipped_trees()
     assert (file.origin, tuple(file.trees)) == ("simulated", trees.MEASURES)
     for measure in ("zone1_mbps", "zone2_mbps", "zone3_mbps", "stall_s", "startup_s"):
         assert file.trees[measure][0].input == "delay_ms"
@@ -178,14 +180,14 @@ def test_the_shipped_trees_are_simulated_and_resemble_section_5_3():
     assert bad[6] == pytest.approx(0.47 * 200, rel=0.3)
 
 
-SHIPPED = trees.PlayoutPredictor(trees.shipped(), PAPER)
+SHIPPED = trees.PlayoutPredictor(trees.load_shipped_trees(), PAPER)
 
 
 @given(st.floats(0, 200), st.floats(0, 1e5), st.integers(1, 100))
 def test_the_kernel_finds_the_leaf_that_the_file_describes(delay_ms, kbps, tiles):
     inputs = {"delay_ms": delay_ms, "throughput_kbps": kbps, "tiles": tiles}
     expected = []
-    for nodes in trees.shipped().trees.values():
+    for nodes in trees.load_shipped_trees().trees.values():
         node = nodes[0]
         while node.input:
             node = nodes[node.at_most if inputs[node.input] <= node.threshold else node.above]
@@ -196,6 +198,6 @@ def test_the_kernel_finds_the_leaf_that_the_file_describes(delay_ms, kbps, tiles
 
 
 def test_a_prediction_holds_plain_floats_even_without_the_compiler():
-    predictor = trees.PlayoutPredictor(trees.shipped(), PAPER)
+    predictor = trees.PlayoutPredictor(trees.load_shipped_trees(), PAPER)
     measures, index, _ = predictor.predict(15, None, 25000, 32, 60.0)
     assert {type(value) for value in (*measures, index)} == {float}

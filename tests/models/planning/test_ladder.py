@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from vrqoe.models.coefficients import Coefficients, shipped
+from vrqoe.models.coefficients import Coefficients, load_shipped_coefficients
 from vrqoe.models.coefficients.displays import PRESETS
 from vrqoe.models.equations import multiscreen
 from vrqoe.models.planning import ladder, ladder_search
@@ -30,11 +30,11 @@ def test_averages_by_hand():
 
 
 def test_bandwidth_is_log_normal_or_steady():
-    c = Coefficients().get(multiscreen.Coefficients, "wr_psnr")
+    c = Coefficients().for_model(multiscreen.Coefficients, "wr_psnr")
     devices = [
         ladder.AudienceDevice(PRESETS["hdtv"], 1, 2000, spread) for spread in (math.log(2), 0)
     ]
-    reach = ladder.build_problem(
+    reach = ladder.build_ladder_problem(
         c, "psnr", [(kbps, 1280, 38) for kbps in (1000, 2000, 4000)], devices
     ).reach
     assert reach == pytest.approx(np.array([[0.8413, 0.5, 0.1587], [1, 1, 0]]), abs=1e-4)
@@ -56,8 +56,8 @@ def random_problem(model, seed):
         )
         for screen in chance.sample(list(PRESETS.values()), 1 + seed)
     ]
-    return ladder.build_problem(
-        Coefficients().get(multiscreen.Coefficients, model), metric, streams, devices
+    return ladder.build_ladder_problem(
+        Coefficients().for_model(multiscreen.Coefficients, model), metric, streams, devices
     )
 
 
@@ -70,7 +70,7 @@ def brute_force(problem, max_rungs):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("model", shipped("multiscreen").sets)
+@pytest.mark.parametrize("model", load_shipped_coefficients("multiscreen").sets)
 def test_both_objectives_agree_with_brute_force(model, seed):
     problem = random_problem(model, seed)
     choices = [ladder_search.best_ladder(problem, 4, goal) for goal in ("mean", "worst_gap")]
