@@ -65,7 +65,9 @@ class Client:
         self._lock = threading.RLock()  # never held across I/O; a signal handler may re-enter
         self._closed = False
         self._unlogged = False
-        self._sender = threading.Thread(target=self._run, name="vrqoe-client", daemon=True)
+        self._sender = threading.Thread(
+            target=self._send_until_closed, name="vrqoe-client", daemon=True
+        )
         try:
             self._sender.start()
             atexit.register(self.close, _EXIT_WAIT_S)
@@ -85,7 +87,7 @@ class Client:
                 else:
                     given.update(part)
             with self._lock:
-                self._queue(given)
+                self._queue_sample(given)
         except Exception as error:
             self._record_error(f"dropped a sample: {error}", dropped=1)
 
@@ -107,7 +109,7 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _queue(self, given: dict[str, Any]) -> None:
+    def _queue_sample(self, given: dict[str, Any]) -> None:
         if self._closed:
             raise ValueError("the client is closed")
         sample = {"session": self._session, "ts": time.time(), **given, "seq": self._seq}
@@ -129,7 +131,7 @@ class Client:
             self.dropped += dropped
             self.last_error, self._unlogged = error, True
 
-    def _run(self) -> None:
+    def _send_until_closed(self) -> None:
         retry_at = log_at = 0.0
         closed = False
         while not closed:
@@ -138,7 +140,7 @@ class Client:
             if closed or time.monotonic() >= retry_at:
                 try:
                     while self._waiting:
-                        self._post_oldest()
+                        self._post_oldest_samples()
                 except Exception as error:
                     self._record_error(f"cannot post to the agent: {error}")
                     retry_at = time.monotonic() + _RETRY_S
@@ -147,13 +149,13 @@ class Client:
                 log.warning("vrqoe: %s", self.last_error)
         atexit.unregister(self.close)
 
-    def _post_oldest(self) -> None:
+    def _post_oldest_samples(self) -> None:
         """Samples stay in the queue until the agent has answered. It drops repeats by `seq`."""
         with self._lock:
             batch = list(self._waiting)
         while sum(len(line) + 1 for _, line in batch) > limits.REQUEST_BYTES:
             del batch[len(batch) // 2 :]
-        for error in self._post(b"\n".join(line for _, line in batch)):
+        for error in self._post_body(b"\n".join(line for _, line in batch)):
             if error["reason"] != "repeat":
                 refusal = SampleError(error["reason"], error["detail"], error["field"])
                 self._record_error(f"the agent refused a sample: {refusal}", dropped=1)
@@ -161,7 +163,7 @@ class Client:
             while self._waiting and self._waiting[0][0] <= batch[-1][0]:
                 self._waiting.popleft()
 
-    def _post(self, body: bytes) -> Any:
+    def _post_body(self, body: bytes) -> Any:
         """Return the agent's list of errors."""
         url = urlsplit(self._url if "://" in self._url else f"http://{self._url}")
         if url.scheme not in ("http", "https") or not url.hostname:

@@ -29,7 +29,7 @@ class SampleError(ValueError):
         return line + (f"{self.field}: " if self.field else "") + self.detail
 
 
-def did_you_mean(name: str, known: Iterable[str]) -> str:
+def did_you_mean_hint(name: str, known: Iterable[str]) -> str:
     """Return "; did you mean …?" with the nearest of `known`, or "" if none is near."""
     known, name = list(known), name.lower()
     nested = [other for other in known if other.endswith(f".{name}")]

@@ -11,7 +11,7 @@ from . import limits
 from .errors import SampleError
 from .log_rate_limiter import LogRateLimiter
 from .parsing.decode import SampleDecoder
-from .parsing.payload import split_payload
+from .parsing.payload import split_payload_into_samples
 from .sample import Sample
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class SampleIntake:
         self.received -= 1
         self._consume(*self.waiting.popleft())
 
-    def sample(
+    def submit_sample(
         self, sample: Sample, line: int | None = None, arrival: float | None = None
     ) -> SampleError | None:
         """Submit a sample that is within the ranges of `Sample`. Return why it was refused."""
@@ -83,35 +83,35 @@ class SampleIntake:
         self.received += 1
         return None
 
-    def json(self, data: bytes | str, line: int | None = None) -> SampleError | None:
+    def submit_json(self, data: bytes | str, line: int | None = None) -> SampleError | None:
         """Submit one JSON object."""
         try:
             sample = self.decoder.from_json(data)
         except SampleError as error:
             return self.reject(error, line)
-        return self.sample(sample, line)
+        return self.submit_sample(sample, line)
 
-    def payload(self, data: bytes) -> None:
+    def submit_payload(self, data: bytes) -> None:
         """Submit a whole message: an object, an array or JSON Lines."""
-        for _ in self.each_of(data):
+        for _ in self.submit_each_in_payload(data):
             pass
 
-    def each_of(self, data: bytes) -> Iterator[SampleError | None]:
+    def submit_each_in_payload(self, data: bytes) -> Iterator[SampleError | None]:
         """Submit a message's samples one at a time, and yield None or the error for each."""
-        for count, (line, item) in enumerate(split_payload(data)):
+        for count, (line, item) in enumerate(split_payload_into_samples(data)):
             if count == limits.REQUEST_SAMPLES:
                 detail = f"the rest is not read: a message holds at most {count} samples"
                 yield self.reject(SampleError("limit", detail), line)
                 return
-            yield self.json(item, line)
+            yield self.submit_json(item, line)
 
-    def items(self, items: Iterable[Sample | SampleError], line: int | None = None) -> None:
+    def submit_items(self, items: Iterable[Sample | SampleError], line: int | None = None) -> None:
         """Submit what a parser made of some input."""
         for item in items:
             if isinstance(item, SampleError):
                 self.reject(item, line)
             else:
-                self.sample(item, line)
+                self.submit_sample(item, line)
 
     def reject(self, error: SampleError, line: int | None = None) -> SampleError:
         """Count one piece of input that gave no sample."""

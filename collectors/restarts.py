@@ -3,7 +3,7 @@
 from .sample import Sample
 
 
-def is_repeat(
+def is_repeated_sample(
     sample: Sample, first_seq: int | None, last_seq: int | None, last_ts: float, over: bool
 ) -> bool:
     """Return whether `sample`, taken alone, repeats one that its session already has.

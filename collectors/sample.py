@@ -45,11 +45,11 @@ LATEST_TS = 1e11  # a larger number is not in seconds
 _ROUNDING_S = 0.005
 
 
-class SamplePart(Struct, omit_defaults=True, gc=False):
+class SampleStructBase(Struct, omit_defaults=True, gc=False):
     """The base of a sample and its parts. They hold no cycles, so need no garbage collection."""
 
 
-class Stream(SamplePart):
+class Stream(SampleStructBase):
     """One video stream. The content's ladder fills in what is left out."""
 
     bitrate_kbps: Kbps | None = None
@@ -67,14 +67,14 @@ class Stream(SamplePart):
     psnr_upscaled: Decibels | None = None
 
 
-class Size(SamplePart):
+class Size(SampleStructBase):
     """The size of the whole picture that `high` is cut from."""
 
     width: Pixels
     height: Pixels
 
 
-class Tile(SamplePart):
+class Tile(SampleStructBase):
     """One tile of a grid."""
 
     bitrate_kbps: Kbps
@@ -90,7 +90,7 @@ class Tile(SamplePart):
     level: QualityLevel | None = None  # of quality; higher is better
 
 
-class Gof(SamplePart):
+class Gof(SampleStructBase):
     """One group of point-cloud frames."""
 
     frames: Annotated[int, Meta(ge=1, le=100_000)]
@@ -107,7 +107,7 @@ class Gof(SamplePart):
     frame_gaps_ms: FrameGaps | None = None
 
 
-class Remote(SamplePart):
+class Remote(SampleStructBase):
     """A picture that is rendered elsewhere, as the headset shows it."""
 
     bitrate_kbps: Kbps | None = None
@@ -124,7 +124,7 @@ class Remote(SamplePart):
     game_fps: Annotated[float, Meta(ge=0, le=1000)] | None = None  # frames that the game made
 
 
-class Device(SamplePart):
+class Device(SampleStructBase):
     """The state of the headset itself. What is left out is unknown."""
 
     battery_ratio: Ratio | None = None
@@ -134,14 +134,14 @@ class Device(SamplePart):
     worn: bool | None = None
 
 
-class Gaze(SamplePart):
+class Gaze(SampleStructBase):
     """Where the viewer looks. 0, 0 is the picture's centre; right and up are positive."""
 
     yaw_deg: Annotated[float, Meta(ge=-360, le=360)]
     pitch_deg: Annotated[float, Meta(ge=-90, le=90)]
 
 
-class Display(SamplePart):
+class Display(SampleStructBase):
     """The area that video fills. A headset gives one eye's panel and `fov_deg`."""
 
     width: Pixels
@@ -155,14 +155,14 @@ class Display(SamplePart):
             raise ValueError("give `distance_heights` for a screen, or `fov_deg` for a headset")
 
 
-class Audio(SamplePart):
+class Audio(SampleStructBase):
     """The sound track."""
 
     bitrate_kbps: Kbps
     codec: Name = "aac"
 
 
-class Network(SamplePart):
+class Network(SampleStructBase):
     """The link to the server."""
 
     throughput_kbps: Annotated[float, Meta(ge=0, le=1e9)] | None = None
@@ -170,7 +170,7 @@ class Network(SamplePart):
     loss_ratio: Ratio | None = None
 
 
-class Sample(SamplePart):
+class Sample(SampleStructBase):
     """What a player reports of one interval, usually a second."""
 
     player: Name = "default"

@@ -38,7 +38,7 @@ from vrqoe.collectors.logs.reader import LogReader
 from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.players import mpv as mpv_playback
 from vrqoe.collectors.players.cmcd.registry import CmcdPlaybackRegistry, labels_from_query
-from vrqoe.collectors.players.cmcd.report import parse_reports
+from vrqoe.collectors.players.cmcd.report import parse_cmcd_reports
 from vrqoe.collectors.players.quest import QuestSampler
 from vrqoe.collectors.players.steamvr import SteamVrReport, SteamVrSampler
 from vrqoe.collectors.sample import Sample
@@ -141,8 +141,8 @@ def _fuzz_collector(collect: Callable[[SampleIntake, bytes], None], path: Path) 
 
 
 def _collect_cmcd(intake: SampleIntake, data: bytes) -> None:
-    playbacks = CmcdPlaybackRegistry(lambda item: intake.items([item]), intake.warn)
-    for now, report in parse_reports(data.decode(errors="replace")):
+    playbacks = CmcdPlaybackRegistry(lambda item: intake.submit_items([item]), intake.warn)
+    for now, report in parse_cmcd_reports(data.decode(errors="replace")):
         if not isinstance(report, SampleError):
             playbacks.add(report, labels_from_query("")[0], "client", 1.7e9 + now, now)
             playbacks.tick(now)
@@ -158,7 +158,7 @@ def _collect_mpv(intake: SampleIntake, data: bytes) -> None:
             continue
         if isinstance(message, dict):
             playback.tick(0.4 * count)
-            playback.message(message, 0.4 * count)
+            playback.feed_message(message, 0.4 * count)
 
 
 def _collect_steamvr(intake: SampleIntake, data: bytes) -> None:
@@ -168,8 +168,8 @@ def _collect_steamvr(intake: SampleIntake, data: bytes) -> None:
             report = msgspec.json.decode(line, type=SteamVrReport)
         except (ValueError, RecursionError):
             continue
-        intake.items(sampler.feed_report(report))
-    intake.items(sampler.close())
+        intake.submit_items(sampler.feed_report(report))
+    intake.submit_items(sampler.close())
 
 
 def _fuzz_adb(path: Path) -> int:
@@ -185,11 +185,11 @@ def _fuzz_adb(path: Path) -> int:
         yield SimpleNamespace(stdout=stdout, communicate=communicate, returncode=0)
 
     async def ask() -> list[Sample]:
-        serial = next(iter(await adb.list_devices("adb")), "192.0.2.1:5555")
-        sampler = QuestSampler(f"quest-{await adb.hardware_serial('adb', serial)}")
-        sampler.set_device(await adb.device_state("adb", serial))
+        serial = next(iter(await adb.list_adb_devices("adb")), "192.0.2.1:5555")
+        sampler = QuestSampler(f"quest-{await adb.read_hardware_serial('adb', serial)}")
+        sampler.set_device(await adb.read_device_state("adb", serial))
         sampler.feed_message(
-            seeds.VRAPI, "7", 0.0, None, await adb.package_name("adb", serial, "7")
+            seeds.VRAPI, "7", 0.0, None, await adb.read_package_name("adb", serial, "7")
         )
         return sampler.flush()
 
@@ -259,7 +259,7 @@ def _score_tile_log(
     samples = [
         item for _, item in [*reader.feed(log), *reader.finish()] if isinstance(item, Sample)
     ]
-    return _score_samples(map(trace.joined, samples) if trace else samples, settings)
+    return _score_samples(map(trace.add_gaze_to_sample, samples) if trace else samples, settings)
 
 
 def _fuzz_tile_manifest(path: Path) -> int:
@@ -274,7 +274,7 @@ def _fuzz_tile_log(path: Path) -> int:
 def _fuzz_head_trace(path: Path, renames: dict[str, str], convention: str | None) -> int:
     trace = HeadTrace(path, renames, convention)
     scored = _score_tile_log(_tiled_manifest_beside(path), seeds.TILE_LOGS[0].encode(), None, trace)
-    trace.problems()
+    trace.mismatch_warnings()
     return scored
 
 
@@ -311,7 +311,9 @@ _COEFFICIENTS = [
 ]
 _TRACE_COLUMNS = dict(zip("12345", ("time_s", "w", "x", "y", "z"), strict=True))
 TARGETS = {
-    "payload": FuzzTarget(functools.partial(_fuzz_collector, SampleIntake.payload), _PAYLOADS),
+    "payload": FuzzTarget(
+        functools.partial(_fuzz_collector, SampleIntake.submit_payload), _PAYLOADS
+    ),
     "jsonl": FuzzTarget(_fuzz_log, seeds.JSON_LINES),
     "array": FuzzTarget(_fuzz_log, [*seeds.JSON_ARRAYS, *seeds.PRETTY]),
     "csv": FuzzTarget(_fuzz_log, seeds.CSV),

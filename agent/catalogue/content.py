@@ -179,7 +179,7 @@ def _rung_matches_codec(rung: Stream, codec: str | None) -> bool:
 
 @functools.lru_cache(maxsize=256)
 def _codec_family(codec: str) -> str | None:
-    return codec_names.family(codec_names.video_in(codec) or "")
+    return codec_names.video_codec_family(codec_names.find_video_codec(codec) or "")
 
 
 def _larger_to_smaller_ratio(one: float, other: float) -> float:

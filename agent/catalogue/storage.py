@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from vrqoe.collectors import limits
-from vrqoe.collectors.errors import InputError, SampleError, did_you_mean
+from vrqoe.collectors.errors import InputError, SampleError, did_you_mean_hint
 from vrqoe.collectors.parsing.coercion import coerce_to_type
 from vrqoe.collectors.parsing.decode import to_sample_error
 from vrqoe.collectors.parsing.text import read_text
@@ -117,7 +117,7 @@ def _read_catalogue_json(path: Path) -> dict[str, Any]:
 
 def _validate_catalogue(document: dict[str, Any], path: Path) -> Catalogue:
     def refuse_unknown_key(where: str, name: str, known: tuple[str, ...]) -> Any:
-        raise InputError(f"{path}: unknown key {where + name!r}{did_you_mean(name, known)}")
+        raise InputError(f"{path}: unknown key {where + name!r}{did_you_mean_hint(name, known)}")
 
     version = document.get(_key_as_written(document, "version"), VERSION)
     if str(version).strip() not in (f"{VERSION}", f"{VERSION}.0"):

@@ -13,7 +13,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vrqoe.collectors.errors import InputError, did_you_mean
+from vrqoe.collectors.errors import InputError, did_you_mean_hint
 
 from ..logs import escape_unprintable
 from . import output
@@ -156,7 +156,7 @@ def _print_decision_tree(file: "PerceiveTrees", arguments: argparse.Namespace) -
 
     measure, depth = arguments.show, arguments.depth
     if measure not in file.trees:
-        hint = did_you_mean(measure, file.trees)
+        hint = did_you_mean_hint(measure, file.trees)
         raise InputError(f"no tree for {measure!r} among {', '.join(file.trees)}{hint}")
     nodes = file.trees[measure]
     if arguments.output == "json":

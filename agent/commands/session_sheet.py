@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
 from vrqoe.collectors import limits
-from vrqoe.collectors.errors import InputError, did_you_mean
+from vrqoe.collectors.errors import InputError, did_you_mean_hint
 
 if TYPE_CHECKING:
     from vrqoe.collectors.parsing.tables import TableRow
@@ -37,11 +37,11 @@ def add_sheet_join_flag(parser: "argparse._ActionsContainer") -> None:
 
 def read_session_rows(path: Path, on: Sequence[str]) -> "list[TableRow]":
     """Return the rows under the header that names sessions, on whichever sheet of a workbook."""
-    from vrqoe.collectors.parsing.tables import column_name, read_table
+    from vrqoe.collectors.parsing.tables import read_table, to_column_name
 
     for key in [name.partition("=")[0] for name in on[:1]] or _USUAL_KEYS:
         with contextlib.suppress(InputError):
-            return read_table(path, [column_name(key)])
+            return read_table(path, [to_column_name(key)])
     return read_table(path, ())  # `SessionSheet` then says which column is lacking
 
 
@@ -49,7 +49,7 @@ class SessionSheet:
     """Finds the rows that describe a session. `on` holds each `LABEL` or `COLUMN=LABEL`."""
 
     def __init__(self, path: Path, rows: "Sequence[TableRow]", on: Sequence[str]) -> None:
-        from vrqoe.collectors.parsing.tables import column_name
+        from vrqoe.collectors.parsing.tables import to_column_name
 
         if not rows:
             raise InputError(f"{path}: no rows under the header")
@@ -59,11 +59,11 @@ class SessionSheet:
             raise InputError(
                 f"{path}: say with --on which of {', '.join(self.columns)[:300]} name a session"
             )
-        self.key_columns = [column_name(name.partition("=")[0]) for name in on]
+        self.key_columns = [to_column_name(name.partition("=")[0]) for name in on]
         self.key_labels = [name.rpartition("=")[2].strip().removeprefix("labels.") for name in on]
         for column in self.key_columns:
             if column not in self.columns:
-                hint = did_you_mean(column, self.columns)
+                hint = did_you_mean_hint(column, self.columns)
                 raise InputError(f"--on: {path} has no column {column!r}{hint}")
         self._rows: defaultdict[tuple[str, ...], list[TableRow]] = defaultdict(list)
         for row in rows:
@@ -94,10 +94,10 @@ class SessionSheet:
 
 
 def _session_label_value(summary: "Summary", label: str) -> str:
-    from vrqoe.collectors.parsing.tables import column_name
+    from vrqoe.collectors.parsing.tables import to_column_name
 
-    name = column_name(label)
-    labels = {column_name(key): value for key, value in (summary.labels or {}).items()}
+    name = to_column_name(label)
+    labels = {to_column_name(key): value for key, value in (summary.labels or {}).items()}
     return labels.get(name) or (name in _SUMMARY_FIELDS and getattr(summary, name)) or ""
 
 

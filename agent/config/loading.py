@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
-from vrqoe.collectors.errors import InputError, SampleError, did_you_mean
+from vrqoe.collectors.errors import InputError, SampleError, did_you_mean_hint
 from vrqoe.collectors.parsing.coercion import coerce_to_type
 from vrqoe.collectors.parsing.decode import to_sample_error
 from vrqoe.collectors.parsing.text import read_text
@@ -109,7 +109,7 @@ def validate_config(document: dict[str, Any], source: str) -> Config:
             for key, _ in _dotted_config_keys()
             if f"_{key}".replace(".", "_").endswith(f"_{name}")
         ]
-        hint = did_you_mean(name, known)
+        hint = did_you_mean_hint(name, known)
         if name in _SECRETS:
             hint = f"; a secret does not go in this file: use {_SECRETS[name]}"
         elif len(elsewhere) == 1 and f"{name}s" not in known:
@@ -153,5 +153,5 @@ def _settings_from_environment() -> Iterator[tuple[str, Any]]:
             yield names[variable], value
         elif variable.startswith("VRQOE_") and variable not in _OTHER_VARIABLES:
             known = [name.lower() for name in (*names, *_OTHER_VARIABLES)]
-            hint = did_you_mean(variable, known).partition("mean")
+            hint = did_you_mean_hint(variable, known).partition("mean")
             log.warning("ignoring the variable %s%s", variable, hint[0] + hint[1] + hint[2].upper())

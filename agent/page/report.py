@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 from msgspec import Struct
 
-from vrqoe.collectors.parsing.fields import normalised_name
+from vrqoe.collectors.parsing.fields import normalised_column_name
 
 from .. import files
 from ..alerts.alert import Alert
@@ -177,9 +177,11 @@ def write_report(
 def _resolve_group_by_key(name: str, labels: Iterable[str]) -> str:
     """Return `labels.LABEL` for the label that `name` means, or else the field of that name."""
     wanted = name.removeprefix("labels.")
-    alike = [label for label in labels if normalised_name(label) == normalised_name(wanted)]
-    if not alike and normalised_name(name) in groups.SUMMARY_FIELDS:
-        return normalised_name(name)
+    alike = [
+        label for label in labels if normalised_column_name(label) == normalised_column_name(wanted)
+    ]
+    if not alike and normalised_column_name(name) in groups.SUMMARY_FIELDS:
+        return normalised_column_name(name)
     return f"labels.{wanted if wanted in alike or not alike else alike[0]}"
 
 

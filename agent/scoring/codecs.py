@@ -37,7 +37,10 @@ _UNKNOWN_CODEC = VideoCodecFamily(H264, known=False, qp_as_h264=False)
 
 @functools.lru_cache(maxsize=256)
 def video_codec_family(name: str) -> VideoCodecFamily:
-    return _FAMILIES.get(codec_names.family(codec_names.video_in(name) or "") or "", _UNKNOWN_CODEC)
+    return _FAMILIES.get(
+        codec_names.video_codec_family(codec_names.find_video_codec(name) or "") or "",
+        _UNKNOWN_CODEC,
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -49,7 +52,7 @@ def video_codec_number(name: str) -> tuple[int, bool]:
 
 @functools.lru_cache(maxsize=256)
 def audio_codec_number(name: str) -> tuple[int, bool]:
-    bare = codec_names.plain(codec_names.audio_in(name) or name)
+    bare = codec_names.normalise_codec_name(codec_names.find_audio_codec(name) or name)
     for codec, spellings in _AUDIO_NAMES.items():
         if re.match(spellings, bare):
             return AUDIO_CODECS.index(codec), True
@@ -58,4 +61,4 @@ def audio_codec_number(name: str) -> tuple[int, bool]:
 
 @functools.lru_cache(maxsize=256)
 def point_cloud_codec_family(name: str) -> codec_names.CloudCodec | None:
-    return codec_names.cloud_family(name)
+    return codec_names.point_cloud_codec_family(name)

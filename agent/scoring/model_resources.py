@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterable
 from pathlib import Path
 
-from vrqoe.collectors.errors import InputError, did_you_mean
+from vrqoe.collectors.errors import InputError, did_you_mean_hint
 from vrqoe.collectors.log_rate_limiter import LogRateLimiter
 from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.sample import Display
@@ -55,13 +55,13 @@ class ModelResources:
         # A player may give a file's name, where `vrqoe features` leaves out the extension.
         content = known.get(name) or known.get(name.rpartition(".")[0]) or fallback
         if content is None and self._unknown_content.should_log(name):
-            log.warning("the catalogue has no content %r%s", name, did_you_mean(name, known))
+            log.warning("the catalogue has no content %r%s", name, did_you_mean_hint(name, known))
         return content
 
     def screen_or_warn_unknown(self, display: str | Display) -> displays.Screen | None:
         screen = screen_from_display(display)
         if screen is None and self._unknown_display.should_log(display):
-            hint = did_you_mean(str(display), displays.PRESETS)
+            hint = did_you_mean_hint(str(display), displays.PRESETS)
             log.warning("using the default for the unknown display %r%s", display, hint)
         return screen
 
@@ -127,7 +127,7 @@ def load_configured_screen(settings: ScoringSettings) -> displays.Screen | None:
         return None
     screen = screen_from_display(settings.display)
     if screen is None:
-        hint = did_you_mean(str(settings.display), displays.PRESETS)
+        hint = did_you_mean_hint(str(settings.display), displays.PRESETS)
         presets = ", ".join(displays.PRESETS)
         raise InputError(f"display {settings.display!r} is none of {presets}{hint}")
     return screen

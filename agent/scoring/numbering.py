@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import msgspec
 
 from vrqoe.collectors.errors import SampleError
-from vrqoe.collectors.restarts import is_repeat
+from vrqoe.collectors.restarts import is_repeated_sample
 from vrqoe.collectors.sample import Sample
 
 _RESTART_AFTER_S = 3.0
@@ -83,7 +83,7 @@ class SequenceTracker:
             ):
                 return SequenceVerdict.TWIN
             return SequenceVerdict.RESTART if over else SequenceVerdict.NEXT
-        if not is_repeat(sample, self._first_seq, last, last_ts, over):
+        if not is_repeated_sample(sample, self._first_seq, last, last_ts, over):
             return SequenceVerdict.RESTART
         if seq in self._missing and not over and sample.state != "ended":
             self._missing = tuple(other for other in self._missing if other != seq)

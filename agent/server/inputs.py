@@ -28,7 +28,10 @@ def enabled_input_readers(config: Config) -> Iterable[tuple[str, InputReader]]:
     for path in inputs.follow:
         from vrqoe.collectors.transports import follow
 
-        yield "file", partial(follow.follow, Path(path), manifests=manifests, bookmarks=bookmarks)
+        yield (
+            "file",
+            partial(follow.follow_log_file, Path(path), manifests=manifests, bookmarks=bookmarks),
+        )
     if inputs.stdin:
         from vrqoe.collectors.transports import stdin
 
@@ -36,24 +39,26 @@ def enabled_input_readers(config: Config) -> Iterable[tuple[str, InputReader]]:
     for player, socket in inputs.mpv.items():
         from vrqoe.collectors.transports import mpv
 
-        yield "mpv", partial(mpv.watch, socket, player)
+        yield "mpv", partial(mpv.collect_from_mpv, socket, player)
     if inputs.quest:
         from vrqoe.collectors.transports import quest
 
-        yield "quest", partial(quest.watch, inputs.adb)
+        yield "quest", partial(quest.collect_from_quests, inputs.adb)
     local_alvr = None
     for player, url in inputs.alvr.items():  # one that was given no name is listed under its URL
         from vrqoe.collectors.players.alvr import AlvrSampler
         from vrqoe.collectors.transports import alvr
 
-        sampler = AlvrSampler(alvr.player_name(url, config.host) if player == url else player)
-        if inputs.steamvr and urlsplit(alvr.server_url(url)).hostname in _LOOPBACK:
+        sampler = AlvrSampler(
+            alvr.default_alvr_player_name(url, config.host) if player == url else player
+        )
+        if inputs.steamvr and urlsplit(alvr.alvr_server_url(url)).hostname in _LOOPBACK:
             local_alvr = local_alvr or sampler
-        yield "alvr", partial(alvr.watch, url, sampler)
+        yield "alvr", partial(alvr.collect_from_alvr, url, sampler)
     if inputs.steamvr:
         from vrqoe.collectors.transports import steamvr
 
         if not importlib.util.find_spec("openvr"):  # only the child process imports it
             raise ModuleNotFoundError(name="openvr")
         player = local_alvr.player if local_alvr else f"steamvr-{config.host}"[:NAME_LENGTH]
-        yield "steamvr", partial(steamvr.watch, player, local_alvr)
+        yield "steamvr", partial(steamvr.collect_from_steamvr, player, local_alvr)

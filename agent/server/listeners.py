@@ -60,9 +60,11 @@ class Listeners:
                     *address, runner, self.connections[name]
                 )
             elif name == "tcp":
-                self.open[name] = await tcp.listen(*address, intake, self.connections[name])
+                self.open[name] = await tcp.listen_for_tcp_samples(
+                    *address, intake, self.connections[name]
+                )
             else:
-                self.open[name] = await udp.listen(*address, intake)
+                self.open[name] = await udp.listen_for_udp_samples(*address, intake)
         except OSError as error:
             why = error.strerror
             if error.errno in (errno.EADDRINUSE, getattr(errno, "WSAEADDRINUSE", None)):

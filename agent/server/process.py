@@ -12,7 +12,7 @@ from typing import Any
 
 import psutil
 
-from vrqoe.collectors.transports.tcp_listener import client_has_gone
+from vrqoe.collectors.transports.tcp_listener import is_client_disconnect_error
 
 from ..config.settings import Config
 
@@ -96,7 +96,7 @@ def _log_unless_client_disconnected(
     loop: asyncio.AbstractEventLoop, context: dict[str, Any]
 ) -> None:
     """Windows's event loop would log a traceback for each client that resets."""
-    if not client_has_gone(context.get("exception")):
+    if not is_client_disconnect_error(context.get("exception")):
         loop.default_exception_handler(context)
 
 

@@ -40,7 +40,7 @@ def core_http_routes(
         return web.Response(body=source, content_type="text/javascript", charset="utf-8")
 
     return [
-        web.post("/v1/samples", functools.partial(http.post_samples, intake)),
+        web.post("/v1/samples", functools.partial(http.handle_samples_post, intake)),
         web.post("/v1/cmcd", reports.handle),
         web.get("/v1/sessions", handle_sessions_request),
         web.get("/ready", handle_readiness_request),
@@ -58,7 +58,7 @@ def build_web_application(
         try:
             return await handler(request)
         finally:
-            pool.note_progress(request.transport)
+            pool.renew_deadline(request.transport)
 
     app = web.Application(
         middlewares=[record_connection_activity, access.middleware],
@@ -112,4 +112,6 @@ async def listen_for_http(
     logging.getLogger("aiohttp.server").addFilter(_omits_request_text)
     factory = runner.server
     assert factory is not None  # the runner is set up
-    return await tcp_listener.listen(host, port, lambda: _LimitedHttpProtocol(factory(), pool))
+    return await tcp_listener.open_tcp_listener(
+        host, port, lambda: _LimitedHttpProtocol(factory(), pool)
+    )

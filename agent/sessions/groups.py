@@ -10,7 +10,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from vrqoe.collectors.parsing.fields import normalised_name
+from vrqoe.collectors.parsing.fields import normalised_column_name
 from vrqoe.models.outputs import avoidable_losses, session_losses
 
 from ..estimate import CAUSES, Cause, Estimate, Summary, is_failed_start
@@ -91,11 +91,11 @@ def session_label_value(summary: Summary, name: str) -> str | None:
     labels, wanted = summary.labels or {}, name.removeprefix("labels.")
     if wanted in labels:
         return labels[wanted] or None
-    wanted = normalised_name(wanted)
+    wanted = normalised_column_name(wanted)
     for key, value in labels.items():
-        if normalised_name(key) == wanted:
+        if normalised_column_name(key) == wanted:
             return value or None
-    return getattr(summary, wanted) if normalised_name(name) in SUMMARY_FIELDS else None
+    return getattr(summary, wanted) if normalised_column_name(name) in SUMMARY_FIELDS else None
 
 
 def natural_sort_key(text: str) -> str:

@@ -74,7 +74,7 @@ class RequestTimeParser:
 
     def __init__(self, warn: Callable[[str], None] = lambda _: None) -> None:
         self._times = TimestampParser(UTC, warn)
-        self.learn = self._times.learn
+        self.learn_date_order = self._times.learn_date_order
         self._parse_cached = functools.lru_cache(maxsize=64)(self._parse_uncached)
 
     def parse(self, value: Any) -> float | None:
@@ -105,7 +105,7 @@ def non_negative_number(value: Any) -> float | None:
 
 
 @functools.lru_cache(maxsize=1024)
-def _normalise_name(name: str) -> str:
+def _normalise_field_name(name: str) -> str:
     return re.sub(r"[^a-z0-9.]+", "", name.lower())
 
 
@@ -113,7 +113,10 @@ def flatten_record(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Return the fields that have a value, under normalised names joined by `.` if nested."""
     fields: dict[str, Any] = {}
     for key, given in record.items():
-        name, value = prefix + _normalise_name(key[:_MAX_NAME_LENGTH]), _collapse_header_list(given)
+        name, value = (
+            prefix + _normalise_field_name(key[:_MAX_NAME_LENGTH]),
+            _collapse_header_list(given),
+        )
         if isinstance(value, dict) and not name.endswith(("cmcd", "body")):
             fields |= flatten_record(value, name + ".")
         elif value not in (None, "", "-"):
@@ -130,44 +133,44 @@ def _collapse_header_list(value: Any) -> Any:
     return value
 
 
-def request_from_fields(fields: dict[str, Any], times: RequestTimeParser) -> LoggedRequest:
+def request_from_log_fields(fields: dict[str, Any], times: RequestTimeParser) -> LoggedRequest:
     """Build the request from what `flatten_record` returns."""
-    roles = _fields_by_role(tuple(fields))
+    roles = _fields_by_request_part(tuple(fields))
 
-    def best_value(role: str) -> Any:
+    def best_value_for_role(role: str) -> Any:
         return fields[roles[role][0]] if role in roles else ""
 
     urls = [str(fields[name]).partition(" HTTP/")[0] for name in roles.get("url", ())]
     url = next((url for url in urls if "?" in url), urls[0] if urls else "")
     method = next((m[0] for url in urls if (m := re.match(r"[A-Z]{3,7}(?= )", url))), "")
     url = url.removeprefix(f"{method} ")
-    if "?" not in url and (query := best_value("query")):
+    if "?" not in url and (query := best_value_for_role("query")):
         url = f"{url}?{str(query).removeprefix('?')}"
-    wall, taken_s = _start_and_duration(fields, roles, times)
-    body = best_value("body")
+    wall, taken_s = _request_start_and_duration(fields, roles, times)
+    body = best_value_for_role("body")
     return LoggedRequest(
         wall,
-        str(best_value("method") or method).upper(),
+        str(best_value_for_role("method") or method).upper(),
         url,
-        f"{best_value('address')} {best_value('agent')}",
+        f"{best_value_for_role('address')} {best_value_for_role('agent')}",
         _cmcd_from_fields(fields, roles, url),
         body if isinstance(body, str) else json.dumps(body),
-        _int_or_none(best_value("status")),
-        _int_or_none(best_value("bytes")),
+        _int_or_none(best_value_for_role("status")),
+        _int_or_none(best_value_for_role("bytes")),
         taken_s,
     )
 
 
-def is_request_header(names: list[str]) -> bool:
+def is_access_log_header(names: list[str]) -> bool:
     """Whether a table with this header has a request's time, and its address or CMCD."""
-    plain = tuple(_normalise_name(name[:_MAX_NAME_LENGTH]) for name in names)
-    roles = _fields_by_role(plain).keys()
+    plain = tuple(_normalise_field_name(name[:_MAX_NAME_LENGTH]) for name in names)
+    roles = _fields_by_request_part(plain).keys()
     timed = roles & {"start", "stamp"} or any(map(_TIME_NAME.search, plain))
     return bool(timed and ("url" in roles or any(map(_REQUEST_NAME.search, plain))))
 
 
 @functools.lru_cache(maxsize=32)
-def _fields_by_role(names: tuple[str, ...]) -> dict[str, list[str]]:
+def _fields_by_request_part(names: tuple[str, ...]) -> dict[str, list[str]]:
     """Return the fields that may hold each part of a request, best first."""
     ranked: dict[str, list[tuple[int, str]]] = defaultdict(list)
     for name in names:
@@ -223,7 +226,7 @@ def find_cmcd(text: str) -> list[str]:
     return [text] if "," in text and "=" in text and looks_like_cmcd(text) else []
 
 
-def _start_and_duration(
+def _request_start_and_duration(
     fields: dict[str, Any], roles: dict[str, list[str]], times: RequestTimeParser
 ) -> tuple[float | None, float | None]:
     """Return when the request began, and how long it took."""

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..errors import SampleError
-from ..parsing.json_values import check_nesting
+from ..parsing.json_values import check_json_depth
 from ..players.cmcd.report import cmcd_query_argument, looks_like_cmcd
 from ..sample import Sample
 from . import access_fields
-from .access_fields import LoggedRequest, RequestTimeParser, flatten_record, request_from_fields
+from .access_fields import LoggedRequest, RequestTimeParser, flatten_record, request_from_log_fields
 
 _SAMPLE_FIELDS = frozenset(Sample.__struct_fields__) - {"ts", "v", "format", "session", "network"}
 _LINE_FIELDS = ("log", "message", "msg", "textpayload", "line", "raw")  # of an envelope
@@ -44,7 +44,7 @@ class AccessLineParser:
         self._columns: list[str] = []
         self._delimiter = ""  # of a table with a header row, such as a query's export
 
-    def requests(self, line: str, depth: int = 0) -> list[LoggedRequest]:
+    def parse_requests(self, line: str, depth: int = 0) -> list[LoggedRequest]:
         """Return the line's requests, usually one. Errors never quote the line."""
         line = line.strip("\ufeff\0 \r\n")
         if not line.strip() or _SEPARATOR_LINE.fullmatch(line):
@@ -63,16 +63,16 @@ class AccessLineParser:
             with contextlib.suppress(*(() if line.endswith("}") else (SampleError,))):
                 found = self._parse_json_record(_parse_json_line(text), depth)
                 if found or line.endswith("}"):
-                    return _with_default_time(found, self._times.find_in(before))
+                    return _requests_with_default_time(found, self._times.find_in(before))
         header = _HEADER_ROW.fullmatch(line)
-        if header and access_fields.is_request_header(names := _split_cells(line, header[1])):
+        if header and access_fields.is_access_log_header(names := _split_cells(line, header[1])):
             self._columns, self._delimiter = names, header[1]
             return []
         if self._columns:
             return self._parse_table_row(line)
         if "=" in line and looks_like_cmcd(line):
             return [LoggedRequest(None, "POST", "", "", [], line)]
-        if request := _parse_unnamed_cells(line, self._times):
+        if request := _parse_headerless_log_line(line, self._times):
             return [request]
         raise SampleError("syntax", "not a line of an access log")
 
@@ -82,19 +82,19 @@ class AccessLineParser:
             detail = f"has {len(cells)} fields, but the header names {len(self._columns)}"
             raise SampleError("syntax", detail)
         record = {name: cell for name, cell in zip(self._columns, cells, strict=False) if cell}
-        request = request_from_fields(flatten_record(record), self._times)
+        request = request_from_log_fields(flatten_record(record), self._times)
         if request.cmcd or "sid" not in record:
             return [request]
-        return [_as_posted_report(record, request)]
+        return [_as_posted_cmcd_report(record, request)]
 
     def _parse_json_record(self, record: dict[str, Any], depth: int) -> list[LoggedRequest]:
         fields = flatten_record(record)
-        request = request_from_fields(fields, self._times)
+        request = request_from_log_fields(fields, self._times)
         if "sid" in record and "e" in record:  # a report, which has a `url` of its own
-            return [_as_posted_report(record, request)]
+            return [_as_posted_cmcd_report(record, request)]
         if not (request.url and request.method):
             if inner := self._unwrap_envelope(record, fields, depth + 1):
-                return _with_default_time(inner, request.wall)
+                return _requests_with_default_time(inner, request.wall)
             if not (request.cmcd or request.body or _SAMPLE_FIELDS.isdisjoint(record)):
                 if request.url:
                     return [request] if request.status else []
@@ -102,7 +102,7 @@ class AccessLineParser:
         if request.url or request.cmcd:
             return [request]
         if "sid" in record:
-            return [_as_posted_report(record, request)]
+            return [_as_posted_cmcd_report(record, request)]
         return []  # such as a message of the server's own
 
     def _unwrap_envelope(
@@ -117,7 +117,7 @@ class AccessLineParser:
                 if isinstance(item, dict):
                     found += self._parse_json_record(item, depth)
                 elif isinstance(item, str):
-                    found += self.requests(item, depth)
+                    found += self.parse_requests(item, depth)
         return found
 
 
@@ -132,20 +132,22 @@ def _batched_records(record: dict[str, Any]) -> Iterator[Any]:
             yield from _batched_records(value)
 
 
-def _as_posted_report(record: dict[str, Any], request: LoggedRequest) -> LoggedRequest:
+def _as_posted_cmcd_report(record: dict[str, Any], request: LoggedRequest) -> LoggedRequest:
     """Treat a record whose fields are CMCD's own keys as the body of a post."""
     return LoggedRequest(
         None if "ts" in record else request.wall, "POST", "", "", [], json.dumps(record)
     )
 
 
-def _with_default_time(requests: list[LoggedRequest], wall: float | None) -> list[LoggedRequest]:
+def _requests_with_default_time(
+    requests: list[LoggedRequest], wall: float | None
+) -> list[LoggedRequest]:
     """Give the envelope's time to each request that has none of its own."""
     return [r._replace(wall=wall) if r.wall is None else r for r in requests]
 
 
 def _parse_json_line(text: str) -> Any:
-    check_nesting(text)
+    check_json_depth(text)
     try:
         # nginx writes \x22 for a quote unless it is told `escape=json`.
         return json.loads(re.sub(r"(?<!\\)\\x(?=[0-9A-F]{2})", r"\\u00", text), strict=False)
@@ -163,7 +165,7 @@ def _parse_common_log_line(line: str, times: RequestTimeParser) -> LoggedRequest
         return LoggedRequest(None, "", "", "", []) if '] "' in line else None
     if _JSON_START.search(line, stamp.end(), request_line.start()):
         return None
-    url = _unescape(request_line[2])
+    url = _unescape_log_text(request_line[2])
     cmcd = [argument] if (argument := cmcd_query_argument(url)) else []
     named: dict[str, Any] = {"timelocal": stamp[1]}
     if outcome := _STATUS_AND_BYTES.match(line, request_line.end()):
@@ -171,7 +173,7 @@ def _parse_common_log_line(line: str, times: RequestTimeParser) -> LoggedRequest
     client = _first_ip_address(line[: stamp.start()].split()[::-1]) or line.partition(" ")[0]
     body = ""
     for name, quoted, bare in _TEXT_FIELD.findall(line, request_line.end()):
-        text = access_fields.CMCD_HEADER.sub("", _unescape(quoted or bare))
+        text = access_fields.CMCD_HEADER.sub("", _unescape_log_text(quoted or bare))
         if name and looks_like_cmcd(f"{name}="):  # a header without quotes
             cmcd.append(f'{name}="{text}"')
         elif not looks_like_cmcd(text):
@@ -184,11 +186,11 @@ def _parse_common_log_line(line: str, times: RequestTimeParser) -> LoggedRequest
             body = text
         else:
             cmcd.append(text)
-    request = request_from_fields(named, times)
+    request = request_from_log_fields(named, times)
     return request._replace(method=request_line[1], url=url, client=client, cmcd=cmcd, body=body)
 
 
-def _parse_unnamed_cells(line: str, times: RequestTimeParser) -> LoggedRequest | None:
+def _parse_headerless_log_line(line: str, times: RequestTimeParser) -> LoggedRequest | None:
     """Parse values that have no header, recognising each by its form or by a name before it."""
     if "\t" in line:
         cells = _split_cells(line, "\t")
@@ -196,10 +198,12 @@ def _parse_unnamed_cells(line: str, times: RequestTimeParser) -> LoggedRequest |
     elif first := _FIRST_DELIMITER.match(line):
         cells, named = [cell.strip() for cell in _split_cells(line, first[1])], {}
     else:
-        parts = [(n, _unescape(quoted or bare)) for n, quoted, bare in _TEXT_FIELD.findall(line)]
+        parts = [
+            (n, _unescape_log_text(quoted or bare)) for n, quoted, bare in _TEXT_FIELD.findall(line)
+        ]
         cells = [text for _, text in parts]
         named = dict((n, text) if n else text.partition("=")[::2] for n, text in parts)
-    request = request_from_fields(flatten_record(named), times)
+    request = request_from_log_fields(flatten_record(named), times)
     if request.wall is not None and request.url and (request.method or request.cmcd):
         return request
     words = [word for cell in cells for word in cell.split()]
@@ -238,7 +242,7 @@ def _split_cells(line: str, delimiter: str) -> list[str]:
     return [cell[1:-1].replace('""', '"') if cell.startswith('"') else cell for cell in cells]
 
 
-def _unescape(text: str) -> str:
+def _unescape_log_text(text: str) -> str:
     def unescape_character(match: re.Match[bytes]) -> bytes:
         return bytes.fromhex(match[1].decode()) if match[1] else match[2] or b"\n"
 

@@ -5,8 +5,8 @@ import re
 from ..errors import InputError, SampleError
 from ..players.alvr import AlvrSampler
 from ..players.alvr_events import AlvrBitrateTarget, AlvrFrameEvent, decode_alvr_event
-from ..players.readings import TimeOfDayClock, cell_number
-from .json_log import without_prefix
+from ..players.readings import TimeOfDayClock, parse_cell_in_range
+from .json_log import strip_text_before_json
 from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
 from .table_log import TableLog
 
@@ -46,7 +46,9 @@ class AlvrLog(LogFormat):
         self._why_no_stream: str | None = None  # what to say if the log gives no frame
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
         for place, line in enumerate(lines):
             if EVENT.search(line):
                 return FormatMatch(place, place)
@@ -54,7 +56,7 @@ class AlvrLog(LogFormat):
                 return FormatMatch(place)
         return None
 
-    def begin(self, found: FormatMatch, preview: list[str]) -> None:
+    def prepare_from_preview(self, found: FormatMatch, preview: list[str]) -> None:
         if not any(map(EVENT.search, preview)):
             raise InputError(_TEXT_ONLY)
 
@@ -62,7 +64,7 @@ class AlvrLog(LogFormat):
         if not line.strip():
             return []
         try:
-            timestamp, event = decode_alvr_event(without_prefix(line))
+            timestamp, event = decode_alvr_event(strip_text_before_json(line))
             if '"frame_index"' in line:
                 self._why_no_stream = _HALF_OF_FORK
             elif '"Statistics' in line:
@@ -73,7 +75,7 @@ class AlvrLog(LogFormat):
         except SampleError as error:
             return [error]
 
-    def skip(self, line: str) -> None:
+    def skip_old_line(self, line: str) -> None:
         if '"Session"' in line and EVENT.search(line):
             self.feed(line)
 
@@ -94,7 +96,7 @@ class AlvrFrameTable(TableLog):
         self._sampler = AlvrSampler(_PLAYER)
 
     @classmethod
-    def merit(cls, names: list[str], context: LogContext) -> float:
+    def header_match_score(cls, names: list[str], context: LogContext) -> float:
         fields = {name.rpartition(".")[2] for name in names}
         return len(fields.intersection(_STAGES)) if "client_fps" in fields else 0
 
@@ -110,10 +112,10 @@ class AlvrFrameTable(TableLog):
         row = dict(zip(self._names, cells, strict=True))
         if row.get("id") in _SUMMARY_IDS or not any(row.get(n) for n in ("client_fps", *_STAGES)):
             return []  # another event, in a table of them all
-        frame = AlvrFrameEvent(cell_number(row, "client_fps", 0, 1e9) or 0.0)
+        frame = AlvrFrameEvent(parse_cell_in_range(row, "client_fps", 0, 1e9) or 0.0)
         for name in ("server_fps", *_STAGES):
-            setattr(frame, name, cell_number(row, name, 0, 1e9))
+            setattr(frame, name, parse_cell_in_range(row, name, 0, 1e9))
         frame.bitrate_directives = AlvrBitrateTarget(
-            *(cell_number(row, name, 0, 1e12) for name in _TARGETS)
+            *(parse_cell_in_range(row, name, 0, 1e12) for name in _TARGETS)
         )
         return [*self._sampler.feed_event(frame, 0.0)]

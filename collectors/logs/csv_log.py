@@ -5,7 +5,7 @@ import re
 from .. import limits
 from ..errors import SampleError
 from ..parsing.row_plans import TableDecoder
-from ..parsing.tables import duplicate_name, find_header
+from ..parsing.tables import duplicate_column_name, find_table_header
 from .log_format import LogContext, SamplesOrErrors
 from .table_log import TableLog
 
@@ -17,7 +17,7 @@ class CsvLog(TableLog):
     needs_normalising = True
 
     @classmethod
-    def merit(cls, names: list[str], context: LogContext) -> float:
+    def header_match_score(cls, names: list[str], context: LogContext) -> float:
         """Score a header by the fields that it names. One alone, as in `Player,a`, is a title."""
         if len(names) > limits.TILES * 16:
             return 0
@@ -28,7 +28,7 @@ class CsvLog(TableLog):
         )
         return depth if depth > 1 else 0
 
-    def skip(self, line: str) -> None:
+    def skip_old_line(self, line: str) -> None:
         self._adopt_if_header(line)
 
     def feed(self, line: str) -> SamplesOrErrors:
@@ -41,8 +41,10 @@ class CsvLog(TableLog):
         """Take `line` as the header if it is one: a restarted player may log other columns."""
         if _HOLDS_A_VALUE.search(line):
             return False
-        header = find_header([line], lambda names: self.merit(names, self.context))
-        if header is None or duplicate_name(header.names):
+        header = find_table_header(
+            [line], lambda names: self.header_match_score(names, self.context)
+        )
+        if header is None or duplicate_column_name(header.names):
             return False
         self._use_header(header)
         return True
@@ -63,10 +65,10 @@ class CsvLog(TableLog):
                 self._numerals.large.add(name)
         return numeric
 
-    def _learn_formats(self, cells: list[str]) -> None:
-        super()._learn_formats(cells)
+    def _learn_cell_formats(self, cells: list[str]) -> None:
+        super()._learn_cell_formats(cells)
         if self._ts_index is not None:
-            self.context.decoder.times.learn(cells[self._ts_index])
+            self.context.decoder.times.learn_date_order(cells[self._ts_index])
 
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         return [self._table.decode(cells)]

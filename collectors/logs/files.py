@@ -27,11 +27,11 @@ def read_log(
     """Yield each sample, or why there is none, with its line. Memory does not grow with the log."""
     name = getattr(stream, "name", "")
     context = context or LogContext(name if isinstance(name, str) else "")
-    pieces = _read_pieces(stream, before_reading, context.on_progress)
-    return itertools.chain.from_iterable(_read_by_format(stream, pieces, context))
+    pieces = _read_byte_chunks(stream, before_reading, context.on_progress)
+    return itertools.chain.from_iterable(_read_binary_or_text_log(stream, pieces, context))
 
 
-def _read_by_format(
+def _read_binary_or_text_log(
     stream: BinaryIO, pieces: Iterator[bytes], context: LogContext
 ) -> Iterator[NumberedSamples]:
     start = b""
@@ -45,12 +45,12 @@ def _read_by_format(
                     stream = cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))
                     stream.writelines(pieces)
                 stream.seek(0)
-                yield kind.read(stream, context)
+                yield kind.read_binary_log(stream, context)
             return
     yield LogReader(context, waits=True).read(pieces)
 
 
-def _read_pieces(
+def _read_byte_chunks(
     stream: BinaryIO, before_reading: Callable[[], None], on_progress: Callable[[float], None]
 ) -> Iterator[bytes]:
     """Yield the stream's bytes as they come. An empty piece says that a pipe has gone quiet."""

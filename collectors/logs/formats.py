@@ -3,23 +3,23 @@
 from .access_log import AccessLog
 from .alvr_log import AlvrFrameTable, AlvrLog
 from .csv_log import CsvLog
-from .json_export import JsonExport
+from .json_export import JsonRecordsLog
 from .json_log import JsonLinesLog, MultilineJsonLog, PrefixedJsonLinesLog
 from .log_format import FormatMatch, LogContext, LogFormat
 from .ovr_metrics import OvrMetricsLog
 from .p1203_input import P1203Input
-from .quest_log import AndroidStudioExport, QuestLog
-from .tile_log import GpacLog, TileLog
+from .quest_log import AndroidStudioLogcatExport, QuestLog
+from .tile_log import GpacLog, TileAccessLog
 from .vr2gather_log import Vr2GatherLog
 from .vrexp import VrExpLog
 from .webrtc_dump import WebRtcDump
 
 # Of two that recognise the same line, the first wins.
 FORMATS: tuple[type[LogFormat], ...] = (
-    AndroidStudioExport,
+    AndroidStudioLogcatExport,
     WebRtcDump,
-    JsonExport,
-    TileLog,
+    JsonRecordsLog,
+    TileAccessLog,
     AccessLog,
     AlvrLog,
     Vr2GatherLog,
@@ -36,12 +36,12 @@ FORMATS: tuple[type[LogFormat], ...] = (
 )
 
 
-def detect(
+def detect_log_format(
     lines: list[str], partial: str, context: LogContext
 ) -> tuple[type[LogFormat], FormatMatch] | None:
     best = None
     for kind in FORMATS:
-        found = kind.recognise(lines, partial, context)
+        found = kind.match_first_lines(lines, partial, context)
         if found and (best is None or found.place < best[1].place):
             best = kind, found
             lines, partial = lines[: found.place], [*lines, partial][found.place]

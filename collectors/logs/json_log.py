@@ -3,7 +3,7 @@
 import re
 
 from ..errors import SampleError
-from ..parsing.json_values import JsonValueSplitter, spans_lines
+from ..parsing.json_values import JsonValueSplitter, is_multiline_json
 from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples
 
 # Not `ts` or `session`: a web server's log in JSON has those too.
@@ -24,21 +24,25 @@ class JsonLinesLog(LogFormat):
     _recognised = False
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
         for place, line in enumerate(map(str.strip, lines)):
             if line.startswith("{") and line.endswith("}") and _SAMPLE_KEY.search(line):
                 return FormatMatch(place, place)
         return None
 
-    def begin(self, found: FormatMatch, preview: list[str]) -> None:
+    def prepare_from_preview(self, found: FormatMatch, preview: list[str]) -> None:
         self._recognised = True
 
     def read(self, lines: list[str], first: int) -> NumberedSamples:
         """Decode the lines together, since a call of `feed` for each would be slower."""
         samples = self.context.decoder.from_clean_lines(lines)
-        return self._decode_each(lines, first) if samples is None else enumerate(samples, first)
+        return (
+            self._decode_each_line(lines, first) if samples is None else enumerate(samples, first)
+        )
 
-    def _decode_each(self, lines: list[str], first: int) -> NumberedSamples:
+    def _decode_each_line(self, lines: list[str], first: int) -> NumberedSamples:
         decode = self.context.decoder.from_json
         for number, line in enumerate(lines, first):
             if line and not line.isspace():
@@ -53,14 +57,16 @@ class PrefixedJsonLinesLog(JsonLinesLog):
     """Reads JSON samples that follow a prefix, as syslog or a container's runtime writes them."""
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
-        return super().recognise(list(map(without_prefix, lines)), partial, context)
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
+        return super().match_first_lines(list(map(strip_text_before_json, lines)), partial, context)
 
     def read(self, lines: list[str], first: int) -> NumberedSamples:
-        return super().read(list(map(without_prefix, lines)), first)
+        return super().read(list(map(strip_text_before_json, lines)), first)
 
 
-def without_prefix(line: str) -> str:
+def strip_text_before_json(line: str) -> str:
     return line[max(line.find("{"), 0) :]
 
 
@@ -68,19 +74,21 @@ class MultilineJsonLog(LogFormat):
     by_line, needs_normalising = False, True
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
         for place, pair in enumerate(zip(lines, [*lines[1:], partial], strict=False)):
-            if spans_lines(*pair):
+            if is_multiline_json(*pair):
                 return FormatMatch(place, place)
         # An array may be all on one line, and of any length.
-        all_on_one = len(partial.strip()) > 1 and spans_lines(partial, "")
+        all_on_one = len(partial.strip()) > 1 and is_multiline_json(partial, "")
         return FormatMatch(len(lines), len(lines)) if all_on_one else None
 
-    def begin(self, found: FormatMatch, preview: list[str]) -> None:
+    def prepare_from_preview(self, found: FormatMatch, preview: list[str]) -> None:
         self._values = JsonValueSplitter(self.line + 1)
 
-    def skip(self, line: str) -> None:
-        self._values.skip(line)
+    def skip_old_line(self, line: str) -> None:
+        self._values.skip_text(line)
 
     def read_text(self, text: str, final: bool) -> NumberedSamples:
         for line, value in self._values.feed(text, final):

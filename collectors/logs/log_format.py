@@ -33,7 +33,7 @@ class FormatMatch(NamedTuple):
 
 
 class LogFormat:
-    """A reader of one format. Override `recognise` and `feed`, and whatever else it needs."""
+    """A reader of one format. Override `match_first_lines` and `feed`, and others as needed."""
 
     by_line = True  # if not, `read_text` gets the text as it comes
     needs_normalising = False  # whether its samples go through `LogNormaliser`
@@ -43,17 +43,19 @@ class LogFormat:
         self.line = 0  # the number of the line being fed
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
         """Return a match if a log's first lines are this format. `partial` starts the next."""
         raise NotImplementedError
 
-    def begin(self, found: FormatMatch, preview: list[str]) -> None:
+    def prepare_from_preview(self, found: FormatMatch, preview: list[str]) -> None:
         """Prepare for a file of this format. `preview` holds the first lines that will be fed."""
 
     def feed(self, line: str) -> SamplesOrErrors:
         raise NotImplementedError
 
-    def skip(self, line: str) -> None:
+    def skip_old_line(self, line: str) -> None:
         """Take an old line of a followed log, which may name fields but must give no sample."""
 
     def tick(self, quiet_s: float) -> SamplesOrErrors:

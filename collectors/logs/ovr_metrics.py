@@ -7,7 +7,7 @@ from .. import limits
 from ..errors import InputError, SampleError
 from ..players.quest import PAUSED_AFTER_S
 from ..players.quest_frames import QuestAppSampler, QuestFrameStats
-from ..players.readings import cell_number, number_in_range
+from ..players.readings import number_in_range, parse_cell_in_range
 from ..sample import Device
 from .log_format import LogContext, SamplesOrErrors
 from .table_log import TableLog
@@ -48,7 +48,7 @@ class OvrMetricsLog(TableLog):
         self._sampler = self._begin_recording()
 
     @classmethod
-    def merit(cls, names: list[str], context: LogContext) -> float:
+    def header_match_score(cls, names: list[str], context: LogContext) -> float:
         found = sum(name in names for name in _FRAME_COLUMNS)
         return found if found + (_TIME in names) >= 2 else 0
 
@@ -68,19 +68,23 @@ class OvrMetricsLog(TableLog):
         row = dict(zip(self._names, cells, strict=True))
         if not any(row.get(name) for name in _FRAME_COLUMNS):
             return []  # any other marker
-        stats, device, at_ms = _frame_stats(row), _device(row), cell_number(row, _TIME, 0, 1e13)
+        stats, device, at_ms = (
+            _frame_stats_from_row(row),
+            _device_from_row(row),
+            parse_cell_in_range(row, _TIME, 0, 1e13),
+        )
         naming = self.context.decoder.naming
         chosen_cells = {name: row[name] for name in naming.chosen if name in row}
         chosen = naming.fields_of_row(chosen_cells, lambda _: None)
         items: SamplesOrErrors = []
         if at_ms is not None and self._last_ms is not None:
             if at_ms < self._last_ms - _GAP_MS:  # another recording, joined on or rotated in
-                items.append(self._sampler.announce("ended"))
+                items.append(self._sampler.state_change_sample("ended"))
                 self._sampler = self._begin_recording()
             elif at_ms > self._last_ms + _GAP_MS:
-                self._sampler.note_break()
+                self._sampler.record_time_gap()
         self._last_ms, self._is_recording = at_ms, True
-        sample = self._sampler.sample(stats)
+        sample = self._sampler.sample_for_second(stats)
         sample.content, sample.device, sample.labels = self._app, device, chosen.get("labels")
         return [*items, sample]
 
@@ -88,7 +92,7 @@ class OvrMetricsLog(TableLog):
         """The tool writes no rows while the headset is put down."""
         if self._is_recording and quiet_s > PAUSED_AFTER_S:
             self._is_recording = False
-            return [self._sampler.announce("paused")]
+            return [self._sampler.state_change_sample("paused")]
         return []
 
     def _begin_recording(self) -> QuestAppSampler:
@@ -98,33 +102,33 @@ class OvrMetricsLog(TableLog):
         return QuestAppSampler(_PLAYER, (name + suffix)[-limits.NAME_LENGTH :], from_launch=True)
 
 
-def _frame_stats(row: dict[str, str]) -> QuestFrameStats:
-    fps = cell_number(row, _FPS, 0, 1000)
+def _frame_stats_from_row(row: dict[str, str]) -> QuestFrameStats:
+    fps = parse_cell_in_range(row, _FPS, 0, 1000)
     if fps is None:
         raise SampleError("invalid", "not a number from 0 to 1000", _FPS)
     return QuestFrameStats(
         fps,
-        cell_number(row, "display_refresh_rate", 1, 1000),
-        stale_count=cell_number(row, "stale_frame_count", 0, 1e6),
-        stale_run=cell_number(row, "stale_frames_consecutive", 0, 1e6),
-        prediction_ms=_time_ms(row, _PREDICTION),
-        render_ms=_time_ms(row, _GPU_TIME),
-        app_spacewarp=bool(cell_number(row, "spacewarped_frames_per_second", 0, 1000)),
+        parse_cell_in_range(row, "display_refresh_rate", 1, 1000),
+        stale_count=parse_cell_in_range(row, "stale_frame_count", 0, 1e6),
+        stale_run=parse_cell_in_range(row, "stale_frames_consecutive", 0, 1e6),
+        prediction_ms=_time_cell_ms(row, _PREDICTION),
+        render_ms=_time_cell_ms(row, _GPU_TIME),
+        app_spacewarp=bool(parse_cell_in_range(row, "spacewarped_frames_per_second", 0, 1000)),
     )
 
 
-def _time_ms(row: dict[str, str], name: str) -> float | None:
+def _time_cell_ms(row: dict[str, str], name: str) -> float | None:
     """Return a time in milliseconds, from the column of either unit."""
-    microseconds = cell_number(row, f"{name}_microseconds", 0, 1e7)
+    microseconds = parse_cell_in_range(row, f"{name}_microseconds", 0, 1e7)
     if microseconds is None:
-        return cell_number(row, f"{name}_milliseconds", 0, 1e4)
+        return parse_cell_in_range(row, f"{name}_milliseconds", 0, 1e4)
     if not microseconds.is_integer():
         detail = "not a whole number; save the file with no thousands separator"
         raise SampleError("invalid", detail, f"{name}_microseconds")
     return microseconds / 1000
 
 
-def _device(row: dict[str, str]) -> Device | None:
+def _device_from_row(row: dict[str, str]) -> Device | None:
     """A cell that is no number is unknown here, and so is a 0, which the tool writes at first."""
     percent = number_in_range(row.get("battery_level_percentage", "").rstrip("%"), 1, 100)
     celsius = row.get("battery_temperature_celcius") or row.get("battery_temperature_celsius")

@@ -63,13 +63,15 @@ class P1203Input(LogFormat):
     by_line = False
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
         lines = [*lines, partial]
         opens = (place for place, line in enumerate(lines) if line.lstrip().startswith(("{", "[")))
         place = next(opens, len(lines))
         return FormatMatch(place, place) if _SECTION.search("\n".join(lines[place:])) else None
 
-    def begin(self, found: FormatMatch, preview: list[str]) -> None:
+    def prepare_from_preview(self, found: FormatMatch, preview: list[str]) -> None:
         self._pieces: list[str] = []
         self._size = 0
 
@@ -97,7 +99,7 @@ class P1203Input(LogFormat):
     def _read_session(self, value: Any, number: str) -> Iterator[Sample | SampleError]:
         names = {} if number == "1" else {"session": number}
         try:
-            for fields in _sample_rows(msgspec.convert(value, _P1203Session, strict=False)):
+            for fields in _p1203_sample_rows(msgspec.convert(value, _P1203Session, strict=False)):
                 yield self.context.decoder.from_row(names | fields)
         except msgspec.ValidationError as error:
             yield to_sample_error(error)
@@ -107,10 +109,10 @@ class P1203Input(LogFormat):
             yield error
 
 
-def _sample_rows(given: _P1203Session) -> Iterator[dict[str, Any]]:
+def _p1203_sample_rows(given: _P1203Session) -> Iterator[dict[str, Any]]:
     """Yield a row for each second. As in itu-p1203, segments ignore their own `start`."""
     video, audio = given.video.segments, given.audio.segments
-    video_ends, audio_ends = _end_times(video), _end_times(audio)
+    video_ends, audio_ends = _segment_end_times(video), _segment_end_times(audio)
     if not video or not 0 < video_ends[-1] <= _MAX_DURATION_S:
         detail = "needs up to six hours of video segments; the scores O21 and O22 cannot stand in"
         raise SampleError("missing", detail, "I13.segments")
@@ -123,7 +125,7 @@ def _sample_rows(given: _P1203Session) -> Iterator[dict[str, Any]]:
     common = {"format": "flat", **_display_columns(given.device)}
     cuts = sorted({*range(math.ceil(video_ends[-1])), *video_ends, *stalls})
     for start_s, end_s in itertools.zip_longest(cuts, cuts[1:]):
-        segment = _segment_at(start_s, video, video_ends)
+        segment = _segment_at_time(start_s, video, video_ends)
         fields = common | {
             "video.bitrate_kbps": segment.bitrate,
             "video.resolution": segment.resolution or segment.res,
@@ -131,7 +133,7 @@ def _sample_rows(given: _P1203Session) -> Iterator[dict[str, Any]]:
             "video.fps": segment.fps,
         }
         if audio:
-            sound = _segment_at(start_s, audio, audio_ends)
+            sound = _segment_at_time(start_s, audio, audio_ends)
             fields |= {"audio.bitrate_kbps": sound.bitrate, "audio.codec": sound.codec}
         if start_s in stalls:
             state = "stalled" if start_s else "starting"
@@ -140,11 +142,13 @@ def _sample_rows(given: _P1203Session) -> Iterator[dict[str, Any]]:
             yield fields | {"duration_s": end_s - start_s}
 
 
-def _end_times(segments: list[_P1203Segment]) -> list[float]:
+def _segment_end_times(segments: list[_P1203Segment]) -> list[float]:
     return [round(end, 6) for end in itertools.accumulate(s.duration for s in segments)]
 
 
-def _segment_at(at_s: float, segments: list[_P1203Segment], ends: list[float]) -> _P1203Segment:
+def _segment_at_time(
+    at_s: float, segments: list[_P1203Segment], ends: list[float]
+) -> _P1203Segment:
     return segments[min(bisect.bisect_right(ends, at_s), len(segments) - 1)]
 
 

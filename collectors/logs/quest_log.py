@@ -9,7 +9,7 @@ from ..errors import InputError, SampleError
 from ..parsing.json_records import JsonObjectSplitter
 from ..players import logcat
 from ..players.quest import STATISTICS_LINE, QuestSampler
-from ..players.readings import get_path, number_in_range
+from ..players.readings import get_nested_value, number_in_range
 from ..sample import LATEST_TS
 from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples, SamplesOrErrors
 
@@ -44,25 +44,27 @@ class QuestLog(LogFormat):
         self._seen: dict[int, None] = {}  # each run of logcat begins with old lines again
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
-        for place, line in enumerate(map(logcat.without_colour, lines)):
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
+        for place, line in enumerate(map(logcat.strip_ansi_colour, lines)):
             is_logcat = _VRAPI_LINE.search(line) or _LOGCAT_LINE.match(line)
             if (is_logcat or _PICO_LINE.search(line)) and not line.lstrip().startswith(("{", '"')):
                 return FormatMatch(place)
         return None
 
     def feed(self, line: str) -> SamplesOrErrors:
-        line = logcat.without_colour(line).strip()
+        line = logcat.strip_ansi_colour(line).strip()
         if line.startswith("[") and line.endswith("]"):
             self._heading = line
             return []
         start = self._heading if line.startswith(("FPS=", "ASW=")) else line
-        logged_at, pid = logcat.time_of(start), logcat.pid_of(start)
+        logged_at, pid = logcat.logcat_line_time(start), logcat.logcat_line_pid(start)
         if logged_at is None and not self._has_statistics and STATISTICS_LINE.search(line):
-            self._warn_of_unread_time(logcat.prefix_of(start))
-        return self._take_message(line, logged_at, pid, logcat.package_of(start))
+            self._warn_of_unread_time(logcat.logcat_line_prefix(start))
+        return self._feed_logcat_message(line, logged_at, pid, logcat.logcat_line_package(start))
 
-    def _take_message(
+    def _feed_logcat_message(
         self, text: str, logged_at: float | None, pid: str | None, package: str | None
     ) -> SamplesOrErrors:
         if not self._has_statistics and _PICO_LINE.search(text):
@@ -70,7 +72,7 @@ class QuestLog(LogFormat):
         has_statistics = bool(STATISTICS_LINE.search(text))
         self._is_fed, self._has_statistics = True, self._has_statistics or has_statistics
         if logged_at is not None:
-            if has_statistics and self._is_repeat((logged_at, pid, text)):
+            if has_statistics and self._is_repeated_message((logged_at, pid, text)):
                 return [*self._sampler.flush(), SampleError("repeat", "this line came before")]
             self._now += max(logged_at - (self._logged_at or logged_at), 0.0)
             self._logged_at = logged_at
@@ -98,7 +100,7 @@ class QuestLog(LogFormat):
             return [SampleError("missing", _NO_STATISTICS)]
         return [*self._sampler.flush()]
 
-    def _is_repeat(self, message: tuple[float, str | None, str]) -> bool:
+    def _is_repeated_message(self, message: tuple[float, str | None, str]) -> bool:
         if len(self._seen) > _MAX_REMEMBERED_LINES:
             self._seen = dict.fromkeys(list(self._seen)[_MAX_REMEMBERED_LINES // 2 :])
         before = len(self._seen)
@@ -106,17 +108,19 @@ class QuestLog(LogFormat):
         return len(self._seen) == before
 
 
-class AndroidStudioExport(QuestLog):
+class AndroidStudioLogcatExport(QuestLog):
     """The `.logcat` file that Android Studio exports: one JSON document with a list of messages."""
 
     by_line = False
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
         start = "\n".join([*lines, partial])[: limits.LINE_BYTES]
         return FormatMatch(0) if _STUDIO_EXPORT.match(start) else None
 
-    def begin(self, found: FormatMatch, preview: list[str]) -> None:
+    def prepare_from_preview(self, found: FormatMatch, preview: list[str]) -> None:
         self._objects = JsonObjectSplitter(self.line + 1)
 
     def read_text(self, text: str, final: bool) -> NumberedSamples:
@@ -127,19 +131,21 @@ class AndroidStudioExport(QuestLog):
             value = json.loads(found)  # the whole document if it is small, or else one message
             messages = value.get("logcatMessages")
             for message in messages if isinstance(messages, list) else [value]:
-                yield from ((line, item) for item in self._take_exported(message))
+                yield from ((line, item) for item in self._feed_exported_message(message))
 
-    def _take_exported(self, message: object) -> SamplesOrErrors:
-        text, header = get_path(message, "message"), get_path(message, "header")
+    def _feed_exported_message(self, message: object) -> SamplesOrErrors:
+        text, header = get_nested_value(message, "message"), get_nested_value(message, "header")
         if not isinstance(text, str):
             return []
-        seconds = number_in_range(get_path(header, "timestamp", "seconds"), 0, LATEST_TS)
-        nanos = number_in_range(get_path(header, "timestamp", "nanos"), 0, 1e9) or 0
-        pid = number_in_range(get_path(header, "pid"), 1, 1e9)
-        package = get_path(header, "applicationId")
-        return self._take_message(
+        seconds = number_in_range(get_nested_value(header, "timestamp", "seconds"), 0, LATEST_TS)
+        nanos = number_in_range(get_nested_value(header, "timestamp", "nanos"), 0, 1e9) or 0
+        pid = number_in_range(get_nested_value(header, "pid"), 1, 1e9)
+        package = get_nested_value(header, "applicationId")
+        return self._feed_logcat_message(
             text,
             seconds and seconds + nanos / 1e9,
             f"{pid:.0f}" if pid else None,
-            package if isinstance(package, str) and logcat.is_package(package) else None,
+            package
+            if isinstance(package, str) and logcat.is_android_package_name(package)
+            else None,
         )

@@ -9,7 +9,7 @@ from ..errors import SampleError
 from ..parsing.gunzip import GzipDecompressor
 from ..parsing.tables import HEADER_LINES
 from ..parsing.text import TextDecoder
-from .formats import detect
+from .formats import detect_log_format
 from .json_log import JsonLinesLog
 from .log_format import FormatMatch, LogContext, LogFormat, NumberedSamples, long_line_error
 from .normalisation import LogNormaliser
@@ -45,12 +45,14 @@ class LogReader:
     def read(self, pieces: Iterable[bytes]) -> NumberedSamples:
         """Read a whole log. An empty piece says that the input has gone quiet."""
 
-        def batches() -> SampleBatches:
+        def sample_batches() -> SampleBatches:
             for piece in pieces:
-                yield from self._feed_bytes(piece) if piece else [self._normaliser.release()]
+                yield from (
+                    self._feed_bytes(piece) if piece else [self._normaliser.release_pending_rows()]
+                )
             yield self.finish()
 
-        return _flatten(batches())
+        return _flatten(sample_batches())
 
     def feed(self, data: bytes) -> NumberedSamples:
         return _flatten(self._feed_bytes(data))
@@ -59,13 +61,13 @@ class LogReader:
         """Yield the samples that are complete now that nothing has come for `quiet_s`."""
         if self._detecting and quiet_s >= _HEADER_WAIT_S:
             yield from _flatten(self._read_text("", decide_now=True))
-            yield from self._normaliser.release()
+            yield from self._normaliser.release_pending_rows()
         yield from ((self._line, item) for item in self._format.tick(quiet_s))
 
     def next_file(self) -> NumberedSamples:
         """The log was rotated. Its sessions go on, and so does a header that is not repeated."""
         yield from _flatten(self._end_file())
-        yield from self._normaliser.release()
+        yield from self._normaliser.release_pending_rows()
         self._begin_file()
 
     def finish(self) -> NumberedSamples:
@@ -75,9 +77,9 @@ class LogReader:
     def flush(self) -> NumberedSamples:
         """Yield the samples of all whole lines so far, and leave a half-written line unread."""
         yield from self._switch_format(self._fallback)
-        yield from self._normaliser.release(final=True)
+        yield from self._normaliser.release_pending_rows(final=True)
 
-    def skip(self, start: bytes, end: bytes = b"") -> None:
+    def skip_old_content(self, start: bytes, end: bytes = b"") -> None:
         """Learn the format from a log's old lines, and give no sample for them.
 
         `start` is all of the log so far, or else `end` is its last part.
@@ -87,7 +89,7 @@ class LogReader:
             list(_flatten(self._read_text(self._text.decode(start), decide_now=True)))
             if end:
                 self._waiting, self._discarding = "", True
-                list(_flatten(self._read_text(self._text.decode_after_jump(end), decide_now=True)))
+                list(_flatten(self._read_text(self._text.decode_after_seek(end), decide_now=True)))
         finally:
             self._skipping = False
 
@@ -98,10 +100,10 @@ class LogReader:
         except SampleError as error:
             yield self._report_error(error)
         if not self._waits:
-            yield self._normaliser.release()
+            yield self._normaliser.release_pending_rows()
 
     def _end_file(self) -> SampleBatches:
-        text = self._text.decode(self._gunzip.rest(), final=True)
+        text = self._text.decode(self._gunzip.undecided_bytes(), final=True)
         yield from self._read_text(text, decide_now=True)
         if self._gunzip.is_cut_short:
             self._waiting = ""
@@ -109,15 +111,15 @@ class LogReader:
         if self._waiting:
             yield from self._read_text("\n", decide_now=True)
         if not self._format.by_line:
-            yield self._normalised(self._format.read_text("", final=True))
+            yield self._normalise_if_needed(self._format.read_text("", final=True))
             yield self._switch_format(self._fallback)
 
     def _read_text(self, text: str, decide_now: bool = False) -> SampleBatches:
         if not self._format.by_line:
             if self._skipping:
-                self._format.skip(text)
+                self._format.skip_old_line(text)
             else:
-                yield self._normalised(self._format.read_text(text, final=False))
+                yield self._normalise_if_needed(self._format.read_text(text, final=False))
             return
         if self._discarding:
             _, ended, text = text.partition("\n")
@@ -142,7 +144,7 @@ class LogReader:
         while self._line < _MAX_DETECTION_LINES:
             first = [line[: limits.LINE_BYTES] for line in lines[:HEADER_LINES]]
             partial = self._waiting if len(first) == len(lines) else ""
-            if detected := detect(first, partial, self._context):
+            if detected := detect_log_format(first, partial, self._context):
                 yield from self._begin_format(*detected, lines)
                 return
             if len(lines) < HEADER_LINES and not decide_now:
@@ -165,7 +167,7 @@ class LogReader:
         if type(self._format) is not kind or self._format is self._fallback:
             yield self._switch_format(kind(self._context))
         self._format.line = line
-        self._format.begin(found, lines[:HEADER_LINES])
+        self._format.prepare_from_preview(found, lines[:HEADER_LINES])
         if kind.by_line:
             yield self._read_lines(lines)
         else:
@@ -173,10 +175,10 @@ class LogReader:
             yield from self._read_text(text)
 
     def _switch_format(self, log_format: LogFormat) -> NumberedSamples:
-        yield from self._normalised((self._line, item) for item in self._format.finish())
+        yield from self._normalise_if_needed((self._line, item) for item in self._format.finish())
         self._format = log_format
 
-    def _normalised(self, items: NumberedSamples) -> NumberedSamples:
+    def _normalise_if_needed(self, items: NumberedSamples) -> NumberedSamples:
         return self._normaliser.feed(items) if self._format.needs_normalising else items
 
     def _report_error(self, error: SampleError) -> NumberedSamples:
@@ -185,7 +187,7 @@ class LogReader:
     def _read_lines(self, lines: list[str]) -> NumberedSamples:
         first, self._line = self._line + 1, self._line + len(lines)
         if not self._skipping:
-            return self._normalised(self._format.read(lines, first))
+            return self._normalise_if_needed(self._format.read(lines, first))
         for line in lines:
-            self._format.skip(line)
+            self._format.skip_old_line(line)
         return iter(())

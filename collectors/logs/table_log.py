@@ -4,44 +4,53 @@ from collections.abc import Iterable
 
 from ..errors import SampleError
 from ..parsing.numerals import NumberNormaliser
-from ..parsing.tables import RowSplitter, TableHeader, check_unique_names, find_header
+from ..parsing.tables import (
+    CsvRowSplitter,
+    TableHeader,
+    check_unique_column_names,
+    find_table_header,
+)
 from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
 
 
 class TableLog(LogFormat):
-    """Takes the lines under a header. Override `merit`, `_read_header` and `_read_row`."""
+    """Reads a table. Override `header_match_score`, `_read_header` and `_read_row`."""
 
     @classmethod
-    def merit(cls, names: list[str], context: LogContext) -> float:
+    def header_match_score(cls, names: list[str], context: LogContext) -> float:
         """Return how well `names` fit this format's header; 0 if they do not."""
         raise NotImplementedError
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
         """Find the header. Of two adjacent candidates, the better one is it."""
         first = None
-        while header := find_header(lines, lambda names: cls.merit(names, context)):
+        while header := find_table_header(
+            lines, lambda names: cls.header_match_score(names, context)
+        ):
             first, lines = header, lines[: max(header.place - 1, 0)]
         return first and FormatMatch(first.place, first.place + 1, first)
 
-    def begin(self, found: FormatMatch, preview: list[str]) -> None:
+    def prepare_from_preview(self, found: FormatMatch, preview: list[str]) -> None:
         assert found.header is not None
         self._use_header(found.header, preview)
 
     def _use_header(self, header: TableHeader, preview: Iterable[str] = ()) -> None:
         """Take the columns from `header`, and the way numbers are written from `preview`."""
-        check_unique_names(header.names)
-        self._rows = RowSplitter(header, is_log=True)
+        check_unique_column_names(header.names)
+        self._rows = CsvRowSplitter(header, is_log=True)
         self._numerals = NumberNormaliser(header.separator)
         self._numeric = self._read_header(header.names)
-        rows = RowSplitter(header, is_log=True)
+        rows = CsvRowSplitter(header, is_log=True)
         for line in preview:
             for _, cells in rows.feed(line):
                 if isinstance(cells, list):
-                    self._learn_formats(cells)
+                    self._learn_cell_formats(cells)
 
-    def _learn_formats(self, cells: list[str]) -> None:
-        self._numerals.learn(cells[place] for place in self._numeric)
+    def _learn_cell_formats(self, cells: list[str]) -> None:
+        self._numerals.learn_number_format(cells[place] for place in self._numeric)
 
     def feed(self, line: str) -> SamplesOrErrors:
         return self._read_rows(self._rows.feed(line))

@@ -10,14 +10,14 @@ from pathlib import Path
 from urllib.parse import parse_qsl
 
 from ..errors import InputError, SampleError
-from ..players.cmcd.report import parse_members, report_from_members, short_hash
+from ..players.cmcd.report import cmcd_report_from_members, parse_cmcd_members, short_hash
 from ..players.manifest import read_manifest
 from ..players.manifest.tile_urls import TiledTitle, TileUrlIndex
 from ..players.manifest.tiling import Tiling
 from ..players.tiled import TiledPlayback
 from ..sample import Gaze, Sample
 from .access_fields import LoggedRequest
-from .access_log import TICK_S, AccessLog, drain, log_clock
+from .access_log import TICK_S, AccessLog, advanced_log_time, drain_list
 from .log_format import FormatMatch, LogContext, LogFormat, SamplesOrErrors
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ _UNNAMED_SEGMENTS_WARNING = (
 )
 
 
-def read_tilings(context: LogContext) -> dict[str, Tiling]:
+def read_manifest_tilings(context: LogContext) -> dict[str, Tiling]:
     manifests = {name: read_manifest(Path(path)) for name, path in context.manifests.items()}
     return {name: manifest.tiling for name, manifest in manifests.items() if manifest.tiling}
 
@@ -51,7 +51,7 @@ class TiledPlaybackRegistry:
     """The tiled playbacks of one log. Their samples are appended to `out`."""
 
     def __init__(self, context: LogContext, out: SamplesOrErrors, timed: bool) -> None:
-        tilings = read_tilings(context)
+        tilings = read_manifest_tilings(context)
         if not tilings:
             raise InputError("a log of tile requests needs their SRD manifest: give --manifest")
         for name, tiling in tilings.items():
@@ -76,7 +76,7 @@ class TiledPlaybackRegistry:
         return self.by_viewer[key]
 
     def advance_clock(self, logged_at: float) -> None:
-        before, self.now = self.now, log_clock(self.now, logged_at)
+        before, self.now = self.now, advanced_log_time(self.now, logged_at)
         if self.now < before:  # another log begins
             self.play_until(inf)
         if abs(self.now - self._played_at) >= TICK_S:
@@ -84,7 +84,7 @@ class TiledPlaybackRegistry:
             self.play_until(self.now)
 
     def play_until(self, now: float) -> None:
-        crowded = sum(p.tiles_held for p in self.by_viewer.values()) > _MAX_TILES_HELD
+        crowded = sum(p.buffered_tile_count for p in self.by_viewer.values()) > _MAX_TILES_HELD
         for key, playback in list(self.by_viewer.items()):
             over = now - playback.last_request_at > _MAX_SILENCE_S
             self._out += playback.samples_until(inf if over or crowded else now)
@@ -98,13 +98,15 @@ class TiledPlaybackRegistry:
             self._out.append(SampleError("missing", detail))
 
 
-class TileLog(AccessLog):
+class TileAccessLog(AccessLog):
     """An access log, when a manifest is tiled. Other players' lines are read as in any such log."""
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
-        found = super().recognise(lines, partial, context) if context.manifests else None
-        return found if found and read_tilings(context) else None
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
+        found = super().match_first_lines(lines, partial, context) if context.manifests else None
+        return found if found and read_manifest_tilings(context) else None
 
     def __init__(self, context: LogContext | None = None) -> None:
         super().__init__(context)
@@ -113,7 +115,7 @@ class TileLog(AccessLog):
     def tick(self, quiet_s: float) -> SamplesOrErrors:
         others = super().tick(quiet_s)
         self._tiled.play_until(self._tiled.now + quiet_s)
-        return others + drain(self._out)
+        return others + drain_list(self._out)
 
     def _finish_log(self) -> None:
         self._tiled.finish(has_other_players=self._reports > 0)
@@ -121,20 +123,20 @@ class TileLog(AccessLog):
     def _add_requests(self, requests: list[LoggedRequest]) -> None:
         for request in sorted(requests, key=lambda request: request.wall or 0.0):
             if request.wall is not None:
-                handle = functools.partial(self._play_request, request)
+                handle = functools.partial(self._apply_request, request)
                 self._sorter.add(handle, request.wall, request.ended_at)
-            elif not self._play_if_tiled(request):
+            elif not self._apply_if_tiled_request(request):
                 super()._add_requests([request])
 
-    def _play_request(self, request: LoggedRequest) -> None:
+    def _apply_request(self, request: LoggedRequest) -> None:
         try:
-            if not self._play_if_tiled(request):
-                for _, handle in self._report_handlers(request):
+            if not self._apply_if_tiled_request(request):
+                for _, handle in self._cmcd_report_handlers(request):
                     handle()
         except SampleError as error:
             self._out.append(error)
 
-    def _play_if_tiled(self, request: LoggedRequest) -> bool:
+    def _apply_if_tiled_request(self, request: LoggedRequest) -> bool:
         """Pass on the request's tile and gaze, and return whether it is a tiled player's."""
         tiled, (path, _, query) = self._tiled, request.url.partition("?")
         tile, sid = tiled.urls.find(path), _cmcd_session_id(request)
@@ -144,11 +146,11 @@ class TileLog(AccessLog):
         elif tile is not None:
             detail = "asks for a tile, but has no time that can be read"
             raise SampleError("missing", detail, "time")
-        if tile is not None and _was_delivered(request):
+        if tile is not None and _is_successful_download(request):
             session = sid or f"client-{short_hash(tile.title.content + viewer)}"
             sent = None if request.status == _NOT_MODIFIED else request.sent_bytes
             if not sent:
-                self._warn(_NO_BYTES_WARNING)
+                self._warn_once(_NO_BYTES_WARNING)
             playback = tiled.playback_for(tile.title, viewer, session)
             playback.add(tile, sent, request.status == _PARTIAL, request.ended_at or 0.0)
         keys = ((content, viewer) for content in self.context.manifests)
@@ -163,7 +165,7 @@ class TileLog(AccessLog):
         return self.context.decoder.from_value({"gaze": angles}).gaze
 
 
-def _was_delivered(request: LoggedRequest) -> bool:
+def _is_successful_download(request: LoggedRequest) -> bool:
     succeeded = request.status is None or 200 <= request.status < 300
     return request.method in ("GET", "") and (succeeded or request.status == _NOT_MODIFIED)
 
@@ -171,7 +173,7 @@ def _was_delivered(request: LoggedRequest) -> bool:
 def _cmcd_session_id(request: LoggedRequest) -> str | None:
     with contextlib.suppress(SampleError):
         for source in request.cmcd:
-            if sid := report_from_members(parse_members(source)).sid:
+            if sid := cmcd_report_from_members(parse_cmcd_members(source)).sid:
                 return sid
     return None
 
@@ -180,7 +182,9 @@ class GpacLog(LogFormat):
     """What GPAC's player prints with `-logs=dash@info`: one viewer, and no time of day."""
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
         places = (place for place, line in enumerate(lines) if _GPAC_PREFIX.match(line))
         return next(map(FormatMatch, places), None)
 
@@ -195,12 +199,12 @@ class GpacLog(LogFormat):
             self._tiled.advance_clock(tile.span.start_s - _GPAC_LEAD_S)
             at = max(tile.span.start_s, self._tiled.now)
             self._tiled.playback_for(tile.title, "", "gpac").add(tile, int(got[2]), False, at)
-        return drain(self._out)
+        return drain_list(self._out)
 
     def tick(self, quiet_s: float) -> SamplesOrErrors:
         self._tiled.play_until(self._tiled.now + quiet_s)
-        return drain(self._out)
+        return drain_list(self._out)
 
     def finish(self) -> SamplesOrErrors:
         self._tiled.finish()
-        return drain(self._out)
+        return drain_list(self._out)

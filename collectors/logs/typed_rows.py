@@ -10,9 +10,9 @@ from urllib.parse import unquote
 
 from .. import limits
 from ..errors import InputError, SampleError
-from ..parsing.fields import normalised_name
+from ..parsing.fields import normalised_column_name
 from ..parsing.row_plans import TableDecoder
-from ..parsing.tables import check_unique_names
+from ..parsing.tables import check_unique_column_names
 from .log_format import LogContext, NumberedSamples
 from .normalisation import LogNormaliser
 
@@ -20,7 +20,7 @@ SIGNATURES = (b"PAR1",)
 _BATCH_ROWS = 1000
 
 
-def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
+def read_binary_log(stream: BinaryIO, context: LogContext) -> NumberedSamples:
     """Read Parquet. A folder such as `player=a` gives a column, as Spark and Dask write them."""
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -37,7 +37,7 @@ def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
         common = {k: v for k, v in common.items() if k not in file.schema_arrow.names}
         names = [field.name for field in fields]
 
-        def batches() -> Iterator[list[list[Any]]]:
+        def parquet_column_batches() -> Iterator[list[list[Any]]]:
             rows_read = 0
             for batch in file.iter_batches(_BATCH_ROWS, columns=names, use_threads=False):
                 columns = [
@@ -48,22 +48,22 @@ def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
                 context.on_progress(rows_read / max(file.metadata.num_rows, rows_read, 1))
                 yield columns + [[value] * len(batch) for value in common.values()]
 
-        yield from read_batches([*names, *common], batches(), context)
+        yield from decode_column_batches([*names, *common], parquet_column_batches(), context)
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
         raise InputError(f"this Parquet file is damaged: {str(error)[:200]}") from None
 
 
-def read_batches(
+def decode_column_batches(
     names: Iterable[object], batches: Iterable[list[list[Any]]], context: LogContext
 ) -> NumberedSamples:
     """Decode batches of typed cells, given column by column. A row's line is its number, from 1."""
-    plain = [normalised_name(str(name)) for name in names]
-    check_unique_names(plain)
+    plain = [normalised_column_name(str(name)) for name in names]
+    check_unique_column_names(plain)
     decode, empty = TableDecoder(plain, context.decoder).decode, (None,) * len(plain)
 
-    def samples() -> NumberedSamples:
+    def decoded_samples() -> NumberedSamples:
         rows = (zip(*map(_as_json_values, columns), strict=True) for columns in batches)
         for line, cells in enumerate(itertools.chain.from_iterable(rows), 1):
             try:
@@ -73,8 +73,8 @@ def read_batches(
                 yield line, error
 
     normaliser = LogNormaliser(context.source, may_sort=True)
-    yield from normaliser.feed(samples())
-    yield from normaliser.release(final=True)
+    yield from normaliser.feed(decoded_samples())
+    yield from normaliser.release_pending_rows(final=True)
 
 
 def _as_json_values(cells: list[Any]) -> list[Any]:

@@ -17,7 +17,9 @@ class Vr2GatherLog(LogFormat):
         self._running = False  # old lines may be those of a program that has gone
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
         for place, line in enumerate(lines):
             if not line.lstrip().startswith("{") and STATISTICS_LINE.search(line):
                 return FormatMatch(place)
@@ -27,7 +29,7 @@ class Vr2GatherLog(LogFormat):
         self._running = True
         return self._sampler.feed_line(line)
 
-    def skip(self, line: str) -> None:
+    def skip_old_line(self, line: str) -> None:
         """Learn from an old line who is present, and give no sample."""
         self._sampler.feed_line(line)
 

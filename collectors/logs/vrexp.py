@@ -37,7 +37,7 @@ class VrExpLog(TableLog):
     _segment: _VrExpSegment | None = None
 
     @classmethod
-    def merit(cls, names: list[str], context: LogContext) -> float:
+    def header_match_score(cls, names: list[str], context: LogContext) -> float:
         """Even a header that lacks a column is this player's."""
         found = sum(name in names for name in _REQUIRED_COLUMNS)
         return found if found >= len(_REQUIRED_COLUMNS) - 1 else 0
@@ -56,12 +56,15 @@ class VrExpLog(TableLog):
 
     def _read_row(self, cells: list[str]) -> SamplesOrErrors:
         row = dict(zip(self._names, cells, strict=True))
-        zone, level = _ZONES[_cell_among(row, "zone", _ZONES)], _cell_among(row, "reso", _LEVELS)
-        tile, number = _numeric_cell(row, "tile_no"), int(_numeric_cell(row, "seg_no"))
+        zone, level = (
+            _ZONES[_parse_choice_cell(row, "zone", _ZONES)],
+            _parse_choice_cell(row, "reso", _LEVELS),
+        )
+        tile, number = _parse_numeric_cell(row, "tile_no"), int(_parse_numeric_cell(row, "seg_no"))
         items: SamplesOrErrors = []
         segment = self._segment
         if segment is None or number != segment.number:
-            following = _next_segment(segment, number, row)
+            following = _start_next_segment(segment, number, row)
             items = self._finish_segment()
             if segment is not None and number < segment.number:
                 items.append(Sample(state="ended", duration_s=0.0))
@@ -88,19 +91,22 @@ class VrExpLog(TableLog):
             fps=_FPS,
             buffer_s=min(segment.buffer_s, limits.DURATION_S),
             tiles=[
-                _tile_at_level(level, zone, count) for (zone, _), level in segment.levels.items()
+                _tile_at_quality_level(level, zone, count)
+                for (zone, _), level in segment.levels.items()
             ],
         )
         return [sample]
 
 
-def _next_segment(last: _VrExpSegment | None, number: int, row: dict[str, str]) -> _VrExpSegment:
+def _start_next_segment(
+    last: _VrExpSegment | None, number: int, row: dict[str, str]
+) -> _VrExpSegment:
     """Start a segment by the player's buffer rule, which reproduces its summary's stall total."""
-    elapsed_s = _numeric_cell(row, "elapsed")
+    elapsed_s = _parse_numeric_cell(row, "elapsed")
     if last is None or (number < last.number and elapsed_s < last.elapsed_s):
         under_way = number > 1 and row.get("buf_lev")
         return _VrExpSegment(
-            number, elapsed_s, 0.0, _numeric_cell(row, "buf_lev") if under_way else _SEGMENT_S
+            number, elapsed_s, 0.0, _parse_numeric_cell(row, "buf_lev") if under_way else _SEGMENT_S
         )
     if number < last.number or elapsed_s <= last.elapsed_s:
         detail = (
@@ -113,7 +119,7 @@ def _next_segment(last: _VrExpSegment | None, number: int, row: dict[str, str]) 
     return _VrExpSegment(number, elapsed_s, max(0.0, -left_s), max(0.0, left_s) + _SEGMENT_S)
 
 
-def _tile_at_level(level: str, zone: int, count: int) -> Tile:
+def _tile_at_quality_level(level: str, zone: int, count: int) -> Tile:
     """Return a tile whose share follows its rounded size, so that any count sums to the level."""
     sphere_width, sphere_height, sphere_kbps = _LEVELS[level]
     width, height = sphere_width // _GRID_COLUMNS, round(sphere_height * _GRID_COLUMNS / count)
@@ -121,7 +127,7 @@ def _tile_at_level(level: str, zone: int, count: int) -> Tile:
     return Tile(sphere_kbps * share, width, height, zone=zone, share=share)
 
 
-def _cell_among(row: dict[str, str], name: str, options: Collection[str]) -> str:
+def _parse_choice_cell(row: dict[str, str], name: str, options: Collection[str]) -> str:
     value = row[name].lower().removesuffix(".0")
     if value not in options:
         detail = f"{row[name][:40]!r} is not one of {', '.join(options).upper()}"
@@ -129,7 +135,7 @@ def _cell_among(row: dict[str, str], name: str, options: Collection[str]) -> str
     return value
 
 
-def _numeric_cell(row: dict[str, str], name: str) -> float:
+def _parse_numeric_cell(row: dict[str, str], name: str) -> float:
     try:
         value = float(row[name])
     except ValueError:

@@ -56,7 +56,9 @@ class WebRtcDump(LogFormat):
     by_line = False
 
     @classmethod
-    def recognise(cls, lines: list[str], partial: str, context: LogContext) -> FormatMatch | None:
+    def match_first_lines(
+        cls, lines: list[str], partial: str, context: LogContext
+    ) -> FormatMatch | None:
         start = "\n".join([*lines, partial])[:5000]
         if _DUMP_START.match(start):
             return FormatMatch(0)
@@ -64,7 +66,7 @@ class WebRtcDump(LogFormat):
         has_samples = context.decoder.naming.chosen or _SAMPLE_KEY.search(start)
         return FormatMatch(0) if is_dump and not has_samples else None
 
-    def begin(self, found: FormatMatch, preview: list[str]) -> None:
+    def prepare_from_preview(self, found: FormatMatch, preview: list[str]) -> None:
         self._pieces: list[str] = []
         self._size = 0
 
@@ -73,20 +75,22 @@ class WebRtcDump(LogFormat):
         self._size += len(text)
         if final or self._size > _MAX_CHARACTERS:
             text, self._pieces, self._size = "".join(self._pieces), [], 0
-            for fields in _sample_fields(text):
+            for fields in _webrtc_sample_fields(text):
                 try:
                     yield 1, self.context.decoder.from_value(fields)
                 except SampleError as error:
                     yield 1, error
 
 
-def _sample_fields(text: str) -> Iterator[dict[str, Any]]:
+def _webrtc_sample_fields(text: str) -> Iterator[dict[str, Any]]:
     if not _DUMP_START.match(text):
         kinds = (kind for pattern, kind in _OTHER_DUMPS.items() if pattern.match(text))
         raise InputError(f"this is {next(kinds, 'not a dump of WebRTC')}")
     try:
         connections = json.loads(text, strict=False)["PeerConnections"]
-        streams = {name: _main_video(one.get("stats") or {}) for name, one in connections.items()}
+        streams = {
+            name: _main_video_readings(one.get("stats") or {}) for name, one in connections.items()
+        }
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
         raise InputError(
             f"this WebRTC dump is cut short, damaged or too large. {_ADVICE}"
@@ -97,26 +101,30 @@ def _sample_fields(text: str) -> Iterator[dict[str, Any]]:
             f"chrome://webrtc-internals before the video starts. {_ADVICE}"
         )
     for name, readings in streams.items():
-        for seq, fields in enumerate(_intervals(readings)):
+        for seq, fields in enumerate(_sample_fields_per_interval(readings)):
             yield {"player": "webrtc", "session": name, "seq": seq, **fields}
 
 
-def _main_video(series: dict[str, Any]) -> list[Statistics]:
+def _main_video_readings(series: dict[str, Any]) -> list[Statistics]:
     """Return the readings of the incoming video with the most bytes, oldest first."""
     by_stream: dict[str, dict[str, Any]] = defaultdict(dict)
     for key, one in series.items():
         stream, _, name = key.rpartition("-")
         if one.get("statsType") in ("inbound-rtp", "codec") and name in _SERIES:
             by_stream[stream][name] = one
-    videos = [_readings(one) for one in by_stream.values() if "framesDecoded" in one]
+    videos = [_align_stats_series(one) for one in by_stream.values() if "framesDecoded" in one]
     main = max(filter(None, videos), key=lambda video: video[-1]["bytesReceived"], default=[])
-    codecs = {key: _values(one["mimeType"]) for key, one in by_stream.items() if "mimeType" in one}
+    codecs = {
+        key: _stats_series_values(one["mimeType"])
+        for key, one in by_stream.items()
+        if "mimeType" in one
+    }
     return [one | {"codec": codecs.get(one.get("codecId", ""), [None])[-1]} for one in main]
 
 
-def _readings(series: dict[str, Any]) -> list[Statistics]:
+def _align_stats_series(series: dict[str, Any]) -> list[Statistics]:
     """Line a stream's series up at their ends, since each starts when its value first exists."""
-    columns = {name: _values(one) for name, one in series.items()}
+    columns = {name: _stats_series_values(one) for name, one in series.items()}
     count = len(columns["framesDecoded"])
     if "timestamp" not in columns:  # older browsers give only the first time and the last
         times = (series["framesDecoded"][name] for name in ("startTime", "endTime"))
@@ -129,12 +137,12 @@ def _readings(series: dict[str, Any]) -> list[Statistics]:
     return readings
 
 
-def _values(series: dict[str, Any]) -> list[Any]:
+def _stats_series_values(series: dict[str, Any]) -> list[Any]:
     values = series["values"]
     return list(json.loads(values) if isinstance(values, str) else values)
 
 
-def _intervals(readings: list[Statistics]) -> Iterator[dict[str, Any]]:
+def _sample_fields_per_interval(readings: list[Statistics]) -> Iterator[dict[str, Any]]:
     """Yield samples' fields for the time between each two readings.
 
     The browser counts a freeze only once it is over. So an interval without a frame is a stall at
@@ -167,12 +175,12 @@ def _intervals(readings: list[Statistics]) -> Iterator[dict[str, Any]]:
             recent.clear()
         step |= {"size": size, "codec": now["codec"]}
         recent.append(step | {"played_s": media_s if media_s > 0 else played_s})
-        yield fields | _picture_fields(recent) | {"duration_s": played_s}
+        yield fields | _video_fields_from_readings(recent) | {"duration_s": played_s}
     if len(readings) > 1:
         yield {"ts": readings[-1]["timestamp"] / 1000, "duration_s": 0, "state": "ended"}
 
 
-def _picture_fields(recent: Sequence[Statistics]) -> dict[str, Any]:
+def _video_fields_from_readings(recent: Sequence[Statistics]) -> dict[str, Any]:
     """Return the picture of the last interval, with rates over a few seconds of play."""
     total = {name: sum(step[name] for step in recent) for name in (*_COUNTERS, "played_s")}
     resent = total["retransmittedBytesReceived"] + total["fecBytesReceived"]

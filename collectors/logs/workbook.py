@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from ..errors import InputError
 from ..parsing.sheets import SIGNATURES as SIGNATURES
-from ..parsing.sheets import csv_batches, read_sheets
+from ..parsing.sheets import read_workbook_sheets, sheet_as_csv_chunks
 from ..parsing.tables import HEADER_LINES
 from ..sample import Sample
-from .formats import detect
+from .formats import detect_log_format
 from .log_format import LogContext, NumberedSamples
 from .reader import LogReader
 
@@ -18,14 +18,16 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
+def read_binary_log(stream: BinaryIO, context: LogContext) -> NumberedSamples:
     """Read each sheet that holds a log. Of several, each names the `session` that a row lacks."""
-    sheets = [sheet for sheet in read_sheets(stream) if _holds_a_log(sheet, context)]
+    sheets = [
+        sheet for sheet in read_workbook_sheets(stream) if _sheet_contains_log(sheet, context)
+    ]
     if not sheets:
         raise InputError("no sheet has a header with columns such as video.bitrate_kbps")
     for sheet in sheets:
         reader = LogReader(context, waits=True)
-        for line, item in reader.read(line.encode() for line in csv_batches(sheet)):
+        for line, item in reader.read(line.encode() for line in sheet_as_csv_chunks(sheet)):
             if len(sheets) > 1 and isinstance(item, Sample):
                 item.session = item.session or sheet.name[:128] or None
             elif len(sheets) > 1:
@@ -33,8 +35,8 @@ def read(stream: BinaryIO, context: LogContext) -> NumberedSamples:
             yield line, item
 
 
-def _holds_a_log(sheet: "CalamineSheet", context: LogContext) -> bool:
-    lines = next(csv_batches(sheet)).split("\n")[:HEADER_LINES]
-    if not (found := detect(lines, "", context)):
+def _sheet_contains_log(sheet: "CalamineSheet", context: LogContext) -> bool:
+    lines = next(sheet_as_csv_chunks(sheet)).split("\n")[:HEADER_LINES]
+    if not (found := detect_log_format(lines, "", context)):
         log.info("%s: leaving out the sheet %r, which has no samples", context.source, sheet.name)
     return found is not None

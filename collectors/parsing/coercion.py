@@ -20,10 +20,10 @@ _type_info = functools.cache(inspect.type_info)
 
 def coerce_to_type(value: Any, kind: Any, unknown: UnknownFieldHandler) -> Any:
     """Return `value` ready for `msgspec.convert`, which refuses what could not be coerced."""
-    return _coerce(value, _type_info(kind), "", unknown)
+    return _coerce_value(value, _type_info(kind), "", unknown)
 
 
-def _coerce(value: Any, kind: inspect.Type, path: str, unknown: UnknownFieldHandler) -> Any:
+def _coerce_value(value: Any, kind: inspect.Type, path: str, unknown: UnknownFieldHandler) -> Any:
     if isinstance(kind, inspect.UnionType):
         structs = [option for option in kind.types if isinstance(option, inspect.StructType)]
         kind = structs[0] if structs and isinstance(value, dict) else kind.types[0]
@@ -31,12 +31,12 @@ def _coerce(value: Any, kind: inspect.Type, path: str, unknown: UnknownFieldHand
         return _coerce_struct(value, kind, path, unknown)
     if isinstance(kind, inspect.CollectionType) and isinstance(value, list):
         return [
-            _coerce(item, kind.item_type, f"{path[:-1]}[{place}].", unknown)
+            _coerce_value(item, kind.item_type, f"{path[:-1]}[{place}].", unknown)
             for place, item in enumerate(value)
         ]
     if isinstance(kind, inspect.DictType) and isinstance(value, dict):
         return {
-            key: _coerce(item, kind.value_type, f"{path}{key}.", unknown)
+            key: _coerce_value(item, kind.value_type, f"{path}{key}.", unknown)
             for key, item in value.items()
         }
     return _coerce_scalar(value, kind, path[:-1])
@@ -52,7 +52,7 @@ def _coerce_struct(
         if name not in fields or key.endswith("Bps"):  # `bitrate_kBps` is in bytes
             unknown(path, key, tuple(fields))
         elif item is not None and item != "":
-            coerced[name] = _coerce(item, fields[name], f"{path}{name}.", unknown)
+            coerced[name] = _coerce_value(item, fields[name], f"{path}{name}.", unknown)
     return coerced
 
 

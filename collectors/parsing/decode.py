@@ -16,11 +16,11 @@ import msgspec
 from .. import limits
 from ..errors import RejectionReason, SampleError
 from ..log_rate_limiter import LogRateLimiter
-from ..sample import Sample, SamplePart
+from ..sample import Sample, SampleStructBase
 from .coercion import coerce_to_type
-from .columns import resolve, spelling_hint
-from .fields import ColumnMapping, normalised_name
-from .json_values import check_nesting, parse_json
+from .columns import field_for_column, spelling_hint
+from .fields import ColumnMapping, normalised_column_name
+from .json_values import check_json_depth, parse_json
 from .times import TimestampParser
 
 log = logging.getLogger(__name__)
@@ -32,29 +32,29 @@ _MSGSPEC_MESSAGE = re.compile(r"(?P<detail>.*?)(?: - at `\$\.?(?P<path>[^`]*)`)?
 _FIELD_PREFIX = re.compile(r"([a-z_.]+): (.*)")
 
 
-def _refusing_unknown_fields(kind: Any, but: tuple[str, ...] = ()) -> Any:
+def _strict_struct_type(kind: Any, but: tuple[str, ...] = ()) -> Any:
     """Return `kind` with each struct swapped for an equal subclass that refuses unknown fields.
 
     Decoding into that is how a mistyped field is noticed at no cost to clean input.
     """
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if origin is typing.Annotated:
-        return typing.Annotated[_refusing_unknown_fields(arguments[0], but), arguments[1]]
+        return typing.Annotated[_strict_struct_type(arguments[0], but), arguments[1]]
     if origin is list:
-        return types.GenericAlias(list, _refusing_unknown_fields(arguments[0], but))
+        return types.GenericAlias(list, _strict_struct_type(arguments[0], but))
     if origin in (typing.Union, types.UnionType):
-        return typing.Union[tuple(_refusing_unknown_fields(a, but) for a in arguments)]  # noqa: UP007
-    if not (isinstance(kind, type) and issubclass(kind, SamplePart)):
+        return typing.Union[tuple(_strict_struct_type(a, but) for a in arguments)]  # noqa: UP007
+    if not (isinstance(kind, type) and issubclass(kind, SampleStructBase)):
         return kind
     fields = [
-        (field.name, _refusing_unknown_fields(field.type, but), field.default)
+        (field.name, _strict_struct_type(field.type, but), field.default)
         for field in msgspec.structs.fields(kind)
     ]
     tolerated = [name for name in but if name.strip().lower() not in kind.__struct_fields__]
     renamed = {f"other_{place}": name for place, name in enumerate(tolerated)}
     fields += [(name, msgspec.Raw, None) for name in renamed]
 
-    def equals(self: SamplePart, other: object) -> bool:
+    def has_equal_fields(self: SampleStructBase, other: object) -> bool:
         values = msgspec.structs.astuple
         return isinstance(other, kind) and values(self) == values(other)
 
@@ -62,13 +62,16 @@ def _refusing_unknown_fields(kind: Any, but: tuple[str, ...] = ()) -> Any:
         kind.__name__,
         fields,
         bases=(kind,),
-        namespace={"__eq__": equals, "__ne__": lambda self, other: not equals(self, other)},
+        namespace={
+            "__eq__": has_equal_fields,
+            "__ne__": lambda self, other: not has_equal_fields(self, other),
+        },
         rename=renamed or None,
         forbid_unknown_fields=True,
     )
 
 
-_STRICT_SAMPLE = _refusing_unknown_fields(Sample)
+_STRICT_SAMPLE = _strict_struct_type(Sample)
 _decode_strict = msgspec.json.Decoder(_STRICT_SAMPLE).decode
 _decode_known_fields = msgspec.json.Decoder(Sample).decode
 
@@ -104,10 +107,10 @@ class SampleDecoder:
                 return sample
             except (ValueError, RecursionError):
                 pass
-        check_nesting(data)
+        check_json_depth(data)
         if self.custom_fields and not self.naming.chosen:
             if self._check_with_custom_fields is None:
-                kind = _refusing_unknown_fields(Sample, but=self.custom_fields)
+                kind = _strict_struct_type(Sample, but=self.custom_fields)
                 self._check_with_custom_fields = msgspec.json.Decoder(kind).decode
             try:
                 self._check_with_custom_fields(data)
@@ -135,14 +138,16 @@ class SampleDecoder:
         if not fields:
             raise SampleError("missing", "the row has none of a sample's fields")
         try:
-            return convert_exact_fields(fields)
+            return sample_from_exact_fields(fields)
         except ValueError:
             return self._from_fields(fields)
 
     def _from_fields(self, fields: dict[str, Any]) -> Sample:
         if fields.get("ts"):
             fields = fields | {"ts": self.times.unix_seconds(fields["ts"])}
-        fields = _without_blank_picture(coerce_to_type(fields, Sample, self._report_unknown))
+        fields = _drop_zero_bitrate_picture(
+            coerce_to_type(fields, Sample, self._report_unknown_field)
+        )
         try:
             return msgspec.convert(fields, Sample)
         except msgspec.ValidationError as error:
@@ -153,26 +158,26 @@ class SampleDecoder:
         raise refusal
 
     def _report_unknown_name(self, name: str) -> None:
-        self._report_unknown("", name, Sample.__struct_fields__)
+        self._report_unknown_field("", name, Sample.__struct_fields__)
 
-    def _report_unknown(self, path: str, name: str, known: tuple[str, ...]) -> None:
-        own, plain = self.custom_fields, normalised_name(name)
+    def _report_unknown_field(self, path: str, name: str, known: tuple[str, ...]) -> None:
+        own, plain = self.custom_fields, normalised_column_name(name)
         has_room = name not in own and len(own) < _MAX_CUSTOM_FIELDS
         # A name that resolves may be of use in the next sample.
-        if has_room and _PLAIN_NAME.fullmatch(name) and not resolve(plain):
+        if has_room and _PLAIN_NAME.fullmatch(name) and not field_for_column(plain):
             self.custom_fields, self._check_with_custom_fields = (*own, name), None
         field = _LIST_INDEX.sub("", path) + name[: limits.NAME_LENGTH]
         if self._unknown_field_limiter.should_log(field):
             log.warning("ignoring the unknown field %r%s", field, spelling_hint(plain, known))
 
 
-def convert_exact_fields(fields: dict[str, Any]) -> Sample:
+def sample_from_exact_fields(fields: dict[str, Any]) -> Sample:
     """Raise `ValueError` unless every field is known and valid. Numbers may be text."""
     sample: Sample = msgspec.convert(fields, _STRICT_SAMPLE, strict=False)
     return sample
 
 
-def _without_blank_picture(fields: dict[str, Any]) -> dict[str, Any]:
+def _drop_zero_bitrate_picture(fields: dict[str, Any]) -> dict[str, Any]:
     """Drop a picture whose bitrate is 0, as players report it while nothing plays."""
     if fields.get("state", "playing") != "playing":
         for names in (("video",), ("high", "low")):

@@ -29,16 +29,16 @@ class GzipDecompressor:
             yield data
         elif not self._damaged:
             try:
-                yield from self._unpack(data)
+                yield from self._decompress(data)
             except zlib.error:
                 self._damaged, self.is_cut_short = True, False
                 raise SampleError("syntax", "the compressed file is damaged from here") from None
 
-    def rest(self) -> bytes:
+    def undecided_bytes(self) -> bytes:
         """Return the first bytes of a stream that was too short to be recognised."""
         return self._start
 
-    def _unpack(self, data: bytes) -> Iterator[bytes]:
+    def _decompress(self, data: bytes) -> Iterator[bytes]:
         piece = b""
         while data or piece:
             if self._member.eof:  # another may follow, as after `cat a.gz b.gz`

@@ -42,7 +42,7 @@ class JsonObjectSplitter:
             try:
                 value, end = _parse_from(text, at)
             except (ValueError, RecursionError) as error:
-                fault = _error_position(error, text)
+                fault = _json_error_position(error, text)
                 is_open = (
                     not final and isinstance(error, json.JSONDecodeError) and fault == len(text)
                 )
@@ -57,7 +57,10 @@ class JsonObjectSplitter:
             else:
                 at = end
                 yield from (
-                    (self._line, line) for line in _as_lines(_pruned(value, limits.NESTING))
+                    (self._line, line)
+                    for line in _objects_as_json_lines(
+                        _prune_large_json_values(value, limits.NESTING)
+                    )
                 )
         at = at if len(text) - at <= _MAX_HELD else len(text)
         self._line += text.count("\n", counted, at)
@@ -65,26 +68,30 @@ class JsonObjectSplitter:
         self._wanted = 2 * self._size if self._size > limits.LINE_BYTES else 0
 
 
-def _error_position(error: Exception, text: str) -> int:
+def _json_error_position(error: Exception, text: str) -> int:
     """Return where parsing stopped, which is the end if more text could complete it."""
     if not isinstance(error, json.JSONDecodeError) or error.msg.startswith("Unterminated"):
         return len(text)
     return len(text) if _CUT_SHORT.fullmatch(text, error.pos) else error.pos
 
 
-def _pruned(value: Any, depth: int) -> Any:
+def _prune_large_json_values(value: Any, depth: int) -> Any:
     """Return the value without long texts and deep nesting, such as a response's body."""
     if isinstance(value, dict):
         kept = (pair for pair in value.items() if pair[0] not in _BULKY_KEYS)
-        return {key: _pruned(item, depth - 1) for key, item in kept} if depth else None
+        return (
+            {key: _prune_large_json_values(item, depth - 1) for key, item in kept}
+            if depth
+            else None
+        )
     if isinstance(value, list):
-        return [_pruned(item, depth - 1) for item in value] if depth else None
+        return [_prune_large_json_values(item, depth - 1) for item in value] if depth else None
     return None if isinstance(value, str) and len(value) > _MAX_TEXT else value
 
 
-def _as_lines(value: Any) -> Iterator[str]:
+def _objects_as_json_lines(value: Any) -> Iterator[str]:
     if isinstance(value, dict) and len(line := json.dumps(value)) <= limits.LINE_BYTES:
         yield line
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _as_lines(item)
+            yield from _objects_as_json_lines(item)

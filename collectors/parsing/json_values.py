@@ -50,7 +50,7 @@ class JsonValueSplitter:
         self._furthest_fault -= at
         self._text = text[at:]
 
-    def skip(self, text: str) -> None:
+    def skip_text(self, text: str) -> None:
         """Pass over `text`, and go on with the first sample that begins after it."""
         text = self._text + text
         self._text = text[len(text.rstrip()) - 1 :][-_NEXT_SAMPLE_LENGTH:]
@@ -84,7 +84,7 @@ class JsonValueSplitter:
         return start if self._retries < _MAX_RETRIES else max(start, self._furthest_fault - 1)
 
 
-def spans_lines(line: str, following: str) -> bool:
+def is_multiline_json(line: str, following: str) -> bool:
     """Return whether JSON that begins with these two lines has other than one value a line."""
     line = line.strip()
     if line.startswith("["):
@@ -100,7 +100,7 @@ def spans_lines(line: str, following: str) -> bool:
 _STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
 
 
-def check_nesting(data: bytes | str) -> None:
+def check_json_depth(data: bytes | str) -> None:
     data = data.encode(errors="replace") if isinstance(data, str) else data
     if data.count(b"{") + data.count(b"[") <= limits.NESTING:
         return
@@ -112,7 +112,7 @@ def check_nesting(data: bytes | str) -> None:
 
 
 def parse_json(data: bytes | str) -> Any:
-    """Parse text that has passed `check_nesting`."""
+    """Parse text that has passed `check_json_depth`."""
     # The standard parser takes NaN and Infinity, so that validation can name their field.
     try:
         text = data.decode() if isinstance(data, bytes) else data

@@ -23,7 +23,7 @@ class NumberNormaliser:
         self.large: set[str] = set()  # columns in which nothing under 100 is to be expected
         self._likely_group_marks: set[str] = set()  # as those columns alone have shown
 
-    def learn(self, cells: Iterable[str]) -> None:
+    def learn_number_format(self, cells: Iterable[str]) -> None:
         for cell in cells:
             if cell.isdecimal() or _AMBIGUOUS.fullmatch(cell):
                 continue
@@ -34,16 +34,16 @@ class NumberNormaliser:
                 self._decimal_marks.add(match[2] or ".")
 
     def normalise_row(self, cells: list[str], names_by_place: Mapping[int, str]) -> None:
-        """Learn from the cells at these places, and then replace each by its `plain` form."""
+        """Learn from the cells at these places, and then normalise the number in each."""
         marked = [at for at in names_by_place if cells[at] and not cells[at].isdecimal()]
         if "." in self._decimal_marks:  # then a number such as 1.5 is plain, and teaches nothing
             marked = [at for at in marked if not cells[at].replace(".", "", 1).isdecimal()]
         if marked:
-            self.learn([cells[at] for at in marked])
+            self.learn_number_format([cells[at] for at in marked])
             for at in marked:
-                cells[at] = self.plain(cells[at], names_by_place[at])
+                cells[at] = self.normalise_number(cells[at], names_by_place[at])
 
-    def plain(self, cell: str, column: str) -> str:
+    def normalise_number(self, cell: str, column: str) -> str:
         """Return `cell` with a decimal point and no other mark, or unchanged if not a number."""
         if cell.isdecimal():
             return cell

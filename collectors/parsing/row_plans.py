@@ -15,8 +15,8 @@ from msgspec import inspect
 
 from ..errors import SampleError
 from ..sample import LATEST_TS, Sample
-from .columns import CellReference, ColumnTarget
-from .decode import SampleDecoder, convert_exact_fields
+from .columns import CellReference, ColumnTargetField
+from .decode import SampleDecoder, sample_from_exact_fields
 from .fields import NO_VALUE, parse_cell
 
 _MAX_PLANS = 1000
@@ -24,13 +24,15 @@ _PICTURES = {"video", "high", "low", "tiles", "gofs", "remote"}
 _SCALARS = inspect.FloatType, inspect.IntType, inspect.BoolType, inspect.LiteralType
 
 
-def _in_every_case(word: str) -> set[str]:
+def _letter_case_variants(word: str) -> set[str]:
     return set(map("".join, itertools.product(*zip(word, word.upper(), strict=True))))
 
 
 # The cells that change which field another cell fills. Rows that agree in these share a plan.
 _SPECIAL_CELLS: dict[Any, str] = {None: ""} | {
-    text: text for word in ("", "[]", "{}", "remote", *NO_VALUE) for text in _in_every_case(word)
+    text: text
+    for word in ("", "[]", "{}", "remote", *NO_VALUE)
+    for text in _letter_case_variants(word)
 }
 
 
@@ -39,7 +41,7 @@ class TableDecoder:
 
     def __init__(self, names: Sequence[str], decoder: SampleDecoder) -> None:
         self._names, self._decoder = names, decoder
-        self._plans: dict[tuple[str | None, ...], RowPlan | None] = {}
+        self._plans: dict[tuple[str | None, ...], RowDecodingPlan | None] = {}
 
     def decode(self, cells: Sequence[Any]) -> Sample:
         try:
@@ -48,15 +50,17 @@ class TableDecoder:
             pattern = tuple(_SPECIAL_CELLS.get(c if type(c) is str else c and 1) for c in cells)
         if plan := self._plans.get(pattern):
             try:
-                return convert_exact_fields(plan.fields(cells))
+                return sample_from_exact_fields(plan.fields(cells))
             except ValueError:
                 pass
         sample = self._decoder.from_row(dict(zip(self._names, cells, strict=True)))
         if pattern not in self._plans and len(self._plans) < _MAX_PLANS:
-            self._plans[pattern] = self._plan(cells, pattern)
+            self._plans[pattern] = self._build_row_plan(cells, pattern)
         return sample
 
-    def _plan(self, cells: Sequence[Any], pattern: tuple[str | None, ...]) -> "RowPlan | None":
+    def _build_row_plan(
+        self, cells: Sequence[Any], pattern: tuple[str | None, ...]
+    ) -> "RowDecodingPlan | None":
         """Return None if the fields depend on what is inside a cell, such as a part in JSON."""
         row = {
             name: cell if special is not None else CellReference(place, cell)
@@ -72,28 +76,32 @@ class TableDecoder:
             return None  # a cell that another overrides must still be a number
         parts = Counter(t.path[0] for t in targets) + Counter(["labels"] * bool(naming.chosen))
         has_bare = any(target.bare for target in targets)
-        for target in filter(_holds_a_whole_part, targets):
+        for target in filter(_is_structured_column, targets):
             if parts[target.path[0]] > 1 or (has_bare and target.path[0] in _PICTURES):
                 return None
         fields = naming.fields_of_row(row, lambda _: None)
-        return RowPlan(fields, len(cells), self._with_parser)
+        return RowDecodingPlan(fields, len(cells), self._attach_cell_parser)
 
-    def _with_parser(self, cell: CellReference) -> CellReference:
+    def _attach_cell_parser(self, cell: CellReference) -> CellReference:
         """Add the conversion that this column needed in the row that is planned, if any."""
         name = self._names[cell.place]
         target, example = self._decoder.naming.column(name), cell.example
         if cell.convert or target is None:
             return cell
-        if _holds_a_whole_part(target):
-            return cell.then(functools.partial(parse_cell, column=target, name=name))
+        if _is_structured_column(target):
+            return cell.with_converter(functools.partial(parse_cell, column=target, name=name))
         if target.path == ("ts",) and not _is_unix_seconds(example):
-            return cell.then(self._decoder.times.unix_seconds)
+            return cell.with_converter(self._decoder.times.unix_seconds)
         if isinstance(target.kind, inspect.LiteralType) and example not in target.kind.values:
-            return cell.then(lambda value: _as_text(value).lower())
-        return cell.then(_as_text) if target.is_text and not isinstance(example, str) else cell
+            return cell.with_converter(lambda value: _number_as_text(value).lower())
+        return (
+            cell.with_converter(_number_as_text)
+            if target.is_text and not isinstance(example, str)
+            else cell
+        )
 
 
-class RowPlan:
+class RowDecodingPlan:
     """The steps that build a sample's nested fields from a row's cells.
 
     Each step appends one value to a copy of the row, so a later step finds it by its place.
@@ -104,7 +112,7 @@ class RowPlan:
     ) -> None:
         self._steps: list[Callable[[list[Any]], Any]] = []
         self._width, self._finish = width, finish
-        self._place_of(fields)
+        self._add_steps_for_value(fields)
 
     def fields(self, cells: Sequence[Any]) -> Any:
         values = list(cells)
@@ -112,7 +120,7 @@ class RowPlan:
             values.append(step(values))
         return values[-1]
 
-    def _place_of(self, value: Any) -> int:
+    def _add_steps_for_value(self, value: Any) -> int:
         """Add the steps that make `value`, and return where they leave it."""
         if isinstance(value, CellReference):
             place, _, convert = self._finish(value)
@@ -121,17 +129,17 @@ class RowPlan:
             self._steps.append(lambda values: convert(values[place]))
         elif isinstance(value, dict) and value:
             # With a spare place, `itemgetter` gives a tuple even for one item.
-            keys, get = tuple(value), itemgetter(*map(self._place_of, value.values()), 0)
+            keys, get = tuple(value), itemgetter(*map(self._add_steps_for_value, value.values()), 0)
             self._steps.append(lambda values: dict(zip(keys, get(values))))  # noqa: B905
         elif isinstance(value, list):
-            places = list(map(self._place_of, value))
+            places = list(map(self._add_steps_for_value, value))
             self._steps.append(lambda values: [values[place] for place in places])
         else:
             self._steps.append(lambda _: value)
         return self._width + len(self._steps) - 1
 
 
-def _holds_a_whole_part(target: ColumnTarget) -> bool:
+def _is_structured_column(target: ColumnTargetField) -> bool:
     is_scalar = isinstance(target.kind, (*_SCALARS, inspect.StrType))
     return not is_scalar or target.path == ("display",)
 
@@ -143,7 +151,7 @@ def _is_unix_seconds(value: Any) -> bool:
         return False
 
 
-def _as_text(value: Any) -> Any:
+def _number_as_text(value: Any) -> Any:
     """Return a number in a column of text as it was written: pandas makes floats of integers."""
     if not isinstance(value, str | int | float):
         raise SampleError("invalid", "not text")

@@ -18,7 +18,7 @@ SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .xlsx, .xlsb and .ods; .xls
 _BATCH_ROWS = 1000
 
 
-def read_sheet_texts(path: Path) -> list[str]:
+def read_sheets_as_csv(path: Path) -> list[str]:
     """Return each sheet of a small workbook as CSV, or nothing if the file is no workbook."""
     if not os.path.isfile(path):  # noqa: PTH113 (it never raises; a pipe can be read only once)
         return []
@@ -26,12 +26,16 @@ def read_sheet_texts(path: Path) -> list[str]:
         with path.open("rb") as file:
             is_workbook = file.read(4).startswith(SIGNATURES)
             file.seek(0)
-            return ["".join(csv_batches(s)) for s in read_sheets(file)] if is_workbook else []
+            return (
+                ["".join(sheet_as_csv_chunks(s)) for s in read_workbook_sheets(file)]
+                if is_workbook
+                else []
+            )
     except (InputError, OSError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
 
 
-def read_sheets(stream: BinaryIO) -> list["CalamineSheet"]:
+def read_workbook_sheets(stream: BinaryIO) -> list["CalamineSheet"]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum
 
     try:
@@ -47,15 +51,17 @@ def read_sheets(stream: BinaryIO) -> list["CalamineSheet"]:
         raise InputError(detail) from None
 
 
-def csv_batches(sheet: "CalamineSheet") -> Iterator[str]:
+def sheet_as_csv_chunks(sheet: "CalamineSheet") -> Iterator[str]:
     rows = sheet.iter_rows()
     while batch := list(itertools.islice(rows, _BATCH_ROWS)):
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(map(_cell_text, row) for row in batch)
+        csv.writer(text, lineterminator="\n").writerows(
+            map(_sheet_cell_as_text, row) for row in batch
+        )
         yield text.getvalue()
 
 
-def _cell_text(cell: Any) -> str:
+def _sheet_cell_as_text(cell: Any) -> str:
     if isinstance(cell, timedelta):
         cell = cell.total_seconds()
     if isinstance(cell, float):

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from .. import limits
-from ..errors import InputError, SampleError, did_you_mean
+from ..errors import InputError, SampleError, did_you_mean_hint
 from .numerals import NumberNormaliser
-from .sheets import read_sheet_texts
+from .sheets import read_sheets_as_csv
 from .text import read_text
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ class TableHeader(NamedTuple):
     names: list[str]  # empty for a column that has none
 
 
-def column_name(text: str) -> str:
+def to_column_name(text: str) -> str:
     """Return a header's text as a column name: `Bitrate (kbps)` becomes `bitrate_kbps`.
 
     Capitals are lost, so `MBps` and `kB/s` are first spelt out as bytes.
@@ -71,8 +71,10 @@ def _split_cells(text: str, separator: str, strict: bool = False) -> list[str] |
     return [unicodedata.normalize("NFC", cell).replace("\xa0", " ") for cell in cells]
 
 
-def find_header(lines: Sequence[str], merit: Callable[[list[str]], float]) -> TableHeader | None:
-    """Return the first line, and its separator, whose names have the highest `merit` above 0."""
+def find_table_header(
+    lines: Sequence[str], header_match_score: Callable[[list[str]], float]
+) -> TableHeader | None:
+    """Return the first line, and its separator, whose names have the highest score above 0."""
     best, most, separators = None, 0.0, _SEPARATORS
     for place, line in enumerate(lines[:HEADER_LINES]):
         if (stated := _SEPARATOR_LINE.fullmatch(line)) and stated[1] != '"':
@@ -80,13 +82,13 @@ def find_header(lines: Sequence[str], merit: Callable[[list[str]], float]) -> Ta
             continue
         for separator in separators:
             if separator in line or separator == separators[0]:
-                names = [column_name(cell) for cell in _split_cells(line, separator) or ()]
-                if (found := merit(names)) > most:
+                names = [to_column_name(cell) for cell in _split_cells(line, separator) or ()]
+                if (found := header_match_score(names)) > most:
                     best, most = TableHeader(place, separator, names), found
     return best
 
 
-class RowSplitter:
+class CsvRowSplitter:
     """Splits the lines under a header into cells.
 
     A log is written by a program that can be cut short, so there a short row is an error, and an
@@ -147,23 +149,23 @@ class RowSplitter:
 
     def _repeats_header(self, cells: list[str]) -> bool:
         pairs = zip(cells, self._names, strict=True)
-        return not any(map(str.isdecimal, cells)) and all(column_name(c) == n for c, n in pairs)
+        return not any(map(str.isdecimal, cells)) and all(to_column_name(c) == n for c, n in pairs)
 
 
-def duplicate_name(names: list[str]) -> str | None:
+def duplicate_column_name(names: list[str]) -> str | None:
     """Return a name that two columns have, if there is one."""
     return next((name for name, count in Counter(names).items() if name and count > 1), None)
 
 
-def check_unique_names(names: list[str], where: str = "") -> None:
-    if name := duplicate_name(names):
+def check_unique_column_names(names: list[str], where: str = "") -> None:
+    if name := duplicate_column_name(names):
         raise InputError(f"{where}two columns are named {name!r}; rename or remove one")
 
 
 def read_table(path: Path, required: Collection[str]) -> list[TableRow]:
     """Return the rows of a small CSV file or workbook whose header has every `required` column."""
-    lines, header = _lines_and_header(path, required)
-    splitter, numerals = RowSplitter(header), NumberNormaliser(header.separator)
+    lines, header = _read_table_lines_and_header(path, required)
+    splitter, numerals = CsvRowSplitter(header), NumberNormaliser(header.separator)
     found = [
         (number - back, cells)
         for number, line in enumerate(lines[header.place + 1 :], header.place + 2)
@@ -172,24 +174,26 @@ def read_table(path: Path, required: Collection[str]) -> list[TableRow]:
     found += [(len(lines) - back, error) for back, error in splitter.finish()]
     for _, cells in found:
         if isinstance(cells, list):
-            numerals.learn(cells)
+            numerals.learn_number_format(cells)
     rows = []
     for number, cells in found:
         try:
             if isinstance(cells, SampleError):
                 raise cells
             named = zip(header.names, cells, strict=True)
-            values = {name: numerals.plain(cell, name) for name, cell in named if name}
+            values = {name: numerals.normalise_number(cell, name) for name, cell in named if name}
             rows.append(TableRow(number, values))
         except SampleError as error:
             raise InputError(f"{path}: line {number}: {error}") from None
     return rows
 
 
-def _lines_and_header(path: Path, required: Collection[str]) -> tuple[list[str], TableHeader]:
+def _read_table_lines_and_header(
+    path: Path, required: Collection[str]
+) -> tuple[list[str], TableHeader]:
     """Of a workbook's sheets, read the first that has the `required` columns."""
     errors = []
-    for text in read_sheet_texts(path) or [read_text(path)]:
+    for text in read_sheets_as_csv(path) or [read_text(path)]:
         lines = text.split("\n")
         try:
             return lines, _find_required_header(required, lines, path)
@@ -199,19 +203,19 @@ def _lines_and_header(path: Path, required: Collection[str]) -> tuple[list[str],
 
 
 def _find_required_header(required: Collection[str], lines: list[str], path: Path) -> TableHeader:
-    def merit(names: list[str]) -> float:
+    def header_match_score(names: list[str]) -> float:
         """Required names count most; then, a header has more words than any other row."""
         words = sum(name[:1].isalpha() for name in names)
         return sum(name in names for name in required) + words / (words + 1)
 
-    header = find_header(lines, merit)
+    header = find_table_header(lines, header_match_score)
     if header is None:
         raise InputError(f"{path}: no header row naming {', '.join(required) or 'the columns'}")
     where, names = f"{path}: line {header.place + 1}", [name for name in header.names if name]
     for name in required:
         if name not in names:
-            hint = did_you_mean(name, set(names).difference(required))
+            hint = did_you_mean_hint(name, set(names).difference(required))
             hint = hint.replace("did you mean", "should that be the name of")
             raise InputError(f"{where}: no column {name!r} among {', '.join(names)[:300]}{hint}")
-    check_unique_names(names, f"{where}: ")
+    check_unique_column_names(names, f"{where}: ")
     return header

@@ -46,7 +46,7 @@ def _decode_as_code_page(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("vrqoe-code-page", _decode_as_code_page)
 
 
-def encoding_of(start: bytes) -> str:
+def detect_text_encoding(start: bytes) -> str:
     """Return the encoding of text that begins with these four bytes."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
@@ -74,26 +74,26 @@ class TextDecoder:
             data = self._start = self._start + data
             if len(data) < _SIGNATURE_BYTES and not final:
                 return ""
-            self._start, self._decoder = b"", self._decoder_for(data)
+            self._start, self._decoder = b"", self._choose_decoder(data)
             text = self._decode_with(self._decoder, data, final).lstrip("\ufeff")
         if text:
             continues_line_end = self._after_return and text[0] == "\n"
             self._after_return = text[-1] == "\r"
-            text = _with_line_feeds(text[continues_line_end:])
+            text = _normalise_line_endings(text[continues_line_end:])
             self._line += text.count("\n")
         return text
 
-    def decode_after_jump(self, data: bytes) -> str:
+    def decode_after_seek(self, data: bytes) -> str:
         """Decode bytes that follow a jump in the file, to an offset that four divides."""
         if self._decoder is not None:
             self._decoder.reset()
         return self.decode(data.lstrip(_CONTINUATIONS) if self._encoding == "utf-8" else data)
 
-    def _decoder_for(self, start: bytes) -> codecs.IncrementalDecoder:
+    def _choose_decoder(self, start: bytes) -> codecs.IncrementalDecoder:
         for signature, what in _BINARY_SIGNATURES.items():
             if start.startswith(signature):
                 raise InputError(f"{self._prefix}this is {what}")
-        encoding = self._encoding = encoding_of(start)
+        encoding = self._encoding = detect_text_encoding(start)
         return codecs.getincrementaldecoder(encoding)(
             "strict" if encoding == "utf-8" else "replace"
         )
@@ -102,7 +102,7 @@ class TextDecoder:
         try:
             return decoder.decode(data, final)
         except UnicodeDecodeError as error:
-            before = _with_line_feeds(error.object[: error.start].decode())
+            before = _normalise_line_endings(error.object[: error.start].decode())
             log.warning(
                 "%sline %d is not UTF-8, and is read in the code page %s. "
                 "If names look wrong, save the file as UTF-8",
@@ -114,7 +114,7 @@ class TextDecoder:
             return decoder.decode(data, final)
 
 
-def _with_line_feeds(text: str) -> str:
+def _normalise_line_endings(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 

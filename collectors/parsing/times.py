@@ -61,7 +61,7 @@ class TimestampParser:
         self._day_first: bool | None = None
         self._warned = False
 
-    def learn(self, text: str) -> None:
+    def learn_date_order(self, text: str) -> None:
         match = _DATETIME.search(text.upper())
         if match and match["first"].isdecimal() and match["middle"].isdecimal():
             first, second = int(match["first"]), int(match["middle"])
@@ -74,7 +74,7 @@ class TimestampParser:
             return self._from_number(value)
         if not isinstance(value, str):
             return value
-        text = _normalised_text(value)
+        text = _normalise_date_text(value)
         with contextlib.suppress(*_PARSE_ERRORS):
             if _NUMBER.fullmatch(text):
                 return self._from_number(int(text) if text.isdecimal() else float(text))
@@ -89,7 +89,7 @@ class TimestampParser:
 
         Failing those, syslog's date with no year is the last such day.
         """
-        text = _normalised_text(text)
+        text = _normalise_date_text(text)
         for match in _DATETIME.finditer(text):
             if match["second"] and (match["tick"] == ":" or len(match["first"]) == 4):
                 with contextlib.suppress(*_PARSE_ERRORS):
@@ -112,7 +112,7 @@ class TimestampParser:
         if match := _COMPACT.fullmatch(text):
             return self._from_compact_digits(match)
         if (match := _TIME_OF_DAY.fullmatch(text)) and match["second"] and match["tick"] == ":":
-            return int(match["days"] or 0) * _DAY_S + _since_midnight_s(match)
+            return int(match["days"] or 0) * _DAY_S + _seconds_since_midnight(match)
         if match := _DATETIME.fullmatch(text) or _DATETIME.fullmatch(_ZONE_NAME.sub("", text)):
             return self._from_date_and_time(match)
         if _WITH_WEEKDAY.fullmatch(text):  # as in HTTP, and from JavaScript's `Date`
@@ -132,13 +132,13 @@ class TimestampParser:
         month = str(_MONTHS.index(month[:3]) + 1) if month.isalpha() else month
         date = f"{'20' * (len(year) == 2)}{year}-{month:0>2}-{day:0>2}"
         zone = match["offset"] or "Z" * bool(match["utc"])
-        if (clock_s := _since_midnight_s(match)) >= _DAY_S:
+        if (clock_s := _seconds_since_midnight(match)) >= _DAY_S:
             raise ValueError(match[0])
         midnight = datetime.fromisoformat(f"{date}T00:00{zone}")
         return self._from_datetime(midnight + timedelta(seconds=clock_s))
 
     def _is_day_first(self, match: re.Match[str]) -> bool:
-        self.learn(match[0])
+        self.learn_date_order(match[0])
         if self._day_first is not None:
             return self._day_first
         day_first = match["mark"] == "." or not match["half"]
@@ -176,7 +176,7 @@ class TimestampParser:
         return moment.replace(tzinfo=moment.tzinfo or self._zone).timestamp()
 
 
-def _normalised_text(text: str) -> str:
+def _normalise_date_text(text: str) -> str:
     """Return `text` in capitals, with zones as offsets, and `ctime`'s year before the clock."""
     text = _ABBREVIATION.sub(_with_zone_as_offset, " ".join(text.upper().split()))
     return _YEAR_LAST.sub(r"\1 \3 \2", text)
@@ -191,7 +191,7 @@ def _with_zone_as_offset(match: re.Match[str]) -> str:
     return clock + (offset or "") if is_local or (offset and name in ("CST", "IST")) else match[0]
 
 
-def _since_midnight_s(clock: re.Match[str]) -> float:
+def _seconds_since_midnight(clock: re.Match[str]) -> float:
     hours = int(clock["hour"])
     hours = hours % 12 + 12 * (clock["half"] == "P") if clock["half"] else hours
     seconds = float(f"{clock['second'] or 0}.{clock['fraction'] or 0}")

@@ -8,7 +8,7 @@ _ARGUMENTS = re.compile(r"\?.*|[#;&\s|][\w.~-]+=.*", re.DOTALL)
 _SIGNED_PART = re.compile(r"=|^eyJ[\w-]+\.")  # such as `exp=1~hmac=2`, or a JSON Web Token
 
 
-def without_secrets(name: str) -> str:
+def url_without_secrets(name: str) -> str:
     """Return an address without its password, arguments and signed parts. Other names stay."""
     if re.search(r"%3A%2F%2F|%3F.*%3D", name, re.IGNORECASE):
         name = unquote(name)
@@ -22,8 +22,8 @@ def without_secrets(name: str) -> str:
     return scheme[0] + "/".join(part for part in parts if not _SIGNED_PART.search(part))
 
 
-def file_name(address: str) -> str:
+def file_name_from_address(address: str) -> str:
     """The last part of an address or a path."""
     if _SCHEME.match(address):
-        return unquote(without_secrets(address).rstrip("/").rpartition("/")[2])
-    return re.split(r"[/\\]", without_secrets(address).rstrip("/\\"))[-1]
+        return unquote(url_without_secrets(address).rstrip("/").rpartition("/")[2])
+    return re.split(r"[/\\]", url_without_secrets(address).rstrip("/\\"))[-1]

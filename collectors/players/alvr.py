@@ -58,18 +58,18 @@ class AlvrSampler:
         # A saved log is never ticked, so its time without a link is counted here.
         samples = self.tick(now) if self.has_timed_out else []
         if isinstance(event, AlvrFrameEvent):
-            return samples + self._take_frame(event, now)
+            return samples + self._handle_frame_event(event, now)
         if isinstance(event, Device):
             self._device = event
         elif isinstance(event, AlvrFrameReceivedEvent):
-            self._received_interval_s = (self._received_interval_s or 0) + _interval_s(event)
+            self._received_interval_s = (self._received_interval_s or 0) + _frame_interval_s(event)
             self._received_game_fps = event.server_fps
         elif isinstance(event, AlvrDisconnectEvent):
-            self._note_disconnect(event.timed_out)
+            self._record_disconnect(event.timed_out)
         elif event is not None:
             self.settings = event
             if event.streaming is False:
-                self._note_disconnect(timed_out=False)
+                self._record_disconnect(timed_out=False)
         return samples
 
     def tick(self, now: float) -> list[Sample]:
@@ -85,10 +85,10 @@ class AlvrSampler:
         while self._reported_silence_s + _SAMPLE_INTERVAL_S <= min(silent_s, _MAX_FREEZE_S):
             self._frozen_s += _SAMPLE_INTERVAL_S
             self._reported_silence_s += _SAMPLE_INTERVAL_S
-            samples += self._cut_sample(still_frozen=True)
+            samples += self._finish_sample(still_frozen=True)
         return samples + (self.close(source_lost=True) if silent_s > _MAX_FREEZE_S else [])
 
-    def note_host_sleep(self, now: float) -> None:
+    def record_host_sleep(self, now: float) -> None:
         """Nobody was listening until `now`, so the silence before it is no freeze."""
         if self._last_frame_at is not None:
             self._last_frame_at, self._reported_silence_s, self._host_slept = now, 0.0, True
@@ -100,20 +100,20 @@ class AlvrSampler:
         end = Sample(self.player, self._session_name(), state="ended", duration_s=0.0)
         if source_lost and not self._has_left:
             end.flags = ("disconnected",)
-        samples = [*self._cut_sample(), end]
+        samples = [*self._finish_sample(), end]
         self._last_frame_at, self._reported_silence_s, self._device = None, 0.0, None
         self.has_timed_out = False
         return samples
 
-    def _note_disconnect(self, timed_out: bool) -> None:
+    def _record_disconnect(self, timed_out: bool) -> None:
         """Only the first event counts, since those of an ordinary exit follow a timeout too."""
         if self._last_frame_at is not None and not (self._has_left or self.has_timed_out):
             self._has_left, self.has_timed_out = not timed_out, timed_out
 
-    def _take_frame(self, frame: AlvrFrameEvent, now: float) -> list[Sample]:
+    def _handle_frame_event(self, frame: AlvrFrameEvent, now: float) -> list[Sample]:
         is_fork = frame.frame_index is not None or self._received_interval_s is not None
         if frame.client_fps is not None or not is_fork:
-            interval_s = _interval_s(frame)
+            interval_s = _frame_interval_s(frame)
         elif self._received_interval_s:
             interval_s, self._received_interval_s = self._received_interval_s, 0.0
             frame.server_fps = frame.server_fps or self._received_game_fps
@@ -139,26 +139,26 @@ class AlvrSampler:
             self._after_gap |= self._unexplained_s > _MAX_UNEXPLAINED_S
         self._has_left = self.has_timed_out = self._host_slept = False
         if interval_s < FREEZE_S or not unseen:
-            samples += self._add_frame(frame, interval_s)
+            samples += self._add_frame_to_interval(frame, interval_s)
         self._last_frame_at, self._reported_silence_s = now, 0.0
         return samples
 
-    def _add_frame(self, frame: AlvrFrameEvent, interval_s: float) -> list[Sample]:
+    def _add_frame_to_interval(self, frame: AlvrFrameEvent, interval_s: float) -> list[Sample]:
         samples = []
         if interval_s < FREEZE_S:
             self._play_s += interval_s
         else:
             if self._frozen_s and self._play_s >= _MIN_PLAY_S:  # a sample holds one stall
-                samples = self._cut_sample()
+                samples = self._finish_sample()
             self._frozen_s += max(interval_s - self._reported_silence_s, 0.0)
         self._frames.append(frame)
         self._intervals_s.append(interval_s)
         enough_s = _SAMPLE_INTERVAL_S * (1 if self._play_s >= _MIN_PLAY_S else 2)
         if self._play_s + self._frozen_s >= enough_s - _ROUNDING_S:
-            samples += self._cut_sample()
+            samples += self._finish_sample()
         return samples
 
-    def _cut_sample(self, still_frozen: bool = False) -> list[Sample]:
+    def _finish_sample(self, still_frozen: bool = False) -> list[Sample]:
         if not self._play_s + self._frozen_s:
             return []
         flags: tuple[SourceFlag, ...] = ("gap",) if self._after_gap else ()
@@ -194,11 +194,11 @@ class AlvrSampler:
             height=settings.height,
             fps=fps and round(fps, 2),
             refresh_hz=settings.refresh_hz,
-            latency_ms=_mean_ms([frame.total_pipeline_latency_s for frame in frames]),
-            render_ms=_mean_ms([frame.game_time_s for frame in frames]),
-            encode_ms=_mean_ms([frame.encoder_s for frame in frames]),
-            network_ms=_mean_ms([frame.network_s for frame in frames]),
-            decode_ms=_mean_ms([frame.decoder_s for frame in frames]),
+            latency_ms=_mean_stage_time_ms([frame.total_pipeline_latency_s for frame in frames]),
+            render_ms=_mean_stage_time_ms([frame.game_time_s for frame in frames]),
+            encode_ms=_mean_stage_time_ms([frame.encoder_s for frame in frames]),
+            network_ms=_mean_stage_time_ms([frame.network_s for frame in frames]),
+            decode_ms=_mean_stage_time_ms([frame.decoder_s for frame in frames]),
             frame_gaps_ms=gaps_ms[:MAX_FRAME_GAPS] or None,
             game_fps=round(len(game_intervals_s) / sum(game_intervals_s), 2)
             if game_intervals_s
@@ -209,7 +209,7 @@ class AlvrSampler:
         return f"stream-{self.stream_count}"
 
 
-def _interval_s(frame: AlvrFrameEvent | AlvrFrameReceivedEvent) -> float:
+def _frame_interval_s(frame: AlvrFrameEvent | AlvrFrameReceivedEvent) -> float:
     if frame.client_fps is None:
         raise SampleError("missing", "missing from ALVR's GraphStatistics", "client_fps")
     if not frame.client_fps > 0:
@@ -217,6 +217,6 @@ def _interval_s(frame: AlvrFrameEvent | AlvrFrameReceivedEvent) -> float:
     return 1 / min(frame.client_fps, _MAX_FPS)
 
 
-def _mean_ms(times_s: list[float | None]) -> float | None:
+def _mean_stage_time_ms(times_s: list[float | None]) -> float | None:
     known = [time_s for time_s in times_s if time_s is not None and 0 <= time_s < _MAX_STAGE_S]
     return round(1000 * fmean(known), 2) if known else None

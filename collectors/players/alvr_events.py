@@ -8,7 +8,7 @@ from msgspec import Raw, Struct
 
 from ..errors import SampleError
 from ..sample import Device
-from .readings import get_path, number_in_range
+from .readings import get_nested_value, number_in_range
 
 _CODECS = {"0": "h264", "1": "hevc", "2": "av1", "H264": "h264", "Hevc": "hevc", "AV1": "av1"}
 _PLACEHOLDER_EYE_SIZE = 800, 900  # the size of an eye until one has connected
@@ -102,50 +102,58 @@ def decode_alvr_event(text: str | bytes) -> tuple[str, AlvrEvent | None]:
     return message.timestamp, None
 
 
-def _parse_session(data: Any) -> AlvrSessionEvent:
-    picture = get_path(data, "openvr_config") or get_path(data, "steamvr_hmd_init_config")
+def _parse_alvr_session_event(data: Any) -> AlvrSessionEvent:
+    picture = get_nested_value(data, "openvr_config") or get_nested_value(
+        data, "steamvr_hmd_init_config"
+    )
     video, clients = (
-        get_path(data, "session_settings", "video"),
-        get_path(data, "client_connections"),
+        get_nested_value(data, "session_settings", "video"),
+        get_nested_value(data, "client_connections"),
     )
     states = (
-        [get_path(clients, n, "connection_state") for n in clients] if type(clients) is dict else []
+        [get_nested_value(clients, n, "connection_state") for n in clients]
+        if type(clients) is dict
+        else []
     )
-    codec, mode = get_path(picture, "codec"), get_path(video, "bitrate", "mode")
+    codec, mode = get_nested_value(picture, "codec"), get_nested_value(video, "bitrate", "mode")
     if codec is None:  # version 21 has only the preferred codec
-        codec = get_path(video, "preferred_codec", "variant")
-    mbps = number_in_range(get_path(mode, "ConstantMbps"), 0.001, 1e5)
+        codec = get_nested_value(video, "preferred_codec", "variant")
+    mbps = number_in_range(get_nested_value(mode, "ConstantMbps"), 0.001, 1e5)
     session = AlvrSessionEvent(
-        version=str(get_path(data, "server_version") or "")[:40],
+        version=str(get_nested_value(data, "server_version") or "")[:40],
         streaming=None if None in states else "Streaming" in states,
         codec=_CODECS.get(str(codec)),
-        constant_kbps=1000 * mbps if mbps and get_path(mode, "variant") == "ConstantMbps" else None,
+        constant_kbps=1000 * mbps
+        if mbps and get_nested_value(mode, "variant") == "ConstantMbps"
+        else None,
     )
-    width = number_in_range(get_path(picture, "eye_resolution_width"), 1, 32768)
-    height = number_in_range(get_path(picture, "eye_resolution_height"), 1, 65536)
+    width = number_in_range(get_nested_value(picture, "eye_resolution_width"), 1, 32768)
+    height = number_in_range(get_nested_value(picture, "eye_resolution_height"), 1, 65536)
     if not width or not height or (width, height) == _PLACEHOLDER_EYE_SIZE:
         return session
-    refresh_hz = number_in_range(get_path(picture, "refresh_rate"), 1, 1000)
+    refresh_hz = number_in_range(get_nested_value(picture, "refresh_rate"), 1, 1000)
     return session._replace(width=2 * int(width), height=int(height), refresh_hz=refresh_hz)
 
 
-def _parse_battery(data: Any) -> Device | None:
-    percent = number_in_range(get_path(data, "battery_hmd"), 1, 100)  # 0 until the headset says
-    plugged = get_path(data, "hmd_plugged")
+def _parse_alvr_battery_event(data: Any) -> Device | None:
+    percent = number_in_range(
+        get_nested_value(data, "battery_hmd"), 1, 100
+    )  # 0 until the headset says
+    plugged = get_nested_value(data, "hmd_plugged")
     charging = plugged if isinstance(plugged, bool) else None
     return Device(percent / 100, charging) if percent else None
 
 
-def _parse_log(data: Any) -> AlvrDisconnectEvent | None:
-    text = str(get_path(data, "content"))
+def _parse_alvr_disconnect_event(data: Any) -> AlvrDisconnectEvent | None:
+    text = str(get_nested_value(data, "content"))
     if not text.startswith("Client disconnected"):
         return None
     return AlvrDisconnectEvent(timed_out=text.startswith("Client disconnected. Timeout"))
 
 
 _PARSER_BY_EVENT: dict[str, Callable[[Any], AlvrEvent | None]] = {
-    "Session": _parse_session,
-    "StatisticsSummary": _parse_battery,
-    "Statistics": _parse_battery,  # its name in 20.0
-    "Log": _parse_log,
+    "Session": _parse_alvr_session_event,
+    "StatisticsSummary": _parse_alvr_battery_event,
+    "Statistics": _parse_alvr_battery_event,  # its name in 20.0
+    "Log": _parse_alvr_disconnect_event,
 }

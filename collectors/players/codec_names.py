@@ -3,7 +3,7 @@
 import re
 from typing import Literal, TypeAlias
 
-from ..errors import did_you_mean
+from ..errors import did_you_mean_hint
 
 CloudCodec: TypeAlias = Literal["vpcc", "gpcc", "draco", "raw"]
 
@@ -40,7 +40,7 @@ def split_codec_list(codecs: str) -> list[str]:
     return [bare for name in names if (bare := name.strip("\"' \t"))]
 
 
-def plain(name: str) -> str:
+def normalise_codec_name(name: str) -> str:
     """Return a codec's name in lower case, without wrappers and punctuation."""
     name = name.strip().lower()
     while wrapper := _WRAPPER.match(name):
@@ -48,36 +48,46 @@ def plain(name: str) -> str:
     return re.sub(r"^(video/|audio/|lib)|[\W_]", "", name)
 
 
-def family(name: str) -> str | None:
+def video_codec_family(name: str) -> str | None:
     """Return `h264`, `hevc`, `vp9`, `av1` or `vvc`, or None for any other codec."""
     # Android's decoders and Matroska name it among other words: c2.qti.hevc.decoder, V_AV1.
-    for word in (plain(name), *re.split(r"[\W_]+", name.lower())):
+    for word in (normalise_codec_name(name), *re.split(r"[\W_]+", name.lower())):
         if found := next((k for k, names in _VIDEO_NAMES.items() if re.match(names, word)), None):
             return found
     return None
 
 
-def cloud_family(name: str) -> CloudCodec | None:
-    bare = plain(name)
+def point_cloud_codec_family(name: str) -> CloudCodec | None:
+    bare = normalise_codec_name(name)
     return next((codec for codec, names in _CLOUD_NAMES.items() if re.match(names, bare)), None)
 
 
 def unknown_codec_warning(name: str, is_audio: bool = False) -> str | None:
     """Return a sentence that names the nearest known codec, or None if this one is known."""
-    if audio_in(name) if is_audio else family(video_in(name) or "") or cloud_family(name):
+    if (
+        find_audio_codec(name)
+        if is_audio
+        else video_codec_family(find_video_codec(name) or "") or point_cloud_codec_family(name)
+    ):
         return None
-    known, bare = _USUAL_AUDIO_NAMES if is_audio else _USUAL_NAMES, plain(name)[:8]
+    known, bare = _USUAL_AUDIO_NAMES if is_audio else _USUAL_NAMES, normalise_codec_name(name)[:8]
     anagrams = [other for other in known if sorted(other) == sorted(bare[: len(other)])]
-    hint = did_you_mean(anagrams[0] if anagrams else bare, known)
+    hint = did_you_mean_hint(anagrams[0] if anagrams else bare, known)
     stand_in = "AAC" if is_audio else "H.264 in a video"
     return f"the codec {name!r} is not known, and counts as {stand_in}{hint}"
 
 
-def video_in(codecs: str) -> str | None:
+def find_video_codec(codecs: str) -> str | None:
     """Return a list's known video codec, or else its first that is not audio or subtitles."""
-    names = [name for name in split_codec_list(codecs) if not _NOT_VIDEO.match(plain(name))]
-    return next(filter(family, names), names[0] if names else None)
+    names = [
+        name
+        for name in split_codec_list(codecs)
+        if not _NOT_VIDEO.match(normalise_codec_name(name))
+    ]
+    return next(filter(video_codec_family, names), names[0] if names else None)
 
 
-def audio_in(codecs: str) -> str | None:
-    return next((n for n in split_codec_list(codecs) if _AUDIO_CODEC.match(plain(n))), None)
+def find_audio_codec(codecs: str) -> str | None:
+    return next(
+        (n for n in split_codec_list(codecs) if _AUDIO_CODEC.match(normalise_codec_name(n))), None
+    )

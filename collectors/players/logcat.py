@@ -24,29 +24,29 @@ _MAX_PREFIX_LENGTH = 240
 _MAX_CLOCK_AHEAD_S = 2 * 86_400
 
 
-def without_colour(line: str) -> str:
+def strip_ansi_colour(line: str) -> str:
     return _COLOUR.sub("", line) if "\x1b" in line else line
 
 
-def prefix_of(line: str) -> str:
+def logcat_line_prefix(line: str) -> str:
     return line[:_MAX_PREFIX_LENGTH].partition("FPS=")[0].partition("ASW=")[0]
 
 
-def pid_of(line: str) -> str | None:
-    found = _PID.search(prefix_of(line))
+def logcat_line_pid(line: str) -> str | None:
+    found = _PID.search(logcat_line_prefix(line))
     return (found[1] or found[2]) if found else None
 
 
-def package_of(line: str) -> str | None:
-    found = _PACKAGE.search(prefix_of(line))
+def logcat_line_package(line: str) -> str | None:
+    found = _PACKAGE.search(logcat_line_prefix(line))
     return found[1] if found else None
 
 
-def is_package(name: str) -> bool:
+def is_android_package_name(name: str) -> bool:
     return bool(re.fullmatch(PACKAGE_PATTERN, name))
 
 
-def time_of(line: str) -> float | None:
+def logcat_line_time(line: str) -> float | None:
     """Return the line's time. With no zone it is this host's; with no year, the last such day."""
     found = _TIME.match(line)
     if found is None:

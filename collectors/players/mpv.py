@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import limits
 from ..sample import State
-from .addresses import file_name
+from .addresses import file_name_from_address
 
 # mpv first reports these in this order. `seeking` is last because it opens the session of a file
 # that was already playing. `core-idle` and `estimated-vf-fps` say nothing reliable about stalls.
@@ -71,7 +71,7 @@ class MpvPlayback:
         self._dropped = 0
 
     @property
-    def due(self) -> float | None:
+    def next_tick_at(self) -> float | None:
         """When to call `tick`, if no message is waiting."""
         if self._state == "ended":
             return None
@@ -80,14 +80,14 @@ class MpvPlayback:
 
     def tick(self, now: float) -> None:
         self._skip_host_sleep(now)
-        if self.due is not None and now >= self.due:
+        if self.next_tick_at is not None and now >= self.next_tick_at:
             if self._freeze_threshold_s() is not None:
                 switching = self._moved_at - self._switched_at < _TRACK_SWITCH_S
                 self._frozen = "seeking" if switching else "stalled"
                 self._update_state(max(self._moved_at, self._since))
             self._end_interval(now)
 
-    def message(self, message: dict[str, Any], now: float) -> None:
+    def feed_message(self, message: dict[str, Any], now: float) -> None:
         self._skip_host_sleep(now)
         event, name = message.get("event"), message.get("name")
         if event == "property-change" and name in PROPERTIES:
@@ -135,28 +135,30 @@ class MpvPlayback:
             return None
         if self._values.get("demuxer-cache-idle"):  # a still picture, or one long frame
             return None
-        fps = (self._get_number("container-fps") or 25.0) * (self._get_number("speed") or 1.0)
+        fps = (self._numeric_property("container-fps") or 25.0) * (
+            self._numeric_property("speed") or 1.0
+        )
         if fps * _MIN_HOST_SLEEP_S <= 2 * _MIN_FREEZE_FRAMES:
             return None
-        shortest_s = _MIN_FREEZE_S if self._get_number("width") else _MIN_AUDIO_FREEZE_S
+        shortest_s = _MIN_FREEZE_S if self._numeric_property("width") else _MIN_AUDIO_FREEZE_S
         return max(_MIN_FREEZE_FRAMES / fps, shortest_s)
 
     def _update_state(self, now: float) -> None:
         if self._state == "playing" and now - self._since >= _MIN_PLAY_S:
             self._waiting_for = None
-        state = self._present_state()
+        state = self._current_state()
         if state == self._state:
             return
         if self._state == "ended":
             self._session, self._seq, self._since = secrets.token_hex(6), 0, now
-            self._dropped = self._dropped_so_far()
+            self._dropped = self._total_dropped_frames()
         self._end_interval(now)
         self._state, self._moved_at = state, now
         if state == "ended":
             self._emit_sample(0.0)
             self._waiting_for, self._frozen, self._measured = "starting", None, False
 
-    def _present_state(self) -> State:
+    def _current_state(self) -> State:
         value = self._values.get
         loaded = value("seeking") is not None if self._loaded is None else self._loaded
         if not loaded or (value("eof-reached") and value("pause")):  # the latter is --keep-open
@@ -188,9 +190,9 @@ class MpvPlayback:
             "duration_s": round(duration_s, 4),
             "state": self._state,
             "content": self._content_name(),
-            "buffer_s": self._get_number("demuxer-cache-duration"),
+            "buffer_s": self._numeric_property("demuxer-cache-duration"),
         }
-        dropped, self._dropped = self._dropped, self._dropped_so_far()
+        dropped, self._dropped = self._dropped, self._total_dropped_frames()
         if self._state == "playing":
             fields |= self._media_fields() | {"dropped_frames": max(self._dropped - dropped, 0)}
         self._seq += 1
@@ -199,36 +201,40 @@ class MpvPlayback:
     def _media_fields(self) -> dict[str, Any]:
         """Return the video and audio. mpv knows no bitrate until a start's second key frame."""
         media: dict[str, Any] = {}
-        width, height = self._get_number("width"), self._get_number("height")
-        rate = self._get_number("video-bitrate")
+        width, height = self._numeric_property("width"), self._numeric_property("height")
+        rate = self._numeric_property("video-bitrate")
         self._measured = self._measured or bool(rate)
         if width and height and (rate or not self._measured):
             media["video"] = {"width": width, "height": height}
-            if rate := rate or self._mean_video_rate():
+            if rate := rate or self._mean_video_bitrate():
                 media["video"]["bitrate_kbps"] = rate / 1000
             media["codec"] = self._values.get("video-format")
-            media["fps"] = self._get_number("container-fps")
+            media["fps"] = self._numeric_property("container-fps")
         codec = self._values.get("audio-codec-name")
-        if codec and (rate := self._get_number("audio-bitrate")):
+        if codec and (rate := self._numeric_property("audio-bitrate")):
             media["audio"] = {"bitrate_kbps": rate / 1000, "codec": codec}
         return media
 
-    def _mean_video_rate(self) -> float | None:
+    def _mean_video_bitrate(self) -> float | None:
         """Return the video's bit/s over the whole file."""
-        size, length_s = self._get_number("file-size"), self._get_number("duration")
+        size, length_s = self._numeric_property("file-size"), self._numeric_property("duration")
         if not (size and length_s and str(self._values.get("file-format")).startswith(_CONTAINERS)):
             return None
-        return max(8 * size / length_s - (self._get_number("audio-bitrate") or 0.0), 0.0)
+        return max(8 * size / length_s - (self._numeric_property("audio-bitrate") or 0.0), 0.0)
 
     def _content_name(self) -> str | None:
         # `filename` is whatever follows the last slash, even one in the middle of a token.
         name = self._values.get("path", self._values.get("filename"))
-        return file_name(name)[: limits.NAME_LENGTH] or None if isinstance(name, str) else None
+        return (
+            file_name_from_address(name)[: limits.NAME_LENGTH] or None
+            if isinstance(name, str)
+            else None
+        )
 
-    def _dropped_so_far(self) -> int:
+    def _total_dropped_frames(self) -> int:
         counters = "frame-drop-count", "decoder-frame-drop-count"
-        return sum(int(self._get_number(name) or 0) for name in counters)
+        return sum(int(self._numeric_property(name) or 0) for name in counters)
 
-    def _get_number(self, name: str) -> float | None:
+    def _numeric_property(self, name: str) -> float | None:
         value: Any = self._values.get(name)
         return value if type(value) in (int, float) and 0 <= value < _MAX_NUMBER else None

@@ -50,7 +50,7 @@ class _QuestApp:
     def render_ms(self) -> float:
         return max(stats.render_ms or 0.0 for stats in self.recent)
 
-    def is_behind(self, other: "_QuestApp") -> bool:
+    def is_system_menu_over(self, other: "_QuestApp") -> bool:
         """Whether this process only draws the system's menus while `other` is in view.
 
         Where no name tells, the system's shell is the process that keeps up with little GPU time.
@@ -90,19 +90,19 @@ class QuestSampler:
         app = self._apps.get(session)
         if found := STATISTICS_LINE.search(text):
             values = dict(_STATISTIC.findall(text[found.start() :]))
-            stats = _parse_stats(values)
-            samples = self._release_due(now) + self._release(session)
-            app = self._find_or_add(session, now)
+            stats = _parse_vrapi_stats(values)
+            samples = self._release_due_samples(now) + self._release_pending_sample(session)
+            app = self._find_or_add_app(session, now)
             app.recent.append(stats)
             app.heard_at, app.ts, app.is_pending = now, ts, True
             app.package = package[: limits.NAME_LENGTH] if package else app.package
-            self._note_heat(values)
+            self._record_thermal_state(values)
             return samples
         if app and app.is_pending and (found := _SPACEWARP_LINE.search(text)):
             # Any other type is the system's answer to an app that cannot keep up.
             stats = app.recent[-1]
             stats.app_spacewarp = found[2] == "App" and int(found[1]) > stats.rendered_fps
-            return self._release(session)
+            return self._release_pending_sample(session)
         return []
 
     def set_device(self, device: Device) -> None:
@@ -114,19 +114,19 @@ class QuestSampler:
 
     def tick(self, now: float) -> list[Sample]:
         """Send what is due. A silent app is paused, so that a headset put down raises no alert."""
-        samples = self._release_due(now)
+        samples = self._release_due_samples(now)
         for session, app in list(self._apps.items()):
             silent_s = now - app.heard_at
             if silent_s > PAUSED_AFTER_S and not app.is_quiet:
                 app.is_quiet = True
-                samples += [self._announce(app, "paused")] if app.last_state else []
+                samples += [self._state_change_sample(app, "paused")] if app.last_state else []
             if silent_s > _FORGOTTEN_AFTER_S:
                 del self._apps[session]
         return samples
 
     def flush(self) -> list[Sample]:
         """Send each app's last second without waiting for a line on SpaceWarp."""
-        return self._release_due(math.inf)
+        return self._release_due_samples(math.inf)
 
     def close(self, lost_if_heard_after: float | None = None) -> list[Sample]:
         """End every session. One that was in play after the given time ends as disconnected."""
@@ -134,20 +134,20 @@ class QuestSampler:
         for app in self._apps.values():
             if app.last_state:
                 is_lost = lost_if_heard_after is not None and app.heard_at > lost_if_heard_after
-                samples.append(self._announce(app, "ended"))
+                samples.append(self._state_change_sample(app, "ended"))
                 if is_lost and app.last_state != "paused":
                     samples[-1].flags += ("disconnected",)
         self._apps = {}
         return samples
 
-    def _find_or_add(self, session: str, now: float) -> _QuestApp:
+    def _find_or_add_app(self, session: str, now: float) -> _QuestApp:
         app = self._apps.get(session)
         if app is None or now - app.heard_at > _FORGOTTEN_AFTER_S:
             if app is None and len(self._apps) >= _MAX_APPS:
                 del self._apps[min(self._apps, key=lambda other: self._apps[other].heard_at)]
             app = self._apps[session] = _QuestApp(QuestAppSampler(self._player, session))
         elif now - app.heard_at > PAUSED_AFTER_S or app.is_quiet:
-            app.sampler.note_break()
+            app.sampler.record_time_gap()
         else:
             return app
         # An app wakes when the headset is put on, which adb may not be asked about for a while.
@@ -156,36 +156,42 @@ class QuestSampler:
         app.is_quiet = False
         return app
 
-    def _release_due(self, now: float) -> list[Sample]:
+    def _release_due_samples(self, now: float) -> list[Sample]:
         """Return the pending seconds that no line on SpaceWarp has followed in time."""
         due = [
             name for name, app in self._apps.items() if now - app.heard_at >= _SPACEWARP_FOLLOWS_S
         ]
-        return [sample for session in due for sample in self._release(session)]
+        return [sample for session in due for sample in self._release_pending_sample(session)]
 
-    def _release(self, session: str) -> list[Sample]:
+    def _release_pending_sample(self, session: str) -> list[Sample]:
         """Return the sample of an app's pending second, or its end if it is no longer in view."""
         app = self._apps.get(session)
         if app is None or not app.is_pending:
             return []
         app.is_pending = False
-        sample = app.sampler.sample(app.recent[-1])
-        if any(app.is_behind(other) for other in self._apps.values() if other is not app):
+        sample = app.sampler.sample_for_second(app.recent[-1])
+        if any(app.is_system_menu_over(other) for other in self._apps.values() if other is not app):
             was_open, app.last_state = app.last_state, None
-            return [self._announce(app, "ended")] if was_open else []
+            return [self._state_change_sample(app, "ended")] if was_open else []
         if self._device.worn is False:
             sample.state, sample.stall_s, sample.remote = "paused", None, None
-        sample.ts, sample.content, sample.device = app.ts, app.package, self._known_device()
+        sample.ts, sample.content, sample.device = (
+            app.ts,
+            app.package,
+            self._device_state_if_known(),
+        )
         app.last_state = sample.state
         return [sample]
 
-    def _announce(self, app: _QuestApp, state: State) -> Sample:
-        return replace(app.sampler.announce(state), ts=app.ts, device=self._known_device())
+    def _state_change_sample(self, app: _QuestApp, state: State) -> Sample:
+        return replace(
+            app.sampler.state_change_sample(state), ts=app.ts, device=self._device_state_if_known()
+        )
 
-    def _known_device(self) -> Device | None:
+    def _device_state_if_known(self) -> Device | None:
         return None if self._device == Device() else self._device
 
-    def _note_heat(self, values: dict[str, str]) -> None:
+    def _record_thermal_state(self, values: dict[str, str]) -> None:
         power_level = number_in_range(values.get("PLS"), 0, 9)
         temperature_c = number_in_range(values.get("Temp"), 1, 150)  # 0 is unknown
         self._device = replace(
@@ -195,7 +201,7 @@ class QuestSampler:
         )
 
 
-def _parse_stats(values: dict[str, str]) -> QuestFrameStats:
+def _parse_vrapi_stats(values: dict[str, str]) -> QuestFrameStats:
     rendered, _, refresh = values.get("FPS", "").partition("/")  # logs of 2020 have no refresh rate
     fps = number_in_range(rendered, 0, 1000)
     if fps is None:

@@ -56,24 +56,24 @@ class QuestFrameStats:
         return max((self.stale_count or 0) - unrendered - _MISCOUNTED_FRAMES, 0.0)
 
     @property
-    def counts_agree(self) -> bool:
+    def stale_matches_missing(self) -> bool:
         """Whether as many refreshes are stale as frames are missing."""
         stale = (self.stale_run or 0) if self.stale_count is None else self.stale_count
         return abs(stale - self.missing_frames) <= _MISCOUNTED_FRAMES
 
     @property
-    def is_partial(self) -> bool:
+    def covers_partial_second(self) -> bool:
         """Whether the counts leave much of the second unaccounted for."""
         return self.fps + (self.stale_count or 0) < _NEARLY_ALL * (self.refresh_hz or 0)
 
-    def other_long_runs(self, longest: int) -> list[float]:
+    def other_long_stale_runs(self, longest: int) -> list[float]:
         """Return the lengths of the other long runs, if frames are missing for them."""
         count = self.long_run_count - 1
         length = min((self.missing_frames - longest) / count, longest) if count > 0 else 0
-        return [length] * count if length >= _LONG_RUN and self.counts_agree else []
+        return [length] * count if length >= _LONG_RUN and self.stale_matches_missing else []
 
 
-class _RecentSecond(NamedTuple):
+class _RecentFrameCounts(NamedTuple):
     pace_fps: float  # outside its longest wait
     late_ratio: float = 0.0  # of its frames
     # A run is logged when it ends, so the next second's may include these unexplained refreshes.
@@ -90,17 +90,17 @@ class QuestAppSampler:
         self._is_first = self._is_loading = True
         self._is_native = self._after_break = False
         self._settling_seconds = 0
-        self._recent: deque[_RecentSecond] = deque(maxlen=_RECENT_SECONDS)
+        self._recent: deque[_RecentFrameCounts] = deque(maxlen=_RECENT_SECONDS)
         self._frozen_refreshes = 0.0  # of the whole frozen seconds just before
 
-    def note_break(self) -> None:
+    def record_time_gap(self) -> None:
         """Time has passed that no second covers, as when the headset was put down."""
         self._after_break, self._settling_seconds = True, _SETTLING_SECONDS
 
-    def sample(self, stats: QuestFrameStats) -> Sample:
+    def sample_for_second(self, stats: QuestFrameStats) -> Sample:
         remote = Remote(refresh_hz=stats.refresh_hz)
         sample = Sample(self._player, self._session, format="remote", remote=remote)
-        self._is_loading = self._shows_loading(stats)
+        self._is_loading = self._is_app_loading(stats)
         if self._is_loading or self._settling_seconds:
             stats.stale_run, self._frozen_refreshes = None, 0.0
         if self._is_loading:
@@ -108,29 +108,31 @@ class QuestAppSampler:
         else:
             remote.latency_ms = stats.prediction_ms or None
             remote.render_ms = stats.render_ms or None
-            self._describe_frames(stats, sample, remote)
+            self._fill_frame_fields(stats, sample, remote)
 
         self._is_native |= bool(stats.prediction_ms) or stats.prediction_ms is None
-        sample.flags = ("gap", *self._flags()) if self._after_break else self._flags()
+        sample.flags = ("gap", *self._sample_flags()) if self._after_break else self._sample_flags()
         self._settling_seconds = max(self._settling_seconds - 1, 0)
         if self._is_loading and stats.fps < _MIN_MOVING_FPS:
             self._settling_seconds = _SETTLING_SECONDS
         self._is_first = self._after_break = False
         return sample
 
-    def announce(self, state: State) -> Sample:
+    def state_change_sample(self, state: State) -> Sample:
         """Return a sample of no length, which only changes the session's state."""
-        return Sample(self._player, self._session, duration_s=0, state=state, flags=self._flags())
+        return Sample(
+            self._player, self._session, duration_s=0, state=state, flags=self._sample_flags()
+        )
 
-    def _flags(self) -> tuple[SourceFlag, ...]:
+    def _sample_flags(self) -> tuple[SourceFlag, ...]:
         """Only Link, which streams from a PC, plays without a prediction."""
         return ("native",) if self._is_native or self._is_loading else ()
 
-    def _shows_loading(self, stats: QuestFrameStats) -> bool:
+    def _is_app_loading(self, stats: QuestFrameStats) -> bool:
         """Whether the app is loading or resuming. In a freeze, every refresh is stale instead."""
         if stats.fps < _MIN_MOVING_FPS and (self._is_loading or self._settling_seconds):
             return True
-        is_launch = self._is_first and (self._from_launch or stats.is_partial)
+        is_launch = self._is_first and (self._from_launch or stats.covers_partial_second)
         if is_launch and stats.shown_ratio < _LAUNCH_RATIO:
             return True
         if self._settling_seconds and stats.shown_ratio < _SETTLING_RATIO:
@@ -138,17 +140,17 @@ class QuestAppSampler:
         if self._is_first and stats.prediction_ms == 0:
             return stats.shown_ratio < _NEARLY_ALL
         lost_prediction = stats.prediction_ms == 0 and (self._is_native or self._settling_seconds)
-        return stats.is_partial and bool(self._after_break or lost_prediction)
+        return stats.covers_partial_second and bool(self._after_break or lost_prediction)
 
-    def _describe_frames(self, stats: QuestFrameStats, sample: Sample, remote: Remote) -> None:
+    def _fill_frame_fields(self, stats: QuestFrameStats, sample: Sample, remote: Remote) -> None:
         refresh_hz, frozen_s = stats.refresh_hz, 0.0
         if stats.fps < _MIN_MOVING_FPS:
             sample.state, sample.stall_s = "stalled", 1.0
             self._frozen_refreshes += refresh_hz or 0
             return
         if refresh_hz:
-            longest = self._longest_missed_run(stats, refresh_hz)
-            runs = [longest, *stats.other_long_runs(longest)] if longest else []
+            longest = self._longest_missed_frame_run(stats, refresh_hz)
+            runs = [longest, *stats.other_long_stale_runs(longest)] if longest else []
             gaps_ms = [min(round(1000 * (run + 1) / refresh_hz, 1), 1e6) for run in runs]
             frozen = sum(run for run in runs if run >= FREEZE_S * refresh_hz)
             unreported_s = max(frozen - self._frozen_refreshes, 0.0) / refresh_hz
@@ -158,19 +160,19 @@ class QuestAppSampler:
         sample.stall_s = frozen_s or None
         remote.fps = round(min(stats.fps / (1 - frozen_s), refresh_hz or 1000), 2)
 
-    def _longest_missed_run(self, stats: QuestFrameStats, refresh_hz: float) -> int:
+    def _longest_missed_frame_run(self, stats: QuestFrameStats, refresh_hz: float) -> int:
         """Return the most refreshes in a row that had no new frame at all.
 
         While every stale refresh is a missing frame, that is the stale run. But a slow app shows
         frames late, and logs long runs while it shows frames all along. Its run counts only as far
         as late frames do not fill it, and as frames are missing against its recent pace.
         """
-        run, recent = stats.stale_run or 0.0, self._recent or [_RecentSecond(refresh_hz)]
+        run, recent = stats.stale_run or 0.0, self._recent or [_RecentFrameCounts(refresh_hz)]
         last, usual_pace = recent[-1], median(second.pace_fps for second in recent)
         pace = usual_pace if last.shortfall else min(usual_pace, last.pace_fps)
         late = max(stats.late_frames, median(second.late_ratio for second in recent) * stats.fps)
         shortfall = refresh_hz * max(1 - stats.fps / pace, 0.0)
-        if stats.counts_agree and not any(second.late_ratio for second in recent):
+        if stats.stale_matches_missing and not any(second.late_ratio for second in recent):
             limit = stats.missing_frames + last.missing_frames
         else:
             run, limit = run - late * refresh_hz / pace, shortfall + last.shortfall
@@ -179,7 +181,7 @@ class QuestAppSampler:
         moving_s = max(1 - min(missed, stats.missing_frames) / refresh_hz, 1 - _MAX_FROZEN_S)
         was_keeping_up = pace >= _NEARLY_ALL * refresh_hz and not late
         self._recent.append(
-            _RecentSecond(
+            _RecentFrameCounts(
                 pace_fps=min(stats.fps / moving_s, refresh_hz),
                 late_ratio=stats.late_frames / stats.fps,
                 missing_frames=max(stats.missing_frames - missed, 0.0),

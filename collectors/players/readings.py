@@ -22,7 +22,9 @@ def number_in_range(value: Any, minimum: float, maximum: float) -> float | None:
     return number if minimum <= number <= maximum else None
 
 
-def cell_number(row: dict[str, str], name: str, minimum: float, maximum: float) -> float | None:
+def parse_cell_in_range(
+    row: dict[str, str], name: str, minimum: float, maximum: float
+) -> float | None:
     """Return a table's cell as `number_in_range` does, but raise if it holds text."""
     cell = unicodedata.normalize("NFKC", row.get(name, ""))
     try:
@@ -31,7 +33,7 @@ def cell_number(row: dict[str, str], name: str, minimum: float, maximum: float) 
         raise SampleError("invalid", f"{cell[:40]!r} is not a number", name) from None
 
 
-def get_path(value: Any, *keys: str) -> Any:
+def get_nested_value(value: Any, *keys: str) -> Any:
     """Return what parsed JSON holds under these nested keys, or None."""
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None

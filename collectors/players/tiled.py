@@ -60,7 +60,7 @@ class TiledPlayback:
         self._seq = 0
 
     @property
-    def tiles_held(self) -> int:
+    def buffered_tile_count(self) -> int:
         return sum(len(segment.tiles) for segment in self._waiting.values())
 
     def add(

@@ -55,34 +55,34 @@ class _RemoteParticipant:
     full_at: float | None = None
 
     @property
-    def spacing_s(self) -> float:
+    def log_interval_s(self) -> float:
         return median_low(self.spacings_s) if self.spacings_s else _DEFAULT_SPACING_S
 
-    def overdue_s(self, now: float) -> float:
+    def log_overdue_s(self, now: float) -> float:
         """A renderer logs at the first new cloud after its interval, so lateness is a freeze."""
-        late_s = now - self.heard_at - self.spacing_s
+        late_s = now - self.heard_at - self.log_interval_s
         return late_s if late_s >= max(FREEZE_S, 2 / self.fps if self.fps else 0) else 0.0
 
-    def _record_gap(self, fps: float, span_s: float) -> None:
+    def _record_frame_gap(self, fps: float, span_s: float) -> None:
         """Note the wait for the last of a line's clouds, if it stands out from their usual rate.
 
         The wait is at least the line's lateness. Where lines are frequent, the count of clouds also
         tells how much of it came before the line was due.
         """
-        usual_s, wait_s = 1 / median_low(self.rates_fps), span_s - self.spacing_s
-        if wait_s > usual_s / 2 and self.spacing_s < FREEZE_S:
+        usual_s, wait_s = 1 / median_low(self.rates_fps), span_s - self.log_interval_s
+        if wait_s > usual_s / 2 and self.log_interval_s < FREEZE_S:
             wait_s = min(max(span_s - (fps * span_s - 1) * usual_s, wait_s), span_s)
         if wait_s > 2 * usual_s and len(self.gaps_ms) < MAX_FRAME_GAPS:
             self.gaps_ms.append(min(round(1000 * wait_s, 1), 1e6))
 
-    def record_render(self, renderer: str, values: dict[str, str], now: float) -> None:
+    def record_renderer_stats(self, renderer: str, values: dict[str, str], now: float) -> None:
         fps = number_in_range(values.get("fps"), 0, 1000)
         if fps is None:
             raise SampleError("invalid", "not a number from 0 to 1000", "fps")
-        span_s, overdue_s = now - self.heard_at, self.overdue_s(now)
+        span_s, overdue_s = now - self.heard_at, self.log_overdue_s(now)
         if tile := self.tiles.get(renderer):
             if fps and self.rates_fps:
-                self._record_gap(fps, span_s)
+                self._record_frame_gap(fps, span_s)
             self.spacings_s.append(now - tile.heard_at)
         points = number_in_range(values.get("points_per_cloud"), 0, 1e7) if fps else None
         self.tiles[renderer] = _TileRenderer(
@@ -105,15 +105,15 @@ class _RemoteParticipant:
     def tick(self, now: float, epoch: float | None) -> list[Sample]:
         samples = []
         if self.full_at is not None and now - self.full_at >= _OTHER_TILES_S:
-            samples = self.cut_sample(epoch)
-        overdue_s = self.overdue_s(now) if self.started else 0.0
+            samples = self.finish_sample(epoch)
+        overdue_s = self.log_overdue_s(now) if self.started else 0.0
         if overdue_s - self.reported_s >= _SAMPLE_INTERVAL_S:
-            samples += self.cut_sample(epoch)
+            samples += self.finish_sample(epoch)
             self.frozen_s, self.reported_s = overdue_s - self.reported_s, overdue_s
-            samples += self.cut_sample(epoch)
+            samples += self.finish_sample(epoch)
         return samples
 
-    def cut_sample(self, epoch: float | None) -> list[Sample]:
+    def finish_sample(self, epoch: float | None) -> list[Sample]:
         play_s, frozen_s, clouds = self.play_s, self.frozen_s, self.clouds
         gaps_ms, self.gaps_ms = self.gaps_ms, []
         self.play_s, self.frozen_s, self.clouds, self.full_at = 0.0, 0.0, 0.0, None
@@ -138,7 +138,7 @@ class _RemoteParticipant:
         return Sample(self.player, self.session, ts=ts)
 
     def _build_gof(self, frames: int, gaps_ms: list[float]) -> Gof:
-        since = self.heard_at - 2 * self.spacing_s - _SAMPLE_INTERVAL_S
+        since = self.heard_at - 2 * self.log_interval_s - _SAMPLE_INTERVAL_S
         shown = [tile for tile in self.tiles.values() if tile.heard_at >= since]
         points = [tile.points for tile in shown if tile.points is not None]
         decode_ms = max(self.decode_ms.values(), default=None)  # tiles decode in parallel
@@ -173,8 +173,8 @@ class Vr2GatherSampler:
         if component == "stats" and "starting" in values:  # another run, added to the same file
             items += self.close()
         before, now = self._clock.now, self._clock.advance_to(time_of_day_s)
-        if now - before > MAX_SILENCE_S + max(self._spacings_s(), default=0):
-            items += self._skip_gap(now)
+        if now - before > MAX_SILENCE_S + max(self._log_intervals_s(), default=0):
+            items += self._skip_host_pause(now)
         self._infer_epoch(values, time_of_day_s)
         owner = self._owners.get(component.partition(".")[0])  # a reader has numbered threads
         items += self.tick(0.0)
@@ -199,14 +199,14 @@ class Vr2GatherSampler:
         self._epoch = None
         return samples
 
-    def _spacings_s(self) -> list[float]:
-        return [person.spacing_s for person in self._people.values()]
+    def _log_intervals_s(self) -> list[float]:
+        return [person.log_interval_s for person in self._people.values()]
 
-    def _skip_gap(self, now: float) -> list[Sample]:
+    def _skip_host_pause(self, now: float) -> list[Sample]:
         """Count no freeze for time in which the whole program stood still, as in a host's sleep."""
         samples = []
         for person in self._people.values():
-            samples += person.cut_sample(self._epoch)
+            samples += person.finish_sample(self._epoch)
             person.heard_at, person.reported_s = now, 0.0
             person.tiles.clear()
         return samples
@@ -247,7 +247,7 @@ class Vr2GatherSampler:
         if max(len(person.tiles), len(person.decode_ms), len(person.packet_bytes)) > _MAX_TILES:
             raise SampleError("limit", f"a person has more than {_MAX_TILES} tiles")
         if role == "renderer" and "fps" in values:
-            person.record_render(name, values, self._clock.now)
+            person.record_renderer_stats(name, values, self._clock.now)
         elif (decode_ms := number_in_range(values.get("decoder_ms"), 0, 1e6)) is not None:
             person.decode_ms[name] = decode_ms
         elif packet_bytes := number_in_range(values.get("bytes_per_packet"), 0, 1e9):
@@ -260,6 +260,6 @@ class Vr2GatherSampler:
         self._owners = {name: own for name, own in self._owners.items() if own[1] is not person}
         if not person.started:
             return []
-        samples, last = person.cut_sample(self._epoch), person.empty_sample(self._epoch)
+        samples, last = person.finish_sample(self._epoch), person.empty_sample(self._epoch)
         last.state, last.duration_s = "ended", 0.0
         return [*samples, last]

@@ -25,7 +25,7 @@ _CHARGING_BY_STATUS = {"2": True, "3": False, "4": False, "5": True}  # 5 is ful
 _WORN_BY_STATE = {"HEADSET_MOUNTED": True, "HEADSET_UNMOUNTED": False}
 
 
-async def list_devices(adb: str) -> dict[str, str]:
+async def list_adb_devices(adb: str) -> dict[str, str]:
     """Return the state of each connection, by the serial under which adb lists it."""
     try:
         async with run_adb(adb, "devices") as process, asyncio.timeout(_SERVER_TIMEOUT_S):
@@ -37,28 +37,30 @@ async def list_devices(adb: str) -> dict[str, str]:
     return dict(_DEVICE_LINE.findall(output)[:_MAX_DEVICES])
 
 
-def is_wireless(serial: str) -> bool:
+def is_wireless_adb_serial(serial: str) -> bool:
     return bool(_NETWORK_SERIAL.fullmatch(serial))
 
 
-async def hardware_serial(adb: str, serial: str) -> str | None:
+async def read_hardware_serial(adb: str, serial: str) -> str | None:
     """Return the headset's own serial number, as USB lists it. None if it does not answer."""
-    if not is_wireless(serial):
+    if not is_wireless_adb_serial(serial):
         return serial
-    answer = await _shell(adb, serial, "getprop", "ro.serialno")
+    answer = await _run_adb_shell(adb, serial, "getprop", "ro.serialno")
     if found := _HARDWARE_SERIAL.search(answer or "") or _MDNS_SERIAL.match(serial):
         return found[1]
     return None if answer is None else serial
 
 
-async def package_name(adb: str, serial: str, pid: str) -> str | None:
-    found = _PROCESS_NAME.search(await _shell(adb, serial, "ps", "-o", "NAME=", "-p", pid) or "")
+async def read_package_name(adb: str, serial: str, pid: str) -> str | None:
+    found = _PROCESS_NAME.search(
+        await _run_adb_shell(adb, serial, "ps", "-o", "NAME=", "-p", pid) or ""
+    )
     return found[1] if found else None
 
 
-async def device_state(adb: str, serial: str) -> Device:
+async def read_device_state(adb: str, serial: str) -> Device:
     """Return the battery's state and whether the headset is worn, as far as it answers."""
-    answer = await _shell(adb, serial, "dumpsys battery; dumpsys vrpowermanager")
+    answer = await _run_adb_shell(adb, serial, "dumpsys battery; dumpsys vrpowermanager")
     fields = dict(reversed(_DUMPSYS_FIELD.findall(answer or "")))  # the first of a name counts
     scale = number_in_range(fields.get("scale"), 1, 1e9) or 100
     level = number_in_range(fields.get("level"), 0, scale)
@@ -72,7 +74,7 @@ async def device_state(adb: str, serial: str) -> Device:
     )
 
 
-async def _shell(adb: str, serial: str, *command: str) -> str | None:
+async def _run_adb_shell(adb: str, serial: str, *command: str) -> str | None:
     """Return what a command on the headset prints, or None if it does not finish in time."""
     with contextlib.suppress(TimeoutError):
         async with (

@@ -30,7 +30,7 @@ _RECONNECT_AFTER_S = 60.0
 _MESSAGE_BYTES = 1024 * 1024
 
 
-def server_url(text: str) -> str:
+def alvr_server_url(text: str) -> str:
     """Return the server's root URL, from any address of it. A bare host gets the usual port."""
     with contextlib.suppress(ValueError):
         parts = urlsplit(text if "://" in text else f"http://{text}")
@@ -40,20 +40,20 @@ def server_url(text: str) -> str:
     raise InputError(f"{text!r} is not an address such as http://127.0.0.1:{_USUAL_PORT}")
 
 
-def player_name(address: str, host: str) -> str:
+def default_alvr_player_name(address: str, host: str) -> str:
     """Return the default name of a server, after its machine, so that a venue's PCs differ."""
-    parts = urlsplit(server_url(address))
+    parts = urlsplit(alvr_server_url(address))
     machine = host if parts.hostname in ("127.0.0.1", "::1", "localhost") else parts.hostname
     port = "" if parts.port in (None, _USUAL_PORT) else f"-{parts.port}"
     return f"alvr-{machine}"[: limits.NAME_LENGTH - len(port)] + port
 
 
-async def watch(address: str, player: AlvrSampler | str, intake: SampleIntake) -> None:
+async def collect_from_alvr(address: str, player: AlvrSampler | str, intake: SampleIntake) -> None:
     """Report what the server at `address` streams, until cancelled. It may come and go."""
-    url, last_logged = server_url(address), ""
+    url, last_logged = alvr_server_url(address), ""
     sampler = AlvrSampler(player) if isinstance(player, str) else player
 
-    def log_new(level: int, message: str) -> None:
+    def log_if_changed(level: int, message: str) -> None:
         nonlocal last_logged
         if message != last_logged:
             log.log(level, "%s", last_logged := message)
@@ -62,20 +62,24 @@ async def watch(address: str, player: AlvrSampler | str, intake: SampleIntake) -
     batcher, headers = _SocketReadBatcher(), {"X-ALVR": "true"}
     client = aiohttp.ClientSession(headers=headers, timeout=timeout, trace_configs=[batcher.trace])
     async with client, contextlib.AsyncExitStack() as on_exit:
-        on_exit.callback(lambda: intake.items(sampler.close()))
+        on_exit.callback(lambda: intake.submit_items(sampler.close()))
         connection = _AlvrConnection(client, url, batcher, sampler, intake)
         while True:
             try:
                 socket = await client.ws_connect(f"{url}/api/events", max_msg_size=_MESSAGE_BYTES)
             except aiohttp.ClientResponseError as error:
-                log_new(logging.WARNING, f"{url} is not ALVR 20 or later; it gives {error.status}")
+                log_if_changed(
+                    logging.WARNING, f"{url} is not ALVR 20 or later; it gives {error.status}"
+                )
             except (aiohttp.ClientError, OSError):
-                log_new(logging.INFO, f"waiting for ALVR at {url}: it listens while SteamVR runs")
+                log_if_changed(
+                    logging.INFO, f"waiting for ALVR at {url}: it listens while SteamVR runs"
+                )
             else:
-                log_new(logging.INFO, f"watching ALVR at {url} as {sampler.player!r}")
+                log_if_changed(logging.INFO, f"watching ALVR at {url} as {sampler.player!r}")
                 if await connection.read(socket):
                     continue  # a freeze goes on over the new connection
-            intake.items(sampler.close(source_lost=True))
+            intake.submit_items(sampler.close(source_lost=True))
             await asyncio.sleep(_RETRY_S)
 
 
@@ -92,9 +96,9 @@ class _SocketReadBatcher:
         transport = self._transport
         if transport and not transport.is_closing() and transport.is_reading():
             transport.pause_reading()
-            asyncio.get_running_loop().call_later(_BATCH_S, self._resume, transport)
+            asyncio.get_running_loop().call_later(_BATCH_S, self._resume_reading, transport)
 
-    def _resume(self, transport: asyncio.Transport) -> None:
+    def _resume_reading(self, transport: asyncio.Transport) -> None:
         if not transport.is_closing():
             transport.resume_reading()
 
@@ -118,8 +122,8 @@ class _AlvrConnection:
         self._sampler.settings, self._heard_at = None, time.monotonic()
         try:
             async with asyncio.TaskGroup() as group:
-                listening = group.create_task(self._listen(socket))
-                asking = group.create_task(self._ask_for_session())
+                listening = group.create_task(self._receive_events(socket))
+                asking = group.create_task(self._request_server_settings())
                 await self._tick_while_listening(listening)
                 asking.cancel()
                 return listening.cancel()
@@ -128,7 +132,7 @@ class _AlvrConnection:
                 async with asyncio.timeout(_TICK_S):  # nor does ALVR answer a goodbye
                     await socket.close()
 
-    async def _listen(self, socket: aiohttp.ClientWebSocketResponse) -> None:
+    async def _receive_events(self, socket: aiohttp.ClientWebSocketResponse) -> None:
         async for message in socket:
             self._heard_at = now = time.monotonic()
             self._batcher.pause_briefly()
@@ -137,7 +141,7 @@ class _AlvrConnection:
                     raise SampleError("syntax", f"not an event of ALVR: {message.data}")
                 _, event = decode_alvr_event(message.data)
                 if samples := self._sampler.feed_event(event, now):
-                    self._intake.items(samples)
+                    self._intake.submit_items(samples)
             except SampleError as error:
                 self._intake.reject(error)
                 continue
@@ -153,21 +157,23 @@ class _AlvrConnection:
             before = time.time()  # not `monotonic`, which on some systems stops while they sleep
             await asyncio.sleep(_TICK_S)
             if time.time() - before > _TICK_S + _LATE_TICK_S:
-                self._sampler.note_host_sleep(time.monotonic())
-            self._intake.items(self._sampler.tick(time.monotonic()))
+                self._sampler.record_host_sleep(time.monotonic())
+            self._intake.submit_items(self._sampler.tick(time.monotonic()))
 
-    async def _ask_for_session(self) -> None:
+    async def _request_server_settings(self) -> None:
         """Request the server's settings. The answer comes as an event on the socket."""
         for _ in range(_SESSION_REQUEST_ATTEMPTS):
             with contextlib.suppress(aiohttp.ClientError, OSError):
-                if not await self._request("POST", "dashboard-request", "GetSession"):  # version 20
-                    await self._request("GET", "session")
+                if not await self._call_api(
+                    "POST", "dashboard-request", "GetSession"
+                ):  # version 20
+                    await self._call_api("GET", "session")
             await asyncio.sleep(_RETRY_S)
             if self._sampler.settings is not None:
                 return
         self._intake.warn(f"{self._url} gives no settings, so the picture's size is assumed")
 
-    async def _request(self, method: str, route: str, body: str | None = None) -> bool:
+    async def _call_api(self, method: str, route: str, body: str | None = None) -> bool:
         url = f"{self._url}/api/{route}"
         async with self._client.request(method, url, json=body, allow_redirects=False) as reply:
             return reply.ok

@@ -30,7 +30,7 @@ class _StoredBookmark(_BookmarkVersion):
     header: str
 
 
-class Bookmark:
+class LogBookmark:
     """The saved position in one log. Its methods block; without a folder they do nothing."""
 
     def __init__(self, folder: Path | None, followed: Path) -> None:

@@ -8,8 +8,8 @@ from aiohttp import web
 from ..errors import SampleError
 from ..intake import SampleIntake
 from ..players.cmcd.registry import CmcdPlaybackRegistry, labels_from_query
-from ..players.cmcd.report import parse_reports
-from .http import read_body
+from ..players.cmcd.report import parse_cmcd_reports
+from .http import read_request_body
 
 _TICK_S = 0.25
 _MIN_HOST_SLEEP_S = 10.0  # no tick is so late, unless the host slept
@@ -19,14 +19,16 @@ _REPORTS_PER_TURN = 100  # of the event loop, so a large batch does not hold up 
 class CmcdEndpoint:
     def __init__(self, intake: SampleIntake) -> None:
         self._intake = intake
-        self._playbacks = CmcdPlaybackRegistry(lambda item: intake.items((item,)), intake.warn)
+        self._playbacks = CmcdPlaybackRegistry(
+            lambda item: intake.submit_items((item,)), intake.warn
+        )
         self._in_use = asyncio.Event()
         self._clocks = time.monotonic(), time.time()
         self._awake_s = 0.0
 
     async def handle(self, request: web.Request) -> web.Response:
         """Answer 204 even to bad reports: a player retries any other answer, or falls silent."""
-        body = await read_body(request, self._intake)
+        body = await read_request_body(request, self._intake)
         self._in_use.set()
         labels, faults = labels_from_query(request.rel_url.raw_query_string)
         for fault in faults:
@@ -34,7 +36,9 @@ class CmcdEndpoint:
         headers = request.headers
         client = f"{request.remote} {headers.get('Origin')} {headers.get('User-Agent')}"
         wall = time.time()
-        for count, (line, report) in enumerate(parse_reports(body.decode(errors="replace")), 1):
+        for count, (line, report) in enumerate(
+            parse_cmcd_reports(body.decode(errors="replace")), 1
+        ):
             if isinstance(report, SampleError):
                 self._intake.reject(report, line)
             else:
@@ -58,7 +62,7 @@ class CmcdEndpoint:
         before, self._clocks = self._clocks, (time.monotonic(), time.time())
         steady_s, wall_s = self._clocks[0] - before[0], self._clocks[1] - before[1]
         if max(steady_s, wall_s) > _MIN_HOST_SLEEP_S:
-            self._playbacks.note_host_sleep(max(steady_s, wall_s))
+            self._playbacks.record_host_sleep(max(steady_s, wall_s))
         else:
             self._awake_s += steady_s
         return self._awake_s

@@ -22,7 +22,7 @@ class ConnectionLimiter:
         self._progress_at[transport] = time.monotonic()
         return True
 
-    def note_progress(self, transport: asyncio.Transport | None) -> None:
+    def renew_deadline(self, transport: asyncio.Transport | None) -> None:
         """Renew the deadline after a whole line or request; a trickle of bytes must not."""
         if transport in self._progress_at:
             self._progress_at[transport] = time.monotonic()

@@ -14,15 +14,15 @@ from pathlib import Path
 from ..errors import SampleError
 from ..intake import SampleIntake
 from ..log_rate_limiter import LogRateLimiter
-from ..logs.formats import detect
+from ..logs.formats import detect_log_format
 from ..logs.log_format import LogContext, NumberedSamples
 from ..logs.reader import LogReader
 from ..parsing.decode import SampleDecoder
 from ..parsing.tables import HEADER_LINES
-from ..parsing.text import encoding_of
-from .bookmark import Bookmark
+from ..parsing.text import detect_text_encoding
+from .bookmark import LogBookmark
 from .open_shared import open_shared
-from .tail import FileTail, SkippedContent, rotated_files
+from .tail import FileTail, SkippedFileContent, find_rotated_logs
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ _HEAD_BYTES = 16 * 1024  # in which a header is looked for
 _LOCKED_S = 2.0  # a writer may well lock its log for less, and that is not worth a word
 
 
-async def follow(
+async def follow_log_file(
     path: Path,
     intake: SampleIntake,
     manifests: Mapping[str, str] | None = None,
@@ -41,7 +41,7 @@ async def follow(
 
     It starts where a bookmark in the folder `bookmarks` says, or else at the end.
     """
-    bookmark = Bookmark(bookmarks, path)
+    bookmark = LogBookmark(bookmarks, path)
     position, header = await asyncio.to_thread(bookmark.load)
     tail = await asyncio.to_thread(FileTail, path, position)
     lines = _FollowedLogReader(
@@ -51,7 +51,7 @@ async def follow(
     heard_at, failing_since = time.monotonic(), math.inf
     should_log = LogRateLimiter(again_after_s=60.0).should_log
 
-    def step() -> SkippedContent | bytes | None:
+    def read_next_chunk() -> SkippedFileContent | bytes | None:
         """Read the next piece. A fault of the disk is logged, and tried again later."""
         nonlocal failing_since
         bookmark.save(done, lines.header)
@@ -70,7 +70,7 @@ async def follow(
 
     try:
         exists = await asyncio.to_thread(os.path.exists, path)
-        piece = await asyncio.to_thread(step)
+        piece = await asyncio.to_thread(read_next_chunk)
         log.info("following %s%s", path, "" if exists else ", which does not exist yet")
         while not intake.is_open:  # noqa: ASYNC110 (meanwhile the file holds the samples)
             await asyncio.sleep(_POLL_S)
@@ -82,7 +82,7 @@ async def follow(
             else:
                 heard_at = time.monotonic()
                 lines.feed(piece)
-            piece = await asyncio.to_thread(step)
+            piece = await asyncio.to_thread(read_next_chunk)
     finally:
         tail.close()
         bookmark.save(done, lines.header)
@@ -101,28 +101,30 @@ class _FollowedLogReader:
         self.begun = self._at_start = False
         self._numbered = True
 
-    def detect_header(self, piece: SkippedContent | bytes | None) -> None:
+    def detect_header(self, piece: SkippedFileContent | bytes | None) -> None:
         """Do the slow work that must come before `feed`. Call this in a thread."""
         if piece is None:
             self._head = b""
         elif piece and self._head is not None:
             head = (
                 self._head
-                + (piece.start if isinstance(piece, SkippedContent) else piece)[:_HEAD_BYTES]
+                + (piece.start if isinstance(piece, SkippedFileContent) else piece)[:_HEAD_BYTES]
             )
-            own = self._header_in(head)
+            own = self._find_header_lines(head)
             if not (self.begun or own):
-                self._apply_header(self.header or (self._rotated_header() if own is None else ""))
+                self._apply_header(
+                    self.header or (self._header_from_rotated_files() if own is None else "")
+                )
             self.header, self.begun = own or self.header, True
             self._head = head if own is None and len(head) < _HEAD_BYTES else None
-        if isinstance(piece, SkippedContent):
-            self._reader.skip(*piece)
+        if isinstance(piece, SkippedFileContent):
+            self._reader.skip_old_content(*piece)
 
-    def feed(self, piece: SkippedContent | bytes | None) -> None:
+    def feed(self, piece: SkippedFileContent | bytes | None) -> None:
         if piece is None:
             self._submit_samples(self._reader.next_file())
             self._numbered = self._at_start = True
-        elif isinstance(piece, SkippedContent):
+        elif isinstance(piece, SkippedFileContent):
             self._numbered = not piece.end
         else:
             # A writer that keeps its offset leaves a hole where its log was truncated.
@@ -142,29 +144,29 @@ class _FollowedLogReader:
             if isinstance(item, SampleError):
                 item.detail += f" (in {self._context.source})"
                 item.line = item.line if self._numbered else None
-            self._intake.items([item], line if self._numbered else None)
+            self._intake.submit_items([item], line if self._numbered else None)
 
     def _apply_header(self, header: str) -> None:
         if header:
             self.header = header
-            self._reader.skip(header.encode(errors="replace"))
+            self._reader.skip_old_content(header.encode(errors="replace"))
             list(self._reader.next_file())
 
-    def _rotated_header(self) -> str:
-        for earlier in rotated_files(Path(self._context.source)):
+    def _header_from_rotated_files(self) -> str:
+        for earlier in find_rotated_logs(Path(self._context.source)):
             with contextlib.suppress(OSError), open_shared(earlier) as file:
-                if header := self._header_in(file.read(_HEAD_BYTES)):
+                if header := self._find_header_lines(file.read(_HEAD_BYTES)):
                     log.info("%s has no header; using that of %s", self._context.source, earlier)
                     return header
         return ""
 
-    def _header_in(self, head: bytes) -> str | None:
+    def _find_header_lines(self, head: bytes) -> str | None:
         """The lines that name a log's fields, if it has any. None if it shows no format."""
-        text = head.decode(encoding_of(head), errors="replace").lstrip("\ufeff")
+        text = head.decode(detect_text_encoding(head), errors="replace").lstrip("\ufeff")
         lines = re.split(r"\r\n?|\n", text)[: HEADER_LINES + 1]
         unfinished = lines.pop()
         context = dataclasses.replace(self._context, decoder=SampleDecoder())
-        detected = detect(lines, unfinished, context)
+        detected = detect_log_format(lines, unfinished, context)
         if detected is None:
             return None
         header = detected[1].header

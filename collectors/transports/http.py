@@ -13,7 +13,7 @@ _ERRORS_LISTED = 100
 _SAMPLES_PER_TURN = 100  # of the event loop, so a large batch does not hold up other players
 
 
-async def read_body(request: web.Request, intake: SampleIntake) -> bytes:
+async def read_request_body(request: web.Request, intake: SampleIntake) -> bytes:
     """The request's body. One that is too large is counted and answered with 413."""
     try:
         if (request.content_length or 0) <= limits.REQUEST_BYTES:
@@ -27,11 +27,11 @@ async def read_body(request: web.Request, intake: SampleIntake) -> bytes:
     raise web.HTTPRequestEntityTooLarge(limits.REQUEST_BYTES, 0, text=str(error))
 
 
-async def post_samples(intake: SampleIntake, request: web.Request) -> web.Response:
+async def handle_samples_post(intake: SampleIntake, request: web.Request) -> web.Response:
     """Answer 200, or 400 when nothing in the request was of use. A retry is no failure."""
     count = rejected = faults = 0
     errors: list[dict[str, Any]] = []
-    for error in intake.each_of(await read_body(request, intake)):
+    for error in intake.submit_each_in_payload(await read_request_body(request, intake)):
         count += 1
         if error:
             rejected += 1

@@ -21,12 +21,12 @@ _PIPE_PREFIX = "\\\\.\\pipe\\"
 _OPTIONAL_FIELDS = ("video", "audio", "codec", "fps", "content", "buffer_s", "dropped_frames")
 
 
-async def watch(address: str, player: str, intake: SampleIntake) -> None:
+async def collect_from_mpv(address: str, player: str, intake: SampleIntake) -> None:
     """Report what the mpv at `address` plays, until cancelled. mpv may come and go."""
     announced = False
     while True:
         try:
-            reader, writer = await _connect(address)
+            reader, writer = await _connect_to_mpv(address)
         except (FileNotFoundError, ConnectionError):
             if not announced:
                 log.info("waiting for mpv: start it with --input-ipc-server=%s", address)
@@ -38,7 +38,7 @@ async def watch(address: str, player: str, intake: SampleIntake) -> None:
             with contextlib.closing(writer), contextlib.suppress(OSError):
                 commands = (["observe_property", *entry] for entry in enumerate(PROPERTIES, 1))
                 writer.write("".join(json.dumps({"command": c}) + "\n" for c in commands).encode())
-                await _read_messages(reader, playback, intake)
+                await _read_mpv_messages(reader, playback, intake)
             playback.close(time.monotonic())
         await asyncio.sleep(_RETRY_S)
 
@@ -48,7 +48,7 @@ def submit_sample(intake: SampleIntake, player: str, fields: dict[str, Any]) -> 
     fields = {"player": player, "ts": time.time(), **fields}
     while True:
         try:
-            intake.sample(intake.decoder.from_value(fields))
+            intake.submit_sample(intake.decoder.from_value(fields))
             return
         except SampleError as error:
             name = (error.field or "").partition(".")[0]
@@ -58,7 +58,7 @@ def submit_sample(intake: SampleIntake, player: str, fields: dict[str, Any]) -> 
             intake.warn(f"leaving out {error}")
 
 
-async def _connect(address: str) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+async def _connect_to_mpv(address: str) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
     if sys.platform == "win32":
         loop: Any = asyncio.get_running_loop()  # the proactor loop, which alone has pipes
         reader = asyncio.StreamReader()
@@ -70,12 +70,12 @@ async def _connect(address: str) -> tuple[asyncio.StreamReader, asyncio.StreamWr
         return await asyncio.open_unix_connection(address)
 
 
-async def _read_messages(
+async def _read_mpv_messages(
     reader: asyncio.StreamReader, playback: MpvPlayback, intake: SampleIntake
 ) -> None:
     while not reader.at_eof():
         try:
-            if (line := await _read_line_until(playback.due, reader)) is None:
+            if (line := await _read_line_with_deadline(playback.next_tick_at, reader)) is None:
                 playback.tick(time.monotonic())
                 continue
             # mpv passes on file names as they are, UTF-8 or not.
@@ -83,12 +83,12 @@ async def _read_messages(
         except (ValueError, RecursionError):
             message = None
         if isinstance(message, dict):
-            playback.message(message, time.monotonic())
+            playback.feed_message(message, time.monotonic())
         else:
             intake.reject(SampleError("syntax", "not a message of mpv's JSON IPC"))
 
 
-async def _read_line_until(due: float | None, reader: asyncio.StreamReader) -> bytes | None:
+async def _read_line_with_deadline(due: float | None, reader: asyncio.StreamReader) -> bytes | None:
     """Return a line, or None at `due`. It tries twice, so a busy agent sees no false freeze."""
     for wait_s in (None if due is None else due - time.monotonic(), _RECHECK_S):
         with contextlib.suppress(TimeoutError):

@@ -52,7 +52,7 @@ class MqttInbox:
                 self._refusals[refusal] += 1
             else:
                 self._waiting.append((topic, payload))
-                self._waiting_bytes += _memory_bytes(topic, payload)
+                self._waiting_bytes += _message_memory_bytes(topic, payload)
             wake, self._scheduled = not self._scheduled, True
         if wake:
             with contextlib.suppress(RuntimeError):  # the loop has ended
@@ -71,7 +71,7 @@ class MqttInbox:
             enough = self._waiting_bytes - _MAX_BYTES_PER_TURN
             while self._waiting and self._waiting_bytes > enough:
                 messages.append(self._waiting.popleft())
-                self._waiting_bytes -= _memory_bytes(*messages[-1])
+                self._waiting_bytes -= _message_memory_bytes(*messages[-1])
             refusals, self._refusals = self._refusals, Counter()
             more = self._scheduled = bool(self._waiting)
         if more and not self._closed:
@@ -85,7 +85,7 @@ class MqttInbox:
 class MqttSampleInbox(MqttInbox):
     def __init__(self, intake: SampleIntake) -> None:
         super().__init__(
-            lambda _topic, payload: intake.payload(payload),
+            lambda _topic, payload: intake.submit_payload(payload),
             lambda why: intake.reject(SampleError("repeat" if why == _RETAINED else "limit", why)),
         )
         self.open()  # the intake holds samples while the models load
@@ -95,5 +95,5 @@ class MqttSampleInbox(MqttInbox):
             self.put("", payload, _RETAINED if retained else "")
 
 
-def _memory_bytes(topic: str, payload: bytes) -> int:
+def _message_memory_bytes(topic: str, payload: bytes) -> int:
     return len(topic) + len(payload) + _OVERHEAD_BYTES

@@ -24,7 +24,7 @@ if sys.platform == "win32":
         wintypes.HANDLE,
     )
 
-    def _open(path: str, _flags: int) -> int:
+    def _open_shared_descriptor(path: str, _flags: int) -> int:
         """Python's own `open` does not share deletion, so the writer could not rename the file."""
         handle = _create_file(
             path, _GENERIC_READ, _SHARE_READ_WRITE_DELETE, None, _OPEN_EXISTING, 0, None
@@ -35,10 +35,10 @@ if sys.platform == "win32":
 
 else:
 
-    def _open(path: str, _flags: int) -> int:
+    def _open_shared_descriptor(path: str, _flags: int) -> int:
         """A named pipe would otherwise block until it has a writer."""
         return os.open(path, os.O_RDONLY | os.O_NONBLOCK)
 
 
 def open_shared(path: Path) -> io.FileIO:
-    return io.FileIO(str(path), opener=_open)
+    return io.FileIO(str(path), opener=_open_shared_descriptor)

@@ -10,7 +10,14 @@ from ..errors import SampleError
 from ..intake import SampleIntake
 from ..players import logcat
 from ..players.quest import PAUSED_AFTER_S, STATISTICS_LINE, QuestSampler
-from .adb import device_state, hardware_serial, is_wireless, list_devices, package_name, run_adb
+from .adb import (
+    is_wireless_adb_serial,
+    list_adb_devices,
+    read_device_state,
+    read_hardware_serial,
+    read_package_name,
+    run_adb,
+)
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +35,7 @@ _ADVICE_BY_STATE = {
 }
 
 
-async def watch(adb: str, intake: SampleIntake) -> None:
+async def collect_from_quests(adb: str, intake: SampleIntake) -> None:
     """Report on every headset that `adb` reaches, until cancelled. They may come and go."""
     states: dict[str, str] | None = None
     identities: dict[str, asyncio.Task[str]] = {}  # the hardware serial, by the listed one
@@ -36,16 +43,16 @@ async def watch(adb: str, intake: SampleIntake) -> None:
     polled_at: dict[str, float] = {}  # by player; it outlasts a reader, since a cable may be loose
     try:
         while True:
-            earlier, states = states, await list_devices(adb)
-            _log_changes(states, earlier)
+            earlier, states = states, await list_adb_devices(adb)
+            _log_headset_changes(states, earlier)
             ready = [serial for serial, state in states.items() if state == "device"]
-            await _cancel([identities.pop(serial) for serial in identities.keys() - ready])
+            await _cancel_tasks([identities.pop(serial) for serial in identities.keys() - ready])
             for serial in set(ready) - identities.keys():
-                identities[serial] = asyncio.create_task(_identify(adb, serial))
+                identities[serial] = asyncio.create_task(_wait_for_hardware_serial(adb, serial))
             if unknown := [task for task in identities.values() if not task.done()]:
                 await asyncio.wait(unknown, timeout=_TICK_S)
             connections: dict[str, list[str]] = {}
-            for serial in sorted(ready, key=is_wireless):
+            for serial in sorted(ready, key=is_wireless_adb_serial):
                 if identities[serial].done():
                     connections.setdefault(identities[serial].result(), []).append(serial)
             for gone in readers.keys() - connections.keys():
@@ -53,11 +60,11 @@ async def watch(adb: str, intake: SampleIntake) -> None:
             for identity, serials in connections.items():
                 if identity not in readers:
                     readers[identity] = _QuestReader(adb, f"quest-{identity}", intake, polled_at)
-                await readers[identity].read_from(serials)
+                await readers[identity].read_from_connections(serials)
             await asyncio.sleep(_POLL_S)
     except BaseException as error:
         adb_failed = isinstance(error, Exception)  # and not the agent's own stop
-        await _cancel(identities.values())
+        await _cancel_tasks(identities.values())
         await asyncio.gather(*(reader.close(adb_failed) for reader in readers.values()))
         raise
 
@@ -76,28 +83,30 @@ class _QuestReader:
         self._device_task: asyncio.Task[None] | None = None
         self._listening_at = 0.0  # the last moment at which the log was open
 
-    async def read_from(self, serials: list[str]) -> None:
+    async def read_from_connections(self, serials: list[str]) -> None:
         """Keep reading over one of these connections, and prefer the first."""
         if self._log_task and self._log_task.done():
             self._log_task.result()
-            self._intake.items(self._sampler.tick(time.monotonic()))
+            self._intake.submit_items(self._sampler.tick(time.monotonic()))
         elif self._log_task and self._serial in serials:
             return
-        await _cancel([self._log_task])
+        await _cancel_tasks([self._log_task])
         if self._serial != serials[0]:
             log.info("watching headset %s as %r", serials[0], self._player)
         self._serial = serials[0]
-        self._log_task = asyncio.create_task(self._read_log())
+        self._log_task = asyncio.create_task(self._read_logcat())
         self._device_task = self._device_task or asyncio.create_task(self._poll_device())
 
     async def close(self, dropped_off: bool) -> None:
         """End the sessions. If the headset `dropped_off`, those in play end as disconnected."""
         try:
-            await _cancel([self._log_task, self._device_task, *self._packages.values()])
+            await _cancel_tasks([self._log_task, self._device_task, *self._packages.values()])
         finally:
-            delay_s = _WIRELESS_LOSS_NOTICED_S if is_wireless(self._serial) else PAUSED_AFTER_S
+            delay_s = (
+                _WIRELESS_LOSS_NOTICED_S if is_wireless_adb_serial(self._serial) else PAUSED_AFTER_S
+            )
             lost_after = self._listening_at - delay_s if dropped_off else None
-            self._intake.items(self._sampler.close(lost_after))
+            self._intake.submit_items(self._sampler.close(lost_after))
 
     async def _poll_device(self) -> None:
         while True:
@@ -105,57 +114,61 @@ class _QuestReader:
                 due_at = self._polled_at[self._player] + _DEVICE_POLL_S
                 await asyncio.sleep(due_at - time.monotonic())
             self._polled_at[self._player] = time.monotonic()
-            self._sampler.set_device(await device_state(self._adb, self._serial))
+            self._sampler.set_device(await read_device_state(self._adb, self._serial))
 
-    async def _read_log(self) -> None:
+    async def _read_logcat(self) -> None:
         """Samples take the host's time: a headset's own clock and zone may be anything."""
         may_be_old, last_line = True, ""
         async with run_adb(self._adb, "-s", self._serial, *_LOGCAT_COMMAND) as process:
             assert process.stdout is not None
             while not process.stdout.at_eof():
-                line = await _next_line(process.stdout)
+                line = await _read_logcat_line(process.stdout)
                 last_line = line.strip() or last_line
-                pid, has_statistics = logcat.pid_of(line), STATISTICS_LINE.search(line)
+                pid, has_statistics = logcat.logcat_line_pid(line), STATISTICS_LINE.search(line)
                 if may_be_old and has_statistics:
                     may_be_old = False
                     continue
-                package = await self._package(pid) if pid and has_statistics else None
+                package = await self._package_name_for_pid(pid) if pid and has_statistics else None
                 now = time.monotonic()
                 try:
-                    self._intake.items(self._sampler.feed_message(line, pid, now, None, package))
+                    self._intake.submit_items(
+                        self._sampler.feed_message(line, pid, now, None, package)
+                    )
                 except SampleError as error:
                     self._intake.reject(error)
-                self._intake.items(self._sampler.tick(now))
+                self._intake.submit_items(self._sampler.tick(now))
                 self._listening_at = now
         if may_be_old:
             said = last_line[:200]
             self._intake.warn(f"adb gave no statistics for {self._serial}, and said {said!r}")
 
-    async def _package(self, pid: str) -> str | None:
+    async def _package_name_for_pid(self, pid: str) -> str | None:
         """Return the name of a process's app. The headset is asked once, with a short wait."""
         if pid not in self._packages:
             if len(self._packages) >= _MAX_PACKAGES:
                 self._packages.pop(next(iter(self._packages))).cancel()
-            self._packages[pid] = asyncio.create_task(package_name(self._adb, self._serial, pid))
+            self._packages[pid] = asyncio.create_task(
+                read_package_name(self._adb, self._serial, pid)
+            )
             await asyncio.wait([self._packages[pid]], timeout=_PACKAGE_WAIT_S)
         return self._packages[pid].result() if self._packages[pid].done() else None
 
 
-async def _identify(adb: str, serial: str) -> str:
-    while (identity := await hardware_serial(adb, serial)) is None:
+async def _wait_for_hardware_serial(adb: str, serial: str) -> str:
+    while (identity := await read_hardware_serial(adb, serial)) is None:
         log.info("headset %s does not answer; waiting until it wakes", serial)
         await asyncio.sleep(_DEVICE_POLL_S)
     return identity
 
 
-async def _cancel(tasks: Iterable[asyncio.Task[object] | None]) -> None:
+async def _cancel_tasks(tasks: Iterable[asyncio.Task[object] | None]) -> None:
     running = [task for task in tasks if task]
     for task in running:
         task.cancel()
     await asyncio.gather(*running, return_exceptions=True)
 
 
-def _log_changes(states: dict[str, str], earlier: dict[str, str] | None) -> None:
+def _log_headset_changes(states: dict[str, str], earlier: dict[str, str] | None) -> None:
     for serial in sorted((earlier or {}).keys() - states.keys()):
         log.info("headset %s has gone", serial)
     if not states and earlier != {}:
@@ -166,7 +179,7 @@ def _log_changes(states: dict[str, str], earlier: dict[str, str] | None) -> None
             log.warning("adb lists headset %s as %r: %s", serial, state, advice)
 
 
-async def _next_line(output: asyncio.StreamReader) -> str:
+async def _read_logcat_line(output: asyncio.StreamReader) -> str:
     """Return the next line, or an empty one if none comes soon or it is too long."""
     with contextlib.suppress(TimeoutError, ValueError):
         async with asyncio.timeout(_TICK_S):

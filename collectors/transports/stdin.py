@@ -32,7 +32,9 @@ async def read_stdin(intake: SampleIntake, manifests: Mapping[str, str] | None =
         return
     # No event loop can watch a Windows console or a file, and an executor would wait at exit.
     arguments = asyncio.get_running_loop(), source, pieces, room
-    threading.Thread(target=_read_into_queue, args=arguments, name="stdin", daemon=True).start()
+    threading.Thread(
+        target=_read_stdin_into_queue, args=arguments, name="stdin", daemon=True
+    ).start()
     while not intake.is_open:  # noqa: ASYNC110 (meanwhile the queue holds the input)
         await asyncio.sleep(_POLL_S)
 
@@ -50,8 +52,8 @@ async def read_stdin(intake: SampleIntake, manifests: Mapping[str, str] | None =
             data = None
         if reader is not None:
             try:
-                for line, item in _feed_reader(reader, data, time.monotonic() - heard_at):
-                    intake.items([item], line)
+                for line, item in _feed_log_reader(reader, data, time.monotonic() - heard_at):
+                    intake.submit_items([item], line)
             except InputError as error:  # the rest is drained, so that the writer never blocks
                 intake.reject(SampleError("syntax", str(error)))
                 reader = None
@@ -59,7 +61,7 @@ async def read_stdin(intake: SampleIntake, manifests: Mapping[str, str] | None =
     log.info("standard input has ended")
 
 
-def _feed_reader(reader: LogReader, data: bytes | None, quiet_s: float) -> NumberedSamples:
+def _feed_log_reader(reader: LogReader, data: bytes | None, quiet_s: float) -> NumberedSamples:
     if data is None:
         return reader.tick(quiet_s)
     return reader.feed(data) if data else reader.finish()
@@ -78,7 +80,7 @@ def _detach_stdin() -> int:
     return taken
 
 
-def _read_into_queue(
+def _read_stdin_into_queue(
     loop: asyncio.AbstractEventLoop,
     source: int,
     pieces: asyncio.Queue[bytes],
@@ -88,11 +90,11 @@ def _read_into_queue(
     with contextlib.suppress(RuntimeError):  # the loop has closed
         while data != b"":
             room.acquire()
-            data = _next_bytes(source)
+            data = _read_stdin_chunk(source)
             loop.call_soon_threadsafe(pieces.put_nowait, data)
 
 
-def _next_bytes(source: int) -> bytes:
+def _read_stdin_chunk(source: int) -> bytes:
     while True:
         try:
             # Not `sys.stdin`: Python aborts at exit if a thread holds its lock.

@@ -25,7 +25,7 @@ _WAITING_BY_ERROR = {
 }
 
 
-async def watch(player: str, alvr: AlvrSampler | None, intake: SampleIntake) -> None:
+async def collect_from_steamvr(player: str, alvr: AlvrSampler | None, intake: SampleIntake) -> None:
     """Report what SteamVR shows, until cancelled. It may start and stop at any time.
 
     `alvr` is the ALVR server on this machine, if one is watched. When that streams, its headset is
@@ -34,7 +34,7 @@ async def watch(player: str, alvr: AlvrSampler | None, intake: SampleIntake) -> 
     watcher = _SteamVrWatcher(player, alvr, intake)
     try:
         while True:
-            await watcher.read_one_child()
+            await watcher.read_child_process_reports()
             await asyncio.sleep(RESTART_AFTER_S)
     finally:
         watcher.end_session()
@@ -46,7 +46,7 @@ class _SteamVrWatcher:
         self._alvr_has_streamed = False
         self._last_logged = ""
 
-    async def read_one_child(self) -> None:
+    async def read_child_process_reports(self) -> None:
         """A child that fails leaves the session open, since SteamVR itself may be well."""
         wait_s, report = FIRST_REPORT_WITHIN_S, None
         max_frozen_s = self._sampler.frozen_s + _MAX_FREEZE_S
@@ -63,13 +63,13 @@ class _SteamVrWatcher:
                     if report is None:
                         self.end_session(source_lost=True)
                     return
-                self._take_report(report)
+                self._handle_report(report)
                 wait_s = NEXT_REPORT_WITHIN_S
 
     def end_session(self, source_lost: bool = False) -> None:
-        self._intake.items(self._sampler.close(source_lost))
+        self._intake.submit_items(self._sampler.close(source_lost))
 
-    def _take_report(self, report: SteamVrReport) -> None:
+    def _handle_report(self, report: SteamVrReport) -> None:
         if report.state == "unusable":
             raise InputError(f"the package openvr does not work on this machine: {report.detail}")
         if self._alvr:
@@ -79,16 +79,16 @@ class _SteamVrWatcher:
             self.end_session(source_lost=report.state == "absent")
             if report.state == "absent":
                 unusual = f"waiting for SteamVR, which says {report.detail}"
-                self._log_change(_WAITING_BY_ERROR.get(report.error, unusual))
+                self._log_if_changed(_WAITING_BY_ERROR.get(report.error, unusual))
         elif self._alvr_has_streamed or (self._alvr and self._alvr.is_streaming):
             self._alvr_has_streamed = True
             self.end_session()
-            self._log_change("SteamVR's headset is ALVR's, so SteamVR only names the app")
+            self._log_if_changed("SteamVR's headset is ALVR's, so SteamVR only names the app")
         else:
-            self._log_change(f"watching SteamVR as {self._sampler.player!r}")
-            self._intake.items(self._sampler.feed_report(report))
+            self._log_if_changed(f"watching SteamVR as {self._sampler.player!r}")
+            self._intake.submit_items(self._sampler.feed_report(report))
 
-    def _log_change(self, message: str) -> None:
+    def _log_if_changed(self, message: str) -> None:
         if message != self._last_logged:
             log.info("%s", message)
         self._last_logged = message

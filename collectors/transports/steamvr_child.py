@@ -46,7 +46,7 @@ class SteamVrClient:
                 return True
         return False
 
-    def new_frames(self) -> list[Any]:
+    def new_frame_timings(self) -> list[Any]:
         """Return the timing of each frame that has left the display since the last call.
 
         They are read singly, since the library and SteamVR may differ on an array's stride.
@@ -74,18 +74,20 @@ class SteamVrClient:
         status = {
             "pid": pid,
             "app": self._app_names[pid],
-            "refresh_hz": self._property(number, openvr.Prop_DisplayFrequency_Float),
+            "refresh_hz": self._headset_property(number, openvr.Prop_DisplayFrequency_Float),
             "worn": _WORN_BY_ACTIVITY_LEVEL.get(
                 self._system.getTrackedDeviceActivityLevel(_HEADSET)
             ),
         }
-        if self._property(flag, openvr.Prop_DeviceProvidesBatteryStatus_Bool):
-            status["battery"] = self._property(number, openvr.Prop_DeviceBatteryPercentage_Float)
-            charging = self._property(flag, openvr.Prop_DeviceIsCharging_Bool)
+        if self._headset_property(flag, openvr.Prop_DeviceProvidesBatteryStatus_Bool):
+            status["battery"] = self._headset_property(
+                number, openvr.Prop_DeviceBatteryPercentage_Float
+            )
+            charging = self._headset_property(flag, openvr.Prop_DeviceIsCharging_Bool)
             status["charging"] = None if charging is None else bool(charging)
         return status
 
-    def _property(self, read: Callable[[int, int], Any], key: int) -> Any:
+    def _headset_property(self, read: Callable[[int, int], Any], key: int) -> Any:
         """Return a property of the headset, or None if its driver does not give it."""
         with contextlib.suppress(self._openvr.OpenVRError, KeyError):  # the latter for a new code
             value = read(_HEADSET, key)
@@ -102,19 +104,19 @@ class SteamVrClient:
         return name
 
 
-def _connect(openvr: Any, emit: Emit) -> SteamVrClient | None:
+def _connect_to_steamvr(openvr: Any, emit_report: Emit) -> SteamVrClient | None:
     for _ in range(MAX_CONNECT_TRIES):
         try:
             return SteamVrClient(openvr)
         except openvr.OpenVRError as error:
-            emit(state="absent", error=getattr(error, "error_value", 0), detail=repr(error))
+            emit_report(state="absent", error=getattr(error, "error_value", 0), detail=repr(error))
             openvr.shutdown()
         time.sleep(CONNECT_EVERY_S)
     return None
 
 
-def _report_until_quit(client: SteamVrClient, emit: Emit) -> None:
-    client.new_frames()  # those from before we came are passed over
+def _report_until_steamvr_quits(client: SteamVrClient, emit_report: Emit) -> None:
+    client.new_frame_timings()  # those from before we came are passed over
     reported_at = time.monotonic()
     while True:
         frames = []
@@ -122,10 +124,10 @@ def _report_until_quit(client: SteamVrClient, emit: Emit) -> None:
             time.sleep(_POLL_S)
             if client.acknowledge_quit():
                 return
-            frames += client.new_frames()
+            frames += client.new_frame_timings()
         shown = [frame for frame in frames if frame.m_nNumFramePresents]
         began_at, reported_at = reported_at, time.monotonic()
-        emit(
+        emit_report(
             state="running",
             elapsed_s=reported_at - began_at,
             refreshes=[frame.m_nNumFramePresents + frame.m_nNumDroppedFrames for frame in shown],
@@ -138,18 +140,18 @@ def main() -> None:
     reports = os.dup(1)
     os.dup2(2, 1)  # the library prints too
 
-    def emit(**report: Any) -> None:
+    def emit_report(**report: Any) -> None:
         """Raises once the agent has gone, which ends this process."""
         os.write(reports, json.dumps(report).encode() + b"\n")
 
     try:
         import openvr
     except (ImportError, OSError, ValueError) as error:  # it has libraries only for x86
-        return emit(state="unusable", detail=str(error))
-    if client := _connect(openvr, emit):
+        return emit_report(state="unusable", detail=str(error))
+    if client := _connect_to_steamvr(openvr, emit_report):
         try:
-            _report_until_quit(client, emit)
-            emit(state="quit")
+            _report_until_steamvr_quits(client, emit_report)
+            emit_report(state="quit")
         finally:
             openvr.shutdown()
     return None

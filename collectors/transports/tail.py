@@ -29,7 +29,7 @@ class FilePosition(NamedTuple):
     last: bytes = b""  # what lies just before the offset, by which a copy of the file is known
 
 
-class SkippedContent(NamedTuple):
+class SkippedFileContent(NamedTuple):
     """What lies before the position where following starts: all of it, or else its two ends."""
 
     start: bytes
@@ -58,21 +58,23 @@ class FileTail:
         self._name_was_missing = False
         self._short_since = math.inf
 
-    def read(self) -> SkippedContent | bytes | None:
+    def read(self) -> SkippedFileContent | bytes | None:
         """The next bytes, if there are any. None says that a new file begins."""
         # Asked first, so that nothing written before a change of name is left unread.
         named = _stat_or_none(self._path)
         if named and named.st_ino == self.position.inode:
             self._source, self._name_was_missing = self._path, False
         elif self._source == self._path:
-            self._set_source(self._find_renamed_file())
-        piece = self._read_source()
+            self._set_current_file(self._find_renamed_file())
+        piece = self._read_current_file()
         if piece or (piece is not None and self._source == self._path):
             self._short_since = math.inf
             return piece
         if self._source == self._path:
-            self._set_source(self._find_copied_file())  # as logrotate does before it truncates
-            if piece := self._read_source():
+            self._set_current_file(
+                self._find_copied_file()
+            )  # as logrotate does before it truncates
+            if piece := self._read_current_file():
                 return piece
         while self._unread_rotations:
             self._source = self._unread_rotations.pop()
@@ -91,17 +93,19 @@ class FileTail:
             self._open_file.close()
         self._open_file = None
 
-    def _set_source(self, source: Path | None) -> None:
+    def _set_current_file(self, source: Path | None) -> None:
         """Read on in `source`, and queue the files that were rotated out after it."""
-        self._source, earlier = source, rotated_files(self._path)
+        self._source, earlier = source, find_rotated_logs(self._path)
         self._unread_rotations = []
         if source and source.name in (names := [path.name for path in earlier]):
             later = earlier[: names.index(source.name)]
             self._unread_rotations = [
-                path for path in later if _rotation_pattern(path) == _rotation_pattern(source)
+                path
+                for path in later
+                if _rotated_name_pattern(path) == _rotated_name_pattern(source)
             ]
 
-    def _read_source(self) -> SkippedContent | bytes | None:
+    def _read_current_file(self) -> SkippedFileContent | bytes | None:
         """Return the next piece, or None if the file is gone or has lost what was read."""
         source, version = self._source, None
         if self._open_file is None:
@@ -113,7 +117,7 @@ class FileTail:
             self._open_file = open_shared(source)
         file, keep = self._open_file, False
         try:
-            if not _matches_position(file, self.position):
+            if not _file_matches_saved_position(file, self.position):
                 return None
             piece = (
                 self._read_skipped_content(file)
@@ -130,29 +134,31 @@ class FileTail:
 
     def _read_new_bytes(self, file: io.FileIO) -> bytes:
         inode, offset, last = self.position
-        data = _read_at(file, offset, _READ_BYTES)
+        data = _read_at_offset(file, offset, _READ_BYTES)
         self.position = FilePosition(inode, offset + len(data), (last + data)[-_REMEMBERED_BYTES:])
         return data
 
-    def _read_skipped_content(self, file: io.FileIO) -> SkippedContent:
+    def _read_skipped_content(self, file: io.FileIO) -> SkippedFileContent:
         offset = self.position.offset
         if offset <= _COUNTED_BYTES:
-            old = SkippedContent(_read_at(file, 0, offset))
+            old = SkippedFileContent(_read_at_offset(file, 0, offset))
         else:
             jump = (offset - _END_BYTES) // 4 * 4  # to the start of a character of any width
-            old = SkippedContent(_read_at(file, 0, _END_BYTES), _read_at(file, jump, offset - jump))
+            old = SkippedFileContent(
+                _read_at_offset(file, 0, _END_BYTES), _read_at_offset(file, jump, offset - jump)
+            )
         self.position = self.position._replace(last=(old.end or old.start)[-_REMEMBERED_BYTES:])
         self._skipped_content_pending = False
         return old
 
-    def _switch_to_named_file(self) -> SkippedContent | bytes | None:
+    def _switch_to_named_file(self) -> SkippedFileContent | bytes | None:
         """Switch to the file that now has the name: at its start, unless it is a longer copy."""
         rotated = self._name_was_missing or self._source not in (None, self._path)
         with open_shared(self._path) as file:
             status = os.fstat(file.fileno())
-            offset = _offset_in_copy(file, self.position, rotated)
+            offset = _resume_offset_in_copy(file, self.position, rotated)
             remembered = min(offset or 0, _REMEMBERED_BYTES)
-            last = _read_at(file, (offset or 0) - remembered, remembered)
+            last = _read_at_offset(file, (offset or 0) - remembered, remembered)
         if offset is None and not rotated and status.st_size < self.position.offset:
             self._short_since = min(self._short_since, time.monotonic())
             if time.monotonic() - self._short_since < _REWRITE_S:
@@ -164,41 +170,43 @@ class FileTail:
             self.position, self._skipped_content_pending = FilePosition(status.st_ino), False
             return None
         self.position = FilePosition(status.st_ino, offset, last)
-        return self._read_source() or b""
+        return self._read_current_file() or b""
 
     def _find_renamed_file(self) -> Path | None:
-        for entry in _folder_entries(self._path):
+        for entry in _sibling_folder_entries(self._path):
             with contextlib.suppress(OSError):
                 if self.position.inode and entry.inode() == self.position.inode:
                     return Path(entry.path)
         return None
 
     def _find_copied_file(self) -> Path:
-        for path in rotated_files(self._path):
+        for path in find_rotated_logs(self._path):
             with contextlib.suppress(OSError), open_shared(path) as file:
-                if self.position.last and _matches_position(file, self.position):
+                if self.position.last and _file_matches_saved_position(file, self.position):
                     self.position = self.position._replace(inode=os.fstat(file.fileno()).st_ino)
                     return path
         return self._path
 
 
-def rotated_files(path: Path) -> list[Path]:
+def find_rotated_logs(path: Path) -> list[Path]:
     """Newest first, the files named as earlier parts of a log are: a.csv.1, a-2025-01-31.csv."""
     stem, suffix = re.escape(path.stem), re.escape(path.suffix)
     mark = r"[-._](\d[-\d._T]*|old|bak)"
     pattern = re.compile(f"{stem}({suffix}{mark}|{mark}{suffix})")
-    found = [Path(entry.path) for entry in _folder_entries(path) if pattern.fullmatch(entry.name)]
+    found = [
+        Path(entry.path) for entry in _sibling_folder_entries(path) if pattern.fullmatch(entry.name)
+    ]
     ages = {other: -status.st_mtime for other in found if (status := _stat_or_none(other))}
     # Of two that are as old, the lower number is the newer, as logrotate counts.
     return sorted(ages, key=lambda other: (ages[other], len(other.name), other.name))
 
 
-def _rotation_pattern(path: Path) -> str:
+def _rotated_name_pattern(path: Path) -> str:
     """a.csv.1 and a.csv.2 are of one series, and a.csv.bak, which may be a copy, is not."""
     return re.sub(r"\d+", "0", path.name)
 
 
-def _folder_entries(path: Path) -> Iterator[os.DirEntry[str]]:
+def _sibling_folder_entries(path: Path) -> Iterator[os.DirEntry[str]]:
     with contextlib.suppress(OSError):
         yield from list(os.scandir(path.resolve().parent))
 
@@ -210,28 +218,31 @@ def _stat_or_none(path: Path) -> os.stat_result | None:
         return None
 
 
-def _read_at(file: io.FileIO, offset: int, size: int) -> bytes:
+def _read_at_offset(file: io.FileIO, offset: int, size: int) -> bytes:
     file.seek(offset)
     return file.read(size)
 
 
-def _matches_position(file: io.FileIO, position: FilePosition) -> bool:
+def _file_matches_saved_position(file: io.FileIO, position: FilePosition) -> bool:
     _, offset, last = position
     long_enough = os.fstat(file.fileno()).st_size >= offset
-    return long_enough and _read_at(file, offset - len(last), len(last)) == last
+    return long_enough and _read_at_offset(file, offset - len(last), len(last)) == last
 
 
-def _offset_in_copy(file: io.FileIO, position: FilePosition, rotated: bool) -> int | None:
+def _resume_offset_in_copy(file: io.FileIO, position: FilePosition, rotated: bool) -> int | None:
     """Where the lines that were read end in `file`, if it has them."""
     lines = position.last.splitlines(keepends=True)[1:]
     # Lines with no time or number may be alike by chance, in a file that is truly new.
     telling = len(set(lines)) == len(lines) >= 3
-    if position.last and _matches_position(file, position):
+    if position.last and _file_matches_saved_position(file, position):
         return position.offset if telling or not rotated else None
     if not telling:
         return None
     # The writer may keep only its newest lines, under a header.
-    text, newest = _read_at(file, 0, min(position.offset, _COUNTED_BYTES)), b"".join(lines[-3:])
+    text, newest = (
+        _read_at_offset(file, 0, min(position.offset, _COUNTED_BYTES)),
+        b"".join(lines[-3:]),
+    )
     if text.count(newest) != 1:
         return None
     end = text.index(newest) + len(newest)

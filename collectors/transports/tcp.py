@@ -44,29 +44,29 @@ class JsonLinesProtocol(asyncio.BufferedProtocol):
         lines = io.BytesIO(data).readlines()  # several times as fast as `split` on long lines
         self._partial = b"" if data.endswith(b"\n") else lines.pop()
         if lines:
-            self._connections.note_progress(self._transport)
+            self._connections.renew_deadline(self._transport)
             if self._skipping:
                 lines[0], self._skipping = b"", False
-            submit = self._intake.json
+            submit = self._intake.submit_json
             for number, line in enumerate(lines, self._line + 1):
                 if line and not line.isspace():
                     submit(line, number)
             self._line += len(lines)
         if len(self._partial) > limits.LINE_BYTES:
             if not self._skipping:
-                self._intake.json(self._partial, self._line + 1)
+                self._intake.submit_json(self._partial, self._line + 1)
             self._partial, self._skipping = b"", True
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._connections.release(self._transport)
         if self._partial.strip() and not self._skipping:
-            self._intake.json(self._partial, self._line + 1)
+            self._intake.submit_json(self._partial, self._line + 1)
 
 
-async def listen(
+async def listen_for_tcp_samples(
     host: str, port: int, intake: SampleIntake, connections: ConnectionLimiter
 ) -> tcp_listener.TcpListener:
     buffer = memoryview(bytearray(_READ_BYTES))
-    return await tcp_listener.listen(
+    return await tcp_listener.open_tcp_listener(
         host, port, lambda: JsonLinesProtocol(intake, connections, buffer)
     )

@@ -18,7 +18,7 @@ _BACKLOG = 1024
 _CLIENT_GONE_ON_WINDOWS = (59, 64, 121, 10057)
 
 
-def client_has_gone(error: BaseException | None) -> bool:
+def is_client_disconnect_error(error: BaseException | None) -> bool:
     code = getattr(error, "winerror", None)
     return isinstance(error, ConnectionError) or code in _CLIENT_GONE_ON_WINDOWS
 
@@ -31,7 +31,9 @@ class TcpListener:
 
     async def serve(self) -> None:
         """Until cancelled, or until a socket fails, which raises `OSError`."""
-        tasks = [asyncio.create_task(self._accept(listener)) for listener in self.sockets]
+        tasks = [
+            asyncio.create_task(self._accept_connections(listener)) for listener in self.sockets
+        ]
         try:
             await asyncio.gather(*tasks)
         finally:
@@ -43,21 +45,21 @@ class TcpListener:
         for listener in self.sockets:
             listener.close()
 
-    async def _accept(self, listener: socket.socket) -> None:
+    async def _accept_connections(self, listener: socket.socket) -> None:
         loop = asyncio.get_running_loop()
         while True:
             try:
                 client, _ = await loop.sock_accept(listener)
             except OSError as error:
-                if not client_has_gone(error):
+                if not is_client_disconnect_error(error):
                     raise
             else:
                 # Apart, or a busy loop would take in one waiting client every few turns.
-                task = asyncio.create_task(self._open(client))
+                task = asyncio.create_task(self._set_up_connection(client))
                 self._opening.add(task)
                 task.add_done_callback(self._opening.discard)
 
-    async def _open(self, client: socket.socket) -> None:
+    async def _set_up_connection(self, client: socket.socket) -> None:
         try:
             # A reply's head and body must not wait for each other.
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
@@ -66,7 +68,7 @@ class TcpListener:
             client.close()
 
 
-async def listen(host: str, port: int, factory: ProtocolFactory) -> TcpListener:
+async def open_tcp_listener(host: str, port: int, factory: ProtocolFactory) -> TcpListener:
     """On every address that `host` stands for, as `localhost` does for two."""
     found = await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_STREAM)
     sockets: list[socket.socket] = []

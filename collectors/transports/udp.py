@@ -23,7 +23,7 @@ class UdpListener(asyncio.DatagramProtocol):
             receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
-        self._intake.payload(data)
+        self._intake.submit_payload(data)
 
     def error_received(self, exc: Exception) -> None:
         """On Windows, asyncio reads no more after one error."""
@@ -41,7 +41,7 @@ class UdpListener(asyncio.DatagramProtocol):
         self._transport.close()
 
 
-async def listen(host: str, port: int, intake: SampleIntake) -> UdpListener:
+async def listen_for_udp_samples(host: str, port: int, intake: SampleIntake) -> UdpListener:
     _, listener = await asyncio.get_running_loop().create_datagram_endpoint(
         lambda: UdpListener(intake), local_addr=(host, port)
     )

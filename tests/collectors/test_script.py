@@ -13,7 +13,7 @@ from tests.support.script import (  # noqa: F401
     tab,
 )
 from tests.support.stream import FPS, TOP
-from vrqoe.collectors.players.addresses import without_secrets
+from vrqoe.collectors.players.addresses import url_without_secrets
 
 # ruff: noqa: F811
 
@@ -213,7 +213,7 @@ def test_a_signed_address_loses_its_token(puppet, options):
     puppet.wait_for(lambda: len(puppet.samples("ended")) == len(NAMES))
     assert {sample["content"] for sample in puppet.samples("playing")} == set(NAMES.values())
     assert "SECRET" not in str(puppet.samples())
-    assert {name: without_secrets(name) for name in NAMES} == NAMES
+    assert {name: url_without_secrets(name) for name in NAMES} == NAMES
 
 
 def test_the_last_sample_arrives_without_a_beacon(tab):

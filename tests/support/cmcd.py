@@ -5,7 +5,7 @@ import json
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.logs.access_log import AccessLog
 from vrqoe.collectors.players.cmcd.registry import CmcdPlaybackRegistry, labels_from_query
-from vrqoe.collectors.players.cmcd.report import parse_reports
+from vrqoe.collectors.players.cmcd.report import parse_cmcd_reports
 from vrqoe.collectors.sample import Sample
 
 EPOCH_S = 1_800_000_000  # 2027-01-15 08:00:00 UTC
@@ -52,7 +52,7 @@ class Collector:
 
     def post(self, body, now=0.0, client="page"):
         self.playbacks.tick(now)
-        for _, report in parse_reports(body):
+        for _, report in parse_cmcd_reports(body):
             if isinstance(report, SampleError):
                 self._keep(report)
             else:

@@ -109,7 +109,9 @@ def _is_ladder_rung(arguments: argparse.Namespace, video: "VideoFile", name: str
         return True
     if arguments.role:
         return bool(arguments.role == "rung")
-    return name not in (video.path.stem, video.path.name) and bool(codec_names.family(video.codec))
+    return name not in (video.path.stem, video.path.name) and bool(
+        codec_names.video_codec_family(video.codec)
+    )
 
 
 def _measure_ladder_rung(

@@ -75,7 +75,7 @@ def ladder_with_rung(ladder: list[Stream], rung: Stream) -> list[Stream]:
 
 
 def _is_same_rung(known: Stream, rung: Stream) -> bool:
-    codec = known.codec and (codec_names.family(known.codec) or known.codec)
+    codec = known.codec and (codec_names.video_codec_family(known.codec) or known.codec)
     return (
         (known.width, known.height) == (rung.width, rung.height)
         and codec in (None, rung.codec)

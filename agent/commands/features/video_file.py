@@ -64,7 +64,10 @@ class VideoFile:
         self.path = path
         with self._open_stream() as (container, stream):
             stated_fps = float(stream.guessed_rate or qstar.FULL_FPS)
-            self.codec = codec_names.family(stream.codec_context.name) or stream.codec_context.name
+            self.codec = (
+                codec_names.video_codec_family(stream.codec_context.name)
+                or stream.codec_context.name
+            )
             first, stamps, size = None, [], 0
             for packet in container.demux(stream):
                 if first is None:

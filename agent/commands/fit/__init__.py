@@ -14,7 +14,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from vrqoe.collectors.errors import InputError, did_you_mean
+from vrqoe.collectors.errors import InputError, did_you_mean_hint
 
 from ... import files
 from ...logs import escape_unprintable
@@ -212,7 +212,7 @@ def _fixed_coefficient_names(arguments: argparse.Namespace) -> list[str]:
     names = [name for text in arguments.hold for name in text.replace(",", " ").split()]
     for name in names:
         if name not in known:
-            hint = did_you_mean(name, known)
+            hint = did_you_mean_hint(name, known)
             raise InputError(f"--hold: {name!r} is none of {', '.join(known)}{hint}")
     return names
 

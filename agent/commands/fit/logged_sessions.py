@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vrqoe.collectors.errors import InputError, SampleError
-from vrqoe.collectors.parsing.tables import column_name
+from vrqoe.collectors.parsing.tables import to_column_name
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.equations.cloud_metadata import Coefficients as CloudCoefficients
 from vrqoe.models.equations.remote import Coefficients as RemoteCoefficients
@@ -167,7 +167,7 @@ class LoggedRatingsSheet(RatingsTable):
         self._rating_column = self._find_rating_column()
 
     def _find_rating_column(self) -> str:
-        named = [column_name(theirs) for theirs, ours in self._arguments.column if ours == "mos"]
+        named = [to_column_name(theirs) for theirs, ours in self._arguments.column if ours == "mos"]
         for wanted in named or _RATING_COLUMNS:
             for column in self.column_names():
                 if wanted in (column, _SCALE_IN_NAME.sub("", column)):

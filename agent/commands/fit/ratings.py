@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from vrqoe.collectors.errors import InputError, SampleError, did_you_mean
+from vrqoe.collectors.errors import InputError, SampleError, did_you_mean_hint
 from vrqoe.collectors.parsing.decode import to_sample_error
 from vrqoe.collectors.parsing.tables import TableRow, read_table
 from vrqoe.collectors.sample import Display, Fps, Kbps, Pixels, Stream
@@ -116,7 +116,7 @@ class RatingsRow:
         if name is not None:
             if screen := displays.find_display_preset(name):
                 return screen
-            hint = did_you_mean(name, displays.PRESETS) or "; --display names one for all rows"
+            hint = did_you_mean_hint(name, displays.PRESETS) or "; --display names one for all rows"
             raise SampleError("invalid", f"{name[:50]!r} is not a preset{hint}", "display")
         measures = {
             field: self.cells[column].lower()
@@ -222,7 +222,7 @@ class RatingsTable(RatingsFile):
     def filter_by_content(self, content: str) -> None:
         names = self.column_values("content")
         if content not in names:
-            hint = did_you_mean(content, names)
+            hint = did_you_mean_hint(content, names)
             raise InputError(f"{self.path}: no row has the content {content!r}{hint}")
         self.rows = [row for row in self.rows if row.cells.get("content") == content]
 

@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 
 from vrqoe.collectors.errors import InputError, SampleError
 from vrqoe.collectors.parsing.decode import to_sample_error
-from vrqoe.collectors.parsing.json_values import check_nesting, parse_json
+from vrqoe.collectors.parsing.json_values import check_json_depth, parse_json
 from vrqoe.collectors.parsing.text import read_text
 from vrqoe.collectors.sample import Display, Fps, Kbps, Pixels, Ratio, Seconds, Stereo
 from vrqoe.models.coefficients import displays
@@ -134,7 +134,7 @@ class RatedSessionsFile(RatingsFile):
 
 
 def _parse_rated_session(text: str) -> _RatedSessionRecord:
-    check_nesting(text)
+    check_json_depth(text)
     fields = parse_json(text)
     try:
         session = msgspec.convert(fields, _RatedSessionRecord, strict=False)

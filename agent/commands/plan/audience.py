@@ -8,7 +8,7 @@ from typing import Annotated, TypeVar
 import msgspec
 from msgspec import Meta, Struct
 
-from vrqoe.collectors.errors import InputError, SampleError, did_you_mean
+from vrqoe.collectors.errors import InputError, SampleError, did_you_mean_hint
 from vrqoe.collectors.parsing.coercion import coerce_to_type
 from vrqoe.collectors.parsing.decode import to_sample_error
 from vrqoe.collectors.parsing.tables import TableRow, read_table
@@ -61,7 +61,7 @@ def read_audience_devices(path: Path) -> list[tuple[AudienceRow, displays.Screen
 def screen_for_display(display: str | Display, where: str = "") -> displays.Screen:
     found = screen_from_display(display)
     if found is None:
-        hint = did_you_mean(str(display), displays.PRESETS) or "."
+        hint = did_you_mean_hint(str(display), displays.PRESETS) or "."
         raise InputError(
             f"{where}no display preset {display!r}{hint}"
             f" Use one of {', '.join(displays.PRESETS)}, or give its measures in --devices"
@@ -77,7 +77,7 @@ def _read_table_rows(
         raise InputError(f"{path}: no rows under the header")
     for name in rows[0].cells:
         if name not in known:
-            log.warning("%s: ignoring the column %r%s", path, name, did_you_mean(name, known))
+            log.warning("%s: ignoring the column %r%s", path, name, did_you_mean_hint(name, known))
     yield from rows
 
 

@@ -5,7 +5,7 @@ import statistics
 from argparse import Namespace
 from typing import Any
 
-from vrqoe.collectors.errors import InputError, did_you_mean
+from vrqoe.collectors.errors import InputError, did_you_mean_hint
 from vrqoe.collectors.sample import Stream
 from vrqoe.models.coefficients import Coefficients
 from vrqoe.models.common import COVERAGE
@@ -106,7 +106,7 @@ def _choose_quality_model(
         name = max(fields, key=lambda model: count_streams_with_field(fields[model]))
     models = coefficients.merged_file("multiscreen").sets
     if name not in models:
-        hint = did_you_mean(name, models) or "."
+        hint = did_you_mean_hint(name, models) or "."
         raise InputError(f"no model {name!r}{hint} Use one of {', '.join(models)}")
     metric = next(metric for metric in multiscreen.METRICS if name.endswith(metric))
     field = (

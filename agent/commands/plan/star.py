@@ -4,7 +4,7 @@ import math
 from argparse import Namespace
 from typing import Any
 
-from vrqoe.collectors.errors import InputError, did_you_mean
+from vrqoe.collectors.errors import InputError, did_you_mean_hint
 from vrqoe.models.coefficients import DEFAULT, Coefficients
 from vrqoe.models.equations import qstar, rstar
 from vrqoe.models.planning import star_plan
@@ -27,7 +27,9 @@ def build_plan_report(
     rates = coefficients.merged_file("rstar")
     name = arguments.rate or DEFAULT
     if name not in rates.sets:
-        fault = f"no rate model {name!r}{did_you_mean(name, rates.sets)}" if arguments.rate else ""
+        fault = (
+            f"no rate model {name!r}{did_you_mean_hint(name, rates.sets)}" if arguments.rate else ""
+        )
         raise InputError(
             f"{fault or 'a plan needs a rate model.'} Give --coefficients with a file from "
             f"`vrqoe fit rstar`, or --rate with one of {', '.join(rates.sets)}"

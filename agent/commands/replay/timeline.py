@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from vrqoe.collectors.limits import NAME_LENGTH
-from vrqoe.collectors.restarts import is_repeat
+from vrqoe.collectors.restarts import is_repeated_sample
 from vrqoe.collectors.sample import LATEST_TS, Sample, SourceFlag
 
 # Of a gap in the log, only this much is waited for; the timestamps still tell all of it. While
@@ -72,7 +72,7 @@ class ReplayTimeline:
             ts = self._started_ts + self.position_s if sample.ts is None else sample.ts
             last = _ReplayedSession(ts, self.position_s, time.time_ns(), sample.seq)
             self._sessions[key] = last
-        elif is_repeat(sample, last.first_seq, last.seq, last.ts, last.has_ended):
+        elif is_repeated_sample(sample, last.first_seq, last.seq, last.ts, last.has_ended):
             return [last.with_time_and_seq(sample, last.ts if sample.ts is None else sample.ts)]
         else:
             ts = min(last.ts + sample.duration_s, LATEST_TS) if sample.ts is None else sample.ts

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from vrqoe.collectors.errors import InputError, SampleError
 from vrqoe.collectors.logs.log_format import LogContext
-from vrqoe.collectors.logs.typed_rows import read_batches
-from vrqoe.collectors.parsing.columns import resolve
-from vrqoe.collectors.parsing.fields import normalised_name
+from vrqoe.collectors.logs.typed_rows import decode_column_batches
+from vrqoe.collectors.parsing.columns import field_for_column
+from vrqoe.collectors.parsing.fields import normalised_column_name
 from vrqoe.collectors.sample import Sample
 
 from ...config.loading import validate_config
@@ -43,8 +43,8 @@ def score_frame(
         raise TypeError(f"config should be a Config or a dict, not {type(config).__name__}")
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     samples = frame.reset_index(named) if named else frame
-    names = [normalised_name(str(name)) for name in samples.columns]
-    paths = [column.path for column in map(resolve, names) if column]
+    names = [normalised_column_name(str(name)) for name in samples.columns]
+    paths = [column.path for column in map(field_for_column, names) if column]
     if isinstance(samples.index, pd.DatetimeIndex | pd.TimedeltaIndex) and ("ts",) not in paths:
         samples, names = samples.reset_index(allow_duplicates=True), ["ts", *names]
     labels = [str(path[1]) for path in paths if path[:-1] == ("labels",)]
@@ -67,7 +67,7 @@ def score_frame(
         scorer.on_summary.append(summaries.append)
     else:
         scorer.on_sample.append(collect_estimate)
-    counter.score(read_batches(names, _data_frame_batches(samples), LogContext()))
+    counter.score(decode_column_batches(names, _data_frame_batches(samples), LogContext()))
     scorer.close()
 
     if errors:

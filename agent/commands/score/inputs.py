@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from vrqoe.collectors.errors import InputError
-from vrqoe.collectors.parsing.text import encoding_of
+from vrqoe.collectors.parsing.text import detect_text_encoding
 
 from ...sessions.groups import natural_sort_key
 
@@ -120,7 +120,7 @@ def _is_own_output_file(path: Path) -> bool:
             import pyarrow.parquet as pq
 
             start = ",".join(pq.read_schema(file).names).encode()
-        text = start.decode(encoding_of(start), "replace").lstrip("\ufeff")
+        text = start.decode(detect_text_encoding(start), "replace").lstrip("\ufeff")
         return bool(_OUR_OUTPUT.match(text))
     return False  # scoring it will say what is wrong
 

@@ -13,7 +13,7 @@ from vrqoe.collectors.logs.files import read_log
 from vrqoe.collectors.logs.head_trace import HeadTrace
 from vrqoe.collectors.logs.log_format import LogContext, NumberedSamples
 from vrqoe.collectors.parsing.decode import SampleDecoder
-from vrqoe.collectors.parsing.fields import ColumnMapping, normalised_name
+from vrqoe.collectors.parsing.fields import ColumnMapping, normalised_column_name
 from vrqoe.collectors.sample import Sample
 
 from ...config.settings import Config
@@ -68,9 +68,9 @@ class ScoreOptions:
     @property
     def group_columns(self) -> list[str]:
         """Return the labels of `by` that may be columns of the log. A log need not have them."""
-        own = {*SUMMARY_FIELDS, *map(normalised_name, self.keep)}
+        own = {*SUMMARY_FIELDS, *map(normalised_column_name, self.keep)}
         names = dict.fromkeys([*self.by, *(self.sheet.key_labels if self.sheet else ())])
-        return [n.removeprefix("labels.") for n in names if normalised_name(n) not in own]
+        return [n.removeprefix("labels.") for n in names if normalised_column_name(n) not in own]
 
     @property
     def shows_alerts(self) -> bool:
@@ -136,7 +136,10 @@ def feed_log_to_scorer(
     trace = HeadTrace(gaze, task.renames, task.gaze_convention) if gaze else None
     renames = trace.log_renames if trace else task.renames
     naming, result = ColumnMapping(renames, [*task.keep, *task.group_columns]), LogScoringResult()
-    naming.unseen -= {*map(normalised_name, task.group_columns), *(trace.renamed if trace else ())}
+    naming.unseen -= {
+        *map(normalised_column_name, task.group_columns),
+        *(trace.renamed if trace else ()),
+    }
 
     def print_to_stderr(message: object, is_named: bool = True) -> None:
         print(escape_unprintable(f"{name}: " * is_named + str(message)), file=sys.stderr)
@@ -189,7 +192,7 @@ def feed_log_to_scorer(
             f"If each value is a playback, add --column {label}=session"
             for label in sorted(changing)
         ]
-        warnings += trace.problems() if trace else []
+        warnings += trace.mismatch_warnings() if trace else []
         for warning in filter(None, [*warnings, counter.no_result_warning()]):
             print_to_stderr(warning)
         is_misgrouped = changing & {name.removeprefix("labels.") for name in task.by}
@@ -225,7 +228,7 @@ def _file_label(task: ScoreOptions, path: str) -> str:
 
 def _join_gaze_to_samples(items: NumberedSamples, trace: HeadTrace) -> NumberedSamples:
     for line, item in items:
-        yield line, trace.joined(item) if isinstance(item, Sample) else item
+        yield line, trace.add_gaze_to_sample(item) if isinstance(item, Sample) else item
 
 
 def _track_changing_labels(scorer: "Scorer", keep: list[str]) -> set[str]:

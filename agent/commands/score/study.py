@@ -17,7 +17,7 @@ from typing import BinaryIO, cast
 
 import msgspec
 
-from vrqoe.collectors.errors import InputError, did_you_mean
+from vrqoe.collectors.errors import InputError, did_you_mean_hint
 from vrqoe.collectors.parsing.fields import ColumnMapping
 
 from ... import logs
@@ -98,7 +98,9 @@ def _write_group_statistics(
     groups = summarise_session_groups(summaries, task.by)
     for name in task.by:
         if not any(group.labels[name] for group in groups):
-            hint = did_you_mean(name, [*label_names(summaries), *unused_columns, *SUMMARY_FIELDS])
+            hint = did_you_mean_hint(
+                name, [*label_names(summaries), *unused_columns, *SUMMARY_FIELDS]
+            )
             raise InputError(f"no session has a label or a column {name!r} to group by{hint}")
     if task.output == "parquet":
         types, rows = session_group_table(groups, task.by)

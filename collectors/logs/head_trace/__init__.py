@@ -15,12 +15,12 @@ from msgspec.structs import replace
 
 from ...errors import InputError, SampleError
 from ...parsing import columns as sample_columns
-from ...parsing.tables import column_name
+from ...parsing.tables import to_column_name
 from ...players.tiled import MAX_GAZE_AGE_S
 from ...sample import Gaze, Sample
-from .orientation import GazeConverter, convention_named
-from .rows import TraceRow, parse_rows
-from .table import TraceTable, trace_field
+from .orientation import GazeConverter, parse_gaze_convention
+from .rows import HeadTraceRow, parse_head_trace_rows
+from .table import HeadTraceTable, head_trace_field_name
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ _GENERATED_SESSION = re.compile(r"(client|no-sid)-[0-9a-f]{8}|gpac|")
 
 
 @dataclass
-class _SessionJoin:
+class _SessionGazeProgress:
     """How far one session of the log has played, and how its tiled samples fared."""
 
     viewer: str | None  # whose rows it uses
@@ -49,34 +49,40 @@ class _SessionJoin:
 
 
 class HeadTrace:
-    """Reads a trace at once. Give `joined` each sample in order, and then ask for `problems`."""
+    """Reads a trace at once. Add its gaze to each sample in order, then ask for the warnings."""
 
     def __init__(
         self, path: Path, renames: Mapping[str, str] | None = None, convention: str | None = None
     ) -> None:
         """`renames` are those of `--column`, of which `log_renames` keeps the ones for the log."""
         self._path, renames = path, renames or {}
-        converter = GazeConverter(convention_named(convention) if convention else None, self._warn)
-        fields = {column_name(k): field for k, v in renames.items() if (field := trace_field(v))}
-        table = TraceTable(path, fields)
+        converter = GazeConverter(
+            parse_gaze_convention(convention) if convention else None, self._log_warning
+        )
+        fields = {
+            to_column_name(k): field
+            for k, v in renames.items()
+            if (field := head_trace_field_name(v))
+        }
+        table = HeadTraceTable(path, fields)
         self.renamed = table.renamed  # the normalised names in `renames` that the trace has
-        self.log_renames = {k: v for k, v in renames.items() if self._is_for_log(k, v)}
+        self.log_renames = {k: v for k, v in renames.items() if self._rename_applies_to_log(k, v)}
         self._time_column, self._time_unit = table.time_column()
         self._timelines: dict[str, list[tuple[float, Gaze]]] = {}  # by viewer
-        self._read(table, converter)
-        self._sessions: dict[tuple[str, str | None], _SessionJoin] = {}
+        self._read_gazes(table, converter)
+        self._sessions: dict[tuple[str, str | None], _SessionGazeProgress] = {}
 
     @property
     def is_used(self) -> bool:
         return any(session.joined for session in self._sessions.values())
 
-    def joined(self, sample: Sample) -> Sample:
+    def add_gaze_to_sample(self, sample: Sample) -> Sample:
         """Return the sample with the gaze that is nearest to the middle of its interval."""
         if sample.state != "playing":
             return sample
         key = sample.player, sample.session
         if key not in self._sessions:
-            self._sessions[key] = _SessionJoin(self._viewer_of(sample))
+            self._sessions[key] = _SessionGazeProgress(self._viewer_for_sample(sample))
         session = self._sessions[key]
         media_s = max(sample.duration_s - (sample.stall_s or 0.0), 0.0)
         session.played_s += media_s
@@ -99,7 +105,7 @@ class HeadTrace:
             session.first_miss_s = middle_s
         return sample
 
-    def problems(self) -> list[str]:
+    def mismatch_warnings(self) -> list[str]:
         """Return a sentence for each way in which the trace and the log did not meet."""
         tiled = {key: session for key, session in self._sessions.items() if session.tiled}
         if not tiled:
@@ -110,15 +116,17 @@ class HeadTrace:
         problems = []
         if unmatched := names.pop(None, None):
             problems.append(
-                f"{self._path} has no session {_listed(unmatched)} of the log, whose best tiles "
-                f"are therefore taken as in view. Its sessions are {_listed(self._timelines)}"
+                f"{self._path} has no session {_join_names(unmatched)} of the log, whose best "
+                "tiles are therefore taken as in view. "
+                f"Its sessions are {_join_names(self._timelines)}"
             )
         elif unused := [viewer for viewer in self._timelines if viewer and viewer not in names]:
-            problems.append(f"the log has no session {_listed(unused)} of {self._path}")
+            problems.append(f"the log has no session {_join_names(unused)} of {self._path}")
         for viewer, sessions in names.items():
             if len(sessions) > 1 and (not viewer or _GENERATED_SESSION.fullmatch(sessions[0])):
                 problems.append(
-                    f"{self._path} is one viewer's, and was used for each of {_listed(sessions)}. "
+                    f"{self._path} is one viewer's, and was used for each of "
+                    f"{_join_names(sessions)}. "
                     "If they are several viewers, give those names in a `session` column"
                 )
             elif viewer and viewer not in sessions and _GENERATED_SESSION.fullmatch(sessions[0]):
@@ -136,11 +144,11 @@ class HeadTrace:
             )
         return problems
 
-    def _viewer_of(self, sample: Sample) -> str | None:
+    def _viewer_for_sample(self, sample: Sample) -> str | None:
         names = sample.session, sample.player, *(sample.labels or {}).values(), ""
-        known = {_comparable(name): name for name in self._timelines}
+        known = {_normalise_viewer_name(name): name for name in self._timelines}
         matches = (
-            name if name in self._timelines else known.get(_comparable(name))
+            name if name in self._timelines else known.get(_normalise_viewer_name(name))
             for name in names
             if name is not None
         )
@@ -150,19 +158,21 @@ class HeadTrace:
             (viewer,) = self._timelines
         return viewer
 
-    def _is_for_log(self, theirs: str, ours: str) -> bool:
+    def _rename_applies_to_log(self, theirs: str, ours: str) -> bool:
         """Both files may have a column such as `time`, which is then renamed in both."""
-        if trace_field(ours) is None or sample_columns.resolve_user_name(column_name(ours)):
+        if head_trace_field_name(ours) is None or sample_columns.resolve_user_column_name(
+            to_column_name(ours)
+        ):
             return not (theirs.isdecimal() and theirs in self.renamed)
-        if column_name(theirs) not in self.renamed:
+        if to_column_name(theirs) not in self.renamed:
             raise InputError(f"{self._path}: there is no column {theirs!r} to read as {ours}")
         return False
 
-    def _read(self, table: TraceTable, converter: GazeConverter) -> None:
+    def _read_gazes(self, table: HeadTraceTable, converter: GazeConverter) -> None:
         columns, *others = table.orientation_columns()
         if any(other.kind == columns.kind for other in others):
-            self._warn(f"reading {', '.join(columns.names)}; --column chooses other columns")
-        rows, errors = parse_rows(table)
+            self._log_warning(f"reading {', '.join(columns.names)}; --column chooses other columns")
+        rows, errors = parse_head_trace_rows(table)
         if rows:
             values, vectors = [r.orientation for r in rows], [r.view_vector for r in rows]
             if columns.kind == "quaternion":
@@ -181,14 +191,16 @@ class HeadTrace:
             if len(steep) > _MAX_SHARE_OUT_OF_RANGE * len(rows):
                 raise InputError(f"{self._path}: {steep[0]}")
             errors += steep
-            self._store([(row, gaze) for row, gaze in pairs if abs(gaze.pitch_deg) <= 90])
+            self._store_gazes_by_viewer(
+                [(row, gaze) for row, gaze in pairs if abs(gaze.pitch_deg) <= 90]
+            )
         if not self._timelines:
             raise InputError(f"{self._path}: {errors[0] if errors else 'has no rows'}")
         if errors:
             first = min(errors, key=attrgetter("line"))
-            self._warn(f"leaving out {len(errors)} of its rows, first {first}")
+            self._log_warning(f"leaving out {len(errors)} of its rows, first {first}")
 
-    def _store(self, rows: list[tuple[TraceRow, Gaze]]) -> None:
+    def _store_gazes_by_viewer(self, rows: list[tuple[HeadTraceRow, Gaze]]) -> None:
         by_viewer: dict[str, list[tuple[float, Gaze]]] = defaultdict(list)
         for row, gaze in rows:
             by_viewer[row.viewer].append((row.time, gaze))
@@ -201,17 +213,21 @@ class HeadTrace:
         ]
         if self._time_unit is None and steps and statistics.median(steps) >= _MIN_STEP_MS:
             unit_s, name = _UNITS_S["ms"], self._time_column
-            self._warn(f"reading {name} as milliseconds; if not, give --column {name}=time_s")
+            self._log_warning(
+                f"reading {name} as milliseconds; if not, give --column {name}=time_s"
+            )
         for viewer, timeline in by_viewer.items():
             timeline.sort(key=lambda row: row[0])
             start_s = timeline[0][0] * unit_s
             if self._time_unit == "frame" or not _MAX_START_S < start_s < _EARLIEST_UNIX_S:
                 start_s = 0.0
             else:
-                self._warn(f"its time starts at {start_s:g} s, which is taken as the start of play")
+                self._log_warning(
+                    f"its time starts at {start_s:g} s, which is taken as the start of play"
+                )
             self._timelines[viewer] = [(time * unit_s - start_s, gaze) for time, gaze in timeline]
 
-    def _warn(self, message: str) -> None:
+    def _log_warning(self, message: str) -> None:
         log.warning("%s: %s", self._path, message)
 
 
@@ -221,11 +237,11 @@ def _needs_gaze(sample: Sample) -> bool:
     return bool((sample.tiles or sample.aim) and not is_placed)
 
 
-def _comparable(name: str) -> str:
+def _normalise_viewer_name(name: str) -> str:
     """Ignore what typists and spreadsheets change: case, and the zeros of `007`."""
     return (name.lstrip("0") or "0") if name.isdecimal() else name.casefold()
 
 
-def _listed(names: Iterable[str]) -> str:
+def _join_names(names: Iterable[str]) -> str:
     names = list(names)
     return ", ".join(map(repr, names[:5])) + f" and {len(names) - 5} more" * (len(names) > 5)

@@ -7,7 +7,7 @@ import statistics
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
-from ...errors import InputError, SampleError, did_you_mean
+from ...errors import InputError, SampleError, did_you_mean_hint
 from ...sample import Gaze
 from .table import OrientationColumns
 
@@ -34,28 +34,32 @@ class GazeConvention(NamedTuple):
     yaw_offset_deg: float = 0.0  # where the source's straight ahead lies in the picture
 
     def gaze_of_vector(self, vector: Values) -> Gaze:
-        right, up, ahead = (_dot(vector, axis) for axis in (self.right, self.up, self.ahead))
+        right, up, ahead = (
+            _dot_product(vector, axis) for axis in (self.right, self.up, self.ahead)
+        )
         yaw, pitch = math.atan2(right, ahead), math.atan2(up, math.hypot(right, ahead))
-        return self._gaze(math.degrees(yaw), math.degrees(pitch))
+        return self._gaze_with_yaw_offset(math.degrees(yaw), math.degrees(pitch))
 
     def gaze_of_quaternion(self, quaternion: Values) -> Gaze:
-        return self.gaze_of_vector(_rotated(self.ahead, quaternion))
+        return self.gaze_of_vector(_rotate_by_quaternion(self.ahead, quaternion))
 
     def gaze_of_angles(self, yaw_deg: float, pitch_deg: float) -> Gaze:
         if self.from_top_left:
             yaw_deg, pitch_deg = yaw_deg - 180, pitch_deg - 90
-        return self._gaze(self.yaw_sign * yaw_deg, self.pitch_sign * math.remainder(pitch_deg, 360))
+        return self._gaze_with_yaw_offset(
+            self.yaw_sign * yaw_deg, self.pitch_sign * math.remainder(pitch_deg, 360)
+        )
 
     def is_upright(self, quaternions: Sequence[Values]) -> bool:
         """Whether, by these axes, the head is seldom on its side or upside down."""
         rolled = sum(
-            abs(_dot(_rotated(self.right, q), self.up)) > _MAX_LEAN
-            or _dot(_rotated(self.up, q), self.up) < -_MAX_LEAN
+            abs(_dot_product(_rotate_by_quaternion(self.right, q), self.up)) > _MAX_LEAN
+            or _dot_product(_rotate_by_quaternion(self.up, q), self.up) < -_MAX_LEAN
             for q in quaternions
         )
         return rolled <= _MAX_SHARE_ROLLED * len(quaternions)
 
-    def _gaze(self, yaw_deg: float, pitch_deg: float) -> Gaze:
+    def _gaze_with_yaw_offset(self, yaw_deg: float, pitch_deg: float) -> Gaze:
         return Gaze(math.remainder(yaw_deg + self.yaw_offset_deg, 360), pitch_deg)
 
 
@@ -73,17 +77,17 @@ _DEFAULT = CONVENTIONS["right-up"]
 _ADVICE = "name the trace's convention with --gaze-convention"
 
 
-def convention_named(text: str) -> GazeConvention:
+def parse_gaze_convention(text: str) -> GazeConvention:
     """Parse a name with an optional offset of yaw in degrees, such as `unity` or `z-up-90`."""
     match = re.fullmatch(r"(.*?)([+-]\d{1,3}(?:\.\d+)?)?", text.strip().lower(), re.DOTALL)
     name, offset = match.groups("0") if match else (text, "0")
     if name not in CONVENTIONS:
-        hint = did_you_mean(name, CONVENTIONS)
+        hint = did_you_mean_hint(name, CONVENTIONS)
         raise InputError(f"the gaze convention {name!r} is none of {', '.join(CONVENTIONS)}{hint}")
     return CONVENTIONS[name]._replace(yaw_offset_deg=float(offset))
 
 
-def check_length(columns: OrientationColumns, values: Values) -> None:
+def check_orientation_magnitude(columns: OrientationColumns, values: Values) -> None:
     """Refuse a row that is no orientation. Trackers write zeros while they have none."""
     length = math.hypot(*values)
     if columns.kind == "quaternion" and not 0.9 < length < 1.1:
@@ -129,7 +133,9 @@ class GazeConverter:
         # A data set may give the vector with y up, whatever the axes of its quaternion.
         y_up = _DEFAULT._replace(yaw_offset_deg=convention.yaw_offset_deg)
         apart_deg = min(
-            statistics.median(_angle_deg(gaze, axes.gaze_of_vector(v)) for gaze, v in pairs[::step])
+            statistics.median(
+                _angle_between_gazes_deg(gaze, axes.gaze_of_vector(v)) for gaze, v in pairs[::step]
+            )
             for axes in (convention, y_up)
         )
         if apart_deg <= _MAX_DISAGREEMENT_DEG:
@@ -150,7 +156,7 @@ class GazeConverter:
             abs(pitch) <= math.tau * _ROUNDING for pitch in pitches
         )
         unit = columns.unit
-        if unit == "deg" and fit_radians and _wraps_at_tau(yaws):
+        if unit == "deg" and fit_radians and _angles_wrap_at_two_pi(yaws):
             self._warn(
                 f"{names} jump by 2π, as radians do; see --column {columns.names[0]}=yaw_rad"
             )
@@ -172,20 +178,20 @@ class GazeConverter:
         return [convention.gaze_of_angles(yaw * across, pitch * down) for yaw, pitch in angles]
 
 
-def _wraps_at_tau(angles: Values) -> bool:
+def _angles_wrap_at_two_pi(angles: Values) -> bool:
     """Whether the angles mostly move in small steps, and sometimes by nearly 2π."""
     steps = [abs(after - before) for before, after in itertools.pairwise(angles)]
     return bool(steps) and max(steps) > 0.9 * math.tau and statistics.median(steps) < 0.5
 
 
-def _dot(one: Values, other: Values) -> float:
+def _dot_product(one: Values, other: Values) -> float:
     return one[0] * other[0] + one[1] * other[1] + one[2] * other[2]
 
 
-def _rotated(vector: Values, quaternion: Values) -> Values:
+def _rotate_by_quaternion(vector: Values, quaternion: Values) -> Values:
     """Rotate by a quaternion (x, y, z, w). The formula is the same for either handedness."""
     (x, y, z, w), (a, b, c) = quaternion, vector
-    scale, along = w * w - x * x - y * y - z * z, 2 * _dot(quaternion, vector)
+    scale, along = w * w - x * x - y * y - z * z, 2 * _dot_product(quaternion, vector)
     return (
         scale * a + along * x + 2 * w * (y * c - z * b),
         scale * b + along * y + 2 * w * (z * a - x * c),
@@ -193,7 +199,7 @@ def _rotated(vector: Values, quaternion: Values) -> Values:
     )
 
 
-def _angle_deg(one: Gaze, other: Gaze) -> float:
+def _angle_between_gazes_deg(one: Gaze, other: Gaze) -> float:
     pitch, other_pitch = math.radians(one.pitch_deg), math.radians(other.pitch_deg)
     turn = math.cos(math.radians(one.yaw_deg - other.yaw_deg))
     cosine = (

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
 from ...errors import InputError, SampleError
-from ...parsing.tables import RowSplitter, TableHeader, column_name, find_header
+from ...parsing.tables import CsvRowSplitter, TableHeader, find_table_header, to_column_name
 from ...parsing.text import read_text
 
 OrientationKind: TypeAlias = Literal["angles", "quaternion", "vector"]
@@ -58,7 +58,7 @@ class OrientationColumns(NamedTuple):
     unit: str | None = None  # `deg` or `rad`, if the names of angles say so
 
 
-class TraceTable:
+class HeadTraceTable:
     """A trace's columns, after `renames`, which maps a name or a number from 1 to our field."""
 
     def __init__(self, path: Path, renames: Mapping[str, str]) -> None:
@@ -82,7 +82,10 @@ class TraceTable:
     def rows(self) -> Iterator[tuple[int, dict[str, str] | SampleError]]:
         """Yield each row's line, with its cells by column or the reason why it is unreadable."""
         # Between spaces an empty cell leaves no mark, so a short row cannot be trusted.
-        splitter, first = RowSplitter(self._header, is_log=self._is_spaced), self._header.place + 1
+        splitter, first = (
+            CsvRowSplitter(self._header, is_log=self._is_spaced),
+            self._header.place + 1,
+        )
         for number, line in enumerate(self._lines[first:], first + 1):
             for back, cells in () if line.startswith(_COMMENT_MARKS) else splitter.feed(line):
                 if isinstance(cells, SampleError):
@@ -98,7 +101,7 @@ class TraceTable:
                 if match := next(filter(None, map(pattern.fullmatch, names)), None):
                     found = match.groupdict()
                     return match[0], "ms" if found.get("milli") else found.get("unit")
-        raise self._missing("no column of time", "time_s, time_ms, ts or frame")
+        raise self._missing_column_error("no column of time", "time_s, time_ms, ts or frame")
 
     def session_column(self) -> str | None:
         return next(filter(_SESSION_NAME.fullmatch, sorted(self.names, key="session".__ne__)), None)
@@ -128,10 +131,12 @@ class TraceTable:
                     ranked.append((rank, OrientationColumns(kind, names, unit)))
         if not ranked:
             fields = "yaw_deg and pitch_deg; x, y, z and w; or view_x, view_y and view_z"
-            raise self._missing("no columns of angles, of a quaternion or of a direction", fields)
+            raise self._missing_column_error(
+                "no columns of angles, of a quaternion or of a direction", fields
+            )
         return [columns for _, columns in sorted(ranked, key=lambda entry: entry[0])]
 
-    def _missing(self, fault: str, fields: str) -> InputError:
+    def _missing_column_error(self, fault: str, fields: str) -> InputError:
         names = ", ".join(filter(None, self.names))[:300]
         return InputError(
             f"{self._path}: {fault} among {names}. Say with --column THEIRS=OURS which are {fields}"
@@ -140,19 +145,27 @@ class TraceTable:
     def _find_header(self, renames: Mapping[str, str]) -> TableHeader:
         """Try the usual separators, then spaces, and last a table that has no header."""
 
-        def merit(names: list[str]) -> float:
-            known = sum(name in renames or _is_known(name) for name in names if name[:1].isalpha())
+        def header_match_score(names: list[str]) -> float:
+            known = sum(
+                name in renames or _is_head_trace_column(name)
+                for name in names
+                if name[:1].isalpha()
+            )
             return known * (len(names) >= _COLUMNS_NEEDED)
 
         lines = self._lines
-        header = find_header(lines, merit)
-        if header and merit(header.names) >= _COLUMNS_NEEDED:
+        header = find_table_header(lines, header_match_score)
+        if header and header_match_score(header.names) >= _COLUMNS_NEEDED:
             return header
         spaced = [_COLUMN_GAP.sub("\t", line.strip()) for line in lines]
-        other = find_header([line.lstrip("#%/\t") for line in spaced], merit)
+        other = find_table_header([line.lstrip("#%/\t") for line in spaced], header_match_score)
         is_numbered = any(map(str.isdecimal, renames))
-        needed = _COLUMNS_NEEDED if is_numbered else 1 + (merit(header.names) if header else 0)
-        if other and merit(other.names) >= needed:
+        needed = (
+            _COLUMNS_NEEDED
+            if is_numbered
+            else 1 + (header_match_score(header.names) if header else 0)
+        )
+        if other and header_match_score(other.names) >= needed:
             self._lines, self._is_spaced = spaced, True
             return other
         if header and not is_numbered:
@@ -173,12 +186,12 @@ class TraceTable:
         )
 
 
-def trace_field(name: str) -> str | None:
+def head_trace_field_name(name: str) -> str | None:
     """Return the field of a trace that the right side of a `--column` names, if any."""
-    field = column_name(name).removeprefix("gaze.")
+    field = to_column_name(name).removeprefix("gaze.")
     return field if field in TRACE_FIELDS else None
 
 
-def _is_known(name: str) -> bool:
+def _is_head_trace_column(name: str) -> bool:
     patterns = *_TIME_NAMES, _SESSION_NAME, _ANGLE_NAME, _AXIS_NAME
     return len(name) < 64 and any(pattern.fullmatch(name.replace(".", "_")) for pattern in patterns)

@@ -20,24 +20,24 @@ _MIN_KBPS, _MAX_KBPS = 20, 1e6
 _MAX_MBPS, _FEW_BITS = 200, 1.5e-3  # a number that is usual in Mbit/s needs less to be doubted
 
 
-def nonzero_steps(values: list[float]) -> list[float]:
+def nonzero_differences(values: list[float]) -> list[float]:
     return [after - before for before, after in itertools.pairwise(values) if after != before]
 
 
-def describe_disorder(positions: list[float]) -> str | None:
+def describe_row_order_problem(positions: list[float]) -> str | None:
     """Say how rows are out of order, or return None. One step back is a retry or a restart."""
-    taken = nonzero_steps(positions)
+    taken = nonzero_differences(positions)
     back = sum(step < 0 for step in taken)
     if back and back >= len(taken) * 0.75:
         return "newest first"
     # Repeats go back too, and then over the same ground.
-    back = sum(step < 0 for step in nonzero_steps([*dict.fromkeys(positions)]))
+    back = sum(step < 0 for step in nonzero_differences([*dict.fromkeys(positions)]))
     return "out of order" if back >= 3 else None
 
 
-def clock_unit(times: list[float], duration_s: float, usual: str) -> str:
+def infer_timestamp_unit(times: list[float], duration_s: float, usual: str) -> str:
     """Return the unit that `times` count in. `usual` is that of the log's other sessions."""
-    taken = [step for step in nonzero_steps(times) if step > 0]
+    taken = [step for step in nonzero_differences(times) if step > 0]
     if not taken:
         return usual if times and times[0] < MIN_UNIX_TS else "seconds"
     step = statistics.median_low(taken)
@@ -55,7 +55,7 @@ def clock_unit(times: list[float], duration_s: float, usual: str) -> str:
     return "seconds"
 
 
-def in_seconds(ts: float, unit: str) -> float:
+def timestamp_in_seconds(ts: float, unit: str) -> float:
     if unit in _PER_SECOND:
         return ts / _PER_SECOND[unit]
     if unit == "seconds":
@@ -66,7 +66,7 @@ def in_seconds(ts: float, unit: str) -> float:
     return round(ts * _DAY_S, decimals) if ts < 2 else ts
 
 
-def duration_warning(times: list[float], durations_s: list[float]) -> str | None:
+def duration_unit_warning(times: list[float], durations_s: list[float]) -> str | None:
     """Return a warning if the stated durations are plainly not the rows' own, in seconds."""
     is_unstated = any(duration_s is UNSTATED_DURATION for duration_s in durations_s)
     if len(times) <= 3 or times[0] < MIN_UNIX_TS or is_unstated:
@@ -81,7 +81,7 @@ def duration_warning(times: list[float], durations_s: list[float]) -> str | None
     )
 
 
-def bitrate_warning(sample: Sample) -> str | None:
+def bitrate_unit_warning(sample: Sample) -> str | None:
     """Return a warning if the bitrate is plainly not in kbit/s, '' if it is, or None if absent."""
     one = sample.video or sample.high or sample.remote
     parts: Sequence[Tile | Stream | Remote | None] = sample.tiles or [one]

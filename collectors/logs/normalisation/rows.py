@@ -17,7 +17,7 @@ MIN_UNIX_TS = 1e8  # less is the time since something began
 UNSTATED_DURATION = Sample().duration_s
 
 
-class PendingRow:
+class PendingLogRow:
     __slots__ = ("awaits_sorting", "ending", "item", "line", "settled", "step_s")
 
     def __init__(self, line: int, item: Sample | SampleError) -> None:
@@ -34,7 +34,7 @@ class PendingRow:
         return sample
 
 
-class LogDefaults:
+class LearnedLogDefaults:
     """What earlier sessions showed of a log, for a session that is too short to show it."""
 
     def __init__(self, source: str) -> None:
@@ -43,6 +43,6 @@ class LogDefaults:
         self.durations_omit_stalls = False
         self._prefix, self._limiter = f"{source}: " if source else "", LogRateLimiter()
 
-    def warn(self, kind: str, row: PendingRow, message: str) -> None:
+    def warn(self, kind: str, row: PendingLogRow, message: str) -> None:
         if self._limiter.should_log(kind):
             log.warning("%sline %d: %s", self._prefix, row.line, message)

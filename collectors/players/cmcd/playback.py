@@ -48,10 +48,10 @@ class CmcdPlayback:
             return
         self._has_ended = False
         self._repeat_filter.remove_repeats(report, ts)
-        self._stall_counters.add_stalls_to(report)
+        self._stall_counters.add_stalls_to_report(report)
         self._skip_clock_jump(report, ts)
         if timeline.state is None:
-            timeline.set_hidden(report.hidden)
+            timeline.set_in_background(report.hidden)
         if report.startup_s is not None and state not in ("s", "d"):
             self._apply_startup_delay(report.startup_s, report, ts)
         if self._inference is None:
@@ -63,16 +63,16 @@ class CmcdPlayback:
             self.end()
             self._has_ended = True
         elif self._inference is not None or not report.is_request:
-            timeline.set_hidden(report.hidden)
+            timeline.set_in_background(report.hidden)
         if report.event is not None and (self._timer_s or inf) > _SLOW_TIMER_S:
             timeline.announce_slow_reports()
 
     def end(self) -> None:
-        self.timeline.enter("ended")
+        self.timeline.enter_state("ended")
         self._waiting, self._timer_at, self._has_ended = "starting", None, False
         self._known_stalls, self._buffering_since = StallDeduplicator(), None
 
-    def note_host_sleep(self, length_s: float) -> None:
+    def record_host_sleep(self, length_s: float) -> None:
         """The host slept, so a step of the player's clock of that length is not watched time."""
         self._slept_s = length_s - _CLOCK_STEP_S
         self._woke_at = self.timeline.now + self._slept_s
@@ -91,7 +91,7 @@ class CmcdPlayback:
             if (report.startup_s or 0.0) >= step_s - _CLOCK_STEP_S:
                 report.startup_s = None
         if jumped:
-            self.timeline.skip_to(ts)
+            self.timeline.skip_to_time(ts)
         if ts >= self._woke_at:
             self._slept_s = inf
         if report.event == "t":
@@ -103,9 +103,9 @@ class CmcdPlayback:
         """Correct the start-up to the length that the player measured (`msd`)."""
         timeline = self.timeline
         if timeline.state is None:
-            timeline.record_selection(report)
+            timeline.record_selected_stream(report)
             timeline.advance(ts)
-            timeline.enter("starting")
+            timeline.enter_state("starting")
         elif timeline.state == "starting":
             timeline.flush()
         if timeline.startup_s is None:
@@ -113,12 +113,12 @@ class CmcdPlayback:
         timeline.extend_wait("starting", length_s - timeline.startup_s, ts)
         if timeline.state == "starting":
             if self._inference is not None:
-                self._inference.note_startup_end(ts)
-            self._known_stalls.note_startup_end(timeline.now)
+                self._inference.record_startup_end(ts)
+            self._known_stalls.record_startup_end(timeline.now)
             if report.event != "ps" or report.state != "p":
-                timeline.enter(self._state_for("p"))
+                timeline.enter_state(self._state_for_cmcd_code("p"))
             elif ts - timeline.now > MIN_VISIBLE_WAIT_S:
-                timeline.enter("paused")  # it had not yet been told to play
+                timeline.enter_state("paused")  # it had not yet been told to play
 
     def _apply_reported_state(self, report: CmcdReport, code: str | None, ts: float) -> None:
         """Follow a player that sends `sta`. `code` is None for a report without it."""
@@ -127,30 +127,34 @@ class CmcdPlayback:
         if timeline.state is None:
             timeline.advance(ts)
         if code is not None:
-            self._note_startup_or_seek_wait(code, ts)
+            self._record_startup_or_seek_wait(code, ts)
         self._add_stalls_between_reports(report, code, ts)
         timeline.advance(ts)
-        timeline.record_selection(report)
+        timeline.record_selected_stream(report)
         if code is not None and code not in _END_STATES:
-            state = self._state_for(code)
+            state = self._state_for_cmcd_code(code)
             if timeline.state == "stalled" and state != "stalled":
-                known_stalls.note_wait(timeline.state_s, ts, is_stall=True)
+                known_stalls.record_buffering_period(timeline.state_s, ts, is_stall=True)
             elif timeline.state in (None, "starting"):
-                known_stalls.note_startup_end(ts)
-            self._enter(state, report.event == "ps")
+                known_stalls.record_startup_end(ts)
+            self._enter_state(state, report.event == "ps")
             if report.event == "t":  # other events need not carry the `bsd` that is due
-                known_stalls.forget_before(ts)
+                known_stalls.forget_waits_before(ts)
 
-    def _note_startup_or_seek_wait(self, code: str, ts: float) -> None:
+    def _record_startup_or_seek_wait(self, code: str, ts: float) -> None:
         """Remember a start-up or a seek, since it may raise `bs` and `bsd` as a stall does."""
         timeline = self.timeline
         if self._buffering_since is not None and code != "r":
-            self._known_stalls.note_wait(ts - self._buffering_since, ts, is_stall=False)
+            self._known_stalls.record_buffering_period(
+                ts - self._buffering_since, ts, is_stall=False
+            )
             self._buffering_since = None
         elif self._buffering_since is None and code == "r" and self._waiting is not None:
             self._buffering_since = ts
         if timeline.state == "seeking" and code in ("p", "a"):
-            self._known_stalls.note_wait(timeline.state_s + ts - timeline.now, ts, is_stall=False)
+            self._known_stalls.record_buffering_period(
+                timeline.state_s + ts - timeline.now, ts, is_stall=False
+            )
 
     def _add_stalls_between_reports(self, report: CmcdReport, code: str | None, ts: float) -> None:
         """Add the stalls that only `bs` or `bsd` shows, as they began or ended between reports."""
@@ -161,7 +165,7 @@ class CmcdPlayback:
             more_s = new_stalls.pop(0) - timeline.state_s
             if code != "r" or timeline.now + more_s < ts - SAME_STALL_S:  # else it goes on
                 timeline.extend_wait("stalled", more_s, ts)
-                self._enter("playing", exact=True)
+                self._enter_state("playing", exact=True)
         elif self._waiting is not None and (code != "p" or report.event == "ps"):
             return  # `bs` and `bsd` describe this start-up or seek
         elif starved and timeline.state == "playing" and code not in ("r", "w", "k", "s"):
@@ -169,7 +173,7 @@ class CmcdPlayback:
         if new_stalls:
             timeline.insert_stalls(new_stalls, ts)
 
-    def _state_for(self, code: str | None) -> State:
+    def _state_for_cmcd_code(self, code: str | None) -> State:
         if code == "p":
             self._waiting = None
             return "playing"
@@ -184,10 +188,10 @@ class CmcdPlayback:
         # `w` is a wait for something other than data.
         return "stalled" if code == "r" or self.timeline.state == "stalled" else "paused"
 
-    def _enter(self, state: State, exact: bool) -> None:
+    def _enter_state(self, state: State, exact: bool) -> None:
         timeline = self.timeline
         if exact:
             timeline.flags = ()
         elif state != timeline.state and "stalled" in (state, timeline.state):
             timeline.flags = ("stalls_unknown",)  # seen by a timer, which misses short ones
-        timeline.enter(state)
+        timeline.enter_state(state)

@@ -59,7 +59,7 @@ def _validate_labels(
     return given, tuple(faults)
 
 
-class _QueuedReport(NamedTuple):
+class _QueuedCmcdReport(NamedTuple):
     order: float  # `sn`, or else the time
     arrival_number: int  # settles ties
     ts: float
@@ -67,10 +67,10 @@ class _QueuedReport(NamedTuple):
     report: CmcdReport
 
 
-class _ReportQueue:
+class _CmcdReportQueue:
     def __init__(self, playback: CmcdPlayback) -> None:
         self.playback = playback
-        self.reports: list[_QueuedReport] = []
+        self.reports: list[_QueuedCmcdReport] = []
         self.next_sn: int | None = None
         self.heard_at = 0.0
         self.latest_ts = -inf  # of the reports that were applied
@@ -86,8 +86,8 @@ class CmcdPlaybackRegistry:
         self, emit: Callable[[Sample | SampleError], None], warn: Callable[[str], None]
     ) -> None:
         self._emit, self._warn = emit, warn
-        self._queues = OrderedDict[tuple[str, str], _ReportQueue]()  # the longest silent first
-        self._unflushed: dict[_ReportQueue, None] = {}
+        self._queues = OrderedDict[tuple[str, str], _CmcdReportQueue]()  # the longest silent first
+        self._unflushed: dict[_CmcdReportQueue, None] = {}
         self._queued_count = self._count = 0
 
     def __len__(self) -> int:
@@ -100,7 +100,7 @@ class CmcdPlaybackRegistry:
         if report.ts is not None and _SECONDS_READ_AS_MS[0] < report.ts < _SECONDS_READ_AS_MS[1]:
             self._warn(_SECONDS_WARNING)
             report.ts = round(report.ts * 1000, 3)
-        queue = self._queue_for(labels, report.sid or f"no-sid-{short_hash(client)}")
+        queue = self._queue_for_session(labels, report.sid or f"no-sid-{short_hash(client)}")
         queue.heard_at = now
         self._unflushed[queue] = None
         if report.event is None and queue.sends_events:
@@ -122,7 +122,7 @@ class CmcdPlaybackRegistry:
         self._count += 1
         self._queued_count += 1
         order = ts if report.sn is None else report.sn
-        heapq.heappush(queue.reports, _QueuedReport(order, self._count, ts, now, report))
+        heapq.heappush(queue.reports, _QueuedCmcdReport(order, self._count, ts, now, report))
         crowded = len(queue.reports) > _MAX_QUEUED or self._queued_count > _MAX_QUEUED_IN_ALL
         self._apply_due_reports(queue, inf if crowded else now)
 
@@ -137,17 +137,17 @@ class CmcdPlaybackRegistry:
                 break
             self._flush_queue(self._queues.popitem(last=False)[1])
 
-    def note_host_sleep(self, length_s: float) -> None:
+    def record_host_sleep(self, length_s: float) -> None:
         """The host has woken. `now` must not have counted its sleep."""
         for queue in self._queues.values():
             self._apply_due_reports(queue, inf)
-            queue.playback.note_host_sleep(length_s)
+            queue.playback.record_host_sleep(length_s)
 
     def finish(self) -> None:
         for queue in list(self._unflushed):
             self._flush_queue(queue)
 
-    def _queue_for(self, labels: Sample, session: str) -> _ReportQueue:
+    def _queue_for_session(self, labels: Sample, session: str) -> _CmcdReportQueue:
         key = labels.player, session
         if key in self._queues:
             self._queues.move_to_end(key)
@@ -155,23 +155,23 @@ class CmcdPlaybackRegistry:
             if len(self._queues) >= MAX_PLAYBACKS:
                 self._flush_queue(self._queues.popitem(last=False)[1])
             playback = CmcdPlayback(replace(labels, session=session), self._emit)
-            self._queues[key] = _ReportQueue(playback)
+            self._queues[key] = _CmcdReportQueue(playback)
         return self._queues[key]
 
     @staticmethod
-    def _restarts_numbering(queue: _ReportQueue, report: CmcdReport) -> bool:
+    def _restarts_numbering(queue: _CmcdReportQueue, report: CmcdReport) -> bool:
         """Whether a page was reloaded: it sends an old `sn` and, unlike a retry, a new `ts`."""
         if queue.next_sn is None or report.sn is None or report.ts is None:
             return False
         margin_s = 0.0 if report.sn == 0 else RETRY_S
         return report.sn < queue.next_sn and report.ts > queue.latest_ts + margin_s
 
-    def _flush_queue(self, queue: _ReportQueue) -> None:
+    def _flush_queue(self, queue: _CmcdReportQueue) -> None:
         self._apply_due_reports(queue, inf)
         queue.playback.timeline.flush()
         self._unflushed.pop(queue, None)
 
-    def _apply_due_reports(self, queue: _ReportQueue, now: float) -> None:
+    def _apply_due_reports(self, queue: _CmcdReportQueue, now: float) -> None:
         while queue.reports:
             first = queue.reports[0]
             sn, expected = first.report.sn, queue.next_sn
@@ -181,9 +181,9 @@ class CmcdPlaybackRegistry:
                     return
             heapq.heappop(queue.reports)
             self._queued_count -= 1
-            self._apply(queue, first.report, first.ts)
+            self._apply_report(queue, first.report, first.ts)
 
-    def _apply(self, queue: _ReportQueue, report: CmcdReport, ts: float) -> None:
+    def _apply_report(self, queue: _CmcdReportQueue, report: CmcdReport, ts: float) -> None:
         if report.sn is None:
             late = not report.is_request and 0 < queue.latest_ts - ts < MAX_SILENCE_S
             if report.event is not None and report.ts is not None:  # a retry repeats its `bsd`
@@ -198,7 +198,7 @@ class CmcdPlaybackRegistry:
             return
         if report.sn is not None:
             if queue.next_sn is not None and report.sn > queue.next_sn:
-                queue.playback.timeline.mark_gap()
+                queue.playback.timeline.skip_sequence_number()
             queue.next_sn = report.sn + 1
         if report.event is not None:
             if queue.playback.timeline.state == "stalled" and ts - queue.latest_ts > _SPARSE_S:

@@ -12,9 +12,9 @@ from msgspec import Struct
 
 from ... import limits
 from ...errors import SampleError
-from ...parsing.json_values import check_nesting
+from ...parsing.json_values import check_json_depth
 from ...sample import LATEST_TS
-from ..addresses import without_secrets
+from ..addresses import url_without_secrets
 
 CmcdMembers: TypeAlias = dict[str, Any]  # a list holds (value, names of its parameters) pairs
 
@@ -73,7 +73,7 @@ class CmcdReport(Struct, gc=False):
         return self.event in (None, "rr")
 
 
-def parse_reports(body: str) -> Iterator[tuple[int, CmcdReport | SampleError]]:
+def parse_cmcd_reports(body: str) -> Iterator[tuple[int, CmcdReport | SampleError]]:
     """Yield each report in the body of a post, with its line."""
     body = body.removeprefix("\ufeff")
     whole = _parse_json_or_none(body) if body.lstrip().startswith(("[", "{")) else None
@@ -82,7 +82,7 @@ def parse_reports(body: str) -> Iterator[tuple[int, CmcdReport | SampleError]]:
         if isinstance(item, str) and not item.strip():
             continue
         try:
-            report = report_from_members(parse_members(item))
+            report = cmcd_report_from_members(parse_cmcd_members(item))
         except SampleError as error:
             yield line, error
             continue
@@ -104,7 +104,7 @@ def looks_like_cmcd(text: str) -> bool:
     return len(keys) > 1 or not keys <= _EVERYDAY_KEYS
 
 
-def parse_members(source: Any) -> CmcdMembers:
+def parse_cmcd_members(source: Any) -> CmcdMembers:
     """Parse a structured dictionary, or CMCD's JSON form as text or as a dict."""
     if isinstance(source, str):
         if len(source) > MAX_REPORT_BYTES:
@@ -117,15 +117,15 @@ def parse_members(source: Any) -> CmcdMembers:
                 text = unquote_plus(text)
         text = _AKAMAI_MARK.sub("", text)
         if not text.startswith("{"):
-            return _parse_dictionary(text)
+            return _parse_cmcd_dictionary(text)
         source = _parse_json_or_none(text)
     if not isinstance(source, dict):
         return {}
     named = ((key.strip().lower(), value) for key, value in source.items())
-    return {key: _member_from_json(key, value) for key, value in named}
+    return {key: _cmcd_value_from_json(key, value) for key, value in named}
 
 
-def report_from_members(members: CmcdMembers) -> CmcdReport:
+def cmcd_report_from_members(members: CmcdMembers) -> CmcdReport:
     if _USED_KEYS.isdisjoint(members) and _UNUSED_KEYS.isdisjoint(members):
         raise SampleError("syntax", "not CMCD: expected keys such as br=3000,sid=...")
     get = members.get
@@ -137,49 +137,53 @@ def report_from_members(members: CmcdMembers) -> CmcdReport:
     sn, dropped = _number_in_range(get("sn"), 0, 1e15), _number_in_range(get("dfa"), 0, 1e15)
     cid, rate = get("cid"), _number_in_range(get("pr"), 0, 100)
     report = CmcdReport(
-        sid=_bounded_name(get("sid")),
-        cid=_bounded_name(without_secrets(cid) if isinstance(cid, str) else cid),
+        sid=_length_limited_name(get("sid")),
+        cid=_length_limited_name(url_without_secrets(cid) if isinstance(cid, str) else cid),
         sn=None if sn is None else int(sn),
         ts=_ms_to_seconds(get("ts"), LATEST_TS),
         event=event,
         state=_lower_case_token(get("sta")),
         object_type=kind,
         hls=_lower_case_token(get("sf")) == "h",
-        starved=_is_true(get("bs")),
-        urgent=_is_true(get("su")),
-        throughput_kbps=_bitrate_kbps(get("mtp"), ("v", "av", "")),
-        buffer_s=_ms_to_seconds(_entry_with_tag(get("bl"), buffer_tags), 1e6),
+        starved=_is_cmcd_true(get("bs")),
+        urgent=_is_cmcd_true(get("su")),
+        throughput_kbps=_parse_bitrate_kbps(get("mtp"), ("v", "av", "")),
+        buffer_s=_ms_to_seconds(_cmcd_entry_with_tag(get("bl"), buffer_tags), 1e6),
         object_s=_ms_to_seconds(get("d"), limits.DURATION_S),
-        stalls=_parse_stalls(get("bsd"), kind),
+        stalls=_parse_stall_durations(get("bsd"), kind),
         dropped_total=None if dropped is None else int(dropped),
-        stalls_total=_largest_total(get("bsa")),
-        stalled_total_s=_ms_to_seconds(_largest_total(get("bsda")), 1e9),
+        stalls_total=_largest_stall_total(get("bsa")),
+        stalled_total_s=_ms_to_seconds(_largest_stall_total(get("bsda")), 1e9),
         startup_s=_ms_to_seconds(get("msd"), limits.DURATION_S),
         rate=1.0 if rate is None else round(rate, 3),
-        hidden=_is_true(get("bg")),
-        labels=tuple((n, text) for k, n in _LABEL_KEYS.items() if (text := _bounded_name(get(k)))),
+        hidden=_is_cmcd_true(get("bg")),
+        labels=tuple(
+            (n, text) for k, n in _LABEL_KEYS.items() if (text := _length_limited_name(get(k)))
+        ),
     )
-    if not _is_true(get("nr")):  # else it is fetched and not shown
-        report.selected_kbps = _bitrate_kbps(get("br"), tags) or _bitrate_kbps(get("ab"), tags)
-        report.shown_kbps = _bitrate_kbps(get("pb"), ("v", "av", ""))
-        report.audio_kbps = _bitrate_kbps(get("br"), audio_tags)
+    if not _is_cmcd_true(get("nr")):  # else it is fetched and not shown
+        report.selected_kbps = _parse_bitrate_kbps(get("br"), tags) or _parse_bitrate_kbps(
+            get("ab"), tags
+        )
+        report.shown_kbps = _parse_bitrate_kbps(get("pb"), ("v", "av", ""))
+        report.audio_kbps = _parse_bitrate_kbps(get("br"), audio_tags)
     return report
 
 
-def _parse_dictionary(text: str) -> CmcdMembers:
+def _parse_cmcd_dictionary(text: str) -> CmcdMembers:
     members: CmcdMembers = {}
     for member in _MEMBER.findall(text):
         key, equals, value = member.partition("=")
         key = key.strip().lower()
         if key in _USED_KEYS:
-            if (parsed := _parse_member_value(key, value.strip()) if equals else True) is not None:
+            if (parsed := _parse_cmcd_value(key, value.strip()) if equals else True) is not None:
                 members[key] = parsed
         elif key in _UNUSED_KEYS:
             members[key] = None  # so `url`, which may hold a token, goes no further
     return members
 
 
-def _parse_member_value(key: str, text: str) -> Any:
+def _parse_cmcd_value(key: str, text: str) -> Any:
     if key in ("sid", "cid") or key in _LABEL_KEYS:
         # Names come without their quotes, or with letters that a structured string forbids.
         if "\\" not in text and (loose := _LOOSE_VALUE.fullmatch(text)):
@@ -196,7 +200,7 @@ def _parse_member_value(key: str, text: str) -> Any:
 
 def _parse_json_or_none(text: str) -> Any:
     try:
-        check_nesting(text)
+        check_json_depth(text)
         return json.loads(text)
     except ValueError:
         return None
@@ -206,10 +210,10 @@ def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _member_from_json(key: str, value: Any) -> Any:
+def _cmcd_value_from_json(key: str, value: Any) -> Any:
     if isinstance(value, str) and value.startswith("(") and key not in ("sid", "cid"):
         # A list, as a log's column holds it.
-        return _parse_member_value(key, value[:MAX_REPORT_BYTES].encode(errors="replace").decode())
+        return _parse_cmcd_value(key, value[:MAX_REPORT_BYTES].encode(errors="replace").decode())
     if not isinstance(value, list | dict):
         return value
     items = [item if isinstance(item, dict) else {"value": item} for item in _as_list(value)]
@@ -219,28 +223,28 @@ def _member_from_json(key: str, value: Any) -> Any:
     ]
 
 
-def _list_entries(value: Any) -> list[tuple[Any, dict[str, Any]]]:
+def _cmcd_list_entries(value: Any) -> list[tuple[Any, dict[str, Any]]]:
     return value if isinstance(value, list) else [] if value is None else [(value, {})]
 
 
-def _parse_stalls(value: Any, object_type: str | None) -> tuple[tuple[float, str], ...]:
+def _parse_stall_durations(value: Any, object_type: str | None) -> tuple[tuple[float, str], ...]:
     return tuple(
         (length_s, next(iter(parameters), object_type or ""))
-        for entry, parameters in _list_entries(value)[:MAX_STALLS]
+        for entry, parameters in _cmcd_list_entries(value)[:MAX_STALLS]
         if (length_s := _ms_to_seconds(entry, limits.DURATION_S))
     )
 
 
-def _largest_total(value: Any) -> float | None:
+def _largest_stall_total(value: Any) -> float | None:
     """Return the largest of the object types' totals, since one stall may count in them all."""
-    totals = (_number_in_range(entry, 0, 1e12) or 0.0 for entry, _ in _list_entries(value))
+    totals = (_number_in_range(entry, 0, 1e12) or 0.0 for entry, _ in _cmcd_list_entries(value))
     return max(totals, default=None)
 
 
-def _entry_with_tag(value: Any, tags: tuple[str, ...]) -> Any:
+def _cmcd_entry_with_tag(value: Any, tags: tuple[str, ...]) -> Any:
     """Return the list's entry for the first of `tags` that it has. "" finds an untagged entry."""
     for tag in tags:
-        for entry, parameters in _list_entries(value):
+        for entry, parameters in _cmcd_list_entries(value):
             if tag in parameters or not (tag or parameters):
                 return entry
     return None
@@ -256,8 +260,8 @@ def _number_in_range(value: Any, lowest: float, highest: float) -> float | None:
     return number if lowest <= number <= highest else None  # NaN fails both
 
 
-def _bitrate_kbps(value: Any, tags: tuple[str, ...]) -> float | None:
-    return _number_in_range(_entry_with_tag(value, tags), 1, _MAX_KBPS)
+def _parse_bitrate_kbps(value: Any, tags: tuple[str, ...]) -> float | None:
+    return _number_in_range(_cmcd_entry_with_tag(value, tags), 1, _MAX_KBPS)
 
 
 def _ms_to_seconds(milliseconds: Any, max_s: float) -> float | None:
@@ -265,7 +269,7 @@ def _ms_to_seconds(milliseconds: Any, max_s: float) -> float | None:
     return None if number is None else number / 1000
 
 
-def _is_true(value: Any) -> bool:
+def _is_cmcd_true(value: Any) -> bool:
     return value in (True, 1) or _lower_case_token(value) in ("true", "1", "?1")
 
 
@@ -273,7 +277,7 @@ def _lower_case_token(value: Any) -> str | None:
     return str(value)[:8].lower() or None if isinstance(value, str | http_sf.Token) else None
 
 
-def _bounded_name(value: Any) -> str | None:
+def _length_limited_name(value: Any) -> str | None:
     if not (isinstance(value, str) or type(value) is int):
         return None
     name = str(value).encode(errors="replace").decode().strip()

@@ -39,12 +39,12 @@ class StallDeduplicator:
         self._last_report_at: dict[_ReportKind, float] = {}
         self._last_wait_end = self._started_at = -inf
 
-    def note_wait(self, length_s: float, ts: float, *, is_stall: bool) -> None:
+    def record_buffering_period(self, length_s: float, ts: float, *, is_stall: bool) -> None:
         """Remember a wait for data that the player's states showed."""
         self._waits.append(_BufferingPeriod(length_s, ts, is_stall))
         self._last_wait_end = ts
 
-    def note_startup_end(self, ts: float) -> None:
+    def record_startup_end(self, ts: float) -> None:
         self._started_at = ts
 
     def new_stalls(self, stalls: Iterable[tuple[float, str]], ts: float) -> list[float]:
@@ -83,12 +83,12 @@ class StallDeduplicator:
             self._last_wait_end = ts
         return is_new
 
-    def forget_before(self, ts: float) -> None:
+    def forget_waits_before(self, ts: float) -> None:
         while self._waits and self._waits[0].ended_at < ts - _REMEMBERED_S:
             self._waits.popleft()
 
 
-class _SentStall(NamedTuple):
+class _ReportedStall(NamedTuple):
     length_s: float
     track: str  # empty if the report named none
     first_sent_at: float
@@ -106,7 +106,7 @@ class RepeatedStallFilter:
     """
 
     def __init__(self) -> None:
-        self._sent = deque[_SentStall](maxlen=2 * MAX_STALLS)
+        self._sent = deque[_ReportedStall](maxlen=2 * MAX_STALLS)
         self._last_report_at: dict[_ReportKind, float] = {}
 
     def remove_repeats(self, report: CmcdReport, ts: float) -> None:
@@ -122,7 +122,7 @@ class RepeatedStallFilter:
                     break
             else:
                 new.append(stall)
-                self._sent.append(_SentStall(*stall, ts, {kind}))
+                self._sent.append(_ReportedStall(*stall, ts, {kind}))
         if report.stalls and not new and report.state != "r":
             report.starved = False  # its `bs` is of the same stall
         report.stalls = tuple(new)
@@ -140,7 +140,7 @@ class CumulativeStallCounters:
         self._count = self._stalled_s = 0.0
         self._begun = self._sends_lengths = False
 
-    def add_stalls_to(self, report: CmcdReport) -> None:
+    def add_stalls_to_report(self, report: CmcdReport) -> None:
         self._sends_lengths |= bool(report.stalls)
         joined_late = not self._begun and report.sn != 0  # the totals are of time not seen
         self._begun = True

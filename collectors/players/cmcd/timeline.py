@@ -52,12 +52,12 @@ class PlaybackTimeline:
                 break
             del self._switches[0]
             self._move_clock(due)
-            self._play_bitrate(bitrate_kbps)
+            self._switch_to_bitrate(bitrate_kbps)
         self._move_clock(ts)
         if self.now - self._emitted_until >= _SAMPLE_INTERVAL_S:
             self.flush()
 
-    def enter(self, state: State) -> None:
+    def enter_state(self, state: State) -> None:
         if state == self.state or (state == "ended" and self.state is None):
             return
         if self.state == "stalled" and self.state_s < MIN_VISIBLE_WAIT_S:
@@ -65,12 +65,12 @@ class PlaybackTimeline:
         self.flush()
         self.state, self.state_s = state, 0.0
         if state == "seeking":  # the buffer is thrown away
-            self._play_selected_bitrate()
+            self._switch_to_selected_bitrate()
         self._emit_sample(state, 0.0)  # the next report may be long in coming
         if state == "ended":
             self.state = self._dropped_total = None
             self.startup_s = 0.0
-            self._play_selected_bitrate()
+            self._switch_to_selected_bitrate()
 
     def insert_stalls(self, lengths_s: Sequence[float], ts: float) -> None:
         """Add stalls that ended by `ts`, spread evenly since their times are unknown.
@@ -84,7 +84,7 @@ class PlaybackTimeline:
             played = between_s >= MIN_VISIBLE_WAIT_S and self.state == "playing"
             if not played and (place or self.startup_s is not None):
                 self._emit_sample("playing", MIN_VISIBLE_WAIT_S)  # to part it from the last wait
-            self.skip_to(max(min(self.now + length_s, ts), self.now))
+            self.skip_to_time(max(min(self.now + length_s, ts), self.now))
             self._emit_sample("stalled", length_s)
         if self.state is not None:
             self._emit_sample(self.state, 0.0)
@@ -101,7 +101,7 @@ class PlaybackTimeline:
             if self.state == wait:
                 self.state_s += more_s
 
-    def set_hidden(self, hidden: bool) -> None:
+    def set_in_background(self, hidden: bool) -> None:
         """Count the time as paused while the player is in the background."""
         if hidden != self._hidden:
             self.flush()
@@ -114,12 +114,12 @@ class PlaybackTimeline:
         if self.state is not None and 0 < self._last_s < _LONG_SAMPLE_S:
             self._emit_sample(self.state, 0.0)
 
-    def skip_to(self, ts: float) -> None:
+    def skip_to_time(self, ts: float) -> None:
         """Move the clock to `ts` with no sample for the time between."""
         self.flush()
         self.now = self._emitted_until = ts
 
-    def mark_gap(self) -> None:
+    def skip_sequence_number(self) -> None:
         self._seq += 1  # a hole in `seq` is how samples tell of missing ones
 
     def flush(self) -> None:
@@ -131,7 +131,7 @@ class PlaybackTimeline:
         """Record the audio, throughput, buffer and dropped frames up to the report."""
         self._hls |= report.hls
         if self._video is None:  # the first bitrate is also the best guess at the time before
-            self.record_selection(report)
+            self.record_selected_stream(report)
         # HLS declares no bitrate for audio, and hls.js sends a whole variant's in its place.
         if report.audio_kbps and not self._hls:
             self._audio = Audio(report.audio_kbps)
@@ -145,7 +145,7 @@ class PlaybackTimeline:
                 self._dropped += max(total - self._dropped_total, 0)
             self._dropped_total = total
 
-    def record_selection(self, report: CmcdReport) -> None:
+    def record_selected_stream(self, report: CmcdReport) -> None:
         """Record the content, rate and bitrate that will play from now on."""
         self._content = report.cid or self._content
         self.rate = report.rate or self.rate
@@ -155,24 +155,24 @@ class PlaybackTimeline:
             self._reports_played_bitrate = True
         if self._reports_played_bitrate and shown_kbps:
             self._switches.clear()
-            self._play_bitrate(shown_kbps)
+            self._switch_to_bitrate(shown_kbps)
         elif selected_kbps and selected_kbps != self._selected_kbps:
             # What is already in the buffer plays first.
             stalled = self.state == "stalled"
             position_s = self._played_s + (0.0 if stalled else self._buffer_s or 0.0)
             self._switches = [q for q in self._switches[-_MAX_SWITCHES:] if q[0] < position_s]
             if self._video is None or not (self._buffer_s or stalled):
-                self._play_bitrate(selected_kbps)
+                self._switch_to_bitrate(selected_kbps)
             else:
                 self._switches.append((position_s, selected_kbps))
         self._selected_kbps = selected_kbps or self._selected_kbps
 
-    def _play_selected_bitrate(self) -> None:
+    def _switch_to_selected_bitrate(self) -> None:
         if self._switches:
-            self._play_bitrate(self._switches[-1][1])
+            self._switch_to_bitrate(self._switches[-1][1])
             self._switches.clear()
 
-    def _play_bitrate(self, bitrate_kbps: float) -> None:
+    def _switch_to_bitrate(self, bitrate_kbps: float) -> None:
         if self._video is not None and self._video.bitrate_kbps != bitrate_kbps:
             self.flush()
         self._video = Stream(bitrate_kbps)

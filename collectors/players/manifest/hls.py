@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 
 from ...sample import Format
-from ..codec_names import audio_in, video_in
-from .rendition import Rendition, parse_video
+from ..codec_names import find_audio_codec, find_video_codec
+from .rendition import Rendition, parse_video_rendition
 
 _ATTRIBUTE = re.compile(r'(?<![\w-])([\w-]+)\s*=\s*(?:"([^"]*)"|([^,]*))')
 _PROJECTIONS: dict[str, Format] = {
@@ -29,7 +29,7 @@ def parse_renditions(text: str) -> Iterator[Rendition]:
         width, _, height = found.get("RESOLUTION", "").lower().partition("x")
         if width == "0":  # as some packagers write it for a variant of sound alone
             width = height = ""
-        if audio_in(codecs) and not (video_in(codecs) or width):
+        if find_audio_codec(codecs) and not (find_video_codec(codecs) or width):
             continue
         # The peak, audio included, because that is what HLS players report.
         bandwidth = found.get("BANDWIDTH") or found.get("AVERAGE-BANDWIDTH")
@@ -37,7 +37,9 @@ def parse_renditions(text: str) -> Iterator[Rendition]:
         # Of several layouts, the first is that of most of the video.
         layout = re.findall(r"[\w-]+", found.get("REQ-VIDEO-LAYOUT", "").upper().partition(",")[0])
         yield Rendition(
-            parse_video(f"line {number}", bandwidth, video_in(codecs), size, frame_rate),
+            parse_video_rendition(
+                f"line {number}", bandwidth, find_video_codec(codecs), size, frame_rate
+            ),
             next((_PROJECTIONS[word] for word in layout if word in _PROJECTIONS), None),
             # CH-STEREO is not packed: each eye is a layer of the whole RESOLUTION.
             "mono" if "CH-MONO" in layout else None,

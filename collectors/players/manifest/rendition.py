@@ -23,7 +23,7 @@ class PictureRegion(NamedTuple):
     right: float
 
     @property
-    def share(self) -> float:
+    def picture_share(self) -> float:
         return (self.right - self.left) * (self.bottom - self.top)
 
 
@@ -49,12 +49,14 @@ def parse_number(where: str, name: str, text: str | None) -> float:
         raise InputError(f"{where}: the {name} is {found}") from None
 
 
-def parse_audio(where: str, bandwidth: str | None, codec: str | None) -> Audio:
+def parse_audio_rendition(where: str, bandwidth: str | None, codec: str | None) -> Audio:
     kbps = parse_number(where, "bandwidth", bandwidth) / 1000
-    return _to_media(where, {"bitrate_kbps": kbps} | ({"codec": codec} if codec else {}), Audio)
+    return _convert_rendition_fields(
+        where, {"bitrate_kbps": kbps} | ({"codec": codec} if codec else {}), Audio
+    )
 
 
-def parse_video(
+def parse_video_rendition(
     where: str,
     bandwidth: str | None,
     codec: str | None,
@@ -67,10 +69,10 @@ def parse_video(
         fields["height"] = int(parse_number(where, "height", size[1]))
     if frame_rate:
         fields["fps"] = parse_number(where, "frame rate", frame_rate) or None
-    return _to_media(where, fields, Stream)
+    return _convert_rendition_fields(where, fields, Stream)
 
 
-def _to_media(where: str, fields: dict[str, Any], kind: type[_Media]) -> _Media:
+def _convert_rendition_fields(where: str, fields: dict[str, Any], kind: type[_Media]) -> _Media:
     try:
         return msgspec.convert(fields, kind)
     except msgspec.ValidationError as error:

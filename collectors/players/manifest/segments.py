@@ -23,7 +23,7 @@ class SegmentInterval(NamedTuple):
     duration_s: float
 
 
-class _SegmentSeries(NamedTuple):
+class _EqualLengthSegments(NamedTuple):
     """Segments of one length, in ticks of the timescale."""
 
     place: int  # of the first
@@ -37,13 +37,13 @@ class SegmentIndex(NamedTuple):
     by_time: bool
     first_number: int
     timescale: int
-    runs: list[_SegmentSeries]  # the last goes on, since a live manifest lists only a window
+    runs: list[_EqualLengthSegments]  # the last goes on, since a live manifest lists only a window
 
     @property
     def segment_duration_s(self) -> float:
         return self.runs[0].length / self.timescale
 
-    def interval_of(self, counter: int | None, place: int) -> SegmentInterval:
+    def segment_interval(self, counter: int | None, place: int) -> SegmentInterval:
         """Return the media time of the segment with this counter, or else at `place` in a list."""
         if counter is not None and self.by_time:
             run = self.runs[max(bisect.bisect(self.runs, counter, key=lambda r: r.start) - 1, 0)]
@@ -59,28 +59,30 @@ def read_segment_index(levels: list[Element], period: int) -> SegmentIndex | Non
     with contextlib.suppress(ValueError):
         for tag in ("SegmentTemplate", "SegmentList"):
             if found := [e for level in levels for e in level.findall(f"{{*}}{tag}")]:
-                return _build_index(found, levels, period)
+                return _build_segment_index(found, levels, period)
     return None
 
 
-def _build_index(found: list[Element], levels: list[Element], period: int) -> SegmentIndex | None:
+def _build_segment_index(
+    found: list[Element], levels: list[Element], period: int
+) -> SegmentIndex | None:
     given = {name: value for element in found for name, value in element.attrib.items()}
     timescale = _parse_unsigned(given.get("timescale", "1"))
     timelines = [entries for e in found if (entries := e.findall("{*}SegmentTimeline/{*}S"))]
     runs = (
-        list(_timeline_series(timelines[-1]))
+        list(_parse_segment_timeline(timelines[-1]))
         if timelines
-        else [_SegmentSeries(0, 0, _parse_unsigned(given.get("duration")))]
+        else [_EqualLengthSegments(0, 0, _parse_unsigned(given.get("duration")))]
     )
     if not timescale or not all(
         _MIN_SEGMENT_S <= run.length / timescale <= limits.DURATION_S for run in runs
     ):
         return None
     media = given.get("media", "")
-    names = [_fill_template(media, levels[-1])] if media else []
+    names = [_fill_url_template(media, levels[-1])] if media else []
     names = names or [url.get("media", "") for url in found[-1].iterfind("{*}SegmentURL")]
     bases = [(level.findtext("{*}BaseURL") or "").strip() for level in levels]
-    paths = [_resolve_path([*bases, name]) for name in names]
+    paths = [_resolve_segment_path([*bases, name]) for name in names]
     are_distinct = all(names) and len(set(paths)) == len(paths)
     if not (paths and (paths[0].count(COUNTER_MARK) == 1 if media else are_distinct)):
         return None
@@ -94,11 +96,11 @@ def _parse_unsigned(text: str | None) -> int:
     return int(text or "")
 
 
-def _timeline_series(entries: list[Element]) -> Iterator[_SegmentSeries]:
+def _parse_segment_timeline(entries: list[Element]) -> Iterator[_EqualLengthSegments]:
     place = start = 0
     for entry, following in zip(entries, [*entries[1:], None], strict=True):
         start, length = _parse_unsigned(entry.get("t", str(start))), _parse_unsigned(entry.get("d"))
-        yield _SegmentSeries(place, start, length)
+        yield _EqualLengthSegments(place, start, length)
         repeats = entry.get("r", "0")
         if not repeats.strip().startswith("-"):
             count = _parse_unsigned(repeats) + 1
@@ -109,8 +111,8 @@ def _timeline_series(entries: list[Element]) -> Iterator[_SegmentSeries]:
         place, start = place + count, start + count * length
 
 
-def _fill_template(template: str, representation: Element) -> str:
-    def identifier_value(identifier: re.Match[str]) -> str:
+def _fill_url_template(template: str, representation: Element) -> str:
+    def template_identifier_value(identifier: re.Match[str]) -> str:
         known = {
             "": "$",
             "RepresentationID": representation.get("id", ""),
@@ -118,10 +120,10 @@ def _fill_template(template: str, representation: Element) -> str:
         }
         return known.get(identifier[1], "%00")  # as COUNTER is written in an address
 
-    return _IDENTIFIER.sub(identifier_value, template)
+    return _IDENTIFIER.sub(template_identifier_value, template)
 
 
-def _resolve_path(references: list[str]) -> str:
+def _resolve_segment_path(references: list[str]) -> str:
     """Return the end of the path that the references resolve to. Its start is not known."""
     path = ""
     for reference in filter(None, references):

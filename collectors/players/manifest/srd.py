@@ -44,10 +44,10 @@ def srd_regions(descriptors: list[SrdDescriptor | None]) -> list[PictureRegion |
     """
     given = [srd for srd in descriptors if srd is not None]
     totals = {srd.source: srd.total for srd in given if srd.total}
-    layer_sizes = _layer_sizes([srd for srd in given if srd.width * srd.height])
-    extent = _extent(given)
+    layer_sizes = _tile_layer_sizes([srd for srd in given if srd.width * srd.height])
+    extent = _tiles_bounding_size(given)
 
-    def region(srd: SrdDescriptor) -> PictureRegion | None:
+    def region_of_tile(srd: SrdDescriptor) -> PictureRegion | None:
         if not (srd.width and srd.height):
             return None
         width, height = srd.total or layer_sizes.get(srd) or totals.get(srd.source) or extent
@@ -56,10 +56,10 @@ def srd_regions(descriptors: list[SrdDescriptor | None]) -> list[PictureRegion |
         bottom, right = (srd.y + srd.height) / height, (srd.x + srd.width) / width
         return PictureRegion(srd.y / height, srd.x / width, min(bottom, 1.0), min(right, 1.0))
 
-    return [FULL_FRAME if srd is None else region(srd) for srd in descriptors]
+    return [FULL_FRAME if srd is None else region_of_tile(srd) for srd in descriptors]
 
 
-def _layer_sizes(tiles: list[SrdDescriptor]) -> dict[SrdDescriptor, _Size]:
+def _tile_layer_sizes(tiles: list[SrdDescriptor]) -> dict[SrdDescriptor, _Size]:
     """Return the size of each tile's layer, if each layer fills a picture in its own pixels.
 
     Open Visual Cloud writes a sharp and a coarse layer in this way, with no total size.
@@ -68,17 +68,19 @@ def _layer_sizes(tiles: list[SrdDescriptor]) -> dict[SrdDescriptor, _Size]:
         layers = defaultdict(list)
         for tile in tiles:
             layers[key(tile)].append(tile)
-        sizes = {name: _extent(layer) for name, layer in layers.items()}
-        if len(set(sizes.values())) > 1 and all(map(_fills_its_extent, layers.values())):
+        sizes = {name: _tiles_bounding_size(layer) for name, layer in layers.items()}
+        if len(set(sizes.values())) > 1 and all(map(_tiles_fill_bounding_box, layers.values())):
             return {tile: sizes[key(tile)] for tile in tiles}
     return {}
 
 
-def _fills_its_extent(tiles: list[SrdDescriptor]) -> bool:
+def _tiles_fill_bounding_box(tiles: list[SrdDescriptor]) -> bool:
     rectangles = {(tile.x, tile.y, tile.width, tile.height) for tile in tiles}
-    return sum(width * height for _, _, width, height in rectangles) == math.prod(_extent(tiles))
+    return sum(width * height for _, _, width, height in rectangles) == math.prod(
+        _tiles_bounding_size(tiles)
+    )
 
 
-def _extent(tiles: list[SrdDescriptor]) -> _Size:
+def _tiles_bounding_size(tiles: list[SrdDescriptor]) -> _Size:
     right = max((tile.x + tile.width for tile in tiles), default=0)
     return right, max((tile.y + tile.height for tile in tiles), default=0)

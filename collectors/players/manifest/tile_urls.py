@@ -63,7 +63,7 @@ class TileUrlIndex:
                 # Titles that were packaged alike differ in their folders alone.
                 named = (target for target in targets if target.title.content in parts)
                 title, tile, segments, place = next(named, targets[-1])
-                span = segments.interval_of(counter, place)
+                span = segments.segment_interval(counter, place)
                 steps = max(round(segments.segment_duration_s / title.step_s), 1)
                 return RequestedTile(title, tile, segments.period, span, steps)
         return None

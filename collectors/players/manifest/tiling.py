@@ -32,9 +32,9 @@ class Tiling(NamedTuple):
         levels: dict[int | None, dict[int | None, Tile]] = defaultdict(dict)
         for tile, _ in self.tracks:
             levels[tile.level][tile.index] = tile
-        return [self._as_whole_picture(list(tiles.values())) for tiles in levels.values()]
+        return [self._tiles_as_one_stream(list(tiles.values())) for tiles in levels.values()]
 
-    def _as_whole_picture(self, tiles: list[Tile]) -> Stream:
+    def _tiles_as_one_stream(self, tiles: list[Tile]) -> Stream:
         first, area = tiles[0], self.areas[tiles[0].index or 0]
         return Stream(
             sum(tile.bitrate_kbps for tile in tiles) / sum(tile.share or 1 for tile in tiles),
@@ -51,10 +51,10 @@ class _TileRendition(NamedTuple):
     segments: SegmentIndex | None
 
     @property
-    def density(self) -> int:
+    def pixel_density(self) -> int:
         """The side of a square picture with pixels as dense, to the nearest hundred."""
         pixels = (self.stream.width or 0) * (self.stream.height or 0)
-        return round(sqrt(pixels / self.area.share) / 100)
+        return round(sqrt(pixels / self.area.picture_share) / 100)
 
 
 def find_tiling(renditions: list[Rendition]) -> Tiling | None:
@@ -72,14 +72,14 @@ def find_tiling(renditions: list[Rendition]) -> Tiling | None:
         raise InputError("is tiled, and a tile's representation has no width and height")
     indices = {area: index for index, area in enumerate(areas)}
     extractor_kbps = max((r.media.bitrate_kbps or 0 for r in renditions if not r.area), default=0)
-    is_total = _has_total_bandwidth(
+    is_total = _tiles_declare_total_bandwidth(
         [video for video in videos if video.area != FULL_FRAME], extractor_kbps
     )
     tracks = []
-    for (area, stream, segments), level in zip(videos, _quality_levels(videos), strict=True):
+    for (area, stream, segments), level in zip(videos, _tile_quality_levels(videos), strict=True):
         fields = msgspec.to_builtins(stream)
-        fields |= {"share": area.share, "index": indices[area], "level": level}
-        fields["bitrate_kbps"] *= area.share if is_total else 1
+        fields |= {"share": area.picture_share, "index": indices[area], "level": level}
+        fields["bitrate_kbps"] *= area.picture_share if is_total else 1
         try:
             tracks.append(TileTrack(msgspec.convert(fields, Tile), segments))
         except msgspec.ValidationError as error:
@@ -87,24 +87,24 @@ def find_tiling(renditions: list[Rendition]) -> Tiling | None:
     return Tiling(areas, tracks, any(video.cubemap for video in renditions))
 
 
-def _quality_levels(videos: list[_TileRendition]) -> list[int]:
+def _tile_quality_levels(videos: list[_TileRendition]) -> list[int]:
     """Rank by pixel density, then by bitrate within each area, since plain areas need few bits."""
 
-    def ladder_key(video: _TileRendition) -> tuple[PictureRegion, int, int]:
-        return (video.area, video.density, video.segments.period if video.segments else 0)
+    def tile_ladder_key(video: _TileRendition) -> tuple[PictureRegion, int, int]:
+        return (video.area, video.pixel_density, video.segments.period if video.segments else 0)
 
     bitrates: dict[tuple[PictureRegion, int, int], set[float]] = defaultdict(set)
     for video in videos:
-        bitrates[ladder_key(video)].add(video.stream.bitrate_kbps or 0)
+        bitrates[tile_ladder_key(video)].add(video.stream.bitrate_kbps or 0)
     places = {
         key: {kbps: place for place, kbps in enumerate(sorted(listed, reverse=True))}
         for key, listed in bitrates.items()
     }
     ranks = [
         (
-            video.density,
+            video.pixel_density,
             video.area != FULL_FRAME,
-            -places[ladder_key(video)][video.stream.bitrate_kbps or 0],
+            -places[tile_ladder_key(video)][video.stream.bitrate_kbps or 0],
         )
         for video in videos
     ]
@@ -112,7 +112,7 @@ def _quality_levels(videos: list[_TileRendition]) -> list[int]:
     return [levels[rank] for rank in ranks]
 
 
-def _has_total_bandwidth(tiles: list[_TileRendition], extractor_kbps: float) -> bool:
+def _tiles_declare_total_bandwidth(tiles: list[_TileRendition], extractor_kbps: float) -> bool:
     """Whether each tile declares the whole picture's bandwidth, as GPAC can write it."""
     best = max(tiles, key=lambda video: video.stream.bitrate_kbps or 0).stream
     kbps = best.bitrate_kbps or 0

@@ -92,7 +92,9 @@ def test_a_gpac_manifest_with_a_log_made_from_a_head_trace():
         for n in range(60)
         for tile in range(50)
     )
-    samples = [trace.joined(item) for _, item in [*reader.feed(log.encode()), *reader.finish()]]
+    samples = [
+        trace.add_gaze_to_sample(item) for _, item in [*reader.feed(log.encode()), *reader.finish()]
+    ]
     assert [len(one.tiles) for one in samples] == [50] * 60
     picture = pictures(manifests=manifest)
     for one in samples:

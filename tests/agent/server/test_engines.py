@@ -166,7 +166,7 @@ async def test_a_full_queue_holds_up_a_sender_that_can_wait(monkeypatch, can_wai
 
     async def compile_during_a_burst():
         for seq in range(10):
-            intake.sample(sample({"seq": seq}), arrival=100 + seq)
+            intake.submit_sample(sample({"seq": seq}), arrival=100 + seq)
         assert len(intake.waiting) == 4
         await asyncio.sleep(0)
 

@@ -96,7 +96,7 @@ async def test_a_name_is_listened_for_on_one_port_at_each_of_its_addresses(monke
 
     monkeypatch.setattr(asyncio.get_running_loop(), "getaddrinfo", two_addresses)
     with contextlib.closing(
-        await tcp_listener.listen("localhost", 0, asyncio.Protocol)
+        await tcp_listener.open_tcp_listener("localhost", 0, asyncio.Protocol)
     ) as listener:
         for host in ("127.0.0.1", "127.0.0.2"):
             socket.create_connection((host, listener.port)).close()

@@ -186,13 +186,13 @@ async def test_a_clock_that_steps_is_reported_and_splits_no_session(monkeypatch,
     agent, stopping = Agent(Config(listen=ListenSettings("off", "off", "off"))), asyncio.Event()
     running = asyncio.create_task(agent.run(stopping))
     await agent.ready.wait()
-    agent.intakes["http"].sample(sample(FLAT))
+    agent.intakes["http"].submit_sample(sample(FLAT))
     real = time.time
     monkeypatch.setattr(time, "time", lambda: real() + step_s)
-    agent.intakes["http"].sample(sample(FLAT))
+    agent.intakes["http"].submit_sample(sample(FLAT))
     while "the clock stepped" not in caplog.text:
         await asyncio.sleep(0.1)
-    agent.intakes["http"].sample(sample(FLAT))
+    agent.intakes["http"].submit_sample(sample(FLAT))
     (session,) = agent.scorer.sessions()
     assert (session.estimate.played_s, session.estimate.flags) == (3, ())
     stopping.set()

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.cmcd import EPOCH_S
 from vrqoe.collectors.logs.access_lines import AccessLineParser
-from vrqoe.collectors.players.cmcd.report import parse_members, report_from_members
+from vrqoe.collectors.players.cmcd.report import cmcd_report_from_members, parse_cmcd_members
 
 BEGAN = EPOCH_S + 5
 CMCD = 'bl=4000,br=900,bs,ot=v,sid="a"'
@@ -98,13 +98,13 @@ UNNAMED = {
 
 
 def only(line):
-    [request] = AccessLineParser().requests(line)
+    [request] = AccessLineParser().parse_requests(line)
     return request
 
 
 def assert_has_the_report(request):
-    members = {k: v for source in request.cmcd for k, v in parse_members(source).items()}
-    report = report_from_members(members)
+    members = {k: v for source in request.cmcd for k, v in parse_cmcd_members(source).items()}
+    report = cmcd_report_from_members(members)
     assert (report.sid, report.selected_kbps, report.buffer_s) == ("a", 900, 4)
     assert (request.wall, report.starved, report.urgent) == (BEGAN, True, False)
 
@@ -163,16 +163,16 @@ def test_a_request_without_a_time_takes_that_of_the_lines_prefix():
 
 def test_a_batch_gives_each_request_and_skips_server_messages():
     batch = json.dumps({"records": [azure("n=1"), azure("n=2")]})
-    assert [request.url[-1] for request in AccessLineParser().requests(batch)] == ["1", "2"]
-    assert AccessLineParser().requests(json.dumps({"log": "ready\n", "time": LATER})) == []
+    assert [request.url[-1] for request in AccessLineParser().parse_requests(batch)] == ["1", "2"]
+    assert AccessLineParser().parse_requests(json.dumps({"log": "ready\n", "time": LATER})) == []
 
 
 @pytest.mark.parametrize("delimiter", ",;\t")
 def test_a_table_with_a_header_row(delimiter):
     reader = AccessLineParser()
     header = "timestamp,time-taken,cmcd-session-id,cmcd-br,note,cmcd-bl,cmcd-buffer-starvation"
-    assert reader.requests(header.replace(",", delimiter)) == []
-    [request] = reader.requests(f'{BEGAN + 2},2.0,"a",900,,4000,1'.replace(",", delimiter))
+    assert reader.parse_requests(header.replace(",", delimiter)) == []
+    [request] = reader.parse_requests(f'{BEGAN + 2},2.0,"a",900,,4000,1'.replace(",", delimiter))
     assert_has_the_report(request)
 
 

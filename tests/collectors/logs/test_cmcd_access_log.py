@@ -65,7 +65,7 @@ LOGS = {
 
 
 def recognises(lines):
-    return AccessLog.recognise(lines, "", LogContext()) is not None
+    return AccessLog.match_first_lines(lines, "", LogContext()) is not None
 
 
 @pytest.mark.parametrize("name", LOGS)
@@ -202,7 +202,7 @@ def stalling(start_s=0):
 def test_lines_in_any_order_are_sorted(order):
     lines = [stalling()[place] for place in order]
     log = AccessLog()
-    log.begin(FormatMatch(0), lines)
+    log.prepare_from_preview(FormatMatch(0), lines)
     samples = [item for line in lines for item in log.feed(line)] + log.finish()
     assert samples == logged(stalling())
     assert seconds_in("stalled", samples) == 4

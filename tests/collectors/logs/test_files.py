@@ -236,7 +236,7 @@ def test_damage_gives_samples_and_errors_only(form, at, junk):
 def test_a_trickle_of_rubbish_is_not_searched_for_a_format_again_and_again(monkeypatch):
     searches = []
     monkeypatch.setattr(
-        "vrqoe.collectors.logs.reader.detect", lambda *lines: searches.append(lines)
+        "vrqoe.collectors.logs.reader.detect_log_format", lambda *lines: searches.append(lines)
     )
     reader = LogReader()
     for piece in [b"a title\n", *[b"rubbish,"] * 10_000]:

@@ -35,7 +35,7 @@ def table(header, row, separator=","):
 
 
 def angles(trace, **fields):
-    gazes = [trace.joined(tiled(**fields)).gaze for _ in PATH]
+    gazes = [trace.add_gaze_to_sample(tiled(**fields)).gaze for _ in PATH]
     return pytest.approx(np.array([(gaze.yaw_deg, gaze.pitch_deg) for gaze in gazes]), abs=0.01)
 
 
@@ -92,7 +92,11 @@ CLEAN = table("time_s,yaw_deg,pitch_deg", as_given)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_trace_as_people_save_it_reads_like_a_clean_one(trace, text, encoding, caplog):
     read = trace(text, encoding=encoding)
-    assert (angles(read, session="a") == ANGLES, read.problems(), caplog.text) == (True, [], "")
+    assert (angles(read, session="a") == ANGLES, read.mismatch_warnings(), caplog.text) == (
+        True,
+        [],
+        "",
+    )
 
 
 @pytest.mark.parametrize(
@@ -141,7 +145,7 @@ def with_mirrored_quaternion(t, *direction):
 def test_what_is_inferred_from_the_data_is_said(trace, header, row, warning, caplog):
     read = trace(table(header, row))
     if "start" in warning:  # the first row is then at 0 s
-        read.joined(tiled(duration_s=0))
+        read.add_gaze_to_sample(tiled(duration_s=0))
     assert angles(read) == ANGLES
     assert warning in caplog.text
 
@@ -207,8 +211,13 @@ def test_a_row_without_tracking_costs_only_itself(trace, lost, caplog):
 def test_a_time_from_zero_counts_the_seconds_played(trace):
     read = trace("time_ms;yaw_deg;pitch_deg\n1500;270;2,5\n500;10;0\n0;99;0\n")
     samples = [tiled(), tiled(state="stalled"), tiled(), tiled(duration_s=20)]
-    assert [read.joined(one).gaze for one in samples] == [Gaze(10, 0), None, Gaze(-90, 2.5), None]
-    assert "no gaze near 12.0 s, the time of a sample; 1 of 3" in read.problems()[0]
+    assert [read.add_gaze_to_sample(one).gaze for one in samples] == [
+        Gaze(10, 0),
+        None,
+        Gaze(-90, 2.5),
+        None,
+    ]
+    assert "no gaze near 12.0 s, the time of a sample; 1 of 3" in read.mismatch_warnings()[0]
 
 
 TWO_VIEWERS = "ts,session,yaw_deg,pitch_deg\n1780000000,a,1,0\n2026-05-28T20:26:40Z,b,2,0\n"
@@ -218,9 +227,9 @@ TWO_VIEWERS = "ts,session,yaw_deg,pitch_deg\n1780000000,a,1,0\n2026-05-28T20:26:
 def test_a_viewer_is_found_by_session_player_or_label(trace, column):
     read = trace(TWO_VIEWERS.replace("session", column))
     names = {"session": "b"}, {"player": "a"}, {"labels": {"who": "b"}}, {"session": "c"}
-    gazes = [read.joined(tiled(ts=1780000001, **name)).gaze for name in names]
+    gazes = [read.add_gaze_to_sample(tiled(ts=1780000001, **name)).gaze for name in names]
     assert gazes == [Gaze(2, 0), Gaze(1, 0), Gaze(2, 0), None]
-    assert "has no session 'c' of the log" in read.problems()[0]
+    assert "has no session 'c' of the log" in read.mismatch_warnings()[0]
 
 
 P04 = "session,time_s,yaw_deg,pitch_deg\nP04,0,1,0\n"
@@ -243,9 +252,9 @@ ANONYMOUS = [tiled(session="client-0123abcd"), tiled(session="client-4567abcd")]
 def test_a_trace_is_never_dropped_in_silence(trace, text, samples, is_used, problem):
     read = trace(text)
     for sample in samples:
-        read.joined(sample)
+        read.add_gaze_to_sample(sample)
     assert read.is_used == is_used
-    assert problem in " ".join(read.problems())
+    assert problem in " ".join(read.mismatch_warnings())
 
 
 @pytest.mark.parametrize(

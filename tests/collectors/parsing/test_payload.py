@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 
 from vrqoe.collectors.errors import SampleError
 from vrqoe.collectors.parsing.decode import SampleDecoder
-from vrqoe.collectors.parsing.payload import split_payload
+from vrqoe.collectors.parsing.payload import split_payload_into_samples
 from vrqoe.collectors.sample import Sample, Stream
 
 
 def players(data):
     found = []
-    for line, item in split_payload(data):
+    for line, item in split_payload_into_samples(data):
         try:
             found.append((line, SampleDecoder().from_json(item).player))
         except SampleError as error:

@@ -1,6 +1,6 @@
 import pytest
 
-from vrqoe.collectors.players.addresses import file_name, without_secrets
+from vrqoe.collectors.players.addresses import file_name_from_address, url_without_secrets
 
 
 @pytest.mark.parametrize(
@@ -19,16 +19,16 @@ from vrqoe.collectors.players.addresses import file_name, without_secrets
     ],
 )
 def test_a_token_is_left_out_wherever_it_is(address):
-    assert without_secrets(address) == "https://cdn.example/v/a.mpd"
-    assert file_name(address) == "a.mpd"
+    assert url_without_secrets(address) == "https://cdn.example/v/a.mpd"
+    assert file_name_from_address(address) == "a.mpd"
 
 
 @pytest.mark.parametrize("name", ["film", "Who is there?", "Tom & Jerry #2; a=b.mp4", "urn:a:1"])
 def test_other_names_stay_whole(name):
-    assert without_secrets(name) == file_name(f"/films/{name}") == name
+    assert url_without_secrets(name) == file_name_from_address(f"/films/{name}") == name
 
 
 def test_a_file_name_reads_as_people_write_it():
-    assert file_name("http://cdn.example/deep%20dive.mp4") == "deep dive.mp4"
-    assert file_name(r"C:\films\dive.mp4") == "dive.mp4"
-    assert file_name("rtsp://me:secret@camera") == "camera"
+    assert file_name_from_address("http://cdn.example/deep%20dive.mp4") == "deep dive.mp4"
+    assert file_name_from_address(r"C:\films\dive.mp4") == "dive.mp4"
+    assert file_name_from_address("rtsp://me:secret@camera") == "camera"

@@ -20,7 +20,7 @@ from vrqoe.collectors.logs.files import read_log
 from vrqoe.collectors.players.alvr import AlvrSampler
 from vrqoe.collectors.players.alvr_events import decode_alvr_event
 from vrqoe.collectors.sample import Device, Remote
-from vrqoe.collectors.transports.alvr import player_name
+from vrqoe.collectors.transports.alvr import default_alvr_player_name
 
 
 class SimulatedStream:
@@ -181,7 +181,7 @@ def test_the_sleep_of_the_host_is_a_gap():
     rig = SimulatedStream()
     rig.play(1)
     rig.now += 20
-    rig.stream.note_host_sleep(rig.now)
+    rig.stream.record_host_sleep(rig.now)
     rig.wait(0.5)
     rig.hear(alvr_frame(client_fps=1 / 20.5))
     rig.play(1)
@@ -252,7 +252,7 @@ def test_summaries_alone_say_what_is_missing():
     ],
 )
 def test_a_server_without_a_name_is_called_after_its_machine(address, name):
-    assert player_name(address, "booth") == name
+    assert default_alvr_player_name(address, "booth") == name
 
 
 def test_text_in_a_table_of_frames_is_pointed_out():

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.support import needs, tiled
 from vrqoe.collectors.errors import InputError
-from vrqoe.collectors.players.codec_names import family
+from vrqoe.collectors.players.codec_names import video_codec_family
 from vrqoe.collectors.players.manifest import read_manifest
 from vrqoe.collectors.sample import Audio, Stream
 
@@ -184,7 +184,7 @@ def test_tiles_are_not_rungs(tmp_path):
         (800, 3840, 1920),
         (12000, 3840, 1920),
     ]
-    assert [area.share for area in manifest.tiling.areas] == [1 / 4, 1 / 8, 3 / 8, 1 / 4]
+    assert [area.picture_share for area in manifest.tiling.areas] == [1 / 4, 1 / 8, 3 / 8, 1 / 4]
     assert [(tile.index, tile.level) for tile, _ in manifest.tiling.tracks[:2]] == [(3, 0), (3, 1)]
 
 
@@ -248,7 +248,7 @@ def test_a_projection_given_as_a_value(tmp_path, scheme):
     [("c2.qti.hevc.decoder", "hevc"), ("V_MPEG4/ISO/AVC", "h264"), ("video/x-vnd.on2.vp9", "vp9")],
 )
 def test_a_codec_among_other_words(name, known):
-    assert family(name) == known
+    assert video_codec_family(name) == known
 
 
 def layer(columns, rows, side, ranking="", source=1):

@@ -64,7 +64,7 @@ def test_the_sleep_of_the_host_is_no_freeze():
 
 def test_old_lines_say_who_is_there_and_give_no_sample():
     reader = LogReader()
-    reader.skip((joins() + shows([1, 2, 3])).encode())
+    reader.skip_old_content((joins() + shows([1, 2, 3])).encode())
     assert list(reader.tick(10)) == []
     items = [*reader.feed(shows([4, 5]).encode()), *reader.tick(0.2)]
     assert [(s.player, s.stall_s) for _, s in items][-2:] == [("vr2gather-u1", 0)] * 2

@@ -13,7 +13,7 @@ from vrqoe.collectors.errors import InputError
 from vrqoe.collectors.intake import SampleIntake
 from vrqoe.collectors.transports import follow as module
 from vrqoe.collectors.transports import tail
-from vrqoe.collectors.transports.follow import follow
+from vrqoe.collectors.transports.follow import follow_log_file
 
 
 def lines(*names):
@@ -43,7 +43,9 @@ class Follower:
         if ready:
             self.open()
         self._caplog.clear()
-        self.task = asyncio.create_task(follow(self.path, self.intake, bookmarks=self.bookmarks))
+        self.task = asyncio.create_task(
+            follow_log_file(self.path, self.intake, bookmarks=self.bookmarks)
+        )
         await until(lambda: "following" in self._caplog.text or self.task.done())
 
     async def stop(self):
@@ -332,7 +334,7 @@ if sys.platform == "win32":
             file.write(lines("a").encode())
         await log.expect("a")
         looks, status = [], tail._stat_or_none
-        monkeypatch.setattr(tail, "_status", lambda path: looks.append(path) or status(path))
+        monkeypatch.setattr(tail, "_stat_or_none", lambda path: looks.append(path) or status(path))
         await until(lambda: len(looks) > 6)
         for _ in range(200):  # a file that has not changed is not opened at all
             locked(log.path).close()

@@ -43,7 +43,7 @@ def ended(intake):
 
 async def test_alvr_may_start_later_and_come_back_as_another_version(heard, caplog):
     port, requests = free_port(), set()
-    async with in_background(alvr.watch(f"127.0.0.1:{port}", "rig", heard)):
+    async with in_background(alvr.collect_from_alvr(f"127.0.0.1:{port}", "rig", heard)):
         await until(lambda: "waiting for ALVR" in caplog.text)
         for count, version in enumerate(["20.6.1", "21.0.0-dev12", "22.0.0"], 1):
             async with AlvrServer(port, version) as server:
@@ -65,7 +65,10 @@ async def test_alvr_may_start_later_and_come_back_as_another_version(heard, capl
 
 async def test_a_silent_alvr_is_frozen(heard, monkeypatch):
     monkeypatch.setattr(alvr_player, "_DISCONNECTS_WITHIN_S", 0)
-    async with AlvrServer(free_port()) as server, in_background(alvr.watch(server.url, "a", heard)):
+    async with (
+        AlvrServer(free_port()) as server,
+        in_background(alvr.collect_from_alvr(server.url, "a", heard)),
+    ):
         await server.answered.wait()
         await server.send(*[alvr_frame()] * 72)
         await until(lambda: len(heard.samples) >= 2)
@@ -76,7 +79,7 @@ async def test_a_silent_alvr_is_frozen(heard, monkeypatch):
 async def test_a_timeout_outlasts_a_new_connection_and_a_crash_is_told(heard, monkeypatch):
     monkeypatch.setattr(alvr, "_RECONNECT_AFTER_S", 0.3)
     server = AlvrServer(free_port())
-    async with in_background(alvr.watch(server.url, "a", heard)):
+    async with in_background(alvr.collect_from_alvr(server.url, "a", heard)):
         async with server:
             await server.answered.wait()
             await server.send(*alvr_frames(1), *alvr_disconnect(timed_out=True))
@@ -91,7 +94,7 @@ async def test_the_recorded_frames_through_a_server_give_their_true_rate(heard):
     rows = csv.DictReader(shared("headsets/alvr_frames_a.csv").read_text().splitlines())
     frames = [alvr_frame("20.11.0", **{k: float(v) for k, v in row.items()}) for row in rows]
     server = AlvrServer(free_port(), "20.11.0")
-    async with server, in_background(alvr.watch(server.url, "rig", heard)):
+    async with server, in_background(alvr.collect_from_alvr(server.url, "rig", heard)):
         await server.answered.wait()
         await server.send(*frames, "the end")
         await until(lambda: heard.rejected)
@@ -100,17 +103,19 @@ async def test_the_recorded_frames_through_a_server_give_their_true_rate(heard):
 
 def test_addresses_of_alvr():
     assert (
-        alvr.server_url("rig") == alvr.server_url("ws://rig:8082/api/events") == "http://rig:8082"
+        alvr.alvr_server_url("rig")
+        == alvr.alvr_server_url("ws://rig:8082/api/events")
+        == "http://rig:8082"
     )
-    assert alvr.server_url("http://[::1]:9/") == "http://[::1]:9"
+    assert alvr.alvr_server_url("http://[::1]:9/") == "http://[::1]:9"
     for wrong in ("", "ftp://rig", "rig:port"):
         with pytest.raises(InputError, match="not an address"):
-            alvr.server_url(wrong)
+            alvr.alvr_server_url(wrong)
 
 
 async def test_quests_are_followed_as_they_come_and_go(heard, tmp_path, caplog):
     adb = Adb(tmp_path)
-    async with in_background(quest.watch(str(adb.path), heard)):
+    async with in_background(quest.collect_from_quests(str(adb.path), heard)):
         await until(lambda: "waiting for a Quest" in caplog.text)
         adb.attach(A="device", B="unauthorized")
         await until(lambda: heard.samples)
@@ -134,7 +139,7 @@ async def test_a_quest_tells_its_app_and_battery_and_is_asked_once(heard, tmp_pa
     adb = Adb(tmp_path)
     adb.set("A", battery=12, package="org.example.tour:ui")
     adb.attach(A="device")
-    async with in_background(quest.watch(str(adb.path), heard)):
+    async with in_background(quest.collect_from_quests(str(adb.path), heard)):
         await until(lambda: any(s.content and s.device.worn for s in heard.samples))
         await until(lambda: adb.calls().count("devices") > 3)
     last = [s for s in heard.samples if s.state == "playing"][-1]
@@ -147,7 +152,7 @@ async def test_a_quest_that_is_not_worn_is_paused_and_may_be_unplugged(heard, tm
     adb = Adb(tmp_path)
     adb.set("A", worn=False)
     adb.attach(A="device")
-    async with in_background(quest.watch(str(adb.path), heard)):
+    async with in_background(quest.collect_from_quests(str(adb.path), heard)):
         await until(lambda: any(s.state == "paused" for s in heard.samples))
         adb.attach(A="offline")
         await until(lambda: ended(heard))
@@ -158,9 +163,9 @@ async def test_faked_wearing_is_unknown_and_so_is_all_of_a_sleeping_headset(tmp_
     adb = Adb(tmp_path)
     adb.set("A", proximity="CLOSE", charging=True)
     adb.set("B", hangs=True)
-    assert await adb_commands.device_state(str(adb.path), "A") == Device(0.8, True, 33)
+    assert await adb_commands.read_device_state(str(adb.path), "A") == Device(0.8, True, 33)
     monkeypatch.setattr(adb_commands, "_SHELL_TIMEOUT_S", 0.1)
-    assert await adb_commands.device_state(str(adb.path), "B") == Device()
+    assert await adb_commands.read_device_state(str(adb.path), "B") == Device()
 
 
 @pytest.mark.parametrize("wireless", ["10.0.0.7:5555", "adb-A-x1Yz (2)._adb-tls-connect._tcp"])
@@ -170,7 +175,7 @@ async def test_a_quest_on_usb_and_wifi_is_one_player_that_can_be_unplugged(
     adb = Adb(tmp_path)
     adb.set(wireless, serial_number="A", line=vrapi("80/90"))
     adb.attach(**{wireless: "device", "A": "device"})
-    async with in_background(quest.watch(str(adb.path), heard)):
+    async with in_background(quest.collect_from_quests(str(adb.path), heard)):
         await until(lambda: heard.samples and adb.calls().count("devices") > 3)
         assert {s.remote.fps for s in heard.samples} == {90}
         adb.attach(**{wireless: "device"})
@@ -189,7 +194,7 @@ def test_a_quest_that_drops_off_wifi_was_lost_if_it_played_until_just_before(sil
 
 async def test_a_missing_adb_says_what_to_do(heard, tmp_path):
     with pytest.raises(InputError, match="Install Android's platform tools"):
-        await quest.watch(str(tmp_path / "adb"), heard)
+        await quest.collect_from_quests(str(tmp_path / "adb"), heard)
 
 
 async def test_one_command_gives_a_live_mos(start_agent, tmp_path):

@@ -31,9 +31,9 @@ def replay(messages):
         lambda fields: collector.submit_sample(intake, "mpv", fields | {"ts": now})
     )
     for at, message in messages:
-        while playback.due is not None and playback.due <= at:
-            playback.tick(now := playback.due)
-        playback.message(message, now := at)
+        while playback.next_tick_at is not None and playback.next_tick_at <= at:
+            playback.tick(now := playback.next_tick_at)
+        playback.feed_message(message, now := at)
     playback.close(now)
     assert not intake.rejected
     return samples
@@ -216,11 +216,11 @@ def test_an_hour_of_sleep_is_neither_played_nor_stalled(stalled, first):
     seen = []
     playback = MpvPlayback(seen.append)
     for at, message in [*STARTED, *frames(0.52, 1), change(1, "paused-for-cache", stalled)]:
-        playback.message(message, at)
+        playback.feed_message(message, at)
     if first == "tick":
         playback.tick(3601)
     elif first == "message":
-        playback.message(change(0, "time-pos", 1.04)[1], 3601)
+        playback.feed_message(change(0, "time-pos", 1.04)[1], 3601)
     playback.close(3601.25)
     assert sum(fields["duration_s"] for fields in seen) == (1 if first == "close" else 1.25)
 
@@ -230,14 +230,14 @@ async def test_a_busy_agent_reads_what_is_waiting_before_it_calls_a_freeze():
     reader, writer = await asyncio.open_connection(sock=ours)
     with theirs, contextlib.closing(writer):
         theirs.sendall(b"frame\n")
-        assert await collector._read_line_until(time.monotonic() - 1, reader) == b"frame\n"
-        assert await collector._read_line_until(time.monotonic() - 1, reader) is None
+        assert await collector._read_line_with_deadline(time.monotonic() - 1, reader) == b"frame\n"
+        assert await collector._read_line_with_deadline(time.monotonic() - 1, reader) is None
 
 
 @contextlib.asynccontextmanager
 async def watching(address):
     samples, intake = collect()
-    task = asyncio.create_task(collector.watch(address, "lobby", intake))
+    task = asyncio.create_task(collector.collect_from_mpv(address, "lobby", intake))
     try:
         yield samples, intake
         assert not task.done()

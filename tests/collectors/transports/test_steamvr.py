@@ -37,7 +37,9 @@ async def watching():
                 pass
         return sample
 
-    task = asyncio.create_task(transport.watch("pc", None, SampleIntake("steamvr", consume)))
+    task = asyncio.create_task(
+        transport.collect_from_steamvr("pc", None, SampleIntake("steamvr", consume))
+    )
     try:
         yield next_sample, samples
     finally:

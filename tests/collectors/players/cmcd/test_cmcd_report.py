@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vrqoe.collectors.errors import SampleError
-from vrqoe.collectors.players.cmcd.report import CmcdReport, cmcd_query_argument, parse_reports
+from vrqoe.collectors.players.cmcd.report import CmcdReport, cmcd_query_argument, parse_cmcd_reports
 
 
 def parse(text):
-    [(_, report)] = parse_reports(text)
+    [(_, report)] = parse_cmcd_reports(text)
     return report
 
 
@@ -99,7 +99,7 @@ def test_long_names_stay_apart():
 
 def test_errors_have_a_line_and_quote_nothing():
     body = f'br=1\n\nsecret words\nurl="{"secret" * 3000}"\nsid="a,url="/?secret"'
-    items = list(parse_reports(body))
+    items = list(parse_cmcd_reports(body))
     faults = [(line, item.reason) for line, item in items if isinstance(item, SampleError)]
     assert faults == [(3, "syntax"), (4, "limit")]
     assert "secret" not in repr(items)
@@ -121,4 +121,4 @@ def test_every_form_gives_back_what_was_serialised(sid, url, br, bl, bs):
 
 @given(st.text() | st.text('brlsidt=,;()"\\%25{}[]:. 019v\n'))
 def test_any_text_gives_reports_or_errors(text):
-    assert all(isinstance(item, CmcdReport | SampleError) for _, item in parse_reports(text))
+    assert all(isinstance(item, CmcdReport | SampleError) for _, item in parse_cmcd_reports(text))
