@@ -9,7 +9,7 @@ const STATE_NOTES = {
 
 const CLOSE_REASONS = {
   recovered: "recovered", paused: "paused", ended: "session ended", dismissed: "dismissed",
-  expired: "never came back", superseded: "another cause took over",
+  expired: "never came back", superseded: "another cause took over", settled: "settled at a good level",
 };
 
 const FORMAT_NAMES = {

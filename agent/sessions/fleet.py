@@ -275,7 +275,9 @@ class Fleet:
         return "accepted" if has_changed else "repeat"
 
     def _forget_host(self, name: str) -> None:
-        if self.hosts.pop(name, None):
+        if name in self.hosts:
+            self._resolve_alerts_locally(self._alerts_firing_on_host(name), "expired")
+            del self.hosts[name]
             for key in [key for key in self.players if key[0] == name]:
                 del self.players[key]
 

@@ -1,4 +1,4 @@
-"""What every alert rule provides. "Add an alert rule" in CONTRIBUTING.md has an example."""
+"""What every alert rule provides. CONTRIBUTING.md has a worked example."""
 
 from typing import TYPE_CHECKING, ClassVar, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 

@@ -64,7 +64,7 @@ def test_the_releases_messages_are_read():
 
 
 def test_a_status_is_kept_until_it_is_cleared():
-    fleet, _ = fleet_and_heard()
+    fleet, heard = fleet_and_heard()
     take(fleet, [("vrqoe/a/status", b"online"), *published("a")[0]])
     assert fleet.hosts["a"].online
     fleet.receive_mqtt_message("vrqoe/a/status", b"offline")
@@ -72,6 +72,7 @@ def test_a_status_is_kept_until_it_is_cleared():
     fleet.receive_mqtt_message("vrqoe/a/status", b"")
     assert not fleet.hosts
     assert not fleet.players
+    assert (heard[-1].status, heard[-1].reason) == ("resolved", "expired")
 
 
 @pytest.mark.parametrize(
