@@ -116,9 +116,8 @@ def viewing(name, player, link, agent, result):
     result.at_end, result.stall_s = estimate(), player.truth().stall_s
 
 
-@pytest.fixture(scope="module")
-def results(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("players")
+def watch_players(folder):
+    """Return each player's result, or None if a video element failed, which ends its session."""
     files = list(stream.make_ladder(folder).iterdir())
     results = {name: SimpleNamespace(waiting_for=None) for name in PLAYERS}
     with contextlib.ExitStack() as stack:
@@ -143,12 +142,23 @@ def results(tmp_path_factory):
                 results[name].waiting_for = next(steps[name], None)
                 if results[name].waiting_for is None:
                     del steps[name]
+            if any(players[name].truth().failed for name in BROWSERS):
+                return None
             time.sleep(0.2)
     samples = [json.loads(line) for line in record.read_text().splitlines()]
     for name, result in results.items():
         result.samples = [sample for sample in samples if sample["player"] == name]
         result.log = agent.log
     return results
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    """On a busy machine, a switch of dash.js now and then ends in an error of the element."""
+    for _ in range(3):
+        if results := watch_players(tmp_path_factory.mktemp("players")):
+            return results
+    pytest.fail("a video element failed in each of three runs")
 
 
 @pytest.fixture

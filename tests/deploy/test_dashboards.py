@@ -31,7 +31,12 @@ STORIES = {
         fields | {"content": "bad title"}
         for fields in [*[POOR] * 6, STALL, STALL, {"state": "ended"}]
     ],
-    "two sessions": [*[POOR | {"session": "old"}] * 20, FLAT | {"session": "new"}],
+    # The old one goes on, or else the new one would be taken for its relaunch.
+    "two sessions": [
+        *[POOR | {"session": "old"}] * 20,
+        FLAT | {"session": "new"},
+        POOR | {"session": "old"},
+    ],
     "frozen": [*[FLAT] * 20, *[STALL] * 40],
     "crashed": [FLAT, {"state": "ended", "flags": ["disconnected"]}],
     "stuck": [{"state": "starting"}] * 20,

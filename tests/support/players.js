@@ -5,6 +5,8 @@ video.autoplay = video.muted = true;
 const stalls = [];
 let begun = false;
 let frozenAt = null;
+let failed = false;
+video.addEventListener("error", () => (failed = true));
 video.addEventListener("waiting", () => begun && (frozenAt ??= performance.now()));
 for (const name of ["playing", "pause"]) {
   video.addEventListener(name, () => {
@@ -14,6 +16,7 @@ for (const name of ["playing", "pause"]) {
 }
 
 window.truth = () => ({
+  failed,
   height: video.videoHeight,
   position_s: video.currentTime,
   frozen_s: frozenAt === null ? 0 : (performance.now() - frozenAt) / 1000,

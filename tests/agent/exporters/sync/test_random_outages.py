@@ -11,6 +11,7 @@ from tests.support.broker import Mosquitto
 from tests.support.history import kept_in
 from tests.support.processes import wait_for
 from tests.support.scoring import FLAT, stream
+from vrqoe.agent.exporters.sync.requester import POLL_S
 
 HOSTS, ROUNDS, PLAYERS = 5, 10, 4
 MOSQUITTO_QUEUE = 1000
@@ -102,7 +103,8 @@ def test_the_fleets_history_equals_the_hosts_own(tmp_path):
             return states == ["ended"] * count and "Vrqoe-Notes" not in answer.headers
 
         wait_for(has_caught_up, 120)
-        assert not desk.get("/v1/page/view").json()["alerting"]
+        # An alert from the broker's queue may follow the hosts' answers; the next ones resolve it.
+        wait_for(lambda: not desk.get("/v1/page/view").json()["alerting"], 2 * POLL_S)
     own = {k: v for n in range(HOSTS) for k, v in records_in(tmp_path / f"host-{n}").items()}
     assert len(own) == count
     assert records_in(tmp_path / "desk") == own
