@@ -28,7 +28,9 @@ def record_dtype(layout: type) -> np.dtype[Any]:
 
 def zeroed_record_array(layout: type[T], count: int) -> list[T]:
     """Return a zeroed array of records. It is typed as a list, which is how the kernels use it."""
-    array: Any = np.zeros(count, record_dtype(layout))
+    dtype = record_dtype(layout)
+    # `np.zeros` would give up the interpreter's lock, and a busy agent waits long to get it back.
+    array: Any = np.ndarray(count, dtype, bytearray(count * dtype.itemsize))
     return array  # type: ignore[no-any-return]
 
 

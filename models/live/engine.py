@@ -44,11 +44,12 @@ class SessionKernelState:
 
     def clear_score_windows(self) -> None:
         """Empty the papers' windows, whose scales do not mix, and keep the rest."""
-        totals = self.totals[0]
-        totals.position_s = totals.last_stall_at_s = totals.frozen_s = totals.window_startup_s = 0.0
-        rated = totals.rated
-        totals.level = totals.pcpsnr = rated.pcpsnr = math.nan
-        rated.qp = rated.frame_kbit = rated.points = math.nan
+        totals: Any = self.totals  # numpy sets a field by name far quicker than as an attribute
+        for name in ("position_s", "last_stall_at_s", "frozen_s", "window_startup_s"):
+            totals[name] = 0.0
+        totals["level"] = totals["pcpsnr"] = math.nan
+        for name in ("pcpsnr", "qp", "frame_kbit", "points"):
+            totals["rated"][name] = math.nan
         # One more, for a stall at the very start of the next second.
         self.stalls = zeroed_record_array(
             state.StallsInSecond, max(self.length_s, pointcloud.CLIP_S) + 1
