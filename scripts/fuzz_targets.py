@@ -145,7 +145,7 @@ def _collect_cmcd(intake: SampleIntake, data: bytes) -> None:
     for now, report in parse_cmcd_reports(data.decode(errors="replace")):
         if not isinstance(report, SampleError):
             playbacks.add(report, labels_from_query("")[0], "client", 1.7e9 + now, now)
-            playbacks.tick(now)
+            playbacks.flush_due_samples(now)
     playbacks.finish()
 
 
@@ -157,7 +157,7 @@ def _collect_mpv(intake: SampleIntake, data: bytes) -> None:
         except (ValueError, RecursionError):
             continue
         if isinstance(message, dict):
-            playback.tick(0.4 * count)
+            playback.flush_due_samples(0.4 * count)
             playback.feed_message(message, 0.4 * count)
 
 

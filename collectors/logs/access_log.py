@@ -116,9 +116,9 @@ class AccessLog(LogFormat):
         if line.startswith("#"):  # the W3C format names its fields so
             self.feed(line)
 
-    def tick(self, quiet_s: float) -> SamplesOrErrors:
+    def flush_due_samples(self, quiet_s: float) -> SamplesOrErrors:
         self._sorter.flush()
-        self._playbacks.tick(self._now + quiet_s)
+        self._playbacks.flush_due_samples(self._now + quiet_s)
         return drain_list(self._out)
 
     def finish(self) -> SamplesOrErrors:
@@ -173,7 +173,7 @@ class AccessLog(LogFormat):
         self._playbacks.add(report, labels, client, wall, self._now)
         if abs(self._now - self._ticked_at) >= TICK_S:
             self._ticked_at = self._now
-            self._playbacks.tick(self._now)
+            self._playbacks.flush_due_samples(self._now)
 
     def _warn_once(self, message: str) -> None:
         if self._warning.should_log(message):

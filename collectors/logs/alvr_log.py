@@ -79,8 +79,8 @@ class AlvrLog(LogFormat):
         if '"Session"' in line and EVENT.search(line):
             self.feed(line)
 
-    def tick(self, quiet_s: float) -> SamplesOrErrors:
-        return [*self._sampler.tick(self._clock.now + quiet_s)]
+    def flush_due_samples(self, quiet_s: float) -> SamplesOrErrors:
+        return [*self._sampler.flush_due_samples(self._clock.now + quiet_s)]
 
     def finish(self) -> SamplesOrErrors:
         if self._why_no_stream and not self._sampler.stream_count:

@@ -58,7 +58,7 @@ class LogFormat:
     def skip_old_line(self, line: str) -> None:
         """Take an old line of a followed log, which may name fields but must give no sample."""
 
-    def tick(self, quiet_s: float) -> SamplesOrErrors:
+    def flush_due_samples(self, quiet_s: float) -> SamplesOrErrors:
         """Return the samples that are complete now that no line has come for `quiet_s`."""
         return []
 

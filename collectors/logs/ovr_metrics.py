@@ -88,7 +88,7 @@ class OvrMetricsLog(TableLog):
         sample.content, sample.device, sample.labels = self._app, device, chosen.get("labels")
         return [*items, sample]
 
-    def tick(self, quiet_s: float) -> SamplesOrErrors:
+    def flush_due_samples(self, quiet_s: float) -> SamplesOrErrors:
         """The tool writes no rows while the headset is put down."""
         if self._is_recording and quiet_s > PAUSED_AFTER_S:
             self._is_recording = False

@@ -85,15 +85,15 @@ class QuestLog(LogFormat):
             samples = self._sampler.feed_message(text, pid, self._now, ts, package)
         except SampleError as error:
             return [error]
-        return [*samples, *self._sampler.tick(self._now)]
+        return [*samples, *self._sampler.flush_due_samples(self._now)]
 
     def _warn_of_unread_time(self, prefix: str) -> None:
         if re.search(r"\d\d:\d\d:\d\d", prefix):
             message = "%s: cannot read the time in %r, so each line counts as the next second; %s"
             log.warning(message, self.context.source, prefix, "save the log with `adb logcat`")
 
-    def tick(self, quiet_s: float) -> SamplesOrErrors:
-        return [*self._sampler.tick(self._now + quiet_s)]
+    def flush_due_samples(self, quiet_s: float) -> SamplesOrErrors:
+        return [*self._sampler.flush_due_samples(self._now + quiet_s)]
 
     def finish(self) -> SamplesOrErrors:
         if self._is_fed and not self._has_statistics:

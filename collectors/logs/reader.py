@@ -57,12 +57,12 @@ class LogReader:
     def feed(self, data: bytes) -> NumberedSamples:
         return _flatten(self._feed_bytes(data))
 
-    def tick(self, quiet_s: float) -> NumberedSamples:
+    def flush_due_samples(self, quiet_s: float) -> NumberedSamples:
         """Yield the samples that are complete now that nothing has come for `quiet_s`."""
         if self._detecting and quiet_s >= _HEADER_WAIT_S:
             yield from _flatten(self._read_text("", decide_now=True))
             yield from self._normaliser.release_pending_rows()
-        yield from ((self._line, item) for item in self._format.tick(quiet_s))
+        yield from ((self._line, item) for item in self._format.flush_due_samples(quiet_s))
 
     def next_file(self) -> NumberedSamples:
         """The log was rotated. Its sessions go on, and so does a header that is not repeated."""

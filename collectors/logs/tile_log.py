@@ -112,8 +112,8 @@ class TileAccessLog(AccessLog):
         super().__init__(context)
         self._tiled = TiledPlaybackRegistry(self.context, self._out, timed=True)
 
-    def tick(self, quiet_s: float) -> SamplesOrErrors:
-        others = super().tick(quiet_s)
+    def flush_due_samples(self, quiet_s: float) -> SamplesOrErrors:
+        others = super().flush_due_samples(quiet_s)
         self._tiled.play_until(self._tiled.now + quiet_s)
         return others + drain_list(self._out)
 
@@ -201,7 +201,7 @@ class GpacLog(LogFormat):
             self._tiled.playback_for(tile.title, "", "gpac").add(tile, int(got[2]), False, at)
         return drain_list(self._out)
 
-    def tick(self, quiet_s: float) -> SamplesOrErrors:
+    def flush_due_samples(self, quiet_s: float) -> SamplesOrErrors:
         self._tiled.play_until(self._tiled.now + quiet_s)
         return drain_list(self._out)
 

@@ -33,8 +33,8 @@ class Vr2GatherLog(LogFormat):
         """Learn from an old line who is present, and give no sample."""
         self._sampler.feed_line(line)
 
-    def tick(self, quiet_s: float) -> SamplesOrErrors:
-        return [*self._sampler.tick(quiet_s)] if self._running else []
+    def flush_due_samples(self, quiet_s: float) -> SamplesOrErrors:
+        return [*self._sampler.flush_due_samples(quiet_s)] if self._running else []
 
     def finish(self) -> SamplesOrErrors:
         if self._running and not self._sampler.has_remote_participant:

@@ -42,7 +42,7 @@ class VrExpLog(TableLog):
         found = sum(name in names for name in _REQUIRED_COLUMNS)
         return found if found >= len(_REQUIRED_COLUMNS) - 1 else 0
 
-    def tick(self, quiet_s: float) -> SamplesOrErrors:
+    def flush_due_samples(self, quiet_s: float) -> SamplesOrErrors:
         return self._finish_segment() if quiet_s >= _COMPLETE_AFTER_S else []
 
     def finish(self) -> SamplesOrErrors:

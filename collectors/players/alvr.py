@@ -56,7 +56,7 @@ class AlvrSampler:
     def feed_event(self, event: AlvrEvent | None, now: float) -> list[Sample]:
         """Take one event, and return the samples that it completes."""
         # A saved log is never ticked, so its time without a link is counted here.
-        samples = self.tick(now) if self.has_timed_out else []
+        samples = self.flush_due_samples(now) if self.has_timed_out else []
         if isinstance(event, AlvrFrameEvent):
             return samples + self._handle_frame_event(event, now)
         if isinstance(event, Device):
@@ -72,7 +72,7 @@ class AlvrSampler:
                 self._record_disconnect(timed_out=False)
         return samples
 
-    def tick(self, now: float) -> list[Sample]:
+    def flush_due_samples(self, now: float) -> list[Sample]:
         """Report a freeze while it lasts. Call this a few times a second."""
         if self._last_frame_at is None:
             return []

@@ -72,13 +72,13 @@ class MpvPlayback:
 
     @property
     def next_tick_at(self) -> float | None:
-        """When to call `tick`, if no message is waiting."""
+        """When to call `flush_due_samples`, if no message is waiting."""
         if self._state == "ended":
             return None
         threshold_s = self._freeze_threshold_s()
         return self._since + _INTERVAL_S if threshold_s is None else self._moved_at + threshold_s
 
-    def tick(self, now: float) -> None:
+    def flush_due_samples(self, now: float) -> None:
         self._skip_host_sleep(now)
         if self.next_tick_at is not None and now >= self.next_tick_at:
             if self._freeze_threshold_s() is not None:

@@ -112,7 +112,7 @@ class QuestSampler:
             device, temperature_c=temperature_c, throttled=self._device.throttled
         )
 
-    def tick(self, now: float) -> list[Sample]:
+    def flush_due_samples(self, now: float) -> list[Sample]:
         """Send what is due. A silent app is paused, so that a headset put down raises no alert."""
         samples = self._release_due_samples(now)
         for session, app in list(self._apps.items()):

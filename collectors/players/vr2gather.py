@@ -58,7 +58,7 @@ class _RemoteParticipant:
     def log_interval_s(self) -> float:
         return median_low(self.spacings_s) if self.spacings_s else _DEFAULT_SPACING_S
 
-    def log_overdue_s(self, now: float) -> float:
+    def next_line_overdue_s(self, now: float) -> float:
         """A renderer logs at the first new cloud after its interval, so lateness is a freeze."""
         late_s = now - self.heard_at - self.log_interval_s
         return late_s if late_s >= max(FREEZE_S, 2 / self.fps if self.fps else 0) else 0.0
@@ -79,7 +79,7 @@ class _RemoteParticipant:
         fps = number_in_range(values.get("fps"), 0, 1000)
         if fps is None:
             raise SampleError("invalid", "not a number from 0 to 1000", "fps")
-        span_s, overdue_s = now - self.heard_at, self.log_overdue_s(now)
+        span_s, overdue_s = now - self.heard_at, self.next_line_overdue_s(now)
         if tile := self.tiles.get(renderer):
             if fps and self.rates_fps:
                 self._record_frame_gap(fps, span_s)
@@ -102,11 +102,11 @@ class _RemoteParticipant:
         if self.full_at is None and self.play_s + self.frozen_s >= _SAMPLE_INTERVAL_S:
             self.full_at = now
 
-    def tick(self, now: float, epoch: float | None) -> list[Sample]:
+    def flush_due_samples(self, now: float, epoch: float | None) -> list[Sample]:
         samples = []
         if self.full_at is not None and now - self.full_at >= _OTHER_TILES_S:
             samples = self.finish_sample(epoch)
-        overdue_s = self.log_overdue_s(now) if self.started else 0.0
+        overdue_s = self.next_line_overdue_s(now) if self.started else 0.0
         if overdue_s - self.reported_s >= _SAMPLE_INTERVAL_S:
             samples += self.finish_sample(epoch)
             self.frozen_s, self.reported_s = overdue_s - self.reported_s, overdue_s
@@ -177,7 +177,7 @@ class Vr2GatherSampler:
             items += self._skip_host_pause(now)
         self._infer_epoch(values, time_of_day_s)
         owner = self._owners.get(component.partition(".")[0])  # a reader has numbered threads
-        items += self.tick(0.0)
+        items += self.flush_due_samples(0.0)
         try:
             if component.startswith(_REMOTE_PERSON):
                 items += self._register_pipeline(component, values)
@@ -187,12 +187,16 @@ class Vr2GatherSampler:
             items.append(error)
         return items
 
-    def tick(self, quiet_s: float) -> list[Sample]:
+    def flush_due_samples(self, quiet_s: float) -> list[Sample]:
         """Return the samples that are due when no line has come for `quiet_s`."""
         if quiet_s > MAX_SILENCE_S:
             return []
         now = self._clock.now + quiet_s
-        return [s for person in self._people.values() for s in person.tick(now, self._epoch)]
+        return [
+            s
+            for person in self._people.values()
+            for s in person.flush_due_samples(now, self._epoch)
+        ]
 
     def close(self) -> list[Sample]:
         samples = [sample for name in list(self._people) for sample in self._end_session(name)]

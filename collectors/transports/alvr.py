@@ -158,7 +158,7 @@ class _AlvrConnection:
             await asyncio.sleep(_TICK_S)
             if time.time() - before > _TICK_S + _LATE_TICK_S:
                 self._sampler.record_host_sleep(time.monotonic())
-            self._intake.submit_items(self._sampler.tick(time.monotonic()))
+            self._intake.submit_items(self._sampler.flush_due_samples(time.monotonic()))
 
     async def _request_server_settings(self) -> None:
         """Request the server's settings. The answer comes as an event on the socket."""

@@ -53,7 +53,7 @@ class CmcdEndpoint:
             await self._in_use.wait()  # most agents never get a report, and need not wake for it
             while True:
                 await asyncio.sleep(_TICK_S)
-                self._playbacks.tick(self._awake_clock_s())
+                self._playbacks.flush_due_samples(self._awake_clock_s())
         finally:
             self._playbacks.finish()
 

@@ -77,7 +77,7 @@ async def follow_log_file(
         while True:
             done = tail.position
             if piece == b"":
-                lines.tick(time.monotonic() - heard_at)
+                lines.flush_due_samples(time.monotonic() - heard_at)
                 await asyncio.sleep(_POLL_S)
             else:
                 heard_at = time.monotonic()
@@ -133,8 +133,8 @@ class _FollowedLogReader:
             self._at_start = self._at_start and not piece
             self._submit_samples(self._reader.feed(piece))
 
-    def tick(self, quiet_s: float) -> None:
-        self._submit_samples(self._reader.tick(quiet_s))
+    def flush_due_samples(self, quiet_s: float) -> None:
+        self._submit_samples(self._reader.flush_due_samples(quiet_s))
 
     def flush(self) -> None:
         self._submit_samples(self._reader.flush())

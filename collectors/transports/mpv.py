@@ -76,7 +76,7 @@ async def _read_mpv_messages(
     while not reader.at_eof():
         try:
             if (line := await _read_line_with_deadline(playback.next_tick_at, reader)) is None:
-                playback.tick(time.monotonic())
+                playback.flush_due_samples(time.monotonic())
                 continue
             # mpv passes on file names as they are, UTF-8 or not.
             message = json.loads(line.decode(errors="replace")) if line.strip() else {}

@@ -87,7 +87,7 @@ class _QuestReader:
         """Keep reading over one of these connections, and prefer the first."""
         if self._log_task and self._log_task.done():
             self._log_task.result()
-            self._intake.submit_items(self._sampler.tick(time.monotonic()))
+            self._intake.submit_items(self._sampler.flush_due_samples(time.monotonic()))
         elif self._log_task and self._serial in serials:
             return
         await _cancel_tasks([self._log_task])
@@ -136,7 +136,7 @@ class _QuestReader:
                     )
                 except SampleError as error:
                     self._intake.reject(error)
-                self._intake.submit_items(self._sampler.tick(now))
+                self._intake.submit_items(self._sampler.flush_due_samples(now))
                 self._listening_at = now
         if may_be_old:
             said = last_line[:200]

@@ -63,7 +63,7 @@ async def read_stdin(intake: SampleIntake, manifests: Mapping[str, str] | None =
 
 def _feed_log_reader(reader: LogReader, data: bytes | None, quiet_s: float) -> NumberedSamples:
     if data is None:
-        return reader.tick(quiet_s)
+        return reader.flush_due_samples(quiet_s)
     return reader.feed(data) if data else reader.finish()
 
 

@@ -51,7 +51,7 @@ class Collector:
         (self.errors if isinstance(item, SampleError) else self.samples).append(item)
 
     def post(self, body, now=0.0, client="page"):
-        self.playbacks.tick(now)
+        self.playbacks.flush_due_samples(now)
         for _, report in parse_cmcd_reports(body):
             if isinstance(report, SampleError):
                 self._keep(report)

@@ -36,7 +36,7 @@ def run_setup_checks(config: Config, send_trial: bool = False) -> Iterator[Findi
     if config.history.enabled and os.access(history := reading.history_path(config), os.F_OK):
         checks.append(("history", partial(_check_history_database, history)))
     if config.inputs.steamvr:
-        checks.append(("steamvr", partial(_check_steamvr, config)))
+        checks.append(("steamvr", partial(_check_openvr_installed, config)))
     if config.notify.urls or config.notify.urls_file:
         checks.append(("notify", partial(_check_notify_urls, config, send_trial)))
     checks.append(("broker", partial(broker.check_broker, config)))
@@ -100,7 +100,7 @@ def _check_history_database(path: Path) -> str:
     return f"{path} can be written. Sessions kept: {sessions}"
 
 
-def _check_steamvr(config: Config) -> str:
+def _check_openvr_installed(config: Config) -> str:
     list(enabled_input_readers(config))
     return "the package openvr is installed"
 

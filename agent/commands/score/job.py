@@ -78,7 +78,7 @@ class ScoreOptions:
         return self.sessions or self.output == "table" or self.title is not None
 
     @property
-    def writer(self) -> type[EstimateWriter]:
+    def writer_class(self) -> type[EstimateWriter]:
         is_streamed = self.is_piped and self.output == "table"
         return TerminalTableWriter if is_streamed else WRITERS[self.output]
 
@@ -105,7 +105,7 @@ def score_log(
 
     scorer, summaries, report = Scorer(task.config), list[Summary](), None
     scorer.checks_alerts = task.shows_alerts
-    writer = task.writer(out, task.labels, _file_label(task, path), task.style)
+    writer = task.writer_class(out, task.labels, _file_label(task, path), task.style)
     if task.sessions:
         scorer.on_summary.append(summaries.append)
     else:

@@ -38,12 +38,12 @@ def score_logs(task: ScoreOptions, paths: list[str], jobs: int, html: Path | Non
     ColumnMapping({} if task.traces else task.renames, [*task.keep, *task.group_columns])
     if task.output == "parquet":
         import pyarrow  # noqa: F401
-    is_buffered = task.writer.is_buffered and not task.sessions
+    is_buffered = task.writer_class.is_buffered and not task.sessions
     with contextlib.ExitStack() as stack:
         out = sys.stdout.buffer
         if is_buffered:
             out = cast(BinaryIO, stack.enter_context(tempfile.TemporaryFile()))
-        writer = task.writer(out, task.labels, style=task.style)
+        writer = task.writer_class(out, task.labels, style=task.style)
         if not task.sessions:
             writer.write_header()
         whole, failures = LogScoringResult(), list[str]()

@@ -98,12 +98,12 @@ def _answer_history_query(question: _HistoryRequest) -> _HistoryResponse:
     reader, query, csv, _ = question
     if query.by:
         ranking = rank_sessions(reader, query)
-        pieces = ranking_csv(query, ranking, csv) if csv else _stream_json_array(ranking)
+        pieces = ranking_csv(query, ranking, csv) if csv else _encode_json_array_in_chunks(ranking)
     elif csv:
         summaries = reader.summaries(reader.session_ids(query, "started"))
         pieces = summaries_csv(summaries, csv, reader.label_names(query))
     else:
-        pieces = _stream_json_array(reader.summaries(reader.session_ids(query)))
+        pieces = _encode_json_array_in_chunks(reader.summaries(reader.session_ids(query)))
     pieces = itertools.chain([next(pieces)], pieces)  # so that the notes cover the first records
     return _HistoryResponse(pieces, missing_data_notes(reader, query))
 
@@ -111,7 +111,7 @@ def _answer_history_query(question: _HistoryRequest) -> _HistoryResponse:
 def _answer_incidents_query(question: _HistoryRequest) -> _HistoryResponse:
     reader, query, csv, _ = question
     incidents, omitted = find_incidents(reader, query)
-    pieces = incidents_csv(incidents, csv) if csv else _stream_json_array(incidents)
+    pieces = incidents_csv(incidents, csv) if csv else _encode_json_array_in_chunks(incidents)
     return _HistoryResponse(pieces, missing_data_notes(reader, query, omitted))
 
 
@@ -167,7 +167,7 @@ def _json_object_response(**fields: object) -> _HistoryResponse:
     return _HistoryResponse(iter([msgspec.json.encode(fields)]))
 
 
-def _stream_json_array(items: Iterable[object]) -> Iterator[bytes]:
+def _encode_json_array_in_chunks(items: Iterable[object]) -> Iterator[bytes]:
     items, opening = iter(items), b"["
     while batch := list(itertools.islice(items, _ITEMS_AT_ONCE)):
         yield opening + msgspec.json.encode(batch)[1:-1]

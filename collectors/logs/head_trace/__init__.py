@@ -38,7 +38,7 @@ _GENERATED_SESSION = re.compile(r"(client|no-sid)-[0-9a-f]{8}|gpac|")
 
 
 @dataclass
-class _SessionGazeProgress:
+class _SessionGazeJoinState:
     """How far one session of the log has played, and how its tiled samples fared."""
 
     viewer: str | None  # whose rows it uses
@@ -70,7 +70,7 @@ class HeadTrace:
         self._time_column, self._time_unit = table.time_column()
         self._timelines: dict[str, list[tuple[float, Gaze]]] = {}  # by viewer
         self._read_gazes(table, converter)
-        self._sessions: dict[tuple[str, str | None], _SessionGazeProgress] = {}
+        self._sessions: dict[tuple[str, str | None], _SessionGazeJoinState] = {}
 
     @property
     def is_used(self) -> bool:
@@ -82,7 +82,7 @@ class HeadTrace:
             return sample
         key = sample.player, sample.session
         if key not in self._sessions:
-            self._sessions[key] = _SessionGazeProgress(self._viewer_for_sample(sample))
+            self._sessions[key] = _SessionGazeJoinState(self._viewer_for_sample(sample))
         session = self._sessions[key]
         media_s = max(sample.duration_s - (sample.stall_s or 0.0), 0.0)
         session.played_s += media_s

@@ -126,7 +126,7 @@ class CmcdPlaybackRegistry:
         crowded = len(queue.reports) > _MAX_QUEUED or self._queued_count > _MAX_QUEUED_IN_ALL
         self._apply_due_reports(queue, inf if crowded else now)
 
-    def tick(self, now: float) -> None:
+    def flush_due_samples(self, now: float) -> None:
         """Stop waiting for missing reports, and forget playbacks that have long been silent."""
         for queue in list(self._unflushed):
             self._apply_due_reports(queue, now)

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...parsing.text import read_text
 from ...sample import Audio, Format, Stereo, Stream
 from . import dash, hls
-from .tiling import Tiling, find_tiling
+from .tiling import Tiling, tiling_from_renditions
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ def read_manifest(path: Path) -> Manifest:
         raise InputError(f"{path}: the file is empty")
     try:
         renditions = list((hls if text.startswith("#") else dash).parse_renditions(text))
-        tiling = find_tiling(renditions)
+        tiling = tiling_from_renditions(renditions)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     videos = [r.media for r in renditions if r.area and isinstance(r.media, Stream)]

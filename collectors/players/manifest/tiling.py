@@ -57,7 +57,7 @@ class _TileRendition(NamedTuple):
         return round(sqrt(pixels / self.area.picture_share) / 100)
 
 
-def find_tiling(renditions: list[Rendition]) -> Tiling | None:
+def tiling_from_renditions(renditions: list[Rendition]) -> Tiling | None:
     videos = [
         _TileRendition(r.area, r.media, r.segments)
         for r in renditions

@@ -163,8 +163,8 @@ def test_a_quiet_followed_log_releases_its_last_reports():
     log = AccessLog()
     samples = [s for at in (0, 2, 4) for s in log.feed(request(at, 'br=900,sid="a"'))]
     assert seconds_in("playing", samples) == 2
-    assert seconds_in("playing", samples + log.tick(1.5)) == 4
-    assert log.tick(60) + log.tick(1000) + log.finish() == []
+    assert seconds_in("playing", samples + log.flush_due_samples(1.5)) == 4
+    assert log.flush_due_samples(60) + log.flush_due_samples(1000) + log.finish() == []
 
 
 def test_memory_does_not_grow_with_the_log(monkeypatch):

@@ -142,7 +142,7 @@ def test_titles_that_were_packaged_alike(reader):
 def test_a_followed_log_gives_each_second_once_it_has_played(reader):
     following = reader()
     assert not list(following.feed("".join(second(1, 0) + second(2, 0.2)).encode()))
-    assert [len(list(following.tick(quiet_s))) for quiet_s in (0.5, 1, 1.5, 2, 9)] == [
+    assert [len(list(following.flush_due_samples(quiet_s))) for quiet_s in (0.5, 1, 1.5, 2, 9)] == [
         0,
         1,
         0,

@@ -41,7 +41,7 @@ class SimulatedStream:
     def wait(self, seconds):
         for _ in range(int(4 * seconds)):
             self.now += 0.25
-            self.samples += self.stream.tick(self.now)
+            self.samples += self.stream.flush_due_samples(self.now)
 
     @property
     def frozen_s(self):

@@ -119,8 +119,15 @@ def test_a_slow_app_has_no_stall_but_can_still_freeze():
 
 def test_a_followed_recording_that_stops_is_paused():
     reader = LogReader()
-    items = [*reader.feed(recording(SMOOTH).encode()), *reader.tick(2), *reader.tick(6)]
-    assert [sample.state for _, sample in [*items, *reader.tick(7)]] == ["playing", "paused"]
+    items = [
+        *reader.feed(recording(SMOOTH).encode()),
+        *reader.flush_due_samples(2),
+        *reader.flush_due_samples(6),
+    ]
+    assert [sample.state for _, sample in [*items, *reader.flush_due_samples(7)]] == [
+        "playing",
+        "paused",
+    ]
 
 
 def test_recordings_never_share_a_session():

@@ -207,8 +207,12 @@ def test_each_process_is_a_session_and_other_lines_are_passed_over():
 
 def test_a_headset_put_down_is_paused_and_then_there_is_a_gap():
     reader = LogReader()
-    items = [*reader.feed(line(0, vrapi()).encode()), *reader.tick(0.2), *reader.tick(6)]
-    items += [*reader.feed(line(20, vrapi()).encode()), *reader.tick(0.2)]
+    items = [
+        *reader.feed(line(0, vrapi()).encode()),
+        *reader.flush_due_samples(0.2),
+        *reader.flush_due_samples(6),
+    ]
+    items += [*reader.feed(line(20, vrapi()).encode()), *reader.flush_due_samples(0.2)]
     assert [(s.state, s.flags, s.stall_s) for _, s in items] == [
         ("playing", ("native",), None),
         ("paused", ("native",), None),

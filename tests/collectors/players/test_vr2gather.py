@@ -53,7 +53,9 @@ def test_a_freeze_is_counted_once(meanwhile):
 def test_a_live_freeze_is_reported_while_it_lasts():
     reader = LogReader()
     list(reader.feed((joins() + shows([1, 2, 3])).encode()))
-    states = [s.state for quiet_s in (0.5, 1.5, 2, 3, 4) for _, s in reader.tick(quiet_s)]
+    states = [
+        s.state for quiet_s in (0.5, 1.5, 2, 3, 4) for _, s in reader.flush_due_samples(quiet_s)
+    ]
     assert states == ["playing", "stalled", "stalled", "stalled"]
 
 
@@ -65,8 +67,8 @@ def test_the_sleep_of_the_host_is_no_freeze():
 def test_old_lines_say_who_is_there_and_give_no_sample():
     reader = LogReader()
     reader.skip_old_content((joins() + shows([1, 2, 3])).encode())
-    assert list(reader.tick(10)) == []
-    items = [*reader.feed(shows([4, 5]).encode()), *reader.tick(0.2)]
+    assert list(reader.flush_due_samples(10)) == []
+    items = [*reader.feed(shows([4, 5]).encode()), *reader.flush_due_samples(0.2)]
     assert [(s.player, s.stall_s) for _, s in items][-2:] == [("vr2gather-u1", 0)] * 2
 
 

@@ -188,7 +188,7 @@ async def test_a_quest_on_usb_and_wifi_is_one_player_that_can_be_unplugged(
 def test_a_quest_that_drops_off_wifi_was_lost_if_it_played_until_just_before(silent_s, flags):
     sampler = QuestSampler("quest")
     sampler.feed_message(vrapi(), "1", 100)
-    assert [s.state for s in sampler.tick(100 + silent_s)] == ["playing", "paused"]
+    assert [s.state for s in sampler.flush_due_samples(100 + silent_s)] == ["playing", "paused"]
     assert sampler.close(lost_if_heard_after=100 + silent_s - 15)[-1].flags == ("native", *flags)
 
 

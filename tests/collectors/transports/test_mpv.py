@@ -32,7 +32,7 @@ def replay(messages):
     )
     for at, message in messages:
         while playback.next_tick_at is not None and playback.next_tick_at <= at:
-            playback.tick(now := playback.next_tick_at)
+            playback.flush_due_samples(now := playback.next_tick_at)
         playback.feed_message(message, now := at)
     playback.close(now)
     assert not intake.rejected
@@ -218,7 +218,7 @@ def test_an_hour_of_sleep_is_neither_played_nor_stalled(stalled, first):
     for at, message in [*STARTED, *frames(0.52, 1), change(1, "paused-for-cache", stalled)]:
         playback.feed_message(message, at)
     if first == "tick":
-        playback.tick(3601)
+        playback.flush_due_samples(3601)
     elif first == "message":
         playback.feed_message(change(0, "time-pos", 1.04)[1], 3601)
     playback.close(3601.25)

@@ -85,9 +85,9 @@ def test_a_repeat_long_after_is_counted_and_dropped():
 def test_a_lost_report_is_awaited_and_then_flagged():
     collector = Collector()
     collector.post("\n".join(line for line in events(*STALLING) if ",sn=8," not in line))
-    collector.playbacks.tick(4)
+    collector.playbacks.flush_due_samples(4)
     assert seconds_in("stalled", collector.samples) == 0
-    collector.playbacks.tick(6)
+    collector.playbacks.flush_due_samples(6)
     last = score(collector.samples)[-1]
     assert last.stall_s == pytest.approx(1.75)  # from the first timer that told of it
     assert "gap" in last.flags
@@ -101,7 +101,7 @@ def test_an_open_stall_grows_with_each_report_and_stops_with_the_page():
     assert seen == pytest.approx([0, 0, 0, 0, 0, 1.5, 2.5, 3.5, 3.5])
     before = list(collector.samples)
     for now in (2, 30, 601):
-        collector.playbacks.tick(now)
+        collector.playbacks.flush_due_samples(now)
     assert collector.samples == before
     assert len(collector.playbacks) == 0
 
