@@ -62,7 +62,8 @@ class NotifyService:
 
 def load_notify_services(settings: NotifySettings) -> list[NotifyService]:
     for name in _LOGGERS_THAT_QUOTE_URLS:
-        logging.getLogger(name).propagate = False
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+        logging.getLogger(name).propagate = False  # in case the library lowers its level again
         logging.getLogger(name).addHandler(logging.NullHandler())
     urls = list(settings.urls)
     if re.search(r"\w\w:[/\\]", settings.urls_file):  # an error about the file would quote it
