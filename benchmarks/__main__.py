@@ -1,10 +1,20 @@
-"""Measure every figure of docs/performance.md, in the page's order, in about nine minutes."""
+"""Measure every figure of docs/performance.md, in the page's order, in a quarter of an hour."""
 
 import importlib
 
 from .common import agent
 
-NAMES = "footprint", "score", "scaling", "ingest", "latency", "history", "memory", "pcpsnr"
+NAMES = (
+    "footprint",
+    "steamvr",
+    "score",
+    "scaling",
+    "ingest",
+    "latency",
+    "history",
+    "memory",
+    "pcpsnr",
+)
 
 if __name__ == "__main__":
     with agent():  # which fills the cache of compiled models

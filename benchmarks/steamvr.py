@@ -11,7 +11,8 @@ from .common import agent, cpu_s, report, resident_mb, scratch
 
 SECONDS = 60
 
-if __name__ == "__main__":
+
+def main() -> None:
     with scratch() as folder:
         env, _ = steamvr.install(folder)
         with agent("--steamvr", env=env) as live:
@@ -23,3 +24,7 @@ if __name__ == "__main__":
             for name, pid in pids.items():
                 percent = (cpu_s(pid) - before_s[name]) / SECONDS * 100
                 report(name, f"{percent:.2f}% of a core, {resident_mb(pid):.0f} MB resident")
+
+
+if __name__ == "__main__":
+    main()
