@@ -1,4 +1,4 @@
-"""Measure every figure of docs/performance.md, in the page's order, in a quarter of an hour."""
+"""Measure every figure of docs/performance.md, in the page's order, in twenty minutes."""
 
 import importlib
 

@@ -26,7 +26,7 @@ def churn(first: int, sessions: int) -> bytes:
 
 
 def soak() -> None:
-    config, sizes = "[scoring]\nidle_timeout_s = 1", []
+    config, sizes = "[scoring]\nidle_timeout_s = 1\n[alerts]\nkeep_lost_s = 1", []
     with (
         scratch() as folder,
         Mosquitto(folder) as broker,
