@@ -57,8 +57,3 @@ def audio_codec_number(name: str) -> tuple[int, bool]:
         if re.match(spellings, bare):
             return AUDIO_CODECS.index(codec), True
     return AUDIO_CODECS.index("aaclc"), False
-
-
-@functools.lru_cache(maxsize=256)
-def point_cloud_codec_family(name: str) -> codec_names.CloudCodec | None:
-    return codec_names.point_cloud_codec_family(name)

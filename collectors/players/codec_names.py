@@ -1,5 +1,6 @@
 """What a codec's name means, as manifests, players and encoders spell it."""
 
+import functools
 import re
 from typing import Literal, TypeAlias
 
@@ -57,6 +58,7 @@ def video_codec_family(name: str) -> str | None:
     return None
 
 
+@functools.lru_cache(maxsize=256)
 def point_cloud_codec_family(name: str) -> CloudCodec | None:
     bare = normalise_codec_name(name)
     return next((codec for codec, names in _CLOUD_NAMES.items() if re.match(names, bare)), None)

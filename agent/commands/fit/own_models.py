@@ -8,6 +8,7 @@ from typing import Annotated, get_args
 from msgspec import Meta
 
 from vrqoe.collectors.errors import InputError, SampleError
+from vrqoe.collectors.players.codec_names import point_cloud_codec_family
 from vrqoe.collectors.sample import Decibels, Fps, Kbps, Length, Milliseconds, Qp, Stereo, Vmaf
 from vrqoe.models.coefficients import CoefficientFile, Coefficients, displays
 from vrqoe.models.equations.cloud_metadata import Coefficients as CloudCoefficients
@@ -24,7 +25,6 @@ from vrqoe.models.fitting.headline.rated import (
 from vrqoe.models.fitting.point_clouds import PointCloudMetadataRating, fit_metadata_curves
 
 from ...config.settings import ScoringSettings
-from ...scoring.codecs import point_cloud_codec_family
 from ...scoring.model_resources import load_configured_screen
 from ...scoring.pictures.viewing_context import DEFAULT_CODEC, DEFAULT_FPS
 from .logged_sessions import LoggedRatingsSheet

@@ -7,13 +7,13 @@ from typing import Self
 
 from msgspec.structs import replace
 
+from vrqoe.collectors.players.codec_names import point_cloud_codec_family
 from vrqoe.collectors.sample import Gof, Sample
 from vrqoe.models.equations.cloud_metadata import usual_attribute_qp
 from vrqoe.models.equations.pointcloud import is_slower_than_real_time
 from vrqoe.models.live.engine import KernelRunner, SessionKernelState
 
 from ...estimate import Cause, Estimate, Flag
-from ..codecs import point_cloud_codec_family
 from ..timing import IntervalBreakdown
 from .frame_gaps import frame_gaps_while_watched, missed_frame_share_from_gaps
 from .picture import FrameRates, Picture, StreamStats

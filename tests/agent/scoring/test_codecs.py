@@ -2,10 +2,10 @@ import pytest
 
 from vrqoe.agent.scoring.codecs import (
     audio_codec_number,
-    point_cloud_codec_family,
     video_codec_family,
     video_codec_number,
 )
+from vrqoe.collectors.players.codec_names import point_cloud_codec_family
 from vrqoe.models.equations.p1203 import AUDIO_CODECS
 
 ENTRIES = {
